@@ -1,8 +1,9 @@
 //! What the benchmarks need of the private modules.
 
-pub use crate::analysis::explore::knapsack::{Choice, Front, Group, STEPS, solve};
-use crate::system::firmware::Program;
-use crate::system::{Extras, naive};
+pub use crate::explore::knapsack::{Choice, Front, Group, STEPS, solve};
+use crate::source::RecordOptions;
+use crate::source::firmware::FirmwareProgram;
+use crate::source::task_graph::naive;
 use crate::trace::{Access, AccessKind, MemoryId, Sink, TaskId, Window};
 use crate::units::{Duration, Time};
 use crate::{Study, exposure, random};
@@ -13,12 +14,12 @@ pub fn access(time: Time, offset: u64, size: u32, kind: AccessKind, task: TaskId
 }
 
 /// The lifetime tracker, on one memory.
-pub struct Tracker(exposure::Tracker);
+pub struct Tracker(exposure::LifetimeTracker);
 
 impl Tracker {
     /// For a run of this length.
     pub fn new(length: Duration) -> Self {
-        Self(exposure::Tracker::new(1, Some(length)))
+        Self(exposure::LifetimeTracker::new(1, Some(length)))
     }
 
     /// Ends the run, and returns its live bytes times picoseconds.
@@ -49,7 +50,7 @@ pub fn naive_campaign(study: &Study, runs: u64) -> usize {
     let (blueprint, window) = (&study.blueprint, Duration::from_ms(4));
     let (mode, bits) =
         (&blueprint.workload.modes[0], 8 * blueprint.platform.memories[0].span.size());
-    let outputs = |strike: (Time, &[naive::Cell])| {
+    let outputs = |strike: (Time, &[naive::NaiveCell])| {
         let length = (strike.0 - Time::ZERO) + window * 2;
         naive::outputs(blueprint, mode, length, strike).expect("the example runs").0
     };
@@ -67,10 +68,10 @@ pub fn naive_campaign(study: &Study, runs: u64) -> usize {
 /// If it `is_tracked`, its lifetimes go into a ledger.
 pub fn run_firmware(study: &Study, is_tracked: bool) -> crate::Result<(u64, String)> {
     let run = if is_tracked {
-        study.record(None, Extras::default())?.0.recordings.swap_remove(0).summary.firmware
+        study.record(None, RecordOptions::default())?.0.recordings.swap_remove(0).summary.firmware
     } else {
         let mode = &study.blueprint.workload.modes[0];
-        let program = Program::alone(&study.blueprint, mode, "a benchmark")?;
+        let program = FirmwareProgram::alone(&study.blueprint, mode, "a benchmark")?;
         let mut machine = program.reset()?;
         program.advance(&mut machine, u64::MAX, &mut ())?;
         Some(program.execution(&machine))

@@ -3,11 +3,11 @@
 
 mod event;
 pub(crate) mod ip;
-mod kit;
 mod launch;
 mod probe;
 mod ring;
+mod sdk;
 
-pub(crate) use event::{Event, Plan, SourceFlags, Tampering};
-pub(crate) use kit::write_sdk;
+pub(crate) use event::{InjectionReport, ProbeEvent, ProbePlan, SourceFlags};
 pub(crate) use launch::{Launch, Listener};
+pub(crate) use sdk::write_sdk;

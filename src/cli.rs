@@ -22,15 +22,16 @@ mod sdk;
 mod selftest;
 mod spares;
 mod timing;
+mod values;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use indexmap::IndexMap;
 
+use self::values::{choice, quantity};
 use crate::error::{Error, Result};
 use crate::spec::Workload;
-use crate::units::Quantity;
 
 const LONG_VERSION: &str = concat!(env!("CARGO_PKG_VERSION"), " (", env!("DERATE_BUILD"), ")");
 
@@ -95,15 +96,10 @@ pub fn main() -> ExitCode {
         Ok(Verdict::Done) => ExitCode::SUCCESS,
         Ok(Verdict::OverBudget) => ExitCode::from(1),
         Err(error) => {
-            output::tell(&format!("{error}\n"));
+            output::tell(&(error.render(|name| format!("--{}", name.replace('_', "-"))) + "\n"));
             ExitCode::from(2)
         }
     }
-}
-
-/// Reads a flag's value as it would be read from a file.
-fn quantity<Q: Quantity>(text: &str) -> Result<Q, String> {
-    Q::parse(text)
 }
 
 /// The position of the mode, task or other `what` that a flag names.

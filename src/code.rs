@@ -15,9 +15,9 @@ use bitvec::order::Lsb0;
 use bitvec::view::BitView;
 
 use self::copies::{Duplication, Tmr};
-use self::linear::Linear;
+use self::linear::LinearCode;
 pub(crate) use self::vendor::TRIALS;
-use crate::bridge::ip::{Instance, Order, Recipe};
+use crate::bridge::ip::{Instance, ModelRequest, ModelSpec};
 use crate::error::Result;
 
 /// The most data bits in a code word, so that a `u64` has a bit for each byte.
@@ -27,7 +27,7 @@ pub(crate) const MAX_DATA_BYTES: usize = MAX_DATA_BITS as usize / 8;
 pub(crate) const MAX_CHECK_BYTES: usize = 2 * MAX_DATA_BYTES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Family {
+pub(crate) enum CodeFamily {
     Parity,
     Hamming,
     Hsiao,
@@ -39,7 +39,7 @@ pub(crate) enum Family {
 
 /// What a decoder makes of some flipped cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Class {
+pub(crate) enum PatternClass {
     /// The data comes out right, with no alarm.
     Corrected,
     /// The decoder raises its alarm.
@@ -50,7 +50,7 @@ pub(crate) enum Class {
 
 /// What a decoder says of a word. It cannot know whether it is right.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Status {
+pub(crate) enum DecoderStatus {
     Clean,
     Corrected,
     /// The data is left as it was stored.
@@ -66,10 +66,10 @@ trait Codec: Send + Sync {
 
     fn encode(&self, data: &[u8], check: &mut [u8]);
 
-    fn decode(&self, data: &mut [u8], check: &[u8]) -> Status;
+    fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus;
 
     /// Decodes a word of zeros with these cells flipped. A codec may know a quicker way.
-    fn classify(&self, cells: &[u32]) -> Class {
+    fn classify(&self, cells: &[u32]) -> PatternClass {
         let data_bytes = self.data_bits() as usize / 8;
         let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
         let word = &mut word[..data_bytes + self.check_bits().div_ceil(8) as usize];
@@ -78,13 +78,15 @@ trait Codec: Send + Sync {
         cells.iter().for_each(|&cell| flip(word, cell));
         let (data, check) = word.split_at_mut(data_bytes);
         match self.decode(data, check) {
-            Status::Detected => Class::Detected,
-            _ => Class::passed_on((0..).zip(&*data).filter(|(_, byte)| **byte != 0).map(|b| b.0)),
+            DecoderStatus::Detected => PatternClass::Detected,
+            _ => PatternClass::passed_on(
+                (0..).zip(&*data).filter(|(_, byte)| **byte != 0).map(|b| b.0),
+            ),
         }
     }
 }
 
-impl Class {
+impl PatternClass {
     /// Of data that raises no alarm, and is wrong in these bytes.
     fn passed_on(wrong_bytes: impl Iterator<Item = u32>) -> Self {
         match wrong_bytes.fold(0, |mask, byte| mask | 1 << byte) {
@@ -106,8 +108,8 @@ pub(crate) struct Code(Arc<dyn Codec>);
 
 impl Code {
     /// For a whole number of bytes, up to [`MAX_DATA_BITS`]. Each code is built once.
-    pub(crate) fn new(family: Family, data_bits: u32) -> Self {
-        const FAMILIES: usize = Family::Tmr as usize + 1;
+    pub(crate) fn new(family: CodeFamily, data_bits: u32) -> Self {
+        const FAMILIES: usize = CodeFamily::Tmr as usize + 1;
         static BUILT: [[OnceLock<Code>; MAX_DATA_BYTES]; FAMILIES] =
             [const { [const { OnceLock::new() }; MAX_DATA_BYTES] }; FAMILIES];
         assert!(data_bits.is_multiple_of(8), "a code word holds whole bytes");
@@ -115,18 +117,20 @@ impl Code {
         slot.get_or_init(|| Self::build(family, data_bits)).clone()
     }
 
-    fn build(family: Family, data_bits: u32) -> Self {
+    fn build(family: CodeFamily, data_bits: u32) -> Self {
         let linear = |columns: Vec<u64>| {
-            Linear::new(data_bits, &columns).expect("a family's check columns are independent")
+            LinearCode::new(data_bits, &columns).expect("a family's check columns are independent")
         };
         Self(match family {
-            Family::Parity => Arc::new(linear(vec![1; data_bits as usize + 1])),
-            Family::Hamming => Arc::new(linear(hamming::columns(data_bits))),
-            Family::Hsiao => Arc::new(linear(hsiao::columns(data_bits))),
-            Family::ExtendedHamming => Arc::new(linear(extended(hamming::columns(data_bits)))),
-            Family::Bch => Arc::new(linear(extended(bch::columns(data_bits))).correcting_pairs()),
-            Family::Duplication => Arc::new(Duplication { data_bits }),
-            Family::Tmr => Arc::new(Tmr { data_bits }),
+            CodeFamily::Parity => Arc::new(linear(vec![1; data_bits as usize + 1])),
+            CodeFamily::Hamming => Arc::new(linear(hamming::columns(data_bits))),
+            CodeFamily::Hsiao => Arc::new(linear(hsiao::columns(data_bits))),
+            CodeFamily::ExtendedHamming => Arc::new(linear(extended(hamming::columns(data_bits)))),
+            CodeFamily::Bch => {
+                Arc::new(linear(extended(bch::columns(data_bits))).correcting_pairs())
+            }
+            CodeFamily::Duplication => Arc::new(Duplication { data_bits }),
+            CodeFamily::Tmr => Arc::new(Tmr { data_bits }),
         })
     }
 
@@ -137,13 +141,13 @@ impl Code {
     }
 
     /// From a C++ codec. Each is put into tables once, however often its platform is checked.
-    pub(crate) fn from_model(recipe: &Arc<Recipe>) -> Result<Self> {
+    pub(crate) fn from_model(recipe: &Arc<ModelSpec>) -> Result<Self> {
         static BUILT: Mutex<BTreeMap<String, Code>> = Mutex::new(BTreeMap::new());
-        let Order { library, model, parameters, .. } = &recipe.order;
+        let ModelRequest { library, model, parameters, .. } = &recipe.order;
         let key = format!("{} {model} {parameters}", library.hash);
         let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
         if !built.contains_key(&key) {
-            let tables = vendor::Tables::new(Instance::new(recipe), recipe.needs.word)?;
+            let tables = vendor::VendorTables::new(Instance::new(recipe), recipe.needs.word)?;
             built.insert(key.clone(), Self(Arc::new(tables)));
         }
         Ok(built[&key].clone())
@@ -165,13 +169,13 @@ impl Code {
 
     /// Corrects `data` in place, as far as the decoder can.
     #[inline]
-    pub(crate) fn decode(&self, data: &mut [u8], check: &[u8]) -> Status {
+    pub(crate) fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
         self.0.decode(data, check)
     }
 
     /// For distinct cells, in any order.
     #[inline]
-    pub(crate) fn classify(&self, cells: &[u32]) -> Class {
+    pub(crate) fn classify(&self, cells: &[u32]) -> PatternClass {
         self.0.classify(cells)
     }
 }

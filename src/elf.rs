@@ -12,7 +12,7 @@ use object::read::elf::{FileHeader, ProgramHeader, SectionHeader, Sym};
 use object::{Endianness, elf};
 use rustc_hash::FxHashMap;
 
-use self::lines::Lines;
+use self::lines::LineTable;
 use crate::error::{Error, Result};
 use crate::file::text;
 use crate::units::{Address, AddressRange};
@@ -30,14 +30,14 @@ pub(crate) struct Elf {
     pub(crate) entry: u64,
     pub(crate) segments: Vec<Segment>,
     /// Those that take up memory.
-    pub(crate) sections: Vec<Section>,
+    pub(crate) sections: Vec<ElfSection>,
     /// Ascending and disjoint.
     pub(crate) symbols: Vec<Symbol>,
     /// The value of every symbol, sized or not.
     labels: FxHashMap<String, u64>,
     /// Where in the file each debugging section lies.
     debug: FxHashMap<String, Range<usize>>,
-    lines: OnceLock<Lines>,
+    lines: OnceLock<LineTable>,
 }
 
 pub(crate) struct Segment {
@@ -49,7 +49,7 @@ pub(crate) struct Segment {
     contents: Range<usize>,
 }
 
-pub(crate) struct Section {
+pub(crate) struct ElfSection {
     pub(crate) name: String,
     pub(crate) span: AddressRange,
     pub(crate) is_code: bool,
@@ -152,7 +152,7 @@ impl Elf {
             let span = range(section.sh_addr(endian), section.sh_size(endian))?;
             if flags.contains(elf::SHF_ALLOC) && span.size() > 0 {
                 let is_code = flags.contains(elf::SHF_EXECINSTR);
-                self.sections.push(Section { name, span, is_code });
+                self.sections.push(ElfSection { name, span, is_code });
             } else if name.starts_with(".debug_") && !flags.contains(elf::SHF_COMPRESSED) {
                 let (start, _) = section.file_range(endian).unwrap_or_default();
                 let size = section.data(endian, bytes)?.len();
@@ -195,7 +195,7 @@ impl Elf {
         labels.dedup_by_key(|label| label.0);
         let mut found = Vec::new();
         for (index, (base, _, name)) in labels.iter().enumerate() {
-            let holds = |one: &&Section| one.is_code && one.span.offset_of(*base, 1).is_some();
+            let holds = |one: &&ElfSection| one.is_code && one.span.offset_of(*base, 1).is_some();
             let Some(section) = self.sections.iter().find(holds) else { continue };
             let next = self.symbols.get(self.symbols.partition_point(|s| s.span.end() <= *base));
             let ends = [labels.get(index + 1).map(|next| next.0), next.map(|s| s.span.base())];
@@ -265,7 +265,7 @@ impl Elf {
 
     /// `file:line` of the code at an address, or of the variable that starts there.
     pub(crate) fn source(&self, address: Address) -> Option<String> {
-        self.lines.get_or_init(|| Lines::of(self)).at(address.0)
+        self.lines.get_or_init(|| LineTable::of(self)).at(address.0)
     }
 
     /// An address of code, with its function and line as far as they are known.

@@ -11,18 +11,20 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Bad input or a failed run. Its `Display` gives the file, the line, the cause and the fix.
 #[derive(Clone)]
-pub struct Error(Box<Detail>);
+pub struct Error(Box<ErrorDetail>);
 
 #[derive(Clone)]
-struct Detail {
+struct ErrorDetail {
     cause: String,
     fix: Option<String>,
-    place: Option<Place>,
+    place: Option<ErrorLocation>,
+    /// The options that the fix is about.
+    options: Vec<&'static str>,
     overrun: bool,
 }
 
 #[derive(Clone)]
-struct Place {
+struct ErrorLocation {
     file: String,
     line: Option<usize>,
     excerpt: String,
@@ -35,13 +37,22 @@ const EXCERPT: usize = 400;
 impl Error {
     /// An error with this cause.
     pub fn new(cause: impl Into<String>) -> Self {
-        Self(Box::new(Detail { cause: cause.into(), fix: None, place: None, overrun: false }))
+        let (cause, options) = (cause.into(), Vec::new());
+        Self(Box::new(ErrorDetail { cause, fix: None, place: None, options, overrun: false }))
     }
 
     /// Adds what the user can do about it.
     #[must_use]
     pub fn fix(mut self, fix: impl Into<String>) -> Self {
         self.0.fix = Some(fix.into());
+        self
+    }
+
+    /// Names an option that the fix is about, as the library spells it: `max_instructions`. The
+    /// program shows it after the fix as the flag `--max-instructions`.
+    #[must_use]
+    pub(crate) fn option(mut self, name: &'static str) -> Self {
+        self.0.options.push(name);
         self
     }
 
@@ -84,7 +95,12 @@ impl Error {
 
     /// Places the error in a file, unless it has a place already.
     pub(crate) fn in_file(self, file: &str) -> Self {
-        self.placed(Place { file: file.into(), line: None, excerpt: String::new(), marked: 0..0 })
+        self.placed(ErrorLocation {
+            file: file.into(),
+            line: None,
+            excerpt: String::new(),
+            marked: 0..0,
+        })
     }
 
     /// Places the error on a line (from 1), of which `marked` is to blame.
@@ -92,7 +108,12 @@ impl Error {
         let excerpt = &text[..text.floor_char_boundary(EXCERPT)];
         let marked =
             excerpt.floor_char_boundary(marked.start)..excerpt.floor_char_boundary(marked.end);
-        self.placed(Place { file: file.into(), line: Some(line), excerpt: excerpt.into(), marked })
+        self.placed(ErrorLocation {
+            file: file.into(),
+            line: Some(line),
+            excerpt: excerpt.into(),
+            marked,
+        })
     }
 
     /// Places the error on the line of `text` in which the bytes `span` start.
@@ -104,15 +125,16 @@ impl Error {
         self.on_line(file, number, line, at - start..span.end.max(at) - start)
     }
 
-    fn placed(mut self, place: Place) -> Self {
+    fn placed(mut self, place: ErrorLocation) -> Self {
         self.0.place.get_or_insert(place);
         self
     }
 }
 
-impl fmt::Display for Error {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Detail { cause, fix, place, .. } = &*self.0;
+impl Error {
+    /// The whole message, in which `spell` gives the name of each option.
+    pub(crate) fn render(&self, spell: fn(&str) -> String) -> String {
+        let ErrorDetail { cause, fix, place, options, .. } = &*self.0;
         let mut group = Group::with_title(Level::ERROR.primary_title(cause));
         if let Some(place) = place {
             group = match place.line {
@@ -126,9 +148,17 @@ impl fmt::Display for Error {
             };
         }
         if let Some(fix) = fix {
+            let options = Vec::from_iter(options.iter().map(|name| spell(name))).join(", ");
+            let fix = if options.is_empty() { fix.clone() } else { format!("{fix} ({options})") };
             group = group.element(Level::HELP.message(fix));
         }
-        f.write_str(&Renderer::plain().render(&[group]))
+        Renderer::plain().render(&[group])
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.render(|name| format!("option `{name}`")))
     }
 }
 

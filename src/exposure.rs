@@ -3,30 +3,30 @@
 //! Nothing here knows objects, rates or probabilities, so one ledger serves any number of them.
 
 mod arena;
-mod atlas;
 mod attachment;
-mod brevity;
 mod cell;
 mod ledger;
 mod lifetimes;
+mod map;
 mod occupancy;
 mod page;
 mod prefetch;
 mod readers;
 mod recorder;
+mod sub_quantum;
 mod tracker;
 mod words;
 
-pub(crate) use atlas::Atlas;
-pub(crate) use attachment::{Attachment, Ending, Untracked};
-pub(crate) use brevity::Brevity;
+pub(crate) use attachment::{Attachment, ProgramExit, UntrackedSocket};
 pub(crate) use ledger::{Ledger, MemoryShape};
-pub(crate) use lifetimes::{Lifetimes, Phase, Run, Runs};
-pub(crate) use occupancy::Halves;
+pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, Phase};
+pub(crate) use map::ExposureMap;
+pub(crate) use occupancy::HalfOccupancies;
 pub(crate) use prefetch::prefetch;
 pub(crate) use readers::{ReaderSets, Readers};
 pub(crate) use recorder::{
-    Execution, Facts, JobTimes, Origin, Recorder, Recording, Summary, Timing,
+    Facts, FirmwareRun, JobTimes, Recorder, Recording, RecordingOrigin, RunSummary, SimulatedTiming,
 };
-pub(crate) use tracker::Tracker;
-pub(crate) use words::{WordHistory, Words, half_square};
+pub(crate) use sub_quantum::SubQuantumShare;
+pub(crate) use tracker::LifetimeTracker;
+pub(crate) use words::{WordHistories, WordHistory, half_square};

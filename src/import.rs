@@ -16,13 +16,13 @@ mod xml;
 use std::path::PathBuf;
 
 pub(crate) use self::draft::Draft;
-use self::source::Source;
+use self::source::ImportedFile;
 use self::xml::Xml;
 use crate::error::{Error, Result};
 
 /// The files are of one format, which is known from their content.
 pub(crate) fn read(paths: &[PathBuf]) -> Result<Draft> {
-    let sources = paths.iter().map(|path| Source::read(path)).collect::<Result<Vec<_>>>()?;
+    let sources = paths.iter().map(|path| ImportedFile::read(path)).collect::<Result<Vec<_>>>()?;
     let mut draft = match sources.first() {
         None => Draft::example(),
         Some(first) if first.is_xml() => from_xml(&sources)?,
@@ -36,7 +36,7 @@ pub(crate) fn read(paths: &[PathBuf]) -> Result<Draft> {
     Ok(draft)
 }
 
-fn from_xml(sources: &[Source]) -> Result<Draft> {
+fn from_xml(sources: &[ImportedFile]) -> Result<Draft> {
     same_format(sources.iter().find(|source| !source.is_xml()))?;
     let files = sources.iter().map(Xml::parse).collect::<Result<Vec<_>>>()?;
     let known = |file: &&Xml<'_>| amalthea::recognises(file) || ipxact::recognises(file);
@@ -52,7 +52,7 @@ fn from_xml(sources: &[Source]) -> Result<Draft> {
     if is_model { amalthea::read(&files) } else { ipxact::read(&files) }
 }
 
-fn same_format(other: Option<&Source>) -> Result<()> {
+fn same_format(other: Option<&ImportedFile>) -> Result<()> {
     other.map_or(Ok(()), |other| {
         Err(Error::new("this file has another format than the first")
             .in_file(&other.name)

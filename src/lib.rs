@@ -162,9 +162,26 @@ pub mod kernel;
 
 pub mod models;
 
-mod system;
+mod cpu;
 
-mod analysis;
+mod finding;
+mod verdict;
+
+mod source;
+
+mod derating;
+
+mod explore;
+
+mod campaign;
+
+mod estimate;
+
+mod timing;
+
+mod spares;
+
+mod selftest;
 
 mod report;
 
@@ -179,5 +196,6 @@ pub mod cli;
 pub mod bench;
 
 pub use error::{Error, Result};
+pub use source::Socket;
 pub use study::{Analysis, Study};
-pub use system::Socket;
+pub use verdict::Verdict;

@@ -14,7 +14,6 @@ pub(crate) mod interrupt;
 pub(crate) mod job;
 mod port;
 pub(crate) mod processor;
-pub(crate) mod riscv;
 pub(crate) mod scheduler;
 mod sram;
 

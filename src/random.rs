@@ -16,15 +16,15 @@ pub(crate) fn unit(random: &mut ChaCha8Rng) -> f64 {
 
 /// Things to draw from, each by its weight.
 #[derive(Clone)]
-pub(crate) struct Urn<T>(Vec<(f64, T)>);
+pub(crate) struct WeightedSampler<T>(Vec<(f64, T)>);
 
-impl<T> Default for Urn<T> {
+impl<T> Default for WeightedSampler<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<T> Urn<T> {
+impl<T> WeightedSampler<T> {
     /// A thing with no weight is left out.
     pub(crate) fn add(&mut self, thing: T, weight: f64) {
         if weight > 0.0 {
@@ -52,7 +52,7 @@ impl<T> Urn<T> {
     }
 }
 
-impl<T> FromIterator<(T, f64)> for Urn<T> {
+impl<T> FromIterator<(T, f64)> for WeightedSampler<T> {
     fn from_iter<I: IntoIterator<Item = (T, f64)>>(things: I) -> Self {
         let mut urn = Self::default();
         things.into_iter().for_each(|(thing, weight)| urn.add(thing, weight));

@@ -5,6 +5,7 @@ pub(crate) mod diff;
 pub(crate) mod estimate;
 pub(crate) mod explore;
 mod figures;
+mod findings;
 pub(crate) mod fmeda;
 pub(crate) mod html;
 pub(crate) mod inject;
@@ -17,7 +18,7 @@ pub(crate) mod terminal;
 pub(crate) mod timing;
 pub(crate) mod wav;
 
-use crate::analysis::derating::result::Derating;
+use crate::derating::result::DeratingResult;
 use crate::units::Fit;
 
 /// The verdict on a budget, which always goes by the bound.
@@ -40,13 +41,13 @@ struct Caveats {
 }
 
 impl Budget {
-    pub(crate) fn judge(max_fit: Fit, derating: &Derating) -> Self {
+    pub(crate) fn judge(max_fit: Fit, derating: &DeratingResult) -> Self {
         let whole = derating.mission.figures.bound.0 + derating.charged_fit.0;
         let bound = derating.goals.iter().map(|goal| goal.bound.0).reduce(f64::max);
         Self::new(max_fit, Fit(bound.unwrap_or(whole)), derating)
     }
 
-    fn new(max_fit: Fit, bound: Fit, derating: &Derating) -> Self {
+    fn new(max_fit: Fit, bound: Fit, derating: &DeratingResult) -> Self {
         let caveats = Caveats {
             for_goal: !derating.goals.is_empty(),
             charged: derating.charged_fit,

@@ -7,7 +7,7 @@ mod text;
 pub(crate) mod workload;
 
 pub(crate) use crate::exposure::Facts;
-pub(crate) use document::Document;
+pub(crate) use document::TomlFile;
 pub(crate) use platform::Platform;
 pub(crate) use workload::Workload;
 

@@ -1,6 +1,5 @@
 //! A platform with its workload, from files to an answer.
 
-pub(crate) mod campaign;
 pub(crate) mod estimate;
 pub(crate) mod explore;
 pub(crate) mod inject;
@@ -15,48 +14,49 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use rayon::prelude::*;
 
-use crate::analysis::derating::result::{Derating, Finding};
-use crate::analysis::derating::{self, Settings};
 use crate::bridge::Launch;
+use crate::derating::result::DeratingResult;
+use crate::derating::{self, Settings};
 use crate::error::{Error, Result};
-use crate::exposure::{Ledger, MemoryShape, Origin, Recording};
+use crate::exposure::{Ledger, MemoryShape, Recording, RecordingOrigin};
+use crate::finding::Finding;
 use crate::kernel::Model;
 use crate::report::{json, terminal};
+use crate::source::{self, Initiator, RecordOptions, Socket, System};
 use crate::spec::workload::Behaviour;
-use crate::spec::{Document, Platform, Workload};
-use crate::system::{self, Blueprint, Extras, Initiator, Socket};
+use crate::spec::{Platform, TomlFile, Workload};
 use crate::trace::TraceFile;
 use crate::units::{Duration, Fit};
 
 /// A checked platform and workload, ready to be analysed.
 pub struct Study {
-    pub(crate) blueprint: Blueprint,
+    pub(crate) blueprint: System,
 }
 
 /// The failure rates of a [`Study`]. Its `Display` is the summary that `derate analyze` prints.
-pub struct Analysis(pub(crate) Derating);
+pub struct Analysis(pub(crate) DeratingResult, Vec<String>);
 
 impl Study {
     /// Reads and checks a platform file and a workload file.
     pub fn load(platform: impl AsRef<Path>, workload: impl AsRef<Path>) -> Result<Self> {
-        Self::check(&Document::read(platform.as_ref())?, Document::read(workload.as_ref())?)
+        Self::check(&TomlFile::read(platform.as_ref())?, TomlFile::read(workload.as_ref())?)
     }
 
     /// The same from text. A trace's path is then relative to the working directory.
     pub fn parse(platform: &str, workload: &str) -> Result<Self> {
         let [platform, workload] = [("platform", platform), ("workload", workload)]
-            .map(|(name, text)| Document::new(Path::new(name), text));
+            .map(|(name, text)| TomlFile::new(Path::new(name), text));
         Self::check(&platform?, workload?)
     }
 
-    fn check(platform: &Document, workload: Document) -> Result<Self> {
+    fn check(platform: &TomlFile, workload: TomlFile) -> Result<Self> {
         let platform = Platform::check(platform)?;
         let workload = Workload::check(workload, &platform)?;
         Self::new(platform, workload)
     }
 
     pub(crate) fn new(platform: Platform, workload: Workload) -> Result<Self> {
-        Ok(Self { blueprint: Blueprint::new(platform, workload)? })
+        Ok(Self { blueprint: System::new(platform, workload)? })
     }
 
     /// Adds an initiator of your own to every simulated mode; `build` makes one for each run.
@@ -78,7 +78,7 @@ impl Study {
 
     /// Runs every mode, and works out the failure rates.
     pub fn analyze(&self) -> Result<Analysis> {
-        let (ledger, skipped) = self.record(None, Extras::default())?;
+        let (ledger, skipped) = self.record(None, RecordOptions::default())?;
         self.evaluate(&ledger, skipped, Settings::default())
     }
 
@@ -89,7 +89,7 @@ impl Study {
     pub(crate) fn record(
         &self,
         chosen: Option<usize>,
-        extras: Extras<'_>,
+        extras: RecordOptions<'_>,
     ) -> Result<(Ledger, Vec<Finding>)> {
         let modes = &self.blueprint.workload.modes;
         let wanted = |mode: usize| chosen.is_none_or(|chosen| chosen == mode);
@@ -101,7 +101,7 @@ impl Study {
         let runs: Vec<(usize, usize)> = runs.collect();
         let results = runs.par_iter().map(|&(mode, schedule)| {
             let trace_out = extras.trace_out.filter(|_| wanted(mode) && schedule == 0);
-            self.run(mode, schedule, Extras { trace_out, ..extras })
+            self.run(mode, schedule, RecordOptions { trace_out, ..extras })
         });
         let (mut recordings, mut skipped) = (Vec::new(), Vec::new());
         for (&(mode, _), result) in runs.iter().zip(results.collect::<Vec<_>>()) {
@@ -119,15 +119,15 @@ impl Study {
         &self,
         chosen: Option<usize>,
         launch: Launch<'_>,
-        extras: Extras<'_>,
+        extras: RecordOptions<'_>,
     ) -> Result<(Ledger, Vec<Finding>)> {
         // Traces come first, so that a faulty one cannot waste a long run.
         let modes = self.blueprint.workload.modes.values().enumerate();
         let traced = modes.filter(|(_, mode)| chosen.is_none() && mode.trace.is_some());
         let traced =
-            traced.map(|(mode, _)| self.run(mode, 0, Extras { trace_out: None, ..extras }));
+            traced.map(|(mode, _)| self.run(mode, 0, RecordOptions { trace_out: None, ..extras }));
         let mut recordings = traced.collect::<Result<Vec<_>>>()?;
-        recordings.extend(system::attach(&self.blueprint, chosen, launch, extras)?);
+        recordings.extend(source::attach(&self.blueprint, chosen, launch, extras)?);
         self.ledger_of(recordings, chosen)
     }
 
@@ -142,20 +142,20 @@ impl Study {
         Ok((ledger, skipped))
     }
 
-    fn run(&self, mode: usize, schedule: usize, extras: Extras<'_>) -> Result<Recording> {
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+    fn run(&self, mode: usize, schedule: usize, extras: RecordOptions<'_>) -> Result<Recording> {
+        let System { platform, workload, .. } = &self.blueprint;
         let (name, mode) = (workload.mode_name(mode), &workload.modes[mode]);
         let mut context = format!("mode `{name}`");
         let result = match (&mode.trace, mode.schedules.get(schedule)) {
             (Some(path), _) => TraceFile::open(path).and_then(|trace| {
-                system::replay((platform, workload), (name, mode), trace, extras)
+                source::replay((platform, workload), (name, mode), trace, extras)
             }),
             (None, Some(schedule)) => {
                 context.extend(schedule.name.iter().map(|name| format!(", schedule `{name}`")));
-                system::simulate(&self.blueprint, (name, mode), schedule, extras)
+                source::simulate(&self.blueprint, (name, mode), schedule, extras)
             }
             (None, None) if mode.firmware.is_some() => {
-                system::firmware::record(&self.blueprint, (name, mode), extras)
+                source::firmware::record(&self.blueprint, (name, mode), extras)
             }
             (None, None) => {
                 let error =
@@ -171,7 +171,7 @@ impl Study {
 
     /// The SHA-256 of each library whose models are used, by its name in the platform.
     pub(crate) fn libraries(&self) -> IndexMap<&str, &str> {
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+        let System { platform, workload, .. } = &self.blueprint;
         let tasks = workload.tasks.values().filter_map(|task| match &task.behaviour {
             Some(Behaviour::Model(recipe)) => Some(recipe),
             _ => None,
@@ -200,10 +200,11 @@ impl Study {
         settings: Settings,
     ) -> Result<Analysis> {
         check_traffic(ledger)?;
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+        let System { platform, workload, .. } = &self.blueprint;
         let mut derating = derating::analyze(platform, workload, &ledger.recordings, settings)?;
         derating.warnings.extend(skipped);
-        Ok(Analysis(derating))
+        let warnings = derating.warnings.iter().map(Finding::message).collect();
+        Ok(Analysis(derating, warnings))
     }
 }
 
@@ -212,7 +213,7 @@ fn skipped_mode(error: &Error) -> Finding {
         "{}; so what that mode reads of the data left by this one is unknown",
         error.cause()
     );
-    Finding { kind: "skipped_mode", message }
+    Finding::new("skipped_mode", message)
 }
 
 /// A study in which nothing happens would read as perfectly safe.
@@ -222,8 +223,8 @@ fn check_traffic(ledger: &Ledger) -> Result<()> {
         return Ok(());
     }
     let stray = summaries().find_map(|summary| match &summary.origin {
-        Origin::Trace(intake) => Some((intake.outside.total(), intake.first_outside?)),
-        Origin::Simulation { .. } => None,
+        RecordingOrigin::Trace(intake) => Some((intake.outside.total(), intake.first_outside?)),
+        RecordingOrigin::Simulation { .. } => None,
     });
     Err(match stray {
         Some((count, first)) => Error::new(format!(
@@ -253,7 +254,7 @@ impl Analysis {
 
     /// Signs that a figure may be too low. Show them to whoever sees the figures.
     pub fn warnings(&self) -> impl Iterator<Item = &str> {
-        self.0.warnings.iter().map(|warning| warning.message.as_str())
+        self.1.iter().map(String::as_str)
     }
 
     /// Every figure, as `derate analyze --json` gives them.

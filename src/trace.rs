@@ -15,11 +15,11 @@ mod waveform;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) use self::intake::{Counts, Intake, IntakeOptions, IntakeSummary};
+pub(crate) use self::intake::{AccessCounts, Intake, IntakeOptions, IntakeSummary};
 pub(crate) use self::names::TaskNames;
 pub(crate) use self::native::TraceWriter;
 pub(crate) use self::source::TraceFile;
-pub(crate) use self::waveform::{Control, Port};
+pub(crate) use self::waveform::{ControlSignal, SramPort};
 use crate::units::{Duration, Time};
 
 /// Accesses that a source gathers before it calls its sink.

@@ -3,6 +3,7 @@
 mod address;
 mod clock;
 mod decimal;
+pub(crate) mod estimate;
 mod measure;
 mod numerals;
 mod physical;

@@ -3,7 +3,7 @@
 
 use std::fmt::Write;
 
-use super::ring::Record;
+use super::ring::RingRecord;
 use crate::trace::AccessKind;
 use crate::units::{Address, AddressRange, Duration, Time};
 
@@ -11,7 +11,7 @@ use crate::units::{Address, AddressRange, Duration, Time};
 pub(super) const FIRST_WITH_TEXT: u32 = 16;
 
 /// A `source` is a target socket or a handle; a `process` is SystemC's, or 0 for the whole program.
-pub(crate) enum Event<'a> {
+pub(crate) enum ProbeEvent<'a> {
     Access {
         source: u32,
         process: u32,
@@ -63,8 +63,8 @@ pub(crate) enum Event<'a> {
 }
 
 /// What only the launcher needs to hear.
-pub(super) enum Message<'a> {
-    Event(Event<'a>),
+pub(super) enum ProbeMessage<'a> {
+    Event(ProbeEvent<'a>),
     /// The simulator waits for a probe that is built against this SystemC.
     Library(&'a [u8]),
     Problem(&'a str),
@@ -82,35 +82,35 @@ pub(crate) struct SourceFlags {
     pub(crate) unwatched: bool,
 }
 
-impl<'a> Message<'a> {
+impl<'a> ProbeMessage<'a> {
     /// `bytes` is the record's text as it came, and `text` the same in UTF-8.
     #[inline(always)]
-    pub(super) fn decode(record: &Record, bytes: &'a [u8], text: &'a str) -> Option<Self> {
+    pub(super) fn decode(record: &RingRecord, bytes: &'a [u8], text: &'a str) -> Option<Self> {
         const KINDS: [AccessKind; 4] =
             [AccessKind::Read, AccessKind::Fetch, AccessKind::Write, AccessKind::Load];
-        let Record { time_ps, address, size, source, process, kind } = *record;
+        let RingRecord { time_ps, address, size, source, process, kind } = *record;
         let time = Time::from_ps(time_ps);
         let event = match kind {
             0..4 => {
                 let (kind, address) = (KINDS[kind as usize], Address(address));
-                Event::Access { source, process, kind, time, address, size }
+                ProbeEvent::Access { source, process, kind, time, address, size }
             }
-            4 => Event::Value { watch: source, process, time, bytes: address, mask: size },
-            5 | 6 => Event::Dmi { source, granted: kind == 6 },
-            7 => Event::Failed,
-            8 => Event::Quantum(Duration::from_ps(time_ps)),
-            9 => Event::Finish(time),
-            10 => Event::Elaborated,
-            11 => Event::Unanswered { source },
+            4 => ProbeEvent::Value { watch: source, process, time, bytes: address, mask: size },
+            5 | 6 => ProbeEvent::Dmi { source, granted: kind == 6 },
+            7 => ProbeEvent::Failed,
+            8 => ProbeEvent::Quantum(Duration::from_ps(time_ps)),
+            9 => ProbeEvent::Finish(time),
+            10 => ProbeEvent::Elaborated,
+            11 => ProbeEvent::Unanswered { source },
             16 => {
                 let [socket, interconnect, partial, direct, unwatched] =
                     std::array::from_fn(|bit| address >> bit & 1 == 1);
                 let flags = SourceFlags { socket, interconnect, partial, direct, unwatched };
-                Event::Source { source, flags, names: text }
+                ProbeEvent::Source { source, flags, names: text }
             }
-            17 => Event::Process { process, name: text },
-            18 => Event::Task { process, name: text },
-            19 => Event::Mode { time, name: text },
+            17 => ProbeEvent::Process { process, name: text },
+            18 => ProbeEvent::Task { process, name: text },
+            19 => ProbeEvent::Mode { time, name: text },
             20 => return Some(Self::Library(bytes)),
             21 => return Some(Self::Problem(text)),
             _ => return None,
@@ -121,9 +121,9 @@ impl<'a> Message<'a> {
 
 /// What the simulator is asked for. A `name` is a socket's, its module's, `=MEMORY`, or `*` for all.
 #[derive(Default)]
-pub(crate) struct Plan(pub(super) String);
+pub(crate) struct ProbePlan(pub(super) String);
 
-impl Plan {
+impl ProbePlan {
     pub(crate) fn track(&mut self, name: &str, allow_dmi: bool) {
         let _ = writeln!(self.0, "t {} {name}", 1 | u8::from(allow_dmi) << 1);
     }
@@ -158,7 +158,7 @@ impl Plan {
 
 /// What a simulator that counts has noted.
 #[derive(Clone, Copy, Default, PartialEq)]
-pub(crate) struct Tampering {
+pub(crate) struct InjectionReport {
     pub(crate) accesses: u64,
     /// Of all that was written to the bytes that the plan names.
     pub(crate) digest: u64,

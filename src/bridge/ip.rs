@@ -12,7 +12,7 @@ mod setup;
 pub(crate) use self::instance::Instance;
 pub(crate) use self::library::Library;
 pub(crate) use self::loaded::{Kind, Message, Op};
-pub(crate) use self::recipe::{Blame, Link, Order, Recipe};
+pub(crate) use self::recipe::{ErrorLocator, ModelLink, ModelRequest, ModelSpec};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
 
@@ -20,11 +20,11 @@ use crate::file::text::printable;
 const ABI_VERSION: u32 = 1;
 
 /// Answers a request, given its input and room for its output.
-pub(crate) type Answer<'a> = dyn FnMut(&mut Message, &[u8], &mut [u8]) -> Result<()> + 'a;
+pub(crate) type RequestHandler<'a> = dyn FnMut(&mut Message, &[u8], &mut [u8]) -> Result<()> + 'a;
 
 /// Answers the requests of one call, and keeps the first thing that goes wrong in it.
 struct Server<'a> {
-    answer: &'a mut Answer<'a>,
+    answer: &'a mut RequestHandler<'a>,
     outcome: Result<()>,
 }
 

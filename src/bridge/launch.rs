@@ -17,12 +17,12 @@ use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::low_level::siginfo::Cause;
 use tempfile::TempDir;
 
-use super::event::{Event, Message, Plan, Tampering};
-use super::kit::Built;
+use super::event::{InjectionReport, ProbeEvent, ProbeMessage, ProbePlan};
 use super::probe::{self, NEXT_WAY};
 use super::ring::Ring;
+use super::sdk::CachedLibrary;
 use crate::error::{Error, Result};
-use crate::exposure::Ending;
+use crate::exposure::ProgramExit;
 use crate::file::text::printable;
 
 /// With fewer records than this waiting, a nap costs the simulator less than our looking does.
@@ -32,7 +32,7 @@ const NAP: Duration = Duration::from_micros(200);
 const INSISTENT: u32 = 3;
 
 pub(crate) trait Listener {
-    fn hear(&mut self, event: Event<'_>) -> Result<()>;
+    fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()>;
 
     /// Whether sockets must be found in a program that does not report by itself.
     fn wants_sockets(&self) -> bool;
@@ -43,7 +43,7 @@ pub(crate) trait Listener {
     }
 
     /// Called once the simulator has ended.
-    fn conclude(&mut self, _: Tampering) {}
+    fn conclude(&mut self, _: InjectionReport) {}
 }
 
 #[derive(Clone, Copy)]
@@ -59,18 +59,22 @@ pub(crate) struct Launch<'a> {
 }
 
 /// The simulator, which is killed if we stop listening.
-struct Running {
+struct RunningSimulator {
     child: Child,
     status: Option<ExitStatus>,
     ring: Ring,
     folder: TempDir,
     /// The stub and the probe.
-    libraries: Vec<Built>,
+    libraries: Vec<CachedLibrary>,
 }
 
 impl Launch<'_> {
     /// Returns how the program ended, and how many further processes tried to report.
-    pub(crate) fn run(self, plan: &Plan, listener: &mut impl Listener) -> Result<(Ending, u32)> {
+    pub(crate) fn run(
+        self,
+        plan: &ProbePlan,
+        listener: &mut impl Listener,
+    ) -> Result<(ProgramExit, u32)> {
         let name = self.command[0].to_string_lossy();
         if probe::is_sealed(&self.command[0]) {
             let cause =
@@ -103,9 +107,11 @@ impl Launch<'_> {
         }
         listener.conclude(running.ring.tampering());
         let ending = match running.status.and_then(|status| status.code()) {
-            _ if interrupts > 0 => Ending::Interrupted,
-            Some(code) => Ending::Exited(code),
-            None => Ending::Killed(running.status.and_then(|status| status.signal()).unwrap_or(0)),
+            _ if interrupts > 0 => ProgramExit::Interrupted,
+            Some(code) => ProgramExit::Exited(code),
+            None => {
+                ProgramExit::Killed(running.status.and_then(|status| status.signal()).unwrap_or(0))
+            }
         };
         match running.ring.owner() {
             Some(_) => Ok((ending, running.ring.rivals())),
@@ -117,7 +123,7 @@ impl Launch<'_> {
         }
     }
 
-    fn start(self, plan: &Plan, wants_sockets: bool) -> Result<Running> {
+    fn start(self, plan: &ProbePlan, wants_sockets: bool) -> Result<RunningSimulator> {
         // In memory if possible, so that the ring is never written to a disk.
         let prepare = |place: &Path| -> io::Result<_> {
             let folder = tempfile::Builder::new().prefix("derate-").tempdir_in(place)?;
@@ -147,11 +153,17 @@ impl Launch<'_> {
             Error::io("run", Path::new(&self.command[0]), &error)
                 .fix("check its name; one in this folder needs ./ before it")
         })?;
-        Ok(Running { child, status: None, ring, folder, libraries: stub.into_iter().collect() })
+        Ok(RunningSimulator {
+            child,
+            status: None,
+            ring,
+            folder,
+            libraries: stub.into_iter().collect(),
+        })
     }
 }
 
-fn link(library: &Built, name: &Path) -> Result<()> {
+fn link(library: &CachedLibrary, name: &Path) -> Result<()> {
     symlink(&library.path, name).map_err(|error| Error::io("write", name, &error))
 }
 
@@ -161,14 +173,14 @@ fn prepend(command: &mut Command, variable: &str, entry: &OsStr) {
     command.env(variable, entries.collect::<Vec<_>>().join(OsStr::new(":")));
 }
 
-impl Running {
+impl RunningSimulator {
     fn drain(&mut self, listener: &mut impl Listener, systemc: Option<&Path>) -> Result<u64> {
         self.ring.drain(
             #[inline(always)]
             |ring, message| match message {
-                Message::Event(event) => listener.hear(event),
-                Message::Problem(text) => Err(Error::new(printable(text))),
-                Message::Library(path) => {
+                ProbeMessage::Event(event) => listener.hear(event),
+                ProbeMessage::Problem(text) => Err(Error::new(printable(text))),
+                ProbeMessage::Library(path) => {
                     let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;
                     link(&probe, &self.folder.path().join("probe.so"))?;
                     self.libraries.push(probe);
@@ -203,7 +215,7 @@ impl Running {
     }
 }
 
-impl Drop for Running {
+impl Drop for RunningSimulator {
     fn drop(&mut self) {
         self.signal(Signal::KILL);
         let _ = self.child.wait();

@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use memchr::memmem;
 
-use super::kit::{Built, cached, words};
+use super::sdk::{CachedLibrary, cached, words};
 use crate::error::{Error, Result, list};
 
 pub(super) const NEXT_WAY: &str = "rebuild the program with a call of derate::track() before \
@@ -16,7 +16,7 @@ pub(super) const NEXT_WAY: &str = "rebuild the program with a call of derate::tr
 const OLDEST: [u32; 3] = [2, 3, 2];
 const NEWEST_MAJOR: u32 = 3;
 
-pub(super) fn stub() -> Result<Built> {
+pub(super) fn stub() -> Result<CachedLibrary> {
     cached("stub.so", &[], |workshop| {
         workshop
             .compile_c("-shared -fvisibility=hidden src/channel.c src/preload.c -ldl -o stub.so")
@@ -100,7 +100,7 @@ fn headers(library: &Path, version: [u32; 3], home: Option<&Path>) -> Result<Pat
 }
 
 /// The probe for a program that has loaded this SystemC `library`.
-pub(super) fn probe(library: &Path, home: Option<&Path>) -> Result<Built> {
+pub(super) fn probe(library: &Path, home: Option<&Path>) -> Result<CachedLibrary> {
     let library = library.canonicalize().map_err(|error| Error::io("find", library, &error))?;
     let bytes = fs::read(&library).map_err(|error| Error::io("read", &library, &error))?;
     let (version, standard) = match identify(&bytes) {

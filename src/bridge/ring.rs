@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicI32, AtomicU32, AtomicU64};
 
 use memmap2::MmapRaw;
 
-use super::event::{FIRST_WITH_TEXT, Message, Tampering};
+use super::event::{FIRST_WITH_TEXT, InjectionReport, ProbeMessage};
 use crate::error::{Error, Result};
 use crate::exposure::prefetch;
 
@@ -23,7 +23,7 @@ const STRIDE: u64 = 1 << 12;
 /// A record is fetched this many before it is needed.
 const AHEAD: u64 = 32;
 
-pub(super) struct Record {
+pub(super) struct RingRecord {
     pub(super) time_ps: u64,
     pub(super) address: u64,
     pub(super) size: u32,
@@ -33,10 +33,10 @@ pub(super) struct Record {
 }
 
 #[repr(C, align(64))]
-struct Line<T>(T);
+struct CacheLine<T>(T);
 
 #[repr(C)]
-struct Header {
+struct RingHeader {
     version: AtomicU32,
     owner: AtomicI32,
     rivals: AtomicU32,
@@ -46,19 +46,19 @@ struct Header {
 }
 
 #[repr(C)]
-struct Writer {
+struct WriterState {
     head: AtomicU64,
     /// Its limit and its lock.
     _theirs: [AtomicU64; 2],
-    /// The fields of a [`Tampering`].
+    /// The fields of a [`InjectionReport`].
     tampering: [AtomicU64; 3],
 }
 
 #[repr(C)]
-struct Shared {
-    header: Line<Header>,
-    head: Line<Writer>,
-    tail: Line<AtomicU64>,
+struct RingLayout {
+    header: CacheLine<RingHeader>,
+    head: CacheLine<WriterState>,
+    tail: CacheLine<AtomicU64>,
     records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
 }
 
@@ -77,7 +77,7 @@ fn garbled() -> Error {
 impl Ring {
     pub(super) fn create(path: &Path) -> io::Result<Self> {
         // Written out, since a hole that later finds no room would end both programs.
-        std::fs::write(path, vec![0; size_of::<Shared>()])?;
+        std::fs::write(path, vec![0; size_of::<RingLayout>()])?;
         let file = File::options().read(true).write(true).open(path)?;
         file.lock()?;
         let ring = Self { mapping: MmapRaw::map_raw(&file)?, tail: 0, _file: file };
@@ -86,7 +86,7 @@ impl Ring {
     }
 
     #[allow(unsafe_code, reason = "memory that two programs share")]
-    fn shared(&self) -> &Shared {
+    fn shared(&self) -> &RingLayout {
         // SAFETY: the mapping is page-aligned, has this size and lives as long as `self`. Any bytes
         // are valid atomics, and the padding is never read.
         unsafe { &*self.mapping.as_ptr().cast() }
@@ -102,10 +102,10 @@ impl Ring {
         self.shared().header.0.rivals.load(Relaxed)
     }
 
-    pub(super) fn tampering(&self) -> Tampering {
+    pub(super) fn tampering(&self) -> InjectionReport {
         let [accesses, digest, applied] =
             self.shared().head.0.tampering.each_ref().map(|one| one.load(Relaxed));
-        Tampering { accesses, digest, applied }
+        InjectionReport { accesses, digest, applied }
     }
 
     /// Lets a simulator that waits for a probe go on, with one or without.
@@ -121,7 +121,7 @@ impl Ring {
     #[inline]
     pub(super) fn drain(
         &mut self,
-        mut take: impl FnMut(&Self, Message<'_>) -> Result<()>,
+        mut take: impl FnMut(&Self, ProbeMessage<'_>) -> Result<()>,
     ) -> Result<u64> {
         let (start, head) = (self.tail, self.shared().head.0.head.load(Acquire));
         if head.wrapping_sub(start) > CAPACITY {
@@ -135,11 +135,11 @@ impl Ring {
             let record = self.record(self.tail);
             self.tail += 1;
             if record.kind < FIRST_WITH_TEXT {
-                take(self, Message::decode(&record, &[], "").ok_or_else(garbled)?)?;
+                take(self, ProbeMessage::decode(&record, &[], "").ok_or_else(garbled)?)?;
             } else {
                 let bytes = self.text(record.size as usize, head)?;
                 let text = String::from_utf8_lossy(&bytes);
-                take(self, Message::decode(&record, &bytes, &text).ok_or_else(garbled)?)?;
+                take(self, ProbeMessage::decode(&record, &bytes, &text).ok_or_else(garbled)?)?;
             }
             if self.tail.is_multiple_of(STRIDE) {
                 self.shared().tail.0.store(self.tail, Release);
@@ -150,10 +150,10 @@ impl Ring {
     }
 
     #[inline(always)]
-    fn record(&self, index: u64) -> Record {
+    fn record(&self, index: u64) -> RingRecord {
         let [time_ps, address, third, fourth] = self.words(index);
         let [size, source, process, kind] = bytemuck::cast([third, fourth]);
-        Record { time_ps, address, size, source, process, kind }
+        RingRecord { time_ps, address, size, source, process, kind }
     }
 
     fn text(&mut self, length: usize, head: u64) -> Result<Vec<u8>> {

@@ -9,14 +9,14 @@ use super::inputs::Loaded;
 use super::output::{Delivery, also, tell, warn};
 use super::progress::during;
 use super::{Verdict, provenance, quantity, single_mode};
-use crate::analysis::derating::result::Finding;
-use crate::analysis::fmeda::Fmeda;
+use crate::derating::fmeda::Fmeda;
 use crate::error::Result;
 use crate::exposure::Ledger;
-use crate::report::fmeda::{self, Format};
+use crate::finding::Finding;
+use crate::report::fmeda::{self, FmedaFormat};
 use crate::report::json::Judged;
 use crate::report::{Budget, html, terminal};
-use crate::system::{Blueprint, Extras};
+use crate::source::{RecordOptions, System};
 use crate::units::Fit;
 
 #[derive(Args)]
@@ -69,11 +69,11 @@ impl Answer {
     pub(super) fn give(
         &self,
         loaded: &Loaded,
-        record: impl FnOnce(Extras<'_>) -> Result<(Ledger, Vec<Finding>)>,
+        record: impl FnOnce(RecordOptions<'_>) -> Result<(Ledger, Vec<Finding>)>,
     ) -> Result<Verdict> {
-        let fmeda_format = self.fmeda.as_deref().map(Format::of).transpose()?;
+        let fmeda_format = self.fmeda.as_deref().map(FmedaFormat::of).transpose()?;
         self.check_outputs(loaded)?;
-        let (ledger, skipped) = record(Extras {
+        let (ledger, skipped) = record(RecordOptions {
             trace_out: self.trace_out.as_deref(),
             pictured: self.html.is_some() || self.ledger_out.is_some(),
             every_scheme: self.ledger_out.is_some(),
@@ -87,7 +87,7 @@ impl Answer {
         let provenance = LazyCell::new(|| provenance::of(&loaded.files));
         also(&self.html, |_| html::render(&analysis.0, budget, &provenance))?;
         if let Some(format) = fmeda_format {
-            let Blueprint { platform, workload, .. } = &loaded.study.blueprint;
+            let System { platform, workload, .. } = &loaded.study.blueprint;
             let rows = Fmeda::new(platform, workload, &ledger.recordings, loaded.settings)?;
             also(&self.fmeda, |_| fmeda::render(&rows, &analysis.0, &provenance, format))?;
         }

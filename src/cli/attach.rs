@@ -12,7 +12,7 @@ use super::output::{check_outputs, deliver};
 use crate::bridge::Launch;
 use crate::error::{Error, Result};
 use crate::report::starter;
-use crate::system;
+use crate::source;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -73,7 +73,7 @@ impl Attach {
 
     fn list(&self) -> Result<Verdict> {
         check_outputs(&self.answer.delivery.out, &self.program())?;
-        let targets = system::list_targets(self.launch(true))?;
+        let targets = source::list_targets(self.launch(true))?;
         deliver(starter::render(&targets).as_bytes(), self.answer.delivery.out.as_deref())?;
         Ok(Verdict::Done)
     }

@@ -10,8 +10,8 @@ use super::progress::during;
 use super::{Verdict, find, quantity, single_mode};
 use crate::error::{Error, Result};
 use crate::report::wav;
+use crate::source;
 use crate::study::Study;
-use crate::system;
 use crate::units::Duration;
 
 const EXAMPLE: &str = "\
@@ -54,7 +54,7 @@ impl Capture {
         let mode = &workload.modes[single_mode(workload, chosen, "a capture")?];
         let object = find(&workload.objects, "object", name)?;
         let (mut bytes, period) =
-            during("Running", || system::capture(&blueprint, mode, object, self.duration))?;
+            during("Running", || source::capture(&blueprint, mode, object, self.duration))?;
         let size = workload.objects[object].size();
         let mut summary =
             format!("{} values of {size} bytes, one every {period}", bytes.len() as u64 / size);

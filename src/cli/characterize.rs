@@ -8,9 +8,9 @@ use super::inputs::{Files, Firmware, Loaded, Scope};
 use super::output::{Delivery, tell};
 use super::progress::Progress;
 use super::{Verdict, find, quantity};
-use crate::analysis::characterize::Bench;
-use crate::analysis::characterize::result::Characterization;
-use crate::analysis::inject::{Stage, firmware};
+use crate::campaign::characterize::Characterizer;
+use crate::campaign::characterize::result::CharacterizationResult;
+use crate::campaign::{Stage, firmware};
 use crate::error::{Error, Result, list};
 use crate::report::probabilities;
 use crate::units::Duration;
@@ -65,8 +65,8 @@ impl Characterize {
         let bar = Progress::new("tasks and objects");
         let (runs, seed, progress) = (self.runs, settings.seed, &|done, all| bar.set(done, all));
         let mut found = match stages.is_empty() {
-            true => Characterization { seed, entries: Vec::new(), annotated: Vec::new() },
-            false => Bench { blueprint, stages, runs, seed, progress }.characterize(&only),
+            true => CharacterizationResult { seed, entries: Vec::new(), annotated: Vec::new() },
+            false => Characterizer { blueprint, stages, runs, seed, progress }.characterize(&only),
         };
         let is_wanted = |name: &str| only.is_empty() || self.tasks.iter().any(|task| task == name);
         let effort = (runs, self.horizon);

@@ -6,10 +6,10 @@ use clap::Args;
 
 use super::Verdict;
 use super::output::{Delivery, warn};
-use crate::analysis::diff::{self, Saved};
+use crate::derating::diff::{self, SavedResult};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
-use crate::report::{self};
+use crate::report;
 
 const EXAMPLE: &str = "\
 Example:
@@ -37,13 +37,13 @@ pub(super) struct Diff {
 }
 
 impl Diff {
-    fn read(&self, path: &Path) -> Result<Saved> {
+    fn read(&self, path: &Path) -> Result<SavedResult> {
         let file = path.display().to_string();
         let bytes = file::read(path, diff::MAX_BYTES)?.ok_or_else(|| {
             let error = Error::new("a result may hold 1 GiB at most").in_file(&file);
             error.fix("write one for each mode, with --mode")
         })?;
-        let mut saved = Saved::parse(&text::decode(&bytes), &file)?;
+        let mut saved = SavedResult::parse(&text::decode(&bytes), &file)?;
         if let Some(mode) = &self.mode {
             saved.keep_only(mode).map_err(|error| error.in_file(&file))?;
         }
@@ -52,7 +52,7 @@ impl Diff {
 
     pub(super) fn run(&self) -> Result<Verdict> {
         self.delivery.check(&[], [&self.before, &self.after])?;
-        let diff = diff::Diff::between(&self.read(&self.before)?, &self.read(&self.after)?);
+        let diff = diff::DiffResult::between(&self.read(&self.before)?, &self.read(&self.after)?);
         self.delivery.give(&diff, || report::diff::render(&diff, self.details))?;
         warn(&diff.warnings);
         Ok(Verdict::Done)

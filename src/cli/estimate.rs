@@ -4,17 +4,17 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 
-use super::Verdict;
 use super::bursts::Bursts;
 use super::inputs::{Files, Loaded, Options, Scope};
 use super::output::{Delivery, also, warn};
 use super::progress::during;
-use crate::analysis::bayes::Evidence;
+use super::{Verdict, choice};
 use crate::error::{Error, Result};
+use crate::estimate::Evidence;
 use crate::file::text::printable;
-use crate::report::{self};
+use crate::report;
+use crate::source::fault::Persistence;
 use crate::study::estimate::estimate;
-use crate::system::fault::Persistence;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -62,6 +62,11 @@ pub(super) struct Estimate {
     bursts: Bursts,
     /// The failure whose likeliest origins to give
     #[arg(long, value_name = "KIND", default_value = "any", help_heading = "Faults")]
+    #[arg(value_parser = choice! {
+        "any" => Evidence::Any, "A crash or wrong output";
+        "crash" => Evidence::Crash, "A wild address or an illegal instruction";
+        "sdc" => Evidence::Sdc, "Wrong output from a run that did not crash";
+    })]
     seen: Evidence,
 
     #[command(flatten)]

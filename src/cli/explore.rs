@@ -9,19 +9,19 @@ use clap::{ArgGroup, Args};
 use self::outputs::Outputs;
 use super::inputs::{Inputs, Loaded};
 use super::progress::during;
-use super::{Verdict, find, quantity};
-use crate::analysis::explore::candidates::By;
-use crate::analysis::explore::front::{Search, find_schemes};
-use crate::analysis::explore::grid::Grid;
-use crate::analysis::explore::judge::Aim;
-use crate::analysis::explore::price::Currency;
-use crate::analysis::explore::rules::{self, Names, Pair};
+use super::{Verdict, choice, find, quantity};
 use crate::error::{Error, Result};
+use crate::explore::candidates::CandidateKind;
+use crate::explore::front::{DesignSpace, find_schemes};
+use crate::explore::grid::Grid;
+use crate::explore::judge::SearchTarget;
+use crate::explore::price::CostKind;
+use crate::explore::rules::{self, NamedChoice, RuleNames};
 use crate::file::text::printable;
-use crate::spec::{Document, Workload};
+use crate::source::RecordOptions;
+use crate::spec::{TomlFile, Workload};
 use crate::study::Study;
 use crate::study::explore::{Explorer, Question};
-use crate::system::Extras;
 use crate::units::{ByteSize, Fit, Hours, Quantity};
 
 const EXAMPLES: &str = "\
@@ -48,20 +48,31 @@ pub(super) struct Explore {
     schemes: Vec<String>,
     /// The candidates: ranges, objects, or blocks of the memory in use
     #[arg(long, value_name = "KIND", default_value = "range", help_heading = "Designs")]
-    by: By,
+    #[arg(value_parser = choice! {
+        "range" => CandidateKind::Range, "The ranges that the platform declares";
+        "object" => CandidateKind::Object, "The objects of the workload";
+        "auto" => CandidateKind::Auto, "Equal blocks of the memory in use";
+    })]
+    by: CandidateKind,
     /// The size of a block for --by auto [default: as small as is quick to search]
     #[arg(long, value_name = "SIZE", value_parser = quantity::<ByteSize>, help_heading = "Designs")]
     granularity: Option<ByteSize>,
     /// Give a memory, range or object this scheme; with --place, put an object in this place
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
-    pin: Vec<Pair>,
+    pin: Vec<NamedChoice>,
     /// Rule out that choice
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
-    forbid: Vec<Pair>,
+    forbid: Vec<NamedChoice>,
 
     /// What protection costs; all but bits need figures in the platform
     #[arg(long, value_name = "KIND", default_value = "bits", help_heading = "Objective")]
-    cost: Currency,
+    #[arg(value_parser = choice! {
+        "bits" => CostKind::Bits, "Added storage, in bits";
+        "area" => CostKind::Area, "Added area, in µm²";
+        "energy" => CostKind::Energy, "Added power, in µW";
+        "latency" => CostKind::Latency, "Added access time, in percent of the run";
+    })]
+    cost: CostKind,
     /// Minimise this safety goal's residual FIT; its budget is the default target
     #[arg(long, value_name = "NAME", help_heading = "Objective")]
     goal: Option<String>,
@@ -97,7 +108,7 @@ pub(super) struct Explore {
     /// Try the workload on this platform file; repeat it for each configuration
     #[arg(long, value_name = "NAME=FILE", conflicts_with_all = SEARCH, help_heading = "Sweeps")]
     #[arg(conflicts_with_all = ["schemes", "pin", "forbid", "workload_out"])]
-    config: Vec<Pair>,
+    config: Vec<NamedChoice>,
 
     #[command(flatten)]
     outputs: Outputs,
@@ -120,7 +131,9 @@ impl Explore {
         let grid = self.word_bits.len() + self.interleave.len() + self.scrub.len() > 0;
         let (cause, fix) = match self.granularity {
             Some(ByteSize(0)) => ("--granularity cannot be 0", "give a size, such as 64"),
-            Some(_) if self.by != By::Auto => ("--granularity is for blocks", "add --by auto"),
+            Some(_) if self.by != CandidateKind::Auto => {
+                ("--granularity is for blocks", "add --by auto")
+            }
             _ if grid && !self.sweep => {
                 ("--word-bits, --interleave and --scrub make a grid", "add --sweep")
             }
@@ -144,15 +157,19 @@ impl Explore {
         self.outputs.check(&files, self.place, aim.has_limits())?;
 
         let (pictured, word_bytes) = (self.outputs.has_page(), &question.word_bytes(platform));
-        let (ledger, skipped) =
-            loaded.ledger(Extras { trace_out: None, pictured, every_scheme: true, word_bytes })?;
+        let (ledger, skipped) = loaded.ledger(RecordOptions {
+            trace_out: None,
+            pictured,
+            every_scheme: true,
+            word_bytes,
+        })?;
         let (settings, complete) = (*settings, self.outputs.lists_every_point());
         let explorer =
             Explorer { study, ledger: &ledger, skipped, settings, aim, pictured, complete };
         self.outputs.deliver(&during("Searching", || explorer.run(&question))?, &files)
     }
 
-    fn aim(&self, workload: &Workload) -> Result<Aim> {
+    fn aim(&self, workload: &Workload) -> Result<SearchTarget> {
         let goal = self.goal.as_deref().map(|name| find(&workload.goals, "goal", name));
         let max_cost = self.max_cost.as_deref().map(|text| self.cost.parse(text)).transpose();
         let max_cost = max_cost.map_err(|cause| {
@@ -162,15 +179,21 @@ impl Explore {
         let budget =
             goal.filter(|_| max_cost.is_none()).and_then(|goal| workload.goals[goal].budget);
         let target = self.target_fit.or(budget);
-        Ok(Aim { goal, worst_mode: self.worst_mode, currency: self.cost, target, max_cost })
+        Ok(SearchTarget {
+            goal,
+            worst_mode: self.worst_mode,
+            currency: self.cost,
+            target,
+            max_cost,
+        })
     }
 
     fn question(&self, study: &Study) -> Result<Question> {
         let (platform, workload) = (&study.blueprint.platform, &study.blueprint.workload);
         let pairs = [&self.pin[..], &self.forbid[..]];
         if self.place {
-            let objects = Names::default().with_objects(workload);
-            let places = Names::default().with_places(platform);
+            let objects = RuleNames::default().with_objects(workload);
+            let places = RuleNames::default().with_places(platform);
             let rules = rules::check(pairs, |name| objects.find(name), |name| places.find(name))?;
             Ok(Question::Placement(rules))
         } else if self.sweep {
@@ -183,10 +206,10 @@ impl Explore {
             grid.check().map(|()| Question::Grid(grid))
         } else if self.config.is_empty() {
             let cuts = (self.by, self.granularity);
-            Search::new((platform, workload), &self.schemes, pairs, cuts).map(Question::Front)
+            DesignSpace::new((platform, workload), &self.schemes, pairs, cuts).map(Question::Front)
         } else {
-            let load = |Pair { name, choice }: &Pair| {
-                Ok((printable(name), study.on_platform(&Document::read(Path::new(choice))?)?))
+            let load = |NamedChoice { name, choice }: &NamedChoice| {
+                Ok((printable(name), study.on_platform(&TomlFile::read(Path::new(choice))?)?))
             };
             self.config.iter().map(load).collect::<Result<_>>().map(Question::Named)
         }

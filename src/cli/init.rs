@@ -10,7 +10,7 @@ use super::output::{check_outputs, deliver, tell};
 use crate::error::{Error, Result};
 use crate::file;
 use crate::import::{self, Draft};
-use crate::spec::{Document, Platform, Workload};
+use crate::spec::{Platform, TomlFile, Workload};
 use crate::study::Study;
 
 const EXAMPLES: &str = "\
@@ -126,8 +126,8 @@ fn make_runnable(draft: &mut Draft, paths: &[PathBuf; 2]) -> Result<()> {
 }
 
 fn try_out(draft: &Draft, [platform, workload]: &[PathBuf; 2]) -> Result<()> {
-    let platform = Platform::check(&Document::new(platform, &draft.platform())?)?;
-    let workload = Workload::check(Document::new(workload, &draft.workload())?, &platform)?;
+    let platform = Platform::check(&TomlFile::new(platform, &draft.platform())?)?;
+    let workload = Workload::check(TomlFile::new(workload, &draft.workload())?, &platform)?;
     let study = Study::new(platform, workload)?;
     if draft.work() > MAX_TRIAL_WORK {
         tell("warning: the model is too large for a trial run, so it may yet miss a deadline\n");

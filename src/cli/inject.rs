@@ -16,17 +16,17 @@ use super::bursts::Bursts;
 use super::inputs::{Files, Firmware, Loaded, Scope};
 use super::output::{Delivery, also, warn};
 use super::{Verdict, find, provenance, quantity};
-use crate::analysis::beam::{self, BeamTest};
-use crate::analysis::derating::result::Derating;
-use crate::analysis::inject::firmware::Programs;
-use crate::analysis::inject::result::{Injection, Replay};
-use crate::analysis::inject::{Campaign, Effort, Faults, Stage};
+use crate::campaign::beam::{self, BeamTest};
+use crate::campaign::executor::{Fingerprint, MAX_RUNS};
+use crate::campaign::firmware::Programs;
+use crate::campaign::result::{InjectionResult, ReplayResult};
+use crate::campaign::{Campaign, FaultKind, Stage, StoppingRule};
+use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::report::{self, html};
-use crate::study::campaign::{Fingerprint, MAX_RUNS};
+use crate::source::RecordOptions;
+use crate::source::fault::{Outcome, Persistence};
 use crate::study::inject::{Comparer, outcomes};
-use crate::system::Extras;
-use crate::system::fault::{Outcome, Persistence};
 use crate::units::{Decimal, Duration, Probability};
 
 const EXAMPLES: &str = "\
@@ -173,13 +173,13 @@ impl Inject {
         Ok(())
     }
 
-    fn faults(&self) -> Result<Faults> {
+    fn faults(&self) -> Result<FaultKind> {
         let faults = match (self.faults, self.bursts.given()) {
-            (Kind::Strikes, None) => Faults::Strikes,
-            (Kind::Flips, None) => Faults::Flips,
-            (Kind::StuckAt, None) => Faults::Stuck(Persistence::Always),
+            (Kind::Strikes, None) => FaultKind::Strikes,
+            (Kind::Flips, None) => FaultKind::Flips,
+            (Kind::StuckAt, None) => FaultKind::Stuck(Persistence::Always),
             (Kind::Intermittent, Some((burst, period))) => {
-                Faults::Stuck(Persistence::bursts(burst, period)?)
+                FaultKind::Stuck(Persistence::bursts(burst, period)?)
             }
             _ => {
                 return Err(Error::new("these bursts cannot be").fix(
@@ -187,7 +187,7 @@ impl Inject {
                 ));
             }
         };
-        if self.exhaustive && matches!(faults, Faults::Stuck(_)) {
+        if self.exhaustive && matches!(faults, FaultKind::Stuck(_)) {
             return Err(Error::new(
                 "a fault that lasts differs at every instant, so they cannot all be tried",
             )
@@ -196,14 +196,14 @@ impl Inject {
         Ok(faults)
     }
 
-    fn effort(&self) -> Result<Effort> {
+    fn effort(&self) -> Result<StoppingRule> {
         let (margin, confidence) = (self.margin, self.confidence);
         if margin.get() < 0.001 || !(0.5..1.0).contains(&confidence.get()) {
             return Err(Error::new("this margin or confidence is out of range").fix(
                 "give a --margin of 0.1% or more, and a --confidence from 50% to under 100%",
             ));
         }
-        Ok(Effort { runs: self.runs.map(NonZeroU64::get), margin, confidence })
+        Ok(StoppingRule { runs: self.runs.map(NonZeroU64::get), margin, confidence })
     }
 
     fn inject(&self, loaded: &Loaded) -> Result<Verdict> {
@@ -249,7 +249,7 @@ impl Inject {
         }
     }
 
-    fn fingerprint(&self, loaded: &Loaded, faults: Faults) -> Fingerprint {
+    fn fingerprint(&self, loaded: &Loaded, faults: FaultKind) -> Fingerprint {
         let mut fingerprint = provenance::fingerprint(loaded);
         fingerprint.add("--faults", faults.name());
         self.only.iter().for_each(|part| fingerprint.add("--only", format!("{part:?}")));
@@ -265,9 +265,9 @@ impl Inject {
         fingerprint
     }
 
-    fn analysis(&self, loaded: &Loaded) -> Result<Derating> {
-        let (ledger, skipped) =
-            loaded.ledger(Extras { pictured: self.html.is_some(), ..Extras::default() })?;
+    fn analysis(&self, loaded: &Loaded) -> Result<DeratingResult> {
+        let (ledger, skipped) = loaded
+            .ledger(RecordOptions { pictured: self.html.is_some(), ..RecordOptions::default() })?;
         Ok(loaded.study.evaluate(&ledger, skipped, loaded.settings)?.0)
     }
 
@@ -275,9 +275,9 @@ impl Inject {
         &self,
         Loaded { study, settings, .. }: &Loaded,
         campaign: &Campaign<'_>,
-        analysis: &Derating,
+        analysis: &DeratingResult,
         outcomes: &[Outcome],
-    ) -> Result<Injection> {
+    ) -> Result<InjectionResult> {
         let (workload, settings, effort) = (&study.blueprint.workload, *settings, self.effort()?);
         let mut injection =
             Comparer { campaign, workload, analysis, settings, effort }.compare(outcomes);
@@ -289,7 +289,12 @@ impl Inject {
         Ok(injection)
     }
 
-    fn deliver(&self, loaded: &Loaded, injection: &Injection, analysis: &Derating) -> Result<()> {
+    fn deliver(
+        &self,
+        loaded: &Loaded,
+        injection: &InjectionResult,
+        analysis: &DeratingResult,
+    ) -> Result<()> {
         self.delivery.give(injection, || report::inject::render(injection, self.details))?;
         warn(&injection.warnings);
         also(&self.html, |_| {
@@ -316,7 +321,7 @@ Ok(campaign.replay(run))
         &self,
         campaign: &Campaign<'_>,
         run: u64,
-        replay: impl FnOnce() -> Result<Replay>,
+        replay: impl FnOnce() -> Result<ReplayResult>,
     ) -> Result<Verdict> {
         if campaign.stakes.is_empty() || campaign.exhaustive.is_some_and(|runs| run >= runs) {
             return Err(

@@ -9,14 +9,14 @@ use clap::Args;
 
 use super::progress::during;
 use super::{find, quantity, single_mode};
-use crate::analysis::derating::Settings;
-use crate::analysis::derating::result::Finding;
+use crate::derating::Settings;
 use crate::error::{Error, Result};
 use crate::exposure::Ledger;
+use crate::finding::Finding;
+use crate::source::RecordOptions;
 use crate::spec::workload::{Mode, ports_of_flags};
 use crate::spec::{Platform, Workload};
 use crate::study::Study;
-use crate::system::Extras;
 use crate::units::{Clock, Duration, Hours};
 
 pub(super) use self::firmware::{Files, Firmware, Options};
@@ -90,7 +90,7 @@ pub(super) struct Loaded {
 
 impl Loaded {
     /// The saved ledger, or else that of a new run; and a warning for each mode that it lacks.
-    pub(super) fn ledger(&self, extras: Extras<'_>) -> Result<(Ledger, Vec<Finding>)> {
+    pub(super) fn ledger(&self, extras: RecordOptions<'_>) -> Result<(Ledger, Vec<Finding>)> {
         during("Following the accesses", || match self.saved.is_empty() {
             true => self.study.record(self.settings.only_mode, extras),
             false => self.study.reuse(&self.saved, self.settings.only_mode),

@@ -6,8 +6,8 @@ use clap::Args;
 
 use super::Verdict;
 use super::output::{deliver, tell};
+use crate::campaign::executor::{CampaignLog, LogContents};
 use crate::error::Result;
-use crate::study::campaign::{Contents, Log};
 
 const EXAMPLE: &str = "\
 Example:
@@ -30,13 +30,14 @@ pub(super) struct Merge {
 
 impl Merge {
     pub(super) fn run(&self) -> Result<Verdict> {
-        let shards = self.shards.iter().map(|path| Contents::read(path));
+        let shards = self.shards.iter().map(|path| LogContents::read(path));
         let shards = shards.collect::<Result<Vec<_>>>()?;
         let fingerprint = &shards[0].fingerprint;
-        let absorb = |log: &Log| shards.iter().try_for_each(|shard| log.absorb(shard).map(drop));
+        let absorb =
+            |log: &CampaignLog| shards.iter().try_for_each(|shard| log.absorb(shard).map(drop));
         // Shards that do not agree must leave no trace in the file.
-        absorb(&Log::in_memory(fingerprint.clone()))?;
-        let log = Log::open(&self.log, fingerprint.clone())?;
+        absorb(&CampaignLog::in_memory(fingerprint.clone()))?;
+        let log = CampaignLog::open(&self.log, fingerprint.clone())?;
         absorb(&log)?;
         log.sync()?;
         deliver(format!("{} has {} runs.\n", self.log.display(), log.count()).as_bytes(), None)?;

@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use clap::Args;
 use serde::Serialize;
 
-use crate::analysis::derating::result::Finding;
 use crate::error::{Error, Result};
 use crate::file::AtomicFile;
+use crate::finding::Finding;
 use crate::report::json;
 
 /// The form and the place of a command's result.
@@ -62,7 +62,7 @@ pub(super) fn also<T: AsRef<[u8]>>(
 }
 
 pub(super) fn warn(findings: &[Finding]) {
-    findings.iter().for_each(|finding| tell(&format!("warning: {}\n", finding.message)));
+    findings.iter().for_each(|finding| tell(&format!("warning: {}\n", finding.message())));
 }
 
 /// Writes to standard error. If that is closed, there is nobody left to tell.

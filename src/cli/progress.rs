@@ -5,7 +5,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::tell;
-use crate::study::campaign::Watcher;
+use crate::campaign::executor::Watcher;
 
 /// Shows that `work` goes on, and for how long, where its length is not known beforehand.
 pub(super) fn during<T>(what: &'static str, work: impl FnOnce() -> T) -> T {

@@ -8,8 +8,8 @@ use indexmap::IndexSet;
 use sha2::{Digest, Sha256};
 
 use super::inputs::Loaded;
+use crate::campaign::executor::Fingerprint;
 use crate::report::html::Provenance;
-use crate::study::campaign::Fingerprint;
 
 pub(super) fn of(inputs: &[PathBuf]) -> Provenance {
     let arguments = std::env::args_os().skip(1).map(|word| quoted(&word.to_string_lossy()));

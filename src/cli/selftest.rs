@@ -11,10 +11,10 @@ use serde_json::Value;
 use super::output::{Delivery, tell};
 use super::progress::Progress;
 use super::{LONG_VERSION, Verdict, provenance};
-use crate::analysis::selftest::{self, Case, Installation, Record};
 use crate::error::{Error, Result};
 use crate::file::text;
-use crate::report::{self};
+use crate::report;
+use crate::selftest::{self, Installation, SelftestCase, SelftestRecord};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -56,7 +56,7 @@ impl Selftest {
         }
         drop(progress);
 
-        let record = Record::new(installation, cases);
+        let record = SelftestRecord::new(installation, cases);
         self.delivery.give(&record, || report::selftest::render(&record))?;
         if !record.passed {
             return Err(Error::new("the self-test failed")
@@ -88,7 +88,7 @@ struct Trial<'a> {
 }
 
 impl Trial<'_> {
-    fn result(&self, case: &Case) -> Result<Value, String> {
+    fn result(&self, case: &SelftestCase) -> Result<Value, String> {
         if case.systemc {
             self.derate("sdk sdk")?;
             self.output(Command::new("sh").args(["-c", BUILD]))?;

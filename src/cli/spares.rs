@@ -7,10 +7,10 @@ use clap::Args;
 use super::inputs::{Files, Loaded, Options, Scope};
 use super::output::{Delivery, also, warn};
 use super::progress::{Progress, during};
-use super::{Verdict, provenance, quantity};
-use crate::analysis::spares::Question;
+use super::{Verdict, choice, provenance, quantity};
 use crate::error::{Error, Result};
 use crate::report::{self, html};
+use crate::spares::SparesProblem;
 use crate::spec::workload::spares::{self, Reward};
 use crate::units::{Area, Duration};
 
@@ -32,6 +32,10 @@ pub(super) struct Spares {
     max_area: Option<Area>,
     /// What a state is rewarded by [default: latency]
     #[arg(long, value_name = "MEASURE")]
+    #[arg(value_parser = choice! {
+        "latency" => Reward::Latency, "The time that one iteration takes by itself";
+        "throughput" => Reward::Throughput, "The rate of iterations, when they overlap";
+    })]
     reward: Option<Reward>,
     /// A state that is slower than this has failed, such as "8 ms"
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
@@ -52,7 +56,7 @@ impl Spares {
     pub(super) fn run(&self) -> Result<Verdict> {
         let files = Files::both([&self.platform, &self.workload]);
         let (platform, workload) = Options::default().read(None, files)?;
-        let mut spec = spares::Spares::check(&platform, &workload)?;
+        let mut spec = spares::SparesSpec::check(&platform, &workload)?;
         spec.max_area = self.max_area.or(spec.max_area);
         spec.reward = self.reward.unwrap_or(spec.reward);
         spec.deadline = self.deadline.or(spec.deadline);
@@ -65,12 +69,12 @@ impl Spares {
         self.scope.in_pool(|| self.compare(&loaded, &spec))
     }
 
-    fn compare(&self, loaded: &Loaded, spec: &spares::Spares) -> Result<Verdict> {
+    fn compare(&self, loaded: &Loaded, spec: &spares::SparesSpec) -> Result<Verdict> {
         let Loaded { study, settings, .. } = loaded;
         let (graph, warnings) = during("Running", || study.graph(spec, *settings))?;
         let clock = spec.kinds.values().find_map(|kind| kind.clock);
         let bar = Progress::new("sets of units");
-        let question = Question {
+        let question = SparesProblem {
             spec,
             graph: &graph,
             time: study.blueprint.workload.mission_time(),

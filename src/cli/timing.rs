@@ -7,10 +7,10 @@ use clap::Args;
 use super::inputs::{Files, Loaded, Options, Scope};
 use super::output::{Delivery, also, tell, warn};
 use super::progress::during;
-use super::{Verdict, find, provenance};
-use crate::analysis::timing::{Cost, Question, Request, Rule};
+use super::{Verdict, choice, find, provenance};
 use crate::error::{Error, Result};
 use crate::report::{html, timing};
+use crate::timing::{RetryRule, TimingCost, TimingRequest, TimingSearch};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -30,19 +30,36 @@ pub(super) struct Timing {
     #[arg(long, value_name = "TASK")]
     options: Option<String>,
     /// How a task's attempts add up to its failure rate
-    #[arg(long, value_enum, default_value_t = Rule::PerJob)]
-    rule: Rule,
+    #[arg(long, default_value = "per-job")]
+    #[arg(value_parser = choice! {
+        "per-job" => RetryRule::PerJob, "The jobs in an hour, times the probability that all attempts at one job fail";
+        "hourly" => RetryRule::Hourly, "As published: the probability of an error in an hour, to the power of the attempts";
+    })]
+    rule: RetryRule,
     #[command(flatten)]
     scope: Scope,
 
     /// What to search for [default: cheapest if a requirement is not met, front with --html]
-    #[arg(long, value_enum, value_name = "WHAT", value_delimiter = ',', help_heading = "Search")]
-    search: Vec<Question>,
+    #[arg(long, value_name = "WHAT", value_delimiter = ',', help_heading = "Search")]
+    #[arg(value_parser = choice! {
+        "cheapest" => TimingSearch::Cheapest, "The cheapest change of schemes, counts and operating points that meets every requirement";
+        "retries" => TimingSearch::Retries, "The fewest re-executions that meet every requirement";
+        "checkpoints" => TimingSearch::Checkpoints, "The checkpoint counts that meet every requirement in the least mean time";
+        "order" => TimingSearch::Order, "The order of tasks that leaves buffers exposed least";
+        "front" => TimingSearch::Front, "The Pareto front of cost against failure rate, over schemes and operating points";
+        "none" => TimingSearch::None, "No search, even if a requirement is not met";
+    })]
+    search: Vec<TimingSearch>,
     /// What to spend least of [default: energy if the processors have a power, else time]
-    #[arg(long, value_enum, help_heading = "Search")]
-    cost: Option<Cost>,
+    #[arg(long, help_heading = "Search")]
+    #[arg(value_parser = choice! {
+        "energy" => TimingCost::Energy, "The mean power of all jobs";
+        "time" => TimingCost::Time, "The mean number of busy processors";
+        "area" => TimingCost::Area, "The area of added processors and voters";
+    })]
+    cost: Option<TimingCost>,
     /// Steps of each search, beyond which it gives the best that it has found
-    #[arg(long, value_name = "N", default_value_t = Request::STEPS, help_heading = "Search")]
+    #[arg(long, value_name = "N", default_value_t = TimingRequest::STEPS, help_heading = "Search")]
     search_limit: u64,
 
     #[command(flatten)]
@@ -71,9 +88,9 @@ impl Timing {
         let tasks = &loaded.study.blueprint.workload.tasks;
         let options = self.options.as_deref().map(|name| find(tasks, "task", name));
         let pictures_front = self.search.is_empty() && self.html.is_some();
-        let request = Request {
+        let request = TimingRequest {
             rule: self.rule,
-            searches: if pictures_front { vec![Question::Front] } else { self.search.clone() },
+            searches: if pictures_front { vec![TimingSearch::Front] } else { self.search.clone() },
             advises: self.search.is_empty(),
             cost: self.cost,
             steps: self.search_limit,

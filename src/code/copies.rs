@@ -1,6 +1,6 @@
 //! Codes whose check bits are copies of the data, one after another.
 
-use super::{Class, Codec, Status};
+use super::{Codec, DecoderStatus, PatternClass};
 
 /// Two copies, compared.
 pub(super) struct Duplication {
@@ -25,8 +25,8 @@ impl Codec for Duplication {
         check.copy_from_slice(data);
     }
 
-    fn decode(&self, data: &mut [u8], check: &[u8]) -> Status {
-        if data == check { Status::Clean } else { Status::Detected }
+    fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
+        if data == check { DecoderStatus::Clean } else { DecoderStatus::Detected }
     }
 }
 
@@ -43,19 +43,19 @@ impl Codec for Tmr {
         check.chunks_exact_mut(data.len()).for_each(|copy| copy.copy_from_slice(data));
     }
 
-    fn decode(&self, data: &mut [u8], check: &[u8]) -> Status {
+    fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
         let (seconds, thirds) = check.split_at(data.len());
         let mut dissent = 0;
         for ((first, second), third) in data.iter_mut().zip(seconds).zip(thirds) {
             dissent |= (*first ^ second) | (*first ^ third);
             *first = (*first & (second | third)) | (second & third);
         }
-        if dissent == 0 { Status::Clean } else { Status::Corrected }
+        if dissent == 0 { DecoderStatus::Clean } else { DecoderStatus::Corrected }
     }
 
-    fn classify(&self, cells: &[u32]) -> Class {
+    fn classify(&self, cells: &[u32]) -> PatternClass {
         let later_copies = |cell: u32| [cell + self.data_bits, cell + 2 * self.data_bits];
         let outvotes = |&&cell: &&u32| later_copies(cell).iter().any(|copy| cells.contains(copy));
-        Class::passed_on(cells.iter().filter(outvotes).map(|cell| cell % self.data_bits / 8))
+        PatternClass::passed_on(cells.iter().filter(outvotes).map(|cell| cell % self.data_bits / 8))
     }
 }

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Class, Codec, Status, flip};
+use super::{Codec, DecoderStatus, PatternClass, flip};
 
 /// A column of the matrix, and so a syndrome, is a `u64`.
 pub(super) const MAX_CHECK_BITS: usize = 64;
@@ -10,7 +10,7 @@ pub(super) const MAX_CHECK_BITS: usize = 64;
 /// The one or two cells that a syndrome stands for.
 type Correction = (u16, Option<u16>);
 
-pub(super) struct Linear {
+pub(super) struct LinearCode {
     /// Each cell's syndrome, in the form of the matrix whose check columns are the identity.
     columns: Vec<u64>,
     /// For each byte of the data, the check bits that each of its values adds.
@@ -18,11 +18,11 @@ pub(super) struct Linear {
     corrections: FxHashMap<u64, Correction>,
 }
 
-impl Linear {
+impl LinearCode {
     /// Corrects a syndrome that equals exactly one column, and detects any other. The matrix has
     /// as many rows as check columns; `None` if those are not independent.
     pub(super) fn new(data_bits: u32, columns: &[u64]) -> Option<Self> {
-        let basis = Basis::new(&columns[data_bits as usize..])?;
+        let basis = EchelonBasis::new(&columns[data_bits as usize..])?;
         let columns: Vec<u64> = columns.iter().map(|&column| basis.reduce(column).1).collect();
         let is_unique = |column: u64| columns.iter().filter(|&&other| other == column).count() == 1;
         let singles = (0..).zip(&columns).filter(|&(_, &column)| column != 0 && is_unique(column));
@@ -56,7 +56,7 @@ impl Linear {
     }
 }
 
-impl Codec for Linear {
+impl Codec for LinearCode {
     fn data_bits(&self) -> u32 {
         8 * self.bytes.len() as u32
     }
@@ -72,27 +72,27 @@ impl Codec for Linear {
         }
     }
 
-    fn decode(&self, data: &mut [u8], check: &[u8]) -> Status {
+    fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
         let stored = check.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
         let syndrome = stored ^ self.check_of(data);
         if syndrome == 0 {
-            return Status::Clean;
+            return DecoderStatus::Clean;
         }
-        let Some(suspects) = self.suspects(syndrome) else { return Status::Detected };
+        let Some(suspects) = self.suspects(syndrome) else { return DecoderStatus::Detected };
         suspects.filter(|&cell| cell < self.data_bits()).for_each(|cell| flip(data, cell));
-        Status::Corrected
+        DecoderStatus::Corrected
     }
 
-    fn classify(&self, cells: &[u32]) -> Class {
+    fn classify(&self, cells: &[u32]) -> PatternClass {
         let data_byte = |cell: u32| (cell < self.data_bits()).then_some(cell / 8);
         let syndrome = cells.iter().fold(0, |sum, &cell| sum ^ self.columns[cell as usize]);
         if syndrome == 0 {
-            return Class::passed_on(cells.iter().copied().filter_map(data_byte));
+            return PatternClass::passed_on(cells.iter().copied().filter_map(data_byte));
         }
-        let Some(suspects) = self.suspects(syndrome) else { return Class::Detected };
+        let Some(suspects) = self.suspects(syndrome) else { return PatternClass::Detected };
         let missed = cells.iter().copied().filter(|&cell| suspects.clone().all(|one| one != cell));
         let added = suspects.clone().filter(|cell| !cells.contains(cell));
-        Class::passed_on(missed.chain(added).filter_map(data_byte))
+        PatternClass::passed_on(missed.chain(added).filter_map(data_byte))
     }
 }
 
@@ -106,9 +106,9 @@ pub(super) fn sums(columns: &[u64]) -> [u64; 256] {
 }
 
 /// The check columns in echelon form: each vector, and the check columns whose sum it is.
-struct Basis(Vec<(u64, u64)>);
+struct EchelonBasis(Vec<(u64, u64)>);
 
-impl Basis {
+impl EchelonBasis {
     fn new(check_columns: &[u64]) -> Option<Self> {
         let mut basis = Self(Vec::new());
         for (index, &column) in check_columns.iter().enumerate() {

@@ -4,10 +4,10 @@
 //! first, and then one for each row: the check bits.
 
 use super::MAX_DATA_BITS;
-use super::linear::{Linear, MAX_CHECK_BITS};
+use super::linear::{LinearCode, MAX_CHECK_BITS};
 
 /// An error has its row, if it has one, and `cause; fix`.
-pub(super) fn parse(rows: &[String]) -> Result<Linear, (Option<usize>, String)> {
+pub(super) fn parse(rows: &[String]) -> Result<LinearCode, (Option<usize>, String)> {
     let check_bits = rows.len();
     if !(1..=MAX_CHECK_BITS).contains(&check_bits) {
         let fix = format!("give one row for each check bit, from 1 to {MAX_CHECK_BITS}");
@@ -20,7 +20,7 @@ pub(super) fn parse(rows: &[String]) -> Result<Linear, (Option<usize>, String)> 
         let fix = format!("give a multiple of 8 up to {MAX_DATA_BITS}, then a column for each row");
         return Err((None, format!("{cause} beside {check_bits} check bits; {fix}")));
     }
-    Linear::new(data_bits as u32, &columns).ok_or_else(|| {
+    LinearCode::new(data_bits as u32, &columns).ok_or_else(|| {
         let cause = format!("the last {check_bits} columns do not determine the check bits");
         (None, format!("{cause}; put the check bits' columns last, and drop any dependent row"))
     })

@@ -3,14 +3,14 @@ use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use super::*;
 
-const FAMILIES: [Family; 7] = [
-    Family::Parity,
-    Family::Hamming,
-    Family::Hsiao,
-    Family::ExtendedHamming,
-    Family::Bch,
-    Family::Duplication,
-    Family::Tmr,
+const FAMILIES: [CodeFamily; 7] = [
+    CodeFamily::Parity,
+    CodeFamily::Hamming,
+    CodeFamily::Hsiao,
+    CodeFamily::ExtendedHamming,
+    CodeFamily::Bch,
+    CodeFamily::Duplication,
+    CodeFamily::Tmr,
 ];
 
 /// A code, with random data to try it on.
@@ -29,7 +29,7 @@ impl Bench {
     }
 
     /// What the encoder and the decoder make of these flips, with which `classify` must agree.
-    fn outcome(&mut self, cells: &[u32]) -> Class {
+    fn outcome(&mut self, cells: &[u32]) -> PatternClass {
         let bytes = self.code.data_bits() as usize / 8;
         let mut word = vec![0; self.cells().div_ceil(8) as usize];
         let (data, check) = word.split_at_mut(bytes);
@@ -41,13 +41,13 @@ impl Bench {
         let status = self.code.decode(data, check);
         let wrong = (0..bytes).filter(|&at| data[at] != written[at]).map(|at| 1 << at).sum();
         let class = match (status, wrong) {
-            (Status::Detected, _) => Class::Detected,
-            (_, 0) => Class::Corrected,
-            (_, wrong) => Class::Wrong(wrong),
+            (DecoderStatus::Detected, _) => PatternClass::Detected,
+            (_, 0) => PatternClass::Corrected,
+            (_, wrong) => PatternClass::Wrong(wrong),
         };
         assert_eq!(self.code.classify(cells), class, "cells {cells:?}");
-        if class == Class::Corrected {
-            assert_eq!(status == Status::Clean, cells.is_empty(), "cells {cells:?}");
+        if class == PatternClass::Corrected {
+            assert_eq!(status == DecoderStatus::Clean, cells.is_empty(), "cells {cells:?}");
         }
         class
     }
@@ -63,23 +63,25 @@ impl Bench {
     }
 
     /// Checks what the family's distance promises for these flips.
-    fn check(&mut self, family: Family, cells: &[u32]) {
+    fn check(&mut self, family: CodeFamily, cells: &[u32]) {
         let (class, bits) = (self.outcome(cells), self.code.data_bits());
         let copies_hit = |cell: &u32| cells.iter().filter(|&c| c % bits == cell % bits).count();
         let doubled = cells.iter().filter(|cell| copies_hit(cell) >= 2).count();
-        let wrong = matches!(class, Class::Wrong(_));
+        let wrong = matches!(class, PatternClass::Wrong(_));
         let kept = match (family, cells.len()) {
-            (_, 0) => class == Class::Corrected,
-            (Family::Parity, flips) if flips % 2 == 1 => class == Class::Detected,
-            (Family::Parity, _) => wrong,
-            (Family::Duplication, flips) if doubled == flips => wrong,
-            (Family::Duplication, _) => class == Class::Detected,
-            (Family::Tmr, _) if doubled > 0 => wrong,
-            (Family::Tmr, _) | (_, 1) | (Family::Bch, 2) => class == Class::Corrected,
-            (Family::Hsiao | Family::ExtendedHamming, 2) | (Family::Bch, 3) => {
-                class == Class::Detected
+            (_, 0) => class == PatternClass::Corrected,
+            (CodeFamily::Parity, flips) if flips % 2 == 1 => class == PatternClass::Detected,
+            (CodeFamily::Parity, _) => wrong,
+            (CodeFamily::Duplication, flips) if doubled == flips => wrong,
+            (CodeFamily::Duplication, _) => class == PatternClass::Detected,
+            (CodeFamily::Tmr, _) if doubled > 0 => wrong,
+            (CodeFamily::Tmr, _) | (_, 1) | (CodeFamily::Bch, 2) => {
+                class == PatternClass::Corrected
             }
-            _ => class != Class::Corrected,
+            (CodeFamily::Hsiao | CodeFamily::ExtendedHamming, 2) | (CodeFamily::Bch, 3) => {
+                class == PatternClass::Detected
+            }
+            _ => class != PatternClass::Corrected,
         };
         assert!(kept, "{family:?} on {bits} bits makes {class:?} of cells {cells:?}");
     }
@@ -127,26 +129,26 @@ fn every_width_keeps_its_promise_on_all_single_flips_and_on_random_patterns() {
 #[test]
 fn check_bits_are_as_many_as_the_textbooks_say() {
     let check_bits = |family| [8, 16, 32, 64, 128].map(|bits| Code::new(family, bits).check_bits());
-    assert_eq!(check_bits(Family::Parity), [1; 5]);
-    assert_eq!(check_bits(Family::Hamming), [4, 5, 6, 7, 8]);
-    assert_eq!(check_bits(Family::Hsiao), [5, 6, 7, 8, 9]);
-    assert_eq!(check_bits(Family::ExtendedHamming), [5, 6, 7, 8, 9]);
-    assert_eq!(check_bits(Family::Bch), [11, 11, 13, 15, 17]);
-    assert_eq!(check_bits(Family::Duplication), [8, 16, 32, 64, 128]);
-    assert_eq!(check_bits(Family::Tmr), [16, 32, 64, 128, 256]);
+    assert_eq!(check_bits(CodeFamily::Parity), [1; 5]);
+    assert_eq!(check_bits(CodeFamily::Hamming), [4, 5, 6, 7, 8]);
+    assert_eq!(check_bits(CodeFamily::Hsiao), [5, 6, 7, 8, 9]);
+    assert_eq!(check_bits(CodeFamily::ExtendedHamming), [5, 6, 7, 8, 9]);
+    assert_eq!(check_bits(CodeFamily::Bch), [11, 11, 13, 15, 17]);
+    assert_eq!(check_bits(CodeFamily::Duplication), [8, 16, 32, 64, 128]);
+    assert_eq!(check_bits(CodeFamily::Tmr), [16, 32, 64, 128, 256]);
     // 120 data bits fill the perfect (127,120) code.
-    assert_eq!(Code::new(Family::Hamming, 120).check_bits(), 7);
-    assert_eq!(Code::new(Family::Hsiao, 120).check_bits(), 8);
+    assert_eq!(Code::new(CodeFamily::Hamming, 120).check_bits(), 7);
+    assert_eq!(Code::new(CodeFamily::Hsiao, 120).check_bits(), 8);
 }
 
 #[test]
 fn extended_hamming_miscorrects_the_known_share_of_three_flips() {
     for (bits, percent) in [(32, "69.3"), (64, "76.0")] {
-        let mut bench = Bench::new(Code::new(Family::ExtendedHamming, bits));
+        let mut bench = Bench::new(Code::new(CodeFamily::ExtendedHamming, bits));
         let (mut wrong, mut all) = (0.0, 0.0);
         for_each_pattern_of_up_to_three(bench.cells(), |cells| {
             all += f64::from(cells.len() == 3);
-            wrong += f64::from(matches!(bench.outcome(cells), Class::Wrong(_)));
+            wrong += f64::from(matches!(bench.outcome(cells), PatternClass::Wrong(_)));
         });
         assert_eq!(format!("{:.1}", 100.0 * wrong / all), percent);
     }
@@ -182,16 +184,16 @@ fn a_matrix_with_any_invertible_check_columns_encodes_to_its_null_space() {
             assert_eq!(sum % 2, 0, "data {data}, row {row}");
         }
     }
-    for_each_pattern_of_up_to_three(13, |cells| bench.check(Family::ExtendedHamming, cells));
+    for_each_pattern_of_up_to_three(13, |cells| bench.check(CodeFamily::ExtendedHamming, cells));
 }
 
 #[test]
 fn a_matrix_corrects_only_the_cells_whose_column_is_their_own() {
     let mut bench = Bench::new(matrix(&["11101110 100", "11011110 010", "00111110 001"]).unwrap());
-    assert_eq!(bench.outcome(&[0]), Class::Detected);
-    assert_eq!(bench.outcome(&[2]), Class::Corrected);
-    assert_eq!(bench.outcome(&[7]), Class::Wrong(1));
-    assert_eq!(bench.outcome(&[8, 10]), Class::Wrong(1));
+    assert_eq!(bench.outcome(&[0]), PatternClass::Detected);
+    assert_eq!(bench.outcome(&[2]), PatternClass::Corrected);
+    assert_eq!(bench.outcome(&[7]), PatternClass::Wrong(1));
+    assert_eq!(bench.outcome(&[8, 10]), PatternClass::Wrong(1));
     for_each_pattern_of_up_to_three(11, |cells| _ = bench.outcome(cells));
 }
 
@@ -200,7 +202,7 @@ fn a_matrix_may_have_64_rows() {
     let row = |row| (0..128).map(|cell| if cell % 64 == row { '1' } else { '0' }).collect();
     let mut bench = Bench::new(Code::from_matrix(&(0..64).map(row).collect::<Vec<_>>()).unwrap());
     for cells in [&[63][..], &[127], &[63, 127], &[0, 127]] {
-        bench.check(Family::Duplication, cells);
+        bench.check(CodeFamily::Duplication, cells);
     }
 }
 

@@ -10,7 +10,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
 use super::linear::sums;
-use super::{Codec, MAX_DATA_BITS, Status, flip};
+use super::{Codec, DecoderStatus, MAX_DATA_BITS, flip};
 use crate::bridge::ip::{Instance, Message, Op};
 use crate::error::{Error, Result};
 
@@ -22,23 +22,23 @@ const MOST_FLIPS: u32 = 4;
 
 /// Stored check bits leave out the constant, so that zeros are a code word. A flip does the same
 /// to an inverted bit as to any other.
-pub(super) struct Tables {
+pub(super) struct VendorTables {
     check_bits: u32,
     /// For each byte of the data, the check bits that each of its values adds.
     bytes: Vec<[u64; 256]>,
     /// By syndrome, a position in `answers`.
     syndromes: Vec<u32>,
     /// What the decoder says, and the data bits that it inverts.
-    answers: IndexSet<(Status, Vec<u8>)>,
+    answers: IndexSet<(DecoderStatus, Vec<u8>)>,
 }
 
-struct Vendor {
+struct VendorCodec {
     instance: Instance,
     data_bytes: usize,
     check_bits: u32,
 }
 
-impl Vendor {
+impl VendorCodec {
     fn call(&mut self, op: Op, bytes: (&[u8], &mut [u8])) -> Result<Message> {
         self.instance.call(Message::new(op), bytes, |_, request, _, _| Err(request.misplaced()))
     }
@@ -56,13 +56,13 @@ impl Vendor {
     }
 
     /// A word that raises the alarm passes on as it was stored.
-    fn decode(&mut self, data: &[u8], check: u64) -> Result<(Status, Vec<u8>)> {
+    fn decode(&mut self, data: &[u8], check: u64) -> Result<(DecoderStatus, Vec<u8>)> {
         let word = [data, &check.to_le_bytes()[..self.check_bytes()]].concat();
         let mut decoded = vec![0; data.len()];
         match self.call(Op::Decode, (&word, &mut decoded))?.value {
-            0 => Ok((Status::Clean, decoded)),
-            1 => Ok((Status::Corrected, decoded)),
-            2 => Ok((Status::Detected, data.to_vec())),
+            0 => Ok((DecoderStatus::Clean, decoded)),
+            1 => Ok((DecoderStatus::Corrected, decoded)),
+            2 => Ok((DecoderStatus::Detected, data.to_vec())),
             other => Err(self.refusal(format!("its decoder returns the verdict {other}"))),
         }
     }
@@ -73,7 +73,7 @@ impl Vendor {
     }
 }
 
-impl Tables {
+impl VendorTables {
     /// For a codec that has declared this `word` of data bits and check bits.
     pub(super) fn new(instance: Instance, word: Option<(u32, u64)>) -> Result<Self> {
         let fits = |&(data, check): &(u32, u64)| {
@@ -89,14 +89,14 @@ impl Tables {
             .fix("call `setup.word`, or give a wider code as `code = \"matrix\"`")));
         };
         let (data_bytes, check_bits) = (data_bits as usize / 8, check_bits as u32);
-        let mut vendor = Vendor { instance, data_bytes, check_bits };
+        let mut vendor = VendorCodec { instance, data_bytes, check_bits };
         let constant = vendor.encode(&vec![0; data_bytes])?;
         let tables = Self::read(&mut vendor, constant)?;
         tables.verify(&mut vendor, constant)?;
         Ok(tables)
     }
 
-    fn read(vendor: &mut Vendor, constant: u64) -> Result<Self> {
+    fn read(vendor: &mut VendorCodec, constant: u64) -> Result<Self> {
         let zeros = vec![0; vendor.data_bytes];
         let columns = (0..8 * zeros.len() as u32).map(|cell| {
             let mut data = zeros.clone();
@@ -109,13 +109,13 @@ impl Tables {
             Ok(answers.insert_full(vendor.decode(&zeros, syndrome ^ constant)?).0 as u32)
         });
         let syndromes = syndromes.collect::<Result<_>>()?;
-        if answers[0] != (Status::Clean, zeros) {
+        if answers[0] != (DecoderStatus::Clean, zeros) {
             return Err(vendor.refusal("its decoder does not take what it has encoded as clean"));
         }
         Ok(Self { check_bits: vendor.check_bits, bytes, syndromes, answers })
     }
 
-    fn verify(&self, vendor: &mut Vendor, constant: u64) -> Result<()> {
+    fn verify(&self, vendor: &mut VendorCodec, constant: u64) -> Result<()> {
         let (mut random, mut data) = (ChaCha8Rng::seed_from_u64(0), vec![0; vendor.data_bytes]);
         for trial in 0..TRIALS {
             match trial % 8 {
@@ -148,7 +148,7 @@ impl Tables {
     }
 }
 
-impl Codec for Tables {
+impl Codec for VendorTables {
     fn data_bits(&self) -> u32 {
         8 * self.bytes.len() as u32
     }
@@ -161,7 +161,7 @@ impl Codec for Tables {
         check.copy_from_slice(&self.check_of(data).to_le_bytes()[..check.len()]);
     }
 
-    fn decode(&self, data: &mut [u8], check: &[u8]) -> Status {
+    fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
         let stored = check.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
         let answer = self.syndromes[(stored ^ self.check_of(data)) as usize];
         let (status, inverted) = &self.answers[answer as usize];

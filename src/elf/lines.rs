@@ -7,21 +7,21 @@ use rustc_hash::FxHashMap;
 use super::Elf;
 use crate::units::Address;
 
-type Bytes<'a> = EndianSlice<'a, RunTimeEndian>;
+type DwarfBytes<'a> = EndianSlice<'a, RunTimeEndian>;
 
 /// An index of `files`, and a line.
-type Line = (usize, u64);
+type SourceLine = (usize, u64);
 
 #[derive(Default)]
-pub(super) struct Lines {
+pub(super) struct LineTable {
     files: IndexSet<String>,
     /// Ascending: each stretch of code, as its start and its end.
-    code: Vec<(u64, u64, Line)>,
+    code: Vec<(u64, u64, SourceLine)>,
     /// By the address at which a variable or a function starts.
-    definitions: FxHashMap<u64, Line>,
+    definitions: FxHashMap<u64, SourceLine>,
 }
 
-impl Lines {
+impl LineTable {
     pub(super) fn of(elf: &Elf) -> Self {
         let endian = match elf.endian {
             object::Endianness::Little => RunTimeEndian::Little,
@@ -43,16 +43,16 @@ impl Lines {
     }
 
     /// Without its folders, which would tie a result to the machine that built the file.
-    fn file(&mut self, unit: UnitRef<'_, Bytes<'_>>, index: u64) -> Option<usize> {
+    fn file(&mut self, unit: UnitRef<'_, DwarfBytes<'_>>, index: u64) -> Option<usize> {
         let file = unit.line_program.as_ref()?.header().file(index)?;
         let path = unit.attr_string(file.path_name()).ok()?;
         let name = path.slice().rsplit(|byte| b"/\\".contains(byte)).next()?;
         Some(self.files.insert_full(super::name(name)).0)
     }
 
-    fn read_code(&mut self, unit: UnitRef<'_, Bytes<'_>>, elf: &Elf) -> Option<()> {
+    fn read_code(&mut self, unit: UnitRef<'_, DwarfBytes<'_>>, elf: &Elf) -> Option<()> {
         let (mut rows, mut files) = (unit.line_program.clone()?.rows(), FxHashMap::default());
-        let (mut open, mut sequence): (Option<(u64, Option<Line>)>, _) = (None, None);
+        let (mut open, mut sequence): (Option<(u64, Option<SourceLine>)>, _) = (None, None);
         while let Some((_, row)) = rows.next_row().ok()? {
             // The linker leaves the lines of discarded code at address 0.
             let discarded = *sequence.get_or_insert(row.address()) == 0 && elf.entry != 0;
@@ -74,7 +74,7 @@ impl Lines {
         Some(())
     }
 
-    fn read_variables(&mut self, unit: UnitRef<'_, Bytes<'_>>) -> Option<()> {
+    fn read_variables(&mut self, unit: UnitRef<'_, DwarfBytes<'_>>) -> Option<()> {
         let mut entries = unit.entries();
         while let Some(entry) = entries.next_dfs().ok()? {
             let Some(AttributeValue::Exprloc(place)) = entry.attr_value(gimli::DW_AT_location)

@@ -7,7 +7,7 @@ use std::alloc::{Layout, handle_alloc_error};
 
 use memmap2::MmapMut;
 
-use super::cell::Cell;
+use super::cell::TrackedCell;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT};
 
 /// Smaller than a huge page, so that a small run does not pay for one.
@@ -27,7 +27,7 @@ pub(super) struct Arena {
 /// Maps `bytes` or, failing that, the `least` that will do.
 fn map(bytes: usize, least: usize) -> MmapMut {
     let mapping = MmapMut::map_anon(bytes).or_else(|_| MmapMut::map_anon(least));
-    let mapping = mapping.unwrap_or_else(|_| handle_alloc_error(Layout::new::<Cell>()));
+    let mapping = mapping.unwrap_or_else(|_| handle_alloc_error(Layout::new::<TrackedCell>()));
     #[cfg(target_os = "linux")]
     let _ = mapping.advise(memmap2::Advice::HugePage);
     mapping
@@ -50,12 +50,12 @@ impl Arena {
     }
 
     #[inline(always)]
-    pub(super) fn cells(&self) -> &[Cell] {
+    pub(super) fn cells(&self) -> &[TrackedCell] {
         bytemuck::cast_slice(&self.mapping)
     }
 
     #[inline(always)]
-    pub(super) fn cells_mut(&mut self) -> &mut [Cell] {
+    pub(super) fn cells_mut(&mut self) -> &mut [TrackedCell] {
         bytemuck::cast_slice_mut(&mut self.mapping)
     }
 
@@ -63,7 +63,7 @@ impl Arena {
     pub(super) fn block(&mut self, shift: u32) -> usize {
         let count = PAGE_BYTES >> shift;
         if let Some(first) = self.spare[shift as usize].pop() {
-            self.cells_mut()[first..][..count].fill(Cell::default());
+            self.cells_mut()[first..][..count].fill(TrackedCell::default());
             return first;
         }
         if self.used + count > self.cells().len() {

@@ -9,10 +9,10 @@ use crate::units::Duration;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Attachment {
-    pub(crate) ending: Ending,
+    pub(crate) ending: ProgramExit,
     /// Memories that saw no traffic, or whose traffic may have bypassed us; each with the reason.
     pub(crate) unseen: Vec<(String, String)>,
-    pub(crate) untracked: Vec<Untracked>,
+    pub(crate) untracked: Vec<UntrackedSocket>,
     /// The memories for which a DMI pointer was asked, and refused.
     pub(crate) dmi_refused: Vec<String>,
     /// Transactions that a tracked target answered with an error.
@@ -42,13 +42,13 @@ pub(crate) struct Attachment {
 impl Attachment {
     /// A program that ends of its own accord is idle for the rest of a window, as a trace would be.
     pub(crate) fn is_cut_short(&self) -> bool {
-        self.missed > Duration::ZERO && self.ending != Ending::Exited(0)
+        self.missed > Duration::ZERO && self.ending != ProgramExit::Exited(0)
     }
 }
 
 /// A target socket that belongs to no memory.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Untracked {
+pub(crate) struct UntrackedSocket {
     pub(crate) socket: String,
     pub(crate) interconnect: bool,
     /// Whether it had traffic, if that is known.
@@ -57,7 +57,7 @@ pub(crate) struct Untracked {
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Ending {
+pub(crate) enum ProgramExit {
     /// With this status.
     Exited(i32),
     /// By this signal.
@@ -65,13 +65,13 @@ pub(crate) enum Ending {
     Interrupted,
 }
 
-impl Ending {
+impl ProgramExit {
     pub(crate) fn is_failure(self) -> bool {
         !matches!(self, Self::Exited(0) | Self::Interrupted)
     }
 }
 
-impl fmt::Display for Ending {
+impl fmt::Display for ProgramExit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Exited(status) => write!(f, "exited with status {status}"),

@@ -7,7 +7,7 @@
 use bytemuck::{Pod, Zeroable};
 use smallvec::SmallVec;
 
-use super::lifetimes::{Phase, Piece, Run};
+use super::lifetimes::{HistoryRun, LivePiece, Phase};
 use super::occupancy::Occupancy;
 use super::prefetch::prefetch;
 use super::readers::{ReaderSets, Readers};
@@ -26,30 +26,30 @@ const OVERWRITTEN: u32 = UNREAD << 1;
 /// Times are picoseconds.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
-pub(super) struct Cell {
+pub(super) struct TrackedCell {
     /// The last write.
     written: u64,
     /// The last access.
     touched: u64,
     /// The live time since its first write, or since the start if there is none. For a shared
-    /// cell, its [`Shared`] entry.
+    /// cell, its [`SharedReads`] entry.
     live: u64,
     tag: u32,
-    /// Its [`Opening`], once written.
+    /// Its [`BeforeFirstWrite`], once written.
     opening: u32,
 }
 
 /// The part of a cell that several tasks have read.
 #[derive(Clone, Default)]
 #[repr(align(64))]
-struct Shared {
+struct SharedReads {
     /// Each task's last read since the last write, earliest first.
     reads: SmallVec<[(TaskId, u64); 4]>,
     /// The live time between its first and last write, sorted by readers.
     live: Vec<(Readers, u64)>,
 }
 
-impl Shared {
+impl SharedReads {
     #[inline(always)]
     fn read(&mut self, task: TaskId, now: u64) {
         // Without a branch on the task, which would be mispredicted.
@@ -66,7 +66,7 @@ impl Shared {
 
 /// What happened before a first write. It never changes, so cells share it.
 #[derive(Clone, Copy)]
-struct Opening {
+struct BeforeFirstWrite {
     end: u64,
     readers: Readers,
     /// Its pieces reach from the last opening's `pieces_end` to here.
@@ -74,15 +74,15 @@ struct Opening {
 }
 
 /// What cells keep outside themselves.
-pub(super) struct Store {
+pub(super) struct CellStore {
     pub(super) sets: ReaderSets,
     pub(super) occupancy: Occupancy,
-    shared: Vec<Shared>,
-    openings: Vec<Opening>,
+    shared: Vec<SharedReads>,
+    openings: Vec<BeforeFirstWrite>,
     opening_pieces: Vec<(Readers, u64)>,
 }
 
-impl Store {
+impl CellStore {
     /// For a run of this many picoseconds, if that is known.
     pub(super) fn new(length: Option<u64>) -> Self {
         Self {
@@ -90,7 +90,7 @@ impl Store {
             occupancy: Occupancy::new(length),
             shared: Vec::new(),
             // Entry 0 is only where entry 1's pieces start.
-            openings: vec![Opening { end: 0, readers: Readers::NONE, pieces_end: 0 }],
+            openings: vec![BeforeFirstWrite { end: 0, readers: Readers::NONE, pieces_end: 0 }],
             opening_pieces: Vec::new(),
         }
     }
@@ -98,14 +98,14 @@ impl Store {
 
 /// One access, as each of its cells needs it.
 #[derive(Clone, Copy)]
-pub(super) struct Touch {
+pub(super) struct CellAccess {
     now: u64,
     task: TaskId,
-    rule: &'static Rule,
+    rule: &'static AccessMasks,
 }
 
 /// What a kind of access does, as masks: reads and writes alternate too freely for a branch.
-struct Rule {
+struct AccessMasks {
     /// All ones for a read.
     reads: u64,
     /// The bits of the tag that tell whether the cell alone can take the access, and the value that
@@ -117,11 +117,12 @@ struct Rule {
     unread: u32,
 }
 
-impl Touch {
+impl CellAccess {
     #[inline(always)]
     pub(super) fn new(access: &Access) -> Self {
-        const READ: Rule = Rule { reads: !0, tested: READER, wanted: 1, overwritten: 0, unread: 0 };
-        const LOAD: Rule = Rule {
+        const READ: AccessMasks =
+            AccessMasks { reads: !0, tested: READER, wanted: 1, overwritten: 0, unread: 0 };
+        const LOAD: AccessMasks = AccessMasks {
             reads: 0,
             tested: WRITTEN | SHARED,
             wanted: WRITTEN,
@@ -129,7 +130,7 @@ impl Touch {
             unread: 0,
         };
         // In the order of `AccessKind`.
-        static RULES: [Rule; 4] = [READ, READ, Rule { unread: UNREAD, ..LOAD }, LOAD];
+        static RULES: [AccessMasks; 4] = [READ, READ, AccessMasks { unread: UNREAD, ..LOAD }, LOAD];
         Self { now: access.time.as_ps(), task: access.task, rule: &RULES[access.kind as usize] }
     }
 }
@@ -150,12 +151,12 @@ fn cut(
     readers
 }
 
-impl Cell {
+impl TrackedCell {
     /// Applies an access that needs nothing outside the cell, and returns the time that it shows to
     /// have been live. `mark` is the occupancy's.
     #[inline(always)]
-    pub(super) fn try_touch(&mut self, touch: Touch, mark: u64) -> Option<u64> {
-        let Touch { now, task, rule } = touch;
+    pub(super) fn try_touch(&mut self, touch: CellAccess, mark: u64) -> Option<u64> {
+        let CellAccess { now, task, rule } = touch;
         if self.tag & rule.tested != rule.wanted + (task.0 & rule.reads as u32)
             || self.touched < mark
         {
@@ -168,7 +169,7 @@ impl Cell {
     }
 
     #[inline(always)]
-    fn stamp(&mut self, Touch { now, rule, .. }: Touch) {
+    fn stamp(&mut self, CellAccess { now, rule, .. }: CellAccess) {
         self.written = std::hint::select_unpredictable(rule.reads != 0, self.written, now);
         self.touched = now;
         self.tag = self.tag & !UNREAD | self.tag << 1 & rule.overwritten | rule.unread;
@@ -176,8 +177,8 @@ impl Cell {
 
     /// Applies any access to this cell of `bytes` bytes.
     #[inline(always)]
-    pub(super) fn touch(&mut self, access: &Access, bytes: u64, store: &mut Store) {
-        match self.try_touch(Touch::new(access), store.occupancy.mark) {
+    pub(super) fn touch(&mut self, access: &Access, bytes: u64, store: &mut CellStore) {
+        match self.try_touch(CellAccess::new(access), store.occupancy.mark) {
             Some(live) => store.occupancy.live += u128::from(live) * u128::from(bytes),
             None => self.touch_unusually(access, bytes, store),
         }
@@ -185,8 +186,8 @@ impl Cell {
 
     /// The same as [`touch_unusually`](Self::touch_unusually), where most cells are shared.
     #[inline(always)]
-    pub(super) fn touch_shared(&mut self, access: &Access, store: &mut Store) {
-        let touch = Touch::new(access);
+    pub(super) fn touch_shared(&mut self, access: &Access, store: &mut CellStore) {
+        let touch = CellAccess::new(access);
         if self.tag & (SHARED | WRITTEN) != SHARED | WRITTEN {
             return self.touch_unusually(access, access.size.into(), store);
         }
@@ -202,8 +203,8 @@ impl Cell {
     /// Applies an access that [`try_touch`](Self::try_touch) has refused.
     #[cold]
     #[inline(never)]
-    pub(super) fn touch_unusually(&mut self, access: &Access, bytes: u64, store: &mut Store) {
-        let touch = Touch::new(access);
+    pub(super) fn touch_unusually(&mut self, access: &Access, bytes: u64, store: &mut CellStore) {
+        let touch = CellAccess::new(access);
         if touch.rule.reads != 0 {
             store.occupancy.add(self.touched, touch.now, bytes);
             self.read(touch.task, touch.now, store);
@@ -217,7 +218,7 @@ impl Cell {
 
     /// Starts fetching its shared part, if it has one; or at depth 1, what that points to.
     #[inline(always)]
-    pub(super) fn prefetch_shared(&self, store: &Store, depth: u8) {
+    pub(super) fn prefetch_shared(&self, store: &CellStore, depth: u8) {
         let Some(shared) = store.shared.get(self.live as usize).filter(|_| self.tag & SHARED != 0)
         else {
             return;
@@ -230,7 +231,7 @@ impl Cell {
     }
 
     /// The same for its opening. Openings lie in order of time, and cells in order of address.
-    pub(super) fn prefetch_opening(&self, store: &Store, depth: u8) {
+    pub(super) fn prefetch_opening(&self, store: &CellStore, depth: u8) {
         let opening = &store.openings[self.opening as usize];
         match depth {
             0 => prefetch(opening),
@@ -244,7 +245,7 @@ impl Cell {
         }
     }
 
-    fn read(&mut self, task: TaskId, now: u64, store: &mut Store) {
+    fn read(&mut self, task: TaskId, now: u64, store: &mut CellStore) {
         match self.tag & READER {
             only if only == 0 || only == task.0 + 1 => {
                 self.live += now - self.touched;
@@ -263,8 +264,8 @@ impl Cell {
 
     /// If `first` has not read since the last write, its piece has no length, which is harmless.
     #[cold]
-    fn share(&mut self, first: TaskId, store: &mut Store) {
-        let mut shared = Shared::default();
+    fn share(&mut self, first: TaskId, store: &mut CellStore) {
+        let mut shared = SharedReads::default();
         shared.reads.push((first, self.touched));
         if self.middle_live() > 0 {
             shared.live.push((store.sets.with(Readers::NONE, first), self.middle_live()));
@@ -274,8 +275,8 @@ impl Cell {
         store.shared.push(shared);
     }
 
-    fn end_shared_lifetime(&self, store: &mut Store) {
-        let Shared { reads, live } = &mut store.shared[self.live as usize];
+    fn end_shared_lifetime(&self, store: &mut CellStore) {
+        let SharedReads { reads, live } = &mut store.shared[self.live as usize];
         cut(&mut store.sets, self.written, reads, |readers, length| {
             match live.binary_search_by_key(&readers, |&(known, _)| known) {
                 Ok(index) => live[index].1 += length,
@@ -286,7 +287,7 @@ impl Cell {
     }
 
     /// Cuts the lifetime that is under way.
-    fn cut_current(&self, store: &mut Store, piece: impl FnMut(Readers, u64)) -> Readers {
+    fn cut_current(&self, store: &mut CellStore, piece: impl FnMut(Readers, u64)) -> Readers {
         let reads = match self.tag & READER {
             0 => &[][..],
             SHARED => &store.shared[self.live as usize].reads,
@@ -295,7 +296,7 @@ impl Cell {
         cut(&mut store.sets, self.written, reads, piece)
     }
 
-    fn end_opening(&mut self, end: u64, store: &mut Store) {
+    fn end_opening(&mut self, end: u64, store: &mut CellStore) {
         let mut pieces: SmallVec<[(Readers, u64); 4]> = SmallVec::new();
         let readers = self.cut_current(store, |readers, length| pieces.push((readers, length)));
         if self.tag & READER == SHARED {
@@ -308,14 +309,14 @@ impl Cell {
         if last == 0 || store.openings[last].end != end || store.pieces_of(last) != &pieces[..] {
             store.opening_pieces.extend(pieces);
             let pieces_end = store.opening_pieces.len() as u32;
-            store.openings.push(Opening { end, readers, pieces_end });
+            store.openings.push(BeforeFirstWrite { end, readers, pieces_end });
         }
         self.opening = store.openings.len() as u32 - 1;
         self.tag |= WRITTEN;
     }
 
     /// A copy that goes on by itself, for a part of these bytes.
-    pub(super) fn split_off(&self, store: &mut Store) -> Self {
+    pub(super) fn split_off(&self, store: &mut CellStore) -> Self {
         if self.tag & READER != SHARED {
             return *self;
         }
@@ -328,11 +329,11 @@ impl Cell {
     }
 
     /// Describes the cell's whole history in `run`, and counts the time that wraps as occupied.
-    pub(super) fn close(&self, run: &mut Run, wraps_at: Option<u64>, store: &mut Store) {
+    pub(super) fn close(&self, run: &mut HistoryRun, wraps_at: Option<u64>, store: &mut CellStore) {
         run.pieces.clear();
         let mut add = |phase, readers, length| {
             if length > 0 {
-                run.pieces.push(Piece { phase, readers, length: Duration::from_ps(length) });
+                run.pieces.push(LivePiece { phase, readers, length: Duration::from_ps(length) });
             }
         };
         let closing =
@@ -362,7 +363,7 @@ impl Cell {
     }
 }
 
-impl Store {
+impl CellStore {
     pub(super) fn shared_cells(&self) -> usize {
         self.shared.len()
     }

@@ -7,10 +7,10 @@
 //! | section | contents |
 //! |---|---|
 //! | `memories` | JSON: each memory's name, base and size |
-//! | `run` | JSON: the [`Summary`] of a run, to which the sections up to the next `run` belong |
+//! | `run` | JSON: the [`RunSummary`] of a run, to which the sections up to the next `run` belong |
 //! | `lifetimes` | see [`Lifetimes::pack`] |
-//! | `words` | one for each memory and size of code word: see [`Words`] |
-//! | `atlas` | optional; JSON: the [`Atlas`] |
+//! | `words` | one for each memory and size of code word: see [`WordHistories`] |
+//! | `atlas` | optional; JSON: the [`ExposureMap`] |
 
 use std::fs::File;
 use std::io::{self, Read, Write};
@@ -18,7 +18,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Atlas, Lifetimes, Recording, Summary, Words};
+use super::{ExposureMap, Lifetimes, Recording, RunSummary, WordHistories};
 use crate::error::{Error, Result};
 use crate::file::{AtomicFile, text, varint};
 use crate::trace::TaskNames;
@@ -117,12 +117,12 @@ impl Ledger {
                 b"words" => {
                     let recording = ledger.recordings.last_mut().ok_or_else(damaged)?;
                     let length = recording.summary.window.length;
-                    let words = Words::unpack(contents, ledger.memories.len(), length);
+                    let words = WordHistories::unpack(contents, ledger.memories.len(), length);
                     recording.words.push(words.ok_or_else(damaged)?);
                 }
                 b"atlas" => {
                     let recording = ledger.recordings.last_mut().ok_or_else(damaged)?;
-                    let atlas: Option<Atlas> = serde_json::from_slice(contents).ok();
+                    let atlas: Option<ExposureMap> = serde_json::from_slice(contents).ok();
                     let sound =
                         atlas.filter(|atlas| atlas.is_sound(recording.summary.window.length));
                     recording.atlas = Some(sound.ok_or_else(damaged)?);
@@ -133,7 +133,7 @@ impl Ledger {
         if summary.is_some() || ledger.recordings.is_empty() { Err(damaged()) } else { Ok(ledger) }
     }
 
-    fn recording(&self, summary: Summary, lifetimes: &[u8]) -> Option<Recording> {
+    fn recording(&self, summary: RunSummary, lifetimes: &[u8]) -> Option<Recording> {
         let sizes: Vec<u64> = self.memories.iter().map(|memory| memory.size).collect();
         let (tasks, length) = (&summary.tasks, summary.window.length);
         let lifetimes = Lifetimes::unpack(lifetimes, tasks.len(), &sizes, length)?;

@@ -25,7 +25,7 @@ const PHASES: [Phase; 3] = [Phase::Opening, Phase::Middle, Phase::Closing];
 
 /// Time during which an upset would be read by exactly these tasks within the window.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Piece {
+pub(crate) struct LivePiece {
     pub(crate) phase: Phase,
     pub(crate) readers: Readers,
     pub(crate) length: Duration,
@@ -33,7 +33,7 @@ pub(crate) struct Piece {
 
 /// Consecutive bytes with one history.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Run {
+pub(crate) struct HistoryRun {
     pub(crate) offset: u64,
     pub(crate) size: u64,
     /// From the window's start to the first write, and to the last.
@@ -44,19 +44,19 @@ pub(crate) struct Run {
     pub(crate) early_readers: Readers,
     /// Every task that read it.
     pub(crate) readers: Readers,
-    pub(crate) pieces: Vec<Piece>,
+    pub(crate) pieces: Vec<LivePiece>,
 }
 
-impl Run {
+impl HistoryRun {
     /// The history of bytes that nothing accessed.
     pub(crate) fn untouched(window: Duration) -> Self {
-        let piece = Piece { phase: Phase::Closing, readers: Readers::NONE, length: window };
+        let piece = LivePiece { phase: Phase::Closing, readers: Readers::NONE, length: window };
         Self { pieces: vec![piece], ..Self::default() }
     }
 }
 
 #[derive(Default)]
-pub(super) struct RunWriter {
+pub(super) struct HistoryWriter {
     bytes: Vec<u8>,
     written_to: u64,
     /// The run that may still grow: its offset, its size and its packed history.
@@ -64,9 +64,9 @@ pub(super) struct RunWriter {
     history: Vec<u8>,
 }
 
-impl RunWriter {
+impl HistoryWriter {
     /// Adds a run past all earlier ones; its pieces all have readers.
-    pub(super) fn push(&mut self, run: &Run) {
+    pub(super) fn push(&mut self, run: &HistoryRun) {
         self.history.clear();
         let mut put = |value: u64| varint::put(&mut self.history, value);
         put(u64::from(run.writes.is_some()) | u64::from(run.overwritten) << 1);
@@ -108,20 +108,20 @@ impl RunWriter {
 }
 
 /// Unpacks one memory's runs, in order of address.
-pub(crate) struct Runs<'a> {
+pub(crate) struct HistoryReader<'a> {
     bytes: &'a [u8],
     window: u64,
-    run: Run,
+    run: HistoryRun,
     /// Whether `run` holds a run.
     holding: bool,
     /// Whether some bytes made no sense.
     damaged: bool,
 }
 
-impl Runs<'_> {
+impl HistoryReader<'_> {
     /// The first run that ends after `offset`, which never goes back. Its pieces fill the window:
     /// time that nobody reads is a piece with no readers.
-    pub(crate) fn seek(&mut self, offset: u64) -> Option<&Run> {
+    pub(crate) fn seek(&mut self, offset: u64) -> Option<&HistoryRun> {
         while !self.holding || self.run.offset + self.run.size <= offset {
             self.holding = false;
             if self.bytes.is_empty() || self.damaged {
@@ -152,11 +152,11 @@ impl Runs<'_> {
             let phase = *PHASES.get(code as usize & 3)?;
             unread[phase as usize] = unread[phase as usize].checked_sub(length)?;
             let (readers, length) = (readers(code >> 2)?, Duration::from_ps(length));
-            run.pieces.push(Piece { phase, readers, length });
+            run.pieces.push(LivePiece { phase, readers, length });
         }
         for (phase, length) in PHASES.into_iter().zip(unread).filter(|&(_, length)| length > 0) {
             let length = Duration::from_ps(length);
-            run.pieces.push(Piece { phase, readers: Readers::NONE, length });
+            run.pieces.push(LivePiece { phase, readers: Readers::NONE, length });
         }
         Some(())
     }
@@ -172,9 +172,9 @@ impl Lifetimes {
         Self { sets, memories }
     }
 
-    pub(crate) fn runs(&self, memory: usize, window: Duration) -> Runs<'_> {
+    pub(crate) fn runs(&self, memory: usize, window: Duration) -> HistoryReader<'_> {
         let (bytes, window) = (&self.memories[memory][..], window.as_ps());
-        Runs { bytes, window, run: Run::default(), holding: false, damaged: false }
+        HistoryReader { bytes, window, run: HistoryRun::default(), holding: false, damaged: false }
     }
 
     /// The number of reader sets but the empty one; each as its length and tasks; and each
@@ -216,7 +216,7 @@ impl Lifetimes {
     }
 }
 
-impl Runs<'_> {
+impl HistoryReader<'_> {
     fn are_sound(mut self, size: u64, last_set: u64) -> bool {
         let mut offset = 0;
         while let Some(run) = self.seek(offset) {

@@ -18,7 +18,7 @@ pub(super) struct Occupancy {
 
 /// The mean live bytes in the first and the second half of a run.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub(crate) struct Halves {
+pub(crate) struct HalfOccupancies {
     pub(crate) first: f64,
     pub(crate) second: f64,
 }
@@ -52,12 +52,14 @@ impl Occupancy {
         }
     }
 
-    pub(super) fn halves(&self, end: u64) -> Halves {
+    pub(super) fn halves(&self, end: u64) -> HalfOccupancies {
         let inside = self.marks[..self.passed].iter().filter(|&&(mark, _)| mark > 0);
         let middle = inside.min_by_key(|&&(mark, _)| mark.abs_diff(end / 2));
-        middle.map_or(Halves { first: 0.0, second: 0.0 }, |&(mark, before)| Halves {
-            first: before as f64 / mark as f64,
-            second: (self.live - before) as f64 / (end - mark) as f64,
+        middle.map_or(HalfOccupancies { first: 0.0, second: 0.0 }, |&(mark, before)| {
+            HalfOccupancies {
+                first: before as f64 / mark as f64,
+                second: (self.live - before) as f64 / (end - mark) as f64,
+            }
         })
     }
 }

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::arena::Arena;
-use super::cell::{Cell, Store};
+use super::cell::{CellStore, TrackedCell};
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT};
 use crate::trace::Access;
 
@@ -16,31 +16,31 @@ const SPARSE_UP_TO: usize = 8;
 /// program on the quick path.
 const DENSE_REGARDLESS: usize = 1 << 14;
 
-enum Cells {
+enum PageCells {
     /// The touched positions, ascending, each with the index of its cell; and those cells.
-    Sparse(Vec<(u16, u16)>, Vec<Cell>),
+    Sparse(Vec<(u16, u16)>, Vec<TrackedCell>),
     /// All of them, from this index in the arena.
     Dense(usize),
 }
 
-pub(super) struct Page {
-    cells: Cells,
+pub(super) struct CellPage {
+    cells: PageCells,
     /// Log₂ of the bytes in a cell.
     pub(super) shift: u32,
 }
 
-impl Default for Page {
+impl Default for CellPage {
     fn default() -> Self {
-        Self { cells: Cells::Sparse(Vec::new(), Vec::new()), shift: PAGE_SHIFT }
+        Self { cells: PageCells::Sparse(Vec::new(), Vec::new()), shift: PAGE_SHIFT }
     }
 }
 
-impl Page {
+impl CellPage {
     /// For a dense page, the index of its first cell in the arena.
     pub(super) fn first_cell(&self) -> Option<usize> {
         match self.cells {
-            Cells::Sparse(..) => None,
-            Cells::Dense(first) => Some(first),
+            PageCells::Sparse(..) => None,
+            PageCells::Dense(first) => Some(first),
         }
     }
 
@@ -50,32 +50,34 @@ impl Page {
         bytes: Range<usize>,
         access: &Access,
         arena: &mut Arena,
-        store: &mut Store,
+        store: &mut CellStore,
     ) {
         let shift = (bytes.start | bytes.end).trailing_zeros();
         if shift < self.shift {
             self.split(shift, arena, store);
         }
         let wanted = bytes.start >> self.shift..bytes.end >> self.shift;
-        if let Cells::Sparse(positions, cells) = &self.cells {
+        if let PageCells::Sparse(positions, cells) = &self.cells {
             let crowded = cells.len() + wanted.len() > (PAGE_BYTES >> self.shift) / SPARSE_UP_TO;
             if crowded || arena.used() < DENSE_REGARDLESS {
                 let first = arena.block(self.shift);
                 for &(position, cell) in positions {
                     arena.cells_mut()[first + usize::from(position)] = cells[usize::from(cell)];
                 }
-                self.cells = Cells::Dense(first);
+                self.cells = PageCells::Dense(first);
             }
         }
-        let touch = |cell: &mut Cell| cell.touch(access, 1 << self.shift, store);
+        let touch = |cell: &mut TrackedCell| cell.touch(access, 1 << self.shift, store);
         match &mut self.cells {
-            Cells::Dense(first) => arena.cells_mut()[*first..][wanted].iter_mut().for_each(touch),
-            Cells::Sparse(positions, cells) => each_sparse(positions, cells, wanted, touch),
+            PageCells::Dense(first) => {
+                arena.cells_mut()[*first..][wanted].iter_mut().for_each(touch)
+            }
+            PageCells::Sparse(positions, cells) => each_sparse(positions, cells, wanted, touch),
         }
     }
 
     /// Narrows every cell. The page becomes sparse, since a wide untouched cell needs no parts.
-    fn split(&mut self, shift: u32, arena: &mut Arena, store: &mut Store) {
+    fn split(&mut self, shift: u32, arena: &mut Arena, store: &mut CellStore) {
         let parts = 1 << (self.shift - shift);
         let count = self.touched(arena).count() * parts;
         let (mut positions, mut cells) = (Vec::with_capacity(count), Vec::with_capacity(count));
@@ -89,20 +91,20 @@ impl Page {
             cells.push(*cell);
             cells.extend((1..parts).map(|_| cell.split_off(store)));
         }
-        if let Cells::Dense(first) = self.cells {
+        if let PageCells::Dense(first) = self.cells {
             arena.release(first, self.shift);
         }
-        *self = Self { cells: Cells::Sparse(positions, cells), shift };
+        *self = Self { cells: PageCells::Sparse(positions, cells), shift };
     }
 
     /// Each touched cell with its offset, ascending.
     pub(super) fn touched<'a>(
         &'a self,
         arena: &'a Arena,
-    ) -> impl Iterator<Item = (usize, &'a Cell)> {
+    ) -> impl Iterator<Item = (usize, &'a TrackedCell)> {
         let (positions, cells) = match &self.cells {
-            Cells::Sparse(positions, cells) => (Some(positions), &cells[..]),
-            Cells::Dense(first) => (None, &arena.cells()[*first..][..PAGE_BYTES >> self.shift]),
+            PageCells::Sparse(positions, cells) => (Some(positions), &cells[..]),
+            PageCells::Dense(first) => (None, &arena.cells()[*first..][..PAGE_BYTES >> self.shift]),
         };
         let place = move |index: usize| {
             positions.map_or((index, index), |all| (all[index].0.into(), all[index].1.into()))
@@ -117,9 +119,9 @@ impl Page {
 /// Visits the cells at these positions, making those that are missing.
 fn each_sparse(
     positions: &mut Vec<(u16, u16)>,
-    cells: &mut Vec<Cell>,
+    cells: &mut Vec<TrackedCell>,
     wanted: Range<usize>,
-    mut visit: impl FnMut(&mut Cell),
+    mut visit: impl FnMut(&mut TrackedCell),
 ) {
     let first = positions.partition_point(|&(position, _)| usize::from(position) < wanted.start);
     if positions.is_empty() {
@@ -128,7 +130,7 @@ fn each_sparse(
     for (index, position) in (first..).zip(wanted) {
         if positions.get(index).is_none_or(|&(found, _)| usize::from(found) != position) {
             positions.insert(index, (position as u16, cells.len() as u16));
-            cells.push(Cell::default());
+            cells.push(TrackedCell::default());
         }
         visit(&mut cells[usize::from(positions[index].1)]);
     }

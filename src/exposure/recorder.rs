@@ -4,10 +4,13 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::atlas::AtlasRecorder;
+use super::map::ExposureMapRecorder;
 use super::words::WordTracker;
-use super::{Atlas, Attachment, Halves, Lifetimes, Runs, Tracker, Words};
-use crate::trace::{Access, Counts, IntakeSummary, Sink, TaskNames, Window};
+use super::{
+    Attachment, ExposureMap, HalfOccupancies, HistoryReader, LifetimeTracker, Lifetimes,
+    WordHistories,
+};
+use crate::trace::{Access, AccessCounts, IntakeSummary, Sink, TaskNames, Window};
 use crate::units::Duration;
 
 /// The values that shaped a run, by their dotted keys in the input files.
@@ -15,45 +18,45 @@ pub(crate) type Facts = BTreeMap<String, String>;
 
 /// One run of one mode.
 pub(crate) struct Recording {
-    pub(crate) summary: Summary,
+    pub(crate) summary: RunSummary,
     pub(crate) lifetimes: Lifetimes,
-    pub(crate) words: Vec<Words>,
+    pub(crate) words: Vec<WordHistories>,
     /// Present if a picture was asked for.
-    pub(crate) atlas: Option<Atlas>,
+    pub(crate) atlas: Option<ExposureMap>,
 }
 
 impl Recording {
-    pub(crate) fn runs(&self, memory: usize) -> Runs<'_> {
+    pub(crate) fn runs(&self, memory: usize) -> HistoryReader<'_> {
         self.lifetimes.runs(memory, self.summary.window.length)
     }
 
     /// A memory's code words of this size, if they were followed.
-    pub(crate) fn words(&self, memory: usize, word_bytes: u32) -> Option<&Words> {
+    pub(crate) fn words(&self, memory: usize, word_bytes: u32) -> Option<&WordHistories> {
         self.words.iter().find(|words| (words.memory, words.word_bytes) == (memory, word_bytes))
     }
 }
 
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Summary {
+pub(crate) struct RunSummary {
     pub(crate) mode: String,
     /// Absent for the mode's own schedule.
     pub(crate) schedule: Option<String>,
     pub(crate) window: Window,
     /// Each task's name and number of jobs, by [`TaskId`](crate::trace::TaskId).
     pub(crate) tasks: Vec<(String, u64)>,
-    pub(crate) accesses: Counts,
-    pub(crate) halves: Halves,
-    pub(crate) origin: Origin,
+    pub(crate) accesses: AccessCounts,
+    pub(crate) halves: HalfOccupancies,
+    pub(crate) origin: RecordingOrigin,
     /// Present if its trace came live from another simulator.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) attached: Option<Attachment>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) firmware: Option<Execution>,
+    pub(crate) firmware: Option<FirmwareRun>,
 }
 
 /// What firmware did in a run.
 #[derive(Clone, Serialize, Deserialize)]
-pub(crate) struct Execution {
+pub(crate) struct FirmwareRun {
     pub(crate) instructions: u64,
     pub(crate) cycles: u64,
     pub(crate) clock_hz: u64,
@@ -68,17 +71,17 @@ pub(crate) struct Execution {
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub(crate) enum Origin {
+pub(crate) enum RecordingOrigin {
     Trace(IntakeSummary),
     Simulation {
         /// The values that shaped it, to tell when it is out of date.
         facts: Facts,
-        timing: Timing,
+        timing: SimulatedTiming,
     },
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Timing {
+pub(crate) struct SimulatedTiming {
     /// Each processor, and how long it was busy.
     #[serde(rename = "busy_ps")]
     pub(crate) busy: Vec<(String, Duration)>,
@@ -113,10 +116,10 @@ pub(crate) struct JobTimes {
 }
 
 pub(crate) struct Recorder {
-    tracker: Tracker,
+    tracker: LifetimeTracker,
     words: Option<WordTracker>,
-    atlas: Option<AtlasRecorder>,
-    accesses: Counts,
+    atlas: Option<ExposureMapRecorder>,
+    accesses: AccessCounts,
     /// By task: its last job, and how many it has had.
     jobs: Vec<(Option<u32>, u64)>,
 }
@@ -125,10 +128,10 @@ impl Recorder {
     /// `word_bytes` has, for each memory, the sizes of code word to follow.
     pub(crate) fn new(word_bytes: &[Vec<u32>], length: Option<Duration>, pictured: bool) -> Self {
         Self {
-            tracker: Tracker::new(word_bytes.len(), length),
+            tracker: LifetimeTracker::new(word_bytes.len(), length),
             words: WordTracker::new(word_bytes),
-            atlas: pictured.then(|| AtlasRecorder::new(length)),
-            accesses: Counts::default(),
+            atlas: pictured.then(|| ExposureMapRecorder::new(length)),
+            accesses: AccessCounts::default(),
             jobs: Vec::new(),
         }
     }
@@ -144,11 +147,11 @@ impl Recorder {
         (mode, schedule): (&str, Option<&str>),
         window: Window,
         names: TaskNames,
-        origin: Origin,
+        origin: RecordingOrigin,
     ) -> Recording {
         self.jobs.resize(names.len(), (None, 0));
         let (lifetimes, halves) = self.tracker.finish(window);
-        let summary = Summary {
+        let summary = RunSummary {
             mode: mode.to_owned(),
             schedule: schedule.map(str::to_owned),
             window,

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::arena::Arena;
-use super::cell::{Cell, Store, Touch};
-use super::lifetimes::{Lifetimes, Run, RunWriter};
-use super::occupancy::Halves;
-use super::page::Page;
+use super::cell::{CellAccess, CellStore, TrackedCell};
+use super::lifetimes::{HistoryRun, HistoryWriter, Lifetimes};
+use super::occupancy::HalfOccupancies;
+use super::page::CellPage;
 use super::prefetch::prefetch;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
 use crate::trace::{Access, MemoryId, Sink, Window};
@@ -25,7 +25,7 @@ const ELSEWHERE: usize = usize::MAX;
 /// Where a dense page's cells are, as in a translation look-aside buffer.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
-struct Shortcut {
+struct TlbEntry {
     /// The page's offset, and the bits of a cell's offset that must equal it.
     page: u64,
     mask: u64,
@@ -37,7 +37,7 @@ struct Shortcut {
     memory: u16,
 }
 
-impl Shortcut {
+impl TlbEntry {
     fn new(memory: MemoryId, number: u64, first_cell: usize, shift: u32) -> Self {
         let page = number << PAGE_SHIFT;
         Self {
@@ -56,7 +56,7 @@ impl Shortcut {
     }
 
     #[inline(always)]
-    fn of<'a>(shortcuts: &'a Shortcuts, access: &Access) -> &'a Self {
+    fn of<'a>(shortcuts: &'a Tlb, access: &Access) -> &'a Self {
         &shortcuts[Self::slot(access.memory, access.offset >> PAGE_SHIFT)]
     }
 
@@ -77,33 +77,33 @@ impl Shortcut {
     }
 }
 
-type Shortcuts = [Shortcut; SHORTCUTS];
+type Tlb = [TlbEntry; SHORTCUTS];
 
 /// Finds an access's one cell, and starts fetching it.
 #[inline(always)]
-fn locate(shortcuts: &Shortcuts, cells: &[Cell], access: &Access) -> usize {
-    let shortcut = Shortcut::of(shortcuts, access);
+fn locate(shortcuts: &Tlb, cells: &[TrackedCell], access: &Access) -> usize {
+    let shortcut = TlbEntry::of(shortcuts, access);
     let Some(first) = shortcut.first_cell(access) else { return ELSEWHERE };
     prefetch(cells.as_ptr().wrapping_add(first));
     if access.size == shortcut.bytes { first } else { ELSEWHERE }
 }
 
-pub(crate) struct Tracker {
-    memories: Vec<PageMap<Page>>,
-    shortcuts: Box<Shortcuts>,
+pub(crate) struct LifetimeTracker {
+    memories: Vec<PageMap<CellPage>>,
+    shortcuts: Box<Tlb>,
     arena: Arena,
-    store: Store,
+    store: CellStore,
 }
 
-impl Tracker {
+impl LifetimeTracker {
     /// For a run of this `length`, if that is known.
     pub(crate) fn new(memories: usize, length: Option<Duration>) -> Self {
-        let shortcuts = vec![Shortcut::default(); SHORTCUTS].try_into();
+        let shortcuts = vec![TlbEntry::default(); SHORTCUTS].try_into();
         Self {
             memories: std::iter::repeat_with(PageMap::default).take(memories).collect(),
             shortcuts: shortcuts.unwrap_or_else(|_| unreachable!("it has that length")),
             arena: Arena::default(),
-            store: Store::new(length.map(Duration::as_ps)),
+            store: CellStore::new(length.map(Duration::as_ps)),
         }
     }
 
@@ -154,7 +154,7 @@ impl Tracker {
                     .inspect(|cell| cell.prefetch_shared(store, depth));
             }
             let Some(cell) = cells.get_mut(place) else { break };
-            match cell.try_touch(Touch::new(access), mark) {
+            match cell.try_touch(CellAccess::new(access), mark) {
                 Some(time) => live += u128::from(time) * u128::from(access.size),
                 None if SHARED => cell.touch_shared(access, store),
                 None => cell.touch_unusually(access, access.size.into(), store),
@@ -166,7 +166,7 @@ impl Tracker {
     }
 
     fn touch_elsewhere(&mut self, access: &Access) {
-        let shortcut = *Shortcut::of(&self.shortcuts, access);
+        let shortcut = *TlbEntry::of(&self.shortcuts, access);
         if let Some(cells) = shortcut.cells(access) {
             let cells = self.arena.cells_mut()[cells].iter_mut();
             return cells
@@ -177,21 +177,21 @@ impl Tracker {
             let page = pages.entry(number);
             page.touch(bytes, access, &mut self.arena, &mut self.store);
             let shortcut =
-                page.first_cell().map(|first| Shortcut::new(memory, number, first, page.shift));
-            self.shortcuts[Shortcut::slot(memory, number)] = shortcut.unwrap_or_default();
+                page.first_cell().map(|first| TlbEntry::new(memory, number, first, page.shift));
+            self.shortcuts[TlbEntry::slot(memory, number)] = shortcut.unwrap_or_default();
         }
     }
 
     /// Ends the run. No access may be later than the window's end.
-    pub(crate) fn finish(mut self, window: Window) -> (Lifetimes, Halves) {
+    pub(crate) fn finish(mut self, window: Window) -> (Lifetimes, HalfOccupancies) {
         let end = window.length.as_ps();
         while self.store.occupancy.next_mark() < end {
             self.store.occupancy.pass_mark();
         }
-        let mut run = Run::default();
+        let mut run = HistoryRun::default();
         let mut memories = Vec::new();
         for pages in self.memories {
-            let mut writer = RunWriter::default();
+            let mut writer = HistoryWriter::default();
             for (number, page) in pages.into_sorted() {
                 for depth in [0, 1] {
                     page.touched(&self.arena)
@@ -210,7 +210,7 @@ impl Tracker {
     }
 }
 
-impl Sink for Tracker {
+impl Sink for LifetimeTracker {
     fn accept(&mut self, mut accesses: &[Access]) {
         while let [first, ..] = accesses {
             let mark = self.store.occupancy.next_mark();

@@ -119,14 +119,14 @@ impl WordHistory {
 }
 
 /// The touched words of one memory, for one size of word.
-pub(crate) struct Words {
+pub(crate) struct WordHistories {
     pub(crate) memory: usize,
     pub(crate) word_bytes: u32,
     /// Numbers of consecutive words with one history, ascending.
     runs: Vec<(Range<u64>, WordHistory)>,
 }
 
-impl Words {
+impl WordHistories {
     /// The history of a word, and the first later word that has another.
     pub(crate) fn at(&self, word: u64) -> (WordHistory, u64) {
         match self.runs.get(self.runs.partition_point(|(words, _)| words.end <= word)) {
@@ -184,7 +184,7 @@ impl WordMap {
         }
     }
 
-    fn finish(self, memory: usize) -> Words {
+    fn finish(self, memory: usize) -> WordHistories {
         let mut runs: Vec<(Range<u64>, WordHistory)> = Vec::new();
         let words =
             self.blocks.into_sorted().flat_map(|(block, words)| (block * BLOCK..).zip(words));
@@ -194,7 +194,7 @@ impl WordMap {
                 _ => runs.push((word..word + 1, history)),
             }
         }
-        Words { memory, word_bytes: self.word_bytes as u32, runs }
+        WordHistories { memory, word_bytes: self.word_bytes as u32, runs }
     }
 }
 
@@ -217,7 +217,7 @@ impl WordTracker {
         }
     }
 
-    pub(super) fn finish(self) -> Vec<Words> {
+    pub(super) fn finish(self) -> Vec<WordHistories> {
         let memories = self.0.into_iter().enumerate();
         memories
             .flat_map(|(memory, maps)| maps.into_iter().map(move |map| map.finish(memory)))

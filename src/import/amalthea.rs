@@ -12,9 +12,9 @@ mod values;
 
 use rustc_hash::FxHashMap;
 
-use self::hardware::Hardware;
-use self::model::{Model, kind, name};
-use super::draft::{Draft, Names, Object, Software};
+use self::hardware::AmaltheaHardware;
+use self::model::{AmaltheaModel, kind, name};
+use super::draft::{Draft, DraftObject, DraftSoftware, UniqueNames};
 use super::notes::Notes;
 use super::xml::{Element, Xml};
 use crate::error::Result;
@@ -29,10 +29,10 @@ pub(super) fn recognises(file: &Xml<'_>) -> bool {
 
 pub(super) fn read<'a>(files: &'a [Xml<'a>]) -> Result<Draft> {
     files.iter().try_for_each(|file| check_version(file.root()))?;
-    let (model, mut draft) = (Model::new(files)?, Draft::default());
-    let hardware = Hardware::read(&model, &mut draft)?;
+    let (model, mut draft) = (AmaltheaModel::new(files)?, Draft::default());
+    let hardware = AmaltheaHardware::read(&model, &mut draft)?;
     let (objects, by_label) = objects(&model, &hardware, &mut draft.notes)?;
-    let mut software = Software { objects, ..Software::default() };
+    let mut software = DraftSoftware { objects, ..DraftSoftware::default() };
     process::read(&model, (&hardware, &by_label), &mut software, &mut draft.notes)?;
     if software.tasks.iter().any(|task| task.reads.len() + task.writes.len() > 0) {
         sharing::settle(&mut software, &mut draft.notes);
@@ -63,10 +63,10 @@ fn check_version(root: Element<'_>) -> Result<()> {
 
 /// The objects, and the place among them of each label that has a size.
 fn objects<'a>(
-    model: &'a Model<'a>,
-    hardware: &Hardware<'a>,
+    model: &'a AmaltheaModel<'a>,
+    hardware: &AmaltheaHardware<'a>,
     notes: &mut Notes,
-) -> Result<(Vec<Object>, FxHashMap<&'a str, usize>)> {
+) -> Result<(Vec<DraftObject>, FxHashMap<&'a str, usize>)> {
     let mut homes = FxHashMap::default();
     for mapping in model.parts("mappingModel").filter(|part| part.tag() == "memoryMapping") {
         let Some(element) = model::references(mapping, "abstractElement").next() else { continue };
@@ -77,7 +77,7 @@ fn objects<'a>(
         }
     }
     let (mut objects, mut by_label, mut names) =
-        (Vec::new(), FxHashMap::default(), Names::default());
+        (Vec::new(), FxHashMap::default(), UniqueNames::default());
     for (key, label) in model.keyed("labels") {
         let Some(size) = values::bytes(label)? else {
             notes.leave_out("labels with no size", key);
@@ -88,13 +88,13 @@ fn objects<'a>(
             hardware.usual_memory
         });
         by_label.insert(key, objects.len());
-        objects.push(Object { name: names.unique(key), size, memory, is_output: false });
+        objects.push(DraftObject { name: names.unique(key), size, memory, is_output: false });
     }
     Ok((objects, by_label))
 }
 
 /// Notes each part of the model that no reader looks at.
-fn list_the_rest(model: &Model<'_>, notes: &mut Notes) {
+fn list_the_rest(model: &AmaltheaModel<'_>, notes: &mut Notes) {
     const READ: [&str; 6] =
         ["swModel", "hwModel", "stimuliModel", "mappingModel", "osModel", "commonElements"];
     for part in model.roots().flat_map(Element::elements).filter(|it| !READ.contains(&it.tag())) {

@@ -16,18 +16,18 @@ pub(super) const MAX_MEMORIES: usize = 1024;
 pub(crate) struct Draft {
     /// The names of the files.
     pub(super) origins: Vec<String>,
-    pub(super) memories: Vec<Memory>,
-    pub(super) processors: Vec<Processor>,
+    pub(super) memories: Vec<DraftMemory>,
+    pub(super) processors: Vec<DraftProcessor>,
     /// Parts that have upsets, and that the analysis does not cover.
     pub(super) outside: Vec<String>,
     /// Absent if the files describe hardware alone.
-    pub(super) software: Option<Software>,
+    pub(super) software: Option<DraftSoftware>,
     /// How many times faster than in the files every clock runs.
     pub(super) speed: u64,
     pub(crate) notes: Notes,
 }
 
-pub(super) struct Memory {
+pub(super) struct DraftMemory {
     pub(super) name: String,
     pub(super) span: AddressRange,
     pub(super) word_bits: Option<u64>,
@@ -36,21 +36,21 @@ pub(super) struct Memory {
     pub(super) latency: Option<(u64, Clock)>,
 }
 
-pub(super) struct Processor {
+pub(super) struct DraftProcessor {
     pub(super) name: String,
     pub(super) clock: Clock,
 }
 
 #[derive(Default)]
-pub(super) struct Software {
-    pub(super) objects: Vec<Object>,
+pub(super) struct DraftSoftware {
+    pub(super) objects: Vec<DraftObject>,
     /// The most urgent first. A task waits only for those before it, so none can deadlock.
-    pub(super) tasks: Vec<Task>,
+    pub(super) tasks: Vec<DraftTask>,
     pub(super) preemptive: bool,
     pub(super) rate_monotonic: bool,
 }
 
-pub(super) struct Object {
+pub(super) struct DraftObject {
     pub(super) name: String,
     pub(super) size: u64,
     pub(super) memory: usize,
@@ -58,7 +58,7 @@ pub(super) struct Object {
 }
 
 #[derive(Default)]
-pub(super) struct Task {
+pub(super) struct DraftTask {
     pub(super) name: String,
     /// The task or interrupt routine of which it is a step.
     pub(super) process: String,
@@ -68,14 +68,14 @@ pub(super) struct Task {
     pub(super) priority: i64,
     pub(super) cycles: u64,
     /// By object.
-    pub(super) reads: IndexMap<usize, Transfer>,
-    pub(super) writes: IndexMap<usize, Transfer>,
+    pub(super) reads: IndexMap<usize, DraftTransfer>,
+    pub(super) writes: IndexMap<usize, DraftTransfer>,
     /// Objects for whose writer it does not wait.
     pub(super) previous: Vec<usize>,
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Transfer {
+pub(super) struct DraftTransfer {
     /// After the task's cycles, and not before them.
     pub(super) at_end: bool,
     pub(super) times: u64,
@@ -83,13 +83,13 @@ pub(super) struct Transfer {
 
 /// Gives each thing of one kind a name of its own that a platform or workload allows.
 #[derive(Default)]
-pub(super) struct Names {
+pub(super) struct UniqueNames {
     taken: IndexSet<String>,
     /// How often each has been asked for.
     counts: FxHashMap<String, u64>,
 }
 
-impl Names {
+impl UniqueNames {
     pub(super) fn unique(&mut self, wanted: &str) -> String {
         let wanted = printable(wanted.trim().trim_start_matches('('));
         let wanted = match &wanted[..wanted.floor_char_boundary(180)] {
@@ -107,7 +107,7 @@ impl Names {
     }
 }
 
-impl Memory {
+impl DraftMemory {
     pub(super) fn new(name: &str, span: AddressRange) -> Self {
         Self { name: name.to_owned(), span, word_bits: None, immune: false, latency: None }
     }
@@ -127,12 +127,12 @@ impl Memory {
 impl Draft {
     pub(super) fn example() -> Self {
         let span = AddressRange::between(Address(0x2000_0000), Address(0x2001_0000));
-        let mut draft = Self { memories: vec![Memory::new("sram", span)], ..Self::default() };
+        let mut draft = Self { memories: vec![DraftMemory::new("sram", span)], ..Self::default() };
         draft.notes.assume("a memory of 64 KiB", "sram");
         draft
     }
 
-    pub(super) fn add_memory(&mut self, memory: Memory) -> Result<()> {
+    pub(super) fn add_memory(&mut self, memory: DraftMemory) -> Result<()> {
         if self.memories.len() == MAX_MEMORIES {
             return Err(Error::new(format!("a platform may have {MAX_MEMORIES} memories at most"))
                 .fix("import a part of the design"));
@@ -145,7 +145,7 @@ impl Draft {
     pub(super) fn drop_overlaps(&mut self) {
         let mut ranked = Vec::from_iter(std::mem::take(&mut self.memories).into_iter().enumerate());
         ranked.sort_by_key(|(_, memory)| (memory.immune, !memory.span.size()));
-        let mut kept: Vec<(usize, Memory)> = Vec::new();
+        let mut kept: Vec<(usize, DraftMemory)> = Vec::new();
         for (place, memory) in ranked {
             match kept.iter().find(|(_, other)| other.span.overlaps(memory.span)) {
                 Some((_, other)) => {
@@ -161,7 +161,7 @@ impl Draft {
 
     /// Fills in what no file has given.
     pub(super) fn complete(&mut self) {
-        let (mut names, notes) = (Names::default(), &mut self.notes);
+        let (mut names, notes) = (UniqueNames::default(), &mut self.notes);
         self.speed = 1;
         for memory in &mut self.memories {
             memory.name = names.unique(&memory.name);
@@ -175,7 +175,8 @@ impl Draft {
             }
         }
         if self.processors.is_empty() {
-            self.processors.push(Processor { name: "cpu".to_owned(), clock: PLACEHOLDER_CLOCK });
+            self.processors
+                .push(DraftProcessor { name: "cpu".to_owned(), clock: PLACEHOLDER_CLOCK });
             notes.assume(&format!("one processor at {PLACEHOLDER_CLOCK}"), "cpu");
         }
         if self.software.is_none() {
@@ -214,7 +215,7 @@ impl Draft {
     }
 }
 
-impl Software {
+impl DraftSoftware {
     pub(super) fn longest_period(&self) -> Duration {
         self.tasks.iter().map(|task| task.period).max().unwrap_or_default()
     }

@@ -3,18 +3,18 @@
 const MAX_DEPTH: usize = 80;
 
 /// A number, or the reason why it is not known.
-pub(super) type Value = Result<i128, String>;
+pub(super) type ExpressionValue = Result<i128, String>;
 
 /// What a format makes of numbers and names. `depth` is for the expressions that these stand for.
 pub(super) trait Dialect {
-    fn number(&mut self, word: &str) -> Value;
+    fn number(&mut self, word: &str) -> ExpressionValue;
 
-    fn symbol(&mut self, name: &str, depth: usize) -> Value;
+    fn symbol(&mut self, name: &str, depth: usize) -> ExpressionValue;
 
-    fn function(&mut self, name: &str, arguments: &[Value]) -> Value;
+    fn function(&mut self, name: &str, arguments: &[ExpressionValue]) -> ExpressionValue;
 
     /// The value of a function that takes a name, if it is one.
-    fn function_of_name(&mut self, _function: &str, _name: &str) -> Option<Value> {
+    fn function_of_name(&mut self, _function: &str, _name: &str) -> Option<ExpressionValue> {
         None
     }
 }
@@ -113,7 +113,11 @@ impl<'a> Cursor<'a> {
             && self.rest.strip_prefix(',').is_some_and(|after| after.starts_with(is_digit))
     }
 
-    pub(super) fn expression(&mut self, dialect: &mut impl Dialect, depth: usize) -> Parsed<Value> {
+    pub(super) fn expression(
+        &mut self,
+        dialect: &mut impl Dialect,
+        depth: usize,
+    ) -> Parsed<ExpressionValue> {
         let condition = self.operation(dialect, 0, depth)?;
         if !self.eat("?") {
             return Ok(condition);
@@ -125,7 +129,12 @@ impl<'a> Cursor<'a> {
     }
 
     /// Operands joined by operators whose precedence is higher than `above`.
-    fn operation(&mut self, dialect: &mut impl Dialect, above: u8, depth: usize) -> Parsed<Value> {
+    fn operation(
+        &mut self,
+        dialect: &mut impl Dialect,
+        above: u8,
+        depth: usize,
+    ) -> Parsed<ExpressionValue> {
         let mut left = self.operand(dialect, depth)?;
         while let Some(&(operator, rank)) =
             OPERATORS.iter().find(|(operator, _)| self.rest.starts_with(operator))
@@ -138,7 +147,7 @@ impl<'a> Cursor<'a> {
         Ok(left)
     }
 
-    fn operand(&mut self, dialect: &mut impl Dialect, depth: usize) -> Parsed<Value> {
+    fn operand(&mut self, dialect: &mut impl Dialect, depth: usize) -> Parsed<ExpressionValue> {
         if depth > MAX_DEPTH {
             return Err(format!("an expression nests more than the limit of {MAX_DEPTH} deep"));
         }
@@ -164,7 +173,12 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    fn call(&mut self, dialect: &mut impl Dialect, function: &str, depth: usize) -> Parsed<Value> {
+    fn call(
+        &mut self,
+        dialect: &mut impl Dialect,
+        function: &str,
+        depth: usize,
+    ) -> Parsed<ExpressionValue> {
         let mut ahead = *self;
         let name = ahead.take(|letter| is_name(letter) || "-\"".contains(letter));
         if ahead.eat(")")
@@ -181,7 +195,7 @@ impl<'a> Cursor<'a> {
     }
 }
 
-pub(super) fn apply(operator: &str, left: i128, right: i128) -> Value {
+pub(super) fn apply(operator: &str, left: i128, right: i128) -> ExpressionValue {
     let count = u32::try_from(right).ok();
     let value = match operator {
         "**" => count.and_then(|count| left.checked_pow(count)),
@@ -221,6 +235,6 @@ pub(super) fn scaled_number(word: &str, scales: &str, has_octal: bool) -> Option
     Some(i128::from(number.ok()?) << power.map_or(0, |power| 10 * (power + 1)))
 }
 
-pub(super) fn unsigned(value: Value) -> Result<u64, String> {
+pub(super) fn unsigned(value: ExpressionValue) -> Result<u64, String> {
     value.and_then(|value| value.try_into().map_err(|_| format!("{value} is out of range")))
 }

@@ -5,8 +5,8 @@
 
 mod parameters;
 
-use self::parameters::Parameters;
-use super::draft::{Draft, Memory};
+use self::parameters::IpxactParameters;
+use super::draft::{Draft, DraftMemory};
 use super::xml::{Element, Xml};
 use crate::error::{Result, list};
 use crate::units::{Address, AddressRange};
@@ -27,12 +27,13 @@ pub(super) fn read(files: &[Xml<'_>]) -> Result<Draft> {
                 .error(format!("this IP-XACT file is a `{}`, not a component", component.tag()))
                 .fix("name the components that hold the memories"));
         }
-        let mut reader = Reader { parameters: Parameters::of(component), draft: &mut draft };
+        let mut reader =
+            IpxactReader { parameters: IpxactParameters::of(component), draft: &mut draft };
         reader.component(component)?;
     }
     if draft.memories.is_empty() {
         let (component, why) = (files[0].root(), draft.notes.first_omission().unwrap_or_default());
-        let sizes = match Parameters::of(component).sizes() {
+        let sizes = match IpxactParameters::of(component).sizes() {
             sizes if sizes.is_empty() => String::new(),
             sizes => format!("; its parameters include {}", list(sizes)),
         };
@@ -55,14 +56,14 @@ fn text<'a>(element: Element<'a>, tag: &'a str) -> Option<String> {
 
 /// What a block takes from the map and the banks around it.
 #[derive(Clone)]
-struct Surroundings {
+struct BlockContext {
     path: String,
     unit_bits: u64,
     usage: Option<String>,
     is_read_only: bool,
 }
 
-impl Surroundings {
+impl BlockContext {
     fn enter(&self, element: Element<'_>) -> Self {
         let policy = element.child("accessPolicies").and_then(|all| all.child("accessPolicy"));
         let access = text(policy.unwrap_or(element), "access");
@@ -77,17 +78,17 @@ impl Surroundings {
 
 /// The storage of a block or a bank.
 #[derive(Clone, Copy)]
-struct Shape {
+struct BlockShape {
     bits: u64,
     width: u64,
 }
 
-struct Reader<'a, 'b> {
-    parameters: Parameters<'a>,
+struct IpxactReader<'a, 'b> {
+    parameters: IpxactParameters<'a>,
     draft: &'b mut Draft,
 }
 
-impl<'a> Reader<'a, '_> {
+impl<'a> IpxactReader<'a, '_> {
     fn component(&mut self, component: Element<'a>) -> Result<()> {
         let below = |all, one| component.children(all).flat_map(move |all| all.children(one));
         let local = below("addressSpaces", "addressSpace")
@@ -103,7 +104,7 @@ impl<'a> Reader<'a, '_> {
                 Ok(unit_bits) => {
                     self.map(
                         map,
-                        &Surroundings { path, unit_bits, usage: None, is_read_only: false },
+                        &BlockContext { path, unit_bits, usage: None, is_read_only: false },
                     )?;
                     self.separate(first, &name(map));
                 }
@@ -130,7 +131,7 @@ impl<'a> Reader<'a, '_> {
         self.parameters.evaluate(element.child(tag).ok_or_else(|| format!("has no `{tag}`"))?)
     }
 
-    fn map(&mut self, map: Element<'a>, around: &Surroundings) -> Result<()> {
+    fn map(&mut self, map: Element<'a>, around: &BlockContext) -> Result<()> {
         for child in map.elements() {
             match child.tag() {
                 "addressBlock" | "bank" => {
@@ -156,7 +157,7 @@ impl<'a> Reader<'a, '_> {
         &mut self,
         element: Element<'a>,
         mut bit: Result<u64, Reason>,
-        around: &Surroundings,
+        around: &BlockContext,
     ) -> Result<()> {
         let own = around.enter(element);
         if is_serial(element) && self.is_present(element) == Ok(true) {
@@ -177,8 +178,8 @@ impl<'a> Reader<'a, '_> {
         &mut self,
         element: Element<'a>,
         bit: Result<u64, Reason>,
-        own: &Surroundings,
-    ) -> Result<Memory, Reason> {
+        own: &BlockContext,
+    ) -> Result<DraftMemory, Reason> {
         self.check_present(element)?;
         let usage = own.usage.clone().or_else(|| parts(element).find_map(|it| text(it, "usage")));
         let has_registers = element.descendants().any(|inner| inner.tag() == "register");
@@ -188,7 +189,7 @@ impl<'a> Reader<'a, '_> {
             None if !has_registers => self.draft.notes.assume("memory, with no `usage`", &own.path),
             _ => return Err("registers".to_owned()),
         }
-        let (bit, Shape { bits, width }) = (bit?, self.shape(element, own.unit_bits)?);
+        let (bit, BlockShape { bits, width }) = (bit?, self.shape(element, own.unit_bits)?);
         if bits == 0 || bit % 8 != 0 {
             return Err("is empty, or starts within a byte".to_owned());
         }
@@ -197,32 +198,32 @@ impl<'a> Reader<'a, '_> {
             self.draft.notes.assume(&remark, &own.path);
         }
         let span = AddressRange::between(Address(bit / 8), Address(bit / 8 + bits.div_ceil(8)));
-        let memory = Memory::new(&name(element), span);
-        Ok(Memory {
+        let memory = DraftMemory::new(&name(element), span);
+        Ok(DraftMemory {
             word_bits: Some(width).filter(|width| width % 8 == 0 && (8..=4096).contains(width)),
             immune: own.is_read_only && memory.is_named_like_rom(),
             ..memory
         })
     }
 
-    fn shape(&mut self, element: Element<'a>, unit_bits: u64) -> Result<Shape, Reason> {
+    fn shape(&mut self, element: Element<'a>, unit_bits: u64) -> Result<BlockShape, Reason> {
         if !self.is_present(element)? {
-            return Ok(Shape { bits: 0, width: 0 });
+            return Ok(BlockShape { bits: 0, width: 0 });
         }
         if element.tag() != "bank" {
             let range = self.number(element, "range")?;
             let bits = product(product(range, self.copies(element, range)?)?, unit_bits)?;
-            return Ok(Shape { bits, width: self.number(element, "width")? });
+            return Ok(BlockShape { bits, width: self.number(element, "width")? });
         }
-        let (mut all, mut rows) = (Shape { bits: 0, width: 0 }, 0);
+        let (mut all, mut rows) = (BlockShape { bits: 0, width: 0 }, 0);
         for part in parts(element) {
-            let Shape { bits, width } = self.shape(part, unit_bits)?;
+            let BlockShape { bits, width } = self.shape(part, unit_bits)?;
             rows = rows.max(bits.div_ceil(width.max(1)));
             all = match is_serial(element) {
-                true => Shape { bits: sum(all.bits, bits)?, width: all.width.max(width) },
+                true => BlockShape { bits: sum(all.bits, bits)?, width: all.width.max(width) },
                 false => {
                     let width = sum(all.width, width)?;
-                    Shape { bits: product(rows, width)?, width }
+                    BlockShape { bits: product(rows, width)?, width }
                 }
             };
         }

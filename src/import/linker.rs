@@ -8,28 +8,30 @@
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
-use super::draft::{Draft, MAX_MEMORIES, Memory};
-use super::expression::{Cursor, Dialect, Parsed, Value, apply, is_name, scaled_number, unsigned};
-use super::source::Source;
+use super::draft::{Draft, DraftMemory, MAX_MEMORIES};
+use super::expression::{
+    Cursor, Dialect, ExpressionValue, Parsed, apply, is_name, scaled_number, unsigned,
+};
+use super::source::ImportedFile;
 use crate::error::{Error, Result};
 use crate::units::{Address, AddressRange};
 
 #[derive(Clone)]
-struct Region<'a> {
+struct LinkerRegion<'a> {
     is_writable: bool,
     /// Its origin and its length, and where each is written.
-    extent: [(Value, Cursor<'a>); 2],
+    extent: [(ExpressionValue, Cursor<'a>); 2],
 }
 
 #[derive(Default)]
-struct Script<'a> {
-    symbols: FxHashMap<&'a str, Value>,
-    regions: IndexMap<&'a str, Region<'a>>,
+struct LinkerScript<'a> {
+    symbols: FxHashMap<&'a str, ExpressionValue>,
+    regions: IndexMap<&'a str, LinkerRegion<'a>>,
     draft: Draft,
 }
 
-pub(super) fn read(sources: &[Source]) -> Result<Draft> {
-    let mut script = Script::default();
+pub(super) fn read(sources: &[ImportedFile]) -> Result<Draft> {
+    let mut script = LinkerScript::default();
     for source in sources {
         refuse_controls(source).and(refuse_directives(source))?;
         let mut cursor = Cursor::new(&source.text);
@@ -43,7 +45,7 @@ pub(super) fn read(sources: &[Source]) -> Result<Draft> {
     script.finish().map_err(|error| error.in_file(&sources[0].name))
 }
 
-fn refuse_controls(source: &Source) -> Result<()> {
+fn refuse_controls(source: &ImportedFile) -> Result<()> {
     let is_control = |letter: char| letter < ' ' && !letter.is_whitespace() && letter != '\x1a';
     let Some(offset) = source.text.find(is_control) else { return Ok(()) };
     let line = source.text[..offset].matches('\n').count() + 1;
@@ -53,7 +55,7 @@ fn refuse_controls(source: &Source) -> Result<()> {
 }
 
 /// Both arms of an `#if` would be read.
-fn refuse_directives(source: &Source) -> Result<()> {
+fn refuse_directives(source: &ImportedFile) -> Result<()> {
     let mut offset = 0;
     for line in source.text.split_inclusive('\n') {
         let directive = line.trim_start().strip_prefix('#').unwrap_or_default();
@@ -118,7 +120,7 @@ fn skip_block<'a>(cursor: &mut Cursor<'a>) -> Parsed<Vec<&'a str>> {
     Ok(set)
 }
 
-impl<'a> Script<'a> {
+impl<'a> LinkerScript<'a> {
     fn statement(&mut self, cursor: &mut Cursor<'a>) -> Parsed<()> {
         skip_line_comments(cursor);
         let word = cursor.take(is_name);
@@ -158,7 +160,7 @@ impl<'a> Script<'a> {
     }
 
     /// A symbol that cannot be read matters only if a region uses it.
-    fn assigned(&mut self, cursor: &mut Cursor<'a>) -> Value {
+    fn assigned(&mut self, cursor: &mut Cursor<'a>) -> ExpressionValue {
         let value = cursor.expression(self, 0)?;
         let ends = cursor.rest().starts_with([';', ')', ',']) && !cursor.is_in_number();
         if ends { value } else { Err(cursor.expected("`;`")) }
@@ -191,7 +193,7 @@ impl<'a> Script<'a> {
         }
     }
 
-    fn region(&mut self, cursor: &mut Cursor<'a>) -> Parsed<Region<'a>> {
+    fn region(&mut self, cursor: &mut Cursor<'a>) -> Parsed<LinkerRegion<'a>> {
         let mut is_writable = false;
         if cursor.eat("(") {
             // Each `!` inverts the sense of the attributes that follow.
@@ -202,10 +204,14 @@ impl<'a> Script<'a> {
         cursor.expect(":")?;
         let origin = self.field(cursor, ["ORIGIN", "org", "o"])?;
         let length = self.field(cursor, ["LENGTH", "len", "l"])?;
-        Ok(Region { is_writable, extent: [origin, length] })
+        Ok(LinkerRegion { is_writable, extent: [origin, length] })
     }
 
-    fn field(&mut self, cursor: &mut Cursor<'a>, names: [&str; 3]) -> Parsed<(Value, Cursor<'a>)> {
+    fn field(
+        &mut self,
+        cursor: &mut Cursor<'a>,
+        names: [&str; 3],
+    ) -> Parsed<(ExpressionValue, Cursor<'a>)> {
         let before = *cursor;
         let word = cursor.take(is_name);
         if !names.iter().any(|name| name.eq_ignore_ascii_case(word)) {
@@ -242,9 +248,9 @@ impl<'a> Script<'a> {
         for (index, (name, region)) in self.regions.clone().into_iter().enumerate() {
             match self.span(index) {
                 Ok(span) => {
-                    let memory = Memory::new(name, span);
+                    let memory = DraftMemory::new(name, span);
                     let immune = !region.is_writable && memory.is_named_like_rom();
-                    self.draft.add_memory(Memory { immune, ..memory })?;
+                    self.draft.add_memory(DraftMemory { immune, ..memory })?;
                 }
                 Err(why) => {
                     self.draft.notes.leave_out(&why, name);
@@ -263,8 +269,8 @@ impl<'a> Script<'a> {
     }
 }
 
-impl Dialect for Script<'_> {
-    fn number(&mut self, word: &str) -> Value {
+impl Dialect for LinkerScript<'_> {
+    fn number(&mut self, word: &str) -> ExpressionValue {
         let suffixes = [('h', 16), ('x', 16), ('o', 8), ('b', 2), ('d', 10)];
         let suffixed = suffixes.into_iter().find_map(|(suffix, radix)| {
             let digits = word.strip_suffix([suffix, suffix.to_ascii_uppercase()])?;
@@ -275,12 +281,12 @@ impl Dialect for Script<'_> {
         number.ok_or_else(|| format!("`{word:.40}` is no number to the linker"))
     }
 
-    fn symbol(&mut self, name: &str, _: usize) -> Value {
+    fn symbol(&mut self, name: &str, _: usize) -> ExpressionValue {
         let unknown = || Err(format!("the script does not set `{name:.40}`"));
         self.symbols.get(name).cloned().unwrap_or_else(unknown)
     }
 
-    fn function(&mut self, name: &str, arguments: &[Value]) -> Value {
+    fn function(&mut self, name: &str, arguments: &[ExpressionValue]) -> ExpressionValue {
         let arguments = arguments.iter().cloned().map(unsigned).collect::<Result<Vec<_>, _>>()?;
         match (name.to_ascii_uppercase().as_str(), &arguments[..]) {
             ("ABSOLUTE", &[value]) => Ok(value.into()),
@@ -294,7 +300,7 @@ impl Dialect for Script<'_> {
         }
     }
 
-    fn function_of_name(&mut self, function: &str, name: &str) -> Option<Value> {
+    fn function_of_name(&mut self, function: &str, name: &str) -> Option<ExpressionValue> {
         let field = match function.to_ascii_uppercase().as_str() {
             "DEFINED" if self.symbols.contains_key(name) => return Some(Ok(1)),
             "DEFINED" => {

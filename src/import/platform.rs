@@ -1,6 +1,6 @@
 //! Writes a draft's hardware as a platform file.
 
-use super::draft::{Draft, Memory};
+use super::draft::{Draft, DraftMemory};
 use crate::file::toml::{address, comment, key};
 use crate::units::{ByteSize, Clock, significant};
 
@@ -49,7 +49,7 @@ impl Draft {
         }
     }
 
-    fn memory(&self, memory: &Memory) -> String {
+    fn memory(&self, memory: &DraftMemory) -> String {
         let (name, base) = (key(&memory.name), address(memory.span.base().0));
         let mut text =
             format!("\n[memories.{name}]\nbase = {base}\nsize = {}\n", size(memory.span.size()));

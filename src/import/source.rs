@@ -7,13 +7,13 @@ use crate::file::{self, text};
 
 const MAX_BYTES: u64 = 64 << 20;
 
-pub(super) struct Source {
+pub(super) struct ImportedFile {
     pub(super) name: String,
     /// With every line ending in `\n`.
     pub(super) text: String,
 }
 
-impl Source {
+impl ImportedFile {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
         let bytes = file::read(path, MAX_BYTES)

@@ -1,6 +1,6 @@
 //! Writes a draft's software as a workload file.
 
-use super::draft::{Draft, Software, Task, Transfer};
+use super::draft::{Draft, DraftSoftware, DraftTask, DraftTransfer};
 use super::platform::size;
 use crate::file::toml::{comment, key, string};
 use crate::units::Duration;
@@ -37,7 +37,7 @@ impl Draft {
         EXAMPLE.split('@').map(|piece| field(piece).map_or(piece, |(_, value)| value)).collect()
     }
 
-    fn software(&self, software: &Software) -> String {
+    fn software(&self, software: &DraftSoftware) -> String {
         let mut text = comment(ADVICE, "") + "format = 1\n\n" + &self.mode(software);
         text += "\n[objects]\n";
         for object in &software.objects {
@@ -48,7 +48,7 @@ impl Draft {
                 size(object.size)
             );
         }
-        let mut last: Option<&Task> = None;
+        let mut last: Option<&DraftTask> = None;
         for task in &software.tasks {
             let before = last.replace(task).filter(|before| before.process == task.process);
             text += "\n";
@@ -59,7 +59,7 @@ impl Draft {
     }
 
     /// Every report shows its name, and so shows that the clocks were changed.
-    fn mode(&self, software: &Software) -> String {
+    fn mode(&self, software: &DraftSoftware) -> String {
         let name = match self.speed {
             1 => "run".to_owned(),
             speed => format!("clocks-x{speed}"),
@@ -71,7 +71,12 @@ impl Draft {
         )
     }
 
-    fn task(&self, software: &Software, task: &Task, before: Option<&Task>) -> String {
+    fn task(
+        &self,
+        software: &DraftSoftware,
+        task: &DraftTask,
+        before: Option<&DraftTask>,
+    ) -> String {
         let object = |index: usize| &software.objects[index].name;
         let mut lines = vec![
             format!("[tasks.{}]", key(&task.name)),
@@ -96,7 +101,7 @@ impl Draft {
     }
 }
 
-fn pattern(Transfer { at_end, times }: Transfer) -> String {
+fn pattern(DraftTransfer { at_end, times }: DraftTransfer) -> String {
     let pattern = if at_end { "\"end\"" } else { "\"start\"" };
     match times {
         1 => pattern.to_owned(),

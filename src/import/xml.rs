@@ -2,7 +2,7 @@
 
 use roxmltree::{Document, Node, ParsingOptions};
 
-use super::source::Source;
+use super::source::ImportedFile;
 use crate::error::{Error, Result};
 
 const MAX_DEPTH: usize = 80;
@@ -11,7 +11,7 @@ const MAX_NODES: u32 = 4_000_000;
 const MAX_ATTRIBUTES: usize = 256;
 
 pub(super) struct Xml<'a> {
-    pub(super) source: &'a Source,
+    pub(super) source: &'a ImportedFile,
     document: Document<'a>,
     /// The blank space before the declaration, which the parser would refuse.
     margin: usize,
@@ -24,7 +24,7 @@ pub(super) struct Element<'a> {
 }
 
 impl<'a> Xml<'a> {
-    pub(super) fn parse(source: &'a Source) -> Result<Self> {
+    pub(super) fn parse(source: &'a ImportedFile) -> Result<Self> {
         check_tags(source)?;
         let text = source.text.trim_start();
         let margin = source.text.len() - text.len();
@@ -40,7 +40,7 @@ impl<'a> Xml<'a> {
     }
 }
 
-fn malformed(source: &Source, margin: usize, error: &roxmltree::Error) -> Error {
+fn malformed(source: &ImportedFile, margin: usize, error: &roxmltree::Error) -> Error {
     use roxmltree::Error::{
         DtdDetected, NodesLimitReached, UnclosedRootNode, UnexpectedEndOfStream,
     };
@@ -65,7 +65,7 @@ fn malformed(source: &Source, margin: usize, error: &roxmltree::Error) -> Error 
 }
 
 /// Enforces the limits on nesting and attributes, before any tree is built.
-fn check_tags(source: &Source) -> Result<()> {
+fn check_tags(source: &ImportedFile) -> Result<()> {
     let (text, mut at, mut depth) = (&source.text, 0, 0usize);
     while let Some(start) = text[at..].find('<').map(|found| at + found) {
         let rest = &text[start..];

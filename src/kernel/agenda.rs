@@ -31,7 +31,7 @@ enum Action {
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct Entry {
+struct QueuedEvent {
     time: Time,
     /// Counts entries, which settles ties.
     ticket: u64,
@@ -39,7 +39,7 @@ struct Entry {
 }
 
 /// The earliest is the greatest, as the heap wants it.
-impl Ord for Entry {
+impl Ord for QueuedEvent {
     #[inline(always)]
     fn cmp(&self, other: &Self) -> Ordering {
         let key = |entry: &Self| u128::from(entry.time.as_ps()) << 64 | u128::from(entry.ticket);
@@ -47,7 +47,7 @@ impl Ord for Entry {
     }
 }
 
-impl PartialOrd for Entry {
+impl PartialOrd for QueuedEvent {
     #[inline(always)]
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
@@ -55,26 +55,26 @@ impl PartialOrd for Entry {
 }
 
 #[derive(Clone, Copy, Default)]
-struct Sleeper {
+struct WaitingModel {
     /// The one entry that may resume it; an overtaken time-out has another.
     ticket: u64,
     event: Option<Event>,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Agenda {
-    queue: BinaryHeap<Entry>,
+pub(super) struct EventQueue {
+    queue: BinaryHeap<QueuedEvent>,
     tickets: u64,
     /// By model.
-    sleepers: Vec<Sleeper>,
+    sleepers: Vec<WaitingModel>,
     /// By event, in the order in which they began to wait.
     waiting: Vec<Vec<ModelId>>,
 }
 
-impl Agenda {
+impl EventQueue {
     pub(super) fn add_model(&mut self, now: Time) -> ModelId {
         let model = ModelId(self.sleepers.len() as u32);
-        self.sleepers.push(Sleeper::default());
+        self.sleepers.push(WaitingModel::default());
         self.resume_at(model, now);
         model
     }
@@ -87,7 +87,7 @@ impl Agenda {
     #[inline]
     fn schedule(&mut self, time: Time, action: Action) -> u64 {
         self.tickets += 1;
-        self.queue.push(Entry { time, ticket: self.tickets, action });
+        self.queue.push(QueuedEvent { time, ticket: self.tickets, action });
         self.tickets
     }
 
@@ -114,8 +114,11 @@ impl Agenda {
         {
             // The usual case needs no push and pop: it goes on itself, or swaps with the first.
             self.tickets += 1;
-            let own =
-                Entry { time: now + time, ticket: self.tickets, action: Action::Resume(model) };
+            let own = QueuedEvent {
+                time: now + time,
+                ticket: self.tickets,
+                action: Action::Resume(model),
+            };
             self.sleepers[model.index()].ticket = own.ticket;
             let first = match self.queue.peek_mut() {
                 Some(mut first) if first.time <= own.time => std::mem::replace(&mut *first, own),
@@ -150,7 +153,10 @@ impl Agenda {
 
     /// The model that an entry resumes; none for a notification or an overtaken time-out.
     #[inline(always)]
-    fn carry_out(&mut self, Entry { time, ticket, action }: Entry) -> Option<(Time, ModelId)> {
+    fn carry_out(
+        &mut self,
+        QueuedEvent { time, ticket, action }: QueuedEvent,
+    ) -> Option<(Time, ModelId)> {
         match action {
             Action::Resume(model) if self.sleepers[model.index()].ticket == ticket => {
                 if let Some(event) = self.sleepers[model.index()].event.take() {

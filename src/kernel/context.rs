@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::ops::Range;
 
-use super::agenda::Agenda;
+use super::agenda::EventQueue;
 use super::storage::Storage;
 use super::{
     Command, Controller, Dmi, Event, Model, ModelId, Pages, Payload, Response, Tap, WordTiming,
@@ -22,7 +22,7 @@ pub struct Context {
     /// How far the running model may get ahead of `now`.
     pub(super) slack: Duration,
     pub(super) running: ModelId,
-    pub(super) agenda: Agenda,
+    pub(super) agenda: EventQueue,
     /// A model is taken out while it is being called.
     pub(super) models: Vec<Option<Box<dyn Model>>>,
     pub(super) storages: Vec<Storage>,
@@ -181,7 +181,7 @@ impl Context {
             Command::Fetch => AccessKind::Fetch,
             Command::Write => AccessKind::Write,
         };
-        self.carry_out(Place { memory, offset, kind: Some(kind), delay }, payload)
+        self.carry_out(PayloadTarget { memory, offset, kind: Some(kind), delay }, payload)
     }
 
     /// For a target: the same for a debug transaction, of which a write is reported as a load and
@@ -193,12 +193,12 @@ impl Context {
         payload: &mut Payload<'_>,
     ) -> usize {
         let kind = (payload.command == Command::Write).then_some(AccessKind::Load);
-        self.carry_out(Place { memory, offset, kind, delay: Duration::ZERO }, payload);
+        self.carry_out(PayloadTarget { memory, offset, kind, delay: Duration::ZERO }, payload);
         if payload.response == Response::Ok { payload.data.len() } else { 0 }
     }
 
     #[inline(always)]
-    fn carry_out(&mut self, place: Place, payload: &mut Payload<'_>) -> Duration {
+    fn carry_out(&mut self, place: PayloadTarget, payload: &mut Payload<'_>) -> Duration {
         let size = self.storages[usize::from(place.memory.0)].size;
         let length = payload.data.len();
         let added;
@@ -216,7 +216,7 @@ impl Context {
 
     /// Moves each run of enabled bytes within each beat.
     #[inline(never)]
-    fn move_enabled(&mut self, place: Place, payload: &mut Payload<'_>) -> Duration {
+    fn move_enabled(&mut self, place: PayloadTarget, payload: &mut Payload<'_>) -> Duration {
         let (length, width, mask) =
             (payload.data.len(), payload.span() as usize, payload.byte_enable);
         let enabled = |index: usize| mask.is_empty() || mask[index % mask.len()];
@@ -225,7 +225,7 @@ impl Context {
             let ends = |&index: &usize| index % width == 0 || !enabled(index);
             from = (start + 1..length).find(ends).unwrap_or(length);
             let offset = place.offset + (start % width) as u64;
-            added += self.move_bytes(Place { offset, ..place }, payload, start..from);
+            added += self.move_bytes(PayloadTarget { offset, ..place }, payload, start..from);
         }
         added
     }
@@ -233,11 +233,11 @@ impl Context {
     #[inline(always)]
     fn move_bytes(
         &mut self,
-        place: Place,
+        place: PayloadTarget,
         payload: &mut Payload<'_>,
         bytes: Range<usize>,
     ) -> Duration {
-        let Place { memory, offset, kind, delay } = place;
+        let PayloadTarget { memory, offset, kind, delay } = place;
         let time = self.effective(delay);
         let storage = &mut self.storages[usize::from(memory.0)];
         let data = &mut payload.data[bytes];
@@ -286,7 +286,7 @@ impl Context {
 
 /// Where and when a payload lands, and how it is reported.
 #[derive(Clone, Copy)]
-struct Place {
+struct PayloadTarget {
     memory: MemoryId,
     offset: u64,
     /// Absent for a debugger's read.

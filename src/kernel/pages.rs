@@ -4,19 +4,19 @@ use std::sync::Arc;
 
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
 
-type Bytes = Box<[u8; PAGE_BYTES]>;
+type PageBytes = Box<[u8; PAGE_BYTES]>;
 
 #[derive(Clone, Default)]
-enum Page {
+enum StoragePage {
     #[default]
     Zeros,
-    Own(Bytes),
-    Shared(Arc<Bytes>),
+    Own(PageBytes),
+    Shared(Arc<PageBytes>),
 }
 
 #[derive(Clone, Default)]
 pub(crate) struct Pages {
-    pages: PageMap<Page>,
+    pages: PageMap<StoragePage>,
 }
 
 /// Spares the usual sizes a call to `memcpy`.
@@ -36,7 +36,7 @@ impl Pages {
     pub(super) fn own(&mut self, offset: u64, length: usize) -> Option<&mut [u8]> {
         let start = offset as usize % PAGE_BYTES;
         match self.pages.get_mut(offset >> PAGE_SHIFT)? {
-            Page::Own(bytes) => bytes.get_mut(start..start + length),
+            StoragePage::Own(bytes) => bytes.get_mut(start..start + length),
             _ => None,
         }
     }
@@ -63,9 +63,9 @@ impl Pages {
             let part;
             (part, data) = data.split_at_mut(range.len());
             match self.pages.get(number) {
-                None | Some(Page::Zeros) => part.fill(0),
-                Some(Page::Own(bytes)) => copy(part, &bytes[range]),
-                Some(Page::Shared(bytes)) => copy(part, &bytes[range]),
+                None | Some(StoragePage::Zeros) => part.fill(0),
+                Some(StoragePage::Own(bytes)) => copy(part, &bytes[range]),
+                Some(StoragePage::Shared(bytes)) => copy(part, &bytes[range]),
             }
         }
     }
@@ -75,14 +75,14 @@ impl Pages {
         for (number, range) in pages_of(offset, data.len()) {
             let page = self.pages.entry(number);
             let mut bytes = match std::mem::take(page) {
-                Page::Zeros => Box::new([0; PAGE_BYTES]),
-                Page::Own(bytes) => bytes,
-                Page::Shared(bytes) => Arc::unwrap_or_clone(bytes),
+                StoragePage::Zeros => Box::new([0; PAGE_BYTES]),
+                StoragePage::Own(bytes) => bytes,
+                StoragePage::Shared(bytes) => Arc::unwrap_or_clone(bytes),
             };
             let part;
             (part, data) = data.split_at(range.len());
             bytes[range].copy_from_slice(part);
-            *page = Page::Own(bytes);
+            *page = StoragePage::Own(bytes);
         }
     }
 
@@ -90,7 +90,7 @@ impl Pages {
     pub(crate) fn share(&mut self) {
         for page in self.pages.pages_mut() {
             *page = match std::mem::take(page) {
-                Page::Own(bytes) => Page::Shared(Arc::new(bytes)),
+                StoragePage::Own(bytes) => StoragePage::Shared(Arc::new(bytes)),
                 other => other,
             };
         }

@@ -1,6 +1,6 @@
 //! Builds a simulation, runs it, and saves and restores it.
 
-use super::agenda::Agenda;
+use super::agenda::EventQueue;
 use super::storage::Storage;
 use super::{Context, Controller, Event, Model, ModelId, Wait};
 use crate::error::Result;
@@ -25,7 +25,7 @@ impl Simulation {
             quantum,
             slack: quantum,
             running: ModelId(0),
-            agenda: Agenda::default(),
+            agenda: EventQueue::default(),
             models: Vec::new(),
             storages: Vec::new(),
             accesses: Vec::new(),

@@ -13,7 +13,7 @@ pub(crate) const NEGLIGIBLE: f64 = 1e-40;
 const MAX_TIMES: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Target {
+pub(crate) enum TransitionTarget {
     State(usize),
     End(usize),
 }
@@ -21,14 +21,14 @@ pub(crate) enum Target {
 #[derive(Clone, Copy)]
 struct Transition {
     from: usize,
-    to: Target,
+    to: TransitionTarget,
     probability: f64,
     time: Duration,
 }
 
 /// It starts in state 0, and has `ENDS` ways to end.
 #[derive(Default)]
-pub(crate) struct Chain<const ENDS: usize> {
+pub(crate) struct AbsorbingChain<const ENDS: usize> {
     transitions: Vec<Transition>,
     states: usize,
 }
@@ -38,19 +38,19 @@ pub(crate) struct Absorption<const ENDS: usize> {
     pub(crate) ends: [f64; ENDS],
     /// Infinite if some state is never left.
     pub(crate) mean_seconds: f64,
-    pub(crate) times: Distribution,
+    pub(crate) times: TimeDistribution,
 }
 
 /// The distribution of a time.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Distribution {
+pub(crate) struct TimeDistribution {
     /// Ascending, each with its probability.
     pub(crate) atoms: Vec<(Duration, f64)>,
     /// The probability that was not followed, which counts as longer than any time.
     pub(crate) rest: f64,
 }
 
-impl Distribution {
+impl TimeDistribution {
     /// The probability of a longer time.
     pub(crate) fn beyond(&self, time: Duration) -> f64 {
         let later = self.atoms.iter().rev().take_while(|atom| atom.0 > time);
@@ -58,14 +58,20 @@ impl Distribution {
     }
 }
 
-impl<const ENDS: usize> Chain<ENDS> {
+impl<const ENDS: usize> AbsorbingChain<ENDS> {
     pub(crate) fn add_state(&mut self) -> usize {
         self.states += 1;
         self.states - 1
     }
 
-    pub(crate) fn add(&mut self, from: usize, to: Target, probability: f64, time: Duration) {
-        debug_assert!(!matches!(to, Target::State(state) if state < from), "a step back");
+    pub(crate) fn add(
+        &mut self,
+        from: usize,
+        to: TransitionTarget,
+        probability: f64,
+        time: Duration,
+    ) {
+        debug_assert!(!matches!(to, TransitionTarget::State(state) if state < from), "a step back");
         if probability > 0.0 {
             self.transitions.push(Transition { from, to, probability, time });
         }
@@ -78,22 +84,22 @@ impl<const ENDS: usize> Chain<ENDS> {
         reached[0] = 1.0;
         for ways in self.transitions.chunk_by(|one, other| one.from == other.from) {
             let own = ways[0].from;
-            let onward = ways.iter().filter(|way| way.to != Target::State(own));
+            let onward = ways.iter().filter(|way| way.to != TransitionTarget::State(own));
             let leaves: f64 = onward.clone().map(|way| way.probability).sum();
             let visits = if reached[own] > 0.0 { reached[own] / leaves } else { 0.0 };
             let stay: f64 = ways.iter().map(|way| way.probability * way.time.as_seconds()).sum();
             mean_seconds += visits * stay;
             for way in onward {
                 *match way.to {
-                    Target::State(state) => &mut reached[state],
-                    Target::End(end) => &mut ends[end],
+                    TransitionTarget::State(state) => &mut reached[state],
+                    TransitionTarget::End(end) => &mut ends[end],
                 } += visits * way.probability;
             }
         }
         Absorption { ends, mean_seconds, times: self.times(horizon) }
     }
 
-    fn times(&self, horizon: Duration) -> Distribution {
+    fn times(&self, horizon: Duration) -> TimeDistribution {
         let mut arrivals = vec![BTreeMap::<Duration, f64>::new(); self.states + 1];
         arrivals[0].insert(Duration::ZERO, 1.0);
         let mut rest = 0.0;
@@ -102,7 +108,11 @@ impl<const ENDS: usize> Chain<ENDS> {
             for _ in 0..MAX_TIMES {
                 let Some((time, mass)) = arrivals[own].pop_first() else { break };
                 for way in ways {
-                    let next = if let Target::State(state) = way.to { state } else { self.states };
+                    let next = if let TransitionTarget::State(state) = way.to {
+                        state
+                    } else {
+                        self.states
+                    };
                     match (time + way.time, mass * way.probability) {
                         (time, mass) if time > horizon || mass < NEGLIGIBLE => rest += mass,
                         (time, mass) => *arrivals[next].entry(time).or_default() += mass,
@@ -111,7 +121,7 @@ impl<const ENDS: usize> Chain<ENDS> {
             }
             rest += arrivals[own].values().sum::<f64>();
         }
-        Distribution { atoms: arrivals.pop().into_iter().flatten().collect(), rest }
+        TimeDistribution { atoms: arrivals.pop().into_iter().flatten().collect(), rest }
     }
 }
 
@@ -121,11 +131,11 @@ mod tests {
 
     #[test]
     fn a_loop_gives_a_geometric_time_and_keeps_a_tiny_end_exact() {
-        let (mut chain, step) = (Chain::<2>::default(), Duration::from_ms(1));
+        let (mut chain, step) = (AbsorbingChain::<2>::default(), Duration::from_ms(1));
         let state = chain.add_state();
-        chain.add(state, Target::State(state), 0.75, step);
-        chain.add(state, Target::End(0), 0.25, step);
-        chain.add(state, Target::End(1), 1e-25, step);
+        chain.add(state, TransitionTarget::State(state), 0.75, step);
+        chain.add(state, TransitionTarget::End(0), 0.25, step);
+        chain.add(state, TransitionTarget::End(1), 1e-25, step);
         let Absorption { ends, mean_seconds, times } = chain.solve(step * 10);
         assert_eq!((ends, mean_seconds), ([1.0, 4e-25], 4e-3));
         assert!((times.beyond(step * 3) - 0.75f64.powi(3)).abs() < 1e-15);

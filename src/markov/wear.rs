@@ -10,10 +10,10 @@ const TERMS: usize = 20;
 
 /// One part: by the number of its working units, two rates per hour.
 #[derive(Clone)]
-pub(crate) struct Ladder(pub(crate) Vec<Rung>);
+pub(crate) struct DeathProcess(pub(crate) Vec<DeathRates>);
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Rung {
+pub(crate) struct DeathRates {
     /// To one unit fewer.
     pub(crate) down: f64,
     /// To the loss of the whole system.
@@ -22,33 +22,33 @@ pub(crate) struct Rung {
 
 /// A state is a number of units for each part. States are numbered with the last part changing
 /// fastest, and the chain starts in the last of them.
-pub(crate) struct Chain(pub(crate) Vec<Ladder>);
+pub(crate) struct WearChain(pub(crate) Vec<DeathProcess>);
 
 /// Where the chain is at some time.
-pub(crate) struct Distribution {
+pub(crate) struct StateDistribution {
     pub(crate) states: Vec<f64>,
     pub(crate) lost: f64,
 }
 
 /// A part's transitions over some time: from each rung to the loss, and then to each rung up to itself.
-struct Step {
+struct TransitionMatrix {
     hours: f64,
     rows: Vec<Vec<f64>>,
 }
 
-impl Rung {
+impl DeathRates {
     fn exit(self) -> f64 {
         self.down + self.out
     }
 }
 
-impl Ladder {
+impl DeathProcess {
     fn fastest(&self) -> f64 {
         self.0.iter().map(|rung| rung.exit()).fold(0.0, f64::max)
     }
 
     /// For a time in which at most half a transition is expected.
-    fn short_step(&self, hours: f64) -> Step {
+    fn short_step(&self, hours: f64) -> TransitionMatrix {
         let fastest = self.fastest();
         let x = fastest * hours;
         let rows = (0..self.0.len()).map(|from| {
@@ -67,10 +67,10 @@ impl Ladder {
             }
             sum
         });
-        self.with_exact_diagonal(Step { hours, rows: rows.collect() })
+        self.with_exact_diagonal(TransitionMatrix { hours, rows: rows.collect() })
     }
 
-    fn doubled(&self, step: &Step) -> Step {
+    fn doubled(&self, step: &TransitionMatrix) -> TransitionMatrix {
         let rows = step.rows.iter().map(|first| {
             let mut row = vec![0.0; first.len()];
             row[0] = first[0];
@@ -79,11 +79,11 @@ impl Ladder {
             }
             row
         });
-        self.with_exact_diagonal(Step { hours: 2.0 * step.hours, rows: rows.collect() })
+        self.with_exact_diagonal(TransitionMatrix { hours: 2.0 * step.hours, rows: rows.collect() })
     }
 
     /// Squaring would double the diagonal's error each time; with it exact, errors only add up.
-    fn with_exact_diagonal(&self, mut step: Step) -> Step {
+    fn with_exact_diagonal(&self, mut step: TransitionMatrix) -> TransitionMatrix {
         for (from, (row, rung)) in step.rows.iter_mut().zip(&self.0).enumerate() {
             row[from + 1] = (-rung.exit() * step.hours).exp();
         }
@@ -91,13 +91,13 @@ impl Ladder {
     }
 }
 
-impl Chain {
+impl WearChain {
     pub(crate) fn states(&self) -> usize {
         self.0.iter().map(|ladder| ladder.0.len()).product()
     }
 
     /// Each part, with how far apart the numbers of two states are that differ by one of its units.
-    fn strides(&self) -> impl Iterator<Item = (&Ladder, usize)> {
+    fn strides(&self) -> impl Iterator<Item = (&DeathProcess, usize)> {
         self.0.iter().scan(self.states(), |stride, ladder| {
             *stride /= ladder.0.len();
             Some((ladder, *stride))
@@ -105,7 +105,7 @@ impl Chain {
     }
 
     fn fastest(&self) -> f64 {
-        self.0.iter().map(Ladder::fastest).sum()
+        self.0.iter().map(DeathProcess::fastest).sum()
     }
 
     /// How often a short step must be doubled to reach this time, and that step.
@@ -114,7 +114,7 @@ impl Chain {
         (halvings, hours * 0.5f64.powi(halvings))
     }
 
-    pub(crate) fn at(&self, hours: f64) -> Distribution {
+    pub(crate) fn at(&self, hours: f64) -> StateDistribution {
         let (halvings, short) = self.halvings(hours);
         let (mut states, mut lost) = (vec![1.0], 0.0);
         for ladder in &self.0 {
@@ -124,7 +124,7 @@ impl Chain {
             lost += row[0] * states.iter().sum::<f64>();
             states = states.iter().flat_map(|p| row[1..].iter().map(move |q| p * q)).collect();
         }
-        Distribution { states, lost }
+        StateDistribution { states, lost }
     }
 
     /// The expected reward up to a time, from each state's reward per hour.
@@ -133,7 +133,8 @@ impl Chain {
     pub(crate) fn accumulated(&self, rewards: &[f64], hours: f64) -> f64 {
         let (halvings, short) = self.halvings(hours);
         let mut earned = self.accumulated_briefly(rewards, short);
-        let mut steps: Vec<Step> = self.0.iter().map(|ladder| ladder.short_step(short)).collect();
+        let mut steps: Vec<TransitionMatrix> =
+            self.0.iter().map(|ladder| ladder.short_step(short)).collect();
         for _ in 0..halvings {
             let mut later = earned.clone();
             for (step, (ladder, stride)) in steps.iter_mut().zip(self.strides()) {
@@ -212,7 +213,7 @@ impl Chain {
     }
 }
 
-impl Step {
+impl TransitionMatrix {
     /// Replaces each state's value by its expectation after this step of one part.
     fn expect(&self, values: &mut [f64], stride: usize) {
         for block in values.chunks_mut(stride * self.rows.len()) {

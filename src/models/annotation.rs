@@ -3,33 +3,35 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::behaviour::{Batch, Behaviour, Port, Ports, Step, ring_cycle, ring_position};
+use super::behaviour::{
+    JobStep, ObjectPort, Ports, StepBatch, TaskProgram, ring_cycle, ring_position,
+};
 use crate::spec::workload::{Annotation, Pattern, Transfer};
 
 #[derive(Clone)]
 pub(crate) struct Annotated {
     cycles: u64,
-    streams: Vec<Stream>,
+    streams: Vec<TransferProgress>,
     /// Each unfinished stream by the cycle of its next burst. Reads come first in a tie.
     due: BinaryHeap<Reverse<(u64, usize)>>,
     computed: u64,
 }
 
 #[derive(Clone)]
-struct Stream {
-    port: Port,
+struct TransferProgress {
+    port: ObjectPort,
     transfer: Transfer,
     /// Bytes moved in this job.
     moved: u64,
 }
 
-impl Stream {
+impl TransferProgress {
     fn total(&self) -> u64 {
         self.transfer.bytes * self.transfer.times
     }
 
     /// The offset and size of the next burst.
-    fn burst(&self, step: Step) -> (usize, usize) {
+    fn burst(&self, step: JobStep) -> (usize, usize) {
         let (bytes, within) =
             (self.transfer.bytes as usize, (self.moved % self.transfer.bytes) as usize);
         let advance = match self.transfer.pattern {
@@ -42,7 +44,7 @@ impl Stream {
 
     /// The cycle of the next burst. Spread out, a read opens its share of the cycles and a write
     /// closes it.
-    fn due(&self, cycles: u64, step: Step) -> u64 {
+    fn due(&self, cycles: u64, step: JobStep) -> u64 {
         let share =
             |bytes: u64| (u128::from(cycles) * u128::from(bytes) / u128::from(self.total())) as u64;
         match (self.transfer.pattern, self.transfer.writes) {
@@ -56,7 +58,7 @@ impl Stream {
 
 impl Annotated {
     pub(crate) fn new(annotation: &Annotation, ports: &mut Ports<'_>) -> Self {
-        let streams = annotation.transfers.iter().map(|transfer| Stream {
+        let streams = annotation.transfers.iter().map(|transfer| TransferProgress {
             port: ports.open(transfer.object, transfer.writes),
             transfer: transfer.clone(),
             moved: 0,
@@ -69,7 +71,7 @@ impl Annotated {
         }
     }
 
-    fn compute_to(&mut self, cycle: u64, batch: &mut Batch) {
+    fn compute_to(&mut self, cycle: u64, batch: &mut StepBatch) {
         if cycle > self.computed {
             batch.compute(cycle - self.computed);
             self.computed = cycle;
@@ -77,8 +79,8 @@ impl Annotated {
     }
 }
 
-impl Behaviour for Annotated {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for Annotated {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         if step.index == 0 {
             self.computed = 0;
             for (index, stream) in self.streams.iter_mut().enumerate() {

@@ -8,12 +8,12 @@ use dyn_clone::DynClone;
 use crate::error::Error;
 use crate::spec::Workload;
 
-pub(crate) trait Behaviour: DynClone + Send + Sync {
+pub(crate) trait TaskProgram: DynClone + Send + Sync {
     /// Queues the reads and the computing of a step; false if the job has no more steps.
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool;
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool;
 
     /// Queues the writes of a step, given what it read.
-    fn scatter(&mut self, _step: Step, _read: Values<'_>, _batch: &mut Batch) {}
+    fn scatter(&mut self, _step: JobStep, _read: ReadValues<'_>, _batch: &mut StepBatch) {}
 
     /// For each position that moves on from job to job, the jobs after which it is back.
     fn cycles(&self) -> Vec<u64> {
@@ -26,25 +26,25 @@ pub(crate) trait Behaviour: DynClone + Send + Sync {
     }
 }
 
-dyn_clone::clone_trait_object!(Behaviour);
+dyn_clone::clone_trait_object!(TaskProgram);
 
-/// A [`Behaviour`] that cannot change, and so keeps no data from one step to the next.
+/// A [`TaskProgram`] that cannot change, and so keeps no data from one step to the next.
 pub(super) trait Stateless: Clone + Send + Sync {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool;
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool;
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch);
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch);
 
     fn cycles(&self) -> Vec<u64> {
         Vec::new()
     }
 }
 
-impl<T: Stateless> Behaviour for T {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl<T: Stateless> TaskProgram for T {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         Stateless::gather(self, step, batch)
     }
 
-    fn scatter(&mut self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         Stateless::scatter(self, step, read, batch);
     }
 
@@ -58,7 +58,7 @@ impl<T: Stateless> Behaviour for T {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Step {
+pub(crate) struct JobStep {
     /// Counted from 0 at reset.
     pub(crate) job: u64,
     /// Counted from 0 in each job.
@@ -69,12 +69,12 @@ pub(crate) struct Step {
 
 /// An object as one task uses it. Its address is settled when a job starts.
 #[derive(Clone, Copy)]
-pub(crate) struct Port {
+pub(crate) struct ObjectPort {
     pub(super) index: usize,
     pub(super) bytes: usize,
 }
 
-impl Port {
+impl ObjectPort {
     /// How many 16-bit samples it holds.
     pub(super) fn len(self) -> usize {
         self.bytes / 2
@@ -93,14 +93,17 @@ impl<'a> Ports<'a> {
         Self { workload, uses: Vec::new() }
     }
 
-    pub(super) fn open(&mut self, object: usize, writes: bool) -> Port {
+    pub(super) fn open(&mut self, object: usize, writes: bool) -> ObjectPort {
         self.uses.push((object, writes));
-        Port { index: self.uses.len() - 1, bytes: self.workload.objects[object].size() as usize }
+        ObjectPort {
+            index: self.uses.len() - 1,
+            bytes: self.workload.objects[object].size() as usize,
+        }
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Op {
+pub(super) enum StepOp {
     /// Its bytes lie in the batch's data, after those of the transfers before it.
     Transfer { port: usize, offset: usize, size: usize, writes: bool },
     /// Cycles of an annotation, or operations of a function.
@@ -110,13 +113,13 @@ pub(super) enum Op {
 }
 
 #[derive(Clone, Default)]
-pub(crate) struct Batch {
-    pub(super) ops: Vec<Op>,
+pub(crate) struct StepBatch {
+    pub(super) ops: Vec<StepOp>,
     pub(super) data: Vec<u8>,
     pub(super) fault: Option<Error>,
 }
 
-impl Batch {
+impl StepBatch {
     pub(super) fn clear(&mut self) {
         self.ops.clear();
         self.data.clear();
@@ -124,20 +127,20 @@ impl Batch {
 
     /// Stops the run, in place of all that is queued.
     pub(super) fn fail(&mut self, error: Error) {
-        (self.ops, self.fault) = (vec![Op::Fail], Some(error));
+        (self.ops, self.fault) = (vec![StepOp::Fail], Some(error));
     }
 
     /// Queues a read, or a write of zeros, and returns its bytes.
     #[inline]
     pub(super) fn transfer(
         &mut self,
-        port: Port,
+        port: ObjectPort,
         offset: usize,
         size: usize,
         writes: bool,
     ) -> &mut [u8] {
         debug_assert!(offset + size <= port.bytes, "a task strays out of its object");
-        self.ops.push(Op::Transfer { port: port.index, offset, size, writes });
+        self.ops.push(StepOp::Transfer { port: port.index, offset, size, writes });
         let start = self.data.len();
         self.data.resize(start + size, 0);
         &mut self.data[start..]
@@ -145,7 +148,7 @@ impl Batch {
 
     /// Queues a read of `count` samples.
     #[inline]
-    pub(super) fn read(&mut self, port: Port, index: usize, count: usize) {
+    pub(super) fn read(&mut self, port: ObjectPort, index: usize, count: usize) {
         self.transfer(port, 2 * index, 2 * count, false);
     }
 
@@ -153,7 +156,7 @@ impl Batch {
     #[inline]
     pub(super) fn write(
         &mut self,
-        port: Port,
+        port: ObjectPort,
         index: usize,
         samples: impl IntoIterator<Item = i64>,
     ) {
@@ -161,12 +164,12 @@ impl Batch {
         self.data.extend(samples.into_iter().flat_map(|sample| saturate(sample).to_le_bytes()));
         let (offset, size) = (2 * index, self.data.len() - start);
         debug_assert!(offset + size <= port.bytes, "a task strays out of its object");
-        self.ops.push(Op::Transfer { port: port.index, offset, size, writes: true });
+        self.ops.push(StepOp::Transfer { port: port.index, offset, size, writes: true });
     }
 
     #[inline]
     pub(super) fn compute(&mut self, operations: u64) {
-        self.ops.push(Op::Compute(operations));
+        self.ops.push(StepOp::Compute(operations));
     }
 }
 
@@ -176,9 +179,9 @@ pub(super) fn saturate(sample: i64) -> i16 {
 
 /// What a step read, in the order in which it asked.
 #[derive(Clone, Copy)]
-pub(crate) struct Values<'a>(pub(super) &'a [u8]);
+pub(crate) struct ReadValues<'a>(pub(super) &'a [u8]);
 
-impl Values<'_> {
+impl ReadValues<'_> {
     #[inline]
     pub(super) fn sample(self, index: usize) -> i64 {
         i16::from_le_bytes([self.0[2 * index], self.0[2 * index + 1]]).into()

@@ -2,7 +2,7 @@
 
 use std::cmp::Reverse;
 
-use super::port::Port;
+use super::port::PortArbiter;
 use crate::error::{Error, Result};
 use crate::kernel::{Context, Dmi, Model, ModelId, Payload, Response, WordTiming};
 use crate::units::{Address, AddressRange, Duration, Time};
@@ -23,7 +23,7 @@ pub enum Arbitration {
 }
 
 #[derive(Clone, Copy)]
-struct Route {
+struct BusRoute {
     window: AddressRange,
     target: ModelId,
     /// The target's address for the start of the window.
@@ -31,7 +31,7 @@ struct Route {
 }
 
 #[derive(Clone, Copy)]
-struct Request {
+struct BusRequest {
     initiator: ModelId,
     priority: u8,
     /// When it last stood back from a free bus.
@@ -42,13 +42,13 @@ struct Request {
 #[derive(Clone)]
 pub struct Bus {
     /// In order of address.
-    routes: Vec<Route>,
+    routes: Vec<BusRoute>,
     arbitration: Arbitration,
     latency: Duration,
     beats: WordTiming,
-    port: Port,
+    port: PortArbiter,
     /// In order of arrival.
-    requests: Vec<Request>,
+    requests: Vec<BusRequest>,
     last_served: Option<ModelId>,
 }
 
@@ -60,7 +60,7 @@ impl Bus {
             arbitration,
             latency: Duration::ZERO,
             beats: WordTiming::new(1 << 31, Duration::ZERO),
-            port: Port::default(),
+            port: PortArbiter::default(),
             requests: Vec::new(),
             last_served: None,
         }
@@ -85,13 +85,13 @@ impl Bus {
             return Err(Error::new(format!("{window} overlaps {} on one bus", other.window)));
         }
         let index = self.routes.partition_point(|route| route.window.base() < window.base());
-        self.routes.insert(index, Route { window, target, local });
+        self.routes.insert(index, BusRoute { window, target, local });
         Ok(())
     }
 
     /// The route that has all of these bytes, and the target's address for the first.
     #[inline(always)]
-    fn decode(&self, address: Address, size: u64) -> Option<(Route, Address)> {
+    fn decode(&self, address: Address, size: u64) -> Option<(BusRoute, Address)> {
         let index = self.routes.partition_point(|route| route.window.end() <= address);
         let route = *self.routes.get(index)?;
         Some((route, Address(route.local.0.wrapping_add(route.window.offset_of(address, size)?))))
@@ -104,7 +104,7 @@ impl Bus {
     fn grant(&mut self, initiator: ModelId, priority: u8, arrival: Time, start: Time) -> bool {
         let own = self.requests.iter().position(|request| request.initiator == initiator);
         let own = own.unwrap_or_else(|| {
-            self.requests.push(Request { initiator, priority, yielded: None });
+            self.requests.push(BusRequest { initiator, priority, yielded: None });
             self.requests.len() - 1
         });
         if start > arrival {

@@ -8,8 +8,8 @@ mod call;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use self::call::Call;
-use crate::bridge::ip::{Instance, Message, Op, Recipe};
+use self::call::DeviceCall;
+use crate::bridge::ip::{Instance, Message, ModelSpec, Op};
 use crate::error::{Error, Result};
 use crate::kernel::{
     Command, Context, Event, Model, ModelId, Payload, Response, Sideband, Wait, WordTiming,
@@ -22,7 +22,7 @@ const MOST_AT_ONCE: u32 = 1 << 20;
 
 /// What a device is wired to.
 #[derive(Clone)]
-pub(crate) struct Wiring {
+pub(crate) struct DeviceWiring {
     /// Set once the buses exist, since they in turn lead to the device.
     pub(crate) bus: Option<ModelId>,
     pub(crate) registers: Option<MemoryId>,
@@ -38,7 +38,7 @@ pub(crate) struct Wiring {
 }
 
 #[derive(Clone)]
-struct Transfer {
+struct DeviceTransfer {
     earliest: Time,
     command: Command,
     address: Address,
@@ -47,14 +47,14 @@ struct Transfer {
 
 /// What a model has set in motion.
 #[derive(Clone, Default)]
-struct Plans {
+struct PendingWork {
     /// Calls to make, each with its input, by time and then in the order planned.
     calls: BTreeMap<(Time, u64), (Message, Vec<u8>)>,
     planned: u64,
-    transfers: VecDeque<Transfer>,
+    transfers: VecDeque<DeviceTransfer>,
 }
 
-impl Plans {
+impl PendingWork {
     fn add(&mut self, time: Time, call: Message, input: Vec<u8>) {
         self.planned += 1;
         self.calls.insert((time, self.planned), (call, input));
@@ -62,10 +62,10 @@ impl Plans {
 }
 
 #[derive(Clone)]
-pub(crate) struct Device {
+pub(crate) struct DeviceModel {
     instance: Instance,
-    pub(crate) wiring: Wiring,
-    plans: Plans,
+    pub(crate) wiring: DeviceWiring,
+    plans: PendingWork,
     /// When its last transaction ends, or may be tried again.
     port_free: Time,
     /// The end of the mode's period. What starts then waits for the next, as a task's job does.
@@ -74,9 +74,9 @@ pub(crate) struct Device {
     clock: (Time, u32),
 }
 
-impl Device {
-    pub(crate) fn new(recipe: &Arc<Recipe>, wiring: Wiring) -> Self {
-        let (instance, mut plans) = (Instance::new(recipe), Plans::default());
+impl DeviceModel {
+    pub(crate) fn new(recipe: &Arc<ModelSpec>, wiring: DeviceWiring) -> Self {
+        let (instance, mut plans) = (Instance::new(recipe), PendingWork::default());
         plans.add(Time::ZERO, Message::new(Op::Resume), Vec::new());
         Self {
             instance,
@@ -124,7 +124,7 @@ impl Device {
             return Err(self.instance.fault(error.fix("let it wait between two things it does")));
         }
         let (sideband, Self { instance, wiring, plans, .. }) = (self.sideband(time), self);
-        let mut call = Call { wiring, plans, cx, sideband, time, reached: time };
+        let mut call = DeviceCall { wiring, plans, cx, sideband, time, reached: time };
         let message = Message { time: time.as_ps(), ..message };
         let answer = instance.call(message, bytes, |recipe, request, input, room| {
             call.answer(recipe, request, input, room)
@@ -203,7 +203,7 @@ impl Device {
     }
 }
 
-impl Model for Device {
+impl Model for DeviceModel {
     fn resume(&mut self, cx: &mut Context) -> Result<Wait> {
         let now = cx.now();
         if now >= self.period_end {

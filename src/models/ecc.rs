@@ -11,8 +11,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use self::cells::Alarms;
-use self::cells::Cells;
-use self::region::Region;
+use self::cells::CodedCells;
+use self::region::CodedRegion;
 use crate::error::Result;
 use crate::kernel::{Context, Controller, Pages};
 use crate::spec::platform::Memory;
@@ -22,8 +22,8 @@ use crate::units::{Duration, Time};
 #[derive(Clone)]
 pub(crate) struct Ecc {
     /// Ascending, over the whole memory.
-    regions: Arc<[Region]>,
-    cells: Cells,
+    regions: Arc<[CodedRegion]>,
+    cells: CodedCells,
     /// When the scrubber comes to each word that was struck. It would leave any other as it is.
     visits: BTreeSet<(Time, u64)>,
 }
@@ -31,8 +31,8 @@ pub(crate) struct Ecc {
 impl Ecc {
     /// `None` if no part of the memory has a code or takes time for its protection.
     pub(super) fn of(memory: &Memory) -> Result<Option<Self>> {
-        let regions = Region::all(memory)?;
-        let is_needed = !regions.iter().all(Region::is_plain);
+        let regions = CodedRegion::all(memory)?;
+        let is_needed = !regions.iter().all(CodedRegion::is_plain);
         let (cells, visits) = Default::default();
         Ok(is_needed.then(|| Self { regions: regions.into(), cells, visits }))
     }
@@ -52,7 +52,7 @@ impl Ecc {
         &mut self,
         (offset, length): (u64, usize),
         time: Time,
-        mut serve: impl FnMut(&mut Cells, &Region, u64, Range<usize>) -> Duration,
+        mut serve: impl FnMut(&mut CodedCells, &CodedRegion, u64, Range<usize>) -> Duration,
     ) -> Duration {
         self.scrub_until(time);
         let (mut done, mut added) = (0, Duration::ZERO);
@@ -68,7 +68,7 @@ impl Ecc {
 }
 
 #[inline]
-fn region_at(regions: &[Region], offset: u64) -> &Region {
+fn region_at(regions: &[CodedRegion], offset: u64) -> &CodedRegion {
     &regions[regions.partition_point(|region| region.offsets.end <= offset)]
 }
 

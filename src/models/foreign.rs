@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::behaviour::{Batch, Behaviour, Port, Ports, Step, Values};
-use crate::bridge::ip::{Instance, Message, Op, Recipe};
+use super::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
+use crate::bridge::ip::{Instance, Message, ModelSpec, Op};
 use crate::error::{Error, Result};
 
 /// A job may take no time, so no deadline would end one that goes on like this for ever.
@@ -14,17 +14,17 @@ const MAX_BYTES: u64 = 1 << 26;
 const MAX_OPERATIONS: u64 = 1 << 40;
 
 #[derive(Clone)]
-pub(crate) struct Foreign {
+pub(crate) struct ForeignTask {
     instance: Instance,
     /// By the index that the model knows.
-    ports: Vec<Port>,
+    ports: Vec<ObjectPort>,
     cycles: Vec<u64>,
     /// Steps of this job since it last computed.
     idle: u32,
 }
 
-impl Foreign {
-    pub(crate) fn new(recipe: &Arc<Recipe>, ports: &mut Ports<'_>) -> Self {
+impl ForeignTask {
+    pub(crate) fn new(recipe: &Arc<ModelSpec>, ports: &mut Ports<'_>) -> Self {
         let sides = [(Op::Input, false), (Op::Output, true)].into_iter();
         let mut uses: Vec<_> = sides
             .flat_map(|(way, writes)| recipe.links(way).map(move |used| (used, writes)))
@@ -35,7 +35,13 @@ impl Foreign {
         Self { instance: Instance::new(recipe), ports: ports.collect(), cycles, idle: 0 }
     }
 
-    fn call(&mut self, op: Op, step: Step, read: &[u8], batch: &mut Batch) -> Result<Message> {
+    fn call(
+        &mut self,
+        op: Op,
+        step: JobStep,
+        read: &[u8],
+        batch: &mut StepBatch,
+    ) -> Result<Message> {
         let Self { instance, ports, idle, .. } = self;
         let call =
             Message { op, index: step.burst as u32, value: step.job, time: step.index as u64 };
@@ -71,7 +77,7 @@ impl Foreign {
         })
     }
 
-    fn has_step(&mut self, step: Step, batch: &mut Batch) -> Result<bool> {
+    fn has_step(&mut self, step: JobStep, batch: &mut StepBatch) -> Result<bool> {
         self.idle = if step.index == 0 { 0 } else { self.idle + 1 };
         let goes_on = self.call(Op::Gather, step, &[], batch)?.value != 0;
         let cause = match goes_on {
@@ -84,15 +90,15 @@ impl Foreign {
     }
 }
 
-impl Behaviour for Foreign {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for ForeignTask {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         self.has_step(step, batch).unwrap_or_else(|error| {
             batch.fail(error);
             true
         })
     }
 
-    fn scatter(&mut self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         if let Err(error) = self.call(Op::Scatter, step, read.0, batch) {
             batch.fail(error);
         }

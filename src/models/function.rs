@@ -22,7 +22,7 @@ mod tests;
 
 use std::num::NonZeroU16;
 
-use super::behaviour::{Behaviour, Port, Ports};
+use super::behaviour::{ObjectPort, Ports, TaskProgram};
 use crate::error::{Error, Result};
 use crate::spec::workload::function::Function;
 
@@ -30,20 +30,26 @@ use crate::spec::workload::function::Function;
 const MAX_BYTES: u64 = 1 << 26;
 
 /// Builds a function, or says which of its objects has the wrong size.
-pub(crate) fn build(function: &Function, ports: &mut Ports<'_>) -> Result<Box<dyn Behaviour>> {
+pub(crate) fn build(function: &Function, ports: &mut Ports<'_>) -> Result<Box<dyn TaskProgram>> {
     let count = |given: &NonZeroU16| usize::from(given.get());
     let or_one = |given: &Option<NonZeroU16>| given.as_ref().map_or(1, count);
     Ok(match function {
         Function::Copy { input, output } => Box::new(copy::Copy::new(ports, input, output)?),
         Function::Signal(signal) => Box::new(signal::Generator::new(ports, signal)?),
         Function::Fir { input, output, coefficients, state, decimate, channels } => {
-            let shape =
-                polyphase::Shape { up: 1, down: or_one(decimate), channels: or_one(channels) };
+            let shape = polyphase::ResamplerShape {
+                up: 1,
+                down: or_one(decimate),
+                channels: or_one(channels),
+            };
             Box::new(polyphase::Polyphase::new(ports, [input, output, coefficients, state], shape)?)
         }
         Function::Resampler { input, output, coefficients, state, up, down, channels } => {
-            let shape =
-                polyphase::Shape { up: count(up), down: count(down), channels: or_one(channels) };
+            let shape = polyphase::ResamplerShape {
+                up: count(up),
+                down: count(down),
+                channels: or_one(channels),
+            };
             Box::new(polyphase::Polyphase::new(ports, [input, output, coefficients, state], shape)?)
         }
         Function::Biquad { input, output, coefficients, state } => {
@@ -90,7 +96,7 @@ pub(crate) fn build(function: &Function, ports: &mut Ports<'_>) -> Result<Box<dy
 }
 
 impl Ports<'_> {
-    fn named(&mut self, name: &str, writes: bool) -> Result<Port> {
+    fn named(&mut self, name: &str, writes: bool) -> Result<ObjectPort> {
         let objects = &self.workload.objects;
         let object = objects.get_index_of(name).expect("the workload's names are checked");
         if objects[object].size() > MAX_BYTES {
@@ -101,7 +107,7 @@ impl Ports<'_> {
     }
 
     /// Opens an object that must hold a whole number of groups of `group` samples.
-    fn groups(&mut self, name: &str, writes: bool, group: usize) -> Result<Port> {
+    fn groups(&mut self, name: &str, writes: bool, group: usize) -> Result<ObjectPort> {
         let port = self.named(name, writes)?;
         if !port.bytes.is_multiple_of(2 * group) {
             return Err(Error::new(format!(
@@ -114,11 +120,11 @@ impl Ports<'_> {
     }
 
     /// Opens an object that must hold exactly this many samples.
-    fn exactly(&mut self, name: &str, writes: bool, samples: usize) -> Result<Port> {
+    fn exactly(&mut self, name: &str, writes: bool, samples: usize) -> Result<ObjectPort> {
         self.sized(name, writes, 2 * samples)
     }
 
-    fn sized(&mut self, name: &str, writes: bool, bytes: usize) -> Result<Port> {
+    fn sized(&mut self, name: &str, writes: bool, bytes: usize) -> Result<ObjectPort> {
         let port = self.named(name, writes)?;
         if port.bytes != bytes {
             return Err(Error::new(format!(

@@ -1,13 +1,13 @@
 //! An interrupt line, which takes a device's signal to the tasks and devices that wait for it.
 
-use super::device::Device;
+use super::device::DeviceModel;
 use super::scheduler::Scheduler;
 use crate::error::{Error, Result};
 use crate::kernel::{Context, Event, Model, ModelId, Wait};
 use crate::units::Duration;
 
 #[derive(Clone)]
-pub(crate) struct Line {
+pub(crate) struct InterruptLine {
     pub(crate) name: String,
     /// Its number in the platform.
     pub(crate) index: usize,
@@ -20,7 +20,7 @@ pub(crate) struct Line {
     pub(crate) armed: bool,
 }
 
-impl Model for Line {
+impl Model for InterruptLine {
     fn resume(&mut self, cx: &mut Context) -> Result<Wait> {
         if !std::mem::replace(&mut self.armed, true) {
             return Ok(Wait::On(self.raised));
@@ -32,7 +32,7 @@ impl Model for Line {
         }
         cx.notify(changed, Duration::ZERO);
         for &(device, listener) in &self.listeners {
-            let wake = Device::at(device, cx).interrupt(listener, now);
+            let wake = DeviceModel::at(device, cx).interrupt(listener, now);
             cx.notify(wake, Duration::ZERO);
         }
         Ok(Wait::On(self.raised))

@@ -1,10 +1,10 @@
 //! A task on its processor, and how far its job has come.
 
-mod warden;
+mod mitigation;
 
-use self::warden::{Sequel, Warden};
-use super::behaviour::{Batch, Behaviour, Op, Step, Values};
-use super::scheduler::Turn;
+use self::mitigation::{AfterAttempt, JobMitigation};
+use super::behaviour::{JobStep, ReadValues, StepBatch, StepOp, TaskProgram};
+use super::scheduler::Dispatch;
 use crate::error::Error;
 use crate::kernel::{Command, Payload};
 use crate::spec::workload::Object;
@@ -13,7 +13,7 @@ use crate::units::{Address, Duration};
 
 /// How a port finds its buffer.
 #[derive(Clone, Copy)]
-pub(crate) struct Binding {
+pub(crate) struct PortBinding {
     base: Address,
     size: u64,
     buffers: u64,
@@ -22,7 +22,7 @@ pub(crate) struct Binding {
     writes: bool,
 }
 
-impl Binding {
+impl PortBinding {
     pub(crate) fn new(object: &Object, filled_every: Option<Duration>, writes: bool) -> Self {
         Self {
             base: object.span.base(),
@@ -44,7 +44,7 @@ impl Binding {
 }
 
 /// What a job does next.
-pub(super) enum Next<'a> {
+pub(super) enum JobAction<'a> {
     Transfer(Payload<'a>),
     /// Computes until this many operations of the job are done; it had reached the first.
     Compute(u64, u64),
@@ -62,15 +62,15 @@ pub(crate) struct Job {
     pub(super) started: bool,
     /// The longest stretch so far in which a job could not be preempted.
     pub(super) hold: Duration,
-    behaviour: Box<dyn Behaviour>,
-    warden: Option<Box<Warden>>,
-    bindings: Vec<Binding>,
+    behaviour: Box<dyn TaskProgram>,
+    warden: Option<Box<JobMitigation>>,
+    bindings: Vec<PortBinding>,
     /// By port, for this job.
     addresses: Vec<Address>,
-    step: Step,
+    step: JobStep,
     /// Whether `batch` holds the step's reads, and not its writes.
     gathering: bool,
-    batch: Batch,
+    batch: StepBatch,
     /// The buffer that is not `batch`'s, kept to spare allocations.
     spare: Vec<u8>,
     /// The current operation, its bytes done, and all the batch's bytes done.
@@ -84,8 +84,8 @@ impl Job {
     pub(crate) fn new(
         name: &str,
         task: TaskId,
-        behaviour: Box<dyn Behaviour>,
-        bindings: Vec<Binding>,
+        behaviour: Box<dyn TaskProgram>,
+        bindings: Vec<PortBinding>,
         parallel: bool,
     ) -> Self {
         Self {
@@ -99,9 +99,9 @@ impl Job {
             warden: None,
             bindings,
             addresses: Vec::new(),
-            step: Step::default(),
+            step: JobStep::default(),
             gathering: false,
-            batch: Batch::default(),
+            batch: StepBatch::default(),
             spare: Vec::new(),
             op: 0,
             op_done: 0,
@@ -110,12 +110,12 @@ impl Job {
         }
     }
 
-    pub(super) fn start(&mut self, turn: &Turn, burst: usize) {
-        let Turn { job, period, guard, .. } = *turn;
-        self.warden = guard.map(|guard| Box::new(Warden::new(guard, &*self.behaviour)));
+    pub(super) fn start(&mut self, turn: &Dispatch, burst: usize) {
+        let Dispatch { job, period, guard, .. } = *turn;
+        self.warden = guard.map(|guard| Box::new(JobMitigation::new(guard, &*self.behaviour)));
         self.addresses.clear();
         self.addresses.extend(self.bindings.iter().map(|binding| binding.address(period * job)));
-        self.step = Step { job, index: 0, burst };
+        self.step = JobStep { job, index: 0, burst };
         (self.started, self.computed) = (true, 0);
     }
 
@@ -128,7 +128,7 @@ impl Job {
             }
             std::mem::swap(&mut self.spare, &mut self.batch.data);
             self.batch.clear();
-            self.behaviour.scatter(self.step, Values(&self.spare), &mut self.batch);
+            self.behaviour.scatter(self.step, ReadValues(&self.spare), &mut self.batch);
             if let Some(warden) = &mut self.warden {
                 warden.before_writes(self.step, &mut self.batch, &self.addresses);
             }
@@ -142,10 +142,12 @@ impl Job {
 
     /// Whether an attempt that has ended is followed by anything.
     fn goes_on(&mut self) -> bool {
-        match self.warden.as_mut().map_or(Sequel::Done, |warden| warden.conclude()) {
-            Sequel::Done => return false,
-            Sequel::Again(fresh) => (self.behaviour, self.step.index) = (fresh, 0),
-            Sequel::GiveUp => self.batch.fail(Error::new("every attempt has failed its check")),
+        match self.warden.as_mut().map_or(AfterAttempt::Done, |warden| warden.conclude()) {
+            AfterAttempt::Done => return false,
+            AfterAttempt::Again(fresh) => (self.behaviour, self.step.index) = (fresh, 0),
+            AfterAttempt::GiveUp => {
+                self.batch.fail(Error::new("every attempt has failed its check"))
+            }
         }
         true
     }
@@ -162,15 +164,17 @@ impl Job {
     /// The next operation of a job that is not done. A transfer is offered again until
     /// [`moved`](Self::moved) confirms it.
     #[inline]
-    pub(super) fn next(&mut self) -> Next<'_> {
+    pub(super) fn next(&mut self) -> JobAction<'_> {
         match self.batch.ops[self.op] {
-            Op::Compute(operations) => {
+            StepOp::Compute(operations) => {
                 let before = self.computed;
                 (self.op, self.computed) = (self.op + 1, before + operations);
-                Next::Compute(before, self.computed)
+                JobAction::Compute(before, self.computed)
             }
-            Op::Fail => Next::Fail(self.batch.fault.clone().expect("a batch fails with a fault")),
-            Op::Transfer { port, offset, size, writes } => {
+            StepOp::Fail => {
+                JobAction::Fail(self.batch.fault.clone().expect("a batch fails with a fault"))
+            }
+            StepOp::Transfer { port, offset, size, writes } => {
                 let address = self.addresses[port].0 + (offset + self.op_done) as u64;
                 let to_edge = self.step.burst - (address % self.step.burst as u64) as usize;
                 let data =
@@ -178,7 +182,7 @@ impl Job {
                 let command = if writes { Command::Write } else { Command::Read };
                 let mut payload = Payload::new(command, Address(address), data);
                 (payload.sideband.task, payload.sideband.job) = (self.task, self.step.job as u32);
-                Next::Transfer(payload)
+                JobAction::Transfer(payload)
             }
         }
     }
@@ -187,7 +191,8 @@ impl Job {
     pub(super) fn moved(&mut self, bytes: usize) {
         self.data_done += bytes;
         self.op_done += bytes;
-        if matches!(self.batch.ops[self.op], Op::Transfer { size, .. } if size == self.op_done) {
+        if matches!(self.batch.ops[self.op], StepOp::Transfer { size, .. } if size == self.op_done)
+        {
             (self.op, self.op_done) = (self.op + 1, 0);
         }
     }

@@ -4,13 +4,13 @@ use crate::kernel::Context;
 use crate::units::{Duration, Time};
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Port {
+pub(super) struct PortArbiter {
     /// The arrival of the transaction that holds it longest, and when that one leaves.
     claimed: Time,
     free: Time,
 }
 
-impl Port {
+impl PortArbiter {
     /// When a transaction that arrives at `arrival` can start.
     ///
     /// Under a quantum, one initiator books the port far ahead before another has had its turn.

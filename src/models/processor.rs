@@ -3,7 +3,7 @@
 //! DSPs, accelerators and DMA engines are this one model. They differ in burst size, set-up time
 //! and lanes, in the tasks that they accept, and in that only a DSP can be preempted.
 
-use super::job::{Job, Next};
+use super::job::{Job, JobAction};
 use super::scheduler::Scheduler;
 use crate::error::{Error, Result};
 use crate::kernel::{Command, Context, Dmi, Event, Model, ModelId, Payload, Response, Wait};
@@ -15,7 +15,7 @@ const MOST_IN_ONE_TURN: usize = 4096;
 
 /// What a processor is wired to.
 #[derive(Clone, Copy)]
-pub(crate) struct Wiring {
+pub(crate) struct ProcessorWiring {
     /// Its number at the scheduler.
     pub(crate) index: usize,
     pub(crate) bus: ModelId,
@@ -25,7 +25,7 @@ pub(crate) struct Wiring {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum State {
+enum ProcessorState {
     Running,
     /// Waits to repeat a transaction, and is not preempted meanwhile.
     Retrying,
@@ -36,26 +36,26 @@ enum State {
 }
 
 #[derive(Clone)]
-pub(crate) struct Processor {
+pub(crate) struct ProcessorModel {
     name: String,
-    spec: platform::Processor,
+    spec: platform::ProcessorSpec,
     preemptive: bool,
-    wiring: Wiring,
+    wiring: ProcessorWiring,
     /// In the order of the scheduler's queue for it.
     jobs: Vec<Job>,
     active: Option<usize>,
-    state: State,
+    state: ProcessorState,
     /// How long the active job has run since it could last be preempted.
     held: Duration,
     grants: Vec<Dmi>,
 }
 
-impl Processor {
+impl ProcessorModel {
     pub(crate) fn new(
         name: &str,
-        spec: &platform::Processor,
+        spec: &platform::ProcessorSpec,
         preemptive: bool,
-        wiring: Wiring,
+        wiring: ProcessorWiring,
         jobs: Vec<Job>,
     ) -> Self {
         Self {
@@ -65,7 +65,7 @@ impl Processor {
             wiring,
             jobs,
             active: None,
-            state: State::Running,
+            state: ProcessorState::Running,
             held: Duration::ZERO,
             grants: Vec::new(),
         }
@@ -73,16 +73,18 @@ impl Processor {
 
     /// Settles which job runs from now on.
     fn dispatch(&mut self, cx: &mut Context) {
-        let (now, Wiring { index, scheduler, changed, .. }) = (cx.now(), self.wiring);
-        match (std::mem::replace(&mut self.state, State::Running), self.active) {
-            (State::Finishing, Some(active)) => {
+        let (now, ProcessorWiring { index, scheduler, changed, .. }) = (cx.now(), self.wiring);
+        match (std::mem::replace(&mut self.state, ProcessorState::Running), self.active) {
+            (ProcessorState::Finishing, Some(active)) => {
                 Scheduler::at(scheduler, cx).complete(index, active, self.jobs[active].hold, now);
                 cx.notify(changed, Duration::ZERO);
                 self.active = None;
             }
-            (State::Retrying, _) => return,
+            (ProcessorState::Retrying, _) => return,
             (_, Some(_)) if !self.preemptive => return,
-            (State::Computing(until), Some(active)) => self.jobs[active].owed = until - now,
+            (ProcessorState::Computing(until), Some(active)) => {
+                self.jobs[active].owed = until - now
+            }
             _ => {}
         }
         let Some(turn) = Scheduler::at(scheduler, cx).choose(index, self.active, now) else {
@@ -104,13 +106,13 @@ impl Processor {
                 if delay > Duration::ZERO {
                     break;
                 }
-                self.state = State::Computing(cx.now() + job.owed);
+                self.state = ProcessorState::Computing(cx.now() + job.owed);
                 return Ok(Wait::OnOrAfter(self.wiring.changed, job.owed));
             }
             delay += std::mem::take(&mut job.owed);
             // Finishing takes no time, so a job that has done all its work cannot be preempted.
             if job.is_done() {
-                self.state = State::Finishing;
+                self.state = ProcessorState::Finishing;
                 break;
             }
             if cx.needs_sync(delay) {
@@ -118,13 +120,13 @@ impl Processor {
             }
             let lanes = if job.parallel { self.spec.lanes } else { 1 };
             match job.next() {
-                Next::Compute(from, to) => {
+                JobAction::Compute(from, to) => {
                     let [from, to] = [from, to]
                         .map(|done| Time::ZERO + self.spec.clock.cycles(done.div_ceil(lanes)));
                     job.owed = to - from;
                 }
-                Next::Fail(error) => return Err(error.during(format!("task `{}`", job.name))),
-                Next::Transfer(mut payload) => {
+                JobAction::Fail(error) => return Err(error.during(format!("task `{}`", job.name))),
+                JobAction::Transfer(mut payload) => {
                     payload.sideband.priority = self.spec.priority;
                     if !(self.spec.dmi
                         && direct(&mut self.grants, self.wiring.bus, &mut payload, &mut delay, cx))
@@ -136,7 +138,7 @@ impl Processor {
                     match response {
                         Response::Ok => job.moved(moved),
                         Response::Retry => {
-                            self.state = State::Retrying;
+                            self.state = ProcessorState::Retrying;
                             break;
                         }
                         _ => return Err(stray(&job.name, &self.name, command, address)),
@@ -145,7 +147,7 @@ impl Processor {
             }
         }
         self.held += delay;
-        if self.state != State::Retrying {
+        if self.state != ProcessorState::Retrying {
             job.hold = job.hold.max(std::mem::take(&mut self.held));
         }
         Ok(Wait::For(delay))
@@ -176,7 +178,7 @@ fn direct(
     cx.direct(&grant, payload, delay)
 }
 
-impl Model for Processor {
+impl Model for ProcessorModel {
     fn resume(&mut self, cx: &mut Context) -> Result<Wait> {
         self.dispatch(cx);
         match self.active {

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use crate::exposure::JobTimes;
 use crate::kernel::{Context, Model, ModelId};
 use crate::spec::workload::Slot;
-use crate::spec::workload::timing::Guard;
+use crate::spec::workload::timing::SimulatedMitigation;
 use crate::units::{Duration, Time};
 
 /// Enough turns for a picture of the schedule.
@@ -13,8 +13,8 @@ const MAX_TURNS: usize = 1500;
 
 #[derive(Clone)]
 pub(crate) struct Scheduler {
-    tasks: Vec<Progress>,
-    queues: Vec<Queue>,
+    tasks: Vec<TaskProgress>,
+    queues: Vec<ReadyQueue>,
     /// Jobs are released up to here, and the next follow at `next_release`.
     released_to: Option<Time>,
     next_release: Time,
@@ -24,7 +24,7 @@ pub(crate) struct Scheduler {
 }
 
 #[derive(Clone)]
-struct Progress {
+struct TaskProgress {
     slot: Slot,
     /// Jobs done, which is also the number of the job that is due.
     done: u64,
@@ -38,7 +38,7 @@ struct Progress {
 }
 
 #[derive(Clone, Default)]
-struct Queue {
+struct ReadyQueue {
     /// Its slots, the most urgent first.
     slots: Vec<usize>,
     /// How many at their front have no job before the next release.
@@ -51,17 +51,17 @@ struct Queue {
 }
 
 /// The job that a processor is to run.
-pub(crate) struct Turn {
+pub(crate) struct Dispatch {
     /// In the processor's queue.
     pub(crate) position: usize,
     pub(crate) job: u64,
     pub(super) period: Duration,
-    pub(super) guard: Option<Guard>,
+    pub(super) guard: Option<SimulatedMitigation>,
 }
 
 impl Model for Scheduler {}
 
-impl Progress {
+impl TaskProgress {
     fn period_start(&self) -> Time {
         Time::ZERO + self.slot.period * self.done
     }
@@ -82,11 +82,11 @@ impl Progress {
 
 impl Scheduler {
     pub(crate) fn new(slots: &[Slot], processors: usize) -> Self {
-        let mut queues = vec![Queue::default(); processors];
+        let mut queues = vec![ReadyQueue::default(); processors];
         let mut by_urgency: Vec<usize> = (0..slots.len()).collect();
         by_urgency.sort_by_key(|&slot| Reverse(slots[slot].priority));
         by_urgency.into_iter().for_each(|slot| queues[slots[slot].processor].slots.push(slot));
-        let progress = |slot: &Slot| Progress {
+        let progress = |slot: &Slot| TaskProgress {
             slot: slot.clone(),
             done: 0,
             raised: 0,
@@ -138,7 +138,7 @@ impl Scheduler {
         self.tasks[slot].awaited_interrupt()
     }
 
-    fn is_ready(&self, task: &Progress, now: Time) -> bool {
+    fn is_ready(&self, task: &TaskProgress, now: Time) -> bool {
         // At a release, only a job that must end now goes ahead of those about to be released.
         let may_start = now < self.next_release || task.deadline() <= now;
         may_start
@@ -148,7 +148,7 @@ impl Scheduler {
     }
 
     /// A slot whose job the due job of `task` still waits for.
-    fn awaited(&self, task: &Progress) -> Option<usize> {
+    fn awaited(&self, task: &TaskProgress) -> Option<usize> {
         let unfinished = |&other: &usize| self.tasks[other].period_start() <= task.period_start();
         task.slot.waits_for.iter().copied().find(unfinished)
     }
@@ -159,18 +159,19 @@ impl Scheduler {
         processor: usize,
         active: Option<usize>,
         now: Time,
-    ) -> Option<Turn> {
+    ) -> Option<Dispatch> {
         if !std::mem::take(&mut self.queues[processor].stale) {
             return None;
         }
-        let Queue { slots, resting, .. } = &mut self.queues[processor];
+        let ReadyQueue { slots, resting, .. } = &mut self.queues[processor];
         let rests = |&&slot: &&usize| !self.tasks[slot].is_released(self.released_to);
         *resting += slots[*resting..].iter().take_while(rests).count();
-        let Queue { slots, resting, .. } = &self.queues[processor];
+        let ReadyQueue { slots, resting, .. } = &self.queues[processor];
         let active = active.map(|active| &self.tasks[slots[active]]);
         let rivals = (*resting..).zip(slots[*resting..].iter().map(|&slot| &self.tasks[slot]));
         let (position, task) = if self.tasks[*slots.first()?].slot.goes_by_deadline() {
-            let sooner = |task: &Progress| active.is_none_or(|it| task.deadline() < it.deadline());
+            let sooner =
+                |task: &TaskProgress| active.is_none_or(|it| task.deadline() < it.deadline());
             let ready = rivals.filter(|(_, task)| sooner(task) && self.is_ready(task, now));
             ready.min_by_key(|(_, task)| task.deadline())?
         } else {
@@ -179,7 +180,7 @@ impl Scheduler {
             higher.find(|(_, task)| self.is_ready(task, now))?
         };
         let turn =
-            Turn { position, job: task.done, period: task.slot.period, guard: task.slot.guard };
+            Dispatch { position, job: task.done, period: task.slot.period, guard: task.slot.guard };
         self.switch(processor, Some(slots[position]), now);
         Some(turn)
     }
@@ -233,11 +234,11 @@ impl Scheduler {
     }
 
     /// What has happened since the last call.
-    pub(crate) fn take_history(&mut self, now: Time) -> History {
+    pub(crate) fn take_history(&mut self, now: Time) -> ScheduleHistory {
         for processor in 0..self.queues.len() {
             self.switch(processor, self.queues[processor].running.map(|(slot, _)| slot), now);
         }
-        History {
+        ScheduleHistory {
             busy: self.queues.iter_mut().map(|queue| std::mem::take(&mut queue.busy)).collect(),
             responses: self
                 .tasks
@@ -250,7 +251,7 @@ impl Scheduler {
     }
 }
 
-pub(crate) struct History {
+pub(crate) struct ScheduleHistory {
     /// By processor.
     pub(crate) busy: Vec<Duration>,
     /// The worst, by slot.

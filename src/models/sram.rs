@@ -1,7 +1,7 @@
 //! A bank of SRAM.
 
 use super::ecc::Ecc;
-use super::port::Port;
+use super::port::PortArbiter;
 use crate::error::Result;
 use crate::kernel::{Context, Dmi, Model, Payload, Response, Simulation, WordTiming};
 use crate::spec::platform::Memory;
@@ -15,14 +15,14 @@ pub struct Sram {
     memory: MemoryId,
     word_bytes: u32,
     latency: Duration,
-    port: Port,
-    more_ports: Vec<Port>,
+    port: PortArbiter,
+    more_ports: Vec<PortArbiter>,
 }
 
 impl Sram {
     /// A single-ported bank with words of `word_bytes`.
     pub fn new(memory: MemoryId, word_bytes: u32, latency: Duration) -> Self {
-        Self { memory, word_bytes, latency, port: Port::default(), more_ports: Vec::new() }
+        Self { memory, word_bytes, latency, port: PortArbiter::default(), more_ports: Vec::new() }
     }
 
     /// A platform's memory with its protection, whose contents are added to `simulation`.
@@ -37,7 +37,7 @@ impl Sram {
     /// Serves this many transactions at once, and at least one.
     #[must_use]
     pub fn with_ports(self, ports: usize) -> Self {
-        Self { more_ports: vec![Port::default(); ports.saturating_sub(1)], ..self }
+        Self { more_ports: vec![PortArbiter::default(); ports.saturating_sub(1)], ..self }
     }
 }
 

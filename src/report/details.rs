@@ -1,12 +1,12 @@
 //! Every table of an analysis, for the mission and for each mode.
 
 use super::figures::{fit, fits, fold, lifespan, percent, ratio, row, share, table};
-use crate::analysis::derating::result::{
-    Activation, Derating, Figures, ModeResult, Protected, Row, RunResult,
+use crate::derating::result::{
+    Activation, DeratingFigures, DeratingResult, ModeResult, PartRow, ProtectedRange, RunResult,
 };
 use crate::units::{Address, ByteSize, Duration, significant};
 
-pub(super) fn render(derating: &Derating) -> String {
+pub(super) fn render(derating: &DeratingResult) -> String {
     let mut sections = Vec::new();
     if !derating.protection.is_empty() {
         sections.push(protection(&derating.protection));
@@ -56,7 +56,7 @@ fn section(title: &str, mode: &ModeResult) -> String {
     format!("{text}\n{}\n{}", tables(figures), activations(&mode.activations))
 }
 
-fn tables(figures: &Figures) -> String {
+fn tables(figures: &DeratingFigures) -> String {
     let mut tables = vec![places("Memory", &figures.memories)];
     if figures.ranges.iter().map(|one| &one.name).ne(figures.memories.iter().map(|one| &one.name)) {
         tables.push(places("Range", &figures.ranges));
@@ -66,7 +66,7 @@ fn tables(figures: &Figures) -> String {
     tables.join("\n")
 }
 
-fn places(kind: &str, rows: &[Row]) -> String {
+fn places(kind: &str, rows: &[PartRow]) -> String {
     let coded = rows.iter().any(|one| one.part.outcome.fit.detected.0 > 0.0);
     let headings = row([
         kind,
@@ -78,7 +78,7 @@ fn places(kind: &str, rows: &[Row]) -> String {
         "Detected FIT",
         "Derating %",
     ]);
-    let rows = rows.iter().map(|Row { name, part, .. }| {
+    let rows = rows.iter().map(|PartRow { name, part, .. }| {
         let ([failure, sdc, _], rates) = (fits(&part.outcome), &part.outcome.fit);
         let [raw, detected] = [rates.raw, rates.detected].map(|rate| fit(rate, None));
         let (size, live) = (ByteSize(part.bytes).to_string(), share(part.lifetime.live));
@@ -90,7 +90,7 @@ fn places(kind: &str, rows: &[Row]) -> String {
     table(rows, |column| column == 0)
 }
 
-fn protection(regions: &[Protected]) -> String {
+fn protection(regions: &[ProtectedRange]) -> String {
     let headings = row(["Protected", "From", "Size", "Scheme", "Word bits", "Extra bits"]);
     let rows = regions.iter().map(|one| {
         let (from, size) = (Address(one.base).to_string(), ByteSize(one.bytes).to_string());
@@ -100,7 +100,7 @@ fn protection(regions: &[Protected]) -> String {
     table([headings].into_iter().chain(rows), |column| column == 0 || column == 3)
 }
 
-fn tasks(figures: &Figures) -> String {
+fn tasks(figures: &DeratingFigures) -> String {
     let headings = row(["Task", "Read FIT", "Failure FIT", "SDC FIT", "Assumed FIT"]);
     let rows = figures.tasks.iter().map(|task| {
         let (outcome, [failure, sdc, _]) = (&task.outcome, fits(&task.outcome));
@@ -111,7 +111,7 @@ fn tasks(figures: &Figures) -> String {
     table([headings].into_iter().chain(rows), |column| column == 0)
 }
 
-fn corruption(objects: &[Row]) -> Option<String> {
+fn corruption(objects: &[PartRow]) -> Option<String> {
     let mut written: Vec<_> =
         objects.iter().filter_map(|one| Some((&one.name, one.corruption.as_ref()?))).collect();
     written.sort_by(|(_, a), (_, b)| {

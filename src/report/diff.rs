@@ -1,16 +1,18 @@
 //! Two results side by side: the change first, then its causes and where it lies.
 
 use super::figures::{clip, estimate, fit, fold, percent, row, table};
-use crate::analysis::derating::result::Span;
-use crate::analysis::diff::{Causes, Change, Diff, Mission, Moved, Side};
+use crate::derating::diff::{
+    ChangeCauses, DiffResult, DiffSide, FigureChange, MissionDiff, PartChange,
+};
+use crate::derating::result::ConfidenceInterval;
 use crate::file::text::printable;
 use crate::units::{Fit, significant};
 
 /// Rows of a table in the summary.
 const LARGEST: usize = 5;
 
-pub(crate) fn render(diff: &Diff, details: bool) -> String {
-    let Mission { fit, raw, failure, sdc, detected, bound, .. } = &diff.mission;
+pub(crate) fn render(diff: &DiffResult, details: bool) -> String {
+    let MissionDiff { fit, raw, failure, sdc, detected, bound, .. } = &diff.mission;
     let mut sections = vec![answer(diff)];
     let parts = [("failure", failure), ("sdc", sdc), ("detected", detected)];
     let parts = parts.into_iter().chain([("bound", bound), ("raw", raw)]);
@@ -31,8 +33,8 @@ pub(crate) fn render(diff: &Diff, details: bool) -> String {
     sections.join("\n")
 }
 
-fn answer(diff: &Diff) -> String {
-    let Mission { only_mode, fit: total, .. } = &diff.mission;
+fn answer(diff: &DiffResult) -> String {
+    let MissionDiff { only_mode, fit: total, .. } = &diff.mission;
     let subject =
         only_mode.as_ref().map_or("Mission".into(), |it| format!("Mode {}", printable(it)));
     let [before, after, change] = figures(total);
@@ -42,12 +44,12 @@ fn answer(diff: &Diff) -> String {
         (from, by) => format!("{change} FIT, {}{}", sign(by), percent(by.abs() / from)),
     };
     let mut text = fold("", &format!("{subject}: from {before} to {after} FIT ({movement})"));
-    let overlap = |span: Span<Fit>| span.low.0 <= 0.0 && span.high.0 >= 0.0;
+    let overlap = |span: ConfidenceInterval<Fit>| span.low.0 <= 0.0 && span.high.0 >= 0.0;
     if total.change.0 != 0.0 && total.change_interval.is_some_and(overlap) {
         text += "The two intervals overlap, so sampling alone could explain this.\n";
     }
     if diff.extra_bits.change != 0.0 {
-        let Change { before, after, .. } = diff.extra_bits;
+        let FigureChange { before, after, .. } = diff.extra_bits;
         text += &format!("Protection: from {before:.0} to {after:.0} extra bits\n");
     }
     text
@@ -62,13 +64,13 @@ fn sign(value: f64) -> &'static str {
 }
 
 /// Before, after and the change.
-fn figures(of: &Change) -> [String; 3] {
+fn figures(of: &FigureChange) -> [String; 3] {
     let by = of.change.0;
-    let span = of.change_interval.filter(|_| by != 0.0).map(|Span { low, high }| {
+    let span = of.change_interval.filter(|_| by != 0.0).map(|ConfidenceInterval { low, high }| {
         if by < 0.0 {
-            Span { low: -high.0, high: -low.0 }
+            ConfidenceInterval { low: -high.0, high: -low.0 }
         } else {
-            Span { low: low.0, high: high.0 }
+            ConfidenceInterval { low: low.0, high: high.0 }
         }
     });
     let change = format!("{}{}", sign(by), estimate(by.abs(), span));
@@ -79,12 +81,12 @@ fn heading(name: &str) -> Vec<String> {
     row([name, "Before FIT", "After FIT", "Change FIT"])
 }
 
-fn cells(name: String, change: &Change) -> Vec<String> {
+fn cells(name: String, change: &FigureChange) -> Vec<String> {
     [name].into_iter().chain(figures(change)).collect()
 }
 
 /// Those that played a part, largest first.
-fn ranked(causes: &Causes) -> Vec<(&'static str, &'static str, f64)> {
+fn ranked(causes: &ChangeCauses) -> Vec<(&'static str, &'static str, f64)> {
     let mut all = vec![
         ("shares", "how the mission divides among the modes", causes.shares.0),
         ("SER", "the raw rate for each bit", causes.ser.0),
@@ -96,7 +98,7 @@ fn ranked(causes: &Causes) -> Vec<(&'static str, &'static str, f64)> {
     all
 }
 
-fn causes(causes: &Causes, estimated: bool) -> Option<String> {
+fn causes(causes: &ChangeCauses, estimated: bool) -> Option<String> {
     let rows = Vec::from_iter(ranked(causes).into_iter().map(|(name, meaning, by)| {
         row([name, &format!("{}{}", sign(by), significant(by.abs())), meaning])
     }));
@@ -107,13 +109,13 @@ fn causes(causes: &Causes, estimated: bool) -> Option<String> {
 }
 
 /// The rows that changed, with the chief cause of each where that is known.
-fn list(name: &str, rows: &[Moved], shown: usize) -> Option<String> {
+fn list(name: &str, rows: &[PartChange], shown: usize) -> Option<String> {
     let changed = Vec::from_iter(rows.iter().filter(|one| one.fit.change.0 != 0.0));
     let explained = changed.first()?.causes.is_some();
     let lines = changed.iter().take(shown).map(|one| {
         let why = match one.only {
-            Some(Side::Before) => "removed",
-            Some(Side::After) => "added",
+            Some(DiffSide::Before) => "removed",
+            Some(DiffSide::After) => "added",
             None => one.causes.and_then(|it| Some(ranked(&it).first()?.0)).unwrap_or_default(),
         };
         [cells(clip(&printable(&one.name), 22), &one.fit), row([why])].concat()

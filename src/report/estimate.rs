@@ -3,7 +3,7 @@
 use toml_edit::Key;
 
 use super::figures::{clip, fold, row, table};
-use crate::analysis::bayes::result::{Effect, Estimation, Rates, Row};
+use crate::estimate::result::{EstimateResult, EstimatedEffect, EstimatedRates, EstimatedRow};
 use crate::units::significant;
 
 /// Rows that a screen has room for, in each table.
@@ -11,15 +11,15 @@ const WORST: usize = 4;
 /// Rounding to this many parts keeps the file short.
 const PARTS: f64 = 1e6;
 
-fn cells(name: &str, source: Option<&str>, rates: &Rates) -> Vec<String> {
+fn cells(name: &str, source: Option<&str>, rates: &EstimatedRates) -> Vec<String> {
     let bound = rates.lifetime_bound.map_or("-".to_owned(), |fit| significant(fit.0));
     let figures = [rates.fit, rates.failure, rates.sdc].map(|fit| significant(fit.0));
     let names = [clip(name, 22), clip(source.unwrap_or_default(), 20)];
     names.into_iter().chain(figures).chain([bound]).collect()
 }
 
-fn answer(estimation: &Estimation) -> String {
-    let Estimation { faults, whole, register_file, memory, chances, .. } = estimation;
+fn answer(estimation: &EstimateResult) -> String {
+    let EstimateResult { faults, whole, register_file, memory, chances, .. } = estimation;
     let [failure, sdc] = [whole.failure, whole.sdc].map(|fit| significant(fit.0));
     let detected =
         (whole.detected.0 > 0.0).then(|| format!(" + detected {}", significant(whole.detected.0)));
@@ -36,7 +36,7 @@ fn answer(estimation: &Estimation) -> String {
     lines.map(|line| fold("", &line)).concat()
 }
 
-fn rates(estimation: &Estimation, most: usize) -> String {
+fn rates(estimation: &EstimateResult, most: usize) -> String {
     let mut rows = Vec::new();
     let mut section = |title: [&str; 2], body: Vec<Vec<String>>| {
         if !body.is_empty() {
@@ -48,7 +48,7 @@ fn rates(estimation: &Estimation, most: usize) -> String {
     let inputs = estimation.inputs.iter().filter(|_| estimation.inputs.len() > 1);
     let inputs = inputs.map(|one| cells(&one.name, Some(&significant(one.weight)), &one.rates));
     section(["Input", "Weight"], inputs.collect());
-    let worst = |all: &[Row]| {
+    let worst = |all: &[EstimatedRow]| {
         all.iter()
             .take(most)
             .map(|one| cells(&one.name, one.source.as_deref(), &one.rates))
@@ -61,7 +61,7 @@ fn rates(estimation: &Estimation, most: usize) -> String {
     table(rows, |column| column < 2)
 }
 
-fn origins(estimation: &Estimation, most: usize) -> String {
+fn origins(estimation: &EstimateResult, most: usize) -> String {
     let title = match estimation.seen {
         "crash" => "Origin of a crash",
         "sdc" => "Origin of wrong output",
@@ -76,34 +76,35 @@ fn origins(estimation: &Estimation, most: usize) -> String {
     table([headings].into_iter().chain(rows), |column| column < 3)
 }
 
-pub(crate) fn render(estimation: &Estimation, details: bool) -> String {
+pub(crate) fn render(estimation: &EstimateResult, details: bool) -> String {
     let most = if details { usize::MAX } else { WORST };
     let assumptions: String =
-        estimation.assumptions.iter().map(|one| fold("- ", &one.message)).collect();
+        estimation.assumptions.iter().map(|one| fold("- ", &one.message())).collect();
     let sections = [answer(estimation), rates(estimation, most), origins(estimation, most)];
     format!("{}\nAssumptions:\n{assumptions}", sections.join("\n"))
 }
 
-pub(crate) fn probabilities(estimation: &Estimation) -> String {
+pub(crate) fn probabilities(estimation: &EstimateResult) -> String {
     let version = env!("CARGO_PKG_VERSION");
-    let entries = estimation.effects.iter().map(|Effect { task, object, fail, corrupt }| {
-        // The two must never sum to more than 1.
-        let fail = (fail * PARTS).ceil().min(PARTS);
-        let corrupt = corrupt.as_ref().map(|(output, chance)| {
+    let entries =
+        estimation.effects.iter().map(|EstimatedEffect { task, object, fail, corrupt }| {
+            // The two must never sum to more than 1.
+            let fail = (fail * PARTS).ceil().min(PARTS);
+            let corrupt = corrupt.as_ref().map(|(output, chance)| {
+                format!(
+                    "corrupt.{} = {}\n",
+                    Key::new(output),
+                    (chance * PARTS).ceil().min(PARTS - fail) / PARTS
+                )
+            });
             format!(
-                "corrupt.{} = {}\n",
-                Key::new(output),
-                (chance * PARTS).ceil().min(PARTS - fail) / PARTS
+                "\n[tasks.{}.reads.{}]\nsource = \"derate {version} estimate\"\nfail = {}\n{}",
+                Key::new(task),
+                Key::new(object),
+                fail / PARTS,
+                corrupt.unwrap_or_default()
             )
         });
-        format!(
-            "\n[tasks.{}.reads.{}]\nsource = \"derate {version} estimate\"\nfail = {}\n{}",
-            Key::new(task),
-            Key::new(object),
-            fail / PARTS,
-            corrupt.unwrap_or_default()
-        )
-    });
     let introduction = "# Estimated from one run, with no injection.\n\
         # Name this file in a workload's `include`.\nformat = 1\n";
     introduction.to_owned() + &entries.collect::<String>()

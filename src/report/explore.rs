@@ -1,12 +1,11 @@
 //! An exploration for people and for programs.
 
-pub(crate) mod files;
 pub(crate) mod linker;
 pub(crate) mod table;
 pub(crate) mod verdict;
 
 use super::figures::{self, clip, fold};
-use crate::analysis::explore::result::{Answer, Design, Exploration, Tradeoffs};
+use crate::explore::result::{Design, ExplorationKind, ExplorationResult, ParetoFront};
 use crate::units::ByteSize;
 
 /// The version of the JSON output. Fields are only ever added.
@@ -15,7 +14,7 @@ const ROWS: usize = 16;
 const NAMES: usize = 8;
 
 /// The answer first, and all of it on one screen.
-pub(crate) fn terminal(exploration: &Exploration) -> String {
+pub(crate) fn terminal(exploration: &ExplorationResult) -> String {
     let mut text: String =
         verdict::sentences(exploration).iter().map(|one| fold("", one)).collect();
     let table::Table { mut rows, names } = table::shown(exploration);
@@ -26,19 +25,19 @@ pub(crate) fn terminal(exploration: &Exploration) -> String {
     if hidden > 0 {
         text += &format!("and {hidden} more; --csv, --json and --html have them all\n");
     }
-    if let Answer::Front(found) = &exploration.answer
+    if let ExplorationKind::Front(found) = &exploration.answer
         && let Some((role, design)) = featured(found)
     {
         text += &format!("\n{role}:\n");
         text.extend(by_scheme(found, design).iter().map(|line| fold("- ", line)));
     }
     text += "\nAssumptions:\n";
-    text.extend(exploration.assumptions.iter().map(|finding| fold("- ", &finding.message)));
+    text.extend(exploration.assumptions.iter().map(|finding| fold("- ", &finding.message())));
     text
 }
 
 /// The one design that a report spells out, and why.
-pub(super) fn featured(found: &Tradeoffs) -> Option<(&'static str, &Design)> {
+pub(super) fn featured(found: &ParetoFront) -> Option<(&'static str, &Design)> {
     let knee = found.outline.iter().find(|sample| Some(sample.point) == found.knee);
     let designs = [
         ("The chosen design", found.chosen.as_ref()),
@@ -50,7 +49,7 @@ pub(super) fn featured(found: &Tradeoffs) -> Option<(&'static str, &Design)> {
 }
 
 /// A line for each scheme in use, with its largest candidates. An object's blocks count as one.
-fn by_scheme(found: &Tradeoffs, design: &Design) -> Vec<String> {
+fn by_scheme(found: &ParetoFront, design: &Design) -> Vec<String> {
     let line = |(index, scheme): (usize, &String)| {
         let mut sizes = indexmap::IndexMap::<&str, [u64; 2]>::new();
         for (piece, &taken) in found.candidates.iter().zip(&design.schemes) {

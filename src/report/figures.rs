@@ -2,7 +2,7 @@
 
 use comfy_table::{CellAlignment, Table, presets};
 
-use crate::analysis::derating::result::{Outcome, Span};
+use crate::derating::result::{ConfidenceInterval, OutcomeRates};
 use crate::units::{Fit, Hours, significant};
 
 /// The columns of a terminal.
@@ -22,7 +22,7 @@ pub(super) fn share(share: f64) -> String {
 }
 
 /// A figure, with the reach of its interval if it is an estimate.
-pub(super) fn estimate(value: f64, span: Option<Span<f64>>) -> String {
+pub(super) fn estimate(value: f64, span: Option<ConfidenceInterval<f64>>) -> String {
     let reach = span.map_or(0.0, |span| (span.high - value).max(value - span.low));
     if reach <= 0.0 {
         return significant(value);
@@ -36,20 +36,20 @@ pub(super) fn estimate(value: f64, span: Option<Span<f64>>) -> String {
     }
 }
 
-pub(super) fn fit(value: Fit, span: Option<Span<Fit>>) -> String {
-    estimate(value.0, span.map(|span| Span { low: span.low.0, high: span.high.0 }))
+pub(super) fn fit(value: Fit, span: Option<ConfidenceInterval<Fit>>) -> String {
+    estimate(value.0, span.map(|span| ConfidenceInterval { low: span.low.0, high: span.high.0 }))
 }
 
 /// In percent.
-pub(super) fn ratio(value: f64, span: Option<Span<f64>>) -> String {
+pub(super) fn ratio(value: f64, span: Option<ConfidenceInterval<f64>>) -> String {
     estimate(
         100.0 * value,
-        span.map(|span| Span { low: 100.0 * span.low, high: 100.0 * span.high }),
+        span.map(|span| ConfidenceInterval { low: 100.0 * span.low, high: 100.0 * span.high }),
     )
 }
 
 /// Failure, sdc, and both.
-pub(super) fn fits(outcome: &Outcome) -> [String; 3] {
+pub(super) fn fits(outcome: &OutcomeRates) -> [String; 3] {
     let spans = outcome.interval.as_ref();
     [
         fit(outcome.fit.failure, spans.map(|spans| spans.failure)),

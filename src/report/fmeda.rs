@@ -10,17 +10,17 @@ mod xlsx;
 use std::path::Path;
 
 use super::html::Provenance;
-use crate::analysis::derating::result::Derating;
-use crate::analysis::fmeda::Fmeda;
+use crate::derating::fmeda::Fmeda;
+use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 
 #[derive(Clone, Copy)]
-pub(crate) enum Format {
+pub(crate) enum FmedaFormat {
     Xlsx,
     Csv,
 }
 
-impl Format {
+impl FmedaFormat {
     /// By the ending of a file's name, in any letter case.
     pub(crate) fn of(path: &Path) -> Result<Self> {
         match path.extension().map(|ending| ending.to_ascii_lowercase()) {
@@ -34,9 +34,9 @@ impl Format {
 
 pub(crate) fn render(
     fmeda: &Fmeda<'_>,
-    derating: &Derating,
+    derating: &DeratingResult,
     provenance: &Provenance,
-    format: Format,
+    format: FmedaFormat,
 ) -> Result<Vec<u8>> {
     let (rows, totals) = rows::sheet(fmeda);
     let (outside, charged) = notes::outside(fmeda.platform);
@@ -44,7 +44,7 @@ pub(crate) fn render(
     let sheets =
         [rows, metrics, notes::sources(fmeda), outside, notes::notes(derating, provenance)];
     match format {
-        Format::Xlsx => xlsx::write(&sheets),
-        Format::Csv => Ok(csv::write(&sheets)),
+        FmedaFormat::Xlsx => xlsx::write(&sheets),
+        FmedaFormat::Csv => Ok(csv::write(&sheets)),
     }
 }

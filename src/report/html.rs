@@ -25,10 +25,11 @@ use super::explore::table::{self, Table};
 use super::explore::verdict;
 use super::figures::{fit, fits, ratio, row, share};
 use super::{Budget, details, terminal};
-use crate::analysis::derating::result::{Derating, Figures, Finding, ModeResult, Part, Row};
-use crate::analysis::explore::result::{Answer, Exploration};
-use crate::analysis::inject::result::Injection;
+use crate::campaign::result::InjectionResult;
+use crate::derating::result::{DeratingFigures, DeratingResult, ModeResult, PartFigures, PartRow};
 use crate::error::{Error, Result};
+use crate::explore::result::{ExplorationKind, ExplorationResult};
+use crate::finding::Finding;
 use crate::units::{Address, ByteSize, Duration};
 
 /// Rows that a list of the worst shows before it is unfolded.
@@ -109,7 +110,7 @@ struct Tick {
 }
 
 pub(crate) fn render(
-    derating: &Derating,
+    derating: &DeratingResult,
     budget: Option<Budget>,
     provenance: &Provenance,
 ) -> Result<String> {
@@ -118,8 +119,8 @@ pub(crate) fn render(
 
 /// With the analysis of the chosen design if that is confirmed, or else of the given platform.
 pub(crate) fn render_exploration(
-    exploration: &Exploration,
-    derating: &Derating,
+    exploration: &ExplorationResult,
+    derating: &DeratingResult,
     provenance: &Provenance,
 ) -> Result<String> {
     let target = exploration.budget.as_ref().and_then(|budget| Some(budget.target_fit?.0));
@@ -128,8 +129,10 @@ pub(crate) fn render_exploration(
         sentences: verdict::sentences(exploration),
         falls_short: exploration.falls_short(),
         front: match &exploration.answer {
-            Answer::Front(found) => Some(FrontChart::new(found, &exploration.objective, target)),
-            Answer::Placement(_) | Answer::Sweep(_) => None,
+            ExplorationKind::Front(found) => {
+                Some(FrontChart::new(found, &exploration.objective, target))
+            }
+            ExplorationKind::Placement(_) | ExplorationKind::Sweep(_) => None,
         },
         table: table::shown(exploration),
         analysed: if confirmed { "The chosen design" } else { "The platform as it is given" },
@@ -141,8 +144,8 @@ pub(crate) fn render_exploration(
 
 /// A campaign, before the analysis that it checks.
 pub(crate) fn render_injection(
-    injection: &Injection,
-    derating: &Derating,
+    injection: &InjectionResult,
+    derating: &DeratingResult,
     provenance: &Provenance,
 ) -> Result<String> {
     let own = injection.assumptions.iter().filter(|one| !derating.assumptions.contains(one));
@@ -156,7 +159,7 @@ fn finish(page: &impl Template) -> Result<String> {
 }
 
 fn page<'a>(
-    derating: &'a Derating,
+    derating: &'a DeratingResult,
     budget: Option<Budget>,
     provenance: &'a Provenance,
 ) -> Result<Page<'a>> {
@@ -173,7 +176,7 @@ fn page<'a>(
     let worst =
         runs().map(|(_, mode, _)| mode.figures.whole.outcome.fit.total().0).fold(0.0, f64::max);
     let modes = runs().map(|(name, mode, counts)| {
-        let Figures { whole, bound, .. } = &mode.figures;
+        let DeratingFigures { whole, bound, .. } = &mode.figures;
         let extent = if counts { format!("{} %", share(mode.share.get())) } else { "–".into() };
         Line { extent, other_fit: fit(*bound, None), ..line(name, whole, worst) }
     });
@@ -197,7 +200,7 @@ fn page<'a>(
     })
 }
 
-fn protection(derating: &Derating) -> Table {
+fn protection(derating: &DeratingResult) -> Table {
     let rows = derating.protection.iter().map(|one| {
         let (from, size) = (Address(one.base).to_string(), ByteSize(one.bytes).to_string());
         let (word, extra) = (one.word_bits.to_string(), format!("{:.0}", one.extra_bits));
@@ -207,7 +210,7 @@ fn protection(derating: &Derating) -> Table {
     Table { rows: [headings].into_iter().chain(rows).collect(), names: 2 }
 }
 
-fn line(name: String, part: &Part, worst: f64) -> Line {
+fn line(name: String, part: &PartFigures, worst: f64) -> Line {
     let (time, rates) = (&part.lifetime, &part.outcome.fit);
     let lifetime =
         [("live", time.live), ("dead", time.dead), ("open", time.open), ("unused", time.unused)];
@@ -224,7 +227,7 @@ fn line(name: String, part: &Part, worst: f64) -> Line {
     }
 }
 
-fn lines(rows: &[Row]) -> Vec<Line> {
+fn lines(rows: &[PartRow]) -> Vec<Line> {
     let worst = rows.first().map_or(0.0, |row| row.part.outcome.fit.total().0);
     rows.iter().map(|row| line(row.name.clone(), &row.part, worst)).collect()
 }

@@ -1,8 +1,10 @@
 //! A campaign's result, and the story of one run, for a terminal.
 
 use super::figures::{clip, fit, fold, percent, row, table};
-use crate::analysis::derating::result::Span;
-use crate::analysis::inject::result::{Comparison, Counts, Injection, Named, Replay};
+use crate::campaign::result::{
+    InjectionResult, NamedComparison, OutcomeRate, PredictedAndMeasured, ReplayResult,
+};
+use crate::derating::result::ConfidenceInterval;
 use crate::units::{Address, Duration, significant};
 
 /// Objects that a screen has room for.
@@ -10,14 +12,14 @@ const WORST: usize = 6;
 
 type Rows = Vec<Vec<String>>;
 
-fn measured(counts: Counts) -> String {
-    fit(counts.fit, Some(Span { low: counts.low, high: counts.high }))
+fn measured(counts: OutcomeRate) -> String {
+    fit(counts.fit, Some(ConfidenceInterval { low: counts.low, high: counts.high }))
 }
 
 /// The answer, in a sentence.
-pub(super) fn answer(injection: &Injection) -> String {
-    let Comparison { predicted, measured: found } = &injection.whole;
-    let Counts { runs, fit: value, low, high } = found.total;
+pub(super) fn answer(injection: &InjectionResult) -> String {
+    let PredictedAndMeasured { predicted, measured: found } = &injection.whole;
+    let OutcomeRate { runs, fit: value, low, high } = found.total;
     let subject =
         injection.only_mode.as_ref().map_or("Mission".to_owned(), |mode| format!("Mode {mode}"));
     let how = match injection.exhaustive && low == high {
@@ -33,18 +35,18 @@ pub(super) fn answer(injection: &Injection) -> String {
     format!("{subject}: measured {value} ({how}){predicted}")
 }
 
-pub(crate) fn render(injection: &Injection, details: bool) -> String {
+pub(crate) fn render(injection: &InjectionResult, details: bool) -> String {
     let tables = tables(injection, if details { usize::MAX } else { WORST }).into_iter();
     let mut sections = vec![fold("", &answer(injection))];
     sections.extend(tables.map(|rows| table(rows, |column| column == 0)));
     let assumptions: String =
-        injection.assumptions.iter().map(|one| fold("- ", &one.message)).collect();
+        injection.assumptions.iter().map(|one| fold("- ", &one.message())).collect();
     sections.push(format!("Assumptions:\n{assumptions}"));
     sections.join("\n")
 }
 
 /// Each with its headings, and with no more than so many `objects`.
-pub(super) fn tables(injection: &Injection, objects: usize) -> Vec<Rows> {
+pub(super) fn tables(injection: &InjectionResult, objects: usize) -> Vec<Rows> {
     let objects = &injection.objects[..objects.min(injection.objects.len())];
     let mut tables = vec![outcomes(injection)];
     tables.extend((injection.modes.len() > 1).then(|| comparisons("Mode", &injection.modes)));
@@ -53,7 +55,7 @@ pub(super) fn tables(injection: &Injection, objects: usize) -> Vec<Rows> {
     tables
 }
 
-fn beam(injection: &Injection) -> Rows {
+fn beam(injection: &InjectionResult) -> Rows {
     let rows = injection.beam.iter().map(|test| {
         vec![
             clip(&test.mode, 24),
@@ -69,7 +71,7 @@ fn beam(injection: &Injection) -> Rows {
     [headings].into_iter().chain(rows).collect()
 }
 
-fn outcomes(injection: &Injection) -> Rows {
+fn outcomes(injection: &InjectionResult) -> Rows {
     let seen = injection.whole.measured.outcomes.iter().filter(|(_, counts)| counts.runs > 0);
     let rows = seen.map(|(name, &counts)| {
         let example =
@@ -79,8 +81,8 @@ fn outcomes(injection: &Injection) -> Rows {
     [row(["Outcome", "Runs", "FIT", "For one of them"])].into_iter().chain(rows).collect()
 }
 
-fn comparisons(kind: &str, all: &[Named]) -> Rows {
-    let rows = all.iter().map(|Named { name, comparison }| {
+fn comparisons(kind: &str, all: &[NamedComparison]) -> Rows {
+    let rows = all.iter().map(|NamedComparison { name, comparison }| {
         let (found, predicted) = (comparison.measured.total, comparison.predicted);
         let ratio =
             predicted.filter(|_| found.fit.0 > 0.0).map(|one| significant(one.fit.0 / found.fit.0));
@@ -92,12 +94,12 @@ fn comparisons(kind: &str, all: &[Named]) -> Rows {
     [headings].into_iter().chain(rows).collect()
 }
 
-pub(crate) fn story(replay: &Replay) -> String {
+pub(crate) fn story(replay: &ReplayResult) -> String {
     let time = |seconds: f64| Duration::from_seconds(seconds).to_string();
     let cells =
         replay.cells.iter().map(|cell| format!("bit {} at {}", cell.bit, Address(cell.address)));
     let fault = replay.stuck_at.map_or("flipped".to_owned(), |value| format!("stuck at {value}"));
-    let Replay { run, mode, object, outcome, .. } = replay;
+    let ReplayResult { run, mode, object, outcome, .. } = replay;
     let (cells, at) = (cells.collect::<Vec<_>>().join(", "), time(replay.seconds));
     let cause = replay.cause.as_ref().map_or(String::new(), |cause| format!(" ({cause})"));
     let opening = format!(

@@ -2,7 +2,9 @@
 
 use toml_edit::Key;
 
-use crate::analysis::characterize::result::{Characterization, Entry, Measurement, Share};
+use crate::campaign::characterize::result::{
+    CharacterizationResult, MeasuredRead, MeasuredShare, Measurement,
+};
 
 const INTRODUCTION: &str = "\
 # Measured by fault injection. Each probability has its 95 % interval.
@@ -17,11 +19,11 @@ inherited = {}
 const PARTS: f64 = 1e6;
 
 /// `command` is the one that has measured them.
-pub(crate) fn render(found: &Characterization, command: &str) -> String {
+pub(crate) fn render(found: &CharacterizationResult, command: &str) -> String {
     let version = env!("CARGO_PKG_VERSION");
     let source = format!("source = \"derate {version} {command}, seed {}\"\n", found.seed);
     let entries =
-        found.entries.iter().map(|Entry { task, object, struck, inherited, own_state }| {
+        found.entries.iter().map(|MeasuredRead { task, object, struck, inherited, own_state }| {
             let table = format!("tasks.{}.reads.{}", Key::new(task), Key::new(object));
             let inherited = match inherited {
                 Some(inherited) => format!("\n[{table}.inherited]\n{}", keys(inherited)),
@@ -42,7 +44,7 @@ fn keys(Measurement { runs, fail, corrupt }: &Measurement) -> String {
 }
 
 /// The value is cut, so that `fail` and `corrupt` never sum to more than 1.
-fn interval(Share { value, low, high }: Share) -> String {
+fn interval(MeasuredShare { value, low, high }: MeasuredShare) -> String {
     let [value, low] = [value, low].map(|share| (share * PARTS + 1e-7).floor() / PARTS);
     format!("{{ value = {value}, low = {low}, high = {} }}", (high * PARTS).ceil() / PARTS)
 }

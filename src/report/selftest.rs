@@ -1,15 +1,16 @@
 //! The record of a self-test, as text to file.
 
 use super::figures::{fold, row, table};
-use crate::analysis::selftest::{Case, Outcome, Record};
+use crate::selftest::{CaseOutcome, SelftestCase, SelftestRecord};
 
 const SCOPE: &str = "Each case runs the program above, as a user would. The expected values are \
     worked without it. The record shows that this installation computes these cases rightly; it does \
     not show that the model suits a product, nor that any input is right.";
 
-pub(crate) fn render(record: &Record) -> String {
+pub(crate) fn render(record: &SelftestRecord) -> String {
     let count = |outcome| record.cases.iter().filter(|case| case.outcome == outcome).count();
-    let [passed, failed, left] = [Outcome::Passed, Outcome::Failed, Outcome::NotRun].map(count);
+    let [passed, failed, left] =
+        [CaseOutcome::Passed, CaseOutcome::Failed, CaseOutcome::NotRun].map(count);
     let verdict = if record.passed { "PASSED" } else { "FAILED" };
     let it = &record.installation;
     let head = format!(
@@ -25,11 +26,11 @@ pub(crate) fn render(record: &Record) -> String {
     head + &cases.collect::<String>()
 }
 
-fn case(case: &Case) -> String {
+fn case(case: &SelftestCase) -> String {
     let verdict = match case.outcome {
-        Outcome::NotRun => return format!("{}: not run; --attach runs it\n", case.name),
-        Outcome::Passed => "passed",
-        Outcome::Failed => "FAILED",
+        CaseOutcome::NotRun => return format!("{}: not run; --attach runs it\n", case.name),
+        CaseOutcome::Passed => "passed",
+        CaseOutcome::Failed => "FAILED",
     };
     let rows = case.checks.iter().map(|check| {
         let found = check.found.map_or("nothing".to_owned(), digits);

@@ -1,7 +1,7 @@
 //! A comparison of spares for a terminal.
 
 use super::figures::{clip, fold, lifespan, row, table};
-use crate::analysis::spares::result::{Comparison, Design, State};
+use crate::spares::result::{DegradedState, SparesDesign, SparesResult};
 use crate::spec::workload::spares::Reward;
 use crate::units::{Duration, Hours, significant};
 
@@ -10,7 +10,7 @@ const ROOM: usize = 12;
 
 type Rows = Vec<Vec<String>>;
 
-pub(crate) fn render(comparison: &Comparison, details: bool) -> String {
+pub(crate) fn render(comparison: &SparesResult, details: bool) -> String {
     let room = if details { usize::MAX } else { ROOM };
     let mut sections = vec![answer(comparison).iter().map(|line| fold("", line)).collect()];
     sections
@@ -20,12 +20,12 @@ pub(crate) fn render(comparison: &Comparison, details: bool) -> String {
         sections.push(title + &table(states(comparison, design, room), |column| column == 0));
     }
     let assumptions: String =
-        comparison.assumptions.iter().map(|one| fold("- ", &one.message)).collect();
+        comparison.assumptions.iter().map(|one| fold("- ", &one.message())).collect();
     sections.push(format!("Assumptions:\n{assumptions}"));
     sections.join("\n")
 }
 
-pub(super) fn answer(comparison: &Comparison) -> Vec<String> {
+pub(super) fn answer(comparison: &SparesResult) -> Vec<String> {
     let best = comparison.designs.iter().find(|design| design.name == comparison.best);
     let mut lines = vec![match best.filter(|best| !best.states.is_empty()) {
         None => "No design meets the deadline, even with no fault.".to_owned(),
@@ -55,7 +55,7 @@ pub(super) fn answer(comparison: &Comparison) -> Vec<String> {
     lines
 }
 
-fn contents(comparison: &Comparison, design: &Design) -> String {
+fn contents(comparison: &SparesResult, design: &SparesDesign) -> String {
     let kinds = comparison.units.iter().zip(design.count.iter().zip(&design.cold));
     let kinds =
         kinds.filter(|(_, (count, _))| **count > 0).map(|(name, (count, cold))| match cold {
@@ -66,7 +66,7 @@ fn contents(comparison: &Comparison, design: &Design) -> String {
 }
 
 /// What the columns mean.
-pub(super) fn key(comparison: &Comparison) -> String {
+pub(super) fn key(comparison: &SparesResult) -> String {
     format!(
         "Units: {}; +n are cold. * is on the front of area against mean performability. A cycle is \
          {}. Merit is performability^{} × (largest area / own)^{}. Probabilities are right to ±{:.0e}.",
@@ -86,7 +86,7 @@ fn cycles(cycles: f64) -> String {
     if cycles.fract() == 0.0 { cycles.to_string() } else { significant(cycles) }
 }
 
-fn measure(comparison: &Comparison) -> &'static str {
+fn measure(comparison: &SparesResult) -> &'static str {
     match comparison.reward {
         Reward::Latency => "Latency",
         Reward::Throughput => "Period",
@@ -99,7 +99,7 @@ fn more(rows: usize, room: usize) -> Option<Vec<String>> {
 }
 
 /// With two rows of headings.
-pub(super) fn designs(comparison: &Comparison, room: usize) -> Rows {
+pub(super) fn designs(comparison: &SparesResult, room: usize) -> Rows {
     let rows = comparison.designs.iter().take(room).map(|design| {
         let stocks = design.count.iter().zip(&design.cold).map(|(count, cold)| match cold {
             0 => count.to_string(),
@@ -137,7 +137,7 @@ pub(super) fn designs(comparison: &Comparison, room: usize) -> Rows {
 }
 
 /// Such as `12`, or `12 (≥ 11)` where it is not proven best.
-pub(super) fn pace(state: &State) -> String {
+pub(super) fn pace(state: &DegradedState) -> String {
     let found = cycles(state.period.unwrap_or(state.latency));
     match state.optimal {
         true => found,
@@ -148,7 +148,7 @@ pub(super) fn pace(state: &State) -> String {
 }
 
 /// The likeliest first, with two rows of headings.
-pub(super) fn states(comparison: &Comparison, design: &Design, room: usize) -> Rows {
+pub(super) fn states(comparison: &SparesResult, design: &SparesDesign, room: usize) -> Rows {
     let mut visits: Vec<_> = design.states.iter().collect();
     visits.sort_by(|one, other| other.probability.total_cmp(&one.probability));
     let rows = visits.into_iter().take(room).map(|visit| {

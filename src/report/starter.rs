@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 
 use super::figures::{row, table};
 use crate::file::toml::{address, key, string};
-use crate::system::Target;
+use crate::source::ListedTarget;
 use crate::units::{Address, AddressRange};
 
 const INTRODUCTION: &str = "\
@@ -14,7 +14,7 @@ format = 1
 ";
 const SMALLEST: u64 = 1 << 10;
 
-pub(crate) fn render(targets: &[Target]) -> String {
+pub(crate) fn render(targets: &[ListedTarget]) -> String {
     let sockets = sockets(targets);
     let sockets: String = sockets.lines().map(|line| format!("# {line}\n")).collect();
     let (mut names, mut taken) = (IndexSet::new(), Vec::new());
@@ -23,7 +23,7 @@ pub(crate) fn render(targets: &[Target]) -> String {
     format!("{INTRODUCTION}\n{sockets}{}", memories.collect::<String>())
 }
 
-fn sockets(targets: &[Target]) -> String {
+fn sockets(targets: &[ListedTarget]) -> String {
     let rows = targets.iter().map(|target| {
         let kind = if target.interconnect { "interconnect" } else { "target" };
         let [reads, writes] =
@@ -38,7 +38,7 @@ fn sockets(targets: &[Target]) -> String {
 
 /// The aligned power of two of addresses that holds all that a target saw, and starts at 0 if the
 /// interconnect makes its addresses local.
-fn extent(target: &Target) -> (u64, u64) {
+fn extent(target: &ListedTarget) -> (u64, u64) {
     let Some(touched) = target.touched else { return (0, SMALLEST) };
     let local = target.mapped_at().is_some_and(|offset| offset.0 > 0) || touched.base().0 < 1 << 16;
     let (low, last) = (if local { 0 } else { touched.base().0 }, touched.end().0.saturating_sub(1));
@@ -47,7 +47,11 @@ fn extent(target: &Target) -> (u64, u64) {
     (low & !(size - 1), size)
 }
 
-fn memory(target: &Target, names: &mut IndexSet<String>, taken: &mut Vec<AddressRange>) -> String {
+fn memory(
+    target: &ListedTarget,
+    names: &mut IndexSet<String>,
+    taken: &mut Vec<AddressRange>,
+) -> String {
     let socket = target.sockets.last().map_or("", String::as_str);
     let module = socket.rsplit('.').nth(1).unwrap_or(socket);
     let candidates = [module.to_owned(), socket.replace('.', "_")].into_iter();

@@ -2,8 +2,8 @@
 
 use super::figures::{clip, fit, fits, fold, lifespan, ratio, row, share, table};
 use super::{Budget, details};
-use crate::analysis::derating::result::{
-    Derating, Figures, GoalResult, Mission, ModeResult, Outcome,
+use crate::derating::result::{
+    DeratingFigures, DeratingResult, GoalResult, MissionResult, ModeResult, OutcomeRates,
 };
 use crate::units::significant;
 
@@ -11,10 +11,10 @@ use crate::units::significant;
 const WORST: usize = 4;
 const FLATTERED: &str = "; each strike is assumed to flip one cell, which flatters SEC-DED";
 
-pub(crate) fn render(derating: &Derating, budget: Option<Budget>, details: bool) -> String {
+pub(crate) fn render(derating: &DeratingResult, budget: Option<Budget>, details: bool) -> String {
     let figures = &derating.mission.figures;
-    let unseen = derating.warnings.iter().filter(|warning| warning.kind == "unseen_memory");
-    let mut text: String = unseen.map(|warning| fold("", &warning.message)).collect();
+    let unseen = derating.warnings.iter().filter(|warning| warning.kind() == "unseen_memory");
+    let mut text: String = unseen.map(|warning| fold("", &warning.message())).collect();
     text += &answer(&derating.mission).map(|line| fold("", &line)).concat();
     text.extend(doubt(figures, budget).map(|line| fold("", &line)));
     text.extend(derating.goals.iter().map(|one| fold("", &goal(one, derating))));
@@ -24,12 +24,12 @@ pub(crate) fn render(derating: &Derating, budget: Option<Budget>, details: bool)
     text += &if details { details::render(derating) } else { worst(figures) };
     text +=
         if details { "\nAssumptions:\n" } else { "\nAssumptions (--details shows every table):\n" };
-    derating.assumptions.iter().for_each(|finding| text += &fold("- ", &finding.message));
+    derating.assumptions.iter().for_each(|finding| text += &fold("- ", &finding.message()));
     text
 }
 
 /// The mission's figures in three sentences.
-pub(super) fn answer(mission: &Mission) -> [String; 3] {
+pub(super) fn answer(mission: &MissionResult) -> [String; 3] {
     let (figures, whole) = (&mission.figures, &mission.figures.whole);
     let subject =
         mission.only_mode.as_ref().map_or("Mission".to_owned(), |mode| format!("Mode {mode}"));
@@ -63,7 +63,7 @@ pub(super) fn answer(mission: &Mission) -> [String; 3] {
 }
 
 /// What the bound holds beyond the estimate.
-fn causes(figures: &Figures) -> Option<String> {
+fn causes(figures: &DeratingFigures) -> Option<String> {
     let by = &figures.bound_widened_by;
     let causes = [
         (by.unseen, "MEMORIES WHOSE TRAFFIC WAS NOT SEEN"),
@@ -79,12 +79,12 @@ fn causes(figures: &Figures) -> Option<String> {
 }
 
 /// The verdict on the budget if there is one, or else what widens the bound.
-pub(super) fn doubt(figures: &Figures, budget: Option<Budget>) -> Option<String> {
+pub(super) fn doubt(figures: &DeratingFigures, budget: Option<Budget>) -> Option<String> {
     let widening = || causes(figures).map(|causes| format!("The bound adds {causes}"));
     budget.map(|budget| verdict(budget, figures)).or_else(widening)
 }
 
-fn verdict(budget: Budget, figures: &Figures) -> String {
+fn verdict(budget: Budget, figures: &DeratingFigures) -> String {
     let (word, relation) = if budget.met { ("met", "within") } else { ("EXCEEDED", "over") };
     let (mut bound, max, caveats) = (significant(budget.bound.0), budget.max_fit.0, budget.caveats);
     if bound == significant(max) {
@@ -105,7 +105,7 @@ fn verdict(budget: Budget, figures: &Figures) -> String {
 }
 
 /// A safety goal's figures, and the verdict on its budget.
-pub(super) fn goal(goal: &GoalResult, derating: &Derating) -> String {
+pub(super) fn goal(goal: &GoalResult, derating: &DeratingResult) -> String {
     let residual = fit(goal.residual, goal.residual_interval);
     let alarms = if goal.reacts { "handled in time" } else { "not handled, so counted" };
     let (name, latent) = (&goal.name, goal.latent);
@@ -116,7 +116,7 @@ pub(super) fn goal(goal: &GoalResult, derating: &Derating) -> String {
 }
 
 /// The verdict on each budget that is exceeded.
-pub(crate) fn exceeded(derating: &Derating, budget: Option<Budget>) -> Vec<String> {
+pub(crate) fn exceeded(derating: &DeratingResult, budget: Option<Budget>) -> Vec<String> {
     let own = budget.filter(|budget| !budget.met);
     let goals = derating.goals.iter().filter(|one| one.met == Some(false));
     let own = own.map(|budget| verdict(budget, &derating.mission.figures));
@@ -126,7 +126,7 @@ pub(crate) fn exceeded(derating: &Derating, budget: Option<Budget>) -> Vec<Strin
 fn modes(modes: &[ModeResult]) -> String {
     // Room is short, so with a code the detected errors stand in place of the idle time.
     let coded = modes.iter().any(|mode| mode.figures.whole.outcome.fit.detected.0 > 0.0);
-    let line = |name: String, share_cell: String, figures: &Figures| {
+    let line = |name: String, share_cell: String, figures: &DeratingFigures| {
         let (whole, time) = (&figures.whole, &figures.whole.lifetime);
         let [failure, sdc, _] = fits(&whole.outcome);
         let mut cells = vec![clip(&name, 14), share_cell];
@@ -180,8 +180,8 @@ fn traffic(modes: &[ModeResult]) -> String {
 }
 
 /// The worst objects, tasks and places, side by side.
-fn worst(figures: &Figures) -> String {
-    let cell = |name: &str, outcome: &Outcome, width: usize| {
+fn worst(figures: &DeratingFigures) -> String {
+    let cell = |name: &str, outcome: &OutcomeRates, width: usize| {
         (outcome.fit.total().0 > 0.0).then(|| [clip(name, width), fits(outcome)[2].clone()])
     };
     let width = if figures.whole.outcome.interval.is_some() { 11 } else { 16 };
@@ -201,7 +201,7 @@ fn worst(figures: &Figures) -> String {
 }
 
 /// Where the worst variables and functions are written.
-fn sources(figures: &Figures) -> String {
+fn sources(figures: &DeratingFigures) -> String {
     let objects = figures.objects.iter().take(WORST).map(|one| (&one.name, &one.source));
     let tasks = figures.tasks.iter().take(WORST).map(|one| (&one.name, &one.source));
     let places = objects.chain(tasks).filter(|(name, _)| !name.starts_with("code:"));

@@ -5,15 +5,15 @@ pub(super) mod tables;
 
 use super::explore::table::Table;
 use super::figures::{fold, table};
-use crate::analysis::timing::result::{ModeTiming, Rate, Timing};
 use crate::spec::workload::timing::Policy;
+use crate::timing::result::{FailureRate, ModeTiming, TimingResult};
 use crate::units::significant;
 
 /// Without `--details`: the shortfalls shown, and the tasks of all modes together.
 const SHORTFALLS: usize = 4;
 const TASKS: usize = 10;
 
-pub(crate) fn render(timing: &Timing, details: bool) -> String {
+pub(crate) fn render(timing: &TimingResult, details: bool) -> String {
     let mut text = fold("", &answer(timing));
     text.extend(shortfalls(timing, details).iter().map(|line| fold("- ", line)));
     text += &fold("", &application(timing));
@@ -29,7 +29,7 @@ pub(crate) fn render(timing: &Timing, details: bool) -> String {
     }
     text +=
         if details { "\nAssumptions:\n" } else { "\nAssumptions (--details shows every table):\n" };
-    text.extend(timing.assumptions.iter().map(|finding| fold("- ", &finding.message)));
+    text.extend(timing.assumptions.iter().map(|finding| fold("- ", &finding.message())));
     text
 }
 
@@ -37,7 +37,7 @@ fn plain(Table { rows, names }: Table) -> String {
     table(rows, |column| column < names)
 }
 
-pub(super) fn answer(timing: &Timing) -> String {
+pub(super) fn answer(timing: &TimingResult) -> String {
     let tasks = || timing.modes.iter().flat_map(|mode| &mode.tasks);
     let has_budget = tasks().any(|task| task.rate.max_fit.is_some() || task.at_least.is_some());
     match timing.shortfalls.len() {
@@ -51,7 +51,7 @@ pub(super) fn answer(timing: &Timing) -> String {
 }
 
 /// Causes come before what merely follows from them.
-pub(crate) fn shortfalls(timing: &Timing, all: bool) -> Vec<String> {
+pub(crate) fn shortfalls(timing: &TimingResult, all: bool) -> Vec<String> {
     let mut misses = Vec::from_iter(&timing.shortfalls);
     misses.sort_by_key(|miss| miss.kind == "awaits");
     let shown = if all { misses.len() } else { SHORTFALLS };
@@ -66,8 +66,8 @@ pub(crate) fn shortfalls(timing: &Timing, all: bool) -> Vec<String> {
         .collect()
 }
 
-pub(super) fn application(timing: &Timing) -> String {
-    let Rate { fit, interval, bound, average_fit, max_fit } = timing.application;
+pub(super) fn application(timing: &TimingResult) -> String {
+    let FailureRate { fit, interval, bound, average_fit, max_fit } = timing.application;
     let from = if interval.low < fit {
         format!("at least {}, ", significant(interval.low.0))
     } else {

@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
-use crate::bridge::ip::Blame;
+use crate::bridge::ip::ErrorLocator;
 use crate::error::{Error, Result};
 use crate::exposure::Facts;
 use crate::file::{self, text};
@@ -19,13 +19,13 @@ const FORMAT: i64 = 1;
 const MAX_BYTES: u64 = 16 << 20;
 
 #[derive(Clone, Default)]
-pub(crate) struct Document {
+pub(crate) struct TomlFile {
     path: PathBuf,
     text: Arc<str>,
     table: Arc<toml::Table>,
 }
 
-impl Document {
+impl TomlFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| {
             Error::new("a platform or workload file may hold 16 MiB at most")
@@ -110,8 +110,8 @@ impl Document {
         error.in_text(&self.path.display().to_string(), &self.text, span)
     }
 
-    pub(crate) fn root(&self) -> At<'_> {
-        At { document: self, keys: Vec::new() }
+    pub(crate) fn root(&self) -> TomlKey<'_> {
+        TomlKey { document: self, keys: Vec::new() }
     }
 
     /// Every value whose keys `keep` accepts.
@@ -154,12 +154,12 @@ pub(super) fn reword(message: &str) -> Error {
 
 /// A key of a document, which need not be present.
 #[derive(Clone)]
-pub(crate) struct At<'a> {
-    document: &'a Document,
+pub(crate) struct TomlKey<'a> {
+    document: &'a TomlFile,
     keys: Vec<String>,
 }
 
-impl At<'_> {
+impl TomlKey<'_> {
     /// A key below this one, or an index into this array.
     pub(crate) fn key(&self, key: impl Display) -> Self {
         let mut below = self.clone();
@@ -181,10 +181,10 @@ impl At<'_> {
     }
 
     /// Blames keys below this one, for as long as a model runs.
-    pub(super) fn blamer(&self) -> Blame {
+    pub(super) fn blamer(&self) -> ErrorLocator {
         let (document, keys) = (self.document.clone(), self.keys.clone());
         Box::new(move |below, error| {
-            let table = At { document: &document, keys: keys.clone() };
+            let table = TomlKey { document: &document, keys: keys.clone() };
             below.iter().fold(table, |at, key| at.key(key)).blame(error)
         })
     }

@@ -14,17 +14,17 @@ pub(crate) mod unit;
 
 use indexmap::IndexMap;
 
-pub(crate) use self::core::{Core, Cycles};
-pub(crate) use self::device::Device;
+pub(crate) use self::core::{CoreSpec, Cycles};
+pub(crate) use self::device::DeviceSpec;
 use self::device::Interrupts;
 pub(crate) use self::file::ArbitrationFile as Arbitration;
 use self::file::{BusFile, OutsideFile, PlatformFile, ProcessorFile};
 use self::library::Libraries;
-pub(crate) use self::memory::{Memory, Range};
-pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, Rate, Strikes};
+pub(crate) use self::memory::{Memory, MemoryRange};
+pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
 pub(crate) use self::scheme::{Mechanism, Protection, Scheme, Schemes};
 use super::Facts;
-use super::document::{At, Document};
+use super::document::{TomlFile, TomlKey};
 use super::span::check_disjoint;
 use super::text::Text;
 use crate::error::{Error, Result};
@@ -36,35 +36,35 @@ const MAX_PARTS: usize = 1024;
 #[derive(Clone)]
 pub(crate) struct Platform {
     pub(crate) memories: IndexMap<String, Memory>,
-    pub(crate) buses: IndexMap<String, Bus>,
-    pub(crate) processors: IndexMap<String, Processor>,
-    pub(crate) cores: IndexMap<String, Core>,
-    pub(crate) devices: IndexMap<String, Device>,
+    pub(crate) buses: IndexMap<String, BusSpec>,
+    pub(crate) processors: IndexMap<String, ProcessorSpec>,
+    pub(crate) cores: IndexMap<String, CoreSpec>,
+    pub(crate) devices: IndexMap<String, DeviceSpec>,
     pub(crate) interrupts: Interrupts,
     pub(super) libraries: Libraries,
     pub(crate) quantum: Duration,
     pub(crate) schemes: Schemes,
     pub(crate) environment: Environment,
-    pub(crate) outside: IndexMap<String, Outside>,
+    pub(crate) outside: IndexMap<String, UncoveredPart>,
     /// The one clock, if exactly one is declared.
     pub(crate) clock: Option<Clock>,
     /// No file was given: one memory spans every address, and only what is touched counts.
     pub(crate) assumed: bool,
     /// No file was given: the memories are those that an ELF file needs.
     pub(crate) from_firmware: bool,
-    pub(crate) document: Document,
+    pub(crate) document: TomlFile,
 }
 
 /// A part of the chip that the analysis does not cover.
 #[derive(Clone)]
-pub(crate) struct Outside {
+pub(crate) struct UncoveredPart {
     /// Its failure rate, which is charged to every budget.
     pub(crate) fit: Option<Fit>,
     pub(crate) source: Option<String>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Bus {
+pub(crate) struct BusSpec {
     pub(crate) memories: Vec<usize>,
     pub(crate) latency: Duration,
     /// Bytes moved in one beat, and the time that it takes.
@@ -80,7 +80,7 @@ pub(crate) enum ProcessorKind {
 }
 
 #[derive(Clone)]
-pub(crate) struct Processor {
+pub(crate) struct ProcessorSpec {
     pub(crate) kind: ProcessorKind,
     pub(crate) clock: Clock,
     pub(crate) buses: Vec<usize>,
@@ -112,7 +112,7 @@ impl Platform {
             clock: None,
             assumed: true,
             from_firmware: false,
-            document: Document::default(),
+            document: TomlFile::default(),
         }
     }
 
@@ -120,11 +120,11 @@ impl Platform {
         if guessed { "assumed; set --ser or give a platform" } else { "from --ser" }
     }
 
-    pub(crate) fn check(document: &Document) -> Result<Self> {
+    pub(crate) fn check(document: &TomlFile) -> Result<Self> {
         let file: PlatformFile = document.deserialize()?;
         let root = document.root();
         let libraries = Libraries::open(&root.key("libraries"), &file.libraries, document.path())?;
-        let checker = Checker {
+        let checker = PlatformChecker {
             file: &file,
             schemes: scheme::check_all(&root.key("schemes"), &file.schemes, &libraries)?,
             libraries,
@@ -136,10 +136,10 @@ impl Platform {
             return Err(at.error("the platform has no memory").fix("add a [memories.NAME] table"));
         }
         check_disjoint(&at, memories.iter().map(|(name, memory)| (name.as_str(), memory.span)))?;
-        let bus = |at: &At<'_>, bus: &BusFile| checker.bus(at, bus, &memories);
+        let bus = |at: &TomlKey<'_>, bus: &BusFile| checker.bus(at, bus, &memories);
         let buses = root.key("buses").each(&file.buses, MAX_PARTS, bus)?;
         let (devices, interrupts) = checker.devices(&root.key("devices"), &memories)?;
-        let core = |at: &At<'_>, core: &_| checker.core(at, core, (&memories, &interrupts));
+        let core = |at: &TomlKey<'_>, core: &_| checker.core(at, core, (&memories, &interrupts));
         Ok(Self {
             cores: root.key("cores").each(&file.cores, MAX_PARTS, core)?,
             memories,
@@ -206,20 +206,20 @@ impl Platform {
     }
 }
 
-struct Checker<'a> {
+struct PlatformChecker<'a> {
     file: &'a PlatformFile,
     schemes: Schemes,
     libraries: Libraries,
     environment: Environment,
 }
 
-impl Checker<'_> {
+impl PlatformChecker<'_> {
     fn only_clock(&self) -> Option<Clock> {
         self.file.clocks.first().filter(|_| self.file.clocks.len() == 1).map(|(_, clock)| clock.0)
     }
 
     /// The clock that the table `at` names, or else the only one.
-    fn clock(&self, at: &At<'_>, name: Option<&str>) -> Result<Clock> {
+    fn clock(&self, at: &TomlKey<'_>, name: Option<&str>) -> Result<Clock> {
         let (at, clocks) = (at.key("clock"), &self.file.clocks);
         match name {
             Some(name) if name.starts_with(char::is_numeric) && !clocks.contains_key(name) => {
@@ -235,7 +235,7 @@ impl Checker<'_> {
 
     fn delay(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         clock: Option<&str>,
         delay: Option<Text<Latency>>,
     ) -> Result<Duration> {
@@ -249,7 +249,12 @@ impl Checker<'_> {
         }
     }
 
-    fn bus(&self, at: &At<'_>, bus: &BusFile, all: &IndexMap<String, Memory>) -> Result<Bus> {
+    fn bus(
+        &self,
+        at: &TomlKey<'_>,
+        bus: &BusFile,
+        all: &IndexMap<String, Memory>,
+    ) -> Result<BusSpec> {
         let clock = bus.clock.as_deref();
         let beat = bus.width_bits.map(|bits| -> Result<_> {
             Ok((whole_bytes(&at.key("width_bits"), bits)?, self.clock(at, clock)?.cycles(1)))
@@ -257,7 +262,7 @@ impl Checker<'_> {
         let mut memories = at.key("memories").listed("memory", &bus.memories, all)?;
         memories.retain(|&memory| bus.memories.is_some() || !all[memory].private);
         memories.retain(|&memory| !self.is_register_file(super::workload::name_at(all, memory)));
-        Ok(Bus {
+        Ok(BusSpec {
             memories,
             latency: self.delay(at, clock, bus.latency)?,
             beat: beat.transpose()?,
@@ -265,7 +270,7 @@ impl Checker<'_> {
         })
     }
 
-    fn processors(&self, root: &At<'_>) -> Result<IndexMap<String, Processor>> {
+    fn processors(&self, root: &TomlKey<'_>) -> Result<IndexMap<String, ProcessorSpec>> {
         let mut processors = IndexMap::new();
         for (key, kind, entries) in [
             ("dsps", ProcessorKind::Dsp, &self.file.dsps),
@@ -285,13 +290,13 @@ impl Checker<'_> {
 
     fn processor(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         kind: ProcessorKind,
         file: &ProcessorFile,
-    ) -> Result<Processor> {
+    ) -> Result<ProcessorSpec> {
         let usual_burst = if kind == ProcessorKind::Dsp { 4 } else { 64 };
         let burst = file.burst.map_or(usual_burst, |burst| burst.0.0);
-        Ok(Processor {
+        Ok(ProcessorSpec {
             kind,
             clock: self.clock(at, file.clock.as_deref())?,
             buses: at.key("buses").listed("bus", &file.buses, &self.file.buses)?,
@@ -304,11 +309,11 @@ impl Checker<'_> {
     }
 }
 
-fn outside(file: &OutsideFile) -> Outside {
-    Outside { fit: file.fit.map(|fit| fit.0), source: file.source.as_deref().map(printable) }
+fn outside(file: &OutsideFile) -> UncoveredPart {
+    UncoveredPart { fit: file.fit.map(|fit| fit.0), source: file.source.as_deref().map(printable) }
 }
 
-fn whole_bytes(at: &At<'_>, bits: u64) -> Result<u32> {
+fn whole_bytes(at: &TomlKey<'_>, bits: u64) -> Result<u32> {
     if !at.within(bits, 8..=4096)?.is_multiple_of(8) {
         return Err(at
             .error(format!("{bits} bits are not a whole number of bytes"))

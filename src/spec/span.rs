@@ -1,11 +1,11 @@
 //! Checks on the address ranges that a file declares.
 
-use super::document::At;
+use super::document::TomlKey;
 use crate::error::Result;
 use crate::units::{Address, AddressRange};
 
 /// The range given by the `base` and `size` keys below `at`.
-pub(super) fn span(at: &At<'_>, base: Address, size: u64) -> Result<AddressRange> {
+pub(super) fn span(at: &TomlKey<'_>, base: Address, size: u64) -> Result<AddressRange> {
     at.key("size").within(size, 1..=u64::MAX)?;
     AddressRange::new(base, size).ok_or_else(|| {
         at.key("size").error("this runs past the last 64-bit address").fix("lower `base` or `size`")
@@ -14,7 +14,7 @@ pub(super) fn span(at: &At<'_>, base: Address, size: u64) -> Result<AddressRange
 
 /// Refuses two entries of the table `at` that share an address, blaming the later one.
 pub(super) fn check_disjoint<'a>(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     spans: impl IntoIterator<Item = (&'a str, AddressRange)>,
 ) -> Result<()> {
     let mut spans: Vec<_> = spans.into_iter().enumerate().collect();

@@ -21,21 +21,21 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-pub(crate) use self::criterion::{Criterion, Sample};
-pub(crate) use self::effect::{Chance, Effect};
+pub(crate) use self::criterion::{Criterion, SampleFormat};
+pub(crate) use self::effect::{Chance, ReadEffect};
 pub(crate) use self::file::Pattern;
 use self::file::WorkloadFile;
-pub(crate) use self::firmware::{Firmware, Given};
+pub(crate) use self::firmware::{Firmware, FirmwareOverrides};
 pub(crate) use self::goal::{Asil, Goal};
 pub(crate) use self::mode::Mode;
 pub(super) use self::mode::length;
-pub(crate) use self::object::{Object, Output, Role};
+pub(crate) use self::object::{Object, ObjectRole, Output};
 pub(crate) use self::schedule::{Schedule, Slot};
 pub(crate) use self::signals::ports_of_flags;
 pub(crate) use self::symbols::{HEAP_END, HEAP_START};
 pub(crate) use self::task::{Annotation, Behaviour, Task, Transfer};
 pub(crate) use self::when::When;
-use super::{Document, Facts, Platform};
+use super::{Facts, Platform, TomlFile};
 use crate::elf::Elf;
 use crate::error::Result;
 use crate::units::Hours;
@@ -55,8 +55,8 @@ pub(crate) struct Workload {
     pub(crate) included: Vec<PathBuf>,
     /// The file whose symbols are its objects and tasks, beyond those declared.
     pub(crate) image: Option<Arc<Elf>>,
-    pub(crate) given: Given,
-    pub(crate) document: Document,
+    pub(crate) given: FirmwareOverrides,
+    pub(crate) document: TomlFile,
 }
 
 impl Workload {
@@ -71,29 +71,29 @@ impl Workload {
             uptime: None,
             included: Vec::new(),
             image: None,
-            given: Given::default(),
-            document: Document::default(),
+            given: FirmwareOverrides::default(),
+            document: TomlFile::default(),
         }
     }
 
     /// The same, or that of an ELF file that comes alone.
-    pub(crate) fn assumed_with(given: &Given, platform: &Platform) -> Result<Self> {
+    pub(crate) fn assumed_with(given: &FirmwareOverrides, platform: &Platform) -> Result<Self> {
         match given.elf {
             Some(_) => {
-                Self::check_with(Document::new(Path::new("--elf"), "format = 1")?, platform, given)
+                Self::check_with(TomlFile::new(Path::new("--elf"), "format = 1")?, platform, given)
             }
             None => Ok(Self::assumed()),
         }
     }
 
-    pub(crate) fn check(document: Document, platform: &Platform) -> Result<Self> {
-        Self::check_with(document, platform, &Given::default())
+    pub(crate) fn check(document: TomlFile, platform: &Platform) -> Result<Self> {
+        Self::check_with(document, platform, &FirmwareOverrides::default())
     }
 
     pub(crate) fn check_with(
-        document: Document,
+        document: TomlFile,
         platform: &Platform,
-        given: &Given,
+        given: &FirmwareOverrides,
     ) -> Result<Self> {
         let file: WorkloadFile = document.deserialize()?;
         let mut workload = Self::of_file(document, &file, platform, given)?;
@@ -104,19 +104,19 @@ impl Workload {
 
     /// For measuring what it is to include, which need not exist yet.
     pub(crate) fn without_includes(
-        document: Document,
+        document: TomlFile,
         platform: &Platform,
-        given: &Given,
+        given: &FirmwareOverrides,
     ) -> Result<Self> {
         let file: WorkloadFile = document.deserialize()?;
         Self::of_file(document, &file, platform, given)
     }
 
     fn of_file(
-        document: Document,
+        document: TomlFile,
         file: &WorkloadFile,
         platform: &Platform,
-        given: &Given,
+        given: &FirmwareOverrides,
     ) -> Result<Self> {
         let root = document.root();
         let mut objects = object::check_all(&root.key("objects"), file, platform)?;
@@ -125,7 +125,8 @@ impl Workload {
         image.iter().try_for_each(|elf| symbols::add_objects(&mut objects, elf, platform))?;
         firmware::mark_outputs(&root, (file, given), &mut objects)?;
         let mut tasks = task::check_all(&root.key("tasks"), file, &objects, platform)?;
-        let graph = schedule::Graph { root: &root, platform, objects: &objects, tasks: &tasks };
+        let graph =
+            schedule::ScheduleContext { root: &root, platform, objects: &objects, tasks: &tasks };
         let mut modes =
             mode::check_all(&file.modes, &graph, document.path(), (image.as_deref(), given))?;
         let signs = file.tasks.iter().map(|(name, task)| (name, &task.when));

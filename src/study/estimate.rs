@@ -3,15 +3,15 @@
 use indexmap::IndexSet;
 
 use super::Study;
-use crate::analysis::bayes::result::Estimation;
-use crate::analysis::bayes::{Evidence, Network, Summary};
-use crate::analysis::derating::result::Finding;
-use crate::analysis::derating::survey::Survey;
-use crate::analysis::derating::{Settings, firmware, platform_assumptions};
+use crate::derating::survey::ProtectionEvaluator;
+use crate::derating::{Settings, firmware, platform_assumptions};
 use crate::error::Result;
+use crate::estimate::result::EstimateResult;
+use crate::estimate::{BayesianNetwork, EstimateBuilder, Evidence};
+use crate::finding::Finding;
+use crate::source::fault::Persistence;
+use crate::source::{RecordOptions, System};
 use crate::spec::workload::Criterion;
-use crate::system::fault::Persistence;
-use crate::system::{Blueprint, Extras};
 
 const METHOD: &str = "This is a model, so it has no interval; `derate inject` \
     measures its error. A wrong branch is judged where its paths meet again, at a part of its \
@@ -26,11 +26,11 @@ pub(crate) fn estimate(
     studies: &[Weighted<'_>],
     lasting: Option<Persistence>,
     seen: Evidence,
-) -> Result<Estimation> {
+) -> Result<EstimateResult> {
     let (mut summary, mut assumptions, mut warnings) =
-        (Summary::new(lasting), Vec::new(), Vec::new());
+        (EstimateBuilder::new(lasting), Vec::new(), Vec::new());
     for (study, settings, weight, title) in studies {
-        let Blueprint { platform, workload, .. } = &study.blueprint;
+        let System { platform, workload, .. } = &study.blueprint;
         // With no probabilities, a survey tells what the codes alone do.
         let mut bare = workload.clone();
         bare.tasks.values_mut().for_each(|task| task.effects.clear());
@@ -39,7 +39,7 @@ pub(crate) fn estimate(
         for (index, (mode, spec)) in
             workload.modes.iter().enumerate().filter(|one| settings.shows(one.0))
         {
-            let network = Network::new(&study.blueprint, index, lasting);
+            let network = BayesianNetwork::new(&study.blueprint, index, lasting);
             let network = network.map_err(|error| {
                 if workload.modes.len() > 1 {
                     error.during(format!("mode `{mode}`"))
@@ -48,11 +48,11 @@ pub(crate) fn estimate(
                 }
             })?;
             if ledger.is_none() && lasting.is_none() && network.needs_survey() {
-                ledger = Some(study.record(settings.only_mode, Extras::default())?.0);
+                ledger = Some(study.record(settings.only_mode, RecordOptions::default())?.0);
             }
-            let survey = ledger
-                .as_ref()
-                .map(|one| Survey::new(platform, &bare, &one.recordings, *settings, None));
+            let survey = ledger.as_ref().map(|one| {
+                ProtectionEvaluator::new(platform, &bare, &one.recordings, *settings, None)
+            });
             let name = match title {
                 Some(title) if workload.modes.len() > 1 => format!("{title}, {mode}"),
                 _ => title.as_ref().unwrap_or(mode).clone(),
@@ -69,7 +69,7 @@ pub(crate) fn estimate(
     assumptions.push(Finding::new("method", METHOD));
     let once = |all: Vec<Finding>| {
         let mut said = IndexSet::new();
-        all.into_iter().filter(|one| said.insert(one.message.clone())).collect()
+        all.into_iter().filter(|one| said.insert(one.message())).collect()
     };
     Ok(summary.finish(seen, [assumptions, warnings].map(once)))
 }
@@ -87,7 +87,7 @@ fn describe(lasting: Persistence) -> Finding {
 }
 
 fn doubts(
-    Blueprint { platform, workload, .. }: &Blueprint,
+    System { platform, workload, .. }: &System,
     lasts: bool,
 ) -> impl Iterator<Item = Finding> {
     let mut sizes = platform.memories.values().flat_map(|memory| memory.strikes.sizes());

@@ -4,30 +4,31 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::analysis::derating::Settings;
-use crate::analysis::derating::result::{Derating, Finding};
-use crate::analysis::derating::survey::Survey;
-use crate::analysis::explore::front::{self, Search};
-use crate::analysis::explore::grid::Grid;
-use crate::analysis::explore::judge::{Aim, Judge};
-use crate::analysis::explore::result::{
-    Answer, Budget, Configuration, Exploration, Objective, Sweep, Trial,
-};
-use crate::analysis::explore::rules::Rule;
-use crate::analysis::explore::{assumptions, placement};
+use super::Study;
+use crate::derating::Settings;
+use crate::derating::result::DeratingResult;
+use crate::derating::survey::ProtectionEvaluator;
 use crate::error::Result;
-use crate::exposure::{Ledger, Origin};
-use crate::report::explore::files;
+use crate::explore::front::{self, DesignSpace};
+use crate::explore::grid::Grid;
+use crate::explore::judge::{DesignEvaluator, SearchTarget};
+use crate::explore::result::{
+    Configuration, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
+    SweepResult,
+};
+use crate::explore::rules::DesignRule;
+use crate::explore::{assumptions, files, placement};
+use crate::exposure::{Ledger, RecordingOrigin};
+use crate::finding::Finding;
+use crate::source::RecordOptions;
 use crate::spec::platform::Scheme;
 use crate::spec::workload::name_at;
-use crate::spec::{Document, Platform, Workload};
-use crate::study::Study;
-use crate::system::Extras;
+use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::AddressRange;
 
 pub(crate) enum Question {
-    Front(Search),
-    Placement(Vec<Rule<AddressRange>>),
+    Front(DesignSpace),
+    Placement(Vec<DesignRule<AddressRange>>),
     Grid(Grid),
     /// Other platforms for the same workload.
     Named(Vec<(String, Study)>),
@@ -61,9 +62,9 @@ impl Question {
 }
 
 pub(crate) struct Explored {
-    pub(crate) exploration: Exploration,
+    pub(crate) exploration: ExplorationResult,
     /// Of the chosen design if that is confirmed, and otherwise of the given platform.
-    pub(crate) analysis: Derating,
+    pub(crate) analysis: DeratingResult,
     pub(crate) chosen: Option<Study>,
 }
 
@@ -72,7 +73,7 @@ pub(crate) struct Explorer<'a> {
     pub(crate) ledger: &'a Ledger,
     pub(crate) skipped: Vec<Finding>,
     pub(crate) settings: Settings,
-    pub(crate) aim: Aim,
+    pub(crate) aim: SearchTarget,
     /// Whether new runs record a report's pictures, and whether a front lists every point.
     pub(crate) pictured: bool,
     pub(crate) complete: bool,
@@ -80,7 +81,7 @@ pub(crate) struct Explorer<'a> {
 
 impl Study {
     /// The same workload, with what flags have changed in it, on another platform.
-    pub(crate) fn on_platform(&self, document: &Document) -> Result<Self> {
+    pub(crate) fn on_platform(&self, document: &TomlFile) -> Result<Self> {
         let (platform, own) = (Platform::check(document)?, &self.blueprint.workload);
         let mut workload = match own.document.has("format") {
             true => Workload::check_with(own.document.clone(), &platform, &own.given)?,
@@ -130,7 +131,7 @@ impl Explorer<'_> {
             Question::Front(_) if slow => assumptions.push(assumptions::timing(true)),
             _ => {}
         }
-        let exploration = Exploration {
+        let exploration = ExplorationResult {
             objective: self.objective(),
             budget: self.budget(&answer, confirmation.as_ref()),
             confirmation,
@@ -145,35 +146,47 @@ impl Explorer<'_> {
     /// For each run, whether it was simulated.
     fn runs(&self) -> impl Iterator<Item = bool> {
         let origins = self.ledger.recordings.iter().map(|recording| &recording.summary.origin);
-        origins.map(|origin| matches!(origin, Origin::Simulation { .. }))
+        origins.map(|origin| matches!(origin, RecordingOrigin::Simulation { .. }))
     }
 
-    fn judge<'a>(&self, study: &'a Study, ledger: &'a Ledger) -> Judge<'a> {
+    fn judge<'a>(&self, study: &'a Study, ledger: &'a Ledger) -> DesignEvaluator<'a> {
         let (platform, workload) = (&study.blueprint.platform, &study.blueprint.workload);
-        let survey =
-            Survey::new(platform, workload, &ledger.recordings, self.settings, self.aim.goal);
-        Judge { platform, workload, survey, aim: self.aim }
+        let survey = ProtectionEvaluator::new(
+            platform,
+            workload,
+            &ledger.recordings,
+            self.settings,
+            self.aim.goal,
+        );
+        DesignEvaluator { platform, workload, survey, aim: self.aim }
     }
 
-    fn answer(&self, judge: &Judge<'_>, question: &Question) -> Result<(Answer, Option<Study>)> {
-        let Judge { platform, workload, .. } = *judge;
+    fn answer(
+        &self,
+        judge: &DesignEvaluator<'_>,
+        question: &Question,
+    ) -> Result<(ExplorationKind, Option<Study>)> {
+        let DesignEvaluator { platform, workload, .. } = *judge;
         match question {
             Question::Front(search) => {
                 let found = front::explore(judge, search, self.complete)?;
                 let chosen = found.chosen.as_ref().map(|design| {
                     let text = files::platform(platform, &found, design)?;
-                    let document = Document::new(platform.document.path(), &text)?;
+                    let document = TomlFile::new(platform.document.path(), &text)?;
                     Study::new(Platform::check(&document)?, workload.clone())
                 });
                 let chosen = chosen.transpose()?;
-                Ok((Answer::Front(Box::new(found)), chosen))
+                Ok((ExplorationKind::Front(Box::new(found)), chosen))
             }
             Question::Placement(rules) => {
                 let (found, mut moved) = (placement::place(judge, rules)?, workload.clone());
                 for seat in &found.placement {
                     moved.objects[&*seat.object.name].span = seat.object.span();
                 }
-                Ok((Answer::Placement(Box::new(found)), Some(Study::new(platform.clone(), moved)?)))
+                Ok((
+                    ExplorationKind::Placement(Box::new(found)),
+                    Some(Study::new(platform.clone(), moved)?),
+                ))
             }
             Question::Grid(grid) => {
                 let memories = self.aim.memories(platform, workload);
@@ -197,12 +210,12 @@ impl Explorer<'_> {
         &self,
         all: &[T],
         try_one: impl Fn(&T) -> Result<Configuration> + Send + Sync,
-    ) -> Result<(Answer, Option<Study>)> {
+    ) -> Result<(ExplorationKind, Option<Study>)> {
         // Gathered first, so that the error is the same with any number of threads.
         let results: Vec<_> = all.par_iter().map(try_one).collect();
         let sweep: Vec<Configuration> = results.into_iter().collect::<Result<_>>()?;
         let best = self.aim.best(sweep.iter().map(|one| one.trial.score.as_ref()));
-        Ok((Answer::Sweep(Sweep { best, sweep }), None))
+        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), None))
     }
 
     /// Whether the given runs tell nothing of another study's lifetimes.
@@ -222,17 +235,20 @@ impl Explorer<'_> {
     fn trial(
         &self,
         study: &Study,
-        known: Option<&Judge<'_>>,
+        known: Option<&DesignEvaluator<'_>>,
         in_full: bool,
-    ) -> Result<(Trial, Option<Derating>)> {
+    ) -> Result<(Evaluation, Option<DeratingResult>)> {
         let simulated_again = self.needs_new_runs(study);
-        let extras =
-            Extras { pictured: self.pictured && in_full, every_scheme: true, ..Extras::default() };
+        let extras = RecordOptions {
+            pictured: self.pictured && in_full,
+            every_scheme: true,
+            ..RecordOptions::default()
+        };
         let runs = simulated_again.then(|| study.record(self.settings.only_mode, extras));
         let runs = match runs.transpose() {
             Err(error) if error.is_overrun() => {
                 let missed_deadline = Some(error.cause().to_owned());
-                return Ok((Trial { simulated_again, missed_deadline, score: None }, None));
+                return Ok((Evaluation { simulated_again, missed_deadline, score: None }, None));
             }
             runs => runs?,
         };
@@ -242,7 +258,7 @@ impl Explorer<'_> {
             None => self.judge(study, ledger).score(&study.blueprint.platform)?,
         };
         let analysis = in_full.then(|| study.evaluate(ledger, skipped.clone(), self.settings));
-        let trial = Trial { simulated_again, missed_deadline: None, score: Some(score) };
+        let trial = Evaluation { simulated_again, missed_deadline: None, score: Some(score) };
         Ok((trial, analysis.transpose()?.map(|analysis| analysis.0)))
     }
 
@@ -259,15 +275,19 @@ impl Explorer<'_> {
     }
 
     /// A new simulation has the last word.
-    fn budget(&self, answer: &Answer, confirmation: Option<&Trial>) -> Option<Budget> {
+    fn budget(
+        &self,
+        answer: &ExplorationKind,
+        confirmation: Option<&Evaluation>,
+    ) -> Option<ExplorationBudget> {
         let met = match (confirmation.filter(|trial| trial.simulated_again), answer) {
             (Some(trial), _) => trial.score.as_ref().is_some_and(|score| self.aim.allows(score)),
-            (_, Answer::Front(found)) => found.chosen.is_some(),
-            (_, Answer::Placement(found)) => self.aim.allows(&found.placed),
-            (_, Answer::Sweep(found)) => found.best.is_some(),
+            (_, ExplorationKind::Front(found)) => found.chosen.is_some(),
+            (_, ExplorationKind::Placement(found)) => self.aim.allows(&found.placed),
+            (_, ExplorationKind::Sweep(found)) => found.best.is_some(),
         };
-        let Aim { target: target_fit, max_cost, .. } = self.aim;
-        self.aim.has_limits().then_some(Budget { target_fit, max_cost, met })
+        let SearchTarget { target: target_fit, max_cost, .. } = self.aim;
+        self.aim.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met })
     }
 
     fn single_cell(&self, question: &Question) -> Vec<String> {

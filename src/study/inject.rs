@@ -6,13 +6,16 @@ use std::ops::Range;
 use indexmap::{IndexMap, IndexSet};
 use rayon::prelude::*;
 
-use crate::analysis::derating::Settings;
-use crate::analysis::derating::result::{Derating, Finding, Outcome as Rates};
-use crate::analysis::inject::result::{Comparison, Injection, Named, Point, Predicted};
-use crate::analysis::inject::{Campaign, Effort, Faults, Tally, Weighed, assumptions};
+use crate::campaign::result::{
+    FaultPoint, InjectionResult, NamedComparison, Predicted, PredictedAndMeasured,
+};
+use crate::campaign::{Campaign, FaultKind, FaultRecord, OutcomeTally, StoppingRule, assumptions};
+use crate::derating::Settings;
+use crate::derating::result::{DeratingResult, OutcomeRates as Rates};
 use crate::error::Result;
+use crate::finding::Finding;
+use crate::source::fault::Outcome;
 use crate::spec::Workload;
-use crate::system::fault::Outcome;
 
 const NO_OBJECT: &str = "(no object)";
 /// More runs than this would blot out a picture.
@@ -21,7 +24,7 @@ const PICTURED: u64 = 6000;
 /// The outcome of every run that the campaign needs. `run` gives those of some numbers, in order.
 pub(crate) fn outcomes(
     campaign: &Campaign<'_>,
-    effort: Effort,
+    effort: StoppingRule,
     mut run: impl FnMut(Range<u64>) -> Result<Vec<Outcome>>,
 ) -> Result<Vec<Outcome>> {
     let mut outcomes = Vec::new();
@@ -43,25 +46,28 @@ fn pictured(runs: u64, examples: impl Iterator<Item = u64>) -> BTreeSet<u64> {
 pub(crate) struct Comparer<'a> {
     pub(crate) campaign: &'a Campaign<'a>,
     pub(crate) workload: &'a Workload,
-    pub(crate) analysis: &'a Derating,
+    pub(crate) analysis: &'a DeratingResult,
     pub(crate) settings: Settings,
-    pub(crate) effort: Effort,
+    pub(crate) effort: StoppingRule,
 }
 
 impl Comparer<'_> {
-    pub(crate) fn compare(&self, outcomes: &[Outcome]) -> Injection {
+    pub(crate) fn compare(&self, outcomes: &[Outcome]) -> InjectionResult {
         let Self { campaign, analysis, effort, .. } = *self;
         let weighed =
             outcomes.par_iter().enumerate().map(|(run, &one)| (campaign.weigh(run as u64), one));
-        let runs: Vec<(Weighed, Outcome)> = weighed.collect();
-        let tally = Tally { stakes: &campaign.stakes, runs: &runs, effort };
+        let runs: Vec<(FaultRecord, Outcome)> = weighed.collect();
+        let tally = OutcomeTally { stakes: &campaign.stakes, runs: &runs, effort };
         let mut shown = campaign.modes();
         shown.retain(|&(mode, ..)| self.settings.shows(mode));
         let modes = shown.iter().zip(&analysis.modes).map(|(&(own, weight, _), result)| {
             let scale = if weight > 0.0 { 1.0 / weight } else { 0.0 };
             let measured = tally.measure(|mode, _| mode == own, scale);
             let predicted = self.predicted(Some(&result.figures.whole.outcome));
-            Named { name: result.name.clone(), comparison: Comparison { predicted, measured } }
+            NamedComparison {
+                name: result.name.clone(),
+                comparison: PredictedAndMeasured { predicted, measured },
+            }
         });
         let first = |one: Outcome| {
             Some((one.name(), outcomes.iter().position(|&other| other == one)? as u64))
@@ -70,7 +76,7 @@ impl Comparer<'_> {
         let points =
             pictured(runs.len() as u64, examples.values().copied()).into_iter().map(|run| {
                 let (fault, outcome) = &runs[run as usize];
-                Point {
+                FaultPoint {
                     run,
                     mode: shown.iter().position(|mode| mode.0 == fault.mode).unwrap_or(0),
                     object: self.name(fault.object).to_owned(),
@@ -79,11 +85,11 @@ impl Comparer<'_> {
                     outcome: *outcome,
                 }
             });
-        let whole = Comparison {
+        let whole = PredictedAndMeasured {
             predicted: self.predicted(Some(&analysis.mission.figures.whole.outcome)),
             measured: tally.measure(|_, _| true, 1.0),
         };
-        Injection {
+        InjectionResult {
             faults: campaign.faults.name(),
             seed: campaign.seed,
             exhaustive: campaign.exhaustive.is_some(),
@@ -112,11 +118,11 @@ impl Comparer<'_> {
     }
 
     fn predicted(&self, rates: Option<&Rates>) -> Option<Predicted> {
-        (!matches!(self.campaign.faults, Faults::Stuck(_)))
+        (!matches!(self.campaign.faults, FaultKind::Stuck(_)))
             .then(|| rates.map(Predicted::from).unwrap_or_default())
     }
 
-    fn objects(&self, tally: &Tally<'_>) -> Vec<Named> {
+    fn objects(&self, tally: &OutcomeTally<'_>) -> Vec<NamedComparison> {
         let rows = &self.analysis.mission.figures.objects;
         let rows: IndexMap<&str, &Rates> =
             rows.iter().map(|row| (&row.name[..], &row.part.outcome)).collect();
@@ -128,9 +134,12 @@ impl Comparer<'_> {
             let (name, measured) =
                 (self.name(object), tally.measure(|_, other| other == object, 1.0));
             let predicted = self.predicted(rows.get(name).copied());
-            Named { name: name.to_owned(), comparison: Comparison { predicted, measured } }
+            NamedComparison {
+                name: name.to_owned(),
+                comparison: PredictedAndMeasured { predicted, measured },
+            }
         });
-        let mut objects: Vec<Named> = objects.collect();
+        let mut objects: Vec<NamedComparison> = objects.collect();
         objects.sort_by(|one, other| {
             other.comparison.measured.total.fit.0.total_cmp(&one.comparison.measured.total.fit.0)
         });
@@ -140,7 +149,7 @@ impl Comparer<'_> {
     /// The campaign's own, and those of the analysis that it shares.
     fn assumptions(&self) -> Vec<Finding> {
         let shared = ["ser", "upsets", "environment", "protection", "fail", "firmware", "core"];
-        let shared = self.analysis.assumptions.iter().filter(|one| shared.contains(&one.kind));
+        let shared = self.analysis.assumptions.iter().filter(|one| shared.contains(&one.kind()));
         shared.cloned().chain(assumptions::list(self.campaign)).collect()
     }
 }

@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use super::{Study, skipped_mode};
-use crate::analysis::derating::result::Finding;
 use crate::error::{Error, Result, list};
-use crate::exposure::{Attachment, Ledger, Origin, Summary};
+use crate::exposure::{Attachment, Ledger, RecordingOrigin, RunSummary};
+use crate::finding::Finding;
+use crate::source::check_window;
 use crate::spec::Facts;
 use crate::spec::workload::Mode;
-use crate::system::check_window;
 use crate::trace::{IntakeSummary, Window};
 
 const RECORD_AGAIN: &str = "restore that, or leave out --ledger to run again; \
@@ -62,7 +62,7 @@ impl Study {
     ) -> Result<Vec<Finding>> {
         let modes = &self.blueprint.workload.modes;
         let place =
-            |summary: &Summary| (modes.get_index_of(&summary.mode), summary.schedule.is_some());
+            |summary: &RunSummary| (modes.get_index_of(&summary.mode), summary.schedule.is_some());
         ledger.recordings.sort_by_key(|recording| place(&recording.summary));
         let mut skipped = Vec::new();
         for (index, name) in modes.keys().enumerate() {
@@ -89,7 +89,7 @@ impl Study {
         Ok(skipped)
     }
 
-    fn check_run(&self, summary: &Summary) -> Result<()> {
+    fn check_run(&self, summary: &RunSummary) -> Result<()> {
         let name = &summary.mode;
         let mode = self.blueprint.workload.modes.get(name).ok_or_else(|| {
             Error::new(format!("the ledger has a mode `{name}`, and the workload does not"))
@@ -100,10 +100,10 @@ impl Study {
         };
         let attached = summary.attached.as_ref();
         let changed = match &summary.origin {
-            Origin::Simulation { facts, .. } => differs(facts, self.blueprint.facts(name)),
+            RecordingOrigin::Simulation { facts, .. } => differs(facts, self.blueprint.facts(name)),
             // Its window is what there was of the run.
-            Origin::Trace(_) if attached.is_some_and(Attachment::is_cut_short) => None,
-            Origin::Trace(intake) => {
+            RecordingOrigin::Trace(_) if attached.is_some_and(Attachment::is_cut_short) => None,
+            RecordingOrigin::Trace(intake) => {
                 self.changed_for_trace(mode, summary.window, intake).map(str::to_owned)
             }
         };

@@ -3,15 +3,15 @@
 use rayon::prelude::*;
 
 use super::Study;
-use crate::analysis::derating::Settings;
-use crate::analysis::derating::result::Finding;
-use crate::analysis::spares::Graph;
+use crate::derating::Settings;
 use crate::error::{Error, Result};
-use crate::exposure::Origin;
-use crate::spec::platform::unit::Kind;
-use crate::spec::workload::spares::Spares;
+use crate::exposure::RecordingOrigin;
+use crate::finding::Finding;
+use crate::source::{self, RecordOptions, System};
+use crate::spares::ScheduledGraph;
+use crate::spec::platform::unit::UnitKind;
+use crate::spec::workload::spares::SparesSpec;
 use crate::spec::workload::{Mode, Schedule, Slot, name_at};
-use crate::system::{self, Blueprint, Extras};
 use crate::units::Duration;
 
 /// A task that is timed alone has this many of its periods for each job.
@@ -20,10 +20,14 @@ const PATIENCE: u64 = 1000;
 impl Study {
     /// The workload's dataflow graph; or else the tasks of the chosen mode, or of the one with the
     /// largest share. The warnings are those of that mode's analysis.
-    pub(crate) fn graph(&self, spec: &Spares, settings: Settings) -> Result<(Graph, Vec<Finding>)> {
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+    pub(crate) fn graph(
+        &self,
+        spec: &SparesSpec,
+        settings: Settings,
+    ) -> Result<(ScheduledGraph, Vec<Finding>)> {
+        let System { platform, workload, .. } = &self.blueprint;
         if let Some(dataflow) = &spec.dataflow {
-            return Ok((Graph::of_dataflow(dataflow, platform, workload)?, Vec::new()));
+            return Ok((ScheduledGraph::of_dataflow(dataflow, platform, workload)?, Vec::new()));
         }
         let share = |mode: &usize| workload.modes[*mode].share.get();
         let usual = (0..workload.modes.len()).rev().max_by(|a, b| share(a).total_cmp(&share(b)));
@@ -39,17 +43,22 @@ impl Study {
             times.collect::<Result<Vec<_>>>()
         });
         let times = times.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-        let (ledger, skipped) = self.record(Some(index), Extras::default())?;
+        let (ledger, skipped) = self.record(Some(index), RecordOptions::default())?;
         let settings = Settings { only_mode: Some(index), ..settings };
         let analysis = self.evaluate(&ledger, skipped, settings)?.0;
-        let graph = Graph::of_tasks((name, schedule), &times, &analysis.mission.figures, workload)?;
+        let graph = ScheduledGraph::of_tasks(
+            (name, schedule),
+            &times,
+            &analysis.mission.figures,
+            workload,
+        )?;
         Ok((graph, analysis.warnings))
     }
 
     /// The longest that a job takes on a kind of unit, if that can run it.
     fn time_on(
         &self,
-        (unit, kind): (&String, &Kind),
+        (unit, kind): (&String, &UnitKind),
         slot: &Slot,
         (name, mode, schedule): (&str, &Mode, &Schedule),
     ) -> Result<Option<Duration>> {
@@ -64,10 +73,13 @@ impl Study {
         let slot = Slot { processor, period, offset, interrupt: None, waits_for, ..slot.clone() };
         let alone = Schedule { slots: vec![slot], ..schedule.clone() };
         let mode = Mode { period: Some(period), duration: None, warmup: None, ..mode.clone() };
-        let run = system::simulate(&self.blueprint, (name, &mode), &alone, Extras::default());
+        let run =
+            source::simulate(&self.blueprint, (name, &mode), &alone, RecordOptions::default());
         let run =
             run.map_err(|error| error.during(format!("timing `{task}` on the unit `{unit}`")))?;
-        let Origin::Simulation { timing, .. } = run.summary.origin else { return Ok(None) };
+        let RecordingOrigin::Simulation { timing, .. } = run.summary.origin else {
+            return Ok(None);
+        };
         Ok(timing.responses.first().map(|(_, time)| Duration::from_ps(1).max(*time)))
     }
 }

@@ -3,16 +3,16 @@
 use rayon::prelude::*;
 
 use super::Study;
-use crate::analysis::derating::result::Finding;
-use crate::analysis::derating::{self, Settings};
-use crate::analysis::timing::result::{OrderResult, Timing};
-use crate::analysis::timing::{Measured, Request, System};
+use crate::derating::{self, Settings};
 use crate::error::{Error, Result, list};
-use crate::exposure::{Origin, Recording};
-use crate::spec::platform::timing::Hardware;
-use crate::spec::workload::timing::Software;
+use crate::exposure::{Recording, RecordingOrigin};
+use crate::finding::Finding;
+use crate::source::{RecordOptions, System};
+use crate::spec::platform::timing::HardwareTiming;
+use crate::spec::workload::timing::SoftwareTiming;
 use crate::spec::workload::{Behaviour, Mode};
-use crate::system::{Blueprint, Extras};
+use crate::timing::result::{OrderResult, TimingResult};
+use crate::timing::{MeasuredTimes, TimingModel, TimingRequest};
 use crate::units::{Duration, Fit};
 
 /// How much longer the periods are made, in turn, to measure a mode that overruns them.
@@ -20,18 +20,22 @@ const RELIEFS: [u64; 3] = [4, 64, 4096];
 /// The assumptions of `analyze` that the rates here rest on too.
 const SHARED: [&str; 6] = ["ser", "upsets", "environment", "protection", "fail", "outside"];
 
-fn timing_of(recording: &Recording) -> Option<crate::exposure::Timing> {
+fn timing_of(recording: &Recording) -> Option<crate::exposure::SimulatedTiming> {
     match &recording.summary.origin {
-        Origin::Simulation { timing, .. } => Some(timing.clone()),
-        Origin::Trace(_) => None,
+        RecordingOrigin::Simulation { timing, .. } => Some(timing.clone()),
+        RecordingOrigin::Trace(_) => None,
     }
 }
 
 impl Study {
-    pub(crate) fn timing(&self, settings: Settings, request: &Request) -> Result<Timing> {
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+    pub(crate) fn timing(
+        &self,
+        settings: Settings,
+        request: &TimingRequest,
+    ) -> Result<TimingResult> {
+        let System { platform, workload, .. } = &self.blueprint;
         let (hardware, software) =
-            (Hardware::check(platform)?, Software::check(workload, platform)?);
+            (HardwareTiming::check(platform)?, SoftwareTiming::check(workload, platform)?);
         let shown = (0..workload.modes.len()).filter(|&mode| settings.shows(mode));
         let left_out =
             Vec::from_iter(shown.clone().filter(|&mode| software.schedules[mode].is_none()));
@@ -59,7 +63,7 @@ impl Study {
             recordings.extend(recording);
             measured.push(times);
         }
-        let system = System::new(
+        let system = TimingModel::new(
             (platform, &hardware),
             (workload, &software),
             (&recordings, &measured),
@@ -77,7 +81,7 @@ impl Study {
 
     /// Whether a run could tell anything that the annotations do not.
     fn needs_a_run(&self, mode: &Mode) -> bool {
-        let Blueprint { platform, workload, initiators, .. } = &self.blueprint;
+        let System { platform, workload, initiators, .. } = &self.blueprint;
         let only_computes =
             |task: usize| matches!(workload.tasks[task].behaviour, Some(Behaviour::Annotation(_)));
         let is_plain = mode.trace.is_none()
@@ -91,14 +95,14 @@ impl Study {
                 .is_some_and(|one| one.slots.iter().all(|slot| only_computes(slot.task))))
     }
 
-    fn measure(&self, mode: usize) -> Result<(Option<Recording>, Measured)> {
+    fn measure(&self, mode: usize) -> Result<(Option<Recording>, MeasuredTimes)> {
         if !self.needs_a_run(&self.blueprint.workload.modes[mode]) {
             return Ok(Default::default());
         }
-        let overrun = match self.run(mode, 0, Extras::default()) {
+        let overrun = match self.run(mode, 0, RecordOptions::default()) {
             Ok(recording) => {
                 let timing = timing_of(&recording);
-                return Ok((Some(recording), Measured { timing, overrun: None }));
+                return Ok((Some(recording), MeasuredTimes { timing, overrun: None }));
             }
             Err(error) if error.is_overrun() => error,
             Err(error) => return Err(error),
@@ -107,32 +111,32 @@ impl Study {
             .into_iter()
             .find_map(|factor| self.changed(mode, |mode| relieve(mode, factor)).ok());
         let timing = relieved.as_ref().and_then(timing_of);
-        Ok((None, Measured { timing, overrun: Some(overrun.cause().to_owned()) }))
+        Ok((None, MeasuredTimes { timing, overrun: Some(overrun.cause().to_owned()) }))
     }
 
     /// The run of a mode after a change to it.
     fn changed(&self, mode: usize, change: impl FnOnce(&mut Mode)) -> Result<Recording> {
         let mut workload = self.blueprint.workload.clone();
         change(&mut workload.modes[mode]);
-        Self::new(self.blueprint.platform.clone(), workload)?.run(mode, 0, Extras::default())
+        Self::new(self.blueprint.platform.clone(), workload)?.run(mode, 0, RecordOptions::default())
     }
 
     /// Adds what `analyze` would say of the same runs.
     fn inherit(
         &self,
-        timing: &mut Timing,
+        timing: &mut TimingResult,
         recordings: &[Recording],
         settings: Settings,
     ) -> Result<()> {
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+        let System { platform, workload, .. } = &self.blueprint;
         let is_shown = |one: &Recording| {
             workload.modes.get_index_of(&one.summary.mode).is_some_and(|mode| settings.shows(mode))
         };
         if recordings.iter().any(is_shown) {
             let analysis = derating::analyze(platform, workload, recordings, settings)?;
-            timing
-                .assumptions
-                .extend(analysis.assumptions.into_iter().filter(|one| SHARED.contains(&one.kind)));
+            timing.assumptions.extend(
+                analysis.assumptions.into_iter().filter(|one| SHARED.contains(&one.kind())),
+            );
             timing.warnings.extend(analysis.warnings);
         } else if platform.memories.values().any(|memory| {
             memory.strikes.are_single() && memory.regions().iter().any(|(_, one)| !one.is_none())
@@ -151,7 +155,7 @@ impl Study {
         recordings: &mut Vec<Recording>,
         settings: Settings,
     ) -> Result<()> {
-        let Blueprint { platform, workload, .. } = &self.blueprint;
+        let System { platform, workload, .. } = &self.blueprint;
         let mode = workload
             .modes
             .get_index_of(&found.mode)

@@ -14,16 +14,20 @@ mod header;
 use std::hint::select_unpredictable;
 
 use self::fields::Fields;
-pub(super) use self::header::Layout;
+pub(super) use self::header::CsvLayout;
 use self::header::{Column, TimeUnit};
-use super::intake::Record;
-use super::lines::Lines;
+use super::intake::TraceRecord;
+use super::lines::LineReader;
 use super::{AccessKind, Intake};
 use crate::error::{Error, Result};
 use crate::file::text;
 use crate::units::{Address, ByteSize, Decimal, Duration, Numerals, Quantity, Time};
 
-pub(super) fn read(lines: &mut Lines, layout: &Layout, intake: &mut Intake<'_>) -> Result<()> {
+pub(super) fn read(
+    lines: &mut LineReader,
+    layout: &CsvLayout,
+    intake: &mut Intake<'_>,
+) -> Result<()> {
     let usual_order = match layout.columns[..] {
         [
             Column::Time(unit),
@@ -37,7 +41,7 @@ pub(super) fn read(lines: &mut Lines, layout: &Layout, intake: &mut Intake<'_>) 
     // Regions with a decimal comma separate by other means, so those leave the mark open.
     let numerals =
         if layout.separator == b',' { Numerals::WITH_POINT } else { Numerals::UNDECIDED };
-    let mut reader = Reader { layout, usual_order, numerals, intake };
+    let mut reader = CsvReader { layout, usual_order, numerals, intake };
     while lines.advance()? {
         if lines.is_unterminated()
             && layout.is_short(lines.current())
@@ -60,22 +64,22 @@ pub(super) fn read(lines: &mut Lines, layout: &Layout, intake: &mut Intake<'_>) 
     Ok(())
 }
 
-struct Reader<'a, 'b> {
-    layout: &'a Layout,
+struct CsvReader<'a, 'b> {
+    layout: &'a CsvLayout,
     /// The unit of time, if the columns are time, op, address, size and task.
     usual_order: Option<TimeUnit>,
     numerals: Numerals,
     intake: &'a mut Intake<'b>,
 }
 
-impl Reader<'_, '_> {
+impl CsvReader<'_, '_> {
     #[inline]
     fn row(&mut self, line: &[u8]) -> Result<()> {
         if line.first().is_none_or(|&first| first == b'#' && self.layout.is_comment(line)) {
             return Ok(());
         }
         let mut fields = Fields::new(line, self.layout.separator);
-        let mut row = (Record::BLANK, None);
+        let mut row = (TraceRecord::BLANK, None);
         // Spelling out the usual order lets the compiler drop the dispatch on each column.
         if let Some(unit) = self.usual_order {
             self.field(Column::Time(unit), &mut fields, &mut row)?;
@@ -89,7 +93,7 @@ impl Reader<'_, '_> {
         }
         fields.finish()?;
         let (record, kind) = row;
-        kind.map_or(Ok(()), |kind| self.intake.take(Record { kind, ..record }))
+        kind.map_or(Ok(()), |kind| self.intake.take(TraceRecord { kind, ..record }))
     }
 
     /// Reads the next field into a record and its kind, which is `None` if the row is no access.
@@ -98,7 +102,7 @@ impl Reader<'_, '_> {
         &mut self,
         column: Column,
         fields: &mut Fields<'_>,
-        (record, kind): &mut (Record, Option<AccessKind>),
+        (record, kind): &mut (TraceRecord, Option<AccessKind>),
     ) -> Result<()> {
         match column {
             Column::Time(unit) => record.time = self.time(fields, unit)?,

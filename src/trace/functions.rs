@@ -2,11 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
-use super::intake::Record;
+use super::intake::TraceRecord;
 use super::{AccessKind, TaskId, TaskNames};
 use crate::units::{Address, AddressRange, Spans};
 
-struct Function {
+struct TracedFunction {
     name: String,
     start: Address,
     /// Once it has run.
@@ -14,17 +14,17 @@ struct Function {
     calls: u32,
 }
 
-pub(super) struct Functions {
+pub(super) struct CallTracker {
     code: Spans,
-    all: Vec<Function>,
+    all: Vec<TracedFunction>,
     /// By the trace's own task, such as a processor: the function that it is in.
     running: FxHashMap<TaskId, Option<usize>>,
 }
 
-impl Functions {
+impl CallTracker {
     /// `None` if there are none.
     pub(super) fn new<'a>(code: impl Iterator<Item = (AddressRange, &'a str)>) -> Option<Self> {
-        let function = |span: AddressRange, name: &str| Function {
+        let function = |span: AddressRange, name: &str| TracedFunction {
             name: name.to_owned(),
             start: span.base(),
             task: None,
@@ -37,7 +37,7 @@ impl Functions {
     }
 
     #[inline(never)]
-    pub(super) fn rename(&mut self, record: &mut Record, names: &mut TaskNames) {
+    pub(super) fn rename(&mut self, record: &mut TraceRecord, names: &mut TaskNames) {
         let (running, fetches) =
             (self.running.entry(record.task).or_default(), record.kind == AccessKind::Fetch);
         if fetches {

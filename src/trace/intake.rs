@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::functions::Functions;
+use super::functions::CallTracker;
 use super::waveform::Sampling;
 use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskId, TaskNames, TraceWriter};
 use crate::error::{Error, Result};
@@ -15,7 +15,7 @@ const ASSUMED_CLOCK: Clock = Clock::from_hz(1_000_000_000);
 
 /// An access as a file gives it.
 #[derive(Clone, Copy)]
-pub(super) struct Record {
+pub(super) struct TraceRecord {
     pub(super) time: Time,
     pub(super) address: Address,
     pub(super) size: u64,
@@ -24,7 +24,7 @@ pub(super) struct Record {
     pub(super) job: u32,
 }
 
-impl Record {
+impl TraceRecord {
     pub(super) const BLANK: Self = Self {
         time: Time::ZERO,
         address: Address(0),
@@ -47,13 +47,13 @@ pub(crate) struct IntakeOptions {
 
 /// Accesses by kind. A loader's writes are writes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Counts {
+pub(crate) struct AccessCounts {
     pub(crate) reads: u64,
     pub(crate) writes: u64,
     pub(crate) fetches: u64,
 }
 
-impl Counts {
+impl AccessCounts {
     #[inline]
     pub(crate) fn count(&mut self, kind: AccessKind) {
         self.reads += u64::from(kind == AccessKind::Read);
@@ -70,7 +70,7 @@ impl Counts {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct IntakeSummary {
     /// Accesses that lie, wholly or partly, in no memory.
-    pub(crate) outside: Counts,
+    pub(crate) outside: AccessCounts,
     pub(crate) first_outside: Option<u64>,
     /// Accesses whose time was moved, and the farthest move.
     pub(crate) clamped: u64,
@@ -109,7 +109,7 @@ pub(crate) struct Intake<'a> {
     latest: Time,
     batch: Vec<Access>,
     summary: IntakeSummary,
-    functions: Option<Box<Functions>>,
+    functions: Option<Box<CallTracker>>,
 }
 
 impl<'a> Intake<'a> {
@@ -140,7 +140,7 @@ impl<'a> Intake<'a> {
 
     /// Makes each access count for the function that its task has last fetched from.
     pub(crate) fn name_code<'n>(&mut self, code: impl Iterator<Item = (AddressRange, &'n str)>) {
-        self.functions = Functions::new(code).map(Box::new);
+        self.functions = CallTracker::new(code).map(Box::new);
     }
 
     /// The instant of a trace that counts cycles.
@@ -170,7 +170,7 @@ impl<'a> Intake<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn take(&mut self, mut record: Record) -> Result<()> {
+    pub(super) fn take(&mut self, mut record: TraceRecord) -> Result<()> {
         if !(1..=MAX_SIZE).contains(&record.size) {
             return Err(bad_size(record.size));
         }
@@ -196,8 +196,8 @@ impl<'a> Intake<'a> {
     }
 
     #[inline(always)]
-    fn pass(&mut self, record: Record, memory: MemoryId, offset: u64, size: u64) {
-        let Record { kind, task, job, .. } = record;
+    fn pass(&mut self, record: TraceRecord, memory: MemoryId, offset: u64, size: u64) {
+        let TraceRecord { kind, task, job, .. } = record;
         let time = Time::ZERO + (record.time - self.start);
         self.batch.push(Access { time, offset, size: size as u32, task, job, memory, kind });
         if self.batch.len() == BATCH {
@@ -211,7 +211,7 @@ impl<'a> Intake<'a> {
     }
 
     /// Gives each memory its part of a record.
-    fn decode(&mut self, record: Record) {
+    fn decode(&mut self, record: TraceRecord) {
         let end = Address(record.address.0.saturating_add(record.size));
         let mut index = self.memories.partition_point(|(span, _)| span.end() <= record.address);
         let mut covered = 0;

@@ -10,7 +10,7 @@ use crate::file::text;
 const MAX_LINE: usize = 1 << 18;
 
 /// Lines may end in LF, CRLF or CR.
-pub(super) struct Lines {
+pub(super) struct LineReader {
     stream: Box<dyn Read + Send>,
     buffer: Box<[u8]>,
     /// The current line is `start..end`; the next starts at `next`; data reaches to `filled`.
@@ -22,7 +22,7 @@ pub(super) struct Lines {
     number: usize,
 }
 
-impl Lines {
+impl LineReader {
     pub(super) fn new(stream: Box<dyn Read + Send>) -> Self {
         let buffer = vec![0; MAX_LINE].into();
         Self { stream, buffer, start: 0, end: 0, next: 0, filled: 0, exhausted: false, number: 0 }

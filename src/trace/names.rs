@@ -10,10 +10,10 @@ use crate::file::text;
 const MAX_TASKS: usize = 10_000;
 
 /// Up to 16 bytes, as their length and their two ends, which may overlap.
-type Word = (usize, u64, u64);
+type ShortName = (usize, u64, u64);
 
 #[inline(always)]
-fn word(text: &[u8]) -> Option<Word> {
+fn word(text: &[u8]) -> Option<ShortName> {
     let (first, last) = match text.len() {
         8..=16 => {
             (u64::from_le_bytes(*text.first_chunk()?), u64::from_le_bytes(*text.last_chunk()?))
@@ -30,7 +30,7 @@ pub(crate) struct TaskNames {
     /// Names as a file spells them, so that a row costs one look-up.
     spellings: FxHashMap<Box<[u8]>, TaskId>,
     /// The same for short words, whose keys compare without a call.
-    words: FxHashMap<Word, TaskId>,
+    words: FxHashMap<ShortName, TaskId>,
 }
 
 impl TaskNames {

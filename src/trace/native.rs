@@ -15,7 +15,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::intake::Record;
+use super::intake::TraceRecord;
 use super::source::unreadable;
 use super::{Access, AccessKind, Intake, Sink, TaskId, TaskNames, Window};
 use crate::error::{Error, Result};
@@ -36,7 +36,7 @@ const NAME: u8 = 0x80;
 const CLOCK: u8 = 0x81;
 
 #[derive(Serialize, Deserialize)]
-struct Header {
+struct NativeHeader {
     simulated: Option<Window>,
 }
 
@@ -55,13 +55,13 @@ fn checksum(bytes: &[u8]) -> [u8; 4] {
 }
 
 /// The file behind a writer, compressed if its name asks for it.
-enum Packing {
+enum CompressedFile {
     Plain(BufWriter<AtomicFile>),
     Gzip(flate2::write::GzEncoder<AtomicFile>),
     Zstd(zstd::Encoder<'static, AtomicFile>),
 }
 
-impl Packing {
+impl CompressedFile {
     fn new(path: &Path, file: AtomicFile) -> io::Result<Self> {
         Ok(match path.extension().and_then(|extension| extension.to_str()) {
             Some("gz") => {
@@ -92,9 +92,9 @@ impl Packing {
 pub(crate) struct TraceWriter {
     path: PathBuf,
     /// Holds the first failure until [`finish`](Self::finish), since a sink cannot return one.
-    file: io::Result<Packing>,
+    file: io::Result<CompressedFile>,
     block: Vec<u8>,
-    last: Record,
+    last: TraceRecord,
     named: usize,
     /// By [`MemoryId`](super::MemoryId).
     bases: Vec<Address>,
@@ -108,9 +108,9 @@ impl TraceWriter {
     ) -> Result<Self> {
         let mut writer = Self {
             path: path.to_owned(),
-            file: Packing::new(path, AtomicFile::create(path)?),
-            block: serde_json::to_vec(&Header { simulated }).expect("a header is plain data"),
-            last: Record::BLANK,
+            file: CompressedFile::new(path, AtomicFile::create(path)?),
+            block: serde_json::to_vec(&NativeHeader { simulated }).expect("a header is plain data"),
+            last: TraceRecord::BLANK,
             named: TaskNames::new().len(),
             bases,
         };
@@ -153,12 +153,12 @@ impl TraceWriter {
         varint::put(&mut self.block, assumed.into());
     }
 
-    pub(super) fn record(&mut self, record: Record, names: &TaskNames) {
+    pub(super) fn record(&mut self, record: TraceRecord, names: &TaskNames) {
         self.name_tasks(names);
         self.put(record);
     }
 
-    fn put(&mut self, record: Record) {
+    fn put(&mut self, record: TraceRecord) {
         self.make_room();
         let last = std::mem::replace(&mut self.last, record);
         let changes = [
@@ -180,7 +180,7 @@ impl TraceWriter {
             self.end_block();
         }
         self.end_block();
-        let file = self.file.and_then(Packing::finish);
+        let file = self.file.and_then(CompressedFile::finish);
         file.map_err(|error| Error::io("write", &self.path, &error))?.commit()
     }
 }
@@ -189,7 +189,7 @@ impl Sink for TraceWriter {
     fn accept(&mut self, accesses: &[Access]) {
         for &Access { time, offset, size, task, job, memory, kind } in accesses {
             let address = Address(self.bases[usize::from(memory.0)].0 + offset);
-            self.put(Record { time, address, size: size.into(), kind, task, job });
+            self.put(TraceRecord { time, address, size: size.into(), kind, task, job });
         }
     }
 }
@@ -215,7 +215,7 @@ impl TraceReader {
                 return Err(Error::new(cause).fix("upgrade derate"));
             }
         }
-        let header: Header = serde_json::from_slice(&reader.block).map_err(|_| damaged())?;
+        let header: NativeHeader = serde_json::from_slice(&reader.block).map_err(|_| damaged())?;
         Ok(Self { simulated: header.simulated, ..reader })
     }
 
@@ -242,7 +242,7 @@ impl TraceReader {
     }
 
     pub(super) fn read(&mut self, intake: &mut Intake<'_>) -> Result<()> {
-        let mut record = Record::BLANK;
+        let mut record = TraceRecord::BLANK;
         let mut number = 0u64;
         loop {
             self.next_block()?;
@@ -277,7 +277,7 @@ fn take_note(tag: u8, bytes: &mut &[u8], intake: &mut Intake<'_>) -> Option<()> 
 }
 
 #[inline]
-fn take_access(tag: u8, bytes: &mut &[u8], record: &mut Record) -> Option<()> {
+fn take_access(tag: u8, bytes: &mut &[u8], record: &mut TraceRecord) -> Option<()> {
     record.kind = KINDS[usize::from(tag & 3)];
     record.time = Time::from_ps(record.time.as_ps().wrapping_add(unzigzag(varint::take(bytes)?)));
     let follows = record.address.0.wrapping_add(record.size);

@@ -8,13 +8,13 @@ use std::path::Path;
 use encoding_rs::UTF_8;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::lines::Lines;
+use super::lines::LineReader;
 use super::waveform::{fst, vcd};
-use super::{Intake, Port, Window, csv, native, tarmac};
+use super::{Intake, SramPort, Window, csv, native, tarmac};
 use crate::error::{Error, Result};
 use crate::file::text;
 
-type Stream = Box<dyn Read + Send>;
+type ByteStream = Box<dyn Read + Send>;
 
 /// Lines of title or banner that may come before a header or a first record.
 const MAX_PREAMBLE: usize = 10_000;
@@ -22,13 +22,13 @@ const MAX_COMPRESSIONS: usize = 2;
 
 pub(crate) struct TraceFile {
     name: String,
-    format: Format,
+    format: TraceFormat,
 }
 
-enum Format {
-    Csv(Lines, csv::Layout),
-    Tarmac(Lines),
-    Vcd(Lines),
+enum TraceFormat {
+    Csv(LineReader, csv::CsvLayout),
+    Tarmac(LineReader),
+    Vcd(LineReader),
     Fst(File),
     Native(native::TraceReader),
 }
@@ -45,12 +45,12 @@ impl TraceFile {
         })?;
         let (name, mut start) = (path.display().to_string(), [0; 16]);
         if file.read_exact_at(&mut start, 0).is_ok() && fst::is_plain(&start) {
-            return Ok(Self { name, format: Format::Fst(file) });
+            return Ok(Self { name, format: TraceFormat::Fst(file) });
         }
         Self::new(name, Box::new(file))
     }
 
-    pub(crate) fn new(name: String, stream: Stream) -> Result<Self> {
+    pub(crate) fn new(name: String, stream: ByteStream) -> Result<Self> {
         let format = recognise(&name, stream).map_err(|error| error.in_file(&name))?;
         Ok(Self { name, format })
     }
@@ -62,26 +62,26 @@ impl TraceFile {
     /// The window of the simulation that wrote this trace, if one did.
     pub(crate) fn simulated(&self) -> Option<Window> {
         match &self.format {
-            Format::Native(reader) => reader.simulated(),
+            TraceFormat::Native(reader) => reader.simulated(),
             _ => None,
         }
     }
 
     /// Streams every access into `intake`. Only a waveform needs `ports`.
-    pub(crate) fn read(&mut self, ports: &[Port], intake: &mut Intake<'_>) -> Result<()> {
+    pub(crate) fn read(&mut self, ports: &[SramPort], intake: &mut Intake<'_>) -> Result<()> {
         let (result, lines) = match &mut self.format {
-            Format::Vcd(_) | Format::Fst(_) if ports.is_empty() => {
+            TraceFormat::Vcd(_) | TraceFormat::Fst(_) if ports.is_empty() => {
                 return Err(Error::new("a waveform needs the names of the SRAM's signals")
                     .in_file(&self.name)
                     .fix("add them as in --signals clock=clk,enable=cs,write=we,address=addr"));
             }
-            Format::Vcd(lines) => (vcd::read(lines, ports, intake), lines),
-            Format::Fst(file) => {
+            TraceFormat::Vcd(lines) => (vcd::read(lines, ports, intake), lines),
+            TraceFormat::Fst(file) => {
                 return fst::read(file, ports, intake).map_err(|error| error.in_file(&self.name));
             }
-            Format::Csv(lines, layout) => (csv::read(lines, layout, intake), lines),
-            Format::Tarmac(lines) => (tarmac::read(lines, intake), lines),
-            Format::Native(reader) => {
+            TraceFormat::Csv(lines, layout) => (csv::read(lines, layout, intake), lines),
+            TraceFormat::Tarmac(lines) => (tarmac::read(lines, intake), lines),
+            TraceFormat::Native(reader) => {
                 return reader.read(intake).map_err(|error| error.in_file(&self.name));
             }
         };
@@ -95,13 +95,13 @@ pub(super) fn unreadable(error: &io::Error) -> Error {
 }
 
 /// The first bytes of a stream, and the stream with them put back.
-fn peek(mut stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
+fn peek(mut stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
     let mut start = Vec::new();
     stream.by_ref().take(16).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(Cursor::new(start).chain(stream))))
 }
 
-fn decompress(stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
+fn decompress(stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
     let (mut start, mut stream) = peek(stream)?;
     for _ in 0..MAX_COMPRESSIONS {
         (start, stream) = match start[..] {
@@ -116,13 +116,15 @@ fn decompress(stream: Stream) -> io::Result<(Vec<u8>, Stream)> {
     Ok((start, stream))
 }
 
-fn recognise(name: &str, stream: Stream) -> Result<Format> {
+fn recognise(name: &str, stream: ByteStream) -> Result<TraceFormat> {
     let (start, mut stream) = decompress(stream).map_err(|error| unreadable(&error))?;
     if start.starts_with(native::MAGIC) {
-        return native::TraceReader::new(stream).map(Format::Native);
+        return native::TraceReader::new(stream).map(TraceFormat::Native);
     }
     if fst::recognises(&start) {
-        return fst::unpack(&start, stream).map(Format::Fst).map_err(|error| unreadable(&error));
+        return fst::unpack(&start, stream)
+            .map(TraceFormat::Fst)
+            .map_err(|error| unreadable(&error));
     }
     refuse_foreign(&start)?;
     if let Some(encoding) = text::evident_encoding(&start) {
@@ -130,21 +132,21 @@ fn recognise(name: &str, stream: Stream) -> Result<Format> {
         decoder.encoding((encoding != UTF_8).then_some(encoding));
         stream = Box::new(decoder.utf8_passthru(true).strip_bom(true).build(stream));
     }
-    let mut lines = Lines::new(stream);
+    let mut lines = LineReader::new(stream);
     let (mut near_miss, mut preamble) = (None, Vec::<Vec<u8>>::new());
     for _ in 0..MAX_PREAMBLE {
         if !lines.advance().map_err(|error| lines.blame(name, error))? {
             break;
         }
         if vcd::recognises(lines.current()) {
-            return Ok(Format::Vcd(lines));
+            return Ok(TraceFormat::Vcd(lines));
         }
-        match csv::Layout::from_header(lines.current()) {
+        match csv::CsvLayout::from_header(lines.current()) {
             Some(Ok(layout)) => {
                 let Some(row) =
                     preamble.iter().position(|line| !line.starts_with(b"#") && layout.is_row(line))
                 else {
-                    return Ok(Format::Csv(lines, layout));
+                    return Ok(TraceFormat::Csv(lines, layout));
                 };
                 let error = Error::new(format!(
                     "line {} is an access, and stands above this header",
@@ -153,7 +155,7 @@ fn recognise(name: &str, stream: Stream) -> Result<Format> {
                 return Err(lines.blame(name, error.fix("move the header to the top")));
             }
             Some(Err(error)) => near_miss = Some(lines.blame(name, error)),
-            None if tarmac::recognises(lines.current()) => return Ok(Format::Tarmac(lines)),
+            None if tarmac::recognises(lines.current()) => return Ok(TraceFormat::Tarmac(lines)),
             None => {}
         }
         preamble.push(lines.current().iter().copied().take(512).collect());

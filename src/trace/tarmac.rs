@@ -13,17 +13,17 @@
 //!
 //! The physical address is used wherever there is one. The source, such as `cpu0`, is the task.
 
-use super::intake::Record;
-use super::lines::Lines;
+use super::intake::TraceRecord;
+use super::lines::LineReader;
 use super::{AccessKind, Intake};
 use crate::error::{Error, Result};
 use crate::file::text;
 use crate::units::{Address, Decimal, Time, picosecond_exponent};
 
-type Words<'a> = std::iter::Peekable<std::str::SplitAsciiWhitespace<'a>>;
+type TarmacWords<'a> = std::iter::Peekable<std::str::SplitAsciiWhitespace<'a>>;
 
 #[derive(Clone, Copy)]
-enum Event {
+enum TarmacEvent {
     Instruction,
     Executed,
     Memory(AccessKind, u64),
@@ -33,7 +33,7 @@ enum Event {
 
 /// A number of cycles, or of some power of ten of picoseconds.
 #[derive(Clone, Copy)]
-struct Stamp<'a> {
+struct Timestamp<'a> {
     figure: &'a str,
     unit: Option<&'a str>,
 }
@@ -50,8 +50,8 @@ pub(super) fn recognises(line: &[u8]) -> bool {
 }
 
 /// Reads from the current line on.
-pub(super) fn read(lines: &mut Lines, intake: &mut Intake<'_>) -> Result<()> {
-    let mut reader = Reader { intake, record: Record::BLANK, diagram: None, any: false };
+pub(super) fn read(lines: &mut LineReader, intake: &mut Intake<'_>) -> Result<()> {
+    let mut reader = TarmacReader { intake, record: TraceRecord::BLANK, diagram: None, any: false };
     loop {
         reader.line(&text::plain(lines.current()))?;
         if !lines.advance()? {
@@ -65,17 +65,17 @@ pub(super) fn read(lines: &mut Lines, intake: &mut Intake<'_>) -> Result<()> {
     Ok(())
 }
 
-struct Reader<'a, 'b> {
+struct TarmacReader<'a, 'b> {
     intake: &'a mut Intake<'b>,
     /// Holds the time and the task.
-    record: Record,
+    record: TraceRecord,
     /// The kind of the last line's diagram, which the next line may continue.
     diagram: Option<AccessKind>,
     /// Whether there has been a data access.
     any: bool,
 }
 
-impl Reader<'_, '_> {
+impl TarmacReader<'_, '_> {
     fn line(&mut self, line: &str) -> Result<()> {
         let mut words = line.split_ascii_whitespace().peekable();
         if let Some(kind) = self.diagram.take()
@@ -94,12 +94,12 @@ impl Reader<'_, '_> {
             self.record.task = self.intake.names.spelt(source.as_bytes())?;
         }
         match event {
-            Event::Instruction => {
+            TarmacEvent::Instruction => {
                 let (address, size) =
                     instruction(&mut words).ok_or_else(|| malformed("instruction"))?;
                 self.access(AccessKind::Fetch, address, size)
             }
-            Event::Executed => match words.next().and_then(|word| word.strip_prefix('(')) {
+            TarmacEvent::Executed => match words.next().and_then(|word| word.strip_prefix('(')) {
                 Some(pair) if !pair.contains("--") => {
                     let (address, size) = executed(pair).ok_or_else(|| malformed("instruction"))?;
                     self.access(AccessKind::Fetch, address, size)
@@ -107,11 +107,11 @@ impl Reader<'_, '_> {
                 // An exception, a reset or a fetch that failed.
                 _ => Ok(()),
             },
-            Event::Memory(kind, size) => self.memory(&mut words, &[kind], size),
-            Event::Update(size) => {
+            TarmacEvent::Memory(kind, size) => self.memory(&mut words, &[kind], size),
+            TarmacEvent::Update(size) => {
                 self.memory(&mut words, &[AccessKind::Read, AccessKind::Write], size)
             }
-            Event::Diagram(kind) => {
+            TarmacEvent::Diagram(kind) => {
                 let (address, touched) =
                     diagram(&mut words).ok_or_else(|| malformed("load or store"))?;
                 self.diagram(kind, address, touched)
@@ -119,7 +119,7 @@ impl Reader<'_, '_> {
         }
     }
 
-    fn time(&mut self, stamp: Stamp<'_>) -> Option<Time> {
+    fn time(&mut self, stamp: Timestamp<'_>) -> Option<Time> {
         let (number, "") = Decimal::prefix(stamp.figure)? else { return None };
         match stamp.unit.filter(|unit| !CYCLES.contains(unit)).and_then(picosecond_exponent) {
             Some(exponent) => Some(Time::from_ps(number.scaled(1, exponent)?.0)),
@@ -129,10 +129,15 @@ impl Reader<'_, '_> {
 
     fn access(&mut self, kind: AccessKind, address: u64, size: u64) -> Result<()> {
         self.any |= kind != AccessKind::Fetch;
-        self.intake.take(Record { kind, address: Address(address), size, ..self.record })
+        self.intake.take(TraceRecord { kind, address: Address(address), size, ..self.record })
     }
 
-    fn memory(&mut self, words: &mut Words<'_>, kinds: &[AccessKind], size: u64) -> Result<()> {
+    fn memory(
+        &mut self,
+        words: &mut TarmacWords<'_>,
+        kinds: &[AccessKind],
+        size: u64,
+    ) -> Result<()> {
         // An exclusive mark, and the instruction that made the access.
         words.next_if_eq(&"X");
         words.next_if(|word| word.starts_with('('));
@@ -164,7 +169,7 @@ fn malformed(what: &str) -> Error {
 
 const CYCLES: [&str; 4] = ["clk", "cs", "cyc", "tic"];
 
-fn stamp<'a>(words: &mut Words<'a>) -> Option<Stamp<'a>> {
+fn stamp<'a>(words: &mut TarmacWords<'a>) -> Option<Timestamp<'a>> {
     let is_unit =
         |word: &&str| CYCLES.contains(word) || ["fs", "ps", "ns", "us", "ms", "s"].contains(word);
     let word = *words.peek().filter(|word| word.starts_with(|c: char| c.is_ascii_digit()))?;
@@ -175,10 +180,10 @@ fn stamp<'a>(words: &mut Words<'a>) -> Option<Stamp<'a>> {
     }
     words.next();
     let unit = if joined.is_empty() { words.next_if(is_unit) } else { Some(joined) };
-    Some(Stamp { figure, unit })
+    Some(Timestamp { figure, unit })
 }
 
-fn source_and_event<'a>(words: &mut Words<'a>) -> Option<(Option<&'a str>, Event)> {
+fn source_and_event<'a>(words: &mut TarmacWords<'a>) -> Option<(Option<&'a str>, TarmacEvent)> {
     let first = words.next()?;
     match event(first) {
         Some(event) => Some((None, event)),
@@ -189,25 +194,25 @@ fn source_and_event<'a>(words: &mut Words<'a>) -> Option<(Option<&'a str>, Event
 }
 
 /// Whether a line that gave no event has a memory access further on, behind unknown words.
-fn hides_access(words: Words<'_>) -> bool {
+fn hides_access(words: TarmacWords<'_>) -> bool {
     let pairs = words.clone().zip(words.clone().skip(1)).skip(2).take(3);
     let is_access = |word: &str| word.starts_with('M') && event(word).is_some();
     !words.take(2).any(|word| word == "R" || word.starts_with('#'))
         && pairs.into_iter().any(|(word, next)| is_access(word) && address(next).is_some())
 }
 
-fn event(word: &str) -> Option<Event> {
+fn event(word: &str) -> Option<TarmacEvent> {
     let direction = |letter| if letter == b'R' { AccessKind::Read } else { AccessKind::Write };
     let size = |from: usize| {
         let digits = word[from..].bytes().take_while(u8::is_ascii_digit).count();
         word[from..from + digits].parse().ok()
     };
     let from = match word.as_bytes() {
-        b"IT" | b"IS" | b"IF" => return Some(Event::Instruction),
-        b"ES" => return Some(Event::Executed),
-        b"LD" => return Some(Event::Diagram(AccessKind::Read)),
-        b"ST" => return Some(Event::Diagram(AccessKind::Write)),
-        [b'M', b'U', b'0'..=b'9', ..] => return size(2).map(Event::Update),
+        b"IT" | b"IS" | b"IF" => return Some(TarmacEvent::Instruction),
+        b"ES" => return Some(TarmacEvent::Executed),
+        b"LD" => return Some(TarmacEvent::Diagram(AccessKind::Read)),
+        b"ST" => return Some(TarmacEvent::Diagram(AccessKind::Write)),
+        [b'M', b'U', b'0'..=b'9', ..] => return size(2).map(TarmacEvent::Update),
         [b'R' | b'W', b'0'..=b'9', b'0'..=b'9'] => 1,
         [b'M', b'R' | b'W', b'0'..=b'9', ..] => 2,
         [b'M', b'A'..=b'Z', b'R' | b'W', b'0'..=b'9', ..] => 3,
@@ -218,7 +223,7 @@ fn event(word: &str) -> Option<Event> {
         AccessKind::Read if word[from..].contains('O') => AccessKind::Fetch,
         kind => kind,
     };
-    Some(Event::Memory(kind, size(from)?))
+    Some(TarmacEvent::Memory(kind, size(from)?))
 }
 
 fn hex(word: &str) -> Option<u64> {
@@ -237,7 +242,7 @@ fn opcode_size(word: &str) -> Option<u64> {
 }
 
 /// Reads `[(count)] address opcode` or `(address) opcode`.
-fn instruction(words: &mut Words<'_>) -> Option<(u64, u64)> {
+fn instruction(words: &mut TarmacWords<'_>) -> Option<(u64, u64)> {
     let bracketed = words.next_if(|word| word.starts_with('('));
     let first = words.next()?;
     match words.next()? {
@@ -256,7 +261,7 @@ fn executed(pair: &str) -> Option<(u64, u64)> {
 
 /// Reads an address and 16 bytes, highest first, with dots for those not touched. Bit `n` of the
 /// mask is the byte at `address + n`.
-fn diagram(words: &mut Words<'_>) -> Option<(u64, u32)> {
+fn diagram(words: &mut TarmacWords<'_>) -> Option<(u64, u32)> {
     let base = hex(words.next()?)?;
     let (mut touched, mut bytes) = (0u32, 0);
     while bytes < 16 {

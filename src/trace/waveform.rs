@@ -16,14 +16,14 @@ use crate::units::{Address, Duration};
 
 /// The signals of one port of a synchronous SRAM.
 #[derive(Clone)]
-pub(crate) struct Port {
+pub(crate) struct SramPort {
     pub(crate) clock: String,
     pub(crate) on_falling_edge: bool,
-    pub(crate) enable: Option<Control>,
+    pub(crate) enable: Option<ControlSignal>,
     /// Without it, a port that is enabled reads unless it writes.
-    pub(crate) read: Option<Control>,
-    pub(crate) write: Option<Control>,
-    pub(crate) mask: Option<Control>,
+    pub(crate) read: Option<ControlSignal>,
+    pub(crate) write: Option<ControlSignal>,
+    pub(crate) mask: Option<ControlSignal>,
     pub(crate) address: String,
     /// The address counts bytes, and not words.
     pub(crate) counts_bytes: bool,
@@ -37,7 +37,7 @@ pub(crate) struct Port {
 }
 
 #[derive(Clone)]
-pub(crate) struct Control {
+pub(crate) struct ControlSignal {
     /// `1` is always high.
     pub(crate) name: String,
     pub(crate) active_low: bool,
@@ -57,7 +57,7 @@ pub(crate) struct Sampling {
     pub(crate) undumped: Duration,
 }
 
-impl fmt::Display for Port {
+impl fmt::Display for SramPort {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let edge = if self.on_falling_edge { "falling" } else { "rising" };
         write!(f, "before each {edge} edge of `{}`", self.clock)?;
@@ -65,7 +65,7 @@ impl fmt::Display for Port {
         for (role, control) in
             [("enable", enable), ("read", read), ("write", write), ("mask", mask)]
         {
-            if let Some(Control { name, active_low }) = control {
+            if let Some(ControlSignal { name, active_low }) = control {
                 write!(f, ", {role} if `{name}` is {}", if *active_low { "low" } else { "high" })?;
             }
         }

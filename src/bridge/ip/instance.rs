@@ -6,16 +6,16 @@
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::library::Connection;
-use super::{Answer, Message, Op, Recipe, refuse};
+use super::{Message, ModelSpec, Op, RequestHandler, refuse};
 use crate::error::{Error, Result};
 
 pub(crate) struct Instance {
-    recipe: Arc<Recipe>,
+    recipe: Arc<ModelSpec>,
     /// Locked only to be cloned, which several threads may do at once.
-    state: Mutex<State>,
+    state: Mutex<InstanceState>,
 }
 
-enum State {
+enum InstanceState {
     /// At reset, or with these bytes to restore.
     Dormant(Option<Arc<[u8]>>),
     Live(Connection),
@@ -24,8 +24,8 @@ enum State {
 }
 
 impl Instance {
-    pub(crate) fn new(recipe: &Arc<Recipe>) -> Self {
-        Self { recipe: recipe.clone(), state: Mutex::new(State::Dormant(None)) }
+    pub(crate) fn new(recipe: &Arc<ModelSpec>) -> Self {
+        Self { recipe: recipe.clone(), state: Mutex::new(InstanceState::Dormant(None)) }
     }
 
     /// Makes a call with these bytes of input and room for output, and returns its answer. Each
@@ -34,16 +34,16 @@ impl Instance {
         &mut self,
         message: Message,
         bytes: (&[u8], &mut [u8]),
-        mut answer: impl FnMut(&Recipe, &mut Message, &[u8], &mut [u8]) -> Result<()>,
+        mut answer: impl FnMut(&ModelSpec, &mut Message, &[u8], &mut [u8]) -> Result<()>,
     ) -> Result<Message> {
         let (recipe, state) = (&*self.recipe, self.state.get_mut());
         let state = state.unwrap_or_else(PoisonError::into_inner);
-        let answer: &mut Answer<'_> =
+        let answer: &mut RequestHandler<'_> =
             &mut |request, input, room| answer(recipe, request, input, room);
         let result = state.wake(recipe).and_then(|connection| {
             connection.call(message, bytes, answer).map_err(|error| recipe.order.fault(error))
         });
-        result.inspect_err(|error| *state = State::Lost(error.clone()))
+        result.inspect_err(|error| *state = InstanceState::Lost(error.clone()))
     }
 
     /// An error of this model's, on the line that names it.
@@ -52,8 +52,8 @@ impl Instance {
     }
 }
 
-impl State {
-    fn wake(&mut self, recipe: &Recipe) -> Result<&mut Connection> {
+impl InstanceState {
+    fn wake(&mut self, recipe: &ModelSpec) -> Result<&mut Connection> {
         match self {
             Self::Live(connection) => Ok(connection),
             Self::Lost(error) => Err(error.clone()),
@@ -85,11 +85,11 @@ fn save(connection: &mut Connection) -> Result<Arc<[u8]>> {
 impl Clone for Instance {
     fn clone(&self) -> Self {
         let state = match &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner) {
-            State::Dormant(saved) => State::Dormant(saved.clone()),
-            State::Lost(error) => State::Lost(error.clone()),
-            State::Live(connection) => match save(connection) {
-                Ok(saved) => State::Dormant(Some(saved)),
-                Err(error) => State::Lost(self.fault(error)),
+            InstanceState::Dormant(saved) => InstanceState::Dormant(saved.clone()),
+            InstanceState::Lost(error) => InstanceState::Lost(error.clone()),
+            InstanceState::Live(connection) => match save(connection) {
+                Ok(saved) => InstanceState::Dormant(Some(saved)),
+                Err(error) => InstanceState::Lost(self.fault(error)),
             },
         };
         Self { recipe: self.recipe.clone(), state: Mutex::new(state) }

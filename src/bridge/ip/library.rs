@@ -7,9 +7,9 @@ use std::sync::{Mutex, PoisonError};
 use indexmap::IndexMap;
 use sha2::{Digest, Sha256};
 
-use super::loaded::Loaded;
-use super::program::Program;
-use super::{Answer, Kind, Message, Op, Server, refuse, text};
+use super::loaded::LoadedLibrary;
+use super::program::ModelProcess;
+use super::{Kind, Message, Op, RequestHandler, Server, refuse, text};
 use crate::error::{Error, Result};
 
 /// The hash of each file when this process first used it. The loader never reads one again.
@@ -63,18 +63,18 @@ impl Library {
 
     pub(super) fn connect(&self) -> Result<Connection> {
         Ok(Connection(match self.is_program {
-            true => Way::Program(Program::start(&self.path)?),
-            false => Way::Loaded(Loaded::open(&self.path)?),
+            true => Transport::Program(ModelProcess::start(&self.path)?),
+            false => Transport::Loaded(LoadedLibrary::open(&self.path)?),
         }))
     }
 }
 
 /// Holds one instance at most, and destroys it in the end.
-pub(super) struct Connection(Way);
+pub(super) struct Connection(Transport);
 
-enum Way {
-    Loaded(Loaded),
-    Program(Program),
+enum Transport {
+    Loaded(LoadedLibrary),
+    Program(ModelProcess),
 }
 
 impl Connection {
@@ -83,12 +83,12 @@ impl Connection {
         &mut self,
         mut message: Message,
         bytes: (&[u8], &mut [u8]),
-        answer: &mut Answer<'_>,
+        answer: &mut RequestHandler<'_>,
     ) -> Result<Message> {
         let mut server = Server { answer, outcome: Ok(()) };
         match &mut self.0 {
-            Way::Loaded(loaded) => loaded.call(&mut message, bytes, &mut server),
-            Way::Program(program) => program.call(&mut message, bytes, &mut server)?,
+            Transport::Loaded(loaded) => loaded.call(&mut message, bytes, &mut server),
+            Transport::Program(program) => program.call(&mut message, bytes, &mut server)?,
         }
         server.outcome.map(|()| message)
     }

@@ -109,9 +109,9 @@ mod ffi {
 // SAFETY: the header asks that a model keep its state in its members, so it is tied to no thread.
 unsafe impl Send for ffi::Slot {}
 
-pub(super) struct Loaded(UniquePtr<ffi::Slot>);
+pub(super) struct LoadedLibrary(UniquePtr<ffi::Slot>);
 
-impl Loaded {
+impl LoadedLibrary {
     pub(super) fn open(path: &Path) -> Result<Self> {
         let slot = ffi::open_slot(path.as_os_str().as_bytes()).map_err(|error| {
             Error::new(format!("cannot load the library: {}", error.what())).fix(

@@ -21,7 +21,7 @@ const MAX_BYTES: u64 = 1 << 30;
 
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
-struct Frame {
+struct WireFrame {
     op: u32,
     index: u32,
     value: u64,
@@ -32,12 +32,12 @@ struct Frame {
     room: u64,
 }
 
-pub(super) struct Program {
+pub(super) struct ModelProcess {
     child: Child,
     socket: BufReader<UnixStream>,
 }
 
-impl Program {
+impl ModelProcess {
     pub(super) fn start(path: &Path) -> Result<Self> {
         let unfit = |error: Error| {
             error.fix("it must be an executable that calls derate::ip::serve(), or lose `program`")
@@ -98,15 +98,15 @@ impl Program {
     fn send(&mut self, message: Message, bytes: &[u8], room: usize) -> io::Result<()> {
         let Message { op, index, value, time } = message;
         let (carried, room) = (bytes.len() as u64, room as u64);
-        let frame = Frame { op: op.repr, index, value, time, carried, room };
+        let frame = WireFrame { op: op.repr, index, value, time, carried, room };
         self.socket.get_mut().write_all(&[bytemuck::bytes_of(&frame), bytes].concat())
     }
 
     /// A message, its bytes, and room for those of its answer.
     fn receive(&mut self) -> io::Result<(Message, Vec<u8>, Vec<u8>)> {
-        let mut frame = Frame::zeroed();
+        let mut frame = WireFrame::zeroed();
         self.socket.read_exact(bytemuck::bytes_of_mut(&mut frame))?;
-        let Frame { op, index, value, time, carried, room } = frame;
+        let WireFrame { op, index, value, time, carried, room } = frame;
         if carried.max(room) > MAX_BYTES {
             return Err(io::ErrorKind::InvalidData.into());
         }
@@ -134,7 +134,7 @@ impl Program {
     }
 }
 
-impl Drop for Program {
+impl Drop for ModelProcess {
     fn drop(&mut self) {
         self.stop();
     }

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use super::library::Connection;
-use super::setup::{Needs, Setup};
+use super::setup::{ModelNeeds, ModelSetup};
 use super::{Library, Message, Op};
 use crate::error::{Error, Result};
 
 /// Places an error at these keys, below the table that names the model.
-pub(crate) type Blame = Box<dyn Fn(&[&str], Error) -> Error + Send + Sync>;
+pub(crate) type ErrorLocator = Box<dyn Fn(&[&str], Error) -> Error + Send + Sync>;
 
 /// A memory, object or interrupt that a file gives a model in some role.
-pub(crate) struct Link {
+pub(crate) struct ModelLink {
     /// The table that gives it.
     pub(crate) key: &'static str,
     pub(crate) role: String,
@@ -21,30 +21,30 @@ pub(crate) struct Link {
 }
 
 /// What a file asks for.
-pub(crate) struct Order {
+pub(crate) struct ModelRequest {
     pub(crate) library: Arc<Library>,
     /// As the file has it: `LIBRARY.MODEL`.
     pub(crate) title: String,
     pub(crate) model: String,
     pub(crate) parameters: toml::Table,
-    pub(crate) links: Vec<Link>,
-    pub(crate) blame: Blame,
+    pub(crate) links: Vec<ModelLink>,
+    pub(crate) blame: ErrorLocator,
 }
 
-pub(crate) struct Recipe {
-    pub(crate) order: Order,
-    pub(crate) needs: Needs,
+pub(crate) struct ModelSpec {
+    pub(crate) order: ModelRequest,
+    pub(crate) needs: ModelNeeds,
 }
 
-impl Order {
-    pub(crate) fn check(self) -> Result<Arc<Recipe>> {
+impl ModelRequest {
+    pub(crate) fn check(self) -> Result<Arc<ModelSpec>> {
         let (_, needs) = self.create()?;
-        Ok(Arc::new(Recipe { order: self, needs }))
+        Ok(Arc::new(ModelSpec { order: self, needs }))
     }
 
-    fn create(&self) -> Result<(Connection, Needs)> {
+    fn create(&self) -> Result<(Connection, ModelNeeds)> {
         let mut connection = self.library.connect().map_err(|error| self.fault(error))?;
-        let (mut setup, name) = (Setup::new(self), self.model.as_bytes());
+        let (mut setup, name) = (ModelSetup::new(self), self.model.as_bytes());
         let mut answer =
             |request: &mut _, name: &[u8], room: &mut [u8]| setup.answer(request, name, room);
         let created = connection.call(Message::new(Op::Create), (name, &mut []), &mut answer);
@@ -58,7 +58,7 @@ impl Order {
     }
 }
 
-impl Recipe {
+impl ModelSpec {
     pub(super) fn create(&self) -> Result<Connection> {
         let (connection, needs) = self.order.create()?;
         if needs != self.needs {
@@ -69,13 +69,13 @@ impl Recipe {
     }
 
     /// The links that it has asked for in one way, each with the index by which it knows it.
-    pub(crate) fn links(&self, way: Op) -> impl Iterator<Item = (u32, &Link)> {
+    pub(crate) fn links(&self, way: Op) -> impl Iterator<Item = (u32, &ModelLink)> {
         let uses = (0..).zip(&self.needs.uses).filter(move |(_, (op, _))| *op == way);
         uses.map(|(index, &(_, link))| (index, &self.order.links[link]))
     }
 
     /// The link of a request for `size` bytes at an offset, if it has them and allows this `way`.
-    pub(crate) fn reach(&self, way: Op, request: &Message, size: u64) -> Result<&Link> {
+    pub(crate) fn reach(&self, way: Op, request: &Message, size: u64) -> Result<&ModelLink> {
         let used = self.needs.uses.get(request.index as usize).filter(|(op, _)| *op == way);
         let &(_, link) = used.ok_or_else(|| {
             Error::new("it uses an area in a way that it did not ask for")
@@ -83,7 +83,7 @@ impl Recipe {
         })?;
         let (link, offset) = (&self.order.links[link], request.value);
         if size == 0 || offset.saturating_add(size) > link.bytes {
-            let Link { key, role, bytes, .. } = link;
+            let ModelLink { key, role, bytes, .. } = link;
             return Err(Error::new(format!(
                 "it uses {size} bytes at offset {offset} of `{key}.{role}`, which has {bytes} bytes"
             ))

@@ -2,13 +2,13 @@
 
 use toml::Value;
 
-use super::{Message, Op, Order, text};
+use super::{Message, ModelRequest, Op, text};
 use crate::error::{Error, Result};
 use crate::units::{Duration, Quantity};
 
 /// What a constructor has declared.
 #[derive(Default, PartialEq)]
-pub(crate) struct Needs {
+pub(crate) struct ModelNeeds {
     /// By the index that the model knows: the request, and which of the order's links it found.
     pub(super) uses: Vec<(Op, usize)>,
     /// The names of the interrupts that it raises.
@@ -19,16 +19,16 @@ pub(crate) struct Needs {
     pub(crate) word: Option<(u32, u64)>,
 }
 
-pub(super) struct Setup<'a> {
-    order: &'a Order,
-    needs: Needs,
+pub(super) struct ModelSetup<'a> {
+    order: &'a ModelRequest,
+    needs: ModelNeeds,
     /// Each table and key that it has asked for.
     asked: Vec<(&'static str, String)>,
 }
 
-impl<'a> Setup<'a> {
-    pub(super) fn new(order: &'a Order) -> Self {
-        Self { order, needs: Needs::default(), asked: Vec::new() }
+impl<'a> ModelSetup<'a> {
+    pub(super) fn new(order: &'a ModelRequest) -> Self {
+        Self { order, needs: ModelNeeds::default(), asked: Vec::new() }
     }
 
     pub(super) fn answer(
@@ -82,7 +82,7 @@ impl<'a> Setup<'a> {
     }
 
     /// Refuses what the file gives and the model would ignore.
-    pub(super) fn finish(self) -> Result<Needs> {
+    pub(super) fn finish(self) -> Result<ModelNeeds> {
         let parameters = self.order.parameters.keys().map(|name| ("parameters", name));
         let links = self.order.links.iter().map(|link| (link.key, &link.role));
         for (key, name) in parameters.chain(links) {

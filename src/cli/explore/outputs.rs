@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use crate::analysis::explore::result::Answer;
 use crate::cli::output::{Delivery, also, tell, warn};
 use crate::cli::{Verdict, provenance};
 use crate::error::{Error, Result};
-use crate::report::explore::{self, files, linker, table, verdict};
+use crate::explore::files;
+use crate::explore::result::ExplorationKind;
+use crate::report::explore::{self, linker, table, verdict};
 use crate::report::html;
 use crate::study::Study;
 use crate::study::explore::Explored;
@@ -83,7 +84,7 @@ impl Outputs {
         Ok(Verdict::OverBudget)
     }
 
-    fn write_design(&self, chosen: &Study, answer: &Answer) -> Result<()> {
+    fn write_design(&self, chosen: &Study, answer: &ExplorationKind) -> Result<()> {
         let (platform, workload) = (&chosen.blueprint.platform, &chosen.blueprint.workload);
         if self.platform_out.is_some()
             && self.workload_out.is_none()
@@ -97,7 +98,9 @@ impl Outputs {
         also(&self.workload_out, |path| files::workload(workload, path))?;
         also(&self.platform_out, |path| files::moved(platform, path))?;
         match answer {
-            Answer::Placement(found) => also(&self.linker_out, |_| Ok(linker::script(found))),
+            ExplorationKind::Placement(found) => {
+                also(&self.linker_out, |_| Ok(linker::script(found)))
+            }
             _ => Ok(()),
         }
     }

@@ -7,16 +7,16 @@ use clap::Args;
 
 use super::Inject;
 use super::execution::Job;
-use crate::analysis::derating::result::Finding;
-use crate::analysis::inject::{self, Campaign, Faults, Stage};
 use crate::bridge::Launch;
+use crate::campaign::{self, Campaign, FaultKind, Stage};
 use crate::cli::inputs::Loaded;
 use crate::cli::output::deliver;
-use crate::cli::{Verdict, provenance};
+use crate::cli::{Verdict, choice, provenance};
 use crate::error::{Error, Result};
+use crate::finding::Finding;
 use crate::report::probabilities;
+use crate::source::{AttachedRunner, Comparand, RecordOptions};
 use crate::study::inject::outcomes;
-use crate::system::{Extras, Judge, Rig};
 
 #[derive(Args)]
 #[command(next_help_heading = "Another simulator")]
@@ -24,7 +24,12 @@ pub(super) struct Attached {
     /// What tells a faulty run from a clean one
     #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "command")]
     #[arg(default_value = "status,stdout,objects")]
-    judge: Vec<Judge>,
+    #[arg(value_parser = choice! {
+        "status" => Comparand::Status, "The exit status";
+        "stdout" => Comparand::Stdout, "What the program prints";
+        "objects" => Comparand::Objects, "What the program writes to the workload's outputs";
+    })]
+    judge: Vec<Comparand>,
     /// Also write each object's probabilities, for a workload to include
     #[arg(long, value_name = "FILE", requires = "command", conflicts_with_all = ["exhaustive", "replay"])]
     pub(super) probabilities_out: Option<PathBuf>,
@@ -42,7 +47,7 @@ impl Attached {
         self.command.first().map(PathBuf::from).filter(|path| path.is_file())
     }
 
-    fn assumption(&self, rig: &Rig<'_>) -> Finding {
+    fn assumption(&self, rig: &AttachedRunner<'_>) -> Finding {
         let judges = self.judge.iter().map(|judge| format!("{judge:?}").to_lowercase());
         let (judges, limit) = (judges.collect::<Vec<_>>().join(", "), rig.limit_in_words());
         Finding::new(
@@ -56,7 +61,7 @@ impl Inject {
     pub(super) fn inject_attached(&self, loaded: &Loaded) -> Result<Verdict> {
         let (Loaded { study, settings, .. }, faults, own) =
             (loaded, self.faults()?, &self.attached);
-        if matches!(faults, Faults::Stuck(_)) {
+        if matches!(faults, FaultKind::Stuck(_)) {
             return Err(Error::new(
                 "only strikes and flips can be injected into another simulator",
             )
@@ -64,9 +69,13 @@ impl Inject {
         }
         let (command, systemc) = (&own.command[..], own.systemc.as_deref());
         let launch = Launch { command, systemc, divert_output: true, capture: None };
-        let extras = Extras { pictured: self.html.is_some(), ..Extras::default() };
-        let (mut rig, runs) =
-            Rig::new(&study.blueprint, settings.only_mode, (launch, &own.judge), extras)?;
+        let extras = RecordOptions { pictured: self.html.is_some(), ..RecordOptions::default() };
+        let (mut rig, runs) = AttachedRunner::new(
+            &study.blueprint,
+            settings.only_mode,
+            (launch, &own.judge),
+            extras,
+        )?;
         rig.given_limit = self.execution.given_limit();
         let (recordings, cleans): (Vec<_>, Vec<_>) = runs.into_iter().unzip();
         let stages = Stage::attached(&study.blueprint.workload, *settings, &recordings, cleans);
@@ -99,7 +108,7 @@ impl Inject {
             return Ok(Verdict::Done);
         };
         if let Some(path) = &own.probabilities_out {
-            let found = inject::probabilities(&campaign, &outcomes);
+            let found = campaign::probabilities(&campaign, &outcomes);
             deliver(probabilities::render(&found, "inject").as_bytes(), Some(path))?;
         }
         let mut injection = self.compare(loaded, &campaign, &analysis, &outcomes)?;

@@ -10,15 +10,15 @@ use std::time::Duration as WallTime;
 use clap::Args;
 
 use super::interrupt::Interrupt;
-use crate::analysis::derating::result::Finding;
+use crate::campaign::executor::{
+    Assignment, CampaignLog, Executor, Fingerprint, Run, Slurm, Venue, Workers, serve,
+};
 use crate::cli::output::tell;
 use crate::cli::progress::Progress;
 use crate::cli::quantity;
 use crate::error::{Error, Result};
-use crate::study::campaign::{
-    Assignment, Executor, Fingerprint, Log, Run, Slurm, Venue, Workers, serve,
-};
-use crate::system::fault::Outcome;
+use crate::finding::Finding;
+use crate::source::fault::Outcome;
 use crate::units::Duration;
 
 /// Without --run-timeout, a run may take this long, or this many times the clean runs' time.
@@ -170,12 +170,12 @@ impl Execution {
         }
     }
 
-    fn open_log(&self, job: &Job<'_>) -> Result<Log> {
+    fn open_log(&self, job: &Job<'_>) -> Result<CampaignLog> {
         let assigned = self.assignment.clone().map(|path| Assignment(path).log());
         let Some(path) = assigned.as_ref().or(self.log.as_ref()) else {
-            return Ok(Log::in_memory(self.fingerprint(job)));
+            return Ok(CampaignLog::in_memory(self.fingerprint(job)));
         };
-        let log = Log::open(path, self.fingerprint(job))?;
+        let log = CampaignLog::open(path, self.fingerprint(job))?;
         if let count @ 1.. = log.count() {
             tell(&format!("{} has {count} runs already.\n", path.display()));
         }
@@ -204,7 +204,7 @@ impl Execution {
         Ok(Workers::new(command, self.fingerprint(job), limits, stop))
     }
 
-    fn interrupted(&self, log: &Log) -> Error {
+    fn interrupted(&self, log: &CampaignLog) -> Error {
         let error = Error::new(format!("the campaign was interrupted after {} runs", log.count()));
         error.fix(match &self.log {
             Some(path) => format!("{} has them; run the same command to resume", path.display()),

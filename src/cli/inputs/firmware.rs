@@ -8,9 +8,9 @@ use clap::Args;
 use crate::cli::quantity;
 use crate::elf::Elf;
 use crate::error::{Error, Result};
-use crate::spec::workload::Given;
-use crate::spec::{Document, Platform, Workload};
-use crate::system::firmware::assume;
+use crate::source::firmware::assume;
+use crate::spec::workload::FirmwareOverrides;
+use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::{Duration, Ser};
 
 /// A round figure of the usual size for SRAM. Reports say that it was assumed.
@@ -70,9 +70,9 @@ impl<'a> Files<'a> {
     }
 
     /// A file that comes alone is a platform if it declares memories, and else a workload.
-    fn read(self) -> Result<(Option<Document>, Option<Document>)> {
-        let [first, second] = self.paths.map(|path| path.map(Document::read).transpose());
-        let is_workload = |file: &Document| {
+    fn read(self) -> Result<(Option<TomlFile>, Option<TomlFile>)> {
+        let [first, second] = self.paths.map(|path| path.map(TomlFile::read).transpose());
+        let is_workload = |file: &TomlFile| {
             let keys = ["modes", "objects", "tasks", "include"];
             !file.has("memories") && keys.iter().any(|key| file.has(key))
         };
@@ -100,10 +100,10 @@ impl Options {
         files: Files<'_>,
     ) -> Result<(Platform, Workload)> {
         let (platform, workload) = files.read()?;
-        let mut given = Given {
+        let mut given = FirmwareOverrides {
             elf: elf.map(Elf::read).transpose()?.map(Arc::new),
             names_only: files.names_only
-                || workload.as_ref().is_some_and(Document::has_only_traces),
+                || workload.as_ref().is_some_and(TomlFile::has_only_traces),
             outputs: self.output.clone(),
             duration: self.duration,
             max_instructions: self.max_instructions,

@@ -3,10 +3,10 @@
 use rustc_hash::FxHashMap;
 
 use super::hardware::Definition;
-use super::model::{Model, kind, name, references};
+use super::model::{AmaltheaModel, kind, name, references};
 use super::values;
 use crate::error::Result;
-use crate::import::draft::{Task, Transfer};
+use crate::import::draft::{DraftTask, DraftTransfer};
 use crate::import::notes::Notes;
 use crate::import::xml::Element;
 
@@ -16,14 +16,14 @@ pub(super) const MAX_ITEMS: u64 = 1_000_000;
 /// The most passes that a workload allows.
 const MAX_TIMES: u64 = 1 << 20;
 
-pub(super) struct Walk<'a, 'b> {
-    pub(super) model: &'a Model<'a>,
+pub(super) struct ActivityReader<'a, 'b> {
+    pub(super) model: &'a AmaltheaModel<'a>,
     pub(super) objects: &'b FxHashMap<&'a str, usize>,
     pub(super) processor: &'b Definition<'a>,
     pub(super) notes: &'b mut Notes,
     pub(super) items_left: &'b mut u64,
     /// Only their names, cycles and transfers are filled in.
-    pub(super) steps: Vec<Task>,
+    pub(super) steps: Vec<DraftTask>,
 }
 
 /// The process or runnable whose items are being read.
@@ -33,8 +33,8 @@ struct Owner<'a> {
     depth: usize,
 }
 
-impl<'a> Walk<'a, '_> {
-    pub(super) fn steps(mut self, name: &'a str, process: Element<'a>) -> Result<Vec<Task>> {
+impl<'a> ActivityReader<'a, '_> {
+    pub(super) fn steps(mut self, name: &'a str, process: Element<'a>) -> Result<Vec<DraftTask>> {
         self.call(process, Owner { name, depth: 0 })?;
         self.steps.retain(|step| !is_empty(step));
         Ok(self.steps)
@@ -205,20 +205,20 @@ impl<'a> Walk<'a, '_> {
         let step = self.step();
         let (at_end, side) =
             (step.cycles > 0, if writes { &mut step.writes } else { &mut step.reads });
-        let transfer = side.entry(object).or_insert(Transfer { at_end, times: 0 });
+        let transfer = side.entry(object).or_insert(DraftTransfer { at_end, times: 0 });
         transfer.times = (transfer.times + times).min(MAX_TIMES);
     }
 
     fn start_step(&mut self, owner: Owner<'a>) {
         self.steps.pop_if(|step| is_empty(step));
-        self.steps.push(Task { name: format!("{:.200}", owner.name), ..Task::default() });
+        self.steps.push(DraftTask { name: format!("{:.200}", owner.name), ..DraftTask::default() });
     }
 
-    fn step(&mut self) -> &mut Task {
+    fn step(&mut self) -> &mut DraftTask {
         self.steps.last_mut().expect("a call starts a step")
     }
 }
 
-fn is_empty(step: &Task) -> bool {
+fn is_empty(step: &DraftTask) -> bool {
     step.cycles == 0 && step.reads.is_empty() && step.writes.is_empty()
 }

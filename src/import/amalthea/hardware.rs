@@ -2,16 +2,16 @@
 
 use rustc_hash::FxHashMap;
 
-use super::model::{Model, kind, name, references};
+use super::model::{AmaltheaModel, kind, name, references};
 use super::values;
 use crate::error::Result;
-use crate::import::draft::{Draft, Memory, Names, PLACEHOLDER_CLOCK, Processor};
+use crate::import::draft::{Draft, DraftMemory, DraftProcessor, PLACEHOLDER_CLOCK, UniqueNames};
 use crate::import::xml::Element;
 use crate::units::{Address, AddressRange, Clock};
 
 /// Where a model's modules are in the draft.
 #[derive(Default)]
-pub(super) struct Hardware<'a> {
+pub(super) struct AmaltheaHardware<'a> {
     pub(super) memories: FxHashMap<&'a str, usize>,
     /// For labels that are mapped to none. It is one past the last if the model has no SRAM.
     pub(super) usual_memory: usize,
@@ -29,9 +29,9 @@ pub(super) struct Definition<'a> {
 
 const LINKS: &str = "connections, with their latencies and contention";
 
-impl<'a> Hardware<'a> {
-    pub(super) fn read(model: &'a Model<'a>, draft: &mut Draft) -> Result<Self> {
-        let (mut hardware, mut names) = (Self::default(), Names::default());
+impl<'a> AmaltheaHardware<'a> {
+    pub(super) fn read(model: &'a AmaltheaModel<'a>, draft: &mut Draft) -> Result<Self> {
+        let (mut hardware, mut names) = (Self::default(), UniqueNames::default());
         let features = features(model)?;
         for (key, module) in model.keyed("modules") {
             let definition = model.follow(module, "definition", "definitions")?;
@@ -46,7 +46,7 @@ impl<'a> Hardware<'a> {
                     let (name, clock) = (names.unique(key), clock.unwrap_or(PLACEHOLDER_CLOCK));
                     hardware.processors.insert(key, draft.processors.len());
                     hardware.definitions.push(Definition::new(definition, &features));
-                    draft.processors.push(Processor { name, clock });
+                    draft.processors.push(DraftProcessor { name, clock });
                 }
                 "Cache" => {}
                 _ => draft.notes.leave_out(LINKS, key),
@@ -86,16 +86,16 @@ impl<'a> Hardware<'a> {
         }
         draft.notes.assume("the memories' addresses, and the labels' within them", "");
         self.memories.insert(key, draft.memories.len());
-        draft.add_memory(Memory {
+        draft.add_memory(DraftMemory {
             immune: ["FLASH", "PCM"].contains(&technology),
             latency: latency.map(|cycles| cycles.round() as u64).zip(clock),
-            ..Memory::new(key, next_span(draft, size))
+            ..DraftMemory::new(key, next_span(draft, size))
         })
     }
 }
 
 /// By `category/feature`.
-fn features(model: &Model<'_>) -> Result<FxHashMap<String, f64>> {
+fn features(model: &AmaltheaModel<'_>) -> Result<FxHashMap<String, f64>> {
     let mut all = FxHashMap::default();
     for (category, element) in model.keyed("featureCategories") {
         for feature in element.children("features") {
@@ -129,6 +129,6 @@ pub(super) fn fit(draft: &mut Draft) {
     let size = homeless.fold(0u64, |sum, one| sum.saturating_add(one.size.next_multiple_of(4)));
     if size > 0 {
         draft.notes.assume("a memory that just holds the labels", "sram");
-        draft.memories.push(Memory::new("sram", next_span(draft, size)));
+        draft.memories.push(DraftMemory::new("sram", next_span(draft, size)));
     }
 }

@@ -21,7 +21,7 @@ const NAMED: [&str; 9] = [
     "featureCategories",
 ];
 
-pub(super) struct Model<'a> {
+pub(super) struct AmaltheaModel<'a> {
     files: &'a [Xml<'a>],
     /// By tag, and then by the name in references.
     named: IndexMap<&'a str, IndexMap<String, Element<'a>>>,
@@ -83,7 +83,7 @@ fn key(element: Element<'_>) -> String {
     }
 }
 
-impl<'a> Model<'a> {
+impl<'a> AmaltheaModel<'a> {
     pub(super) fn new(files: &'a [Xml<'a>]) -> Result<Self> {
         let mut model = Self { files, named: IndexMap::new() };
         let hardware = model.parts("hwModel").flat_map(Element::descendants);

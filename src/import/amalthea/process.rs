@@ -4,12 +4,12 @@ use std::cmp::Reverse;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::activity::{MAX_ITEMS, Walk};
-use super::hardware::{Definition, Hardware};
-use super::model::{Model, kind, name, references};
+use super::activity::{ActivityReader, MAX_ITEMS};
+use super::hardware::{AmaltheaHardware, Definition};
+use super::model::{AmaltheaModel, kind, name, references};
 use super::values;
 use crate::error::Result;
-use crate::import::draft::{Names, Software, Task};
+use crate::import::draft::{DraftSoftware, DraftTask, UniqueNames};
 use crate::import::notes::Notes;
 use crate::import::xml::Element;
 use crate::units::Duration;
@@ -21,7 +21,7 @@ const MAX_TRIGGERS: usize = 16;
 /// Puts interrupt routines above every task, whose priorities are 32-bit numbers.
 const INTERRUPT_LEVEL: i64 = 10_000_000_000;
 
-struct Process<'a> {
+struct AmaltheaProcess<'a> {
     name: &'a str,
     element: Element<'a>,
     period: Duration,
@@ -31,9 +31,9 @@ struct Process<'a> {
 }
 
 /// What the mapping and the triggers say, by name.
-struct Planner<'a, 'b> {
-    model: &'a Model<'a>,
-    hardware: &'b Hardware<'a>,
+struct ProcessMapper<'a, 'b> {
+    model: &'a AmaltheaModel<'a>,
+    hardware: &'b AmaltheaHardware<'a>,
     /// By the tag and the name of a process.
     allocations: FxHashMap<(&'a str, String), Element<'a>>,
     /// By scheduler.
@@ -44,21 +44,22 @@ struct Planner<'a, 'b> {
 }
 
 pub(super) fn read<'a>(
-    model: &'a Model<'a>,
-    (hardware, objects): (&Hardware<'a>, &FxHashMap<&'a str, usize>),
-    software: &mut Software,
+    model: &'a AmaltheaModel<'a>,
+    (hardware, objects): (&AmaltheaHardware<'a>, &FxHashMap<&'a str, usize>),
+    software: &mut DraftSoftware,
     notes: &mut Notes,
 ) -> Result<()> {
-    let mut processes = Planner::new(model, hardware, notes).processes()?;
+    let mut processes = ProcessMapper::new(model, hardware, notes).processes()?;
     if !processes.is_empty() {
         choose_policy(&mut processes, software, notes);
     }
     let (mut items_left, undefined) = (MAX_ITEMS, Definition::default());
-    let (mut names, mut process_names) = (Names::default(), Names::default());
-    for Process { name, element, period, offset, processor, priority } in processes {
+    let (mut names, mut process_names) = (UniqueNames::default(), UniqueNames::default());
+    for AmaltheaProcess { name, element, period, offset, processor, priority } in processes {
         let definition = hardware.definitions.get(processor).unwrap_or(&undefined);
         let (items_left, steps) = (&mut items_left, Vec::new());
-        let walk = Walk { model, objects, processor: definition, notes, items_left, steps };
+        let walk =
+            ActivityReader { model, objects, processor: definition, notes, items_left, steps };
         let (steps, process) = (walk.steps(name, element)?, process_names.unique(name));
         if software.tasks.len() + steps.len() > MAX_STEPS {
             let cause = format!("the calls come to more than the limit of {MAX_STEPS} tasks");
@@ -66,7 +67,15 @@ pub(super) fn read<'a>(
         }
         software.tasks.extend(steps.into_iter().map(|step| {
             let (name, priority) = (names.unique(&step.name), priority.unwrap_or(0));
-            Task { name, process: process.clone(), processor, period, offset, priority, ..step }
+            DraftTask {
+                name,
+                process: process.clone(),
+                processor,
+                period,
+                offset,
+                priority,
+                ..step
+            }
         }));
     }
     let called = software.tasks.iter().map(|task| &task.name[..]).collect::<FxHashSet<_>>();
@@ -77,7 +86,11 @@ pub(super) fn read<'a>(
 }
 
 /// Also puts the most urgent process first.
-fn choose_policy(processes: &mut [Process<'_>], software: &mut Software, notes: &mut Notes) {
+fn choose_policy(
+    processes: &mut [AmaltheaProcess<'_>],
+    software: &mut DraftSoftware,
+    notes: &mut Notes,
+) {
     software.rate_monotonic = processes.iter().all(|process| process.priority.is_none());
     if software.rate_monotonic {
         notes.assume("the shortest period goes first, as the model has no priorities", "");
@@ -91,7 +104,7 @@ fn choose_policy(processes: &mut [Process<'_>], software: &mut Software, notes: 
         }
     }
     processes.sort_by_key(|process| (Reverse(process.priority.unwrap_or(0)), process.period));
-    let yields = |process: &Process<'_>| {
+    let yields = |process: &AmaltheaProcess<'_>| {
         !matches!(process.element.attribute("preemption"), Some("cooperative" | "non_preemptive"))
     };
     software.preemptive = processes.iter().any(yields);
@@ -110,8 +123,12 @@ fn choose_policy(processes: &mut [Process<'_>], software: &mut Software, notes: 
     notes.assume("each deadline is the end of the period", "");
 }
 
-impl<'a, 'b> Planner<'a, 'b> {
-    fn new(model: &'a Model<'a>, hardware: &'b Hardware<'a>, notes: &'b mut Notes) -> Self {
+impl<'a, 'b> ProcessMapper<'a, 'b> {
+    fn new(
+        model: &'a AmaltheaModel<'a>,
+        hardware: &'b AmaltheaHardware<'a>,
+        notes: &'b mut Notes,
+    ) -> Self {
         let by = |tag, feature| {
             let entries = model.parts("mappingModel").filter(move |entry| entry.tag() == tag);
             entries.filter_map(move |it| Some((references(it, feature).next()?.name, it)))
@@ -130,7 +147,7 @@ impl<'a, 'b> Planner<'a, 'b> {
         Self { model, hardware, allocations, duties, triggers, notes }
     }
 
-    fn processes(mut self) -> Result<Vec<Process<'a>>> {
+    fn processes(mut self) -> Result<Vec<AmaltheaProcess<'a>>> {
         let mut processes = Vec::new();
         for (name, element) in self.model.keyed("tasks").chain(self.model.keyed("isrs")) {
             let Some((period, offset)) = self.rhythm(element, 0)? else {
@@ -139,7 +156,7 @@ impl<'a, 'b> Planner<'a, 'b> {
             };
             let allocation = self.allocations.get(&(element.tag(), name.to_owned())).copied();
             let (processor, priority) = (self.processor(name, allocation), priority(allocation)?);
-            processes.push(Process { name, element, period, offset, processor, priority });
+            processes.push(AmaltheaProcess { name, element, period, offset, processor, priority });
         }
         Ok(processes)
     }

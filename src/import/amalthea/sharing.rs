@@ -1,11 +1,11 @@
 //! In a model, a label holds its last value and nobody waits for it. In a workload, the objects
 //! decide who waits. This keeps those waits to the order that the priorities give anyway.
 
-use crate::import::draft::{Software, Task};
+use crate::import::draft::{DraftSoftware, DraftTask};
 use crate::import::notes::Notes;
 
-pub(super) fn settle(software: &mut Software, notes: &mut Notes) {
-    let Software { objects, tasks, .. } = software;
+pub(super) fn settle(software: &mut DraftSoftware, notes: &mut Notes) {
+    let DraftSoftware { objects, tasks, .. } = software;
     let mut users = vec![(Vec::new(), Vec::new()); objects.len()];
     for (index, task) in tasks.iter().enumerate() {
         task.reads.keys().for_each(|&object| users[object].0.push(index));
@@ -26,7 +26,7 @@ pub(super) fn settle(software: &mut Software, notes: &mut Notes) {
                 }
             }
         }
-        let start = |task: &Task| (task.processor, task.offset);
+        let start = |task: &DraftTask| (task.processor, task.offset);
         if waiting.iter().any(|&user| start(&tasks[user]) != start(&tasks[writer])) {
             let remark = "its users wait for each other, across processors or offsets";
             notes.assume(remark, &object.name);

@@ -4,18 +4,18 @@ use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
 use super::{Reason, name};
-use crate::import::expression::{Cursor, Dialect, Value, apply, scaled_number, unsigned};
+use crate::import::expression::{Cursor, Dialect, ExpressionValue, apply, scaled_number, unsigned};
 use crate::import::xml::Element;
 
-pub(super) struct Parameters<'a> {
+pub(super) struct IpxactParameters<'a> {
     by_id: IndexMap<&'a str, Element<'a>>,
     /// Each is worked out once, however often others use it.
-    values: FxHashMap<&'a str, Value>,
+    values: FxHashMap<&'a str, ExpressionValue>,
     /// Up to 2009, a leading zero makes a number octal.
     has_octal: bool,
 }
 
-impl<'a> Parameters<'a> {
+impl<'a> IpxactParameters<'a> {
     pub(super) fn of(component: Element<'a>) -> Self {
         let named = |element: Element<'a>| Some((element.attribute("parameterId")?, element));
         Self {
@@ -29,7 +29,7 @@ impl<'a> Parameters<'a> {
         unsigned(self.value(element, 0))
     }
 
-    fn value(&mut self, element: Element<'a>, depth: usize) -> Value {
+    fn value(&mut self, element: Element<'a>, depth: usize) -> ExpressionValue {
         let text = element.text();
         let mut cursor = Cursor::new(&text);
         let value = cursor.expression(self, depth)?;
@@ -57,8 +57,8 @@ fn based_number(bits: &str, rest: &str) -> Option<i128> {
     (number.unbounded_shr(bits) == 0).then_some(number.into())
 }
 
-impl Dialect for Parameters<'_> {
-    fn number(&mut self, word: &str) -> Value {
+impl Dialect for IpxactParameters<'_> {
+    fn number(&mut self, word: &str) -> ExpressionValue {
         let plain = word.to_ascii_lowercase().replace('_', "").replace('#', "0x");
         let number = match plain.split_once('\'') {
             Some((bits, rest)) => based_number(bits, rest),
@@ -67,7 +67,7 @@ impl Dialect for Parameters<'_> {
         number.ok_or_else(|| format!("`{word:.40}` is no whole number"))
     }
 
-    fn symbol(&mut self, name: &str, depth: usize) -> Value {
+    fn symbol(&mut self, name: &str, depth: usize) -> ExpressionValue {
         let Some((&id, &parameter)) = self.by_id.get_key_value(name) else {
             let truth = ["false", "true"].iter().position(|it| it.eq_ignore_ascii_case(name));
             let unknown = || format!("no parameter has the id `{name:.60}`");
@@ -83,7 +83,7 @@ impl Dialect for Parameters<'_> {
         value
     }
 
-    fn function(&mut self, name: &str, arguments: &[Value]) -> Value {
+    fn function(&mut self, name: &str, arguments: &[ExpressionValue]) -> ExpressionValue {
         match (name, &arguments.iter().cloned().collect::<Result<Vec<_>, _>>()?[..]) {
             ("$clog2", &[0 | 1]) => Ok(0),
             ("$clog2", &[value]) if value > 1 => Ok(((value - 1).ilog2() + 1).into()),

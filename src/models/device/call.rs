@@ -1,7 +1,7 @@
 //! Answers what a device's model asks for during one call.
 
-use super::{Plans, Transfer, Wiring};
-use crate::bridge::ip::{Message, Op, Recipe};
+use super::{DeviceTransfer, DeviceWiring, PendingWork};
+use crate::bridge::ip::{Message, ModelSpec, Op};
 use crate::error::{Error, Result};
 use crate::kernel::{Command, Context, Payload, Sideband};
 use crate::trace::MemoryId;
@@ -10,9 +10,9 @@ use crate::units::{Address, Duration, Time};
 /// The largest transaction, in bytes.
 const MAX_BYTES: usize = 1 << 24;
 
-pub(super) struct Call<'a> {
-    pub(super) wiring: &'a Wiring,
-    pub(super) plans: &'a mut Plans,
+pub(super) struct DeviceCall<'a> {
+    pub(super) wiring: &'a DeviceWiring,
+    pub(super) plans: &'a mut PendingWork,
     pub(super) cx: &'a mut Context,
     pub(super) sideband: Sideband,
     pub(super) time: Time,
@@ -20,10 +20,10 @@ pub(super) struct Call<'a> {
     pub(super) reached: Time,
 }
 
-impl Call<'_> {
+impl DeviceCall<'_> {
     pub(super) fn answer(
         &mut self,
-        recipe: &Recipe,
+        recipe: &ModelSpec,
         request: &Message,
         input: &[u8],
         room: &mut [u8],
@@ -47,7 +47,7 @@ impl Call<'_> {
     /// The access counts at the call's own time: a later one would hold back everyone else's.
     fn access(
         &mut self,
-        recipe: &Recipe,
+        recipe: &ModelSpec,
         request: &Message,
         command: Command,
         data: &mut [u8],
@@ -63,7 +63,7 @@ impl Call<'_> {
     }
 }
 
-fn transfer(request: &Message, input: &[u8], earliest: Time) -> Result<Transfer> {
+fn transfer(request: &Message, input: &[u8], earliest: Time) -> Result<DeviceTransfer> {
     let (command, size) = match request.op {
         Op::Read => (Command::Read, request.index as usize),
         _ => (Command::Write, input.len()),
@@ -73,5 +73,5 @@ fn transfer(request: &Message, input: &[u8], earliest: Time) -> Result<Transfer>
         return Err(error.fix("move from 1 byte to 16 MiB at once"));
     }
     let data = if command == Command::Read { vec![0; size] } else { input.to_vec() };
-    Ok(Transfer { earliest, command, address: Address(request.value), data })
+    Ok(DeviceTransfer { earliest, command, address: Address(request.value), data })
 }

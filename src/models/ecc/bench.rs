@@ -3,19 +3,19 @@
 use super::Alarms;
 use crate::kernel::{Command, ModelId, Payload, Response, Simulation};
 use crate::models::Sram;
-use crate::spec::{Document, Platform};
+use crate::spec::{Platform, TomlFile};
 use crate::trace::MemoryId;
 use crate::units::{Address, Duration, Time};
 
 #[derive(Clone)]
-pub(super) struct Bench {
+pub(super) struct SramFixture {
     pub(super) simulation: Simulation,
     pub(super) sram: ModelId,
 }
 
-impl Bench {
+impl SramFixture {
     pub(super) fn new(platform: &str) -> Self {
-        let platform = Platform::check(&Document::new("p".as_ref(), platform).unwrap()).unwrap();
+        let platform = Platform::check(&TomlFile::new("p".as_ref(), platform).unwrap()).unwrap();
         let mut simulation = Simulation::new(Duration::ZERO);
         let sram = Sram::of(&platform.memories[0], &mut simulation).unwrap();
         Self { sram: simulation.add(sram), simulation }

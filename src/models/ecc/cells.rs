@@ -1,7 +1,7 @@
 //! A protected memory's cells, and what an access does to one word of them.
 
-use super::region::{Region, Word};
-use crate::code::{Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, Status};
+use super::region::{CodeWordLocation, CodedRegion};
+use crate::code::{Code, DecoderStatus, MAX_CHECK_BYTES, MAX_DATA_BYTES};
 use crate::kernel::Pages;
 
 /// How often a decoder has corrected a word, and how often it has found one beyond repair.
@@ -12,7 +12,7 @@ pub(crate) struct Alarms {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Cells {
+pub(super) struct CodedCells {
     data: Pages,
     checks: Pages,
     pub(super) alarms: Alarms,
@@ -20,9 +20,9 @@ pub(super) struct Cells {
 
 /// A word as it leaves the decoder.
 struct Decoded {
-    word: Word,
+    word: CodeWordLocation,
     bytes: [u8; MAX_DATA_BYTES],
-    status: Status,
+    status: DecoderStatus,
 }
 
 impl Decoded {
@@ -33,25 +33,25 @@ impl Decoded {
 }
 
 /// In each method, `data` at `offset` lies within one word of `region`.
-impl Cells {
+impl CodedCells {
     #[inline(always)]
-    pub(super) fn read(&mut self, region: &Region, offset: u64, data: &mut [u8]) {
+    pub(super) fn read(&mut self, region: &CodedRegion, offset: u64, data: &mut [u8]) {
         let Some(code) = &region.protection.code else { return self.data.read(offset, data) };
         let mut decoded = self.decode(region, code, offset);
         data.copy_from_slice(decoded.part(offset, data.len()));
         self.count(decoded.status);
-        if decoded.status == Status::Corrected && region.protection.scheme.write_back {
+        if decoded.status == DecoderStatus::Corrected && region.protection.scheme.write_back {
             self.encode(region, code, decoded.word, &decoded.bytes);
         }
     }
 
-    pub(super) fn peek(&mut self, region: &Region, offset: u64, data: &mut [u8]) {
+    pub(super) fn peek(&mut self, region: &CodedRegion, offset: u64, data: &mut [u8]) {
         let Some(code) = &region.protection.code else { return self.data.read(offset, data) };
         data.copy_from_slice(self.decode(region, code, offset).part(offset, data.len()));
     }
 
     #[inline(always)]
-    pub(super) fn write(&mut self, region: &Region, offset: u64, data: &[u8]) {
+    pub(super) fn write(&mut self, region: &CodedRegion, offset: u64, data: &[u8]) {
         let Some(code) = &region.protection.code else { return self.data.write(offset, data) };
         if data.len() == region.word_bytes() {
             return self.encode(region, code, region.word(offset), data);
@@ -64,14 +64,14 @@ impl Cells {
 
     /// A read-modify-write that modifies nothing.
     #[cold]
-    pub(super) fn scrub(&mut self, region: &Region, offset: u64) {
+    pub(super) fn scrub(&mut self, region: &CodedRegion, offset: u64) {
         self.write(region, offset, &[]);
     }
 
     /// Where a cell lies: its pages, its byte and its bit.
     pub(super) fn locate(
         &mut self,
-        region: &Region,
+        region: &CodedRegion,
         offset: u64,
         cell: u32,
     ) -> (&mut Pages, u64, u32) {
@@ -90,7 +90,7 @@ impl Cells {
     }
 
     #[inline(always)]
-    fn decode(&mut self, region: &Region, code: &Code, offset: u64) -> Decoded {
+    fn decode(&mut self, region: &CodedRegion, code: &Code, offset: u64) -> Decoded {
         let (mut bytes, mut check) = ([0; MAX_DATA_BYTES], [0; MAX_CHECK_BYTES]);
         let (data, check) = (&mut bytes[..region.word_bytes()], &mut check[..region.check_bytes]);
         let word = region.word(offset);
@@ -101,7 +101,7 @@ impl Cells {
 
     /// Stores the word with which `bytes` starts.
     #[inline(always)]
-    fn encode(&mut self, region: &Region, code: &Code, word: Word, bytes: &[u8]) {
+    fn encode(&mut self, region: &CodedRegion, code: &Code, word: CodeWordLocation, bytes: &[u8]) {
         let mut check = [0; MAX_CHECK_BYTES];
         let (data, check) = (&bytes[..region.word_bytes()], &mut check[..region.check_bytes]);
         code.encode(data, check);
@@ -110,8 +110,8 @@ impl Cells {
     }
 
     #[inline(always)]
-    fn count(&mut self, status: Status) {
-        self.alarms.corrections += u64::from(status == Status::Corrected);
-        self.alarms.detections += u64::from(status == Status::Detected);
+    fn count(&mut self, status: DecoderStatus) {
+        self.alarms.corrections += u64::from(status == DecoderStatus::Corrected);
+        self.alarms.detections += u64::from(status == DecoderStatus::Detected);
     }
 }

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::spec::platform::{Memory, Protection};
 use crate::units::Time;
 
-pub(super) struct Region {
+pub(super) struct CodedRegion {
     pub(super) offsets: Range<u64>,
     pub(super) protection: Protection,
     /// For each word.
@@ -17,12 +17,12 @@ pub(super) struct Region {
 
 /// Where one code word lies.
 #[derive(Clone, Copy)]
-pub(super) struct Word {
+pub(super) struct CodeWordLocation {
     pub(super) data: u64,
     pub(super) check: u64,
 }
 
-impl Region {
+impl CodedRegion {
     pub(super) fn all(memory: &Memory) -> Result<Vec<Self>> {
         let mut next_check = 0_u64;
         let regions = memory.regions().into_iter().map(|(offsets, protection)| {
@@ -60,9 +60,9 @@ impl Region {
     }
 
     #[inline(always)]
-    pub(super) fn word(&self, offset: u64) -> Word {
+    pub(super) fn word(&self, offset: u64) -> CodeWordLocation {
         let index = self.number(offset - self.offsets.start);
-        Word {
+        CodeWordLocation {
             data: self.offsets.start + index * self.word_bytes() as u64,
             check: self.first_check + index * self.check_bytes as u64,
         }

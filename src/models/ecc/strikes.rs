@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use serde_json::Value;
 
-use super::bench::Bench;
+use super::bench::SramFixture;
 use crate::Study;
 use crate::kernel::Command::{self, Read, Write};
 use crate::units::{Duration, Time};
@@ -26,14 +26,14 @@ const FAIL: f64 = 0.3;
 const CORRUPT: f64 = 0.5;
 
 /// A time, a command, an offset and a size.
-type Step = (u32, Command, usize, usize);
+type ScriptedAccess = (u32, Command, usize, usize);
 
 /// Each word is written, read twice, and then dead.
-const BUFFER: [Step; 3] = [(10, Write, 0, 16), (40, Read, 0, 16), (70, Read, 0, 16)];
+const BUFFER: [ScriptedAccess; 3] = [(10, Write, 0, 16), (40, Read, 0, 16), (70, Read, 0, 16)];
 /// Never rewritten.
-const TABLE: [Step; 2] = [(20, Read, 0, 16), (50, Read, 0, 16)];
+const TABLE: [ScriptedAccess; 2] = [(20, Read, 0, 16), (50, Read, 0, 16)];
 /// Each word has its own life, some of it in parts.
-const UNEVEN: [Step; 8] = [
+const UNEVEN: [ScriptedAccess; 8] = [
     (0, Write, 0, 8),
     (10, Write, 8, 4),
     (20, Read, 4, 1),
@@ -45,15 +45,15 @@ const UNEVEN: [Step; 8] = [
 ];
 
 /// The same steps in each word.
-fn in_each_word(steps: &[Step]) -> Vec<Step> {
-    let spread = |&(time, command, offset, size): &Step| {
+fn in_each_word(steps: &[ScriptedAccess]) -> Vec<ScriptedAccess> {
+    let spread = |&(time, command, offset, size): &ScriptedAccess| {
         (0..BYTES).step_by(4).map(move |word| (time, command, word + offset, size))
     };
     steps.iter().flat_map(spread).collect()
 }
 
 #[derive(Clone, Copy, Debug)]
-struct Case<'a> {
+struct StrikeCase<'a> {
     /// A built-in scheme, and the cells in its word.
     code: (&'a str, u64),
     write_back: bool,
@@ -61,7 +61,7 @@ struct Case<'a> {
     uptime: Option<f64>,
     shares: &'a [f64],
     interleave: u64,
-    steps: &'a [Step],
+    steps: &'a [ScriptedAccess],
     /// Strikes in a trial.
     strikes: u32,
     reach: f64,
@@ -75,7 +75,7 @@ const DECTED: (&str, u64) = ("dected", 45);
 const DUPLICATION: (&str, u64) = ("duplication", 64);
 const TMR: (&str, u64) = ("tmr", 96);
 
-const SINGLE: Case<'_> = Case {
+const SINGLE: StrikeCase<'_> = StrikeCase {
     code: SECDED,
     write_back: false,
     scrub: None,
@@ -87,13 +87,13 @@ const SINGLE: Case<'_> = Case {
     reach: 0.0,
     trials: 40_000,
 };
-const MULTI_CELL: Case<'_> = Case { shares: &[0.3, 0.2, 0.2, 0.1, 0.1, 0.1], ..SINGLE };
-const PILE_UP: Case<'_> = Case { strikes: 2, reach: PERIOD, ..SINGLE };
+const MULTI_CELL: StrikeCase<'_> = StrikeCase { shares: &[0.3, 0.2, 0.2, 0.1, 0.1, 0.1], ..SINGLE };
+const PILE_UP: StrikeCase<'_> = StrikeCase { strikes: 2, reach: PERIOD, ..SINGLE };
 
 /// Failure, sdc and detected.
-type Outcomes = [f64; 3];
+type OutcomeFits = [f64; 3];
 
-impl Case<'_> {
+impl StrikeCase<'_> {
     fn platform(&self) -> String {
         let Self { code: (code, _), write_back, shares, interleave, .. } = self;
         let scrub = self.scrub.map_or(String::new(), |time| format!(", scrub = '{time} ms'"));
@@ -138,12 +138,14 @@ impl Case<'_> {
     }
 
     /// The share of the trials that ends in each way.
-    fn measured(&self) -> Outcomes {
-        let (fresh, mut random) = (Bench::new(&self.platform()), ChaCha8Rng::seed_from_u64(3));
+    fn measured(&self) -> OutcomeFits {
+        let (fresh, mut random) =
+            (SramFixture::new(&self.platform()), ChaCha8Rng::seed_from_u64(3));
         let mut counts = [0.0; 3];
         for _ in 0..self.trials {
             let (bench, random) = (fresh.clone(), &mut random);
-            let mut trial = Trial { case: self, bench, random, written: [0; BYTES], misled: false };
+            let mut trial =
+                StrikeRun { case: self, bench, random, written: [0; BYTES], misled: false };
             trial.run();
             trial.outcome().into_iter().for_each(|one| counts[one] += 1.0);
         }
@@ -151,7 +153,7 @@ impl Case<'_> {
     }
 
     /// The analysis's shares, its bound, and the measured shares.
-    fn shares(&self) -> (Outcomes, f64, Outcomes) {
+    fn shares(&self) -> (OutcomeFits, f64, OutcomeFits) {
         let mission = self.analyzed();
         let share = |fit: &Value| fit.as_f64().unwrap() / self.group_fit();
         let analytic = ["failure", "sdc", "detected"].map(|name| share(&mission["fit"][name]));
@@ -201,16 +203,16 @@ impl Case<'_> {
     }
 }
 
-struct Trial<'a> {
-    case: &'a Case<'a>,
-    bench: Bench,
+struct StrikeRun<'a> {
+    case: &'a StrikeCase<'a>,
+    bench: SramFixture,
     random: &'a mut ChaCha8Rng,
     written: [u8; BYTES],
     /// Whether a read gave wrong data with no alarm.
     misled: bool,
 }
 
-impl Trial<'_> {
+impl StrikeRun<'_> {
     fn uniform(&mut self) -> f64 {
         f64::from(self.random.next_u32()) / 2f64.powi(32)
     }
@@ -220,7 +222,7 @@ impl Trial<'_> {
     }
 
     fn run(&mut self) {
-        let Case { uptime, scrub, steps, strikes, reach, .. } = *self.case;
+        let StrikeCase { uptime, scrub, steps, strikes, reach, .. } = *self.case;
         // Over many periods, the first strike meets the scrubber in every phase.
         let first = self.uniform() * uptime.unwrap_or(1000.0 * PERIOD);
         let mut times: Vec<f64> = (1..strikes).map(|_| first + self.uniform() * reach).collect();
@@ -242,7 +244,7 @@ impl Trial<'_> {
 
     /// A row holds `interleave` words, cell by cell, and a strike stops at its end.
     fn strike(&mut self) {
-        let Case { code: (_, cells), shares, interleave, .. } = *self.case;
+        let StrikeCase { code: (_, cells), shares, interleave, .. } = *self.case;
         let mut draw = self.uniform();
         let larger = |share: &&f64| {
             draw -= **share;
@@ -266,7 +268,7 @@ impl Trial<'_> {
         self.misled |= data[..size] != *written;
     }
 
-    /// An index into [`Outcomes`].
+    /// An index into [`OutcomeFits`].
     fn outcome(&mut self) -> Option<usize> {
         let draw = self.uniform();
         match self.bench.alarms().detections {
@@ -280,21 +282,21 @@ impl Trial<'_> {
 #[test]
 fn multi_cell_strikes_agree_under_every_code() {
     for code in [PARITY, SEC, SECDED, ("extended-hamming", 39), DECTED, DUPLICATION] {
-        Case { code, ..MULTI_CELL }.agrees();
+        StrikeCase { code, ..MULTI_CELL }.agrees();
     }
 }
 
 #[test]
 fn multi_cell_strikes_agree_under_interleaving() {
     for (code, interleave) in [(PARITY, 2), (SEC, 2), (SECDED, 2), (SECDED, 4), (DECTED, 2)] {
-        Case { code, interleave, ..MULTI_CELL }.agrees();
+        StrikeCase { code, interleave, ..MULTI_CELL }.agrees();
     }
 }
 
 #[test]
 fn single_strikes_agree_on_words_that_are_used_in_parts() {
-    Case { code: PARITY, steps: &UNEVEN, ..SINGLE }.agrees();
-    Case { code: SECDED, steps: &UNEVEN, shares: &[0.5, 0.5], ..SINGLE }.agrees();
+    StrikeCase { code: PARITY, steps: &UNEVEN, ..SINGLE }.agrees();
+    StrikeCase { code: SECDED, steps: &UNEVEN, shares: &[0.5, 0.5], ..SINGLE }.agrees();
 }
 
 #[test]
@@ -303,10 +305,10 @@ fn read_modify_write_agrees() {
     let unread = in_each_word(&[(0, Write, 0, 4), (20, Read, 0, 4), (70, Write, 2, 2)]);
     let in_halves = in_each_word(&[(0, Write, 0, 2), (20, Write, 2, 2), (60, Read, 0, 4)]);
     for steps in [&merged, &unread, &in_halves] {
-        Case { code: PARITY, steps, ..SINGLE }.agrees();
-        Case { steps, shares: &[0.5, 0.5], ..SINGLE }.agrees();
-        Case { steps, ..PILE_UP }.agrees();
-        Case { steps, ..MULTI_CELL }.lies_between_fit_and_bound();
+        StrikeCase { code: PARITY, steps, ..SINGLE }.agrees();
+        StrikeCase { steps, shares: &[0.5, 0.5], ..SINGLE }.agrees();
+        StrikeCase { steps, ..PILE_UP }.agrees();
+        StrikeCase { steps, ..MULTI_CELL }.lies_between_fit_and_bound();
     }
 }
 
@@ -314,7 +316,8 @@ fn read_modify_write_agrees() {
 fn strikes_across_unequal_lifetimes_lie_between_fit_and_bound() {
     for code in [PARITY, SEC, SECDED] {
         for interleave in [1, 2, 4] {
-            Case { code, interleave, steps: &UNEVEN, ..MULTI_CELL }.lies_between_fit_and_bound();
+            StrikeCase { code, interleave, steps: &UNEVEN, ..MULTI_CELL }
+                .lies_between_fit_and_bound();
         }
     }
 }
@@ -322,64 +325,66 @@ fn strikes_across_unequal_lifetimes_lie_between_fit_and_bound() {
 #[test]
 fn pile_up_agrees_with_and_without_write_back() {
     for write_back in [false, true] {
-        Case { write_back, ..PILE_UP }.agrees();
-        Case { write_back, code: SEC, ..PILE_UP }.agrees();
-        Case { write_back, steps: &UNEVEN, ..PILE_UP }.agrees();
+        StrikeCase { write_back, ..PILE_UP }.agrees();
+        StrikeCase { write_back, code: SEC, ..PILE_UP }.agrees();
+        StrikeCase { write_back, steps: &UNEVEN, ..PILE_UP }.agrees();
     }
-    Case { write_back: true, steps: &TABLE, ..PILE_UP }.agrees();
+    StrikeCase { write_back: true, steps: &TABLE, ..PILE_UP }.agrees();
 }
 
 #[test]
 fn pile_up_agrees_for_three_strikes_and_for_copies() {
-    Case { code: DECTED, strikes: 3, reach: 60.0, trials: 200_000, ..PILE_UP }.agrees();
+    StrikeCase { code: DECTED, strikes: 3, reach: 60.0, trials: 200_000, ..PILE_UP }.agrees();
     let whole_period = [(0, Write, 0, 16), (99, Read, 0, 16)];
-    Case { code: TMR, steps: &whole_period, trials: 300_000, ..PILE_UP }.agrees();
+    StrikeCase { code: TMR, steps: &whole_period, trials: 300_000, ..PILE_UP }.agrees();
 }
 
 #[test]
 fn pile_up_in_several_words_of_a_row_is_never_underestimated() {
     // Two strikes on a row of two words meet in ½, 1, 1 or 2 words, and in any at all ½, 1, 1 or 1.
-    Case { shares: &[0.5, 0.5], interleave: 2, ..PILE_UP }.is_overestimated_by_at_most(4.5 / 3.5);
+    StrikeCase { shares: &[0.5, 0.5], interleave: 2, ..PILE_UP }
+        .is_overestimated_by_at_most(4.5 / 3.5);
 }
 
 #[test]
 fn pile_up_agrees_under_a_scrubber() {
-    Case { scrub: Some(731.0), reach: 731.0, steps: &TABLE, ..PILE_UP }.agrees();
-    Case { scrub: Some(7.31), reach: 7.31, steps: &TABLE, ..PILE_UP }.agrees();
-    Case { scrub: Some(731.0), ..PILE_UP }.agrees();
+    StrikeCase { scrub: Some(731.0), reach: 731.0, steps: &TABLE, ..PILE_UP }.agrees();
+    StrikeCase { scrub: Some(7.31), reach: 7.31, steps: &TABLE, ..PILE_UP }.agrees();
+    StrikeCase { scrub: Some(731.0), ..PILE_UP }.agrees();
 }
 
 #[test]
 fn a_scrubber_detects_strikes_that_no_read_would_meet() {
-    Case { scrub: Some(731.0), shares: &[0.5, 0.5], steps: &UNEVEN, ..SINGLE }.agrees();
-    Case { scrub: Some(47.3), shares: &[0.5, 0.5], ..SINGLE }.agrees();
+    StrikeCase { scrub: Some(731.0), shares: &[0.5, 0.5], steps: &UNEVEN, ..SINGLE }.agrees();
+    StrikeCase { scrub: Some(47.3), shares: &[0.5, 0.5], ..SINGLE }.agrees();
 }
 
 #[test]
 fn a_scrubber_that_is_quicker_than_the_accesses_is_never_underestimated() {
     // In a dead gap L > S it finds L − S/2, for which min(L²/2S, L) is at most 4/3 too much.
     for scrub in [47.3, 7.31] {
-        let case = Case { scrub: Some(scrub), ..SINGLE };
-        Case { shares: &[0.5, 0.5], steps: &UNEVEN, ..case }.is_overestimated_by_at_most(4.0 / 3.0);
-        Case { strikes: 2, reach: scrub, ..case }.is_overestimated_by_at_most(4.0 / 3.0);
+        let case = StrikeCase { scrub: Some(scrub), ..SINGLE };
+        StrikeCase { shares: &[0.5, 0.5], steps: &UNEVEN, ..case }
+            .is_overestimated_by_at_most(4.0 / 3.0);
+        StrikeCase { strikes: 2, reach: scrub, ..case }.is_overestimated_by_at_most(4.0 / 3.0);
     }
 }
 
 #[test]
 fn pile_up_agrees_in_data_that_is_never_rewritten() {
     let uptime = 200.0 * PERIOD;
-    Case { uptime: Some(uptime), reach: uptime, steps: &TABLE[..1], ..PILE_UP }.agrees();
+    StrikeCase { uptime: Some(uptime), reach: uptime, steps: &TABLE[..1], ..PILE_UP }.agrees();
 }
 
 /// Six steps within `bytes`, one of them a write.
-fn random_steps(random: &mut ChaCha8Rng, bytes: usize) -> Vec<Step> {
+fn random_steps(random: &mut ChaCha8Rng, bytes: usize) -> Vec<ScriptedAccess> {
     let mut below = |limit: usize| random.next_u32() as usize % limit;
     let steps = (0..6).map(|index| {
         let command = if index == 0 || below(3) == 0 { Write } else { Read };
         let size = [1, 2, 4, 4][below(4)];
         (below(PERIOD as usize) as u32, command, below(bytes / size) * size, size)
     });
-    let mut steps: Vec<Step> = steps.collect();
+    let mut steps: Vec<ScriptedAccess> = steps.collect();
     steps.sort_by_key(|step| step.0);
     steps
 }
@@ -390,7 +395,7 @@ fn random_accesses_never_give_more_than_the_bound() {
     for code in [PARITY, SEC, SECDED, DECTED] {
         for (interleave, scrub) in [(1, None), (2, None), (1, Some(131.0)), (4, Some(47.3))] {
             let steps = &random_steps(&mut random, BYTES);
-            let case = Case { code, interleave, scrub, steps, trials: 10_000, ..MULTI_CELL };
+            let case = StrikeCase { code, interleave, scrub, steps, trials: 10_000, ..MULTI_CELL };
             let [_, bound, measured] = case.totals();
             assert!(measured <= bound + case.margin(bound), "{measured} > {bound} in {case:?}");
         }

@@ -1,7 +1,7 @@
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use super::bench::Bench;
+use super::bench::SramFixture;
 use crate::kernel::{Command, Payload};
 use crate::units::{Address, Duration, Time};
 
@@ -12,15 +12,15 @@ ser = "1 FIT/Mbit"
 "#;
 
 /// Four words of 32 bits, which hold the bytes 0 to 15.
-fn protected(scheme: &str) -> Bench {
-    let mut bench = Bench::new(&format!(
+fn protected(scheme: &str) -> SramFixture {
+    let mut bench = SramFixture::new(&format!(
         "{MEMORY}size = 16\nprotection = 'it'\n[schemes]\nit = {{ {scheme} }}"
     ));
     bench.send(Command::Write, 0, &mut Vec::from_iter(0..16));
     bench
 }
 
-impl Bench {
+impl SramFixture {
     fn read(&mut self, offset: u64, size: usize) -> Vec<u8> {
         let mut data = vec![0; size];
         self.send(Command::Read, offset, &mut data);
@@ -141,7 +141,7 @@ fn ranges_with_different_codes_hold_what_plain_memory_holds() {
         [schemes]
         odd = { code = 'secded', word_bits = 24 }
         wide = { code = 'tmr', word_bits = 512 }";
-    let (mut bench, mut plain) = (Bench::new(&format!("{MEMORY}{ranges}")), vec![0; 9600]);
+    let (mut bench, mut plain) = (SramFixture::new(&format!("{MEMORY}{ranges}")), vec![0; 9600]);
     let mut random = ChaCha8Rng::seed_from_u64(1);
     for _ in 0..20_000 {
         let [written, read] = [(); 2].map(|()| {

@@ -1,15 +1,15 @@
 //! An envelope detector: `y = √(I² + Q²)`.
 
 use crate::error::Result;
-use crate::models::behaviour::{Batch, Port, Ports, Stateless, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch};
 
 /// Two squares, and a root taken bit by bit.
 const OPERATIONS: u64 = 2 + 16;
 
 #[derive(Clone)]
 pub(super) struct AmDemodulator {
-    input: Port,
-    output: Port,
+    input: ObjectPort,
+    output: ObjectPort,
 }
 
 impl AmDemodulator {
@@ -20,7 +20,7 @@ impl AmDemodulator {
 }
 
 impl Stateless for AmDemodulator {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
         if step.index == self.output.len() {
             return false;
         }
@@ -29,7 +29,7 @@ impl Stateless for AmDemodulator {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let [i, q] = read.first();
         batch.write(self.output, step.index, [(i * i + q * q).isqrt()]);
     }

@@ -5,14 +5,16 @@
 
 use super::round;
 use crate::error::Result;
-use crate::models::behaviour::{Batch, Behaviour, Port, Ports, Step, Values, saturate};
+use crate::models::behaviour::{
+    JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram, saturate,
+};
 
 #[derive(Clone)]
 pub(super) struct Biquad {
-    input: Port,
-    output: Port,
-    coefficients: Port,
-    state: Port,
+    input: ObjectPort,
+    output: ObjectPort,
+    coefficients: ObjectPort,
+    state: ObjectPort,
     /// The section's coefficients, then x₁, x₂, y₁ and y₂.
     registers: [i64; 9],
 }
@@ -30,14 +32,14 @@ impl Biquad {
     }
 
     /// The section of a step, and its sample; none for the step that loads the section.
-    fn place(&self, step: Step) -> (usize, Option<usize>) {
+    fn place(&self, step: JobStep) -> (usize, Option<usize>) {
         let steps = self.input.len() + 1;
         (step.index / steps, (step.index % steps).checked_sub(1))
     }
 }
 
-impl Behaviour for Biquad {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for Biquad {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         match self.place(step) {
             (section, _) if 5 * section == self.coefficients.len() => return false,
             (section, None) => {
@@ -52,7 +54,7 @@ impl Behaviour for Biquad {
         true
     }
 
-    fn scatter(&mut self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let (section, Some(sample)) = self.place(step) else {
             return self.registers = read.first();
         };

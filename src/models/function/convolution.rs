@@ -4,13 +4,13 @@
 
 use super::round;
 use crate::error::{Error, Result};
-use crate::models::behaviour::{Batch, Behaviour, Port, Ports, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
 
 #[derive(Clone)]
 pub(super) struct Convolution {
-    input: Port,
-    kernel: Port,
-    output: Port,
+    input: ObjectPort,
+    kernel: ObjectPort,
+    output: ObjectPort,
     width: usize,
     kernel_width: usize,
     weights: Vec<i64>,
@@ -35,8 +35,8 @@ impl Convolution {
     }
 }
 
-impl Behaviour for Convolution {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for Convolution {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         match step.index.checked_sub(1) {
             None => batch.read(self.kernel, 0, self.kernel.len()),
             Some(point) if point == self.output.len() => return false,
@@ -52,7 +52,7 @@ impl Behaviour for Convolution {
         true
     }
 
-    fn scatter(&mut self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         match step.index.checked_sub(1) {
             None => self.weights.splice(.., read.samples()).for_each(drop),
             Some(point) => {

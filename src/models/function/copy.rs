@@ -1,12 +1,12 @@
 //! Copies an object, one burst at a time.
 
 use crate::error::Result;
-use crate::models::behaviour::{Batch, Port, Ports, Stateless, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch};
 
 #[derive(Clone)]
 pub(super) struct Copy {
-    input: Port,
-    output: Port,
+    input: ObjectPort,
+    output: ObjectPort,
 }
 
 impl Copy {
@@ -17,7 +17,7 @@ impl Copy {
 }
 
 impl Stateless for Copy {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
         let offset = step.index * step.burst;
         if offset >= self.input.bytes {
             return false;
@@ -27,7 +27,7 @@ impl Stateless for Copy {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         batch
             .transfer(self.output, step.index * step.burst, read.0.len(), true)
             .copy_from_slice(read.0);

@@ -2,14 +2,14 @@
 
 use crate::error::Result;
 use crate::models::behaviour::{
-    Batch, Port, Ports, Stateless, Step, Values, ring_cycle, ring_position,
+    JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch, ring_cycle, ring_position,
 };
 
 #[derive(Clone)]
 pub(super) struct Delay {
-    input: Port,
-    output: Port,
-    line: Port,
+    input: ObjectPort,
+    output: ObjectPort,
+    line: ObjectPort,
 }
 
 impl Delay {
@@ -19,13 +19,13 @@ impl Delay {
         Ok(Self { input, output, line: ports.groups(line, true, 1)? })
     }
 
-    fn oldest(&self, step: Step) -> usize {
+    fn oldest(&self, step: JobStep) -> usize {
         (ring_position(self.line.len(), self.input.len(), step.job) + step.index) % self.line.len()
     }
 }
 
 impl Stateless for Delay {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
         if step.index == self.input.len() {
             return false;
         }
@@ -35,7 +35,7 @@ impl Stateless for Delay {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let [newest, oldest] = read.first();
         batch.write(self.line, self.oldest(step), [newest]);
         batch.write(self.output, step.index, [oldest]);

@@ -3,14 +3,14 @@
 use super::{complex_product, round};
 use crate::error::Result;
 use crate::models::behaviour::{
-    Batch, Port, Ports, Stateless, Step, Values, ring_cycle, ring_position,
+    JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch, ring_cycle, ring_position,
 };
 
 #[derive(Clone)]
 pub(super) struct Downconverter {
-    input: Port,
-    output: Port,
-    oscillator: Port,
+    input: ObjectPort,
+    output: ObjectPort,
+    oscillator: ObjectPort,
     step: usize,
 }
 
@@ -32,7 +32,7 @@ impl Downconverter {
 }
 
 impl Stateless for Downconverter {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
         if 2 * step.index == self.input.len() {
             return false;
         }
@@ -44,7 +44,7 @@ impl Stateless for Downconverter {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let [i, q, cosine, sine] = read.first();
         let product = complex_product([i, q], [cosine, -sine]);
         batch.write(self.output, 2 * step.index, product.map(|part| round(part, 15)));

@@ -4,16 +4,16 @@
 
 use super::{complex_product, round};
 use crate::error::{Error, Result};
-use crate::models::behaviour::{Batch, Port, Ports, Stateless, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch};
 
 /// A complex product, a sum and a difference.
 const BUTTERFLY_OPERATIONS: u64 = 4 + 4;
 
 #[derive(Clone)]
 pub(super) struct Fft {
-    input: Port,
-    output: Port,
-    twiddles: Port,
+    input: ObjectPort,
+    output: ObjectPort,
+    twiddles: ObjectPort,
     points: usize,
 }
 
@@ -49,7 +49,7 @@ impl Fft {
 }
 
 impl Stateless for Fft {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
         let parts = self.input.len() / self.points;
         match step.index.checked_sub(self.points).map(|number| self.butterfly(number)) {
             None => {
@@ -67,7 +67,7 @@ impl Stateless for Fft {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let butterfly = step.index.checked_sub(self.points).and_then(|n| self.butterfly(n));
         let Some(Butterfly { upper, lower, .. }) = butterfly else {
             let reversed = step.index.reverse_bits() >> (usize::BITS - self.points.ilog2());

@@ -2,7 +2,7 @@
 
 use super::{complex_product, round};
 use crate::error::Result;
-use crate::models::behaviour::{Batch, Behaviour, Port, Ports, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
 
 /// `atan(2⁻ᵏ) / π`, with 23 binary places.
 const ARCTANGENTS: [i64; 16] = [
@@ -15,9 +15,9 @@ const OPERATIONS: u64 = 4 + 2 * ARCTANGENTS.len() as u64;
 
 #[derive(Clone)]
 pub(super) struct FmDemodulator {
-    input: Port,
-    output: Port,
-    state: Port,
+    input: ObjectPort,
+    output: ObjectPort,
+    state: ObjectPort,
     last: [i64; 2],
 }
 
@@ -29,8 +29,8 @@ impl FmDemodulator {
     }
 }
 
-impl Behaviour for FmDemodulator {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for FmDemodulator {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         if step.index == self.output.len() {
             return false;
         }
@@ -42,7 +42,7 @@ impl Behaviour for FmDemodulator {
         true
     }
 
-    fn scatter(&mut self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let [i, q] = if step.index == 0 { [read.sample(2), read.sample(3)] } else { self.last };
         self.last = read.first();
         batch.write(self.output, step.index, [angle(complex_product(self.last, [i, -q]))]);

@@ -2,13 +2,13 @@
 
 use super::round;
 use crate::error::Result;
-use crate::models::behaviour::{Batch, Port, Ports, Stateless, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch};
 
 #[derive(Clone)]
 pub(super) struct MatrixProduct {
-    left: Port,
-    right: Port,
-    output: Port,
+    left: ObjectPort,
+    right: ObjectPort,
+    output: ObjectPort,
     inner: usize,
     columns: usize,
 }
@@ -34,7 +34,7 @@ impl MatrixProduct {
 }
 
 impl Stateless for MatrixProduct {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
         if step.index == self.output.len() {
             return false;
         }
@@ -47,7 +47,7 @@ impl Stateless for MatrixProduct {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         batch.write(self.output, step.index, [round(read.dot(), 15)]);
     }
 }

@@ -2,13 +2,13 @@
 
 use super::round;
 use crate::error::{Error, Result};
-use crate::models::behaviour::{Batch, Behaviour, Port, Ports, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
 
 #[derive(Clone)]
 pub(super) struct Mixer {
-    inputs: Vec<Port>,
-    output: Port,
-    gains: Port,
+    inputs: Vec<ObjectPort>,
+    output: ObjectPort,
+    gains: ObjectPort,
     weights: Vec<i64>,
 }
 
@@ -29,8 +29,8 @@ impl Mixer {
     }
 }
 
-impl Behaviour for Mixer {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for Mixer {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         match step.index.checked_sub(1) {
             None => batch.read(self.gains, 0, self.inputs.len()),
             Some(sample) if sample == self.output.len() => return false,
@@ -42,7 +42,7 @@ impl Behaviour for Mixer {
         true
     }
 
-    fn scatter(&mut self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let Some(sample) = step.index.checked_sub(1) else {
             self.weights.clear();
             return self.weights.extend(read.samples());

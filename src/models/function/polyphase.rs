@@ -4,10 +4,10 @@
 
 use super::round;
 use crate::error::{Error, Result};
-use crate::models::behaviour::{Batch, Port, Ports, Stateless, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, Stateless, StepBatch};
 
 #[derive(Clone, Copy)]
-pub(super) struct Shape {
+pub(super) struct ResamplerShape {
     pub(super) up: usize,
     pub(super) down: usize,
     pub(super) channels: usize,
@@ -15,11 +15,11 @@ pub(super) struct Shape {
 
 #[derive(Clone)]
 pub(super) struct Polyphase {
-    input: Port,
-    output: Port,
-    coefficients: Port,
-    state: Port,
-    shape: Shape,
+    input: ObjectPort,
+    output: ObjectPort,
+    coefficients: ObjectPort,
+    state: ObjectPort,
+    shape: ResamplerShape,
     /// Frames in the state, and in the output. A frame is a sample of each channel.
     history: usize,
     outputs: usize,
@@ -29,9 +29,9 @@ impl Polyphase {
     pub(super) fn new(
         ports: &mut Ports<'_>,
         [input, output, coefficients, state]: [&str; 4],
-        shape: Shape,
+        shape: ResamplerShape,
     ) -> Result<Self> {
-        let Shape { up, down, channels } = shape;
+        let ResamplerShape { up, down, channels } = shape;
         let input = ports.groups(input, false, channels * down / num_integer::gcd(up, down))?;
         let coefficients = ports.groups(coefficients, false, up)?;
         let (history, outputs) = (coefficients.len() / up - 1, input.len() / channels * up / down);
@@ -45,7 +45,7 @@ impl Polyphase {
     }
 
     /// Reads a frame, counted through the state and on through the input.
-    fn read_frame(&self, frame: usize, batch: &mut Batch) {
+    fn read_frame(&self, frame: usize, batch: &mut StepBatch) {
         let channels = self.shape.channels;
         match frame.checked_sub(self.history) {
             Some(frame) => batch.read(self.input, frame * channels, channels),
@@ -55,8 +55,8 @@ impl Polyphase {
 }
 
 impl Stateless for Polyphase {
-    fn gather(&self, step: Step, batch: &mut Batch) -> bool {
-        let Shape { up, down, channels } = self.shape;
+    fn gather(&self, step: JobStep, batch: &mut StepBatch) -> bool {
+        let ResamplerShape { up, down, channels } = self.shape;
         match step.index.checked_sub(self.outputs) {
             None => {
                 let (newest, phase) = (step.index * down / up, step.index * down % up);
@@ -72,7 +72,7 @@ impl Stateless for Polyphase {
         true
     }
 
-    fn scatter(&self, step: Step, read: Values<'_>, batch: &mut Batch) {
+    fn scatter(&self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         let channels = self.shape.channels;
         if let Some(kept) = step.index.checked_sub(self.outputs) {
             return batch.write(self.state, kept * channels, read.samples());

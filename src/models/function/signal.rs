@@ -7,13 +7,13 @@ use std::ops::Range;
 
 use super::contents::{noise, q15};
 use crate::error::{Error, Result};
-use crate::models::behaviour::{Batch, Behaviour, Port, Ports, Step, Values};
+use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
 use crate::spec::workload::function::{Modulation, Signal};
 use crate::units::Clock;
 
 #[derive(Clone)]
 pub(super) struct Generator {
-    output: Port,
+    output: ObjectPort,
     signal: Signal,
     /// Values in a sample: 2 if it is complex.
     parts: usize,
@@ -33,7 +33,7 @@ impl Generator {
     }
 
     /// The samples of a step, within the output.
-    fn samples(&self, step: Step) -> Range<usize> {
+    fn samples(&self, step: JobStep) -> Range<usize> {
         let count = (step.burst / (2 * self.parts)).max(1);
         step.index * count..((step.index + 1) * count).min(self.output.len() / self.parts)
     }
@@ -68,8 +68,8 @@ impl Generator {
     }
 }
 
-impl Behaviour for Generator {
-    fn gather(&mut self, step: Step, batch: &mut Batch) -> bool {
+impl TaskProgram for Generator {
+    fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         let count = self.samples(step).len();
         if count > 0 {
             batch.compute(count as u64);
@@ -77,7 +77,7 @@ impl Behaviour for Generator {
         count > 0
     }
 
-    fn scatter(&mut self, step: Step, _: Values<'_>, batch: &mut Batch) {
+    fn scatter(&mut self, step: JobStep, _: ReadValues<'_>, batch: &mut StepBatch) {
         let (samples, parts) = (self.samples(step), self.parts);
         let first = step.job * (self.output.len() / parts) as u64 + samples.start as u64;
         let hiss = self.signal.noise.map_or(0.0, |noise| noise.0.get());

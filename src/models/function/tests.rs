@@ -4,9 +4,9 @@ use std::f64::consts::{PI, TAU};
 
 use super::contents::{generate, noise};
 use super::*;
-use crate::models::behaviour::{Batch, Op, Step, Values};
+use crate::models::behaviour::{JobStep, ReadValues, StepBatch, StepOp};
 use crate::spec::workload::Behaviour as Declared;
-use crate::spec::{Document, Platform, Workload};
+use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::Ser;
 
 const JOBS: usize = 3;
@@ -32,7 +32,7 @@ fn run(function: &str, x: &[f64], outputs: usize, others: &[(&str, Vec<f64>, &st
             2 * samples.len()
         );
     }
-    let document = Document::new("test".as_ref(), &text).unwrap();
+    let document = TomlFile::new("test".as_ref(), &text).unwrap();
     let workload = Workload::check(document, &Platform::assumed(Ser::ZERO, true)).unwrap();
     let mut memory: Vec<Vec<u8>> = (workload.objects.values().zip(&objects))
         .map(|(object, (_, samples, _))| match &object.contents {
@@ -46,24 +46,24 @@ fn run(function: &str, x: &[f64], outputs: usize, others: &[(&str, Vec<f64>, &st
     let mut y = Vec::new();
     for (job, block) in (0..).zip(x.chunks(x.len() / JOBS)) {
         memory[0] = bytes(block);
-        for step in (0..).map(|index| Step { job, index, burst: 6 }) {
-            let (mut reads, mut writes) = (Batch::default(), Batch::default());
+        for step in (0..).map(|index| JobStep { job, index, burst: 6 }) {
+            let (mut reads, mut writes) = (StepBatch::default(), StepBatch::default());
             if !behaviour.gather(step, &mut reads) {
                 break;
             }
             carry_out(&mut reads, &ports, &mut memory);
-            behaviour.scatter(step, Values(&reads.data), &mut writes);
+            behaviour.scatter(step, ReadValues(&reads.data), &mut writes);
             carry_out(&mut writes, &ports, &mut memory);
         }
-        y.extend(Values(&memory[1]).samples().map(|sample| sample as f64));
+        y.extend(ReadValues(&memory[1]).samples().map(|sample| sample as f64));
     }
     y
 }
 
-fn carry_out(batch: &mut Batch, ports: &Ports<'_>, memory: &mut [Vec<u8>]) {
+fn carry_out(batch: &mut StepBatch, ports: &Ports<'_>, memory: &mut [Vec<u8>]) {
     let mut data = &mut batch.data[..];
     for op in &batch.ops {
-        let &Op::Transfer { port, offset, size, writes } = op else { continue };
+        let &StepOp::Transfer { port, offset, size, writes } = op else { continue };
         let (own, stored) = (
             data.split_off_mut(..size).unwrap(),
             &mut memory[ports.uses[port].0][offset..offset + size],

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use crate::analysis::explore::result::{Placement, Seat};
+use crate::explore::result::{PlacedObject, Placement};
 
 const HEADER: &str = include_str!("linker_header.ld");
 /// Where `-fdata-sections` puts a variable, before its name.
@@ -25,7 +25,7 @@ fn identifier(name: &str) -> String {
     name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
 }
 
-fn symbol(seat: &Seat, taken: &mut HashSet<String>) -> String {
+fn symbol(seat: &PlacedObject, taken: &mut HashSet<String>) -> String {
     let mut symbol = identifier(&seat.object.name);
     while symbol != *seat.object.name && !taken.insert(symbol.clone()) {
         symbol.push('_');
@@ -33,7 +33,7 @@ fn symbol(seat: &Seat, taken: &mut HashSet<String>) -> String {
     symbol
 }
 
-fn section(Seat { object, bank, scheme, .. }: &Seat, symbol: &str) -> String {
+fn section(PlacedObject { object, bank, scheme, .. }: &PlacedObject, symbol: &str) -> String {
     let note = format!("{}: in {bank}, under {scheme}", object.name).replace("*/", "* /");
     let inputs = PREFIXES.map(|prefix| format!("{prefix}.{symbol}")).join(" ");
     let (name, base, bytes) = (format!(".derate.{symbol}"), object.base, object.bytes);

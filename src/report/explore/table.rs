@@ -1,11 +1,12 @@
 //! An exploration's rows: rounded for people, and in full as CSV.
 
 use super::verdict::amount;
-use crate::analysis::explore::price::Currency;
-use crate::analysis::explore::result::{
-    Answer, Configuration, Exploration, Objective, Placement, Score, Seat, Step, Tradeoffs,
-};
 use crate::error::{Error, Result};
+use crate::explore::price::CostKind;
+use crate::explore::result::{
+    Configuration, DesignScore, ExplorationKind, ExplorationResult, FrontPoint, Objective,
+    ParetoFront, PlacedObject, Placement,
+};
 use crate::report::figures::{fit, row};
 use crate::units::{Address, ByteSize};
 
@@ -16,12 +17,12 @@ pub(crate) struct Table {
     pub(crate) names: usize,
 }
 
-pub(crate) fn shown(exploration: &Exploration) -> Table {
+pub(crate) fn shown(exploration: &ExplorationResult) -> Table {
     let objective = &exploration.objective;
     match &exploration.answer {
-        Answer::Front(found) => scores("Design", outline(found), objective),
-        Answer::Placement(found) => seats(found),
-        Answer::Sweep(found) => {
+        ExplorationKind::Front(found) => scores("Design", outline(found), objective),
+        ExplorationKind::Placement(found) => seats(found),
+        ExplorationKind::Sweep(found) => {
             let rows = found.sweep.iter().map(|one| (one.name.clone(), one.trial.score.as_ref()));
             scores("Configuration", rows.collect(), objective)
         }
@@ -29,12 +30,12 @@ pub(crate) fn shown(exploration: &Exploration) -> Table {
 }
 
 /// Some points of the front, and each scheme on everything if that is not among them.
-fn outline(found: &Tradeoffs) -> Vec<(String, Option<&Score>)> {
+fn outline(found: &ParetoFront) -> Vec<(String, Option<&DesignScore>)> {
     let points = found.outline.iter().map(|sample| {
         let knee = if Some(sample.point) == found.knee { ", the knee" } else { "" };
         (format!("point {}{knee}", sample.point), &sample.design.score)
     });
-    let listed = |score: &Score| {
+    let listed = |score: &DesignScore| {
         let mut scores = found.outline.iter().map(|sample| &sample.design.score);
         scores.any(|one| (one.cost, one.fit) == (score.cost, score.fit))
     };
@@ -46,9 +47,9 @@ fn outline(found: &Tradeoffs) -> Vec<(String, Option<&Score>)> {
     rows.into_iter().map(|(name, score)| (name, Some(score))).collect()
 }
 
-fn scores(kind: &str, scores: Vec<(String, Option<&Score>)>, objective: &Objective) -> Table {
+fn scores(kind: &str, scores: Vec<(String, Option<&DesignScore>)>, objective: &Objective) -> Table {
     let priced = scores.iter().filter_map(|(_, score)| *score).any(|score| {
-        objective.cost != Currency::Bits || score.cost.round() != score.extra_bits as f64
+        objective.cost != CostKind::Bits || score.cost.round() != score.extra_bits as f64
     });
     let cost = format!("Cost {}", objective.cost_unit);
     let mut rows = vec![row([kind, &cost, "Extra bits", "Protected", "FIT", "Bound FIT"])];
@@ -69,7 +70,7 @@ fn scores(kind: &str, scores: Vec<(String, Option<&Score>)>, objective: &Objecti
 
 /// Those that change their bank first.
 fn seats(found: &Placement) -> Table {
-    let mut seats: Vec<&Seat> = found.placement.iter().collect();
+    let mut seats: Vec<&PlacedObject> = found.placement.iter().collect();
     seats.sort_by_key(|seat| seat.bank == seat.present_bank);
     let rows = seats.into_iter().map(|seat| {
         let (base, size) =
@@ -81,19 +82,19 @@ fn seats(found: &Placement) -> Table {
     Table { rows: [headings].into_iter().chain(rows).collect(), names: 4 }
 }
 
-pub(crate) fn csv(exploration: &Exploration) -> Result<String> {
+pub(crate) fn csv(exploration: &ExplorationResult) -> Result<String> {
     let figures = "protected_bits,extra_bits,cost,cost_unit,fit,fit_low,fit_high,\
                    failure_fit,sdc_fit,detected_fit,bound_fit";
     let unit = exploration.objective.cost_unit;
     let (headings, rows): (String, Vec<Vec<String>>) = match &exploration.answer {
-        Answer::Front(found) => {
+        ExplorationKind::Front(found) => {
             (format!("{figures},changes"), found.front.iter().map(|one| step(one, unit)).collect())
         }
-        Answer::Placement(found) => (
+        ExplorationKind::Placement(found) => (
             "object,present_bank,bank,scheme,base,bytes,fit,fit_low,fit_high".to_owned(),
             found.placement.iter().map(seat).collect(),
         ),
-        Answer::Sweep(found) => (
+        ExplorationKind::Sweep(found) => (
             format!("name,scheme,word_bits,interleave,scrub_hours,{figures},missed_deadline"),
             found.sweep.iter().map(|one| configuration(one, unit)).collect(),
         ),
@@ -117,7 +118,7 @@ fn number(value: f64) -> String {
     format!("{value:?}")
 }
 
-fn score(score: &Score, unit: &str) -> Vec<String> {
+fn score(score: &DesignScore, unit: &str) -> Vec<String> {
     let [low, high] = score.fit_interval.map_or([score.fit; 2], |span| [span.low, span.high]);
     let fits = [score.fit, low, high, score.failure, score.sdc, score.detected, score.bound];
     let bits = [score.protected_bits, score.extra_bits].map(|bits| bits.to_string());
@@ -125,12 +126,12 @@ fn score(score: &Score, unit: &str) -> Vec<String> {
     bits.into_iter().chain(cost).chain(fits.map(|fit| number(fit.0))).collect()
 }
 
-fn step(step: &Step, unit: &str) -> Vec<String> {
+fn step(step: &FrontPoint, unit: &str) -> Vec<String> {
     let changes = step.changes.0.iter().map(|(name, scheme)| format!("{name}={scheme}"));
     [score(&step.score, unit), vec![text(&changes.collect::<Vec<_>>().join("; "))]].concat()
 }
 
-fn seat(seat: &Seat) -> Vec<String> {
+fn seat(seat: &PlacedObject) -> Vec<String> {
     let [low, high] = seat.fit_interval.map_or([seat.fit; 2], |span| [span.low, span.high]);
     let names = [&*seat.object.name, &seat.present_bank, &seat.bank, &seat.scheme].map(text);
     let place = [Address(seat.object.base).to_string(), seat.object.bytes.to_string()];

@@ -1,21 +1,22 @@
 //! The answer of an exploration, in sentences.
 
-use crate::analysis::explore::candidates::By;
-use crate::analysis::explore::price::Currency;
-use crate::analysis::explore::result::{
-    Answer, Budget, Exploration, Objective, Placement, Score, Sweep, Tradeoffs, Trial,
-};
 use crate::error::list;
+use crate::explore::candidates::CandidateKind;
+use crate::explore::price::CostKind;
+use crate::explore::result::{
+    DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
+    ParetoFront, Placement, SweepResult,
+};
 use crate::report::figures::{fit, percent};
 use crate::units::{ByteSize, Fit, significant};
 
 /// The first is the headline.
-pub(crate) fn sentences(exploration: &Exploration) -> Vec<String> {
-    let Exploration { objective, budget, confirmation, single_cell, .. } = exploration;
+pub(crate) fn sentences(exploration: &ExplorationResult) -> Vec<String> {
+    let ExplorationResult { objective, budget, confirmation, single_cell, .. } = exploration;
     let (headline, judged, scope) = match &exploration.answer {
-        Answer::Front(found) => front(found, objective, budget.as_ref()),
-        Answer::Placement(found) => placement(found, objective),
-        Answer::Sweep(found) => sweep(found, objective, budget.as_ref()),
+        ExplorationKind::Front(found) => front(found, objective, budget.as_ref()),
+        ExplorationKind::Placement(found) => placement(found, objective),
+        ExplorationKind::Sweep(found) => sweep(found, objective, budget.as_ref()),
     };
     let again = confirmation.as_ref().filter(|trial| trial.simulated_again);
     let judged = again.map_or(judged, |trial| trial.score.as_ref());
@@ -36,18 +37,18 @@ pub(crate) fn sentences(exploration: &Exploration) -> Vec<String> {
 
 /// A cost without its unit.
 pub(crate) fn amount(cost: f64, objective: &Objective) -> String {
-    if objective.cost == Currency::Bits { format!("{cost:.0}") } else { significant(cost) }
+    if objective.cost == CostKind::Bits { format!("{cost:.0}") } else { significant(cost) }
 }
 
 pub(crate) fn cost(cost: f64, objective: &Objective) -> String {
     format!("{} {}", amount(cost, objective), objective.cost_unit)
 }
 
-pub(crate) fn rate(score: &Score) -> String {
+pub(crate) fn rate(score: &DesignScore) -> String {
     format!("{} FIT", fit(score.fit, score.fit_interval))
 }
 
-pub(crate) fn offer(score: &Score, objective: &Objective) -> String {
+pub(crate) fn offer(score: &DesignScore, objective: &Objective) -> String {
     format!("{} for {}", rate(score), cost(score.cost, objective))
 }
 
@@ -64,10 +65,14 @@ fn subject(objective: &Objective) -> String {
 }
 
 /// The headline, the score that a budget judges, and how far the result can be trusted.
-type Summary<'a> = (String, Option<&'a Score>, String);
+type Summary<'a> = (String, Option<&'a DesignScore>, String);
 
-fn front<'a>(found: &'a Tradeoffs, objective: &Objective, budget: Option<&Budget>) -> Summary<'a> {
-    let offer = |score: &Score| offer(score, objective);
+fn front<'a>(
+    found: &'a ParetoFront,
+    objective: &Objective,
+    budget: Option<&ExplorationBudget>,
+) -> Summary<'a> {
+    let offer = |score: &DesignScore| offer(score, objective);
     let sample = |point| found.outline.iter().find(|sample| Some(sample.point) == point);
     let [first, knee, last] = [Some(0), found.knee, Some(found.points - 1)]
         .map(|point| sample(point).map(|sample| offer(&sample.design.score)));
@@ -94,11 +99,11 @@ fn front<'a>(found: &'a Tradeoffs, objective: &Objective, budget: Option<&Budget
     (headline, judged, front_scope(found, objective))
 }
 
-fn front_scope(found: &Tradeoffs, objective: &Objective) -> String {
+fn front_scope(found: &ParetoFront, objective: &Objective) -> String {
     let (by, unit) = match found.by {
-        By::Range => ("range", "words"),
-        By::Object => ("object", "words"),
-        By::Auto => ("block", "blocks"),
+        CandidateKind::Range => ("range", "words"),
+        CandidateKind::Object => ("object", "words"),
+        CandidateKind::Auto => ("block", "blocks"),
     };
     let sizes: std::collections::BTreeSet<u64> =
         found.granularity_bytes.values().copied().collect();
@@ -116,11 +121,12 @@ fn front_scope(found: &Tradeoffs, objective: &Objective) -> String {
             Fit(upwards(found.gap_fit.0))
         ),
     };
-    let hint =
-        match found.by == By::Range && found.candidates.len() == found.granularity_bytes.len() {
-            true => "; --by object or --by auto cuts finer",
-            false => "",
-        };
+    let hint = match found.by == CandidateKind::Range
+        && found.candidates.len() == found.granularity_bytes.len()
+    {
+        true => "; --by object or --by auto cuts finer",
+        false => "",
+    };
     format!(
         "The front of {} {quality}: {}, from {} by {by}{sizes}{hint}",
         subject(objective),
@@ -156,13 +162,17 @@ fn placement<'a>(found: &'a Placement, objective: &Objective) -> Summary<'a> {
     (headline, Some(&found.placed), scope)
 }
 
-fn sweep<'a>(found: &'a Sweep, objective: &Objective, budget: Option<&Budget>) -> Summary<'a> {
+fn sweep<'a>(
+    found: &'a SweepResult,
+    objective: &Objective,
+    budget: Option<&ExplorationBudget>,
+) -> Summary<'a> {
     let scored =
         || found.sweep.iter().filter_map(|one| Some((&one.name, one.trial.score.as_ref()?)));
     let best = found.best.map(|at| &found.sweep[at]);
     let best = best.and_then(|one| Some((&one.name, one.trial.score.as_ref()?)));
     let has_target = budget.is_some_and(|budget| budget.target_fit.is_some());
-    let rank = |score: &Score| if has_target { score.bound.0 } else { score.cost };
+    let rank = |score: &DesignScore| if has_target { score.bound.0 } else { score.cost };
     let shown = best.or(scored().min_by(|a, b| rank(a.1).total_cmp(&rank(b.1))));
     let role = match best {
         None => "No configuration keeps the budget; the floor is",
@@ -183,7 +193,7 @@ fn sweep<'a>(found: &'a Sweep, objective: &Objective, budget: Option<&Budget>) -
     (headline, shown.map(|(_, score)| score), scope)
 }
 
-fn simulated_again(trial: &Trial) -> String {
+fn simulated_again(trial: &Evaluation) -> String {
     match (&trial.score, &trial.missed_deadline) {
         (Some(score), _) => {
             format!("Simulated again: {}; every deadline is kept", rate(score))
@@ -195,7 +205,7 @@ fn simulated_again(trial: &Trial) -> String {
     }
 }
 
-fn verdict(budget: &Budget, score: &Score, objective: &Objective) -> String {
+fn verdict(budget: &ExplorationBudget, score: &DesignScore, objective: &Objective) -> String {
     let spent = budget.max_cost.map(|most| {
         format!("the cost is {} of {most} {}", amount(score.cost, objective), objective.cost_unit)
     });
@@ -210,7 +220,7 @@ fn verdict(budget: &Budget, score: &Score, objective: &Objective) -> String {
     format!("Budget {}: {}", if budget.met { "met" } else { "EXCEEDED" }, parts.join(", and "))
 }
 
-fn widening(score: &Score) -> String {
+fn widening(score: &DesignScore) -> String {
     let causes = [
         (score.charged, "parts outside the analysis"),
         (score.sampling, "Monte Carlo intervals"),

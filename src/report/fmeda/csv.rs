@@ -4,7 +4,7 @@ use std::iter::repeat;
 
 use csv::{QuoteStyle, WriterBuilder};
 
-use super::sheet::{Cell, Sheet, UNDEFINED, Value};
+use super::sheet::{CellValue, Sheet, SheetCell, UNDEFINED};
 
 pub(super) fn write(sheets: &[Sheet]) -> Vec<u8> {
     let width = sheets.iter().map(|sheet| sheet.columns.len()).max().unwrap_or(0);
@@ -27,13 +27,13 @@ pub(super) fn write(sheets: &[Sheet]) -> Vec<u8> {
     if bytes.is_ascii() { bytes } else { ["\u{feff}".as_bytes(), &bytes].concat() }
 }
 
-fn field(cell: &Cell) -> String {
+fn field(cell: &SheetCell) -> String {
     match &cell.value {
-        Value::Blank => String::new(),
-        Value::Text(text) if could_be_evaluated(text) => format!("'{text}"),
-        Value::Text(text) => text.clone(),
-        Value::Share(None) => UNDEFINED.to_owned(),
-        Value::Number(number) | Value::Fit(number) | Value::Share(Some(number)) => {
+        CellValue::Blank => String::new(),
+        CellValue::Text(text) if could_be_evaluated(text) => format!("'{text}"),
+        CellValue::Text(text) => text.clone(),
+        CellValue::Share(None) => UNDEFINED.to_owned(),
+        CellValue::Number(number) | CellValue::Fit(number) | CellValue::Share(Some(number)) => {
             format!("{number:?}")
         }
     }

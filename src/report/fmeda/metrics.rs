@@ -1,9 +1,9 @@
 //! The sheet of each goal's metrics, as formulas over its totals.
 
 use super::rows::{self, BOUND, CHECK_BITS, HIGH, LATENT, LOW, RAW, RAW_USED, RESIDUAL, Summed};
-use super::sheet::{Cell, Sheet, Value, all_but};
-use crate::analysis::derating::result::Derating;
-use crate::analysis::fmeda::{Fmeda, GoalResult, Metrics};
+use super::sheet::{CellValue, Sheet, SheetCell, all_but};
+use crate::derating::fmeda::{Fmeda, FmedaGoal, Metrics};
+use crate::derating::result::DeratingResult;
 use crate::spec::workload::Asil;
 
 const COLUMNS: [(&str, u8); 10] = [
@@ -20,9 +20,9 @@ const COLUMNS: [(&str, u8); 10] = [
 ];
 
 /// One goal's lines.
-struct Block<'a> {
+struct GoalBlock<'a> {
     sheet: &'a mut Sheet,
-    goal: &'a GoalResult<'a>,
+    goal: &'a FmedaGoal<'a>,
     /// The row of its totals, in the sheet of rows.
     totals: usize,
     /// The cell with the FIT of the parts outside.
@@ -31,26 +31,26 @@ struct Block<'a> {
 
 pub(super) fn sheet(
     fmeda: &Fmeda<'_>,
-    derating: &Derating,
+    derating: &DeratingResult,
     totals: &[usize],
     charged: &str,
 ) -> Sheet {
     let mut sheet = Sheet::new("Metrics", &COLUMNS);
     for (goal, &totals) in fmeda.goals.iter().zip(totals) {
-        let mut block = Block { sheet: &mut sheet, goal, totals, charged };
+        let mut block = GoalBlock { sheet: &mut sheet, goal, totals, charged };
         block.rates();
         block.metrics();
         block.budget();
     }
-    let mut last = vec![Cell::default(); COLUMNS.len()];
+    let mut last = vec![SheetCell::default(); COLUMNS.len()];
     (last[1], last[COLUMNS.len() - 1]) =
-        (Cell::text("Caution").bold(), Cell::text(caution(derating)));
+        (SheetCell::text("Caution").bold(), SheetCell::text(caution(derating)));
     sheet.rows.push(last);
     sheet
 }
 
 /// What a reader of this sheet alone must know.
-fn caution(derating: &Derating) -> String {
+fn caution(derating: &DeratingResult) -> String {
     let mut text =
         "These are the memories' transient contributions, and no ASIL verdict.".to_owned();
     if derating.single_cells_assumed {
@@ -62,17 +62,25 @@ fn caution(derating: &Derating) -> String {
     text
 }
 
-impl Block<'_> {
-    fn line(&mut self, metric: &str, figures: impl IntoIterator<Item = Cell>, definition: &str) {
-        let mut cells = vec![rows::name(self.goal), Cell::text(metric)];
+impl GoalBlock<'_> {
+    fn line(
+        &mut self,
+        metric: &str,
+        figures: impl IntoIterator<Item = SheetCell>,
+        definition: &str,
+    ) {
+        let mut cells = vec![rows::name(self.goal), SheetCell::text(metric)];
         cells.extend(figures);
-        cells.resize(COLUMNS.len() - 1, Cell::default());
-        cells.push(Cell::text(definition));
+        cells.resize(COLUMNS.len() - 1, SheetCell::default());
+        cells.push(SheetCell::text(definition));
         self.sheet.rows.push(cells);
     }
 
-    fn total(&self, column: Summed) -> Cell {
-        Cell::computed(Value::Fit((column.of)(&self.goal.total).0), column.reference(self.totals))
+    fn total(&self, column: Summed) -> SheetCell {
+        SheetCell::computed(
+            CellValue::Fit((column.of)(&self.goal.total).0),
+            column.reference(self.totals),
+        )
     }
 
     fn rates(&mut self) {
@@ -86,7 +94,8 @@ impl Block<'_> {
         }
         let residual = [RESIDUAL, LOW, HIGH, BOUND].map(|column| self.total(column));
         self.line("Residual (FIT)", residual, &self.violation());
-        let charged = Cell::computed(Value::Fit(self.goal.charged.0), self.charged.to_owned());
+        let charged =
+            SheetCell::computed(CellValue::Fit(self.goal.charged.0), self.charged.to_owned());
         self.line("Outside (FIT)", [charged], "charged for parts outside the analysis");
     }
 
@@ -111,22 +120,22 @@ impl Block<'_> {
         let charged = self.charged;
         self.metric(
             ("SPFM", "1 - residual / total"),
-            |metrics| Value::Share(metrics.spfm),
+            |metrics| CellValue::Share(metrics.spfm),
             |residual| all_but(residual, &raw),
         );
         self.metric(
             ("SPFM without unused RAM", "1 - residual / total in use"),
-            |metrics| Value::Share(metrics.spfm_used),
+            |metrics| CellValue::Share(metrics.spfm_used),
             |residual| all_but(residual, &used),
         );
         self.metric(
             ("LFM", "1 - latent / (total + check bits - residual)"),
-            |metrics| Value::Share(metrics.lfm),
+            |metrics| CellValue::Share(metrics.lfm),
             |residual| all_but(&latent, &format!("({raw}+{checks}-{residual})")),
         );
         self.metric(
             ("PMHF contribution (FIT)", "residual + outside"),
-            |metrics| Value::Fit(metrics.pmhf.0),
+            |metrics| CellValue::Fit(metrics.pmhf.0),
             |residual| format!("{residual}+{charged}"),
         );
     }
@@ -135,22 +144,22 @@ impl Block<'_> {
     fn metric(
         &mut self,
         (name, definition): (&str, &str),
-        value: fn(Metrics) -> Value,
+        value: fn(Metrics) -> CellValue,
         formula: impl Fn(&str) -> String,
     ) {
         let goal = self.goal;
         // A share falls as the residual FIT rises.
         let ends = match value(goal.metrics(goal.total.residual)) {
-            Value::Share(_) => [RESIDUAL, HIGH, LOW, BOUND],
+            CellValue::Share(_) => [RESIDUAL, HIGH, LOW, BOUND],
             _ => [RESIDUAL, LOW, HIGH, BOUND],
         };
         let figures = ends.map(|end| {
             let metrics = goal.metrics((end.of)(&goal.total));
-            Cell::computed(value(metrics), formula(&end.reference(self.totals))).bold()
+            SheetCell::computed(value(metrics), formula(&end.reference(self.totals))).bold()
         });
         let wanted = goal.goal.and_then(|(_, goal)| goal.asil);
         let targets = [Asil::B, Asil::C, Asil::D].map(|asil| match wanted {
-            Some(wanted) if wanted != asil => Cell::default(),
+            Some(wanted) if wanted != asil => SheetCell::default(),
             _ => value(Metrics::targets(asil)).into(),
         });
         self.line(name, figures.into_iter().chain(targets), definition);
@@ -160,11 +169,16 @@ impl Block<'_> {
         let budget = self.goal.goal.and_then(|(_, goal)| goal.budget);
         let Some((budget, is_met)) = budget.zip(self.goal.meets_budget()) else { return };
         let (bound, row) = (BOUND.reference(self.totals), self.sheet.next_row());
-        let verdict = Cell::computed(
-            Value::Text(if is_met { "met" } else { "exceeded" }.to_owned()),
+        let verdict = SheetCell::computed(
+            CellValue::Text(if is_met { "met" } else { "exceeded" }.to_owned()),
             format!("IF({bound}+{}<=C{row},\"met\",\"exceeded\")", self.charged),
         );
-        let cells = [Value::Fit(budget.0).into(), Cell::default(), Cell::default(), verdict.bold()];
+        let cells = [
+            CellValue::Fit(budget.0).into(),
+            SheetCell::default(),
+            SheetCell::default(),
+            verdict.bold(),
+        ];
         self.line("Budget (FIT)", cells, "met if bound + outside is within it");
     }
 }

@@ -1,8 +1,8 @@
 //! The sheets that say what the figures rest on, and what they leave out.
 
-use super::sheet::{Cell, NO_SOURCE, Sheet, Value};
-use crate::analysis::derating::result::Derating;
-use crate::analysis::fmeda::Fmeda;
+use super::sheet::{CellValue, NO_SOURCE, Sheet, SheetCell};
+use crate::derating::fmeda::Fmeda;
+use crate::derating::result::DeratingResult;
 use crate::report::html::Provenance;
 use crate::spec::Platform;
 
@@ -27,8 +27,13 @@ pub(super) fn sources(fmeda: &Fmeda<'_>) -> Sheet {
     let mut sheet =
         Sheet::new("Sources", &[("Input", 56), ("Value", 12), ("Unit", 20), ("Source", 60)]);
     sheet.rows.extend(fmeda.inputs.iter().map(|input| {
-        let (value, source) = (Value::Number(input.value), input.source.unwrap_or(NO_SOURCE));
-        vec![Cell::text(&input.key), value.into(), Cell::text(input.unit), Cell::text(source)]
+        let (value, source) = (CellValue::Number(input.value), input.source.unwrap_or(NO_SOURCE));
+        vec![
+            SheetCell::text(&input.key),
+            value.into(),
+            SheetCell::text(input.unit),
+            SheetCell::text(source),
+        ]
     }));
     sheet
 }
@@ -36,27 +41,34 @@ pub(super) fn sources(fmeda: &Fmeda<'_>) -> Sheet {
 /// With the cell of its total, as another sheet names it.
 pub(super) fn outside(platform: &Platform) -> (Sheet, String) {
     let mut sheet = Sheet::new(OUTSIDE, &[("Part", 60), ("Charged FIT", 14), ("Source", 60)]);
-    sheet.rows.push(vec![Cell::text(NOT_COVERED)]);
+    sheet.rows.push(vec![SheetCell::text(NOT_COVERED)]);
     sheet.rows.extend(platform.outside.iter().map(|(name, part)| {
-        let fit = part.fit.map_or(Cell::text("not charged"), |fit| Value::Fit(fit.0).into());
-        vec![Cell::text(name), fit, Cell::text(part.source.as_deref().unwrap_or(NO_SOURCE))]
+        let fit =
+            part.fit.map_or(SheetCell::text("not charged"), |fit| CellValue::Fit(fit.0).into());
+        vec![
+            SheetCell::text(name),
+            fit,
+            SheetCell::text(part.source.as_deref().unwrap_or(NO_SOURCE)),
+        ]
     }));
     let row = sheet.next_row();
-    let sum = Cell::computed(Value::Fit(platform.charged().0), format!("SUM(B2:B{})", row - 1));
-    sheet.rows.push(vec![Cell::text("total").bold(), sum.bold()]);
+    let sum =
+        SheetCell::computed(CellValue::Fit(platform.charged().0), format!("SUM(B2:B{})", row - 1));
+    sheet.rows.push(vec![SheetCell::text("total").bold(), sum.bold()]);
     (sheet, format!("{OUTSIDE}!B{row}"))
 }
 
-pub(super) fn notes(derating: &Derating, provenance: &Provenance) -> Sheet {
+pub(super) fn notes(derating: &DeratingResult, provenance: &Provenance) -> Sheet {
     let mut sheet = Sheet::new("Notes", &[("Kind", 14), ("Note", 120)]);
-    let mut note = |kind, text: &str| sheet.rows.push(vec![Cell::text(kind), Cell::text(text)]);
+    let mut note =
+        |kind, text: &str| sheet.rows.push(vec![SheetCell::text(kind), SheetCell::text(text)]);
     let scope = match &derating.mission.only_mode {
         Some(mode) => format!("The figures are those of mode `{mode}` alone."),
         None => "The figures are the mission's: each mode weighs by its share.".to_owned(),
     };
     note("scope", &scope);
-    derating.warnings.iter().for_each(|warning| note("warning", &warning.message));
-    derating.assumptions.iter().for_each(|finding| note("assumption", &finding.message));
+    derating.warnings.iter().for_each(|warning| note("warning", &warning.message()));
+    derating.assumptions.iter().for_each(|finding| note("assumption", &finding.message()));
     READING.into_iter().for_each(|text| note("definition", text));
     note("version", &format!("derate {}", provenance.version));
     note("command", &provenance.command);

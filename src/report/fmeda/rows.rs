@@ -1,8 +1,8 @@
 //! The sheet with a row for each range and failure mode, and a total for each goal.
 
-use super::sheet::{Cell, NO_SOURCE, Sheet, Value, all_but};
-use crate::analysis::derating::survey::{Cause, Risk};
-use crate::analysis::fmeda::{Fmeda, GoalResult, Row};
+use super::sheet::{CellValue, NO_SOURCE, Sheet, SheetCell, all_but};
+use crate::derating::fmeda::{Fmeda, FmedaGoal, FmedaRow};
+use crate::derating::survey::{FlipCause, ProtectedRates};
 use crate::spec::platform::{Mechanism, Protection};
 use crate::units::Fit;
 
@@ -34,7 +34,7 @@ const COLUMNS: [(&str, u8); 19] = [
 #[derive(Clone, Copy)]
 pub(super) struct Summed {
     letter: char,
-    pub(super) of: fn(&Risk) -> Fit,
+    pub(super) of: fn(&ProtectedRates) -> Fit,
 }
 
 pub(super) const RAW: Summed = Summed { letter: 'E', of: |risk| risk.raw };
@@ -72,56 +72,56 @@ pub(super) fn sheet(fmeda: &Fmeda<'_>) -> (Sheet, Vec<usize>) {
     (sheet, totals)
 }
 
-pub(super) fn name(goal: &GoalResult<'_>) -> Cell {
-    Cell::text(goal.goal.map_or("(no goal)", |(name, _)| name))
+pub(super) fn name(goal: &FmedaGoal<'_>) -> SheetCell {
+    SheetCell::text(goal.goal.map_or("(no goal)", |(name, _)| name))
 }
 
-fn cells(goal: &GoalResult<'_>, row: &Row<'_>, number: usize) -> Vec<Cell> {
-    let Row { part, cause, risk } = row;
-    let fit = |column: Summed| Value::Fit((column.of)(risk).0).into();
+fn cells(goal: &FmedaGoal<'_>, row: &FmedaRow<'_>, number: usize) -> Vec<SheetCell> {
+    let FmedaRow { part, cause, risk } = row;
+    let fit = |column: Summed| CellValue::Fit((column.of)(risk).0).into();
     let share = |value, part: Summed, whole: Summed| {
-        Cell::computed(Value::Share(value), all_but(&part.at(number), &whole.at(number)))
+        SheetCell::computed(CellValue::Share(value), all_but(&part.at(number), &whole.at(number)))
     };
     vec![
         name(goal),
-        Cell::text(part.memory),
-        Cell::text(part.range.unwrap_or(if part.span.is_some() { "(all)" } else { "(rest)" })),
-        Cell::text(failure_mode(*cause)),
+        SheetCell::text(part.memory),
+        SheetCell::text(part.range.unwrap_or(if part.span.is_some() { "(all)" } else { "(rest)" })),
+        SheetCell::text(failure_mode(*cause)),
         fit(RAW),
         fit(RAW_USED),
         fit(CHECK_BITS),
         share(row.safe_share(), UNPROTECTED, RAW),
         fit(UNPROTECTED),
-        Cell::text(mechanism(part.protection)),
+        SheetCell::text(mechanism(part.protection)),
         share(row.coverage(), RESIDUAL, UNPROTECTED),
         fit(RESIDUAL),
         fit(LOW),
         fit(HIGH),
         fit(BOUND),
         fit(LATENT),
-        part.span.map(Cell::text).unwrap_or_default(),
-        Value::Number(part.rate.ser.fit_per_mbit()).into(),
-        Cell::text(part.rate.source.as_deref().unwrap_or(NO_SOURCE)),
+        part.span.map(SheetCell::text).unwrap_or_default(),
+        CellValue::Number(part.rate.ser.fit_per_mbit()).into(),
+        SheetCell::text(part.rate.source.as_deref().unwrap_or(NO_SOURCE)),
     ]
 }
 
-fn total(goal: &GoalResult<'_>, first: usize, last: usize) -> Vec<Cell> {
-    let mut cells = vec![Cell::default(); COLUMNS.len()];
-    (cells[0], cells[3]) = (name(goal), Cell::text("total"));
+fn total(goal: &FmedaGoal<'_>, first: usize, last: usize) -> Vec<SheetCell> {
+    let mut cells = vec![SheetCell::default(); COLUMNS.len()];
+    (cells[0], cells[3]) = (name(goal), SheetCell::text("total"));
     for column in [RAW, RAW_USED, CHECK_BITS, UNPROTECTED, RESIDUAL, LOW, HIGH, BOUND, LATENT] {
         let sum = format!("SUM({}:{})", column.at(first), column.at(last));
         cells[column.letter as usize - 'A' as usize] =
-            Cell::computed(Value::Fit((column.of)(&goal.total).0), sum);
+            SheetCell::computed(CellValue::Fit((column.of)(&goal.total).0), sum);
     }
-    cells.into_iter().map(Cell::bold).collect()
+    cells.into_iter().map(SheetCell::bold).collect()
 }
 
-fn failure_mode(cause: Cause) -> &'static str {
+fn failure_mode(cause: FlipCause) -> &'static str {
     match cause {
-        Cause::SingleCell => "single-cell upset",
-        Cause::MultiCell => "multi-cell upset",
-        Cause::CheckBits => "upset in check bits",
-        Cause::PileUp => "pile-up of upsets",
+        FlipCause::SingleCell => "single-cell upset",
+        FlipCause::MultiCell => "multi-cell upset",
+        FlipCause::CheckBits => "upset in check bits",
+        FlipCause::PileUp => "pile-up of upsets",
     }
 }
 

@@ -9,19 +9,19 @@ pub(super) struct Sheet {
     /// Each heading, with its width in characters.
     pub(super) columns: Vec<(&'static str, u8)>,
     /// A row may stop short.
-    pub(super) rows: Vec<Vec<Cell>>,
+    pub(super) rows: Vec<Vec<SheetCell>>,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Cell {
-    pub(super) value: Value,
+pub(super) struct SheetCell {
+    pub(super) value: CellValue,
     /// Gives `value` again, in a workbook.
     pub(super) formula: Option<String>,
     pub(super) is_bold: bool,
 }
 
 #[derive(Clone, Default)]
-pub(super) enum Value {
+pub(super) enum CellValue {
     #[default]
     Blank,
     Text(String),
@@ -43,18 +43,18 @@ impl Sheet {
     }
 }
 
-impl From<Value> for Cell {
-    fn from(value: Value) -> Self {
+impl From<CellValue> for SheetCell {
+    fn from(value: CellValue) -> Self {
         Self { value, ..Self::default() }
     }
 }
 
-impl Cell {
+impl SheetCell {
     pub(super) fn text(text: impl ToString) -> Self {
-        Value::Text(text.to_string()).into()
+        CellValue::Text(text.to_string()).into()
     }
 
-    pub(super) fn computed(value: Value, formula: String) -> Self {
+    pub(super) fn computed(value: CellValue, formula: String) -> Self {
         Self { formula: Some(formula), ..value.into() }
     }
 

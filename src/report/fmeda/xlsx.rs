@@ -2,7 +2,7 @@
 
 use rust_xlsxwriter::{Format, FormatAlign, FormatBorder, Formula, Workbook, Worksheet, XlsxError};
 
-use super::sheet::{Cell, Sheet, UNDEFINED, Value};
+use super::sheet::{CellValue, Sheet, SheetCell, UNDEFINED};
 use crate::error::{Error, Result};
 use crate::report::figures::clip;
 
@@ -45,12 +45,12 @@ impl Formats {
         }
     }
 
-    fn of(&self, cell: &Cell) -> &Format {
+    fn of(&self, cell: &SheetCell) -> &Format {
         match cell.value {
-            Value::Text(_) if cell.formula.is_none() => &self.text,
-            Value::Blank | Value::Text(_) | Value::Number(_) => &self.number,
-            Value::Fit(_) => &self.fit,
-            Value::Share(_) => &self.share,
+            CellValue::Text(_) if cell.formula.is_none() => &self.text,
+            CellValue::Blank | CellValue::Text(_) | CellValue::Number(_) => &self.number,
+            CellValue::Fit(_) => &self.fit,
+            CellValue::Share(_) => &self.share,
         }
     }
 }
@@ -74,7 +74,8 @@ fn fill(page: &mut Worksheet, sheet: &Sheet, formats: &[Formats; 2]) -> Result<(
 
 /// A heading over figures goes to the right, as they do.
 fn heading(sheet: &Sheet, column: usize) -> Format {
-    let is_words = |cell: &Cell| matches!(cell.value, Value::Text(_)) && cell.formula.is_none();
+    let is_words =
+        |cell: &SheetCell| matches!(cell.value, CellValue::Text(_)) && cell.formula.is_none();
     let mut cells = sheet.rows.iter().filter_map(|row| row.get(column));
     let format = match cells.any(is_words) {
         true => Format::new().set_align(FormatAlign::Left).set_indent(1),
@@ -85,9 +86,9 @@ fn heading(sheet: &Sheet, column: usize) -> Format {
 }
 
 /// Room for the text that wraps most, since not every program makes it by itself.
-fn height(cells: &[Cell], sheet: &Sheet) -> f64 {
+fn height(cells: &[SheetCell], sheet: &Sheet) -> f64 {
     let lines = cells.iter().zip(&sheet.columns).map(|(cell, &(_, width))| match &cell.value {
-        Value::Text(text) => textwrap::wrap(text, usize::from(width) - 1).len(),
+        CellValue::Text(text) => textwrap::wrap(text, usize::from(width) - 1).len(),
         _ => 1,
     });
     (LINE_HEIGHT * lines.max().unwrap_or(1) as f64).min(MAX_HEIGHT)
@@ -96,14 +97,16 @@ fn height(cells: &[Cell], sheet: &Sheet) -> f64 {
 fn put(
     page: &mut Worksheet,
     (row, column): (u32, u16),
-    cell: &Cell,
+    cell: &SheetCell,
     format: &Format,
 ) -> Result<(), XlsxError> {
     let content = match &cell.value {
-        Value::Blank => return Ok(()),
-        Value::Text(text) => Err(clip(text, MAX_TEXT)),
-        Value::Share(None) => Err(UNDEFINED.to_owned()),
-        Value::Number(number) | Value::Fit(number) | Value::Share(Some(number)) => Ok(*number),
+        CellValue::Blank => return Ok(()),
+        CellValue::Text(text) => Err(clip(text, MAX_TEXT)),
+        CellValue::Share(None) => Err(UNDEFINED.to_owned()),
+        CellValue::Number(number) | CellValue::Fit(number) | CellValue::Share(Some(number)) => {
+            Ok(*number)
+        }
     };
     match (&cell.formula, content) {
         (Some(formula), content) => {

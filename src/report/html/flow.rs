@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
-use crate::analysis::derating::result::{Link, TaskRow};
+use crate::derating::result::{DataLink, TaskRow};
 use crate::report::figures::{clip, fits};
 
 /// Only the links with the most wrong data are drawn.
@@ -18,12 +18,12 @@ const BAR_WIDTH: f64 = 220.0;
 
 pub(super) struct FlowChart {
     pub(super) height: f64,
-    pub(super) nodes: Vec<Node>,
-    pub(super) arcs: Vec<Arc>,
+    pub(super) nodes: Vec<FlowChartNode>,
+    pub(super) arcs: Vec<FlowChartArc>,
     pub(super) left_out: usize,
 }
 
-pub(super) struct Node {
+pub(super) struct FlowChartNode {
     pub(super) y: f64,
     pub(super) label: String,
     /// The widths of its bars for failure and sdc, and its FIT.
@@ -31,7 +31,7 @@ pub(super) struct Node {
     pub(super) fit: String,
 }
 
-pub(super) struct Arc {
+pub(super) struct FlowChartArc {
     pub(super) path: String,
     pub(super) width: f64,
     /// It leads up the page.
@@ -40,7 +40,7 @@ pub(super) struct Arc {
 }
 
 /// The tasks of these links, writers before their readers wherever no loop prevents it.
-fn in_order<'a>(links: &[&'a Link]) -> IndexSet<&'a str> {
+fn in_order<'a>(links: &[&'a DataLink]) -> IndexSet<&'a str> {
     let mut names: IndexSet<&str> = links.iter().map(|link| link.from.as_str()).collect();
     names.extend(links.iter().map(|link| link.to.as_str()));
     let number = |name: &str| names.get_index_of(name).unwrap_or(0) as u32;
@@ -56,20 +56,20 @@ fn in_order<'a>(links: &[&'a Link]) -> IndexSet<&'a str> {
 }
 
 impl FlowChart {
-    pub(super) fn new(all: &[Link], tasks: &[TaskRow]) -> Option<Self> {
+    pub(super) fn new(all: &[DataLink], tasks: &[TaskRow]) -> Option<Self> {
         let mut ranked: Vec<usize> = (0..all.len()).collect();
         ranked.sort_by(|&one, &other| all[other].wrong.0.total_cmp(&all[one].wrong.0));
         let most = all[*ranked.first()?].wrong.0;
         ranked.truncate(MAX_LINKS);
         ranked.sort_unstable();
-        let links: Vec<&Link> = ranked.into_iter().map(|index| &all[index]).collect();
+        let links: Vec<&DataLink> = ranked.into_iter().map(|index| &all[index]).collect();
         let order = in_order(&links);
         let y = |name: &str| ROW_HEIGHT * (order.get_index_of(name).unwrap_or(0) as f64 + 0.5);
         let height = ROW_HEIGHT * order.len() as f64;
-        let arcs = links.iter().map(|&Link { from, to, object, wrong }| {
+        let arcs = links.iter().map(|&DataLink { from, to, object, wrong }| {
             let (start, end) = (y(from), y(to));
             let swing = SPINE - 14.0 - REACH * (end - start).abs() / height.max(REACH);
-            Arc {
+            FlowChartArc {
                 path: format!("M{SPINE} {start}C{swing:.0} {start} {swing:.0} {end} {SPINE} {end}"),
                 width: 1.0 + if most > 0.0 { 9.0 * wrong.0 / most } else { 0.0 },
                 feedback: end < start,
@@ -83,7 +83,7 @@ impl FlowChart {
                 .find(|task| task.name == name)
                 .map(|task| &task.outcome)
                 .filter(|_| worst > 0.0);
-            Node {
+            FlowChartNode {
                 y: y(name),
                 label: clip(name, 24),
                 bars: outcome.map_or([0.0; 2], |one| {

@@ -3,7 +3,7 @@
 use askama::Template;
 
 use super::Provenance;
-use crate::analysis::derating::result::Finding;
+use crate::finding::Finding;
 
 #[derive(Template)]
 #[template(path = "frame.html")]

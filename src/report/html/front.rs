@@ -2,7 +2,7 @@
 
 use super::Tick;
 use super::chart::Axis;
-use crate::analysis::explore::result::{Design, Objective, Piece, Tradeoffs};
+use crate::explore::result::{Design, NamedBytes, Objective, ParetoFront};
 use crate::report::explore::{featured, verdict};
 use crate::report::figures::{clip, fit};
 use crate::units::ByteSize;
@@ -31,7 +31,7 @@ pub(super) struct FrontChart {
     pub(super) thinned_from: Option<usize>,
     /// Each name with its class.
     pub(super) schemes: Vec<(String, String)>,
-    pub(super) strips: Vec<(String, Vec<Cell>)>,
+    pub(super) strips: Vec<(String, Vec<CandidateBox>)>,
 }
 
 pub(super) struct Dot {
@@ -44,7 +44,7 @@ pub(super) struct Dot {
 }
 
 /// A candidate, with its scheme at the picked dot.
-pub(super) struct Cell {
+pub(super) struct CandidateBox {
     pub(super) name: String,
     pub(super) span: String,
     pub(super) size: String,
@@ -54,7 +54,7 @@ pub(super) struct Cell {
 }
 
 impl FrontChart {
-    pub(super) fn new(found: &Tradeoffs, objective: &Objective, target: Option<f64>) -> Self {
+    pub(super) fn new(found: &ParetoFront, objective: &Objective, target: Option<f64>) -> Self {
         let designs = designs(found);
         let most = |of: fn(&Design) -> f64| designs.iter().map(|one| of(one.1)).fold(0.0, f64::max);
         let (costs, fits) =
@@ -97,7 +97,7 @@ impl FrontChart {
 }
 
 /// What is drawn, cheapest first. A design that is chosen by its bound may lie off the front.
-fn designs(found: &Tradeoffs) -> Vec<(Option<&'static str>, &Design)> {
+fn designs(found: &ParetoFront) -> Vec<(Option<&'static str>, &Design)> {
     let chosen = found.chosen.iter().map(|one| (Some("chosen"), one));
     let mut designs: Vec<_> =
         chosen.chain(found.floor.iter().map(|one| (Some("floor"), one))).collect();
@@ -126,11 +126,11 @@ fn classes(schemes: &[String]) -> Vec<(String, String)> {
     schemes.iter().map(|name| (name.clone(), format!("scheme{}", colour(name)))).collect()
 }
 
-fn strips(candidates: &[Piece], design: &Design) -> Vec<(String, Vec<Cell>)> {
+fn strips(candidates: &[NamedBytes], design: &Design) -> Vec<(String, Vec<CandidateBox>)> {
     let mut schemes = design.schemes.iter();
     let strips = candidates.chunk_by(|a, b| a.memory == b.memory).map(|pieces| {
         let bytes: u64 = pieces.iter().map(|piece| piece.bytes).sum();
-        let cells = pieces.iter().zip(&mut schemes).map(|(piece, &scheme)| Cell {
+        let cells = pieces.iter().zip(&mut schemes).map(|(piece, &scheme)| CandidateBox {
             name: piece.name.to_string(),
             span: piece.span().to_string(),
             size: ByteSize(piece.bytes).to_string(),

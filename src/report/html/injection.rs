@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::{LABELS, PLOT, Table, Tick, ticks};
-use crate::analysis::inject::result::{Comparison, Injection, Point, Predicted};
+use crate::campaign::result::{FaultPoint, InjectionResult, Predicted, PredictedAndMeasured};
 use crate::report::figures::{clip, percent};
 use crate::report::inject as text;
 use crate::units::{Duration, Fit, significant};
@@ -46,19 +46,19 @@ pub(super) struct RateRow {
 pub(super) struct FaultSpace {
     pub(super) mode: String,
     pub(super) height: f64,
-    pub(super) bands: Vec<Band>,
+    pub(super) bands: Vec<FaultBand>,
     pub(super) ticks: Vec<Tick>,
 }
 
 /// The runs in one object.
-pub(super) struct Band {
+pub(super) struct FaultBand {
     pub(super) y: f64,
     pub(super) height: f64,
     pub(super) label: String,
-    pub(super) marks: Vec<Mark>,
+    pub(super) marks: Vec<FaultMark>,
 }
 
-pub(super) struct Mark {
+pub(super) struct FaultMark {
     pub(super) x: f64,
     pub(super) y: f64,
     pub(super) outcome: &'static str,
@@ -66,7 +66,7 @@ pub(super) struct Mark {
 }
 
 impl Injected {
-    pub(super) fn new(injection: &Injection) -> Self {
+    pub(super) fn new(injection: &InjectionResult) -> Self {
         let table = |rows| Table { rows, names: 1 };
         let measured = &injection.whole.measured;
         let seen = measured.outcomes.iter().filter(|(_, counts)| counts.runs > 0);
@@ -88,8 +88,9 @@ impl Injected {
 }
 
 /// Each row of the chart: its label, its measured rate between its ends, and its prediction.
-fn rates(injection: &Injection) -> Vec<(String, [Fit; 3], Option<Predicted>)> {
-    let row = |label: String, Comparison { predicted, measured }: &Comparison| {
+fn rates(injection: &InjectionResult) -> Vec<(String, [Fit; 3], Option<Predicted>)> {
+    let row = |label: String,
+               PredictedAndMeasured { predicted, measured }: &PredictedAndMeasured| {
         (label, [measured.total.low, measured.total.fit, measured.total.high], *predicted)
     };
     let whole = injection.only_mode.is_none().then(|| row("mission".into(), &injection.whole));
@@ -103,7 +104,7 @@ fn rates(injection: &Injection) -> Vec<(String, [Fit; 3], Option<Predicted>)> {
 }
 
 impl RateChart {
-    fn new(injection: &Injection) -> Self {
+    fn new(injection: &InjectionResult) -> Self {
         let rates = rates(injection);
         let all = rates.iter().flat_map(|(_, measured, predicted)| {
             measured.iter().copied().chain(predicted.map(|one| one.fit))
@@ -130,15 +131,20 @@ impl RateChart {
 }
 
 impl FaultSpace {
-    fn new(mode: &str, window: Duration, mut points: Vec<&Point>) -> Self {
+    fn new(mode: &str, window: Duration, mut points: Vec<&FaultPoint>) -> Self {
         points.sort_by_key(|point| point.address);
         let all = points.len() as f64;
-        let mut objects: IndexMap<&str, Vec<&Point>> = IndexMap::new();
+        let mut objects: IndexMap<&str, Vec<&FaultPoint>> = IndexMap::new();
         points.into_iter().for_each(|point| objects.entry(&point.object).or_default().push(point));
         let (mut y, mut bands) = (0.0, Vec::new());
         for (object, points) in objects {
             let height = BAND_HEIGHT + (SHARED_HEIGHT * points.len() as f64 / all).round();
-            bands.push(Band { y, height, label: clip(object, 24), marks: marks(points, height) });
+            bands.push(FaultBand {
+                y,
+                height,
+                label: clip(object, 24),
+                marks: marks(points, height),
+            });
             y += height;
         }
         Self { mode: mode.to_owned(), height: y, bands, ticks: ticks(window) }
@@ -146,15 +152,17 @@ impl FaultSpace {
 }
 
 /// From `points` in order of address. The worst outcomes come last, so that they lie on top.
-fn marks(mut points: Vec<&Point>, height: f64) -> Vec<Mark> {
+fn marks(mut points: Vec<&FaultPoint>, height: f64) -> Vec<FaultMark> {
     let [first, last] = [0, points.len() - 1].map(|index| points[index].address.0);
     points.sort_by_key(|point| point.outcome);
-    let marks = points.into_iter().map(|Point { run, address, phase, outcome, .. }| Mark {
-        x: LABELS + PLOT * phase,
-        y: 3.0
-            + (height - 6.0) * ((address.0 - first) as f64 + 0.5) / ((last - first) as f64 + 1.0),
-        outcome: outcome.name(),
-        title: format!("Run {run} at {address}: {}", outcome.name()),
-    });
+    let marks =
+        points.into_iter().map(|FaultPoint { run, address, phase, outcome, .. }| FaultMark {
+            x: LABELS + PLOT * phase,
+            y: 3.0
+                + (height - 6.0) * ((address.0 - first) as f64 + 0.5)
+                    / ((last - first) as f64 + 1.0),
+            outcome: outcome.name(),
+            title: format!("Run {run} at {address}: {}", outcome.name()),
+        });
     marks.collect()
 }

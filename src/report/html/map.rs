@@ -3,7 +3,7 @@
 use base64::Engine;
 
 use super::{Tick, ticks};
-use crate::analysis::derating::result::{MapRow, Picture, State};
+use crate::derating::result::{LifetimeClass, MapRow, RunPicture};
 use crate::error::{Error, Result};
 use crate::report::figures::clip;
 
@@ -15,12 +15,12 @@ pub(super) struct MapChart {
     pub(super) spacing: u64,
     /// A PNG in base 64, with a pixel for each row and column.
     pub(super) image: String,
-    pub(super) bands: Vec<Band>,
+    pub(super) bands: Vec<MapBand>,
     pub(super) ticks: Vec<Tick>,
 }
 
 /// The rows of one object.
-pub(super) struct Band {
+pub(super) struct MapBand {
     pub(super) y: f64,
     pub(super) height: f64,
     pub(super) title: String,
@@ -29,17 +29,17 @@ pub(super) struct Band {
 }
 
 /// The colours of `page.css`.
-fn colour(state: State) -> [u8; 3] {
+fn colour(state: LifetimeClass) -> [u8; 3] {
     match state {
-        State::Live => [0xd9, 0x5f, 0x02],
-        State::Dead => [0xcf, 0xdd, 0xe8],
-        State::Open => [0x75, 0x70, 0xb3],
-        State::Unused => [0xf4, 0xf4, 0xf2],
+        LifetimeClass::Live => [0xd9, 0x5f, 0x02],
+        LifetimeClass::Dead => [0xcf, 0xdd, 0xe8],
+        LifetimeClass::Open => [0x75, 0x70, 0xb3],
+        LifetimeClass::Unused => [0xf4, 0xf4, 0xf2],
     }
 }
 
-fn blend((live, rest): (u8, State)) -> [u8; 3] {
-    let (live, over, under) = (u32::from(live), colour(State::Live), colour(rest));
+fn blend((live, rest): (u8, LifetimeClass)) -> [u8; 3] {
+    let (live, over, under) = (u32::from(live), colour(LifetimeClass::Live), colour(rest));
     [0, 1, 2].map(|channel| {
         ((u32::from(over[channel]) * live + u32::from(under[channel]) * (255 - live)) / 255) as u8
     })
@@ -57,7 +57,7 @@ fn image(rows: &[MapRow]) -> Result<Vec<u8>, png::EncodingError> {
 }
 
 impl MapChart {
-    pub(super) fn new(picture: &Picture) -> Result<Self> {
+    pub(super) fn new(picture: &RunPicture) -> Result<Self> {
         let rows = &picture.map.rows;
         let height = (rows.len() as f64 * 4.0).clamp(120.0, 560.0);
         let step = height / rows.len().max(1) as f64;
@@ -74,7 +74,7 @@ impl MapChart {
             let room = height >= LABEL_HEIGHT / 2.0 && middle - labelled_to >= LABEL_HEIGHT;
             labelled_to = if room { middle } else { labelled_to };
             let label = if name.starts_with('(') { address.to_string() } else { clip(name, 22) };
-            bands.push(Band {
+            bands.push(MapBand {
                 y,
                 height,
                 title: format!("{name}, from {address}"),

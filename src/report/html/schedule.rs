@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::{Tick, position, ticks};
-use crate::analysis::derating::result::{Picture, Turn};
+use crate::derating::result::{JobSpan, RunPicture};
 use crate::report::figures::clip;
 
 /// With more tasks than this, each processor gets one lane.
@@ -12,12 +12,12 @@ const LANE_HEIGHT: f64 = 16.0;
 
 pub(super) struct ScheduleChart {
     pub(super) height: f64,
-    pub(super) lanes: Vec<Lane>,
+    pub(super) lanes: Vec<ScheduleRow>,
     pub(super) ticks: Vec<Tick>,
     pub(super) turns: usize,
 }
 
-pub(super) struct Lane {
+pub(super) struct ScheduleRow {
     pub(super) y: f64,
     pub(super) label: String,
     /// Alternates between processors.
@@ -27,9 +27,9 @@ pub(super) struct Lane {
 }
 
 impl ScheduleChart {
-    pub(super) fn new(picture: &Picture) -> Option<Self> {
+    pub(super) fn new(picture: &RunPicture) -> Option<Self> {
         let turns = Some(picture.turns.len()).filter(|&turns| turns > 0)?;
-        let mut processors: IndexMap<&str, IndexMap<&str, Vec<&Turn>>> = IndexMap::new();
+        let mut processors: IndexMap<&str, IndexMap<&str, Vec<&JobSpan>>> = IndexMap::new();
         for turn in &picture.turns {
             processors
                 .entry(&turn.processor)
@@ -39,7 +39,7 @@ impl ScheduleChart {
                 .push(turn);
         }
         let crowded = processors.values().map(IndexMap::len).sum::<usize>() > MAX_LANES;
-        let bar = |turn: &&Turn| {
+        let bar = |turn: &&JobSpan| {
             let [start, end] = [turn.start, turn.end].map(|time| position(time, picture.length));
             (
                 start,
@@ -50,7 +50,7 @@ impl ScheduleChart {
         let mut lanes = Vec::new();
         for (shade, (processor, tasks)) in processors.into_iter().enumerate() {
             let mut add = |label: String, bars| {
-                lanes.push(Lane {
+                lanes.push(ScheduleRow {
                     y: LANE_HEIGHT * lanes.len() as f64,
                     label: clip(&label, 24),
                     shade: shade % 2,

@@ -5,10 +5,10 @@ use askama::Template;
 use super::chart::{Axis, LineChart, Series};
 use super::frame::Frame;
 use super::{Provenance, Table, finish};
-use crate::analysis::spares::result::{Comparison, Design, Moment};
 use crate::error::Result;
 use crate::report::figures::clip;
 use crate::report::spares as text;
+use crate::spares::result::{SparesDesign, SparesResult, TimePoint};
 use crate::units::significant;
 
 /// Curves that one chart has colours for.
@@ -42,20 +42,20 @@ struct Section {
 
 struct Diagram {
     height: f64,
-    nodes: Vec<Node>,
+    nodes: Vec<StateNode>,
     arrows: Vec<String>,
 }
 
-struct Node {
+struct StateNode {
     x: f64,
     y: f64,
     lines: [String; 3],
     reward: f64,
 }
 
-pub(crate) fn render(comparison: &Comparison, provenance: &Provenance) -> Result<String> {
+pub(crate) fn render(comparison: &SparesResult, provenance: &Provenance) -> Result<String> {
     let mut answer = text::answer(comparison);
-    let mut working: Vec<&Design> =
+    let mut working: Vec<&SparesDesign> =
         comparison.designs.iter().filter(|it| !it.states.is_empty()).collect();
     let sections = working.iter().map(|design| Section {
         name: design.name.clone(),
@@ -102,10 +102,10 @@ fn table(mut rows: Vec<Vec<String>>, names: usize) -> Table {
 }
 
 fn over_time(
-    comparison: &Comparison,
-    designs: &[&Design],
+    comparison: &SparesResult,
+    designs: &[&SparesDesign],
     title: &str,
-    value: fn(&Moment) -> f64,
+    value: fn(&TimePoint) -> f64,
 ) -> LineChart {
     let values = designs.iter().flat_map(|design| &design.curve).map(value);
     let (least, most) = values.fold((1.0, 0.0), |(least, most), it| (it.min(least), it.max(most)));
@@ -122,7 +122,7 @@ fn over_time(
     )
 }
 
-fn front(comparison: &Comparison) -> Option<LineChart> {
+fn front(comparison: &SparesResult) -> Option<LineChart> {
     let designs = comparison.front.iter();
     let designs = Vec::from_iter(
         designs.filter_map(|name| comparison.designs.iter().find(|it| it.name == *name)),
@@ -153,7 +153,7 @@ fn front(comparison: &Comparison) -> Option<LineChart> {
 }
 
 /// A column for each number of faults, if they fit.
-fn diagram(comparison: &Comparison, design: &Design) -> Option<Diagram> {
+fn diagram(comparison: &SparesResult, design: &SparesDesign) -> Option<Diagram> {
     let visits = Some(&design.states).filter(|visits| visits.len() <= DIAGRAM.0 * DIAGRAM.1)?;
     let total = |units: &[usize]| units.iter().sum::<usize>();
     let columns =
@@ -167,7 +167,7 @@ fn diagram(comparison: &Comparison, design: &Design) -> Option<Diagram> {
         Vec::from_iter(visits.iter().zip(&columns).enumerate().map(|(index, (visit, &column))| {
             let row = columns[..index].iter().filter(|&&it| it == column).count();
             let state = &comparison.states[visit.state];
-            Node {
+            StateNode {
                 x: 2.0 + column as f64 * ((996.0 - BOX_WIDTH) / last.max(1) as f64).min(220.0),
                 y: ROW_HEIGHT * (row as f64 + (rows - height(column) + 1) as f64 / 2.0),
                 lines: [

@@ -5,12 +5,12 @@ use askama::Template;
 use super::chart::{Axis, LineChart, Series};
 use super::frame::Frame;
 use super::{Provenance, Tick, finish, position, ticks};
-use crate::analysis::timing::Cost;
-use crate::analysis::timing::result::{Found, ModeTiming, Step, Timing};
 use crate::error::Result;
 use crate::report::explore::table::Table;
 use crate::report::figures::clip;
 use crate::report::timing::{self, found, prefix, tables};
+use crate::timing::TimingCost;
+use crate::timing::result::{CompletionPoint, ModeTiming, SearchResult, TimingResult};
 use crate::units::{Duration, significant};
 
 const KICKER: &str = "Deadlines and failure rates. A FIT is one event in 10⁹ hours.";
@@ -34,14 +34,14 @@ struct Section {
     name: String,
     summary: String,
     tasks: Table,
-    lanes: Vec<Lane>,
+    lanes: Vec<TaskTimeline>,
     ticks: Vec<Tick>,
     cut_short: bool,
     completion: Option<LineChart>,
     details: Vec<(&'static str, Table)>,
 }
 
-struct Lane {
+struct TaskTimeline {
     y: f64,
     label: String,
     /// Each with its class, its x, its width and its title.
@@ -50,7 +50,7 @@ struct Lane {
     exposure: String,
 }
 
-pub(crate) fn render(timing: &Timing, provenance: &Provenance) -> Result<String> {
+pub(crate) fn render(timing: &TimingResult, provenance: &Provenance) -> Result<String> {
     let body = Body {
         shortfalls: timing::shortfalls(timing, true),
         application: timing::application(timing),
@@ -58,7 +58,7 @@ pub(crate) fn render(timing: &Timing, provenance: &Provenance) -> Result<String>
         front: timing.searches.front.as_ref().and_then(front),
         modes: timing.modes.iter().map(section).collect(),
     };
-    let (answer, Timing { warnings, assumptions, .. }) = (&timing::answer(timing), timing);
+    let (answer, TimingResult { warnings, assumptions, .. }) = (&timing::answer(timing), timing);
     finish(&Frame { kicker: KICKER, answer, warnings, body, assumptions, provenance })
 }
 
@@ -75,7 +75,7 @@ fn section(mode: &ModeTiming) -> Section {
     }
 }
 
-fn lanes(mode: &ModeTiming) -> Vec<Lane> {
+fn lanes(mode: &ModeTiming) -> Vec<TaskTimeline> {
     let shown = tables::worst(mode, MAX_LANES);
     let lanes = mode.tasks.iter().zip(&mode.picture.lanes);
     let mut lanes =
@@ -93,7 +93,7 @@ fn lanes(mode: &ModeTiming) -> Vec<Lane> {
         });
         let bars = jobs.chain(lane.turns.iter().map(|&turn| bar("turn", "runs", turn))).flatten();
         let exposure = task.worst.exposure;
-        Lane {
+        TaskTimeline {
             y: LANE_HEIGHT * row as f64,
             label: clip(&format!("{}: {}", task.processor, task.name), 24),
             bars: bars.collect(),
@@ -115,7 +115,7 @@ fn completion(mode: &ModeTiming) -> Option<LineChart> {
     let mut tasks = Vec::from_iter(
         tasks.map(|task| (clip(&task.name, 20), &task.worst.completion, task.deadline_seconds)),
     );
-    let reach = |(_, steps, deadline): &(String, &Vec<Step>, f64)| {
+    let reach = |(_, steps, deadline): &(String, &Vec<CompletionPoint>, f64)| {
         steps.last().map_or(0.0, |step| step.seconds / deadline)
     };
     tasks.sort_by(|one, other| reach(other).total_cmp(&reach(one)));
@@ -143,14 +143,14 @@ fn completion(mode: &ModeTiming) -> Option<LineChart> {
     Some(LineChart::new(x, y, series).with_rule(100.0, "deadline"))
 }
 
-fn front(found: &Found) -> Option<LineChart> {
+fn front(found: &SearchResult) -> Option<LineChart> {
     let (first, last) = (found.designs.first()?, found.designs.last()?);
     let (size, title) = match found.cost {
-        Cost::Energy => {
+        TimingCost::Energy => {
             (prefix(last.cost).0, format!("Mean power of the jobs, in {}W", prefix(last.cost).1))
         }
-        Cost::Time => (0.01, "Load, in % of one processor".to_owned()),
-        Cost::Area => (1e6, "Extra area, in mm²".to_owned()),
+        TimingCost::Time => (0.01, "Load, in % of one processor".to_owned()),
+        TimingCost::Area => (1e6, "Extra area, in mm²".to_owned()),
     };
     let captions = found.designs.iter().map(|one| {
         format!("{}, {}: {}", found::price(found.cost, one.cost), one.bound, found::changes(one))

@@ -2,18 +2,21 @@
 
 use super::tables::{self, headed, setting};
 use super::{loads, measure};
-use crate::analysis::timing::Cost;
-use crate::analysis::timing::result::{
-    Change, DesignResult, Found, OrderResult, PointResult, Timing,
-};
 use crate::report::explore::table::Table;
 use crate::report::figures::clip;
+use crate::timing::TimingCost;
+use crate::timing::result::{
+    DesignResult, OrderResult, PointResult, SearchResult, SettingChange, TimingResult,
+};
 use crate::units::significant;
 
 /// Without `--details`: rows of a table of changes, or of a front.
 const ROWS: usize = 8;
 
-pub(in crate::report) fn sections(timing: &Timing, details: bool) -> Vec<(String, Option<Table>)> {
+pub(in crate::report) fn sections(
+    timing: &TimingResult,
+    details: bool,
+) -> Vec<(String, Option<Table>)> {
     let (searches, rows) = (&timing.searches, if details { usize::MAX } else { ROWS });
     let singles = [
         ("Cheapest change", &searches.cheapest),
@@ -40,11 +43,11 @@ pub(in crate::report) fn sections(timing: &Timing, details: bool) -> Vec<(String
     all
 }
 
-pub(in crate::report) fn price(cost: Cost, value: f64) -> String {
+pub(in crate::report) fn price(cost: TimingCost, value: f64) -> String {
     match cost {
-        Cost::Energy => measure(value, "W"),
-        Cost::Time => format!("{} % load", significant(100.0 * value)),
-        Cost::Area => format!("{} mm2 extra", significant(value * 1e-6)),
+        TimingCost::Energy => measure(value, "W"),
+        TimingCost::Time => format!("{} % load", significant(100.0 * value)),
+        TimingCost::Area => format!("{} mm2 extra", significant(value * 1e-6)),
     }
 }
 
@@ -52,7 +55,7 @@ fn proof(proven: bool, judged: usize) -> String {
     if proven { "proven best".to_owned() } else { format!("best found among {judged}, not proven") }
 }
 
-fn none(title: &str, found: &Found) -> String {
+fn none(title: &str, found: &SearchResult) -> String {
     match (&found.obstacle, found.proven) {
         (Some(obstacle), _) => format!("{title}: there is none (proven); {obstacle}"),
         (None, true) => {
@@ -65,7 +68,7 @@ fn none(title: &str, found: &Found) -> String {
     }
 }
 
-fn single(title: &str, found: &Found, rows: usize) -> (String, Option<Table>) {
+fn single(title: &str, found: &SearchResult, rows: usize) -> (String, Option<Table>) {
     let Some(DesignResult { cost, bound, changes, modes, .. }) = found.designs.first() else {
         return (none(title, found), None);
     };
@@ -80,7 +83,7 @@ fn single(title: &str, found: &Found, rows: usize) -> (String, Option<Table>) {
     } else {
         String::new()
     };
-    let lines = changes.iter().take(rows).map(|Change { task, setting }| {
+    let lines = changes.iter().take(rows).map(|SettingChange { task, setting }| {
         let count = |count: Option<u64>| count.map_or("-".to_owned(), |count| count.to_string());
         let results = modes.iter().flat_map(|mode| &mode.tasks).filter(|one| one.name == *task);
         let bound = results.map(|one| one.rate.bound.0).fold(0.0, f64::max);
@@ -111,7 +114,7 @@ pub(in crate::report) fn changes(design: &DesignResult) -> String {
         .unwrap_or("as given".to_owned())
 }
 
-fn front(found: &Found, rows: usize) -> (String, Option<Table>) {
+fn front(found: &SearchResult, rows: usize) -> (String, Option<Table>) {
     let count = found.designs.len();
     if count == 0 {
         return (none("Front", found), None);

@@ -1,13 +1,13 @@
 //! The tables of a mode, for the terminal and the page.
 
 use super::measure;
-use crate::analysis::derating::result::Span;
-use crate::analysis::timing::result::{
-    ModeTiming, OptionResult, PointResult, Rate, Setting, TaskResult,
-};
+use crate::derating::result::ConfidenceInterval;
 use crate::report::explore::table::Table;
 use crate::report::figures::{clip, estimate, row};
 use crate::spec::platform::timing::NOMINAL;
+use crate::timing::result::{
+    FailureRate, ModeTiming, OptionResult, PointResult, TaskResult, TaskSetting,
+};
 use crate::units::significant;
 
 const NAME: usize = 14;
@@ -32,12 +32,15 @@ fn bounded(seconds: Option<f64>) -> String {
     seconds.map_or("no bound".to_owned(), time)
 }
 
-fn fit(rate: &Rate) -> String {
-    estimate(rate.fit.0, Some(Span { low: rate.interval.low.0, high: rate.interval.high.0 }))
+fn fit(rate: &FailureRate) -> String {
+    estimate(
+        rate.fit.0,
+        Some(ConfidenceInterval { low: rate.interval.low.0, high: rate.interval.high.0 }),
+    )
 }
 
 /// Such as `retry ×2 @low`.
-pub(in crate::report) fn setting(setting: &Setting) -> String {
+pub(in crate::report) fn setting(setting: &TaskSetting) -> String {
     let parts = setting.checkpoints.map(|parts| format!(" /{parts}"));
     let retries = setting.retries.map(|retries| format!(" +{retries}"));
     let point = (setting.point != NOMINAL).then(|| format!(" @{}", setting.point));

@@ -7,9 +7,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::device::Interrupts;
-use super::{Checker, Memory};
+use super::{Memory, PlatformChecker};
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Address, Clock};
 
@@ -70,7 +70,7 @@ pub(crate) struct Cycles {
 }
 
 #[derive(Clone)]
-pub(crate) struct Core {
+pub(crate) struct CoreSpec {
     pub(crate) clock: Clock,
     /// A memory.
     pub(crate) registers: usize,
@@ -86,17 +86,17 @@ pub(crate) struct Core {
     pub(crate) memories: Vec<Range<u64>>,
 }
 
-impl Checker<'_> {
+impl PlatformChecker<'_> {
     pub(super) fn is_register_file(&self, memory: &str) -> bool {
         self.file.cores.values().any(|core| core.registers == memory)
     }
 
     pub(super) fn core(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         file: &CoreFile,
         (memories, interrupts): (&IndexMap<String, Memory>, &Interrupts),
-    ) -> Result<Core> {
+    ) -> Result<CoreSpec> {
         let registers = at.key("registers").find("memory", &file.registers, memories)?;
         let mut sharers = self.file.cores.values().filter(|one| one.registers == file.registers);
         if memories[registers].span.size() != REGISTER_BYTES || sharers.nth(1).is_some() {
@@ -111,7 +111,7 @@ impl Checker<'_> {
         let interrupt = interrupt.map(|one| at.key("interrupt").find("interrupt", one, interrupts));
         let divider = file.timer_divider.unwrap_or(10);
         let spans = memories.values().filter(|one| !one.private).map(|memory| memory.span);
-        Ok(Core {
+        Ok(CoreSpec {
             clock: self.clock(at, file.clock.as_deref())?,
             registers,
             cycles: cycles(&at.key("cycles"), &file.cycles)?,
@@ -127,7 +127,7 @@ impl Checker<'_> {
     }
 }
 
-fn cycles(at: &At<'_>, file: &CyclesFile) -> Result<Cycles> {
+fn cycles(at: &TomlKey<'_>, file: &CyclesFile) -> Result<Cycles> {
     let cost = |key: &str, given: Option<u64>, usual: u64| -> Result<u8> {
         Ok(at.key(key).within(given.unwrap_or(usual), 1..=100)? as u8)
     };

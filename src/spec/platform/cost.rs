@@ -9,7 +9,7 @@ use crate::units::{Area, Bits, Energy, Power};
 /// What a scheme adds to an unprotected memory. A decoder is paid once in each memory that uses it.
 #[derive(Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table of costs")]
-pub(crate) struct Cost {
+pub(crate) struct SchemeCost {
     /// For `--cost bits`: a decoder, as the bits of storage that it is worth. Default: 0.
     decoder_bits: Option<Text<Bits>>,
     /// For `--cost area`: each extra bit, such as "0.15 um2".
@@ -28,7 +28,7 @@ pub(crate) struct Cost {
 
 /// One kind of cost, in its own unit, for each thing that bears it.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Tariff {
+pub(crate) struct UnitCosts {
     pub(crate) decoder: f64,
     pub(crate) extra_bit: f64,
     /// For one code word a second. A narrow write also counts as a read and a write.
@@ -37,23 +37,23 @@ pub(crate) struct Tariff {
     pub(crate) narrow_write: f64,
 }
 
-impl Cost {
-    pub(crate) fn in_bits(&self) -> Tariff {
+impl SchemeCost {
+    pub(crate) fn in_bits(&self) -> UnitCosts {
         let decoder = self.decoder_bits.map_or(0.0, |bits| bits.0.0);
-        Tariff { decoder, extra_bit: 1.0, ..Tariff::default() }
+        UnitCosts { decoder, extra_bit: 1.0, ..UnitCosts::default() }
     }
 
     /// In µm², if the figures are there.
-    pub(crate) fn in_area(&self) -> Option<Tariff> {
+    pub(crate) fn in_area(&self) -> Option<UnitCosts> {
         let decoder = self.decoder_area.map_or(0.0, |area| area.0.0);
-        Some(Tariff { decoder, extra_bit: self.bit_area?.0.0, ..Tariff::default() })
+        Some(UnitCosts { decoder, extra_bit: self.bit_area?.0.0, ..UnitCosts::default() })
     }
 
     /// In µW, which is the energy of each second, if the figures are there.
-    pub(crate) fn in_power(&self) -> Option<Tariff> {
+    pub(crate) fn in_power(&self) -> Option<UnitCosts> {
         let [decoder, extra_bit] =
             [self.decoder_power, self.bit_power].map(|power| power.map_or(0.0, |power| power.0.0));
         let (read, write) = (self.read_energy?.0.0, self.write_energy?.0.0);
-        Some(Tariff { decoder, extra_bit, read, write, narrow_write: 0.0 })
+        Some(UnitCosts { decoder, extra_bit, read, write, narrow_write: 0.0 })
     }
 }

@@ -7,10 +7,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::library::Parameters;
-use super::{Checker, MAX_PARTS, Memory};
-use crate::bridge::ip::{Kind, Link, Recipe};
+use super::{MAX_PARTS, Memory, PlatformChecker};
+use crate::bridge::ip::{Kind, ModelLink, ModelSpec};
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Duration, Ser};
 
@@ -39,8 +39,8 @@ pub(super) struct DeviceFile {
 }
 
 #[derive(Clone)]
-pub(crate) struct Device {
-    pub(crate) recipe: Arc<Recipe>,
+pub(crate) struct DeviceSpec {
+    pub(crate) recipe: Arc<ModelSpec>,
     /// A memory.
     pub(crate) registers: Option<usize>,
     /// By role, the interrupts that it listens to.
@@ -53,12 +53,12 @@ pub(crate) struct Device {
 /// The device of each interrupt, by DEVICE.INTERRUPT, in the order of the devices.
 pub(crate) type Interrupts = IndexMap<String, usize>;
 
-impl Checker<'_> {
+impl PlatformChecker<'_> {
     pub(super) fn devices(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         memories: &IndexMap<String, Memory>,
-    ) -> Result<(IndexMap<String, Device>, Interrupts)> {
+    ) -> Result<(IndexMap<String, DeviceSpec>, Interrupts)> {
         let files = &self.file.devices;
         let mut devices = at.each(files, MAX_PARTS, |at, file| self.device(at, file, memories))?;
         check_owners(at, files)?;
@@ -73,7 +73,7 @@ impl Checker<'_> {
         }
         for ((name, device), file) in devices.iter_mut().zip(files.values()) {
             let at = at.key(name).key("interrupts");
-            let find = |at: &At<'_>, line: &String| at.find("interrupt", line, &interrupts);
+            let find = |at: &TomlKey<'_>, line: &String| at.find("interrupt", line, &interrupts);
             device.listens = at.each(&file.interrupts, MAX_PARTS, find)?;
         }
         Ok((devices, interrupts))
@@ -86,21 +86,21 @@ impl Checker<'_> {
 
     fn device(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         file: &DeviceFile,
         memories: &IndexMap<String, Memory>,
-    ) -> Result<Device> {
+    ) -> Result<DeviceSpec> {
         let private = file.memories.iter().map(|(role, name)| {
             let target = at.key("memories").key(role).find("memory", name, memories)?;
             let bytes = memories[target].span.size();
-            Ok(Link { key: "memories", role: role.clone(), target, bytes })
+            Ok(ModelLink { key: "memories", role: role.clone(), target, bytes })
         });
         let listened = file.interrupts.keys().enumerate().map(|(target, role)| {
-            Ok(Link { key: "interrupts", role: role.clone(), target, bytes: 0 })
+            Ok(ModelLink { key: "interrupts", role: role.clone(), target, bytes: 0 })
         });
         let links = private.chain(listened).collect::<Result<_>>()?;
         let window = file.registers.as_ref().map(|name| registers(at, name, memories));
-        Ok(Device {
+        Ok(DeviceSpec {
             registers: window.transpose()?,
             listens: IndexMap::new(),
             buses: at.key("buses").listed("bus", &file.buses, &self.file.buses)?,
@@ -117,7 +117,7 @@ impl Checker<'_> {
 }
 
 /// We cannot see how long a model keeps a value in its registers, nor change their timing.
-fn registers(at: &At<'_>, name: &str, memories: &IndexMap<String, Memory>) -> Result<usize> {
+fn registers(at: &TomlKey<'_>, name: &str, memories: &IndexMap<String, Memory>) -> Result<usize> {
     let at = at.key("registers");
     let index = at.find("memory", name, memories)?;
     let memory = &memories[index];
@@ -130,7 +130,7 @@ fn registers(at: &At<'_>, name: &str, memories: &IndexMap<String, Memory>) -> Re
         .fix("give it `immune = true` alone, and charge the device's flip-flops in [outside]"))
 }
 
-fn check_owners(at: &At<'_>, files: &IndexMap<String, DeviceFile>) -> Result<()> {
+fn check_owners(at: &TomlKey<'_>, files: &IndexMap<String, DeviceFile>) -> Result<()> {
     let mut owners = IndexMap::new();
     for (name, file) in files {
         let at = at.key(name);

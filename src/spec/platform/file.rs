@@ -10,7 +10,7 @@ use super::library::LibraryFile;
 use super::plug::SocketsFile;
 use super::radiation::EnvironmentFile;
 use super::scheme::SchemeFile;
-use super::timing::{ProcessorTimingFile, TimingFile};
+use super::timing::{PlatformTimingFile, ProcessorTimingFile};
 use super::unit::UnitFile;
 use crate::spec::text::Text;
 use crate::units::{Address, ByteSize, Clock, Duration, Fit, Latency, Probability, Ser};
@@ -63,7 +63,7 @@ pub(crate) struct PlatformFile {
     pub(super) outside: IndexMap<String, OutsideFile>,
     /// For `derate timing`: what holds for the whole chip.
     #[serde(default)]
-    pub(super) timing: TimingFile,
+    pub(super) timing: PlatformTimingFile,
     /// For `derate spares`: kinds of unit that wear out, by name.
     #[serde(default)]
     pub(super) units: IndexMap<String, UnitFile>,

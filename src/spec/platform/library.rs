@@ -8,9 +8,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::MAX_PARTS;
-use crate::bridge::ip::{Kind, Library, Link, Order, Recipe};
+use crate::bridge::ip::{Kind, Library, ModelLink, ModelRequest, ModelSpec};
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a library's table, such as { path = \"libip.so\" }")]
@@ -39,7 +39,7 @@ pub(crate) struct Libraries(IndexMap<String, Arc<Library>>);
 
 impl Libraries {
     pub(super) fn open(
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         files: &IndexMap<String, LibraryFile>,
         platform: &Path,
     ) -> Result<Self> {
@@ -54,11 +54,11 @@ impl Libraries {
     /// The model of this `kind` that the table `at` names by its `title`.
     pub(in crate::spec) fn recipe(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         (title, kind): (&str, Kind),
         parameters: &Parameters,
-        links: Vec<Link>,
-    ) -> Result<Arc<Recipe>> {
+        links: Vec<ModelLink>,
+    ) -> Result<Arc<ModelSpec>> {
         let named = at.key("model");
         let (library, model) = title.rsplit_once('.').ok_or_else(|| {
             named.error("this names no library").fix("write `model = \"LIBRARY.MODEL\"`")
@@ -71,12 +71,12 @@ impl Libraries {
             return Err(error.fix("name another model"));
         }
         let (title, model, parameters) = (title.to_owned(), model.to_owned(), parameters.0.clone());
-        Order { library, title, model, parameters, links, blame: at.blamer() }.check()
+        ModelRequest { library, title, model, parameters, links, blame: at.blamer() }.check()
     }
 }
 
 /// For a ledger: what the library of a task or device holds.
-pub(in crate::spec) fn fact(name: &str, recipe: &Recipe) -> (String, String) {
+pub(in crate::spec) fn fact(name: &str, recipe: &ModelSpec) -> (String, String) {
     (format!("the library of {name}"), recipe.order.library.hash.clone())
 }
 

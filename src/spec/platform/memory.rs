@@ -5,12 +5,12 @@ use std::ops;
 use indexmap::IndexMap;
 
 use super::file::{MemoryFile, RangeFile};
-use super::plug::Plug;
-use super::radiation::{Environment, Rate, Strikes};
+use super::plug::SocketBinding;
+use super::radiation::{Environment, SourcedSer, Strikes};
 use super::scheme::{Protection, Schemes};
-use super::{Checker, whole_bytes};
+use super::{PlatformChecker, whole_bytes};
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::span::{check_disjoint, span};
 use crate::units::{Address, AddressRange, Clock, Duration, Probability, Ser};
 
@@ -20,7 +20,7 @@ const MAX_RANGES: usize = 100_000;
 pub(crate) struct Memory {
     pub(crate) span: AddressRange,
     pub(crate) word_bytes: u32,
-    pub(crate) rate: Rate,
+    pub(crate) rate: SourcedSer,
     pub(crate) strikes: Strikes,
     /// Of the bytes whose range has none of its own.
     pub(crate) protection: Protection,
@@ -29,14 +29,14 @@ pub(crate) struct Memory {
     pub(crate) ports: usize,
     /// Whether only its device reaches it, and any bus that lists it.
     pub(crate) private: bool,
-    pub(crate) plug: Plug,
-    pub(crate) ranges: IndexMap<String, Range>,
+    pub(crate) plug: SocketBinding,
+    pub(crate) ranges: IndexMap<String, MemoryRange>,
 }
 
 #[derive(Clone)]
-pub(crate) struct Range {
+pub(crate) struct MemoryRange {
     pub(crate) span: AddressRange,
-    pub(crate) rate: Option<Rate>,
+    pub(crate) rate: Option<SourcedSer>,
     pub(crate) protection: Option<Protection>,
 }
 
@@ -53,7 +53,7 @@ impl Memory {
             latency: Duration::ZERO,
             ports: 1,
             private: false,
-            plug: Plug::NONE,
+            plug: SocketBinding::NONE,
             ranges: IndexMap::new(),
         }
     }
@@ -99,15 +99,15 @@ impl Memory {
 }
 
 /// Fits each scheme to one memory once, however many ranges name it.
-struct Fitter<'a> {
+struct ProtectionCache<'a> {
     schemes: &'a Schemes,
     word_bytes: u32,
     clock: Option<Clock>,
     fitted: IndexMap<usize, Protection>,
 }
 
-impl Fitter<'_> {
-    fn protection(&mut self, at: &At<'_>, name: &str) -> Result<Protection> {
+impl ProtectionCache<'_> {
+    fn protection(&mut self, at: &TomlKey<'_>, name: &str) -> Result<Protection> {
         let at = at.key("protection");
         let scheme = at.find("scheme", name, self.schemes)?;
         if !self.fitted.contains_key(&scheme) {
@@ -118,14 +118,14 @@ impl Fitter<'_> {
     }
 }
 
-impl Checker<'_> {
-    pub(super) fn memory(&self, at: &At<'_>, file: &MemoryFile) -> Result<Memory> {
+impl PlatformChecker<'_> {
+    pub(super) fn memory(&self, at: &TomlKey<'_>, file: &MemoryFile) -> Result<Memory> {
         let span = span(at, file.base.0, file.size.0.0)?;
         let word_bytes = whole_bytes(&at.key("word_bits"), file.word_bits.unwrap_or(32))?;
         let named_clock = file.clock.as_deref().map(|name| self.clock(at, Some(name)));
         let clock = named_clock.transpose()?.or(self.only_clock());
         let mut fitter =
-            Fitter { schemes: &self.schemes, word_bytes, clock, fitted: IndexMap::new() };
+            ProtectionCache { schemes: &self.schemes, word_bytes, clock, fitted: IndexMap::new() };
         let mut memory = Memory {
             span,
             word_bytes,
@@ -136,11 +136,12 @@ impl Checker<'_> {
             latency: self.delay(at, file.clock.as_deref(), file.latency)?,
             ports: at.key("ports").within(file.ports.unwrap_or(1), 1..=64)? as usize,
             private: self.is_private(at.name()) || self.is_register_file(at.name()),
-            plug: Plug::check(at, file, span)?,
+            plug: SocketBinding::check(at, file, span)?,
             ranges: IndexMap::new(),
         };
         let ranges_at = at.key("ranges");
-        let range = |at: &At<'_>, range: &RangeFile| self.range(at, range, &memory, &mut fitter);
+        let range =
+            |at: &TomlKey<'_>, range: &RangeFile| self.range(at, range, &memory, &mut fitter);
         memory.ranges = ranges_at.each(&file.ranges, MAX_RANGES, range)?;
         let spans = memory.ranges.iter().map(|(name, range)| (name.as_str(), range.span));
         check_disjoint(&ranges_at, spans)?;
@@ -148,7 +149,7 @@ impl Checker<'_> {
         Ok(memory)
     }
 
-    fn rate(&self, at: &At<'_>, file: &MemoryFile) -> Result<Rate> {
+    fn rate(&self, at: &TomlKey<'_>, file: &MemoryFile) -> Result<SourcedSer> {
         let alpha_share = file.alpha_share.map(|share| share.0).unwrap_or_default();
         let rate = |ser, source| Ok(self.environment.rate(ser, alpha_share, source));
         match (file.ser, file.immune) {
@@ -166,11 +167,11 @@ impl Checker<'_> {
 
     fn range(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         file: &RangeFile,
         memory: &Memory,
-        fitter: &mut Fitter<'_>,
-    ) -> Result<Range> {
+        fitter: &mut ProtectionCache<'_>,
+    ) -> Result<MemoryRange> {
         let span = span(at, file.base.0, file.size.0.0)?;
         if !memory.span.covers(span) {
             return Err(at
@@ -179,7 +180,7 @@ impl Checker<'_> {
                 .fix("`base` is an address, not an offset; move or shrink the range"));
         }
         let source = file.ser_source.as_deref();
-        Ok(Range {
+        Ok(MemoryRange {
             span,
             rate: file.ser.map(|ser| self.environment.rate(ser.0, memory.rate.alpha_share, source)),
             protection: file
@@ -191,7 +192,7 @@ impl Checker<'_> {
     }
 }
 
-fn check_whole_words(at: &At<'_>, memory: &Memory) -> Result<()> {
+fn check_whole_words(at: &TomlKey<'_>, memory: &Memory) -> Result<()> {
     for (offsets, protection) in memory.regions().into_iter().filter(|(_, one)| !one.is_none()) {
         let word = u64::from(protection.word_bytes);
         let Some(edge) = [offsets.start, offsets.end].into_iter().find(|edge| edge % word != 0)

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::file::MemoryFile;
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::units::{Address, AddressRange};
 
 #[derive(Deserialize, JsonSchema)]
@@ -16,7 +16,7 @@ pub(super) enum SocketsFile {
 }
 
 #[derive(Clone)]
-pub(crate) struct Plug {
+pub(crate) struct SocketBinding {
     /// Full names of target sockets, or of their modules.
     pub(crate) sockets: Vec<String>,
     /// The address at which they see the memory's first byte.
@@ -24,10 +24,10 @@ pub(crate) struct Plug {
     pub(crate) allow_dmi: bool,
 }
 
-impl Plug {
+impl SocketBinding {
     pub(super) const NONE: Self = Self { sockets: Vec::new(), base: Address(0), allow_dmi: false };
 
-    pub(super) fn check(at: &At<'_>, file: &MemoryFile, span: AddressRange) -> Result<Self> {
+    pub(super) fn check(at: &TomlKey<'_>, file: &MemoryFile, span: AddressRange) -> Result<Self> {
         let sockets = match &file.socket {
             None => Vec::new(),
             Some(SocketsFile::One(name)) => vec![name.clone()],

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Altitude, Factor, Probability, Ser};
 
@@ -32,7 +32,7 @@ pub(crate) struct Environment {
 
 /// A soft-error rate and where it comes from.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Rate {
+pub(crate) struct SourcedSer {
     /// In the environment.
     pub(crate) ser: Ser,
     /// As the file gives it.
@@ -56,7 +56,7 @@ pub(crate) struct Strikes {
 impl Environment {
     pub(super) const REFERENCE: Self = Self { flux: Factor(1.0), altitude: None };
 
-    pub(super) fn check(at: &At<'_>, file: &EnvironmentFile) -> Result<Self> {
+    pub(super) fn check(at: &TomlKey<'_>, file: &EnvironmentFile) -> Result<Self> {
         match (file.altitude, file.neutron_flux) {
             (Some(_), Some(_)) => Err(at
                 .key("neutron_flux")
@@ -73,9 +73,20 @@ impl Environment {
         }
     }
 
-    pub(super) fn rate(self, stated: Ser, alpha_share: Probability, source: Option<&str>) -> Rate {
+    pub(super) fn rate(
+        self,
+        stated: Ser,
+        alpha_share: Probability,
+        source: Option<&str>,
+    ) -> SourcedSer {
         let scale = 1.0 + (self.flux.0 - 1.0) * (1.0 - alpha_share.get());
-        Rate { ser: stated * scale, stated, scale, alpha_share, source: source.map(printable) }
+        SourcedSer {
+            ser: stated * scale,
+            stated,
+            scale,
+            alpha_share,
+            source: source.map(printable),
+        }
     }
 }
 
@@ -93,7 +104,7 @@ impl Strikes {
 
     /// From the keys of the memory `at`.
     pub(super) fn check(
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         shares: Option<&[Text<Probability>]>,
         interleave: Option<u64>,
     ) -> Result<Self> {

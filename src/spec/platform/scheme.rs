@@ -6,35 +6,35 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::cost::Cost;
+use super::cost::SchemeCost;
 use super::library::{Libraries, Parameters};
-use crate::bridge::ip::{self, Recipe};
-use crate::code::{Code, Family, MAX_DATA_BITS};
+use crate::bridge::ip::{self, ModelSpec};
+use crate::code::{Code, CodeFamily, MAX_DATA_BITS};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Clock, Duration, Factor, Hours, Latency, Ser};
 
 const MAX_SCHEMES: usize = 256;
 
 /// The schemes that need no table. A table of the same name adjusts one.
-const BUILT_IN: [(&str, Kind); 8] = [
-    ("none", Kind::None),
-    ("parity", Kind::Parity),
-    ("sec", Kind::Sec),
-    ("secded", Kind::Secded),
-    ("extended-hamming", Kind::ExtendedHamming),
-    ("dected", Kind::Dected),
-    ("duplication", Kind::Duplication),
-    ("tmr", Kind::Tmr),
+const BUILT_IN: [(&str, CodeName); 8] = [
+    ("none", CodeName::None),
+    ("parity", CodeName::Parity),
+    ("sec", CodeName::Sec),
+    ("secded", CodeName::Secded),
+    ("extended-hamming", CodeName::ExtendedHamming),
+    ("dected", CodeName::Dected),
+    ("duplication", CodeName::Duplication),
+    ("tmr", CodeName::Tmr),
 ];
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a scheme's table")]
 pub(super) struct SchemeFile {
     /// The code. Default: that of the built-in scheme with this name.
-    code: Option<Kind>,
+    code: Option<CodeName>,
     /// Data bits in a code word, a multiple of 8 up to 512. Default: the memory's `word_bits`.
     word_bits: Option<u64>,
     /// For `code = "matrix"`: the rows of the parity-check matrix, as 0s and 1s, data bits first.
@@ -64,12 +64,12 @@ pub(super) struct SchemeFile {
     rmw_latency: Option<Text<Latency>>,
     /// Figures for `derate explore --cost`.
     #[serde(default)]
-    cost: Cost,
+    cost: SchemeCost,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-enum Kind {
+enum CodeName {
     /// No protection.
     None,
     /// One parity bit.
@@ -100,7 +100,7 @@ enum Kind {
 #[derive(Clone)]
 pub(crate) enum Mechanism {
     None,
-    Family(Family),
+    Family(CodeFamily),
     /// A code of one width.
     Code(Code),
     Datasheet {
@@ -116,14 +116,14 @@ pub(crate) struct Scheme {
     /// Absent if it takes each memory's own word.
     pub(crate) word_bytes: Option<u32>,
     /// The C++ codec that its code was read from.
-    pub(crate) model: Option<Arc<Recipe>>,
+    pub(crate) model: Option<Arc<ModelSpec>>,
     pub(crate) source: Option<String>,
     pub(crate) write_back: bool,
     pub(crate) scrub: Option<Hours>,
     pub(crate) reports_corrections: bool,
     pub(crate) latency: Option<Latency>,
     pub(crate) rmw_latency: Option<Latency>,
-    pub(crate) cost: Cost,
+    pub(crate) cost: SchemeCost,
 }
 
 /// A scheme, fitted to one memory's word and clock.
@@ -142,7 +142,7 @@ pub(crate) type Schemes = IndexMap<String, Arc<Scheme>>;
 
 /// The built-in schemes, `none` first, and then the file's own.
 pub(super) fn check_all(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     files: &IndexMap<String, SchemeFile>,
     libraries: &Libraries,
 ) -> Result<Schemes> {
@@ -156,32 +156,32 @@ pub(super) fn check_all(
 }
 
 pub(super) fn built_in() -> Schemes {
-    let scheme = |(name, kind): (&str, Kind)| {
+    let scheme = |(name, kind): (&str, CodeName)| {
         let mechanism = kind.family().map_or(Mechanism::None, Mechanism::Family);
         (name.to_owned(), Arc::new(Scheme::new(name, mechanism, None, &SchemeFile::default())))
     };
     BUILT_IN.into_iter().map(scheme).collect()
 }
 
-impl Kind {
-    fn family(self) -> Option<Family> {
+impl CodeName {
+    fn family(self) -> Option<CodeFamily> {
         match self {
-            Self::Parity => Some(Family::Parity),
-            Self::Sec => Some(Family::Hamming),
-            Self::Secded => Some(Family::Hsiao),
-            Self::ExtendedHamming => Some(Family::ExtendedHamming),
-            Self::Dected => Some(Family::Bch),
-            Self::Duplication => Some(Family::Duplication),
-            Self::Tmr => Some(Family::Tmr),
+            Self::Parity => Some(CodeFamily::Parity),
+            Self::Sec => Some(CodeFamily::Hamming),
+            Self::Secded => Some(CodeFamily::Hsiao),
+            Self::ExtendedHamming => Some(CodeFamily::ExtendedHamming),
+            Self::Dected => Some(CodeFamily::Bch),
+            Self::Duplication => Some(CodeFamily::Duplication),
+            Self::Tmr => Some(CodeFamily::Tmr),
             Self::None | Self::Matrix | Self::Model | Self::Datasheet => None,
         }
     }
 }
 
-fn check(at: &At<'_>, file: &SchemeFile, libraries: &Libraries) -> Result<Scheme> {
+fn check(at: &TomlKey<'_>, file: &SchemeFile, libraries: &Libraries) -> Result<Scheme> {
     let named = BUILT_IN.iter().find(|(name, _)| *name == at.name()).map(|&(_, kind)| kind);
     let kind =
-        file.code.or(file.model.as_ref().map(|_| Kind::Model)).or(named).ok_or_else(|| {
+        file.code.or(file.model.as_ref().map(|_| CodeName::Model)).or(named).ok_or_else(|| {
             at.error("this scheme has no code").fix("add one, as in `code = \"secded\"`")
         })?;
     check_keys(at, file, kind)?;
@@ -213,12 +213,12 @@ fn check(at: &At<'_>, file: &SchemeFile, libraries: &Libraries) -> Result<Scheme
 }
 
 /// Refuses a key that this kind of scheme needs and lacks, or has and would ignore.
-fn check_keys(at: &At<'_>, file: &SchemeFile, kind: Kind) -> Result<()> {
+fn check_keys(at: &TomlKey<'_>, file: &SchemeFile, kind: CodeName) -> Result<()> {
     for (key, given, owner, code) in [
-        ("matrix", file.matrix.is_some(), Kind::Matrix, "matrix"),
-        ("model", file.model.is_some(), Kind::Model, "model"),
-        ("residual_ser", file.residual_ser.is_some(), Kind::Datasheet, "datasheet"),
-        ("overhead", file.overhead.is_some(), Kind::Datasheet, "datasheet"),
+        ("matrix", file.matrix.is_some(), CodeName::Matrix, "matrix"),
+        ("model", file.model.is_some(), CodeName::Model, "model"),
+        ("residual_ser", file.residual_ser.is_some(), CodeName::Datasheet, "datasheet"),
+        ("overhead", file.overhead.is_some(), CodeName::Datasheet, "datasheet"),
     ] {
         if given && kind != owner {
             let error = at.key(key).error(format!("`{key}` is for `code = \"{code}\"` alone"));
@@ -228,16 +228,16 @@ fn check_keys(at: &At<'_>, file: &SchemeFile, kind: Kind) -> Result<()> {
             return Err(at.error(format!("missing key `{key}`")).fix(format!("add `{key} = …`")));
         }
     }
-    if kind != Kind::Model && !file.parameters.is_empty() {
+    if kind != CodeName::Model && !file.parameters.is_empty() {
         return Err(at.key("parameters").error("only a `model` has parameters").fix("remove them"));
     }
     let decoding = [
         ("write_back", file.write_back),
         ("scrub", file.scrub.is_some()),
-        ("reports_corrections", file.reports_corrections && kind == Kind::None),
+        ("reports_corrections", file.reports_corrections && kind == CodeName::None),
     ];
     match decoding.into_iter().find(|&(_, given)| given) {
-        Some((key, _)) if matches!(kind, Kind::None | Kind::Datasheet) => Err(at
+        Some((key, _)) if matches!(kind, CodeName::None | CodeName::Datasheet) => Err(at
             .key(key)
             .error(format!("`{key}` needs a code that can be decoded"))
             .fix("remove it; a datasheet's residual rate includes its effect")),
@@ -245,7 +245,7 @@ fn check_keys(at: &At<'_>, file: &SchemeFile, kind: Kind) -> Result<()> {
     }
 }
 
-fn matrix(at: &At<'_>, rows: &[String]) -> Result<Code> {
+fn matrix(at: &TomlKey<'_>, rows: &[String]) -> Result<Code> {
     Code::from_matrix(rows).map_err(|(row, message)| {
         let (cause, fix) = message.split_once("; ").unwrap_or((&message, "correct the matrix"));
         row.map_or(at.clone(), |row| at.key(row)).error(cause).fix(fix)

@@ -5,9 +5,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::file::PlatformFile;
-use super::{Platform, Processor};
+use super::{Platform, ProcessorSpec};
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::spec::workload::length;
 use crate::units::{
@@ -26,7 +26,7 @@ const BOLTZMANN: f64 = 8.617_333_262e-5;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table")]
-pub(crate) struct TimingFile {
+pub(crate) struct PlatformTimingFile {
     /// The temperature of a processor that takes no power. Default: "55 C".
     ambient: Option<Text<Temperature>>,
     /// The least time from one fault to the next. Default: a job waits for one recovery at most.
@@ -105,41 +105,41 @@ struct PointFile {
     temperature: Option<Text<Temperature>>,
 }
 
-pub(crate) struct Hardware {
-    pub(crate) faults: Faults,
+pub(crate) struct HardwareTiming {
+    pub(crate) faults: FaultHypothesis,
     /// By processor.
-    pub(crate) cores: Vec<Core>,
+    pub(crate) cores: Vec<ProcessorReliability>,
 }
 
 /// The faults in spite of which deadlines must be met.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Faults {
+pub(crate) struct FaultHypothesis {
     pub(crate) gap: Option<Duration>,
     pub(crate) burst: Duration,
 }
 
-pub(crate) struct Core {
+pub(crate) struct ProcessorReliability {
     /// Raw, where the product is used; absent if they are not counted.
     pub(crate) upsets: Option<Hazard>,
     /// From the lowest up.
-    pub(crate) layers: [Layer; 2],
+    pub(crate) layers: [MitigationLayer; 2],
     pub(crate) area: Option<Area>,
     pub(crate) idle_power: Power,
     pub(crate) idle_stops: Hazard,
     /// With the factor on execution times.
     pub(crate) slows: Option<(Hazard, f64)>,
     /// The first is [`NOMINAL`].
-    pub(crate) points: IndexMap<String, Point>,
+    pub(crate) points: IndexMap<String, OperatingPoint>,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Layer {
+pub(crate) struct MitigationLayer {
     pub(crate) masks: f64,
     pub(crate) catches: f64,
     pub(crate) latency: Duration,
 }
 
-pub(crate) struct Point {
+pub(crate) struct OperatingPoint {
     /// The factors on execution times and on upsets.
     pub(crate) stretch: f64,
     pub(crate) upsets: f64,
@@ -149,12 +149,12 @@ pub(crate) struct Point {
     pub(crate) stops: Hazard,
 }
 
-impl Hardware {
+impl HardwareTiming {
     pub(crate) fn check(platform: &Platform) -> Result<Self> {
         let (file, root): (PlatformFile, _) =
             (platform.document.deserialize()?, platform.document.root());
         let (at, chip) = (root.key("timing"), &file.timing);
-        let faults = Faults {
+        let faults = FaultHypothesis {
             gap: length(&at.key("fault_gap"), chip.fault_gap)?,
             burst: chip.fault_burst.map_or(Duration::ZERO, |burst| burst.0),
         };
@@ -177,27 +177,32 @@ impl Hardware {
 }
 
 impl LayerFile {
-    fn check(&self) -> Layer {
+    fn check(&self) -> MitigationLayer {
         let [masks, catches] = [self.masks, self.catches].map(|p| p.map_or(0.0, |p| p.0.get()));
-        Layer { masks, catches, latency: self.latency.map_or(Duration::ZERO, |time| time.0) }
+        MitigationLayer {
+            masks,
+            catches,
+            latency: self.latency.map_or(Duration::ZERO, |time| time.0),
+        }
     }
 }
 
 impl ProcessorTimingFile {
     fn check(
         &self,
-        at: &At<'_>,
-        processor: &Processor,
+        at: &TomlKey<'_>,
+        processor: &ProcessorSpec,
         ambient: Temperature,
         flux: Factor,
-    ) -> Result<Core> {
+    ) -> Result<ProcessorReliability> {
         if self.points.contains_key(NOMINAL) {
             let error = at.key("points").key(NOMINAL).error("this is the processor's own point");
             return Err(error.fix("give its values in the table above, or rename it"));
         }
         let clock = Text(processor.clock);
         let own = PointFile { clock, voltage: None, upsets: None, power: None, temperature: None };
-        let point = |at: &At<'_>, file: &PointFile| self.point(at, file, processor.clock, ambient);
+        let point =
+            |at: &TomlKey<'_>, file: &PointFile| self.point(at, file, processor.clock, ambient);
         let mut points = IndexMap::from([(NOMINAL.to_owned(), point(at, &own)?)]);
         points.extend(at.key("points").each(&self.points, MAX_POINTS, point)?);
         let slows = self.slows.as_ref().map(|slows| match slows.speed.0.get() {
@@ -205,7 +210,7 @@ impl ProcessorTimingFile {
             _ => Err(at.key("slows").key("speed").error("this is a stop").fix("use `stops`")),
         });
         let idle_power = self.idle_power.map_or(Power(0.0), |power| power.0);
-        Ok(Core {
+        Ok(ProcessorReliability {
             upsets: self.upsets.map(|upsets| Hazard(upsets.0.0 * flux.0)),
             layers: [self.circuit.check(), self.architecture.check()],
             area: self.area.map(|area| area.0),
@@ -218,11 +223,11 @@ impl ProcessorTimingFile {
 
     fn point(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         file: &PointFile,
         clock: Clock,
         ambient: Temperature,
-    ) -> Result<Point> {
+    ) -> Result<OperatingPoint> {
         let stretch = clock.as_hz() as f64 / file.clock.0.as_hz() as f64;
         if !(1.0..=1e3).contains(&stretch) {
             let error = at.key("clock").error(format!("a point runs at {clock} at most"));
@@ -249,7 +254,7 @@ impl ProcessorTimingFile {
         let power = file.power.map(|power| power.0).or(scaled);
         let warmed = self.warmed(ambient, power.unwrap_or(Power(0.0)));
         let temperature = file.temperature.map_or(warmed, |given| given.0);
-        Ok(Point { stretch, upsets, power, temperature, stops: self.stops(temperature) })
+        Ok(OperatingPoint { stretch, upsets, power, temperature, stops: self.stops(temperature) })
     }
 
     fn warmed(&self, ambient: Temperature, power: Power) -> Temperature {

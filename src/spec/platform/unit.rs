@@ -5,10 +5,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::file::PlatformFile;
-use super::{Checker, Platform};
+use super::{Platform, PlatformChecker};
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Area, Clock, Duration, Fit, Latency, Probability};
 
@@ -59,7 +59,7 @@ pub(crate) struct Stock {
     pub(crate) cold: usize,
 }
 
-pub(crate) struct Kind {
+pub(crate) struct UnitKind {
     pub(crate) area: Area,
     pub(crate) fault_rate: Fit,
     pub(crate) source: Option<String>,
@@ -73,7 +73,7 @@ pub(crate) struct Kind {
     pub(crate) dormancy: Probability,
 }
 
-pub(in crate::spec) fn check_all(platform: &Platform) -> Result<IndexMap<String, Kind>> {
+pub(in crate::spec) fn check_all(platform: &Platform) -> Result<IndexMap<String, UnitKind>> {
     let (file, root): (PlatformFile, _) =
         (platform.document.deserialize()?, platform.document.root());
     if file.units.is_empty() {
@@ -81,7 +81,7 @@ pub(in crate::spec) fn check_all(platform: &Platform) -> Result<IndexMap<String,
             "add a [units.NAME] with an `area`, a `fault_rate`, and a `processor` or `operations`",
         ));
     }
-    let checker = Checker {
+    let checker = PlatformChecker {
         file: &file,
         schemes: platform.schemes.clone(),
         libraries: platform.libraries.clone(),
@@ -90,7 +90,12 @@ pub(in crate::spec) fn check_all(platform: &Platform) -> Result<IndexMap<String,
     root.key("units").each(&file.units, MAX_KINDS, |at, unit| check(at, unit, platform, &checker))
 }
 
-fn check(at: &At<'_>, file: &UnitFile, platform: &Platform, checker: &Checker<'_>) -> Result<Kind> {
+fn check(
+    at: &TomlKey<'_>,
+    file: &UnitFile,
+    platform: &Platform,
+    checker: &PlatformChecker<'_>,
+) -> Result<UnitKind> {
     let find = |name: &String| at.key("processor").find("processor", name, &platform.processors);
     let processor = file.processor.as_ref().map(find).transpose()?;
     if processor.is_none() && (file.operations.is_empty() || !file.tasks.is_empty()) {
@@ -124,7 +129,7 @@ fn check(at: &At<'_>, file: &UnitFile, platform: &Platform, checker: &Checker<'_
         at.key(key).within(given.unwrap_or(usual), 0..=MAX_UNITS).map(|number| number as usize)
     };
     let (count, cold) = (number("count", file.count, 1)?, number("cold", file.cold, 0)?);
-    Ok(Kind {
+    Ok(UnitKind {
         area: file.area.0,
         fault_rate: file.fault_rate.0,
         source: file.source.as_deref().map(printable),
@@ -143,7 +148,7 @@ fn check(at: &At<'_>, file: &UnitFile, platform: &Platform, checker: &Checker<'_
 }
 
 impl Stock {
-    pub(in crate::spec) fn check(at: &At<'_>, count: usize, cold: usize) -> Result<Self> {
+    pub(in crate::spec) fn check(at: &TomlKey<'_>, count: usize, cold: usize) -> Result<Self> {
         match (count, cold) {
             (0, 1..) => Err(at
                 .error("a cold spare replaces a powered unit of its kind, and there is none")

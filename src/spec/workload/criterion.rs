@@ -5,13 +5,13 @@ use serde::Deserialize;
 
 use super::file::ObjectFile;
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 
 /// A whole number, with its lowest byte first.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Sample {
+pub(crate) enum SampleFormat {
     I8,
     U8,
     #[default]
@@ -21,7 +21,7 @@ pub(crate) enum Sample {
     U32,
 }
 
-impl Sample {
+impl SampleFormat {
     pub(crate) fn bytes(self) -> usize {
         1 << (self as usize / 2)
     }
@@ -35,13 +35,13 @@ impl Sample {
 pub(crate) enum Criterion {
     AnyBit,
     /// A sample is off by more than this many of its lowest bit.
-    Tolerance(Sample, f64),
+    Tolerance(SampleFormat, f64),
     /// A buffer's mean energy is less than this many times that of one job's error.
-    Snr(Sample, f64),
+    Snr(SampleFormat, f64),
 }
 
 impl Criterion {
-    pub(super) fn check(at: &At<'_>, file: &ObjectFile) -> Result<Self> {
+    pub(super) fn check(at: &TomlKey<'_>, file: &ObjectFile) -> Result<Self> {
         let sample = file.sample.unwrap_or_default();
         match (file.tolerance, file.min_snr) {
             (Some(_), Some(_)) => Err(at

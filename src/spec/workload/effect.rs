@@ -11,8 +11,8 @@ use serde::{Deserialize, Deserializer};
 use super::{Object, Task};
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::Document;
-use crate::spec::document::At;
+use crate::spec::TomlFile;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Probability, Quantity};
 
@@ -55,8 +55,8 @@ struct EstimateFile {
 
 impl<'de> Deserialize<'de> for ChanceFile {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either;
-        impl<'de> de::Visitor<'de> for Either {
+        struct ChanceVisitor;
+        impl<'de> de::Visitor<'de> for ChanceVisitor {
             type Value = ChanceFile;
 
             fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -79,7 +79,7 @@ impl<'de> Deserialize<'de> for ChanceFile {
                 EstimateFile::deserialize(MapAccessDeserializer::new(map)).map(ChanceFile::Estimate)
             }
         }
-        deserializer.deserialize_any(Either)
+        deserializer.deserialize_any(ChanceVisitor)
     }
 }
 
@@ -116,14 +116,14 @@ impl Chance {
 
 /// The probabilities are marginals.
 #[derive(Clone)]
-pub(crate) struct Effect {
+pub(crate) struct ReadEffect {
     pub(crate) fail: Chance,
     pub(crate) corrupt: Vec<(usize, Chance)>,
-    pub(crate) inherited: Option<Box<Effect>>,
+    pub(crate) inherited: Option<Box<ReadEffect>>,
     pub(crate) source: Option<String>,
 }
 
-impl Effect {
+impl ReadEffect {
     /// That of data which another task has corrupted, or else that of an upset.
     pub(crate) fn of_data(&self, inherited: bool) -> &Self {
         self.inherited.as_deref().filter(|_| inherited).unwrap_or(self)
@@ -144,10 +144,10 @@ impl Effect {
 
 /// The table `at` of a task's `reads`, by object.
 pub(super) fn check_all(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     files: &IndexMap<String, EffectFile>,
     objects: &Objects,
-) -> Result<IndexMap<usize, Effect>> {
+) -> Result<IndexMap<usize, ReadEffect>> {
     let effects = files.iter().map(|(name, file)| {
         let at = at.key(name);
         if file.inherited.as_ref().is_some_and(|inner| inner.inherited.is_some()) {
@@ -162,7 +162,7 @@ pub(super) fn check_all(
     effects.collect()
 }
 
-fn check(at: &At<'_>, file: &EffectFile, objects: &Objects) -> Result<Effect> {
+fn check(at: &TomlKey<'_>, file: &EffectFile, objects: &Objects) -> Result<ReadEffect> {
     let fail = file
         .fail
         .as_ref()
@@ -184,7 +184,7 @@ fn check(at: &At<'_>, file: &EffectFile, objects: &Objects) -> Result<Effect> {
     });
     let inherited =
         file.inherited.as_ref().map(|inner| check(&at.key("inherited"), inner, objects));
-    Ok(Effect {
+    Ok(ReadEffect {
         fail,
         corrupt: corrupt.collect::<Result<_>>()?,
         inherited: inherited.transpose()?.map(Box::new),
@@ -192,7 +192,7 @@ fn check(at: &At<'_>, file: &EffectFile, objects: &Objects) -> Result<Effect> {
     })
 }
 
-fn chance(at: &At<'_>, file: &ChanceFile) -> Result<Chance> {
+fn chance(at: &TomlKey<'_>, file: &ChanceFile) -> Result<Chance> {
     match *file {
         ChanceFile::Exact(Text(value)) => Ok(Chance { value, low: value, high: value }),
         ChanceFile::Estimate(EstimateFile {
@@ -211,7 +211,7 @@ fn chance(at: &At<'_>, file: &ChanceFile) -> Result<Chance> {
 /// Adds the entries of the files that the workload `document` includes, and returns their paths.
 /// The workload's own entries stand.
 pub(super) fn include(
-    document: &Document,
+    document: &TomlFile,
     names: &[PathBuf],
     objects: &Objects,
     tasks: &mut IndexMap<String, Task>,
@@ -222,7 +222,7 @@ pub(super) fn include(
     let mut taken: IndexMap<(usize, usize), usize> = IndexMap::new();
     for (position, name) in names.iter().enumerate() {
         let included =
-            Document::read(&folder.join(name)).map_err(|error| list.key(position).blame(error))?;
+            TomlFile::read(&folder.join(name)).map_err(|error| list.key(position).blame(error))?;
         for (task, file) in &included.deserialize::<IncludedFile>()?.tasks {
             let at = included.root().key("tasks").key(task);
             // The tasks of a trace or of another simulator need no table of their own.

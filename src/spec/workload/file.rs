@@ -7,14 +7,14 @@ use schemars::JsonSchema;
 use serde::de::{IntoDeserializer, value::MapAccessDeserializer};
 use serde::{Deserialize, Deserializer, Serialize};
 
-use super::criterion::Sample;
+use super::criterion::SampleFormat;
 use super::effect::EffectFile;
 use super::firmware::FirmwareFile;
 use super::function::{Contents, Function};
 use super::goal::GoalFile;
 use super::signals::SignalsFile;
 use super::spares::{DataflowFile, SparesFile};
-use super::timing::{TaskTimingFile, TimingFile};
+use super::timing::{TaskTimingFile, WorkloadTimingFile};
 use super::when::WhenFile;
 use crate::spec::platform::library::Parameters;
 use crate::spec::text::Text;
@@ -51,7 +51,7 @@ pub(crate) struct WorkloadFile {
     pub(super) goals: IndexMap<String, GoalFile>,
     /// For `derate timing`: schemes of mitigation, the operating system and the application.
     #[serde(default)]
-    pub(super) timing: TimingFile,
+    pub(super) timing: WorkloadTimingFile,
     /// For `derate spares`: a dataflow graph, in place of the graph of a mode's tasks.
     pub(super) dataflow: Option<DataflowFile>,
     /// For `derate spares`: the reward, and the designs to compare.
@@ -88,7 +88,7 @@ pub(super) struct ObjectFile {
     /// Or: a job's error is not wrong while the signal is this far above it, such as "60 dB".
     pub(super) min_snr: Option<Text<Decibels>>,
     /// The type of those samples. Default: "i16".
-    pub(super) sample: Option<Sample>,
+    pub(super) sample: Option<SampleFormat>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -189,8 +189,8 @@ pub(super) struct PartFile {
 /// By hand, since serde's untagged enums would lose the misspelt key and its line.
 impl<'de> Deserialize<'de> for TransferFile {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either;
-        impl<'de> serde::de::Visitor<'de> for Either {
+        struct TransferVisitor;
+        impl<'de> serde::de::Visitor<'de> for TransferVisitor {
             type Value = TransferFile;
 
             fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -208,7 +208,7 @@ impl<'de> Deserialize<'de> for TransferFile {
                 PartFile::deserialize(MapAccessDeserializer::new(map)).map(TransferFile::Part)
             }
         }
-        deserializer.deserialize_any(Either)
+        deserializer.deserialize_any(TransferVisitor)
     }
 }
 

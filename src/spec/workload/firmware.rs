@@ -14,7 +14,7 @@ use super::{Object, Output};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::units::{Address, AddressRange, Duration};
 
 /// A few seconds' worth.
@@ -50,7 +50,7 @@ pub(crate) struct Firmware {
 
 /// What a command line says of firmware.
 #[derive(Clone, Default)]
-pub(crate) struct Given {
+pub(crate) struct FirmwareOverrides {
     pub(crate) elf: Option<Arc<Elf>>,
     /// The file only names what another simulator does.
     pub(crate) names_only: bool,
@@ -61,7 +61,7 @@ pub(crate) struct Given {
     pub(crate) stack: Option<Option<AddressRange>>,
 }
 
-fn tables<'a>(root: &At<'a>, file: &'a WorkloadFile) -> Vec<(At<'a>, &'a FirmwareFile)> {
+fn tables<'a>(root: &TomlKey<'a>, file: &'a WorkloadFile) -> Vec<(TomlKey<'a>, &'a FirmwareFile)> {
     let table = |name: &String| root.key("modes").key(name).key("firmware");
     let modes = file.modes.iter();
     modes.filter_map(|(name, mode)| Some((table(name), mode.firmware.as_ref()?))).collect()
@@ -69,9 +69,9 @@ fn tables<'a>(root: &At<'a>, file: &'a WorkloadFile) -> Vec<(At<'a>, &'a Firmwar
 
 /// The one ELF file of a workload.
 pub(super) fn image(
-    root: &At<'_>,
+    root: &TomlKey<'_>,
     (file, folder): (&WorkloadFile, &Path),
-    given: &Given,
+    given: &FirmwareOverrides,
 ) -> Result<Option<Arc<Elf>>> {
     let tables = tables(root, file);
     let (None, Some((at, first))) = (&given.elf, tables.first()) else {
@@ -92,8 +92,8 @@ pub(super) fn image(
 
 /// Makes outputs of the variables that are named so.
 pub(super) fn mark_outputs(
-    root: &At<'_>,
-    (file, given): (&WorkloadFile, &Given),
+    root: &TomlKey<'_>,
+    (file, given): (&WorkloadFile, &FirmwareOverrides),
     objects: &mut IndexMap<String, Object>,
 ) -> Result<()> {
     for (at, table) in tables(root, file) {
@@ -119,10 +119,10 @@ pub(super) fn mark_outputs(
 impl Firmware {
     /// `at` is the table, which may be absent.
     pub(super) fn check(
-        (at, file): (&At<'_>, &FirmwareFile),
+        (at, file): (&TomlKey<'_>, &FirmwareFile),
         (elf, folder): (&Elf, &Path),
         platform: &Platform,
-        given: &Given,
+        given: &FirmwareOverrides,
     ) -> Result<Self> {
         elf.check_runnable()?;
         let core = match (&file.on, platform.cores.len()) {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Object, Output, name_at};
 use crate::error::Result;
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Duration, Fit};
 
@@ -59,7 +59,7 @@ impl Goal {
 }
 
 pub(super) fn check_all(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     files: &IndexMap<String, GoalFile>,
     objects: &IndexMap<String, Object>,
     platform: &Platform,
@@ -87,7 +87,7 @@ pub(super) fn check_all(
 }
 
 fn outputs(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     names: &Option<Vec<String>>,
     objects: &IndexMap<String, Object>,
 ) -> Result<Vec<usize>> {

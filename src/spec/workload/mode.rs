@@ -5,14 +5,14 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexMap;
 
 use super::file::ModeFile;
-use super::firmware::{Firmware, FirmwareFile, Given};
-use super::schedule::{Graph, Schedule};
+use super::firmware::{Firmware, FirmwareFile, FirmwareOverrides};
+use super::schedule::{Schedule, ScheduleContext};
 use super::signals;
 use crate::elf::Elf;
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
-use crate::trace::Port;
+use crate::trace::SramPort;
 use crate::units::{Clock, Duration, Probability};
 
 /// A set of modes must fit in a `u64`.
@@ -27,7 +27,7 @@ pub(crate) struct Mode {
     pub(crate) ends: bool,
     pub(crate) trace: Option<PathBuf>,
     /// For a trace that is a waveform.
-    pub(crate) signals: Vec<Port>,
+    pub(crate) signals: Vec<SramPort>,
     pub(crate) firmware: Option<Firmware>,
     pub(crate) clock: Option<Clock>,
     pub(crate) decoupled: bool,
@@ -49,9 +49,9 @@ pub(super) fn lone_run() -> IndexMap<String, Mode> {
 
 pub(super) fn check_all(
     files: &IndexMap<String, ModeFile>,
-    graph: &Graph<'_>,
+    graph: &ScheduleContext<'_>,
     workload: &Path,
-    (image, given): (Option<&Elf>, &Given),
+    (image, given): (Option<&Elf>, &FirmwareOverrides),
 ) -> Result<IndexMap<String, Mode>> {
     let at = graph.root.key("modes");
     let (image, unsaid) = (image.filter(|_| !given.names_only), FirmwareFile::default());
@@ -107,7 +107,7 @@ pub(super) fn check_all(
 
 /// A period or duration, which cannot be zero.
 pub(in crate::spec) fn length(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     length: Option<Text<Duration>>,
 ) -> Result<Option<Duration>> {
     match length {
@@ -118,7 +118,7 @@ pub(in crate::spec) fn length(
     }
 }
 
-fn check_length(at: &At<'_>, mode: &Mode) -> Result<()> {
+fn check_length(at: &TomlKey<'_>, mode: &Mode) -> Result<()> {
     match (mode.period, mode.duration) {
         (Some(_), _) if mode.runs_firmware_alone() => Err(at
             .key("period")
@@ -140,10 +140,10 @@ fn check_length(at: &At<'_>, mode: &Mode) -> Result<()> {
 }
 
 fn schedules(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     file: &ModeFile,
     mode: &Mode,
-    graph: &Graph<'_>,
+    graph: &ScheduleContext<'_>,
 ) -> Result<Vec<Schedule>> {
     let scheduling = [
         ("tasks", file.tasks.is_some()),

@@ -10,7 +10,7 @@ use super::function::Contents;
 use super::name_at;
 use crate::error::{Result, list};
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::span::{check_disjoint, span};
 use crate::units::{Address, AddressRange, ByteSize};
 
@@ -26,12 +26,12 @@ pub(crate) struct Object {
     pub(crate) reloaded: bool,
     pub(crate) contents: Option<Contents>,
     pub(crate) criterion: Criterion,
-    pub(crate) role: Role,
+    pub(crate) role: ObjectRole,
 }
 
 /// What an object is to firmware, unless the workload declares it.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Role {
+pub(crate) enum ObjectRole {
     Declared,
     Register,
     Variable,
@@ -58,7 +58,7 @@ impl Object {
 }
 
 pub(super) fn check_all(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     file: &WorkloadFile,
     platform: &Platform,
 ) -> Result<IndexMap<String, Object>> {
@@ -70,7 +70,7 @@ pub(super) fn check_all(
     })?;
     let fixed = || given.iter().filter_map(|(name, span)| Some((name.as_str(), (*span)?)));
     check_disjoint(at, fixed())?;
-    let mut taken = Taken::default();
+    let mut taken = UsedAddresses::default();
     fixed().for_each(|(_, span)| taken.add(span));
     at.each(&file.objects, MAX_OBJECTS, |at, object| {
         if object.retained && object.reloaded {
@@ -99,19 +99,19 @@ pub(super) fn check_all(
             reloaded: object.reloaded,
             contents: object.contents.clone(),
             criterion: Criterion::check(at, object)?,
-            role: Role::Declared,
+            role: ObjectRole::Declared,
         })
     })
 }
 
-fn total_size(at: &At<'_>, object: &ObjectFile) -> Result<u64> {
+fn total_size(at: &TomlKey<'_>, object: &ObjectFile) -> Result<u64> {
     let buffers = at.key("buffers").within(object.buffers.unwrap_or(1), 1..=64)?;
     Ok(at.key("size").within(object.size.0.0, 1..=u64::MAX / 64)? * buffers)
 }
 
 /// An object may run over several memories, as long as they leave no gap.
 fn check_in_memory(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     span: AddressRange,
     file: &WorkloadFile,
     platform: &Platform,
@@ -136,11 +136,11 @@ fn check_in_memory(
 
 /// The object's given range, or the first free one in its memory.
 fn locate(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     object: &ObjectFile,
     given: Option<AddressRange>,
     platform: &Platform,
-    taken: &mut Taken,
+    taken: &mut UsedAddresses,
 ) -> Result<AddressRange> {
     let index = match (&object.memory, given) {
         (Some(name), _) => at.key("memory").find("memory", name, &platform.memories)?,
@@ -175,9 +175,9 @@ fn locate(
 
 /// The addresses in use, as ends by base. Neighbours are merged, so a search passes few entries.
 #[derive(Default)]
-struct Taken(BTreeMap<u64, u64>);
+struct UsedAddresses(BTreeMap<u64, u64>);
 
-impl Taken {
+impl UsedAddresses {
     fn add(&mut self, span: AddressRange) {
         let (base, end) = (span.base().0, span.end().0);
         let end = self.0.remove(&end).unwrap_or(end);

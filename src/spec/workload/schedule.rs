@@ -9,11 +9,11 @@ use petgraph::graph::DiGraph;
 
 use super::file::{ModeFile, Policy, ScheduleFile};
 use super::function::Function;
-use super::timing::Guard;
+use super::timing::SimulatedMitigation;
 use super::{Behaviour, Object, Task, name_at};
 use crate::error::{Result, list};
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::platform::ProcessorKind;
 use crate::units::Duration;
 
@@ -46,7 +46,7 @@ pub(crate) struct Slot {
     pub(crate) waits_for: Vec<usize>,
     /// Those of them that it would wait for in any `order`.
     pub(crate) needs: Vec<usize>,
-    pub(crate) guard: Option<Guard>,
+    pub(crate) guard: Option<SimulatedMitigation>,
 }
 
 impl Schedule {
@@ -70,23 +70,23 @@ impl Slot {
     }
 }
 
-pub(super) struct Graph<'a> {
-    pub(super) root: &'a At<'a>,
+pub(super) struct ScheduleContext<'a> {
+    pub(super) root: &'a TomlKey<'a>,
     pub(super) platform: &'a Platform,
     pub(super) objects: &'a IndexMap<String, Object>,
     pub(super) tasks: &'a IndexMap<String, Task>,
 }
 
 /// Scheduling keys, and where they stand.
-struct Choices<'a> {
-    at: &'a At<'a>,
+struct ScheduleKeys<'a> {
+    at: &'a TomlKey<'a>,
     file: &'a ScheduleFile,
 }
 
-impl Graph<'_> {
+impl ScheduleContext<'_> {
     pub(super) fn schedules(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         mode: &ModeFile,
         period: Duration,
     ) -> Result<Vec<Schedule>> {
@@ -106,13 +106,13 @@ impl Graph<'_> {
             preemptive: mode.preemptive,
             policy: mode.policy,
         };
-        let mut first = self.schedule(&[Choices { at, file: &own }], &listed, period)?;
+        let mut first = self.schedule(&[ScheduleKeys { at, file: &own }], &listed, period)?;
         for slot in first.slots.iter_mut().filter(|_| mode.mitigated) {
             slot.guard = self.tasks[slot.task].guard;
         }
         let others = at.key("schedules").each(&mode.schedules, MAX_SCHEDULES, |other, file| {
             self.schedule(
-                &[Choices { at: other, file }, Choices { at, file: &own }],
+                &[ScheduleKeys { at: other, file }, ScheduleKeys { at, file: &own }],
                 &listed,
                 period,
             )
@@ -124,14 +124,14 @@ impl Graph<'_> {
     /// Of the `layers` of choices, the first that settles a point wins.
     fn schedule(
         &self,
-        layers: &[Choices<'_>],
+        layers: &[ScheduleKeys<'_>],
         listed: &[usize],
         period: Duration,
     ) -> Result<Schedule> {
         let slot_of: IndexMap<String, usize> = (listed.iter().enumerate())
             .map(|(slot, &task)| (name_at(self.tasks, task).to_owned(), slot))
             .collect();
-        let Choices { at, file } = layers[0];
+        let ScheduleKeys { at, file } = layers[0];
         let mapped = file.mapping.keys().map(|name| ("mapping", name));
         for (key, name) in mapped.chain(file.priority.keys().map(|name| ("priority", name))) {
             at.key(key).key(name).find("task in this mode named", name, &slot_of)?;
@@ -161,7 +161,7 @@ impl Graph<'_> {
         Ok(Schedule { name: None, preemptive: preemptive.unwrap_or(false), slots })
     }
 
-    fn slot(&self, layers: &[Choices<'_>], index: usize, period: Duration) -> Result<Slot> {
+    fn slot(&self, layers: &[ScheduleKeys<'_>], index: usize, period: Duration) -> Result<Slot> {
         let (name, task) = (name_at(self.tasks, index), &self.tasks[index]);
         let at = self.root.key("tasks").key(name);
         let Some(behaviour) = &task.behaviour else {
@@ -183,7 +183,7 @@ impl Graph<'_> {
                 .error(format!("task `{name}` cannot have a deadline of {deadline}"))
                 .fix(format!("put it after its `offset`, and within its period of {period}")));
         }
-        let mapped = layers.iter().find_map(|Choices { at, file }| {
+        let mapped = layers.iter().find_map(|ScheduleKeys { at, file }| {
             Some((at.key("mapping").key(name), Some(file.mapping.get(name)?)))
         });
         let (at, on) = mapped.unwrap_or((at.key("on"), task.on.as_ref()));
@@ -205,7 +205,7 @@ impl Graph<'_> {
 
     fn processor(
         &self,
-        at: &At<'_>,
+        at: &TomlKey<'_>,
         task: &str,
         behaviour: &Behaviour,
         on: Option<&String>,
@@ -237,7 +237,7 @@ impl Graph<'_> {
     }
 
     /// The pairs (waiter, awaited) that follow from who reads and writes each object.
-    fn data_waits(&self, at: &At<'_>, slots: &[Slot]) -> Result<Vec<(usize, usize)>> {
+    fn data_waits(&self, at: &TomlKey<'_>, slots: &[Slot]) -> Result<Vec<(usize, usize)>> {
         let task = |slot: usize| &self.tasks[slots[slot].task];
         let mut users: IndexMap<usize, Vec<usize>> = IndexMap::new();
         for slot in 0..slots.len() {
@@ -275,7 +275,7 @@ impl Graph<'_> {
     }
 
     /// Every task has a job at time zero, so any circle of waiting is a deadlock.
-    fn check_deadlock(&self, at: &At<'_>, slots: &[Slot]) -> Result<()> {
+    fn check_deadlock(&self, at: &TomlKey<'_>, slots: &[Slot]) -> Result<()> {
         let edges = (slots.iter().zip(0u32..))
             .flat_map(|(slot, from)| slot.waits_for.iter().map(move |&to| (from, to as u32)));
         let graph = DiGraph::<(), ()>::from_edges(edges);

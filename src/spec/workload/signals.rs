@@ -5,10 +5,10 @@ use serde::Deserialize;
 
 use crate::error::{Error, Result};
 use crate::spec::Platform;
-use crate::spec::document::{At, reword};
+use crate::spec::document::{TomlKey, reword};
 use crate::spec::platform::Memory;
 use crate::spec::text::Text;
-use crate::trace::{Control, Port};
+use crate::trace::{ControlSignal, SramPort};
 use crate::units::Address;
 
 const MAX_PORTS: usize = 1024;
@@ -23,7 +23,7 @@ pub(crate) struct SignalsFile {
     /// The port's clock.
     clock: String,
     /// The edge at which it acts. Default: "rising".
-    edge: Option<Edge>,
+    edge: Option<ClockEdge>,
     /// Without this, the port does nothing.
     enable: Option<String>,
     /// It reads. Default: whenever it has an `enable` that is active, and does not write.
@@ -45,19 +45,19 @@ pub(crate) struct SignalsFile {
     /// The task that its accesses count for.
     task: Option<String>,
     /// What X or Z at an edge means, after the port's first access. Default: "refuse".
-    unknown: Option<Unknown>,
+    unknown: Option<OnUnknown>,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-enum Edge {
+enum ClockEdge {
     Rising,
     Falling,
 }
 
 #[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-enum Unknown {
+enum OnUnknown {
     /// An error.
     Refuse,
     /// No access, and a warning.
@@ -68,10 +68,10 @@ enum Unknown {
 type Checked<T> = Result<T, (&'static str, Error)>;
 
 pub(super) fn check_all(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     files: &[SignalsFile],
     platform: &Platform,
-) -> Result<Vec<Port>> {
+) -> Result<Vec<SramPort>> {
     if files.len() > MAX_PORTS {
         let error = at.error(format!("a mode may have {MAX_PORTS} ports at most"));
         return Err(error.fix("analyse the memories in groups"));
@@ -84,7 +84,7 @@ pub(super) fn check_all(
 }
 
 /// Each of `flags` is a port, as `key=value,key=value`.
-pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Vec<Port>> {
+pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Vec<SramPort>> {
     let port =
         |flag: &String| SignalsFile::parse(flag)?.check(platform).map_err(|(_, error)| error);
     let ports = flags.iter().map(port).collect::<Result<Vec<_>>>();
@@ -92,7 +92,7 @@ pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Ve
 }
 
 /// With no read, all data would look dead.
-fn check_reads(ports: &[Port]) -> Result<()> {
+fn check_reads(ports: &[SramPort]) -> Result<()> {
     if ports.is_empty() || ports.iter().any(|port| port.enable.is_some() || port.read.is_some()) {
         return Ok(());
     }
@@ -123,7 +123,7 @@ impl SignalsFile {
         table.try_into().map_err(|error: toml::de::Error| reword(error.message()))
     }
 
-    fn check(&self, platform: &Platform) -> Checked<Port> {
+    fn check(&self, platform: &Platform) -> Checked<SramPort> {
         let refuse = |key, cause: &str, fix: &str| Err((key, Error::new(cause).fix(fix)));
         let address = match (&self.address, &self.byte_address) {
             (Some(name), None) => self.plain("address", name)?,
@@ -147,9 +147,9 @@ impl SignalsFile {
             }
         };
         let span = memory.map(|memory| memory.span).filter(|_| self.base.is_none());
-        Ok(Port {
+        Ok(SramPort {
             clock: self.plain("clock", &self.clock)?,
-            on_falling_edge: self.edge == Some(Edge::Falling),
+            on_falling_edge: self.edge == Some(ClockEdge::Falling),
             enable: self.control(&self.enable),
             read: self.control(&self.read),
             write: self.control(&self.write),
@@ -160,7 +160,7 @@ impl SignalsFile {
             base: span.map(|span| span.base()).or(self.base.map(|base| base.0)).unwrap_or_default(),
             size: span.map(|span| span.size()),
             task: self.task.as_deref().map(crate::file::text::printable),
-            skips_unknown: self.unknown == Some(Unknown::Skip),
+            skips_unknown: self.unknown == Some(OnUnknown::Skip),
         })
     }
 
@@ -196,9 +196,9 @@ impl SignalsFile {
         Ok(self.path(name))
     }
 
-    fn control(&self, name: &Option<String>) -> Option<Control> {
+    fn control(&self, name: &Option<String>) -> Option<ControlSignal> {
         let name = name.as_deref()?.trim();
         let bare = name.strip_prefix(['!', '~']);
-        Some(Control { name: self.path(bare.unwrap_or(name)), active_low: bare.is_some() })
+        Some(ControlSignal { name: self.path(bare.unwrap_or(name)), active_low: bare.is_some() })
     }
 }

@@ -8,8 +8,8 @@ use super::file::WorkloadFile;
 use super::{Workload, mode};
 use crate::error::Result;
 use crate::spec::Platform;
-use crate::spec::document::At;
-use crate::spec::platform::unit::{self, Kind, MAX_UNITS, Stock};
+use crate::spec::document::TomlKey;
+use crate::spec::platform::unit::{self, MAX_UNITS, Stock, UnitKind};
 use crate::spec::text::Text;
 use crate::units::{Area, ByteSize, Duration, Factor};
 
@@ -90,29 +90,31 @@ enum StockFile {
     WithCold { count: u64, cold: u64 },
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema, clap::ValueEnum)]
+/// The measure of performance by which a state with some units lost is rewarded.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Reward {
-    /// The time that one iteration takes by itself
+#[non_exhaustive]
+pub enum Reward {
+    /// The time that one iteration takes by itself.
     #[default]
     Latency,
-    /// The rate of iterations, when they overlap
+    /// The rate of iterations, when they overlap.
     Throughput,
 }
 
-pub(crate) struct Spares {
-    pub(crate) kinds: IndexMap<String, Kind>,
+pub(crate) struct SparesSpec {
+    pub(crate) kinds: IndexMap<String, UnitKind>,
     pub(crate) dataflow: Option<Dataflow>,
     pub(crate) reward: Reward,
     pub(crate) deadline: Option<Duration>,
     pub(crate) max_area: Option<Area>,
-    pub(crate) weights: Weights,
+    pub(crate) weights: RewardWeights,
     /// Each with a stock of every kind.
     pub(crate) designs: IndexMap<String, Vec<Stock>>,
 }
 
 #[derive(Clone, Copy, Serialize)]
-pub(crate) struct Weights {
+pub(crate) struct RewardWeights {
     pub(crate) performability: f64,
     pub(crate) area: f64,
 }
@@ -120,11 +122,11 @@ pub(crate) struct Weights {
 pub(crate) struct Dataflow {
     /// Each with its time on every kind of unit that can do it.
     pub(crate) actors: IndexMap<String, Vec<Option<Duration>>>,
-    pub(crate) edges: IndexMap<String, Edge>,
+    pub(crate) edges: IndexMap<String, DataflowEdge>,
     pub(crate) period: Option<Duration>,
 }
 
-pub(crate) struct Edge {
+pub(crate) struct DataflowEdge {
     pub(crate) from: Option<usize>,
     pub(crate) to: Option<usize>,
     pub(crate) produce: u64,
@@ -134,7 +136,7 @@ pub(crate) struct Edge {
     pub(crate) token_bytes: u64,
 }
 
-impl Spares {
+impl SparesSpec {
     pub(crate) fn check(platform: &Platform, workload: &Workload) -> Result<Self> {
         let kinds = unit::check_all(platform)?;
         let (file, root): (WorkloadFile, _) =
@@ -145,7 +147,7 @@ impl Spares {
             check_tasks(&kinds, platform, workload)?;
         }
         let (at, file) = (root.key("spares"), &file.spares);
-        let design = |at: &At<'_>, file: &_| design(at, file, &kinds);
+        let design = |at: &TomlKey<'_>, file: &_| design(at, file, &kinds);
         let mut designs = at.key("designs").each(&file.designs, MAX_DESIGNS, design)?;
         if designs.is_empty() {
             designs.insert("platform".to_owned(), kinds.values().map(|kind| kind.stock).collect());
@@ -159,7 +161,7 @@ impl Spares {
             reward: file.reward,
             deadline: mode::length(&at.key("deadline"), file.deadline)?,
             max_area: file.max_area.map(|area| area.0),
-            weights: Weights {
+            weights: RewardWeights {
                 performability: weight("performability", file.weights.performability)?,
                 area: weight("area", file.weights.area)?,
             },
@@ -171,7 +173,7 @@ impl Spares {
 
 /// Without a dataflow graph, whatever a unit can do must be a task.
 fn check_tasks(
-    kinds: &IndexMap<String, Kind>,
+    kinds: &IndexMap<String, UnitKind>,
     platform: &Platform,
     workload: &Workload,
 ) -> Result<()> {
@@ -186,9 +188,9 @@ fn check_tasks(
 }
 
 fn design(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     file: &IndexMap<String, StockFile>,
-    kinds: &IndexMap<String, Kind>,
+    kinds: &IndexMap<String, UnitKind>,
 ) -> Result<Vec<Stock>> {
     let mut stocks: Vec<Stock> = kinds.values().map(|kind| kind.stock).collect();
     for (name, stock) in file {
@@ -204,9 +206,9 @@ fn design(
 }
 
 fn dataflow(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     file: &DataflowFile,
-    kinds: &IndexMap<String, Kind>,
+    kinds: &IndexMap<String, UnitKind>,
     platform: &Platform,
 ) -> Result<Dataflow> {
     let actors = at.key("actors").each(&file.actors, MAX_FIRINGS, |at, operation| {
@@ -226,16 +228,16 @@ fn dataflow(
             .error("the graph has no actor")
             .fix("add NAME = \"OPERATION\""));
     }
-    let edge = |own: &At<'_>, one: &EdgeFile| edge((at, file), (own, one), platform);
+    let edge = |own: &TomlKey<'_>, one: &EdgeFile| edge((at, file), (own, one), platform);
     let edges = at.key("edges").each(&file.edges, MAX_EDGES, edge)?;
     Ok(Dataflow { actors, edges, period: mode::length(&at.key("period"), file.period)? })
 }
 
 fn edge(
-    (graph_at, graph): (&At<'_>, &DataflowFile),
-    (at, file): (&At<'_>, &EdgeFile),
+    (graph_at, graph): (&TomlKey<'_>, &DataflowFile),
+    (at, file): (&TomlKey<'_>, &EdgeFile),
     platform: &Platform,
-) -> Result<Edge> {
+) -> Result<DataflowEdge> {
     let actor = |key: &str, name: &Option<String>| {
         name.as_ref().map(|name| at.key(key).find("actor", name, &graph.actors)).transpose()
     };
@@ -261,7 +263,7 @@ fn edge(
     };
     let sized = if file.token_size.is_some() { at } else { graph_at };
     let size = file.token_size.or(graph.token_size).map_or(4, |size| size.0.0);
-    Ok(Edge {
+    Ok(DataflowEdge {
         from,
         to,
         produce: at.key("produce").within(file.produce.unwrap_or(1), 1..=MAX_TOKENS)?,

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use indexmap::IndexMap;
 
-use super::{Criterion, Object, Output, Role, Task, When, Workload};
+use super::{Criterion, Object, ObjectRole, Output, Task, When, Workload};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::spec::Platform;
@@ -25,9 +25,9 @@ const STACK_TOP: &[&str] = &["__stack", "__stack_top", "_stack_top", "_estack", 
 const STACK_LIMIT: &[&str] = &["__stack_bottom", "_stack_bottom", "__StackLimit", "__heap_end"];
 
 /// The addresses that objects have, as ends by base.
-struct Taken(BTreeMap<Address, Address>);
+struct ObjectAddresses(BTreeMap<Address, Address>);
 
-impl Taken {
+impl ObjectAddresses {
     fn of(objects: &IndexMap<String, Object>) -> Self {
         let spans = objects.values().map(|object| object.span).filter(|span| span.size() > 0);
         Self(spans.map(|span| (span.base(), span.end())).collect())
@@ -47,7 +47,7 @@ impl Taken {
     }
 }
 
-fn object(span: AddressRange, role: Role) -> Object {
+fn object(span: AddressRange, role: ObjectRole) -> Object {
     let (output, criterion) = (Output::Never, Criterion::AnyBit);
     // Each mode starts from reset.
     let (retained, reloaded) = (false, true);
@@ -64,8 +64,8 @@ pub(super) fn add_objects(
         let error = Error::new(format!("it has more than the limit of {MAX_SYMBOLS} symbols"));
         return Err(elf.blame(error).fix("link it with --gc-sections, or strip some"));
     }
-    let mut taken = Taken::of(objects);
-    let mut add = |name: String, span: AddressRange, role: Role, in_parts: bool| {
+    let mut taken = ObjectAddresses::of(objects);
+    let mut add = |name: String, span: AddressRange, role: ObjectRole, in_parts: bool| {
         let in_memory = platform.memories.values().any(|memory| memory.span.overlaps(span));
         // What is left between symbols is padding, unless it is as long as a word.
         let fits = |gap: &AddressRange| *gap == span || (in_parts && gap.size() >= 4);
@@ -83,24 +83,24 @@ pub(super) fn add_objects(
         let base = platform.memories[spec.registers].span.base().0;
         for (base, name) in (base + 4..).step_by(4).zip(REGISTERS) {
             let span = AddressRange::between(Address(base), Address(base + 4));
-            add(format!("{prefix}:{name}"), span, Role::Register, false);
+            add(format!("{prefix}:{name}"), span, ObjectRole::Register, false);
         }
     }
     for symbol in &elf.symbols {
         match symbol.is_code {
-            true => add(format!("code:{}", symbol.name), symbol.span, Role::Code, false),
-            false => add(symbol.name.clone(), symbol.span, Role::Variable, false),
+            true => add(format!("code:{}", symbol.name), symbol.span, ObjectRole::Code, false),
+            false => add(symbol.name.clone(), symbol.span, ObjectRole::Variable, false),
         }
     }
     let is_room = |name: &str| name.contains("stack") || name.contains("heap");
     for section in elf.sections.iter().filter(|section| !is_room(&section.name)) {
-        let role = if section.is_code { Role::Code } else { Role::Section };
+        let role = if section.is_code { ObjectRole::Code } else { ObjectRole::Section };
         add(section.name.clone(), section.span, role, true);
     }
     for segment in elf.segments.iter().filter(|one| one.physical.base() != one.span.base()) {
-        add("initial values".to_owned(), segment.physical, Role::Section, true);
+        add("initial values".to_owned(), segment.physical, ObjectRole::Section, true);
     }
-    for (name, role) in [("heap", Role::Heap), ("stack", Role::Stack)] {
+    for (name, role) in [("heap", ObjectRole::Heap), ("stack", ObjectRole::Stack)] {
         let name = if objects.contains_key(name) { format!("({name})") } else { name.to_owned() };
         objects.insert(name, object(AddressRange::between(Address(0), Address(0)), role));
     }
@@ -137,14 +137,14 @@ impl Workload {
             _ => seen.or(declared),
         };
         let last = self.objects.len() - 1;
-        let stack = stack.and_then(|stack| Taken::of(&self.objects).gaps(stack).pop());
+        let stack = stack.and_then(|stack| ObjectAddresses::of(&self.objects).gaps(stack).pop());
         self.place(last, stack);
         let heap = elf.label(HEAP_START).and_then(|start| {
             let mut spans = platform.memories.values().map(|memory| memory.span);
             let memory = spans.find(|span| span.offset_of(start, 1).is_some())?;
             let end = elf.label(HEAP_END).or((!platform.assumed).then_some(memory.end()))?;
             let span = AddressRange::between(start, end.min(memory.end()));
-            Taken::of(&self.objects).gaps(span).first().copied()
+            ObjectAddresses::of(&self.objects).gaps(span).first().copied()
         });
         self.place(last - 1, heap);
     }
@@ -169,7 +169,7 @@ impl Workload {
         let Object { span, role, .. } = self.objects[object];
         self.image
             .as_ref()
-            .filter(|_| matches!(role, Role::Variable | Role::Code))?
+            .filter(|_| matches!(role, ObjectRole::Variable | ObjectRole::Code))?
             .source(span.base())
     }
 

@@ -4,16 +4,16 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::effect::{self, Effect};
+use super::effect::{self, ReadEffect};
 use super::file::{Pattern, TaskFile, TransferFile, WorkloadFile};
 use super::function::Function;
 use super::name_at;
 use super::object::Object;
-use super::timing::{self, Guard};
-use crate::bridge::ip::{Kind, Link, Op, Recipe};
+use super::timing::{self, SimulatedMitigation};
+use crate::bridge::ip::{Kind, ModelLink, ModelSpec, Op};
 use crate::error::Result;
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::units::Duration;
 
 const MAX_TASKS: usize = 10_000;
@@ -23,7 +23,7 @@ type Objects = IndexMap<String, Object>;
 #[derive(Clone, Default)]
 pub(crate) struct Task {
     /// By object.
-    pub(crate) effects: IndexMap<usize, Effect>,
+    pub(crate) effects: IndexMap<usize, ReadEffect>,
     /// Absent for a task that is known from a trace alone.
     pub(crate) behaviour: Option<Behaviour>,
     /// The objects that its behaviour reads.
@@ -39,14 +39,14 @@ pub(crate) struct Task {
     pub(super) interrupt: Option<usize>,
     pub(super) after: Vec<usize>,
     pub(super) previous: Vec<usize>,
-    pub(super) guard: Option<Guard>,
+    pub(super) guard: Option<SimulatedMitigation>,
 }
 
 #[derive(Clone)]
 pub(crate) enum Behaviour {
     Annotation(Annotation),
     Function(Function),
-    Model(Arc<Recipe>),
+    Model(Arc<ModelSpec>),
 }
 
 #[derive(Clone)]
@@ -76,7 +76,7 @@ impl TaskFile {
 }
 
 pub(super) fn check_all(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     file: &WorkloadFile,
     objects: &Objects,
     platform: &Platform,
@@ -116,7 +116,7 @@ pub(super) fn check_all(
 
 /// A task's annotation, function or model, of which a device's own task has none.
 fn only_behaviour(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     task: &TaskFile,
     objects: &Objects,
     platform: &Platform,
@@ -142,7 +142,7 @@ fn only_behaviour(
 }
 
 fn model(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     title: &str,
     task: &TaskFile,
     objects: &Objects,
@@ -150,7 +150,7 @@ fn model(
 ) -> Result<Behaviour> {
     let links = task.objects.iter().map(|(role, name)| {
         let target = at.key("objects").key(role).find("object", name, objects)?;
-        Ok(Link { key: "objects", role: role.clone(), target, bytes: objects[target].size() })
+        Ok(ModelLink { key: "objects", role: role.clone(), target, bytes: objects[target].size() })
     });
     let links = links.collect::<Result<_>>()?;
     let recipe = platform.libraries.recipe(at, (title, Kind::Task), &task.parameters, links)?;
@@ -163,7 +163,7 @@ fn model(
     Ok(Behaviour::Model(recipe.clone()))
 }
 
-fn behaviour(at: &At<'_>, task: &TaskFile, objects: &Objects) -> Result<Option<Behaviour>> {
+fn behaviour(at: &TomlKey<'_>, task: &TaskFile, objects: &Objects) -> Result<Option<Behaviour>> {
     let moves_data = !task.consumes.is_empty() || !task.produces.is_empty();
     match (&task.function, task.cycles) {
         (None, None) if !moves_data => Ok(None),
@@ -187,7 +187,7 @@ fn behaviour(at: &At<'_>, task: &TaskFile, objects: &Objects) -> Result<Option<B
 }
 
 fn transfer(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     entry: &TransferFile,
     writes: bool,
     objects: &Objects,
@@ -213,7 +213,7 @@ fn transfer(
 
 /// The objects read and the objects written.
 fn footprint(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     behaviour: Option<&Behaviour>,
     objects: &Objects,
 ) -> Result<(Vec<usize>, Vec<usize>)> {
@@ -244,7 +244,7 @@ fn footprint(
 
 /// Refuses an object in two roles, where the function would then compute something else.
 fn check_reuse(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     function: &Function,
     (inputs, results): (&[usize], &[usize]),
     objects: &Objects,

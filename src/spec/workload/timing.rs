@@ -7,15 +7,15 @@ use indexmap::IndexMap;
 
 pub(crate) use self::file::AtLeast;
 use self::file::FootprintFile;
-pub(super) use self::file::{TaskTimingFile, TimingFile};
-pub(crate) use self::scheme::{Kind, MAX_CHECKPOINTS, MAX_RETRIES, Scheme};
+pub(super) use self::file::{TaskTimingFile, WorkloadTimingFile};
+pub(crate) use self::scheme::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, MitigationScheme};
 pub(crate) use super::file::Policy;
 use super::file::{ModeFile, WorkloadFile};
-use super::schedule::Graph;
+use super::schedule::ScheduleContext;
 use super::{Schedule, Workload};
 use crate::error::Result;
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::platform::timing::NOMINAL;
 use crate::spec::text::Text;
 use crate::units::{Duration, Hazard, Probability};
@@ -26,10 +26,10 @@ const MAX_ROW: u64 = 1000;
 /// Memories, each with a number of bytes.
 pub(crate) type Footprint = Vec<(usize, u64)>;
 
-pub(crate) struct Software {
-    pub(crate) schemes: IndexMap<String, Scheme>,
+pub(crate) struct SoftwareTiming {
+    pub(crate) schemes: IndexMap<String, MitigationScheme>,
     /// By task.
-    pub(crate) tasks: Vec<Demands>,
+    pub(crate) tasks: Vec<TaskTiming>,
     /// By mode: its own schedule, if it has tasks with periods.
     pub(crate) schedules: Vec<Option<Schedule>>,
     pub(crate) os: Os,
@@ -51,7 +51,7 @@ pub(crate) struct Application {
 
 /// A task's `timing` table, checked.
 #[derive(Default)]
-pub(crate) struct Demands {
+pub(crate) struct TaskTiming {
     pub(crate) wcet: Option<Duration>,
     pub(crate) average: Option<Duration>,
     pub(crate) sporadic: bool,
@@ -65,14 +65,14 @@ pub(crate) struct Demands {
     pub(crate) max_rate: Option<Hazard>,
     pub(crate) at_least: Option<AtLeast>,
     pub(crate) criticality: i64,
-    pub(crate) remedy: Remedy,
+    pub(crate) remedy: TaskMitigation,
     /// The schemes that a search may choose from.
     pub(crate) options: Vec<usize>,
 }
 
 /// How one task is run.
 #[derive(Clone, PartialEq)]
-pub(crate) struct Remedy {
+pub(crate) struct TaskMitigation {
     pub(crate) scheme: usize,
     /// Absent if there is no limit.
     pub(crate) retries: Option<u64>,
@@ -80,7 +80,7 @@ pub(crate) struct Remedy {
     pub(crate) point: String,
 }
 
-impl Default for Remedy {
+impl Default for TaskMitigation {
     fn default() -> Self {
         Self { scheme: 0, retries: Some(0), checkpoints: 1, point: NOMINAL.to_owned() }
     }
@@ -88,7 +88,7 @@ impl Default for Remedy {
 
 /// A mitigation that the kernel carries out.
 #[derive(Clone, Copy)]
-pub(crate) enum Guard {
+pub(crate) enum SimulatedMitigation {
     Retry { retries: u64, coverage: f64 },
     Vote { copies: u64, coverage: f64 },
 }
@@ -97,7 +97,7 @@ fn share(given: Option<Text<Probability>>) -> f64 {
     given.map_or(0.0, |share| share.0.get())
 }
 
-impl Software {
+impl SoftwareTiming {
     pub(crate) fn check(workload: &Workload, platform: &Platform) -> Result<Self> {
         let (file, root): (WorkloadFile, _) =
             (workload.document.deserialize()?, workload.document.root());
@@ -112,7 +112,7 @@ impl Software {
                 let at = root.key("tasks").key(name).key("timing");
                 task.timing.check(&at, &schemes, &options, platform)
             }
-            None => Ok(Demands::default()),
+            None => Ok(TaskTiming::default()),
         });
         let tasks = tasks.collect::<Result<_>>()?;
         let tick = own.os.tick.as_ref().map(|tick| (tick.period.0, tick.time.0));
@@ -138,17 +138,17 @@ impl Software {
     }
 
     /// A scheme as it is declared, at a point.
-    pub(crate) fn remedy(&self, scheme: usize, point: &str) -> Remedy {
-        let Scheme { retries, checkpoints, .. } = self.schemes[scheme];
-        Remedy { scheme, retries, checkpoints, point: point.to_owned() }
+    pub(crate) fn remedy(&self, scheme: usize, point: &str) -> TaskMitigation {
+        let MitigationScheme { retries, checkpoints, .. } = self.schemes[scheme];
+        TaskMitigation { scheme, retries, checkpoints, point: point.to_owned() }
     }
 }
 
-fn usual_options(schemes: &IndexMap<String, Scheme>) -> Vec<usize> {
+fn usual_options(schemes: &IndexMap<String, MitigationScheme>) -> Vec<usize> {
     let any_declared = schemes.values().any(|scheme| scheme.declared);
-    let offered = |scheme: &Scheme| match scheme.kind {
-        Kind::None => true,
-        Kind::ReExecution | Kind::Tmr if !any_declared => true,
+    let offered = |scheme: &MitigationScheme| match scheme.kind {
+        MitigationKind::None => true,
+        MitigationKind::ReExecution | MitigationKind::Tmr if !any_declared => true,
         _ => scheme.declared,
     };
     (0..schemes.len()).filter(|&index| offered(&schemes[index])).collect()
@@ -174,7 +174,7 @@ fn schedules(
         Some(period) if mode.trace.is_some() && !names.is_empty() => {
             let policy = file.modes.get(name).and_then(|mode| mode.policy);
             let own = ModeFile { policy, tasks: Some(names.clone()), ..ModeFile::default() };
-            let graph = Graph { root, platform, objects, tasks };
+            let graph = ScheduleContext { root, platform, objects, tasks };
             Ok(graph.schedules(&root.key("modes").key(name), &own, period)?.pop())
         }
         _ => Ok(mode.schedules.first().filter(|own| !own.slots.is_empty()).cloned()),
@@ -182,7 +182,7 @@ fn schedules(
     modes.collect()
 }
 
-fn footprint(at: &At<'_>, file: &FootprintFile, platform: &Platform) -> Result<Footprint> {
+fn footprint(at: &TomlKey<'_>, file: &FootprintFile, platform: &Platform) -> Result<Footprint> {
     let parts = file.iter().map(|(name, bytes)| {
         let at = at.key(name);
         let memory = at.find("memory", name, &platform.memories)?;
@@ -192,14 +192,21 @@ fn footprint(at: &At<'_>, file: &FootprintFile, platform: &Platform) -> Result<F
 }
 
 /// By task, what the kernel can carry out of its mitigation.
-pub(super) fn guards(root: &At<'_>, file: &WorkloadFile) -> Result<Vec<Option<Guard>>> {
+pub(super) fn guards(
+    root: &TomlKey<'_>,
+    file: &WorkloadFile,
+) -> Result<Vec<Option<SimulatedMitigation>>> {
     let schemes = scheme::check_all(&root.key("timing").key("schemes"), &file.timing.schemes)?;
     let guards = file.tasks.iter().map(|(name, task)| {
         let remedy = task.timing.remedy(&root.key("tasks").key(name).key("timing"), &schemes)?;
-        let Scheme { kind, coverage, copies, .. } = schemes[remedy.scheme];
+        let MitigationScheme { kind, coverage, copies, .. } = schemes[remedy.scheme];
         let guard = match kind {
-            Kind::ReExecution => remedy.retries.map(|retries| Guard::Retry { retries, coverage }),
-            Kind::Tmr | Kind::Nmr => Some(Guard::Vote { copies, coverage }),
+            MitigationKind::ReExecution => {
+                remedy.retries.map(|retries| SimulatedMitigation::Retry { retries, coverage })
+            }
+            MitigationKind::Tmr | MitigationKind::Nmr => {
+                Some(SimulatedMitigation::Vote { copies, coverage })
+            }
             _ => None,
         };
         Ok(guard.filter(|_| task.function.is_some()))
@@ -208,7 +215,11 @@ pub(super) fn guards(root: &At<'_>, file: &WorkloadFile) -> Result<Vec<Option<Gu
 }
 
 impl TaskTimingFile {
-    fn remedy(&self, at: &At<'_>, schemes: &IndexMap<String, Scheme>) -> Result<Remedy> {
+    fn remedy(
+        &self,
+        at: &TomlKey<'_>,
+        schemes: &IndexMap<String, MitigationScheme>,
+    ) -> Result<TaskMitigation> {
         let name = self.mitigation.as_deref().unwrap_or("none");
         let index = at.key("mitigation").find("scheme", name, schemes)?;
         let scheme = &schemes[index];
@@ -217,9 +228,9 @@ impl TaskTimingFile {
             given => given.map(|count| at.key(key).within(count, allowed)).transpose(),
         };
         let retries = count("retries", self.retries, scheme.kind.retries(), 0..=MAX_RETRIES)?;
-        let is_cut = scheme.kind == Kind::Checkpoints;
+        let is_cut = scheme.kind == MitigationKind::Checkpoints;
         let checkpoints = count("checkpoints", self.checkpoints, is_cut, 1..=MAX_CHECKPOINTS)?;
-        Ok(Remedy {
+        Ok(TaskMitigation {
             scheme: index,
             retries: retries.or(scheme.retries),
             checkpoints: checkpoints.unwrap_or(scheme.checkpoints),
@@ -229,17 +240,17 @@ impl TaskTimingFile {
 
     fn check(
         &self,
-        at: &At<'_>,
-        schemes: &IndexMap<String, Scheme>,
+        at: &TomlKey<'_>,
+        schemes: &IndexMap<String, MitigationScheme>,
         options: &[usize],
         platform: &Platform,
-    ) -> Result<Demands> {
+    ) -> Result<TaskTiming> {
         if let Some(AtLeast { jobs, of }) = self.at_least {
             let at = at.key("at_least");
             at.key("jobs").within(jobs, 1..=at.key("of").within(of, 1..=MAX_ROW)?)?;
         }
         let time = |given: Option<Text<Duration>>| given.map(|time| time.0);
-        Ok(Demands {
+        Ok(TaskTiming {
             wcet: super::length(&at.key("wcet"), self.wcet)?,
             average: super::length(&at.key("average"), self.average)?,
             sporadic: self.sporadic,

@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use crate::error::Result;
 use crate::spec::Platform;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Address, AddressRange, ByteSize};
 
@@ -33,7 +33,7 @@ pub(crate) enum When {
 
 /// Checks the `when` of each entry of the table `at`, no two of which may hold at once.
 pub(super) fn check_all<'a>(
-    at: &At<'_>,
+    at: &TomlKey<'_>,
     files: impl Iterator<Item = (&'a String, &'a Option<WhenFile>)>,
     platform: &Platform,
 ) -> Result<Vec<Option<When>>> {
@@ -65,7 +65,7 @@ pub(super) fn check_all<'a>(
     Ok(checked.into_iter().map(|(_, when)| when).collect())
 }
 
-fn check(at: &At<'_>, file: &WhenFile, platform: &Platform) -> Result<When> {
+fn check(at: &TomlKey<'_>, file: &WhenFile, platform: &Platform) -> Result<When> {
     let size = file.size.map(|size| size.0.0);
     let tracked = |address: Address, size: u64| {
         let span = AddressRange::new(address, size);

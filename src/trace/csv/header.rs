@@ -26,7 +26,7 @@ pub(super) enum TimeUnit {
 }
 
 #[derive(PartialEq)]
-pub(in crate::trace) struct Layout {
+pub(in crate::trace) struct CsvLayout {
     pub(super) separator: u8,
     pub(super) columns: Vec<Column>,
 }
@@ -38,7 +38,7 @@ const REQUIRED: [(Column, &str); 4] = [
     (Column::Size { bits: false }, "size"),
 ];
 
-impl Layout {
+impl CsvLayout {
     /// `None` if the line is nothing like a header; an error if it falls short of one.
     pub(in crate::trace) fn from_header(line: &[u8]) -> Option<Result<Self>> {
         let line = line.strip_prefix(b"#").unwrap_or(line);
@@ -95,7 +95,7 @@ fn columns(names: &[String]) -> Result<Vec<Column>> {
     let mut columns = vec![Column::Other; names.len()];
     let optional = [(Column::Task, ""), (Column::Job, "")];
     for (wanted, needed_as) in REQUIRED.into_iter().chain(optional) {
-        let mut rivals: Vec<(Fit, usize, Column)> = (found.iter().enumerate())
+        let mut rivals: Vec<(NameMatch, usize, Column)> = (found.iter().enumerate())
             .filter_map(|(index, found)| found.map(|(column, fit)| (fit, index, column)))
             .filter(|(.., column)| discriminant(column) == discriminant(&wanted))
             .collect();
@@ -119,31 +119,33 @@ fn columns(names: &[String]) -> Result<Vec<Column>> {
 
 /// How well a name fits its column.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Fit {
+enum NameMatch {
     Exact,
     Loose,
 }
 
-fn column(name: &str) -> Option<(Column, Fit)> {
+fn column(name: &str) -> Option<(Column, NameMatch)> {
     let name = name.to_lowercase();
     let words = name.split(|c: char| !c.is_alphanumeric());
     let words: Vec<&str> = words.filter(|word| !["", "in"].contains(word)).collect();
     Some(match words[..] {
         ["time", "stamp", ref unit @ ..] | ["time" | "timestamp" | "t", ref unit @ ..] => {
-            (Column::Time(time_unit(unit)?), Fit::Exact)
+            (Column::Time(time_unit(unit)?), NameMatch::Exact)
         }
-        ["cycle" | "cycles"] => (Column::Time(TimeUnit::Cycles), Fit::Loose),
-        ["op" | "operation" | "rw"] | ["r", "w"] => (Column::Op, Fit::Exact),
-        ["kind" | "type" | "access" | "cmd" | "command"] => (Column::Op, Fit::Loose),
-        ["address" | "addr"] => (Column::Address { hex: false }, Fit::Exact),
-        ["address" | "addr", "hex"] => (Column::Address { hex: true }, Fit::Exact),
-        ["size"] | ["size", "b" | "byte" | "bytes"] => (Column::Size { bits: false }, Fit::Exact),
-        ["size", "bit" | "bits"] => (Column::Size { bits: true }, Fit::Exact),
-        ["bytes" | "length" | "len"] => (Column::Size { bits: false }, Fit::Loose),
-        ["task" | "taskname"] | ["task", "name"] => (Column::Task, Fit::Exact),
-        ["thread" | "process" | "initiator"] | ["task", "id"] => (Column::Task, Fit::Loose),
-        ["job" | "activation"] => (Column::Job, Fit::Exact),
-        [word] => (Column::Time(time_unit(&[word.strip_prefix("time")?])?), Fit::Exact),
+        ["cycle" | "cycles"] => (Column::Time(TimeUnit::Cycles), NameMatch::Loose),
+        ["op" | "operation" | "rw"] | ["r", "w"] => (Column::Op, NameMatch::Exact),
+        ["kind" | "type" | "access" | "cmd" | "command"] => (Column::Op, NameMatch::Loose),
+        ["address" | "addr"] => (Column::Address { hex: false }, NameMatch::Exact),
+        ["address" | "addr", "hex"] => (Column::Address { hex: true }, NameMatch::Exact),
+        ["size"] | ["size", "b" | "byte" | "bytes"] => {
+            (Column::Size { bits: false }, NameMatch::Exact)
+        }
+        ["size", "bit" | "bits"] => (Column::Size { bits: true }, NameMatch::Exact),
+        ["bytes" | "length" | "len"] => (Column::Size { bits: false }, NameMatch::Loose),
+        ["task" | "taskname"] | ["task", "name"] => (Column::Task, NameMatch::Exact),
+        ["thread" | "process" | "initiator"] | ["task", "id"] => (Column::Task, NameMatch::Loose),
+        ["job" | "activation"] => (Column::Job, NameMatch::Exact),
+        [word] => (Column::Time(time_unit(&[word.strip_prefix("time")?])?), NameMatch::Exact),
         _ => return None,
     })
 }

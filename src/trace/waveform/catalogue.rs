@@ -5,7 +5,7 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::Port;
+use super::SramPort;
 use crate::error::{Error, Result, list};
 use crate::file::text::printable;
 
@@ -17,10 +17,10 @@ const MAX_KEPT: usize = 100_000;
 const MAX_SUGGESTED: usize = 10_000;
 
 /// A variable as its file tells it from others. Aliases share it.
-pub(super) type Id = Box<[u8]>;
+pub(super) type VariableId = Box<[u8]>;
 
 pub(super) struct Variable {
-    id: Id,
+    id: VariableId,
     width: usize,
     /// The numbers of its leftmost and its rightmost bit.
     range: (i64, i64),
@@ -28,13 +28,13 @@ pub(super) struct Variable {
 
 /// One bit of a variable, counted from the right.
 #[derive(PartialEq)]
-pub(super) struct Place<'a> {
-    pub(super) id: &'a Id,
+pub(super) struct VariableBit<'a> {
+    pub(super) id: &'a VariableId,
     pub(super) width: usize,
     pub(super) bit: usize,
 }
 
-pub(super) struct Catalogue {
+pub(super) struct SignalTable {
     /// The last parts of the wanted names, in lower case.
     wanted: IndexSet<String>,
     /// The scopes that are open, each with a point after it, and where each starts.
@@ -60,8 +60,8 @@ fn leaf(name: &str) -> String {
     name.rsplit('.').next().unwrap_or(name).to_lowercase()
 }
 
-impl Catalogue {
-    pub(super) fn new(ports: &[Port]) -> Self {
+impl SignalTable {
+    pub(super) fn new(ports: &[SramPort]) -> Self {
         let names = ports.iter().flat_map(|port| {
             let controls = [&port.enable, &port.read, &port.write, &port.mask];
             controls.into_iter().flatten().map(|it| &it.name).chain([&port.clock, &port.address])
@@ -117,7 +117,7 @@ impl Catalogue {
     }
 
     /// The bits of a signal, the rightmost first.
-    pub(super) fn find(&self, name: &str) -> Result<Vec<Place<'_>>> {
+    pub(super) fn find(&self, name: &str) -> Result<Vec<VariableBit<'_>>> {
         let (stem, range) = split_range(name);
         let whole = self.paths(name);
         let (paths, range) =
@@ -162,7 +162,7 @@ impl Catalogue {
 }
 
 /// The bits that `range` names, or else all.
-fn select(variables: &[Variable], range: Option<(i64, i64)>) -> Result<Vec<Place<'_>>> {
+fn select(variables: &[Variable], range: Option<(i64, i64)>) -> Result<Vec<VariableBit<'_>>> {
     let ends = || variables.iter().flat_map(|one| [one.range.0, one.range.1]);
     let all = match variables {
         [first, rest @ ..] if rest.iter().all(|one| one.range == first.range) => first.range,
@@ -184,7 +184,11 @@ fn select(variables: &[Variable], range: Option<(i64, i64)>) -> Result<Vec<Place
             Error::new(format!("the waveform lacks its bit {number}"))
                 .fix(format!("select from the bits that it has, within [{}:{}]", all.0, all.1))
         })?;
-        Ok(Place { id: &one.id, width: one.width, bit: number.abs_diff(one.range.1) as usize })
+        Ok(VariableBit {
+            id: &one.id,
+            width: one.width,
+            bit: number.abs_diff(one.range.1) as usize,
+        })
     });
     places.collect()
 }

@@ -15,10 +15,10 @@ use fst_reader::{
     FstFilter, FstHierarchyEntry, FstReader, FstSignalHandle, FstSignalValue, ReadSignalsError,
 };
 
-use self::survey::Switch;
-use super::Port;
-use super::catalogue::Catalogue;
-use super::sampler::Sampler;
+use self::survey::DumpSwitch;
+use super::SramPort;
+use super::catalogue::SignalTable;
+use super::sampler::PortSampler;
 use super::vcd::Timescale;
 use crate::error::{Error, Result};
 use crate::trace::Intake;
@@ -72,24 +72,24 @@ fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
     result.unwrap_or_else(|_| Err(damaged()))
 }
 
-type Reader<'a> = FstReader<BufReader<&'a File>>;
+type FstFile<'a> = FstReader<BufReader<&'a File>>;
 
 pub(in crate::trace) fn read(
     mut file: &File,
-    ports: &[Port],
+    ports: &[SramPort],
     intake: &mut Intake<'_>,
 ) -> Result<()> {
     let switches = survey::check(file).ok_or_else(damaged)?;
     file.rewind().map_err(|error| unreadable(&error))?;
     let mut reader = guarded(|| FstReader::open(BufReader::new(file)).map_err(|_| damaged()))?;
     let catalogue = guarded(|| catalogue(&mut reader, ports))?;
-    let mut sampler = Sampler::new(&catalogue, ports, intake)?;
+    let mut sampler = PortSampler::new(&catalogue, ports, intake)?;
     guarded(|| changes(&mut reader, &switches, &mut sampler))?;
     sampler.finish()
 }
 
-fn catalogue(reader: &mut Reader<'_>, ports: &[Port]) -> Result<Catalogue> {
-    let (mut catalogue, mut result) = (Catalogue::new(ports), Ok(()));
+fn catalogue(reader: &mut FstFile<'_>, ports: &[SramPort]) -> Result<SignalTable> {
+    let (mut catalogue, mut result) = (SignalTable::new(ports), Ok(()));
     let mut take = |entry| match entry {
         FstHierarchyEntry::Scope { name, .. } => catalogue.enter(&name),
         FstHierarchyEntry::Var { name, length, handle, .. } => {
@@ -111,9 +111,9 @@ fn catalogue(reader: &mut Reader<'_>, ports: &[Port]) -> Result<Catalogue> {
 }
 
 fn changes(
-    reader: &mut Reader<'_>,
-    switches: &[Switch],
-    sampler: &mut Sampler<'_, '_>,
+    reader: &mut FstFile<'_>,
+    switches: &[DumpSwitch],
+    sampler: &mut PortSampler<'_, '_>,
 ) -> Result<()> {
     let exponent = i32::from(reader.get_header().timescale_exponent) + 12;
     let time = |count: u64| Timescale { factor: 1, exponent }.time(count.into());

@@ -7,10 +7,10 @@ use std::ops::Not;
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
-use super::catalogue::{Catalogue, Id};
-use super::{Control, Port, Sampling};
+use super::catalogue::{SignalTable, VariableId};
+use super::{ControlSignal, Sampling, SramPort};
 use crate::error::{Error, Result};
-use crate::trace::intake::Record;
+use crate::trace::intake::TraceRecord;
 use crate::trace::{AccessKind, Intake, TaskId};
 use crate::units::{Address, Time};
 
@@ -72,8 +72,8 @@ impl Wire {
     }
 }
 
-struct Tap<'a> {
-    port: &'a Port,
+struct PortWires<'a> {
+    port: &'a SramPort,
     /// Active after the edge.
     clock: Wire,
     enable: Option<Wire>,
@@ -86,22 +86,28 @@ struct Tap<'a> {
 }
 
 /// Why an edge gives no accesses.
-enum Doubt {
+enum SkippedEdge {
     /// The signal in this role is X or Z.
     Unknown(&'static str),
     PastTheEnd(u128),
 }
 
-impl Tap<'_> {
+impl PortWires<'_> {
     /// Adds the accesses of this instant to `records`, with no time.
-    fn sample(&self, [before, now]: [&[Level]; 2], records: &mut Vec<Record>) -> Result<(), Doubt> {
+    fn sample(
+        &self,
+        [before, now]: [&[Level]; 2],
+        records: &mut Vec<TraceRecord>,
+    ) -> Result<(), SkippedEdge> {
         match (self.clock.active(0, before), self.clock.active(0, now)) {
             (Level::Low, Level::High) => {}
-            (Level::Low | Level::High, Level::Unknown) => return Err(Doubt::Unknown("clock")),
+            (Level::Low | Level::High, Level::Unknown) => {
+                return Err(SkippedEdge::Unknown("clock"));
+            }
             _ => return Ok(()),
         }
         let is = |wire: &Option<Wire>, role| match wire.as_ref().map(|wire| wire.any(before)) {
-            Some(Level::Unknown) => Err(Doubt::Unknown(role)),
+            Some(Level::Unknown) => Err(SkippedEdge::Unknown(role)),
             level => Ok(level.map(|level| level == Level::High)),
         };
         let enabled = is(&self.enable, "enable")?;
@@ -112,7 +118,7 @@ impl Tap<'_> {
         let reads = is(&self.read, "read")?.unwrap_or(enabled.is_some() && !writes);
         if reads || writes {
             let (address, size) = (self.word(before)?, self.port.word_bytes.into());
-            let read = Record { address, size, task: self.task, ..Record::BLANK };
+            let read = TraceRecord { address, size, task: self.task, ..TraceRecord::BLANK };
             if writes {
                 self.written(read, before, records)?;
             }
@@ -121,54 +127,54 @@ impl Tap<'_> {
         Ok(())
     }
 
-    fn word(&self, levels: &[Level]) -> Result<Address, Doubt> {
+    fn word(&self, levels: &[Level]) -> Result<Address, SkippedEdge> {
         let number =
             self.address.bits.iter().rev().try_fold(0u128, |all, &bit| match levels[bit] {
-                Level::Unknown => Err(Doubt::Unknown("address")),
+                Level::Unknown => Err(SkippedEdge::Unknown("address")),
                 level => Ok(all << 1 | u128::from(level == Level::High)),
             })?;
         let word = u128::from(self.port.word_bytes);
         let offset = if self.port.counts_bytes { number - number % word } else { number * word };
         let within = self.port.size.is_none_or(|size| offset < size.into());
         let address = u64::try_from(offset + u128::from(self.port.base.0)).ok().filter(|_| within);
-        address.map(Address).ok_or(Doubt::PastTheEnd(number))
+        address.map(Address).ok_or(SkippedEdge::PastTheEnd(number))
     }
 
     /// Adds a write for each run of selected bytes in a `word`.
     fn written(
         &self,
-        word: Record,
+        word: TraceRecord,
         levels: &[Level],
-        records: &mut Vec<Record>,
-    ) -> Result<(), Doubt> {
+        records: &mut Vec<TraceRecord>,
+    ) -> Result<(), SkippedEdge> {
         let (bytes, mut run) = (word.size as usize, 0);
         for byte in 0..=bytes {
             let wires = [&self.write, &self.mask].into_iter().flatten().filter(|_| byte < bytes);
             match wires.map(|wire| wire.lane(byte, bytes, levels)).min() {
                 Some(Level::High) => run += 1,
-                Some(Level::Unknown) => return Err(Doubt::Unknown("mask")),
+                Some(Level::Unknown) => return Err(SkippedEdge::Unknown("mask")),
                 _ if run == 0 => {}
                 _ => {
                     let address = Address(word.address.0.saturating_add(byte as u64 - run));
                     let size = std::mem::take(&mut run);
-                    records.push(Record { address, size, kind: AccessKind::Write, ..word });
+                    records.push(TraceRecord { address, size, kind: AccessKind::Write, ..word });
                 }
             }
         }
         Ok(())
     }
 
-    fn refusal(&self, doubt: &Doubt, time: Time) -> Error {
+    fn refusal(&self, doubt: &SkippedEdge, time: Time) -> Error {
         let address = &self.port.address;
         match doubt {
-            Doubt::Unknown(role) => {
+            SkippedEdge::Unknown(role) => {
                 Error::new(format!("at {time}, the {role} of the port of `{address}` is X or Z"))
                     .fix(
                         "correct the simulation, leave its reset out with --warmup, or add \
                      `unknown=skip` to the signals to count no access there",
                     )
             }
-            Doubt::PastTheEnd(number) => {
+            SkippedEdge::PastTheEnd(number) => {
                 Error::new(format!("at {time}, `{address}` is {number:#x}, past its memory's end"))
                     .fix(
                         "check `word_bits`, and whether it is an `address` of words or a \
@@ -180,7 +186,7 @@ impl Tap<'_> {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Dump {
+enum DumpState {
     On,
     Off,
     /// It starts, or starts again; its first values are no edges.
@@ -188,14 +194,14 @@ enum Dump {
 }
 
 /// The levels of the wanted variables, one after the other.
-struct Board {
+struct SignalLevels {
     /// Where each variable's bits are.
-    variables: IndexMap<Id, std::ops::Range<usize>, FxBuildHasher>,
+    variables: IndexMap<VariableId, std::ops::Range<usize>, FxBuildHasher>,
     now: Vec<Level>,
 }
 
-impl Board {
-    fn wire(&mut self, catalogue: &Catalogue, name: &str, active_low: bool) -> Result<Wire> {
+impl SignalLevels {
+    fn wire(&mut self, catalogue: &SignalTable, name: &str, active_low: bool) -> Result<Wire> {
         if name == "1" {
             return Ok(Wire { bits: vec![ALWAYS], active_low });
         }
@@ -211,7 +217,12 @@ impl Board {
         Ok(Wire { bits: bits.collect::<Result<_>>()?, active_low })
     }
 
-    fn tap<'a>(&mut self, catalogue: &Catalogue, port: &'a Port, task: TaskId) -> Result<Tap<'a>> {
+    fn tap<'a>(
+        &mut self,
+        catalogue: &SignalTable,
+        port: &'a SramPort,
+        task: TaskId,
+    ) -> Result<PortWires<'a>> {
         let bytes = port.word_bytes as usize;
         let mut wire = |name: &str, active_low, fits: &dyn Fn(usize) -> bool, fix: &str| {
             let wire = self.wire(catalogue, name, active_low)?;
@@ -224,10 +235,11 @@ impl Board {
         let shares_word = |bits| bytes.is_multiple_of(bits) || bits == 8 * bytes;
         let lanes =
             format!("its bits must share a word of {bytes} bytes evenly; check `word_bits`");
-        let mut control = |control: &Option<Control>, fits: &dyn Fn(usize) -> bool, fix: &str| {
-            control.as_ref().map(|it| wire(&it.name, it.active_low, fits, fix)).transpose()
-        };
-        Ok(Tap {
+        let mut control =
+            |control: &Option<ControlSignal>, fits: &dyn Fn(usize) -> bool, fix: &str| {
+                control.as_ref().map(|it| wire(&it.name, it.active_low, fits, fix)).transpose()
+            };
+        Ok(PortWires {
             enable: control(&port.enable, &|bits| bits == 1, ONE)?,
             read: control(&port.read, &|bits| bits == 1, ONE)?,
             write: control(&port.write, &shares_word, &lanes)?,
@@ -241,26 +253,26 @@ impl Board {
     }
 }
 
-pub(super) struct Sampler<'a, 'b> {
+pub(super) struct PortSampler<'a, 'b> {
     intake: &'a mut Intake<'b>,
-    taps: Vec<Tap<'a>>,
-    board: Board,
+    taps: Vec<PortWires<'a>>,
+    board: SignalLevels,
     /// The levels before this instant.
     before: Vec<Level>,
     has_changed: bool,
     time: Time,
-    dump: Dump,
-    records: Vec<Record>,
+    dump: DumpState,
+    records: Vec<TraceRecord>,
     sampling: Sampling,
 }
 
-impl<'a, 'b> Sampler<'a, 'b> {
+impl<'a, 'b> PortSampler<'a, 'b> {
     pub(super) fn new(
-        catalogue: &Catalogue,
-        ports: &'a [Port],
+        catalogue: &SignalTable,
+        ports: &'a [SramPort],
         intake: &'a mut Intake<'b>,
     ) -> Result<Self> {
-        let mut board = Board { variables: IndexMap::default(), now: vec![Level::High] };
+        let mut board = SignalLevels { variables: IndexMap::default(), now: vec![Level::High] };
         let taps = ports.iter().map(|port| {
             let task = intake.names.spelt(port.task.as_deref().unwrap_or_default().as_bytes())?;
             board.tap(catalogue, port, task)
@@ -273,16 +285,16 @@ impl<'a, 'b> Sampler<'a, 'b> {
             board,
             has_changed: false,
             time: Time::ZERO,
-            dump: Dump::Starting,
+            dump: DumpState::Starting,
             records: Vec::new(),
             sampling: Sampling {
-                ports: ports.iter().map(Port::to_string).collect(),
+                ports: ports.iter().map(SramPort::to_string).collect(),
                 ..Sampling::default()
             },
         })
     }
 
-    pub(super) fn variables(&self) -> impl Iterator<Item = &Id> {
+    pub(super) fn variables(&self) -> impl Iterator<Item = &VariableId> {
         self.board.variables.keys()
     }
 
@@ -316,13 +328,13 @@ impl<'a, 'b> Sampler<'a, 'b> {
     pub(super) fn switch_dump(&mut self, on: bool) -> Result<()> {
         self.settle()?;
         match (self.dump, on) {
-            (Dump::Off, true) if self.taps.iter().any(|tap| tap.has_started) => {
+            (DumpState::Off, true) if self.taps.iter().any(|tap| tap.has_started) => {
                 return Err(Error::new(format!("the dump has a gap, which ends at {}", self.time))
                     .fix("dump one stretch with no $dumpoff, or start after it with --warmup"));
             }
-            (Dump::Off, true) => self.dump = Dump::Starting,
+            (DumpState::Off, true) => self.dump = DumpState::Starting,
             (_, true) => {}
-            (_, false) => self.dump = Dump::Off,
+            (_, false) => self.dump = DumpState::Off,
         }
         Ok(())
     }
@@ -332,12 +344,12 @@ impl<'a, 'b> Sampler<'a, 'b> {
             return Ok(());
         }
         match self.dump {
-            Dump::On => self.sample()?,
-            Dump::Starting => {
+            DumpState::On => self.sample()?,
+            DumpState::Starting => {
                 (self.dump, self.sampling.undumped) =
-                    (Dump::On, self.intake.since_start(self.time));
+                    (DumpState::On, self.intake.since_start(self.time));
             }
-            Dump::Off => {}
+            DumpState::Off => {}
         }
         self.before.copy_from_slice(&self.board.now);
         Ok(())
@@ -353,8 +365,10 @@ impl<'a, 'b> Sampler<'a, 'b> {
                     continue;
                 }
                 Err(_) if !counts => {}
-                Err(Doubt::Unknown(_)) if !tap.has_started => self.sampling.unknown_at_start += 1,
-                Err(Doubt::Unknown(_)) if tap.port.skips_unknown => {
+                Err(SkippedEdge::Unknown(_)) if !tap.has_started => {
+                    self.sampling.unknown_at_start += 1
+                }
+                Err(SkippedEdge::Unknown(_)) if tap.port.skips_unknown => {
                     self.sampling.unknown_later += 1
                 }
                 Err(doubt) => return Err(tap.refusal(&doubt, self.time)),
@@ -365,7 +379,7 @@ impl<'a, 'b> Sampler<'a, 'b> {
         records.sort_by_key(|record| record.kind.writes());
         records
             .drain(..)
-            .try_for_each(|record| self.intake.take(Record { time: self.time, ..record }))
+            .try_for_each(|record| self.intake.take(TraceRecord { time: self.time, ..record }))
     }
 
     pub(super) fn finish(mut self) -> Result<()> {

@@ -4,13 +4,13 @@
 //! `$end`. After `$enddefinitions` come times (`#15`), changes of one bit (`1!`, where `!` is the
 //! variable's code) and changes of a vector, a real or a string (`b1010 !`, `r0.5 !`, `sIDLE !`).
 
-use super::Port;
-use super::catalogue::Catalogue;
-use super::sampler::{Sampler, is_level};
+use super::SramPort;
+use super::catalogue::SignalTable;
+use super::sampler::{PortSampler, is_level};
 use crate::error::{Error, Result};
 use crate::file::text;
 use crate::trace::Intake;
-use crate::trace::lines::Lines;
+use crate::trace::lines::LineReader;
 use crate::units::{Decimal, Time, picosecond_exponent};
 
 /// The words of a declaration that are kept.
@@ -23,12 +23,12 @@ pub(in crate::trace) fn recognises(line: &[u8]) -> bool {
 }
 
 /// The words from the current line on.
-struct Words<'a> {
-    lines: &'a mut Lines,
+struct VcdWords<'a> {
+    lines: &'a mut LineReader,
     taken: usize,
 }
 
-impl Words<'_> {
+impl VcdWords<'_> {
     #[inline]
     fn next(&mut self) -> Result<Option<&[u8]>> {
         loop {
@@ -93,18 +93,18 @@ fn malformed(what: &str) -> Error {
 
 /// Reads from the current line on.
 pub(in crate::trace) fn read(
-    lines: &mut Lines,
-    ports: &[Port],
+    lines: &mut LineReader,
+    ports: &[SramPort],
     intake: &mut Intake<'_>,
 ) -> Result<()> {
-    let (mut words, mut catalogue) = (Words { lines, taken: 0 }, Catalogue::new(ports));
+    let (mut words, mut catalogue) = (VcdWords { lines, taken: 0 }, SignalTable::new(ports));
     let timescale = declarations(&mut words, &mut catalogue)?;
-    let mut sampler = Sampler::new(&catalogue, ports, intake)?;
+    let mut sampler = PortSampler::new(&catalogue, ports, intake)?;
     changes(&mut words, timescale, &mut sampler)?;
     sampler.finish()
 }
 
-fn declarations(words: &mut Words<'_>, catalogue: &mut Catalogue) -> Result<Timescale> {
+fn declarations(words: &mut VcdWords<'_>, catalogue: &mut SignalTable) -> Result<Timescale> {
     let mut timescale = None;
     loop {
         let keyword = words.required()?.to_ascii_lowercase();
@@ -141,9 +141,9 @@ fn code(word: &[u8]) -> Result<&[u8]> {
 }
 
 fn changes(
-    words: &mut Words<'_>,
+    words: &mut VcdWords<'_>,
     timescale: Timescale,
-    sampler: &mut Sampler<'_, '_>,
+    sampler: &mut PortSampler<'_, '_>,
 ) -> Result<()> {
     let (mut value, mut last) = (Vec::new(), None);
     while let Some(word) = words.next()? {

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::scheme::SchemeFile;
+use super::scheme::MitigationFile;
 use crate::spec::text::Text;
 use crate::units::{ByteSize, Duration, Hazard, Probability};
 
@@ -13,10 +13,10 @@ pub(super) type FootprintFile = IndexMap<String, Text<ByteSize>>;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table")]
-pub(in crate::spec::workload) struct TimingFile {
+pub(in crate::spec::workload) struct WorkloadTimingFile {
     /// Schemes of mitigation by name.
     #[serde(default)]
-    pub(super) schemes: IndexMap<String, SchemeFile>,
+    pub(super) schemes: IndexMap<String, MitigationFile>,
     /// The schemes that a search may give a task. Default: `none` and those declared; or, with none
     /// declared, `re-execution` and `tmr`.
     pub(super) options: Option<Vec<String>>,

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::spec::document::At;
+use crate::spec::document::TomlKey;
 use crate::spec::text::Text;
 use crate::units::{Area, Overhead, Power, Probability};
 
@@ -16,7 +16,7 @@ const MAX_COPIES: u64 = 15;
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Kind {
+pub(crate) enum MitigationKind {
     None,
     /// A job that fails its check runs again.
     ReExecution,
@@ -38,24 +38,24 @@ pub(crate) enum Kind {
     ColdStandby,
 }
 
-const BUILT_IN: [(&str, Kind); 10] = [
-    ("none", Kind::None),
-    ("re-execution", Kind::ReExecution),
-    ("checkpoints", Kind::Checkpoints),
-    ("recovery-blocks", Kind::RecoveryBlocks),
-    ("forward-recovery", Kind::ForwardRecovery),
-    ("duplication", Kind::Duplication),
-    ("tmr", Kind::Tmr),
-    ("nmr", Kind::Nmr),
-    ("hot-standby", Kind::HotStandby),
-    ("cold-standby", Kind::ColdStandby),
+const BUILT_IN: [(&str, MitigationKind); 10] = [
+    ("none", MitigationKind::None),
+    ("re-execution", MitigationKind::ReExecution),
+    ("checkpoints", MitigationKind::Checkpoints),
+    ("recovery-blocks", MitigationKind::RecoveryBlocks),
+    ("forward-recovery", MitigationKind::ForwardRecovery),
+    ("duplication", MitigationKind::Duplication),
+    ("tmr", MitigationKind::Tmr),
+    ("nmr", MitigationKind::Nmr),
+    ("hot-standby", MitigationKind::HotStandby),
+    ("cold-standby", MitigationKind::ColdStandby),
 ];
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a scheme's table")]
-pub(super) struct SchemeFile {
+pub(super) struct MitigationFile {
     /// Default: the scheme's name, if that is a kind.
-    kind: Option<Kind>,
+    kind: Option<MitigationKind>,
     /// The share of wrong results that its check, comparison or vote notices. Default: 1.
     coverage: Option<Text<Probability>>,
     /// The time of that check, after each attempt or part. Default: 0.
@@ -83,8 +83,8 @@ pub(super) struct SchemeFile {
 }
 
 #[derive(Clone)]
-pub(crate) struct Scheme {
-    pub(crate) kind: Kind,
+pub(crate) struct MitigationScheme {
+    pub(crate) kind: MitigationKind,
     /// False for a built-in one that the workload leaves ideal.
     pub(crate) declared: bool,
     pub(crate) coverage: f64,
@@ -103,7 +103,7 @@ pub(crate) struct Scheme {
     pub(crate) power: Power,
 }
 
-impl Kind {
+impl MitigationKind {
     pub(crate) fn retries(self) -> bool {
         matches!(self, Self::ReExecution | Self::Checkpoints | Self::Duplication)
     }
@@ -111,40 +111,42 @@ impl Kind {
 
 /// The built-in schemes, the first of which is `none`, and then the workload's own.
 pub(super) fn check_all(
-    at: &At<'_>,
-    files: &IndexMap<String, SchemeFile>,
-) -> Result<IndexMap<String, Scheme>> {
-    let ideal = |(name, kind): (&str, Kind)| (name.to_owned(), SchemeFile::default().scheme(kind));
+    at: &TomlKey<'_>,
+    files: &IndexMap<String, MitigationFile>,
+) -> Result<IndexMap<String, MitigationScheme>> {
+    let ideal = |(name, kind): (&str, MitigationKind)| {
+        (name.to_owned(), MitigationFile::default().scheme(kind))
+    };
     let mut schemes = IndexMap::from(BUILT_IN.map(ideal));
     schemes.extend(at.each(files, MAX_SCHEMES, |at, file| file.check(at))?);
     Ok(schemes)
 }
 
-impl SchemeFile {
-    fn check(&self, at: &At<'_>) -> Result<Scheme> {
+impl MitigationFile {
+    fn check(&self, at: &TomlKey<'_>) -> Result<MitigationScheme> {
         let named = BUILT_IN.iter().find(|(name, _)| *name == at.name()).map(|&(_, kind)| kind);
         let kind = self.kind.or(named).ok_or_else(|| {
             at.error("this scheme has no `kind`").fix("add one, such as kind = \"re-execution\"")
         })?;
-        if kind == Kind::None || named.is_some_and(|named| named != kind) {
+        if kind == MitigationKind::None || named.is_some_and(|named| named != kind) {
             let error = at.error("this would change what a built-in name or `none` means");
             return Err(error.fix("rename the scheme, or choose another `kind`"));
         }
-        let votes = matches!(kind, Kind::Tmr | Kind::Nmr);
+        let votes = matches!(kind, MitigationKind::Tmr | MitigationKind::Nmr);
         let misplaced = [
             ("retries", self.retries.is_some() && !kind.retries()),
-            ("checkpoints", self.checkpoints.is_some() && kind != Kind::Checkpoints),
-            ("save", self.save.is_some() && kind != Kind::Checkpoints),
-            ("alternates", self.alternates.is_some() && kind != Kind::RecoveryBlocks),
-            ("success", self.success.is_some() && kind != Kind::ForwardRecovery),
-            ("copies", self.copies.is_some() && kind != Kind::Nmr),
+            ("checkpoints", self.checkpoints.is_some() && kind != MitigationKind::Checkpoints),
+            ("save", self.save.is_some() && kind != MitigationKind::Checkpoints),
+            ("alternates", self.alternates.is_some() && kind != MitigationKind::RecoveryBlocks),
+            ("success", self.success.is_some() && kind != MitigationKind::ForwardRecovery),
+            ("copies", self.copies.is_some() && kind != MitigationKind::Nmr),
             ("latency", self.latency.is_some() && votes),
             ("recovery", self.recovery.is_some() && votes),
         ];
         if let Some((key, _)) = misplaced.into_iter().find(|&(_, misplaced)| misplaced) {
             return Err(stray(&at.key(key)));
         }
-        let scheme = Scheme { declared: true, ..self.scheme(kind) };
+        let scheme = MitigationScheme { declared: true, ..self.scheme(kind) };
         at.key("retries").within(scheme.retries.unwrap_or(0), 0..=MAX_RETRIES)?;
         at.key("checkpoints").within(scheme.checkpoints, 1..=MAX_CHECKPOINTS)?;
         at.key("alternates").within(scheme.alternates.len() as u64, 1..=MAX_RETRIES)?;
@@ -154,14 +156,14 @@ impl SchemeFile {
         Ok(scheme)
     }
 
-    fn scheme(&self, kind: Kind) -> Scheme {
+    fn scheme(&self, kind: MitigationKind) -> MitigationScheme {
         let time = |given: Option<Text<Overhead>>| given.map_or(Overhead::NONE, |time| time.0);
         let share = |given: Option<Text<Probability>>| given.map_or(1.0, |share| share.0.get());
-        let (cut, again) = (kind == Kind::Checkpoints, [Text(Overhead::Share(1.0))]);
-        Scheme {
+        let (cut, again) = (kind == MitigationKind::Checkpoints, [Text(Overhead::Share(1.0))]);
+        MitigationScheme {
             kind,
             declared: false,
-            coverage: if kind == Kind::None { 0.0 } else { share(self.coverage) },
+            coverage: if kind == MitigationKind::None { 0.0 } else { share(self.coverage) },
             check: time(self.check),
             latency: time(self.latency),
             recovery: time(self.recovery.or(self.save)),
@@ -171,9 +173,11 @@ impl SchemeFile {
             alternates: self.alternates.as_deref().unwrap_or(&again).iter().map(|t| t.0).collect(),
             success: share(self.success),
             copies: match kind {
-                Kind::Duplication | Kind::HotStandby | Kind::ColdStandby => 2,
-                Kind::Tmr => 3,
-                Kind::Nmr => self.copies.unwrap_or(5),
+                MitigationKind::Duplication
+                | MitigationKind::HotStandby
+                | MitigationKind::ColdStandby => 2,
+                MitigationKind::Tmr => 3,
+                MitigationKind::Nmr => self.copies.unwrap_or(5),
                 _ => 1,
             },
             area: self.area.map_or(Area(0.0), |area| area.0),
@@ -182,6 +186,6 @@ impl SchemeFile {
     }
 }
 
-pub(super) fn stray(at: &At<'_>) -> crate::error::Error {
+pub(super) fn stray(at: &TomlKey<'_>) -> crate::error::Error {
     at.error(format!("`{}` means nothing to this kind of mitigation", at.name())).fix("remove it")
 }

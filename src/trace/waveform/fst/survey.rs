@@ -28,20 +28,20 @@ const HIERARCHY_LZ4_TWICE: u8 = 7;
 const CHANGES: u8 = 8;
 
 /// A `$dumpoff` or `$dumpon`, of which the library says nothing.
-pub(super) struct Switch {
+pub(super) struct DumpSwitch {
     pub(super) at: u64,
     pub(super) on: bool,
 }
 
 /// Offsets count from its length.
 #[derive(Clone, Copy)]
-struct Block<'a> {
+struct FstBlock<'a> {
     file: &'a File,
     start: u64,
     length: u64,
 }
 
-impl Block<'_> {
+impl FstBlock<'_> {
     /// Up to `most` bytes.
     fn bytes(self, offset: u64, most: u64) -> Option<Vec<u8>> {
         let mut bytes = vec![0; self.length.checked_sub(offset)?.min(most) as usize];
@@ -66,13 +66,13 @@ impl Block<'_> {
         packed <= self.length && unpacks(packed, unpacked) && count <= unpacked
     }
 
-    fn switches(self) -> Option<Vec<Switch>> {
+    fn switches(self) -> Option<Vec<DumpSwitch>> {
         let bytes = self.bytes(8, 1 << 20)?;
         let (mut rest, mut at) = (&bytes[..], 0u64);
         let switches = (0..varint::take(&mut rest)?).map(|_| {
             let on = *rest.split_off_first()? != 0;
             at = at.checked_add(varint::take(&mut rest)?)?;
-            Some(Switch { at, on })
+            Some(DumpSwitch { at, on })
         });
         switches.collect()
     }
@@ -133,12 +133,12 @@ fn unpacks(packed: u64, unpacked: u64) -> bool {
 }
 
 /// `None` if the file is not sound.
-pub(super) fn check(file: &File) -> Option<Vec<Switch>> {
-    let whole = Block { file, start: 0, length: file.metadata().ok()?.len() };
+pub(super) fn check(file: &File) -> Option<Vec<DumpSwitch>> {
+    let whole = FstBlock { file, start: 0, length: file.metadata().ok()?.len() };
     let (mut offset, mut switches) = (0, Vec::new());
     while offset < whole.length {
         let (kind, start) = (whole.bytes(offset, 1)?[0], offset + 1);
-        let block = Block { file, start, length: whole.fixed(start)? };
+        let block = FstBlock { file, start, length: whole.fixed(start)? };
         offset = start.checked_add(block.length).filter(|&end| end <= whole.length)?;
         let is_sound = match kind {
             HEADER => start == 1,

@@ -1,0 +1,80 @@
+//! From the events of a neutron beam test to a rate in the field.
+
+use indexmap::IndexMap;
+use statrs::function::gamma::gamma_lr;
+
+use super::result::{BeamResult, Predicted};
+use crate::derating::result::DeratingResult;
+use crate::finding::Finding;
+use crate::units::{Factor, Fit, Probability, significant};
+
+/// Neutrons above 10 MeV for each cm² and hour, at sea level in New York.
+const REFERENCE_FLUX: f64 = 13.0;
+
+/// What one mode has shown in the beam.
+#[derive(Clone)]
+pub(crate) struct BeamTest {
+    pub(crate) mode: String,
+    pub(crate) events: u32,
+    /// Neutrons above 10 MeV for each cm².
+    pub(crate) fluence: f64,
+}
+
+/// Each tested mode's rate at `environment` times the reference flux. Tests of one mode are pooled.
+pub(crate) fn compare(
+    tests: &[BeamTest],
+    analysis: &DeratingResult,
+    environment: Factor,
+    confidence: Probability,
+) -> Vec<BeamResult> {
+    let mut pooled: IndexMap<&str, (u64, f64)> = IndexMap::new();
+    for test in tests {
+        let (events, fluence) = pooled.entry(&test.mode).or_default();
+        (*events, *fluence) = (*events + u64::from(test.events), *fluence + test.fluence);
+    }
+    let flux = REFERENCE_FLUX * environment.0;
+    let modes = analysis.modes.iter().filter_map(|mode| {
+        let &(events, fluence) = pooled.get(&mode.name[..])?;
+        let fit = |events: f64| Fit(events / fluence * flux * 1e9);
+        let [low, high] = poisson_interval(events, confidence).map(fit);
+        Some(BeamResult {
+            mode: mode.name.clone(),
+            events,
+            fluence_per_cm2: fluence,
+            flux_per_cm2_hour: flux,
+            fit: fit(events as f64),
+            low,
+            high,
+            predicted: Predicted::from(&mode.figures.whole.outcome),
+        })
+    });
+    modes.collect()
+}
+
+pub(crate) fn assumption(environment: Factor) -> Finding {
+    let message = format!(
+        "Beam FIT is events over fluence, at {REFERENCE_FLUX} neutrons above 10 MeV per cm² and \
+         hour (New York, sea level) times {} for the environment; its interval is the exact \
+         Poisson one, and takes the fluence as exact. A neutron beam leaves out alpha particles, \
+         which the prediction includes, and also hits logic and memories outside the analysis.",
+        significant(environment.0)
+    );
+    Finding::new("beam", message)
+}
+
+/// Garwood's interval: the means at which so many events, or so few, are just plausible.
+fn poisson_interval(events: u64, confidence: Probability) -> [f64; 2] {
+    let (events, tail) = (events as f64, (1.0 - confidence.get()) / 2.0);
+    let low = if events == 0.0 { 0.0 } else { mean_at(events, tail) };
+    [low, mean_at(events + 1.0, 1.0 - tail)]
+}
+
+/// The mean at which `events` or more have this `probability`.
+fn mean_at(events: f64, probability: f64) -> f64 {
+    let (mut low, mut high) = (0.0, 2.0 * events + 100.0);
+    for _ in 0..100 {
+        let middle = (low + high) / 2.0;
+        *(if gamma_lr(events, middle) < probability { &mut low } else { &mut high }) = middle;
+    }
+    high
+}

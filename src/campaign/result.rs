@@ -1,0 +1,142 @@
+//! What a campaign found, as plain data. Its fields are those of the JSON output.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+
+use crate::derating::result::{ConfidenceInterval, OutcomeRates as Rates};
+use crate::finding::Finding;
+use crate::source::fault::Outcome;
+use crate::units::{Address, Duration, Fit, Probability};
+
+#[derive(Serialize)]
+pub(crate) struct InjectionResult {
+    pub(crate) faults: &'static str,
+    pub(crate) seed: u64,
+    pub(crate) exhaustive: bool,
+    pub(crate) confidence: Probability,
+    pub(crate) only_mode: Option<String>,
+    #[serde(flatten)]
+    pub(crate) whole: PredictedAndMeasured,
+    /// Strikes on data that was still unread when a mode's run ended.
+    pub(crate) open_fit: Fit,
+    pub(crate) modes: Vec<NamedComparison>,
+    /// Worst first.
+    pub(crate) objects: Vec<NamedComparison>,
+    /// The modes that have a beam test.
+    pub(crate) beam: Vec<BeamResult>,
+    /// The first run with each outcome, to replay.
+    pub(crate) examples: IndexMap<&'static str, u64>,
+    pub(crate) assumptions: Vec<Finding>,
+    pub(crate) warnings: Vec<Finding>,
+    /// For a picture of the fault space: some thousands of the runs at most.
+    #[serde(skip)]
+    pub(crate) points: Vec<FaultPoint>,
+    /// The length of each mode's window.
+    #[serde(skip)]
+    pub(crate) windows: Vec<Duration>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct PredictedAndMeasured {
+    /// Absent for faults that last, which the analysis does not cover.
+    pub(crate) predicted: Option<Predicted>,
+    pub(crate) measured: Measured,
+}
+
+#[derive(Serialize)]
+pub(crate) struct NamedComparison {
+    pub(crate) name: String,
+    #[serde(flatten)]
+    pub(crate) comparison: PredictedAndMeasured,
+}
+
+/// Failure + sdc + detected.
+#[derive(Clone, Copy, Default, Serialize)]
+pub(crate) struct Predicted {
+    pub(crate) fit: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) interval: Option<ConfidenceInterval<Fit>>,
+}
+
+impl From<&Rates> for Predicted {
+    fn from(rates: &Rates) -> Self {
+        Self { fit: rates.fit.total(), interval: rates.interval.as_ref().map(|all| all.total) }
+    }
+}
+
+/// A mode's rate from a beam test. Only neutrons above 10 MeV count.
+#[derive(Serialize)]
+pub(crate) struct BeamResult {
+    pub(crate) mode: String,
+    pub(crate) events: u64,
+    pub(crate) fluence_per_cm2: f64,
+    /// In the platform's environment.
+    pub(crate) flux_per_cm2_hour: f64,
+    pub(crate) fit: Fit,
+    pub(crate) low: Fit,
+    pub(crate) high: Fit,
+    pub(crate) predicted: Predicted,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Measured {
+    /// All the runs, and the rate of those that did harm.
+    #[serde(flatten)]
+    pub(crate) total: OutcomeRate,
+    /// The rate of the faults that need a run. All others are masked.
+    pub(crate) at_stake: Fit,
+    pub(crate) outcomes: IndexMap<&'static str, OutcomeRate>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct OutcomeRate {
+    pub(crate) runs: u64,
+    pub(crate) fit: Fit,
+    pub(crate) low: Fit,
+    pub(crate) high: Fit,
+}
+
+pub(crate) struct FaultPoint {
+    pub(crate) run: u64,
+    /// A position in `modes`.
+    pub(crate) mode: usize,
+    pub(crate) object: String,
+    pub(crate) address: Address,
+    /// Its time, as a share of the window.
+    pub(crate) phase: f64,
+    pub(crate) outcome: Outcome,
+}
+
+/// One run. Times count from the start of a mode's window.
+#[derive(Serialize)]
+pub(crate) struct ReplayResult {
+    pub(crate) run: u64,
+    pub(crate) mode: String,
+    pub(crate) seconds: f64,
+    pub(crate) object: String,
+    pub(crate) cells: Vec<StruckCell>,
+    pub(crate) stuck_at: Option<u8>,
+    pub(crate) steps: Vec<ReplayStep>,
+    pub(crate) outcome: Outcome,
+    pub(crate) cause: Option<String>,
+}
+
+/// A bit of the byte, or of the code word, at an address. Check bits follow the data's.
+#[derive(Serialize)]
+pub(crate) struct StruckCell {
+    pub(crate) address: u64,
+    pub(crate) bit: u32,
+}
+
+/// A task's first read or write of wrong data in an object.
+#[derive(Serialize)]
+pub(crate) struct ReplayStep {
+    pub(crate) mode: String,
+    pub(crate) seconds: f64,
+    pub(crate) task: String,
+    /// The line, in firmware.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) source: Option<String>,
+    pub(crate) writes: bool,
+    pub(crate) object: String,
+}

@@ -1,0 +1,352 @@
+//! Runs instructions. Each is decoded once, into a cache that a store to it clears.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::cache::DecodeCache;
+use super::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
+use super::{AddressSpace, CoreAccess, Exception, Hart, Observer, SideEffect};
+use crate::spec::platform::CoreSpec;
+use crate::trace::{AccessKind, TaskId};
+
+/// What stays the same throughout a run.
+pub(crate) struct MachineConfig {
+    pub(crate) core: CoreSpec,
+    pub(crate) entry: u32,
+    pub(crate) stack: u32,
+    /// Ascending.
+    pub(crate) functions: Vec<(Range<u32>, u16)>,
+    pub(crate) accelerator: TaskId,
+    pub(crate) tohost: Option<u32>,
+    pub(crate) fromhost: Option<u32>,
+    /// Outputs of which every value leaves, and those that are read at the end.
+    pub(crate) streams: Vec<Range<u32>>,
+    pub(crate) results: Vec<Range<u32>>,
+    /// Whether the run has a set length, so that waiting for ever is no error.
+    pub(crate) may_idle: bool,
+}
+
+impl MachineConfig {
+    /// Whether what the program prints and its exit code count, as they do with no other output.
+    pub(crate) fn is_heard(&self) -> bool {
+        self.streams.is_empty() && self.results.is_empty()
+    }
+
+    pub(crate) fn task_at(&self, pc: u32) -> u16 {
+        let next = self.functions.get(self.functions.partition_point(|one| one.0.end <= pc));
+        next.filter(|one| one.0.start <= pc).map_or(0, |one| one.1)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum StopReason {
+    Exited(u32),
+    Faulted(Exception),
+    /// It waits, and nothing can end that.
+    Stalled,
+    /// Its output is past the limit.
+    Flooded,
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct ProgramOutput {
+    pub(crate) printed: Vec<u8>,
+    /// Each byte of an output object that the outside world has read, with its address.
+    pub(crate) seen: Vec<(u32, u8)>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Machine {
+    pub(crate) board: Arc<MachineConfig>,
+    pub(crate) hart: Hart,
+    pub(crate) space: AddressSpace,
+    pub(crate) output: ProgramOutput,
+    pub(crate) stop: Option<StopReason>,
+    /// Whether a bad address or instruction stops it even if it has a handler.
+    pub(crate) is_strict: bool,
+    cache: DecodeCache,
+    /// Holds every instruction that was ever decoded.
+    code: Range<u32>,
+    /// Holds every address at which a store does more than store.
+    special: Range<u32>,
+}
+
+#[inline(always)]
+pub(super) fn overlaps(range: &Range<u32>, address: u32, size: u32) -> bool {
+    address < range.end && u64::from(range.start) < u64::from(address) + u64::from(size)
+}
+
+impl Machine {
+    pub(crate) fn new(board: Arc<MachineConfig>, space: AddressSpace) -> Self {
+        let mailbox = board.tohost.map(|address| address..address.saturating_add(8));
+        let special = board.streams.iter().cloned().chain(mailbox);
+        Self {
+            hart: Hart::new(board.entry & !1, board.stack),
+            space,
+            output: ProgramOutput::default(),
+            stop: None,
+            is_strict: false,
+            cache: DecodeCache::new(),
+            code: 0..0,
+            special: special.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0),
+            board,
+        }
+    }
+
+    /// Runs until it stops, the observer pauses it, or an instruction would start at or after the
+    /// cycle `until`.
+    pub(crate) fn run<O: Observer>(&mut self, until: u64, observer: &mut O) {
+        while self.stop.is_none() && self.hart.cycle < until && !observer.pauses() {
+            let next_event = self.attend(observer);
+            match (self.hart.asleep, next_event) {
+                _ if self.stop.is_some() => {}
+                (false, _) => self.execute(until.min(next_event), observer),
+                (true, u64::MAX) if !self.board.may_idle => self.stop = Some(StopReason::Stalled),
+                (true, _) => {
+                    observer.aside(SideEffect::Sleeps, self.hart.cycle, (TaskId::UNNAMED, None));
+                    self.hart.cycle = until.min(next_event);
+                }
+            }
+        }
+    }
+
+    /// The cycles until it wakes, if it sleeps.
+    pub(crate) fn sleep_left(&self) -> u64 {
+        let Hart { cycle, asleep, ref devices, .. } = self.hart;
+        let wakes = devices.next_event(cycle, self.board.core.timer_divider);
+        if asleep { wakes.saturating_sub(cycle) } else { 0 }
+    }
+
+    pub(crate) fn exit_code(&self) -> Option<u32> {
+        if let Some(StopReason::Exited(code)) = self.stop { Some(code) } else { None }
+    }
+
+    /// The memories that it may have fetched from.
+    pub(crate) fn fetched_from(&self) -> impl Iterator<Item = u16> {
+        let banks = self.space.banks.iter();
+        banks.filter(|bank| overlaps(&self.code, bank.base, bank.size)).map(|bank| bank.memory)
+    }
+
+    /// The instruction at `pc`, if there is memory.
+    #[inline(always)]
+    pub(crate) fn op_at<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<Instruction> {
+        self.place_of(pc, observer).map(|place| *self.cache.at(place))
+    }
+
+    #[inline(always)]
+    fn place_of<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<usize> {
+        self.cache.find(pc).or_else(|| self.learn(pc, observer))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn learn<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<usize> {
+        let low = self.peek(pc, 2, observer)?;
+        let high = if low & 3 == 3 { self.peek(pc.checked_add(2)?, 2, observer)? } else { 0 };
+        let (op, costs) = (decode(high << 16 | low, pc), self.board.core.cycles);
+        let cost = match op.kind {
+            Opcode::Mul | Opcode::Mulh | Opcode::Mulhsu | Opcode::Mulhu => costs.multiply,
+            Opcode::Div | Opcode::Divu | Opcode::Rem | Opcode::Remu => costs.divide,
+            Opcode::Jal | Opcode::Jalr | Opcode::Spin | Opcode::Mret => costs.jump,
+            kind if kind.is_load() => costs.load,
+            kind if kind.is_store() => costs.store,
+            _ => costs.other,
+        };
+        let wait = self.space.bank(pc, 2).map_or(0, |bank| bank.waits[0]);
+        let op = Instruction { cycles: cost + wait as u8, task: self.board.task_at(pc), ..op };
+        let start = if self.code.is_empty() { pc } else { self.code.start.min(pc) };
+        self.code = start..self.code.end.max(pc.saturating_add(4));
+        Some(self.cache.insert(op))
+    }
+
+    /// Forgets the instructions in these bytes.
+    #[inline(always)]
+    pub(crate) fn forget(&mut self, address: u32, size: u32) {
+        if overlaps(&self.code, address, size) {
+            self.forget_code(address, size);
+        }
+    }
+
+    #[cold]
+    fn forget_code(&mut self, address: u32, size: u32) {
+        let starts = (address & !1).saturating_sub(2)..address.saturating_add(size);
+        starts.step_by(2).for_each(|pc| self.cache.forget(pc));
+    }
+
+    pub(super) fn forget_all(&mut self) {
+        self.cache.forget_all();
+    }
+
+    /// Writes up to 4 bytes unseen. False if no bank has them.
+    #[inline(always)]
+    pub(crate) fn poke(&mut self, address: u32, size: u32, value: u32) -> bool {
+        let index = self.space.bank(address, size).map(|bank| bank.index(address));
+        index.inspect(|&index| self.space.set(index, size, value));
+        self.forget(address, size);
+        index.is_some()
+    }
+
+    /// Gives a page of the space these contents.
+    pub(crate) fn restore_page(&mut self, page: usize, contents: &[u8; super::PAGE_BYTES]) {
+        let old = std::mem::replace(self.space.page(page), *contents);
+        let start = page * super::PAGE_BYTES;
+        let bank = self.space.banks.iter().rfind(|bank| bank.start < start + 4);
+        let base = bank.map_or(0, |b| b.base.wrapping_add(start.wrapping_sub(b.start) as u32));
+        if overlaps(&self.code, base, super::PAGE_BYTES as u32) && old != *contents {
+            let changed = (0..).zip(old.iter().zip(contents)).filter(|(_, (old, new))| old != new);
+            changed.for_each(|(byte, _)| self.forget(base.wrapping_add(byte), 1));
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn touch_register<O: Observer>(
+        &self,
+        (register, kind): (u8, AccessKind),
+        (cycle, task): (u64, TaskId),
+        observer: &mut O,
+    ) {
+        if O::WATCHES && register % SINK != 0 {
+            let (memory, offset) = (self.board.core.registers as u16, 4 * u32::from(register));
+            observer.touch(CoreAccess { cycle, memory, offset, size: 4, kind, task });
+        }
+    }
+
+    /// False if no one bank has these bytes.
+    #[inline(always)]
+    fn touch_code<O: Observer>(
+        &self,
+        (address, size): (u32, u32),
+        (cycle, task): (u64, TaskId),
+        observer: &mut O,
+    ) -> bool {
+        let Some(bank) = self.space.bank(address, size) else { return false };
+        let (memory, offset, kind) = (bank.memory, bank.offset_of(address), AccessKind::Fetch);
+        observer.touch(CoreAccess { cycle, memory, offset, size, kind, task });
+        true
+    }
+
+    #[inline(always)]
+    fn touch_operands<O: Observer>(&self, op: &Instruction, cycle: u64, observer: &mut O) {
+        let task = TaskId(op.task.into());
+        if !self.touch_code((op.pc, op.length.into()), (cycle, task), observer) && op.length == 4 {
+            for half in [op.pc, op.pc.wrapping_add(2)] {
+                self.touch_code((half, 2), (cycle, task), observer);
+            }
+        }
+        self.touch_register((op.rs1, AccessKind::Read), (cycle, task), observer);
+        self.touch_register((op.rs2, AccessKind::Read), (cycle, task), observer);
+    }
+
+    /// The value, and the cycles that it adds; `None` if it is in no bank.
+    #[inline(always)]
+    fn load<O: Observer>(
+        &self,
+        kind: Opcode,
+        address: u32,
+        (cycle, task): (u64, TaskId),
+        observer: &mut O,
+    ) -> Option<(u32, u32)> {
+        let (size, bank) = (kind.size(), self.space.bank(address, kind.size())?);
+        let (memory, offset) = (bank.memory, bank.offset_of(address));
+        observer.touch(CoreAccess { cycle, memory, offset, size, kind: AccessKind::Read, task });
+        Some((kind.extend(self.space.get(bank.index(address), size)), bank.waits[0]))
+    }
+
+    /// Whether a store there is more than a change of some bank.
+    #[inline(always)]
+    pub(crate) fn is_special(&self, address: u32, size: u32) -> bool {
+        overlaps(&self.special, address, size)
+            && (self.is_mailbox(address, size)
+                || self.board.streams.iter().any(|stream| overlaps(stream, address, size)))
+    }
+
+    pub(super) fn is_mailbox(&self, address: u32, size: u32) -> bool {
+        self.board.tohost.is_some_and(|at| overlaps(&(at..at.saturating_add(8)), address, size))
+    }
+
+    #[inline(always)]
+    fn store<O: Observer>(
+        &mut self,
+        size: u32,
+        (address, value): (u32, u32),
+        (cycle, task): (u64, TaskId),
+        observer: &mut O,
+    ) -> Option<(u32, u32)> {
+        let bank = self.space.bank(address, size).filter(|_| !self.is_special(address, size))?;
+        let (memory, offset, index) = (bank.memory, bank.offset_of(address), bank.index(address));
+        let wait = bank.waits[1 + usize::from(size < bank.word_bytes)];
+        observer.touch(CoreAccess { cycle, memory, offset, size, kind: AccessKind::Write, task });
+        observer.replaces(self.space.get(index, size));
+        self.space.set(index, size, value);
+        self.forget(address, size);
+        Some((0, wait))
+    }
+
+    /// Runs up to the cycle `limit`, or through the first instruction that is not plain.
+    #[inline(never)]
+    fn execute<O: Observer>(&mut self, limit: u64, observer: &mut O) {
+        let Hart { mut pc, mut cycle, mut retired, .. } = self.hart;
+        let costs = self.board.core.cycles;
+        let taken = u64::from(costs.jump.saturating_sub(costs.other));
+        let mut place = 0;
+        let unusual = loop {
+            if cycle >= limit || observer.pauses() {
+                break None;
+            }
+            if self.cache.at(place).pc != pc {
+                std::hint::cold_path();
+                let Some(found) = self.place_of(pc, observer) else { break Some(None) };
+                place = found;
+            }
+            let op = *self.cache.at(place);
+            cycle += observer.step(&op, cycle, &self.hart.x, &self.space);
+            if O::WATCHES {
+                self.touch_operands(&op, cycle, observer);
+            }
+            let [a, b] = [op.rs1, op.rs2].map(|source| self.hart.x[usize::from(source) % 64]);
+            let (operand, address) = (b.wrapping_add(op.imm), a.wrapping_add(op.imm));
+            let (when, mut next) =
+                ((cycle, TaskId(op.task.into())), pc.wrapping_add(op.length.into()));
+            // Each kind has an arm of its own, so that one jump reaches its code.
+            macro_rules! dispatch {
+                ($($sum:ident)*; $($load:ident)*; $($store:ident)*; $($branch:ident)*) => {
+                    match op.kind {
+                        $(Opcode::$sum => Some((compute(Opcode::$sum, a, operand), 0)),)*
+                        $(Opcode::$load => self.load(Opcode::$load, address, when, observer),)*
+                        $(Opcode::$store => {
+                            self.store(Opcode::$store.size(), (address, b), when, observer)
+                        })*
+                        $(Opcode::$branch => {
+                            if is_taken(Opcode::$branch, a, b) {
+                                // Keeps this a jump, which the host can predict.
+                                std::hint::black_box(());
+                                (next, cycle) = (pc.wrapping_add(op.imm), cycle + taken);
+                            }
+                            Some((0, 0))
+                        })*
+                        Opcode::Jal | Opcode::Jalr => {
+                            let is_direct = op.kind == Opcode::Jal;
+                            let target = if is_direct { pc.wrapping_add(op.imm) } else { address };
+                            observer.jumps();
+                            Some((std::mem::replace(&mut next, target & !1), 0))
+                        }
+                        _ => None,
+                    }
+                };
+            }
+            let done = dispatch!(
+                Add Sub Sll Slt Sltu Xor Srl Sra Or And Mul Mulh Mulhsu Mulhu Div Divu Rem Remu;
+                Lb Lh Lw Lbu Lhu; Sb Sh Sw; Beq Bne Blt Bge Bltu Bgeu
+            );
+            let Some((value, wait)) = done else { break Some(Some(place)) };
+            self.hart.x[usize::from(op.rd) % 64] = value;
+            self.touch_register((op.rd, AccessKind::Write), when, observer);
+            (pc, retired, place) = (next, retired + 1, place + 1);
+            cycle += u64::from(op.cycles) + u64::from(wait);
+        };
+        (self.hart.pc, self.hart.cycle, self.hart.retired) = (pc, cycle, retired);
+        if let Some(place) = unusual {
+            self.execute_unusual(place.map(|place| *self.cache.at(place)), observer);
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! What can be seen of a running core.
+
+use super::{AddressSpace, Instruction};
+use crate::trace::{AccessKind, TaskId};
+
+/// An access to a memory or to the register file.
+#[derive(Clone, Copy)]
+pub(crate) struct CoreAccess {
+    pub(crate) cycle: u64,
+    pub(crate) memory: u16,
+    pub(crate) offset: u32,
+    pub(crate) size: u32,
+    pub(crate) kind: AccessKind,
+    pub(crate) task: TaskId,
+}
+
+impl CoreAccess {
+    #[inline(always)]
+    pub(crate) fn meets(self, memory: u16, offset: u64, bytes: u32) -> bool {
+        let start = u64::from(self.offset);
+        self.memory == memory
+            && start < offset + u64::from(bytes)
+            && offset < start + u64::from(self.size)
+    }
+
+    /// For some bytes that it meets.
+    #[inline(always)]
+    pub(crate) fn overwrites(self, offset: u64, bytes: u32) -> bool {
+        let start = u64::from(self.offset);
+        self.kind.writes()
+            && start <= offset
+            && offset + u64::from(bytes) <= start + u64::from(self.size)
+    }
+}
+
+/// What happens beyond plain arithmetic, jumps, and loads and stores in one bank.
+#[derive(Clone, Copy)]
+pub(crate) enum SideEffect {
+    /// These bits of a register go to a device, the host or the core's own control.
+    Uses {
+        register: u8,
+        bits: u32,
+    },
+    Sets {
+        register: u8,
+        old: u32,
+    },
+    /// Up to 4 bytes within a word, and whether any output depends on them.
+    Reads {
+        address: u32,
+        size: u8,
+        matters: bool,
+    },
+    Writes {
+        address: u32,
+        size: u8,
+        old: u32,
+    },
+    Sleeps,
+}
+
+#[allow(unused_variables, reason = "the names document the defaults' parameters")]
+pub(crate) trait Observer {
+    /// Whether it wants [`touch`](Self::touch).
+    const WATCHES: bool = false;
+
+    /// Before each instruction. Returns the cycles that its fetch adds.
+    #[inline(always)]
+    fn step(&mut self, op: &Instruction, cycle: u64, x: &[u32; 64], space: &AddressSpace) -> u64 {
+        0
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, touch: CoreAccess) {}
+
+    /// The next instruction is reached by a jump, a trap or an interrupt, and not by a branch.
+    #[inline(always)]
+    fn jumps(&mut self) {}
+
+    /// What the instruction's store overwrites.
+    #[inline(always)]
+    fn replaces(&mut self, old: u32) {}
+
+    /// `by` is the task, and the address of its instruction if it has one.
+    #[inline(always)]
+    fn aside(&mut self, aside: SideEffect, cycle: u64, by: (TaskId, Option<u32>)) {}
+
+    /// Serves an address outside the machine, and returns the cycles that it takes. With no
+    /// `touch` it is a debugger's read.
+    fn transfer(
+        &mut self,
+        address: u32,
+        data: &mut [u8],
+        touch: Option<CoreAccess>,
+    ) -> Option<u64> {
+        None
+    }
+
+    /// Whether the run is to pause before the next instruction.
+    #[inline(always)]
+    fn pauses(&self) -> bool {
+        false
+    }
+}
+
+impl Observer for () {}

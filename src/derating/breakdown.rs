@@ -1,0 +1,248 @@
+//! Groups the rates by memory, range, object and task.
+
+use indexmap::IndexMap;
+
+use super::flow::ErrorFlow;
+use super::rates::{ExposureSums, HarmRates, ModeRates};
+use super::readers::IndexedRecording;
+use super::result::{
+    Activation, BoundMargins, ConfidenceInterval, Corruption, DeratingFigures, FitIntervals, Fits,
+    LifetimeShares, OutcomeRates, PartFigures, PartRow, ProtectedRange, RunResult, TaskRow,
+};
+use super::zones::{Zone, Zones};
+use crate::exposure::RecordingOrigin;
+use crate::spec::Platform;
+use crate::spec::workload::name_at;
+use crate::trace::TaskId;
+use crate::units::estimate::Estimate;
+use crate::units::{Fit, Hours};
+
+const NO_OBJECT: &str = "(no object)";
+
+pub(super) struct Breakdown<'a> {
+    pub(super) platform: &'a Platform,
+    pub(super) zones: &'a Zones,
+    pub(super) flow: &'a ErrorFlow<'a>,
+}
+
+fn ratio(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 { part / whole } else { 0.0 }
+}
+
+/// The ends of an estimate, unless it is exact.
+pub(super) fn span<T>(
+    estimate: Estimate,
+    convert: impl Fn(f64) -> T,
+) -> Option<ConfidenceInterval<T>> {
+    (estimate.low < estimate.high)
+        .then(|| ConfidenceInterval { low: convert(estimate.low), high: convert(estimate.high) })
+}
+
+fn outcome(raw: f64, harm: &HarmRates, detected: f64) -> OutcomeRates {
+    let ends = |estimate: Estimate| ConfidenceInterval {
+        low: Fit(estimate.low),
+        high: Fit(estimate.high),
+    };
+    let [failure, sdc] = [harm.failure, harm.sdc].map(|estimate| Fit(estimate.value));
+    OutcomeRates {
+        fit: Fits { raw: Fit(raw), failure, sdc, detected: Fit(detected) },
+        assumed_fit: Fit(harm.assumed.value),
+        interval: span(harm.total, |fit| Fit(fit + detected)).map(|total| FitIntervals {
+            failure: ends(harm.failure),
+            sdc: ends(harm.sdc),
+            total,
+            assumed: ends(harm.assumed),
+        }),
+    }
+}
+
+fn part(exposure: &ExposureSums) -> PartFigures {
+    let bytes: f64 = exposure.bytes.iter().sum();
+    let [live, dead, open, unused] = exposure.bytes.map(|part| ratio(part, bytes));
+    let derating = |fit: f64| ratio(fit, exposure.raw);
+    PartFigures {
+        bytes: bytes.round() as u64,
+        lifetime: LifetimeShares { live, dead, open, unused },
+        outcome: outcome(exposure.raw, &exposure.harm, exposure.detected),
+        corrected_fit: Fit(exposure.corrected),
+        derating: derating(exposure.harm.total.value),
+        derating_interval: span(exposure.harm.total, derating),
+    }
+}
+
+pub(super) fn total(rates: &ModeRates) -> ExposureSums {
+    let mut total = ExposureSums::default();
+    rates.zones.iter().for_each(|zone| total.add(zone, 1.0));
+    total
+}
+
+impl Breakdown<'_> {
+    pub(super) fn figures(&self, rates: &ModeRates) -> DeratingFigures {
+        let all = total(rates);
+        let (harm, whole) = (all.harm, part(&all));
+        let sampling = harm.total.high - harm.total.value;
+        let mttf = |fit: f64| Fit(fit).mean_time();
+        let memory = |zone: &Zone| name_at(&self.platform.memories, zone.memory);
+        DeratingFigures {
+            bound: Fit(whole.outcome.fit.total().0
+                + sampling
+                + all.open
+                + all.untouched
+                + all.carried
+                + all.unseen
+                + all.spread),
+            whole,
+            bound_widened_by: BoundMargins {
+                open: Fit(all.open),
+                untouched: Fit(all.untouched),
+                carried: Fit(all.carried),
+                unseen: Fit(all.unseen),
+                sampling: Fit(sampling),
+                spread: Fit(all.spread),
+            },
+            derating_used: ratio(harm.total.value, all.raw_used),
+            derating_failure: ratio(harm.failure.value, all.raw),
+            derating_failure_used: ratio(harm.failure.value, all.raw_used),
+            derating_used_interval: span(harm.total, |fit| ratio(fit, all.raw_used)),
+            derating_failure_interval: span(harm.failure, |fit| ratio(fit, all.raw)),
+            derating_failure_used_interval: span(harm.failure, |fit| ratio(fit, all.raw_used)),
+            mttf_hours: mttf(all.total().value),
+            mttf_hours_interval: span(all.total(), mttf).map(|ConfidenceInterval { low, high }| {
+                ConfidenceInterval { low: high, high: low }
+            }),
+            memories: self.rows(rates, |zone| (memory(zone).to_owned(), None)),
+            ranges: self.rows(rates, |zone| match zone.range {
+                Some(range) => (self.zones.ranges[range].name.clone(), None),
+                None if self.platform.memories[zone.memory].ranges.is_empty() => {
+                    (memory(zone).to_owned(), None)
+                }
+                None => (format!("{}.(rest)", memory(zone)), None),
+            }),
+            objects: self.rows(rates, |zone| {
+                let name =
+                    zone.object.map_or(NO_OBJECT, |object| self.flow.workload.object_name(object));
+                (name.to_owned(), zone.object)
+            }),
+            tasks: self.tasks(rates),
+        }
+    }
+
+    /// One row for each name that `group` gives the zones, with its object if it is one.
+    fn rows(
+        &self,
+        rates: &ModeRates,
+        group: impl Fn(&Zone) -> (String, Option<usize>),
+    ) -> Vec<PartRow> {
+        let mut groups: IndexMap<(String, Option<usize>), ExposureSums> = IndexMap::new();
+        for (zone, exposure) in self.zones.zones.iter().zip(&rates.zones) {
+            if exposure.bytes != [0.0; 4] {
+                groups.entry(group(zone)).or_default().add(exposure, 1.0);
+            }
+        }
+        groups.sort_by(|_, one, _, other| other.total().value.total_cmp(&one.total().value));
+        let rows = groups.into_iter().map(|((name, object), exposure)| {
+            let written = object
+                .filter(|&object| rates.written[object] || rates.inherited[object].high > 0.0);
+            let corruption = written.map(|object| Corruption {
+                struck: Fit(exposure.harm.live),
+                inherited: Fit(rates.inherited[object].value),
+                inherited_interval: span(rates.inherited[object], Fit),
+            });
+            let source = object.and_then(|object| self.flow.workload.source_of(object));
+            PartRow { name, source, part: part(&exposure), corruption }
+        });
+        rows.collect()
+    }
+
+    fn tasks(&self, rates: &ModeRates) -> Vec<TaskRow> {
+        let tasks = (0..).map(TaskId).zip(&rates.tasks).filter(|(_, harm)| harm.live > 0.0);
+        let mut tasks: Vec<(TaskId, &HarmRates)> = tasks.collect();
+        tasks.sort_by(|(_, one), (_, other)| other.total.value.total_cmp(&one.total.value));
+        let row = |(task, harm): (TaskId, &HarmRates)| TaskRow {
+            name: self.flow.cast.name(task).to_owned(),
+            source: self.flow.workload.source_of_task(self.flow.cast.name(task)),
+            outcome: outcome(harm.live, harm, 0.0),
+        };
+        tasks.into_iter().map(row).collect()
+    }
+
+    /// For each task that ran, the likeliest to fail first.
+    pub(super) fn activations(
+        &self,
+        rates: &ModeRates,
+        view: &IndexedRecording<'_>,
+    ) -> Vec<Activation> {
+        let (cast, summary) = (self.flow.cast, &view.recording.summary);
+        let mut by_task = vec![(0.0, IndexMap::<usize, f64>::new()); cast.len()];
+        for (&(task, object), fit) in &rates.consumed {
+            let ((fail, corrupt), effect) =
+                (&mut by_task[task.0 as usize], cast.effect(task, object));
+            *fail += fit * effect.map_or(1.0, |effect| effect.fail.get());
+            for (result, wrong) in effect.iter().flat_map(|effect| &effect.corrupt) {
+                *corrupt.entry(*result).or_default() += fit * wrong.get();
+            }
+        }
+        let responses: IndexMap<_, _> = match &summary.origin {
+            RecordingOrigin::Simulation { timing, .. } => {
+                timing.responses.iter().cloned().collect()
+            }
+            RecordingOrigin::Trace(_) => IndexMap::new(),
+        };
+        let activations = (0..).map(TaskId).zip(by_task).filter_map(|(task, (fail, corrupt))| {
+            let jobs =
+                *view.jobs.get(&task).filter(|&&jobs| jobs > 0 && task != TaskId::OUTSIDE)?;
+            let hours = Hours(summary.window.length.as_seconds() / 3600.0 / jobs as f64);
+            let chance = |fit: f64| Fit(fit).probability_within(hours);
+            let name = |object: usize| self.flow.workload.object_name(object).to_owned();
+            Some(Activation {
+                task: cast.name(task).to_owned(),
+                jobs,
+                fail: chance(fail),
+                corrupt: corrupt
+                    .into_iter()
+                    .map(|(object, fit)| (name(object), chance(fit)))
+                    .collect(),
+                response_seconds: responses.get(cast.name(task)).map(|time| time.as_seconds()),
+            })
+        });
+        let mut activations: Vec<Activation> = activations.collect();
+        activations.sort_by(|one, other| other.fail.get().total_cmp(&one.fail.get()));
+        activations
+    }
+}
+
+pub(super) fn protection(platform: &Platform) -> Vec<ProtectedRange> {
+    let regions = platform.memories.iter().flat_map(|(name, memory)| {
+        let regions = memory.regions().into_iter().filter(|(_, protection)| !protection.is_none());
+        regions.map(|(offsets, protection)| ProtectedRange {
+            memory: name.clone(),
+            base: memory.span.base().0 + offsets.start,
+            bytes: offsets.end - offsets.start,
+            scheme: protection.scheme.name.clone(),
+            word_bits: 8 * protection.word_bytes,
+            extra_bits: protection.extra_bits(offsets.end - offsets.start),
+        })
+    });
+    regions.collect()
+}
+
+pub(super) fn run(view: &IndexedRecording<'_>) -> RunResult {
+    let summary = &view.recording.summary;
+    let seconds = summary.window.length.as_seconds();
+    let (intake, busy) = match &summary.origin {
+        RecordingOrigin::Trace(intake) => (intake.clone(), &[][..]),
+        RecordingOrigin::Simulation { timing, .. } => (Default::default(), &timing.busy[..]),
+    };
+    RunResult {
+        simulated: matches!(summary.origin, RecordingOrigin::Simulation { .. }),
+        seconds,
+        warmup_seconds: summary.window.warmup.as_seconds(),
+        repeats: summary.window.wraps,
+        accesses: summary.accesses,
+        outside: intake.outside,
+        clamped: intake.clamped,
+        firmware: summary.firmware.clone(),
+        attached: summary.attached.as_ref().map(super::attached::result),
+        load: busy.iter().map(|(name, busy)| (name.clone(), busy.as_seconds() / seconds)).collect(),
+    }
+}

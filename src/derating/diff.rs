@@ -1,0 +1,213 @@
+//! What moved the FIT between two results of `analyze` or `attach`.
+
+mod causes;
+mod saved;
+
+use indexmap::{IndexMap, IndexSet};
+use serde::Serialize;
+
+pub(crate) use self::causes::ChangeCauses;
+pub(crate) use self::saved::{MAX_BYTES, SavedResult};
+use self::saved::{SavedFigures, SavedFinding, SavedRow};
+use super::result::ConfidenceInterval;
+use crate::file::text::printable;
+use crate::finding::Finding;
+use crate::units::Fit;
+
+#[derive(Serialize)]
+pub(crate) struct DiffResult {
+    pub(crate) mission: MissionDiff,
+    /// With what each adds to the mission's FIT; as in the lists below, the largest change first.
+    pub(crate) modes: Vec<PartChange>,
+    pub(crate) memories: Vec<PartChange>,
+    pub(crate) ranges: Vec<PartChange>,
+    pub(crate) objects: Vec<PartChange>,
+    pub(crate) tasks: Vec<PartChange>,
+    pub(crate) extra_bits: FigureChange<f64>,
+    /// The assumptions and warnings that only one result has.
+    pub(crate) dropped: Vec<SavedFinding>,
+    pub(crate) added: Vec<SavedFinding>,
+    pub(crate) warnings: Vec<Finding>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct MissionDiff {
+    pub(crate) only_mode: Option<String>,
+    /// Failure + sdc + detected.
+    pub(crate) fit: FigureChange,
+    pub(crate) raw: FigureChange,
+    pub(crate) failure: FigureChange,
+    pub(crate) sdc: FigureChange,
+    pub(crate) detected: FigureChange,
+    pub(crate) bound: FigureChange,
+    pub(crate) causes: ChangeCauses,
+}
+
+#[derive(Serialize)]
+pub(crate) struct FigureChange<T = Fit> {
+    pub(crate) before: T,
+    pub(crate) after: T,
+    pub(crate) change: T,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) before_interval: Option<ConfidenceInterval<T>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) after_interval: Option<ConfidenceInterval<T>>,
+    /// From the far ends of both. It errs wide where the results share their estimates.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) change_interval: Option<ConfidenceInterval<T>>,
+}
+
+/// A mode, memory, range, object or task. Where a result lacks it, it has no FIT there.
+#[derive(Serialize)]
+pub(crate) struct PartChange {
+    pub(crate) name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) only: Option<DiffSide>,
+    pub(crate) fit: FigureChange,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) causes: Option<ChangeCauses>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum DiffSide {
+    Before,
+    After,
+}
+
+/// A figure in FIT, with its interval if it is an estimate.
+#[derive(Clone, Copy, Default)]
+struct ComparedFigure(f64, Option<ConfidenceInterval<f64>>);
+
+impl ComparedFigure {
+    fn times(self, share: f64) -> Self {
+        Self(
+            self.0 * share,
+            self.1.map(|it| ConfidenceInterval { low: it.low * share, high: it.high * share }),
+        )
+    }
+
+    fn ends(self) -> ConfidenceInterval<f64> {
+        self.1.unwrap_or(ConfidenceInterval { low: self.0, high: self.0 })
+    }
+}
+
+impl FigureChange {
+    fn between([before, after]: [ComparedFigure; 2]) -> Self {
+        let fits = |span: ConfidenceInterval<f64>| ConfidenceInterval {
+            low: Fit(span.low),
+            high: Fit(span.high),
+        };
+        let (from, to) = (before.ends(), after.ends());
+        let widest = ConfidenceInterval { low: to.low - from.high, high: to.high - from.low };
+        Self {
+            before: Fit(before.0),
+            after: Fit(after.0),
+            change: Fit(without_rounding(after.0 - before.0, before.0)),
+            before_interval: before.1.map(fits),
+            after_interval: after.1.map(fits),
+            change_interval: before.1.or(after.1).map(|_| fits(widest)),
+        }
+    }
+}
+
+/// Sums taken in another order differ in their last digits, which is no change.
+fn without_rounding(change: f64, of: f64) -> f64 {
+    if change.abs() <= 1e-12 * of.abs() { 0.0 } else { change }
+}
+
+/// The entries of two lists side by side, by name.
+fn paired<'a, T>(
+    lists: [&'a [T]; 2],
+    name: impl Fn(&'a T) -> &'a str,
+) -> IndexMap<&'a str, [Option<&'a T>; 2]> {
+    let mut pairs: IndexMap<_, [Option<&T>; 2]> = IndexMap::new();
+    for (side, list) in lists.into_iter().enumerate() {
+        list.iter().for_each(|one| pairs.entry(name(one)).or_default()[side] = Some(one));
+    }
+    pairs
+}
+
+fn moved<T>(
+    pairs: IndexMap<&str, [Option<&T>; 2]>,
+    figure: impl Fn(&T) -> ComparedFigure,
+    causes: &IndexMap<&str, ChangeCauses>,
+) -> Vec<PartChange> {
+    let mut rows = Vec::from_iter(pairs.into_iter().map(|(name, pair)| PartChange {
+        name: name.to_owned(),
+        only: match pair {
+            [_, None] => Some(DiffSide::Before),
+            [None, _] => Some(DiffSide::After),
+            _ => None,
+        },
+        fit: FigureChange::between(pair.map(|one| one.map(&figure).unwrap_or_default())),
+        causes: causes.get(name).copied(),
+    }));
+    rows.sort_by(|a, b| b.fit.change.0.abs().total_cmp(&a.fit.change.0.abs()));
+    rows
+}
+
+fn only_in(one: &SavedResult, other: &SavedResult) -> Vec<SavedFinding> {
+    let theirs: IndexSet<&SavedFinding> = other.remarks().collect();
+    one.remarks().filter(|remark| !theirs.contains(remark)).cloned().collect()
+}
+
+fn warnings([before, after]: [&SavedResult; 2]) -> Vec<Finding> {
+    let scope = |one: &SavedResult| match &one.mission.only_mode {
+        Some(mode) => format!("the mode `{mode}` alone"),
+        None => "the whole mission".to_owned(),
+    };
+    let differing = |kind, what, [first, second]: [String; 2]| {
+        let message = format!("the first result is {what} {first}, and the second {what} {second}");
+        (first != second).then(|| Finding::new(kind, printable(&message)))
+    };
+    let versions = [before, after].map(|one| format!("derate {}", one.version));
+    let scopes = differing("other_scope", "of", [before, after].map(scope));
+    scopes.into_iter().chain(differing("other_version", "from", versions)).collect()
+}
+
+impl DiffResult {
+    pub(crate) fn between(before: &SavedResult, after: &SavedResult) -> Self {
+        let both = [before, after];
+        let figures = both.map(|one| &one.mission);
+        let change =
+            |pick: fn(&SavedFigures) -> ComparedFigure| FigureChange::between(figures.map(pick));
+        let rows = |pick: fn(&SavedFigures) -> &[SavedRow], causes| {
+            moved(paired(figures.map(pick), |row| &row.name), SavedRow::total, causes)
+        };
+        let modes = paired(both.map(|one| &one.modes[..]), |mode| &mode.name);
+        let (split, none) = (causes::split(&modes), IndexMap::new());
+        let [from, to] = both.map(SavedResult::extra_bits);
+        Self {
+            mission: MissionDiff {
+                only_mode: (before.mission.only_mode.clone())
+                    .filter(|mode| after.mission.only_mode.as_ref() == Some(mode)),
+                fit: change(SavedFigures::total),
+                raw: change(|one| ComparedFigure(one.fit.raw, None)),
+                failure: change(|one| {
+                    ComparedFigure(one.fit.failure, one.interval.map(|it| it.failure))
+                }),
+                sdc: change(|one| ComparedFigure(one.fit.sdc, one.interval.map(|it| it.sdc))),
+                detected: change(|one| ComparedFigure(one.fit.detected, None)),
+                bound: change(|one| ComparedFigure(one.bound, None)),
+                causes: split.whole,
+            },
+            modes: moved(modes, |mode| mode.total().times(mode.share), &split.by_mode),
+            memories: rows(|one| &one.memories, &none),
+            ranges: rows(|one| &one.ranges, &none),
+            objects: rows(|one| &one.objects, &split.by_object),
+            tasks: rows(|one| &one.tasks, &none),
+            extra_bits: FigureChange {
+                before: from,
+                after: to,
+                change: to - from,
+                before_interval: None,
+                after_interval: None,
+                change_interval: None,
+            },
+            dropped: only_in(before, after),
+            added: only_in(after, before),
+            warnings: warnings(both),
+        }
+    }
+}

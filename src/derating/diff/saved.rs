@@ -1,0 +1,173 @@
+//! What a comparison needs of the JSON that `analyze` and `attach` write.
+
+use indexmap::IndexSet;
+use serde::{Deserialize, Serialize};
+
+use super::ComparedFigure;
+use crate::derating::result::ConfidenceInterval;
+use crate::error::{Error, Result};
+
+pub(crate) const MAX_BYTES: u64 = 1 << 30;
+const FORMAT: u32 = 1;
+const WRITE_ONE: &str = "write one with `derate analyze … --json --out FILE`, or with `attach`";
+
+#[derive(Deserialize)]
+pub(crate) struct SavedResult {
+    pub(super) version: String,
+    pub(super) mission: SavedFigures,
+    pub(super) modes: Vec<SavedFigures>,
+    protection: Vec<SavedProtection>,
+    assumptions: Vec<SavedFinding>,
+    warnings: Vec<SavedFinding>,
+}
+
+/// Of a mode or the mission.
+#[derive(Clone, Deserialize)]
+pub(super) struct SavedFigures {
+    #[serde(default)]
+    pub(super) name: String,
+    #[serde(default = "whole")]
+    pub(super) share: f64,
+    pub(super) only_mode: Option<String>,
+    pub(super) fit: SavedFits,
+    pub(super) interval: Option<SavedIntervals>,
+    pub(super) bound: f64,
+    pub(super) memories: Vec<SavedRow>,
+    pub(super) ranges: Vec<SavedRow>,
+    pub(super) objects: Vec<SavedRow>,
+    pub(super) tasks: Vec<SavedRow>,
+}
+
+fn whole() -> f64 {
+    1.0
+}
+
+/// A task has no bytes and no lifetime.
+#[derive(Clone, Deserialize)]
+pub(super) struct SavedRow {
+    pub(super) name: String,
+    #[serde(default)]
+    pub(super) bytes: f64,
+    #[serde(default)]
+    pub(super) lifetime: SavedLifetime,
+    pub(super) fit: SavedFits,
+    interval: Option<SavedIntervals>,
+}
+
+#[derive(Clone, Copy, Default, Deserialize)]
+pub(super) struct SavedLifetime {
+    pub(super) live: f64,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+pub(super) struct SavedFits {
+    pub(super) raw: f64,
+    pub(super) failure: f64,
+    pub(super) sdc: f64,
+    pub(super) detected: f64,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+pub(super) struct SavedIntervals {
+    pub(super) failure: ConfidenceInterval<f64>,
+    pub(super) sdc: ConfidenceInterval<f64>,
+    total: ConfidenceInterval<f64>,
+}
+
+#[derive(Deserialize)]
+struct SavedProtection {
+    extra_bits: f64,
+}
+
+/// An assumption or a warning.
+#[derive(Clone, PartialEq, Eq, Hash, Deserialize, Serialize)]
+pub(crate) struct SavedFinding {
+    kind: String,
+    pub(crate) message: String,
+}
+
+impl SavedFits {
+    fn total(self, interval: Option<SavedIntervals>) -> ComparedFigure {
+        ComparedFigure(self.failure + self.sdc + self.detected, interval.map(|it| it.total))
+    }
+}
+
+impl SavedRow {
+    pub(super) fn total(&self) -> ComparedFigure {
+        self.fit.total(self.interval)
+    }
+}
+
+impl SavedFigures {
+    pub(super) fn total(&self) -> ComparedFigure {
+        self.fit.total(self.interval)
+    }
+
+    fn is_sum_of(&self, parts: impl Iterator<Item = f64>) -> bool {
+        (parts.sum::<f64>() - self.total().0).abs() <= 1e-6 * self.total().0
+    }
+
+    /// Whether its objects make up its FIT, and no name stands twice in a list.
+    fn is_whole(&self) -> bool {
+        let lists = [&self.memories, &self.ranges, &self.objects, &self.tasks];
+        self.is_sum_of(self.objects.iter().map(|row| row.total().0))
+            && lists.iter().all(|rows| are_distinct(rows.iter().map(|row| &row.name)))
+    }
+}
+
+fn are_distinct<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
+    let mut seen = IndexSet::<&String>::new();
+    names.all(|name| seen.insert(name))
+}
+
+impl SavedResult {
+    pub(crate) fn parse(text: &str, file: &str) -> Result<Self> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            format: u32,
+        }
+        let unfit = |error: serde_json::Error| {
+            let cause = format!("this is no JSON result of `analyze` or `attach`: {error}");
+            Error::new(cause).in_file(file).fix(WRITE_ONE)
+        };
+        let Versioned { format } = serde_json::from_str(text).map_err(unfit)?;
+        if format != FORMAT {
+            let cause = format!("this result has format {format}, and this release reads {FORMAT}");
+            return Err(Error::new(cause).in_file(file).fix("install a newer derate"));
+        }
+        let mut saved: Self = serde_json::from_str(text).map_err(unfit)?;
+        if let Some(mode) = saved.mission.only_mode.clone() {
+            saved.keep_only(&mode).map_err(|error| error.in_file(file))?;
+        }
+        let parts = saved.modes.iter().map(|mode| mode.share * mode.total().0);
+        let adds_up = saved.mission.is_sum_of(parts)
+            && saved.modes.iter().chain([&saved.mission]).all(SavedFigures::is_whole)
+            && are_distinct(saved.modes.iter().map(|mode| &mode.name));
+        match adds_up {
+            true => Ok(saved),
+            false => Err(Error::new("the parts of this result do not add up to its FIT")
+                .in_file(file)
+                .fix(format!("it may have been edited; {WRITE_ONE}"))),
+        }
+    }
+
+    /// Makes one mode the whole mission.
+    pub(crate) fn keep_only(&mut self, name: &str) -> Result<()> {
+        let mode = self.modes.iter().find(|mode| mode.name == name).ok_or_else(|| {
+            Error::new(format!("there is no mode `{name}`"))
+                .suggest(name, self.modes.iter().map(|mode| &*mode.name))
+        })?;
+        self.mission =
+            SavedFigures { share: whole(), only_mode: Some(name.into()), ..mode.clone() };
+        self.modes = vec![self.mission.clone()];
+        Ok(())
+    }
+
+    pub(super) fn extra_bits(&self) -> f64 {
+        self.protection.iter().fold(0.0, |sum, one| sum + one.extra_bits)
+    }
+
+    pub(super) fn remarks(&self) -> impl Iterator<Item = &SavedFinding> {
+        self.assumptions.iter().chain(&self.warnings)
+    }
+}

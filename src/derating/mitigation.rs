@@ -1,0 +1,153 @@
+//! What becomes of one job under a scheme of mitigation. Every scheme is an absorbing Markov chain.
+
+mod chain;
+
+pub(crate) use self::chain::{ExpectedFaults, JobOutcomes};
+use crate::spec::workload::timing::{MitigationKind, MitigationScheme, TaskMitigation};
+use crate::units::{Duration, Overhead};
+
+/// One try at a job, or at one of its parts.
+#[derive(Clone, Copy)]
+struct JobAttempt {
+    /// Up to the end of its check.
+    time: Duration,
+    /// Its errors, as a multiple of those in one whole execution.
+    exposure: f64,
+    /// The probability that it is wrong all the same, which is then noticed.
+    flaw: f64,
+}
+
+/// A scheme, with the times of one task.
+#[derive(Clone)]
+pub(crate) struct MitigationPlan<'a> {
+    pub(crate) scheme: &'a MitigationScheme,
+    /// One execution, without the scheme's overheads.
+    pub(crate) work: Duration,
+    parts: u64,
+    attempts: Vec<JobAttempt>,
+    /// Whether its one attempt is repeated for as long as it takes.
+    endless: bool,
+    /// From a failed check to the next attempt.
+    setback: Duration,
+    save: Duration,
+    /// How many further attempts the burst that spoils one spoils too.
+    doomed: usize,
+}
+
+impl<'a> MitigationPlan<'a> {
+    /// For a job that takes `nominal`, at a point that makes every time `stretch` times as long.
+    pub(crate) fn new(
+        scheme: &'a MitigationScheme,
+        remedy: &TaskMitigation,
+        (nominal, stretch): (Duration, f64),
+        burst: Duration,
+    ) -> Self {
+        let time = |overhead: Overhead| overhead.of(nominal).scaled(stretch);
+        let (work, check, parts) =
+            (nominal.scaled(stretch), time(scheme.check), remedy.checkpoints);
+        let attempt = |length: Duration| JobAttempt {
+            time: length + check,
+            exposure: (length + burst).as_seconds() / work.as_seconds(),
+            flaw: 0.0,
+        };
+        let first = attempt(Duration::from_ps(work.as_ps().div_ceil(parts)));
+        let instant = JobAttempt { time: Duration::ZERO, ..first };
+        let further = match scheme.kind {
+            MitigationKind::None | MitigationKind::Tmr | MitigationKind::Nmr => Vec::new(),
+            MitigationKind::ReExecution
+            | MitigationKind::Checkpoints
+            | MitigationKind::Duplication => {
+                vec![first; remedy.retries.unwrap_or(0) as usize]
+            }
+            MitigationKind::RecoveryBlocks => {
+                scheme.alternates.iter().map(|&a| attempt(time(a))).collect()
+            }
+            MitigationKind::ForwardRecovery => {
+                vec![JobAttempt { exposure: 0.0, flaw: 1.0 - scheme.success, ..instant }]
+            }
+            MitigationKind::HotStandby => vec![instant],
+            MitigationKind::ColdStandby => vec![first],
+        };
+        let attempts = [vec![first], further].concat();
+        let setback = time(scheme.latency) + time(scheme.recovery);
+        // At worst a burst starts as the work ends. A spare is out of its reach.
+        let shortest = attempts.iter().map(|one| one.time + setback).min().unwrap_or_default();
+        let doomed = match scheme.kind {
+            MitigationKind::HotStandby | MitigationKind::ColdStandby => 0,
+            _ => (burst - check - setback).as_ps().div_ceil(shortest.as_ps().max(1)),
+        };
+        let (endless, save) = (remedy.retries.is_none(), time(scheme.save));
+        let doomed = doomed.min(1 << 30) as usize;
+        Self { scheme, work, parts, attempts, endless, setback, save, doomed }
+    }
+
+    /// The time of a job that meets no fault.
+    pub(crate) fn normal(&self) -> Duration {
+        self.attempts[0].time * self.parts + self.save * (self.parts - 1)
+    }
+
+    /// The most time that one fault or burst adds.
+    pub(crate) fn recovery(&self) -> Duration {
+        if self.endless {
+            return (self.attempts[0].time + self.setback) * (self.doomed as u64 + 1);
+        }
+        let longest = self.attempts[1..].iter().map(|one| one.time + self.setback).max();
+        (longest.unwrap_or_default() * (self.doomed as u64 + 1)).min(self.retrying(1..))
+    }
+
+    /// The time of a job that uses every attempt, if there is a limit to them.
+    pub(crate) fn longest(&self) -> Option<Duration> {
+        (!self.endless).then(|| self.normal() + self.retrying(1..))
+    }
+
+    /// How many faults or bursts it is sure to bring a job through.
+    pub(crate) fn tolerated_faults(&self) -> u64 {
+        if self.scheme.coverage < 1.0 || self.attempts.iter().any(|one| one.flaw > 0.0) {
+            0
+        } else if self.endless {
+            u64::MAX
+        } else if self.votes() {
+            (self.scheme.copies - 1) / 2
+        } else {
+            ((self.attempts.len() - 1) / (self.doomed + 1)) as u64
+        }
+    }
+
+    pub(crate) fn attempts(&self) -> usize {
+        self.attempts.len()
+    }
+
+    /// The processors that work on each job.
+    pub(crate) fn running(&self) -> u64 {
+        if self.scheme.kind == MitigationKind::ColdStandby { 1 } else { self.scheme.copies }
+    }
+
+    fn votes(&self) -> bool {
+        matches!(self.scheme.kind, MitigationKind::Tmr | MitigationKind::Nmr)
+    }
+
+    /// The time of some attempts, each after its setback.
+    fn retrying(
+        &self,
+        which: impl std::slice::SliceIndex<[JobAttempt], Output = [JobAttempt]>,
+    ) -> Duration {
+        self.attempts[which].iter().fold(Duration::ZERO, |sum, one| sum + self.setback + one.time)
+    }
+}
+
+/// The probability of at least one event, where `mean` are expected.
+pub(crate) fn any_of(mean: f64) -> f64 {
+    -(-mean).exp_m1()
+}
+
+/// The probability that any of some independent events happens.
+pub(crate) fn either(chances: impl IntoIterator<Item = f64>) -> f64 {
+    any_of(chances.into_iter().fold(0.0, |sum, chance| sum - (-chance.min(1.0)).ln_1p()))
+}
+
+/// The probability of `hits` in `trials`, given that of a hit and that of a miss.
+pub(crate) fn binomial(trials: u64, hits: u64, [hit, miss]: [f64; 2]) -> f64 {
+    let power = |chance: f64, times: u64| if times == 0 { 0.0 } else { chance.ln() * times as f64 };
+    let ways = statrs::function::factorial::ln_binomial(trials, hits);
+    (ways + power(hit, hits) + power(miss, trials - hits)).exp()
+}

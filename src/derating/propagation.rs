@@ -1,0 +1,88 @@
+//! The fate of one upset, as it spreads through tasks and objects.
+//!
+//! Each (task, object) pair is one trial. It fails, or else corrupts each of its results
+//! independently; a corrupted object gives each of its readers their trial. Paths that meet again
+//! are not independent, so the answer is a sum over joint states, and no product over paths.
+
+mod exact;
+mod sampling;
+
+use crate::units::estimate::Estimate;
+
+/// Everything that one upset can reach, as a graph whose edges fire independently.
+#[derive(Default)]
+pub(super) struct PropagationGraph {
+    pub(super) nodes: Vec<PropagationNode>,
+    /// The first `starts` nodes are reached from the outset.
+    pub(super) starts: usize,
+    /// The outside world reads the upset itself.
+    pub(super) escaped: bool,
+}
+
+/// A trial or an object. It acts once, however often it is reached.
+#[derive(Clone, Default)]
+pub(super) struct PropagationNode {
+    pub(super) fail: f64,
+    /// Its `fail` is the default of 1, and not the user's figure.
+    pub(super) assumed: bool,
+    /// Reaching it is silent data corruption.
+    pub(super) output: bool,
+    /// Each next node, with the probability of reaching it given that this one does not fail.
+    pub(super) edges: Vec<(usize, f64)>,
+}
+
+/// Probabilities, for one upset.
+pub(super) struct UpsetOutcomes {
+    pub(super) failure: Estimate,
+    pub(super) sdc: Estimate,
+    /// Both, which is at most 1.
+    pub(super) total: Estimate,
+    /// The part of `failure` in which an assumed trial fails.
+    pub(super) assumed: Estimate,
+    /// By node: that it is reached, whatever happens elsewhere.
+    pub(super) reached: Vec<Estimate>,
+    pub(super) sampled: bool,
+}
+
+/// What one cascade may cost.
+#[derive(Clone, Copy)]
+pub(super) struct PropagationLimits {
+    /// Updates of a joint state before the exact sum is given up.
+    pub(super) steps: u64,
+    pub(super) samples: u64,
+    pub(super) seed: u64,
+    /// Tells this cascade's random numbers from the others'.
+    pub(super) stream: u64,
+}
+
+impl PropagationGraph {
+    pub(super) fn size(&self) -> usize {
+        self.nodes.iter().map(|node| 1 + node.edges.len()).sum()
+    }
+
+    pub(super) fn fate(&self, effort: PropagationLimits) -> UpsetOutcomes {
+        exact::solve(self, effort.steps).unwrap_or_else(|| sampling::estimate(self, effort))
+    }
+}
+
+impl UpsetOutcomes {
+    fn new([failure, sdc, assumed]: [Estimate; 3], reached: Vec<Estimate>, sampled: bool) -> Self {
+        let mut total = failure + sdc;
+        total.high = total.high.min(total.value.max(1.0));
+        Self { failure, sdc, total, assumed, reached, sampled }
+    }
+
+    /// Widens the intervals to the fates with every probability at its low and at its high end.
+    /// Failure and the total rise with each of them; sdc is what lies between those two.
+    pub(super) fn widen(&mut self, low: &Self, high: &Self) {
+        self.failure.widen(low.failure.low, high.failure.high);
+        self.total.widen(low.total.low, high.total.high);
+        self.sdc
+            .widen((low.total.low - high.failure.high).max(0.0), high.total.high - low.failure.low);
+        self.assumed.widen(low.assumed.low, high.assumed.high);
+        for (own, (low, high)) in self.reached.iter_mut().zip(low.reached.iter().zip(&high.reached))
+        {
+            own.widen(low.low, high.high);
+        }
+    }
+}

@@ -1,0 +1,180 @@
+//! When a decoder gets to see an upset in a word, and how long upsets have piled up by then.
+
+use super::ByOrder;
+use crate::exposure::{WordHistory, half_square};
+use crate::spec::platform::Scheme;
+use crate::trace::Window;
+use crate::units::{Hours, Ser};
+
+const PS_PER_HOUR: f64 = 3.6e15;
+
+/// What clears a word of its upsets, beside writes. Times are picoseconds.
+#[derive(Clone, Copy)]
+pub(crate) struct ScrubPolicy {
+    write_back: bool,
+    /// Infinite if there is no scrubber.
+    scrub: f64,
+    uptime: f64,
+}
+
+/// What happens to a word beyond its recorded accesses.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct BeyondRecording {
+    /// The outside world or another mode will check what the run leaves in it.
+    pub(crate) checked: bool,
+    pub(crate) retained: bool,
+    /// The largest share of the time for which any of its bytes is live.
+    pub(crate) live: f64,
+}
+
+/// Shares of the run's time.
+#[derive(Clone, Copy)]
+pub(crate) struct DecoderChecks {
+    /// That in which an upset will meet the decoder.
+    pub(crate) seen: f64,
+    /// That after its last access, unless it is seen or will be overwritten.
+    pub(crate) left: f64,
+    /// Over `seen`, the mean picoseconds since the word was last cleared, and last checked.
+    age: f64,
+    unchecked_for: f64,
+}
+
+/// Seen time, in picoseconds, by what is known of its age.
+#[derive(Clone, Copy, Default)]
+struct DataAges {
+    /// Time that lies after a clearing within the run, and ∫ age over it.
+    fresh: f64,
+    squares: f64,
+    /// Time in which the word has not been cleared since the power came on.
+    old: f64,
+}
+
+impl ScrubPolicy {
+    pub(crate) fn new(scheme: &Scheme, uptime: Hours) -> Self {
+        Self {
+            write_back: scheme.write_back,
+            scrub: scheme.scrub.map_or(f64::INFINITY, |scrub| scrub.0 * PS_PER_HOUR),
+            uptime: uptime.0 * PS_PER_HOUR,
+        }
+    }
+
+    /// The mean age of a word that is never rewritten.
+    fn oldest(self) -> f64 {
+        self.scrub.min(self.uptime) / 2.0
+    }
+
+    /// The factor for each order of a [`Yield`](super::Yield), in a word of which nothing is known.
+    pub(crate) fn worst_factors(self, ser: Ser) -> ByOrder {
+        let age = self.oldest();
+        DecoderChecks { seen: 1.0, left: 0.0, age, unchecked_for: age }.factors(ser)
+    }
+
+    fn mean(self, ages: DataAges) -> f64 {
+        let fresh = ages.squares.min(ages.fresh * self.oldest());
+        let time = ages.fresh + ages.old;
+        if time > 0.0 { (fresh + ages.old * self.oldest()) / time } else { 0.0 }
+    }
+
+    /// Of unchecked gaps with this length and ∫ t dt, the time that a scrubber comes to first.
+    fn scrubbed(self, length: f64, squares: f64) -> f64 {
+        (squares / self.scrub).min(length)
+    }
+}
+
+impl DataAges {
+    /// Since each check of the word.
+    fn between_checks(word: &WordHistory, window: Window) -> Self {
+        let mut ages = Self { fresh: word.checked as f64, squares: word.checked_squares, old: 0.0 };
+        let round = window.length.as_ps() - word.last + word.first;
+        match (word.early_check, window.wraps) {
+            (None, _) => {}
+            (Some(_), false) => ages.old = word.first as f64,
+            (Some(_), true) => {
+                ages.fresh += round as f64;
+                ages.squares += half_square(round);
+            }
+        }
+        ages
+    }
+
+    /// Since each write, over the same time.
+    fn between_writes(word: &WordHistory, window: Window, time: f64) -> Self {
+        if !word.is_written() {
+            return Self { old: time, ..Self::default() };
+        }
+        let (last, old) = match (word.early_check, window.wraps) {
+            (Some(check), true) => (window.length.as_ps() + check, 0),
+            (check, _) => (word.last, check.unwrap_or(0)),
+        };
+        let squares = word.written_squares + half_square(last - word.last_write);
+        Self { fresh: (time - old as f64).max(0.0), squares, old: old as f64 }
+    }
+
+    /// Adds time at an age of `age`, or at the oldest.
+    fn with(self, time: f64, age: Option<f64>) -> Self {
+        match age {
+            Some(age) => {
+                Self { fresh: self.fresh + time, squares: self.squares + time * age, ..self }
+            }
+            None => Self { old: self.old + time, ..self },
+        }
+    }
+}
+
+impl DecoderChecks {
+    pub(crate) fn new(
+        word: &WordHistory,
+        window: Window,
+        afterlife: BeyondRecording,
+        upkeep: ScrubPolicy,
+    ) -> Self {
+        let (length, tail) = (window.length.as_ps() as f64, window.length.as_ps() - word.last);
+        let by_check = DataAges::between_checks(word, window);
+        let recorded = by_check.fresh + by_check.old;
+        let by_write = DataAges::between_writes(word, window, recorded);
+        let opens_checked = word.early_check.is_some();
+        let wraps_checked = window.wraps && opens_checked;
+        let tail_checked = afterlife.checked || (afterlife.retained && opens_checked);
+        let later = if tail_checked && !wraps_checked { tail as f64 } else { 0.0 };
+        // The outside world's reads of an output need not be in the stream.
+        let checked = (recorded + later).max(afterlife.live * length);
+
+        let scrubbed = if word.is_touched() {
+            let head = if opens_checked { 0 } else { word.first };
+            let tail = if tail_checked || wraps_checked { 0 } else { tail };
+            let ends = match window.wraps {
+                true => half_square(head + tail),
+                false => half_square(head) + half_square(tail),
+            };
+            upkeep.scrubbed((length - checked).max(0.0), word.unchecked_squares + ends)
+        } else {
+            // It waits for the scrubber until the power goes off.
+            (length - checked).max(0.0) * (upkeep.uptime / 2.0 / upkeep.scrub).min(1.0)
+        };
+        let age = (word.is_written() && !afterlife.retained).then_some(length);
+        let mean = |ages: DataAges| upkeep.mean(ages.with(checked - recorded + scrubbed, age));
+        let seen = ((checked + scrubbed) / length).min(1.0);
+        let outlives = !(tail_checked || (window.wraps && word.is_touched()));
+        Self {
+            seen,
+            left: if outlives { (tail as f64 / length).min(1.0 - seen) } else { 0.0 },
+            age: mean(if upkeep.write_back { by_check } else { by_write }),
+            unchecked_for: mean(by_check),
+        }
+    }
+
+    /// The factor for each order of a [`Yield`](super::Yield).
+    pub(crate) fn factors(&self, ser: Ser) -> ByOrder {
+        let upsets = |age: f64| ser.per_hour() * age / PS_PER_HOUR;
+        // An age that rises evenly from 0 has a mean square of 4/3 of its mean's.
+        [1.0, upsets(self.age), upsets(self.unchecked_for), 4.0 / 3.0 * upsets(self.age).powi(2)]
+    }
+
+    /// The most that those can be for bytes that are `live` for only a share of the time, which
+    /// may be just the time in which the word is oldest.
+    pub(crate) fn factors_at_most(&self, ser: Ser, live: f64) -> ByOrder {
+        let crowding = if live > 0.0 { (self.seen / live).max(1.0) } else { 1.0 };
+        let [one, corrected, detected, three] = self.factors(ser);
+        [one, corrected * crowding, detected * crowding, three * crowding]
+    }
+}

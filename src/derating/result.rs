@@ -1,0 +1,314 @@
+//! The answer, as plain data. Its fields are those of the JSON output, which only ever gains more.
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+
+pub(crate) use super::tally::LifetimeClass;
+use crate::exposure::{FirmwareRun, UntrackedSocket};
+use crate::finding::Finding;
+use crate::trace::AccessCounts;
+use crate::units::{Address, Duration, Fit, Hours, Probability};
+
+#[derive(Serialize)]
+pub(crate) struct DeratingResult {
+    pub(crate) mission: MissionResult,
+    pub(crate) modes: Vec<ModeResult>,
+    pub(crate) protection: Vec<ProtectedRange>,
+    pub(crate) goals: Vec<GoalResult>,
+    /// What the parts outside the analysis add to every budget.
+    pub(crate) charged_fit: Fit,
+    /// Whether some protected memory gives no shares of multi-cell strikes.
+    #[serde(skip)]
+    pub(crate) single_cells_assumed: bool,
+    pub(crate) propagation: PropagationSummary,
+    pub(crate) assumptions: Vec<Finding>,
+    pub(crate) warnings: Vec<Finding>,
+}
+
+/// Consecutive bytes under one scheme.
+#[derive(Serialize)]
+pub(crate) struct ProtectedRange {
+    pub(crate) memory: String,
+    pub(crate) base: u64,
+    pub(crate) bytes: u64,
+    pub(crate) scheme: String,
+    pub(crate) word_bits: u32,
+    pub(crate) extra_bits: f64,
+}
+
+/// A safety goal over the mission.
+#[derive(Serialize)]
+pub(crate) struct GoalResult {
+    pub(crate) name: String,
+    /// Of the goal's memories.
+    pub(crate) raw: Fit,
+    pub(crate) residual: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) residual_interval: Option<ConfidenceInterval<Fit>>,
+    pub(crate) latent: Fit,
+    /// Whether detected errors are handled in time, and so are no part of `residual`.
+    pub(crate) reacts: bool,
+    /// With all that is in doubt, and the charged FIT.
+    pub(crate) bound: Fit,
+    pub(crate) budget: Option<Fit>,
+    pub(crate) met: Option<bool>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct MissionResult {
+    /// Set if the figures are those of one mode alone.
+    pub(crate) only_mode: Option<String>,
+    #[serde(flatten)]
+    pub(crate) figures: DeratingFigures,
+    pub(crate) time_hours: Hours,
+    /// Of a failure, sdc or detected error within `time_hours`.
+    pub(crate) probability: Probability,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) probability_interval: Option<ConfidenceInterval<Probability>>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct ModeResult {
+    pub(crate) name: String,
+    pub(crate) share: Probability,
+    #[serde(flatten)]
+    pub(crate) figures: DeratingFigures,
+    pub(crate) run: RunResult,
+    pub(crate) activations: Vec<Activation>,
+    /// Other schedules of the same tasks.
+    pub(crate) schedules: Vec<ModeResult>,
+    #[serde(skip)]
+    pub(crate) picture: Option<RunPicture>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct DeratingFigures {
+    #[serde(flatten)]
+    pub(crate) whole: PartFigures,
+    pub(crate) bound: Fit,
+    pub(crate) bound_widened_by: BoundMargins,
+    /// Over the memory in use; for failures alone; and both.
+    pub(crate) derating_used: f64,
+    pub(crate) derating_failure: f64,
+    pub(crate) derating_failure_used: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) derating_used_interval: Option<ConfidenceInterval<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) derating_failure_interval: Option<ConfidenceInterval<f64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) derating_failure_used_interval: Option<ConfidenceInterval<f64>>,
+    /// To a failure, sdc or detected error; absent if there never is one.
+    pub(crate) mttf_hours: Option<Hours>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) mttf_hours_interval: Option<ConfidenceInterval<Option<Hours>>>,
+    /// Each worst first.
+    pub(crate) memories: Vec<PartRow>,
+    pub(crate) ranges: Vec<PartRow>,
+    pub(crate) objects: Vec<PartRow>,
+    pub(crate) tasks: Vec<TaskRow>,
+}
+
+/// What the bound adds to failure + sdc + detected.
+#[derive(Serialize)]
+pub(crate) struct BoundMargins {
+    /// Data that was still unread when a run ended.
+    pub(crate) open: Fit,
+    /// Declared objects that no mode touched, and what a simulation did not reach of a ring.
+    pub(crate) untouched: Fit,
+    /// Data that one mode leaves and another reads, with no word on whether it is retained.
+    pub(crate) carried: Fit,
+    /// Memories of an attached program whose traffic we may not have seen.
+    pub(crate) unseen: Fit,
+    /// The upper ends of Monte Carlo intervals.
+    pub(crate) sampling: Fit,
+    /// Strikes that reach several bytes or words, with each of those counted by itself.
+    pub(crate) spread: Fit,
+}
+
+/// The figures of some bytes.
+#[derive(Serialize)]
+pub(crate) struct PartFigures {
+    pub(crate) bytes: u64,
+    pub(crate) lifetime: LifetimeShares,
+    #[serde(flatten)]
+    pub(crate) outcome: OutcomeRates,
+    /// Upsets that a decoder meets and corrects.
+    pub(crate) corrected_fit: Fit,
+    pub(crate) derating: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) derating_interval: Option<ConfidenceInterval<f64>>,
+}
+
+/// Shares of all byte-time.
+#[derive(Serialize)]
+pub(crate) struct LifetimeShares {
+    pub(crate) live: f64,
+    pub(crate) dead: f64,
+    pub(crate) open: f64,
+    pub(crate) unused: f64,
+}
+
+#[derive(Serialize)]
+pub(crate) struct OutcomeRates {
+    pub(crate) fit: Fits,
+    /// The part of `fit.failure` that rests on the default `fail = 1`.
+    pub(crate) assumed_fit: Fit,
+    /// Present where Monte Carlo played a part.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) interval: Option<FitIntervals>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Fits {
+    pub(crate) raw: Fit,
+    pub(crate) failure: Fit,
+    pub(crate) sdc: Fit,
+    pub(crate) detected: Fit,
+}
+
+impl Fits {
+    pub(crate) fn total(&self) -> Fit {
+        Fit(self.failure.0 + self.sdc.0 + self.detected.0)
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct FitIntervals {
+    pub(crate) failure: ConfidenceInterval<Fit>,
+    pub(crate) sdc: ConfidenceInterval<Fit>,
+    pub(crate) total: ConfidenceInterval<Fit>,
+    pub(crate) assumed: ConfidenceInterval<Fit>,
+}
+
+/// A 95 % interval.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub(crate) struct ConfidenceInterval<T> {
+    pub(crate) low: T,
+    pub(crate) high: T,
+}
+
+#[derive(Serialize)]
+pub(crate) struct PartRow {
+    pub(crate) name: String,
+    /// `file:line`, for a variable or a function.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) source: Option<String>,
+    #[serde(flatten)]
+    pub(crate) part: PartFigures,
+    /// For an object that is written.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) corruption: Option<Corruption>,
+}
+
+/// How often an object holds wrong data that will be read.
+#[derive(Serialize)]
+pub(crate) struct Corruption {
+    pub(crate) struck: Fit,
+    pub(crate) inherited: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) inherited_interval: Option<ConfidenceInterval<Fit>>,
+}
+
+/// A task's share of the upsets that it reads.
+#[derive(Serialize)]
+pub(crate) struct TaskRow {
+    pub(crate) name: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) source: Option<String>,
+    #[serde(flatten)]
+    pub(crate) outcome: OutcomeRates,
+}
+
+/// What the upsets that a task itself reads do to one of its jobs.
+#[derive(Serialize)]
+pub(crate) struct Activation {
+    pub(crate) task: String,
+    /// Its jobs in the window.
+    pub(crate) jobs: u64,
+    pub(crate) fail: Probability,
+    pub(crate) corrupt: IndexMap<String, Probability>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) response_seconds: Option<f64>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct RunResult {
+    pub(crate) simulated: bool,
+    pub(crate) seconds: f64,
+    pub(crate) warmup_seconds: f64,
+    pub(crate) repeats: bool,
+    /// Within the memories, and outside them all.
+    pub(crate) accesses: AccessCounts,
+    pub(crate) outside: AccessCounts,
+    /// Accesses whose time was moved to keep the order.
+    pub(crate) clamped: u64,
+    /// By processor, the share of the time that it is busy.
+    pub(crate) load: IndexMap<String, f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) attached: Option<AttachedResult>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) firmware: Option<FirmwareRun>,
+}
+
+/// A run in another simulator.
+#[derive(Serialize)]
+pub(crate) struct AttachedResult {
+    pub(crate) ending: String,
+    /// Memories that saw no traffic, or whose traffic may have bypassed us.
+    pub(crate) unseen: Vec<String>,
+    pub(crate) untracked: Vec<UntrackedSocket>,
+    pub(crate) dmi_refused: Vec<String>,
+    /// Transactions that ended in an error.
+    pub(crate) failed: u64,
+    pub(crate) quantum_seconds: f64,
+    /// A share of the live time.
+    pub(crate) shorter_than_quantum: f64,
+}
+
+#[derive(Serialize)]
+pub(crate) struct PropagationSummary {
+    /// How many cascades were solved exactly, and how many by Monte Carlo.
+    pub(crate) exact: usize,
+    pub(crate) sampled: usize,
+    pub(crate) work_limit: u64,
+    pub(crate) seed: u64,
+}
+
+/// What a report draws for a run. It is no part of the JSON.
+pub(crate) struct RunPicture {
+    pub(crate) length: Duration,
+    pub(crate) map: LifetimeMap,
+    pub(crate) turns: Vec<JobSpan>,
+    pub(crate) links: Vec<DataLink>,
+}
+
+pub(crate) struct LifetimeMap {
+    /// It shows one byte in this many.
+    pub(crate) spacing: u64,
+    pub(crate) rows: Vec<MapRow>,
+}
+
+pub(crate) struct MapRow {
+    pub(crate) address: Address,
+    /// Its object, or else its memory.
+    pub(crate) name: String,
+    /// For each stretch of time, the share that is live, from 0 to 255; and the state of the rest.
+    pub(crate) columns: Vec<(u8, LifetimeClass)>,
+}
+
+/// A job's time on its processor, from the window's start.
+pub(crate) struct JobSpan {
+    pub(crate) task: String,
+    pub(crate) processor: String,
+    pub(crate) start: Duration,
+    pub(crate) end: Duration,
+}
+
+/// An object that one task writes and another reads.
+pub(crate) struct DataLink {
+    pub(crate) from: String,
+    pub(crate) to: String,
+    pub(crate) object: String,
+    /// How often it holds wrong data that will be read.
+    pub(crate) wrong: Fit,
+}

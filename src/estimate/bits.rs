@@ -1,0 +1,228 @@
+//! Which bits of an operand matter, given those of the result and the values of this very run.
+//!
+//! A bit of an operand matters if flipping it alone would change a bit of the result that matters.
+
+use std::ops::{BitOr, BitOrAssign};
+
+use crate::cpu::riscv::{Opcode, compute};
+
+const SIGN: u32 = 1 << 31;
+
+/// The bits of a value in which a fault does harm, and those of them in which it ends in a wild
+/// address or an illegal instruction.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(super) struct HarmMask {
+    pub(super) harm: u32,
+    pub(super) wild: u32,
+}
+
+impl HarmMask {
+    pub(super) const NONE: Self = Self { harm: 0, wild: 0 };
+
+    #[inline(always)]
+    pub(super) fn wrong(bits: u32) -> Self {
+        Self { harm: bits, wild: 0 }
+    }
+
+    #[inline(always)]
+    pub(super) fn wild(bits: u32) -> Self {
+        Self { harm: bits, wild: bits }
+    }
+
+    #[inline(always)]
+    pub(super) fn map(self, change: impl Fn(u32) -> u32) -> Self {
+        Self { harm: change(self.harm), wild: change(self.wild) }
+    }
+
+    /// `bits`, as far as a change of `changed` in this mask's value matters.
+    #[inline(always)]
+    pub(super) fn blame(self, changed: u32, bits: u32) -> Self {
+        self.map(|mask| if mask & changed == 0 { 0 } else { bits })
+    }
+
+    /// `bits`, as far as it matters that this mask's value is the one in place of the other. A
+    /// small step may change high bits, and still makes no address wild.
+    #[inline(always)]
+    pub(super) fn blame_step(self, [one, other]: [u32; 2], bits: u32) -> Self {
+        let step = (one.wrapping_sub(other) as i32).unsigned_abs();
+        let reach = (u64::from(u32::MAX) >> step.leading_zeros()) as u32;
+        self.blame((one ^ other) & (reach | !self.wild), bits)
+    }
+}
+
+impl BitOr for HarmMask {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self { harm: self.harm | other.harm, wild: self.wild | other.wild }
+    }
+}
+
+impl BitOrAssign for HarmMask {
+    #[inline(always)]
+    fn bitor_assign(&mut self, other: Self) {
+        *self = *self | other;
+    }
+}
+
+/// Joins what `judge` makes of each of these bits by itself.
+#[inline(always)]
+pub(super) fn each_bit(mut bits: u32, mut judge: impl FnMut(u32) -> HarmMask) -> HarmMask {
+    let mut all = HarmMask::NONE;
+    while bits != 0 {
+        all |= judge(bits & bits.wrapping_neg());
+        bits &= bits - 1;
+    }
+    all
+}
+
+/// The bits from which a carry that runs through the bits of `through` reaches one of `mask`.
+#[inline(always)]
+fn carries(mut mask: u32, mut through: u32) -> u32 {
+    for shift in [1, 2, 4, 8, 16] {
+        mask |= through & mask >> shift;
+        through &= through >> shift;
+    }
+    mask
+}
+
+/// For each operand of a sum, the bits whose flip lowers it.
+#[inline(always)]
+fn sum(result: HarmMask, value: u32, lowering: [u32; 2]) -> [HarmMask; 2] {
+    // A carry cannot make a difference to a run of lowest bits.
+    if result.harm & result.harm.wrapping_add(1) == 0 {
+        return [result; 2];
+    }
+    // Nor does it make an address wild: however far it runs, it moves the sum no further.
+    let exact = result.harm & !result.wild;
+    let (up, down) = (carries(exact, value), carries(exact, !value));
+    lowering.map(|bits| HarmMask { harm: up & !bits | down & bits | result.wild, ..result })
+}
+
+/// The bits of each operand that turn a comparison round.
+#[inline(always)]
+pub(super) fn comparison(kind: Opcode, a: u32, b: u32) -> [u32; 2] {
+    let (a, b) = match kind {
+        Opcode::Beq | Opcode::Bne if a == b => return [!0; 2],
+        Opcode::Beq | Opcode::Bne => return [if (a ^ b).is_power_of_two() { a ^ b } else { 0 }; 2],
+        Opcode::Slt | Opcode::Blt | Opcode::Bge => (a ^ SIGN, b ^ SIGN),
+        _ => (a, b),
+    };
+    // A flip moves a value by its bit's weight, which must exceed the gap.
+    let beyond = |gap: u32| (u64::MAX << (32 - gap.leading_zeros())) as u32;
+    match a < b {
+        true => [!a, b].map(|bits| bits & beyond(b - a - 1)),
+        false => [a, !b].map(|bits| bits & beyond(a - b)),
+    }
+}
+
+/// For arithmetic on two different registers, or on one and a constant. Bits outside `wanted` may
+/// be left out.
+#[inline(always)]
+pub(super) fn arithmetic(
+    kind: Opcode,
+    [a, b]: [u32; 2],
+    result: HarmMask,
+    wanted: [u32; 2],
+) -> [HarmMask; 2] {
+    let shift = b & 31;
+    let by_trial = |wanted: [u32; 2]| {
+        let value = compute(kind, a, b);
+        [
+            each_bit(wanted[0], |bit| result.blame(compute(kind, a ^ bit, b) ^ value, bit)),
+            each_bit(wanted[1], |bit| result.blame(compute(kind, a, b ^ bit) ^ value, bit)),
+        ]
+    };
+    let distance =
+        || if wanted[1] & 31 == 0 { HarmMask::NONE } else { by_trial([0, wanted[1] & 31])[1] };
+    match kind {
+        Opcode::Add => sum(result, a.wrapping_add(b), [a, b]),
+        Opcode::Sub => sum(result, a.wrapping_sub(b), [a, !b]),
+        Opcode::Xor => [result; 2],
+        Opcode::And => [b, a].map(|other| result.map(|bits| bits & other)),
+        Opcode::Or => [b, a].map(|other| result.map(|bits| bits & !other)),
+        Opcode::Sll => [result.map(|bits| bits >> shift), distance()],
+        Opcode::Srl => [result.map(|bits| bits << shift), distance()],
+        Opcode::Sra => {
+            let sign = |bits: u32| if bits >> (31 - shift) == 0 { 0 } else { SIGN };
+            [result.map(|bits| bits << shift | sign(bits)), distance()]
+        }
+        Opcode::Slt | Opcode::Sltu => comparison(kind, a, b).map(|bits| result.blame(1, bits)),
+        Opcode::Mul => [(a, b, wanted[0]), (b, a, wanted[1])].map(|one| product(one, result)),
+        _ => by_trial(wanted),
+    }
+}
+
+/// A flip changes a product first at its own bit plus the other factor's trailing zeros.
+#[inline(always)]
+fn product((own, other, wanted): (u32, u32, u32), result: HarmMask) -> HarmMask {
+    let zeros = other.trailing_zeros();
+    let certain = result.map(|bits| (u64::from(bits) >> zeros) as u32);
+    let possible = (u64::from(u32::MAX) >> result.harm.leading_zeros() >> zeros) as u32;
+    let value = own.wrapping_mul(other);
+    let judge = |bit: u32| result.blame((own ^ bit).wrapping_mul(other) ^ value, bit);
+    certain | each_bit(wanted & possible & !certain.harm, judge)
+}
+
+/// For arithmetic that has one register as both of its operands.
+pub(super) fn doubled(kind: Opcode, a: u32, result: HarmMask) -> HarmMask {
+    let value = compute(kind, a, a);
+    each_bit(!0, |bit| result.blame(compute(kind, a ^ bit, a ^ bit) ^ value, bit))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand_chacha::rand_core::Rng;
+
+    use super::Opcode::*;
+    use super::*;
+    use crate::cpu::riscv::is_taken;
+    use crate::random;
+
+    /// Numbers near to each other, to zero and to the ends of the range come often.
+    fn cases() -> impl Iterator<Item = [u32; 3]> {
+        let mut stream = random::stream(0, 0);
+        let mut draw = move || {
+            let (value, shape) = (stream.next_u32(), stream.next_u32());
+            let value = ((value as i32) >> (shape % 32)) as u32;
+            if shape & 64 == 0 { value } else { value << ((shape >> 8) % 32) }
+        };
+        (0..1500).map(move |case| {
+            let (a, b) = (draw(), draw());
+            [a, if case % 3 == 0 { a.wrapping_add(b % 5) } else { b }, draw()]
+        })
+    }
+
+    fn by_flipping(matters: impl Fn(u32, u32) -> bool, a: u32, b: u32) -> [u32; 2] {
+        let bits = || (0..32).map(|bit| 1u32 << bit);
+        [
+            bits().filter(|bit| matters(a ^ bit, b)).sum(),
+            bits().filter(|bit| matters(a, b ^ bit)).sum(),
+        ]
+    }
+
+    #[test]
+    fn each_rule_for_arithmetic_equals_flipping_every_bit() {
+        let kinds = [Add, Sub, Sll, Slt, Sltu, Xor, Srl, Sra, Or, And, Mul, Mulh, Divu, Rem];
+        for ([a, b, mask], kind) in cases().flat_map(|case| kinds.map(|kind| (case, kind))) {
+            let matters = |x, y| (compute(kind, x, y) ^ compute(kind, a, b)) & mask != 0;
+            let found =
+                arithmetic(kind, [a, b], HarmMask::wrong(mask), [!0; 2]).map(|one| one.harm);
+            assert_eq!(found, by_flipping(matters, a, b), "{kind:?} {a:#x} {b:#x} {mask:#x}");
+        }
+    }
+
+    #[test]
+    fn each_rule_for_a_branch_equals_flipping_every_bit() {
+        let kinds = [Beq, Bne, Blt, Bge, Bltu, Bgeu];
+        for ([a, b, _], kind) in cases().flat_map(|case| kinds.map(|kind| (case, kind))) {
+            let matters = |x, y| is_taken(kind, x, y) != is_taken(kind, a, b);
+            assert_eq!(
+                comparison(kind, a, b),
+                by_flipping(matters, a, b),
+                "{kind:?} {a:#x} {b:#x}"
+            );
+        }
+    }
+}

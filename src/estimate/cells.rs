@@ -1,0 +1,253 @@
+//! For each register and word, the bits that matter at the time which the sweep has reached.
+
+use rustc_hash::FxHashMap;
+
+use super::bits::HarmMask;
+use super::lasting::StuckAtExposure;
+use super::zones::RateZones;
+use super::{NextReader, ReaderExposure};
+use crate::cpu::riscv::{AddressSpace, MemoryBank};
+
+/// The registers are the first cells, with `x0` and the sink.
+const REGISTERS: usize = 33;
+/// In a word's entry: its cell is the first of four, one for each byte.
+const SPLIT: u32 = 1 << 31;
+
+/// A register, a word, or one byte of a word in its place there.
+#[derive(Clone, Copy, Default)]
+struct ValueCell {
+    mask: HarmMask,
+    /// Its next access, which is a read unless `width` is 0.
+    until: u64,
+    link: u32,
+    width: u32,
+    zone: u32,
+}
+
+/// Some bytes in a bank.
+#[derive(Clone, Copy)]
+pub(super) struct BankBytes {
+    pub(super) index: usize,
+    pub(super) size: u32,
+}
+
+/// The link that a reader has used last, and its zone.
+#[derive(Clone, Copy)]
+pub(super) struct RecentLink {
+    pub(super) reader: NextReader,
+    zone: u32,
+    link: u32,
+}
+
+impl RecentLink {
+    pub(super) fn new(reader: NextReader) -> Self {
+        Self { reader, zone: u32::MAX, link: 0 }
+    }
+}
+
+pub(super) struct ValueCells<'a> {
+    pub(super) now: u64,
+    zones: &'a RateZones,
+    cells: Vec<ValueCell>,
+    /// By word of the space, its cell; or 0.
+    words: Vec<u32>,
+    links: Vec<ReaderExposure>,
+    numbers: FxHashMap<(NextReader, u32), u32>,
+    lasting: Option<StuckAtExposure>,
+}
+
+#[inline(always)]
+fn low_bytes(size: u32) -> u32 {
+    !0 >> (32 - 8 * size)
+}
+
+impl<'a> ValueCells<'a> {
+    pub(super) fn new(
+        zones: &'a RateZones,
+        (space, registers): (&AddressSpace, usize),
+        now: u64,
+        bursts: Option<[u64; 2]>,
+    ) -> Self {
+        let register = |number: usize| ValueCell {
+            zone: zones.at(registers, number as u64 % 32 * 4),
+            ..ValueCell::default()
+        };
+        let (cells, words) = ((0..REGISTERS).map(register).collect(), vec![0; space.len() / 4]);
+        let lasting = bursts.map(|bursts| StuckAtExposure::new(bursts, now));
+        Self { now, zones, cells, words, links: Vec::new(), numbers: FxHashMap::default(), lasting }
+    }
+
+    /// Counts the time back to the reset, at which the machine now is.
+    pub(super) fn finish(mut self, x: &[u32; 64], space: &AddressSpace) -> Vec<ReaderExposure> {
+        self.now = 0;
+        (1..32).for_each(|register| self.expose(register, x[register]));
+        for word in 0..self.words.len() {
+            let (entry, value) = (self.words[word], || space.get(4 * word, 4));
+            let count = if entry & SPLIT == 0 { usize::from(entry != 0) } else { 4 };
+            (0..count).for_each(|byte| self.expose((entry & !SPLIT) as usize + byte, value()));
+        }
+        self.links
+    }
+
+    fn link(&mut self, reader: NextReader, zone: u32) -> u32 {
+        *self.numbers.entry((reader, zone)).or_insert_with(|| {
+            self.links.push(ReaderExposure { reader, zone, exposure: [0.0; 3] });
+            self.links.len() as u32 - 1
+        })
+    }
+
+    pub(super) fn register_link(&mut self, reader: NextReader, register: u8) -> u32 {
+        self.link(reader, self.cells[usize::from(register)].zone)
+    }
+
+    /// Counts the time from now to a cell's next access, in which it holds `value`.
+    #[inline(always)]
+    fn expose(&mut self, number: usize, value: u32) {
+        let cell = &mut self.cells[number];
+        let until = std::mem::replace(&mut cell.until, self.now);
+        if cell.width == 0 {
+            return;
+        }
+        let (exposure, time) =
+            (&mut self.links[cell.link as usize].exposure, (until - self.now) as i64 as f64);
+        let [harm, wild] = match &mut self.lasting {
+            None => {
+                [cell.mask.harm, cell.mask.wild].map(|bits| f64::from(bits.count_ones()) * time)
+            }
+            Some(_) if time == 0.0 => [0.0; 2],
+            Some(lasting) => lasting.expose(number, (cell.mask, value), [self.now, until]),
+        };
+        *exposure =
+            [exposure[0] + f64::from(cell.width) * time, exposure[1] + harm, exposure[2] + wild];
+    }
+
+    #[inline(always)]
+    fn read_cell(&mut self, number: usize, (value, width): (u32, u32), mask: HarmMask, link: u32) {
+        self.expose(number, value);
+        let cell = &mut self.cells[number];
+        (cell.mask, cell.link, cell.width) = (cell.mask | mask, link, width);
+    }
+
+    /// Returns what mattered of the value that is written.
+    #[inline(always)]
+    fn write_cell(&mut self, number: usize, value: u32) -> HarmMask {
+        self.expose(number, value);
+        self.cells[number].width = 0;
+        std::mem::take(&mut self.cells[number].mask)
+    }
+
+    #[inline(always)]
+    pub(super) fn register(&self, register: u8) -> HarmMask {
+        self.cells[usize::from(register)].mask
+    }
+
+    #[inline(always)]
+    pub(super) fn read_register(&mut self, register: u8, value: u32, mask: HarmMask, link: u32) {
+        if register != 0 {
+            self.read_cell(register.into(), (value, 32), mask, link);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn write_register(&mut self, register: u8, value: u32) -> HarmMask {
+        self.write_cell(register.into(), value)
+    }
+
+    /// What matters of some bytes, from the lowest bit on.
+    #[inline(always)]
+    pub(super) fn memory(&self, BankBytes { index, size }: BankBytes) -> HarmMask {
+        let (entry, shift) = (self.words[index / 4], 8 * (index % 4) as u32);
+        if entry & SPLIT == 0 && shift + 8 * size <= 32 {
+            return self.cells[entry as usize].mask.map(|bits| bits >> shift & low_bytes(size));
+        }
+        (0..size as usize).fold(HarmMask::NONE, |all, byte| {
+            let (entry, within) = (self.words[(index + byte) / 4], (index + byte) % 4);
+            let cell = (entry & !SPLIT) as usize + if entry & SPLIT == 0 { 0 } else { within };
+            all | self.cells[cell].mask.map(|bits| (bits >> (8 * within) & 0xff) << (8 * byte))
+        })
+    }
+
+    /// Gives a word its cell, or four if it `is_cut` or its bytes lie in different zones.
+    #[cold]
+    fn divide(&mut self, word: usize, is_cut: bool, space: &AddressSpace) -> u32 {
+        let zones = [0, 1, 2, 3].map(|byte| {
+            let holds = |bank: &&MemoryBank| {
+                (4 * word + byte).wrapping_sub(bank.start) < bank.size as usize
+            };
+            space.banks.iter().find(holds).map_or(0, |bank| {
+                let offset = u64::from(bank.offset) + (4 * word + byte - bank.start) as u64;
+                self.zones.at(bank.memory.into(), offset)
+            })
+        });
+        let (old, first) = (self.words[word] as usize, self.cells.len());
+        if !is_cut && zones == [zones[0]; 4] {
+            self.cells.push(ValueCell { zone: zones[0], ..ValueCell::default() });
+            self.words[word] = first as u32;
+            return self.words[word];
+        }
+        for (byte, zone) in zones.into_iter().enumerate() {
+            let whole = self.cells[old];
+            let mask = whole.mask.map(|bits| bits & 0xff << (8 * byte));
+            self.cells.push(ValueCell { mask, width: whole.width / 4, zone, ..whole });
+            self.lasting.iter_mut().for_each(|lasting| lasting.inherit(old, first + byte));
+        }
+        self.words[word] = first as u32 | SPLIT;
+        self.words[word]
+    }
+
+    /// Calls `visit` for each cell of some bytes, with its word's value, its width, its first bit
+    /// in that word, and its first bit among the bytes.
+    #[inline(always)]
+    fn each_cell(
+        &mut self,
+        BankBytes { index, size }: BankBytes,
+        space: &AddressSpace,
+        mut visit: impl FnMut(&mut Self, usize, [u32; 4]),
+    ) {
+        if size == 4 && index % 4 == 0 {
+            let entry = match self.words[index / 4] {
+                0 => self.divide(index / 4, false, space),
+                entry => entry,
+            };
+            if entry & SPLIT == 0 {
+                return visit(self, entry as usize, [space.get(index, 4), 32, 0, 0]);
+            }
+        }
+        for (byte, at) in (0..size).zip(index..) {
+            let entry = match self.words[at / 4] {
+                entry if entry & SPLIT == 0 => self.divide(at / 4, true, space),
+                entry => entry,
+            };
+            let shape = [space.get(at & !3, 4), 8, 8 * (at % 4) as u32, 8 * byte];
+            visit(self, (entry & !SPLIT) as usize + at % 4, shape);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn read(
+        &mut self,
+        bytes: BankBytes,
+        mask: HarmMask,
+        recent: &mut RecentLink,
+        space: &AddressSpace,
+    ) {
+        self.each_cell(bytes, space, |cells, number, [value, width, in_word, in_bytes]| {
+            let zone = cells.cells[number].zone;
+            if zone != recent.zone {
+                (recent.zone, recent.link) = (zone, cells.link(recent.reader, zone));
+            }
+            let own = mask.map(|bits| (bits >> in_bytes & low_bytes(width / 8)) << in_word);
+            cells.read_cell(number, (value, width), own, recent.link);
+        });
+    }
+
+    /// Returns what mattered of the bytes that are written, which `space` must still hold.
+    #[inline(always)]
+    pub(super) fn write(&mut self, bytes: BankBytes, space: &AddressSpace) -> HarmMask {
+        let mut all = HarmMask::NONE;
+        self.each_cell(bytes, space, |cells, number, [value, _, in_word, in_bytes]| {
+            all |= cells.write_cell(number, value).map(|bits| bits >> in_word << in_bytes);
+        });
+        all
+    }
+}

@@ -1,0 +1,231 @@
+//! Follows a path from a branch to its join, and then undoes it.
+
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::effect::{InstructionEffect, InstructionOutcome, fate};
+use super::sources::ValueSources;
+use crate::cpu::riscv::{Instruction, Machine, Opcode, SINK};
+
+/// Real values tell more than masks do, so the paths go on together through this much arithmetic.
+const TAIL: usize = 8;
+/// What starting a path and comparing its end cost, in instructions.
+const OVERHEAD: usize = 16;
+/// An endless path tells little, so its steps cost this many times as much.
+const FUTILITY: usize = 4;
+/// The registers that hold a return address.
+const LINKS: [u8; 2] = [1, 5];
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum PathEnd {
+    Joins(u32),
+    Crashes,
+    Acts,
+    Endless,
+}
+
+/// What a path has read of the state in which it started.
+#[derive(Clone, Copy, Default)]
+struct PathInputs {
+    /// A bit for each.
+    registers: u64,
+    /// For each operand: its original, and any other bytes that it was computed from.
+    originals: [bool; 2],
+    sources: [bool; 2],
+}
+
+type PathWords = SmallVec<[(u32, u32); 8]>;
+
+pub(super) struct ExecutionPath {
+    pub(super) end: PathEnd,
+    pub(super) steps: usize,
+    /// The sum of its addresses, with the one at which it ends.
+    pub(super) trail: u64,
+    pub(super) x: [u32; 64],
+    /// Ascending: each word that it wrote, by its number in the space, and its last value.
+    pub(super) words: PathWords,
+    /// The registers that it wrote, with a bit for each.
+    written: u64,
+    inputs: PathInputs,
+    /// Once it has joined: its steps and its inputs until then.
+    joined: Option<(usize, PathInputs)>,
+}
+
+impl ExecutionPath {
+    pub(super) fn word(&self, word: u32) -> Option<u32> {
+        let found = self.words.binary_search_by_key(&word, |one| one.0).ok();
+        found.map(|index| self.words[index].1)
+    }
+
+    #[inline(always)]
+    fn note(&mut self, op: &Instruction, x: &[u32; 64], sources: &[ValueSources; 2]) {
+        self.inputs.registers |= (1 << op.rs1 | 1 << op.rs2) & !self.written;
+        self.written |= 1 << op.rd;
+        if op.kind.is_load() {
+            let address = x[usize::from(op.rs1) % 64].wrapping_add(op.imm);
+            let is_met = |&(first, size): &(u32, u32)| {
+                address.wrapping_sub(first) < size || first.wrapping_sub(address) < op.kind.size()
+            };
+            for (side, sources) in sources.iter().enumerate() {
+                self.inputs.originals[side] |= sources.original.iter().any(is_met);
+                self.inputs.sources[side] |= sources.bytes.iter().any(is_met);
+            }
+        }
+    }
+}
+
+/// The state in which a branch has just run.
+pub(super) struct BranchState<'a> {
+    pub(super) machine: &'a mut Machine,
+    join: u32,
+    sources: [ValueSources; 2],
+    /// An address, a size and the old value, for each store on the present path.
+    stores: Vec<[u32; 3]>,
+    /// Instructions so far, and those that it should stay within.
+    pub(super) work: usize,
+    most: usize,
+}
+
+/// 1 for a call, and -1 for a return.
+#[inline(always)]
+fn descent(op: &Instruction) -> i32 {
+    match op.kind {
+        Opcode::Jal | Opcode::Jalr if LINKS.contains(&op.rd) => 1,
+        Opcode::Jalr if op.rd == SINK && LINKS.contains(&op.rs1) => -1,
+        _ => 0,
+    }
+}
+
+impl<'a> BranchState<'a> {
+    pub(super) fn new(
+        machine: &'a mut Machine,
+        join: u32,
+        sources: [ValueSources; 2],
+        most: usize,
+    ) -> Self {
+        Self { machine, join, sources, stores: Vec::new(), work: 2 * OVERHEAD, most }
+    }
+
+    pub(super) fn has_time(&self) -> bool {
+        self.work < self.most
+    }
+
+    /// From `pc`, for at most `limit` steps before the join.
+    pub(super) fn walk(&mut self, pc: u32, limit: usize) -> ExecutionPath {
+        let (x, (words, inputs, joined)) = (self.machine.hart.x, Default::default());
+        let mut path = ExecutionPath {
+            end: PathEnd::Endless,
+            steps: 0,
+            trail: 0,
+            x,
+            words,
+            written: 1,
+            inputs,
+            joined,
+        };
+        path.end = self.run(&mut path, pc, limit);
+        if matches!(path.end, PathEnd::Joins(_)) {
+            path.words = self.words();
+        }
+        for [address, size, old] in self.stores.drain(..).rev() {
+            self.machine.poke(address, size, old);
+        }
+        std::mem::swap(&mut path.x, &mut self.machine.hart.x);
+        self.work +=
+            OVERHEAD + path.steps * if path.end == PathEnd::Endless { FUTILITY } else { 1 };
+        path
+    }
+
+    fn run(&mut self, path: &mut ExecutionPath, mut pc: u32, limit: usize) -> PathEnd {
+        let (machine, mut depth) = (&mut *self.machine, 0);
+        loop {
+            path.trail += u64::from(pc);
+            let Some(op) = machine.op_at(pc, &mut ()) else { return PathEnd::Crashes };
+            if path.joined.is_some() || depth < 0 || (depth == 0 && pc == self.join) {
+                let (since, _) = *path.joined.get_or_insert((path.steps, path.inputs));
+                if path.steps - since == TAIL || op.kind > Opcode::Lhu {
+                    return PathEnd::Joins(pc);
+                }
+            } else if path.steps == limit {
+                return PathEnd::Endless;
+            }
+            path.note(&op, &machine.hart.x, &self.sources);
+            let InstructionEffect { next, sets, stores: (address, size, value) } =
+                match fate(&op, machine) {
+                    InstructionOutcome::Does(effect) => effect,
+                    InstructionOutcome::Acts => return PathEnd::Acts,
+                    InstructionOutcome::Crashes => return PathEnd::Crashes,
+                };
+            if size > 0 {
+                self.stores.push([address, size, machine.space.peek(address, size).unwrap_or(0)]);
+                machine.poke(address, size, value);
+            }
+            machine.hart.x[usize::from(sets.0) % 64] = sets.1;
+            (pc, path.steps, depth) = (next, path.steps + 1, depth + descent(&op));
+        }
+    }
+
+    fn words_of(&self, address: u32, size: u32) -> Range<usize> {
+        let index = self.machine.space.bank(address, size).map(|bank| bank.index(address));
+        index.map_or(0..0, |index| index / 4..(index + size as usize).div_ceil(4))
+    }
+
+    fn words(&self) -> PathWords {
+        let all = self.stores.iter().flat_map(|&[address, size, _]| self.words_of(address, size));
+        let mut words: PathWords =
+            all.map(|word| (word as u32, self.machine.space.get(4 * word, 4))).collect();
+        words.sort_unstable();
+        words.dedup();
+        words
+    }
+
+    /// A walk with one bit wrong in each copy of an operand. Where both paths leave a copy alone
+    /// that is no difference, since the sweep follows it anyway.
+    pub(super) fn walk_with(
+        &mut self,
+        (side, bit): (usize, u32),
+        right: &ExecutionPath,
+        pc: u32,
+        limit: usize,
+    ) -> ExecutionPath {
+        let (ValueSources { copies, original, .. }, x) = (&self.sources[side], self.machine.hart.x);
+        let (copies, original) = (*copies, *original);
+        let among = |all: u64| (0..32).filter(move |register| all >> register & 1 == 1);
+        among(copies).for_each(|register| self.machine.hart.x[register] ^= bit);
+        let original = original.and_then(|(address, size)| {
+            Some([address, size, self.machine.space.peek(address, size)?])
+        });
+        if let Some(store @ [address, size, old]) = original {
+            self.stores.extend(self.is_written(right, &(address, size)).then_some(store));
+            self.machine.poke(address, size, old ^ bit);
+        }
+        let mut path = self.walk(pc, limit);
+        self.machine.hart.x = x;
+        original.map(|[address, size, old]| self.machine.poke(address, size, old));
+        among(copies & !path.written & !right.written).for_each(|one| path.x[one] = x[one]);
+        path
+    }
+
+    fn is_written(&self, path: &ExecutionPath, &(address, size): &(u32, u32)) -> bool {
+        self.words_of(address, size).any(|word| path.word(word as u32).is_some())
+    }
+
+    /// Whether the wrong path depends on an operand's value: it reads a copy, or leaves one that
+    /// the right path overwrites.
+    pub(super) fn depends(&self, [right, wrong]: [&ExecutionPath; 2], side: usize) -> bool {
+        let ValueSources { copies, original, .. } = &self.sources[side];
+        (wrong.inputs.registers | right.written & !wrong.written) & copies != 0
+            || wrong.inputs.originals[side]
+            || original.iter().any(|bytes| self.is_written(right, bytes))
+    }
+
+    /// The same, up to the join, for the other sources. What a fault makes of those is not known.
+    pub(super) fn doubts(&self, [right, wrong]: [&ExecutionPath; 2], side: usize) -> bool {
+        let ValueSources { registers, bytes, .. } = &self.sources[side];
+        let inputs = wrong.joined.map_or(wrong.inputs, |(_, inputs)| inputs);
+        (inputs.registers | right.written & !wrong.written) & registers != 0
+            || inputs.sources[side]
+            || bytes.iter().any(|bytes| self.is_written(right, bytes))
+    }
+}

@@ -1,0 +1,106 @@
+//! Chooses the executions of each branch at which its other path is followed.
+//!
+//! Each direction of each branch gets the same share of the work, spread evenly over its
+//! executions. The last is always among them, since a verdict stands for those before it.
+
+use crate::cpu::riscv::{AddressSpace, Instruction, Observer, Opcode, is_taken};
+
+/// Branches that lie a multiple of this many bytes apart share their accounts.
+const ACCOUNTS: usize = 1 << 16;
+/// Instructions of detours that any run may have, so that a short one has every branch followed.
+const FREE: f64 = 2e5;
+/// On top comes this share of the run's own, which beyond the knee grows with their root.
+const SHARE: f64 = 0.5;
+const KNEE: f64 = 4e6;
+/// A branch that runs less often than this takes no share from the others.
+const SELDOM: u64 = 16;
+/// Varies the gaps, so that they cannot fall into step with a loop.
+const GOLDEN: f64 = 0.618_033_988_749_895;
+
+/// `None` for what is no branch, and for one that no single bit can turn round.
+#[inline(always)]
+fn account(op: &Instruction, x: &[u32; 64]) -> Option<usize> {
+    if !op.kind.is_branch() {
+        return None;
+    }
+    let [a, b] = [op.rs1, op.rs2].map(|source| x[usize::from(source) % 64]);
+    let can_turn = op.kind > Opcode::Bne || (a ^ b) & (a ^ b).wrapping_sub(1) == 0;
+    can_turn.then(|| (op.pc as usize | usize::from(is_taken(op.kind, a, b))) % ACCOUNTS)
+}
+
+/// How often each direction of each branch has run.
+pub(super) struct BranchCounts(Vec<u64>);
+
+impl Default for BranchCounts {
+    fn default() -> Self {
+        Self(vec![0; ACCOUNTS])
+    }
+}
+
+impl BranchCounts {
+    #[inline(always)]
+    pub(super) fn count(&mut self, op: &Instruction, x: &[u32; 64]) {
+        account(op, x).into_iter().for_each(|account| self.0[account] += 1);
+    }
+}
+
+/// Pauses a second run after each branch that is due.
+pub(super) struct BranchSampler<'a> {
+    tally: &'a BranchCounts,
+    /// By account: its executions so far, and the next that is due.
+    progress: Vec<[u64; 2]>,
+    /// By account: how many of those have been followed, and with how many instructions in all.
+    spending: Vec<[u64; 2]>,
+    /// The instructions that each account may spend.
+    pub(super) share: usize,
+    jitter: f64,
+    pub(super) steps: usize,
+    due: Option<(Instruction, usize)>,
+}
+
+impl<'a> BranchSampler<'a> {
+    pub(super) fn new(tally: &'a BranchCounts, steps: usize) -> Self {
+        let budget = FREE + SHARE * (steps as f64).min((steps as f64 * KNEE).sqrt());
+        let share = budget as usize / tally.0.iter().filter(|&&runs| runs >= SELDOM).count().max(1);
+        let (progress, spending) = (vec![[0; 2]; ACCOUNTS], vec![[0; 2]; ACCOUNTS]);
+        Self { tally, progress, spending, share, jitter: 0.0, steps: 0, due: None }
+    }
+
+    /// The branch that has just run, if it is due.
+    pub(super) fn due(&self) -> Option<Instruction> {
+        self.due.map(|(branch, _)| branch)
+    }
+
+    /// Ends that branch's turn, which took `work` instructions.
+    pub(super) fn charge(&mut self, work: usize) {
+        let Some((_, account)) = self.due.take() else { return };
+        let ([done, next], [turns, spent]) =
+            (&mut self.progress[account], &mut self.spending[account]);
+        (*turns, *spent) = (*turns + 1, *spent + work as u64);
+        self.jitter = (self.jitter + GOLDEN).fract();
+        let left = self.tally.0[account] - *done;
+        let affordable = (self.share as u64).saturating_sub(*spent) * *turns / *spent;
+        let gap = left as f64 / (affordable as f64 + 1.0) * (0.5 + self.jitter);
+        *next = *done + if affordable == 0 { left } else { (gap as u64).min(left) };
+    }
+}
+
+impl Observer for BranchSampler<'_> {
+    #[inline(always)]
+    fn step(&mut self, op: &Instruction, _: u64, x: &[u32; 64], _: &AddressSpace) -> u64 {
+        self.steps += 1;
+        if let Some(account) = account(op, x) {
+            let [done, next] = &mut self.progress[account];
+            *done += 1;
+            if done >= next {
+                self.due = Some((*op, account));
+            }
+        }
+        0
+    }
+
+    #[inline(always)]
+    fn pauses(&self) -> bool {
+        self.due.is_some()
+    }
+}

@@ -1,0 +1,177 @@
+//! The user's own files with a design or a placement written in. Comments and other keys stay.
+
+use std::path::Path;
+
+use indexmap::IndexMap;
+use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, Value};
+
+use super::result::{Design, ParetoFront};
+use crate::error::{Error, Result};
+use crate::spec::platform::Memory;
+use crate::spec::{Platform, TomlFile, Workload};
+use crate::units::AddressRange;
+
+/// Consecutive bytes under one scheme.
+type SchemeRegion<'a> = (AddressRange, &'a str);
+
+fn open(document: &TomlFile) -> Result<DocumentMut> {
+    document.text().parse().map_err(|error| Error::new(format!("cannot edit the file: {error}")))
+}
+
+/// The table under `key`, in a file that has been checked.
+fn table<'a>(parent: &'a mut dyn TableLike, key: &str) -> &'a mut dyn TableLike {
+    let table = parent.get_mut(key).and_then(Item::as_table_like_mut);
+    table.expect("a checked file has a table for each thing that it declares")
+}
+
+/// Keeps the comment beside a value that is replaced.
+fn set(table: &mut dyn TableLike, key: &str, mut value: Value) {
+    match table.get_mut(key).and_then(Item::as_value_mut) {
+        Some(old) => {
+            *value.decor_mut() = old.decor().clone();
+            *old = value;
+        }
+        None => drop(table.insert(key, Item::Value(value))),
+    }
+}
+
+/// TOML's integers end at 2^63, so a larger one is text.
+fn hexadecimal(number: u64) -> Value {
+    let text = format!("{number:#x}");
+    text.parse().unwrap_or_else(|_| text.into())
+}
+
+fn set_span(table: &mut dyn TableLike, span: AddressRange) {
+    set(table, "base", hexadecimal(span.base().0));
+    set(table, "size", i64::try_from(span.size()).map_or(hexadecimal(span.size()), Value::from));
+}
+
+pub(crate) fn platform(
+    platform: &Platform,
+    found: &ParetoFront,
+    design: &Design,
+) -> Result<String> {
+    let mut regions = IndexMap::<&str, Vec<SchemeRegion<'_>>>::new();
+    for (piece, &scheme) in found.candidates.iter().zip(&design.schemes) {
+        let (all, scheme) = (regions.entry(&piece.memory).or_default(), &*found.schemes[scheme]);
+        match all.last_mut().filter(|last| last.1 == scheme) {
+            Some((span, _)) => *span = AddressRange::between(span.base(), piece.span().end()),
+            None => all.push((piece.span(), scheme)),
+        }
+    }
+    let mut file = open(&platform.document)?;
+    for (name, regions) in regions {
+        let entry = table(table(file.as_table_mut(), "memories"), name);
+        protect(entry, &platform.memories[name], &regions);
+    }
+    Ok(file.to_string())
+}
+
+/// The parts of the regions that lie in `span`.
+fn within<'a>(regions: &[SchemeRegion<'a>], span: AddressRange) -> Vec<SchemeRegion<'a>> {
+    let rest = &regions[regions.partition_point(|(one, _)| one.end() <= span.base())..];
+    let parts = rest.iter().map(|&(one, scheme)| {
+        (AddressRange::between(one.base().max(span.base()), one.end().min(span.end())), scheme)
+    });
+    parts.take_while(|(part, _)| part.size() > 0).collect()
+}
+
+/// The memory takes the scheme of its largest region, and ranges carry the others.
+fn protect(entry: &mut dyn TableLike, memory: &Memory, regions: &[SchemeRegion<'_>]) {
+    let usual = regions.iter().max_by_key(|(span, _)| span.size()).map_or("none", |one| one.1);
+    set(entry, "protection", usual.into());
+    let mut declared: Vec<_> = memory.ranges.iter().collect();
+    declared.sort_by_key(|(_, range)| range.span.base());
+    let starts =
+        [memory.span.base()].into_iter().chain(declared.iter().map(|one| one.1.span.end()));
+    let ends = declared.iter().map(|one| one.1.span.base()).chain([memory.span.end()]);
+    let between = starts.zip(ends).flat_map(|(a, b)| within(regions, AddressRange::between(a, b)));
+    let between: Vec<SchemeRegion<'_>> = between.filter(|&(_, scheme)| scheme != usual).collect();
+    if declared.is_empty() && between.is_empty() {
+        return;
+    }
+    if !entry.contains_key("ranges") {
+        entry.insert("ranges", Item::Table(Table::new()));
+    }
+    let ranges = table(entry, "ranges");
+    for (name, range) in declared {
+        split(ranges, name, &within(regions, range.span));
+    }
+    for region in between {
+        add(ranges, "protected", region, Vec::new());
+    }
+}
+
+/// A range keeps its first part, and each other part becomes a range with the same rate.
+fn split(ranges: &mut dyn TableLike, name: &str, parts: &[SchemeRegion<'_>]) {
+    let (own, (span, scheme)) = (table(ranges, name), parts[0]);
+    set(own, "protection", scheme.into());
+    if parts.len() > 1 {
+        set_span(own, span);
+    }
+    let rate = ["ser", "ser_source"].map(|key| Some((key, own.get(key)?.as_value()?.clone())));
+    for &part in &parts[1..] {
+        add(ranges, name, part, rate.iter().flatten().cloned().collect());
+    }
+}
+
+fn add(
+    ranges: &mut dyn TableLike,
+    stem: &str,
+    (span, scheme): SchemeRegion<'_>,
+    keys: Vec<(&str, Value)>,
+) {
+    let mut range = InlineTable::new();
+    set_span(&mut range, span);
+    range.extend(keys);
+    range.insert("protection", scheme.into());
+    range.fmt();
+    let mut name = format!("{}_{:x}", &stem[..stem.floor_char_boundary(160)], span.base().0);
+    while ranges.contains_key(&name) {
+        name.push('_');
+    }
+    ranges.insert(&name, Item::Value(range.into()));
+}
+
+/// With each object's address, for a file that is to stand at `path`.
+pub(crate) fn workload(workload: &Workload, path: &Path) -> Result<String> {
+    if workload.objects.is_empty() {
+        return Err(Error::new("the workload has no objects").fix("leave out --workload-out"));
+    }
+    let mut file = open(&workload.document)?;
+    for (name, object) in &workload.objects {
+        let entry = table(table(file.as_table_mut(), "objects"), name);
+        set(entry, "base", hexadecimal(object.span.base().0));
+        entry.remove("memory");
+        entry.remove("range");
+        entry.fmt();
+    }
+    anchor(&mut file, workload.document.path(), path);
+    Ok(file.to_string())
+}
+
+/// A platform's file, for one that is to stand at `path`.
+pub(crate) fn moved(platform: &Platform, path: &Path) -> Result<String> {
+    let mut file = open(&platform.document)?;
+    anchor(&mut file, platform.document.path(), path);
+    Ok(file.to_string())
+}
+
+/// The paths in a file count from its folder, so one that goes to another needs them in full.
+fn anchor(file: &mut DocumentMut, from: &Path, to: &Path) {
+    let folder = |path: &Path| Some(std::path::absolute(path).ok()?.parent()?.to_owned());
+    let Some(from) = folder(from).filter(|from| Some(from) != folder(to).as_ref()) else { return };
+    let spell_out = |value: &mut Value| {
+        if let Some(path) = value.as_str().filter(|path| *path != "-") {
+            *value = from.join(path).to_string_lossy().as_ref().into();
+        }
+    };
+    for (tables, key) in [("modes", "trace"), ("libraries", "path")] {
+        let tables = file.get_mut(tables).and_then(Item::as_table_like_mut).into_iter();
+        let tables =
+            tables.flat_map(|all| all.iter_mut()).filter_map(|(_, one)| one.as_table_like_mut());
+        tables.filter_map(|one| one.get_mut(key)?.as_value_mut()).for_each(spell_out);
+    }
+    let included = file.get_mut("include").and_then(Item::as_array_mut).into_iter();
+    included.flat_map(|names| names.iter_mut()).for_each(spell_out);
+}

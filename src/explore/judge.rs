@@ -1,0 +1,236 @@
+//! The figures by which designs are compared. They add up over bytes.
+
+use smallvec::{SmallVec, smallvec};
+
+use super::knapsack::ROUNDING;
+use super::price::CostKind;
+use super::result::DesignScore;
+use super::spans::{Offsets, without};
+use crate::derating::result::ConfidenceInterval;
+use crate::derating::survey::{AppliedProtection, ProtectedRates, ProtectionEvaluator};
+use crate::error::Result;
+use crate::spec::{Platform, Workload};
+use crate::units::{Fit, Ser};
+
+/// What is to be low, and what is allowed.
+#[derive(Clone, Copy)]
+pub(crate) struct SearchTarget {
+    pub(crate) goal: Option<usize>,
+    pub(crate) worst_mode: bool,
+    pub(crate) currency: CostKind,
+    pub(crate) target: Option<Fit>,
+    pub(crate) max_cost: Option<f64>,
+}
+
+impl SearchTarget {
+    /// The memories whose upsets count. All others stay as they are, and cost nothing.
+    pub(crate) fn memories(&self, platform: &Platform, workload: &Workload) -> Vec<usize> {
+        let struck = |&index: &usize| {
+            let memory = &platform.memories[index];
+            let own = memory.ranges.values().filter_map(|range| range.rate.as_ref());
+            own.chain([&memory.rate]).any(|rate| rate.ser.fit_per_mbit() > 0.0)
+        };
+        let in_goal = |index: &usize| {
+            self.goal.is_none_or(|goal| workload.goals[goal].memories.contains(index))
+        };
+        (0..platform.memories.len()).filter(struck).filter(in_goal).collect()
+    }
+
+    pub(crate) fn has_limits(&self) -> bool {
+        self.target.is_some() || self.max_cost.is_some()
+    }
+
+    pub(super) fn meets_target(&self, bound: f64) -> bool {
+        self.target.is_none_or(|target| bound <= target.0 * (1.0 + ROUNDING))
+    }
+
+    pub(super) fn affords(&self, cost: f64) -> bool {
+        self.max_cost.is_none_or(|most| cost <= most * (1.0 + ROUNDING))
+    }
+
+    pub(crate) fn allows(&self, score: &DesignScore) -> bool {
+        self.meets_target(score.bound.0) && self.affords(score.cost)
+    }
+
+    /// The position of the allowed score that is cheapest for a target, or else safest.
+    pub(crate) fn best<'a>(
+        &self,
+        scores: impl Iterator<Item = Option<&'a DesignScore>>,
+    ) -> Option<usize> {
+        let rank = |score: &DesignScore| match self.target {
+            Some(_) => [score.cost, score.bound.0],
+            None => [score.fit.0, score.cost],
+        };
+        let allowed = scores.enumerate().filter_map(|(at, score)| {
+            score.filter(|score| self.allows(score)).map(|score| (at, rank(score)))
+        });
+        allowed.reduce(|best, next| if next.1 < best.1 { next } else { best }).map(|(at, _)| at)
+    }
+}
+
+/// In FIT.
+#[derive(Clone, Copy, Default)]
+pub(super) struct DesignRates {
+    pub(super) fit: f64,
+    pub(super) bound: f64,
+    low: f64,
+    high: f64,
+    failure: f64,
+    sdc: f64,
+    detected: f64,
+}
+
+/// The figures of some bytes under some protection.
+#[derive(Clone)]
+pub(super) struct DesignTotals {
+    pub(super) protected_bits: u64,
+    pub(super) extra_bits: f64,
+    pub(super) cost: f64,
+    /// For the mission, or for each mode if the worst counts.
+    pub(super) rates: SmallVec<[DesignRates; 1]>,
+}
+
+impl DesignRates {
+    fn of(risk: &ProtectedRates) -> Self {
+        Self {
+            fit: risk.residual.0,
+            bound: risk.bound.0,
+            low: risk.residual_low.0,
+            high: risk.residual_high.0,
+            failure: risk.failure.0,
+            sdc: risk.sdc.0,
+            detected: risk.detected.0,
+        }
+    }
+}
+
+impl DesignTotals {
+    #[inline]
+    pub(super) fn add(&mut self, other: &Self) {
+        self.protected_bits = self.protected_bits.saturating_add(other.protected_bits);
+        self.extra_bits += other.extra_bits;
+        self.cost += other.cost;
+        for (sum, rates) in self.rates.iter_mut().zip(&other.rates) {
+            sum.fit += rates.fit;
+            sum.bound += rates.bound;
+            sum.low += rates.low;
+            sum.high += rates.high;
+            sum.failure += rates.failure;
+            sum.sdc += rates.sdc;
+            sum.detected += rates.detected;
+        }
+    }
+
+    /// With the FIT of the parts outside the analysis `charged` to its bound.
+    pub(super) fn score(&self, charged: Fit) -> DesignScore {
+        let most = |of: fn(&DesignRates) -> f64| Fit(self.rates.iter().map(of).fold(0.0, f64::max));
+        let worst = self.rates.iter().max_by(|a, b| a.fit.total_cmp(&b.fit));
+        let worst = worst.copied().unwrap_or_default();
+        let span =
+            ConfidenceInterval { low: most(|rates| rates.low), high: most(|rates| rates.high) };
+        let (fit, bound) = (Fit(worst.fit), most(|rates| rates.bound));
+        let beyond = |more: Fit, less: Fit| {
+            Fit(if more.0 > less.0 * (1.0 + ROUNDING) { more.0 - less.0 } else { 0.0 })
+        };
+        DesignScore {
+            protected_bits: self.protected_bits,
+            extra_bits: self.extra_bits.round() as u64,
+            cost: self.cost,
+            fit,
+            fit_interval: Some(span).filter(|span| span.low < span.high),
+            failure: Fit(worst.failure),
+            sdc: Fit(worst.sdc),
+            detected: Fit(worst.detected),
+            bound: Fit(bound.0 + charged.0),
+            charged,
+            sampling: beyond(span.high, fit),
+            doubt: beyond(bound, Fit(span.high.0.max(fit.0))),
+        }
+    }
+}
+
+/// Tries protections on the runs of one platform.
+pub(crate) struct DesignEvaluator<'a> {
+    pub(crate) platform: &'a Platform,
+    pub(crate) workload: &'a Workload,
+    pub(crate) survey: ProtectionEvaluator<'a>,
+    pub(crate) aim: SearchTarget,
+}
+
+impl DesignEvaluator<'_> {
+    pub(super) fn memories(&self) -> Vec<usize> {
+        self.aim.memories(self.platform, self.workload)
+    }
+
+    pub(super) fn nothing(&self) -> DesignTotals {
+        let views = if self.aim.worst_mode { self.survey.modes().len() } else { 1 };
+        let rates = smallvec![DesignRates::default(); views];
+        DesignTotals { protected_bits: 0, extra_bits: 0.0, cost: 0.0, rates }
+    }
+
+    /// For each of some ascending, disjoint pieces of a memory. No decoder is in their costs.
+    pub(super) fn tally(
+        &self,
+        memory: usize,
+        pieces: &[Offsets],
+        cover: AppliedProtection<'_>,
+    ) -> Result<Vec<DesignTotals>> {
+        let (modes, risks) =
+            (self.survey.modes(), self.survey.assess(memory, pieces, cover, None)?);
+        let tally = |(index, piece): (usize, &Offsets)| {
+            let (bytes, mut mission) = (piece.end - piece.start, ProtectedRates::default());
+            for ((_, share), risks) in modes.iter().zip(&risks) {
+                mission.add(&risks[index], share.get());
+            }
+            Ok(DesignTotals {
+                protected_bits: if cover.protection.is_none() {
+                    0
+                } else {
+                    bytes.saturating_mul(8)
+                },
+                extra_bits: cover.protection.extra_bits(bytes),
+                cost: self.aim.currency.price(cover.protection, bytes, &mission)?,
+                rates: match self.aim.worst_mode {
+                    true => risks.iter().map(|risks| DesignRates::of(&risks[index])).collect(),
+                    false => smallvec![DesignRates::of(&mission)],
+                },
+            })
+        };
+        pieces.iter().enumerate().map(tally).collect()
+    }
+
+    /// Which of some pieces of a memory hold a byte that is in use, or that may be.
+    pub(super) fn in_use(&self, memory: usize, pieces: &[Offsets]) -> Result<Vec<bool>> {
+        let spec = &self.platform.memories[memory];
+        let protection = &self.platform.schemes[0].fit(spec.word_bytes, spec.clock)?;
+        let ser = Some(Ser::from_fit_per_mbit(1.0));
+        let cover = AppliedProtection { protection, strikes: &spec.strikes, ser };
+        let risks = self.survey.assess(memory, pieces, cover, None)?;
+        let used = |risk: &ProtectedRates| risk.raw_used.0 > 0.0 || risk.bound.0 > 0.0;
+        Ok((0..pieces.len()).map(|piece| risks.iter().any(|mode| used(&mode[piece]))).collect())
+    }
+
+    /// For a platform that differs from the surveyed one in nothing but protection and strikes.
+    pub(crate) fn score(&self, platform: &Platform) -> Result<DesignScore> {
+        Ok(self.total(platform, |_| Vec::new())?.score(platform.charged()))
+    }
+
+    /// The same without some ascending, disjoint holes in each memory.
+    pub(super) fn total(
+        &self,
+        platform: &Platform,
+        holes: impl Fn(usize) -> Vec<Offsets>,
+    ) -> Result<DesignTotals> {
+        let mut total = self.nothing();
+        for index in self.memories() {
+            let (memory, holes) = (&platform.memories[index], holes(index));
+            for (protection, regions) in memory.regions_by_scheme() {
+                let pieces: Vec<_> = regions.iter().flat_map(|one| without(one, &holes)).collect();
+                let cover = AppliedProtection { protection, strikes: &memory.strikes, ser: None };
+                self.tally(index, &pieces, cover)?.iter().for_each(|tally| total.add(tally));
+                total.cost += self.aim.currency.tariff(protection)?.decoder;
+            }
+        }
+        Ok(total)
+    }
+}

@@ -1,0 +1,247 @@
+//! The answer, as plain data. Its fields are those of the JSON output, which only ever gains more.
+
+use std::sync::Arc;
+
+use indexmap::IndexMap;
+use serde::{Serialize, Serializer};
+
+use super::candidates::CandidateKind;
+use super::price::CostKind;
+use crate::derating::result::ConfidenceInterval;
+use crate::finding::Finding;
+use crate::units::{Address, AddressRange, Fit, Hours};
+
+#[derive(Serialize)]
+pub(crate) struct ExplorationResult {
+    pub(crate) objective: Objective,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) budget: Option<ExplorationBudget>,
+    /// Of the chosen design or placement.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) confirmation: Option<Evaluation>,
+    #[serde(flatten)]
+    pub(crate) answer: ExplorationKind,
+    pub(crate) assumptions: Vec<Finding>,
+    pub(crate) warnings: Vec<Finding>,
+    /// The memories that are taken to suffer single-cell strikes alone.
+    #[serde(skip)]
+    pub(crate) single_cell: Vec<String>,
+}
+
+impl ExplorationResult {
+    /// Whether a budget is exceeded, or the chosen design misses a deadline.
+    pub(crate) fn falls_short(&self) -> bool {
+        self.budget.as_ref().is_some_and(|budget| !budget.met)
+            || self.confirmation.as_ref().is_some_and(|trial| trial.score.is_none())
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct Objective {
+    pub(crate) goal: Option<String>,
+    pub(crate) only_mode: Option<String>,
+    pub(crate) worst_mode: bool,
+    pub(crate) cost: CostKind,
+    pub(crate) cost_unit: &'static str,
+    /// Of the parts outside the analysis. It is in every `bound`, and in no `fit`.
+    pub(crate) charged_fit: Fit,
+}
+
+#[derive(Serialize)]
+pub(crate) struct ExplorationBudget {
+    pub(crate) target_fit: Option<Fit>,
+    pub(crate) max_cost: Option<f64>,
+    pub(crate) met: bool,
+}
+
+#[derive(Serialize)]
+#[serde(untagged)]
+pub(crate) enum ExplorationKind {
+    Front(Box<ParetoFront>),
+    Placement(Box<Placement>),
+    Sweep(SweepResult),
+}
+
+/// The figures of one design.
+#[derive(Clone, Serialize)]
+pub(crate) struct DesignScore {
+    /// Data bits under any scheme.
+    pub(crate) protected_bits: u64,
+    pub(crate) extra_bits: u64,
+    pub(crate) cost: f64,
+    /// What is minimised.
+    pub(crate) fit: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) fit_interval: Option<ConfidenceInterval<Fit>>,
+    pub(crate) failure: Fit,
+    pub(crate) sdc: Fit,
+    pub(crate) detected: Fit,
+    pub(crate) bound: Fit,
+    /// What the bound holds for outside parts, Monte Carlo intervals, and what the runs leave open.
+    #[serde(skip)]
+    pub(crate) charged: Fit,
+    #[serde(skip)]
+    pub(crate) sampling: Fit,
+    #[serde(skip)]
+    pub(crate) doubt: Fit,
+}
+
+/// A whole platform, analysed as `analyze` would.
+#[derive(Serialize)]
+pub(crate) struct Evaluation {
+    pub(crate) simulated_again: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) missed_deadline: Option<String>,
+    /// Absent if a deadline is missed.
+    #[serde(flatten)]
+    pub(crate) score: Option<DesignScore>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct ParetoFront {
+    pub(crate) by: CandidateKind,
+    /// By memory.
+    pub(crate) granularity_bytes: IndexMap<String, u64>,
+    pub(crate) schemes: Vec<String>,
+    /// For any design, some point costs no more and has at most 1 + `gap` times its FIT.
+    pub(crate) gap: f64,
+    /// The same bound as a difference.
+    pub(crate) gap_fit: Fit,
+    /// A position in `front`.
+    pub(crate) knee: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) chosen: Option<Design>,
+    /// What comes nearest, where no design keeps the limits.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) floor: Option<Design>,
+    /// Each scheme on everything.
+    pub(crate) uniform: Vec<NamedScore>,
+    pub(crate) candidates: Vec<NamedBytes>,
+    /// Cheapest first.
+    pub(crate) front: Vec<FrontPoint>,
+    #[serde(skip)]
+    pub(crate) points: usize,
+    /// A few points for a terminal, and more for a page.
+    #[serde(skip)]
+    pub(crate) outline: Vec<SampledDesign>,
+    #[serde(skip)]
+    pub(crate) drawn: Vec<SampledDesign>,
+}
+
+/// Some bytes with a name.
+#[derive(Serialize)]
+pub(crate) struct NamedBytes {
+    #[serde(serialize_with = "as_text")]
+    pub(crate) name: Arc<str>,
+    pub(crate) memory: String,
+    pub(crate) base: u64,
+    pub(crate) bytes: u64,
+}
+
+impl NamedBytes {
+    pub(super) fn new(name: &str, memory: &str, span: AddressRange) -> Self {
+        Self { name: name.into(), memory: memory.into(), base: span.base().0, bytes: span.size() }
+    }
+
+    pub(crate) fn span(&self) -> AddressRange {
+        AddressRange::between(Address(self.base), Address(self.base + self.bytes))
+    }
+}
+
+/// Candidates with their schemes.
+pub(crate) struct SchemeChanges(pub(crate) Vec<(Arc<str>, Arc<str>)>);
+
+impl Serialize for SchemeChanges {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.0.iter().map(|(name, scheme)| (&**name, &**scheme)))
+    }
+}
+
+/// A point of the front.
+#[derive(Serialize)]
+pub(crate) struct FrontPoint {
+    #[serde(flatten)]
+    pub(crate) score: DesignScore,
+    /// From the point before. The first point names every candidate.
+    pub(crate) changes: SchemeChanges,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Design {
+    #[serde(flatten)]
+    pub(crate) score: DesignScore,
+    #[serde(rename = "design")]
+    pub(crate) named: SchemeChanges,
+    /// For each candidate, its position in `schemes`.
+    #[serde(skip)]
+    pub(crate) schemes: Vec<usize>,
+}
+
+pub(crate) struct SampledDesign {
+    /// A position in the front.
+    pub(crate) point: usize,
+    pub(crate) design: Design,
+}
+
+#[derive(Serialize)]
+pub(crate) struct NamedScore {
+    pub(crate) name: String,
+    #[serde(flatten)]
+    pub(crate) score: DesignScore,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Placement {
+    /// With every object where it is now, and where it is to go.
+    pub(crate) present: DesignScore,
+    pub(crate) placed: DesignScore,
+    /// No placement's FIT is lower than `placed` by more than this share of it.
+    pub(crate) gap: f64,
+    /// The objects that may move, by their new addresses.
+    pub(crate) placement: Vec<PlacedObject>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct PlacedObject {
+    #[serde(flatten)]
+    pub(crate) object: NamedBytes,
+    /// A memory, or `memory.range`.
+    pub(crate) bank: String,
+    pub(crate) present_bank: String,
+    /// The linker is to leave it where it is.
+    #[serde(skip)]
+    pub(crate) stays: bool,
+    pub(crate) scheme: String,
+    pub(crate) fit: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) fit_interval: Option<ConfidenceInterval<Fit>>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct SweepResult {
+    /// The position in `sweep` of the best that keeps the limits.
+    pub(crate) best: Option<usize>,
+    pub(crate) sweep: Vec<Configuration>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Configuration {
+    pub(crate) name: String,
+    #[serde(flatten)]
+    pub(crate) setting: Option<GridSetting>,
+    #[serde(flatten)]
+    pub(crate) trial: Evaluation,
+}
+
+/// A point of the grid. What is absent is as the platform has it, or does not apply.
+#[derive(Clone, Serialize)]
+pub(crate) struct GridSetting {
+    pub(crate) scheme: String,
+    pub(crate) word_bits: Option<u32>,
+    pub(crate) interleave: Option<u32>,
+    pub(crate) scrub_hours: Option<Hours>,
+}
+
+fn as_text<S: Serializer>(text: &str, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(text)
+}

@@ -1,0 +1,85 @@
+//! Choices that the user has pinned or forbidden.
+
+use std::str::FromStr;
+
+use crate::error::{Error, Result};
+use crate::spec::{Platform, Workload};
+use crate::units::AddressRange;
+
+/// `NAME=CHOICE`, as typed. The name may hold a `=` of its own.
+#[derive(Clone)]
+pub(crate) struct NamedChoice {
+    pub(crate) name: String,
+    pub(crate) choice: String,
+}
+
+impl FromStr for NamedChoice {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let pair = text.rsplit_once('=').filter(|(a, b)| !a.is_empty() && !b.is_empty());
+        let (name, choice) = pair.ok_or("expected two names with `=` between them")?;
+        Ok(Self { name: name.to_owned(), choice: choice.to_owned() })
+    }
+}
+
+/// Some bytes must, or must not, take a scheme or lie in a place.
+pub(crate) struct DesignRule<T> {
+    pub(crate) name: String,
+    pub(crate) span: AddressRange,
+    pub(crate) choice: T,
+    pub(crate) pins: bool,
+}
+
+/// Checks the pins and then the bans; `choice` finds what each names.
+pub(crate) fn check<T>(
+    [pins, bans]: [&[NamedChoice]; 2],
+    subject: impl Fn(&str) -> Result<AddressRange>,
+    choice: impl Fn(&str) -> Result<T>,
+) -> Result<Vec<DesignRule<T>>> {
+    let all = pins.iter().map(|pair| (pair, true)).chain(bans.iter().map(|pair| (pair, false)));
+    let rule = |(pair, pins): (&NamedChoice, bool)| {
+        let (span, choice) = (subject(&pair.name)?, choice(&pair.choice)?);
+        Ok(DesignRule { name: pair.name.clone(), span, choice, pins })
+    };
+    all.map(rule).collect()
+}
+
+/// Things that a rule may name, each with its kind. `kind:name` tells namesakes apart.
+#[derive(Default)]
+pub(crate) struct RuleNames(Vec<(&'static str, String, AddressRange)>);
+
+impl RuleNames {
+    /// A range goes by its own name, and by `memory.range`.
+    pub(crate) fn with_places(mut self, platform: &Platform) -> Self {
+        for (name, memory) in &platform.memories {
+            self.0.push(("memory", name.clone(), memory.span));
+            for (own, range) in &memory.ranges {
+                let names = [own.clone(), format!("{name}.{own}")];
+                self.0.extend(names.map(|name| ("range", name, range.span)));
+            }
+        }
+        self
+    }
+
+    pub(crate) fn with_objects(mut self, workload: &Workload) -> Self {
+        self.0
+            .extend(workload.objects.iter().map(|(name, one)| ("object", name.clone(), one.span)));
+        self
+    }
+
+    pub(crate) fn find(&self, text: &str) -> Result<AddressRange> {
+        let mut found = self.0.iter().filter(|(kind, name, _)| {
+            text == name || text.split_once(':') == Some((kind, name.as_str()))
+        });
+        let Some(&(_, _, span)) = found.next() else {
+            let error = Error::new(format!("--pin and --forbid know of no `{text}` in that place"));
+            return Err(error.suggest(text, self.0.iter().map(|(_, name, _)| name.as_str())));
+        };
+        match found.any(|other| other.2 != span) {
+            true => Err(Error::new(format!("several things are named `{text}`"))
+                .fix(format!("write object:{text}, memory:{text}, or MEMORY.{text} for a range"))),
+            false => Ok(span),
+        }
+    }
+}

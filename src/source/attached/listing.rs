@@ -1,0 +1,134 @@
+//! Finds a program's target sockets, and watches them for a moment to see what lies behind each.
+
+use std::time::{Duration, Instant};
+
+use indexmap::IndexMap;
+
+use crate::bridge::{Launch, Listener, ProbeEvent, ProbePlan};
+use crate::error::{Error, Result};
+use crate::file::text::printable;
+use crate::trace::{AccessCounts, AccessKind};
+use crate::units::{Address, AddressRange};
+
+/// How long the program runs once it is elaborated.
+const WATCH: Duration = Duration::from_secs(2);
+
+pub(crate) struct ListedTarget {
+    /// Outermost first.
+    pub(crate) sockets: Vec<String>,
+    pub(crate) interconnect: bool,
+    pub(crate) accesses: AccessCounts,
+    /// From the lowest address that it saw to the highest.
+    pub(crate) touched: Option<AddressRange>,
+    pub(crate) wants_dmi: bool,
+    /// What interconnects took off its addresses, and by how many votes that leads.
+    offset: (u64, u64),
+}
+
+impl ListedTarget {
+    /// The address at which initiators seem to see its address 0.
+    pub(crate) fn mapped_at(&self) -> Option<Address> {
+        (self.offset.1 > 0).then_some(Address(self.offset.0))
+    }
+}
+
+/// The last access to a target that passes nothing on, and the same at the farthest interconnect.
+struct AccessPath {
+    target: u32,
+    what: (AccessKind, u32),
+    local: Address,
+    global: Option<Address>,
+}
+
+#[derive(Default)]
+struct TargetLister {
+    targets: IndexMap<u32, ListedTarget>,
+    journey: Option<AccessPath>,
+    elaborated: Option<Instant>,
+}
+
+/// The targets in the order of the design's hierarchy.
+pub(crate) fn list_targets(launch: Launch<'_>) -> Result<Vec<ListedTarget>> {
+    let (mut plan, mut lister) = (ProbePlan::default(), TargetLister::default());
+    plan.track("*", false);
+    launch.run(&plan, &mut lister)?;
+    lister.arrive();
+    if lister.targets.is_empty() {
+        return Err(Error::new(
+            "the program has no target socket that carries the generic payload",
+        )
+        .fix("report its accesses through derate.h; see `derate sdk`"));
+    }
+    Ok(lister.targets.into_values().collect())
+}
+
+impl TargetLister {
+    /// A transaction ends at its target first, and then at each interconnect on its way back.
+    fn access(&mut self, source: u32, what: (AccessKind, u32), address: Address) {
+        let Some(target) = self.targets.get_mut(&source) else { return };
+        let end = Address(address.0.saturating_add(what.1.into()));
+        let (low, high) = target.touched.map_or((address, end), |span| (span.base(), span.end()));
+        target.touched = Some(AddressRange::between(low.min(address), high.max(end)));
+        target.accesses.count(what.0);
+        if !target.interconnect {
+            self.arrive();
+            self.journey = Some(AccessPath { target: source, what, local: address, global: None });
+        } else if let Some(journey) = self.journey.as_mut().filter(|journey| journey.what == what) {
+            journey.global = Some(address);
+        }
+    }
+
+    /// A majority vote, since transactions that overlap can be mistaken for each other.
+    fn arrive(&mut self) {
+        let Some(AccessPath { target, local, global: Some(global), .. }) = self.journey.take()
+        else {
+            return;
+        };
+        let Some(offset) = global.0.checked_sub(local.0) else { return };
+        let leader = &mut self.targets[&target].offset;
+        *leader = match *leader {
+            (_, 0) => (offset, 1),
+            (same, votes) if same == offset => (same, votes + 1),
+            (other, votes) => (other, votes - 1),
+        };
+    }
+}
+
+impl Listener for TargetLister {
+    fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+        match event {
+            ProbeEvent::Access { source, kind, address, size, .. } => {
+                self.access(source, (kind, size), address)
+            }
+            ProbeEvent::Dmi { source, .. } => {
+                self.targets.get_mut(&source).into_iter().for_each(|one| one.wants_dmi = true)
+            }
+            ProbeEvent::Elaborated => self.elaborated = Some(Instant::now()),
+            ProbeEvent::Source { source, flags, names } if flags.socket => {
+                let target = ListedTarget {
+                    sockets: names
+                        .lines()
+                        .filter(|line| !line.starts_with('='))
+                        .map(printable)
+                        .collect(),
+                    interconnect: flags.interconnect,
+                    accesses: AccessCounts::default(),
+                    touched: None,
+                    wants_dmi: false,
+                    offset: (0, 0),
+                };
+                self.targets.extend((!target.sockets.is_empty()).then_some((source, target)));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn wants_sockets(&self) -> bool {
+        true
+    }
+
+    fn has_enough(&self) -> bool {
+        self.elaborated.is_some_and(|since| since.elapsed() > WATCH)
+    }
+}

@@ -1,0 +1,153 @@
+//! Which mode a run is in: by markers, by a mode's `when`, or else by each mode's window of time.
+
+use indexmap::IndexSet;
+
+use super::timeline::ModeTimeline;
+use crate::error::{Error, Result};
+use crate::exposure::{Attachment, Recording};
+use crate::file::text::printable;
+use crate::source::{RecordOptions, System};
+use crate::trace::{Access, IntakeSummary, Sink, TaskNames};
+use crate::units::{Duration, Time};
+
+const MAX_IGNORED: usize = 64;
+
+pub(super) struct ModeTimelines<'a> {
+    blueprint: &'a System,
+    chosen: Option<usize>,
+    extras: RecordOptions<'a>,
+    keeps: bool,
+    /// Each with its mode.
+    lanes: Vec<(usize, ModeTimeline)>,
+    /// The mode that it is in, once something has told modes apart. Until then every lane runs.
+    current: Option<Option<usize>>,
+    ignored: IndexSet<String>,
+    /// The last switch, and how much of the time before it belongs to no mode.
+    switched: Time,
+    modeless: Duration,
+}
+
+impl<'a> ModeTimelines<'a> {
+    pub(super) fn new(
+        blueprint: &'a System,
+        chosen: Option<usize>,
+        extras: RecordOptions<'a>,
+        keeps: bool,
+    ) -> Result<Self> {
+        let (lanes, ignored) = (Vec::new(), IndexSet::new());
+        let (current, switched, modeless) = (None, Time::ZERO, Duration::ZERO);
+        let mut modes =
+            Self { blueprint, chosen, extras, keeps, lanes, current, ignored, switched, modeless };
+        modes.restart();
+        if modes.lanes.is_empty() {
+            return Err(Error::new("every mode of the workload reads a trace")
+                .fix("name the one to record with --mode, or remove its `trace`"));
+        }
+        if blueprint.workload.modes.values().any(|mode| mode.when.is_some()) {
+            modes.current = Some(None);
+            modes.switch(modes.usual(), Time::ZERO);
+        } else {
+            modes.lanes.iter_mut().for_each(|(_, lane)| lane.set_active(true, Time::ZERO));
+        }
+        Ok(modes)
+    }
+
+    fn restart(&mut self) {
+        let System { platform, workload, .. } = self.blueprint;
+        let modes = workload.modes.values().enumerate();
+        let attached = modes
+            .filter(|&(index, mode)| self.chosen.map_or(mode.trace.is_none(), |one| one == index));
+        self.lanes = attached
+            .map(|(index, mode)| {
+                (index, ModeTimeline::new(platform, mode, self.extras, self.keeps))
+            })
+            .collect();
+    }
+
+    /// The mode that holds while no `when` does: the only one that has none.
+    pub(super) fn usual(&self) -> Option<usize> {
+        let modes = self.blueprint.workload.modes.values().enumerate();
+        let mut plain = modes.filter(|(_, mode)| mode.when.is_none() && mode.trace.is_none());
+        plain.next().filter(|_| plain.next().is_none()).map(|(index, _)| index)
+    }
+
+    /// What a marker asks for: a mode, or none. A workload that declares no modes ignores it.
+    pub(super) fn named(&mut self, name: &str) -> Result<Option<Option<usize>>> {
+        let (workload, name) = (&self.blueprint.workload, printable(name));
+        if !workload.document.has("modes") {
+            let room = self.ignored.len() < MAX_IGNORED && !name.is_empty();
+            self.ignored.extend(room.then_some(name));
+            return Ok(None);
+        }
+        match workload.modes.get_index_of(&name) {
+            None if !name.is_empty() => Err(Error::new(format!(
+                "the program enters a mode `{name}`, which the workload lacks"
+            ))
+            .suggest(&name, workload.modes.keys().map(String::as_str))),
+            mode => Ok(Some(mode)),
+        }
+    }
+
+    pub(super) fn ignored(&self) -> Vec<String> {
+        self.ignored.iter().cloned().collect()
+    }
+
+    pub(super) fn is_in(&self, mode: Option<usize>) -> bool {
+        self.current == Some(mode)
+    }
+
+    pub(super) fn modeless(&self, end: Time) -> Duration {
+        self.modeless + if self.is_in(None) { end - self.switched } else { Duration::ZERO }
+    }
+
+    /// What came before the first marker belongs to no mode.
+    pub(super) fn switch(&mut self, next: Option<usize>, now: Time) {
+        if self.current.flatten().is_none() {
+            self.modeless += now - self.switched;
+        }
+        self.switched = now;
+        if self.current.replace(next).is_none() {
+            self.restart();
+        }
+        self.lanes.iter_mut().for_each(|(mode, lane)| lane.set_active(next == Some(*mode), now));
+    }
+
+    pub(super) fn finish(
+        self,
+        end: Time,
+        names: &TaskNames,
+        intake: &IntakeSummary,
+        attachment: &Attachment,
+    ) -> Result<Vec<(Recording, Vec<Access>)>> {
+        let workload = &self.blueprint.workload;
+        if self.current.is_none() {
+            self.check_windows()?;
+        }
+        let recordings = self.lanes.into_iter().map(|(mode, lane)| {
+            lane.finish(workload.mode_name(mode), end, (names, intake), attachment)
+        });
+        recordings.collect()
+    }
+
+    fn check_windows(&self) -> Result<()> {
+        let mut windows: Vec<_> =
+            self.lanes.iter().map(|(mode, lane)| (lane.span(), *mode)).collect();
+        windows.sort();
+        let Some(pair) = windows.windows(2).find(|pair| pair[0].0[1] > pair[1].0[0]) else {
+            return Ok(());
+        };
+        let [one, other] =
+            [pair[0].1, pair[1].1].map(|mode| self.blueprint.workload.mode_name(mode));
+        Err(Error::new(format!("nothing in the run told the modes `{one}` and `{other}` apart"))
+            .fix(
+                "give each a window of its own with `warmup` and `duration`, or a `when`; \
+             call derate::mode(); or record one at a time with --mode",
+            ))
+    }
+}
+
+impl Sink for ModeTimelines<'_> {
+    fn accept(&mut self, accesses: &[Access]) {
+        self.lanes.iter_mut().for_each(|(_, lane)| lane.accept(accesses));
+    }
+}

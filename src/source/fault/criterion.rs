@@ -1,0 +1,56 @@
+//! Whether wrong data is wrong enough to count.
+
+use crate::spec::workload::{Criterion, Object, SampleFormat};
+use crate::units::Address;
+
+/// The value of each sample that some bytes of `object` from `address` belong to. Bytes of a sample
+/// that lie outside them count as zero.
+pub(in crate::source) fn samples<'a>(
+    object: &Object,
+    sample: SampleFormat,
+    address: Address,
+    data: &'a [u8],
+) -> impl Iterator<Item = f64> + use<'a> {
+    let size = sample.bytes();
+    let skipped = ((address.0 - object.span.base().0) % size as u64) as usize;
+    (0..(skipped + data.len()).div_ceil(size)).map(move |index| {
+        let byte = |at: usize| data.get((index * size + at).checked_sub(skipped)?).copied();
+        let value =
+            (0..size).fold(0u64, |all, at| all | u64::from(byte(at).unwrap_or(0)) << (8 * at));
+        let unused = 64 - 8 * size;
+        if sample.is_signed() { ((value << unused) as i64 >> unused) as f64 } else { value as f64 }
+    })
+}
+
+/// The error that one job has put into an object so far.
+#[derive(Clone, Copy, Default)]
+pub(in crate::source) struct ErrorEnergy {
+    job: u32,
+    energy: f64,
+}
+
+impl ErrorEnergy {
+    /// Takes in an access's wrong data beside its clean data. `signal` is the energy of one buffer
+    /// of the object.
+    pub(in crate::source) fn exceeds(
+        &mut self,
+        (object, signal): (&Object, f64),
+        (address, job): (Address, u32),
+        [wrong, clean]: [&[u8]; 2],
+    ) -> bool {
+        let errors = |sample: SampleFormat| {
+            let [wrong, clean] = [wrong, clean].map(|data| samples(object, sample, address, data));
+            wrong.zip(clean).map(|(wrong, clean)| (wrong - clean).abs())
+        };
+        match object.criterion {
+            Criterion::AnyBit => wrong != clean,
+            Criterion::Tolerance(sample, most) => errors(sample).any(|error| error > most),
+            Criterion::Snr(sample, ratio) => {
+                let before = if self.job == job { self.energy } else { 0.0 };
+                let energy = errors(sample).fold(before, |sum, error| sum + error * error);
+                *self = Self { job, energy };
+                energy * ratio > signal
+            }
+        }
+    }
+}

@@ -1,0 +1,326 @@
+//! Runs a mode's firmware on a core that has the memories to itself.
+
+mod assume;
+mod faults;
+mod record;
+mod stack;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+pub(crate) use self::assume::assume;
+pub(crate) use self::faults::{FirmwareGoldenRun, RunEnd};
+pub(crate) use self::record::record;
+pub(super) use self::stack::settle_stack;
+use super::System;
+use crate::cpu::riscv::{
+    AddressSpace, Exception, ExceptionCause, Hart, Machine, MachineConfig, MemoryBank, Observer,
+    StopReason,
+};
+use crate::elf::Elf;
+use crate::error::{Error, Result};
+use crate::exposure::FirmwareRun;
+use crate::file::text;
+use crate::spec::platform::CoreSpec;
+use crate::spec::workload::{Firmware, Mode, Output, name_at};
+use crate::spec::{Platform, Workload};
+use crate::trace::{TaskId, TaskNames};
+use crate::units::{Address, AddressRange, Clock, Duration};
+
+/// The task of the engine beside the core.
+const ACCELERATOR: &str = "(accelerator)";
+/// Where a program that sets no stack pointer finds it, if there is memory.
+const USUAL_STACK: u32 = 0x7fff_fff0;
+/// A fetch's wait must fit in a byte beside its instruction's cycles.
+const MAX_WAIT: u64 = 150;
+/// Cycles between two looks at the limit on instructions.
+const SLICE: u64 = 1 << 20;
+/// Bytes of printed text that a result quotes.
+const QUOTED: usize = 4096;
+
+/// A mode's firmware, ready to run.
+#[derive(Clone)]
+pub(crate) struct FirmwareProgram<'a> {
+    pub(crate) elf: &'a Elf,
+    pub(crate) board: Arc<MachineConfig>,
+    pub(crate) names: TaskNames,
+    pub(crate) core_name: &'a str,
+    firmware: &'a Firmware,
+    banks: Vec<MemoryBank>,
+    /// The cycle at which a mode with a `duration` ends.
+    pub(crate) last_cycle: u64,
+}
+
+fn narrow(span: AddressRange) -> Range<u32> {
+    let clamp = |address: Address| address.0.min(u32::MAX.into()) as u32;
+    clamp(span.base())..clamp(span.end())
+}
+
+impl<'a> FirmwareProgram<'a> {
+    /// For a mode that has firmware.
+    pub(super) fn new(blueprint: &'a System, mode: &'a Mode) -> Result<Self> {
+        let System { platform, workload, .. } = blueprint;
+        let (elf, firmware) =
+            workload.image.as_deref().zip(mode.firmware.as_ref()).expect("it has");
+        let (core, names) = (&platform.cores[firmware.core], blueprint.task_names());
+        let banks = banks(platform, core)?;
+        Ok(Self {
+            elf,
+            board: Arc::new(board(workload, (elf, core), &banks, names.clone(), mode)),
+            names,
+            core_name: name_at(&platform.cores, firmware.core),
+            firmware,
+            banks,
+            last_cycle: mode.duration.map_or(u64::MAX, |length| core.clock.cycles_in(length)),
+        })
+    }
+
+    /// The same, if nothing else runs in the mode; `purpose` completes "… needs".
+    pub(crate) fn alone(blueprint: &'a System, mode: &'a Mode, purpose: &str) -> Result<Self> {
+        if !mode.runs_firmware_alone() || !blueprint.initiators.is_empty() {
+            return Err(Error::new(format!(
+                "{purpose} needs firmware that runs with no tasks, devices or trace beside it"
+            ))
+            .fix("give --elf, or choose such a mode with --mode"));
+        }
+        if mode.warmup.is_some_and(|warmup| warmup > Duration::ZERO) {
+            let error = Error::new("firmware counts from its reset, and can have no warm-up");
+            return Err(error.fix("remove `warmup` or --warmup"));
+        }
+        Self::new(blueprint, mode)
+    }
+
+    pub(crate) fn clock(&self) -> Clock {
+        self.board.core.clock
+    }
+
+    /// Each address with what is loaded there.
+    pub(super) fn contents(&self) -> impl Iterator<Item = (Address, &'a [u8])> + use<'a> {
+        let (elf, inputs) = (self.elf, self.firmware.inputs.iter());
+        let segments = elf.segments.iter().map(|one| (one.physical.base(), elf.contents(one)));
+        segments.chain(inputs.map(|(_, address, bytes)| (*address, &bytes[..])))
+    }
+
+    /// Refuses a program that does not lie in the memories which the core reaches.
+    pub(super) fn check_fit(&self) -> Result<()> {
+        let outputs = self.board.streams.iter().chain(&self.board.results).cloned();
+        let loaded = self.elf.segments.iter().map(|segment| narrow(segment.physical));
+        let sections = self.elf.sections.iter().map(|section| narrow(section.span));
+        for Range { start: mut reached, end } in loaded.chain(sections).chain(outputs) {
+            while reached < end {
+                let holds = |bank: &&MemoryBank| reached.wrapping_sub(bank.base) < bank.size;
+                let bank = self.banks.iter().find(holds).ok_or_else(|| {
+                    let (place, core) =
+                        (self.elf.describe(Address(reached.into())), self.core_name);
+                    let error = Error::new(format!("no memory that `{core}` reaches has {place}"));
+                    self.elf.blame(error).fix("make the platform and the linker script agree")
+                })?;
+                reached = bank.base.saturating_add(bank.size);
+            }
+        }
+        Ok(())
+    }
+
+    /// The core at reset, with the program loaded.
+    pub(crate) fn reset(&self) -> Result<Machine> {
+        self.check_fit()?;
+        let mut machine = Machine::new(self.board.clone(), AddressSpace::new(self.banks.clone()));
+        for (base, bytes) in self.contents() {
+            for (address, &byte) in (base.0..).zip(bytes) {
+                machine.poke(address as u32, 1, byte.into());
+            }
+        }
+        Ok(machine)
+    }
+
+    /// Runs up to the cycle `until`. Returns whether the run is over, and then its outputs have
+    /// been read.
+    pub(crate) fn advance<O: Observer>(
+        &self,
+        machine: &mut Machine,
+        until: u64,
+        observer: &mut O,
+    ) -> Result<bool> {
+        let (until, limit) = (until.min(self.last_cycle), self.firmware.max_instructions);
+        while machine.stop.is_none() && machine.hart.cycle < until && !observer.pauses() {
+            let Hart { cycle, retired, .. } = machine.hart;
+            if retired >= limit || self.clock().cycles(cycle) >= Duration::LIMIT {
+                return Err(self.failure(machine));
+            }
+            let slice = machine.sleep_left().max(SLICE.min(limit - retired));
+            machine.run(until.min(cycle.saturating_add(slice)), observer);
+        }
+        self.check_stop(machine)?;
+        let is_over = machine.stop.is_some() || machine.hart.cycle >= self.last_cycle;
+        if is_over {
+            machine.show_outputs(observer);
+        }
+        Ok(is_over)
+    }
+
+    /// A handler that reports a fault and exits has not made the run a good one.
+    pub(super) fn check_stop(&self, machine: &Machine) -> Result<()> {
+        match (machine.stop, machine.hart.first_fault) {
+            (None | Some(StopReason::Exited(0)), _) | (Some(StopReason::Exited(_)), None) => Ok(()),
+            _ => Err(self.failure(machine)),
+        }
+    }
+
+    fn failure(&self, machine: &Machine) -> Error {
+        const NO_END: &str = "let it exit, or give --duration to a program that is meant to go on";
+        let place = self.elf.describe(Address(machine.hart.pc.into()));
+        let error = match (machine.hart.first_fault, machine.stop) {
+            (Some(exception), _) | (_, Some(StopReason::Faulted(exception))) => {
+                Error::new(self.describe(exception)).fix(match exception.cause {
+                    ExceptionCause::Illegal => "build it and its libraries for rv32imc, with no atomics or floating point",
+                    ExceptionCause::Call | ExceptionCause::Breakpoint => "the host takes calls 64 and 93; set mtvec for any other trap",
+                    _ => "if there is memory or a device, give a platform that has it; else mend the program",
+                })
+            }
+            (_, Some(StopReason::Stalled)) => {
+                Error::new(format!("the program never ends: it waits for ever at {place}")).fix(NO_END)
+            }
+            (_, Some(_)) => Error::new(format!("the program's output passes the limit of 64 MiB at {place}"))
+                .fix("let it print less"),
+            (_, None) => Error::new(format!(
+                "the program has not ended after {} instructions and {}, and is at {place}",
+                machine.hart.retired,
+                self.clock().cycles(machine.hart.cycle)
+            ))
+            .fix(format!("{NO_END}, or raise --max-instructions")),
+        };
+        self.elf.blame(error)
+    }
+
+    pub(crate) fn describe(&self, Exception { cause, pc, value }: Exception) -> String {
+        let place = self.elf.describe(Address(pc.into()));
+        match cause {
+            ExceptionCause::Illegal => {
+                format!("the instruction {value:#010x} at {place} is not RV32IMC")
+            }
+            ExceptionCause::Fetch => {
+                format!("the program jumps to {place}, where there is no memory")
+            }
+            ExceptionCause::Load => format!("a load at {place} finds no memory at {value:#x}"),
+            ExceptionCause::Store => format!("a store at {place} finds no memory at {value:#x}"),
+            ExceptionCause::Breakpoint => format!("nothing handles the ebreak at {place}"),
+            ExceptionCause::Call => format!("nothing handles the ecall at {place}"),
+        }
+    }
+
+    /// The length of a run that is over.
+    pub(crate) fn length(&self, machine: &Machine) -> Duration {
+        self.clock().cycles(machine.hart.cycle)
+    }
+
+    pub(crate) fn execution(&self, machine: &Machine) -> FirmwareRun {
+        let printed = &machine.output.printed;
+        FirmwareRun {
+            instructions: machine.hart.retired,
+            cycles: machine.hart.cycle,
+            clock_hz: self.clock().as_hz(),
+            exit_code: machine.exit_code(),
+            printed: text::lenient(&printed[..printed.len().min(QUOTED)]).into_owned(),
+            printed_bytes: printed.len() as u64,
+            handled_fault: machine.hart.first_fault.map(|fault| self.describe(fault)),
+        }
+    }
+}
+
+/// The functions are among the workload's tasks, and the engine is not.
+pub(super) fn add_names(names: &mut TaskNames, workload: &Workload) {
+    if workload.modes.values().any(|mode| mode.firmware.is_some()) {
+        names.add(ACCELERATOR);
+    }
+}
+
+fn board(
+    workload: &Workload,
+    (elf, core): (&Elf, &CoreSpec),
+    banks: &[MemoryBank],
+    mut names: TaskNames,
+    mode: &Mode,
+) -> MachineConfig {
+    let functions = elf.symbols.iter().filter(|symbol| symbol.is_code).map(|symbol| {
+        let TaskId(task) = names.add(&symbol.name);
+        (narrow(symbol.span), u16::try_from(task).unwrap_or(0))
+    });
+    let functions = functions.collect();
+    let outputs = |kind: Output| {
+        let objects = workload.objects.values().filter(|object| object.output == kind);
+        objects.map(|object| narrow(object.span)).collect()
+    };
+    let holding = |address: u32| banks.iter().find(|one| address.wrapping_sub(one.base) < one.size);
+    let data = elf.segments.iter().rfind(|one| one.writable).or(elf.segments.last());
+    let top = data.and_then(|data| holding(narrow(data.span).start));
+    let top = top.map(|bank| bank.base.wrapping_add(bank.size).wrapping_sub(16) & !15);
+    let [tohost, fromhost] =
+        ["tohost", "fromhost"].map(|one| elf.label(&[one]).map(|a| a.0 as u32));
+    MachineConfig {
+        core: core.clone(),
+        entry: elf.entry as u32,
+        stack: top.filter(|_| holding(USUAL_STACK).is_none()).unwrap_or(USUAL_STACK),
+        functions,
+        accelerator: names.add(ACCELERATOR),
+        tohost,
+        fromhost,
+        streams: outputs(Output::EachWrite),
+        results: outputs(Output::AtEnd),
+        may_idle: mode.duration.is_some(),
+    }
+}
+
+/// The memories that a core reaches, cut where their timing changes.
+fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
+    let mut banks: Vec<MemoryBank> = Vec::new();
+    for (index, (name, memory)) in platform.memories.iter().enumerate() {
+        let mut buses = core.buses.iter().map(|&bus| &platform.buses[bus]);
+        let bus = buses.find(|bus| bus.memories.contains(&index));
+        if bus.is_none() && (memory.private || !platform.buses.is_empty()) {
+            continue;
+        }
+        let beats =
+            bus.and_then(|bus| bus.beat).map(|(bytes, beat)| beat * 4u64.div_ceil(bytes.into()));
+        let words = memory.latency * 4u64.div_ceil(memory.word_bytes.into());
+        for (offsets, protection) in memory.regions() {
+            let [base, end] = [offsets.start, offsets.end].map(|at| memory.span.base().0 + at);
+            let addresses = narrow(AddressRange::between(Address(base), Address(end)));
+            let extras =
+                [protection.latency, Duration::ZERO, protection.latency + protection.rmw_latency];
+            let waits = extras.map(|extra| {
+                let latency = bus.map_or(Duration::ZERO, |bus| bus.latency);
+                core.clock.cycles_in(latency + (words + extra).max(beats.unwrap_or_default()))
+            });
+            if waits[2] > MAX_WAIT {
+                let cause =
+                    format!("an access to `{name}` takes more than the limit of {MAX_WAIT} cycles");
+                return Err(
+                    Error::new(cause).fix("lower its latency, or take it off the core's buses")
+                );
+            }
+            let (memory, waits) = (index as u16, waits.map(|wait| wait as u32));
+            let word_bytes = if waits[1] == waits[2] { 0 } else { protection.word_bytes };
+            let (base, size, offset) =
+                (addresses.start, addresses.len() as u32, offsets.start as u32);
+            match banks.last_mut() {
+                Some(last)
+                    if (last.memory, last.waits, last.word_bytes)
+                        == (memory, waits, word_bytes) =>
+                {
+                    last.size += size;
+                }
+                _ => banks.push(MemoryBank {
+                    base,
+                    size,
+                    memory,
+                    offset,
+                    waits,
+                    word_bytes,
+                    start: 0,
+                }),
+            }
+        }
+    }
+    banks.retain(|bank| bank.size > 0);
+    Ok(banks)
+}

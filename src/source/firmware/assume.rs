@@ -1,0 +1,146 @@
+//! A platform for an ELF file that comes alone: SRAM wherever the program loads or uses any.
+
+use std::fmt::Write;
+use std::ops::Range;
+use std::path::Path;
+
+use super::FirmwareProgram;
+use super::stack::StackWatch;
+use crate::cpu::riscv::{Exception, ExceptionCause, Machine, StopReason};
+use crate::elf::Elf;
+use crate::error::{Error, Result};
+use crate::source::System;
+use crate::spec::workload::{FirmwareOverrides, HEAP_END, HEAP_START};
+use crate::spec::{Platform, TomlFile, Workload};
+use crate::units::{AddressRange, Ser};
+
+const PAGE: u64 = 4096;
+/// An address this near to a memory, or to the stack pointer, is memory too. Any other is a bug,
+/// or a device of which nothing is known.
+const NEAR: u64 = 1 << 20;
+const MAX_BYTES: u64 = 1 << 28;
+const MAX_MEMORIES: usize = 64;
+
+/// Whole pages, ascending.
+struct AssumedMemories(Vec<Range<u64>>);
+
+impl AssumedMemories {
+    fn of(elf: &Elf) -> Self {
+        let heap = elf.label(HEAP_START).zip(elf.label(HEAP_END));
+        let heap = heap.map(|(start, end)| AddressRange::between(start, end));
+        let spans = elf.segments.iter().flat_map(|segment| [segment.span, segment.physical]);
+        let spans = spans.chain(elf.sections.iter().map(|section| section.span));
+        let mut memories = Self(Vec::new());
+        for span in spans.chain(heap.filter(|heap| heap.size() <= MAX_BYTES / 2)) {
+            memories.add(span.base().0..span.end().0);
+        }
+        memories
+    }
+
+    fn add(&mut self, bytes: Range<u64>) {
+        let pages = bytes.start / PAGE * PAGE..bytes.end.min(1 << 32).next_multiple_of(PAGE);
+        self.0.extend((!bytes.is_empty() && !pages.is_empty()).then_some(pages));
+        self.0.sort_by_key(|range| range.start);
+        self.0.dedup_by(|next, kept| {
+            let joins = next.start <= kept.end;
+            kept.end = if joins { kept.end.max(next.end) } else { kept.end };
+            joins
+        });
+    }
+
+    /// Takes in an address that the program has asked for, if that is near enough.
+    fn grow(&mut self, address: u64, sp: u64) -> bool {
+        let near = |range: &&Range<u64>| (range.start..range.end + NEAR).contains(&address);
+        let below = |range: &&Range<u64>| {
+            (range.start.saturating_sub(NEAR)..range.start).contains(&address)
+        };
+        // Growing by a share of its size keeps the number of steps small.
+        let step = |range: &Range<u64>| (range.end - range.start) / 16;
+        let bytes = match (self.0.iter().find(below), self.0.iter().rfind(near)) {
+            _ if address < PAGE || address + 4 >= 1 << 32 => return false,
+            (Some(above), _) if address.abs_diff(sp) < NEAR => {
+                address.saturating_sub(step(above)).max(PAGE)..above.start
+            }
+            _ if address.abs_diff(sp) < NEAR => address.min(sp).max(PAGE)..address.max(sp) + 4,
+            (_, Some(under)) => under.end..address + 4 + step(under),
+            _ => return false,
+        };
+        let before = self.bytes();
+        self.add(bytes);
+        self.bytes() > before
+    }
+
+    fn bytes(&self) -> u64 {
+        self.0.iter().map(|range| range.end - range.start).sum()
+    }
+
+    fn platform(&self, ser: Ser, source: &str) -> Result<Platform> {
+        if self.bytes() > MAX_BYTES || self.0.len() > MAX_MEMORIES {
+            return Err(Error::new("the program needs more than 256 MiB or 64 memories")
+                .fix("give a platform that declares its memories"));
+        }
+        let rate = format!("ser = \"{} FIT/Mbit\"\nser_source = \"{source}\"", ser.fit_per_mbit());
+        let mut text =
+            "format = 1\n\n[cores.cpu]\nclock = \"100 MHz\"\nregisters = \"registers\"\n"
+                .to_owned();
+        let memories =
+            self.0.iter().map(|range| (format!("ram_{:08x}", range.start), range.clone()));
+        for (name, Range { start, end }) in
+            memories.chain([("registers".into(), 1 << 32..(1 << 32) + 128)])
+        {
+            let _ = write!(
+                text,
+                "\n[memories.{name}]\nbase = {start:#x}\nsize = {}\n{rate}\n",
+                end - start
+            );
+        }
+        let mut platform =
+            Platform::check(&TomlFile::new(Path::new("the assumed platform"), &text)?)?;
+        platform.from_firmware = true;
+        Ok(platform)
+    }
+}
+
+/// Runs the program to find its memories and its stack. `source` is that of the rate.
+pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> Result<Platform> {
+    let elf = given.elf.clone().expect("there is a file to assume it for");
+    elf.check_runnable()?;
+    let (mut memories, mut watch) = (AssumedMemories::of(&elf), StackWatch::new(&elf));
+    let bare = FirmwareOverrides { outputs: Vec::new(), stack: Some(None), ..given.clone() };
+    let mut earlier: Option<Machine> = None;
+    loop {
+        let platform = memories.platform(ser, source).map_err(|error| elf.blame(error))?;
+        let workload = Workload::assumed_with(&bare, &platform)?;
+        let blueprint = System::new(platform, workload)?;
+        let program = FirmwareProgram::new(&blueprint, &blueprint.workload.modes[0])?;
+        let mut machine = program.reset()?;
+        match earlier.take() {
+            Some(earlier) => {
+                machine.space.adopt(&earlier.space);
+                (machine.hart, machine.output) = (earlier.hart, earlier.output);
+            }
+            None => machine.hart.x[2] = super::USUAL_STACK,
+        }
+        machine.is_strict = true;
+        let _ =
+            program.advance(&mut machine, u64::MAX, &mut watch).or_else(|error| {
+                match machine.stop {
+                    Some(StopReason::Faulted(_)) => Ok(true),
+                    _ => Err(error),
+                }
+            })?;
+        if let Some(StopReason::Faulted(Exception {
+            cause: ExceptionCause::Load | ExceptionCause::Store,
+            value,
+            ..
+        })) = machine.stop
+            && memories.grow(value.into(), machine.hart.x[2].into())
+        {
+            earlier = Some(machine);
+            continue;
+        }
+        // After any other fault it may have a handler, which an ordinary run finds out.
+        given.stack = (!matches!(machine.stop, Some(StopReason::Faulted(_)))).then(|| watch.seen());
+        return Ok(blueprint.platform.clone());
+    }
+}

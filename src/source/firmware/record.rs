@@ -1,0 +1,136 @@
+//! Records firmware that runs alone.
+
+use super::FirmwareProgram;
+use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
+use crate::error::Result;
+use crate::exposure::{Recording, RecordingOrigin, SimulatedTiming};
+use crate::source::{RecordOptions, System};
+use crate::spec::platform::Memory;
+use crate::spec::workload::Mode;
+use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
+use crate::units::{Clock, Duration, Ser, Time};
+
+/// Turns touches into accesses. A function's job starts when it is called.
+struct AccessFeed<S> {
+    clock: Clock,
+    /// By memory.
+    is_wanted: Vec<bool>,
+    /// By task: its first instruction, and its jobs so far.
+    jobs: Vec<(u32, u32)>,
+    has_jumped: bool,
+    batch: Vec<Access>,
+    sink: S,
+}
+
+impl<S: Sink> AccessFeed<S> {
+    #[inline(never)]
+    fn flush(&mut self) {
+        self.sink.accept(&self.batch);
+        self.batch.clear();
+    }
+}
+
+/// With `ALL`, fetches and registers too.
+struct FeedObserver<'a, S, const ALL: bool>(&'a mut AccessFeed<S>);
+
+impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, S, ALL> {
+    const WATCHES: bool = ALL;
+
+    #[inline(always)]
+    fn step(&mut self, op: &Instruction, _: u64, _: &[u32; 64], _: &AddressSpace) -> u64 {
+        if self.0.has_jumped {
+            std::hint::cold_path();
+            self.0.has_jumped = false;
+            let (first, jobs) = &mut self.0.jobs[usize::from(op.task)];
+            *jobs = jobs.wrapping_add((*first == op.pc).into());
+        }
+        0
+    }
+
+    #[inline(always)]
+    fn jumps(&mut self) {
+        self.0.has_jumped = true;
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, CoreAccess { cycle, memory, offset, size, kind, task }: CoreAccess) {
+        let feed = &mut *self.0;
+        if ALL && !feed.is_wanted[usize::from(memory)] {
+            return;
+        }
+        let (time, job) = (Time::ZERO + feed.clock.cycles(cycle), feed.jobs[task.0 as usize].1);
+        let (offset, memory) = (offset.into(), MemoryId(memory));
+        feed.batch.push(Access { time, offset, size, task, job, memory, kind });
+        if feed.batch.len() >= BATCH {
+            feed.flush();
+        }
+    }
+}
+
+/// Memories with no upsets are left out as far as that saves time, unless a trace is written.
+pub(crate) fn record(
+    blueprint: &System,
+    (name, mode): (&str, &Mode),
+    extras: RecordOptions<'_>,
+) -> Result<Recording> {
+    record_with(blueprint, (name, mode), extras, false)
+}
+
+fn record_with(
+    blueprint: &System,
+    (name, mode): (&str, &Mode),
+    extras: RecordOptions<'_>,
+    needs_all: bool,
+) -> Result<Recording> {
+    let (program, platform) =
+        (FirmwareProgram::alone(blueprint, mode, "this mode")?, &blueprint.platform);
+    let memories = || platform.memories.values();
+    let window =
+        |length| Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
+    let writer = extras.trace_out.map(|path| {
+        TraceWriter::create(path, None, memories().map(|memory| memory.span.base()).collect())
+    });
+    let mut writer = writer.transpose()?;
+    writer.iter_mut().for_each(|writer| writer.name_tasks(&program.names));
+    let is_wanted: Vec<bool> =
+        memories().map(|one| writer.is_some() || one.worst_ser() != Ser::ZERO).collect();
+    let holds_code = |memory: &Memory| {
+        program.elf.sections.iter().any(|one| one.is_code && one.span.overlaps(memory.span))
+    };
+    let needs_all = needs_all
+        || is_wanted[program.board.core.registers]
+        || memories().zip(&is_wanted).any(|(memory, &is_wanted)| is_wanted && holds_code(memory));
+    let mut jobs = vec![(1, 0); program.names.len()];
+    for (code, task) in &program.board.functions {
+        jobs[usize::from(*task)].0 = code.start;
+    }
+    let mut recorder = extras.recorder(platform, None);
+    let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
+    let mut feed = AccessFeed { clock, is_wanted, jobs, has_jumped: true, batch: Vec::new(), sink };
+    let mut machine = program.reset()?;
+    match needs_all {
+        true => program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, true>(&mut feed))?,
+        false => {
+            program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, false>(&mut feed))?
+        }
+    };
+    // Code may also lie where no section says so.
+    let is_wanted = |memory: u16| feed.is_wanted[usize::from(memory)];
+    if !needs_all && machine.fetched_from().any(is_wanted) {
+        return record_with(blueprint, (name, mode), extras, true);
+    }
+    feed.flush();
+    writer.map(TraceWriter::finish).transpose()?;
+    let origin = RecordingOrigin::Simulation {
+        facts: blueprint.facts(name),
+        timing: SimulatedTiming::default(),
+    };
+    let mut recording = recorder.finish(
+        (name, None),
+        window(program.length(&machine)),
+        program.names.clone(),
+        origin,
+    );
+    recording.summary.firmware = Some(program.execution(&machine));
+    Ok(recording)
+}

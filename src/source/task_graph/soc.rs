@@ -1,0 +1,266 @@
+//! A mode that is running: releases its jobs, checks their deadlines, and reads its outputs.
+
+use std::any::Any;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::cpu::riscv::CoreModel;
+use crate::error::{Error, Result};
+use crate::exposure::{FirmwareRun, SimulatedTiming};
+use crate::kernel::{Command, Context, Event, ModelId, Payload, Simulation, Tap};
+use crate::models::device::DeviceModel;
+use crate::models::job::PortBinding;
+use crate::models::scheduler::{ScheduleHistory, Scheduler};
+use crate::source::System;
+use crate::source::firmware::FirmwareProgram;
+use crate::spec::workload::{Output, Schedule, name_at};
+use crate::trace::{MemoryId, Sink, TaskId};
+use crate::units::{Address, AddressRange, Duration, Time};
+
+/// The outside world reads an output in parts of this many bytes.
+const POLL_BYTES: usize = 1 << 16;
+
+#[derive(Clone)]
+pub(in crate::source) struct Soc<'a> {
+    pub(in crate::source) blueprint: &'a System,
+    pub(in crate::source) schedule: &'a Schedule,
+    pub(in crate::source) period: Duration,
+    pub(in crate::source) core: Option<(Arc<FirmwareProgram<'a>>, ModelId)>,
+    simulation: Simulation,
+    scheduler: ModelId,
+    changed: Event,
+    devices: Vec<ModelId>,
+    /// Each object that is read at the end of a period, with its size.
+    outputs: Vec<(PortBinding, u64)>,
+    /// Jobs are released when the run goes on, so that an instant ends a window before it starts
+    /// the next.
+    next_release: Time,
+    next_poll: Time,
+    now: Time,
+}
+
+impl<'a> Soc<'a> {
+    pub(in crate::source) fn new(
+        blueprint: &'a System,
+        schedule: &'a Schedule,
+        simulation: Simulation,
+        (scheduler, changed): (ModelId, Event),
+        devices: Vec<ModelId>,
+        period: Duration,
+    ) -> Self {
+        let objects = blueprint.workload.objects.values().zip(blueprint.fill_periods(schedule));
+        let outputs = objects.filter(|(object, _)| object.output == Output::AtEnd).map(
+            |(object, filled_every)| (PortBinding::new(object, filled_every, false), object.size()),
+        );
+        Self {
+            blueprint,
+            schedule,
+            period,
+            core: None,
+            simulation,
+            scheduler,
+            changed,
+            devices,
+            outputs: outputs.collect(),
+            next_release: Time::ZERO,
+            next_poll: Time::ZERO + period,
+            now: Time::ZERO,
+        }
+    }
+
+    pub(in crate::source) fn now(&self) -> Time {
+        self.now
+    }
+
+    /// Saves the state, sharing the memory pages; assign it back to restore it.
+    pub(in crate::source) fn snapshot(&mut self) -> Self {
+        self.simulation.share_pages();
+        self.clone()
+    }
+
+    fn scheduler(&mut self) -> &mut Scheduler {
+        Scheduler::at(self.scheduler, self.simulation.context())
+    }
+
+    /// Runs up to `until`: what ends then is done, and what starts then is not.
+    pub(in crate::source) fn advance(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
+        while self.now < until {
+            let now = self.now;
+            if now == self.next_release {
+                self.next_release = self.scheduler().release(now);
+                self.simulation.context().notify(self.changed, Duration::ZERO);
+            }
+            if now + self.period == self.next_poll {
+                self.start_devices();
+            }
+            self.now = until.min(self.next_release).min(self.next_poll);
+            self.simulation.run_until(self.now, sink)?;
+            self.check_deadlines()?;
+            self.check_core()?;
+            if self.now == self.next_poll {
+                self.poll_outputs();
+                self.next_poll = self.now + self.period;
+            }
+        }
+        self.simulation.report(sink);
+        Ok(())
+    }
+
+    fn check_core(&mut self) -> Result<()> {
+        let Some((program, core)) = &self.core else { return Ok(()) };
+        let core = self.simulation.context().model::<CoreModel>(*core);
+        core.map_or(Ok(()), |core| program.check_stop(&core.machine))
+    }
+
+    /// What its firmware has done, if it has any.
+    pub(in crate::source) fn execution(&mut self) -> Option<FirmwareRun> {
+        let (program, core) = self.core.as_ref()?;
+        Some(program.execution(&self.simulation.context().model::<CoreModel>(*core)?.machine))
+    }
+
+    fn start_devices(&mut self) {
+        let cx = self.simulation.context();
+        for &device in &self.devices {
+            let wake = DeviceModel::at(device, cx).start_period(self.next_poll);
+            cx.notify(wake, Duration::ZERO);
+        }
+    }
+
+    /// Ends a run that does not repeat: the outside world reads, unless it just has.
+    pub(in crate::source) fn finish(&mut self, sink: &mut dyn Sink) {
+        if self.next_poll - self.now < self.period {
+            self.poll_outputs();
+            self.simulation.report(sink);
+        }
+    }
+
+    fn check_deadlines(&mut self) -> Result<()> {
+        let now = self.now;
+        let Some((late, awaited)) = self.scheduler().overrun(now) else { return Ok(()) };
+        let interrupt = self.scheduler().awaited_interrupt(late).filter(|_| awaited.is_none());
+        let interrupt = interrupt.map(|line| name_at(&self.blueprint.platform.interrupts, line));
+        let (workload, slots) = (&self.blueprint.workload, &self.schedule.slots);
+        let name = |slot: usize| workload.task_name(slots[slot].task);
+        let why = awaited
+            .map(name)
+            .or(interrupt)
+            .map_or_else(|| "is not done".to_owned(), |other| format!("still waits for `{other}`"));
+        let (task, deadline) = (name(late), slots[late].deadline);
+        let limit = if deadline < slots[late].period { "deadline" } else { "period" };
+        let error = Error::overrun(format!(
+            "task `{task}` overruns its {limit} of {deadline}: at {now} it {why}"
+        ));
+        Err(workload.document.root().key("tasks").key(task).blame(error).fix(match awaited {
+            Some(_) => "list that input in the task's `previous`, or give it `buffers = 2`",
+            None if interrupt.is_some() => "each period needs an interrupt; lengthen the period",
+            None => "lengthen the period, lighten its processor, or let it preempt by `priority`",
+        }))
+    }
+
+    /// The parts of `size` bytes from `address`: a memory, an offset in it, and a range of the
+    /// bytes.
+    fn parts(
+        &self,
+        address: Address,
+        size: usize,
+    ) -> impl Iterator<Item = (MemoryId, u64, Range<usize>)> + use<'a> {
+        let end = Address(address.0 + size as u64);
+        (0..).zip(self.blueprint.platform.memories.values()).filter_map(move |(id, memory)| {
+            let part =
+                AddressRange::between(address.max(memory.span.base()), end.min(memory.span.end()));
+            let offset =
+                memory.span.offset_of(part.base(), part.size()).filter(|_| part.size() > 0)?;
+            let first = (part.base().0 - address.0) as usize;
+            Some((MemoryId(id), offset, first..first + part.size() as usize))
+        })
+    }
+
+    fn poll_outputs(&mut self) {
+        let mut scratch = Vec::new();
+        for &(binding, size) in &self.outputs {
+            let buffer = binding.address(self.now - Time::ZERO);
+            for (memory, offset, bytes) in self.parts(buffer, size as usize) {
+                for done in (0..bytes.len()).step_by(POLL_BYTES) {
+                    scratch.resize(POLL_BYTES.min(bytes.len() - done), 0);
+                    let mut payload = Payload::new(Command::Read, buffer, &mut scratch);
+                    payload.sideband.task = TaskId::OUTSIDE;
+                    let cx = self.simulation.context();
+                    cx.access(memory, offset + done as u64, &mut payload, Duration::ZERO);
+                }
+            }
+        }
+    }
+
+    fn debug(&mut self, command: Command, address: Address, data: &mut [u8]) {
+        for (memory, offset, bytes) in self.parts(address, data.len()) {
+            let mut payload = Payload::new(command, address, &mut data[bytes]);
+            self.simulation.context().access_debug(memory, offset, &mut payload);
+        }
+    }
+
+    /// Writes as a loader does.
+    pub(in crate::source) fn load(&mut self, address: Address, bytes: &[u8]) {
+        self.debug(Command::Write, address, &mut bytes.to_vec());
+    }
+
+    /// Reads as a debugger does.
+    pub(in crate::source) fn peek(&mut self, address: Address, size: u64) -> Vec<u8> {
+        let mut bytes = vec![0; size as usize];
+        self.debug(Command::Read, address, &mut bytes);
+        bytes
+    }
+
+    pub(in crate::source) fn context(&mut self) -> &mut Context {
+        self.simulation.context()
+    }
+
+    /// Does `work` with a tap on every access, and gives the tap back.
+    pub(in crate::source) fn tapped<T: Tap, R>(
+        &mut self,
+        tap: Box<T>,
+        work: impl FnOnce(&mut Self) -> R,
+    ) -> (Box<T>, R) {
+        self.context().tap = Some(tap);
+        let result = work(self);
+        let tap: Box<dyn Any> = self.context().tap.take().expect("nothing takes the tap away");
+        (tap.downcast().expect("nothing replaces the tap"), result)
+    }
+
+    /// After a missed deadline, whether the late jobs ever end, given some more periods.
+    pub(in crate::source) fn catches_up(&mut self) -> bool {
+        const PATIENCE: u64 = 8;
+        let (now, longest) = (self.now, super::window::longest_period(self));
+        let ran = self.simulation.run_until(now + longest * PATIENCE, &mut ());
+        ran.is_ok() && self.scheduler().overrun(now).is_none()
+    }
+
+    /// Inverts a cell of the code word that holds `address`; with no code, of that byte.
+    #[cfg(test)]
+    pub(in crate::source) fn flip(&mut self, address: Address, cell: u32) {
+        let (memory, offset, _) = self.parts(address, 1).next().expect("an address in a memory");
+        crate::models::ecc::flip(self.context(), memory, offset, cell);
+    }
+
+    /// What the decoders of a memory have reported so far.
+    #[cfg(test)]
+    pub(in crate::source) fn alarms(&mut self, memory: MemoryId) -> crate::models::ecc::Alarms {
+        crate::models::ecc::alarms(self.context(), memory)
+    }
+
+    /// The timing since the last call, which was at `start`.
+    pub(in crate::source) fn take_timing(&mut self, start: Time) -> SimulatedTiming {
+        let now = self.now;
+        let ScheduleHistory { busy, responses, turns, jobs } = self.scheduler().take_history(now);
+        let turns = turns.into_iter().map(|(slot, from, to)| {
+            (slot, self.schedule.slots[slot].processor, from - start, to - start)
+        });
+        let System { platform, workload, .. } = self.blueprint;
+        let tasks = self.schedule.slots.iter().map(|slot| workload.task_name(slot.task).to_owned());
+        SimulatedTiming {
+            busy: platform.processors.keys().cloned().zip(busy).collect(),
+            responses: tasks.zip(responses).collect(),
+            turns: turns.collect(),
+            jobs,
+        }
+    }
+}

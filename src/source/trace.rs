@@ -1,0 +1,71 @@
+//! Records a mode from its trace.
+
+use super::RecordOptions;
+use crate::error::{Error, Result};
+use crate::exposure::{Recording, RecordingOrigin};
+use crate::spec::workload::Mode;
+use crate::spec::{Platform, Workload};
+use crate::trace::{Intake, IntakeOptions, TraceFile, TraceWriter, Window};
+use crate::units::Duration;
+
+/// Streams `trace` as the mode's accesses.
+pub(crate) fn replay(
+    (platform, workload): (&Platform, &Workload),
+    (name, mode): (&str, &Mode),
+    mut trace: TraceFile,
+    extras: RecordOptions<'_>,
+) -> Result<Recording> {
+    let simulated = trace.simulated();
+    if let Some(window) = simulated {
+        check_window(mode, window).map_err(|error| error.in_file(trace.name()))?;
+    }
+    // A simulation has left out its warm-up already.
+    let warmup = mode.warmup.filter(|_| simulated.is_none()).unwrap_or_default();
+    let length = simulated.map(|window| window.length).or(mode.duration).or(mode.period);
+    let options = IntakeOptions {
+        memories: platform.memories.values().map(|memory| memory.span).collect(),
+        warmup,
+        length,
+        clock: mode.clock.or(platform.clock),
+        decoupled: mode.decoupled,
+    };
+    let mut writer = extras
+        .trace_out
+        .map(|path| TraceWriter::create(path, simulated, Vec::new()))
+        .transpose()?;
+    let mut recorder = extras.recorder(platform, length);
+    let mut intake = Intake::new(options, &mut recorder, writer.as_mut());
+    let symbols = workload.image.iter().flat_map(|elf| &elf.symbols).filter(|one| one.is_code);
+    intake.name_code(symbols.map(|symbol| (symbol.span, &symbol.name[..])));
+    trace.read(&mode.signals, &mut intake)?;
+    let (names, summary) = intake.finish();
+    let length = length.unwrap_or(summary.last);
+    if length == Duration::ZERO {
+        return Err(Error::new("the trace covers no time: it has no access after its start")
+            .in_file(trace.name())
+            .fix("check its times and the warm-up, or give the mode a `duration`"));
+    }
+    writer.map(TraceWriter::finish).transpose()?;
+    let wraps = mode.period.is_some() && mode.duration.is_none();
+    let window = simulated.unwrap_or(Window { length, wraps, warmup, simulated_period: None });
+    Ok(recorder.finish((name, None), window, names, RecordingOrigin::Trace(summary)))
+}
+
+/// Refuses a window that was recorded earlier, if `mode` now asks for another.
+pub(crate) fn check_window(mode: &Mode, window: Window) -> Result<()> {
+    let Window { length, wraps, warmup, simulated_period } = window;
+    let same_length = match (mode.duration, mode.period) {
+        (Some(duration), _) => !wraps && duration == length,
+        (None, Some(period)) => simulated_period == Some(period) || (wraps && period == length),
+        (None, None) => true,
+    };
+    let same_warmup = mode
+        .warmup
+        .is_none_or(|asked| asked == warmup || (asked < warmup && simulated_period.is_some()));
+    if same_length && same_warmup && length > Duration::ZERO && length < Duration::LIMIT {
+        return Ok(());
+    }
+    let kind = if wraps { "that repeat" } else { "that happen once" };
+    Err(Error::new(format!("this was recorded as {length} {kind}, after a warm-up of {warmup}"))
+        .fix("the mode's `period`, `duration` or `warmup` differs; restore it, or record again"))
+}

@@ -1,0 +1,183 @@
+//! Whether every task meets its deadline and its failure budget, and the cheapest change that does.
+//!
+//! A *stage* is a mode's tasks with their times and exposure. A *design* gives each task a remedy.
+//! The two make a timeline, and that an assessment, from which come the figures and the verdict.
+
+mod assess;
+mod backlog;
+mod completion;
+mod dependencies;
+mod exposure;
+mod figures;
+mod findings;
+mod lateness;
+mod menu;
+mod order;
+mod play;
+mod questions;
+mod response;
+pub(crate) mod result;
+mod search;
+mod stage;
+mod timeline;
+
+use serde::Serialize;
+
+pub(crate) use self::menu::TimingCost;
+use self::result::TimingResult;
+use self::stage::{ByteRates, ModeModel};
+use crate::derating::{Settings, intake};
+use crate::error::Result;
+use crate::exposure::Recording;
+use crate::spec::platform::timing::HardwareTiming;
+use crate::spec::workload::timing::{SoftwareTiming, TaskMitigation};
+use crate::spec::{Platform, Workload};
+use crate::units::Hazard;
+
+/// How the attempts at a job add up to its task's failure rate.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum RetryRule {
+    /// The jobs in an hour, times the probability that all attempts at one job fail.
+    #[default]
+    PerJob,
+    /// As published: the probability of an error in an hour, to the power of the attempts.
+    Hourly,
+}
+
+/// A search that a timing analysis can make.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum TimingSearch {
+    /// The cheapest change of schemes, counts and operating points that meets every requirement.
+    Cheapest,
+    /// The fewest re-executions that meet every requirement.
+    Retries,
+    /// The checkpoint counts that meet every requirement in the least mean time.
+    Checkpoints,
+    /// The order of tasks that leaves buffers exposed least.
+    Order,
+    /// The Pareto front of cost against failure rate, over schemes and operating points.
+    Front,
+    /// No search, even if a requirement is not met.
+    None,
+}
+
+pub(crate) struct TimingRequest {
+    pub(crate) rule: RetryRule,
+    pub(crate) searches: Vec<TimingSearch>,
+    /// Whether a requirement that is not met asks for the cheapest change.
+    pub(crate) advises: bool,
+    pub(crate) cost: Option<TimingCost>,
+    /// For each search.
+    pub(crate) steps: u64,
+    /// A task whose options to compare.
+    pub(crate) options: Option<usize>,
+}
+
+impl TimingRequest {
+    /// A few seconds.
+    pub(crate) const STEPS: u64 = 1_000_000_000;
+}
+
+/// What a mode's simulation tells of its times.
+#[derive(Default)]
+pub(crate) struct MeasuredTimes {
+    pub(crate) timing: Option<crate::exposure::SimulatedTiming>,
+    /// How it missed a deadline; the times are then from a run with longer periods.
+    pub(crate) overrun: Option<String>,
+}
+
+pub(crate) struct TimingModel<'a> {
+    platform: &'a Platform,
+    workload: &'a Workload,
+    hardware: &'a HardwareTiming,
+    software: &'a SoftwareTiming,
+    rule: RetryRule,
+    bytes: ByteRates,
+    /// Upsets in the operating system's state, per second.
+    os_rate: f64,
+    stages: Vec<ModeModel>,
+}
+
+impl<'a> TimingModel<'a> {
+    /// `measured` is by mode.
+    pub(crate) fn new(
+        (platform, hardware): (&'a Platform, &'a HardwareTiming),
+        (workload, software): (&'a Workload, &'a SoftwareTiming),
+        (recordings, measured): (&[Recording], &[MeasuredTimes]),
+        settings: Settings,
+        rule: RetryRule,
+    ) -> Result<Self> {
+        let footprints =
+            software.tasks.iter().flat_map(|task| [&task.active, &task.idle, &task.input]);
+        let annotated =
+            Vec::from_iter(footprints.chain([&software.os.state]).flatten().map(|one| one.0));
+        let bytes = platform.memories.values().enumerate().map(|(index, memory)| {
+            let is_needed = annotated.contains(&index) || !workload.objects.is_empty();
+            if is_needed { intake::of_a_byte(memory, workload) } else { Default::default() }
+        });
+        let bytes = Vec::from_iter(bytes);
+        let os_rate = exposure::of_footprint(&software.os.state, &bytes);
+        let mut system = Self {
+            platform,
+            workload,
+            hardware,
+            software,
+            rule,
+            bytes,
+            os_rate,
+            stages: Vec::new(),
+        };
+        let mut intakes = match recordings {
+            [] => Vec::new(),
+            _ => intake::of_modes((platform, workload), recordings, &software.schedules, settings)?,
+        };
+        for (mode, schedule) in
+            software.schedules.iter().enumerate().filter(|&(mode, _)| settings.shows(mode))
+        {
+            let Some(schedule) = schedule else { continue };
+            let intake = intakes.extract_if(.., |intake| intake.mode == mode).next();
+            let weight = settings.weight(&workload.modes[mode]).get();
+            system.stages.push(system.stage((mode, weight), schedule, &measured[mode], intake)?);
+        }
+        Ok(system)
+    }
+
+    /// By task, the remedies in the files.
+    fn given(&self) -> Vec<TaskMitigation> {
+        self.software.tasks.iter().map(|task| task.remedy.clone()).collect()
+    }
+
+    pub(crate) fn answer(&self, request: &TimingRequest) -> Result<TimingResult> {
+        let (given, mut application) = (self.given(), [0.0; 4]);
+        let (mut modes, mut shortfalls) = (Vec::new(), Vec::new());
+        for stage in &self.stages {
+            let figures = self.figures(stage, &given);
+            application
+                .iter_mut()
+                .zip(figures.application())
+                .for_each(|(sum, part)| *sum += stage.weight * part);
+            shortfalls.extend(figures.misses());
+            modes.push(figures.mode());
+        }
+        shortfalls
+            .extend(self.application_miss(Hazard(application[exposure::WhichEnd::High as usize])));
+        let (searches, chosen) = self.searches(request, shortfalls.is_empty())?;
+        let (options, compared) =
+            request.options.map(|task| self.options(task)).unwrap_or_default();
+        Ok(TimingResult {
+            met: shortfalls.is_empty(),
+            rule: self.rule,
+            shortfalls,
+            application: figures::rate(application, self.software.application.max_rate),
+            modes,
+            points: self.points(),
+            options,
+            searches,
+            assumptions: self.assumptions(&[given, chosen, compared].concat()),
+            warnings: self.warnings(),
+        })
+    }
+}

@@ -1,0 +1,266 @@
+//! Where a job's errors come from, and how they grow with the time that it takes.
+
+use crate::derating::intake::{InputRole, ReadExposure};
+use crate::derating::mitigation::ExpectedFaults;
+use crate::spec::platform::timing::ProcessorReliability;
+use crate::spec::workload::timing::{Footprint, TaskTiming};
+use crate::units::estimate::Estimate;
+use crate::units::{Duration, Fit, Hazard};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum ExposedResource {
+    Processor,
+    Memory(usize),
+    /// Absent for bytes in no object.
+    Object(Option<usize>),
+    /// The task's `errors`.
+    Stated,
+}
+
+/// For how long a resource is exposed in each period.
+#[derive(Clone, Copy)]
+enum ExposureWindow {
+    Active,
+    Idle,
+    Always,
+    /// From this long before the period until the job ends.
+    Waiting(Duration),
+    /// As recorded, times the growth of the job's length.
+    Scratch,
+    /// As recorded, which is this share of the time, and for as long again as the job ends later.
+    Read(f64),
+    /// Only for as long as the job ends later.
+    Later,
+    /// As stated, times the growth of the execution time.
+    Stated,
+}
+
+/// Rates are per second of exposure.
+pub(super) struct FaultSource {
+    pub(super) resource: ExposedResource,
+    role: InputRole,
+    law: ExposureWindow,
+    errors: Estimate,
+    flagged: f64,
+    reach: Estimate,
+}
+
+/// Which end of each interval to take.
+#[derive(Clone, Copy)]
+pub(super) enum WhichEnd {
+    Low,
+    Value,
+    High,
+}
+
+/// A job's times, in seconds, beside those of the run that was recorded.
+#[derive(Clone, Copy)]
+pub(super) struct JobDurations {
+    pub(super) period: f64,
+    /// From its start to its end: of one execution, and with all overheads.
+    pub(super) attempt: f64,
+    pub(super) span: f64,
+    pub(super) response: f64,
+    pub(super) recorded_span: f64,
+    pub(super) recorded_response: f64,
+    /// Whether its input may wait for a whole period, whatever the run showed.
+    pub(super) unphased: bool,
+    /// The factors of its operating point.
+    pub(super) stretch: f64,
+    pub(super) upsets: f64,
+}
+
+/// The errors that one job can expect.
+#[derive(Default)]
+pub(super) struct ExpectedErrors {
+    pub(super) threats: ExpectedFaults,
+    /// The share of the input's errors that later jobs meet too.
+    pub(super) lasting: f64,
+    /// The shares of the silent errors that harm the application: transient, and in the input.
+    pub(super) reach: [f64; 2],
+}
+
+impl WhichEnd {
+    pub(super) fn of(self, estimate: Estimate) -> f64 {
+        [estimate.low, estimate.value, estimate.high][self as usize]
+    }
+}
+
+fn per_second(fit: f64) -> f64 {
+    Hazard::of_fit(fit).0
+}
+
+/// The rates of wrong and of detected data in a footprint, per second. `bytes` is by memory.
+pub(super) fn of_footprint(footprint: &Footprint, bytes: &[[Fit; 2]]) -> f64 {
+    let each =
+        |&(memory, size): &(usize, u64)| (bytes[memory][0].0 + bytes[memory][1].0) * size as f64;
+    per_second(footprint.iter().map(each).fold(0.0, |sum, fit| sum + fit))
+}
+
+impl FaultSource {
+    pub(super) fn recorded(read: &ReadExposure) -> Self {
+        Self {
+            resource: ExposedResource::Object(read.object),
+            role: read.role,
+            law: if read.role == InputRole::Scratch {
+                ExposureWindow::Scratch
+            } else {
+                ExposureWindow::Read(read.waiting)
+            },
+            errors: read.errors * per_second(1.0),
+            flagged: per_second(read.flagged),
+            reach: read.reach,
+        }
+    }
+
+    /// An input with no run to go by: it is always live, and every upset in it counts.
+    pub(super) fn unrecorded(object: usize, rate: f64) -> Self {
+        Self {
+            resource: ExposedResource::Object(Some(object)),
+            role: InputRole::State,
+            law: ExposureWindow::Always,
+            errors: Estimate::exact(rate),
+            flagged: 0.0,
+            reach: Estimate::exact(1.0),
+        }
+    }
+
+    /// An input that did not wait at all in the run.
+    pub(super) fn fresh(object: usize, errors: Estimate) -> Self {
+        Self {
+            role: InputRole::Input,
+            law: ExposureWindow::Later,
+            errors,
+            ..Self::unrecorded(object, 0.0)
+        }
+    }
+
+    /// Those of a task's `timing` table and of its processor.
+    pub(super) fn annotated(
+        own: &TaskTiming,
+        core: &ProcessorReliability,
+        bytes: &[[Fit; 2]],
+        reach: Estimate,
+    ) -> Vec<Self> {
+        let source = |resource, role, law, [wrong, flagged]: [f64; 2]| Self {
+            resource,
+            role,
+            law,
+            errors: Estimate::exact(wrong),
+            flagged,
+            reach,
+        };
+        let passed = core.layers.iter().map(|layer| (1.0 - layer.masks) * (1.0 - layer.catches));
+        let logic = core.upsets.unwrap_or_default().0 * passed.product::<f64>() * (1.0 - own.masks);
+        let mut sources = vec![
+            source(
+                ExposedResource::Processor,
+                InputRole::Scratch,
+                ExposureWindow::Active,
+                [logic, 0.0],
+            ),
+            source(
+                ExposedResource::Stated,
+                InputRole::Scratch,
+                ExposureWindow::Stated,
+                [own.errors.0, 0.0],
+            ),
+        ];
+        for (memory, [wrong, flagged]) in bytes.iter().enumerate() {
+            let size =
+                |all: &Footprint| all.iter().find(|one| one.0 == memory).map_or(0, |one| one.1);
+            let (active, idle) = (size(&own.active), size(&own.idle));
+            // What it holds between jobs is state, and so is as much of what it holds within them.
+            let parts = [
+                (InputRole::Scratch, ExposureWindow::Active, active.saturating_sub(idle)),
+                (InputRole::State, ExposureWindow::Always, active.min(idle)),
+                (InputRole::State, ExposureWindow::Idle, idle.saturating_sub(active)),
+                (InputRole::Input, ExposureWindow::Waiting(own.input_wait), size(&own.input)),
+            ];
+            sources.extend(parts.map(|(role, law, size)| {
+                let rates = [wrong.0 * (1.0 - own.masks), flagged.0];
+                source(
+                    ExposedResource::Memory(memory),
+                    role,
+                    law,
+                    rates.map(|fit| per_second(fit) * size as f64),
+                )
+            }));
+        }
+        sources.retain(|source| source.errors.high + source.flagged > 0.0);
+        sources
+    }
+
+    pub(super) fn follows_the_span(&self) -> bool {
+        matches!(self.law, ExposureWindow::Active | ExposureWindow::Idle | ExposureWindow::Scratch)
+    }
+
+    /// Whether a longer job has less of it.
+    pub(super) fn shrinks(&self) -> bool {
+        matches!(self.law, ExposureWindow::Idle)
+    }
+
+    /// Seconds of exposure for each job: while it is active, while it is not, and of its input.
+    fn seconds(&self, times: &JobDurations) -> [f64; 3] {
+        let JobDurations { period, attempt, span, response, .. } = *times;
+        let idle = (period - span).max(0.0);
+        let later =
+            if times.unphased { period } else { (response - times.recorded_response).max(0.0) };
+        match self.law {
+            ExposureWindow::Active if self.resource == ExposedResource::Processor => {
+                [attempt * times.upsets, 0.0, 0.0]
+            }
+            ExposureWindow::Active => [attempt, 0.0, 0.0],
+            ExposureWindow::Idle => [0.0, idle, 0.0],
+            ExposureWindow::Always => [period - idle, idle, 0.0],
+            ExposureWindow::Waiting(wait) => [0.0, 0.0, wait.as_seconds() + response],
+            ExposureWindow::Scratch => [period * attempt / times.recorded_span, 0.0, 0.0],
+            ExposureWindow::Stated => [period * times.stretch * times.upsets, 0.0, 0.0],
+            ExposureWindow::Read(share) if share > 0.0 => {
+                [0.0, 0.0, (period + later / share).min(period / share)]
+            }
+            ExposureWindow::Later => [0.0, 0.0, later],
+            ExposureWindow::Read(_) => [0.0, 0.0, period],
+        }
+    }
+
+    /// The errors in those three times.
+    pub(super) fn errors(&self, times: &JobDurations) -> [f64; 3] {
+        self.seconds(times).map(|seconds| seconds * (self.errors.value + self.flagged))
+    }
+
+    pub(super) fn is_transient(&self) -> bool {
+        self.role == InputRole::Scratch
+    }
+}
+
+pub(super) fn dose<'a>(
+    sources: impl Iterator<Item = &'a FaultSource>,
+    core: &ProcessorReliability,
+    times: &JobDurations,
+    end: WhichEnd,
+) -> ExpectedErrors {
+    let (mut dose, mut wrong) = (ExpectedErrors::default(), [0.0; 2]);
+    for source in sources {
+        let (seconds, kind) =
+            (source.seconds(times).iter().sum::<f64>(), usize::from(!source.is_transient()));
+        let (errors, flagged) = (end.of(source.errors) * seconds, source.flagged * seconds);
+        wrong[kind] += errors;
+        dose.threats.flagged[kind] += flagged;
+        dose.reach[kind] += errors * end.of(source.reach);
+        dose.lasting += if source.role == InputRole::State { errors + flagged } else { 0.0 };
+    }
+    let (share, threats) =
+        (|part: f64, all: f64| if all > 0.0 { part / all } else { 0.0 }, &mut dose.threats);
+    (threats.transient, threats.input) =
+        (wrong[0] + threats.flagged[0], wrong[1] + threats.flagged[1]);
+    dose.reach = [0, 1].map(|kind| share(dose.reach[kind], wrong[kind]));
+    dose.lasting = share(dose.lasting, threats.input);
+    let mut faults = core.upsets.unwrap_or_default().0 * times.upsets * times.attempt;
+    threats.stalls = core.layers.map(|layer| {
+        let caught = faults * (1.0 - layer.masks) * layer.catches;
+        faults *= (1.0 - layer.masks) * (1.0 - layer.catches);
+        (caught, layer.latency.scaled(times.stretch))
+    });
+    dose
+}

@@ -1,0 +1,235 @@
+//! What a search may choose for each task, and what can be said of a choice by itself.
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::TimingModel;
+use super::assess::{JobRates, Resilience, is_within};
+use super::response::TaskDemand;
+use super::stage::ModeModel;
+use super::timeline::ExecutionCase;
+use crate::derating::mitigation::MitigationPlan;
+use crate::error::{Error, Result};
+use crate::spec::workload::timing::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, TaskMitigation};
+use crate::spec::workload::{Slot, name_at};
+use crate::units::{Area, Power};
+
+/// The cost that a search over mitigation schemes minimises.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TimingCost {
+    /// The mean power of all jobs.
+    Energy,
+    /// The mean number of busy processors.
+    Time,
+    /// The area of added processors and voters.
+    Area,
+}
+
+/// What may change.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum SearchScope {
+    Retries,
+    Checkpoints,
+    /// Schemes and operating points.
+    Options,
+    /// Those, and the counts of each scheme.
+    Everything,
+}
+
+pub(super) struct TaskOption {
+    pub(super) remedy: TaskMitigation,
+    /// In watts, processors or square micrometres.
+    pub(super) cost: f64,
+    /// No design with this choice has less harm from the task, or a lower rate in its worst mode.
+    pub(super) harm: f64,
+    pub(super) rate: f64,
+    pub(super) may_be_on_time: bool,
+    pub(super) may_be_reliable: bool,
+    /// In the order of the menu's places.
+    pub(super) demands: Vec<TaskDemand>,
+}
+
+pub(super) struct TaskOptions {
+    pub(super) task: usize,
+    /// Each stage in which it runs, and its slot there.
+    pub(super) places: Vec<(usize, usize)>,
+    pub(super) choices: Vec<TaskOption>,
+}
+
+impl TimingModel<'_> {
+    /// While a job runs, on all its processors.
+    pub(super) fn power(
+        &self,
+        slot: &Slot,
+        remedy: &TaskMitigation,
+        plan: &MitigationPlan<'_>,
+    ) -> Option<Power> {
+        let each = self.point(slot, remedy).power?;
+        Some(Power(each.0 * plan.running() as f64 + plan.scheme.power.0))
+    }
+
+    pub(super) fn area(&self, slot: &Slot, plan: &MitigationPlan<'_>) -> Option<Area> {
+        let each = self.hardware.cores[slot.processor].area?;
+        Some(Area(each.0 * plan.scheme.copies as f64 + plan.scheme.area.0))
+    }
+
+    /// The cost that was asked for; or else energy, if every processor in use has a power.
+    pub(super) fn cost(&self, asked: Option<TimingCost>) -> Result<TimingCost> {
+        let lacking = |cost: TimingCost| {
+            let mut used =
+                self.stages.iter().flat_map(|stage| &stage.slots).map(|slot| slot.processor);
+            used.find(|&processor| {
+                let core = &self.hardware.cores[processor];
+                let unpowered = core.points.values().any(|point| point.power.is_none());
+                (cost == TimingCost::Energy && unpowered)
+                    || (cost == TimingCost::Area && core.area.is_none())
+            })
+        };
+        match asked.map(|cost| (cost, lacking(cost))) {
+            None if lacking(TimingCost::Energy).is_some() => Ok(TimingCost::Time),
+            None => Ok(TimingCost::Energy),
+            Some((cost, None)) => Ok(cost),
+            Some((cost, Some(processor))) => {
+                let key = if cost == TimingCost::Area { "area" } else { "power" };
+                let name = name_at(&self.platform.processors, processor);
+                Err(Error::new(format!("--cost needs the {key} of `{name}`"))
+                    .fix(format!("give it `timing.{key}` in the platform")))
+            }
+        }
+    }
+
+    /// One for each task that runs.
+    pub(super) fn menus(&self, freedom: SearchScope, cost: TimingCost) -> Vec<TaskOptions> {
+        let mut places = vec![Vec::new(); self.workload.tasks.len()];
+        for (number, stage) in self.stages.iter().enumerate() {
+            stage
+                .slots
+                .iter()
+                .enumerate()
+                .for_each(|(index, slot)| places[slot.task].push((number, index)));
+        }
+        let running = places.into_par_iter().enumerate().filter(|(_, places)| !places.is_empty());
+        let menus = running.map(|(task, places)| {
+            let remedies = self.remedies(task, &places, freedom).into_iter();
+            TaskOptions {
+                task,
+                choices: remedies.map(|remedy| self.choice(remedy, &places, cost)).collect(),
+                places,
+            }
+        });
+        menus.collect()
+    }
+
+    /// The task's own is always the first.
+    fn remedies(
+        &self,
+        task: usize,
+        places: &[(usize, usize)],
+        freedom: SearchScope,
+    ) -> Vec<TaskMitigation> {
+        let (software, own) = (&self.software, &self.software.tasks[task]);
+        let (given, kind) =
+            (&own.remedy, |remedy: &TaskMitigation| software.schemes[remedy.scheme].kind);
+        let with_retries = |base: &TaskMitigation, most: u64| {
+            let counts = (0..=most).filter(|_| base.retries.is_some() && kind(base).retries());
+            Vec::from_iter(
+                counts.map(|retries| TaskMitigation { retries: Some(retries), ..base.clone() }),
+            )
+        };
+        let with_parts = |base: &TaskMitigation, counts: &mut dyn Iterator<Item = u64>| {
+            let counts = counts.filter(|_| kind(base) == MitigationKind::Checkpoints);
+            Vec::from_iter(counts.map(|checkpoints| TaskMitigation { checkpoints, ..base.clone() }))
+        };
+        let points = |&(stage, slot): &(usize, usize)| {
+            &self.hardware.cores[self.stages[stage].slots[slot].processor].points
+        };
+        let common = points(&places[0])
+            .keys()
+            .filter(|name| places.iter().all(|place| points(place).contains_key(*name)));
+        let options = common.flat_map(|point| {
+            own.options.iter().map(move |&scheme| software.remedy(scheme, point))
+        });
+        let others: Vec<TaskMitigation> = match freedom {
+            SearchScope::Retries if kind(given) == MitigationKind::None => {
+                let mut schemes = own.options.iter().copied().chain(0..software.schemes.len());
+                let scheme = schemes
+                    .find(|&scheme| software.schemes[scheme].kind == MitigationKind::ReExecution);
+                let base = software.remedy(scheme.expect("re-execution is built in"), &given.point);
+                with_retries(&base, MAX_RETRIES).split_off(1)
+            }
+            SearchScope::Retries => with_retries(given, MAX_RETRIES),
+            SearchScope::Checkpoints => with_parts(given, &mut (1..=MAX_CHECKPOINTS)),
+            SearchScope::Options => options.collect(),
+            SearchScope::Everything => (options.chain([given.clone()]))
+                .flat_map(|one| {
+                    [with_retries(&one, 4), with_parts(&one, &mut (1..=16)), vec![one]].concat()
+                })
+                .collect(),
+        };
+        others.into_iter().fold(vec![given.clone()], |mut all, one| {
+            all.extend((!all.contains(&one)).then_some(one));
+            all
+        })
+    }
+
+    fn choice(
+        &self,
+        remedy: TaskMitigation,
+        places: &[(usize, usize)],
+        cost: TimingCost,
+    ) -> TaskOption {
+        let (may_be_on_time, may_be_reliable, demands) = (true, true, Vec::new());
+        let mut choice = TaskOption {
+            remedy,
+            cost: 0.0,
+            harm: 0.0,
+            rate: 0.0,
+            may_be_on_time,
+            may_be_reliable,
+            demands,
+        };
+        for &(stage, index) in places {
+            let (stage, remedy) = (&self.stages[stage], &choice.remedy);
+            let (slot, (plan, demand, job)) =
+                (&stage.slots[index], self.alone(stage, index, remedy, ExecutionCase::Worst));
+            let normal = demand.offset.saturating_add(demand.cost);
+            let responses = [Ok(normal), Ok(normal.saturating_add(demand.recovery))];
+            choice.may_be_on_time &=
+                self.lateness((slot, &demand), Resilience::alone(&plan), responses).is_none();
+            choice.may_be_reliable &= self.software.tasks[slot.task]
+                .max_rate
+                .is_none_or(|most| is_within(job.rate, most));
+            (choice.harm, choice.rate) =
+                (choice.harm + stage.weight * job.harm, choice.rate.max(job.rate));
+            let (plan, _, job) = self.alone(stage, index, remedy, ExecutionCase::Average);
+            let price = self.price((stage, slot), remedy, (&plan, &job), cost);
+            choice.cost =
+                if cost == TimingCost::Area { choice.cost.max(price) } else { choice.cost + price };
+            choice.demands.push(demand);
+        }
+        choice
+    }
+
+    fn price(
+        &self,
+        (stage, slot): (&ModeModel, &Slot),
+        remedy: &TaskMitigation,
+        (plan, job): (&MitigationPlan<'_>, &JobRates),
+        cost: TimingCost,
+    ) -> f64 {
+        // A job that would never end costs no more than some thousand periods.
+        let busy = stage.weight * (job.fate.mean_seconds / slot.period.as_seconds()).min(1e3);
+        let own = self.hardware.cores[slot.processor].area;
+        match cost {
+            TimingCost::Energy => {
+                busy * self.power(slot, remedy, plan).map_or(0.0, |power| power.0 * 1e-6)
+            }
+            TimingCost::Time => busy * plan.running() as f64,
+            TimingCost::Area => {
+                self.area(slot, plan).zip(own).map_or(0.0, |(all, own)| all.0 - own.0)
+            }
+        }
+    }
+}

@@ -1,0 +1,245 @@
+//! The order of a mode's tasks that leaves its buffers waiting least, within the deadlines.
+//!
+//! A buffer counts from the end of its writer to the end of its last reader, by its rate of harm.
+//! On each processor the tasks of one period are ordered: the period that has the most.
+
+use indexmap::IndexMap;
+
+use super::TimingModel;
+use super::assess::Resilience;
+use super::dependencies::Precedence;
+use super::play::{self, play};
+use super::response::TaskDemand;
+use super::stage::ModeModel;
+use super::timeline::ExecutionCase;
+use crate::spec::workload::{Output, Slot};
+
+/// For each processor, some of its slots.
+type TaskOrder = Vec<Vec<usize>>;
+
+pub(super) struct BestOrder {
+    /// Harm per second, as the mode is given; absent if it misses a deadline.
+    pub(super) given: Option<f64>,
+    /// The slots of each processor in turn, and their harm per second.
+    pub(super) best: Option<(Vec<usize>, f64)>,
+    pub(super) proven: bool,
+    pub(super) tried: usize,
+}
+
+/// An object with its one writer, and who reads it: each with the seconds that its value lags.
+struct SharedBuffer {
+    weight: f64,
+    writer: usize,
+    readers: Vec<(usize, f64)>,
+    /// When the outside world reads it, within the writer's period.
+    polled: Option<f64>,
+}
+
+struct OrderEvaluator<'a> {
+    system: &'a TimingModel<'a>,
+    stage: &'a ModeModel,
+    demands: Vec<TaskDemand>,
+    /// By slot, the faults that its scheme is sure to bring a job through.
+    tolerated: Vec<u64>,
+    buffers: Vec<SharedBuffer>,
+    /// Without any order.
+    needs: Precedence,
+    best: Option<(TaskOrder, f64)>,
+    tried: usize,
+    steps_left: u64,
+}
+
+impl TimingModel<'_> {
+    pub(super) fn order(&self, stage: &ModeModel, steps: u64) -> BestOrder {
+        let timeline = self.timeline(stage, &self.given(), ExecutionCase::Worst, true);
+        let needs = stage.slots.iter().map(|slot| slot.needs.clone()).collect();
+        let mut judge = OrderEvaluator {
+            system: self,
+            stage,
+            needs: Precedence::new(&timeline.demands, needs).expect("fewer waits make no deadlock"),
+            tolerated: timeline.plans.iter().map(|plan| plan.tolerated_faults()).collect(),
+            demands: timeline.demands,
+            buffers: self.buffers(stage),
+            best: None,
+            tried: 0,
+            steps_left: steps / 2,
+        };
+        let (given, first) = (judge.exposure(&stage.slots), groups(stage, &judge.demands));
+        judge.try_order(&first);
+        let proven = judge.permute(&mut first.clone(), 0, 0);
+        if !proven {
+            judge.steps_left = steps / 2;
+            judge.improve(first);
+        }
+        BestOrder {
+            given,
+            best: judge.best.map(|(order, harm)| (order.concat(), harm)),
+            proven,
+            tried: judge.tried,
+        }
+    }
+
+    fn buffers(&self, stage: &ModeModel) -> Vec<SharedBuffer> {
+        let task = |slot: usize| &self.workload.tasks[stage.slots[slot].task];
+        let mut users = IndexMap::<usize, [Vec<usize>; 2]>::new();
+        for slot in 0..stage.slots.len() {
+            for (side, objects) in [&task(slot).results, &task(slot).inputs].into_iter().enumerate()
+            {
+                objects
+                    .iter()
+                    .for_each(|&object| users.entry(object).or_default()[side].push(slot));
+            }
+        }
+        let buffers = users.into_iter().filter_map(|(object, [writers, readers])| {
+            let (&[writer], spec) = (&writers[..], &self.workload.objects[object]) else {
+                return None;
+            };
+            let period = stage.slots[writer].period.as_seconds();
+            let lag = |reader: usize| {
+                if stage.slots[reader].needs.contains(&writer) && spec.buffers == 1 {
+                    0.0
+                } else {
+                    period
+                }
+            };
+            let readers = readers.into_iter().map(|reader| (reader, lag(reader))).collect();
+            let polled = (spec.output == Output::AtEnd).then_some(period);
+            let buffer =
+                SharedBuffer { weight: stage.weights[object] / period, writer, readers, polled };
+            (spec.output != Output::EachWrite).then_some(buffer)
+        });
+        buffers.collect()
+    }
+}
+
+/// In the order in which they first start as the mode is given.
+fn groups(stage: &ModeModel, demands: &[TaskDemand]) -> TaskOrder {
+    let longest = stage.slots.iter().map(|slot| slot.period).max().unwrap_or_default();
+    let mut jobs = play(&stage.slots, demands, longest.min(play::affordable(&stage.slots))).jobs;
+    jobs.sort_by_key(|job| job.start);
+    let started = jobs.iter().map(|job| job.slot).chain(stage.kinship.order.iter().copied());
+    let mut groups = IndexMap::<_, IndexMap<_, Vec<usize>>>::new();
+    for slot in indexmap::IndexSet::<usize>::from_iter(started) {
+        let Slot { processor, period, .. } = stage.slots[slot];
+        groups.entry(processor).or_default().entry(period).or_default().push(slot);
+    }
+    groups
+        .into_values()
+        .filter_map(|periods| periods.into_values().rev().max_by_key(Vec::len))
+        .collect()
+}
+
+impl OrderEvaluator<'_> {
+    /// `None` for a deadlock or a missed deadline.
+    fn exposure(&mut self, slots: &[Slot]) -> Option<f64> {
+        let count = slots.len() as u64;
+        self.steps_left = self.steps_left.saturating_sub(400 * count);
+        let criticality = |slot: usize| self.demands[slot].criticality;
+        let awaits_lesser = |slot: usize| {
+            slots[slot].waits_for.iter().any(|&one| criticality(one) < criticality(slot))
+        };
+        if (0..slots.len()).any(awaits_lesser) {
+            return None;
+        }
+        let kinship = Precedence::new(
+            &self.demands,
+            slots.iter().map(|slot| slot.waits_for.clone()).collect(),
+        )?;
+        let analyser = self.system.analyser(self.stage, (&self.demands, &kinship), false);
+        let (normal, faulted) = (analyser.normal(), analyser.faulted());
+        let dropped_for = Vec::from_iter((0..slots.len()).map(|slot| analyser.dropped_for(slot)));
+        let lost_for = analyser.lost_for(&dropped_for);
+        let length = play::cycle(slots).unwrap_or_else(|| play::affordable(slots));
+        let jobs = play(slots, &self.demands, length).jobs;
+        self.steps_left =
+            self.steps_left.saturating_sub(analyser.steps() + 4 * count * jobs.len() as u64);
+        let late = |slot: usize| {
+            self.system.lateness(
+                (&slots[slot], &self.demands[slot]),
+                Resilience {
+                    drain: Some(analyser.drain(slot)),
+                    dropped_for: lost_for[slot],
+                    faults: self.tolerated[slot],
+                },
+                [normal[slot], faulted[slot]],
+            )
+        };
+        if (0..slots.len()).any(|slot| late(slot).is_some()) {
+            return None;
+        }
+        let mut ends = vec![(0.0, 0.0); slots.len()];
+        for job in jobs {
+            ends[job.slot] =
+                (ends[job.slot].0 + (job.end - job.release).as_seconds(), ends[job.slot].1 + 1.0);
+        }
+        let end = |slot: usize| ends[slot].0 / f64::max(ends[slot].1, 1.0);
+        let each = self.buffers.iter().map(|buffer| {
+            let reads =
+                buffer.readers.iter().map(|&(reader, lag)| end(reader) + lag).chain(buffer.polled);
+            buffer.weight * (reads.fold(0.0, f64::max) - end(buffer.writer)).max(0.0)
+        });
+        Some(each.fold(0.0, |sum, harm| sum + harm))
+    }
+
+    /// Whether it is the best so far.
+    fn try_order(&mut self, order: &TaskOrder) -> bool {
+        let unordered = self
+            .stage
+            .slots
+            .iter()
+            .map(|slot| Slot { waits_for: slot.needs.clone(), ..slot.clone() });
+        let mut slots = Vec::from_iter(unordered);
+        order
+            .iter()
+            .flat_map(|group| group.windows(2))
+            .for_each(|pair| slots[pair[1]].waits_for.push(pair[0]));
+        self.tried += 1;
+        let harm = self.exposure(&slots);
+        let better = harm
+            .filter(|&harm| self.best.as_ref().is_none_or(|best| harm < best.1 * (1.0 - 1e-12)));
+        better.map(|harm| self.best = Some((order.clone(), harm))).is_some()
+    }
+
+    /// Tries every order that keeps all before this position; false if the steps run out.
+    fn permute(&mut self, order: &mut TaskOrder, group: usize, position: usize) -> bool {
+        let Some(own) = order.get(group) else {
+            self.try_order(order);
+            return true;
+        };
+        if position == own.len() {
+            return self.permute(order, group + 1, 0);
+        }
+        (position..own.len()).all(|pick| {
+            let left = &order[group][position..];
+            if left.iter().any(|&other| self.needs.precedes(other, order[group][pick])) {
+                return true;
+            }
+            order[group][position..=pick].rotate_right(1);
+            let proven = self.steps_left > 0 && self.permute(order, group, position + 1);
+            order[group][position..=pick].rotate_left(1);
+            proven
+        })
+    }
+
+    /// Moves runs of up to three tasks, for as long as that helps.
+    fn improve(&mut self, first: TaskOrder) {
+        let mut gained = true;
+        while std::mem::take(&mut gained) {
+            for (group, count) in first.iter().map(Vec::len).enumerate() {
+                let spans = (0..count).flat_map(|from| (from + 2..=count).map(move |to| from..to));
+                for (span, run) in spans
+                    .flat_map(|span| [1, -1, 2, -2, 3, -3].map(|run: isize| (span.clone(), run)))
+                {
+                    if self.steps_left == 0 {
+                        return;
+                    } else if run.unsigned_abs() < span.len() {
+                        let mut order = self.best.as_ref().map_or(&first, |best| &best.0).clone();
+                        let shift = run.rem_euclid(span.len() as isize) as usize;
+                        order[group][span].rotate_left(shift);
+                        gained |= self.try_order(&order);
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,137 @@
+//! The response of an independent task under EDF.
+//!
+//! A job may be released anywhere in a busy window, and is worst off when its deadline ties with
+//! another's. Those releases are tried in turn, each adding one job's work to the last.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::{ExtraWork, ResponseAnalysis, ResponseTime, TaskDemand, most_jobs};
+
+/// Another task on the processor.
+struct EdfInterferer {
+    period: u64,
+    cost: u64,
+    /// From a release.
+    deadline: u64,
+    most: u64,
+    /// Its jobs that are due no later than the one in question, and those of them released so far.
+    due: u64,
+    counted: u64,
+    is_awaited: bool,
+}
+
+/// The work of the jobs that go before one job.
+struct Backlog {
+    rivals: Vec<EdfInterferer>,
+    /// The next release of each rival that has jobs which are due and not counted.
+    releases: BinaryHeap<Reverse<(u64, usize)>>,
+    work: u64,
+}
+
+impl Backlog {
+    fn count(&mut self, index: usize, window: u64) {
+        let rival = &mut self.rivals[index];
+        let due = rival.due.min(rival.most);
+        let counted = window.div_ceil(rival.period).min(due);
+        self.work = self.work.saturating_add((counted - rival.counted).saturating_mul(rival.cost));
+        rival.counted = counted;
+        if counted < due && !std::mem::replace(&mut rival.is_awaited, true) {
+            self.releases.push(Reverse((counted * rival.period, index)));
+        }
+    }
+
+    /// Counts all that is released within the window, and returns the steps taken.
+    fn widen(&mut self, window: u64) -> usize {
+        let mut steps = 0;
+        while let Some(&Reverse((_, index))) = self.releases.peek().filter(|next| next.0.0 < window)
+        {
+            self.releases.pop();
+            self.rivals[index].is_awaited = false;
+            self.count(index, window);
+            steps += 1;
+        }
+        steps
+    }
+}
+
+fn relative(task: &TaskDemand) -> u64 {
+    task.deadline - task.offset
+}
+
+impl ResponseAnalysis<'_> {
+    pub(super) fn earliest_deadline(
+        &self,
+        task: usize,
+        upheaval: ExtraWork,
+        latest: u64,
+    ) -> ResponseTime {
+        let (own, (mut all, _)) = (&self.tasks[task], self.rivals(task, upheaval));
+        all.push((own.period, own.cost, u64::MAX));
+        let busy = self.busy_window(own, &all, upheaval)?;
+        let others = self.tasks.iter().enumerate();
+        let others = others.filter(|&(index, one)| index != task && one.processor == own.processor);
+        let others = Vec::from_iter(others.map(|(_, one)| one));
+        // The longest holder first; each blocks only while it is due later.
+        let mut blockers =
+            Vec::from_iter(others.iter().map(|one| (one.hold.saturating_sub(1), relative(one))));
+        blockers.sort_unstable();
+        let fixed = self
+            .overhead(own, upheaval, busy)
+            .saturating_add(blockers.last().map_or(0, |one| one.0));
+        let ceiling = ceiling(own, &others, fixed);
+
+        let rivals = others.iter().map(|other| EdfInterferer {
+            period: other.period,
+            cost: other.cost,
+            deadline: relative(other),
+            most: most_jobs(own, other, upheaval),
+            due: relative(own).checked_sub(relative(other)).map_or(0, |gap| gap / other.period + 1),
+            counted: 0,
+            is_awaited: false,
+        });
+        let mut backlog =
+            Backlog { rivals: rivals.collect(), releases: BinaryHeap::new(), work: 0 };
+        let tie = |rival: &EdfInterferer| rival.due * rival.period + rival.deadline - relative(own);
+        let mut ties = BinaryHeap::from_iter(backlog.rivals.iter().map(tie).zip(0..).map(Reverse));
+        (0..others.len()).for_each(|index| backlog.count(index, 1));
+
+        let (mut release, mut window, mut worst, tail) = (0, 1, 0, own.tail());
+        while release < busy && ceiling(release) > worst as f64 && worst <= latest {
+            while blockers.last().is_some_and(|one| one.1 <= release + relative(own)) {
+                blockers.pop();
+            }
+            let mine = (release / own.period + 1) * own.cost - tail
+                + blockers.last().map_or(0, |one| one.0);
+            loop {
+                let overhead = self.overhead(own, upheaval, window + tail);
+                let needed = backlog.work.saturating_add(mine).saturating_add(overhead);
+                if needed <= window {
+                    break;
+                }
+                window = needed.min(u64::MAX / 4);
+                self.spend(4 * backlog.widen(window))?;
+            }
+            worst = worst.max((window + tail).saturating_sub(release));
+            let next = (release / own.period + 1) * own.period;
+            release = ties.peek().map_or(next, |tie| tie.0.0.min(next));
+            while let Some(mut first) = ties.peek_mut().filter(|tie| tie.0.0 == release) {
+                let index: usize = first.0.1;
+                backlog.rivals[index].due += 1;
+                first.0.0 = tie(&backlog.rivals[index]);
+                backlog.count(index, window);
+            }
+            self.spend(4)?;
+        }
+        Ok(worst)
+    }
+}
+
+/// For a release, a bound on the response at it and at every later one.
+fn ceiling(own: &TaskDemand, others: &[&TaskDemand], fixed: u64) -> impl Fn(u64) -> f64 + use<> {
+    let all = || others.iter().copied().chain([own]);
+    let load: f64 = all().map(TaskDemand::load).sum();
+    let early: f64 = all().map(|one| one.load() * (one.period - relative(one)) as f64).sum();
+    let first = (fixed as f64 + early + load * relative(own) as f64) * (1.0 + 1e-9);
+    move |release| if load < 1.0 { first - (1.0 - load) * release as f64 } else { f64::INFINITY }
+}

@@ -1,0 +1,406 @@
+//! Searches over one choice for each task: for the cheapest design that meets every requirement,
+//! and for the front of cost against the application's failure rate.
+//!
+//! Tasks delay one another, so only a whole design can be judged. But no task does better than by
+//! itself, and the knapsack of those figures both suggests designs and rules out branches. A result
+//! is proven once no branch is left.
+
+use rayon::prelude::*;
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::TimingModel;
+use super::assess::{Shortfall, is_within};
+use super::exposure::WhichEnd;
+use super::menu::{TaskOption, TaskOptions};
+use super::response::TaskDemand;
+use super::timeline::ExecutionCase;
+use crate::explore::knapsack::{self, CostAndRisk, Group, Selection};
+use crate::spec::workload::timing::TaskMitigation;
+
+/// What a job's chain and its lateness cost, in steps of the response-time analysis.
+const STEPS_FOR_A_JOB: u64 = 1500;
+/// Rates closer than this share count as equal.
+const ROUNDING: f64 = 1e-9;
+/// The most points in a bound on what is left to choose, and designs taken from the knapsack.
+const BOUND_POINTS: usize = 2048;
+const SEEDS: usize = 512;
+/// Designs that are judged at a time, whatever the number of threads.
+const BATCH: usize = 16;
+/// The most choices in the neighbours of one design, and in a branch; these bound the memory.
+const NEIGHBOURHOOD: usize = 1 << 24;
+const MAX_DEPTH: usize = 500;
+
+#[derive(Clone, Copy)]
+pub(super) struct SearchScore {
+    pub(super) on_time: bool,
+    /// How far it is from meeting every requirement; 0 if it does.
+    pub(super) shortfall: f64,
+    /// The application's bound, per second.
+    pub(super) risk: f64,
+}
+
+pub(super) struct DesignSearch<'a> {
+    system: &'a TimingModel<'a>,
+    menus: &'a [TaskOptions],
+    /// By menu: the choices that are open, cheapest first, each with its cost in whole units.
+    open: Vec<Vec<(u16, CostAndRisk)>>,
+    /// By menu: no choices from it on do better than one of these points.
+    bounds: Vec<Vec<CostAndRisk>>,
+    /// Whether only the cheapest design that meets everything counts, and not the front.
+    single: bool,
+    /// The risk that no choice changes.
+    floor: f64,
+    judged: FxHashMap<Selection, SearchScore>,
+    /// Cheapest first.
+    pub(super) best: Vec<(CostAndRisk, Selection, SearchScore)>,
+    steps: u64,
+}
+
+impl TimingModel<'_> {
+    fn score(&self, design: &[TaskMitigation]) -> (SearchScore, u64) {
+        let (mut score, mut steps) = (SearchScore { on_time: true, shortfall: 0.0, risk: 0.0 }, 0);
+        for stage in &self.stages {
+            // A row of jobs may put up with some that are late, so their responses matter.
+            let has_rows =
+                stage.slots.iter().any(|slot| self.software.tasks[slot.task].at_least.is_some());
+            let timeline = self.timeline(stage, design, ExecutionCase::Worst, !has_rows);
+            let bound = self.assess(stage, &timeline, WhichEnd::High);
+            for (_, shortfall) in self.shortfalls(stage, &timeline, &bound) {
+                score.on_time &= matches!(shortfall, Shortfall::Rate(..));
+                score.shortfall += match shortfall {
+                    Shortfall::Rate(rate, most) => excess(rate.0, most.0),
+                    _ => 1e3,
+                };
+            }
+            score.risk += stage.weight * bound.application.0;
+            steps += timeline.steps + STEPS_FOR_A_JOB * stage.slots.len() as u64;
+        }
+        let over = self.software.application.max_rate.filter(|&most| !is_within(score.risk, most));
+        score.shortfall += over.map_or(0.0, |most| excess(score.risk, most.0));
+        (score, steps)
+    }
+}
+
+fn excess(rate: f64, most: f64) -> f64 {
+    1.0 + (rate / most).ln().min(500.0)
+}
+
+impl<'a> DesignSearch<'a> {
+    /// `cost` gives the price of a menu's choice. Among equals, fewer changes win.
+    pub(super) fn new(
+        system: &'a TimingModel<'a>,
+        menus: &'a [TaskOptions],
+        single: bool,
+        cost: impl Fn(&TaskOptions, usize) -> f64,
+    ) -> Self {
+        let is_open =
+            |choice: &TaskOption| choice.may_be_on_time && (choice.may_be_reliable || !single);
+        let open = |menu: &'a TaskOptions| {
+            (0..menu.choices.len()).filter(move |&index| is_open(&menu.choices[index]))
+        };
+        let dearest =
+            menus.iter().map(|menu| open(menu).map(|index| cost(menu, index)).fold(0.0, f64::max));
+        let unit = dearest.sum::<f64>().max(f64::MIN_POSITIVE) / 2f64.powi(36);
+        let open = Vec::from_iter(menus.iter().map(|menu| {
+            let mut points = Vec::from_iter(open(menu).map(|index| {
+                let units = ((cost(menu, index) / unit).round() as i64) << 16;
+                (
+                    index as u16,
+                    CostAndRisk {
+                        cost: units + i64::from(single && index > 0),
+                        risk: menu.choices[index].harm,
+                    },
+                )
+            }));
+            points.sort_by(|a, b| a.1.cost.cmp(&b.1.cost).then(a.1.risk.total_cmp(&b.1.risk)));
+            points
+        }));
+        let floor = system
+            .stages
+            .iter()
+            .map(|stage| stage.weight * system.beyond_tasks(stage, WhichEnd::High))
+            .sum();
+        let (judged, best) = Default::default();
+        Self { system, menus, bounds: bounds(&open), open, single, floor, judged, best, steps: 0 }
+    }
+
+    /// By task.
+    pub(super) fn remedies(&self, design: &Selection) -> Vec<TaskMitigation> {
+        let mut remedies = self.system.given();
+        for (menu, &choice) in self.menus.iter().zip(design) {
+            remedies[menu.task] = menu.choices[usize::from(choice)].remedy.clone();
+        }
+        remedies
+    }
+
+    pub(super) fn designs_judged(&self) -> usize {
+        self.judged.len()
+    }
+
+    /// Whether `best` is proven within so many steps.
+    pub(super) fn run(&mut self, steps: u64) -> bool {
+        if self.open.iter().any(Vec::is_empty) {
+            return true;
+        }
+        let mut demands = self.least_demands();
+        if !self.may_be_on_time(&demands) {
+            return true;
+        }
+        let seeds = self.seeds();
+        self.judge(seeds.clone(), steps / 4);
+        if self.single && self.best.is_empty() {
+            self.repair(seeds, steps / 2);
+        }
+        self.improve(steps / 4 * 3);
+        let start = CostAndRisk { cost: 0, risk: self.floor };
+        self.branch(&mut Vec::new(), start, &mut demands, steps)
+    }
+
+    fn seeds(&self) -> Vec<Selection> {
+        let choice = |&(_, CostAndRisk { cost, risk }): &(u16, CostAndRisk)| knapsack::Choice {
+            cost: cost >> 32,
+            risks: vec![risk],
+            decoder: None,
+        };
+        let items = self.open.iter().map(|menu| menu.iter().map(choice).collect()).collect();
+        let mut seeds = vec![Selection::from_iter(self.open.iter().map(|menu| menu[0].0))];
+        let risk_counts = !self.single || self.system.software.application.max_rate.is_some();
+        let group = risk_counts.then(|| Group { items, decoders: Vec::new() });
+        if let Some(front) = group.and_then(|group| knapsack::solve(&[group], knapsack::STEPS / 10))
+        {
+            let first =
+                front.points.partition_point(|point| !self.is_allowed(self.floor + point.risk));
+            let picked = (first..front.points.len())
+                .step_by((front.points.len() - first).div_ceil(SEEDS).max(1));
+            let design = |point| {
+                front
+                    .design(point)
+                    .iter()
+                    .zip(&self.open)
+                    .map(|(&at, menu)| menu[usize::from(at)].0)
+                    .collect()
+            };
+            let picked = Vec::from_iter(picked);
+            seeds.extend(if self.single { picked } else { evenly(picked) }.into_iter().map(design));
+        }
+        let quickest = self.open.iter().zip(self.menus).filter_map(|(open, menu)| {
+            let demand = |choice: &u16| &menu.choices[usize::from(*choice)].demands[0];
+            open.iter()
+                .map(|one| one.0)
+                .min_by_key(|choice| (demand(choice).cost, demand(choice).recovery))
+        });
+        seeds.insert(1, quickest.collect());
+        seeds
+    }
+
+    fn is_allowed(&self, risk: f64) -> bool {
+        self.system
+            .software
+            .application
+            .max_rate
+            .is_none_or(|most| !self.single || is_within(risk, most))
+    }
+
+    /// What the choices come to by themselves.
+    fn point(&self, design: &Selection) -> CostAndRisk {
+        let chosen = self
+            .open
+            .iter()
+            .zip(design)
+            .filter_map(|(menu, choice)| menu.iter().find(|one| one.0 == *choice));
+        chosen.fold(CostAndRisk { cost: 0, risk: self.floor }, |sum, one| plus(sum, one.1))
+    }
+
+    /// Whether a design with these figures would join the best.
+    fn gains(&self, point: CostAndRisk) -> bool {
+        let rival = self.best[..self.best.partition_point(|best| best.0.cost <= point.cost)].last();
+        self.is_allowed(point.risk)
+            && rival.is_none_or(|best| !self.single && point.risk < best.0.risk * (1.0 - ROUNDING))
+    }
+
+    /// Those that are new and promising, as far as the steps go.
+    fn judge(&mut self, designs: Vec<Selection>, limit: u64) {
+        let mut designs = designs.into_iter();
+        while self.steps < limit {
+            let fresh = designs.by_ref().filter(|design| {
+                !self.judged.contains_key(design) && self.gains(self.point(design))
+            });
+            let batch = Vec::from_iter(fresh.take(BATCH));
+            let scores: Vec<_> =
+                batch.par_iter().map(|design| self.system.score(&self.remedies(design))).collect();
+            if batch.is_empty() {
+                return;
+            }
+            batch.into_iter().zip(scores).for_each(|(design, score)| self.enter(design, score));
+        }
+    }
+
+    fn enter(&mut self, design: Selection, (score, steps): (SearchScore, u64)) {
+        let point = CostAndRisk { risk: score.risk, ..self.point(&design) };
+        self.steps += steps;
+        if score.on_time && (!self.single || score.shortfall == 0.0) && self.gains(point) {
+            self.best.retain(|best| {
+                !self.single
+                    && (best.0.cost < point.cost || best.0.risk * (1.0 + ROUNDING) < point.risk)
+            });
+            let position = self.best.partition_point(|best| best.0.cost < point.cost);
+            self.best.insert(position, (point, design.clone(), score));
+        }
+        self.judged.insert(design, score);
+    }
+
+    /// Those that differ in one choice.
+    fn neighbours(&mut self, design: &Selection) -> Vec<Selection> {
+        let changes = self
+            .open
+            .iter()
+            .enumerate()
+            .flat_map(|(menu, open)| open.iter().map(move |one| (menu, one.0)));
+        let changed =
+            changes.filter(|&(menu, choice)| design[menu] != choice).map(|(menu, choice)| {
+                let mut other = design.clone();
+                other[menu] = choice;
+                other
+            });
+        let all = Vec::from_iter(changed.take(NEIGHBOURHOOD / design.len()));
+        self.steps += (all.len() * design.len()) as u64;
+        all
+    }
+
+    /// Walks towards the requirements from the nearest of some designs.
+    fn repair(&mut self, mut around: Vec<Selection>, limit: u64) {
+        let mut least = f64::INFINITY;
+        while self.best.is_empty() && self.steps < limit {
+            let scored = around
+                .iter()
+                .filter_map(|design| Some((self.judged.get(design)?.shortfall, design)));
+            let nearest = scored.min_by(|one, other| one.0.total_cmp(&other.0));
+            let Some((shortfall, design)) = nearest.filter(|nearest| nearest.0 < least) else {
+                return;
+            };
+            (least, around) = (shortfall, self.neighbours(&design.clone()));
+            self.judge(around.clone(), limit);
+        }
+    }
+
+    /// Tries the neighbours of each best design, until none is better.
+    fn improve(&mut self, limit: u64) {
+        let mut tried = FxHashSet::default();
+        while self.steps < limit {
+            let best = self.best.iter().map(|best| best.1.clone());
+            let round = Vec::from_iter(best.filter(|one| tried.insert(one.clone())));
+            if round.is_empty() {
+                return;
+            }
+            for design in evenly(round) {
+                let neighbours = if self.steps < limit { self.neighbours(&design) } else { return };
+                self.judge(neighbours, limit);
+            }
+        }
+    }
+
+    /// Of one place of a menu, the least that any open choice takes.
+    fn least_demand(&self, menu: usize, place: usize) -> TaskDemand {
+        let all = self.open[menu]
+            .iter()
+            .map(|one| self.menus[menu].choices[usize::from(one.0)].demands[place].clone());
+        let least = all.reduce(|a, b| TaskDemand {
+            cost: a.cost.min(b.cost),
+            hold: a.hold.min(b.hold),
+            recovery: a.recovery.min(b.recovery),
+            ..a
+        });
+        least.expect("every menu has an open choice")
+    }
+
+    /// By stage and slot.
+    fn least_demands(&self) -> Vec<Vec<TaskDemand>> {
+        let mut all =
+            Vec::from_iter(self.system.stages.iter().map(|stage| vec![None; stage.slots.len()]));
+        for (number, menu) in self.menus.iter().enumerate() {
+            for (place, &(stage, slot)) in menu.places.iter().enumerate() {
+                all[stage][slot] = Some(self.least_demand(number, place));
+            }
+        }
+        all.into_iter().map(|stage| stage.into_iter().flatten().collect()).collect()
+    }
+
+    fn may_be_on_time(&mut self, demands: &[Vec<TaskDemand>]) -> bool {
+        self.system.stages.iter().zip(demands).all(|(stage, demands)| {
+            let analyser = self.system.analyser(stage, (demands, &stage.kinship), true);
+            let has_row =
+                |slot: usize| self.system.software.tasks[stage.slots[slot].task].at_least.is_some();
+            let mut responses = analyser.faulted().into_iter().zip(demands).enumerate();
+            self.steps += analyser.steps();
+            stage.overrun.is_none()
+                && responses.all(|(slot, (response, own))| own.is_met(response) || has_row(slot))
+        })
+    }
+
+    /// Tries every way to go on from the choices in `design`; false if the steps run out.
+    fn branch(
+        &mut self,
+        design: &mut Selection,
+        so_far: CostAndRisk,
+        demands: &mut [Vec<TaskDemand>],
+        limit: u64,
+    ) -> bool {
+        let depth = design.len();
+        let gain = self.bounds[depth].iter().position(|&rest| self.gains(plus(so_far, rest)));
+        self.steps += 4 * gain.unwrap_or(self.bounds[depth].len()) as u64 + 16;
+        if gain.is_none() || self.judged.contains_key(design) || !self.may_be_on_time(demands) {
+            return true;
+        } else if self.steps >= limit || depth > MAX_DEPTH {
+            return false;
+        }
+        let Some(menu) = self.menus.get(depth) else {
+            self.enter(design.clone(), self.system.score(&self.remedies(design)));
+            return true;
+        };
+        let proven = self.open[depth].clone().into_iter().all(|(choice, point)| {
+            let chosen = menu.places.iter().zip(&menu.choices[usize::from(choice)].demands);
+            chosen.for_each(|(&(stage, slot), demand)| demands[stage][slot] = demand.clone());
+            design.push(choice);
+            let proven = self.branch(design, plus(so_far, point), demands, limit);
+            design.pop();
+            proven
+        });
+        for (place, &(stage, slot)) in menu.places.iter().enumerate() {
+            demands[stage][slot] = self.least_demand(depth, place);
+        }
+        proven
+    }
+}
+
+/// In an order of which any beginning covers the whole list, in case the steps run out.
+fn evenly<T>(list: Vec<T>) -> Vec<T> {
+    let mut numbered = Vec::from_iter(list.into_iter().rev().enumerate());
+    numbered.sort_by_key(|(position, _)| position.reverse_bits());
+    numbered.into_iter().map(|(_, one)| one).collect()
+}
+
+fn plus(one: CostAndRisk, other: CostAndRisk) -> CostAndRisk {
+    CostAndRisk { cost: one.cost + other.cost, risk: one.risk + other.risk }
+}
+
+/// The Pareto list of each tail of the menus. Where one is too long, neighbours merge into a point
+/// that beats both.
+fn bounds(open: &[Vec<(u16, CostAndRisk)>]) -> Vec<Vec<CostAndRisk>> {
+    let most = (BOUND_POINTS * 32 / open.len()).clamp(16, BOUND_POINTS);
+    let mut bounds = vec![vec![CostAndRisk { cost: 0, risk: 0.0 }]];
+    for menu in open.iter().rev() {
+        let tail = &bounds[bounds.len() - 1];
+        let mut all =
+            Vec::from_iter(menu.iter().flat_map(|one| tail.iter().map(|&rest| plus(one.1, rest))));
+        all.sort_by(|a, b| a.cost.cmp(&b.cost).then(a.risk.total_cmp(&b.risk)));
+        all.dedup_by(|next, kept| next.risk >= kept.risk);
+        let merged = all.chunks(all.len().div_ceil(most).max(1));
+        bounds.push(
+            merged
+                .map(|run| CostAndRisk { cost: run[0].cost, risk: run[run.len() - 1].risk })
+                .collect(),
+        );
+    }
+    bounds.reverse();
+    bounds
+}

@@ -1,0 +1,73 @@
+//! A figure with its 95 % interval, which is a single point where the figure is exact.
+
+use std::ops::{Add, AddAssign, Mul};
+
+/// The normal quantile for a two-sided 95 % interval.
+pub(crate) const Z: f64 = 1.959_963_984_540_054;
+
+/// Sums add the ends of the intervals, which covers at least as often as each part does.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Estimate {
+    pub(crate) value: f64,
+    pub(crate) low: f64,
+    pub(crate) high: f64,
+}
+
+impl Estimate {
+    pub(crate) fn exact(value: f64) -> Self {
+        Self { value, low: value, high: value }
+    }
+
+    /// A proportion with its Wilson interval.
+    pub(crate) fn proportion(hits: u64, trials: u64) -> Self {
+        Self::wilson(hits, trials, Z)
+    }
+
+    /// The same at the confidence whose normal quantile is `z`.
+    pub(crate) fn wilson(hits: u64, trials: u64, z: f64) -> Self {
+        let (n, value) = (trials as f64, hits as f64 / trials as f64);
+        let centre = value + z * z / (2.0 * n);
+        let reach = z * (value * (1.0 - value) / n + z * z / (4.0 * n * n)).sqrt();
+        let end = |end: f64| end / (1.0 + z * z / n);
+        Self {
+            value,
+            low: end(centre - reach).clamp(0.0, value),
+            high: end(centre + reach).clamp(value, 1.0),
+        }
+    }
+
+    pub(crate) fn widen(&mut self, low: f64, high: f64) {
+        (self.low, self.high) = (self.low.min(low), self.high.max(high));
+    }
+
+    pub(crate) fn at_most(self, most: f64) -> Self {
+        Self { value: self.value.min(most), low: self.low.min(most), high: self.high.min(most) }
+    }
+}
+
+impl Add for Estimate {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            value: self.value + other.value,
+            low: self.low + other.low,
+            high: self.high + other.high,
+        }
+    }
+}
+
+impl AddAssign for Estimate {
+    fn add_assign(&mut self, other: Self) {
+        *self = *self + other;
+    }
+}
+
+impl Mul<f64> for Estimate {
+    type Output = Self;
+
+    /// For a factor of 0 or more.
+    fn mul(self, factor: f64) -> Self {
+        Self { value: self.value * factor, low: self.low * factor, high: self.high * factor }
+    }
+}

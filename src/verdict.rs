@@ -1,0 +1,38 @@
+//! The one comparison of a bound with a budget, which every command's verdict comes from.
+
+use serde::{Serialize, Serializer};
+
+use crate::units::Fit;
+
+/// Whether a result keeps to its budgets. In JSON it is the boolean `met`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Verdict {
+    /// The bound is within the budget.
+    Met,
+    /// The bound is over the budget, or another requirement is not met.
+    NotMet,
+}
+
+impl Verdict {
+    /// Judges the upper bound of a rate, never its best estimate. A bound that is no number fails.
+    pub(crate) fn of(bound: Fit, budget: Fit) -> Self {
+        Self::met_if(bound.0 <= budget.0)
+    }
+
+    /// For a requirement that is no rate, such as a deadline or a largest cost.
+    pub(crate) fn met_if(is_met: bool) -> Self {
+        if is_met { Self::Met } else { Self::NotMet }
+    }
+
+    /// Whether every requirement is met.
+    pub fn is_met(self) -> bool {
+        self == Self::Met
+    }
+}
+
+impl Serialize for Verdict {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_bool(self.is_met())
+    }
+}
