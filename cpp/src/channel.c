@@ -16,6 +16,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <link.h>
 #include <pthread.h>
 #include <sched.h>
 #include <stdint.h>
@@ -421,6 +422,31 @@ const char *derate_channel_probe_for(const char *library) {
     while (__atomic_load_n(&ring->answer, __ATOMIC_ACQUIRE) == ANSWER_PENDING && pause_briefly()) {
     }
     return ring->answer == ANSWER_READY && locate(channel.probe, "probe.so") ? channel.probe : NULL;
+}
+
+struct segment_search {
+    uintptr_t address;
+    struct derate_segment found;
+};
+
+static int find_segment(struct dl_phdr_info *object, size_t size, void *data) {
+    (void)size;
+    struct segment_search *search = data;
+    for (int index = 0; index < object->dlpi_phnum; index++) {
+        const ElfW(Phdr) *header = &object->dlpi_phdr[index];
+        const uintptr_t start = object->dlpi_addr + header->p_vaddr;
+        if (header->p_type == PT_LOAD && search->address - start < header->p_memsz) {
+            search->found = (struct derate_segment){start, start + header->p_memsz};
+            return 1;
+        }
+    }
+    return 0;
+}
+
+struct derate_segment derate_channel_segment_of(uintptr_t address) {
+    struct segment_search search = {.address = address};
+    dl_iterate_phdr(find_segment, &search);
+    return search.found;
 }
 
 int derate_attached(void) { return joined() != NULL; }

@@ -2,6 +2,7 @@
 
 mod accellera;
 mod c_interface;
+mod headers;
 mod injection;
 mod sockets;
 mod ways_in;

@@ -73,6 +73,16 @@ int derate_channel_claim_sockets(void);
 /* The path of a probe that is built for this SystemC library, or NULL if none is needed. */
 const char *derate_channel_probe_for(const char *library);
 
+/* A range of addresses, from `start` up to but not including `end`. */
+struct derate_segment {
+    uintptr_t start;
+    uintptr_t end;
+};
+
+/* The loaded ELF segment that holds `address`, or an empty range if none does. It is in the library
+ * so that no header needs <link.h>, whose macros would clash with names in a user's code. */
+struct derate_segment derate_channel_segment_of(uintptr_t address);
+
 #ifdef __cplusplus
 }
 #endif

@@ -5,7 +5,7 @@
 #ifndef DERATE_DETAIL_VTABLE_HPP
 #define DERATE_DETAIL_VTABLE_HPP
 
-#include <link.h>
+#include <derate/detail/channel.h>
 
 #include <array>
 #include <cstddef>
@@ -59,32 +59,12 @@ private:
     static constexpr std::size_t kBefore = 512;
     static constexpr std::size_t kAfter = 1024;
 
-    struct Segment {
-        std::uintptr_t inside;
-        std::uintptr_t start;
-        std::uintptr_t end;
-    };
-
-    static int find_segment(dl_phdr_info *object, std::size_t /*size*/, void *data) {
-        auto &segment = *static_cast<Segment *>(data);
-        for (int index = 0; index < object->dlpi_phnum; ++index) {
-            const auto &header = object->dlpi_phdr[index];
-            const std::uintptr_t start = object->dlpi_addr + header.p_vaddr;
-            if (header.p_type == PT_LOAD && segment.inside - start < header.p_memsz) {
-                segment.start = start;
-                segment.end = start + header.p_memsz;
-                return 1;
-            }
-        }
-        return 0;
-    }
-
     // What lies around the table belongs to other objects, which a sanitiser would mind.
     __attribute__((no_sanitize("address", "undefined"))) void fill(void *const volatile *original) {
-        Segment segment{reinterpret_cast<std::uintptr_t>(original), 0, 0};
-        dl_iterate_phdr(find_segment, &segment);
+        const auto table = reinterpret_cast<std::uintptr_t>(original);
+        const derate_segment segment = derate_channel_segment_of(table);
         for (std::size_t index = 0; index < kBefore + kAfter; ++index) {
-            const std::uintptr_t address = segment.inside + (index - kBefore) * sizeof(void *);
+            const std::uintptr_t address = table + (index - kBefore) * sizeof(void *);
             if (address >= segment.start && address + sizeof(void *) <= segment.end) {
                 entries_[index] = (original - kBefore)[index];
             }

@@ -5,17 +5,29 @@
 #define DERATE_IP_PROGRAM_HPP
 
 #include <cerrno>
+#include <cstddef>
 #include <cstdio>
 #include <cstdlib>
 #include <vector>
-
-#include <sys/socket.h>
-#include <unistd.h>
 
 #include <derate/ip.hpp>
 
 namespace derate::ip {
 namespace detail {
+
+// The C library's functions, declared here by their symbols. <sys/socket.h> and <unistd.h> would
+// define hundreds of macros, such as SOCK_RAW and R_OK, that may clash with names in a model.
+namespace posix {
+
+int dup(int file) __asm__("dup");
+std::ptrdiff_t send(int socket, const void *bytes, std::size_t size, int flags) __asm__("send");
+std::ptrdiff_t recv(int socket, void *bytes, std::size_t size, int flags) __asm__("recv");
+
+constexpr int standard_input = 0;
+// MSG_NOSIGNAL, which has this value on every architecture of Linux.
+constexpr int no_signal = 0x4000;
+
+} // namespace posix
 
 // A message on the socket that is the program's standard input. Its `carried` bytes follow it, and
 // its answer carries `room` bytes.
@@ -31,7 +43,7 @@ struct Frame {
 class Wire {
 public:
     // The model gets an empty standard input in the socket's place.
-    Wire() : socket_(dup(STDIN_FILENO)) {
+    Wire() : socket_(posix::dup(posix::standard_input)) {
         static_cast<void>(std::freopen("/dev/null", "r", stdin) != nullptr);
     }
 
@@ -40,13 +52,14 @@ public:
         buffer_.assign(first, first + sizeof frame);
         buffer_.insert(buffer_.end(), bytes, bytes + frame.carried);
         for (std::size_t done = 0; done < buffer_.size();) {
-            done += moved(::send(socket_, &buffer_[done], buffer_.size() - done, MSG_NOSIGNAL));
+            done += moved(
+                posix::send(socket_, &buffer_[done], buffer_.size() - done, posix::no_signal));
         }
     }
 
     void receive(void *bytes, std::size_t size) const {
         for (std::size_t done = 0; done < size;) {
-            done += moved(recv(socket_, static_cast<char *>(bytes) + done, size - done, 0));
+            done += moved(posix::recv(socket_, static_cast<char *>(bytes) + done, size - done, 0));
         }
     }
 
@@ -66,7 +79,7 @@ public:
 
 private:
     // Without derate there is nothing left to do.
-    static std::size_t moved(ssize_t count) {
+    static std::size_t moved(std::ptrdiff_t count) {
         if (count == 0 || (count < 0 && errno != EINTR)) {
             std::fputs("derate has gone; name this program in a platform file to run it\n", stderr);
             std::_Exit(EXIT_FAILURE);
