@@ -19,6 +19,7 @@
 #include <link.h>
 #include <pthread.h>
 #include <sched.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -68,13 +69,31 @@ struct ring {
     uint32_t lock;
     /* In a campaign: the accesses so far, the outputs' digest, the reads that were changed, and a
      * bit for each wrong byte that has been overwritten. */
-    uint64_t accesses;
+    _Alignas(sizeof(uint64_t)) uint64_t accesses;
     uint64_t digest;
     uint64_t applied;
     uint64_t overwritten;
     _Alignas(CACHE_LINE) uint64_t tail;
     _Alignas(CACHE_LINE) struct derate_record records[CAPACITY];
 };
+
+/* src/bridge/ring.rs maps the same bytes. */
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, version) == 0);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, owner) == 4);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, rivals) == 8);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, sources) == 12);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, sockets_claimed) == 16);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, answer) == 20);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, head) == 64);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, limit) == 72);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, lock) == 80);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, accesses) == 88);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, digest) == 96);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, applied) == 104);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, overwritten) == 112);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, tail) == 128);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, records) == 192);
+DERATE_ASSERT_LAYOUT(sizeof(struct ring) == 192 + 65536 * 32);
 
 struct watch {
     uint32_t source;

@@ -5,6 +5,7 @@
 
 #include <derate.h>
 
+#include <stddef.h>
 #include <stdint.h>
 
 #ifdef __cplusplus
@@ -55,6 +56,21 @@ struct derate_record {
     uint32_t process;
     uint32_t type;
 };
+
+#ifdef __cplusplus
+#define DERATE_ASSERT_LAYOUT(CONDITION) static_assert(CONDITION, #CONDITION)
+#else
+#define DERATE_ASSERT_LAYOUT(CONDITION) _Static_assert(CONDITION, #CONDITION)
+#endif
+
+/* src/bridge/ring.rs reads records at these offsets. */
+DERATE_ASSERT_LAYOUT(sizeof(struct derate_record) == 32);
+DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, time_ps) == 0);
+DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, address) == 8);
+DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, size) == 16);
+DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, source) == 20);
+DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, process) == 24);
+DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, type) == 28);
 
 /* `names` has a line for each socket that leads to the source, and `=NAME` for a memory that the
  * program says it is. `=` alone is all memories. */

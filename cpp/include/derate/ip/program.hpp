@@ -40,6 +40,13 @@ struct Frame {
     std::uint64_t room;
 };
 
+// src/bridge/ip/program.rs reads frames at these offsets.
+// NOLINTBEGIN(readability-magic-numbers)
+static_assert(sizeof(Frame) == 40 && offsetof(Frame, op) == 0 && offsetof(Frame, index) == 4 &&
+              offsetof(Frame, value) == 8 && offsetof(Frame, time) == 16 &&
+              offsetof(Frame, carried) == 24 && offsetof(Frame, room) == 32);
+// NOLINTEND(readability-magic-numbers)
+
 class Wire {
 public:
     // The model gets an empty standard input in the socket's place.
