@@ -1,3 +1,6 @@
+// Implements loader.hpp with dlopen. A call converts Rust's Message to the ABI's, and gives the
+// model a Host whose requests are forwarded to Rust's Server.
+
 #include "loader.hpp"
 
 #include <cstdio>
@@ -15,7 +18,8 @@ namespace {
 
 namespace abi = ip::abi;
 
-// Standard output is for results alone. Rust writes to it past these two streams.
+// Sends what models print to standard error, since standard output is for results. Rust writes its
+// results without using these two streams.
 void divert_output() {
     std::cout.rdbuf(std::cerr.rdbuf());
 #if defined(__GLIBC__) || defined(__APPLE__)

@@ -1,4 +1,7 @@
-// derate's side of a model's library, which Rust reaches through cxx.
+// Loads a shared library of models into derate, and calls it. Rust uses this through cxx.
+//
+// open_slot() opens the library and looks up the two functions of ip_abi.hpp. Each Slot then holds
+// one instance of a model, and passes messages between that instance and Rust.
 
 #ifndef DERATE_BRIDGE_LOADER_HPP
 #define DERATE_BRIDGE_LOADER_HPP
@@ -14,7 +17,7 @@ namespace derate::bridge {
 struct Message;
 struct Server;
 
-// One instance's place in a library, which stays loaded for good.
+// Holds one instance of a model. Its library is never unloaded.
 class Slot {
 public:
     Slot(std::uint32_t version, ip::abi::Call *entry) : version_(version), entry_(entry) {}
@@ -30,7 +33,7 @@ private:
     void *instance_ = nullptr;
 };
 
-// Throws if the file is no library of models.
+// Throws if the file cannot be loaded, or is not a library of models.
 std::unique_ptr<Slot> open_slot(rust::Slice<const std::uint8_t> path);
 
 } // namespace derate::bridge

@@ -1,8 +1,12 @@
 /* derate's C interface, for a simulator of any kind.
  *
- * Run the simulator as `derate attach PLATFORM [WORKLOAD] -- ./simulator`. Run by itself, every
- * call here does nothing. Calls may come from any thread, and count in the order in which they are
- * made. Times are picoseconds from the start of the simulation. */
+ * The simulator gets a handle for each memory from derate_memory(), and reports every access with
+ * derate_access(). Each call puts a record into shared memory, which derate analyses in its own
+ * process. Link with libderate.
+ *
+ * Run the simulator as `derate attach PLATFORM [WORKLOAD] -- ./simulator`. If it is run by itself,
+ * every call here does nothing. Calls may come from any thread, and count in the order in which
+ * they are made. Times are picoseconds from the start of the simulation. */
 
 #ifndef DERATE_H
 #define DERATE_H
@@ -25,11 +29,13 @@ enum derate_kind {
 /* Not zero if `derate attach` is listening. */
 int derate_attached(void);
 
-/* A handle for the memory with this name in the platform file, in which addresses count from its
- * `socket_base`, or else from 0. With NULL, a handle for all memories, by their `base`. */
+/* Returns a handle for the memory that has this name in the platform file. Addresses reported with
+ * it start at the memory's `socket_base`, which is 0 by default. With NULL, returns one handle for
+ * all memories, in which each memory starts at its `base`. */
 uint32_t derate_memory(const char *name);
 
-/* Reports an access. `data` may be NULL; for a write it lets a workload's `when` see the value. */
+/* Reports an access. `data` may be NULL. For a write, it holds the bytes written, which a
+ * workload's `when` needs. */
 void derate_access(uint32_t memory, enum derate_kind kind, uint64_t address, uint32_t size,
                    uint64_t time_ps, const void *data);
 
@@ -39,10 +45,10 @@ void derate_task(const char *name);
 /* The product is in this mode of the workload from here on; with NULL, in none. */
 void derate_mode(const char *name, uint64_t time_ps);
 
-/* Tells how far an initiator may run ahead of the others, so that the report can allow for it. */
+/* Reports the quantum of temporal decoupling: how far an initiator may run ahead of the others. */
 void derate_quantum(uint64_t quantum_ps);
 
-/* Tells when the simulation ended. Without this, it ends with its last access. */
+/* Reports when the simulation ended. Without this call, it is taken to end at its last access. */
 void derate_finish(uint64_t time_ps);
 
 #ifdef __cplusplus

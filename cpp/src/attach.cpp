@@ -1,7 +1,9 @@
-// The probe that `derate attach` builds against a platform's own SystemC, and loads into it.
+// The probe for an unchanged SystemC program. `derate attach` compiles this file against the
+// program's own SystemC library. preload.c then loads it and calls derate_attach(), just before the
+// simulation starts. The effect is that of calling derate::track().
 
-#include <derate/detail/survey.hpp>
+#include <derate/detail/scanner.hpp>
 
 extern "C" __attribute__((visibility("default"))) void derate_attach() {
-    derate::detail::Survey::install();
+    derate::detail::SocketScanner::install();
 }

@@ -1,15 +1,22 @@
 /* The simulator's end of the channel to `derate attach`; src/bridge/ring.rs is the other end.
  *
- * DERATE_CHANNEL names a folder with two files. `ring` is mapped by both programs, so nothing is
- * lost however the simulator ends. `plan` has a line for each wish of the platform file:
- * `t WISHES NAME`, or `w NUMBER ADDRESS SIZE NAME` for bytes whose written value is wanted.
+ * The environment variable DERATE_CHANNEL names a folder with two files.
  *
- * In a campaign it starts with `c`, to have accesses counted. Then `d 0 ADDRESS SIZE NAME` asks for
- * a digest of what is written to some bytes, and `f NUMBER ADDRESS BITS FROM NAME` has a byte read
- * with these bits wrong, from the access of that number until it is written.
+ * `ring` is a ring buffer of records, which both programs map. The simulator writes at its head,
+ * and waits while it is full. derate reads at its tail. No record is lost, however the simulator
+ * ends.
  *
- * Programs keep this code linked in, so version 1 of the layout never changes. One process may
- * hold several copies of it, which is why all that they share lies in the mapping. */
+ * `plan` tells the simulator what derate wants, one request on each line. NAME selects sources.
+ *
+ *   t WISHES NAME                    track them; WISHES holds `derate_wish` bits
+ *   w NUMBER ADDRESS SIZE NAME       send the values that are written to these bytes
+ *   c                                count accesses; the first line, during fault injection
+ *   d 0 ADDRESS SIZE NAME            keep a digest of what is written to these bytes
+ *   f NUMBER ADDRESS BITS FROM NAME  flip BITS in each read of this byte, from access number FROM
+ *                                    until the byte is written
+ *
+ * Users' programs link this code in, so version 1 of the layout must never change. One process may
+ * hold several copies of the code, so all state that the copies share lies in the mapping. */
 
 #include <derate.h>
 #include <derate/detail/channel.h>
@@ -31,11 +38,11 @@
 #if defined(__has_include)
 #if __has_include(<sys/single_threaded.h>)
 #include <sys/single_threaded.h>
-#define DERATE_ALONE __libc_single_threaded
+#define SINGLE_THREADED __libc_single_threaded
 #endif
 #endif
-#ifndef DERATE_ALONE
-#define DERATE_ALONE 0
+#ifndef SINGLE_THREADED
+#define SINGLE_THREADED 0
 #endif
 
 enum {
@@ -46,8 +53,8 @@ enum {
     MAX_PATH_BYTES = 4096,
     MAX_WATCHES = 1024,
     PAUSE_US = 100,
-    /* How many records ahead their memory is asked for, since the reader had it last. */
-    AHEAD = 16,
+    /* How many records ahead to prefetch. Their cache lines were last used by the reader's core. */
+    PREFETCH_DISTANCE = 16,
     DECIMAL = 10,
     BYTE_BITS = 8,
     /* Answers to a request for a probe. */
@@ -55,20 +62,27 @@ enum {
     ANSWER_READY = 1
 };
 
-/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): each writer has its own line */
+/* The contents of the file `ring`. The head and the tail have a cache line each, because different
+ * processes write them. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding) */
 struct ring {
     uint32_t version;
+    /* The id of the one process that may write records. */
     int32_t owner;
-    uint32_t rivals;
+    /* How many other processes have tried to. */
+    uint32_t rejected_writers;
+    /* The number of sources registered so far. */
     uint32_t sources;
     uint32_t sockets_claimed;
+    /* derate's answer to a request for a probe. */
     uint32_t answer;
+    /* The number of records written so far. `tail` is the number read. */
     _Alignas(CACHE_LINE) uint64_t head;
-    /* The head may go up to here without a look at the tail. */
+    /* The head may advance to here before the writer has to read the tail again. */
     uint64_t limit;
     uint32_t lock;
-    /* In a campaign: the accesses so far, the outputs' digest, the reads that were changed, and a
-     * bit for each wrong byte that has been overwritten. */
+    /* For fault injection: the number of accesses, the digest of the outputs, the number of reads
+     * that were corrupted, and a bit for each faulty byte that has been overwritten. */
     _Alignas(sizeof(uint64_t)) uint64_t accesses;
     uint64_t digest;
     uint64_t applied;
@@ -80,7 +94,7 @@ struct ring {
 /* src/bridge/ring.rs maps the same bytes. */
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, version) == 0);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, owner) == 4);
-DERATE_ASSERT_LAYOUT(offsetof(struct ring, rivals) == 8);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, rejected_writers) == 8);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, sources) == 12);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, sockets_claimed) == 16);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, answer) == 20);
@@ -95,15 +109,16 @@ DERATE_ASSERT_LAYOUT(offsetof(struct ring, tail) == 128);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, records) == 192);
 DERATE_ASSERT_LAYOUT(sizeof(struct ring) == 192 + 65536 * 32);
 
+/* A `w`, `d` or `f` line of the plan, as it applies to one source. `kind` is that letter. */
 struct watch {
     uint32_t source;
     uint32_t number;
     uint64_t address;
-    /* For a flip, its bits. */
+    /* For an `f` line, this holds the bits to flip. */
     uint64_t size;
     uint64_t from;
     char kind;
-    /* Whether the data of its source's reads is ours to change. */
+    /* Only a socket's read data may be modified; derate_access() takes its data as const. */
     char is_socket;
 };
 
@@ -120,15 +135,16 @@ static struct {
     char probe[MAX_PATH_BYTES];
 } channel = {.once = PTHREAD_ONCE_INIT};
 
-/* The path of a file in the channel's folder, in MAX_PATH_BYTES; zero if there is none. */
-static int locate(char *path, const char *name) {
+/* Writes the path of a file in the channel's folder to `path`, which has MAX_PATH_BYTES. Returns
+ * zero if there is no channel, or the path is too long. */
+static int channel_path(char *path, const char *name) {
     const char *folder = getenv("DERATE_CHANNEL");
     return folder != NULL && snprintf(path, MAX_PATH_BYTES, "%s/%s", folder, name) < MAX_PATH_BYTES;
 }
 
 static char *read_plan(void) {
     char path[MAX_PATH_BYTES];
-    FILE *file = locate(path, "plan") ? fopen(path, "re") : NULL;
+    FILE *file = channel_path(path, "plan") ? fopen(path, "re") : NULL;
     char *text = NULL;
     size_t room = 0;
     if (file != NULL) {
@@ -142,14 +158,14 @@ static char *read_plan(void) {
 }
 
 /* A child of the simulator must not write into its parent's ring. */
-static void leave(void) {
+static void detach_child(void) {
     channel.inherited = channel.ring != NULL ? channel.ring : channel.inherited;
     channel.ring = NULL;
 }
 
-static void join(void) {
+static void connect_once(void) {
     char *path = channel.ring_path;
-    const int file = locate(path, "ring") ? open(path, O_RDWR | O_CLOEXEC) : -1;
+    const int file = channel_path(path, "ring") ? open(path, O_RDWR | O_CLOEXEC) : -1;
     if (file < 0) {
         return;
     }
@@ -162,21 +178,22 @@ static void join(void) {
     if (!__atomic_compare_exchange_n(&ring->owner, &owner, getpid(), 0, __ATOMIC_SEQ_CST,
                                      __ATOMIC_SEQ_CST) &&
         owner != getpid()) {
-        __atomic_add_fetch(&ring->rivals, 1, __ATOMIC_SEQ_CST);
+        __atomic_add_fetch(&ring->rejected_writers, 1, __ATOMIC_SEQ_CST);
         return;
     }
     channel.plan = read_plan();
     channel.counting = channel.plan != NULL && channel.plan[0] == 'c';
     channel.ring = ring;
-    pthread_atfork(NULL, NULL, leave);
+    pthread_atfork(NULL, NULL, detach_child);
 }
 
-static struct ring *joined(void) {
-    pthread_once(&channel.once, join);
+static struct ring *connected_ring(void) {
+    pthread_once(&channel.once, connect_once);
     return channel.ring;
 }
 
-/* The reader holds a lock on the ring. Its process id would mean nothing inside a container. */
+/* derate holds a file lock on the ring while it runs. We test that lock, because derate's process
+ * id would mean nothing inside a container. */
 static int reader_has_gone(void) {
     const int file = open(channel.ring_path, O_RDONLY | O_CLOEXEC);
     if (file < 0) {
@@ -187,14 +204,15 @@ static int reader_has_gone(void) {
     return unlocked;
 }
 
-/* Waits a little. Zero if the reader has gone, after which the simulator runs on by itself. */
+/* Sleeps briefly. Returns zero if the reader has gone, after which the simulator runs on by itself.
+ */
 static int pause_briefly(void) {
-    const int theirs = errno;
+    const int saved_errno = errno;
     usleep(PAUSE_US);
     if (reader_has_gone()) {
         channel.ring = NULL;
     }
-    errno = theirs;
+    errno = saved_errno;
     return channel.ring != NULL;
 }
 
@@ -225,12 +243,12 @@ static void append(struct ring *ring, const struct derate_record *record, const 
     }
 }
 
-/* The same, under the lock. A handler of Ctrl-C that calls exit() comes back in here, and must not
+/* Appends under the lock. A Ctrl-C handler that calls exit() re-enters this function, and must not
  * wait for the lock that its own thread holds. */
-static void push(struct ring *ring, const struct derate_record *record, const char *text,
-                 size_t length) {
+static void append_locked(struct ring *ring, const struct derate_record *record, const char *text,
+                          size_t length) {
     static _Thread_local volatile int inside;
-    if (DERATE_ALONE) {
+    if (SINGLE_THREADED) {
         append(ring, record, text, length);
     } else if (!inside) {
         inside = 1;
@@ -245,11 +263,11 @@ static void push(struct ring *ring, const struct derate_record *record, const ch
 }
 
 void derate_channel_note(struct derate_record record, const char *text) {
-    struct ring *ring = joined();
+    struct ring *ring = connected_ring();
     if (ring != NULL) {
         const size_t length = text == NULL ? 0 : strnlen(text, MAX_TEXT);
         record.size = (uint32_t)length;
-        push(ring, &record, text, length);
+        append_locked(ring, &record, text, length);
     }
 }
 
@@ -258,7 +276,8 @@ static const char *next_line(const char *line) {
     return end == NULL || end[1] == '\0' ? NULL : end + 1;
 }
 
-/* Whether the plan's `wanted` is one of `names`, the module of one, or `*` for any. */
+/* Whether `wanted`, a NAME in the plan, selects a source with these `names`. It does if it equals
+ * one of them, is the parent module of one, or is `*`. */
 /* NOLINTNEXTLINE(bugprone-easily-swappable-parameters) */
 static int names_match(const char *wanted, const char *names) {
     const size_t length = strcspn(wanted, "\n");
@@ -274,7 +293,8 @@ static int names_match(const char *wanted, const char *names) {
 }
 
 /* Whether a line of the plan has this kind and applies to `names`; if so, reads its numbers. */
-static int applies(const char *line, char kind, const char *names, uint64_t *numbers, int count) {
+static int parse_plan_line(const char *line, char kind, const char *names, uint64_t *numbers,
+                           int count) {
     if (*line++ != kind) {
         return 0;
     }
@@ -288,23 +308,25 @@ static int applies(const char *line, char kind, const char *names, uint64_t *num
 
 uint32_t derate_channel_wishes(const char *names) {
     uint32_t all = 0;
-    for (const char *line = joined() ? channel.plan : NULL; line != NULL; line = next_line(line)) {
+    for (const char *line = connected_ring() ? channel.plan : NULL; line != NULL;
+         line = next_line(line)) {
         uint64_t wishes = 0;
-        all |= applies(line, 't', names, &wishes, 1) ? (uint32_t)wishes : 0;
+        all |= parse_plan_line(line, 't', names, &wishes, 1) ? (uint32_t)wishes : 0;
     }
     return all;
 }
 
 uint32_t derate_channel_source(const char *names, uint32_t flags) {
-    struct ring *ring = joined();
+    struct ring *ring = connected_ring();
     if (ring == NULL) {
         return 0;
     }
     const uint32_t source = __atomic_fetch_add(&ring->sources, 1, __ATOMIC_SEQ_CST);
     for (const char *line = channel.plan; line != NULL; line = next_line(line)) {
         uint64_t numbers[4] = {0};
-        if (applies(line, 'w', names, numbers, 3) || applies(line, 'd', names, numbers, 3) ||
-            applies(line, 'f', names, numbers, 4)) {
+        if (parse_plan_line(line, 'w', names, numbers, 3) ||
+            parse_plan_line(line, 'd', names, numbers, 3) ||
+            parse_plan_line(line, 'f', names, numbers, 4)) {
             const uint32_t slot = __atomic_fetch_add(&channel.watch_count, 1, __ATOMIC_SEQ_CST);
             if (slot >= MAX_WATCHES) {
                 __atomic_store_n(&channel.watch_count, MAX_WATCHES, __ATOMIC_SEQ_CST);
@@ -327,7 +349,8 @@ uint32_t derate_channel_source(const char *names, uint32_t flags) {
     return source;
 }
 
-/* Sends what a write puts into a watch: the bytes as `address`, and a bit for each as `size`. */
+/* Sends the value that a write puts into watched bytes. The record's `address` holds the bytes, and
+ * its `size` has a bit for each byte that the write covered. */
 static void send_value(struct ring *ring, const struct watch *watch,
                        const struct derate_record *access, const unsigned char *data) {
     struct derate_record value = {.time_ps = access->time_ps,
@@ -342,7 +365,7 @@ static void send_value(struct ring *ring, const struct watch *watch,
         }
     }
     if (value.size != 0) {
-        push(ring, &value, NULL, 0);
+        append_locked(ring, &value, NULL, 0);
     }
 }
 
@@ -358,6 +381,7 @@ static void digest(struct ring *ring, const struct watch *watch, const struct de
     }
 }
 
+/* Injects a fault: corrupts each read of the watched byte, until a write overwrites the byte. */
 static void flip(struct ring *ring, const struct watch *watch, const struct derate_record *access,
                  const void *data) {
     const uint64_t index = watch->address - access->address;
@@ -373,8 +397,8 @@ static void flip(struct ring *ring, const struct watch *watch, const struct dera
     }
 }
 
-static void heed(struct ring *ring, const struct watch *watch, const struct derate_record *access,
-                 const void *data) {
+static void apply_watch(struct ring *ring, const struct watch *watch,
+                        const struct derate_record *access, const void *data) {
     if (watch->kind == 'f') {
         flip(ring, watch, access, data);
     } else if (data != NULL && access->type >= DERATE_WRITE) {
@@ -382,17 +406,19 @@ static void heed(struct ring *ring, const struct watch *watch, const struct dera
     }
 }
 
+/* The slow path of derate_channel_access(), which takes the lock, waits for room and applies
+ * watches. */
 __attribute__((noinline)) static void send_access(const struct derate_record *record,
                                                   const void *data) {
     struct ring *ring = channel.ring;
     if (ring == NULL) {
         struct ring *parents = __atomic_exchange_n(&channel.inherited, NULL, __ATOMIC_RELAXED);
         if (parents != NULL) {
-            __atomic_add_fetch(&parents->rivals, 1, __ATOMIC_SEQ_CST);
+            __atomic_add_fetch(&parents->rejected_writers, 1, __ATOMIC_SEQ_CST);
         }
         return;
     }
-    push(ring, record, NULL, 0);
+    append_locked(ring, record, NULL, 0);
     const uint32_t count = __atomic_load_n(&channel.watch_count, __ATOMIC_ACQUIRE);
     const struct watch *last = NULL;
     for (uint32_t index = 0; index < count && index < MAX_WATCHES; index++) {
@@ -401,7 +427,7 @@ __attribute__((noinline)) static void send_access(const struct derate_record *re
         if (watch->source == record->source &&
             (last == NULL || last->kind != watch->kind || last->address != watch->address ||
              last->size != watch->size)) {
-            heed(ring, watch, record, data);
+            apply_watch(ring, watch, record, data);
             last = watch;
         }
     }
@@ -410,37 +436,39 @@ __attribute__((noinline)) static void send_access(const struct derate_record *re
     }
 }
 
-/* Nearly every access needs no lock, no wait and no watch, and then calls nothing. */
+/* Nearly every access needs no lock, no wait and no watch. That fast path makes no function call.
+ */
 void derate_channel_access(const struct derate_record *record, const void *data) {
     struct ring *ring = channel.ring;
     if (ring == NULL && channel.inherited == NULL) {
         return;
     }
-    if (ring == NULL || !DERATE_ALONE || ring->head >= ring->limit || channel.counting ||
+    if (ring == NULL || !SINGLE_THREADED || ring->head >= ring->limit || channel.counting ||
         (record->type >= DERATE_WRITE && channel.watch_count != 0)) {
         send_access(record, data);
         return;
     }
     const uint64_t head = ring->head;
-    __builtin_prefetch(&ring->records[(head + AHEAD) % CAPACITY], 1);
+    __builtin_prefetch(&ring->records[(head + PREFETCH_DISTANCE) % CAPACITY], 1);
     ring->records[head % CAPACITY] = *record;
     __atomic_store_n(&ring->head, head + 1, __ATOMIC_RELEASE);
 }
 
 int derate_channel_claim_sockets(void) {
-    struct ring *ring = joined();
+    struct ring *ring = connected_ring();
     return ring != NULL && __atomic_exchange_n(&ring->sockets_claimed, 1, __ATOMIC_SEQ_CST) == 0;
 }
 
 const char *derate_channel_probe_for(const char *library) {
-    struct ring *ring = joined();
+    struct ring *ring = connected_ring();
     if (ring == NULL || __atomic_load_n(&ring->sockets_claimed, __ATOMIC_SEQ_CST) != 0) {
         return NULL;
     }
     derate_channel_note((struct derate_record){.type = DERATE_RECORD_LIBRARY}, library);
     while (__atomic_load_n(&ring->answer, __ATOMIC_ACQUIRE) == ANSWER_PENDING && pause_briefly()) {
     }
-    return ring->answer == ANSWER_READY && locate(channel.probe, "probe.so") ? channel.probe : NULL;
+    return ring->answer == ANSWER_READY && channel_path(channel.probe, "probe.so") ? channel.probe
+                                                                                   : NULL;
 }
 
 struct segment_search {
@@ -468,7 +496,7 @@ struct derate_segment derate_channel_segment_of(uintptr_t address) {
     return search.found;
 }
 
-int derate_attached(void) { return joined() != NULL; }
+int derate_attached(void) { return connected_ring() != NULL; }
 
 uint32_t derate_memory(const char *name) {
     char line[MAX_PATH_BYTES];

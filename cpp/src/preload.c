@@ -1,6 +1,10 @@
-/* Preloaded into the command of `derate attach`, and so into every script and program that it
- * starts. It needs nothing but the C library, and does nothing until SystemC is started. Then it
- * loads a probe that is built against that very SystemC. */
+/* The library that `derate attach` preloads into its command, and so into every script and program
+ * that the command starts. It needs only the C library.
+ *
+ * It defines the three functions by which a SystemC simulation can start, so the dynamic linker
+ * sends those calls here. On the first call, it finds the real SystemC library, asks derate for a
+ * probe (attach.cpp) that is built against that library, and loads the probe. Every call is then
+ * passed on to SystemC. In a program that never starts SystemC, it does nothing. */
 
 #include <derate/detail/channel.h>
 
@@ -26,7 +30,7 @@ struct search {
     void *found;
 };
 
-static int look_in(struct dl_phdr_info *object, size_t size, void *data) {
+static int search_library(struct dl_phdr_info *object, size_t size, void *data) {
     (void)size;
     struct search *search = data;
     if (strstr(object->dlpi_name, "libsystemc") != NULL) {
@@ -49,11 +53,12 @@ static void load_probe(void *function) {
     }
 }
 
-/* SystemC's own function. A library that a plugin loaded privately is not next in line. */
+/* Finds SystemC's own function, and loads the probe on the first call. RTLD_NEXT misses a SystemC
+ * that a plugin loaded with RTLD_LOCAL, so the loaded libraries are searched too. */
 static void *original(const char *symbol) {
     static bool loaded;
     struct search search = {symbol, dlsym(RTLD_NEXT, symbol)};
-    if (search.found == NULL && !dl_iterate_phdr(look_in, &search)) {
+    if (search.found == NULL && !dl_iterate_phdr(search_library, &search)) {
         abort();
     }
     if (!loaded) {

@@ -1,8 +1,12 @@
-// Write a model that runs inside derate: derive from Device, Task or Codec, give it a constructor
-// from Setup&, name it with DERATE_MODEL, and build a shared library. Needs C++17.
+// The interface for a model that runs inside derate. It needs C++17, and no library.
+//
+// Derive from Device, Task or Codec, give the class a constructor from Setup&, register it with
+// DERATE_MODEL, and build a shared library. The constructor asks Setup for the model's parameters,
+// memories and interrupts. derate then calls the model's virtual functions, and the model acts
+// through the Context or Step that it is given.
 //
 // derate makes many instances and runs them on several threads, so keep all state in members.
-// An exception stops the run, and its text is shown.
+// An exception stops the run, and its message is shown.
 
 #ifndef DERATE_IP_HPP
 #define DERATE_IP_HPP
@@ -37,9 +41,10 @@ enum class Listener : std::uint32_t {};
 
 namespace detail {
 
-class Caller {
+// Sends requests to derate, and throws if one is refused.
+class HostClient {
 public:
-    explicit Caller(const abi::Host &host) : host_(&host) {}
+    explicit HostClient(const abi::Host &host) : host_(&host) {}
 
 protected:
     // NOLINTNEXTLINE(modernize-use-nodiscard): most requests have no answer
@@ -59,10 +64,11 @@ private:
 
 } // namespace detail
 
-// What the files give a model. Valid only in its constructor.
-class Setup : detail::Caller {
+// Gives a model what the platform and workload files configure for it. Valid only in the model's
+// constructor.
+class Setup : detail::HostClient {
 public:
-    using Caller::Caller;
+    using HostClient::HostClient;
 
     // A parameter with no fallback is required. One that the model never asks for is an error.
     std::int64_t integer(std::string_view name, std::optional<std::int64_t> fallback = {}) {
@@ -137,15 +143,15 @@ private:
 };
 
 // What a device can do. Valid only in the call that it is given to; `after` counts from now().
-class Context : detail::Caller {
+class Context : detail::HostClient {
 public:
-    Context(const abi::Host &host, Time now) : Caller(host), now_(now) {}
+    Context(const abi::Host &host, Time now) : HostClient(host), now_(now) {}
 
-    // Since reset. It never steps back.
+    // The simulated time since reset. It never decreases.
     [[nodiscard]] Time now() const { return now_; }
 
-    // Reads or writes a private memory at once. Its latency delays all that the call asks for
-    // afterwards, and adds to the latency of a transaction.
+    // Reads or writes a private memory immediately. The memory's latency delays every later request
+    // in this call, and is added to the latency of a register access that is being served.
     void load(Area memory, std::uint64_t offset, void *data, std::size_t size) {
         auto *room = static_cast<std::uint8_t *>(data);
         ask({abi::Op::Load, memory.index, offset, 0, nullptr, 0, room, size});
@@ -177,9 +183,9 @@ private:
 };
 
 // One step of a task's job. The processor carries out what it queues, and can be preempted.
-class Step : detail::Caller {
+class Step : detail::HostClient {
 public:
-    Step(const abi::Host &host, const abi::Message &call) : Caller(host), call_(call) {}
+    Step(const abi::Host &host, const abi::Message &call) : HostClient(host), call_(call) {}
 
     // Counted from 0 at reset.
     [[nodiscard]] std::uint64_t job() const { return call_.value; }
@@ -213,11 +219,11 @@ public:
     Model &operator=(const Model &) = delete;
     virtual ~Model() = default;
 
-    // Optional: all that has changed since the constructor, for a snapshot. Private memories and
-    // what a device has queued are saved for it.
+    // Optional: returns all state that has changed since the constructor, for a snapshot. derate
+    // itself saves private memories, and whatever a device has queued.
     virtual std::optional<std::string> save() { return std::nullopt; }
 
-    // Is given those bytes, on a new instance.
+    // Called on a new instance, with the bytes that save() returned.
     virtual void restore(std::string_view /*state*/) {
         throw std::logic_error("it has save, but no restore");
     }
@@ -240,20 +246,22 @@ public:
         throw std::logic_error("its registers cannot be written");
     }
 
-    // Its oldest transaction is over. A read brings its data; a write has size 0.
+    // Called when the device's oldest queued transaction ends. A read passes its data; a write has
+    // size 0.
     virtual void completed(const std::uint8_t * /*data*/, std::size_t /*size*/,
                            Context & /*context*/) {}
 
     virtual void interrupted(Listener /*listener*/, Context & /*context*/) {}
 };
 
-// A task's behaviour. Each job is a row of steps.
+// A task's behaviour. Each job is a sequence of steps, and each step is one gather() and one
+// scatter().
 class Task : public Model {
 public:
     // Queues a step's reads and computing, or returns false if the job is over.
     virtual bool gather(Step &step) = 0;
 
-    // Queues its writes, given the bytes of its reads, one after the other.
+    // Queues the step's writes. `data` holds the bytes of all its reads, concatenated in order.
     virtual void scatter(Step &step, const std::uint8_t *data, std::size_t size) = 0;
 };
 
@@ -273,8 +281,9 @@ public:
 
 #include <derate/detail/ip_export.hpp>
 
-// Offers the class TYPE as the model NAME. Use it outside any function, once for each model.
+// Registers the class TYPE as the model NAME. Use it outside any function, once for each model.
 #define DERATE_MODEL(NAME, TYPE)                                                                   \
-    static const ::derate::ip::detail::Offer derate_model_##NAME(#NAME, ::std::in_place_type<TYPE>)
+    static const ::derate::ip::detail::Registration derate_model_##NAME(                           \
+        #NAME, ::std::in_place_type<TYPE>)
 
 #endif

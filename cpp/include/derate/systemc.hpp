@@ -1,14 +1,19 @@
 // derate for a SystemC platform that you can rebuild. It needs C++11, and SystemC 2.3.2 or later.
 //
-// Run the platform as `derate attach PLATFORM [WORKLOAD] -- ./platform`. Run by itself, it behaves
-// as if none of this were there. A `memory` is the name of one in the platform file.
+// There are two ways to track a memory. Call derate::track() before sc_start(), which intercepts
+// the target sockets once they are bound. Or bind a derate::Probe module in front of the memory.
+// Either way, each TLM transaction is reported as an access through derate.h, so link with
+// libderate.
+//
+// Run the platform as `derate attach PLATFORM [WORKLOAD] -- ./platform`. If it is run by itself, it
+// behaves as if none of this were there. A `memory` argument names a memory in the platform file.
 
 #ifndef DERATE_SYSTEMC_HPP
 #define DERATE_SYSTEMC_HPP
 
 #include <derate.h>
 #include <derate/detail/channel.h>
-#include <derate/detail/survey.hpp>
+#include <derate/detail/scanner.hpp>
 #include <derate/detail/tap.hpp>
 
 #include <systemc>
@@ -20,12 +25,13 @@
 namespace derate {
 
 // Tracks the sockets that the platform file names. Call it before sc_start().
-inline void track() { detail::Survey::install(); }
+inline void track() { detail::SocketScanner::install(); }
 
-// The same, and tracks this target socket, or every one of this module, as `memory`.
+// Like track(), and also tracks `socket` as `memory`. If `socket` names a module, all its target
+// sockets are tracked.
 inline void track(const std::string &socket, const std::string &memory) {
-    if (detail::Survey *survey = detail::Survey::install()) {
-        survey->assign(socket, memory);
+    if (detail::SocketScanner *scanner = detail::SocketScanner::install()) {
+        scanner->assign(socket, memory);
     }
 }
 
@@ -45,7 +51,8 @@ inline void mode(const std::string &name, const sc_core::sc_time &delay = sc_cor
     }
 }
 
-// For a model that uses a DMI pointer into `memory`, which needs `allow_dmi = true`.
+// Reports the accesses that a model makes through a DMI pointer, which no socket sees. The memory
+// needs `allow_dmi = true` in the platform file.
 class DirectAccesses {
 public:
     explicit DirectAccesses(const std::string &memory)
@@ -71,7 +78,8 @@ private:
 
 constexpr unsigned kUsualBusWidth = 32;
 
-// Stands in front of a memory, and passes everything on with no delay.
+// A module to bind between an interconnect and a memory. It reports each transaction, and passes it
+// on with no delay.
 template <unsigned BusWidth = kUsualBusWidth, typename Types = tlm::tlm_base_protocol_types>
 class Probe : public sc_core::sc_module,
               private tlm::tlm_fw_transport_if<Types>,
@@ -82,8 +90,8 @@ public:
           attached_(derate_attached() != 0) {
         in_.bind(static_cast<tlm::tlm_fw_transport_if<Types> &>(*this));
         out_.bind(static_cast<tlm::tlm_bw_transport_if<Types> &>(*this));
-        if (detail::Survey *survey = detail::Survey::install()) {
-            survey->exempt(in_, out_, memory);
+        if (detail::SocketScanner *scanner = detail::SocketScanner::install()) {
+            scanner->add_probe(in_, out_, memory);
         }
     }
 

@@ -1,4 +1,11 @@
-/* What the SystemC probe needs of the channel, beyond derate.h. No part of the stable interface. */
+/* The low-level interface of the channel from a simulator to `derate attach`. It is not part of the
+ * stable interface.
+ *
+ * The channel is a ring buffer of fixed-size records in shared memory. A simulator first registers
+ * each *source* of accesses, which is a target socket or a handle from derate_memory(). It then
+ * sends a record for each access, and *notes* for everything else, such as a change of task.
+ * src/channel.c implements these functions, and derate.h and the SystemC probe are built on them.
+ */
 
 #ifndef DERATE_DETAIL_CHANNEL_H
 #define DERATE_DETAIL_CHANNEL_H
@@ -12,7 +19,8 @@
 extern "C" {
 #endif
 
-/* A record's type. The first four are those of `derate_kind`. */
+/* A record's type. Types 0 to 3 are accesses, numbered as in `derate_kind`. src/bridge/event.rs
+ * decodes the same numbers. */
 enum derate_record_type {
     DERATE_RECORD_VALUE = 4,
     DERATE_RECORD_DMI_REFUSED = 5,
@@ -22,7 +30,7 @@ enum derate_record_type {
     DERATE_RECORD_FINISH = 9,
     DERATE_RECORD_ELABORATED = 10,
     DERATE_RECORD_UNANSWERED = 11,
-    /* From here on, text follows the record. */
+    /* A record of the types below is followed by `size` bytes of text. */
     DERATE_RECORD_SOURCE = 16,
     DERATE_RECORD_PROCESS = 17,
     DERATE_RECORD_TASK = 18,
@@ -34,17 +42,17 @@ enum derate_record_type {
 /* Bits of a source's flags. */
 enum derate_source_flag {
     DERATE_SOURCE_SOCKET = 1,
-    /* Its module passes transactions on. */
+    /* The socket's module forwards transactions to other targets, as a bus does. */
     DERATE_SOURCE_INTERCONNECT = 2,
-    /* Some of its initiators cannot be seen. */
+    /* Transactions from some of the socket's initiators cannot be intercepted. */
     DERATE_SOURCE_PARTIAL = 4,
-    /* Its accesses are those that a model makes through a DMI pointer. */
+    /* The source reports accesses that a model makes through a DMI pointer. */
     DERATE_SOURCE_DIRECT = 8,
-    /* Its traffic is not watched at all. */
+    /* The socket is not intercepted at all, so its silence means nothing. */
     DERATE_SOURCE_UNWATCHED = 16
 };
 
-/* Bits of what the platform file asks for. */
+/* What the platform file asks for a source: to track its accesses, and to allow DMI. */
 enum derate_wish { DERATE_WISH_TRACK = 1, DERATE_WISH_DMI = 2 };
 
 struct derate_record {
@@ -52,7 +60,7 @@ struct derate_record {
     uint64_t address;
     uint32_t size;
     uint32_t source;
-    /* 0 stands for the whole program. */
+    /* The number of the SystemC process, or 0 for the whole program. */
     uint32_t process;
     uint32_t type;
 };
@@ -72,21 +80,27 @@ DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, source) == 20);
 DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, process) == 24);
 DERATE_ASSERT_LAYOUT(offsetof(struct derate_record, type) == 28);
 
-/* `names` has a line for each socket that leads to the source, and `=NAME` for a memory that the
- * program says it is. `=` alone is all memories. */
+/* Returns the `derate_wish` bits for a source. `names` has one line for each socket that leads to
+ * the source. A line `=NAME` says that the source is the memory NAME, and `=` alone means all
+ * memories. */
 uint32_t derate_channel_wishes(const char *names);
+
+/* Registers a source with these names and `derate_source_flag` bits, and returns its number. */
 uint32_t derate_channel_source(const char *names, uint32_t flags);
 
-/* `data` is what is written or read, or NULL. A campaign may change what a socket has read. */
+/* Sends an access. `data` holds the bytes written or read, or is NULL. During fault injection, this
+ * call may flip bits in the data that a socket has read. */
 void derate_channel_access(const struct derate_record *record, const void *data);
 
-/* `text` is for the types that have one. */
+/* Sends a record that is not an access. `text` is NULL unless the record's type has text. */
 void derate_channel_note(struct derate_record record, const char *text);
 
-/* Not zero for the one caller in the program that is to look for sockets. */
+/* Returns non-zero to the first caller in the program, which is then the only one to scan for
+ * sockets. */
 int derate_channel_claim_sockets(void);
 
-/* The path of a probe that is built for this SystemC library, or NULL if none is needed. */
+/* Asks derate to build a probe against the SystemC library at this path, and waits for it. Returns
+ * the probe's path, or NULL if none is needed or it could not be built. */
 const char *derate_channel_probe_for(const char *library);
 
 /* A range of addresses, from `start` up to but not including `end`. */

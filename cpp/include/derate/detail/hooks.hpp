@@ -1,7 +1,12 @@
-// Puts a tap in front of a TLM interface that is already bound. No part of the stable interface.
+// Intercepts the TLM calls to a target that is already bound. It is not part of the stable
+// interface.
 //
-// The interfaces below depend on the payload alone, so any bus width is served, and any protocol
-// that carries the generic payload.
+// hook_target() redirects each of the target's transport functions to an `on_` function here (see
+// vtable.hpp). That function hands the transaction to the target's Tap, which calls the original.
+// hook_initiator() does the same for the backward path, on which non-blocking responses arrive.
+//
+// The interfaces below depend only on the payload's type. So the hooks work for any bus width, and
+// for any protocol that carries the generic payload.
 
 #ifndef DERATE_DETAIL_HOOKS_HPP
 #define DERATE_DETAIL_HOOKS_HPP
@@ -21,7 +26,7 @@ using Backward = tlm::tlm_bw_nonblocking_transport_if<Payload, tlm::tlm_phase>;
 using Debug = tlm::tlm_transport_dbg_if<Payload>;
 using Direct = tlm::tlm_fw_direct_mem_if<Payload>;
 
-// A target that is not tracked is left alone after its first transaction.
+// For a target that is not tracked, the hook reports the first transaction and then removes itself.
 inline void on_blocking(Blocking *self, Payload &payload, sc_core::sc_time &delay) {
     Vtable &table = Vtable::of(self);
     Tap &tap = table.tap(kBlocking);
@@ -43,7 +48,7 @@ inline tlm::tlm_sync_enum on_forward(Forward *self, Payload &payload, tlm::tlm_p
         return tap.forward(payload, phase, delay, call);
     }
     table.restore(kForward);
-    tap.note_traffic();
+    tap.report_traffic();
     return call();
 }
 

@@ -1,5 +1,9 @@
-// All that crosses between derate and a model's library: two C functions and plain structures.
-// Later releases add operations, and change nothing that is here.
+// The binary interface between derate and a model's library: two C functions and plain structures.
+//
+// derate calls the library's `derate_ip_call` with a Message, whose Op says what to do. During that
+// call, the model makes its own requests by passing Messages to `Host::serve`. Each answer is
+// written into the Message that asked. Later releases may add operations, but change nothing that
+// is here.
 
 #ifndef DERATE_DETAIL_IP_ABI_HPP
 #define DERATE_DETAIL_IP_ABI_HPP
@@ -12,7 +16,7 @@ constexpr std::uint32_t version = 1;
 
 // Each comment gives the fields that an operation uses, and after "->" those that it answers in.
 enum class Op : std::uint32_t {
-    // What derate calls.
+    // Calls from derate to a model.
     Describe = 1, // answered by an Offer for each model
     Create = 2,   // input: the model's name
     Destroy = 3,
@@ -28,13 +32,14 @@ enum class Op : std::uint32_t {
     Encode = 13,      // input: data -> output: check bits
     Decode = 14,      // input: data, then check bits -> output: data, value: Verdict
 
-    // What a model may ask at any time.
+    // Requests that a model may make at any time.
     Done = 32,  // ends a call to a program
     Fail = 33,  // input: the reason
     Offer = 34, // input: name, index: Kind
     Keep = 35,  // input
 
-    // What it may ask while it is created. The input is a name.
+    // Requests that a model may make in its constructor. The input is the name of a parameter or
+    // role.
     Integer = 48,   // index: whether it is required -> index: whether it is given, value
     Real = 49,      // the same, with the bits of a double
     Flag = 50,      // the same
@@ -48,7 +53,8 @@ enum class Op : std::uint32_t {
     Repeat = 58,    // value: jobs
     Shape = 59,     // index: data bits, value: check bits
 
-    // What it may ask while it runs. A time counts from that of the call.
+    // Requests that a model may make while it runs. Times are relative to the time of the current
+    // call.
     Load = 80,    // index, value: offset -> output
     Store = 81,   // index, value: offset, input
     Read = 82,    // a device's time, value: address, index: size
@@ -76,7 +82,8 @@ struct Message {
 
 extern "C" {
 
-// `serve` returns 0 if it refuses, and derate then knows why.
+// How a model calls back into derate. `serve` returns 0 if it refuses a request; derate keeps the
+// reason, and reports it.
 struct Host {
     void *self;
     std::uint32_t (*serve)(void *self, Message *request);

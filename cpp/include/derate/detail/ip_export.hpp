@@ -1,4 +1,8 @@
-// The two functions that a model's library exports. Include derate/ip.hpp, not this.
+// The two functions that a model's library exports. Include derate/ip.hpp, not this file.
+//
+// Each DERATE_MODEL defines a static Registration, which adds the model to the library's list.
+// `derate_ip_call` decodes each message from derate (see ip_abi.hpp) into a lookup in that list, or
+// into a virtual call on a Device, Task or Codec. It turns any exception into a Fail message.
 
 #ifndef DERATE_DETAIL_IP_EXPORT_HPP
 #define DERATE_DETAIL_IP_EXPORT_HPP
@@ -8,37 +12,42 @@
 
 namespace derate::ip::detail {
 
-class Offer;
+class Registration;
 
-// Hidden, or the loader would give all libraries in the process one list.
-__attribute__((visibility("hidden"))) inline const Offer *last_offer = nullptr;
+// The head of the list. It is hidden, or the dynamic linker would share one list among all
+// libraries.
+__attribute__((visibility("hidden"))) inline const Registration *last_registration = nullptr;
 
-inline void tell(const abi::Host &host, abi::Message request, std::string_view bytes) {
+inline void send_bytes(const abi::Host &host, abi::Message request, std::string_view bytes) {
     request.input = reinterpret_cast<const std::uint8_t *>(bytes.data());
     request.input_size = bytes.size();
     host.serve(host.self, &request);
 }
 
-class Offer {
+// One model of this library: its name, its kind and its factory.
+class Registration {
 public:
     template <class Type>
-    Offer(std::string_view name, std::in_place_type_t<Type> /*type*/) noexcept
-        : name_(name), kind_(kind_of(static_cast<Type *>(nullptr))), earlier_(last_offer),
+    Registration(std::string_view name, std::in_place_type_t<Type> /*type*/) noexcept
+        : name_(name), kind_(kind_of(static_cast<Type *>(nullptr))), earlier_(last_registration),
           make_(&make<Type>) {
-        last_offer = this;
+        last_registration = this;
     }
 
     static void describe(const abi::Host &host) {
-        for (const Offer *offer = last_offer; offer != nullptr; offer = offer->earlier_) {
-            tell(host, {abi::Op::Offer, static_cast<std::uint32_t>(offer->kind_)}, offer->name_);
+        for (const Registration *entry = last_registration; entry != nullptr;
+             entry = entry->earlier_) {
+            send_bytes(host, {abi::Op::Offer, static_cast<std::uint32_t>(entry->kind_)},
+                       entry->name_);
         }
     }
 
     static Model *create(const abi::Host &host, std::string_view name) {
-        for (const Offer *offer = last_offer; offer != nullptr; offer = offer->earlier_) {
-            if (offer->name_ == name) {
+        for (const Registration *entry = last_registration; entry != nullptr;
+             entry = entry->earlier_) {
+            if (entry->name_ == name) {
                 Setup setup(host);
-                return offer->make_(setup);
+                return entry->make_(setup);
             }
         }
         throw std::logic_error("the library has no such model");
@@ -53,7 +62,7 @@ private:
 
     std::string_view name_;
     abi::Kind kind_;
-    const Offer *earlier_;
+    const Registration *earlier_;
     Model *(*make_)(Setup &);
 };
 
@@ -98,7 +107,7 @@ inline void call_model(Model &model, const abi::Host &host, abi::Message &call) 
     switch (call.op) {
     case abi::Op::Save:
         if (const auto state = model.save()) {
-            tell(host, {abi::Op::Keep}, *state);
+            send_bytes(host, {abi::Op::Keep}, *state);
         }
         return;
     case abi::Op::Restore:
@@ -122,9 +131,9 @@ inline void call_model(Model &model, const abi::Host &host, abi::Message &call) 
 
 inline void dispatch(void *&instance, const abi::Host &host, abi::Message &call) {
     if (call.op == abi::Op::Describe) {
-        Offer::describe(host);
+        Registration::describe(host);
     } else if (call.op == abi::Op::Create) {
-        instance = Offer::create(host, input_of(call));
+        instance = Registration::create(host, input_of(call));
     } else if (call.op == abi::Op::Destroy) {
         delete static_cast<Model *>(std::exchange(instance, nullptr));
     } else if (instance != nullptr) {
@@ -147,17 +156,17 @@ __attribute__((used, visibility("default"))) inline void
 derate_ip_call(void **instance, const derate::ip::abi::Host *host,
                derate::ip::abi::Message *message) {
     using derate::ip::abi::Op;
-    using derate::ip::detail::tell;
+    using derate::ip::detail::send_bytes;
     try {
         derate::ip::detail::dispatch(*instance, *host, *message);
     } catch (const std::exception &error) {
-        tell(*host, {Op::Fail}, error.what());
+        send_bytes(*host, {Op::Fail}, error.what());
     } catch (const std::string &text) {
-        tell(*host, {Op::Fail}, text);
+        send_bytes(*host, {Op::Fail}, text);
     } catch (const char *text) {
-        tell(*host, {Op::Fail}, text);
+        send_bytes(*host, {Op::Fail}, text);
     } catch (...) {
-        tell(*host, {Op::Fail}, "something that is no std::exception");
+        send_bytes(*host, {Op::Fail}, "something that is no std::exception");
     }
 }
 }

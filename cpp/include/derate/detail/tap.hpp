@@ -1,4 +1,10 @@
-// Turns the TLM transactions of one target into accesses. No part of the stable interface.
+// Turns the TLM transactions of one target into access records. It is not part of the stable
+// interface.
+//
+// A Tap wraps each transport call. It notes the request before the call, and sends the access to
+// the channel once the target has responded without an error. It also refuses DMI to a tracked
+// memory, since accesses through a pointer would go unseen. The hooks and the Probe module both use
+// it.
 
 #ifndef DERATE_DETAIL_TAP_HPP
 #define DERATE_DETAIL_TAP_HPP
@@ -23,44 +29,48 @@ namespace detail {
 
 using Payload = tlm::tlm_generic_payload;
 
-// How ticks become picoseconds. Up to `most` of them need only be multiplied.
-struct Scale {
-    std::uint64_t most;
+// Converts SystemC's ticks to picoseconds. Up to `max_ticks`, multiplying by `factor` is enough. A
+// resolution finer than 1 ps uses `divisor` instead.
+struct TimeScale {
+    std::uint64_t max_ticks;
     std::uint64_t factor;
     std::uint64_t divisor;
 };
 
-// Asking for the resolution fixes it, and the platform may yet want to set it. So that waits for
-// the first time that is not zero.
-__attribute__((noinline)) inline std::uint64_t rescale(Scale &scale, std::uint64_t ticks) {
+// Handles the first conversion, overflow and fine resolutions. Reading SystemC's time resolution
+// freezes it, and the platform may still want to set it, so it is not read until a time is
+// non-zero.
+__attribute__((noinline)) inline std::uint64_t picoseconds_slow(TimeScale &scale,
+                                                                std::uint64_t ticks) {
     constexpr std::uint64_t kLargest = std::numeric_limits<std::uint64_t>::max();
     if (scale.factor == 0 && scale.divisor == 0) {
         constexpr double kPicosecondsPerSecond = 1e12;
         const double tick = sc_core::sc_get_time_resolution().to_seconds() * kPicosecondsPerSecond;
         scale.factor = static_cast<std::uint64_t>(std::llround(tick));
         scale.divisor = static_cast<std::uint64_t>(std::llround(1 / tick));
-        scale.most = scale.factor == 0 ? 0 : kLargest / scale.factor;
+        scale.max_ticks = scale.factor == 0 ? 0 : kLargest / scale.factor;
     }
     if (scale.factor == 0) {
         return ticks / scale.divisor;
     }
-    return ticks <= scale.most ? ticks * scale.factor : kLargest;
+    return ticks <= scale.max_ticks ? ticks * scale.factor : kLargest;
 }
 
 inline std::uint64_t picoseconds(std::uint64_t ticks) {
-    static Scale scale{0, 0, 0};
-    return ticks <= scale.most ? ticks * scale.factor : rescale(scale, ticks);
+    static TimeScale scale{0, 0, 0};
+    return ticks <= scale.max_ticks ? ticks * scale.factor : picoseconds_slow(scale, ticks);
 }
 
 inline std::uint64_t time_after(const sc_core::sc_time &delay) {
     return picoseconds(sc_core::sc_get_curr_simcontext()->time_stamp().value() + delay.value());
 }
 
-inline void note(derate_record_type type, std::uint32_t source = 0, const char *text = nullptr) {
+inline void send_note(derate_record_type type, std::uint32_t source = 0,
+                      const char *text = nullptr) {
     derate_channel_note({0, 0, 0, source, 0, static_cast<std::uint32_t>(type)}, text);
 }
 
-inline void note_quantum() {
+inline void report_quantum() {
     static std::uint64_t known = 0;
     const std::uint64_t ticks = tlm::tlm_global_quantum::instance().get().value();
     if (ticks != known) {
@@ -69,12 +79,12 @@ inline void note_quantum() {
     }
 }
 
-// Names a process. One that is spawned while the simulation runs takes its spawner's name, since
-// there may be a new one for every transaction.
-__attribute__((noinline)) inline void introduce(sc_core::sc_process_b &process,
-                                                std::uint32_t number) {
+// Sends a process's name to derate, once. A process that is spawned while the simulation runs takes
+// its spawner's name, since there may be a new one for every transaction.
+__attribute__((noinline)) inline void announce_process(sc_core::sc_process_b &process,
+                                                       std::uint32_t number) {
     static std::unordered_set<std::uint32_t> known;
-    note_quantum();
+    report_quantum();
     if (!known.insert(number).second) {
         return;
     }
@@ -92,31 +102,31 @@ inline std::uint32_t current_process() {
     const auto number = process == nullptr ? 0 : static_cast<std::uint32_t>(process->proc_id) + 1;
     if (number != last && process != nullptr) {
         last = number;
-        introduce(*process, number);
+        announce_process(*process, number);
     }
     return number;
 }
 
-// Each method takes the call that it stands in front of.
+// Observes one target. Each transport method takes a `call` that performs the real transport.
 class Tap {
 public:
     Tap(const std::string &names, std::uint32_t flags)
         : source_(derate_channel_source(names.c_str(), flags)),
-          wishes_(derate_channel_wishes(names.c_str())),
+          options_(derate_channel_wishes(names.c_str())),
           interconnect_((flags & DERATE_SOURCE_INTERCONNECT) != 0) {}
 
-    bool tracked() const { return (wishes_ & DERATE_WISH_TRACK) != 0; }
+    bool tracked() const { return (options_ & DERATE_WISH_TRACK) != 0; }
 
-    // For a target that is not tracked: tells once that it has traffic.
-    void note_traffic() {
+    // Reports, once, that a target which is not tracked has traffic.
+    void report_traffic() {
         if (!busy_) {
             busy_ = true;
-            note(static_cast<derate_record_type>(DERATE_READ), source_);
+            send_note(static_cast<derate_record_type>(DERATE_READ), source_);
         }
     }
 
     template <typename Call> void blocking(Payload &payload, sc_core::sc_time &delay, Call call) {
-        const Request request = arrival(payload, delay);
+        const Request request = request_of(payload, delay);
         call();
         complete(request, payload);
     }
@@ -126,8 +136,8 @@ public:
     tlm::tlm_sync_enum forward(Payload &payload, tlm::tlm_phase &phase, sc_core::sc_time &delay,
                                Call call) {
         if (phase == tlm::BEGIN_REQ) {
-            forget(payload);
-            pending().push_back({this, &payload, arrival(payload, delay)});
+            drop_unanswered(payload);
+            pending().push_back({this, &payload, request_of(payload, delay)});
         }
         const bool ends = phase == tlm::END_RESP;
         if (ends) {
@@ -141,7 +151,8 @@ public:
         return status;
     }
 
-    // Of the targets that hold a payload, the last to get it is the first to respond.
+    // A payload may be pending at several targets along its route. The response comes first from
+    // the one that received it last.
     static void backward(Payload &payload, const tlm::tlm_phase &phase,
                          const sc_core::sc_time &delay) {
         if (phase == tlm::BEGIN_RESP) {
@@ -150,7 +161,7 @@ public:
     }
 
     template <typename Call> unsigned debug(Payload &payload, Call call) {
-        Request request = arrival(payload, sc_core::SC_ZERO_TIME);
+        Request request = request_of(payload, sc_core::SC_ZERO_TIME);
         const unsigned moved = call();
         if (payload.is_write() && moved > 0 && tracked()) {
             request.type = DERATE_LOAD;
@@ -160,8 +171,9 @@ public:
         return moved;
     }
 
-    // An interconnect's own pointer might lead into a tracked memory, so only a grant that it has
-    // just been given by another target stands.
+    // Handles a request for DMI. A pointer that an interconnect makes up itself might lead into a
+    // tracked memory. So an interconnect's grant is allowed only if another target granted it
+    // during this call.
     template <typename Call> bool direct(tlm::tlm_dmi &dmi, Call call) {
         static std::uint64_t grants = 0;
         const std::uint64_t before = grants;
@@ -171,11 +183,11 @@ public:
             }
             if (tracked() || !interconnect_ || grants != before) {
                 ++grants;
-                note(DERATE_RECORD_DMI_GRANTED, source_);
+                send_note(DERATE_RECORD_DMI_GRANTED, source_);
                 return true;
             }
         }
-        note_refusal();
+        report_dmi_refusal();
         dmi.init();
         return false;
     }
@@ -194,17 +206,17 @@ private:
         return all;
     }
 
-    bool refuses_dmi() const { return tracked() && (wishes_ & DERATE_WISH_DMI) == 0; }
+    bool refuses_dmi() const { return tracked() && (options_ & DERATE_WISH_DMI) == 0; }
 
-    void note_refusal() {
+    void report_dmi_refusal() {
         if (!refused_) {
             refused_ = true;
-            note(DERATE_RECORD_DMI_REFUSED, source_);
+            send_note(DERATE_RECORD_DMI_REFUSED, source_);
         }
     }
 
-    // Taken before the call, since a target may change the address.
-    Request arrival(const Payload &payload, const sc_core::sc_time &delay) const {
+    // Must be called before the transport call, since a target may change the payload's address.
+    Request request_of(const Payload &payload, const sc_core::sc_time &delay) const {
         const std::uint32_t type = payload.is_write() ? DERATE_WRITE : DERATE_READ;
         return {time_after(delay), payload.get_address(), payload.get_data_length(),
                 source_,           current_process(),     type};
@@ -223,56 +235,58 @@ private:
         }
     }
 
-    // A payload that begins anew was answered by a way that we cannot see.
-    void forget(const Payload &payload) {
+    // If a payload starts a new request while its last is still pending, that response took a path
+    // that we cannot see.
+    void drop_unanswered(const Payload &payload) {
         std::vector<Pending> &all = pending();
         const auto rest = std::remove_if(all.begin(), all.end(), [&](const Pending &one) {
             return one.payload == &payload && one.tap == this;
         });
         if (rest != all.end()) {
             all.erase(rest, all.end());
-            note(DERATE_RECORD_UNANSWERED, source_);
+            send_note(DERATE_RECORD_UNANSWERED, source_);
         }
     }
 
     void complete(const Request &request, Payload &payload) {
-        const bool plain = wishes_ == DERATE_WISH_TRACK && payload.is_response_ok() &&
+        const bool plain = options_ == DERATE_WISH_TRACK && payload.is_response_ok() &&
                            payload.get_byte_enable_ptr() == nullptr &&
                            request.size - 1 < payload.get_streaming_width() &&
                            payload.get_command() != tlm::TLM_IGNORE_COMMAND &&
                            (!payload.is_dmi_allowed() || refused_);
         if (!plain) {
-            return complete_any(request, payload);
+            return complete_slow(request, payload);
         }
         payload.set_dmi_allowed(false);
         derate_channel_access(&request, payload.get_data_ptr());
     }
 
-    // Some targets never set a status, so only an error tells that nothing happened.
-    __attribute__((noinline)) void complete_any(const Request &request, Payload &payload) {
+    // Handles every case that complete() does not. Some targets never set a response status, so
+    // only an explicit error means that no access happened.
+    __attribute__((noinline)) void complete_slow(const Request &request, Payload &payload) {
         if (!tracked()) {
-            return note_traffic();
+            return report_traffic();
         }
         if (refuses_dmi() && payload.is_dmi_allowed()) {
-            note_refusal();
+            report_dmi_refusal();
             payload.set_dmi_allowed(false);
         }
         const unsigned width = payload.get_streaming_width();
         const bool masked =
             payload.get_byte_enable_ptr() != nullptr && payload.get_byte_enable_length() > 0;
         if (payload.get_response_status() < tlm::TLM_INCOMPLETE_RESPONSE) {
-            note(DERATE_RECORD_FAILED, source_);
+            send_note(DERATE_RECORD_FAILED, source_);
         } else if (payload.get_command() == tlm::TLM_IGNORE_COMMAND || request.size == 0) {
             return;
         } else if (masked || (width > 0 && width < request.size)) {
-            send_runs(request, payload, masked);
+            send_enabled_bytes(request, payload, masked);
         } else {
             derate_channel_access(&request, payload.get_data_ptr());
         }
     }
 
-    // Sends each run of enabled bytes within each beat.
-    static void send_runs(const Request &request, const Payload &payload, bool masked) {
+    // Sends one access for each contiguous group of enabled bytes in each beat.
+    static void send_enabled_bytes(const Request &request, const Payload &payload, bool masked) {
         const unsigned given = payload.get_streaming_width();
         const unsigned width = given == 0 ? request.size : given;
         const auto enabled = [&](unsigned index) {
@@ -296,7 +310,7 @@ private:
     }
 
     std::uint32_t source_;
-    std::uint32_t wishes_;
+    std::uint32_t options_;
     bool interconnect_;
     bool busy_ = false;
     bool refused_ = false;

@@ -1,6 +1,8 @@
-// Redirects the virtual functions of a single object, by giving it its own copy of its virtual
-// table. Callers that have kept a pointer to the object are caught too. This rests on the Itanium
-// C++ ABI, which GCC and Clang follow. No part of the stable interface.
+// Redirects the virtual functions of a single object. It is not part of the stable interface.
+//
+// The object gets a private copy of its virtual table, in which some entries are then replaced.
+// Other objects of its class are unaffected, and callers that already hold a pointer to the object
+// are redirected too. This relies on the Itanium C++ ABI, which GCC and Clang follow.
 
 #ifndef DERATE_DETAIL_VTABLE_HPP
 #define DERATE_DETAIL_VTABLE_HPP
@@ -24,14 +26,15 @@ enum Hook : std::size_t { kBlocking, kForward, kDebug, kDirect, kBackward, kHook
 
 class Vtable {
 public:
-    // The copy of the object that starts at `object`, which has one.
+    // The private table of `object`, which must have been passed to redirect().
     static Vtable &of(const void *object) {
         char *entries = nullptr;
         std::memcpy(static_cast<void *>(&entries), object, sizeof entries);
         return *reinterpret_cast<Vtable *>(entries - kBefore * sizeof(void *));
     }
 
-    // Has `method` of `object` call `replacement`, which takes the object as its first argument.
+    // Redirects `method` of `object` to `replacement`, which takes the object as its first
+    // argument.
     template <typename Interface, typename Method, typename Function>
     static void redirect(Interface &object, Method Interface::*method, Function *replacement,
                          Hook hook, Tap *tap) {
@@ -44,7 +47,7 @@ public:
         }
     }
 
-    // The replacement is no longer called.
+    // Puts the original function back.
     void restore(Hook hook) { entries_[slots_[hook]] = originals_[hook]; }
 
     template <typename Function> Function *original(Hook hook, Function * /*replacement*/) const {
@@ -54,12 +57,14 @@ public:
     Tap &tap(Hook hook) const { return *taps_[hook]; }
 
 private:
-    // A table's length is recorded nowhere, so far more is copied than any class has: offsets
-    // before the point that an object refers to, and functions after it.
+    // The ABI does not record a table's length, so we copy far more entries than any class has. The
+    // object points into the middle of its table: offsets lie before that point, and functions
+    // after it.
     static constexpr std::size_t kBefore = 512;
     static constexpr std::size_t kAfter = 1024;
 
-    // What lies around the table belongs to other objects, which a sanitiser would mind.
+    // Copies the entries around `original`, as far as they lie in its ELF segment. Most of them
+    // belong to other objects, so the sanitisers are off here.
     __attribute__((no_sanitize("address", "undefined"))) void fill(void *const volatile *original) {
         const auto table = reinterpret_cast<std::uintptr_t>(original);
         const derate_segment segment = derate_channel_segment_of(table);
@@ -93,7 +98,8 @@ private:
         return offset / sizeof(void *);
     }
 
-    // First, so that an object's pointer into it leads back to the whole.
+    // This must be the first member, so that of() can find the Vtable from the object's table
+    // pointer.
     std::array<void *, kBefore + kAfter> entries_{};
     std::array<void *, kHooks> originals_{};
     std::array<std::size_t, kHooks> slots_{};

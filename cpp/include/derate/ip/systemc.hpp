@@ -1,7 +1,11 @@
 // Runs an unchanged SystemC module in step with derate's kernel. Derive from SystemcDevice, hold
 // the module as a member, and connect its sockets and ports in the constructor.
 //
-// SystemC has one simulation for each process, so this is built as a program:
+// On each call from derate, the adapter runs SystemC up to derate's time, delivers the call, and
+// asks to be woken at SystemC's next event. It binds its own sockets to the module's, and
+// translates between their TLM transactions and the Device interface.
+//
+// SystemC allows one simulation in a process, so build the model as a program:
 //
 //     int sc_main(int, char**) { return derate::ip::serve(); }
 
@@ -31,10 +35,10 @@ namespace detail {
 using Payload = tlm::tlm_generic_payload;
 using Transport = std::function<void(Payload &, sc_core::sc_time &)>;
 
-// Carries a socket, which SystemC allows only inside a module.
-template <class Socket> class Holder : public sc_core::sc_module {
+// A module that holds one socket, since SystemC allows a socket only inside a module.
+template <class Socket> class SocketModule : public sc_core::sc_module {
 public:
-    explicit Holder(const sc_core::sc_module_name &name, Transport transport = {})
+    explicit SocketModule(const sc_core::sc_module_name &name, Transport transport = {})
         : sc_module(name), transport_(std::move(transport)) {}
 
     Socket &socket() { return socket_; }
@@ -46,23 +50,24 @@ private:
 };
 
 template <unsigned Width>
-struct Target : Holder<tlm_utils::simple_target_socket<Target<Width>, Width>> {
-    using Holder<tlm_utils::simple_target_socket<Target, Width>>::Holder;
+struct Target : SocketModule<tlm_utils::simple_target_socket<Target<Width>, Width>> {
+    using SocketModule<tlm_utils::simple_target_socket<Target, Width>>::SocketModule;
 };
 
 template <unsigned Width>
-struct Initiator : Holder<tlm_utils::simple_initiator_socket<Initiator<Width>, Width>> {
-    using Holder<tlm_utils::simple_initiator_socket<Initiator, Width>>::Holder;
+struct Initiator : SocketModule<tlm_utils::simple_initiator_socket<Initiator<Width>, Width>> {
+    using SocketModule<tlm_utils::simple_initiator_socket<Initiator, Width>>::SocketModule;
 };
 
-// Owns nothing: a target may hold on to a payload, but ours outlives every transaction.
-class NoPool : public tlm::tlm_mm_interface {
+// A memory manager that frees nothing. A target may acquire our payload, which outlives every
+// transaction.
+class NullMemoryManager : public tlm::tlm_mm_interface {
     void free(Payload *payload) override { payload->reset(); }
 };
 
 } // namespace detail
 
-// SystemC is run up to each call from derate, and derate calls again at SystemC's next event.
+// A Device whose behaviour is a SystemC module.
 class SystemcDevice : public Device {
 public:
     void resume(Context &context) final {
@@ -85,8 +90,8 @@ public:
 
     void completed(const std::uint8_t *data, std::size_t size, Context &context) final {
         step(context, [&] {
-            const auto [payload, done] = under_way_.front();
-            under_way_.pop_front();
+            const auto [payload, done] = in_flight_.front();
+            in_flight_.pop_front();
             std::copy_n(data, size, payload->get_data_ptr());
             done->notify(sc_core::SC_ZERO_TIME);
         });
@@ -95,8 +100,8 @@ public:
     void interrupted(Listener listener, Context &context) final {
         step(context, [&] {
             for (const bool level : {true, false}) {
-                for (const auto &[heard, signal] : inputs_) {
-                    if (heard == listener) {
+                for (const auto &[connected, signal] : inputs_) {
+                    if (connected == listener) {
                         signal->write(level);
                     }
                 }
@@ -150,15 +155,15 @@ protected:
                           &on_edge);
     }
 
-    // The module's input has a pulse, which takes no time, for each interrupt.
+    // Each interrupt gives the module's input a pulse, which takes no simulated time.
     void connect_interrupt(sc_core::sc_in<bool> &port, Listener listener) {
         inputs_.emplace_back(listener, &add<sc_core::sc_signal<bool>>());
         port.bind(*inputs_.back().second);
     }
 
 private:
-    // Events for which a register access may wait before it counts as stuck.
-    static constexpr int most_events = 1 << 20;
+    // A register access that waits for more SystemC events than this counts as stuck.
+    static constexpr int max_events = 1 << 20;
 
     template <class Part, class... Arguments> Part &add(Arguments... arguments) {
         const std::string name = "derate_" + std::to_string(parts_.size());
@@ -186,9 +191,11 @@ private:
 
     static Time clock() { return Time(sc_core::sc_time_stamp().value()); }
 
-    // SystemC is ahead of derate only after a register access that has waited.
+    // How far SystemC's time is ahead of derate's. That is zero unless a register access has
+    // waited.
     [[nodiscard]] Time lead() const { return clock() - std::min(clock(), context_->now()); }
 
+    // Runs delta cycles until nothing more happens at the current time.
     static void settle() {
         while (sc_core::sc_get_status() == sc_core::SC_ELABORATION ||
                sc_core::sc_pending_activity_at_current_time()) {
@@ -199,6 +206,7 @@ private:
         }
     }
 
+    // Advances SystemC to derate's time, performs `action`, and schedules the next wake-up.
     template <class Action> void step(Context &context, Action action) {
         if (sc_core::sc_get_time_resolution() != sc_core::sc_time(1, sc_core::SC_PS)) {
             throw std::runtime_error("SystemC's time resolution must stay at 1 ps");
@@ -212,7 +220,7 @@ private:
         settle();
         if (sc_core::sc_pending_activity_at_future_time()) {
             const Time next = clock() + Time(sc_core::sc_time_to_pending_activity().value());
-            if (std::exchange(alarm_, next) != next) {
+            if (std::exchange(next_wake_, next) != next) {
                 context.wake(next - context.now());
             }
         }
@@ -227,14 +235,14 @@ private:
             context_->write(address, payload.get_data_ptr(), size, lead());
         }
         sc_core::sc_event done;
-        under_way_.emplace_back(&payload, &done);
+        in_flight_.emplace_back(&payload, &done);
         sc_core::wait(done);
     }
 
-    // A thread, since b_transport may wait.
+    // Performs register accesses. It runs as a SystemC thread, since b_transport may wait.
     [[noreturn]] void drive_registers() {
         for (;;) {
-            sc_core::wait(asked_);
+            sc_core::wait(register_request_);
             sc_core::sc_time delay;
             payload_.acquire();
             registers_(payload_, delay);
@@ -263,10 +271,10 @@ private:
 
     void run_until_served() {
         served_.reset();
-        asked_.notify(sc_core::SC_ZERO_TIME);
+        register_request_.notify(sc_core::SC_ZERO_TIME);
         settle();
         for (int events = 0; !served_; ++events) {
-            if (!sc_core::sc_pending_activity() || events == most_events) {
+            if (!sc_core::sc_pending_activity() || events == max_events) {
                 throw std::runtime_error("a register access never ends, or waits for the bus");
             }
             sc_core::sc_start(sc_core::sc_time_to_pending_activity());
@@ -277,14 +285,14 @@ private:
     Context *context_ = nullptr;
     std::vector<std::shared_ptr<void>> parts_;
     std::vector<std::pair<Listener, sc_core::sc_signal<bool> *>> inputs_;
-    std::deque<std::pair<detail::Payload *, sc_core::sc_event *>> under_way_;
-    Time alarm_{}; // the last time for which it has asked to be woken
+    std::deque<std::pair<detail::Payload *, sc_core::sc_event *>> in_flight_;
+    Time next_wake_{}; // the time of the wake-up that was last requested
 
     detail::Transport registers_;
-    detail::NoPool pool_;
-    detail::Payload payload_{&pool_};
+    detail::NullMemoryManager memory_manager_;
+    detail::Payload payload_{&memory_manager_};
     std::vector<std::uint8_t> bytes_;
-    sc_core::sc_event asked_;
+    sc_core::sc_event register_request_;
     std::optional<Time> served_;
 };
 

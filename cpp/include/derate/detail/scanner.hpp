@@ -1,8 +1,13 @@
-// Finds a design's target sockets once it is elaborated, and taps them. No part of the stable
+// Finds a design's target sockets and attaches a Tap to each. It is not part of the stable
 // interface.
+//
+// At the end of elaboration, the scanner walks SystemC's object hierarchy. It groups sockets that
+// are bound to the same interface into one target, and registers each target as a source of the
+// channel. If the platform file asks for any of them, it hooks all targets and initiators (see
+// hooks.hpp), so that derate also learns which untracked sockets have traffic.
 
-#ifndef DERATE_DETAIL_SURVEY_HPP
-#define DERATE_DETAIL_SURVEY_HPP
+#ifndef DERATE_DETAIL_SCANNER_HPP
+#define DERATE_DETAIL_SCANNER_HPP
 
 #include <derate.h>
 #include <derate/detail/channel.h>
@@ -27,25 +32,29 @@
 namespace derate {
 namespace detail {
 
-// A channel, because those hear of the end of elaboration after every socket is bound and before
-// any module does. So no module can take a DMI pointer unseen.
-class Survey : public sc_core::sc_prim_channel {
+// This is a primitive channel because SystemC calls a channel's end_of_elaboration() after all
+// sockets are bound, but before that of any module. So no module can get a DMI pointer before the
+// hooks are in place.
+class SocketScanner : public sc_core::sc_prim_channel {
 public:
-    // Null if nobody is listening, or if another copy of this code does the survey.
-    static Survey *install() {
-        static Survey *const only = derate_channel_claim_sockets() != 0 ? new Survey : nullptr;
+    // Returns the program's one scanner. It is null if derate is not attached, or if another copy
+    // of this code in the program already scans.
+    static SocketScanner *install() {
+        static SocketScanner *const only =
+            derate_channel_claim_sockets() != 0 ? new SocketScanner : nullptr;
         return only;
     }
 
-    // Has a socket, or every target socket of a module, count as a memory.
+    // Tracks a socket, or every target socket of a module, as this memory.
     void assign(const std::string &socket, const std::string &memory) {
         assigned_[socket] = memory;
     }
 
-    // A probe module reports for itself, and for the target behind it.
-    void exempt(const sc_core::sc_object &socket, sc_core::sc_port_base &onward,
-                const std::string &memory) {
-        exempt_.insert(&socket);
+    // Registers a Probe module. It reports its own traffic, so neither its `socket` nor the target
+    // behind `onward` needs a hook.
+    void add_probe(const sc_core::sc_object &socket, sc_core::sc_port_base &onward,
+                   const std::string &memory) {
+        probe_sockets_.insert(&socket);
         probed_[&onward] = memory;
     }
 
@@ -59,22 +68,22 @@ private:
         std::uint32_t flags;
     };
 
-    Survey() : sc_prim_channel("derate") {}
+    SocketScanner() : sc_prim_channel("derate") {}
 
     void end_of_elaboration() override {
         for (sc_core::sc_object *object : sc_core::sc_get_top_level_objects()) {
             visit(*object);
         }
-        for (const auto &unmet : assigned_) {
-            if (met_.count(unmet.first) == 0) {
+        for (const auto &assignment : assigned_) {
+            if (matched_.count(assignment.first) == 0) {
                 const std::string text =
-                    "derate::track names `" + unmet.first + "`, which is no target socket";
-                note(DERATE_RECORD_PROBLEM, 0, text.c_str());
+                    "derate::track names `" + assignment.first + "`, which is no target socket";
+                send_note(DERATE_RECORD_PROBLEM, 0, text.c_str());
             }
         }
         tap_targets();
-        note_quantum();
-        note(DERATE_RECORD_ELABORATED);
+        report_quantum();
+        send_note(DERATE_RECORD_ELABORATED);
         // Many platforms leave through exit(), with no sc_stop().
         std::atexit([] {
             if (sc_core::sc_curr_simcontext != nullptr) {
@@ -106,7 +115,7 @@ private:
         if (dynamic_cast<Backward *>(interface) != nullptr) {
             initiators_.push_back(interface);
         }
-        if (!leads_forward(object, interface) || exempt_.count(&object) != 0) {
+        if (!is_forward_path(object, interface) || probe_sockets_.count(&object) != 0) {
             return;
         }
         Target target{names_of(object), {interface}, flags_of(object)};
@@ -119,8 +128,9 @@ private:
         add(target);
     }
 
-    // The interface alone does not tell: a module may implement the forward path and others too.
-    static bool leads_forward(const sc_core::sc_object &end, sc_core::sc_interface *interface) {
+    // Whether a port or export carries TLM's forward path. The bound interface is not enough to
+    // tell, since one module may implement the forward path and other interfaces too.
+    static bool is_forward_path(const sc_core::sc_object &end, sc_core::sc_interface *interface) {
         const char *type = typeid(end).name();
         return dynamic_cast<Blocking *>(interface) != nullptr &&
                (dynamic_cast<const tlm::tlm_base_socket_if *>(&end) != nullptr ||
@@ -135,7 +145,7 @@ private:
              {names, std::string(module == nullptr ? "" : module->name())}) {
             const auto found = assigned_.find(name);
             if (found != assigned_.end()) {
-                met_.insert(name);
+                matched_.insert(name);
                 names += "\n=" + found->second;
             }
         }
@@ -146,7 +156,7 @@ private:
         const sc_core::sc_object *module = socket.get_parent_object();
         const auto initiates = [](sc_core::sc_object *child) {
             auto *port = dynamic_cast<sc_core::sc_port_base *>(child);
-            return port != nullptr && leads_forward(*port, port->get_interface());
+            return port != nullptr && is_forward_path(*port, port->get_interface());
         };
         const bool passes_on =
             module != nullptr && std::any_of(module->get_child_objects().begin(),
@@ -154,10 +164,10 @@ private:
         return DERATE_SOURCE_SOCKET | (passes_on ? DERATE_SOURCE_INTERCONNECT : 0);
     }
 
-    // Whether a target passes transactions on is for its innermost module to tell, which comes
-    // last.
+    // Adds a target, or merges it into one with the same interface. The innermost module is visited
+    // last, and decides whether the target is an interconnect.
     void add(const Target &target) {
-        const auto known = places_.emplace(target.interfaces[0], targets_.size());
+        const auto known = target_indices_.emplace(target.interfaces[0], targets_.size());
         if (known.second) {
             return targets_.push_back(target);
         }
@@ -168,13 +178,15 @@ private:
         same.flags = (same.flags & DERATE_SOURCE_PARTIAL) | target.flags;
     }
 
-    // Takes away the interface that a probe module stands before, and returns that probe's memory.
+    // If a Probe module is bound to one of the target's interfaces, removes that interface and
+    // returns the probe's memory.
     const std::string *remove_probed(Target &target) const {
-        std::vector<sc_core::sc_interface *> &ways = target.interfaces;
+        std::vector<sc_core::sc_interface *> &interfaces = target.interfaces;
         for (const Probed::value_type &probe : probed_) {
-            const auto rest = std::remove(ways.begin(), ways.end(), probe.first->get_interface());
-            if (rest != ways.end()) {
-                ways.erase(rest, ways.end());
+            const auto rest =
+                std::remove(interfaces.begin(), interfaces.end(), probe.first->get_interface());
+            if (rest != interfaces.end()) {
+                interfaces.erase(rest, interfaces.end());
                 return &probe.second;
             }
         }
@@ -190,7 +202,7 @@ private:
         for (Target &target : targets_) {
             const std::string *memory = remove_probed(target);
             if (memory != nullptr && !wanted(target)) {
-                // Any way in that is left goes round the probe.
+                // Any interface that remains bypasses the probe.
                 target.names += "\n=" + *memory;
                 target.flags |= hooked || target.interfaces.empty() ? 0 : DERATE_SOURCE_PARTIAL;
             }
@@ -209,11 +221,11 @@ private:
     }
 
     std::map<std::string, std::string> assigned_;
-    std::set<std::string> met_;
-    std::set<const sc_core::sc_object *> exempt_;
+    std::set<std::string> matched_;
+    std::set<const sc_core::sc_object *> probe_sockets_;
     Probed probed_;
     std::vector<Target> targets_;
-    std::map<const sc_core::sc_interface *, std::size_t> places_;
+    std::map<const sc_core::sc_interface *, std::size_t> target_indices_;
     std::vector<sc_core::sc_interface *> initiators_;
     std::deque<Tap> taps_;
 };
