@@ -20,7 +20,15 @@ struct ErrorDetail {
     place: Option<ErrorLocation>,
     /// The options that the fix is about.
     options: Vec<&'static str>,
-    overrun: bool,
+    kind: ErrorKind,
+}
+
+/// The errors that callers tell from bad input.
+#[derive(Clone, Copy, PartialEq)]
+enum ErrorKind {
+    Other,
+    Overrun,
+    Cancelled,
 }
 
 #[derive(Clone)]
@@ -38,7 +46,13 @@ impl Error {
     /// An error with this cause.
     pub fn new(cause: impl Into<String>) -> Self {
         let (cause, options) = (cause.into(), Vec::new());
-        Self(Box::new(ErrorDetail { cause, fix: None, place: None, options, overrun: false }))
+        Self(Box::new(ErrorDetail {
+            cause,
+            fix: None,
+            place: None,
+            options,
+            kind: ErrorKind::Other,
+        }))
     }
 
     /// Adds what the user can do about it.
@@ -64,12 +78,24 @@ impl Error {
     /// A missed deadline, which is a finding where designs or faults are tried.
     pub(crate) fn overrun(cause: String) -> Self {
         let mut error = Self::new(cause);
-        error.0.overrun = true;
+        error.0.kind = ErrorKind::Overrun;
         error
     }
 
     pub(crate) fn is_overrun(&self) -> bool {
-        self.0.overrun
+        self.0.kind == ErrorKind::Overrun
+    }
+
+    pub(crate) fn cancelled() -> Self {
+        let mut error = Self::new("the work was interrupted");
+        error.0.kind = ErrorKind::Cancelled;
+        error
+    }
+
+    /// Whether the work ended because the callback of
+    /// [`Study::cancel_when`](crate::Study::cancel_when) asked for that.
+    pub fn is_cancelled(&self) -> bool {
+        self.0.kind == ErrorKind::Cancelled
     }
 
     pub(crate) fn io(action: &str, path: &Path, error: &std::io::Error) -> Self {

@@ -139,6 +139,7 @@ mod error;
 
 mod file;
 mod page_map;
+mod progress;
 mod random;
 pub mod units;
 
@@ -196,6 +197,7 @@ pub mod cli;
 pub mod bench;
 
 pub use error::{Error, Result};
+pub use progress::Progress;
 pub use source::Socket;
 pub use study::{Analysis, Study};
 pub use verdict::Verdict;

@@ -5,6 +5,7 @@ mod attached;
 mod build;
 pub(crate) mod fault;
 pub(crate) mod firmware;
+mod platform;
 pub(crate) mod task_graph;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ pub(crate) use task_graph::capture;
 pub(crate) use task_graph::simulate;
 pub(crate) use trace::{check_window, replay};
 
+pub(crate) use self::platform::check_platform;
 use crate::exposure::Recorder;
 use crate::spec::Platform;
 use crate::units::Duration;

@@ -50,7 +50,7 @@ impl Study {
     }
 
     fn check(platform: &TomlFile, workload: TomlFile) -> Result<Self> {
-        let platform = Platform::check(platform)?;
+        let platform = crate::source::check_platform(platform)?;
         let workload = Workload::check(workload, &platform)?;
         Self::new(platform, workload)
     }

@@ -16,11 +16,12 @@ pub use address::{Address, AddressRange};
 pub use clock::Clock;
 pub(crate) use clock::Latency;
 pub(crate) use decimal::{Decimal, significant};
-pub(crate) use measure::{Altitude, Area, Bits, Decibels, Energy, Factor, Percent, Power};
+pub use measure::Area;
+pub(crate) use measure::{Altitude, Bits, Decibels, Energy, Factor, Percent, Power};
 pub(crate) use numerals::Numerals;
 pub(crate) use physical::{ElectronVolts, Hazard, KelvinPerWatt, Overhead, Temperature, Volts};
-pub use rate::Fit;
-pub(crate) use rate::{Hours, Probability, Ser};
+pub(crate) use rate::Probability;
+pub use rate::{Fit, Hours, Ser};
 pub(crate) use spans::Spans;
 pub(crate) use time::picosecond_exponent;
 pub use time::{Duration, Time};
@@ -38,6 +39,20 @@ pub(crate) trait Quantity: Sized {
         format!("expected {}, found `{text}`", Self::EXPECTED)
     }
 }
+
+/// Lets library users write a quantity as in a file: `"15 years".parse()`.
+macro_rules! from_str {
+    ($($quantity:ty),*) => {$(
+        impl std::str::FromStr for $quantity {
+            type Err = crate::error::Error;
+
+            fn from_str(text: &str) -> Result<Self, Self::Err> {
+                Self::parse(text).map_err(Self::Err::new)
+            }
+        }
+    )*};
+}
+from_str!(Area, Clock, Duration, Fit, Hours, Ser);
 
 /// Splits `"1.5 us"` into its number and its unit.
 fn number_and_unit<Q: Quantity>(text: &str) -> Result<(Decimal, &str), String> {

@@ -126,7 +126,7 @@ fn make_runnable(draft: &mut Draft, paths: &[PathBuf; 2]) -> Result<()> {
 }
 
 fn try_out(draft: &Draft, [platform, workload]: &[PathBuf; 2]) -> Result<()> {
-    let platform = Platform::check(&TomlFile::new(platform, &draft.platform())?)?;
+    let platform = crate::source::check_platform(&TomlFile::new(platform, &draft.platform())?)?;
     let workload = Workload::check(TomlFile::new(workload, &draft.workload())?, &platform)?;
     let study = Study::new(platform, workload)?;
     if draft.work() > MAX_TRIAL_WORK {

@@ -114,7 +114,7 @@ impl System {
         let mut facts = self.workload.facts(mode);
         facts.extend(self.platform.facts());
         // Firmware's accesses to these may go unrecorded.
-        if self.workload.modes.get(mode).is_some_and(Mode::runs_firmware_alone) {
+        if self.workload.modes.get(mode).is_some_and(|mode| mode.source.is_firmware_alone()) {
             let immune =
                 self.platform.memories.iter().filter(|(_, one)| one.worst_ser() == Ser::ZERO);
             facts

@@ -77,7 +77,7 @@ impl<'a> FirmwareProgram<'a> {
 
     /// The same, if nothing else runs in the mode; `purpose` completes "… needs".
     pub(crate) fn alone(blueprint: &'a System, mode: &'a Mode, purpose: &str) -> Result<Self> {
-        if !mode.runs_firmware_alone() || !blueprint.initiators.is_empty() {
+        if !mode.source.is_firmware_alone() || !blueprint.initiators.is_empty() {
             return Err(Error::new(format!(
                 "{purpose} needs firmware that runs with no tasks, devices or trace beside it"
             ))

@@ -16,7 +16,7 @@ fn radio() -> System {
 
 fn radio_on(platform: &str) -> System {
     let document = |text| TomlFile::new("example".as_ref(), text).unwrap();
-    let platform = Platform::check(&document(platform)).unwrap();
+    let platform = crate::source::check_platform(&document(platform)).unwrap();
     let workload = Workload::without_includes(
         document(include_str!("../../workloads/car-radio.toml")),
         &platform,

@@ -10,6 +10,7 @@ mod mode;
 mod object;
 mod schedule;
 mod signals;
+mod source;
 pub(crate) mod spares;
 mod symbols;
 mod task;
@@ -32,6 +33,7 @@ pub(super) use self::mode::length;
 pub(crate) use self::object::{Object, ObjectRole, Output};
 pub(crate) use self::schedule::{Schedule, Slot};
 pub(crate) use self::signals::ports_of_flags;
+pub(crate) use self::source::{AttachedProgram, Source};
 pub(crate) use self::symbols::{HEAP_END, HEAP_START};
 pub(crate) use self::task::{Annotation, Behaviour, Task, Transfer};
 pub(crate) use self::when::When;
@@ -187,7 +189,7 @@ impl Workload {
         });
         let own = self.modes.get(mode);
         if let Some((firmware, elf)) =
-            own.and_then(|own| own.firmware.as_ref()).zip(self.image.as_ref())
+            own.and_then(|own| own.source.firmware()).zip(self.image.as_ref())
         {
             let length = own.and_then(|own| own.duration).unwrap_or_default();
             facts.insert("the firmware".to_owned(), format!("{} {length}", firmware.digest(elf)));

@@ -82,7 +82,7 @@ pub(crate) struct Explorer<'a> {
 impl Study {
     /// The same workload, with what flags have changed in it, on another platform.
     pub(crate) fn on_platform(&self, document: &TomlFile) -> Result<Self> {
-        let (platform, own) = (Platform::check(document)?, &self.blueprint.workload);
+        let (platform, own) = (crate::source::check_platform(document)?, &self.blueprint.workload);
         let mut workload = match own.document.has("format") {
             true => Workload::check_with(own.document.clone(), &platform, &own.given)?,
             false => Workload::assumed(),
@@ -173,7 +173,7 @@ impl Explorer<'_> {
                 let chosen = found.chosen.as_ref().map(|design| {
                     let text = files::platform(platform, &found, design)?;
                     let document = TomlFile::new(platform.document.path(), &text)?;
-                    Study::new(Platform::check(&document)?, workload.clone())
+                    Study::new(crate::source::check_platform(&document)?, workload.clone())
                 });
                 let chosen = chosen.transpose()?;
                 Ok((ExplorationKind::Front(Box::new(found)), chosen))

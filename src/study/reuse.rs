@@ -115,7 +115,7 @@ impl Study {
                     .fix(RECORD_AGAIN))
             }
             None if attached.is_some_and(Attachment::is_cut_short) => Ok(()),
-            None if summary.firmware.is_some() && mode.runs_firmware_alone() => Ok(()),
+            None if summary.firmware.is_some() && mode.source.is_firmware_alone() => Ok(()),
             None => check_window(mode, summary.window)
                 .map_err(|error| error.during(format!("mode `{name}`"))),
         }

@@ -16,7 +16,7 @@ pub(crate) struct Bits(pub(crate) f64);
 
 /// Square micrometres.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Area(pub(crate) f64);
+pub struct Area(pub(crate) f64);
 
 /// Microjoules.
 #[derive(Clone, Copy, Debug, PartialEq)]

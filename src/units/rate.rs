@@ -42,7 +42,7 @@ impl Quantity for Fit {
 
 /// A soft-error rate, in FIT for each bit.
 #[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
-pub(crate) struct Ser(f64);
+pub struct Ser(f64);
 
 const MEGABIT: f64 = (1 << 20) as f64;
 
@@ -116,7 +116,7 @@ impl Quantity for Ser {
 
 /// A length of real time, such as a product's life.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub(crate) struct Hours(pub(crate) f64);
+pub struct Hours(pub(crate) f64);
 
 impl Hours {
     pub(crate) const PER_YEAR: f64 = 8760.0;

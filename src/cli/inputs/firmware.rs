@@ -112,7 +112,7 @@ impl Options {
         let ser = self.ser.unwrap_or(ASSUMED_SER);
         let source = Platform::source_of_assumed(self.ser.is_none());
         let platform = match platform {
-            Some(file) if self.ser.is_none() => Platform::check(&file)?,
+            Some(file) if self.ser.is_none() => crate::source::check_platform(&file)?,
             Some(_) => {
                 return Err(Error::new(
                     "--ser is for a trace or firmware that has no platform file",

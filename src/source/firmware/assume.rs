@@ -94,8 +94,10 @@ impl AssumedMemories {
                 end - start
             );
         }
-        let mut platform =
-            Platform::check(&TomlFile::new(Path::new("the assumed platform"), &text)?)?;
+        let mut platform = crate::source::check_platform(&TomlFile::new(
+            Path::new("the assumed platform"),
+            &text,
+        )?)?;
         platform.from_firmware = true;
         Ok(platform)
     }

@@ -62,7 +62,7 @@ pub(in crate::source) fn settle_stack(blueprint: &mut System) -> Result<()> {
     };
     let mut watch = StackWatch::new(elf);
     let modes = workload.modes.values().filter(|_| workload.given.stack.is_none());
-    for mode in modes.filter(|mode| mode.runs_firmware_alone()) {
+    for mode in modes.filter(|mode| mode.source.is_firmware_alone()) {
         let program = FirmwareProgram::new(blueprint, mode)?;
         program.advance(&mut program.reset()?, u64::MAX, &mut watch)?;
     }

@@ -24,7 +24,7 @@ fn built_by(script: &str) -> TempDir {
 fn blueprint(platform: &str, workload: &str, folder: &TempDir) -> System {
     let document = |text| TomlFile::new(&folder.path().join("file"), text).unwrap();
     let platform = platform.replace("../build/", "");
-    let platform = Platform::check(&document(&platform)).unwrap();
+    let platform = crate::source::check_platform(&document(&platform)).unwrap();
     let workload = Workload::check(document(workload), &platform).unwrap();
     System::new(platform, workload).unwrap()
 }

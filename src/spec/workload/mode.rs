@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use super::file::ModeFile;
 use super::firmware::{Firmware, FirmwareFile, FirmwareOverrides};
 use super::schedule::{Schedule, ScheduleContext};
-use super::signals;
+use super::{Source, signals};
 use crate::elf::Elf;
 use crate::error::Result;
 use crate::spec::document::TomlKey;
@@ -20,6 +20,7 @@ const MAX_MODES: usize = 64;
 
 #[derive(Clone, Default)]
 pub(crate) struct Mode {
+    pub(crate) source: Source,
     pub(crate) share: Probability,
     pub(crate) period: Option<Duration>,
     pub(crate) duration: Option<Duration>,
@@ -34,13 +35,6 @@ pub(crate) struct Mode {
     pub(crate) when: Option<super::When>,
     /// The mode's own first, then those to compare with it. Empty if it has no task graph.
     pub(crate) schedules: Vec<Schedule>,
-}
-
-impl Mode {
-    /// Whether a core has the memories to itself, and needs no kernel.
-    pub(crate) fn runs_firmware_alone(&self) -> bool {
-        self.firmware.is_some() && self.schedules.is_empty() && self.trace.is_none()
-    }
 }
 
 pub(super) fn lone_run() -> IndexMap<String, Mode> {
@@ -69,6 +63,7 @@ pub(super) fn check_all(
         };
         let folder = workload.parent().unwrap_or(Path::new(""));
         let mut mode = Mode {
+            source: Source::Missing,
             share,
             period: length(&at.key("period"), file.period)?,
             duration: length(&at.key("duration"), file.duration)?,
@@ -90,6 +85,11 @@ pub(super) fn check_all(
             mode.ends |= mode.duration.is_none();
         }
         mode.schedules = schedules(at, file, &mode, graph)?;
+        mode.source = match (mode.trace.clone(), mode.firmware.clone()) {
+            (Some(path), _) => Source::Trace(path),
+            (None, firmware) if !mode.schedules.is_empty() => Source::TaskGraph { firmware },
+            (None, firmware) => firmware.map_or(Source::Missing, Source::Firmware),
+        };
         check_length(at, &mode)?;
         Ok(mode)
     })?;
@@ -120,11 +120,11 @@ pub(in crate::spec) fn length(
 
 fn check_length(at: &TomlKey<'_>, mode: &Mode) -> Result<()> {
     match (mode.period, mode.duration) {
-        (Some(_), _) if mode.runs_firmware_alone() => Err(at
+        (Some(_), _) if mode.source.is_firmware_alone() => Err(at
             .key("period")
             .error("firmware runs once, from its reset")
             .fix("remove `period`; a `duration` ends a program that would go on")),
-        (_, None) if mode.firmware.is_some() && !mode.schedules.is_empty() => Err(at
+        (_, None) if matches!(mode.source, Source::TaskGraph { firmware: Some(_) }) => Err(at
             .error("firmware that runs beside tasks or devices needs a length")
             .fix("add a `duration`")),
         (Some(_), Some(_)) if mode.schedules.is_empty() => Err(at

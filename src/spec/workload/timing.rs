@@ -162,7 +162,7 @@ fn schedules(
 ) -> Result<Vec<Option<Schedule>>> {
     let (root, Workload { objects, tasks, .. }) = (&workload.document.root(), workload);
     let annotated = tasks.iter().filter(|(_, task)| task.behaviour.is_some());
-    let is_traced = workload.modes.values().any(|mode| mode.trace.is_some());
+    let is_traced = workload.modes.values().any(|mode| mode.source.is_trace());
     let timed = file.tasks.iter().filter(|(_, task)| is_traced && task.timing.wcet.is_some());
     if let Some((name, _)) = timed.into_iter().find(|(name, _)| tasks[*name].behaviour.is_none()) {
         let at = root.key("tasks").key(name).key("timing").key("wcet");
@@ -171,7 +171,7 @@ fn schedules(
     }
     let names = Vec::from_iter(annotated.map(|(name, _)| name.clone()));
     let modes = workload.modes.iter().map(|(name, mode)| match mode.period.or(mode.duration) {
-        Some(period) if mode.trace.is_some() && !names.is_empty() => {
+        Some(period) if mode.source.is_trace() && !names.is_empty() => {
             let policy = file.modes.get(name).and_then(|mode| mode.policy);
             let own = ModeFile { policy, tasks: Some(names.clone()), ..ModeFile::default() };
             let graph = ScheduleContext { root, platform, objects, tasks };

@@ -1,0 +1,60 @@
+//! How long work reports its progress, and how it is cancelled. Both are callbacks of the caller's.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+
+/// A report from work that is under way. See [`Study::on_progress`](crate::Study::on_progress).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Progress<'a> {
+    /// A stage of unknown length has begun, such as `"Analysing"`.
+    Stage(&'a str),
+    /// A stage of known length has begun or advanced.
+    #[non_exhaustive]
+    Count {
+        /// What is counted, such as `"runs"`.
+        things: &'a str,
+        /// How many are done.
+        done: u64,
+        /// How many there are. A campaign that runs to a margin raises this as it goes.
+        total: u64,
+    },
+    /// A line for the user, such as how many runs a log has already.
+    Note(&'a str),
+    /// The stage that began last has ended.
+    Done,
+}
+
+/// The caller's callbacks. The default reports to nobody, and is never cancelled.
+#[derive(Clone, Default)]
+pub(crate) struct Monitor {
+    pub(crate) on_progress: Option<Arc<dyn Fn(Progress<'_>) + Send + Sync>>,
+    pub(crate) is_cancelled: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
+}
+
+impl Monitor {
+    pub(crate) fn report(&self, progress: Progress<'_>) {
+        self.on_progress.iter().for_each(|callback| callback(progress));
+    }
+
+    pub(crate) fn count(&self, things: &str, done: u64, total: u64) {
+        self.report(Progress::Count { things, done, total });
+    }
+
+    /// Fails if the caller has cancelled the work.
+    pub(crate) fn check(&self) -> Result<()> {
+        match self.is_cancelled.as_ref().is_some_and(|callback| callback()) {
+            true => Err(Error::cancelled()),
+            false => Ok(()),
+        }
+    }
+
+    /// Does `work` as a stage with this name, unless the caller has cancelled.
+    pub(crate) fn stage<T>(&self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.report(Progress::Stage(name));
+        let result = self.check().and_then(|()| work());
+        self.report(Progress::Done);
+        result
+    }
+}

@@ -1,0 +1,62 @@
+//! Where a mode's accesses come from.
+//!
+//! The answer is settled once, when the workload is checked and the user's overrides are applied.
+//! Everything else asks a mode for its [`Source`], and never which keys its table had.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::Firmware;
+
+/// The origin of a mode's accesses.
+#[derive(Clone, Default)]
+pub(crate) enum Source {
+    /// The mode's tasks and the platform's devices run on our kernel, perhaps beside `firmware`.
+    TaskGraph { firmware: Option<Firmware> },
+    /// A trace or a waveform is read from this file.
+    Trace(PathBuf),
+    /// A core runs firmware with the memories to itself, and needs no kernel.
+    Firmware(Firmware),
+    /// Another simulator reports them. One run of it serves all the modes that have this source.
+    Attached(Arc<AttachedProgram>),
+    /// The workload names none, so the mode can be analysed only from a saved ledger.
+    #[default]
+    Missing,
+}
+
+/// A user's simulator, and how to start it.
+pub(crate) struct AttachedProgram {
+    /// The program and its arguments.
+    pub(crate) command: Vec<OsString>,
+    /// The folder of its SystemC, if the headers are not beside the library.
+    pub(crate) systemc: Option<PathBuf>,
+    /// Whether what it prints goes to standard error, to keep standard output for a result.
+    pub(crate) divert_output: bool,
+}
+
+impl Source {
+    /// The firmware that runs, alone or beside tasks.
+    pub(crate) fn firmware(&self) -> Option<&Firmware> {
+        match self {
+            Self::TaskGraph { firmware } => firmware.as_ref(),
+            Self::Firmware(firmware) => Some(firmware),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_trace(&self) -> bool {
+        matches!(self, Self::Trace(_))
+    }
+
+    pub(crate) fn is_firmware_alone(&self) -> bool {
+        matches!(self, Self::Firmware(_))
+    }
+}
+
+impl AttachedProgram {
+    /// The program's file, if the command names one by its path.
+    pub(crate) fn file(&self) -> Option<PathBuf> {
+        self.command.first().map(PathBuf::from).filter(|path| path.is_file())
+    }
+}
