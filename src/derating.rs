@@ -80,12 +80,13 @@ pub(crate) fn analyze(
     let mut propagation = PropagationSummary { exact: 0, sampled: 0, work_limit, seed };
     let mut mission = ModeRates::blank(zones.zones.len(), &flow);
     let (mut modes, mut shown) = (Vec::<ModeResult>::new(), Vec::new());
-    let mut warnings = warnings::of_study(platform, &flow, views);
+    let mut warnings = Vec::new();
     for (run, view) in views.iter().enumerate().filter(|(_, view)| settings.shows(view.mode)) {
         let tally = &ground.tallies[run];
         let flow = flow.with(view.mode, &tally.usage);
         let rates = ModeRates::of((&ground, run), &flow, settings)?;
-        let result = mode_result(view, tally, &rates, &Breakdown { platform, zones, flow: &flow });
+        let breakdown = Breakdown { platform, zones, flow: &flow };
+        let result = mode_result(view, tally, &rates, &breakdown);
         propagation.exact += rates.exact;
         propagation.sampled += rates.sampled;
         if let Some(mode) = modes.last_mut().filter(|_| !view.is_main()) {
@@ -93,18 +94,21 @@ pub(crate) fn analyze(
             continue;
         }
         mission.add(&rates, settings.weight(&workload.modes[view.mode]).get());
-        warnings.extend(warnings::of_run(view, tally, &zones.zones, &flow));
+        warnings.extend(warnings::of_run(&breakdown, view, tally, &rates));
         modes.push(result);
         shown.push(view);
     }
 
-    let mission = mission_result(&mission, &Breakdown { platform, zones, flow: &flow }, settings);
+    let breakdown = Breakdown { platform, zones, flow: &flow };
+    let unseen = |memory| breakdown.sum(&mission, |zone| zone.memory == memory).margins.unseen;
+    let of_program = attached::warnings(platform, &shown, unseen).into_iter();
+    warnings.splice(..0, of_program.chain(warnings::of_study(&breakdown, views, &mission)));
+    let mission = mission_result(&mission, &breakdown, settings);
     let mut assumptions = assumptions::list(platform, &flow, &shown, &mission, &propagation);
     assumptions.extend(attached::assumptions(&shown));
     let runs = shown.iter().map(|view| &view.recording.summary);
     let runs = runs.filter_map(|run| Some((&run.mode[..], run.firmware.as_ref()?)));
     assumptions.extend(firmware::assumptions((platform, workload), runs));
-    warnings.splice(..0, attached::warnings(platform, &shown));
     Ok(DeratingResult {
         mission,
         modes,
@@ -144,8 +148,7 @@ fn mission_result(
 ) -> MissionResult {
     let workload = breakdown.flow.workload;
     let time_hours = workload.mission_time();
-    let (fit, chance) =
-        (breakdown::total(rates).total(), |fit| Fit(fit).probability_within(time_hours));
+    let (fit, chance) = (rates.total().total(), |fit| Fit(fit).probability_within(time_hours));
     MissionResult {
         only_mode: settings.only_mode.map(|mode| workload.mode_name(mode).to_owned()),
         figures: breakdown.figures(rates),

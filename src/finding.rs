@@ -1,16 +1,55 @@
-//! What an analysis has to say beside its figures: the assumptions that they rest on, and warnings.
+//! What an analysis has to say beside its figures: the assumptions that they rest on, warnings,
+//! and the requirements that are not met.
 //!
-//! A finding is plain data. `report::findings` puts it into words, and gives it the `kind` by which
-//! programs know it in JSON.
+//! A finding is plain data, in one enum for each subject. Each variant has a `kind`, by which
+//! programs know it in JSON and which never changes. `report::findings` puts a finding into words,
+//! with its remedy. A finding that raises the bound has a field `adds`, with the FIT that it adds.
 
+/// Declares an enum of findings, and its method `kind`. Each variant is followed by its `kind`.
+macro_rules! findings {
+    ($(#[$attribute:meta])* enum $name:ident {
+        $($(#[$doc:meta])* $variant:ident $({ $($named:tt)* })? $(($type:ty))? = $kind:literal,)*
+    }) => {
+        $(#[$attribute])*
+        #[derive(Clone)]
+        pub(crate) enum $name {
+            $($(#[$doc])* $variant $({ $($named)* })? $(($type))?,)*
+        }
+
+        impl $name {
+            pub(super) fn kind(&self) -> &'static str {
+                match self { $(Self::$variant { .. } => $kind,)* }
+            }
+        }
+    };
+}
+
+mod analysis;
 mod campaign;
+mod questions;
+mod run;
+mod timing;
 
+pub(crate) use self::analysis::{AnalysisFinding, PlatformFinding};
 pub(crate) use self::campaign::CampaignFinding;
+pub(crate) use self::questions::{EstimateFinding, ExploreFinding, SparesFinding, UnitFaults};
+pub(crate) use self::run::{AttachedFinding, RunFinding};
+pub(crate) use self::timing::{Obstacle, RequirementFinding, TimingFinding};
 
-/// An assumption or a warning.
-#[derive(Clone, PartialEq)]
+/// An assumption, a warning, or a requirement that is not met.
+#[derive(Clone)]
 pub(crate) enum Finding {
+    Platform(PlatformFinding),
+    Analysis(AnalysisFinding),
+    Run(RunFinding),
+    Attached(AttachedFinding),
     Campaign(CampaignFinding),
+    Explore(ExploreFinding),
+    Estimate(EstimateFinding),
+    Spares(SparesFinding),
+    Timing(TimingFinding),
+    Requirement { task: Option<String>, reason: RequirementFinding },
+    InMode { mode: String, finding: Box<Finding> },
     Text { kind: &'static str, message: String },
 }
 
@@ -19,11 +58,34 @@ impl Finding {
         Self::Text { kind, message: message.into() }
     }
 
-    /// The `kind` field in JSON, which never changes.
+    /// The same finding, said of one mode.
+    pub(crate) fn in_mode(self, mode: &str) -> Self {
+        Self::InMode { mode: mode.to_owned(), finding: Box::new(self) }
+    }
+
+    /// The `kind` field in JSON.
     pub(crate) fn kind(&self) -> &'static str {
         match self {
+            Self::Platform(finding) => finding.kind(),
+            Self::Analysis(finding) => finding.kind(),
+            Self::Run(finding) => finding.kind(),
+            Self::Attached(finding) => finding.kind(),
             Self::Campaign(finding) => finding.kind(),
+            Self::Explore(finding) => finding.kind(),
+            Self::Estimate(finding) => finding.kind(),
+            Self::Spares(finding) => finding.kind(),
+            Self::Timing(finding) => finding.kind(),
+            Self::Requirement { reason, .. } => reason.kind(),
+            Self::InMode { finding, .. } => finding.kind(),
             Self::Text { kind, .. } => kind,
         }
     }
+}
+
+/// The names of the memories, objects or tasks that a finding is about.
+pub(crate) type Names = Vec<String>;
+
+/// These names, unless there are none and so nothing to report.
+pub(crate) fn any_names(names: impl IntoIterator<Item = impl Into<String>>) -> Option<Names> {
+    Some(Vec::from_iter(names.into_iter().map(Into::into))).filter(|names| !names.is_empty())
 }

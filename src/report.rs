@@ -53,6 +53,6 @@ impl Budget {
             charged: derating.charged_fit,
             single_cells: derating.single_cells_assumed,
         };
-        Self { max_fit, met: bound <= max_fit, bound, caveats }
+        Self { max_fit, met: crate::verdict::Verdict::of(bound, max_fit).is_met(), bound, caveats }
     }
 }

@@ -20,6 +20,7 @@ pub(crate) mod result;
 mod search;
 mod stage;
 mod timeline;
+mod verdicts;
 
 use serde::Serialize;
 
@@ -32,7 +33,6 @@ use crate::exposure::Recording;
 use crate::spec::platform::timing::HardwareTiming;
 use crate::spec::workload::timing::{SoftwareTiming, TaskMitigation};
 use crate::spec::{Platform, Workload};
-use crate::units::Hazard;
 
 /// How the attempts at a job add up to its task's failure rate.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -162,8 +162,7 @@ impl<'a> TimingModel<'a> {
             shortfalls.extend(figures.misses());
             modes.push(figures.mode());
         }
-        shortfalls
-            .extend(self.application_miss(Hazard(application[exposure::WhichEnd::High as usize])));
+        shortfalls.extend(self.application_miss(application[exposure::WhichEnd::High as usize]));
         let (searches, chosen) = self.searches(request, shortfalls.is_empty())?;
         let (options, compared) =
             request.options.map(|task| self.options(task)).unwrap_or_default();

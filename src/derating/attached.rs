@@ -1,17 +1,15 @@
-//! What must be said of runs in another simulator.
-
-use indexmap::IndexSet;
+//! The assumptions and warnings for runs in another simulator, from what the probe has noted.
 
 use super::readers::IndexedRecording;
 use super::result::AttachedResult;
-use crate::error::list;
 use crate::exposure::{Attachment, ProgramExit};
-use crate::finding::Finding;
+use crate::finding::AttachedFinding::{self, *};
+use crate::finding::{Finding, any_names};
 use crate::spec::Platform;
-use crate::units::{Duration, Ser, significant};
+use crate::units::{Duration, Fit, Ser};
 
-/// A share of the live time that is shorter than the quantum draws a warning from here on.
-const BLURRED: f64 = 0.1;
+/// There is a warning once this share of the live time lies in intervals shorter than the quantum.
+const SUB_QUANTUM_LIMIT: f64 = 0.1;
 
 pub(super) fn result(attachment: &Attachment) -> AttachedResult {
     AttachedResult {
@@ -25,120 +23,63 @@ pub(super) fn result(attachment: &Attachment) -> AttachedResult {
     }
 }
 
-/// The findings of all the runs. The modes of one run share most of theirs.
-fn gather<'a>(
-    views: impl IntoIterator<Item = &'a IndexedRecording<'a>>,
-    findings: impl Fn(&str, &Attachment) -> Vec<(&'static str, String)>,
+/// The findings of all the runs, each once. The modes of one run share most of theirs.
+fn gather(
+    views: &[&IndexedRecording<'_>],
+    of_run: impl Fn(&str, &Attachment) -> Vec<Option<AttachedFinding>>,
 ) -> Vec<Finding> {
-    let summaries = views.into_iter().map(|view| &view.recording.summary);
-    let all =
-        summaries.filter_map(|summary| Some(findings(&summary.mode, summary.attached.as_ref()?)));
-    let all: IndexSet<_> = all.flatten().collect();
-    all.into_iter().map(|(kind, message)| Finding::new(kind, message)).collect()
+    let mut all = Vec::new();
+    for summary in views.iter().map(|view| &view.recording.summary) {
+        for finding in summary.attached.iter().flat_map(|run| of_run(&summary.mode, run)).flatten()
+        {
+            all.extend((!all.contains(&finding)).then_some(finding));
+        }
+    }
+    all.into_iter().map(Finding::Attached).collect()
 }
 
-fn brevity(attachment: &Attachment) -> String {
-    let (share, quantum) = (significant(100.0 * attachment.brief_share), attachment.quantum);
-    format!("{share} % of the live time lies in intervals shorter than the quantum of {quantum}")
-}
-
-pub(super) fn warnings(platform: &Platform, views: &[&IndexedRecording<'_>]) -> Vec<Finding> {
-    gather(views.iter().copied(), |mode, attachment| {
-        let Attachment { unseen, ending, rivals, missed, unmet, handlers, .. } = attachment;
-        let can_fail = |name: &String| {
-            platform.memories.get(name).is_some_and(|one| one.worst_ser() != Ser::ZERO)
-        };
-        let unseen = unseen.iter().filter(|(memory, _)| can_fail(memory)).map(|(memory, reason)| {
-            ("unseen_memory", format!("MEMORY `{memory}` IS NOT COVERED: {reason}; the bound counts all of it as failing"))
+/// `unseen` gives, for a memory, the FIT that the bound adds for traffic that may have gone unseen.
+pub(super) fn warnings(
+    platform: &Platform,
+    views: &[&IndexedRecording<'_>],
+    unseen: impl Fn(usize) -> Fit,
+) -> Vec<Finding> {
+    gather(views, |mode, run| {
+        let Attachment { ending, rivals, missed, quantum, brief_share: share, .. } = *run;
+        let unseen = run.unseen.iter().cloned().map(|(memory, reason)| {
+            let (index, _, spec) = platform.memories.get_full(&memory)?;
+            let adds = unseen(index);
+            (spec.worst_ser() != Ser::ZERO).then_some(UnseenMemory { memory, reason, adds })
         });
-        let rest =
-            if attachment.is_cut_short() { "it was cut short" } else { "the rest counts as idle" };
-        let others = [
-            (*ending != ProgramExit::Exited(0), "program_ended", format!("the program {ending}")),
-            (
-                *missed > Duration::ZERO,
-                "short_run",
-                format!("mode `{mode}`: the run ended {missed} before its window did, so {rest}"),
-            ),
-            (
-                *rivals > 0,
-                "further_programs",
-                format!("{rivals} more processes tried to report, and only the first counts"),
-            ),
-            (
-                !unmet.is_empty(),
-                "unmet_when",
-                format!("the `when` of {} never held; check its address and value", list(unmet)),
-            ),
-            (
-                !handlers.is_empty(),
-                "handler_task",
-                format!(
-                    "a return from {} cannot be seen, so the accesses of the interrupted task \
-                     count as the handler's until the next switch; remove that `when`, or give \
-                     the handler the worst probabilities of any task",
-                    list(handlers)
-                ),
-            ),
-            (
-                attachment.brief_share >= BLURRED,
-                "quantum",
-                format!("{}, and is blurred; shorten the quantum", brevity(attachment)),
-            ),
-        ];
-        let others =
-            others.into_iter().filter(|one| one.0).map(|(_, kind, message)| (kind, message));
-        unseen.chain(others).collect()
+        let (mode, is_cut_short) = (mode.to_owned(), run.is_cut_short());
+        Vec::from_iter(unseen.chain([
+            (ending != ProgramExit::Exited(0)).then_some(ProgramEnded(ending)),
+            (missed > Duration::ZERO).then_some(ShortRun { mode, missed, is_cut_short }),
+            (rivals > 0).then_some(FurtherPrograms(rivals)),
+            any_names(&run.unmet).map(UnmetWhen),
+            any_names(&run.handlers).map(HandlerTasks),
+            (share >= SUB_QUANTUM_LIMIT).then_some(SubQuantum { share, quantum, is_warning: true }),
+        ]))
     })
 }
 
 pub(super) fn assumptions(views: &[&IndexedRecording<'_>]) -> Vec<Finding> {
-    gather(views.iter().copied(), |_, attachment| {
-        let targets = |interconnect: bool| {
-            let targets =
-                attachment.untracked.iter().filter(|one| one.interconnect == interconnect);
-            let targets = targets.map(|one| match one.busy {
-                Some(true) => format!("`{}` (with traffic)", one.socket),
-                _ => format!("`{}`", one.socket),
-            });
-            targets.collect::<Vec<_>>().join(", ")
+    gather(views, |_, run| {
+        let Attachment { failed, modeless, quantum, brief_share: share, .. } = *run;
+        let untracked = |in_interconnects: bool| {
+            let own = run.untracked.iter().filter(|one| one.interconnect == in_interconnects);
+            let sockets =
+                Vec::from_iter(own.map(|one| (one.socket.clone(), one.busy == Some(true))));
+            (!sockets.is_empty()).then_some(Untracked { sockets, in_interconnects })
         };
-        let quantum = (attachment.quantum > Duration::ZERO).then(|| brevity(attachment));
-        let failed = (attachment.failed > 0).then(|| attachment.failed.to_string());
-        let modeless =
-            (attachment.modeless > Duration::ZERO).then(|| attachment.modeless.to_string());
-        let findings = [
-            ("untracked", "Targets that are not tracked: ", targets(false), ""),
-            ("untracked", "Not tracked, in modules that are initiators too: ", targets(true), ""),
-            (
-                "dmi",
-                "DMI was refused for ",
-                list(&attachment.dmi_refused),
-                ", which may change the timing",
-            ),
-            (
-                "failed",
-                "",
-                failed.unwrap_or_default(),
-                " transactions ended in an error, and are left out",
-            ),
-            (
-                "modes",
-                "Markers are ignored for the undeclared modes ",
-                list(&attachment.ignored_modes),
-                "",
-            ),
-            (
-                "modes",
-                "",
-                modeless.unwrap_or_default(),
-                " of the run belong to no mode, and are left out",
-            ),
-            ("quantum", "", quantum.unwrap_or_default(), ""),
-        ];
-        let findings = findings.into_iter().filter(|(_, _, what, _)| !what.is_empty());
-        findings
-            .map(|(kind, before, what, after)| (kind, format!("{before}{what}{after}.")))
-            .collect()
+        vec![
+            untracked(false),
+            untracked(true),
+            any_names(&run.dmi_refused).map(DmiRefused),
+            (failed > 0).then_some(FailedTransactions(failed)),
+            any_names(&run.ignored_modes).map(IgnoredModes),
+            (modeless > Duration::ZERO).then_some(TimeInNoMode(modeless)),
+            (quantum > Duration::ZERO).then_some(SubQuantum { share, quantum, is_warning: false }),
+        ]
     })
 }

@@ -9,15 +9,13 @@ use super::result::{
     Activation, BoundMargins, ConfidenceInterval, Corruption, DeratingFigures, FitIntervals, Fits,
     LifetimeShares, OutcomeRates, PartFigures, PartRow, ProtectedRange, RunResult, TaskRow,
 };
-use super::zones::{Zone, Zones};
+use super::zones::{NO_OBJECT, Zone, Zones};
 use crate::exposure::RecordingOrigin;
 use crate::spec::Platform;
 use crate::spec::workload::name_at;
 use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours};
-
-const NO_OBJECT: &str = "(no object)";
 
 pub(super) struct Breakdown<'a> {
     pub(super) platform: &'a Platform,
@@ -70,36 +68,24 @@ fn part(exposure: &ExposureSums) -> PartFigures {
     }
 }
 
-pub(super) fn total(rates: &ModeRates) -> ExposureSums {
-    let mut total = ExposureSums::default();
-    rates.zones.iter().for_each(|zone| total.add(zone, 1.0));
-    total
-}
-
 impl Breakdown<'_> {
+    /// The sums over the zones that `picks` chooses.
+    pub(super) fn sum(&self, rates: &ModeRates, picks: impl Fn(&Zone) -> bool) -> ExposureSums {
+        let zones = self.zones.zones.iter().zip(&rates.zones);
+        zones.filter(|(zone, _)| picks(zone)).map(|(_, sums)| sums).collect()
+    }
+
     pub(super) fn figures(&self, rates: &ModeRates) -> DeratingFigures {
-        let all = total(rates);
+        let all = rates.total();
         let (harm, whole) = (all.harm, part(&all));
-        let sampling = harm.total.high - harm.total.value;
+        let margins =
+            BoundMargins { sampling: Fit(harm.total.high - harm.total.value), ..all.margins };
         let mttf = |fit: f64| Fit(fit).mean_time();
         let memory = |zone: &Zone| name_at(&self.platform.memories, zone.memory);
         DeratingFigures {
-            bound: Fit(whole.outcome.fit.total().0
-                + sampling
-                + all.open
-                + all.untouched
-                + all.carried
-                + all.unseen
-                + all.spread),
+            bound: Fit(margins.added_to(whole.outcome.fit.total().0)),
             whole,
-            bound_widened_by: BoundMargins {
-                open: Fit(all.open),
-                untouched: Fit(all.untouched),
-                carried: Fit(all.carried),
-                unseen: Fit(all.unseen),
-                sampling: Fit(sampling),
-                spread: Fit(all.spread),
-            },
+            bound_widened_by: margins,
             derating_used: ratio(harm.total.value, all.raw_used),
             derating_failure: ratio(harm.failure.value, all.raw),
             derating_failure_used: ratio(harm.failure.value, all.raw_used),

@@ -10,8 +10,7 @@ pub(crate) use self::causes::ChangeCauses;
 pub(crate) use self::saved::{MAX_BYTES, SavedResult};
 use self::saved::{SavedFigures, SavedFinding, SavedRow};
 use super::result::ConfidenceInterval;
-use crate::file::text::printable;
-use crate::finding::Finding;
+use crate::finding::{AnalysisFinding, Finding};
 use crate::units::Fit;
 
 #[derive(Serialize)]
@@ -152,18 +151,12 @@ fn only_in(one: &SavedResult, other: &SavedResult) -> Vec<SavedFinding> {
     one.remarks().filter(|remark| !theirs.contains(remark)).cloned().collect()
 }
 
-fn warnings([before, after]: [&SavedResult; 2]) -> Vec<Finding> {
-    let scope = |one: &SavedResult| match &one.mission.only_mode {
-        Some(mode) => format!("the mode `{mode}` alone"),
-        None => "the whole mission".to_owned(),
-    };
-    let differing = |kind, what, [first, second]: [String; 2]| {
-        let message = format!("the first result is {what} {first}, and the second {what} {second}");
-        (first != second).then(|| Finding::new(kind, printable(&message)))
-    };
-    let versions = [before, after].map(|one| format!("derate {}", one.version));
-    let scopes = differing("other_scope", "of", [before, after].map(scope));
-    scopes.into_iter().chain(differing("other_version", "from", versions)).collect()
+fn warnings(results: [&SavedResult; 2]) -> Vec<Finding> {
+    let [before, after] = results.map(|result| result.mission.only_mode.clone());
+    let scope = (before != after).then_some(AnalysisFinding::OtherScope { before, after });
+    let [before, after] = results.map(|result| result.version.clone());
+    let version = (before != after).then_some(AnalysisFinding::OtherVersion { before, after });
+    scope.into_iter().chain(version).map(Finding::Analysis).collect()
 }
 
 impl DiffResult {

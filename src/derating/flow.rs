@@ -85,6 +85,11 @@ impl<'a> ErrorFlow<'a> {
         })
     }
 
+    /// The key under which a workload describes a task's reads of an object.
+    pub(super) fn read_key(&self, task: TaskId, object: usize) -> String {
+        format!("{}.reads.{}", self.cast.name(task), self.workload.object_name(object))
+    }
+
     /// Whether the workload declares an object, and no recorded mode touches it.
     pub(super) fn is_untouched(&self, object: usize) -> bool {
         self.workload.objects[object].role == ObjectRole::Declared
@@ -103,7 +108,7 @@ impl<'a> ErrorFlow<'a> {
     }
 
     /// The readers of an object in any of `modes`, ascending.
-    fn readers(&self, object: usize, modes: ModeSet) -> Vec<TaskId> {
+    pub(super) fn readers(&self, object: usize, modes: ModeSet) -> Vec<TaskId> {
         let usage = self.usage.iter().filter(|(mode, _)| modes >> mode & 1 == 1);
         let mut tasks: Vec<_> =
             usage.flat_map(|(_, usage)| self.cast.tasks(usage[object].readers)).collect();

@@ -15,6 +15,7 @@ use crate::exposure::Recording;
 use crate::spec::workload::Goal;
 use crate::spec::{Platform, Workload};
 use crate::units::Fit;
+use crate::verdict::Verdict;
 
 const CAUSES: [FlipCause; 4] =
     [FlipCause::SingleCell, FlipCause::MultiCell, FlipCause::CheckBits, FlipCause::PileUp];
@@ -128,6 +129,6 @@ impl FmedaGoal<'_> {
 
     /// Whether the bound and the parts outside fit the goal's budget, if it has one.
     pub(crate) fn meets_budget(&self) -> Option<bool> {
-        Some(self.metrics(self.total.bound).pmhf <= self.goal?.1.budget?)
+        Some(Verdict::of(self.metrics(self.total.bound).pmhf, self.goal?.1.budget?).is_met())
     }
 }

@@ -8,6 +8,7 @@ use super::result::{ConfidenceInterval, GoalResult};
 use super::survey::{ProtectedRates, ProtectionEvaluator};
 use crate::error::Result;
 use crate::units::Fit;
+use crate::verdict::Verdict;
 
 pub(super) fn judge(
     ground: &Arc<AnalysisBasis<'_>>,
@@ -31,7 +32,7 @@ pub(super) fn judge(
             reacts: goal.reacts_in_time(),
             bound,
             budget: goal.budget,
-            met: goal.budget.map(|budget| bound <= budget),
+            met: goal.budget.map(|budget| Verdict::of(bound, budget).is_met()),
         })
     });
     goals.collect()

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
+use super::Settings;
 use super::basis::AnalysisBasis;
 use super::flow::{ErrorFlow, FlowNode};
 use super::mitigation::either;
@@ -10,7 +11,6 @@ use super::propagation::PropagationLimits;
 use super::protection::{ByOrder, ResponseCache, ScrubPolicy, spread_over_bytes};
 use super::rates::{ExposureSums, ModeRates};
 use super::readers::TaskIndex;
-use super::{Settings, breakdown};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::platform::{Mechanism, Memory};
@@ -122,10 +122,6 @@ pub(crate) fn susceptibility(effect: Option<&ReadEffect>) -> Estimate {
     })
 }
 
-fn doubts(exposure: &ExposureSums) -> f64 {
-    exposure.open + exposure.untouched + exposure.carried + exposure.unseen + exposure.spread
-}
-
 impl ExposureCollector<'_> {
     fn intake(&self) -> TaskExposures {
         let workload = self.ground.workload;
@@ -133,9 +129,9 @@ impl ExposureCollector<'_> {
         for (zone, exposure) in self.ground.zones.zones.iter().zip(&self.rates.zones) {
             objects.entry(zone.object).or_default().add(exposure, 1.0);
         }
-        let (all, waits) = (breakdown::total(&self.rates), self.waits());
+        let (all, waits) = (self.rates.total(), self.waits());
         let mut rest = all.total();
-        rest.high += doubts(&all);
+        rest.high += all.margins.added_to(0.0);
         let mut unclaimed: FxHashMap<_, _> =
             objects.iter().map(|(&o, e)| (o, e.detected)).collect();
         let tasks = self.schedule.slots.iter().map(|slot| {
@@ -192,7 +188,7 @@ impl ExposureCollector<'_> {
             let (flagged, waiting) = (exposure.detected, share(waiting, used));
             let read =
                 ReadExposure { object, role, errors, flagged, reach: Estimate::default(), waiting };
-            let doubted = Estimate { high: doubts(exposure), ..Estimate::default() };
+            let doubted = Estimate { high: exposure.margins.added_to(0.0), ..Estimate::default() };
             if doubted.high > 0.0 {
                 reads.push(ReadExposure {
                     role: InputRole::State,

@@ -7,10 +7,12 @@ use super::basis::AnalysisBasis;
 use super::coverage::{AppliedProtection, ProtectedMemory, StrikeWeight, WeightedSlice};
 use super::flow::{ErrorFlow, FlowNode, UpsetClass};
 use super::propagation::UpsetOutcomes;
+use super::result::BoundMargins;
 use super::tally::LifetimeTally;
 use super::{Settings, fates};
 use crate::error::Result;
 use crate::trace::TaskId;
+use crate::units::Fit;
 use crate::units::estimate::Estimate;
 
 /// Rates in FIT.
@@ -49,12 +51,8 @@ pub(super) struct ExposureSums {
     /// In FIT: all upsets, and those in bytes that are in use.
     pub(super) raw: f64,
     pub(super) raw_used: f64,
-    /// In FIT, what the bound counts as failing: see [`Widening`](super::result::Widening).
-    pub(super) open: f64,
-    pub(super) untouched: f64,
-    pub(super) carried: f64,
-    pub(super) unseen: f64,
-    pub(super) spread: f64,
+    /// What the bound adds, except for `sampling`, which is in the intervals of `harm`.
+    pub(super) margins: BoundMargins,
     pub(super) detected: f64,
     pub(super) corrected: f64,
     pub(super) harm: HarmRates,
@@ -65,11 +63,7 @@ impl ExposureSums {
         self.bytes.iter_mut().zip(other.bytes).for_each(|(sum, part)| *sum += part * weight);
         self.raw += other.raw * weight;
         self.raw_used += other.raw_used * weight;
-        self.open += other.open * weight;
-        self.untouched += other.untouched * weight;
-        self.carried += other.carried * weight;
-        self.unseen += other.unseen * weight;
-        self.spread += other.spread * weight;
+        self.margins.add(&other.margins, weight);
         self.detected += other.detected * weight;
         self.corrected += other.corrected * weight;
         self.harm.add(&other.harm, weight);
@@ -83,17 +77,25 @@ impl ExposureSums {
     /// Adds all of a slice but its lifetimes and its harm.
     fn add_slice(&mut self, slice: &WeightedSlice<'_>) {
         let (raw, weights) = (slice.raw(), &slice.weights);
-        let doubt = |kind: usize| raw * (weights.doubt_wrong[kind] + weights.doubt_detected[kind]);
-        self.open += doubt(0);
-        self.untouched += doubt(1);
-        self.carried += doubt(2);
-        self.unseen += doubt(3);
-        self.spread += raw * weights.detected.excess();
+        let [open, untouched, carried, unseen] = std::array::from_fn(|kind| {
+            Fit(raw * (weights.doubt_wrong[kind] + weights.doubt_detected[kind]))
+        });
+        let (spread, sampling) = (Fit(raw * weights.detected.excess()), Fit(0.0));
+        self.margins.add(&BoundMargins { open, untouched, carried, unseen, sampling, spread }, 1.0);
         self.detected += raw * weights.detected.once;
         self.corrected += raw * weights.corrected;
     }
 }
 
+impl<'a> FromIterator<&'a Self> for ExposureSums {
+    fn from_iter<I: IntoIterator<Item = &'a Self>>(parts: I) -> Self {
+        let mut sum = Self::default();
+        parts.into_iter().for_each(|part| sum.add(part, 1.0));
+        sum
+    }
+}
+
+/// The rates of one mode, or of the mission.
 #[derive(Clone)]
 pub(super) struct ModeRates {
     /// By zone.
@@ -134,6 +136,11 @@ impl ModeRates {
         self.written.iter_mut().zip(&other.written).for_each(|(any, &one)| *any |= one);
     }
 
+    /// The sums over all zones.
+    pub(super) fn total(&self) -> ExposureSums {
+        self.zones.iter().collect()
+    }
+
     pub(super) fn of(
         (ground, run): (&AnalysisBasis<'_>, usize),
         flow: &ErrorFlow<'_>,
@@ -159,7 +166,7 @@ impl ModeRates {
             let (harm, mut fit) = (HarmRates::of(fate), 0.0);
             for &(zone, wrong) in struck.get(&upset).into_iter().flatten() {
                 rates.zones[zone].harm.add(&harm, wrong.once);
-                rates.zones[zone].spread += harm.total.high * wrong.excess();
+                rates.zones[zone].margins.spread.0 += harm.total.high * wrong.excess();
                 fit += wrong.once;
             }
             rates.charge_readers(upset, fit, &harm, (view.mode, tally), flow);

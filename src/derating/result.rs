@@ -109,7 +109,7 @@ pub(crate) struct DeratingFigures {
 }
 
 /// What the bound adds to failure + sdc + detected.
-#[derive(Serialize)]
+#[derive(Clone, Copy, Default, Serialize)]
 pub(crate) struct BoundMargins {
     /// Data that was still unread when a run ended.
     pub(crate) open: Fit,
@@ -123,6 +123,27 @@ pub(crate) struct BoundMargins {
     pub(crate) sampling: Fit,
     /// Strikes that reach several bytes or words, with each of those counted by itself.
     pub(crate) spread: Fit,
+}
+
+impl BoundMargins {
+    /// In the order in which the bound sums them.
+    fn parts(&mut self) -> [&mut Fit; 6] {
+        let Self { sampling, open, untouched, carried, unseen, spread } = self;
+        [sampling, open, untouched, carried, unseen, spread]
+    }
+
+    pub(super) fn add(&mut self, other: &Self, weight: f64) {
+        let mut other = *other;
+        self.parts()
+            .into_iter()
+            .zip(other.parts())
+            .for_each(|(sum, part)| sum.0 += part.0 * weight);
+    }
+
+    /// `fit` with every margin added to it.
+    pub(super) fn added_to(mut self, fit: f64) -> f64 {
+        self.parts().into_iter().fold(fit, |sum, part| sum + part.0)
+    }
 }
 
 /// The figures of some bytes.

@@ -4,6 +4,8 @@ use crate::exposure::Recording;
 use crate::spec::{Platform, Workload};
 use crate::units::{Address, AddressRange, Ser, Spans};
 
+/// The name under which a result lists the bytes that lie in no object.
+pub(crate) const NO_OBJECT: &str = "(no object)";
 /// Without a platform, touched addresses are grouped into at most this many ranges.
 const MAX_FOUND_RANGES: usize = 32;
 

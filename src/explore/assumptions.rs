@@ -1,70 +1,42 @@
-//! What an exploration rests on, beyond the analysis of one platform.
+//! Lists what an exploration assumes, beyond the analysis of one platform.
 
 use std::sync::Arc;
 
 use super::judge::DesignEvaluator;
 use super::price::CostKind;
-use crate::error::list;
-use crate::finding::Finding;
+use crate::finding::{ExploreFinding, Finding, PlatformFinding, any_names};
 use crate::spec::Platform;
 use crate::spec::platform::{Mechanism, Scheme};
 use crate::spec::workload::name_at;
 
-/// An analysis's own assumptions, as they hold when these schemes are on trial.
+/// Adapts the assumptions of an analysis to an exploration that tries these schemes.
 pub(crate) fn with_schemes(
     judge: &DesignEvaluator<'_>,
     schemes: &[Arc<Scheme>],
     mut findings: Vec<Finding>,
 ) -> Vec<Finding> {
-    let tried: Vec<String> = schemes.iter().filter_map(|scheme| describe(scheme)).collect();
-    if !tried.is_empty() {
-        findings.retain(|finding| finding.kind() != "protection" && finding.kind() != "uptime");
-        for finding in findings.iter_mut().filter(|finding| finding.kind() == "upsets") {
-            *finding =
-                Finding::new("upsets", finding.message().replace(", and nothing corrects it", ""));
+    let mut schemes = schemes.to_vec();
+    schemes.retain(|scheme| !matches!(scheme.mechanism, Mechanism::None));
+    if !schemes.is_empty() {
+        findings.retain(|finding| !matches!(finding.kind(), "protection" | "uptime"));
+        for finding in &mut findings {
+            if let Finding::Platform(PlatformFinding::Upsets { unprotected, .. }) = finding {
+                *unprotected = false;
+            }
         }
-        let (tried, uptime) = (tried.join(", "), judge.workload.uptime());
-        let message = format!("Tried: {tried}. Upsets pile up for {uptime} at most (`uptime`).");
-        findings.push(Finding::new("schemes", message));
+        let uptime = judge.workload.uptime();
+        findings.push(Finding::Explore(ExploreFinding::Tried { schemes, uptime }));
     }
-    findings.extend(left_alone(judge));
-    findings.extend(costs(judge.aim.currency));
-    findings
-}
-
-fn describe(scheme: &Scheme) -> Option<String> {
-    let mut traits = Vec::from_iter(scheme.word_bytes.map(|bytes| format!("{}-bit", 8 * bytes)));
-    match scheme.mechanism {
-        Mechanism::None => return None,
-        Mechanism::Datasheet { residual, .. } => traits.push(format!("{residual} pass")),
-        Mechanism::Family(_) | Mechanism::Code(_) => {
-            traits.push(if scheme.write_back { "write-back" } else { "no write-back" }.to_owned());
-            traits.extend(scheme.scrub.map(|time| format!("scrub every {time}")));
-        }
-    }
-    traits.extend(scheme.source.iter().map(|source| format!("source: {source}")));
-    Some(format!("`{}` ({})", scheme.name, traits.join(", ")))
-}
-
-fn left_alone(judge: &DesignEvaluator<'_>) -> Option<Finding> {
-    let explored = judge.memories();
-    let others =
-        judge.platform.memories.keys().enumerate().filter(|(at, _)| !explored.contains(at));
-    let others = Some(list(others.map(|(_, name)| name))).filter(|others| !others.is_empty())?;
-    let message = format!("Left as they are, at no cost, since no upset there counts: {others}.");
-    Some(Finding::new("left_alone", message))
-}
-
-fn costs(currency: CostKind) -> Option<Finding> {
-    let message = match currency {
-        CostKind::Bits => return None,
-        CostKind::Area => "Area is that of the extra bits and the decoders, by your figures.",
-        CostKind::Energy => "Energy is the mean power that protection adds, by your figures.",
-        CostKind::Latency => {
-            "Latency is the time that accesses wait for decoders, in % of the run."
-        }
+    let (explored, all) = (judge.memories(), judge.platform.memories.keys().enumerate());
+    let others = any_names(all.filter(|(at, _)| !explored.contains(at)).map(|(_, name)| name));
+    let cost = match judge.aim.currency {
+        CostKind::Bits => None,
+        CostKind::Area => Some(ExploreFinding::AreaCost),
+        CostKind::Energy => Some(ExploreFinding::EnergyCost),
+        CostKind::Latency => Some(ExploreFinding::LatencyCost),
     };
-    Some(Finding::new("cost", message))
+    let own = others.map(ExploreFinding::LeftAlone).into_iter().chain(cost);
+    findings.into_iter().chain(own.map(Finding::Explore)).collect()
 }
 
 /// Those of these memories that give no shares of multi-cell strikes.
@@ -73,25 +45,17 @@ pub(crate) fn single_cell(platform: &Platform, memories: &[usize]) -> Vec<String
     unsaid.map(|&at| name_at(&platform.memories, at).to_owned()).collect()
 }
 
-/// Where a scheme takes time, and figures come from runs without it.
-pub(crate) fn timing(simulated: bool) -> Finding {
-    let message = match simulated {
-        true => "Lifetimes are those of the given platform; a chosen design is simulated again.",
-        false => "A trace keeps its times, so the schemes' latency moves no lifetime or deadline.",
-    };
-    Finding::new("timing", message)
+/// For a scheme that takes time, where the figures come from runs without it.
+pub(crate) fn timing(is_simulated_again: bool) -> Finding {
+    Finding::Explore(ExploreFinding::SchemeLatency { is_simulated_again })
 }
 
-pub(crate) fn moved(confirmed: bool) -> Finding {
-    let check = match confirmed {
-        true => "the new layout is then simulated",
-        false => "a trace cannot follow it, so link again and analyse a new trace",
-    };
-    let message = format!("An object is taken to keep its lifetimes when it moves; {check}.");
-    Finding::new("placement", message)
+/// For a placement.
+pub(crate) fn moved(is_simulated_again: bool) -> Finding {
+    Finding::Explore(ExploreFinding::ObjectsMoved { is_simulated_again })
 }
 
+/// For a comparison of whole platforms.
 pub(crate) fn others() -> Finding {
-    let message = "Those are of the given platform; `analyze` lists each configuration's own.";
-    Finding::new("configurations", message)
+    Finding::Explore(ExploreFinding::OtherConfigurations)
 }

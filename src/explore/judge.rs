@@ -11,6 +11,7 @@ use crate::derating::survey::{AppliedProtection, ProtectedRates, ProtectionEvalu
 use crate::error::Result;
 use crate::spec::{Platform, Workload};
 use crate::units::{Fit, Ser};
+use crate::verdict::Verdict;
 
 /// What is to be low, and what is allowed.
 #[derive(Clone, Copy)]
@@ -41,7 +42,8 @@ impl SearchTarget {
     }
 
     pub(super) fn meets_target(&self, bound: f64) -> bool {
-        self.target.is_none_or(|target| bound <= target.0 * (1.0 + ROUNDING))
+        let allowed = self.target.map(|target| Fit(target.0 * (1.0 + ROUNDING)));
+        allowed.is_none_or(|allowed| Verdict::of(Fit(bound), allowed).is_met())
     }
 
     pub(super) fn affords(&self, cost: f64) -> bool {

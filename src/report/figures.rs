@@ -8,6 +8,28 @@ use crate::units::{Fit, Hours, significant};
 /// The columns of a terminal.
 pub(super) const WIDTH: usize = 80;
 
+pub(super) const NO_SOURCE: &str = "no source given";
+
+/// A part of a sentence that is there only if `condition` holds.
+pub(super) fn when(condition: bool, text: impl Into<String>) -> String {
+    if condition { text.into() } else { String::new() }
+}
+
+/// A part of a sentence that is there only if `value` is.
+pub(super) fn some<T>(value: Option<T>, text: impl FnOnce(T) -> String) -> String {
+    value.map(text).unwrap_or_default()
+}
+
+pub(super) fn join(parts: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
+    Vec::from_iter(parts.into_iter().map(|part| part.to_string())).join(separator)
+}
+
+/// A bound, with all its digits if rounding would make it look equal to its budget.
+pub(super) fn beside_budget(bound: Fit, budget: Fit) -> String {
+    let rounded = significant(bound.0);
+    if rounded == significant(budget.0) { bound.0.to_string() } else { rounded }
+}
+
 pub(super) fn percent(share: f64) -> String {
     format!("{} %", significant(100.0 * share))
 }

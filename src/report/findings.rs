@@ -1,18 +1,45 @@
-//! Assumptions and warnings in words, each with its remedy.
+//! Findings in words, each with its remedy.
+//!
+//! An assumption is a whole sentence. A warning starts in lower case and has no full stop, because
+//! it is printed after `warning:`. Names and keys stand in backticks, which a page shows as code.
 
+mod analysis;
 mod campaign;
+mod questions;
+mod run;
+mod timing;
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 
+use super::figures::some;
 use crate::finding::Finding;
 
 impl Finding {
     /// The finding as a user reads it.
     pub(crate) fn message(&self) -> String {
         match self {
+            Self::Platform(finding) => analysis::platform(finding),
+            Self::Analysis(finding) => analysis::study(finding),
+            Self::Run(finding) => run::run(finding),
+            Self::Attached(finding) => run::attached(finding),
             Self::Campaign(finding) => campaign::message(finding),
+            Self::Explore(finding) => questions::explore(finding),
+            Self::Estimate(finding) => questions::estimate(finding),
+            Self::Spares(finding) => questions::spares(finding),
+            Self::Timing(finding) => timing::message(finding),
+            Self::Requirement { task, reason } => {
+                some(task.as_ref(), |task| format!("task `{task}` ")) + &timing::requirement(reason)
+            }
+            Self::InMode { mode, finding } => format!("mode `{mode}`: {}", finding.message()),
             Self::Text { message, .. } => message.clone(),
         }
+    }
+}
+
+/// Two findings are equal if they tell a user the same.
+impl PartialEq for Finding {
+    fn eq(&self, other: &Self) -> bool {
+        self.kind() == other.kind() && self.message() == other.message()
     }
 }
 

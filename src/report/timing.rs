@@ -53,12 +53,12 @@ pub(super) fn answer(timing: &TimingResult) -> String {
 /// Causes come before what merely follows from them.
 pub(crate) fn shortfalls(timing: &TimingResult, all: bool) -> Vec<String> {
     let mut misses = Vec::from_iter(&timing.shortfalls);
-    misses.sort_by_key(|miss| miss.kind == "awaits");
+    misses.sort_by_key(|miss| miss.reason.kind() == "awaits");
     let shown = if all { misses.len() } else { SHORTFALLS };
     let lines = misses.iter().take(shown).map(|miss| {
         match miss.mode.as_ref().filter(|_| timing.modes.len() > 1) {
-            Some(mode) => format!("mode `{mode}`: {}", miss.message),
-            None => miss.message.clone(),
+            Some(mode) => format!("mode `{mode}`: {}", miss.reason.message()),
+            None => miss.reason.message(),
         }
     });
     lines

@@ -97,6 +97,18 @@ pub(crate) struct DegradedState {
     pub(crate) schedule: Vec<Firing>,
 }
 
+impl DegradedState {
+    /// The period if throughput is rewarded, and otherwise the latency.
+    pub(crate) fn rewarded(&self) -> f64 {
+        self.period.unwrap_or(self.latency)
+    }
+
+    /// No schedule has a lower [`rewarded`](Self::rewarded) than this.
+    pub(crate) fn rewarded_bound(&self) -> f64 {
+        self.period_bound.unwrap_or(self.latency_bound)
+    }
+}
+
 #[derive(Serialize)]
 pub(crate) struct Firing {
     pub(crate) actor: String,

@@ -1,9 +1,8 @@
 //! How often each task of a mode fails under one design, and the application with them.
 
-use super::backlog::BacklogDrain;
 use super::exposure::{self, ExpectedErrors, WhichEnd};
 use super::lateness::Overrun;
-use super::response::{ResponseTime, TaskDemand};
+use super::response::TaskDemand;
 use super::stage::ModeModel;
 use super::timeline::{self, ExecutionCase, ModeResponses, Slack, SlowedResponses};
 use super::{RetryRule, TimingModel};
@@ -38,34 +37,6 @@ pub(super) struct Assessment {
     /// By processor.
     pub(super) stops: Vec<Hazard>,
     pub(super) application: Hazard,
-}
-
-/// A requirement that a task does not meet.
-#[derive(Clone, Copy)]
-pub(super) enum Shortfall {
-    /// Without a fault, and with.
-    Late(ResponseTime),
-    LateAfterFaults(ResponseTime),
-    /// It can lose so many jobs in a row of this rule.
-    Row(u64, AtLeast),
-    /// The rate, and the most that is allowed.
-    Rate(Hazard, Hazard),
-}
-
-/// What decides how many jobs in a row one fault costs a task.
-#[derive(Clone, Copy)]
-pub(super) struct Resilience {
-    /// Those that its scheme is sure to bring a job through.
-    pub(super) faults: u64,
-    /// Absent if it has its processor to itself.
-    pub(super) drain: Option<BacklogDrain>,
-    pub(super) dropped_for: u64,
-}
-
-impl Resilience {
-    pub(super) fn alone(plan: &MitigationPlan<'_>) -> Self {
-        Self { faults: plan.tolerated_faults(), drain: None, dropped_for: 0 }
-    }
 }
 
 fn seconds(picoseconds: u64) -> f64 {
@@ -117,14 +88,6 @@ impl ModeResponses<'_> {
         let own =
             self.demands.iter().zip(&self.plans).filter(|(one, _)| one.processor == processor);
         own.map(|(_, plan)| plan.running()).max().unwrap_or(1)
-    }
-
-    fn resilience(&self, slot: usize) -> Resilience {
-        Resilience {
-            faults: self.plans[slot].tolerated_faults(),
-            drain: self.slack[slot].as_ref().map(|slack| slack.drain),
-            dropped_for: self.lost_for[slot],
-        }
     }
 
     /// Each overrun costs the jobs that are released while it keeps the processor busy.
@@ -378,62 +341,7 @@ impl TimingModel<'_> {
         (lasting + failure * earlier.sum::<f64>()).min(*failure)
     }
 
-    fn jobs_in_a_burst(&self, period: u64) -> u64 {
+    pub(super) fn jobs_in_a_burst(&self, period: u64) -> u64 {
         1 + self.hardware.faults.burst.as_ps().div_ceil(period)
     }
-
-    /// The first of a task's deadlines, or of its rows of jobs, that the platform's faults break.
-    pub(super) fn lateness(
-        &self,
-        (slot, own): (&Slot, &TaskDemand),
-        Resilience { faults: tolerated, drain, dropped_for }: Resilience,
-        [normal, faulted]: [ResponseTime; 2],
-    ) -> Option<Shortfall> {
-        match (self.software.tasks[slot.task].at_least, faulted) {
-            _ if !own.is_met(normal) => Some(Shortfall::Late(normal)),
-            (Some(rule), Ok(response)) => {
-                let faults = self.hardware.faults;
-                let row = slot.period * rule.of + faults.burst;
-                let count = faults.gap.map_or(1, |gap| row.as_ps().div_ceil(gap.as_ps()));
-                let met = faults.gap.map_or(1, |gap| (response - own.offset).div_ceil(gap.as_ps()));
-                let spoilt = if met <= tolerated { 0 } else { self.jobs_in_a_burst(own.period) };
-                let excess = Some(response.saturating_sub(own.deadline)).filter(|&it| it > 0);
-                let drain = drain.unwrap_or_else(|| BacklogDrain::new(own, [].into_iter()));
-                let late = excess.map_or(0, |excess| drain.late_jobs(excess));
-                let each = spoilt.max(late).max(dropped_for.div_ceil(own.period));
-                let lost = count.saturating_mul(each).min(rule.of);
-                (lost > rule.of - rule.jobs).then_some(Shortfall::Row(lost, rule))
-            }
-            _ => (!own.is_met(faulted)).then_some(Shortfall::LateAfterFaults(faulted)),
-        }
-    }
-
-    /// Each with its slot. `bound` is of the worst case, at the high end.
-    pub(super) fn shortfalls(
-        &self,
-        stage: &ModeModel,
-        timeline: &ModeResponses<'_>,
-        bound: &Assessment,
-    ) -> Vec<(usize, Shortfall)> {
-        let all = stage.slots.iter().enumerate().filter_map(|(index, slot)| {
-            let responses = [timeline.normal[index], timeline.faulted[index]];
-            let late = self.lateness(
-                (slot, &timeline.demands[index]),
-                timeline.resilience(index),
-                responses,
-            );
-            let (rate, most) =
-                (Hazard(bound.jobs[index].rate), self.software.tasks[slot.task].max_rate);
-            let over = most
-                .filter(|&most| !is_within(rate.0, most))
-                .map(|most| Shortfall::Rate(rate, most));
-            Some((index, late.or(over)?))
-        });
-        all.collect()
-    }
-}
-
-/// A rate that is not a number is within no budget.
-pub(super) fn is_within(rate: f64, most: Hazard) -> bool {
-    rate <= most.0
 }

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::TimingModel;
-use super::assess::{Assessment, JobRates, Shortfall};
+use super::assess::{Assessment, JobRates};
 use super::completion::{completion, graphs};
 use super::exposure::{self, WhichEnd};
 use super::play::{self, play};
@@ -15,8 +15,10 @@ use super::result::{
 };
 use super::stage::ModeModel;
 use super::timeline::{ExecutionCase, ModeResponses};
+use super::verdicts::Shortfall;
 use crate::derating::mitigation::{any_of, either};
 use crate::derating::result::ConfidenceInterval;
+use crate::finding::RequirementFinding::SimulatedMiss;
 use crate::markov::absorbing::TimeDistribution;
 use crate::spec::workload::name_at;
 use crate::spec::workload::timing::{MitigationKind, TaskMitigation};
@@ -102,7 +104,7 @@ impl ModeAssessment<'_> {
     }
 
     pub(super) fn is_on_time(&self) -> bool {
-        self.shortfalls.iter().all(|(_, shortfall)| matches!(shortfall, Shortfall::Rate(..)))
+        self.shortfalls.iter().all(|(_, shortfall)| matches!(shortfall, Shortfall::Rate { .. }))
     }
 
     pub(super) fn stops(&self, processor: usize) -> Hazard {
@@ -122,11 +124,11 @@ impl ModeAssessment<'_> {
     }
 
     pub(super) fn misses(&self) -> impl Iterator<Item = UnmetRequirement> {
-        let each = self
-            .shortfalls
-            .iter()
-            .map(|&(slot, shortfall)| self.system.miss(self.stage, slot, shortfall));
-        each.chain(self.system.simulated_miss(self.stage).filter(|_| self.is_on_time()))
+        let (system, stage) = (self.system, self.stage);
+        let each = self.shortfalls.iter().map(|&(slot, one)| system.explain(stage, slot, one));
+        let overrun = stage.overrun.clone().filter(|_| self.is_on_time());
+        let (mode, overrun) = (system.workload.mode_name(stage.mode), overrun.map(SimulatedMiss));
+        each.chain(overrun.map(|reason| UnmetRequirement::new(Some(mode), None, reason)))
     }
 
     pub(super) fn mode(&self) -> ModeTiming {

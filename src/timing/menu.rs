@@ -4,15 +4,17 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::TimingModel;
-use super::assess::{JobRates, Resilience, is_within};
+use super::assess::JobRates;
 use super::response::TaskDemand;
 use super::stage::ModeModel;
 use super::timeline::ExecutionCase;
+use super::verdicts::{TaskResponse, exceeded};
 use crate::derating::mitigation::MitigationPlan;
 use crate::error::{Error, Result};
+use crate::finding::Obstacle;
 use crate::spec::workload::timing::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, TaskMitigation};
 use crate::spec::workload::{Slot, name_at};
-use crate::units::{Area, Power};
+use crate::units::{Area, Hazard, Power};
 
 /// The cost that a search over mitigation schemes minimises.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -98,6 +100,18 @@ impl TimingModel<'_> {
                     .fix(format!("give it `timing.{key}` in the platform")))
             }
         }
+    }
+
+    /// A task that no choice can save, even with its processor to itself.
+    pub(super) fn obstacle(&self, menus: &[TaskOptions], budgets_count: bool) -> Option<Obstacle> {
+        menus.iter().find_map(|menu| {
+            let mut timely = menu.choices.iter().filter(|choice| choice.may_be_on_time);
+            let least = timely.clone().map(|choice| choice.rate).reduce(f64::min);
+            let is_hopeless = budgets_count && !timely.any(|choice| choice.may_be_reliable);
+            let task = self.workload.task_name(menu.task).to_owned();
+            let least_fit = least.map(|rate| Hazard(rate).fit());
+            (least.is_none() || is_hopeless).then_some(Obstacle { task, least_fit })
+        })
     }
 
     /// One for each task that runs.
@@ -195,12 +209,16 @@ impl TimingModel<'_> {
             let (slot, (plan, demand, job)) =
                 (&stage.slots[index], self.alone(stage, index, remedy, ExecutionCase::Worst));
             let normal = demand.offset.saturating_add(demand.cost);
-            let responses = [Ok(normal), Ok(normal.saturating_add(demand.recovery))];
-            choice.may_be_on_time &=
-                self.lateness((slot, &demand), Resilience::alone(&plan), responses).is_none();
-            choice.may_be_reliable &= self.software.tasks[slot.task]
-                .max_rate
-                .is_none_or(|most| is_within(job.rate, most));
+            let response = TaskResponse {
+                normal: Ok(normal),
+                faulted: Ok(normal.saturating_add(demand.recovery)),
+                tolerated_faults: plan.tolerated_faults(),
+                drain: None,
+                dropped_for: 0,
+            };
+            let budget = self.software.tasks[slot.task].max_rate;
+            choice.may_be_on_time &= self.lateness(slot, &demand, response).is_none();
+            choice.may_be_reliable &= exceeded(job.rate, budget).is_none();
             (choice.harm, choice.rate) =
                 (choice.harm + stage.weight * job.harm, choice.rate.max(job.rate));
             let (plan, _, job) = self.alone(stage, index, remedy, ExecutionCase::Average);

@@ -6,12 +6,12 @@
 use indexmap::IndexMap;
 
 use super::TimingModel;
-use super::assess::Resilience;
 use super::dependencies::Precedence;
 use super::play::{self, play};
 use super::response::TaskDemand;
 use super::stage::ModeModel;
 use super::timeline::ExecutionCase;
+use super::verdicts::TaskResponse;
 use crate::spec::workload::{Output, Slot};
 
 /// For each processor, some of its slots.
@@ -154,15 +154,14 @@ impl OrderEvaluator<'_> {
         self.steps_left =
             self.steps_left.saturating_sub(analyser.steps() + 4 * count * jobs.len() as u64);
         let late = |slot: usize| {
-            self.system.lateness(
-                (&slots[slot], &self.demands[slot]),
-                Resilience {
-                    drain: Some(analyser.drain(slot)),
-                    dropped_for: lost_for[slot],
-                    faults: self.tolerated[slot],
-                },
-                [normal[slot], faulted[slot]],
-            )
+            let response = TaskResponse {
+                normal: normal[slot],
+                faulted: faulted[slot],
+                tolerated_faults: self.tolerated[slot],
+                drain: Some(analyser.drain(slot)),
+                dropped_for: lost_for[slot],
+            };
+            self.system.lateness(&slots[slot], &self.demands[slot], response)
         };
         if (0..slots.len()).any(|slot| late(slot).is_some()) {
             return None;

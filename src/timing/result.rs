@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::{RetryRule, TimingCost};
 use crate::derating::result::ConfidenceInterval;
-use crate::finding::Finding;
+use crate::finding::{Finding, Obstacle};
 use crate::spec::workload::timing::{AtLeast, MitigationKind, Policy};
 use crate::units::{Duration, Fit};
 
@@ -30,8 +30,8 @@ pub(crate) struct TimingResult {
 pub(crate) struct UnmetRequirement {
     pub(crate) mode: Option<String>,
     pub(crate) task: Option<String>,
-    pub(crate) kind: &'static str,
-    pub(crate) message: String,
+    #[serde(flatten)]
+    pub(crate) reason: Finding,
 }
 
 /// For worst-case execution times, but for `average_fit`.
@@ -226,7 +226,7 @@ pub(crate) struct SearchResult {
     /// Cheapest first.
     pub(crate) designs: Vec<DesignResult>,
     /// Why there is none, if one task is the reason.
-    pub(crate) obstacle: Option<String>,
+    pub(crate) obstacle: Option<Obstacle>,
 }
 
 #[derive(Serialize)]

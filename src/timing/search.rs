@@ -9,11 +9,11 @@ use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::TimingModel;
-use super::assess::{Shortfall, is_within};
 use super::exposure::WhichEnd;
 use super::menu::{TaskOption, TaskOptions};
 use super::response::TaskDemand;
 use super::timeline::ExecutionCase;
+use super::verdicts::{Shortfall, exceeded};
 use crate::explore::knapsack::{self, CostAndRisk, Group, Selection};
 use crate::spec::workload::timing::TaskMitigation;
 
@@ -66,16 +66,16 @@ impl TimingModel<'_> {
             let timeline = self.timeline(stage, design, ExecutionCase::Worst, !has_rows);
             let bound = self.assess(stage, &timeline, WhichEnd::High);
             for (_, shortfall) in self.shortfalls(stage, &timeline, &bound) {
-                score.on_time &= matches!(shortfall, Shortfall::Rate(..));
+                score.on_time &= matches!(shortfall, Shortfall::Rate { .. });
                 score.shortfall += match shortfall {
-                    Shortfall::Rate(rate, most) => excess(rate.0, most.0),
+                    Shortfall::Rate { bound, budget } => excess(bound.0, budget.0),
                     _ => 1e3,
                 };
             }
             score.risk += stage.weight * bound.application.0;
             steps += timeline.steps + STEPS_FOR_A_JOB * stage.slots.len() as u64;
         }
-        let over = self.software.application.max_rate.filter(|&most| !is_within(score.risk, most));
+        let over = exceeded(score.risk, self.software.application.max_rate);
         score.shortfall += over.map_or(0.0, |most| excess(score.risk, most.0));
         (score, steps)
     }
@@ -194,11 +194,7 @@ impl<'a> DesignSearch<'a> {
     }
 
     fn is_allowed(&self, risk: f64) -> bool {
-        self.system
-            .software
-            .application
-            .max_rate
-            .is_none_or(|most| !self.single || is_within(risk, most))
+        !self.single || exceeded(risk, self.system.software.application.max_rate).is_none()
     }
 
     /// What the choices come to by themselves.

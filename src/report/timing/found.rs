@@ -57,7 +57,7 @@ fn proof(proven: bool, judged: usize) -> String {
 
 fn none(title: &str, found: &SearchResult) -> String {
     match (&found.obstacle, found.proven) {
-        (Some(obstacle), _) => format!("{title}: there is none (proven); {obstacle}"),
+        (Some(obstacle), _) => format!("{title}: there is none (proven); {}", obstacle.message()),
         (None, true) => {
             format!("{title}: there is none (proven); no mix of the options meets the requirements")
         }
