@@ -47,19 +47,18 @@ impl Sink for Tracker {
 /// Strikes a random cell of the first memory in each of `runs` runs from reset, in the first mode,
 /// and returns how many changed an output. The strikes fall in the first 4 ms, with 8 ms to follow.
 pub fn naive_campaign(study: &Study, runs: u64) -> usize {
-    let (blueprint, window) = (&study.blueprint, Duration::from_ms(4));
-    let (mode, bits) =
-        (&blueprint.workload.modes[0], 8 * blueprint.platform.memories[0].span.size());
-    let outputs = |strike: (Time, &[naive::NaiveCell])| {
-        let length = (strike.0 - Time::ZERO) + window * 2;
-        naive::outputs(blueprint, mode, length, strike).expect("the example runs").0
+    let (system, window) = (&study.system, Duration::from_ms(4));
+    let (mode, bits) = (&system.workload.modes[0], 8 * system.platform.memories[0].span.size());
+    let outputs = |time: Time, cells: &[naive::NaiveCell]| {
+        let length = (time - Time::ZERO) + window * 2;
+        naive::outputs(system, mode, length, time, cells).expect("the example runs").0
     };
-    let clean = outputs((Time::ZERO + window, &[]));
+    let golden = outputs(Time::ZERO + window, &[]);
     let differs = |&run: &u64| {
         let mut stream = random::stream(0, run);
         let [bit, time] =
             [bits, window.as_ps()].map(|all| (random::unit(&mut stream) * all as f64) as u64);
-        !clean.starts_with(&outputs((Time::from_ps(time), &[(0, bit / 8, bit as u32 % 8)])))
+        !golden.starts_with(&outputs(Time::from_ps(time), &[(0, bit / 8, bit as u32 % 8)]))
     };
     (0..runs).filter(differs).count()
 }
@@ -68,10 +67,10 @@ pub fn naive_campaign(study: &Study, runs: u64) -> usize {
 /// If it `is_tracked`, its lifetimes go into a ledger.
 pub fn run_firmware(study: &Study, is_tracked: bool) -> crate::Result<(u64, String)> {
     let run = if is_tracked {
-        study.record(None, RecordOptions::default())?.0.recordings.swap_remove(0).summary.firmware
+        study.record(RecordOptions::default())?.ledger.recordings.swap_remove(0).summary.firmware
     } else {
-        let mode = &study.blueprint.workload.modes[0];
-        let program = FirmwareProgram::alone(&study.blueprint, mode, "a benchmark")?;
+        let mode = &study.system.workload.modes[0];
+        let program = FirmwareProgram::alone(&study.system, mode, "a benchmark")?;
         let mut machine = program.reset()?;
         program.advance(&mut machine, u64::MAX, &mut ())?;
         Some(program.execution(&machine))

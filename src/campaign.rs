@@ -1,21 +1,161 @@
-//! Fault injection into the whole system: which faults to run, and what their outcomes add up to.
+//! Fault injection: the one campaign that runs on every [`FaultTarget`].
+//!
+//! The targets' golden runs give the [`Population`]: all faults that something would notice, with
+//! their rates. A run's fault follows from the seed and the run's number alone, so runs can be made
+//! in any order and anywhere. The [`executor`] makes them and keeps their log, [`tally`] turns
+//! their outcomes into rates, and [`compare`] sets those beside what the analysis predicts.
+//! [`characterize`] measures single tasks, for the probabilities that the analysis needs.
 
-pub(crate) mod assumptions;
 pub(crate) mod beam;
 pub(crate) mod characterize;
+pub(crate) mod compare;
 pub(crate) mod executor;
-pub(crate) mod firmware;
-mod hazards;
-mod plan;
-mod readers;
+mod findings;
+mod probabilities;
 pub(crate) mod result;
-mod sites;
 mod tally;
-
-pub(crate) use plan::{Campaign, FaultKind, Stage};
-pub(crate) use readers::probabilities;
-pub(crate) use sites::StrikeRates;
-pub(crate) use tally::{FaultRecord, OutcomeTally, StoppingRule};
-
 #[cfg(test)]
 mod tests;
+
+use indexmap::IndexMap;
+
+use self::result::{ReplayResult, StruckCell};
+use self::tally::Stratum;
+pub(crate) use self::tally::{FaultRecord, Population, RunRecord, StoppingRule};
+use crate::error::{Error, Result};
+use crate::exposure::Recording;
+use crate::random::{self, WeightedSampler};
+pub(crate) use crate::source::fault::sites::StrikeRates;
+use crate::source::fault::{FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport};
+use crate::source::{self, System};
+use crate::units::Spans;
+
+/// The golden runs of a study, and the faults that its runs will have.
+pub(crate) struct Campaign<'a> {
+    pub(crate) system: &'a System,
+    options: &'a FaultOptions,
+    targets: Vec<Box<dyn FaultTarget + 'a>>,
+    /// The targets' positions, weighted by the rates of their faults.
+    sampler: WeightedSampler<usize>,
+    seed: u64,
+    objects: Spans,
+    /// The mode and the object of each stratum of the population.
+    strata: IndexMap<(usize, Option<usize>), Stratum>,
+    pub(crate) population: Population,
+}
+
+impl<'a> Campaign<'a> {
+    /// Makes the golden runs. An `exhaustive` campaign has one run for each distinct fault.
+    pub(crate) fn new(
+        system: &'a System,
+        options: &'a FaultOptions,
+        seed: u64,
+        exhaustive: bool,
+    ) -> Result<Self> {
+        let targets = source::golden_runs(system, options)?;
+        let spaces = || targets.iter().map(|target| target.space());
+        let mut strata = IndexMap::new();
+        for space in spaces() {
+            strata.extend(space.strata.iter().map(|(&(mode, object), &fit)| {
+                let stratum = Stratum {
+                    mode: system.workload.mode_name(mode).to_owned(),
+                    object: system.object_label(object).to_owned(),
+                    fit,
+                    annotated: !space.annotated.is_empty(),
+                };
+                ((mode, object), stratum)
+            }));
+        }
+        let population = Population {
+            strata: strata.values().cloned().collect(),
+            open_fit: spaces().fold(0.0, |sum, space| sum + space.open_fit),
+            exhaustive_runs: exhaustive.then(|| spaces().map(|space| space.count).sum()),
+        };
+        // Logs of format 1 rest on this order.
+        let sampler = spaces().map(|space| space.fit).enumerate().rev().collect();
+        let objects = Spans::new(system.workload.objects.values().map(|object| object.span));
+        Ok(Self { system, options, targets, sampler, seed, objects, strata, population })
+    }
+
+    /// Each mode that is struck, in the workload's order.
+    fn modes(&self) -> Vec<GoldenMode> {
+        let modes = self.targets.iter().flat_map(|target| target.space().modes.iter().copied());
+        let mut modes = Vec::from_iter(modes.filter(|it| self.options.weights[it.mode].is_some()));
+        modes.sort_by_key(|golden| golden.mode);
+        modes
+    }
+
+    /// What the targets' runs depend on beyond the study's files and the options, by name.
+    pub(crate) fn fingerprint(&self) -> impl Iterator<Item = (&'static str, String)> {
+        self.targets.iter().flat_map(|target| target.fingerprint())
+    }
+
+    /// The recordings that the golden runs have left, which spare the analysis a run of its own.
+    pub(crate) fn take_recordings(&mut self) -> Vec<Recording> {
+        self.targets.iter_mut().flat_map(|target| target.take_recordings()).collect()
+    }
+
+    fn pick(&self, run: u64) -> PickedFault<'_> {
+        let [stream, mut target_stream] = [run, !run].map(|it| random::stream(self.seed, it));
+        let mut index = self.population.exhaustive_runs.map(|_| run);
+        let mut target = 0;
+        match &mut index {
+            None => target = *self.sampler.draw(&mut target_stream),
+            // The targets' faults are numbered one target after another.
+            Some(index) => {
+                while let Some(later) = index.checked_sub(self.targets[target].space().count) {
+                    (target, *index) = (target + 1, later);
+                }
+            }
+        }
+        self.targets[target].fault(Pick { index, stream, target_stream })
+    }
+
+    fn record(&self, fault: &PickedFault<'_>) -> FaultRecord {
+        let (unit, bit) = fault.cells[0];
+        let address = unit.place_of(bit).address(&self.system.platform);
+        let stratum = self.strata.get_index_of(&(fault.mode, self.objects.at(address).0));
+        FaultRecord {
+            stratum: stratum.expect("a target's strata hold all its faults") as u32,
+            address,
+            bit,
+            phase: fault.phase as f32,
+            fit: self.population.exhaustive_runs.map_or(self.sampler.total(), |_| fault.fit),
+        }
+    }
+
+    /// The fault of a run, without making the run.
+    pub(crate) fn fault(&self, run: u64) -> FaultRecord {
+        self.record(&self.pick(run))
+    }
+
+    pub(crate) fn run(&self, run: u64) -> Result<RunRecord> {
+        let fault = self.pick(run);
+        let report = (fault.run)(false).map_err(|error| error.during(format!("run {run}")))?;
+        Ok(RunRecord { outcome: report.outcome, fault: self.record(&fault) })
+    }
+
+    /// Refuses the number of a run that the campaign cannot have.
+    pub(crate) fn check_run(&self, run: u64) -> Result<()> {
+        if self.population.has_run(run) {
+            return Ok(());
+        }
+        Err(Error::new(format!("the campaign has no run {run}")).fix("runs count from 0"))
+    }
+
+    /// Makes one run to its very end, and tells how its error spread.
+    pub(crate) fn replay(&self, run: u64) -> Result<ReplayResult> {
+        let fault = self.pick(run);
+        let RunReport { outcome, cause, steps } =
+            (fault.run)(true).map_err(|error| error.during(format!("run {run}")))?;
+        let Stratum { mode, object, .. } =
+            self.strata[self.record(&fault).stratum as usize].clone();
+        let cells = fault.cells.iter().map(|&(unit, bit)| StruckCell {
+            address: unit.place.address(&self.system.platform).0,
+            bit,
+        });
+        let stuck_at = self.options.kind.persistence().map(|_| fault.stuck_at.into());
+        let (seconds, cells) = (fault.seconds, cells.collect());
+        Ok(ReplayResult { run, mode, seconds, object, cells, stuck_at, steps, outcome, cause })
+    }
+}

@@ -134,55 +134,39 @@
 //! # Ok::<(), derate::Error>(())
 //! ```
 
-// Each module uses only those above it.
+// One group for each layer; docs/architecture.md has the rule between them.
+mod code;
+mod elf;
 mod error;
-
 mod file;
+mod markov;
 mod page_map;
 mod progress;
 mod random;
 pub mod units;
 
-mod elf;
-
-pub mod trace;
-
-mod exposure;
-
-mod bridge;
-
-mod code;
-
-mod markov;
-
+mod import;
 mod spec;
 
-mod import;
+mod exposure;
+pub mod trace;
 
-pub mod kernel;
-
-pub mod models;
-
+mod bridge;
 mod cpu;
-
-mod finding;
-mod verdict;
+pub mod kernel;
+pub mod models;
 
 mod source;
 
-mod derating;
-
-mod explore;
-
 mod campaign;
-
+mod derating;
 mod estimate;
-
-mod timing;
-
-mod spares;
-
+mod explore;
+mod finding;
 mod selftest;
+mod spares;
+mod timing;
+mod verdict;
 
 mod report;
 
@@ -196,8 +180,15 @@ pub mod cli;
 #[doc(hidden)]
 pub mod bench;
 
+pub use campaign::beam::BeamTest;
+pub use campaign::executor::{MergedLog, merge_logs};
 pub use error::{Error, Result};
+pub use explore::candidates::CandidateKind;
+pub use explore::price::CostKind;
 pub use progress::Progress;
 pub use source::Socket;
-pub use study::{Analysis, Study};
+pub use source::fault::{Comparand, FaultKind, Outcome};
+pub use spec::workload::spares::Reward;
+pub use study::*;
+pub use timing::{RetryRule, TimingSearch};
 pub use verdict::Verdict;

@@ -1,62 +1,112 @@
-//! A platform with its workload, from files to an answer.
+//! The public library: a [`Study`], with a method for each command.
+//!
+//! Each method has a file here with its options and its result. It has the modes [`record`]ed,
+//! calls the analysis that answers its question, and wraps that answer as a [`Report`].
 
-pub(crate) mod estimate;
-pub(crate) mod explore;
-pub(crate) mod inject;
+mod analyze;
+mod capture;
+mod characterize;
+mod diff;
+mod estimate;
+mod explore;
+mod init;
+mod inject;
+mod inputs;
+mod outputs;
+mod protect;
+mod record;
+mod results;
 mod reuse;
-pub(crate) mod spares;
-pub(crate) mod timing;
+mod selftest;
+mod spares;
+mod timing;
 
-use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use indexmap::IndexMap;
-use rayon::prelude::*;
 
-use crate::bridge::Launch;
-use crate::derating::result::DeratingResult;
-use crate::derating::{self, Settings};
-use crate::error::{Error, Result};
-use crate::exposure::{Ledger, MemoryShape, Recording, RecordingOrigin};
-use crate::finding::Finding;
+pub use self::analyze::{Analysis, AnalyzeOptions};
+pub use self::capture::Capture;
+pub use self::characterize::{Characterization, CharacterizeOptions};
+pub use self::diff::{Difference, diff};
+pub use self::estimate::{EstimateOptions, Estimation};
+pub use self::explore::{DesignFigures, Exploration, ExploreOptions, ExploreSpace};
+pub use self::init::{
+    StarterFiles, draft_platform, init, install_sdk, platform_schema, workload_schema,
+    write_examples,
+};
+pub(crate) use self::inject::CampaignPart;
+pub use self::inject::{InjectOptions, Injection, Replay, StruckPart};
+pub use self::inputs::Inputs;
+pub(crate) use self::outputs::check_outputs;
+pub(crate) use self::results::BUILD;
+pub use self::results::{FitEstimate, Report};
+pub use self::selftest::{Selftest, selftest};
+pub use self::spares::{SparesComparison, SparesFigures, SparesOptions};
+pub use self::timing::{TimingAnalysis, TimingOptions};
+use crate::derating::Settings;
+use crate::error::{Error, Result, list};
 use crate::kernel::Model;
-use crate::report::{json, terminal};
-use crate::source::{self, Initiator, RecordOptions, Socket, System};
+use crate::progress::Progress;
+use crate::source::fault::FaultOptions;
+use crate::source::{Initiator, Socket, System, check_platform};
 use crate::spec::workload::Behaviour;
 use crate::spec::{Platform, TomlFile, Workload};
-use crate::trace::TraceFile;
-use crate::units::{Duration, Fit};
+use crate::units::Duration;
 
-/// A checked platform and workload, ready to be analysed.
+/// A checked platform and workload, ready for questions.
+///
+/// Its methods use the current [rayon](https://docs.rs/rayon) thread pool. No result depends on the
+/// number of threads.
 pub struct Study {
-    pub(crate) blueprint: System,
+    pub(crate) system: System,
+    settings: Settings,
+    inputs: Inputs,
+    /// Whether the library has changed the platform or the workload since their files were read.
+    is_derived: bool,
+    /// The command that asks the questions, for the foot of a page.
+    pub(crate) command_line: Option<String>,
 }
 
-/// The failure rates of a [`Study`]. Its `Display` is the summary that `derate analyze` prints.
-pub struct Analysis(pub(crate) DeratingResult, Vec<String>);
-
 impl Study {
-    /// Reads and checks a platform file and a workload file.
+    /// Reads and checks a platform file and a workload file. [`open`](Self::open) takes other inputs.
     pub fn load(platform: impl AsRef<Path>, workload: impl AsRef<Path>) -> Result<Self> {
-        Self::check(&TomlFile::read(platform.as_ref())?, TomlFile::read(workload.as_ref())?)
+        let [platform, workload] = [platform.as_ref(), workload.as_ref()];
+        let study = Self::check(&TomlFile::read(platform)?, TomlFile::read(workload)?)?;
+        let [platform, workload] = [platform, workload].map(|path| Some(path.to_owned()));
+        Ok(Self { inputs: Inputs { platform, workload, ..Inputs::default() }, ..study })
     }
 
     /// The same from text. A trace's path is then relative to the working directory.
     pub fn parse(platform: &str, workload: &str) -> Result<Self> {
         let [platform, workload] = [("platform", platform), ("workload", workload)]
             .map(|(name, text)| TomlFile::new(Path::new(name), text));
-        Self::check(&platform?, workload?)
+        Ok(Self { is_derived: true, ..Self::check(&platform?, workload?)? })
     }
 
     fn check(platform: &TomlFile, workload: TomlFile) -> Result<Self> {
-        let platform = crate::source::check_platform(platform)?;
+        let platform = check_platform(platform)?;
         let workload = Workload::check(workload, &platform)?;
         Self::new(platform, workload)
     }
 
-    pub(crate) fn new(platform: Platform, workload: Workload) -> Result<Self> {
-        Ok(Self { blueprint: System::new(platform, workload)? })
+    fn new(platform: Platform, workload: Workload) -> Result<Self> {
+        let (settings, inputs, is_derived, command_line) = Default::default();
+        Ok(Self {
+            system: System::new(platform, workload)?,
+            settings,
+            inputs,
+            is_derived,
+            command_line,
+        })
+    }
+
+    /// The same settings, users' models and callbacks, with another platform and workload.
+    fn with(&self, platform: Platform, workload: Workload) -> Result<Self> {
+        let (inputs, command_line) = (self.inputs.clone(), self.command_line.clone());
+        let (system, settings) = (self.system.with(platform, workload)?, self.settings);
+        Ok(Self { system, settings, inputs, is_derived: true, command_line })
     }
 
     /// Adds an initiator of your own to every simulated mode; `build` makes one for each run.
@@ -69,109 +119,59 @@ impl Study {
         period: Duration,
         build: impl Fn(Socket) -> M + Send + Sync + 'static,
     ) {
-        self.blueprint.initiators.push(Initiator {
+        self.system.initiators.push(Initiator {
             task: crate::file::text::printable(task),
             period,
             plug: Arc::new(move |simulation, socket| simulation.add(build(socket))),
         });
     }
 
-    /// Runs every mode, and works out the failure rates.
-    pub fn analyze(&self) -> Result<Analysis> {
-        let (ledger, skipped) = self.record(None, RecordOptions::default())?;
-        self.evaluate(&ledger, skipped, Settings::default())
+    /// Reports on this mode alone, as if it were the whole mission.
+    pub fn select_mode(&mut self, name: &str) -> Result<()> {
+        self.settings.only_mode = Some(find(&self.system.workload.modes, "mode", name)?);
+        Ok(())
     }
 
-    /// Runs every schedule of every mode, of which only the lone or `chosen` mode writes a trace.
-    ///
-    /// Other modes than the chosen one still tell which data outlives it. Any of them that cannot
-    /// run is skipped, with a warning.
-    pub(crate) fn record(
-        &self,
-        chosen: Option<usize>,
-        extras: RecordOptions<'_>,
-    ) -> Result<(Ledger, Vec<Finding>)> {
-        let modes = &self.blueprint.workload.modes;
-        let wanted = |mode: usize| chosen.is_none_or(|chosen| chosen == mode);
-        let runs = modes.values().enumerate().flat_map(|(index, mode)| {
-            let schedules =
-                if mode.trace.is_none() && wanted(index) { mode.schedules.len() } else { 0 };
-            (0..schedules.max(1)).map(move |schedule| (index, schedule))
+    /// Sets the seed of everything that is drawn at random. It is 0 at first.
+    pub fn set_seed(&mut self, seed: u64) {
+        self.settings.seed = seed;
+    }
+
+    /// Sets the steps of exact propagation in each mode, beyond which Monte Carlo takes over.
+    pub fn set_work_limit(&mut self, steps: u64) {
+        self.settings.work_limit = steps;
+    }
+
+    /// Has `callback` told how far long work has come. It may be called from several threads.
+    pub fn on_progress(&mut self, callback: impl Fn(Progress<'_>) + Send + Sync + 'static) {
+        self.system.monitor.on_progress = Some(Arc::new(callback));
+    }
+
+    /// Has long work ask `callback` whether to stop: before each stage, mode and injected run, and
+    /// while firmware or another simulator runs. Once it returns `true`, the work fails with an
+    /// error that [is cancelled](Error::is_cancelled).
+    pub fn cancel_when(&mut self, callback: impl Fn() -> bool + Send + Sync + 'static) {
+        self.system.monitor.is_cancelled = Some(Arc::new(callback));
+    }
+
+    /// Every file that a result rests on.
+    pub(crate) fn files(&self) -> Vec<PathBuf> {
+        let (inputs, workload) = (&self.inputs, &self.system.workload);
+        let named = inputs.platform.iter().chain(&inputs.workload).chain(&inputs.ledgers);
+        let sources = workload.modes.values().map(|mode| &mode.source);
+        let traces = sources.clone().filter_map(|source| match source {
+            crate::spec::workload::Source::Trace(path) => Some(path),
+            _ => None,
         });
-        let runs: Vec<(usize, usize)> = runs.collect();
-        let results = runs.par_iter().map(|&(mode, schedule)| {
-            let trace_out = extras.trace_out.filter(|_| wanted(mode) && schedule == 0);
-            self.run(mode, schedule, RecordOptions { trace_out, ..extras })
-        });
-        let (mut recordings, mut skipped) = (Vec::new(), Vec::new());
-        for (&(mode, _), result) in runs.iter().zip(results.collect::<Vec<_>>()) {
-            match result {
-                Ok(recording) => recordings.push(recording),
-                Err(error) if wanted(mode) => return Err(error),
-                Err(error) => skipped.push(skipped_mode(&error)),
-            }
-        }
-        Ok((Ledger { memories: self.memory_shapes(), recordings }, skipped))
-    }
-
-    /// Records the modes from another simulator: all that read no trace, or the `chosen` one alone.
-    pub(crate) fn attach(
-        &self,
-        chosen: Option<usize>,
-        launch: Launch<'_>,
-        extras: RecordOptions<'_>,
-    ) -> Result<(Ledger, Vec<Finding>)> {
-        // Traces come first, so that a faulty one cannot waste a long run.
-        let modes = self.blueprint.workload.modes.values().enumerate();
-        let traced = modes.filter(|(_, mode)| chosen.is_none() && mode.trace.is_some());
-        let traced =
-            traced.map(|(mode, _)| self.run(mode, 0, RecordOptions { trace_out: None, ..extras }));
-        let mut recordings = traced.collect::<Result<Vec<_>>>()?;
-        recordings.extend(source::attach(&self.blueprint, chosen, launch, extras)?);
-        self.ledger_of(recordings, chosen)
-    }
-
-    /// With a warning for each mode that has no run.
-    pub(crate) fn ledger_of(
-        &self,
-        recordings: Vec<Recording>,
-        chosen: Option<usize>,
-    ) -> Result<(Ledger, Vec<Finding>)> {
-        let mut ledger = Ledger { memories: self.memory_shapes(), recordings };
-        let skipped = self.arrange(&mut ledger, chosen)?;
-        Ok((ledger, skipped))
-    }
-
-    fn run(&self, mode: usize, schedule: usize, extras: RecordOptions<'_>) -> Result<Recording> {
-        let System { platform, workload, .. } = &self.blueprint;
-        let (name, mode) = (workload.mode_name(mode), &workload.modes[mode]);
-        let mut context = format!("mode `{name}`");
-        let result = match (&mode.trace, mode.schedules.get(schedule)) {
-            (Some(path), _) => TraceFile::open(path).and_then(|trace| {
-                source::replay((platform, workload), (name, mode), trace, extras)
-            }),
-            (None, Some(schedule)) => {
-                context.extend(schedule.name.iter().map(|name| format!(", schedule `{name}`")));
-                source::simulate(&self.blueprint, (name, mode), schedule, extras)
-            }
-            (None, None) if mode.firmware.is_some() => {
-                source::firmware::record(&self.blueprint, (name, mode), extras)
-            }
-            (None, None) => {
-                let error =
-                    workload.document.root().key("modes").key(name).error("it has no accesses");
-                Err(error.fix("give it a `trace`, name one with --trace, or give it tasks to run"))
-            }
-        };
-        let alone = workload.modes.len() == 1
-            && schedule == 0
-            && (mode.trace.is_some() || mode.firmware.is_some() || !mode.schedules.is_empty());
-        result.map_err(|error| if alone { error } else { error.during(context) })
+        let loaded = sources.filter_map(|source| source.firmware()).flat_map(|it| &it.inputs);
+        let files = named.chain(traces).chain(&workload.included);
+        let files = files.chain(workload.image.iter().map(|elf| &elf.path));
+        files.chain(loaded.map(|(path, ..)| path)).cloned().chain(inputs.program().file()).collect()
     }
 
     /// The SHA-256 of each library whose models are used, by its name in the platform.
-    pub(crate) fn libraries(&self) -> IndexMap<&str, &str> {
-        let System { platform, workload, .. } = &self.blueprint;
+    fn libraries(&self) -> IndexMap<&str, &str> {
+        let System { platform, workload, .. } = &self.system;
         let tasks = workload.tasks.values().filter_map(|task| match &task.behaviour {
             Some(Behaviour::Model(recipe)) => Some(recipe),
             _ => None,
@@ -184,87 +184,27 @@ impl Study {
         libraries.collect()
     }
 
-    fn memory_shapes(&self) -> Vec<MemoryShape> {
-        let shapes = self.blueprint.platform.memories.iter().map(|(name, memory)| MemoryShape {
-            name: name.clone(),
-            base: memory.span.base().0,
-            size: memory.span.size(),
-        });
-        shapes.collect()
-    }
-
-    pub(crate) fn evaluate(
-        &self,
-        ledger: &Ledger,
-        skipped: Vec<Finding>,
-        settings: Settings,
-    ) -> Result<Analysis> {
-        check_traffic(ledger)?;
-        let System { platform, workload, .. } = &self.blueprint;
-        let mut derating = derating::analyze(platform, workload, &ledger.recordings, settings)?;
-        derating.warnings.extend(skipped);
-        let warnings = derating.warnings.iter().map(Finding::message).collect();
-        Ok(Analysis(derating, warnings))
+    /// The options that strike each mode that is shown, by its weight.
+    fn fault_options(&self, horizon: Option<Duration>) -> FaultOptions {
+        let (settings, modes) = (self.settings, self.system.workload.modes.values().enumerate());
+        let weights =
+            modes.map(|(index, mode)| settings.shows(index).then(|| settings.weight(mode).get()));
+        FaultOptions { weights: weights.collect(), horizon, ..FaultOptions::default() }
     }
 }
 
-fn skipped_mode(error: &Error) -> Finding {
-    let message = format!(
-        "{}; so what that mode reads of the data left by this one is unknown",
-        error.cause()
-    );
-    Finding::new("skipped_mode", message)
-}
-
-/// A study in which nothing happens would read as perfectly safe.
-fn check_traffic(ledger: &Ledger) -> Result<()> {
-    let summaries = || ledger.recordings.iter().map(|recording| &recording.summary);
-    if summaries().any(|summary| summary.accesses.total() > 0) {
-        return Ok(());
-    }
-    let stray = summaries().find_map(|summary| match &summary.origin {
-        RecordingOrigin::Trace(intake) => Some((intake.outside.total(), intake.first_outside?)),
-        RecordingOrigin::Simulation { .. } => None,
-    });
-    Err(match stray {
-        Some((count, first)) => Error::new(format!(
-            "all {count} accesses lie outside every memory, the first at {first:#x}"
-        ))
-        .fix("check the memories' `base` and `size`, and that hexadecimal addresses have 0x"),
-        None => Error::new("no mode accesses any memory, so there is nothing to analyse")
-            .fix("check the trace and its warm-up, or give the tasks data to read and write"),
+/// The position of the mode, task or other `kind` of thing that an option names.
+fn find<T>(among: &IndexMap<String, T>, kind: &str, name: &str) -> Result<usize> {
+    among.get_index_of(name).ok_or_else(|| {
+        Error::new(format!("there is no {kind} `{name}`"))
+            .suggest(name, among.keys().map(String::as_str))
     })
 }
 
-impl Analysis {
-    /// The mission's rate of failures, silent data corruption and detected errors together.
-    pub fn fit(&self) -> Fit {
-        self.0.mission.figures.whole.outcome.fit.total()
-    }
-
-    /// That rate, and everything that the runs leave in doubt. Judge a budget by this.
-    pub fn bound(&self) -> Fit {
-        self.0.mission.figures.bound
-    }
-
-    /// The share of all upsets that does harm.
-    pub fn derating(&self) -> f64 {
-        self.0.mission.figures.whole.derating
-    }
-
-    /// Signs that a figure may be too low. Show them to whoever sees the figures.
-    pub fn warnings(&self) -> impl Iterator<Item = &str> {
-        self.1.iter().map(String::as_str)
-    }
-
-    /// Every figure, as `derate analyze --json` gives them.
-    pub fn to_json(&self) -> String {
-        json::versioned(&json::Judged { budget: None, derating: &self.0 })
-    }
-}
-
-impl fmt::Display for Analysis {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&terminal::render(&self.0, None, false))
-    }
+/// The mode that `what` applies to: the chosen one, or else the only one.
+fn single_mode(workload: &Workload, chosen: Option<usize>, what: &str) -> Result<usize> {
+    chosen.or((workload.modes.len() == 1).then_some(0)).ok_or_else(|| {
+        let error = Error::new(format!("{what} needs one mode, and the workload has several"));
+        error.fix(format!("choose one of {}", list(workload.modes.keys()))).option("mode")
+    })
 }

@@ -5,19 +5,30 @@ use statrs::function::gamma::gamma_lr;
 
 use super::result::{BeamResult, Predicted};
 use crate::derating::result::DeratingResult;
-use crate::finding::Finding;
-use crate::units::{Factor, Fit, Probability, significant};
+use crate::error::{Error, Result};
+use crate::finding::{CampaignFinding, Finding};
+use crate::units::{Factor, Fit};
 
 /// Neutrons above 10 MeV for each cm² and hour, at sea level in New York.
 const REFERENCE_FLUX: f64 = 13.0;
 
-/// What one mode has shown in the beam.
-#[derive(Clone)]
-pub(crate) struct BeamTest {
+/// The result of exposing the product to a neutron beam in one mode.
+#[derive(Clone, Debug)]
+pub struct BeamTest {
     pub(crate) mode: String,
-    pub(crate) events: u32,
-    /// Neutrons above 10 MeV for each cm².
-    pub(crate) fluence: f64,
+    events: u32,
+    fluence: f64,
+}
+
+impl BeamTest {
+    /// A test of `mode` that counted `events` failures, corruptions and detected errors, at a
+    /// `fluence` of neutrons above 10 MeV per cm². The fluence must lie from 1 to 10³⁰.
+    pub fn new(mode: &str, events: u32, fluence: f64) -> Result<Self> {
+        let test = Self { mode: mode.to_owned(), events, fluence };
+        (1.0..1e30).contains(&fluence).then_some(test).ok_or_else(|| {
+            Error::new("a beam test's fluence is out of range").fix("give it in neutrons per cm²")
+        })
+    }
 }
 
 /// Each tested mode's rate at `environment` times the reference flux. Tests of one mode are pooled.
@@ -25,7 +36,7 @@ pub(crate) fn compare(
     tests: &[BeamTest],
     analysis: &DeratingResult,
     environment: Factor,
-    confidence: Probability,
+    confidence: f64,
 ) -> Vec<BeamResult> {
     let mut pooled: IndexMap<&str, (u64, f64)> = IndexMap::new();
     for test in tests {
@@ -52,19 +63,12 @@ pub(crate) fn compare(
 }
 
 pub(crate) fn assumption(environment: Factor) -> Finding {
-    let message = format!(
-        "Beam FIT is events over fluence, at {REFERENCE_FLUX} neutrons above 10 MeV per cm² and \
-         hour (New York, sea level) times {} for the environment; its interval is the exact \
-         Poisson one, and takes the fluence as exact. A neutron beam leaves out alpha particles, \
-         which the prediction includes, and also hits logic and memories outside the analysis.",
-        significant(environment.0)
-    );
-    Finding::new("beam", message)
+    Finding::Campaign(CampaignFinding::Beam { flux: REFERENCE_FLUX, environment: environment.0 })
 }
 
-/// Garwood's interval: the means at which so many events, or so few, are just plausible.
-fn poisson_interval(events: u64, confidence: Probability) -> [f64; 2] {
-    let (events, tail) = (events as f64, (1.0 - confidence.get()) / 2.0);
+/// Garwood's exact confidence interval for the mean of a Poisson count.
+fn poisson_interval(events: u64, confidence: f64) -> [f64; 2] {
+    let (events, tail) = (events as f64, (1.0 - confidence) / 2.0);
     let low = if events == 0.0 { 0.0 } else { mean_at(events, tail) };
     [low, mean_at(events + 1.0, 1.0 - tail)]
 }

@@ -3,9 +3,10 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::derating::result::{ConfidenceInterval, OutcomeRates as Rates};
+use crate::derating::result::{ConfidenceInterval, OutcomeRates};
 use crate::finding::Finding;
 use crate::source::fault::Outcome;
+pub(crate) use crate::source::fault::ReplayStep;
 use crate::units::{Address, Duration, Fit, Probability};
 
 #[derive(Serialize)]
@@ -28,7 +29,7 @@ pub(crate) struct InjectionResult {
     pub(crate) examples: IndexMap<&'static str, u64>,
     pub(crate) assumptions: Vec<Finding>,
     pub(crate) warnings: Vec<Finding>,
-    /// For a picture of the fault space: some thousands of the runs at most.
+    /// The runs that a plot of the fault space shows.
     #[serde(skip)]
     pub(crate) points: Vec<FaultPoint>,
     /// The length of each mode's window.
@@ -50,7 +51,7 @@ pub(crate) struct NamedComparison {
     pub(crate) comparison: PredictedAndMeasured,
 }
 
-/// Failure + sdc + detected.
+/// The analysis's best estimate of failure + sdc + detected.
 #[derive(Clone, Copy, Default, Serialize)]
 pub(crate) struct Predicted {
     pub(crate) fit: Fit,
@@ -58,8 +59,8 @@ pub(crate) struct Predicted {
     pub(crate) interval: Option<ConfidenceInterval<Fit>>,
 }
 
-impl From<&Rates> for Predicted {
-    fn from(rates: &Rates) -> Self {
+impl From<&OutcomeRates> for Predicted {
+    fn from(rates: &OutcomeRates) -> Self {
         Self { fit: rates.fit.total(), interval: rates.interval.as_ref().map(|all| all.total) }
     }
 }
@@ -88,6 +89,7 @@ pub(crate) struct Measured {
     pub(crate) outcomes: IndexMap<&'static str, OutcomeRate>,
 }
 
+/// A number of runs, and a rate with its confidence interval.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct OutcomeRate {
     pub(crate) runs: u64,
@@ -96,6 +98,7 @@ pub(crate) struct OutcomeRate {
     pub(crate) high: Fit,
 }
 
+/// A run's fault and outcome, for the plot of the fault space.
 pub(crate) struct FaultPoint {
     pub(crate) run: u64,
     /// A position in `modes`.
@@ -126,17 +129,4 @@ pub(crate) struct ReplayResult {
 pub(crate) struct StruckCell {
     pub(crate) address: u64,
     pub(crate) bit: u32,
-}
-
-/// A task's first read or write of wrong data in an object.
-#[derive(Serialize)]
-pub(crate) struct ReplayStep {
-    pub(crate) mode: String,
-    pub(crate) seconds: f64,
-    pub(crate) task: String,
-    /// The line, in firmware.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) source: Option<String>,
-    pub(crate) writes: bool,
-    pub(crate) object: String,
 }

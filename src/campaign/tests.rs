@@ -3,12 +3,12 @@
 use rayon::prelude::*;
 
 use super::result::Measured;
-use super::{Campaign, FaultKind, OutcomeTally, Stage, StoppingRule};
-use crate::derating::Settings;
+use super::{Campaign, StoppingRule};
 use crate::source::System;
+use crate::source::fault::FaultOptions;
 use crate::source::task_graph::naive;
 use crate::study::Study;
-use crate::units::{Duration, Probability, Time};
+use crate::units::{Duration, Time};
 
 const CYCLES: u64 = 3 * 40;
 
@@ -35,30 +35,23 @@ fn system(keys: &str) -> System {
         "format = 1\nclocks.core = \"100 MHz\"\ndsps.dsp = {{}}\n[memories.sram]\n\
          base = 0\nsize = 32\nlatency = \"1 cycle\"\nser = \"1 FIT/bit\"\n{keys}"
     );
-    Study::parse(&platform, WORKLOAD).unwrap().blueprint
+    Study::parse(&platform, WORKLOAD).unwrap().system
 }
 
-fn campaign(blueprint: &System, seed: u64, exhaustive: bool) -> Campaign<'_> {
-    let stages = Stage::all(blueprint, Settings::default(), None).unwrap();
-    Campaign::new(blueprint, stages, FaultKind::Strikes, seed, exhaustive)
-}
-
-fn measure(campaign: &Campaign<'_>, runs: u64) -> Measured {
-    let runs: Vec<_> = (0..runs).map(|run| (campaign.weigh(run), campaign.run(run))).collect();
-    let confidence = Probability::new(0.95).unwrap();
-    let effort = StoppingRule { runs: None, margin: confidence, confidence };
-    OutcomeTally { stakes: &campaign.stakes, runs: &runs, effort }.measure(|_, _| true, 1.0)
-}
-
-fn exhaustive(blueprint: &System) -> Measured {
-    let campaign = campaign(blueprint, 0, true);
-    measure(&campaign, campaign.exhaustive.unwrap())
+/// A campaign of this many runs, or else an exhaustive one.
+fn measure(system: &System, seed: u64, runs: Option<u64>) -> Measured {
+    let options = FaultOptions { weights: vec![Some(1.0)], ..FaultOptions::default() };
+    let campaign = Campaign::new(system, &options, seed, runs.is_none()).unwrap();
+    let rule = StoppingRule { runs, margin: 0.05, confidence: 0.95 };
+    let count = rule.fixed_runs(&campaign.population).unwrap();
+    let runs = Vec::from_iter((0..count).map(|run| campaign.run(run).unwrap()));
+    campaign.population.measure(&runs, rule, |_| true, 1.0)
 }
 
 /// The FIT of sdc and of detection, for strikes of `size` cells on rows of `words` with `cells`.
-fn every_strike(blueprint: &System, (words, cells): (u32, u32), size: u32) -> [f64; 2] {
-    let (mode, length) = (&blueprint.workload.modes[0], Duration::from_ns(10 * CYCLES));
-    let clean = naive::outputs(blueprint, mode, length, (Time::ZERO, &[])).unwrap().0;
+fn every_strike(system: &System, words: u32, cells: u32, size: u32) -> [f64; 2] {
+    let (mode, length) = (&system.workload.modes[0], Duration::from_ns(10 * CYCLES));
+    let golden = naive::outputs(system, mode, length, Time::ZERO, &[]).unwrap().0;
     let rows = (0..8).step_by(words as usize);
     let strikes = rows.flat_map(|row| (0..words * cells).map(move |start| (row, start)));
     let hits = strikes.collect::<Vec<_>>().into_par_iter().flat_map_iter(|(row, start)| {
@@ -67,11 +60,11 @@ fn every_strike(blueprint: &System, (words, cells): (u32, u32), size: u32) -> [f
             (word, cell) => (0, word, cell),
         };
         let cells: Vec<_> = (start..(start + size).min(words * cells)).map(cell).collect();
-        let clean = &clean;
+        let golden = &golden;
         (0..CYCLES).map(move |cycle| {
             let time = Time::ZERO + Duration::from_ns(10 * cycle + 5);
-            let (outputs, alarm) = naive::outputs(blueprint, mode, length, (time, &cells)).unwrap();
-            [u64::from(!alarm && outputs != *clean), alarm.into()]
+            let (outputs, alarm) = naive::outputs(system, mode, length, time, &cells).unwrap();
+            [u64::from(!alarm && outputs != *golden), alarm.into()]
         })
     });
     let hits = hits.reduce(|| [0; 2], |one, other| [one[0] + other[0], one[1] + other[1]]);
@@ -80,14 +73,15 @@ fn every_strike(blueprint: &System, (words, cells): (u32, u32), size: u32) -> [f
 
 #[test]
 fn the_pruned_campaign_equals_one_that_tries_every_cell_in_every_cycle() {
-    for (keys, row, size) in [
+    for (keys, (words, cells), size) in [
         ("", (1, 32), 1),
         ("strikes = [0, 0, 1]\ninterleave = 2", (2, 32), 3),
         ("protection = \"secded\"\nstrikes = [0, 0, 1]", (1, 39), 3),
         ("protection = \"parity\"\nstrikes = [0, 0, 1]\ninterleave = 2", (2, 33), 3),
     ] {
-        let blueprint = system(keys);
-        let (pruned, naive) = (exhaustive(&blueprint), every_strike(&blueprint, row, size));
+        let system = system(keys);
+        let (pruned, naive) =
+            (measure(&system, 0, None), every_strike(&system, words, cells, size));
         assert!(naive[0] + naive[1] > 10.0, "{keys}");
         for (outcome, naive) in ["sdc", "detected"].into_iter().zip(naive) {
             let pruned = pruned.outcomes[outcome].fit.0;
@@ -98,10 +92,10 @@ fn the_pruned_campaign_equals_one_that_tries_every_cell_in_every_cycle() {
 
 #[test]
 fn the_intervals_cover_the_exhaustive_value_about_95_times_in_100() {
-    let blueprint = system("");
-    let truth = exhaustive(&blueprint).total.fit;
+    let system = system("");
+    let truth = measure(&system, 0, None).total.fit;
     let covers = (0..400).into_par_iter().filter(|&seed| {
-        let found = measure(&campaign(&blueprint, seed, false), 100).total;
+        let found = measure(&system, seed, Some(100)).total;
         found.low <= truth && truth <= found.high
     });
     // Three standard deviations of a count of 380.

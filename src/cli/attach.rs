@@ -1,25 +1,22 @@
 //! `derate attach`.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 
-use super::Verdict;
-use super::answer::Answer;
-use super::inputs::{Files, Firmware, Loaded, Scope};
-use super::output::{check_outputs, deliver};
-use crate::bridge::Launch;
-use crate::error::{Error, Result};
-use crate::report::starter;
-use crate::source;
+use super::Exit;
+use super::analyze::AnalysisFlags;
+use super::inputs::{ElfFlags, StudyFlags};
+use super::output::deliver;
+use crate::{Inputs, draft_platform};
 
 const EXAMPLES: &str = "\
 Examples:
   derate attach --list --out soc.toml -- ./vp firmware.hex
   derate attach soc.toml modes.toml --ledger-out run.ledger -- ./vp firmware.hex";
 
-/// Runs your own SystemC platform or other simulator, and analyses its memories' accesses
+/// Runs your own SystemC platform or other simulator, and analyses the accesses to its memories
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Attach {
@@ -36,62 +33,30 @@ pub(super) struct Attach {
     #[arg(long, value_name = "FOLDER")]
     systemc: Option<PathBuf>,
     #[command(flatten)]
-    scope: Scope,
+    study: StudyFlags,
     #[command(flatten)]
-    firmware: Firmware,
+    elf: ElfFlags,
     #[command(flatten)]
-    answer: Answer,
+    analysis: AnalysisFlags,
     /// The program, and its arguments
     #[arg(last = true, required = true, value_name = "COMMAND")]
     command: Vec<OsString>,
 }
 
 impl Attach {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        if self.platform.is_none() {
-            return self.list();
+    pub(super) fn run(&self) -> Exit {
+        let (output, out) =
+            (&self.analysis.report.output, self.analysis.report.output.out.as_deref());
+        let is_stdout =
+            out.is_none_or(|path| path == Path::new("-") || path == Path::new("/dev/stdout"));
+        let (command, systemc) = (self.command.clone(), self.systemc.clone());
+        let divert_output = self.list || (output.json && is_stdout);
+        let inputs = Inputs { command, systemc, divert_output, ..self.elf.inputs() };
+        if self.list {
+            output.check(&[], &[PathBuf::from(&self.command[0])])?;
+            return deliver(draft_platform(&inputs)?.as_bytes(), out).map(|()| None);
         }
-        let files = Files { names_only: true, ..Files::new([&self.platform, &self.workload]) };
-        let (platform, workload) = self.firmware.read(files)?;
-        let mut loaded = self.scope.load(platform, workload, files.list())?;
-        loaded.files.extend(self.program());
-        self.scope.in_pool(|| self.attach(&loaded))
-    }
-
-    fn program(&self) -> Option<PathBuf> {
-        Some(PathBuf::from(&self.command[0])).filter(|path| path.is_file())
-    }
-
-    fn launch(&self, divert_output: bool) -> Launch<'_> {
-        Launch {
-            command: &self.command,
-            systemc: self.systemc.as_deref(),
-            divert_output,
-            capture: None,
-        }
-    }
-
-    fn list(&self) -> Result<Verdict> {
-        check_outputs(&self.answer.delivery.out, &self.program())?;
-        let targets = source::list_targets(self.launch(true))?;
-        deliver(starter::render(&targets).as_bytes(), self.answer.delivery.out.as_deref())?;
-        Ok(Verdict::Done)
-    }
-
-    fn attach(&self, loaded: &Loaded) -> Result<Verdict> {
-        let (launch, mut ending) = (self.launch(self.answer.needs_stdout()), None);
-        let verdict = self.answer.give(loaded, |extras| {
-            let (ledger, skipped) =
-                loaded.study.attach(loaded.settings.only_mode, launch, extras)?;
-            let mut runs = ledger.recordings.iter();
-            ending = runs.find_map(|run| Some(run.summary.attached.as_ref()?.ending));
-            Ok((ledger, skipped))
-        })?;
-        match ending.filter(|ending| ending.is_failure()) {
-            Some(ending) => Err(Error::new(format!("the program {ending}")).fix(
-                "the result above covers its run until then; rely on it only if that end is normal",
-            )),
-            None => Ok(verdict),
-        }
+        self.analysis
+            .run(&self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)?)
     }
 }

@@ -5,13 +5,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::output::{check_outputs, deliver, tell};
-use super::progress::during;
-use super::{Verdict, find, quantity, single_mode};
-use crate::error::{Error, Result};
-use crate::report::wav;
-use crate::source;
-use crate::study::Study;
+use super::output::{deliver, tell};
+use super::values::quantity;
+use super::{Exit, progress};
+use crate::Study;
+use crate::study::check_outputs;
 use crate::units::Duration;
 
 const EXAMPLE: &str = "\
@@ -45,46 +43,24 @@ pub(super) struct Capture {
 }
 
 impl Capture {
-    pub(super) fn run(&self) -> Result<Verdict> {
+    pub(super) fn run(&self) -> Exit {
         check_outputs([&self.out], [&self.platform, &self.workload])?;
-        let blueprint = Study::load(&self.platform, &self.workload)?.blueprint;
-        let (workload, name) = (&blueprint.workload, &self.object);
-        let chosen =
-            self.mode.as_deref().map(|name| find(&workload.modes, "mode", name)).transpose()?;
-        let mode = &workload.modes[single_mode(workload, chosen, "a capture")?];
-        let object = find(&workload.objects, "object", name)?;
-        let (mut bytes, period) =
-            during("Running", || source::capture(&blueprint, mode, object, self.duration))?;
-        let size = workload.objects[object].size();
-        let mut summary =
-            format!("{} values of {size} bytes, one every {period}", bytes.len() as u64 / size);
+        let mut study = Study::load(&self.platform, &self.workload)?;
+        self.mode.iter().try_for_each(|mode| study.select_mode(mode))?;
+        study.on_progress(progress::show);
+        let (mut capture, channels) =
+            (study.capture(&self.object, self.duration)?, self.channels.get());
+        let crate::Capture { size, period, .. } = capture;
+        let mut summary = format!(
+            "{} values of {size} bytes, one every {period}",
+            capture.bytes.len() as u64 / size
+        );
         if self.out.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("wav")) {
-            let rate = self.sample_rate(size, period)?;
-            bytes = wav::render(&bytes, self.channels.get(), rate)
-                .map_err(|error| Error::new(format!("cannot make a WAV file: {error}")))?;
-            summary += &format!(", as audio at {rate} Hz");
+            summary += &format!(", as audio at {} Hz", capture.sample_rate(channels)?);
+            capture.bytes = capture.to_wav(channels)?;
         }
-        deliver(&bytes, Some(&self.out))?;
-        tell(&format!("Saved {summary}.\n"));
-        Ok(Verdict::Done)
-    }
-
-    /// Frames in a second, for `size` bytes in each `period`.
-    fn sample_rate(&self, size: u64, period: Duration) -> Result<u32> {
-        let frame = 2 * u64::from(self.channels.get());
-        let rate = ((size / frame) as f64 / period.as_seconds()).round();
-        // A WAV header holds the bytes in a frame in 16 bits, and those in a second in 32.
-        if size.is_multiple_of(frame)
-            && frame < 1 << 16
-            && rate >= 1.0
-            && rate * (frame as f64) < f64::from(u32::MAX)
-        {
-            return Ok(rate as u32);
-        }
-        Err(Error::new(format!(
-            "{size} bytes every {period} are not audio with {} channels",
-            self.channels
-        ))
-        .fix("check --channels, or save the bytes under a name that does not end in .wav"))
+        deliver(&capture.bytes, Some(&self.out))?;
+        tell(&format!("Saved {summary}."));
+        Ok(None)
     }
 }

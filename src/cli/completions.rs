@@ -3,9 +3,8 @@
 use clap::{Args, CommandFactory};
 use clap_complete::Shell;
 
-use super::output::deliver;
-use super::{Arguments, Verdict};
-use crate::error::Result;
+use super::output::print;
+use super::{Arguments, Exit};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -22,9 +21,9 @@ pub(super) struct Completions {
 }
 
 impl Completions {
-    pub(super) fn run(&self) -> Result<Verdict> {
+    pub(super) fn run(&self) -> Exit {
         let mut script = Vec::new();
         clap_complete::generate(self.shell, &mut Arguments::command(), "derate", &mut script);
-        deliver(&script, None).map(|()| Verdict::Done)
+        print(script)
     }
 }

@@ -1,15 +1,12 @@
 //! `derate diff`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::Args;
 
-use super::Verdict;
-use super::output::{Delivery, warn};
-use crate::derating::diff::{self, SavedResult};
-use crate::error::{Error, Result};
-use crate::file::{self, text};
-use crate::report;
+use super::Exit;
+use super::output::OutputFlags;
+use crate::diff;
 
 const EXAMPLE: &str = "\
 Example:
@@ -23,38 +20,22 @@ Example:
 pub(super) struct Diff {
     /// The earlier result, as JSON
     before: PathBuf,
-    /// The later one
+    /// The later result
     after: PathBuf,
     /// Compare this mode alone
     #[arg(long, value_name = "NAME")]
     mode: Option<String>,
 
     #[command(flatten)]
-    delivery: Delivery,
+    output: OutputFlags,
     /// Show every mode, object, memory, range and task that changed
     #[arg(long, help_heading = "Output")]
     details: bool,
 }
 
 impl Diff {
-    fn read(&self, path: &Path) -> Result<SavedResult> {
-        let file = path.display().to_string();
-        let bytes = file::read(path, diff::MAX_BYTES)?.ok_or_else(|| {
-            let error = Error::new("a result may hold 1 GiB at most").in_file(&file);
-            error.fix("write one for each mode, with --mode")
-        })?;
-        let mut saved = SavedResult::parse(&text::decode(&bytes), &file)?;
-        if let Some(mode) = &self.mode {
-            saved.keep_only(mode).map_err(|error| error.in_file(&file))?;
-        }
-        Ok(saved)
-    }
-
-    pub(super) fn run(&self) -> Result<Verdict> {
-        self.delivery.check(&[], [&self.before, &self.after])?;
-        let diff = diff::DiffResult::between(&self.read(&self.before)?, &self.read(&self.after)?);
-        self.delivery.give(&diff, || report::diff::render(&diff, self.details))?;
-        warn(&diff.warnings);
-        Ok(Verdict::Done)
+    pub(super) fn run(&self) -> Exit {
+        self.output.check(&[], &[self.before.clone(), self.after.clone()])?;
+        self.output.give(&diff(&self.before, &self.after, self.mode.as_deref())?, self.details)
     }
 }

@@ -1,38 +1,21 @@
 //! `derate estimate`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 
-use super::bursts::Bursts;
-use super::inputs::{Files, Loaded, Options, Scope};
-use super::output::{Delivery, also, warn};
-use super::progress::during;
-use super::{Verdict, choice};
-use crate::error::{Error, Result};
+use super::Exit;
+use super::inputs::{BurstFlags, FirmwareFlags, StudyFlags};
+use super::output::{OutputFlags, also};
+use super::values::choice;
 use crate::estimate::Evidence;
-use crate::file::text::printable;
-use crate::report;
-use crate::source::fault::Persistence;
-use crate::study::estimate::estimate;
+use crate::{Error, EstimateOptions, FaultKind, Inputs, Result, Study};
 
 const EXAMPLES: &str = "\
 Examples:
   derate estimate --elf workloads/firmware/quicksort.elf
   derate estimate --elf idle.elf --elf busy.elf --weights 9,1 --seen crash
   derate estimate soc.toml modes.toml --faults permanent --json";
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Kind {
-    /// An upset, which a write clears
-    #[value(alias = "strikes")]
-    Transient,
-    /// A cell that holds 0 or 1 from some time on
-    #[value(alias = "stuck-at")]
-    Permanent,
-    /// The same, but only in bursts
-    Intermittent,
-}
 
 /// Estimates how often faults break firmware, from one run and with no injection
 #[derive(Args)]
@@ -45,7 +28,7 @@ pub(super) struct Estimate {
     #[arg(required_unless_present = "elf")]
     workload: Option<PathBuf>,
     #[command(flatten)]
-    scope: Scope,
+    study: StudyFlags,
     /// RV32IMC firmware to run; name several for their weighted mean
     #[arg(long, value_name = "FILE", help_heading = "Firmware")]
     elf: Vec<PathBuf>,
@@ -53,14 +36,19 @@ pub(super) struct Estimate {
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Firmware")]
     weights: Vec<f64>,
     #[command(flatten)]
-    options: Options,
+    firmware: FirmwareFlags,
 
     /// The kind of fault
     #[arg(long, value_name = "KIND", default_value = "transient", help_heading = "Faults")]
-    faults: Kind,
+    #[arg(value_parser = choice! {
+        "transient" | "strikes" => FaultKind::Strikes, "An upset, which a write clears";
+        "permanent" | "stuck-at" => FaultKind::StuckAt, "A cell that holds 0 or 1 from some time on";
+        "intermittent" => BurstFlags::INTERMITTENT, "A cell that is stuck only in bursts";
+    })]
+    faults: FaultKind,
     #[command(flatten)]
-    bursts: Bursts,
-    /// The failure whose likeliest origins to give
+    bursts: BurstFlags,
+    /// List the likeliest origins of this kind of failure
     #[arg(long, value_name = "KIND", default_value = "any", help_heading = "Faults")]
     #[arg(value_parser = choice! {
         "any" => Evidence::Any, "A crash or wrong output";
@@ -70,7 +58,7 @@ pub(super) struct Estimate {
     seen: Evidence,
 
     #[command(flatten)]
-    delivery: Delivery,
+    output: OutputFlags,
     /// Show every register, variable, function and line
     #[arg(long, help_heading = "Output")]
     details: bool,
@@ -80,65 +68,32 @@ pub(super) struct Estimate {
 }
 
 impl Estimate {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        let (lasting, weights) = (self.lasting()?, self.weights()?);
-        if self.probabilities_out.is_some() && (lasting.is_some() || self.elf.len() > 1) {
+    pub(super) fn run(&self) -> Exit {
+        let (faults, count) = (self.bursts.complete(self.faults)?, self.elf.len().max(1));
+        if self.probabilities_out.is_some() && (faults != FaultKind::Strikes || count > 1) {
             return Err(Error::new("probabilities are for transient faults in one ELF file")
                 .fix("leave out --faults, and give one --elf"));
+        } else if ![0, count].contains(&self.weights.len()) {
+            return Err(
+                Error::new("these --weights do not fit the files").fix("give one for each --elf")
+            );
         }
-        let elves: Vec<Option<&Path>> = match self.elf.is_empty() {
-            true => vec![None],
-            false => self.elf.iter().map(|path| Some(path.as_path())).collect(),
-        };
-        let all: Vec<Loaded> = elves.iter().map(|&elf| self.load(elf)).collect::<Result<_>>()?;
-        self.delivery.check(&[&self.probabilities_out], all.iter().flat_map(|one| &one.files))?;
-        let studies = all.iter().zip(weights).zip(&elves).map(|((loaded, weight), elf)| {
-            let title =
-                elf.filter(|_| elves.len() > 1).map(|path| printable(&path.display().to_string()));
-            (&loaded.study, loaded.settings, weight, title)
+        let studies = (0..count).map(|index| {
+            // What the workload includes may be what this command is to write.
+            let inputs =
+                Inputs { skip_includes: true, ..self.firmware.inputs(self.elf.get(index)) };
+            self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)
         });
-        let studies: Vec<_> = studies.collect();
-        let found =
-            during("Estimating", || self.scope.in_pool(|| estimate(&studies, lasting, self.seen)))?;
-        also(&self.probabilities_out, |_| Ok(report::estimate::probabilities(&found)))?;
-        self.delivery.give(&found, || report::estimate::render(&found, self.details))?;
-        warn(&found.warnings);
-        Ok(Verdict::Done)
-    }
-
-    /// What the workload includes may be what this is to write.
-    fn load(&self, elf: Option<&Path>) -> Result<Loaded> {
-        let files = Files { reads_includes: false, ..Files::new([&self.platform, &self.workload]) };
-        let (platform, workload) = self.options.read(elf, files)?;
-        self.scope.load(platform, workload, files.list())
-    }
-
-    fn lasting(&self) -> Result<Option<Persistence>> {
-        match (self.faults, self.bursts.given()) {
-            (Kind::Transient, None) => Ok(None),
-            (Kind::Permanent, None) => Ok(Some(Persistence::Always)),
-            (Kind::Intermittent, Some((burst, period))) => {
-                Persistence::bursts(burst, period).map(Some)
-            }
-            _ => {
-                Err(Error::new("only intermittent faults have bursts")
-                    .fix("add --faults intermittent"))
-            }
-        }
-    }
-
-    /// They sum to 1.
-    fn weights(&self) -> Result<Vec<f64>> {
-        let weights = match self.weights.is_empty() {
-            true => vec![1.0; self.elf.len().max(1)],
-            false => self.weights.clone(),
-        };
-        let sum: f64 = weights.iter().sum();
-        let is_sound = sum > 0.0 && sum.is_finite() && weights.iter().all(|&weight| weight >= 0.0);
-        if !is_sound || weights.len() != self.elf.len().max(1) {
-            return Err(Error::new("these --weights do not fit the files")
-                .fix("give a number from 0 up for each --elf, and not all 0"));
-        }
-        Ok(weights.iter().map(|weight| weight / sum).collect())
+        let studies = studies.collect::<Result<Vec<_>>>()?;
+        self.output.check(
+            &[&self.probabilities_out],
+            &Vec::from_iter(studies.iter().flat_map(Study::files)),
+        )?;
+        let weighted = Vec::from_iter(
+            studies.iter().zip(self.weights.iter().copied().chain(std::iter::repeat(1.0))),
+        );
+        let found = Study::estimate_mean(&weighted, &EstimateOptions { faults, seen: self.seen })?;
+        also(&self.probabilities_out, |_| Ok(Some(found.probabilities())))?;
+        self.output.give(&found, self.details)
     }
 }

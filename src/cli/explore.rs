@@ -1,28 +1,16 @@
 //! `derate explore`.
 
-mod outputs;
-
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
 
-use self::outputs::Outputs;
-use super::inputs::{Inputs, Loaded};
-use super::progress::during;
-use super::{Verdict, choice, find, quantity};
-use crate::error::{Error, Result};
-use crate::explore::candidates::CandidateKind;
-use crate::explore::front::{DesignSpace, find_schemes};
-use crate::explore::grid::Grid;
-use crate::explore::judge::SearchTarget;
-use crate::explore::price::CostKind;
-use crate::explore::rules::{self, NamedChoice, RuleNames};
-use crate::file::text::printable;
-use crate::source::RecordOptions;
-use crate::spec::{TomlFile, Workload};
-use crate::study::Study;
-use crate::study::explore::{Explorer, Question};
-use crate::units::{ByteSize, Fit, Hours, Quantity};
+use super::Exit;
+use super::inputs::LedgerFlags;
+use super::output::{OutputFlags, also, tell};
+use super::values::{choice, quantity};
+use crate::explore::rules::NamedChoice;
+use crate::units::{ByteSize, Fit, Hours};
+use crate::{CandidateKind, CostKind, Error, ExploreOptions, ExploreSpace, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -40,13 +28,13 @@ const SEARCH: [&str; 3] = ["by", "granularity", "platform_out"];
 #[command(after_help = EXAMPLES, group(ArgGroup::new("kind").args(["place", "sweep", "config"])))]
 pub(super) struct Explore {
     #[command(flatten)]
-    inputs: Inputs,
+    inputs: LedgerFlags,
 
     /// The schemes that each candidate may take
     #[arg(long, value_name = "LIST", value_delimiter = ',', default_value = "none,secded")]
     #[arg(help_heading = "Designs")]
     schemes: Vec<String>,
-    /// The candidates: ranges, objects, or blocks of the memory in use
+    /// The candidates, each of which gets a scheme of its own
     #[arg(long, value_name = "KIND", default_value = "range", help_heading = "Designs")]
     #[arg(value_parser = choice! {
         "range" => CandidateKind::Range, "The ranges that the platform declares";
@@ -60,11 +48,11 @@ pub(super) struct Explore {
     /// Give a memory, range or object this scheme; with --place, put an object in this place
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
     pin: Vec<NamedChoice>,
-    /// Rule out that choice
+    /// Rule out a scheme for a memory, range or object; with --place, rule out a place for an object
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
     forbid: Vec<NamedChoice>,
 
-    /// What protection costs; all but bits need figures in the platform
+    /// What protection costs; every kind but bits needs figures in the platform file
     #[arg(long, value_name = "KIND", default_value = "bits", help_heading = "Objective")]
     #[arg(value_parser = choice! {
         "bits" => CostKind::Bits, "Added storage, in bits";
@@ -82,7 +70,7 @@ pub(super) struct Explore {
     /// Choose the cheapest design whose bound is within this many FIT
     #[arg(long, value_name = "FIT", value_parser = quantity::<Fit>, help_heading = "Objective")]
     target_fit: Option<Fit>,
-    /// Choose the best design within this cost, such as "8 kbit", "0.01 mm2", "5 uW" or "2 %"
+    /// Choose the safest design within this cost, such as "8 kbit", "0.01 mm2", "5 uW" or "2 %"
     #[arg(long, value_name = "COST", help_heading = "Objective")]
     max_cost: Option<String>,
 
@@ -98,120 +86,105 @@ pub(super) struct Explore {
     /// Data bits in a code word, such as 32,64
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Sweeps")]
     word_bits: Vec<u32>,
-    /// Code words in a row, such as 1,4
+    /// Code words that share a row of cells, such as 1,4
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Sweeps")]
     interleave: Vec<u32>,
     /// Scrub intervals, such as off,1h,10ms
     #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = scrub)]
     #[arg(help_heading = "Sweeps")]
-    scrub: Vec<Scrub>,
+    scrub: Vec<ScrubInterval>,
     /// Try the workload on this platform file; repeat it for each configuration
     #[arg(long, value_name = "NAME=FILE", conflicts_with_all = SEARCH, help_heading = "Sweeps")]
     #[arg(conflicts_with_all = ["schemes", "pin", "forbid", "workload_out"])]
     config: Vec<NamedChoice>,
 
     #[command(flatten)]
-    outputs: Outputs,
+    output: OutputFlags,
+    /// Also write every point, place or configuration as CSV
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    csv: Option<PathBuf>,
+    /// Also write a report that opens in a browser, as one file
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    html: Option<PathBuf>,
+    /// Write the platform file with the chosen design
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    platform_out: Option<PathBuf>,
+    /// Write the workload file with each object's address
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    workload_out: Option<PathBuf>,
+    /// Write the placement as a fragment of a GNU linker script
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    linker_out: Option<PathBuf>,
 }
 
-#[derive(Clone)]
-struct Scrub(Option<Hours>);
+/// `None` is no scrubbing.
+type ScrubInterval = Option<Hours>;
 
-fn scrub(text: &str) -> Result<Scrub, String> {
-    if text == "off" { Ok(Scrub(None)) } else { Hours::parse(text).map(|time| Scrub(Some(time))) }
+fn scrub(text: &str) -> Result<ScrubInterval, String> {
+    if text == "off" { Ok(None) } else { quantity(text).map(Some) }
 }
 
 impl Explore {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        self.check_flags()?;
-        self.inputs.with(|loaded| self.explore(&loaded))
-    }
-
-    fn check_flags(&self) -> Result<()> {
-        let grid = self.word_bits.len() + self.interleave.len() + self.scrub.len() > 0;
-        let (cause, fix) = match self.granularity {
-            Some(ByteSize(0)) => ("--granularity cannot be 0", "give a size, such as 64"),
-            Some(_) if self.by != CandidateKind::Auto => {
-                ("--granularity is for blocks", "add --by auto")
-            }
-            _ if grid && !self.sweep => {
-                ("--word-bits, --interleave and --scrub make a grid", "add --sweep")
-            }
-            _ => return Ok(()),
-        };
-        Err(Error::new(cause).fix(fix))
-    }
-
-    fn explore(&self, loaded: &Loaded) -> Result<Verdict> {
-        let Loaded { study, settings, .. } = loaded;
-        let platform = &study.blueprint.platform;
-        if platform.assumed {
-            return Err(Error::new(
-                "protection needs a platform, for its memories' sizes and words",
-            )
-            .fix("name a platform file before the workload"));
-        }
-        let (aim, question) = (self.aim(&study.blueprint.workload)?, self.question(study)?);
-        let configurations = self.config.iter().map(|pair| PathBuf::from(&pair.choice));
-        let files: Vec<PathBuf> = loaded.files.iter().cloned().chain(configurations).collect();
-        self.outputs.check(&files, self.place, aim.has_limits())?;
-
-        let (pictured, word_bytes) = (self.outputs.has_page(), &question.word_bytes(platform));
-        let (ledger, skipped) = loaded.ledger(RecordOptions {
-            trace_out: None,
-            pictured,
-            every_scheme: true,
-            word_bytes,
-        })?;
-        let (settings, complete) = (*settings, self.outputs.lists_every_point());
-        let explorer =
-            Explorer { study, ledger: &ledger, skipped, settings, aim, pictured, complete };
-        self.outputs.deliver(&during("Searching", || explorer.run(&question))?, &files)
-    }
-
-    fn aim(&self, workload: &Workload) -> Result<SearchTarget> {
-        let goal = self.goal.as_deref().map(|name| find(&workload.goals, "goal", name));
+    fn options(&self) -> Result<ExploreOptions> {
         let max_cost = self.max_cost.as_deref().map(|text| self.cost.parse(text)).transpose();
-        let max_cost = max_cost.map_err(|cause| {
-            Error::new(format!("--max-cost: {cause}")).fix("give it in a unit that suits --cost")
-        })?;
-        let goal = goal.transpose()?;
-        let budget =
-            goal.filter(|_| max_cost.is_none()).and_then(|goal| workload.goals[goal].budget);
-        let target = self.target_fit.or(budget);
-        Ok(SearchTarget {
-            goal,
+        Ok(ExploreOptions {
+            space: match (self.place, self.sweep, self.config.is_empty()) {
+                (true, ..) => ExploreSpace::Placement,
+                (_, true, _) => ExploreSpace::Sweep,
+                (.., true) => ExploreSpace::Front,
+                (.., false) => ExploreSpace::Configurations,
+            },
+            schemes: self.schemes.clone(),
+            by: self.by,
+            granularity: self.granularity.map(|size| size.0),
+            pin: self.pin.clone(),
+            forbid: self.forbid.clone(),
+            word_bits: self.word_bits.clone(),
+            interleave: self.interleave.clone(),
+            scrub: self.scrub.clone(),
+            configurations: self.config.clone(),
+            cost: self.cost,
+            goal: self.goal.clone(),
             worst_mode: self.worst_mode,
-            currency: self.cost,
-            target,
-            max_cost,
+            target_fit: self.target_fit,
+            max_cost: max_cost.map_err(|cause| {
+                Error::new(format!("--max-cost: {cause}"))
+                    .fix("give it in a unit that suits --cost")
+            })?,
+            for_page: self.html.is_some(),
+            summary_only: !self.output.json && self.csv.is_none(),
         })
     }
 
-    fn question(&self, study: &Study) -> Result<Question> {
-        let (platform, workload) = (&study.blueprint.platform, &study.blueprint.workload);
-        let pairs = [&self.pin[..], &self.forbid[..]];
-        if self.place {
-            let objects = RuleNames::default().with_objects(workload);
-            let places = RuleNames::default().with_places(platform);
-            let rules = rules::check(pairs, |name| objects.find(name), |name| places.find(name))?;
-            Ok(Question::Placement(rules))
-        } else if self.sweep {
-            let grid = Grid {
-                schemes: find_schemes(platform, &self.schemes)?,
-                word_bits: self.word_bits.clone(),
-                interleaves: self.interleave.clone(),
-                scrubs: self.scrub.iter().map(|scrub| scrub.0).collect(),
-            };
-            grid.check().map(|()| Question::Grid(grid))
-        } else if self.config.is_empty() {
-            let cuts = (self.by, self.granularity);
-            DesignSpace::new((platform, workload), &self.schemes, pairs, cuts).map(Question::Front)
-        } else {
-            let load = |NamedChoice { name, choice }: &NamedChoice| {
-                Ok((printable(name), study.on_platform(&TomlFile::read(Path::new(choice))?)?))
-            };
-            self.config.iter().map(load).collect::<Result<_>>().map(Question::Named)
+    pub(super) fn run(&self) -> Exit {
+        let (study, options) = (self.inputs.open()?, self.options()?);
+        let Self { csv, html, platform_out, workload_out, linker_out, .. } = self;
+        let writes_design = platform_out.is_some() || workload_out.is_some();
+        if linker_out.is_some() && !self.place {
+            return Err(Error::new("a linker script comes from a placement").fix("add --place"));
+        } else if writes_design && !self.place && !study.search_target(&options)?.has_limits() {
+            return Err(Error::new("nothing chooses the design to write")
+                .fix("add --target-fit or --max-cost"));
         }
+        let inputs =
+            study.files().into_iter().chain(self.config.iter().map(|it| (&it.choice).into()));
+        self.output
+            .check(&[csv, html, platform_out, workload_out, linker_out], &Vec::from_iter(inputs))?;
+
+        let found = study.explore(&options)?;
+        if writes_design && found.chosen().is_none() {
+            tell("No design is chosen, so none is written.");
+        } else if platform_out.is_some() && workload_out.is_none() && found.moves_objects() {
+            return Err(Error::new(
+                "the design splits a range that the workload places objects in",
+            )
+            .fix("add --workload-out FILE, which gives each object its address"));
+        }
+        also(workload_out, |path| found.workload_file(path))?;
+        also(platform_out, |path| found.platform_file(path))?;
+        also(linker_out, |_| Ok(found.linker_script()))?;
+        also(csv, |_| found.to_csv().map(Some))?;
+        also(html, |_| found.to_html().map(Some))?;
+        self.output.give(&found, false)
     }
 }

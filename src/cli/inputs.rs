@@ -1,28 +1,120 @@
-//! The arguments of every command that starts from a ledger.
-
-mod firmware;
+//! The flags that make a study, in groups that the commands share.
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::Args;
 
-use super::progress::during;
-use super::{find, quantity, single_mode};
+use super::progress;
+use super::values::quantity;
 use crate::derating::Settings;
-use crate::error::{Error, Result};
-use crate::exposure::Ledger;
-use crate::finding::Finding;
-use crate::source::RecordOptions;
-use crate::spec::workload::{Mode, ports_of_flags};
-use crate::spec::{Platform, Workload};
-use crate::study::Study;
-use crate::units::{Clock, Duration, Hours};
+use crate::units::{Clock, Duration, Hours, Ser};
+use crate::{Error, FaultKind, Inputs, Result, Study};
 
-pub(super) use self::firmware::{Files, Firmware, Options};
-
+/// The flags that hold wherever the accesses come from.
 #[derive(Args)]
-pub(super) struct Inputs {
+pub(super) struct StudyFlags {
+    /// Report this mode alone, as if it were the whole mission
+    #[arg(long, value_name = "NAME")]
+    mode: Option<String>,
+    /// The product's operating time, such as "15 years"
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Hours>)]
+    mission_time: Option<Hours>,
+    /// Leave out this much of each run's start, such as "2 ms"
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
+    warmup: Option<Duration>,
+
+    /// Steps of exact error propagation in each mode, beyond which Monte Carlo takes over
+    #[arg(long, value_name = "N", default_value_t = Settings::WORK_LIMIT, help_heading = "Effort")]
+    work_limit: u64,
+    /// The seed of everything that is drawn at random
+    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Effort")]
+    seed: u64,
+    /// The number of threads; no result depends on it [default: all cores]
+    #[arg(long, value_name = "N", help_heading = "Effort")]
+    threads: Option<NonZeroUsize>,
+}
+
+impl StudyFlags {
+    /// Opens a study of these two files, with its progress on the terminal.
+    pub(super) fn open(&self, files: [Option<&PathBuf>; 2], others: Inputs) -> Result<Study> {
+        let threads = self.threads.map_or(0, |threads| threads.get().min(256));
+        // An error with no source says that the pool has been started already.
+        let started = rayon::ThreadPoolBuilder::new().num_threads(threads).build_global();
+        if let Some(error) =
+            started.err().filter(|error| std::error::Error::source(error).is_some())
+        {
+            return Err(Error::new(format!("cannot start threads: {error}")).fix("lower --threads"));
+        }
+        let [platform, workload] = files.map(|it| it.cloned());
+        let Self { mission_time, warmup, .. } = *self;
+        let mode = self.mode.clone();
+        let mut study =
+            Study::open(&Inputs { platform, workload, mode, mission_time, warmup, ..others })?;
+        study.set_seed(self.seed);
+        study.set_work_limit(self.work_limit);
+        study.on_progress(progress::show);
+        let arguments = std::env::args_os().skip(1).map(|word| quoted(&word.to_string_lossy()));
+        study.command_line =
+            Some(arguments.fold("derate".to_owned(), |line, word| line + " " + &word));
+        Ok(study)
+    }
+}
+
+/// A word as a POSIX shell takes it literally.
+fn quoted(word: &str) -> String {
+    let plain = |c: char| c.is_ascii_alphanumeric() || "-_./=:+,".contains(c);
+    match !word.is_empty() && word.chars().all(plain) {
+        true => word.to_owned(),
+        false => format!("'{}'", word.replace('\'', r"'\''")),
+    }
+}
+
+/// The flags for running firmware.
+#[derive(Args)]
+pub(super) struct FirmwareFlags {
+    /// A variable that holds the program's result, in place of what it prints and its exit code
+    #[arg(long, value_name = "VARIABLE", value_delimiter = ',', help_heading = "Firmware")]
+    output: Vec<String>,
+    /// Stop firmware that is still running after this time, such as "20 ms"
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Firmware")]
+    duration: Option<Duration>,
+    /// Refuse firmware that has not ended after this many instructions [default: 1000000000]
+    #[arg(long, value_name = "N", help_heading = "Firmware")]
+    #[arg(value_parser = clap::value_parser!(u64).range(1..=1 << 40))]
+    max_instructions: Option<u64>,
+    /// The soft-error rate when there is no platform file, such as "500 FIT/Mbit"
+    #[arg(long, value_name = "RATE", value_parser = quantity::<Ser>)]
+    ser: Option<Ser>,
+}
+
+impl FirmwareFlags {
+    pub(super) fn inputs(&self, elf: Option<&PathBuf>) -> Inputs {
+        let Self { duration, max_instructions, ser, .. } = *self;
+        let (elf, outputs) = (elf.cloned(), self.output.clone());
+        Inputs { elf, outputs, duration, max_instructions, ser, ..Inputs::default() }
+    }
+}
+
+/// The same, with one ELF file.
+#[derive(Args)]
+pub(super) struct ElfFlags {
+    /// RV32IMC firmware to run; beside a trace or another simulator, any ELF file to take names from
+    #[arg(long, value_name = "FILE", help_heading = "Firmware")]
+    elf: Option<PathBuf>,
+    #[command(flatten)]
+    firmware: FirmwareFlags,
+}
+
+impl ElfFlags {
+    pub(super) fn inputs(&self) -> Inputs {
+        self.firmware.inputs(self.elf.as_ref())
+    }
+}
+
+/// The arguments of every command that starts from a ledger, new or saved.
+#[derive(Args)]
+pub(super) struct LedgerFlags {
     /// The platform file; optional with --elf, --trace or --ledger
     #[arg(required_unless_present_any = ["trace", "ledger", "elf"])]
     platform: Option<PathBuf>,
@@ -30,9 +122,9 @@ pub(super) struct Inputs {
     #[arg(required_unless_present_any = ["trace", "ledger", "elf"])]
     workload: Option<PathBuf>,
     #[command(flatten)]
-    scope: Scope,
+    study: StudyFlags,
     #[command(flatten)]
-    firmware: Firmware,
+    elf: ElfFlags,
 
     /// Read the mode's accesses from a CSV, Tarmac, VCD, FST or native trace; - for standard input
     #[arg(long, value_name = "FILE", help_heading = "Traces")]
@@ -55,118 +147,44 @@ pub(super) struct Inputs {
     ledger: Vec<PathBuf>,
 }
 
-/// The arguments that hold wherever the accesses come from.
+impl LedgerFlags {
+    pub(super) fn open(&self) -> Result<Study> {
+        let (trace, signals, ledgers) =
+            (self.trace.clone(), self.signals.clone(), self.ledger.clone());
+        let Self { decoupled, clock, .. } = *self;
+        let inputs = Inputs { trace, signals, decoupled, clock, ledgers, ..self.elf.inputs() };
+        self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)
+    }
+}
+
+/// The flags of an intermittent fault, for commands that have `--faults`.
 #[derive(Args)]
-pub(super) struct Scope {
-    /// Report this mode alone
-    #[arg(long, value_name = "NAME")]
-    mode: Option<String>,
-    /// The product's operating time, such as "15 years"
-    #[arg(long, value_name = "TIME", value_parser = quantity::<Hours>)]
-    mission_time: Option<Hours>,
-    /// Leave out this much of the start, such as "2 ms"
-    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
-    warmup: Option<Duration>,
-
-    /// Steps of exact propagation in each mode, beyond which Monte Carlo takes over
-    #[arg(long, value_name = "N", default_value_t = Settings::WORK_LIMIT, help_heading = "Effort")]
-    work_limit: u64,
-    /// Seeds all that is drawn at random
-    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Effort")]
-    seed: u64,
-    /// Threads to use; results do not depend on it [default: all cores]
-    #[arg(long, value_name = "N", help_heading = "Effort")]
-    threads: Option<NonZeroUsize>,
+pub(super) struct BurstFlags {
+    /// How long an intermittent fault is active at a time
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Faults")]
+    #[arg(requires = "burst_period", required_if_eq("faults", "intermittent"))]
+    burst: Option<Duration>,
+    /// The time from the start of one such burst to the start of the next
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Faults")]
+    #[arg(requires = "burst")]
+    burst_period: Option<Duration>,
 }
 
-/// The inputs, read and checked.
-pub(super) struct Loaded {
-    pub(super) study: Study,
-    pub(super) settings: Settings,
-    /// Every file that the result rests on.
-    pub(super) files: Vec<PathBuf>,
-    saved: Vec<PathBuf>,
-}
+impl BurstFlags {
+    /// What `--faults intermittent` stands for until its bursts are filled in.
+    pub(super) const INTERMITTENT: FaultKind =
+        FaultKind::Intermittent { burst: Duration::ZERO, period: Duration::ZERO };
 
-impl Loaded {
-    /// The saved ledger, or else that of a new run; and a warning for each mode that it lacks.
-    pub(super) fn ledger(&self, extras: RecordOptions<'_>) -> Result<(Ledger, Vec<Finding>)> {
-        during("Following the accesses", || match self.saved.is_empty() {
-            true => self.study.record(self.settings.only_mode, extras),
-            false => self.study.reuse(&self.saved, self.settings.only_mode),
-        })
-    }
-}
-
-impl Scope {
-    /// Does `work` with the threads that were asked for.
-    pub(super) fn in_pool<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> Result<T> {
-        let threads = self.threads.map_or(0, |threads| threads.get().min(256));
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-        let pool = pool.map_err(|error| {
-            Error::new(format!("cannot start threads: {error}")).fix("lower --threads")
-        })?;
-        pool.install(work)
-    }
-
-    fn chosen(&self, workload: &Workload) -> Result<Option<usize>> {
-        self.mode.as_deref().map(|name| find(&workload.modes, "mode", name)).transpose()
-    }
-
-    /// Flags override the workload's keys, in the chosen mode or else in all.
-    fn modes<'a>(
-        &self,
-        workload: &'a mut Workload,
-    ) -> Result<impl Iterator<Item = &'a mut Mode> + use<'a>> {
-        let (chosen, modes) = (self.chosen(workload)?, workload.modes.values_mut().enumerate());
-        Ok(modes
-            .filter(move |(index, _)| chosen.is_none_or(|one| one == *index))
-            .map(|(_, mode)| mode))
-    }
-
-    pub(super) fn load(
-        &self,
-        platform: Platform,
-        mut workload: Workload,
-        mut files: Vec<PathBuf>,
-    ) -> Result<Loaded> {
-        workload.mission_time = self.mission_time.or(workload.mission_time);
-        self.modes(&mut workload)?.for_each(|mode| mode.warmup = self.warmup.or(mode.warmup));
-        files.extend(workload.modes.values().flat_map(|mode| mode.trace.clone()));
-        files.extend(workload.included.iter().cloned());
-        files.extend(workload.image.iter().map(|elf| elf.path.clone()));
-        let firmware = workload.modes.values().flat_map(|mode| &mode.firmware);
-        files.extend(firmware.flat_map(|one| &one.inputs).map(|(path, ..)| path.clone()));
-        let only_mode = self.chosen(&workload)?;
-        let settings = Settings { only_mode, work_limit: self.work_limit, seed: self.seed };
-        Ok(Loaded { study: Study::new(platform, workload)?, settings, files, saved: Vec::new() })
-    }
-}
-
-impl Inputs {
-    /// Reads the files, and does `work` with the threads that were asked for.
-    pub(super) fn with<T: Send>(&self, work: impl FnOnce(Loaded) -> Result<T> + Send) -> Result<T> {
-        self.scope.in_pool(|| work(self.load()?))
-    }
-
-    fn load(&self) -> Result<Loaded> {
-        let files = Files::new([&self.platform, &self.workload]);
-        let (platform, mut workload) =
-            self.firmware.read(Files { names_only: self.trace.is_some(), ..files })?;
-        if let Some(trace) = &self.trace {
-            let mode = single_mode(&workload, self.scope.chosen(&workload)?, "--trace")?;
-            workload.modes[mode].trace = Some(trace.clone());
-        }
-        let ports = ports_of_flags(&self.signals, &platform)?;
-        for mode in self.scope.modes(&mut workload)? {
-            if !ports.is_empty() {
-                mode.signals = ports.clone();
+    pub(super) fn complete(&self, faults: FaultKind) -> Result<FaultKind> {
+        match self.burst.zip(self.burst_period) {
+            Some((burst, period)) if faults == Self::INTERMITTENT => {
+                Ok(FaultKind::Intermittent { burst, period })
             }
-            mode.decoupled |= self.decoupled;
-            mode.clock = self.clock.or(mode.clock);
+            Some(_) => {
+                Err(Error::new("only intermittent faults have bursts")
+                    .fix("add --faults intermittent"))
+            }
+            None => Ok(faults),
         }
-        let files = [&self.platform, &self.workload].into_iter().flatten().chain(&self.ledger);
-        let loaded = self.scope.load(platform, workload, files.cloned().collect())?;
-        Ok(Loaded { saved: self.ledger.clone(), ..loaded })
     }
 }

@@ -4,10 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::Verdict;
-use super::output::{deliver, tell};
-use crate::campaign::executor::{CampaignLog, LogContents};
-use crate::error::Result;
+use super::Exit;
+use super::output::{print, tell};
+use crate::{MergedLog, merge_logs};
 
 const EXAMPLE: &str = "\
 Example:
@@ -29,21 +28,11 @@ pub(super) struct Merge {
 }
 
 impl Merge {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        let shards = self.shards.iter().map(|path| LogContents::read(path));
-        let shards = shards.collect::<Result<Vec<_>>>()?;
-        let fingerprint = &shards[0].fingerprint;
-        let absorb =
-            |log: &CampaignLog| shards.iter().try_for_each(|shard| log.absorb(shard).map(drop));
-        // Shards that do not agree must leave no trace in the file.
-        absorb(&CampaignLog::in_memory(fingerprint.clone()))?;
-        let log = CampaignLog::open(&self.log, fingerprint.clone())?;
-        absorb(&log)?;
-        log.sync()?;
-        deliver(format!("{} has {} runs.\n", self.log.display(), log.count()).as_bytes(), None)?;
-        if let gaps @ 1.. = log.gaps() {
-            tell(&format!("warning: {gaps} runs between them are missing, for `inject` to make\n"));
+    pub(super) fn run(&self) -> Exit {
+        let MergedLog { runs, gaps } = merge_logs(&self.shards, &self.log)?;
+        if gaps > 0 {
+            tell(&format!("warning: {gaps} runs between them are missing, for `inject` to make"));
         }
-        Ok(Verdict::Done)
+        print(format!("{} has {runs} runs.\n", self.log.display()))
     }
 }

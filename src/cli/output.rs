@@ -1,34 +1,29 @@
-//! Where results and messages go.
+//! Where results and messages go: results to standard output or files, messages to standard error.
 
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use serde::Serialize;
 
-use crate::error::{Error, Result};
+use super::Exit;
 use crate::file::AtomicFile;
-use crate::finding::Finding;
-use crate::report::json;
+use crate::study::check_outputs;
+use crate::{Error, Report, Result};
 
 /// The form and the place of a command's result.
 #[derive(Args)]
-pub(super) struct Delivery {
+pub(super) struct OutputFlags {
     /// Give every figure as JSON
     #[arg(long, help_heading = "Output")]
     pub(super) json: bool,
-    /// Write the result here, and not to standard output
+    /// Write the result to this file, in place of standard output
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     pub(super) out: Option<PathBuf>,
 }
 
-impl Delivery {
+impl OutputFlags {
     /// Checks the result's file and the `others` that are written, as [`check_outputs`] does.
-    pub(super) fn check<'a>(
-        &'a self,
-        others: &[&'a Option<PathBuf>],
-        inputs: impl IntoIterator<Item = &'a PathBuf>,
-    ) -> Result<()> {
+    pub(super) fn check(&self, others: &[&Option<PathBuf>], inputs: &[PathBuf]) -> Result<()> {
         let others = others.iter().copied().flatten();
         if others.clone().any(|path| path == Path::new("-")) {
             return Err(Error::new("standard output is for the result")
@@ -42,32 +37,48 @@ impl Delivery {
         self.json || self.out.is_some()
     }
 
-    /// Delivers the result as JSON, or else its summary.
-    pub(super) fn give(
-        &self,
-        result: &impl Serialize,
-        summary: impl FnOnce() -> String,
-    ) -> Result<()> {
-        let text = if self.json { json::versioned(result) } else { summary() };
-        deliver(text.as_bytes(), self.out.as_deref())
+    /// Delivers a result as JSON or as its summary, and then its warnings.
+    pub(super) fn give(&self, report: &dyn Report, details: bool) -> Exit {
+        let text = if self.json { report.to_json() } else { report.summary(details) };
+        deliver(text.as_bytes(), self.out.as_deref())?;
+        report.warnings().iter().for_each(|warning| tell(&format!("warning: {warning}")));
+        report.shortfalls().iter().filter(|_| self.is_unseen()).for_each(|line| tell(line));
+        Ok(report.verdict())
     }
 }
 
-/// Writes a further output, if it was asked for.
+/// The same, for a command whose result also has details and a page.
+#[derive(Args)]
+pub(super) struct ReportFlags {
+    #[command(flatten)]
+    pub(super) output: OutputFlags,
+    /// Show every table in full
+    #[arg(long, help_heading = "Output")]
+    pub(super) details: bool,
+    /// Also write a report that opens in a browser, as one file
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    pub(super) html: Option<PathBuf>,
+}
+
+impl ReportFlags {
+    pub(super) fn give(&self, report: &dyn Report, page: impl FnOnce() -> Result<String>) -> Exit {
+        also(&self.html, |_| page().map(Some))?;
+        self.output.give(report, self.details)
+    }
+}
+
+/// Writes a further output, if it was asked for and there is one.
 pub(super) fn also<T: AsRef<[u8]>>(
     path: &Option<PathBuf>,
-    contents: impl FnOnce(&Path) -> Result<T>,
+    contents: impl FnOnce(&Path) -> Result<Option<T>>,
 ) -> Result<()> {
-    path.as_deref().map_or(Ok(()), |path| deliver(contents(path)?.as_ref(), Some(path)))
+    let contents = path.as_deref().map(contents).transpose()?.flatten();
+    contents.map_or(Ok(()), |contents| deliver(contents.as_ref(), path.as_deref()))
 }
 
-pub(super) fn warn(findings: &[Finding]) {
-    findings.iter().for_each(|finding| tell(&format!("warning: {}\n", finding.message())));
-}
-
-/// Writes to standard error. If that is closed, there is nobody left to tell.
-pub(super) fn tell(text: &str) {
-    let _ = io::stderr().write_all(text.as_bytes());
+/// Writes a line to standard error. If that is closed, there is nobody left to tell.
+pub(super) fn tell(line: &str) {
+    let _ = io::stderr().write_all(format!("{line}\n").as_bytes());
 }
 
 /// Writes a result to `path`, or else to standard output, where a closed pipe is no error.
@@ -84,33 +95,7 @@ pub(super) fn deliver(bytes: &[u8], path: Option<&Path>) -> Result<()> {
     }
 }
 
-/// Checks, before any work, that each output can be written and would replace no input and no
-/// other output.
-pub(super) fn check_outputs<'a>(
-    outputs: impl IntoIterator<Item = &'a PathBuf>,
-    inputs: impl IntoIterator<Item = &'a PathBuf>,
-) -> Result<()> {
-    let identity = |path: &PathBuf| {
-        let absolute = std::path::absolute(path).ok()?;
-        let in_folder =
-            || Some(absolute.parent()?.canonicalize().ok()?.join(absolute.file_name()?));
-        path.canonicalize().ok().or_else(in_folder)
-    };
-    let mut taken: Vec<PathBuf> = inputs.into_iter().filter_map(identity).collect();
-    for output in outputs.into_iter().filter(|output| *output != Path::new("-")) {
-        // A device or a pipe is written in place, and opening it twice could block or close it.
-        if output.metadata().is_ok_and(|found| !found.is_file() && !found.is_dir()) {
-            continue;
-        }
-        if identity(output).is_some_and(|output| taken.contains(&output)) {
-            return Err(Error::new(format!(
-                "{} is both written and otherwise in use",
-                output.display()
-            ))
-            .fix("give the output a name of its own"));
-        }
-        AtomicFile::create(output)?;
-        taken.extend(identity(output));
-    }
-    Ok(())
+/// Ends a command by printing some text.
+pub(super) fn print(text: impl AsRef<[u8]>) -> Exit {
+    deliver(text.as_ref(), None).map(|()| None)
 }

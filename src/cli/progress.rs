@@ -1,51 +1,45 @@
-//! How far long work has come, on a terminal. In a pipe it is silent.
+//! Shows on a terminal how far long work has come. In a pipe, only notes are printed.
 
+use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::output::tell;
-use crate::campaign::executor::Watcher;
+use crate::Progress;
 
-/// Shows that `work` goes on, and for how long, where its length is not known beforehand.
-pub(super) fn during<T>(what: &'static str, work: impl FnOnce() -> T) -> T {
-    let style = ProgressStyle::with_template("{spinner} {msg}, {elapsed}");
-    let spinner = ProgressBar::new_spinner().with_style(style.expect("a valid template"));
-    let spinner = spinner.with_message(what).with_finish(ProgressFinish::AndClear);
-    if !spinner.is_hidden() {
-        spinner.enable_steady_tick(Duration::from_millis(200));
-    }
-    work()
+/// The spinner or the bar that is on the terminal. It is cleared when it is dropped.
+static SHOWN: Mutex<Option<ProgressBar>> = Mutex::new(None);
+
+fn styled(bar: ProgressBar, template: &str, message: &str) -> ProgressBar {
+    let style = ProgressStyle::with_template(template).expect("a valid template");
+    bar.with_style(style).with_message(message.to_owned()).with_finish(ProgressFinish::AndClear)
 }
 
-pub(super) struct Progress(ProgressBar);
-
-impl Progress {
-    /// `things` is what it counts. It goes away when dropped.
-    pub(super) fn new(things: &'static str) -> Self {
-        let style = ProgressStyle::with_template("{wide_bar} {pos} of {len} {msg}, {eta} left");
-        let bar = ProgressBar::no_length().with_style(style.expect("a valid template"));
-        Self(bar.with_message(things).with_finish(ProgressFinish::AndClear))
-    }
-
-    pub(super) fn set(&self, done: u64, all: u64) {
-        self.0.set_length(all);
-        self.0.set_position(done);
-    }
-}
-
-impl Watcher for Progress {
-    fn begin(&self, done: u64, all: u64) {
-        self.set(done, all);
-        // Runs that a log has supplied tell nothing about the speed.
-        self.0.reset_eta();
-    }
-
-    fn advance(&self, runs: u64) {
-        self.0.inc(runs);
-    }
-
-    fn remark(&self, text: &str) {
-        self.0.suspend(|| tell(&format!("{text}\n")));
+pub(super) fn show(progress: Progress<'_>) {
+    let mut shown = SHOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    match (progress, &*shown) {
+        (Progress::Count { done, total, .. }, Some(bar)) if bar.length() == Some(total) => {
+            bar.set_position(done)
+        }
+        (Progress::Count { things, done, total }, _) => {
+            let bar = ProgressBar::new(total).with_position(done);
+            // Runs that a log has supplied tell nothing about the speed.
+            bar.reset_eta();
+            *shown = Some(styled(bar, "{wide_bar} {pos} of {len} {msg}, {eta} left", things));
+        }
+        (Progress::Stage(name), _) => {
+            let spinner = shown.insert(styled(
+                ProgressBar::new_spinner(),
+                "{spinner} {msg}, {elapsed}",
+                name,
+            ));
+            if !spinner.is_hidden() {
+                spinner.enable_steady_tick(Duration::from_millis(200));
+            }
+        }
+        (Progress::Note(text), Some(bar)) => bar.suspend(|| tell(text)),
+        (Progress::Note(text), None) => tell(text),
+        (Progress::Done, _) => *shown = None,
     }
 }

@@ -1,33 +1,26 @@
 //! `derate schema`.
 
-use clap::{Args, ValueEnum};
+use clap::Args;
 
-use super::Verdict;
-use super::output::deliver;
-use crate::error::Result;
-use crate::report::json;
-use crate::spec;
+use super::Exit;
+use super::output::print;
+use super::values::choice;
+use crate::{platform_schema, workload_schema};
 
 /// Prints the JSON Schema of a kind of file, with which editors complete and check it
 #[derive(Args)]
 #[command(after_help = "Example:\n  derate schema platform > platform.json")]
 pub(super) struct Schema {
     /// The kind of file
-    file: File,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum File {
-    Platform,
-    Workload,
+    #[arg(value_parser = choice! {
+        "platform" => platform_schema(), "The hardware";
+        "workload" => workload_schema(), "The objects, tasks and modes";
+    })]
+    file: String,
 }
 
 impl Schema {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        let schema = match self.file {
-            File::Platform => spec::platform_schema(),
-            File::Workload => spec::workload_schema(),
-        };
-        deliver(json::pretty(&schema).as_bytes(), None).map(|()| Verdict::Done)
+    pub(super) fn run(&self) -> Exit {
+        print(&self.file)
     }
 }

@@ -4,10 +4,9 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::Verdict;
+use super::Exit;
 use super::output::tell;
-use crate::bridge;
-use crate::error::Result;
+use crate::install_sdk;
 
 const EXAMPLE: &str = "\
 Example:
@@ -23,13 +22,13 @@ pub(super) struct Sdk {
 }
 
 impl Sdk {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        bridge::write_sdk(&self.prefix)?;
+    pub(super) fn run(&self) -> Exit {
+        install_sdk(&self.prefix)?;
         tell(&format!(
             "Installed in {}. Add that folder to CMAKE_PREFIX_PATH, or its lib/pkgconfig to \
-             PKG_CONFIG_PATH.\n",
+             PKG_CONFIG_PATH.",
             self.prefix.display()
         ));
-        Ok(Verdict::Done)
+        Ok(None)
     }
 }

@@ -4,13 +4,12 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::inputs::{Files, Loaded, Options, Scope};
-use super::output::{Delivery, also, tell, warn};
-use super::progress::during;
-use super::{Verdict, choice, find, provenance};
-use crate::error::{Error, Result};
-use crate::report::{html, timing};
-use crate::timing::{RetryRule, TimingCost, TimingRequest, TimingSearch};
+use super::Exit;
+use super::inputs::StudyFlags;
+use super::output::ReportFlags;
+use super::values::choice;
+use crate::timing::{TimingCost, TimingRequest};
+use crate::{Inputs, RetryRule, TimingOptions, TimingSearch};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -37,7 +36,7 @@ pub(super) struct Timing {
     })]
     rule: RetryRule,
     #[command(flatten)]
-    scope: Scope,
+    study: StudyFlags,
 
     /// What to search for [default: cheapest if a requirement is not met, front with --html]
     #[arg(long, value_name = "WHAT", value_delimiter = ',', help_heading = "Search")]
@@ -50,7 +49,7 @@ pub(super) struct Timing {
         "none" => TimingSearch::None, "No search, even if a requirement is not met";
     })]
     search: Vec<TimingSearch>,
-    /// What to spend least of [default: energy if the processors have a power, else time]
+    /// What the searches minimise [default: energy if the processors have a power, else time]
     #[arg(long, help_heading = "Search")]
     #[arg(value_parser = choice! {
         "energy" => TimingCost::Energy, "The mean power of all jobs";
@@ -63,50 +62,19 @@ pub(super) struct Timing {
     search_limit: u64,
 
     #[command(flatten)]
-    delivery: Delivery,
-    /// Show every task and every table
-    #[arg(long, help_heading = "Output")]
-    details: bool,
-    /// Also write a report that opens in a browser, as one file
-    #[arg(long, value_name = "FILE", help_heading = "Output")]
-    html: Option<PathBuf>,
+    report: ReportFlags,
 }
 
 impl Timing {
-    pub(super) fn run(&self) -> Result<Verdict> {
-        self.scope.in_pool(|| self.answer(&self.load()?))
-    }
-
-    fn load(&self) -> Result<Loaded> {
-        let files = Files::both([&self.platform, &self.workload]);
-        let (platform, workload) = Options::default().read(None, files)?;
-        self.scope.load(platform, workload, files.list())
-    }
-
-    fn answer(&self, loaded: &Loaded) -> Result<Verdict> {
-        self.delivery.check(&[&self.html], &loaded.files)?;
-        let tasks = &loaded.study.blueprint.workload.tasks;
-        let options = self.options.as_deref().map(|name| find(tasks, "task", name));
-        let pictures_front = self.search.is_empty() && self.html.is_some();
-        let request = TimingRequest {
-            rule: self.rule,
-            searches: if pictures_front { vec![TimingSearch::Front] } else { self.search.clone() },
-            advises: self.search.is_empty(),
-            cost: self.cost,
-            steps: self.search_limit,
-            options: options.transpose()?,
-        };
-        let result = during("Analysing", || loaded.study.timing(loaded.settings, &request))?;
-        if let Some(name) = self.options.as_ref().filter(|_| result.options.is_empty()) {
-            return Err(Error::new(format!("task `{name}` runs in no mode that is shown"))
-                .fix("name another task, or another --mode"));
-        }
-        also(&self.html, |_| html::timing::render(&result, &provenance::of_study(loaded)))?;
-        self.delivery.give(&result, || timing::render(&result, self.details))?;
-        warn(&result.warnings);
-        if !result.met && self.delivery.is_unseen() {
-            timing::shortfalls(&result, false).iter().for_each(|line| tell(&format!("{line}\n")));
-        }
-        Ok(if result.met { Verdict::Done } else { Verdict::OverBudget })
+    pub(super) fn run(&self) -> Exit {
+        let Self { rule, cost, ref report, .. } = *self;
+        let study =
+            self.study.open([Some(&self.platform), Some(&self.workload)], Inputs::default())?;
+        report.output.check(&[&report.html], &study.files())?;
+        let (task, searches) = (self.options.clone(), self.search.clone());
+        let (search_limit, for_page) = (Some(self.search_limit), report.html.is_some());
+        let found =
+            study.timing(&TimingOptions { rule, task, searches, cost, search_limit, for_page })?;
+        report.give(&found, || found.to_html())
     }
 }

@@ -1,36 +1,46 @@
-//! Records the modes of a workload from another simulator, as it runs.
+//! Modes that another simulator runs, in a process of its own.
+//!
+//! A probe in that program reports each access through a ring in shared memory. A [`Session`]
+//! listens to it. [`ports`] turns the program's sockets and addresses into the platform's memories,
+//! [`context`] tells which task made each access, and [`modes`] which mode the run is in. Each mode
+//! has a [`timeline`] of its own, with its own recorder. [`faults`] runs the program again with
+//! wrong bits in what it reads, and [`listing`] only lists its sockets.
 
+mod context;
 mod faults;
 mod listing;
 mod modes;
-mod sources;
-mod switches;
+mod ports;
 mod timeline;
 
 use std::path::Path;
 
-pub(crate) use self::faults::{AttachedRunner, Comparand};
+use self::context::ContextTracker;
+pub(crate) use self::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 pub(crate) use self::listing::{ListedTarget, list_targets};
 use self::modes::ModeTimelines;
-use self::sources::AccessPorts;
-use self::switches::ContextTracker;
+use self::ports::AccessPorts;
+use super::Driver;
 use super::{RecordOptions, System};
 use crate::bridge::{InjectionReport, Launch, Listener, ProbeEvent, ProbePlan};
 use crate::error::{Error, Result};
 use crate::exposure::{Attachment, ProgramExit, Recording, SubQuantumShare};
+use crate::progress::Monitor;
 use crate::spec::Platform;
+use crate::spec::workload::{AttachedProgram, Source};
 use crate::trace::{Access, AccessKind, BATCH, IntakeSummary, Sink, TraceWriter};
 use crate::units::{Address, Duration, Time};
 
-/// Accesses that a campaign keeps of its clean run, in a few GiB.
+/// Accesses that a campaign keeps of its golden run, in a few GiB.
 const MAX_KEPT: u32 = 40_000_000;
 
 struct Session<'a> {
     platform: &'a Platform,
-    sources: AccessPorts<'a>,
-    switches: ContextTracker,
+    monitor: &'a Monitor,
+    ports: AccessPorts<'a>,
+    context: ContextTracker,
     modes: ModeTimelines<'a>,
-    brevity: SubQuantumShare,
+    sub_quantum: SubQuantumShare,
     copy: Option<TraceWriter>,
     batch: Vec<Access>,
     latest: Time,
@@ -39,20 +49,33 @@ struct Session<'a> {
     failed: u64,
     /// For a campaign, the accesses so far. Each then has its number in place of its job's.
     counted: Option<u32>,
-    tampering: InjectionReport,
+    report: InjectionReport,
 }
 
-/// Records every mode that reads no trace, or else the `chosen` one alone.
-pub(crate) fn attach(
-    blueprint: &System,
-    chosen: Option<usize>,
-    launch: Launch<'_>,
-    extras: RecordOptions<'_>,
-) -> Result<Vec<Recording>> {
-    let mut session = Session::new(blueprint, chosen, extras, false)?;
-    let (ending, rivals) = session.listen(launch, ProbePlan::default())?;
-    let runs = session.finish(blueprint, ending, rivals)?;
-    Ok(runs.into_iter().map(|(recording, _)| recording).collect())
+pub(super) const DRIVER: Driver = Driver {
+    serves: |source| matches!(source, Source::Attached(_)),
+    record: |system, modes, options| {
+        let mut session = Session::new(system, modes, options, false)?;
+        let (ending, rivals) =
+            session.listen(launch(program(system, modes)), ProbePlan::default())?;
+        Ok(session.finish(system, ending, rivals)?.into_iter().map(|(run, _)| run).collect())
+    },
+    golden_runs: Some(|system, modes, options| {
+        Ok(Box::new(faults::AttachedTarget::new(system, modes, options)?))
+    }),
+};
+
+/// The one program behind these modes.
+fn program<'a>(system: &'a System, modes: &[usize]) -> &'a AttachedProgram {
+    match &system.workload.modes[modes[0]].source {
+        Source::Attached(program) => program,
+        _ => unreachable!("the driver serves attached programs"),
+    }
+}
+
+fn launch(program: &AttachedProgram) -> Launch<'_> {
+    let AttachedProgram { command, systemc, divert_output } = program;
+    Launch { command, systemc: systemc.as_deref(), divert_output: *divert_output, capture: None }
 }
 
 impl Listener for Session<'_> {
@@ -60,9 +83,9 @@ impl Listener for Session<'_> {
     fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
             ProbeEvent::Access { source, process, kind, time, address, size } => {
-                self.access((source, process), kind, time, address, size)
+                self.access(source, process, kind, time, address, size)
             }
-            _ => self.hear_rarely(event),
+            _ => self.handle_rare(event),
         }
     }
 
@@ -70,47 +93,54 @@ impl Listener for Session<'_> {
         self.platform.memories.values().any(|memory| !memory.plug.sockets.is_empty())
     }
 
-    fn conclude(&mut self, tampering: InjectionReport) {
-        self.tampering = tampering;
+    fn has_enough(&self) -> bool {
+        self.monitor.check().is_err()
+    }
+
+    fn conclude(&mut self, report: InjectionReport) {
+        self.report = report;
     }
 }
 
 impl<'a> Session<'a> {
     /// One that `keeps` the accesses serves a campaign.
     fn new(
-        blueprint: &'a System,
-        chosen: Option<usize>,
-        extras: RecordOptions<'a>,
+        system: &'a System,
+        modes: &[usize],
+        options: RecordOptions<'a>,
         keeps: bool,
     ) -> Result<Self> {
-        let System { platform, workload, .. } = blueprint;
+        let System { platform, workload, .. } = system;
         let bases = || platform.memories.values().map(|memory| memory.span.base()).collect();
         let copy = |path: &Path| TraceWriter::create(path, None, bases());
         Ok(Self {
             platform,
-            sources: AccessPorts::new(platform),
-            switches: ContextTracker::new(workload),
-            modes: ModeTimelines::new(blueprint, chosen, extras, keeps)?,
-            brevity: SubQuantumShare::new(platform.memories.len(), platform.quantum),
-            copy: extras.trace_out.map(copy).transpose()?,
+            monitor: &system.monitor,
+            ports: AccessPorts::new(platform),
+            context: ContextTracker::new(workload),
+            modes: ModeTimelines::new(system, modes, options, keeps)?,
+            sub_quantum: SubQuantumShare::new(platform.memories.len(), platform.quantum),
+            copy: options.trace_out.map(copy).transpose()?,
             batch: Vec::with_capacity(BATCH),
             latest: Time::ZERO,
             intake: IntakeSummary::default(),
             failed: 0,
             counted: keeps.then_some(0),
-            tampering: InjectionReport::default(),
+            report: InjectionReport::default(),
         })
     }
 
     fn listen(&mut self, launch: Launch<'_>, mut plan: ProbePlan) -> Result<(ProgramExit, u32)> {
-        self.sources.plan(&mut plan, self.switches.watched());
-        launch.run(&plan, self)
+        self.ports.plan(&mut plan, self.context.watched());
+        let ending = launch.run(&plan, self)?;
+        self.monitor.check().map(|()| ending)
     }
 
     #[inline(always)]
     fn access(
         &mut self,
-        (source, process): (u32, u32),
+        source: u32,
+        process: u32,
         kind: AccessKind,
         time: Time,
         address: Address,
@@ -124,15 +154,15 @@ impl<'a> Session<'a> {
             ))
             .fix("give the program less to do"));
         }
-        let Some(routes) = self.sources.routes(source)?.filter(|_| size > 0) else { return Ok(()) };
+        let Some(routes) = self.ports.routes(source)?.filter(|_| size > 0) else { return Ok(()) };
         let (time, mut covered) = (self.advance(time)?, 0);
         for index in routes {
-            let Some(part) = self.sources.decode(index, kind, address, size) else { continue };
-            if let Some(mode) = self.switches.on_access(process, kind, part.address) {
+            let Some(part) = self.ports.decode(index, kind, address, size) else { continue };
+            if let Some(mode) = self.context.on_access(process, kind, part.address) {
                 self.switch_mode(Some(mode), time);
             }
-            let ((task, job), sources::DecodedAccess { memory, offset, size, .. }) =
-                (self.switches.job_of(process), part);
+            let ((task, job), ports::DecodedAccess { memory, offset, size, .. }) =
+                (self.context.job_of(process), part);
             self.batch.push(Access {
                 time,
                 offset,
@@ -170,29 +200,27 @@ impl<'a> Session<'a> {
     }
 
     #[inline(never)]
-    fn hear_rarely(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+    fn handle_rare(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
             ProbeEvent::Access { .. } => unreachable!("accesses are heard elsewhere"),
             ProbeEvent::Value { watch, process, time, bytes, mask } => {
-                if let Some(mode) = self.switches.on_value(watch, process, bytes, mask)? {
+                if let Some(mode) = self.context.on_value(watch, process, bytes, mask)? {
                     self.switch_mode(mode.or(self.modes.usual()), self.latest.max(time));
                 }
             }
-            ProbeEvent::Dmi { source, granted } => self.sources.note_dmi(source, granted),
-            ProbeEvent::Unanswered { source } => self.sources.note_unanswered(source),
+            ProbeEvent::Dmi { source, granted } => self.ports.note_dmi(source, granted),
+            ProbeEvent::Unanswered { source } => self.ports.note_unanswered(source),
             ProbeEvent::Failed => self.failed += 1,
             ProbeEvent::Quantum(quantum) => {
-                self.brevity.quantum = self.brevity.quantum.max(quantum)
+                self.sub_quantum.quantum = self.sub_quantum.quantum.max(quantum)
             }
             // sc_start() may be given the largest time there is, and then ends there.
             ProbeEvent::Finish(time) if time >= Time::ZERO + Duration::LIMIT => {}
             ProbeEvent::Finish(time) => self.latest = self.latest.max(time),
-            ProbeEvent::Elaborated => self.sources.check_sockets()?,
-            ProbeEvent::Source { source, flags, names } => {
-                self.sources.add(source, flags, names)?
-            }
-            ProbeEvent::Process { process, name } => self.switches.name_process(process, name)?,
-            ProbeEvent::Task { process, name } => self.switches.mark(process, name)?,
+            ProbeEvent::Elaborated => self.ports.check_sockets()?,
+            ProbeEvent::Source { source, flags, names } => self.ports.add(source, flags, names)?,
+            ProbeEvent::Process { process, name } => self.context.name_process(process, name)?,
+            ProbeEvent::Task { process, name } => self.context.mark(process, name)?,
             ProbeEvent::Mode { time, name } => {
                 if let Some(mode) = self.modes.named(name)? {
                     let time = self.advance(self.latest.max(time))?;
@@ -211,37 +239,37 @@ impl<'a> Session<'a> {
     }
 
     fn flush(&mut self) {
-        self.copy.iter_mut().for_each(|copy| copy.name_tasks(self.switches.names()));
-        (&mut self.modes, (&mut self.brevity, &mut self.copy)).accept(&self.batch);
+        self.copy.iter_mut().for_each(|copy| copy.name_tasks(self.context.names()));
+        (&mut self.modes, (&mut self.sub_quantum, &mut self.copy)).accept(&self.batch);
         self.batch.clear();
     }
 
     fn finish(
         mut self,
-        blueprint: &System,
+        system: &System,
         ending: ProgramExit,
         rivals: u32,
     ) -> Result<Vec<(Recording, Vec<Access>)>> {
         self.flush();
-        let workload = &blueprint.workload;
-        self.sources.check_traffic(ending, &self.intake)?;
+        let workload = &system.workload;
+        self.ports.check_traffic(ending, &self.intake)?;
         self.copy.map(TraceWriter::finish).transpose()?;
         let attachment = Attachment {
             ending,
-            unseen: self.sources.unseen(workload),
-            untracked: self.sources.untracked(),
-            dmi_refused: self.sources.dmi_refused(),
+            unseen: self.ports.unseen(workload),
+            untracked: self.ports.untracked(),
+            dmi_refused: self.ports.dmi_refused(),
             failed: self.failed,
             rivals,
             ignored_modes: self.modes.ignored(),
-            unmet: self.switches.unmet(workload),
-            handlers: self.switches.handlers(workload),
+            unmet: self.context.unmet(workload),
+            handlers: self.context.handlers(workload),
             modeless: self.modes.modeless(self.latest),
-            quantum: self.brevity.quantum,
-            brief_share: self.brevity.share(),
+            quantum: self.sub_quantum.quantum,
+            brief_share: self.sub_quantum.share(),
             missed: Duration::ZERO,
-            facts: blueprint.attachment_facts(),
+            facts: system.attachment_facts(),
         };
-        self.modes.finish(self.latest, self.switches.names(), &self.intake, &attachment)
+        self.modes.finish(self.latest, self.context.names(), &self.intake, &attachment)
     }
 }

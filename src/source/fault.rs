@@ -1,14 +1,136 @@
-//! Runs of a mode with a fault in it, each held against one golden run.
+//! What a campaign needs of a source, and the parts that the sources share to provide it.
+//!
+//! A [`FaultTarget`] is made by a *golden run*, which has no fault. From that run it knows its
+//! [`FaultSpace`]: every fault that something would notice, with its rate. The campaign picks one
+//! of those faults for each of its runs, and the target makes the run and compares it with the
+//! golden one.
+//!
+//! [`sites`] tells which cells a strike flips. [`golden`] keeps every access of a golden run, and
+//! [`space`] finds the faults in such a list; task graphs and attached programs use both.
 
 mod criterion;
-mod golden;
-mod injector;
+pub(crate) mod golden;
 mod kinds;
 mod outcome;
-mod pauses;
-mod run;
+pub(crate) mod sites;
+pub(crate) mod space;
 
-pub(super) use criterion::{ErrorEnergy, samples};
-pub(crate) use golden::{ByteLocation, GoldenRun};
-pub(crate) use kinds::{DecodeUnit, Fault, Misreads, Persistence};
-pub(crate) use outcome::{FaultTrace, ObjectUse, Outcome};
+use indexmap::IndexMap;
+use rand_chacha::ChaCha8Rng;
+
+pub use self::criterion::Comparand;
+pub(super) use self::criterion::{ErrorEnergy, samples};
+pub use self::kinds::FaultKind;
+pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells};
+pub use self::outcome::Outcome;
+pub(crate) use self::outcome::{
+    FaultTrace, LogMismatch, Misreads, ObjectUse, ReplayStep, RunReport,
+};
+use crate::error::Result;
+use crate::exposure::Recording;
+use crate::units::Duration;
+
+/// Something that can be run with a fault in it.
+pub(crate) trait FaultTarget: Sync {
+    fn space(&self) -> &FaultSpace;
+
+    /// The fault of one run, which follows from `pick` alone.
+    ///
+    /// Logs of format 1 hold only the numbers of their runs. So a target must go on drawing the same
+    /// fault from the same pick, for as long as those logs are to be read.
+    fn fault(&self, pick: Pick) -> PickedFault<'_>;
+
+    /// Each task that reads an object in the golden run, with that object's position.
+    fn readers(&self) -> Result<Vec<(&str, usize)>>;
+
+    /// What its runs depend on beyond the study's files and the options, by name.
+    fn fingerprint(&self) -> Vec<(&'static str, String)> {
+        Vec::new()
+    }
+
+    /// The recordings of its golden runs, if it has made them on the way.
+    fn take_recordings(&mut self) -> Vec<Recording> {
+        Vec::new()
+    }
+}
+
+/// The faults to inject, and how to judge a run.
+#[derive(Clone, Default)]
+pub(crate) struct FaultOptions {
+    pub(crate) kind: FaultKind,
+    /// By mode, its weight in the mission. A mode that has none is not struck.
+    pub(crate) weights: Vec<Option<f64>>,
+    /// How long a run goes on once its fault has been met, in place of the target's default.
+    pub(crate) horizon: Option<Duration>,
+    /// For an attached program: what is compared with the golden run.
+    pub(crate) comparands: Vec<Comparand>,
+    /// For an attached program: the wall-clock time after which a run is a hang.
+    pub(crate) run_timeout: Option<std::time::Duration>,
+    /// Whether a golden run that is recorded keeps the map for a report's page.
+    pub(crate) with_map: bool,
+}
+
+/// The faults of a target that need a run. Rates are in FIT, weighted as parts of the mission.
+#[derive(Default)]
+pub(crate) struct FaultSpace {
+    pub(crate) modes: Vec<GoldenMode>,
+    /// The rate of the faults in each mode and object, where `None` stands for no object.
+    pub(crate) strata: IndexMap<(usize, Option<usize>), f64>,
+    /// The rate of all of them.
+    pub(crate) fit: f64,
+    /// How many of them give different runs, which is the size of an exhaustive campaign.
+    pub(crate) count: u64,
+    /// The rate of strikes on data that is still unread when a mode ends. They get no run.
+    pub(crate) open_fit: f64,
+    pub(crate) run_end: RunEnd,
+    /// The tasks that compute nothing, and whose stated probabilities are drawn in each run.
+    pub(crate) annotated: Vec<String>,
+}
+
+/// A mode's golden run, as far as a campaign needs to know it.
+#[derive(Clone, Copy)]
+pub(crate) struct GoldenMode {
+    pub(crate) mode: usize,
+    /// Its weight in the mission; 0 if it runs only to read what other modes retain.
+    pub(crate) weight: f64,
+    pub(crate) length: Duration,
+    /// See [`RunEnd`].
+    pub(crate) horizon: Duration,
+}
+
+/// When a target's faulty runs end.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum RunEnd {
+    /// The horizon after the fault was first met.
+    #[default]
+    Horizon,
+    /// When the firmware ends. It hangs if it runs the horizon longer than the golden run.
+    Firmware,
+    /// When the program exits. It hangs if it outlasts a limit on the wall clock.
+    ProgramExit,
+}
+
+/// Chooses the fault of one run.
+pub(crate) struct Pick {
+    /// In an exhaustive campaign, the fault's number within the target. Otherwise it is drawn.
+    pub(crate) index: Option<u64>,
+    /// The run's own random stream.
+    pub(crate) stream: ChaCha8Rng,
+    /// The rest of the stream that has chosen the target, which firmware draws from.
+    pub(crate) target_stream: ChaCha8Rng,
+}
+
+/// A fault, and the means to run it.
+pub(crate) struct PickedFault<'a> {
+    pub(crate) mode: usize,
+    pub(crate) cells: StruckCells,
+    /// When it strikes: in seconds from the start of the mode's window, and as a share of that.
+    pub(crate) seconds: f64,
+    pub(crate) phase: f64,
+    /// The value that the cell holds, if the fault is one that lasts.
+    pub(crate) stuck_at: bool,
+    /// In an exhaustive campaign, the rate of all the strikes that give this same run.
+    pub(crate) fit: f64,
+    /// Makes the run. With `true` it goes on to its very end, and tells how the error spread.
+    pub(crate) run: Box<dyn Fn(bool) -> Result<RunReport> + 'a>,
+}

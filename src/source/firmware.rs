@@ -1,7 +1,7 @@
 //! Runs a mode's firmware on a core that has the memories to itself.
 
 mod assume;
-mod faults;
+pub(crate) mod faults;
 mod record;
 mod stack;
 
@@ -9,10 +9,9 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use self::assume::assume;
-pub(crate) use self::faults::{FirmwareGoldenRun, RunEnd};
-pub(crate) use self::record::record;
 pub(super) use self::stack::settle_stack;
-use super::System;
+use super::system::ACCELERATOR;
+use super::{Driver, System, each_mode};
 use crate::cpu::riscv::{
     AddressSpace, Exception, ExceptionCause, Hart, Machine, MachineConfig, MemoryBank, Observer,
     StopReason,
@@ -21,14 +20,23 @@ use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::file::text;
+use crate::progress::Monitor;
 use crate::spec::platform::CoreSpec;
-use crate::spec::workload::{Firmware, Mode, Output, name_at};
+use crate::spec::workload::{Firmware, Mode, Output, Source, name_at};
 use crate::spec::{Platform, Workload};
 use crate::trace::{TaskId, TaskNames};
 use crate::units::{Address, AddressRange, Clock, Duration};
 
-/// The task of the engine beside the core.
-const ACCELERATOR: &str = "(accelerator)";
+pub(super) const DRIVER: Driver = Driver {
+    serves: Source::is_firmware_alone,
+    record: |system, modes, options| {
+        each_mode(system, modes, |mode| record::record(system, mode, options, false))
+    },
+    golden_runs: Some(|system, modes, options| {
+        Ok(Box::new(faults::FirmwareTarget::new(system, modes, options, false)?))
+    }),
+};
+
 /// Where a program that sets no stack pointer finds it, if there is memory.
 const USUAL_STACK: u32 = 0x7fff_fff0;
 /// A fetch's wait must fit in a byte beside its instruction's cycles.
@@ -46,6 +54,7 @@ pub(crate) struct FirmwareProgram<'a> {
     pub(crate) names: TaskNames,
     pub(crate) core_name: &'a str,
     firmware: &'a Firmware,
+    monitor: &'a Monitor,
     banks: Vec<MemoryBank>,
     /// The cycle at which a mode with a `duration` ends.
     pub(crate) last_cycle: u64,
@@ -58,36 +67,41 @@ fn narrow(span: AddressRange) -> Range<u32> {
 
 impl<'a> FirmwareProgram<'a> {
     /// For a mode that has firmware.
-    pub(super) fn new(blueprint: &'a System, mode: &'a Mode) -> Result<Self> {
-        let System { platform, workload, .. } = blueprint;
+    pub(super) fn new(system: &'a System, mode: &'a Mode) -> Result<Self> {
+        let System { platform, workload, .. } = system;
         let (elf, firmware) =
-            workload.image.as_deref().zip(mode.firmware.as_ref()).expect("it has");
-        let (core, names) = (&platform.cores[firmware.core], blueprint.task_names());
+            workload.image.as_deref().zip(mode.source.firmware()).expect("the mode has firmware");
+        let (core, names) = (&platform.cores[firmware.core], system.task_names());
         let banks = banks(platform, core)?;
         Ok(Self {
             elf,
-            board: Arc::new(board(workload, (elf, core), &banks, names.clone(), mode)),
+            board: Arc::new(board(workload, elf, core, &banks, names.clone(), mode)),
             names,
             core_name: name_at(&platform.cores, firmware.core),
             firmware,
+            monitor: &system.monitor,
             banks,
             last_cycle: mode.duration.map_or(u64::MAX, |length| core.clock.cycles_in(length)),
         })
     }
 
     /// The same, if nothing else runs in the mode; `purpose` completes "… needs".
-    pub(crate) fn alone(blueprint: &'a System, mode: &'a Mode, purpose: &str) -> Result<Self> {
-        if !mode.source.is_firmware_alone() || !blueprint.initiators.is_empty() {
-            return Err(Error::new(format!(
-                "{purpose} needs firmware that runs with no tasks, devices or trace beside it"
-            ))
-            .fix("give --elf, or choose such a mode with --mode"));
+    pub(crate) fn alone(system: &'a System, mode: &'a Mode, purpose: &str) -> Result<Self> {
+        if !mode.source.is_firmware_alone() || !system.initiators.is_empty() {
+            return Err(Self::not_alone(purpose));
         }
         if mode.warmup.is_some_and(|warmup| warmup > Duration::ZERO) {
             let error = Error::new("firmware counts from its reset, and can have no warm-up");
-            return Err(error.fix("remove `warmup` or --warmup"));
+            return Err(error.fix("remove the `warmup`").option("warmup"));
         }
-        Self::new(blueprint, mode)
+        Self::new(system, mode)
+    }
+
+    /// The error for a mode in which firmware does not run alone.
+    pub(super) fn not_alone(purpose: &str) -> Error {
+        let cause = "needs firmware that runs with no tasks, devices or trace beside it";
+        let error = Error::new(format!("{purpose} {cause}"));
+        error.fix("name an ELF file, or choose such a mode").option("elf").option("mode")
     }
 
     pub(crate) fn clock(&self) -> Clock {
@@ -147,6 +161,7 @@ impl<'a> FirmwareProgram<'a> {
             if retired >= limit || self.clock().cycles(cycle) >= Duration::LIMIT {
                 return Err(self.failure(machine));
             }
+            self.monitor.check()?;
             let slice = machine.sleep_left().max(SLICE.min(limit - retired));
             machine.run(until.min(cycle.saturating_add(slice)), observer);
         }
@@ -167,7 +182,7 @@ impl<'a> FirmwareProgram<'a> {
     }
 
     fn failure(&self, machine: &Machine) -> Error {
-        const NO_END: &str = "let it exit, or give --duration to a program that is meant to go on";
+        const NO_END: &str = "let it exit, or give a duration to a program that is meant to go on";
         let place = self.elf.describe(Address(machine.hart.pc.into()));
         let error = match (machine.hart.first_fault, machine.stop) {
             (Some(exception), _) | (_, Some(StopReason::Faulted(exception))) => {
@@ -178,7 +193,9 @@ impl<'a> FirmwareProgram<'a> {
                 })
             }
             (_, Some(StopReason::Stalled)) => {
-                Error::new(format!("the program never ends: it waits for ever at {place}")).fix(NO_END)
+                Error::new(format!("the program never ends: it waits for ever at {place}"))
+                    .fix(NO_END)
+                    .option("duration")
             }
             (_, Some(_)) => Error::new(format!("the program's output passes the limit of 64 MiB at {place}"))
                 .fix("let it print less"),
@@ -187,7 +204,9 @@ impl<'a> FirmwareProgram<'a> {
                 machine.hart.retired,
                 self.clock().cycles(machine.hart.cycle)
             ))
-            .fix(format!("{NO_END}, or raise --max-instructions")),
+            .fix(format!("{NO_END}, or raise the limit"))
+            .option("duration")
+            .option("max_instructions"),
         };
         self.elf.blame(error)
     }
@@ -227,16 +246,10 @@ impl<'a> FirmwareProgram<'a> {
     }
 }
 
-/// The functions are among the workload's tasks, and the engine is not.
-pub(super) fn add_names(names: &mut TaskNames, workload: &Workload) {
-    if workload.modes.values().any(|mode| mode.firmware.is_some()) {
-        names.add(ACCELERATOR);
-    }
-}
-
 fn board(
     workload: &Workload,
-    (elf, core): (&Elf, &CoreSpec),
+    elf: &Elf,
+    core: &CoreSpec,
     banks: &[MemoryBank],
     mut names: TaskNames,
     mode: &Mode,

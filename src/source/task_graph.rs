@@ -1,17 +1,54 @@
-//! Records a mode's task graph.
+//! Modes whose tasks and devices run on our own kernel.
+//!
+//! [`build`] wires the platform's models together into a running [`soc`]. [`window`] lets it warm
+//! up, and chooses a stretch of time whose accesses repeat. That stretch is recorded here, or
+//! serves as the golden run for [`faults`].
 
+mod build;
 mod capture;
+pub(crate) mod faults;
 pub(crate) mod naive;
-pub(super) mod soc;
-pub(super) mod window;
+mod soc;
+#[cfg(test)]
+mod tests;
+mod window;
+
+use rayon::prelude::*;
 
 pub(crate) use self::capture::capture;
-use super::{RecordOptions, System};
+use super::{Driver, RecordOptions, System, each_mode};
 use crate::error::Result;
 use crate::exposure::{Recording, RecordingOrigin};
-use crate::spec::workload::{Mode, Schedule};
+use crate::spec::workload::{Mode, Schedule, Source};
 use crate::trace::{Access, Sink, TraceWriter};
 use crate::units::{Duration, Time};
+
+pub(super) const DRIVER: Driver = Driver {
+    serves: |source| matches!(source, Source::TaskGraph { .. }),
+    record,
+    golden_runs: Some(|system, modes, options| {
+        Ok(Box::new(faults::TaskGraphTarget::new(system, modes, options)?))
+    }),
+};
+
+/// Only a mode's own schedule, which is its first, writes a trace.
+fn record(system: &System, modes: &[usize], options: RecordOptions<'_>) -> Result<Vec<Recording>> {
+    let recordings = each_mode(system, modes, |mode| {
+        let (name, mode) = (system.workload.mode_name(mode), &system.workload.modes[mode]);
+        let count = if options.own_schedule_only { 1 } else { mode.schedules.len() };
+        let runs = mode.schedules[..count].par_iter().enumerate().map(|(index, schedule)| {
+            let trace_out = options.trace_out.filter(|_| index == 0);
+            let run =
+                simulate(system, name, mode, schedule, RecordOptions { trace_out, ..options });
+            run.map_err(|error| match &schedule.name {
+                Some(name) => error.during(format!("schedule `{name}`")),
+                None => error,
+            })
+        });
+        runs.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()
+    });
+    Ok(recordings?.into_iter().flatten().collect())
+}
 
 /// Passes accesses on with their times counted from the window's start.
 struct InWindow<S> {
@@ -34,31 +71,30 @@ impl<S: Sink> Sink for InWindow<S> {
 
 /// Simulates one schedule of a mode.
 pub(crate) fn simulate(
-    blueprint: &System,
-    (name, mode): (&str, &Mode),
+    system: &System,
+    name: &str,
+    mode: &Mode,
     schedule: &Schedule,
-    extras: RecordOptions<'_>,
+    options: RecordOptions<'_>,
 ) -> Result<Recording> {
-    let mut soc = blueprint.build(mode, schedule)?;
+    let mut soc = system.build(mode, schedule)?;
     let window = window::settle(&mut soc, mode)?;
-    let (memories, names) = (&blueprint.platform.memories, blueprint.task_names());
+    let (memories, names) = (&system.platform.memories, system.task_names());
     let bases = || memories.values().map(|memory| memory.span.base()).collect();
-    let mut writer = extras
+    let mut writer = options
         .trace_out
         .map(|path| TraceWriter::create(path, Some(window), bases()))
         .transpose()?;
     writer.iter_mut().for_each(|writer| writer.name_tasks(&names));
-    let mut recorder = extras.recorder(&blueprint.platform, Some(window.length));
+    let mut recorder = options.recorder(&system.platform, Some(window.length));
     let (start, sink) = (soc.now(), (&mut recorder, &mut writer));
     let mut sink = InWindow { start, length: window.length, sink, shifted: Vec::new() };
     soc.take_timing(start);
     soc.advance(start + window.length, &mut sink)?;
     soc.finish(&mut sink);
     writer.map(TraceWriter::finish).transpose()?;
-    let origin = RecordingOrigin::Simulation {
-        facts: blueprint.facts(name),
-        timing: soc.take_timing(start),
-    };
+    let origin =
+        RecordingOrigin::Simulation { facts: system.facts(name), timing: soc.take_timing(start) };
     let mut recording = recorder.finish((name, schedule.name.as_deref()), window, names, origin);
     recording.summary.firmware = soc.execution();
     Ok(recording)

@@ -1,20 +1,25 @@
-//! Records a mode from its trace.
+//! Modes whose accesses are read from a trace or a waveform. A trace holds no data, so it cannot
+//! be run with a fault.
 
-use super::RecordOptions;
+use super::{Driver, RecordOptions, System, each_mode};
 use crate::error::{Error, Result};
 use crate::exposure::{Recording, RecordingOrigin};
-use crate::spec::workload::Mode;
-use crate::spec::{Platform, Workload};
+use crate::spec::workload::{Mode, Source};
 use crate::trace::{Intake, IntakeOptions, TraceFile, TraceWriter, Window};
 use crate::units::Duration;
 
-/// Streams `trace` as the mode's accesses.
-pub(crate) fn replay(
-    (platform, workload): (&Platform, &Workload),
-    (name, mode): (&str, &Mode),
-    mut trace: TraceFile,
-    extras: RecordOptions<'_>,
-) -> Result<Recording> {
+pub(super) const DRIVER: Driver = Driver {
+    serves: Source::is_trace,
+    record: |system, modes, options| each_mode(system, modes, |mode| record(system, mode, options)),
+    golden_runs: None,
+};
+
+/// Streams the mode's trace through a recorder.
+fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Recording> {
+    let System { platform, workload, .. } = system;
+    let (name, mode) = (workload.mode_name(mode), &workload.modes[mode]);
+    let Source::Trace(path) = &mode.source else { unreachable!("the driver serves traces") };
+    let mut trace = TraceFile::open(path)?;
     let simulated = trace.simulated();
     if let Some(window) = simulated {
         check_window(mode, window).map_err(|error| error.in_file(trace.name()))?;
@@ -22,19 +27,19 @@ pub(crate) fn replay(
     // A simulation has left out its warm-up already.
     let warmup = mode.warmup.filter(|_| simulated.is_none()).unwrap_or_default();
     let length = simulated.map(|window| window.length).or(mode.duration).or(mode.period);
-    let options = IntakeOptions {
+    let intake = IntakeOptions {
         memories: platform.memories.values().map(|memory| memory.span).collect(),
         warmup,
         length,
         clock: mode.clock.or(platform.clock),
         decoupled: mode.decoupled,
     };
-    let mut writer = extras
+    let mut writer = options
         .trace_out
         .map(|path| TraceWriter::create(path, simulated, Vec::new()))
         .transpose()?;
-    let mut recorder = extras.recorder(platform, length);
-    let mut intake = Intake::new(options, &mut recorder, writer.as_mut());
+    let mut recorder = options.recorder(platform, length);
+    let mut intake = Intake::new(intake, &mut recorder, writer.as_mut());
     let symbols = workload.image.iter().flat_map(|elf| &elf.symbols).filter(|one| one.is_code);
     intake.name_code(symbols.map(|symbol| (symbol.span, &symbol.name[..])));
     trace.read(&mode.signals, &mut intake)?;

@@ -1,36 +1,110 @@
-//! Estimates the failure rate of firmware over several inputs, from one run of each.
+//! [`Study::estimate`]: the failure rate of firmware, from one run for each of its inputs.
 
 use indexmap::IndexSet;
 
 use super::Study;
+use super::results::{Report, messages};
 use crate::derating::survey::ProtectionEvaluator;
-use crate::derating::{Settings, firmware, platform_assumptions};
-use crate::error::Result;
+use crate::derating::{firmware, platform_assumptions};
+use crate::error::{Error, Result};
 use crate::estimate::result::EstimateResult;
 use crate::estimate::{BayesianNetwork, EstimateBuilder, Evidence};
+use crate::file::text::printable;
 use crate::finding::Finding;
-use crate::source::fault::Persistence;
+use crate::report;
+use crate::source::fault::{FaultKind, Persistence};
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::Criterion;
+use crate::units::Fit;
 
 const METHOD: &str = "This is a model, so it has no interval; `derate inject` \
     measures its error. A wrong branch is judged where its paths meet again, at a part of its \
     executions. A wrong jump, and a path too long to follow, count as harm; a change of timing \
     alone does not.";
 
-/// A study with its weight, and with a name if there are several.
-pub(crate) type Weighted<'a> = (&'a Study, Settings, f64, Option<String>);
+/// The options of [`Study::estimate`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct EstimateOptions {
+    /// The kind of fault. The network follows single bits, so strikes and flips give the same.
+    pub faults: FaultKind,
+    /// The kind of failure whose likeliest origins are to be listed.
+    pub seen: Evidence,
+}
 
-/// For faults that last, or else for transient ones. The weights sum to 1.
-pub(crate) fn estimate(
-    studies: &[Weighted<'_>],
-    lasting: Option<Persistence>,
-    seen: Evidence,
-) -> Result<EstimateResult> {
+/// The failure rate of firmware, from a Bayesian network. It is a model, so it has no interval.
+pub struct Estimation(EstimateResult);
+
+impl Study {
+    /// Estimates how often faults break firmware, from one run of each mode and with no injection.
+    pub fn estimate(&self, options: &EstimateOptions) -> Result<Estimation> {
+        Self::estimate_mean(&[(self, 1.0)], options)
+    }
+
+    /// The weighted mean over several studies, such as one program with different inputs. The
+    /// weights need not sum to 1.
+    pub fn estimate_mean(
+        studies: &[(&Self, f64)],
+        options: &EstimateOptions,
+    ) -> Result<Estimation> {
+        options.faults.check()?;
+        let sum: f64 = studies.iter().map(|(_, weight)| weight).sum();
+        if !(sum > 0.0 && sum.is_finite() && studies.iter().all(|&(_, weight)| weight >= 0.0)) {
+            let error = Error::new("these weights cannot make a mean");
+            return Err(error.fix("give numbers from 0 up, and not all 0").option("weights"));
+        }
+        let shares = Vec::from_iter(studies.iter().map(|&(study, weight)| (study, weight / sum)));
+        shares[0]
+            .0
+            .system
+            .monitor
+            .stage("Estimating", || estimate(&shares, options))
+            .map(Estimation)
+    }
+}
+
+impl Estimation {
+    /// The rate of failures, silent data corruption and detected errors together.
+    pub fn fit(&self) -> Fit {
+        self.0.whole.fit
+    }
+
+    /// The rate if every upset that is read did harm. Faults that outlive a write have none.
+    pub fn lifetime_bound(&self) -> Option<Fit> {
+        self.0.whole.lifetime_bound
+    }
+
+    /// Each function's probabilities, as a file for a workload to include. They hold for transient
+    /// faults in one program.
+    pub fn probabilities(&self) -> String {
+        report::estimate::probabilities(&self.0)
+    }
+}
+
+impl Report for Estimation {
+    fn to_json(&self) -> String {
+        report::json::versioned(&self.0)
+    }
+
+    fn summary(&self, details: bool) -> String {
+        report::estimate::render(&self.0, details)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        messages(&self.0.warnings)
+    }
+}
+
+/// Each study comes with its share of the mean.
+fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<EstimateResult> {
+    let (lasting, seen) = (options.faults.persistence(), options.seen);
     let (mut summary, mut assumptions, mut warnings) =
         (EstimateBuilder::new(lasting), Vec::new(), Vec::new());
-    for (study, settings, weight, title) in studies {
-        let System { platform, workload, .. } = &study.blueprint;
+    for (study, weight) in studies {
+        let (settings, elf) =
+            (study.settings, study.inputs.elf.as_ref().filter(|_| studies.len() > 1));
+        let title = &elf.map(|path| printable(&path.display().to_string()));
+        let System { platform, workload, .. } = &study.system;
         // With no probabilities, a survey tells what the codes alone do.
         let mut bare = workload.clone();
         bare.tasks.values_mut().for_each(|task| task.effects.clear());
@@ -39,7 +113,7 @@ pub(crate) fn estimate(
         for (index, (mode, spec)) in
             workload.modes.iter().enumerate().filter(|one| settings.shows(one.0))
         {
-            let network = BayesianNetwork::new(&study.blueprint, index, lasting);
+            let network = BayesianNetwork::new(&study.system, index, lasting);
             let network = network.map_err(|error| {
                 if workload.modes.len() > 1 {
                     error.during(format!("mode `{mode}`"))
@@ -48,10 +122,10 @@ pub(crate) fn estimate(
                 }
             })?;
             if ledger.is_none() && lasting.is_none() && network.needs_survey() {
-                ledger = Some(study.record(settings.only_mode, RecordOptions::default())?.0);
+                ledger = Some(study.record(RecordOptions::default())?.ledger);
             }
             let survey = ledger.as_ref().map(|one| {
-                ProtectionEvaluator::new(platform, &bare, &one.recordings, *settings, None)
+                ProtectionEvaluator::new(platform, &bare, &one.recordings, settings, None)
             });
             let name = match title {
                 Some(title) if workload.modes.len() > 1 => format!("{title}, {mode}"),
@@ -63,7 +137,7 @@ pub(crate) fn estimate(
         let named = runs.iter().map(|(name, run)| (&name[..], run));
         assumptions.extend(firmware::assumptions((platform, workload), named));
         warnings.extend(runs.iter().flat_map(|(_, run)| firmware::warnings(run)));
-        warnings.extend(doubts(&study.blueprint, lasting.is_some()));
+        warnings.extend(doubts(&study.system, lasting.is_some()));
     }
     assumptions.extend(lasting.map(describe));
     assumptions.push(Finding::new("method", METHOD));

@@ -1,304 +1,296 @@
-//! Runs an exploration, and analyses what it chooses as `analyze` would.
+//! [`Study::explore`]: the cheapest protection for each failure rate, from one simulation.
 
-use std::sync::Arc;
+mod explorer;
 
-use rayon::prelude::*;
+use std::path::{Path, PathBuf};
 
-use super::Study;
-use crate::derating::Settings;
+use self::explorer::{ExploreQuestion, Explorer};
+use super::results::{FitEstimate, Report, ResultOrigin, messages};
+use super::{Study, find};
 use crate::derating::result::DeratingResult;
-use crate::derating::survey::ProtectionEvaluator;
-use crate::error::Result;
-use crate::explore::front::{self, DesignSpace};
+use crate::error::{Error, Result};
+use crate::explore::candidates::CandidateKind;
+use crate::explore::files;
+use crate::explore::front::{DesignSpace, find_schemes};
 use crate::explore::grid::Grid;
-use crate::explore::judge::{DesignEvaluator, SearchTarget};
-use crate::explore::result::{
-    Configuration, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
-    SweepResult,
-};
-use crate::explore::rules::DesignRule;
-use crate::explore::{assumptions, files, placement};
-use crate::exposure::{Ledger, RecordingOrigin};
-use crate::finding::Finding;
-use crate::source::RecordOptions;
-use crate::spec::platform::Scheme;
-use crate::spec::workload::name_at;
-use crate::spec::{Platform, TomlFile, Workload};
-use crate::units::AddressRange;
+use crate::explore::judge::SearchTarget;
+use crate::explore::price::CostKind;
+use crate::explore::result::{DesignScore, ExplorationKind, ExplorationResult};
+use crate::explore::rules::{self, NamedChoice, RuleNames};
+use crate::file::text::printable;
+use crate::report::explore::{self, linker, table, verdict};
+use crate::report::{html, json};
+use crate::source::{RecordOptions, System};
+use crate::spec::TomlFile;
+use crate::units::{ByteSize, Fit, Hours};
+use crate::verdict::Verdict;
 
-pub(crate) enum Question {
-    Front(DesignSpace),
-    Placement(Vec<DesignRule<AddressRange>>),
-    Grid(Grid),
-    /// Other platforms for the same workload.
-    Named(Vec<(String, Study)>),
+/// The designs that an exploration chooses from.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum ExploreSpace {
+    /// Any of the schemes for each candidate. The result is their Pareto front.
+    #[default]
+    Front,
+    /// Any place for each object, under the platform's own protection.
+    Placement,
+    /// One scheme for all memories, at each word width, interleave and scrub interval.
+    Sweep,
+    /// The platform files of [`ExploreOptions::configurations`].
+    Configurations,
 }
 
-impl Question {
-    fn schemes(&self) -> &[Arc<Scheme>] {
-        match self {
-            Self::Front(search) => &search.schemes,
-            Self::Grid(grid) => &grid.schemes,
-            Self::Placement(_) | Self::Named(_) => &[],
-        }
-    }
+/// The options of [`Study::explore`]. Each [`ExploreSpace`] uses only those that name it.
+#[derive(Clone, Default)]
+#[non_exhaustive]
+pub struct ExploreOptions {
+    /// The designs to choose from.
+    pub space: ExploreSpace,
+    /// For a front or a sweep: the schemes to try. If empty, they are `none` and `secded`.
+    pub schemes: Vec<String>,
+    /// For a front: what gets a scheme of its own.
+    pub by: CandidateKind,
+    /// For a front by [`CandidateKind::Auto`]: the bytes in a block.
+    pub granularity: Option<u64>,
+    /// For a front, a scheme that a memory, range or object must have. For a placement, a memory or
+    /// range that an object must lie in.
+    pub pin: Vec<NamedChoice>,
+    /// The choices of that kind that are ruled out.
+    pub forbid: Vec<NamedChoice>,
+    /// For a sweep: the data bits in a code word.
+    pub word_bits: Vec<u32>,
+    /// For a sweep: the code words that share a row of cells.
+    pub interleave: Vec<u32>,
+    /// For a sweep: the scrub intervals, where `None` is no scrubbing.
+    pub scrub: Vec<Option<Hours>>,
+    /// Each configuration's name, and the path of its platform file.
+    pub configurations: Vec<NamedChoice>,
 
-    /// The sizes of code word that a run must follow, beyond those of the platform's schemes.
-    pub(crate) fn word_bytes(&self, platform: &Platform) -> Vec<u32> {
-        let in_use = |platform: &Platform| {
-            let regions = platform.memories.values().flat_map(|memory| memory.regions_by_scheme());
-            let coded = regions.filter(|(protection, _)| !protection.is_none());
-            coded.map(|(protection, _)| protection.word_bytes).collect::<Vec<_>>()
-        };
-        match self {
-            Self::Front(_) => Vec::new(),
-            Self::Placement(_) => in_use(platform),
-            Self::Grid(grid) => grid.word_bits.iter().map(|bits| bits / 8).collect(),
-            Self::Named(all) => {
-                all.iter().flat_map(|one| in_use(&one.1.blueprint.platform)).collect()
-            }
-        }
-    }
+    /// What protection costs.
+    pub cost: CostKind,
+    /// Minimises this safety goal's residual FIT. Its budget is then the default target.
+    pub goal: Option<String>,
+    /// Minimises the FIT of the worst mode, in place of the mission's.
+    pub worst_mode: bool,
+    /// Chooses the cheapest design whose bound is within this.
+    pub target_fit: Option<Fit>,
+    /// Chooses the safest design within this cost, in the unit of [`cost`](Self::cost).
+    pub max_cost: Option<f64>,
+
+    /// Records the exposure map, so that [`Exploration::to_html`] can draw it.
+    pub for_page: bool,
+    /// Keeps only the points of a front that the summary and the page show, which saves memory.
+    pub summary_only: bool,
 }
 
-pub(crate) struct Explored {
-    pub(crate) exploration: ExplorationResult,
-    /// Of the chosen design if that is confirmed, and otherwise of the given platform.
-    pub(crate) analysis: DeratingResult,
-    pub(crate) chosen: Option<Study>,
+/// What [`Study::explore`] has found.
+pub struct Exploration {
+    result: ExplorationResult,
+    /// Of the chosen design if that could be confirmed, and otherwise of the given platform.
+    analysis: DeratingResult,
+    chosen: Option<Study>,
+    origin: ResultOrigin,
 }
 
-pub(crate) struct Explorer<'a> {
-    pub(crate) study: &'a Study,
-    pub(crate) ledger: &'a Ledger,
-    pub(crate) skipped: Vec<Finding>,
-    pub(crate) settings: Settings,
-    pub(crate) aim: SearchTarget,
-    /// Whether new runs record a report's pictures, and whether a front lists every point.
-    pub(crate) pictured: bool,
-    pub(crate) complete: bool,
+/// The cost and the failure rate of one design.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DesignFigures {
+    /// Its name in a sweep, or else its position on the front, or `present` or `placed`.
+    pub name: String,
+    /// In the unit of [`ExploreOptions::cost`].
+    pub cost: f64,
+    /// The rate that the exploration minimises.
+    pub fit: FitEstimate,
+    /// The upper bound of that rate, by which a target is judged.
+    pub bound: Fit,
 }
 
 impl Study {
-    /// The same workload, with what flags have changed in it, on another platform.
-    pub(crate) fn on_platform(&self, document: &TomlFile) -> Result<Self> {
-        let (platform, own) = (crate::source::check_platform(document)?, &self.blueprint.workload);
-        let mut workload = match own.document.has("format") {
-            true => Workload::check_with(own.document.clone(), &platform, &own.given)?,
-            false => Workload::assumed(),
-        };
-        workload.mission_time = own.mission_time;
-        for (mode, own) in workload.modes.values_mut().zip(own.modes.values()) {
-            (mode.trace, mode.decoupled) = (own.trace.clone(), own.decoupled);
-            mode.signals = own.signals.clone();
-            (mode.warmup, mode.clock) = (own.warmup, own.clock);
-        }
-        Self::new(platform, workload)
+    /// Records each mode once, and weighs many designs of protection against each other.
+    pub fn explore(&self, options: &ExploreOptions) -> Result<Exploration> {
+        self.check_has_platform()?;
+        let (target, question) = (self.search_target(options)?, self.question(options)?);
+        let (with_map, word_bytes) =
+            (options.for_page, &question.word_bytes(&self.system.platform));
+        let every_scheme = true;
+        let recorded = &self.ledger(RecordOptions {
+            with_map,
+            every_scheme,
+            word_bytes,
+            ..Default::default()
+        })?;
+        let explorer = Explorer { study: self, recorded, target, options };
+        let mut found = self.system.monitor.stage("Searching", || explorer.run(&question))?;
+        found
+            .origin
+            .files
+            .extend(options.configurations.iter().map(|it| PathBuf::from(&it.choice)));
+        Ok(found)
     }
 
-    /// Whether the workload's own file gives the objects their places on this platform.
-    pub(crate) fn keeps_its_workload(&self) -> bool {
-        let spans = |study: &Self| -> Vec<_> {
-            study.blueprint.workload.objects.values().map(|object| object.span).collect()
-        };
-        self.on_platform(&self.blueprint.platform.document)
-            .is_ok_and(|read| spans(&read) == spans(self))
+    pub(crate) fn search_target(&self, options: &ExploreOptions) -> Result<SearchTarget> {
+        let ExploreOptions { cost: currency, worst_mode, max_cost, .. } = *options;
+        let goals = &self.system.workload.goals;
+        let goal = options.goal.as_deref().map(|name| find(goals, "goal", name)).transpose()?;
+        let budget = goal.filter(|_| max_cost.is_none()).and_then(|goal| goals[goal].budget);
+        let is_placement = options.space == ExploreSpace::Placement;
+        if (worst_mode || is_placement) && self.settings.only_mode.is_some() {
+            let error = Error::new("the worst mode and a placement are found over all modes");
+            return Err(error.fix("choose no single mode").option("mode"));
+        } else if is_placement && (worst_mode || max_cost.is_some()) {
+            let error = Error::new("a placement costs nothing, and minimises the mission's FIT");
+            return Err(error.fix("leave these out").option("max_cost").option("worst_mode"));
+        }
+        Ok(SearchTarget {
+            goal,
+            worst_mode,
+            currency,
+            target: options.target_fit.or(budget),
+            max_cost,
+        })
+    }
+
+    fn question(&self, options: &ExploreOptions) -> Result<ExploreQuestion> {
+        let System { platform, workload, .. } = &self.system;
+        let ExploreOptions { space, by, granularity, .. } = *options;
+        let usual = ["none", "secded"].map(str::to_owned);
+        let schemes = if options.schemes.is_empty() { &usual } else { &options.schemes[..] };
+        let choices = [&options.pin[..], &options.forbid[..]];
+        let has_grid = options.word_bits.len() + options.interleave.len() + options.scrub.len() > 0;
+        match space {
+            _ if granularity == Some(0) => Err(Error::new("a block cannot be empty")
+                .fix("give a size, such as 64")
+                .option("granularity")),
+            _ if granularity.is_some() && by != CandidateKind::Auto => {
+                Err(Error::new("only blocks have a granularity").fix("choose `auto`").option("by"))
+            }
+            _ if has_grid && space != ExploreSpace::Sweep => {
+                let error = Error::new("word widths, interleaves and scrub intervals make a grid");
+                Err(error.fix("ask for a sweep").option("sweep"))
+            }
+            ExploreSpace::Front => {
+                let blocks = (by, granularity.map(ByteSize));
+                DesignSpace::new((platform, workload), schemes, choices, blocks)
+                    .map(ExploreQuestion::Front)
+            }
+            ExploreSpace::Placement => {
+                let objects = RuleNames::default().with_objects(workload);
+                let places = RuleNames::default().with_places(platform);
+                rules::check(choices, |name| objects.find(name), |name| places.find(name))
+                    .map(ExploreQuestion::Placement)
+            }
+            ExploreSpace::Sweep => {
+                let grid = Grid {
+                    schemes: find_schemes(platform, schemes)?,
+                    word_bits: options.word_bits.clone(),
+                    interleaves: options.interleave.clone(),
+                    scrubs: options.scrub.clone(),
+                };
+                grid.check().map(|()| ExploreQuestion::Grid(grid))
+            }
+            ExploreSpace::Configurations => {
+                let studies = options.configurations.iter().map(|NamedChoice { name, choice }| {
+                    Ok((printable(name), self.on_platform(&TomlFile::read(Path::new(choice))?)?))
+                });
+                studies.collect::<Result<_>>().map(ExploreQuestion::Named)
+            }
+        }
     }
 }
 
-impl Explorer<'_> {
-    pub(crate) fn run(&self, question: &Question) -> Result<Explored> {
-        let given = self.study.evaluate(self.ledger, self.skipped.clone(), self.settings)?.0;
-        let judge = self.judge(self.study, self.ledger);
-        let (answer, chosen) = self.answer(&judge, question)?;
-        // Firmware has its variables elsewhere only once it is linked again.
-        let can_move = self.study.blueprint.workload.image.is_none() && self.runs().all(|sim| sim);
-        let confirmable = !matches!(question, Question::Placement(_)) || can_move;
-        let confirmed =
-            chosen.as_ref().filter(|_| confirmable).map(|one| self.trial(one, Some(&judge), true));
-        let (confirmation, analysis) = confirmed.transpose()?.unzip();
-        let analysis = analysis.flatten().unwrap_or(given);
-
-        let mut assumptions =
-            assumptions::with_schemes(&judge, question.schemes(), analysis.assumptions.clone());
-        let slow = question.schemes().iter().any(|one| one.latency.or(one.rmw_latency).is_some());
-        match question {
-            Question::Placement(_) => assumptions.push(assumptions::moved(confirmable)),
-            Question::Named(_) => assumptions.push(assumptions::others()),
-            _ if slow && !self.runs().all(|sim| sim) => {
-                assumptions.push(assumptions::timing(false))
-            }
-            Question::Front(_) if slow => assumptions.push(assumptions::timing(true)),
-            _ => {}
-        }
-        let exploration = ExplorationResult {
-            objective: self.objective(),
-            budget: self.budget(&answer, confirmation.as_ref()),
-            confirmation,
-            answer,
-            assumptions,
-            warnings: analysis.warnings.clone(),
-            single_cell: self.single_cell(question),
+impl Exploration {
+    /// The points of the front from the cheapest up, or the configurations of a sweep, or the
+    /// present placement and the new one. A configuration that misses a deadline is left out.
+    pub fn designs(&self) -> Vec<DesignFigures> {
+        let figures = |name: &str, score: &DesignScore| {
+            let fit = FitEstimate::new(score.fit, score.fit_interval);
+            DesignFigures { name: name.to_owned(), cost: score.cost, fit, bound: score.bound }
         };
-        Ok(Explored { exploration, analysis, chosen })
-    }
-
-    /// For each run, whether it was simulated.
-    fn runs(&self) -> impl Iterator<Item = bool> {
-        let origins = self.ledger.recordings.iter().map(|recording| &recording.summary.origin);
-        origins.map(|origin| matches!(origin, RecordingOrigin::Simulation { .. }))
-    }
-
-    fn judge<'a>(&self, study: &'a Study, ledger: &'a Ledger) -> DesignEvaluator<'a> {
-        let (platform, workload) = (&study.blueprint.platform, &study.blueprint.workload);
-        let survey = ProtectionEvaluator::new(
-            platform,
-            workload,
-            &ledger.recordings,
-            self.settings,
-            self.aim.goal,
-        );
-        DesignEvaluator { platform, workload, survey, aim: self.aim }
-    }
-
-    fn answer(
-        &self,
-        judge: &DesignEvaluator<'_>,
-        question: &Question,
-    ) -> Result<(ExplorationKind, Option<Study>)> {
-        let DesignEvaluator { platform, workload, .. } = *judge;
-        match question {
-            Question::Front(search) => {
-                let found = front::explore(judge, search, self.complete)?;
-                let chosen = found.chosen.as_ref().map(|design| {
-                    let text = files::platform(platform, &found, design)?;
-                    let document = TomlFile::new(platform.document.path(), &text)?;
-                    Study::new(crate::source::check_platform(&document)?, workload.clone())
-                });
-                let chosen = chosen.transpose()?;
-                Ok((ExplorationKind::Front(Box::new(found)), chosen))
+        match &self.result.answer {
+            ExplorationKind::Front(found) => found
+                .front
+                .iter()
+                .enumerate()
+                .map(|(at, it)| figures(&at.to_string(), &it.score))
+                .collect(),
+            ExplorationKind::Placement(it) => {
+                vec![figures("present", &it.present), figures("placed", &it.placed)]
             }
-            Question::Placement(rules) => {
-                let (found, mut moved) = (placement::place(judge, rules)?, workload.clone());
-                for seat in &found.placement {
-                    moved.objects[&*seat.object.name].span = seat.object.span();
-                }
-                Ok((
-                    ExplorationKind::Placement(Box::new(found)),
-                    Some(Study::new(platform.clone(), moved)?),
-                ))
-            }
-            Question::Grid(grid) => {
-                let memories = self.aim.memories(platform, workload);
-                self.sweep(&grid.nodes(), |node| {
-                    let study = Study::new(node.apply(platform, &memories)?, workload.clone())?;
-                    let trial = self.trial(&study, Some(judge), false)?.0;
-                    let setting = Some(node.setting.clone());
-                    Ok(Configuration { name: node.name.clone(), setting, trial })
-                })
-            }
-            Question::Named(all) => self.sweep(all, |(name, study)| {
-                let trial = self.trial(study, None, false);
-                let trial =
-                    trial.map_err(|error| error.during(format!("configuration `{name}`")))?;
-                Ok(Configuration { name: name.clone(), setting: None, trial: trial.0 })
-            }),
+            ExplorationKind::Sweep(found) => found
+                .sweep
+                .iter()
+                .filter_map(|it| Some(figures(&it.name, it.trial.score.as_ref()?)))
+                .collect(),
         }
     }
 
-    fn sweep<T: Sync>(
-        &self,
-        all: &[T],
-        try_one: impl Fn(&T) -> Result<Configuration> + Send + Sync,
-    ) -> Result<(ExplorationKind, Option<Study>)> {
-        // Gathered first, so that the error is the same with any number of threads.
-        let results: Vec<_> = all.par_iter().map(try_one).collect();
-        let sweep: Vec<Configuration> = results.into_iter().collect::<Result<_>>()?;
-        let best = self.aim.best(sweep.iter().map(|one| one.trial.score.as_ref()));
-        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), None))
+    /// The study with the design that a target or a largest cost has chosen from a front, or with
+    /// the new placement. It can be analysed, injected into or explored further.
+    pub fn chosen(&self) -> Option<&Study> {
+        self.chosen.as_ref()
     }
 
-    /// Whether the given runs tell nothing of another study's lifetimes.
-    fn needs_new_runs(&self, other: &Study) -> bool {
-        let [own, other] = [self.study, other].map(|study| &study.blueprint);
-        let frame = |platform: &Platform| {
-            let spans: Vec<_> = platform.memories.values().map(|memory| memory.span).collect();
-            (spans, platform.clock.map(|clock| clock.as_hz()))
-        };
-        let mut modes = self.ledger.recordings.iter().zip(self.runs()).filter(|&(_, sim)| sim);
-        frame(&own.platform) != frame(&other.platform)
-            || modes.any(|(run, _)| own.facts(&run.summary.mode) != other.facts(&run.summary.mode))
+    /// The text of the chosen design's platform file, for a file that is to stand at `path`.
+    ///
+    /// A design that splits a range in which the workload places objects also needs its
+    /// [`workload_file`](Self::workload_file), and [`moves_objects`](Self::moves_objects) says so.
+    pub fn platform_file(&self, path: &Path) -> Result<Option<String>> {
+        self.chosen().map(|it| files::moved(&it.system.platform, path)).transpose()
     }
 
-    /// The `known` judge serves if the study differs from its own in protection alone, and needs no
-    /// new runs. `in_full` also gives the analysis.
-    fn trial(
-        &self,
-        study: &Study,
-        known: Option<&DesignEvaluator<'_>>,
-        in_full: bool,
-    ) -> Result<(Evaluation, Option<DeratingResult>)> {
-        let simulated_again = self.needs_new_runs(study);
-        let extras = RecordOptions {
-            pictured: self.pictured && in_full,
-            every_scheme: true,
-            ..RecordOptions::default()
-        };
-        let runs = simulated_again.then(|| study.record(self.settings.only_mode, extras));
-        let runs = match runs.transpose() {
-            Err(error) if error.is_overrun() => {
-                let missed_deadline = Some(error.cause().to_owned());
-                return Ok((Evaluation { simulated_again, missed_deadline, score: None }, None));
-            }
-            runs => runs?,
-        };
-        let (ledger, skipped) = runs.as_ref().map_or((self.ledger, &self.skipped), |(a, b)| (a, b));
-        let score = match known.filter(|_| !simulated_again) {
-            Some(judge) => judge.score(&study.blueprint.platform)?,
-            None => self.judge(study, ledger).score(&study.blueprint.platform)?,
-        };
-        let analysis = in_full.then(|| study.evaluate(ledger, skipped.clone(), self.settings));
-        let trial = Evaluation { simulated_again, missed_deadline: None, score: Some(score) };
-        Ok((trial, analysis.transpose()?.map(|analysis| analysis.0)))
+    /// The text of the chosen design's workload file, which gives each object its address.
+    pub fn workload_file(&self, path: &Path) -> Result<Option<String>> {
+        self.chosen().map(|it| files::workload(&it.system.workload, path)).transpose()
     }
 
-    fn objective(&self) -> Objective {
-        let (platform, workload) = (&self.study.blueprint.platform, &self.study.blueprint.workload);
-        Objective {
-            goal: self.aim.goal.map(|goal| name_at(&workload.goals, goal).to_owned()),
-            only_mode: self.settings.only_mode.map(|mode| workload.mode_name(mode).to_owned()),
-            worst_mode: self.aim.worst_mode,
-            cost: self.aim.currency,
-            cost_unit: self.aim.currency.unit(),
-            charged_fit: platform.charged(),
-        }
+    /// Whether the given workload file would put objects elsewhere than the chosen design has them.
+    pub fn moves_objects(&self) -> bool {
+        let spans =
+            |it: &Study| Vec::from_iter(it.system.workload.objects.values().map(|it| it.span));
+        self.chosen().is_some_and(|chosen| {
+            let read = chosen.on_platform(&chosen.system.platform.document);
+            !read.is_ok_and(|read| spans(&read) == spans(chosen))
+        })
     }
 
-    /// A new simulation has the last word.
-    fn budget(
-        &self,
-        answer: &ExplorationKind,
-        confirmation: Option<&Evaluation>,
-    ) -> Option<ExplorationBudget> {
-        let met = match (confirmation.filter(|trial| trial.simulated_again), answer) {
-            (Some(trial), _) => trial.score.as_ref().is_some_and(|score| self.aim.allows(score)),
-            (_, ExplorationKind::Front(found)) => found.chosen.is_some(),
-            (_, ExplorationKind::Placement(found)) => self.aim.allows(&found.placed),
-            (_, ExplorationKind::Sweep(found)) => found.best.is_some(),
-        };
-        let SearchTarget { target: target_fit, max_cost, .. } = self.aim;
-        self.aim.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met })
+    /// A placement as a fragment of a GNU linker script.
+    pub fn linker_script(&self) -> Option<String> {
+        let ExplorationKind::Placement(found) = &self.result.answer else { return None };
+        Some(linker::script(found))
     }
 
-    fn single_cell(&self, question: &Question) -> Vec<String> {
-        let studies: Vec<&Study> = match question {
-            Question::Named(all) => all.iter().map(|(_, study)| study).collect(),
-            _ => vec![self.study],
-        };
-        let names = studies.into_iter().flat_map(|Study { blueprint }| {
-            let memories = self.aim.memories(&blueprint.platform, &blueprint.workload);
-            assumptions::single_cell(&blueprint.platform, &memories)
-        });
-        names.collect::<indexmap::IndexSet<_>>().into_iter().collect()
+    /// Every point, place or configuration as CSV.
+    pub fn to_csv(&self) -> Result<Vec<u8>> {
+        table::csv(&self.result).map(Vec::from)
+    }
+
+    /// The report as one HTML page.
+    pub fn to_html(&self) -> Result<String> {
+        html::render_exploration(&self.result, &self.analysis, &self.origin.provenance())
+    }
+}
+
+impl Report for Exploration {
+    fn to_json(&self) -> String {
+        json::versioned(&self.result)
+    }
+
+    fn summary(&self, _: bool) -> String {
+        explore::terminal(&self.result)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        messages(&self.result.warnings)
+    }
+
+    fn verdict(&self) -> Option<Verdict> {
+        let falls_short = self.result.falls_short();
+        (falls_short || self.result.budget.is_some()).then_some(Verdict::met_if(!falls_short))
+    }
+
+    fn shortfalls(&self) -> Vec<String> {
+        let text = || verdict::sentences(&self.result).join(". ") + ".";
+        Vec::from_iter(self.result.falls_short().then(text))
     }
 }

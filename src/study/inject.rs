@@ -1,155 +1,286 @@
-//! Runs a campaign, and sets what it measures beside what the analysis predicts.
+//! [`Study::inject`]: failure rates measured by fault injection, beside the predicted ones.
 
-use std::collections::BTreeSet;
-use std::ops::Range;
+mod fingerprint;
+mod results;
 
-use indexmap::{IndexMap, IndexSet};
-use rayon::prelude::*;
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::{Duration as WallTime, Instant};
 
-use crate::campaign::result::{
-    FaultPoint, InjectionResult, NamedComparison, Predicted, PredictedAndMeasured,
-};
-use crate::campaign::{Campaign, FaultKind, FaultRecord, OutcomeTally, StoppingRule, assumptions};
-use crate::derating::Settings;
-use crate::derating::result::{DeratingResult, OutcomeRates as Rates};
-use crate::error::Result;
-use crate::finding::Finding;
-use crate::source::fault::Outcome;
-use crate::spec::Workload;
+pub use self::results::{Injection, Replay};
+use super::{Study, check_outputs, find};
+use crate::campaign::beam::{self, BeamTest};
+use crate::campaign::compare::Comparison;
+use crate::campaign::executor::{Assignment, Executor, MAX_RUNS, Slurm, WorkerSetup};
+use crate::campaign::{Campaign, StoppingRule};
+use crate::error::{Error, Result};
+use crate::exposure::Recording;
+use crate::finding::{CampaignFinding, Finding};
+use crate::progress::Progress;
+use crate::source::RecordOptions;
+use crate::source::fault::{Comparand, FaultKind, FaultOptions};
+use crate::units::Duration;
 
-const NO_OBJECT: &str = "(no object)";
-/// More runs than this would blot out a picture.
-const PICTURED: u64 = 6000;
-
-/// The outcome of every run that the campaign needs. `run` gives those of some numbers, in order.
-pub(crate) fn outcomes(
-    campaign: &Campaign<'_>,
-    effort: StoppingRule,
-    mut run: impl FnMut(Range<u64>) -> Result<Vec<Outcome>>,
-) -> Result<Vec<Outcome>> {
-    let mut outcomes = Vec::new();
-    loop {
-        let sampled = || if campaign.stakes.is_empty() { 0 } else { effort.wanted(&outcomes) };
-        match outcomes.len() as u64..campaign.exhaustive.unwrap_or_else(sampled) {
-            more if more.is_empty() => return Ok(outcomes),
-            more => outcomes.extend(run(more)?),
-        }
-    }
+/// A part of the platform that a campaign can strike alone.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum StruckPart {
+    /// The cores' register files.
+    Registers,
+    /// Everything else.
+    Memory,
 }
 
-/// Runs at even steps, and the `examples`, so that no rare outcome is thinned away.
-fn pictured(runs: u64, examples: impl Iterator<Item = u64>) -> BTreeSet<u64> {
-    let count = runs.min(PICTURED);
-    BTreeSet::from_iter((0..count).map(|index| index * runs / count).chain(examples))
+/// The options of [`Study::inject`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct InjectOptions {
+    /// The kind of fault.
+    pub faults: FaultKind,
+    /// Strikes this part alone.
+    pub only: Option<StruckPart>,
+    /// How long a run goes on after its fault is first read, in place of the source's default.
+    pub horizon: Option<Duration>,
+    /// Runs until both ends of the interval are within this share of the result. The default is 0.05.
+    pub margin: f64,
+    /// The confidence level of the intervals. The default is 0.95.
+    pub confidence: f64,
+    /// Makes exactly this many runs, whatever the margin.
+    pub runs: Option<u64>,
+    /// Runs every distinct strike once, whatever the margin and the number of runs.
+    pub exhaustive: bool,
+    /// Beam tests to set beside the prediction.
+    pub beam: Vec<BeamTest>,
+    /// For another simulator: what is compared with its golden run. The default is everything.
+    pub judge: Vec<Comparand>,
+    /// For another simulator: the wall-clock time after which a run is a hang.
+    pub run_timeout: Option<WallTime>,
+    /// Keeps each run in this file, from which the same campaign resumes.
+    pub log: Option<PathBuf>,
+    /// Records the exposure map, so that [`Injection::to_html`] can draw it.
+    pub for_page: bool,
+    /// Also works out [`Injection::probabilities`].
+    pub with_probabilities: bool,
+    /// A command that serves this campaign as a worker. Without it, users' models run in this process.
+    pub(crate) worker_command: Option<Vec<OsString>>,
+    pub(crate) slurm: Option<Slurm>,
 }
 
-pub(crate) struct Comparer<'a> {
-    pub(crate) campaign: &'a Campaign<'a>,
-    pub(crate) workload: &'a Workload,
-    pub(crate) analysis: &'a DeratingResult,
-    pub(crate) settings: Settings,
-    pub(crate) effort: StoppingRule,
-}
-
-impl Comparer<'_> {
-    pub(crate) fn compare(&self, outcomes: &[Outcome]) -> InjectionResult {
-        let Self { campaign, analysis, effort, .. } = *self;
-        let weighed =
-            outcomes.par_iter().enumerate().map(|(run, &one)| (campaign.weigh(run as u64), one));
-        let runs: Vec<(FaultRecord, Outcome)> = weighed.collect();
-        let tally = OutcomeTally { stakes: &campaign.stakes, runs: &runs, effort };
-        let mut shown = campaign.modes();
-        shown.retain(|&(mode, ..)| self.settings.shows(mode));
-        let modes = shown.iter().zip(&analysis.modes).map(|(&(own, weight, _), result)| {
-            let scale = if weight > 0.0 { 1.0 / weight } else { 0.0 };
-            let measured = tally.measure(|mode, _| mode == own, scale);
-            let predicted = self.predicted(Some(&result.figures.whole.outcome));
-            NamedComparison {
-                name: result.name.clone(),
-                comparison: PredictedAndMeasured { predicted, measured },
-            }
-        });
-        let first = |one: Outcome| {
-            Some((one.name(), outcomes.iter().position(|&other| other == one)? as u64))
-        };
-        let examples: IndexMap<_, _> = Outcome::ALL.into_iter().filter_map(first).collect();
-        let points =
-            pictured(runs.len() as u64, examples.values().copied()).into_iter().map(|run| {
-                let (fault, outcome) = &runs[run as usize];
-                FaultPoint {
-                    run,
-                    mode: shown.iter().position(|mode| mode.0 == fault.mode).unwrap_or(0),
-                    object: self.name(fault.object).to_owned(),
-                    address: fault.address,
-                    phase: fault.phase,
-                    outcome: *outcome,
-                }
-            });
-        let whole = PredictedAndMeasured {
-            predicted: self.predicted(Some(&analysis.mission.figures.whole.outcome)),
-            measured: tally.measure(|_, _| true, 1.0),
-        };
-        InjectionResult {
-            faults: campaign.faults.name(),
-            seed: campaign.seed,
-            exhaustive: campaign.exhaustive.is_some(),
-            confidence: effort.confidence,
-            only_mode: analysis.mission.only_mode.clone(),
-            open_fit: campaign.open,
-            modes: modes.collect(),
-            objects: self.objects(&tally),
+impl Default for InjectOptions {
+    fn default() -> Self {
+        Self {
+            faults: FaultKind::Strikes,
+            only: None,
+            horizon: None,
+            margin: 0.05,
+            confidence: 0.95,
+            runs: None,
+            exhaustive: false,
             beam: Vec::new(),
-            examples,
-            assumptions: self.assumptions(),
-            warnings: analysis
-                .warnings
-                .iter()
-                .cloned()
-                .chain(assumptions::warnings(campaign, effort, &whole.measured))
-                .collect(),
-            whole,
-            points: points.collect(),
-            windows: shown.iter().map(|&(.., length)| length).collect(),
+            judge: vec![Comparand::Status, Comparand::Stdout, Comparand::Objects],
+            run_timeout: None,
+            log: None,
+            for_page: false,
+            with_probabilities: false,
+            worker_command: None,
+            slurm: None,
+        }
+    }
+}
+
+/// The share of a campaign that one process makes, with no result of its own.
+pub(crate) enum CampaignPart {
+    /// Every `count`th run, from run `index - 1` on.
+    Shard { index: u64, count: u64 },
+    /// The runs that a Slurm job array gives to this task.
+    Assignment(Assignment),
+    /// The runs that the parent process asks for.
+    Worker,
+}
+
+/// A campaign whose golden runs are made.
+struct PreparedCampaign<'a> {
+    /// The study, with only the struck part of its platform.
+    study: &'a Study,
+    campaign: &'a Campaign<'a>,
+    executor: Executor<'a>,
+    /// The recordings of the golden runs, if they have left any.
+    recordings: Vec<Recording>,
+    has_workers: bool,
+}
+
+impl InjectOptions {
+    fn rule(&self) -> StoppingRule {
+        StoppingRule { runs: self.runs, margin: self.margin, confidence: self.confidence }
+    }
+
+    fn check(&self) -> Result<()> {
+        let lasts = self.faults.persistence().is_some();
+        Err(if !(0.001..=1.0).contains(&self.margin) || !(0.5..1.0).contains(&self.confidence) {
+            let error = Error::new("this margin or confidence is out of range");
+            let error =
+                error.fix("give a margin of 0.1% or more, and a confidence from 50% to under 100%");
+            error.option("margin").option("confidence")
+        } else if self.exhaustive && lasts {
+            let cause = "a fault that lasts differs at every instant, so they cannot all be tried";
+            Error::new(cause)
+                .fix("give a margin or a number of runs")
+                .option("margin")
+                .option("runs")
+        } else if self.with_probabilities && (lasts || self.exhaustive) {
+            let error =
+                Error::new("probabilities come from transient faults that are drawn at random");
+            error.fix("choose strikes or flips, and a margin or a number of runs").option("faults")
+        } else {
+            return self.faults.check();
+        })
+    }
+}
+
+impl Study {
+    /// Makes many runs with one fault each, and measures the rate of those that do harm.
+    ///
+    /// C++ models run in this process, so one that crashes on wrong data ends it. The `derate`
+    /// program runs them in processes of their own, and counts such a crash as an outcome.
+    pub fn inject(&self, options: &InjectOptions) -> Result<Injection> {
+        for BeamTest { mode, .. } in &options.beam {
+            if !self.settings.shows(find(&self.system.workload.modes, "mode", mode)?) {
+                let error = Error::new(format!(
+                    "the chosen mode leaves out `{mode}`, which has a beam test"
+                ));
+                return Err(error.fix("leave out one of the two").option("mode").option("beam"));
+            }
+        }
+        check_outputs(&options.log, &self.files())?;
+        self.with_campaign(options, &mut |mut prepared| {
+            prepared.fixed_runs(options)?;
+            options.log.iter().try_for_each(|path| prepared.executor.open_log(path))?;
+            prepared.measure(options, self)
+        })
+    }
+
+    /// Makes only every `count`th run, for the shard `index` from 1 to `count`, and keeps them in
+    /// [`InjectOptions::log`]. [`merge_logs`](crate::merge_logs) joins the shards' logs.
+    pub fn inject_shard(&self, options: &InjectOptions, index: u64, count: u64) -> Result<()> {
+        if options.log.is_none() || !(1..=count).contains(&index) {
+            return Err(Error::new(
+                "a shard needs a log, and a number from 1 to the number of shards",
+            ));
+        }
+        check_outputs(&options.log, &self.files())?;
+        self.inject_part(options, &CampaignPart::Shard { index, count })
+    }
+
+    pub(crate) fn inject_part(&self, options: &InjectOptions, part: &CampaignPart) -> Result<()> {
+        self.with_campaign(options, &mut |mut prepared| match part {
+            CampaignPart::Worker => prepared.executor.serve(),
+            CampaignPart::Assignment(assignment) => {
+                prepared.executor.complete_assignment(assignment)
+            }
+            &CampaignPart::Shard { index, count } => {
+                let runs = prepared.fixed_runs(options)?.ok_or_else(|| {
+                    let error =
+                        Error::new("a shard cannot tell alone how many runs a margin needs");
+                    let error =
+                        error.fix("fix the number of runs; after the merge, a margin may add more");
+                    error.option("runs").option("exhaustive")
+                })?;
+                options.log.iter().try_for_each(|path| prepared.executor.open_log(path))?;
+                let runs = (index - 1..runs).step_by(count as usize);
+                prepared.executor.complete(runs.clone(), runs.count() as u64)
+            }
+        })
+    }
+
+    /// Makes one run of the campaign alone, and tells how its error spread.
+    pub fn replay(&self, options: &InjectOptions, run: u64) -> Result<Replay> {
+        self.with_campaign(options, &mut |PreparedCampaign { campaign, executor, .. }| {
+            campaign.check_run(run)?;
+            executor.check_survives(run)?;
+            campaign.replay(run).map(Replay)
+        })
+    }
+
+    /// Makes the golden runs, and hands the campaign to `work`.
+    fn with_campaign<T>(
+        &self,
+        options: &InjectOptions,
+        work: &mut dyn FnMut(PreparedCampaign<'_>) -> Result<T>,
+    ) -> Result<T> {
+        options.check()?;
+        let narrowed = options.only.map(|part| {
+            let mut platform = self.system.platform.clone();
+            platform.strike_only(part == StruckPart::Registers)?;
+            self.with(platform, self.system.workload.clone())
+        });
+        let narrowed = narrowed.transpose()?;
+        let (study, monitor) = (narrowed.as_ref().unwrap_or(self), &self.system.monitor);
+        let InjectOptions { faults: kind, run_timeout, for_page: with_map, .. } = *options;
+        let comparands = options.judge.clone();
+        let faults = FaultOptions {
+            kind,
+            comparands,
+            run_timeout,
+            with_map,
+            ..self.fault_options(options.horizon)
+        };
+        let (start, seed) = (Instant::now(), self.settings.seed);
+        let mut campaign = monitor.stage("Making the golden runs", || {
+            Campaign::new(&study.system, &faults, seed, options.exhaustive)
+        })?;
+        let (golden_time, recordings) = (start.elapsed(), campaign.take_recordings());
+        let is_foreign = !self.libraries().is_empty() && self.inputs.command.is_empty();
+        let command = options.worker_command.clone().filter(|_| is_foreign);
+        let workers = command.map(|command| WorkerSetup { command, golden_time, run_timeout });
+        let has_workers = workers.is_some();
+        if has_workers && run_timeout.is_some_and(|limit| limit < golden_time) {
+            let text =
+                "warning: the golden runs took longer than a run may take; hangs may be false";
+            monitor.report(Progress::Note(text));
+        }
+        let fingerprint = self.fingerprint(options, &campaign);
+        let executor = Executor::new(&campaign, fingerprint, workers, options.slurm.clone());
+        work(PreparedCampaign { study, campaign: &campaign, executor, recordings, has_workers })
+    }
+}
+
+impl PreparedCampaign<'_> {
+    /// The number of runs, unless that depends on their outcomes.
+    fn fixed_runs(&self, options: &InjectOptions) -> Result<Option<u64>> {
+        match options.rule().fixed_runs(&self.campaign.population) {
+            Some(runs) if runs > MAX_RUNS => {
+                let error = Error::new(format!("{runs} runs are past the limit of {MAX_RUNS}"));
+                Err(error.fix("give a margin").option("margin"))
+            }
+            runs => Ok(runs),
         }
     }
 
-    fn name(&self, object: Option<usize>) -> &str {
-        object.map_or(NO_OBJECT, |object| self.workload.object_name(object))
-    }
-
-    fn predicted(&self, rates: Option<&Rates>) -> Option<Predicted> {
-        (!matches!(self.campaign.faults, FaultKind::Stuck(_)))
-            .then(|| rates.map(Predicted::from).unwrap_or_default())
-    }
-
-    fn objects(&self, tally: &OutcomeTally<'_>) -> Vec<NamedComparison> {
-        let rows = &self.analysis.mission.figures.objects;
-        let rows: IndexMap<&str, &Rates> =
-            rows.iter().map(|row| (&row.name[..], &row.part.outcome)).collect();
-        let foreseen = rows.iter().filter(|(_, rates)| rates.fit.total().0 > 0.0);
-        let foreseen = foreseen.map(|(name, _)| self.workload.objects.get_index_of(*name));
-        let objects: IndexSet<_> =
-            foreseen.chain(tally.stakes.iter().map(|stake| stake.object)).collect();
-        let objects = Vec::from_iter(objects).into_par_iter().map(|object| {
-            let (name, measured) =
-                (self.name(object), tally.measure(|_, other| other == object, 1.0));
-            let predicted = self.predicted(rows.get(name).copied());
-            NamedComparison {
-                name: name.to_owned(),
-                comparison: PredictedAndMeasured { predicted, measured },
+    fn measure(self, options: &InjectOptions, given: &Study) -> Result<Injection> {
+        let Self { study, campaign, mut executor, recordings, has_workers } = self;
+        // The analysis comes first, so that an error in it cannot waste the runs.
+        let analysis = study.evaluate(&match recordings.is_empty() {
+            true => {
+                study.ledger(RecordOptions { with_map: options.for_page, ..Default::default() })?
             }
-        });
-        let mut objects: Vec<NamedComparison> = objects.collect();
-        objects.sort_by(|one, other| {
-            other.comparison.measured.total.fit.0.total_cmp(&one.comparison.measured.total.fit.0)
-        });
-        objects
-    }
-
-    /// The campaign's own, and those of the analysis that it shares.
-    fn assumptions(&self) -> Vec<Finding> {
-        let shared = ["ser", "upsets", "environment", "protection", "fail", "firmware", "core"];
-        let shared = self.analysis.assumptions.iter().filter(|one| shared.contains(&one.kind()));
-        shared.cloned().chain(assumptions::list(self.campaign)).collect()
+            false => study.arrange(recordings)?,
+        })?;
+        let (rule, flux) = (options.rule(), study.system.platform.environment.flux);
+        let (runs, population) = (&executor.runs(rule)?, executor.population());
+        let mut result =
+            Comparison { campaign, population, runs, rule, analysis: &analysis }.result();
+        result.beam = beam::compare(&options.beam, &analysis, flux, rule.confidence);
+        let workers = CampaignFinding::Workers { timeout: options.run_timeout };
+        result.assumptions.extend(has_workers.then_some(Finding::Campaign(workers)));
+        result.assumptions.extend((!options.beam.is_empty()).then(|| beam::assumption(flux)));
+        result.warnings.extend(executor.warning());
+        let probabilities =
+            options.with_probabilities.then(|| campaign.probabilities(population, runs));
+        Ok(Injection {
+            result,
+            analysis,
+            probabilities: probabilities.transpose()?,
+            origin: given.origin(),
+        })
     }
 }

@@ -2,40 +2,32 @@
 
 use std::path::PathBuf;
 
-use super::{Study, skipped_mode};
+use super::Study;
+use super::record::RecordedModes;
 use crate::error::{Error, Result, list};
 use crate::exposure::{Attachment, Ledger, RecordingOrigin, RunSummary};
-use crate::finding::Finding;
-use crate::source::check_window;
+use crate::source::trace::check_window;
 use crate::spec::Facts;
 use crate::spec::workload::Mode;
 use crate::trace::{IntakeSummary, Window};
 
-const RECORD_AGAIN: &str = "restore that, or leave out --ledger to run again; \
-                            rates, ranges, probabilities and shares may change freely";
+const RECORD_AGAIN: &str = "restore that, or run again without the ledger; rates, ranges, probabilities and shares may change freely";
 
 impl Study {
-    /// The ledgers at `paths` as one, with its runs in the order of the modes. Only a mode other
-    /// than the `chosen` one may be missing.
-    pub(crate) fn reuse(
-        &self,
-        paths: &[PathBuf],
-        chosen: Option<usize>,
-    ) -> Result<(Ledger, Vec<Finding>)> {
-        let mut all = Ledger { memories: self.memory_shapes(), recordings: Vec::new() };
-        let names: Vec<String> = paths.iter().map(|path| path.display().to_string()).collect();
+    /// The ledgers at `paths` as one. Only a mode that is not shown may be missing from them.
+    pub(super) fn reuse(&self, paths: &[PathBuf]) -> Result<RecordedModes> {
+        let names = Vec::from_iter(paths.iter().map(|path| path.display().to_string()));
+        let mut recordings = Vec::new();
         for (path, name) in paths.iter().zip(&names) {
             let mut ledger = Ledger::open(path)?;
             self.adopt(&mut ledger).map_err(|error| error.in_file(name))?;
-            all.recordings.append(&mut ledger.recordings);
+            recordings.append(&mut ledger.recordings);
         }
-        let skipped =
-            self.arrange(&mut all, chosen).map_err(|error| error.in_file(&names.join(", ")))?;
-        Ok((all, skipped))
+        self.arrange(recordings).map_err(|error| error.in_file(&names.join(", ")))
     }
 
     fn adopt(&self, ledger: &mut Ledger) -> Result<()> {
-        if ledger.memories != self.memory_shapes() {
+        if ledger.memories != self.ledger_of(Vec::new()).memories {
             let shapes = ledger
                 .memories
                 .iter()
@@ -44,54 +36,20 @@ impl Study {
                 "the ledger was recorded with other memories: {}",
                 list(shapes)
             ))
-            .fix(RECORD_AGAIN));
+            .fix(RECORD_AGAIN)
+            .option("ledger"));
         }
-        let modes = &self.blueprint.workload.modes;
+        let modes = &self.system.workload.modes;
         // A trace that was recorded alone may get its workload afterwards.
         if let ([only], 1) = (&mut ledger.recordings[..], modes.len()) {
-            only.summary.mode = self.blueprint.workload.mode_name(0).to_owned();
+            only.summary.mode = self.system.workload.mode_name(0).to_owned();
         }
         ledger.recordings.iter().try_for_each(|recording| self.check_run(&recording.summary))
     }
 
-    /// Puts the runs in the order of the modes, and returns a warning for each mode that has none.
-    pub(super) fn arrange(
-        &self,
-        ledger: &mut Ledger,
-        chosen: Option<usize>,
-    ) -> Result<Vec<Finding>> {
-        let modes = &self.blueprint.workload.modes;
-        let place =
-            |summary: &RunSummary| (modes.get_index_of(&summary.mode), summary.schedule.is_some());
-        ledger.recordings.sort_by_key(|recording| place(&recording.summary));
-        let mut skipped = Vec::new();
-        for (index, name) in modes.keys().enumerate() {
-            let runs = || {
-                ledger
-                    .recordings
-                    .iter()
-                    .map(|run| place(&run.summary))
-                    .filter(|run| run.0 == Some(index))
-            };
-            let error = Error::new(format!("the ledger has no single run of mode `{name}`"));
-            match (runs().filter(|run| !run.1).count(), runs().count()) {
-                (1, _) => {}
-                (0, 0) if chosen.is_some_and(|chosen| chosen != index) => {
-                    skipped.push(skipped_mode(&error))
-                }
-                _ => {
-                    return Err(error.fix(
-                        "name one --ledger for each mode, or choose a recorded mode with --mode",
-                    ));
-                }
-            }
-        }
-        Ok(skipped)
-    }
-
     fn check_run(&self, summary: &RunSummary) -> Result<()> {
         let name = &summary.mode;
-        let mode = self.blueprint.workload.modes.get(name).ok_or_else(|| {
+        let mode = self.system.workload.modes.get(name).ok_or_else(|| {
             Error::new(format!("the ledger has a mode `{name}`, and the workload does not"))
                 .fix("give the workload that it was recorded with")
         })?;
@@ -100,19 +58,19 @@ impl Study {
         };
         let attached = summary.attached.as_ref();
         let changed = match &summary.origin {
-            RecordingOrigin::Simulation { facts, .. } => differs(facts, self.blueprint.facts(name)),
+            RecordingOrigin::Simulation { facts, .. } => differs(facts, self.system.facts(name)),
             // Its window is what there was of the run.
             RecordingOrigin::Trace(_) if attached.is_some_and(Attachment::is_cut_short) => None,
             RecordingOrigin::Trace(intake) => {
                 self.changed_for_trace(mode, summary.window, intake).map(str::to_owned)
             }
         };
-        let changed =
-            changed.or_else(|| differs(&attached?.facts, self.blueprint.attachment_facts()));
+        let changed = changed.or_else(|| differs(&attached?.facts, self.system.attachment_facts()));
         match changed {
             Some(key) => {
                 Err(Error::new(format!("`{key}` has changed since mode `{name}` was recorded"))
-                    .fix(RECORD_AGAIN))
+                    .fix(RECORD_AGAIN)
+                    .option("ledger"))
             }
             None if attached.is_some_and(Attachment::is_cut_short) => Ok(()),
             None if summary.firmware.is_some() && mode.source.is_firmware_alone() => Ok(()),
@@ -130,8 +88,8 @@ impl Study {
         intake: &IntakeSummary,
     ) -> Option<&str> {
         let declared =
-            self.blueprint.workload.document.has("modes") && window.simulated_period.is_none();
-        let clock = mode.clock.or(self.blueprint.platform.clock).map(|clock| clock.as_hz());
+            self.system.workload.document.has("modes") && window.simulated_period.is_none();
+        let clock = mode.clock.or(self.system.platform.clock).map(|clock| clock.as_hz());
         let no_length = declared && mode.period.or(mode.duration).is_none();
         let ports = Vec::from_iter(mode.signals.iter().map(ToString::to_string));
         let other_ports = intake.sampling.as_ref().is_some_and(|then| then.ports != ports);

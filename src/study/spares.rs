@@ -1,85 +1,121 @@
-//! The graph that a spares analysis schedules, with the runs that time its tasks.
+//! [`Study::spares`]: which spare units are worth their area, as units wear out.
 
-use rayon::prelude::*;
+mod graph;
 
 use super::Study;
-use crate::derating::Settings;
+use super::results::{Report, ResultOrigin, messages};
 use crate::error::{Error, Result};
-use crate::exposure::RecordingOrigin;
-use crate::finding::Finding;
-use crate::source::{self, RecordOptions, System};
-use crate::spares::ScheduledGraph;
-use crate::spec::platform::unit::UnitKind;
-use crate::spec::workload::spares::SparesSpec;
-use crate::spec::workload::{Mode, Schedule, Slot, name_at};
-use crate::units::Duration;
+use crate::report::{self, html, json};
+use crate::source::System;
+use crate::spares::SparesProblem;
+use crate::spares::result::SparesResult;
+use crate::spec::workload::spares::{Reward, SparesSpec};
+use crate::units::{Area, Duration};
+use crate::verdict::Verdict;
 
-/// A task that is timed alone has this many of its periods for each job.
-const PATIENCE: u64 = 1000;
+/// The options of [`Study::spares`]. The first three override the workload's `[spares]` table.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct SparesOptions {
+    /// Searches every allocation of units up to this area.
+    pub max_area: Option<Area>,
+    /// The measure of performance by which a degraded state is valued.
+    pub reward: Option<Reward>,
+    /// A state that is slower than this has failed.
+    pub deadline: Option<Duration>,
+    /// Keeps each state's schedule, for the JSON.
+    pub with_schedules: bool,
+}
+
+/// The designs that [`Study::spares`] has compared.
+pub struct SparesComparison {
+    result: SparesResult,
+    origin: ResultOrigin,
+}
+
+/// One allocation of units, at the end of the mission.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SparesFigures {
+    /// The design's name.
+    pub name: String,
+    /// The area of its units.
+    pub area: Area,
+    /// The probability that it still works.
+    pub reliability: f64,
+    /// Its expected performance, as a share of the best fault-free design's.
+    pub performability: f64,
+}
 
 impl Study {
-    /// The workload's dataflow graph; or else the tasks of the chosen mode, or of the one with the
-    /// largest share. The warnings are those of that mode's analysis.
-    pub(crate) fn graph(
-        &self,
-        spec: &SparesSpec,
-        settings: Settings,
-    ) -> Result<(ScheduledGraph, Vec<Finding>)> {
-        let System { platform, workload, .. } = &self.blueprint;
-        if let Some(dataflow) = &spec.dataflow {
-            return Ok((ScheduledGraph::of_dataflow(dataflow, platform, workload)?, Vec::new()));
+    /// Compares allocations of spare units by their reliability, performance and area.
+    pub fn spares(&self, options: &SparesOptions) -> Result<SparesComparison> {
+        let System { platform, workload, monitor, .. } = &self.system;
+        let mut spec = SparesSpec::check(platform, workload)?;
+        (spec.max_area, spec.deadline) =
+            (options.max_area.or(spec.max_area), options.deadline.or(spec.deadline));
+        spec.reward = options.reward.unwrap_or(spec.reward);
+        if spec.dataflow.is_some() && self.settings.only_mode.is_some() {
+            let error = Error::new("the workload's [dataflow] graph is the same in every mode");
+            return Err(error.fix("choose no single mode").option("mode"));
         }
-        let share = |mode: &usize| workload.modes[*mode].share.get();
-        let usual = (0..workload.modes.len()).rev().max_by(|a, b| share(a).total_cmp(&share(b)));
-        let index = settings.only_mode.or(usual).unwrap_or(0);
-        let (name, mode) = (workload.mode_name(index), &workload.modes[index]);
-        let Some(schedule) = mode.schedules.first().filter(|it| !it.slots.is_empty()) else {
-            return Err(Error::new(format!("mode `{name}` has no task graph to schedule"))
-                .fix("choose another with --mode, or add a [dataflow] table to the workload"));
-        };
-        let times = schedule.slots.par_iter().map(|slot| {
-            let times =
-                spec.kinds.iter().map(|kind| self.time_on(kind, slot, (name, mode, schedule)));
-            times.collect::<Result<Vec<_>>>()
-        });
-        let times = times.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-        let (ledger, skipped) = self.record(Some(index), RecordOptions::default())?;
-        let settings = Settings { only_mode: Some(index), ..settings };
-        let analysis = self.evaluate(&ledger, skipped, settings)?.0;
-        let graph = ScheduledGraph::of_tasks(
-            (name, schedule),
-            &times,
-            &analysis.mission.figures,
-            workload,
-        )?;
-        Ok((graph, analysis.warnings))
+        let clock = spec.kinds.values().find_map(|kind| kind.clock);
+        let result = monitor.stage("Running", || {
+            let (graph, warnings) = self.graph(&spec)?;
+            let problem = SparesProblem {
+                spec: &spec,
+                graph: &graph,
+                time: workload.mission_time(),
+                cycle: clock.map_or(Duration::from_ns(1), |clock| clock.cycles(1)),
+                work_limit: self.settings.work_limit,
+                with_schedules: options.with_schedules,
+                progress: &|done, all| monitor.count("sets of units", done, all),
+            };
+            let mut result = problem.answer()?;
+            result.warnings.extend(warnings);
+            Ok(result)
+        })?;
+        Ok(SparesComparison { result, origin: self.origin() })
+    }
+}
+
+impl SparesComparison {
+    /// The designs that were compared.
+    pub fn designs(&self) -> impl Iterator<Item = SparesFigures> {
+        self.result.designs.iter().map(|it| SparesFigures {
+            name: it.name.clone(),
+            area: Area(it.area_um2),
+            reliability: it.reliability,
+            performability: it.performability,
+        })
     }
 
-    /// The longest that a job takes on a kind of unit, if that can run it.
-    fn time_on(
-        &self,
-        (unit, kind): (&String, &UnitKind),
-        slot: &Slot,
-        (name, mode, schedule): (&str, &Mode, &Schedule),
-    ) -> Result<Option<Duration>> {
-        let task = name_at(&self.blueprint.workload.tasks, slot.task);
-        let runs = |&own: &usize| own == slot.processor || kind.tasks.iter().any(|it| it == task);
-        let (None, Some(processor)) = (kind.operations.get(task), kind.processor.filter(runs))
-        else {
-            return Ok(kind.operations.get(task).copied());
-        };
-        let period = (slot.period * PATIENCE).min(Duration::from_ms(10_000)).max(slot.period);
-        let (offset, waits_for) = (Duration::ZERO, Vec::new());
-        let slot = Slot { processor, period, offset, interrupt: None, waits_for, ..slot.clone() };
-        let alone = Schedule { slots: vec![slot], ..schedule.clone() };
-        let mode = Mode { period: Some(period), duration: None, warmup: None, ..mode.clone() };
-        let run =
-            source::simulate(&self.blueprint, (name, &mode), &alone, RecordOptions::default());
-        let run =
-            run.map_err(|error| error.during(format!("timing `{task}` on the unit `{unit}`")))?;
-        let RecordingOrigin::Simulation { timing, .. } = run.summary.origin else {
-            return Ok(None);
-        };
-        Ok(timing.responses.first().map(|(_, time)| Duration::from_ps(1).max(*time)))
+    /// The name of the design with the highest figure of merit.
+    pub fn best(&self) -> &str {
+        &self.result.best
+    }
+
+    /// The report as one HTML page.
+    pub fn to_html(&self) -> Result<String> {
+        html::spares::render(&self.result, &self.origin.provenance())
+    }
+}
+
+impl Report for SparesComparison {
+    fn to_json(&self) -> String {
+        json::versioned(&self.result)
+    }
+
+    fn summary(&self, details: bool) -> String {
+        report::spares::render(&self.result, details)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        messages(&self.result.warnings)
+    }
+
+    /// Met if any design works at all within the deadline and the area.
+    fn verdict(&self) -> Option<Verdict> {
+        Some(Verdict::met_if(!self.result.front.is_empty()))
     }
 }

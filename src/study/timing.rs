@@ -1,203 +1,104 @@
-//! Runs the modes that `derate timing` needs, and confirms by simulation the orders that it finds.
+//! [`Study::timing`]: deadlines and failure rates together.
 
-use rayon::prelude::*;
+mod runs;
 
-use super::Study;
-use crate::derating::{self, Settings};
-use crate::error::{Error, Result, list};
-use crate::exposure::{Recording, RecordingOrigin};
-use crate::finding::Finding;
-use crate::source::{RecordOptions, System};
-use crate::spec::platform::timing::HardwareTiming;
-use crate::spec::workload::timing::SoftwareTiming;
-use crate::spec::workload::{Behaviour, Mode};
-use crate::timing::result::{OrderResult, TimingResult};
-use crate::timing::{MeasuredTimes, TimingModel, TimingRequest};
-use crate::units::{Duration, Fit};
+use super::results::{FitEstimate, Report, ResultOrigin, messages};
+use super::{Study, find};
+use crate::error::{Error, Result};
+use crate::report::{html, json, timing};
+use crate::timing::result::TimingResult;
+use crate::timing::{RetryRule, TimingCost, TimingRequest, TimingSearch};
+use crate::units::Fit;
+use crate::verdict::Verdict;
 
-/// How much longer the periods are made, in turn, to measure a mode that overruns them.
-const RELIEFS: [u64; 3] = [4, 64, 4096];
-/// The assumptions of `analyze` that the rates here rest on too.
-const SHARED: [&str; 6] = ["ser", "upsets", "environment", "protection", "fail", "outside"];
+/// The options of [`Study::timing`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct TimingOptions {
+    /// How a task's attempts add up to its failure rate.
+    pub rule: RetryRule,
+    /// A task whose possible schemes and operating points are to be compared.
+    pub task: Option<String>,
+    /// The searches to make. With none, a requirement that is not met asks for the cheapest change.
+    pub searches: Vec<TimingSearch>,
+    /// What the searches minimise. The default is energy if the processors have a power, else time.
+    pub cost: Option<TimingCost>,
+    /// The steps of each search, after which it gives the best that it has found.
+    pub search_limit: Option<u64>,
+    /// Also finds the Pareto front that [`TimingAnalysis::to_html`] draws, if no search is given.
+    pub for_page: bool,
+}
 
-fn timing_of(recording: &Recording) -> Option<crate::exposure::SimulatedTiming> {
-    match &recording.summary.origin {
-        RecordingOrigin::Simulation { timing, .. } => Some(timing.clone()),
-        RecordingOrigin::Trace(_) => None,
-    }
+/// What [`Study::timing`] has found.
+pub struct TimingAnalysis {
+    result: TimingResult,
+    origin: ResultOrigin,
 }
 
 impl Study {
-    pub(crate) fn timing(
-        &self,
-        settings: Settings,
-        request: &TimingRequest,
-    ) -> Result<TimingResult> {
-        let System { platform, workload, .. } = &self.blueprint;
-        let (hardware, software) =
-            (HardwareTiming::check(platform)?, SoftwareTiming::check(workload, platform)?);
-        let shown = (0..workload.modes.len()).filter(|&mode| settings.shows(mode));
-        let left_out =
-            Vec::from_iter(shown.clone().filter(|&mode| software.schedules[mode].is_none()));
-        if let Some(&mode) = left_out.first() {
-            let at = workload.document.root().key("modes").key(workload.mode_name(mode));
-            let error = at.error(format!(
-                "{} has no tasks to schedule",
-                list(left_out.iter().map(|&one| workload.mode_name(one)))
-            ));
-            return Err(error.fix(
-                "give it a `period` and tasks with `cycles` or a `function`, or choose a --mode",
-            ));
-        }
-        let runs: Vec<_> =
-            (0..workload.modes.len()).into_par_iter().map(|mode| self.measure(mode)).collect();
-        let (mut recordings, mut measured, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
-        for (mode, run) in runs.into_iter().enumerate() {
-            let (recording, times) = match run {
-                Err(error) if !settings.shows(mode) => {
-                    warnings.push(super::skipped_mode(&error));
-                    Default::default()
-                }
-                run => run?,
-            };
-            recordings.extend(recording);
-            measured.push(times);
-        }
-        let system = TimingModel::new(
-            (platform, &hardware),
-            (workload, &software),
-            (&recordings, &measured),
-            settings,
-            request.rule,
-        )?;
-        let mut timing = system.answer(request)?;
-        timing.warnings.extend(warnings);
-        self.inherit(&mut timing, &recordings, settings)?;
-        for order in &mut timing.searches.orders {
-            self.confirm(order, &mut recordings, settings)?;
-        }
-        Ok(timing)
-    }
-
-    /// Whether a run could tell anything that the annotations do not.
-    fn needs_a_run(&self, mode: &Mode) -> bool {
-        let System { platform, workload, initiators, .. } = &self.blueprint;
-        let only_computes =
-            |task: usize| matches!(workload.tasks[task].behaviour, Some(Behaviour::Annotation(_)));
-        let is_plain = mode.trace.is_none()
-            && platform.devices.is_empty()
-            && initiators.is_empty()
-            && workload.objects.is_empty();
-        !(is_plain
-            && mode
-                .schedules
-                .first()
-                .is_some_and(|one| one.slots.iter().all(|slot| only_computes(slot.task))))
-    }
-
-    fn measure(&self, mode: usize) -> Result<(Option<Recording>, MeasuredTimes)> {
-        if !self.needs_a_run(&self.blueprint.workload.modes[mode]) {
-            return Ok(Default::default());
-        }
-        let overrun = match self.run(mode, 0, RecordOptions::default()) {
-            Ok(recording) => {
-                let timing = timing_of(&recording);
-                return Ok((Some(recording), MeasuredTimes { timing, overrun: None }));
-            }
-            Err(error) if error.is_overrun() => error,
-            Err(error) => return Err(error),
+    /// Tells whether every task meets its deadline and its failure budget, and what to change if not.
+    pub fn timing(&self, options: &TimingOptions) -> Result<TimingAnalysis> {
+        let (tasks, advises) = (&self.system.workload.tasks, options.searches.is_empty());
+        let front = (advises && options.for_page).then(|| vec![TimingSearch::Front]);
+        let request = TimingRequest {
+            rule: options.rule,
+            searches: front.unwrap_or_else(|| options.searches.clone()),
+            advises,
+            cost: options.cost,
+            steps: options.search_limit.unwrap_or(TimingRequest::STEPS),
+            options: options.task.as_deref().map(|name| find(tasks, "task", name)).transpose()?,
         };
-        let relieved = RELIEFS
-            .into_iter()
-            .find_map(|factor| self.changed(mode, |mode| relieve(mode, factor)).ok());
-        let timing = relieved.as_ref().and_then(timing_of);
-        Ok((None, MeasuredTimes { timing, overrun: Some(overrun.cause().to_owned()) }))
-    }
-
-    /// The run of a mode after a change to it.
-    fn changed(&self, mode: usize, change: impl FnOnce(&mut Mode)) -> Result<Recording> {
-        let mut workload = self.blueprint.workload.clone();
-        change(&mut workload.modes[mode]);
-        Self::new(self.blueprint.platform.clone(), workload)?.run(mode, 0, RecordOptions::default())
-    }
-
-    /// Adds what `analyze` would say of the same runs.
-    fn inherit(
-        &self,
-        timing: &mut TimingResult,
-        recordings: &[Recording],
-        settings: Settings,
-    ) -> Result<()> {
-        let System { platform, workload, .. } = &self.blueprint;
-        let is_shown = |one: &Recording| {
-            workload.modes.get_index_of(&one.summary.mode).is_some_and(|mode| settings.shows(mode))
-        };
-        if recordings.iter().any(is_shown) {
-            let analysis = derating::analyze(platform, workload, recordings, settings)?;
-            timing.assumptions.extend(
-                analysis.assumptions.into_iter().filter(|one| SHARED.contains(&one.kind())),
-            );
-            timing.warnings.extend(analysis.warnings);
-        } else if platform.memories.values().any(|memory| {
-            memory.strikes.are_single() && memory.regions().iter().any(|(_, one)| !one.is_none())
-        }) {
-            timing.assumptions.push(Finding::new(
-                "upsets",
-                "Each strike flips one cell, which flatters SEC-DED.",
-            ));
+        let result = self.system.monitor.stage("Analysing", || self.answer_timing(&request))?;
+        if let Some(name) = options.task.as_ref().filter(|_| result.options.is_empty()) {
+            let error = Error::new(format!("task `{name}` runs in no mode that is shown"));
+            return Err(error.fix("name another task, or another mode").option("mode"));
         }
-        Ok(())
-    }
-
-    fn confirm(
-        &self,
-        found: &mut OrderResult,
-        recordings: &mut Vec<Recording>,
-        settings: Settings,
-    ) -> Result<()> {
-        let System { platform, workload, .. } = &self.blueprint;
-        let mode = workload
-            .modes
-            .get_index_of(&found.mode)
-            .ok_or_else(|| Error::new("a mode was lost"))?;
-        if found.order.is_empty()
-            || workload.modes[mode].trace.is_some()
-            || !self.needs_a_run(&workload.modes[mode])
-        {
-            return Ok(());
-        }
-        let fit = |recordings: &[Recording]| -> Result<Fit> {
-            let analysis = derating::analyze(
-                platform,
-                workload,
-                recordings,
-                Settings { only_mode: Some(mode), ..settings },
-            )?;
-            Ok(analysis.mission.figures.whole.outcome.fit.total())
-        };
-        let position = recordings.iter().position(|one| one.summary.mode == found.mode);
-        found.simulated_given_fit = position.map(|_| fit(recordings)).transpose()?;
-        let tasks =
-            Vec::from_iter(found.order.iter().filter_map(|name| workload.tasks.get_index_of(name)));
-        match self.changed(mode, |mode| mode.schedules[0].reorder(&tasks)) {
-            Err(error) if error.is_overrun() => Ok(()),
-            ordered => {
-                let given = position.map(|position| recordings.remove(position));
-                recordings.push(ordered?);
-                found.simulated_fit = Some(fit(recordings)?);
-                recordings.pop();
-                recordings.extend(given);
-                Ok(())
-            }
-        }
+        Ok(TimingAnalysis { result, origin: self.origin() })
     }
 }
 
-fn relieve(mode: &mut Mode, factor: u64) {
-    let longer = |time: Duration| (time * factor).min(Duration::LIMIT);
-    (mode.period, mode.duration) = (mode.period.map(longer), mode.duration.map(longer));
-    for slot in mode.schedules.iter_mut().flat_map(|schedule| &mut schedule.slots) {
-        slot.period = longer(slot.period);
-        slot.deadline = slot.period;
+impl TimingAnalysis {
+    /// The application's failure rate over the mission.
+    pub fn fit(&self) -> FitEstimate {
+        FitEstimate::new(self.result.application.fit, Some(self.result.application.interval))
+    }
+
+    /// The upper bound of that rate, by which its budget is judged.
+    pub fn bound(&self) -> Fit {
+        self.result.application.bound
+    }
+
+    /// A task's worst response time in a mode, in seconds and with no fault. It is `None` if the
+    /// task does not run there, or if no bound on it was found.
+    pub fn response_seconds(&self, mode: &str, task: &str) -> Option<f64> {
+        let mode = self.result.modes.iter().find(|it| it.name == mode)?;
+        mode.tasks.iter().find(|it| it.name == task)?.worst.response_seconds
+    }
+
+    /// The report as one HTML page.
+    pub fn to_html(&self) -> Result<String> {
+        html::timing::render(&self.result, &self.origin.provenance())
+    }
+}
+
+impl Report for TimingAnalysis {
+    fn to_json(&self) -> String {
+        json::versioned(&self.result)
+    }
+
+    fn summary(&self, details: bool) -> String {
+        timing::render(&self.result, details)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        messages(&self.result.warnings)
+    }
+
+    fn verdict(&self) -> Option<Verdict> {
+        Some(Verdict::met_if(self.result.met))
+    }
+
+    fn shortfalls(&self) -> Vec<String> {
+        if self.result.met { Vec::new() } else { timing::shortfalls(&self.result, false) }
     }
 }

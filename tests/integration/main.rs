@@ -19,6 +19,7 @@ mod inject;
 mod input;
 mod ip;
 mod ledgers;
+mod library;
 mod manual;
 mod protection;
 mod rates;

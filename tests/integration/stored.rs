@@ -1,12 +1,12 @@
 //! The files in `tests/stored` are never written again: they stand for what users have kept. The
-//! campaign log is opened in `campaigns/logs.rs`.
+//! campaign logs are opened in `campaigns`.
 
 use crate::workbench::{Workbench, assert_close};
 
 const FAILURE: f64 = 0.5 * (0.3 * 0.6 + 0.2 * 0.2);
 const SDC: f64 = 0.25 * 0.4;
 
-fn stored(format: u32) -> Workbench {
+pub fn stored(format: u32) -> Workbench {
     let folder = format!("{}/tests/stored/{format}", env!("CARGO_MANIFEST_DIR"));
     std::fs::read_dir(folder).unwrap().map(Result::unwrap).fold(
         Workbench::new(""),

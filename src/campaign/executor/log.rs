@@ -1,102 +1,73 @@
-//! The outcomes so far, and the file that keeps them.
+//! The runs that a campaign has made, and the file that keeps them.
 //!
-//! Format 1 is text. Its first line is `derate campaign log 1`, and its second the fingerprint as
-//! a JSON object. Each further line is `RUN OUTCOME CRC`, in any order; the last word is the CRC-32
-//! of the other two and the space between them, in eight hexadecimal digits. A line that fails this
-//! check counts for nothing, so its run is made again.
+//! A run is appended to the file as soon as it ends, so that a crash loses none that is finished.
+//! A file stays in the format in which it was started.
 
 use std::fs::{File, TryLockError};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::{Fingerprint, MAX_RUNS, outcome_named};
+use super::log_format::{LogContents, LogHeader, LoggedRun, MAX_BYTES, too_long};
 use crate::error::{Error, Result};
-use crate::file::{self, text};
-use crate::source::fault::Outcome;
 
-const TITLE: &str = "derate campaign log ";
-const FORMAT: &str = "1";
-/// Enough for a line for each of the most runs.
-const MAX_BYTES: u64 = 1 << 32;
-
-pub(crate) struct CampaignLog {
-    fingerprint: Fingerprint,
-    /// By run.
-    outcomes: Mutex<Vec<Option<Outcome>>>,
+pub(super) struct CampaignLog {
+    pub(super) header: LogHeader,
+    /// By number.
+    runs: Mutex<Vec<Option<LoggedRun>>>,
     file: Option<(PathBuf, File)>,
 }
 
-/// What a log's file holds.
-pub(crate) struct LogContents {
-    pub(crate) fingerprint: Fingerprint,
-    entries: Vec<(u64, Outcome)>,
-    name: String,
+/// What a log holds after [`merge_logs`].
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct MergedLog {
+    /// The number of its runs.
+    pub runs: u64,
+    /// The number of runs that it lacks below its highest. The campaign makes those when it resumes.
+    pub gaps: u64,
 }
 
-impl LogContents {
-    pub(crate) fn read(path: &Path) -> Result<Self> {
-        let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| too_long(path))?;
-        Self::parse(text::decode(&bytes).as_bytes(), path)
-    }
-
-    fn parse(bytes: &[u8], path: &Path) -> Result<Self> {
-        let name = path.display().to_string();
-        let refusal = |cause: &str, fix: &str| Error::new(cause).fix(fix).in_file(&name);
-        let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let mut lines = bytes.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii);
-        match lines.next().and_then(|line| line.strip_prefix(TITLE.as_bytes())) {
-            Some(format) if format == FORMAT.as_bytes() => {}
-            Some(format) if format.iter().all(u8::is_ascii_digit) => {
-                return Err(refusal("this log has a later format", "update derate"));
-            }
-            _ => return Err(refusal("this is no campaign log", "name another file")),
-        }
-        let fingerprint = lines.next().and_then(|line| serde_json::from_slice(line).ok());
-        let fingerprint = fingerprint
-            .ok_or_else(|| refusal("this log's start is damaged", "remove it, and run again"))?;
-        Ok(Self { fingerprint, entries: lines.filter_map(entry).collect(), name })
-    }
-}
-
-fn too_long(path: &Path) -> Error {
-    Error::new("a campaign log may hold 4 GiB at most")
-        .fix("name another file")
-        .in_file(&path.display().to_string())
-}
-
-fn line(run: u64, outcome: Outcome) -> String {
-    let (words, mut crc) = (format!("{run} {}", outcome.name()), flate2::Crc::new());
-    crc.update(words.as_bytes());
-    format!("{words} {:08x}\n", crc.sum())
-}
-
-fn entry(text: &[u8]) -> Option<(u64, Outcome)> {
-    let text = str::from_utf8(text).ok()?;
-    let mut words = text.split(' ');
-    let (run, outcome) = (words.next()?.parse().ok()?, outcome_named(words.next()?)?);
-    (run < MAX_RUNS && line(run, outcome).trim_end() == text).then_some((run, outcome))
+/// Adds the logs of a campaign's `shards` to `log`, which is started if it does not exist.
+///
+/// Logs of different campaigns are refused. A run counts once, however often it appears.
+pub fn merge_logs(shards: &[PathBuf], log: &Path) -> Result<MergedLog> {
+    let shards = shards.iter().map(|path| LogContents::read(path)).collect::<Result<Vec<_>>>()?;
+    // Only format 1 can hold the runs of both formats.
+    let oldest = shards.iter().min_by_key(|shard| shard.header.population.is_some());
+    let header = &oldest.ok_or_else(|| Error::new("there is no log to merge"))?.header;
+    let absorb = |log: CampaignLog| {
+        shards.iter().try_for_each(|shard| log.absorb(shard).map(drop))?;
+        log.sync().map(|()| log)
+    };
+    // Shards that do not agree must leave no trace in the file.
+    absorb(CampaignLog::in_memory(header.clone()))?;
+    let log = absorb(CampaignLog::open(log, header)?)?;
+    let (runs, highest) = (log.count(), log.runs().len() as u64);
+    Ok(MergedLog { runs, gaps: highest - runs })
 }
 
 impl CampaignLog {
-    /// One that ends with the process.
-    pub(crate) fn in_memory(fingerprint: Fingerprint) -> Self {
-        Self { fingerprint, outcomes: Mutex::default(), file: None }
+    /// A log that ends with the process.
+    pub(super) fn in_memory(header: LogHeader) -> Self {
+        Self { header, runs: Mutex::default(), file: None }
     }
 
-    /// Starts the file or takes it up, and keeps other writers out.
-    pub(crate) fn open(path: &Path, fingerprint: Fingerprint) -> Result<Self> {
+    /// Starts the file with `header`, or takes up one that has the same inputs. Other writers are
+    /// kept out until the log is dropped.
+    pub(super) fn open(path: &Path, header: &LogHeader) -> Result<Self> {
         let (mut file, mut bytes) = (lock(path)?, Vec::new());
         if file.metadata().is_ok_and(|known| known.len() > MAX_BYTES) {
             return Err(too_long(path));
         }
         file.read_to_end(&mut bytes).map_err(|error| Error::io("read", path, &error))?;
-        let json = serde_json::to_string(&fingerprint).expect("strings by name");
-        let (start, log) = (format!("{TITLE}{FORMAT}\n{json}\n"), Self::in_memory(fingerprint));
+        let (start, mut log) = (header.text(), Self::in_memory(header.clone()));
         let lacking = match start.as_bytes().strip_prefix(&bytes[..]) {
             Some(rest) => rest,
             None => {
-                log.absorb(&LogContents::parse(&bytes, path)?)?;
+                let contents = LogContents::parse(&bytes, path)?;
+                log.header = LogHeader { inputs: log.header.inputs, ..contents.header.clone() };
+                log.absorb(&contents)?;
                 // A torn line must not spoil the next.
                 if bytes.ends_with(b"\n") { &b""[..] } else { b"\n" }
             }
@@ -105,75 +76,77 @@ impl CampaignLog {
         Ok(Self { file: Some((path.to_owned(), file)), ..log })
     }
 
-    pub(super) fn fingerprint(&self) -> &Fingerprint {
-        &self.fingerprint
-    }
-
     /// Adds another log of the same campaign, and returns how many of its runs are new.
-    pub(crate) fn absorb(&self, other: &LogContents) -> Result<u64> {
-        if let Some(what) = self.fingerprint.difference(&other.fingerprint) {
-            return Err(Error::new(format!("{what} has changed since this log was started"))
-                .fix("restore that, or start again with a new log")
-                .in_file(&other.name));
-        }
-        self.add(&other.entries).map_err(|error| error.in_file(&other.name))
+    pub(super) fn absorb(&self, other: &LogContents) -> Result<u64> {
+        let added = || {
+            self.header.inputs.check_same(&other.header.inputs, "since this log was started")?;
+            if !self.header.admits(&other.header) {
+                let error = Error::new("this log's runs come from another release of derate");
+                return Err(error.fix("leave it out, or merge all the logs into a new one"));
+            }
+            self.add(&other.runs)
+        };
+        added().map_err(|error| error.in_file(&other.name))
     }
 
     /// Returns how many of these runs are new.
-    pub(super) fn add(&self, entries: &[(u64, Outcome)]) -> Result<u64> {
+    pub(super) fn add(&self, entries: &[(u64, LoggedRun)]) -> Result<u64> {
         let new = self.remember(entries)?;
         if let Some((path, file)) = &self.file {
-            let text: String = new.iter().map(|&(run, outcome)| line(run, outcome)).collect();
+            let text: String =
+                new.iter().map(|&(number, run)| self.header.line(number, run)).collect();
             if let Err(error) = (&*file).write_all(text.as_bytes()) {
-                // What the file lacks must not pass for kept.
-                new.iter().for_each(|&(run, _)| self.outcomes()[run as usize] = None);
+                // A run that the file lacks must not count as kept.
+                new.iter().for_each(|&(number, _)| self.runs()[number as usize] = None);
                 return Err(unwritten(path, &error));
             }
         }
         Ok(new.len() as u64)
     }
 
-    fn remember(&self, entries: &[(u64, Outcome)]) -> Result<Vec<(u64, Outcome)>> {
-        let (mut outcomes, mut new) = (self.outcomes(), Vec::new());
-        for &(run, outcome) in entries {
-            if outcomes.len() <= run as usize {
-                outcomes.resize(run as usize + 1, None);
+    fn remember(&self, entries: &[(u64, LoggedRun)]) -> Result<Vec<(u64, LoggedRun)>> {
+        let (mut runs, mut new) = (self.runs(), Vec::new());
+        for &(number, run) in entries {
+            if runs.len() <= number as usize {
+                runs.resize(number as usize + 1, None);
             }
-            match outcomes[run as usize].replace(outcome) {
-                None => new.push((run, outcome)),
-                Some(earlier) if earlier == outcome => {}
-                Some(earlier) => return Err(contradiction(run, [earlier, outcome])),
+            match runs[number as usize].replace(run).map(|earlier| earlier.outcome) {
+                None => new.push((number, run)),
+                Some(earlier) if earlier == run.outcome => {}
+                Some(earlier) => {
+                    let (one, other) = (earlier.name(), run.outcome.name());
+                    let error =
+                        Error::new(format!("run {number} has two outcomes, {one} and {other}"));
+                    let fix =
+                        "check that the models are deterministic, and that runs have ample time";
+                    return Err(error.fix(fix).option("run_timeout"));
+                }
             }
         }
         Ok(new)
     }
 
     /// Makes what is written outlast the machine, and not only the process.
-    pub(crate) fn sync(&self) -> Result<()> {
+    pub(super) fn sync(&self) -> Result<()> {
         let mut file = self.file.iter();
         file.try_for_each(|(path, file)| file.sync_data().map_err(|error| unwritten(path, &error)))
     }
 
-    pub(super) fn outcome(&self, run: u64) -> Option<Outcome> {
-        *self.outcomes().get(run as usize)?
+    pub(super) fn run(&self, number: u64) -> Option<LoggedRun> {
+        *self.runs().get(number as usize)?
     }
 
-    pub(super) fn missing(&self, runs: impl Iterator<Item = u64>) -> Vec<u64> {
-        runs.filter(|&run| self.outcome(run).is_none()).collect()
+    pub(super) fn missing(&self, numbers: impl Iterator<Item = u64>) -> Vec<u64> {
+        numbers.filter(|&number| self.run(number).is_none()).collect()
     }
 
     /// How many runs it has.
-    pub(crate) fn count(&self) -> u64 {
-        self.outcomes().iter().flatten().count() as u64
+    pub(super) fn count(&self) -> u64 {
+        self.runs().iter().flatten().count() as u64
     }
 
-    /// How many it lacks below its highest.
-    pub(crate) fn gaps(&self) -> u64 {
-        self.outcomes().iter().filter(|outcome| outcome.is_none()).count() as u64
-    }
-
-    fn outcomes(&self) -> MutexGuard<'_, Vec<Option<Outcome>>> {
-        self.outcomes.lock().unwrap_or_else(PoisonError::into_inner)
+    pub(super) fn runs(&self) -> MutexGuard<'_, Vec<Option<LoggedRun>>> {
+        self.runs.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -198,10 +171,4 @@ fn lock(path: &Path) -> Result<File> {
 
 fn unwritten(path: &Path, error: &io::Error) -> Error {
     Error::io("write", path, error).fix("make room, and run the same command again to resume")
-}
-
-fn contradiction(run: u64, outcomes: [Outcome; 2]) -> Error {
-    let [one, other] = outcomes.map(Outcome::name);
-    Error::new(format!("run {run} has two outcomes, {one} and {other}"))
-        .fix("check that the models are deterministic, and that --run-timeout is ample")
 }

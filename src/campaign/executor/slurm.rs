@@ -9,19 +9,23 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{fs, io, thread};
 
-use super::{CampaignLog, Executor, LogContents, MAX_RUNS};
+use super::log::CampaignLog;
+use super::log_format::{LogContents, LogHeader};
+use super::{Executor, MAX_RUNS};
 use crate::error::{Error, Result};
 use crate::file::text::{lenient, printable};
 
 const SCRIPT: &str = include_str!("task.sh");
 const PREFIX: &str = "derate-";
-/// So many arrays in a row that make no run end the campaign.
+/// The campaign fails if this many arrays in a row make no run.
 const ATTEMPTS: u32 = 3;
-/// Between two looks at the queue lies a tenth of the array's age, within these bounds.
+/// The queue is polled at intervals of a tenth of the array's age, within these bounds.
 const PAUSE: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(30)];
 /// How long the controller may be out of reach.
 const OUTAGE: Duration = Duration::from_secs(600);
 
+/// How to submit a campaign to Slurm.
+#[derive(Clone, Debug)]
 pub(crate) struct Slurm {
     /// Holds the arrays' folders. Every node must see it.
     pub(crate) folder: PathBuf,
@@ -36,11 +40,11 @@ pub(crate) struct Slurm {
 pub(crate) struct Assignment(pub(crate) PathBuf);
 
 impl Assignment {
-    pub(crate) fn log(&self) -> PathBuf {
+    pub(super) fn log(&self) -> PathBuf {
         self.0.with_extension("log")
     }
 
-    pub(crate) fn runs(&self) -> Result<Vec<u64>> {
+    pub(super) fn runs(&self) -> Result<Vec<u64>> {
         let path = self.0.with_extension("runs");
         let text = fs::read_to_string(&path).map_err(|error| Error::io("read", &path, &error))?;
         let runs = text.lines().map(|line| line.parse().ok().filter(|&run| run < MAX_RUNS));
@@ -49,10 +53,10 @@ impl Assignment {
     }
 
     /// The log is started here, so that a node that sees other inputs refuses it.
-    fn give<'r>(&self, runs: impl Iterator<Item = &'r u64>, log: &CampaignLog) -> Result<()> {
+    fn give<'r>(&self, runs: impl Iterator<Item = &'r u64>, header: &LogHeader) -> Result<()> {
         let lines: String = runs.map(|run| format!("{run}\n")).collect();
         write(&self.0.with_extension("runs"), &lines)?;
-        CampaignLog::open(&self.log(), log.fingerprint().clone()).map(drop)
+        CampaignLog::open(&self.log(), header).map(drop)
     }
 }
 
@@ -60,23 +64,22 @@ impl Slurm {
     pub(super) fn make(&self, mut runs: Vec<u64>, executor: &Executor<'_>) -> Result<()> {
         self.recover(executor)?;
         runs = executor.log.missing(runs.into_iter());
-        let mut fruitless = 0;
+        let mut idle_arrays = 0;
         while !runs.is_empty() {
-            let (array, before) = (self.prepare(&runs, &executor.log)?, runs.len());
+            let (array, before) = (self.prepare(&runs, &executor.header)?, runs.len());
             let followed = self.submit(&array, before).and_then(|()| array.follow(executor));
-            let complaint = array.complaint();
+            let messages = array.messages();
             followed.and(array.close(executor))?;
             runs = executor.log.missing(runs.into_iter());
-            fruitless = if runs.len() == before { fruitless + 1 } else { 0 };
-            if fruitless == ATTEMPTS {
-                let cause = format!("{ATTEMPTS} job arrays in a row made no run{complaint}");
-                return Err(Error::new(cause).fix(
-                    "every node needs this program, the inputs and the log's folder at the same \
-                     paths, and enough time and memory (--sbatch)",
-                ));
+            idle_arrays = if runs.len() == before { idle_arrays + 1 } else { 0 };
+            if idle_arrays == ATTEMPTS {
+                let cause = format!("{ATTEMPTS} job arrays in a row made no run{messages}");
+                let fix = "every node needs this program, the inputs and the log's folder at the same \
+                     paths, and enough time and memory";
+                return Err(Error::new(cause).fix(fix).option("sbatch"));
             } else if !runs.is_empty() {
                 let lost = runs.len();
-                executor.watcher.remark(&format!("Slurm lost {lost} runs; submitting them again."));
+                executor.note(&format!("Slurm lost {lost} runs; submitting them again."));
             }
         }
         Ok(())
@@ -88,7 +91,7 @@ impl Slurm {
         arrays.try_for_each(|array| array.close(executor))
     }
 
-    fn prepare(&self, runs: &[u64], log: &CampaignLog) -> Result<JobArray> {
+    fn prepare(&self, runs: &[u64], header: &LogHeader) -> Result<JobArray> {
         let mut builder = tempfile::Builder::new();
         let folder = fs::create_dir_all(&self.folder)
             .and_then(|()| builder.prefix(PREFIX).rand_bytes(10).tempdir_in(&self.folder))
@@ -96,7 +99,7 @@ impl Slurm {
         write(&folder.path().join("task.sh"), SCRIPT)?;
         for shard in 0..self.shards.min(runs.len()) {
             let assignment = Assignment(folder.path().join((shard + 1).to_string()));
-            assignment.give(runs[shard..].iter().step_by(self.shards), log)?;
+            assignment.give(runs[shard..].iter().step_by(self.shards), header)?;
         }
         Ok(JobArray(folder.keep()))
     }
@@ -108,7 +111,9 @@ impl Slurm {
         sbatch.arg(format!("--array=1-{}", self.shards.min(runs)));
         sbatch.arg("--job-name").arg(array.name()).arg(array.0.join("task.sh"));
         ask(sbatch.arg(&array.0).args(&self.command)).map(drop).map_err(|error| {
-            error.fix("check the --sbatch options, and that this machine can submit to Slurm")
+            error
+                .fix("check the options, and that this machine can submit to Slurm")
+                .option("sbatch")
         })
     }
 }
@@ -131,7 +136,7 @@ impl JobArray {
         loop {
             let next = Instant::now() + (start.elapsed() / 10).clamp(PAUSE[0], PAUSE[1]);
             while Instant::now() < next {
-                executor.check_stop()?;
+                executor.monitor.check()?;
                 thread::sleep(Duration::from_millis(50));
             }
             let mut squeue = Command::new("squeue");
@@ -140,7 +145,7 @@ impl JobArray {
                 Ok(tasks) if tasks.trim().is_empty() => return Ok(()),
                 Ok(_) => answered = Instant::now(),
                 Err(error) if answered.elapsed() > OUTAGE => return Err(error),
-                Err(error) => executor.watcher.remark(error.cause()),
+                Err(error) => executor.note(error.cause()),
             }
             self.collect(executor)?;
         }
@@ -149,7 +154,10 @@ impl JobArray {
     /// A log that cannot be read has lost its runs, which are then made again.
     fn collect(&self, executor: &Executor<'_>) -> Result<()> {
         for contents in self.files("log").filter_map(|path| LogContents::read(&path).ok()) {
-            executor.watcher.advance(executor.log.absorb(&contents)?);
+            // An array that an earlier release left behind may have runs of another meaning.
+            if executor.log.header.admits(&contents.header) {
+                executor.advance(executor.log.absorb(&contents)?);
+            }
         }
         Ok(())
     }
@@ -166,7 +174,7 @@ impl JobArray {
     }
 
     /// The last lines of some task's messages.
-    fn complaint(&self) -> String {
+    fn messages(&self) -> String {
         let mut texts = self.files("out").filter_map(|path| fs::read(path).ok());
         let bytes = texts.find(|bytes| !bytes.is_empty()).unwrap_or_default();
         let lines = Vec::from_iter(lenient(&bytes).lines().map(printable));

@@ -10,32 +10,36 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::{Child, Command, Stdio};
-use std::sync::atomic::AtomicBool;
 use std::sync::{Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, getpid, kill_process_group};
 
-use super::{Executor, Fingerprint, Run, check_stop, outcome_named};
+use super::Fingerprint;
 use crate::error::{Error, Result};
 use crate::file::text::{lenient, printable};
+use crate::progress::Monitor;
 use crate::source::fault::Outcome;
 
-/// How often a wait looks up to see whether it should end.
-const GLANCE: Duration = Duration::from_millis(50);
+/// Unless the user sets a limit, a run may take this long, or [`WORKER_TIMEOUT_FACTOR`] times the
+/// golden runs if that is more.
+pub(crate) const LEAST_TIMEOUT: Duration = Duration::from_secs(10);
+pub(crate) const WORKER_TIMEOUT_FACTOR: u32 = 20;
+/// How often a wait checks whether it should end.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How much of a worker's standard error is kept, in bytes.
-const KEPT: u64 = 2048;
+const KEPT_STDERR: u64 = 2048;
 
 /// The worker's side: answers until the campaign closes the socket or dies.
-pub(crate) fn serve(fingerprint: &Fingerprint, run: Run<'_>) -> Result<()> {
+pub(super) fn serve(fingerprint: &Fingerprint, run: &dyn Fn(u64) -> Result<Outcome>) -> Result<()> {
     let broken = |error| Error::new(format!("a worker has no campaign to serve: {error}"));
     let mut socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned().map_err(broken)?);
     let json = serde_json::to_string(fingerprint).expect("strings by name");
     socket.write_all(format!("{json}\n").as_bytes()).map_err(broken)?;
     let (sender, numbers) = mpsc::channel();
     let orders = BufReader::new(socket.try_clone().map_err(broken)?);
-    // This thread notices the campaign's death even while a run hangs.
+    // This thread notices the campaign's end even while a run hangs.
     thread::spawn(move || {
         let numbers = orders.lines().map_while(|line| line.ok()?.parse::<u64>().ok());
         numbers.for_each(|number| sender.send(number).unwrap_or_default());
@@ -53,42 +57,53 @@ pub(crate) fn serve(fingerprint: &Fingerprint, run: Run<'_>) -> Result<()> {
     Ok(())
 }
 
-/// The campaign's side: a worker for each thread that asks for one.
-pub(crate) struct Workers<'a> {
+/// How to start a worker, and how long to wait for it.
+pub(crate) struct WorkerSetup {
     /// A program and its arguments, which end in [`serve`].
-    command: Vec<OsString>,
+    pub(crate) command: Vec<OsString>,
+    /// The wall-clock time that the golden runs have taken here.
+    pub(crate) golden_time: Duration,
+    /// The user's limit on the wall-clock time of one run.
+    pub(crate) run_timeout: Option<Duration>,
+}
+
+impl WorkerSetup {
+    fn run_limit(&self) -> Duration {
+        self.run_timeout.unwrap_or(LEAST_TIMEOUT.max(self.golden_time * WORKER_TIMEOUT_FACTOR))
+    }
+}
+
+/// The campaign's side: a worker for each thread that asks for one.
+pub(super) struct Workers<'a> {
+    setup: WorkerSetup,
     fingerprint: Fingerprint,
-    start_limit: Duration,
-    run_limit: Duration,
-    stop: &'a AtomicBool,
+    monitor: &'a Monitor,
     idle: Mutex<Vec<Worker>>,
 }
 
+/// Takes the number of a run, and its outcome.
+type RecordRun<'a> = dyn Fn(u64, Outcome) -> Result<()> + 'a;
+
 /// How a run has ended its worker.
-pub(crate) struct WorkerExit {
-    pub(crate) outcome: Outcome,
+pub(super) struct WorkerExit {
+    pub(super) outcome: Outcome,
     /// Completes "its process …".
-    pub(crate) cause: String,
+    pub(super) cause: String,
 }
 
 impl<'a> Workers<'a> {
-    /// The limits are on the wall clock: for a worker's start, and for each run.
-    pub(crate) fn new(
-        command: Vec<OsString>,
-        fingerprint: Fingerprint,
-        [start_limit, run_limit]: [Duration; 2],
-        stop: &'a AtomicBool,
-    ) -> Self {
-        Self { command, fingerprint, start_limit, run_limit, stop, idle: Mutex::default() }
+    pub(super) fn new(setup: WorkerSetup, fingerprint: Fingerprint, monitor: &'a Monitor) -> Self {
+        Self { setup, fingerprint, monitor, idle: Mutex::default() }
     }
 
-    pub(super) fn make(&self, mut runs: &[u64], executor: &Executor<'_>) -> Result<()> {
+    /// Makes the runs. One that ends its worker gets a second attempt, in a new worker.
+    pub(super) fn make(&self, mut runs: &[u64], record: &RecordRun<'_>) -> Result<()> {
         while !runs.is_empty() {
-            runs = self.until_death(runs, executor)?;
+            runs = self.until_exit(runs, record)?;
             // An earlier run, a busy machine or somebody's `kill` may be to blame.
             if let [suspect, rest @ ..] = runs {
-                let outcome = self.alone(*suspect)?.unwrap_or_else(|death| death.outcome);
-                executor.record(*suspect, outcome)?;
+                let outcome = self.alone(*suspect)?.unwrap_or_else(|exit| exit.outcome);
+                record(*suspect, outcome)?;
                 runs = rest;
             }
         }
@@ -96,13 +111,13 @@ impl<'a> Workers<'a> {
     }
 
     /// Gives one worker all the runs, and returns those that it has not lived to answer.
-    fn until_death<'r>(&self, runs: &'r [u64], executor: &Executor<'_>) -> Result<&'r [u64]> {
+    fn until_exit<'r>(&self, runs: &'r [u64], record: &RecordRun<'_>) -> Result<&'r [u64]> {
         let idle = self.idle().pop();
         let mut worker = idle.map_or_else(|| self.start(), Ok)?;
         worker.order(runs);
         for (index, &run) in runs.iter().enumerate() {
             match self.answer(&mut worker, run)? {
-                Ok(outcome) => executor.record(run, outcome)?,
+                Ok(outcome) => record(run, outcome)?,
                 Err(_) => return Ok(&runs[index..]),
             }
         }
@@ -111,7 +126,7 @@ impl<'a> Workers<'a> {
     }
 
     /// Makes a run as the first of a new worker.
-    pub(crate) fn alone(&self, run: u64) -> Result<Result<Outcome, WorkerExit>> {
+    pub(super) fn alone(&self, run: u64) -> Result<Result<Outcome, WorkerExit>> {
         let mut worker = self.start()?;
         worker.order(&[run]);
         let answer = self.answer(&mut worker, run)?;
@@ -120,11 +135,11 @@ impl<'a> Workers<'a> {
     }
 
     fn answer(&self, worker: &mut Worker, run: u64) -> Result<Result<Outcome, WorkerExit>> {
-        match worker.line(self.run_limit, self.stop)? {
-            Ok(line) => outcome_named(&line).map(Ok).ok_or_else(|| {
+        match worker.line(self.setup.run_limit(), self.monitor)? {
+            Ok(line) => Outcome::named(&line).map(Ok).ok_or_else(|| {
                 Error::new(format!("run {run} could not be made: {}", printable(&line)))
             }),
-            Err(death) => Ok(Err(death)),
+            Err(exit) => Ok(Err(exit)),
         }
     }
 
@@ -133,17 +148,16 @@ impl<'a> Workers<'a> {
             Error::new(format!("a worker process cannot start: {cause}"))
                 .fix("each of them reads the inputs and loads the models anew; see that they can")
         };
-        check_stop(self.stop)?;
-        let mut worker = Worker::spawn(&self.command).map_err(|error| unfit(error.to_string()))?;
-        let greeting = worker.line(self.start_limit, self.stop)?;
-        let greeting = greeting
-            .map_err(|death| unfit(format!("it {}{}", death.cause, worker.last_words())))?;
+        self.monitor.check()?;
+        let mut worker =
+            Worker::spawn(&self.setup.command).map_err(|error| unfit(error.to_string()))?;
+        // A worker makes the golden runs on one thread, while all the others do so too.
+        let start_limit = Duration::from_secs(300) + self.setup.golden_time * 200;
+        let greeting = worker.line(start_limit, self.monitor)?;
+        let greeting =
+            greeting.map_err(|exit| unfit(format!("it {}{}", exit.cause, worker.stderr_text())))?;
         let theirs = serde_json::from_str(&greeting).unwrap_or_default();
-        match self.fingerprint.difference(&theirs) {
-            Some(what) => Err(Error::new(format!("{what} has changed during the campaign"))
-                .fix("restore that, and run the command again")),
-            None => Ok(worker),
-        }
+        self.fingerprint.check_same(&theirs, "during the campaign").map(|()| worker)
     }
 
     fn idle(&self) -> MutexGuard<'_, Vec<Worker>> {
@@ -155,24 +169,24 @@ impl<'a> Workers<'a> {
 struct Worker {
     child: Child,
     socket: BufReader<UnixStream>,
-    complaint: mpsc::Receiver<Vec<u8>>,
+    stderr_start: mpsc::Receiver<Vec<u8>>,
 }
 
 impl Worker {
     fn spawn(words: &[OsString]) -> io::Result<Self> {
         let ((ours, theirs), (mut errors, stderr)) = (UnixStream::pair()?, io::pipe()?);
-        ours.set_read_timeout(Some(GLANCE))?;
-        let (sender, complaint) = mpsc::channel();
+        ours.set_read_timeout(Some(POLL_INTERVAL))?;
+        let (sender, stderr_start) = mpsc::channel();
         thread::Builder::new().spawn(move || {
             let mut start = Vec::new();
-            errors.by_ref().take(KEPT).read_to_end(&mut start).ok();
+            errors.by_ref().take(KEPT_STDERR).read_to_end(&mut start).ok();
             sender.send(start).ok();
             io::copy(&mut errors, &mut io::sink()).ok();
         })?;
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).env("RAYON_NUM_THREADS", "1").process_group(0);
         command.stdin(OwnedFd::from(theirs)).stdout(Stdio::null()).stderr(stderr);
-        Ok(Self { child: command.spawn()?, socket: BufReader::new(ours), complaint })
+        Ok(Self { child: command.spawn()?, socket: BufReader::new(ours), stderr_start })
     }
 
     /// This fails only if the worker is dead, which the wait for its answer finds.
@@ -181,7 +195,7 @@ impl Worker {
         self.socket.get_mut().write_all(lines.as_bytes()).ok();
     }
 
-    fn line(&mut self, limit: Duration, stop: &AtomicBool) -> Result<Result<String, WorkerExit>> {
+    fn line(&mut self, limit: Duration, monitor: &Monitor) -> Result<Result<String, WorkerExit>> {
         let (start, mut line) = (Instant::now(), Vec::new());
         loop {
             match self.socket.read_until(b'\n', &mut line).map_err(|error| error.kind()) {
@@ -190,7 +204,7 @@ impl Worker {
                 // The socket closes a moment before the process has ended.
                 _ => thread::sleep(Duration::from_millis(1)),
             }
-            check_stop(stop)?;
+            monitor.check()?;
             let (outcome, cause) = match self.child.try_wait() {
                 Ok(Some(status)) => (Outcome::Crash, format!("ended with {status}")),
                 _ if start.elapsed() > limit => {
@@ -202,8 +216,8 @@ impl Worker {
         }
     }
 
-    fn last_words(&self) -> String {
-        let bytes = self.complaint.recv_timeout(Duration::from_secs(1)).unwrap_or_default();
+    fn stderr_text(&self) -> String {
+        let bytes = self.stderr_start.recv_timeout(Duration::from_secs(1)).unwrap_or_default();
         lenient(&bytes).lines().map(|line| format!("\n{}", printable(line))).collect()
     }
 }

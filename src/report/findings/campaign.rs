@@ -1,7 +1,101 @@
 //! The findings of fault injection, in words.
 
+use std::time::Duration as WallTime;
+
+use crate::campaign::executor::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR};
+use crate::error::list;
 use crate::finding::CampaignFinding;
+use crate::source::attached::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
+use crate::source::fault::{Persistence, RunEnd};
+use crate::units::significant;
 
 pub(super) fn message(finding: &CampaignFinding) -> String {
-    match *finding {}
+    let seconds = |time: &WallTime| format!("{} s", time.as_secs_f64());
+    match finding {
+        CampaignFinding::SingleFlips => {
+            "Each injected strike flips one cell, even where the prediction assumes several.".into()
+        }
+        CampaignFinding::LastingFaults(persistence) => {
+            let when = match persistence {
+                Persistence::Always => "permanently".to_owned(),
+                Persistence::Bursts { burst, period } => format!("for {burst} in every {period}"),
+            };
+            format!(
+                "A cell sticks at 0 or 1 {when}, within one mode. Such faults are taken to occur at \
+                 the SER; multiply the FIT by your rate of them, and divide by the SER."
+            )
+        }
+        CampaignFinding::RunEnd { end, horizons, seed } => {
+            let horizons = horizons.iter().map(|(mode, horizon)| format!("{horizon} in {mode}"));
+            let horizons = Vec::from_iter(horizons).join(", ");
+            let end = match end {
+                RunEnd::Horizon => {
+                    format!("Once that is first read, the run goes on for {horizons} (--horizon).")
+                }
+                RunEnd::Firmware => format!(
+                    "Firmware runs to its end. It hangs if it overruns the golden run by {horizons} \
+                     (--horizon); a shorter delay does no harm."
+                ),
+                RunEnd::ProgramExit => {
+                    "The fault changes what the program reads, and the program runs to its end."
+                        .into()
+                }
+            };
+            format!("Each run has one fault, drawn with seed {seed}. {end}")
+        }
+        CampaignFinding::Annotations { tasks } => format!(
+            "Annotated tasks compute nothing, so their outcomes are drawn from their stated \
+             probabilities: {}.",
+            list(tasks)
+        ),
+        CampaignFinding::Criterion { tolerant } => match &tolerant[..] {
+            [] => "Any wrong bit in an output counts.".into(),
+            names => {
+                format!("Small errors pass in {}, by their `tolerance` or `min_snr`.", list(names))
+            }
+        },
+        CampaignFinding::Comparands { comparands, timeout } => {
+            let names =
+                Vec::from_iter(comparands.iter().map(|it| format!("{it:?}").to_lowercase()));
+            let usual =
+                format!("{TIMEOUT_FACTOR} times the golden run plus {}", seconds(&TIMEOUT_MARGIN));
+            let (names, limit) = (names.join(", "), timeout.as_ref().map_or(usual, seconds));
+            format!("Runs are judged by: {names}. A run that lasts longer than {limit} is a hang.")
+        }
+        CampaignFinding::Workers { timeout } => {
+            let least = seconds(&LEAST_TIMEOUT);
+            let usual = format!(
+                "{least}, or {WORKER_TIMEOUT_FACTOR} times the golden runs if that is more"
+            );
+            format!(
+                "A run that ends its process in two attempts is a crash. One that outlasts \
+                 --run-timeout ({}) in two attempts is a hang.",
+                timeout.as_ref().map_or(usual, seconds)
+            )
+        }
+        CampaignFinding::Beam { flux, environment } => format!(
+            "A beam test's FIT is its events over its fluence, at {flux} neutrons above 10 MeV per \
+             cm² and hour (New York, sea level) times {} for the environment. Its interval is the \
+             exact Poisson one, and takes the fluence as exact. A neutron beam has no alpha \
+             particles, which the prediction includes. It also hits logic and memories that are \
+             outside the analysis.",
+            significant(*environment)
+        ),
+        CampaignFinding::MarginMissed { runs } => {
+            format!("harm is too rare to reach the margin in {runs} runs; go by the interval")
+        }
+        CampaignFinding::Unread(fit) => format!(
+            "{fit} had done no harm yet when their runs ended; try a longer --horizon or `duration`"
+        ),
+        CampaignFinding::OneFaultPerRun => "the prediction includes pile-up and what a scrubber \
+             finds, which a run with one fault cannot show"
+            .into(),
+        CampaignFinding::OutdatedLog { version, mismatch } => format!(
+            "the measured figures are those that derate {version} logged, and {mismatch}; start a \
+             new log to measure them again"
+        ),
+        CampaignFinding::StatedProbabilities { entries } => {
+            format!("the workload's own {} will stand in place of these", list(entries))
+        }
+    }
 }

@@ -1,38 +1,38 @@
-//! Runs another simulator again and again, each time with some bits wrong in what it reads.
+//! Faults in an attached program.
+//!
+//! Each faulty run starts the program from reset. The probe counts the accesses, and from a given
+//! one on it inverts some bits in what the program reads, until the program overwrites them. The
+//! platform's decoders are applied here beforehand, so only what they pass on needs a run.
 
 use std::fs::File;
 use std::hash::BuildHasher;
 use std::io::{Read, Seek};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustc_hash::FxBuildHasher;
 
-use super::sources::each_name;
-use super::{AccessPorts, Session};
+use super::ports::{AccessPorts, each_name};
+use super::{Session, launch, program};
 use crate::bridge::{InjectionReport, Launch, Listener, ProbeEvent, ProbePlan};
 use crate::code::{self, DecoderStatus};
 use crate::error::{Error, Result};
 use crate::exposure::{ProgramExit, Recording};
-use crate::source::fault::{ByteLocation, DecodeUnit, FaultTrace, GoldenRun, ObjectUse, Outcome};
+use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
+use crate::source::fault::space::AccessFaults;
+use crate::source::fault::{
+    ByteLocation, Comparand, DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace,
+    ObjectUse, Outcome, Pick, PickedFault, RunEnd,
+};
 use crate::source::{RecordOptions, System};
-use crate::spec::workload::{Criterion, Output};
-use crate::trace::TaskId;
-use crate::units::{Address, AddressRange};
+use crate::spec::workload::{AttachedProgram, Criterion, Output};
+use crate::trace::{Access, AccessKind, MemoryId, TaskId, TaskNames, Window};
+use crate::units::{self, Address, AddressRange, Time};
 
-/// A run hangs if it takes this many times as long as a clean one, and these seconds more.
-const PATIENCE: (u32, Duration) = (10, Duration::from_secs(2));
-
-/// What is compared to tell a faulty run of an attached program from the golden run.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub enum Comparand {
-    /// The exit status.
-    Status,
-    /// What the program prints.
-    Stdout,
-    /// What the program writes to the workload's outputs.
-    Objects,
-}
+/// Unless the user sets a limit, a run hangs if it takes this many times as long as the golden run,
+/// and [`TIMEOUT_MARGIN`] more.
+pub(crate) const TIMEOUT_FACTOR: u32 = 10;
+pub(crate) const TIMEOUT_MARGIN: Duration = Duration::from_secs(2);
 
 /// What a run has shown of itself.
 #[derive(PartialEq)]
@@ -40,14 +40,14 @@ struct RunObservation {
     /// Absent if it had to be stopped.
     ending: Option<ProgramExit>,
     stdout: Vec<u8>,
-    tampering: InjectionReport,
+    report: InjectionReport,
 }
 
 struct FaultyRunListener {
     wants_sockets: bool,
     deadline: Option<Instant>,
     has_begun: bool,
-    tampering: InjectionReport,
+    report: InjectionReport,
 }
 
 impl Listener for FaultyRunListener {
@@ -64,19 +64,26 @@ impl Listener for FaultyRunListener {
         self.deadline.is_some_and(|deadline| Instant::now() > deadline)
     }
 
-    fn conclude(&mut self, tampering: InjectionReport) {
-        self.tampering = tampering;
+    fn conclude(&mut self, report: InjectionReport) {
+        self.report = report;
     }
 }
 
-pub(crate) struct AttachedRunner<'a> {
-    blueprint: &'a System,
-    launch: Launch<'a>,
-    judges: &'a [Comparand],
-    clean: RunObservation,
-    /// For one run: by the clean run's time, and by the user's wish.
+/// The modes of an attached program, as a campaign's target.
+pub(super) struct AttachedTarget<'a> {
+    system: &'a System,
+    program: &'a AttachedProgram,
+    comparands: &'a [Comparand],
+    faults: AccessFaults<'a>,
+    golden: RunObservation,
+    recordings: Vec<Recording>,
+    /// The wall-clock time that one run may take.
     time_limit: Duration,
-    pub(crate) given_limit: Option<Duration>,
+}
+
+/// Starts the program with its standard output going to `stdout`.
+fn captured<'a>(program: &'a AttachedProgram, stdout: &'a File) -> Launch<'a> {
+    Launch { capture: Some(stdout), divert_output: true, ..launch(program) }
 }
 
 fn scratch() -> Result<File> {
@@ -90,78 +97,142 @@ fn contents(mut file: &File, most: u64) -> Result<Vec<u8>> {
 }
 
 /// Has the simulator count its accesses, and sum up what it writes to the outputs.
-fn plan_outputs(blueprint: &System, plan: &mut ProbePlan) {
+fn plan_outputs(system: &System, plan: &mut ProbePlan) {
     plan.count();
-    for object in blueprint.workload.objects.values().filter(|one| one.output != Output::Never) {
-        each_name(&blueprint.platform, object.span, |name, span| plan.digest(name, span));
+    for object in system.workload.objects.values().filter(|one| one.output != Output::Never) {
+        each_name(&system.platform, object.span, |name, span| plan.digest(name, span));
     }
 }
 
-impl<'a> AttachedRunner<'a> {
-    /// Makes two clean runs, and returns what the first shows of each mode.
-    pub(crate) fn new(
-        blueprint: &'a System,
-        chosen: Option<usize>,
-        (launch, judges): (Launch<'a>, &'a [Comparand]),
-        extras: RecordOptions<'_>,
-    ) -> Result<(Self, Vec<(Recording, GoldenRun<'a>)>)> {
-        if blueprint.workload.objects.values().any(|one| one.criterion != Criterion::AnyBit) {
-            return Err(Error::new("in another simulator every wrong bit of an output counts")
-                .fix("remove `tolerance` and `min_snr`, and have the program judge by its exit status"));
+/// Indexes a mode's accesses, after adding the outside world's reads of the outputs at its end.
+fn index(
+    system: &System,
+    mut accesses: Vec<Access>,
+    window: Window,
+    names: &TaskNames,
+) -> GoldenAccesses {
+    let (time, job) = (Time::ZERO + window.length, accesses.last().map_or(0, |last| last.job));
+    for object in system.workload.objects.values().filter(|one| one.output == Output::AtEnd) {
+        let memories = (0..).map(MemoryId).zip(system.platform.memories.values());
+        for (memory, spec) in memories.filter(|(_, spec)| spec.span.overlaps(object.span)) {
+            let from = object.span.base().max(spec.span.base());
+            let to = object.span.end().min(spec.span.end());
+            let (offset, size) = (from.0 - spec.span.base().0, (to.0 - from.0) as u32);
+            let (task, kind) = (TaskId::OUTSIDE, AccessKind::Read);
+            accesses.push(Access { time, offset, size, task, job, memory, kind });
         }
-        let (stdout, mut plan) = (scratch()?, ProbePlan::default());
-        plan_outputs(blueprint, &mut plan);
-        let mut session = Session::new(blueprint, chosen, extras, true)?;
-        let (ending, rivals) = session.listen(Launch { capture: Some(&stdout), ..launch }, plan)?;
+    }
+    let mut record = GoldenAccesses { accesses, ..GoldenAccesses::default() };
+    record.index(system, names);
+    // Its tasks are the program's own, whatever the workload says of them.
+    record.tasks.clear();
+    record
+}
+
+fn check_options(system: &System, options: &FaultOptions) -> Result<()> {
+    let is_lenient = system.workload.objects.values().any(|one| one.criterion != Criterion::AnyBit);
+    Err(if options.kind.persistence().is_some() {
+        let error = Error::new("only strikes and flips can be injected into another simulator");
+        error.fix("choose one of those").option("faults")
+    } else if options.horizon.is_some() {
+        let error = Error::new("each run of another simulator goes on to its end");
+        error.fix("leave out the horizon").option("horizon")
+    } else if is_lenient {
+        Error::new("in another simulator every wrong bit of an output counts")
+            .fix("remove `tolerance` and `min_snr`, and have the program judge by its exit status")
+    } else {
+        return Ok(());
+    })
+}
+
+impl FaultTarget for AttachedTarget<'_> {
+    fn space(&self) -> &FaultSpace {
+        &self.faults.space
+    }
+
+    fn fault(&self, pick: Pick) -> PickedFault<'_> {
+        self.faults.fault(pick, |fault, _| {
+            let golden = &self.faults.runs[fault.run];
+            Ok(vec![(fault.run, self.run(golden, fault.before, &fault.cells)?)])
+        })
+    }
+
+    fn readers(&self) -> Result<Vec<(&str, usize)>> {
+        Ok(self.faults.readers())
+    }
+
+    /// The golden run changes with nearly anything that the program loads or is given.
+    fn fingerprint(&self) -> Vec<(&'static str, String)> {
+        let (stdout, InjectionReport { accesses, digest, .. }) =
+            (&self.golden.stdout, self.golden.report);
+        let printed =
+            self.comparands.contains(&Comparand::Stdout).then(|| FxBuildHasher.hash_one(stdout));
+        let hash = self.program.file().and_then(|path| crate::source::sha256(&path).ok());
+        vec![
+            ("the command", format!("{:?} {:?}", self.program.command, self.comparands)),
+            ("the program", hash.unwrap_or_default()),
+            ("the program's clean run", format!("{accesses} {digest} {printed:?}")),
+        ]
+    }
+
+    fn take_recordings(&mut self) -> Vec<Recording> {
+        std::mem::take(&mut self.recordings)
+    }
+}
+
+impl<'a> AttachedTarget<'a> {
+    /// Makes the golden run, and a second one to check that the program repeats itself.
+    pub(super) fn new(
+        system: &'a System,
+        modes: &[usize],
+        options: &'a FaultOptions,
+    ) -> Result<Self> {
+        check_options(system, options)?;
+        let modes =
+            Vec::from_iter(modes.iter().copied().filter(|&it| options.weights[it].is_some()));
+        let (program, stdout, mut plan) =
+            (program(system, &modes), scratch()?, ProbePlan::default());
+        plan_outputs(system, &mut plan);
+        let record = RecordOptions { with_map: options.with_map, ..RecordOptions::default() };
+        let mut session = Session::new(system, &modes, record, true)?;
+        let (ending, rivals) = session.listen(captured(program, &stdout), plan)?;
         if !matches!(ending, ProgramExit::Exited(_)) {
             return Err(Error::new(format!("with no fault, the program {ending}"))
                 .fix("a campaign needs a program that ends by itself"));
         }
-        let (names, tampering) = (session.switches.names().clone(), session.tampering);
-        let runs =
-            session.finish(blueprint, ending, rivals)?.into_iter().map(|(recording, accesses)| {
-                let clean = GoldenRun::attached(
-                    blueprint,
-                    accesses,
-                    recording.summary.window,
-                    names.clone(),
-                );
-                (recording, clean)
-            });
-        let clean = RunObservation {
-            ending: Some(ending),
-            stdout: contents(&stdout, u64::MAX)?,
-            tampering,
-        };
-        let mut rig =
-            Self { blueprint, launch, judges, clean, time_limit: Duration::MAX, given_limit: None };
+        let (names, report) = (session.context.names().clone(), session.report);
+        let finished = session.finish(system, ending, rivals)?.into_iter().zip(modes);
+        let runs = finished.map(|((recording, accesses), mode)| {
+            let (window, names) = (recording.summary.window, names.clone());
+            let record = Arc::new(index(system, accesses, window, &names));
+            let (weight, count) =
+                (options.weights[mode].unwrap_or(0.0), record.accesses.len() as u32);
+            let (start, horizon) = (Time::ZERO, units::Duration::ZERO);
+            (recording, GoldenRun { mode, weight, record, names, window, start, horizon, count })
+        });
+        let (recordings, runs) = runs.unzip();
+        let mut faults = AccessFaults::new(system, options.kind, runs);
+        faults.space.run_end = RunEnd::ProgramExit;
+        let golden =
+            RunObservation { ending: Some(ending), stdout: contents(&stdout, u64::MAX)?, report };
+        let (comparands, time_limit) = (&options.comparands[..], Duration::MAX);
+        let target = Self { system, program, comparands, faults, golden, recordings, time_limit };
         let start = Instant::now();
-        rig.check_repeats()?;
-        rig.time_limit = start.elapsed() * PATIENCE.0 + PATIENCE.1;
-        Ok((rig, runs.collect()))
-    }
-
-    pub(crate) fn limit_in_words(&self) -> String {
-        let (times, more) = PATIENCE;
-        let usual = format!("{times} times a clean run's time and {more:?} more (--run-timeout)");
-        self.given_limit.map_or(usual, |limit| format!("{limit:?}"))
-    }
-
-    /// Changes with nearly anything that the program loads or is given.
-    pub(crate) fn signature(&self) -> String {
-        let RunObservation { stdout, tampering: InjectionReport { accesses, digest, .. }, .. } =
-            &self.clean;
-        let printed =
-            self.judges.contains(&Comparand::Stdout).then(|| FxBuildHasher.hash_one(stdout));
-        format!("{accesses} {digest} {printed:?}")
+        target.check_repeats()?;
+        let usual = start.elapsed() * TIMEOUT_FACTOR + TIMEOUT_MARGIN;
+        Ok(Self { time_limit: options.run_timeout.unwrap_or(usual), ..target })
     }
 
     fn check_repeats(&self) -> Result<()> {
-        let again = self.show(&[], 0)?;
-        let fix = if again.tampering != self.clean.tampering || again.ending != self.clean.ending {
+        let again = self.observe(&[], 0)?;
+        let fix = if again.report != self.golden.report || again.ending != self.golden.ending {
             "take away whatever it does by chance or by the clock on the wall"
         } else if self.judge(&again) != Outcome::Masked {
-            "if it prints times or dates, add --judge status,objects"
+            let error =
+                Error::new("two runs of the program differ in what they print, with no fault");
+            return Err(error
+                .fix("if it prints times or dates, compare `status,objects` alone")
+                .option("judge"));
         } else {
             return Ok(());
         };
@@ -169,54 +240,49 @@ impl<'a> AttachedRunner<'a> {
     }
 
     /// A run in which some bytes have wrong bits, from the access of the number `from` on.
-    fn show(&self, wrong: &[(ByteLocation, u8)], from: u32) -> Result<RunObservation> {
+    fn observe(&self, wrong: &[(ByteLocation, u8)], from: u32) -> Result<RunObservation> {
         let (platform, mut plan, stdout) =
-            (&self.blueprint.platform, ProbePlan::default(), scratch()?);
+            (&self.system.platform, ProbePlan::default(), scratch()?);
         AccessPorts::new(platform).plan(&mut plan, std::iter::empty());
-        plan_outputs(self.blueprint, &mut plan);
+        plan_outputs(self.system, &mut plan);
         for (number, &(place, bits)) in wrong.iter().enumerate() {
-            let address = platform.memories[usize::from(place.memory)].span.base().0 + place.offset;
-            let byte = AddressRange::between(Address(address), Address(address + 1));
+            let address = place.address(platform);
+            let byte = AddressRange::between(address, Address(address.0 + 1));
             each_name(platform, byte, |name, span| {
                 plan.flip(name, (number, span.base()), bits, from)
             });
         }
-        let mut onlooker = FaultyRunListener {
+        let mut listener = FaultyRunListener {
             wants_sockets: platform.memories.values().any(|memory| !memory.plug.sockets.is_empty()),
-            deadline: Instant::now().checked_add(self.given_limit.unwrap_or(self.time_limit)),
+            deadline: Instant::now().checked_add(self.time_limit),
             has_begun: false,
-            tampering: InjectionReport::default(),
+            report: InjectionReport::default(),
         };
-        let ending =
-            match (Launch { capture: Some(&stdout), ..self.launch }).run(&plan, &mut onlooker) {
-                Ok((ProgramExit::Interrupted, _)) if onlooker.has_enough() => None,
-                Ok((ProgramExit::Interrupted, _)) => {
-                    return Err(Error::new("the campaign was interrupted"));
-                }
-                Ok((ending, _)) => Some(ending),
-                // A stray pointer has hit the channel.
-                Err(_) if onlooker.has_begun && !wrong.is_empty() => {
-                    onlooker.tampering.applied = 1;
-                    Some(ProgramExit::Killed(0))
-                }
-                Err(error) => return Err(error),
-            };
-        let stdout = contents(&stdout, self.clean.stdout.len() as u64 + 1)?;
-        Ok(RunObservation { ending, stdout, tampering: onlooker.tampering })
+        let ending = match captured(self.program, &stdout).run(&plan, &mut listener) {
+            Ok((ProgramExit::Interrupted, _)) if listener.has_enough() => None,
+            Ok((ProgramExit::Interrupted, _)) => {
+                return Err(Error::cancelled());
+            }
+            Ok((ending, _)) => Some(ending),
+            // A stray pointer has hit the channel.
+            Err(_) if listener.has_begun && !wrong.is_empty() => {
+                listener.report.applied = 1;
+                Some(ProgramExit::Killed(0))
+            }
+            Err(error) => return Err(error),
+        };
+        let stdout = contents(&stdout, self.golden.stdout.len() as u64 + 1)?;
+        Ok(RunObservation { ending, stdout, report: listener.report })
     }
 
     fn judge(&self, run: &RunObservation) -> Outcome {
-        let differs = |judge: Comparand, differs: bool| differs && self.judges.contains(&judge);
+        let differs = |judge: Comparand, differs: bool| differs && self.comparands.contains(&judge);
         match run.ending {
             None => Outcome::Hang,
             Some(ProgramExit::Killed(_)) => Outcome::Crash,
-            ending if differs(Comparand::Status, ending != self.clean.ending) => Outcome::Crash,
-            _ if differs(Comparand::Stdout, run.stdout != self.clean.stdout) => Outcome::Sdc,
-            _ if differs(
-                Comparand::Objects,
-                run.tampering.digest != self.clean.tampering.digest,
-            ) =>
-            {
+            ending if differs(Comparand::Status, ending != self.golden.ending) => Outcome::Crash,
+            _ if differs(Comparand::Stdout, run.stdout != self.golden.stdout) => Outcome::Sdc,
+            _ if differs(Comparand::Objects, run.report.digest != self.golden.report.digest) => {
                 Outcome::Sdc
             }
             _ => Outcome::Masked,
@@ -227,11 +293,11 @@ impl<'a> AttachedRunner<'a> {
     /// that they pass on. A decoder's errors do not depend on the data.
     fn decode(
         &self,
-        clean: &GoldenRun<'_>,
+        golden: &GoldenRun,
         from: u32,
         cells: &[(DecodeUnit, u32)],
     ) -> (Outcome, Vec<(ByteLocation, u8)>) {
-        let (record, mut outcome, mut wrong) = (&clean.record, Outcome::Masked, Vec::new());
+        let (record, mut outcome, mut wrong) = (&golden.record, Outcome::Masked, Vec::new());
         let mut cells = cells.to_vec();
         cells.sort();
         for own in cells.chunk_by(|one, next| one.0 == next.0) {
@@ -241,8 +307,7 @@ impl<'a> AttachedRunner<'a> {
             {
                 continue;
             }
-            let regions =
-                self.blueprint.platform.memories[usize::from(unit.place.memory)].regions();
+            let regions = self.system.platform.memories[usize::from(unit.place.memory)].regions();
             let region = regions.iter().find(|(offsets, _)| offsets.contains(&unit.place.offset));
             let code = region.and_then(|(_, protection)| protection.code.as_ref());
             let mut word = vec![
@@ -267,15 +332,15 @@ impl<'a> AttachedRunner<'a> {
         (outcome, wrong)
     }
 
-    /// The story of a strike just before the access `from` of a mode's clean run.
-    pub(crate) fn run(
+    /// The trace of a strike just before the access `from` of a mode's golden run.
+    fn run(
         &self,
-        clean: &GoldenRun<'_>,
+        golden: &GoldenRun,
         from: u32,
         cells: &[(DecodeUnit, u32)],
     ) -> Result<FaultTrace> {
-        let (record, (outcome, mut wrong)) = (&clean.record, self.decode(clean, from, cells));
-        let mut story = FaultTrace { outcome, ..FaultTrace::default() };
+        let (record, (outcome, mut wrong)) = (&golden.record, self.decode(golden, from, cells));
+        let mut trace = FaultTrace { outcome, ..FaultTrace::default() };
         wrong.retain(|&(place, _)| {
             let (unit, later) = (
                 DecodeUnit { place, bytes: 1 },
@@ -286,24 +351,24 @@ impl<'a> AttachedRunner<'a> {
                 .take_while(|one| !one.kind.writes());
             let mut is_read = false;
             for access in reads {
-                let deed =
+                let usage =
                     ObjectUse { task: access.task, object: record.object(place), writes: false };
-                story.deeds.entry(deed).or_insert(access.time);
+                trace.uses.entry(usage).or_insert(access.time);
                 is_read |= access.task != TaskId::OUTSIDE;
             }
             if record.is_watched(unit)
-                || story.deeds.keys().any(|deed| deed.task == TaskId::OUTSIDE)
+                || trace.uses.keys().any(|usage| usage.task == TaskId::OUTSIDE)
             {
-                story.outcome = story.outcome.max(Outcome::Sdc);
+                trace.outcome = trace.outcome.max(Outcome::Sdc);
             }
             is_read
         });
         if wrong.is_empty() || outcome == Outcome::Detected {
-            return Ok(story);
+            return Ok(trace);
         }
         let first = &record.accesses[from as usize];
-        let run = self.show(&wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)], first.job)?;
-        if run.tampering.applied == 0 {
+        let run = self.observe(&wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)], first.job)?;
+        if run.report.applied == 0 {
             let fix = "only reads through a socket can be changed, and every run must be the same until then";
             return Err(Error::new(format!(
                 "the fault at {} was never applied",
@@ -311,11 +376,11 @@ impl<'a> AttachedRunner<'a> {
             ))
             .fix(fix));
         }
-        story.outcome = story.outcome.max(self.judge(&run));
-        story.cause = run
+        trace.outcome = trace.outcome.max(self.judge(&run));
+        trace.cause = run
             .ending
-            .filter(|&one| Some(one) != self.clean.ending)
+            .filter(|&one| Some(one) != self.golden.ending)
             .map(|one| format!("the program {one}"));
-        Ok(story)
+        Ok(trace)
     }
 }

@@ -4,9 +4,10 @@ use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 
-use crate::bridge::{Launch, Listener, ProbeEvent, ProbePlan};
+use crate::bridge::{Listener, ProbeEvent, ProbePlan};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
+use crate::spec::workload::AttachedProgram;
 use crate::trace::{AccessCounts, AccessKind};
 use crate::units::{Address, AddressRange};
 
@@ -43,15 +44,15 @@ struct AccessPath {
 #[derive(Default)]
 struct TargetLister {
     targets: IndexMap<u32, ListedTarget>,
-    journey: Option<AccessPath>,
+    path: Option<AccessPath>,
     elaborated: Option<Instant>,
 }
 
 /// The targets in the order of the design's hierarchy.
-pub(crate) fn list_targets(launch: Launch<'_>) -> Result<Vec<ListedTarget>> {
+pub(crate) fn list_targets(program: &AttachedProgram) -> Result<Vec<ListedTarget>> {
     let (mut plan, mut lister) = (ProbePlan::default(), TargetLister::default());
     plan.track("*", false);
-    launch.run(&plan, &mut lister)?;
+    super::launch(program).run(&plan, &mut lister)?;
     lister.arrive();
     if lister.targets.is_empty() {
         return Err(Error::new(
@@ -72,16 +73,15 @@ impl TargetLister {
         target.accesses.count(what.0);
         if !target.interconnect {
             self.arrive();
-            self.journey = Some(AccessPath { target: source, what, local: address, global: None });
-        } else if let Some(journey) = self.journey.as_mut().filter(|journey| journey.what == what) {
-            journey.global = Some(address);
+            self.path = Some(AccessPath { target: source, what, local: address, global: None });
+        } else if let Some(path) = self.path.as_mut().filter(|path| path.what == what) {
+            path.global = Some(address);
         }
     }
 
     /// A majority vote, since transactions that overlap can be mistaken for each other.
     fn arrive(&mut self) {
-        let Some(AccessPath { target, local, global: Some(global), .. }) = self.journey.take()
-        else {
+        let Some(AccessPath { target, local, global: Some(global), .. }) = self.path.take() else {
             return;
         };
         let Some(offset) = global.0.checked_sub(local.0) else { return };

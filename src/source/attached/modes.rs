@@ -13,13 +13,13 @@ use crate::units::{Duration, Time};
 const MAX_IGNORED: usize = 64;
 
 pub(super) struct ModeTimelines<'a> {
-    blueprint: &'a System,
-    chosen: Option<usize>,
-    extras: RecordOptions<'a>,
+    system: &'a System,
+    recorded: Vec<usize>,
+    options: RecordOptions<'a>,
     keeps: bool,
     /// Each with its mode.
-    lanes: Vec<(usize, ModeTimeline)>,
-    /// The mode that it is in, once something has told modes apart. Until then every lane runs.
+    timelines: Vec<(usize, ModeTimeline)>,
+    /// The mode that it is in, once something has told modes apart. Until then every timeline runs.
     current: Option<Option<usize>>,
     ignored: IndexSet<String>,
     /// The last switch, and how much of the time before it belongs to no mode.
@@ -29,51 +29,54 @@ pub(super) struct ModeTimelines<'a> {
 
 impl<'a> ModeTimelines<'a> {
     pub(super) fn new(
-        blueprint: &'a System,
-        chosen: Option<usize>,
-        extras: RecordOptions<'a>,
+        system: &'a System,
+        recorded: &[usize],
+        options: RecordOptions<'a>,
         keeps: bool,
     ) -> Result<Self> {
-        let (lanes, ignored) = (Vec::new(), IndexSet::new());
+        let (timelines, ignored) = (Vec::new(), IndexSet::new());
         let (current, switched, modeless) = (None, Time::ZERO, Duration::ZERO);
-        let mut modes =
-            Self { blueprint, chosen, extras, keeps, lanes, current, ignored, switched, modeless };
+        let mut modes = Self {
+            system,
+            recorded: recorded.to_vec(),
+            options,
+            keeps,
+            timelines,
+            current,
+            ignored,
+            switched,
+            modeless,
+        };
         modes.restart();
-        if modes.lanes.is_empty() {
-            return Err(Error::new("every mode of the workload reads a trace")
-                .fix("name the one to record with --mode, or remove its `trace`"));
-        }
-        if blueprint.workload.modes.values().any(|mode| mode.when.is_some()) {
+        if system.workload.modes.values().any(|mode| mode.when.is_some()) {
             modes.current = Some(None);
             modes.switch(modes.usual(), Time::ZERO);
         } else {
-            modes.lanes.iter_mut().for_each(|(_, lane)| lane.set_active(true, Time::ZERO));
+            modes
+                .timelines
+                .iter_mut()
+                .for_each(|(_, timeline)| timeline.set_active(true, Time::ZERO));
         }
         Ok(modes)
     }
 
     fn restart(&mut self) {
-        let System { platform, workload, .. } = self.blueprint;
-        let modes = workload.modes.values().enumerate();
-        let attached = modes
-            .filter(|&(index, mode)| self.chosen.map_or(mode.trace.is_none(), |one| one == index));
-        self.lanes = attached
-            .map(|(index, mode)| {
-                (index, ModeTimeline::new(platform, mode, self.extras, self.keeps))
-            })
-            .collect();
+        let System { platform, workload, .. } = self.system;
+        let new =
+            |mode| ModeTimeline::new(platform, &workload.modes[mode], self.options, self.keeps);
+        self.timelines = self.recorded.iter().map(|&mode| (mode, new(mode))).collect();
     }
 
     /// The mode that holds while no `when` does: the only one that has none.
     pub(super) fn usual(&self) -> Option<usize> {
-        let modes = self.blueprint.workload.modes.values().enumerate();
-        let mut plain = modes.filter(|(_, mode)| mode.when.is_none() && mode.trace.is_none());
+        let modes = self.system.workload.modes.values().enumerate();
+        let mut plain = modes.filter(|(_, mode)| mode.when.is_none() && !mode.source.is_trace());
         plain.next().filter(|_| plain.next().is_none()).map(|(index, _)| index)
     }
 
     /// What a marker asks for: a mode, or none. A workload that declares no modes ignores it.
     pub(super) fn named(&mut self, name: &str) -> Result<Option<Option<usize>>> {
-        let (workload, name) = (&self.blueprint.workload, printable(name));
+        let (workload, name) = (&self.system.workload, printable(name));
         if !workload.document.has("modes") {
             let room = self.ignored.len() < MAX_IGNORED && !name.is_empty();
             self.ignored.extend(room.then_some(name));
@@ -109,7 +112,9 @@ impl<'a> ModeTimelines<'a> {
         if self.current.replace(next).is_none() {
             self.restart();
         }
-        self.lanes.iter_mut().for_each(|(mode, lane)| lane.set_active(next == Some(*mode), now));
+        self.timelines
+            .iter_mut()
+            .for_each(|(mode, timeline)| timeline.set_active(next == Some(*mode), now));
     }
 
     pub(super) fn finish(
@@ -119,35 +124,35 @@ impl<'a> ModeTimelines<'a> {
         intake: &IntakeSummary,
         attachment: &Attachment,
     ) -> Result<Vec<(Recording, Vec<Access>)>> {
-        let workload = &self.blueprint.workload;
+        let workload = &self.system.workload;
         if self.current.is_none() {
             self.check_windows()?;
         }
-        let recordings = self.lanes.into_iter().map(|(mode, lane)| {
-            lane.finish(workload.mode_name(mode), end, (names, intake), attachment)
+        let recordings = self.timelines.into_iter().map(|(mode, timeline)| {
+            timeline.finish(workload.mode_name(mode), end, names, intake, attachment)
         });
         recordings.collect()
     }
 
     fn check_windows(&self) -> Result<()> {
         let mut windows: Vec<_> =
-            self.lanes.iter().map(|(mode, lane)| (lane.span(), *mode)).collect();
+            self.timelines.iter().map(|(mode, timeline)| (timeline.span(), *mode)).collect();
         windows.sort();
         let Some(pair) = windows.windows(2).find(|pair| pair[0].0[1] > pair[1].0[0]) else {
             return Ok(());
         };
-        let [one, other] =
-            [pair[0].1, pair[1].1].map(|mode| self.blueprint.workload.mode_name(mode));
+        let [one, other] = [pair[0].1, pair[1].1].map(|mode| self.system.workload.mode_name(mode));
         Err(Error::new(format!("nothing in the run told the modes `{one}` and `{other}` apart"))
             .fix(
                 "give each a window of its own with `warmup` and `duration`, or a `when`; \
-             call derate::mode(); or record one at a time with --mode",
-            ))
+             call derate::mode(); or record one mode at a time",
+            )
+            .option("mode"))
     }
 }
 
 impl Sink for ModeTimelines<'_> {
     fn accept(&mut self, accesses: &[Access]) {
-        self.lanes.iter_mut().for_each(|(_, lane)| lane.accept(accesses));
+        self.timelines.iter_mut().for_each(|(_, timeline)| timeline.accept(accesses));
     }
 }

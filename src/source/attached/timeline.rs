@@ -32,12 +32,12 @@ impl ModeTimeline {
     pub(super) fn new(
         platform: &Platform,
         mode: &Mode,
-        extras: RecordOptions<'_>,
+        options: RecordOptions<'_>,
         keeps: bool,
     ) -> Self {
         let length = mode.duration.or(mode.period);
         Self {
-            recorder: extras.recorder(platform, length),
+            recorder: options.recorder(platform, length),
             warmup: mode.warmup.unwrap_or_default(),
             length,
             wraps: mode.period.is_some() && mode.duration.is_none(),
@@ -72,7 +72,8 @@ impl ModeTimeline {
         self,
         name: &str,
         end: Time,
-        (names, intake): (&TaskNames, &IntakeSummary),
+        names: &TaskNames,
+        intake: &IntakeSummary,
         attachment: &Attachment,
     ) -> Result<(Recording, Vec<Access>)> {
         let Some(clock) = self.clock(end).filter(|_| self.has_begun(end)) else {
@@ -101,7 +102,8 @@ impl ModeTimeline {
     fn never_began(&self, name: &str, end: Time) -> Error {
         match self.clock(end) {
             None => Error::new(format!("the run never entered mode `{name}`"))
-                .fix("check its marker or its `when`, or record the modes one by one with --mode"),
+                .fix("check its marker or its `when`, or record the modes one by one")
+                .option("mode"),
             Some(Duration::ZERO) => Error::new(format!(
                 "no simulated time passed in mode `{name}`"
             ))

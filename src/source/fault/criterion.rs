@@ -3,6 +3,18 @@
 use crate::spec::workload::{Criterion, Object, SampleFormat};
 use crate::units::Address;
 
+/// What is compared to tell a faulty run of an attached program from the golden run.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Comparand {
+    /// The exit status.
+    Status,
+    /// What the program prints.
+    Stdout,
+    /// What the program writes to the workload's outputs.
+    Objects,
+}
+
 /// The value of each sample that some bytes of `object` from `address` belong to. Bytes of a sample
 /// that lie outside them count as zero.
 pub(in crate::source) fn samples<'a>(
@@ -30,20 +42,24 @@ pub(in crate::source) struct ErrorEnergy {
 }
 
 impl ErrorEnergy {
-    /// Takes in an access's wrong data beside its clean data. `signal` is the energy of one buffer
+    /// Takes in an access's wrong data beside its golden data. `signal` is the energy of one buffer
     /// of the object.
     pub(in crate::source) fn exceeds(
         &mut self,
-        (object, signal): (&Object, f64),
-        (address, job): (Address, u32),
-        [wrong, clean]: [&[u8]; 2],
+        object: &Object,
+        signal: f64,
+        address: Address,
+        job: u32,
+        wrong: &[u8],
+        golden: &[u8],
     ) -> bool {
         let errors = |sample: SampleFormat| {
-            let [wrong, clean] = [wrong, clean].map(|data| samples(object, sample, address, data));
-            wrong.zip(clean).map(|(wrong, clean)| (wrong - clean).abs())
+            let [wrong, golden] =
+                [wrong, golden].map(|data| samples(object, sample, address, data));
+            wrong.zip(golden).map(|(wrong, golden)| (wrong - golden).abs())
         };
         match object.criterion {
-            Criterion::AnyBit => wrong != clean,
+            Criterion::AnyBit => wrong != golden,
             Criterion::Tolerance(sample, most) => errors(sample).any(|error| error > most),
             Criterion::Snr(sample, ratio) => {
                 let before = if self.job == job { self.energy } else { 0.0 };

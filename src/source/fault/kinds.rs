@@ -1,19 +1,109 @@
-//! What can be done to a run.
-
-use std::sync::Arc;
+//! The kinds of fault, and the cells that they strike.
 
 use smallvec::SmallVec;
 
-use super::ByteLocation;
 use crate::error::{Error, Result};
-use crate::trace::TaskId;
-use crate::units::{Clock, Duration, Time};
+use crate::spec::Platform;
+use crate::trace::{Access, MemoryId};
+use crate::units::{Address, Clock, Duration};
+
+/// The cells that one strike flips: each as its unit, and its number in that. Check bits follow
+/// the data bits.
+pub(crate) type StruckCells = SmallVec<[(DecodeUnit, u32); 2]>;
+
+/// The kind of fault to inject, or to estimate the effect of.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum FaultKind {
+    /// A transient strike on as many cells as each memory's `strikes` says.
+    #[default]
+    Strikes,
+    /// A transient strike on one cell.
+    Flips,
+    /// A cell that holds 0 or 1 from some time on, whatever is written to it.
+    StuckAt,
+    /// A cell that is stuck only in bursts.
+    Intermittent {
+        /// How long it is stuck at a time.
+        burst: Duration,
+        /// The time from the start of one burst to the start of the next.
+        period: Duration,
+    },
+}
+
+impl FaultKind {
+    /// Its name in results and logs.
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Strikes => "strikes",
+            Self::Flips => "flips",
+            Self::StuckAt => "stuck-at",
+            Self::Intermittent { .. } => "intermittent",
+        }
+    }
+
+    /// When the cell holds its value, for a fault that outlives writes.
+    pub(crate) fn persistence(self) -> Option<Persistence> {
+        match self {
+            Self::Strikes | Self::Flips => None,
+            Self::StuckAt => Some(Persistence::Always),
+            Self::Intermittent { burst, period } => Some(Persistence::Bursts { burst, period }),
+        }
+    }
+
+    pub(crate) fn check(self) -> Result<()> {
+        match self {
+            Self::Intermittent { burst, period } if burst == Duration::ZERO || burst > period => {
+                let error = Error::new("a burst cannot be empty, or longer than its period");
+                Err(error.fix("give a burst from 1 ps up to the period").option("burst"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+/// A byte of a memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ByteLocation {
+    pub(crate) memory: u16,
+    pub(crate) offset: u64,
+}
+
+impl ByteLocation {
+    pub(crate) fn of(access: &Access) -> Self {
+        Self { memory: access.memory.0, offset: access.offset }
+    }
+
+    pub(crate) fn plus(self, bytes: u64) -> Self {
+        Self { offset: self.offset + bytes, ..self }
+    }
+
+    pub(crate) fn address(self, platform: &Platform) -> Address {
+        Address(platform.memories[usize::from(self.memory)].span.base().0 + self.offset)
+    }
+
+    pub(crate) fn id(self) -> MemoryId {
+        MemoryId(self.memory)
+    }
+}
 
 /// What a decoder sees at once: a code word, or with no code a byte.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct DecodeUnit {
     pub(crate) place: ByteLocation,
     pub(crate) bytes: u32,
+}
+
+impl DecodeUnit {
+    pub(crate) fn places(self) -> impl Iterator<Item = ByteLocation> {
+        (0..self.bytes).map(move |byte| self.place.plus(byte.into()))
+    }
+
+    /// The byte that a cell counts for. Check bits are shared out over their word.
+    pub(crate) fn place_of(self, cell: u32) -> ByteLocation {
+        let check_bit = cell.checked_sub(8 * self.bytes);
+        self.place.plus(check_bit.map_or(cell / 8, |bit| bit % self.bytes).into())
+    }
 }
 
 /// When a faulty cell holds its value.
@@ -27,41 +117,7 @@ pub(crate) enum Persistence {
     },
 }
 
-/// Wrong bits in what one task reads: the number of an access in the clean run, a byte of it, and
-/// the bits to invert. Ascending.
-pub(crate) type Misreads = Vec<(u32, u32, u8)>;
-
-#[derive(Clone)]
-pub(crate) enum Fault {
-    /// Cells that flip just before the clean run's access of the number `from`.
-    Strike {
-        from: u32,
-        cells: SmallVec<[(DecodeUnit, u32); 2]>,
-    },
-    Stuck {
-        since: Time,
-        unit: DecodeUnit,
-        cell: u32,
-        value: bool,
-        persistence: Persistence,
-    },
-    /// One task misreads, and every other gets its clean data.
-    Alone {
-        task: TaskId,
-        misreads: Arc<Misreads>,
-        inherited: bool,
-    },
-}
-
 impl Persistence {
-    pub(crate) fn bursts(burst: Duration, period: Duration) -> Result<Self> {
-        let fits = Duration::ZERO < burst && burst <= period;
-        fits.then_some(Self::Bursts { burst, period }).ok_or_else(|| {
-            Error::new("these bursts cannot be")
-                .fix("give a --burst from 1 ps up to the --burst-period")
-        })
-    }
-
     /// A burst and its period, each in whole cycles.
     pub(crate) fn in_cycles(self, clock: Clock) -> [u64; 2] {
         match self {
@@ -70,7 +126,8 @@ impl Persistence {
         }
     }
 
-    pub(super) fn holds(self, elapsed: Duration) -> bool {
+    /// Whether the cell is stuck this long after the fault began.
+    pub(crate) fn holds(self, elapsed: Duration) -> bool {
         match self {
             Self::Always => true,
             Self::Bursts { burst, period } => elapsed.as_ps() % period.as_ps() < burst.as_ps(),

@@ -1,26 +1,37 @@
-//! What came of a fault.
+//! What came of a fault: the outcome of its run, and how the error spread.
 
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
 use serde::Serialize;
 
-use super::Misreads;
 use crate::trace::TaskId;
 use crate::units::Time;
 
-/// In order of precedence: a run has the last of those that apply to it.
+/// Wrong bits in what one task reads, ascending: the number of an access in the golden run, a byte
+/// of that access, and the bits to invert.
+pub(crate) type Misreads = Vec<(u32, u32, u8)>;
+
+/// The outcome of a faulty run, in order of precedence: a run has the last of those that apply to it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Outcome {
+#[non_exhaustive]
+pub enum Outcome {
+    /// The run did what the golden run did.
     #[default]
     Masked,
+    /// The same, because a decoder corrected the error.
     Corrected,
-    /// Wrong data was still there at the horizon, and had done no harm.
+    /// Wrong data was still there when the run ended, and had done no harm.
     Unread,
+    /// Silent data corruption: an output was wrong.
     Sdc,
+    /// A decoder raised its alarm.
     Detected,
+    /// A job missed its deadline.
     Late,
+    /// A job or a program did not end.
     Hang,
+    /// A model or a program stopped with an error.
     Crash,
 }
 
@@ -40,6 +51,10 @@ impl Outcome {
         ["masked", "corrected", "unread", "sdc", "detected", "late", "hang", "crash"][self as usize]
     }
 
+    pub(crate) fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|outcome| outcome.name() == name)
+    }
+
     pub(crate) fn is_harm(self) -> bool {
         self >= Self::Sdc
     }
@@ -49,7 +64,7 @@ impl Outcome {
     }
 }
 
-/// A task's first read or write of wrong data in an object.
+/// A task's reading or writing of an object, or of the bytes that are in none.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ObjectUse {
     pub(crate) task: TaskId,
@@ -57,15 +72,62 @@ pub(crate) struct ObjectUse {
     pub(crate) writes: bool,
 }
 
+/// A task's first read or write of wrong data in an object, as a replay shows it.
+#[derive(Serialize)]
+pub(crate) struct ReplayStep {
+    pub(crate) mode: String,
+    pub(crate) seconds: f64,
+    pub(crate) task: String,
+    /// The source line, in firmware.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) source: Option<String>,
+    pub(crate) writes: bool,
+    pub(crate) object: String,
+}
+
+/// What a target tells the campaign of a faulty run.
+#[derive(Default)]
+pub(crate) struct RunReport {
+    pub(crate) outcome: Outcome,
+    /// What stopped the run, if anything did.
+    pub(crate) cause: Option<String>,
+    /// Empty unless the run was to be explained.
+    pub(crate) steps: Vec<ReplayStep>,
+}
+
+/// How an error has spread through one mode's run.
 #[derive(Clone, Default)]
 pub(crate) struct FaultTrace {
     pub(crate) outcome: Outcome,
-    /// In order of time.
-    pub(crate) deeds: IndexMap<ObjectUse, Time, FxBuildHasher>,
+    /// The first time at which each task read or wrote wrong data in each object, in order of time.
+    pub(crate) uses: IndexMap<ObjectUse, Time, FxBuildHasher>,
     /// Why the run stopped, if a model or a deadline stopped it.
     pub(crate) cause: Option<String>,
     /// For a task that runs alone: the objects that it left wrong for a reader.
     pub(crate) corrupted: IndexSet<usize, FxBuildHasher>,
     /// And what each other task would have misread of each of them.
     pub(crate) passed_on: IndexMap<(TaskId, usize), Misreads, FxBuildHasher>,
+}
+
+/// Why the runs in a log no longer mean what they did.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum LogMismatch {
+    /// They were drawn or judged by other rules.
+    Rules,
+    /// The golden runs now give other faults, or other rates for them.
+    Faults,
+    /// A run that was made again has another outcome.
+    Outcome { run: u64, logged: Outcome, now: Outcome },
+}
+
+impl std::fmt::Display for LogMismatch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Self::Rules => f.write_str("runs are now drawn or judged by other rules"),
+            Self::Faults => f.write_str("the golden runs now give other faults or rates"),
+            Self::Outcome { run, logged, now } => {
+                write!(f, "run {run} was logged as {}, and is now {}", logged.name(), now.name())
+            }
+        }
+    }
 }

@@ -113,8 +113,8 @@ pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> R
     loop {
         let platform = memories.platform(ser, source).map_err(|error| elf.blame(error))?;
         let workload = Workload::assumed_with(&bare, &platform)?;
-        let blueprint = System::new(platform, workload)?;
-        let program = FirmwareProgram::new(&blueprint, &blueprint.workload.modes[0])?;
+        let system = System::new(platform, workload)?;
+        let program = FirmwareProgram::new(&system, &system.workload.modes[0])?;
         let mut machine = program.reset()?;
         match earlier.take() {
             Some(earlier) => {
@@ -143,6 +143,6 @@ pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> R
         }
         // After any other fault it may have a handler, which an ordinary run finds out.
         given.stack = (!matches!(machine.stop, Some(StopReason::Faulted(_)))).then(|| watch.seen());
-        return Ok(blueprint.platform.clone());
+        return Ok(system.platform.clone());
     }
 }

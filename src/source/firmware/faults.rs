@@ -1,369 +1,287 @@
-//! Runs of firmware with a fault in them. Each starts from a snapshot of the clean run.
+//! Faults in firmware that runs alone.
+//!
+//! A program makes too many accesses to keep. So the golden run only adds up the [`live_time`] of
+//! each group of bytes between each two snapshots: the time in which a strike would be noticed. A
+//! fault is drawn as a position in that time. The access that meets it is then found by running
+//! that one stretch again, and the faulty run starts from the same snapshot of the [`golden`] run.
 
-use std::sync::{Mutex, PoisonError};
+mod golden;
+mod live_time;
 
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
+use indexmap::IndexMap;
+use rand_chacha::ChaCha8Rng;
 
-use super::FirmwareProgram;
-use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
-use crate::cpu::riscv::{
-    CoreAccess, Exception, Hart, Machine, Observer, PAGE_BYTES, ProgramOutput, StopReason,
+use self::golden::{FirmwareGoldenRun, FirmwareOutcome};
+use self::live_time::{
+    ByteGroup, FoundInterval, IntervalFinder, LiveTime, LiveTimeRecorder, Position,
 };
-use crate::error::Result;
-use crate::source::System;
-use crate::source::fault::{ByteLocation, DecodeUnit, ErrorEnergy, Outcome, Persistence, samples};
-use crate::spec::workload::{Criterion, Mode};
-use crate::units::{Address, Duration, Spans};
+use crate::error::{Error, Result};
+use crate::random::{self, WeightedSampler};
+use crate::source::fault::sites::{self, StrikeRates};
+use crate::source::fault::{
+    ByteLocation, DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTarget, GoldenMode,
+    Outcome, Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunReport, StruckCells,
+};
+use crate::source::{System, each_mode};
+use crate::spec::Workload;
+use crate::trace::TaskId;
+use crate::units::{Address, Spans};
 
-const MAX_SNAPSHOTS: u64 = 1024;
-/// Snapshots times the pages that the program writes, which bounds their memory.
-const MAX_PAGES: u64 = 1 << 16;
-/// Cycles between two snapshots, at least.
-const STRIDE: u64 = 1024;
-/// Cycles by which even a short program may run over before it hangs.
-const PATIENCE: u64 = 10_000;
-
-type PageContents = Box<[u8; PAGE_BYTES]>;
-
-struct HartSnapshot {
-    hart: Hart,
-    /// How much it has printed, and how much of its outputs has been seen.
-    output: [usize; 2],
+/// A mode's golden run, and where in it a strike would be noticed.
+struct FirmwareMode<'a> {
+    mode: usize,
+    weight: f64,
+    golden: FirmwareGoldenRun<'a>,
+    groups: Vec<ByteGroup>,
+    live: Vec<LiveTime>,
 }
 
-pub(crate) struct FirmwareGoldenRun<'a> {
-    blueprint: &'a System,
-    pub(crate) program: FirmwareProgram<'a>,
-    pub(crate) cycles: u64,
-    /// Cycles that a faulty run may take beyond those.
-    pub(crate) horizon: u64,
-    exit_code: Option<u32>,
-    output: ProgramOutput,
-    has_faults: bool,
+/// One entry of a mode's live time, by its positions in `modes` and in `live`.
+#[derive(Clone, Copy)]
+pub(crate) struct LiveEntry {
+    mode: usize,
+    live: usize,
+    /// The number of its first fault in an exhaustive campaign.
+    first: u64,
+}
+
+/// One run's fault.
+struct FirmwareFault {
+    cells: StruckCells,
+    /// When it strikes.
+    cycle: f64,
+    /// The access that first meets it, unless it is a fault that lasts.
+    met: Option<FoundInterval>,
+    stuck_at: bool,
+    /// In an exhaustive campaign, the rate that it stands for.
+    fit: f64,
+}
+
+/// The modes that run firmware alone, as a campaign's target.
+pub(crate) struct FirmwareTarget<'a> {
+    system: &'a System,
+    options: &'a FaultOptions,
+    /// Whether each strike flips one data bit as if there were no protection, and the live time is
+    /// kept apart by the function that reads the data next. Measuring probabilities needs that.
+    unprotected: bool,
+    rates: Vec<StrikeRates<'a>>,
     objects: Spans,
-    snapshots: Vec<HartSnapshot>,
-    /// By page, its contents from each snapshot on at which they had changed.
-    pages: FxHashMap<usize, Vec<(usize, PageContents)>>,
-    /// Machines to use again, each with the snapshot that it last started from.
-    spare: Mutex<Vec<(Machine, usize)>>,
+    modes: Vec<FirmwareMode<'a>>,
+    sampler: WeightedSampler<LiveEntry>,
+    space: FaultSpace,
 }
 
-/// With what has crashed a run.
-pub(crate) type RunEnd = (Outcome, Option<Exception>);
+/// Refuses retained data in a workload that has firmware.
+pub(crate) fn check_retained(workload: &Workload) -> Result<()> {
+    let retains = workload.objects.values().any(|object| object.retained);
+    if retains && workload.modes.values().any(|mode| mode.source.firmware().is_some()) {
+        return Err(Error::new("firmware starts from reset, so no run can show what it retains")
+            .fix("remove `retained` for a campaign; `analyze` takes it into account"));
+    }
+    Ok(())
+}
 
-impl<'a> FirmwareGoldenRun<'a> {
-    /// `observer` sees all of the run, and `pause` is told as each stretch between two snapshots
-    /// ends.
-    pub(crate) fn new<O: Observer>(
-        (blueprint, mode): (&'a System, &'a Mode),
-        horizon: Option<Duration>,
-        observer: &mut O,
-        mut pause: impl FnMut(&mut O),
+impl FirmwareMode<'_> {
+    /// The share of the mission that so many cycles of this mode make up.
+    fn share(&self, cycles: u64) -> f64 {
+        self.weight * cycles as f64 / self.golden.cycles as f64
+    }
+}
+
+impl<'a> FirmwareTarget<'a> {
+    /// Makes the golden run of each of `modes` that is struck.
+    pub(crate) fn new(
+        system: &'a System,
+        modes: &[usize],
+        options: &'a FaultOptions,
+        unprotected: bool,
     ) -> Result<Self> {
-        let program = FirmwareProgram::alone(blueprint, mode, "a campaign")?;
-        let (mut machine, mut trial) = (program.reset()?, program.reset()?);
-        program.advance(&mut trial, u64::MAX, &mut ())?;
-        let cycles = trial.hart.cycle;
-        let count =
-            (MAX_PAGES / (trial.space.take_changed().len() as u64 + 1)).clamp(4, MAX_SNAPSHOTS);
-        let stride = cycles.div_ceil(count).max(STRIDE);
-        let (mut snapshots, mut pages) = (Vec::new(), FxHashMap::<_, Vec<_>>::default());
-        loop {
-            for page in machine.space.take_changed() {
-                let contents = Box::new(*machine.space.page(page));
-                pages.entry(page).or_default().push((snapshots.len(), contents));
+        let System { platform, workload, .. } = system;
+        let objects = Spans::new(workload.objects.values().map(|object| object.span));
+        let kind = if unprotected { FaultKind::Flips } else { options.kind };
+        let struck = modes.iter().copied().filter(|&mode| options.weights[mode].is_some());
+        let modes = each_mode(system, &Vec::from_iter(struck), |mode| {
+            let mut recorder = LiveTimeRecorder::new(platform, &objects, kind, unprotected);
+            let (spec, pause) = (&workload.modes[mode], LiveTimeRecorder::pause);
+            let golden =
+                FirmwareGoldenRun::new(system, spec, options.horizon, &mut recorder, pause)?;
+            let (groups, live) = recorder.finish(golden.cycles);
+            let weight = options.weights[mode].unwrap_or(0.0);
+            Ok(FirmwareMode { mode, weight, golden, groups, live })
+        })?;
+        let rates = platform.memories.values().map(StrikeRates::new).collect();
+        let (sampler, space) = Default::default();
+        let mut target =
+            Self { system, options, unprotected, rates, objects, modes, sampler, space };
+        (target.sampler, target.space) = target.weigh_live_time();
+        Ok(target)
+    }
+
+    fn weigh_live_time(&self) -> (WeightedSampler<LiveEntry>, FaultSpace) {
+        let mut sampler = WeightedSampler::default();
+        let mut space = FaultSpace { run_end: RunEnd::Firmware, ..FaultSpace::default() };
+        let place = |(cells, _): &(StruckCells, f64)| cells[0].0.place_of(cells[0].1);
+        for (index, run) in self.modes.iter().enumerate() {
+            let FirmwareMode { mode, weight, ref golden, .. } = *run;
+            let [length, horizon] =
+                [golden.cycles, golden.horizon].map(|cycles| golden.program.clock().cycles(cycles));
+            space.modes.push(GoldenMode { mode, weight, length, horizon });
+            let (mut cycles, mut rates) = (vec![0; run.groups.len()], Vec::new());
+            run.live.iter().for_each(|live| cycles[live.group] += live.cycles);
+            for (group, cycles) in run.groups.iter().zip(cycles) {
+                let strikes = self.strikes(group);
+                for same in strikes.chunk_by(|a, b| place(a) == place(b)) {
+                    *space.strata.entry((mode, self.object(place(&same[0])))).or_default() +=
+                        run.share(cycles) * same.iter().map(|one| one.1).sum::<f64>();
+                }
+                let rate: f64 = strikes.iter().map(|one| one.1).sum();
+                rates.push((rate, strikes.len() as u64));
+                if !self.system.workload.modes[mode].ends && group.is_current {
+                    space.open_fit += rate * run.share(golden.cycles - group.touched);
+                }
             }
-            let output = [machine.output.printed.len(), machine.output.seen.len()];
-            snapshots.push(HartSnapshot { hart: machine.hart.clone(), output });
-            let until = machine.hart.cycle + stride;
-            if program.advance(&mut machine, until, observer)? {
-                break;
+            for (number, live) in run.live.iter().enumerate() {
+                let (rate, strikes) = rates[live.group];
+                let fit = rate * run.share(live.cycles);
+                sampler.add(LiveEntry { mode: index, live: number, first: space.count }, fit);
+                space.count += if fit > 0.0 { strikes * live.intervals } else { 0 };
             }
-            pause(observer);
         }
-        Ok(Self {
-            blueprint,
-            cycles,
-            horizon: horizon.map_or(cycles.max(PATIENCE), |time| program.clock().cycles_in(time)),
-            exit_code: machine.exit_code(),
-            has_faults: machine.hart.first_fault.is_some(),
-            output: machine.output,
-            objects: Spans::new(blueprint.workload.objects.values().map(|object| object.span)),
-            program,
-            snapshots,
-            pages,
-            spare: Mutex::default(),
-        })
+        space.fit = sampler.total();
+        (sampler, space)
     }
 
-    /// Does `work` on the machine as it was at a snapshot, with its output empty.
-    fn on_machine<T>(&self, snapshot: usize, work: impl FnOnce(&mut Machine) -> T) -> T {
-        let spare = self.spare.lock().unwrap_or_else(PoisonError::into_inner).pop();
-        let fresh = || (self.program.reset().expect("it has been loaded before"), 0);
-        let (mut machine, was) = spare.unwrap_or_else(fresh);
-        let version =
-            |all: &[(usize, PageContents)], at: usize| all.partition_point(|one| one.0 <= at);
-        let moved =
-            self.pages.iter().filter(|(_, all)| version(all, was) != version(all, snapshot));
-        for page in machine.space.take_changed().into_iter().chain(moved.map(|(&page, _)| page)) {
-            let all = self.pages.get(&page).map_or(&[][..], Vec::as_slice);
-            let contents = all[..version(all, snapshot)].last();
-            machine.restore_page(page, contents.map_or(&[0; PAGE_BYTES], |one| &one.1));
+    /// The strikes that start in a group, each with its rate.
+    fn strikes(&self, group: &ByteGroup) -> Vec<(StruckCells, f64)> {
+        let memory = usize::from(group.place.memory);
+        if group.is_plain {
+            let places = (0..group.bytes).map(|byte| group.place.plus(byte.into()));
+            let strikes = places.flat_map(|place| {
+                let rate = match self.unprotected {
+                    true => self.rates[memory].for_measuring(place.offset),
+                    false => self.rates[memory].at(place.offset).0,
+                };
+                (0..8).map(move |cell| ([(DecodeUnit { place, bytes: 1 }, cell)][..].into(), rate))
+            });
+            return strikes.collect();
         }
-        machine.hart.clone_from(&self.snapshots[snapshot].hart);
-        (machine.output, machine.stop) = (ProgramOutput::default(), None);
-        machine.is_strict = !self.has_faults;
-        let result = work(&mut machine);
-        self.spare.lock().unwrap_or_else(PoisonError::into_inner).push((machine, snapshot));
-        result
+        let (spec, places) = (&self.system.platform.memories[memory], [group.place].into());
+        let sites = sites::sites(spec, &places, self.options.kind != FaultKind::Strikes);
+        sites.iter().flat_map(|site| site.strikes()).map(|(cells, fit)| (cells, fit.0)).collect()
     }
 
-    /// Shows `observer` the clean run from a snapshot on, until it pauses.
-    pub(crate) fn review(&self, snapshot: usize, observer: &mut impl Observer) {
-        self.on_machine(snapshot, |machine| self.program.advance(machine, u64::MAX, observer))
-            .expect("it has run before");
+    fn object(&self, place: ByteLocation) -> Option<usize> {
+        self.objects.at(place.address(&self.system.platform)).0
     }
 
-    /// Runs to the first instruction that starts at or after `cycle`, lets `fault` take over, and
-    /// judges the result.
-    fn run(&self, cycle: u64, fault: impl FnOnce(&mut Machine, u64) -> Option<Outcome>) -> RunEnd {
-        let snapshot = self.snapshots.partition_point(|one| one.hart.cycle <= cycle) - 1;
-        let limit = self.program.last_cycle.min(self.cycles.saturating_add(self.horizon));
-        self.on_machine(snapshot, |machine| {
-            machine.run(cycle, &mut ());
-            let found = fault(machine, limit);
-            match (found, machine.stop) {
-                (Some(outcome), _) => (outcome, None),
-                (_, Some(StopReason::Faulted(exception))) => (Outcome::Crash, Some(exception)),
-                (_, Some(StopReason::Stalled | StopReason::Flooded)) => (Outcome::Hang, None),
-                (_, None) if limit < self.program.last_cycle => (Outcome::Hang, None),
-                _ => (self.judge(machine, self.snapshots[snapshot].output), None),
+    fn persistence(&self) -> Option<Persistence> {
+        self.options.kind.persistence().filter(|_| !self.unprotected)
+    }
+
+    /// The fault of this number within an entry, in an exhaustive campaign.
+    fn nth(&self, entry: LiveEntry, number: u64, stream: &mut ChaCha8Rng) -> FirmwareFault {
+        let run = &self.modes[entry.mode];
+        let (live, group) = (&run.live[entry.live], &run.groups[run.live[entry.live].group]);
+        let mut strikes = self.strikes(group);
+        let count = strikes.len() as u64;
+        let (cells, rate) = strikes.swap_remove((number % count) as usize);
+        let met =
+            IntervalFinder::find(&run.golden, group, live, Position::Interval(number / count));
+        let length = (met.cycle - met.since) as f64;
+        let fit = rate * run.weight * length / run.golden.cycles as f64;
+        let cycle = met.since as f64 + random::unit(stream) * length;
+        FirmwareFault { cells, cycle, met: Some(met), stuck_at: false, fit }
+    }
+
+    /// A random fault within an entry.
+    fn draw(&self, entry: LiveEntry, stream: &mut ChaCha8Rng) -> FirmwareFault {
+        let run = &self.modes[entry.mode];
+        let (live, group) = (&run.live[entry.live], &run.groups[run.live[entry.live].group]);
+        let cells = WeightedSampler::from_iter(self.strikes(group)).draw(stream).clone();
+        let (within, stuck_at) =
+            (random::unit(stream) * live.cycles as f64, random::unit(stream) < 0.5);
+        let find =
+            || IntervalFinder::find(&run.golden, group, live, Position::Cycle(within as u64));
+        let met = self.persistence().is_none().then(find);
+        let cycle = within + met.map_or(0.0, |met| (met.since - met.passed) as f64);
+        FirmwareFault { cells, cycle, met, stuck_at, fit: 0.0 }
+    }
+
+    fn run(&self, entry: LiveEntry, fault: &FirmwareFault) -> FirmwareOutcome {
+        let (golden, (unit, cell)) = (&self.modes[entry.mode].golden, fault.cells[0]);
+        let cycle = fault.met.map_or(fault.cycle.ceil() as u64, |met| met.cycle);
+        match self.persistence() {
+            Some(persistence) => golden.stick(cycle, unit, cell, fault.stuck_at, persistence),
+            None => golden.strike(cycle, &fault.cells, self.unprotected),
+        }
+    }
+
+    /// The outcome of a random fault within an entry.
+    pub(crate) fn sample(&self, entry: LiveEntry, stream: &mut ChaCha8Rng) -> Outcome {
+        self.run(entry, &self.draw(entry, stream)).0
+    }
+
+    /// For each function and each object that it reads, the live time that ends in those reads,
+    /// weighted by its rate of upsets. Only an `unprotected` target tells readers apart.
+    pub(crate) fn by_reader(&self) -> IndexMap<(TaskId, usize), WeightedSampler<LiveEntry>> {
+        let mut pairs: IndexMap<_, WeightedSampler<_>> = IndexMap::new();
+        for (mode, run) in self.modes.iter().enumerate() {
+            for (number, live) in run.live.iter().enumerate() {
+                let ByteGroup { place, bytes, .. } = run.groups[live.group];
+                let task = live.reader.filter(|&task| task != TaskId::OUTSIDE);
+                let Some(pair) = task.zip(self.object(place)) else { continue };
+                let rate = self.rates[usize::from(place.memory)].for_measuring(place.offset);
+                let fit = rate * f64::from(bytes) * run.share(live.cycles);
+                pairs.entry(pair).or_default().add(LiveEntry { mode, live: number, first: 0 }, fit);
             }
-        })
+        }
+        pairs.sort_keys();
+        pairs
     }
 
-    /// For a run that has ended, and whose outputs have been read.
-    fn judge(&self, machine: &Machine, [printed, seen]: [usize; 2]) -> Outcome {
-        let (output, clean) = (&machine.output, &self.output);
-        let (is_right, is_cut_short) = match self.program.board.is_heard() {
-            true => (
-                output.printed == clean.printed[printed..] && machine.exit_code() == self.exit_code,
-                clean.printed[printed..].starts_with(&output.printed),
-            ),
-            false => (self.passes(&output.seen, &clean.seen[seen..]), false),
+    pub(crate) fn task_name(&self, task: TaskId) -> &str {
+        self.modes[0].golden.program.names.name(task.0 as usize)
+    }
+}
+
+impl FaultTarget for FirmwareTarget<'_> {
+    fn space(&self) -> &FaultSpace {
+        &self.space
+    }
+
+    fn fault(&self, Pick { index, target_stream: mut stream, .. }: Pick) -> PickedFault<'_> {
+        let entry = *match index {
+            Some(index) => self.sampler.last_where(|entry| entry.first <= index),
+            None => self.sampler.draw(&mut stream),
         };
-        match (is_right, is_cut_short && machine.stop.is_none()) {
-            (true, _) => Outcome::Masked,
-            (false, true) => Outcome::Late,
-            (false, false) => Outcome::Sdc,
-        }
-    }
-
-    /// Whether each stretch of an output that was read is right, or right enough.
-    fn passes(&self, seen: &[(u32, u8)], clean: &[(u32, u8)]) -> bool {
-        if seen == clean || !seen.iter().map(|one| one.0).eq(clean.iter().map(|one| one.0)) {
-            return seen == clean;
-        }
-        let object = |address: u32| self.objects.at(Address(address.into())).0;
-        let pairs: Vec<_> = seen.iter().zip(clean).map(|(a, b)| (a.0, [a.1, b.1])).collect();
-        pairs.chunk_by(|a, b| a.0 + 1 == b.0 && object(a.0) == object(b.0)).all(|part| {
-            let [wrong, clean] =
-                [0, 1].map(|side| Vec::from_iter(part.iter().map(|one| one.1[side])));
-            let Some(index) = object(part[0].0) else { return wrong == clean };
-            let (object, start) =
-                (&self.blueprint.workload.objects[index], Address(part[0].0.into()));
-            let signal = match object.criterion {
-                Criterion::Snr(sample, _) => {
-                    samples(object, sample, start, &clean).map(|x| x * x).sum()
-                }
-                _ => 0.0,
-            };
-            !ErrorEnergy::default().exceeds((object, signal), (start, 0), [&wrong, &clean])
-        })
-    }
-
-    fn code_of(&self, place: ByteLocation) -> Option<&'a Code> {
-        let regions = self.blueprint.platform.memories[usize::from(place.memory)].regions();
-        regions.into_iter().find(|(offsets, _)| offsets.contains(&place.offset))?.1.code.as_ref()
-    }
-
-    fn byte(&self, machine: &Machine, place: ByteLocation) -> u8 {
-        match self.address(place) {
-            Some(address) => machine.space.peek(address, 1).unwrap_or(0) as u8,
-            None => {
-                machine.hart.x[place.offset as usize / 4].to_le_bytes()[place.offset as usize % 4]
-            }
-        }
-    }
-
-    /// Absent for a register.
-    fn address(&self, ByteLocation { memory, offset }: ByteLocation) -> Option<u32> {
-        let base = self.blueprint.platform.memories[usize::from(memory)].span.base();
-        (usize::from(memory) != self.program.board.core.registers).then(|| (base.0 + offset) as u32)
-    }
-
-    fn invert(&self, machine: &mut Machine, place: ByteLocation, bits: u8) {
-        match self.address(place) {
-            _ if bits == 0 => {}
-            Some(address) => {
-                _ = machine.poke(address, 1, (self.byte(machine, place) ^ bits).into())
-            }
-            // `x0` is wired to zero.
-            None if place.offset < 4 => {}
-            None => {
-                machine.hart.x[place.offset as usize / 4] ^=
-                    u32::from(bits) << (8 * (place.offset % 4))
-            }
-        }
-    }
-
-    /// Flips cells of one unit. What a decoder would pass on goes into memory at once; otherwise
-    /// this returns what the decoder will say.
-    fn flip(
-        &self,
-        machine: &mut Machine,
-        unit: DecodeUnit,
-        cells: &[u32],
-        code: Option<&Code>,
-    ) -> Option<Outcome> {
-        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
-        cells.iter().for_each(|&cell| code::flip(&mut word, cell));
-        let (data, check) = word.split_at_mut(unit.bytes as usize);
-        match code.map(|code| (code, code.classify(cells))) {
-            Some((_, PatternClass::Corrected)) => return Some(Outcome::Corrected),
-            Some((_, PatternClass::Detected)) => return Some(Outcome::Detected),
-            Some((code, _)) => {
-                _ = code.decode(data, &check[..code.check_bits().div_ceil(8) as usize])
-            }
-            None => {}
-        }
-        (0..)
-            .zip(&*data)
-            .for_each(|(byte, &bits)| self.invert(machine, unit.place.plus(byte), bits));
-        None
-    }
-
-    /// Flips cells before the instruction at `cycle`; with `is_bare`, as if there were no code.
-    pub(crate) fn strike(&self, cycle: u64, cells: &[(DecodeUnit, u32)], is_bare: bool) -> RunEnd {
-        let mut units: SmallVec<[DecodeUnit; 2]> = cells.iter().map(|&(unit, _)| unit).collect();
-        units.sort();
-        units.dedup();
-        let mut decoders = DecoderWatch::default();
-        let (outcome, cause) = self.run(cycle, |machine, limit| {
-            for &unit in &units {
-                let own = cells.iter().filter(|one| one.0 == unit).map(|one| one.1);
-                let own: SmallVec<[u32; 2]> = own.collect();
-                let code = (!is_bare).then(|| self.code_of(unit.place)).flatten();
-                decoders.waiting.extend(self.flip(machine, unit, &own, code).map(|it| (unit, it)));
-            }
-            let is_sound = decoders.waiting.len() == units.len();
-            while !decoders.waiting.is_empty() && is_running(machine, limit) {
-                decoders.has_news = false;
-                machine.run(limit, &mut decoders);
-            }
-            if decoders.outcome == Outcome::Detected || (is_sound && decoders.waiting.is_empty()) {
-                return Some(decoders.outcome);
-            }
-            machine.run(limit, &mut ());
-            machine.show_outputs(&mut decoders);
-            None
+        let fault = match index {
+            Some(index) => self.nth(entry, index - entry.first, &mut stream),
+            None => self.draw(entry, &mut stream),
+        };
+        let FirmwareMode { mode, ref golden, .. } = self.modes[entry.mode];
+        let FirmwareFault { cycle, stuck_at, fit, .. } = fault;
+        let (program, cells) = (&golden.program, fault.cells.clone());
+        let seconds = |cycle: f64| cycle / program.clock().as_hz() as f64;
+        let run = Box::new(move |explain: bool| {
+            let ((outcome, exception), (unit, cell)) = (self.run(entry, &fault), fault.cells[0]);
+            let step = fault.met.filter(|_| explain).map(|met| ReplayStep {
+                mode: self.system.workload.mode_name(mode).to_owned(),
+                seconds: seconds(met.cycle as f64),
+                task: self.task_name(met.task).to_owned(),
+                source: met.pc.and_then(|pc| program.elf.source(Address(pc.into()))),
+                writes: false,
+                object: self.system.object_label(self.object(unit.place_of(cell))).to_owned(),
+            });
+            let cause = exception.filter(|_| explain).map(|exception| program.describe(exception));
+            Ok(RunReport { outcome, cause, steps: Vec::from_iter(step) })
         });
-        (outcome.max(decoders.outcome), cause)
+        let phase = cycle / golden.cycles as f64;
+        PickedFault { mode, cells, seconds: seconds(cycle), phase, stuck_at, fit, run }
     }
 
-    /// Holds a cell at a value from `cycle` on, or in bursts from then on.
-    pub(crate) fn stick(
-        &self,
-        cycle: u64,
-        (unit, cell, value): (DecodeUnit, u32, bool),
-        persistence: Persistence,
-    ) -> RunEnd {
-        let [burst, period] = persistence.in_cycles(self.program.clock());
-        let (code, mut decoders) = (self.code_of(unit.place), DecoderWatch::default());
-        decoders.stuck = Some(unit);
-        let (outcome, cause) = self.run(cycle, |machine, limit| {
-            let (mut starts, mut ends) = (cycle, 0);
-            loop {
-                let now = machine.hart.cycle;
-                let mut holds = decoders.written.take().is_some_and(|at| at < ends);
-                if now >= starts {
-                    let last = now - (now - starts) % period;
-                    (holds, ends, starts) =
-                        (true, last.saturating_add(burst), last.saturating_add(period));
-                }
-                if holds
-                    && decoders.waiting.is_empty()
-                    && self.holds(machine, unit, cell, code) != value
-                {
-                    decoders
-                        .waiting
-                        .extend(self.flip(machine, unit, &[cell], code).map(|it| (unit, it)));
-                }
-                // One cell of a word is corrected every time, if it is once.
-                if decoders.outcome > Outcome::Masked {
-                    return Some(decoders.outcome);
-                } else if !is_running(machine, limit) {
-                    machine.show_outputs(&mut decoders);
-                    return None;
-                }
-                decoders.has_news = false;
-                machine.run(limit.min(starts), &mut decoders);
-            }
-        });
-        (outcome.max(decoders.outcome), cause)
-    }
-
-    fn holds(&self, machine: &Machine, unit: DecodeUnit, cell: u32, code: Option<&Code>) -> bool {
-        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
-        let (data, check) = word.split_at_mut(unit.bytes as usize);
-        (0..)
-            .zip(&mut *data)
-            .for_each(|(byte, to)| *to = self.byte(machine, unit.place.plus(byte)));
-        code.inspect(|code| {
-            code.encode(data, &mut check[..code.check_bits().div_ceil(8) as usize])
-        });
-        word[cell as usize / 8] >> (cell % 8) & 1 == 1
-    }
-}
-
-fn is_running(machine: &Machine, limit: u64) -> bool {
-    machine.stop.is_none() && machine.hart.cycle < limit
-}
-
-/// Waits for the first access to each struck code word, and for each write to a stuck cell.
-#[derive(Default)]
-struct DecoderWatch {
-    /// Each with what its decoder will say.
-    waiting: SmallVec<[(DecodeUnit, Outcome); 2]>,
-    outcome: Outcome,
-    stuck: Option<DecodeUnit>,
-    /// When that was last written.
-    written: Option<u64>,
-    has_news: bool,
-}
-
-impl Observer for DecoderWatch {
-    const WATCHES: bool = true;
-
-    #[inline(always)]
-    fn touch(&mut self, touch: CoreAccess) {
-        let meets =
-            |unit: DecodeUnit| touch.meets(unit.place.memory, unit.place.offset, unit.bytes);
-        if touch.kind.writes() && self.stuck.is_some_and(meets) {
-            (self.written, self.has_news) = (Some(touch.cycle), true);
-        }
-        while let Some(index) = self.waiting.iter().position(|&(unit, _)| meets(unit)) {
-            let (unit, outcome) = self.waiting.swap_remove(index);
-            if !touch.overwrites(unit.place.offset, unit.bytes) {
-                self.outcome = self.outcome.max(outcome);
-            }
-            self.has_news = true;
-        }
-    }
-
-    #[inline(always)]
-    fn pauses(&self) -> bool {
-        self.has_news
+    fn readers(&self) -> Result<Vec<(&str, usize)>> {
+        let modes = Vec::from_iter(self.modes.iter().map(|run| run.mode));
+        let pairs = Self::new(self.system, &modes, self.options, true)?.by_reader();
+        Ok(pairs.into_keys().map(|(task, object)| (self.task_name(task), object)).collect())
     }
 }

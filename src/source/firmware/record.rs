@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::exposure::{Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
 use crate::spec::platform::Memory;
-use crate::spec::workload::Mode;
 use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
 use crate::units::{Clock, Duration, Ser, Time};
 
@@ -67,27 +66,23 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, S, ALL> {
     }
 }
 
-/// Memories with no upsets are left out as far as that saves time, unless a trace is written.
-pub(crate) fn record(
-    blueprint: &System,
-    (name, mode): (&str, &Mode),
-    extras: RecordOptions<'_>,
-) -> Result<Recording> {
-    record_with(blueprint, (name, mode), extras, false)
-}
-
-fn record_with(
-    blueprint: &System,
-    (name, mode): (&str, &Mode),
-    extras: RecordOptions<'_>,
+/// Runs the mode's firmware through a recorder.
+///
+/// Accesses to memories with no upsets are left out where that saves time, unless a trace is
+/// written. With `needs_all`, instruction fetches and registers are followed in any case.
+pub(super) fn record(
+    system: &System,
+    index: usize,
+    options: RecordOptions<'_>,
     needs_all: bool,
 ) -> Result<Recording> {
+    let (name, mode) = (system.workload.mode_name(index), &system.workload.modes[index]);
     let (program, platform) =
-        (FirmwareProgram::alone(blueprint, mode, "this mode")?, &blueprint.platform);
+        (FirmwareProgram::alone(system, mode, "this mode")?, &system.platform);
     let memories = || platform.memories.values();
     let window =
         |length| Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
-    let writer = extras.trace_out.map(|path| {
+    let writer = options.trace_out.map(|path| {
         TraceWriter::create(path, None, memories().map(|memory| memory.span.base()).collect())
     });
     let mut writer = writer.transpose()?;
@@ -104,7 +99,7 @@ fn record_with(
     for (code, task) in &program.board.functions {
         jobs[usize::from(*task)].0 = code.start;
     }
-    let mut recorder = extras.recorder(platform, None);
+    let mut recorder = options.recorder(platform, None);
     let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
     let mut feed = AccessFeed { clock, is_wanted, jobs, has_jumped: true, batch: Vec::new(), sink };
     let mut machine = program.reset()?;
@@ -117,12 +112,12 @@ fn record_with(
     // Code may also lie where no section says so.
     let is_wanted = |memory: u16| feed.is_wanted[usize::from(memory)];
     if !needs_all && machine.fetched_from().any(is_wanted) {
-        return record_with(blueprint, (name, mode), extras, true);
+        return record(system, index, options, true);
     }
     feed.flush();
     writer.map(TraceWriter::finish).transpose()?;
     let origin = RecordingOrigin::Simulation {
-        facts: blueprint.facts(name),
+        facts: system.facts(name),
         timing: SimulatedTiming::default(),
     };
     let mut recording = recorder.finish(

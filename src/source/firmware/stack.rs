@@ -55,18 +55,18 @@ impl Observer for StackWatch<'_> {
 }
 
 /// Gives the stack and the heap their places.
-pub(in crate::source) fn settle_stack(blueprint: &mut System) -> Result<()> {
-    let workload = &blueprint.workload;
+pub(in crate::source) fn settle_stack(system: &mut System) -> Result<()> {
+    let workload = &system.workload;
     let Some(elf) = workload.image.as_deref().filter(|_| workload.lacks_stack()) else {
         return Ok(());
     };
     let mut watch = StackWatch::new(elf);
     let modes = workload.modes.values().filter(|_| workload.given.stack.is_none());
     for mode in modes.filter(|mode| mode.source.is_firmware_alone()) {
-        let program = FirmwareProgram::new(blueprint, mode)?;
+        let program = FirmwareProgram::new(system, mode)?;
         program.advance(&mut program.reset()?, u64::MAX, &mut watch)?;
     }
     let seen = workload.given.stack.unwrap_or(watch.seen());
-    blueprint.workload.settle_stack(&blueprint.platform, seen);
+    system.workload.settle_stack(&system.platform, seen);
     Ok(())
 }

@@ -13,7 +13,7 @@ const MAX_BYTES: u64 = 1 << 30;
 /// The values that `object` has had at the ends of its writer's periods, from reset until
 /// `duration` is over; and that period.
 pub(crate) fn capture(
-    blueprint: &System,
+    system: &System,
     mode: &Mode,
     object: usize,
     duration: Duration,
@@ -21,16 +21,18 @@ pub(crate) fn capture(
     let schedule = mode.schedules.first().ok_or_else(|| {
         Error::new("there is no task graph to simulate").fix("choose a mode that runs tasks")
     })?;
-    let name = blueprint.workload.object_name(object);
-    let period = blueprint.fill_periods(schedule)[object].ok_or_else(|| {
+    let name = system.workload.object_name(object);
+    let period = system.fill_periods(schedule)[object].ok_or_else(|| {
         Error::new(format!("no task writes `{name}`")).fix("choose another object or mode")
     })?;
     let (object, jobs) =
-        (&blueprint.workload.objects[object], duration.as_ps().div_ceil(period.as_ps()));
+        (&system.workload.objects[object], duration.as_ps().div_ceil(period.as_ps()));
     if jobs.saturating_mul(object.size()) > MAX_BYTES {
-        return Err(Error::new("this capture is past the limit of 1 GiB").fix("shorten --duration"));
+        return Err(Error::new("this capture is past the limit of 1 GiB")
+            .fix("shorten it")
+            .option("duration"));
     }
-    let mut soc = blueprint.build(mode, schedule)?;
+    let mut soc = system.build(mode, schedule)?;
     window::check_affordable(&mut soc, period * jobs)?;
     let (binding, mut bytes) = (PortBinding::new(object, Some(period), false), Vec::new());
     for job in 1..=jobs {

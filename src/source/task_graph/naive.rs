@@ -13,12 +13,13 @@ pub(crate) type NaiveCell = (u16, u64, u32);
 
 /// The outputs up to `length`, and whether any decoder has raised its alarm.
 pub(crate) fn outputs(
-    blueprint: &System,
+    system: &System,
     mode: &Mode,
     length: Duration,
-    (time, cells): (Time, &[NaiveCell]),
+    time: Time,
+    cells: &[NaiveCell],
 ) -> Result<(Vec<u8>, bool)> {
-    let (mut soc, mut bytes) = (blueprint.build(mode, &mode.schedules[0])?, Vec::new());
+    let (mut soc, mut bytes) = (system.build(mode, &mode.schedules[0])?, Vec::new());
     while soc.now() < Time::ZERO + length {
         let end = soc.now() + soc.period;
         if (soc.now()..end).contains(&time) {
@@ -28,8 +29,7 @@ pub(crate) fn outputs(
             }
         }
         soc.advance(end, &mut ())?;
-        for object in blueprint.workload.objects.values().filter(|one| one.output != Output::Never)
-        {
+        for object in system.workload.objects.values().filter(|one| one.output != Output::Never) {
             bytes.extend(soc.peek(object.span.base(), object.span.size()));
         }
     }

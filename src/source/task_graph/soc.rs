@@ -21,11 +21,11 @@ use crate::units::{Address, AddressRange, Duration, Time};
 const POLL_BYTES: usize = 1 << 16;
 
 #[derive(Clone)]
-pub(in crate::source) struct Soc<'a> {
-    pub(in crate::source) blueprint: &'a System,
-    pub(in crate::source) schedule: &'a Schedule,
-    pub(in crate::source) period: Duration,
-    pub(in crate::source) core: Option<(Arc<FirmwareProgram<'a>>, ModelId)>,
+pub(super) struct Soc<'a> {
+    pub(super) system: &'a System,
+    pub(super) schedule: &'a Schedule,
+    pub(super) period: Duration,
+    pub(super) core: Option<(Arc<FirmwareProgram<'a>>, ModelId)>,
     simulation: Simulation,
     scheduler: ModelId,
     changed: Event,
@@ -40,20 +40,21 @@ pub(in crate::source) struct Soc<'a> {
 }
 
 impl<'a> Soc<'a> {
-    pub(in crate::source) fn new(
-        blueprint: &'a System,
+    pub(super) fn new(
+        system: &'a System,
         schedule: &'a Schedule,
         simulation: Simulation,
-        (scheduler, changed): (ModelId, Event),
+        scheduler: ModelId,
+        changed: Event,
         devices: Vec<ModelId>,
         period: Duration,
     ) -> Self {
-        let objects = blueprint.workload.objects.values().zip(blueprint.fill_periods(schedule));
+        let objects = system.workload.objects.values().zip(system.fill_periods(schedule));
         let outputs = objects.filter(|(object, _)| object.output == Output::AtEnd).map(
             |(object, filled_every)| (PortBinding::new(object, filled_every, false), object.size()),
         );
         Self {
-            blueprint,
+            system,
             schedule,
             period,
             core: None,
@@ -68,12 +69,17 @@ impl<'a> Soc<'a> {
         }
     }
 
-    pub(in crate::source) fn now(&self) -> Time {
+    pub(super) fn now(&self) -> Time {
         self.now
     }
 
+    /// The longest period of any task, or of the mode.
+    pub(super) fn longest_period(&self) -> Duration {
+        self.schedule.slots.iter().map(|slot| slot.period).fold(self.period, Duration::max)
+    }
+
     /// Saves the state, sharing the memory pages; assign it back to restore it.
-    pub(in crate::source) fn snapshot(&mut self) -> Self {
+    pub(super) fn snapshot(&mut self) -> Self {
         self.simulation.share_pages();
         self.clone()
     }
@@ -83,7 +89,7 @@ impl<'a> Soc<'a> {
     }
 
     /// Runs up to `until`: what ends then is done, and what starts then is not.
-    pub(in crate::source) fn advance(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
+    pub(super) fn advance(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
         while self.now < until {
             let now = self.now;
             if now == self.next_release {
@@ -113,7 +119,7 @@ impl<'a> Soc<'a> {
     }
 
     /// What its firmware has done, if it has any.
-    pub(in crate::source) fn execution(&mut self) -> Option<FirmwareRun> {
+    pub(super) fn execution(&mut self) -> Option<FirmwareRun> {
         let (program, core) = self.core.as_ref()?;
         Some(program.execution(&self.simulation.context().model::<CoreModel>(*core)?.machine))
     }
@@ -127,7 +133,7 @@ impl<'a> Soc<'a> {
     }
 
     /// Ends a run that does not repeat: the outside world reads, unless it just has.
-    pub(in crate::source) fn finish(&mut self, sink: &mut dyn Sink) {
+    pub(super) fn finish(&mut self, sink: &mut dyn Sink) {
         if self.next_poll - self.now < self.period {
             self.poll_outputs();
             self.simulation.report(sink);
@@ -138,8 +144,8 @@ impl<'a> Soc<'a> {
         let now = self.now;
         let Some((late, awaited)) = self.scheduler().overrun(now) else { return Ok(()) };
         let interrupt = self.scheduler().awaited_interrupt(late).filter(|_| awaited.is_none());
-        let interrupt = interrupt.map(|line| name_at(&self.blueprint.platform.interrupts, line));
-        let (workload, slots) = (&self.blueprint.workload, &self.schedule.slots);
+        let interrupt = interrupt.map(|line| name_at(&self.system.platform.interrupts, line));
+        let (workload, slots) = (&self.system.workload, &self.schedule.slots);
         let name = |slot: usize| workload.task_name(slots[slot].task);
         let why = awaited
             .map(name)
@@ -165,7 +171,7 @@ impl<'a> Soc<'a> {
         size: usize,
     ) -> impl Iterator<Item = (MemoryId, u64, Range<usize>)> + use<'a> {
         let end = Address(address.0 + size as u64);
-        (0..).zip(self.blueprint.platform.memories.values()).filter_map(move |(id, memory)| {
+        (0..).zip(self.system.platform.memories.values()).filter_map(move |(id, memory)| {
             let part =
                 AddressRange::between(address.max(memory.span.base()), end.min(memory.span.end()));
             let offset =
@@ -199,23 +205,23 @@ impl<'a> Soc<'a> {
     }
 
     /// Writes as a loader does.
-    pub(in crate::source) fn load(&mut self, address: Address, bytes: &[u8]) {
+    pub(super) fn load(&mut self, address: Address, bytes: &[u8]) {
         self.debug(Command::Write, address, &mut bytes.to_vec());
     }
 
     /// Reads as a debugger does.
-    pub(in crate::source) fn peek(&mut self, address: Address, size: u64) -> Vec<u8> {
+    pub(super) fn peek(&mut self, address: Address, size: u64) -> Vec<u8> {
         let mut bytes = vec![0; size as usize];
         self.debug(Command::Read, address, &mut bytes);
         bytes
     }
 
-    pub(in crate::source) fn context(&mut self) -> &mut Context {
+    pub(super) fn context(&mut self) -> &mut Context {
         self.simulation.context()
     }
 
     /// Does `work` with a tap on every access, and gives the tap back.
-    pub(in crate::source) fn tapped<T: Tap, R>(
+    pub(super) fn tapped<T: Tap, R>(
         &mut self,
         tap: Box<T>,
         work: impl FnOnce(&mut Self) -> R,
@@ -227,34 +233,34 @@ impl<'a> Soc<'a> {
     }
 
     /// After a missed deadline, whether the late jobs ever end, given some more periods.
-    pub(in crate::source) fn catches_up(&mut self) -> bool {
-        const PATIENCE: u64 = 8;
-        let (now, longest) = (self.now, super::window::longest_period(self));
-        let ran = self.simulation.run_until(now + longest * PATIENCE, &mut ());
+    pub(super) fn catches_up(&mut self) -> bool {
+        const GRACE_PERIODS: u64 = 8;
+        let (now, longest) = (self.now, self.longest_period());
+        let ran = self.simulation.run_until(now + longest * GRACE_PERIODS, &mut ());
         ran.is_ok() && self.scheduler().overrun(now).is_none()
     }
 
     /// Inverts a cell of the code word that holds `address`; with no code, of that byte.
     #[cfg(test)]
-    pub(in crate::source) fn flip(&mut self, address: Address, cell: u32) {
+    pub(super) fn flip(&mut self, address: Address, cell: u32) {
         let (memory, offset, _) = self.parts(address, 1).next().expect("an address in a memory");
         crate::models::ecc::flip(self.context(), memory, offset, cell);
     }
 
     /// What the decoders of a memory have reported so far.
     #[cfg(test)]
-    pub(in crate::source) fn alarms(&mut self, memory: MemoryId) -> crate::models::ecc::Alarms {
+    pub(super) fn alarms(&mut self, memory: MemoryId) -> crate::models::ecc::Alarms {
         crate::models::ecc::alarms(self.context(), memory)
     }
 
     /// The timing since the last call, which was at `start`.
-    pub(in crate::source) fn take_timing(&mut self, start: Time) -> SimulatedTiming {
+    pub(super) fn take_timing(&mut self, start: Time) -> SimulatedTiming {
         let now = self.now;
         let ScheduleHistory { busy, responses, turns, jobs } = self.scheduler().take_history(now);
         let turns = turns.into_iter().map(|(slot, from, to)| {
             (slot, self.schedule.slots[slot].processor, from - start, to - start)
         });
-        let System { platform, workload, .. } = self.blueprint;
+        let System { platform, workload, .. } = self.system;
         let tasks = self.schedule.slots.iter().map(|slot| workload.task_name(slot.task).to_owned());
         SimulatedTiming {
             busy: platform.processors.keys().cloned().zip(busy).collect(),

@@ -49,7 +49,7 @@ impl Sink for AccessDigest {
 }
 
 /// Runs `soc` from reset to the start of the window to record, and returns that window.
-pub(in crate::source) fn settle(soc: &mut Soc<'_>, mode: &Mode) -> Result<Window> {
+pub(super) fn settle(soc: &mut Soc<'_>, mode: &Mode) -> Result<Window> {
     let warmup = mode.warmup.unwrap_or_default();
     let (length, wraps) = match mode.duration {
         Some(duration) => {
@@ -63,11 +63,11 @@ pub(in crate::source) fn settle(soc: &mut Soc<'_>, mode: &Mode) -> Result<Window
 }
 
 /// Refuses at once a run of this length that would take hours.
-pub(in crate::source) fn check_affordable(soc: &mut Soc<'_>, length: Duration) -> Result<()> {
+pub(super) fn check_affordable(soc: &mut Soc<'_>, length: Duration) -> Result<()> {
     let length = length.as_ps() as f64;
     check_cost(least_rate(soc) * length, length)?;
     // Trying a small part of the run first adds little to it.
-    if longest_period(soc).as_ps() as f64 * 16.0 <= length {
+    if soc.longest_period().as_ps() as f64 * 16.0 <= length {
         check_cost(measured_rate(soc)? * length, length)?;
     }
     Ok(())
@@ -118,28 +118,24 @@ fn repeats(soc: &mut Soc<'_>, cycle: Duration) -> Result<bool> {
 
 /// The picoseconds after which each thing that moves is back where it was.
 fn cycles(soc: &Soc<'_>) -> Vec<u128> {
-    let (blueprint, ps) = (soc.blueprint, |time: Duration| u128::from(time.as_ps()));
+    let (system, ps) = (soc.system, |time: Duration| u128::from(time.as_ps()));
     let mut cycles = vec![ps(soc.period)];
-    cycles.extend(blueprint.initiators.iter().map(|initiator| ps(initiator.period).max(1)));
-    cycles.extend(blueprint.platform.devices.values().filter_map(|device| device.period).map(ps));
+    cycles.extend(system.initiators.iter().map(|initiator| ps(initiator.period).max(1)));
+    cycles.extend(system.platform.devices.values().filter_map(|device| device.period).map(ps));
     for slot in &soc.schedule.slots {
-        let results = blueprint.workload.tasks[slot.task].results.iter();
-        let buffers = results.map(|&object| blueprint.workload.objects[object].buffers);
-        let jobs = blueprint.program(slot.task).behaviour.cycles().into_iter().chain(buffers);
+        let results = system.workload.tasks[slot.task].results.iter();
+        let buffers = results.map(|&object| system.workload.objects[object].buffers);
+        let jobs = system.program(slot.task).behaviour.cycles().into_iter().chain(buffers);
         cycles.extend(jobs.chain([1]).map(|jobs| ps(slot.period) * u128::from(jobs)));
     }
     cycles
 }
 
-pub(in crate::source) fn longest_period(soc: &Soc<'_>) -> Duration {
-    soc.schedule.slots.iter().map(|slot| slot.period).fold(soc.period, Duration::max)
-}
-
 /// The jobs and annotated accesses in a picosecond, which are known without running.
 fn least_rate(soc: &Soc<'_>) -> f64 {
     let rates = soc.schedule.slots.iter().map(|slot| {
-        let burst = f64::from(soc.blueprint.platform.processors[slot.processor].burst);
-        let accesses = match &soc.blueprint.workload.tasks[slot.task].behaviour {
+        let burst = f64::from(soc.system.platform.processors[slot.processor].burst);
+        let accesses = match &soc.system.workload.tasks[slot.task].behaviour {
             Some(Behaviour::Annotation(annotation)) => {
                 annotation.transfers.iter().map(|one| (one.bytes * one.times) as f64 / burst).sum()
             }
@@ -153,7 +149,7 @@ fn least_rate(soc: &Soc<'_>) -> f64 {
 
 /// The jobs and accesses in a picosecond, from a trial run of a copy.
 fn measured_rate(soc: &mut Soc<'_>) -> Result<f64> {
-    let (length, mut digest) = (longest_period(soc), AccessDigest::from(Time::ZERO));
+    let (length, mut digest) = (soc.longest_period(), AccessDigest::from(Time::ZERO));
     soc.snapshot().advance(Time::ZERO + length, &mut digest)?;
     Ok(least_rate(soc).max(digest.accesses as f64 / length.as_ps() as f64))
 }

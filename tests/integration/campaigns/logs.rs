@@ -118,20 +118,18 @@ fn a_log_is_refused_and_left_alone_once_anything_has_changed() {
         std::fs::write(bench.path(file), bytes).unwrap();
     }
     assert_eq!(bench.read("log"), log);
-    let bench = bench.edit("log", concat!('"', env!("CARGO_PKG_VERSION"), '"'), "\"0.0.0\"");
-    inject(&bench, "--log log").is_refusal(&["the version of derate has changed"]);
 }
 
 #[test]
 fn flags_and_files_that_make_no_campaign_are_refused() {
-    let bench = coin().with("notes", "mine").with("later", "derate campaign log 2\n");
+    let bench = coin().with("notes", "mine").with("later", "derate campaign log 3\n");
     for (flags, cause) in [
         ("--log notes", "no campaign log"),
         ("--log later", "a later format"),
         ("--log w.toml", "otherwise in use"),
         ("--log /dev/null", "cannot hold a log"),
         ("--log log --shard 0/2 --runs 9", "from 1 to N"),
-        ("--log log --shard 1/2", "give --runs or --exhaustive"),
+        ("--log log --shard 1/2", "--runs, --exhaustive"),
         ("--shard 1/2 --runs 9", "--log"),
         ("--log log --slurm --sbatch long", "expected an option"),
         ("--run-timeout 1us", "100 ms or more"),

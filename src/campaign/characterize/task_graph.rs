@@ -1,0 +1,134 @@
+//! The probabilities of a task graph's tasks, each of which runs alone with wrong data.
+//!
+//! A task first reads flipped bits. What it then writes wrongly is kept, and its readers get that
+//! in turn, each sample as often as it would really occur. An error that has passed through several
+//! tasks behaves differently from a fresh one, so the analysis gets a probability for each.
+
+use std::sync::Arc;
+
+use indexmap::{IndexMap, IndexSet};
+use rand_chacha::ChaCha8Rng;
+use rand_chacha::rand_core::Rng;
+use rayon::prelude::*;
+
+use super::CharacterizationRequest;
+use super::live_bytes::{self, LiveByte, TaskAndObject, WrongInput};
+use super::result::{CharacterizationResult, MeasuredRead, MeasuredShare, Measurement};
+use crate::error::Result;
+use crate::random::{self, WeightedSampler};
+use crate::source::fault::golden::GoldenRun;
+use crate::source::fault::{FaultTrace, Outcome};
+use crate::source::task_graph::faults::{self, Fault, Snapshots};
+use crate::trace::TaskId;
+
+/// The runs whose traces are held in memory at once.
+const CHUNK: u64 = 64;
+
+struct TaskMeasurer<'a> {
+    request: CharacterizationRequest<'a>,
+    goldens: &'a [GoldenRun],
+    snapshots: &'a [Snapshots<'a>],
+    live: IndexMap<TaskAndObject, WeightedSampler<LiveByte>>,
+    /// The wrong data that other tasks have left for each reader, weighted by its rate.
+    inherited: IndexMap<TaskAndObject, WeightedSampler<WrongInput>>,
+}
+
+pub(super) fn measure(
+    request: &CharacterizationRequest<'_>,
+    modes: &[usize],
+    result: &mut CharacterizationResult,
+) -> Result<()> {
+    let (goldens, snapshots) = &faults::golden_runs(request.system, modes, request.options)?;
+    let (live, inherited) = (live_bytes::by_reader(request.system, goldens), IndexMap::new());
+    let mut measurer = TaskMeasurer { request: *request, goldens, snapshots, live, inherited };
+    let golden = &goldens[0];
+    let is_wanted =
+        |task| request.wants(golden.task_name(task)) && !golden.record.is_annotated(task);
+    let pairs = live_bytes::upstream_first(goldens, measurer.live.keys().copied(), is_wanted);
+    let mut found: IndexMap<TaskAndObject, [Option<Measurement>; 2]> = IndexMap::new();
+    // Errors that come back from later tasks are known only in a second pass.
+    for (done, &pair) in pairs.iter().chain(&pairs).enumerate() {
+        request.report(done.min(pairs.len()), pairs.len())?;
+        let [struck, inherited] = found.entry(pair).or_default();
+        *struck = struck.take().or_else(|| measurer.struck(pair));
+        *inherited = inherited.take().or_else(|| measurer.inherited(pair));
+    }
+    found.sort_keys();
+    for ((task, object), [struck, inherited]) in found {
+        let Some(struck) = struck.filter(|_| is_wanted(task)) else { continue };
+        let own_state = live_bytes::writers(goldens, object).eq([task]);
+        let object = request.system.workload.object_name(object);
+        let entry = MeasuredRead::new(golden.task_name(task), object, struck);
+        result.entries.push(MeasuredRead { inherited, own_state, ..entry });
+    }
+    let readers = IndexSet::<_>::from_iter(measurer.live.keys().map(|&(task, _)| task));
+    let annotated = readers.into_iter().filter(|&task| golden.record.is_annotated(task));
+    result.annotated = annotated.map(|task| golden.task_name(task).to_owned()).collect();
+    Ok(())
+}
+
+impl TaskMeasurer<'_> {
+    fn struck(&mut self, pair: TaskAndObject) -> Option<Measurement> {
+        let (live, goldens) = (self.live.get(&pair)?.clone(), self.goldens);
+        let draw = |stream: &mut _| live.draw(stream).strike(pair.0, goldens, stream);
+        Some(self.measure(pair, false, live.total(), &draw))
+    }
+
+    fn inherited(&mut self, pair: TaskAndObject) -> Option<Measurement> {
+        let inputs = self.inherited.swap_remove(&pair).filter(|inputs| inputs.total() > 0.0)?;
+        Some(self.measure(pair, true, inputs.total(), &|stream| inputs.draw(stream).clone()))
+    }
+
+    /// Runs a task on wrong inputs from `draw`, which together occur at this `rate`.
+    fn measure(
+        &mut self,
+        pair: TaskAndObject,
+        inherited: bool,
+        rate: f64,
+        draw: &(dyn Fn(&mut ChaCha8Rng) -> WrongInput + Sync),
+    ) -> Measurement {
+        let CharacterizationRequest { system, runs, seed, .. } = self.request;
+        let ((task, object), snapshots) = (pair, self.snapshots);
+        let series = (u64::from(task.0) << 32 | object as u64) << 1 | u64::from(inherited);
+        let series = random::stream(seed, series).next_u64();
+        let run = |number: u64| {
+            let mut stream = random::stream(series, number);
+            let WrongInput { golden, misreads } = draw(&mut stream);
+            let fault = Fault::Alone { task, misreads, inherited };
+            (golden, snapshots[golden].run(&fault, stream.next_u64(), Outcome::Late))
+        };
+        let mut corrupt: IndexMap<usize, u64> =
+            live_bytes::results(self.goldens, task).map(|result| (result, 0)).collect();
+        let mut failures = 0;
+        for first in (0..runs).step_by(CHUNK as usize) {
+            let traces: Vec<_> =
+                (first..runs.min(first + CHUNK)).into_par_iter().map(run).collect();
+            for (golden, trace) in traces {
+                if trace.outcome.is_failure() {
+                    failures += 1;
+                    continue;
+                }
+                trace.corrupted.iter().for_each(|&result| *corrupt.entry(result).or_default() += 1);
+                self.pass_on(task, golden, trace, rate / runs as f64);
+            }
+        }
+        let corrupt = corrupt.into_iter().map(|(result, hits)| {
+            (system.workload.object_name(result).to_owned(), MeasuredShare::new(hits, runs))
+        });
+        let fail =
+            self.goldens[0].record.is_opaque(task).then(|| MeasuredShare::new(failures, runs));
+        Measurement { runs, fail, corrupt: corrupt.collect() }
+    }
+
+    /// Gives each reader of a corrupted object a sample, even a reader that misses the wrong part.
+    fn pass_on(&mut self, writer: TaskId, golden: usize, mut trace: FaultTrace, rate: f64) {
+        for (&pair @ (task, object), live) in &self.live {
+            let is_read =
+                trace.corrupted.contains(&object) && live.things().any(|it| it.golden == golden);
+            if is_read && task != writer {
+                let misreads = Arc::new(trace.passed_on.swap_remove(&pair).unwrap_or_default());
+                self.inherited.entry(pair).or_default().add(WrongInput { golden, misreads }, rate);
+            }
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! Sets what a campaign has measured beside what the analysis predicts: for the mission, for each
+//! mode and for each object.
+
+use std::collections::BTreeSet;
+
+use indexmap::{IndexMap, IndexSet};
+use rayon::prelude::*;
+
+use super::result::{
+    FaultPoint, InjectionResult, NamedComparison, Predicted, PredictedAndMeasured,
+};
+use super::tally::Stratum;
+use super::{Campaign, Population, RunRecord, StoppingRule};
+use crate::derating::result::{DeratingResult, OutcomeRates};
+use crate::source::fault::Outcome;
+use crate::units::{Fit, Probability};
+
+/// The most runs that a plot of the fault space shows, beside the first with each outcome.
+const MAX_PLOTTED: u64 = 6000;
+/// The kinds of the analysis's assumptions that a campaign rests on too.
+const SHARED: [&str; 7] =
+    ["ser", "upsets", "environment", "protection", "fail", "firmware", "core"];
+
+/// A campaign with its runs, and the analysis of the same study.
+pub(crate) struct Comparison<'a> {
+    pub(crate) campaign: &'a Campaign<'a>,
+    /// The faults that the runs were drawn from. An outdated log has its own.
+    pub(crate) population: &'a Population,
+    pub(crate) runs: &'a [RunRecord],
+    pub(crate) rule: StoppingRule,
+    pub(crate) analysis: &'a DeratingResult,
+}
+
+impl Comparison<'_> {
+    pub(crate) fn result(&self) -> InjectionResult {
+        let Self { campaign, population, runs, rule, analysis } = *self;
+        let struck = campaign.modes();
+        let modes = struck.iter().zip(&analysis.modes).map(|(golden, mode)| {
+            let scale = if golden.weight > 0.0 { 1.0 / golden.weight } else { 0.0 };
+            let predicted = Some(&mode.figures.whole.outcome);
+            let comparison = self.compare(predicted, |it| it.mode == mode.name, scale);
+            NamedComparison { name: mode.name.clone(), comparison }
+        });
+        let first = |outcome: Outcome| {
+            Some((outcome.name(), runs.iter().position(|run| run.outcome == outcome)? as u64))
+        };
+        let examples: IndexMap<_, _> = Outcome::ALL.into_iter().filter_map(first).collect();
+        let whole = self.compare(Some(&analysis.mission.figures.whole.outcome), |_| true, 1.0);
+        let shared = analysis.assumptions.iter().filter(|one| SHARED.contains(&one.kind()));
+        let warnings = campaign.warnings(population, rule, &whole.measured);
+        InjectionResult {
+            faults: campaign.options.kind.name(),
+            seed: campaign.seed,
+            exhaustive: population.exhaustive_runs.is_some(),
+            confidence: Probability::new(rule.confidence).unwrap_or_default(),
+            only_mode: analysis.mission.only_mode.clone(),
+            whole,
+            open_fit: Fit(population.open_fit),
+            modes: modes.collect(),
+            objects: self.objects(),
+            beam: Vec::new(),
+            points: self.points(examples.values().copied()),
+            examples,
+            assumptions: shared.cloned().chain(campaign.assumptions()).collect(),
+            warnings: analysis.warnings.iter().cloned().chain(warnings).collect(),
+            windows: struck.iter().map(|golden| golden.length).collect(),
+        }
+    }
+
+    fn compare(
+        &self,
+        predicted: Option<&OutcomeRates>,
+        counts: impl Fn(&Stratum) -> bool,
+        scale: f64,
+    ) -> PredictedAndMeasured {
+        let is_transient = self.campaign.options.kind.persistence().is_none();
+        PredictedAndMeasured {
+            predicted: is_transient.then(|| predicted.map(Predicted::from).unwrap_or_default()),
+            measured: self.population.measure(self.runs, self.rule, counts, scale),
+        }
+    }
+
+    /// Each object that has a predicted FIT or faults to run, the worst first.
+    fn objects(&self) -> Vec<NamedComparison> {
+        let (system, rows) = (self.campaign.system, &self.analysis.mission.figures.objects);
+        let rows: IndexMap<_, _> =
+            rows.iter().map(|row| (&row.name[..], &row.part.outcome)).collect();
+        let predicted = rows.iter().filter(|(_, rates)| rates.fit.total().0 > 0.0);
+        let predicted = predicted
+            .map(|(name, _)| system.object_label(system.workload.objects.get_index_of(*name)));
+        let struck =
+            self.population.strata.iter().filter(|it| it.fit > 0.0).map(|it| &it.object[..]);
+        let names = Vec::from_iter(IndexSet::<_>::from_iter(predicted.chain(struck)));
+        let objects = names.into_par_iter().map(|name| {
+            let comparison = self.compare(rows.get(name).copied(), |it| it.object == name, 1.0);
+            NamedComparison { name: name.to_owned(), comparison }
+        });
+        let mut objects: Vec<_> = objects.collect();
+        let fit = |object: &NamedComparison| object.comparison.measured.total.fit.0;
+        objects.sort_by(|one, other| fit(other).total_cmp(&fit(one)));
+        objects
+    }
+
+    /// Runs at even steps, and the `examples`, so that no rare outcome is thinned away.
+    fn points(&self, examples: impl Iterator<Item = u64>) -> Vec<FaultPoint> {
+        let (all, modes) = (self.runs.len() as u64, &self.analysis.modes);
+        let even = (0..all.min(MAX_PLOTTED)).map(|index| index * all / all.min(MAX_PLOTTED));
+        let points = BTreeSet::from_iter(even.chain(examples)).into_iter().map(|run| {
+            let RunRecord { outcome, fault } = self.runs[run as usize];
+            let Stratum { mode, object, .. } = &self.population.strata[fault.stratum as usize];
+            let mode = modes.iter().position(|it| it.name == *mode).unwrap_or(0);
+            let (object, address, phase) = (object.clone(), fault.address, fault.phase.into());
+            FaultPoint { run, mode, object, address, phase, outcome }
+        });
+        points.collect()
+    }
+}

@@ -1,0 +1,58 @@
+//! What a campaign's figures rest on, and what casts doubt on them.
+
+use super::result::Measured;
+use super::{Campaign, Population, StoppingRule};
+use crate::finding::{CampaignFinding, Finding};
+use crate::source::fault::{FaultKind, Outcome, RunEnd};
+use crate::spec::workload::Criterion;
+use crate::units::Fit;
+
+impl Campaign<'_> {
+    pub(super) fn assumptions(&self) -> Vec<Finding> {
+        let (workload, seed, options) = (&self.system.workload, self.seed, self.options);
+        let spaces = || self.targets.iter().map(|target| target.space());
+        let mut all = Vec::new();
+        all.extend((options.kind == FaultKind::Flips).then_some(CampaignFinding::SingleFlips));
+        all.extend(options.kind.persistence().map(CampaignFinding::LastingFaults));
+        for space in spaces() {
+            let modes = space.modes.iter();
+            let horizons = modes.map(|it| (workload.mode_name(it.mode).to_owned(), it.horizon));
+            all.push(CampaignFinding::RunEnd {
+                end: space.run_end,
+                horizons: horizons.collect(),
+                seed,
+            });
+        }
+        let tasks = Vec::from_iter(spaces().flat_map(|space| space.annotated.iter().cloned()));
+        all.extend((!tasks.is_empty()).then_some(CampaignFinding::Annotations { tasks }));
+        let tolerant = workload.objects.iter().filter(|(_, it)| it.criterion != Criterion::AnyBit);
+        all.push(CampaignFinding::Criterion {
+            tolerant: tolerant.map(|it| it.0.clone()).collect(),
+        });
+        if spaces().any(|space| space.run_end == RunEnd::ProgramExit) {
+            let (comparands, timeout) = (options.comparands.clone(), options.run_timeout);
+            all.push(CampaignFinding::Comparands { comparands, timeout });
+        }
+        all.into_iter().map(Finding::Campaign).collect()
+    }
+
+    pub(super) fn warnings(
+        &self,
+        population: &Population,
+        rule: StoppingRule,
+        measured: &Measured,
+    ) -> impl Iterator<Item = Finding> + use<> {
+        let (total, margin) = (measured.total, rule.margin * measured.total.fit.0);
+        let unread = measured.outcomes[Outcome::Unread.name()].fit.0 + population.open_fit;
+        let reach = (total.high.0 - total.fit.0).max(total.fit.0 - total.low.0);
+        let is_too_wide = rule.runs.is_none() && reach > margin * (1.0 + 1e-9);
+        let memories = self.system.platform.memories.values();
+        let mut regions = memories.flat_map(|memory| memory.regions_by_scheme());
+        let findings = [
+            is_too_wide.then_some(CampaignFinding::MarginMissed { runs: total.runs }),
+            (unread > margin).then_some(CampaignFinding::Unread(Fit(unread))),
+            regions.any(|(it, _)| it.code.is_some()).then_some(CampaignFinding::OneFaultPerRun),
+        ];
+        findings.into_iter().flatten().map(Finding::Campaign)
+    }
+}

@@ -1,0 +1,253 @@
+//! The faults of golden runs that keep every access.
+//!
+//! All strikes on a fault site between the same two accesses give the same run. So one run stands
+//! for that interval, weighted by its length. An interval that ends in a write needs no run.
+
+use std::collections::BTreeSet;
+
+use indexmap::IndexSet;
+use rand_chacha::rand_core::Rng;
+use smallvec::SmallVec;
+
+use super::golden::GoldenRun;
+use super::sites::{self, FaultSite};
+use super::{
+    ByteLocation, DecodeUnit, FaultKind, FaultSpace, FaultTrace, GoldenMode, Pick, PickedFault,
+    ReplayStep, RunReport, StruckCells,
+};
+use crate::error::Result;
+use crate::random::{self, WeightedSampler};
+use crate::source::System;
+use crate::spec::workload::Output;
+use crate::trace::TaskId;
+use crate::units::{Address, Duration, Fit};
+
+/// The time before an access of the golden run, or after the last in its window.
+#[derive(Clone, Copy)]
+struct LiveInterval {
+    /// The number of that access.
+    before: u32,
+    /// In a window that wraps, the first interval starts near the window's end.
+    start: Duration,
+    length: Duration,
+}
+
+/// A fault site in one golden run.
+struct RunSite {
+    run: usize,
+    site: FaultSite,
+    /// The number of its first fault in an exhaustive campaign.
+    first: u64,
+}
+
+/// A fault in one of the golden runs.
+pub(crate) struct AccessFault {
+    /// The position of that run.
+    pub(crate) run: usize,
+    pub(crate) cells: StruckCells,
+    /// The number of the access that it comes before.
+    pub(crate) before: u32,
+    /// Its time, from the window's start.
+    pub(crate) time: Duration,
+    pub(crate) stuck_at: bool,
+    /// Seeds the draws of annotated tasks.
+    pub(crate) seed: u64,
+}
+
+/// Golden runs, with a sampler over their fault sites.
+pub(crate) struct AccessFaults<'a> {
+    pub(crate) system: &'a System,
+    pub(crate) kind: FaultKind,
+    pub(crate) runs: Vec<GoldenRun>,
+    pub(crate) space: FaultSpace,
+    sites: WeightedSampler<RunSite>,
+}
+
+impl<'a> AccessFaults<'a> {
+    pub(crate) fn new(system: &'a System, kind: FaultKind, runs: Vec<GoldenRun>) -> Self {
+        let (mut space, sites) = (FaultSpace::default(), WeightedSampler::default());
+        let mut faults = Self { system, kind, runs, space: FaultSpace::default(), sites };
+        for (run, golden) in faults.runs.iter().enumerate() {
+            let GoldenRun { mode, weight, horizon, window, .. } = *golden;
+            space.modes.push(GoldenMode { mode, weight, length: window.length, horizon });
+            let share =
+                |time: Duration| weight * time.as_ps() as f64 / window.length.as_ps() as f64;
+            for site in faults.sites_of(golden) {
+                let (intervals, open) = faults.intervals(run, &site);
+                let live = share(intervals.iter().fold(Duration::ZERO, |sum, it| sum + it.length));
+                let mut rate = 0.0;
+                for (cells, Fit(fit)) in site.strikes() {
+                    let object = golden.record.object(cells[0].0.place_of(cells[0].1));
+                    *space.strata.entry((mode, object)).or_default() += fit * live;
+                    rate += fit;
+                }
+                space.open_fit += rate * share(open);
+                let count =
+                    if rate * live > 0.0 { site.strikes().len() * intervals.len() } else { 0 };
+                faults.sites.add(RunSite { run, site, first: space.count }, rate * live);
+                space.count += count as u64;
+            }
+        }
+        let annotated = faults.reads().filter(|(run, task, _)| run.record.is_annotated(*task));
+        let annotated: IndexSet<_> = annotated.map(|(run, task, _)| run.task_name(task)).collect();
+        space.annotated = annotated.into_iter().map(str::to_owned).collect();
+        Self { space: FaultSpace { fit: faults.sites.total(), ..space }, ..faults }
+    }
+
+    /// Each run, with each task in it and each object that the task reads.
+    fn reads(&self) -> impl Iterator<Item = (&GoldenRun, TaskId, Option<usize>)> {
+        self.runs.iter().flat_map(|run| {
+            let reads =
+                run.record.uses.iter().filter(|it| !it.writes && it.task != TaskId::OUTSIDE);
+            reads.map(move |read| (run, read.task, read.object))
+        })
+    }
+
+    /// See [`FaultTarget::readers`](super::FaultTarget::readers).
+    pub(crate) fn readers(&self) -> Vec<(&str, usize)> {
+        self.reads()
+            .filter_map(|(run, task, object)| Some((run.task_name(task), object?)))
+            .collect()
+    }
+
+    /// The sites around the bytes that a mode touches, retains or shows to the outside world.
+    fn sites_of(&self, golden: &GoldenRun) -> Vec<FaultSite> {
+        let System { platform, workload, .. } = self.system;
+        let memories = (0..).zip(platform.memories.values()).filter(|_| golden.weight > 0.0);
+        let sites = memories.flat_map(|(index, memory)| {
+            let retained = self.runs.iter().flat_map(|other| other.record.places());
+            let retained = retained.filter(|&place| {
+                golden.record.object(place).is_some_and(|one| workload.objects[one].retained)
+            });
+            let watched = workload.objects.values().filter(|one| one.output == Output::EachWrite);
+            let watched = watched.flat_map(|object| object.span.base().0..object.span.end().0);
+            let watched = watched.filter_map(|address| memory.span.offset_of(Address(address), 1));
+            let watched = watched.map(|offset| ByteLocation { memory: index, offset });
+            let places = golden.record.places().chain(retained).filter(|it| it.memory == index);
+            let places = BTreeSet::from_iter(places.chain(watched));
+            sites::sites(memory, &places, self.kind != FaultKind::Strikes)
+        });
+        sites.collect()
+    }
+
+    /// The intervals in which a strike would be noticed, and the time in which that is unknown.
+    fn intervals(&self, run: usize, site: &FaultSite) -> (Vec<LiveInterval>, Duration) {
+        let golden = &self.runs[run];
+        if self.kind.persistence().is_some() {
+            // A fault that lasts outlives writes, so no time is dead to it.
+            let length = golden.window.length;
+            return (
+                vec![LiveInterval { before: 0, start: Duration::ZERO, length }],
+                Duration::ZERO,
+            );
+        }
+        let (record, window) = (&golden.record, golden.window);
+        let mut events: Vec<(u32, usize)> = Vec::new();
+        for (index, unit) in site.units.iter().enumerate() {
+            for list in unit.places().map(|place| record.touching(place)) {
+                events.extend(
+                    list.iter().take_while(|&&one| one < golden.count).map(|&one| (one, index)),
+                );
+            }
+        }
+        events.sort();
+        events.dedup();
+        let always = site.units.iter().any(|&unit| record.is_watched(unit));
+        let outlives = |unit: DecodeUnit| {
+            golden.later_readers(unit, golden.count, &self.runs).next().is_some()
+        };
+        let beyond = |unit: DecodeUnit| match record.next(unit, 0).filter(|_| window.wraps) {
+            Some(first) => record.checks(unit, first),
+            None => outlives(unit),
+        };
+        // From the last access back, whether the next access to each unit looks at it.
+        let mut checked: SmallVec<[bool; 2]> =
+            site.units.iter().map(|&unit| beyond(unit)).collect();
+        let last = events.last().map_or(Duration::ZERO, |&(number, _)| golden.time_of(number));
+        let tail = LiveInterval { before: golden.count, start: last, length: window.length - last };
+        let (mut intervals, mut open) = (Vec::new(), Duration::ZERO);
+        match (events.is_empty(), always || checked.contains(&true)) {
+            // The first interval takes it in.
+            (false, _) if window.wraps => {}
+            (_, true) => intervals.push(tail),
+            (false, false) => open = tail.length,
+            (true, false) => {}
+        }
+        for (position, &(number, unit)) in events.iter().enumerate().rev() {
+            checked[unit] = record.checks(site.units[unit], number);
+            let start = position.checked_sub(1).map(|earlier| golden.time_of(events[earlier].0));
+            let length = golden.time_of(number) - start.unwrap_or_default();
+            let interval = match start {
+                None if window.wraps => {
+                    LiveInterval { before: number, length: length + tail.length, ..tail }
+                }
+                _ => LiveInterval { before: number, start: start.unwrap_or_default(), length },
+            };
+            intervals.extend((always || checked.contains(&true)).then_some(interval));
+        }
+        intervals.retain(|interval| interval.length > Duration::ZERO);
+        (intervals, open)
+    }
+
+    /// Picks a fault. `run` makes its run, and returns how the error spread in each golden run that
+    /// it reached; with `true` it is to go on to the very end.
+    pub(crate) fn fault(
+        &'a self,
+        Pick { index, mut stream, .. }: Pick,
+        run: impl Fn(&AccessFault, bool) -> Result<Vec<(usize, FaultTrace)>> + 'a,
+    ) -> PickedFault<'a> {
+        let at = match index {
+            Some(index) => self.sites.last_where(|site| site.first <= index),
+            None => self.sites.draw(&mut stream),
+        };
+        let (mut strikes, (intervals, _)) = (at.site.strikes(), self.intervals(at.run, &at.site));
+        let ((cells, Fit(rate)), interval) = match index.map(|index| (index - at.first) as usize) {
+            Some(within) => {
+                let count = strikes.len();
+                (strikes.nth(within % count).expect("one of them"), intervals[within / count])
+            }
+            None => {
+                let strikes = WeightedSampler::from_iter(strikes.map(|it| (it.clone(), it.1.0)));
+                let intervals = intervals.into_iter().map(|it| (it, it.length.as_ps() as f64));
+                let strike = strikes.draw(&mut stream).clone();
+                (strike, *WeightedSampler::from_iter(intervals).draw(&mut stream))
+            }
+        };
+        let golden = &self.runs[at.run];
+        let [length, window] = [interval.length, golden.window.length].map(Duration::as_ps);
+        let within = (random::unit(&mut stream) * length as f64) as u64;
+        let time = Duration::from_ps((interval.start.as_ps() + within) % window);
+        let (stuck_at, seed) = (random::unit(&mut stream) < 0.5, stream.next_u64());
+        let fault =
+            AccessFault { run: at.run, cells, before: interval.before, time, stuck_at, seed };
+        PickedFault {
+            mode: golden.mode,
+            cells: fault.cells.clone(),
+            seconds: time.as_seconds(),
+            phase: time.as_ps() as f64 / window as f64,
+            stuck_at,
+            fit: rate * golden.weight * length as f64 / window as f64,
+            run: Box::new(move |explain| Ok(self.report(&run(&fault, explain)?, explain))),
+        }
+    }
+
+    fn report(&self, traces: &[(usize, FaultTrace)], explain: bool) -> RunReport {
+        let workload = &self.system.workload;
+        let steps = traces.iter().filter(|_| explain).flat_map(|(run, trace)| {
+            let golden = &self.runs[*run];
+            trace.uses.iter().map(move |(usage, &time)| ReplayStep {
+                mode: workload.mode_name(golden.mode).to_owned(),
+                seconds: (time - golden.start).as_seconds(),
+                task: golden.task_name(usage.task).to_owned(),
+                source: None,
+                writes: usage.writes,
+                object: self.system.object_label(usage.object).to_owned(),
+            })
+        });
+        RunReport {
+            outcome: traces.iter().map(|(_, trace)| trace.outcome).max().unwrap_or_default(),
+            cause: traces.iter().find_map(|(_, trace)| trace.cause.clone()),
+            steps: steps.collect(),
+        }
+    }
+}

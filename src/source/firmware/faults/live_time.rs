@@ -1,0 +1,281 @@
+//! Adds up the time in which a strike on firmware would be noticed, and finds a place in it again.
+
+use smallvec::SmallVec;
+
+use super::golden::FirmwareGoldenRun;
+use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
+use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap};
+use crate::source::fault::{ByteLocation, FaultKind};
+use crate::spec::Platform;
+use crate::spec::platform::Protection;
+use crate::trace::TaskId;
+use crate::units::{Address, Spans};
+
+const WORD: u64 = 4;
+
+/// Bytes for which all times between two accesses give the same run. A strike waits for the next
+/// access, unless that overwrites them all.
+#[derive(Clone)]
+pub(super) struct ByteGroup {
+    pub(super) place: ByteLocation,
+    pub(super) bytes: u32,
+    /// Each strike flips one data bit, so its bytes may go their own ways. Otherwise it is a row
+    /// of words.
+    pub(super) is_plain: bool,
+    /// False once its bytes have become groups of their own.
+    pub(super) is_current: bool,
+    pub(super) touched: u64,
+    /// The snapshot of its latest waits, and those.
+    latest: (usize, SmallVec<[u32; 2]>),
+}
+
+/// The intervals of one group that end between two snapshots.
+pub(super) struct LiveTime {
+    pub(super) group: usize,
+    /// Who ends them, if readers are told apart.
+    pub(super) reader: Option<TaskId>,
+    pub(super) cycles: u64,
+    pub(super) intervals: u64,
+    snapshot: usize,
+    /// When the first of them starts.
+    since: u64,
+}
+
+pub(super) struct LiveTimeRecorder<'a> {
+    platform: &'a Platform,
+    objects: &'a Spans,
+    faults: FaultKind,
+    /// It leaves out protection, and tells readers apart.
+    unprotected: bool,
+    regions: Vec<Vec<(std::ops::Range<u64>, &'a Protection)>>,
+    /// By memory and byte, 1 more than its group.
+    index: Vec<PageMap<Vec<u32>>>,
+    groups: Vec<ByteGroup>,
+    waits: Vec<LiveTime>,
+    snapshot: usize,
+}
+
+impl<'a> LiveTimeRecorder<'a> {
+    pub(super) fn new(
+        platform: &'a Platform,
+        objects: &'a Spans,
+        faults: FaultKind,
+        unprotected: bool,
+    ) -> Self {
+        let regions = platform.memories.values().map(|memory| memory.regions()).collect();
+        let (index, groups, waits) =
+            (vec![PageMap::default(); platform.memories.len()], Vec::new(), Vec::new());
+        Self { platform, objects, faults, unprotected, regions, index, groups, waits, snapshot: 0 }
+    }
+
+    pub(super) fn pause(&mut self) {
+        self.snapshot += 1;
+    }
+
+    /// A fault that lasts outlives writes, so to it each group has one wait: the whole run.
+    pub(super) fn finish(mut self, cycles: u64) -> (Vec<ByteGroup>, Vec<LiveTime>) {
+        if self.faults.persistence().is_some() {
+            self.groups.retain(|group| group.is_current);
+            self.groups.iter_mut().for_each(|group| group.touched = cycles);
+            let whole = |group| LiveTime {
+                group,
+                reader: None,
+                cycles,
+                intervals: 1,
+                snapshot: 0,
+                since: 0,
+            };
+            self.waits = (0..self.groups.len()).map(whole).collect();
+        }
+        (self.groups, self.waits)
+    }
+
+    fn add(&mut self, group: ByteGroup) {
+        for offset in (0..group.bytes).map(|byte| group.place.offset + u64::from(byte)) {
+            let page = self.index[usize::from(group.place.memory)].entry(offset >> PAGE_SHIFT);
+            page.resize(PAGE_BYTES, 0);
+            page[offset as usize % PAGE_BYTES] = self.groups.len() as u32 + 1;
+        }
+        self.groups.push(group);
+    }
+
+    /// Makes the group of a byte that has none.
+    #[cold]
+    fn discover(&mut self, ByteLocation { memory, offset }: ByteLocation) {
+        let (spec, regions) =
+            (&self.platform.memories[usize::from(memory)], &self.regions[usize::from(memory)]);
+        let (region, protection) = &regions[regions.partition_point(|one| one.0.end <= offset)];
+        let is_single =
+            self.faults != FaultKind::Strikes || spec.strikes.sizes().all(|one| one.0 == 1);
+        let is_plain = self.unprotected || (is_single && protection.code.is_none());
+        let size =
+            if is_plain { WORD } else { (spec.strikes.interleave * protection.word_bytes).into() };
+        let first = offset - offset % size;
+        let (start, end) = (first.max(region.start), (first + size).min(region.end));
+        let (place, latest) = (ByteLocation { memory, offset: start }, (0, SmallVec::new()));
+        self.add(ByteGroup {
+            place,
+            bytes: (end - start) as u32,
+            is_plain,
+            is_current: true,
+            touched: 0,
+            latest,
+        });
+        let base = spec.span.base().0;
+        if is_plain && self.objects.at(Address(base + start)).1.0 < base + end {
+            self.split(self.groups.len() - 1);
+        }
+    }
+
+    #[cold]
+    fn split(&mut self, group: usize) {
+        let whole = ByteGroup { latest: (0, SmallVec::new()), ..self.groups[group] };
+        self.groups[group].is_current = false;
+        for byte in 0..whole.bytes {
+            self.add(ByteGroup { place: whole.place.plus(byte.into()), bytes: 1, ..whole.clone() });
+        }
+    }
+
+    #[inline(always)]
+    fn note(&mut self, index: usize, touch: CoreAccess) {
+        let group = &mut self.groups[index];
+        let since = std::mem::replace(&mut group.touched, touch.cycle);
+        if since == touch.cycle || touch.overwrites(group.place.offset, group.bytes) {
+            return;
+        }
+        let (snapshot, reader) = (self.snapshot, self.unprotected.then_some(touch.task));
+        if std::mem::replace(&mut group.latest.0, snapshot) != snapshot {
+            group.latest.1.clear();
+        }
+        let known = group.latest.1.iter().find(|&&wait| self.waits[wait as usize].reader == reader);
+        let wait = known.map(|&wait| wait as usize).unwrap_or_else(|| {
+            group.latest.1.push(self.waits.len() as u32);
+            self.waits.push(LiveTime {
+                group: index,
+                reader,
+                cycles: 0,
+                intervals: 0,
+                snapshot,
+                since,
+            });
+            self.waits.len() - 1
+        });
+        self.waits[wait].cycles += touch.cycle - since;
+        self.waits[wait].intervals += 1;
+    }
+}
+
+impl Observer for LiveTimeRecorder<'_> {
+    const WATCHES: bool = true;
+
+    fn touch(&mut self, touch: CoreAccess) {
+        let (start, memory) = (u64::from(touch.offset), touch.memory);
+        let (mut offset, end) = (start, start + u64::from(touch.size));
+        while offset < end {
+            let page = self.index[usize::from(memory)].get(offset >> PAGE_SHIFT);
+            let known =
+                page.and_then(|page| page.get(offset as usize % PAGE_BYTES)?.checked_sub(1));
+            let Some(index) = known.map(|index| index as usize) else {
+                self.discover(ByteLocation { memory, offset });
+                continue;
+            };
+            let ByteGroup { place, bytes, is_plain, .. } = self.groups[index];
+            if is_plain && (place.offset < start || place.offset + u64::from(bytes) > end) {
+                self.split(index);
+                continue;
+            }
+            self.note(index, touch);
+            offset = place.offset + u64::from(bytes);
+        }
+    }
+}
+
+/// A place in a wait, counted from its start.
+#[derive(Clone, Copy)]
+pub(super) enum Position {
+    Cycle(u64),
+    Interval(u64),
+}
+
+/// The interval that holds a mark.
+#[derive(Clone, Copy)]
+pub(super) struct FoundInterval {
+    pub(super) since: u64,
+    /// The access that ends it.
+    pub(super) cycle: u64,
+    pub(super) task: TaskId,
+    pub(super) pc: Option<u32>,
+    /// The cycles of the wait before it.
+    pub(super) passed: u64,
+}
+
+pub(super) struct IntervalFinder<'a> {
+    group: &'a ByteGroup,
+    reader: Option<TaskId>,
+    mark: Position,
+    touched: u64,
+    /// The cycles and the intervals that it has passed.
+    passed: (u64, u64),
+    /// The last instruction, and its task.
+    last: (u32, u16),
+    found: Option<FoundInterval>,
+}
+
+impl<'a> IntervalFinder<'a> {
+    pub(super) fn find(
+        golden: &FirmwareGoldenRun<'_>,
+        group: &'a ByteGroup,
+        wait: &LiveTime,
+        mark: Position,
+    ) -> FoundInterval {
+        let (reader, touched) = (wait.reader, wait.since);
+        let mut finder =
+            Self { group, reader, mark, touched, passed: (0, 0), last: (0, 0), found: None };
+        golden.review(wait.snapshot, &mut finder);
+        finder.found.expect("the run repeats itself")
+    }
+}
+
+impl Observer for IntervalFinder<'_> {
+    const WATCHES: bool = true;
+
+    #[inline(always)]
+    fn step(&mut self, op: &Instruction, _: u64, _: &[u32; 64], _: &AddressSpace) -> u64 {
+        self.last = (op.pc, op.task);
+        0
+    }
+
+    #[inline(always)]
+    fn touch(&mut self, touch: CoreAccess) {
+        let ByteGroup { place, bytes, .. } = *self.group;
+        if !touch.meets(place.memory, place.offset, bytes) || touch.cycle <= self.touched {
+            return;
+        }
+        let (since, (cycles, intervals)) =
+            (std::mem::replace(&mut self.touched, touch.cycle), self.passed);
+        if touch.overwrites(place.offset, bytes) || self.reader.is_some_and(|one| one != touch.task)
+        {
+            return;
+        }
+        self.passed = (cycles + touch.cycle - since, intervals + 1);
+        let is_there = match self.mark {
+            Position::Cycle(cycle) => cycle < self.passed.0,
+            Position::Interval(interval) => interval < self.passed.1,
+        };
+        if is_there && self.found.is_none() {
+            let pc = Some(self.last.0).filter(|_| TaskId(self.last.1.into()) == touch.task);
+            self.found = Some(FoundInterval {
+                since,
+                cycle: touch.cycle,
+                task: touch.task,
+                pc,
+                passed: cycles,
+            });
+        }
+    }
+
+    #[inline(always)]
+    fn pauses(&self) -> bool {
+        self.found.is_some()
+    }
+}

@@ -1,0 +1,90 @@
+//! [`Study::characterize`]: measures the task probabilities that the analysis needs.
+
+use super::results::{Report, messages};
+use super::{Study, find};
+use crate::campaign::characterize::CharacterizationRequest;
+use crate::campaign::characterize::result::{CharacterizationResult, MeasuredRead};
+use crate::error::{Error, Result};
+use crate::finding::{CampaignFinding, Finding};
+use crate::report::{json, probabilities};
+use crate::spec::Workload;
+use crate::units::Duration;
+
+/// The options of [`Study::characterize`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CharacterizeOptions {
+    /// The tasks to measure; all of them if this is empty.
+    pub tasks: Vec<String>,
+    /// How long a run goes on after the task has read wrong data, in place of the source's default.
+    pub horizon: Option<Duration>,
+    /// The runs for each task and object, from 1 to 100,000. The default is 400.
+    pub runs: Option<u64>,
+}
+
+/// Measured probabilities. Its [summary](Report::summary) is a file for a workload to include.
+pub struct Characterization {
+    result: CharacterizationResult,
+    warning: Option<Finding>,
+}
+
+impl Study {
+    /// Measures how often each task fails, or passes an error on, when it reads wrong data.
+    ///
+    /// Open the study with [`skip_includes`](super::Inputs::skip_includes) if its workload
+    /// includes the file that is to be measured.
+    pub fn characterize(&self, options: &CharacterizeOptions) -> Result<Characterization> {
+        let (system, tasks, runs) = (&self.system, &options.tasks, options.runs.unwrap_or(400));
+        if !(1..=100_000).contains(&runs) {
+            return Err(Error::new(format!("{runs} runs are out of range"))
+                .fix("give 1 to 100000")
+                .option("runs"));
+        }
+        let Workload { tasks: known, objects, .. } = &system.workload;
+        tasks.iter().try_for_each(|name| find(known, "task", name).map(drop))?;
+        let (options, seed) = (&self.fault_options(options.horizon), self.settings.seed);
+        let request = CharacterizationRequest { system, options, tasks, runs, seed };
+        let result = system.monitor.stage("Making the golden runs", || request.measure())?;
+        let stated = result.entries.iter().filter_map(|MeasuredRead { task, object, .. }| {
+            known.get(task)?.effects.get(&objects.get_index_of(object)?)?;
+            Some(format!("{task}.reads.{object}"))
+        });
+        let entries = Some(Vec::from_iter(stated)).filter(|entries| !entries.is_empty());
+        let warning = entries
+            .map(|entries| Finding::Campaign(CampaignFinding::StatedProbabilities { entries }));
+        Ok(Characterization { result, warning })
+    }
+}
+
+impl Characterization {
+    /// The share of runs in which `task` wrote a wrong `result` after reading one flipped bit in
+    /// `object`, with the lower and the upper end of its 95 % interval.
+    pub fn corruption(
+        &self,
+        task: &str,
+        object: &str,
+        result: &str,
+    ) -> Option<(f64, std::ops::RangeInclusive<f64>)> {
+        let entry = self.result.entries.iter().find(|it| it.task == task && it.object == object)?;
+        entry.struck.corrupt.get(result).map(|share| (share.value, share.low..=share.high))
+    }
+
+    /// The tasks that were not measured, because they are annotations and compute nothing.
+    pub fn annotated(&self) -> &[String] {
+        &self.result.annotated
+    }
+}
+
+impl Report for Characterization {
+    fn to_json(&self) -> String {
+        json::versioned(&self.result)
+    }
+
+    fn summary(&self, _: bool) -> String {
+        probabilities::render(&self.result, "characterize")
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        messages(self.warning.as_slice())
+    }
+}

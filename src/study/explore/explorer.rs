@@ -1,0 +1,278 @@
+//! Runs an exploration, and analyses the design that it chooses as `analyze` would.
+//!
+//! Most designs are scored from the one recording, since protection only weighs the strikes. A design
+//! that moves data or adds latency changes the lifetimes, so it is simulated again.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::{Exploration, ExploreOptions};
+use crate::derating::result::DeratingResult;
+use crate::derating::survey::ProtectionEvaluator;
+use crate::error::Result;
+use crate::explore::front::{self, DesignSpace};
+use crate::explore::grid::Grid;
+use crate::explore::judge::{DesignEvaluator, SearchTarget};
+use crate::explore::result::{
+    Configuration, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
+    SweepResult,
+};
+use crate::explore::rules::DesignRule;
+use crate::explore::{assumptions, files, placement};
+use crate::exposure::RecordingOrigin;
+use crate::source::RecordOptions;
+use crate::spec::Platform;
+use crate::spec::platform::Scheme;
+use crate::spec::workload::name_at;
+use crate::study::Study;
+use crate::study::record::RecordedModes;
+use crate::units::AddressRange;
+
+/// The checked form of an [`ExploreSpace`](super::ExploreSpace) and its options.
+pub(super) enum ExploreQuestion {
+    Front(DesignSpace),
+    Placement(Vec<DesignRule<AddressRange>>),
+    Grid(Grid),
+    /// Other platforms for the same workload.
+    Named(Vec<(String, Study)>),
+}
+
+impl ExploreQuestion {
+    fn schemes(&self) -> &[Arc<Scheme>] {
+        match self {
+            Self::Front(search) => &search.schemes,
+            Self::Grid(grid) => &grid.schemes,
+            Self::Placement(_) | Self::Named(_) => &[],
+        }
+    }
+
+    /// The sizes of code word that a run must follow, beyond those of the platform's schemes.
+    pub(super) fn word_bytes(&self, platform: &Platform) -> Vec<u32> {
+        let in_use = |platform: &Platform| {
+            let regions = platform.memories.values().flat_map(|memory| memory.regions_by_scheme());
+            let coded = regions.filter(|(protection, _)| !protection.is_none());
+            coded.map(|(protection, _)| protection.word_bytes).collect::<Vec<_>>()
+        };
+        match self {
+            Self::Front(_) => Vec::new(),
+            Self::Placement(_) => in_use(platform),
+            Self::Grid(grid) => grid.word_bits.iter().map(|bits| bits / 8).collect(),
+            Self::Named(all) => all.iter().flat_map(|one| in_use(&one.1.system.platform)).collect(),
+        }
+    }
+}
+
+pub(super) struct Explorer<'a> {
+    pub(super) study: &'a Study,
+    pub(super) recorded: &'a RecordedModes,
+    pub(super) target: SearchTarget,
+    pub(super) options: &'a ExploreOptions,
+}
+
+impl Explorer<'_> {
+    pub(super) fn run(&self, question: &ExploreQuestion) -> Result<Exploration> {
+        let given = self.study.evaluate(self.recorded)?;
+        let evaluator = self.evaluator(self.study, self.recorded);
+        let (answer, chosen) = self.answer(&evaluator, question)?;
+        // Firmware has its variables elsewhere only once it is linked again.
+        let can_move =
+            self.study.system.workload.image.is_none() && self.are_simulated().all(|sim| sim);
+        let confirmable = !matches!(question, ExploreQuestion::Placement(_)) || can_move;
+        let confirmed = chosen
+            .as_ref()
+            .filter(|_| confirmable)
+            .map(|one| self.evaluate(one, Some(&evaluator), true));
+        let (confirmation, analysis) = confirmed.transpose()?.unzip();
+        let analysis = analysis.flatten().unwrap_or(given);
+
+        let mut assumptions =
+            assumptions::with_schemes(&evaluator, question.schemes(), analysis.assumptions.clone());
+        let slow = question.schemes().iter().any(|one| one.latency.or(one.rmw_latency).is_some());
+        match question {
+            ExploreQuestion::Placement(_) => assumptions.push(assumptions::moved(confirmable)),
+            ExploreQuestion::Named(_) => assumptions.push(assumptions::others()),
+            _ if slow && !self.are_simulated().all(|sim| sim) => {
+                assumptions.push(assumptions::timing(false))
+            }
+            ExploreQuestion::Front(_) if slow => assumptions.push(assumptions::timing(true)),
+            _ => {}
+        }
+        let result = ExplorationResult {
+            objective: self.objective(),
+            budget: self.budget(&answer, confirmation.as_ref()),
+            confirmation,
+            answer,
+            assumptions,
+            warnings: analysis.warnings.clone(),
+            single_cell: self.single_cell(question),
+        };
+        Ok(Exploration { result, analysis, chosen, origin: self.study.origin() })
+    }
+
+    /// For each run, whether it was simulated.
+    fn are_simulated(&self) -> impl Iterator<Item = bool> {
+        let origins =
+            self.recorded.ledger.recordings.iter().map(|recording| &recording.summary.origin);
+        origins.map(|origin| matches!(origin, RecordingOrigin::Simulation { .. }))
+    }
+
+    fn evaluator<'a>(&self, study: &'a Study, recorded: &'a RecordedModes) -> DesignEvaluator<'a> {
+        let (platform, workload) = (&study.system.platform, &study.system.workload);
+        let survey = ProtectionEvaluator::new(
+            platform,
+            workload,
+            &recorded.ledger.recordings,
+            self.study.settings,
+            self.target.goal,
+        );
+        DesignEvaluator { platform, workload, survey, aim: self.target }
+    }
+
+    fn answer(
+        &self,
+        evaluator: &DesignEvaluator<'_>,
+        question: &ExploreQuestion,
+    ) -> Result<(ExplorationKind, Option<Study>)> {
+        let DesignEvaluator { platform, workload, .. } = *evaluator;
+        match question {
+            ExploreQuestion::Front(search) => {
+                let found = front::explore(evaluator, search, !self.options.summary_only)?;
+                let chosen = found.chosen.as_ref().map(|design| {
+                    self.study.with_platform_text(&files::platform(platform, &found, design)?)
+                });
+                let chosen = chosen.transpose()?;
+                Ok((ExplorationKind::Front(Box::new(found)), chosen))
+            }
+            ExploreQuestion::Placement(rules) => {
+                let (found, mut moved) = (placement::place(evaluator, rules)?, workload.clone());
+                for placed in &found.placement {
+                    moved.objects[&*placed.object.name].span = placed.object.span();
+                }
+                Ok((
+                    ExplorationKind::Placement(Box::new(found)),
+                    Some(self.study.with(platform.clone(), moved)?),
+                ))
+            }
+            ExploreQuestion::Grid(grid) => {
+                let memories = self.target.memories(platform, workload);
+                self.sweep(&grid.nodes(), |node| {
+                    let study =
+                        self.study.with(node.apply(platform, &memories)?, workload.clone())?;
+                    let trial = self.evaluate(&study, Some(evaluator), false)?.0;
+                    let setting = Some(node.setting.clone());
+                    Ok(Configuration { name: node.name.clone(), setting, trial })
+                })
+            }
+            ExploreQuestion::Named(all) => self.sweep(all, |(name, study)| {
+                let trial = self.evaluate(study, None, false);
+                let trial =
+                    trial.map_err(|error| error.during(format!("configuration `{name}`")))?;
+                Ok(Configuration { name: name.clone(), setting: None, trial: trial.0 })
+            }),
+        }
+    }
+
+    fn sweep<T: Sync>(
+        &self,
+        all: &[T],
+        try_one: impl Fn(&T) -> Result<Configuration> + Send + Sync,
+    ) -> Result<(ExplorationKind, Option<Study>)> {
+        // Gathered first, so that the error is the same with any number of threads.
+        let results: Vec<_> = all.par_iter().map(try_one).collect();
+        let sweep: Vec<Configuration> = results.into_iter().collect::<Result<_>>()?;
+        let best = self.target.best(sweep.iter().map(|one| one.trial.score.as_ref()));
+        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), None))
+    }
+
+    /// Whether the given runs tell nothing of another study's lifetimes.
+    fn needs_new_runs(&self, other: &Study) -> bool {
+        let [own, other] = [self.study, other].map(|study| &study.system);
+        let frame = |platform: &Platform| {
+            let spans: Vec<_> = platform.memories.values().map(|memory| memory.span).collect();
+            (spans, platform.clock.map(|clock| clock.as_hz()))
+        };
+        let mut modes = self
+            .recorded
+            .ledger
+            .recordings
+            .iter()
+            .zip(self.are_simulated())
+            .filter(|&(_, sim)| sim);
+        frame(&own.platform) != frame(&other.platform)
+            || modes.any(|(run, _)| own.facts(&run.summary.mode) != other.facts(&run.summary.mode))
+    }
+
+    /// Scores a study. The `known` evaluator serves if the study differs from its own in protection
+    /// alone, and needs no new runs. With `in_full`, the study is also analysed.
+    fn evaluate(
+        &self,
+        study: &Study,
+        known: Option<&DesignEvaluator<'_>>,
+        in_full: bool,
+    ) -> Result<(Evaluation, Option<DeratingResult>)> {
+        let simulated_again = self.needs_new_runs(study);
+        let (with_map, every_scheme) = (self.options.for_page && in_full, true);
+        let runs = simulated_again
+            .then(|| study.record(RecordOptions { with_map, every_scheme, ..Default::default() }));
+        let runs = match runs.transpose() {
+            Err(error) if error.is_overrun() => {
+                let missed_deadline = Some(error.cause().to_owned());
+                return Ok((Evaluation { simulated_again, missed_deadline, score: None }, None));
+            }
+            runs => runs?,
+        };
+        let recorded = runs.as_ref().unwrap_or(self.recorded);
+        let score = match known.filter(|_| !simulated_again) {
+            Some(evaluator) => evaluator.score(&study.system.platform)?,
+            None => self.evaluator(study, recorded).score(&study.system.platform)?,
+        };
+        let analysis = in_full.then(|| study.evaluate(recorded));
+        let trial = Evaluation { simulated_again, missed_deadline: None, score: Some(score) };
+        Ok((trial, analysis.transpose()?))
+    }
+
+    fn objective(&self) -> Objective {
+        let (platform, workload) = (&self.study.system.platform, &self.study.system.workload);
+        Objective {
+            goal: self.target.goal.map(|goal| name_at(&workload.goals, goal).to_owned()),
+            only_mode: self
+                .study
+                .settings
+                .only_mode
+                .map(|mode| workload.mode_name(mode).to_owned()),
+            worst_mode: self.target.worst_mode,
+            cost: self.target.currency,
+            cost_unit: self.target.currency.unit(),
+            charged_fit: platform.charged(),
+        }
+    }
+
+    /// If the chosen design was simulated again, that simulation decides whether it meets the target.
+    fn budget(
+        &self,
+        answer: &ExplorationKind,
+        confirmation: Option<&Evaluation>,
+    ) -> Option<ExplorationBudget> {
+        let met = match (confirmation.filter(|trial| trial.simulated_again), answer) {
+            (Some(trial), _) => trial.score.as_ref().is_some_and(|score| self.target.allows(score)),
+            (_, ExplorationKind::Front(found)) => found.chosen.is_some(),
+            (_, ExplorationKind::Placement(found)) => self.target.allows(&found.placed),
+            (_, ExplorationKind::Sweep(found)) => found.best.is_some(),
+        };
+        let SearchTarget { target: target_fit, max_cost, .. } = self.target;
+        self.target.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met })
+    }
+
+    fn single_cell(&self, question: &ExploreQuestion) -> Vec<String> {
+        let studies: Vec<&Study> = match question {
+            ExploreQuestion::Named(all) => all.iter().map(|(_, study)| study).collect(),
+            _ => vec![self.study],
+        };
+        let names = studies.into_iter().flat_map(|Study { system, .. }| {
+            let memories = self.target.memories(&system.platform, &system.workload);
+            assumptions::single_cell(&system.platform, &memories)
+        });
+        names.collect::<indexmap::IndexSet<_>>().into_iter().collect()
+    }
+}

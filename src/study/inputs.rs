@@ -1,0 +1,201 @@
+//! Reads a study's files, supplies what they leave out, and applies the caller's overrides.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::{Study, find, single_mode};
+use crate::elf::Elf;
+use crate::error::{Error, Result};
+use crate::source::check_platform;
+use crate::source::firmware::assume;
+use crate::spec::workload::{AttachedProgram, FirmwareOverrides, Source, ports_of_flags};
+use crate::spec::{Platform, TomlFile, Workload};
+use crate::units::{Clock, Duration, Hours, Ser};
+
+/// A round figure of the usual size for SRAM. Reports say that it was assumed.
+const ASSUMED_SER: Ser = Ser::from_fit_per_mbit(1000.0);
+
+/// What a [`Study`] is made from. The fields are the program's flags of the same names.
+///
+/// ```
+/// let mut inputs = derate::Inputs::default();
+/// inputs.elf = Some("workloads/firmware/crc.elf".into());
+/// println!("{}", derate::Study::open(&inputs)?.analyze()?);
+/// # Ok::<(), derate::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Inputs {
+    /// The platform file. Firmware, a trace or a ledger can do without one.
+    pub platform: Option<PathBuf>,
+    /// The workload file. Firmware, a trace, a ledger or another simulator can do without one.
+    pub workload: Option<PathBuf>,
+    /// Leaves the workload's `include` files unread, because they are yet to be measured.
+    pub skip_includes: bool,
+    /// Reports on this mode alone. The overrides below then apply only to it.
+    pub mode: Option<String>,
+    /// The product's operating time, in place of the workload's.
+    pub mission_time: Option<Hours>,
+    /// How much of each run's start to leave out, in place of the workload's.
+    pub warmup: Option<Duration>,
+    /// The soft-error rate, if there is no platform file.
+    pub ser: Option<Ser>,
+
+    /// Firmware to run. Beside a trace or another simulator, it only names variables and functions.
+    pub elf: Option<PathBuf>,
+    /// The variables that are the firmware's result, in place of what it prints and its exit code.
+    pub outputs: Vec<String>,
+    /// Ends firmware that is still running after this time.
+    pub duration: Option<Duration>,
+    /// Firmware that has not ended after this many instructions is refused. The default is 10⁹.
+    pub max_instructions: Option<u64>,
+
+    /// A trace or a waveform to read the mode's accesses from.
+    pub trace: Option<PathBuf>,
+    /// The SRAM ports of a waveform, each like `clock=clk,enable=!cen,write=!wen,address=a`.
+    pub signals: Vec<String>,
+    /// Accepts a trace whose times are out of order, as temporal decoupling leaves them.
+    pub decoupled: bool,
+    /// The clock of a trace that counts cycles.
+    pub clock: Option<Clock>,
+    /// Saved ledgers to start from, so that nothing is run.
+    pub ledgers: Vec<PathBuf>,
+
+    /// Another simulator to attach to, and its arguments.
+    pub command: Vec<OsString>,
+    /// The folder of that simulator's SystemC, if the headers are not beside the library.
+    pub systemc: Option<PathBuf>,
+    /// Sends what that simulator prints to standard error.
+    pub divert_output: bool,
+}
+
+impl Study {
+    /// Reads and checks any combination of inputs.
+    pub fn open(inputs: &Inputs) -> Result<Self> {
+        let (platform, mut workload) = inputs.read()?;
+        let only_mode = inputs.apply(&platform, &mut workload)?;
+        let mut study = Self { inputs: inputs.clone(), ..Self::new(platform, workload)? };
+        study.settings.only_mode = only_mode;
+        Ok(study)
+    }
+
+    /// The same workload and overrides, checked again on another platform.
+    pub(super) fn on_platform(&self, file: &TomlFile) -> Result<Self> {
+        let (platform, own) = (check_platform(file)?, &self.system.workload);
+        let mut workload = match own.document.has("format") {
+            true => Workload::check_with(own.document.clone(), &platform, &own.given)?,
+            false => Workload::assumed(),
+        };
+        self.inputs.apply(&platform, &mut workload)?;
+        self.with(platform, workload)
+    }
+}
+
+impl Inputs {
+    pub(super) fn program(&self) -> AttachedProgram {
+        let (command, systemc) = (self.command.clone(), self.systemc.clone());
+        AttachedProgram { command, systemc, divert_output: self.divert_output }
+    }
+
+    /// The platform and the workload. A file that comes alone is whichever its keys say.
+    fn read_files(&self) -> Result<[Option<TomlFile>; 2]> {
+        let [first, second] =
+            [&self.platform, &self.workload].map(|it| it.as_deref().map(TomlFile::read));
+        let is_workload = |file: &TomlFile| {
+            let keys = ["modes", "objects", "tasks", "include"];
+            !file.has("memories") && keys.iter().any(|key| file.has(key))
+        };
+        match [first.transpose()?, second.transpose()?] {
+            [Some(only), None] if is_workload(&only) => Ok([None, Some(only)]),
+            [Some(first), Some(second)] if is_workload(&first) && second.has("memories") => {
+                Err(Error::new("the workload is named before the platform")
+                    .fix("swap the two files"))
+            }
+            files => Ok(files),
+        }
+    }
+
+    fn read(&self) -> Result<(Platform, Workload)> {
+        let [platform, workload] = self.read_files()?;
+        let has_only_traces = workload.as_ref().is_some_and(TomlFile::has_only_traces);
+        let mut given = FirmwareOverrides {
+            elf: self.elf.as_deref().map(Elf::read).transpose()?.map(Arc::new),
+            names_only: self.trace.is_some() || !self.command.is_empty() || has_only_traces,
+            outputs: self.outputs.clone(),
+            duration: self.duration,
+            max_instructions: self.max_instructions,
+            stack: None,
+        };
+        if self.duration == Some(Duration::ZERO) {
+            return Err(Error::new("a run cannot take no time")
+                .fix("give a time that is not zero")
+                .option("duration"));
+        }
+        let (ser, is_assumed) = (self.ser.unwrap_or(ASSUMED_SER), self.ser.is_none());
+        let platform = match platform {
+            Some(file) if is_assumed => check_platform(&file)?,
+            Some(_) => {
+                let error = Error::new(
+                    "a soft-error rate can be given only where there is no platform file",
+                );
+                return Err(error.fix("set `ser` in that file, and leave this out").option("ser"));
+            }
+            None if given.elf.is_some() && !given.names_only => {
+                assume(&mut given, ser, Platform::source_of_assumed(is_assumed))?
+            }
+            None => Platform::assumed(ser, is_assumed),
+        };
+        // A workload's modes may run the program in other ways, which use other parts of the stack.
+        given.stack = given.stack.filter(|_| workload.is_none());
+        let workload = match workload {
+            Some(file) if self.skip_includes => {
+                Workload::without_includes(file, &platform, &given)?
+            }
+            Some(file) => Workload::check_with(file, &platform, &given)?,
+            None => Workload::assumed_with(&given, &platform)?,
+        };
+        let runs_firmware = workload.modes.values().any(|mode| mode.source.firmware().is_some());
+        if !runs_firmware && (self.duration.is_some() || self.max_instructions.is_some()) {
+            let error = Error::new("these limits are for firmware, and none runs");
+            let error = error.fix("leave them out, and give the mode a `duration` in the workload");
+            return Err(error.option("duration").option("max_instructions"));
+        }
+        Ok((platform, workload))
+    }
+
+    /// Overrides the workload's keys and sources, and returns the chosen mode.
+    fn apply(&self, platform: &Platform, workload: &mut Workload) -> Result<Option<usize>> {
+        let chosen =
+            self.mode.as_deref().map(|name| find(&workload.modes, "mode", name)).transpose()?;
+        if let Some(trace) = &self.trace {
+            let mode = single_mode(workload, chosen, "a trace")?;
+            workload.modes[mode].source = Source::Trace(trace.clone());
+        }
+        let ports = ports_of_flags(&self.signals, platform)?;
+        let program = (!self.command.is_empty()).then(|| Arc::new(self.program()));
+        workload.mission_time = self.mission_time.or(workload.mission_time);
+        for (index, mode) in workload.modes.values_mut().enumerate() {
+            if let Some(program) =
+                program.clone().filter(|_| chosen == Some(index) || !mode.source.is_trace())
+            {
+                mode.source = Source::Attached(program);
+            }
+            if chosen.is_none_or(|chosen| chosen == index) {
+                (mode.warmup, mode.clock) =
+                    (self.warmup.or(mode.warmup), self.clock.or(mode.clock));
+                mode.decoupled |= self.decoupled;
+                if !ports.is_empty() {
+                    mode.signals = ports.clone();
+                }
+            }
+        }
+        if program.is_some() && workload.modes.values().all(|mode| mode.source.is_trace()) {
+            let error = Error::new("every mode of the workload reads a trace");
+            return Err(error
+                .fix("remove a mode's `trace`, or name the mode to record")
+                .option("mode"));
+        }
+        Ok(chosen)
+    }
+}

@@ -1,0 +1,46 @@
+//! Changes a platform's protection from code, by editing its text and checking that again.
+
+use toml_edit::DocumentMut;
+
+use super::{Study, find};
+use crate::error::{Error, Result};
+use crate::source::check_platform;
+use crate::spec::TomlFile;
+
+impl Study {
+    /// A copy of this study in which a memory has another `scheme`, such as `"secded"` or one that
+    /// the platform declares. A range of the memory that names its own protection keeps it; give
+    /// `place` as `"memory.range"` to change that.
+    pub fn with_protection(&self, place: &str, scheme: &str) -> Result<Self> {
+        let platform = &self.system.platform;
+        self.check_has_platform()?;
+        let range = place.split_once('.').filter(|_| !platform.memories.contains_key(place));
+        let name = range.map_or(place, |(memory, _)| memory);
+        let memory = &platform.memories[find(&platform.memories, "memory", name)?];
+        let mut file: DocumentMut = platform.document.text().parse().expect("it has been checked");
+        let mut table = file
+            .get_mut("memories")
+            .and_then(|all| all.get_mut(name))
+            .filter(|it| it.is_table_like());
+        if let Some((_, range)) = range {
+            find(&memory.ranges, "range", range)?;
+            table = table.map(|memory| &mut memory["ranges"][range]);
+        }
+        let table = table.ok_or_else(|| {
+            Error::new(format!("`{name}` is a core's registers, which take no code here"))
+        })?;
+        table["protection"] = toml_edit::value(scheme);
+        self.with_platform_text(&file.to_string())
+    }
+
+    /// A copy of this study whose platform has this text, and whose objects stay where they are.
+    pub(super) fn with_platform_text(&self, text: &str) -> Result<Self> {
+        let file = TomlFile::new(self.system.platform.document.path(), text)?;
+        self.with(check_platform(&file)?, self.system.workload.clone())
+    }
+
+    pub(super) fn check_has_platform(&self) -> Result<()> {
+        let error = Error::new("protection needs a platform, for its memories' sizes and words");
+        if self.system.platform.assumed { Err(error.fix("name a platform file")) } else { Ok(()) }
+    }
+}

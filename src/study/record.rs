@@ -1,0 +1,130 @@
+//! Runs a study's modes into a ledger, and works out the failure rates from that.
+
+use rayon::prelude::*;
+
+use super::Study;
+use crate::derating;
+use crate::derating::result::DeratingResult;
+use crate::error::{Error, Result};
+use crate::exposure::{Ledger, MemoryShape, Recording, RecordingOrigin};
+use crate::finding::Finding;
+use crate::source::{self, RecordOptions, System};
+use crate::spec::workload::Source;
+
+/// A ledger, with a warning for each mode that it lacks.
+pub(crate) struct RecordedModes {
+    pub(crate) ledger: Ledger,
+    pub(super) skipped: Vec<Finding>,
+}
+
+impl Study {
+    /// The saved ledgers if there are any, and otherwise a new recording.
+    pub(super) fn ledger(&self, options: RecordOptions<'_>) -> Result<RecordedModes> {
+        self.system.monitor.stage("Following the accesses", || {
+            match self.inputs.ledgers.is_empty() {
+                true => self.record(options),
+                false => self.reuse(&self.inputs.ledgers),
+            }
+        })
+    }
+
+    /// Runs every schedule of each mode that is shown.
+    ///
+    /// The other modes still tell which data outlives a chosen one, so they run too, with their own
+    /// schedule. One that cannot run is skipped, with a warning. They do not run beside another
+    /// simulator, which would have to be started again.
+    pub(crate) fn record(&self, options: RecordOptions<'_>) -> Result<RecordedModes> {
+        let (system, modes) = (&self.system, &self.system.workload.modes);
+        let (shown, others): (Vec<_>, Vec<_>) =
+            (0..modes.len()).partition(|&it| self.settings.shows(it));
+        if matches!(modes[shown[0]].source, Source::Attached(_)) && !others.is_empty() {
+            return self.arrange(source::record(system, &shown, options)?);
+        }
+        let plain = RecordOptions { trace_out: None, own_schedule_only: true, ..options };
+        let others = others.into_par_iter().map(|mode| source::record(system, &[mode], plain));
+        let (recordings, others): (_, Vec<_>) =
+            rayon::join(|| source::record(system, &shown, options), || others.collect());
+        let (mut recordings, mut skipped) = (recordings?, Vec::new());
+        for other in others {
+            match other {
+                Ok(own) => recordings.extend(own),
+                Err(error) => skipped.push(skipped_mode(&error)),
+            }
+        }
+        system
+            .monitor
+            .check()
+            .map(|()| RecordedModes { ledger: self.ledger_of(recordings), skipped })
+    }
+
+    /// Puts recordings in the order of the modes, each mode's own schedule first.
+    pub(super) fn ledger_of(&self, mut recordings: Vec<Recording>) -> Ledger {
+        let modes = &self.system.workload.modes;
+        recordings.sort_by_key(|it| {
+            (modes.get_index_of(&it.summary.mode), it.summary.schedule.is_some())
+        });
+        let memories = self.system.platform.memories.iter().map(|(name, memory)| MemoryShape {
+            name: name.clone(),
+            base: memory.span.base().0,
+            size: memory.span.size(),
+        });
+        Ledger { memories: memories.collect(), recordings }
+    }
+
+    /// The same, for recordings that were not made mode by mode. Each mode that is shown must have
+    /// exactly one, beside those of its other schedules.
+    pub(super) fn arrange(&self, recordings: Vec<Recording>) -> Result<RecordedModes> {
+        let mut skipped = Vec::new();
+        for (index, name) in self.system.workload.modes.keys().enumerate() {
+            let runs = recordings.iter().filter(|run| run.summary.mode == *name);
+            let error = Error::new(format!("the ledger has no single run of mode `{name}`"));
+            match (runs.clone().filter(|run| run.summary.schedule.is_none()).count(), runs.count())
+            {
+                (1, _) => {}
+                (0, 0) if !self.settings.shows(index) => skipped.push(skipped_mode(&error)),
+                _ => {
+                    let error =
+                        error.fix("name one ledger for each mode, or choose a recorded mode");
+                    return Err(error.option("ledger").option("mode"));
+                }
+            }
+        }
+        Ok(RecordedModes { ledger: self.ledger_of(recordings), skipped })
+    }
+
+    pub(super) fn evaluate(&self, recorded: &RecordedModes) -> Result<DeratingResult> {
+        let (System { platform, workload, .. }, recordings) =
+            (&self.system, &recorded.ledger.recordings);
+        check_traffic(recordings)?;
+        let mut derating = derating::analyze(platform, workload, recordings, self.settings)?;
+        derating.warnings.extend_from_slice(&recorded.skipped);
+        Ok(derating)
+    }
+}
+
+pub(super) fn skipped_mode(error: &Error) -> Finding {
+    let message = format!(
+        "{}; so what that mode reads of the data left by this one is unknown",
+        error.cause()
+    );
+    Finding::new("skipped_mode", message)
+}
+
+/// Refuses a study in which nothing happens, since it would read as perfectly safe.
+fn check_traffic(recordings: &[Recording]) -> Result<()> {
+    if recordings.iter().any(|recording| recording.summary.accesses.total() > 0) {
+        return Ok(());
+    }
+    let stray = recordings.iter().find_map(|recording| match &recording.summary.origin {
+        RecordingOrigin::Trace(intake) => Some((intake.outside.total(), intake.first_outside?)),
+        RecordingOrigin::Simulation { .. } => None,
+    });
+    Err(match stray {
+        Some((count, first)) => Error::new(format!(
+            "all {count} accesses lie outside every memory, the first at {first:#x}"
+        ))
+        .fix("check the memories' `base` and `size`, and that hexadecimal addresses have 0x"),
+        None => Error::new("no mode accesses any memory, so there is nothing to analyse")
+            .fix("check the trace and its warm-up, or give the tasks data to read and write"),
+    })
+}
