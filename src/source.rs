@@ -24,6 +24,7 @@ use crate::error::{Error, Result};
 use crate::exposure::{Recorder, Recording};
 use crate::spec::workload::Source;
 use crate::spec::{Platform, Workload};
+use crate::trace::{TaskNames, TraceWriter, Window};
 use crate::units::Duration;
 
 /// Declares the module of each driver, which must define `DRIVER`, and lists the drivers.
@@ -86,6 +87,20 @@ impl RecordOptions<'_> {
             sizes
         });
         Recorder::new(&sizes.collect::<Vec<_>>(), length, self.with_map)
+    }
+
+    /// The writer of the run's trace, if one is wanted. Only a simulation knows its `window` now.
+    fn writer(
+        self,
+        platform: &Platform,
+        window: Option<Window>,
+        names: &TaskNames,
+    ) -> Result<Option<TraceWriter>> {
+        let Some(path) = self.trace_out else { return Ok(None) };
+        let bases = platform.memories.values().map(|memory| memory.span.base());
+        let mut writer = TraceWriter::create(path, window, bases.collect())?;
+        writer.name_tasks(names);
+        Ok(Some(writer))
     }
 }
 

@@ -25,8 +25,8 @@ fn every_option_that_an_error_names_is_a_flag() {
     let program = Arguments::command();
     let flags = program.get_subcommands().flat_map(|command| command.get_arguments());
     let flags = BTreeSet::from_iter(flags.filter_map(|it| Some(format!("--{}", it.get_long()?))));
-    let folder = include_dir!("$CARGO_MANIFEST_DIR/src");
-    let source = crate::file::embedded(&folder);
+    static FOLDER: include_dir::Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src");
+    let source = crate::file::embedded(&FOLDER);
     let texts = source.iter().map(|(_, bytes)| str::from_utf8(bytes).unwrap());
     let names = texts.flat_map(|text| text.split(".option(\"").skip(1));
     let named = BTreeSet::from_iter(names.map(|rest| flag(rest.split('"').next().unwrap())));

@@ -13,8 +13,6 @@ mod modes;
 mod ports;
 mod timeline;
 
-use std::path::Path;
-
 use self::context::ContextTracker;
 pub(crate) use self::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 pub(crate) use self::listing::{ListedTarget, list_targets};
@@ -34,6 +32,7 @@ use crate::units::{Address, Duration, Time};
 /// Accesses that a campaign keeps of its golden run, in a few GiB.
 const MAX_KEPT: u32 = 40_000_000;
 
+/// Listens to one run of the program, and records each of its modes.
 struct Session<'a> {
     platform: &'a Platform,
     monitor: &'a Monitor,
@@ -41,6 +40,7 @@ struct Session<'a> {
     context: ContextTracker,
     modes: ModeTimelines<'a>,
     sub_quantum: SubQuantumShare,
+    /// Writes the accesses as a trace.
     copy: Option<TraceWriter>,
     batch: Vec<Access>,
     latest: Time,
@@ -103,7 +103,7 @@ impl Listener for Session<'_> {
 }
 
 impl<'a> Session<'a> {
-    /// One that `keeps` the accesses serves a campaign.
+    /// For a campaign, the session also `keeps` every access.
     fn new(
         system: &'a System,
         modes: &[usize],
@@ -111,16 +111,15 @@ impl<'a> Session<'a> {
         keeps: bool,
     ) -> Result<Self> {
         let System { platform, workload, .. } = system;
-        let bases = || platform.memories.values().map(|memory| memory.span.base()).collect();
-        let copy = |path: &Path| TraceWriter::create(path, None, bases());
+        let context = ContextTracker::new(workload);
         Ok(Self {
             platform,
             monitor: &system.monitor,
             ports: AccessPorts::new(platform),
-            context: ContextTracker::new(workload),
-            modes: ModeTimelines::new(system, modes, options, keeps)?,
+            modes: ModeTimelines::new(system, modes, options, keeps),
             sub_quantum: SubQuantumShare::new(platform.memories.len(), platform.quantum),
-            copy: options.trace_out.map(copy).transpose()?,
+            copy: options.writer(platform, None, context.names())?,
+            context,
             batch: Vec::with_capacity(BATCH),
             latest: Time::ZERO,
             intake: IntakeSummary::default(),
@@ -130,6 +129,7 @@ impl<'a> Session<'a> {
         })
     }
 
+    /// Runs the program. Returns how it ended, and how many other processes tried to report too.
     fn listen(&mut self, launch: Launch<'_>, mut plan: ProbePlan) -> Result<(ProgramExit, u32)> {
         self.ports.plan(&mut plan, self.context.watched());
         let ending = launch.run(&plan, self)?;
@@ -202,7 +202,7 @@ impl<'a> Session<'a> {
     #[inline(never)]
     fn handle_rare(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
-            ProbeEvent::Access { .. } => unreachable!("accesses are heard elsewhere"),
+            ProbeEvent::Access { .. } => unreachable!("`hear` handles accesses"),
             ProbeEvent::Value { watch, process, time, bytes, mask } => {
                 if let Some(mode) = self.context.on_value(watch, process, bytes, mask)? {
                     self.switch_mode(mode.or(self.modes.usual()), self.latest.max(time));

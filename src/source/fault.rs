@@ -21,7 +21,7 @@ use rand_chacha::ChaCha8Rng;
 pub use self::criterion::Comparand;
 pub(super) use self::criterion::{ErrorEnergy, samples};
 pub use self::kinds::FaultKind;
-pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells};
+pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells, by_unit};
 pub use self::outcome::Outcome;
 pub(crate) use self::outcome::{
     FaultTrace, LogMismatch, Misreads, ObjectUse, ReplayStep, RunReport,

@@ -1,4 +1,8 @@
-//! Runs a mode's firmware on a core that has the memories to itself.
+//! Modes that run compiled firmware on a core which has the memories to itself.
+//!
+//! Such a core needs no kernel, which makes it much faster. A [`FirmwareProgram`] configures it from
+//! the platform and the ELF file. [`record`] follows its accesses, and [`faults`] runs it with faults.
+//! Before either, a first run finds the [`stack`], and if there is no platform [`assume`](mod@assume)s one.
 
 mod assume;
 pub(crate) mod faults;
@@ -66,7 +70,7 @@ fn narrow(span: AddressRange) -> Range<u32> {
 }
 
 impl<'a> FirmwareProgram<'a> {
-    /// For a mode that has firmware.
+    /// The firmware of a mode that has some.
     pub(super) fn new(system: &'a System, mode: &'a Mode) -> Result<Self> {
         let System { platform, workload, .. } = system;
         let (elf, firmware) =
@@ -75,7 +79,7 @@ impl<'a> FirmwareProgram<'a> {
         let banks = banks(platform, core)?;
         Ok(Self {
             elf,
-            board: Arc::new(board(workload, elf, core, &banks, names.clone(), mode)),
+            board: Arc::new(machine_config(workload, elf, core, &banks, names.clone(), mode)),
             names,
             core_name: name_at(&platform.cores, firmware.core),
             firmware,
@@ -173,7 +177,8 @@ impl<'a> FirmwareProgram<'a> {
         Ok(is_over)
     }
 
-    /// A handler that reports a fault and exits has not made the run a good one.
+    /// Fails unless the program is still running or has exited. An exit with an error status after an
+    /// exception is a failure too, since its handler has only reported the fault.
     pub(super) fn check_stop(&self, machine: &Machine) -> Result<()> {
         match (machine.stop, machine.hart.first_fault) {
             (None | Some(StopReason::Exited(0)), _) | (Some(StopReason::Exited(_)), None) => Ok(()),
@@ -246,7 +251,7 @@ impl<'a> FirmwareProgram<'a> {
     }
 }
 
-fn board(
+fn machine_config(
     workload: &Workload,
     elf: &Elf,
     core: &CoreSpec,
@@ -315,22 +320,11 @@ fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
             let word_bytes = if waits[1] == waits[2] { 0 } else { protection.word_bytes };
             let (base, size, offset) =
                 (addresses.start, addresses.len() as u32, offsets.start as u32);
-            match banks.last_mut() {
-                Some(last)
-                    if (last.memory, last.waits, last.word_bytes)
-                        == (memory, waits, word_bytes) =>
-                {
-                    last.size += size;
-                }
-                _ => banks.push(MemoryBank {
-                    base,
-                    size,
-                    memory,
-                    offset,
-                    waits,
-                    word_bytes,
-                    start: 0,
-                }),
+            let timing = |bank: &MemoryBank| (bank.memory, bank.waits, bank.word_bytes);
+            let bank = MemoryBank { base, size, memory, offset, waits, word_bytes, start: 0 };
+            match banks.last_mut().filter(|last| timing(last) == timing(&bank)) {
+                Some(last) => last.size += size,
+                None => banks.push(bank),
             }
         }
     }

@@ -79,13 +79,8 @@ pub(crate) fn simulate(
 ) -> Result<Recording> {
     let mut soc = system.build(mode, schedule)?;
     let window = window::settle(&mut soc, mode)?;
-    let (memories, names) = (&system.platform.memories, system.task_names());
-    let bases = || memories.values().map(|memory| memory.span.base()).collect();
-    let mut writer = options
-        .trace_out
-        .map(|path| TraceWriter::create(path, Some(window), bases()))
-        .transpose()?;
-    writer.iter_mut().for_each(|writer| writer.name_tasks(&names));
+    let names = system.task_names();
+    let mut writer = options.writer(&system.platform, Some(window), &names)?;
     let mut recorder = options.recorder(&system.platform, Some(window.length));
     let (start, sink) = (soc.now(), (&mut recorder, &mut writer));
     let mut sink = InWindow { start, length: window.length, sink, shifted: Vec::new() };

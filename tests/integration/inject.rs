@@ -234,3 +234,27 @@ fn a_workload_that_is_written_to_another_folder_still_finds_what_it_includes() {
     let moved = bench.run("analyze new/p.toml new/w.toml --json").json();
     assert_eq!(moved["mission"]["fit"], bench.analyze("")["mission"]["fit"]);
 }
+
+/// The tolerance lets an error in the lower 8 of each sample's 16 bits pass, which the analysis cannot
+/// know without probabilities. The table has 4 bytes, so 1/32 FIT, and is always live.
+#[test]
+fn a_campaign_on_a_task_graph_measures_probabilities_that_the_analysis_takes() {
+    let bench = Workbench::new(
+        "modes.run.period = '1 us'
+         objects.table = { size = 4, contents.fractions = [0.0, 0.0] }
+         objects.copy = { size = 4, output = true, tolerance = 255 }
+         tasks.move.function.copy = { input = 'table', output = 'copy' }",
+    );
+    bench.run("inject p.toml w.toml --runs 4000 --json --probabilities-out m.toml").json();
+    let bench = bench.edit("w.toml", "format = 1", "format = 1\ninclude = ['m.toml']");
+    let result = bench.analyze("");
+    let interval =
+        &crate::workbench::named(&result["mission"]["objects"], "table")["interval"]["sdc"];
+    let [low, high] = ["low", "high"].map(|end| interval[end].as_f64().unwrap() * 32.0);
+    assert!(0.45 < low && low < 0.5 && 0.5 < high && high < 0.55, "{low} to {high}");
+    for flags in ["--faults stuck-at", "--exhaustive"] {
+        bench
+            .run(&format!("inject p.toml w.toml {flags} --probabilities-out n.toml"))
+            .is_refusal(&[]);
+    }
+}

@@ -1,4 +1,8 @@
-//! Whose an access is: a marked task's, that of a task whose `when` was met, or else its process's.
+//! Which task has made an access in an attached run.
+//!
+//! The program can mark the start of a task's job. A task's `when` can match a value that is
+//! written, such as an RTOS's current task, or an address that is fetched. If neither applies, the
+//! access belongs to the SystemC process that made it.
 
 use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -34,9 +38,10 @@ pub(super) struct ContextTracker {
     jobs: Vec<u32>,
     /// A mark on process 0 holds for all that have none of their own.
     processes: FxHashMap<u32, SystemcProcess>,
+    /// The last process that was looked up, with its job.
     recent: Option<(u32, TaskJob)>,
     watches: IndexMap<(Address, u64), WatchedBytes>,
-    /// Each sorted by address, and disjoint.
+    /// The code whose fetch starts a task, or enters a mode. Each list is sorted and disjoint.
     task_code: Vec<(AddressRange, TaskId)>,
     mode_code: Vec<(AddressRange, usize)>,
     /// The tasks that a fetch has started on a scheduled process.
@@ -64,33 +69,19 @@ impl ContextTracker {
                 None => {}
             }
         }
-        for (index, mode) in workload.modes.values().enumerate() {
+        for (id, mode) in workload.modes.values().enumerate() {
             match mode.when {
                 Some(When::Written(span, value)) => {
-                    watches
-                        .entry((span.base(), span.size()))
-                        .or_default()
-                        .modes
-                        .insert(value, index);
+                    watches.entry((span.base(), span.size())).or_default().modes.insert(value, id);
                 }
-                Some(When::Fetched(span)) => mode_code.push((span, index)),
+                Some(When::Fetched(span)) => mode_code.push((span, id)),
                 None => {}
             }
         }
         task_code.sort_by_key(|(span, _)| span.base());
         mode_code.sort_by_key(|(span, _)| span.base());
-        let (jobs, processes, handlers) = Default::default();
-        Self {
-            names,
-            jobs,
-            processes,
-            recent: None,
-            watches,
-            task_code,
-            mode_code,
-            handlers,
-            declared,
-        }
+        let (jobs, processes, recent, handlers) = Default::default();
+        Self { names, jobs, processes, recent, watches, task_code, mode_code, handlers, declared }
     }
 
     fn tasks_where(&self, workload: &Workload, holds: impl Fn(TaskId) -> bool) -> Vec<String> {
@@ -99,6 +90,7 @@ impl ContextTracker {
         tasks.map(|((name, _), _)| name.clone()).collect()
     }
 
+    /// The tasks whose `when` never matched.
     pub(super) fn unmet(&self, workload: &Workload) -> Vec<String> {
         // Most programs have functions that never run.
         let is_function = |task: TaskId| {

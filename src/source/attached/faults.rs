@@ -22,7 +22,7 @@ use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 use crate::source::fault::space::AccessFaults;
 use crate::source::fault::{
     ByteLocation, Comparand, DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace,
-    ObjectUse, Outcome, Pick, PickedFault, RunEnd,
+    ObjectUse, Outcome, Pick, PickedFault, RunEnd, by_unit,
 };
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::{AttachedProgram, Criterion, Output};
@@ -34,7 +34,7 @@ use crate::units::{self, Address, AddressRange, Time};
 pub(crate) const TIMEOUT_FACTOR: u32 = 10;
 pub(crate) const TIMEOUT_MARGIN: Duration = Duration::from_secs(2);
 
-/// What a run has shown of itself.
+/// What can be seen of a run from outside.
 #[derive(PartialEq)]
 struct RunObservation {
     /// Absent if it had to be stopped.
@@ -298,36 +298,23 @@ impl<'a> AttachedTarget<'a> {
         cells: &[(DecodeUnit, u32)],
     ) -> (Outcome, Vec<(ByteLocation, u8)>) {
         let (record, mut outcome, mut wrong) = (&golden.record, Outcome::Masked, Vec::new());
-        let mut cells = cells.to_vec();
-        cells.sort();
-        for own in cells.chunk_by(|one, next| one.0 == next.0) {
-            let unit = own[0].0;
+        for (unit, own) in by_unit(cells) {
             if !record.is_watched(unit)
                 && record.next(unit, from).is_none_or(|next| !record.checks(unit, next))
             {
                 continue;
             }
-            let regions = self.system.platform.memories[usize::from(unit.place.memory)].regions();
-            let region = regions.iter().find(|(offsets, _)| offsets.contains(&unit.place.offset));
-            let code = region.and_then(|(_, protection)| protection.code.as_ref());
-            let mut word = vec![
-                0;
-                (unit.bytes + code.map_or(0, |code| code.check_bits().div_ceil(8)))
-                    as usize
-            ];
-            own.iter().for_each(|&(_, cell)| code::flip(&mut word, cell));
+            let code = unit.place.code(&self.system.platform);
+            let check_bytes = code.map_or(0, |code| code.check_bits().div_ceil(8));
+            let mut word = vec![0; (unit.bytes + check_bytes) as usize];
+            own.iter().for_each(|&cell| code::flip(&mut word, cell));
             let (data, check) = word.split_at_mut(unit.bytes as usize);
             outcome = outcome.max(match code.map(|code| code.decode(data, check)) {
                 Some(DecoderStatus::Detected) => Outcome::Detected,
                 Some(DecoderStatus::Corrected) => Outcome::Corrected,
                 _ => Outcome::Masked,
             });
-            wrong.extend(
-                (0..)
-                    .map(|byte| unit.place.plus(byte))
-                    .zip(data.iter().copied())
-                    .filter(|&(_, bits)| bits != 0),
-            );
+            wrong.extend(unit.places().zip(data.iter().copied()).filter(|&(_, bits)| bits != 0));
         }
         (outcome, wrong)
     }
@@ -342,13 +329,10 @@ impl<'a> AttachedTarget<'a> {
         let (record, (outcome, mut wrong)) = (&golden.record, self.decode(golden, from, cells));
         let mut trace = FaultTrace { outcome, ..FaultTrace::default() };
         wrong.retain(|&(place, _)| {
-            let (unit, later) = (
-                DecodeUnit { place, bytes: 1 },
-                record.touching(place).iter().filter(|&&one| one >= from),
-            );
-            let reads = later
-                .map(|&number| &record.accesses[number as usize])
-                .take_while(|one| !one.kind.writes());
+            let unit = DecodeUnit { place, bytes: 1 };
+            let later = record.touching(place).iter().filter(|&&number| number >= from);
+            let later = later.map(|&number| &record.accesses[number as usize]);
+            let reads = later.take_while(|access| !access.kind.writes());
             let mut is_read = false;
             for access in reads {
                 let usage =
@@ -369,18 +353,13 @@ impl<'a> AttachedTarget<'a> {
         let first = &record.accesses[from as usize];
         let run = self.observe(&wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)], first.job)?;
         if run.report.applied == 0 {
+            let cause = format!("the fault at {} was never applied", record.address(wrong[0].0));
             let fix = "only reads through a socket can be changed, and every run must be the same until then";
-            return Err(Error::new(format!(
-                "the fault at {} was never applied",
-                record.address(wrong[0].0)
-            ))
-            .fix(fix));
+            return Err(Error::new(cause).fix(fix));
         }
         trace.outcome = trace.outcome.max(self.judge(&run));
-        trace.cause = run
-            .ending
-            .filter(|&one| Some(one) != self.golden.ending)
-            .map(|one| format!("the program {one}"));
+        let ending = run.ending.filter(|&ending| Some(ending) != self.golden.ending);
+        trace.cause = ending.map(|ending| format!("the program {ending}"));
         Ok(trace)
     }
 }

@@ -1,4 +1,7 @@
-//! Finds a program's target sockets, and watches them for a moment to see what lies behind each.
+//! Finds a program's target sockets, and watches them for two seconds to see what lies behind each.
+//!
+//! A target sees local addresses. Its place in the address map is found by comparing those with the
+//! addresses that the same transactions had at the interconnects in front of it.
 
 use std::time::{Duration, Instant};
 
@@ -14,6 +17,8 @@ use crate::units::{Address, AddressRange};
 /// How long the program runs once it is elaborated.
 const WATCH: Duration = Duration::from_secs(2);
 
+/// A target of the design, and the traffic that it has seen.
+#[derive(Default)]
 pub(crate) struct ListedTarget {
     /// Outermost first.
     pub(crate) sockets: Vec<String>,
@@ -22,7 +27,7 @@ pub(crate) struct ListedTarget {
     /// From the lowest address that it saw to the highest.
     pub(crate) touched: Option<AddressRange>,
     pub(crate) wants_dmi: bool,
-    /// What interconnects took off its addresses, and by how many votes that leads.
+    /// The offset that interconnects most often took off its addresses, and that offset's lead in votes.
     offset: (u64, u64),
 }
 
@@ -33,10 +38,11 @@ impl ListedTarget {
     }
 }
 
-/// The last access to a target that passes nothing on, and the same at the farthest interconnect.
+/// The last access to a final target, with its address there and at the outermost interconnect.
 struct AccessPath {
     target: u32,
-    what: (AccessKind, u32),
+    kind: AccessKind,
+    size: u32,
     local: Address,
     global: Option<Address>,
 }
@@ -65,21 +71,24 @@ pub(crate) fn list_targets(program: &AttachedProgram) -> Result<Vec<ListedTarget
 
 impl TargetLister {
     /// A transaction ends at its target first, and then at each interconnect on its way back.
-    fn access(&mut self, source: u32, what: (AccessKind, u32), address: Address) {
+    fn access(&mut self, source: u32, kind: AccessKind, size: u32, address: Address) {
         let Some(target) = self.targets.get_mut(&source) else { return };
-        let end = Address(address.0.saturating_add(what.1.into()));
+        let end = Address(address.0.saturating_add(size.into()));
         let (low, high) = target.touched.map_or((address, end), |span| (span.base(), span.end()));
         target.touched = Some(AddressRange::between(low.min(address), high.max(end)));
-        target.accesses.count(what.0);
+        target.accesses.count(kind);
         if !target.interconnect {
             self.arrive();
-            self.path = Some(AccessPath { target: source, what, local: address, global: None });
-        } else if let Some(path) = self.path.as_mut().filter(|path| path.what == what) {
+            self.path =
+                Some(AccessPath { target: source, kind, size, local: address, global: None });
+        } else if let Some(path) =
+            self.path.as_mut().filter(|path| (path.kind, path.size) == (kind, size))
+        {
             path.global = Some(address);
         }
     }
 
-    /// A majority vote, since transactions that overlap can be mistaken for each other.
+    /// Counts the last access's offset in a majority vote (Boyer and Moore), since transactions that overlap can be mistaken for each other.
     fn arrive(&mut self) {
         let Some(AccessPath { target, local, global: Some(global), .. }) = self.path.take() else {
             return;
@@ -98,25 +107,16 @@ impl Listener for TargetLister {
     fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
             ProbeEvent::Access { source, kind, address, size, .. } => {
-                self.access(source, (kind, size), address)
+                self.access(source, kind, size, address)
             }
             ProbeEvent::Dmi { source, .. } => {
                 self.targets.get_mut(&source).into_iter().for_each(|one| one.wants_dmi = true)
             }
             ProbeEvent::Elaborated => self.elaborated = Some(Instant::now()),
             ProbeEvent::Source { source, flags, names } if flags.socket => {
-                let target = ListedTarget {
-                    sockets: names
-                        .lines()
-                        .filter(|line| !line.starts_with('='))
-                        .map(printable)
-                        .collect(),
-                    interconnect: flags.interconnect,
-                    accesses: AccessCounts::default(),
-                    touched: None,
-                    wants_dmi: false,
-                    offset: (0, 0),
-                };
+                let sockets = names.lines().filter(|line| !line.starts_with('=')).map(printable);
+                let (sockets, interconnect) = (sockets.collect(), flags.interconnect);
+                let target = ListedTarget { sockets, interconnect, ..ListedTarget::default() };
                 self.targets.extend((!target.sockets.is_empty()).then_some((source, target)));
             }
             _ => {}

@@ -1,4 +1,8 @@
-//! Which mode a run is in: by markers, by a mode's `when`, or else by each mode's window of time.
+//! Which mode an attached run is in.
+//!
+//! The program can say so with markers, or a mode's `when` can match what the program does. If
+//! neither happens, each mode takes the window of time that its `warmup` and `duration` give. That
+//! is known only at the end, so every mode records until the first marker comes.
 
 use indexmap::IndexSet;
 
@@ -21,6 +25,7 @@ pub(super) struct ModeTimelines<'a> {
     timelines: Vec<(usize, ModeTimeline)>,
     /// The mode that it is in, once something has told modes apart. Until then every timeline runs.
     current: Option<Option<usize>>,
+    /// The markers of a run whose workload declares no modes.
     ignored: IndexSet<String>,
     /// The last switch, and how much of the time before it belongs to no mode.
     switched: Time,
@@ -33,7 +38,7 @@ impl<'a> ModeTimelines<'a> {
         recorded: &[usize],
         options: RecordOptions<'a>,
         keeps: bool,
-    ) -> Result<Self> {
+    ) -> Self {
         let (timelines, ignored) = (Vec::new(), IndexSet::new());
         let (current, switched, modeless) = (None, Time::ZERO, Duration::ZERO);
         let mut modes = Self {
@@ -52,12 +57,9 @@ impl<'a> ModeTimelines<'a> {
             modes.current = Some(None);
             modes.switch(modes.usual(), Time::ZERO);
         } else {
-            modes
-                .timelines
-                .iter_mut()
-                .for_each(|(_, timeline)| timeline.set_active(true, Time::ZERO));
+            modes.timelines.iter_mut().for_each(|(_, it)| it.set_active(true, Time::ZERO));
         }
-        Ok(modes)
+        modes
     }
 
     fn restart(&mut self) {
@@ -112,9 +114,7 @@ impl<'a> ModeTimelines<'a> {
         if self.current.replace(next).is_none() {
             self.restart();
         }
-        self.timelines
-            .iter_mut()
-            .for_each(|(mode, timeline)| timeline.set_active(next == Some(*mode), now));
+        self.timelines.iter_mut().for_each(|(mode, it)| it.set_active(next == Some(*mode), now));
     }
 
     pub(super) fn finish(

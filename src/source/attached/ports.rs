@@ -1,5 +1,8 @@
-//! The sockets and handles of another simulator: which memory each leads to, and what may have
-//! got past them.
+//! The ports of another simulator: its TLM target sockets, and its handles from the C interface.
+//!
+//! Each port has a route to each memory that lies behind it, which turns the port's addresses into
+//! offsets in that memory. At the end of the run, the ports tell which memories may have had traffic
+//! that we did not see, such as accesses through a DMI pointer.
 
 use std::ops::Range;
 
@@ -27,11 +30,11 @@ struct AccessPort {
     unanswered: bool,
 }
 
-/// A memory, as one source sees it.
+/// A memory, as one port sees it.
 struct PortRoute {
     source: usize,
     memory: MemoryId,
-    /// Its first byte's address at the source, and in the platform.
+    /// Its first byte's address at the port, and in the platform.
     local: u64,
     base: u64,
     size: u64,
@@ -99,6 +102,7 @@ impl<'a> AccessPorts<'a> {
         }
     }
 
+    /// Adds a port. Each of its `lines` names a socket, or after `=` a memory; `=` alone is all of them.
     pub(super) fn add(&mut self, number: u32, flags: SourceFlags, lines: &str) -> Result<()> {
         if number >= MAX_SOURCES {
             return Err(Error::new(format!(
@@ -166,7 +170,7 @@ impl<'a> AccessPorts<'a> {
 
     /// Refuses a socket in the platform file that the design does not have.
     pub(super) fn check_sockets(&self) -> Result<()> {
-        let all = || self.ports.iter().flat_map(|source| &source.sockets).map(String::as_str);
+        let all = || self.ports.iter().flat_map(|port| &port.sockets).map(String::as_str);
         for (memory, spec) in &self.platform.memories {
             if let Some(name) =
                 spec.plug.sockets.iter().find(|name| !all().any(|socket| names(name, socket)))
@@ -182,7 +186,7 @@ impl<'a> AccessPorts<'a> {
         Ok(())
     }
 
-    /// The routes of a source that has traffic, unless it is not tracked.
+    /// The routes of a port that has traffic, unless it is not tracked.
     #[inline(always)]
     pub(super) fn routes(&mut self, source: u32) -> Result<Option<Range<usize>>> {
         let source = self.ports.get_mut(source as usize).ok_or_else(|| {
@@ -226,7 +230,7 @@ impl<'a> AccessPorts<'a> {
         self.ports.get_mut(source as usize).into_iter().for_each(|one| one.unanswered = true);
     }
 
-    /// The routes into a memory, each with its source.
+    /// The routes into a memory, each with its port.
     fn routes_into(
         &self,
         memory: usize,
@@ -248,7 +252,7 @@ impl<'a> AccessPorts<'a> {
     }
 
     pub(super) fn untracked(&self) -> Vec<UntrackedSocket> {
-        let untracked = self.ports.iter().filter(|source| source.routes.is_empty());
+        let untracked = self.ports.iter().filter(|port| port.routes.is_empty());
         let untracked =
             untracked.filter_map(|AccessPort { sockets, flags, busy, dmi_granted, .. }| {
                 let busy = (!flags.unwatched).then_some(*busy || *dmi_granted);
@@ -273,21 +277,22 @@ impl<'a> AccessPorts<'a> {
         unseen.collect()
     }
 
+    /// Why some of a memory's traffic may have been missed, if there is a reason.
     fn doubt(&self, memory: usize, has_output: bool) -> Option<String> {
-        let mut ports = self.routes_into(memory).map(|(_, source)| source);
-        let reported = ports.clone().any(|source| source.flags.direct && source.busy);
+        let mut ports = self.routes_into(memory).map(|(_, port)| port);
+        let reported = ports.clone().any(|port| port.flags.direct && port.busy);
         let read = self.saw(memory, &[AccessKind::Read, AccessKind::Fetch]);
         let reason = if ports.clone().next().is_none() {
             "it names no `socket`, and the program does not report it"
-        } else if ports.clone().any(|source| source.dmi_granted) && !reported {
+        } else if ports.clone().any(|port| port.dmi_granted) && !reported {
             "a DMI pointer to it was granted, and no access through that was reported"
-        } else if ports.clone().any(|source| source.unanswered) {
+        } else if ports.clone().any(|port| port.unanswered) {
             "the responses to some of its non-blocking transactions could not be seen"
         } else if !read && !self.saw(memory, &[AccessKind::Write]) {
             "it saw no traffic"
         } else if !read && !has_output {
             "it was written and never read, so its readers may have a pointer of their own"
-        } else if ports.clone().any(|source| source.flags.partial) {
+        } else if ports.clone().any(|port| port.flags.partial) {
             "it is behind a multi-socket of which not every initiator can be seen"
         } else {
             let sibling = ports.find_map(|source| self.busy_sibling(source))?;
@@ -310,7 +315,7 @@ impl<'a> AccessPorts<'a> {
             .find(|one| module_of(one) == Some(module))
     }
 
-    /// A run in which nothing was seen would read as perfectly safe.
+    /// Refuses a run in which nothing was seen, since it would read as perfectly safe.
     pub(super) fn check_traffic(&self, ending: ProgramExit, intake: &IntakeSummary) -> Result<()> {
         if self.routes.iter().any(|route| route.seen[..AccessKind::Load as usize].contains(&true)) {
             return Ok(());
@@ -322,10 +327,10 @@ impl<'a> AccessPorts<'a> {
             format!(
                 "an access came to {first:#x}; check `size`, and set `socket_base` if the socket's addresses do not start at 0"
             )
-        } else if self.ports.iter().any(|source| source.dmi_granted && !source.routes.is_empty()) {
+        } else if self.ports.iter().any(|port| port.dmi_granted && !port.routes.is_empty()) {
             "a DMI pointer hides every access; remove `allow_dmi`, or use derate::DirectAccesses"
                 .to_owned()
-        } else if self.ports.iter().any(|source| source.unanswered) {
+        } else if self.ports.iter().any(|port| port.unanswered) {
             "the responses to its non-blocking transactions could not be seen; use a derate::Probe"
                 .to_owned()
         } else if !self.dmi_refused().is_empty() {

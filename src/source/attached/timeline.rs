@@ -23,8 +23,9 @@ pub(super) struct ModeTimeline {
     elapsed: Option<Duration>,
     /// Its own first and last access within the window.
     busy: Option<[Duration; 2]>,
+    /// A buffer for accesses with their times on its own clock.
     shifted: Vec<Access>,
-    /// All that it has seen, if it keeps that.
+    /// Every access that it has seen, for a campaign's golden run.
     kept: Option<Vec<Access>>,
 }
 
@@ -89,12 +90,8 @@ impl ModeTimeline {
         let last = self.busy.filter(|_| self.length.is_some()).map_or(length, |[_, last]| last);
         let intake =
             IntakeSummary { first: self.busy.map(|[first, _]| first), last, ..intake.clone() };
-        let mut recording = self.recorder.finish(
-            (name, None),
-            window,
-            names.clone(),
-            RecordingOrigin::Trace(intake),
-        );
+        let origin = RecordingOrigin::Trace(intake);
+        let mut recording = self.recorder.finish((name, None), window, names.clone(), origin);
         recording.summary.attached = Some(attachment);
         Ok((recording, self.kept.unwrap_or_default()))
     }
@@ -124,7 +121,7 @@ impl Sink for ModeTimeline {
         let clock =
             |access: &Access| elapsed + since.map_or(Duration::ZERO, |since| access.time - since);
         let accesses = &accesses[accesses.partition_point(|access| clock(access) < start)..];
-        // Later accesses settle what a window leaves open, unless its own start does.
+        // Accesses after the window show who reads the data next. If it wraps, its own start shows that.
         let seen = accesses.partition_point(|access| !self.wraps || clock(access) <= end);
         let own = accesses.partition_point(|access| since.is_some() && clock(access) < end);
         let shift = |access: &Access| Access {

@@ -1,4 +1,5 @@
-//! Whether wrong data is wrong enough to count.
+//! Whether wrong data is wrong enough to count: by any bit, by a tolerance, or by a least
+//! signal-to-noise ratio.
 
 use crate::spec::workload::{Criterion, Object, SampleFormat};
 use crate::units::Address;

@@ -1,4 +1,7 @@
 //! A golden run that keeps every access, indexed by byte and by task.
+//!
+//! The index answers what a faulty run keeps asking: which access meets this byte next, and does that
+//! access read it or overwrite it?
 
 use std::sync::Arc;
 
@@ -59,7 +62,7 @@ impl GoldenAccesses {
             .min()
     }
 
-    /// Whether an access to a unit looks at what it holds.
+    /// Whether an access to a unit reads it, as a write to only a part of a code word does too.
     pub(crate) fn checks(&self, unit: DecodeUnit, number: u32) -> bool {
         let Access { offset, size, kind, .. } = self.accesses[number as usize];
         let whole = offset <= unit.place.offset
@@ -106,7 +109,8 @@ impl GoldenAccesses {
         self.task(task).is_some_and(|task| matches!(task.behaviour, Some(Behaviour::Annotation(_))))
     }
 
-    /// Data is held to the end of the job; or by a function that forgets, to the step's last write.
+    /// Works out how long a task may hold what it reads: to the end of its job, or for a function that
+    /// keeps nothing from one step to the next, to that step's last write.
     pub(crate) fn index_holding(&mut self, workload: &Workload, mitigated: bool) {
         let mut held_to = vec![0; self.accesses.len()];
         for (own, task) in self.by_task.iter().zip(&self.tasks) {

@@ -2,6 +2,7 @@
 
 use smallvec::SmallVec;
 
+use crate::code::Code;
 use crate::error::{Error, Result};
 use crate::spec::Platform;
 use crate::trace::{Access, MemoryId};
@@ -10,6 +11,16 @@ use crate::units::{Address, Clock, Duration};
 /// The cells that one strike flips: each as its unit, and its number in that. Check bits follow
 /// the data bits.
 pub(crate) type StruckCells = SmallVec<[(DecodeUnit, u32); 2]>;
+
+/// The units that some cells lie in, ascending, each with its own cells.
+pub(crate) fn by_unit(
+    cells: &[(DecodeUnit, u32)],
+) -> SmallVec<[(DecodeUnit, SmallVec<[u32; 2]>); 2]> {
+    let mut sorted = StruckCells::from_slice(cells);
+    sorted.sort();
+    let units = sorted.chunk_by(|one, next| one.0 == next.0);
+    units.map(|own| (own[0].0, own.iter().map(|&(_, cell)| cell).collect())).collect()
+}
 
 /// The kind of fault to inject, or to estimate the effect of.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -80,6 +91,12 @@ impl ByteLocation {
 
     pub(crate) fn address(self, platform: &Platform) -> Address {
         Address(platform.memories[usize::from(self.memory)].span.base().0 + self.offset)
+    }
+
+    /// The error-correcting or detecting code that covers it, if any does.
+    pub(crate) fn code(self, platform: &Platform) -> Option<&Code> {
+        let regions = platform.memories[usize::from(self.memory)].regions();
+        regions.into_iter().find(|(offsets, _)| offsets.contains(&self.offset))?.1.code.as_ref()
     }
 
     pub(crate) fn id(self) -> MemoryId {

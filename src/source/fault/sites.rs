@@ -9,11 +9,11 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::{ByteLocation, DecodeUnit, StruckCells};
+use super::{ByteLocation, DecodeUnit, StruckCells, by_unit};
 use crate::spec::platform::{self, Mechanism, Memory, Protection};
 use crate::units::{Address, Fit, Spans};
 
-/// Words that share their cells in turn, as far as they lie in one region.
+/// A row of cells in which some words take turns, as far as it lies under one protection.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct InterleavedRow {
     memory: u16,
@@ -22,7 +22,7 @@ struct InterleavedRow {
     region: [u64; 2],
     interleave: u32,
     word_bytes: u32,
-    /// In a word. With no code, each byte is a unit by itself.
+    /// The cells in a word, check bits included. With no code, each byte is a unit by itself.
     cells: u32,
     coded: bool,
 }
@@ -105,7 +105,7 @@ impl<'a> StrikeRates<'a> {
         self.unprotected(offset).0.max(1e-100)
     }
 
-    /// The same, of the strikes that a datasheet's scheme lets through if it has one.
+    /// The rate for one cell. Under a datasheet's scheme, only the strikes that it lets through count.
     pub(crate) fn at(&self, offset: u64) -> Fit {
         let protection = self.range(offset).and_then(|range| range.protection.as_ref());
         match protection.unwrap_or(&self.memory.protection).scheme.mechanism {
@@ -134,10 +134,7 @@ pub(crate) fn sites(
         for start in 0..row.cells * row.interleave {
             let rate = row.cell(start).map(|(unit, cell)| rates.at(unit.place_of(cell).offset));
             for (&(size, share), Fit(rate)) in sizes.iter().filter_map(|size| Some((size, rate?))) {
-                let mut units: SmallVec<_> =
-                    row.strike(start, size).iter().map(|&(unit, _)| unit).collect();
-                units.sort();
-                units.dedup();
+                let units = by_unit(&row.strike(start, size)).iter().map(|own| own.0).collect();
                 by_units.entry(units).or_default().push(((start, size), Fit(rate * share)));
             }
         }

@@ -1,6 +1,8 @@
-//! A platform for an ELF file that comes alone: SRAM wherever the program loads or uses any.
+//! Assumes a platform for an ELF file that comes without one.
+//!
+//! It starts with SRAM wherever the file loads anything, and runs the program. Whenever a load or a
+//! store misses near a memory or the stack pointer, that memory grows and the run goes on.
 
-use std::fmt::Write;
 use std::ops::Range;
 use std::path::Path;
 
@@ -9,7 +11,7 @@ use super::stack::StackWatch;
 use crate::cpu::riscv::{Exception, ExceptionCause, Machine, StopReason};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
-use crate::source::System;
+use crate::source::{System, check_platform};
 use crate::spec::workload::{FirmwareOverrides, HEAP_END, HEAP_START};
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::{AddressRange, Ser};
@@ -21,7 +23,7 @@ const NEAR: u64 = 1 << 20;
 const MAX_BYTES: u64 = 1 << 28;
 const MAX_MEMORIES: usize = 64;
 
-/// Whole pages, ascending.
+/// The address ranges of the memories, in whole pages and ascending.
 struct AssumedMemories(Vec<Range<u64>>);
 
 impl AssumedMemories {
@@ -80,30 +82,21 @@ impl AssumedMemories {
                 .fix("give a platform that declares its memories"));
         }
         let rate = format!("ser = \"{} FIT/Mbit\"\nser_source = \"{source}\"", ser.fit_per_mbit());
-        let mut text =
-            "format = 1\n\n[cores.cpu]\nclock = \"100 MHz\"\nregisters = \"registers\"\n"
-                .to_owned();
-        let memories =
-            self.0.iter().map(|range| (format!("ram_{:08x}", range.start), range.clone()));
-        for (name, Range { start, end }) in
-            memories.chain([("registers".into(), 1 << 32..(1 << 32) + 128)])
-        {
-            let _ = write!(
-                text,
-                "\n[memories.{name}]\nbase = {start:#x}\nsize = {}\n{rate}\n",
-                end - start
-            );
-        }
-        let mut platform = crate::source::check_platform(&TomlFile::new(
-            Path::new("the assumed platform"),
-            &text,
-        )?)?;
+        let core = "format = 1\n\n[cores.cpu]\nclock = \"100 MHz\"\nregisters = \"registers\"\n";
+        let memories = self.0.iter().map(|it| (format!("ram_{:08x}", it.start), it.clone()));
+        let memories = memories.chain([("registers".into(), 1 << 32..(1 << 32) + 128)]);
+        let tables = memories.map(|(name, Range { start, end })| {
+            format!("\n[memories.{name}]\nbase = {start:#x}\nsize = {}\n{rate}\n", end - start)
+        });
+        let text = core.to_owned() + &String::from_iter(tables);
+        let mut platform =
+            check_platform(&TomlFile::new(Path::new("the assumed platform"), &text)?)?;
         platform.from_firmware = true;
         Ok(platform)
     }
 }
 
-/// Runs the program to find its memories and its stack. `source` is that of the rate.
+/// Runs the program to find its memories and its stack. `source` says where the rate comes from.
 pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> Result<Platform> {
     let elf = given.elf.clone().expect("there is a file to assume it for");
     elf.check_runnable()?;
@@ -124,25 +117,16 @@ pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> R
             None => machine.hart.x[2] = super::USUAL_STACK,
         }
         machine.is_strict = true;
-        let _ =
-            program.advance(&mut machine, u64::MAX, &mut watch).or_else(|error| {
-                match machine.stop {
-                    Some(StopReason::Faulted(_)) => Ok(true),
-                    _ => Err(error),
-                }
-            })?;
-        if let Some(StopReason::Faulted(Exception {
-            cause: ExceptionCause::Load | ExceptionCause::Store,
-            value,
-            ..
-        })) = machine.stop
-            && memories.grow(value.into(), machine.hart.x[2].into())
-        {
-            earlier = Some(machine);
-            continue;
+        let result = program.advance(&mut machine, u64::MAX, &mut watch);
+        let Some(StopReason::Faulted(Exception { cause, value, .. })) = machine.stop else {
+            given.stack = Some(watch.seen());
+            return result.map(|_| system.platform.clone());
+        };
+        let is_access = matches!(cause, ExceptionCause::Load | ExceptionCause::Store);
+        if !(is_access && memories.grow(value.into(), machine.hart.x[2].into())) {
+            // The program may have a handler for this exception, which an ordinary run finds out.
+            return Ok(system.platform.clone());
         }
-        // After any other fault it may have a handler, which an ordinary run finds out.
-        given.stack = (!matches!(machine.stop, Some(StopReason::Faulted(_)))).then(|| watch.seen());
-        return Ok(system.platform.clone());
+        earlier = Some(machine);
     }
 }

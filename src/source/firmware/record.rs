@@ -1,4 +1,7 @@
 //! Records firmware that runs alone.
+//!
+//! An observer of the core turns each load and store into an [`Access`], and also each fetch and
+//! each use of a register if those can be struck. Each function of the program counts as a task.
 
 use super::FirmwareProgram;
 use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
@@ -9,10 +12,10 @@ use crate::spec::platform::Memory;
 use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
 use crate::units::{Clock, Duration, Ser, Time};
 
-/// Turns touches into accesses. A function's job starts when it is called.
+/// Passes the core's accesses to a sink in batches. A function's job starts when it is called.
 struct AccessFeed<S> {
     clock: Clock,
-    /// By memory.
+    /// By memory, whether its accesses are recorded.
     is_wanted: Vec<bool>,
     /// By task: its first instruction, and its jobs so far.
     jobs: Vec<(u32, u32)>,
@@ -29,7 +32,7 @@ impl<S: Sink> AccessFeed<S> {
     }
 }
 
-/// With `ALL`, fetches and registers too.
+/// Feeds loads and stores, and with `ALL` also fetches and uses of registers.
 struct FeedObserver<'a, S, const ALL: bool>(&'a mut AccessFeed<S>);
 
 impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, S, ALL> {
@@ -80,13 +83,7 @@ pub(super) fn record(
     let (program, platform) =
         (FirmwareProgram::alone(system, mode, "this mode")?, &system.platform);
     let memories = || platform.memories.values();
-    let window =
-        |length| Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
-    let writer = options.trace_out.map(|path| {
-        TraceWriter::create(path, None, memories().map(|memory| memory.span.base()).collect())
-    });
-    let mut writer = writer.transpose()?;
-    writer.iter_mut().for_each(|writer| writer.name_tasks(&program.names));
+    let mut writer = options.writer(platform, None, &program.names)?;
     let is_wanted: Vec<bool> =
         memories().map(|one| writer.is_some() || one.worst_ser() != Ser::ZERO).collect();
     let holds_code = |memory: &Memory| {
@@ -120,12 +117,9 @@ pub(super) fn record(
         facts: system.facts(name),
         timing: SimulatedTiming::default(),
     };
-    let mut recording = recorder.finish(
-        (name, None),
-        window(program.length(&machine)),
-        program.names.clone(),
-        origin,
-    );
+    let length = program.length(&machine);
+    let window = Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
+    let mut recording = recorder.finish((name, None), window, program.names.clone(), origin);
     recording.summary.firmware = Some(program.execution(&machine));
     Ok(recording)
 }

@@ -1,4 +1,5 @@
-//! Finds the stack, by running the program.
+//! Finds the extent of the stack, which no symbol gives, by running the program and watching its
+//! stack pointer.
 
 use super::FirmwareProgram;
 use crate::cpu::riscv::{AddressSpace, Instruction, Observer};

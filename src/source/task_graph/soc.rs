@@ -1,4 +1,7 @@
-//! A mode that is running: releases its jobs, checks their deadlines, and reads its outputs.
+//! A running simulation of one mode.
+//!
+//! The kernel runs the models. This file does what lies outside them: it releases jobs at their
+//! periods, checks their deadlines, and reads the outputs as the outside world would.
 
 use std::any::Any;
 use std::ops::Range;
@@ -20,6 +23,7 @@ use crate::units::{Address, AddressRange, Duration, Time};
 /// The outside world reads an output in parts of this many bytes.
 const POLL_BYTES: usize = 1 << 16;
 
+/// The whole state of a simulated system, so that a clone is a snapshot.
 #[derive(Clone)]
 pub(super) struct Soc<'a> {
     pub(super) system: &'a System,
@@ -28,6 +32,7 @@ pub(super) struct Soc<'a> {
     pub(super) core: Option<(Arc<FirmwareProgram<'a>>, ModelId)>,
     simulation: Simulation,
     scheduler: ModelId,
+    /// Tells the processors that the scheduler has released a job.
     changed: Event,
     devices: Vec<ModelId>,
     /// Each object that is read at the end of a period, with its size.

@@ -1,9 +1,10 @@
 //! Chooses the stretch of a simulation to record.
 //!
-//! Only a window whose accesses repeat may wrap round. It must hold whole cycles of every period,
-//! every turn of buffers and every ring position; and two such windows in a row are compared before
-//! a third is trusted. Where no such window is affordable, a long one is recorded that does not
-//! wrap, and what it leaves open widens the bound.
+//! A window *wraps* if its accesses repeat, so that what is live at its end is read at its start. It
+//! must then be a common multiple of every period, every rotation of buffers and every ring buffer.
+//! Two such windows in a row must make the same accesses before a third is recorded. If that would
+//! take too long, a long window is recorded that does not wrap, and the data that is still unread
+//! at its end widens the bound.
 
 use std::hash::{Hash, Hasher};
 
@@ -20,7 +21,7 @@ use crate::units::{Duration, Time, significant};
 const AFFORDABLE: f64 = 3e7;
 /// Accesses and jobs in a run that is refused.
 const LIMIT: f64 = 1e10;
-/// A window that does not wrap holds between this many of the slowest cycle.
+/// The least and the most of the slowest cycle that a window holds if it does not wrap.
 const LONG_WINDOW: std::ops::RangeInclusive<f64> = 16.0..=256.0;
 /// Windows to wait for the system to settle.
 const ATTEMPTS: usize = 4;
@@ -116,7 +117,7 @@ fn repeats(soc: &mut Soc<'_>, cycle: Duration) -> Result<bool> {
     Ok(false)
 }
 
-/// The picoseconds after which each thing that moves is back where it was.
+/// The cycle of each task, device, buffer rotation and ring buffer, in picoseconds.
 fn cycles(soc: &Soc<'_>) -> Vec<u128> {
     let (system, ps) = (soc.system, |time: Duration| u128::from(time.as_ps()));
     let mut cycles = vec![ps(soc.period)];

@@ -1,4 +1,9 @@
-//! Runs of firmware with a fault in them. Each starts from a snapshot of the golden run.
+//! The golden run of firmware, and runs with a fault in them.
+//!
+//! The golden run keeps snapshots of the core, and of each page of memory whenever that has changed.
+//! A faulty run restores the last snapshot before its fault, flips the cells, runs to the end, and
+//! compares the outputs. The core knows no codes: what a decoder would make of the flipped cells is
+//! worked out here, and counts once the core first accesses that word.
 
 use std::sync::{Mutex, PoisonError};
 
@@ -11,7 +16,9 @@ use crate::cpu::riscv::{
 };
 use crate::error::Result;
 use crate::source::System;
-use crate::source::fault::{ByteLocation, DecodeUnit, ErrorEnergy, Outcome, Persistence, samples};
+use crate::source::fault::{
+    ByteLocation, DecodeUnit, ErrorEnergy, Outcome, Persistence, by_unit, samples,
+};
 use crate::source::firmware::FirmwareProgram;
 use crate::spec::workload::{Criterion, Mode};
 use crate::units::{Address, Duration, Spans};
@@ -21,7 +28,7 @@ const MAX_SNAPSHOTS: u64 = 1024;
 const MAX_PAGES: u64 = 1 << 16;
 /// Cycles between two snapshots, at least.
 const STRIDE: u64 = 1024;
-/// Cycles by which even a short program may run over before it hangs.
+/// The least number of cycles by which a faulty run may outlast the golden one before it is a hang.
 const MIN_HORIZON: u64 = 10_000;
 
 type PageContents = Box<[u8; PAGE_BYTES]>;
@@ -40,6 +47,7 @@ pub(crate) struct FirmwareGoldenRun<'a> {
     pub(crate) horizon: u64,
     exit_code: Option<u32>,
     output: ProgramOutput,
+    /// Whether the golden run handles an exception of its own, so that one need not be a crash.
     has_faults: bool,
     objects: Spans,
     snapshots: Vec<HartSnapshot>,
@@ -121,7 +129,7 @@ impl<'a> FirmwareGoldenRun<'a> {
         result
     }
 
-    /// Shows `observer` the golden run from a snapshot on, until it pauses.
+    /// Runs the golden run again from a snapshot, until `observer` pauses it.
     pub(crate) fn review(&self, snapshot: usize, observer: &mut impl Observer) {
         self.on_machine(snapshot, |machine| {
             machine.run(self.program.last_cycle, observer);
@@ -153,7 +161,7 @@ impl<'a> FirmwareGoldenRun<'a> {
         })
     }
 
-    /// For a run that has ended, and whose outputs have been read.
+    /// Compares the outputs of a run that has ended, from the given positions in them on.
     fn judge(&self, machine: &Machine, [printed, seen]: [usize; 2]) -> Outcome {
         let (output, golden) = (&machine.output, &self.output);
         let (is_right, is_cut_short) = match self.program.board.is_heard() {
@@ -193,11 +201,6 @@ impl<'a> FirmwareGoldenRun<'a> {
         })
     }
 
-    fn code_of(&self, place: ByteLocation) -> Option<&'a Code> {
-        let regions = self.system.platform.memories[usize::from(place.memory)].regions();
-        regions.into_iter().find(|(offsets, _)| offsets.contains(&place.offset))?.1.code.as_ref()
-    }
-
     fn byte(&self, machine: &Machine, place: ByteLocation) -> u8 {
         match self.address(place) {
             Some(address) => machine.space.peek(address, 1).unwrap_or(0) as u8,
@@ -207,7 +210,7 @@ impl<'a> FirmwareGoldenRun<'a> {
         }
     }
 
-    /// Absent for a register.
+    /// A byte's address on the core's bus; absent for a register.
     fn address(&self, ByteLocation { memory, offset }: ByteLocation) -> Option<u32> {
         let base = self.system.platform.memories[usize::from(memory)].span.base();
         (usize::from(memory) != self.program.board.core.registers).then(|| (base.0 + offset) as u32)
@@ -261,23 +264,20 @@ impl<'a> FirmwareGoldenRun<'a> {
         cells: &[(DecodeUnit, u32)],
         unprotected: bool,
     ) -> FirmwareOutcome {
-        let mut units: SmallVec<[DecodeUnit; 2]> = cells.iter().map(|&(unit, _)| unit).collect();
-        units.sort();
-        units.dedup();
-        let mut decoders = DecoderWatch::default();
+        let (units, mut decoders) = (by_unit(cells), DecoderWatch::default());
         let (outcome, cause) = self.run(cycle, |machine, limit| {
-            for &unit in &units {
-                let own = cells.iter().filter(|one| one.0 == unit).map(|one| one.1);
-                let own: SmallVec<[u32; 2]> = own.collect();
-                let code = (!unprotected).then(|| self.code_of(unit.place)).flatten();
-                decoders.waiting.extend(self.flip(machine, unit, &own, code).map(|it| (unit, it)));
+            for &(unit, ref own) in &units {
+                let code = (!unprotected).then(|| unit.place.code(&self.system.platform)).flatten();
+                decoders.waiting.extend(self.flip(machine, unit, own, code).map(|it| (unit, it)));
             }
-            let is_sound = decoders.waiting.len() == units.len();
+            let is_all_coded = decoders.waiting.len() == units.len();
             while !decoders.waiting.is_empty() && is_running(machine, limit) {
-                decoders.has_news = false;
+                decoders.has_event = false;
                 machine.run(limit, &mut decoders);
             }
-            if decoders.outcome == Outcome::Detected || (is_sound && decoders.waiting.is_empty()) {
+            if decoders.outcome == Outcome::Detected
+                || (is_all_coded && decoders.waiting.is_empty())
+            {
                 return Some(decoders.outcome);
             }
             machine.run(limit, &mut ());
@@ -297,7 +297,8 @@ impl<'a> FirmwareGoldenRun<'a> {
         persistence: Persistence,
     ) -> FirmwareOutcome {
         let [burst, period] = persistence.in_cycles(self.program.clock());
-        let (code, mut decoders) = (self.code_of(unit.place), DecoderWatch::default());
+        let (code, mut decoders) =
+            (unit.place.code(&self.system.platform), DecoderWatch::default());
         decoders.stuck = Some(unit);
         let (outcome, cause) = self.run(cycle, |machine, limit| {
             let (mut starts, mut ends) = (cycle, 0);
@@ -311,7 +312,7 @@ impl<'a> FirmwareGoldenRun<'a> {
                 }
                 if holds
                     && decoders.waiting.is_empty()
-                    && self.holds(machine, unit, cell, code) != value
+                    && self.cell_value(machine, unit, cell, code) != value
                 {
                     decoders
                         .waiting
@@ -324,14 +325,21 @@ impl<'a> FirmwareGoldenRun<'a> {
                     machine.show_outputs(&mut decoders);
                     return None;
                 }
-                decoders.has_news = false;
+                decoders.has_event = false;
                 machine.run(limit.min(starts), &mut decoders);
             }
         });
         (outcome.max(decoders.outcome), cause)
     }
 
-    fn holds(&self, machine: &Machine, unit: DecodeUnit, cell: u32, code: Option<&Code>) -> bool {
+    /// The value of a cell, which may be a check bit.
+    fn cell_value(
+        &self,
+        machine: &Machine,
+        unit: DecodeUnit,
+        cell: u32,
+        code: Option<&Code>,
+    ) -> bool {
         let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
         let (data, check) = word.split_at_mut(unit.bytes as usize);
         (0..)
@@ -357,7 +365,7 @@ struct DecoderWatch {
     stuck: Option<DecodeUnit>,
     /// When that was last written.
     written: Option<u64>,
-    has_news: bool,
+    has_event: bool,
 }
 
 impl Observer for DecoderWatch {
@@ -368,19 +376,19 @@ impl Observer for DecoderWatch {
         let meets =
             |unit: DecodeUnit| touch.meets(unit.place.memory, unit.place.offset, unit.bytes);
         if touch.kind.writes() && self.stuck.is_some_and(meets) {
-            (self.written, self.has_news) = (Some(touch.cycle), true);
+            (self.written, self.has_event) = (Some(touch.cycle), true);
         }
         while let Some(index) = self.waiting.iter().position(|&(unit, _)| meets(unit)) {
             let (unit, outcome) = self.waiting.swap_remove(index);
             if !touch.overwrites(unit.place.offset, unit.bytes) {
                 self.outcome = self.outcome.max(outcome);
             }
-            self.has_news = true;
+            self.has_event = true;
         }
     }
 
     #[inline(always)]
     fn pauses(&self) -> bool {
-        self.has_news
+        self.has_event
     }
 }

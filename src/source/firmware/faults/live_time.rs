@@ -1,4 +1,9 @@
-//! Adds up the time in which a strike on firmware would be noticed, and finds a place in it again.
+//! The live time of firmware's data: the time in which a strike would be noticed.
+//!
+//! Bytes that are always accessed together form a [`ByteGroup`]. Each time between two accesses to
+//! a group is an *interval*, which is live unless the later access overwrites the whole group. The
+//! [`LiveTimeRecorder`] keeps only the sum of each group's live intervals between two snapshots. An
+//! [`IntervalFinder`] runs that stretch again to find one of those intervals.
 
 use smallvec::SmallVec;
 
@@ -13,26 +18,27 @@ use crate::units::{Address, Spans};
 
 const WORD: u64 = 4;
 
-/// Bytes for which all times between two accesses give the same run. A strike waits for the next
-/// access, unless that overwrites them all.
+/// Bytes that are accessed together, so that a strike on any of them meets the same next access.
 #[derive(Clone)]
 pub(super) struct ByteGroup {
     pub(super) place: ByteLocation,
     pub(super) bytes: u32,
-    /// Each strike flips one data bit, so its bytes may go their own ways. Otherwise it is a row
-    /// of words.
+    /// Whether each strike flips one data bit, so that the group can be split into bytes. Otherwise
+    /// the group is a row of interleaved words.
     pub(super) is_plain: bool,
     /// False once its bytes have become groups of their own.
     pub(super) is_current: bool,
+    /// The cycle of its last access.
     pub(super) touched: u64,
-    /// The snapshot of its latest waits, and those.
+    /// The last snapshot after which it has live time, and the positions of those entries.
     latest: (usize, SmallVec<[u32; 2]>),
 }
 
 /// The intervals of one group that end between two snapshots.
+#[derive(Default)]
 pub(super) struct LiveTime {
     pub(super) group: usize,
-    /// Who ends them, if readers are told apart.
+    /// The task whose reads end them, if readers are told apart.
     pub(super) reader: Option<TaskId>,
     pub(super) cycles: u64,
     pub(super) intervals: u64,
@@ -45,13 +51,13 @@ pub(super) struct LiveTimeRecorder<'a> {
     platform: &'a Platform,
     objects: &'a Spans,
     faults: FaultKind,
-    /// It leaves out protection, and tells readers apart.
+    /// Whether to ignore protection, and tell readers apart.
     unprotected: bool,
     regions: Vec<Vec<(std::ops::Range<u64>, &'a Protection)>>,
-    /// By memory and byte, 1 more than its group.
+    /// By memory and byte, the position of its group plus 1, or 0 if it has none.
     index: Vec<PageMap<Vec<u32>>>,
     groups: Vec<ByteGroup>,
-    waits: Vec<LiveTime>,
+    live_times: Vec<LiveTime>,
     snapshot: usize,
 }
 
@@ -63,31 +69,34 @@ impl<'a> LiveTimeRecorder<'a> {
         unprotected: bool,
     ) -> Self {
         let regions = platform.memories.values().map(|memory| memory.regions()).collect();
-        let (index, groups, waits) =
+        let (index, groups, live_times) =
             (vec![PageMap::default(); platform.memories.len()], Vec::new(), Vec::new());
-        Self { platform, objects, faults, unprotected, regions, index, groups, waits, snapshot: 0 }
+        Self {
+            platform,
+            objects,
+            faults,
+            unprotected,
+            regions,
+            index,
+            groups,
+            live_times,
+            snapshot: 0,
+        }
     }
 
     pub(super) fn pause(&mut self) {
         self.snapshot += 1;
     }
 
-    /// A fault that lasts outlives writes, so to it each group has one wait: the whole run.
+    /// A fault that lasts outlives writes, so for it each group is live for the whole run.
     pub(super) fn finish(mut self, cycles: u64) -> (Vec<ByteGroup>, Vec<LiveTime>) {
         if self.faults.persistence().is_some() {
             self.groups.retain(|group| group.is_current);
             self.groups.iter_mut().for_each(|group| group.touched = cycles);
-            let whole = |group| LiveTime {
-                group,
-                reader: None,
-                cycles,
-                intervals: 1,
-                snapshot: 0,
-                since: 0,
-            };
-            self.waits = (0..self.groups.len()).map(whole).collect();
+            let whole = |group| LiveTime { group, cycles, intervals: 1, ..LiveTime::default() };
+            self.live_times = (0..self.groups.len()).map(whole).collect();
         }
-        (self.groups, self.waits)
+        (self.groups, self.live_times)
     }
 
     fn add(&mut self, group: ByteGroup) {
@@ -113,14 +122,8 @@ impl<'a> LiveTimeRecorder<'a> {
         let first = offset - offset % size;
         let (start, end) = (first.max(region.start), (first + size).min(region.end));
         let (place, latest) = (ByteLocation { memory, offset: start }, (0, SmallVec::new()));
-        self.add(ByteGroup {
-            place,
-            bytes: (end - start) as u32,
-            is_plain,
-            is_current: true,
-            touched: 0,
-            latest,
-        });
+        let bytes = (end - start) as u32;
+        self.add(ByteGroup { place, bytes, is_plain, is_current: true, touched: 0, latest });
         let base = spec.span.base().0;
         if is_plain && self.objects.at(Address(base + start)).1.0 < base + end {
             self.split(self.groups.len() - 1);
@@ -147,21 +150,21 @@ impl<'a> LiveTimeRecorder<'a> {
         if std::mem::replace(&mut group.latest.0, snapshot) != snapshot {
             group.latest.1.clear();
         }
-        let known = group.latest.1.iter().find(|&&wait| self.waits[wait as usize].reader == reader);
-        let wait = known.map(|&wait| wait as usize).unwrap_or_else(|| {
-            group.latest.1.push(self.waits.len() as u32);
-            self.waits.push(LiveTime {
+        let known =
+            group.latest.1.iter().find(|&&live| self.live_times[live as usize].reader == reader);
+        let live = known.map(|&live| live as usize).unwrap_or_else(|| {
+            group.latest.1.push(self.live_times.len() as u32);
+            self.live_times.push(LiveTime {
                 group: index,
                 reader,
-                cycles: 0,
-                intervals: 0,
                 snapshot,
                 since,
+                ..LiveTime::default()
             });
-            self.waits.len() - 1
+            self.live_times.len() - 1
         });
-        self.waits[wait].cycles += touch.cycle - since;
-        self.waits[wait].intervals += 1;
+        self.live_times[live].cycles += touch.cycle - since;
+        self.live_times[live].intervals += 1;
     }
 }
 
@@ -190,14 +193,14 @@ impl Observer for LiveTimeRecorder<'_> {
     }
 }
 
-/// A place in a wait, counted from its start.
+/// A position in a [`LiveTime`], counted from its start.
 #[derive(Clone, Copy)]
 pub(super) enum Position {
     Cycle(u64),
     Interval(u64),
 }
 
-/// The interval that holds a mark.
+/// The interval that holds a [`Position`].
 #[derive(Clone, Copy)]
 pub(super) struct FoundInterval {
     pub(super) since: u64,
@@ -205,14 +208,14 @@ pub(super) struct FoundInterval {
     pub(super) cycle: u64,
     pub(super) task: TaskId,
     pub(super) pc: Option<u32>,
-    /// The cycles of the wait before it.
+    /// The live cycles before it.
     pub(super) passed: u64,
 }
 
 pub(super) struct IntervalFinder<'a> {
     group: &'a ByteGroup,
     reader: Option<TaskId>,
-    mark: Position,
+    position: Position,
     touched: u64,
     /// The cycles and the intervals that it has passed.
     passed: (u64, u64),
@@ -225,13 +228,13 @@ impl<'a> IntervalFinder<'a> {
     pub(super) fn find(
         golden: &FirmwareGoldenRun<'_>,
         group: &'a ByteGroup,
-        wait: &LiveTime,
-        mark: Position,
+        live: &LiveTime,
+        position: Position,
     ) -> FoundInterval {
-        let (reader, touched) = (wait.reader, wait.since);
+        let (reader, touched) = (live.reader, live.since);
         let mut finder =
-            Self { group, reader, mark, touched, passed: (0, 0), last: (0, 0), found: None };
-        golden.review(wait.snapshot, &mut finder);
+            Self { group, reader, position, touched, passed: (0, 0), last: (0, 0), found: None };
+        golden.review(live.snapshot, &mut finder);
         finder.found.expect("the run repeats itself")
     }
 }
@@ -258,19 +261,14 @@ impl Observer for IntervalFinder<'_> {
             return;
         }
         self.passed = (cycles + touch.cycle - since, intervals + 1);
-        let is_there = match self.mark {
+        let is_there = match self.position {
             Position::Cycle(cycle) => cycle < self.passed.0,
             Position::Interval(interval) => interval < self.passed.1,
         };
         if is_there && self.found.is_none() {
             let pc = Some(self.last.0).filter(|_| TaskId(self.last.1.into()) == touch.task);
-            self.found = Some(FoundInterval {
-                since,
-                cycle: touch.cycle,
-                task: touch.task,
-                pc,
-                passed: cycles,
-            });
+            let CoreAccess { cycle, task, .. } = touch;
+            self.found = Some(FoundInterval { since, cycle, task, pc, passed: cycles });
         }
     }
 

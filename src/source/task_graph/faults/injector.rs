@@ -1,4 +1,9 @@
-//! Puts a fault into a run, and follows it by holding each access against the golden run's.
+//! Puts a fault into a task graph's run, and follows how the error spreads.
+//!
+//! The injector is a tap on the kernel. Before an access, it flips the cells that are due. After it,
+//! it compares the data with that of the access's *counterpart* in the golden run. So it knows every
+//! wrong byte in memory, and whether a job holds wrong data. From those it tells when the run can
+//! skip ahead, and when it is over.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -13,7 +18,7 @@ use crate::random;
 use crate::source::fault::golden::GoldenAccesses;
 use crate::source::fault::{
     ByteLocation, DecodeUnit, ErrorEnergy, FaultTrace, Misreads, ObjectUse, Outcome, Persistence,
-    StruckCells,
+    StruckCells, by_unit,
 };
 use crate::spec::workload::Output;
 use crate::trace::{Access, TaskId};
@@ -29,7 +34,7 @@ pub(crate) enum Fault {
     Strike { from: u32, cells: StruckCells },
     /// A cell that holds `value` from the time `since` on.
     Stuck { since: Time, unit: DecodeUnit, cell: u32, value: bool, persistence: Persistence },
-    /// One task misreads, and every other gets its golden data.
+    /// One task reads wrong data, and every other task gets its golden data.
     Alone { task: TaskId, misreads: Arc<Misreads>, inherited: bool },
 }
 
@@ -63,7 +68,7 @@ pub(super) struct Injector {
     /// The golden access that stands for the one under way.
     counterpart: Option<u32>,
     pending: VecDeque<PendingStrike>,
-    /// How many misreads are done.
+    /// How many of a lone task's wrong reads have been made.
     misread: usize,
     pub(super) wrong: FxHashMap<ByteLocation, WrongByte>,
     /// Some job holds wrong data until the golden run's access of this number is done.
@@ -71,10 +76,11 @@ pub(super) struct Injector {
     /// What annotated tasks are to write wrongly.
     to_corrupt: Vec<(TaskId, usize)>,
     noise: FxHashMap<usize, ErrorEnergy>,
-    /// The objects whose wrong data is wrong enough.
+    /// The objects whose error exceeds their criterion.
     significant: FxHashSet<usize>,
     /// When the horizon is reached, once the fault has been met.
     pub(super) ends: Option<Time>,
+    /// Whether a task that runs alone has passed on [`MAX_MISREADS`] bytes.
     pub(super) is_saturated: bool,
 }
 
@@ -87,20 +93,15 @@ impl Injector {
     ) -> Self {
         let mut pending: Vec<PendingStrike> = Vec::new();
         if let Fault::Strike { from, cells } = &fault {
-            for &(unit, cell) in cells {
+            for (unit, cells) in by_unit(cells) {
                 // The outside world looks at some outputs all the time.
-                let last =
-                    (record.accesses.len() as u32).checked_sub(1).map(|last| last.min(*from));
-                let first_access =
-                    last.filter(|_| record.is_watched(unit)).or(record.next(unit, *from));
-                match pending.iter_mut().find(|one| one.unit == unit) {
-                    Some(known) => known.cells.push(cell),
-                    None => pending.extend(first_access.map(|first_access| PendingStrike {
-                        first_access,
-                        unit,
-                        cells: [cell][..].into(),
-                    })),
-                }
+                let last = (record.accesses.len() as u32).checked_sub(1).map(|it| it.min(*from));
+                let first = last.filter(|_| record.is_watched(unit)).or(record.next(unit, *from));
+                pending.extend(first.map(|first_access| PendingStrike {
+                    first_access,
+                    unit,
+                    cells,
+                }));
             }
         }
         pending.sort_by_key(|one| one.first_access);
@@ -137,7 +138,7 @@ impl Injector {
             && !matches!(self.fault, Fault::Stuck { .. })
     }
 
-    /// For a calm run, the next access at which it can differ, if there is one. Wrong bytes that
+    /// For a run that follows the golden one, the next access at which it can differ, if there is one. Wrong bytes that
     /// will be overwritten unread are forgotten.
     pub(super) fn next_divergence(&mut self) -> Option<u32> {
         let (record, from, mut first) = (&self.record, self.next, None::<u32>);
@@ -155,8 +156,8 @@ impl Injector {
         first.into_iter().chain(planned).min()
     }
 
-    /// Whether a strike can never do more: each way from its wrong data ends at an annotation that
-    /// has had its one trial.
+    /// Whether the strike can have no further effect, because every path from its wrong data ends at
+    /// an annotated task that has drawn its outcome already.
     pub(super) fn is_settled(&self) -> bool {
         let (record, uses) = (&self.record, &self.trace.uses);
         let Fault::Strike { cells, .. } = &self.fault else { return false };
@@ -185,6 +186,7 @@ impl Injector {
         true
     }
 
+    /// Raises the outcome to this one, unless it is worse already.
     pub(super) fn reach(&mut self, outcome: Outcome) {
         self.trace.outcome = self.trace.outcome.max(outcome);
     }
@@ -216,17 +218,14 @@ impl Injector {
         (*access == Access { time: access.time, ..*golden }).then_some(counterpart)
     }
 
+    /// Starts the horizon, the first time that the fault is read.
     fn meet(&mut self, time: Time) {
         self.ends.get_or_insert(time + self.horizon);
     }
 
     /// Flips a unit's cells, and lets its decoder look, unless the access overwrites it.
-    fn apply(
-        &mut self,
-        PendingStrike { unit, cells, first_access }: PendingStrike,
-        access: &Access,
-        cx: &mut Context,
-    ) {
+    fn apply(&mut self, strike: PendingStrike, access: &Access, cx: &mut Context) {
+        let PendingStrike { unit, cells, first_access } = strike;
         let watched = self.record.is_watched(unit);
         if !watched && !self.record.checks(unit, first_access) {
             return;
@@ -293,7 +292,7 @@ impl Injector {
         noise.exceeds(&record.objects[object], signal, address, job, data, golden)
     }
 
-    /// Wrong data that the outside world sees at once, if it lies in such an output.
+    /// Judges wrong data that has been stored. In an output that is always watched, it is sdc at once.
     fn deliver(&mut self, start: ByteLocation, job: u32, data: [&[u8]; 2]) {
         for (object, place, bytes) in self.parts(start, data) {
             let Some(object) = object else { continue };
@@ -319,7 +318,7 @@ impl Injector {
         self.note_stored(start, Some((access.task, access.job)), [data, golden]);
     }
 
-    /// Wrong data that has come out of memory.
+    /// Follows wrong data that has been read from memory.
     fn read(&mut self, access: &Access, counterpart: u32, data: &mut [u8], golden: &[u8]) {
         let alone = match self.fault {
             Fault::Alone { task, .. } => Some(task),
@@ -354,6 +353,7 @@ impl Injector {
         }
     }
 
+    /// Keeps what a reader would have got wrong, for measuring that reader later.
     fn pass_on(
         &mut self,
         task: TaskId,
@@ -371,7 +371,7 @@ impl Injector {
         self.is_saturated |= room == 0;
     }
 
-    /// A task gets wrong data.
+    /// Notes that a task has got wrong data.
     fn consume(
         &mut self,
         access: &Access,
@@ -398,15 +398,10 @@ impl Injector {
     fn draw_trial(&mut self, id: TaskId, object: Option<usize>, inherited: bool) {
         let record = self.record.clone();
         let task = record.task(id).expect("an annotated task is in the workload");
-        let Some((object, effect)) =
-            object.and_then(|object| Some((object, task.effects.get(&object)?)))
-        else {
-            return self.reach(Outcome::Crash);
-        };
-        let (effect, mut stream) = (
-            effect.of_data(inherited),
-            random::stream(self.seed, u64::from(id.0) << 32 | object as u64),
-        );
+        let effect = object.and_then(|object| Some((object, task.effects.get(&object)?)));
+        let Some((object, effect)) = effect else { return self.reach(Outcome::Crash) };
+        let effect = effect.of_data(inherited);
+        let mut stream = random::stream(self.seed, u64::from(id.0) << 32 | object as u64);
         let fail = effect.fail.get();
         if random::unit(&mut stream) < fail {
             return self.reach(Outcome::Crash);
@@ -420,6 +415,7 @@ impl Injector {
         }
     }
 
+    /// Inverts the bits that a task which runs alone is to read wrongly in this access.
     fn misread(&mut self, access: &Access, counterpart: u32, data: &mut [u8]) {
         let Fault::Alone { task, misreads, inherited } = &self.fault else { return };
         let left = &misreads[self.misread..];
@@ -463,11 +459,8 @@ impl Injector {
             return;
         }
         if self.record.is_watched(unit) {
-            self.apply(
-                PendingStrike { first_access: 0, unit, cells: [cell][..].into() },
-                access,
-                cx,
-            );
+            let strike = PendingStrike { first_access: 0, unit, cells: [cell][..].into() };
+            self.apply(strike, access, cx);
         } else {
             ecc::flip(cx, memory, offset, cell);
         }
