@@ -191,10 +191,7 @@ pub(crate) fn each_mode<T: Send>(
 ) -> Result<Vec<T>> {
     let results = modes.par_iter().map(|&mode| {
         system.monitor.check()?;
-        work(mode).map_err(|error| match system.workload.modes.len() {
-            1 => error,
-            _ => error.during(format!("mode `{}`", system.workload.mode_name(mode))),
-        })
+        work(mode).map_err(|error| system.in_mode(mode, error))
     });
     results.collect::<Vec<_>>().into_iter().collect()
 }

@@ -17,7 +17,7 @@ impl Campaign<'_> {
         for space in spaces() {
             let modes = space.modes.iter();
             let horizons = modes.map(|it| (workload.mode_name(it.mode).to_owned(), it.horizon));
-            all.push(CampaignFinding::RunEnd {
+            all.push(CampaignFinding::RunEnds {
                 end: space.run_end,
                 horizons: horizons.collect(),
                 seed,

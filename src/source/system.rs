@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernel::{ModelId, Sideband, Simulation};
 use crate::models::annotation::Annotated;
 use crate::models::behaviour::{Ports, TaskProgram};
@@ -97,6 +97,12 @@ impl System {
     /// An object's name in results, where the bytes that are in no object count as one.
     pub(crate) fn object_label(&self, object: Option<usize>) -> &str {
         object.map_or("(no object)", |object| self.workload.object_name(object))
+    }
+
+    /// Names the mode in which an error has come about, if the workload has several.
+    pub(crate) fn in_mode(&self, mode: usize, error: Error) -> Error {
+        let name = self.workload.mode_name(mode);
+        if self.workload.modes.len() > 1 { error.during(format!("mode `{name}`")) } else { error }
     }
 
     /// By object, the period of the first task that writes it.

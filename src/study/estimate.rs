@@ -10,17 +10,12 @@ use crate::error::{Error, Result};
 use crate::estimate::result::EstimateResult;
 use crate::estimate::{BayesianNetwork, EstimateBuilder, Evidence};
 use crate::file::text::printable;
-use crate::finding::Finding;
+use crate::finding::{EstimateFinding, Finding};
 use crate::report;
-use crate::source::fault::{FaultKind, Persistence};
+use crate::source::fault::FaultKind;
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::Criterion;
 use crate::units::Fit;
-
-const METHOD: &str = "This is a model, so it has no interval; `derate inject` \
-    measures its error. A wrong branch is judged where its paths meet again, at a part of its \
-    executions. A wrong jump, and a path too long to follow, count as harm; a change of timing \
-    alone does not.";
 
 /// The options of [`Study::estimate`].
 #[derive(Clone, Debug, Default)]
@@ -105,22 +100,15 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
             (study.settings, study.inputs.elf.as_ref().filter(|_| studies.len() > 1));
         let title = &elf.map(|path| printable(&path.display().to_string()));
         let System { platform, workload, .. } = &study.system;
-        // With no probabilities, a survey tells what the codes alone do.
+        // With no probabilities, an evaluator tells what the codes alone do.
         let mut bare = workload.clone();
         bare.tasks.values_mut().for_each(|task| task.effects.clear());
         assumptions.extend(platform_assumptions(platform, workload));
         let (mut ledger, mut runs) = (None, Vec::new());
-        for (index, (mode, spec)) in
-            workload.modes.iter().enumerate().filter(|one| settings.shows(one.0))
-        {
+        for index in (0..workload.modes.len()).filter(|&index| settings.shows(index)) {
+            let (mode, spec) = (workload.mode_name(index), &workload.modes[index]);
             let network = BayesianNetwork::new(&study.system, index, lasting);
-            let network = network.map_err(|error| {
-                if workload.modes.len() > 1 {
-                    error.during(format!("mode `{mode}`"))
-                } else {
-                    error
-                }
-            })?;
+            let network = network.map_err(|error| study.system.in_mode(index, error))?;
             if ledger.is_none() && lasting.is_none() && network.needs_survey() {
                 ledger = Some(study.record(RecordOptions::default())?.ledger);
             }
@@ -129,7 +117,7 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
             });
             let name = match title {
                 Some(title) if workload.modes.len() > 1 => format!("{title}, {mode}"),
-                _ => title.as_ref().unwrap_or(mode).clone(),
+                _ => title.as_deref().unwrap_or(mode).to_owned(),
             };
             runs.push((name.clone(), network.execution().clone()));
             summary.add((name, weight * settings.weight(spec).get()), &network, survey.as_ref())?;
@@ -137,10 +125,10 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
         let named = runs.iter().map(|(name, run)| (&name[..], run));
         assumptions.extend(firmware::assumptions((platform, workload), named));
         warnings.extend(runs.iter().flat_map(|(_, run)| firmware::warnings(run)));
-        warnings.extend(doubts(&study.system, lasting.is_some()));
+        warnings.extend(omissions(&study.system, lasting.is_some()));
     }
-    assumptions.extend(lasting.map(describe));
-    assumptions.push(Finding::new("method", METHOD));
+    let lasts = lasting.map(EstimateFinding::LastingFaults);
+    assumptions.extend(lasts.into_iter().chain([EstimateFinding::Method]).map(Finding::Estimate));
     let once = |all: Vec<Finding>| {
         let mut said = IndexSet::new();
         all.into_iter().filter(|one| said.insert(one.message())).collect()
@@ -148,45 +136,18 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
     Ok(summary.finish(seen, [assumptions, warnings].map(once)))
 }
 
-fn describe(lasting: Persistence) -> Finding {
-    let when = match lasting {
-        Persistence::Always => "for good".to_owned(),
-        Persistence::Bursts { burst, period } => format!("for {burst} in every {period}"),
-    };
-    let message = format!(
-        "A cell sticks at 0 or 1 {when}, from any time in the run, as often as the SER says; scale \
-         the FIT by your rate of such faults over the SER."
-    );
-    Finding::new("faults", message)
-}
-
-fn doubts(
-    System { platform, workload, .. }: &System,
-    lasts: bool,
-) -> impl Iterator<Item = Finding> {
-    let mut sizes = platform.memories.values().flat_map(|memory| memory.strikes.sizes());
+/// What the inputs have, and the estimate leaves out.
+fn omissions(system: &System, lasts: bool) -> impl Iterator<Item = Finding> {
+    let (objects, modes) = (system.workload.objects.values(), &system.workload.modes);
+    let mut sizes = system.platform.memories.values().flat_map(|memory| memory.strikes.sizes());
     let findings = [
+        (!lasts && sizes.any(|(cells, _)| cells > 1), EstimateFinding::MultiCellStrikes),
         (
-            !lasts && sizes.any(|(cells, _)| cells > 1),
-            "strikes",
-            "the network follows single bits, and several wrong bits do harm more often; go by the lifetime bound, or inject",
+            objects.clone().any(|it| it.criterion != Criterion::AnyBit),
+            EstimateFinding::OutputTolerance,
         ),
-        (
-            workload.objects.values().any(|object| object.criterion != Criterion::AnyBit),
-            "criterion",
-            "every wrong bit of an output counts here, whatever its `tolerance` or `min_snr`",
-        ),
-        (
-            workload.modes.values().any(|mode| mode.duration.is_some()),
-            "open",
-            "wrong data that has reached no output when the `duration` ends counts as harmless, and \
-             data that is still unread is not in the lifetime bound; the bound of `analyze` has it",
-        ),
-        (
-            workload.objects.values().any(|object| object.retained),
-            "retained",
-            "each mode counts from its own reset, so what it retains for another is left out",
-        ),
+        (modes.values().any(|mode| mode.duration.is_some()), EstimateFinding::CutOff),
+        (objects.clone().any(|object| object.retained), EstimateFinding::Retained),
     ];
-    findings.into_iter().filter(|one| one.0).map(|(_, kind, message)| Finding::new(kind, message))
+    findings.into_iter().filter_map(|(applies, it)| applies.then_some(Finding::Estimate(it)))
 }

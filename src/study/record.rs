@@ -7,7 +7,7 @@ use crate::derating;
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::exposure::{Ledger, MemoryShape, Recording, RecordingOrigin};
-use crate::finding::Finding;
+use crate::finding::{AnalysisFinding, Finding};
 use crate::source::{self, RecordOptions, System};
 use crate::spec::workload::Source;
 
@@ -48,7 +48,7 @@ impl Study {
         for other in others {
             match other {
                 Ok(own) => recordings.extend(own),
-                Err(error) => skipped.push(skipped_mode(&error)),
+                Err(error) => skipped.push(skipped_mode(error)),
             }
         }
         system
@@ -81,7 +81,7 @@ impl Study {
             match (runs.clone().filter(|run| run.summary.schedule.is_none()).count(), runs.count())
             {
                 (1, _) => {}
-                (0, 0) if !self.settings.shows(index) => skipped.push(skipped_mode(&error)),
+                (0, 0) if !self.settings.shows(index) => skipped.push(skipped_mode(error)),
                 _ => {
                     let error =
                         error.fix("name one ledger for each mode, or choose a recorded mode");
@@ -102,12 +102,8 @@ impl Study {
     }
 }
 
-pub(super) fn skipped_mode(error: &Error) -> Finding {
-    let message = format!(
-        "{}; so what that mode reads of the data left by this one is unknown",
-        error.cause()
-    );
-    Finding::new("skipped_mode", message)
+pub(super) fn skipped_mode(error: Error) -> Finding {
+    Finding::Analysis(AnalysisFinding::SkippedMode(error))
 }
 
 /// Refuses a study in which nothing happens, since it would read as perfectly safe.

@@ -10,12 +10,13 @@ use crate::source::fault::{Persistence, RunEnd};
 use crate::units::significant;
 
 pub(super) fn message(finding: &CampaignFinding) -> String {
+    use CampaignFinding::*;
     let seconds = |time: &WallTime| format!("{} s", time.as_secs_f64());
     match finding {
-        CampaignFinding::SingleFlips => {
+        SingleFlips => {
             "Each injected strike flips one cell, even where the prediction assumes several.".into()
         }
-        CampaignFinding::LastingFaults(persistence) => {
+        LastingFaults(persistence) => {
             let when = match persistence {
                 Persistence::Always => "permanently".to_owned(),
                 Persistence::Bursts { burst, period } => format!("for {burst} in every {period}"),
@@ -25,7 +26,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
                  the SER; multiply the FIT by your rate of them, and divide by the SER."
             )
         }
-        CampaignFinding::RunEnd { end, horizons, seed } => {
+        RunEnds { end, horizons, seed } => {
             let horizons = horizons.iter().map(|(mode, horizon)| format!("{horizon} in {mode}"));
             let horizons = Vec::from_iter(horizons).join(", ");
             let end = match end {
@@ -43,18 +44,18 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             };
             format!("Each run has one fault, drawn with seed {seed}. {end}")
         }
-        CampaignFinding::Annotations { tasks } => format!(
+        Annotations { tasks } => format!(
             "Annotated tasks compute nothing, so their outcomes are drawn from their stated \
              probabilities: {}.",
             list(tasks)
         ),
-        CampaignFinding::Criterion { tolerant } => match &tolerant[..] {
+        Criterion { tolerant } => match &tolerant[..] {
             [] => "Any wrong bit in an output counts.".into(),
             names => {
                 format!("Small errors pass in {}, by their `tolerance` or `min_snr`.", list(names))
             }
         },
-        CampaignFinding::Comparands { comparands, timeout } => {
+        Comparands { comparands, timeout } => {
             let names =
                 Vec::from_iter(comparands.iter().map(|it| format!("{it:?}").to_lowercase()));
             let usual =
@@ -62,7 +63,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             let (names, limit) = (names.join(", "), timeout.as_ref().map_or(usual, seconds));
             format!("Runs are judged by: {names}. A run that lasts longer than {limit} is a hang.")
         }
-        CampaignFinding::Workers { timeout } => {
+        Workers { timeout } => {
             let least = seconds(&LEAST_TIMEOUT);
             let usual = format!(
                 "{least}, or {WORKER_TIMEOUT_FACTOR} times the golden runs if that is more"
@@ -73,7 +74,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
                 timeout.as_ref().map_or(usual, seconds)
             )
         }
-        CampaignFinding::Beam { flux, environment } => format!(
+        Beam { flux, environment } => format!(
             "A beam test's FIT is its events over its fluence, at {flux} neutrons above 10 MeV per \
              cm² and hour (New York, sea level) times {} for the environment. Its interval is the \
              exact Poisson one, and takes the fluence as exact. A neutron beam has no alpha \
@@ -81,20 +82,20 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
              outside the analysis.",
             significant(*environment)
         ),
-        CampaignFinding::MarginMissed { runs } => {
+        MarginMissed { runs } => {
             format!("harm is too rare to reach the margin in {runs} runs; go by the interval")
         }
-        CampaignFinding::Unread(fit) => format!(
+        Unread(fit) => format!(
             "{fit} had done no harm yet when their runs ended; try a longer --horizon or `duration`"
         ),
-        CampaignFinding::OneFaultPerRun => "the prediction includes pile-up and what a scrubber \
+        OneFaultPerRun => "the prediction includes pile-up and what a scrubber \
              finds, which a run with one fault cannot show"
             .into(),
-        CampaignFinding::OutdatedLog { version, mismatch } => format!(
+        OutdatedLog { version, mismatch } => format!(
             "the measured figures are those that derate {version} logged, and {mismatch}; start a \
              new log to measure them again"
         ),
-        CampaignFinding::StatedProbabilities { entries } => {
+        StatedProbabilities { entries } => {
             format!("the workload's own {} will stand in place of these", list(entries))
         }
     }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::derating::{self, Settings};
 use crate::error::{Error, Result, list};
 use crate::exposure::{Recording, RecordingOrigin};
-use crate::finding::Finding;
+use crate::finding::{Finding, TimingFinding};
 use crate::source::{self, RecordOptions, System};
 use crate::spec::platform::timing::HardwareTiming;
 use crate::spec::workload::timing::SoftwareTiming;
@@ -53,7 +53,7 @@ impl Study {
         for (mode, run) in runs.into_iter().enumerate() {
             let (recording, times) = match run {
                 Err(error) if !settings.shows(mode) => {
-                    warnings.push(skipped_mode(&error));
+                    warnings.push(skipped_mode(error));
                     Default::default()
                 }
                 run => run?,
@@ -141,10 +141,7 @@ impl Study {
         } else if platform.memories.values().any(|memory| {
             memory.strikes.are_single() && memory.regions().iter().any(|(_, one)| !one.is_none())
         }) {
-            timing.assumptions.push(Finding::new(
-                "upsets",
-                "Each strike flips one cell, which flatters SEC-DED.",
-            ));
+            timing.assumptions.push(Finding::Timing(TimingFinding::SingleCellStrikes));
         }
         Ok(())
     }
