@@ -2,8 +2,12 @@
 //!
 //! Most upsets land in data that is dead or masked. `derate` follows every byte's lifetime through
 //! a simulation or a trace, carries the survivors through the task graph, and gives failure rates
-//! for each mode of a workload. The `derate` program does all that from two files; this library is
-//! for adding models of your own.
+//! for each mode of a workload.
+//!
+//! Start with a [`Study`]: a platform and a workload, with a method for each command of the `derate`
+//! program. Each method takes a struct of options, and returns a result that has typed accessors and
+//! is a [`Report`]. The manual's page `docs/library.md` sweeps ECC, chooses a design and confirms it
+//! by fault injection. [`kernel`] and [`models`] are for adding models of your own.
 //!
 //! # Tutorial
 //!
@@ -179,6 +183,11 @@ pub mod cli;
 /// Entry points for `cargo bench`, and no part of the library's stable interface.
 #[doc(hidden)]
 pub mod bench;
+
+/// Has `cargo test` run the examples in the manual.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/library.md")]
+struct LibraryManual;
 
 pub use campaign::beam::BeamTest;
 pub use campaign::executor::{MergedLog, merge_logs};

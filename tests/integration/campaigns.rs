@@ -91,7 +91,7 @@ fn lines(bench: &Workbench, name: &str) -> Vec<String> {
 fn logged(bench: &Workbench, name: &str) -> Vec<u64> {
     let entries = lines(bench, name).into_iter().skip(2);
     let runs = entries.filter_map(|line| match Vec::from_iter(line.split(' '))[..] {
-        [run, _, .., crc] if crc.len() == 8 => run.parse().ok(),
+        [run, _, crc] | [run, _, _, _, _, _, _, crc] if crc.len() == 8 => run.parse().ok(),
         _ => None,
     });
     let mut runs: Vec<u64> = runs.collect();

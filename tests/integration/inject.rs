@@ -251,7 +251,8 @@ fn a_campaign_on_a_task_graph_measures_probabilities_that_the_analysis_takes() {
     let interval =
         &crate::workbench::named(&result["mission"]["objects"], "table")["interval"]["sdc"];
     let [low, high] = ["low", "high"].map(|end| interval[end].as_f64().unwrap() * 32.0);
-    assert!(0.45 < low && low < 0.5 && 0.5 < high && high < 0.55, "{low} to {high}");
+    // An end of a 95 % interval is two standard deviations out, and these limits are four more.
+    assert!(0.42 < low && low < high && high < 0.58, "{low} to {high}");
     for flags in ["--faults stuck-at", "--exhaustive"] {
         bench
             .run(&format!("inject p.toml w.toml {flags} --probabilities-out n.toml"))

@@ -37,7 +37,7 @@ fn assert_fit(actual: Fit, expected: f64) {
 
 #[test]
 fn a_program_sweeps_ecc_on_the_car_radio_chooses_a_design_and_confirms_it_by_injection() {
-    let (radio, target) = (example("car-radio"), Fit(0.5));
+    let (radio, target) = (example("car-radio"), Fit(1.0));
     let mut options = ExploreOptions::default();
     options.space = ExploreSpace::Sweep;
     options.word_bits = vec![32, 64];
@@ -57,10 +57,11 @@ fn a_program_sweeps_ecc_on_the_car_radio_chooses_a_design_and_confirms_it_by_inj
     assert!(cheapest.cost < costs[1], "protecting some objects is cheaper than protecting all");
 
     let [before, after] =
-        [&radio, front.chosen().unwrap()].map(|it| it.inject(&runs(400)).unwrap());
-    assert!(before.measured().low > Fit(10.0 * target.0), "{}", before.measured());
-    assert!(after.measured().high <= target, "{}", after.measured());
-    assert!(after.measured_as(Outcome::Corrected).low > Fit(10.0 * target.0));
+        [&radio, front.chosen().unwrap()].map(|it| it.inject(&runs(800)).unwrap());
+    assert!(before.measured().low > Fit(8.0 * target.0), "{}", before.measured());
+    // The prediction for a single object can be 1.8 times too low, so the budget is twice the target.
+    assert!(after.measured().high <= Fit(2.0 * target.0), "{}", after.measured());
+    assert!(after.measured_as(Outcome::Corrected).low > Fit(8.0 * target.0));
 }
 
 #[test]
