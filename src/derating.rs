@@ -1,44 +1,56 @@
-//! How often upsets break the product: in each mode, and through which data.
+//! Soft-error derating: how often upsets break the product, in each mode and through which data.
+//!
+//! The input is a recording of each mode, with the lifetime and the readers of every byte. The
+//! analysis then has four steps:
+//!
+//! 1. `zones` cuts the memories at every range and object, and `tally` sums each zone's byte-time by
+//!    who would read an upset. `basis` holds both, since no protection changes them.
+//! 2. `protection` and `weights` find the share of the strikes that gets past each code.
+//! 3. `flow` builds the graph of the tasks and objects that an upset can reach, and `propagation`
+//!    solves it for the probabilities of a failure and of silent data corruption.
+//! 4. `rates` multiplies the three into FIT, and `breakdown` groups that for the result.
+//!
+//! `survey` repeats steps 2 and 4 for any other protection, for safety goals, the FMEDA and `explore`.
 
 mod assumptions;
 mod attached;
 mod basis;
 mod breakdown;
-mod coverage;
 pub(crate) mod diff;
-mod fates;
 pub(crate) mod firmware;
 mod flow;
 pub(crate) mod fmeda;
 mod goals;
-pub(crate) mod intake;
 pub(crate) mod mitigation;
+mod outcomes;
 mod picture;
 mod propagation;
 mod protection;
 mod rates;
-mod readers;
 pub(crate) mod result;
 pub(crate) mod survey;
 mod tally;
+pub(crate) mod task_exposure;
+mod task_index;
 mod warnings;
-mod zones;
+mod weights;
+pub(crate) mod zones;
 
 use std::sync::Arc;
 
 pub(crate) use self::assumptions::platform_assumptions;
 use self::basis::AnalysisBasis;
 use self::breakdown::Breakdown;
+pub(crate) use self::goals::Budget;
 use self::rates::ModeRates;
-use self::readers::IndexedRecording;
-use self::result::{DeratingResult, MissionResult, ModeResult, PropagationSummary};
-use self::tally::LifetimeTally;
+use self::result::{DeratingResult, ModeResult, PropagationSummary};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::workload::Mode;
 use crate::spec::{Platform, Workload};
-use crate::units::{Fit, Probability};
+use crate::units::Probability;
 
+/// What the user may choose about an analysis.
 #[derive(Clone, Copy)]
 pub(crate) struct Settings {
     /// Reports this mode alone, as if it were the whole mission.
@@ -74,37 +86,35 @@ pub(crate) fn analyze(
     recordings: &[Recording],
     settings: Settings,
 ) -> Result<DeratingResult> {
-    let ground = Arc::new(AnalysisBasis::new(platform, workload, recordings, false));
-    let (flow, zones, views) = (ground.flow(None), &ground.zones, &ground.views);
+    let basis = Arc::new(AnalysisBasis::new(platform, workload, recordings, false));
+    let (flow, zones) = (basis.flow(None), &basis.zones);
     let Settings { work_limit, seed, .. } = settings;
     let mut propagation = PropagationSummary { exact: 0, sampled: 0, work_limit, seed };
     let mut mission = ModeRates::blank(zones.zones.len(), &flow);
-    let (mut modes, mut shown) = (Vec::<ModeResult>::new(), Vec::new());
-    let mut warnings = Vec::new();
-    for (run, view) in views.iter().enumerate().filter(|(_, view)| settings.shows(view.mode)) {
-        let tally = &ground.tallies[run];
-        let flow = flow.with(view.mode, &tally.usage);
-        let rates = ModeRates::of((&ground, run), &flow, settings)?;
+    let (mut modes, mut shown, mut warnings) = (Vec::<ModeResult>::new(), Vec::new(), Vec::new());
+    for run in basis.runs().filter(|run| settings.shows(run.view.mode)) {
+        let flow = flow.with(run.view.mode, &run.tally.usage);
+        let rates = ModeRates::of(run, &flow, settings)?;
         let breakdown = Breakdown { platform, zones, flow: &flow };
-        let result = mode_result(view, tally, &rates, &breakdown);
+        let result = breakdown.mode(run, &rates);
         propagation.exact += rates.exact;
         propagation.sampled += rates.sampled;
-        if let Some(mode) = modes.last_mut().filter(|_| !view.is_main()) {
+        if let Some(mode) = modes.last_mut().filter(|_| !run.view.is_main()) {
             mode.schedules.push(result);
             continue;
         }
-        mission.add(&rates, settings.weight(&workload.modes[view.mode]).get());
-        warnings.extend(warnings::of_run(&breakdown, view, tally, &rates));
+        mission.add(&rates, settings.weight(&workload.modes[run.view.mode]).get());
+        warnings.extend(warnings::of_run(&breakdown, run, &rates));
         modes.push(result);
-        shown.push(view);
+        shown.push(run.view);
     }
 
     let breakdown = Breakdown { platform, zones, flow: &flow };
     let unseen = |memory| breakdown.sum(&mission, |zone| zone.memory == memory).margins.unseen;
-    let of_program = attached::warnings(platform, &shown, unseen).into_iter();
-    warnings.splice(..0, of_program.chain(warnings::of_study(&breakdown, views, &mission)));
-    let mission = mission_result(&mission, &breakdown, settings);
-    let mut assumptions = assumptions::list(platform, &flow, &shown, &mission, &propagation);
+    let of_study = warnings::of_study(&breakdown, &basis.views, &mission);
+    warnings.splice(..0, attached::warnings(platform, &shown, unseen).into_iter().chain(of_study));
+    let mission = breakdown.mission(&mission, settings.only_mode);
+    let mut assumptions = assumptions::list(&breakdown, &shown, &mission, &propagation);
     assumptions.extend(attached::assumptions(&shown));
     let runs = shown.iter().map(|view| &view.recording.summary);
     let runs = runs.filter_map(|run| Some((&run.mode[..], run.firmware.as_ref()?)));
@@ -113,47 +123,11 @@ pub(crate) fn analyze(
         mission,
         modes,
         protection: breakdown::protection(platform),
-        goals: goals::judge(&ground, settings)?,
+        goals: goals::judge(&basis, settings)?,
         charged_fit: platform.charged(),
         single_cells_assumed: assumptions::flatters_codes(platform),
         propagation,
         assumptions,
         warnings,
     })
-}
-
-fn mode_result(
-    view: &IndexedRecording<'_>,
-    tally: &LifetimeTally,
-    rates: &ModeRates,
-    breakdown: &Breakdown<'_>,
-) -> ModeResult {
-    let (summary, figures) = (&view.recording.summary, breakdown.figures(rates));
-    let Breakdown { platform, zones, flow } = *breakdown;
-    ModeResult {
-        picture: picture::picture(view, (tally, &zones.zones), &figures, platform, flow),
-        name: summary.schedule.as_ref().unwrap_or(&summary.mode).clone(),
-        share: breakdown.flow.workload.modes[view.mode].share,
-        figures,
-        run: breakdown::run(view),
-        activations: breakdown.activations(rates, view),
-        schedules: Vec::new(),
-    }
-}
-
-fn mission_result(
-    rates: &ModeRates,
-    breakdown: &Breakdown<'_>,
-    settings: Settings,
-) -> MissionResult {
-    let workload = breakdown.flow.workload;
-    let time_hours = workload.mission_time();
-    let (fit, chance) = (rates.total().total(), |fit| Fit(fit).probability_within(time_hours));
-    MissionResult {
-        only_mode: settings.only_mode.map(|mode| workload.mode_name(mode).to_owned()),
-        figures: breakdown.figures(rates),
-        time_hours,
-        probability: chance(fit.value),
-        probability_interval: breakdown::span(fit, chance),
-    }
 }

@@ -1,4 +1,4 @@
-//! The instruction-level Bayesian network: how often faults break firmware, from one clean run.
+//! The instruction-level Bayesian network: how often faults break firmware, from one fault-free run.
 //!
 //! Each executed instruction is a node, whose parents wrote its operands. With right parents it is
 //! right, unless a fault struck an operand while that waited. The run's values fix which bits of an
@@ -8,28 +8,31 @@
 //! `P(correct) = exp(−Σ rate × bits × time)`, over those bit-times, each counted once.
 //!
 //! A branch is a parent of whatever differs where its two paths meet again.
+//!
+//! `undo_log` records the run. `wrong_paths` runs it again, and follows the other path of a sample
+//! of its branches. `backward` then undoes the run from its end, with the rules of `bits` for data
+//! and of `encoding` for instructions, and `cells` sums the bit-time. `summary` turns that into FIT.
 
+mod backward;
 mod bits;
 mod cells;
-mod detour;
 mod effect;
 mod encoding;
 mod joins;
-mod lasting;
 mod paths;
 pub(crate) mod result;
 mod sampling;
 mod sources;
+mod stuck_at;
 mod summary;
-mod sweep;
-mod tape;
-mod zones;
+mod undo_log;
+mod wrong_paths;
 
-use self::detour::WrongPaths;
+use self::backward::BackwardPass;
 pub(crate) use self::summary::{EstimateBuilder, Evidence};
-use self::sweep::BackwardPass;
-use self::tape::UndoLog;
-use self::zones::RateZones;
+use self::undo_log::UndoLog;
+use self::wrong_paths::WrongPaths;
+use crate::derating::zones::Zones;
 use crate::error::Result;
 use crate::exposure::FirmwareRun;
 use crate::source::System;
@@ -51,33 +54,33 @@ struct ReaderExposure {
 
 /// What the sweep finds in one mode's run.
 pub(crate) struct BayesianNetwork<'a> {
-    blueprint: &'a System,
+    system: &'a System,
     mode: usize,
     program: FirmwareProgram<'a>,
     execution: FirmwareRun,
-    zones: RateZones,
+    zones: Zones,
     links: Vec<ReaderExposure>,
-    /// What the run's record took.
+    /// The memory that the record of the run took.
     bytes: usize,
 }
 
 impl<'a> BayesianNetwork<'a> {
     /// For faults that last, or else for transient ones.
     pub(crate) fn new(
-        blueprint: &'a System,
+        system: &'a System,
         mode: usize,
         lasting: Option<Persistence>,
     ) -> Result<Self> {
-        let program =
-            FirmwareProgram::alone(blueprint, &blueprint.workload.modes[mode], "an estimate")?;
+        let program = FirmwareProgram::alone(system, &system.workload.modes[mode], "an estimate")?;
         let mut machine = program.reset()?;
-        let tape = UndoLog::record(&program, &mut machine)?;
-        let (execution, zones) = (program.execution(&machine), RateZones::new(blueprint));
+        let log = UndoLog::record(&program, &mut machine)?;
+        let (execution, zones) =
+            (program.execution(&machine), Zones::new(&system.platform, &system.workload, &[]));
         let bursts = lasting.map(|one| one.in_cycles(program.clock()));
-        let detours = WrongPaths::explore(&program, &tape)?;
-        let links = BackwardPass::new(machine, &zones, bursts).run(&tape, &detours);
-        let bytes = tape.bytes() + detours.bytes();
-        Ok(Self { blueprint, mode, program, execution, zones, links, bytes })
+        let wrong_paths = WrongPaths::explore(&program, &log)?;
+        let links = BackwardPass::new(machine, &zones, bursts).run(&log, &wrong_paths);
+        let bytes = log.bytes() + wrong_paths.bytes();
+        Ok(Self { system, mode, program, execution, zones, links, bytes })
     }
 
     pub(crate) fn execution(&self) -> &FirmwareRun {

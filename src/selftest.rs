@@ -1,4 +1,7 @@
-//! Worked cases with known answers, and the judgement of what an installation makes of them.
+//! Checks an installation against worked cases with known answers, for tool qualification.
+//!
+//! `selftest/cases.toml` has each case's command, how its values were worked out by hand, and where
+//! they stand in the command's JSON. The command line runs the commands, and this file judges them.
 
 use serde::{Deserialize, Serialize};
 use serde_json::Value;

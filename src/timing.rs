@@ -1,38 +1,49 @@
 //! Whether every task meets its deadline and its failure budget, and the cheapest change that does.
 //!
-//! A *stage* is a mode's tasks with their times and exposure. A *design* gives each task a remedy.
-//! The two make a timeline, and that an assessment, from which come the figures and the verdict.
+//! A *design* gives each task a fault-tolerance scheme and an operating point. Judging one takes four
+//! steps for each mode:
+//!
+//! 1. `mode` gathers the tasks' execution times, and `exposure` where their errors come from. This is
+//!    done once, for all designs.
+//! 2. `timeline` applies the design, and `response` finds each task's worst response time.
+//! 3. `job` and `rates` find how often each task fails, and the application with it.
+//! 4. `verdicts` holds those figures to the requirements, and `summary` turns them into the result.
+//!
+//! `search` and `order` repeat steps 2 to 4 on many designs.
 
-mod assess;
 mod backlog;
 mod completion;
-mod dependencies;
+mod demand;
 mod exposure;
-mod figures;
+mod fault_free;
 mod findings;
-mod lateness;
-mod menu;
+mod job;
+mod mode;
+mod options;
 mod order;
-mod play;
-mod questions;
+mod overrun;
+mod precedence;
+mod rates;
 mod response;
 pub(crate) mod result;
 mod search;
-mod stage;
+mod searches;
+mod summary;
 mod timeline;
 mod verdicts;
 
 use serde::Serialize;
 
-pub(crate) use self::menu::TimingCost;
+use self::mode::ModeModel;
+pub(crate) use self::options::TimingCost;
 use self::result::TimingResult;
-use self::stage::{ByteRates, ModeModel};
-use crate::derating::{Settings, intake};
+use crate::derating::{Settings, task_exposure};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::platform::timing::HardwareTiming;
 use crate::spec::workload::timing::{SoftwareTiming, TaskMitigation};
 use crate::spec::{Platform, Workload};
+use crate::units::Fit;
 
 /// How the attempts at a job add up to its task's failure rate.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
@@ -70,14 +81,14 @@ pub(crate) struct TimingRequest {
     /// Whether a requirement that is not met asks for the cheapest change.
     pub(crate) advises: bool,
     pub(crate) cost: Option<TimingCost>,
-    /// For each search.
+    /// The most steps that each search may take.
     pub(crate) steps: u64,
     /// A task whose options to compare.
     pub(crate) options: Option<usize>,
 }
 
 impl TimingRequest {
-    /// A few seconds.
+    /// These take a few seconds.
     pub(crate) const STEPS: u64 = 1_000_000_000;
 }
 
@@ -89,16 +100,18 @@ pub(crate) struct MeasuredTimes {
     pub(crate) overrun: Option<String>,
 }
 
+/// Everything that is the same for all designs.
 pub(crate) struct TimingModel<'a> {
     platform: &'a Platform,
     workload: &'a Workload,
     hardware: &'a HardwareTiming,
     software: &'a SoftwareTiming,
     rule: RetryRule,
-    bytes: ByteRates,
+    /// By memory: the rates of wrong data and of detected errors in a byte that is always live.
+    bytes: Vec<[Fit; 2]>,
     /// Upsets in the operating system's state, per second.
     os_rate: f64,
-    stages: Vec<ModeModel>,
+    modes: Vec<ModeModel>,
 }
 
 impl<'a> TimingModel<'a> {
@@ -116,36 +129,28 @@ impl<'a> TimingModel<'a> {
             Vec::from_iter(footprints.chain([&software.os.state]).flatten().map(|one| one.0));
         let bytes = platform.memories.values().enumerate().map(|(index, memory)| {
             let is_needed = annotated.contains(&index) || !workload.objects.is_empty();
-            if is_needed { intake::of_a_byte(memory, workload) } else { Default::default() }
+            if is_needed { task_exposure::of_a_byte(memory, workload) } else { Default::default() }
         });
         let bytes = Vec::from_iter(bytes);
         let os_rate = exposure::of_footprint(&software.os.state, &bytes);
-        let mut system = Self {
-            platform,
-            workload,
-            hardware,
-            software,
-            rule,
-            bytes,
-            os_rate,
-            stages: Vec::new(),
-        };
-        let mut intakes = match recordings {
+        let modes = Vec::new();
+        let mut timing =
+            Self { platform, workload, hardware, software, rule, bytes, os_rate, modes };
+        let schedules = &software.schedules;
+        let mut by_mode = match recordings {
             [] => Vec::new(),
-            _ => intake::of_modes((platform, workload), recordings, &software.schedules, settings)?,
+            _ => task_exposure::of_modes(platform, workload, recordings, schedules, settings)?,
         };
-        for (mode, schedule) in
-            software.schedules.iter().enumerate().filter(|&(mode, _)| settings.shows(mode))
-        {
-            let Some(schedule) = schedule else { continue };
-            let intake = intakes.extract_if(.., |intake| intake.mode == mode).next();
+        for mode in (0..schedules.len()).filter(|&mode| settings.shows(mode)) {
+            let Some(schedule) = &schedules[mode] else { continue };
+            let exposures = by_mode.extract_if(.., |exposures| exposures.mode == mode).next();
             let weight = settings.weight(&workload.modes[mode]).get();
-            system.stages.push(system.stage((mode, weight), schedule, &measured[mode], intake)?);
+            timing.modes.push(timing.model(mode, weight, schedule, &measured[mode], exposures)?);
         }
-        Ok(system)
+        Ok(timing)
     }
 
-    /// By task, the remedies in the files.
+    /// By task, the settings in the files.
     fn given(&self) -> Vec<TaskMitigation> {
         self.software.tasks.iter().map(|task| task.remedy.clone()).collect()
     }
@@ -153,12 +158,10 @@ impl<'a> TimingModel<'a> {
     pub(crate) fn answer(&self, request: &TimingRequest) -> Result<TimingResult> {
         let (given, mut application) = (self.given(), [0.0; 4]);
         let (mut modes, mut shortfalls) = (Vec::new(), Vec::new());
-        for stage in &self.stages {
-            let figures = self.figures(stage, &given);
-            application
-                .iter_mut()
-                .zip(figures.application())
-                .for_each(|(sum, part)| *sum += stage.weight * part);
+        for model in &self.modes {
+            let figures = self.figures(model, &given);
+            let parts = application.iter_mut().zip(figures.application());
+            parts.for_each(|(sum, part)| *sum += model.weight * part);
             shortfalls.extend(figures.misses());
             modes.push(figures.mode());
         }
@@ -170,7 +173,7 @@ impl<'a> TimingModel<'a> {
             met: shortfalls.is_empty(),
             rule: self.rule,
             shortfalls,
-            application: figures::rate(application, self.software.application.max_rate),
+            application: summary::rate(application, self.software.application.max_rate),
             modes,
             points: self.points(),
             options,

@@ -3,9 +3,10 @@
 
 use indexmap::IndexMap;
 
+use super::breakdown::Breakdown;
 use super::flow::ErrorFlow;
-use super::readers::IndexedRecording;
 use super::result::{MissionResult, PropagationSummary};
+use super::task_index::IndexedRecording;
 use crate::exposure::RecordingOrigin;
 use crate::finding::{AnalysisFinding, Finding, PlatformFinding, RunFinding};
 use crate::spec::platform::{Memory, Protection};
@@ -15,8 +16,7 @@ use crate::trace::Window;
 use crate::units::{Duration, Ser};
 
 pub(super) fn list(
-    platform: &Platform,
-    flow: &ErrorFlow<'_>,
+    &Breakdown { platform, flow, .. }: &Breakdown<'_>,
     views: &[&IndexedRecording<'_>],
     mission: &MissionResult,
     propagation: &PropagationSummary,

@@ -1,7 +1,7 @@
 //! The assumptions and warnings for runs in another simulator, from what the probe has noted.
 
-use super::readers::IndexedRecording;
 use super::result::AttachedResult;
+use super::task_index::IndexedRecording;
 use crate::exposure::{Attachment, ProgramExit};
 use crate::finding::AttachedFinding::{self, *};
 use crate::finding::{Finding, any_names};

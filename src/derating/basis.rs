@@ -1,28 +1,56 @@
-//! What holds for a ledger whatever protects its memories: who reads which bytes, and for how long.
+//! The part of an analysis that no protection changes: who reads which bytes, and for how long.
+//!
+//! It is worked out once from the recordings. Any number of schemes can then be tried on it.
 
 use super::flow::ErrorFlow;
 use super::picture;
 use super::protection::ResponseCache;
-use super::readers::{IndexedRecording, TaskIndex};
-use super::tally::{ByteRun, LifetimeTally, TallyBuilder};
+use super::tally::{ByteRun, LifetimeTally, TallyBuilder, UpsetClass};
+use super::task_index::{IndexedRecording, TaskIndex};
 use super::zones::Zones;
 use crate::exposure::Recording;
-use crate::spec::workload::Object;
 use crate::spec::{Platform, Workload};
+use crate::trace::Window;
 
 pub(super) struct AnalysisBasis<'a> {
     pub(super) platform: &'a Platform,
     pub(super) workload: &'a Workload,
     pub(super) zones: Zones,
-    cast: TaskIndex<'a>,
-    /// These two by run.
+    task_ids: TaskIndex<'a>,
+    /// These two have an entry for each run.
     pub(super) views: Vec<IndexedRecording<'a>>,
     pub(super) tallies: Vec<LifetimeTally>,
     pub(super) responses: ResponseCache,
 }
 
+/// One run of an [`AnalysisBasis`].
+#[derive(Clone, Copy)]
+pub(super) struct RecordedRun<'a> {
+    pub(super) basis: &'a AnalysisBasis<'a>,
+    pub(super) view: &'a IndexedRecording<'a>,
+    pub(super) tally: &'a LifetimeTally,
+}
+
+impl RecordedRun<'_> {
+    pub(super) fn window(self) -> Window {
+        self.view.recording.summary.window
+    }
+
+    /// In picoseconds.
+    pub(super) fn length(self) -> f64 {
+        self.window().length.as_ps() as f64
+    }
+
+    /// For each kind of upset in a stretch, the mean number of its bytes that are live for it.
+    pub(super) fn upsets(self, stretch: &ByteRun) -> impl Iterator<Item = (UpsetClass, f64)> {
+        let upsets = stretch.upsets(self.basis.owner(stretch));
+        upsets.map(move |(upset, time)| (upset, time as f64 / self.length()))
+    }
+}
+
 impl<'a> AnalysisBasis<'a> {
-    /// Each zone is one stretch, unless its memory has a code or is to be kept `detailed`.
+    /// A zone is tallied as a whole, unless its memory has a code or all are to be `detailed`. Then
+    /// each stretch of bytes with one history is tallied by itself.
     pub(super) fn new(
         platform: &'a Platform,
         workload: &'a Workload,
@@ -30,7 +58,7 @@ impl<'a> AnalysisBasis<'a> {
         detailed: bool,
     ) -> Self {
         let zones = Zones::new(platform, workload, recordings);
-        let (mut cast, views) = TaskIndex::new(workload, recordings);
+        let (mut task_ids, views) = TaskIndex::new(workload, recordings);
         let detailed = platform.memories.values().map(|memory| {
             detailed || memory.regions().iter().any(|(_, protection)| protection.code.is_some())
         });
@@ -38,17 +66,17 @@ impl<'a> AnalysisBasis<'a> {
         let tallies = views.iter().map(|view| {
             let others =
                 views.iter().filter(|other| other.is_main() && other.mode != view.mode).collect();
-            let probes = &picture::probes(view.recording, &zones.zones);
-            let (cast, touched_only) = (&mut cast, platform.assumed);
-            TallyBuilder { workload, cast, view, others, touched_only, detailed, probes }
+            let map_bytes = &picture::map_bytes(view.recording, &zones.zones);
+            let (task_ids, touched_only) = (&mut task_ids, platform.assumed);
+            TallyBuilder { workload, task_ids, view, others, touched_only, detailed, map_bytes }
                 .tally(&zones.zones)
         });
         let tallies = tallies.collect();
         let responses = ResponseCache::default();
-        let mut ground = Self { platform, workload, zones, cast, views, tallies, responses };
-        ground.suspect_untouched_objects();
-        ground.suspect_unseen_memories();
-        ground
+        let mut basis = Self { platform, workload, zones, task_ids, views, tallies, responses };
+        basis.suspect_untouched_objects();
+        basis.suspect_unseen_memories();
+        basis
     }
 
     /// An object that no mode touches, or that a simulation did not get round, may well be live.
@@ -73,22 +101,27 @@ impl<'a> AnalysisBasis<'a> {
         }
     }
 
+    pub(super) fn runs(&self) -> impl Iterator<Item = RecordedRun<'_>> {
+        (0..self.views.len()).map(|index| self.run(index))
+    }
+
+    pub(super) fn run(&self, index: usize) -> RecordedRun<'_> {
+        RecordedRun { basis: self, view: &self.views[index], tally: &self.tallies[index] }
+    }
+
     /// The flow of wrong data with each mode on its own schedule, towards a goal's outputs or all.
     pub(super) fn flow(&self, goal: Option<usize>) -> ErrorFlow<'_> {
         let main = self.views.iter().zip(&self.tallies).filter(|(view, _)| view.is_main());
         ErrorFlow {
             workload: self.workload,
-            cast: &self.cast,
+            task_ids: &self.task_ids,
             usage: main.map(|(view, tally)| (view.mode, &tally.usage[..])).collect(),
             outputs: goal.map(|goal| &self.workload.goals[goal].outputs[..]),
         }
     }
 
+    /// The object that a stretch lies in.
     pub(super) fn owner(&self, stretch: &ByteRun) -> Option<usize> {
         self.zones.zones[stretch.zone].object
-    }
-
-    pub(super) fn object(&self, stretch: &ByteRun) -> Option<&'a Object> {
-        self.owner(stretch).map(|object| &self.workload.objects[object])
     }
 }

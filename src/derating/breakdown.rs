@@ -1,15 +1,19 @@
-//! Groups the rates by memory, range, object and task.
+//! Turns the sums of `rates` into a result: for a mode or the mission as a whole, and by memory,
+//! range, object and task.
 
 use indexmap::IndexMap;
 
+use super::basis::RecordedRun;
 use super::flow::ErrorFlow;
+use super::picture::{picture, simulated};
 use super::rates::{ExposureSums, HarmRates, ModeRates};
-use super::readers::IndexedRecording;
 use super::result::{
     Activation, BoundMargins, ConfidenceInterval, Corruption, DeratingFigures, FitIntervals, Fits,
-    LifetimeShares, OutcomeRates, PartFigures, PartRow, ProtectedRange, RunResult, TaskRow,
+    LifetimeShares, MissionResult, ModeResult, OutcomeRates, PartFigures, PartRow, ProtectedRange,
+    RunResult, TaskRow,
 };
-use super::zones::{NO_OBJECT, Zone, Zones};
+use super::task_index::IndexedRecording;
+use super::zones::{Zone, Zones};
 use crate::exposure::RecordingOrigin;
 use crate::spec::Platform;
 use crate::spec::workload::name_at;
@@ -28,19 +32,12 @@ fn ratio(part: f64, whole: f64) -> f64 {
 }
 
 /// The ends of an estimate, unless it is exact.
-pub(super) fn span<T>(
-    estimate: Estimate,
-    convert: impl Fn(f64) -> T,
-) -> Option<ConfidenceInterval<T>> {
-    (estimate.low < estimate.high)
-        .then(|| ConfidenceInterval { low: convert(estimate.low), high: convert(estimate.high) })
+fn span<T>(of: Estimate, convert: impl Fn(f64) -> T) -> Option<ConfidenceInterval<T>> {
+    (of.low < of.high).then(|| ConfidenceInterval { low: convert(of.low), high: convert(of.high) })
 }
 
 fn outcome(raw: f64, harm: &HarmRates, detected: f64) -> OutcomeRates {
-    let ends = |estimate: Estimate| ConfidenceInterval {
-        low: Fit(estimate.low),
-        high: Fit(estimate.high),
-    };
+    let ends = |of: Estimate| ConfidenceInterval { low: Fit(of.low), high: Fit(of.high) };
     let [failure, sdc] = [harm.failure, harm.sdc].map(|estimate| Fit(estimate.value));
     OutcomeRates {
         fit: Fits { raw: Fit(raw), failure, sdc, detected: Fit(detected) },
@@ -75,13 +72,46 @@ impl Breakdown<'_> {
         zones.filter(|(zone, _)| picks(zone)).map(|(_, sums)| sums).collect()
     }
 
-    pub(super) fn figures(&self, rates: &ModeRates) -> DeratingFigures {
+    pub(super) fn mode(&self, recorded: RecordedRun<'_>, rates: &ModeRates) -> ModeResult {
+        let (view, figures) = (recorded.view, self.figures(rates));
+        let summary = &view.recording.summary;
+        ModeResult {
+            picture: picture(recorded, &figures, self.flow),
+            name: summary.schedule.as_ref().unwrap_or(&summary.mode).clone(),
+            share: self.flow.workload.modes[view.mode].share,
+            figures,
+            run: run(view),
+            activations: self.activations(rates, view),
+            schedules: Vec::new(),
+        }
+    }
+
+    pub(super) fn mission(&self, rates: &ModeRates, only_mode: Option<usize>) -> MissionResult {
+        let (fit, time_hours) = (rates.total().total(), self.flow.workload.mission_time());
+        let chance = |fit| Fit(fit).probability_within(time_hours);
+        MissionResult {
+            only_mode: only_mode.map(|mode| self.flow.workload.mode_name(mode).to_owned()),
+            figures: self.figures(rates),
+            time_hours,
+            probability: chance(fit.value),
+            probability_interval: span(fit, chance),
+        }
+    }
+
+    fn figures(&self, rates: &ModeRates) -> DeratingFigures {
         let all = rates.total();
         let (harm, whole) = (all.harm, part(&all));
         let margins =
             BoundMargins { sampling: Fit(harm.total.high - harm.total.value), ..all.margins };
         let mttf = |fit: f64| Fit(fit).mean_time();
         let memory = |zone: &Zone| name_at(&self.platform.memories, zone.memory);
+        let range = |zone: &Zone| match zone.range {
+            Some(range) => self.zones.ranges[range].name.clone(),
+            None if self.platform.memories[zone.memory].ranges.is_empty() => {
+                memory(zone).to_owned()
+            }
+            None => format!("{}.(rest)", memory(zone)),
+        };
         DeratingFigures {
             bound: Fit(margins.added_to(whole.outcome.fit.total().0)),
             whole,
@@ -93,22 +123,12 @@ impl Breakdown<'_> {
             derating_failure_interval: span(harm.failure, |fit| ratio(fit, all.raw)),
             derating_failure_used_interval: span(harm.failure, |fit| ratio(fit, all.raw_used)),
             mttf_hours: mttf(all.total().value),
-            mttf_hours_interval: span(all.total(), mttf).map(|ConfidenceInterval { low, high }| {
-                ConfidenceInterval { low: high, high: low }
-            }),
+            // The higher rate gives the shorter time.
+            mttf_hours_interval: span(all.total(), mttf)
+                .map(|ends| ConfidenceInterval { low: ends.high, high: ends.low }),
             memories: self.rows(rates, |zone| (memory(zone).to_owned(), None)),
-            ranges: self.rows(rates, |zone| match zone.range {
-                Some(range) => (self.zones.ranges[range].name.clone(), None),
-                None if self.platform.memories[zone.memory].ranges.is_empty() => {
-                    (memory(zone).to_owned(), None)
-                }
-                None => (format!("{}.(rest)", memory(zone)), None),
-            }),
-            objects: self.rows(rates, |zone| {
-                let name =
-                    zone.object.map_or(NO_OBJECT, |object| self.flow.workload.object_name(object));
-                (name.to_owned(), zone.object)
-            }),
+            ranges: self.rows(rates, |zone| (range(zone), None)),
+            objects: self.rows(rates, |zone| (self.flow.name(zone.object).to_owned(), zone.object)),
             tasks: self.tasks(rates),
         }
     }
@@ -145,50 +165,40 @@ impl Breakdown<'_> {
         let mut tasks: Vec<(TaskId, &HarmRates)> = tasks.collect();
         tasks.sort_by(|(_, one), (_, other)| other.total.value.total_cmp(&one.total.value));
         let row = |(task, harm): (TaskId, &HarmRates)| TaskRow {
-            name: self.flow.cast.name(task).to_owned(),
-            source: self.flow.workload.source_of_task(self.flow.cast.name(task)),
+            name: self.flow.task_ids.name(task).to_owned(),
+            source: self.flow.workload.source_of_task(self.flow.task_ids.name(task)),
             outcome: outcome(harm.live, harm, 0.0),
         };
         tasks.into_iter().map(row).collect()
     }
 
     /// For each task that ran, the likeliest to fail first.
-    pub(super) fn activations(
-        &self,
-        rates: &ModeRates,
-        view: &IndexedRecording<'_>,
-    ) -> Vec<Activation> {
-        let (cast, summary) = (self.flow.cast, &view.recording.summary);
-        let mut by_task = vec![(0.0, IndexMap::<usize, f64>::new()); cast.len()];
+    fn activations(&self, rates: &ModeRates, view: &IndexedRecording<'_>) -> Vec<Activation> {
+        let (task_ids, summary) = (self.flow.task_ids, &view.recording.summary);
+        let mut by_task = vec![(0.0, IndexMap::<usize, f64>::new()); task_ids.len()];
         for (&(task, object), fit) in &rates.consumed {
-            let ((fail, corrupt), effect) =
-                (&mut by_task[task.0 as usize], cast.effect(task, object));
+            let (fail, corrupt) = &mut by_task[task.0 as usize];
+            let effect = task_ids.effect(task, object);
             *fail += fit * effect.map_or(1.0, |effect| effect.fail.get());
             for (result, wrong) in effect.iter().flat_map(|effect| &effect.corrupt) {
                 *corrupt.entry(*result).or_default() += fit * wrong.get();
             }
         }
-        let responses: IndexMap<_, _> = match &summary.origin {
-            RecordingOrigin::Simulation { timing, .. } => {
-                timing.responses.iter().cloned().collect()
-            }
-            RecordingOrigin::Trace(_) => IndexMap::new(),
-        };
+        let responses = simulated(summary).map_or(&[][..], |timing| &timing.responses);
+        let responses: IndexMap<_, _> = responses.iter().cloned().collect();
         let activations = (0..).map(TaskId).zip(by_task).filter_map(|(task, (fail, corrupt))| {
             let jobs =
                 *view.jobs.get(&task).filter(|&&jobs| jobs > 0 && task != TaskId::OUTSIDE)?;
             let hours = Hours(summary.window.length.as_seconds() / 3600.0 / jobs as f64);
             let chance = |fit: f64| Fit(fit).probability_within(hours);
             let name = |object: usize| self.flow.workload.object_name(object).to_owned();
+            let corrupt = corrupt.into_iter().map(|(object, fit)| (name(object), chance(fit)));
             Some(Activation {
-                task: cast.name(task).to_owned(),
+                task: task_ids.name(task).to_owned(),
                 jobs,
                 fail: chance(fail),
-                corrupt: corrupt
-                    .into_iter()
-                    .map(|(object, fit)| (name(object), chance(fit)))
-                    .collect(),
-                response_seconds: responses.get(cast.name(task)).map(|time| time.as_seconds()),
+                corrupt: corrupt.collect(),
+                response_seconds: responses.get(task_ids.name(task)).map(|time| time.as_seconds()),
             })
         });
         let mut activations: Vec<Activation> = activations.collect();
@@ -212,7 +222,7 @@ pub(super) fn protection(platform: &Platform) -> Vec<ProtectedRange> {
     regions.collect()
 }
 
-pub(super) fn run(view: &IndexedRecording<'_>) -> RunResult {
+fn run(view: &IndexedRecording<'_>) -> RunResult {
     let summary = &view.recording.summary;
     let seconds = summary.window.length.as_seconds();
     let (intake, busy) = match &summary.origin {

@@ -1,4 +1,5 @@
-//! What moved the FIT between two results of `analyze` or `attach`.
+//! Compares two saved results of `analyze` or `attach`: by how much each figure has changed, where,
+//! and why. Rows are matched by name, and `causes` splits each change among four factors.
 
 mod causes;
 mod saved;
@@ -42,7 +43,7 @@ pub(crate) struct MissionDiff {
     pub(crate) causes: ChangeCauses,
 }
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 pub(crate) struct FigureChange<T = Fit> {
     pub(crate) before: T,
     pub(crate) after: T,
@@ -80,32 +81,22 @@ struct ComparedFigure(f64, Option<ConfidenceInterval<f64>>);
 
 impl ComparedFigure {
     fn times(self, share: f64) -> Self {
-        Self(
-            self.0 * share,
-            self.1.map(|it| ConfidenceInterval { low: it.low * share, high: it.high * share }),
-        )
-    }
-
-    fn ends(self) -> ConfidenceInterval<f64> {
-        self.1.unwrap_or(ConfidenceInterval { low: self.0, high: self.0 })
+        Self(self.0 * share, self.1.map(|ends| ends.map(|end| end * share)))
     }
 }
 
 impl FigureChange {
     fn between([before, after]: [ComparedFigure; 2]) -> Self {
-        let fits = |span: ConfidenceInterval<f64>| ConfidenceInterval {
-            low: Fit(span.low),
-            high: Fit(span.high),
-        };
-        let (from, to) = (before.ends(), after.ends());
+        let exact = |value| ConfidenceInterval { low: value, high: value };
+        let [from, to] = [before, after].map(|figure| figure.1.unwrap_or(exact(figure.0)));
         let widest = ConfidenceInterval { low: to.low - from.high, high: to.high - from.low };
         Self {
             before: Fit(before.0),
             after: Fit(after.0),
             change: Fit(without_rounding(after.0 - before.0, before.0)),
-            before_interval: before.1.map(fits),
-            after_interval: after.1.map(fits),
-            change_interval: before.1.or(after.1).map(|_| fits(widest)),
+            before_interval: before.1.map(|ends| ends.map(Fit)),
+            after_interval: after.1.map(|ends| ends.map(Fit)),
+            change_interval: before.1.or(after.1).map(|_| widest.map(Fit)),
         }
     }
 }
@@ -147,8 +138,8 @@ fn moved<T>(
 }
 
 fn only_in(one: &SavedResult, other: &SavedResult) -> Vec<SavedFinding> {
-    let theirs: IndexSet<&SavedFinding> = other.remarks().collect();
-    one.remarks().filter(|remark| !theirs.contains(remark)).cloned().collect()
+    let theirs: IndexSet<&SavedFinding> = other.findings().collect();
+    one.findings().filter(|finding| !theirs.contains(finding)).cloned().collect()
 }
 
 fn warnings(results: [&SavedResult; 2]) -> Vec<Finding> {
@@ -194,9 +185,7 @@ impl DiffResult {
                 before: from,
                 after: to,
                 change: to - from,
-                before_interval: None,
-                after_interval: None,
-                change_interval: None,
+                ..Default::default()
             },
             dropped: only_in(before, after),
             added: only_in(after, before),

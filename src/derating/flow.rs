@@ -1,36 +1,42 @@
-//! Builds the cascade of an upset, from the workload's probabilities and the readers seen.
+//! Builds the graph of everything that an upset can reach.
+//!
+//! The graph alternates between reads and objects. A read is one task meeting wrong data in one
+//! object: the task fails or corrupts its results, with the workload's probabilities. A corrupted
+//! object leads on to each task that was seen to read it. `propagation` solves the graph.
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
 use super::propagation::{PropagationGraph, PropagationNode};
-use super::readers::TaskIndex;
-use super::tally::{ModeSet, ObjectUsage};
+use super::tally::{ModeSet, ObjectUsage, UpsetClass};
+use super::task_index::TaskIndex;
+use super::zones::object_name;
 use crate::exposure::Readers;
 use crate::spec::Workload;
 use crate::spec::workload::{Chance, ObjectRole, Output, ReadEffect};
 use crate::trace::TaskId;
 
 /// Picks a probability's value, or an end of its interval.
-type IntervalEnd = fn(Chance) -> f64;
+pub(super) type IntervalEnd = fn(Chance) -> f64;
+pub(super) const LOW_END: IntervalEnd = |chance| chance.low.get();
+pub(super) const HIGH_END: IntervalEnd = |chance| chance.high.get();
 
-/// Upsets that share their fate.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) struct UpsetClass {
-    pub(super) object: Option<usize>,
-    pub(super) readers: Readers,
-    pub(super) modes: ModeSet,
-}
-
+/// What a node of the graph stands for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum FlowNode {
-    Trial(TaskId, Option<usize>),
+    /// A task reads wrong data in an object, or in bytes of no object.
+    Read(TaskId, Option<usize>),
+    /// An object is corrupted.
     Object(usize),
 }
 
+/// A graph, and what each of its nodes stands for.
+type FlowGraph = (PropagationGraph, Vec<FlowNode>);
+
+/// Who reads what, and with which effect.
 pub(super) struct ErrorFlow<'a> {
     pub(super) workload: &'a Workload,
-    pub(super) cast: &'a TaskIndex<'a>,
+    pub(super) task_ids: &'a TaskIndex<'a>,
     /// Each recorded mode, with what it did with each object.
     pub(super) usage: Vec<(usize, &'a [ObjectUsage])>,
     /// The outputs that matter, if not all do.
@@ -45,49 +51,39 @@ impl<'a> ErrorFlow<'a> {
         Self { usage: all.collect(), ..*self }
     }
 
-    /// The cascade, and what each of its nodes stands for.
-    ///
-    /// An upset that lives on into other modes meets the readers of them all, each once.
-    pub(super) fn cascade(&self, upset: UpsetClass) -> (PropagationGraph, Vec<FlowNode>) {
-        let mut modes = upset.modes;
-        loop {
-            let (cascade, stops) = self.within(upset, modes, Chance::get);
-            match stops.iter().fold(modes, |all, &stop| all | self.heirs(stop)) {
-                same if same == modes => return (cascade, stops),
-                more => modes = more,
-            }
-        }
+    /// The graph of an upset, and what each of its nodes stands for. `end` picks each
+    /// probability's value, or an end of its interval.
+    pub(super) fn of_upset(&self, upset: UpsetClass, end: IntervalEnd) -> FlowGraph {
+        let starts =
+            self.task_ids.members(upset.readers).map(|task| FlowNode::Read(task, upset.object));
+        let (mut graph, nodes) = self.starting_at(&Vec::from_iter(starts), upset.modes, end);
+        let matters = upset.object.is_none_or(|object| self.matters(object));
+        graph.escaped = matters && self.task_ids.escapes(upset.readers);
+        (graph, nodes)
     }
 
-    /// The same cascade with every probability at the low and at the high end of its interval, if
-    /// any of its `stops` has one.
-    pub(super) fn extremes(
-        &self,
-        upset: UpsetClass,
-        stops: &[FlowNode],
-    ) -> Option<[PropagationGraph; 2]> {
-        let is_estimate = |stop: &FlowNode| match *stop {
-            FlowNode::Trial(task, object) => {
-                self.cast.effect(task, object).is_some_and(ReadEffect::has_interval)
-            }
-            FlowNode::Object(_) => false,
-        };
-        let modes = stops.iter().fold(upset.modes, |all, &stop| all | self.heirs(stop));
-        let ends: [IntervalEnd; 2] = [|chance| chance.low.get(), |chance| chance.high.get()];
-        stops.iter().any(is_estimate).then(|| ends.map(|end| self.within(upset, modes, end).0))
+    /// Whether the probabilities of a node were measured, and so have intervals.
+    pub(super) fn has_interval(&self, node: FlowNode) -> bool {
+        let FlowNode::Read(task, object) = node else { return false };
+        self.task_ids.effect(task, object).is_some_and(ReadEffect::has_interval)
     }
 
     /// The reads of declared objects that were seen, and for which the workload has no entry.
     pub(super) fn undescribed_reads(&self) -> impl Iterator<Item = (TaskId, usize)> {
         (0..self.workload.objects.len()).flat_map(move |object| {
             let reads = self.readers(object, !0).into_iter().map(move |task| (task, object));
-            reads.filter(|&(task, object)| self.cast.effect(task, Some(object)).is_none())
+            reads.filter(|&(task, object)| self.task_ids.effect(task, Some(object)).is_none())
         })
+    }
+
+    /// The name of an object, or of the bytes in none.
+    pub(super) fn name(&self, object: Option<usize>) -> &'a str {
+        object_name(self.workload, object)
     }
 
     /// The key under which a workload describes a task's reads of an object.
     pub(super) fn read_key(&self, task: TaskId, object: usize) -> String {
-        format!("{}.reads.{}", self.cast.name(task), self.workload.object_name(object))
+        format!("{}.reads.{}", self.task_ids.name(task), self.workload.object_name(object))
     }
 
     /// Whether the workload declares an object, and no recorded mode touches it.
@@ -98,7 +94,7 @@ impl<'a> ErrorFlow<'a> {
 
     /// The probability that `task` fails or corrupts anything, once it reads an upset in `object`.
     pub(super) fn susceptibility(&self, task: TaskId, object: Option<usize>) -> f64 {
-        let trial = self.node((FlowNode::Trial(task, object), false), 0, Chance::get, |_| 0);
+        let trial = read_node(self.task_ids.effect(task, object), Chance::get, |_| 0);
         let clean: f64 = trial.edges.iter().map(|(_, chance)| (-chance).ln_1p()).sum();
         -((-trial.fail).ln_1p() + clean).exp_m1()
     }
@@ -111,89 +107,58 @@ impl<'a> ErrorFlow<'a> {
     pub(super) fn readers(&self, object: usize, modes: ModeSet) -> Vec<TaskId> {
         let usage = self.usage.iter().filter(|(mode, _)| modes >> mode & 1 == 1);
         let mut tasks: Vec<_> =
-            usage.flat_map(|(_, usage)| self.cast.tasks(usage[object].readers)).collect();
+            usage.flat_map(|(_, usage)| self.task_ids.members(usage[object].readers)).collect();
         tasks.sort();
         tasks.dedup();
         tasks
     }
 
     /// The modes that would read a corrupted, retained object before writing it.
-    pub(super) fn heirs(&self, stop: FlowNode) -> ModeSet {
-        let FlowNode::Object(object) = stop else { return 0 };
+    fn later_modes(&self, node: FlowNode) -> ModeSet {
+        let FlowNode::Object(object) = node else { return 0 };
         let retained = self.workload.objects[object].retained;
-        let heirs = self
-            .usage
-            .iter()
-            .filter(|(_, usage)| retained && usage[object].early_readers != Readers::NONE);
-        heirs.fold(0, |all, (mode, _)| all | 1 << mode)
+        let early = self.usage.iter().filter(|(_, all)| all[object].early_readers != Readers::NONE);
+        if retained { early.fold(0, |all, (mode, _)| all | 1 << mode) } else { 0 }
     }
 
-    fn within(
-        &self,
-        upset: UpsetClass,
-        modes: ModeSet,
-        end: IntervalEnd,
-    ) -> (PropagationGraph, Vec<FlowNode>) {
-        let starts = self.cast.tasks(upset.readers).map(|task| FlowNode::Trial(task, upset.object));
-        let (cascade, stops) = self.starting_at(starts, modes, end);
-        let escaped =
-            self.cast.escapes(upset.readers) && upset.object.is_none_or(|one| self.matters(one));
-        (PropagationGraph { escaped, ..cascade }, stops)
-    }
-
-    /// All that can follow within `modes` once these stops are reached.
+    /// The graph of all that can follow once these nodes are reached in some `modes`. Wrong data
+    /// that lives on into other modes meets the readers of them all, each once.
     pub(super) fn starting_at(
         &self,
-        starts: impl Iterator<Item = FlowNode>,
+        starts: &[FlowNode],
         modes: ModeSet,
         end: IntervalEnd,
-    ) -> (PropagationGraph, Vec<FlowNode>) {
-        let mut stops: IndexSet<FlowNode, FxBuildHasher> = starts.collect();
-        let mut cascade =
-            PropagationGraph { nodes: Vec::new(), starts: stops.len(), escaped: false };
-        while let Some(&stop) = stops.get_index(cascade.nodes.len()) {
-            let inherited = cascade.nodes.len() >= cascade.starts;
-            let node = self.node((stop, inherited), modes, end, |next| stops.insert_full(next).0);
-            cascade.nodes.push(node);
+    ) -> FlowGraph {
+        let mut nodes: IndexSet<FlowNode, FxBuildHasher> = starts.iter().copied().collect();
+        let mut graph = PropagationGraph { starts: nodes.len(), ..PropagationGraph::default() };
+        while let Some(&node) = nodes.get_index(graph.nodes.len()) {
+            let inherited = graph.nodes.len() >= graph.starts;
+            let number = |next| nodes.insert_full(next).0;
+            graph.nodes.push(match node {
+                FlowNode::Object(object) => self.object_node(object, modes, number),
+                FlowNode::Read(task, object) => {
+                    let effect = self.task_ids.effect(task, object);
+                    read_node(effect.map(|effect| effect.of_data(inherited)), end, number)
+                }
+            });
         }
-        (cascade, stops.into_iter().collect())
+        match nodes.iter().fold(modes, |all, &node| all | self.later_modes(node)) {
+            more if more != modes => self.starting_at(starts, more, end),
+            _ => (graph, nodes.into_iter().collect()),
+        }
     }
 
-    fn node(
+    /// `number` gives a node its position in the graph.
+    fn object_node(
         &self,
-        (stop, inherited): (FlowNode, bool),
+        object: usize,
         modes: ModeSet,
-        end: IntervalEnd,
         mut number: impl FnMut(FlowNode) -> usize,
     ) -> PropagationNode {
-        match stop {
-            FlowNode::Object(object) => PropagationNode {
-                output: self.workload.objects[object].output != Output::Never
-                    && self.matters(object),
-                edges: (self.readers(object, modes).into_iter())
-                    .map(|task| (number(FlowNode::Trial(task, Some(object))), 1.0))
-                    .collect(),
-                ..PropagationNode::default()
-            },
-            FlowNode::Trial(task, object) => {
-                let Some(effect) = self.cast.effect(task, object) else {
-                    return PropagationNode {
-                        fail: 1.0,
-                        assumed: true,
-                        ..PropagationNode::default()
-                    };
-                };
-                let effect = effect.of_data(inherited);
-                let (fail, may_finish) = (end(effect.fail), effect.fail.low.get() < 1.0);
-                let possible =
-                    effect.corrupt.iter().filter(|(_, wrong)| wrong.high.get() > 0.0 && may_finish);
-                let edges = possible.map(|&(object, wrong)| {
-                    let given = if fail < 1.0 { end(wrong) / (1.0 - fail) } else { 1.0 };
-                    (number(FlowNode::Object(object)), given.min(1.0))
-                });
-                PropagationNode { fail, edges: edges.collect(), ..PropagationNode::default() }
-            }
-        }
+        let output = self.workload.objects[object].output != Output::Never && self.matters(object);
+        let readers = self.readers(object, modes).into_iter();
+        let edges = readers.map(|task| (number(FlowNode::Read(task, Some(object))), 1.0));
+        PropagationNode { output, edges: edges.collect(), ..PropagationNode::default() }
     }
 
     /// The objects that a run can corrupt, and from which neither an output nor a failure can be
@@ -202,11 +167,11 @@ impl<'a> ErrorFlow<'a> {
         let count = self.workload.objects.len();
         let (mut sources, mut harmful) = (vec![Vec::new(); count], Vec::new());
         for (object, spec) in self.workload.objects.values().enumerate() {
-            let own = || self.cast.tasks(usage[object].readers);
+            let own = || self.task_ids.members(usage[object].readers);
             let read_later = spec.retained && self.readers(object, !0).len() > own().count();
             let mut direct = spec.output != Output::Never || read_later;
             for task in own() {
-                let effect = self.cast.effect(task, Some(object));
+                let effect = self.task_ids.effect(task, Some(object));
                 direct |= effect.is_none_or(|effect| effect.fail.get() > 0.0);
                 let results = effect.iter().flat_map(|effect| &effect.corrupt);
                 let results = results.filter(|(_, wrong)| wrong.get() > 0.0);
@@ -220,4 +185,22 @@ impl<'a> ErrorFlow<'a> {
         }
         (0..count).filter(|&object| !sources[object].is_empty()).collect()
     }
+}
+
+/// A read with no `effect` in the workload is assumed to fail.
+fn read_node(
+    effect: Option<&ReadEffect>,
+    end: IntervalEnd,
+    mut number: impl FnMut(FlowNode) -> usize,
+) -> PropagationNode {
+    let Some(effect) = effect else {
+        return PropagationNode { fail: 1.0, assumed: true, ..PropagationNode::default() };
+    };
+    let (fail, may_finish) = (end(effect.fail), effect.fail.low.get() < 1.0);
+    let possible = effect.corrupt.iter().filter(|(_, wrong)| wrong.high.get() > 0.0 && may_finish);
+    let edges = possible.map(|&(object, wrong)| {
+        let given = if fail < 1.0 { end(wrong) / (1.0 - fail) } else { 1.0 };
+        (number(FlowNode::Object(object)), given.min(1.0))
+    });
+    PropagationNode { fail, edges: edges.collect(), ..PropagationNode::default() }
 }

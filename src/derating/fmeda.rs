@@ -1,20 +1,22 @@
-//! An FMEDA: for each safety goal, a row for each range and failure mode, and the metrics of
-//! ISO 26262.
+//! An FMEDA (failure modes, effects and diagnostic analysis) of the memories.
+//!
+//! For each safety goal it has a row for each range and each way in which cells come to flip, and the
+//! metrics of ISO 26262 over those rows. `report::fmeda` writes it as a workbook.
 
 mod metrics;
-mod parts;
 mod sources;
 
 pub(crate) use self::metrics::Metrics;
-pub(crate) use self::parts::FmedaPart;
 pub(crate) use self::sources::FmedaInput;
 use super::Settings;
 use super::survey::{AppliedProtection, FlipCause, ProtectedRates, ProtectionEvaluator};
+use super::zones::{self, MemoryPart};
 use crate::error::Result;
 use crate::exposure::Recording;
-use crate::spec::workload::Goal;
+use crate::spec::platform::{Protection, SourcedSer};
+use crate::spec::workload::{Goal, name_at};
 use crate::spec::{Platform, Workload};
-use crate::units::Fit;
+use crate::units::{AddressRange, Fit};
 use crate::verdict::Verdict;
 
 const CAUSES: [FlipCause; 4] =
@@ -38,11 +40,22 @@ pub(crate) struct FmedaGoal<'a> {
     pub(crate) charged: Fit,
 }
 
+/// A range of a memory, or all its bytes that lie in no range.
+#[derive(Clone, Copy)]
+pub(crate) struct FmedaPart<'a> {
+    pub(crate) memory: &'a str,
+    pub(crate) range: Option<&'a str>,
+    /// Absent if it is what the ranges leave, or what a trace with no platform touches.
+    pub(crate) span: Option<AddressRange>,
+    pub(crate) rate: &'a SourcedSer,
+    pub(crate) protection: &'a Protection,
+}
+
 /// One failure mode of one part, over the mission.
 pub(crate) struct FmedaRow<'a> {
     pub(crate) part: FmedaPart<'a>,
     pub(crate) cause: FlipCause,
-    pub(crate) risk: ProtectedRates,
+    pub(crate) rates: ProtectedRates,
 }
 
 impl<'a> Fmeda<'a> {
@@ -55,20 +68,16 @@ impl<'a> Fmeda<'a> {
         let declared = workload.goals.iter().map(|(name, goal)| Some((name.as_str(), goal)));
         let goals = declared.chain(workload.goals.is_empty().then_some(None)).enumerate();
         let goals = goals.map(|(index, goal)| {
-            let survey = ProtectionEvaluator::new(
-                platform,
-                workload,
-                recordings,
-                settings,
-                goal.map(|_| index),
-            );
+            let index = goal.map(|_| index);
+            let evaluator =
+                ProtectionEvaluator::new(platform, workload, recordings, settings, index);
             let (mut rows, mut total) = (Vec::new(), ProtectedRates::default());
             for memory in 0..platform.memories.len() {
                 if goal.is_none_or(|(_, goal)| goal.memories.contains(&memory)) {
-                    rows.extend(rows_of(&survey, platform, memory)?);
+                    rows.extend(rows_of(&evaluator, platform, memory)?);
                 }
             }
-            rows.iter().for_each(|row| total.add(&row.risk, 1.0));
+            rows.iter().for_each(|row| total.add(&row.rates, 1.0));
             let outputs = goal.iter().flat_map(|(_, goal)| &goal.outputs);
             let outputs = outputs.map(|&object| workload.object_name(object)).collect();
             Ok(FmedaGoal { goal, outputs, rows, total, charged: platform.charged() })
@@ -80,49 +89,53 @@ impl<'a> Fmeda<'a> {
 
 /// A failure mode that cannot happen to a part has no row.
 fn rows_of<'a>(
-    survey: &ProtectionEvaluator<'_>,
+    evaluator: &ProtectionEvaluator<'_>,
     platform: &'a Platform,
     memory: usize,
 ) -> Result<Vec<FmedaRow<'a>>> {
-    let (parts, groups) = parts::of(platform, memory);
-    let (strikes, modes) = (&platform.memories[memory].strikes, survey.modes());
-    let mut risks = vec![[ProtectedRates::default(); CAUSES.len()]; parts.len()];
-    for group in &groups {
-        let cover = AppliedProtection { protection: group.protection, strikes, ser: None };
-        for (column, cause) in CAUSES.into_iter().enumerate() {
-            let by_mode = survey.assess(memory, &group.pieces, cover, Some(cause))?;
-            for (by_piece, (_, weight)) in by_mode.iter().zip(&modes) {
-                for (risk, &part) in by_piece.iter().zip(&group.owners) {
-                    risks[part][column].add(risk, weight.get());
-                }
+    let (spec, name) = (&platform.memories[memory], name_at(&platform.memories, memory));
+    let whole = (spec.ranges.is_empty() && !platform.assumed).then_some(spec.span);
+    let (modes, mut rows) = (evaluator.modes(), Vec::new());
+    // The gaps between the ranges share their rows.
+    for parts in zones::parts(spec).chunk_by(|one, next| one.range == next.range) {
+        let MemoryPart { range, rate, protection, .. } = parts[0];
+        let span = range.map(|range| spec.ranges[range].span).or(whole);
+        let part = FmedaPart { memory: name, range, span, rate, protection };
+        let pieces = Vec::from_iter(parts.iter().map(|part| part.offsets.clone()));
+        let applied = AppliedProtection::in_memory(protection, spec);
+        for cause in CAUSES {
+            let mut rates = ProtectedRates::default();
+            for (all, (_, weight)) in
+                evaluator.assess(memory, &pieces, applied, Some(cause))?.iter().zip(&modes)
+            {
+                all.iter().for_each(|piece| rates.add(piece, weight.get()));
             }
+            rows.push(FmedaRow { part, cause, rates });
         }
     }
-    let rows = parts.into_iter().zip(risks).flat_map(|(part, risks)| {
-        CAUSES.into_iter().zip(risks).map(move |(cause, risk)| FmedaRow { part, cause, risk })
-    });
-    Ok(rows.filter(|row| row.cause == FlipCause::SingleCell || row.has_figures()).collect())
+    rows.retain(|row| row.cause == FlipCause::SingleCell || row.has_figures());
+    Ok(rows)
 }
 
 impl FmedaRow<'_> {
     fn has_figures(&self) -> bool {
-        let ProtectedRates { raw, check_bits, residual, bound, latent, .. } = self.risk;
+        let ProtectedRates { raw, check_bits, residual, bound, latent, .. } = self.rates;
         [raw, check_bits, residual, bound, latent].iter().any(|fit| fit.0 != 0.0)
     }
 
     /// The share of its strikes on data bits that would not violate the goal even unprotected.
     pub(crate) fn safe_share(&self) -> Option<f64> {
-        metrics::all_but(self.risk.unprotected.0, self.risk.raw.0)
+        metrics::all_but(self.rates.unprotected.0, self.rates.raw.0)
     }
 
     /// The share of the others that the mechanism takes away. False alarms can make it negative.
     pub(crate) fn coverage(&self) -> Option<f64> {
-        metrics::all_but(self.risk.residual.0, self.risk.unprotected.0)
+        metrics::all_but(self.rates.residual.0, self.rates.unprotected.0)
     }
 }
 
 impl FmedaGoal<'_> {
-    /// The metrics, were the residual FIT this.
+    /// The metrics for this residual FIT, which may be an end of its interval or its bound.
     pub(crate) fn metrics(&self, residual: Fit) -> Metrics {
         Metrics::new(&self.total, residual, self.charged)
     }

@@ -1,9 +1,16 @@
-//! What becomes of one job under a scheme of mitigation. Every scheme is an absorbing Markov chain.
+//! What becomes of one job under a fault-tolerance scheme, such as re-execution or TMR.
+//!
+//! A [`MitigationPlan`] lists the attempts that the scheme can make, with their times. That gives the
+//! worst cases which response-time analysis needs. `chain` turns the plan into an absorbing Markov
+//! chain, for the probability of each outcome and the distribution of the job's time.
 
 mod chain;
 
+use std::ops::Range;
+
 pub(crate) use self::chain::{ExpectedFaults, JobOutcomes};
-use crate::spec::workload::timing::{MitigationKind, MitigationScheme, TaskMitigation};
+use crate::spec::workload::timing::MitigationKind::{self, *};
+use crate::spec::workload::timing::{MitigationScheme, TaskMitigation};
 use crate::units::{Duration, Overhead};
 
 /// One try at a job, or at one of its parts.
@@ -13,8 +20,8 @@ struct JobAttempt {
     time: Duration,
     /// Its errors, as a multiple of those in one whole execution.
     exposure: f64,
-    /// The probability that it is wrong all the same, which is then noticed.
-    flaw: f64,
+    /// The probability that it gives a wrong result without any error, which is then noticed.
+    unrepaired: f64,
 }
 
 /// A scheme, with the times of one task.
@@ -28,57 +35,53 @@ pub(crate) struct MitigationPlan<'a> {
     /// Whether its one attempt is repeated for as long as it takes.
     endless: bool,
     /// From a failed check to the next attempt.
-    setback: Duration,
+    restart: Duration,
     save: Duration,
     /// How many further attempts the burst that spoils one spoils too.
-    doomed: usize,
+    burst_retries: usize,
 }
 
 impl<'a> MitigationPlan<'a> {
     /// For a job that takes `nominal`, at a point that makes every time `stretch` times as long.
     pub(crate) fn new(
         scheme: &'a MitigationScheme,
-        remedy: &TaskMitigation,
-        (nominal, stretch): (Duration, f64),
+        setting: &TaskMitigation,
+        nominal: Duration,
+        stretch: f64,
         burst: Duration,
     ) -> Self {
         let time = |overhead: Overhead| overhead.of(nominal).scaled(stretch);
         let (work, check, parts) =
-            (nominal.scaled(stretch), time(scheme.check), remedy.checkpoints);
+            (nominal.scaled(stretch), time(scheme.check), setting.checkpoints);
         let attempt = |length: Duration| JobAttempt {
             time: length + check,
             exposure: (length + burst).as_seconds() / work.as_seconds(),
-            flaw: 0.0,
+            unrepaired: 0.0,
         };
         let first = attempt(Duration::from_ps(work.as_ps().div_ceil(parts)));
         let instant = JobAttempt { time: Duration::ZERO, ..first };
+        let retries = setting.retries.unwrap_or(0) as usize;
         let further = match scheme.kind {
-            MitigationKind::None | MitigationKind::Tmr | MitigationKind::Nmr => Vec::new(),
-            MitigationKind::ReExecution
-            | MitigationKind::Checkpoints
-            | MitigationKind::Duplication => {
-                vec![first; remedy.retries.unwrap_or(0) as usize]
+            MitigationKind::None | Tmr | Nmr => Vec::new(),
+            ReExecution | Checkpoints | Duplication => vec![first; retries],
+            RecoveryBlocks => scheme.alternates.iter().map(|&a| attempt(time(a))).collect(),
+            ForwardRecovery => {
+                vec![JobAttempt { exposure: 0.0, unrepaired: 1.0 - scheme.success, ..instant }]
             }
-            MitigationKind::RecoveryBlocks => {
-                scheme.alternates.iter().map(|&a| attempt(time(a))).collect()
-            }
-            MitigationKind::ForwardRecovery => {
-                vec![JobAttempt { exposure: 0.0, flaw: 1.0 - scheme.success, ..instant }]
-            }
-            MitigationKind::HotStandby => vec![instant],
-            MitigationKind::ColdStandby => vec![first],
+            HotStandby => vec![instant],
+            ColdStandby => vec![first],
         };
         let attempts = [vec![first], further].concat();
-        let setback = time(scheme.latency) + time(scheme.recovery);
+        let restart = time(scheme.latency) + time(scheme.recovery);
         // At worst a burst starts as the work ends. A spare is out of its reach.
-        let shortest = attempts.iter().map(|one| one.time + setback).min().unwrap_or_default();
-        let doomed = match scheme.kind {
-            MitigationKind::HotStandby | MitigationKind::ColdStandby => 0,
-            _ => (burst - check - setback).as_ps().div_ceil(shortest.as_ps().max(1)),
+        let shortest = attempts.iter().map(|one| one.time + restart).min().unwrap_or_default();
+        let burst_retries = match scheme.kind {
+            HotStandby | ColdStandby => 0,
+            _ => (burst - check - restart).as_ps().div_ceil(shortest.as_ps().max(1)),
         };
-        let (endless, save) = (remedy.retries.is_none(), time(scheme.save));
-        let doomed = doomed.min(1 << 30) as usize;
-        Self { scheme, work, parts, attempts, endless, setback, save, doomed }
+        let (endless, save) = (setting.retries.is_none(), time(scheme.save));
+        let burst_retries = burst_retries.min(1 << 30) as usize;
+        Self { scheme, work, parts, attempts, endless, restart, save, burst_retries }
     }
 
     /// The time of a job that meets no fault.
@@ -89,27 +92,28 @@ impl<'a> MitigationPlan<'a> {
     /// The most time that one fault or burst adds.
     pub(crate) fn recovery(&self) -> Duration {
         if self.endless {
-            return (self.attempts[0].time + self.setback) * (self.doomed as u64 + 1);
+            return (self.attempts[0].time + self.restart) * (self.burst_retries as u64 + 1);
         }
-        let longest = self.attempts[1..].iter().map(|one| one.time + self.setback).max();
-        (longest.unwrap_or_default() * (self.doomed as u64 + 1)).min(self.retrying(1..))
+        let longest = self.attempts[1..].iter().map(|one| one.time + self.restart).max();
+        (longest.unwrap_or_default() * (self.burst_retries as u64 + 1))
+            .min(self.retrying(1..self.attempts()))
     }
 
     /// The time of a job that uses every attempt, if there is a limit to them.
     pub(crate) fn longest(&self) -> Option<Duration> {
-        (!self.endless).then(|| self.normal() + self.retrying(1..))
+        (!self.endless).then(|| self.normal() + self.retrying(1..self.attempts()))
     }
 
     /// How many faults or bursts it is sure to bring a job through.
     pub(crate) fn tolerated_faults(&self) -> u64 {
-        if self.scheme.coverage < 1.0 || self.attempts.iter().any(|one| one.flaw > 0.0) {
+        if self.scheme.coverage < 1.0 || self.attempts.iter().any(|one| one.unrepaired > 0.0) {
             0
         } else if self.endless {
             u64::MAX
         } else if self.votes() {
             (self.scheme.copies - 1) / 2
         } else {
-            ((self.attempts.len() - 1) / (self.doomed + 1)) as u64
+            ((self.attempts.len() - 1) / (self.burst_retries + 1)) as u64
         }
     }
 
@@ -119,19 +123,16 @@ impl<'a> MitigationPlan<'a> {
 
     /// The processors that work on each job.
     pub(crate) fn running(&self) -> u64 {
-        if self.scheme.kind == MitigationKind::ColdStandby { 1 } else { self.scheme.copies }
+        if self.scheme.kind == ColdStandby { 1 } else { self.scheme.copies }
     }
 
     fn votes(&self) -> bool {
-        matches!(self.scheme.kind, MitigationKind::Tmr | MitigationKind::Nmr)
+        matches!(self.scheme.kind, Tmr | Nmr)
     }
 
     /// The time of some attempts, each after its setback.
-    fn retrying(
-        &self,
-        which: impl std::slice::SliceIndex<[JobAttempt], Output = [JobAttempt]>,
-    ) -> Duration {
-        self.attempts[which].iter().fold(Duration::ZERO, |sum, one| sum + self.setback + one.time)
+    fn retrying(&self, which: Range<usize>) -> Duration {
+        self.attempts[which].iter().fold(Duration::ZERO, |sum, one| sum + self.restart + one.time)
     }
 }
 

@@ -1,134 +1,108 @@
-//! What a report draws for a run: its map, its schedule, and the flow of wrong data.
+//! Gathers what a page draws for a run: the map of lifetimes by address and time, the schedule, and
+//! the objects that carry wrong data from task to task. None of it is in the JSON result.
 
+use indexmap::IndexSet;
+use ndarray::Array2;
+use rustc_hash::FxHashMap;
+
+use super::basis::RecordedRun;
 use super::flow::ErrorFlow;
-use super::readers::{IndexedRecording, TaskIndex};
 use super::result::{DataLink, DeratingFigures, JobSpan, LifetimeMap, MapRow, RunPicture};
-use super::tally::{LifetimeClass, LifetimeTally, MapByte};
+use super::tally::{LifetimeClass, MapByte};
+use super::task_index::TaskIndex;
 use super::zones::Zone;
-use crate::exposure::{ExposureMap, Recording, RecordingOrigin};
-use crate::spec::Platform;
+use crate::exposure::{ExposureMap, Recording, RecordingOrigin, RunSummary, SimulatedTiming};
 use crate::spec::workload::{Output, name_at};
 use crate::trace::TaskId;
 use crate::units::{Address, Fit};
 
-/// The bytes that a run's map shows, as memory and offset, ascending: those of its atlas, and the
-/// first of each object that it leaves untouched.
-pub(super) fn probes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
-    let Some(atlas) = &recording.atlas else { return Vec::new() };
-    let mut probes: Vec<_> =
-        atlas.strips.iter().map(|strip| (strip.memory, strip.offset)).collect();
+const MAX_ROWS: usize = 2048;
+
+/// The bytes that a run's map shows, as memory and offset, ascending: those that the recording has
+/// sampled, and some of each object that the run leaves untouched.
+pub(super) fn map_bytes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
+    let Some(sampled) = &recording.atlas else { return Vec::new() };
+    let mut map_bytes: Vec<_> =
+        sampled.strips.iter().map(|strip| (strip.memory, strip.offset)).collect();
     for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
         let mut runs = recording.runs(zones[0].memory);
         for zone in zones.iter().filter(|zone| zone.object.is_some()) {
             if runs.seek(zone.start).is_none_or(|run| run.offset >= zone.end) {
                 // As many as it would have if it were touched, within reason.
-                let offsets = (zone.start..zone.end).step_by(atlas.spacing.max(1) as usize);
-                let room = MAX_ROWS.saturating_sub(probes.len()).min(MAX_ROWS / 16);
-                probes.extend(offsets.take(room).map(|offset| (zone.memory, offset)));
+                let offsets = (zone.start..zone.end).step_by(sampled.spacing.max(1) as usize);
+                let room = MAX_ROWS.saturating_sub(map_bytes.len()).min(MAX_ROWS / 16);
+                map_bytes.extend(offsets.take(room).map(|offset| (zone.memory, offset)));
             }
         }
     }
-    probes.sort_unstable();
-    probes.dedup();
-    probes
+    map_bytes.sort_unstable();
+    map_bytes.dedup();
+    map_bytes
 }
 
-const MAX_ROWS: usize = 2048;
+/// The processors' times, for a run that was simulated.
+pub(super) fn simulated(summary: &RunSummary) -> Option<&SimulatedTiming> {
+    let RecordingOrigin::Simulation { timing, .. } = &summary.origin else { return None };
+    Some(timing)
+}
 
 pub(super) fn picture(
-    view: &IndexedRecording<'_>,
-    (tally, zones): (&LifetimeTally, &[Zone]),
+    run: RecordedRun<'_>,
     figures: &DeratingFigures,
-    platform: &Platform,
     flow: &ErrorFlow<'_>,
 ) -> Option<RunPicture> {
-    let (atlas, summary) = (view.recording.atlas.as_ref()?, &view.recording.summary);
-    let rows = tally.probes.iter().map(|probe| {
-        let zone = &zones
-            [zones.partition_point(|zone| (zone.memory, zone.end) <= (probe.memory, probe.offset))];
-        let memory = name_at(&platform.memories, probe.memory);
-        MapRow {
-            address: Address(platform.memories[probe.memory].span.base().0 + probe.offset),
-            name: zone.object.map_or(memory, |object| flow.workload.object_name(object)).to_owned(),
-            columns: columns(probe, atlas, view.recording),
-        }
+    let (RecordedRun { basis, view, tally }, length) = (run, run.window().length);
+    let sampled = view.recording.atlas.as_ref()?;
+    let rows = tally.map_bytes.iter().map(|&MapByte { memory, offset, .. }| {
+        let object = basis.zones.zones[basis.zones.at(memory, offset)].object;
+        let name = object.map_or(name_at(&basis.platform.memories, memory), |_| flow.name(object));
+        let address = Address(basis.platform.memories[memory].span.base().0 + offset);
+        MapRow { address, name: name.to_owned() }
     });
-    let turns = match &summary.origin {
-        RecordingOrigin::Simulation { timing, .. } => (timing.turns.iter())
-            .filter_map(|&(task, processor, start, end)| {
-                let (task, processor) =
-                    (&timing.responses.get(task)?.0, &timing.busy.get(processor)?.0);
-                Some(JobSpan { task: task.clone(), processor: processor.clone(), start, end })
-            })
-            .collect(),
-        RecordingOrigin::Trace(_) => Vec::new(),
-    };
-    let map = LifetimeMap { spacing: atlas.spacing, rows: rows.collect() };
-    Some(RunPicture {
-        length: summary.window.length,
-        map,
-        turns,
-        links: links(view, tally, figures, flow),
-    })
+    let shape = (tally.map_bytes.len(), sampled.columns(length));
+    let cells =
+        Array2::from_shape_fn(shape, |(row, column)| cell(&tally.map_bytes[row], column, sampled));
+    let turns = simulated(&view.recording.summary).into_iter().flat_map(|timing| {
+        timing.turns.iter().filter_map(|&(task, processor, start, end)| {
+            let (task, processor) = (timing.responses.get(task)?, timing.busy.get(processor)?);
+            Some(JobSpan { task: task.0.clone(), processor: processor.0.clone(), start, end })
+        })
+    });
+    let map = LifetimeMap { spacing: sampled.spacing, rows: rows.collect(), cells };
+    Some(RunPicture { length, map, turns: turns.collect(), links: links(run, figures, flow) })
 }
 
-/// By column, the share that the run's own reads make live, and the state of the rest.
-fn columns(
-    probe: &MapByte,
-    atlas: &ExposureMap,
-    recording: &Recording,
-) -> Vec<(u8, LifetimeClass)> {
-    let found = atlas
-        .strips
-        .binary_search_by_key(&(probe.memory, probe.offset), |strip| (strip.memory, strip.offset));
-    let read = found.map_or(&[][..], |index| &atlas.strips[index].read);
-    let columns = (0..atlas.columns(recording.summary.window.length)).map(|column| {
-        let middle = atlas.column.as_ps() * column as u64 + atlas.column.as_ps() / 2;
-        let phase = probe
-            .writes
-            .map_or(2, |writes| writes.iter().filter(|write| write.as_ps() <= middle).count());
-        (read.get(column).copied().unwrap_or(0), probe.unread[phase])
-    });
-    columns.collect()
+/// The share of a column's time that the run's own reads make live, and the class of the rest.
+fn cell(byte: &MapByte, column: usize, sampled: &ExposureMap) -> (u8, LifetimeClass) {
+    let place = (byte.memory, byte.offset);
+    let found = sampled.strips.binary_search_by_key(&place, |it| (it.memory, it.offset));
+    let live = found.ok().and_then(|index| sampled.strips[index].read.get(column).copied());
+    let middle = sampled.column.as_ps() * column as u64 + sampled.column.as_ps() / 2;
+    let writes_before = byte.writes.map(|all| all.iter().filter(|at| at.as_ps() <= middle).count());
+    (live.unwrap_or(0), byte.unread[writes_before.unwrap_or(2)])
 }
 
 /// Each way in which an object passes from one task to another, or to the outside.
-fn links(
-    view: &IndexedRecording<'_>,
-    tally: &LifetimeTally,
-    figures: &DeratingFigures,
-    flow: &ErrorFlow<'_>,
-) -> Vec<DataLink> {
-    let (workload, cast) = (flow.workload, flow.cast);
-    let mut rates = vec![Fit(0.0); workload.objects.len()];
-    for row in &figures.objects {
-        if let Some((object, wrong)) =
-            workload.objects.get_index_of(&row.name).zip(row.corruption.as_ref())
-        {
-            rates[object] = Fit(wrong.struck.0 + wrong.inherited.0);
-        }
-    }
-    let mut links = Vec::new();
+fn links(run: RecordedRun<'_>, figures: &DeratingFigures, flow: &ErrorFlow<'_>) -> Vec<DataLink> {
+    let (workload, task_ids) = (flow.workload, flow.task_ids);
+    let rates =
+        figures.objects.iter().filter_map(|row| Some((&row.name[..], row.corruption.as_ref()?)));
+    let (rates, mut links) = (FxHashMap::from_iter(rates), Vec::new());
     for (index, task) in workload.tasks.values().enumerate() {
         let from = TaskIndex::declared(index);
-        let corrupted = task
-            .effects
-            .values()
-            .flat_map(|effect| effect.corrupt.iter().map(|&(object, _)| object));
-        let results: indexmap::IndexSet<usize> =
-            task.results.iter().copied().chain(corrupted).collect();
-        for object in
-            results.into_iter().filter(|_| view.jobs.get(&from).is_some_and(|&jobs| jobs > 0))
-        {
+        let corrupted = task.effects.values().flat_map(|effect| &effect.corrupt).map(|one| one.0);
+        let results: IndexSet<usize> = task.results.iter().copied().chain(corrupted).collect();
+        let has_run = run.view.jobs.get(&from).is_some_and(|&jobs| jobs > 0);
+        for object in results.into_iter().filter(|_| has_run) {
+            let name = workload.object_name(object);
             let outside =
                 (workload.objects[object].output != Output::Never).then_some(TaskId::OUTSIDE);
-            let readers =
-                cast.tasks(tally.usage[object].readers).chain(outside).filter(|&to| to != from);
-            links.extend(readers.map(|to| DataLink {
-                from: cast.name(from).to_owned(),
-                to: cast.name(to).to_owned(),
-                object: workload.object_name(object).to_owned(),
-                wrong: rates[object],
+            let readers = task_ids.members(run.tally.usage[object].readers).chain(outside);
+            links.extend(readers.filter(|&to| to != from).map(|to| DataLink {
+                from: task_ids.name(from).to_owned(),
+                to: task_ids.name(to).to_owned(),
+                object: name.to_owned(),
+                wrong: rates.get(name).map_or(Fit(0.0), |rate| rate.total()),
             }));
         }
     }

@@ -1,8 +1,10 @@
-//! The fate of one upset, as it spreads through tasks and objects.
+//! The probabilities that one upset ends in a failure or in silent data corruption, as it spreads
+//! through tasks and objects.
 //!
-//! Each (task, object) pair is one trial. It fails, or else corrupts each of its results
-//! independently; a corrupted object gives each of its readers their trial. Paths that meet again
-//! are not independent, so the answer is a sum over joint states, and no product over paths.
+//! Each read of wrong data by a task is one trial. The task fails, or else corrupts each of its
+//! results independently, and a corrupted object gives each of its readers a trial. Paths that meet
+//! again are not independent, so the answer is a sum over joint states and not a product over paths.
+//! `exact` computes that sum. If it takes too many steps, `sampling` estimates it.
 
 mod exact;
 mod sampling;
@@ -44,14 +46,14 @@ pub(super) struct UpsetOutcomes {
     pub(super) sampled: bool,
 }
 
-/// What one cascade may cost.
+/// What one graph may cost.
 #[derive(Clone, Copy)]
 pub(super) struct PropagationLimits {
     /// Updates of a joint state before the exact sum is given up.
     pub(super) steps: u64,
     pub(super) samples: u64,
     pub(super) seed: u64,
-    /// Tells this cascade's random numbers from the others'.
+    /// Tells this graph's random numbers from the others'.
     pub(super) stream: u64,
 }
 
@@ -60,8 +62,8 @@ impl PropagationGraph {
         self.nodes.iter().map(|node| 1 + node.edges.len()).sum()
     }
 
-    pub(super) fn fate(&self, effort: PropagationLimits) -> UpsetOutcomes {
-        exact::solve(self, effort.steps).unwrap_or_else(|| sampling::estimate(self, effort))
+    pub(super) fn solve(&self, limits: PropagationLimits) -> UpsetOutcomes {
+        exact::solve(self, limits.steps).unwrap_or_else(|| sampling::estimate(self, limits))
     }
 }
 
@@ -72,7 +74,7 @@ impl UpsetOutcomes {
         Self { failure, sdc, total, assumed, reached, sampled }
     }
 
-    /// Widens the intervals to the fates with every probability at its low and at its high end.
+    /// Widens the intervals to the outcomes with every probability at its low and at its high end.
     /// Failure and the total rise with each of them; sdc is what lies between those two.
     pub(super) fn widen(&mut self, low: &Self, high: &Self) {
         self.failure.widen(low.failure.low, high.failure.high);

@@ -1,21 +1,30 @@
-//! From byte-time to FIT. Everything here is a sum, so a mission is its modes' weighted sum.
+//! Turns byte-time into FIT.
+//!
+//! The rate of harm from some bytes is their raw rate, times the share of the time for which they are
+//! live, times the share of the strikes that passes their code, times the probability that the upset
+//! then does harm. All results are sums of such products, so a mission is the weighted sum of its modes.
+
+use std::iter::zip;
 
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
-use super::basis::AnalysisBasis;
-use super::coverage::{AppliedProtection, ProtectedMemory, StrikeWeight, WeightedSlice};
-use super::flow::{ErrorFlow, FlowNode, UpsetClass};
+use super::basis::RecordedRun;
+use super::flow::{ErrorFlow, FlowNode};
 use super::propagation::UpsetOutcomes;
 use super::result::BoundMargins;
-use super::tally::LifetimeTally;
-use super::{Settings, fates};
+use super::tally::UpsetClass;
+use super::weights::{AppliedProtection, ProtectedMemory, StrikeWeight, WeightedSlice};
+use super::{Settings, outcomes};
 use crate::error::Result;
 use crate::trace::TaskId;
 use crate::units::Fit;
 use crate::units::estimate::Estimate;
 
-/// Rates in FIT.
+/// For each kind of upset, the zones in which it occurs, each with the FIT that passes its code.
+type PassedUpsets = FxHashMap<UpsetClass, Vec<(usize, StrikeWeight)>>;
+
+/// What some upsets lead to, in FIT.
 #[derive(Clone, Copy, Default)]
 pub(super) struct HarmRates {
     /// Upsets that readers get as wrong data.
@@ -28,9 +37,9 @@ pub(super) struct HarmRates {
 }
 
 impl HarmRates {
-    /// That of one FIT of upsets with this fate.
-    pub(super) fn of(fate: &UpsetOutcomes) -> Self {
-        let UpsetOutcomes { failure, sdc, total, assumed, .. } = *fate;
+    /// That of one FIT of upsets with these outcomes.
+    pub(super) fn of(outcomes: &UpsetOutcomes) -> Self {
+        let UpsetOutcomes { failure, sdc, total, assumed, .. } = *outcomes;
         Self { live: 1.0, failure, sdc, total, assumed }
     }
 
@@ -107,7 +116,7 @@ pub(super) struct ModeRates {
     pub(super) written: Vec<bool>,
     /// By task and object, the FIT of upsets that the task reads within this mode.
     pub(super) consumed: IndexMap<(TaskId, Option<usize>), f64>,
-    /// How many cascades were solved exactly, and how many sampled.
+    /// How many graphs were solved exactly, and how many sampled.
     pub(super) exact: usize,
     pub(super) sampled: usize,
 }
@@ -117,7 +126,7 @@ impl ModeRates {
         let objects = flow.workload.objects.len();
         Self {
             zones: vec![ExposureSums::default(); zones],
-            tasks: vec![HarmRates::default(); flow.cast.len()],
+            tasks: vec![HarmRates::default(); flow.task_ids.len()],
             inherited: vec![Estimate::default(); objects],
             written: vec![false; objects],
             consumed: IndexMap::new(),
@@ -129,10 +138,7 @@ impl ModeRates {
     pub(super) fn add(&mut self, other: &Self, weight: f64) {
         self.zones.iter_mut().zip(&other.zones).for_each(|(sum, part)| sum.add(part, weight));
         self.tasks.iter_mut().zip(&other.tasks).for_each(|(sum, part)| sum.add(part, weight));
-        self.inherited
-            .iter_mut()
-            .zip(&other.inherited)
-            .for_each(|(sum, &part)| *sum += part * weight);
+        zip(&mut self.inherited, &other.inherited).for_each(|(sum, &part)| *sum += part * weight);
         self.written.iter_mut().zip(&other.written).for_each(|(any, &one)| *any |= one);
     }
 
@@ -142,16 +148,15 @@ impl ModeRates {
     }
 
     pub(super) fn of(
-        (ground, run): (&AnalysisBasis<'_>, usize),
+        run: RecordedRun<'_>,
         flow: &ErrorFlow<'_>,
         settings: Settings,
     ) -> Result<Self> {
-        let (view, tally) = (&ground.views[run], &ground.tallies[run]);
-        let length = view.recording.summary.window.length.as_ps() as f64;
-        let mut rates = Self::blank(ground.zones.zones.len(), flow);
+        let (RecordedRun { basis, tally, .. }, length) = (run, run.length());
+        let mut rates = Self::blank(basis.zones.zones.len(), flow);
         rates.written = tally.usage.iter().map(|usage| usage.written).collect();
         for stretch in tally.stretches.iter().flatten() {
-            let ser = ground.zones.zones[stretch.zone].ser;
+            let ser = basis.zones.zones[stretch.zone].ser;
             let times = [stretch.live(), stretch.dead, stretch.open, stretch.unused];
             let exposure = ExposureSums {
                 bytes: times.map(|time| time as f64 / length),
@@ -161,47 +166,40 @@ impl ModeRates {
             };
             rates.zones[stretch.zone].add(&exposure, 1.0);
         }
-        let struck = rates.shield((ground, run), length)?;
-        fates::follow((ground, run), flow, settings, |upset, fate, stops| {
-            let (harm, mut fit) = (HarmRates::of(fate), 0.0);
+        let struck = rates.apply_protection(run)?;
+        outcomes::follow(run, flow, settings, |upset, outcomes, nodes| {
+            let (harm, mut fit) = (HarmRates::of(outcomes), 0.0);
             for &(zone, wrong) in struck.get(&upset).into_iter().flatten() {
                 rates.zones[zone].harm.add(&harm, wrong.once);
                 rates.zones[zone].margins.spread.0 += harm.total.high * wrong.excess();
                 fit += wrong.once;
             }
-            rates.charge_readers(upset, fit, &harm, (view.mode, tally), flow);
-            rates.pass_on(upset, fit, fate, stops);
+            rates.charge_readers(upset, fit, &harm, run, flow);
+            rates.pass_on(upset, fit, outcomes, nodes);
         });
         Ok(rates)
     }
 
-    /// Adds what the decoders catch, and returns the FIT that gets past them by kind and zone.
-    fn shield(
-        &mut self,
-        (ground, run): (&AnalysisBasis<'_>, usize),
-        length: f64,
-    ) -> Result<FxHashMap<UpsetClass, Vec<(usize, StrikeWeight)>>> {
-        let mut struck: FxHashMap<UpsetClass, Vec<(usize, StrikeWeight)>> = FxHashMap::default();
+    /// Adds what the decoders catch, and returns what gets past them.
+    fn apply_protection(&mut self, run: RecordedRun<'_>) -> Result<PassedUpsets> {
+        let mut struck = PassedUpsets::default();
         let mut visit = |_, slice: WeightedSlice<'_>| {
             let (zone, wrong) = (slice.stretch.zone, slice.weights.wrong);
             self.zones[zone].add_slice(&slice);
-            for (upset, time) in slice.stretch.upsets(ground.owner(slice.stretch)) {
-                let fit = slice.fit_of_bytes(time as f64 / length);
-                let (once, each) = (fit * wrong.once, fit * wrong.each);
-                let places = struck.entry(upset).or_default();
-                match places.last_mut().filter(|(last, _)| *last == zone) {
-                    Some((_, sum)) => {
-                        *sum = StrikeWeight { once: sum.once + once, each: sum.each + each }
-                    }
-                    None => places.push((zone, StrikeWeight { once, each })),
-                }
+            for (upset, bytes) in run.upsets(slice.stretch) {
+                let (fit, places) = (slice.fit_of_bytes(bytes), struck.entry(upset).or_default());
+                let sum = match places.last_mut().filter(|(last, _)| *last == zone) {
+                    Some((_, sum)) => sum,
+                    None => &mut places.push_mut((zone, StrikeWeight::default())).1,
+                };
+                sum.once += fit * wrong.once;
+                sum.each += fit * wrong.each;
             }
         };
-        for (index, memory) in ground.platform.memories.values().enumerate() {
+        for (index, memory) in run.basis.platform.memories.values().enumerate() {
             for (protection, regions) in memory.regions_by_scheme() {
-                let cover = AppliedProtection { protection, strikes: &memory.strikes, ser: None };
-                ProtectedMemory::new(ground, (run, index), cover, None)
-                    .slices(&regions, &mut visit)?;
+                let applied = AppliedProtection::in_memory(protection, memory);
+                ProtectedMemory::new(run, index, applied, None).slices(&regions, &mut visit)?;
             }
         }
         Ok(struck)
@@ -213,18 +211,18 @@ impl ModeRates {
         upset: UpsetClass,
         fit: f64,
         harm: &HarmRates,
-        (mode, tally): (usize, &LifetimeTally),
+        RecordedRun { view, tally, .. }: RecordedRun<'_>,
         flow: &ErrorFlow<'_>,
     ) {
-        let readers = flow.cast.sets.tasks(upset.readers);
+        let readers = flow.task_ids.sets.tasks(upset.readers);
         let weights: Vec<f64> =
             readers.iter().map(|&task| flow.susceptibility(task, upset.object)).collect();
         let sum: f64 = weights.iter().sum();
-        let own = upset.object.map(|object| flow.cast.sets.tasks(tally.usage[object].readers));
+        let own = upset.object.map(|object| flow.task_ids.sets.tasks(tally.usage[object].readers));
         for (&task, weight) in readers.iter().zip(weights) {
             let share = if sum > 0.0 { weight / sum } else { 1.0 / readers.len() as f64 };
             self.tasks[task.0 as usize].add(harm, fit * share);
-            let here = upset.modes >> mode & 1 == 1
+            let here = upset.modes >> view.mode & 1 == 1
                 && own.is_none_or(|own| own.binary_search(&task).is_ok());
             if here && task != TaskId::OUTSIDE {
                 *self.consumed.entry((task, upset.object)).or_default() += fit;
@@ -232,16 +230,16 @@ impl ModeRates {
         }
     }
 
-    fn pass_on(&mut self, upset: UpsetClass, fit: f64, fate: &UpsetOutcomes, stops: &[FlowNode]) {
-        for (&stop, &reached) in stops.iter().zip(&fate.reached) {
-            match stop {
-                FlowNode::Object(object) if Some(object) != upset.object => {
-                    self.inherited[object] += reached * fit
-                }
-                _ => {}
+    /// Adds the wrong data that an upset leaves in other objects.
+    fn pass_on(&mut self, upset: UpsetClass, fit: f64, of: &UpsetOutcomes, nodes: &[FlowNode]) {
+        for (&node, &reached) in nodes.iter().zip(&of.reached) {
+            if let FlowNode::Object(object) = node
+                && Some(object) != upset.object
+            {
+                self.inherited[object] += reached * fit;
             }
         }
-        self.exact += usize::from(!fate.sampled);
-        self.sampled += usize::from(fate.sampled);
+        self.exact += usize::from(!of.sampled);
+        self.sampled += usize::from(of.sampled);
     }
 }

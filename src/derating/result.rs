@@ -1,12 +1,15 @@
-//! The answer, as plain data. Its fields are those of the JSON output, which only ever gains more.
+//! The result of an analysis, as plain data. Its fields are those of the JSON output, so none may be
+//! renamed or removed. docs/json.md describes them for users.
 
 use indexmap::IndexMap;
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::Finding;
 use crate::trace::AccessCounts;
+use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, Fit, Hours, Probability};
 
 #[derive(Serialize)]
@@ -134,9 +137,7 @@ impl BoundMargins {
 
     pub(super) fn add(&mut self, other: &Self, weight: f64) {
         let mut other = *other;
-        self.parts()
-            .into_iter()
-            .zip(other.parts())
+        std::iter::zip(self.parts(), other.parts())
             .for_each(|(sum, part)| sum.0 += part.0 * weight);
     }
 
@@ -179,12 +180,27 @@ pub(crate) struct OutcomeRates {
     pub(crate) interval: Option<FitIntervals>,
 }
 
-#[derive(Serialize)]
-pub(crate) struct Fits {
-    pub(crate) raw: Fit,
-    pub(crate) failure: Fit,
-    pub(crate) sdc: Fit,
-    pub(crate) detected: Fit,
+impl OutcomeRates {
+    /// Failure + sdc + detected.
+    pub(crate) fn total(&self) -> Estimate {
+        with_interval(self.fit.total(), self.interval.map(|all| all.total))
+    }
+
+    pub(crate) fn failure(&self) -> Estimate {
+        with_interval(self.fit.failure, self.interval.map(|all| all.failure))
+    }
+
+    pub(crate) fn sdc(&self) -> Estimate {
+        with_interval(self.fit.sdc, self.interval.map(|all| all.sdc))
+    }
+}
+
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub(crate) struct Fits<T = Fit> {
+    pub(crate) raw: T,
+    pub(crate) failure: T,
+    pub(crate) sdc: T,
+    pub(crate) detected: T,
 }
 
 impl Fits {
@@ -193,12 +209,12 @@ impl Fits {
     }
 }
 
-#[derive(Serialize)]
-pub(crate) struct FitIntervals {
-    pub(crate) failure: ConfidenceInterval<Fit>,
-    pub(crate) sdc: ConfidenceInterval<Fit>,
-    pub(crate) total: ConfidenceInterval<Fit>,
-    pub(crate) assumed: ConfidenceInterval<Fit>,
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub(crate) struct FitIntervals<T = Fit> {
+    pub(crate) failure: ConfidenceInterval<T>,
+    pub(crate) sdc: ConfidenceInterval<T>,
+    pub(crate) total: ConfidenceInterval<T>,
+    pub(crate) assumed: ConfidenceInterval<T>,
 }
 
 /// A 95 % interval.
@@ -206,6 +222,22 @@ pub(crate) struct FitIntervals {
 pub(crate) struct ConfidenceInterval<T> {
     pub(crate) low: T,
     pub(crate) high: T,
+}
+
+impl<T> ConfidenceInterval<T> {
+    pub(crate) fn map<U>(self, convert: impl Fn(T) -> U) -> ConfidenceInterval<U> {
+        ConfidenceInterval { low: convert(self.low), high: convert(self.high) }
+    }
+}
+
+/// A number together with its interval, if it has one.
+pub(crate) fn estimate(value: f64, interval: Option<ConfidenceInterval<f64>>) -> Estimate {
+    interval.map_or(Estimate::exact(value), |it| Estimate { value, low: it.low, high: it.high })
+}
+
+/// The same for a rate.
+pub(crate) fn with_interval(fit: Fit, interval: Option<ConfidenceInterval<Fit>>) -> Estimate {
+    estimate(fit.0, interval.map(|ends| ends.map(|end| end.0)))
 }
 
 #[derive(Serialize)]
@@ -228,6 +260,12 @@ pub(crate) struct Corruption {
     pub(crate) inherited: Fit,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) inherited_interval: Option<ConfidenceInterval<Fit>>,
+}
+
+impl Corruption {
+    pub(crate) fn total(&self) -> Fit {
+        Fit(self.struck.0 + self.inherited.0)
+    }
 }
 
 /// A task's share of the upsets that it reads.
@@ -288,7 +326,7 @@ pub(crate) struct AttachedResult {
 
 #[derive(Serialize)]
 pub(crate) struct PropagationSummary {
-    /// How many cascades were solved exactly, and how many by Monte Carlo.
+    /// How many graphs were solved exactly, and how many by Monte Carlo.
     pub(crate) exact: usize,
     pub(crate) sampled: usize,
     pub(crate) work_limit: u64,
@@ -307,14 +345,14 @@ pub(crate) struct LifetimeMap {
     /// It shows one byte in this many.
     pub(crate) spacing: u64,
     pub(crate) rows: Vec<MapRow>,
+    /// By row and step of time: the share that is live, from 0 to 255, and the class of the rest.
+    pub(crate) cells: Array2<(u8, LifetimeClass)>,
 }
 
 pub(crate) struct MapRow {
     pub(crate) address: Address,
     /// Its object, or else its memory.
     pub(crate) name: String,
-    /// For each stretch of time, the share that is live, from 0 to 255; and the state of the rest.
-    pub(crate) columns: Vec<(u8, LifetimeClass)>,
 }
 
 /// A job's time on its processor, from the window's start.

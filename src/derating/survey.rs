@@ -1,40 +1,42 @@
-//! What the runs say of every byte, whatever protects it. Any number of schemes can then be
-//! assessed, with the same sums that `analyze` uses.
+//! Evaluates any protection on runs that were recorded once.
+//!
+//! Who reads a byte, and what wrong data in it leads to, depends on no code. So the evaluator solves
+//! the propagation graphs once, and each further scheme only scales their results. It uses the same
+//! sums as `analyze`, so safety goals, the FMEDA and `explore` all agree with that.
 
+use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::basis::AnalysisBasis;
-pub(crate) use super::coverage::AppliedProtection;
-use super::coverage::{ProtectedMemory, WeightedSlice};
-use super::flow::UpsetClass;
 pub(crate) use super::protection::FlipCause;
 use super::rates::HarmRates;
-use super::{Settings, fates};
+use super::tally::UpsetClass;
+pub(crate) use super::weights::AppliedProtection;
+use super::weights::{ProtectedMemory, WeightedSlice};
+use super::{Settings, outcomes};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::workload::Goal;
 use crate::spec::{Platform, Workload};
 use crate::units::{Fit, Probability};
 
-/// The rates of some bytes under one cover, in one mode.
+/// The rates of some bytes under one protection, in one mode.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct ProtectedRates {
     /// Strikes on data bits, and those of them in bytes that are in use.
     pub(crate) raw: Fit,
     pub(crate) raw_used: Fit,
-    /// Strikes on check bits, and those of them in words that are in use.
+    /// Strikes on check bits.
     pub(crate) check_bits: Fit,
-    pub(crate) check_bits_used: Fit,
     /// What the same strikes on data bits would do to the goal with no protection.
     pub(crate) unprotected: Fit,
     pub(crate) failure: Fit,
     /// In the goal's outputs.
     pub(crate) sdc: Fit,
     pub(crate) detected: Fit,
-    pub(crate) corrected: Fit,
     /// What violates the goal: with none, failure + sdc + detected. Zero outside its memories.
     pub(crate) residual: Fit,
     /// The lower and upper ends of `residual`, where Monte Carlo played a part.
@@ -44,45 +46,26 @@ pub(crate) struct ProtectedRates {
     pub(crate) bound: Fit,
     /// What is corrected and never reported.
     pub(crate) latent: Fit,
-    /// Accesses to code words, per second.
-    pub(crate) reads: f64,
-    pub(crate) narrow_writes: f64,
-    pub(crate) full_writes: f64,
+    /// Reads, narrow writes and full writes of code words, per second.
+    pub(crate) accesses: [f64; 3],
 }
 
 impl ProtectedRates {
     pub(crate) fn add(&mut self, other: &Self, weight: f64) {
         let mut other = *other;
-        self.figures()
-            .into_iter()
-            .zip(other.figures())
-            .for_each(|(sum, part)| *sum += *part * weight);
+        zip(self.rates(), other.rates()).for_each(|(sum, part)| sum.0 += part.0 * weight);
+        zip(&mut self.accesses, other.accesses).for_each(|(sum, part)| *sum += part * weight);
     }
 
-    fn figures(&mut self) -> [&mut f64; 17] {
-        [
-            &mut self.raw.0,
-            &mut self.raw_used.0,
-            &mut self.check_bits.0,
-            &mut self.check_bits_used.0,
-            &mut self.unprotected.0,
-            &mut self.failure.0,
-            &mut self.sdc.0,
-            &mut self.detected.0,
-            &mut self.corrected.0,
-            &mut self.residual.0,
-            &mut self.residual_low.0,
-            &mut self.residual_high.0,
-            &mut self.bound.0,
-            &mut self.latent.0,
-            &mut self.reads,
-            &mut self.narrow_writes,
-            &mut self.full_writes,
-        ]
+    fn rates(&mut self) -> impl Iterator<Item = &mut Fit> {
+        let Self { raw, raw_used, check_bits, failure, sdc, detected, .. } = self;
+        let Self { unprotected, residual, residual_low, residual_high, bound, latent, .. } = self;
+        let of_goal = [unprotected, residual, residual_low, residual_high, bound, latent];
+        [raw, raw_used, check_bits, failure, sdc, detected].into_iter().chain(of_goal)
     }
 }
 
-/// One mode's own run.
+/// What one FIT of each kind of upset leads to, in a mode's own run.
 struct ModeHarm {
     run: usize,
     weight: Probability,
@@ -90,7 +73,7 @@ struct ModeHarm {
 }
 
 pub(crate) struct ProtectionEvaluator<'a> {
-    ground: Arc<AnalysisBasis<'a>>,
+    basis: Arc<AnalysisBasis<'a>>,
     goal: Option<&'a Goal>,
     runs: Vec<ModeHarm>,
 }
@@ -104,148 +87,125 @@ impl<'a> ProtectionEvaluator<'a> {
         settings: Settings,
         goal: Option<usize>,
     ) -> Self {
-        Self::over(
-            Arc::new(AnalysisBasis::new(platform, workload, recordings, true)),
-            settings,
-            goal,
-        )
+        let basis = AnalysisBasis::new(platform, workload, recordings, true);
+        Self::over(Arc::new(basis), settings, goal)
     }
 
     pub(super) fn over(
-        ground: Arc<AnalysisBasis<'a>>,
+        basis: Arc<AnalysisBasis<'a>>,
         settings: Settings,
         goal: Option<usize>,
     ) -> Self {
-        let (flow, workload) = (ground.flow(goal), ground.workload);
-        let views = ground.views.iter().enumerate();
+        let (flow, workload) = (basis.flow(goal), basis.workload);
+        let views = basis.views.iter().enumerate();
         let runs = views.filter(|(_, view)| view.is_main() && settings.shows(view.mode));
         let runs = runs.map(|(run, view)| {
             let mut harms = FxHashMap::default();
-            fates::follow((&ground, run), &flow, settings, |upset, fate, _| {
-                harms.insert(upset, HarmRates::of(fate));
+            outcomes::follow(basis.run(run), &flow, settings, |upset, outcomes, _| {
+                harms.insert(upset, HarmRates::of(outcomes));
             });
             ModeHarm { run, weight: settings.weight(&workload.modes[view.mode]), harms }
         });
-        Self { runs: runs.collect(), goal: goal.map(|goal| &workload.goals[goal]), ground }
+        Self { runs: runs.collect(), goal: goal.map(|goal| &workload.goals[goal]), basis }
     }
 
     /// Each mode with its weight in the mission; only the chosen one, if the settings name one.
     pub(crate) fn modes(&self) -> Vec<(usize, Probability)> {
-        self.runs.iter().map(|one| (self.ground.views[one.run].mode, one.weight)).collect()
+        self.runs.iter().map(|one| (self.basis.views[one.run].mode, one.weight)).collect()
     }
 
     /// The offsets in a memory at which the lifetimes, the object or the range change in some mode,
     /// ascending, from 0 to its size. All bytes between two of them are alike.
     pub(crate) fn edges(&self, memory: usize) -> Vec<u64> {
         let stretches =
-            self.runs.iter().flat_map(|one| &self.ground.tallies[one.run].stretches[memory]);
+            self.runs.iter().flat_map(|one| &self.basis.tallies[one.run].stretches[memory]);
         let mut edges: Vec<u64> = stretches.map(|stretch| stretch.offsets.end).chain([0]).collect();
         edges.sort_unstable();
         edges.dedup();
         edges
     }
 
-    /// For each of [`modes`](Self::modes), the risk of each piece of a memory. Pieces are offsets,
+    /// For each of [`modes`](Self::modes), the rates of each piece of a memory. Pieces are offsets,
     /// ascending and disjoint. One that ends within a code word has that word's share by its
-    /// bytes. Fails if the runs were not recorded for words of the cover's size.
+    /// bytes. Fails if the runs were not recorded for words of the protection's size.
     pub(crate) fn assess(
         &self,
         memory: usize,
         pieces: &[Range<u64>],
-        cover: AppliedProtection<'_>,
+        applied: AppliedProtection<'_>,
         only: Option<FlipCause>,
     ) -> Result<Vec<Vec<ProtectedRates>>> {
         let counts = self.goal.is_none_or(|goal| goal.memories.contains(&memory));
-        let risks = self.runs.iter().map(|run| {
-            let mut risks = vec![ProtectedRates::default(); pieces.len()];
-            let shield = ProtectedMemory::new(&self.ground, (run.run, memory), cover, only);
-            shield.slices(pieces, |piece, slice| {
-                let mut risk = self.strikes(run, &slice, cover, only);
-                self.harm(&mut risk, run, &slice, FlipCause::share(only, cover.strikes));
+        let all_rates = self.runs.iter().map(|mode| {
+            let mut all_rates = vec![ProtectedRates::default(); pieces.len()];
+            let protected = ProtectedMemory::new(self.basis.run(mode.run), memory, applied, only);
+            protected.slices(pieces, |piece, slice| {
+                let mut rates = self.of_slice(mode, &slice, applied, only);
                 if !counts {
-                    [risk.unprotected, risk.residual, risk.bound, risk.latent] = [Fit(0.0); 4];
-                    [risk.residual_low, risk.residual_high] = [Fit(0.0); 2];
+                    [rates.unprotected, rates.residual, rates.bound, rates.latent] = [Fit(0.0); 4];
+                    [rates.residual_low, rates.residual_high] = [Fit(0.0); 2];
                 }
-                risks[piece].add(&risk, 1.0);
+                all_rates[piece].add(&rates, 1.0);
             })?;
-            Ok(risks)
+            Ok(all_rates)
         });
-        risks.collect()
+        all_rates.collect()
     }
 
-    /// The mission's risk in one memory, with the platform's own protection.
+    /// The mission's rates in one memory, with the platform's own protection.
     pub(super) fn as_built(&self, memory: usize) -> Result<ProtectedRates> {
-        let (spec, mut sum) = (&self.ground.platform.memories[memory], ProtectedRates::default());
+        let (spec, mut sum) = (&self.basis.platform.memories[memory], ProtectedRates::default());
         for (protection, regions) in spec.regions_by_scheme() {
-            let cover = AppliedProtection { protection, strikes: &spec.strikes, ser: None };
-            for (run, risks) in self.runs.iter().zip(self.assess(memory, &regions, cover, None)?) {
-                risks.iter().for_each(|risk| sum.add(risk, run.weight.get()));
+            let applied = AppliedProtection::in_memory(protection, spec);
+            for (run, all_rates) in
+                self.runs.iter().zip(self.assess(memory, &regions, applied, None)?)
+            {
+                all_rates.iter().for_each(|rates| sum.add(rates, run.weight.get()));
             }
         }
         Ok(sum)
     }
 
-    /// The figures that do not depend on what readers make of wrong data.
-    fn strikes(
+    fn of_slice(
         &self,
-        run: &ModeHarm,
+        mode: &ModeHarm,
         slice: &WeightedSlice<'_>,
-        cover: AppliedProtection<'_>,
+        AppliedProtection { protection, strikes, .. }: AppliedProtection<'_>,
         only: Option<FlipCause>,
     ) -> ProtectedRates {
-        let (raw, weights, protection) = (slice.raw(), &slice.weights, cover.protection);
-        let in_data = FlipCause::share(only, cover.strikes);
-        let word = u64::from(protection.word_bytes);
-        let check_bits = match protection.code {
-            Some(_) if only.is_none_or(|only| only == FlipCause::CheckBits) => {
-                raw * protection.extra_bits(word) / (8 * word) as f64
-            }
-            _ => 0.0,
-        };
-        let seconds = self.ground.views[run.run].recording.summary.window.length.as_seconds();
-        let bytes =
-            if only.is_none() { (slice.offsets.end - slice.offsets.start) as f64 } else { 0.0 };
-        let [reads, narrow_writes, full_writes] =
-            weights.accesses.map(|count| count * bytes / seconds);
-        let corrected = Fit(raw * weights.corrected);
+        let (run, raw, weights) = (self.basis.run(mode.run), slice.raw(), &slice.weights);
+        let (in_data, word) = (FlipCause::share(only, strikes), u64::from(protection.word_bytes));
+        let counts_checks =
+            protection.code.is_some() && only.is_none_or(|it| it == FlipCause::CheckBits);
+        let check_bits = if counts_checks { protection.extra_bits(word) } else { 0.0 };
+        let bytes = if only.is_none() { slice.offsets.end - slice.offsets.start } else { 0 } as f64;
+        let seconds = run.window().length.as_seconds();
+        let mut unprotected = HarmRates::default();
+        for (upset, bytes) in run.upsets(slice.stretch) {
+            unprotected.add(&mode.harms[&upset], slice.fit_of_bytes(bytes));
+        }
+        let HarmRates { failure, sdc, total, .. } = unprotected;
+        // An alarm violates the goal, unless it is handled in time.
+        let alarms = if self.goal.is_some_and(Goal::reacts_in_time) { 0.0 } else { raw };
+        let residual = |harm: f64| Fit(harm * weights.wrong.once + alarms * weights.detected.once);
+        let unreported =
+            if protection.scheme.reports_corrections { 0.0 } else { weights.corrected };
         ProtectedRates {
             raw: Fit(raw * in_data),
             raw_used: Fit(slice.fit_of_bytes(slice.stretch.used_bytes as f64) * in_data),
-            check_bits: Fit(check_bits),
-            check_bits_used: Fit(if weights.word_in_use { check_bits } else { 0.0 }),
+            check_bits: Fit(raw * check_bits / (8 * word) as f64),
+            unprotected: Fit(total.value * in_data),
+            failure: Fit(failure.value * weights.wrong.once),
+            sdc: Fit(sdc.value * weights.wrong.once),
             detected: Fit(raw * weights.detected.once),
-            corrected,
-            latent: if protection.scheme.reports_corrections { Fit(0.0) } else { corrected },
-            reads,
-            narrow_writes,
-            full_writes,
-            ..ProtectedRates::default()
+            residual: residual(total.value),
+            residual_low: residual(total.low),
+            residual_high: residual(total.high),
+            bound: Fit(total.high * weights.wrong.each
+                + raw * weights.doubt_wrong.iter().sum::<f64>()
+                + alarms * (weights.detected.each + weights.doubt_detected.iter().sum::<f64>())),
+            latent: Fit(raw * unreported),
+            accesses: weights.accesses.map(|count| count * bytes / seconds),
         }
-    }
-
-    fn harm(
-        &self,
-        risk: &mut ProtectedRates,
-        run: &ModeHarm,
-        slice: &WeightedSlice<'_>,
-        in_data: f64,
-    ) {
-        let length = self.ground.views[run.run].recording.summary.window.length.as_ps() as f64;
-        let mut bare = HarmRates::default();
-        for (upset, time) in slice.stretch.upsets(self.ground.owner(slice.stretch)) {
-            bare.add(&run.harms[&upset], slice.fit_of_bytes(time as f64 / length));
-        }
-        let (raw, weights) = (slice.raw(), &slice.weights);
-        let alarms = if self.goal.is_some_and(Goal::reacts_in_time) { 0.0 } else { raw };
-        let residual = |harm: f64| Fit(harm * weights.wrong.once + alarms * weights.detected.once);
-        risk.unprotected = Fit(bare.total.value * in_data);
-        risk.failure = Fit(bare.failure.value * weights.wrong.once);
-        risk.sdc = Fit(bare.sdc.value * weights.wrong.once);
-        risk.residual = residual(bare.total.value);
-        risk.residual_low = residual(bare.total.low);
-        risk.residual_high = residual(bare.total.high);
-        risk.bound = Fit(bare.total.high * weights.wrong.each
-            + raw * weights.doubt_wrong.iter().sum::<f64>()
-            + alarms * (weights.detected.each + weights.doubt_detected.iter().sum::<f64>()));
     }
 }

@@ -1,14 +1,15 @@
-//! Settles who would read an upset at each moment of a run, and sums the byte-time by stretch.
+//! Settles who would read an upset at each moment of a run, and sums the byte-time by those readers.
 //!
-//! The ledger only knows the reads within each window. Here they are joined by those after the
-//! wrap-around, by the outside world, and by other modes for data that is retained.
+//! A recording knows only the reads within its own window. Three more kinds of reader are added
+//! here: the next period of a mode that repeats, the outside world for an output, and other modes
+//! for data that is retained. Time with a reader is live, and the rest is dead, open or unused.
+//! The sums are kept for each *stretch*, a run of consecutive bytes within one zone.
 
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::flow::UpsetClass;
-use super::readers::{IndexedRecording, TaskIndex};
+use super::task_index::{IndexedRecording, TaskIndex};
 use super::zones::Zone;
 use crate::exposure::{HistoryReader, HistoryRun, Phase, Readers};
 use crate::spec::Workload;
@@ -25,7 +26,15 @@ pub(super) type UncertainTime = [f64; 4];
 /// Bytes times picoseconds.
 pub(super) type ByteTime = u128;
 
-/// Consecutive bytes of one zone: those with one history, or else all of them.
+/// Upsets that have the same consequences: they strike one object, and meet the same readers.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct UpsetClass {
+    pub(super) object: Option<usize>,
+    pub(super) readers: Readers,
+    pub(super) modes: ModeSet,
+}
+
+/// A stretch: the consecutive bytes of a zone that have one history, or else the whole zone.
 #[derive(Default)]
 pub(super) struct ByteRun {
     pub(super) zone: usize,
@@ -46,9 +55,9 @@ pub(super) struct ByteRun {
     pub(super) carried: ByteTime,
     /// Something beyond the window reads what the run leaves in it.
     pub(super) ends_live: bool,
-    /// Its unused time may really be live.
+    /// Its unused time may really be live, because its object was never touched.
     pub(super) suspect: bool,
-    /// So may all its time, since accesses may have gone unseen.
+    /// All its time may really be live, because accesses may have gone unseen.
     pub(super) unseen: bool,
 }
 
@@ -58,9 +67,8 @@ impl ByteRun {
         &self,
         object: Option<usize>,
     ) -> impl Iterator<Item = (UpsetClass, ByteTime)> {
-        self.live
-            .iter()
-            .map(move |&((readers, modes), time)| (UpsetClass { object, readers, modes }, time))
+        let live = self.live.iter().copied();
+        live.map(move |((readers, modes), time)| (UpsetClass { object, readers, modes }, time))
     }
 
     pub(super) fn live(&self) -> ByteTime {
@@ -85,7 +93,8 @@ impl ByteRun {
         if time == 0 { 0.0 } else { time as f64 / length / self.bytes as f64 }
     }
 
-    fn live_for(&mut self, kind: (Readers, ModeSet)) -> &mut ByteTime {
+    fn live_for(&mut self, readers: Readers, modes: ModeSet) -> &mut ByteTime {
+        let kind = (readers, modes);
         let found = self.live.binary_search_by_key(&kind, |&(known, _)| known);
         let index = found.unwrap_or_else(|index| {
             self.live.insert(index, (kind, 0));
@@ -118,7 +127,8 @@ impl ObjectUsage {
     }
 }
 
-/// What becomes of an upset.
+/// What would become of an upset: it is read, is overwritten, meets the end of the run, or lies in
+/// a byte that is never accessed.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum LifetimeClass {
     Live,
@@ -137,7 +147,7 @@ pub(super) struct MapByte {
 }
 
 pub(super) struct LifetimeTally {
-    pub(super) probes: Vec<MapByte>,
+    pub(super) map_bytes: Vec<MapByte>,
     /// By memory, and in order of address.
     pub(super) stretches: Vec<Vec<ByteRun>>,
     /// By object.
@@ -163,7 +173,7 @@ struct OtherModesUse {
 
 pub(super) struct TallyBuilder<'a, 'b> {
     pub(super) workload: &'a Workload,
-    pub(super) cast: &'a mut TaskIndex<'b>,
+    pub(super) task_ids: &'a mut TaskIndex<'b>,
     pub(super) view: &'a IndexedRecording<'b>,
     /// The other modes' own runs.
     pub(super) others: Vec<&'a IndexedRecording<'b>>,
@@ -172,7 +182,7 @@ pub(super) struct TallyBuilder<'a, 'b> {
     /// By memory, whether each history gets a stretch of its own.
     pub(super) detailed: &'a [bool],
     /// The bytes to probe that lie ahead, as memory and offset, ascending.
-    pub(super) probes: &'a [(usize, u64)],
+    pub(super) map_bytes: &'a [(usize, u64)],
 }
 
 /// The run at `offset`, if there is one; `end` is lowered to where that changes.
@@ -189,21 +199,16 @@ fn run_at<'a>(
 
 impl TallyBuilder<'_, '_> {
     pub(super) fn tally(mut self, zones: &[Zone]) -> LifetimeTally {
-        let mut tally = LifetimeTally {
-            probes: Vec::new(),
-            stretches: Vec::new(),
-            usage: vec![ObjectUsage::default(); self.workload.objects.len()],
-        };
+        let usage = vec![ObjectUsage::default(); self.workload.objects.len()];
+        let mut tally = LifetimeTally { map_bytes: Vec::new(), stretches: Vec::new(), usage };
         let mut numbers = 0..;
         for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
-            let mut own = self.view.recording.runs(zones[0].memory);
-            let mut others: Vec<HistoryReader<'_>> =
-                self.others.iter().map(|view| view.recording.runs(zones[0].memory)).collect();
-            let mut stretches = Vec::new();
+            let views = [self.view].into_iter().chain(self.others.iter().copied());
+            let mut histories = Vec::from_iter(views.map(|it| it.recording.runs(zones[0].memory)));
+            tally.stretches.push(Vec::new());
             for (zone, number) in zones.iter().zip(&mut numbers) {
-                self.zone((number, zone), (&mut own, &mut others), &mut stretches, &mut tally);
+                self.zone(number, zone, &mut histories, &mut tally);
             }
-            tally.stretches.push(stretches);
         }
         let window = self.view.recording.summary.window;
         let cut_short = window.simulated_period.is_some()
@@ -215,13 +220,16 @@ impl TallyBuilder<'_, '_> {
         tally
     }
 
+    /// Tallies the zone with this `number`. `histories` reads this run, and then the other modes.
     fn zone(
         &mut self,
-        (number, zone): (usize, &Zone),
-        (own, others): (&mut HistoryReader<'_>, &mut [HistoryReader<'_>]),
-        stretches: &mut Vec<ByteRun>,
+        number: usize,
+        zone: &Zone,
+        histories: &mut [HistoryReader<'_>],
         tally: &mut LifetimeTally,
     ) {
+        let (own, others) = histories.split_first_mut().expect("this run comes first");
+        let stretches = &mut tally.stretches[zone.memory];
         let object = zone.object.map(|object| &self.workload.objects[object]);
         let untouched = HistoryRun::untouched(self.view.recording.summary.window.length);
         let (mut offset, mut previous) = (zone.start, None);
@@ -235,7 +243,7 @@ impl TallyBuilder<'_, '_> {
                 stretches.push(ByteRun {
                     zone: number,
                     offsets: offset..end,
-                    ..ByteRun::default()
+                    ..Default::default()
                 });
             }
             let sums = stretches.last_mut().expect("a zone starts with a new stretch");
@@ -247,18 +255,12 @@ impl TallyBuilder<'_, '_> {
             }
             let counts =
                 run.is_some() || elsewhere.touched || object.is_some() || !self.touched_only;
-            let history = (run.unwrap_or(&untouched), run.is_some());
-            let unread = counts.then(|| self.add(sums, bytes, history, object, &elsewhere));
-            let passed =
-                self.probes.iter().take_while(|&&probe| probe < (zone.memory, end)).count();
-            for &(memory, offset) in self.probes.split_off(..passed).unwrap_or_default() {
-                let probe = unread.filter(|_| memory == zone.memory).map(|unread| MapByte {
-                    memory,
-                    offset,
-                    writes: history.0.writes,
-                    unread,
-                });
-                tally.probes.extend(probe);
+            let (touched, run) = (run.is_some(), run.unwrap_or(&untouched));
+            let unread = counts.then(|| self.add(sums, bytes, run, touched, object, &elsewhere));
+            let passed = self.map_bytes.iter().take_while(|&&at| at < (zone.memory, end)).count();
+            for &(memory, offset) in self.map_bytes.split_off(..passed).unwrap_or_default() {
+                let byte = |unread| MapByte { memory, offset, writes: run.writes, unread };
+                tally.map_bytes.extend(unread.filter(|_| memory == zone.memory).map(byte));
             }
         }
     }
@@ -275,7 +277,7 @@ impl TallyBuilder<'_, '_> {
             elsewhere.touched = true;
             if run.early_readers != Readers::NONE {
                 elsewhere.readers =
-                    self.cast.sets.union(elsewhere.readers, view.readers(run.early_readers));
+                    self.task_ids.sets.union(elsewhere.readers, view.readers(run.early_readers));
                 elsewhere.modes |= 1 << view.mode;
             }
         }
@@ -283,7 +285,7 @@ impl TallyBuilder<'_, '_> {
     }
 
     fn note_usage(&mut self, usage: &mut ObjectUsage, run: &HistoryRun, bytes: u64) {
-        let sets = &mut self.cast.sets;
+        let sets = &mut self.task_ids.sets;
         usage.readers = sets.union(usage.readers, self.view.readers(run.readers));
         usage.early_readers = sets.union(usage.early_readers, self.view.readers(run.early_readers));
         usage.touched_bytes += bytes;
@@ -296,7 +298,7 @@ impl TallyBuilder<'_, '_> {
         match object.map_or(Output::Never, |object| object.output) {
             Output::Never => false,
             Output::AtEnd => {
-                phase == Phase::Closing && !self.cast.escapes(self.view.readers(run.readers))
+                phase == Phase::Closing && !self.task_ids.escapes(self.view.readers(run.readers))
             }
             Output::EachWrite => {
                 // Before its first write it holds a value only if the window has a past.
@@ -311,7 +313,8 @@ impl TallyBuilder<'_, '_> {
         &mut self,
         sums: &mut ByteRun,
         bytes: u64,
-        (run, touched): (&HistoryRun, bool),
+        run: &HistoryRun,
+        touched: bool,
         object: Option<&Object>,
         elsewhere: &OtherModesUse,
     ) -> [LifetimeClass; 3] {
@@ -326,16 +329,16 @@ impl TallyBuilder<'_, '_> {
             // Retained data comes back to its own mode too, even to one that happens once at a
             // time.
             if closing && (wraps || retained) {
-                readers = self.cast.sets.union(readers, self.view.readers(run.early_readers));
+                readers = self.task_ids.sets.union(readers, self.view.readers(run.early_readers));
             }
             if self.escapes(run, piece.phase, object) {
-                readers = self.cast.sets.with(readers, TaskId::OUTSIDE);
+                readers = self.task_ids.sets.with(readers, TaskId::OUTSIDE);
             }
             let mut modes = if readers == Readers::NONE { 0 } else { 1 << self.view.mode };
             // A mode that repeats overwrites its last value too, but for once in its life.
             let outlives_mode = closing && (run.writes.is_none() || !wraps);
             if outlives_mode && retained {
-                readers = self.cast.sets.union(readers, elsewhere.readers);
+                readers = self.task_ids.sets.union(readers, elsewhere.readers);
                 modes |= elsewhere.modes;
             }
             let time = ByteTime::from(bytes) * ByteTime::from(piece.length.as_ps());
@@ -350,7 +353,7 @@ impl TallyBuilder<'_, '_> {
                 sums.ends_live |= closing && state == LifetimeClass::Live;
             }
             *match state {
-                LifetimeClass::Live => sums.live_for((readers, modes)),
+                LifetimeClass::Live => sums.live_for(readers, modes),
                 LifetimeClass::Dead => &mut sums.dead,
                 LifetimeClass::Open => &mut sums.open,
                 LifetimeClass::Unused => &mut sums.unused,

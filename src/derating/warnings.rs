@@ -1,12 +1,12 @@
 //! Looks for signs that a figure may be too low: objects that are never touched, runs that are too
 //! short, traces that were read wrongly. Each sign becomes a warning, and changes no figure.
 
+use super::basis::RecordedRun;
 use super::breakdown::Breakdown;
 use super::flow::ErrorFlow;
 use super::rates::ModeRates;
-use super::readers::{IndexedRecording, TaskIndex};
 use super::tally::LifetimeTally;
-use super::zones::NO_OBJECT;
+use super::task_index::{IndexedRecording, TaskIndex};
 use crate::exposure::{HalfOccupancies, RecordingOrigin, RunSummary};
 use crate::finding::{AnalysisFinding, Finding, Names, PlatformFinding, RunFinding, any_names};
 use crate::spec::Platform;
@@ -83,8 +83,7 @@ fn unused_entries(flow: &ErrorFlow<'_>) -> Option<Names> {
 /// The warnings about one mode's run.
 pub(super) fn of_run(
     breakdown: &Breakdown<'_>,
-    view: &IndexedRecording<'_>,
-    tally: &LifetimeTally,
+    RecordedRun { view, tally, .. }: RecordedRun<'_>,
     rates: &ModeRates,
 ) -> Vec<Finding> {
     let (flow, summary) = (breakdown.flow, &view.recording.summary);
@@ -121,9 +120,7 @@ pub(super) fn of_run(
 fn carried(all: &Breakdown<'_>, tally: &LifetimeTally, rates: &ModeRates) -> Option<RunFinding> {
     let carried = tally.stretches.iter().flatten().filter(|stretch| stretch.carried > 0);
     let zones = carried.map(|stretch| &all.zones.zones[stretch.zone]);
-    let names = zones.filter(|zone| zone.ser != Ser::ZERO).map(|zone| zone.object);
-    let names =
-        names.map(|object| object.map_or(NO_OBJECT, |one| all.flow.workload.object_name(one)));
+    let names = zones.filter(|zone| zone.ser != Ser::ZERO).map(|zone| all.flow.name(zone.object));
     let objects = any_names(names.collect::<indexmap::IndexSet<_>>())?;
     Some(RunFinding::Carried { objects, adds: rates.total().margins.carried })
 }

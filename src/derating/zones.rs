@@ -1,40 +1,44 @@
-//! Cuts each memory where a range or an object starts or ends.
+//! Cuts each memory into *zones*, wherever a range or an object starts or ends.
+//!
+//! All bytes of a zone have the same SER and appear in the same rows of a result, so sums are kept by
+//! zone.
+
+use std::ops::Range;
 
 use crate::exposure::Recording;
+use crate::spec::platform::{Memory, Protection, SourcedSer};
 use crate::spec::{Platform, Workload};
 use crate::units::{Address, AddressRange, Ser, Spans};
 
-/// The name under which a result lists the bytes that lie in no object.
-pub(crate) const NO_OBJECT: &str = "(no object)";
 /// Without a platform, touched addresses are grouped into at most this many ranges.
 const MAX_FOUND_RANGES: usize = 32;
 
 /// Bytes that share their memory, range and object.
-pub(super) struct Zone {
-    pub(super) memory: usize,
+pub(crate) struct Zone {
+    pub(crate) memory: usize,
     /// Offsets in the memory.
-    pub(super) start: u64,
-    pub(super) end: u64,
-    pub(super) range: Option<usize>,
-    pub(super) object: Option<usize>,
-    pub(super) ser: Ser,
+    pub(crate) start: u64,
+    pub(crate) end: u64,
+    pub(crate) range: Option<usize>,
+    pub(crate) object: Option<usize>,
+    pub(crate) ser: Ser,
 }
 
-pub(super) struct NamedRange {
-    pub(super) name: String,
+pub(crate) struct NamedRange {
+    pub(crate) name: String,
     span: AddressRange,
     ser: Option<Ser>,
 }
 
-pub(super) struct Zones {
+pub(crate) struct Zones {
     /// By memory, then by address.
-    pub(super) zones: Vec<Zone>,
+    pub(crate) zones: Vec<Zone>,
     /// Those of all memories.
-    pub(super) ranges: Vec<NamedRange>,
+    pub(crate) ranges: Vec<NamedRange>,
 }
 
 impl Zones {
-    pub(super) fn new(platform: &Platform, workload: &Workload, recordings: &[Recording]) -> Self {
+    pub(crate) fn new(platform: &Platform, workload: &Workload, recordings: &[Recording]) -> Self {
         let ranges =
             if platform.assumed { found_ranges(recordings) } else { declared_ranges(platform) };
         let range_spans = Spans::new(ranges.iter().map(|range| range.span));
@@ -43,23 +47,55 @@ impl Zones {
         for (index, memory) in platform.memories.values().enumerate() {
             let (base, mut address) = (memory.span.base().0, memory.span.base());
             while address < memory.span.end() {
-                let ((range, range_end), (object, object_end)) =
-                    (range_spans.at(address), object_spans.at(address));
+                let (range, range_end) = range_spans.at(address);
+                let (object, object_end) = object_spans.at(address);
                 let next = range_end.min(object_end).min(memory.span.end());
                 let ser = range.and_then(|range| ranges[range].ser).unwrap_or(memory.rate.ser);
-                zones.push(Zone {
-                    memory: index,
-                    start: address.0 - base,
-                    end: next.0 - base,
-                    range,
-                    object,
-                    ser,
-                });
+                let (start, end) = (address.0 - base, next.0 - base);
+                zones.push(Zone { memory: index, start, end, range, object, ser });
                 address = next;
             }
         }
         Self { zones, ranges }
     }
+
+    /// The position of the zone that holds an offset in a memory.
+    pub(crate) fn at(&self, memory: usize, offset: u64) -> usize {
+        self.zones.partition_point(|zone| (zone.memory, zone.end) <= (memory, offset))
+    }
+}
+
+/// The name under which a result lists an object, or the bytes that lie in none.
+pub(crate) fn object_name(workload: &Workload, object: Option<usize>) -> &str {
+    object.map_or("(no object)", |object| workload.object_name(object))
+}
+
+/// A declared range of a memory, or a gap between its ranges.
+#[derive(Clone)]
+pub(crate) struct MemoryPart<'a> {
+    /// Absent for a gap.
+    pub(crate) range: Option<&'a str>,
+    pub(crate) offsets: Range<u64>,
+    pub(crate) rate: &'a SourcedSer,
+    pub(crate) protection: &'a Protection,
+}
+
+/// A memory's ranges in order of address, and then the gaps that they leave.
+pub(crate) fn parts(memory: &Memory) -> Vec<MemoryPart<'_>> {
+    let (base, rate, protection) = (memory.span.base().0, &memory.rate, &memory.protection);
+    let mut parts = Vec::from_iter(memory.ranges.iter().map(|(name, range)| MemoryPart {
+        range: Some(name),
+        offsets: range.span.base().0 - base..range.span.end().0 - base,
+        rate: range.rate.as_ref().unwrap_or(rate),
+        protection: range.protection.as_ref().unwrap_or(protection),
+    }));
+    parts.sort_by_key(|part| part.offsets.start);
+    let starts = [0].into_iter().chain(parts.iter().map(|part| part.offsets.end));
+    let ends = parts.iter().map(|part| part.offsets.start).chain([memory.span.size()]);
+    let gaps = starts.zip(ends).map(|(start, end)| start..end).filter(|gap| !gap.is_empty());
+    let gaps =
+        Vec::from_iter(gaps.map(|offsets| MemoryPart { range: None, offsets, rate, protection }));
+    [parts, gaps].concat()
 }
 
 fn declared_ranges(platform: &Platform) -> Vec<NamedRange> {

@@ -149,14 +149,14 @@ pub(super) fn arithmetic(
             [result.map(|bits| bits << shift | sign(bits)), distance()]
         }
         Opcode::Slt | Opcode::Sltu => comparison(kind, a, b).map(|bits| result.blame(1, bits)),
-        Opcode::Mul => [(a, b, wanted[0]), (b, a, wanted[1])].map(|one| product(one, result)),
+        Opcode::Mul => [product(a, b, wanted[0], result), product(b, a, wanted[1], result)],
         _ => by_trial(wanted),
     }
 }
 
 /// A flip changes a product first at its own bit plus the other factor's trailing zeros.
 #[inline(always)]
-fn product((own, other, wanted): (u32, u32, u32), result: HarmMask) -> HarmMask {
+fn product(own: u32, other: u32, wanted: u32, result: HarmMask) -> HarmMask {
     let zeros = other.trailing_zeros();
     let certain = result.map(|bits| (u64::from(bits) >> zeros) as u32);
     let possible = (u64::from(u32::MAX) >> result.harm.leading_zeros() >> zeros) as u32;
@@ -173,7 +173,7 @@ pub(super) fn doubled(kind: Opcode, a: u32, result: HarmMask) -> HarmMask {
 
 #[cfg(test)]
 mod tests {
-    use rand_chacha::rand_core::Rng;
+    use rand::Rng;
 
     use super::Opcode::*;
     use super::*;
@@ -218,11 +218,8 @@ mod tests {
         let kinds = [Beq, Bne, Blt, Bge, Bltu, Bgeu];
         for ([a, b, _], kind) in cases().flat_map(|case| kinds.map(|kind| (case, kind))) {
             let matters = |x, y| is_taken(kind, x, y) != is_taken(kind, a, b);
-            assert_eq!(
-                comparison(kind, a, b),
-                by_flipping(matters, a, b),
-                "{kind:?} {a:#x} {b:#x}"
-            );
+            let expected = by_flipping(matters, a, b);
+            assert_eq!(comparison(kind, a, b), expected, "{kind:?} {a:#x} {b:#x}");
         }
     }
 }

@@ -1,12 +1,17 @@
-//! For each register and word, the bits that matter at the time which the sweep has reached.
+//! For each register and each word of memory, the bits that matter at the time which the backward pass
+//! has reached.
+//!
+//! Such a place is a *cell*. At each access, the time until the cell's next read is added to a *link*:
+//! the sum for one zone of memory and one reader. A word that is accessed in parts is split into four
+//! cells, one for each byte.
 
 use rustc_hash::FxHashMap;
 
 use super::bits::HarmMask;
-use super::lasting::StuckAtExposure;
-use super::zones::RateZones;
+use super::stuck_at::StuckAtExposure;
 use super::{NextReader, ReaderExposure};
 use crate::cpu::riscv::{AddressSpace, MemoryBank};
+use crate::derating::zones::Zones;
 
 /// The registers are the first cells, with `x0` and the sink.
 const REGISTERS: usize = 33;
@@ -47,7 +52,7 @@ impl RecentLink {
 
 pub(super) struct ValueCells<'a> {
     pub(super) now: u64,
-    zones: &'a RateZones,
+    zones: &'a Zones,
     cells: Vec<ValueCell>,
     /// By word of the space, its cell; or 0.
     words: Vec<u32>,
@@ -63,15 +68,14 @@ fn low_bytes(size: u32) -> u32 {
 
 impl<'a> ValueCells<'a> {
     pub(super) fn new(
-        zones: &'a RateZones,
-        (space, registers): (&AddressSpace, usize),
+        zones: &'a Zones,
+        space: &AddressSpace,
+        registers: usize,
         now: u64,
         bursts: Option<[u64; 2]>,
     ) -> Self {
-        let register = |number: usize| ValueCell {
-            zone: zones.at(registers, number as u64 % 32 * 4),
-            ..ValueCell::default()
-        };
+        let zone = |number: usize| zones.at(registers, number as u64 % 32 * 4) as u32;
+        let register = |number| ValueCell { zone: zone(number), ..ValueCell::default() };
         let (cells, words) = ((0..REGISTERS).map(register).collect(), vec![0; space.len() / 4]);
         let lasting = bursts.map(|bursts| StuckAtExposure::new(bursts, now));
         Self { now, zones, cells, words, links: Vec::new(), numbers: FxHashMap::default(), lasting }
@@ -115,14 +119,14 @@ impl<'a> ValueCells<'a> {
                 [cell.mask.harm, cell.mask.wild].map(|bits| f64::from(bits.count_ones()) * time)
             }
             Some(_) if time == 0.0 => [0.0; 2],
-            Some(lasting) => lasting.expose(number, (cell.mask, value), [self.now, until]),
+            Some(lasting) => lasting.expose(number, cell.mask, value, self.now..until),
         };
         *exposure =
             [exposure[0] + f64::from(cell.width) * time, exposure[1] + harm, exposure[2] + wild];
     }
 
     #[inline(always)]
-    fn read_cell(&mut self, number: usize, (value, width): (u32, u32), mask: HarmMask, link: u32) {
+    fn read_cell(&mut self, number: usize, value: u32, width: u32, mask: HarmMask, link: u32) {
         self.expose(number, value);
         let cell = &mut self.cells[number];
         (cell.mask, cell.link, cell.width) = (cell.mask | mask, link, width);
@@ -144,7 +148,7 @@ impl<'a> ValueCells<'a> {
     #[inline(always)]
     pub(super) fn read_register(&mut self, register: u8, value: u32, mask: HarmMask, link: u32) {
         if register != 0 {
-            self.read_cell(register.into(), (value, 32), mask, link);
+            self.read_cell(register.into(), value, 32, mask, link);
         }
     }
 
@@ -176,7 +180,7 @@ impl<'a> ValueCells<'a> {
             };
             space.banks.iter().find(holds).map_or(0, |bank| {
                 let offset = u64::from(bank.offset) + (4 * word + byte - bank.start) as u64;
-                self.zones.at(bank.memory.into(), offset)
+                self.zones.at(bank.memory.into(), offset) as u32
             })
         });
         let (old, first) = (self.words[word] as usize, self.cells.len());
@@ -237,7 +241,7 @@ impl<'a> ValueCells<'a> {
                 (recent.zone, recent.link) = (zone, cells.link(recent.reader, zone));
             }
             let own = mask.map(|bits| (bits >> in_bytes & low_bytes(width / 8)) << in_word);
-            cells.read_cell(number, (value, width), own, recent.link);
+            cells.read_cell(number, value, width, own, recent.link);
         });
     }
 

@@ -19,7 +19,7 @@ pub(super) enum InstructionOutcome {
 }
 
 #[inline(always)]
-pub(super) fn fate(op: &Instruction, machine: &Machine) -> InstructionOutcome {
+pub(super) fn outcome_of(op: &Instruction, machine: &Machine) -> InstructionOutcome {
     let [a, b] = [op.rs1, op.rs2].map(|source| machine.hart.x[usize::from(source) % 64]);
     let (address, after, target) =
         (a.wrapping_add(op.imm), op.pc.wrapping_add(op.length.into()), op.pc.wrapping_add(op.imm));

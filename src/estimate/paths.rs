@@ -1,10 +1,13 @@
-//! Follows a path from a branch to its join, and then undoes it.
+//! Executes one path from a branch up to the point where its two paths join, and then undoes it.
+//!
+//! The path notes what it has written, and which registers and bytes it has read. That shows whether
+//! it depends on the operand whose fault turned the branch round.
 
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::effect::{InstructionEffect, InstructionOutcome, fate};
+use super::effect::{InstructionEffect, InstructionOutcome, outcome_of};
 use super::sources::ValueSources;
 use crate::cpu::riscv::{Instruction, Machine, Opcode, SINK};
 
@@ -13,7 +16,7 @@ const TAIL: usize = 8;
 /// What starting a path and comparing its end cost, in instructions.
 const OVERHEAD: usize = 16;
 /// An endless path tells little, so its steps cost this many times as much.
-const FUTILITY: usize = 4;
+const ENDLESS_COST: usize = 4;
 /// The registers that hold a return address.
 const LINKS: [u8; 2] = [1, 5];
 
@@ -114,16 +117,8 @@ impl<'a> BranchState<'a> {
     /// From `pc`, for at most `limit` steps before the join.
     pub(super) fn walk(&mut self, pc: u32, limit: usize) -> ExecutionPath {
         let (x, (words, inputs, joined)) = (self.machine.hart.x, Default::default());
-        let mut path = ExecutionPath {
-            end: PathEnd::Endless,
-            steps: 0,
-            trail: 0,
-            x,
-            words,
-            written: 1,
-            inputs,
-            joined,
-        };
+        let (end, steps, trail) = (PathEnd::Endless, 0, 0);
+        let mut path = ExecutionPath { end, steps, trail, x, words, written: 1, inputs, joined };
         path.end = self.run(&mut path, pc, limit);
         if matches!(path.end, PathEnd::Joins(_)) {
             path.words = self.words();
@@ -133,7 +128,7 @@ impl<'a> BranchState<'a> {
         }
         std::mem::swap(&mut path.x, &mut self.machine.hart.x);
         self.work +=
-            OVERHEAD + path.steps * if path.end == PathEnd::Endless { FUTILITY } else { 1 };
+            OVERHEAD + path.steps * if path.end == PathEnd::Endless { ENDLESS_COST } else { 1 };
         path
     }
 
@@ -152,7 +147,7 @@ impl<'a> BranchState<'a> {
             }
             path.note(&op, &machine.hart.x, &self.sources);
             let InstructionEffect { next, sets, stores: (address, size, value) } =
-                match fate(&op, machine) {
+                match outcome_of(&op, machine) {
                     InstructionOutcome::Does(effect) => effect,
                     InstructionOutcome::Acts => return PathEnd::Acts,
                     InstructionOutcome::Crashes => return PathEnd::Crashes,
@@ -181,10 +176,11 @@ impl<'a> BranchState<'a> {
     }
 
     /// A walk with one bit wrong in each copy of an operand. Where both paths leave a copy alone
-    /// that is no difference, since the sweep follows it anyway.
+    /// that is no difference, since the backward pass follows it anyway.
     pub(super) fn walk_with(
         &mut self,
-        (side, bit): (usize, u32),
+        side: usize,
+        bit: u32,
         right: &ExecutionPath,
         pc: u32,
         limit: usize,
@@ -197,7 +193,7 @@ impl<'a> BranchState<'a> {
             Some([address, size, self.machine.space.peek(address, size)?])
         });
         if let Some(store @ [address, size, old]) = original {
-            self.stores.extend(self.is_written(right, &(address, size)).then_some(store));
+            self.stores.extend(self.is_written(right, address, size).then_some(store));
             self.machine.poke(address, size, old ^ bit);
         }
         let mut path = self.walk(pc, limit);
@@ -207,7 +203,7 @@ impl<'a> BranchState<'a> {
         path
     }
 
-    fn is_written(&self, path: &ExecutionPath, &(address, size): &(u32, u32)) -> bool {
+    fn is_written(&self, path: &ExecutionPath, address: u32, size: u32) -> bool {
         self.words_of(address, size).any(|word| path.word(word as u32).is_some())
     }
 
@@ -217,7 +213,7 @@ impl<'a> BranchState<'a> {
         let ValueSources { copies, original, .. } = &self.sources[side];
         (wrong.inputs.registers | right.written & !wrong.written) & copies != 0
             || wrong.inputs.originals[side]
-            || original.iter().any(|bytes| self.is_written(right, bytes))
+            || original.iter().any(|&(address, size)| self.is_written(right, address, size))
     }
 
     /// The same, up to the join, for the other sources. What a fault makes of those is not known.
@@ -226,6 +222,6 @@ impl<'a> BranchState<'a> {
         let inputs = wrong.joined.map_or(wrong.inputs, |(_, inputs)| inputs);
         (inputs.registers | right.written & !wrong.written) & registers != 0
             || inputs.sources[side]
-            || bytes.iter().any(|bytes| self.is_written(right, bytes))
+            || bytes.iter().any(|&(address, size)| self.is_written(right, address, size))
     }
 }

@@ -1,4 +1,5 @@
-//! An estimate, as plain data. Its fields are those of the JSON output.
+//! An estimate, as plain data. Its fields are those of the JSON output, so none may be renamed or
+//! removed. docs/json.md describes them for users.
 
 use serde::Serialize;
 
@@ -53,6 +54,12 @@ pub(crate) struct EstimatedRates {
 pub(crate) struct RunProbabilities {
     pub(crate) probability_correct: f64,
     pub(crate) probability_wrong: f64,
+}
+
+impl RunProbabilities {
+    pub(super) fn new(probability_wrong: f64) -> Self {
+        Self { probability_correct: 1.0 - probability_wrong, probability_wrong }
+    }
 }
 
 #[derive(Serialize)]

@@ -3,7 +3,7 @@
 
 use smallvec::SmallVec;
 
-use super::tape::UndoStep;
+use super::undo_log::UndoStep;
 use crate::cpu::riscv::{Machine, SINK};
 
 /// How many steps back it looks.

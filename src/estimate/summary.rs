@@ -1,4 +1,7 @@
-//! From the exposure in each run to rates, by register, variable, function and line.
+//! Turns the bit-time that matters in each run into rates, by register, variable, function and line.
+//!
+//! The network follows unprotected bits. Where a memory has a code, each zone's rate is scaled by the
+//! share of its upsets that `analyze` finds to pass that code.
 
 use indexmap::IndexMap;
 
@@ -9,6 +12,7 @@ use super::result::{
 use super::{BayesianNetwork, ReaderExposure};
 use crate::code::PatternClass;
 use crate::derating::survey::{AppliedProtection, ProtectionEvaluator};
+use crate::derating::zones::object_name;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
 use crate::source::fault::Persistence;
@@ -17,7 +21,7 @@ use crate::spec::workload::{ObjectRole, Output};
 use crate::trace::TaskId;
 use crate::units::{Address, Fit, Hours, Probability};
 
-const NO_OBJECT: &str = "(no object)";
+/// How many origins of a failure are listed.
 const ORIGINS: usize = 20;
 
 /// The kind of failure that was seen, and whose likeliest origins are asked for.
@@ -41,6 +45,14 @@ impl FitSums {
     fn add(&mut self, other: Self, weight: f64) {
         self.0.iter_mut().zip(other.0).for_each(|(sum, part)| *sum += part * weight);
     }
+}
+
+#[derive(Clone, Copy)]
+struct ZoneProtection {
+    /// The share of a zone's upsets that pass as wrong data.
+    passes: f64,
+    /// The FIT of those that are detected.
+    detected: f64,
 }
 
 /// A name, and its place in the source.
@@ -69,49 +81,43 @@ fn is_plain(memory: &Memory, protection: &Protection) -> bool {
 impl BayesianNetwork<'_> {
     /// Whether a code or a wider strike changes what reaches the program.
     pub(crate) fn needs_survey(&self) -> bool {
-        let mut memories = self.blueprint.platform.memories.values();
+        let mut memories = self.system.platform.memories.values();
         memories.any(|memory| memory.regions().iter().any(|(_, one)| !is_plain(memory, one)))
     }
 
-    /// By zone, the share of its upsets that pass as wrong data, and the rate that is detected.
-    /// A fault that lasts is one cell, and needs no survey.
-    fn shields(&self, survey: Option<&ProtectionEvaluator<'_>>) -> Result<Vec<(f64, f64)>> {
-        let (zones, mut shields) = (&self.zones.0, vec![(1.0, 0.0); self.zones.0.len()]);
-        for (index, (name, memory)) in self.blueprint.platform.memories.iter().enumerate() {
-            for (offsets, protection) in
-                memory.regions().into_iter().filter(|one| !is_plain(memory, one.1))
-            {
-                let own = self.zones.at(index, offsets.start) as usize
-                    ..self.zones.at(index, offsets.end) as usize;
+    /// What protection does in each zone. A fault that lasts is in one cell, and needs no `survey`.
+    fn protection(&self, survey: Option<&ProtectionEvaluator<'_>>) -> Result<Vec<ZoneProtection>> {
+        let zones = &self.zones.zones;
+        let mut all = vec![ZoneProtection { passes: 1.0, detected: 0.0 }; zones.len()];
+        for (index, (name, memory)) in self.system.platform.memories.iter().enumerate() {
+            let regions = memory.regions().into_iter().filter(|one| !is_plain(memory, one.1));
+            for (offsets, protection) in regions {
+                let own = self.zones.at(index, offsets.start)..self.zones.at(index, offsets.end);
                 let Some(survey) = survey else {
-                    let passes = match protection.code.as_ref().map(|code| code.classify(&[0])) {
-                        Some(PatternClass::Corrected) => 0.0,
-                        _ if protection.is_none() => 1.0,
-                        _ => {
-                            let cause =
-                                format!("the scheme on `{name}` corrects nothing that is known");
-                            return Err(
-                                Error::new(cause).fix("use `derate inject` for faults that last")
-                            );
-                        }
-                    };
-                    shields[own].fill((passes, 0.0));
+                    let single_flip = protection.code.as_ref().map(|code| code.classify(&[0]));
+                    if single_flip == Some(PatternClass::Corrected) {
+                        all[own].iter_mut().for_each(|zone| zone.passes = 0.0);
+                    } else if !protection.is_none() {
+                        let cause =
+                            format!("the scheme on `{name}` corrects nothing that is known");
+                        return Err(Error::new(cause).fix("use `inject` for faults that last"));
+                    }
                     continue;
                 };
-                let pieces: Vec<_> =
-                    zones[own.clone()].iter().map(|zone| zone.offsets.clone()).collect();
-                let cover = AppliedProtection { protection, strikes: &memory.strikes, ser: None };
+                let pieces =
+                    Vec::from_iter(zones[own.clone()].iter().map(|zone| zone.start..zone.end));
+                let cover = AppliedProtection::in_memory(protection, memory);
                 let mode = survey.modes().iter().position(|one| one.0 == self.mode).unwrap_or(0);
-                for (shield, risk) in
-                    shields[own].iter_mut().zip(&survey.assess(index, &pieces, cover, None)?[mode])
-                {
-                    let passed = (risk.failure.0 + risk.sdc.0) / risk.unprotected.0;
-                    *shield =
-                        (if risk.unprotected.0 > 0.0 { passed } else { 0.0 }, risk.detected.0);
+                let rates = &survey.assess(index, &pieces, cover, None)?[mode];
+                for (zone, rates) in all[own].iter_mut().zip(rates) {
+                    let (passed, unprotected) =
+                        (rates.failure.0 + rates.sdc.0, rates.unprotected.0);
+                    zone.passes = if unprotected > 0.0 { passed / unprotected } else { 0.0 };
+                    zone.detected = rates.detected.0;
                 }
             }
         }
-        Ok(shields)
+        Ok(all)
     }
 }
 
@@ -138,60 +144,37 @@ impl EstimateBuilder {
         network: &BayesianNetwork<'_>,
         survey: Option<&ProtectionEvaluator<'_>>,
     ) -> Result<()> {
-        let (workload, program, run) =
-            (&network.blueprint.workload, &network.program, &network.execution);
-        let shields = network.shields(survey)?;
-        let mut by_zone: Vec<FitSums> =
-            shields.iter().map(|&(_, detected)| FitSums([0.0, 0.0, 0.0, detected])).collect();
-        let object_name =
-            |object: Option<usize>| object.map_or(NO_OBJECT, |one| workload.object_name(one));
-        for &ReaderExposure { reader: (task, pc), zone, exposure: [live, harm, wild] } in
-            &network.links
-        {
-            if live == 0.0 {
-                continue;
-            }
-            let (spec, passes) = (&network.zones.0[zone as usize], shields[zone as usize].0);
-            let (shares, mut sums) = (
-                FitSums([live, harm, wild, 0.0].map(|all| all / run.cycles as f64)),
-                FitSums::default(),
-            );
-            sums.add(shares, spec.rate.0 * passes);
-            by_zone[zone as usize].add(sums, 1.0);
-            let (function, object) =
-                (program.names.name(task.0 as usize), object_name(spec.object));
+        let BayesianNetwork { program, execution: run, zones, links, .. } = network;
+        let (workload, protection) = (&network.system.workload, network.protection(survey)?);
+        let mut by_zone =
+            Vec::from_iter(protection.iter().map(|it| FitSums([0.0, 0.0, 0.0, it.detected])));
+        for link in links.iter().filter(|link| link.exposure[0] != 0.0) {
+            let ReaderExposure { reader: (task, pc), zone, exposure: [live, harm, wild] } = *link;
+            let (zone, spec) = (zone as usize, &zones.zones[zone as usize]);
+            let shares = FitSums([live, harm, wild, 0.0].map(|all| all / run.cycles as f64));
+            let rate = spec.ser.over_bytes(1.0 / 8.0).0 * protection[zone].passes;
+            let sums = FitSums(shares.0.map(|share| share * rate));
+            by_zone[zone].add(sums, 1.0);
+            let function = || program.names.name(task.0 as usize).to_owned();
+            let object = || object_name(workload, spec.object).to_owned();
             let line = pc.and_then(|pc| program.elf.source(Address(pc.into())));
-            let own = (function.to_owned(), workload.source_of_task(function));
+            let own = (function(), workload.source_of_task(&function()));
             self.functions.entry(own).or_default().add(sums, weight);
-            if let Some(line) = &line {
-                self.lines
-                    .entry((function.to_owned(), Some(line.clone())))
-                    .or_default()
-                    .add(sums, weight);
+            if line.is_some() {
+                self.lines.entry((function(), line.clone())).or_default().add(sums, weight);
             }
-            self.origins
-                .entry((object.to_owned(), (function.to_owned(), line)))
-                .or_default()
-                .add(sums, weight);
+            self.origins.entry((object(), (function(), line))).or_default().add(sums, weight);
             if spec.object.is_some() && task != TaskId::OUTSIDE {
-                self.pairs
-                    .entry((function.to_owned(), object.to_owned()))
-                    .or_default()
-                    .add(shares, weight);
+                self.pairs.entry((function(), object())).or_default().add(shares, weight);
             }
         }
         let mut whole = FitSums::default();
-        for (zone, sums) in
-            network.zones.0.iter().zip(by_zone).filter(|(_, sums)| sums.0 != [0.0; 4])
-        {
-            let is_register = zone.memory == program.board.core.registers
-                || zone
-                    .object
-                    .is_some_and(|one| workload.objects[one].role == ObjectRole::Register);
-            let key = (
-                object_name(zone.object).to_owned(),
-                zone.object.and_then(|one| workload.source_of(one)),
-            );
+        for (zone, sums) in zones.zones.iter().zip(by_zone).filter(|(_, sums)| sums.0 != [0.0; 4]) {
+            let role = zone.object.map(|object| workload.objects[object].role);
+            let is_register =
+                zone.memory == program.board.core.registers || role == Some(ObjectRole::Register);
+            let source = zone.object.and_then(|object| workload.source_of(object));
+            let key = (object_name(workload, zone.object).to_owned(), source);
             self.objects[usize::from(!is_register)].entry(key).or_default().add(sums, weight);
             self.parts[usize::from(!is_register)].add(sums, weight);
             whole.add(sums, 1.0);
@@ -200,18 +183,11 @@ impl EstimateBuilder {
         self.output = outputs.map(|(name, _)| name.clone()).next();
         let (rates, seconds) = (self.rates(whole), program.clock().cycles(run.cycles).as_seconds());
         let wrong = rates.fit.probability_within(Hours(seconds / 3600.0)).get();
-        let chances =
-            RunProbabilities { probability_correct: 1.0 - wrong, probability_wrong: wrong };
+        let (chances, run) = (RunProbabilities::new(wrong), run.clone());
         let bytes_per_instruction = network.bytes as f64 / run.instructions.max(1) as f64;
-        self.inputs.push(EstimatedInput {
-            name,
-            weight,
-            rates,
-            chances,
-            seconds,
-            run: run.clone(),
-            bytes_per_instruction,
-        });
+        let input =
+            EstimatedInput { name, weight, rates, chances, seconds, run, bytes_per_instruction };
+        self.inputs.push(input);
         Ok(())
     }
 
@@ -236,15 +212,11 @@ impl EstimateBuilder {
         let total: f64 = self.origins.values().map(rate).sum();
         let mut likely: Vec<_> = self.origins.iter().filter(|(_, sums)| rate(sums) > 0.0).collect();
         likely.sort_by(|one, other| rate(other.1).total_cmp(&rate(one.1)));
-        let origins =
-            likely.into_iter().take(ORIGINS).map(|((object, (function, source)), sums)| {
-                FailureOrigin {
-                    object: object.clone(),
-                    function: function.clone(),
-                    source: source.clone(),
-                    probability: Probability::new(rate(sums) / total).unwrap_or(Probability::ONE),
-                }
-            });
+        let origins = likely.into_iter().take(ORIGINS).map(|(key, sums)| {
+            let (object, (function, source)) = key.clone();
+            let probability = Probability::new(rate(sums) / total).unwrap_or(Probability::ONE);
+            FailureOrigin { object, function, source, probability }
+        });
         origins.collect()
     }
 
@@ -253,12 +225,8 @@ impl EstimateBuilder {
         let effects = pairs.map(|((task, object), &FitSums([live, harm, wild, _]))| {
             let corrupt = self.output.clone().map(|output| (output, (harm - wild).max(0.0) / live));
             let fail = if corrupt.is_some() { wild } else { harm } / live;
-            EstimatedEffect {
-                task: task.clone(),
-                object: object.clone(),
-                fail: fail.min(1.0),
-                corrupt,
-            }
+            let (task, object) = (task.clone(), object.clone());
+            EstimatedEffect { task, object, fail: fail.min(1.0), corrupt }
         });
         let mut effects: Vec<EstimatedEffect> = effects.collect();
         effects.sort_by(|one, other| (&one.task, &one.object).cmp(&(&other.task, &other.object)));
@@ -280,10 +248,7 @@ impl EstimateBuilder {
                 Some(Persistence::Bursts { .. }) => "intermittent",
             },
             whole: self.rates(whole),
-            chances: RunProbabilities {
-                probability_correct: 1.0 - wrong,
-                probability_wrong: wrong,
-            },
+            chances: RunProbabilities::new(wrong),
             register_file: self.rates(self.parts[0]),
             memory: self.rates(self.parts[1]),
             inputs,

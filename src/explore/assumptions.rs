@@ -11,7 +11,7 @@ use crate::spec::workload::name_at;
 
 /// Adapts the assumptions of an analysis to an exploration that tries these schemes.
 pub(crate) fn with_schemes(
-    judge: &DesignEvaluator<'_>,
+    evaluator: &DesignEvaluator<'_>,
     schemes: &[Arc<Scheme>],
     mut findings: Vec<Finding>,
 ) -> Vec<Finding> {
@@ -24,12 +24,12 @@ pub(crate) fn with_schemes(
                 *unprotected = false;
             }
         }
-        let uptime = judge.workload.uptime();
+        let uptime = evaluator.workload.uptime();
         findings.push(Finding::Explore(ExploreFinding::Tried { schemes, uptime }));
     }
-    let (explored, all) = (judge.memories(), judge.platform.memories.keys().enumerate());
+    let (explored, all) = (evaluator.memories(), evaluator.platform.memories.keys().enumerate());
     let others = any_names(all.filter(|(at, _)| !explored.contains(at)).map(|(_, name)| name));
-    let cost = match judge.aim.currency {
+    let cost = match evaluator.aim.currency {
         CostKind::Bits => None,
         CostKind::Area => Some(ExploreFinding::AreaCost),
         CostKind::Energy => Some(ExploreFinding::EnergyCost),

@@ -1,33 +1,23 @@
-//! Cuts memories into the pieces that each take a scheme of their own.
+//! Cuts memories into *candidates*: the parts that each take a scheme of their own.
+//!
+//! A code word cannot be split between two schemes. So every cut lies on a multiple of the memory's
+//! *grain*, the least number of bytes that is a whole number of words in every scheme.
 
 use rustc_hash::FxHashMap;
-use serde::Serialize;
 
 use super::judge::DesignEvaluator;
+pub use super::result::CandidateKind;
+use super::rules::DesignSpace;
 use super::spans::{Offsets, addresses, offsets_in, overlapping};
 use crate::error::{Error, Result};
 use crate::spec::workload::name_at;
-use crate::units::{AddressRange, ByteSize};
+use crate::units::ByteSize;
 
 /// `auto` takes the finest granularity that gives no more blocks in use than this.
 const USUAL_BLOCKS: usize = 1024;
 /// The same for the worst mode, whose exact front takes far longer.
 const WORST_MODE_BLOCKS: usize = 64;
 const MAX_BLOCKS: usize = 100_000;
-
-/// The parts of memory that each get a scheme of their own.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum CandidateKind {
-    /// The ranges that the platform declares.
-    #[default]
-    Range,
-    /// The objects of the workload.
-    Object,
-    /// Equal blocks of the memory in use.
-    Auto,
-}
 
 pub(super) struct Candidate {
     pub(super) name: String,
@@ -42,54 +32,132 @@ pub(super) struct MemoryCandidates {
     pub(super) candidates: Vec<Candidate>,
 }
 
-/// For each memory with its grain: the least number of bytes that is whole code words of every
-/// scheme. The `ruled` spans become candidates too.
-pub(super) fn cut(
-    judge: &DesignEvaluator<'_>,
-    grains: &[(usize, u64)],
-    (by, granularity): (CandidateKind, Option<ByteSize>),
-    ruled: &[AddressRange],
-) -> Result<Vec<MemoryCandidates>> {
-    let blocks = match by {
-        CandidateKind::Auto => blocks(judge, grains, granularity)?,
-        _ => grains.iter().map(|&(_, grain)| (grain, Vec::new())).collect(),
-    };
-    let cuttings = grains.iter().zip(blocks).map(|(&(index, grain), (granularity, blocks))| {
-        let memory = &judge.platform.memories[index];
-        let (size, named) = (memory.span.size(), named(judge, index, by));
-        let ranges =
-            memory.ranges.values().map(|range| range.span).filter(|_| by == CandidateKind::Auto);
-        let spans = ranges.chain(ruled.iter().copied()).filter_map(|span| offsets_in(memory, span));
-        let wanted = spans.chain(blocks).chain(named.iter().map(|(_, offsets)| offsets.clone()));
-        let pieces = pieces(size, grain, wanted);
-        let whole = pieces.len() == 1;
-        let candidates = pieces.into_iter().map(|offsets| {
-            let inside = overlapping(&named, &offsets, |(_, offsets)| offsets);
-            Candidate {
-                name: label(inside, name_at(&judge.platform.memories, index), whole),
-                offsets,
-            }
-        });
-        MemoryCandidates { memory: index, granularity, candidates: candidates.collect() }
-    });
-    let mut cuttings: Vec<MemoryCandidates> = cuttings.collect();
-    tell_namesakes_apart(judge, &mut cuttings);
-    Ok(cuttings)
-}
+impl DesignEvaluator<'_> {
+    /// `grains` has each explored memory with its grain. The bytes that a rule names become candidates
+    /// too.
+    pub(super) fn candidates(
+        &self,
+        grains: &[(usize, u64)],
+        space: &DesignSpace,
+    ) -> Result<Vec<MemoryCandidates>> {
+        let DesignSpace { by, granularity, .. } = *space;
+        let blocks = match by {
+            CandidateKind::Auto => self.blocks(grains, granularity)?,
+            _ => grains.iter().map(|&(_, grain)| (grain, Vec::new())).collect(),
+        };
+        let all_parts =
+            grains.iter().zip(blocks).map(|(&(index, grain), (granularity, blocks))| {
+                let memory = &self.platform.memories[index];
+                let (size, named) = (memory.span.size(), self.named(index, by));
+                let ranges = memory
+                    .ranges
+                    .values()
+                    .map(|range| range.span)
+                    .filter(|_| by == CandidateKind::Auto);
+                let spans = ranges
+                    .chain(space.rules.iter().map(|rule| rule.span))
+                    .filter_map(|span| offsets_in(memory, span));
+                let wanted =
+                    spans.chain(blocks).chain(named.iter().map(|(_, offsets)| offsets.clone()));
+                let pieces = pieces(size, grain, wanted);
+                let whole = pieces.len() == 1;
+                let candidates = pieces.into_iter().map(|offsets| {
+                    let inside = overlapping(&named, &offsets, |(_, offsets)| offsets);
+                    let name = label(inside, name_at(&self.platform.memories, index), whole);
+                    Candidate { name, offsets }
+                });
+                MemoryCandidates { memory: index, granularity, candidates: candidates.collect() }
+            });
+        let mut all_parts: Vec<MemoryCandidates> = all_parts.collect();
+        self.make_names_unique(&mut all_parts);
+        Ok(all_parts)
+    }
 
-/// A memory's ranges or objects, ascending.
-fn named(judge: &DesignEvaluator<'_>, index: usize, by: CandidateKind) -> Vec<(String, Offsets)> {
-    let (own, memory) = (name_at(&judge.platform.memories, index), &judge.platform.memories[index]);
-    let ranges = memory.ranges.iter().map(|(name, range)| (format!("{own}.{name}"), range.span));
-    let objects = judge.workload.objects.iter().filter(|(_, one)| one.span.overlaps(memory.span));
-    let objects = objects.map(|(name, object)| (name.clone(), object.span));
-    let all: Vec<_> = if by == CandidateKind::Range { ranges.collect() } else { objects.collect() };
-    let mut named: Vec<(String, Offsets)> = all
-        .into_iter()
-        .filter_map(|(name, span)| Some((name, offsets_in(memory, span)?)))
-        .collect();
-    named.sort_by_key(|(_, offsets)| offsets.start);
-    named
+    /// A memory's ranges or objects, ascending.
+    fn named(&self, index: usize, by: CandidateKind) -> Vec<(String, Offsets)> {
+        let (own, memory) =
+            (name_at(&self.platform.memories, index), &self.platform.memories[index]);
+        let ranges =
+            memory.ranges.iter().map(|(name, range)| (format!("{own}.{name}"), range.span));
+        let objects =
+            self.workload.objects.iter().filter(|(_, one)| one.span.overlaps(memory.span));
+        let objects = objects.map(|(name, object)| (name.clone(), object.span));
+        let all: Vec<_> =
+            if by == CandidateKind::Range { ranges.collect() } else { objects.collect() };
+        let inside =
+            all.into_iter().filter_map(|(name, span)| Some((name, offsets_in(memory, span)?)));
+        let mut named = Vec::from_iter(inside);
+        named.sort_by_key(|(_, offsets)| offsets.start);
+        named
+    }
+
+    fn make_names_unique(&self, all_parts: &mut [MemoryCandidates]) {
+        let mut counts = FxHashMap::<String, usize>::default();
+        for candidate in all_parts.iter().flat_map(|parts| &parts.candidates) {
+            *counts.entry(candidate.name.clone()).or_default() += 1;
+        }
+        for MemoryCandidates { memory, candidates, .. } in all_parts {
+            for Candidate { name, offsets } in candidates {
+                // With an `@` of its own, a name might equal another with its address.
+                if counts[name] > 1 || name.contains('@') {
+                    *name += &format!(
+                        "@{}",
+                        addresses(&self.platform.memories[*memory], offsets).base()
+                    );
+                }
+            }
+        }
+    }
+
+    /// For each memory, the size of a block, and the blocks in use. No cut in the others could pay.
+    /// Blocks are halved from the top down, so that a vast and nearly empty memory costs little.
+    fn blocks(
+        &self,
+        grains: &[(usize, u64)],
+        asked: Option<ByteSize>,
+    ) -> Result<Vec<(u64, Vec<Offsets>)>> {
+        let size = |memory: usize| self.platform.memories[memory].span.size();
+        let finest =
+            |grain: u64| asked.map_or(grain, |asked| asked.0.div_ceil(grain).saturating_mul(grain));
+        let counts = grains.iter().map(|&(memory, grain)| size(memory).div_ceil(finest(grain)));
+        let top = counts.max().unwrap_or(1).ilog2() + 1;
+        let usual = if self.nothing().rates.len() > 1 { WORST_MODE_BLOCKS } else { USUAL_BLOCKS };
+        let limit = if asked.is_some() { MAX_BLOCKS } else { usual.max(grains.len()) };
+        let mut found: Vec<(u64, Vec<Offsets>)> = grains
+            .iter()
+            .map(|&(memory, _)| (size(memory), Vec::from([0..size(memory); 1])))
+            .collect();
+        for level in (0..top).rev() {
+            let finer = grains.iter().zip(&found).map(|(&(memory, grain), (_, blocks))| {
+                let bytes = finest(grain).saturating_mul(1 << level);
+                Ok((bytes, self.halves_in_use(memory, blocks, bytes)?))
+            });
+            let finer: Vec<(u64, Vec<Offsets>)> = finer.collect::<Result<_>>()?;
+            match (finer.iter().map(|(_, blocks)| blocks.len()).sum::<usize>() <= limit, asked) {
+                (true, _) => found = finer,
+                (false, None) => break,
+                (false, Some(asked)) => {
+                    return Err(Error::new(format!(
+                        "over {MAX_BLOCKS} blocks of {asked} are in use"
+                    ))
+                    .fix("take larger blocks, or leave their size open")
+                    .option("granularity"));
+                }
+            }
+        }
+        Ok(found)
+    }
+
+    /// Cuts each block after so many `bytes`, and keeps the parts that are in use.
+    fn halves_in_use(&self, memory: usize, blocks: &[Offsets], bytes: u64) -> Result<Vec<Offsets>> {
+        let halves = blocks.iter().flat_map(|block| {
+            let middle = block.start.saturating_add(bytes).min(block.end);
+            [block.start..middle, middle..block.end]
+        });
+        let halves: Vec<Offsets> = halves.filter(|half| !half.is_empty()).collect();
+        let used = self.in_use(memory, &halves)?;
+        Ok(halves.into_iter().zip(used).filter_map(|(half, used)| used.then_some(half)).collect())
+    }
 }
 
 /// Each wanted stretch grows to whole grains, so a grain that two of them share stands alone.
@@ -111,69 +179,4 @@ fn label(inside: &[(String, Offsets)], memory: &str, whole: bool) -> String {
         [(first, _), (second, _)] => format!("{first}+{second}"),
         [(first, _), .., (last, _)] => format!("{first}+…+{last}"),
     }
-}
-
-fn tell_namesakes_apart(judge: &DesignEvaluator<'_>, cuttings: &mut [MemoryCandidates]) {
-    let mut counts = FxHashMap::<String, usize>::default();
-    for candidate in cuttings.iter().flat_map(|cutting| &cutting.candidates) {
-        *counts.entry(candidate.name.clone()).or_default() += 1;
-    }
-    for MemoryCandidates { memory, candidates, .. } in cuttings {
-        for Candidate { name, offsets } in candidates {
-            // With an `@` of its own, a name might equal another with its address.
-            if counts[name] > 1 || name.contains('@') {
-                *name +=
-                    &format!("@{}", addresses(&judge.platform.memories[*memory], offsets).base());
-            }
-        }
-    }
-}
-
-/// For each memory, the size of a block, and the blocks in use. No cut in the others could pay.
-/// Blocks are halved from the top down, so that a vast and nearly empty memory costs little.
-fn blocks(
-    judge: &DesignEvaluator<'_>,
-    grains: &[(usize, u64)],
-    asked: Option<ByteSize>,
-) -> Result<Vec<(u64, Vec<Offsets>)>> {
-    let size = |memory: usize| judge.platform.memories[memory].span.size();
-    let finest =
-        |grain: u64| asked.map_or(grain, |asked| asked.0.div_ceil(grain).saturating_mul(grain));
-    let counts = grains.iter().map(|&(memory, grain)| size(memory).div_ceil(finest(grain)));
-    let top = counts.max().unwrap_or(1).ilog2() + 1;
-    let usual = if judge.nothing().rates.len() > 1 { WORST_MODE_BLOCKS } else { USUAL_BLOCKS };
-    let limit = if asked.is_some() { MAX_BLOCKS } else { usual.max(grains.len()) };
-    let mut found: Vec<(u64, Vec<Offsets>)> =
-        grains.iter().map(|&(memory, _)| (size(memory), Vec::from([0..size(memory); 1]))).collect();
-    for level in (0..top).rev() {
-        let finer = grains.iter().zip(&found).map(|(&(memory, grain), (_, blocks))| {
-            let bytes = finest(grain).saturating_mul(1 << level);
-            Ok((bytes, halves_in_use(judge, memory, blocks, bytes)?))
-        });
-        let finer: Vec<(u64, Vec<Offsets>)> = finer.collect::<Result<_>>()?;
-        match (finer.iter().map(|(_, blocks)| blocks.len()).sum::<usize>() <= limit, asked) {
-            (true, _) => found = finer,
-            (false, None) => break,
-            (false, Some(asked)) => {
-                return Err(Error::new(format!("over {MAX_BLOCKS} blocks of {asked} are in use"))
-                    .fix("raise --granularity, or leave it out"));
-            }
-        }
-    }
-    Ok(found)
-}
-
-fn halves_in_use(
-    judge: &DesignEvaluator<'_>,
-    memory: usize,
-    blocks: &[Offsets],
-    bytes: u64,
-) -> Result<Vec<Offsets>> {
-    let halves = blocks.iter().flat_map(|block| {
-        let middle = block.start.saturating_add(bytes).min(block.end);
-        [block.start..middle, middle..block.end]
-    });
-    let halves: Vec<Offsets> = halves.filter(|half| !half.is_empty()).collect();
-    let used = judge.in_use(memory, &halves)?;
-    Ok(halves.into_iter().zip(used).filter_map(|(half, used)| used.then_some(half)).collect())
 }

@@ -1,4 +1,5 @@
-//! The user's own files with a design or a placement written in. Comments and other keys stay.
+//! Writes a design or a placement into copies of the user's own files, whose comments and other keys
+//! stay as they are.
 
 use std::path::Path;
 
@@ -6,8 +7,11 @@ use indexmap::IndexMap;
 use toml_edit::{DocumentMut, InlineTable, Item, Table, TableLike, Value};
 
 use super::result::{Design, ParetoFront};
+use super::spans::addresses;
+use crate::derating::zones::{self, MemoryPart};
 use crate::error::{Error, Result};
 use crate::spec::platform::Memory;
+use crate::spec::workload::ObjectRole;
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::AddressRange;
 
@@ -22,6 +26,16 @@ fn open(document: &TomlFile) -> Result<DocumentMut> {
 fn table<'a>(parent: &'a mut dyn TableLike, key: &str) -> &'a mut dyn TableLike {
     let table = parent.get_mut(key).and_then(Item::as_table_like_mut);
     table.expect("a checked file has a table for each thing that it declares")
+}
+
+/// The tables under a top-level `key`, each with its name. The file need not have any.
+fn tables<'a>(
+    file: &'a mut DocumentMut,
+    key: &str,
+) -> impl Iterator<Item = (String, &'a mut dyn TableLike)> {
+    let all = file.as_table_mut().get_mut(key).and_then(Item::as_table_like_mut).into_iter();
+    let all = all.flat_map(|all| all.iter_mut());
+    all.filter_map(|(name, one)| Some((name.get().to_owned(), one.as_table_like_mut()?)))
 }
 
 /// Keeps the comment beside a value that is replaced.
@@ -80,26 +94,20 @@ fn within<'a>(regions: &[SchemeRegion<'a>], span: AddressRange) -> Vec<SchemeReg
 fn protect(entry: &mut dyn TableLike, memory: &Memory, regions: &[SchemeRegion<'_>]) {
     let usual = regions.iter().max_by_key(|(span, _)| span.size()).map_or("none", |one| one.1);
     set(entry, "protection", usual.into());
-    let mut declared: Vec<_> = memory.ranges.iter().collect();
-    declared.sort_by_key(|(_, range)| range.span.base());
-    let starts =
-        [memory.span.base()].into_iter().chain(declared.iter().map(|one| one.1.span.end()));
-    let ends = declared.iter().map(|one| one.1.span.base()).chain([memory.span.end()]);
-    let between = starts.zip(ends).flat_map(|(a, b)| within(regions, AddressRange::between(a, b)));
-    let between: Vec<SchemeRegion<'_>> = between.filter(|&(_, scheme)| scheme != usual).collect();
-    if declared.is_empty() && between.is_empty() {
+    let parts = zones::parts(memory);
+    let inside = |part: &MemoryPart<'_>| within(regions, addresses(memory, &part.offsets));
+    let mut between = Vec::from_iter(parts.iter().filter(|it| it.range.is_none()).flat_map(inside));
+    between.retain(|&(_, scheme)| scheme != usual);
+    if memory.ranges.is_empty() && between.is_empty() {
         return;
     }
     if !entry.contains_key("ranges") {
         entry.insert("ranges", Item::Table(Table::new()));
     }
     let ranges = table(entry, "ranges");
-    for (name, range) in declared {
-        split(ranges, name, &within(regions, range.span));
-    }
-    for region in between {
-        add(ranges, "protected", region, Vec::new());
-    }
+    let declared = parts.iter().filter_map(|part| Some((part.range?, inside(part))));
+    declared.for_each(|(name, regions)| split(ranges, name, &regions));
+    between.into_iter().for_each(|region| add(ranges, "protected", region, Vec::new()));
 }
 
 /// A range keeps its first part, and each other part becomes a range with the same rate.
@@ -133,15 +141,23 @@ fn add(
     ranges.insert(&name, Item::Value(range.into()));
 }
 
-/// With each object's address, for a file that is to stand at `path`.
+/// The workload's file with each declared object's address, for a file that is to stand at `path`.
+/// The variables of firmware are not in that file, and only a linker can move them.
 pub(crate) fn workload(workload: &Workload, path: &Path) -> Result<String> {
-    if workload.objects.is_empty() {
-        return Err(Error::new("the workload has no objects").fix("leave out --workload-out"));
+    let mut variables = workload.objects.values().filter(|one| one.role == ObjectRole::Variable);
+    if let Some(elf) = &workload.image
+        && variables.any(|variable| elf.symbols.iter().all(|symbol| symbol.span != variable.span))
+    {
+        let error = Error::new("a workload file cannot move the variables of firmware");
+        return Err(error.fix("write a linker script instead").option("linker_out"));
     }
     let mut file = open(&workload.document)?;
-    for (name, object) in &workload.objects {
-        let entry = table(table(file.as_table_mut(), "objects"), name);
-        set(entry, "base", hexadecimal(object.span.base().0));
+    if tables(&mut file, "objects").count() == 0 {
+        let error = Error::new("the workload declares no objects, so it has no addresses to write");
+        return Err(error.fix("leave that output out").option("workload_out"));
+    }
+    for (name, entry) in tables(&mut file, "objects") {
+        set(entry, "base", hexadecimal(workload.objects[&name].span.base().0));
         entry.remove("memory");
         entry.remove("range");
         entry.fmt();
@@ -166,12 +182,21 @@ fn anchor(file: &mut DocumentMut, from: &Path, to: &Path) {
             *value = from.join(path).to_string_lossy().as_ref().into();
         }
     };
-    for (tables, key) in [("modes", "trace"), ("libraries", "path")] {
-        let tables = file.get_mut(tables).and_then(Item::as_table_like_mut).into_iter();
-        let tables =
-            tables.flat_map(|all| all.iter_mut()).filter_map(|(_, one)| one.as_table_like_mut());
-        tables.filter_map(|one| one.get_mut(key)?.as_value_mut()).for_each(spell_out);
+    for (_, mode) in tables(file, "modes") {
+        mode.get_mut("trace").and_then(Item::as_value_mut).into_iter().for_each(spell_out);
+        let Some(firmware) = mode.get_mut("firmware") else { continue };
+        let firmware = firmware.as_table_like_mut().into_iter().flat_map(|all| all.iter_mut());
+        for (_, paths) in firmware.filter(|(key, _)| matches!(key.get(), "elf" | "inputs")) {
+            match paths.as_table_like_mut() {
+                Some(all) => {
+                    all.iter_mut().filter_map(|(_, one)| one.as_value_mut()).for_each(spell_out)
+                }
+                None => paths.as_value_mut().into_iter().for_each(spell_out),
+            }
+        }
     }
+    let libraries = tables(file, "libraries");
+    libraries.filter_map(|(_, one)| one.get_mut("path")?.as_value_mut()).for_each(spell_out);
     let included = file.get_mut("include").and_then(Item::as_array_mut).into_iter();
     included.flat_map(|names| names.iter_mut()).for_each(spell_out);
 }

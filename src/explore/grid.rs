@@ -1,4 +1,5 @@
-//! Every combination of scheme, word width, interleaving and scrub interval.
+//! A sweep: every combination of scheme, word width, interleaving and scrub interval, each applied to
+//! all the explored memories at once.
 
 use std::sync::Arc;
 
@@ -44,10 +45,8 @@ impl Grid {
             let decodes = any_width || matches!(scheme.mechanism, Mechanism::Code(_));
             for word_bits in axis(&self.word_bits, any_width) {
                 for interleave in axis(&self.interleaves, true) {
-                    let scrubs = axis(&self.scrubs, decodes).into_iter();
-                    nodes.extend(
-                        scrubs.map(|scrub| GridPoint::new(scheme, word_bits, interleave, scrub)),
-                    );
+                    let point = |scrub| GridPoint::new(scheme, word_bits, interleave, scrub);
+                    nodes.extend(axis(&self.scrubs, decodes).into_iter().map(point));
                 }
             }
         }
@@ -57,23 +56,22 @@ impl Grid {
     pub(crate) fn check(&self) -> Result<()> {
         let unfit = |bits: &&u32| !(8..=MAX_DATA_BITS).contains(bits) || !bits.is_multiple_of(8);
         if let Some(bits) = self.word_bits.iter().find(unfit) {
-            return Err(Error::new(format!("--word-bits cannot be {bits}"))
-                .fix(format!("give the data bits alone: a multiple of 8, up to {MAX_DATA_BITS}")));
+            return Err(Error::new(format!("a code word cannot have {bits} bits"))
+                .fix(format!("give the data bits alone: a multiple of 8, up to {MAX_DATA_BITS}"))
+                .option("word_bits"));
         }
         if let Some(words) = self.interleaves.iter().find(|one| !(1..=MAX_INTERLEAVE).contains(one))
         {
-            return Err(Error::new(format!("--interleave cannot be {words}"))
-                .fix(format!("give values from 1 to {MAX_INTERLEAVE}")));
+            return Err(Error::new(format!("the interleave cannot be {words}"))
+                .fix(format!("give values from 1 to {MAX_INTERLEAVE}"))
+                .option("interleave"));
         }
         let axes =
             [self.schemes.len(), self.word_bits.len(), self.interleaves.len(), self.scrubs.len()];
-        match axes.into_iter().fold(1, |count: usize, axis| count.saturating_mul(axis.max(1))) {
-            ..=MAX_POINTS => Ok(()),
-            count => Err(Error::new(format!(
-                "the grid has {count} points, and the limit is {MAX_POINTS}"
-            ))
-            .fix("list fewer values")),
-        }
+        let count =
+            axes.into_iter().fold(1, |count: usize, axis| count.saturating_mul(axis.max(1)));
+        let cause = format!("the grid has {count} points, and the limit is {MAX_POINTS}");
+        if count <= MAX_POINTS { Ok(()) } else { Err(Error::new(cause).fix("list fewer values")) }
     }
 }
 

@@ -1,4 +1,6 @@
-//! The figures by which designs are compared. They add up over bytes.
+//! Scores designs: their cost, their FIT and their bound, and whether they keep to the user's limits.
+//!
+//! Every figure is a sum over bytes, so the parts of a design can be scored separately and added.
 
 use smallvec::{SmallVec, smallvec};
 
@@ -10,10 +12,11 @@ use crate::derating::result::ConfidenceInterval;
 use crate::derating::survey::{AppliedProtection, ProtectedRates, ProtectionEvaluator};
 use crate::error::Result;
 use crate::spec::{Platform, Workload};
+use crate::units::estimate::Estimate;
 use crate::units::{Fit, Ser};
 use crate::verdict::Verdict;
 
-/// What is to be low, and what is allowed.
+/// What an exploration minimises, and its limits.
 #[derive(Clone, Copy)]
 pub(crate) struct SearchTarget {
     pub(crate) goal: Option<usize>,
@@ -73,10 +76,8 @@ impl SearchTarget {
 /// In FIT.
 #[derive(Clone, Copy, Default)]
 pub(super) struct DesignRates {
-    pub(super) fit: f64,
+    pub(super) fit: Estimate,
     pub(super) bound: f64,
-    low: f64,
-    high: f64,
     failure: f64,
     sdc: f64,
     detected: f64,
@@ -93,15 +94,17 @@ pub(super) struct DesignTotals {
 }
 
 impl DesignRates {
-    fn of(risk: &ProtectedRates) -> Self {
+    fn of(rates: &ProtectedRates) -> Self {
         Self {
-            fit: risk.residual.0,
-            bound: risk.bound.0,
-            low: risk.residual_low.0,
-            high: risk.residual_high.0,
-            failure: risk.failure.0,
-            sdc: risk.sdc.0,
-            detected: risk.detected.0,
+            fit: Estimate {
+                value: rates.residual.0,
+                low: rates.residual_low.0,
+                high: rates.residual_high.0,
+            },
+            bound: rates.bound.0,
+            failure: rates.failure.0,
+            sdc: rates.sdc.0,
+            detected: rates.detected.0,
         }
     }
 }
@@ -115,8 +118,7 @@ impl DesignTotals {
         for (sum, rates) in self.rates.iter_mut().zip(&other.rates) {
             sum.fit += rates.fit;
             sum.bound += rates.bound;
-            sum.low += rates.low;
-            sum.high += rates.high;
+
             sum.failure += rates.failure;
             sum.sdc += rates.sdc;
             sum.detected += rates.detected;
@@ -126,11 +128,11 @@ impl DesignTotals {
     /// With the FIT of the parts outside the analysis `charged` to its bound.
     pub(super) fn score(&self, charged: Fit) -> DesignScore {
         let most = |of: fn(&DesignRates) -> f64| Fit(self.rates.iter().map(of).fold(0.0, f64::max));
-        let worst = self.rates.iter().max_by(|a, b| a.fit.total_cmp(&b.fit));
+        let worst = self.rates.iter().max_by(|a, b| a.fit.value.total_cmp(&b.fit.value));
         let worst = worst.copied().unwrap_or_default();
         let span =
-            ConfidenceInterval { low: most(|rates| rates.low), high: most(|rates| rates.high) };
-        let (fit, bound) = (Fit(worst.fit), most(|rates| rates.bound));
+            ConfidenceInterval { low: most(|all| all.fit.low), high: most(|all| all.fit.high) };
+        let (fit, bound) = (Fit(worst.fit.value), most(|rates| rates.bound));
         let beyond = |more: Fit, less: Fit| {
             Fit(if more.0 > less.0 * (1.0 + ROUNDING) { more.0 - less.0 } else { 0.0 })
         };
@@ -164,36 +166,34 @@ impl DesignEvaluator<'_> {
         self.aim.memories(self.platform, self.workload)
     }
 
+    /// The totals of no bytes.
     pub(super) fn nothing(&self) -> DesignTotals {
         let views = if self.aim.worst_mode { self.survey.modes().len() } else { 1 };
         let rates = smallvec![DesignRates::default(); views];
         DesignTotals { protected_bits: 0, extra_bits: 0.0, cost: 0.0, rates }
     }
 
-    /// For each of some ascending, disjoint pieces of a memory. No decoder is in their costs.
+    /// The totals of each of some ascending, disjoint pieces of a memory, without any decoder's cost.
     pub(super) fn tally(
         &self,
         memory: usize,
         pieces: &[Offsets],
-        cover: AppliedProtection<'_>,
+        applied: AppliedProtection<'_>,
     ) -> Result<Vec<DesignTotals>> {
-        let (modes, risks) =
-            (self.survey.modes(), self.survey.assess(memory, pieces, cover, None)?);
+        let (modes, by_mode) =
+            (self.survey.modes(), self.survey.assess(memory, pieces, applied, None)?);
         let tally = |(index, piece): (usize, &Offsets)| {
             let (bytes, mut mission) = (piece.end - piece.start, ProtectedRates::default());
-            for ((_, share), risks) in modes.iter().zip(&risks) {
-                mission.add(&risks[index], share.get());
+            for ((_, share), rates) in modes.iter().zip(&by_mode) {
+                mission.add(&rates[index], share.get());
             }
+            let protected = if applied.protection.is_none() { 0 } else { bytes };
             Ok(DesignTotals {
-                protected_bits: if cover.protection.is_none() {
-                    0
-                } else {
-                    bytes.saturating_mul(8)
-                },
-                extra_bits: cover.protection.extra_bits(bytes),
-                cost: self.aim.currency.price(cover.protection, bytes, &mission)?,
+                protected_bits: protected.saturating_mul(8),
+                extra_bits: applied.protection.extra_bits(bytes),
+                cost: self.aim.currency.price(applied.protection, bytes, &mission)?,
                 rates: match self.aim.worst_mode {
-                    true => risks.iter().map(|risks| DesignRates::of(&risks[index])).collect(),
+                    true => by_mode.iter().map(|rates| DesignRates::of(&rates[index])).collect(),
                     false => smallvec![DesignRates::of(&mission)],
                 },
             })
@@ -206,10 +206,10 @@ impl DesignEvaluator<'_> {
         let spec = &self.platform.memories[memory];
         let protection = &self.platform.schemes[0].fit(spec.word_bytes, spec.clock)?;
         let ser = Some(Ser::from_fit_per_mbit(1.0));
-        let cover = AppliedProtection { protection, strikes: &spec.strikes, ser };
-        let risks = self.survey.assess(memory, pieces, cover, None)?;
-        let used = |risk: &ProtectedRates| risk.raw_used.0 > 0.0 || risk.bound.0 > 0.0;
-        Ok((0..pieces.len()).map(|piece| risks.iter().any(|mode| used(&mode[piece]))).collect())
+        let applied = AppliedProtection { protection, strikes: &spec.strikes, ser };
+        let by_mode = self.survey.assess(memory, pieces, applied, None)?;
+        let used = |rates: &ProtectedRates| rates.raw_used.0 > 0.0 || rates.bound.0 > 0.0;
+        Ok((0..pieces.len()).map(|piece| by_mode.iter().any(|mode| used(&mode[piece]))).collect())
     }
 
     /// For a platform that differs from the surveyed one in nothing but protection and strikes.
@@ -228,9 +228,9 @@ impl DesignEvaluator<'_> {
             let (memory, holes) = (&platform.memories[index], holes(index));
             for (protection, regions) in memory.regions_by_scheme() {
                 let pieces: Vec<_> = regions.iter().flat_map(|one| without(one, &holes)).collect();
-                let cover = AppliedProtection { protection, strikes: &memory.strikes, ser: None };
-                self.tally(index, &pieces, cover)?.iter().for_each(|tally| total.add(tally));
-                total.cost += self.aim.currency.tariff(protection)?.decoder;
+                let applied = AppliedProtection::in_memory(protection, memory);
+                self.tally(index, &pieces, applied)?.iter().for_each(|tally| total.add(tally));
+                total.cost += self.aim.currency.unit_costs(protection)?.decoder;
             }
         }
         Ok(total)

@@ -1,14 +1,18 @@
-//! The Pareto front of a multiple-choice knapsack: each item takes one of its choices, and both
-//! the total cost and the total risk are to be low. Nothing here knows of memories or codes.
+//! The Pareto front of a multiple-choice knapsack: each item takes one of its choices, and both the
+//! total cost and the total risk are to be low. Nothing here knows of memories or codes.
+//!
+//! `merge` finds the exact front. If that takes too many steps, `hull` finds one within a proven gap.
+//! `worst_mode` does both for a risk that is the largest of several sums. An item's open choices are
+//! called its *menu*.
 
 mod hull;
 mod merge;
-mod staircase;
+mod pareto_list;
 #[cfg(test)]
 mod tests;
-mod worst;
+mod worst_mode;
 
-use std::ops::Range;
+use std::ops::{Add, Range};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 /// Risks closer than this share differ only by the order in which they were summed.
@@ -46,6 +50,21 @@ pub struct CostAndRisk {
     pub cost: i64,
     /// In its worst mode.
     pub risk: f64,
+}
+
+impl CostAndRisk {
+    /// Cheapest first, and the lower risk first among equal costs.
+    pub(crate) fn order(&self, other: &Self) -> std::cmp::Ordering {
+        self.cost.cmp(&other.cost).then(self.risk.total_cmp(&other.risk))
+    }
+}
+
+impl Add for CostAndRisk {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self { cost: self.cost + other.cost, risk: self.risk + other.risk }
+    }
 }
 
 /// The designs that no other beats in both cost and risk.
@@ -87,8 +106,8 @@ pub const STEPS: u64 = 1_000_000_000;
 pub fn solve(groups: &[Group], steps: u64) -> Option<Front> {
     match choices(groups).next().map_or(1, |choice| choice.risks.len()) {
         1 => solve_one_mode(groups, steps),
-        modes => worst::exact(groups, modes, &StepBudget::new(steps))
-            .or_else(|| worst::bounded(groups, modes, steps)),
+        modes => worst_mode::exact(groups, modes, &StepBudget::new(steps))
+            .or_else(|| worst_mode::bounded(groups, modes, steps)),
     }
 }
 
@@ -113,7 +132,7 @@ struct DecoderSet {
 
 impl Group {
     /// Every set of decoders that leaves each item a choice; `None` if there are too many.
-    fn outfits(&self) -> Option<impl Iterator<Item = DecoderSet>> {
+    fn decoder_sets(&self) -> Option<impl Iterator<Item = DecoderSet>> {
         let priced: Vec<usize> =
             (0..self.decoders.len()).filter(|&decoder| self.decoders[decoder] > 0).collect();
         let sets = (priced.len() <= 12).then(|| 0..1u32 << priced.len())?;
@@ -165,6 +184,6 @@ fn each<T>(recover: impl Fn(&T) -> Selection) -> impl Fn(&[T]) -> Vec<Selection>
 
 /// Leaves the points that no other beats, cheapest first.
 fn keep_best<T>(tagged: &mut Vec<(CostAndRisk, T)>) {
-    tagged.sort_by(|(a, _), (b, _)| a.cost.cmp(&b.cost).then(a.risk.total_cmp(&b.risk)));
+    tagged.sort_by(|(a, _), (b, _)| a.order(b));
     tagged.dedup_by(|(next, _), (kept, _)| next.risk >= kept.risk * (1.0 - ROUNDING));
 }

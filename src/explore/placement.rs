@@ -1,4 +1,8 @@
-//! Which objects go where, when the hardware is fixed.
+//! Chooses where each object goes, when the memories and their protection are fixed.
+//!
+//! A *bank* is a range of a memory, or a gap between its ranges, so it has one SER and one scheme.
+//! The free stretches of the banks are bins, and `packing` finds the assignment of objects to bins
+//! with the least FIT. An object is taken to keep its lifetimes when it moves.
 
 use num_integer::Integer;
 
@@ -8,6 +12,7 @@ use super::result::{DesignScore, NamedBytes, PlacedObject, Placement};
 use super::rules::DesignRule;
 use super::spans::{Offsets, addresses, offsets_in, without};
 use crate::derating::survey::AppliedProtection;
+use crate::derating::zones::{self, MemoryPart};
 use crate::error::{Error, Result};
 use crate::spec::platform::Protection;
 use crate::spec::workload::{ObjectRole, name_at};
@@ -18,7 +23,6 @@ const MAX_BINS: usize = 64;
 /// Objects times bins times partial packings, which sets the time that the search takes.
 const STEPS: usize = 5_000_000;
 
-/// A range, or a stretch of a memory between ranges.
 struct PlacementBank<'a> {
     name: String,
     memory: usize,
@@ -27,13 +31,15 @@ struct PlacementBank<'a> {
     ser: Ser,
 }
 
-/// A free stretch of a bank, in whole words. So is each object in it.
+/// A free stretch of a bank. It holds whole words, and so does each object in it.
 struct Bin<'a> {
     bank: &'a PlacementBank<'a>,
     offsets: Offsets,
     word: u64,
-    /// It stands for leaving a variable of firmware where it is, in this bank.
+    /// Whether it stands for leaving a variable of firmware where it is, in this bank.
     is_home: bool,
+    /// What each movable object comes to in it, with the lifetimes that the object has now.
+    totals: Vec<DesignTotals>,
 }
 
 impl Bin<'_> {
@@ -50,75 +56,85 @@ struct MovableObject {
     offsets: Offsets,
 }
 
+impl MovableObject {
+    fn lies_in(&self, bank: &PlacementBank<'_>) -> bool {
+        self.memory == bank.memory && bank.offsets.contains(&self.offsets.start)
+    }
+}
+
+struct PlacementProblem<'a> {
+    evaluator: &'a DesignEvaluator<'a>,
+    /// Ascending in each memory.
+    movables: Vec<MovableObject>,
+    rules: &'a [DesignRule<AddressRange>],
+}
+
 /// The rules name objects, and the memories or ranges that they must or must not lie in.
 pub(crate) fn place(
-    judge: &DesignEvaluator<'_>,
+    evaluator: &DesignEvaluator<'_>,
     rules: &[DesignRule<AddressRange>],
 ) -> Result<Placement> {
-    let (platform, movers) = (judge.platform, movers(judge));
-    check_movers(judge, &movers, rules)?;
-    let banks: Vec<PlacementBank<'_>> =
-        judge.memories().into_iter().flat_map(|at| banks(platform, at)).collect();
-    let bins = bins(judge, &banks, &movers)?;
-    let tallies = bins.iter().map(|bin| tallies(judge, &movers, bin.bank));
-    let tallies: Vec<Vec<DesignTotals>> = tallies.collect::<Result<_>>()?;
-    let items = berths(judge, &movers, (&bins, &tallies), rules)?;
+    let DesignEvaluator { platform, workload, .. } = evaluator;
+    let problem = PlacementProblem { evaluator, movables: movables(evaluator), rules };
+    problem.check()?;
+    let banks = Vec::from_iter(evaluator.memories().into_iter().flat_map(|at| banks(platform, at)));
+    let bins = problem.bins(&banks)?;
+    let items = problem.options(&bins)?;
     let capacities: Vec<u64> = bins.iter().map(Bin::capacity).collect();
     let width = (STEPS / (items.len() * bins.len())).clamp(16, 100_000);
     let packing = packing::pack(&items, &capacities, width).map_err(no_room)?;
 
-    let mut total = judge.total(platform, |memory| offsets_of(&movers, memory))?;
+    let mut total = evaluator.total(platform, |memory| problem.offsets_in(memory))?;
     let mut next: Vec<u64> = bins.iter().map(|bin| bin.offsets.start).collect();
-    let mut seats = Vec::new();
-    let mut berths: Vec<(usize, BinOption)> =
-        packing.berths.iter().enumerate().map(|(index, &at)| (index, items[index][at])).collect();
+    let mut taken =
+        Vec::from_iter(items.iter().zip(packing.options).map(|(all, at)| all[at]).enumerate());
     // Round sizes first, so that objects stay as well aligned as a compiler is likely to want.
-    berths.sort_by_key(|(_, berth)| std::cmp::Reverse(berth.size.trailing_zeros()));
-    for (index, BinOption { bin, size, .. }) in berths {
-        total.add(&tallies[bin][index]);
-        if bins[bin].is_home {
-            next[bin] = movers[index].offsets.start;
-        }
-        seats.push(seat(
-            judge,
-            &movers[index],
-            (&banks, bins[bin].bank, next[bin]),
-            &tallies[bin][index],
-        ));
-        next[bin] += size;
-    }
-    seats.sort_by_key(|seat| seat.object.base);
-    let present = judge.score(platform)?;
-    let DesignScore { protected_bits, extra_bits, .. } = present;
-    let placed = DesignScore {
-        protected_bits,
-        extra_bits,
-        cost: present.cost,
-        ..total.score(platform.charged())
-    };
-    let minimised = if judge.aim.target.is_some() { placed.bound } else { placed.fit };
+    taken.sort_by_key(|(_, option)| std::cmp::Reverse(option.size.trailing_zeros()));
+    let mut placement =
+        Vec::from_iter(taken.into_iter().map(|(index, BinOption { bin, size, .. })| {
+            let (movable, bank, tally) =
+                (&problem.movables[index], bins[bin].bank, &bins[bin].totals[index]);
+            let start = if bins[bin].is_home { movable.offsets.start } else { next[bin] };
+            next[bin] = start + size;
+            total.add(tally);
+            let (name, old) = (workload.object_name(movable.object), problem.span(movable));
+            let span = addresses(&platform.memories[bank.memory], &(start..start + old.size()));
+            let DesignScore { fit, fit_interval, .. } = tally.score(Fit(0.0));
+            let present = banks.iter().find(|bank| movable.lies_in(bank));
+            PlacedObject {
+                stays: workload.image.is_some() && span == old,
+                object: NamedBytes::new(name, name_at(&platform.memories, bank.memory), span),
+                bank: bank.name.clone(),
+                present_bank: present.map(|bank| bank.name.clone()).unwrap_or_default(),
+                scheme: bank.protection.scheme.name.clone(),
+                fit,
+                fit_interval,
+            }
+        }));
+    placement.sort_by_key(|placed| placed.object.base);
+    let present = evaluator.score(platform)?;
+    let DesignScore { protected_bits, extra_bits, cost, .. } = present;
+    let placed =
+        DesignScore { protected_bits, extra_bits, cost, ..total.score(platform.charged()) };
+    let minimised = if evaluator.aim.target.is_some() { placed.bound } else { placed.fit };
     let gap = if packing.slack > 0.0 { packing.slack / minimised.0 } else { 0.0 };
-    Ok(Placement { present, placed, gap, placement: seats })
+    Ok(Placement { present, placed, gap, placement })
 }
 
 /// The objects that lie wholly in one explored memory, ascending in each.
-fn movers(judge: &DesignEvaluator<'_>) -> Vec<MovableObject> {
-    let mut movers = Vec::new();
-    for memory in judge.memories() {
-        let spec = &judge.platform.memories[memory];
-        let objects = judge.workload.objects.values().enumerate();
-        movers.extend(
-            objects
-                .filter(|&(index, one)| {
-                    spec.span.covers(one.span) && can_move(judge.workload, index)
-                })
-                .filter_map(|(object, one)| {
-                    Some(MovableObject { object, memory, offsets: offsets_in(spec, one.span)? })
-                }),
-        );
+fn movables(evaluator: &DesignEvaluator<'_>) -> Vec<MovableObject> {
+    let mut movables = Vec::new();
+    for memory in evaluator.memories() {
+        let spec = &evaluator.platform.memories[memory];
+        for (object, one) in evaluator.workload.objects.values().enumerate() {
+            if spec.span.covers(one.span) && can_move(evaluator.workload, object) {
+                let offsets = offsets_in(spec, one.span);
+                movables.extend(offsets.map(|offsets| MovableObject { object, memory, offsets }));
+            }
+        }
     }
-    movers.sort_by_key(|mover| (mover.memory, mover.offsets.start));
-    movers
+    movables.sort_by_key(|movable| (movable.memory, movable.offsets.start));
+    movables
 }
 
 /// Of an ELF file, a linker can move the variables whose sections it can name.
@@ -132,132 +148,130 @@ fn can_move(workload: &Workload, object: usize) -> bool {
     }
 }
 
-fn check_movers(
-    judge: &DesignEvaluator<'_>,
-    movers: &[MovableObject],
-    rules: &[DesignRule<AddressRange>],
-) -> Result<()> {
-    let moves = |span| movers.iter().any(|one| judge.workload.objects[one.object].span == span);
-    match rules.iter().find(|rule| !moves(rule.span)) {
-        _ if movers.is_empty() => Err(Error::new("there is no object to place")
-            .fix("declare [objects] in the workload, in memories that have upsets")),
-        Some(rule) => Err(Error::new(format!("`{}` cannot move", rule.name))
-            .fix("drop its rule; an object moves only if it lies wholly in one explored memory")),
-        None => Ok(()),
+fn banks(platform: &Platform, memory: usize) -> impl Iterator<Item = PlacementBank<'_>> {
+    let own = name_at(&platform.memories, memory);
+    zones::parts(&platform.memories[memory]).into_iter().map(move |part| {
+        let MemoryPart { range, offsets, rate, protection } = part;
+        let name = range.map_or(own.to_owned(), |range| format!("{own}.{range}"));
+        PlacementBank { name, memory, offsets, protection, ser: rate.ser }
+    })
+}
+
+impl PlacementProblem<'_> {
+    fn span(&self, movable: &MovableObject) -> AddressRange {
+        self.evaluator.workload.objects[movable.object].span
     }
-}
 
-fn offsets_of(movers: &[MovableObject], memory: usize) -> Vec<Offsets> {
-    movers.iter().filter(|one| one.memory == memory).map(|one| one.offsets.clone()).collect()
-}
-
-fn banks(platform: &Platform, index: usize) -> Vec<PlacementBank<'_>> {
-    let (name, memory) = (name_at(&platform.memories, index), &platform.memories[index]);
-    let ranges = memory.ranges.iter().filter_map(|(own, range)| {
-        Some(PlacementBank {
-            name: format!("{name}.{own}"),
-            memory: index,
-            offsets: offsets_in(memory, range.span)?,
-            protection: range.protection.as_ref().unwrap_or(&memory.protection),
-            ser: range.rate.as_ref().unwrap_or(&memory.rate).ser,
-        })
-    });
-    let mut banks: Vec<PlacementBank<'_>> = ranges.collect();
-    banks.sort_by_key(|bank| bank.offsets.start);
-    let holes: Vec<Offsets> = banks.iter().map(|bank| bank.offsets.clone()).collect();
-    let (protection, ser) = (&memory.protection, memory.rate.ser);
-    let rest = without(&(0..memory.span.size()), &holes).into_iter();
-    banks.extend(rest.map(|offsets| PlacementBank {
-        name: name.into(),
-        memory: index,
-        offsets,
-        protection,
-        ser,
-    }));
-    banks
-}
-
-/// What stays in a memory: objects that cannot move, and bytes in use that are in no object.
-fn occupied(
-    judge: &DesignEvaluator<'_>,
-    index: usize,
-    movers: &[MovableObject],
-) -> Result<Vec<Offsets>> {
-    let (memory, moving) = (&judge.platform.memories[index], offsets_of(movers, index));
-    // The linker closes the gap that a variable leaves, and may fill the rest of that memory with
-    // the stack and the heap. So only a bank that holds nothing of the program is free.
-    if let Some(elf) = &judge.workload.image {
-        let objects = judge.workload.objects.values().map(|object| object.span);
-        let spans: Vec<_> = objects.chain(elf.segments.iter().map(|one| one.span)).collect();
-        let mut taken: Vec<Offsets> =
-            banks(judge.platform, index).into_iter().map(|bank| bank.offsets).collect();
-        taken.retain(|offsets| spans.iter().any(|span| span.overlaps(addresses(memory, offsets))));
-        taken.sort_by_key(|offsets| offsets.start);
-        return Ok(taken);
+    fn offsets_in(&self, memory: usize) -> Vec<Offsets> {
+        let inside = self.movables.iter().filter(|movable| movable.memory == memory);
+        inside.map(|movable| movable.offsets.clone()).collect()
     }
-    let edges = judge.survey.edges(index);
-    let rest: Vec<Offsets> =
-        edges.windows(2).flat_map(|pair| without(&(pair[0]..pair[1]), &moving)).collect();
-    let spans = judge.workload.objects.values().map(|object| object.span);
-    let fixed: Vec<_> =
-        spans.filter(|&span| span.overlaps(memory.span) && !memory.span.covers(span)).collect();
-    let used = judge.in_use(index, &rest)?;
-    let stays = rest.into_iter().zip(used).filter(|(offsets, used)| {
-        *used || fixed.iter().any(|span| span.overlaps(addresses(memory, offsets)))
-    });
-    Ok(stays.map(|(offsets, _)| offsets).collect())
-}
 
-fn bins<'a>(
-    judge: &DesignEvaluator<'_>,
-    banks: &'a [PlacementBank<'a>],
-    movers: &[MovableObject],
-) -> Result<Vec<Bin<'a>>> {
-    let smallest = movers.iter().map(|one| one.offsets.end - one.offsets.start).min().unwrap_or(1);
-    let mut bins = Vec::new();
-    for banks in banks.chunk_by(|a, b| a.memory == b.memory) {
-        let occupied = occupied(judge, banks[0].memory, movers)?;
-        for bank in banks {
-            let own_word = judge.platform.memories[bank.memory].word_bytes;
-            let word = u64::from(own_word.lcm(&bank.protection.word_bytes));
-            let is_home = |one: &MovableObject| {
-                one.memory == bank.memory && bank.offsets.contains(&one.offsets.start)
-            };
-            if judge.workload.image.is_some() && movers.iter().any(is_home) {
-                bins.push(Bin { bank, offsets: bank.offsets.clone(), word, is_home: true });
-            }
-            for free in without(&bank.offsets, &occupied) {
-                let start = free.start.div_ceil(word).saturating_mul(word);
-                let offsets = start..free.end / word * word;
-                if offsets.end.saturating_sub(start) >= smallest {
-                    bins.push(Bin { bank, offsets, word, is_home: false });
+    fn check(&self) -> Result<()> {
+        let moves = |span| self.movables.iter().any(|movable| self.span(movable) == span);
+        match self.rules.iter().find(|rule| !moves(rule.span)) {
+            _ if self.movables.is_empty() => Err(Error::new("there is no object to place")
+                .fix("declare [objects] in the workload, in memories that have upsets")),
+            Some(rule) => Err(Error::new(format!("`{}` cannot move", rule.name)).fix(
+                "drop its rule; only an object that lies wholly in one explored memory moves",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// What stays in a memory: objects that cannot move, and bytes in use that are in no object.
+    fn occupied(&self, index: usize) -> Result<Vec<Offsets>> {
+        let DesignEvaluator { platform, workload, survey, .. } = self.evaluator;
+        let (memory, objects) = (&platform.memories[index], workload.objects.values());
+        let mut fixed = Vec::from_iter(objects.map(|object| object.span));
+        let holds_any = |fixed: &[AddressRange], offsets: &Offsets| {
+            fixed.iter().any(|span| span.overlaps(addresses(memory, offsets)))
+        };
+        // The linker closes the gap that a variable leaves, and may fill the rest of that memory
+        // with the stack and the heap. So only a bank that holds nothing of the program is free.
+        if let Some(elf) = &workload.image {
+            fixed.extend(elf.segments.iter().map(|segment| segment.span));
+            let mut taken = Vec::from_iter(banks(platform, index).map(|bank| bank.offsets));
+            taken.retain(|offsets| holds_any(&fixed, offsets));
+            taken.sort_by_key(|offsets| offsets.start);
+            return Ok(taken);
+        }
+        fixed.retain(|&span| span.overlaps(memory.span) && !memory.span.covers(span));
+        let (edges, moving) = (survey.edges(index), self.offsets_in(index));
+        let rest =
+            Vec::from_iter(edges.windows(2).flat_map(|at| without(&(at[0]..at[1]), &moving)));
+        let used = self.evaluator.in_use(index, &rest)?;
+        let stays = rest.into_iter().zip(used).filter(|(it, used)| *used || holds_any(&fixed, it));
+        Ok(stays.map(|(offsets, _)| offsets).collect())
+    }
+
+    fn bins<'a>(&self, banks: &'a [PlacementBank<'a>]) -> Result<Vec<Bin<'a>>> {
+        let DesignEvaluator { platform, workload, .. } = self.evaluator;
+        let smallest = self.movables.iter().map(|one| self.span(one).size()).min().unwrap_or(1);
+        let mut bins = Vec::new();
+        for banks in banks.chunk_by(|a, b| a.memory == b.memory) {
+            let occupied = self.occupied(banks[0].memory)?;
+            for bank in banks {
+                let own_word = platform.memories[bank.memory].word_bytes;
+                let word = u64::from(own_word.lcm(&bank.protection.word_bytes));
+                let bin = |offsets, is_home| Bin { bank, offsets, word, is_home, totals: vec![] };
+                if workload.image.is_some() && self.movables.iter().any(|one| one.lies_in(bank)) {
+                    bins.push(bin(bank.offsets.clone(), true));
+                }
+                for free in without(&bank.offsets, &occupied) {
+                    let (start, end) = (free.start.div_ceil(word), free.end / word);
+                    if end.saturating_sub(start) * word >= smallest {
+                        bins.push(bin(start * word..end * word, false));
+                    }
                 }
             }
         }
+        let cause =
+            format!("free memory lies in {} stretches, and the limit is {MAX_BINS}", bins.len());
+        let fix = "merge ranges, or declare objects for the data that is in none";
+        match bins.len() {
+            0 => Err(no_room(PackingFailure::Impossible)),
+            1..=MAX_BINS => bins.into_iter().map(|bin| self.with_totals(bin)).collect(),
+            _ => Err(Error::new(cause).fix(fix)),
+        }
     }
-    match bins.len() {
-        0 => Err(no_room(PackingFailure::Impossible)),
-        1..=MAX_BINS => Ok(bins),
-        count => Err(Error::new(format!(
-            "free memory lies in {count} stretches, and the limit is {MAX_BINS}"
-        ))
-        .fix("merge ranges, or declare objects for the data that is in none")),
-    }
-}
 
-/// Each mover's figures in a bank, with the lifetimes that it has now.
-fn tallies(
-    judge: &DesignEvaluator<'_>,
-    movers: &[MovableObject],
-    bank: &PlacementBank<'_>,
-) -> Result<Vec<DesignTotals>> {
-    let strikes = &judge.platform.memories[bank.memory].strikes;
-    let cover = AppliedProtection { protection: bank.protection, strikes, ser: Some(bank.ser) };
-    let mut all = Vec::new();
-    for movers in movers.chunk_by(|a, b| a.memory == b.memory) {
-        all.extend(judge.tally(movers[0].memory, &offsets_of(movers, movers[0].memory), cover)?);
+    fn with_totals<'a>(&self, mut bin: Bin<'a>) -> Result<Bin<'a>> {
+        let PlacementBank { memory, protection, ser, .. } = *bin.bank;
+        let strikes = &self.evaluator.platform.memories[memory].strikes;
+        let applied = AppliedProtection { protection, strikes, ser: Some(ser) };
+        for from in self.movables.chunk_by(|a, b| a.memory == b.memory).map(|all| all[0].memory) {
+            bin.totals.extend(self.evaluator.tally(from, &self.offsets_in(from), applied)?);
+        }
+        Ok(bin)
     }
-    Ok(all)
+
+    /// For each movable object, the bins that are open to it, with its present one first.
+    fn options(&self, bins: &[Bin<'_>]) -> Result<Vec<Vec<BinOption>>> {
+        let DesignEvaluator { platform, workload, aim, .. } = self.evaluator;
+        let span = |bin: &Bin<'_>| addresses(&platform.memories[bin.bank.memory], &bin.offsets);
+        let users = users(workload);
+        let all = self.movables.iter().enumerate().map(|(index, movable)| {
+            let (own, users) = (self.span(movable), &users[movable.object]);
+            let open = bins.iter().enumerate().filter(|(_, bin)| {
+                let mut rules = self.rules.iter().filter(|rule| rule.span == own);
+                rules.all(|rule| rule.choice.covers(span(bin)) == rule.pins)
+                    && (!bin.is_home || span(bin).offset_of(own.base(), 1).is_some())
+                    && users.iter().all(|&user| reaches(platform, user, bin.bank.memory))
+            });
+            let mut options = Vec::from_iter(open.map(|(bin, Bin { word, totals, .. })| {
+                let rates = &totals[index].rates[0];
+                let risk = if aim.target.is_some() { rates.bound } else { rates.fit.value };
+                BinOption { bin, size: own.size().next_multiple_of(*word), risk }
+            }));
+            options.sort_by_key(|option| !span(&bins[option.bin]).overlaps(own));
+            let cause = format!("no place is open to `{}`", workload.object_name(movable.object));
+            let fix = "drop a rule; its tasks' processors must reach the memory too";
+            let error = || Error::new(cause).fix(fix).option("pin").option("forbid");
+            Some(options).filter(|options| !options.is_empty()).ok_or_else(error)
+        });
+        all.collect()
+    }
 }
 
 /// For each object, the processors whose tasks use it.
@@ -266,10 +280,8 @@ fn users(workload: &Workload) -> Vec<Vec<usize>> {
     let schedules = workload.modes.values().flat_map(|mode| &mode.schedules);
     for slot in schedules.flat_map(|schedule| &schedule.slots) {
         let task = &workload.tasks[slot.task];
-        task.inputs
-            .iter()
-            .chain(&task.results)
-            .for_each(|&object| users[object].push(slot.processor));
+        let objects = task.inputs.iter().chain(&task.results);
+        objects.for_each(|&object| users[object].push(slot.processor));
     }
     users
 }
@@ -279,72 +291,10 @@ fn reaches(platform: &Platform, processor: usize, memory: usize) -> bool {
     platform.buses.is_empty() || buses.any(|&bus| platform.buses[bus].memories.contains(&memory))
 }
 
-/// For each mover, the bins that are open to it, with its present one first.
-fn berths(
-    judge: &DesignEvaluator<'_>,
-    movers: &[MovableObject],
-    (bins, tallies): (&[Bin<'_>], &[Vec<DesignTotals>]),
-    rules: &[DesignRule<AddressRange>],
-) -> Result<Vec<Vec<BinOption>>> {
-    let (platform, users) = (judge.platform, users(judge.workload));
-    let of_mover = |(index, mover): (usize, &MovableObject)| {
-        let own = judge.workload.objects[mover.object].span;
-        let span = |bin: &Bin<'_>| addresses(&platform.memories[bin.bank.memory], &bin.offsets);
-        let open = bins.iter().enumerate().filter(|(_, bin)| {
-            let mut rules = rules.iter().filter(|rule| rule.span == own);
-            rules.all(|rule| rule.choice.covers(span(bin)) == rule.pins)
-                && (!bin.is_home || span(bin).offset_of(own.base(), 1).is_some())
-                && users[mover.object].iter().all(|&user| reaches(platform, user, bin.bank.memory))
-        });
-        let berths = open.map(|(bin, Bin { word, .. })| {
-            let rates = &tallies[bin][index].rates[0];
-            let risk = if judge.aim.target.is_some() { rates.bound } else { rates.fit };
-            BinOption { bin, size: own.size().next_multiple_of(*word), risk }
-        });
-        let mut berths: Vec<BinOption> = berths.collect();
-        berths.sort_by_key(|berth| !span(&bins[berth.bin]).overlaps(own));
-        Some(berths).filter(|berths| !berths.is_empty()).ok_or_else(|| {
-            Error::new(format!(
-                "no place is open to `{}`",
-                judge.workload.object_name(mover.object)
-            ))
-            .fix("drop a --pin or --forbid; its tasks' processors must reach the memory too")
-        })
-    };
-    movers.iter().enumerate().map(of_mover).collect()
-}
-
-fn no_room(misfit: PackingFailure) -> Error {
-    Error::new(match misfit {
+fn no_room(failure: PackingFailure) -> Error {
+    Error::new(match failure {
         PackingFailure::Impossible => "the objects do not fit, once each is padded to whole words",
         PackingFailure::NotFound => "the memories are so full that no placement was found",
     })
-    .fix("drop a --pin or --forbid, or enlarge a memory")
-}
-
-fn seat(
-    judge: &DesignEvaluator<'_>,
-    mover: &MovableObject,
-    (banks, bank, start): (&[PlacementBank<'_>], &PlacementBank<'_>, u64),
-    tally: &DesignTotals,
-) -> PlacedObject {
-    let (memories, size) = (&judge.platform.memories, mover.offsets.end - mover.offsets.start);
-    let span = addresses(&memories[bank.memory], &(start..start + size));
-    let present = banks
-        .iter()
-        .find(|one| one.memory == mover.memory && one.offsets.contains(&mover.offsets.start));
-    let DesignScore { fit, fit_interval, .. } = tally.score(Fit(0.0));
-    PlacedObject {
-        stays: judge.workload.image.is_some() && span == judge.workload.objects[mover.object].span,
-        object: NamedBytes::new(
-            judge.workload.object_name(mover.object),
-            name_at(memories, bank.memory),
-            span,
-        ),
-        bank: bank.name.clone(),
-        present_bank: present.map(|bank| bank.name.clone()).unwrap_or_default(),
-        scheme: bank.protection.scheme.name.clone(),
-        fit,
-        fit_interval,
-    }
+    .fix("drop a rule that pins or forbids a place, or enlarge a memory")
 }

@@ -1,4 +1,4 @@
-//! What protection costs, in the currency that the user chose.
+//! What protection costs: in bits, in area, in power or in access time, as the user chooses.
 
 use serde::Serialize;
 
@@ -48,14 +48,14 @@ impl CostKind {
     }
 
     /// A scheme with no figures would seem free, so it is refused.
-    pub(crate) fn tariff(self, protection: &Protection) -> Result<UnitCosts> {
+    pub(crate) fn unit_costs(self, protection: &Protection) -> Result<UnitCosts> {
         let (scheme, name) = (&protection.scheme, &protection.scheme.name);
         let in_time = || UnitCosts {
             read: 100.0 * protection.latency.as_seconds(),
             narrow_write: 100.0 * protection.rmw_latency.as_seconds(),
             ..UnitCosts::default()
         };
-        let (tariff, keys, table) = match self {
+        let (unit_costs, keys, table) = match self {
             Self::Bits => return Ok(scheme.cost.in_bits()),
             Self::Area => (scheme.cost.in_area(), "`bit_area`", ".cost"),
             Self::Energy => (scheme.cost.in_power(), "`read_energy` and `write_energy`", ".cost"),
@@ -63,8 +63,8 @@ impl CostKind {
                 (scheme.latency.or(scheme.rmw_latency).map(|_| in_time()), "`latency`", "")
             }
         };
-        tariff.or(protection.is_none().then(UnitCosts::default)).ok_or_else(|| {
-            Error::new(format!("the scheme `{name}` has no figures for this --cost"))
+        unit_costs.or(protection.is_none().then(UnitCosts::default)).ok_or_else(|| {
+            Error::new(format!("the scheme `{name}` has no figures for this kind of cost"))
                 .fix(format!("give {keys} under [schemes.{name}{table}] in the platform"))
         })
     }
@@ -76,15 +76,15 @@ impl CostKind {
         bytes: u64,
         traffic: &ProtectedRates,
     ) -> Result<f64> {
-        let tariff = self.tariff(protection)?;
+        let unit_costs = self.unit_costs(protection)?;
         // A scrubber spends energy, but takes no time from the tasks.
         let scrub = protection.scheme.scrub.filter(|_| self == Self::Energy);
         let words = bytes as f64 / f64::from(protection.word_bytes);
-        let rewrites =
-            traffic.narrow_writes + scrub.map_or(0.0, |hours| words / (3600.0 * hours.0));
-        Ok(tariff.extra_bit * protection.extra_bits(bytes)
-            + tariff.read * (traffic.reads + rewrites)
-            + tariff.write * (traffic.full_writes + rewrites)
-            + tariff.narrow_write * traffic.narrow_writes)
+        let [reads, narrow_writes, full_writes] = traffic.accesses;
+        let rewrites = narrow_writes + scrub.map_or(0.0, |hours| words / (3600.0 * hours.0));
+        Ok(unit_costs.extra_bit * protection.extra_bits(bytes)
+            + unit_costs.read * (reads + rewrites)
+            + unit_costs.write * (full_writes + rewrites)
+            + unit_costs.narrow_write * narrow_writes)
     }
 }

@@ -1,15 +1,15 @@
-//! The answer, as plain data. Its fields are those of the JSON output, which only ever gains more.
+//! The result of an exploration, as plain data. Its fields are those of the JSON output, so none may
+//! be renamed or removed. docs/json.md describes them for users.
 
 use std::sync::Arc;
 
 use indexmap::IndexMap;
 use serde::{Serialize, Serializer};
 
-use super::candidates::CandidateKind;
 use super::price::CostKind;
 use crate::derating::result::ConfidenceInterval;
 use crate::finding::Finding;
-use crate::units::{Address, AddressRange, Fit, Hours};
+use crate::units::{Address, AddressRange, ByteSize, Fit, Hours};
 
 #[derive(Serialize)]
 pub(crate) struct ExplorationResult {
@@ -97,6 +97,20 @@ pub(crate) struct Evaluation {
     pub(crate) score: Option<DesignScore>,
 }
 
+/// The parts of memory that each get a scheme of their own.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum CandidateKind {
+    /// The ranges that the platform declares.
+    #[default]
+    Range,
+    /// The objects of the workload.
+    Object,
+    /// Equal blocks of the memory in use.
+    Auto,
+}
+
 #[derive(Serialize)]
 pub(crate) struct ParetoFront {
     pub(crate) by: CandidateKind,
@@ -105,7 +119,7 @@ pub(crate) struct ParetoFront {
     pub(crate) schemes: Vec<String>,
     /// For any design, some point costs no more and has at most 1 + `gap` times its FIT.
     pub(crate) gap: f64,
-    /// The same bound as a difference.
+    /// The same gap as a difference.
     pub(crate) gap_fit: Fit,
     /// A position in `front`.
     pub(crate) knee: Option<usize>,
@@ -129,7 +143,7 @@ pub(crate) struct ParetoFront {
 }
 
 /// Some bytes with a name.
-#[derive(Serialize)]
+#[derive(Clone, Serialize)]
 pub(crate) struct NamedBytes {
     #[serde(serialize_with = "as_text")]
     pub(crate) name: Arc<str>,
@@ -141,6 +155,10 @@ pub(crate) struct NamedBytes {
 impl NamedBytes {
     pub(super) fn new(name: &str, memory: &str, span: AddressRange) -> Self {
         Self { name: name.into(), memory: memory.into(), base: span.base().0, bytes: span.size() }
+    }
+
+    pub(crate) fn size(&self) -> ByteSize {
+        ByteSize(self.bytes)
     }
 
     pub(crate) fn span(&self) -> AddressRange {

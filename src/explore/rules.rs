@@ -1,10 +1,13 @@
-//! Choices that the user has pinned or forbidden.
+//! The designs that the user allows: the schemes to try, and the choices that are pinned or forbidden.
 
 use std::str::FromStr;
+use std::sync::Arc;
 
+use super::result::CandidateKind;
 use crate::error::{Error, Result};
+use crate::spec::platform::{Memory, Protection, Scheme};
 use crate::spec::{Platform, Workload};
-use crate::units::AddressRange;
+use crate::units::{AddressRange, ByteSize};
 
 /// `NAME=CHOICE`, as typed. The name may hold a `=` of its own.
 #[derive(Clone)]
@@ -73,7 +76,8 @@ impl RuleNames {
             text == name || text.split_once(':') == Some((kind, name.as_str()))
         });
         let Some(&(_, _, span)) = found.next() else {
-            let error = Error::new(format!("--pin and --forbid know of no `{text}` in that place"));
+            let error =
+                Error::new(format!("there is no `{text}` that can be pinned or forbidden here"));
             return Err(error.suggest(text, self.0.iter().map(|(_, name, _)| name.as_str())));
         };
         match found.any(|other| other.2 != span) {
@@ -81,5 +85,55 @@ impl RuleNames {
                 .fix(format!("write object:{text}, memory:{text}, or MEMORY.{text} for a range"))),
             false => Ok(span),
         }
+    }
+}
+
+/// The designs that a search may choose among.
+pub(crate) struct DesignSpace {
+    /// The first `listed` are open to every candidate. The others are only for those pinned to them.
+    pub(crate) schemes: Vec<Arc<Scheme>>,
+    pub(super) listed: usize,
+    pub(super) rules: Vec<DesignRule<usize>>,
+    pub(super) by: CandidateKind,
+    pub(super) granularity: Option<ByteSize>,
+}
+
+/// A platform's schemes by name, each once.
+pub(crate) fn find_schemes<'a>(
+    platform: &Platform,
+    names: impl IntoIterator<Item = &'a String>,
+) -> Result<Vec<Arc<Scheme>>> {
+    let find = |name: &String| {
+        platform.schemes.get(name).cloned().ok_or_else(|| {
+            Error::new(format!("there is no scheme `{name}`"))
+                .suggest(name, platform.schemes.keys().map(String::as_str))
+        })
+    };
+    names.into_iter().collect::<indexmap::IndexSet<_>>().into_iter().map(find).collect()
+}
+
+impl DesignSpace {
+    pub(crate) fn new(
+        (platform, workload): (&Platform, &Workload),
+        listed: &[String],
+        pairs: [&[NamedChoice]; 2],
+        (by, granularity): (CandidateKind, Option<ByteSize>),
+    ) -> Result<Self> {
+        let pinned = pairs[0].iter().map(|pair| &pair.choice);
+        let schemes = find_schemes(platform, listed.iter().chain(pinned))?;
+        let names = RuleNames::default().with_places(platform).with_objects(workload);
+        let position = |name: &str| {
+            schemes.iter().position(|scheme| scheme.name == name).ok_or_else(|| {
+                Error::new(format!("`{name}` is forbidden, and is not among the schemes to try"))
+                    .suggest(name, listed.iter().map(String::as_str))
+                    .option("schemes")
+            })
+        };
+        let rules = check(pairs, |name| names.find(name), position)?;
+        Ok(Self { listed: find_schemes(platform, listed)?.len(), schemes, rules, by, granularity })
+    }
+
+    pub(super) fn protections(&self, memory: &Memory) -> Result<Vec<Protection>> {
+        self.schemes.iter().map(|scheme| scheme.fit(memory.word_bytes, memory.clock)).collect()
     }
 }

@@ -1,71 +1,135 @@
-//! An exploration for people and for programs.
+//! An exploration as a document: its verdict, a table of designs, places or configurations, and
+//! the one design that matters most.
 
 pub(crate) mod linker;
 pub(crate) mod table;
 pub(crate) mod verdict;
 
-use super::figures::{self, clip, fold};
-use crate::explore::result::{Design, ExplorationKind, ExplorationResult, ParetoFront};
-use crate::units::ByteSize;
+use indexmap::IndexMap;
 
-/// The version of the JSON output. Fields are only ever added.
-/// Rows of a placement or a sweep, and names for each scheme of a design, that a terminal shows.
+use self::verdict::{amount, featured};
+use super::charts::front::front;
+use super::document::{Document, Table, View};
+use super::figures::{bare, clip, join, or_dash, when};
+use crate::derating::result::with_interval;
+use crate::explore::price::CostKind;
+use crate::explore::result::{
+    Design, DesignScore, ExplorationKind, ExplorationResult, Objective, ParetoFront, Placement,
+};
+use crate::units::{Address, ByteSize};
+
+/// The rows of the table in a summary, and the names listed for each scheme of a design.
 const ROWS: usize = 16;
 const NAMES: usize = 8;
 
-/// The answer first, and all of it on one screen.
-pub(crate) fn terminal(exploration: &ExplorationResult) -> String {
-    let mut text: String =
-        verdict::sentences(exploration).iter().map(|one| fold("", one)).collect();
-    let table::Table { mut rows, names } = table::shown(exploration);
-    let hidden = rows.split_off(rows.len().min(1 + ROWS)).len();
-    rows.iter_mut().for_each(|row| row[0] = clip(&row[0], 40));
-    text += "\n";
-    text += &figures::table(rows, |column| column < names);
-    if hidden > 0 {
-        text += &format!("and {hidden} more; --csv, --json and --html have them all\n");
-    }
-    if let ExplorationKind::Front(found) = &exploration.answer
-        && let Some((role, design)) = featured(found)
-    {
-        text += &format!("\n{role}:\n");
-        text.extend(by_scheme(found, design).iter().map(|line| fold("- ", line)));
-    }
-    text += "\nAssumptions:\n";
-    text.extend(exploration.assumptions.iter().map(|finding| fold("- ", &finding.message())));
-    text
+/// For a terminal.
+pub(crate) fn terminal(result: &ExplorationResult) -> String {
+    document(result, View::Summary).to_text()
 }
 
-/// The one design that a report spells out, and why.
-pub(super) fn featured(found: &ParetoFront) -> Option<(&'static str, &Design)> {
-    let knee = found.outline.iter().find(|sample| Some(sample.point) == found.knee);
-    let designs = [
-        ("The chosen design", found.chosen.as_ref()),
-        ("The nearest design", found.floor.as_ref()),
-        ("The design at the knee", knee.map(|sample| &sample.design)),
-        ("The safest design", found.outline.last().map(|sample| &sample.design)),
-    ];
-    designs.into_iter().find_map(|(role, design)| Some((role, design?)))
+pub(super) fn document(result: &ExplorationResult, view: View) -> Document {
+    let (mut sentences, objective) = (verdict::sentences(result), &result.objective);
+    let document = Document::new(view, sentences.remove(0));
+    let mut document = document.with_findings(&result.warnings, &result.assumptions);
+    document.flag_for_more = "--csv";
+    for sentence in sentences {
+        match result.falls_short() {
+            true => document.verdict(sentence, false),
+            false => document.paragraph(sentence),
+        }
+    }
+    match &result.answer {
+        ExplorationKind::Front(found) => {
+            if view == View::Page {
+                let target = result.budget.as_ref().and_then(|budget| budget.target_fit);
+                let (chart, picker) = front(found, objective, target);
+                document.charts(|| [chart]);
+                document.picker(picker);
+            }
+            document.table(scores("Design", &outline(found), objective));
+            if let Some((role, design)) = featured(found) {
+                document.heading(role);
+                document.list(by_scheme(found, design), false);
+            }
+        }
+        ExplorationKind::Placement(found) => document.table(places(found)),
+        ExplorationKind::Sweep(found) => {
+            let rows = found.sweep.iter().map(|one| (one.name.clone(), one.trial.score.as_ref()));
+            document.table(scores("Configuration", &Vec::from_iter(rows), objective));
+        }
+    }
+    document
+}
+
+/// A row's name, and its score unless it misses a deadline.
+type ScoreRow<'a> = (String, Option<&'a DesignScore>);
+
+/// Some points of the front, and each scheme on everything if that is not among them.
+fn outline(found: &ParetoFront) -> Vec<ScoreRow<'_>> {
+    let mut rows = Vec::from_iter(found.outline.iter().map(|sample| {
+        let knee = when(Some(sample.point) == found.knee, ", the knee");
+        (format!("point {}{knee}", sample.point), &sample.design.score)
+    }));
+    let listed = Vec::from_iter(rows.iter().map(|(_, score)| (score.cost, score.fit)));
+    let uniform =
+        found.uniform.iter().filter(|it| !listed.contains(&(it.score.cost, it.score.fit)));
+    rows.extend(found.chosen.iter().map(|design| ("chosen".to_owned(), &design.score)));
+    rows.extend(uniform.map(|one| (format!("all {}", one.name), &one.score)));
+    rows.sort_by(|a, b| a.1.cost.total_cmp(&b.1.cost));
+    rows.into_iter().map(|(name, score)| (name, Some(score))).collect()
+}
+
+fn scores(kind: &str, rows: &[ScoreRow<'_>], objective: &Objective) -> impl Into<Table> {
+    let mut scores = rows.iter().filter_map(|(_, score)| *score);
+    let is_just_bits = objective.cost == CostKind::Bits
+        && scores.all(|score| score.cost.round() == score.extra_bits as f64);
+    let fit = |score: &DesignScore| with_interval(score.fit, score.fit_interval).to_string();
+    let cost = format!("Cost {}", objective.cost_unit);
+    Table::of(rows)
+        .name(kind, |(name, _)| name)
+        .figure(&cost, |row| or_dash(row.1, |score| amount(score.cost, objective)))
+        .only_if(!is_just_bits)
+        .figure("Extra bits", |row| or_dash(row.1, |score| score.extra_bits.to_string()))
+        .optional_figure("Protected", |row| {
+            or_dash(row.1, |score| ByteSize(score.protected_bits / 8).to_string())
+        })
+        .figure("FIT", |row| row.1.map_or("late".to_owned(), fit))
+        .figure("Bound FIT", |row| or_dash(row.1, |score| bare(score.bound)))
+        .room(ROWS)
+}
+
+/// The objects that change their bank come first.
+fn places(found: &Placement) -> impl Into<Table> {
+    let mut places = Vec::from_iter(&found.placement);
+    places.sort_by_key(|place| place.bank == place.present_bank);
+    Table::of(places)
+        .name("Object", |place| &place.object.name)
+        .name("From", |place| &place.present_bank)
+        .name("To", |place| &place.bank)
+        .name("Scheme", |place| &place.scheme)
+        .optional_figure("Address", |place| Address(place.object.base))
+        .optional_figure("Size", |place| place.object.size())
+        .figure("FIT", |place| with_interval(place.fit, place.fit_interval))
+        .room(ROWS)
 }
 
 /// A line for each scheme in use, with its largest candidates. An object's blocks count as one.
 fn by_scheme(found: &ParetoFront, design: &Design) -> Vec<String> {
-    let line = |(index, scheme): (usize, &String)| {
-        let mut sizes = indexmap::IndexMap::<&str, [u64; 2]>::new();
+    let lines = found.schemes.iter().enumerate().filter_map(|(index, scheme)| {
+        // For each object, its bytes under this scheme and under others.
+        let mut sizes = IndexMap::<&str, [u64; 2]>::new();
         for (piece, &taken) in found.candidates.iter().zip(&design.schemes) {
             let owner = piece.name.rsplit_once("@0x").map_or(&*piece.name, |(owner, _)| owner);
             sizes.entry(owner).or_default()[usize::from(taken != index)] += piece.bytes;
         }
         sizes.retain(|_, [own, _]| *own > 0);
         sizes.sort_by(|_, a, _, b| b[0].cmp(&a[0]));
-        let names = sizes.iter().take(NAMES).map(|(name, &[own, other])| match other {
-            0 => clip(name, 40),
-            _ => format!("{} of {}", ByteSize(own), clip(name, 40)),
+        let names = sizes.iter().take(NAMES).map(|(name, &[own, other])| {
+            when(other > 0, format!("{} of ", ByteSize(own))) + &clip(name, 40)
         });
-        let more = sizes.len().checked_sub(NAMES).filter(|&more| more > 0);
-        let names: Vec<String> = names.chain(more.map(|more| format!("and {more} more"))).collect();
-        let bytes = ByteSize(sizes.values().map(|sizes| sizes[0]).sum());
-        (bytes.0 > 0).then(|| format!("{scheme} on {bytes}: {}", names.join(", ")))
-    };
-    found.schemes.iter().enumerate().filter_map(line).collect()
+        let more = (sizes.len() > NAMES).then(|| format!("and {} more", sizes.len() - NAMES));
+        let bytes = ByteSize(sizes.values().map(|[own, _]| own).sum());
+        (bytes.0 > 0).then(|| format!("{scheme} on {bytes}: {}", join(names.chain(more), ", ")))
+    });
+    lines.collect()
 }

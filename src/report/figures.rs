@@ -1,12 +1,9 @@
-//! Figures and tables as text.
+//! Numbers, names and parts of sentences as text, in the same way for every command.
 
-use comfy_table::{CellAlignment, Table, presets};
+use std::fmt;
 
-use crate::derating::result::{ConfidenceInterval, OutcomeRates};
+use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours, significant};
-
-/// The columns of a terminal.
-pub(super) const WIDTH: usize = 80;
 
 pub(super) const NO_SOURCE: &str = "no source given";
 
@@ -20,72 +17,23 @@ pub(super) fn some<T>(value: Option<T>, text: impl FnOnce(T) -> String) -> Strin
     value.map(text).unwrap_or_default()
 }
 
+/// A table's cell, which is a dash if there is no value.
+pub(super) fn or_dash<T>(value: Option<T>, text: impl FnOnce(T) -> String) -> String {
+    value.map_or("-".to_owned(), text)
+}
+
 pub(super) fn join(parts: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {
     Vec::from_iter(parts.into_iter().map(|part| part.to_string())).join(separator)
 }
 
-/// A bound, with all its digits if rounding would make it look equal to its budget.
-pub(super) fn beside_budget(bound: Fit, budget: Fit) -> String {
-    let rounded = significant(bound.0);
-    if rounded == significant(budget.0) { bound.0.to_string() } else { rounded }
+/// Such as `1 point` or `2 points`.
+pub(super) fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", when(count != 1, "s"))
 }
 
-pub(super) fn percent(share: f64) -> String {
-    format!("{} %", significant(100.0 * share))
-}
-
-/// A share of byte-time, which is never shown as zero unless it is.
-pub(super) fn share(share: f64) -> String {
-    match 100.0 * share {
-        0.0 => "0".to_owned(),
-        ..0.05 => "<0.1".to_owned(),
-        percent => format!("{percent:.1}"),
-    }
-}
-
-/// A figure, with the reach of its interval if it is an estimate.
-pub(super) fn estimate(value: f64, span: Option<ConfidenceInterval<f64>>) -> String {
-    let reach = span.map_or(0.0, |span| (span.high - value).max(value - span.low));
-    if reach <= 0.0 {
-        return significant(value);
-    }
-    // The reach is rounded up to one digit, which is all that it has.
-    let power = reach.log10().floor();
-    let reach = (reach / 10f64.powf(power)).ceil() * 10f64.powf(power);
-    match power as i32 {
-        power @ -4..=5 => format!("{}±{reach:.1$}", significant(value), (-power).max(0) as usize),
-        _ => format!("{}±{reach:.0e}", significant(value)),
-    }
-}
-
-pub(super) fn fit(value: Fit, span: Option<ConfidenceInterval<Fit>>) -> String {
-    estimate(value.0, span.map(|span| ConfidenceInterval { low: span.low.0, high: span.high.0 }))
-}
-
-/// In percent.
-pub(super) fn ratio(value: f64, span: Option<ConfidenceInterval<f64>>) -> String {
-    estimate(
-        100.0 * value,
-        span.map(|span| ConfidenceInterval { low: 100.0 * span.low, high: 100.0 * span.high }),
-    )
-}
-
-/// Failure, sdc, and both.
-pub(super) fn fits(outcome: &OutcomeRates) -> [String; 3] {
-    let spans = outcome.interval.as_ref();
-    [
-        fit(outcome.fit.failure, spans.map(|spans| spans.failure)),
-        fit(outcome.fit.sdc, spans.map(|spans| spans.sdc)),
-        fit(outcome.fit.total(), spans.map(|spans| spans.total)),
-    ]
-}
-
-pub(super) fn lifespan(hours: Option<Hours>) -> String {
-    match hours {
-        None => "unbounded".to_owned(),
-        Some(Hours(hours)) if hours < Hours::PER_YEAR => format!("{} h", significant(hours)),
-        Some(Hours(hours)) => format!("{} years", significant(hours / Hours::PER_YEAR)),
-    }
+/// What a result is about: one mode, or else the mission.
+pub(super) fn scope(only_mode: &Option<String>) -> String {
+    only_mode.as_ref().map_or("Mission".to_owned(), |mode| format!("Mode {mode}"))
 }
 
 /// A name cut to `width` characters.
@@ -96,34 +44,88 @@ pub(super) fn clip(name: &str, width: usize) -> String {
     }
 }
 
-/// Folds a sentence to the terminal, indenting all but its first line.
-pub(super) fn fold(first_indent: &str, text: &str) -> String {
-    let options =
-        textwrap::Options::new(WIDTH).initial_indent(first_indent).subsequent_indent("  ");
-    textwrap::fill(
-        text,
-        options.word_splitter(textwrap::WordSplitter::NoHyphenation).break_words(false),
-    ) + "\n"
+/// A rate without its unit, for a column whose heading has that.
+pub(super) fn bare(fit: Fit) -> String {
+    significant(fit.0)
 }
 
-/// Rows under their headings. The columns that `is_name` picks go left, the rest right.
-pub(super) fn table(
-    rows: impl IntoIterator<Item = Vec<String>>,
-    is_name: impl Fn(usize) -> bool,
-) -> String {
-    let mut table = Table::new();
-    table.load_style(presets::NOTHING).add_rows(rows).discover_columns();
-    for (index, column) in table.column_iter_mut().enumerate() {
-        column.set_padding((if index == 0 { 0 } else { 2 }, 0));
-        column.set_cell_alignment(if is_name(index) {
-            CellAlignment::Left
-        } else {
-            CellAlignment::Right
-        });
+/// A bound without its unit. It has all its digits if rounding would make it equal its budget.
+pub(super) fn beside_budget(bound: Fit, budget: Fit) -> String {
+    if bare(bound) == bare(budget) { bound.0.to_string() } else { bare(bound) }
+}
+
+pub(super) fn percent(share: f64) -> String {
+    format!("{} %", significant(100.0 * share))
+}
+
+/// A share in percent to one decimal, without its unit. It is never shown as zero unless it is.
+pub(super) fn share(share: f64) -> String {
+    match 100.0 * share {
+        0.0 => "0".to_owned(),
+        ..0.05 => "<0.1".to_owned(),
+        percent => format!("{percent:.1}"),
     }
-    table.trim_fmt() + "\n"
 }
 
-pub(super) fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
-    cells.map(str::to_owned).into()
+pub(super) fn lifespan(hours: Option<Hours>) -> String {
+    match hours {
+        None => "infinite".to_owned(),
+        Some(Hours(hours)) if hours < Hours::PER_YEAR => format!("{} h", significant(hours)),
+        Some(Hours(hours)) => format!("{} years", significant(hours / Hours::PER_YEAR)),
+    }
+}
+
+/// A quantity with the SI prefix that suits it, such as `1.50 ms`.
+pub(super) fn measure(value: f64, unit: &str) -> String {
+    let (size, prefix) = si_prefix(value);
+    let finite = format!("{} {prefix}{unit}", significant(value / size));
+    if value.is_finite() { finite } else { "infinite".to_owned() }
+}
+
+/// The prefix that suits a value, with its size.
+pub(super) fn si_prefix(value: f64) -> (f64, &'static str) {
+    let mut prefixes = [(1.0, ""), (1e-3, "m"), (1e-6, "u"), (1e-9, "n")].into_iter();
+    prefixes.find(|(size, _)| value >= size * 0.9995 || value == 0.0).unwrap_or((1e-12, "p"))
+}
+
+fn signed(value: f64) -> String {
+    when(value < 0.0, "-") + &significant(value.abs())
+}
+
+impl Estimate {
+    /// Such as `11.2 FIT (9.6 to 12.4)`, or `11.2 FIT` if the figure is exact.
+    pub(super) fn with_unit(self, unit: &str) -> String {
+        let (value, unit) = (signed(self.value), when(!unit.is_empty(), format!(" {unit}")));
+        // An end has the decimals of the value, unless it is too small to show in those.
+        let decimals = value.split_once('.').map_or(0, |(_, decimals)| decimals.len());
+        let is_plain = self.value != 0.0 && !value.contains('e');
+        let end = |end: f64| match is_plain && end.abs() > self.value.abs() / 10.0 {
+            true => format!("{end:.decimals$}"),
+            false => signed(end),
+        };
+        let interval = format!(" ({} to {})", end(self.low), end(self.high));
+        format!("{value}{unit}{}", when(self.low < self.high, interval))
+    }
+}
+
+/// Such as `11.2 (9.6 to 12.4)`.
+impl fmt::Display for Estimate {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.with_unit(""))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interval_shows_both_its_ends() {
+        let shown = |value, low, high| Estimate { value, low, high }.with_unit("FIT");
+        assert_eq!(shown(11.24, 9.61, 12.38), "11.2 FIT (9.6 to 12.4)");
+        assert_eq!(shown(11.24, 11.24, 11.24), "11.2 FIT");
+        assert_eq!(shown(11.24, 0.0312, 40.0), "11.2 FIT (0.0312 to 40.0)");
+        assert_eq!(shown(0.0, 0.0, 0.00384), "0 FIT (0 to 0.00384)");
+        assert_eq!(shown(-0.5, -0.75, 0.25), "-0.500 FIT (-0.750 to 0.250)");
+    }
 }

@@ -9,7 +9,7 @@ mod xlsx;
 
 use std::path::Path;
 
-use super::html::Provenance;
+use super::document::Provenance;
 use crate::derating::fmeda::Fmeda;
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};

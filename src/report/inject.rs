@@ -1,128 +1,112 @@
-//! A campaign's result, and the story of one run, for a terminal.
+//! A fault-injection campaign as a document, and the course of a single run.
 
-use super::figures::{clip, fit, fold, percent, row, table};
+use super::charts::injection::{fault_space, rates};
+use super::document::{Document, Table, View};
+use super::figures::{join, or_dash, percent, scope, some};
 use crate::campaign::result::{
-    InjectionResult, NamedComparison, OutcomeRate, PredictedAndMeasured, ReplayResult,
+    BeamResult, InjectionResult, NamedComparison, OutcomeRate, Predicted, ReplayResult,
 };
-use crate::derating::result::ConfidenceInterval;
+use crate::derating::result::with_interval;
+use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, significant};
 
-/// Objects that a screen has room for.
+/// The objects in a summary.
 const WORST: usize = 6;
 
-type Rows = Vec<Vec<String>>;
-
-fn measured(counts: OutcomeRate) -> String {
-    fit(counts.fit, Some(ConfidenceInterval { low: counts.low, high: counts.high }))
+/// For a terminal.
+pub(crate) fn render(result: &InjectionResult, details: bool) -> String {
+    document(result, View::terminal(details)).to_text()
 }
 
-/// The answer, in a sentence.
-pub(super) fn answer(injection: &InjectionResult) -> String {
-    let PredictedAndMeasured { predicted, measured: found } = &injection.whole;
-    let OutcomeRate { runs, fit: value, low, high } = found.total;
-    let subject =
-        injection.only_mode.as_ref().map_or("Mission".to_owned(), |mode| format!("Mode {mode}"));
-    let how = match injection.exhaustive && low == high {
-        true => format!("exact, from {runs} runs"),
-        false => format!(
-            "{} to {high} at {}, from {runs} runs",
-            significant(low.0),
-            percent(injection.confidence.get())
-        ),
+fn measured(OutcomeRate { fit, low, high, .. }: OutcomeRate) -> Estimate {
+    Estimate { value: fit.0, low: low.0, high: high.0 }
+}
+
+fn predicted(prediction: Predicted) -> Estimate {
+    with_interval(prediction.fit, prediction.interval)
+}
+
+pub(super) fn document(result: &InjectionResult, view: View) -> Document {
+    let (whole, total) = (&result.whole, result.whole.measured.total);
+    let (scope, found) = (scope(&result.only_mode), measured(total).with_unit("FIT"));
+    let expected =
+        some(whole.predicted, |it| format!("; predicted {}", predicted(it).with_unit("FIT")));
+    let document = Document::new(view, format!("{scope}: measured {found}{expected}"));
+    let mut document = document.with_findings(&result.warnings, &result.assumptions);
+    let (runs, confidence) = (total.runs, percent(result.confidence.get()));
+    document.paragraph(match result.exhaustive && total.low == total.high {
+        true => format!("The measurement is exact, from {runs} runs"),
+        false => format!("Measured in {runs} runs, with {confidence} intervals"),
+    });
+    document.charts(|| [rates(result)]);
+    let replay = |outcome| some(result.examples.get(outcome), |run| format!("--replay {run}"));
+    let outcomes = Table::of(whole.measured.outcomes.iter().filter(|(_, rate)| rate.runs > 0))
+        .name("Outcome", |(name, _)| name)
+        .figure("Runs", |(_, rate)| rate.runs)
+        .figure("FIT", |(_, &rate)| measured(rate))
+        .figure("For one of them", |(name, _)| replay(name));
+    document.table(outcomes);
+    if result.modes.len() > 1 {
+        document.table(comparisons("Mode", &result.modes, usize::MAX));
+    }
+    document.table(beam(&result.beam));
+    document.table(comparisons("Struck object", &result.objects, WORST));
+    document.charts(|| (0..result.modes.len()).filter_map(|mode| fault_space(result, mode)));
+    document
+}
+
+fn beam(tests: &[BeamResult]) -> impl Into<Table> {
+    Table::of(tests)
+        .name("Beam test", |test| &test.mode)
+        .figure("Events", |test| test.events)
+        .figure("n/cm²", |test| significant(test.fluence_per_cm2))
+        .figure("Beam FIT", |test| Estimate {
+            value: test.fit.0,
+            low: test.low.0,
+            high: test.high.0,
+        })
+        .figure("Predicted FIT", |test| predicted(test.predicted))
+}
+
+fn comparisons(kind: &str, rows: &[NamedComparison], room: usize) -> impl Into<Table> {
+    let ratio = |row: &NamedComparison| {
+        let found = Some(row.comparison.measured.total.fit.0).filter(|&fit| fit > 0.0)?;
+        Some(row.comparison.predicted?.fit.0 / found)
     };
-    let predicted = predicted
-        .map_or(String::new(), |one| format!("; predicted {} FIT", fit(one.fit, one.interval)));
-    format!("{subject}: measured {value} ({how}){predicted}")
+    Table::of(rows)
+        .name(kind, |row| &row.name)
+        .optional_figure("Runs", |row| row.comparison.measured.total.runs)
+        .figure("Measured FIT", |row| measured(row.comparison.measured.total))
+        .figure("Predicted FIT", |row| {
+            or_dash(row.comparison.predicted, |it| predicted(it).to_string())
+        })
+        .figure("Ratio", |row| or_dash(ratio(row), significant))
+        .room(room)
 }
 
-pub(crate) fn render(injection: &InjectionResult, details: bool) -> String {
-    let tables = tables(injection, if details { usize::MAX } else { WORST }).into_iter();
-    let mut sections = vec![fold("", &answer(injection))];
-    sections.extend(tables.map(|rows| table(rows, |column| column == 0)));
-    let assumptions: String =
-        injection.assumptions.iter().map(|one| fold("- ", &one.message())).collect();
-    sections.push(format!("Assumptions:\n{assumptions}"));
-    sections.join("\n")
-}
-
-/// Each with its headings, and with no more than so many `objects`.
-pub(super) fn tables(injection: &InjectionResult, objects: usize) -> Vec<Rows> {
-    let objects = &injection.objects[..objects.min(injection.objects.len())];
-    let mut tables = vec![outcomes(injection)];
-    tables.extend((injection.modes.len() > 1).then(|| comparisons("Mode", &injection.modes)));
-    tables.extend((!injection.beam.is_empty()).then(|| beam(injection)));
-    tables.push(comparisons("Struck object", objects));
-    tables
-}
-
-fn beam(injection: &InjectionResult) -> Rows {
-    let rows = injection.beam.iter().map(|test| {
-        vec![
-            clip(&test.mode, 24),
-            test.events.to_string(),
-            significant(test.fluence_per_cm2),
-            significant(test.fit.0),
-            format!("{} to {}", significant(test.low.0), significant(test.high.0)),
-            fit(test.predicted.fit, test.predicted.interval),
-        ]
-    });
-    let interval = format!("{} interval", percent(injection.confidence.get()));
-    let headings = row(["Beam test", "Events", "n/cm²", "Beam FIT", &interval, "Predicted FIT"]);
-    [headings].into_iter().chain(rows).collect()
-}
-
-fn outcomes(injection: &InjectionResult) -> Rows {
-    let seen = injection.whole.measured.outcomes.iter().filter(|(_, counts)| counts.runs > 0);
-    let rows = seen.map(|(name, &counts)| {
-        let example =
-            injection.examples.get(name).map_or(String::new(), |run| format!("--replay {run}"));
-        vec![(*name).to_owned(), counts.runs.to_string(), measured(counts), example]
-    });
-    [row(["Outcome", "Runs", "FIT", "For one of them"])].into_iter().chain(rows).collect()
-}
-
-fn comparisons(kind: &str, all: &[NamedComparison]) -> Rows {
-    let rows = all.iter().map(|NamedComparison { name, comparison }| {
-        let (found, predicted) = (comparison.measured.total, comparison.predicted);
-        let ratio =
-            predicted.filter(|_| found.fit.0 > 0.0).map(|one| significant(one.fit.0 / found.fit.0));
-        let [predicted, ratio] = [predicted.map(|one| fit(one.fit, one.interval)), ratio]
-            .map(|cell| cell.unwrap_or("-".into()));
-        vec![clip(name, 24), found.runs.to_string(), measured(found), predicted, ratio]
-    });
-    let headings = row([kind, "Runs", "Measured FIT", "Predicted FIT", "Ratio"]);
-    [headings].into_iter().chain(rows).collect()
-}
-
+/// The fault of one run, and each task's first read and write of wrong data, for a terminal.
 pub(crate) fn story(replay: &ReplayResult) -> String {
-    let time = |seconds: f64| Duration::from_seconds(seconds).to_string();
+    let ReplayResult { run, mode, object, cells, steps, .. } = replay;
     let cells =
-        replay.cells.iter().map(|cell| format!("bit {} at {}", cell.bit, Address(cell.address)));
+        join(cells.iter().map(|it| format!("bit {} at {}", it.bit, Address(it.address))), ", ");
     let fault = replay.stuck_at.map_or("flipped".to_owned(), |value| format!("stuck at {value}"));
-    let ReplayResult { run, mode, object, outcome, .. } = replay;
-    let (cells, at) = (cells.collect::<Vec<_>>().join(", "), time(replay.seconds));
-    let cause = replay.cause.as_ref().map_or(String::new(), |cause| format!(" ({cause})"));
-    let opening = format!(
-        "Run {run}: {}{cause}. In mode {mode}, at {at}: {cells} {fault}, in {object}.",
-        outcome.name()
+    let (outcome, time) = (replay.outcome.name(), Duration::from_seconds(replay.seconds));
+    let cause = some(replay.cause.as_ref(), |cause| format!(" ({cause})"));
+    let answer = format!(
+        "Run {run}: {outcome}{cause}. In mode {mode}, at {time}: {cells} {fault}, in {object}."
     );
-    let rows = replay.steps.iter().map(|step| {
-        let deed = if step.writes { "writes wrong data to" } else { "reads wrong data in" };
-        vec![
-            step.mode.clone(),
-            time(step.seconds),
-            step.source.iter().fold(step.task.clone(), |task, line| format!("{task} ({line})")),
-            format!("{deed} {}", step.object),
-        ]
-    });
-    let steps = match replay.steps.is_empty() {
-        true if replay.outcome.is_harm() => String::new(),
-        true => "No task gets wrong data.\n".to_owned(),
-        false => {
-            table([row(["Mode", "Time", "Task", "First"])].into_iter().chain(rows), |column| {
-                column != 1
-            })
-        }
-    };
-    format!("{}\n{steps}", fold("", &opening))
+    let mut document = Document::new(View::Details, answer);
+    if steps.is_empty() && !replay.outcome.is_harm() {
+        document.paragraph("No task gets wrong data.");
+    }
+    let action = |writes| if writes { "writes wrong data to" } else { "reads wrong data in" };
+    let steps = Table::of(steps)
+        .name("Mode", |step| &step.mode)
+        .figure("Time", |step| Duration::from_seconds(step.seconds))
+        .name("Task", |step| {
+            step.task.clone() + &some(step.source.as_ref(), |at| format!(" ({at})"))
+        })
+        .name("First", |step| format!("{} {}", action(step.writes), step.object));
+    document.table(steps);
+    document.to_text()
 }

@@ -16,7 +16,7 @@ const OWN_STATE: &str = "\
 inherited = {}
 ";
 /// Rounding to this many parts keeps the file short.
-const PARTS: f64 = 1e6;
+pub(super) const PARTS: f64 = 1e6;
 
 /// `command` is the one that has measured them.
 pub(crate) fn render(found: &CharacterizationResult, command: &str) -> String {
@@ -37,9 +37,8 @@ pub(crate) fn render(found: &CharacterizationResult, command: &str) -> String {
 
 fn keys(Measurement { runs, fail, corrupt }: &Measurement) -> String {
     let fail = fail.map(|share| format!("fail = {}\n", interval(share)));
-    let corrupt = corrupt
-        .iter()
-        .map(|(name, &share)| format!("corrupt.{} = {}\n", Key::new(name), interval(share)));
+    let line = |(name, &share)| format!("corrupt.{} = {}\n", Key::new(name), interval(share));
+    let corrupt = corrupt.iter().map(line);
     [format!("runs = {runs}\n")].into_iter().chain(fail).chain(corrupt).collect()
 }
 

@@ -1,63 +1,58 @@
-//! The record of a self-test, as text to file.
+//! The record of a self-test, as text to file with a safety case.
 
-use super::figures::{fold, row, table};
-use crate::selftest::{CaseOutcome, SelftestCase, SelftestRecord};
+use super::document::{Document, Table, View};
+use super::figures::when;
+use crate::selftest::{CaseOutcome, Installation, SelftestCase, SelftestRecord};
 
 const SCOPE: &str = "Each case runs the program above, as a user would. The expected values are \
-    worked without it. The record shows that this installation computes these cases rightly; it does \
-    not show that the model suits a product, nor that any input is right.";
+    worked out without it. The record shows that this installation computes these cases correctly. \
+    It does not show that the model suits a product, nor that any input is right.";
 
 pub(crate) fn render(record: &SelftestRecord) -> String {
     let count = |outcome| record.cases.iter().filter(|case| case.outcome == outcome).count();
     let [passed, failed, left] =
         [CaseOutcome::Passed, CaseOutcome::Failed, CaseOutcome::NotRun].map(count);
     let verdict = if record.passed { "PASSED" } else { "FAILED" };
-    let it = &record.installation;
-    let head = format!(
-        "Self-test {verdict}. Cases: {passed} passed, {failed} failed, {left} not run\n\n\
-         Program  derate {}\nSHA-256  {}\nSystem   {}\nTime     {}\n\n{}",
-        it.build,
-        it.sha256,
-        it.system,
-        it.time,
-        fold("", SCOPE).replace("\n  ", "\n"),
-    );
-    let cases = (1..).zip(&record.cases).map(|(number, one)| format!("\n{number}. {}", case(one)));
-    head + &cases.collect::<String>()
+    let answer =
+        format!("Self-test {verdict}. Cases: {passed} passed, {failed} failed, {left} not run");
+    let mut document = Document::new(View::Details, answer);
+    let Installation { build, sha256, system, time } = &record.installation;
+    let facts = [("SHA-256", sha256), ("System", system), ("Time", time)];
+    let program = format!("derate {build}");
+    document.table(Table::of(facts).name("Program", |fact| fact.0).name(&program, |fact| fact.1));
+    document.heading("Scope");
+    document.paragraph(SCOPE);
+    (1..).zip(&record.cases).for_each(|(number, one)| case(&mut document, number, one));
+    document.to_text()
 }
 
-fn case(case: &SelftestCase) -> String {
+fn case(document: &mut Document, number: usize, case: &SelftestCase) {
     let verdict = match case.outcome {
-        CaseOutcome::NotRun => return format!("{}: not run; --attach runs it\n", case.name),
+        CaseOutcome::NotRun => "not run; --attach runs it",
         CaseOutcome::Passed => "passed",
         CaseOutcome::Failed => "FAILED",
     };
-    let rows = case.checks.iter().map(|check| {
-        let found = check.found.map_or("nothing".to_owned(), digits);
-        let mark = if check.passed { "" } else { "WRONG" };
-        row([&check.what, &digits(check.expected), &found, &check.unit, mark])
-    });
-    let rows = [row(["Figure", "Expected", "Found", "Unit", ""])].into_iter().chain(rows);
-    let results = match &case.error {
-        Some(error) => format!("{}\n", error.trim_end()),
-        None => table(rows, |column| !matches!(column, 1 | 2)),
-    };
+    document.heading(format!("{number}. {}: {verdict}", case.name));
+    if case.outcome == CaseOutcome::NotRun {
+        return;
+    }
     let working = format!("{} Relative tolerance {:e}.", case.working, case.tolerance);
-    format!(
-        "{}: {verdict}\n  derate {}\n{}{}",
-        case.name,
-        case.command,
-        fold("  ", &working),
-        textwrap::indent(&results, "    ")
-    )
+    document.list(vec![format!("derate {}", case.command), working], false);
+    let checks = Table::of(&case.checks)
+        .name("Figure", |check| &check.what)
+        .figure("Expected", |check| digits(check.expected))
+        .figure("Found", |check| check.found.map_or("nothing".to_owned(), digits))
+        .name("Unit", |check| &check.unit)
+        .name("", |check| when(!check.passed, "WRONG"));
+    match &case.error {
+        Some(error) => document.paragraph(error.trim_end()),
+        None => document.table(checks),
+    }
 }
 
 /// Ten significant digits, without trailing zeros.
 fn digits(value: f64) -> String {
     let rounded: f64 = format!("{value:.9e}").parse().unwrap_or(value);
-    if rounded != 0.0 && rounded.abs() < 1e-3 {
-        format!("{rounded:e}")
-    } else {
-        rounded.to_string()
-    }
+    let is_tiny = rounded != 0.0 && rounded.abs() < 1e-3;
+    if is_tiny { format!("{rounded:e}") } else { rounded.to_string() }
 }

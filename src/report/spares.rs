@@ -1,173 +1,146 @@
-//! A comparison of spares for a terminal.
+//! A comparison of spare units as a document: the best design, all designs side by side, and the
+//! states that each can be left in.
 
-use super::figures::{clip, fold, lifespan, row, table};
-use crate::spares::result::{DegradedState, SparesDesign, SparesResult};
+use super::charts::spares as charts;
+use super::document::{Document, Provenance, Table, View};
+use super::figures::{join, lifespan, or_dash, when};
+use crate::error::Result;
+use crate::spares::result::{DegradedState, SparesDesign, SparesResult, StateProbability};
 use crate::spec::workload::spares::Reward;
 use crate::units::{Duration, Hours, significant};
 
-/// Designs, and states, that a screen has room for.
-const ROOM: usize = 12;
+/// The rows of each table in a summary.
+const ROWS: usize = 12;
+/// The states of each design on a page.
+const PAGE_STATES: usize = 50;
 
-type Rows = Vec<Vec<String>>;
-
-pub(crate) fn render(comparison: &SparesResult, details: bool) -> String {
-    let room = if details { usize::MAX } else { ROOM };
-    let mut sections = vec![answer(comparison).iter().map(|line| fold("", line)).collect()];
-    sections
-        .push(table(designs(comparison, room), |column| column < 2) + &fold("", &key(comparison)));
-    for design in comparison.designs.iter().filter(|it| details || it.name == comparison.best) {
-        let title = fold("", &format!("States of {} at {}:", design.name, comparison.time_hours));
-        sections.push(title + &table(states(comparison, design, room), |column| column == 0));
-    }
-    let assumptions: String =
-        comparison.assumptions.iter().map(|one| fold("- ", &one.message())).collect();
-    sections.push(format!("Assumptions:\n{assumptions}"));
-    sections.join("\n")
+/// For a terminal.
+pub(crate) fn render(result: &SparesResult, details: bool) -> String {
+    document(result, View::terminal(details)).to_text()
 }
 
-pub(super) fn answer(comparison: &SparesResult) -> Vec<String> {
-    let best = comparison.designs.iter().find(|design| design.name == comparison.best);
-    let mut lines = vec![match best.filter(|best| !best.states.is_empty()) {
-        None => "No design meets the deadline, even with no fault.".to_owned(),
-        Some(best) => format!(
-            "Best for its area: {}, with {} in {} µm². At {} its performability is {:.5}, and its \
-             reliability {:.5}; mean time to failure {}.",
-            best.name,
-            contents(comparison, best),
-            significant(best.area_um2),
-            comparison.time_hours,
-            best.performability,
-            best.reliability,
-            lifespan(best.mttf_hours)
-        ),
-    }];
-    lines.extend(comparison.search.iter().map(|search| {
-        let (count, area) = (search.allocations, significant(search.max_area_um2));
-        match comparison.front.len() {
-            0 => format!(
-                "None of the {count} allocations within {area} µm² can run the graph in time."
-            ),
-            front => {
-                format!("Of all {count} allocations within {area} µm², {front} are on the front.")
-            }
-        }
-    }));
-    lines
+pub(crate) fn page(result: &SparesResult, provenance: &Provenance) -> Result<String> {
+    document(result, View::Page).to_html(provenance)
 }
 
-fn contents(comparison: &SparesResult, design: &SparesDesign) -> String {
-    let kinds = comparison.units.iter().zip(design.count.iter().zip(&design.cold));
-    let kinds =
-        kinds.filter(|(_, (count, _))| **count > 0).map(|(name, (count, cold))| match cold {
-            0 => format!("{count} {name}"),
-            _ => format!("{count} {name} and {cold} cold"),
+fn document(result: &SparesResult, view: View) -> Document {
+    let working = result.designs.iter().filter(|design| !design.states.is_empty());
+    let best = working.clone().find(|design| design.name == result.best);
+    let answer =
+        best.map_or("No design meets the deadline, even with no fault".to_owned(), |best| {
+            let (name, area) = (&best.name, significant(best.area_um2));
+            format!("Best for its area: {name}, with {} in {area} µm²", contents(result, best))
         });
-    kinds.collect::<Vec<_>>().join(", ")
+    let mut document =
+        Document::new(view, answer).with_findings(&result.warnings, &result.assumptions);
+    let time = result.time_hours;
+    if let Some(SparesDesign { performability, reliability, mttf_hours, .. }) = best {
+        document.paragraph(format!(
+            "At {time} its performability is {performability:.5}, and its reliability \
+             {reliability:.5}; mean time to failure {}",
+            lifespan(*mttf_hours)
+        ));
+    }
+    if let Some(search) = &result.search {
+        let all = format!(
+            "{} allocations within {} µm²",
+            search.allocations,
+            significant(search.max_area_um2)
+        );
+        document.paragraph(match result.front.len() {
+            0 => format!("None of the {all} can run the graph in time"),
+            front => format!("Of all {all}, {front} are on the front"),
+        });
+    }
+    document.table(designs(result));
+    document.note(key(result));
+    document.charts(|| charts::over_time(result, "Performability", |point| point.performability));
+    document.charts(|| charts::over_time(result, "Reliability", |point| point.reliability));
+    document.charts(|| charts::front(result));
+    for design in working.filter(|design| view != View::Summary || design.name == result.best) {
+        document
+            .section(format!("States of {} at {time}", design.name), design.name == result.best);
+        document.charts(|| charts::states(result, design));
+        let shown = if view == View::Page { PAGE_STATES } else { view.rows(ROWS) };
+        document.table(states(result, design, shown));
+        let more = design.states.len().saturating_sub(shown);
+        let more = when(more > 0, format!("{more} less likely states are left out. "));
+        let failed = significant(design.failure_probability);
+        document.note(format!("{more}The design has failed with probability {failed}."));
+    }
+    document
 }
 
-/// What the columns mean.
-pub(super) fn key(comparison: &SparesResult) -> String {
+/// Such as `2 adder and 1 cold, 1 multiplier`.
+fn contents(result: &SparesResult, design: &SparesDesign) -> String {
+    let kinds = result.units.iter().zip(&design.count).zip(&design.cold);
+    let kinds = kinds.filter(|((_, count), _)| **count > 0).map(|((name, count), &cold)| {
+        format!("{count} {name}{}", when(cold > 0, format!(" and {cold} cold")))
+    });
+    join(kinds, ", ")
+}
+
+/// What the columns of the designs mean.
+fn key(result: &SparesResult) -> String {
     format!(
-        "Units: {}; +n are cold. * is on the front of area against mean performability. A cycle is \
-         {}. Merit is performability^{} × (largest area / own)^{}. Probabilities are right to ±{:.0e}.",
-        comparison.units.join(", "),
-        Duration::from_seconds(comparison.cycle_seconds),
-        comparison.weights.performability,
-        comparison.weights.area,
-        10f64.powf(comparison.error_bound.log10().ceil())
+        "Units: {}; +n are cold. * is on the front of area against mean performability (Perf.). A \
+         cycle is {}. Merit is performability^{} × (largest area / own)^{}. Probabilities are \
+         right to within {:.0e}.",
+        result.units.join(", "),
+        Duration::from_seconds(result.cycle_seconds),
+        result.weights.performability,
+        result.weights.area,
+        10f64.powf(result.error_bound.log10().ceil())
     )
-}
-
-pub(super) fn units(numbers: &[usize]) -> String {
-    numbers.iter().map(usize::to_string).collect::<Vec<_>>().join(" ")
 }
 
 fn cycles(cycles: f64) -> String {
     if cycles.fract() == 0.0 { cycles.to_string() } else { significant(cycles) }
 }
 
-fn measure(comparison: &SparesResult) -> &'static str {
-    match comparison.reward {
-        Reward::Latency => "Latency",
-        Reward::Throughput => "Period",
-    }
+fn rewarded(result: &SparesResult) -> &'static str {
+    if result.reward == Reward::Latency { "Latency\ncycles" } else { "Period\ncycles" }
 }
 
-/// The last row of a table that is cut short.
-fn more(rows: usize, room: usize) -> Option<Vec<String>> {
-    (rows > room).then(|| vec![format!("{} more", rows - room)])
+fn designs(result: &SparesResult) -> impl Into<Table> {
+    let name = |SparesDesign { name, .. }: &SparesDesign| {
+        let mark = when(result.front.contains(name), "*");
+        format!("{}{mark}", if name.starts_with('(') { "found" } else { name })
+    };
+    let units = |design: &SparesDesign| {
+        let stocks = design.count.iter().zip(&design.cold);
+        let cold = |cold: usize| when(cold > 0, format!("+{cold}"));
+        join(stocks.map(|(count, &spares)| format!("{count}{}", cold(spares))), " ")
+    };
+    let years = |Hours(hours)| significant(hours / Hours::PER_YEAR);
+    Table::of(&result.designs)
+        .name("Design", name)
+        .figure("Units", units)
+        .figure("Area\nµm²", |design| significant(design.area_um2))
+        .figure(rewarded(result), |design| or_dash(design.period.or(design.latency), cycles))
+        .figure("Failed\nat end", |design| significant(design.failure_probability))
+        .figure("MTTF\nyears", |design| or_dash(design.mttf_hours, years))
+        .figure("Perf.\nat end", |design| format!("{:.5}", design.performability))
+        .figure("Perf.\nmean", |design| format!("{:.5}", design.mean_performability))
+        .figure("Merit", |design| significant(design.merit))
+        .room(ROWS)
 }
 
-/// With two rows of headings.
-pub(super) fn designs(comparison: &SparesResult, room: usize) -> Rows {
-    let rows = comparison.designs.iter().take(room).map(|design| {
-        let stocks = design.count.iter().zip(&design.cold).map(|(count, cold)| match cold {
-            0 => count.to_string(),
-            _ => format!("{count}+{cold}"),
-        });
-        let name = if design.name.starts_with('(') { "found" } else { &design.name };
-        let mark = if comparison.front.contains(&design.name) { "*" } else { "" };
-        vec![
-            clip(name, 16) + mark,
-            stocks.collect::<Vec<_>>().join(" "),
-            significant(design.area_um2),
-            design.period.or(design.latency).map_or("-".to_owned(), cycles),
-            significant(design.failure_probability),
-            design.mttf_hours.map_or("-".to_owned(), |it| significant(it.0 / Hours::PER_YEAR)),
-            format!("{:.5}", design.performability),
-            format!("{:.5}", design.mean_performability),
-            significant(design.merit),
-        ]
-    });
-    let headings = [
-        row([
-            "Design",
-            "Units",
-            "Area",
-            measure(comparison),
-            "Failed",
-            "MTTF",
-            "Perf.",
-            "Perf.",
-            "Merit",
-        ]),
-        row(["", "", "µm²", "cycles", "at end", "years", "at end", "mean", ""]),
-    ];
-    headings.into_iter().chain(rows).chain(more(comparison.designs.len(), room)).collect()
+/// Such as `12`, or `12 (≥ 11)` for a schedule that is not proven best.
+fn schedule_length(state: &DegradedState) -> String {
+    cycles(state.rewarded())
+        + &when(!state.optimal, format!(" (≥ {})", cycles(state.rewarded_bound())))
 }
 
-/// Such as `12`, or `12 (≥ 11)` where it is not proven best.
-pub(super) fn pace(state: &DegradedState) -> String {
-    let found = cycles(state.period.unwrap_or(state.latency));
-    match state.optimal {
-        true => found,
-        false => {
-            format!("{found} (≥ {})", cycles(state.period_bound.unwrap_or(state.latency_bound)))
-        }
-    }
-}
-
-/// The likeliest first, with two rows of headings.
-pub(super) fn states(comparison: &SparesResult, design: &SparesDesign, room: usize) -> Rows {
-    let mut visits: Vec<_> = design.states.iter().collect();
-    visits.sort_by(|one, other| other.probability.total_cmp(&one.probability));
-    let rows = visits.into_iter().take(room).map(|visit| {
-        let state = &comparison.states[visit.state];
-        let figures = [state.reward, state.soft_error_fit.0].map(significant);
-        [units(&visit.units), significant(visit.probability), pace(state)]
-            .into_iter()
-            .chain(figures)
-            .collect()
-    });
-    let headings = [
-        row(["Working", "Probability", measure(comparison), "Reward", "Soft errors"]),
-        row(["", "", "cycles", "", "FIT"]),
-    ];
-    let failed = row(["failed", &significant(design.failure_probability), "-", "0", "-"]);
-    headings
-        .into_iter()
-        .chain(rows)
-        .chain(more(design.states.len(), room))
-        .chain([failed])
-        .collect()
+/// So many of a design's likeliest states.
+fn states(result: &SparesResult, design: &SparesDesign, count: usize) -> impl Into<Table> {
+    let mut rows = Vec::from_iter(&design.states);
+    rows.sort_by(|one, other| other.probability.total_cmp(&one.probability));
+    let state = |row: &StateProbability| &result.states[row.state];
+    Table::of(rows.into_iter().take(count))
+        .name("Working", |row| join(&row.units, " "))
+        .figure("Probability", |row| significant(row.probability))
+        .figure(rewarded(result), |row| schedule_length(state(row)))
+        .figure("Reward", |row| significant(state(row).reward))
+        .figure("Soft errors\nFIT", |row| significant(state(row).soft_error_fit.0))
 }

@@ -2,7 +2,8 @@
 
 use indexmap::IndexSet;
 
-use super::figures::{row, table};
+use super::document::Table;
+use super::figures::or_dash;
 use crate::file::toml::{address, key, string};
 use crate::source::ListedTarget;
 use crate::units::{Address, AddressRange};
@@ -24,16 +25,14 @@ pub(crate) fn render(targets: &[ListedTarget]) -> String {
 }
 
 fn sockets(targets: &[ListedTarget]) -> String {
-    let rows = targets.iter().map(|target| {
-        let kind = if target.interconnect { "interconnect" } else { "target" };
-        let [reads, writes] =
-            [target.accesses.reads, target.accesses.writes].map(|n| n.to_string());
-        let touched = target.touched.map_or("-".to_owned(), |span| span.to_string());
-        let dmi = if target.wants_dmi { "refused" } else { "-" };
-        vec![target.sockets.join(" = "), kind.into(), reads, writes, touched, dmi.into()]
-    });
-    let headings = row(["Socket", "Kind", "Reads", "Writes", "Addresses", "DMI"]);
-    table([headings].into_iter().chain(rows), |column| ![2, 3].contains(&column))
+    let table = Table::of(targets)
+        .name("Socket", |target| target.sockets.join(" = "))
+        .name("Kind", |target| if target.interconnect { "interconnect" } else { "target" })
+        .figure("Reads", |target| target.accesses.reads)
+        .figure("Writes", |target| target.accesses.writes)
+        .name("Addresses", |target| or_dash(target.touched, |span| span.to_string()))
+        .name("DMI", |target| if target.wants_dmi { "refused" } else { "-" });
+    Table::from(table).to_text()
 }
 
 /// The aligned power of two of addresses that holds all that a target saw, and starts at 0 if the
@@ -59,9 +58,8 @@ fn memory(
     let name = candidates.find(|name| names.insert(name.clone())).unwrap_or_default();
 
     let (local, size) = extent(target);
-    let seen = target
-        .mapped_at()
-        .and_then(|at| AddressRange::new(Address(at.0.checked_add(local)?), size));
+    let start = target.mapped_at().and_then(|at| at.0.checked_add(local));
+    let seen = start.and_then(|start| AddressRange::new(Address(start), size));
     let fits = |span: &AddressRange| !taken.iter().any(|other| other.overlaps(*span));
     let guess = AddressRange::new(Address(local), size).filter(fits).or_else(|| {
         let end = taken.iter().map(|span| span.end().0).max().unwrap_or(0);

@@ -1,6 +1,7 @@
-//! The designs that a search tries, and the chain of each.
+//! Lists the designs to compare, and builds the Markov chain of each. A design's *allocation* is its
+//! number of powered units and of cold spares, for each kind of unit.
 
-use super::paces::Units;
+use super::schedules::Units;
 use crate::error::{Error, Result};
 use crate::markov::wear::{DeathProcess, DeathRates, WearChain};
 use crate::spec::platform::unit::{Stock, UnitKind};
@@ -60,15 +61,14 @@ fn within_limits(allocations: impl Iterator<Item = Allocation>) -> Result<Vec<Al
 }
 
 pub(super) fn chain(spec: &SparesSpec, allocation: &[Stock]) -> WearChain {
-    WearChain(
-        spec.kinds.values().zip(allocation).map(|(kind, &stock)| ladder(kind, stock)).collect(),
-    )
+    let kinds = spec.kinds.values().zip(allocation);
+    WearChain(kinds.map(|(kind, &stock)| death_process(kind, stock)).collect())
 }
 
 /// A cold spare takes over from a powered unit at once, and its own fault does no harm.
-fn ladder(kind: &UnitKind, stock: Stock) -> DeathProcess {
+fn death_process(kind: &UnitKind, stock: Stock) -> DeathProcess {
     let (rate, coverage) = (kind.fault_rate.0 * 1e-9, kind.coverage.get());
-    let rungs = (0..=stock.total()).map(|working| {
+    let states = (0..=stock.total()).map(|working| {
         let powered = working.min(stock.count) as f64;
         let cold = (working as f64 - powered) * kind.dormancy.get();
         DeathRates {
@@ -76,5 +76,5 @@ fn ladder(kind: &UnitKind, stock: Stock) -> DeathProcess {
             out: powered * (1.0 - coverage) * rate,
         }
     });
-    DeathProcess(rungs.collect())
+    DeathProcess(states.collect())
 }

@@ -1,4 +1,8 @@
-//! A synchronous dataflow graph, expanded into the firings of one iteration.
+//! Expands a synchronous dataflow graph into the firings of one iteration.
+//!
+//! Each firing of an actor takes a fixed number of tokens from each input, and puts a fixed number on
+//! each output. An iteration is the fewest firings that leave every channel with the tokens that it
+//! started with. Arcs say which firing needs the tokens of which.
 
 use num_integer::Integer;
 
@@ -34,15 +38,11 @@ pub(super) struct TokenArc {
 /// What is wrong with a graph.
 #[derive(Debug, PartialEq)]
 pub(super) enum GraphDefect {
-    /// With the firings of its two actors that the other channels ask for.
-    Inconsistent {
-        channel: usize,
-        firings: (u64, u64),
-    },
-    /// It lies on a circle with too few tokens.
-    Deadlocked {
-        channel: usize,
-    },
+    /// The other channels ask for `source` firings of its writer to `sink` firings of its reader.
+    Inconsistent { channel: usize, source: u64, sink: u64 },
+    /// The channel lies on a cycle with too few tokens.
+    Deadlocked { channel: usize },
+    /// One iteration has too many firings, arcs or steps.
     TooLarge,
 }
 
@@ -78,8 +78,8 @@ pub(super) fn repetitions(actors: usize, channels: &[Channel]) -> Result<Vec<u64
         let (source, sink, common) = (groups[from], groups[to], made.gcd(&taken));
         if source == sink && made != taken {
             let common = firings[from].gcd(&firings[to]);
-            let firings = (firings[from] / common, firings[to] / common);
-            return Err(GraphDefect::Inconsistent { channel, firings });
+            let [source, sink] = [from, to].map(|actor| firings[actor] / common);
+            return Err(GraphDefect::Inconsistent { channel, source, sink });
         }
         for (firings, group) in firings.iter_mut().zip(&mut groups).filter(|_| source != sink) {
             if *group == source || *group == sink {
@@ -104,9 +104,7 @@ impl Iteration {
         let mut firsts = vec![0];
         for &firings in repetitions {
             let total = (firings as usize).saturating_add(firsts[firsts.len() - 1]);
-            firsts.push(
-                Some(total).filter(|&total| total <= MAX_FIRINGS).ok_or(GraphDefect::TooLarge)?,
-            );
+            firsts.push((total <= MAX_FIRINGS).then_some(total).ok_or(GraphDefect::TooLarge)?);
         }
         let step = times.iter().flatten().flatten().fold(0, |step, time| time.as_ps().gcd(&step));
         let of_firings = times.iter().zip(repetitions).flat_map(|(times, &firings)| {
@@ -126,9 +124,8 @@ impl Iteration {
             return Err(GraphDefect::TooLarge);
         }
         let mut followers = vec![Vec::new(); times.len()];
-        arcs.iter()
-            .filter(|arc| arc.distance == 0)
-            .for_each(|arc| followers[arc.from].push(arc.to));
+        let within = arcs.iter().filter(|arc| arc.distance == 0);
+        within.for_each(|arc| followers[arc.from].push(arc.to));
         let order = order(&followers, &arcs)?;
         Ok(Self { step: Duration::from_ps(step), firsts, times, arcs, followers, order })
     }
@@ -162,14 +159,10 @@ impl Channel {
             // Tokens are numbered from this iteration's first; earlier ones are negative.
             let (start, end) = (number * consume - initial, (number + 1) * consume - initial);
             (start.div_euclid(produce)..=(end - 1).div_euclid(produce)).map(move |producer| {
-                TokenArc {
-                    from: first + producer.rem_euclid(producers as i128) as usize,
-                    to,
-                    distance: -producer.div_euclid(producers as i128) as i64,
-                    channel,
-                    tokens: (end.min((producer + 1) * produce) - start.max(producer * produce))
-                        as u64,
-                }
+                let from = first + producer.rem_euclid(producers as i128) as usize;
+                let distance = -producer.div_euclid(producers as i128) as i64;
+                let tokens = end.min((producer + 1) * produce) - start.max(producer * produce);
+                TokenArc { from, to, distance, channel, tokens: tokens as u64 }
             })
         })
     }
@@ -188,7 +181,7 @@ fn order(followers: &[Vec<usize>], arcs: &[TokenArc]) -> Result<Vec<usize>, Grap
         done += 1;
     }
     let Some(stuck) = waits.iter().position(|&waits| waits > 0) else { return Ok(order) };
-    // Going back along unmet arcs, as often as there are firings, ends on a circle.
+    // Going back along unmet arcs, as often as there are firings, ends on a cycle.
     let mut unmet = vec![0; waits.len()];
     for (index, arc) in arcs.iter().enumerate().filter(|(_, arc)| arc.distance == 0) {
         if waits[arc.from] > 0 {
@@ -196,8 +189,8 @@ fn order(followers: &[Vec<usize>], arcs: &[TokenArc]) -> Result<Vec<usize>, Grap
         }
     }
     let back = |arc: usize| unmet[arcs[arc].from];
-    let on_circle = (0..waits.len()).fold(unmet[stuck], |arc, _| back(arc));
-    let circle = std::iter::successors(Some(on_circle), |&arc| Some(back(arc))).take(waits.len());
+    let on_cycle = (0..waits.len()).fold(unmet[stuck], |arc, _| back(arc));
+    let cycle = std::iter::successors(Some(on_cycle), |&arc| Some(back(arc))).take(waits.len());
     // Feedback is usually written last.
-    Err(GraphDefect::Deadlocked { channel: circle.map(|arc| arcs[arc].channel).max().unwrap_or(0) })
+    Err(GraphDefect::Deadlocked { channel: cycle.map(|arc| arcs[arc].channel).max().unwrap_or(0) })
 }

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use num_integer::Integer;
 
 use super::dataflow::{self, Channel, GraphDefect, Iteration};
-use super::holding::{DataStore, FiringReader, HeldData};
+use super::soft_errors::{DataStore, FiringReader, HeldData};
 use crate::derating::result::DeratingFigures;
 use crate::error::Result;
 use crate::spec::workload::spares::Dataflow;
@@ -38,7 +38,7 @@ impl ScheduledGraph {
         let times: Vec<_> = spec.actors.values().cloned().collect();
         let iteration = dataflow::repetitions(times.len(), &channels)
             .and_then(|repetitions| Iteration::new(&times, &repetitions, &channels))
-            .map_err(|flaw| explain(flaw, (&edges, &channels), spec, workload))?;
+            .map_err(|defect| explain(defect, &edges, &channels, spec, workload))?;
         let token_fit = |edge: usize| {
             let edge = &spec.edges[edge];
             platform.memories[edge.memory].worst_ser().over_bytes(edge.token_bytes as f64).0
@@ -113,11 +113,8 @@ impl ScheduledGraph {
             let lives_on = object.retained
                 || object.output != Output::Never
                 || tasks.any(|task| task.inputs.contains(&index) && task.results.contains(&index));
-            stores.push(DataStore {
-                held: held.collect(),
-                least: if lives_on { fit } else { 0.0 },
-                most,
-            });
+            let least = if lives_on { fit } else { 0.0 };
+            stores.push(DataStore { held: held.collect(), least, most });
             steady -= fit;
         }
         Ok(Self {
@@ -148,23 +145,22 @@ fn channels_between(slots: &[Slot], workload: &Workload) -> (Vec<Channel>, Vec<O
         for &object in &workload.tasks[reader.task].inputs {
             let writes = |&from: &usize| workload.tasks[slots[from].task].results.contains(&object);
             let writers = (0..slots.len()).filter(|&from| from != to).filter(writes);
-            channels.extend(
-                writers
-                    .map(|from| (channel(from, !reader.waits_for.contains(&from)), Some(object))),
-            );
+            let own = writers.map(|from| channel(from, !reader.waits_for.contains(&from)));
+            channels.extend(own.map(|channel| (channel, Some(object))));
         }
     }
     channels.into_iter().unzip()
 }
 
 fn explain(
-    flaw: GraphDefect,
-    (edges, channels): (&[usize], &[Channel]),
+    defect: GraphDefect,
+    edges: &[usize],
+    channels: &[Channel],
     spec: &Dataflow,
     workload: &Workload,
 ) -> crate::Error {
     let at = workload.document.root().key("dataflow");
-    let (GraphDefect::Inconsistent { channel, .. } | GraphDefect::Deadlocked { channel }) = flaw
+    let (GraphDefect::Inconsistent { channel, .. } | GraphDefect::Deadlocked { channel }) = defect
     else {
         return at.blame(GraphDefect::too_large());
     };
@@ -172,8 +168,8 @@ fn explain(
         (name_at(&spec.edges, edges[channel]), channels[channel]);
     let (at, [from, to]) =
         (at.key("edges").key(name), [from, to].map(|it| name_at(&spec.actors, it)));
-    match flaw {
-        GraphDefect::Inconsistent { firings: (source, sink), .. } => at
+    match defect {
+        GraphDefect::Inconsistent { source, sink, .. } => at
             .error(format!(
                 "the edge `{name}` is inconsistent: `{from}` fires {source} times for {sink} of \
                  `{to}`, so it gains {} tokens for each {} that it loses",
@@ -185,6 +181,6 @@ fn explain(
             )),
         _ => at
             .error(format!("deadlock: `{to}` waits for ever for tokens on the edge `{name}`"))
-            .fix("give it, or another edge of its circle, more initial `tokens`"),
+            .fix("give it, or another edge of its cycle, more initial `tokens`"),
     }
 }

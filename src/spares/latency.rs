@@ -8,8 +8,8 @@ use std::cmp::Reverse;
 use rustc_hash::FxHashMap;
 
 use super::dataflow::Iteration;
+use super::firings::{FiringSchedule, FiringSlot, SearchSteps};
 use super::pool::{Pool, pools};
-use super::schedule::{FiringSchedule, FiringSlot, SearchSteps};
 
 /// Earlier visits that are kept for each set of placed firings.
 const REMEMBERED: usize = 16;
@@ -81,7 +81,7 @@ pub(super) fn shortest(
         tails,
         visits: FxHashMap::default(),
         slots: vec![FiringSlot::default(); firings],
-        best: FiringSchedule { slots: Vec::new(), length: i64::MAX, bound: 0 },
+        best: FiringSchedule { slots: [].into(), length: i64::MAX, bound: 0 },
         work,
     };
     let times = vec![0; firings + units.iter().sum::<usize>()];
@@ -116,7 +116,7 @@ impl LatencySearch<'_> {
                 stack.push((self.moves(&next), next));
                 continue;
             }
-            (self.best.slots, self.best.length) = (self.slots.clone(), next.end);
+            (self.best.slots, self.best.length) = (self.slots[..].into(), next.end);
             if self.best.length == self.best.bound {
                 break;
             }
@@ -127,11 +127,9 @@ impl LatencySearch<'_> {
     /// What could be placed next, the most promising last. A move that would leave time for a whole
     /// other one before it cannot be needed.
     fn moves(&self, partial: &PartialSchedule) -> Vec<(usize, FiringSlot)> {
-        let first_free = self
-            .places
-            .iter()
-            .map(|places| (0..).zip(&partial.times[places.clone()]).min_by_key(|&(_, &free)| free));
-        let first_free: Vec<Option<(usize, &i64)>> = first_free.collect();
+        let units =
+            self.places.iter().map(|places| partial.times[places.clone()].iter().enumerate());
+        let first_free = Vec::from_iter(units.map(|units| units.min_by_key(|&(_, &free)| free)));
         let mut ready =
             Vec::from_iter((0..self.slots.len()).filter(|&it| partial.waits[it] == Some(0)));
         // Of firings that could change places, the one that is ready first goes first.
@@ -183,21 +181,19 @@ impl LatencySearch<'_> {
             free.clear();
             for (places, &price) in self.places.iter().zip(&pool.prices).filter(|(_, it)| **it > 0)
             {
-                free.extend(
-                    partial.times[places.clone()].iter().map(|&time| (time.max(head), price)),
-                );
+                let times = partial.times[places.clone()].iter();
+                free.extend(times.map(|&time| (time.max(head), price)));
             }
             free.sort_unstable();
-            // The work fills the units like water, from the one that is free first.
-            let (mut wet, mut width, mut volume) = (0, 0, 0);
+            // The work is spread over the units as they become free, the earliest first.
+            let (mut busy, mut width, mut work) = (0, 0, 0);
             for &firing in members.iter().filter(open) {
-                volume += pool.costs[firing];
-                while let Some(&(time, price)) =
-                    free.get(wet).filter(|next| next.0 * width < volume)
+                work += pool.costs[firing];
+                while let Some(&(time, price)) = free.get(busy).filter(|next| next.0 * width < work)
                 {
-                    (wet, width, volume) = (wet + 1, width + price, volume + time * price);
+                    (busy, width, work) = (busy + 1, width + price, work + time * price);
                 }
-                bound = bound.max((volume + width - 1) / width + self.tails[firing]);
+                bound = bound.max((work + width - 1) / width + self.tails[firing]);
             }
         }
         bound

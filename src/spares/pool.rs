@@ -1,5 +1,8 @@
-//! Bounds by capacity. Give each kind of unit a price for its time: no schedule is shorter than
-//! the firings' lowest costs together, over the price of all units.
+//! Lower bounds on a schedule's length, from the capacity of the units.
+//!
+//! Give each kind of unit a price for its time, and let each firing cost what it would on its cheapest
+//! kind. No schedule is shorter than the sum of those costs, divided by the price of all units. Any
+//! prices give a true bound. One set of prices is called a *pool*.
 
 use indexmap::IndexSet;
 
@@ -40,9 +43,8 @@ impl Pool {
 /// All kinds together, each set of kinds that some firing needs, and the prices that bound best.
 pub(super) fn pools(iteration: &Iteration, units: &[usize]) -> Vec<Pool> {
     let needs = iteration.times.iter().map(|times| {
-        Vec::from_iter(
-            times.iter().zip(units).map(|(time, &units)| i64::from(time.is_some() && units > 0)),
-        )
+        let kinds = times.iter().zip(units);
+        Vec::from_iter(kinds.map(|(time, &units)| i64::from(time.is_some() && units > 0)))
     });
     let needs: IndexSet<Vec<i64>> = needs.collect();
     let all = (0..units.len()).map(|kind| i64::from(needs.iter().any(|need| need[kind] > 0)));

@@ -1,4 +1,5 @@
-//! The answer, as plain data. Its fields are those of the JSON output.
+//! The result of a comparison of spares, as plain data. Its fields are those of the JSON output, so
+//! none may be renamed or removed. docs/json.md describes them for users.
 
 use serde::Serialize;
 

@@ -1,7 +1,7 @@
 //! The schedulers against a search of every unit and start, on seeded random graphs.
 
 use super::dataflow::{Channel, Iteration, repetitions};
-use super::schedule::{FiringSlot, SearchSteps};
+use super::firings::{FiringSlot, SearchSteps};
 use super::{latency, throughput};
 use crate::random;
 use crate::units::Duration;

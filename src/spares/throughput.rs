@@ -2,7 +2,7 @@
 //! and at the same time in its iteration.
 //!
 //! A period is tried by sharing out the firings, and then keeping those of one unit apart modulo the
-//! period. Only arcs on circles matter for that: any other is met by shifting whole periods. A period
+//! period. Only arcs on cycles matter for that: any other is met by shifting whole periods. A period
 //! that works still works when stretched, so the best is found by bisection.
 
 use std::cmp::Reverse;
@@ -11,8 +11,8 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
 
 use super::dataflow::{Iteration, TokenArc};
+use super::firings::{FiringSchedule, FiringSlot, SearchSteps};
 use super::pool::{Pool, pools};
-use super::schedule::{FiringSchedule, FiringSlot, SearchSteps};
 
 /// The work ran out.
 struct OutOfSteps;
@@ -68,7 +68,7 @@ pub(super) fn fastest(
         let mut trial =
             PeriodSearch { problem: &problem, period, loads, slots, work: SearchSteps(share) };
         match trial.share_out() {
-            Ok(true) => (best.slots, best.length) = (trial.shifted(), period),
+            Ok(true) => (best.slots, best.length) = (trial.shifted().into(), period),
             Ok(false) => (best.bound, untried) = (period + 1, period + 1),
             Err(OutOfSteps) => untried = period + 1,
         }
@@ -102,7 +102,7 @@ impl<'a> ThroughputProblem<'a> {
         Self { iteration, units, fastest, pools, parts, circular, is_circular, queue }
     }
 
-    /// By the longest firing, the work of each pool, and the circles.
+    /// By the longest firing, the work of each pool, and the cycles.
     fn bound(&self) -> i64 {
         let pools = self.pools.iter().map(Pool::bound);
         let mut low = pools.chain(self.fastest.iter().copied()).max().unwrap_or(1);
@@ -117,7 +117,7 @@ impl<'a> ThroughputProblem<'a> {
         low
     }
 
-    /// `None` if a circle takes too long for the period.
+    /// `None` if a cycle takes too long for the period.
     fn network(
         &self,
         period: i64,
@@ -129,7 +129,7 @@ impl<'a> ThroughputProblem<'a> {
         let mut network =
             ConstraintNetwork { starts: vec![0; firings], constraints, groups: self.parts.clone() };
         for arc in &self.circular {
-            // No circle is longer than all firings together, so a longer distance says no more.
+            // No cycle is longer than all firings together, so a longer distance says no more.
             let slack = arc.distance.saturating_mul(period).min(1 << 52);
             if !network.demand(arc.from, arc.to, time(arc.from) - slack, work)? {
                 return Ok(None);
@@ -209,16 +209,9 @@ impl PeriodSearch<'_> {
     /// The units for the firing at this place in the queue, the most promising last. Each starts
     /// where its unit's earlier firings end.
     fn options(&self, depth: usize) -> Vec<FiringSlot> {
-        let ThroughputProblem {
-            iteration,
-            units,
-            fastest,
-            pools,
-            queue,
-            circular,
-            is_circular,
-            ..
-        } = self.problem;
+        let ThroughputProblem { iteration, units, fastest, pools, queue, .. } = self.problem;
+        let (has_cycles, is_circular) =
+            (!self.problem.circular.is_empty(), &self.problem.is_circular);
         let fits = pools.iter().all(|Pool { prices, costs, .. }| {
             let left = queue[depth..].iter().filter(|&&one| costs[one] > 0);
             let least = left.clone().next_back().map_or(0, |&one| fastest[one]);
@@ -241,13 +234,13 @@ impl PeriodSearch<'_> {
             for (unit, &load) in loads.iter().enumerate().filter(|&(unit, _)| (kind, unit) >= first)
             {
                 let earlier = &loads[if kind == first.0 { first.1 } else { 0 }..unit];
-                let is_alike = (load == 0 || circular.is_empty()) && earlier.contains(&load);
+                let is_alike = (load == 0 || !has_cycles) && earlier.contains(&load);
                 if !is_alike && load + time <= self.period {
                     options.push(FiringSlot { kind, unit, start: load, end: load + time });
                 }
             }
         }
-        // Firings on circles spread out, and the others fill unit after unit.
+        // Firings on cycles spread out, and the others fill unit after unit.
         options.sort_by_key(|slot| {
             let end = if is_circular[firing] { slot.end } else { 0 };
             Reverse((slot.end - slot.start, end, slot.kind, slot.unit))
@@ -256,7 +249,7 @@ impl PeriodSearch<'_> {
     }
 
     /// Finds starts at which no two firings of a unit meet, by settling each clash one way or the
-    /// other. A unit with nothing on a circle needs none of that.
+    /// other. A unit with nothing on a cycle needs none of that.
     fn keep_apart(&mut self) -> Result<bool, OutOfSteps> {
         let (problem, period) = (self.problem, self.period);
         let times: Vec<i64> = (0..self.slots.len()).map(|firing| self.time(firing)).collect();

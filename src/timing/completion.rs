@@ -7,9 +7,9 @@ use std::collections::BTreeMap;
 
 use petgraph::unionfind::UnionFind;
 
-use super::play::play;
-use super::response::TaskDemand;
-use super::stage::ModeModel;
+use super::demand::TaskDemand;
+use super::fault_free::run_jobs;
+use super::mode::ModeModel;
 use crate::markov::absorbing::{NEGLIGIBLE, TimeDistribution};
 use crate::spec::workload::Slot;
 use crate::units::Duration;
@@ -19,8 +19,8 @@ const MAX_WORK: usize = 200_000;
 
 /// Each set of two or more slots of one period that are joined by waits, in the order in which
 /// they start when nothing else runs.
-pub(super) fn graphs(stage: &ModeModel, demands: &[TaskDemand]) -> Vec<Vec<usize>> {
-    let (slots, mut joined) = (&stage.slots, UnionFind::new(stage.slots.len()));
+pub(super) fn graphs(model: &ModeModel, demands: &[TaskDemand]) -> Vec<Vec<usize>> {
+    let (slots, mut joined) = (&model.slots, UnionFind::new(model.slots.len()));
     for (index, slot) in slots.iter().enumerate() {
         for &other in slot.waits_for.iter().filter(|&&other| slots[other].period == slot.period) {
             joined.union(index, other);
@@ -38,7 +38,8 @@ pub(super) fn graphs(stage: &ModeModel, demands: &[TaskDemand]) -> Vec<Vec<usize
         });
         let whole =
             set.iter().map(|&slot| TaskDemand { preemptible: false, ..demands[slot].clone() });
-        let mut jobs = play(&Vec::from_iter(alone), &Vec::from_iter(whole), Duration::LIMIT).jobs;
+        let mut jobs =
+            run_jobs(&Vec::from_iter(alone), &Vec::from_iter(whole), Duration::LIMIT).jobs;
         jobs.sort_by_key(|job| job.start);
         Vec::from_iter(jobs.iter().map(|job| set[job.slot]))
     });
@@ -72,10 +73,9 @@ pub(super) fn completion<'a>(
                     continue;
                 }
                 let end = state[waiting.len()] + time + more;
-                let after = state
-                    .iter()
-                    .zip(&waiting)
-                    .map(|(&ready, &waits)| if waits { ready.max(end) } else { ready });
+                let after = state.iter().zip(&waiting);
+                let after =
+                    after.map(|(&ready, &waits)| if waits { ready.max(end) } else { ready });
                 *next.entry(after.collect()).or_default() += chance * share;
             }
         }

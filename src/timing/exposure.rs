@@ -1,8 +1,15 @@
 //! Where a job's errors come from, and how they grow with the time that it takes.
+//!
+//! Each [`FaultSource`] has a rate of errors, and a rule for how long a job is exposed to it. For
+//! example, a job that ends later leaves its input exposed for longer: the delay is added to the
+//! input's lifetime, up to one whole period. A design changes the times, and the rules then give the
+//! errors that one job can expect.
 
-use crate::derating::intake::{InputRole, ReadExposure};
-use crate::derating::mitigation::ExpectedFaults;
-use crate::spec::platform::timing::ProcessorReliability;
+use self::ExposureWindow::*;
+use crate::derating::mitigation::{ExpectedFaults, MitigationPlan};
+use crate::derating::task_exposure::InputRole::{self, *};
+use crate::derating::task_exposure::ReadExposure;
+use crate::spec::platform::timing::{OperatingPoint, ProcessorReliability};
 use crate::spec::workload::timing::{Footprint, TaskTiming};
 use crate::units::estimate::Estimate;
 use crate::units::{Duration, Fit, Hazard};
@@ -26,7 +33,7 @@ enum ExposureWindow {
     /// From this long before the period until the job ends.
     Waiting(Duration),
     /// As recorded, times the growth of the job's length.
-    Scratch,
+    RecordedScratch,
     /// As recorded, which is this share of the time, and for as long again as the job ends later.
     Read(f64),
     /// Only for as long as the job ends later.
@@ -39,7 +46,7 @@ enum ExposureWindow {
 pub(super) struct FaultSource {
     pub(super) resource: ExposedResource,
     role: InputRole,
-    law: ExposureWindow,
+    window: ExposureWindow,
     errors: Estimate,
     flagged: f64,
     reach: Estimate,
@@ -73,11 +80,34 @@ pub(super) struct JobDurations {
 /// The errors that one job can expect.
 #[derive(Default)]
 pub(super) struct ExpectedErrors {
-    pub(super) threats: ExpectedFaults,
+    pub(super) faults: ExpectedFaults,
     /// The share of the input's errors that later jobs meet too.
     pub(super) lasting: f64,
     /// The shares of the silent errors that harm the application: transient, and in the input.
     pub(super) reach: [f64; 2],
+}
+
+impl JobDurations {
+    /// Each pair holds the job's span from its start to its end, and its response time.
+    pub(super) fn new(
+        plan: &MitigationPlan<'_>,
+        period: Duration,
+        point: &OperatingPoint,
+        recorded: [Duration; 2],
+        [span, response]: [Duration; 2],
+    ) -> Self {
+        Self {
+            period: period.as_seconds(),
+            attempt: (span - (plan.normal() - plan.work)).max(plan.work).as_seconds(),
+            span: span.as_seconds(),
+            response: response.as_seconds(),
+            recorded_span: recorded[0].as_seconds(),
+            recorded_response: recorded[1].as_seconds(),
+            unphased: false,
+            stretch: point.stretch,
+            upsets: point.upsets,
+        }
+    }
 }
 
 impl WhichEnd {
@@ -102,11 +132,7 @@ impl FaultSource {
         Self {
             resource: ExposedResource::Object(read.object),
             role: read.role,
-            law: if read.role == InputRole::Scratch {
-                ExposureWindow::Scratch
-            } else {
-                ExposureWindow::Read(read.waiting)
-            },
+            window: if read.role == Scratch { RecordedScratch } else { Read(read.waiting) },
             errors: read.errors * per_second(1.0),
             flagged: per_second(read.flagged),
             reach: read.reach,
@@ -117,8 +143,8 @@ impl FaultSource {
     pub(super) fn unrecorded(object: usize, rate: f64) -> Self {
         Self {
             resource: ExposedResource::Object(Some(object)),
-            role: InputRole::State,
-            law: ExposureWindow::Always,
+            role: State,
+            window: Always,
             errors: Estimate::exact(rate),
             flagged: 0.0,
             reach: Estimate::exact(1.0),
@@ -127,12 +153,7 @@ impl FaultSource {
 
     /// An input that did not wait at all in the run.
     pub(super) fn fresh(object: usize, errors: Estimate) -> Self {
-        Self {
-            role: InputRole::Input,
-            law: ExposureWindow::Later,
-            errors,
-            ..Self::unrecorded(object, 0.0)
-        }
+        Self { role: Input, window: Later, errors, ..Self::unrecorded(object, 0.0) }
     }
 
     /// Those of a task's `timing` table and of its processor.
@@ -142,10 +163,10 @@ impl FaultSource {
         bytes: &[[Fit; 2]],
         reach: Estimate,
     ) -> Vec<Self> {
-        let source = |resource, role, law, [wrong, flagged]: [f64; 2]| Self {
+        let source = |resource, role, window, [wrong, flagged]: [f64; 2]| Self {
             resource,
             role,
-            law,
+            window,
             errors: Estimate::exact(wrong),
             flagged,
             reach,
@@ -153,18 +174,8 @@ impl FaultSource {
         let passed = core.layers.iter().map(|layer| (1.0 - layer.masks) * (1.0 - layer.catches));
         let logic = core.upsets.unwrap_or_default().0 * passed.product::<f64>() * (1.0 - own.masks);
         let mut sources = vec![
-            source(
-                ExposedResource::Processor,
-                InputRole::Scratch,
-                ExposureWindow::Active,
-                [logic, 0.0],
-            ),
-            source(
-                ExposedResource::Stated,
-                InputRole::Scratch,
-                ExposureWindow::Stated,
-                [own.errors.0, 0.0],
-            ),
+            source(ExposedResource::Processor, Scratch, Active, [logic, 0.0]),
+            source(ExposedResource::Stated, Scratch, Stated, [own.errors.0, 0.0]),
         ];
         for (memory, [wrong, flagged]) in bytes.iter().enumerate() {
             let size =
@@ -172,19 +183,15 @@ impl FaultSource {
             let (active, idle) = (size(&own.active), size(&own.idle));
             // What it holds between jobs is state, and so is as much of what it holds within them.
             let parts = [
-                (InputRole::Scratch, ExposureWindow::Active, active.saturating_sub(idle)),
-                (InputRole::State, ExposureWindow::Always, active.min(idle)),
-                (InputRole::State, ExposureWindow::Idle, idle.saturating_sub(active)),
-                (InputRole::Input, ExposureWindow::Waiting(own.input_wait), size(&own.input)),
+                (Scratch, Active, active.saturating_sub(idle)),
+                (State, Always, active.min(idle)),
+                (State, Idle, idle.saturating_sub(active)),
+                (Input, Waiting(own.input_wait), size(&own.input)),
             ];
-            sources.extend(parts.map(|(role, law, size)| {
+            sources.extend(parts.map(|(role, window, size)| {
                 let rates = [wrong.0 * (1.0 - own.masks), flagged.0];
-                source(
-                    ExposedResource::Memory(memory),
-                    role,
-                    law,
-                    rates.map(|fit| per_second(fit) * size as f64),
-                )
+                let rates = rates.map(|fit| per_second(fit) * size as f64);
+                source(ExposedResource::Memory(memory), role, window, rates)
             }));
         }
         sources.retain(|source| source.errors.high + source.flagged > 0.0);
@@ -192,12 +199,12 @@ impl FaultSource {
     }
 
     pub(super) fn follows_the_span(&self) -> bool {
-        matches!(self.law, ExposureWindow::Active | ExposureWindow::Idle | ExposureWindow::Scratch)
+        matches!(self.window, Active | Idle | RecordedScratch)
     }
 
     /// Whether a longer job has less of it.
     pub(super) fn shrinks(&self) -> bool {
-        matches!(self.law, ExposureWindow::Idle)
+        matches!(self.window, Idle)
     }
 
     /// Seconds of exposure for each job: while it is active, while it is not, and of its input.
@@ -206,21 +213,19 @@ impl FaultSource {
         let idle = (period - span).max(0.0);
         let later =
             if times.unphased { period } else { (response - times.recorded_response).max(0.0) };
-        match self.law {
-            ExposureWindow::Active if self.resource == ExposedResource::Processor => {
+        match self.window {
+            Active if self.resource == ExposedResource::Processor => {
                 [attempt * times.upsets, 0.0, 0.0]
             }
-            ExposureWindow::Active => [attempt, 0.0, 0.0],
-            ExposureWindow::Idle => [0.0, idle, 0.0],
-            ExposureWindow::Always => [period - idle, idle, 0.0],
-            ExposureWindow::Waiting(wait) => [0.0, 0.0, wait.as_seconds() + response],
-            ExposureWindow::Scratch => [period * attempt / times.recorded_span, 0.0, 0.0],
-            ExposureWindow::Stated => [period * times.stretch * times.upsets, 0.0, 0.0],
-            ExposureWindow::Read(share) if share > 0.0 => {
-                [0.0, 0.0, (period + later / share).min(period / share)]
-            }
-            ExposureWindow::Later => [0.0, 0.0, later],
-            ExposureWindow::Read(_) => [0.0, 0.0, period],
+            Active => [attempt, 0.0, 0.0],
+            Idle => [0.0, idle, 0.0],
+            Always => [period - idle, idle, 0.0],
+            Waiting(wait) => [0.0, 0.0, wait.as_seconds() + response],
+            RecordedScratch => [period * attempt / times.recorded_span, 0.0, 0.0],
+            Stated => [period * times.stretch * times.upsets, 0.0, 0.0],
+            Read(share) if share > 0.0 => [0.0, 0.0, (period + later / share).min(period / share)],
+            Later => [0.0, 0.0, later],
+            Read(_) => [0.0, 0.0, period],
         }
     }
 
@@ -230,37 +235,37 @@ impl FaultSource {
     }
 
     pub(super) fn is_transient(&self) -> bool {
-        self.role == InputRole::Scratch
+        self.role == Scratch
     }
 }
 
-pub(super) fn dose<'a>(
+/// Sums the errors of one job over its sources.
+pub(super) fn expected<'a>(
     sources: impl Iterator<Item = &'a FaultSource>,
     core: &ProcessorReliability,
     times: &JobDurations,
     end: WhichEnd,
 ) -> ExpectedErrors {
-    let (mut dose, mut wrong) = (ExpectedErrors::default(), [0.0; 2]);
+    let (mut expected, mut wrong) = (ExpectedErrors::default(), [0.0; 2]);
     for source in sources {
         let (seconds, kind) =
             (source.seconds(times).iter().sum::<f64>(), usize::from(!source.is_transient()));
         let (errors, flagged) = (end.of(source.errors) * seconds, source.flagged * seconds);
         wrong[kind] += errors;
-        dose.threats.flagged[kind] += flagged;
-        dose.reach[kind] += errors * end.of(source.reach);
-        dose.lasting += if source.role == InputRole::State { errors + flagged } else { 0.0 };
+        expected.faults.flagged[kind] += flagged;
+        expected.reach[kind] += errors * end.of(source.reach);
+        expected.lasting += if source.role == State { errors + flagged } else { 0.0 };
     }
-    let (share, threats) =
-        (|part: f64, all: f64| if all > 0.0 { part / all } else { 0.0 }, &mut dose.threats);
-    (threats.transient, threats.input) =
-        (wrong[0] + threats.flagged[0], wrong[1] + threats.flagged[1]);
-    dose.reach = [0, 1].map(|kind| share(dose.reach[kind], wrong[kind]));
-    dose.lasting = share(dose.lasting, threats.input);
-    let mut faults = core.upsets.unwrap_or_default().0 * times.upsets * times.attempt;
-    threats.stalls = core.layers.map(|layer| {
-        let caught = faults * (1.0 - layer.masks) * layer.catches;
-        faults *= (1.0 - layer.masks) * (1.0 - layer.catches);
+    let share = |part: f64, all: f64| if all > 0.0 { part / all } else { 0.0 };
+    let faults = &mut expected.faults;
+    [faults.transient, faults.input] = [0, 1].map(|kind| wrong[kind] + faults.flagged[kind]);
+    expected.reach = [0, 1].map(|kind| share(expected.reach[kind], wrong[kind]));
+    expected.lasting = share(expected.lasting, faults.input);
+    let mut upsets = core.upsets.unwrap_or_default().0 * times.upsets * times.attempt;
+    faults.stalls = core.layers.map(|layer| {
+        let caught = upsets * (1.0 - layer.masks) * layer.catches;
+        upsets *= (1.0 - layer.masks) * (1.0 - layer.catches);
         (caught, layer.latency.scaled(times.stretch))
     });
-    dose
+    expected
 }

@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 use rustc_hash::FxHashSet;
 
 use super::exposure::{ExposedResource, FaultSource};
-use super::stage::ModeModel;
+use super::mode::ModeModel;
 use super::{RetryRule, TimingModel};
 use crate::finding::TimingFinding::{self, *};
 use crate::finding::{Finding, any_names};
@@ -12,14 +12,14 @@ use crate::spec::workload::name_at;
 use crate::spec::workload::timing::{MitigationKind, TaskMitigation};
 
 impl TimingModel<'_> {
-    /// `remedies` are all the mitigations that the result shows.
-    pub(super) fn assumptions(&self, remedies: &[TaskMitigation]) -> Vec<Finding> {
-        let slots = || self.stages.iter().flat_map(|stage| stage.slots.iter().zip(&stage.profiles));
+    /// `settings` are all the mitigations that the result shows.
+    pub(super) fn assumptions(&self, settings: &[TaskMitigation]) -> Vec<Finding> {
+        let slots = || self.modes.iter().flat_map(|model| model.slots.iter().zip(&model.profiles));
         let used = std::collections::BTreeSet::from_iter(slots().map(|(slot, _)| slot.processor));
         let cores = || used.iter().map(|&processor| &self.hardware.cores[processor]);
         let unrated = used.iter().filter(|&&one| self.hardware.cores[one].upsets.is_none());
         let unrated = unrated.map(|&one| name_at(&self.platform.processors, one));
-        let schemes = remedies.iter().filter_map(|one| self.software.schemes.get_index(one.scheme));
+        let schemes = settings.iter().filter_map(|one| self.software.schemes.get_index(one.scheme));
         let mitigating = schemes.clone().filter(|(_, scheme)| scheme.kind != MitigationKind::None);
         let ideal = mitigating.clone().filter(|(_, scheme)| !scheme.declared).map(|(name, _)| name);
         let is_simulated = slots().any(|(_, profile)| profile.simulated.is_some());
@@ -41,9 +41,9 @@ impl TimingModel<'_> {
 
     pub(super) fn warnings(&self) -> Vec<Finding> {
         let hourly = (self.rule == RetryRule::Hourly).then_some(Finding::Timing(HourlyRule));
-        let of_modes = self.stages.iter().flat_map(|stage| {
-            let mode = self.workload.mode_name(stage.mode);
-            self.warnings_of(stage).map(|finding| Finding::Timing(finding).in_mode(mode))
+        let of_modes = self.modes.iter().flat_map(|model| {
+            let mode = self.workload.mode_name(model.mode);
+            self.warnings_of(model).map(|finding| Finding::Timing(finding).in_mode(mode))
         });
         let schedules = self.software.schedules.iter().flatten();
         let slots = schedules.clone().flat_map(|schedule| &schedule.slots);
@@ -52,16 +52,16 @@ impl TimingModel<'_> {
             !scheduled.contains(task) && (own.max_rate.is_some() || own.at_least.is_some())
         });
         let idle = idle.map(|(task, _)| UnjudgedTask(self.workload.task_name(task).to_owned()));
-        let is_partial = self.stages.len() < schedules.count();
+        let is_partial = self.modes.len() < schedules.count();
         let partial = self.software.application.max_rate.filter(|_| is_partial).map(|_| OneMode);
         hourly.into_iter().chain(of_modes).chain(idle.chain(partial).map(Finding::Timing)).collect()
     }
 
-    fn warnings_of(&self, stage: &ModeModel) -> impl Iterator<Item = TimingFinding> {
-        let is_trace = self.workload.modes[stage.mode].source.is_trace();
+    fn warnings_of(&self, model: &ModeModel) -> impl Iterator<Item = TimingFinding> {
+        let is_trace = self.workload.modes[model.mode].source.is_trace();
         let is_read = |one: &FaultSource| matches!(one.resource, ExposedResource::Object(_));
-        let slots = self.software.schedules[stage.mode].iter().flat_map(|own| &own.slots);
-        let of_tasks = slots.zip(&stage.profiles).flat_map(move |(slot, profile)| {
+        let slots = self.software.schedules[model.mode].iter().flat_map(|own| &own.slots);
+        let of_tasks = slots.zip(&model.profiles).flat_map(move |(slot, profile)| {
             let (own, took) = (&self.software.tasks[slot.task], profile.times[0]);
             let task = || self.workload.task_name(slot.task).to_owned();
             let is_instant = profile.simulated.is_none() && own.jitter.is_none();
@@ -72,11 +72,11 @@ impl TimingModel<'_> {
                 (slot.interrupt.is_some() && is_instant).then(|| InstantInterrupt(task())),
             ]
         });
-        let is_mitigated = stage.slots.iter().any(|slot| slot.guard.is_some());
-        let is_exposed = stage.rest.high + self.os_rate > 0.0
-            || stage.profiles.iter().any(|profile| !profile.sources.is_empty());
+        let is_mitigated = model.slots.iter().any(|slot| slot.guard.is_some());
+        let is_exposed = model.rest.high + self.os_rate > 0.0
+            || model.profiles.iter().any(|profile| !profile.sources.is_empty());
         let of_mode = [
-            stage.overrun.is_some().then_some(Unrecorded),
+            model.overrun.is_some().then_some(Unrecorded),
             (is_mitigated && !self.workload.included.is_empty()).then_some(MitigatedTwice),
             (!is_exposed).then_some(Unexposed),
         ];

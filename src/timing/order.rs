@@ -1,16 +1,18 @@
-//! The order of a mode's tasks that leaves its buffers waiting least, within the deadlines.
+//! Searches for the order of a mode's tasks that leaves its buffers exposed least, and still meets
+//! every deadline.
 //!
-//! A buffer counts from the end of its writer to the end of its last reader, by its rate of harm.
-//! On each processor the tasks of one period are ordered: the period that has the most.
+//! A buffer is exposed from the end of its writer to the end of its last reader, and that time is
+//! weighted by its rate of harm. On each processor, only the tasks of the most common period are
+//! reordered. The search tries every order if its steps allow, and otherwise improves the best one
+//! by moving a few tasks at a time.
 
 use indexmap::IndexMap;
 
 use super::TimingModel;
-use super::dependencies::Precedence;
-use super::play::{self, play};
-use super::response::TaskDemand;
-use super::stage::ModeModel;
-use super::timeline::ExecutionCase;
+use super::demand::TaskDemand;
+use super::fault_free::{self, run_jobs};
+use super::mode::{ExecutionCase, ModeModel};
+use super::precedence::Precedence;
 use super::verdicts::TaskResponse;
 use crate::spec::workload::{Output, Slot};
 
@@ -36,8 +38,8 @@ struct SharedBuffer {
 }
 
 struct OrderEvaluator<'a> {
-    system: &'a TimingModel<'a>,
-    stage: &'a ModeModel,
+    timing: &'a TimingModel<'a>,
+    model: &'a ModeModel,
     demands: Vec<TaskDemand>,
     /// By slot, the faults that its scheme is sure to bring a job through.
     tolerated: Vec<u64>,
@@ -50,62 +52,49 @@ struct OrderEvaluator<'a> {
 }
 
 impl TimingModel<'_> {
-    pub(super) fn order(&self, stage: &ModeModel, steps: u64) -> BestOrder {
-        let timeline = self.timeline(stage, &self.given(), ExecutionCase::Worst, true);
-        let needs = stage.slots.iter().map(|slot| slot.needs.clone()).collect();
-        let mut judge = OrderEvaluator {
-            system: self,
-            stage,
+    pub(super) fn order(&self, model: &ModeModel, steps: u64) -> BestOrder {
+        let timeline = self.timeline(model, &self.given(), ExecutionCase::Worst, true);
+        let needs = model.slots.iter().map(|slot| slot.needs.clone()).collect();
+        let mut evaluator = OrderEvaluator {
+            timing: self,
+            model,
             needs: Precedence::new(&timeline.demands, needs).expect("fewer waits make no deadlock"),
             tolerated: timeline.plans.iter().map(|plan| plan.tolerated_faults()).collect(),
             demands: timeline.demands,
-            buffers: self.buffers(stage),
+            buffers: self.buffers(model),
             best: None,
             tried: 0,
             steps_left: steps / 2,
         };
-        let (given, first) = (judge.exposure(&stage.slots), groups(stage, &judge.demands));
-        judge.try_order(&first);
-        let proven = judge.permute(&mut first.clone(), 0, 0);
+        let (given, first) = (evaluator.exposure(&model.slots), groups(model, &evaluator.demands));
+        evaluator.try_order(&first);
+        let proven = evaluator.permute(&mut first.clone(), 0, 0);
         if !proven {
-            judge.steps_left = steps / 2;
-            judge.improve(first);
+            evaluator.steps_left = steps / 2;
+            evaluator.improve(first);
         }
-        BestOrder {
-            given,
-            best: judge.best.map(|(order, harm)| (order.concat(), harm)),
-            proven,
-            tried: judge.tried,
-        }
+        let best = evaluator.best.map(|(order, harm)| (order.concat(), harm));
+        BestOrder { given, best, proven, tried: evaluator.tried }
     }
 
-    fn buffers(&self, stage: &ModeModel) -> Vec<SharedBuffer> {
-        let task = |slot: usize| &self.workload.tasks[stage.slots[slot].task];
+    fn buffers(&self, model: &ModeModel) -> Vec<SharedBuffer> {
+        let task = |slot: usize| &self.workload.tasks[model.slots[slot].task];
         let mut users = IndexMap::<usize, [Vec<usize>; 2]>::new();
-        for slot in 0..stage.slots.len() {
-            for (side, objects) in [&task(slot).results, &task(slot).inputs].into_iter().enumerate()
-            {
-                objects
-                    .iter()
-                    .for_each(|&object| users.entry(object).or_default()[side].push(slot));
-            }
+        for slot in 0..model.slots.len() {
+            task(slot).results.iter().for_each(|&it| users.entry(it).or_default()[0].push(slot));
+            task(slot).inputs.iter().for_each(|&it| users.entry(it).or_default()[1].push(slot));
         }
         let buffers = users.into_iter().filter_map(|(object, [writers, readers])| {
-            let (&[writer], spec) = (&writers[..], &self.workload.objects[object]) else {
-                return None;
-            };
-            let period = stage.slots[writer].period.as_seconds();
-            let lag = |reader: usize| {
-                if stage.slots[reader].needs.contains(&writer) && spec.buffers == 1 {
-                    0.0
-                } else {
-                    period
-                }
-            };
+            let &[writer] = &writers[..] else { return None };
+            let (spec, period) =
+                (&self.workload.objects[object], model.slots[writer].period.as_seconds());
+            let is_direct =
+                |reader: usize| model.slots[reader].needs.contains(&writer) && spec.buffers == 1;
+            let lag = |reader| if is_direct(reader) { 0.0 } else { period };
             let readers = readers.into_iter().map(|reader| (reader, lag(reader))).collect();
             let polled = (spec.output == Output::AtEnd).then_some(period);
             let buffer =
-                SharedBuffer { weight: stage.weights[object] / period, writer, readers, polled };
+                SharedBuffer { weight: model.weights[object] / period, writer, readers, polled };
             (spec.output != Output::EachWrite).then_some(buffer)
         });
         buffers.collect()
@@ -113,24 +102,23 @@ impl TimingModel<'_> {
 }
 
 /// In the order in which they first start as the mode is given.
-fn groups(stage: &ModeModel, demands: &[TaskDemand]) -> TaskOrder {
-    let longest = stage.slots.iter().map(|slot| slot.period).max().unwrap_or_default();
-    let mut jobs = play(&stage.slots, demands, longest.min(play::affordable(&stage.slots))).jobs;
+fn groups(model: &ModeModel, demands: &[TaskDemand]) -> TaskOrder {
+    let longest = model.slots.iter().map(|slot| slot.period).max().unwrap_or_default();
+    let mut jobs =
+        run_jobs(&model.slots, demands, longest.min(fault_free::affordable(&model.slots))).jobs;
     jobs.sort_by_key(|job| job.start);
-    let started = jobs.iter().map(|job| job.slot).chain(stage.kinship.order.iter().copied());
+    let started = jobs.iter().map(|job| job.slot).chain(model.precedence.order.iter().copied());
     let mut groups = IndexMap::<_, IndexMap<_, Vec<usize>>>::new();
     for slot in indexmap::IndexSet::<usize>::from_iter(started) {
-        let Slot { processor, period, .. } = stage.slots[slot];
+        let Slot { processor, period, .. } = model.slots[slot];
         groups.entry(processor).or_default().entry(period).or_default().push(slot);
     }
-    groups
-        .into_values()
-        .filter_map(|periods| periods.into_values().rev().max_by_key(Vec::len))
-        .collect()
+    let largest = |periods: IndexMap<_, _>| periods.into_values().rev().max_by_key(Vec::len);
+    groups.into_values().filter_map(largest).collect()
 }
 
 impl OrderEvaluator<'_> {
-    /// `None` for a deadlock or a missed deadline.
+    /// The harm per second from the waiting buffers. `None` for a deadlock or a missed deadline.
     fn exposure(&mut self, slots: &[Slot]) -> Option<f64> {
         let count = slots.len() as u64;
         self.steps_left = self.steps_left.saturating_sub(400 * count);
@@ -141,16 +129,14 @@ impl OrderEvaluator<'_> {
         if (0..slots.len()).any(awaits_lesser) {
             return None;
         }
-        let kinship = Precedence::new(
-            &self.demands,
-            slots.iter().map(|slot| slot.waits_for.clone()).collect(),
-        )?;
-        let analyser = self.system.analyser(self.stage, (&self.demands, &kinship), false);
+        let waits = slots.iter().map(|slot| slot.waits_for.clone()).collect();
+        let precedence = Precedence::new(&self.demands, waits)?;
+        let analyser = self.timing.analyser(self.model, &self.demands, &precedence, false);
         let (normal, faulted) = (analyser.normal(), analyser.faulted());
         let dropped_for = Vec::from_iter((0..slots.len()).map(|slot| analyser.dropped_for(slot)));
         let lost_for = analyser.lost_for(&dropped_for);
-        let length = play::cycle(slots).unwrap_or_else(|| play::affordable(slots));
-        let jobs = play(slots, &self.demands, length).jobs;
+        let length = fault_free::cycle(slots).unwrap_or_else(|| fault_free::affordable(slots));
+        let jobs = run_jobs(slots, &self.demands, length).jobs;
         self.steps_left =
             self.steps_left.saturating_sub(analyser.steps() + 4 * count * jobs.len() as u64);
         let late = |slot: usize| {
@@ -161,7 +147,7 @@ impl OrderEvaluator<'_> {
                 drain: Some(analyser.drain(slot)),
                 dropped_for: lost_for[slot],
             };
-            self.system.lateness(&slots[slot], &self.demands[slot], response)
+            self.timing.lateness(&slots[slot], &self.demands[slot], response)
         };
         if (0..slots.len()).any(|slot| late(slot).is_some()) {
             return None;
@@ -182,16 +168,10 @@ impl OrderEvaluator<'_> {
 
     /// Whether it is the best so far.
     fn try_order(&mut self, order: &TaskOrder) -> bool {
-        let unordered = self
-            .stage
-            .slots
-            .iter()
-            .map(|slot| Slot { waits_for: slot.needs.clone(), ..slot.clone() });
-        let mut slots = Vec::from_iter(unordered);
-        order
-            .iter()
-            .flat_map(|group| group.windows(2))
-            .for_each(|pair| slots[pair[1]].waits_for.push(pair[0]));
+        let mut slots = self.model.slots.clone();
+        slots.iter_mut().for_each(|slot| slot.waits_for.clone_from(&slot.needs));
+        let pairs = order.iter().flat_map(|group| group.windows(2));
+        pairs.for_each(|pair| slots[pair[1]].waits_for.push(pair[0]));
         self.tried += 1;
         let harm = self.exposure(&slots);
         let better = harm

@@ -1,11 +1,15 @@
-//! The answer, as plain data. Its fields are those of the JSON output, which only ever gains more.
+//! The result of a timing analysis, as plain data. Its fields are those of the JSON output, so none
+//! may be renamed or removed. docs/json.md describes them for users.
+
+use std::cmp::Reverse;
 
 use serde::Serialize;
 
 use super::{RetryRule, TimingCost};
-use crate::derating::result::ConfidenceInterval;
+use crate::derating::result::{ConfidenceInterval, with_interval};
 use crate::finding::{Finding, Obstacle};
 use crate::spec::workload::timing::{AtLeast, MitigationKind, Policy};
+use crate::units::estimate::Estimate;
 use crate::units::{Duration, Fit};
 
 #[derive(Serialize)]
@@ -45,6 +49,12 @@ pub(crate) struct FailureRate {
     pub(crate) max_fit: Option<Fit>,
 }
 
+impl FailureRate {
+    pub(crate) fn estimate(self) -> Estimate {
+        with_interval(self.fit, Some(self.interval))
+    }
+}
+
 #[derive(Serialize)]
 pub(crate) struct ModeTiming {
     pub(crate) name: String,
@@ -57,6 +67,23 @@ pub(crate) struct ModeTiming {
     pub(crate) graphs: Vec<GraphResult>,
     #[serde(skip)]
     pub(crate) picture: SchedulePicture,
+}
+
+impl ModeTiming {
+    /// The positions, ascending, of so many tasks: those that miss a requirement, and then those
+    /// nearest to their budgets.
+    pub(crate) fn most_critical(&self, count: usize) -> Vec<usize> {
+        let mut tasks = Vec::from_iter(0..self.tasks.len());
+        tasks.sort_by_key(|&index| {
+            let TaskResult { met, rate, .. } = self.tasks[index];
+            let strain = rate.max_fit.map_or(0.0, |most| rate.bound.0 / most.0);
+            // The bits of a number that is not negative sort as the number does.
+            (met, Reverse([strain, rate.bound.0].map(f64::to_bits)))
+        });
+        tasks.truncate(count);
+        tasks.sort_unstable();
+        tasks
+    }
 }
 
 #[derive(Serialize)]
@@ -92,7 +119,7 @@ pub(crate) struct TaskResult {
     pub(crate) criticality: i64,
     #[serde(flatten)]
     pub(crate) setting: TaskSetting,
-    /// With `at_least`, of rows that break it.
+    /// With `at_least`, the rate at which that constraint is broken.
     pub(crate) rate: FailureRate,
     pub(crate) at_least: Option<AtLeast>,
     pub(crate) simulated_response_seconds: Option<f64>,
@@ -110,7 +137,7 @@ pub(crate) struct CaseResult {
     pub(crate) execution_seconds: f64,
     pub(crate) normal_seconds: f64,
     pub(crate) mean_seconds: f64,
-    /// Bounds, from the start of a period; absent if there is none.
+    /// The longest response times, from the start of a period. Absent if they are unknown.
     pub(crate) response_seconds: Option<f64>,
     pub(crate) response_with_faults_seconds: Option<f64>,
     pub(crate) active_share: f64,

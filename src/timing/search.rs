@@ -9,10 +9,10 @@ use rayon::prelude::*;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::TimingModel;
+use super::demand::TaskDemand;
 use super::exposure::WhichEnd;
-use super::menu::{TaskOption, TaskOptions};
-use super::response::TaskDemand;
-use super::timeline::ExecutionCase;
+use super::mode::ExecutionCase;
+use super::options::{TaskOption, TaskOptions};
 use super::verdicts::{Shortfall, exceeded};
 use crate::explore::knapsack::{self, CostAndRisk, Group, Selection};
 use crate::spec::workload::timing::TaskMitigation;
@@ -37,10 +37,12 @@ pub(super) struct SearchScore {
     pub(super) shortfall: f64,
     /// The application's bound, per second.
     pub(super) risk: f64,
+    /// What it took to judge.
+    steps: u64,
 }
 
 pub(super) struct DesignSearch<'a> {
-    system: &'a TimingModel<'a>,
+    timing: &'a TimingModel<'a>,
     menus: &'a [TaskOptions],
     /// By menu: the choices that are open, cheapest first, each with its cost in whole units.
     open: Vec<Vec<(u16, CostAndRisk)>>,
@@ -57,27 +59,27 @@ pub(super) struct DesignSearch<'a> {
 }
 
 impl TimingModel<'_> {
-    fn score(&self, design: &[TaskMitigation]) -> (SearchScore, u64) {
-        let (mut score, mut steps) = (SearchScore { on_time: true, shortfall: 0.0, risk: 0.0 }, 0);
-        for stage in &self.stages {
-            // A row of jobs may put up with some that are late, so their responses matter.
+    fn score(&self, design: &[TaskMitigation]) -> SearchScore {
+        let mut score = SearchScore { on_time: true, shortfall: 0.0, risk: 0.0, steps: 0 };
+        for model in &self.modes {
+            // An (m,k)-firm task may have late jobs, so it matters how late they are.
             let has_rows =
-                stage.slots.iter().any(|slot| self.software.tasks[slot.task].at_least.is_some());
-            let timeline = self.timeline(stage, design, ExecutionCase::Worst, !has_rows);
-            let bound = self.assess(stage, &timeline, WhichEnd::High);
-            for (_, shortfall) in self.shortfalls(stage, &timeline, &bound) {
+                model.slots.iter().any(|slot| self.software.tasks[slot.task].at_least.is_some());
+            let timeline = self.timeline(model, design, ExecutionCase::Worst, !has_rows);
+            let bound = self.assess(&timeline, WhichEnd::High);
+            for (_, shortfall) in self.shortfalls(&timeline, &bound) {
                 score.on_time &= matches!(shortfall, Shortfall::Rate { .. });
                 score.shortfall += match shortfall {
                     Shortfall::Rate { bound, budget } => excess(bound.0, budget.0),
                     _ => 1e3,
                 };
             }
-            score.risk += stage.weight * bound.application.0;
-            steps += timeline.steps + STEPS_FOR_A_JOB * stage.slots.len() as u64;
+            score.risk += model.weight * bound.application.0;
+            score.steps += timeline.steps + STEPS_FOR_A_JOB * model.slots.len() as u64;
         }
         let over = exceeded(score.risk, self.software.application.max_rate);
         score.shortfall += over.map_or(0.0, |most| excess(score.risk, most.0));
-        (score, steps)
+        score
     }
 }
 
@@ -88,7 +90,7 @@ fn excess(rate: f64, most: f64) -> f64 {
 impl<'a> DesignSearch<'a> {
     /// `cost` gives the price of a menu's choice. Among equals, fewer changes win.
     pub(super) fn new(
-        system: &'a TimingModel<'a>,
+        timing: &'a TimingModel<'a>,
         menus: &'a [TaskOptions],
         single: bool,
         cost: impl Fn(&TaskOptions, usize) -> f64,
@@ -104,33 +106,25 @@ impl<'a> DesignSearch<'a> {
         let open = Vec::from_iter(menus.iter().map(|menu| {
             let mut points = Vec::from_iter(open(menu).map(|index| {
                 let units = ((cost(menu, index) / unit).round() as i64) << 16;
-                (
-                    index as u16,
-                    CostAndRisk {
-                        cost: units + i64::from(single && index > 0),
-                        risk: menu.choices[index].harm,
-                    },
-                )
+                let cost = units + i64::from(single && index > 0);
+                (index as u16, CostAndRisk { cost, risk: menu.choices[index].harm })
             }));
-            points.sort_by(|a, b| a.1.cost.cmp(&b.1.cost).then(a.1.risk.total_cmp(&b.1.risk)));
+            points.sort_by(|a, b| a.1.order(&b.1));
             points
         }));
-        let floor = system
-            .stages
-            .iter()
-            .map(|stage| stage.weight * system.beyond_tasks(stage, WhichEnd::High))
-            .sum();
+        let beyond_tasks = |model| timing.beyond_tasks(model, WhichEnd::High);
+        let floor = timing.modes.iter().map(|model| model.weight * beyond_tasks(model)).sum();
         let (judged, best) = Default::default();
-        Self { system, menus, bounds: bounds(&open), open, single, floor, judged, best, steps: 0 }
+        Self { timing, menus, bounds: bounds(&open), open, single, floor, judged, best, steps: 0 }
     }
 
     /// By task.
-    pub(super) fn remedies(&self, design: &Selection) -> Vec<TaskMitigation> {
-        let mut remedies = self.system.given();
+    pub(super) fn settings(&self, design: &Selection) -> Vec<TaskMitigation> {
+        let mut settings = self.timing.given();
         for (menu, &choice) in self.menus.iter().zip(design) {
-            remedies[menu.task] = menu.choices[usize::from(choice)].remedy.clone();
+            settings[menu.task] = menu.choices[usize::from(choice)].setting.clone();
         }
-        remedies
+        settings
     }
 
     pub(super) fn designs_judged(&self) -> usize {
@@ -156,15 +150,16 @@ impl<'a> DesignSearch<'a> {
         self.branch(&mut Vec::new(), start, &mut demands, steps)
     }
 
+    /// The designs to try first: the cheapest, the quickest, and some along the knapsack's front.
     fn seeds(&self) -> Vec<Selection> {
-        let choice = |&(_, CostAndRisk { cost, risk }): &(u16, CostAndRisk)| knapsack::Choice {
-            cost: cost >> 32,
-            risks: vec![risk],
+        let choice = |(_, point): &(u16, CostAndRisk)| knapsack::Choice {
+            cost: point.cost >> 32,
+            risks: vec![point.risk],
             decoder: None,
         };
         let items = self.open.iter().map(|menu| menu.iter().map(choice).collect()).collect();
         let mut seeds = vec![Selection::from_iter(self.open.iter().map(|menu| menu[0].0))];
-        let risk_counts = !self.single || self.system.software.application.max_rate.is_some();
+        let risk_counts = !self.single || self.timing.software.application.max_rate.is_some();
         let group = risk_counts.then(|| Group { items, decoders: Vec::new() });
         if let Some(front) = group.and_then(|group| knapsack::solve(&[group], knapsack::STEPS / 10))
         {
@@ -173,48 +168,42 @@ impl<'a> DesignSearch<'a> {
             let picked = (first..front.points.len())
                 .step_by((front.points.len() - first).div_ceil(SEEDS).max(1));
             let design = |point| {
-                front
-                    .design(point)
-                    .iter()
-                    .zip(&self.open)
-                    .map(|(&at, menu)| menu[usize::from(at)].0)
-                    .collect()
+                let positions = front.design(point).into_iter().zip(&self.open);
+                positions.map(|(at, menu)| menu[usize::from(at)].0).collect()
             };
             let picked = Vec::from_iter(picked);
             seeds.extend(if self.single { picked } else { evenly(picked) }.into_iter().map(design));
         }
         let quickest = self.open.iter().zip(self.menus).filter_map(|(open, menu)| {
             let demand = |choice: &u16| &menu.choices[usize::from(*choice)].demands[0];
-            open.iter()
-                .map(|one| one.0)
-                .min_by_key(|choice| (demand(choice).cost, demand(choice).recovery))
+            let choices = open.iter().map(|one| one.0);
+            choices.min_by_key(|choice| (demand(choice).cost, demand(choice).recovery))
         });
         seeds.insert(1, quickest.collect());
         seeds
     }
 
     fn is_allowed(&self, risk: f64) -> bool {
-        !self.single || exceeded(risk, self.system.software.application.max_rate).is_none()
+        !self.single || exceeded(risk, self.timing.software.application.max_rate).is_none()
     }
 
     /// What the choices come to by themselves.
     fn point(&self, design: &Selection) -> CostAndRisk {
-        let chosen = self
-            .open
-            .iter()
-            .zip(design)
-            .filter_map(|(menu, choice)| menu.iter().find(|one| one.0 == *choice));
-        chosen.fold(CostAndRisk { cost: 0, risk: self.floor }, |sum, one| plus(sum, one.1))
+        let menus = self.open.iter().zip(design);
+        let chosen = menus.filter_map(|(menu, choice)| menu.iter().find(|one| one.0 == *choice));
+        chosen.fold(CostAndRisk { cost: 0, risk: self.floor }, |sum, one| sum + one.1)
     }
 
     /// Whether a design with these figures would join the best.
     fn gains(&self, point: CostAndRisk) -> bool {
-        let rival = self.best[..self.best.partition_point(|best| best.0.cost <= point.cost)].last();
+        let cheaper =
+            self.best[..self.best.partition_point(|best| best.0.cost <= point.cost)].last();
         self.is_allowed(point.risk)
-            && rival.is_none_or(|best| !self.single && point.risk < best.0.risk * (1.0 - ROUNDING))
+            && cheaper
+                .is_none_or(|best| !self.single && point.risk < best.0.risk * (1.0 - ROUNDING))
     }
 
-    /// Those that are new and promising, as far as the steps go.
+    /// Judges those of the designs that are new and promising, until the steps reach `limit`.
     fn judge(&mut self, designs: Vec<Selection>, limit: u64) {
         let mut designs = designs.into_iter();
         while self.steps < limit {
@@ -223,7 +212,7 @@ impl<'a> DesignSearch<'a> {
             });
             let batch = Vec::from_iter(fresh.take(BATCH));
             let scores: Vec<_> =
-                batch.par_iter().map(|design| self.system.score(&self.remedies(design))).collect();
+                batch.par_iter().map(|design| self.timing.score(&self.settings(design))).collect();
             if batch.is_empty() {
                 return;
             }
@@ -231,9 +220,9 @@ impl<'a> DesignSearch<'a> {
         }
     }
 
-    fn enter(&mut self, design: Selection, (score, steps): (SearchScore, u64)) {
+    fn enter(&mut self, design: Selection, score: SearchScore) {
         let point = CostAndRisk { risk: score.risk, ..self.point(&design) };
-        self.steps += steps;
+        self.steps += score.steps;
         if score.on_time && (!self.single || score.shortfall == 0.0) && self.gains(point) {
             self.best.retain(|best| {
                 !self.single
@@ -245,19 +234,13 @@ impl<'a> DesignSearch<'a> {
         self.judged.insert(design, score);
     }
 
-    /// Those that differ in one choice.
+    /// The designs that differ from this one in one choice.
     fn neighbours(&mut self, design: &Selection) -> Vec<Selection> {
-        let changes = self
-            .open
-            .iter()
-            .enumerate()
-            .flat_map(|(menu, open)| open.iter().map(move |one| (menu, one.0)));
+        let menus = self.open.iter().enumerate();
+        let changes = menus.flat_map(|(menu, open)| open.iter().map(move |one| (menu, one.0)));
+        let changes = changes.filter(|&(menu, choice)| design[menu] != choice);
         let changed =
-            changes.filter(|&(menu, choice)| design[menu] != choice).map(|(menu, choice)| {
-                let mut other = design.clone();
-                other[menu] = choice;
-                other
-            });
+            changes.map(|(at, choice)| [&design[..at], &[choice], &design[at + 1..]].concat());
         let all = Vec::from_iter(changed.take(NEIGHBOURHOOD / design.len()));
         self.steps += (all.len() * design.len()) as u64;
         all
@@ -267,9 +250,7 @@ impl<'a> DesignSearch<'a> {
     fn repair(&mut self, mut around: Vec<Selection>, limit: u64) {
         let mut least = f64::INFINITY;
         while self.best.is_empty() && self.steps < limit {
-            let scored = around
-                .iter()
-                .filter_map(|design| Some((self.judged.get(design)?.shortfall, design)));
+            let scored = around.iter().filter_map(|it| Some((self.judged.get(it)?.shortfall, it)));
             let nearest = scored.min_by(|one, other| one.0.total_cmp(&other.0));
             let Some((shortfall, design)) = nearest.filter(|nearest| nearest.0 < least) else {
                 return;
@@ -297,9 +278,8 @@ impl<'a> DesignSearch<'a> {
 
     /// Of one place of a menu, the least that any open choice takes.
     fn least_demand(&self, menu: usize, place: usize) -> TaskDemand {
-        let all = self.open[menu]
-            .iter()
-            .map(|one| self.menus[menu].choices[usize::from(one.0)].demands[place].clone());
+        let choices = self.open[menu].iter().map(|it| &self.menus[menu].choices[usize::from(it.0)]);
+        let all = choices.map(|choice| choice.demands[place].clone());
         let least = all.reduce(|a, b| TaskDemand {
             cost: a.cost.min(b.cost),
             hold: a.hold.min(b.hold),
@@ -309,26 +289,26 @@ impl<'a> DesignSearch<'a> {
         least.expect("every menu has an open choice")
     }
 
-    /// By stage and slot.
+    /// By mode and slot.
     fn least_demands(&self) -> Vec<Vec<TaskDemand>> {
         let mut all =
-            Vec::from_iter(self.system.stages.iter().map(|stage| vec![None; stage.slots.len()]));
+            Vec::from_iter(self.timing.modes.iter().map(|model| vec![None; model.slots.len()]));
         for (number, menu) in self.menus.iter().enumerate() {
-            for (place, &(stage, slot)) in menu.places.iter().enumerate() {
-                all[stage][slot] = Some(self.least_demand(number, place));
+            for (place, &(model, slot)) in menu.places.iter().enumerate() {
+                all[model][slot] = Some(self.least_demand(number, place));
             }
         }
-        all.into_iter().map(|stage| stage.into_iter().flatten().collect()).collect()
+        all.into_iter().map(|model| model.into_iter().flatten().collect()).collect()
     }
 
     fn may_be_on_time(&mut self, demands: &[Vec<TaskDemand>]) -> bool {
-        self.system.stages.iter().zip(demands).all(|(stage, demands)| {
-            let analyser = self.system.analyser(stage, (demands, &stage.kinship), true);
+        self.timing.modes.iter().zip(demands).all(|(model, demands)| {
+            let analyser = self.timing.analyser(model, demands, &model.precedence, true);
             let has_row =
-                |slot: usize| self.system.software.tasks[stage.slots[slot].task].at_least.is_some();
+                |slot: usize| self.timing.software.tasks[model.slots[slot].task].at_least.is_some();
             let mut responses = analyser.faulted().into_iter().zip(demands).enumerate();
             self.steps += analyser.steps();
-            stage.overrun.is_none()
+            model.overrun.is_none()
                 && responses.all(|(slot, (response, own))| own.is_met(response) || has_row(slot))
         })
     }
@@ -342,7 +322,7 @@ impl<'a> DesignSearch<'a> {
         limit: u64,
     ) -> bool {
         let depth = design.len();
-        let gain = self.bounds[depth].iter().position(|&rest| self.gains(plus(so_far, rest)));
+        let gain = self.bounds[depth].iter().position(|&rest| self.gains(so_far + rest));
         self.steps += 4 * gain.unwrap_or(self.bounds[depth].len()) as u64 + 16;
         if gain.is_none() || self.judged.contains_key(design) || !self.may_be_on_time(demands) {
             return true;
@@ -350,19 +330,19 @@ impl<'a> DesignSearch<'a> {
             return false;
         }
         let Some(menu) = self.menus.get(depth) else {
-            self.enter(design.clone(), self.system.score(&self.remedies(design)));
+            self.enter(design.clone(), self.timing.score(&self.settings(design)));
             return true;
         };
         let proven = self.open[depth].clone().into_iter().all(|(choice, point)| {
             let chosen = menu.places.iter().zip(&menu.choices[usize::from(choice)].demands);
-            chosen.for_each(|(&(stage, slot), demand)| demands[stage][slot] = demand.clone());
+            chosen.for_each(|(&(model, slot), demand)| demands[model][slot] = demand.clone());
             design.push(choice);
-            let proven = self.branch(design, plus(so_far, point), demands, limit);
+            let proven = self.branch(design, so_far + point, demands, limit);
             design.pop();
             proven
         });
-        for (place, &(stage, slot)) in menu.places.iter().enumerate() {
-            demands[stage][slot] = self.least_demand(depth, place);
+        for (place, &(model, slot)) in menu.places.iter().enumerate() {
+            demands[model][slot] = self.least_demand(depth, place);
         }
         proven
     }
@@ -375,10 +355,6 @@ fn evenly<T>(list: Vec<T>) -> Vec<T> {
     numbered.into_iter().map(|(_, one)| one).collect()
 }
 
-fn plus(one: CostAndRisk, other: CostAndRisk) -> CostAndRisk {
-    CostAndRisk { cost: one.cost + other.cost, risk: one.risk + other.risk }
-}
-
 /// The Pareto list of each tail of the menus. Where one is too long, neighbours merge into a point
 /// that beats both.
 fn bounds(open: &[Vec<(u16, CostAndRisk)>]) -> Vec<Vec<CostAndRisk>> {
@@ -387,15 +363,11 @@ fn bounds(open: &[Vec<(u16, CostAndRisk)>]) -> Vec<Vec<CostAndRisk>> {
     for menu in open.iter().rev() {
         let tail = &bounds[bounds.len() - 1];
         let mut all =
-            Vec::from_iter(menu.iter().flat_map(|one| tail.iter().map(|&rest| plus(one.1, rest))));
-        all.sort_by(|a, b| a.cost.cmp(&b.cost).then(a.risk.total_cmp(&b.risk)));
+            Vec::from_iter(menu.iter().flat_map(|it| tail.iter().map(|&rest| it.1 + rest)));
+        all.sort_by(CostAndRisk::order);
         all.dedup_by(|next, kept| next.risk >= kept.risk);
-        let merged = all.chunks(all.len().div_ceil(most).max(1));
-        bounds.push(
-            merged
-                .map(|run| CostAndRisk { cost: run[0].cost, risk: run[run.len() - 1].risk })
-                .collect(),
-        );
+        let merge = |run: &[CostAndRisk]| CostAndRisk { cost: run[0].cost, ..run[run.len() - 1] };
+        bounds.push(all.chunks(all.len().div_ceil(most).max(1)).map(merge).collect());
     }
     bounds.reverse();
     bounds

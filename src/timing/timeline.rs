@@ -1,36 +1,30 @@
-//! A mode's schedule under one design: what each job costs, when it ends, and what slack it has.
+//! Applies a design to a mode: what each job then costs, when it ends at the latest, and how much
+//! *slack* it has for recoveries before it misses its deadline.
 
 use super::TimingModel;
 use super::backlog::BacklogDrain;
-use super::dependencies::Precedence;
+use super::demand::{ResponseTime, TaskDemand};
 use super::exposure::{FaultSource, JobDurations};
-use super::play::{self, play};
-use super::response::{ResponseAnalysis, ResponseTime, TaskDemand};
-use super::stage::{ModeModel, TaskProfile};
+use super::fault_free::{self, run_jobs};
+use super::mode::{ExecutionCase, ModeModel, TaskProfile};
+use super::precedence::Precedence;
+use super::response::ResponseAnalysis;
 use crate::derating::mitigation::MitigationPlan;
-use crate::spec::platform::ProcessorKind;
 use crate::spec::platform::timing::OperatingPoint;
 use crate::spec::workload::Slot;
 use crate::spec::workload::timing::TaskMitigation;
-use crate::units::Duration;
+use crate::units::{Duration, Hazard};
 
-/// What playing one job costs for each task in the schedule, in steps of the analysis.
+/// What running one job costs for each task in the schedule, in steps of the analysis.
 const STEPS_TO_PLAY: u64 = 4;
 
-/// Which execution times to take.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) enum ExecutionCase {
-    Worst,
-    Average,
-    /// Those of the recorded run, which has no operating system.
-    Recorded,
-}
-
-/// Everything is by slot.
+/// A mode under one design. Every list has an entry for each slot of the schedule.
 pub(super) struct ModeResponses<'a> {
+    pub(super) model: &'a ModeModel,
     pub(super) plans: Vec<MitigationPlan<'a>>,
     pub(super) points: Vec<&'a OperatingPoint>,
     pub(super) demands: Vec<TaskDemand>,
+    /// The response times without faults, and with those that the platform states.
     pub(super) normal: Vec<ResponseTime>,
     pub(super) faulted: Vec<ResponseTime>,
     /// The longest from a job's start to its end.
@@ -50,6 +44,7 @@ pub(super) struct ModeResponses<'a> {
     pub(super) steps: u64,
 }
 
+/// The further work that a job is sure to finish before its deadline.
 pub(super) struct Slack {
     pub(super) time: u64,
     /// The slots whose recoveries use it up.
@@ -62,36 +57,33 @@ pub(super) struct Slack {
 /// The schedule once a processor has slowed down.
 pub(super) struct SlowedResponses {
     pub(super) processor: usize,
+    /// How often it slows down, and how many times as long everything then takes.
+    pub(super) rate: Hazard,
+    pub(super) factor: f64,
     pub(super) normal: Vec<ResponseTime>,
     pub(super) slack: Vec<Option<Slack>>,
 }
 
 impl TimingModel<'_> {
-    pub(super) fn point(&self, slot: &Slot, remedy: &TaskMitigation) -> &OperatingPoint {
-        &self.hardware.cores[slot.processor].points[&remedy.point]
+    pub(super) fn point(&self, slot: &Slot, setting: &TaskMitigation) -> &OperatingPoint {
+        &self.hardware.cores[slot.processor].points[&setting.point]
     }
 
     pub(super) fn demand(
         &self,
-        (slot, profile): (&Slot, &TaskProfile),
+        slot: &Slot,
+        profile: &TaskProfile,
         preemptive: bool,
-        remedy: &TaskMitigation,
+        setting: &TaskMitigation,
         case: ExecutionCase,
     ) -> (MitigationPlan<'_>, TaskDemand) {
-        let (own, core, os) = (
-            &self.software.tasks[slot.task],
-            &self.hardware.cores[slot.processor],
-            &self.software.os,
-        );
-        let stretch = self.point(slot, remedy).stretch;
-        let scheme = &self.software.schemes[remedy.scheme];
-        let plan = MitigationPlan::new(
-            scheme,
-            remedy,
-            (profile.times[case as usize], stretch),
-            self.hardware.faults.burst,
-        );
-        let is_dsp = self.platform.processors[slot.processor].kind == ProcessorKind::Dsp;
+        let (own, os) = (&self.software.tasks[slot.task], &self.software.os);
+        let (core, burst) = (&self.hardware.cores[slot.processor], self.hardware.faults.burst);
+        let (scheme, stretch) =
+            (&self.software.schemes[setting.scheme], self.point(slot, setting).stretch);
+        let plan =
+            MitigationPlan::new(scheme, setting, profile.times[case as usize], stretch, burst);
+        let is_dsp = self.has_os(slot);
         let has_os = is_dsp && case != ExecutionCase::Recorded;
         let ps = |time: Duration| time.min(Duration::LIMIT).as_ps();
         let switch = if has_os { os.switch.scaled(stretch) } else { Duration::ZERO };
@@ -124,62 +116,50 @@ impl TimingModel<'_> {
 
     pub(super) fn analyser<'a>(
         &self,
-        stage: &ModeModel,
-        (demands, kinship): (&'a [TaskDemand], &'a Precedence),
+        model: &ModeModel,
+        demands: &'a [TaskDemand],
+        precedence: &'a Precedence,
         verdict_only: bool,
     ) -> ResponseAnalysis<'a> {
-        ResponseAnalysis::new(
-            demands,
-            kinship,
-            (stage.slots[0].goes_by_deadline(), self.hardware.faults),
-            verdict_only,
-        )
+        let by_deadline = model.slots[0].goes_by_deadline();
+        ResponseAnalysis::new(demands, precedence, by_deadline, self.hardware.faults, verdict_only)
     }
 
     /// `design` is by task. With `verdict_only`, a response past its deadline is not worked out.
-    pub(super) fn timeline(
-        &self,
-        stage: &ModeModel,
+    pub(super) fn timeline<'a>(
+        &'a self,
+        model: &'a ModeModel,
         design: &[TaskMitigation],
         case: ExecutionCase,
         verdict_only: bool,
-    ) -> ModeResponses<'_> {
-        let slots = stage.slots.iter().zip(&stage.profiles);
-        let (plans, demands): (Vec<_>, Vec<_>) =
-            slots.map(|one| self.demand(one, stage.preemptive, &design[one.0.task], case)).unzip();
-        let analyser = self.analyser(stage, (&demands, &stage.kinship), verdict_only);
-        let (normal, recovers) = (analyser.normal(), demands.iter().any(|one| one.recovery > 0));
-        let faulted = if recovers { analyser.faulted() } else { normal.clone() };
-        let slack = self.slacks(&analyser, [&normal, &faulted]);
-        let followers = (0..demands.len())
-            .map(|slot| if recovers { analyser.followers(slot) } else { Vec::new() })
-            .collect();
+    ) -> ModeResponses<'a> {
+        let slots = model.slots.iter().zip(&model.profiles);
+        let demand = |(slot, it): (&Slot, _)| {
+            self.demand(slot, it, model.preemptive, &design[slot.task], case)
+        };
+        let (plans, demands): (Vec<_>, Vec<_>) = slots.map(demand).unzip();
+        let analyser = self.analyser(model, &demands, &model.precedence, verdict_only);
+        let ([normal, faulted], slack) = self.responses(&analyser);
+        let recovers = demands.iter().any(|one| one.recovery > 0);
+        let followers = |slot| if recovers { analyser.followers(slot) } else { Vec::new() };
+        let followers = (0..demands.len()).map(followers).collect();
         let dropped_for = Vec::from_iter((0..demands.len()).map(|slot| analyser.dropped_for(slot)));
-        let mut steps = analyser.steps();
-        let lost_for = analyser.lost_for(&dropped_for);
+        let (mut steps, lost_for) = (analyser.steps(), analyser.lost_for(&dropped_for));
         let slowed = self.hardware.cores.iter().enumerate().filter_map(|(processor, core)| {
-            let (_, factor) =
-                core.slows.filter(|_| demands.iter().any(|one| one.processor == processor))?;
-            let slow = |one: &TaskDemand| {
-                one.slowed(if one.processor == processor { factor } else { 1.0 })
-            };
+            let is_there = |task: &TaskDemand| task.processor == processor;
+            let (rate, factor) = core.slows.filter(|_| demands.iter().any(is_there))?;
+            let slow = |task: &TaskDemand| task.slowed(if is_there(task) { factor } else { 1.0 });
             let demands = Vec::from_iter(demands.iter().map(slow));
-            let analyser = self.analyser(stage, (&demands, &stage.kinship), verdict_only);
-            let normal = analyser.normal();
-            let faulted = if recovers { analyser.faulted() } else { normal.clone() };
-            let slack = self.slacks(&analyser, [&normal, &faulted]);
+            let analyser = self.analyser(model, &demands, &model.precedence, verdict_only);
+            let ([normal, _], slack) = self.responses(&analyser);
             steps += analyser.steps();
-            Some(SlowedResponses { processor, normal, slack })
+            Some(SlowedResponses { processor, rate, factor, normal, slack })
         });
         let slowed = slowed.collect();
-        let is_shown = !verdict_only
-            || stage
-                .profiles
-                .iter()
-                .flat_map(|one| &one.sources)
-                .any(FaultSource::follows_the_span);
-        let spans = spans(stage, &demands, &normal, is_shown.then_some(&mut steps));
-        let points = stage.slots.iter().map(|slot| self.point(slot, &design[slot.task])).collect();
+        let mut sources = model.profiles.iter().flat_map(|profile| &profile.sources);
+        let is_shown = !verdict_only || sources.any(FaultSource::follows_the_span);
+        let spans = spans(model, &demands, &normal, is_shown.then_some(&mut steps));
+        let points = model.slots.iter().map(|slot| self.point(slot, &design[slot.task])).collect();
         let is_as_simulated = |(own, profile): (&TaskDemand, &TaskProfile)| {
             profile.simulated.is_none_or(|jobs| own.cost <= jobs.longest.as_ps())
                 && own.jitter <= profile.jitter[1].as_ps()
@@ -187,8 +167,9 @@ impl TimingModel<'_> {
                 && own.tick.is_none()
         };
         let departs = case == ExecutionCase::Worst
-            && !demands.iter().zip(&stage.profiles).all(is_as_simulated);
+            && !demands.iter().zip(&model.profiles).all(is_as_simulated);
         ModeResponses {
+            model,
             departs,
             lost_for,
             followers,
@@ -205,18 +186,18 @@ impl TimingModel<'_> {
         }
     }
 
-    fn slacks(
+    /// By slot: the response times without and with faults, and the slack.
+    fn responses(
         &self,
         analyser: &ResponseAnalysis<'_>,
-        [normal, faulted]: [&[ResponseTime]; 2],
-    ) -> Vec<Option<Slack>> {
-        let demands = analyser.tasks;
+    ) -> ([Vec<ResponseTime>; 2], Vec<Option<Slack>>) {
+        let (demands, normal) = (analyser.tasks, analyser.normal());
         let recovers = demands.iter().any(|one| one.recovery > 0);
+        let faulted = if recovers { analyser.faulted() } else { normal.clone() };
         let slacks = demands.iter().enumerate().map(|(slot, own)| {
             let response = normal[slot].ok().filter(|_| recovers && own.is_met(normal[slot]))?;
-            let disturbers = Vec::from_iter(
-                analyser.disturbers(slot).filter(|&other| demands[other].recovery > 0),
-            );
+            let mut disturbers = Vec::from_iter(analyser.disturbers(slot));
+            disturbers.retain(|&other| demands[other].recovery > 0);
             if own.recovery == 0 && disturbers.is_empty() {
                 return None;
             }
@@ -225,40 +206,40 @@ impl TimingModel<'_> {
                 && !disturbers.is_empty()
                 && !own.is_met(faulted[slot]);
             let time = if is_swamped { 0 } else { analyser.slack(slot, response) };
-            // One recovery exceeds the slack by itself, or else some are the last straw.
+            // A recovery exceeds the slack by itself, or else by its whole length after others.
             let recoveries = disturbers.iter().chain([&slot]).map(|&one| &demands[one]);
             let recoveries = recoveries.flat_map(|one| [one.recovery, one.exhaustion]);
             let excess = recoveries.map(|one| if one > time { one - time } else { one }).max()?;
             let drain = analyser.drain(slot);
             Some(Slack { time, disturbers, drain, late_jobs: drain.late_jobs(excess) })
         });
-        slacks.collect()
+        let slacks = slacks.collect();
+        ([normal, faulted], slacks)
     }
 }
 
-/// From a play of the schedule where that shows them all, and else from the bound on each response.
+/// By slot, the longest from a job's start to its end. It comes from running the schedule where that
+/// shows every case and `steps` can be charged for it, and otherwise from the response times.
 fn spans(
-    stage: &ModeModel,
+    model: &ModeModel,
     demands: &[TaskDemand],
     normal: &[ResponseTime],
     steps: Option<&mut u64>,
 ) -> Vec<Duration> {
-    let bound = |(own, response): (&TaskDemand, &ResponseTime)| match own.preemptible
-        || own.tick.is_some()
-    {
-        true => response.map_or(own.period, |response| response - own.offset).max(own.cost),
-        false => own.cost,
+    let bound = |(own, response): (&TaskDemand, &ResponseTime)| {
+        let longest = response.map_or(own.period, |response| response - own.offset);
+        if own.preemptible || own.tick.is_some() { longest.max(own.cost) } else { own.cost }
     };
     let bounds = Vec::from_iter(demands.iter().zip(normal).map(bound).map(Duration::from_ps));
     let is_regular =
         demands.iter().all(|one| !one.sporadic && one.jitter == 0 && one.tick.is_none());
-    let cycle = play::cycle(&stage.slots).filter(|_| is_regular && stage.preemptive);
+    let cycle = fault_free::cycle(&model.slots).filter(|_| is_regular && model.preemptive);
     let Some((cycle, steps)) = cycle.zip(steps) else { return bounds };
-    let played = play(&stage.slots, demands, cycle);
-    *steps += STEPS_TO_PLAY * (played.jobs.len() * demands.len()) as u64;
+    let run = run_jobs(&model.slots, demands, cycle);
+    *steps += STEPS_TO_PLAY * (run.jobs.len() * demands.len()) as u64;
     let mut spans = vec![Duration::ZERO; demands.len()];
-    played.jobs.iter().for_each(|job| spans[job.slot] = spans[job.slot].max(job.end - job.start));
-    if played.whole { spans } else { bounds }
+    run.jobs.iter().for_each(|job| spans[job.slot] = spans[job.slot].max(job.end - job.start));
+    if run.whole { spans } else { bounds }
 }
 
 impl ModeResponses<'_> {
@@ -268,32 +249,14 @@ impl ModeResponses<'_> {
         Duration::from_ps(self.normal[slot].map_or(period, |response| response.min(period)))
     }
 
-    pub(super) fn times(&self, slot: usize, profile: &TaskProfile) -> JobDurations {
+    pub(super) fn times(&self, slot: usize) -> JobDurations {
+        let profile = &self.model.profiles[slot];
         let ends = [self.spans[slot], self.response(slot)];
-        // What is recorded are bounds, and the difference of two bounds is no bound.
+        // The recorded times are upper limits, and the difference of two upper limits is not one.
         let seen = profile.seen.filter(|_| self.departs).unwrap_or(profile.recorded);
         let recorded = [0, 1].map(|index| profile.recorded[index].min(seen[index]));
-        let own =
-            times((&self.plans[slot], &self.demands[slot]), self.points[slot], recorded, ends);
+        let period = Duration::from_ps(self.demands[slot].period);
+        let own = JobDurations::new(&self.plans[slot], period, self.points[slot], recorded, ends);
         JobDurations { unphased: self.departs && profile.unphased, ..own }
-    }
-}
-
-pub(super) fn times(
-    (plan, demand): (&MitigationPlan<'_>, &TaskDemand),
-    point: &OperatingPoint,
-    recorded: [Duration; 2],
-    [span, response]: [Duration; 2],
-) -> JobDurations {
-    JobDurations {
-        period: Duration::from_ps(demand.period).as_seconds(),
-        attempt: (span - (plan.normal() - plan.work)).max(plan.work).as_seconds(),
-        span: span.as_seconds(),
-        response: response.as_seconds(),
-        recorded_span: recorded[0].as_seconds(),
-        recorded_response: recorded[1].as_seconds(),
-        unphased: false,
-        stretch: point.stretch,
-        upsets: point.upsets,
     }
 }

@@ -4,11 +4,11 @@
 //! [`Shortfall`]. Only those of the reported design become findings, with names.
 
 use super::TimingModel;
-use super::assess::Assessment;
 use super::backlog::BacklogDrain;
-use super::response::{ResponseTime, TaskDemand, Unbounded};
+use super::demand::{ResponseTime, TaskDemand, Unbounded};
+use super::mode::ModeModel;
+use super::rates::Assessment;
 use super::result::UnmetRequirement;
-use super::stage::ModeModel;
 use super::timeline::ModeResponses;
 use crate::finding::{Finding, RequirementFinding};
 use crate::spec::workload::timing::AtLeast;
@@ -80,11 +80,10 @@ impl TimingModel<'_> {
     /// end of every interval.
     pub(super) fn shortfalls(
         &self,
-        stage: &ModeModel,
         timeline: &ModeResponses<'_>,
         bound: &Assessment,
     ) -> Vec<(usize, Shortfall)> {
-        let all = stage.slots.iter().enumerate().filter_map(|(index, slot)| {
+        let all = timeline.model.slots.iter().enumerate().filter_map(|(index, slot)| {
             let response = TaskResponse {
                 normal: timeline.normal[index],
                 faulted: timeline.faulted[index],
@@ -103,13 +102,13 @@ impl TimingModel<'_> {
     /// Gives the shortfall of a slot its names.
     pub(super) fn explain(
         &self,
-        stage: &ModeModel,
+        model: &ModeModel,
         slot: usize,
         shortfall: Shortfall,
     ) -> UnmetRequirement {
         use RequirementFinding::*;
-        let name = |slot: usize| self.workload.task_name(stage.slots[slot].task).to_owned();
-        let (own, faults) = (&stage.slots[slot], self.hardware.faults);
+        let name = |slot: usize| self.workload.task_name(model.slots[slot].task).to_owned();
+        let (own, faults) = (&model.slots[slot], self.hardware.faults);
         let processor = name_at(&self.platform.processors, own.processor).to_owned();
         let reason = match shortfall {
             Shortfall::JobsLost { lost, constraint } => JobsLost { lost, constraint, faults },
@@ -131,7 +130,7 @@ impl TimingModel<'_> {
                 }
             }
         };
-        UnmetRequirement::new(Some(self.workload.mode_name(stage.mode)), Some(name(slot)), reason)
+        UnmetRequirement::new(Some(self.workload.mode_name(model.mode)), Some(name(slot)), reason)
     }
 
     /// The application's budget, if this rate per second exceeds it.

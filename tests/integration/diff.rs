@@ -66,7 +66,7 @@ fn unused_memory_moves_nothing_and_an_alarm_in_dead_data_is_harm() {
     let larger = edited(&[["p.toml", "size = 128", "size = 256"]]);
     let diff = assert_causes(&larger, "", [0.0; 4]);
     assert_close(&diff["mission"]["raw"]["change"], 1.0);
-    assert!(larger.run("diff 1.json 2.json").stdout.contains("(no change)"));
+    assert!(larger.run("diff 1.json 2.json").stdout.contains(", no change"));
 
     // A fast scrubber finds every upset in the 24 unused words of 33 bits.
     let guard = r#"Mbit", protection = "parity" }
@@ -96,7 +96,7 @@ fn a_renamed_object_is_shown_as_removed_and_added() {
 fn the_summary_opens_with_the_change_and_names_its_chief_cause() {
     let text = edited(&[FAIL]).run("diff 1.json 2.json").stdout;
     assert!(
-        text.starts_with("Mission: from 0.0625 to 0.0125 FIT (-0.0500 FIT, -80.0 %)"),
+        text.starts_with("Mission: from 0.0625 to 0.0125 FIT, a change of -0.0500 FIT, or -80.0 %"),
         "{text}"
     );
     assert!(text.lines().any(|line| line.starts_with("buffer") && line.ends_with("harm")));

@@ -78,10 +78,19 @@ fn a_name_stays_text() {
 }
 
 #[test]
+fn text_in_backticks_is_shown_as_code_and_stays_escaped() {
+    let page = page(&one_byte("duration").edit("w.toml", "modes.m", "modes.'<b>'"), "");
+    assert!(
+        page.contains("mode <code>&#60;b&#62;</code>") && page.contains("<code>fail = 1</code>")
+    );
+    assert!(!page.contains('`') && !page.contains("<b>"));
+}
+
+#[test]
 fn the_page_shows_protection_detections_and_goals() {
     let bench = one_byte("period").edit("p.toml", "128,", "128, protection = 'parity',");
     let page = page(&bench.edit("w.toml", "modes.m", "goals.calm = {}\nmodes.m"), "");
-    for part in ["<th>Detected FIT</th>", ">parity</td>", "Goal calm: residual"] {
+    for part in ["<th>Detected\nFIT</th>", ">parity</td>", "Goal calm: residual"] {
         assert!(page.contains(part), "{part}");
     }
 }

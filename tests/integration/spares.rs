@@ -176,7 +176,7 @@ pub fn hostile_filter() -> Workbench {
 #[test]
 fn the_page_has_a_curve_and_a_diagram_for_each_design_and_keeps_names_as_text() {
     let page = page(&hostile_filter(), "");
-    assert_eq!(page.matches("class=\"curve\"").count(), 2 * 6 + 1);
+    assert_eq!(page.matches("class=\"curve ").count(), 2 * 6 + 1);
     assert_eq!(page.matches("<svg class=\"states\"").count(), 6);
     assert!(!page.contains("<b>") && page.contains("example only"));
 }

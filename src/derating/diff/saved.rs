@@ -1,15 +1,16 @@
-//! What a comparison needs of the JSON that `analyze` and `attach` write.
+//! Reads the JSON that `analyze` and `attach` write, as far as a comparison needs it, and checks that
+//! its parts add up.
 
 use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 
 use super::ComparedFigure;
-use crate::derating::result::ConfidenceInterval;
+use crate::derating::result::{FitIntervals, Fits};
 use crate::error::{Error, Result};
 
 pub(crate) const MAX_BYTES: u64 = 1 << 30;
 const FORMAT: u32 = 1;
-const WRITE_ONE: &str = "write one with `derate analyze … --json --out FILE`, or with `attach`";
+const WRITE_ONE: &str = "save the JSON result of `analyze` or `attach`";
 
 #[derive(Deserialize)]
 pub(crate) struct SavedResult {
@@ -29,8 +30,8 @@ pub(super) struct SavedFigures {
     #[serde(default = "whole")]
     pub(super) share: f64,
     pub(super) only_mode: Option<String>,
-    pub(super) fit: SavedFits,
-    pub(super) interval: Option<SavedIntervals>,
+    pub(super) fit: Fits<f64>,
+    pub(super) interval: Option<FitIntervals<f64>>,
     pub(super) bound: f64,
     pub(super) memories: Vec<SavedRow>,
     pub(super) ranges: Vec<SavedRow>,
@@ -50,28 +51,13 @@ pub(super) struct SavedRow {
     pub(super) bytes: f64,
     #[serde(default)]
     pub(super) lifetime: SavedLifetime,
-    pub(super) fit: SavedFits,
-    interval: Option<SavedIntervals>,
+    pub(super) fit: Fits<f64>,
+    interval: Option<FitIntervals<f64>>,
 }
 
 #[derive(Clone, Copy, Default, Deserialize)]
 pub(super) struct SavedLifetime {
     pub(super) live: f64,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-pub(super) struct SavedFits {
-    pub(super) raw: f64,
-    pub(super) failure: f64,
-    pub(super) sdc: f64,
-    pub(super) detected: f64,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-pub(super) struct SavedIntervals {
-    pub(super) failure: ConfidenceInterval<f64>,
-    pub(super) sdc: ConfidenceInterval<f64>,
-    total: ConfidenceInterval<f64>,
 }
 
 #[derive(Deserialize)]
@@ -86,21 +72,13 @@ pub(crate) struct SavedFinding {
     pub(crate) message: String,
 }
 
-impl SavedFits {
-    fn total(self, interval: Option<SavedIntervals>) -> ComparedFigure {
-        ComparedFigure(self.failure + self.sdc + self.detected, interval.map(|it| it.total))
-    }
-}
-
-impl SavedRow {
-    pub(super) fn total(&self) -> ComparedFigure {
-        self.fit.total(self.interval)
-    }
+fn total(fit: Fits<f64>, interval: Option<FitIntervals<f64>>) -> ComparedFigure {
+    ComparedFigure(fit.failure + fit.sdc + fit.detected, interval.map(|all| all.total))
 }
 
 impl SavedFigures {
     pub(super) fn total(&self) -> ComparedFigure {
-        self.fit.total(self.interval)
+        total(self.fit, self.interval)
     }
 
     fn is_sum_of(&self, parts: impl Iterator<Item = f64>) -> bool {
@@ -112,6 +90,12 @@ impl SavedFigures {
         let lists = [&self.memories, &self.ranges, &self.objects, &self.tasks];
         self.is_sum_of(self.objects.iter().map(|row| row.total().0))
             && lists.iter().all(|rows| are_distinct(rows.iter().map(|row| &row.name)))
+    }
+}
+
+impl SavedRow {
+    pub(super) fn total(&self) -> ComparedFigure {
+        total(self.fit, self.interval)
     }
 }
 
@@ -128,7 +112,7 @@ impl SavedResult {
         }
         let unfit = |error: serde_json::Error| {
             let cause = format!("this is no JSON result of `analyze` or `attach`: {error}");
-            Error::new(cause).in_file(file).fix(WRITE_ONE)
+            Error::new(cause).in_file(file).fix(WRITE_ONE).option("json")
         };
         let Versioned { format } = serde_json::from_str(text).map_err(unfit)?;
         if format != FORMAT {
@@ -167,7 +151,7 @@ impl SavedResult {
         self.protection.iter().fold(0.0, |sum, one| sum + one.extra_bits)
     }
 
-    pub(super) fn remarks(&self) -> impl Iterator<Item = &SavedFinding> {
+    pub(super) fn findings(&self) -> impl Iterator<Item = &SavedFinding> {
         self.assumptions.iter().chain(&self.warnings)
     }
 }

@@ -17,11 +17,8 @@ pub(crate) struct FmedaInput<'a> {
 
 pub(super) fn list<'a>(platform: &'a Platform, workload: &'a Workload) -> Vec<FmedaInput<'a>> {
     let memories = platform.memories.iter().flat_map(|(name, memory)| of_memory(name, memory));
-    memories
-        .chain(of_datasheets(platform))
-        .chain(of_tasks(workload))
-        .chain(of_modes(workload))
-        .collect()
+    let hardware = memories.chain(of_datasheets(platform));
+    hardware.chain(of_tasks(workload)).chain(of_modes(workload)).collect()
 }
 
 fn of_rate<'a>(table: &str, rate: &'a SourcedSer) -> FmedaInput<'a> {

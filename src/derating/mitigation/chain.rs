@@ -1,18 +1,22 @@
-//! Builds and solves the chain of one job: how many copies are left, whether one stops now, whether
-//! the input is sound, and then the attempts or the vote.
+//! Builds and solves the absorbing Markov chain of one job.
+//!
+//! The chain branches in this order: on how many copies of the processor still work, on whether one
+//! stops during this job, on whether the job's input is wrong, and then on each attempt or on the vote.
+//! It ends in a right result, a silent error, a signalled error or a stop.
 
 use super::{JobAttempt, MitigationPlan, any_of, binomial};
+use crate::markov::absorbing::TransitionTarget::{End, State};
 use crate::markov::absorbing::{
     AbsorbingChain, Absorption, NEGLIGIBLE, TimeDistribution, TransitionTarget,
 };
 use crate::spec::workload::timing::MitigationKind;
 use crate::units::Duration;
 
-const RIGHT: TransitionTarget = TransitionTarget::End(0);
+const RIGHT: TransitionTarget = End(0);
 /// Each from a transient error, and from one in the input.
-const SILENT: [TransitionTarget; 2] = [TransitionTarget::End(1), TransitionTarget::End(2)];
-const SIGNALLED: [TransitionTarget; 2] = [TransitionTarget::End(3), TransitionTarget::End(4)];
-const STOPPED: TransitionTarget = TransitionTarget::End(5);
+const SILENT: [TransitionTarget; 2] = [End(1), End(2)];
+const SIGNALLED: [TransitionTarget; 2] = [End(3), End(4)];
+const STOPPED: TransitionTarget = End(5);
 /// With more recoveries of a lower layer than this in one attempt, it counts as never ending.
 const MAX_STALLS: u64 = 48;
 
@@ -51,14 +55,14 @@ impl JobOutcomes {
 
 struct ChainBuilder<'a> {
     plan: &'a MitigationPlan<'a>,
-    threats: &'a ExpectedFaults,
+    faults: &'a ExpectedFaults,
     chain: AbsorbingChain<6>,
 }
 
 impl MitigationPlan<'_> {
     /// Its time is followed up to `horizon`.
-    pub(crate) fn fate(&self, threats: &ExpectedFaults, horizon: Duration) -> JobOutcomes {
-        let mut builder = ChainBuilder { plan: self, threats, chain: AbsorbingChain::default() };
+    pub(crate) fn solve(&self, faults: &ExpectedFaults, horizon: Duration) -> JobOutcomes {
+        let mut builder = ChainBuilder { plan: self, faults, chain: AbsorbingChain::default() };
         let start = builder.chain.add_state();
         for (copies, chance) in builder.survivors() {
             builder.with_copies(start, copies, chance);
@@ -81,7 +85,7 @@ impl ChainBuilder<'_> {
 
     /// How many copies still work, given that enough do.
     fn survivors(&self) -> Vec<(u64, f64)> {
-        let (all, age) = (self.plan.scheme.copies, self.threats.age.min(30.0));
+        let (all, age) = (self.plan.scheme.copies, self.faults.age.min(30.0));
         let weight = |left: u64| match self.plan.scheme.kind {
             // A cold spare does not age.
             MitigationKind::ColdStandby => age.powi((all - left) as i32),
@@ -93,7 +97,7 @@ impl ChainBuilder<'_> {
     }
 
     fn with_copies(&mut self, from: usize, copies: u64, chance: f64) {
-        let (plan, ExpectedFaults { stops, input, .. }) = (self.plan, *self.threats);
+        let (plan, ExpectedFaults { stops, input, .. }) = (self.plan, *self.faults);
         let stands_by =
             matches!(plan.scheme.kind, MitigationKind::HotStandby | MitigationKind::ColdStandby);
         let attempts = if stands_by { &plan.attempts[..copies as usize] } else { &plan.attempts };
@@ -106,18 +110,14 @@ impl ChainBuilder<'_> {
         let (stopped, running) = (chance * any_of(stops), chance * (-stops).exp());
         self.chain.add(from, STOPPED, stopped * (1.0 - saved), plan.normal());
         if saved > 0.0 {
-            let (time, errors) = (plan.normal() + plan.recovery(), self.threats.transient + input);
+            let (time, errors) = (plan.normal() + plan.recovery(), self.faults.transient + input);
             self.chain.add(from, RIGHT, stopped * saved * (-errors).exp(), time);
             self.chain.add(from, SILENT[1], stopped * saved * any_of(errors), time);
         }
         self.bad_input(from, attempts.len(), running * any_of(input));
         let first = self.chain.add_state();
-        self.chain.add(
-            from,
-            TransitionTarget::State(first),
-            running * (-input).exp(),
-            Duration::ZERO,
-        );
+        let sound = running * (-input).exp();
+        self.chain.add(from, State(first), sound, Duration::ZERO);
         match plan.votes() {
             true => self.vote(first, copies),
             false => self.attempts(first, attempts),
@@ -126,9 +126,9 @@ impl ChainBuilder<'_> {
 
     /// The share of the errors that a check of this coverage or a decoder notices, and the rest.
     fn noticed(&self, coverage: f64, of_input: bool) -> [f64; 2] {
-        let all = if of_input { self.threats.input } else { self.threats.transient };
+        let all = if of_input { self.faults.input } else { self.faults.transient };
         let flagged =
-            if all > 0.0 { self.threats.flagged[usize::from(of_input)] / all } else { 0.0 };
+            if all > 0.0 { self.faults.flagged[usize::from(of_input)] / all } else { 0.0 };
         let flagged = flagged.min(1.0);
         [coverage + (1.0 - coverage) * flagged, (1.0 - coverage) * (1.0 - flagged)]
     }
@@ -151,7 +151,7 @@ impl ChainBuilder<'_> {
     /// Wrong copies are taken to agree, which is the worst that they can do.
     fn vote(&mut self, from: usize, copies: u64) {
         let (attempt, coverage) = (self.plan.attempts[0], self.plan.scheme.coverage);
-        let errors = self.threats.transient * attempt.exposure;
+        let errors = self.faults.transient * attempt.exposure;
         let stalls = self.stalls(attempt);
         for wrong in 0..=copies {
             let chance = binomial(copies, wrong, [any_of(errors), (-errors).exp()]);
@@ -168,41 +168,42 @@ impl ChainBuilder<'_> {
     /// A state for each part, for each attempt, and for whether an error has already slipped by.
     fn attempts(&mut self, first: usize, attempts: &[JobAttempt]) {
         let (plan, parts) = (self.plan, self.plan.parts as usize);
-        let lanes = parts.min(2);
-        let state = |part: usize, used: usize, lane: usize| {
-            first + (part * attempts.len() + used) * lanes + lane
+        let slipped_states = parts.min(2);
+        let state = |part: usize, used: usize, slipped: usize| {
+            first + (part * attempts.len() + used) * slipped_states + slipped
         };
         (first + 1..state(parts, 0, 0)).for_each(|_| _ = self.chain.add_state());
         let copies = if plan.scheme.kind == MitigationKind::Duplication { 2.0 } else { 1.0 };
         let [noticed, overlooked] = self.noticed(plan.scheme.coverage, false);
         for (used, &attempt) in attempts.iter().enumerate() {
             let (errors, stalls) =
-                (self.threats.transient * attempt.exposure * copies, self.stalls(attempt));
+                (self.faults.transient * attempt.exposure * copies, self.stalls(attempt));
             // Each attempt that a burst spoils must be noticed in its turn.
             let left = if plan.endless { usize::MAX } else { attempts.len() - 1 - used };
-            let spoilt = plan.doomed.min(left);
+            let spoilt = plan.burst_retries.min(left);
             let missed = any_of(-(-overlooked).ln_1p() * (spoilt + 1) as f64);
-            let caught = any_of(errors) * noticed.powi(spoilt as i32 + 1) + attempt.flaw;
-            let (missed, right) = (any_of(errors) * missed, (-errors).exp() * (1.0 - attempt.flaw));
+            let caught = any_of(errors) * noticed.powi(spoilt as i32 + 1) + attempt.unrepaired;
+            let (missed, right) =
+                (any_of(errors) * missed, (-errors).exp() * (1.0 - attempt.unrepaired));
             let (retry, lost) = match plan.endless {
                 true => (Some(used), plan.recovery()),
                 false => {
                     let lost = attempt.time + plan.retrying(used + 1..used + 1 + spoilt);
                     let retry = (left > spoilt).then_some(used + spoilt + 1);
-                    (retry, lost + retry.map_or(Duration::ZERO, |_| plan.setback))
+                    (retry, lost + retry.map_or(Duration::ZERO, |_| plan.restart))
                 }
             };
-            for (part, lane) in (0..parts).flat_map(|part| (0..lanes).map(move |lane| (part, lane)))
+            for (part, slipped) in
+                (0..parts).flat_map(|part| (0..slipped_states).map(move |slipped| (part, slipped)))
             {
-                let (from, last) = (state(part, used, lane), part + 1 == parts);
-                let onward = |lane: usize| match last {
-                    true => [RIGHT, SILENT[0]][lane],
-                    false => TransitionTarget::State(state(part + 1, used, lane)),
+                let (from, last) = (state(part, used, slipped), part + 1 == parts);
+                let onward = |slipped: usize| match last {
+                    true => [RIGHT, SILENT[0]][slipped],
+                    false => State(state(part + 1, used, slipped)),
                 };
                 let time = attempt.time + if last { Duration::ZERO } else { plan.save };
-                let back = retry
-                    .map_or(SIGNALLED[0], |used| TransitionTarget::State(state(part, used, lane)));
-                self.step(from, onward(lane), right, time, &stalls);
+                let back = retry.map_or(SIGNALLED[0], |used| State(state(part, used, slipped)));
+                self.step(from, onward(slipped), right, time, &stalls);
                 self.step(from, onward(1), missed, time, &stalls);
                 self.step(from, back, caught, lost, &stalls);
             }
@@ -212,7 +213,7 @@ impl ChainBuilder<'_> {
     /// The time that the lower layers add to an attempt, each value with its probability.
     fn stalls(&self, attempt: JobAttempt) -> Vec<(Duration, f64)> {
         let mut all = vec![(Duration::ZERO, 1.0)];
-        for (mean, latency) in self.threats.stalls {
+        for (mean, latency) in self.faults.stalls {
             let mean = mean * attempt.exposure * self.plan.running() as f64;
             if mean == 0.0 || latency == Duration::ZERO || attempt.time == Duration::ZERO {
                 continue;
@@ -222,10 +223,8 @@ impl ChainBuilder<'_> {
                 counts.push((latency * count, chance));
                 chance *= mean / (count + 1) as f64;
             }
-            counts.push((
-                Duration::LIMIT,
-                statrs::function::gamma::gamma_lr(MAX_STALLS as f64 + 1.0, mean.min(1e6)),
-            ));
+            let more = statrs::function::gamma::gamma_lr(MAX_STALLS as f64 + 1.0, mean.min(1e6));
+            counts.push((Duration::LIMIT, more));
             counts.retain(|&(_, chance)| chance > NEGLIGIBLE);
             let sums = all.iter().flat_map(|a| counts.iter().map(|b| (a.0 + b.0, a.1 * b.1)));
             all = sums.filter(|&(_, chance)| chance > NEGLIGIBLE).collect();

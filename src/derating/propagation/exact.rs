@@ -1,7 +1,9 @@
-//! The exact fate, by a sweep over the graph that keeps the joint distribution of its frontier.
+//! Solves a propagation graph exactly.
 //!
-//! The sweep follows one branch as far as it can before the next, so forks and joins keep the
-//! frontier small. Only sums and products of probabilities occur, so tiny ones keep their digits.
+//! A sweep goes over the graph and keeps the joint distribution of its *frontier*: the nodes that
+//! have been reached and are not yet done. It follows one branch as far as it can before the next, so
+//! forks and joins keep the frontier small. Only sums and products of probabilities occur, so tiny
+//! ones keep their digits.
 
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
@@ -91,7 +93,7 @@ impl FrontierStates {
 }
 
 struct ExactSolver<'a> {
-    cascade: &'a PropagationGraph,
+    graph: &'a PropagationGraph,
     states: FrontierStates,
     reached: Vec<f64>,
     steps_left: u64,
@@ -103,72 +105,69 @@ struct ExactSolver<'a> {
 }
 
 /// `None` if it takes more than `steps` updates of a state.
-pub(super) fn solve(cascade: &PropagationGraph, steps: u64) -> Option<UpsetOutcomes> {
-    let components = components(cascade);
-    let mut sweep = ExactSolver::new(cascade, &components, steps);
+pub(super) fn solve(graph: &PropagationGraph, steps: u64) -> Option<UpsetOutcomes> {
+    let components = components(graph);
+    let mut solver = ExactSolver::new(graph, &components, steps);
     let mut awaited = vec![0; components.len()];
-    let nodes = 0..cascade.nodes.len();
-    nodes
-        .flat_map(|node| sweep.exits(node))
-        .for_each(|(_, to, _)| awaited[sweep.component[to]] += 1);
+    let nodes = 0..graph.nodes.len();
+    let exits = nodes.flat_map(|node| solver.exits(node));
+    exits.for_each(|(_, to, _)| awaited[solver.component[to]] += 1);
     let mut ready: Vec<usize> = (0..components.len()).filter(|&one| awaited[one] == 0).collect();
     let mut edges = Vec::new();
     loop {
         if let Some(component) = ready.pop() {
-            sweep.settle(&components[component])?;
-            edges.extend(components[component].iter().flat_map(|&node| sweep.exits(node)));
+            solver.settle(&components[component])?;
+            edges.extend(components[component].iter().flat_map(|&node| solver.exits(node)));
         } else if let Some((from, to, chance)) = edges.pop() {
-            sweep.exits_left[from] -= 1;
-            sweep.try_edge(from, to, chance, sweep.exits_left[from] == 0)?;
-            awaited[sweep.component[to]] -= 1;
-            ready.extend(Some(sweep.component[to]).filter(|&next| awaited[next] == 0));
+            solver.exits_left[from] -= 1;
+            solver.try_edge(from, to, chance, solver.exits_left[from] == 0)?;
+            awaited[solver.component[to]] -= 1;
+            ready.extend(Some(solver.component[to]).filter(|&next| awaited[next] == 0));
         } else {
-            return Some(sweep.fate());
+            return Some(solver.outcomes());
         }
     }
 }
 
-fn components(cascade: &PropagationGraph) -> Vec<Vec<usize>> {
-    let mut graph = DiGraph::<(), (), usize>::default();
-    let ids: Vec<_> = cascade.nodes.iter().map(|_| graph.add_node(())).collect();
-    for (from, node) in cascade.nodes.iter().enumerate() {
-        graph.extend_with_edges(node.edges.iter().map(|&(to, _)| (ids[from], ids[to])));
+/// The strongly connected components, each with its nodes ascending.
+fn components(graph: &PropagationGraph) -> Vec<Vec<usize>> {
+    let mut plain = DiGraph::<(), (), usize>::default();
+    let ids: Vec<_> = graph.nodes.iter().map(|_| plain.add_node(())).collect();
+    for (from, node) in graph.nodes.iter().enumerate() {
+        plain.extend_with_edges(node.edges.iter().map(|&(to, _)| (ids[from], ids[to])));
     }
-    let sorted = |mut nodes: Vec<petgraph::graph::NodeIndex<usize>>| {
-        nodes.sort();
-        nodes.into_iter().map(|node| node.index()).collect()
-    };
-    kosaraju_scc(&graph).into_iter().map(sorted).collect()
+    let mut all = kosaraju_scc(&plain);
+    all.iter_mut().for_each(|nodes| nodes.sort());
+    all.iter().map(|nodes| nodes.iter().map(|node| node.index()).collect()).collect()
 }
 
 impl<'a> ExactSolver<'a> {
-    fn new(cascade: &'a PropagationGraph, components: &[Vec<usize>], steps: u64) -> Self {
-        let count = cascade.nodes.len();
-        let mut sweep = Self {
-            cascade,
+    fn new(graph: &'a PropagationGraph, components: &[Vec<usize>], steps: u64) -> Self {
+        let count = graph.nodes.len();
+        let mut solver = Self {
+            graph,
             states: FrontierStates::default(),
             reached: vec![0.0; count],
             steps_left: steps,
             component: vec![0; count],
-            entries: (0..count).map(|node| usize::from(node < cascade.starts)).collect(),
+            entries: (0..count).map(|node| usize::from(node < graph.starts)).collect(),
             exits_left: Vec::new(),
         };
         for (index, nodes) in components.iter().enumerate() {
-            nodes.iter().for_each(|&node| sweep.component[node] = index);
+            nodes.iter().for_each(|&node| solver.component[node] = index);
         }
-        let edges = cascade.nodes.iter().flat_map(|node| &node.edges);
-        edges.for_each(|&(to, _)| sweep.entries[to] += 1);
-        sweep.exits_left = (0..count).map(|node| sweep.exits(node).count()).collect();
-        let outcome = if cascade.escaped { WorstOutcome::Sdc } else { WorstOutcome::Masked };
-        sweep
-            .states
-            .add(Frontier::default(), ProbabilityMass([1.0, 0.0, 0.0, 0.0]).at_least(outcome));
-        sweep
+        let edges = graph.nodes.iter().flat_map(|node| &node.edges);
+        edges.for_each(|&(to, _)| solver.entries[to] += 1);
+        solver.exits_left = (0..count).map(|node| solver.exits(node).count()).collect();
+        let outcome = if graph.escaped { WorstOutcome::Sdc } else { WorstOutcome::Masked };
+        let certain = ProbabilityMass([1.0, 0.0, 0.0, 0.0]).at_least(outcome);
+        solver.states.add(Frontier::default(), certain);
+        solver
     }
 
     /// The edges that leave a node's component from it.
     fn exits(&self, from: usize) -> impl Iterator<Item = (usize, usize, f64)> {
-        let edges = self.cascade.nodes[from].edges.iter();
+        let edges = self.graph.nodes[from].edges.iter();
         let exits = edges.filter(move |&&(to, _)| self.component[to] != self.component[from]);
         exits.map(move |&(to, chance)| (from, to, chance))
     }
@@ -194,7 +193,12 @@ impl<'a> ExactSolver<'a> {
         Some(any)
     }
 
-    fn remark(&mut self, node: usize, from: NodeState, to: Option<NodeState>) -> Option<bool> {
+    fn change_state(
+        &mut self,
+        node: usize,
+        from: NodeState,
+        to: Option<NodeState>,
+    ) -> Option<bool> {
         self.update(node, from, |frontier, mass, states| states.add(frontier.with(node, to), mass))
     }
 
@@ -206,7 +210,7 @@ impl<'a> ExactSolver<'a> {
         passed: Option<NodeState>,
         failed: Option<NodeState>,
     ) -> Option<bool> {
-        let node = &self.cascade.nodes[index];
+        let node = &self.graph.nodes[index];
         let failure =
             if node.assumed { WorstOutcome::FailedByAssumption } else { WorstOutcome::Failed };
         let mut reached = 0.0;
@@ -214,10 +218,8 @@ impl<'a> ExactSolver<'a> {
             reached += mass.total();
             let mass = if node.output { mass.at_least(WorstOutcome::Sdc) } else { mass };
             if node.fail > 0.0 {
-                states.add(
-                    frontier.clone().with(index, failed),
-                    mass.at_least(failure).times(node.fail),
-                );
+                let lost = mass.at_least(failure).times(node.fail);
+                states.add(frontier.clone().with(index, failed), lost);
             }
             states.add(frontier.with(index, passed), mass.times(1.0 - node.fail));
         });
@@ -239,16 +241,15 @@ impl<'a> ExactSolver<'a> {
     /// Runs a component until nothing in it is left to act. Nodes with exits are then firing.
     fn settle(&mut self, nodes: &[usize]) -> Option<()> {
         // The starts join the frontier no sooner than they must, since there may be thousands.
-        for &start in nodes.iter().filter(|&&node| node < self.cascade.starts) {
+        for &start in nodes.iter().filter(|&&node| node < self.graph.starts) {
             self.spend(self.states.0.len())?;
             for (frontier, mass) in std::mem::take(&mut self.states).0 {
                 self.states.add(frontier.with(start, Some(NodeState::Reached)), mass);
             }
         }
         if let &[node] = nodes {
-            return self
-                .act(node, (self.exits_left[node] > 0).then_some(NodeState::Firing), None)
-                .map(drop);
+            let passed = (self.exits_left[node] > 0).then_some(NodeState::Firing);
+            return self.act(node, passed, None).map(drop);
         }
         let mut any = true;
         while std::mem::take(&mut any) {
@@ -258,8 +259,8 @@ impl<'a> ExactSolver<'a> {
             }
         }
         for &node in nodes {
-            self.remark(node, NodeState::Fired, Some(NodeState::Firing))?;
-            self.remark(node, NodeState::Spent, None)?;
+            self.change_state(node, NodeState::Fired, Some(NodeState::Firing))?;
+            self.change_state(node, NodeState::Spent, None)?;
         }
         Some(())
     }
@@ -270,29 +271,22 @@ impl<'a> ExactSolver<'a> {
         if !self.act(node, Some(NodeState::Firing), spent)? {
             return Some(false);
         }
-        for &(to, chance) in &self.cascade.nodes[node].edges {
+        for &(to, chance) in &self.graph.nodes[node].edges {
             if self.component[to] == self.component[node] {
                 self.try_edge(node, to, chance, false)?;
             }
         }
-        self.remark(
-            node,
-            NodeState::Firing,
-            if self.exits_left[node] > 0 { Some(NodeState::Fired) } else { spent },
-        )?;
-        Some(true)
+        let done = if self.exits_left[node] > 0 { Some(NodeState::Fired) } else { spent };
+        self.change_state(node, NodeState::Firing, done).map(|_| true)
     }
 
-    fn fate(self) -> UpsetOutcomes {
+    fn outcomes(self) -> UpsetOutcomes {
         let total = |outcome: WorstOutcome| {
             self.states.0.values().map(|mass| mass.0[outcome as usize]).sum::<f64>()
         };
         let assumed = total(WorstOutcome::FailedByAssumption);
         let chances = [total(WorstOutcome::Failed) + assumed, total(WorstOutcome::Sdc), assumed];
-        UpsetOutcomes::new(
-            chances.map(Estimate::exact),
-            self.reached.into_iter().map(Estimate::exact).collect(),
-            false,
-        )
+        let reached = self.reached.into_iter().map(Estimate::exact).collect();
+        UpsetOutcomes::new(chances.map(Estimate::exact), reached, false)
     }
 }

@@ -1,9 +1,11 @@
-//! The fate by Monte Carlo, 64 upsets at a time: one in each bit of a word.
+//! Estimates the outcomes of a propagation graph by Monte Carlo.
+//!
+//! It follows 64 upsets at once. Each has one bit of a machine word, which is called its *lane*.
 
 use std::collections::VecDeque;
 
+use rand::Rng;
 use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::Rng;
 
 use super::{PropagationGraph, PropagationLimits, PropagationNode, UpsetOutcomes};
 use crate::units::estimate::{Estimate, Z};
@@ -39,7 +41,7 @@ struct SampleBatch {
 }
 
 struct MonteCarlo<'a> {
-    cascade: &'a PropagationGraph,
+    graph: &'a PropagationGraph,
     random: ChaCha8Rng,
     /// By node: the lanes that have reached it, and those of them in which it has yet to act.
     reached: Vec<u64>,
@@ -58,7 +60,7 @@ impl MonteCarlo<'_> {
             return;
         }
         if self.reached[node] == 0 {
-            let PropagationNode { fail, edges, .. } = &self.cascade.nodes[node];
+            let PropagationNode { fail, edges, .. } = &self.graph.nodes[node];
             let chances = [*fail].into_iter().chain(edges.iter().map(|&(_, chance)| chance));
             self.first_draw[node] = self.draws.len();
             self.draws.extend(chances.map(|chance| draw(chance, &mut self.random)));
@@ -71,16 +73,14 @@ impl MonteCarlo<'_> {
     }
 
     fn round(&mut self) -> SampleBatch {
-        let mut round = SampleBatch {
-            output: if self.cascade.escaped { !0 } else { 0 },
-            ..SampleBatch::default()
-        };
+        let output = if self.graph.escaped { !0 } else { 0 };
+        let mut round = SampleBatch { output, ..SampleBatch::default() };
         self.reached.fill(0);
         self.draws.clear();
-        (0..self.cascade.starts).for_each(|node| self.reach(node, !0));
+        (0..self.graph.starts).for_each(|node| self.reach(node, !0));
         while let Some(index) = self.queue.pop_front() {
             let (node, lanes) =
-                (&self.cascade.nodes[index], std::mem::take(&mut self.pending[index]));
+                (&self.graph.nodes[index], std::mem::take(&mut self.pending[index]));
             let failed = lanes & self.draws[self.first_draw[index]];
             if node.fail > 0.0 {
                 round.expected_failures +=
@@ -97,20 +97,18 @@ impl MonteCarlo<'_> {
     }
 }
 
-pub(super) fn estimate(cascade: &PropagationGraph, effort: PropagationLimits) -> UpsetOutcomes {
-    let random = crate::random::stream(effort.seed, effort.stream);
-    let blank = vec![0; cascade.nodes.len()];
-    let (reached, pending) = (blank.clone(), blank.clone());
+pub(super) fn estimate(graph: &PropagationGraph, limits: PropagationLimits) -> UpsetOutcomes {
+    let blank = vec![0; graph.nodes.len()];
     let mut sampler = MonteCarlo {
-        cascade,
-        random,
-        reached,
-        pending,
+        graph,
+        random: crate::random::stream(limits.seed, limits.stream),
+        reached: blank.clone(),
+        pending: blank.clone(),
         queue: VecDeque::new(),
         draws: Vec::new(),
         first_draw: vec![0; blank.len()],
     };
-    let rounds = effort.samples.div_ceil(LANES).max(2);
+    let rounds = limits.samples.div_ceil(LANES).max(2);
     let (mut hits, mut failures, mut failed, mut sdc, mut assumed) = (blank, Vec::new(), 0, 0, 0);
     let count = |lanes: u64| u64::from(lanes.count_ones());
     for _ in 0..rounds {
@@ -124,12 +122,12 @@ pub(super) fn estimate(cascade: &PropagationGraph, effort: PropagationLimits) ->
     let share = |hits: u64| Estimate::proportion(hits, rounds * LANES);
     let share_if =
         |possible: bool, hits: u64| if possible { share(hits) } else { Estimate::default() };
-    let hazard: f64 = cascade.nodes.iter().map(|node| node.fail).sum();
+    let hazard: f64 = graph.nodes.iter().map(|node| node.fail).sum();
     // Plain counting is the more precise once failures are common.
     let failure =
         if hazard < 1.0 { mean(&failures, hazard * share(0).high) } else { share(failed) };
-    let sdc = share_if(cascade.escaped || cascade.nodes.iter().any(|node| node.output), sdc);
-    let assumed = share_if(cascade.nodes.iter().any(|node| node.assumed), assumed);
+    let sdc = share_if(graph.escaped || graph.nodes.iter().any(|node| node.output), sdc);
+    let assumed = share_if(graph.nodes.iter().any(|node| node.assumed), assumed);
     UpsetOutcomes::new([failure, sdc, assumed], hits.into_iter().map(share).collect(), true)
 }
 

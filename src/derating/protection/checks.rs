@@ -63,7 +63,7 @@ impl ScrubPolicy {
         self.scrub.min(self.uptime) / 2.0
     }
 
-    /// The factor for each order of a [`Yield`](super::Yield), in a word of which nothing is known.
+    /// The factor for each entry of a [`ByOrder`], in a word of which nothing is known.
     pub(crate) fn worst_factors(self, ser: Ser) -> ByOrder {
         let age = self.oldest();
         DecoderChecks { seen: 1.0, left: 0.0, age, unchecked_for: age }.factors(ser)
@@ -125,8 +125,8 @@ impl DecoderChecks {
     pub(crate) fn new(
         word: &WordHistory,
         window: Window,
-        afterlife: BeyondRecording,
-        upkeep: ScrubPolicy,
+        beyond: BeyondRecording,
+        scrubbing: ScrubPolicy,
     ) -> Self {
         let (length, tail) = (window.length.as_ps() as f64, window.length.as_ps() - word.last);
         let by_check = DataAges::between_checks(word, window);
@@ -134,10 +134,10 @@ impl DecoderChecks {
         let by_write = DataAges::between_writes(word, window, recorded);
         let opens_checked = word.early_check.is_some();
         let wraps_checked = window.wraps && opens_checked;
-        let tail_checked = afterlife.checked || (afterlife.retained && opens_checked);
+        let tail_checked = beyond.checked || (beyond.retained && opens_checked);
         let later = if tail_checked && !wraps_checked { tail as f64 } else { 0.0 };
         // The outside world's reads of an output need not be in the stream.
-        let checked = (recorded + later).max(afterlife.live * length);
+        let checked = (recorded + later).max(beyond.live * length);
 
         let scrubbed = if word.is_touched() {
             let head = if opens_checked { 0 } else { word.first };
@@ -146,24 +146,24 @@ impl DecoderChecks {
                 true => half_square(head + tail),
                 false => half_square(head) + half_square(tail),
             };
-            upkeep.scrubbed((length - checked).max(0.0), word.unchecked_squares + ends)
+            scrubbing.scrubbed((length - checked).max(0.0), word.unchecked_squares + ends)
         } else {
             // It waits for the scrubber until the power goes off.
-            (length - checked).max(0.0) * (upkeep.uptime / 2.0 / upkeep.scrub).min(1.0)
+            (length - checked).max(0.0) * (scrubbing.uptime / 2.0 / scrubbing.scrub).min(1.0)
         };
-        let age = (word.is_written() && !afterlife.retained).then_some(length);
-        let mean = |ages: DataAges| upkeep.mean(ages.with(checked - recorded + scrubbed, age));
+        let age = (word.is_written() && !beyond.retained).then_some(length);
+        let mean = |ages: DataAges| scrubbing.mean(ages.with(checked - recorded + scrubbed, age));
         let seen = ((checked + scrubbed) / length).min(1.0);
         let outlives = !(tail_checked || (window.wraps && word.is_touched()));
         Self {
             seen,
             left: if outlives { (tail as f64 / length).min(1.0 - seen) } else { 0.0 },
-            age: mean(if upkeep.write_back { by_check } else { by_write }),
+            age: mean(if scrubbing.write_back { by_check } else { by_write }),
             unchecked_for: mean(by_check),
         }
     }
 
-    /// The factor for each order of a [`Yield`](super::Yield).
+    /// The factor for each entry of a [`ByOrder`].
     pub(crate) fn factors(&self, ser: Ser) -> ByOrder {
         let upsets = |age: f64| ser.per_hour() * age / PS_PER_HOUR;
         // An age that rises evenly from 0 has a mean square of 4/3 of its mean's.

@@ -45,10 +45,15 @@ impl FlipCause {
     }
 }
 
-/// One figure for each way to a pattern: one strike; a strike on a part that would be corrected,
-/// per λ × age; one on a part that would be detected, likewise; three strikes, per λ² × age².
+/// A rate for each of the four ways in which a pattern of flips comes about:
+///
+/// 1. one strike;
+/// 2. a strike on an earlier part that would have been corrected, per λ × the word's age;
+/// 3. a strike on an earlier part that would have been detected, likewise;
+/// 4. three strikes, per λ² × age².
 pub(crate) type ByOrder = [f64; 4];
 
+/// The rates of what a decoder does.
 #[derive(Clone, Default)]
 pub(crate) struct DecoderShares {
     pub(crate) corrected: f64,
@@ -138,9 +143,8 @@ impl CodeResponse {
                 let (rate_counted, mut all) =
                     (if counted { rate } else { 0.0 }, PatternClass::Corrected);
                 for part in parts(start, size, interleave, cells) {
-                    let (class, sum) = seen
-                        .entry(part)
-                        .or_insert_with(|| (classify_both(code, part, (0, 0)), 0.0));
+                    let unseen = || (classify_both(code, part, (0, 0)), 0.0);
+                    let (class, sum) = seen.entry(part).or_insert_with(unseen);
                     *sum += rate;
                     response.each.add(*class, 0, rate_counted);
                     all = together(all, *class);
@@ -186,10 +190,8 @@ impl CodeResponse {
         }
         if corrects_pairs {
             let singles = parts.iter().filter(|((_, count), _)| *count == 1);
-            self.triples(
-                code,
-                &singles.map(|&((cell, _), (_, rate))| (cell, rate)).collect::<Vec<_>>(),
-            );
+            let cells = Vec::from_iter(singles.map(|&((cell, _), (_, rate))| (cell, rate)));
+            self.triples(code, &cells);
         }
     }
 

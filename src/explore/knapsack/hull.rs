@@ -11,12 +11,12 @@ use std::collections::BinaryHeap;
 use num_integer::Integer;
 use rayon::prelude::*;
 
-use super::staircase::{Backpointers, ParetoList};
+use super::pareto_list::{Backpointers, ParetoList};
 use super::{
     CostAndRisk, DecoderSet, Front, Group, OpenChoices, Selection, StepBudget, each, keep_best,
 };
 
-const MAX_OUTFITS: usize = 1024;
+const MAX_DECODER_SETS: usize = 1024;
 /// In the search along one edge, which bounds the memory.
 const MAX_POINTS: usize = 1_000_000;
 /// Edges that are searched in turn, so that one design serves them all.
@@ -41,26 +41,23 @@ struct Hull {
     unit: i64,
 }
 
-pub(super) fn front(groups: &[Group], gap: f64, effort: &StepBudget) -> Option<Front> {
+pub(super) fn front(groups: &[Group], gap: f64, budget: &StepBudget) -> Option<Front> {
     let (mut hulls, mut tagged) = (Vec::new(), Vec::new());
-    for outfit in outfits(groups, effort)? {
-        let hull = Hull::new(outfit);
-        let found = hull.search(gap, effort)?.into_iter();
-        tagged.extend(found.map(|(point, detour)| (point, (hulls.len(), detour))));
+    for decoder_set in decoder_sets(groups, budget)? {
+        let hull = Hull::new(decoder_set);
+        let found = hull.search(gap, budget)?.into_iter();
+        tagged.extend(found.map(|(point, offset)| (point, (hulls.len(), offset))));
         keep_best(&mut tagged);
         hulls.push(hull);
     }
-    // Within the gap, a design that leaves one of its outfit's decoders idle may go unbeaten.
+    // Within the gap, a design that leaves one of its set's decoders idle may go unbeaten.
     if groups.iter().flat_map(|group| &group.decoders).any(|&cost| cost > 0) {
-        tagged.par_iter_mut().for_each(|(point, (hull, detour))| {
-            point.cost = cost_of(groups, &hulls[*hull].design(detour));
+        tagged.par_iter_mut().for_each(|(point, (hull, offset))| {
+            point.cost = cost_of(groups, &hulls[*hull].design(offset));
         });
     }
-    Some(Front::among(
-        tagged,
-        gap,
-        each(move |(hull, detour): &(usize, _)| hulls[*hull].design(detour)),
-    ))
+    let recover = each(move |(hull, offset): &(usize, _)| hulls[*hull].design(offset));
+    Some(Front::among(tagged, gap, recover))
 }
 
 fn cost_of(groups: &[Group], design: &[u16]) -> i64 {
@@ -75,14 +72,14 @@ fn cost_of(groups: &[Group], design: &[u16]) -> i64 {
     cost
 }
 
-/// Every way to give each group one of its outfits.
-fn outfits(groups: &[Group], effort: &StepBudget) -> Option<Vec<DecoderSet>> {
+/// Every way to give each group one of its sets of decoders.
+fn decoder_sets(groups: &[Group], budget: &StepBudget) -> Option<Vec<DecoderSet>> {
     groups.iter().try_fold(vec![DecoderSet { cost: 0, menus: Vec::new() }], |so_far, group| {
         let mut all = Vec::new();
-        for own in group.outfits()? {
+        for own in group.decoder_sets()? {
             for before in &so_far {
                 let menus = [&before.menus[..], &own.menus].concat();
-                effort.spend(1000 * menus.len()).filter(|()| all.len() < MAX_OUTFITS)?;
+                budget.spend(1000 * menus.len()).filter(|()| all.len() < MAX_DECODER_SETS)?;
                 all.push(DecoderSet { cost: before.cost + own.cost, menus });
             }
         }
@@ -113,7 +110,7 @@ impl Hull {
     fn new(DecoderSet { cost, mut menus }: DecoderSet) -> Self {
         let (mut edges, mut unit) = (Vec::new(), 0);
         for (item, menu) in (0..).zip(&mut menus) {
-            menu.sort_by(|(_, a), (_, b)| a.cost.cmp(&b.cost).then(a.risk.total_cmp(&b.risk)));
+            menu.sort_by(|(_, a), (_, b)| a.order(b));
             menu.dedup_by(|(_, next), (_, kept)| next.risk >= kept.risk);
             unit = menu.iter().fold(unit, |unit, one| (one.1.cost - menu[0].1.cost).gcd(&unit));
             for pair in convex(menu).windows(2) {
@@ -123,9 +120,7 @@ impl Hull {
         edges.sort_by(|a, b| slope(b.1, b.2).total_cmp(&slope(a.1, a.2)));
         // Summed from the safest end, where a difference of large risks would lose the small ones.
         let safest = menus.iter().filter_map(|menu| menu.last());
-        let mut corner = safest.fold(CostAndRisk { cost, risk: 0.0 }, |sum, (_, one)| {
-            CostAndRisk { cost: sum.cost + one.cost, risk: sum.risk + one.risk }
-        });
+        let mut corner = safest.fold(CostAndRisk { cost, risk: 0.0 }, |sum, one| sum + one.1);
         let mut corners = vec![corner];
         for (_, from, to) in edges.iter().rev() {
             corner.cost -= to.cost - from.cost;
@@ -150,13 +145,13 @@ impl Hull {
     }
 
     /// The corners, and the designs between them that the gap calls for.
-    fn search(&self, gap: f64, effort: &StepBudget) -> Option<Vec<(CostAndRisk, HullOffset)>> {
+    fn search(&self, gap: f64, budget: &StepBudget) -> Option<Vec<(CostAndRisk, HullOffset)>> {
         let batches = self.moves.par_chunks(EDGES_AT_ONCE).enumerate().map(|(batch, moves)| {
             let first = batch * EDGES_AT_ONCE;
             let (mut positions, mut found) = (self.positions(first), Vec::new());
             for (end, &(item, to)) in (first + 1..).zip(moves) {
                 positions[item as usize] = to;
-                found.extend(HullEdge::new(self, end, &positions, gap).fill(effort)?);
+                found.extend(HullEdge::new(self, end, &positions, gap).fill(budget)?);
                 found.push((self.corners[end], (end, Vec::new())));
             }
             Some(found)
@@ -211,11 +206,8 @@ impl<'a> HullEdge<'a> {
     /// What each of an item's choices adds to the one that it has at the corner.
     fn shifts(&self, item: usize) -> impl Iterator<Item = CostAndRisk> {
         let menu = &self.hull.menus[item];
-        let own = menu[usize::from(self.positions[item])].1;
-        menu.iter().map(move |(_, one)| CostAndRisk {
-            cost: one.cost - own.cost,
-            risk: one.risk - own.risk,
-        })
+        let CostAndRisk { cost, risk } = menu[usize::from(self.positions[item])].1;
+        menu.iter().map(move |one| one.1 + CostAndRisk { cost: -cost, risk: -risk })
     }
 
     /// The least regret of any other choice.
@@ -229,13 +221,13 @@ impl<'a> HullEdge<'a> {
         self.shifts(item).fold((0, 0), |(down, up), one| (down.min(one.cost), up.max(one.cost)))
     }
 
-    fn fill(&self, effort: &StepBudget) -> Option<Vec<(CostAndRisk, HullOffset)>> {
+    fn fill(&self, budget: &StepBudget) -> Option<Vec<(CostAndRisk, HullOffset)>> {
         let (mut list, mut next) = (ParetoList::of(self.end), ParetoList::default());
         let mut headroom = self.headroom(&list);
         if headroom <= 0.0 {
             return Some(Vec::new());
         }
-        effort.spend(8 * self.positions.len())?;
+        budget.spend(8 * self.positions.len())?;
         let (mut waiting, (mut down, mut up)) = self.free_items(headroom);
         let mut steps = Vec::new();
         while let Some(Reverse((regret, item))) = waiting.pop()
@@ -243,7 +235,7 @@ impl<'a> HullEdge<'a> {
         {
             steps.push((item, next.merge(self.shifts(item).map(|shift| (&list, shift)))));
             std::mem::swap(&mut list, &mut next);
-            effort.spend(16 * list.len()).filter(|()| list.len() <= MAX_POINTS)?;
+            budget.spend(16 * list.len()).filter(|()| list.len() <= MAX_POINTS)?;
             let reach = self.reach(item);
             (down, up, headroom) = (down - reach.0, up - reach.1, self.headroom(&list));
             list.retain(|point| {
@@ -271,8 +263,8 @@ impl<'a> HullEdge<'a> {
     }
 
     fn retrace(&self, steps: &[(usize, Backpointers)], mut cost: i64) -> HullOffset {
-        let moves = steps.iter().rev().filter_map(|(item, trail)| {
-            let position = trail.source(cost);
+        let moves = steps.iter().rev().filter_map(|(item, backpointers)| {
+            let position = backpointers.source(cost);
             let shift = self.shifts(*item).nth(position)?.cost;
             cost -= shift;
             (shift != 0).then_some((*item as u32, position as u16))

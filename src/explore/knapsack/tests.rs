@@ -1,3 +1,5 @@
+//! The solvers against brute force, on random problems.
+
 use std::collections::BTreeSet;
 use std::ops::Range;
 
@@ -16,7 +18,7 @@ fn problem(modes: usize, groups: usize, items: Range<usize>) -> impl Strategy<Va
     vec(group, 1..=groups)
 }
 
-fn judge(groups: &[Group], design: &[u16]) -> CostAndRisk {
+fn score(groups: &[Group], design: &[u16]) -> CostAndRisk {
     let (mut design, mut cost, mut risks) = (design.iter(), 0, [0.0; 3]);
     for group in groups {
         let mut built = BTreeSet::new();
@@ -37,7 +39,7 @@ fn brute_force(groups: &[Group]) -> Vec<CostAndRisk> {
         let longer = |choice| designs.iter().map(move |design| [&design[..], &[choice]].concat());
         (0..item.len() as u16).flat_map(longer).collect()
     });
-    let mut all: Vec<CostAndRisk> = designs.iter().map(|design| judge(groups, design)).collect();
+    let mut all: Vec<CostAndRisk> = designs.iter().map(|design| score(groups, design)).collect();
     all.sort_by_key(|point| (point.cost, point.risk as u64));
     all.dedup_by(|next, kept| next.risk >= kept.risk);
     all
@@ -46,7 +48,7 @@ fn brute_force(groups: &[Group]) -> Vec<CostAndRisk> {
 #[track_caller]
 fn assert_within_its_gap(front: &Front, groups: &[Group], exact: &[CostAndRisk]) {
     for (design, point) in front.designs(0..front.points.len()).iter().zip(&front.points) {
-        assert_eq!(judge(groups, design), *point);
+        assert_eq!(score(groups, design), *point);
     }
     for best in exact {
         let ours = front.points.iter().rfind(|point| point.cost <= best.cost).unwrap();
@@ -81,7 +83,7 @@ proptest! {
 
     #[test]
     fn a_bounded_worst_mode_keeps_its_bound(groups in problem(3, 2, 1..5)) {
-        let front = worst::bounded(&groups, 3, STEPS).unwrap();
+        let front = worst_mode::bounded(&groups, 3, STEPS).unwrap();
         assert!(front.gap <= 2.0 + 1e-9, "the mean of three modes is a third of the worst or more");
         assert_within_its_gap(&front, &groups, &brute_force(&groups));
     }

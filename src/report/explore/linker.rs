@@ -10,13 +10,10 @@ const PREFIXES: [&str; 6] = [".data", ".sdata", ".rodata", ".srodata", ".bss", "
 
 pub(crate) fn script(found: &Placement) -> String {
     // A name that is an identifier already keeps it, whatever other name comes to look like it.
-    let names = found.placement.iter().map(|seat| &*seat.object.name);
+    let names = found.placement.iter().map(|placed| &*placed.object.name);
     let mut taken = names.filter(|name| identifier(name) == *name).map(str::to_owned).collect();
-    let sections = found
-        .placement
-        .iter()
-        .filter(|seat| !seat.stays)
-        .map(|seat| section(seat, &symbol(seat, &mut taken)));
+    let moved = found.placement.iter().filter(|placed| !placed.stays);
+    let sections = moved.map(|placed| section(placed, &symbol(placed, &mut taken)));
     format!("{HEADER}SECTIONS\n{{\n{}}}\n", sections.collect::<Vec<_>>().join("\n"))
 }
 
@@ -25,9 +22,9 @@ fn identifier(name: &str) -> String {
     name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
 }
 
-fn symbol(seat: &PlacedObject, taken: &mut HashSet<String>) -> String {
-    let mut symbol = identifier(&seat.object.name);
-    while symbol != *seat.object.name && !taken.insert(symbol.clone()) {
+fn symbol(placed: &PlacedObject, taken: &mut HashSet<String>) -> String {
+    let mut symbol = identifier(&placed.object.name);
+    while symbol != *placed.object.name && !taken.insert(symbol.clone()) {
         symbol.push('_');
     }
     symbol

@@ -1,102 +1,112 @@
-//! The answer of an exploration, in sentences.
+//! The answer of an exploration in sentences: what was found, whether it meets the budget, and how
+//! far the search can be trusted.
 
+use std::collections::BTreeSet;
+
+use crate::derating::result::with_interval;
 use crate::error::list;
 use crate::explore::candidates::CandidateKind;
 use crate::explore::price::CostKind;
 use crate::explore::result::{
-    DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
-    ParetoFront, Placement, SweepResult,
+    Design, DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult,
+    Objective, ParetoFront, Placement, SweepResult,
 };
-use crate::report::figures::{fit, percent};
+use crate::report::analysis::by_cause;
+use crate::report::figures::{beside_budget, counted, join, percent, some, when};
 use crate::units::{ByteSize, Fit, significant};
 
+/// What is said of one kind of exploration.
+struct Conclusion<'a> {
+    headline: String,
+    /// The score that a budget judges.
+    judged: Option<&'a DesignScore>,
+    /// What was searched, and how near to the best the result is.
+    scope: String,
+}
+
 /// The first is the headline.
-pub(crate) fn sentences(exploration: &ExplorationResult) -> Vec<String> {
-    let ExplorationResult { objective, budget, confirmation, single_cell, .. } = exploration;
-    let (headline, judged, scope) = match &exploration.answer {
+pub(crate) fn sentences(result: &ExplorationResult) -> Vec<String> {
+    let ExplorationResult { objective, budget, confirmation, single_cell, .. } = result;
+    let Conclusion { headline, judged, scope } = match &result.answer {
         ExplorationKind::Front(found) => front(found, objective, budget.as_ref()),
         ExplorationKind::Placement(found) => placement(found, objective),
         ExplorationKind::Sweep(found) => sweep(found, objective, budget.as_ref()),
     };
     let again = confirmation.as_ref().filter(|trial| trial.simulated_again);
-    let judged = again.map_or(judged, |trial| trial.score.as_ref());
-    let mut sentences = vec![headline];
-    sentences.extend(again.map(simulated_again));
-    sentences.extend(
-        budget.as_ref().zip(judged).map(|(budget, score)| verdict(budget, score, objective)),
+    let judged = budget.as_ref().zip(again.map_or(judged, |trial| trial.score.as_ref()));
+    let verdict = judged.map(|(budget, score)| verdict(budget, score, objective));
+    let caveat = format!(
+        "Each strike in {} is assumed to flip one cell, which flatters SEC-DED (set `strikes`)",
+        list(single_cell)
     );
-    sentences.push(scope);
-    if !single_cell.is_empty() {
-        sentences.push(format!(
-            "Each strike in {} is assumed to flip one cell, which flatters SEC-DED (set `strikes`)",
-            list(single_cell)
-        ));
-    }
-    sentences
+    let caveat = (!single_cell.is_empty()).then_some(caveat);
+    let all = [Some(headline), again.map(simulated_again), verdict, Some(scope), caveat];
+    all.into_iter().flatten().collect()
+}
+
+/// The one design that a report spells out, after the words that introduce it.
+pub(crate) fn featured(found: &ParetoFront) -> Option<(&'static str, &Design)> {
+    let designs = [
+        ("The chosen design", found.chosen.as_ref()),
+        ("The nearest design", found.floor.as_ref()),
+        ("The design at the knee", outlined(found, found.knee)),
+        ("The safest design", outlined(found, Some(found.points - 1))),
+    ];
+    designs.into_iter().find_map(|(role, design)| Some((role, design?)))
+}
+
+fn outlined(found: &ParetoFront, point: Option<usize>) -> Option<&Design> {
+    found.outline.iter().find(|sample| Some(sample.point) == point).map(|sample| &sample.design)
 }
 
 /// A cost without its unit.
-pub(crate) fn amount(cost: f64, objective: &Objective) -> String {
+pub(super) fn amount(cost: f64, objective: &Objective) -> String {
     if objective.cost == CostKind::Bits { format!("{cost:.0}") } else { significant(cost) }
 }
 
-pub(crate) fn cost(cost: f64, objective: &Objective) -> String {
-    format!("{} {}", amount(cost, objective), objective.cost_unit)
+fn rate(score: &DesignScore) -> String {
+    with_interval(score.fit, score.fit_interval).with_unit("FIT")
 }
 
-pub(crate) fn rate(score: &DesignScore) -> String {
-    format!("{} FIT", fit(score.fit, score.fit_interval))
-}
-
-pub(crate) fn offer(score: &DesignScore, objective: &Objective) -> String {
-    format!("{} for {}", rate(score), cost(score.cost, objective))
+/// Such as `0.00865 FIT for 56 bits`.
+pub(crate) fn rate_for_cost(score: &DesignScore, objective: &Objective) -> String {
+    format!("{} for {} {}", rate(score), amount(score.cost, objective), objective.cost_unit)
 }
 
 /// What is minimised.
-fn subject(objective: &Objective) -> String {
-    let what = objective.goal.as_ref().map_or("failure + sdc + detected".to_owned(), |goal| {
-        format!("the residual of goal {goal}")
-    });
-    match &objective.only_mode {
+fn subject(Objective { goal, only_mode, worst_mode, .. }: &Objective) -> String {
+    let residual = goal.as_ref().map(|goal| format!("the residual of goal {goal}"));
+    let what = residual.as_deref().unwrap_or("failure + sdc + detected");
+    match only_mode {
         Some(mode) => format!("{what} in mode {mode}"),
-        None if objective.worst_mode => format!("{what} in the worst mode"),
+        None if *worst_mode => format!("{what} in the worst mode"),
         None => format!("{what} over the mission"),
     }
 }
-
-/// The headline, the score that a budget judges, and how far the result can be trusted.
-type Summary<'a> = (String, Option<&'a DesignScore>, String);
 
 fn front<'a>(
     found: &'a ParetoFront,
     objective: &Objective,
     budget: Option<&ExplorationBudget>,
-) -> Summary<'a> {
-    let offer = |score: &DesignScore| offer(score, objective);
-    let sample = |point| found.outline.iter().find(|sample| Some(sample.point) == point);
-    let [first, knee, last] = [Some(0), found.knee, Some(found.points - 1)]
-        .map(|point| sample(point).map(|sample| offer(&sample.design.score)));
+) -> Conclusion<'a> {
+    let offer = |design: &Design| rate_for_cost(&design.score, objective);
+    let [first, last] = [0, found.points - 1].map(|at| some(outlined(found, Some(at)), offer));
+    let knee =
+        some(outlined(found, found.knee), |knee| format!("; the knee is at {}", offer(knee)));
     let has_target = budget.is_some_and(|budget| budget.target_fit.is_some());
     let headline = match (&found.chosen, &found.floor) {
-        (Some(design), _) if has_target => format!("Cheapest design: {}", offer(&design.score)),
-        (Some(design), _) => format!("Best design within the cost: {}", offer(&design.score)),
+        (Some(design), _) if has_target => format!("Cheapest design: {}", offer(design)),
+        (Some(design), _) => format!("Best design within the cost: {}", offer(design)),
         (_, Some(design)) => {
-            let within = budget
-                .and_then(|budget| budget.max_cost)
-                .is_some_and(|cap| design.score.cost <= cap);
-            let within = if within { "within the cost, " } else { "" };
-            format!("No design keeps the budget; {within}the floor is {}", offer(&design.score))
+            let max_cost = budget.and_then(|budget| budget.max_cost);
+            let within = when(Some(design.score.cost) <= max_cost, " within the cost");
+            format!("No design meets the budget; the nearest{within} has {}", offer(design))
         }
-        _ if found.points == 1 => {
-            format!("One design beats all others: {}", first.unwrap_or_default())
-        }
-        _ => {
-            let knee = knee.map(|knee| format!("; the knee is at {knee}")).unwrap_or_default();
-            format!("From {} to {}{knee}", first.unwrap_or_default(), last.unwrap_or_default())
-        }
+        _ if found.points == 1 => format!("One design beats all others: {first}"),
+        _ => format!("From {first} to {last}{knee}"),
     };
     let judged = found.chosen.as_ref().or(found.floor.as_ref()).map(|design| &design.score);
-    (headline, judged, front_scope(found, objective))
+    Conclusion { headline, judged, scope: front_scope(found, objective) }
 }
 
 fn front_scope(found: &ParetoFront, objective: &Objective) -> String {
@@ -105,132 +115,98 @@ fn front_scope(found: &ParetoFront, objective: &Objective) -> String {
         CandidateKind::Object => ("object", "words"),
         CandidateKind::Auto => ("block", "blocks"),
     };
-    let sizes: std::collections::BTreeSet<u64> =
-        found.granularity_bytes.values().copied().collect();
-    let sizes: Vec<String> = sizes.into_iter().map(|size| ByteSize(size).to_string()).collect();
-    let sizes = if sizes.is_empty() {
-        String::new()
-    } else {
-        format!(", in {unit} of {}", sizes.join(" or "))
-    };
+    let sizes = BTreeSet::from_iter(found.granularity_bytes.values().copied());
+    let sizes = join(sizes.into_iter().map(ByteSize), " or ");
+    let sizes = when(!sizes.is_empty(), format!(", in {unit} of {sizes}"));
+    let (gap, gap_fit) = (percent(upwards(found.gap)), Fit(upwards(found.gap_fit.0)));
     let quality = match found.gap {
-        0.0 => "is exact".to_owned(),
-        gap => format!(
-            "is not exact, but at each cost proven within {} and {} of the least FIT",
-            percent(upwards(gap)),
-            Fit(upwards(found.gap_fit.0))
+        0.0 => "exact".to_owned(),
+        _ => format!(
+            "not exact, but at each cost proven within {gap} and {gap_fit} of the least FIT"
         ),
     };
-    let hint = match found.by == CandidateKind::Range
-        && found.candidates.len() == found.granularity_bytes.len()
-    {
-        true => "; --by object or --by auto cuts finer",
-        false => "",
-    };
+    let is_uncut = found.candidates.len() == found.granularity_bytes.len();
+    let hint = when(is_uncut && by == "range", "; --by object or --by auto cuts finer");
+    let (points, parts) =
+        (counted(found.points, "point"), counted(found.candidates.len(), "candidate"));
     format!(
-        "The front of {} {quality}: {}, from {} by {by}{sizes}{hint}",
-        subject(objective),
-        counted(found.points, "point"),
-        counted(found.candidates.len(), "candidate")
+        "The front of {} is {quality}: {points}, from {parts} by {by}{sizes}{hint}",
+        subject(objective)
     )
 }
 
-/// To three digits, so that a bound that is shown still holds.
-fn upwards(bound: f64) -> f64 {
-    let step = 10f64.powf(bound.max(1e-290).log10().floor() - 2.0);
-    (bound / step - 1e-9).ceil() * step
+/// Rounds up to three digits, so that a gap that is shown still holds.
+fn upwards(gap: f64) -> f64 {
+    let step = 10f64.powf(gap.max(1e-290).log10().floor() - 2.0);
+    (gap / step - 1e-9).ceil() * step
 }
 
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-fn placement<'a>(found: &'a Placement, objective: &Objective) -> Summary<'a> {
-    let moved = found.placement.iter().filter(|seat| seat.bank != seat.present_bank).count();
-    let headline = format!(
-        "Placed: {}, against {} now; banks change for {moved} of {}",
-        rate(&found.placed),
-        rate(&found.present),
-        counted(found.placement.len(), "object")
-    );
-    let quality = match found.gap {
-        0.0 => "the least".to_owned(),
-        gap => format!("proven within {} of the least", percent(upwards(gap))),
-    };
+fn placement<'a>(found: &'a Placement, objective: &Objective) -> Conclusion<'a> {
+    let moved = found.placement.iter().filter(|place| place.bank != place.present_bank).count();
+    let (placed, present) = (rate(&found.placed), rate(&found.present));
+    let objects = counted(found.placement.len(), "object");
+    let headline =
+        format!("Placed: {placed}, against {present} now; banks change for {moved} of {objects}");
+    let within =
+        when(found.gap != 0.0, format!("proven within {} of ", percent(upwards(found.gap))));
+    let subject = subject(objective);
     let scope =
-        format!("For objects padded to whole words, that is {quality} of {}", subject(objective));
-    (headline, Some(&found.placed), scope)
+        format!("For objects padded to whole words, that is {within}the least of {subject}");
+    Conclusion { headline, judged: Some(&found.placed), scope }
 }
 
 fn sweep<'a>(
     found: &'a SweepResult,
     objective: &Objective,
     budget: Option<&ExplorationBudget>,
-) -> Summary<'a> {
-    let scored =
-        || found.sweep.iter().filter_map(|one| Some((&one.name, one.trial.score.as_ref()?)));
-    let best = found.best.map(|at| &found.sweep[at]);
-    let best = best.and_then(|one| Some((&one.name, one.trial.score.as_ref()?)));
+) -> Conclusion<'a> {
+    let scored = |at: usize| Some((&found.sweep[at].name, found.sweep[at].trial.score.as_ref()?));
+    let in_time = (0..found.sweep.len()).filter_map(scored);
     let has_target = budget.is_some_and(|budget| budget.target_fit.is_some());
     let rank = |score: &DesignScore| if has_target { score.bound.0 } else { score.cost };
-    let shown = best.or(scored().min_by(|a, b| rank(a.1).total_cmp(&rank(b.1))));
-    let role = match best {
-        None => "No configuration keeps the budget; the floor is",
-        Some(_) if has_target => "Cheapest configuration:",
-        Some(_) => "Best configuration:",
+    let nearest = in_time.clone().min_by(|a, b| rank(a.1).total_cmp(&rank(b.1)));
+    let (role, shown) = match found.best.and_then(scored) {
+        None => ("No configuration meets the budget; the nearest has", nearest),
+        best if has_target => ("Cheapest configuration:", best),
+        best => ("Best configuration:", best),
     };
-    let headline = shown
-        .map_or("Every configuration misses a deadline".to_owned(), |(name, score)| {
-            format!("{role} {}, with {name}", offer(score, objective))
-        });
+    let headline = match shown {
+        Some((name, score)) => format!("{role} {}, with {name}", rate_for_cost(score, objective)),
+        None => "Every configuration misses a deadline".to_owned(),
+    };
     let again = found.sweep.iter().filter(|one| one.trial.simulated_again).count();
+    let (all, late) =
+        (counted(found.sweep.len(), "configuration"), found.sweep.len() - in_time.count());
+    let subject = subject(objective);
     let scope = format!(
-        "FIT is {}; {}, of which {again} needed a new run and {} missed a deadline",
-        subject(objective),
-        counted(found.sweep.len(), "configuration"),
-        found.sweep.len() - scored().count()
+        "FIT is {subject}; {all}, of which {again} needed a new run and {late} missed a deadline"
     );
-    (headline, shown.map(|(_, score)| score), scope)
+    Conclusion { headline, judged: shown.map(|(_, score)| score), scope }
 }
 
 fn simulated_again(trial: &Evaluation) -> String {
-    match (&trial.score, &trial.missed_deadline) {
-        (Some(score), _) => {
-            format!("Simulated again: {}; every deadline is kept", rate(score))
-        }
-        (_, missed) => format!(
-            "Simulated again, it MISSES A DEADLINE: {}",
-            missed.as_deref().unwrap_or_default()
-        ),
+    let missed = trial.missed_deadline.as_deref().unwrap_or_default();
+    match &trial.score {
+        Some(score) => format!("Simulated again: {}; every deadline is kept", rate(score)),
+        None => format!("Simulated again, it MISSES A DEADLINE: {missed}"),
     }
 }
 
 fn verdict(budget: &ExplorationBudget, score: &DesignScore, objective: &Objective) -> String {
-    let spent = budget.max_cost.map(|most| {
-        format!("the cost is {} of {most} {}", amount(score.cost, objective), objective.cost_unit)
-    });
-    let risked = budget.target_fit.map(|Fit(target)| {
-        let shown = Some(significant(score.bound.0)).filter(|shown| *shown != significant(target));
-        let bound = shown.unwrap_or(score.bound.0.to_string());
-        let tiny = target > 0.0 && target < 1e-4;
-        let target = if tiny { format!("{target:e}") } else { target.to_string() };
-        format!("the bound is {bound} of {target} FIT; {}", widening(score))
-    });
-    let parts: Vec<String> = spent.into_iter().chain(risked).collect();
-    format!("Budget {}: {}", if budget.met { "met" } else { "EXCEEDED" }, parts.join(", and "))
-}
-
-fn widening(score: &DesignScore) -> String {
-    let causes = [
+    let (cost, unit) = (amount(score.cost, objective), objective.cost_unit);
+    let spent = budget.max_cost.map(|most| format!("the cost is {cost} of {most} {unit}"));
+    let causes = by_cause(&[
         (score.charged, "parts outside the analysis"),
-        (score.sampling, "Monte Carlo intervals"),
+        (score.sampling, "the intervals of estimates"),
         (score.doubt, "unread, untouched or carried data and strikes on several bytes"),
-    ];
-    let causes = causes.into_iter().filter(|(fit, _)| fit.0 > 0.0);
-    let causes: Vec<String> = causes.map(|(fit, cause)| format!("{fit} for {cause}")).collect();
-    if causes.is_empty() {
-        "nothing widens it".into()
-    } else {
-        format!("it includes {}", causes.join(", "))
-    }
+    ]);
+    let causes = causes.map_or("nothing widens it".to_owned(), |all| format!("it includes {all}"));
+    let risked = budget.target_fit.map(|target| {
+        let (bound, Fit(target)) = (beside_budget(score.bound, target), target);
+        let target =
+            if target > 0.0 && target < 1e-4 { format!("{target:e}") } else { target.to_string() };
+        format!("the bound is {bound} of {target} FIT; {causes}")
+    });
+    let word = if budget.met { "met" } else { "EXCEEDED" };
+    format!("Budget {word}: {}", join(spent.into_iter().chain(risked), ", and "))
 }

@@ -1,7 +1,8 @@
 //! The sheet of each goal's metrics, as formulas over its totals.
 
 use super::rows::{self, BOUND, CHECK_BITS, HIGH, LATENT, LOW, RAW, RAW_USED, RESIDUAL, Summed};
-use super::sheet::{CellValue, Sheet, SheetCell, all_but};
+use super::sheet::CellValue::{self, Share};
+use super::sheet::{Sheet, SheetCell, all_but};
 use crate::derating::fmeda::{Fmeda, FmedaGoal, Metrics};
 use crate::derating::result::DeratingResult;
 use crate::spec::workload::Asil;
@@ -17,6 +18,14 @@ const COLUMNS: [(&str, u8); 10] = [
     ("ASIL C target", 11),
     ("ASIL D target", 11),
     ("Definition", 62),
+];
+
+/// The name and the definition of each field of [`Metrics`].
+const METRICS: [(&str, &str); 4] = [
+    ("SPFM", "1 - residual / total"),
+    ("SPFM without unused RAM", "1 - residual / total in use"),
+    ("LFM", "1 - latent / (total + check bits - residual)"),
+    ("PMHF contribution (FIT)", "residual + outside"),
 ];
 
 /// One goal's lines.
@@ -77,10 +86,8 @@ impl GoalBlock<'_> {
     }
 
     fn total(&self, column: Summed) -> SheetCell {
-        SheetCell::computed(
-            CellValue::Fit((column.of)(&self.goal.total).0),
-            column.reference(self.totals),
-        )
+        let value = CellValue::Fit((column.of)(&self.goal.total).0);
+        SheetCell::computed(value, column.reference(self.totals))
     }
 
     fn rates(&mut self) {
@@ -117,52 +124,36 @@ impl GoalBlock<'_> {
     fn metrics(&mut self) {
         let [raw, used, checks, latent] =
             [RAW, RAW_USED, CHECK_BITS, LATENT].map(|column| column.reference(self.totals));
-        let charged = self.charged;
-        self.metric(
-            ("SPFM", "1 - residual / total"),
-            |metrics| CellValue::Share(metrics.spfm),
-            |residual| all_but(residual, &raw),
-        );
-        self.metric(
-            ("SPFM without unused RAM", "1 - residual / total in use"),
-            |metrics| CellValue::Share(metrics.spfm_used),
-            |residual| all_but(residual, &used),
-        );
-        self.metric(
-            ("LFM", "1 - latent / (total + check bits - residual)"),
-            |metrics| CellValue::Share(metrics.lfm),
-            |residual| all_but(&latent, &format!("({raw}+{checks}-{residual})")),
-        );
-        self.metric(
-            ("PMHF contribution (FIT)", "residual + outside"),
-            |metrics| CellValue::Fit(metrics.pmhf.0),
-            |residual| format!("{residual}+{charged}"),
-        );
-    }
-
-    /// A line with a metric for each end of the residual FIT, and its targets.
-    fn metric(
-        &mut self,
-        (name, definition): (&str, &str),
-        value: fn(Metrics) -> CellValue,
-        formula: impl Fn(&str) -> String,
-    ) {
-        let goal = self.goal;
-        // A share falls as the residual FIT rises.
-        let ends = match value(goal.metrics(goal.total.residual)) {
-            CellValue::Share(_) => [RESIDUAL, HIGH, LOW, BOUND],
-            _ => [RESIDUAL, LOW, HIGH, BOUND],
+        let (goal, charged) = (self.goal, self.charged);
+        let values = |Metrics { spfm, spfm_used, lfm, pmhf }| {
+            [Share(spfm), Share(spfm_used), Share(lfm), CellValue::Fit(pmhf.0)]
         };
-        let figures = ends.map(|end| {
-            let metrics = goal.metrics((end.of)(&goal.total));
-            SheetCell::computed(value(metrics), formula(&end.reference(self.totals))).bold()
-        });
-        let wanted = goal.goal.and_then(|(_, goal)| goal.asil);
-        let targets = [Asil::B, Asil::C, Asil::D].map(|asil| match wanted {
-            Some(wanted) if wanted != asil => SheetCell::default(),
-            _ => value(Metrics::targets(asil)).into(),
-        });
-        self.line(name, figures.into_iter().chain(targets), definition);
+        let formulas = |residual: &str| {
+            let lfm = all_but(&latent, &format!("({raw}+{checks}-{residual})"));
+            [
+                all_but(residual, &raw),
+                all_but(residual, &used),
+                lfm,
+                format!("{residual}+{charged}"),
+            ]
+        };
+        for (index, (name, definition)) in METRICS.into_iter().enumerate() {
+            let value = |metrics| values(metrics)[index].clone();
+            // A share falls as the residual FIT rises.
+            let is_share = matches!(value(goal.metrics(goal.total.residual)), Share(_));
+            let ends =
+                if is_share { [RESIDUAL, HIGH, LOW, BOUND] } else { [RESIDUAL, LOW, HIGH, BOUND] };
+            let figures = ends.map(|end| {
+                let formula = formulas(&end.reference(self.totals))[index].clone();
+                SheetCell::computed(value(goal.metrics((end.of)(&goal.total))), formula).bold()
+            });
+            let wanted = goal.goal.and_then(|(_, goal)| goal.asil);
+            let targets = [Asil::B, Asil::C, Asil::D].map(|asil| match wanted {
+                Some(wanted) if wanted != asil => SheetCell::default(),
+                _ => value(Metrics::targets(asil)).into(),
+            });
+            self.line(name, figures.into_iter().chain(targets), definition);
+        }
     }
 
     fn budget(&mut self) {

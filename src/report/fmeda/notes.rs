@@ -1,9 +1,10 @@
 //! The sheets that say what the figures rest on, and what they leave out.
 
-use super::sheet::{CellValue, NO_SOURCE, Sheet, SheetCell};
+use super::sheet::{CellValue, Sheet, SheetCell};
 use crate::derating::fmeda::Fmeda;
 use crate::derating::result::DeratingResult;
-use crate::report::html::Provenance;
+use crate::report::document::Provenance;
+use crate::report::figures::NO_SOURCE;
 use crate::spec::Platform;
 
 const OUTSIDE: &str = "Outside";

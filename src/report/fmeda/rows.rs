@@ -1,8 +1,9 @@
 //! The sheet with a row for each range and failure mode, and a total for each goal.
 
-use super::sheet::{CellValue, NO_SOURCE, Sheet, SheetCell, all_but};
+use super::sheet::{CellValue, Sheet, SheetCell, all_but};
 use crate::derating::fmeda::{Fmeda, FmedaGoal, FmedaRow};
 use crate::derating::survey::{FlipCause, ProtectedRates};
+use crate::report::figures::NO_SOURCE;
 use crate::spec::platform::{Mechanism, Protection};
 use crate::units::Fit;
 
@@ -37,15 +38,15 @@ pub(super) struct Summed {
     pub(super) of: fn(&ProtectedRates) -> Fit,
 }
 
-pub(super) const RAW: Summed = Summed { letter: 'E', of: |risk| risk.raw };
-pub(super) const RAW_USED: Summed = Summed { letter: 'F', of: |risk| risk.raw_used };
-pub(super) const CHECK_BITS: Summed = Summed { letter: 'G', of: |risk| risk.check_bits };
-const UNPROTECTED: Summed = Summed { letter: 'I', of: |risk| risk.unprotected };
-pub(super) const RESIDUAL: Summed = Summed { letter: 'L', of: |risk| risk.residual };
-pub(super) const LOW: Summed = Summed { letter: 'M', of: |risk| risk.residual_low };
-pub(super) const HIGH: Summed = Summed { letter: 'N', of: |risk| risk.residual_high };
-pub(super) const BOUND: Summed = Summed { letter: 'O', of: |risk| risk.bound };
-pub(super) const LATENT: Summed = Summed { letter: 'P', of: |risk| risk.latent };
+pub(super) const RAW: Summed = Summed { letter: 'E', of: |rates| rates.raw };
+pub(super) const RAW_USED: Summed = Summed { letter: 'F', of: |rates| rates.raw_used };
+pub(super) const CHECK_BITS: Summed = Summed { letter: 'G', of: |rates| rates.check_bits };
+const UNPROTECTED: Summed = Summed { letter: 'I', of: |rates| rates.unprotected };
+pub(super) const RESIDUAL: Summed = Summed { letter: 'L', of: |rates| rates.residual };
+pub(super) const LOW: Summed = Summed { letter: 'M', of: |rates| rates.residual_low };
+pub(super) const HIGH: Summed = Summed { letter: 'N', of: |rates| rates.residual_high };
+pub(super) const BOUND: Summed = Summed { letter: 'O', of: |rates| rates.bound };
+pub(super) const LATENT: Summed = Summed { letter: 'P', of: |rates| rates.latent };
 
 impl Summed {
     fn at(self, row: usize) -> String {
@@ -77,8 +78,8 @@ pub(super) fn name(goal: &FmedaGoal<'_>) -> SheetCell {
 }
 
 fn cells(goal: &FmedaGoal<'_>, row: &FmedaRow<'_>, number: usize) -> Vec<SheetCell> {
-    let FmedaRow { part, cause, risk } = row;
-    let fit = |column: Summed| CellValue::Fit((column.of)(risk).0).into();
+    let FmedaRow { part, cause, rates } = row;
+    let fit = |column: Summed| CellValue::Fit((column.of)(rates).0).into();
     let share = |value, part: Summed, whole: Summed| {
         SheetCell::computed(CellValue::Share(value), all_but(&part.at(number), &whole.at(number)))
     };

@@ -1,6 +1,5 @@
 //! A table, before it has a file format.
 
-pub(super) const NO_SOURCE: &str = "no source given";
 /// Stands for a share of nothing.
 pub(super) const UNDEFINED: &str = "n/a";
 

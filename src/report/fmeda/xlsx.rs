@@ -66,7 +66,7 @@ fn fill(page: &mut Worksheet, sheet: &Sheet, formats: &[Formats; 2]) -> Result<(
     for (row, cells) in (1..).zip(&sheet.rows) {
         page.set_row_height(row, height(cells, sheet))?;
         for (column, cell) in (0..).zip(cells) {
-            put(page, (row, column), cell, formats[usize::from(cell.is_bold)].of(cell))?;
+            put(page, row, column, cell, formats[usize::from(cell.is_bold)].of(cell))?;
         }
     }
     Ok(())
@@ -96,7 +96,8 @@ fn height(cells: &[SheetCell], sheet: &Sheet) -> f64 {
 
 fn put(
     page: &mut Worksheet,
-    (row, column): (u32, u16),
+    row: u32,
+    column: u16,
     cell: &SheetCell,
     format: &Format,
 ) -> Result<(), XlsxError> {

@@ -1,210 +1,130 @@
-//! The tables of a mode, for the terminal and the page.
+//! The tables of a timing analysis: of a mode's tasks and graphs, and of options and operating
+//! points.
 
-use super::measure;
-use crate::derating::result::ConfidenceInterval;
-use crate::report::explore::table::Table;
-use crate::report::figures::{clip, estimate, row};
+use crate::report::document::{Document, Table};
+use crate::report::figures::{bare, join, measure, or_dash, percent, some, when};
 use crate::spec::platform::timing::NOMINAL;
-use crate::timing::result::{
-    FailureRate, ModeTiming, OptionResult, PointResult, TaskResult, TaskSetting,
-};
+use crate::timing::result::{ModeTiming, OptionResult, PointResult, TaskResult, TaskSetting};
 use crate::units::significant;
-
-const NAME: usize = 14;
-
-pub(super) fn headed<const N: usize>(
-    headings: [&str; N],
-    names: usize,
-    rows: impl Iterator<Item = [String; N]>,
-) -> Table {
-    Table { rows: [row(headings)].into_iter().chain(rows.map(Vec::from)).collect(), names }
-}
 
 fn time(seconds: f64) -> String {
     measure(seconds, "s")
 }
 
-fn or_dash(value: Option<f64>, show: impl Fn(f64) -> String) -> String {
-    value.map_or("-".to_owned(), show)
+fn response(seconds: Option<f64>) -> String {
+    seconds.map_or("unknown".to_owned(), time)
 }
 
-fn bounded(seconds: Option<f64>) -> String {
-    seconds.map_or("no bound".to_owned(), time)
-}
-
-fn fit(rate: &FailureRate) -> String {
-    estimate(
-        rate.fit.0,
-        Some(ConfidenceInterval { low: rate.interval.low.0, high: rate.interval.high.0 }),
-    )
-}
-
-/// Such as `retry ×2 @low`.
-pub(in crate::report) fn setting(setting: &TaskSetting) -> String {
-    let parts = setting.checkpoints.map(|parts| format!(" /{parts}"));
-    let retries = setting.retries.map(|retries| format!(" +{retries}"));
-    let point = (setting.point != NOMINAL).then(|| format!(" @{}", setting.point));
-    [Some(setting.mitigation.clone()), parts, retries, point].into_iter().flatten().collect()
-}
-
-/// So many of them: those that fall short, and then those nearest to their limits.
-pub(in crate::report) fn worst(mode: &ModeTiming, count: usize) -> Vec<&TaskResult> {
-    let mut tasks = Vec::from_iter(mode.tasks.iter().enumerate());
-    let strain =
-        |task: &TaskResult| task.rate.max_fit.map_or(0.0, |most| task.rate.bound.0 / most.0);
-    tasks.sort_by(|(_, a), (_, b)| {
-        a.met
-            .cmp(&b.met)
-            .then(strain(b).total_cmp(&strain(a)))
-            .then(b.rate.bound.0.total_cmp(&a.rate.bound.0))
-    });
-    tasks.truncate(count);
-    tasks.sort_by_key(|(position, _)| *position);
-    tasks.into_iter().map(|(_, task)| task).collect()
-}
-
-pub(in crate::report) fn tasks(mode: &ModeTiming, count: usize) -> Table {
-    let rows = worst(mode, count).into_iter().map(|task| {
-        [
-            format!("{}{}", clip(&task.name, NAME), if task.met { "" } else { " !" }),
-            bounded(task.worst.response_with_faults_seconds),
-            time(task.deadline_seconds),
-            significant(task.worst.job.failure),
-            fit(&task.rate),
-            significant(task.rate.bound.0),
-            or_dash(task.rate.max_fit.map(|most| most.0), significant),
-        ]
-    });
-    headed(["Task", "Response", "Deadline", "P(job)", "FIT", "Bound FIT", "Budget FIT"], 1, rows)
-}
-
-/// Each with its title.
-pub(in crate::report) fn details(mode: &ModeTiming) -> Vec<(&'static str, Table)> {
-    let name = |task: &TaskResult| clip(&task.name, NAME);
-    let times = mode.tasks.iter().map(|task| {
-        let times = [task.worst.execution_seconds, task.average.execution_seconds].map(time);
-        let ([worst, average], simulated) = (times, or_dash(task.simulated_response_seconds, time));
-        let active = format!("{} %", significant(100.0 * task.worst.active_share));
-        [
-            name(task),
-            clip(&task.processor, 10),
-            worst,
-            average,
-            active,
-            simulated,
-            bounded(task.worst.response_seconds),
-        ]
-    });
-    let exposures = mode.tasks.iter().map(|task| {
-        let (case, curable) = (&task.worst, format!("{:.0} %", 100.0 * task.worst.curable_share));
-        let chances = [
-            case.exposure.active,
-            case.exposure.idle,
-            case.exposure.input,
-            case.per_hour,
-            task.average.per_hour,
-        ];
-        let [active, idle, input, hourly, average] = chances.map(significant);
-        [name(task), active, idle, input, curable, hourly, average]
-    });
-    let fates = mode.tasks.iter().map(|task| {
-        let job = &task.worst.job;
-        let [silent, signalled, stopped, late, dropped, system] =
-            [job.silent, job.signalled, job.stopped, job.late, job.dropped, job.system]
-                .map(significant);
-        [name(task), silent, signalled, stopped, late, dropped, system]
-    });
-    let graphs = mode.graphs.iter().map(|graph| {
-        let ends = format!(
-            "{} to {}",
-            clip(&graph.tasks[0], NAME),
-            clip(&graph.tasks[graph.tasks.len() - 1], NAME)
-        );
-        [
-            ends,
-            graph.tasks.len().to_string(),
-            time(graph.mean_seconds),
-            significant(graph.error),
-            significant(graph.late),
-        ]
-    });
-    let all = [
-        (
-            "Execution times, and responses without faults",
-            headed(["Task", "On", "Worst", "Average", "Active", "Simulated", "Bound"], 2, times),
-        ),
-        (
-            "Probability of an error in a job, unmitigated; and of a failure in an hour",
-            headed(
-                ["Task", "Active", "Idle", "Input", "Curable", "Hour, worst", "Average"],
-                1,
-                exposures,
-            ),
-        ),
-        (
-            "Probability that one job fails, by cause",
-            headed(
-                ["Task", "Silent", "Signalled", "Stopped", "Late", "Dropped", "System"],
-                1,
-                fates,
-            ),
-        ),
-        ("What the mean job costs", costs(mode.tasks.iter().map(|task| (name(task), task)))),
-        (
-            "One period of each task graph by itself",
-            headed(["Graph", "Tasks", "Mean time", "P(error)", "P(late)"], 1, graphs),
-        ),
-    ];
-    all.into_iter().filter(|(_, table)| table.rows.len() > 1).collect()
+fn area(task: &TaskResult) -> String {
+    or_dash(task.area_um2, |area| significant(area * 1e-6))
 }
 
 fn energy(task: &TaskResult) -> String {
     or_dash(task.average.energy_joules, |joules| measure(joules, "J"))
 }
 
-fn costs<'a>(tasks: impl Iterator<Item = (String, &'a TaskResult)>) -> Table {
-    let rows = tasks.map(|(name, task)| {
-        let (area, power) = (
-            or_dash(task.area_um2, |area| significant(area * 1e-6)),
-            or_dash(task.power_watts, |watts| measure(watts, "W")),
-        );
-        [
-            name,
-            clip(&setting(&task.setting), 18),
-            time(task.average.mean_seconds),
-            area,
-            power,
-            energy(task),
-            significant(task.average.wear_fit.0),
-        ]
-    });
-    headed(["Task", "Mitigation", "Time", "mm2", "Power", "Energy", "Wear FIT"], 2, rows)
+/// Such as `retry +2 @low`.
+pub(super) fn setting(setting: &TaskSetting) -> String {
+    let parts = some(setting.checkpoints, |parts| format!(" /{parts}"));
+    let retries = some(setting.retries, |retries| format!(" +{retries}"));
+    let point = when(setting.point != NOMINAL, format!(" @{}", setting.point));
+    format!("{}{parts}{retries}{point}", setting.mitigation)
 }
 
-pub(super) fn options(options: &[OptionResult]) -> Table {
-    let rows = options.iter().map(|OptionResult { task, .. }| {
-        [
-            format!("{}{}", clip(&setting(&task.setting), 22), if task.met { "" } else { " !" }),
-            bounded(task.worst.response_with_faults_seconds),
-            significant(task.rate.bound.0),
-            or_dash(task.area_um2, |area| significant(area * 1e-6)),
-            energy(task),
-            significant(task.average.wear_fit.0),
-        ]
+/// The loads of the busiest processors.
+pub(super) fn loads(mode: &ModeTiming) -> String {
+    let mut processors = Vec::from_iter(&mode.processors);
+    processors.sort_by(|one, other| other.load.total_cmp(&one.load));
+    let loads = processors.iter().take(4).map(|one| {
+        let retried = one.load_with_every_retry.filter(|&most| most > one.load);
+        let retried = some(retried, |most| format!(" ({} with every retry)", percent(most)));
+        format!("{} {}{retried}", one.name, percent(one.load))
     });
-    headed(["Mitigation", "Response", "Bound FIT", "mm2", "Energy", "Wear FIT"], 1, rows)
+    format!("load {}", join(loads, ", "))
 }
 
-pub(super) fn points(points: &[PointResult]) -> Table {
-    let rows = points.iter().map(|one| {
-        [
-            clip(&one.processor, NAME),
-            clip(&one.point, NAME),
-            or_dash(one.mean_power_watts, |watts| measure(watts, "W")),
-            format!("{:.0} C", one.temperature_celsius),
-            significant(one.stops_fit.0),
-            if one.on_time { significant(one.bound.0) } else { "not in time".to_owned() },
-        ]
-    });
-    headed(["Processor", "Point", "Mean power", "When busy", "Stops FIT", "Bound FIT"], 2, rows)
+/// So many of a mode's most critical tasks. One that misses a requirement has a `!`.
+pub(super) fn tasks(mode: &ModeTiming, count: usize) -> impl Into<Table> {
+    Table::of(mode.most_critical(count).into_iter().map(|index| &mode.tasks[index]))
+        .name("Task", |task| when(!task.met, "! ") + &task.name)
+        .figure("Response", |task| response(task.worst.response_with_faults_seconds))
+        .figure("Deadline", |task| time(task.deadline_seconds))
+        .optional_figure("P(job)", |task| significant(task.worst.job.failure))
+        .figure("FIT", |task| task.rate.estimate())
+        .figure("Bound FIT", |task| bare(task.rate.bound))
+        .figure("Budget FIT", |task| or_dash(task.rate.max_fit, bare))
+}
+
+/// Adds the tables that a summary leaves out.
+pub(super) fn details(document: &mut Document, mode: &ModeTiming) {
+    let tasks = || Table::of(&mode.tasks).name("Task", |task| &task.name);
+    let times = tasks()
+        .name("On", |task| &task.processor)
+        .figure("Worst", |task| time(task.worst.execution_seconds))
+        .figure("Average", |task| time(task.average.execution_seconds))
+        .figure("Active", |task| percent(task.worst.active_share))
+        .figure("Simulated", |task| or_dash(task.simulated_response_seconds, time))
+        .figure("Analysed", |task| response(task.worst.response_seconds));
+    let exposure = tasks()
+        .figure("Active", |task| significant(task.worst.exposure.active))
+        .figure("Idle", |task| significant(task.worst.exposure.idle))
+        .figure("Input", |task| significant(task.worst.exposure.input))
+        .figure("Curable", |task| format!("{:.0} %", 100.0 * task.worst.curable_share))
+        .figure("Hour, worst", |task| significant(task.worst.per_hour))
+        .figure("Average", |task| significant(task.average.per_hour));
+    let causes = tasks()
+        .figure("Silent", |task| significant(task.worst.job.silent))
+        .figure("Signalled", |task| significant(task.worst.job.signalled))
+        .figure("Stopped", |task| significant(task.worst.job.stopped))
+        .figure("Late", |task| significant(task.worst.job.late))
+        .figure("Dropped", |task| significant(task.worst.job.dropped))
+        .figure("System", |task| significant(task.worst.job.system));
+    let costs = tasks()
+        .name("Mitigation", |task| setting(&task.setting))
+        .figure("Time", |task| time(task.average.mean_seconds))
+        .figure("mm2", area)
+        .figure("Power", |task| or_dash(task.power_watts, |watts| measure(watts, "W")))
+        .figure("Energy", energy)
+        .figure("Wear FIT", |task| bare(task.average.wear_fit));
+    for (title, table) in [
+        ("Execution times, and responses without faults", times),
+        ("Probability of an error in a job, unmitigated; and of a failure in an hour", exposure),
+        ("Probability that one job fails, by cause", causes),
+        ("What the mean job costs", costs),
+    ] {
+        document.heading(title);
+        document.table(table);
+    }
+    if !mode.graphs.is_empty() {
+        document.heading("One period of each task graph by itself");
+    }
+    let graphs = Table::of(&mode.graphs)
+        .name("Graph", |graph| {
+            format!("{} to {}", graph.tasks[0], graph.tasks[graph.tasks.len() - 1])
+        })
+        .figure("Tasks", |graph| graph.tasks.len())
+        .figure("Mean time", |graph| time(graph.mean_seconds))
+        .figure("P(error)", |graph| significant(graph.error))
+        .figure("P(late)", |graph| significant(graph.late));
+    document.table(graphs);
+}
+
+pub(super) fn options(options: &[OptionResult]) -> impl Into<Table> {
+    Table::of(options.iter().map(|option| &option.task))
+        .name("Mitigation", |task| when(!task.met, "! ") + &setting(&task.setting))
+        .figure("Response", |task| response(task.worst.response_with_faults_seconds))
+        .figure("Bound FIT", |task| bare(task.rate.bound))
+        .figure("mm2", area)
+        .figure("Energy", energy)
+        .figure("Wear FIT", |task| bare(task.average.wear_fit))
+}
+
+pub(super) fn points(points: &[PointResult]) -> impl Into<Table> {
+    Table::of(points)
+        .name("Processor", |one| &one.processor)
+        .name("Point", |one| &one.point)
+        .figure("Mean power", |one| or_dash(one.mean_power_watts, |watts| measure(watts, "W")))
+        .figure("When busy", |one| format!("{:.0} C", one.temperature_celsius))
+        .figure("Stops FIT", |one| bare(one.stops_fit))
+        .figure("Bound FIT", |one| if one.on_time { bare(one.bound) } else { "not in time".into() })
 }

@@ -23,21 +23,22 @@ struct EdfInterferer {
 
 /// The work of the jobs that go before one job.
 struct Backlog {
-    rivals: Vec<EdfInterferer>,
-    /// The next release of each rival that has jobs which are due and not counted.
+    interferers: Vec<EdfInterferer>,
+    /// The next release of each interferer that has jobs which are due and not counted.
     releases: BinaryHeap<Reverse<(u64, usize)>>,
     work: u64,
 }
 
 impl Backlog {
     fn count(&mut self, index: usize, window: u64) {
-        let rival = &mut self.rivals[index];
-        let due = rival.due.min(rival.most);
-        let counted = window.div_ceil(rival.period).min(due);
-        self.work = self.work.saturating_add((counted - rival.counted).saturating_mul(rival.cost));
-        rival.counted = counted;
-        if counted < due && !std::mem::replace(&mut rival.is_awaited, true) {
-            self.releases.push(Reverse((counted * rival.period, index)));
+        let interferer = &mut self.interferers[index];
+        let due = interferer.due.min(interferer.most);
+        let counted = window.div_ceil(interferer.period).min(due);
+        let added = (counted - interferer.counted).saturating_mul(interferer.cost);
+        self.work = self.work.saturating_add(added);
+        interferer.counted = counted;
+        if counted < due && !std::mem::replace(&mut interferer.is_awaited, true) {
+            self.releases.push(Reverse((counted * interferer.period, index)));
         }
     }
 
@@ -47,7 +48,7 @@ impl Backlog {
         while let Some(&Reverse((_, index))) = self.releases.peek().filter(|next| next.0.0 < window)
         {
             self.releases.pop();
-            self.rivals[index].is_awaited = false;
+            self.interferers[index].is_awaited = false;
             self.count(index, window);
             steps += 1;
         }
@@ -63,12 +64,12 @@ impl ResponseAnalysis<'_> {
     pub(super) fn earliest_deadline(
         &self,
         task: usize,
-        upheaval: ExtraWork,
+        extra: ExtraWork,
         latest: u64,
     ) -> ResponseTime {
-        let (own, (mut all, _)) = (&self.tasks[task], self.rivals(task, upheaval));
-        all.push((own.period, own.cost, u64::MAX));
-        let busy = self.busy_window(own, &all, upheaval)?;
+        let (own, (all, _)) = (&self.tasks[task], self.interferers(task, extra));
+
+        let busy = self.busy_window(own, &all, extra)?;
         let others = self.tasks.iter().enumerate();
         let others = others.filter(|&(index, one)| index != task && one.processor == own.processor);
         let others = Vec::from_iter(others.map(|(_, one)| one));
@@ -76,24 +77,26 @@ impl ResponseAnalysis<'_> {
         let mut blockers =
             Vec::from_iter(others.iter().map(|one| (one.hold.saturating_sub(1), relative(one))));
         blockers.sort_unstable();
-        let fixed = self
-            .overhead(own, upheaval, busy)
-            .saturating_add(blockers.last().map_or(0, |one| one.0));
+        let blocking = blockers.last().map_or(0, |one| one.0);
+        let fixed = self.overhead(own, extra, busy).saturating_add(blocking);
         let ceiling = ceiling(own, &others, fixed);
 
-        let rivals = others.iter().map(|other| EdfInterferer {
+        let interferers = others.iter().map(|other| EdfInterferer {
             period: other.period,
             cost: other.cost,
             deadline: relative(other),
-            most: most_jobs(own, other, upheaval),
+            most: most_jobs(own, other, extra),
             due: relative(own).checked_sub(relative(other)).map_or(0, |gap| gap / other.period + 1),
             counted: 0,
             is_awaited: false,
         });
         let mut backlog =
-            Backlog { rivals: rivals.collect(), releases: BinaryHeap::new(), work: 0 };
-        let tie = |rival: &EdfInterferer| rival.due * rival.period + rival.deadline - relative(own);
-        let mut ties = BinaryHeap::from_iter(backlog.rivals.iter().map(tie).zip(0..).map(Reverse));
+            Backlog { interferers: interferers.collect(), releases: BinaryHeap::new(), work: 0 };
+        let tie = |interferer: &EdfInterferer| {
+            interferer.due * interferer.period + interferer.deadline - relative(own)
+        };
+        let mut ties =
+            BinaryHeap::from_iter(backlog.interferers.iter().map(tie).zip(0..).map(Reverse));
         (0..others.len()).for_each(|index| backlog.count(index, 1));
 
         let (mut release, mut window, mut worst, tail) = (0, 1, 0, own.tail());
@@ -104,7 +107,7 @@ impl ResponseAnalysis<'_> {
             let mine = (release / own.period + 1) * own.cost - tail
                 + blockers.last().map_or(0, |one| one.0);
             loop {
-                let overhead = self.overhead(own, upheaval, window + tail);
+                let overhead = self.overhead(own, extra, window + tail);
                 let needed = backlog.work.saturating_add(mine).saturating_add(overhead);
                 if needed <= window {
                     break;
@@ -117,8 +120,8 @@ impl ResponseAnalysis<'_> {
             release = ties.peek().map_or(next, |tie| tie.0.0.min(next));
             while let Some(mut first) = ties.peek_mut().filter(|tie| tie.0.0 == release) {
                 let index: usize = first.0.1;
-                backlog.rivals[index].due += 1;
-                first.0.0 = tie(&backlog.rivals[index]);
+                backlog.interferers[index].due += 1;
+                first.0.0 = tie(&backlog.interferers[index]);
                 backlog.count(index, window);
             }
             self.spend(4)?;

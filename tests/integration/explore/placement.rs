@@ -1,7 +1,7 @@
 //! Which objects go where.
 
 use super::{assert_near, simulated, three_objects};
-use crate::workbench::{Workbench, assert_close, named};
+use crate::workbench::{Workbench, assert_close, named, shipped};
 
 fn with_bank(bench: Workbench, bytes: u64) -> Workbench {
     let keys = "base = 0x2000, ser = '1024 FIT/Mbit', protection = 'secded'";
@@ -60,4 +60,33 @@ fn a_name_stays_text_in_the_linker_script() {
     let script = bench.text("p.ld");
     assert!(script.contains(".derate.a____x 0x2000 : { KEEP(*(.data.a____x "), "{script}");
     assert_eq!(script.matches("/*").count(), script.matches("*/").count());
+}
+
+/// The CRC example with a workload that names its ELF file, and these further lines.
+fn firmware(workload: &str) -> Workbench {
+    let bench = Workbench::new(&format!("{workload}\nmodes.m.firmware.elf = 'f.elf'"));
+    let bench = bench.with("p.toml", shipped("workloads/firmware/platform.toml"));
+    bench.with("f.elf", shipped("workloads/firmware/crc.elf"))
+}
+
+#[test]
+fn a_placement_of_firmware_cannot_be_written_as_a_workload() {
+    let declared = "objects.spare = { base = 0x8010_1000, size = 4 }";
+    for (workload, files) in [("", "--elf f.elf"), ("", "w.toml"), (declared, "w.toml")] {
+        let bench = firmware(workload);
+        let ran = bench.run(&format!("explore p.toml {files} --place --workload-out new.toml"));
+        ran.is_refusal(&["cannot move the variables of firmware", "linker script"]);
+        assert!(!bench.path("new.toml").exists());
+    }
+}
+
+#[test]
+fn a_workload_that_is_written_for_firmware_has_its_declared_objects_and_finds_its_elf_file() {
+    let command = "explore p.toml w.toml --by object --max-cost 100 --workload-out out/new.toml";
+    let [bare, bench] = ["", "objects.spare = { base = 0x8010_1000, size = 4 }"].map(firmware);
+    [&bare, &bench].iter().for_each(|bench| std::fs::create_dir(bench.path("out")).unwrap());
+    bare.run(command).is_refusal(&["declares no objects"]);
+    assert_eq!(bench.run(command).status, 0);
+    let again = bench.run("analyze p.toml out/new.toml --json").json();
+    assert_eq!(again["mission"], bench.analyze("")["mission"]);
 }

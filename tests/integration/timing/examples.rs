@@ -147,7 +147,7 @@ fn the_page_has_the_schedule_the_curves_and_the_front_and_keeps_names_as_text() 
     assert_eq!(timing(&bench, &format!("{flags} 1")), timing(&bench, &format!("{flags} 3")));
     let page = String::from_utf8(bench.read("page.html")).unwrap();
     for part in [
-        "class=\"exposed\"",
+        "<rect class=\"exposed\"",
         "Probability of not being done",
         "Mean power of the jobs",
         "&#60;b&#62;&#38;",

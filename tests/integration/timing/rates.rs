@@ -32,6 +32,22 @@ fn re_execution_cures_an_upset_in_scratch_data_and_not_one_in_the_input() {
 }
 
 #[test]
+fn tmr_fails_about_three_times_as_often_as_one_retry_when_upsets_are_frequent() {
+    // The 128 bytes collect 3.6e13 FIT, or 10 upsets a second. So one execution meets an upset in
+    // its scratch data with p = 1 - exp(-5 × 0.02) = 0.0951626, and its input is sound with
+    // s = exp(-2.5 × 0.03) = 0.9277435. With a sound input, one retry fails if both attempts do,
+    // with p² = 0.0090559. TMR fails if two of its three copies do, with 3p² - 2p³ = 0.0254442.
+    for (setting, expected) in [
+        ("mitigation = 're-execution', retries = 1", 0.0722565 + 0.9277435 * 0.0090559),
+        ("mitigation = 'tmr'", 0.0722565 + 0.9277435 * 0.0254442),
+    ] {
+        let bench = on_cpu("", &format!("{SCRATCH}timing = {{ {setting} }}"));
+        let result = timing(&bench.edit("p.toml", "1024 FIT", "3.6864e16 FIT"), "--search none");
+        assert_near(&task(&result, "t")["worst"]["job"]["error"], expected, 1e-5);
+    }
+}
+
+#[test]
 fn what_a_job_keeps_for_the_next_is_no_scratch_data() {
     let state = SCRATCH
         .replace("scratch = 'end'", "scratch = 'start'")

@@ -185,3 +185,16 @@ fn injection_confirms_that_re_execution_and_tmr_cure_scratch_data_and_not_inputs
     }
     assert!(figures[1..].iter().all(|&(fit, high)| fit > 0.0 && high < 0.85 * figures[0].0));
 }
+
+#[test]
+fn injection_finds_that_a_retry_takes_time_and_a_vote_takes_none() {
+    // The FFT has 80 butterflies of 8 operations, so a job takes at least 6.4 µs at 100 MHz, and
+    // most of this period. It fits once and not twice, so every retry is late.
+    let bench = example("spectrum").edit("w.toml", "35 us", "20 us");
+    let late = |bench: &crate::workbench::Workbench| {
+        let result = bench.run("inject p.toml w.toml --json --runs 300").json();
+        number(&result["measured"]["outcomes"]["late"]["runs"])
+    };
+    assert!(late(&bench) > 0.0);
+    assert_eq!(late(&bench.edit("w.toml", "\"re-execution\"", "\"tmr\"")), 0.0);
+}

@@ -1,0 +1,272 @@
+//! Splits the upsets of a mode among the tasks that read them, for `timing`.
+//!
+//! Re-execution cures an upset in a job's scratch data, but not one in its input or its state, which
+//! the next attempt would read again. So each task's reads are listed by object, with the role that
+//! the object has for the task. What no task reads is left over as the mode's `rest`.
+
+use indexmap::IndexMap;
+use rustc_hash::FxHashMap;
+
+use super::Settings;
+use super::basis::{AnalysisBasis, RecordedRun};
+use super::flow::{ErrorFlow, FlowNode, HIGH_END, IntervalEnd, LOW_END};
+use super::mitigation::either;
+use super::propagation::PropagationLimits;
+use super::protection::{ByOrder, ResponseCache, ScrubPolicy, spread_over_bytes};
+use super::rates::{ExposureSums, ModeRates};
+use super::task_index::TaskIndex;
+use crate::error::Result;
+use crate::exposure::Recording;
+use crate::spec::platform::{Mechanism, Memory};
+use crate::spec::workload::{Chance, ReadEffect, Schedule};
+use crate::spec::{Platform, Workload};
+use crate::trace::TaskId;
+use crate::units::Fit;
+use crate::units::estimate::Estimate;
+
+/// For a graph that cannot be solved exactly.
+const SAMPLES: u64 = 1 << 16;
+
+/// By task, for each object that it reads: the mean bytes that wait for it, and those in use.
+type WaitingBytes = FxHashMap<TaskId, IndexMap<Option<usize>, [f64; 2]>>;
+
+/// What an object is to a task that reads it.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum InputRole {
+    /// Each job writes it before reading it.
+    Scratch,
+    /// Another task writes it anew for each job.
+    Input,
+    /// More than one job may read the same value.
+    State,
+}
+
+/// One task's reads of one object. Rates are in FIT.
+pub(crate) struct ReadExposure {
+    pub(crate) object: Option<usize>,
+    pub(crate) role: InputRole,
+    /// Upsets that make a job fail or give a wrong result.
+    pub(crate) errors: Estimate,
+    /// Those that a decoder reports.
+    pub(crate) flagged: f64,
+    /// The share of `errors` that harms the application.
+    pub(crate) reach: Estimate,
+    /// The share of the time for which the bytes wait for this task.
+    pub(crate) waiting: f64,
+}
+
+pub(crate) struct TaskExposures {
+    pub(crate) mode: usize,
+    /// By slot: its reads, and the probability that wrong results of a job harm the application.
+    pub(crate) tasks: Vec<(Vec<ReadExposure>, Estimate)>,
+    /// The mode's FIT that is charged to no slot. Its high end holds all that the bound adds.
+    pub(crate) rest: Estimate,
+    /// The part of that which is detected.
+    pub(crate) alarms: f64,
+    /// By object, the FIT that one buffer would have if it were always live.
+    pub(crate) weights: Vec<f64>,
+}
+
+/// For each recorded mode that is shown. `schedules` is by mode.
+pub(crate) fn of_modes(
+    platform: &Platform,
+    workload: &Workload,
+    recordings: &[Recording],
+    schedules: &[Option<Schedule>],
+    settings: Settings,
+) -> Result<Vec<TaskExposures>> {
+    let basis = AnalysisBasis::new(platform, workload, recordings, false);
+    let flow = basis.flow(None);
+    let shown = basis.runs().filter(|run| settings.shows(run.view.mode));
+    let scheduled = shown.filter_map(|run| Some((run, schedules[run.view.mode].as_ref()?)));
+    let all = scheduled.map(|(run, schedule)| {
+        let rates = ModeRates::of(run, &flow, settings)?;
+        Ok(ExposureCollector { run, flow: &flow, rates, schedule, settings }.collect())
+    });
+    all.collect()
+}
+
+struct ExposureCollector<'a> {
+    run: RecordedRun<'a>,
+    flow: &'a ErrorFlow<'a>,
+    rates: ModeRates,
+    schedule: &'a Schedule,
+    settings: Settings,
+}
+
+/// Combines the values of two estimates, their low ends, and their high ends.
+fn each(one: Estimate, other: Estimate, join: impl Fn(f64, f64) -> f64) -> Estimate {
+    let (low, high) = (join(one.low, other.low), join(one.high, other.high));
+    Estimate { value: join(one.value, other.value), low, high }
+}
+
+fn less(whole: f64, part: f64) -> f64 {
+    (whole - part).max(0.0)
+}
+
+fn share(part: f64, whole: f64) -> f64 {
+    if whole > 0.0 { (part / whole).min(1.0) } else { 0.0 }
+}
+
+/// The probability that a job fails or corrupts anything.
+pub(crate) fn susceptibility(effect: Option<&ReadEffect>) -> Estimate {
+    let Some(effect) = effect else { return Estimate::exact(1.0) };
+    let at = |end: IntervalEnd| {
+        let fail = end(effect.fail);
+        let corrupt = effect.corrupt.iter().map(|&(_, wrong)| share(end(wrong), 1.0 - fail));
+        either(corrupt.chain([fail]))
+    };
+    let mut chance = Estimate::exact(at(Chance::get));
+    chance.widen(at(LOW_END), at(HIGH_END));
+    chance
+}
+
+impl ExposureCollector<'_> {
+    fn collect(&self) -> TaskExposures {
+        let workload = self.run.basis.workload;
+        let mut objects = FxHashMap::<Option<usize>, ExposureSums>::default();
+        for (zone, exposure) in self.run.basis.zones.zones.iter().zip(&self.rates.zones) {
+            objects.entry(zone.object).or_default().add(exposure, 1.0);
+        }
+        let (all, waits) = (self.rates.total(), self.waits());
+        let mut rest = all.total();
+        rest.high += all.margins.added_to(0.0);
+        let mut unclaimed: FxHashMap<_, _> =
+            objects.iter().map(|(&o, e)| (o, e.detected)).collect();
+        let tasks = self.schedule.slots.iter().map(|slot| {
+            let (reads, harm) = self.reads(slot.task, &waits, &objects);
+            let flagged: f64 = reads.iter().filter_map(|read| unclaimed.remove(&read.object)).sum();
+            rest = each(rest, harm + Estimate::exact(flagged), less);
+            let results =
+                workload.tasks[slot.task].results.iter().map(|&one| FlowNode::Object(one));
+            let unknown = results.len() == 0;
+            (reads, if unknown { Estimate::exact(1.0) } else { self.harm_from(results.collect()) })
+        });
+        let tasks = tasks.collect();
+        let weights = workload.objects.values().enumerate().map(|(index, object)| {
+            let exposure = objects.get(&Some(index)).filter(|exposure| exposure.bytes[0] > 0.0);
+            exposure.map_or(0.0, |one| one.total().value / one.bytes[0] * object.size() as f64)
+        });
+        let (mode, alarms) = (self.run.view.mode, unclaimed.values().sum());
+        TaskExposures { mode, tasks, rest, alarms, weights: weights.collect() }
+    }
+
+    fn waits(&self) -> WaitingBytes {
+        let mut waits = WaitingBytes::default();
+        for stretch in self.run.tally.stretches.iter().flatten() {
+            let (object, mut counted) = (self.run.basis.owner(stretch), Vec::new());
+            for (upset, bytes) in self.run.upsets(stretch) {
+                for task in self.flow.task_ids.members(upset.readers) {
+                    let [waiting, used] = waits.entry(task).or_default().entry(object).or_default();
+                    *waiting += bytes;
+                    if !counted.contains(&task) {
+                        counted.push(task);
+                        *used += stretch.used_bytes as f64;
+                    }
+                }
+            }
+        }
+        waits
+    }
+
+    /// A task's reads, and the FIT of the harm that they do.
+    fn reads(
+        &self,
+        task: usize,
+        waits: &WaitingBytes,
+        objects: &FxHashMap<Option<usize>, ExposureSums>,
+    ) -> (Vec<ReadExposure>, Estimate) {
+        let (id, mut reads, mut others) = (TaskIndex::declared(task), Vec::new(), Vec::new());
+        let (mut scratch_harm, mut other_errors) = (Estimate::default(), Estimate::default());
+        for (&object, &[waiting, used]) in waits.get(&id).into_iter().flatten() {
+            let Some(&consumed) = self.rates.consumed.get(&(id, object)) else { continue };
+            let (role, exposure) = (self.role(task, object), &objects[&object]);
+            let errors = susceptibility(self.flow.task_ids.effect(id, object)) * consumed;
+            let (flagged, waiting) = (exposure.detected, share(waiting, used));
+            let read =
+                ReadExposure { object, role, errors, flagged, reach: Estimate::default(), waiting };
+            // What the bound adds may be state, and may always be live.
+            let doubted = Estimate { high: exposure.margins.added_to(0.0), ..Estimate::default() };
+            if doubted.high > 0.0 {
+                let role = InputRole::State;
+                reads.push(ReadExposure {
+                    role,
+                    errors: doubted,
+                    flagged: 0.0,
+                    waiting: 1.0,
+                    ..read
+                });
+            }
+            if role == InputRole::Scratch {
+                let harm = self.harm_from(vec![FlowNode::Read(id, object)]) * consumed;
+                scratch_harm += harm;
+                reads.push(ReadExposure { reach: each(harm, errors, share), ..read });
+            } else {
+                other_errors += errors;
+                others.push(read);
+            }
+        }
+        // An upset with several readers harms once, so these take the task's share of the harm.
+        let other_harm = each(self.rates.tasks[id.0 as usize].total, scratch_harm, less);
+        let reach = each(other_harm, other_errors, share);
+        reads.extend(others.into_iter().map(|read| ReadExposure { reach, ..read }));
+        (reads, scratch_harm + each(reach, other_errors, |reach, errors| reach * errors))
+    }
+
+    /// A job that reads a byte before the run has written it takes an earlier job's value.
+    fn role(&self, task: usize, object: Option<usize>) -> InputRole {
+        let (workload, slots) = (self.run.basis.workload, &self.schedule.slots);
+        let Some(object) = object else { return InputRole::State };
+        let early = self.run.tally.usage[object].early_readers;
+        let is_early =
+            self.flow.task_ids.members(early).any(|reader| reader == TaskIndex::declared(task));
+        // A trace may start within a job, where state looks just like scratch data.
+        let is_aligned = self.run.window().simulated_period.is_some();
+        let own = slots.iter().find(|slot| slot.task == task).map(|slot| slot.period);
+        let mut writers =
+            slots.iter().filter(|slot| workload.tasks[slot.task].results.contains(&object));
+        match (writers.next(), writers.next()) {
+            (Some(writer), None) if writer.task == task && !is_early && is_aligned => {
+                InputRole::Scratch
+            }
+            (Some(writer), None) if !is_early && Some(writer.period) <= own => InputRole::Input,
+            _ => InputRole::State,
+        }
+    }
+
+    /// The probability of a failure or a wrong output, once these nodes are reached.
+    fn harm_from(&self, starts: Vec<FlowNode>) -> Estimate {
+        let Settings { work_limit, seed, .. } = self.settings;
+        let steps = work_limit / self.schedule.slots.len() as u64;
+        let limits = PropagationLimits { steps, samples: SAMPLES, seed, stream: 0 };
+        let modes = 1 << self.run.view.mode;
+        let total = |end| self.flow.starting_at(&starts, modes, end).0.solve(limits).total;
+        let mut harm = total(Chance::get);
+        harm.widen(total(LOW_END).low, total(HIGH_END).high);
+        harm
+    }
+}
+
+/// For one byte that is always live, in the worst place of a memory: the rate of wrong data that
+/// gets past its protection, and the rate of detected errors.
+pub(crate) fn of_a_byte(memory: &Memory, workload: &Workload) -> [Fit; 2] {
+    let (responses, ser) = (ResponseCache::default(), memory.worst_ser());
+    let weights = memory.regions_by_scheme().into_iter().map(|(protection, _)| {
+        let Some(response) = responses.of(protection, &memory.strikes, None) else {
+            return match protection.scheme.mechanism {
+                Mechanism::Datasheet { residual, .. } => {
+                    [share((residual * memory.rate.scale).per_hour(), ser.per_hour()), 0.0]
+                }
+                _ => [spread_over_bytes(&memory.strikes, protection.word_bytes, None), 0.0],
+            };
+        };
+        let factors = ScrubPolicy::new(&protection.scheme, workload.uptime()).worst_factors(ser);
+        let weight = |rates: &ByOrder| {
+            let sum: f64 = rates.iter().zip(factors).map(|(rate, factor)| rate * factor).sum();
+            sum / f64::from(8 * protection.word_bytes)
+        };
+        [response.each.wrong.values().map(weight).sum(), weight(&response.each.detected)]
+    });
+    let worst = weights.max_by(|a: &[f64; 2], b| (a[0] + a[1]).total_cmp(&(b[0] + b[1])));
+    worst.unwrap_or([1.0, 0.0]).map(|weight| ser.over_bytes(weight))
+}

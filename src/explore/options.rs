@@ -1,0 +1,217 @@
+//! A table of the cost and the FIT of each candidate under each scheme that is open to it.
+//!
+//! Both add up over the candidates, so the table is all that it takes to pose the knapsack problem and
+//! to score any design.
+
+use num_integer::Integer;
+use rayon::prelude::*;
+
+use super::candidates::{Candidate, MemoryCandidates};
+use super::judge::{DesignEvaluator, DesignRates, DesignTotals};
+use super::knapsack::{Choice, Group};
+use super::result::DesignScore;
+use super::rules::{DesignRule, DesignSpace};
+use super::spans::{Offsets, addresses};
+use crate::derating::survey::AppliedProtection;
+use crate::error::{Error, Result, list};
+use crate::spec::platform::{Memory, Protection};
+use crate::units::Fit;
+
+/// Costs are counted in a power of ten that gives the dearest design at most this many digits.
+const COST_DIGITS: i32 = 13;
+const SUMMED_AT_ONCE: usize = 16;
+
+/// A scheme, as its position in the search, and what it makes of a candidate.
+type SchemeOption = (usize, DesignTotals);
+
+/// One memory's part of the table.
+pub(super) struct MemoryOptions {
+    pub(super) parts: MemoryCandidates,
+    /// By candidate.
+    offers: Vec<Vec<SchemeOption>>,
+    /// By scheme.
+    decoders: Vec<f64>,
+}
+
+pub(super) struct OptionTable {
+    pub(super) memories: Vec<MemoryOptions>,
+    /// How many of the solver's whole units make one unit of the cost.
+    scale: f64,
+    nothing: DesignTotals,
+    charged: Fit,
+}
+
+impl OptionTable {
+    pub(super) fn new(evaluator: &DesignEvaluator<'_>, search: &DesignSpace) -> Result<Self> {
+        let fit = |memory| Ok((memory, search.protections(&evaluator.platform.memories[memory])?));
+        let fitted: Vec<_> = evaluator.memories().into_iter().map(fit).collect::<Result<_>>()?;
+        let grains: Vec<_> = fitted.iter().map(|(memory, all)| (*memory, grain(all))).collect();
+        let all_parts = evaluator.candidates(&grains, search)?;
+        let memories = all_parts.into_iter().zip(&fitted);
+        let memories =
+            memories.map(|(parts, (_, all))| MemoryOptions::new(evaluator, search, parts, all));
+        let memories: Vec<MemoryOptions> = memories.collect::<Result<_>>()?;
+        let dearest: f64 = memories.iter().map(MemoryOptions::dearest).sum();
+        if !dearest.is_finite() {
+            return Err(Error::new("the costs are too large to add").fix("check their units"));
+        }
+        let scale = 10f64.powi(COST_DIGITS - dearest.max(1e-30).log10().ceil() as i32);
+        Ok(Self {
+            memories,
+            scale,
+            nothing: evaluator.nothing(),
+            charged: evaluator.platform.charged(),
+        })
+    }
+
+    fn units(&self, cost: f64) -> i64 {
+        (cost * self.scale).round() as i64
+    }
+
+    pub(super) fn cost(&self, units: i64) -> f64 {
+        units as f64 / self.scale
+    }
+
+    fn offers(&self) -> impl Iterator<Item = &Vec<SchemeOption>> {
+        self.memories.iter().flat_map(|options| &options.offers)
+    }
+
+    /// Whether any design's bound may exceed its FIT.
+    pub(super) fn is_in_doubt(&self) -> bool {
+        let mut rates = self.offers().flatten().flat_map(|(_, tally)| &tally.rates);
+        rates.any(|rates| rates.bound != rates.fit.value)
+    }
+
+    pub(super) fn problem(&self, risk: fn(&DesignRates) -> f64) -> Vec<Group> {
+        let choice = |(scheme, tally): &SchemeOption| Choice {
+            cost: self.units(tally.cost),
+            risks: tally.rates.iter().map(risk).collect(),
+            decoder: Some(*scheme),
+        };
+        let group = |options: &MemoryOptions| Group {
+            items: options.offers.iter().map(|all| all.iter().map(choice).collect()).collect(),
+            decoders: options.decoders.iter().map(|&cost| self.units(cost)).collect(),
+        };
+        self.memories.iter().map(group).collect()
+    }
+
+    pub(super) fn scorer(&self) -> DesignScorer<'_> {
+        let offers: Vec<_> = self.offers().collect();
+        let sums = vec![self.nothing.clone(); offers.len().div_ceil(SUMMED_AT_ONCE)];
+        DesignScorer { table: self, design: vec![u16::MAX; offers.len()], offers, sums }
+    }
+
+    /// With one scheme for everything, if that is open.
+    pub(super) fn uniform(&self, scheme: usize) -> Option<DesignScore> {
+        let (mut design, mut units) = (Vec::new(), 0);
+        for offers in self.offers() {
+            let choice = offers.iter().position(|offer| offer.0 == scheme)?;
+            units += self.units(offers[choice].1.cost);
+            design.push(choice as u16);
+        }
+        let decoders = self.memories.iter().map(|options| self.units(options.decoders[scheme]));
+        Some(self.scorer().turn_to(&design, units + decoders.sum::<i64>()).0)
+    }
+}
+
+/// Scores designs in turn. It sums anew only the batches of candidates that change, and never
+/// subtracts, which would drown a small FIT in the rounding of a large one.
+pub(super) struct DesignScorer<'a> {
+    table: &'a OptionTable,
+    offers: Vec<&'a Vec<SchemeOption>>,
+    design: Vec<u16>,
+    sums: Vec<DesignTotals>,
+}
+
+impl DesignScorer<'_> {
+    /// The score of a design that costs so many of the solver's units; and each candidate whose
+    /// scheme differs from the last design's, which at first is all of them.
+    pub(super) fn turn_to(
+        &mut self,
+        design: &[u16],
+        units: i64,
+    ) -> (DesignScore, Vec<(usize, usize)>) {
+        let (table, mut changes) = (self.table, Vec::new());
+        let mut total = table.nothing.clone();
+        let batches = self.design.chunks_mut(SUMMED_AT_ONCE).zip(design.chunks(SUMMED_AT_ONCE));
+        for (batch, ((old, new), sum)) in batches.zip(&mut self.sums).enumerate() {
+            if old != new {
+                *sum = table.nothing.clone();
+                for (at, (old, &new)) in (batch * SUMMED_AT_ONCE..).zip(old.iter_mut().zip(new)) {
+                    let (scheme, tally) = &self.offers[at][usize::from(new)];
+                    sum.add(tally);
+                    if std::mem::replace(old, new) != new {
+                        changes.push((at, *scheme));
+                    }
+                }
+            }
+            total.add(sum);
+        }
+        (DesignScore { cost: table.cost(units), ..total.score(table.charged) }, changes)
+    }
+}
+
+fn grain(protections: &[Protection]) -> u64 {
+    let words = protections.iter().filter(|one| !one.is_none()).map(|one| one.word_bytes.into());
+    words.fold(1, |grain: u64, word: u64| (grain / grain.gcd(&word)).saturating_mul(word))
+}
+
+impl MemoryOptions {
+    fn new(
+        evaluator: &DesignEvaluator<'_>,
+        search: &DesignSpace,
+        parts: MemoryCandidates,
+        protections: &[Protection],
+    ) -> Result<Self> {
+        let memory = &evaluator.platform.memories[parts.memory];
+        let pieces: Vec<Offsets> = parts.candidates.iter().map(|one| one.offsets.clone()).collect();
+        let tallies = protections.par_iter().map(|protection| {
+            evaluator.tally(parts.memory, &pieces, AppliedProtection::in_memory(protection, memory))
+        });
+        let tallies = tallies.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+        let offers = parts.candidates.iter().enumerate().map(|(index, candidate)| {
+            let open = open_schemes(search, memory, candidate, protections)?.into_iter();
+            Ok(open.map(|scheme| (scheme, tallies[scheme][index].clone())).collect())
+        });
+        let decoders =
+            protections.iter().map(|one| Ok(evaluator.aim.currency.unit_costs(one)?.decoder));
+        let (offers, decoders) = (offers.collect::<Result<_>>()?, decoders.collect::<Result<_>>()?);
+        Ok(Self { parts, offers, decoders })
+    }
+
+    fn dearest(&self) -> f64 {
+        let dearest =
+            |offers: &Vec<SchemeOption>| offers.iter().map(|one| one.1.cost).fold(0.0, f64::max);
+        self.offers.iter().map(dearest).chain(self.decoders.iter().copied()).sum()
+    }
+}
+
+fn open_schemes(
+    search: &DesignSpace,
+    memory: &Memory,
+    candidate: &Candidate,
+    protections: &[Protection],
+) -> Result<Vec<usize>> {
+    let span = addresses(memory, &candidate.offsets);
+    let rules: Vec<&DesignRule<usize>> =
+        search.rules.iter().filter(|rule| rule.span.overlaps(span)).collect();
+    let offered =
+        if rules.iter().any(|rule| rule.pins) { protections.len() } else { search.listed };
+    let mut open: Vec<usize> = (0..offered).collect();
+    open.retain(|&scheme| rules.iter().all(|rule| (rule.choice == scheme) == rule.pins));
+    if open.is_empty() {
+        let names = list(rules.iter().map(|rule| &rule.name).collect::<indexmap::IndexSet<_>>());
+        let error = Error::new(format!("the rules for {names} leave no scheme for {span}"));
+        let fix = "drop a rule; data that shares a code word shares its scheme";
+        return Err(error.fix(fix).option("pin").option("forbid"));
+    }
+    let fits = |one: &Protection| {
+        one.is_none() || candidate.offsets.end.is_multiple_of(one.word_bytes.into())
+    };
+    open.retain(|&scheme| fits(&protections[scheme]));
+    if open.is_empty() {
+        return Err(Error::new(format!("the end of a memory, {span}, is no whole code word"))
+            .fix("allow `none` there, or give the schemes a `word_bits` that divides the memory"));
+    }
+    Ok(open)
+}

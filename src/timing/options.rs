@@ -1,0 +1,221 @@
+//! The options that a search may choose among, and the figures that each has by itself.
+//!
+//! A task's options are called its *menu*. Each is a scheme with its counts, at an operating point.
+
+use rayon::prelude::*;
+use serde::Serialize;
+
+use super::TimingModel;
+use super::demand::TaskDemand;
+use super::mode::ExecutionCase;
+use super::verdicts::{TaskResponse, exceeded};
+use crate::derating::mitigation::MitigationPlan;
+use crate::error::{Error, Result};
+use crate::finding::Obstacle;
+use crate::spec::workload::timing::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, TaskMitigation};
+use crate::spec::workload::{Slot, name_at};
+use crate::units::{Area, Hazard, Power};
+
+/// The cost that a search over mitigation schemes minimises.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TimingCost {
+    /// The mean power of all jobs.
+    Energy,
+    /// The mean number of busy processors.
+    Time,
+    /// The area of added processors and voters.
+    Area,
+}
+
+/// What may change.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum SearchScope {
+    Retries,
+    Checkpoints,
+    /// Schemes and operating points.
+    Options,
+    /// Those, and the counts of each scheme.
+    Everything,
+}
+
+pub(super) struct TaskOption {
+    pub(super) setting: TaskMitigation,
+    /// In watts, processors or square micrometres.
+    pub(super) cost: f64,
+    /// No design with this choice has less harm from the task, or a lower rate in its worst mode.
+    pub(super) harm: f64,
+    pub(super) rate: f64,
+    pub(super) may_be_on_time: bool,
+    pub(super) may_be_reliable: bool,
+    /// In the order of the menu's places.
+    pub(super) demands: Vec<TaskDemand>,
+}
+
+pub(super) struct TaskOptions {
+    pub(super) task: usize,
+    /// Each mode in which it runs, and its slot there.
+    pub(super) places: Vec<(usize, usize)>,
+    pub(super) choices: Vec<TaskOption>,
+}
+
+impl TimingModel<'_> {
+    /// The power of all the processors that work on a job, while it runs.
+    pub(super) fn power(
+        &self,
+        slot: &Slot,
+        setting: &TaskMitigation,
+        plan: &MitigationPlan<'_>,
+    ) -> Option<Power> {
+        let each = self.point(slot, setting).power?;
+        Some(Power(each.0 * plan.running() as f64 + plan.scheme.power.0))
+    }
+
+    pub(super) fn area(&self, slot: &Slot, plan: &MitigationPlan<'_>) -> Option<Area> {
+        let each = self.hardware.cores[slot.processor].area?;
+        Some(Area(each.0 * plan.scheme.copies as f64 + plan.scheme.area.0))
+    }
+
+    /// The cost that was asked for; or else energy, if every processor in use has a power.
+    pub(super) fn cost(&self, asked: Option<TimingCost>) -> Result<TimingCost> {
+        let lacking = |cost: TimingCost| {
+            let mut used =
+                self.modes.iter().flat_map(|model| &model.slots).map(|slot| slot.processor);
+            used.find(|&processor| {
+                let core = &self.hardware.cores[processor];
+                let unpowered = core.points.values().any(|point| point.power.is_none());
+                (cost == TimingCost::Energy && unpowered)
+                    || (cost == TimingCost::Area && core.area.is_none())
+            })
+        };
+        match asked.map(|cost| (cost, lacking(cost))) {
+            None if lacking(TimingCost::Energy).is_some() => Ok(TimingCost::Time),
+            None => Ok(TimingCost::Energy),
+            Some((cost, None)) => Ok(cost),
+            Some((cost, Some(processor))) => {
+                let key = if cost == TimingCost::Area { "area" } else { "power" };
+                let name = name_at(&self.platform.processors, processor);
+                Err(Error::new(format!("this cost needs the {key} of `{name}`"))
+                    .fix(format!("give it `timing.{key}` in the platform, or choose another cost"))
+                    .option("cost"))
+            }
+        }
+    }
+
+    /// A task that no choice can save, even with its processor to itself.
+    pub(super) fn obstacle(&self, menus: &[TaskOptions], budgets_count: bool) -> Option<Obstacle> {
+        menus.iter().find_map(|menu| {
+            let mut timely = menu.choices.iter().filter(|choice| choice.may_be_on_time);
+            let least = timely.clone().map(|choice| choice.rate).reduce(f64::min);
+            let is_hopeless = budgets_count && !timely.any(|choice| choice.may_be_reliable);
+            let task = self.workload.task_name(menu.task).to_owned();
+            let least_fit = least.map(|rate| Hazard(rate).fit());
+            (least.is_none() || is_hopeless).then_some(Obstacle { task, least_fit })
+        })
+    }
+
+    /// One for each task that runs.
+    pub(super) fn menus(&self, scope: SearchScope, cost: TimingCost) -> Vec<TaskOptions> {
+        let mut places = vec![Vec::new(); self.workload.tasks.len()];
+        for (number, model) in self.modes.iter().enumerate() {
+            for (index, slot) in model.slots.iter().enumerate() {
+                places[slot.task].push((number, index));
+            }
+        }
+        let running = places.into_par_iter().enumerate().filter(|(_, places)| !places.is_empty());
+        let menus = running.map(|(task, places)| {
+            let settings = self.settings(task, &places, scope).into_iter();
+            let choices = settings.map(|setting| self.choice(setting, &places, cost)).collect();
+            TaskOptions { task, choices, places }
+        });
+        menus.collect()
+    }
+
+    /// The settings that a task may have. The one in the files comes first.
+    fn settings(
+        &self,
+        task: usize,
+        places: &[(usize, usize)],
+        scope: SearchScope,
+    ) -> Vec<TaskMitigation> {
+        let (software, own) = (&self.software, &self.software.tasks[task]);
+        let (given, kind) =
+            (&own.remedy, |setting: &TaskMitigation| software.schemes[setting.scheme].kind);
+        let with_retries = |base: &TaskMitigation, most: u64| {
+            let counts = (0..=most).filter(|_| base.retries.is_some() && kind(base).retries());
+            let with = |count| TaskMitigation { retries: Some(count), ..base.clone() };
+            Vec::from_iter(counts.map(with))
+        };
+        let with_parts = |base: &TaskMitigation, most: u64| {
+            let counts = (1..=most).filter(|_| kind(base) == MitigationKind::Checkpoints);
+            Vec::from_iter(counts.map(|checkpoints| TaskMitigation { checkpoints, ..base.clone() }))
+        };
+        let points = |&(model, slot): &(usize, usize)| {
+            &self.hardware.cores[self.modes[model].slots[slot].processor].points
+        };
+        let is_common = |name: &&String| places.iter().all(|at| points(at).contains_key(*name));
+        let common = points(&places[0]).keys().filter(is_common);
+        let options = common.flat_map(|point| {
+            own.options.iter().map(move |&scheme| software.remedy(scheme, point))
+        });
+        let others: Vec<TaskMitigation> = match scope {
+            SearchScope::Retries if kind(given) == MitigationKind::None => {
+                let mut schemes = own.options.iter().copied().chain(0..software.schemes.len());
+                let scheme = schemes
+                    .find(|&scheme| software.schemes[scheme].kind == MitigationKind::ReExecution);
+                let base = software.remedy(scheme.expect("re-execution is built in"), &given.point);
+                with_retries(&base, MAX_RETRIES).split_off(1)
+            }
+            SearchScope::Retries => with_retries(given, MAX_RETRIES),
+            SearchScope::Checkpoints => with_parts(given, MAX_CHECKPOINTS),
+            SearchScope::Options => options.collect(),
+            SearchScope::Everything => (options.chain([given.clone()]))
+                .flat_map(|one| [with_retries(&one, 4), with_parts(&one, 16), vec![one]].concat())
+                .collect(),
+        };
+        others.into_iter().fold(vec![given.clone()], |mut all, one| {
+            all.extend((!all.contains(&one)).then_some(one));
+            all
+        })
+    }
+
+    fn choice(
+        &self,
+        setting: TaskMitigation,
+        places: &[(usize, usize)],
+        cost: TimingCost,
+    ) -> TaskOption {
+        let (mut spent, mut harm, mut rate, mut demands) = (0.0, 0.0, 0.0, Vec::new());
+        let (mut may_be_on_time, mut may_be_reliable) = (true, true);
+        for &(model, index) in places {
+            let (model, slot) = (&self.modes[model], &self.modes[model].slots[index]);
+            let (plan, demand, job) = self.alone(model, index, &setting, ExecutionCase::Worst);
+            let normal = demand.offset.saturating_add(demand.cost);
+            let response = TaskResponse {
+                normal: Ok(normal),
+                faulted: Ok(normal.saturating_add(demand.recovery)),
+                tolerated_faults: plan.tolerated_faults(),
+                drain: None,
+                dropped_for: 0,
+            };
+            let budget = self.software.tasks[slot.task].max_rate;
+            may_be_on_time &= self.lateness(slot, &demand, response).is_none();
+            may_be_reliable &= exceeded(job.rate, budget).is_none();
+            (harm, rate) = (harm + model.weight * job.harm, f64::max(rate, job.rate));
+            demands.push(demand);
+            let (plan, _, job) = self.alone(model, index, &setting, ExecutionCase::Average);
+            // A job that would never end costs no more than a thousand periods.
+            let busy =
+                model.weight * (job.outcomes.mean_seconds / slot.period.as_seconds()).min(1e3);
+            let watts = self.power(slot, &setting, &plan).map_or(0.0, |power| power.0 * 1e-6);
+            let areas = self.area(slot, &plan).zip(self.hardware.cores[slot.processor].area);
+            spent = match cost {
+                TimingCost::Energy => spent + busy * watts,
+                TimingCost::Time => spent + busy * plan.running() as f64,
+                TimingCost::Area => areas.map_or(0.0, |(all, own)| all.0 - own.0).max(spent),
+            };
+        }
+        TaskOption { setting, cost: spent, harm, rate, may_be_on_time, may_be_reliable, demands }
+    }
+}
