@@ -1,5 +1,8 @@
-//! Everything that meets C and C++: the channel to another simulator, the sources for it, and
-//! other people's models.
+//! Everything that meets C and C++.
+//!
+//! For `derate attach`, `launch` starts a user's simulator and `probe` builds the library that is
+//! loaded into it. The probe sends `event`s back through a `ring` in shared memory. `sdk` holds the
+//! C and C++ sources, which come inside this program. [`ip`] runs users' C++ models.
 
 mod event;
 pub(crate) mod ip;

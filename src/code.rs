@@ -1,41 +1,52 @@
-//! Error-correcting codes: encode, decode, and classify a pattern of flips.
+//! Error-correcting codes: encode a word, decode it, and classify a pattern of flipped cells.
+//!
+//! A [`CodeFamily`], such as SEC-DED, builds a [`Code`] for any width of word. Users can also give
+//! one code as a parity-check matrix or as a C++ codec. The analysis needs only [`Code::classify`],
+//! which says what the decoder makes of some flipped cells. A simulation with injected faults
+//! really encodes and decodes.
+//!
+//! To add a family, write a file here that defines `FAMILY`, as `parity.rs` does, and name it in
+//! `families!` below.
 
-mod bch;
-mod copies;
-mod hamming;
-mod hsiao;
 mod linear;
 mod matrix;
 mod vendor;
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 
 use bitvec::order::Lsb0;
 use bitvec::view::BitView;
 
-use self::copies::{Duplication, Tmr};
-use self::linear::LinearCode;
-pub(crate) use self::vendor::TRIALS;
-use crate::bridge::ip::{Instance, ModelRequest, ModelSpec};
+use self::matrix::MatrixError;
+pub(crate) use self::vendor::{TRIALS, VendorCodec};
 use crate::error::Result;
 
 /// The most data bits in a code word, so that a `u64` has a bit for each byte.
 pub(crate) const MAX_DATA_BITS: u32 = 512;
 pub(crate) const MAX_DATA_BYTES: usize = MAX_DATA_BITS as usize / 8;
-/// TMR has the most.
+/// The most check bytes in a code word, which TMR needs.
 pub(crate) const MAX_CHECK_BYTES: usize = 2 * MAX_DATA_BYTES;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum CodeFamily {
-    Parity,
-    Hamming,
-    Hsiao,
-    ExtendedHamming,
-    Bch,
-    Duplication,
-    Tmr,
+/// A built-in kind of code, which exists for every width of word. Its name is also that of a
+/// built-in protection scheme.
+pub(crate) struct CodeFamily {
+    pub(crate) name: &'static str,
+    /// Other names that a scheme's `code` key accepts.
+    pub(crate) aliases: &'static [&'static str],
+    /// One sentence for the platform's JSON Schema.
+    pub(crate) description: &'static str,
+    /// Builds the codec for this many data bits: a multiple of 8, up to [`MAX_DATA_BITS`].
+    build: fn(u32) -> Arc<dyn Codec>,
 }
+
+macro_rules! families {
+    ($($file:ident),* $(,)?) => {
+        $(mod $file;)*
+        /// Every family, in the order in which schemes are listed.
+        pub(crate) const FAMILIES: &[CodeFamily] = &[$($file::FAMILY),*];
+    };
+}
+families!(parity, hamming, hsiao, extended_hamming, bch, duplication, tmr);
 
 /// What a decoder makes of some flipped cells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -44,11 +55,11 @@ pub(crate) enum PatternClass {
     Corrected,
     /// The decoder raises its alarm.
     Detected,
-    /// These bytes of the data come out wrong, with no alarm: bit 0 stands for the first.
+    /// The data comes out wrong, with no alarm. The mask has a bit for each wrong byte.
     Wrong(u64),
 }
 
-/// What a decoder says of a word. It cannot know whether it is right.
+/// What a decoder reports for a word. After many flips the report may be false.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum DecoderStatus {
     Clean,
@@ -57,8 +68,8 @@ pub(crate) enum DecoderStatus {
     Detected,
 }
 
-/// An encoder and its decoder. Check bits are packed like data bits, and padded with zeros. All
-/// zeros must be a code word, since a memory starts so.
+/// An encoder and its decoder. Check bits are packed like data bits, and padded with zeros. A word
+/// of all zeros must be a valid code word, because a memory starts as zeros.
 trait Codec: Send + Sync {
     fn data_bits(&self) -> u32;
 
@@ -79,15 +90,16 @@ trait Codec: Send + Sync {
         let (data, check) = word.split_at_mut(data_bytes);
         match self.decode(data, check) {
             DecoderStatus::Detected => PatternClass::Detected,
-            _ => PatternClass::passed_on(
-                (0..).zip(&*data).filter(|(_, byte)| **byte != 0).map(|b| b.0),
-            ),
+            _ => {
+                PatternClass::passed_on((0..data_bytes as u32).filter(|&at| data[at as usize] != 0))
+            }
         }
     }
 }
 
 impl PatternClass {
-    /// Of data that raises no alarm, and is wrong in these bytes.
+    /// The class of a word that raises no alarm, and comes out wrong in these bytes, if any.
+    #[inline]
     fn passed_on(wrong_bytes: impl Iterator<Item = u32>) -> Self {
         match wrong_bytes.fold(0, |mask, byte| mask | 1 << byte) {
             0 => Self::Corrected,
@@ -97,66 +109,47 @@ impl PatternClass {
 }
 
 /// Inverts one cell of `bytes`, counted from bit 0 of byte 0.
+#[inline]
 pub(crate) fn flip(bytes: &mut [u8], cell: u32) {
     let mut bit = bytes.view_bits_mut::<Lsb0>().get_mut(cell as usize).expect("a cell of the word");
     *bit = !*bit;
 }
 
-/// A code word's cells are its data bits, from bit 0 of byte 0, and then its check bits.
+/// A code of one width. The *cells* of a code word are numbered through its data bits, from bit 0
+/// of byte 0, and then through its check bits.
 #[derive(Clone)]
 pub(crate) struct Code(Arc<dyn Codec>);
 
 impl Code {
-    /// For a whole number of bytes, up to [`MAX_DATA_BITS`]. Each code is built once.
-    pub(crate) fn new(family: CodeFamily, data_bits: u32) -> Self {
-        const FAMILIES: usize = CodeFamily::Tmr as usize + 1;
-        static BUILT: [[OnceLock<Code>; MAX_DATA_BYTES]; FAMILIES] =
-            [const { [const { OnceLock::new() }; MAX_DATA_BYTES] }; FAMILIES];
+    /// `data_bits` is a multiple of 8, up to [`MAX_DATA_BITS`]. Each code is built only once.
+    pub(crate) fn new(family: &CodeFamily, data_bits: u32) -> Self {
+        static BUILT: [[OnceLock<Code>; MAX_DATA_BYTES]; FAMILIES.len()] =
+            [const { [const { OnceLock::new() }; MAX_DATA_BYTES] }; FAMILIES.len()];
         assert!(data_bits.is_multiple_of(8), "a code word holds whole bytes");
-        let slot = &BUILT[family as usize][data_bits as usize / 8 - 1];
-        slot.get_or_init(|| Self::build(family, data_bits)).clone()
+        let index = FAMILIES.iter().position(|other| other.name == family.name);
+        let slot = &BUILT[index.expect("each family is listed")][data_bits as usize / 8 - 1];
+        slot.get_or_init(|| Self((family.build)(data_bits))).clone()
     }
 
-    fn build(family: CodeFamily, data_bits: u32) -> Self {
-        let linear = |columns: Vec<u64>| {
-            LinearCode::new(data_bits, &columns).expect("a family's check columns are independent")
-        };
-        Self(match family {
-            CodeFamily::Parity => Arc::new(linear(vec![1; data_bits as usize + 1])),
-            CodeFamily::Hamming => Arc::new(linear(hamming::columns(data_bits))),
-            CodeFamily::Hsiao => Arc::new(linear(hsiao::columns(data_bits))),
-            CodeFamily::ExtendedHamming => Arc::new(linear(extended(hamming::columns(data_bits)))),
-            CodeFamily::Bch => {
-                Arc::new(linear(extended(bch::columns(data_bits))).correcting_pairs())
-            }
-            CodeFamily::Duplication => Arc::new(Duplication { data_bits }),
-            CodeFamily::Tmr => Arc::new(Tmr { data_bits }),
-        })
-    }
-
-    /// From the rows of a parity-check matrix. An error has its row, if it has one, and gives its
-    /// cause and fix as `cause; fix`.
-    pub(crate) fn from_matrix(rows: &[String]) -> Result<Self, (Option<usize>, String)> {
+    /// The code with this parity-check matrix, given as rows of 0s and 1s.
+    pub(crate) fn from_matrix(rows: &[String]) -> Result<Self, MatrixError> {
         Ok(Self(Arc::new(matrix::parse(rows)?)))
     }
 
-    /// From a C++ codec. Each is put into tables once, however often its platform is checked.
-    pub(crate) fn from_model(recipe: &Arc<ModelSpec>) -> Result<Self> {
-        static BUILT: Mutex<BTreeMap<String, Code>> = Mutex::new(BTreeMap::new());
-        let ModelRequest { library, model, parameters, .. } = &recipe.order;
-        let key = format!("{} {model} {parameters}", library.hash);
-        let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
-        if !built.contains_key(&key) {
-            let tables = vendor::VendorTables::new(Instance::new(recipe), recipe.needs.word)?;
-            built.insert(key.clone(), Self(Arc::new(tables)));
-        }
-        Ok(built[&key].clone())
+    /// Reads a user's codec into tables. `word` is the data bits and check bits that it declares.
+    pub(crate) fn from_vendor(
+        codec: &mut dyn VendorCodec,
+        word: Option<(u32, u64)>,
+    ) -> Result<Self> {
+        Ok(Self(Arc::new(vendor::VendorTables::new(codec, word)?)))
     }
 
+    #[inline]
     pub(crate) fn data_bits(&self) -> u32 {
         self.0.data_bits()
     }
 
+    #[inline]
     pub(crate) fn check_bits(&self) -> u32 {
         self.0.check_bits()
     }
@@ -173,16 +166,11 @@ impl Code {
         self.0.decode(data, check)
     }
 
-    /// For distinct cells, in any order.
+    /// What the decoder makes of a word with these cells flipped. They must be distinct.
     #[inline]
     pub(crate) fn classify(&self, cells: &[u32]) -> PatternClass {
         self.0.classify(cells)
     }
-}
-
-/// Adds a last cell that holds the parity of all others, which makes an odd distance one greater.
-fn extended(columns: Vec<u64>) -> Vec<u64> {
-    columns.into_iter().chain([0]).map(|column| column << 1 | 1).collect()
 }
 
 #[cfg(test)]

@@ -1,9 +1,10 @@
 //! An ELF file: what it loads, and the names of its code and data.
+//!
+//! Files of any architecture are read, because their symbols can name the addresses in a trace.
+//! [`Elf::check_runnable`] says whether our own core can run one.
 
 mod lines;
 
-use std::fs::File;
-use std::io::Read;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
@@ -13,14 +14,15 @@ use object::{Endianness, elf};
 use rustc_hash::FxHashMap;
 
 use self::lines::LineTable;
-use crate::error::{Error, Result};
-use crate::file::text;
+use crate::error::{Error, Result, refuse};
+use crate::file::{self, text};
 use crate::units::{Address, AddressRange};
 
 const MAX_BYTES: u64 = 1 << 29;
 /// Leaves room for a prefix and a suffix within the limit on names.
 const MAX_NAME: usize = 160;
 
+#[derive(Default)]
 pub(crate) struct Elf {
     pub(crate) path: PathBuf,
     bytes: Vec<u8>,
@@ -29,9 +31,9 @@ pub(crate) struct Elf {
     endian: Endianness,
     pub(crate) entry: u64,
     pub(crate) segments: Vec<Segment>,
-    /// Those that take up memory.
+    /// The sections that take up memory.
     pub(crate) sections: Vec<ElfSection>,
-    /// Ascending and disjoint.
+    /// The functions and variables, in order of address and without overlaps.
     pub(crate) symbols: Vec<Symbol>,
     /// The value of every symbol, sized or not.
     labels: FxHashMap<String, u64>,
@@ -84,42 +86,27 @@ fn name(bytes: &[u8]) -> String {
 
 impl Elf {
     pub(crate) fn read(path: &Path) -> Result<Self> {
-        let mut bytes = Vec::new();
-        File::open(path)
-            .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
-            .map_err(|error| Error::io("read", path, &error).fix("check the file's name"))?;
+        let in_file = |error: Error| error.in_file(&path.display().to_string());
+        let too_large =
+            || Error::new("an ELF file may hold 512 MiB at most").fix("strip some of it");
+        let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| in_file(too_large()))?;
         let elf = match bytes[..] {
-            _ if bytes.len() as u64 > MAX_BYTES => {
-                Err(Error::new("an ELF file may hold 512 MiB at most").fix("strip some of it"))
-            }
             [0x7f, b'E', b'L', b'F', 2, ..] => Self::parse::<elf::FileHeader64<_>>(&bytes),
             [0x7f, b'E', b'L', b'F', ..] => Self::parse::<elf::FileHeader32<_>>(&bytes),
             _ => Err(Error::new("this is not an ELF file")
                 .fix("name the linker's output, and not a .hex or .bin made from it")),
         };
-        let elf = elf.map_err(|error| error.in_file(&path.display().to_string()))?;
-        Ok(Self { path: path.to_owned(), bytes, ..elf })
+        Ok(Self { path: path.to_owned(), bytes, ..elf.map_err(in_file)? })
     }
 
     fn parse<H: FileHeader<Endian = Endianness>>(bytes: &[u8]) -> Result<Self> {
         let header = H::parse(bytes)?;
         let endian = header.endian()?;
-        let mut elf = Self {
-            path: PathBuf::new(),
-            bytes: Vec::new(),
-            machine: header.e_machine(endian).0,
-            is_64: header.is_type_64(),
-            endian,
-            entry: header.e_entry(endian).into(),
-            segments: Vec::new(),
-            sections: Vec::new(),
-            symbols: Vec::new(),
-            labels: FxHashMap::default(),
-            debug: FxHashMap::default(),
-            lines: OnceLock::new(),
-        };
+        let (machine, entry) = (header.e_machine(endian).0, header.e_entry(endian).into());
+        let mut elf =
+            Self { machine, is_64: header.is_type_64(), endian, entry, ..Self::default() };
         if header.e_type(endian) == elf::ET_REL {
-            return Err(Error::new("this is an object file, with no addresses yet").fix("link it"));
+            return refuse("this is an object file, with no addresses yet", "link it");
         }
         let headers = header.program_headers(endian, bytes)?.iter();
         for segment in headers.filter(|one| one.p_type(endian) == elf::PT_LOAD) {
@@ -139,9 +126,9 @@ impl Elf {
         Ok(elf)
     }
 
-    fn read_names<H: FileHeader<Endian = Endianness>>(
+    fn read_names(
         &mut self,
-        header: &H,
+        header: &impl FileHeader<Endian = Endianness>,
         bytes: &[u8],
     ) -> Result<()> {
         let endian = self.endian;
@@ -182,14 +169,16 @@ impl Elf {
         Ok(())
     }
 
-    /// Of aliases and overlaps, the first and largest stays.
+    /// Drops aliases and overlapping symbols. Of those that start together, the largest stays, and
+    /// then the one with the shortest name.
     fn keep_disjoint(&mut self) {
         let rank = |one: &Symbol| (one.span.base(), !one.span.size(), one.name.len());
         self.symbols.sort_by_key(rank);
         self.symbols.dedup_by(|next, kept| kept.span.overlaps(next.span));
     }
 
-    /// Code in no sized symbol goes by the label before it, as in start-up code.
+    /// Names code that lies in no sized symbol after the label before it, as start-up code needs.
+    /// Each label is its address, whether it is local, and its name.
     fn add_assembly(&mut self, mut labels: Vec<(Address, bool, String)>) {
         labels.sort();
         labels.dedup_by_key(|label| label.0);
@@ -220,7 +209,8 @@ impl Elf {
         let entry = Address(self.entry);
         let error = match machine {
             Some(machine) => Error::new(format!("this is for {machine}, and the core is RV32IMC"))
-                .fix("build it with -march=rv32imc -mabi=ilp32, or add a --trace of its run"),
+                .fix("build it with -march=rv32imc -mabi=ilp32, or add a trace of its run")
+                .option("trace"),
             None if self.segments.iter().any(|one| one.span.end().0 > 1 << 32) => {
                 damaged("a segment runs past the last address")
             }
@@ -254,7 +244,7 @@ impl Elf {
         next.filter(|symbol| symbol.span.base() <= address)
     }
 
-    /// Where the first value of some bytes is loaded, if they have one.
+    /// Where the initial value of some bytes is loaded, if they have one.
     pub(crate) fn load_address(&self, span: AddressRange) -> Option<Address> {
         self.segments.iter().find_map(|segment| {
             let offset = segment.span.offset_of(span.base(), span.size())?;

@@ -1,4 +1,8 @@
-//! The one error type: a cause, where it lies, and how to fix it.
+//! The crate's one error type: a cause, the place where it lies, and a fix.
+//!
+//! The code that finds a problem gives the cause and the fix. Its callers know the file and the
+//! line, and add the place on the way up. The first place that is added stays, because the
+//! innermost caller knows it most exactly.
 
 use std::fmt;
 use std::ops::Range;
@@ -13,7 +17,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 #[derive(Clone)]
 pub struct Error(Box<ErrorDetail>);
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct ErrorDetail {
     cause: String,
     fix: Option<String>,
@@ -23,36 +27,41 @@ struct ErrorDetail {
     kind: ErrorKind,
 }
 
-/// The errors that callers tell from bad input.
-#[derive(Clone, Copy, PartialEq)]
+/// The errors that callers treat differently from bad input.
+#[derive(Clone, Copy, Default, PartialEq)]
 enum ErrorKind {
+    #[default]
     Other,
     Overrun,
     Cancelled,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 struct ErrorLocation {
     file: String,
     line: Option<usize>,
+    /// The start of the line, and the bytes of it to underline.
     excerpt: String,
     marked: Range<usize>,
 }
 
-/// Longest part of a line that an error quotes, in bytes.
+/// The longest part of a line that an error quotes, in bytes.
 const EXCERPT: usize = 400;
+
+/// Fails with a cause and its fix.
+pub(crate) fn refuse<T>(cause: impl Into<String>, fix: impl Into<String>) -> Result<T> {
+    Err(Error::new(cause).fix(fix))
+}
 
 impl Error {
     /// An error with this cause.
+    #[cold]
     pub fn new(cause: impl Into<String>) -> Self {
-        let (cause, options) = (cause.into(), Vec::new());
-        Self(Box::new(ErrorDetail {
-            cause,
-            fix: None,
-            place: None,
-            options,
-            kind: ErrorKind::Other,
-        }))
+        Self::of_kind(ErrorKind::Other, cause.into())
+    }
+
+    fn of_kind(kind: ErrorKind, cause: String) -> Self {
+        Self(Box::new(ErrorDetail { cause, kind, ..ErrorDetail::default() }))
     }
 
     /// Adds what the user can do about it.
@@ -75,11 +84,9 @@ impl Error {
         &self.0.cause
     }
 
-    /// A missed deadline, which is a finding where designs or faults are tried.
+    /// A missed deadline. Code that tries designs or faults treats it as an outcome.
     pub(crate) fn overrun(cause: String) -> Self {
-        let mut error = Self::new(cause);
-        error.0.kind = ErrorKind::Overrun;
-        error
+        Self::of_kind(ErrorKind::Overrun, cause)
     }
 
     pub(crate) fn is_overrun(&self) -> bool {
@@ -87,9 +94,7 @@ impl Error {
     }
 
     pub(crate) fn cancelled() -> Self {
-        let mut error = Self::new("the work was interrupted");
-        error.0.kind = ErrorKind::Cancelled;
-        error
+        Self::of_kind(ErrorKind::Cancelled, "the work was interrupted".to_owned())
     }
 
     /// Whether the work ended because the callback of
@@ -98,6 +103,7 @@ impl Error {
         self.0.kind == ErrorKind::Cancelled
     }
 
+    /// A failure of `action`, such as "read", on a file.
     pub(crate) fn io(action: &str, path: &Path, error: &std::io::Error) -> Self {
         Self::new(format!("cannot {action} {}: {error}", path.display()))
     }
@@ -110,36 +116,20 @@ impl Error {
 
     /// Suggests the candidate nearest to a misspelt `word`, or else lists the candidates.
     pub(crate) fn suggest<'a>(self, word: &str, among: impl IntoIterator<Item = &'a str>) -> Self {
-        let among: Vec<&str> = among.into_iter().collect();
-        let fix = match nearest(word, among.iter().copied()) {
-            Some(best) => format!("did you mean `{best}`?"),
-            None if among.is_empty() => "none is declared; declare it first".to_owned(),
-            None => format!("choose from {}", list_up_to(24, among)),
-        };
-        self.fix(fix)
+        self.fix(suggestion(word, &mut among.into_iter()))
     }
 
     /// Places the error in a file, unless it has a place already.
     pub(crate) fn in_file(self, file: &str) -> Self {
-        self.placed(ErrorLocation {
-            file: file.into(),
-            line: None,
-            excerpt: String::new(),
-            marked: 0..0,
-        })
+        self.placed(ErrorLocation { file: file.into(), ..ErrorLocation::default() })
     }
 
-    /// Places the error on a line (from 1), of which `marked` is to blame.
+    /// Places the error on a line, counted from 1, and underlines the bytes `marked` of its `text`.
     pub(crate) fn on_line(self, file: &str, line: usize, text: &str, marked: Range<usize>) -> Self {
-        let excerpt = &text[..text.floor_char_boundary(EXCERPT)];
-        let marked =
-            excerpt.floor_char_boundary(marked.start)..excerpt.floor_char_boundary(marked.end);
-        self.placed(ErrorLocation {
-            file: file.into(),
-            line: Some(line),
-            excerpt: excerpt.into(),
-            marked,
-        })
+        let excerpt = text[..text.floor_char_boundary(EXCERPT)].to_owned();
+        let [start, end] = [marked.start, marked.end].map(|at| excerpt.floor_char_boundary(at));
+        let (file, line) = (file.to_owned(), Some(line));
+        self.placed(ErrorLocation { file, line, excerpt, marked: start..end })
     }
 
     /// Places the error on the line of `text` in which the bytes `span` start.
@@ -155,23 +145,16 @@ impl Error {
         self.0.place.get_or_insert(place);
         self
     }
-}
 
-impl Error {
     /// The whole message, in which `spell` gives the name of each option.
     pub(crate) fn render(&self, spell: fn(&str) -> String) -> String {
         let ErrorDetail { cause, fix, place, options, .. } = &*self.0;
         let mut group = Group::with_title(Level::ERROR.primary_title(cause));
-        if let Some(place) = place {
-            group = match place.line {
-                Some(line) => group.element(
-                    Snippet::source(&place.excerpt)
-                        .line_start(line)
-                        .path(&place.file)
-                        .annotation(AnnotationKind::Primary.span(place.marked.clone())),
-                ),
-                None => group.element(Origin::path(&place.file)),
-            };
+        if let Some(ErrorLocation { file, line: Some(line), excerpt, marked }) = place {
+            let snippet = Snippet::source(excerpt).line_start(*line).path(file);
+            group = group.element(snippet.annotation(AnnotationKind::Primary.span(marked.clone())));
+        } else if let Some(place) = place {
+            group = group.element(Origin::path(&place.file));
         }
         if let Some(fix) = fix {
             let options = Vec::from_iter(options.iter().map(|name| spell(name))).join(", ");
@@ -196,24 +179,24 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
-/// The candidate that `word` is most likely a misspelling of.
-fn nearest<'a>(word: &str, among: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+fn suggestion(word: &str, among: &mut dyn Iterator<Item = &str>) -> String {
+    let among = Vec::from_iter(among);
     let word: String = word.to_lowercase().chars().take(64).collect();
-    among
-        .into_iter()
-        .map(|candidate| (strsim::jaro_winkler(&word, &candidate.to_lowercase()), candidate))
-        .filter(|(likeness, _)| *likeness > 0.78)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, candidate)| candidate)
+    let rated = among.iter().map(|name| (strsim::jaro_winkler(&word, &name.to_lowercase()), name));
+    match rated.filter(|(likeness, _)| *likeness > 0.78).max_by(|a, b| a.0.total_cmp(&b.0)) {
+        Some((_, nearest)) => format!("did you mean `{nearest}`?"),
+        None if among.is_empty() => "none is declared; declare it first".to_owned(),
+        None => format!("choose from {}", list_up_to(24, &mut among.into_iter().map(String::from))),
+    }
 }
 
-/// Names in backticks for a message; a long list is cut short.
+/// Names in backticks for a message. A long list is cut short.
 pub(crate) fn list<T: fmt::Display>(names: impl IntoIterator<Item = T>) -> String {
-    list_up_to(6, names)
+    list_up_to(6, &mut names.into_iter().map(|name| name.to_string()))
 }
 
-fn list_up_to<T: fmt::Display>(shown: usize, names: impl IntoIterator<Item = T>) -> String {
-    let names: Vec<String> = names.into_iter().map(|name| format!("`{name}`")).collect();
+fn list_up_to(shown: usize, names: &mut dyn Iterator<Item = String>) -> String {
+    let names: Vec<String> = names.map(|name| format!("`{name}`")).collect();
     match names.len().checked_sub(shown) {
         Some(rest @ 1..) => format!("{} and {rest} more", names[..shown].join(", ")),
         _ => names.join(", "),

@@ -1,4 +1,9 @@
-//! From accesses to exposure: each byte's time, cut into pieces with known readers.
+//! From accesses to exposure: each byte's time, cut into pieces whose readers are known.
+//!
+//! An upset matters only if some task reads the byte before it is next written. The
+//! [`LifetimeTracker`] therefore works out, for every byte, how long an upset would have met each
+//! set of readers. A [`Recorder`] runs it beside the trackers for code words and for the report's
+//! map, and a [`Ledger`] stores the results of all runs.
 //!
 //! Nothing here knows objects, rates or probabilities, so one ledger serves any number of them.
 
@@ -25,7 +30,7 @@ pub(crate) use occupancy::HalfOccupancies;
 pub(crate) use prefetch::prefetch;
 pub(crate) use readers::{ReaderSets, Readers};
 pub(crate) use recorder::{
-    Facts, FirmwareRun, JobTimes, Recorder, Recording, RecordingOrigin, RunSummary, SimulatedTiming,
+    FirmwareRun, JobTimes, Recorder, Recording, RecordingOrigin, RunSummary, SimulatedTiming,
 };
 pub(crate) use sub_quantum::SubQuantumShare;
 pub(crate) use tracker::LifetimeTracker;

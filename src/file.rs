@@ -1,4 +1,5 @@
-//! Files as such: text encodings, atomic writes, and the integers of the binary formats.
+//! Reading and writing files: text encodings, atomic writes, pieces of TOML, and the integers of
+//! our binary formats.
 
 mod atomic;
 pub(crate) mod text;
@@ -32,7 +33,7 @@ pub(crate) fn write(path: &Path, contents: &[u8]) -> Result<()> {
     AtomicFile::create(path)?.commit_with(contents)
 }
 
-/// Each file below a folder that comes inside the program, with its path.
+/// The path and contents of each file below a folder that is embedded in the program.
 pub(crate) fn embedded(folder: &'static Dir<'static>) -> Vec<(&'static Path, &'static [u8])> {
     let files = folder.entries().iter().flat_map(|entry| match entry {
         DirEntry::Dir(inner) => embedded(inner),

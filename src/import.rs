@@ -1,6 +1,8 @@
-//! Drafts a platform and a workload from the files that a team already has.
+//! Drafts a platform and a workload from the files that a team already has, for `derate init`.
 //!
-//! Each reader fills in a [`Draft`], and notes all that it leaves out or assumes.
+//! There is a reader for GNU linker scripts, for IP-XACT and for Amalthea. Each fills in a
+//! [`Draft`], and notes all that it leaves out or assumes. The draft is then written as commented
+//! TOML, which is checked like any file that a user has written.
 
 mod amalthea;
 mod draft;
@@ -41,10 +43,8 @@ fn from_xml(sources: &[ImportedFile]) -> Result<Draft> {
     let files = sources.iter().map(Xml::parse).collect::<Result<Vec<_>>>()?;
     let known = |file: &&Xml<'_>| amalthea::recognises(file) || ipxact::recognises(file);
     if let Some(file) = files.iter().find(|file| !known(file)) {
-        return Err(file
-            .root()
-            .error("this XML is neither IP-XACT nor an Amalthea model")
-            .fix("name an IP-XACT component, an .amxmi file or a GNU linker script"));
+        let error = file.root().error("this XML is neither IP-XACT nor an Amalthea model");
+        return Err(error.fix("name an IP-XACT component, an .amxmi file or a GNU linker script"));
     }
     let is_model = amalthea::recognises(&files[0]);
     let other = files.iter().find(|file| amalthea::recognises(file) != is_model);
@@ -52,10 +52,9 @@ fn from_xml(sources: &[ImportedFile]) -> Result<Draft> {
     if is_model { amalthea::read(&files) } else { ipxact::read(&files) }
 }
 
+/// Refuses the file that has another format than the first, if there is one.
 fn same_format(other: Option<&ImportedFile>) -> Result<()> {
-    other.map_or(Ok(()), |other| {
-        Err(Error::new("this file has another format than the first")
-            .in_file(&other.name)
-            .fix("import each format into a folder of its own, and join the results"))
-    })
+    let Some(other) = other else { return Ok(()) };
+    let error = Error::new("this file has another format than the first").in_file(&other.name);
+    Err(error.fix("import each format into a folder of its own, and join the results"))
 }

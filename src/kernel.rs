@@ -21,26 +21,24 @@
 //! A model never blocks. It keeps its progress in its own fields, which is what makes a
 //! [`Snapshot`] a plain copy.
 
-mod agenda;
 mod context;
 mod dmi;
-mod model;
 mod pages;
 mod payload;
+mod queue;
 mod simulation;
 mod storage;
-mod tap;
 
-pub use agenda::{Event, Wait};
 pub use context::Context;
+pub(crate) use context::Tap;
+pub use context::model::Model;
 pub use dmi::Dmi;
 pub(crate) use dmi::WordTiming;
-pub use model::{Model, ModelId};
 pub(crate) use pages::Pages;
 pub use payload::{Command, Payload, Response, Sideband};
+pub use queue::{Event, ModelId, Wait};
 pub use simulation::{Simulation, Snapshot};
 pub(crate) use storage::Controller;
-pub(crate) use tap::Tap;
 
 #[cfg(test)]
 mod tests;

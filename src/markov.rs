@@ -1,4 +1,5 @@
-//! Markov chains: those that end, for mitigation, and those that wear out, for spares.
+//! Markov chains. An [`absorbing`] chain follows one job through its checks and retries. A [`wear`]
+//! chain follows a system as it loses units over its life.
 
 pub(crate) mod absorbing;
 pub(crate) mod wear;

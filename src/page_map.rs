@@ -1,4 +1,10 @@
-//! A sparse map from page numbers to pages, for memories far larger than what a run touches.
+//! A sparse map from page numbers to pages, for memories that are far larger than what a run
+//! touches.
+//!
+//! Pages lie in one vector, in the order in which they were first used. A table finds those with
+//! low numbers, which is nearly all of them, and a hash map finds the rest.
+
+use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
@@ -85,17 +91,14 @@ impl<T: Default> PageMap<T> {
 
     /// Every page with its number, in order of address.
     pub(crate) fn into_sorted(mut self) -> impl Iterator<Item = (u64, T)> {
-        self.slots()
-            .into_iter()
-            .map(move |(number, slot)| (number, std::mem::take(&mut self.pages[slot as usize])))
+        let slots = self.slots().into_iter();
+        slots.map(move |(number, slot)| (number, std::mem::take(&mut self.pages[slot as usize])))
     }
 }
 
 /// Cuts `size` bytes from `offset` at page edges, as (page number, range within that page).
-pub(crate) fn pages_of(
-    offset: u64,
-    size: usize,
-) -> impl Iterator<Item = (u64, std::ops::Range<usize>)> {
+#[inline]
+pub(crate) fn pages_of(offset: u64, size: usize) -> impl Iterator<Item = (u64, Range<usize>)> {
     let mut done = 0;
     std::iter::from_fn(move || {
         (done < size).then(|| {

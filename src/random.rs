@@ -1,20 +1,27 @@
-//! Random draws. Each run has a stream of its own, so no result depends on the order of the runs.
+//! Random draws that can be repeated.
+//!
+//! Each run of a campaign has a ChaCha stream of its own, chosen by the seed and the run's number.
+//! No result therefore depends on the order of the runs, or on the number of threads. Stored
+//! campaign logs rely on every draw here staying exactly as it is.
 
+use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
 
+/// The stream with this number, among those of one seed.
 pub(crate) fn stream(seed: u64, number: u64) -> ChaCha8Rng {
     let mut random = ChaCha8Rng::seed_from_u64(seed);
     random.set_stream(number);
     random
 }
 
-/// From 0 up to, and not including, 1.
+/// A uniform number from 0 up to, and not including, 1. It takes the top 53 bits of one `u64`.
+#[inline]
 pub(crate) fn unit(random: &mut ChaCha8Rng) -> f64 {
-    (random.next_u64() >> 11) as f64 / (1u64 << 53) as f64
+    random.random()
 }
 
-/// Things to draw from, each by its weight.
+/// Draws items with probabilities in proportion to their weights. It holds each item with the sum
+/// of the weights up to and including its own.
 #[derive(Clone)]
 pub(crate) struct WeightedSampler<T>(Vec<(f64, T)>);
 
@@ -25,10 +32,10 @@ impl<T> Default for WeightedSampler<T> {
 }
 
 impl<T> WeightedSampler<T> {
-    /// A thing with no weight is left out.
-    pub(crate) fn add(&mut self, thing: T, weight: f64) {
+    /// Adds an item, unless its weight is zero.
+    pub(crate) fn add(&mut self, item: T, weight: f64) {
         if weight > 0.0 {
-            self.0.push((self.total() + weight, thing));
+            self.0.push((self.total() + weight, item));
         }
     }
 
@@ -37,15 +44,16 @@ impl<T> WeightedSampler<T> {
     }
 
     pub(crate) fn things(&self) -> impl ExactSizeIterator<Item = &T> {
-        self.0.iter().map(|(_, thing)| thing)
+        self.0.iter().map(|(_, item)| item)
     }
 
-    /// The last thing for which something holds that holds for the first and all between.
+    /// The last item for which a condition holds. It must hold for the first item, and for all
+    /// items up to that last one.
     pub(crate) fn last_where(&self, holds: impl Fn(&T) -> bool) -> &T {
-        &self.0[self.0.partition_point(|(_, thing)| holds(thing)) - 1].1
+        &self.0[self.0.partition_point(|(_, item)| holds(item)) - 1].1
     }
 
-    /// From an urn that is not empty.
+    /// Draws one item. There must be at least one.
     pub(crate) fn draw(&self, random: &mut ChaCha8Rng) -> &T {
         let mark = unit(random) * self.total();
         &self.0[self.0.partition_point(|&(reached, _)| reached <= mark).min(self.0.len() - 1)].1
@@ -53,9 +61,9 @@ impl<T> WeightedSampler<T> {
 }
 
 impl<T> FromIterator<(T, f64)> for WeightedSampler<T> {
-    fn from_iter<I: IntoIterator<Item = (T, f64)>>(things: I) -> Self {
-        let mut urn = Self::default();
-        things.into_iter().for_each(|(thing, weight)| urn.add(thing, weight));
-        urn
+    fn from_iter<I: IntoIterator<Item = (T, f64)>>(items: I) -> Self {
+        let mut sampler = Self::default();
+        items.into_iter().for_each(|(item, weight)| sampler.add(item, weight));
+        sampler
     }
 }

@@ -1,27 +1,49 @@
 //! What users write: platforms and workloads, checked once into types that cannot be wrong.
+//!
+//! A file is read in two steps. Serde fills a struct whose name ends in `File`, which mirrors one
+//! TOML table and whose doc comments become the JSON Schema's descriptions. That struct's `check`
+//! then turns names into indices, fills in defaults and refuses what makes no sense. Each check is
+//! given a [`TomlKey`], so that its errors point at the right line.
+//!
+//! Nothing here runs a simulation or loads a library. What only a C++ model can tell about itself
+//! is asked of a [`ModelLoader`](model::ModelLoader), which the caller supplies.
 
+mod deserializer;
 mod document;
+pub(crate) mod model;
 pub(crate) mod platform;
+mod schema;
 mod span;
 mod text;
 pub(crate) mod workload;
 
-pub(crate) use crate::exposure::Facts;
-pub(crate) use document::TomlFile;
-pub(crate) use platform::Platform;
-pub(crate) use workload::Workload;
+pub(crate) use self::document::{Facts, TomlFile, TomlKey};
+pub(crate) use self::platform::Platform;
+use self::text::Text;
+pub(crate) use self::workload::Workload;
+
+/// Things by name, in the order of their file. Elsewhere, a thing is known by its index here.
+pub(crate) type Named<T> = indexmap::IndexMap<String, T>;
+
+/// The name of the thing with this index.
+pub(crate) fn name_at<T>(map: &Named<T>, index: usize) -> &str {
+    map.get_index(index).map_or("", |(name, _)| name)
+}
 
 /// The JSON Schema of a platform file.
 pub(crate) fn platform_schema() -> schemars::Schema {
-    schema_of::<platform::file::PlatformFile>()
+    platform::SCHEMA.clone()
 }
 
 /// The JSON Schema of a workload file.
 pub(crate) fn workload_schema() -> schemars::Schema {
-    schema_of::<workload::file::WorkloadFile>()
+    workload::SCHEMA.clone()
 }
 
-/// Draft 7 is the newest that TOML editors all understand.
-fn schema_of<T: schemars::JsonSchema>() -> schemars::Schema {
-    schemars::generate::SchemaSettings::draft07().into_generator().into_root_schema_for::<T>()
+/// The values in both files that shape what is recorded of an attached program.
+pub(crate) fn attachment_facts(platform: &Platform, workload: &Workload) -> Facts {
+    let shapes = |schema, keys: &[&str]| schema::shapes(schema, keys, schema::Recorded::Attached);
+    let mut facts = platform.document.facts(|keys| shapes(&platform::SCHEMA, keys));
+    facts.extend(workload.document.facts(|keys| shapes(&workload::SCHEMA, keys)));
+    facts
 }

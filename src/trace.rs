@@ -2,24 +2,29 @@
 //!
 //! A [`Simulation`](crate::kernel::Simulation) or a trace file hands its [`Access`]es to a
 //! [`Sink`], in the order in which they took effect.
+//!
+//! Each format of trace file has a reader here, which turns the file into records with absolute
+//! addresses. A shared intake checks their times and finds their memories. Nothing is kept, so a
+//! trace may have any length.
 
+mod calls;
 mod csv;
-mod functions;
+mod file;
 mod intake;
 mod lines;
 mod names;
 mod native;
-mod source;
+mod record;
+mod stream;
 mod tarmac;
 mod waveform;
 
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::file::TraceFile;
 pub(crate) use self::intake::{AccessCounts, Intake, IntakeOptions, IntakeSummary};
 pub(crate) use self::names::TaskNames;
-pub(crate) use self::native::TraceWriter;
-pub(crate) use self::source::TraceFile;
-pub(crate) use self::waveform::{ControlSignal, SramPort};
+pub(crate) use self::native::writer::TraceWriter;
 use crate::units::{Duration, Time};
 
 /// Accesses that a source gathers before it calls its sink.
@@ -132,7 +137,8 @@ pub(crate) struct Window {
     /// The time before it that was left out.
     #[serde(rename = "warmup_ps")]
     pub(crate) warmup: Duration,
-    /// For a simulated run, the mode's period: the stream then holds the outside world's reads.
+    /// The mode's period, if the run was simulated. The stream then includes the outside world's
+    /// reads of the outputs.
     #[serde(rename = "simulated_period_ps")]
     pub(crate) simulated_period: Option<Duration>,
 }

@@ -1,4 +1,8 @@
-//! Quantities with their units, so that no bare number crosses a module's edge.
+//! Quantities with their units, so that no bare number passes between modules.
+//!
+//! Each type that users can write implements `Quantity`, which parses text such as `"1.5 us"`.
+//! Numbers are read as exact decimals, so that a time in picoseconds or a size in bytes is never
+//! off by a rounding.
 
 mod address;
 mod clock;
@@ -17,9 +21,11 @@ pub use clock::Clock;
 pub(crate) use clock::Latency;
 pub(crate) use decimal::{Decimal, significant};
 pub use measure::Area;
-pub(crate) use measure::{Altitude, Bits, Decibels, Energy, Factor, Percent, Power};
+pub(crate) use measure::{
+    Altitude, Bits, Decibels, ElectronVolts, Energy, Factor, KelvinPerWatt, Percent, Power, Volts,
+};
 pub(crate) use numerals::Numerals;
-pub(crate) use physical::{ElectronVolts, Hazard, KelvinPerWatt, Overhead, Temperature, Volts};
+pub(crate) use physical::{Hazard, Overhead, Temperature};
 pub(crate) use rate::Probability;
 pub use rate::{Fit, Hours, Ser};
 pub(crate) use spans::Spans;
@@ -31,7 +37,7 @@ pub(crate) trait Quantity: Sized {
     /// What it is, with an example: completes "expected …".
     const EXPECTED: &'static str;
 
-    /// Reads it, or gives the cause and the fix in one sentence.
+    /// Reads it. An error is the cause, and then perhaps a semicolon and the fix.
     fn parse(text: &str) -> Result<Self, String>;
 
     /// The message for text that is nothing like it.
@@ -56,14 +62,14 @@ from_str!(Area, Clock, Duration, Fit, Hours, Ser);
 
 /// Splits `"1.5 us"` into its number and its unit.
 fn number_and_unit<Q: Quantity>(text: &str) -> Result<(Decimal, &str), String> {
-    let (text, mut numerals) = (text.trim(), Numerals::WITH_POINT);
-    let number = numerals.read(text).map_err(|figure| {
-        format!(
-            "the marks in `{figure}` could be for decimals or thousands; \
-             write a point for decimals, and nothing between thousands"
-        )
-    });
-    number?.ok_or_else(|| Q::unexpected(text))
+    split_number(text.trim())?.ok_or_else(|| Q::unexpected(text.trim()))
+}
+
+fn split_number(text: &str) -> Result<Option<(Decimal, &str)>, String> {
+    let fix = "write a point for decimals, and nothing between thousands";
+    let unclear = |it| format!("the marks in `{it}` could be for decimals or thousands; {fix}");
+    let mut numerals = Numerals::WITH_POINT;
+    numerals.read(text).map_err(unclear)
 }
 
 #[cfg(test)]

@@ -1,16 +1,19 @@
-//! What an attached simulator and `derate` tell each other. `cpp/include/derate/detail/channel.h`
-//! has the same numbers.
+//! What an attached simulator and `derate` tell each other.
+//!
+//! Before the simulator starts, we write a [`ProbePlan`] to a file. While it runs, it sends
+//! records, each of which decodes to a [`ProbeEvent`]. `cpp/include/derate/detail/channel.h` has
+//! the same numbers.
 
 use std::fmt::Write;
 
-use super::ring::RingRecord;
 use crate::trace::AccessKind;
 use crate::units::{Address, AddressRange, Duration, Time};
 
 /// Records from this type on have text behind them.
 pub(super) const FIRST_WITH_TEXT: u32 = 16;
 
-/// A `source` is a target socket or a handle; a `process` is SystemC's, or 0 for the whole program.
+/// Something that happened in the simulator. A `source` is a target socket, or a handle of the C
+/// interface. A `process` is a SystemC process, or 0 for the whole program.
 pub(crate) enum ProbeEvent<'a> {
     Access {
         source: u32,
@@ -20,7 +23,8 @@ pub(crate) enum ProbeEvent<'a> {
         address: Address,
         size: u32,
     },
-    /// A write has put `bytes` into a watch; `mask` has a bit for each byte that it covered.
+    /// A write has put `bytes` into a watched location. `mask` has a bit for each byte that it
+    /// covered.
     Value {
         watch: u32,
         process: u32,
@@ -42,7 +46,8 @@ pub(crate) enum ProbeEvent<'a> {
     Finish(Time),
     /// Every socket has been announced.
     Elaborated,
-    /// `names` has a line for each socket, and `=NAME` for a memory that it is said to be.
+    /// Announces a source. `names` has a line for each of its sockets, and a line `=NAME` if it
+    /// claims to be the memory `NAME`.
     Source {
         source: u32,
         flags: SourceFlags,
@@ -62,7 +67,7 @@ pub(crate) enum ProbeEvent<'a> {
     },
 }
 
-/// What only the launcher needs to hear.
+/// An event for the listener, or something that only the launcher needs to hear.
 pub(super) enum ProbeMessage<'a> {
     Event(ProbeEvent<'a>),
     /// The simulator waits for a probe that is built against this SystemC.
@@ -78,7 +83,7 @@ pub(crate) struct SourceFlags {
     pub(crate) partial: bool,
     /// It reports accesses through a DMI pointer.
     pub(crate) direct: bool,
-    /// It would not tell of any traffic.
+    /// The probe cannot see its traffic.
     pub(crate) unwatched: bool,
 }
 
@@ -119,11 +124,13 @@ impl<'a> ProbeMessage<'a> {
     }
 }
 
-/// What the simulator is asked for. A `name` is a socket's, its module's, `=MEMORY`, or `*` for all.
+/// What the simulator is asked to do, as the lines of a text file. A `name` is that of a socket or
+/// its module, or `=MEMORY`, or `*` for all.
 #[derive(Default)]
 pub(crate) struct ProbePlan(pub(super) String);
 
 impl ProbePlan {
+    /// Asks for the accesses of a source.
     pub(crate) fn track(&mut self, name: &str, allow_dmi: bool) {
         let _ = writeln!(self.0, "t {} {name}", 1 | u8::from(allow_dmi) << 1);
     }
@@ -135,16 +142,18 @@ impl ProbePlan {
 
     pub(crate) const MAX_FLIPS: usize = 64;
 
-    /// Has the simulator count its accesses, as the next two need.
+    /// Has the simulator count its accesses, which `digest` and `flip` need.
     pub(crate) fn count(&mut self) {
         self.0.insert_str(0, "c\n");
     }
 
+    /// Has the simulator hash all that is written to these bytes.
     pub(crate) fn digest(&mut self, name: &str, span: AddressRange) {
         let _ = writeln!(self.0, "d 0 {} {} {name}", span.base().0, span.size());
     }
 
-    /// Has a byte read with these bits wrong, from the access `from` until it is written.
+    /// Has every read of a byte return these `bits` inverted, from the access number `from` until
+    /// the byte is written.
     pub(crate) fn flip(
         &mut self,
         name: &str,
@@ -156,12 +165,24 @@ impl ProbePlan {
     }
 }
 
-/// What a simulator that counts has noted.
+/// What a simulator has noted during a run of a campaign.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct InjectionReport {
     pub(crate) accesses: u64,
-    /// Of all that was written to the bytes that the plan names.
+    /// The hash of all that was written to the bytes that the plan names.
     pub(crate) digest: u64,
-    /// Reads that were changed.
+    /// How many reads returned flipped bits.
     pub(crate) applied: u64,
+}
+
+/// A record as it lies in the ring.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub(super) struct RingRecord {
+    pub(super) time_ps: u64,
+    pub(super) address: u64,
+    pub(super) size: u32,
+    pub(super) source: u32,
+    pub(super) process: u32,
+    pub(super) kind: u32,
 }

@@ -1,28 +1,32 @@
-//! Other people's C++ models, in a shared library or in a program.
+//! Users' C++ models, in a shared library or in a program of their own.
 //!
-//! Both speak in [`Message`]s: we make a call, and the model makes requests until it returns.
+//! Both kinds speak in [`Message`]s. We make a call, such as "serve this read". The model makes
+//! requests, such as "load from my memory", and each is answered before it goes on. When it
+//! returns, the call is over. [`NativeLoader`] serves the check of a platform or workload, and an
+//! [`Instance`] serves a simulation.
 
+mod connection;
 mod instance;
-mod library;
 mod loaded;
+mod loader;
 mod program;
-mod recipe;
 mod setup;
 
 pub(crate) use self::instance::Instance;
-pub(crate) use self::library::Library;
-pub(crate) use self::loaded::{Kind, Message, Op};
-pub(crate) use self::recipe::{ErrorLocator, ModelLink, ModelRequest, ModelSpec};
-use crate::error::{Error, Result};
+pub(crate) use self::loaded::{Message, Op};
+pub(crate) use self::loader::NativeLoader;
+use crate::error::{Error, Result, refuse};
 use crate::file::text::printable;
+pub(crate) use crate::spec::model::{ModelRequest, ModelSpec};
 
-/// That of `cpp/include/derate/detail/ip_abi.hpp`.
+/// The version in `cpp/include/derate/detail/ip_abi.hpp`.
 const ABI_VERSION: u32 = 1;
 
 /// Answers a request, given its input and room for its output.
 pub(crate) type RequestHandler<'a> = dyn FnMut(&mut Message, &[u8], &mut [u8]) -> Result<()> + 'a;
 
-/// Answers the requests of one call, and keeps the first thing that goes wrong in it.
+/// Answers the requests of one call, and keeps the first error. C++ learns only that a request
+/// failed.
 struct Server<'a> {
     answer: &'a mut RequestHandler<'a>,
     outcome: Result<()>,
@@ -40,6 +44,20 @@ impl Server<'_> {
     }
 }
 
+/// A message to a model, with its bytes of input and room for its output.
+pub(crate) struct ModelCall<'a> {
+    pub(crate) message: Message,
+    pub(crate) input: &'a [u8],
+    pub(crate) output: &'a mut [u8],
+}
+
+impl<'a> ModelCall<'a> {
+    /// A call that has no output.
+    pub(crate) fn new(op: Op, input: &'a [u8]) -> Self {
+        Self { message: Message::new(op), input, output: &mut [] }
+    }
+}
+
 impl Message {
     pub(crate) fn new(op: Op) -> Self {
         Self { op, index: 0, value: 0, time: 0 }
@@ -52,7 +70,8 @@ impl Message {
     }
 }
 
-fn refuse(request: &mut Message, _: &[u8], _: &mut [u8]) -> Result<()> {
+/// Answers the requests of a call that may make none.
+fn no_requests(request: &mut Message, _: &[u8], _: &mut [u8]) -> Result<()> {
     Err(request.misplaced())
 }
 
@@ -64,6 +83,6 @@ fn check_version(version: u32) -> Result<()> {
     if version == ABI_VERSION {
         return Ok(());
     }
-    Err(Error::new(format!("it has ABI version {version}, and this release knows {ABI_VERSION}"))
-        .fix("upgrade derate, or build it with the header that `derate sdk` installs"))
+    let cause = format!("it has ABI version {version}, and this release knows {ABI_VERSION}");
+    refuse(cause, "upgrade derate, or build it with the header that `derate sdk` installs")
 }

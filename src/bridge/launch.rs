@@ -1,4 +1,8 @@
-//! Runs another simulator, and listens to it until it ends.
+//! Runs a user's simulator, and listens to it until it ends.
+//!
+//! The simulator finds the plan and the ring in a temporary folder, which `DERATE_CHANNEL` names.
+//! If its sockets must be found, a small stub is preloaded into it. The stub reports which SystemC
+//! library the program uses, and waits while we build a probe against that library.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -18,19 +22,20 @@ use signal_hook::low_level::siginfo::Cause;
 use tempfile::TempDir;
 
 use super::event::{InjectionReport, ProbeEvent, ProbeMessage, ProbePlan};
-use super::probe::{self, NEXT_WAY};
+use super::probe::{self, REBUILD_ADVICE};
 use super::ring::Ring;
 use super::sdk::CachedLibrary;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::exposure::ProgramExit;
 use crate::file::text::printable;
 
-/// With fewer records than this waiting, a nap costs the simulator less than our looking does.
-const WORTH_STAYING: u64 = 1 << 12;
-const NAP: Duration = Duration::from_micros(200);
-/// A program may catch Ctrl-C and carry on. This many end it all the same.
-const INSISTENT: u32 = 3;
+/// With fewer records than this waiting we pause, because polling slows the simulator down.
+const BUSY_RECORDS: u64 = 1 << 12;
+const PAUSE: Duration = Duration::from_micros(200);
+/// A program may catch Ctrl-C and carry on. After this many it is killed.
+const MAX_INTERRUPTS: u32 = 3;
 
+/// Takes a simulator's events.
 pub(crate) trait Listener {
     fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()>;
 
@@ -54,7 +59,8 @@ pub(crate) struct Launch<'a> {
     pub(crate) systemc: Option<&'a Path>,
     /// Sends the program's standard output to standard error, to keep it out of a result.
     pub(crate) divert_output: bool,
-    /// In a campaign: gets that output, and the program has no other input or output.
+    /// In a campaign, the file for the program's standard output. It then has no other input or
+    /// output.
     pub(crate) capture: Option<&'a fs::File>,
 }
 
@@ -76,10 +82,10 @@ impl Launch<'_> {
         listener: &mut impl Listener,
     ) -> Result<(ProgramExit, u32)> {
         let name = self.command[0].to_string_lossy();
-        if probe::is_sealed(&self.command[0]) {
+        if probe::has_static_systemc(&self.command[0]) {
             let cause =
                 format!("`{name}` has SystemC linked in statically, so nothing can attach to it");
-            return Err(Error::new(cause).fix(format!("link it with libsystemc.so, or {NEXT_WAY}")));
+            return refuse(cause, format!("link it with libsystemc.so, or {REBUILD_ADVICE}"));
         }
         let mut signals = SignalsInfo::<WithOrigin>::new([SIGINT, SIGTERM, SIGHUP])
             .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?;
@@ -97,30 +103,27 @@ impl Launch<'_> {
             }
             if ended {
                 break;
-            } else if interrupts >= INSISTENT || listener.has_enough() {
+            } else if interrupts >= MAX_INTERRUPTS || listener.has_enough() {
                 interrupts += 1;
                 running.signal(Signal::KILL);
             }
-            if taken < WORTH_STAYING {
-                thread::sleep(NAP);
+            if taken < BUSY_RECORDS {
+                thread::sleep(PAUSE);
             }
         }
-        listener.conclude(running.ring.tampering());
-        let ending = match running.status.and_then(|status| status.code()) {
+        listener.conclude(running.ring.injection());
+        let status = running.status.unwrap_or_default();
+        let ending = match status.code() {
             _ if interrupts > 0 => ProgramExit::Interrupted,
             Some(code) => ProgramExit::Exited(code),
-            None => {
-                ProgramExit::Killed(running.status.and_then(|status| status.signal()).unwrap_or(0))
-            }
+            None => ProgramExit::Killed(status.signal().unwrap_or(0)),
         };
-        match running.ring.owner() {
-            Some(_) => Ok((ending, running.ring.rivals())),
-            None => Err(Error::new(format!(
-                "`{name}` {ending} and never reported: it did not start a dynamically linked \
-                 SystemC, or call derate.h"
-            ))
-            .fix(format!("check its arguments; if its SystemC is static, {NEXT_WAY}"))),
+        if running.ring.owner().is_none() {
+            let cause = "it did not start a dynamically linked SystemC, or call derate.h";
+            let fix = format!("check its arguments; if its SystemC is static, {REBUILD_ADVICE}");
+            return refuse(format!("`{name}` {ending} and never reported: {cause}"), fix);
         }
+        Ok((ending, running.ring.rejected_writers()))
     }
 
     fn start(self, plan: &ProbePlan, wants_sockets: bool) -> Result<RunningSimulator> {
@@ -131,14 +134,15 @@ impl Launch<'_> {
             Ok((Ring::create(&folder.path().join("ring"))?, folder))
         };
         let prepared = prepare(Path::new("/dev/shm")).or_else(|_| prepare(&env::temp_dir()));
-        let (ring, folder) =
-            prepared.map_err(|error| Error::io("use", &env::temp_dir(), &error))?;
+        let unusable = |error| Error::io("use", &env::temp_dir(), &error);
+        let (ring, folder) = prepared.map_err(unusable)?;
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).env("DERATE_CHANNEL", folder.path());
         if let Some(file) = self.capture {
-            let file =
-                file.try_clone().map_err(|error| Error::io("use", &env::temp_dir(), &error))?;
-            command.stdout(file).stdin(Stdio::null()).stderr(Stdio::null());
+            command
+                .stdout(file.try_clone().map_err(unusable)?)
+                .stdin(Stdio::null())
+                .stderr(Stdio::null());
         } else if self.divert_output {
             command.stdout(io::stderr());
         }
@@ -153,13 +157,7 @@ impl Launch<'_> {
             Error::io("run", Path::new(&self.command[0]), &error)
                 .fix("check its name; one in this folder needs ./ before it")
         })?;
-        Ok(RunningSimulator {
-            child,
-            status: None,
-            ring,
-            folder,
-            libraries: stub.into_iter().collect(),
-        })
+        Ok(RunningSimulator { child, status: None, ring, folder, libraries: Vec::from_iter(stub) })
     }
 }
 
@@ -184,15 +182,16 @@ impl RunningSimulator {
                     let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;
                     link(&probe, &self.folder.path().join("probe.so"))?;
                     self.libraries.push(probe);
-                    ring.answer(true);
+                    ring.announce_probe();
                     Ok(())
                 }
             },
         )
     }
 
-    /// The simulator itself, if a script has started it and it has not ended. An id that has been
-    /// reused, or is a container's own, names a stranger, which has not mapped the ring.
+    /// The simulator's process, if a script has started it and it still runs. We check that the
+    /// process has mapped the ring, because its id may have been reused, or may come from inside a
+    /// container.
     fn descendant(&self) -> Option<Pid> {
         let known = [self.child.id(), std::process::id()];
         let pid = self.ring.owner().filter(|&pid| !known.contains(&(pid as u32)))?;

@@ -1,4 +1,8 @@
-//! Builds what is loaded into an unchanged program: a stub, and a probe for its own SystemC.
+//! Builds the two libraries that are loaded into an unchanged program.
+//!
+//! The *stub* is plain C, and finds out which SystemC library the program uses. The *probe* watches
+//! the program's sockets. It is compiled against the headers of exactly that SystemC, with the same
+//! C++ standard and ABI, which we read from the library's symbols.
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
@@ -7,9 +11,9 @@ use std::{env, fs};
 use memchr::memmem;
 
 use super::sdk::{CachedLibrary, cached, words};
-use crate::error::{Error, Result, list};
+use crate::error::{Error, Result, list, refuse};
 
-pub(super) const NEXT_WAY: &str = "rebuild the program with a call of derate::track() before \
+pub(super) const REBUILD_ADVICE: &str = "rebuild the program with a call of derate::track() before \
                                    sc_start(); `derate sdk` writes the header and library for that";
 
 /// Versions before this lack the interfaces by which multi-sockets are found.
@@ -17,18 +21,16 @@ const OLDEST: [u32; 3] = [2, 3, 2];
 const NEWEST_MAJOR: u32 = 3;
 
 pub(super) fn stub() -> Result<CachedLibrary> {
-    cached("stub.so", &[], |workshop| {
-        workshop
-            .compile_c("-shared -fvisibility=hidden src/channel.c src/preload.c -ldl -o stub.so")
-    })
+    let arguments = "-shared -fvisibility=hidden src/channel.c src/preload.c -ldl -o stub.so";
+    cached("stub.so", &[], |folder| folder.compile_c(arguments))
 }
 
-fn holds(bytes: &[u8], text: &str) -> bool {
+fn contains(bytes: &[u8], text: &str) -> bool {
     memmem::find(bytes, text.as_bytes()).is_some()
 }
 
 /// Whether a program has SystemC inside it, and no part of derate.
-pub(super) fn is_sealed(program: &OsStr) -> bool {
+pub(super) fn has_static_systemc(program: &OsStr) -> bool {
     let on_path = env::var_os("PATH").filter(|_| !program.as_encoded_bytes().contains(&b'/'));
     let path = match on_path {
         Some(folders) => {
@@ -39,8 +41,8 @@ pub(super) fn is_sealed(program: &OsStr) -> bool {
     path.and_then(|path| fs::read(path).ok()).is_some_and(|bytes| {
         // Only the library itself reads this variable.
         bytes.starts_with(b"\x7fELF")
-            && holds(&bytes, "SC_COPYRIGHT_MESSAGE")
-            && !["DERATE_CHANNEL", "libderate"].iter().any(|ours| holds(&bytes, ours))
+            && contains(&bytes, "SC_COPYRIGHT_MESSAGE")
+            && !["DERATE_CHANNEL", "libderate"].iter().any(|ours| contains(&bytes, ours))
     })
 }
 
@@ -92,10 +94,10 @@ fn headers(library: &Path, version: [u32; 3], home: Option<&Path>) -> Result<Pat
             |(theirs, folder)| format!("those in {} are of {}", folder.display(), dotted(*theirs)),
         );
         let version = dotted(version);
-        Error::new(format!(
-            "the probe needs the headers of the program's SystemC {version}; {others}"
-        ))
-        .fix(format!("name that SystemC's folder with --systemc, or {NEXT_WAY}"))
+        let cause =
+            format!("the probe needs the headers of the program's SystemC {version}; {others}");
+        let fix = format!("{REBUILD_ADVICE}; or else name that SystemC's folder");
+        Error::new(cause).fix(fix).option("systemc")
     })
 }
 
@@ -103,40 +105,32 @@ fn headers(library: &Path, version: [u32; 3], home: Option<&Path>) -> Result<Pat
 pub(super) fn probe(library: &Path, home: Option<&Path>) -> Result<CachedLibrary> {
     let library = library.canonicalize().map_err(|error| Error::io("find", library, &error))?;
     let bytes = fs::read(&library).map_err(|error| Error::io("read", &library, &error))?;
-    let (version, standard) = match identify(&bytes) {
-        Some((version, Some(standard))) if version >= OLDEST && version[0] <= NEWEST_MAJOR => {
-            (version, standard)
-        }
-        found => {
-            let version = found.map_or("an unknown version".into(), |(version, _)| dotted(version));
-            let cause = format!(
-                "the program uses SystemC {version} ({}), and the probe needs {} to {NEWEST_MAJOR}.x",
-                library.display(),
-                dotted(OLDEST)
-            );
-            return Err(
-                Error::new(cause).fix("report its accesses through derate.h; see `derate sdk`")
-            );
-        }
+    let found = identify(&bytes);
+    let supported = found.filter(|(version, _)| *version >= OLDEST && version[0] <= NEWEST_MAJOR);
+    let Some((version, Some(standard))) = supported else {
+        let version = found.map_or("an unknown version".into(), |(version, _)| dotted(version));
+        let used = format!("the program uses SystemC {version} ({})", library.display());
+        let cause = format!("{used}, and the probe needs {} to {NEWEST_MAJOR}.x", dotted(OLDEST));
+        return refuse(cause, "report its accesses through derate.h; see `derate sdk`");
     };
     let year = if standard < 201103 { 11 } else { standard / 100 % 100 };
     // The version is checked above. SystemC's own check would also insist on the program's writer
     // policy, which the probe has no use for.
     let mut arguments = words(&format!(
-        "-std=c++{year} -DSC_CPLUSPLUS={standard}L -DSC_DISABLE_API_VERSION_CHECK -O2 -fPIC -shared \
-         -fvisibility=hidden -pthread -Iinclude src/attach.cpp channel.o -o probe.so"
+        "-std=c++{year} -DSC_CPLUSPLUS={standard}L -DSC_DISABLE_API_VERSION_CHECK -O2 -fPIC \
+         -shared -fvisibility=hidden -pthread -Iinclude src/attach.cpp channel.o -o probe.so"
     ));
     for (applies, flag) in [
-        (holds(&bytes, "SC_DISABLE_VIRTUAL_BIND_DEFINED_"), "-DSC_DISABLE_VIRTUAL_BIND"),
-        (!holds(&bytes, "__cxx11"), "-D_GLIBCXX_USE_CXX11_ABI=0"),
+        (contains(&bytes, "SC_DISABLE_VIRTUAL_BIND_DEFINED_"), "-DSC_DISABLE_VIRTUAL_BIND"),
+        (!contains(&bytes, "__cxx11"), "-D_GLIBCXX_USE_CXX11_ABI=0"),
     ] {
         arguments.extend(applies.then(|| OsString::from(flag)));
     }
     arguments.extend(["-I".into(), headers(&library, version, home)?.into(), library.into()]);
     let ingredients = [arguments.join(OsStr::new(" ")).into_encoded_bytes(), bytes].concat();
-    cached("probe.so", &ingredients, |workshop| {
-        workshop.compile_c("-fvisibility=hidden -c src/channel.c -o channel.o")?;
-        workshop.run(("CXX", "c++"), &arguments)
+    cached("probe.so", &ingredients, |folder| {
+        folder.compile_c("-fvisibility=hidden -c src/channel.c -o channel.o")?;
+        folder.run("CXX", "c++", &arguments)
     })
     .map_err(|error| error.during("cannot build the probe"))
 }

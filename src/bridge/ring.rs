@@ -1,66 +1,68 @@
-//! Our end of the memory that an attached simulator writes its records into.
+//! Our end of the ring buffer that an attached simulator writes its records into.
 //!
-//! `cpp/src/channel.c` is the other end, and has the same layout. Everything here is an atomic,
-//! since the other program may write to it at any time.
+//! The ring is a file that both programs map. The simulator adds records and advances the *head*,
+//! and we read them and advance the *tail*. `cpp/src/channel.c` is the other end, and both sides
+//! assert the same offsets at compile time. Every field is an atomic, since the simulator may write
+//! to it at any time.
 
 use std::fs::File;
 use std::io;
+use std::mem::offset_of;
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicU32, AtomicU64};
 
 use memmap2::MmapRaw;
 
-use super::event::{FIRST_WITH_TEXT, InjectionReport, ProbeMessage};
+use super::event::{FIRST_WITH_TEXT, InjectionReport, ProbeMessage, RingRecord};
 use crate::error::{Error, Result};
 use crate::exposure::prefetch;
 
 const VERSION: u32 = 1;
 const CAPACITY: u64 = 1 << 16;
 const RECORD_BYTES: usize = 32;
-/// Records after which their room is given back.
+/// We give room back to the simulator after this many records.
 const STRIDE: u64 = 1 << 12;
-/// A record is fetched this many before it is needed.
+/// How many records ahead to prefetch.
 const AHEAD: u64 = 32;
-
-pub(super) struct RingRecord {
-    pub(super) time_ps: u64,
-    pub(super) address: u64,
-    pub(super) size: u32,
-    pub(super) source: u32,
-    pub(super) process: u32,
-    pub(super) kind: u32,
-}
 
 #[repr(C, align(64))]
 struct CacheLine<T>(T);
 
 #[repr(C)]
-struct RingHeader {
-    version: AtomicU32,
-    owner: AtomicI32,
-    rivals: AtomicU32,
-    /// Two numbers that are the simulator's own.
-    _theirs: [AtomicU32; 2],
-    answer: AtomicU32,
-}
-
-#[repr(C)]
-struct WriterState {
-    head: AtomicU64,
-    /// Its limit and its lock.
-    _theirs: [AtomicU64; 2],
-    /// The fields of a [`InjectionReport`].
-    tampering: [AtomicU64; 3],
-}
-
-#[repr(C)]
 struct RingLayout {
-    header: CacheLine<RingHeader>,
-    head: CacheLine<WriterState>,
+    version: AtomicU32,
+    /// The id of the one process that may write, and how many others have tried to.
+    owner: AtomicI32,
+    rejected_writers: AtomicU32,
+    _sources_and_sockets_claimed: [AtomicU32; 2],
+    /// Becomes 1 once the probe that the simulator waits for is ready.
+    answer: AtomicU32,
+    writer: WriterState,
     tail: CacheLine<AtomicU64>,
     records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
 }
+
+/// The cache line that the simulator writes to.
+#[repr(C, align(64))]
+struct WriterState {
+    head: AtomicU64,
+    _limit_and_lock: [AtomicU64; 2],
+    /// The fields of an [`InjectionReport`].
+    injection: [AtomicU64; 3],
+}
+
+const _: () = {
+    assert!(offset_of!(RingLayout, version) == 0 && offset_of!(RingLayout, owner) == 4);
+    assert!(offset_of!(RingLayout, rejected_writers) == 8 && offset_of!(RingLayout, answer) == 20);
+    assert!(offset_of!(RingLayout, writer.head) == 64);
+    assert!(offset_of!(RingLayout, writer.injection) == 88);
+    assert!(offset_of!(RingLayout, tail) == 128 && offset_of!(RingLayout, records) == 192);
+    assert!(size_of::<RingLayout>() == 192 + 65536 * 32 && size_of::<RingRecord>() == RECORD_BYTES);
+    assert!(offset_of!(RingRecord, time_ps) == 0 && offset_of!(RingRecord, address) == 8);
+    assert!(offset_of!(RingRecord, size) == 16 && offset_of!(RingRecord, source) == 20);
+    assert!(offset_of!(RingRecord, process) == 24 && offset_of!(RingRecord, kind) == 28);
+};
 
 pub(super) struct Ring {
     mapping: MmapRaw,
@@ -76,16 +78,18 @@ fn garbled() -> Error {
 
 impl Ring {
     pub(super) fn create(path: &Path) -> io::Result<Self> {
-        // Written out, since a hole that later finds no room would end both programs.
+        // The zeros are really written. If a sparse file later found no room, both programs would
+        // crash.
         std::fs::write(path, vec![0; size_of::<RingLayout>()])?;
         let file = File::options().read(true).write(true).open(path)?;
         file.lock()?;
         let ring = Self { mapping: MmapRaw::map_raw(&file)?, tail: 0, _file: file };
-        ring.shared().header.0.version.store(VERSION, Release);
+        ring.shared().version.store(VERSION, Release);
         Ok(ring)
     }
 
     #[allow(unsafe_code, reason = "memory that two programs share")]
+    #[inline(always)]
     fn shared(&self) -> &RingLayout {
         // SAFETY: the mapping is page-aligned, has this size and lives as long as `self`. Any bytes
         // are valid atomics, and the padding is never read.
@@ -94,25 +98,26 @@ impl Ring {
 
     /// The process that has joined, if one has.
     pub(super) fn owner(&self) -> Option<i32> {
-        Some(self.shared().header.0.owner.load(Relaxed)).filter(|&pid| pid > 0)
+        Some(self.shared().owner.load(Relaxed)).filter(|&pid| pid > 0)
     }
 
-    /// How many more have tried to.
-    pub(super) fn rivals(&self) -> u32 {
-        self.shared().header.0.rivals.load(Relaxed)
+    /// How many other processes have tried to join.
+    pub(super) fn rejected_writers(&self) -> u32 {
+        self.shared().rejected_writers.load(Relaxed)
     }
 
-    pub(super) fn tampering(&self) -> InjectionReport {
+    pub(super) fn injection(&self) -> InjectionReport {
         let [accesses, digest, applied] =
-            self.shared().head.0.tampering.each_ref().map(|one| one.load(Relaxed));
+            self.shared().writer.injection.each_ref().map(|one| one.load(Relaxed));
         InjectionReport { accesses, digest, applied }
     }
 
-    /// Lets a simulator that waits for a probe go on, with one or without.
-    pub(super) fn answer(&self, ready: bool) {
-        self.shared().header.0.answer.store(if ready { 1 } else { 2 }, Release);
+    /// Lets a simulator go on that waits for its probe.
+    pub(super) fn announce_probe(&self) {
+        self.shared().answer.store(1, Release);
     }
 
+    #[inline(always)]
     fn words(&self, index: u64) -> [u64; RECORD_BYTES / 8] {
         self.shared().records[(index % CAPACITY) as usize].each_ref().map(|word| word.load(Relaxed))
     }
@@ -123,16 +128,16 @@ impl Ring {
         &mut self,
         mut take: impl FnMut(&Self, ProbeMessage<'_>) -> Result<()>,
     ) -> Result<u64> {
-        let (start, head) = (self.tail, self.shared().head.0.head.load(Acquire));
+        let (start, head) = (self.tail, self.shared().writer.head.load(Acquire));
         if head.wrapping_sub(start) > CAPACITY {
             return Err(garbled());
         }
         while self.tail < head {
-            // The other core wrote them, so each is a miss. Beyond the head it is still writing.
-            prefetch(
-                &self.shared().records[((self.tail + AHEAD).min(head - 1) % CAPACITY) as usize],
-            );
-            let record = self.record(self.tail);
+            // Another core wrote the records, so each is a cache miss. Prefetching stops at the
+            // head, beyond which that core is still writing.
+            let ahead = (self.tail + AHEAD).min(head - 1);
+            prefetch(&self.shared().records[(ahead % CAPACITY) as usize]);
+            let record: RingRecord = bytemuck::cast(self.words(self.tail));
             self.tail += 1;
             if record.kind < FIRST_WITH_TEXT {
                 take(self, ProbeMessage::decode(&record, &[], "").ok_or_else(garbled)?)?;
@@ -149,13 +154,7 @@ impl Ring {
         Ok(head - start)
     }
 
-    #[inline(always)]
-    fn record(&self, index: u64) -> RingRecord {
-        let [time_ps, address, third, fourth] = self.words(index);
-        let [size, source, process, kind] = bytemuck::cast([third, fourth]);
-        RingRecord { time_ps, address, size, source, process, kind }
-    }
-
+    /// Takes the text behind a record, which fills whole records of its own.
     fn text(&mut self, length: usize, head: u64) -> Result<Vec<u8>> {
         let records = self.tail..self.tail + length.div_ceil(RECORD_BYTES) as u64;
         if records.end > head {

@@ -1,16 +1,19 @@
-//! The headers and sources that come inside the program, and the means to build them.
+//! The C and C++ sources that come inside this program, and the means to compile them.
+//!
+//! `derate sdk` installs them for users. `derate attach` compiles the stub and the probe from them,
+//! and keeps those in the user's cache folder.
 
-use std::env;
 use std::ffi::OsString;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
 use include_dir::{Dir, include_dir};
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
 use crate::error::{Error, Result};
+use crate::file::text::hex;
 use crate::file::{embedded, write};
 
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/cpp");
@@ -41,11 +44,7 @@ impl BuildFolder {
     }
 
     /// Runs the tool that an environment `variable` names, or else the `usual` one.
-    pub(super) fn run(
-        &self,
-        (variable, usual): (&str, &str),
-        arguments: &[OsString],
-    ) -> Result<()> {
+    pub(super) fn run(&self, variable: &str, usual: &str, arguments: &[OsString]) -> Result<()> {
         let tool = env::var(variable).ok().filter(|tool| !tool.trim().is_empty());
         let tool = tool.as_deref().unwrap_or(usual);
         // As in make, the variable may hold a launcher or flags too.
@@ -67,7 +66,7 @@ impl BuildFolder {
     /// Runs the C compiler with our usual flags and these.
     pub(super) fn compile_c(&self, arguments: &str) -> Result<()> {
         let usual = "-std=gnu11 -D_GNU_SOURCE -O2 -fPIC -pthread -Iinclude";
-        self.run(("CC", "cc"), &words(&format!("{usual} {arguments}")))
+        self.run("CC", "cc", &words(&format!("{usual} {arguments}")))
     }
 
     pub(super) fn path(&self, name: &str) -> PathBuf {
@@ -79,13 +78,14 @@ pub(super) fn words(text: &str) -> Vec<OsString> {
     text.split_whitespace().map(OsString::from).collect()
 }
 
-/// A library that is built once and kept. Where it cannot be kept, it lasts as long as this.
+/// A library that is built once and cached. Where the cache cannot be written, it lives in its
+/// build folder for as long as this value does.
 pub(super) struct CachedLibrary {
     pub(super) path: PathBuf,
-    _workshop: Option<BuildFolder>,
+    _folder: Option<BuildFolder>,
 }
 
-/// The library that `build` leaves in the workshop as `name`. It is built again only if our
+/// The library that `build` leaves in its folder as `name`. It is built again only if our
 /// sources or its other `ingredients` differ.
 pub(super) fn cached(
     name: &str,
@@ -101,17 +101,17 @@ pub(super) fn cached(
     // A home may be shared between machines of several kinds.
     hasher.update(env!("DERATE_BUILD"));
     hasher.update(fs::read("/etc/os-release").unwrap_or_default());
-    let hash: String = hasher.finalize()[..12].iter().map(|byte| format!("{byte:02x}")).collect();
+    let hash = hex(&hasher.finalize()[..12]);
     let kept = cache_folder().map(|folder| folder.join(format!("{hash}-{name}")));
     if let Some(path) = kept.clone().filter(|path| path.is_file()) {
-        return Ok(CachedLibrary { path, _workshop: None });
+        return Ok(CachedLibrary { path, _folder: None });
     }
-    let workshop = BuildFolder::new()?;
-    build(&workshop)?;
-    let library = read(&workshop.path(name))?;
+    let folder = BuildFolder::new()?;
+    build(&folder)?;
+    let library = read(&folder.path(name))?;
     Ok(match kept.filter(|path| write(path, &library).is_ok()) {
-        Some(path) => CachedLibrary { path, _workshop: None },
-        None => CachedLibrary { path: workshop.path(name), _workshop: Some(workshop) },
+        Some(path) => CachedLibrary { path, _folder: None },
+        None => CachedLibrary { path: folder.path(name), _folder: Some(folder) },
     })
 }
 
@@ -123,12 +123,12 @@ fn cache_folder() -> Option<PathBuf> {
 
 /// Installs the headers, the C library, the CMake package and the pkg-config file under `prefix`.
 pub(crate) fn write_sdk(prefix: &Path) -> Result<()> {
-    let workshop = BuildFolder::new()?;
-    workshop.compile_c("-c src/channel.c -o channel.o")?;
-    workshop.compile_c("-shared channel.o -Wl,-soname,libderate.so -o libderate.so")?;
-    workshop.run(("AR", "ar"), &words("rcs libderate.a channel.o"))?;
+    let folder = BuildFolder::new()?;
+    folder.compile_c("-c src/channel.c -o channel.o")?;
+    folder.compile_c("-shared channel.o -Wl,-soname,libderate.so -o libderate.so")?;
+    folder.run("AR", "ar", &words("rcs libderate.a channel.o"))?;
     for library in ["libderate.a", "libderate.so"] {
-        write(&prefix.join("lib").join(library), &read(&workshop.path(library))?)?;
+        write(&prefix.join("lib").join(library), &read(&folder.path(library))?)?;
     }
     for (path, contents) in files("include") {
         write(&prefix.join(path), contents)?;
@@ -138,9 +138,9 @@ pub(crate) fn write_sdk(prefix: &Path) -> Result<()> {
     }
     files("cmake").into_iter().try_for_each(|(path, contents)| {
         let is_cmake = path.extension().is_some_and(|extension| extension == "cmake");
-        let folder = prefix.join(if is_cmake { "lib/cmake/derate" } else { "lib/pkgconfig" });
+        let place = prefix.join(if is_cmake { "lib/cmake/derate" } else { "lib/pkgconfig" });
         let text =
             String::from_utf8_lossy(contents).replace("@VERSION@", env!("CARGO_PKG_VERSION"));
-        write(&folder.join(path.file_name().unwrap_or_default()), text.as_bytes())
+        write(&place.join(path.file_name().unwrap_or_default()), text.as_bytes())
     })
 }

@@ -1,12 +1,24 @@
-//! The binary BCH code of distance 5, shortened: position i has the column (αⁱ, α³ⁱ) in GF(2ᵐ).
+//! A DEC-TED code: the binary BCH code of distance 5, shortened to the word, with a parity bit. In
+//! the BCH code's parity-check matrix, position i has the column (αⁱ, α³ⁱ) in GF(2ᵐ).
 
 use std::iter::successors;
+use std::sync::Arc;
+
+use super::CodeFamily;
+use super::linear::{LinearCode, extended};
+
+pub(super) const FAMILY: CodeFamily = CodeFamily {
+    name: "dected",
+    aliases: &["bch"],
+    description: "A BCH code with a parity bit, which corrects two flips and detects three.",
+    build: |bits| Arc::new(LinearCode::of_family(bits, &extended(columns(bits))).with_pairs()),
+};
 
 /// A primitive polynomial of each degree from 5 to 10, a bit for each coefficient.
 const PRIMITIVE: [u64; 6] = [0x25, 0x43, 0x89, 0x11d, 0x211, 0x409];
 
 /// Check bits take the first 2m positions, as in a cyclic encoder.
-pub(super) fn columns(data_bits: u32) -> Vec<u64> {
+fn columns(data_bits: u32) -> Vec<u64> {
     let cells = |polynomial: u64| (data_bits + 2 * polynomial.ilog2()) as usize;
     let polynomial = PRIMITIVE.into_iter().find(|&p| cells(p) < 1 << p.ilog2());
     let polynomial = polynomial.expect("GF(1024) serves the widest word");

@@ -1,4 +1,17 @@
-//! Hamming's code, shortened: a cell's column is its position, counted from 1.
+//! Hamming's single-error-correcting code, shortened to the word. In the parity-check matrix, a
+//! cell's column is its position in binary, counted from 1.
+
+use std::sync::Arc;
+
+use super::CodeFamily;
+use super::linear::LinearCode;
+
+pub(super) const FAMILY: CodeFamily = CodeFamily {
+    name: "sec",
+    aliases: &["hamming"],
+    description: "Hamming's code, which corrects one flip.",
+    build: |bits| Arc::new(LinearCode::of_family(bits, &columns(bits))),
+};
 
 /// Check bits take the positions that are powers of two, and data bits the others in order.
 pub(super) fn columns(data_bits: u32) -> Vec<u64> {

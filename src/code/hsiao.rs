@@ -1,4 +1,17 @@
-//! Hsiao's code: distinct columns of odd weight, as light as can be, in rows of even load.
+//! Hsiao's SEC-DED code. Its parity-check matrix has distinct columns of odd weight, with as few
+//! ones as possible, and those are spread evenly over the rows.
+
+use std::sync::Arc;
+
+use super::CodeFamily;
+use super::linear::LinearCode;
+
+pub(super) const FAMILY: CodeFamily = CodeFamily {
+    name: "secded",
+    aliases: &["hsiao"],
+    description: "Hsiao's code, which corrects one flip and detects two.",
+    build: |bits| Arc::new(LinearCode::of_family(bits, &columns(bits))),
+};
 
 pub(super) fn columns(data_bits: u32) -> Vec<u64> {
     // Of the 2^(r − 1) columns of odd weight, the check bits take r.

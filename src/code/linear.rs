@@ -1,4 +1,8 @@
-//! Any linear code, from its parity-check matrix, decoded by looking up the syndrome.
+//! Any linear code, given by the columns of its parity-check matrix.
+//!
+//! Each cell has one column, and a word's syndrome is the XOR of the columns of its flipped cells.
+//! The decoder looks the syndrome up in a table of the patterns that it corrects, and raises its
+//! alarm for any other that is not zero.
 
 use rustc_hash::FxHashMap;
 
@@ -7,14 +11,13 @@ use super::{Codec, DecoderStatus, PatternClass, flip};
 /// A column of the matrix, and so a syndrome, is a `u64`.
 pub(super) const MAX_CHECK_BITS: usize = 64;
 
-/// The one or two cells that a syndrome stands for.
+/// The one or two cells that the decoder inverts for a syndrome.
 type Correction = (u16, Option<u16>);
 
 pub(super) struct LinearCode {
     /// Each cell's syndrome, in the form of the matrix whose check columns are the identity.
     columns: Vec<u64>,
-    /// For each byte of the data, the check bits that each of its values adds.
-    bytes: Vec<[u64; 256]>,
+    encoder: Encoder,
     corrections: FxHashMap<u64, Correction>,
 }
 
@@ -27,25 +30,26 @@ impl LinearCode {
         let is_unique = |column: u64| columns.iter().filter(|&&other| other == column).count() == 1;
         let singles = (0..).zip(&columns).filter(|&(_, &column)| column != 0 && is_unique(column));
         Some(Self {
-            bytes: columns[..data_bits as usize].chunks(8).map(sums).collect(),
+            encoder: Encoder::new(&columns[..data_bits as usize]),
             corrections: singles.map(|(cell, &column)| (column, (cell, None))).collect(),
             columns,
         })
     }
 
-    /// For a distance of 5 or more, at which every pair of cells has a syndrome of its own.
-    pub(super) fn correcting_pairs(mut self) -> Self {
+    /// The same for a built-in matrix, which is known to be valid.
+    pub(super) fn of_family(data_bits: u32, columns: &[u64]) -> Self {
+        Self::new(data_bits, columns).expect("a family's check columns are independent")
+    }
+
+    /// Makes the decoder correct two flips as well. The code must have a distance of 5 or more, so
+    /// that each pair of cells has a syndrome of its own.
+    pub(super) fn with_pairs(mut self) -> Self {
         self.corrections.reserve(self.columns.len().pow(2) / 2);
         for (first, one) in (0..).zip(&self.columns) {
             let pairs = (0..first).zip(&self.columns);
             self.corrections.extend(pairs.map(|(cell, other)| (one ^ other, (first, Some(cell)))));
         }
         self
-    }
-
-    #[inline]
-    fn check_of(&self, data: &[u8]) -> u64 {
-        self.bytes.iter().zip(data).fold(0, |check, (sums, &byte)| check ^ sums[usize::from(byte)])
     }
 
     /// The cells that the decoder inverts, or `None` if it raises its alarm.
@@ -58,7 +62,7 @@ impl LinearCode {
 
 impl Codec for LinearCode {
     fn data_bits(&self) -> u32 {
-        8 * self.bytes.len() as u32
+        self.encoder.data_bits()
     }
 
     fn check_bits(&self) -> u32 {
@@ -66,15 +70,11 @@ impl Codec for LinearCode {
     }
 
     fn encode(&self, data: &[u8], check: &mut [u8]) {
-        let mut bits = self.check_of(data);
-        for byte in check {
-            (*byte, bits) = (bits as u8, bits >> 8);
-        }
+        self.encoder.encode(data, check);
     }
 
     fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
-        let stored = check.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte));
-        let syndrome = stored ^ self.check_of(data);
+        let syndrome = self.encoder.syndrome(data, check);
         if syndrome == 0 {
             return DecoderStatus::Clean;
         }
@@ -96,13 +96,47 @@ impl Codec for LinearCode {
     }
 }
 
-/// The sum of each subset of eight columns.
-pub(super) fn sums(columns: &[u64]) -> [u64; 256] {
-    let mut sums = [0; 256];
-    for value in 1..256_usize {
-        sums[value] = sums[value & (value - 1)] ^ columns[value.trailing_zeros() as usize];
+/// Adds a last cell that holds the parity of all the others, which raises an odd distance by one.
+pub(super) fn extended(columns: Vec<u64>) -> Vec<u64> {
+    columns.into_iter().chain([0]).map(|column| column << 1 | 1).collect()
+}
+
+/// Computes a linear code's check bits. For each byte of the data, it has a table of the check bits
+/// that each value of that byte adds.
+pub(super) struct Encoder(Vec<[u64; 256]>);
+
+impl Encoder {
+    /// `columns` has the check bits that each data bit adds.
+    pub(super) fn new(columns: &[u64]) -> Self {
+        let mut tables = vec![[0; 256]; columns.len() / 8];
+        for (sums, columns) in tables.iter_mut().zip(columns.chunks(8)) {
+            for value in 1..256_usize {
+                sums[value] = sums[value & (value - 1)] ^ columns[value.trailing_zeros() as usize];
+            }
+        }
+        Self(tables)
     }
-    sums
+
+    #[inline]
+    pub(super) fn data_bits(&self) -> u32 {
+        8 * self.0.len() as u32
+    }
+
+    #[inline]
+    pub(super) fn check_of(&self, data: &[u8]) -> u64 {
+        self.0.iter().zip(data).fold(0, |check, (sums, &byte)| check ^ sums[usize::from(byte)])
+    }
+
+    #[inline]
+    pub(super) fn encode(&self, data: &[u8], check: &mut [u8]) {
+        let mut bits = self.check_of(data);
+        check.iter_mut().for_each(|byte| (*byte, bits) = (bits as u8, bits >> 8));
+    }
+
+    #[inline]
+    pub(super) fn syndrome(&self, data: &[u8], check: &[u8]) -> u64 {
+        check.iter().rev().fold(0, |bits, &byte| bits << 8 | u64::from(byte)) ^ self.check_of(data)
+    }
 }
 
 /// The check columns in echelon form: each vector, and the check columns whose sum it is.

@@ -1,25 +1,20 @@
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
+use super::PatternClass::Corrected;
 use super::*;
 
-const FAMILIES: [CodeFamily; 7] = [
-    CodeFamily::Parity,
-    CodeFamily::Hamming,
-    CodeFamily::Hsiao,
-    CodeFamily::ExtendedHamming,
-    CodeFamily::Bch,
-    CodeFamily::Duplication,
-    CodeFamily::Tmr,
-];
-
 /// A code, with random data to try it on.
-struct Bench {
+struct CodeFixture {
     code: Code,
     random: ChaCha8Rng,
 }
 
-impl Bench {
+fn code(family: &str, data_bits: u32) -> Code {
+    Code::new(FAMILIES.iter().find(|one| one.name == family).unwrap(), data_bits)
+}
+
+impl CodeFixture {
     fn new(code: Code) -> Self {
         Self { code, random: ChaCha8Rng::seed_from_u64(1) }
     }
@@ -46,7 +41,7 @@ impl Bench {
             (_, wrong) => PatternClass::Wrong(wrong),
         };
         assert_eq!(self.code.classify(cells), class, "cells {cells:?}");
-        if class == PatternClass::Corrected {
+        if class == Corrected {
             assert_eq!(status == DecoderStatus::Clean, cells.is_empty(), "cells {cells:?}");
         }
         class
@@ -63,25 +58,24 @@ impl Bench {
     }
 
     /// Checks what the family's distance promises for these flips.
-    fn check(&mut self, family: CodeFamily, cells: &[u32]) {
+    fn check(&mut self, family: &str, cells: &[u32]) {
         let (class, bits) = (self.outcome(cells), self.code.data_bits());
         let copies_hit = |cell: &u32| cells.iter().filter(|&c| c % bits == cell % bits).count();
         let doubled = cells.iter().filter(|cell| copies_hit(cell) >= 2).count();
         let wrong = matches!(class, PatternClass::Wrong(_));
         let kept = match (family, cells.len()) {
-            (_, 0) => class == PatternClass::Corrected,
-            (CodeFamily::Parity, flips) if flips % 2 == 1 => class == PatternClass::Detected,
-            (CodeFamily::Parity, _) => wrong,
-            (CodeFamily::Duplication, flips) if doubled == flips => wrong,
-            (CodeFamily::Duplication, _) => class == PatternClass::Detected,
-            (CodeFamily::Tmr, _) if doubled > 0 => wrong,
-            (CodeFamily::Tmr, _) | (_, 1) | (CodeFamily::Bch, 2) => {
-                class == PatternClass::Corrected
-            }
-            (CodeFamily::Hsiao | CodeFamily::ExtendedHamming, 2) | (CodeFamily::Bch, 3) => {
-                class == PatternClass::Detected
-            }
-            _ => class != PatternClass::Corrected,
+            (_, 0) => class == Corrected,
+            ("parity", flips) if flips % 2 == 1 => class == PatternClass::Detected,
+            ("parity", _) => wrong,
+            ("duplication", flips) if doubled == flips => wrong,
+            ("duplication", _) => class == PatternClass::Detected,
+            ("tmr", _) if doubled > 0 => wrong,
+            ("tmr", _) | ("sec" | "secded" | "extended-hamming", 1) => class == Corrected,
+            ("dected", 1 | 2) => class == Corrected,
+            ("secded" | "extended-hamming", 2) | ("dected", 3) => class == PatternClass::Detected,
+            ("sec" | "secded" | "extended-hamming" | "dected", _) => class != Corrected,
+            // Any further family is held only to `classify` agreeing with its decoder.
+            _ => true,
         };
         assert!(kept, "{family:?} on {bits} bits makes {class:?} of cells {cells:?}");
     }
@@ -98,7 +92,7 @@ fn for_each_pattern_of_up_to_three(cells: u32, mut visit: impl FnMut(&[u32])) {
     }
 }
 
-fn matrix(rows: &[&str]) -> Result<Code, (Option<usize>, String)> {
+fn matrix(rows: &[&str]) -> Result<Code, MatrixError> {
     Code::from_matrix(&rows.iter().map(|&row| row.to_owned()).collect::<Vec<_>>())
 }
 
@@ -106,8 +100,8 @@ fn matrix(rows: &[&str]) -> Result<Code, (Option<usize>, String)> {
 fn every_code_keeps_its_promise_on_all_patterns_of_up_to_three_flips() {
     for family in FAMILIES {
         for bits in [8, 16, 24, 32, 64] {
-            let mut bench = Bench::new(Code::new(family, bits));
-            for_each_pattern_of_up_to_three(bench.cells(), |cells| bench.check(family, cells));
+            let mut bench = CodeFixture::new(Code::new(family, bits));
+            for_each_pattern_of_up_to_three(bench.cells(), |cells| bench.check(family.name, cells));
         }
     }
 }
@@ -116,11 +110,11 @@ fn every_code_keeps_its_promise_on_all_patterns_of_up_to_three_flips() {
 fn every_width_keeps_its_promise_on_all_single_flips_and_on_random_patterns() {
     for family in FAMILIES {
         for bits in (8..=MAX_DATA_BITS).step_by(8) {
-            let mut bench = Bench::new(Code::new(family, bits));
-            (0..bench.cells()).for_each(|cell| bench.check(family, &[cell]));
+            let mut bench = CodeFixture::new(Code::new(family, bits));
+            (0..bench.cells()).for_each(|cell| bench.check(family.name, &[cell]));
             for count in (2..=8).cycle().take(700) {
                 let cells = bench.random_cells(count);
-                bench.check(family, &cells);
+                bench.check(family.name, &cells);
             }
         }
     }
@@ -128,23 +122,23 @@ fn every_width_keeps_its_promise_on_all_single_flips_and_on_random_patterns() {
 
 #[test]
 fn check_bits_are_as_many_as_the_textbooks_say() {
-    let check_bits = |family| [8, 16, 32, 64, 128].map(|bits| Code::new(family, bits).check_bits());
-    assert_eq!(check_bits(CodeFamily::Parity), [1; 5]);
-    assert_eq!(check_bits(CodeFamily::Hamming), [4, 5, 6, 7, 8]);
-    assert_eq!(check_bits(CodeFamily::Hsiao), [5, 6, 7, 8, 9]);
-    assert_eq!(check_bits(CodeFamily::ExtendedHamming), [5, 6, 7, 8, 9]);
-    assert_eq!(check_bits(CodeFamily::Bch), [11, 11, 13, 15, 17]);
-    assert_eq!(check_bits(CodeFamily::Duplication), [8, 16, 32, 64, 128]);
-    assert_eq!(check_bits(CodeFamily::Tmr), [16, 32, 64, 128, 256]);
+    let check_bits = |family| [8, 16, 32, 64, 128].map(|bits| code(family, bits).check_bits());
+    assert_eq!(check_bits("parity"), [1; 5]);
+    assert_eq!(check_bits("sec"), [4, 5, 6, 7, 8]);
+    assert_eq!(check_bits("secded"), [5, 6, 7, 8, 9]);
+    assert_eq!(check_bits("extended-hamming"), [5, 6, 7, 8, 9]);
+    assert_eq!(check_bits("dected"), [11, 11, 13, 15, 17]);
+    assert_eq!(check_bits("duplication"), [8, 16, 32, 64, 128]);
+    assert_eq!(check_bits("tmr"), [16, 32, 64, 128, 256]);
     // 120 data bits fill the perfect (127,120) code.
-    assert_eq!(Code::new(CodeFamily::Hamming, 120).check_bits(), 7);
-    assert_eq!(Code::new(CodeFamily::Hsiao, 120).check_bits(), 8);
+    assert_eq!(code("sec", 120).check_bits(), 7);
+    assert_eq!(code("secded", 120).check_bits(), 8);
 }
 
 #[test]
 fn extended_hamming_miscorrects_the_known_share_of_three_flips() {
     for (bits, percent) in [(32, "69.3"), (64, "76.0")] {
-        let mut bench = Bench::new(Code::new(CodeFamily::ExtendedHamming, bits));
+        let mut bench = CodeFixture::new(code("extended-hamming", bits));
         let (mut wrong, mut all) = (0.0, 0.0);
         for_each_pattern_of_up_to_three(bench.cells(), |cells| {
             all += f64::from(cells.len() == 3);
@@ -172,7 +166,7 @@ fn a_matrix_with_any_invertible_check_columns_encodes_to_its_null_space() {
     // An extended Hamming code as textbooks print it, with a last row of ones.
     let rows = ["1101_1010 10000", "1011_0110 01000", "0111,0001,00100", "0000 1111 00010"];
     let rows = [&rows[..], &["1111111111111"]].concat();
-    let mut bench = Bench::new(matrix(&rows).unwrap());
+    let mut bench = CodeFixture::new(matrix(&rows).unwrap());
     assert_eq!((bench.code.data_bits(), bench.code.check_bits()), (8, 5));
     for data in 0..=255 {
         let mut check = [0];
@@ -184,12 +178,13 @@ fn a_matrix_with_any_invertible_check_columns_encodes_to_its_null_space() {
             assert_eq!(sum % 2, 0, "data {data}, row {row}");
         }
     }
-    for_each_pattern_of_up_to_three(13, |cells| bench.check(CodeFamily::ExtendedHamming, cells));
+    for_each_pattern_of_up_to_three(13, |cells| bench.check("extended-hamming", cells));
 }
 
 #[test]
 fn a_matrix_corrects_only_the_cells_whose_column_is_their_own() {
-    let mut bench = Bench::new(matrix(&["11101110 100", "11011110 010", "00111110 001"]).unwrap());
+    let mut bench =
+        CodeFixture::new(matrix(&["11101110 100", "11011110 010", "00111110 001"]).unwrap());
     assert_eq!(bench.outcome(&[0]), PatternClass::Detected);
     assert_eq!(bench.outcome(&[2]), PatternClass::Corrected);
     assert_eq!(bench.outcome(&[7]), PatternClass::Wrong(1));
@@ -200,9 +195,10 @@ fn a_matrix_corrects_only_the_cells_whose_column_is_their_own() {
 #[test]
 fn a_matrix_may_have_64_rows() {
     let row = |row| (0..128).map(|cell| if cell % 64 == row { '1' } else { '0' }).collect();
-    let mut bench = Bench::new(Code::from_matrix(&(0..64).map(row).collect::<Vec<_>>()).unwrap());
+    let mut bench =
+        CodeFixture::new(Code::from_matrix(&(0..64).map(row).collect::<Vec<_>>()).unwrap());
     for cells in [&[63][..], &[127], &[63, 127], &[0, 127]] {
-        bench.check(CodeFamily::Duplication, cells);
+        bench.check("duplication", cells);
     }
 }
 
@@ -219,8 +215,8 @@ fn a_bad_matrix_is_refused_with_its_row_its_cause_and_a_fix() {
         (&[too_wide.as_str()], None, "leave 520 data bits"),
         (&["11110000 11", "00001111 11"], None, "do not determine the check bits"),
     ] {
-        let error = matrix(rows).err().unwrap();
-        assert_eq!(error.0, row, "{}", error.1);
-        assert!(error.1.split_once("; ").unwrap().0.contains(cause), "{}", error.1);
+        let MatrixError { row: blamed, error } = matrix(rows).err().unwrap();
+        assert_eq!(blamed, row, "{error}");
+        assert!(error.cause().contains(cause) && error.to_string().contains("help:"), "{error}");
     }
 }

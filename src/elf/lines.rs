@@ -1,4 +1,5 @@
-//! Source lines, from DWARF. They only name results, so what cannot be read is passed over.
+//! Source lines for addresses, from DWARF debugging information. They only label results, so
+//! whatever cannot be read is skipped.
 
 use gimli::{AttributeValue, EndianSlice, Operation, RunTimeEndian, UnitRef};
 use indexmap::IndexSet;
@@ -42,7 +43,8 @@ impl LineTable {
         lines
     }
 
-    /// Without its folders, which would tie a result to the machine that built the file.
+    /// The index of a source file. Its folders are dropped, since they would tie a result to the
+    /// machine that built the program.
     fn file(&mut self, unit: UnitRef<'_, DwarfBytes<'_>>, index: u64) -> Option<usize> {
         let file = unit.line_program.as_ref()?.header().file(index)?;
         let path = unit.attr_string(file.path_name()).ok()?;

@@ -17,10 +17,12 @@ const GROWTH: usize = 16;
 
 pub(super) struct Arena {
     mapping: MmapMut,
-    used: usize,
+    /// The cells that have been handed out.
+    pub(super) used: usize,
     /// By cell size, the blocks that a split has left over.
     spare: [Vec<usize>; PAGE_SHIFT as usize + 1],
-    /// Counts the blocks given back, after which an index into them is stale.
+    /// Counts the blocks that were given back. When it changes, an index that was looked up earlier
+    /// may be stale.
     pub(super) releases: u64,
 }
 
@@ -35,20 +37,12 @@ fn map(bytes: usize, least: usize) -> MmapMut {
 
 impl Default for Arena {
     fn default() -> Self {
-        Self {
-            mapping: map(FIRST_BYTES, FIRST_BYTES),
-            used: 0,
-            spare: Default::default(),
-            releases: 0,
-        }
+        let mapping = map(FIRST_BYTES, FIRST_BYTES);
+        Self { mapping, used: 0, spare: Default::default(), releases: 0 }
     }
 }
 
 impl Arena {
-    pub(super) fn used(&self) -> usize {
-        self.used
-    }
-
     #[inline(always)]
     pub(super) fn cells(&self) -> &[TrackedCell] {
         bytemuck::cast_slice(&self.mapping)

@@ -4,26 +4,28 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::Facts;
+use crate::spec::Facts;
 use crate::units::Duration;
 
+/// The field names are those of the ledger's stored format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Attachment {
     pub(crate) ending: ProgramExit,
     /// Memories that saw no traffic, or whose traffic may have bypassed us; each with the reason.
     pub(crate) unseen: Vec<(String, String)>,
     pub(crate) untracked: Vec<UntrackedSocket>,
-    /// The memories for which a DMI pointer was asked, and refused.
+    /// The memories for which the program asked for a DMI pointer, and was refused.
     pub(crate) dmi_refused: Vec<String>,
     /// Transactions that a tracked target answered with an error.
     pub(crate) failed: u64,
-    /// Further processes that tried to report.
+    /// How many other processes tried to report, and were ignored.
     pub(crate) rivals: u32,
     /// Markers of modes that the workload does not declare.
     pub(crate) ignored_modes: Vec<String>,
     /// Tasks whose `when` never held.
     pub(crate) unmet: Vec<String>,
-    /// Tasks that a fetch started while a written value named another.
+    /// Tasks that a fetch started while a written value named another task, as happens to interrupt
+    /// handlers.
     pub(crate) handlers: Vec<String>,
     /// How much of the run belongs to no mode.
     #[serde(rename = "modeless_ps")]
@@ -32,7 +34,7 @@ pub(crate) struct Attachment {
     pub(crate) quantum: Duration,
     /// The share of all live time that lies in intervals shorter than the quantum.
     pub(crate) brief_share: f64,
-    /// How much of the mode's window the program did not live to see.
+    /// How much of the mode's window was left when the program ended.
     #[serde(rename = "missed_ps")]
     pub(crate) missed: Duration,
     /// The values that shaped it, to tell when it is out of date.
@@ -40,7 +42,8 @@ pub(crate) struct Attachment {
 }
 
 impl Attachment {
-    /// A program that ends of its own accord is idle for the rest of a window, as a trace would be.
+    /// Whether the program failed or was stopped before the window's end. One that exits with
+    /// status 0 counts as idle for the rest of the window, as a trace would.
     pub(crate) fn is_cut_short(&self) -> bool {
         self.missed > Duration::ZERO && self.ending != ProgramExit::Exited(0)
     }

@@ -1,4 +1,4 @@
-//! The state of bytes that have always been accessed together.
+//! A *cell*: the state of bytes that have always been accessed together.
 //!
 //! Between two writes, each reader's last read cuts the lifetime into pieces: an upset before the
 //! earliest of them meets all the readers, and each later piece has one fewer. Most cells only
@@ -23,7 +23,7 @@ const UNREAD: u32 = 1 << 30;
 /// It was written while [`UNREAD`].
 const OVERWRITTEN: u32 = UNREAD << 1;
 
-/// Times are picoseconds.
+/// Times are in picoseconds. A cell is *shared* once a second task has read it.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct TrackedCell {
@@ -64,7 +64,8 @@ impl SharedReads {
     }
 }
 
-/// What happened before a first write. It never changes, so cells share it.
+/// A cell's *opening*: the time before its first write, and who read it then. It never changes
+/// afterwards, so cells share it.
 #[derive(Clone, Copy)]
 struct BeforeFirstWrite {
     end: u64,
@@ -180,16 +181,16 @@ impl TrackedCell {
     pub(super) fn touch(&mut self, access: &Access, bytes: u64, store: &mut CellStore) {
         match self.try_touch(CellAccess::new(access), store.occupancy.mark) {
             Some(live) => store.occupancy.live += u128::from(live) * u128::from(bytes),
-            None => self.touch_unusually(access, bytes, store),
+            None => self.touch_slowly(access, bytes, store),
         }
     }
 
-    /// The same as [`touch_unusually`](Self::touch_unusually), where most cells are shared.
+    /// The same as [`touch_slowly`](Self::touch_slowly), where most cells are shared.
     #[inline(always)]
     pub(super) fn touch_shared(&mut self, access: &Access, store: &mut CellStore) {
         let touch = CellAccess::new(access);
         if self.tag & (SHARED | WRITTEN) != SHARED | WRITTEN {
-            return self.touch_unusually(access, access.size.into(), store);
+            return self.touch_slowly(access, access.size.into(), store);
         }
         if touch.rule.reads != 0 {
             store.occupancy.add(self.touched, touch.now, access.size.into());
@@ -200,10 +201,11 @@ impl TrackedCell {
         self.stamp(touch);
     }
 
-    /// Applies an access that [`try_touch`](Self::try_touch) has refused.
+    /// Applies an access that [`try_touch`](Self::try_touch) has refused: a first read or write,
+    /// one by another task, or the first after a mark.
     #[cold]
     #[inline(never)]
-    pub(super) fn touch_unusually(&mut self, access: &Access, bytes: u64, store: &mut CellStore) {
+    pub(super) fn touch_slowly(&mut self, access: &Access, bytes: u64, store: &mut CellStore) {
         let touch = CellAccess::new(access);
         if touch.rule.reads != 0 {
             store.occupancy.add(self.touched, touch.now, bytes);
@@ -233,16 +235,8 @@ impl TrackedCell {
     /// The same for its opening. Openings lie in order of time, and cells in order of address.
     pub(super) fn prefetch_opening(&self, store: &CellStore, depth: u8) {
         let opening = &store.openings[self.opening as usize];
-        match depth {
-            0 => prefetch(opening),
-            _ => prefetch(
-                store
-                    .opening_pieces
-                    .as_ptr()
-                    .wrapping_add(opening.pieces_end as usize)
-                    .wrapping_sub(1),
-            ),
-        }
+        let pieces_end = store.opening_pieces.as_ptr().wrapping_add(opening.pieces_end as usize);
+        if depth == 0 { prefetch(opening) } else { prefetch(pieces_end.wrapping_sub(1)) }
     }
 
     fn read(&mut self, task: TaskId, now: u64, store: &mut CellStore) {
@@ -258,6 +252,7 @@ impl TrackedCell {
     }
 
     /// For a cell with one reader, the live time between its first and its last write.
+    #[inline]
     fn middle_live(&self) -> u64 {
         self.live - (self.touched - self.written)
     }

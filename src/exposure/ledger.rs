@@ -1,4 +1,4 @@
-//! The ledger of a whole study, and its file.
+//! The ledger: everything that was recorded of a study's runs, and its file.
 //!
 //! After [`MAGIC`] and a version byte comes one zstd frame with a checksum. It holds sections, each
 //! a name, a version and contents, with LEB128 lengths. A reader passes over names that it does
@@ -64,8 +64,8 @@ impl Ledger {
             section("run", &serde_json::to_vec(&recording.summary)?)?;
             section("lifetimes", &recording.lifetimes.pack())?;
             recording.words.iter().try_for_each(|words| section("words", &words.pack()))?;
-            if let Some(atlas) = &recording.atlas {
-                section("atlas", &serde_json::to_vec(atlas)?)?;
+            if let Some(map) = &recording.atlas {
+                section("atlas", &serde_json::to_vec(map)?)?;
             }
         }
         frame.finish()
@@ -80,7 +80,8 @@ impl Ledger {
     fn read(mut file: impl Read) -> Result<Self> {
         let mut start = [0; MAGIC.len() + 1];
         if file.read_exact(&mut start).is_err() || !start.starts_with(MAGIC) {
-            return Err(Error::new("this is not a ledger").fix("write one with --ledger-out"));
+            let error = Error::new("this is not a ledger");
+            return Err(error.fix("save one from an analysis").option("ledger_out"));
         }
         if start[MAGIC.len()] != VERSION {
             return Err(newer());
@@ -100,37 +101,36 @@ impl Ledger {
             let name = varint::take_block(&mut bytes).ok_or_else(damaged)?;
             let version = varint::take(&mut bytes).ok_or_else(damaged)?;
             let contents = varint::take_block(&mut bytes).ok_or_else(damaged)?;
-            match name {
-                b"memories" | b"run" | b"lifetimes" | b"words" | b"atlas"
-                    if version != SECTION_VERSION =>
-                {
-                    return Err(newer());
-                }
-                b"memories" if ledger.recordings.is_empty() => {
-                    ledger.memories = serde_json::from_slice(contents).map_err(|_| damaged())?;
-                }
-                b"run" => summary = Some(serde_json::from_slice(contents).map_err(|_| damaged())?),
-                b"lifetimes" => {
-                    let recording = summary.take().and_then(|s| ledger.recording(s, contents));
-                    ledger.recordings.push(recording.ok_or_else(damaged)?);
-                }
-                b"words" => {
-                    let recording = ledger.recordings.last_mut().ok_or_else(damaged)?;
-                    let length = recording.summary.window.length;
-                    let words = WordHistories::unpack(contents, ledger.memories.len(), length);
-                    recording.words.push(words.ok_or_else(damaged)?);
-                }
-                b"atlas" => {
-                    let recording = ledger.recordings.last_mut().ok_or_else(damaged)?;
-                    let atlas: Option<ExposureMap> = serde_json::from_slice(contents).ok();
-                    let sound =
-                        atlas.filter(|atlas| atlas.is_sound(recording.summary.window.length));
-                    recording.atlas = Some(sound.ok_or_else(damaged)?);
-                }
-                _ => {}
+            let known = [&b"memories"[..], b"run", b"lifetimes", b"words", b"atlas"];
+            if known.contains(&name) && version != SECTION_VERSION {
+                return Err(newer());
             }
+            ledger.add(name, contents, &mut summary).ok_or_else(damaged)?;
         }
         if summary.is_some() || ledger.recordings.is_empty() { Err(damaged()) } else { Ok(ledger) }
+    }
+
+    /// Adds a section; `None` if it is damaged or out of place. `run` holds a `run` section until
+    /// its `lifetimes` follow.
+    fn add(&mut self, name: &[u8], bytes: &[u8], run: &mut Option<RunSummary>) -> Option<()> {
+        let length = self.recordings.last().map(|last| last.summary.window.length);
+        match name {
+            b"memories" if length.is_none() => {
+                self.memories = serde_json::from_slice(bytes).ok()?
+            }
+            b"run" => *run = Some(serde_json::from_slice(bytes).ok()?),
+            b"lifetimes" => self.recordings.push(self.recording(run.take()?, bytes)?),
+            b"words" => {
+                let words = WordHistories::unpack(bytes, self.memories.len(), length?)?;
+                self.recordings.last_mut()?.words.push(words);
+            }
+            b"atlas" => {
+                let map: ExposureMap = serde_json::from_slice(bytes).ok()?;
+                self.recordings.last_mut()?.atlas = Some(map.is_sound(length?).then_some(map)?);
+            }
+            _ => {}
+        }
+        Some(())
     }
 
     fn recording(&self, summary: RunSummary, lifetimes: &[u8]) -> Option<Recording> {
@@ -145,7 +145,7 @@ impl Ledger {
 }
 
 fn damaged() -> Error {
-    Error::new("the ledger is damaged or cut short").fix("write it again with --ledger-out")
+    Error::new("the ledger is damaged or cut short").fix("write it again").option("ledger_out")
 }
 
 fn newer() -> Error {

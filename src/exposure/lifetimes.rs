@@ -1,9 +1,12 @@
-//! The result of tracking: for each run of addresses, how long it waited for which readers.
+//! The result of tracking: for each run of addresses with one history, how long an upset there
+//! would have met each set of readers.
 //!
 //! Runs stay packed, as they are in a ledger file. Each is a row of LEB128 numbers: the gap after
 //! the last run; the size; flags (1 written, 2 overwritten unread); the early readers; all
 //! readers; if written, the first write and the time from it to the last; the number of pieces;
 //! and for each piece `4 × readers + phase` and its length. Times are picoseconds.
+
+use std::ops::Range;
 
 use super::readers::{ReaderSets, Readers};
 use crate::file::varint;
@@ -59,8 +62,10 @@ impl HistoryRun {
 pub(super) struct HistoryWriter {
     bytes: Vec<u8>,
     written_to: u64,
-    /// The run that may still grow: its offset, its size and its packed history.
-    held: (u64, u64, Vec<u8>),
+    /// The bytes of the run that may still grow, and its packed history.
+    held: Range<u64>,
+    held_history: Vec<u8>,
+    /// The packed history of the run that is being added.
     history: Vec<u8>,
 }
 
@@ -81,28 +86,25 @@ impl HistoryWriter {
             put(u64::from(piece.readers.0) << 2 | piece.phase as u64);
             put(piece.length.as_ps());
         }
-        let (offset, size, history) = &mut self.held;
-        if *offset + *size == run.offset && *history == self.history {
-            *size += run.size;
-            return;
+        if self.held.end != run.offset || self.held_history != self.history {
+            self.write_held();
+            self.held.start = run.offset;
+            std::mem::swap(&mut self.held_history, &mut self.history);
         }
-        self.release();
-        (self.held.0, self.held.1) = (run.offset, run.size);
-        std::mem::swap(&mut self.held.2, &mut self.history);
+        self.held.end = run.offset + run.size;
     }
 
-    fn release(&mut self) {
-        let (offset, size, ref history) = self.held;
-        if size > 0 {
-            varint::put(&mut self.bytes, offset - self.written_to);
-            varint::put(&mut self.bytes, size);
-            self.bytes.extend_from_slice(history);
-            self.written_to = offset + size;
+    fn write_held(&mut self) {
+        if !self.held.is_empty() {
+            varint::put(&mut self.bytes, self.held.start - self.written_to);
+            varint::put(&mut self.bytes, self.held.end - self.held.start);
+            self.bytes.extend_from_slice(&self.held_history);
+            self.written_to = self.held.end;
         }
     }
 
     pub(super) fn finish(mut self) -> Vec<u8> {
-        self.release();
+        self.write_held();
         self.bytes
     }
 }
@@ -164,14 +166,11 @@ impl HistoryReader<'_> {
 
 pub(crate) struct Lifetimes {
     pub(crate) sets: ReaderSets,
-    memories: Vec<Vec<u8>>,
+    /// Each memory's runs, packed.
+    pub(super) memories: Vec<Vec<u8>>,
 }
 
 impl Lifetimes {
-    pub(super) fn new(sets: ReaderSets, memories: Vec<Vec<u8>>) -> Self {
-        Self { sets, memories }
-    }
-
     pub(crate) fn runs(&self, memory: usize, window: Duration) -> HistoryReader<'_> {
         let (bytes, window) = (&self.memories[memory][..], window.as_ps());
         HistoryReader { bytes, window, run: HistoryRun::default(), holding: false, damaged: false }
@@ -200,11 +199,9 @@ impl Lifetimes {
         let mut sets = ReaderSets::default();
         let count = varint::take(&mut bytes)?;
         for number in 1..=count {
-            let set = (0..varint::take(&mut bytes)?).map(|_| {
-                varint::take(&mut bytes)
-                    .filter(|&task| task < tasks as u64)
-                    .map(|t| TaskId(t as u32))
-            });
+            let size = varint::take(&mut bytes)?;
+            let mut task = || varint::take(&mut bytes).filter(|&task| task < tasks as u64);
+            let set = (0..size).map(|_| Some(TaskId(task()? as u32)));
             if u64::from(sets.of(set.collect::<Option<_>>()?).0) != number {
                 return None;
             }

@@ -1,7 +1,8 @@
-//! A picture of a run: for evenly spaced bytes, how much of each stretch of time ends in a read.
+//! A picture of a run, for the report's map. No rate depends on it.
 //!
-//! The spacing doubles whenever too many bytes are followed, so its size is fixed. It serves the
-//! report's map alone, and no rate.
+//! It follows evenly spaced bytes. For each, and for each column of time, it gives the share of
+//! that time that ends in a read. The spacing doubles whenever too many bytes are followed, and so
+//! does a column's width when the run outgrows them, so the picture's size is bounded.
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
@@ -100,11 +101,8 @@ impl ExposureMapRecorder {
             || (0..length).step_by(column as usize).map(|start| column.min(length - start));
         let strips = self.bytes.into_iter().map(|((memory, offset), byte)| {
             let shares = widths().zip(byte.read).map(|(width, read)| read as f64 / width as f64);
-            ByteTimeline {
-                memory: memory.into(),
-                offset,
-                read: shares.map(|share| (255.0 * share).round() as u8).collect(),
-            }
+            let read = shares.map(|share| (255.0 * share).round() as u8).collect();
+            ByteTimeline { memory: memory.into(), offset, read }
         });
         let mut strips: Vec<ByteTimeline> = strips.collect();
         strips.sort_by_key(|strip| (strip.memory, strip.offset));

@@ -1,7 +1,8 @@
 //! The live byte-time before the middle of a run and after it, to tell whether the run was steady.
 //!
-//! A run of unknown length has marks at 1, 2, 3, 4, 6, 8, 12… ps, one of which ends up near its
-//! middle. Only a cell's first access after a mark needs more than one addition.
+//! The sum is noted at *marks* in time. A run of known length has one, at its middle. Any other has
+//! marks at 2, 3, 4, 6, 8, 12… ps, one of which ends up near its middle. Only a cell's first access
+//! after a mark needs more than one addition.
 
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +18,7 @@ pub(super) struct Occupancy {
 }
 
 /// The mean live bytes in the first and the second half of a run.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct HalfOccupancies {
     pub(crate) first: f64,
     pub(crate) second: f64,
@@ -43,6 +44,7 @@ impl Occupancy {
     }
 
     /// Counts `bytes` as live from an earlier time until now.
+    #[inline]
     pub(super) fn add(&mut self, from: u64, now: u64, bytes: u64) {
         self.live += u128::from(bytes) * u128::from(now - from);
         for (mark, before) in
@@ -55,11 +57,8 @@ impl Occupancy {
     pub(super) fn halves(&self, end: u64) -> HalfOccupancies {
         let inside = self.marks[..self.passed].iter().filter(|&&(mark, _)| mark > 0);
         let middle = inside.min_by_key(|&&(mark, _)| mark.abs_diff(end / 2));
-        middle.map_or(HalfOccupancies { first: 0.0, second: 0.0 }, |&(mark, before)| {
-            HalfOccupancies {
-                first: before as f64 / mark as f64,
-                second: (self.live - before) as f64 / (end - mark) as f64,
-            }
-        })
+        let Some(&(mark, before)) = middle else { return HalfOccupancies::default() };
+        let second = (self.live - before) as f64 / (end - mark) as f64;
+        HalfOccupancies { first: before as f64 / mark as f64, second }
     }
 }

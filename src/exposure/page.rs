@@ -37,6 +37,7 @@ impl Default for CellPage {
 
 impl CellPage {
     /// For a dense page, the index of its first cell in the arena.
+    #[inline]
     pub(super) fn first_cell(&self) -> Option<usize> {
         match self.cells {
             PageCells::Sparse(..) => None,
@@ -59,7 +60,7 @@ impl CellPage {
         let wanted = bytes.start >> self.shift..bytes.end >> self.shift;
         if let PageCells::Sparse(positions, cells) = &self.cells {
             let crowded = cells.len() + wanted.len() > (PAGE_BYTES >> self.shift) / SPARSE_UP_TO;
-            if crowded || arena.used() < DENSE_REGARDLESS {
+            if crowded || arena.used < DENSE_REGARDLESS {
                 let first = arena.block(self.shift);
                 for &(position, cell) in positions {
                     arena.cells_mut()[first + usize::from(position)] = cells[usize::from(cell)];
@@ -82,12 +83,8 @@ impl CellPage {
         let count = self.touched(arena).count() * parts;
         let (mut positions, mut cells) = (Vec::with_capacity(count), Vec::with_capacity(count));
         for (offset, cell) in self.touched(arena) {
-            positions.extend(
-                (offset >> shift..)
-                    .zip(cells.len()..)
-                    .take(parts)
-                    .map(|(at, cell)| (at as u16, cell as u16)),
-            );
+            let places = (offset >> shift..).zip(cells.len()..).take(parts);
+            positions.extend(places.map(|(position, cell)| (position as u16, cell as u16)));
             cells.push(*cell);
             cells.extend((1..parts).map(|_| cell.split_off(store)));
         }

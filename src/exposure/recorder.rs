@@ -1,6 +1,7 @@
 //! Gathers everything that the ledger holds about one run.
-
-use std::collections::BTreeMap;
+//!
+//! A [`Recorder`] is the sink that a source feeds. It passes each access on to the lifetime
+//! tracker, to the tracker of code words and to the map, and counts accesses and jobs.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,18 +11,16 @@ use super::{
     Attachment, ExposureMap, HalfOccupancies, HistoryReader, LifetimeTracker, Lifetimes,
     WordHistories,
 };
+use crate::spec::Facts;
 use crate::trace::{Access, AccessCounts, IntakeSummary, Sink, TaskNames, Window};
 use crate::units::Duration;
-
-/// The values that shaped a run, by their dotted keys in the input files.
-pub(crate) type Facts = BTreeMap<String, String>;
 
 /// One run of one mode.
 pub(crate) struct Recording {
     pub(crate) summary: RunSummary,
     pub(crate) lifetimes: Lifetimes,
     pub(crate) words: Vec<WordHistories>,
-    /// Present if a picture was asked for.
+    /// The picture for the report's map, if one was asked for.
     pub(crate) atlas: Option<ExposureMap>,
 }
 
@@ -88,8 +87,8 @@ pub(crate) struct SimulatedTiming {
     /// Each task, and the longest time from the start of a period to the end of its job.
     #[serde(rename = "response_ps")]
     pub(crate) responses: Vec<(String, Duration)>,
-    /// The first turns on a processor: an index into `responses` and into `busy`, a start and an
-    /// end.
+    /// The first stretches in which a task ran on a processor. Each is an index into `responses`,
+    /// one into `busy`, a start and an end.
     #[serde(rename = "turns_ps", default)]
     pub(crate) turns: Vec<(usize, usize, Duration, Duration)>,
     /// In the order of `responses`.
@@ -101,14 +100,15 @@ pub(crate) struct SimulatedTiming {
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 pub(crate) struct JobTimes {
     pub(crate) count: u64,
-    /// Time on the processor: of them all, and of the longest.
+    /// The time on the processor of all the jobs, and of the longest.
     pub(crate) total: Duration,
     pub(crate) longest: Duration,
     /// The longest time from the start of a period until its job first ran.
     pub(crate) start: Duration,
     /// The longest stretch in which a job could not be preempted.
     pub(crate) hold: Duration,
-    /// The sums of the times to a job's end: from when it first ran, and from its period's start.
+    /// Summed over the jobs: the time from a job's first run to its end, and the time from the
+    /// start of its period to its end.
     #[serde(default)]
     pub(crate) spans: Duration,
     #[serde(default)]
@@ -125,7 +125,8 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    /// `word_bytes` has, for each memory, the sizes of code word to follow.
+    /// `word_bytes` has, for each memory, the sizes of code word to follow. `length` is the run's,
+    /// if it is known, and `pictured` asks for an [`ExposureMap`].
     pub(crate) fn new(word_bytes: &[Vec<u32>], length: Option<Duration>, pictured: bool) -> Self {
         Self {
             tracker: LifetimeTracker::new(word_bytes.len(), length),
@@ -136,7 +137,7 @@ impl Recorder {
         }
     }
 
-    /// Takes accesses that end lifetimes, and do not count as the run's own.
+    /// Takes accesses that end lifetimes, but are not counted among the run's own.
     pub(crate) fn overhear(&mut self, accesses: &[Access]) {
         (&mut self.tracker, &mut self.atlas).accept(accesses);
         self.words.iter_mut().for_each(|words| words.touch(accesses, false));

@@ -1,4 +1,5 @@
-//! How much live time lies in intervals that are shorter than a quantum, and so may be blurred.
+//! Measures the share of live time that lies in intervals shorter than the global quantum. Temporal
+//! decoupling blurs those.
 
 use crate::page_map::PageMap;
 use crate::trace::{Access, Sink};
@@ -9,12 +10,12 @@ const BLOCK: u64 = 16;
 /// Bytes that are nearly always touched together.
 const WORD: usize = 4;
 
-/// Does nothing until it has a quantum.
+/// A sink that keeps each byte's last access. It does nothing while `quantum` is zero.
 pub(crate) struct SubQuantumShare {
     pub(crate) quantum: Duration,
     /// By memory, each byte's last access in picoseconds.
     touched: Vec<PageMap<[u64; BLOCK as usize]>>,
-    /// Bytes times picoseconds.
+    /// The live time in bytes times picoseconds, and the part of it in short intervals.
     live: u128,
     brief: u128,
 }

@@ -1,4 +1,10 @@
-//! Follows every byte's lifetime, in memory that grows with the bytes touched and not with time.
+//! The lifetime tracker, which follows every byte in memory that grows with the bytes touched and
+//! not with time.
+//!
+//! Bytes that are always accessed together share one cell, and cells are kept by page. This is the
+//! hottest loop of the program, and it is bound by cache misses. So a table like a TLB finds an
+//! access's cell without a search, and each cell is prefetched some accesses before it is needed.
+//! An access that is not to exactly one known cell takes a slower path through its page.
 
 use std::ops::Range;
 
@@ -13,7 +19,7 @@ use crate::trace::{Access, MemoryId, Sink, Window};
 use crate::units::Duration;
 
 /// Enough for 64 MiB of consecutive pages.
-const SHORTCUTS: usize = 1 << 14;
+const TLB_ENTRIES: usize = 1 << 14;
 /// A cell is looked up and fetched this many accesses before it is needed.
 const AHEAD: usize = 32;
 /// Fewer shared cells than this stay in the cache by themselves.
@@ -31,7 +37,7 @@ struct TlbEntry {
     mask: u64,
     /// Added to an offset in cells, gives an index in the arena.
     bias: usize,
-    /// The bytes in a cell, and their log₂. No access has 0 bytes, so a blank shortcut fits none.
+    /// The bytes in a cell, and their log₂. No access has 0 bytes, so a blank entry fits none.
     bytes: u32,
     shift: u16,
     memory: u16,
@@ -52,12 +58,12 @@ impl TlbEntry {
 
     #[inline(always)]
     fn slot(memory: MemoryId, page: u64) -> usize {
-        (page as usize ^ usize::from(memory.0) << 8) % SHORTCUTS
+        (page as usize ^ usize::from(memory.0) << 8) % TLB_ENTRIES
     }
 
     #[inline(always)]
-    fn of<'a>(shortcuts: &'a Tlb, access: &Access) -> &'a Self {
-        &shortcuts[Self::slot(access.memory, access.offset >> PAGE_SHIFT)]
+    fn of<'a>(tlb: &'a Tlb, access: &Access) -> &'a Self {
+        &tlb[Self::slot(access.memory, access.offset >> PAGE_SHIFT)]
     }
 
     /// The cell at which an access starts, if that is on this page.
@@ -77,20 +83,20 @@ impl TlbEntry {
     }
 }
 
-type Tlb = [TlbEntry; SHORTCUTS];
+type Tlb = [TlbEntry; TLB_ENTRIES];
 
 /// Finds an access's one cell, and starts fetching it.
 #[inline(always)]
-fn locate(shortcuts: &Tlb, cells: &[TrackedCell], access: &Access) -> usize {
-    let shortcut = TlbEntry::of(shortcuts, access);
-    let Some(first) = shortcut.first_cell(access) else { return ELSEWHERE };
+fn locate(tlb: &Tlb, cells: &[TrackedCell], access: &Access) -> usize {
+    let entry = TlbEntry::of(tlb, access);
+    let Some(first) = entry.first_cell(access) else { return ELSEWHERE };
     prefetch(cells.as_ptr().wrapping_add(first));
-    if access.size == shortcut.bytes { first } else { ELSEWHERE }
+    if access.size == entry.bytes { first } else { ELSEWHERE }
 }
 
 pub(crate) struct LifetimeTracker {
     memories: Vec<PageMap<CellPage>>,
-    shortcuts: Box<Tlb>,
+    tlb: Box<Tlb>,
     arena: Arena,
     store: CellStore,
 }
@@ -98,10 +104,10 @@ pub(crate) struct LifetimeTracker {
 impl LifetimeTracker {
     /// For a run of this `length`, if that is known.
     pub(crate) fn new(memories: usize, length: Option<Duration>) -> Self {
-        let shortcuts = vec![TlbEntry::default(); SHORTCUTS].try_into();
+        let tlb = vec![TlbEntry::default(); TLB_ENTRIES].try_into();
         Self {
             memories: std::iter::repeat_with(PageMap::default).take(memories).collect(),
-            shortcuts: shortcuts.unwrap_or_else(|_| unreachable!("it has that length")),
+            tlb: tlb.unwrap_or_else(|_| unreachable!("it has that length")),
             arena: Arena::default(),
             store: CellStore::new(length.map(Duration::as_ps)),
         }
@@ -115,7 +121,7 @@ impl LifetimeTracker {
             // A split moves cells, so what was located before it is stale.
             if located_at.replace(self.arena.releases) != Some(self.arena.releases) {
                 for (index, access) in accesses.iter().enumerate().skip(done).take(AHEAD) {
-                    places[index % AHEAD] = locate(&self.shortcuts, self.arena.cells(), access);
+                    places[index % AHEAD] = locate(&self.tlb, self.arena.cells(), access);
                 }
             }
             done = match self.store.shared_cells() > CACHED_SHARED_CELLS {
@@ -138,12 +144,12 @@ impl LifetimeTracker {
         mut done: usize,
         places: &mut [usize; AHEAD],
     ) -> usize {
-        let (shortcuts, cells, store) = (&*self.shortcuts, self.arena.cells_mut(), &mut self.store);
+        let (tlb, cells, store) = (&*self.tlb, self.arena.cells_mut(), &mut self.store);
         let (mark, mut live) = (store.occupancy.mark, 0);
         while let Some(access) = accesses.get(done) {
             let place = places[done % AHEAD];
             if let Some(later) = accesses.get(done + AHEAD) {
-                places[done % AHEAD] = locate(shortcuts, cells, later);
+                places[done % AHEAD] = locate(tlb, cells, later);
             }
             // Only a write needs what the shared part points to.
             let ends = accesses.get(done + AHEAD / 4).is_some_and(|later| later.kind.writes());
@@ -157,7 +163,7 @@ impl LifetimeTracker {
             match cell.try_touch(CellAccess::new(access), mark) {
                 Some(time) => live += u128::from(time) * u128::from(access.size),
                 None if SHARED => cell.touch_shared(access, store),
-                None => cell.touch_unusually(access, access.size.into(), store),
+                None => cell.touch_slowly(access, access.size.into(), store),
             }
             done += 1;
         }
@@ -166,19 +172,18 @@ impl LifetimeTracker {
     }
 
     fn touch_elsewhere(&mut self, access: &Access) {
-        let shortcut = *TlbEntry::of(&self.shortcuts, access);
-        if let Some(cells) = shortcut.cells(access) {
+        let entry = *TlbEntry::of(&self.tlb, access);
+        if let Some(cells) = entry.cells(access) {
             let cells = self.arena.cells_mut()[cells].iter_mut();
-            return cells
-                .for_each(|cell| cell.touch(access, shortcut.bytes.into(), &mut self.store));
+            return cells.for_each(|cell| cell.touch(access, entry.bytes.into(), &mut self.store));
         }
         let (memory, pages) = (access.memory, &mut self.memories[usize::from(access.memory.0)]);
         for (number, bytes) in pages_of(access.offset, access.size as usize) {
             let page = pages.entry(number);
             page.touch(bytes, access, &mut self.arena, &mut self.store);
-            let shortcut =
+            let entry =
                 page.first_cell().map(|first| TlbEntry::new(memory, number, first, page.shift));
-            self.shortcuts[TlbEntry::slot(memory, number)] = shortcut.unwrap_or_default();
+            self.tlb[TlbEntry::slot(memory, number)] = entry.unwrap_or_default();
         }
     }
 
@@ -206,7 +211,7 @@ impl LifetimeTracker {
             }
             memories.push(writer.finish());
         }
-        (Lifetimes::new(self.store.sets, memories), self.store.occupancy.halves(end))
+        (Lifetimes { sets: self.store.sets, memories }, self.store.occupancy.halves(end))
     }
 }
 

@@ -1,5 +1,6 @@
 //! Exposure by code word. A decoder checks a whole word at each read of any part of it, and at each
-//! narrower write, so the bytes' own lifetimes do not tell what it will see.
+//! narrower write. The bytes' own lifetimes therefore do not tell what the decoder will see, and
+//! each word's accesses are summed up here as well.
 //!
 //! A ledger's section is a row of LEB128 numbers: the memory; the bytes in a word; and for each run
 //! the gap after the last, its words, and the fields of its [`WordHistory`] in order. Squared times
@@ -15,26 +16,32 @@ use crate::units::Duration;
 /// Words that are allocated together. Few, since accesses may be scattered.
 const BLOCK: u64 = 4;
 
-/// One word's accesses. A *gap* lies between two of them, and is *checked* if the second is a read
-/// or a narrower write. Times are picoseconds, and squared times are halved: ∫ t dt.
+/// A summary of one word's accesses. A *gap* is the time between two of them. It is *checked* if
+/// the second is a read or a narrower write.
+///
+/// Times are in picoseconds. The chance that two strikes pile up in a gap grows as ∫ t dt, so the
+/// fields that end in `_squares` are sums of t²/2.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct WordHistory {
     pub(crate) reads: u64,
     pub(crate) narrow_writes: u64,
     pub(crate) full_writes: u64,
     written: bool,
+    /// The times of its first access, its last access and its last write.
     pub(crate) first: u64,
     pub(crate) last: u64,
     pub(crate) last_write: u64,
     /// The last check up to and including its first write; absent if it begins with a full write.
     pub(crate) early_check: Option<u64>,
+    /// The sum of the checked gaps.
     pub(crate) checked: u64,
     pub(crate) checked_squares: f64,
     pub(crate) unchecked_squares: f64,
-    /// From each write but the last, to the last check up to the next write.
+    /// Over the times from each write but the last, to the last check before the next write.
     pub(crate) written_squares: f64,
 }
 
+#[inline]
 pub(crate) fn half_square(time: u64) -> f64 {
     // Times stay below 2⁶³, and a signed number converts in one instruction.
     let time = time as i64 as f64;

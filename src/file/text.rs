@@ -1,4 +1,4 @@
-//! Text in the encodings that editors and spreadsheets save.
+//! Text in the encodings that editors and spreadsheets save: UTF-8, UTF-16 and Windows-1252.
 
 use std::borrow::Cow;
 
@@ -48,4 +48,9 @@ pub(crate) fn plain(line: &[u8]) -> Cow<'_, str> {
     let rest = pieces.map(|piece| piece.split_once(char::is_alphabetic).map_or("", |(_, it)| it));
     let is_blank = |c: char| c.is_whitespace() || c.is_control() || "\u{200b}\u{feff}".contains(c);
     Cow::Owned(String::from_iter([first].into_iter().chain(rest)).replace(is_blank, " "))
+}
+
+/// Bytes as lower-case hexadecimal digits.
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -1,4 +1,5 @@
-//! The pieces of a TOML file that is written for people to edit. A user's text stays text in them.
+//! Pieces of a TOML file that we write for people to edit. Each quotes or cleans a user's text, so
+//! that the text cannot change the file's structure.
 
 use super::text::printable;
 

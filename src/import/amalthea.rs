@@ -12,7 +12,7 @@ mod values;
 
 use rustc_hash::FxHashMap;
 
-use self::hardware::AmaltheaHardware;
+use self::hardware::DraftIndices;
 use self::model::{AmaltheaModel, kind, name};
 use super::draft::{Draft, DraftObject, DraftSoftware, UniqueNames};
 use super::notes::Notes;
@@ -20,7 +20,7 @@ use super::xml::{Element, Xml};
 use crate::error::Result;
 
 const NAMESPACE: &str = "app4mc.eclipse.org/amalthea/";
-/// The first with ticks, and with today's hardware model.
+/// The first version that has ticks and the present hardware model.
 const OLDEST: [u32; 3] = [0, 9, 3];
 
 pub(super) fn recognises(file: &Xml<'_>) -> bool {
@@ -30,22 +30,21 @@ pub(super) fn recognises(file: &Xml<'_>) -> bool {
 pub(super) fn read<'a>(files: &'a [Xml<'a>]) -> Result<Draft> {
     files.iter().try_for_each(|file| check_version(file.root()))?;
     let (model, mut draft) = (AmaltheaModel::new(files)?, Draft::default());
-    let hardware = AmaltheaHardware::read(&model, &mut draft)?;
-    let (objects, by_label) = objects(&model, &hardware, &mut draft.notes)?;
-    let mut software = DraftSoftware { objects, ..DraftSoftware::default() };
-    process::read(&model, (&hardware, &by_label), &mut software, &mut draft.notes)?;
+    let mut indices = DraftIndices::read(&model, &mut draft)?;
+    let objects = objects(&model, &mut indices, &mut draft.notes)?;
+    let processes = process::read(&model, &indices, &mut draft.notes)?;
+    let mut software = DraftSoftware { objects, ..processes };
     if software.tasks.iter().any(|task| task.reads.len() + task.writes.len() > 0) {
-        sharing::settle(&mut software, &mut draft.notes);
+        sharing::arrange_waits(&mut software, &mut draft.notes);
         draft.software = Some(software);
     } else if draft.memories.is_empty() {
-        return Err(files[0]
-            .root()
-            .error("this model has no memory with a size, and no periodic task that uses a label")
-            .fix("add them; if it is split over several files, name them all"));
+        let cause = "this model has no memory with a size, and no periodic task that uses a label";
+        let fix = "add them; if it is split over several files, name them all";
+        return Err(files[0].root().error(cause).fix(fix));
     } else {
         draft.notes.leave_out("all software, as no periodic task uses a label", "");
     }
-    hardware::fit(&mut draft);
+    hardware::add_missing_memory(&mut draft);
     list_the_rest(&model, &mut draft.notes);
     Ok(draft)
 }
@@ -61,23 +60,22 @@ fn check_version(root: Element<'_>) -> Result<()> {
         .fix("bring it up to date with APP4MC's model migration"))
 }
 
-/// The objects, and the place among them of each label that has a size.
+/// Makes an object of each label that has a size, and notes its index in `indices`.
 fn objects<'a>(
     model: &'a AmaltheaModel<'a>,
-    hardware: &AmaltheaHardware<'a>,
+    indices: &mut DraftIndices<'a>,
     notes: &mut Notes,
-) -> Result<(Vec<DraftObject>, FxHashMap<&'a str, usize>)> {
+) -> Result<Vec<DraftObject>> {
     let mut homes = FxHashMap::default();
     for mapping in model.parts("mappingModel").filter(|part| part.tag() == "memoryMapping") {
         let Some(element) = model::references(mapping, "abstractElement").next() else { continue };
         if element.class != "Label" {
             notes.leave_out("the memory that code and stacks take", &element.name);
         } else if let Some((memory, _)) = model.follow(mapping, "memory", "modules")? {
-            homes.extend(hardware.memories.get(memory).map(|&memory| (element.name, memory)));
+            homes.extend(indices.memories.get(memory).map(|&memory| (element.name, memory)));
         }
     }
-    let (mut objects, mut by_label, mut names) =
-        (Vec::new(), FxHashMap::default(), UniqueNames::default());
+    let (mut objects, mut names) = (Vec::new(), UniqueNames::default());
     for (key, label) in model.keyed("labels") {
         let Some(size) = values::bytes(label)? else {
             notes.leave_out("labels with no size", key);
@@ -85,12 +83,12 @@ fn objects<'a>(
         };
         let memory = homes.get(key).copied().unwrap_or_else(|| {
             notes.assume("in the first SRAM, for want of a mapping", key);
-            hardware.usual_memory
+            indices.usual_memory
         });
-        by_label.insert(key, objects.len());
+        indices.labels.insert(key, objects.len());
         objects.push(DraftObject { name: names.unique(key), size, memory, is_output: false });
     }
-    Ok((objects, by_label))
+    Ok(objects)
 }
 
 /// Notes each part of the model that no reader looks at.

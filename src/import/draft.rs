@@ -1,4 +1,5 @@
-//! A design as far as another tool's files tell it.
+//! A design, as far as another tool's files describe it. The readers fill it in, and `platform` and
+//! `workload` write it out.
 
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxHashMap;
@@ -112,7 +113,8 @@ impl DraftMemory {
         Self { name: name.to_owned(), span, word_bits: None, immune: false, latency: None }
     }
 
-    /// Neither format tells SRAM from flash, and code may well run from SRAM that is read-only.
+    /// Whether its name suggests flash or ROM. Neither a linker script nor IP-XACT tells those from
+    /// SRAM, and being read-only is not enough, since code may run from read-only SRAM.
     pub(super) fn is_named_like_rom(&self) -> bool {
         let name = self.name.to_lowercase();
         let is_rom = |word: &str| {
@@ -175,15 +177,13 @@ impl Draft {
             }
         }
         if self.processors.is_empty() {
-            self.processors
-                .push(DraftProcessor { name: "cpu".to_owned(), clock: PLACEHOLDER_CLOCK });
-            notes.assume(&format!("one processor at {PLACEHOLDER_CLOCK}"), "cpu");
+            let (name, clock) = ("cpu".to_owned(), PLACEHOLDER_CLOCK);
+            notes.assume(&format!("one processor at {clock}"), &name);
+            self.processors.push(DraftProcessor { name, clock });
         }
         if self.software.is_none() {
-            notes.assume(
-                "the workload is an example, so its figures say nothing of your design",
-                "",
-            );
+            let remark = "the workload is an example, so its figures say nothing of your design";
+            notes.assume(remark, "");
         }
     }
 

@@ -1,4 +1,8 @@
 //! The integer expressions of linker scripts and IP-XACT, whose operators are those of C.
+//!
+//! An expression is evaluated as it is parsed, by precedence climbing. A [`Dialect`] supplies what
+//! differs between the formats. A syntax error ends the parse. A value that cannot be known does
+//! not, since it matters only if a memory depends on it.
 
 const MAX_DEPTH: usize = 80;
 
@@ -29,28 +33,12 @@ pub(super) struct Cursor<'a> {
     rest: &'a str,
 }
 
-/// By precedence. An operator stands before any that it starts with.
-const OPERATORS: [(&str, u8); 19] = [
-    ("**", 11),
-    ("<<", 8),
-    (">>", 8),
-    ("<=", 7),
-    (">=", 7),
-    ("==", 6),
-    ("!=", 6),
-    ("&&", 2),
-    ("||", 1),
-    ("*", 10),
-    ("/", 10),
-    ("%", 10),
-    ("+", 9),
-    ("-", 9),
-    ("<", 7),
-    (">", 7),
-    ("&", 5),
-    ("^", 4),
-    ("|", 3),
-];
+/// The binary operators, from the lowest precedence to the highest.
+const OPERATORS: [&str; 11] =
+    ["||", "&&", "|", "^", "&", "== !=", "< > <= >=", "<< >>", "+ -", "* / %", "**"];
+
+/// A syntax error, or else the expression's value.
+type Evaluated = Parsed<ExpressionValue>;
 
 pub(super) fn is_name(letter: char) -> bool {
     letter.is_alphanumeric() || "_.$".contains(letter)
@@ -113,11 +101,7 @@ impl<'a> Cursor<'a> {
             && self.rest.strip_prefix(',').is_some_and(|after| after.starts_with(is_digit))
     }
 
-    pub(super) fn expression(
-        &mut self,
-        dialect: &mut impl Dialect,
-        depth: usize,
-    ) -> Parsed<ExpressionValue> {
+    pub(super) fn expression(&mut self, dialect: &mut dyn Dialect, depth: usize) -> Evaluated {
         let condition = self.operation(dialect, 0, depth)?;
         if !self.eat("?") {
             return Ok(condition);
@@ -128,18 +112,17 @@ impl<'a> Cursor<'a> {
         Ok(condition.and_then(|condition| if condition != 0 { then } else { otherwise }))
     }
 
+    /// The longest binary operator that comes next, and its precedence from 1.
+    fn operator(self) -> Option<(&'static str, usize)> {
+        let all =
+            (1..).zip(OPERATORS).flat_map(|(rank, it)| it.split(' ').map(move |it| (it, rank)));
+        all.filter(|(it, _)| self.rest.starts_with(it)).max_by_key(|(it, _)| it.len())
+    }
+
     /// Operands joined by operators whose precedence is higher than `above`.
-    fn operation(
-        &mut self,
-        dialect: &mut impl Dialect,
-        above: u8,
-        depth: usize,
-    ) -> Parsed<ExpressionValue> {
+    fn operation(&mut self, dialect: &mut dyn Dialect, above: usize, depth: usize) -> Evaluated {
         let mut left = self.operand(dialect, depth)?;
-        while let Some(&(operator, rank)) =
-            OPERATORS.iter().find(|(operator, _)| self.rest.starts_with(operator))
-            && rank > above
-        {
+        while let Some((operator, rank)) = self.operator().filter(|&(_, rank)| rank > above) {
             self.advance(operator.len());
             let right = self.operation(dialect, rank, depth)?;
             left = left.and_then(|left| apply(operator, left, right?));
@@ -147,7 +130,7 @@ impl<'a> Cursor<'a> {
         Ok(left)
     }
 
-    fn operand(&mut self, dialect: &mut impl Dialect, depth: usize) -> Parsed<ExpressionValue> {
+    fn operand(&mut self, dialect: &mut dyn Dialect, depth: usize) -> Evaluated {
         if depth > MAX_DEPTH {
             return Err(format!("an expression nests more than the limit of {MAX_DEPTH} deep"));
         }
@@ -173,12 +156,7 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    fn call(
-        &mut self,
-        dialect: &mut impl Dialect,
-        function: &str,
-        depth: usize,
-    ) -> Parsed<ExpressionValue> {
+    fn call(&mut self, dialect: &mut dyn Dialect, function: &str, depth: usize) -> Evaluated {
         let mut ahead = *self;
         let name = ahead.take(|letter| is_name(letter) || "-\"".contains(letter));
         if ahead.eat(")")

@@ -14,6 +14,9 @@ use crate::units::{Address, AddressRange};
 /// A reason for leaving something out.
 type Reason = String;
 
+/// The bit of a memory map at which a block starts, or the reason why that is not known.
+type Start = Result<u64, Reason>;
+
 pub(super) fn recognises(file: &Xml<'_>) -> bool {
     let namespace = file.root().namespace();
     ["/XMLSchema/SPIRIT", "/XMLSchema/IPXACT"].iter().any(|part| namespace.contains(part))
@@ -23,9 +26,8 @@ pub(super) fn read(files: &[Xml<'_>]) -> Result<Draft> {
     let mut draft = Draft::default();
     for component in files.iter().map(Xml::root) {
         if component.tag() != "component" {
-            return Err(component
-                .error(format!("this IP-XACT file is a `{}`, not a component", component.tag()))
-                .fix("name the components that hold the memories"));
+            let cause = format!("this IP-XACT file is a `{}`, not a component", component.tag());
+            return Err(component.error(cause).fix("name the components that hold the memories"));
         }
         let mut reader =
             IpxactReader { parameters: IpxactParameters::of(component), draft: &mut draft };
@@ -33,13 +35,11 @@ pub(super) fn read(files: &[Xml<'_>]) -> Result<Draft> {
     }
     if draft.memories.is_empty() {
         let (component, why) = (files[0].root(), draft.notes.first_omission().unwrap_or_default());
-        let sizes = match IpxactParameters::of(component).sizes() {
-            sizes if sizes.is_empty() => String::new(),
-            sizes => format!("; its parameters include {}", list(sizes)),
-        };
-        return Err(component.error(format!("there is no memory to import; {why}")).fix(format!(
-            "add an addressBlock, or run `derate init` alone and fill in the size{sizes}"
-        )));
+        let sizes = list(IpxactParameters::of(component).sizes());
+        let hint = if sizes.is_empty() { "" } else { "; its parameters include " };
+        let fix = "add an addressBlock, or run `derate init` alone and fill in the size";
+        let error = component.error(format!("there is no memory to import; {why}"));
+        return Err(error.fix(format!("{fix}{hint}{sizes}")));
     }
     draft.drop_overlaps();
     draft.notes.assume("each address is that within its memory map, and not within the chip", "");
@@ -55,7 +55,7 @@ fn text<'a>(element: Element<'a>, tag: &'a str) -> Option<String> {
 }
 
 /// What a block takes from the map and the banks around it.
-#[derive(Clone)]
+#[derive(Default)]
 struct BlockContext {
     path: String,
     unit_bits: u64,
@@ -102,10 +102,7 @@ impl<'a> IpxactReader<'a, '_> {
             let (path, first) = (name(map), self.draft.memories.len());
             match self.unit_bits(map, owner) {
                 Ok(unit_bits) => {
-                    self.map(
-                        map,
-                        &BlockContext { path, unit_bits, usage: None, is_read_only: false },
-                    )?;
+                    self.map(map, &BlockContext { path, unit_bits, ..BlockContext::default() })?;
                     self.separate(first, &name(map));
                 }
                 Err(why) => self.draft.notes.leave_out(&why, &path),
@@ -136,11 +133,8 @@ impl<'a> IpxactReader<'a, '_> {
             match child.tag() {
                 "addressBlock" | "bank" => {
                     let base = self.number(child, "baseAddress");
-                    self.place(
-                        child,
-                        base.and_then(|base| product(base, around.unit_bits)),
-                        around,
-                    )?;
+                    let bit = base.and_then(|base| product(base, around.unit_bits));
+                    self.place(child, bit, around)?;
                 }
                 "subspaceMap" | "memoryRemap" | "memoryMapDefinitionRef" => {
                     let remark = format!("each `{}` in", child.tag());
@@ -153,12 +147,7 @@ impl<'a> IpxactReader<'a, '_> {
     }
 
     /// Adds a block or a bank that starts at this bit of the map.
-    fn place(
-        &mut self,
-        element: Element<'a>,
-        mut bit: Result<u64, Reason>,
-        around: &BlockContext,
-    ) -> Result<()> {
+    fn place(&mut self, element: Element<'a>, mut bit: Start, around: &BlockContext) -> Result<()> {
         let own = around.enter(element);
         if is_serial(element) && self.is_present(element) == Ok(true) {
             for part in parts(element) {
@@ -177,7 +166,7 @@ impl<'a> IpxactReader<'a, '_> {
     fn memory(
         &mut self,
         element: Element<'a>,
-        bit: Result<u64, Reason>,
+        bit: Start,
         own: &BlockContext,
     ) -> Result<DraftMemory, Reason> {
         self.check_present(element)?;
@@ -239,7 +228,8 @@ impl<'a> IpxactReader<'a, '_> {
         array.children("dim").try_fold(1, |all, dim| product(all, self.parameters.evaluate(dim)?))
     }
 
-    /// Each map has addresses of its own, so moves the memories from `first` on clear of the rest.
+    /// Moves the memories from `first` on clear of the earlier ones. Each map has its own address
+    /// space, so they may collide.
     fn separate(&mut self, first: usize, map: &str) {
         let (others, own) = self.draft.memories.split_at_mut(first);
         if !own.iter().any(|one| others.iter().any(|other| other.span.overlaps(one.span))) {

@@ -13,15 +13,18 @@ use super::expression::{
     Cursor, Dialect, ExpressionValue, Parsed, apply, is_name, scaled_number, unsigned,
 };
 use super::source::ImportedFile;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::units::{Address, AddressRange};
 
 #[derive(Clone)]
 struct LinkerRegion<'a> {
     is_writable: bool,
-    /// Its origin and its length, and where each is written.
-    extent: [(ExpressionValue, Cursor<'a>); 2],
+    /// Its origin and its length.
+    extent: [RegionField<'a>; 2],
 }
+
+/// A value, and where its expression starts, so that it can be evaluated again.
+type RegionField<'a> = (ExpressionValue, Cursor<'a>);
 
 #[derive(Default)]
 struct LinkerScript<'a> {
@@ -54,7 +57,7 @@ fn refuse_controls(source: &ImportedFile) -> Result<()> {
         .fix("name a linker script, an IP-XACT component or an Amalthea model"))
 }
 
-/// Both arms of an `#if` would be read.
+/// Refuses a script that needs the C preprocessor, since we would read both arms of an `#if`.
 fn refuse_directives(source: &ImportedFile) -> Result<()> {
     let mut offset = 0;
     for line in source.text.split_inclusive('\n') {
@@ -159,7 +162,8 @@ impl<'a> LinkerScript<'a> {
         Ok(())
     }
 
-    /// A symbol that cannot be read matters only if a region uses it.
+    /// The value that is assigned to a symbol. If it cannot be read, that matters only where a
+    /// region uses the symbol.
     fn assigned(&mut self, cursor: &mut Cursor<'a>) -> ExpressionValue {
         let value = cursor.expression(self, 0)?;
         let ends = cursor.rest().starts_with([';', ')', ',']) && !cursor.is_in_number();
@@ -207,11 +211,8 @@ impl<'a> LinkerScript<'a> {
         Ok(LinkerRegion { is_writable, extent: [origin, length] })
     }
 
-    fn field(
-        &mut self,
-        cursor: &mut Cursor<'a>,
-        names: [&str; 3],
-    ) -> Parsed<(ExpressionValue, Cursor<'a>)> {
+    /// Reads `ORIGIN = …` or `LENGTH = …`, under any of its `names`.
+    fn field(&mut self, cursor: &mut Cursor<'a>, names: [&str; 3]) -> Parsed<RegionField<'a>> {
         let before = *cursor;
         let word = cursor.take(is_name);
         if !names.iter().any(|name| name.eq_ignore_ascii_case(word)) {
@@ -260,9 +261,9 @@ impl<'a> LinkerScript<'a> {
         }
         if self.draft.memories.is_empty() {
             let none = "this is no XML, and no linker script with a region in a MEMORY block";
-            return Err(Error::new(reason.unwrap_or(none.to_owned())).fix(
-                "name the GNU linker script that has the block, after any that set its symbols",
-            ));
+            let fix =
+                "name the GNU linker script that has the block, after any that set its symbols";
+            return refuse(reason.unwrap_or(none.to_owned()), fix);
         }
         self.draft.drop_overlaps();
         Ok(self.draft)

@@ -7,7 +7,8 @@ use crate::file::text::printable;
 use crate::file::toml::comment;
 
 /// Each remark, with the names of the things that it is about.
-type Remarks = IndexMap<String, IndexSet<String>>;
+type Remarks = IndexMap<String, Names>;
+type Names = IndexSet<String>;
 
 #[derive(Default)]
 pub(crate) struct Notes {
@@ -36,11 +37,8 @@ impl Notes {
         self.left_out.first().map(|(remark, names)| format!("{remark}: {}", list(names)))
     }
 
-    fn render(
-        &self,
-        line: impl Fn(&str) -> String,
-        names: fn(&IndexSet<String>) -> String,
-    ) -> String {
+    /// `line` formats each line, and `names` the names that a remark is about.
+    fn render(&self, line: &dyn Fn(&str) -> String, names: fn(&Names) -> String) -> String {
         let mut text = String::new();
         for (heading, remarks) in [("Left out:", &self.left_out), ("Assumed:", &self.assumed)] {
             text.extend((!remarks.is_empty()).then(|| line(heading)));
@@ -52,14 +50,14 @@ impl Notes {
         text
     }
 
-    /// With long lists cut short.
+    /// The notes as text for a terminal, with long lists cut short.
     pub(crate) fn for_terminal(&self) -> String {
         let options = textwrap::Options::new(80).subsequent_indent("  ").break_words(false);
-        self.render(|line| textwrap::fill(line, &options) + "\n", |names| list(names))
+        self.render(&|line| textwrap::fill(line, &options) + "\n", |names| list(names))
     }
 
     pub(super) fn as_comments(&self) -> String {
-        let all = |names: &IndexSet<String>| Vec::from_iter(names.iter().cloned()).join(", ");
-        self.render(|line| comment(line, "  "), all)
+        let all = |names: &Names| Vec::from_iter(names.iter().cloned()).join(", ");
+        self.render(&|line| comment(line, "  "), all)
     }
 }

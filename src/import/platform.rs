@@ -11,8 +11,8 @@ impl Draft {
     pub(crate) fn speed_warning(&self) -> Option<String> {
         (self.speed > 1).then(|| {
             format!(
-                "As imported, the model misses its deadlines; its busiest processor is {} % loaded. \
-                 So that it runs, every clock is {} times the model's, which changes the \
+                "As imported, the model misses its deadlines; its busiest processor is {} % \
+                 loaded. So that it runs, every clock is {} times the model's, which changes the \
                  lifetimes. Map the tasks anew, and restore the clocks.",
                 significant(100.0 * self.highest_load()),
                 self.speed

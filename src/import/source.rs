@@ -16,15 +16,12 @@ pub(super) struct ImportedFile {
 impl ImportedFile {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let name = path.display().to_string();
-        let bytes = file::read(path, MAX_BYTES)
-            .map_err(|error| {
-                error.fix("name a file to import; the folder to write goes after --out")
-            })?
-            .ok_or_else(|| {
-                Error::new("a file to import may hold 64 MiB at most")
-                    .in_file(&name)
-                    .fix("split the model into several files, and name them all")
-            })?;
+        let fix = "name a file to import; the folder to write is an option of its own";
+        let Some(bytes) = file::read(path, MAX_BYTES).map_err(|it| it.fix(fix).option("out"))?
+        else {
+            let error = Error::new("a file to import may hold 64 MiB at most").in_file(&name);
+            return Err(error.fix("split the model into several files, and name them all"));
+        };
         Ok(Self { name, text: text::decode(&bytes).replace("\r\n", "\n").replace('\r', "\n") })
     }
 

@@ -1,6 +1,6 @@
 //! Writes a draft's software as a workload file.
 
-use super::draft::{Draft, DraftSoftware, DraftTask, DraftTransfer};
+use super::draft::{Draft, DraftObject, DraftSoftware, DraftTask, DraftTransfer};
 use super::platform::size;
 use crate::file::toml::{comment, key, string};
 use crate::units::Duration;
@@ -43,60 +43,46 @@ impl Draft {
         for object in &software.objects {
             let (name, memory) = (key(&object.name), string(&self.memories[object.memory].name));
             let output = if object.is_output { ", output = \"each-write\"" } else { "" };
-            text += &format!(
-                "{name} = {{ size = {}, memory = {memory}{output} }}\n",
-                size(object.size)
-            );
+            let size = size(object.size);
+            text += &format!("{name} = {{ size = {size}, memory = {memory}{output} }}\n");
         }
         let mut last: Option<&DraftTask> = None;
         for task in &software.tasks {
             let before = last.replace(task).filter(|before| before.process == task.process);
             text += "\n";
             text.extend(before.is_none().then(|| comment(&format!("{}:", task.process), "")));
-            text += &self.task(software, task, before);
+            text += &self.task(&software.objects, task, before);
         }
         text
     }
 
-    /// Every report shows its name, and so shows that the clocks were changed.
+    /// The one mode. If the clocks were changed, its name says so, because every report shows that
+    /// name.
     fn mode(&self, software: &DraftSoftware) -> String {
-        let name = match self.speed {
-            1 => "run".to_owned(),
-            speed => format!("clocks-x{speed}"),
-        };
+        let name = if self.speed == 1 { "run".into() } else { format!("clocks-x{}", self.speed) };
         let (period, preemptive) = (software.longest_period(), software.preemptive);
         let policy = if software.rate_monotonic { "rate-monotonic" } else { "fixed-priority" };
-        format!(
-            "[modes.{name}]\nperiod = \"{period}\"\npolicy = \"{policy}\"\npreemptive = {preemptive}\n"
-        )
+        let scheduling = format!("policy = \"{policy}\"\npreemptive = {preemptive}\n");
+        format!("[modes.{name}]\nperiod = \"{period}\"\n{scheduling}")
     }
 
-    fn task(
-        &self,
-        software: &DraftSoftware,
-        task: &DraftTask,
-        before: Option<&DraftTask>,
-    ) -> String {
-        let object = |index: usize| &software.objects[index].name;
-        let mut lines = vec![
-            format!("[tasks.{}]", key(&task.name)),
-            format!("on = {}", string(&self.processors[task.processor].name)),
-            format!("period = \"{}\"", task.period),
-        ];
-        lines.extend(
-            (task.offset > Duration::ZERO).then(|| format!("offset = \"{}\"", task.offset)),
-        );
-        lines.extend((task.priority != 0).then(|| format!("priority = {}", task.priority)));
-        lines.extend(before.map(|before| format!("after = [{}]", string(&before.name))));
+    /// `after` is the previous step of the same process.
+    fn task(&self, objects: &[DraftObject], task: &DraftTask, after: Option<&DraftTask>) -> String {
+        let DraftTask { period, offset, priority, .. } = *task;
+        let object = |index: usize| &objects[index].name;
+        let (name, on) = (key(&task.name), string(&self.processors[task.processor].name));
+        let mut lines = vec![format!("[tasks.{name}]\non = {on}\nperiod = \"{period}\"")];
+        lines.extend((offset > Duration::ZERO).then(|| format!("offset = \"{offset}\"")));
+        lines.extend((priority != 0).then(|| format!("priority = {priority}")));
+        lines.extend(after.map(|before| format!("after = [{}]", string(&before.name))));
         lines.push(format!("cycles = {}", task.cycles));
         for (side, transfers) in [("consumes", &task.reads), ("produces", &task.writes)] {
             let line = |(&index, &how)| format!("{side}.{} = {}", key(object(index)), pattern(how));
             lines.extend(transfers.iter().map(line));
         }
-        let previous = Vec::from_iter(task.previous.iter().map(|&index| string(object(index))));
-        lines.extend(
-            (!previous.is_empty()).then(|| format!("previous = [{}]", previous.join(", "))),
-        );
+        let previous =
+            Vec::from_iter(task.previous.iter().map(|&it| string(object(it)))).join(", ");
+        lines.extend((!previous.is_empty()).then(|| format!("previous = [{previous}]")));
         lines.join("\n") + "\n"
     }
 }

@@ -1,4 +1,5 @@
-//! XML within limits, whose elements know their file. Names are compared without their prefix.
+//! XML files, parsed within limits on their size and depth. Each element knows its file, so that an
+//! error can point at its line. Names are compared without their namespace prefix.
 
 use roxmltree::{Document, Node, ParsingOptions};
 
@@ -51,11 +52,10 @@ fn malformed(source: &ImportedFile, margin: usize, error: &roxmltree::Error) -> 
         DtdDetected => ("this XML has a DOCTYPE, which is not read", "remove it"),
         UnclosedRootNode | UnexpectedEndOfStream => ("this XML is cut short", "export it again"),
         _ => {
-            let mut lines = source.text[margin..].split_inclusive('\n');
+            let (row, column) = (error.pos().row as usize - 1, error.pos().col as usize - 1);
             let above: usize =
-                lines.by_ref().take(error.pos().row as usize - 1).map(str::len).sum();
-            let before =
-                lines.next().unwrap_or_default().chars().take(error.pos().col as usize - 1);
+                source.text[margin..].split_inclusive('\n').take(row).map(str::len).sum();
+            let before = source.text[margin + above..].chars().take(column);
             let offset = margin + above + before.map(char::len_utf8).sum::<usize>();
             let error = Error::new(format!("this XML is malformed: {error}"));
             return source.blame(offset, error.fix("correct it, or export it again"));

@@ -1,12 +1,17 @@
-//! What a model can do while it runs.
+//! What a model can do while it runs: send transactions, notify events, and access memory.
+//!
+//! Every access to a memory's contents ends in `move_bytes`, whether it came by transport, by
+//! direct access or by debug. That is the one place where accesses are reported.
+
+pub(super) mod model;
 
 use std::any::Any;
 use std::ops::Range;
 
-use super::agenda::EventQueue;
+use super::queue::EventQueue;
 use super::storage::Storage;
 use super::{
-    Command, Controller, Dmi, Event, Model, ModelId, Pages, Payload, Response, Tap, WordTiming,
+    Command, Controller, Dmi, Event, Model, ModelId, Pages, Payload, Response, WordTiming,
 };
 use crate::error::Error;
 use crate::trace::{Access, AccessKind, MemoryId};
@@ -22,7 +27,7 @@ pub struct Context {
     /// How far the running model may get ahead of `now`.
     pub(super) slack: Duration,
     pub(super) running: ModelId,
-    pub(super) agenda: EventQueue,
+    pub(super) queue: EventQueue,
     /// A model is taken out while it is being called.
     pub(super) models: Vec<Option<Box<dyn Model>>>,
     pub(super) storages: Vec<Storage>,
@@ -62,7 +67,7 @@ impl Context {
 
     /// Resumes the models that wait for `event` once `delay` has passed.
     pub fn notify(&mut self, event: Event, delay: Duration) {
-        self.agenda.notify(event, self.now + delay);
+        self.queue.notify(event, self.now + delay);
     }
 
     /// Another model, for what is not a transaction. `None` if it has another type, or is among
@@ -293,3 +298,14 @@ struct PayloadTarget {
     kind: Option<AccessKind>,
     delay: Duration,
 }
+
+/// A hook that sees the data of every access, and may change it. Fault injection uses it.
+pub(crate) trait Tap: Any + dyn_clone::DynClone + Send + Sync {
+    /// Called before the memory is touched. For a write, `data` is what it will store.
+    fn before(&mut self, access: &Access, data: &mut [u8], cx: &mut Context);
+
+    /// Called afterwards. For a read, `data` is what the reader will get.
+    fn after(&mut self, access: &Access, data: &mut [u8], cx: &mut Context);
+}
+
+dyn_clone::clone_trait_object!(Tap);

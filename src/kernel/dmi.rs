@@ -3,7 +3,7 @@
 use crate::trace::MemoryId;
 use crate::units::{Address, AddressRange, Duration};
 
-/// Leave to use a memory directly, through [`Context::direct`](super::Context::direct).
+/// Permission to use a memory directly, through [`Context::direct`](super::Context::direct).
 #[derive(Clone, Copy, Debug)]
 pub struct Dmi {
     pub(super) range: AddressRange,
@@ -44,6 +44,7 @@ pub(crate) struct WordTiming {
 
 impl WordTiming {
     /// A word has at least one byte.
+    #[inline]
     pub(crate) fn new(bytes: u32, latency: Duration) -> Self {
         Self { bytes: bytes.max(1).into(), latency }
     }

@@ -1,4 +1,4 @@
-//! The generic payload.
+//! The generic payload: one transaction, with its command, its data and its response.
 
 use std::num::NonZeroUsize;
 

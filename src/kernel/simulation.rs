@@ -1,6 +1,6 @@
 //! Builds a simulation, runs it, and saves and restores it.
 
-use super::agenda::EventQueue;
+use super::queue::EventQueue;
 use super::storage::Storage;
 use super::{Context, Controller, Event, Model, ModelId, Wait};
 use crate::error::Result;
@@ -25,7 +25,7 @@ impl Simulation {
             quantum,
             slack: quantum,
             running: ModelId(0),
-            agenda: EventQueue::default(),
+            queue: EventQueue::default(),
             models: Vec::new(),
             storages: Vec::new(),
             accesses: Vec::new(),
@@ -39,7 +39,7 @@ impl Simulation {
     /// Adds a model, to be resumed as soon as the simulation runs.
     pub fn add(&mut self, model: impl Model) -> ModelId {
         self.cx.models.push(Some(Box::new(model)));
-        self.cx.agenda.add_model(self.cx.now)
+        self.cx.queue.add_model(self.cx.now)
     }
 
     /// Adds `size` bytes of zeros, for a target to serve. Only the pages written cost memory.
@@ -49,7 +49,7 @@ impl Simulation {
     /// Past 65,536 memories.
     pub fn add_memory(&mut self, size: u64) -> MemoryId {
         let memory = MemoryId(self.cx.storages.len().try_into().expect("too many memories"));
-        self.cx.storages.push(Storage::new(size));
+        self.cx.storages.push(Storage { size, ..Storage::default() });
         memory
     }
 
@@ -66,7 +66,7 @@ impl Simulation {
 
     /// Adds an event.
     pub fn add_event(&mut self) -> Event {
-        self.cx.agenda.add_event()
+        self.cx.queue.add_event()
     }
 
     /// The view that models have, for a test bench to load memory, look at a model or notify.
@@ -82,12 +82,12 @@ impl Simulation {
     }
 
     fn resume_models(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
-        let mut next = self.cx.agenda.next(until);
+        let mut next = self.cx.queue.next(until);
         while let Some((now, model)) = next {
             let cx = &mut self.cx;
             (cx.now, cx.running, cx.slack) = (now, model, cx.quantum.min(until - now));
             let wait = cx.call(model, |model, cx| model.resume(cx)).unwrap_or(Ok(Wait::Forever))?;
-            next = cx.agenda.switch(model, wait, now, until);
+            next = cx.queue.switch(model, wait, now, until);
             if cx.accesses.len() >= BATCH {
                 self.report(sink);
             }

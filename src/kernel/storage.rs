@@ -7,7 +7,8 @@ use dyn_clone::DynClone;
 use super::pages::{Pages, copy};
 use crate::units::{Duration, Time};
 
-/// Keeps a memory's contents in a form of its own. Reads and writes return the time that it adds.
+/// Keeps a memory's contents in a form of its own, such as code words. Reads and writes return the
+/// time that it adds.
 pub(crate) trait Controller: Any + DynClone + Send + Sync {
     fn read(&mut self, offset: u64, data: &mut [u8], time: Time) -> Duration;
 
@@ -33,10 +34,6 @@ pub(super) struct Storage {
 }
 
 impl Storage {
-    pub(super) fn new(size: u64) -> Self {
-        Self { size, ..Self::default() }
-    }
-
     #[inline(always)]
     pub(super) fn read(&mut self, offset: u64, data: &mut [u8], time: Time) -> Duration {
         match (self.pages.own(offset, data.len()), &mut self.controller) {

@@ -9,7 +9,7 @@ use crate::units::Duration;
 
 /// Paths that are less likely than this are not followed for their time.
 pub(crate) const NEGLIGIBLE: f64 = 1e-40;
-/// The most times that are followed through one state.
+/// The most distinct arrival times that are followed through one state.
 const MAX_TIMES: usize = 2048;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -26,7 +26,7 @@ struct Transition {
     time: Duration,
 }
 
-/// It starts in state 0, and has `ENDS` ways to end.
+/// A chain that starts in state 0, and has `ENDS` absorbing states.
 #[derive(Default)]
 pub(crate) struct AbsorbingChain<const ENDS: usize> {
     transitions: Vec<Transition>,
@@ -44,7 +44,7 @@ pub(crate) struct Absorption<const ENDS: usize> {
 /// The distribution of a time.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct TimeDistribution {
-    /// Ascending, each with its probability.
+    /// The possible times in ascending order, each with its probability.
     pub(crate) atoms: Vec<(Duration, f64)>,
     /// The probability that was not followed, which counts as longer than any time.
     pub(crate) rest: f64,
@@ -102,16 +102,16 @@ impl<const ENDS: usize> AbsorbingChain<ENDS> {
     fn times(&self, horizon: Duration) -> TimeDistribution {
         let mut arrivals = vec![BTreeMap::<Duration, f64>::new(); self.states + 1];
         arrivals[0].insert(Duration::ZERO, 1.0);
+        // The last entry gathers the arrivals at every end.
         let mut rest = 0.0;
         for ways in self.transitions.chunk_by(|one, other| one.from == other.from) {
             let own = ways[0].from;
             for _ in 0..MAX_TIMES {
                 let Some((time, mass)) = arrivals[own].pop_first() else { break };
                 for way in ways {
-                    let next = if let TransitionTarget::State(state) = way.to {
-                        state
-                    } else {
-                        self.states
+                    let next = match way.to {
+                        TransitionTarget::State(state) => state,
+                        TransitionTarget::End(_) => self.states,
                     };
                     match (time + way.time, mass * way.probability) {
                         (time, mass) if time > horizon || mass < NEGLIGIBLE => rest += mass,

@@ -1,4 +1,5 @@
-//! A task known only from outside: its cycles, and the pattern of its reads and writes.
+//! An annotated task, which is known only by its cycles and by the pattern of its reads and writes.
+//! Each step moves one burst of the transfer that is due first.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -8,7 +9,7 @@ use super::behaviour::{
 };
 use crate::spec::workload::{Annotation, Pattern, Transfer};
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Annotated {
     cycles: u64,
     streams: Vec<TransferProgress>,
@@ -57,18 +58,13 @@ impl TransferProgress {
 }
 
 impl Annotated {
-    pub(crate) fn new(annotation: &Annotation, ports: &mut Ports<'_>) -> Self {
+    pub(crate) fn new(annotation: &Annotation, ports: &mut Ports) -> Self {
         let streams = annotation.transfers.iter().map(|transfer| TransferProgress {
             port: ports.open(transfer.object, transfer.writes),
             transfer: transfer.clone(),
             moved: 0,
         });
-        Self {
-            cycles: annotation.cycles,
-            streams: streams.collect(),
-            due: BinaryHeap::new(),
-            computed: 0,
-        }
+        Self { cycles: annotation.cycles, streams: streams.collect(), ..Self::default() }
     }
 
     fn compute_to(&mut self, cycle: u64, batch: &mut StepBatch) {

@@ -1,7 +1,8 @@
 //! What a task does, as a state machine that a processor can suspend at any access.
 //!
-//! A job is a row of steps. Each step queues its reads, is given their data, and queues its writes;
-//! the processor works through the queue one transaction at a time.
+//! A job is a sequence of steps. In each, the task first *gathers*: it queues its reads and its
+//! computing. Once the processor has carried those out, the task *scatters*: it is given the data,
+//! and queues its writes. The processor works through each queue one transaction at a time.
 
 use dyn_clone::DynClone;
 
@@ -15,12 +16,14 @@ pub(crate) trait TaskProgram: DynClone + Send + Sync {
     /// Queues the writes of a step, given what it read.
     fn scatter(&mut self, _step: JobStep, _read: ReadValues<'_>, _batch: &mut StepBatch) {}
 
-    /// For each position that moves on from job to job, the jobs after which it is back.
+    /// For each position in a ring that advances from job to job, the number of jobs after which it
+    /// is back at its start.
     fn cycles(&self) -> Vec<u64> {
         Vec::new()
     }
 
-    /// Whether a wrong operand can spoil only what its own step writes.
+    /// Whether it keeps no data between steps, so that a wrong operand can spoil only what its own
+    /// step writes.
     fn forgets(&self) -> bool {
         false
     }

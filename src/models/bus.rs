@@ -99,8 +99,8 @@ impl Bus {
 
     /// Queues the running initiator, and says whether it may have the bus at `start`.
     ///
-    /// Everyone who waits comes back when the bus is free. One who is outranked stands back for
-    /// the rest of that instant only, so a request that is never repeated blocks nobody.
+    /// Every waiting initiator tries again when the bus is free. One that is outranked yields for
+    /// that instant only, so a request that is never repeated blocks nobody.
     fn grant(&mut self, initiator: ModelId, priority: u8, arrival: Time, start: Time) -> bool {
         let own = self.requests.iter().position(|request| request.initiator == initiator);
         let own = own.unwrap_or_else(|| {

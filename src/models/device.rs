@@ -1,4 +1,4 @@
-//! A C++ model as a target and an initiator.
+//! A user's C++ model as a target and an initiator on the kernel.
 //!
 //! The model never runs ahead. It queues its transactions, and is called again as each one ends, so
 //! it meets the same arbitration as a processor.
@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use self::call::DeviceCall;
-use crate::bridge::ip::{Instance, Message, ModelSpec, Op};
+use crate::bridge::ip::{Instance, Message, ModelCall, ModelSpec, Op};
 use crate::error::{Error, Result};
 use crate::kernel::{
     Command, Context, Event, Model, ModelId, Payload, Response, Sideband, Wait, WordTiming,
@@ -17,8 +17,8 @@ use crate::kernel::{
 use crate::trace::MemoryId;
 use crate::units::{Address, Duration, Time};
 
-/// Calls at one instant, after which time is taken to stand still for ever.
-const MOST_AT_ONCE: u32 = 1 << 20;
+/// After this many calls at one instant, the model is taken to keep time from passing.
+const MAX_CALLS_AT_ONCE: u32 = 1 << 20;
 
 /// What a device is wired to.
 #[derive(Clone)]
@@ -45,47 +45,44 @@ struct DeviceTransfer {
     data: Vec<u8>,
 }
 
-/// What a model has set in motion.
+/// The calls and transactions that a model has asked for, and that have not happened yet.
 #[derive(Clone, Default)]
 struct PendingWork {
     /// Calls to make, each with its input, by time and then in the order planned.
     calls: BTreeMap<(Time, u64), (Message, Vec<u8>)>,
-    planned: u64,
+    added: u64,
     transfers: VecDeque<DeviceTransfer>,
 }
 
 impl PendingWork {
     fn add(&mut self, time: Time, call: Message, input: Vec<u8>) {
-        self.planned += 1;
-        self.calls.insert((time, self.planned), (call, input));
+        self.added += 1;
+        self.calls.insert((time, self.added), (call, input));
     }
 }
 
 #[derive(Clone)]
 pub(crate) struct DeviceModel {
+    spec: Arc<ModelSpec>,
     instance: Instance,
     pub(crate) wiring: DeviceWiring,
-    plans: PendingWork,
+    pending: PendingWork,
     /// When its last transaction ends, or may be tried again.
     port_free: Time,
     /// The end of the mode's period. What starts then waits for the next, as a task's job does.
     period_end: Time,
-    /// The time of the model's last call, and how many it has had at that time.
-    clock: (Time, u32),
+    /// The time of the model's last call, and how many calls it has had at that time.
+    last_call: Time,
+    calls_then: u32,
 }
 
 impl DeviceModel {
-    pub(crate) fn new(recipe: &Arc<ModelSpec>, wiring: DeviceWiring) -> Self {
-        let (instance, mut plans) = (Instance::new(recipe), PendingWork::default());
-        plans.add(Time::ZERO, Message::new(Op::Resume), Vec::new());
-        Self {
-            instance,
-            wiring,
-            plans,
-            port_free: Time::ZERO,
-            period_end: Time::ZERO,
-            clock: (Time::ZERO, 0),
-        }
+    pub(crate) fn new(spec: &Arc<ModelSpec>, wiring: DeviceWiring) -> Self {
+        let (spec, instance, mut pending) =
+            (spec.clone(), Instance::new(spec), PendingWork::default());
+        pending.add(Time::ZERO, Message::new(Op::Resume), Vec::new());
+        let [port_free, period_end, last_call] = [Time::ZERO; 3];
+        Self { spec, instance, wiring, pending, port_free, period_end, last_call, calls_then: 0 }
     }
 
     pub(crate) fn at(id: ModelId, cx: &mut Context) -> &mut Self {
@@ -101,7 +98,7 @@ impl DeviceModel {
     /// Takes note of an interrupt, and returns the event that makes it act on that.
     pub(super) fn interrupt(&mut self, listener: u32, now: Time) -> Event {
         let call = Message { index: listener, ..Message::new(Op::Interrupted) };
-        self.plans.add(now, call, Vec::new());
+        self.pending.add(now, call, Vec::new());
         self.wiring.wake
     }
 
@@ -109,43 +106,44 @@ impl DeviceModel {
         Sideband { job: (time.as_ps() / self.wiring.period.as_ps()) as u32, ..self.wiring.sideband }
     }
 
-    /// Calls the model at `time`, or at that of its last call if a decoupled initiator was ahead.
-    /// Returns its answer, and when its private memories have done.
+    /// Calls the model at `time`, or at the time of its last call if a decoupled initiator was
+    /// ahead. Returns its answer, and the time at which its private memories have finished.
     fn call(
         &mut self,
-        (time, message): (Time, Message),
-        bytes: (&[u8], &mut [u8]),
+        time: Time,
+        mut call: ModelCall,
         cx: &mut Context,
     ) -> Result<(Message, Time)> {
-        self.clock = if time > self.clock.0 { (time, 0) } else { (self.clock.0, self.clock.1 + 1) };
-        let (time, calls) = self.clock;
-        if calls > MOST_AT_ONCE {
+        self.calls_then = if time > self.last_call { 0 } else { self.calls_then + 1 };
+        self.last_call = self.last_call.max(time);
+        let (time, sideband) = (self.last_call, self.sideband(self.last_call));
+        if self.calls_then > MAX_CALLS_AT_ONCE {
             let error = Error::new(format!("it keeps time from passing at {time}"));
-            return Err(self.instance.fault(error.fix("let it wait between two things it does")));
+            return Err(self.spec.order.blame(error.fix("let it wait between two things it does")));
         }
-        let (sideband, Self { instance, wiring, plans, .. }) = (self.sideband(time), self);
-        let mut call = DeviceCall { wiring, plans, cx, sideband, time, reached: time };
-        let message = Message { time: time.as_ps(), ..message };
-        let answer = instance.call(message, bytes, |recipe, request, input, room| {
-            call.answer(recipe, request, input, room)
-        })?;
-        Ok((answer, call.reached))
+        let Self { spec, instance, wiring, pending, .. } = self;
+        let mut host = DeviceCall { spec, wiring, pending, cx, sideband, time, reached: time };
+        call.message.time = time.as_ps();
+        let answer =
+            instance.call(call, &mut |request, input, room| host.answer(request, input, room));
+        Ok((answer.map_err(|error| spec.order.blame(error))?, host.reached))
     }
 
+    /// Makes every pending call that is due by `until`.
     fn catch_up(&mut self, until: Time, cx: &mut Context) -> Result<()> {
-        while let Some(due) = self.plans.calls.first_entry().filter(|due| due.key().0 <= until) {
+        while let Some(due) = self.pending.calls.first_entry().filter(|due| due.key().0 <= until) {
             let ((time, _), (message, input)) = due.remove_entry();
-            self.call((time, message), (&input, &mut []), cx)?;
+            self.call(time, ModelCall { message, input: &input, output: &mut [] }, cx)?;
         }
         Ok(())
     }
 
     fn next_transfer(&self) -> Option<Time> {
-        self.plans.transfers.front().map(|transfer| transfer.earliest.max(self.port_free))
+        self.pending.transfers.front().map(|transfer| transfer.earliest.max(self.port_free))
     }
 
     fn send(&mut self, cx: &mut Context) -> Result<()> {
-        let (Some(mut transfer), Some(bus)) = (self.plans.transfers.pop_front(), self.wiring.bus)
+        let (Some(mut transfer), Some(bus)) = (self.pending.transfers.pop_front(), self.wiring.bus)
         else {
             return Ok(());
         };
@@ -157,21 +155,22 @@ impl DeviceModel {
         match payload.response {
             Response::Ok => {
                 let read = if command == Command::Read { transfer.data } else { Vec::new() };
-                self.plans.add(self.port_free, Message::new(Op::Completed), read);
+                self.pending.add(self.port_free, Message::new(Op::Completed), read);
             }
-            Response::Retry => self.plans.transfers.push_front(transfer),
+            Response::Retry => self.pending.transfers.push_front(transfer),
             _ => {
                 let size = transfer.data.len();
                 let cause = format!("no memory that it reaches has the {size} bytes at {address}");
                 let fix = "check its `buses`, and the addresses that it is given";
-                return Err(self.instance.fault(Error::new(cause).fix(fix)));
+                return Err(self.spec.order.blame(Error::new(cause).fix(fix)));
             }
         }
         Ok(())
     }
 
-    /// Records the registers as a memory that the device reads right after each write, and writes
-    /// right before each read. Wrong data then spreads through it as through any task.
+    /// Serves an access to the device's registers. They are recorded as a memory that the device
+    /// reads right after each write, and writes right before each read. Wrong data then spreads
+    /// through the device as it does through a task.
     fn serve(
         &mut self,
         registers: MemoryId,
@@ -182,12 +181,15 @@ impl DeviceModel {
         let (arrival, offset) = (cx.now() + *delay, payload.address.0);
         self.catch_up(arrival, cx)?;
         let (writes, sideband) = (payload.command == Command::Write, self.sideband(arrival));
-        let (op, command, bytes): (_, _, (&[u8], &mut [u8])) = match writes {
-            true => (Op::ServeWrite, Command::Read, (payload.data, &mut [])),
-            false => (Op::ServeRead, Command::Write, (&[], payload.data)),
+        let (mut call, command) = match writes {
+            true => (ModelCall::new(Op::ServeWrite, payload.data), Command::Read),
+            false => (
+                ModelCall { output: payload.data, ..ModelCall::new(Op::ServeRead, &[]) },
+                Command::Write,
+            ),
         };
-        let message = Message { value: offset, ..Message::new(op) };
-        let (answer, reached) = self.call((arrival, message), bytes, cx)?;
+        call.message.value = offset;
+        let (answer, reached) = self.call(arrival, call, cx)?;
         if writes {
             cx.access(registers, offset, payload, *delay);
         }
@@ -213,7 +215,7 @@ impl Model for DeviceModel {
         if self.next_transfer().is_some_and(|time| time <= now) {
             self.send(cx)?;
         }
-        let call = self.plans.calls.first_key_value().map(|(&(time, _), _)| time);
+        let call = self.pending.calls.first_key_value().map(|(&(time, _), _)| time);
         Ok(match call.into_iter().chain(self.next_transfer()).min() {
             Some(next) => Wait::OnOrAfter(self.wiring.wake, next - now),
             None => Wait::On(self.wiring.wake),

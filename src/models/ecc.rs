@@ -1,7 +1,8 @@
-//! The code words of a protected memory, with its encoders, its decoders and its scrubber.
+//! The controller of a protected memory: its code words, its encoders and decoders, and its
+//! scrubber.
 //!
-//! A read of any part of a word decodes all of it, and a narrower write decodes, merges and encodes.
-//! A word that raises the alarm passes on as it was stored.
+//! A read of any part of a word decodes all of it, and a narrower write decodes, merges and
+//! encodes. A word that raises the alarm passes on as it was stored.
 
 mod cells;
 mod region;
@@ -24,7 +25,8 @@ pub(crate) struct Ecc {
     /// Ascending, over the whole memory.
     regions: Arc<[CodedRegion]>,
     cells: CodedCells,
-    /// When the scrubber comes to each word that was struck. It would leave any other as it is.
+    /// When the scrubber next comes to each word that was struck. Its visits to other words would
+    /// change nothing, so they are not simulated.
     visits: BTreeSet<(Time, u64)>,
 }
 
@@ -50,7 +52,8 @@ impl Ecc {
     #[inline(always)]
     fn each_word(
         &mut self,
-        (offset, length): (u64, usize),
+        offset: u64,
+        length: usize,
         time: Time,
         mut serve: impl FnMut(&mut CodedCells, &CodedRegion, u64, Range<usize>) -> Duration,
     ) -> Duration {
@@ -74,14 +77,14 @@ fn region_at(regions: &[CodedRegion], offset: u64) -> &CodedRegion {
 
 impl Controller for Ecc {
     fn read(&mut self, offset: u64, data: &mut [u8], time: Time) -> Duration {
-        self.each_word((offset, data.len()), time, |cells, region, at, bytes| {
+        self.each_word(offset, data.len(), time, |cells, region, at, bytes| {
             cells.read(region, at, &mut data[bytes]);
             region.protection.latency
         })
     }
 
     fn write(&mut self, offset: u64, data: &[u8], time: Time) -> Duration {
-        self.each_word((offset, data.len()), time, |cells, region, at, bytes| {
+        self.each_word(offset, data.len(), time, |cells, region, at, bytes| {
             cells.write(region, at, &data[bytes.clone()]);
             match bytes.len() < region.word_bytes() {
                 true => region.protection.latency + region.protection.rmw_latency,
@@ -91,7 +94,7 @@ impl Controller for Ecc {
     }
 
     fn peek(&mut self, offset: u64, data: &mut [u8], time: Time) {
-        self.each_word((offset, data.len()), time, |cells, region, at, bytes| {
+        self.each_word(offset, data.len(), time, |cells, region, at, bytes| {
             cells.peek(region, at, &mut data[bytes]);
             Duration::ZERO
         });
@@ -115,7 +118,7 @@ pub(crate) fn flip(cx: &mut Context, memory: MemoryId, offset: u64, cell: u32) {
     pages.write(offset, &[byte[0] ^ 1 << bit]);
 }
 
-/// What such a cell holds.
+/// The value of a cell, which is counted as for [`flip`].
 pub(crate) fn holds(cx: &mut Context, memory: MemoryId, offset: u64, cell: u32) -> bool {
     let ((pages, offset, bit), mut byte) = (locate(cx, memory, offset, cell), [0]);
     pages.read(offset, &mut byte);
@@ -140,7 +143,7 @@ pub(crate) fn alarms(cx: &mut Context, memory: MemoryId) -> Alarms {
 }
 
 #[cfg(test)]
-mod bench;
+mod fixture;
 #[cfg(test)]
 mod strikes;
 #[cfg(test)]

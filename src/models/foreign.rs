@@ -1,13 +1,17 @@
-//! A task whose behaviour is a C++ model.
+//! A task whose behaviour is a user's C++ model.
+//!
+//! Each half of a step is one call of the model. Its requests to read, compute and write are
+//! checked, and queued in the same batch that a built-in function would fill.
 
 use std::sync::Arc;
 
 use super::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
-use crate::bridge::ip::{Instance, Message, ModelSpec, Op};
-use crate::error::{Error, Result};
+use crate::bridge::ip::{Instance, Message, ModelCall, ModelSpec, Op};
+use crate::error::{Error, Result, refuse};
 
-/// A job may take no time, so no deadline would end one that goes on like this for ever.
-const MOST_IDLE_STEPS: u32 = 1 << 25;
+/// The most steps in a row that compute nothing. They may take no time, so no deadline would end a
+/// job that went on like that for ever.
+const MAX_IDLE_STEPS: u32 = 1 << 25;
 /// The most bytes that a step reads or writes.
 const MAX_BYTES: u64 = 1 << 26;
 /// The most operations in one request, which keeps a job's sum within a `u64`.
@@ -15,37 +19,31 @@ const MAX_OPERATIONS: u64 = 1 << 40;
 
 #[derive(Clone)]
 pub(crate) struct ForeignTask {
+    spec: Arc<ModelSpec>,
     instance: Instance,
     /// By the index that the model knows.
     ports: Vec<ObjectPort>,
-    cycles: Vec<u64>,
     /// Steps of this job since it last computed.
     idle: u32,
 }
 
 impl ForeignTask {
-    pub(crate) fn new(recipe: &Arc<ModelSpec>, ports: &mut Ports<'_>) -> Self {
+    pub(crate) fn new(spec: &Arc<ModelSpec>, ports: &mut Ports) -> Self {
         let sides = [(Op::Input, false), (Op::Output, true)].into_iter();
         let mut uses: Vec<_> = sides
-            .flat_map(|(way, writes)| recipe.links(way).map(move |used| (used, writes)))
+            .flat_map(|(way, writes)| spec.links(way).map(move |used| (used, writes)))
             .collect();
         uses.sort_by_key(|&((index, _), _)| index);
         let ports = uses.into_iter().map(|((_, link), writes)| ports.open(link.target, writes));
-        let cycles = recipe.needs.cycles.clone();
-        Self { instance: Instance::new(recipe), ports: ports.collect(), cycles, idle: 0 }
+        Self { spec: spec.clone(), instance: Instance::new(spec), ports: ports.collect(), idle: 0 }
     }
 
-    fn call(
-        &mut self,
-        op: Op,
-        step: JobStep,
-        read: &[u8],
-        batch: &mut StepBatch,
-    ) -> Result<Message> {
-        let Self { instance, ports, idle, .. } = self;
+    fn call(&mut self, op: Op, step: JobStep, read: &[u8], batch: &mut StepBatch) -> Result<u64> {
+        let Self { spec, instance, ports, idle } = self;
+        let (index, value, time) = (step.burst as u32, step.job, step.index as u64);
         let call =
-            Message { op, index: step.burst as u32, value: step.job, time: step.index as u64 };
-        instance.call(call, (read, &mut []), |recipe, request, data, _| {
+            ModelCall { message: Message { op, index, value, time }, ..ModelCall::new(op, read) };
+        let answer = instance.call(call, &mut |request, data, _| {
             let (way, size) = match (op, request.op) {
                 (_, Op::Compute) if request.value <= MAX_OPERATIONS => {
                     *idle = if request.value > 0 { 0 } else { *idle };
@@ -58,15 +56,14 @@ impl ForeignTask {
                 (Op::Gather, Op::Take) => (Op::Input, request.time),
                 (Op::Scatter, Op::Put) => (Op::Output, data.len() as u64),
                 (_, Op::Take | Op::Put) => {
-                    return Err(Error::new(
-                        "it may read only in `gather`, and write only in `scatter`",
-                    ));
+                    let cause = "it may read only in `gather`, and write only in `scatter`";
+                    return Err(Error::new(cause));
                 }
                 _ => return Err(request.misplaced()),
             };
-            recipe.reach(way, request, size)?;
+            spec.reach(way, request, size)?;
             if size.saturating_add(batch.data.len() as u64) > MAX_BYTES {
-                return Err(Error::new("it moves over 64 MiB in a step").fix("take smaller steps"));
+                return refuse("it moves over 64 MiB in a step", "take smaller steps");
             }
             let (port, writes) = (ports[request.index as usize], way == Op::Output);
             let bytes = batch.transfer(port, request.value as usize, size as usize, writes);
@@ -74,37 +71,37 @@ impl ForeignTask {
                 bytes.copy_from_slice(data);
             }
             Ok(())
-        })
+        });
+        answer.map(|answer| answer.value)
     }
 
     fn has_step(&mut self, step: JobStep, batch: &mut StepBatch) -> Result<bool> {
         self.idle = if step.index == 0 { 0 } else { self.idle + 1 };
-        let goes_on = self.call(Op::Gather, step, &[], batch)?.value != 0;
+        let goes_on = self.call(Op::Gather, step, &[], batch)? != 0;
         let cause = match goes_on {
-            true if self.idle > MOST_IDLE_STEPS => "its job goes on and on without computing",
+            true if self.idle > MAX_IDLE_STEPS => "its job goes on and on without computing",
             false if !batch.ops.is_empty() => "it queues a step, and says that there is none",
             _ => return Ok(goes_on),
         };
-        let error = Error::new(cause).fix("return false from `gather` once nothing is left to do");
-        Err(self.instance.fault(error))
+        refuse(cause, "return false from `gather` once nothing is left to do")
     }
 }
 
 impl TaskProgram for ForeignTask {
     fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         self.has_step(step, batch).unwrap_or_else(|error| {
-            batch.fail(error);
+            batch.fail(self.spec.order.blame(error));
             true
         })
     }
 
     fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         if let Err(error) = self.call(Op::Scatter, step, read.0, batch) {
-            batch.fail(error);
+            batch.fail(self.spec.order.blame(error));
         }
     }
 
     fn cycles(&self) -> Vec<u64> {
-        self.cycles.clone()
+        self.spec.needs.cycles.clone()
     }
 }

@@ -1,4 +1,4 @@
-//! The fixed-point library: tasks that really compute, through the bus.
+//! The built-in functions: tasks that really compute, in fixed point and through the bus.
 //!
 //! Every operand is read from memory where a DSP would read it, so a flipped bit changes the
 //! output just when the lifetimes say that it can. Sums are kept in a wide accumulator, and
@@ -22,35 +22,33 @@ mod tests;
 
 use std::num::NonZeroU16;
 
+use self::convolution::Convolution;
+use self::downconverter::Downconverter;
+use self::matrix_product::MatrixProduct;
+use self::polyphase::{Polyphase, ResamplerShape};
 use super::behaviour::{ObjectPort, Ports, TaskProgram};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::spec::workload::function::Function;
 
 /// The largest object that a function takes, in bytes.
 const MAX_BYTES: u64 = 1 << 26;
 
 /// Builds a function, or says which of its objects has the wrong size.
-pub(crate) fn build(function: &Function, ports: &mut Ports<'_>) -> Result<Box<dyn TaskProgram>> {
+pub(crate) fn build(function: &Function, ports: &mut Ports) -> Result<Box<dyn TaskProgram>> {
     let count = |given: &NonZeroU16| usize::from(given.get());
     let or_one = |given: &Option<NonZeroU16>| given.as_ref().map_or(1, count);
     Ok(match function {
         Function::Copy { input, output } => Box::new(copy::Copy::new(ports, input, output)?),
         Function::Signal(signal) => Box::new(signal::Generator::new(ports, signal)?),
         Function::Fir { input, output, coefficients, state, decimate, channels } => {
-            let shape = polyphase::ResamplerShape {
-                up: 1,
-                down: or_one(decimate),
-                channels: or_one(channels),
-            };
-            Box::new(polyphase::Polyphase::new(ports, [input, output, coefficients, state], shape)?)
+            let shape =
+                ResamplerShape { up: 1, down: or_one(decimate), channels: or_one(channels) };
+            Box::new(Polyphase::new(ports, [input, output, coefficients, state], shape)?)
         }
         Function::Resampler { input, output, coefficients, state, up, down, channels } => {
-            let shape = polyphase::ResamplerShape {
-                up: count(up),
-                down: count(down),
-                channels: or_one(channels),
-            };
-            Box::new(polyphase::Polyphase::new(ports, [input, output, coefficients, state], shape)?)
+            let shape =
+                ResamplerShape { up: count(up), down: count(down), channels: or_one(channels) };
+            Box::new(Polyphase::new(ports, [input, output, coefficients, state], shape)?)
         }
         Function::Biquad { input, output, coefficients, state } => {
             Box::new(biquad::Biquad::new(ports, [input, output, coefficients, state])?)
@@ -58,9 +56,9 @@ pub(crate) fn build(function: &Function, ports: &mut Ports<'_>) -> Result<Box<dy
         Function::Fft { input, output, twiddles } => {
             Box::new(fft::Fft::new(ports, [input, output, twiddles])?)
         }
-        Function::Downconverter { input, output, oscillator, step } => Box::new(
-            downconverter::Downconverter::new(ports, [input, output, oscillator], or_one(step))?,
-        ),
+        Function::Downconverter { input, output, oscillator, step } => {
+            Box::new(Downconverter::new(ports, [input, output, oscillator], or_one(step))?)
+        }
         Function::AmDemodulator { input, output } => {
             Box::new(am_demodulator::AmDemodulator::new(ports, input, output)?)
         }
@@ -77,20 +75,11 @@ pub(crate) fn build(function: &Function, ports: &mut Ports<'_>) -> Result<Box<dy
             Box::new(delay::Delay::new(ports, [input, output, line])?)
         }
         Function::MatrixProduct { left, right, output, rows, columns } => {
-            Box::new(matrix_product::MatrixProduct::new(
-                ports,
-                [left, right, output],
-                count(rows),
-                count(columns),
-            )?)
+            Box::new(MatrixProduct::new(ports, [left, right, output], count(rows), count(columns))?)
         }
         Function::Convolution { input, kernel, output, width, kernel_width } => {
-            Box::new(convolution::Convolution::new(
-                ports,
-                [input, kernel, output],
-                count(width),
-                count(kernel_width),
-            )?)
+            let objects = [&input[..], kernel, output];
+            Box::new(Convolution::new(ports, objects, count(width), count(kernel_width))?)
         }
     })
 }
@@ -110,11 +99,9 @@ impl Ports<'_> {
     fn groups(&mut self, name: &str, writes: bool, group: usize) -> Result<ObjectPort> {
         let port = self.named(name, writes)?;
         if !port.bytes.is_multiple_of(2 * group) {
-            return Err(Error::new(format!(
-                "`{name}` has {} bytes, which does not suit this function",
-                port.bytes
-            ))
-            .fix(format!("make its size a multiple of {} bytes", 2 * group)));
+            let cause =
+                format!("`{name}` has {} bytes, which does not suit this function", port.bytes);
+            return refuse(cause, format!("make its size a multiple of {} bytes", 2 * group));
         }
         Ok(port)
     }
@@ -127,11 +114,9 @@ impl Ports<'_> {
     fn sized(&mut self, name: &str, writes: bool, bytes: usize) -> Result<ObjectPort> {
         let port = self.named(name, writes)?;
         if port.bytes != bytes {
-            return Err(Error::new(format!(
-                "`{name}` has {} bytes, where this function needs {bytes}",
-                port.bytes
-            ))
-            .fix(format!("give it `size = {bytes}`; a sample has 2 bytes")));
+            let cause =
+                format!("`{name}` has {} bytes, where this function needs {bytes}", port.bytes);
+            return refuse(cause, format!("give it `size = {bytes}`; a sample has 2 bytes"));
         }
         Ok(port)
     }

@@ -2,7 +2,7 @@
 
 use super::device::DeviceModel;
 use super::scheduler::Scheduler;
-use crate::error::{Error, Result};
+use crate::error::{Result, refuse};
 use crate::kernel::{Context, Event, Model, ModelId, Wait};
 use crate::units::Duration;
 
@@ -16,7 +16,7 @@ pub(crate) struct InterruptLine {
     pub(crate) scheduler: (ModelId, Event),
     /// Each device, with the index by which its model knows the line.
     pub(crate) listeners: Vec<(ModelId, u32)>,
-    /// False until it has been resumed at reset.
+    /// False until its first `resume`, which comes at reset and is not an interrupt.
     pub(crate) armed: bool,
 }
 
@@ -28,7 +28,7 @@ impl Model for InterruptLine {
         let ((scheduler, changed), now) = (self.scheduler, cx.now());
         if !Scheduler::at(scheduler, cx).interrupt(self.index) {
             let cause = format!("at {now}, `{}` comes faster than its task's jobs", self.name);
-            return Err(Error::new(cause).fix("give that task the interrupt's `period`"));
+            return refuse(cause, "give that task the interrupt's `period`");
         }
         cx.notify(changed, Duration::ZERO);
         for &(device, listener) in &self.listeners {

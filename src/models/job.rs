@@ -1,4 +1,8 @@
-//! A task on its processor, and how far its job has come.
+//! A task on its processor, and how far its current job has come.
+//!
+//! A [`Job`] asks the task's program for one batch of operations after another, and hands them to
+//! the processor singly. It cuts each transfer into bursts, and finds the address of each object's
+//! current buffer.
 
 mod mitigation;
 
@@ -11,7 +15,7 @@ use crate::spec::workload::Object;
 use crate::trace::TaskId;
 use crate::units::{Address, Duration};
 
-/// How a port finds its buffer.
+/// The object behind one of a task's ports, and how to find its current buffer.
 #[derive(Clone, Copy)]
 pub(crate) struct PortBinding {
     base: Address,
@@ -24,13 +28,8 @@ pub(crate) struct PortBinding {
 
 impl PortBinding {
     pub(crate) fn new(object: &Object, filled_every: Option<Duration>, writes: bool) -> Self {
-        Self {
-            base: object.span.base(),
-            size: object.size(),
-            buffers: object.buffers,
-            filled_every,
-            writes,
-        }
+        let (base, size, buffers) = (object.span.base(), object.size(), object.buffers);
+        Self { base, size, buffers, filled_every, writes }
     }
 
     /// The buffer for a period that starts `elapsed` after reset: a writer's is the next in turn,
@@ -46,7 +45,7 @@ impl PortBinding {
 /// What a job does next.
 pub(super) enum JobAction<'a> {
     Transfer(Payload<'a>),
-    /// Computes until this many operations of the job are done; it had reached the first.
+    /// Computes. The two numbers are the job's operations so far, before and after this.
     Compute(u64, u64),
     Fail(Error),
 }
@@ -63,7 +62,7 @@ pub(crate) struct Job {
     /// The longest stretch so far in which a job could not be preempted.
     pub(super) hold: Duration,
     behaviour: Box<dyn TaskProgram>,
-    warden: Option<Box<JobMitigation>>,
+    mitigation: Option<Box<JobMitigation>>,
     bindings: Vec<PortBinding>,
     /// By port, for this job.
     addresses: Vec<Address>,
@@ -96,7 +95,7 @@ impl Job {
             started: false,
             hold: Duration::ZERO,
             behaviour,
-            warden: None,
+            mitigation: None,
             bindings,
             addresses: Vec::new(),
             step: JobStep::default(),
@@ -112,7 +111,7 @@ impl Job {
 
     pub(super) fn start(&mut self, turn: &Dispatch, burst: usize) {
         let Dispatch { job, period, guard, .. } = *turn;
-        self.warden = guard.map(|guard| Box::new(JobMitigation::new(guard, &*self.behaviour)));
+        self.mitigation = guard.map(|guard| Box::new(JobMitigation::new(guard, &*self.behaviour)));
         self.addresses.clear();
         self.addresses.extend(self.bindings.iter().map(|binding| binding.address(period * job)));
         self.step = JobStep { job, index: 0, burst };
@@ -123,26 +122,30 @@ impl Job {
     fn refill(&mut self) -> bool {
         (self.op, self.data_done) = (0, 0);
         if self.gathering {
-            if let Some(warden) = &mut self.warden {
-                warden.after_reads(self.step, &mut self.batch, &self.addresses);
+            if let Some(mitigation) = &mut self.mitigation {
+                mitigation.after_reads(self.step, &mut self.batch, &self.addresses);
             }
             std::mem::swap(&mut self.spare, &mut self.batch.data);
             self.batch.clear();
             self.behaviour.scatter(self.step, ReadValues(&self.spare), &mut self.batch);
-            if let Some(warden) = &mut self.warden {
-                warden.before_writes(self.step, &mut self.batch, &self.addresses);
+            if let Some(mitigation) = &mut self.mitigation {
+                mitigation.before_writes(self.step, &mut self.batch, &self.addresses);
             }
             (self.gathering, self.step.index) = (false, self.step.index + 1);
             return true;
         }
         self.batch.clear();
         self.gathering = self.behaviour.gather(self.step, &mut self.batch);
-        self.gathering || self.goes_on()
+        self.gathering || self.next_attempt()
     }
 
-    /// Whether an attempt that has ended is followed by anything.
-    fn goes_on(&mut self) -> bool {
-        match self.warden.as_mut().map_or(AfterAttempt::Done, |warden| warden.conclude()) {
+    /// Starts another attempt if the mitigation asks for one. False if the job is over.
+    fn next_attempt(&mut self) -> bool {
+        match self
+            .mitigation
+            .as_mut()
+            .map_or(AfterAttempt::Done, |mitigation| mitigation.conclude())
+        {
             AfterAttempt::Done => return false,
             AfterAttempt::Again(fresh) => (self.behaviour, self.step.index) = (fresh, 0),
             AfterAttempt::GiveUp => {

@@ -5,7 +5,7 @@ use crate::units::{Duration, Time};
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct PortArbiter {
-    /// The arrival of the transaction that holds it longest, and when that one leaves.
+    /// The arrival time of the transaction that ends last, and the time at which it ends.
     claimed: Time,
     free: Time,
 }

@@ -10,8 +10,9 @@ use crate::kernel::{Command, Context, Dmi, Event, Model, ModelId, Payload, Respo
 use crate::spec::platform;
 use crate::units::{Address, Duration, Time};
 
-/// A job that takes no time still yields this often, so that its accesses are handed on.
-const MOST_IN_ONE_TURN: usize = 4096;
+/// A job yields after this many operations even if they took no time, so that its accesses reach
+/// the sink.
+const MAX_OPERATIONS_AT_ONCE: usize = 4096;
 
 /// What a processor is wired to.
 #[derive(Clone, Copy)]
@@ -101,7 +102,7 @@ impl ProcessorModel {
     fn run(&mut self, active: usize, cx: &mut Context) -> Result<Wait> {
         let job = &mut self.jobs[active];
         let mut delay = Duration::ZERO;
-        for _ in 0..MOST_IN_ONE_TURN {
+        for _ in 0..MAX_OPERATIONS_AT_ONCE {
             if self.preemptive && job.owed > Duration::ZERO && cx.needs_sync(delay + job.owed) {
                 if delay > Duration::ZERO {
                     break;
@@ -141,7 +142,11 @@ impl ProcessorModel {
                             self.state = ProcessorState::Retrying;
                             break;
                         }
-                        _ => return Err(stray(&job.name, &self.name, command, address)),
+                        _ => {
+                            return Err(unreachable_address(
+                                &job.name, &self.name, command, address,
+                            ));
+                        }
                     }
                 }
             }
@@ -154,7 +159,7 @@ impl ProcessorModel {
     }
 }
 
-fn stray(task: &str, processor: &str, command: Command, address: Address) -> Error {
+fn unreachable_address(task: &str, processor: &str, command: Command, address: Address) -> Error {
     let verb = if command == Command::Write { "writes" } else { "reads" };
     let cause =
         format!("task `{task}` {verb} {address}, outside every memory that `{processor}` reaches");

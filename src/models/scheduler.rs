@@ -1,6 +1,10 @@
-//! Keeps track of which jobs are released, ready and done, for every processor.
+//! The scheduler, which knows which jobs are released, ready and done on every processor.
+//!
+//! It never runs by itself. The code that drives a mode releases jobs, and each processor asks it
+//! for the most urgent job that is ready. It also times the jobs, for the ledger.
 
 use std::cmp::Reverse;
+use std::mem::take;
 
 use crate::exposure::JobTimes;
 use crate::kernel::{Context, Model, ModelId};
@@ -8,10 +12,11 @@ use crate::spec::workload::Slot;
 use crate::spec::workload::timing::SimulatedMitigation;
 use crate::units::{Duration, Time};
 
-/// Enough turns for a picture of the schedule.
+/// A *turn* is a stretch in which one job runs on a processor. This many are enough for a picture
+/// of the schedule.
 const MAX_TURNS: usize = 1500;
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Scheduler {
     tasks: Vec<TaskProgress>,
     queues: Vec<ReadyQueue>,
@@ -95,15 +100,10 @@ impl Scheduler {
             began: Time::ZERO,
             times: JobTimes::default(),
         };
-        Self {
-            tasks: slots.iter().map(progress).collect(),
-            queues,
-            released_to: None,
-            next_release: Time::ZERO,
-            turns: None,
-        }
+        Self { tasks: slots.iter().map(progress).collect(), queues, ..Self::default() }
     }
 
+    #[inline]
     pub(crate) fn at(id: ModelId, cx: &mut Context) -> &mut Self {
         cx.model(id).expect("the scheduler calls nobody, so it is always in its place")
     }
@@ -124,8 +124,8 @@ impl Scheduler {
         self.next_release
     }
 
-    /// Lets one more job start of each task that waits for `interrupt`. False if one of them has
-    /// fallen behind by more than its due job and the next, so that hardware would lose some.
+    /// Lets one more job start of each task that waits for `interrupt`. False if a task then has
+    /// more than two jobs outstanding, since hardware would lose an interrupt.
     pub(super) fn interrupt(&mut self, interrupt: usize) -> bool {
         self.queues.iter_mut().for_each(|queue| queue.stale = true);
         self.tasks.iter_mut().filter(|task| task.slot.interrupt == Some(interrupt)).all(|task| {
@@ -160,7 +160,7 @@ impl Scheduler {
         active: Option<usize>,
         now: Time,
     ) -> Option<Dispatch> {
-        if !std::mem::take(&mut self.queues[processor].stale) {
+        if !take(&mut self.queues[processor].stale) {
             return None;
         }
         let ReadyQueue { slots, resting, .. } = &mut self.queues[processor];
@@ -188,11 +188,8 @@ impl Scheduler {
     /// Ends a processor's turn, if it has one, and starts that of `next`.
     fn switch(&mut self, processor: usize, next: Option<usize>, now: Time) {
         let queue = &mut self.queues[processor];
-        let Some((slot, since)) =
-            std::mem::replace(&mut queue.running, next.map(|next| (next, now)))
-        else {
-            return;
-        };
+        let ended = std::mem::replace(&mut queue.running, next.map(|next| (next, now)));
+        let Some((slot, since)) = ended else { return };
         queue.busy += now - since;
         let task = &mut self.tasks[slot];
         if task.ran.is_none() {
@@ -205,7 +202,8 @@ impl Scheduler {
         }
     }
 
-    /// `hold` is the longest stretch in which the job could not be preempted.
+    /// Ends the job at `position` in a processor's queue. `hold` is the longest stretch in which it
+    /// could not be preempted.
     pub(crate) fn complete(
         &mut self,
         processor: usize,
@@ -238,14 +236,11 @@ impl Scheduler {
         for processor in 0..self.queues.len() {
             self.switch(processor, self.queues[processor].running.map(|(slot, _)| slot), now);
         }
+        let (tasks, queues) = (&mut self.tasks, &mut self.queues);
         ScheduleHistory {
-            busy: self.queues.iter_mut().map(|queue| std::mem::take(&mut queue.busy)).collect(),
-            responses: self
-                .tasks
-                .iter_mut()
-                .map(|task| std::mem::take(&mut task.response))
-                .collect(),
-            jobs: self.tasks.iter_mut().map(|task| std::mem::take(&mut task.times)).collect(),
+            busy: queues.iter_mut().map(|queue| take(&mut queue.busy)).collect(),
+            responses: tasks.iter_mut().map(|task| take(&mut task.response)).collect(),
+            jobs: tasks.iter_mut().map(|task| take(&mut task.times)).collect(),
             turns: self.turns.replace(Vec::new()).unwrap_or_default(),
         }
     }

@@ -53,9 +53,8 @@ impl Model for Sram {
         }
         let added = cx.timed_access(self.memory, offset, payload, start - now);
         if payload.response == Response::Ok {
-            let end = start
-                + added
-                + WordTiming::new(self.word_bytes, self.latency).of(offset, payload.data.len());
+            let timing = WordTiming::new(self.word_bytes, self.latency);
+            let end = start + added + timing.of(offset, payload.data.len());
             port.hold(arrival, end);
             *delay = end - now;
         }

@@ -1,86 +1,103 @@
-//! A TOML file, kept as text so that any key's error can point at its line.
+//! A platform or workload file, and a cursor for its keys.
+//!
+//! The text is kept beside the parsed values. Checks pass a [`TomlKey`] down as they descend, and
+//! only when one fails is the text parsed again to find that key's line.
 
+use std::collections::BTreeMap;
 use std::fmt::Display;
 use std::ops::{Range, RangeInclusive};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
 
-use crate::bridge::ip::ErrorLocator;
+use super::Named;
+use super::deserializer::{ValueError, ValueReader};
+use super::text::Text;
 use crate::error::{Error, Result};
-use crate::exposure::Facts;
 use crate::file::{self, text};
+use crate::units::Duration;
 
 /// The format version that this release reads.
 const FORMAT: i64 = 1;
 const MAX_BYTES: u64 = 16 << 20;
 
+/// The values that shaped a run, by their dotted keys in the input files. A ledger stores them, to
+/// tell when it is out of date.
+pub(crate) type Facts = BTreeMap<String, String>;
+
+/// A parsed file. Clones share its contents.
 #[derive(Clone, Default)]
 pub(crate) struct TomlFile {
-    path: PathBuf,
+    path: Arc<PathBuf>,
     text: Arc<str>,
-    table: Arc<toml::Table>,
+    /// A table. It is absent only where no file was given.
+    root: Option<Arc<toml::Value>>,
 }
 
 impl TomlFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| {
-            Error::new("a platform or workload file may hold 16 MiB at most")
-                .in_file(&path.display().to_string())
-                .fix("if this is a trace, name it with --trace")
+            let error = Error::new("a platform or workload file may hold 16 MiB at most");
+            let error = error.fix("if this file is a trace, give it as one").option("trace");
+            error.in_file(&path.display().to_string())
         })?;
         Self::new(path, &text::decode(&bytes))
     }
 
     pub(crate) fn new(path: &Path, text: &str) -> Result<Self> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let mut document = Self { path: path.to_owned(), text: text.into(), table: Arc::default() };
+        let document = Self { path: path.to_owned().into(), text: text.into(), root: None };
         let table = document.text.parse().map_err(|error| document.syntax_error(&error))?;
-        document.table = Arc::new(table);
-        Ok(document)
+        Ok(Self { root: Some(toml::Value::Table(table).into()), ..document })
     }
 
     pub(crate) fn path(&self) -> &Path {
         &self.path
     }
 
-    /// With every line ending in `\n`.
+    /// A path that this file gives, which is relative to its own folder.
+    pub(super) fn resolve(&self, path: &Path) -> PathBuf {
+        self.path.parent().unwrap_or(Path::new("")).join(path)
+    }
+
+    /// The text, with every line ending in `\n`.
     pub(crate) fn text(&self) -> &str {
         &self.text
     }
 
+    fn get(&self, key: &str) -> Option<&toml::Value> {
+        self.root.as_ref()?.get(key)
+    }
+
     pub(crate) fn has(&self, key: &str) -> bool {
-        self.table.contains_key(key)
+        self.get(key).is_some()
     }
 
     /// Whether it has modes, each of which reads a trace.
     pub(crate) fn has_only_traces(&self) -> bool {
-        let modes = self.table.get("modes").and_then(toml::Value::as_table);
-        modes.is_some_and(|all| {
-            !all.is_empty() && all.values().all(|one| one.get("trace").is_some())
-        })
+        let modes = self.get("modes").and_then(toml::Value::as_table).filter(|all| !all.is_empty());
+        modes.is_some_and(|all| all.values().all(|mode| mode.get("trace").is_some()))
     }
 
     pub(super) fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
-        self.check_format()?;
-        toml::from_str(&self.text)
-            .map_err(|error| self.place(reword(error.message()), error.span().unwrap_or(0..0)))
-    }
-
-    fn check_format(&self) -> Result<()> {
         let at = self.root().key("format");
-        match self.table.get("format").map(toml::Value::as_integer) {
-            Some(Some(FORMAT)) => Ok(()),
-            Some(Some(newer)) if newer > FORMAT => Err(at
-                .error(format!("this release reads format {FORMAT}, and the file has {newer}"))
-                .fix("upgrade derate")),
-            _ => Err(at
-                .error("the file does not give a known format version")
-                .fix(format!("start it with `format = {FORMAT}`"))),
-        }
+        let root = match (self.get("format").and_then(toml::Value::as_integer), &self.root) {
+            (Some(FORMAT), Some(root)) => root,
+            (Some(newer @ FORMAT..), _) => {
+                let cause = format!("this release reads format {FORMAT}, and the file has {newer}");
+                return at.refuse(cause, "upgrade derate");
+            }
+            _ => {
+                let fix = format!("start it with `format = {FORMAT}`");
+                return at.refuse("the file does not give a known format version", fix);
+            }
+        };
+        T::deserialize(ValueReader(root)).map_err(|ValueError { error, keys, in_key }| {
+            let at = keys.iter().rfold(self.root(), |at, key| at.key(key));
+            self.place(error, at.span(in_key))
+        })
     }
 
     fn syntax_error(&self, error: &toml::de::Error) -> Error {
@@ -92,74 +109,51 @@ impl TomlFile {
             }
             _ => "the file must be TOML; quote a value that has a unit, as in \"10 us\"",
         };
-        self.place(Error::new(error.message()).fix(fix), error.span().unwrap_or(0..0))
+        self.place(Error::new(error.message()).fix(fix), error.span())
     }
 
     /// Whether the line of this byte has a value such as `1,024`.
     fn has_comma_in_number(&self, at: usize) -> bool {
-        let start =
-            self.text[..self.text.floor_char_boundary(at)].rfind('\n').map_or(0, |it| it + 1);
-        let line = self.text[start..].lines().next().unwrap_or_default();
-        let mut values = line.split('=').skip(1).filter_map(|value| value.trim().split_once(','));
-        values.any(|(before, after)| {
+        let before = &self.text[..self.text.floor_char_boundary(at)];
+        let line = self.text[before.rfind('\n').map_or(0, |newline| newline + 1)..].lines().take(1);
+        let values = line.flat_map(|line| line.split('=').skip(1));
+        values.filter_map(|value| value.trim().split_once(',')).any(|(before, after)| {
             before.parse::<f64>().is_ok() && after.starts_with(char::is_numeric)
         })
     }
 
-    fn place(&self, error: Error, span: Range<usize>) -> Error {
-        error.in_text(&self.path.display().to_string(), &self.text, span)
+    fn place(&self, error: Error, span: Option<Range<usize>>) -> Error {
+        error.in_text(&self.path.display().to_string(), &self.text, span.unwrap_or(0..0))
     }
 
-    pub(crate) fn root(&self) -> TomlKey<'_> {
-        TomlKey { document: self, keys: Vec::new() }
+    pub(crate) fn root(&self) -> TomlKey {
+        TomlKey { document: self.clone(), keys: Vec::new() }
     }
 
-    /// Every value whose keys `keep` accepts.
+    /// Every value whose keys `keep` accepts. It is not asked about keys below one that it refuses.
     pub(crate) fn facts(&self, keep: impl Fn(&[&str]) -> bool) -> Facts {
         let mut facts = Facts::new();
-        let mut tables = vec![(Vec::new(), &*self.table)];
-        while let Some((above, table)) = tables.pop() {
-            for (key, value) in table {
-                let keys = [&above[..], &[key.as_str()]].concat();
-                match value {
-                    _ if !keep(&keys) => {}
-                    toml::Value::Table(inner) => tables.push((keys, inner)),
-                    _ => drop(facts.insert(keys.join("."), value.to_string())),
-                }
-            }
+        let mut waiting = Vec::from_iter(self.root.as_deref().map(|root| (Vec::new(), root)));
+        while let Some((keys, value)) = waiting.pop() {
+            let Some(table) = value.as_table() else {
+                facts.insert(keys.join("."), value.to_string());
+                continue;
+            };
+            let below = table.iter().map(|(key, value)| ([&keys[..], &[&key[..]]].concat(), value));
+            waiting.extend(below.filter(|(keys, _)| keep(keys)));
         }
         facts
     }
 }
 
-/// Rewords serde's message; it quotes the word found, then the words allowed.
-pub(super) fn reword(message: &str) -> Error {
-    let mut quoted = message.split('`').skip(1).step_by(2);
-    let word = quoted.next().unwrap_or_default();
-    if message.starts_with("unknown field") {
-        Error::new(format!("unknown key `{word}`")).suggest(word, quoted)
-    } else if let Some((unknown, known)) = message.split_once(", available keys: ") {
-        let word = unknown.rsplit([' ', ',']).next().unwrap_or_default();
-        Error::new(format!("unknown key `{word}`")).suggest(word, known.split(", "))
-    } else if message.starts_with("unknown variant") {
-        Error::new(format!("unknown choice `{word}`")).suggest(word, quoted)
-    } else if message.starts_with("missing field") {
-        Error::new(format!("missing key `{word}`")).fix(format!("add `{word} = …` here"))
-    } else if let Some((cause, fix)) = message.split_once("; ") {
-        Error::new(cause).fix(fix)
-    } else {
-        Error::new(message)
-    }
-}
-
-/// A key of a document, which need not be present.
+/// A key of a file, which need not be present.
 #[derive(Clone)]
-pub(crate) struct TomlKey<'a> {
-    document: &'a TomlFile,
+pub(crate) struct TomlKey {
+    pub(super) document: TomlFile,
     keys: Vec<String>,
 }
 
-impl TomlKey<'_> {
+impl TomlKey {
     /// A key below this one, or an index into this array.
     pub(crate) fn key(&self, key: impl Display) -> Self {
         let mut below = self.clone();
@@ -167,131 +161,117 @@ impl TomlKey<'_> {
         below
     }
 
-    pub(super) fn root(&self) -> Self {
-        self.document.root()
-    }
-
-    /// An error that points at this key's value or, if it is absent, the nearest key above.
-    pub(crate) fn error(&self, cause: impl Into<String>) -> Error {
-        self.blame(Error::new(cause))
-    }
-
-    pub(crate) fn blame(&self, error: Error) -> Error {
-        self.document.place(error, self.span().unwrap_or(0..0))
-    }
-
-    /// Blames keys below this one, for as long as a model runs.
-    pub(super) fn blamer(&self) -> ErrorLocator {
-        let (document, keys) = (self.document.clone(), self.keys.clone());
-        Box::new(move |below, error| {
-            let table = TomlKey { document: &document, keys: keys.clone() };
-            below.iter().fold(table, |at, key| at.key(key)).blame(error)
-        })
-    }
-
-    fn span(&self) -> Option<Range<usize>> {
-        let root = DeValue::Table(DeTable::parse(&self.document.text).ok()?.into_inner());
-        let (mut value, mut span) = (&root, None);
-        for key in &self.keys {
-            let below = match value {
-                DeValue::Array(items) => key.parse().ok().and_then(|index: usize| items.get(index)),
-                _ => value.get(key.as_str()),
-            };
-            let Some(below) = below else { break };
-            (value, span) = (below.get_ref(), Some(below.span()));
-        }
-        span
-    }
-
-    /// The position of `name` among the declared things of one `kind`.
-    pub(super) fn find<T>(
-        &self,
-        kind: &str,
-        name: &str,
-        among: &IndexMap<String, T>,
-    ) -> Result<usize> {
-        among.get_index_of(name).ok_or_else(|| {
-            self.error(format!("there is no {kind} `{name}`"))
-                .suggest(name, among.keys().map(String::as_str))
-        })
-    }
-
-    /// The positions of a list of names, each given once.
-    pub(super) fn find_all<T>(
-        &self,
-        kind: &str,
-        names: &[String],
-        among: &IndexMap<String, T>,
-    ) -> Result<Vec<usize>> {
-        let mut found = indexmap::IndexSet::new();
-        for (position, name) in names.iter().enumerate() {
-            let at = self.key(position);
-            if !found.insert(at.find(kind, name, among)?) {
-                return Err(at.error(format!("`{name}` is listed twice")).fix("list it once"));
-            }
-        }
-        Ok(found.into_iter().collect())
-    }
-
-    /// The things that a list names; all of them if there is no list.
-    pub(super) fn listed<T>(
-        &self,
-        kind: &str,
-        names: &Option<Vec<String>>,
-        among: &IndexMap<String, T>,
-    ) -> Result<Vec<usize>> {
-        match names {
-            Some(names) => self.find_all(kind, names, among),
-            None => Ok((0..among.len()).collect()),
-        }
-    }
-
-    pub(super) fn within(&self, value: u64, allowed: RangeInclusive<u64>) -> Result<u64> {
-        if allowed.contains(&value) {
-            return Ok(value);
-        }
-        let key = self.name();
-        Err(self.error(format!("`{key}` cannot be {value}")).fix(format!(
-            "give a value from {} to {}",
-            allowed.start(),
-            allowed.end()
-        )))
-    }
-
-    /// Checks every entry of this table, of which there may be `limit`.
-    pub(super) fn each<F, T>(
-        &self,
-        entries: &IndexMap<String, F>,
-        limit: usize,
-        mut check: impl FnMut(&Self, &F) -> Result<T>,
-    ) -> Result<IndexMap<String, T>> {
-        self.check_names(entries, limit)?;
-        entries.iter().map(|(name, one)| Ok((name.clone(), check(&self.key(name), one)?))).collect()
-    }
-
     /// The last key.
     pub(super) fn name(&self) -> &str {
         self.keys.last().map_or("", String::as_str)
     }
 
-    fn check_names<T>(&self, entries: &IndexMap<String, T>, limit: usize) -> Result<()> {
-        if entries.len() > limit {
-            let (count, key) = (entries.len(), self.keys.join("."));
-            return Err(self
-                .error(format!("`{key}` has {count} entries, and the limit is {limit}"))
-                .fix("merge some of them"));
+    /// An error that points at this key's value or, if that is absent, at the nearest key above.
+    pub(crate) fn error(&self, cause: impl Into<String>) -> Error {
+        self.blame(Error::new(cause))
+    }
+
+    /// Fails with such an error and its fix.
+    pub(crate) fn refuse<T>(&self, cause: impl Into<String>, fix: impl Into<String>) -> Result<T> {
+        Err(self.error(cause).fix(fix))
+    }
+
+    /// Points an error at this key, unless it has a place already.
+    pub(crate) fn blame(&self, error: Error) -> Error {
+        self.document.place(error, self.span(false))
+    }
+
+    /// Where the value stands in the text, or else the key itself.
+    fn span(&self, of_key: bool) -> Option<Range<usize>> {
+        let root = DeValue::Table(DeTable::parse(&self.document.text).ok()?.into_inner());
+        let (mut value, mut span) = (&root, None);
+        for key in self.keys.iter().map(String::as_str) {
+            let item = value.as_array().and_then(|items| items.get(key.parse::<usize>().ok()?));
+            let entry = value.as_table().and_then(|table| table.get_key_value(key));
+            let Some(below) = item.or(entry.map(|(_, below)| below)) else { break };
+            span = Some(entry.filter(|_| of_key).map_or(below.span(), |(key, _)| key.span()));
+            value = below.get_ref();
         }
-        let unfit = |name: &&String| {
-            name.is_empty()
-                || name.len() > 200
-                || name.starts_with('(')
-                || name.contains(char::is_control)
-        };
-        entries.keys().find(unfit).map_or(Ok(()), |name| {
-            Err(self
-                .key(name)
-                .error("this name cannot be used")
-                .fix("use 1 to 200 printable characters, the first of them not `(`"))
-        })
+        span
+    }
+
+    /// The index of `name` among the declared things of one `kind`, such as "memory".
+    pub(super) fn find<T>(&self, kind: &str, name: &str, among: &Named<T>) -> Result<usize> {
+        let unknown = || self.error(format!("there is no {kind} `{name}`"));
+        let names = among.keys().map(String::as_str);
+        among.get_index_of(name).ok_or_else(|| unknown().suggest(name, names))
+    }
+
+    /// The indices of a list of names, each of which may be given once.
+    pub(super) fn find_all<T>(
+        &self,
+        kind: &str,
+        names: &[String],
+        among: &Named<T>,
+    ) -> Result<Vec<usize>> {
+        let mut found = indexmap::IndexSet::new();
+        for (position, name) in names.iter().enumerate() {
+            let at = self.key(position);
+            if !found.insert(at.find(kind, name, among)?) {
+                return at.refuse(format!("`{name}` is listed twice"), "list it once");
+            }
+        }
+        Ok(found.into_iter().collect())
+    }
+
+    /// The things that a list names, or all of them if there is no list.
+    pub(super) fn listed<T>(
+        &self,
+        kind: &str,
+        names: &Option<Vec<String>>,
+        among: &Named<T>,
+    ) -> Result<Vec<usize>> {
+        let all = || Ok((0..among.len()).collect());
+        names.as_ref().map_or_else(all, |names| self.find_all(kind, names, among))
+    }
+
+    /// This key's `value`, if it lies in the allowed range.
+    pub(super) fn within(&self, value: u64, allowed: RangeInclusive<u64>) -> Result<u64> {
+        if allowed.contains(&value) {
+            return Ok(value);
+        }
+        let fix = format!("give a value from {} to {}", allowed.start(), allowed.end());
+        self.refuse(format!("`{}` cannot be {value}", self.name()), fix)
+    }
+
+    /// This key's time, such as a period, which cannot be zero.
+    pub(super) fn nonzero(&self, time: Option<Text<Duration>>) -> Result<Option<Duration>> {
+        if let Some(Text(Duration::ZERO)) = time {
+            return self.refuse(format!("`{}` cannot be zero", self.name()), "give a longer time");
+        }
+        Ok(time.map(|time| time.0))
+    }
+
+    /// Checks every entry of this table, of which there may be `limit`.
+    pub(super) fn each<F, T>(
+        &self,
+        entries: &Named<F>,
+        limit: usize,
+        mut check: impl FnMut(&Self, &F) -> Result<T>,
+    ) -> Result<Named<T>> {
+        self.check_names(&Vec::from_iter(entries.keys()), limit)?;
+        let mut checked = Named::new();
+        for (name, entry) in entries {
+            checked.insert(name.clone(), check(&self.key(name), entry)?);
+        }
+        Ok(checked)
+    }
+
+    fn check_names(&self, names: &[&String], limit: usize) -> Result<()> {
+        if names.len() > limit {
+            let (count, key) = (names.len(), self.keys.join("."));
+            let cause = format!("`{key}` has {count} entries, and the limit is {limit}");
+            return self.refuse(cause, "merge some of them");
+        }
+        let unfit = names.iter().find(|it| {
+            !(1..=200).contains(&it.len()) || it.starts_with('(') || it.contains(char::is_control)
+        });
+        let fix = "use 1 to 200 printable characters, the first of them not `(`";
+        unfit.map_or(Ok(()), |name| self.key(name).refuse("this name cannot be used", fix))
     }
 }

@@ -1,51 +1,60 @@
 //! The hardware, checked.
+//!
+//! [`Platform::check`] fills in a [`Platform`] one kind of part at a time, in an order in which
+//! each part needs only earlier ones: a bus names memories, and a processor names buses. Each kind
+//! of part has a file here with its TOML table and its check.
 
+mod bus;
 mod core;
 pub(crate) mod cost;
 mod device;
-pub(super) mod file;
-pub(super) mod library;
 mod memory;
-mod plug;
+mod processor;
 mod radiation;
 mod scheme;
 pub(crate) mod timing;
 pub(crate) mod unit;
 
-use indexmap::IndexMap;
+use std::sync::{Arc, LazyLock};
 
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+pub(crate) use self::bus::{ArbitrationFile as Arbitration, BusSpec};
 pub(crate) use self::core::{CoreSpec, Cycles};
 pub(crate) use self::device::DeviceSpec;
-use self::device::Interrupts;
-pub(crate) use self::file::ArbitrationFile as Arbitration;
-use self::file::{BusFile, OutsideFile, PlatformFile, ProcessorFile};
-use self::library::Libraries;
 pub(crate) use self::memory::{Memory, MemoryRange};
+pub(crate) use self::processor::{ProcessorKind, ProcessorSpec};
 pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
 pub(crate) use self::scheme::{Mechanism, Protection, Scheme, Schemes};
-use super::Facts;
-use super::document::{TomlFile, TomlKey};
+use super::model::{Library, LibraryFile, ModelLoader};
+use super::schema::{self, Recorded};
 use super::span::check_disjoint;
-use super::text::Text;
 use crate::error::{Error, Result};
 use crate::file::text::printable;
+use crate::spec::{Facts, Named, Text, TomlFile, TomlKey};
 use crate::units::{Clock, Duration, Fit, Latency, Quantity, Ser};
 
+/// The most parts of one kind.
 const MAX_PARTS: usize = 1024;
 
-#[derive(Clone)]
+pub(super) static SCHEMA: LazyLock<schemars::Schema> = LazyLock::new(schema::of::<PlatformFile>);
+
+/// The hardware. Parts refer to each other by their indices in these maps.
+#[derive(Clone, Default)]
 pub(crate) struct Platform {
-    pub(crate) memories: IndexMap<String, Memory>,
-    pub(crate) buses: IndexMap<String, BusSpec>,
-    pub(crate) processors: IndexMap<String, ProcessorSpec>,
-    pub(crate) cores: IndexMap<String, CoreSpec>,
-    pub(crate) devices: IndexMap<String, DeviceSpec>,
-    pub(crate) interrupts: Interrupts,
-    pub(super) libraries: Libraries,
+    pub(crate) memories: Named<Memory>,
+    pub(crate) buses: Named<BusSpec>,
+    pub(crate) processors: Named<ProcessorSpec>,
+    pub(crate) cores: Named<CoreSpec>,
+    pub(crate) devices: Named<DeviceSpec>,
+    /// The device that raises each interrupt, by `DEVICE.INTERRUPT`.
+    pub(crate) interrupts: Named<usize>,
+    pub(super) libraries: Named<Arc<Library>>,
     pub(crate) quantum: Duration,
     pub(crate) schemes: Schemes,
     pub(crate) environment: Environment,
-    pub(crate) outside: IndexMap<String, UncoveredPart>,
+    pub(crate) outside: Named<UncoveredPart>,
     /// The one clock, if exactly one is declared.
     pub(crate) clock: Option<Clock>,
     /// No file was given: one memory spans every address, and only what is touched counts.
@@ -53,6 +62,9 @@ pub(crate) struct Platform {
     /// No file was given: the memories are those that an ELF file needs.
     pub(crate) from_firmware: bool,
     pub(crate) document: TomlFile,
+    /// The tables as written. Those for `timing` and `spares` are checked only when they are
+    /// needed.
+    file: Arc<PlatformFile>,
 }
 
 /// A part of the chip that the analysis does not cover.
@@ -63,108 +75,67 @@ pub(crate) struct UncoveredPart {
     pub(crate) source: Option<String>,
 }
 
-#[derive(Clone)]
-pub(crate) struct BusSpec {
-    pub(crate) memories: Vec<usize>,
-    pub(crate) latency: Duration,
-    /// Bytes moved in one beat, and the time that it takes.
-    pub(crate) beat: Option<(u32, Duration)>,
-    pub(crate) arbitration: Arbitration,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum ProcessorKind {
-    Dsp,
-    Accelerator,
-    Dma,
-}
-
-#[derive(Clone)]
-pub(crate) struct ProcessorSpec {
-    pub(crate) kind: ProcessorKind,
-    pub(crate) clock: Clock,
-    pub(crate) buses: Vec<usize>,
-    pub(crate) burst: u32,
-    pub(crate) setup: Duration,
-    pub(crate) lanes: u64,
-    pub(crate) priority: u8,
-    pub(crate) dmi: bool,
-}
+type PartCheck<F, T> = fn(&F, &TomlKey, &Platform) -> Result<T>;
 
 impl Platform {
-    /// The platform of a trace that comes alone, at a rate that may be `guessed` too.
+    /// The platform for a trace that comes without one. `guessed` says that the user gave no rate.
     pub(crate) fn assumed(ser: Ser, guessed: bool) -> Self {
-        let source = Self::source_of_assumed(guessed);
         let schemes = scheme::built_in();
-        let memory = Memory::assumed(ser, source, &schemes);
-        Self {
-            memories: IndexMap::from([("(touched)".to_owned(), memory)]),
-            buses: IndexMap::new(),
-            processors: IndexMap::new(),
-            cores: IndexMap::new(),
-            devices: IndexMap::new(),
-            interrupts: IndexMap::new(),
-            libraries: Libraries::default(),
-            quantum: Duration::ZERO,
-            schemes,
-            environment: Environment::REFERENCE,
-            outside: IndexMap::new(),
-            clock: None,
-            assumed: true,
-            from_firmware: false,
-            document: TomlFile::default(),
-        }
+        let memory = Memory::assumed(ser, Self::source_of_assumed(guessed), &schemes);
+        let memories = Named::from([("(touched)".to_owned(), memory)]);
+        Self { memories, schemes, assumed: true, ..Self::default() }
     }
 
+    /// What reports give as the source of that platform's rate.
     pub(crate) fn source_of_assumed(guessed: bool) -> &'static str {
         if guessed { "assumed; set --ser or give a platform" } else { "from --ser" }
     }
 
-    pub(crate) fn check(document: &TomlFile) -> Result<Self> {
-        let file: PlatformFile = document.deserialize()?;
-        let root = document.root();
-        let libraries = Libraries::open(&root.key("libraries"), &file.libraries, document.path())?;
-        let checker = PlatformChecker {
-            file: &file,
-            schemes: scheme::check_all(&root.key("schemes"), &file.schemes, &libraries)?,
+    /// Checks a file. `loader` opens the C++ libraries that it names.
+    pub(crate) fn check(document: &TomlFile, loader: &dyn ModelLoader) -> Result<Self> {
+        let (file, root) = (Arc::<PlatformFile>::new(document.deserialize()?), document.root());
+        let open = |at: &TomlKey, library: &LibraryFile| library.open(at, loader);
+        let libraries = root.key("libraries").each(&file.libraries, MAX_PARTS, open)?;
+        let mut platform = Self {
             libraries,
-            environment: Environment::check(&root.key("environment"), &file.environment)?,
-        };
-        let at = root.key("memories");
-        let memories = at.each(&file.memories, MAX_PARTS, |at, m| checker.memory(at, m))?;
-        if memories.is_empty() {
-            return Err(at.error("the platform has no memory").fix("add a [memories.NAME] table"));
-        }
-        check_disjoint(&at, memories.iter().map(|(name, memory)| (name.as_str(), memory.span)))?;
-        let bus = |at: &TomlKey<'_>, bus: &BusFile| checker.bus(at, bus, &memories);
-        let buses = root.key("buses").each(&file.buses, MAX_PARTS, bus)?;
-        let (devices, interrupts) = checker.devices(&root.key("devices"), &memories)?;
-        let core = |at: &TomlKey<'_>, core: &_| checker.core(at, core, (&memories, &interrupts));
-        Ok(Self {
-            cores: root.key("cores").each(&file.cores, MAX_PARTS, core)?,
-            memories,
-            devices,
-            interrupts,
-            buses,
-            processors: checker.processors(&root)?,
-            quantum: file.quantum.map_or(Duration::ZERO, |quantum| quantum.0),
-            clock: checker.only_clock(),
-            assumed: false,
-            from_firmware: false,
-            outside: root.key("outside").each(&file.outside, MAX_PARTS, |_, o| Ok(outside(o)))?,
-            environment: checker.environment,
-            schemes: checker.schemes,
-            libraries: checker.libraries,
+            environment: file.environment.check(&root.key("environment"))?,
+            quantum: file.quantum.unwrap_or_default().0,
+            clock: file.clocks.values().next().filter(|_| file.clocks.len() == 1).map(|one| one.0),
             document: document.clone(),
-        })
+            file: file.clone(),
+            ..Self::default()
+        };
+        platform.schemes = scheme::check_all(&root.key("schemes"), &platform)?;
+        platform.memories =
+            platform.parts("memories", &file.memories, memory::MemoryFile::check)?;
+        let at = root.key("memories");
+        if platform.memories.is_empty() {
+            return at.refuse("the platform has no memory", "add a [memories.NAME] table");
+        }
+        let spans = platform.memories.iter().map(|(name, memory)| (name, memory.span));
+        check_disjoint(&at, spans.collect())?;
+        platform.buses = platform.parts("buses", &file.buses, bus::BusFile::check)?;
+        platform.devices = platform.parts("devices", &file.devices, device::DeviceFile::check)?;
+        platform.connect_devices()?;
+        platform.cores = platform.parts("cores", &file.cores, core::CoreFile::check)?;
+        platform.processors = processor::check_all(&platform)?;
+        platform.outside = platform.parts("outside", &file.outside, |part, _, _| {
+            let (fit, source) = (part.fit.map(|fit| fit.0), part.source.as_deref().map(printable));
+            Ok(UncoveredPart { fit, source })
+        })?;
+        Ok(platform)
     }
 
-    /// Leaves upsets in the cores' registers alone, or else in everything but those.
+    /// Checks each entry of a top-level table against the parts that are there so far.
+    fn parts<F, T>(&self, key: &str, all: &Named<F>, check: PartCheck<F, T>) -> Result<Named<T>> {
+        self.document.root().key(key).each(all, MAX_PARTS, |at, part| check(part, at, self))
+    }
+
+    /// Keeps only the upsets in the cores' registers, or only those in everything else.
     pub(crate) fn strike_only(&mut self, registers: bool) -> Result<()> {
         if self.cores.is_empty() {
-            return Err(
-                Error::new("the platform has no core, and so no registers").fix("leave out --only")
-            );
+            let error = Error::new("the platform has no core, and so no registers");
+            return Err(error.fix("do not restrict where faults strike").option("only"));
         }
         let none = self.environment.rate(Ser::ZERO, Default::default(), Some("left out by --only"));
         for (index, memory) in self.memories.values_mut().enumerate() {
@@ -183,141 +154,127 @@ impl Platform {
 
     /// The values that shape a simulation. Protection does so only by the time that it takes.
     pub(crate) fn facts(&self) -> Facts {
-        let mut facts = self.document.facts(|keys| match keys {
-            ["memories", _, key] => {
-                ["base", "size", "word_bits", "clock", "latency", "ports"].contains(key)
-            }
-            [key] => {
-                !["schemes", "environment", "outside", "libraries", "timing", "units"].contains(key)
-            }
-            _ => true,
-        });
-        facts.extend(self.devices.iter().map(|(name, device)| library::fact(name, &device.recipe)));
+        let mut facts =
+            self.document.facts(|keys| schema::shapes(&SCHEMA, keys, Recorded::Simulated));
+        facts.extend(self.devices.iter().map(|(name, device)| device.recipe.fact(name)));
         for (name, memory) in &self.memories {
             let slow = memory.regions().into_iter().filter(|(_, one)| one.takes_time());
-            let slow =
-                slow.map(|(offsets, Protection { word_bytes, latency, rmw_latency, .. })| {
-                    format!("{offsets:?} {word_bytes} {} {};", latency.as_ps(), rmw_latency.as_ps())
-                });
-            let slow = Some(slow.collect::<String>()).filter(|slow| !slow.is_empty());
-            facts.extend(slow.map(|slow| (format!("the latency of protection in {name}"), slow)));
+            let slow = String::from_iter(slow.map(|(offsets, one)| {
+                let [latency, rmw] = [one.latency, one.rmw_latency].map(Duration::as_ps);
+                format!("{offsets:?} {} {latency} {rmw};", one.word_bytes)
+            }));
+            let key = format!("the latency of protection in {name}");
+            facts.extend((!slow.is_empty()).then_some((key, slow)));
         }
         facts
     }
-}
 
-struct PlatformChecker<'a> {
-    file: &'a PlatformFile,
-    schemes: Schemes,
-    libraries: Libraries,
-    environment: Environment,
-}
-
-impl PlatformChecker<'_> {
-    fn only_clock(&self) -> Option<Clock> {
-        self.file.clocks.first().filter(|_| self.file.clocks.len() == 1).map(|(_, clock)| clock.0)
-    }
-
-    /// The clock that the table `at` names, or else the only one.
-    fn clock(&self, at: &TomlKey<'_>, name: Option<&str>) -> Result<Clock> {
+    /// The clock that the table `at` names in its key `clock`, or else the only one.
+    fn clock_of(&self, at: &TomlKey, name: &Option<String>) -> Result<Clock> {
         let (at, clocks) = (at.key("clock"), &self.file.clocks);
-        match name {
-            Some(name) if name.starts_with(char::is_numeric) && !clocks.contains_key(name) => {
+        match (name, self.clock) {
+            (Some(name), _) if name.starts_with(char::is_numeric) && !clocks.contains_key(name) => {
                 Clock::parse(name).map_err(|cause| at.error(cause))
             }
-            Some(name) => Ok(clocks[at.find("clock", name, clocks)?].0),
-            None => self.only_clock().ok_or_else(|| {
-                at.error("this counts cycles, but has no clock")
-                    .fix("add `clock = \"100 MHz\"`, or name one from [clocks]")
-            }),
+            (Some(name), _) => Ok(clocks[at.find("clock", name, clocks)?].0),
+            (None, Some(only)) => Ok(only),
+            (None, None) => at.refuse("this counts cycles, but has no clock", ADD_CLOCK),
         }
     }
 
-    fn delay(
-        &self,
-        at: &TomlKey<'_>,
-        clock: Option<&str>,
-        delay: Option<Text<Latency>>,
-    ) -> Result<Duration> {
-        if clock.is_some() {
-            self.clock(at, clock)?;
-        }
-        match delay {
-            None => Ok(Duration::ZERO),
-            Some(Text(Latency::Fixed(time))) => Ok(time),
-            Some(Text(Latency::Cycles(cycles))) => Ok(self.clock(at, clock)?.cycles(cycles)),
-        }
+    /// A delay in the table `at`, as a time. A `clock` that is named must exist even if it is
+    /// unused.
+    fn delay(&self, at: &TomlKey, clock: &Option<String>, delay: DelayKey) -> Result<Duration> {
+        clock.as_ref().map(|_| self.clock_of(at, clock)).transpose()?;
+        delay.map_or(Ok(Duration::ZERO), |delay| delay.0.time(|| self.clock_of(at, clock)))
     }
 
-    fn bus(
-        &self,
-        at: &TomlKey<'_>,
-        bus: &BusFile,
-        all: &IndexMap<String, Memory>,
-    ) -> Result<BusSpec> {
-        let clock = bus.clock.as_deref();
-        let beat = bus.width_bits.map(|bits| -> Result<_> {
-            Ok((whole_bytes(&at.key("width_bits"), bits)?, self.clock(at, clock)?.cycles(1)))
-        });
-        let mut memories = at.key("memories").listed("memory", &bus.memories, all)?;
-        memories.retain(|&memory| bus.memories.is_some() || !all[memory].private);
-        memories.retain(|&memory| !self.is_register_file(super::workload::name_at(all, memory)));
-        Ok(BusSpec {
-            memories,
-            latency: self.delay(at, clock, bus.latency)?,
-            beat: beat.transpose()?,
-            arbitration: bus.arbitration,
-        })
-    }
-
-    fn processors(&self, root: &TomlKey<'_>) -> Result<IndexMap<String, ProcessorSpec>> {
-        let mut processors = IndexMap::new();
-        for (key, kind, entries) in [
-            ("dsps", ProcessorKind::Dsp, &self.file.dsps),
-            ("accelerators", ProcessorKind::Accelerator, &self.file.accelerators),
-            ("dmas", ProcessorKind::Dma, &self.file.dmas),
-        ] {
-            let at = root.key(key);
-            for (name, one) in at.each(entries, MAX_PARTS, |at, p| self.processor(at, kind, p))? {
-                if processors.insert(name.clone(), one).is_some() {
-                    let error = at.key(&name).error(format!("two processors are named `{name}`"));
-                    return Err(error.fix("rename one"));
-                }
-            }
-        }
-        Ok(processors)
-    }
-
-    fn processor(
-        &self,
-        at: &TomlKey<'_>,
-        kind: ProcessorKind,
-        file: &ProcessorFile,
-    ) -> Result<ProcessorSpec> {
-        let usual_burst = if kind == ProcessorKind::Dsp { 4 } else { 64 };
-        let burst = file.burst.map_or(usual_burst, |burst| burst.0.0);
-        Ok(ProcessorSpec {
-            kind,
-            clock: self.clock(at, file.clock.as_deref())?,
-            buses: at.key("buses").listed("bus", &file.buses, &self.file.buses)?,
-            burst: at.key("burst").within(burst, 1..=4096)? as u32,
-            setup: self.delay(at, file.clock.as_deref(), file.setup)?,
-            lanes: at.key("lanes").within(file.lanes.unwrap_or(1), 1..=65536)?,
-            priority: at.key("priority").within(file.priority.unwrap_or(0), 0..=255)? as u8,
-            dmi: file.dmi,
-        })
+    /// Whether a memory stands for a core's registers.
+    fn is_register_file(&self, memory: &str) -> bool {
+        self.file.cores.values().any(|core| core.registers == memory)
     }
 }
 
-fn outside(file: &OutsideFile) -> UncoveredPart {
-    UncoveredPart { fit: file.fit.map(|fit| fit.0), source: file.source.as_deref().map(printable) }
+const ADD_CLOCK: &str = "add `clock = \"100 MHz\"`, or name one from [clocks]";
+
+type DelayKey = Option<Text<Latency>>;
+
+/// The key `priority` of the initiator `at`.
+fn bus_priority(at: &TomlKey, priority: u64) -> Result<u8> {
+    Ok(at.key("priority").within(priority, 0..=255)? as u8)
 }
 
-fn whole_bytes(at: &TomlKey<'_>, bits: u64) -> Result<u32> {
+/// A width in bits, as bytes.
+fn whole_bytes(at: &TomlKey, bits: u64) -> Result<u32> {
     if !at.within(bits, 8..=4096)?.is_multiple_of(8) {
-        return Err(at
-            .error(format!("{bits} bits are not a whole number of bytes"))
-            .fix("give the data bits alone, without check bits, as a multiple of 8"));
+        let fix = "give the data bits alone, without check bits, as a multiple of 8";
+        return at.refuse(format!("{bits} bits are not a whole number of bytes"), fix);
     }
     Ok(bits as u32 / 8)
+}
+
+/// The hardware: memories with their soft-error rates, buses and processors.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(title = "derate platform", extend("required" = ["format", "memories"]))]
+struct PlatformFile {
+    /// The version of this file format: 1.
+    /// Ledger: simulation.
+    #[serde(rename = "format")]
+    #[schemars(range(min = 1, max = 1))]
+    _format: Option<u32>,
+    /// Temporal decoupling: how far a processor may run ahead of the others. Contention is exact at
+    /// the default, 0.
+    /// Ledger: simulation.
+    quantum: Option<Text<Duration>>,
+    /// Clock domains by name.
+    /// Ledger: simulation.
+    clocks: Named<Text<Clock>>,
+    /// SRAM banks by name.
+    memories: Named<memory::MemoryFile>,
+    /// Buses by name. With none, every processor reaches every memory at no cost.
+    /// Ledger: simulation.
+    buses: Named<bus::BusFile>,
+    /// RISC-V cores, which run firmware.
+    /// Ledger: simulation.
+    cores: Named<core::CoreFile>,
+    /// Processors that can run any task, and can be preempted.
+    /// Ledger: simulation.
+    dsps: Named<processor::ProcessorFile>,
+    /// Processors that run each job to its end, without preemption.
+    /// Ledger: simulation.
+    accelerators: Named<processor::ProcessorFile>,
+    /// Engines that only move data, in bursts.
+    /// Ledger: simulation.
+    dmas: Named<processor::ProcessorFile>,
+    /// Files of C++ models by name.
+    /// Ledger: ignored.
+    libraries: Named<LibraryFile>,
+    /// C++ models that are targets or initiators, by name.
+    /// Ledger: simulation.
+    devices: Named<device::DeviceFile>,
+    /// Protection schemes by name, beyond those that are built in.
+    /// Ledger: ignored.
+    schemes: Named<scheme::SchemeFile>,
+    /// Where the product is used, which scales the rates.
+    /// Ledger: ignored.
+    environment: radiation::EnvironmentFile,
+    /// Parts that the analysis does not cover, such as caches and flip-flops, by name.
+    /// Ledger: ignored.
+    outside: Named<OutsideFile>,
+    /// For `derate timing`: the temperature and the fault hypothesis of the whole chip.
+    /// Ledger: ignored.
+    timing: timing::PlatformTimingFile,
+    /// For `derate spares`: kinds of unit that wear out, by name.
+    /// Ledger: ignored.
+    units: Named<unit::UnitFile>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a part's table")]
+struct OutsideFile {
+    /// Its failure rate where the product is used, to charge to every budget. Default: unknown.
+    fit: Option<Text<Fit>>,
+    /// Where that rate comes from; reports quote it.
+    source: Option<String>,
 }

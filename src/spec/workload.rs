@@ -1,11 +1,16 @@
 //! The software, checked against a platform.
+//!
+//! A [`Workload`] is filled in one kind of thing at a time: objects, then tasks, which name
+//! objects, then modes, which schedule tasks. With firmware, the ELF file's symbols add objects and
+//! tasks of their own. Each kind of thing has a file here with its TOML table and its check.
 
 mod criterion;
 mod effect;
-pub(super) mod file;
 pub(crate) mod firmware;
 pub(crate) mod function;
 mod goal;
+mod include;
+mod mitigation;
 mod mode;
 mod object;
 mod schedule;
@@ -18,73 +23,70 @@ pub(crate) mod timing;
 mod when;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
-use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
 pub(crate) use self::criterion::{Criterion, SampleFormat};
 pub(crate) use self::effect::{Chance, ReadEffect};
-pub(crate) use self::file::Pattern;
-use self::file::WorkloadFile;
 pub(crate) use self::firmware::{Firmware, FirmwareOverrides};
 pub(crate) use self::goal::{Asil, Goal};
 pub(crate) use self::mode::Mode;
-pub(super) use self::mode::length;
 pub(crate) use self::object::{Object, ObjectRole, Output};
 pub(crate) use self::schedule::{Schedule, Slot};
-pub(crate) use self::signals::ports_of_flags;
+pub(crate) use self::signals::{ControlSignal, SramPort, ports_of_flags};
 pub(crate) use self::source::{AttachedProgram, Source};
 pub(crate) use self::symbols::{HEAP_END, HEAP_START};
-pub(crate) use self::task::{Annotation, Behaviour, Task, Transfer};
+pub(crate) use self::task::{Annotation, Behaviour, Pattern, Task, Transfer};
 pub(crate) use self::when::When;
+pub(crate) use super::name_at;
+use super::schema::{self, Recorded};
 use super::{Facts, Platform, TomlFile};
 use crate::elf::Elf;
-use crate::error::Result;
+use crate::error::{Result, list};
+use crate::spec::{Named, Text};
 use crate::units::Hours;
 
 const DEFAULT_MISSION_TIME: Hours = Hours(10_000.0);
 
-#[derive(Clone)]
+pub(super) static SCHEMA: LazyLock<schemars::Schema> = LazyLock::new(schema::of::<WorkloadFile>);
+
+/// The software. Its parts refer to each other by their indices in these maps.
+#[derive(Clone, Default)]
 pub(crate) struct Workload {
-    pub(crate) objects: IndexMap<String, Object>,
-    pub(crate) tasks: IndexMap<String, Task>,
-    pub(crate) modes: IndexMap<String, Mode>,
-    pub(crate) goals: IndexMap<String, Goal>,
+    pub(crate) objects: Named<Object>,
+    pub(crate) tasks: Named<Task>,
+    pub(crate) modes: Named<Mode>,
+    pub(crate) goals: Named<Goal>,
     pub(crate) mission_time: Option<Hours>,
     /// From a power-on to the next power-off.
     pub(crate) uptime: Option<Hours>,
     /// The files that it includes.
     pub(crate) included: Vec<PathBuf>,
-    /// The file whose symbols are its objects and tasks, beyond those declared.
+    /// The ELF file whose symbols are further objects and tasks.
     pub(crate) image: Option<Arc<Elf>>,
+    /// What the caller has said about firmware, beyond the file.
     pub(crate) given: FirmwareOverrides,
     pub(crate) document: TomlFile,
+    /// The tables as written. Those for `timing` and `spares` are checked only when they are
+    /// needed.
+    file: Arc<WorkloadFile>,
 }
 
 impl Workload {
-    /// The workload of a trace that comes alone: one run, and no names.
+    /// The workload for a trace that comes without one: a single run, and no names.
     pub(crate) fn assumed() -> Self {
-        Self {
-            objects: IndexMap::new(),
-            tasks: IndexMap::new(),
-            modes: mode::lone_run(),
-            goals: IndexMap::new(),
-            mission_time: None,
-            uptime: None,
-            included: Vec::new(),
-            image: None,
-            given: FirmwareOverrides::default(),
-            document: TomlFile::default(),
-        }
+        Self { modes: mode::lone_run(), ..Self::default() }
     }
 
-    /// The same, or that of an ELF file that comes alone.
+    /// The same, or the workload for an ELF file that comes without one.
     pub(crate) fn assumed_with(given: &FirmwareOverrides, platform: &Platform) -> Result<Self> {
-        match given.elf {
-            Some(_) => {
-                Self::check_with(TomlFile::new(Path::new("--elf"), "format = 1")?, platform, given)
-            }
-            None => Ok(Self::assumed()),
+        let empty = TomlFile::new(Path::new("--elf"), "format = 1")?;
+        if given.elf.is_some() {
+            Self::check_with(empty, platform, given)
+        } else {
+            Ok(Self::assumed())
         }
     }
 
@@ -97,61 +99,38 @@ impl Workload {
         platform: &Platform,
         given: &FirmwareOverrides,
     ) -> Result<Self> {
-        let file: WorkloadFile = document.deserialize()?;
-        let mut workload = Self::of_file(document, &file, platform, given)?;
-        let Self { document, objects, tasks, included, .. } = &mut workload;
-        *included = effect::include(document, &file.include, objects, tasks)?;
-        Ok(workload)
+        let mut workload = Self::without_includes(document, platform, given)?;
+        include::add_all(&mut workload).map(|()| workload)
     }
 
-    /// For measuring what it is to include, which need not exist yet.
+    /// Checks a file without the files that it includes, for measuring what those are to hold.
     pub(crate) fn without_includes(
         document: TomlFile,
         platform: &Platform,
         given: &FirmwareOverrides,
     ) -> Result<Self> {
-        let file: WorkloadFile = document.deserialize()?;
-        Self::of_file(document, &file, platform, given)
+        let (file, root) = (Arc::<WorkloadFile>::new(document.deserialize()?), document.root());
+        let mut workload =
+            Self { document, file: file.clone(), given: given.clone(), ..Self::default() };
+        workload.mission_time = file.mission_time.map(|time| time.0);
+        workload.uptime = file.uptime.map(|time| time.0);
+        workload.objects = object::check_all(&root.key("objects"), &workload, platform)?;
+        let firmware = Vec::from_iter(file.modes.iter().filter_map(|(name, mode)| {
+            Some((root.key("modes").key(name).key("firmware"), mode.firmware.as_ref()?))
+        }));
+        workload.image = firmware::image(&firmware, given)?;
+        symbols::add_objects(&mut workload, platform)?;
+        firmware::mark_outputs(&firmware, &mut workload)?;
+        workload.tasks = task::check_all(&root.key("tasks"), &workload, platform)?;
+        workload.modes = mode::check_all(&root.key("modes"), &workload, platform)?;
+        workload.image.iter().for_each(|elf| symbols::add_tasks(&mut workload.tasks, elf));
+        workload.goals = goal::check_all(&root.key("goals"), &workload, platform)?;
+        Ok(workload)
     }
 
-    fn of_file(
-        document: TomlFile,
-        file: &WorkloadFile,
-        platform: &Platform,
-        given: &FirmwareOverrides,
-    ) -> Result<Self> {
-        let root = document.root();
-        let mut objects = object::check_all(&root.key("objects"), file, platform)?;
-        let folder = document.path().parent().unwrap_or(Path::new(""));
-        let image = firmware::image(&root, (file, folder), given)?;
-        image.iter().try_for_each(|elf| symbols::add_objects(&mut objects, elf, platform))?;
-        firmware::mark_outputs(&root, (file, given), &mut objects)?;
-        let mut tasks = task::check_all(&root.key("tasks"), file, &objects, platform)?;
-        let graph =
-            schedule::ScheduleContext { root: &root, platform, objects: &objects, tasks: &tasks };
-        let mut modes =
-            mode::check_all(&file.modes, &graph, document.path(), (image.as_deref(), given))?;
-        let signs = file.tasks.iter().map(|(name, task)| (name, &task.when));
-        let whens = when::check_all(&root.key("tasks"), signs, platform)?;
-        tasks.values_mut().zip(whens).for_each(|(task, when)| task.when = when);
-        let signs = file.modes.iter().map(|(name, mode)| (name, &mode.when));
-        let whens = when::check_all(&root.key("modes"), signs, platform)?;
-        modes.values_mut().zip(whens).for_each(|(mode, when)| mode.when = when);
-        image.iter().for_each(|elf| symbols::add_tasks(&mut tasks, elf));
-        let goals = goal::check_all(&root.key("goals"), &file.goals, &objects, platform)?;
-        let [mission_time, uptime] = [file.mission_time, file.uptime].map(|time| Some(time?.0));
-        Ok(Self {
-            objects,
-            tasks,
-            modes,
-            goals,
-            mission_time,
-            uptime,
-            included: Vec::new(),
-            image,
-            given: given.clone(),
-            document,
-        })
+    /// The names of the tasks whose tables mention an object, as a list for a message.
+    fn users_of(&self, object: &str) -> String {
+        list(self.file.tasks.iter().filter(|(_, task)| task.uses(object)).map(|(name, _)| name))
     }
 
     pub(crate) fn mission_time(&self) -> Hours {
@@ -177,33 +156,27 @@ impl Workload {
     /// The values that shape a simulation of `mode`.
     pub(crate) fn facts(&self, mode: &str) -> Facts {
         let mut facts = self.document.facts(|keys| match keys {
-            [
-                "mission_time" | "uptime" | "goals" | "include" | "timing" | "spares" | "dataflow",
-            ]
-            | ["tasks", _, "reads"]
-            | ["modes", _, "share" | "ends"] => false,
-            ["tasks" | "modes", _, "when" | "timing"] => false,
-            ["objects", _, key] => *key == "buffers",
-            ["modes", name] => *name == mode,
-            _ => true,
+            ["modes", other] if *other != mode => false,
+            _ => schema::shapes(&SCHEMA, keys, Recorded::Simulated),
         });
         let own = self.modes.get(mode);
-        if let Some((firmware, elf)) =
-            own.and_then(|own| own.source.firmware()).zip(self.image.as_ref())
+        if let (Some(own), Some(elf)) = (own, &self.image)
+            && let Some(firmware) = own.source.firmware()
         {
-            let length = own.and_then(|own| own.duration).unwrap_or_default();
+            let length = own.duration.unwrap_or_default();
             facts.insert("the firmware".to_owned(), format!("{} {length}", firmware.digest(elf)));
         }
+        // This covers the keys that place an object, and `output`, which are exempt by themselves.
         for (name, object) in &self.objects {
             let polled = if object.output == Output::AtEnd { ", output" } else { "" };
             facts.insert(format!("objects.{name}"), format!("{}{polled}", object.span));
         }
         // The order of listing settles ties, and a table's values do not show it.
-        let listed = self.modes.get(mode).and_then(|mode| mode.schedules.first());
+        let listed = own.and_then(|mode| mode.schedules.first());
         let listed = listed.iter().flat_map(|schedule| &schedule.slots);
         for task in listed.clone().map(|slot| slot.task) {
-            if let Some(Behaviour::Model(recipe)) = &self.tasks[task].behaviour {
-                facts.extend([super::platform::library::fact(self.task_name(task), recipe)]);
+            if let Some(Behaviour::Model(model)) = &self.tasks[task].behaviour {
+                facts.extend([model.fact(self.task_name(task))]);
             }
         }
         let listed: Vec<&str> = listed.map(|slot| self.task_name(slot.task)).collect();
@@ -212,6 +185,44 @@ impl Workload {
     }
 }
 
-pub(crate) fn name_at<T>(map: &IndexMap<String, T>, index: usize) -> &str {
-    map.get_index(index).map_or("", |(name, _)| name)
+/// The software: data objects, the tasks that use them, and the modes that the product runs in.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+#[schemars(title = "derate workload", extend("required" = ["format"]))]
+struct WorkloadFile {
+    /// The version of this file format: 1.
+    /// Ledger: simulation.
+    #[serde(rename = "format")]
+    #[schemars(range(min = 1, max = 1))]
+    _format: Option<u32>,
+    /// The operating time over which the probability of failure is given.
+    /// Ledger: ignored.
+    mission_time: Option<Text<Hours>>,
+    /// The time from a power-on to the next power-off, during which upsets pile up in data that is
+    /// never rewritten. Default: the mission time.
+    /// Ledger: ignored.
+    uptime: Option<Text<Hours>>,
+    /// Files of measured probabilities, relative to this file. An entry in this file overrides
+    /// theirs.
+    /// Ledger: ignored.
+    include: Vec<PathBuf>,
+    /// Data objects by name.
+    /// Ledger: simulation.
+    objects: Named<object::ObjectFile>,
+    /// Tasks by name.
+    tasks: Named<task::TaskFile>,
+    /// Modes by name.
+    modes: Named<mode::ModeFile>,
+    /// Safety goals by name.
+    /// Ledger: ignored.
+    goals: Named<goal::GoalFile>,
+    /// For `derate timing`: mitigation schemes, the operating system and the application.
+    /// Ledger: ignored.
+    timing: timing::file::WorkloadTimingFile,
+    /// For `derate spares`: a dataflow graph, in place of the graph of a mode's tasks.
+    /// Ledger: ignored.
+    dataflow: Option<spares::DataflowFile>,
+    /// For `derate spares`: how performance is measured, and the designs to compare.
+    /// Ledger: ignored.
+    spares: spares::SparesFile,
 }

@@ -16,18 +16,14 @@ use std::hint::select_unpredictable;
 use self::fields::Fields;
 pub(super) use self::header::CsvLayout;
 use self::header::{Column, TimeUnit};
-use super::intake::TraceRecord;
 use super::lines::LineReader;
+use super::record::TraceRecord;
 use super::{AccessKind, Intake};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::file::text;
 use crate::units::{Address, ByteSize, Decimal, Duration, Numerals, Quantity, Time};
 
-pub(super) fn read(
-    lines: &mut LineReader,
-    layout: &CsvLayout,
-    intake: &mut Intake<'_>,
-) -> Result<()> {
+pub(super) fn read(lines: &mut LineReader, layout: &CsvLayout, intake: &mut Intake) -> Result<()> {
     let usual_order = match layout.columns[..] {
         [
             Column::Time(unit),
@@ -38,17 +34,17 @@ pub(super) fn read(
         ] => Some(unit),
         _ => None,
     };
-    // Regions with a decimal comma separate by other means, so those leave the mark open.
+    // A file with decimal commas must have another separator. With one, either mark is possible.
     let numerals =
         if layout.separator == b',' { Numerals::WITH_POINT } else { Numerals::UNDECIDED };
-    let mut reader = CsvReader { layout, usual_order, numerals, intake };
+    let mut reader = CsvReader { layout, usual_order, numerals, is_access: true, intake };
     while lines.advance()? {
-        if lines.is_unterminated()
-            && layout.is_short(lines.current())
-            && !layout.is_comment(lines.current())
-        {
-            return Err(Error::new("the file ends in the middle of this row")
-                .fix("complete the row, or remove it"));
+        let line = lines.current();
+        if lines.is_unterminated() && layout.is_short(line) && !layout.is_comment(line) {
+            return refuse(
+                "the file ends in the middle of this row",
+                "complete the row, or remove it",
+            );
         }
         while let Err(error) = reader.row(lines.current()) {
             let line = lines.current();
@@ -69,6 +65,8 @@ struct CsvReader<'a, 'b> {
     /// The unit of time, if the columns are time, op, address, size and task.
     usual_order: Option<TimeUnit>,
     numerals: Numerals,
+    /// False while the row is a debugger's read.
+    is_access: bool,
     intake: &'a mut Intake<'b>,
 }
 
@@ -79,7 +77,7 @@ impl CsvReader<'_, '_> {
             return Ok(());
         }
         let mut fields = Fields::new(line, self.layout.separator);
-        let mut row = (TraceRecord::BLANK, None);
+        let mut row = TraceRecord::BLANK;
         // Spelling out the usual order lets the compiler drop the dispatch on each column.
         if let Some(unit) = self.usual_order {
             self.field(Column::Time(unit), &mut fields, &mut row)?;
@@ -92,31 +90,28 @@ impl CsvReader<'_, '_> {
             columns.iter().try_for_each(|&column| self.field(column, &mut fields, &mut row))?;
         }
         fields.finish()?;
-        let (record, kind) = row;
-        kind.map_or(Ok(()), |kind| self.intake.take(TraceRecord { kind, ..record }))
+        if self.is_access { self.intake.take(row) } else { Ok(()) }
     }
 
-    /// Reads the next field into a record and its kind, which is `None` if the row is no access.
+    /// Reads the next field into `row`.
     #[inline(always)]
-    fn field(
-        &mut self,
-        column: Column,
-        fields: &mut Fields<'_>,
-        (record, kind): &mut (TraceRecord, Option<AccessKind>),
-    ) -> Result<()> {
+    fn field(&mut self, column: Column, fields: &mut Fields, row: &mut TraceRecord) -> Result<()> {
         match column {
-            Column::Time(unit) => record.time = self.time(fields, unit)?,
-            Column::Op => *kind = operation(fields)?,
-            Column::Address { hex } => record.address = address(fields, hex)?,
-            Column::Size { bits } => record.size = self.size(fields, bits)?,
+            Column::Time(unit) => row.time = self.time(fields, unit)?,
+            Column::Op => {
+                let kind = operation(fields)?;
+                (row.kind, self.is_access) = (kind.unwrap_or(row.kind), kind.is_some());
+            }
+            Column::Address { hex } => row.address = address(fields, hex)?,
+            Column::Size { bits } => row.size = self.size(fields, bits)?,
             Column::Task => {
                 let names = &mut self.intake.names;
-                record.task = match fields.last(|rest| names.known(rest)) {
+                row.task = match fields.last(|rest| names.known(rest)) {
                     Some(task) => task,
                     None => names.spelt(&fields.next()?)?,
                 };
             }
-            Column::Job => record.job = job(fields)?,
+            Column::Job => row.job = job(fields)?,
             Column::Other => drop(fields.next()?),
         }
         Ok(())
@@ -131,7 +126,7 @@ impl CsvReader<'_, '_> {
                 Ok(self.intake.at_cycle(cycle))
             }
             TimeUnit::Power(exponent @ 0..) => {
-                match fields.fixed_point(self.numerals.mark(), exponent as usize) {
+                match fields.fixed_point(self.numerals.mark, exponent as usize) {
                     Some(picoseconds) => Ok(Time::from_ps(picoseconds)),
                     None => self.unusual_time(fields, Some(exponent)),
                 }
@@ -148,14 +143,13 @@ impl CsvReader<'_, '_> {
             (Some(exponent), "") => {
                 Ok(Time::from_ps(number.scaled(1, exponent).map_or(u64::MAX, |(time, _)| time)))
             }
-            (None, "") if number.whole(1) != Some(0) => Err(Error::new(format!(
-                "the time `{text}` has no unit"
-            ))
-            .fix("give the unit in the header, as in `time_ns`, or name the column `cycle`")),
-            _ => match Duration::of(number, unit) {
-                Some(time) => Ok(Time::ZERO + time),
-                None => Err(Error::new(Duration::unexpected(&text))),
-            },
+            (None, "") if number.whole(1) != Some(0) => {
+                let fix =
+                    "give the unit in the header, as in `time_ns`, or name the column `cycle`";
+                refuse(format!("the time `{text}` has no unit"), fix)
+            }
+            _ if let Some(time) = Duration::of(number, unit) => Ok(Time::ZERO + time),
+            _ => Err(Error::new(Duration::unexpected(&text))),
         }
     }
 

@@ -1,39 +1,21 @@
-//! Turns a file's records into accesses: checks their times, and decodes their addresses.
+//! The last step of every trace reader, which turns its records into accesses.
+//!
+//! The intake checks that time does not run backwards, drops the warm-up, finds the memory of each
+//! address, and hands the accesses to a sink in batches. It counts what it had to drop or adjust in
+//! an [`IntakeSummary`].
 
 use serde::{Deserialize, Serialize};
 
-use super::functions::CallTracker;
-use super::waveform::Sampling;
-use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskId, TaskNames, TraceWriter};
-use crate::error::{Error, Result};
+use super::calls::CallTracker;
+use super::record::TraceRecord;
+use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskNames, TraceWriter};
+use crate::error::{Error, Result, refuse};
 use crate::units::{Address, AddressRange, Clock, Duration, Time};
 
 /// The largest access, in bytes.
 const MAX_SIZE: u64 = 1 << 30;
 /// For a trace that counts cycles, when nothing gives its clock.
 const ASSUMED_CLOCK: Clock = Clock::from_hz(1_000_000_000);
-
-/// An access as a file gives it.
-#[derive(Clone, Copy)]
-pub(super) struct TraceRecord {
-    pub(super) time: Time,
-    pub(super) address: Address,
-    pub(super) size: u64,
-    pub(super) kind: AccessKind,
-    pub(super) task: TaskId,
-    pub(super) job: u32,
-}
-
-impl TraceRecord {
-    pub(super) const BLANK: Self = Self {
-        time: Time::ZERO,
-        address: Address(0),
-        size: 0,
-        kind: AccessKind::Read,
-        task: TaskId::UNNAMED,
-        job: 0,
-    };
-}
 
 pub(crate) struct IntakeOptions {
     /// By [`MemoryId`].
@@ -42,6 +24,7 @@ pub(crate) struct IntakeOptions {
     /// Counted from the end of the warm-up. Without it, the trace ends at its last access.
     pub(crate) length: Option<Duration>,
     pub(crate) clock: Option<Clock>,
+    /// Whether times that are out of order are moved into order, instead of being refused.
     pub(crate) decoupled: bool,
 }
 
@@ -98,6 +81,7 @@ impl IntakeSummary {
 pub(crate) struct Intake<'a> {
     pub(super) names: TaskNames,
     sink: &'a mut dyn Sink,
+    /// Gets every record too, to save the trace in our own format.
     copy: Option<&'a mut TraceWriter>,
     options: IntakeOptions,
     /// In order of address.
@@ -138,7 +122,8 @@ impl<'a> Intake<'a> {
         }
     }
 
-    /// Makes each access count for the function that its task has last fetched from.
+    /// Makes each access count for the function that its task has last fetched from. `code` has
+    /// each function's addresses and name.
     pub(crate) fn name_code<'n>(&mut self, code: impl Iterator<Item = (AddressRange, &'n str)>) {
         self.functions = CallTracker::new(code).map(Box::new);
     }
@@ -210,7 +195,7 @@ impl<'a> Intake<'a> {
         self.batch.clear();
     }
 
-    /// Gives each memory its part of a record.
+    /// Gives each memory its part of a record, and counts the record if any part is in no memory.
     fn decode(&mut self, record: TraceRecord) {
         let end = Address(record.address.0.saturating_add(record.size));
         let mut index = self.memories.partition_point(|(span, _)| span.end() <= record.address);
@@ -229,33 +214,32 @@ impl<'a> Intake<'a> {
         }
     }
 
+    /// Moves a time that is out of order or past the end, if the trace is decoupled, or else
+    /// refuses it.
     #[cold]
     fn clamp(&mut self, time: Time) -> Result<Time> {
-        const OPTION: &str = "if the trace comes from a simulator with temporal decoupling, \
-                              add --decoupled (or `decoupled = true` in the mode)";
+        const IF_DECOUPLED: &str = "if the trace comes from a simulator with temporal decoupling, \
+                                set `decoupled = true` in the mode";
         let (latest, end, decoupled) = (self.latest, self.end, self.options.decoupled);
-        match self.options.length {
-            None if time > end => {
-                return Err(Error::new("this time is past the limit of 53 days")
-                    .fix("check the unit, and count time from the start of the run"));
-            }
-            // No quantum is longer than the mode itself.
-            Some(length) if time > end && (!decoupled || time - end > length) => {
-                let option = if decoupled { String::new() } else { format!("; {OPTION}") };
-                return Err(Error::new(format!(
-                    "this access at {time} is past the mode's end at {end}"
-                ))
-                .fix(format!("lengthen the mode's `period` or `duration`{option}")));
-            }
-            _ if !decoupled => {
-                let cause = format!("time runs backwards here, from {latest} to {time}");
-                return Err(Error::new(cause).fix(OPTION));
-            }
-            _ => {}
+        let Some(length) = self.options.length.or((time <= end).then_some(Duration::ZERO)) else {
+            let fix = "check the unit, and count time from the start of the run";
+            return refuse("this time is past the limit of 53 days", fix);
+        };
+        // No quantum is longer than the mode itself.
+        if time > end && (!decoupled || time - end > length) {
+            let error =
+                Error::new(format!("this access at {time} is past the mode's end at {end}"));
+            let fix = "lengthen the mode's `period` or `duration`";
+            let or_decouple =
+                error.clone().fix(format!("{fix}; {IF_DECOUPLED}")).option("decoupled");
+            return Err(if decoupled { error.fix(fix) } else { or_decouple });
+        } else if !decoupled {
+            let cause = format!("time runs backwards here, from {latest} to {time}");
+            return Err(Error::new(cause).fix(IF_DECOUPLED).option("decoupled"));
         }
-        self.summary.clamped += 1;
-        self.summary.farthest_clamp =
-            self.summary.farthest_clamp.max(latest - time).max(time - end);
+        let IntakeSummary { clamped, farthest_clamp, .. } = &mut self.summary;
+        *clamped += 1;
+        *farthest_clamp = (latest - time).max(time - end).max(*farthest_clamp);
         Ok(time.clamp(latest, end))
     }
 
@@ -272,4 +256,18 @@ impl<'a> Intake<'a> {
 fn bad_size(size: u64) -> Error {
     Error::new(format!("an access cannot have {size} bytes"))
         .fix("give a size from 1 byte to 1 GiB")
+}
+
+/// How a waveform was read.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(crate) struct Sampling {
+    /// A description of each port.
+    pub(crate) ports: Vec<String>,
+    /// Clock edges that X or Z left in doubt, before a port's first access.
+    pub(crate) unknown_at_start: u64,
+    /// Such edges after it, which were skipped because the port asks for that.
+    pub(crate) unknown_later: u64,
+    /// From the end of the warm-up to the start of the dump.
+    #[serde(rename = "undumped_ps")]
+    pub(crate) undumped: Duration,
 }

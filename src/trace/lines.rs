@@ -2,7 +2,7 @@
 
 use std::io::{ErrorKind, Read};
 
-use super::source::unreadable;
+use super::stream::{ByteStream, unreadable};
 use crate::error::{Error, Result};
 use crate::file::text;
 
@@ -11,7 +11,7 @@ const MAX_LINE: usize = 1 << 18;
 
 /// Lines may end in LF, CRLF or CR.
 pub(super) struct LineReader {
-    stream: Box<dyn Read + Send>,
+    stream: ByteStream,
     buffer: Box<[u8]>,
     /// The current line is `start..end`; the next starts at `next`; data reaches to `filled`.
     start: usize,
@@ -23,7 +23,7 @@ pub(super) struct LineReader {
 }
 
 impl LineReader {
-    pub(super) fn new(stream: Box<dyn Read + Send>) -> Self {
+    pub(super) fn new(stream: ByteStream) -> Self {
         let buffer = vec![0; MAX_LINE].into();
         Self { stream, buffer, start: 0, end: 0, next: 0, filled: 0, exhausted: false, number: 0 }
     }

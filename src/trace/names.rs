@@ -1,4 +1,7 @@
 //! The names behind [`TaskId`]s.
+//!
+//! A trace names a task in every row, so looking a name up is on the hot path. Each spelling is
+//! cleaned once and then cached.
 
 use indexmap::IndexSet;
 use rustc_hash::FxHashMap;
@@ -13,7 +16,7 @@ const MAX_TASKS: usize = 10_000;
 type ShortName = (usize, u64, u64);
 
 #[inline(always)]
-fn word(text: &[u8]) -> Option<ShortName> {
+fn short_name(text: &[u8]) -> Option<ShortName> {
     let (first, last) = match text.len() {
         8..=16 => {
             (u64::from_le_bytes(*text.first_chunk()?), u64::from_le_bytes(*text.last_chunk()?))
@@ -30,7 +33,7 @@ pub(crate) struct TaskNames {
     /// Names as a file spells them, so that a row costs one look-up.
     spellings: FxHashMap<Box<[u8]>, TaskId>,
     /// The same for short words, whose keys compare without a call.
-    words: FxHashMap<ShortName, TaskId>,
+    short_names: FxHashMap<ShortName, TaskId>,
 }
 
 impl TaskNames {
@@ -41,7 +44,7 @@ impl TaskNames {
         Self {
             names: [Self::UNNAMED, Self::OUTSIDE].map(str::to_owned).into(),
             spellings: FxHashMap::default(),
-            words: FxHashMap::default(),
+            short_names: FxHashMap::default(),
         }
     }
 
@@ -52,7 +55,7 @@ impl TaskNames {
     /// The task, if `text` is a short word that has spelt one before.
     #[inline(always)]
     pub(super) fn known(&self, text: &[u8]) -> Option<TaskId> {
-        self.words.get(&word(text)?).copied()
+        self.short_names.get(&short_name(text)?).copied()
     }
 
     /// The task that a trace spells so.
@@ -79,7 +82,8 @@ impl TaskNames {
         self.spellings.insert(spelling.into(), task);
         let plain =
             spelling.iter().all(|byte| byte.is_ascii_alphanumeric() || b"_.-:/".contains(byte));
-        self.words.extend(word(spelling).filter(|_| plain).map(|word| (word, task)));
+        self.short_names
+            .extend(short_name(spelling).filter(|_| plain).map(|short_name| (short_name, task)));
         Ok(task)
     }
 

@@ -13,8 +13,8 @@
 //!
 //! The physical address is used wherever there is one. The source, such as `cpu0`, is the task.
 
-use super::intake::TraceRecord;
 use super::lines::LineReader;
+use super::record::TraceRecord;
 use super::{AccessKind, Intake};
 use crate::error::{Error, Result};
 use crate::file::text;
@@ -51,14 +51,15 @@ pub(super) fn recognises(line: &[u8]) -> bool {
 
 /// Reads from the current line on.
 pub(super) fn read(lines: &mut LineReader, intake: &mut Intake<'_>) -> Result<()> {
-    let mut reader = TarmacReader { intake, record: TraceRecord::BLANK, diagram: None, any: false };
+    let mut reader =
+        TarmacReader { intake, record: TraceRecord::BLANK, diagram: None, has_data: false };
     loop {
         reader.line(&text::plain(lines.current()))?;
         if !lines.advance()? {
             break;
         }
     }
-    if !reader.any {
+    if !reader.has_data {
         return Err(Error::new("this Tarmac trace ends without one load or store")
             .fix("record it with memory accesses switched on, or all data would look unused"));
     }
@@ -69,10 +70,11 @@ struct TarmacReader<'a, 'b> {
     intake: &'a mut Intake<'b>,
     /// Holds the time and the task.
     record: TraceRecord,
-    /// The kind of the last line's diagram, which the next line may continue.
+    /// Whether the last line was an `LD` or an `ST`, whose diagram of bytes the next line may
+    /// continue.
     diagram: Option<AccessKind>,
     /// Whether there has been a data access.
-    any: bool,
+    has_data: bool,
 }
 
 impl TarmacReader<'_, '_> {
@@ -128,16 +130,11 @@ impl TarmacReader<'_, '_> {
     }
 
     fn access(&mut self, kind: AccessKind, address: u64, size: u64) -> Result<()> {
-        self.any |= kind != AccessKind::Fetch;
+        self.has_data |= kind != AccessKind::Fetch;
         self.intake.take(TraceRecord { kind, address: Address(address), size, ..self.record })
     }
 
-    fn memory(
-        &mut self,
-        words: &mut TarmacWords<'_>,
-        kinds: &[AccessKind],
-        size: u64,
-    ) -> Result<()> {
+    fn memory(&mut self, words: &mut TarmacWords, kinds: &[AccessKind], size: u64) -> Result<()> {
         // An exclusive mark, and the instruction that made the access.
         words.next_if_eq(&"X");
         words.next_if(|word| word.starts_with('('));

@@ -150,14 +150,12 @@ impl Quantity for ByteSize {
 impl fmt::Display for ByteSize {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let units = [(40, "TiB"), (30, "GiB"), (20, "MiB"), (10, "KiB")];
-        match units.into_iter().find(|&(shift, _)| self.0 >> shift > 0) {
-            Some((shift, unit)) if self.0.trailing_zeros() >= shift => {
-                write!(f, "{} {unit}", self.0 >> shift)
-            }
-            Some((shift, unit)) => {
-                write!(f, "{} {unit}", significant(self.0 as f64 / (1u64 << shift) as f64))
-            }
-            None => write!(f, "{} B", self.0),
+        let Some((shift, unit)) = units.into_iter().find(|&(shift, _)| self.0 >> shift > 0) else {
+            return write!(f, "{} B", self.0);
+        };
+        match self.0.trailing_zeros() >= shift {
+            true => write!(f, "{} {unit}", self.0 >> shift),
+            false => write!(f, "{} {unit}", significant(self.0 as f64 / (1u64 << shift) as f64)),
         }
     }
 }

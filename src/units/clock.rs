@@ -29,7 +29,8 @@ impl Clock {
         self.hertz.get()
     }
 
-    /// The cycles that cover some time.
+    /// The fewest cycles that take at least this long.
+    #[inline]
     pub(crate) fn cycles_in(self, time: Duration) -> u64 {
         (u128::from(time.as_ps()) * u128::from(self.as_hz())).div_ceil(1_000_000_000_000) as u64
     }
@@ -79,6 +80,16 @@ impl fmt::Display for Clock {
 pub(crate) enum Latency {
     Cycles(u64),
     Fixed(Duration),
+}
+
+impl Latency {
+    /// The delay as a time. `clock` is called only if it counts cycles.
+    pub(crate) fn time<E>(self, clock: impl FnOnce() -> Result<Clock, E>) -> Result<Duration, E> {
+        match self {
+            Self::Cycles(cycles) => Ok(clock()?.cycles(cycles)),
+            Self::Fixed(time) => Ok(time),
+        }
+    }
 }
 
 impl Quantity for Latency {

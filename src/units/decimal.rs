@@ -9,7 +9,7 @@ pub(crate) struct Decimal {
     exponent: i32,
 }
 
-/// Digits past this many are below every resolution in use.
+/// Digits beyond the first 24 are dropped. They are below every resolution in use.
 const KEPT: u128 = 10u128.pow(24);
 
 impl Decimal {

@@ -5,7 +5,8 @@ use std::ops::{Add, AddAssign, Mul};
 /// The normal quantile for a two-sided 95 % interval.
 pub(crate) const Z: f64 = 1.959_963_984_540_054;
 
-/// Sums add the ends of the intervals, which covers at least as often as each part does.
+/// A best estimate and the ends of its interval. A sum adds the ends, so its interval holds the
+/// true value at least as often as those of its parts do.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Estimate {
     pub(crate) value: f64,
@@ -29,11 +30,8 @@ impl Estimate {
         let centre = value + z * z / (2.0 * n);
         let reach = z * (value * (1.0 - value) / n + z * z / (4.0 * n * n)).sqrt();
         let end = |end: f64| end / (1.0 + z * z / n);
-        Self {
-            value,
-            low: end(centre - reach).clamp(0.0, value),
-            high: end(centre + reach).clamp(value, 1.0),
-        }
+        let (low, high) = (end(centre - reach), end(centre + reach));
+        Self { value, low: low.clamp(0.0, value), high: high.clamp(value, 1.0) }
     }
 
     pub(crate) fn widen(&mut self, low: f64, high: f64) {
@@ -48,16 +46,14 @@ impl Estimate {
 impl Add for Estimate {
     type Output = Self;
 
-    fn add(self, other: Self) -> Self {
-        Self {
-            value: self.value + other.value,
-            low: self.low + other.low,
-            high: self.high + other.high,
-        }
+    #[inline]
+    fn add(self, Self { value, low, high }: Self) -> Self {
+        Self { value: self.value + value, low: self.low + low, high: self.high + high }
     }
 }
 
 impl AddAssign for Estimate {
+    #[inline]
     fn add_assign(&mut self, other: Self) {
         *self = *self + other;
     }
@@ -67,6 +63,7 @@ impl Mul<f64> for Estimate {
     type Output = Self;
 
     /// For a factor of 0 or more.
+    #[inline]
     fn mul(self, factor: f64) -> Self {
         Self { value: self.value * factor, low: self.low * factor, high: self.high * factor }
     }

@@ -1,10 +1,15 @@
-//! Numbers as people and spreadsheets write them, with a decimal point or comma and thousands marks.
+//! Numbers as people and spreadsheets write them, with a decimal point or comma and with marks
+//! between thousands.
+//!
+//! `1,5` and `1,024,000` can each be read in only one way, but `1,024` has two readings. It is
+//! refused, unless an earlier number in the same file has shown that the comma marks decimals.
 
 use super::Decimal;
 
 /// Learns a file's decimal mark from the first number that leaves no doubt.
 pub(crate) struct Numerals {
-    mark: Option<u8>,
+    /// The decimal mark, once it is known.
+    pub(crate) mark: Option<u8>,
 }
 
 impl Numerals {
@@ -12,11 +17,6 @@ impl Numerals {
     pub(crate) const UNDECIDED: Self = Self { mark: None };
     /// Where a point marks decimals. A comma still may, if it cannot mark thousands.
     pub(crate) const WITH_POINT: Self = Self { mark: Some(b'.') };
-
-    #[inline(always)]
-    pub(crate) fn mark(&self) -> Option<u8> {
-        self.mark
-    }
 
     /// The number that `text` starts with, if any, and the unit after it. An error is the figure
     /// whose marks could be read in two ways.

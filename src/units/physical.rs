@@ -1,9 +1,10 @@
-//! Rates of faults, what they depend on, and the time that a remedy takes.
+//! The quantities of the timing analysis: rates of faults, temperatures, and the time that a
+//! mitigation takes.
 
 use super::measure::measure;
 use super::{Duration, Fit, Percent, Quantity};
 
-/// Events in a second.
+/// A rate of faults or failures, in events a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
 pub(crate) struct Hazard(pub(crate) f64);
 
@@ -23,20 +24,14 @@ impl Quantity for Hazard {
     const EXPECTED: &'static str = "a rate with its unit, such as \"1e-9 /h\" or \"10 FIT\"";
 
     fn parse(text: &str) -> Result<Self, String> {
-        let hourly = 1.0 / 3600.0;
-        let units = [
-            ("FIT", Self::ONE_FIT),
-            ("/h", hourly),
-            ("/hour", hourly),
-            ("per hour", hourly),
-            ("/s", 1.0),
-            ("per second", 1.0),
-        ];
-        measure::<Self>(&text.replace("/ ", "/"), &units).map(Self)
+        let (text, hourly) = (text.replace("/ ", "/"), 1.0 / 3600.0);
+        let short = [("FIT", Self::ONE_FIT), ("/h", hourly), ("/s", 1.0)];
+        let long = [("/hour", hourly), ("per hour", hourly), ("per second", 1.0)];
+        measure::<Self>(&text, &[short, long].concat()).map(Self)
     }
 }
 
-/// Kelvin.
+/// A temperature, in kelvin.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Temperature(pub(crate) f64);
 
@@ -62,41 +57,6 @@ impl Quantity for Temperature {
         let found = kelvin.or(measure::<Self>(size, &[("C", sign)]).map(Self::from_celsius));
         let plausible = found.ok().filter(|one| (-100.0..=300.0).contains(&one.celsius()));
         plausible.ok_or_else(|| Self::unexpected(text))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Volts(pub(crate) f64);
-
-impl Quantity for Volts {
-    const EXPECTED: &'static str = "a voltage above 0, such as \"0.9 V\"";
-
-    fn parse(text: &str) -> Result<Self, String> {
-        let volts = measure::<Self>(text, &[("V", 1.0), ("mV", 1e-3)])?;
-        (1e-3..1e3).contains(&volts).then_some(Self(volts)).ok_or_else(|| Self::unexpected(text))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct ElectronVolts(pub(crate) f64);
-
-impl Quantity for ElectronVolts {
-    const EXPECTED: &'static str = "an energy up to 5 eV, such as \"0.7 eV\"";
-
-    fn parse(text: &str) -> Result<Self, String> {
-        let energy = measure::<Self>(text, &[("eV", 1.0)])?;
-        (energy <= 5.0).then_some(Self(energy)).ok_or_else(|| Self::unexpected(text))
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct KelvinPerWatt(pub(crate) f64);
-
-impl Quantity for KelvinPerWatt {
-    const EXPECTED: &'static str = "a thermal resistance, such as \"40 K/W\"";
-
-    fn parse(text: &str) -> Result<Self, String> {
-        measure::<Self>(&text.replace('°', ""), &[("K/W", 1.0), ("C/W", 1.0)]).map(Self)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::{Address, AddressRange};
 
-/// Disjoint spans with their numbers, in order of address.
+/// Disjoint address ranges, each with its index in the list that they came from.
 #[derive(Default)]
 pub(crate) struct Spans(Vec<(AddressRange, usize)>);
 
@@ -14,6 +14,7 @@ impl Spans {
     }
 
     /// The span that holds `address`, and the next address at which that changes.
+    #[inline]
     pub(crate) fn at(&self, address: Address) -> (Option<usize>, Address) {
         match self.0.get(self.0.partition_point(|(span, _)| span.end() <= address)) {
             Some(&(span, number)) if span.base() <= address => (Some(number), span.end()),

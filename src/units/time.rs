@@ -1,4 +1,4 @@
-//! Simulated time, in whole picoseconds.
+//! Simulated time, in whole picoseconds. An instant and a length of time are different types.
 
 use std::fmt;
 use std::ops::{Add, AddAssign, Mul, Sub};
@@ -79,7 +79,8 @@ impl Duration {
         Self((seconds * 1e12).round() as u64)
     }
 
-    /// Times a factor, to the nearest picosecond.
+    /// This length times a factor, to the nearest picosecond.
+    #[inline]
     pub(crate) fn scaled(self, factor: f64) -> Self {
         if factor == 1.0 { self } else { Self((self.0 as f64 * factor).round() as u64) }
     }
@@ -136,43 +137,24 @@ impl fmt::Display for Time {
     }
 }
 
-impl Add<Duration> for Time {
-    type Output = Self;
+/// Implements an operator by a saturating method of `u64`.
+macro_rules! saturating {
+    ($operator:ident::$method:ident($left:ty, $right:ty) -> $result:ident, $by:ident) => {
+        /// Saturates, at zero or at the largest value.
+        impl $operator<$right> for $left {
+            type Output = $result;
 
-    #[inline]
-    fn add(self, later: Duration) -> Self {
-        Self(self.0.saturating_add(later.0))
-    }
+            #[inline]
+            fn $method(self, other: $right) -> $result {
+                $result(self.0.$by(other.0))
+            }
+        }
+    };
 }
-
-impl Sub for Time {
-    type Output = Duration;
-
-    /// Zero if `earlier` is in fact later.
-    #[inline]
-    fn sub(self, earlier: Self) -> Duration {
-        Duration(self.0.saturating_sub(earlier.0))
-    }
-}
-
-impl Add for Duration {
-    type Output = Self;
-
-    #[inline]
-    fn add(self, other: Self) -> Self {
-        Self(self.0.saturating_add(other.0))
-    }
-}
-
-impl Sub for Duration {
-    type Output = Self;
-
-    /// Zero if `other` is longer.
-    #[inline]
-    fn sub(self, other: Self) -> Self {
-        Self(self.0.saturating_sub(other.0))
-    }
-}
+saturating!(Add::add(Time, Duration) -> Time, saturating_add);
+saturating!(Sub::sub(Time, Time) -> Duration, saturating_sub);
+saturating!(Add::add(Duration, Duration) -> Duration, saturating_add);
+saturating!(Sub::sub(Duration, Duration) -> Duration, saturating_sub);
 
 impl AddAssign for Duration {
     #[inline]

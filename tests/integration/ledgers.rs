@@ -85,3 +85,32 @@ fn the_ledger_of_a_trace_is_refused_once_its_period_or_warmup_is_removed() {
         bench.edit("w.toml", text, "").refuses("--ledger saved", &[key, "has changed"]);
     }
 }
+
+/// The keys that the first release left out of a simulation's facts. Marking any other as exempt, or
+/// unmarking one of these, would make its ledgers stale.
+#[test]
+fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
+    let exempt = |kind: &str, table: &str| {
+        let schema = Workbench::new("").run(&format!("schema {kind}")).json();
+        let table = if table.is_empty() { &schema } else { &schema["definitions"][table] };
+        let keys = table["properties"].as_object().unwrap().iter();
+        let keys =
+            keys.filter(|(_, key)| key["x-ledger"] == "ignored" || key["x-ledger"] == "attach");
+        let mut keys = Vec::from_iter(keys.map(|(name, _)| name.clone()));
+        keys.sort();
+        keys.join(" ")
+    };
+    assert_eq!(exempt("platform", ""), "environment libraries outside schemes timing units");
+    assert_eq!(
+        exempt("platform", "MemoryFile"),
+        "allow_dmi alpha_share immune interleave protection ranges ser ser_source socket \
+         socket_base strikes"
+    );
+    assert_eq!(exempt("workload", ""), "dataflow goals include mission_time spares timing uptime");
+    assert_eq!(
+        exempt("workload", "ObjectFile"),
+        "base contents memory min_snr output range reloaded retained sample size tolerance"
+    );
+    assert_eq!(exempt("workload", "TaskFile"), "reads timing when");
+    assert_eq!(exempt("workload", "ModeFile"), "ends share when");
+}

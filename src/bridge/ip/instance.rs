@@ -1,16 +1,18 @@
-//! A model's instance, which can be cloned like our own models.
+//! An instance of a C++ model, which can be cloned like our own models.
 //!
-//! It is made at its first call. So a clone from before that needs nothing of the model, and a
-//! later one holds only saved bytes until it runs.
+//! The C++ object is constructed at the first call. A clone from before that needs nothing of the
+//! model. A later clone asks the model to save its state, and holds only those bytes until it is
+//! called itself.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::library::Connection;
-use super::{Message, ModelSpec, Op, RequestHandler, refuse};
-use crate::error::{Error, Result};
+use super::connection::Connection;
+use super::{Message, ModelCall, ModelSpec, Op, RequestHandler, no_requests, setup};
+use crate::code::{DecoderStatus, VendorCodec};
+use crate::error::{Error, Result, refuse};
 
 pub(crate) struct Instance {
-    recipe: Arc<ModelSpec>,
+    spec: Arc<ModelSpec>,
     /// Locked only to be cloned, which several threads may do at once.
     state: Mutex<InstanceState>,
 }
@@ -24,48 +26,52 @@ enum InstanceState {
 }
 
 impl Instance {
-    pub(crate) fn new(recipe: &Arc<ModelSpec>) -> Self {
-        Self { recipe: recipe.clone(), state: Mutex::new(InstanceState::Dormant(None)) }
+    pub(crate) fn new(spec: &Arc<ModelSpec>) -> Self {
+        Self { spec: spec.clone(), state: Mutex::new(InstanceState::Dormant(None)) }
     }
 
-    /// Makes a call with these bytes of input and room for output, and returns its answer. Each
-    /// of the model's requests goes to `answer`.
-    pub(crate) fn call(
-        &mut self,
-        message: Message,
-        bytes: (&[u8], &mut [u8]),
-        mut answer: impl FnMut(&ModelSpec, &mut Message, &[u8], &mut [u8]) -> Result<()>,
-    ) -> Result<Message> {
-        let (recipe, state) = (&*self.recipe, self.state.get_mut());
-        let state = state.unwrap_or_else(PoisonError::into_inner);
-        let answer: &mut RequestHandler<'_> =
-            &mut |request, input, room| answer(recipe, request, input, room);
-        let result = state.wake(recipe).and_then(|connection| {
-            connection.call(message, bytes, answer).map_err(|error| recipe.order.fault(error))
-        });
+    /// Makes a call, and returns its answer. Each of the model's requests goes to `answer`. The
+    /// caller should pass an error through the model's `blame`.
+    pub(crate) fn call(&mut self, call: ModelCall, answer: &mut RequestHandler) -> Result<Message> {
+        let (spec, state) =
+            (&self.spec, self.state.get_mut().unwrap_or_else(PoisonError::into_inner));
+        let result = state.connection(spec).and_then(|connection| connection.call(call, answer));
         result.inspect_err(|error| *state = InstanceState::Lost(error.clone()))
     }
+}
 
-    /// An error of this model's, on the line that names it.
-    pub(crate) fn fault(&self, error: Error) -> Error {
-        self.recipe.order.fault(error)
+impl VendorCodec for Instance {
+    fn encode(&mut self, data: &[u8], check: &mut [u8]) -> Result<()> {
+        let call = ModelCall { output: check, ..ModelCall::new(Op::Encode, data) };
+        self.call(call, &mut no_requests).map(drop)
+    }
+
+    fn decode(&mut self, word: &[u8], data: &mut [u8]) -> Result<DecoderStatus> {
+        let call = ModelCall { output: data, ..ModelCall::new(Op::Decode, word) };
+        let verdict = self.call(call, &mut no_requests)?.value;
+        let known = [DecoderStatus::Clean, DecoderStatus::Corrected, DecoderStatus::Detected];
+        let unknown = || Error::new(format!("its decoder returns the verdict {verdict}"));
+        known.get(verdict as usize).copied().ok_or_else(|| unknown().fix("correct the codec"))
     }
 }
 
 impl InstanceState {
-    fn wake(&mut self, recipe: &ModelSpec) -> Result<&mut Connection> {
+    /// The connection to the C++ object, which is constructed and restored if need be.
+    fn connection(&mut self, spec: &ModelSpec) -> Result<&mut Connection> {
         match self {
             Self::Live(connection) => Ok(connection),
             Self::Lost(error) => Err(error.clone()),
             Self::Dormant(saved) => {
-                let mut connection = recipe.create()?;
+                let (mut connection, needs) = setup::construct(&spec.order)?;
+                if needs != spec.needs {
+                    let cause = "two of its instances differ, given the same parameters";
+                    return refuse(cause, "keep no state outside its members");
+                }
                 if let Some(saved) = saved {
-                    let call =
-                        connection.call(Message::new(Op::Restore), (saved, &mut []), &mut refuse);
-                    call.map_err(|error| recipe.order.fault(error))?;
+                    connection.call(ModelCall::new(Op::Restore, saved), &mut no_requests)?;
                 }
                 *self = Self::Live(connection);
-                self.wake(recipe)
+                self.connection(spec)
             }
         }
     }
@@ -73,13 +79,11 @@ impl InstanceState {
 
 fn save(connection: &mut Connection) -> Result<Arc<[u8]>> {
     let mut saved = None;
-    connection.call(Message::new(Op::Save), (&[], &mut []), &mut |request, bytes, _| {
+    connection.call(ModelCall::new(Op::Save, &[]), &mut |request, bytes, _| {
         saved = Some(bytes.into());
         if request.op == Op::Keep { Ok(()) } else { Err(request.misplaced()) }
     })?;
-    saved.ok_or_else(|| {
-        Error::new("it cannot go on from a snapshot").fix("give it `save` and `restore`")
-    })
+    saved.map_or(refuse("it cannot go on from a snapshot", "give it `save` and `restore`"), Ok)
 }
 
 impl Clone for Instance {
@@ -87,11 +91,10 @@ impl Clone for Instance {
         let state = match &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner) {
             InstanceState::Dormant(saved) => InstanceState::Dormant(saved.clone()),
             InstanceState::Lost(error) => InstanceState::Lost(error.clone()),
-            InstanceState::Live(connection) => match save(connection) {
-                Ok(saved) => InstanceState::Dormant(Some(saved)),
-                Err(error) => InstanceState::Lost(self.fault(error)),
-            },
+            InstanceState::Live(connection) => {
+                save(connection).map(Some).map_or_else(InstanceState::Lost, InstanceState::Dormant)
+            }
         };
-        Self { recipe: self.recipe.clone(), state: Mutex::new(state) }
+        Self { spec: self.spec.clone(), state: Mutex::new(state) }
     }
 }

@@ -8,14 +8,15 @@ use std::path::Path;
 use cxx::UniquePtr;
 
 pub(crate) use self::ffi::{Kind, Message, Op};
-use super::{Server, check_version};
+use super::{ModelCall, Server, check_version};
 use crate::error::{Error, Result};
 
 // SAFETY: cxx checks every signature and every number below against the C++ headers. A library's
 // own code is trusted as far as the user trusts it, and lets no exception out.
 #[cxx::bridge(namespace = "derate::bridge")]
 mod ffi {
-    /// `cpp/include/derate/detail/ip_abi.hpp` gives each one's fields.
+    /// Our calls, and then a model's requests. `cpp/include/derate/detail/ip_abi.hpp` says what
+    /// the fields of a message mean for each.
     #[namespace = "derate::ip::abi"]
     #[repr(u32)]
     enum Op {
@@ -123,12 +124,7 @@ impl LoadedLibrary {
         Ok(Self(slot))
     }
 
-    pub(super) fn call(
-        &mut self,
-        message: &mut Message,
-        (input, output): (&[u8], &mut [u8]),
-        server: &mut Server<'_>,
-    ) {
-        self.0.pin_mut().call(message, input, output, server);
+    pub(super) fn call(&mut self, call: &mut ModelCall, server: &mut Server) {
+        self.0.pin_mut().call(&mut call.message, call.input, call.output, server);
     }
 }

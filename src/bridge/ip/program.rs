@@ -1,6 +1,8 @@
-//! A model in a process of its own. `cpp/include/derate/ip/program.hpp` has the other half.
+//! A model in a process of its own, which gets its calls over a socket on its standard input.
+//! `cpp/include/derate/ip/program.hpp` has the other half.
 
 use std::io::{self, BufReader, Read, Write};
+use std::mem::offset_of;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
@@ -9,16 +11,17 @@ use std::time::{Duration, Instant};
 
 use bytemuck::{Pod, Zeroable};
 
-use super::{Message, Op, Server, check_version};
+use super::{Message, ModelCall, Op, Server, check_version};
 use crate::error::{Error, Result};
 
 /// How long a program may take to greet us.
-const STARTING: Duration = Duration::from_secs(30);
+const START_TIMEOUT: Duration = Duration::from_secs(30);
 /// How long one that has closed its socket may take to end.
-const ENDING: Duration = Duration::from_secs(2);
+const EXIT_TIMEOUT: Duration = Duration::from_secs(2);
 /// The most bytes in a message.
 const MAX_BYTES: u64 = 1 << 30;
 
+/// A [`Message`] on the socket.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 struct WireFrame {
@@ -27,10 +30,13 @@ struct WireFrame {
     value: u64,
     time: u64,
     /// Bytes that follow it.
-    carried: u64,
+    input_size: u64,
     /// Bytes that follow its answer.
-    room: u64,
+    output_size: u64,
 }
+
+// The C++ side asserts the same.
+const _: () = assert!(size_of::<WireFrame>() == 40 && offset_of!(WireFrame, input_size) == 24);
 
 pub(super) struct ModelProcess {
     child: Child,
@@ -39,14 +45,12 @@ pub(super) struct ModelProcess {
 
 impl ModelProcess {
     pub(super) fn start(path: &Path) -> Result<Self> {
-        let unfit = |error: Error| {
-            error.fix("it must be an executable that calls derate::ip::serve(), or lose `program`")
-        };
+        let fix = "give an executable that calls derate::ip::serve(), or remove `program`";
         let mut program =
-            Self::spawn(path).map_err(|error| unfit(Error::io("run", path, &error)))?;
+            Self::spawn(path).map_err(|error| Error::io("run", path, &error).fix(fix))?;
         match program.greeting() {
             Ok(greeting) if greeting.op == Op::Describe => check_version(greeting.index)?,
-            _ => return Err(unfit(program.ended().during("it never answered"))),
+            _ => return Err(program.ended().during("it never answered").fix(fix)),
         }
         Ok(program)
     }
@@ -60,35 +64,22 @@ impl ModelProcess {
     }
 
     fn greeting(&mut self) -> io::Result<Message> {
-        self.socket.get_ref().set_read_timeout(Some(STARTING))?;
+        self.socket.get_ref().set_read_timeout(Some(START_TIMEOUT))?;
         let (greeting, ..) = self.receive()?;
         self.socket.get_ref().set_read_timeout(None)?;
         Ok(greeting)
     }
 
-    pub(super) fn call(
-        &mut self,
-        message: &mut Message,
-        bytes: (&[u8], &mut [u8]),
-        server: &mut Server<'_>,
-    ) -> Result<()> {
-        self.converse(message, bytes, server).map_err(|_| self.ended())
-    }
-
-    fn converse(
-        &mut self,
-        message: &mut Message,
-        (input, output): (&[u8], &mut [u8]),
-        server: &mut Server<'_>,
-    ) -> io::Result<()> {
-        self.send(*message, input, output.len())?;
+    /// Makes a call, and serves its requests. After an error, [`ended`](Self::ended) says why.
+    pub(super) fn call(&mut self, call: &mut ModelCall, server: &mut Server) -> io::Result<()> {
+        self.send(call.message, call.input, call.output.len())?;
         loop {
-            let (mut request, carried, mut room) = self.receive()?;
+            let (mut request, input, mut room) = self.receive()?;
             if request.op == Op::Done {
-                *message = request;
-                return carried.as_slice().read_exact(output);
+                call.message = request;
+                return input.as_slice().read_exact(call.output);
             }
-            if !server.serve(&mut request, &carried, &mut room) {
+            if !server.serve(&mut request, &input, &mut room) {
                 request.op = Op::Fail;
             }
             self.send(request, &room, 0)?;
@@ -97,8 +88,8 @@ impl ModelProcess {
 
     fn send(&mut self, message: Message, bytes: &[u8], room: usize) -> io::Result<()> {
         let Message { op, index, value, time } = message;
-        let (carried, room) = (bytes.len() as u64, room as u64);
-        let frame = WireFrame { op: op.repr, index, value, time, carried, room };
+        let (input_size, output_size) = (bytes.len() as u64, room as u64);
+        let frame = WireFrame { op: op.repr, index, value, time, input_size, output_size };
         self.socket.get_mut().write_all(&[bytemuck::bytes_of(&frame), bytes].concat())
     }
 
@@ -106,18 +97,18 @@ impl ModelProcess {
     fn receive(&mut self) -> io::Result<(Message, Vec<u8>, Vec<u8>)> {
         let mut frame = WireFrame::zeroed();
         self.socket.read_exact(bytemuck::bytes_of_mut(&mut frame))?;
-        let WireFrame { op, index, value, time, carried, room } = frame;
-        if carried.max(room) > MAX_BYTES {
+        let WireFrame { op, index, value, time, input_size, output_size } = frame;
+        if input_size.max(output_size) > MAX_BYTES {
             return Err(io::ErrorKind::InvalidData.into());
         }
-        let mut bytes = vec![0; carried as usize];
+        let [mut bytes, room] = [input_size, output_size].map(|size| vec![0; size as usize]);
         self.socket.read_exact(&mut bytes)?;
-        Ok((Message { op: Op { repr: op }, index, value, time }, bytes, vec![0; room as usize]))
+        Ok((Message { op: Op { repr: op }, index, value, time }, bytes, room))
     }
 
     /// Why it has stopped answering.
-    fn ended(&mut self) -> Error {
-        let deadline = Instant::now() + ENDING;
+    pub(super) fn ended(&mut self) -> Error {
+        let deadline = Instant::now() + EXIT_TIMEOUT;
         while Instant::now() < deadline {
             if let Ok(Some(status)) = self.child.try_wait() {
                 return Error::new(format!("the program ended with {status}"));
@@ -125,7 +116,7 @@ impl ModelProcess {
             std::thread::sleep(Duration::from_millis(1));
         }
         self.stop();
-        Error::new("the program does not keep to the protocol")
+        Error::new("the program does not follow the protocol")
     }
 
     /// Either step fails only if the program is gone already.

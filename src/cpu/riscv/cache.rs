@@ -1,5 +1,7 @@
-//! Decoded instructions, in the order in which they first ran. So the next one nearly always lies
-//! in the next place, and the host need not wait for its address to find it.
+//! The cache of decoded instructions.
+//!
+//! They are stored in the order in which they first ran. The next instruction therefore nearly
+//! always lies in the next place, and the interpreter can load it without waiting for its address.
 
 use super::Instruction;
 

@@ -1,4 +1,5 @@
-//! The core as a model on the kernel, where it shares buses and memories with all the others.
+//! The core as a model on the kernel, where it shares buses and memories with other initiators. It
+//! runs one instruction at a time, and sends every fetch, load and store over its bus.
 
 use std::sync::Arc;
 

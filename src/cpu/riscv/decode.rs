@@ -1,9 +1,12 @@
-//! From an instruction's bits to what it does.
+//! Decodes RV32IMC instructions, and computes the results of arithmetic and branches. A compressed
+//! instruction decodes to the same [`Instruction`] as the full one that it stands for.
 
-/// The register that takes what is written to `x0`.
+/// A register beyond the 32, which takes what is written to `x0`, so that `x0` stays zero without a
+/// test.
 pub(crate) const SINK: u8 = 32;
 
-/// An arithmetic operation's second operand is `rs2 + imm`, of which one is zero.
+/// What an instruction does. An arithmetic operation's second operand is `rs2 + imm`, of which one
+/// is zero, so `addi` and `add` are the same.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Opcode {
     Add,
@@ -42,7 +45,7 @@ pub(crate) enum Opcode {
     Jalr,
     /// A jump to itself.
     Spin,
-    /// `imm` holds the whole instruction, here and from here on.
+    /// For this and the opcodes after it, `imm` holds the whole instruction.
     Csr,
     FenceI,
     Ecall,
@@ -106,7 +109,7 @@ pub(crate) struct Instruction {
     pub(crate) rs1: u8,
     pub(crate) rs2: u8,
     pub(crate) length: u8,
-    /// With its fetch, and without its access or a jump.
+    /// The cycles that it takes with its fetch, but without its memory access or a taken branch.
     pub(crate) cycles: u8,
     /// Its function's [`TaskId`](crate::trace::TaskId).
     pub(crate) task: u16,
@@ -172,7 +175,8 @@ pub(crate) fn decode(word: u32, pc: u32) -> Instruction {
     }
 }
 
-/// Gathers fields, each as its highest bit, its lowest bit, and where that one goes.
+/// Gathers fields of an instruction into an immediate. Each field is its highest bit, its lowest
+/// bit, and the bit of the result to which the lowest goes.
 #[inline(always)]
 fn gather<const N: usize>(word: u32, fields: [(u32, u32, u32); N]) -> u32 {
     let field = |(high, low, to): (u32, u32, u32)| (word >> low & ((2 << (high - low)) - 1)) << to;

@@ -1,6 +1,7 @@
-//! The core's state outside its memories, and its control and status registers.
+//! The hart (RISC-V's word for a hardware thread): the core's registers, its program counter, and
+//! its control and status registers, or CSRs.
 
-use super::devices::Peripherals;
+use super::peripherals::{Peripherals, with_half};
 
 const ENABLED: u32 = 1 << 3;
 const WAS_ENABLED: u32 = 1 << 7;
@@ -30,6 +31,9 @@ pub(crate) struct Exception {
     pub(crate) value: u32,
 }
 
+/// An exception's cause, and its value for `mtval`.
+pub(super) type Trap = (ExceptionCause, u32);
+
 #[derive(Clone, Default)]
 pub(super) struct Csrs {
     status: u32,
@@ -45,7 +49,8 @@ pub(super) struct Csrs {
 
 #[derive(Clone)]
 pub(crate) struct Hart {
-    /// The registers, the sink, and room that spares a bounds check.
+    /// The 32 registers, then the one that takes writes to `x0`. The rest is padding, which spares
+    /// a bounds check.
     pub(crate) x: [u32; 64],
     pub(crate) pc: u32,
     pub(crate) cycle: u64,
@@ -64,6 +69,7 @@ impl Hart {
         Self { x, pc, cycle: 0, retired: 0, first_fault: None, asleep: false, csrs, devices }
     }
 
+    #[inline]
     pub(super) fn takes_interrupts(&self) -> bool {
         self.csrs.status & ENABLED != 0 && self.csrs.enabled != 0
     }
@@ -77,7 +83,7 @@ impl Hart {
         self.pc = (csrs.vector & !3).wrapping_add(if vectored { cause << 2 } else { 0 });
     }
 
-    /// Returns where it goes on.
+    /// Carries out `mret`, and returns the address at which to go on.
     pub(super) fn leave_handler(&mut self) -> u32 {
         self.csrs.status = WAS_ENABLED | (self.csrs.status & WAS_ENABLED) >> 4;
         self.csrs.epc
@@ -142,9 +148,4 @@ impl Hart {
             _ => {}
         }
     }
-}
-
-pub(super) fn with_half(whole: u64, upper: bool, half: u32) -> u64 {
-    let shift = if upper { 32 } else { 0 };
-    whole & !(0xffff_ffff << shift) | u64::from(half) << shift
 }

@@ -1,4 +1,12 @@
-//! Runs instructions. Each is decoded once, into a cache that a store to it clears.
+//! The interpreter.
+//!
+//! Each instruction is decoded once, into a cache from which a store to its address removes it. The
+//! main loop here runs arithmetic, jumps, and loads and stores within one bank. It leaves
+//! everything else to the slow path in `system`.
+
+mod devices;
+mod host;
+mod system;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -14,12 +22,14 @@ pub(crate) struct MachineConfig {
     pub(crate) core: CoreSpec,
     pub(crate) entry: u32,
     pub(crate) stack: u32,
-    /// Ascending.
+    /// Each function's addresses and the number of its task, in order of address.
     pub(crate) functions: Vec<(Range<u32>, u16)>,
+    /// The task for which the accelerator's accesses count.
     pub(crate) accelerator: TaskId,
     pub(crate) tohost: Option<u32>,
     pub(crate) fromhost: Option<u32>,
-    /// Outputs of which every value leaves, and those that are read at the end.
+    /// The outputs of which the outside world reads every value, and those that it reads at the
+    /// end.
     pub(crate) streams: Vec<Range<u32>>,
     pub(crate) results: Vec<Range<u32>>,
     /// Whether the run has a set length, so that waiting for ever is no error.
@@ -27,7 +37,9 @@ pub(crate) struct MachineConfig {
 }
 
 impl MachineConfig {
-    /// Whether what the program prints and its exit code count, as they do with no other output.
+    /// Whether what the program prints and its exit code are its output. They are unless variables
+    /// are.
+    #[inline]
     pub(crate) fn is_heard(&self) -> bool {
         self.streams.is_empty() && self.results.is_empty()
     }
@@ -65,15 +77,41 @@ pub(crate) struct Machine {
     /// Whether a bad address or instruction stops it even if it has a handler.
     pub(crate) is_strict: bool,
     cache: DecodeCache,
-    /// Holds every instruction that was ever decoded.
+    /// A range that covers every instruction that was ever decoded.
     code: Range<u32>,
-    /// Holds every address at which a store does more than store.
+    /// A range that covers the mailbox and the streams, where a store has further effects.
     special: Range<u32>,
 }
 
 #[inline(always)]
-pub(super) fn overlaps(range: &Range<u32>, address: u32, size: u32) -> bool {
+fn overlaps(range: &Range<u32>, address: u32, size: u32) -> bool {
     address < range.end && u64::from(range.start) < u64::from(address) + u64::from(size)
+}
+
+/// An instruction as it starts: the cycle and the task for which all its accesses count, and the
+/// observer that is told of them.
+struct Issue<'a, O> {
+    cycle: u64,
+    task: TaskId,
+    observer: &'a mut O,
+}
+
+/// An instruction's result and the cycles that it waits for memory; `None` if it needs the slow
+/// path.
+type Executed = Option<(u32, u32)>;
+
+impl<O: Observer> Issue<'_, O> {
+    #[inline(always)]
+    fn report(&mut self, memory: u16, offset: u32, size: u32, kind: AccessKind) {
+        self.observer.touch(CoreAccess {
+            cycle: self.cycle,
+            memory,
+            offset,
+            size,
+            kind,
+            task: self.task,
+        });
+    }
 }
 
 impl Machine {
@@ -135,12 +173,13 @@ impl Machine {
 
     #[inline(always)]
     fn place_of<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<usize> {
-        self.cache.find(pc).or_else(|| self.learn(pc, observer))
+        self.cache.find(pc).or_else(|| self.decode_at(pc, observer))
     }
 
+    /// Decodes the instruction at `pc` into the cache, and returns its place there.
     #[cold]
     #[inline(never)]
-    fn learn<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<usize> {
+    fn decode_at<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<usize> {
         let low = self.peek(pc, 2, observer)?;
         let high = if low & 3 == 3 { self.peek(pc.checked_add(2)?, 2, observer)? } else { 0 };
         let (op, costs) = (decode(high << 16 | low, pc), self.board.core.cycles);
@@ -173,11 +212,7 @@ impl Machine {
         starts.step_by(2).for_each(|pc| self.cache.forget(pc));
     }
 
-    pub(super) fn forget_all(&mut self) {
-        self.cache.forget_all();
-    }
-
-    /// Writes up to 4 bytes unseen. False if no bank has them.
+    /// Writes up to 4 bytes without reporting an access. False if no bank has them.
     #[inline(always)]
     pub(crate) fn poke(&mut self, address: u32, size: u32, value: u32) -> bool {
         let index = self.space.bank(address, size).map(|bank| bank.index(address));
@@ -199,60 +234,39 @@ impl Machine {
     }
 
     #[inline(always)]
-    pub(super) fn touch_register<O: Observer>(
-        &self,
-        (register, kind): (u8, AccessKind),
-        (cycle, task): (u64, TaskId),
-        observer: &mut O,
-    ) {
-        if O::WATCHES && register % SINK != 0 {
-            let (memory, offset) = (self.board.core.registers as u16, 4 * u32::from(register));
-            observer.touch(CoreAccess { cycle, memory, offset, size: 4, kind, task });
+    fn touch_register<O: Observer>(&self, number: u8, kind: AccessKind, at: &mut Issue<O>) {
+        if O::WATCHES && number % SINK != 0 {
+            let memory = self.board.core.registers as u16;
+            at.report(memory, 4 * u32::from(number), 4, kind);
         }
     }
 
-    /// False if no one bank has these bytes.
+    /// Reports a fetch. False if no one bank has these bytes.
     #[inline(always)]
-    fn touch_code<O: Observer>(
-        &self,
-        (address, size): (u32, u32),
-        (cycle, task): (u64, TaskId),
-        observer: &mut O,
-    ) -> bool {
+    fn touch_code(&self, address: u32, size: u32, at: &mut Issue<impl Observer>) -> bool {
         let Some(bank) = self.space.bank(address, size) else { return false };
-        let (memory, offset, kind) = (bank.memory, bank.offset_of(address), AccessKind::Fetch);
-        observer.touch(CoreAccess { cycle, memory, offset, size, kind, task });
+        at.report(bank.memory, bank.offset_of(address), size, AccessKind::Fetch);
         true
     }
 
     #[inline(always)]
-    fn touch_operands<O: Observer>(&self, op: &Instruction, cycle: u64, observer: &mut O) {
-        let task = TaskId(op.task.into());
-        if !self.touch_code((op.pc, op.length.into()), (cycle, task), observer) && op.length == 4 {
-            for half in [op.pc, op.pc.wrapping_add(2)] {
-                self.touch_code((half, 2), (cycle, task), observer);
-            }
+    fn touch_operands(&self, op: &Instruction, at: &mut Issue<impl Observer>) {
+        if !self.touch_code(op.pc, op.length.into(), at) && op.length == 4 {
+            self.touch_code(op.pc, 2, at);
+            self.touch_code(op.pc.wrapping_add(2), 2, at);
         }
-        self.touch_register((op.rs1, AccessKind::Read), (cycle, task), observer);
-        self.touch_register((op.rs2, AccessKind::Read), (cycle, task), observer);
+        self.touch_register(op.rs1, AccessKind::Read, at);
+        self.touch_register(op.rs2, AccessKind::Read, at);
     }
 
-    /// The value, and the cycles that it adds; `None` if it is in no bank.
     #[inline(always)]
-    fn load<O: Observer>(
-        &self,
-        kind: Opcode,
-        address: u32,
-        (cycle, task): (u64, TaskId),
-        observer: &mut O,
-    ) -> Option<(u32, u32)> {
+    fn load(&self, kind: Opcode, address: u32, at: &mut Issue<impl Observer>) -> Executed {
         let (size, bank) = (kind.size(), self.space.bank(address, kind.size())?);
-        let (memory, offset) = (bank.memory, bank.offset_of(address));
-        observer.touch(CoreAccess { cycle, memory, offset, size, kind: AccessKind::Read, task });
+        at.report(bank.memory, bank.offset_of(address), size, AccessKind::Read);
         Some((kind.extend(self.space.get(bank.index(address), size)), bank.waits[0]))
     }
 
-    /// Whether a store there is more than a change of some bank.
+    /// Whether a store there has further effects: on an output, or on the host.
     #[inline(always)]
     pub(crate) fn is_special(&self, address: u32, size: u32) -> bool {
         overlaps(&self.special, address, size)
@@ -260,7 +274,8 @@ impl Machine {
                 || self.board.streams.iter().any(|stream| overlaps(stream, address, size)))
     }
 
-    pub(super) fn is_mailbox(&self, address: u32, size: u32) -> bool {
+    #[inline]
+    fn is_mailbox(&self, address: u32, size: u32) -> bool {
         self.board.tohost.is_some_and(|at| overlaps(&(at..at.saturating_add(8)), address, size))
     }
 
@@ -268,21 +283,20 @@ impl Machine {
     fn store<O: Observer>(
         &mut self,
         size: u32,
-        (address, value): (u32, u32),
-        (cycle, task): (u64, TaskId),
-        observer: &mut O,
-    ) -> Option<(u32, u32)> {
-        let bank = self.space.bank(address, size).filter(|_| !self.is_special(address, size))?;
-        let (memory, offset, index) = (bank.memory, bank.offset_of(address), bank.index(address));
-        let wait = bank.waits[1 + usize::from(size < bank.word_bytes)];
-        observer.touch(CoreAccess { cycle, memory, offset, size, kind: AccessKind::Write, task });
-        observer.replaces(self.space.get(index, size));
+        to: u32,
+        value: u32,
+        at: &mut Issue<O>,
+    ) -> Executed {
+        let bank = self.space.bank(to, size).filter(|_| !self.is_special(to, size))?;
+        let (index, wait) = (bank.index(to), bank.waits[1 + usize::from(size < bank.word_bytes)]);
+        at.report(bank.memory, bank.offset_of(to), size, AccessKind::Write);
+        at.observer.replaces(self.space.get(index, size));
         self.space.set(index, size, value);
-        self.forget(address, size);
+        self.forget(to, size);
         Some((0, wait))
     }
 
-    /// Runs up to the cycle `limit`, or through the first instruction that is not plain.
+    /// Runs up to the cycle `limit`, or through the first instruction that needs the slow path.
     #[inline(never)]
     fn execute<O: Observer>(&mut self, limit: u64, observer: &mut O) {
         let Hart { mut pc, mut cycle, mut retired, .. } = self.hart;
@@ -300,21 +314,22 @@ impl Machine {
             }
             let op = *self.cache.at(place);
             cycle += observer.step(&op, cycle, &self.hart.x, &self.space);
+            let issue =
+                &mut Issue { cycle, task: TaskId(op.task.into()), observer: &mut *observer };
             if O::WATCHES {
-                self.touch_operands(&op, cycle, observer);
+                self.touch_operands(&op, issue);
             }
             let [a, b] = [op.rs1, op.rs2].map(|source| self.hart.x[usize::from(source) % 64]);
             let (operand, address) = (b.wrapping_add(op.imm), a.wrapping_add(op.imm));
-            let (when, mut next) =
-                ((cycle, TaskId(op.task.into())), pc.wrapping_add(op.length.into()));
+            let mut next = pc.wrapping_add(op.length.into());
             // Each kind has an arm of its own, so that one jump reaches its code.
             macro_rules! dispatch {
                 ($($sum:ident)*; $($load:ident)*; $($store:ident)*; $($branch:ident)*) => {
                     match op.kind {
                         $(Opcode::$sum => Some((compute(Opcode::$sum, a, operand), 0)),)*
-                        $(Opcode::$load => self.load(Opcode::$load, address, when, observer),)*
+                        $(Opcode::$load => self.load(Opcode::$load, address, issue),)*
                         $(Opcode::$store => {
-                            self.store(Opcode::$store.size(), (address, b), when, observer)
+                            self.store(Opcode::$store.size(), address, b, issue)
                         })*
                         $(Opcode::$branch => {
                             if is_taken(Opcode::$branch, a, b) {
@@ -327,7 +342,7 @@ impl Machine {
                         Opcode::Jal | Opcode::Jalr => {
                             let is_direct = op.kind == Opcode::Jal;
                             let target = if is_direct { pc.wrapping_add(op.imm) } else { address };
-                            observer.jumps();
+                            issue.observer.jumps();
                             Some((std::mem::replace(&mut next, target & !1), 0))
                         }
                         _ => None,
@@ -340,13 +355,13 @@ impl Machine {
             );
             let Some((value, wait)) = done else { break Some(Some(place)) };
             self.hart.x[usize::from(op.rd) % 64] = value;
-            self.touch_register((op.rd, AccessKind::Write), when, observer);
+            self.touch_register(op.rd, AccessKind::Write, issue);
             (pc, retired, place) = (next, retired + 1, place + 1);
             cycle += u64::from(op.cycles) + u64::from(wait);
         };
         (self.hart.pc, self.hart.cycle, self.hart.retired) = (pc, cycle, retired);
         if let Some(place) = unusual {
-            self.execute_unusual(place.map(|place| *self.cache.at(place)), observer);
+            self.execute_slowly(place.map(|place| *self.cache.at(place)), observer);
         }
     }
 }

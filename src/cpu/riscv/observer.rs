@@ -1,4 +1,7 @@
 //! What can be seen of a running core.
+//!
+//! The interpreter is generic over an [`Observer`], whose methods all default to nothing.
+//! Recording, fault injection, the estimate and the kernel's bus each have their own.
 
 use super::{AddressSpace, Instruction};
 use crate::trace::{AccessKind, TaskId};
@@ -15,6 +18,7 @@ pub(crate) struct CoreAccess {
 }
 
 impl CoreAccess {
+    /// Whether it touches any of these bytes.
     #[inline(always)]
     pub(crate) fn meets(self, memory: u16, offset: u64, bytes: u32) -> bool {
         let start = u64::from(self.offset);
@@ -23,7 +27,7 @@ impl CoreAccess {
             && offset < start + u64::from(self.size)
     }
 
-    /// For some bytes that it meets.
+    /// Whether it writes all of these bytes, which must lie in its memory.
     #[inline(always)]
     pub(crate) fn overwrites(self, offset: u64, bytes: u32) -> bool {
         let start = u64::from(self.offset);
@@ -33,7 +37,8 @@ impl CoreAccess {
     }
 }
 
-/// What happens beyond plain arithmetic, jumps, and loads and stores in one bank.
+/// Something that happens on the slow path: anything but arithmetic, jumps, and loads and stores
+/// within one bank.
 #[derive(Clone, Copy)]
 pub(crate) enum SideEffect {
     /// These bits of a register go to a device, the host or the core's own control.
@@ -41,11 +46,12 @@ pub(crate) enum SideEffect {
         register: u8,
         bits: u32,
     },
+    /// A register gets a value from a device, the host or a CSR.
     Sets {
         register: u8,
         old: u32,
     },
-    /// Up to 4 bytes within a word, and whether any output depends on them.
+    /// Up to 4 bytes within a word are read. `matters` says whether any output depends on them.
     Reads {
         address: u32,
         size: u8,
@@ -56,6 +62,7 @@ pub(crate) enum SideEffect {
         size: u8,
         old: u32,
     },
+    /// The core waits for an interrupt.
     Sleeps,
 }
 
@@ -70,6 +77,7 @@ pub(crate) trait Observer {
         0
     }
 
+    /// Reports an access to a memory or a register.
     #[inline(always)]
     fn touch(&mut self, touch: CoreAccess) {}
 
@@ -81,7 +89,7 @@ pub(crate) trait Observer {
     #[inline(always)]
     fn replaces(&mut self, old: u32) {}
 
-    /// `by` is the task, and the address of its instruction if it has one.
+    /// Reports a side effect. `by` is the task, and the address of its instruction if it has one.
     #[inline(always)]
     fn aside(&mut self, aside: SideEffect, cycle: u64, by: (TaskId, Option<u32>)) {}
 

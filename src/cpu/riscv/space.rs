@@ -1,4 +1,5 @@
-//! The memories that a core has to itself, as one array.
+//! The memories that a core has to itself, as one flat array. It notes which pages are written, so
+//! that a fault-injection run can be undone by restoring only those.
 
 /// The unit in which changes are noted.
 pub(crate) const PAGE_BYTES: usize = 256;

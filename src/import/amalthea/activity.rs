@@ -1,8 +1,12 @@
-//! Lays a process's activity graph out as a row of steps, each of which a task can describe.
+//! Turns a process's activity graph into a sequence of steps, each of which becomes an annotated
+//! task.
+//!
+//! An annotation can touch each object only before or after its cycles. A new step therefore starts
+//! at each call of a runnable, and wherever ticks and accesses alternate more than that.
 
 use rustc_hash::FxHashMap;
 
-use super::hardware::Definition;
+use super::hardware::ProcessorDefinition;
 use super::model::{AmaltheaModel, kind, name, references};
 use super::values;
 use crate::error::Result;
@@ -19,7 +23,7 @@ const MAX_TIMES: u64 = 1 << 20;
 pub(super) struct ActivityReader<'a, 'b> {
     pub(super) model: &'a AmaltheaModel<'a>,
     pub(super) objects: &'b FxHashMap<&'a str, usize>,
-    pub(super) processor: &'b Definition<'a>,
+    pub(super) processor: &'b ProcessorDefinition<'a>,
     pub(super) notes: &'b mut Notes,
     pub(super) items_left: &'b mut u64,
     /// Only their names, cycles and transfers are filled in.
@@ -54,15 +58,16 @@ impl<'a> ActivityReader<'a, '_> {
         Ok(())
     }
 
+    /// Counts an element against the limits on items and depth.
     fn count(&mut self, element: Element<'a>, owner: Owner<'a>) -> Result<()> {
         *self.items_left = self.items_left.saturating_sub(1);
         if *self.items_left > 0 && owner.depth <= MAX_DEPTH {
             return Ok(());
         }
+        let cause =
+            format!("calls and groups may nest {MAX_DEPTH} deep, and come to 1 million items");
         Err(element
-            .error(format!(
-                "calls and groups may nest {MAX_DEPTH} deep, and come to 1 million items"
-            ))
+            .error(cause)
             .fix("check that no runnable calls itself, or import a part of the model"))
     }
 
@@ -152,7 +157,7 @@ impl<'a> ActivityReader<'a, '_> {
         Ok(())
     }
 
-    /// For an amount of work, of which `rate` is done in a cycle.
+    /// Adds the cycles for an `amount` of work, of which `rate` is done in each cycle.
     fn compute(&mut self, amount: Element<'a>, rate: f64, owner: Owner<'a>) -> Result<()> {
         amount.elements().try_for_each(|entry| self.count(entry, owner))?;
         if kind(amount) != "DiscreteValueConstant" {

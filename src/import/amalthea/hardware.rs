@@ -9,19 +9,21 @@ use crate::import::draft::{Draft, DraftMemory, DraftProcessor, PLACEHOLDER_CLOCK
 use crate::import::xml::Element;
 use crate::units::{Address, AddressRange, Clock};
 
-/// Where a model's modules are in the draft.
+/// Where a model's memories, labels and processors are in the draft, by their names in the model.
 #[derive(Default)]
-pub(super) struct AmaltheaHardware<'a> {
+pub(super) struct DraftIndices<'a> {
     pub(super) memories: FxHashMap<&'a str, usize>,
-    /// For labels that are mapped to none. It is one past the last if the model has no SRAM.
+    /// The memory for labels that are mapped to none. It is one past the last if the model has no
+    /// SRAM.
     pub(super) usual_memory: usize,
+    pub(super) labels: FxHashMap<&'a str, usize>,
     pub(super) processors: FxHashMap<&'a str, usize>,
     /// By processor.
-    pub(super) definitions: Vec<Definition<'a>>,
+    pub(super) definitions: Vec<ProcessorDefinition<'a>>,
 }
 
 #[derive(Default)]
-pub(super) struct Definition<'a> {
+pub(super) struct ProcessorDefinition<'a> {
     pub(super) key: &'a str,
     /// By category, such as instructions: how many it does in a cycle.
     pub(super) features: FxHashMap<String, f64>,
@@ -29,23 +31,23 @@ pub(super) struct Definition<'a> {
 
 const LINKS: &str = "connections, with their latencies and contention";
 
-impl<'a> AmaltheaHardware<'a> {
+impl<'a> DraftIndices<'a> {
     pub(super) fn read(model: &'a AmaltheaModel<'a>, draft: &mut Draft) -> Result<Self> {
-        let (mut hardware, mut names) = (Self::default(), UniqueNames::default());
+        let (mut indices, mut names) = (Self::default(), UniqueNames::default());
         let features = features(model)?;
         for (key, module) in model.keyed("modules") {
             let definition = model.follow(module, "definition", "definitions")?;
             let domain = model.follow(module, "frequencyDomain", "domains")?;
             let clock = domain.map(|(_, domain)| values::clock(domain)).transpose()?.flatten();
             match kind(module) {
-                "Memory" => hardware.add_memory(key, definition.map(|(_, it)| it), clock, draft)?,
+                "Memory" => indices.add_memory(key, definition.map(|(_, it)| it), clock, draft)?,
                 "ProcessingUnit" => {
                     if clock.is_none() {
                         draft.notes.assume(&format!("a clock of {PLACEHOLDER_CLOCK}"), key);
                     }
                     let (name, clock) = (names.unique(key), clock.unwrap_or(PLACEHOLDER_CLOCK));
-                    hardware.processors.insert(key, draft.processors.len());
-                    hardware.definitions.push(Definition::new(definition, &features));
+                    indices.processors.insert(key, draft.processors.len());
+                    indices.definitions.push(ProcessorDefinition::new(definition, &features));
                     draft.processors.push(DraftProcessor { name, clock });
                 }
                 "Cache" => {}
@@ -61,7 +63,7 @@ impl<'a> AmaltheaHardware<'a> {
             }
         }
         let sram = draft.memories.iter().position(|memory| !memory.immune);
-        Ok(Self { usual_memory: sram.unwrap_or(draft.memories.len()), ..hardware })
+        Ok(Self { usual_memory: sram.unwrap_or(draft.memories.len()), ..indices })
     }
 
     fn add_memory(
@@ -106,7 +108,7 @@ fn features(model: &AmaltheaModel<'_>) -> Result<FxHashMap<String, f64>> {
     Ok(all)
 }
 
-impl<'a> Definition<'a> {
+impl<'a> ProcessorDefinition<'a> {
     fn new(found: Option<(&'a str, Element<'a>)>, all: &FxHashMap<String, f64>) -> Self {
         let Some((key, element)) = found else { return Self::default() };
         let features = references(element, "features").filter_map(|feature| {
@@ -123,7 +125,7 @@ fn next_span(draft: &Draft, size: u64) -> AddressRange {
 }
 
 /// Adds a memory for the labels that have none, if the model has no SRAM.
-pub(super) fn fit(draft: &mut Draft) {
+pub(super) fn add_missing_memory(draft: &mut Draft) {
     let objects = draft.software.iter().flat_map(|software| &software.objects);
     let homeless = objects.filter(|object| object.memory == draft.memories.len());
     let size = homeless.fold(0u64, |sum, one| sum.saturating_add(one.size.next_multiple_of(4)));

@@ -56,9 +56,8 @@ impl Reference {
         let text = text.rsplit('#').next().unwrap_or(text);
         let (mut bytes, mut rest) = (Vec::new(), text.as_bytes());
         while let Some(&byte) = rest.split_off_first() {
-            let code = rest
-                .get(..2)
-                .and_then(|code| u8::from_str_radix(str::from_utf8(code).ok()?, 16).ok());
+            let digits = rest.get(..2).and_then(|digits| str::from_utf8(digits).ok());
+            let code = digits.and_then(|digits| u8::from_str_radix(digits, 16).ok());
             bytes.push(match (byte, code) {
                 (b'+', _) => b' ',
                 (b'%', Some(code)) => {
@@ -89,10 +88,9 @@ impl<'a> AmaltheaModel<'a> {
         let hardware = model.parts("hwModel").flat_map(Element::descendants);
         let all = model.parts("swModel").chain(model.parts("stimuliModel")).chain(hardware);
         for element in Vec::from_iter(all.filter(|element| NAMED.contains(&element.tag()))) {
-            if model.named.entry(element.tag()).or_default().insert(key(element), element).is_some()
-            {
-                let cause =
-                    format!("two of the {} are named `{:.60}`", element.tag(), name(element));
+            let (tag, name) = (element.tag(), name(element));
+            if model.named.entry(tag).or_default().insert(key(element), element).is_some() {
+                let cause = format!("two of the {tag} are named `{name:.60}`");
                 return Err(element.error(cause).fix("rename one, and name each file once"));
             }
         }

@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::activity::{ActivityReader, MAX_ITEMS};
-use super::hardware::{AmaltheaHardware, Definition};
+use super::hardware::{DraftIndices, ProcessorDefinition};
 use super::model::{AmaltheaModel, kind, name, references};
 use super::values;
 use crate::error::Result;
@@ -30,14 +30,17 @@ struct AmaltheaProcess<'a> {
     priority: Option<i64>,
 }
 
+/// A period and an offset, if a process has them.
+type Release = Option<(Duration, Duration)>;
+
 /// What the mapping and the triggers say, by name.
 struct ProcessMapper<'a, 'b> {
     model: &'a AmaltheaModel<'a>,
-    hardware: &'b AmaltheaHardware<'a>,
+    hardware: &'b DraftIndices<'a>,
     /// By the tag and the name of a process.
     allocations: FxHashMap<(&'a str, String), Element<'a>>,
     /// By scheduler.
-    duties: FxHashMap<String, Element<'a>>,
+    schedulers: FxHashMap<String, Element<'a>>,
     /// By stimulus: each process or runnable that triggers it, and the item that does.
     triggers: FxHashMap<String, Vec<(Element<'a>, Element<'a>)>>,
     notes: &'b mut Notes,
@@ -45,19 +48,19 @@ struct ProcessMapper<'a, 'b> {
 
 pub(super) fn read<'a>(
     model: &'a AmaltheaModel<'a>,
-    (hardware, objects): (&AmaltheaHardware<'a>, &FxHashMap<&'a str, usize>),
-    software: &mut DraftSoftware,
+    hardware: &DraftIndices<'a>,
     notes: &mut Notes,
-) -> Result<()> {
+) -> Result<DraftSoftware> {
+    let mut software = DraftSoftware::default();
     let mut processes = ProcessMapper::new(model, hardware, notes).processes()?;
     if !processes.is_empty() {
-        choose_policy(&mut processes, software, notes);
+        software = choose_policy(&mut processes, notes);
     }
-    let (mut items_left, undefined) = (MAX_ITEMS, Definition::default());
+    let (mut items_left, undefined) = (MAX_ITEMS, ProcessorDefinition::default());
     let (mut names, mut process_names) = (UniqueNames::default(), UniqueNames::default());
     for AmaltheaProcess { name, element, period, offset, processor, priority } in processes {
         let definition = hardware.definitions.get(processor).unwrap_or(&undefined);
-        let (items_left, steps) = (&mut items_left, Vec::new());
+        let (objects, items_left, steps) = (&hardware.labels, &mut items_left, Vec::new());
         let walk =
             ActivityReader { model, objects, processor: definition, notes, items_left, steps };
         let (steps, process) = (walk.steps(name, element)?, process_names.unique(name));
@@ -65,37 +68,27 @@ pub(super) fn read<'a>(
             let cause = format!("the calls come to more than the limit of {MAX_STEPS} tasks");
             return Err(element.error(cause).fix("import a part of the model"));
         }
-        software.tasks.extend(steps.into_iter().map(|step| {
+        for step in steps {
             let (name, priority) = (names.unique(&step.name), priority.unwrap_or(0));
-            DraftTask {
-                name,
-                process: process.clone(),
-                processor,
-                period,
-                offset,
-                priority,
-                ..step
-            }
-        }));
+            let step = DraftTask { name, process: process.clone(), ..step };
+            software.tasks.push(DraftTask { processor, period, offset, priority, ..step });
+        }
     }
     let called = software.tasks.iter().map(|task| &task.name[..]).collect::<FxHashSet<_>>();
     for (name, _) in model.keyed("runnables").filter(|(name, _)| !called.contains(name)) {
         notes.leave_out("runnables that are never called, or have no work of their own", name);
     }
-    Ok(())
+    Ok(software)
 }
 
-/// Also puts the most urgent process first.
-fn choose_policy(
-    processes: &mut [AmaltheaProcess<'_>],
-    software: &mut DraftSoftware,
-    notes: &mut Notes,
-) {
-    software.rate_monotonic = processes.iter().all(|process| process.priority.is_none());
-    if software.rate_monotonic {
+/// Chooses between fixed priorities and rate-monotonic scheduling, and sorts the processes with the
+/// most urgent first.
+fn choose_policy(processes: &mut [AmaltheaProcess], notes: &mut Notes) -> DraftSoftware {
+    let rate_monotonic = processes.iter().all(|process| process.priority.is_none());
+    if rate_monotonic {
         notes.assume("the shortest period goes first, as the model has no priorities", "");
     }
-    for process in processes.iter_mut().filter(|_| !software.rate_monotonic) {
+    for process in processes.iter_mut().filter(|_| !rate_monotonic) {
         if process.priority.is_none() {
             notes.assume("a priority of 0", process.name);
         }
@@ -107,26 +100,27 @@ fn choose_policy(
     let yields = |process: &AmaltheaProcess<'_>| {
         !matches!(process.element.attribute("preemption"), Some("cooperative" | "non_preemptive"))
     };
-    software.preemptive = processes.iter().any(yields);
+    let preemptive = processes.iter().any(yields);
     let mut ranks = FxHashSet::default();
     for process in processes.iter() {
-        if software.preemptive && !yields(process) {
+        if preemptive && !yields(process) {
             notes.assume("preemptive, like the others", process.name);
         } else if process.element.attribute("preemption") == Some("non_preemptive") {
             notes.assume("gives way between its runnables", process.name);
         }
-        if !software.rate_monotonic && !ranks.insert((process.processor, process.priority)) {
+        if !rate_monotonic && !ranks.insert((process.processor, process.priority)) {
             let remark = "between runnables, gives way to an equal priority with a shorter period";
             notes.assume(remark, process.name);
         }
     }
     notes.assume("each deadline is the end of the period", "");
+    DraftSoftware { preemptive, rate_monotonic, ..DraftSoftware::default() }
 }
 
 impl<'a, 'b> ProcessMapper<'a, 'b> {
     fn new(
         model: &'a AmaltheaModel<'a>,
-        hardware: &'b AmaltheaHardware<'a>,
+        hardware: &'b DraftIndices<'a>,
         notes: &'b mut Notes,
     ) -> Self {
         let by = |tag, feature| {
@@ -142,15 +136,16 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
                 triggers.entry(stimulus.unwrap_or_default()).or_default().push((owner, item));
             }
         }
-        let (allocations, duties) = (tasks.chain(routines), by("schedulerAllocation", "scheduler"));
-        let (allocations, duties) = (allocations.collect(), duties.collect());
-        Self { model, hardware, allocations, duties, triggers, notes }
+        let (allocations, schedulers) =
+            (tasks.chain(routines), by("schedulerAllocation", "scheduler"));
+        let (allocations, schedulers) = (allocations.collect(), schedulers.collect());
+        Self { model, hardware, allocations, schedulers, triggers, notes }
     }
 
     fn processes(mut self) -> Result<Vec<AmaltheaProcess<'a>>> {
         let mut processes = Vec::new();
         for (name, element) in self.model.keyed("tasks").chain(self.model.keyed("isrs")) {
-            let Some((period, offset)) = self.rhythm(element, 0)? else {
+            let Some((period, offset)) = self.release(element, 0)? else {
                 self.notes.leave_out("processes with no period, and all their accesses", name);
                 continue;
             };
@@ -161,12 +156,8 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
         Ok(processes)
     }
 
-    /// The period and offset of a process that `depth` others are started by.
-    fn rhythm(
-        &mut self,
-        process: Element<'a>,
-        depth: usize,
-    ) -> Result<Option<(Duration, Duration)>> {
+    /// When a process is released. `depth` counts the triggers that were followed to reach it.
+    fn release(&mut self, process: Element<'a>, depth: usize) -> Result<Release> {
         let Some((key, stimulus)) = self.model.follow(process, "stimuli", "stimuli")? else {
             return Ok(None);
         };
@@ -191,17 +182,13 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
         Ok(period.and_then(|it| Some((it, Duration::from_ps(offset.checked_rem(it.as_ps())?)))))
     }
 
-    /// That of the one process that triggers `stimulus` itself, slowed by the counters between.
-    fn triggered(
-        &mut self,
-        key: &str,
-        stimulus: Element<'a>,
-        depth: usize,
-    ) -> Result<Option<(Duration, Duration)>> {
+    /// The release of the one process that triggers `stimulus`, with the period multiplied by the
+    /// prescalers between them.
+    fn triggered(&mut self, key: &str, stimulus: Element<'a>, depth: usize) -> Result<Release> {
         let Some(&[(owner, trigger)]) = self.triggers.get(key).map(Vec::as_slice) else {
             return Ok(None);
         };
-        let Some((mut period, offset)) = self.rhythm(owner, depth + 1)? else { return Ok(None) };
+        let Some((mut period, offset)) = self.release(owner, depth + 1)? else { return Ok(None) };
         for counter in [stimulus, trigger].into_iter().filter_map(|it| it.child("counter")) {
             period = period * (values::number(counter, "prescaler")?.unwrap_or(1.0) as u64).max(1);
         }
@@ -218,8 +205,9 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
         if let Some(allocation) = allocation.filter(|_| units.is_empty()) {
             let mut masters =
                 references(allocation, "scheduler").chain(references(allocation, "controller"));
-            let duty = masters.find_map(|master| self.duties.get(&master.name));
-            units = duty.map(|&duty| known(duty, "responsibility")).unwrap_or_default();
+            let scheduler = masters.find_map(|master| self.schedulers.get(&master.name));
+            units =
+                scheduler.map(|&scheduler| known(scheduler, "responsibility")).unwrap_or_default();
         }
         if units.len() != 1 && self.hardware.processors.len() > 1 {
             self.notes.assume("stays on the first processor that it may use", name);
@@ -228,7 +216,8 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
     }
 }
 
-/// An attribute of the allocation or of its parameters, or since version 2.0 a keyed parameter.
+/// The priority in an allocation: an attribute of it or of its parameters, or since version 2.0 a
+/// keyed parameter.
 fn priority(allocation: Option<Element<'_>>) -> Result<Option<i64>> {
     let Some(allocation) = allocation else { return Ok(None) };
     let mut priority = values::number(allocation, "priority")?;

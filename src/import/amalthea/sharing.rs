@@ -1,10 +1,13 @@
-//! In a model, a label holds its last value and nobody waits for it. In a workload, the objects
-//! decide who waits. This keeps those waits to the order that the priorities give anyway.
+//! Arranges who waits for whom.
+//!
+//! In an Amalthea model, a label holds its last value and no task waits for it. In a workload, a
+//! reader waits for the writer. To keep the model's behaviour, a reader that would run before the
+//! writer anyway, or at another period, gets the label in its `previous`.
 
 use crate::import::draft::{DraftSoftware, DraftTask};
 use crate::import::notes::Notes;
 
-pub(super) fn settle(software: &mut DraftSoftware, notes: &mut Notes) {
+pub(super) fn arrange_waits(software: &mut DraftSoftware, notes: &mut Notes) {
     let DraftSoftware { objects, tasks, .. } = software;
     let mut users = vec![(Vec::new(), Vec::new()); objects.len()];
     for (index, task) in tasks.iter().enumerate() {

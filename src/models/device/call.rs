@@ -1,4 +1,5 @@
-//! Answers what a device's model asks for during one call.
+//! Answers what a device's model asks for during one call: accesses to its private memories,
+//! transactions on its bus, wake-ups and interrupts.
 
 use super::{DeviceTransfer, DeviceWiring, PendingWork};
 use crate::bridge::ip::{Message, ModelSpec, Op};
@@ -11,29 +12,31 @@ use crate::units::{Address, Duration, Time};
 const MAX_BYTES: usize = 1 << 24;
 
 pub(super) struct DeviceCall<'a> {
+    pub(super) spec: &'a ModelSpec,
     pub(super) wiring: &'a DeviceWiring,
-    pub(super) plans: &'a mut PendingWork,
+    pub(super) pending: &'a mut PendingWork,
     pub(super) cx: &'a mut Context,
     pub(super) sideband: Sideband,
     pub(super) time: Time,
-    /// That time, and what its private memories have taken since.
+    /// The call's time, plus what the model's private memories have taken since.
     pub(super) reached: Time,
 }
 
 impl DeviceCall<'_> {
     pub(super) fn answer(
         &mut self,
-        recipe: &ModelSpec,
         request: &Message,
         input: &[u8],
         room: &mut [u8],
     ) -> Result<()> {
         let time = self.reached + Duration::from_ps(request.time);
         match request.op {
-            Op::Load => self.access(recipe, request, Command::Read, room)?,
-            Op::Store => self.access(recipe, request, Command::Write, &mut input.to_vec())?,
-            Op::Read | Op::Write => self.plans.transfers.push_back(transfer(request, input, time)?),
-            Op::Wake => self.plans.add(time, Message::new(Op::Resume), Vec::new()),
+            Op::Load => self.access(request, Command::Read, room)?,
+            Op::Store => self.access(request, Command::Write, &mut input.to_vec())?,
+            Op::Read | Op::Write => {
+                self.pending.transfers.push_back(transfer(request, input, time)?)
+            }
+            Op::Wake => self.pending.add(time, Message::new(Op::Resume), Vec::new()),
             Op::Raise => {
                 let line = self.wiring.interrupts.get(request.index as usize);
                 let line = line.ok_or_else(|| Error::new("it raises an undeclared interrupt"))?;
@@ -44,16 +47,11 @@ impl DeviceCall<'_> {
         Ok(())
     }
 
-    /// The access counts at the call's own time: a later one would hold back everyone else's.
-    fn access(
-        &mut self,
-        recipe: &ModelSpec,
-        request: &Message,
-        command: Command,
-        data: &mut [u8],
-    ) -> Result<()> {
+    /// Accesses a private memory. The access counts at the call's own time, because times never
+    /// step back: a later one would delay every other initiator's accesses too.
+    fn access(&mut self, request: &Message, command: Command, data: &mut [u8]) -> Result<()> {
         let (offset, size) = (request.value, data.len());
-        let memory = recipe.reach(Op::Memory, request, size as u64)?.target;
+        let memory = self.spec.reach(Op::Memory, request, size as u64)?.target;
         let mut payload = Payload::new(command, Address(offset), data);
         payload.sideband = self.sideband;
         let delay = self.time - self.cx.now();

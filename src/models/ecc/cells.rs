@@ -1,4 +1,4 @@
-//! A protected memory's cells, and what an access does to one word of them.
+//! A protected memory's cells, and what a read, a write and the scrubber do to one code word.
 
 use super::region::{CodeWordLocation, CodedRegion};
 use crate::code::{Code, DecoderStatus, MAX_CHECK_BYTES, MAX_DATA_BYTES};

@@ -8,7 +8,7 @@ use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 use serde_json::Value;
 
-use super::bench::SramFixture;
+use super::fixture::SramFixture;
 use crate::Study;
 use crate::kernel::Command::{self, Read, Write};
 use crate::units::{Duration, Time};
@@ -54,8 +54,7 @@ fn in_each_word(steps: &[ScriptedAccess]) -> Vec<ScriptedAccess> {
 
 #[derive(Clone, Copy, Debug)]
 struct StrikeCase<'a> {
-    /// A built-in scheme, and the cells in its word.
-    code: (&'a str, u64),
+    code: BuiltInCode,
     write_back: bool,
     scrub: Option<f64>,
     uptime: Option<f64>,
@@ -68,12 +67,15 @@ struct StrikeCase<'a> {
     trials: u32,
 }
 
-const PARITY: (&str, u64) = ("parity", 33);
-const SEC: (&str, u64) = ("sec", 38);
-const SECDED: (&str, u64) = ("secded", 39);
-const DECTED: (&str, u64) = ("dected", 45);
-const DUPLICATION: (&str, u64) = ("duplication", 64);
-const TMR: (&str, u64) = ("tmr", 96);
+/// A built-in scheme, and the cells in its word.
+type BuiltInCode = (&'static str, u64);
+
+const PARITY: BuiltInCode = ("parity", 33);
+const SEC: BuiltInCode = ("sec", 38);
+const SECDED: BuiltInCode = ("secded", 39);
+const DECTED: BuiltInCode = ("dected", 45);
+const DUPLICATION: BuiltInCode = ("duplication", 64);
+const TMR: BuiltInCode = ("tmr", 96);
 
 const SINGLE: StrikeCase<'_> = StrikeCase {
     code: SECDED,
@@ -143,9 +145,9 @@ impl StrikeCase<'_> {
             (SramFixture::new(&self.platform()), ChaCha8Rng::seed_from_u64(3));
         let mut counts = [0.0; 3];
         for _ in 0..self.trials {
-            let (bench, random) = (fresh.clone(), &mut random);
+            let (sram, random) = (fresh.clone(), &mut random);
             let mut trial =
-                StrikeRun { case: self, bench, random, written: [0; BYTES], misled: false };
+                StrikeRun { case: self, sram, random, written: [0; BYTES], misled: false };
             trial.run();
             trial.outcome().into_iter().for_each(|one| counts[one] += 1.0);
         }
@@ -205,7 +207,7 @@ impl StrikeCase<'_> {
 
 struct StrikeRun<'a> {
     case: &'a StrikeCase<'a>,
-    bench: SramFixture,
+    sram: SramFixture,
     random: &'a mut ChaCha8Rng,
     written: [u8; BYTES],
     /// Whether a read gave wrong data with no alarm.
@@ -218,7 +220,7 @@ impl StrikeRun<'_> {
     }
 
     fn wait_until(&mut self, milliseconds: f64) {
-        self.bench.wait_until(Time::ZERO + Duration::from_seconds(milliseconds / 1e3));
+        self.sram.wait_until(Time::ZERO + Duration::from_seconds(milliseconds / 1e3));
     }
 
     fn run(&mut self) {
@@ -254,7 +256,7 @@ impl StrikeRun<'_> {
         let (first, row_cells) = (self.random.next_u64() % (WORDS * cells), interleave * cells);
         let (row, first) = (first / row_cells, first % row_cells);
         for cell in first..(first + size).min(row_cells) {
-            self.bench.flip(4 * (row * interleave + cell % interleave), (cell / interleave) as u32);
+            self.sram.flip(4 * (row * interleave + cell % interleave), (cell / interleave) as u32);
         }
     }
 
@@ -264,14 +266,14 @@ impl StrikeRun<'_> {
             self.random.fill_bytes(written);
             data[..size].copy_from_slice(written);
         }
-        self.bench.send(command, offset as u64, &mut data[..size]);
+        self.sram.send(command, offset as u64, &mut data[..size]);
         self.misled |= data[..size] != *written;
     }
 
     /// An index into [`OutcomeFits`].
     fn outcome(&mut self) -> Option<usize> {
         let draw = self.uniform();
-        match self.bench.alarms().detections {
+        match self.sram.alarms().detections {
             1.. => Some(2),
             0 if self.misled => [FAIL, FAIL + CORRUPT].iter().position(|&below| draw < below),
             0 => None,

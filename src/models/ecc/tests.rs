@@ -1,7 +1,7 @@
 use rand_chacha::ChaCha8Rng;
 use rand_chacha::rand_core::{Rng, SeedableRng};
 
-use super::bench::SramFixture;
+use super::fixture::SramFixture;
 use crate::kernel::{Command, Payload};
 use crate::units::{Address, Duration, Time};
 
@@ -13,11 +13,11 @@ ser = "1 FIT/Mbit"
 
 /// Four words of 32 bits, which hold the bytes 0 to 15.
 fn protected(scheme: &str) -> SramFixture {
-    let mut bench = SramFixture::new(&format!(
+    let mut sram = SramFixture::new(&format!(
         "{MEMORY}size = 16\nprotection = 'it'\n[schemes]\nit = {{ {scheme} }}"
     ));
-    bench.send(Command::Write, 0, &mut Vec::from_iter(0..16));
-    bench
+    sram.send(Command::Write, 0, &mut Vec::from_iter(0..16));
+    sram
 }
 
 impl SramFixture {
@@ -43,12 +43,12 @@ impl SramFixture {
 fn every_cell_of_a_word_is_corrected_at_a_read_of_any_byte() {
     for (code, cells) in [("sec", 38), ("secded", 39), ("dected", 45), ("tmr", 96)] {
         for cell in 0..cells {
-            let mut bench = protected(&format!("code = '{code}'"));
-            bench.flip(6, cell);
-            assert_eq!((bench.read(0, 4), bench.read(8, 2)), (vec![0, 1, 2, 3], vec![8, 9]));
-            assert_eq!(bench.counts(), (0, 0));
-            assert_eq!((bench.read(5, 1), bench.read(3, 6)), (vec![5], vec![3, 4, 5, 6, 7, 8]));
-            assert_eq!(bench.counts(), (2, 0), "{code}, cell {cell}");
+            let mut sram = protected(&format!("code = '{code}'"));
+            sram.flip(6, cell);
+            assert_eq!((sram.read(0, 4), sram.read(8, 2)), (vec![0, 1, 2, 3], vec![8, 9]));
+            assert_eq!(sram.counts(), (0, 0));
+            assert_eq!((sram.read(5, 1), sram.read(3, 6)), (vec![5], vec![3, 4, 5, 6, 7, 8]));
+            assert_eq!(sram.counts(), (2, 0), "{code}, cell {cell}");
         }
     }
 }
@@ -56,57 +56,57 @@ fn every_cell_of_a_word_is_corrected_at_a_read_of_any_byte() {
 #[test]
 fn two_upsets_pile_up_unless_the_first_is_written_back() {
     for (write_back, byte, counts) in [(false, 3, (1, 1)), (true, 0, (2, 0))] {
-        let mut bench = protected(&format!("code = 'secded', write_back = {write_back}"));
-        bench.flip(0, 0);
-        assert_eq!(bench.read(0, 1), [0]);
-        bench.flip(0, 1);
-        assert_eq!((bench.read(0, 1), bench.counts()), (vec![byte], counts));
+        let mut sram = protected(&format!("code = 'secded', write_back = {write_back}"));
+        sram.flip(0, 0);
+        assert_eq!(sram.read(0, 1), [0]);
+        sram.flip(0, 1);
+        assert_eq!((sram.read(0, 1), sram.counts()), (vec![byte], counts));
     }
 }
 
 #[test]
 fn a_narrow_write_decodes_the_word_and_a_full_write_does_not() {
-    let mut bench = protected("code = 'secded'");
+    let mut sram = protected("code = 'secded'");
     for (word, cell) in [(0, 31), (4, 8), (4, 9), (8, 0), (8, 1), (12, 0)] {
-        bench.flip(word, cell);
+        sram.flip(word, cell);
     }
-    bench.send(Command::Write, 0, &mut [20]);
-    assert_eq!(bench.counts(), (1, 0));
-    bench.send(Command::Write, 6, &mut [26, 27, 28, 29, 30, 31]);
-    assert_eq!(bench.counts(), (1, 1));
-    bench.debug(Command::Write, 15, 35);
-    assert_eq!(bench.counts(), (2, 1));
+    sram.send(Command::Write, 0, &mut [20]);
+    assert_eq!(sram.counts(), (1, 0));
+    sram.send(Command::Write, 6, &mut [26, 27, 28, 29, 30, 31]);
+    assert_eq!(sram.counts(), (1, 1));
+    sram.debug(Command::Write, 15, 35);
+    assert_eq!(sram.counts(), (2, 1));
     // Byte 5 keeps its two wrong bits, under check bits that now agree with them.
-    assert_eq!(bench.read(0, 16), [20, 1, 2, 3, 4, 5 ^ 3, 26, 27, 28, 29, 30, 31, 12, 13, 14, 35]);
-    assert_eq!(bench.counts(), (2, 1));
+    assert_eq!(sram.read(0, 16), [20, 1, 2, 3, 4, 5 ^ 3, 26, 27, 28, 29, 30, 31, 12, 13, 14, 35]);
+    assert_eq!(sram.counts(), (2, 1));
 }
 
 #[test]
 fn a_debugger_sees_corrected_data_and_changes_nothing() {
-    let mut bench = protected("code = 'secded', write_back = true");
-    bench.flip(0, 8);
-    assert_eq!((bench.debug(Command::Read, 1, 0), bench.counts()), (1, (0, 0)));
-    assert_eq!((bench.read(1, 1), bench.counts()), (vec![1], (1, 0)));
+    let mut sram = protected("code = 'secded', write_back = true");
+    sram.flip(0, 8);
+    assert_eq!((sram.debug(Command::Read, 1, 0), sram.counts()), (1, (0, 0)));
+    assert_eq!((sram.read(1, 1), sram.counts()), (vec![1], (1, 0)));
 }
 
 #[test]
 fn the_scrubber_comes_to_each_word_once_in_an_interval_and_makes_no_access() {
-    let mut bench = protected("code = 'secded', scrub = '400 ns'");
-    bench.wait_until(Time::ZERO + Duration::from_ns(550));
+    let mut sram = protected("code = 'secded', scrub = '400 ns'");
+    sram.wait_until(Time::ZERO + Duration::from_ns(550));
     for (word, cell) in [(0, 35), (4, 3), (12, 0), (12, 1)] {
-        bench.flip(word, cell);
+        sram.flip(word, cell);
     }
     let mut accesses = Vec::new();
     // It reaches the four words at 100, 200, 300 and 400 ns of each interval.
     for (time, counts) in
         [(599, (0, 0)), (600, (1, 0)), (800, (1, 1)), (899, (1, 1)), (900, (2, 1))]
     {
-        bench.simulation.run_until(Time::ZERO + Duration::from_ns(time), &mut accesses).unwrap();
-        assert_eq!(bench.counts(), counts, "at {time} ns");
+        sram.simulation.run_until(Time::ZERO + Duration::from_ns(time), &mut accesses).unwrap();
+        assert_eq!(sram.counts(), counts, "at {time} ns");
     }
-    bench.simulation.run_until(Time::ZERO + Duration::from_ms(1), &mut accesses).unwrap();
+    sram.simulation.run_until(Time::ZERO + Duration::from_ms(1), &mut accesses).unwrap();
     assert!(accesses.is_empty());
-    assert_eq!((bench.read(0, 8), bench.counts()), (Vec::from_iter(0..8), (2, 1)));
+    assert_eq!((sram.read(0, 8), sram.counts()), (Vec::from_iter(0..8), (2, 1)));
 }
 
 #[test]
@@ -121,11 +121,11 @@ fn each_decoded_word_adds_its_latency_by_transport_and_by_direct_access() {
         (Command::Write, 3, 6, 26),
     ] {
         for code in ["code = 'secded'", datasheet] {
-            let mut bench = protected(&format!("{code}, {timing}"));
+            let mut sram = protected(&format!("{code}, {timing}"));
             let (mut data, mut delay) = (vec![0; size], Duration::ZERO);
-            assert_eq!(bench.send(command, offset, &mut data), Duration::from_ns(nanoseconds));
-            let cx = bench.simulation.context();
-            let grant = cx.direct_memory(bench.sram, Address(0)).unwrap();
+            assert_eq!(sram.send(command, offset, &mut data), Duration::from_ns(nanoseconds));
+            let cx = sram.simulation.context();
+            let grant = cx.direct_memory(sram.sram, Address(0)).unwrap();
             cx.direct(&grant, &mut Payload::new(command, Address(offset), &mut data), &mut delay);
             assert_eq!(delay, Duration::from_ns(nanoseconds));
         }
@@ -141,7 +141,7 @@ fn ranges_with_different_codes_hold_what_plain_memory_holds() {
         [schemes]
         odd = { code = 'secded', word_bits = 24 }
         wide = { code = 'tmr', word_bits = 512 }";
-    let (mut bench, mut plain) = (SramFixture::new(&format!("{MEMORY}{ranges}")), vec![0; 9600]);
+    let (mut sram, mut plain) = (SramFixture::new(&format!("{MEMORY}{ranges}")), vec![0; 9600]);
     let mut random = ChaCha8Rng::seed_from_u64(1);
     for _ in 0..20_000 {
         let [written, read] = [(); 2].map(|()| {
@@ -149,20 +149,20 @@ fn ranges_with_different_codes_hold_what_plain_memory_holds() {
             start..(start + 1 + random.next_u32() as usize % 80).min(9600)
         });
         random.fill_bytes(&mut plain[written.clone()]);
-        bench.send(Command::Write, written.start as u64, &mut plain[written]);
-        assert_eq!(bench.read(read.start as u64, read.len()), plain[read]);
+        sram.send(Command::Write, written.start as u64, &mut plain[written]);
+        assert_eq!(sram.read(read.start as u64, read.len()), plain[read]);
     }
-    assert_eq!(bench.counts(), (0, 0));
-    bench.flip(4300, 2);
-    assert_eq!(bench.read(4300, 1), [plain[4300] ^ 4]);
+    assert_eq!(sram.counts(), (0, 0));
+    sram.flip(4300, 2);
+    assert_eq!(sram.read(4300, 1), [plain[4300] ^ 4]);
 }
 
 #[test]
 fn a_snapshot_keeps_its_own_cells_and_alarms() {
-    let mut bench = protected("code = 'parity'");
-    let clean = bench.simulation.snapshot();
-    bench.flip(0, 32);
-    assert_eq!((bench.read(0, 1), bench.counts()), (vec![0], (0, 1)));
-    bench.simulation.restore(&clean);
-    assert_eq!((bench.read(0, 1), bench.counts()), (vec![0], (0, 0)));
+    let mut sram = protected("code = 'parity'");
+    let clean = sram.simulation.snapshot();
+    sram.flip(0, 32);
+    assert_eq!((sram.read(0, 1), sram.counts()), (vec![0], (0, 1)));
+    sram.simulation.restore(&clean);
+    assert_eq!((sram.read(0, 1), sram.counts()), (vec![0], (0, 0)));
 }

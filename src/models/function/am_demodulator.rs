@@ -13,7 +13,7 @@ pub(super) struct AmDemodulator {
 }
 
 impl AmDemodulator {
-    pub(super) fn new(ports: &mut Ports<'_>, input: &str, output: &str) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, input: &str, output: &str) -> Result<Self> {
         let input = ports.groups(input, false, 2)?;
         Ok(Self { input, output: ports.exactly(output, true, input.len() / 2)? })
     }

@@ -21,7 +21,7 @@ pub(super) struct Biquad {
 
 impl Biquad {
     pub(super) fn new(
-        ports: &mut Ports<'_>,
+        ports: &mut Ports,
         [input, output, coefficients, state]: [&str; 4],
     ) -> Result<Self> {
         let input = ports.groups(input, false, 1)?;

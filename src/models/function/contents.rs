@@ -2,12 +2,12 @@
 
 use std::f64::consts::{PI, TAU};
 
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::RngExt;
 
 use super::MAX_BYTES;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::models::behaviour::saturate;
+use crate::random;
 use crate::spec::workload::function::Contents;
 
 pub(super) fn q15(value: f64) -> i64 {
@@ -16,17 +16,15 @@ pub(super) fn q15(value: f64) -> i64 {
 
 /// Uniform noise from -1 to 1, from its value number `first` on.
 pub(super) fn noise(seed: u64, first: u64) -> impl Iterator<Item = f64> {
-    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let mut random = random::stream(seed, 0);
     random.set_word_pos(first.into());
-    std::iter::repeat_with(move || f64::from(random.next_u32() as i32) / f64::from(1u32 << 31))
+    std::iter::repeat_with(move || f64::from(random.random::<i32>()) / f64::from(1u32 << 31))
 }
 
 /// The bytes of an object of this size.
 pub(crate) fn generate(contents: &Contents, size: u64) -> Result<Vec<u8>> {
     if size > MAX_BYTES {
-        return Err(
-            Error::new("an object with contents may have 64 MiB at most").fix("remove `contents`")
-        );
+        return refuse("an object with contents may have 64 MiB at most", "remove `contents`");
     }
     let count = size as usize / 2;
     let turn = |entries: usize, turns: f64| -> Vec<f64> {
@@ -47,11 +45,9 @@ pub(crate) fn generate(contents: &Contents, size: u64) -> Result<Vec<u8>> {
         }
     };
     if 2 * fractions.len() as u64 != size {
-        let bytes = 2 * fractions.len();
-        return Err(Error::new(format!(
-            "these contents have {bytes} bytes, and the object {size}"
-        ))
-        .fix("make the two agree; a value has 2 bytes"));
+        let cause =
+            format!("these contents have {} bytes, and the object {size}", 2 * fractions.len());
+        return refuse(cause, "make the two agree; a value has 2 bytes");
     }
     if !fractions.iter().all(|value| (-1.0..=1.0).contains(value)) {
         return Err(Error::new("a value does not fit in 16 bits")

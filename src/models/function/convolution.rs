@@ -18,7 +18,7 @@ pub(super) struct Convolution {
 
 impl Convolution {
     pub(super) fn new(
-        ports: &mut Ports<'_>,
+        ports: &mut Ports,
         [input, kernel, output]: [&str; 3],
         width: usize,
         kernel_width: usize,

@@ -10,7 +10,7 @@ pub(super) struct Copy {
 }
 
 impl Copy {
-    pub(super) fn new(ports: &mut Ports<'_>, input: &str, output: &str) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, input: &str, output: &str) -> Result<Self> {
         let input = ports.named(input, false)?;
         Ok(Self { input, output: ports.sized(output, true, input.bytes)? })
     }

@@ -13,7 +13,7 @@ pub(super) struct Delay {
 }
 
 impl Delay {
-    pub(super) fn new(ports: &mut Ports<'_>, [input, output, line]: [&str; 3]) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, [input, output, line]: [&str; 3]) -> Result<Self> {
         let input = ports.groups(input, false, 1)?;
         let output = ports.exactly(output, true, input.len())?;
         Ok(Self { input, output, line: ports.groups(line, true, 1)? })

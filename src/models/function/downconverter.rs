@@ -16,7 +16,7 @@ pub(super) struct Downconverter {
 
 impl Downconverter {
     pub(super) fn new(
-        ports: &mut Ports<'_>,
+        ports: &mut Ports,
         [input, output, oscillator]: [&str; 3],
         step: usize,
     ) -> Result<Self> {

@@ -25,7 +25,7 @@ struct Butterfly {
 }
 
 impl Fft {
-    pub(super) fn new(ports: &mut Ports<'_>, [input, name, twiddles]: [&str; 3]) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, [input, name, twiddles]: [&str; 3]) -> Result<Self> {
         let output = ports.groups(name, true, 4)?;
         let points = output.len() / 2;
         if !points.is_power_of_two() {

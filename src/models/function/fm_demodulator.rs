@@ -22,7 +22,7 @@ pub(super) struct FmDemodulator {
 }
 
 impl FmDemodulator {
-    pub(super) fn new(ports: &mut Ports<'_>, [input, output, state]: [&str; 3]) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, [input, output, state]: [&str; 3]) -> Result<Self> {
         let input = ports.groups(input, false, 2)?;
         let output = ports.exactly(output, true, input.len() / 2)?;
         Ok(Self { input, output, state: ports.exactly(state, true, 2)?, last: [0; 2] })

@@ -15,7 +15,7 @@ pub(super) struct MatrixProduct {
 
 impl MatrixProduct {
     pub(super) fn new(
-        ports: &mut Ports<'_>,
+        ports: &mut Ports,
         [left, right, output]: [&str; 3],
         rows: usize,
         columns: usize,
@@ -23,13 +23,8 @@ impl MatrixProduct {
         let left = ports.groups(left, false, rows)?;
         let inner = left.len() / rows;
         let right = ports.exactly(right, false, inner * columns)?;
-        Ok(Self {
-            left,
-            right,
-            output: ports.exactly(output, true, rows * columns)?,
-            inner,
-            columns,
-        })
+        let output = ports.exactly(output, true, rows * columns)?;
+        Ok(Self { left, right, output, inner, columns })
     }
 }
 

@@ -14,7 +14,7 @@ pub(super) struct Mixer {
 
 impl Mixer {
     pub(super) fn new(
-        ports: &mut Ports<'_>,
+        ports: &mut Ports,
         inputs: &[String],
         output: &str,
         gains: &str,

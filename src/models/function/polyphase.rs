@@ -27,7 +27,7 @@ pub(super) struct Polyphase {
 
 impl Polyphase {
     pub(super) fn new(
-        ports: &mut Ports<'_>,
+        ports: &mut Ports,
         [input, output, coefficients, state]: [&str; 4],
         shape: ResamplerShape,
     ) -> Result<Self> {

@@ -1,4 +1,5 @@
-//! The world's input: tones, plain or on a carrier, as a converter would deliver them.
+//! The function `signal`, which generates test input: tones, plain or on a carrier, as a converter
+//! would deliver them.
 //!
 //! Each sample follows from its number alone, so the generator has no state to be struck.
 
@@ -6,7 +7,7 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use super::contents::{noise, q15};
-use crate::error::{Error, Result};
+use crate::error::{Result, refuse};
 use crate::models::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
 use crate::spec::workload::function::{Modulation, Signal};
 use crate::units::Clock;
@@ -20,16 +21,13 @@ pub(super) struct Generator {
 }
 
 impl Generator {
-    pub(super) fn new(ports: &mut Ports<'_>, signal: &Signal) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, signal: &Signal) -> Result<Self> {
         if signal.carrier.is_some() && signal.modulation.is_none() {
-            return Err(Error::new("a carrier needs a modulation").fix("add `modulation`"));
+            return refuse("a carrier needs a modulation", "add `modulation`");
         }
         let parts = if signal.modulation.is_some() { 2 } else { 1 };
-        Ok(Self {
-            output: ports.groups(&signal.output, true, parts)?,
-            signal: signal.clone(),
-            parts,
-        })
+        let output = ports.groups(&signal.output, true, parts)?;
+        Ok(Self { output, signal: signal.clone(), parts })
     }
 
     /// The samples of a step, within the output.
@@ -51,13 +49,13 @@ impl Generator {
         let mean = |of: &dyn Fn(Clock) -> f64| {
             tones.iter().map(|tone| of(tone.0)).sum::<f64>() / tones.len().max(1) as f64
         };
-        let programme = || mean(&|tone| self.phase(tone, sample).sin());
+        let audio = || mean(&|tone| self.phase(tone, sample).sin());
         let (envelope, swing) = match modulation {
-            None => return [level * programme(), 0.0],
+            None => return [level * audio(), 0.0],
             Some(Modulation::Am { depth }) => {
-                ((1.0 + depth.0.get() * programme()) / (1.0 + depth.0.get()), 0.0)
+                ((1.0 + depth.0.get() * audio()) / (1.0 + depth.0.get()), 0.0)
             }
-            // The phase is the integral of the frequency, deviation × programme.
+            // The phase is the integral of the frequency, deviation × audio.
             Some(Modulation::Fm { deviation }) => {
                 let index = |tone: Clock| deviation.0.as_hz() as f64 / tone.as_hz() as f64;
                 (1.0, mean(&|tone| -index(tone) * self.phase(tone, sample).cos()))
@@ -80,14 +78,11 @@ impl TaskProgram for Generator {
     fn scatter(&mut self, step: JobStep, _: ReadValues<'_>, batch: &mut StepBatch) {
         let (samples, parts) = (self.samples(step), self.parts);
         let first = step.job * (self.output.len() / parts) as u64 + samples.start as u64;
-        let hiss = self.signal.noise.map_or(0.0, |noise| noise.0.get());
+        let noise_level = self.signal.noise.map_or(0.0, |noise| noise.0.get());
         let clean =
             (first..).take(samples.len()).flat_map(|n| self.value(n).into_iter().take(parts));
         let noisy = clean.zip(noise(self.signal.seed, first * parts as u64));
-        batch.write(
-            self.output,
-            samples.start * parts,
-            noisy.map(|(x, noise)| q15(x + hiss * noise)),
-        );
+        let values = noisy.map(|(value, noise)| q15(value + noise_level * noise));
+        batch.write(self.output, samples.start * parts, values);
     }
 }

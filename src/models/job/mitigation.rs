@@ -1,6 +1,8 @@
-//! Carries out re-execution and voting for one job, so that injected faults meet the real thing.
+//! Carries out re-execution and voting for one job, so that injected faults meet a real mitigation.
 //!
-//! Without a fault, neither changes the job's accesses.
+//! Re-execution notices an error when the job reads back something other than it wrote, and then
+//! starts it again. Voting runs replicas beside the job, and lets their majority overrule its
+//! writes. Without a fault, neither changes the job's accesses.
 
 use std::hash::BuildHasher;
 
@@ -54,9 +56,11 @@ fn addresses<'a>(ops: &'a [StepOp], ports: &'a [Address]) -> impl Iterator<Item 
     })
 }
 
-/// A draw that depends on the error alone, so that a run can be repeated.
-fn is_covered(coverage: f64, error: (u64, u64, u8)) -> bool {
-    random::unit(&mut random::stream(FxBuildHasher.hash_one(error), 0)) < coverage
+/// Draws whether a check with this `coverage` notices a wrong byte. The draw depends on the error
+/// alone, so that a run can be repeated.
+fn is_covered(coverage: f64, step: JobStep, address: u64, byte: u8) -> bool {
+    let seed = FxBuildHasher.hash_one((step.job, address, byte));
+    random::unit(&mut random::stream(seed, 0)) < coverage
 }
 
 impl JobMitigation {
@@ -83,8 +87,7 @@ impl JobMitigation {
             match self.written.get(&address) {
                 Some(own) if own == byte => {}
                 Some(_) => {
-                    let error = (step.job, address, *byte);
-                    self.noticed.get_or_insert_with(|| is_covered(coverage, error));
+                    self.noticed.get_or_insert_with(|| is_covered(coverage, step, address, *byte));
                 }
                 None => {
                     *byte = self.restored.get(&address).copied().unwrap_or(*byte);
@@ -110,8 +113,7 @@ impl JobMitigation {
             let backing = |value: &u8| votes.clone().filter(|&vote| vote == value).count() as u64;
             let majority = votes.clone().find(|value| 2 * backing(value) > copies);
             if let Some(&value) = majority.filter(|&value| value != byte) {
-                let error = (step.job, address, *byte);
-                if *self.noticed.get_or_insert_with(|| is_covered(coverage, error)) {
+                if *self.noticed.get_or_insert_with(|| is_covered(coverage, step, address, *byte)) {
                     *byte = value;
                 }
             }

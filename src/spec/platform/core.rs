@@ -1,16 +1,15 @@
 //! A RISC-V core, which runs a mode's firmware.
+//!
+//! Its register file is declared as a memory, so that it has a rate and a scheme like any other.
 
 use std::ops::Range;
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::device::Interrupts;
-use super::{Memory, PlatformChecker};
+use super::bus_priority;
 use crate::error::Result;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::{Platform, Text, TomlKey};
 use crate::units::{Address, Clock};
 
 /// 32 registers of 32 bits.
@@ -21,9 +20,9 @@ const REGISTER_BYTES: u64 = 128;
 pub(super) struct CoreFile {
     /// A clock's name, or a frequency. Default: the only clock.
     clock: Option<String>,
-    /// The memory of 128 bytes that is its register file. No program reaches its addresses.
-    registers: String,
-    /// The cycles that instructions take; waiting for memory comes on top.
+    /// The memory of 128 bytes that stands for its register file. Loads and stores cannot reach it.
+    pub(super) registers: String,
+    /// The cycles that each class of instruction takes. Waiting for memory is added.
     #[serde(default)]
     cycles: CyclesFile,
     /// The address of its CLINT timer. Default: 0x0200_0000.
@@ -34,7 +33,7 @@ pub(super) struct CoreFile {
     uart: Option<Text<Address>>,
     /// The address of its engine for dot products. Default: 0x1001_0000.
     accelerator: Option<Text<Address>>,
-    /// DEVICE.INTERRUPT: raises its external interrupt.
+    /// The device's interrupt that raises its external interrupt, as DEVICE.INTERRUPT.
     interrupt: Option<String>,
     /// The buses that it drives; a memory is reached by the first that has it. Default: all.
     buses: Option<Vec<String>>,
@@ -59,6 +58,7 @@ struct CyclesFile {
     other: Option<u64>,
 }
 
+/// The cycles that each class of instruction takes.
 #[derive(Clone, Copy)]
 pub(crate) struct Cycles {
     pub(crate) load: u8,
@@ -72,7 +72,7 @@ pub(crate) struct Cycles {
 #[derive(Clone)]
 pub(crate) struct CoreSpec {
     pub(crate) clock: Clock,
-    /// A memory.
+    /// The memory that stands for its register file.
     pub(crate) registers: usize,
     pub(crate) cycles: Cycles,
     pub(crate) timer: u32,
@@ -82,52 +82,43 @@ pub(crate) struct CoreSpec {
     pub(crate) interrupt: Option<usize>,
     pub(crate) buses: Vec<usize>,
     pub(crate) priority: u8,
-    /// The addresses that are memory, which hides any device there.
+    /// The addresses that are memory. A memory hides any of the core's devices at the same address.
     pub(crate) memories: Vec<Range<u64>>,
 }
 
-impl PlatformChecker<'_> {
-    pub(super) fn is_register_file(&self, memory: &str) -> bool {
-        self.file.cores.values().any(|core| core.registers == memory)
-    }
-
-    pub(super) fn core(
-        &self,
-        at: &TomlKey<'_>,
-        file: &CoreFile,
-        (memories, interrupts): (&IndexMap<String, Memory>, &Interrupts),
-    ) -> Result<CoreSpec> {
-        let registers = at.key("registers").find("memory", &file.registers, memories)?;
-        let mut sharers = self.file.cores.values().filter(|one| one.registers == file.registers);
+impl CoreFile {
+    pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<CoreSpec> {
+        let Platform { memories, interrupts, file, .. } = platform;
+        let registers = at.key("registers").find("memory", &self.registers, memories)?;
+        let mut sharers = file.cores.values().filter(|core| core.registers == self.registers);
         if memories[registers].span.size() != REGISTER_BYTES || sharers.nth(1).is_some() {
-            let error = at.key("registers").error("this memory cannot be its register file");
-            return Err(error.fix("declare one of 128 bytes for each core"));
+            let cause = "this memory cannot be the core's register file";
+            return at.key("registers").refuse(cause, "declare one of 128 bytes for each core");
         }
         let address = |key: &str, given: Option<Text<Address>>, usual: u64| -> Result<u32> {
             let address = given.map_or(usual, |given| given.0.0);
             Ok(at.key(key).within(address, 0..=u32::MAX.into())? as u32)
         };
-        let interrupt = file.interrupt.as_ref();
-        let interrupt = interrupt.map(|one| at.key("interrupt").find("interrupt", one, interrupts));
-        let divider = file.timer_divider.unwrap_or(10);
+        let find = |name: &String| at.key("interrupt").find("interrupt", name, interrupts);
+        let divider = self.timer_divider.unwrap_or(10);
         let spans = memories.values().filter(|one| !one.private).map(|memory| memory.span);
         Ok(CoreSpec {
-            clock: self.clock(at, file.clock.as_deref())?,
+            clock: platform.clock_of(at, &self.clock)?,
             registers,
-            cycles: cycles(&at.key("cycles"), &file.cycles)?,
-            timer: address("timer", file.timer, 0x0200_0000)?,
+            cycles: cycles(&at.key("cycles"), &self.cycles)?,
+            timer: address("timer", self.timer, 0x0200_0000)?,
             timer_divider: at.key("timer_divider").within(divider, 1..=1 << 24)?,
-            uart: address("uart", file.uart, 0x1000_0000)?,
-            accelerator: address("accelerator", file.accelerator, 0x1001_0000)?,
-            interrupt: interrupt.transpose()?,
-            buses: at.key("buses").listed("bus", &file.buses, &self.file.buses)?,
-            priority: at.key("priority").within(file.priority.unwrap_or(0), 0..=255)? as u8,
+            uart: address("uart", self.uart, 0x1000_0000)?,
+            accelerator: address("accelerator", self.accelerator, 0x1001_0000)?,
+            interrupt: self.interrupt.as_ref().map(find).transpose()?,
+            buses: at.key("buses").listed("bus", &self.buses, &platform.buses)?,
+            priority: bus_priority(at, self.priority.unwrap_or(0))?,
             memories: spans.map(|span| span.base().0..span.end().0).collect(),
         })
     }
 }
 
-fn cycles(at: &TomlKey<'_>, file: &CyclesFile) -> Result<Cycles> {
+fn cycles(at: &TomlKey, file: &CyclesFile) -> Result<Cycles> {
     let cost = |key: &str, given: Option<u64>, usual: u64| -> Result<u8> {
         Ok(at.key(key).within(given.unwrap_or(usual), 1..=100)? as u8)
     };

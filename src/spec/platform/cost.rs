@@ -1,4 +1,5 @@
-//! What a scheme costs beyond its extra bits, in the user's own figures.
+//! What a protection scheme costs beyond its extra bits, in the user's own figures. `explore`
+//! compares designs by one kind of cost: bits, area or energy.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -10,28 +11,29 @@ use crate::units::{Area, Bits, Energy, Power};
 #[derive(Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table of costs")]
 pub(crate) struct SchemeCost {
-    /// For `--cost bits`: a decoder, as the bits of storage that it is worth. Default: 0.
+    /// For a cost in bits: the size of a decoder, as a number of storage bits. Default: 0.
     decoder_bits: Option<Text<Bits>>,
-    /// For `--cost area`: each extra bit, such as "0.15 um2".
+    /// For a cost in area: the area of each extra bit, such as "0.15 um2".
     bit_area: Option<Text<Area>>,
-    /// For `--cost area`: a decoder with its encoder. Default: 0.
+    /// For a cost in area: the area of a decoder with its encoder. Default: 0.
     decoder_area: Option<Text<Area>>,
-    /// For `--cost energy`: reading and decoding a code word, such as "0.4 pJ".
+    /// For a cost in energy: reading and decoding a code word, such as "0.4 pJ".
     read_energy: Option<Text<Energy>>,
-    /// For `--cost energy`: encoding and writing a code word.
+    /// For a cost in energy: encoding and writing a code word.
     write_energy: Option<Text<Energy>>,
-    /// For `--cost energy`: the leakage of each extra bit, such as "20 pW". Default: 0.
+    /// For a cost in energy: the leakage of each extra bit, such as "20 pW". Default: 0.
     bit_power: Option<Text<Power>>,
-    /// For `--cost energy`: the standing power of a decoder. Default: 0.
+    /// For a cost in energy: the standing power of a decoder. Default: 0.
     decoder_power: Option<Text<Power>>,
 }
 
-/// One kind of cost, in its own unit, for each thing that bears it.
+/// A scheme's prices in one kind of cost.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct UnitCosts {
     pub(crate) decoder: f64,
     pub(crate) extra_bit: f64,
-    /// For one code word a second. A narrow write also counts as a read and a write.
+    /// The cost of accessing one code word a second. A narrow write is also charged as a read and a
+    /// write.
     pub(crate) read: f64,
     pub(crate) write: f64,
     pub(crate) narrow_write: f64,
@@ -43,13 +45,13 @@ impl SchemeCost {
         UnitCosts { decoder, extra_bit: 1.0, ..UnitCosts::default() }
     }
 
-    /// In µm², if the figures are there.
+    /// The prices in µm², if the file gives them.
     pub(crate) fn in_area(&self) -> Option<UnitCosts> {
         let decoder = self.decoder_area.map_or(0.0, |area| area.0.0);
         Some(UnitCosts { decoder, extra_bit: self.bit_area?.0.0, ..UnitCosts::default() })
     }
 
-    /// In µW, which is the energy of each second, if the figures are there.
+    /// The prices in µW, which is the energy spent in each second, if the file gives them.
     pub(crate) fn in_power(&self) -> Option<UnitCosts> {
         let [decoder, extra_bit] =
             [self.decoder_power, self.bit_power].map(|power| power.map_or(0.0, |power| power.0.0));

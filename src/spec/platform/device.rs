@@ -1,35 +1,35 @@
-//! A C++ model that is a target, an initiator or both.
+//! A device: a user's C++ model that is a target, an initiator or both.
+//!
+//! A device may own a window of registers and private memories. It may raise interrupts, which its
+//! model declares, and listen to those of other devices.
 
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::library::Parameters;
-use super::{MAX_PARTS, Memory, PlatformChecker};
-use crate::bridge::ip::{Kind, ModelLink, ModelSpec};
+use super::{MAX_PARTS, bus_priority};
 use crate::error::Result;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::model::{ModelChoice, ModelClass, ModelLink, ModelSpec, Parameters};
+use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Duration, Ser};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a device's table")]
 pub(super) struct DeviceFile {
-    /// LIBRARY.MODEL: a class that derives from derate::ip::Device.
+    /// The model, as LIBRARY.MODEL. It is a class that derives from derate::ip::Device.
     model: String,
     /// What the model's constructor asks for.
     #[serde(default)]
     parameters: Parameters,
     /// An immune memory whose addresses the model serves.
     registers: Option<String>,
-    /// Its private memories, by role. Only a bus that lists one reaches it too.
+    /// Its private memories, by role. Other initiators reach one only by a bus that lists it.
     #[serde(default)]
-    memories: IndexMap<String, String>,
+    pub(super) memories: Named<String>,
     /// The interrupts that it listens to, by role, each as DEVICE.INTERRUPT.
     #[serde(default)]
-    interrupts: IndexMap<String, String>,
+    interrupts: Named<String>,
     /// The buses that it drives. Default: all.
     buses: Option<Vec<String>>,
     /// Its rank on a bus that arbitrates by priority, 0 to 255; the highest wins. Default: 0.
@@ -41,108 +41,82 @@ pub(super) struct DeviceFile {
 #[derive(Clone)]
 pub(crate) struct DeviceSpec {
     pub(crate) recipe: Arc<ModelSpec>,
-    /// A memory.
+    /// The memory whose addresses the model serves.
     pub(crate) registers: Option<usize>,
     /// By role, the interrupts that it listens to.
-    pub(crate) listens: IndexMap<String, usize>,
+    pub(crate) listens: Named<usize>,
     pub(crate) buses: Vec<usize>,
     pub(crate) priority: u8,
     pub(crate) period: Option<Duration>,
 }
 
-/// The device of each interrupt, by DEVICE.INTERRUPT, in the order of the devices.
-pub(crate) type Interrupts = IndexMap<String, usize>;
-
-impl PlatformChecker<'_> {
-    pub(super) fn devices(
-        &self,
-        at: &TomlKey<'_>,
-        memories: &IndexMap<String, Memory>,
-    ) -> Result<(IndexMap<String, DeviceSpec>, Interrupts)> {
-        let files = &self.file.devices;
-        let mut devices = at.each(files, MAX_PARTS, |at, file| self.device(at, file, memories))?;
-        check_owners(at, files)?;
-        let mut interrupts = Interrupts::new();
-        for (index, (name, device)) in devices.iter().enumerate() {
-            for own in &device.recipe.needs.interrupts {
-                if interrupts.insert(format!("{name}.{own}"), index).is_some() {
-                    let cause = format!("two interrupts are named `{name}.{own}`");
-                    return Err(at.key(name).error(cause).fix("rename this device"));
-                }
-            }
-        }
-        for ((name, device), file) in devices.iter_mut().zip(files.values()) {
-            let at = at.key(name).key("interrupts");
-            let find = |at: &TomlKey<'_>, line: &String| at.find("interrupt", line, &interrupts);
-            device.listens = at.each(&file.interrupts, MAX_PARTS, find)?;
-        }
-        Ok((devices, interrupts))
-    }
-
-    /// Whether a device has this memory to itself.
-    pub(super) fn is_private(&self, memory: &str) -> bool {
-        self.file.devices.values().any(|one| one.memories.values().any(|own| own == memory))
-    }
-
-    fn device(
-        &self,
-        at: &TomlKey<'_>,
-        file: &DeviceFile,
-        memories: &IndexMap<String, Memory>,
-    ) -> Result<DeviceSpec> {
-        let private = file.memories.iter().map(|(role, name)| {
+impl DeviceFile {
+    pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<DeviceSpec> {
+        let (memories, mut links) = (&platform.memories, Vec::new());
+        for (role, name) in &self.memories {
             let target = at.key("memories").key(role).find("memory", name, memories)?;
             let bytes = memories[target].span.size();
-            Ok(ModelLink { key: "memories", role: role.clone(), target, bytes })
-        });
-        let listened = file.interrupts.keys().enumerate().map(|(target, role)| {
-            Ok(ModelLink { key: "interrupts", role: role.clone(), target, bytes: 0 })
-        });
-        let links = private.chain(listened).collect::<Result<_>>()?;
-        let window = file.registers.as_ref().map(|name| registers(at, name, memories));
+            links.push(ModelLink { key: "memories", role: role.clone(), target, bytes });
+        }
+        for (target, role) in self.interrupts.keys().cloned().enumerate() {
+            links.push(ModelLink { key: "interrupts", role, target, bytes: 0 });
+        }
+        let window = self.registers.as_ref().map(|name| registers(at, name, platform));
+        let (title, parameters) = (&self.model[..], &self.parameters);
+        let model = ModelChoice { title, class: ModelClass::Device, parameters, links };
         Ok(DeviceSpec {
             registers: window.transpose()?,
-            listens: IndexMap::new(),
-            buses: at.key("buses").listed("bus", &file.buses, &self.file.buses)?,
-            priority: at.key("priority").within(file.priority.unwrap_or(0), 0..=255)? as u8,
-            period: crate::spec::workload::length(&at.key("period"), file.period)?,
-            recipe: self.libraries.recipe(
-                at,
-                (&file.model, Kind::Device),
-                &file.parameters,
-                links,
-            )?,
+            listens: Named::new(),
+            buses: at.key("buses").listed("bus", &self.buses, &platform.buses)?,
+            priority: bus_priority(at, self.priority.unwrap_or(0))?,
+            period: at.key("period").nonzero(self.period)?,
+            recipe: model.check(at, &platform.libraries)?,
         })
     }
 }
 
-/// We cannot see how long a model keeps a value in its registers, nor change their timing.
-fn registers(at: &TomlKey<'_>, name: &str, memories: &IndexMap<String, Memory>) -> Result<usize> {
-    let at = at.key("registers");
-    let index = at.find("memory", name, memories)?;
-    let memory = &memories[index];
+/// The memory that is a device's registers. It must be immune, unprotected and instant, because we
+/// cannot see how long the model keeps a value there, nor change its timing.
+fn registers(at: &TomlKey, name: &str, platform: &Platform) -> Result<usize> {
+    let index = at.key("registers").find("memory", name, &platform.memories)?;
+    let memory = &platform.memories[index];
     let is_bare = memory.regions().iter().all(|(_, protection)| protection.is_none());
     if memory.worst_ser() == Ser::ZERO && is_bare && memory.latency == Duration::ZERO {
         return Ok(index);
     }
-    Err(at
-        .error(format!("the model keeps `{name}`, so that can have no rate, protection or latency"))
-        .fix("give it `immune = true` alone, and charge the device's flip-flops in [outside]"))
+    let cause =
+        format!("the model keeps `{name}`, so that can have no rate, protection or latency");
+    let fix = "give it `immune = true` alone, and charge the device's flip-flops in [outside]";
+    at.key("registers").refuse(cause, fix)
 }
 
-fn check_owners(at: &TomlKey<'_>, files: &IndexMap<String, DeviceFile>) -> Result<()> {
-    let mut owners = IndexMap::new();
-    for (name, file) in files {
-        let at = at.key(name);
-        let private = file.memories.iter().map(|(role, own)| (at.key("memories").key(role), own));
-        for (at, memory) in
-            private.chain(file.registers.iter().map(|own| (at.key("registers"), own)))
-        {
-            if let Some(owner) = owners.insert(memory, name) {
-                let error = at.error(format!("`{memory}` already belongs to `{owner}`"));
-                return Err(error.fix("declare another memory"));
+impl Platform {
+    /// Once every device is known: checks that no memory has two owners, numbers the interrupts,
+    /// and connects the devices that listen to them.
+    pub(super) fn connect_devices(&mut self) -> Result<()> {
+        let (at, mut owners) = (self.document.root().key("devices"), Named::new());
+        for (index, (name, file)) in self.file.devices.iter().enumerate() {
+            let at = at.key(name);
+            let private = file.memories.iter().map(|(role, it)| (at.key("memories").key(role), it));
+            let window = file.registers.iter().map(|memory| (at.key("registers"), memory));
+            for (at, memory) in private.chain(window) {
+                if let Some(owner) = owners.insert(memory.clone(), name) {
+                    let cause = format!("`{memory}` already belongs to `{owner}`");
+                    return at.refuse(cause, "declare another memory");
+                }
+            }
+            for own in &self.devices[index].recipe.needs.interrupts {
+                if self.interrupts.insert(format!("{name}.{own}"), index).is_some() {
+                    let cause = format!("two interrupts are named `{name}.{own}`");
+                    return at.refuse(cause, "rename this device");
+                }
             }
         }
+        for (device, (name, file)) in self.devices.values_mut().zip(&self.file.devices) {
+            let find = |at: &TomlKey, line: &String| at.find("interrupt", line, &self.interrupts);
+            device.listens =
+                at.key(name).key("interrupts").each(&file.interrupts, MAX_PARTS, find)?;
+        }
+        Ok(())
     }
-    Ok(())
 }

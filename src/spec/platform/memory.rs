@@ -1,18 +1,21 @@
-//! A memory and its ranges, checked.
+//! A memory: its addresses, its soft-error rate, its protection and its named ranges.
+//!
+//! A range may have a rate and a scheme of its own. [`Memory::regions`] cuts the memory wherever
+//! the scheme changes, and each such cut must fall between two code words.
 
 use std::ops;
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-use super::file::{MemoryFile, RangeFile};
-use super::plug::SocketBinding;
 use super::radiation::{Environment, SourcedSer, Strikes};
 use super::scheme::{Protection, Schemes};
-use super::{PlatformChecker, whole_bytes};
+use super::whole_bytes;
 use crate::error::Result;
-use crate::spec::document::TomlKey;
 use crate::spec::span::{check_disjoint, span};
-use crate::units::{Address, AddressRange, Clock, Duration, Probability, Ser};
+use crate::spec::{Named, Platform, Text, TomlKey};
+use crate::units::{Address, AddressRange, ByteSize, Clock, Duration, Latency, Probability, Ser};
 
 const MAX_RANGES: usize = 100_000;
 
@@ -22,17 +25,28 @@ pub(crate) struct Memory {
     pub(crate) word_bytes: u32,
     pub(crate) rate: SourcedSer,
     pub(crate) strikes: Strikes,
-    /// Of the bytes whose range has none of its own.
+    /// The protection of all bytes whose range has none of its own.
     pub(crate) protection: Protection,
     pub(crate) clock: Option<Clock>,
     pub(crate) latency: Duration,
     pub(crate) ports: usize,
-    /// Whether only its device reaches it, and any bus that lists it.
+    /// Whether it belongs to a device or a core. Others reach it only by a bus that lists it.
     pub(crate) private: bool,
     pub(crate) plug: SocketBinding,
-    pub(crate) ranges: IndexMap<String, MemoryRange>,
+    pub(crate) ranges: Named<MemoryRange>,
 }
 
+/// Where a memory is found in an attached program.
+#[derive(Clone, Default)]
+pub(crate) struct SocketBinding {
+    /// Full names of target sockets, or of their modules.
+    pub(crate) sockets: Vec<String>,
+    /// The address at which they see the memory's first byte.
+    pub(crate) base: Address,
+    pub(crate) allow_dmi: bool,
+}
+
+/// A named part of a memory. What it lacks is the memory's.
 #[derive(Clone)]
 pub(crate) struct MemoryRange {
     pub(crate) span: AddressRange,
@@ -41,20 +55,20 @@ pub(crate) struct MemoryRange {
 }
 
 impl Memory {
-    /// Spans every address, with no protection.
+    /// A memory that spans every address, with no protection.
     pub(super) fn assumed(ser: Ser, source: &str, schemes: &Schemes) -> Self {
         Self {
             span: AddressRange::between(Address(0), Address(u64::MAX)),
             word_bytes: 4,
-            rate: Environment::REFERENCE.rate(ser, Probability::default(), Some(source)),
+            rate: Environment::default().rate(ser, Probability::default(), Some(source)),
             strikes: Strikes::SINGLE,
             protection: schemes[0].fit(4, None).expect("`none` fits every memory"),
             clock: None,
             latency: Duration::ZERO,
             ports: 1,
             private: false,
-            plug: SocketBinding::NONE,
-            ranges: IndexMap::new(),
+            plug: SocketBinding::default(),
+            ranges: Named::new(),
         }
     }
 
@@ -88,7 +102,7 @@ impl Memory {
         regions
     }
 
-    /// The same, gathered for each scheme.
+    /// The same regions, grouped by scheme.
     pub(crate) fn regions_by_scheme(&self) -> Vec<(&Protection, Vec<ops::Range<u64>>)> {
         let mut schemes: IndexMap<&str, (&Protection, Vec<_>)> = IndexMap::new();
         for (offsets, one) in self.regions() {
@@ -98,116 +112,190 @@ impl Memory {
     }
 }
 
-/// Fits each scheme to one memory once, however many ranges name it.
-struct ProtectionCache<'a> {
-    schemes: &'a Schemes,
-    word_bytes: u32,
-    clock: Option<Clock>,
-    fitted: IndexMap<usize, Protection>,
-}
-
-impl ProtectionCache<'_> {
-    fn protection(&mut self, at: &TomlKey<'_>, name: &str) -> Result<Protection> {
-        let at = at.key("protection");
-        let scheme = at.find("scheme", name, self.schemes)?;
-        if !self.fitted.contains_key(&scheme) {
-            let fitted = self.schemes[scheme].fit(self.word_bytes, self.clock);
-            self.fitted.insert(scheme, fitted.map_err(|error| at.blame(error))?);
-        }
-        Ok(self.fitted[&scheme].clone())
-    }
-}
-
-impl PlatformChecker<'_> {
-    pub(super) fn memory(&self, at: &TomlKey<'_>, file: &MemoryFile) -> Result<Memory> {
-        let span = span(at, file.base.0, file.size.0.0)?;
-        let word_bytes = whole_bytes(&at.key("word_bits"), file.word_bits.unwrap_or(32))?;
-        let named_clock = file.clock.as_deref().map(|name| self.clock(at, Some(name)));
-        let clock = named_clock.transpose()?.or(self.only_clock());
-        let mut fitter =
-            ProtectionCache { schemes: &self.schemes, word_bytes, clock, fitted: IndexMap::new() };
-        let mut memory = Memory {
+impl MemoryFile {
+    pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<Memory> {
+        let span = span(at, self.base.0, self.size.0.0)?;
+        let word_bytes = whole_bytes(&at.key("word_bits"), self.word_bits.unwrap_or(32))?;
+        let named_clock = self.clock.as_ref().map(|_| platform.clock_of(at, &self.clock));
+        let clock = named_clock.transpose()?.or(platform.clock);
+        let protect = |at: &TomlKey, name: &str| {
+            let at = at.key("protection");
+            let scheme = &platform.schemes[at.find("scheme", name, &platform.schemes)?];
+            scheme.fit(word_bytes, clock).map_err(|error| at.blame(error))
+        };
+        let (rate, ranges_at) = (self.rate(at, platform.environment)?, at.key("ranges"));
+        let ranges = ranges_at.each(&self.ranges, MAX_RANGES, |at, range| {
+            let source = range.ser_source.as_deref();
+            Ok(MemoryRange {
+                span: range.span(at, span)?,
+                rate: range
+                    .ser
+                    .map(|ser| platform.environment.rate(ser.0, rate.alpha_share, source)),
+                protection: range.protection.as_ref().map(|name| protect(at, name)).transpose()?,
+            })
+        })?;
+        check_disjoint(&ranges_at, ranges.iter().map(|(name, one)| (name, one.span)).collect())?;
+        let mut owned = platform.file.devices.values().flat_map(|device| device.memories.values());
+        let memory = Memory {
             span,
             word_bytes,
-            rate: self.rate(at, file)?,
-            strikes: Strikes::check(at, file.strikes.as_deref(), file.interleave)?,
-            protection: fitter.protection(at, file.protection.as_deref().unwrap_or("none"))?,
+            rate,
+            strikes: Strikes::check(at, self.strikes.as_deref(), self.interleave)?,
+            protection: protect(at, self.protection.as_deref().unwrap_or("none"))?,
             clock,
-            latency: self.delay(at, file.clock.as_deref(), file.latency)?,
-            ports: at.key("ports").within(file.ports.unwrap_or(1), 1..=64)? as usize,
-            private: self.is_private(at.name()) || self.is_register_file(at.name()),
-            plug: SocketBinding::check(at, file, span)?,
-            ranges: IndexMap::new(),
+            latency: platform.delay(at, &self.clock, self.latency)?,
+            ports: at.key("ports").within(self.ports.unwrap_or(1), 1..=64)? as usize,
+            private: owned.any(|name| name == at.name()) || platform.is_register_file(at.name()),
+            plug: self.socket_binding(at)?,
+            ranges,
         };
-        let ranges_at = at.key("ranges");
-        let range =
-            |at: &TomlKey<'_>, range: &RangeFile| self.range(at, range, &memory, &mut fitter);
-        memory.ranges = ranges_at.each(&file.ranges, MAX_RANGES, range)?;
-        let spans = memory.ranges.iter().map(|(name, range)| (name.as_str(), range.span));
-        check_disjoint(&ranges_at, spans)?;
-        check_whole_words(at, &memory)?;
-        Ok(memory)
+        check_whole_words(at, &memory).map(|()| memory)
     }
 
-    fn rate(&self, at: &TomlKey<'_>, file: &MemoryFile) -> Result<SourcedSer> {
-        let alpha_share = file.alpha_share.map(|share| share.0).unwrap_or_default();
-        let rate = |ser, source| Ok(self.environment.rate(ser, alpha_share, source));
-        match (file.ser, file.immune) {
-            (Some(ser), false) => rate(ser.0, file.ser_source.as_deref()),
-            (None, true) => rate(Ser::ZERO, file.ser_source.as_deref().or(Some("immune"))),
-            (None, false) => Err(at
-                .error("this memory has no soft-error rate")
-                .fix("add your foundry's figure as `ser = \"… FIT/Mbit\"`, or `immune = true`")),
-            (Some(_), true) => Err(at
-                .key("ser")
-                .error("an immune memory cannot have a soft-error rate")
-                .fix("remove `ser` or `immune`")),
+    fn rate(&self, at: &TomlKey, environment: Environment) -> Result<SourcedSer> {
+        let rate =
+            |ser, source| environment.rate(ser, self.alpha_share.unwrap_or_default().0, source);
+        match (self.ser, self.immune) {
+            (Some(ser), false) => Ok(rate(ser.0, self.ser_source.as_deref())),
+            (None, true) => Ok(rate(Ser::ZERO, self.ser_source.as_deref().or(Some("immune")))),
+            (None, false) => {
+                let fix = "add your foundry's figure as `ser = \"… FIT/Mbit\"`, or `immune = true`";
+                at.refuse("this memory has no soft-error rate", fix)
+            }
+            (Some(_), true) => {
+                let cause = "an immune memory cannot have a soft-error rate";
+                at.key("ser").refuse(cause, "remove `ser` or `immune`")
+            }
         }
     }
 
-    fn range(
-        &self,
-        at: &TomlKey<'_>,
-        file: &RangeFile,
-        memory: &Memory,
-        fitter: &mut ProtectionCache<'_>,
-    ) -> Result<MemoryRange> {
-        let span = span(at, file.base.0, file.size.0.0)?;
-        if !memory.span.covers(span) {
-            return Err(at
-                .key("base")
-                .error(format!("this range ({span}) is not inside its memory ({})", memory.span))
-                .fix("`base` is an address, not an offset; move or shrink the range"));
+    fn socket_binding(&self, at: &TomlKey) -> Result<SocketBinding> {
+        let sockets = match &self.socket {
+            None => Vec::new(),
+            Some(SocketsFile::One(name)) => vec![name.clone()],
+            Some(SocketsFile::Several(names)) => names.clone(),
+        };
+        // These have a meaning of their own in the plan that the probe reads.
+        let is_reserved = |name: &str| matches!(name, "" | "*") || name.starts_with('=');
+        if sockets.iter().any(|name| is_reserved(name) || name.contains(char::is_control)) {
+            let error = at.key("socket").error("this is not the name of a SystemC object");
+            return Err(error.fix("have `derate attach` show the names").option("list"));
         }
-        let source = file.ser_source.as_deref();
-        Ok(MemoryRange {
-            span,
-            rate: file.ser.map(|ser| self.environment.rate(ser.0, memory.rate.alpha_share, source)),
-            protection: file
-                .protection
-                .as_ref()
-                .map(|name| fitter.protection(at, name))
-                .transpose()?,
-        })
+        let base = self.socket_base.unwrap_or_default().0.0;
+        let base = Address(at.key("socket_base").within(base, 0..=u64::MAX - self.size.0.0)?);
+        Ok(SocketBinding { sockets, base, allow_dmi: self.allow_dmi })
     }
 }
 
-fn check_whole_words(at: &TomlKey<'_>, memory: &Memory) -> Result<()> {
+impl RangeFile {
+    fn span(&self, at: &TomlKey, memory: AddressRange) -> Result<AddressRange> {
+        let span = span(at, self.base.0, self.size.0.0)?;
+        if memory.covers(span) {
+            return Ok(span);
+        }
+        let cause = format!("this range ({span}) is not inside its memory ({memory})");
+        at.key("base")
+            .refuse(cause, "`base` is an address, not an offset; move or shrink the range")
+    }
+}
+
+/// Refuses a change of scheme, or a memory's end, in the middle of a code word.
+fn check_whole_words(at: &TomlKey, memory: &Memory) -> Result<()> {
     for (offsets, protection) in memory.regions().into_iter().filter(|(_, one)| !one.is_none()) {
         let word = u64::from(protection.word_bytes);
-        let Some(edge) = [offsets.start, offsets.end].into_iter().find(|edge| edge % word != 0)
-        else {
-            continue;
-        };
-        let edge = Address(memory.span.base().0 + edge);
+        let cut = [offsets.start, offsets.end].into_iter().find(|edge| edge % word != 0);
+        let Some(edge) = cut.map(|edge| Address(memory.span.base().0 + edge)) else { continue };
         let blamed = memory.ranges.iter().find(|(_, range)| {
             range.protection.is_some() && [range.span.base(), range.span.end()].contains(&edge)
         });
         let at = blamed.map_or(at.key("size"), |(name, _)| at.key("ranges").key(name));
         let name = &protection.scheme.name;
-        return Err(at
-            .error(format!("the edge at {edge} cuts a {}-bit code word of `{name}`", 8 * word))
-            .fix(format!("move it to a multiple of {word} bytes from the memory's base")));
+        let cause = format!("the edge at {edge} cuts a {}-bit code word of `{name}`", 8 * word);
+        let fix = format!("move it to a multiple of {word} bytes from the memory's base");
+        return at.refuse(cause, fix);
     }
     Ok(())
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a memory's table")]
+pub(super) struct MemoryFile {
+    /// The first address.
+    /// Ledger: simulation.
+    base: Text<Address>,
+    /// The size in bytes.
+    /// Ledger: simulation.
+    size: Text<ByteSize>,
+    /// Data bits in a word, a multiple of 8. Default: 32.
+    /// Ledger: simulation.
+    word_bits: Option<u64>,
+    /// The raw soft-error rate. A megabit is 2^20 bits.
+    /// Ledger: ignored.
+    ser: Option<Text<Ser>>,
+    /// Where the rate comes from; reports quote it.
+    /// Ledger: ignored.
+    ser_source: Option<String>,
+    /// The part of `ser` that comes from alpha particles, which no environment scales. Default: 0.
+    /// Ledger: ignored.
+    alpha_share: Option<Text<Probability>>,
+    /// The shares of strikes that flip 1, 2, 3… neighbouring cells. Default: each flips one.
+    /// Ledger: ignored.
+    strikes: Option<Vec<Text<Probability>>>,
+    /// How many words share a row, so that a word's cells lie this far apart. Default: 1.
+    /// Ledger: ignored.
+    interleave: Option<u64>,
+    /// The name of a built-in scheme, such as "parity" or "secded", or of one in `schemes`.
+    /// Default: "none".
+    /// Ledger: ignored.
+    protection: Option<String>,
+    /// True for a memory that has no upsets, such as a ROM.
+    /// Ledger: ignored.
+    #[serde(default)]
+    immune: bool,
+    /// A clock's name, or a frequency. Default: the only clock.
+    /// Ledger: simulation.
+    clock: Option<String>,
+    /// How long a port is busy for each word that a transaction touches. Default: 0.
+    /// Ledger: simulation.
+    latency: Option<Text<Latency>>,
+    /// How many accesses it serves at once. Default: 1.
+    /// Ledger: simulation.
+    ports: Option<u64>,
+    /// For `derate attach`: the full name of its target socket or of that socket's module, or a
+    /// list of them.
+    /// Ledger: attach.
+    socket: Option<SocketsFile>,
+    /// The address at which that socket sees the memory's first byte. Default: 0.
+    /// Ledger: attach.
+    socket_base: Option<Text<Address>>,
+    /// True to use TLM's direct memory interface, which skips buses and contention.
+    /// Ledger: attach.
+    #[serde(default)]
+    allow_dmi: bool,
+    /// Named parts, each of which may have its own rate and protection.
+    /// Ledger: ignored.
+    #[serde(default)]
+    ranges: Named<RangeFile>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a range's table")]
+struct RangeFile {
+    /// The first address, in the same address space as the memory's `base`.
+    base: Text<Address>,
+    /// The size in bytes.
+    size: Text<ByteSize>,
+    /// The raw soft-error rate. Default: the memory's.
+    ser: Option<Text<Ser>>,
+    /// Where the rate comes from; reports quote it.
+    ser_source: Option<String>,
+    /// A scheme's name. Default: the memory's.
+    protection: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected a socket's name, or a list of names")]
+enum SocketsFile {
+    One(String),
+    Several(Vec<String>),
 }

@@ -1,12 +1,14 @@
-//! What strikes a memory: how often, where the product is used, and how many cells at a time.
+//! What strikes a memory: how often, and how many cells at a time.
+//!
+//! A file states each rate for some reference flux, usually that at sea level. The environment
+//! scales the part of it that comes from neutrons, and leaves the part from alpha particles alone.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::{Text, TomlKey};
 use crate::units::{Altitude, Factor, Probability, Ser};
 
 const MAX_CELLS: usize = 16;
@@ -33,11 +35,11 @@ pub(crate) struct Environment {
 /// A soft-error rate and where it comes from.
 #[derive(Clone, PartialEq)]
 pub(crate) struct SourcedSer {
-    /// In the environment.
+    /// The rate where the product is used.
     pub(crate) ser: Ser,
-    /// As the file gives it.
+    /// The rate that the file gives.
     pub(crate) stated: Ser,
-    /// What the environment multiplies it by.
+    /// The factor from `stated` to `ser`.
     pub(crate) scale: f64,
     /// The part of `stated` that the environment leaves alone.
     pub(crate) alpha_share: Probability,
@@ -53,40 +55,33 @@ pub(crate) struct Strikes {
     pub(crate) interleave: u32,
 }
 
-impl Environment {
-    pub(super) const REFERENCE: Self = Self { flux: Factor(1.0), altitude: None };
-
-    pub(super) fn check(at: &TomlKey<'_>, file: &EnvironmentFile) -> Result<Self> {
-        match (file.altitude, file.neutron_flux) {
-            (Some(_), Some(_)) => Err(at
-                .key("neutron_flux")
-                .error("`altitude` already sets the flux")
-                .fix("remove one of the two")),
-            (Some(Text(Altitude(metres))), None) if metres > MAX_ALTITUDE => Err(at
-                .key("altitude")
-                .error(format!("the flux follows from the altitude only up to {MAX_ALTITUDE} m"))
-                .fix("give a `neutron_flux`")),
-            (Some(Text(altitude)), None) => {
-                Ok(Self { flux: flux_at(altitude), altitude: Some(altitude) })
-            }
-            (None, flux) => Ok(Self { flux: flux.map_or(Factor(1.0), |f| f.0), altitude: None }),
-        }
+impl Default for Environment {
+    fn default() -> Self {
+        Self { flux: Factor(1.0), altitude: None }
     }
+}
 
-    pub(super) fn rate(
-        self,
-        stated: Ser,
-        alpha_share: Probability,
-        source: Option<&str>,
-    ) -> SourcedSer {
-        let scale = 1.0 + (self.flux.0 - 1.0) * (1.0 - alpha_share.get());
-        SourcedSer {
-            ser: stated * scale,
-            stated,
-            scale,
-            alpha_share,
-            source: source.map(printable),
+impl EnvironmentFile {
+    pub(super) fn check(&self, at: &TomlKey) -> Result<Environment> {
+        let (altitude, flux) = (self.altitude.map(|it| it.0), self.neutron_flux.map(|it| it.0));
+        if altitude.is_some() && flux.is_some() {
+            let cause = "`altitude` already sets the flux";
+            return at.key("neutron_flux").refuse(cause, "remove one of the two");
+        } else if altitude.is_some_and(|metres| metres.0 > MAX_ALTITUDE) {
+            let cause = format!("the flux follows from the altitude only up to {MAX_ALTITUDE} m");
+            return at.key("altitude").refuse(cause, "give a `neutron_flux`");
         }
+        Ok(Environment { flux: flux.or(altitude.map(flux_at)).unwrap_or(Factor(1.0)), altitude })
+    }
+}
+
+impl Environment {
+    /// A stated rate in this environment. `alpha` is the share of it that comes from alpha
+    /// particles.
+    pub(super) fn rate(self, stated: Ser, alpha: Probability, source: Option<&str>) -> SourcedSer {
+        let (scale, source) =
+            (1.0 + (self.flux.0 - 1.0) * (1.0 - alpha.get()), source.map(printable));
+        SourcedSer { ser: stated * scale, stated, scale, alpha_share: alpha, source }
     }
 }
 
@@ -102,9 +97,9 @@ fn flux_at(Altitude(metres): Altitude) -> Factor {
 impl Strikes {
     pub(super) const SINGLE: Self = Self { shares: Vec::new(), interleave: 1 };
 
-    /// From the keys of the memory `at`.
+    /// Checks the keys `strikes` and `interleave` of the memory `at`.
     pub(super) fn check(
-        at: &TomlKey<'_>,
+        at: &TomlKey,
         shares: Option<&[Text<Probability>]>,
         interleave: Option<u64>,
     ) -> Result<Self> {
@@ -113,13 +108,13 @@ impl Strikes {
         let Some(shares) = shares else { return Ok(Self { interleave, ..Self::SINGLE }) };
         let (at, sum) = (at.key("strikes"), shares.iter().map(|share| share.0.get()).sum::<f64>());
         if shares.len() > MAX_CELLS {
-            let error = at.error(format!("a strike flips {MAX_CELLS} cells at most"));
-            return Err(error.fix("add the larger strikes' shares to the last"));
+            let cause = format!("a strike flips {MAX_CELLS} cells at most");
+            return at.refuse(cause, "add the larger strikes' shares to the last");
         }
         if (sum - 1.0).abs() > 1e-6 {
-            return Err(at
-                .error(format!("these shares sum to {}, not to 1", (sum * 1e9).round() / 1e9))
-                .fix("list the shares of strikes that flip 1, 2, 3… cells, as in [0.9, 0.1]"));
+            let cause = format!("these shares sum to {}, not to 1", (sum * 1e9).round() / 1e9);
+            let fix = "list the shares of strikes that flip 1, 2, 3… cells, as in [0.9, 0.1]";
+            return at.refuse(cause, fix);
         }
         Ok(Self { shares: shares.iter().map(|share| share.0.get() / sum).collect(), interleave })
     }

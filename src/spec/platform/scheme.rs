@@ -1,48 +1,48 @@
-//! Ways to protect data, and how one is fitted to a memory.
+//! Protection schemes, and how one is fitted to a memory.
+//!
+//! A [`Scheme`] is a code with its policies, such as scrubbing and write-back. `none` and one
+//! scheme for each family of codes are built in, and a table of the same name adjusts one. A
+//! [`Protection`] is a scheme on one memory, where its word size and its latency as a time are
+//! known.
 
 use std::sync::Arc;
 
-use indexmap::IndexMap;
-use schemars::JsonSchema;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 
 use super::cost::SchemeCost;
-use super::library::{Libraries, Parameters};
-use crate::bridge::ip::{self, ModelSpec};
-use crate::code::{Code, CodeFamily, MAX_DATA_BITS};
-use crate::error::{Error, Result};
+use super::whole_bytes;
+use crate::code::{Code, CodeFamily, FAMILIES, MAX_DATA_BITS};
+use crate::error::{Error, Result, refuse};
 use crate::file::text::printable;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::model::{Library, ModelChoice, ModelClass, ModelSpec, Parameters};
+use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Clock, Duration, Factor, Hours, Latency, Ser};
 
 const MAX_SCHEMES: usize = 256;
 
-/// The schemes that need no table. A table of the same name adjusts one.
-const BUILT_IN: [(&str, CodeName); 8] = [
-    ("none", CodeName::None),
-    ("parity", CodeName::Parity),
-    ("sec", CodeName::Sec),
-    ("secded", CodeName::Secded),
-    ("extended-hamming", CodeName::ExtendedHamming),
-    ("dected", CodeName::Dected),
-    ("duplication", CodeName::Duplication),
-    ("tmr", CodeName::Tmr),
+/// The values of `code` that name no built-in family, with their descriptions.
+const OTHER_CODES: [(&str, &str); 4] = [
+    ("none", "No protection."),
+    ("matrix", "The code of your own `matrix`."),
+    ("model", "The encoder and decoder of your own C++ `model`."),
+    ("datasheet", "A scheme known only by its `residual_ser` and `overhead`."),
 ];
 
 #[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a scheme's table")]
+#[serde(default, deny_unknown_fields, expecting = "a scheme's table")]
 pub(super) struct SchemeFile {
     /// The code. Default: that of the built-in scheme with this name.
-    code: Option<CodeName>,
+    #[schemars(schema_with = "code_schema")]
+    code: Option<String>,
     /// Data bits in a code word, a multiple of 8 up to 512. Default: the memory's `word_bits`.
     word_bits: Option<u64>,
     /// For `code = "matrix"`: the rows of the parity-check matrix, as 0s and 1s, data bits first.
     matrix: Option<Vec<String>>,
-    /// LIBRARY.MODEL: a class that derives from derate::ip::Codec. It needs no `code`.
+    /// A C++ codec, as LIBRARY.MODEL. It is a class that derives from derate::ip::Codec, and needs
+    /// no `code`.
     model: Option<String>,
     /// What that model's constructor asks for.
-    #[serde(default)]
     parameters: Parameters,
     /// For `code = "datasheet"`: the rate of the upsets that get past the scheme.
     residual_ser: Option<Text<Ser>>,
@@ -51,58 +51,28 @@ pub(super) struct SchemeFile {
     /// Where the scheme's figures come from; reports quote it.
     source: Option<String>,
     /// True if a read that corrects a word also stores the correction.
-    #[serde(default)]
     write_back: bool,
     /// The time in which a scrubber decodes and rewrites every word once. Default: no scrubber.
     scrub: Option<Text<Hours>>,
     /// True if each correction is reported, so that it is no latent fault.
-    #[serde(default)]
     reports_corrections: bool,
     /// The time added for each code word that is decoded. Default: 0.
     latency: Option<Text<Latency>>,
     /// The further time for a write that is narrower than a code word. Default: 0.
     rmw_latency: Option<Text<Latency>>,
-    /// Figures for `derate explore --cost`.
-    #[serde(default)]
+    /// What the scheme costs, for `derate explore`.
     cost: SchemeCost,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
-#[serde(rename_all = "kebab-case")]
-enum CodeName {
-    /// No protection.
-    None,
-    /// One parity bit.
-    Parity,
-    /// Hamming's code, which corrects one flip.
-    #[serde(alias = "hamming")]
-    Sec,
-    /// Hsiao's code, which corrects one flip and detects two.
-    #[serde(alias = "hsiao")]
-    Secded,
-    /// Hamming's code with a parity bit, which corrects one flip and detects two.
-    ExtendedHamming,
-    /// A BCH code with a parity bit, which corrects two flips and detects three.
-    #[serde(alias = "bch")]
-    Dected,
-    /// Two copies, compared.
-    Duplication,
-    /// Three copies, voted bit by bit.
-    Tmr,
-    /// The code of your own `matrix`.
-    Matrix,
-    /// The encoder and decoder of your own C++ `model`.
-    Model,
-    /// A scheme known only by its `residual_ser` and `overhead`.
-    Datasheet,
-}
-
+/// How a scheme protects data.
 #[derive(Clone)]
 pub(crate) enum Mechanism {
     None,
-    Family(CodeFamily),
+    /// A built-in code, which takes the width of each memory's word.
+    Family(&'static CodeFamily),
     /// A code of one width.
     Code(Code),
+    /// Known only by the rate that gets past it, and its extra bits for each data bit.
     Datasheet {
         residual: Ser,
         overhead: Factor,
@@ -138,126 +108,119 @@ pub(crate) struct Protection {
     pub(crate) rmw_latency: Duration,
 }
 
-pub(crate) type Schemes = IndexMap<String, Arc<Scheme>>;
+pub(crate) type Schemes = Named<Arc<Scheme>>;
 
-/// The built-in schemes, `none` first, and then the file's own.
-pub(super) fn check_all(
-    at: &TomlKey<'_>,
-    files: &IndexMap<String, SchemeFile>,
-    libraries: &Libraries,
-) -> Result<Schemes> {
-    if files.contains_key("none") {
-        return Err(at.key("none").error("`none` cannot be changed").fix("choose another name"));
-    }
-    let mut schemes = built_in();
-    schemes
-        .extend(at.each(files, MAX_SCHEMES, |at, file| check(at, file, libraries).map(Arc::new))?);
-    Ok(schemes)
+/// Every value of `code`, with its description.
+fn codes() -> impl Iterator<Item = (&'static str, &'static str)> {
+    FAMILIES.iter().map(|family| (family.name, family.description)).chain(OTHER_CODES)
 }
 
+fn code_schema(_: &mut SchemaGenerator) -> Schema {
+    let choices =
+        codes().map(|(name, about)| json_schema!({ "const": name, "description": about }));
+    json_schema!({ "oneOf": Vec::from_iter(choices) })
+}
+
+/// `none`, and then a scheme for each family of codes.
 pub(super) fn built_in() -> Schemes {
-    let scheme = |(name, kind): (&str, CodeName)| {
-        let mechanism = kind.family().map_or(Mechanism::None, Mechanism::Family);
-        (name.to_owned(), Arc::new(Scheme::new(name, mechanism, None, &SchemeFile::default())))
-    };
-    BUILT_IN.into_iter().map(scheme).collect()
+    let families = FAMILIES.iter().map(|family| (family.name, Mechanism::Family(family)));
+    let scheme = |name, mechanism| Arc::new(Scheme::new(name, mechanism, &SchemeFile::default()));
+    let all = [("none", Mechanism::None)].into_iter().chain(families);
+    all.map(|(name, mechanism)| (name.to_owned(), scheme(name, mechanism))).collect()
 }
 
-impl CodeName {
-    fn family(self) -> Option<CodeFamily> {
-        match self {
-            Self::Parity => Some(CodeFamily::Parity),
-            Self::Sec => Some(CodeFamily::Hamming),
-            Self::Secded => Some(CodeFamily::Hsiao),
-            Self::ExtendedHamming => Some(CodeFamily::ExtendedHamming),
-            Self::Dected => Some(CodeFamily::Bch),
-            Self::Duplication => Some(CodeFamily::Duplication),
-            Self::Tmr => Some(CodeFamily::Tmr),
-            Self::None | Self::Matrix | Self::Model | Self::Datasheet => None,
-        }
+/// The built-in schemes, and then the file's own.
+pub(super) fn check_all(at: &TomlKey, platform: &Platform) -> Result<Schemes> {
+    let (files, libraries) = (&platform.file.schemes, &platform.libraries);
+    if files.contains_key("none") {
+        return at.key("none").refuse("`none` cannot be changed", "choose another name");
     }
+    let own = at.each(files, MAX_SCHEMES, |at, file| file.check(at, libraries).map(Arc::new))?;
+    Ok(built_in().into_iter().chain(own).collect())
 }
 
-fn check(at: &TomlKey<'_>, file: &SchemeFile, libraries: &Libraries) -> Result<Scheme> {
-    let named = BUILT_IN.iter().find(|(name, _)| *name == at.name()).map(|&(_, kind)| kind);
-    let kind =
-        file.code.or(file.model.as_ref().map(|_| CodeName::Model)).or(named).ok_or_else(|| {
-            at.error("this scheme has no code").fix("add one, as in `code = \"secded\"`")
-        })?;
-    check_keys(at, file, kind)?;
-    let word_at = at.key("word_bits");
-    let word_bits = file.word_bits.map(|bits| word_at.within(bits, 8..=MAX_DATA_BITS.into()));
-    let mut word_bytes =
-        word_bits.transpose()?.map(|bits| super::whole_bytes(&word_at, bits)).transpose()?;
-    let model = file
-        .model
-        .as_deref()
-        .map(|title| libraries.recipe(at, (title, ip::Kind::Codec), &file.parameters, Vec::new()));
-    let model = model.transpose()?;
-    let from_matrix = file.matrix.as_ref().map(|rows| matrix(&at.key("matrix"), rows));
-    let code = from_matrix.or(model.as_ref().map(Code::from_model)).transpose()?;
-    let mechanism = match (code, file.residual_ser.zip(file.overhead)) {
-        (Some(code), _) => {
-            let origin = if model.is_some() { "model" } else { "matrix" };
-            let bits = code.data_bits();
-            if word_bytes.replace(bits / 8).is_some_and(|given| given != bits / 8) {
-                let error = word_at.error(format!("the {origin} has {bits} data bits"));
-                return Err(error.fix(format!("remove `word_bits`, or correct the {origin}")));
+impl SchemeFile {
+    fn check(&self, at: &TomlKey, libraries: &Named<Arc<Library>>) -> Result<Scheme> {
+        let named = FAMILIES.iter().map(|family| family.name).find(|&name| name == at.name());
+        let Some(kind) = self.code.as_deref().or(self.model.as_ref().map(|_| "model")).or(named)
+        else {
+            return at.refuse("this scheme has no code", "add one, as in `code = \"secded\"`");
+        };
+        let family = FAMILIES.iter().find(|it| it.name == kind || it.aliases.contains(&kind));
+        if family.is_none() && codes().all(|(name, _)| name != kind) {
+            let error = at.key("code").error(format!("unknown choice `{kind}`"));
+            return Err(error.suggest(kind, codes().map(|(name, _)| name)));
+        }
+        self.check_keys(at, kind)?;
+        let word_at = at.key("word_bits");
+        let bytes = |bits| whole_bytes(&word_at, word_at.within(bits, 8..=MAX_DATA_BITS.into())?);
+        let mut word_bytes = self.word_bits.map(bytes).transpose()?;
+        let (class, parameters) = (ModelClass::Codec, &self.parameters);
+        let choice = |title| ModelChoice { title, class, parameters, links: Vec::new() };
+        let model =
+            self.model.as_ref().map(|title| choice(title).check(at, libraries)).transpose()?;
+        let from_matrix = self.matrix.as_ref().map(|rows| matrix(at.key("matrix"), rows));
+        let code =
+            from_matrix.or(model.as_ref().map(|codec| codec.order.library.loader.code(codec)));
+        let mechanism = match (code.transpose()?, self.residual_ser.zip(self.overhead)) {
+            (Some(code), _) => {
+                let bits = code.data_bits();
+                if word_bytes.replace(bits / 8).is_some_and(|given| given != bits / 8) {
+                    let fix = format!("remove `word_bits`, or correct the {kind}");
+                    return word_at.refuse(format!("the {kind} has {bits} data bits"), fix);
+                }
+                Mechanism::Code(code)
             }
-            Mechanism::Code(code)
+            (_, Some((Text(residual), Text(overhead)))) => {
+                Mechanism::Datasheet { residual, overhead }
+            }
+            _ => family.map_or(Mechanism::None, Mechanism::Family),
+        };
+        Ok(Scheme { model, word_bytes, ..Scheme::new(at.name(), mechanism, self) })
+    }
+
+    /// Refuses a key that this `kind` of code needs and lacks, or has and would ignore.
+    fn check_keys(&self, at: &TomlKey, kind: &str) -> Result<()> {
+        for (key, given, owner) in [
+            ("matrix", self.matrix.is_some(), "matrix"),
+            ("model", self.model.is_some(), "model"),
+            ("residual_ser", self.residual_ser.is_some(), "datasheet"),
+            ("overhead", self.overhead.is_some(), "datasheet"),
+        ] {
+            if given && kind != owner {
+                let cause = format!("`{key}` is for `code = \"{owner}\"` alone");
+                return at.key(key).refuse(cause, "remove it, or change the code");
+            } else if !given && kind == owner {
+                return at.refuse(format!("missing key `{key}`"), format!("add `{key} = …`"));
+            }
         }
-        (_, Some((Text(residual), Text(overhead)))) => Mechanism::Datasheet { residual, overhead },
-        _ => kind.family().map_or(Mechanism::None, Mechanism::Family),
-    };
-    Ok(Scheme { model, ..Scheme::new(at.name(), mechanism, word_bytes, file) })
+        if kind != "model" && !self.parameters.0.is_empty() {
+            return at.key("parameters").refuse("only a `model` has parameters", "remove them");
+        }
+        let decoding = [
+            ("write_back", self.write_back),
+            ("scrub", self.scrub.is_some()),
+            ("reports_corrections", self.reports_corrections && kind == "none"),
+        ];
+        let idle =
+            decoding.iter().find(|(_, given)| *given && matches!(kind, "none" | "datasheet"));
+        let Some((key, _)) = idle else { return Ok(()) };
+        let fix = "remove it; a datasheet's residual rate includes its effect";
+        at.key(key).refuse(format!("`{key}` needs a code that can be decoded"), fix)
+    }
 }
 
-/// Refuses a key that this kind of scheme needs and lacks, or has and would ignore.
-fn check_keys(at: &TomlKey<'_>, file: &SchemeFile, kind: CodeName) -> Result<()> {
-    for (key, given, owner, code) in [
-        ("matrix", file.matrix.is_some(), CodeName::Matrix, "matrix"),
-        ("model", file.model.is_some(), CodeName::Model, "model"),
-        ("residual_ser", file.residual_ser.is_some(), CodeName::Datasheet, "datasheet"),
-        ("overhead", file.overhead.is_some(), CodeName::Datasheet, "datasheet"),
-    ] {
-        if given && kind != owner {
-            let error = at.key(key).error(format!("`{key}` is for `code = \"{code}\"` alone"));
-            return Err(error.fix("remove it, or change the code"));
-        }
-        if !given && kind == owner {
-            return Err(at.error(format!("missing key `{key}`")).fix(format!("add `{key} = …`")));
-        }
-    }
-    if kind != CodeName::Model && !file.parameters.is_empty() {
-        return Err(at.key("parameters").error("only a `model` has parameters").fix("remove them"));
-    }
-    let decoding = [
-        ("write_back", file.write_back),
-        ("scrub", file.scrub.is_some()),
-        ("reports_corrections", file.reports_corrections && kind == CodeName::None),
-    ];
-    match decoding.into_iter().find(|&(_, given)| given) {
-        Some((key, _)) if matches!(kind, CodeName::None | CodeName::Datasheet) => Err(at
-            .key(key)
-            .error(format!("`{key}` needs a code that can be decoded"))
-            .fix("remove it; a datasheet's residual rate includes its effect")),
-        _ => Ok(()),
-    }
-}
-
-fn matrix(at: &TomlKey<'_>, rows: &[String]) -> Result<Code> {
-    Code::from_matrix(rows).map_err(|(row, message)| {
-        let (cause, fix) = message.split_once("; ").unwrap_or((&message, "correct the matrix"));
-        row.map_or(at.clone(), |row| at.key(row)).error(cause).fix(fix)
-    })
+fn matrix(at: TomlKey, rows: &[String]) -> Result<Code> {
+    Code::from_matrix(rows)
+        .map_err(|bad| bad.row.map_or(at.clone(), |it| at.key(it)).blame(bad.error))
 }
 
 impl Scheme {
-    fn new(name: &str, mechanism: Mechanism, word_bytes: Option<u32>, file: &SchemeFile) -> Self {
+    fn new(name: &str, mechanism: Mechanism, file: &SchemeFile) -> Self {
         Self {
             name: name.to_owned(),
             mechanism,
-            word_bytes,
+            word_bytes: None,
             model: None,
             source: file.source.as_deref().map(printable),
             write_back: file.write_back,
@@ -269,7 +232,7 @@ impl Scheme {
         }
     }
 
-    /// For a memory with words of `word_bytes`, and with this clock if it has one.
+    /// Fits the scheme to a memory with words of `word_bytes`, and with this clock if it has one.
     pub(crate) fn fit(
         self: &Arc<Self>,
         word_bytes: u32,
@@ -281,19 +244,17 @@ impl Scheme {
             Mechanism::Code(code) => Some(code.clone()),
             Mechanism::Family(_) if 8 * word_bytes > MAX_DATA_BITS => {
                 let cause = format!("a code word holds {MAX_DATA_BITS} data bits at most");
-                return Err(Error::new(cause).fix(format!("set `word_bits` in [schemes.{name}]")));
+                return refuse(cause, format!("set `word_bits` in [schemes.{name}]"));
             }
-            Mechanism::Family(family) => Some(Code::new(*family, 8 * word_bytes)),
+            Mechanism::Family(family) => Some(Code::new(family, 8 * word_bytes)),
         };
-        let time = |latency: Option<Latency>| match (latency, clock) {
-            (None, _) => Ok(Duration::ZERO),
-            (Some(Latency::Fixed(time)), _) => Ok(time),
-            (Some(Latency::Cycles(cycles)), Some(clock)) => Ok(clock.cycles(cycles)),
-            (Some(Latency::Cycles(_)), None) => {
-                let cause =
-                    format!("the scheme `{name}` counts cycles, and the memory has no clock");
-                Err(Error::new(cause).fix("give the memory a `clock`"))
-            }
+        let clockless = || {
+            let cause = format!("the scheme `{name}` counts cycles, and the memory has no clock");
+            Error::new(cause).fix("give the memory a `clock`")
+        };
+        let time = |latency: Option<Latency>| {
+            latency
+                .map_or(Ok(Duration::ZERO), |latency| latency.time(|| clock.ok_or_else(clockless)))
         };
         let (latency, rmw_latency) = (time(self.latency)?, time(self.rmw_latency)?);
         Ok(Protection { scheme: self.clone(), word_bytes, code, latency, rmw_latency })
@@ -305,7 +266,7 @@ impl Protection {
         matches!(self.scheme.mechanism, Mechanism::None)
     }
 
-    /// Whether it can move a schedule.
+    /// Whether it adds any delay, and so can change a schedule.
     pub(crate) fn takes_time(&self) -> bool {
         self.latency + self.rmw_latency > Duration::ZERO
     }

@@ -1,15 +1,15 @@
-//! Kinds of processing unit that wear out.
+//! Kinds of processing unit that wear out, for `derate spares`.
+//!
+//! A design has some units of each kind powered, and perhaps some cold spares. These tables are
+//! checked only when that command runs.
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::file::PlatformFile;
-use super::{Platform, PlatformChecker};
+use super::Platform;
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::{Named, Text, TomlKey};
 use crate::units::{Area, Clock, Duration, Fit, Latency, Probability};
 
 const MAX_KINDS: usize = 16;
@@ -22,7 +22,7 @@ const MAX_FAULT_RATE: f64 = 1e12;
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a unit's table")]
 pub(crate) struct UnitFile {
-    /// Of one unit.
+    /// The area of one unit.
     area: Text<Area>,
     /// Permanent faults of one powered unit, in FIT.
     fault_rate: Text<Fit>,
@@ -30,7 +30,7 @@ pub(crate) struct UnitFile {
     source: Option<String>,
     /// The time of each operation that it can do. An operation of a task graph is a task.
     #[serde(default)]
-    operations: IndexMap<String, Text<Latency>>,
+    operations: Named<Text<Latency>>,
     /// A clock's name, or a frequency. Default: its processor's, or the only clock.
     clock: Option<String>,
     /// The processor that it is a copy of, on which its tasks are timed by simulation.
@@ -46,13 +46,13 @@ pub(crate) struct UnitFile {
     coverage: Option<Text<Probability>>,
     /// A cold spare's fault rate, as a share of a powered unit's. Default: 0.
     dormancy: Option<Text<Probability>>,
-    /// The most powered ones that a search tries. Default: two more than `count`.
+    /// The most powered units that a search tries. Default: two more than `count`.
     most: Option<u64>,
-    /// The most cold ones that a search tries. Default: `cold`.
+    /// The most cold spares that a search tries. Default: `cold`.
     most_cold: Option<u64>,
 }
 
-/// How many units of one kind a design has.
+/// How many units of one kind a design has: `count` powered ones, and `cold` spares.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize)]
 pub(crate) struct Stock {
     pub(crate) count: usize,
@@ -63,7 +63,7 @@ pub(crate) struct UnitKind {
     pub(crate) area: Area,
     pub(crate) fault_rate: Fit,
     pub(crate) source: Option<String>,
-    pub(crate) operations: IndexMap<String, Duration>,
+    pub(crate) operations: Named<Duration>,
     pub(crate) clock: Option<Clock>,
     pub(crate) processor: Option<usize>,
     pub(crate) tasks: Vec<String>,
@@ -73,55 +73,39 @@ pub(crate) struct UnitKind {
     pub(crate) dormancy: Probability,
 }
 
-pub(in crate::spec) fn check_all(platform: &Platform) -> Result<IndexMap<String, UnitKind>> {
-    let (file, root): (PlatformFile, _) =
-        (platform.document.deserialize()?, platform.document.root());
-    if file.units.is_empty() {
-        return Err(root.key("units").error("the platform has no units that wear out").fix(
-            "add a [units.NAME] with an `area`, a `fault_rate`, and a `processor` or `operations`",
-        ));
+pub(in crate::spec) fn check_all(platform: &Platform) -> Result<Named<UnitKind>> {
+    let (at, units) = (platform.document.root().key("units"), &platform.file.units);
+    if units.is_empty() {
+        let fix =
+            "add a [units.NAME] with an `area`, a `fault_rate`, and a `processor` or `operations`";
+        return at.refuse("the platform has no units that wear out", fix);
     }
-    let checker = PlatformChecker {
-        file: &file,
-        schemes: platform.schemes.clone(),
-        libraries: platform.libraries.clone(),
-        environment: platform.environment,
-    };
-    root.key("units").each(&file.units, MAX_KINDS, |at, unit| check(at, unit, platform, &checker))
+    at.each(units, MAX_KINDS, |at, unit| check(at, unit, platform))
 }
 
-fn check(
-    at: &TomlKey<'_>,
-    file: &UnitFile,
-    platform: &Platform,
-    checker: &PlatformChecker<'_>,
-) -> Result<UnitKind> {
+fn check(at: &TomlKey, file: &UnitFile, platform: &Platform) -> Result<UnitKind> {
     let find = |name: &String| at.key("processor").find("processor", name, &platform.processors);
     let processor = file.processor.as_ref().map(find).transpose()?;
     if processor.is_none() && (file.operations.is_empty() || !file.tasks.is_empty()) {
-        return Err(at
-            .error(format!("nothing tells how long the unit `{}` takes", at.name()))
-            .fix("give it a `processor` to time its tasks on, or only `operations`"));
+        let cause = format!("nothing tells how long the unit `{}` takes", at.name());
+        return at
+            .refuse(cause, "give it a `processor` to time its tasks on, or only `operations`");
     }
     if file.area.0.0 <= 0.0 {
-        return Err(at.key("area").error("a unit's area cannot be zero").fix("give its area"));
+        return at.key("area").refuse("a unit's area cannot be zero", "give its area");
     }
     if file.fault_rate.0.0 > MAX_FAULT_RATE {
-        let error = at.key("fault_rate").error("this is past the limit of 1e12 FIT");
-        return Err(error.fix("a FIT is one fault in 10⁹ hours"));
+        let cause = "this is past the limit of 1e12 FIT";
+        return at.key("fault_rate").refuse(cause, "a FIT is one fault in 10⁹ hours");
     }
-    let clock = || match (file.clock.as_deref(), processor) {
+    let clock = || match (&file.clock, processor) {
         (None, Some(processor)) => Ok(platform.processors[processor].clock),
-        (name, _) => checker.clock(at, name),
+        (name, _) => platform.clock_of(at, name),
     };
     let operations = at.key("operations").each(&file.operations, MAX_OPERATIONS, |at, time| {
-        let time = match time.0 {
-            Latency::Fixed(time) => time,
-            Latency::Cycles(cycles) => clock()?.cycles(cycles),
-        };
-        match time {
-            Duration::ZERO => Err(at.error("an operation cannot take no time").fix("give a time")),
-            _ => Ok(time),
+        match time.0.time(clock)? {
+            Duration::ZERO => at.refuse("an operation must take some time", "give a time"),
+            time => Ok(time),
         }
     })?;
     let number = |key: &str, given: Option<u64>, usual: usize| {
@@ -148,13 +132,12 @@ fn check(
 }
 
 impl Stock {
-    pub(in crate::spec) fn check(at: &TomlKey<'_>, count: usize, cold: usize) -> Result<Self> {
-        match (count, cold) {
-            (0, 1..) => Err(at
-                .error("a cold spare replaces a powered unit of its kind, and there is none")
-                .fix("raise `count`, or remove `cold`")),
-            _ => Ok(Self { count, cold }),
+    pub(in crate::spec) fn check(at: &TomlKey, count: usize, cold: usize) -> Result<Self> {
+        if count == 0 && cold > 0 {
+            let cause = "a cold spare replaces a powered unit of its kind, and there is none";
+            return at.refuse(cause, "raise `count`, or remove `cold`");
         }
+        Ok(Self { count, cold })
     }
 
     pub(crate) fn total(self) -> usize {

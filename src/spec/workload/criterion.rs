@@ -1,14 +1,10 @@
-//! What counts as wrong data in an object, when faults are injected.
+//! What counts as wrong data in an object when faults are injected: any changed bit, a sample that
+//! is off by more than a tolerance, or a signal-to-noise ratio that is too low.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::file::ObjectFile;
-use crate::error::Result;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
-
-/// A whole number, with its lowest byte first.
+/// The type of a sample: a little-endian integer.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum SampleFormat {
@@ -34,27 +30,8 @@ impl SampleFormat {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Criterion {
     AnyBit,
-    /// A sample is off by more than this many of its lowest bit.
+    /// A sample differs from the correct one by more than this.
     Tolerance(SampleFormat, f64),
-    /// A buffer's mean energy is less than this many times that of one job's error.
+    /// The ratio of a buffer's mean energy to the energy of one job's error is below this.
     Snr(SampleFormat, f64),
-}
-
-impl Criterion {
-    pub(super) fn check(at: &TomlKey<'_>, file: &ObjectFile) -> Result<Self> {
-        let sample = file.sample.unwrap_or_default();
-        match (file.tolerance, file.min_snr) {
-            (Some(_), Some(_)) => Err(at
-                .key("min_snr")
-                .error("an object has a `tolerance` or a `min_snr`, not both")
-                .fix("remove one of the two")),
-            (Some(most), None) => Ok(Self::Tolerance(sample, most as f64)),
-            (None, Some(Text(ratio))) => Ok(Self::Snr(sample, ratio.power_ratio())),
-            (None, None) if file.sample.is_some() => Err(at
-                .key("sample")
-                .error("`sample` has no effect by itself")
-                .fix("add `tolerance` or `min_snr`")),
-            (None, None) => Ok(Self::AnyBit),
-        }
-    }
 }

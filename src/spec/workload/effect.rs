@@ -1,34 +1,28 @@
-//! What wrong data does to the task that reads it: stated by hand, or measured and included.
-
-use std::path::{Path, PathBuf};
+//! What wrong data does to the task that reads it: the task's `reads` table.
+//!
+//! For each object, it gives the probability that the task fails, and the probability that each of
+//! its results is wrong. A measured probability comes with its 95 % interval.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, IntoDeserializer, MapAccess};
-use serde::{Deserialize, Deserializer};
+use serde::Deserialize;
 
-use super::{Object, Task};
+use super::object::Objects;
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::TomlFile;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
-use crate::units::{Probability, Quantity};
+use crate::spec::text::{Text, ValueOrTable};
+use crate::spec::{Named, TomlKey};
+use crate::units::Probability;
 
-const MAX_INCLUDES: u64 = 256;
-
-type Objects = IndexMap<String, Object>;
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a table such as { fail = 0.1 }")]
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, expecting = "a table such as { fail = 0.1 }")]
 pub(super) struct EffectFile {
     /// The probability that the task crashes, hangs or is late. Default: 0.
     fail: Option<ChanceFile>,
     /// By object, the probability that the task finishes with wrong data in it.
-    #[serde(default)]
-    corrupt: IndexMap<String, ChanceFile>,
-    /// The same for wrong data that another task has written. Default: as for a flipped bit.
+    corrupt: Named<ChanceFile>,
+    /// The same keys for wrong data that another task has written, as opposed to an upset in the
+    /// memory. Default: the same as for an upset.
     inherited: Option<Box<EffectFile>>,
     /// How many runs these probabilities were measured in.
     #[serde(rename = "runs")]
@@ -37,12 +31,9 @@ pub(super) struct EffectFile {
     source: Option<String>,
 }
 
-#[derive(JsonSchema)]
-#[schemars(untagged)]
-enum ChanceFile {
-    Exact(Text<Probability>),
-    Estimate(EstimateFile),
-}
+/// A task's `reads` table, by the index of each object.
+pub(super) type Effects = IndexMap<usize, ReadEffect>;
+type ChanceFile = ValueOrTable<Text<Probability>, EstimateFile>;
 
 /// A probability with its 95 % interval.
 #[derive(Deserialize, JsonSchema)]
@@ -51,53 +42,6 @@ struct EstimateFile {
     value: Text<Probability>,
     low: Text<Probability>,
     high: Text<Probability>,
-}
-
-impl<'de> Deserialize<'de> for ChanceFile {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct ChanceVisitor;
-        impl<'de> de::Visitor<'de> for ChanceVisitor {
-            type Value = ChanceFile;
-
-            fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.write_str(Probability::EXPECTED)
-            }
-
-            fn visit_str<E: de::Error>(self, text: &str) -> Result<ChanceFile, E> {
-                Text::deserialize(text.into_deserializer()).map(ChanceFile::Exact)
-            }
-
-            fn visit_i64<E: de::Error>(self, number: i64) -> Result<ChanceFile, E> {
-                Text::deserialize(number.into_deserializer()).map(ChanceFile::Exact)
-            }
-
-            fn visit_f64<E: de::Error>(self, number: f64) -> Result<ChanceFile, E> {
-                Text::deserialize(number.into_deserializer()).map(ChanceFile::Exact)
-            }
-
-            fn visit_map<M: MapAccess<'de>>(self, map: M) -> Result<ChanceFile, M::Error> {
-                EstimateFile::deserialize(MapAccessDeserializer::new(map)).map(ChanceFile::Estimate)
-            }
-        }
-        deserializer.deserialize_any(ChanceVisitor)
-    }
-}
-
-/// A file that a workload includes.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct IncludedFile {
-    #[serde(rename = "format")]
-    _format: u32,
-    #[serde(default)]
-    tasks: IndexMap<String, IncludedTask>,
-}
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a task's table")]
-struct IncludedTask {
-    #[serde(default)]
-    reads: IndexMap<String, EffectFile>,
 }
 
 /// A probability, and the ends of its interval. They equal it if it is stated as exact.
@@ -114,17 +58,19 @@ impl Chance {
     }
 }
 
-/// The probabilities are marginals.
+/// What wrong data in one object does to one task. The probabilities are marginal ones.
 #[derive(Clone)]
 pub(crate) struct ReadEffect {
     pub(crate) fail: Chance,
+    /// Each result that may be wrong, as an index into the objects.
     pub(crate) corrupt: Vec<(usize, Chance)>,
     pub(crate) inherited: Option<Box<ReadEffect>>,
     pub(crate) source: Option<String>,
 }
 
 impl ReadEffect {
-    /// That of data which another task has corrupted, or else that of an upset.
+    /// The effect of data that another task has corrupted if `inherited`, and otherwise of an
+    /// upset.
     pub(crate) fn of_data(&self, inherited: bool) -> &Self {
         self.inherited.as_deref().filter(|_| inherited).unwrap_or(self)
     }
@@ -142,43 +88,36 @@ impl ReadEffect {
     }
 }
 
-/// The table `at` of a task's `reads`, by object.
+/// Checks a task's `reads` table `at`, and gives its entries by the index of their object.
 pub(super) fn check_all(
-    at: &TomlKey<'_>,
-    files: &IndexMap<String, EffectFile>,
+    at: &TomlKey,
+    all: &Named<EffectFile>,
     objects: &Objects,
-) -> Result<IndexMap<usize, ReadEffect>> {
-    let effects = files.iter().map(|(name, file)| {
+) -> Result<Effects> {
+    let effects = all.iter().map(|(name, file)| {
         let at = at.key(name);
         if file.inherited.as_ref().is_some_and(|inner| inner.inherited.is_some()) {
-            return Err(at
-                .key("inherited")
-                .key("inherited")
-                .error("this is nested too deep")
-                .fix("remove it"));
+            let at = at.key("inherited").key("inherited");
+            return at.refuse("`inherited` cannot be nested", "remove this one");
         }
         Ok((at.find("object", name, objects)?, check(&at, file, objects)?))
     });
     effects.collect()
 }
 
-fn check(at: &TomlKey<'_>, file: &EffectFile, objects: &Objects) -> Result<ReadEffect> {
-    let fail = file
-        .fail
-        .as_ref()
-        .map(|fail| chance(&at.key("fail"), fail))
-        .transpose()?
-        .unwrap_or_default();
+fn check(at: &TomlKey, file: &EffectFile, objects: &Objects) -> Result<ReadEffect> {
+    let fail = file.fail.as_ref().map(|fail| chance(&at.key("fail"), fail));
+    let fail = fail.transpose()?.unwrap_or_default();
     let corrupt = file.corrupt.iter().map(|(name, file)| {
         let at = at.key("corrupt").key(name);
         let (fail, wrong) = (fail.get(), chance(&at, file)?);
         if fail + wrong.get() > 1.0 + 1e-12 {
-            return Err(at
-                .error(format!(
-                    "fail ({fail}) and corrupt.{name} ({}) sum to more than 1",
-                    wrong.get()
-                ))
-                .fix("a task either fails or finishes with wrong data; lower one of them"));
+            let cause =
+                format!("fail ({fail}) and corrupt.{name} ({}) sum to more than 1", wrong.get());
+            return at.refuse(
+                cause,
+                "a task either fails or finishes with wrong data; lower one of them",
+            );
         }
         Ok((at.find("object", name, objects)?, wrong))
     });
@@ -192,52 +131,13 @@ fn check(at: &TomlKey<'_>, file: &EffectFile, objects: &Objects) -> Result<ReadE
     })
 }
 
-fn chance(at: &TomlKey<'_>, file: &ChanceFile) -> Result<Chance> {
-    match *file {
-        ChanceFile::Exact(Text(value)) => Ok(Chance { value, low: value, high: value }),
-        ChanceFile::Estimate(EstimateFile {
-            value: Text(value),
-            low: Text(low),
-            high: Text(high),
-        }) => {
-            let ordered = (low <= value && value <= high).then_some(Chance { value, low, high });
-            ordered.ok_or_else(|| {
-                at.error("this value lies outside its interval").fix("give low ≤ value ≤ high")
-            })
-        }
+fn chance(at: &TomlKey, file: &ChanceFile) -> Result<Chance> {
+    let [low, value, high] = match *file {
+        ChanceFile::Value(exact) => [exact.0; 3],
+        ChanceFile::Table(EstimateFile { value, low, high }) => [low.0, value.0, high.0],
+    };
+    if low > value || value > high {
+        return at.refuse("this value lies outside its interval", "give low ≤ value ≤ high");
     }
-}
-
-/// Adds the entries of the files that the workload `document` includes, and returns their paths.
-/// The workload's own entries stand.
-pub(super) fn include(
-    document: &TomlFile,
-    names: &[PathBuf],
-    objects: &Objects,
-    tasks: &mut IndexMap<String, Task>,
-) -> Result<Vec<PathBuf>> {
-    let (list, folder) =
-        (document.root().key("include"), document.path().parent().unwrap_or(Path::new("")));
-    list.within(names.len() as u64, 0..=MAX_INCLUDES)?;
-    let mut taken: IndexMap<(usize, usize), usize> = IndexMap::new();
-    for (position, name) in names.iter().enumerate() {
-        let included =
-            TomlFile::read(&folder.join(name)).map_err(|error| list.key(position).blame(error))?;
-        for (task, file) in &included.deserialize::<IncludedFile>()?.tasks {
-            let at = included.root().key("tasks").key(task);
-            // The tasks of a trace or of another simulator need no table of their own.
-            let entry = tasks.entry(printable(task));
-            let task = entry.index();
-            entry.or_default();
-            for (object, effect) in check_all(&at.key("reads"), &file.reads, objects)? {
-                if let Some(earlier) = taken.insert((task, object), position) {
-                    let error = at.key("reads").key(super::name_at(objects, object));
-                    let error = error.error(format!("{} gives this too", names[earlier].display()));
-                    return Err(error.fix("keep one of the two"));
-                }
-                tasks[task].effects.entry(object).or_insert(effect);
-            }
-        }
-    }
-    Ok(names.iter().map(|name| folder.join(name)).collect())
+    Ok(Chance { value, low, high })
 }

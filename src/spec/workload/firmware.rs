@@ -1,58 +1,56 @@
-//! The firmware that a mode runs.
+//! The firmware that a mode runs: its ELF file, its core, its inputs and its outputs.
+//!
+//! A workload has one ELF file at most, because the file's symbols become the workload's objects.
 
-use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::file::WorkloadFile;
-use super::{Object, Output};
+use super::Output;
 use crate::elf::Elf;
 use crate::error::{Error, Result};
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
+use crate::file::{self, text};
+use crate::spec::{Named, Platform, TomlKey, Workload};
 use crate::units::{Address, AddressRange, Duration};
 
-/// A few seconds' worth.
+/// The default for `max_instructions`, which takes a few seconds to run.
 const USUAL_LIMIT: u64 = 1_000_000_000;
 
 #[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a table such as { elf = \"firmware.elf\" }")]
+#[serde(default, deny_unknown_fields, expecting = "a table such as { elf = \"firmware.elf\" }")]
 pub(crate) struct FirmwareFile {
-    /// The ELF file, relative to this file; the same in every mode. --elf stands before it.
+    /// The ELF file, relative to this file. It must be the same in every mode. An ELF file on the
+    /// command line overrides it.
     elf: Option<PathBuf>,
     /// The core that runs it. Default: the only one.
     on: Option<String>,
     /// Variables that the outside world reads at the end, in place of what the program prints.
-    #[serde(default)]
     outputs: Vec<String>,
-    /// The same, for variables of which every value leaves.
-    #[serde(default)]
+    /// Variables of which the outside world reads every value that is written.
     each_write: Vec<String>,
-    /// By variable, a file of bytes that replace its first value.
-    #[serde(default)]
-    inputs: IndexMap<String, PathBuf>,
-    /// After this many instructions it is taken never to end. Default: 1,000,000,000.
+    /// By variable, a file whose bytes replace its initial value.
+    inputs: Named<PathBuf>,
+    /// A program that executes more instructions than this is taken to be stuck. Default:
+    /// 1,000,000,000.
     max_instructions: Option<u64>,
 }
 
 #[derive(Clone)]
 pub(crate) struct Firmware {
     pub(crate) core: usize,
-    /// Each with its file, and where it is loaded.
+    /// For each input: its file, the address at which it is loaded, and its bytes.
     pub(crate) inputs: Vec<(PathBuf, Address, Arc<[u8]>)>,
     pub(crate) max_instructions: u64,
 }
 
-/// What a command line says of firmware.
+/// What the caller says about firmware. It overrides the workload file.
 #[derive(Clone, Default)]
 pub(crate) struct FirmwareOverrides {
     pub(crate) elf: Option<Arc<Elf>>,
-    /// The file only names what another simulator does.
+    /// The ELF file is not run. It only names the addresses of a trace or an attached program.
     pub(crate) names_only: bool,
     pub(crate) outputs: Vec<String>,
     pub(crate) duration: Option<Duration>,
@@ -61,42 +59,29 @@ pub(crate) struct FirmwareOverrides {
     pub(crate) stack: Option<Option<AddressRange>>,
 }
 
-fn tables<'a>(root: &TomlKey<'a>, file: &'a WorkloadFile) -> Vec<(TomlKey<'a>, &'a FirmwareFile)> {
-    let table = |name: &String| root.key("modes").key(name).key("firmware");
-    let modes = file.modes.iter();
-    modes.filter_map(|(name, mode)| Some((table(name), mode.firmware.as_ref()?))).collect()
-}
+/// The `firmware` table of each mode that has one.
+type FirmwareTables<'a> = [(TomlKey, &'a FirmwareFile)];
 
 /// The one ELF file of a workload.
-pub(super) fn image(
-    root: &TomlKey<'_>,
-    (file, folder): (&WorkloadFile, &Path),
-    given: &FirmwareOverrides,
-) -> Result<Option<Arc<Elf>>> {
-    let tables = tables(root, file);
-    let (None, Some((at, first))) = (&given.elf, tables.first()) else {
-        return Ok(given.elf.clone());
-    };
-    if let Some((at, _)) = tables.iter().find(|(_, other)| other.elf != first.elf) {
-        return Err(at
-            .key("elf")
-            .error("the modes name different ELF files, whose variables would overlap")
-            .fix("name one file and vary its `inputs`, or give `estimate` several --elf"));
+pub(super) fn image(all: &FirmwareTables, given: &FirmwareOverrides) -> Result<Option<Arc<Elf>>> {
+    let (None, Some((at, first))) = (&given.elf, all.first()) else { return Ok(given.elf.clone()) };
+    if let Some((at, _)) = all.iter().find(|(_, other)| other.elf != first.elf) {
+        let cause = "the modes name different ELF files, whose variables would overlap";
+        let fix = "name one file and vary its `inputs`, or give `estimate` several programs";
+        return at.key("elf").refuse(cause, fix);
     }
-    let path = first.elf.as_ref().ok_or_else(|| {
-        at.error("this firmware has no file").fix("add `elf = \"…\"`, or give --elf")
-    })?;
-    let elf = Elf::read(&folder.join(path)).map_err(|error| at.key("elf").blame(error))?;
+    let Some(path) = &first.elf else {
+        let fix = "add `elf = \"…\"`, or name one beside the workload";
+        return Err(at.error("this firmware has no file").fix(fix).option("elf"));
+    };
+    let elf = Elf::read(&at.document.resolve(path)).map_err(|error| at.key("elf").blame(error))?;
     Ok(Some(Arc::new(elf)))
 }
 
-/// Makes outputs of the variables that are named so.
-pub(super) fn mark_outputs(
-    root: &TomlKey<'_>,
-    (file, given): (&WorkloadFile, &FirmwareOverrides),
-    objects: &mut IndexMap<String, Object>,
-) -> Result<()> {
-    for (at, table) in tables(root, file) {
+/// Marks as outputs the variables that the modes or the caller name as such.
+pub(super) fn mark_outputs(tables: &FirmwareTables, workload: &mut Workload) -> Result<()> {
+    let Workload { objects, given, .. } = workload;
+    for (at, table) in tables {
         for (key, names, output) in [
             ("outputs", &table.outputs, Output::AtEnd),
             ("each_write", &table.each_write, Output::EachWrite),
@@ -108,58 +93,54 @@ pub(super) fn mark_outputs(
     }
     for name in &given.outputs {
         let object = objects.get_index_of(name).ok_or_else(|| {
-            Error::new(format!("--output: there is no variable `{name}`"))
-                .suggest(name, objects.keys().map(String::as_str))
+            let error = Error::new(format!("there is no variable `{name}`")).option("output");
+            error.suggest(name, objects.keys().map(String::as_str))
         })?;
         objects[object].output = Output::AtEnd;
     }
     Ok(())
 }
 
-impl Firmware {
-    /// `at` is the table, which may be absent.
-    pub(super) fn check(
-        (at, file): (&TomlKey<'_>, &FirmwareFile),
-        (elf, folder): (&Elf, &Path),
-        platform: &Platform,
-        given: &FirmwareOverrides,
-    ) -> Result<Self> {
+impl FirmwareFile {
+    /// `at` is this table, which the mode may lack. The workload must have its ELF file.
+    pub(super) fn check(&self, at: &TomlKey, of: &Workload, on: &Platform) -> Result<Firmware> {
+        let elf = of.image.as_ref().expect("the caller has looked");
         elf.check_runnable()?;
-        let core = match (&file.on, platform.cores.len()) {
-            (Some(name), _) => at.key("on").find("core", name, &platform.cores)?,
+        let core = match (&self.on, on.cores.len()) {
+            (Some(name), _) => at.key("on").find("core", name, &on.cores)?,
             (None, 1) => 0,
             (None, 0) => {
-                return Err(elf
-                    .blame(Error::new("the platform has no core to run this").fix(
-                        "add a [cores.NAME] table, or leave out the platform and give --elf",
-                    )));
+                let error = elf.blame(Error::new("the platform has no core to run this"));
+                let fix = "add a [cores.NAME] table, or give the ELF file with no platform";
+                return Err(error.fix(fix).option("elf"));
             }
             (None, _) => {
-                return Err(elf
-                    .blame(Error::new("the platform has several cores to run this"))
-                    .fix("choose one with `firmware.on` in the mode"));
+                let error = elf.blame(Error::new("the platform has several cores to run this"));
+                return Err(error.fix("choose one with `firmware.on` in the mode"));
             }
         };
-        let inputs = file.inputs.iter().map(|(name, path)| {
-            let path = folder.join(path);
-            let found = input(elf, name, &path);
-            let (address, bytes) =
-                found.map_err(|error| at.key("inputs").key(name).blame(error))?;
-            Ok((path, address, bytes.into()))
-        });
-        let limit = given.max_instructions.or(file.max_instructions).unwrap_or(USUAL_LIMIT);
+        let mut inputs = Vec::new();
+        for (name, path) in &self.inputs {
+            let (at, path) = (at.key("inputs").key(name), of.document.resolve(path));
+            let (address, bytes) = input(elf, name, &path).map_err(|error| at.blame(error))?;
+            inputs.push((path, address, bytes.into()));
+        }
+        let limit = of.given.max_instructions.or(self.max_instructions).unwrap_or(USUAL_LIMIT);
         let max_instructions = at.key("max_instructions").within(limit, 1..=1 << 40)?;
-        Ok(Self { core, inputs: inputs.collect::<Result<_>>()?, max_instructions })
-    }
-
-    /// Tells apart any two programs or inputs.
-    pub(crate) fn digest(&self, elf: &Elf) -> String {
-        let inputs = self.inputs.iter().map(|(_, _, bytes)| &bytes[..]);
-        let hash = inputs.fold(Sha256::new_with_prefix(elf.bytes()), Digest::chain_update);
-        hash.finalize().iter().map(|byte| format!("{byte:02x}")).collect()
+        Ok(Firmware { core, inputs, max_instructions })
     }
 }
 
+impl Firmware {
+    /// A hash of the program and its inputs.
+    pub(crate) fn digest(&self, elf: &Elf) -> String {
+        let inputs = self.inputs.iter().map(|(_, _, bytes)| &bytes[..]);
+        let hash = inputs.fold(Sha256::new_with_prefix(elf.bytes()), Digest::chain_update);
+        text::hex(&hash.finalize())
+    }
+}
+
+/// Reads the file for the variable `name`, and finds where the variable's initial value is loaded.
 fn input(elf: &Elf, name: &str, path: &Path) -> Result<(Address, Vec<u8>)> {
     let variables = || elf.symbols.iter().filter(|symbol| !symbol.is_code);
     let span = variables().find(|symbol| symbol.name == name).map(|symbol| symbol.span);
@@ -168,19 +149,12 @@ fn input(elf: &Elf, name: &str, path: &Path) -> Result<(Address, Vec<u8>)> {
             .suggest(name, variables().map(|symbol| &symbol.name[..]))
     })?;
     let address = elf.load_address(span).ok_or_else(|| {
-        Error::new(format!("`{name}` has no first value, so start-up code would clear it"))
+        Error::new(format!("`{name}` has no initial value, so start-up code would clear it"))
             .fix("give it a value other than zero in the source")
     })?;
-    let mut bytes = Vec::new();
-    std::fs::File::open(path)
-        .and_then(|file| file.take(span.size() + 1).read_to_end(&mut bytes))
-        .map_err(|error| Error::io("read", path, &error).fix("check the file's name"))?;
-    if bytes.len() as u64 > span.size() {
-        return Err(Error::new(format!(
-            "this file is longer than the {} bytes of `{name}`",
-            span.size()
-        ))
-        .fix("shorten it, or enlarge the variable"));
-    }
+    let bytes = file::read(path, span.size())?.ok_or_else(|| {
+        let cause = format!("this file is longer than the {} bytes of `{name}`", span.size());
+        Error::new(cause).fix("shorten it, or enlarge the variable")
+    })?;
     Ok((address, bytes))
 }

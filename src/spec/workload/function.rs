@@ -1,4 +1,5 @@
-//! The parameters of the library's functions, and the tables that they read.
+//! The parameters of the built-in functions, and of the tables that they read. `models::function`
+//! has the code that runs them.
 //!
 //! Samples are 16-bit, little-endian and Q15. A complex sample is I, then Q. A job handles its
 //! whole input, so the objects' sizes set the block length.
@@ -16,7 +17,7 @@ use crate::units::{Clock, Probability};
 pub(crate) enum Function {
     /// Copies bytes.
     Copy { input: String, output: String },
-    /// Stands for a converter or tuner: writes tones, plain or modulated.
+    /// Generates test input, as a converter or a tuner would deliver it: tones, plain or modulated.
     Signal(Signal),
     /// A finite impulse response filter.
     Fir {
@@ -121,11 +122,11 @@ pub(crate) struct Signal {
     pub(crate) output: String,
     /// Samples in a second.
     pub(crate) sample_rate: Text<Clock>,
-    /// The frequencies of the programme, equally loud.
+    /// The frequencies of the tones, which are summed at equal amplitude.
     pub(crate) tones: Vec<Text<Clock>>,
     /// The peak, as a share of full scale. Default: 0.5.
     pub(crate) level: Option<Text<Probability>>,
-    /// Makes the output complex: a carrier that the programme modulates.
+    /// Makes the output complex: a carrier that the tones modulate.
     pub(crate) modulation: Option<Modulation>,
     /// The carrier's distance from the centre of the band. Default: none.
     pub(crate) carrier: Option<Text<Clock>>,
@@ -143,7 +144,7 @@ pub(crate) enum Modulation {
     Fm { deviation: Text<Clock> },
 }
 
-/// An object's first value. A list must fill the object exactly.
+/// An object's initial value. A list must fill the object exactly.
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
 pub(crate) enum Contents {

@@ -1,14 +1,11 @@
-//! Safety goals.
+//! Safety goals: which outputs must stay correct, and how much residual FIT is allowed for that.
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Object, Output, name_at};
 use crate::error::Result;
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::{Named, Platform, Text, TomlKey, Workload};
 use crate::units::{Duration, Fit};
 
 const MAX_GOALS: usize = 64;
@@ -42,7 +39,7 @@ pub(crate) enum Asil {
 
 #[derive(Clone)]
 pub(crate) struct Goal {
-    /// Objects.
+    /// The objects in which wrong data violates the goal.
     pub(crate) outputs: Vec<usize>,
     pub(crate) memories: Vec<usize>,
     pub(crate) budget: Option<Fit>,
@@ -52,31 +49,24 @@ pub(crate) struct Goal {
 }
 
 impl Goal {
-    /// Whether a detected error is harmless to it.
+    /// Whether the safe state is reached soon enough for a detected error to do no harm.
     pub(crate) fn reacts_in_time(&self) -> bool {
         self.reaction_time.zip(self.handling_time).is_some_and(|(takes, allowed)| takes <= allowed)
     }
 }
 
-pub(super) fn check_all(
-    at: &TomlKey<'_>,
-    files: &IndexMap<String, GoalFile>,
-    objects: &IndexMap<String, Object>,
-    platform: &Platform,
-) -> Result<IndexMap<String, Goal>> {
-    at.each(files, MAX_GOALS, |at, file| {
+pub(super) fn check_all(at: &TomlKey, of: &Workload, platform: &Platform) -> Result<Named<Goal>> {
+    at.each(&of.file.goals, MAX_GOALS, |at, file| {
         if file.reaction_time.is_some() && file.handling_time.is_none() {
-            return Err(at
-                .key("reaction_time")
-                .error("a reaction counts only against the time that the goal allows")
-                .fix("add `handling_time`"));
+            let cause = "a reaction counts only against the time that the goal allows";
+            return at.key("reaction_time").refuse(cause, "add `handling_time`");
         }
         let memories = at.key("memories").listed("memory", &file.memories, &platform.memories)?;
         if memories.is_empty() {
-            return Err(at.key("memories").error("the goal has no memory").fix("list one or more"));
+            return at.key("memories").refuse("the goal has no memory", "list one or more");
         }
         Ok(Goal {
-            outputs: outputs(&at.key("outputs"), &file.outputs, objects)?,
+            outputs: outputs(&at.key("outputs"), &file.outputs, &of.objects)?,
             memories,
             budget: file.budget.map(|budget| budget.0),
             handling_time: file.handling_time.map(|time| time.0),
@@ -86,19 +76,13 @@ pub(super) fn check_all(
     })
 }
 
-fn outputs(
-    at: &TomlKey<'_>,
-    names: &Option<Vec<String>>,
-    objects: &IndexMap<String, Object>,
-) -> Result<Vec<usize>> {
-    let mut listed = at.listed("object", names, objects)?;
-    let is_output = |object: &usize| objects[*object].output != Output::Never;
+fn outputs(at: &TomlKey, names: &Option<Vec<String>>, all: &Named<Object>) -> Result<Vec<usize>> {
+    let mut listed = at.listed("object", names, all)?;
+    let is_output = |object: &usize| all[*object].output != Output::Never;
     if let Some(position) = listed.iter().position(|one| names.is_some() && !is_output(one)) {
-        let name = name_at(objects, listed[position]);
-        return Err(at
-            .key(position)
-            .error(format!("`{name}` is not an output"))
-            .fix(format!("add `output = true` to [objects.{name}]")));
+        let name = name_at(all, listed[position]);
+        let fix = format!("add `output = true` to [objects.{name}]");
+        return at.key(position).refuse(format!("`{name}` is not an output"), fix);
     }
     listed.retain(is_output);
     Ok(listed)

@@ -1,22 +1,26 @@
-//! Modes: where their accesses come from, how long they last, and their share of the mission.
+//! Modes: the ways in which the product runs, and each one's share of the mission.
+//!
+//! A mode reads a trace, runs firmware, or runs a task graph, which firmware may join. Checking it
+//! settles that as its [`Source`]. It either repeats with a `period`, or happens once for a
+//! `duration`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-use super::file::ModeFile;
-use super::firmware::{Firmware, FirmwareFile, FirmwareOverrides};
-use super::schedule::{Schedule, ScheduleContext};
-use super::{Source, signals};
-use crate::elf::Elf;
+use super::firmware::{Firmware, FirmwareFile};
+use super::schedule::{Policy, Schedule, ScheduleContext, ScheduleFile};
+use super::signals::{self, SignalsFile, SramPort};
+use super::when::{self, When, WhenFile};
+use super::{Source, Workload, name_at};
 use crate::error::Result;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
-use crate::trace::SramPort;
+use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Clock, Duration, Probability};
 
 /// A set of modes must fit in a `u64`.
 const MAX_MODES: usize = 64;
+const MAX_SCHEDULES: usize = 64;
 
 #[derive(Clone, Default)]
 pub(crate) struct Mode {
@@ -27,150 +31,204 @@ pub(crate) struct Mode {
     pub(crate) warmup: Option<Duration>,
     pub(crate) ends: bool,
     pub(crate) trace: Option<PathBuf>,
-    /// For a trace that is a waveform.
+    /// The ports to sample, if the trace is a waveform.
     pub(crate) signals: Vec<SramPort>,
     pub(crate) firmware: Option<Firmware>,
     pub(crate) clock: Option<Clock>,
     pub(crate) decoupled: bool,
-    pub(crate) when: Option<super::When>,
-    /// The mode's own first, then those to compare with it. Empty if it has no task graph.
+    pub(crate) when: Option<When>,
+    /// The mode's own schedule, and then those to compare with it. Empty if it has no task graph.
     pub(crate) schedules: Vec<Schedule>,
 }
 
-pub(super) fn lone_run() -> IndexMap<String, Mode> {
-    IndexMap::from([("run".to_owned(), Mode { share: Probability::ONE, ..Mode::default() })])
+/// The modes of a workload that declares none.
+pub(super) fn lone_run() -> Named<Mode> {
+    Named::from([("run".to_owned(), Mode { share: Probability::ONE, ..Mode::default() })])
 }
 
-pub(super) fn check_all(
-    files: &IndexMap<String, ModeFile>,
-    graph: &ScheduleContext<'_>,
-    workload: &Path,
-    (image, given): (Option<&Elf>, &FirmwareOverrides),
-) -> Result<IndexMap<String, Mode>> {
-    let at = graph.root.key("modes");
-    let (image, unsaid) = (image.filter(|_| !given.names_only), FirmwareFile::default());
-    let none_says = files.values().all(|file| file.firmware.is_none());
-    let lone = IndexMap::from([("run".to_owned(), ModeFile::default())]);
-    let files = if files.is_empty() && image.is_some() { &lone } else { files };
+pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Result<Named<Mode>> {
+    let runs_elf = workload.image.is_some() && !workload.given.names_only;
+    let lone = Named::from([("run".to_owned(), ModeFile::default())]);
+    let files =
+        if workload.file.modes.is_empty() && runs_elf { &lone } else { &workload.file.modes };
+    // If no mode has a `firmware` table, each runs the ELF file that the caller gave.
+    let implied = files.values().all(|file| file.firmware.is_none()).then(FirmwareFile::default);
     let modes = at.each(files, MAX_MODES, |at, file| {
-        let share = match file.share {
-            Some(share) => share.0,
-            None if files.len() == 1 => Probability::ONE,
-            None => {
-                let error = at.error(format!("mode `{}` has no share of the mission", at.name()));
-                return Err(error.fix("add `share = …`, so that the shares sum to 1"));
-            }
+        let lone_share = (files.len() == 1).then_some(Probability::ONE);
+        let Some(share) = file.share.map(|share| share.0).or(lone_share) else {
+            let cause = format!("mode `{}` has no share of the mission", at.name());
+            return at.refuse(cause, "add `share = …`, so that the shares sum to 1");
         };
-        let folder = workload.parent().unwrap_or(Path::new(""));
         let mut mode = Mode {
-            source: Source::Missing,
             share,
-            period: length(&at.key("period"), file.period)?,
-            duration: length(&at.key("duration"), file.duration)?,
+            period: at.key("period").nonzero(file.period)?,
+            duration: at.key("duration").nonzero(file.duration)?,
             warmup: file.warmup.map(|warmup| warmup.0),
             ends: file.ends,
-            trace: file.trace.as_ref().map(|trace| folder.join(trace)),
-            signals: signals::check_all(&at.key("signals"), &file.signals, graph.platform)?,
-            firmware: None,
+            trace: file.trace.as_ref().map(|trace| workload.document.resolve(trace)),
+            signals: signals::check_all(&at.key("signals"), &file.signals, on)?,
             clock: file.clock.map(|clock| clock.0),
             decoupled: file.decoupled,
-            when: None,
-            schedules: Vec::new(),
+            when: when::check(at, &file.when, on)?,
+            ..Mode::default()
         };
-        let table = file.firmware.as_ref().or(none_says.then_some(&unsaid));
-        if let Some((table, elf)) = table.zip(image).filter(|_| file.trace.is_none()) {
-            let place = (&at.key("firmware"), table);
-            mode.firmware = Some(Firmware::check(place, (elf, folder), graph.platform, given)?);
-            mode.duration = given.duration.or(mode.duration);
+        let table = file.firmware.as_ref().or(implied.as_ref());
+        if let Some(table) = table.filter(|_| runs_elf && file.trace.is_none()) {
+            mode.firmware = Some(table.check(&at.key("firmware"), workload, on)?);
+            mode.duration = workload.given.duration.or(mode.duration);
             mode.ends |= mode.duration.is_none();
         }
-        mode.schedules = schedules(at, file, &mode, graph)?;
+        mode.schedules = file.schedules(at, &mode, ScheduleContext { platform: on, workload })?;
         mode.source = match (mode.trace.clone(), mode.firmware.clone()) {
             (Some(path), _) => Source::Trace(path),
             (None, firmware) if !mode.schedules.is_empty() => Source::TaskGraph { firmware },
             (None, firmware) => firmware.map_or(Source::Missing, Source::Firmware),
         };
-        check_length(at, &mode)?;
-        Ok(mode)
+        check_length(at, &mode).map(|()| mode)
     })?;
+    when::check_distinct(at, modes.iter().map(|(name, mode)| (name, mode.when)).collect())?;
+    let Some((last, _)) = modes.last() else { return Ok(lone_run()) };
     let sum: f64 = modes.values().map(|mode| mode.share.get()).sum();
-    match modes.last() {
-        None => Ok(lone_run()),
-        Some((last, _)) if (sum - 1.0).abs() > 2e-6 => Err(at
-            .key(last)
-            .key("share")
-            .error(format!("the modes' shares sum to {}, not to 1", (sum * 1e9).round() / 1e9))
-            .fix("correct a share, or add the missing mode")),
-        Some(_) => Ok(modes),
+    if (sum - 1.0).abs() > 2e-6 {
+        let cause = format!("the modes' shares sum to {}, not to 1", (sum * 1e9).round() / 1e9);
+        return at.key(last).key("share").refuse(cause, "correct a share, or add the missing mode");
     }
+    Ok(modes)
 }
 
-/// A period or duration, which cannot be zero.
-pub(in crate::spec) fn length(
-    at: &TomlKey<'_>,
-    length: Option<Text<Duration>>,
-) -> Result<Option<Duration>> {
-    match length {
-        Some(Text(Duration::ZERO)) => {
-            Err(at.error(format!("`{}` cannot be zero", at.name())).fix("give a longer time"))
-        }
-        _ => Ok(length.map(|length| length.0)),
-    }
-}
-
-fn check_length(at: &TomlKey<'_>, mode: &Mode) -> Result<()> {
+/// Refuses a `period` or a `duration` that does not suit the mode's source.
+fn check_length(at: &TomlKey, mode: &Mode) -> Result<()> {
     match (mode.period, mode.duration) {
-        (Some(_), _) if mode.source.is_firmware_alone() => Err(at
-            .key("period")
-            .error("firmware runs once, from its reset")
-            .fix("remove `period`; a `duration` ends a program that would go on")),
-        (_, None) if matches!(mode.source, Source::TaskGraph { firmware: Some(_) }) => Err(at
-            .error("firmware that runs beside tasks or devices needs a length")
-            .fix("add a `duration`")),
-        (Some(_), Some(_)) if mode.schedules.is_empty() => Err(at
-            .key("duration")
-            .error("a traced mode has a `period` or a `duration`, not both")
-            .fix("keep `period` if the trace repeats for ever, or `duration` if it happens once")),
-        (Some(_), None) if mode.ends => Err(at
-            .key("ends")
-            .error("a mode with a `period` repeats for ever, so it cannot end")
-            .fix("remove `ends`, or give a `duration`")),
+        (Some(_), _) if mode.source.is_firmware_alone() => at.key("period").refuse(
+            "firmware runs once, from its reset",
+            "remove `period`; a `duration` ends a program that would go on",
+        ),
+        (_, None) if matches!(mode.source, Source::TaskGraph { firmware: Some(_) }) => at.refuse(
+            "firmware that runs beside tasks or devices needs a length",
+            "add a `duration`",
+        ),
+        (Some(_), Some(_)) if mode.schedules.is_empty() => at.key("duration").refuse(
+            "a traced mode has a `period` or a `duration`, not both",
+            "keep `period` if the trace repeats for ever, or `duration` if it happens once",
+        ),
+        (Some(_), None) if mode.ends => at.key("ends").refuse(
+            "a mode with a `period` repeats for ever, so it cannot end",
+            "remove `ends`, or give a `duration`",
+        ),
         _ => Ok(()),
     }
 }
 
-fn schedules(
-    at: &TomlKey<'_>,
-    file: &ModeFile,
-    mode: &Mode,
-    graph: &ScheduleContext<'_>,
-) -> Result<Vec<Schedule>> {
-    let scheduling = [
-        ("tasks", file.tasks.is_some()),
-        ("order", file.order.is_some()),
-        ("mapping", !file.mapping.is_empty()),
-        ("priority", !file.priority.is_empty()),
-        ("preemptive", file.preemptive.is_some()),
-        ("schedules", !file.schedules.is_empty()),
-    ];
-    let scheduling = scheduling.into_iter().find_map(|(key, given)| given.then_some(key));
-    let runnable = graph.tasks.values().any(|task| task.behaviour.is_some())
-        || !graph.platform.devices.is_empty();
-    let has_company = !graph.platform.devices.is_empty()
-        || file.tasks.as_ref().map_or(runnable, |tasks| !tasks.is_empty());
-    match (&file.trace, scheduling) {
-        (Some(_), Some(key)) => Err(at
-            .key(key)
-            .error(format!("`{key}` has no effect on a mode that reads a trace"))
-            .fix(format!("remove `{key}` or `trace`"))),
-        (None, _) if mode.firmware.is_some() && !has_company => Ok(Vec::new()),
-        (None, _) if runnable || scheduling.is_some() => {
-            let period = mode.period.or(mode.duration).ok_or_else(|| {
-                at.error(format!("mode `{}` has no length", at.name()))
-                    .fix("add a `period` if it repeats, or a `duration` if it happens once")
-            })?;
-            graph.schedules(at, file, period)
+impl ModeFile {
+    /// The mode's own schedule and then its others, or none if it has no task graph.
+    fn schedules(&self, at: &TomlKey, mode: &Mode, of: ScheduleContext) -> Result<Vec<Schedule>> {
+        let scheduling = [
+            ("tasks", self.tasks.is_some()),
+            ("order", self.order.is_some()),
+            ("mapping", !self.mapping.is_empty()),
+            ("priority", !self.priority.is_empty()),
+            ("preemptive", self.preemptive.is_some()),
+            ("schedules", !self.schedules.is_empty()),
+        ];
+        let scheduling = scheduling.into_iter().find_map(|(key, given)| given.then_some(key));
+        if let Some(key) = scheduling.filter(|_| self.trace.is_some()) {
+            let cause = format!("`{key}` has no effect on a mode that reads a trace");
+            return at.key(key).refuse(cause, format!("remove `{key}` or `trace`"));
         }
-        _ => Ok(Vec::new()),
+        let (tasks, devices) = (&of.workload.tasks, &of.platform.devices);
+        let runnable = !devices.is_empty() || tasks.values().any(|task| task.behaviour.is_some());
+        let has_tasks = self.tasks.as_ref().map_or(runnable, |listed| !listed.is_empty());
+        let firmware_alone = mode.firmware.is_some() && devices.is_empty() && !has_tasks;
+        if self.trace.is_some() || firmware_alone || (!runnable && scheduling.is_none()) {
+            return Ok(Vec::new());
+        }
+        let Some(period) = mode.period.or(mode.duration) else {
+            let fix = "add a `period` if it repeats, or a `duration` if it happens once";
+            return at.refuse(format!("mode `{}` has no length", at.name()), fix);
+        };
+        let listed = match (&self.tasks, &self.order) {
+            (Some(names), _) => at.key("tasks").find_all("task", names, tasks)?,
+            (None, Some(names)) => at.key("order").find_all("task", names, tasks)?,
+            _ => (0..tasks.len()).filter(|&it| !devices.contains_key(name_at(tasks, it))).collect(),
+        };
+        let own = &ScheduleFile {
+            order: self.order.clone(),
+            mapping: self.mapping.clone(),
+            priority: self.priority.clone(),
+            preemptive: self.preemptive,
+            policy: self.policy,
+        };
+        let mut first = of.schedule(&[(at, own)], &listed, period)?;
+        for slot in first.slots.iter_mut().filter(|_| self.mitigated) {
+            slot.guard = tasks[slot.task].guard;
+        }
+        let others = at.key("schedules").each(&self.schedules, MAX_SCHEDULES, |other, file| {
+            let schedule = of.schedule(&[(other, file), (at, own)], &listed, period)?;
+            Ok(Schedule { name: Some(other.name().to_owned()), ..schedule })
+        })?;
+        Ok([first].into_iter().chain(others.into_values()).collect())
     }
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, expecting = "a mode's table")]
+pub(super) struct ModeFile {
+    /// Its share of the mission. The shares sum to 1.
+    /// Ledger: ignored.
+    share: Option<Text<Probability>>,
+    /// The mode repeats for ever with this period.
+    /// Ledger: simulation.
+    period: Option<Text<Duration>>,
+    /// The mode happens once, for this long. A task graph may have a `period` as well.
+    /// Ledger: simulation.
+    duration: Option<Text<Duration>>,
+    /// Time at the start to leave out. The period or duration counts from its end.
+    /// Ledger: simulation.
+    warmup: Option<Text<Duration>>,
+    /// True if the program really ends with the run, so that data left unread cannot matter.
+    /// Ledger: ignored.
+    ends: bool,
+    /// A trace file, relative to this file, in place of a task graph.
+    /// Ledger: simulation.
+    trace: Option<PathBuf>,
+    /// For a trace that is a VCD or FST waveform: the signals of each port of an SRAM.
+    /// Ledger: simulation.
+    signals: Vec<SignalsFile>,
+    /// Firmware that a core runs in this mode.
+    /// Ledger: simulation.
+    pub(super) firmware: Option<FirmwareFile>,
+    /// The clock of a trace that counts cycles. Default: the platform's only clock.
+    /// Ledger: simulation.
+    clock: Option<Text<Clock>>,
+    /// True to accept a trace whose times are out of order, from a decoupled simulator.
+    /// Ledger: simulation.
+    decoupled: bool,
+    /// For `derate attach`: what the program does when it switches to this mode.
+    /// Ledger: attach.
+    when: Option<WhenFile>,
+    /// The tasks that run. Default: those in `order`, or else all.
+    /// Ledger: simulation.
+    tasks: Option<Vec<String>>,
+    /// Tasks that each processor must run in exactly this order.
+    /// Ledger: simulation.
+    order: Option<Vec<String>>,
+    /// Processors by task, in place of the tasks' own `on`.
+    /// Ledger: simulation.
+    mapping: Named<String>,
+    /// Priorities by task, in place of the tasks' own.
+    /// Ledger: simulation.
+    priority: Named<i64>,
+    /// True if a task of higher priority interrupts a running one on a DSP.
+    /// Ledger: simulation.
+    preemptive: Option<bool>,
+    /// Which of the ready jobs runs first. Default: "fixed-priority".
+    /// Ledger: simulation.
+    pub(super) policy: Option<Policy>,
+    /// For `derate inject`: true to have functions really re-execute or vote, as their
+    /// `timing.mitigation` says.
+    /// Ledger: simulation.
+    mitigated: bool,
+    /// Other schedules of the same tasks, shown beside this mode and left out of the mission.
+    /// Ledger: simulation.
+    schedules: Named<ScheduleFile>,
 }

@@ -1,20 +1,24 @@
 //! Data objects, and their placement in memory.
+//!
+//! Objects that have a `base` are placed first. Each of the others then takes the first free words
+//! of its memory, in the order listed.
 
 use std::collections::BTreeMap;
 
-use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-use super::criterion::Criterion;
-use super::file::{ObjectFile, OutputFile, OutputWord, WorkloadFile};
+use super::criterion::{Criterion, SampleFormat};
 use super::function::Contents;
 use super::name_at;
-use crate::error::{Result, list};
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
+use crate::error::Result;
 use crate::spec::span::{check_disjoint, span};
-use crate::units::{Address, AddressRange, ByteSize};
+use crate::spec::{Named, Platform, Text, TomlKey, Workload};
+use crate::units::{Address, AddressRange, ByteSize, Decibels};
 
 const MAX_OBJECTS: usize = 100_000;
+
+pub(super) type Objects = Named<Object>;
 
 #[derive(Clone)]
 pub(crate) struct Object {
@@ -29,7 +33,7 @@ pub(crate) struct Object {
     pub(crate) role: ObjectRole,
 }
 
-/// What an object is to firmware, unless the workload declares it.
+/// Where an object comes from: the workload file, or some part of the firmware.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum ObjectRole {
     Declared,
@@ -57,35 +61,26 @@ impl Object {
     }
 }
 
-pub(super) fn check_all(
-    at: &TomlKey<'_>,
-    file: &WorkloadFile,
-    platform: &Platform,
-) -> Result<IndexMap<String, Object>> {
-    let given = at.each(&file.objects, MAX_OBJECTS, |at, object| {
+pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Result<Objects> {
+    let given = at.each(&workload.file.objects, MAX_OBJECTS, |at, object| {
         let Some(base) = object.base else { return Ok(None) };
-        let span = span(at, base.0, total_size(at, object)?)?;
-        check_in_memory(at, span, file, platform)?;
-        Ok(Some(span))
+        let span = span(at, base.0, object.total_size(at)?)?;
+        check_in_memory(at, span, workload, on).map(|()| Some(span))
     })?;
-    let fixed = || given.iter().filter_map(|(name, span)| Some((name.as_str(), (*span)?)));
-    check_disjoint(at, fixed())?;
+    let fixed = Vec::from_iter(given.iter().filter_map(|(name, span)| Some((name, (*span)?))));
     let mut taken = UsedAddresses::default();
-    fixed().for_each(|(_, span)| taken.add(span));
-    at.each(&file.objects, MAX_OBJECTS, |at, object| {
+    fixed.iter().for_each(|&(_, span)| taken.add(span));
+    check_disjoint(at, fixed)?;
+    at.each(&workload.file.objects, MAX_OBJECTS, |at, object| {
         if object.retained && object.reloaded {
-            return Err(at
-                .key("reloaded")
-                .error("an object cannot be both retained and reloaded")
-                .fix("remove one of the two"));
+            let cause = "an object cannot be both retained and reloaded";
+            return at.key("reloaded").refuse(cause, "remove one of the two");
         }
-        let span = locate(at, object, given[at.name()], platform, &mut taken)?;
-        let mut registers = platform.devices.values().filter_map(|device| device.registers);
-        if object.contents.is_some()
-            && registers.any(|one| platform.memories[one].span.overlaps(span))
-        {
-            let error = at.key("contents").error("a device's registers cannot have contents");
-            return Err(error.fix("let a task copy them there"));
+        let span = object.locate(at, given[at.name()], on, &mut taken)?;
+        let mut registers = on.devices.values().filter_map(|device| device.registers);
+        if object.contents.is_some() && registers.any(|one| on.memories[one].span.overlaps(span)) {
+            let cause = "a device's registers cannot have contents";
+            return at.key("contents").refuse(cause, "let a task copy them there");
         }
         Ok(Object {
             span,
@@ -98,78 +93,81 @@ pub(super) fn check_all(
             retained: object.retained,
             reloaded: object.reloaded,
             contents: object.contents.clone(),
-            criterion: Criterion::check(at, object)?,
+            criterion: object.criterion(at)?,
             role: ObjectRole::Declared,
         })
     })
 }
 
-fn total_size(at: &TomlKey<'_>, object: &ObjectFile) -> Result<u64> {
-    let buffers = at.key("buffers").within(object.buffers.unwrap_or(1), 1..=64)?;
-    Ok(at.key("size").within(object.size.0.0, 1..=u64::MAX / 64)? * buffers)
-}
-
 /// An object may run over several memories, as long as they leave no gap.
-fn check_in_memory(
-    at: &TomlKey<'_>,
-    span: AddressRange,
-    file: &WorkloadFile,
-    platform: &Platform,
-) -> Result<()> {
+fn check_in_memory(at: &TomlKey, span: AddressRange, of: &Workload, on: &Platform) -> Result<()> {
     let mut reached = span.base();
     while reached < span.end() {
-        let mut spans = platform.memories.values().map(|memory| memory.span);
+        let mut spans = on.memories.values().map(|memory| memory.span);
         let Some(memory) = spans.find(|memory| memory.offset_of(reached, 1).is_some()) else {
-            let name = at.name();
-            let users = file.tasks.iter().filter(|(_, task)| task.uses(name));
-            let users = list(users.map(|(task, _)| task));
+            let (name, users) = (at.name(), of.users_of(at.name()));
             let users = if users.is_empty() { users } else { format!(", used by {users},") };
-            return Err(at
-                .key("base")
-                .error(format!("`{name}` ({span}){users} lies outside every memory at {reached}"))
-                .fix("correct `base` or `size`, or add the memory to the platform"));
+            let cause = format!("`{name}` ({span}){users} lies outside every memory at {reached}");
+            let fix = "correct `base` or `size`, or add the memory to the platform";
+            return at.key("base").refuse(cause, fix);
         };
         reached = memory.end();
     }
     Ok(())
 }
 
-/// The object's given range, or the first free one in its memory.
-fn locate(
-    at: &TomlKey<'_>,
-    object: &ObjectFile,
-    given: Option<AddressRange>,
-    platform: &Platform,
-    taken: &mut UsedAddresses,
-) -> Result<AddressRange> {
-    let index = match (&object.memory, given) {
-        (Some(name), _) => at.key("memory").find("memory", name, &platform.memories)?,
-        (None, Some(given)) if object.range.is_none() => return Ok(given),
-        (None, _) if platform.memories.len() == 1 && !platform.assumed => 0,
-        (None, _) => {
-            return Err(at.error("this object has no place").fix("add `base` or `memory`"));
+impl ObjectFile {
+    /// The bytes of all its buffers.
+    fn total_size(&self, at: &TomlKey) -> Result<u64> {
+        let buffers = at.key("buffers").within(self.buffers.unwrap_or(1), 1..=64)?;
+        Ok(at.key("size").within(self.size.0.0, 1..=u64::MAX / 64)? * buffers)
+    }
+
+    fn criterion(&self, at: &TomlKey) -> Result<Criterion> {
+        let sample = self.sample.unwrap_or_default();
+        match (self.tolerance, self.min_snr) {
+            (Some(_), Some(_)) => {
+                let cause = "an object has a `tolerance` or a `min_snr`, not both";
+                at.key("min_snr").refuse(cause, "remove one of the two")
+            }
+            (Some(most), None) => Ok(Criterion::Tolerance(sample, most as f64)),
+            (None, Some(Text(ratio))) => Ok(Criterion::Snr(sample, ratio.power_ratio())),
+            (None, None) if self.sample.is_none() => Ok(Criterion::AnyBit),
+            _ => at
+                .key("sample")
+                .refuse("`sample` does nothing alone", "add `tolerance` or `min_snr`"),
         }
-    };
-    let memory = &platform.memories[index];
-    let (name, room) = match &object.range {
-        Some(range) => {
+    }
+
+    /// The object's `given` range, or else the first free one in its memory.
+    fn locate(
+        &self,
+        at: &TomlKey,
+        given: Option<AddressRange>,
+        platform: &Platform,
+        taken: &mut UsedAddresses,
+    ) -> Result<AddressRange> {
+        let index = match (&self.memory, given) {
+            (Some(name), _) => at.key("memory").find("memory", name, &platform.memories)?,
+            (None, Some(given)) if self.range.is_none() => return Ok(given),
+            (None, _) if platform.memories.len() == 1 && !platform.assumed => 0,
+            (None, _) => return at.refuse("this object has no place", "add `base` or `memory`"),
+        };
+        let memory = &platform.memories[index];
+        let (mut name, mut room) = (name_at(&platform.memories, index), memory.span);
+        if let Some(range) = &self.range {
             let found = at.key("range").find("range", range, &memory.ranges)?;
-            (range.as_str(), memory.ranges[found].span)
+            (name, room) = (range, memory.ranges[found].span);
         }
-        None => (name_at(&platform.memories, index), memory.span),
-    };
-    let size = total_size(at, object)?;
-    match given {
-        Some(given) if room.covers(given) => Ok(given),
-        Some(given) => Err(at
-            .key("base")
-            .error(format!("this object ({given}) is not inside `{name}` ({room})"))
-            .fix("remove `base` to have it placed")),
-        None => taken.first_fit(room, memory.word_bytes.into(), size).ok_or_else(|| {
-            at.key("size")
-                .error(format!("`{name}` has no {} left for `{}`", ByteSize(size), at.name()))
-                .fix("enlarge the memory, or move an object to another")
-        }),
+        if let Some(given) = given.filter(|&given| !room.covers(given)) {
+            let cause = format!("this object ({given}) is not inside `{name}` ({room})");
+            return at.key("base").refuse(cause, "remove `base` to have it placed");
+        }
+        let size = self.total_size(at)?;
+        given.or_else(|| taken.first_fit(room, memory.word_bytes.into(), size)).ok_or_else(|| {
+            let cause = format!("`{name}` has no {} left for `{}`", ByteSize(size), at.name());
+            at.key("size").error(cause).fix("enlarge the memory, or move an object to another")
+        })
     }
 }
 
@@ -205,4 +203,61 @@ impl UsedAddresses {
             }
         }
     }
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "an object's table")]
+pub(super) struct ObjectFile {
+    /// The size in bytes, of one buffer if there are several.
+    /// Ledger: ignored.
+    size: Text<ByteSize>,
+    /// The first address. Without it, the object is placed in `memory`.
+    /// Ledger: ignored.
+    base: Option<Text<Address>>,
+    /// The memory to place it in. Default: the only one.
+    /// Ledger: ignored.
+    memory: Option<String>,
+    /// A named range of that memory to place it in.
+    /// Ledger: ignored.
+    range: Option<String>,
+    /// 2 for a double buffer: its writer fills one while readers use the one filled before.
+    buffers: Option<u64>,
+    /// True if the outside world reads it when the period or the run ends; "each-write" if it reads
+    /// every value that is written.
+    /// Ledger: ignored.
+    output: Option<OutputFile>,
+    /// True if its value outlives a change of mode.
+    /// Ledger: ignored.
+    #[serde(default)]
+    retained: bool,
+    /// True if it is loaded afresh on entering each mode that reads it.
+    /// Ledger: ignored.
+    #[serde(default)]
+    reloaded: bool,
+    /// Its initial value, for functions to read. Default: zeros.
+    /// Ledger: ignored.
+    contents: Option<Contents>,
+    /// For fault injection: a sample that is off by no more than this still counts as correct.
+    /// Ledger: ignored.
+    tolerance: Option<u64>,
+    /// In place of `tolerance`: a job's output counts as correct while the signal-to-noise ratio is
+    /// at least this, such as "60 dB".
+    /// Ledger: ignored.
+    min_snr: Option<Text<Decibels>>,
+    /// The type of the samples that `tolerance` or `min_snr` compares. Default: "i16".
+    /// Ledger: ignored.
+    sample: Option<SampleFormat>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(untagged, expecting = "expected true, false or \"each-write\"")]
+enum OutputFile {
+    AtEnd(bool),
+    Word(OutputWord),
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+enum OutputWord {
+    EachWrite,
 }

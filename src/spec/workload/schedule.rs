@@ -1,4 +1,7 @@
-//! A mode's task graph: which task runs where, and which waits for which.
+//! A mode's task graph: which task runs on which processor, and which waits for which.
+//!
+//! A task waits for the writers of its inputs, for the tasks in its `after`, and for the task
+//! before it in the mode's `order`. Those waits must not form a circle.
 
 use std::cmp::Reverse;
 use std::collections::VecDeque;
@@ -6,22 +9,20 @@ use std::collections::VecDeque;
 use indexmap::IndexMap;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
-use super::file::{ModeFile, Policy, ScheduleFile};
 use super::function::Function;
-use super::timing::SimulatedMitigation;
-use super::{Behaviour, Object, Task, name_at};
+use super::mitigation::SimulatedMitigation;
+use super::{Behaviour, Workload};
 use crate::error::{Result, list};
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
 use crate::spec::platform::ProcessorKind;
+use crate::spec::{Named, Platform, TomlKey};
 use crate::units::Duration;
-
-const MAX_SCHEDULES: usize = 64;
 
 #[derive(Clone)]
 pub(crate) struct Schedule {
-    /// Absent for the mode's own.
+    /// Absent for the mode's own schedule.
     pub(crate) name: Option<String>,
     pub(crate) preemptive: bool,
     /// In the order listed.
@@ -34,7 +35,7 @@ pub(crate) struct Slot {
     pub(crate) task: usize,
     pub(crate) processor: usize,
     pub(crate) period: Duration,
-    /// These two count from the start of each period.
+    /// The earliest start and the latest end, both from the start of each period.
     pub(crate) offset: Duration,
     pub(crate) deadline: Duration,
     /// The same for every slot of a schedule. Under EDF, `priority` only settles ties.
@@ -44,8 +45,9 @@ pub(crate) struct Slot {
     pub(crate) interrupt: Option<usize>,
     /// A job waits for these slots' jobs whose periods began no later than its own.
     pub(crate) waits_for: Vec<usize>,
-    /// Those of them that it would wait for in any `order`.
+    /// Those of them that it waits for whatever the `order`, because of data or `after`.
     pub(crate) needs: Vec<usize>,
+    /// The mitigation that the kernel carries out for it, in a mode that is `mitigated`.
     pub(crate) guard: Option<SimulatedMitigation>,
 }
 
@@ -70,68 +72,28 @@ impl Slot {
     }
 }
 
+/// What schedules are made from. The workload needs only its objects and tasks.
+#[derive(Clone, Copy)]
 pub(super) struct ScheduleContext<'a> {
-    pub(super) root: &'a TomlKey<'a>,
     pub(super) platform: &'a Platform,
-    pub(super) objects: &'a IndexMap<String, Object>,
-    pub(super) tasks: &'a IndexMap<String, Task>,
+    pub(super) workload: &'a Workload,
 }
 
-/// Scheduling keys, and where they stand.
-struct ScheduleKeys<'a> {
-    at: &'a TomlKey<'a>,
-    file: &'a ScheduleFile,
-}
+/// Tables of scheduling keys, each with its place in the file. The first that has a key wins.
+type ScheduleTables<'a> = [(&'a TomlKey, &'a ScheduleFile)];
 
 impl ScheduleContext<'_> {
-    pub(super) fn schedules(
-        &self,
-        at: &TomlKey<'_>,
-        mode: &ModeFile,
-        period: Duration,
-    ) -> Result<Vec<Schedule>> {
-        let listed = match (&mode.tasks, &mode.order) {
-            (Some(names), _) => at.key("tasks").find_all("task", names, self.tasks)?,
-            (None, Some(names)) => at.key("order").find_all("task", names, self.tasks)?,
-            (None, None) => {
-                let runs =
-                    |&task: &usize| !self.platform.devices.contains_key(name_at(self.tasks, task));
-                (0..self.tasks.len()).filter(runs).collect()
-            }
-        };
-        let own = ScheduleFile {
-            order: mode.order.clone(),
-            mapping: mode.mapping.clone(),
-            priority: mode.priority.clone(),
-            preemptive: mode.preemptive,
-            policy: mode.policy,
-        };
-        let mut first = self.schedule(&[ScheduleKeys { at, file: &own }], &listed, period)?;
-        for slot in first.slots.iter_mut().filter(|_| mode.mitigated) {
-            slot.guard = self.tasks[slot.task].guard;
-        }
-        let others = at.key("schedules").each(&mode.schedules, MAX_SCHEDULES, |other, file| {
-            self.schedule(
-                &[ScheduleKeys { at: other, file }, ScheduleKeys { at, file: &own }],
-                &listed,
-                period,
-            )
-        })?;
-        let others = others.into_iter().map(|(name, one)| Schedule { name: Some(name), ..one });
-        Ok([first].into_iter().chain(others).collect())
-    }
-
-    /// Of the `layers` of choices, the first that settles a point wins.
-    fn schedule(
-        &self,
-        layers: &[ScheduleKeys<'_>],
+    /// Schedules the `listed` tasks. `period` is that of a task that has none of its own.
+    pub(super) fn schedule(
+        self,
+        layers: &ScheduleTables,
         listed: &[usize],
         period: Duration,
     ) -> Result<Schedule> {
-        let slot_of: IndexMap<String, usize> = (listed.iter().enumerate())
-            .map(|(slot, &task)| (name_at(self.tasks, task).to_owned(), slot))
+        let slot_of: Named<usize> = (listed.iter().enumerate())
+            .map(|(slot, &task)| (self.workload.task_name(task).to_owned(), slot))
             .collect();
-        let ScheduleKeys { at, file } = layers[0];
+        let (at, file) = layers[0];
         let mapped = file.mapping.keys().map(|name| ("mapping", name));
         for (key, name) in mapped.chain(file.priority.keys().map(|name| ("priority", name))) {
             at.key(key).key(name).find("task in this mode named", name, &slot_of)?;
@@ -141,12 +103,12 @@ impl ScheduleContext<'_> {
         rank(&mut slots);
         let mut waits = self.data_waits(at, &slots)?;
         for (slot, task) in listed.iter().enumerate() {
-            let after = self.tasks[*task].after.iter();
-            let after = after.filter_map(|&other| slot_of.get(name_at(self.tasks, other)));
+            let after = self.workload.tasks[*task].after.iter();
+            let after = after.filter_map(|&other| slot_of.get(self.workload.task_name(other)));
             waits.extend(after.map(|&other| (slot, other)));
         }
         waits.iter().for_each(|&(slot, other)| slots[slot].needs.push(other));
-        if let Some((at, order)) = layers.iter().find_map(|c| Some((c.at, c.file.order.as_ref()?)))
+        if let Some((at, order)) = layers.iter().find_map(|(at, it)| Some((at, it.order.as_ref()?)))
         {
             let mut last_on = vec![None; self.platform.processors.len()];
             for slot in at.key("order").find_all("task in this mode named", order, &slot_of)? {
@@ -157,44 +119,39 @@ impl ScheduleContext<'_> {
         waits.dedup();
         waits.into_iter().for_each(|(slot, other)| slots[slot].waits_for.push(other));
         self.check_deadlock(at, &slots)?;
-        let preemptive = layers.iter().find_map(|choices| choices.file.preemptive);
+        let preemptive = layers.iter().find_map(|(_, file)| file.preemptive);
         Ok(Schedule { name: None, preemptive: preemptive.unwrap_or(false), slots })
     }
 
-    fn slot(&self, layers: &[ScheduleKeys<'_>], index: usize, period: Duration) -> Result<Slot> {
-        let (name, task) = (name_at(self.tasks, index), &self.tasks[index]);
-        let at = self.root.key("tasks").key(name);
-        let Some(behaviour) = &task.behaviour else {
-            return Err(at
-                .error(format!("task `{name}` is to run, but does nothing"))
-                .fix("give it `cycles` or a `function`, or leave it out of the mode's `tasks`"));
-        };
+    fn slot(&self, layers: &ScheduleTables, index: usize, period: Duration) -> Result<Slot> {
+        let (name, task) = (self.workload.task_name(index), &self.workload.tasks[index]);
+        let at = self.workload.document.root().key("tasks").key(name);
+        if task.behaviour.is_none() {
+            let fix = "give it `cycles` or a `function`, or leave it out of the mode's `tasks`";
+            return at.refuse(format!("task `{name}` is to run, but does nothing"), fix);
+        }
         let period = task.period.unwrap_or(period);
-        if task.offset >= period {
-            return Err(at
-                .key("offset")
-                .error(format!("task `{name}` would start after its period of {period} is over"))
-                .fix("lower `offset`"));
-        }
         let deadline = task.deadline.unwrap_or(period);
-        if deadline > period || deadline <= task.offset {
-            return Err(at
-                .key("deadline")
-                .error(format!("task `{name}` cannot have a deadline of {deadline}"))
-                .fix(format!("put it after its `offset`, and within its period of {period}")));
+        if task.offset >= period {
+            let cause = format!("task `{name}` would start after its period of {period} is over");
+            return at.key("offset").refuse(cause, "lower `offset`");
+        } else if deadline > period || deadline <= task.offset {
+            let cause = format!("task `{name}` cannot have a deadline of {deadline}");
+            let fix = format!("put it after its `offset`, and within its period of {period}");
+            return at.key("deadline").refuse(cause, fix);
         }
-        let mapped = layers.iter().find_map(|ScheduleKeys { at, file }| {
+        let mapped = layers.iter().find_map(|(at, file)| {
             Some((at.key("mapping").key(name), Some(file.mapping.get(name)?)))
         });
         let (at, on) = mapped.unwrap_or((at.key("on"), task.on.as_ref()));
-        let priority = layers.iter().find_map(|choices| choices.file.priority.get(name).copied());
+        let priority = layers.iter().find_map(|(_, file)| file.priority.get(name).copied());
         Ok(Slot {
             task: index,
-            processor: self.processor(&at, name, behaviour, on)?,
+            processor: self.processor(&at, index, on)?,
             period,
             offset: task.offset,
             deadline,
-            policy: layers.iter().find_map(|choices| choices.file.policy).unwrap_or_default(),
+            policy: layers.iter().find_map(|(_, file)| file.policy).unwrap_or_default(),
             priority: priority.unwrap_or(task.priority),
             interrupt: task.interrupt,
             waits_for: Vec::new(),
@@ -203,13 +160,10 @@ impl ScheduleContext<'_> {
         })
     }
 
-    fn processor(
-        &self,
-        at: &TomlKey<'_>,
-        task: &str,
-        behaviour: &Behaviour,
-        on: Option<&String>,
-    ) -> Result<usize> {
+    /// The processor that `on` names for a task, or else the only DSP.
+    fn processor(&self, at: &TomlKey, task: usize, on: Option<&String>) -> Result<usize> {
+        let (behaviour, task) =
+            (&self.workload.tasks[task].behaviour, self.workload.task_name(task));
         let processors = &self.platform.processors;
         let mut dsps = (0..processors.len()).filter(|&p| processors[p].kind == ProcessorKind::Dsp);
         let index = match (on, dsps.next(), dsps.next()) {
@@ -220,25 +174,24 @@ impl ScheduleContext<'_> {
                     true => "give a platform that has one, such as [dsps.NAME]".to_owned(),
                     false => format!("add `on = …` with one of {}", list(processors.keys())),
                 };
-                return Err(at.error(format!("task `{task}` has no processor")).fix(fix));
+                return at.refuse(format!("task `{task}` has no processor"), fix);
             }
         };
-        let moves_only = matches!(
-            behaviour,
-            Behaviour::Annotation(_)
-                | Behaviour::Function(Function::Copy { .. } | Function::Signal(_))
-        );
-        if processors[index].kind == ProcessorKind::Dma && !moves_only {
-            return Err(at
-                .error(format!("task `{task}` computes, which a DMA engine cannot"))
-                .fix("run it on a DSP or an accelerator"));
+        let computes = match behaviour {
+            Some(Behaviour::Function(Function::Copy { .. } | Function::Signal(_))) => false,
+            other => !matches!(other, Some(Behaviour::Annotation(_))),
+        };
+        if processors[index].kind == ProcessorKind::Dma && computes {
+            let cause = format!("task `{task}` computes, which a DMA engine cannot");
+            return at.refuse(cause, "run it on a DSP or an accelerator");
         }
         Ok(index)
     }
 
-    /// The pairs (waiter, awaited) that follow from who reads and writes each object.
-    fn data_waits(&self, at: &TomlKey<'_>, slots: &[Slot]) -> Result<Vec<(usize, usize)>> {
-        let task = |slot: usize| &self.tasks[slots[slot].task];
+    /// The waits that follow from who reads and writes each object. In each pair of slots, the
+    /// first waits for the second.
+    fn data_waits(&self, at: &TomlKey, slots: &[Slot]) -> Result<Vec<(usize, usize)>> {
+        let task = |slot: usize| &self.workload.tasks[slots[slot].task];
         let mut users: IndexMap<usize, Vec<usize>> = IndexMap::new();
         for slot in 0..slots.len() {
             for &object in task(slot).inputs.iter().chain(&task(slot).results) {
@@ -250,7 +203,7 @@ impl ScheduleContext<'_> {
         for (object, users) in users {
             let writes = |slot: &usize| task(*slot).results.contains(&object);
             let writers: Vec<usize> = users.iter().copied().filter(writes).collect();
-            match (self.objects[object].buffers, &writers[..]) {
+            match (self.workload.objects[object].buffers, &writers[..]) {
                 (_, []) | (2.., [_]) => {}
                 (1, &[writer]) => {
                     for reader in users.into_iter().filter(|&user| user != writer) {
@@ -263,11 +216,11 @@ impl ScheduleContext<'_> {
                 }
                 (1, _) => take_turns(&users, writes, &mut waits),
                 _ => {
-                    let object = name_at(self.objects, object);
-                    let writers = list(writers.iter().map(|&w| name_at(self.tasks, slots[w].task)));
-                    return Err(at
-                        .error(format!("`{object}` has several buffers and writers: {writers}"))
-                        .fix("give each writer an object of its own"));
+                    let object = self.workload.object_name(object);
+                    let writers =
+                        list(writers.iter().map(|&w| self.workload.task_name(slots[w].task)));
+                    let cause = format!("`{object}` has several buffers and writers: {writers}");
+                    return at.refuse(cause, "give each writer an object of its own");
                 }
             }
         }
@@ -275,7 +228,7 @@ impl ScheduleContext<'_> {
     }
 
     /// Every task has a job at time zero, so any circle of waiting is a deadlock.
-    fn check_deadlock(&self, at: &TomlKey<'_>, slots: &[Slot]) -> Result<()> {
+    fn check_deadlock(&self, at: &TomlKey, slots: &[Slot]) -> Result<()> {
         let edges = (slots.iter().zip(0u32..))
             .flat_map(|(slot, from)| slot.waits_for.iter().map(move |&to| (from, to as u32)));
         let graph = DiGraph::<(), ()>::from_edges(edges);
@@ -283,9 +236,8 @@ impl ScheduleContext<'_> {
         let circle =
             circles.find(|nodes| nodes.len() > 1 || graph.contains_edge(nodes[0], nodes[0]));
         let Some(start) = circle.and_then(|nodes| nodes.into_iter().min()) else { return Ok(()) };
-        let names: Vec<String> = (shortest_circle(slots, start.index()).into_iter())
-            .map(|slot| format!("`{}`", name_at(self.tasks, slots[slot].task)))
-            .collect();
+        let name = |slot: usize| format!("`{}`", self.workload.task_name(slots[slot].task));
+        let names = Vec::from_iter(shortest_circle(slots, start.index()).into_iter().map(name));
         let chain = names[1..].join(", which waits for ");
         Err(at.error(format!("deadlock: task {} waits for {chain}", names[0])).fix(
             "list a feedback input in its reader's `previous`, give it `buffers = 2`, \
@@ -307,8 +259,8 @@ fn rank(slots: &mut [Slot]) {
     ranked.into_iter().rev().zip(0..).for_each(|(slot, priority)| slot.priority = priority);
 }
 
-/// An object with several writers is used in the order listed; readers between two writes may
-/// overlap.
+/// Makes the users of an object with several writers take turns, in the order listed. The readers
+/// between two writes need not wait for each other.
 fn take_turns(users: &[usize], writes: impl Fn(&usize) -> bool, waits: &mut Vec<(usize, usize)>) {
     let (mut writer, mut readers) = (None, Vec::new());
     for &user in users {
@@ -340,4 +292,35 @@ fn shortest_circle(slots: &[Slot], start: usize) -> Vec<usize> {
     circle.reverse();
     circle.push(start);
     circle
+}
+
+/// Another schedule of a mode's tasks: the keys in which it differs from the mode's own.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, expecting = "a schedule's table")]
+pub(super) struct ScheduleFile {
+    /// Tasks that each processor must run in exactly this order.
+    pub(super) order: Option<Vec<String>>,
+    /// Processors by task.
+    pub(super) mapping: Named<String>,
+    /// Priorities by task.
+    pub(super) priority: Named<i64>,
+    /// True if a task of higher priority interrupts a running one on a DSP.
+    pub(super) preemptive: Option<bool>,
+    /// Which of the ready jobs runs first.
+    pub(super) policy: Option<Policy>,
+}
+
+/// Which of the ready jobs runs first.
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Policy {
+    /// The highest `priority`.
+    #[default]
+    FixedPriority,
+    /// The shortest period.
+    RateMonotonic,
+    /// The shortest `deadline`.
+    DeadlineMonotonic,
+    /// The deadline that comes next.
+    Edf,
 }

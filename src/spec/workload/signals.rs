@@ -1,14 +1,16 @@
-//! The names of an SRAM's signals in a waveform, from a mode's key or from `--signals`.
+//! The ports of an SRAM in a waveform: which signal is the clock, the address, the write enable and
+//! so on. They come from a mode's key `signals`, or from the caller in a short text form.
+
+use std::fmt;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::error::{Error, Result};
-use crate::spec::Platform;
-use crate::spec::document::{TomlKey, reword};
+use crate::file::text::printable;
+use crate::spec::deserializer::ValueReader;
 use crate::spec::platform::Memory;
-use crate::spec::text::Text;
-use crate::trace::{ControlSignal, SramPort};
+use crate::spec::{Platform, Text, TomlKey};
 use crate::units::Address;
 
 const MAX_PORTS: usize = 1024;
@@ -18,23 +20,24 @@ const MAX_PORTS: usize = 1024;
 #[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a table of signals")]
 pub(crate) struct SignalsFile {
-    /// Stands before each name, such as "tb.dut.ram".
+    /// A path that is put before each name, such as "tb.dut.ram".
     scope: Option<String>,
     /// The port's clock.
     clock: String,
     /// The edge at which it acts. Default: "rising".
     edge: Option<ClockEdge>,
-    /// Without this, the port does nothing.
+    /// The port's enable. While it is inactive, the port does nothing.
     enable: Option<String>,
-    /// It reads. Default: whenever it has an `enable` that is active, and does not write.
+    /// The read enable. Default: the port reads whenever it has an active `enable` and does not
+    /// write.
     read: Option<String>,
-    /// It writes: one bit, or one for each lane of the word.
+    /// The write enable: one bit, or one for each lane of the word.
     write: Option<String>,
     /// The lanes or bits of the word that a write changes, the lowest address on the right.
     mask: Option<String>,
-    /// The number of the word.
+    /// The address, counted in words.
     address: Option<String>,
-    /// In place of `address`: the number of a byte in the word.
+    /// In place of `address`: the address, counted in bytes.
     byte_address: Option<String>,
     /// The platform's memory that the port belongs to. Default: the only one.
     memory: Option<String>,
@@ -64,34 +67,36 @@ enum OnUnknown {
     Skip,
 }
 
-/// An error, with the key to blame.
+/// The result of checking one port. An error comes with the key to blame.
 type Checked<T> = Result<T, (&'static str, Error)>;
 
 pub(super) fn check_all(
-    at: &TomlKey<'_>,
+    at: &TomlKey,
     files: &[SignalsFile],
-    platform: &Platform,
+    on: &Platform,
 ) -> Result<Vec<SramPort>> {
     if files.len() > MAX_PORTS {
-        let error = at.error(format!("a mode may have {MAX_PORTS} ports at most"));
-        return Err(error.fix("analyse the memories in groups"));
+        let cause = format!("a mode may have {MAX_PORTS} ports at most");
+        return at.refuse(cause, "analyse the memories in groups");
     }
     let ports = files.iter().enumerate().map(|(index, file)| {
-        file.check(platform).map_err(|(key, error)| at.key(index).key(key).blame(error))
+        file.check(on).map_err(|(key, error)| at.key(index).key(key).blame(error))
     });
     let ports = ports.collect::<Result<Vec<_>>>()?;
     check_reads(&ports).map_err(|error| at.blame(error)).map(|()| ports)
 }
 
-/// Each of `flags` is a port, as `key=value,key=value`.
+/// Ports in their text form, each as `key=value,key=value`.
 pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Vec<SramPort>> {
     let port =
         |flag: &String| SignalsFile::parse(flag)?.check(platform).map_err(|(_, error)| error);
     let ports = flags.iter().map(port).collect::<Result<Vec<_>>>();
-    ports.and_then(|ports| check_reads(&ports).map(|()| ports)).map_err(|it| it.during("--signals"))
+    ports
+        .and_then(|ports| check_reads(&ports).map(|()| ports))
+        .map_err(|it| it.during("the signals").option("signals"))
 }
 
-/// With no read, all data would look dead.
+/// Refuses ports of which none can read, since all data would then look dead.
 fn check_reads(ports: &[SramPort]) -> Result<()> {
     if ports.is_empty() || ports.iter().any(|port| port.enable.is_some() || port.read.is_some()) {
         return Ok(());
@@ -117,33 +122,33 @@ impl SignalsFile {
             };
             if table.insert(key.clone(), value).is_some() {
                 return Err(Error::new(format!("`{key}` is given twice"))
-                    .fix("give each port a --signals of its own"));
+                    .fix("give the signals of each port separately"));
             }
         }
-        table.try_into().map_err(|error: toml::de::Error| reword(error.message()))
+        Self::deserialize(ValueReader(&table.into())).map_err(|bad| bad.error)
     }
 
     fn check(&self, platform: &Platform) -> Checked<SramPort> {
-        let refuse = |key, cause: &str, fix: &str| Err((key, Error::new(cause).fix(fix)));
+        let reject = |key, cause: &str, fix: &str| Err((key, Error::new(cause).fix(fix)));
         let address = match (&self.address, &self.byte_address) {
             (Some(name), None) => self.plain("address", name)?,
             (None, Some(name)) => self.plain("byte_address", name)?,
             _ => {
                 let fix = "give `address` if it counts words, or `byte_address` if bytes";
-                return refuse("byte_address", "a port has one address", fix);
+                return reject("byte_address", "a port has one address", fix);
             }
         };
         if self.write.is_none()
             && (self.mask.is_some() || self.enable.is_none() && self.read.is_none())
         {
-            return refuse("mask", "this port has no `write`", "name it, or a `read` alone");
+            return reject("mask", "this port has no `write`", "name it, or a `read` alone");
         }
         let memory = self.memory(platform)?;
         let word_bytes = match self.word_bits.or(memory.map(|memory| 8 * memory.word_bytes)) {
             Some(bits @ 8..=4096) if bits % 8 == 0 => bits / 8,
             _ => {
                 let fix = "give `word_bits`: the data bits alone, as a multiple of 8 up to 4096";
-                return refuse("word_bits", "the port has no known size of word", fix);
+                return reject("word_bits", "the port has no known size of word", fix);
             }
         };
         let span = memory.map(|memory| memory.span).filter(|_| self.base.is_none());
@@ -159,7 +164,7 @@ impl SignalsFile {
             word_bytes,
             base: span.map(|span| span.base()).or(self.base.map(|base| base.0)).unwrap_or_default(),
             size: span.map(|span| span.size()),
-            task: self.task.as_deref().map(crate::file::text::printable),
+            task: self.task.as_deref().map(printable),
             skips_unknown: self.unknown == Some(OnUnknown::Skip),
         })
     }
@@ -179,15 +184,17 @@ impl SignalsFile {
         Err(("memory", Error::new(cause).suggest(name, memories.keys().map(String::as_str))))
     }
 
+    /// A signal's name with the scope before it, and with dots between its parts.
     fn path(&self, name: &str) -> String {
         let scope = self.scope.as_deref().unwrap_or_default().trim().trim_end_matches(['.', '/']);
         let path = match name.trim() {
             name if name == "1" || scope.is_empty() => name.to_owned(),
             name => format!("{scope}.{name}"),
         };
-        crate::file::text::printable(&path.trim_start_matches('/').replace('/', "."))
+        printable(&path.trim_start_matches('/').replace('/', "."))
     }
 
+    /// The same for a signal that cannot be active low.
     fn plain(&self, key: &'static str, name: &str) -> Checked<String> {
         if name.trim().starts_with(['!', '~']) {
             let error = Error::new(format!("`{key}` cannot be active low"));
@@ -200,5 +207,52 @@ impl SignalsFile {
         let name = name.as_deref()?.trim();
         let bare = name.strip_prefix(['!', '~']);
         Some(ControlSignal { name: self.path(bare.unwrap_or(name)), active_low: bare.is_some() })
+    }
+}
+
+/// The signals of one port of a synchronous SRAM.
+#[derive(Clone)]
+pub(crate) struct SramPort {
+    pub(crate) clock: String,
+    pub(crate) on_falling_edge: bool,
+    pub(crate) enable: Option<ControlSignal>,
+    /// Without it, a port that is enabled reads unless it writes.
+    pub(crate) read: Option<ControlSignal>,
+    pub(crate) write: Option<ControlSignal>,
+    pub(crate) mask: Option<ControlSignal>,
+    pub(crate) address: String,
+    /// The address counts bytes, and not words.
+    pub(crate) counts_bytes: bool,
+    pub(crate) word_bytes: u32,
+    /// Where address 0 lies.
+    pub(crate) base: Address,
+    /// The size of the memory, if the address must lie in it.
+    pub(crate) size: Option<u64>,
+    pub(crate) task: Option<String>,
+    pub(crate) skips_unknown: bool,
+}
+
+#[derive(Clone)]
+pub(crate) struct ControlSignal {
+    /// `1` is always high.
+    pub(crate) name: String,
+    pub(crate) active_low: bool,
+}
+
+impl fmt::Display for SramPort {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let edge = if self.on_falling_edge { "falling" } else { "rising" };
+        write!(f, "before each {edge} edge of `{}`", self.clock)?;
+        let Self { enable, read, write, mask, address, base, .. } = self;
+        for (role, control) in
+            [("enable", enable), ("read", read), ("write", write), ("mask", mask)]
+        {
+            if let Some(ControlSignal { name, active_low }) = control {
+                write!(f, ", {role} if `{name}` is {}", if *active_low { "low" } else { "high" })?;
+            }
+        }
+        let unit = if self.counts_bytes { "bytes of " } else { "" };
+        write!(f, "; `{address}` counts {unit}{}-bit words from {base}", 8 * self.word_bytes)?;
+        self.task.iter().try_for_each(|task| write!(f, ", for task `{task}`"))
     }
 }

@@ -1,19 +1,19 @@
-//! What `derate spares` needs to know of the software: a dataflow graph, a reward, and designs.
+//! What `derate spares` needs to know of the software: a dataflow graph, a measure of performance,
+//! and the designs to compare.
+//!
+//! Without a `[dataflow]` table, a mode's task graph stands in. These tables are checked only when
+//! that command runs.
 
-use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::file::WorkloadFile;
-use super::{Workload, mode};
+use super::Workload;
 use crate::error::Result;
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
 use crate::spec::platform::unit::{self, MAX_UNITS, Stock, UnitKind};
-use crate::spec::text::Text;
+use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Area, ByteSize, Duration, Factor};
 
-/// In one iteration.
+/// The most firings of actors in one iteration of the graph.
 pub(crate) const MAX_FIRINGS: usize = 2000;
 const MAX_EDGES: usize = 10_000;
 const MAX_DESIGNS: usize = 64;
@@ -24,10 +24,10 @@ const MAX_WEIGHT: f64 = 10.0;
 #[serde(deny_unknown_fields, expecting = "a dataflow graph's table")]
 pub(crate) struct DataflowFile {
     /// Each actor's operation, by the actor's name.
-    actors: IndexMap<String, String>,
+    actors: Named<String>,
     /// Edges by name.
     #[serde(default)]
-    edges: IndexMap<String, EdgeFile>,
+    edges: Named<EdgeFile>,
     /// The time from one iteration's start to the next. Default: each follows the last at once.
     period: Option<Text<Duration>>,
     /// The memory that holds the tokens. Default: the only one.
@@ -56,21 +56,19 @@ struct EdgeFile {
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "the table of spares")]
+#[serde(default, deny_unknown_fields, expecting = "the table of spares")]
 pub(crate) struct SparesFile {
-    /// What a state is rewarded by. Default: "latency".
-    #[serde(default)]
+    /// The measure of performance for a system that has lost some units. Default: "latency".
     reward: Reward,
-    /// A state has failed if its latency is longer; or, by throughput, its period.
+    /// The system has failed once its latency is longer than this. With `reward = "throughput"`, it
+    /// is its period that counts.
     deadline: Option<Text<Duration>>,
     /// Search every allocation up to this area.
     max_area: Option<Text<Area>>,
-    /// The powers of performability and of area in a design's merit.
-    #[serde(default)]
+    /// The exponents of performability and of area in a design's figure of merit.
     weights: WeightsFile,
     /// Designs to compare, by name: how many of each unit. Default: the platform's own.
-    #[serde(default)]
-    designs: IndexMap<String, IndexMap<String, StockFile>>,
+    designs: Named<Named<StockFile>>,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]
@@ -103,14 +101,14 @@ pub enum Reward {
 }
 
 pub(crate) struct SparesSpec {
-    pub(crate) kinds: IndexMap<String, UnitKind>,
+    pub(crate) kinds: Named<UnitKind>,
     pub(crate) dataflow: Option<Dataflow>,
     pub(crate) reward: Reward,
     pub(crate) deadline: Option<Duration>,
     pub(crate) max_area: Option<Area>,
     pub(crate) weights: RewardWeights,
-    /// Each with a stock of every kind.
-    pub(crate) designs: IndexMap<String, Vec<Stock>>,
+    /// For each design, how many units it has of every kind.
+    pub(crate) designs: Named<Vec<Stock>>,
 }
 
 #[derive(Clone, Copy, Serialize)]
@@ -120,9 +118,9 @@ pub(crate) struct RewardWeights {
 }
 
 pub(crate) struct Dataflow {
-    /// Each with its time on every kind of unit that can do it.
-    pub(crate) actors: IndexMap<String, Vec<Option<Duration>>>,
-    pub(crate) edges: IndexMap<String, DataflowEdge>,
+    /// For each actor, its time on every kind of unit, or `None` where the unit cannot run it.
+    pub(crate) actors: Named<Vec<Option<Duration>>>,
+    pub(crate) edges: Named<DataflowEdge>,
     pub(crate) period: Option<Duration>,
 }
 
@@ -139,27 +137,26 @@ pub(crate) struct DataflowEdge {
 impl SparesSpec {
     pub(crate) fn check(platform: &Platform, workload: &Workload) -> Result<Self> {
         let kinds = unit::check_all(platform)?;
-        let (file, root): (WorkloadFile, _) =
-            (workload.document.deserialize()?, workload.document.root());
+        let (file, root) = (&workload.file, workload.document.root());
         let graph = |graph| dataflow(&root.key("dataflow"), graph, &kinds, platform);
         let dataflow = file.dataflow.as_ref().map(graph).transpose()?;
         if dataflow.is_none() {
             check_tasks(&kinds, platform, workload)?;
         }
         let (at, file) = (root.key("spares"), &file.spares);
-        let design = |at: &TomlKey<'_>, file: &_| design(at, file, &kinds);
+        let design = |at: &TomlKey, file: &_| design(at, file, &kinds);
         let mut designs = at.key("designs").each(&file.designs, MAX_DESIGNS, design)?;
         if designs.is_empty() {
             designs.insert("platform".to_owned(), kinds.values().map(|kind| kind.stock).collect());
         }
         let weight = |key: &str, given: Option<Text<Factor>>| match given.map_or(1.0, |it| it.0.0) {
             weight @ ..=MAX_WEIGHT => Ok(weight),
-            _ => Err(at.key("weights").key(key).error("a weight is a power, from 0 to 10")),
+            _ => Err(at.key("weights").key(key).error("a weight is an exponent, from 0 to 10")),
         };
         Ok(Self {
             dataflow,
             reward: file.reward,
-            deadline: mode::length(&at.key("deadline"), file.deadline)?,
+            deadline: at.key("deadline").nonzero(file.deadline)?,
             max_area: file.max_area.map(|area| area.0),
             weights: RewardWeights {
                 performability: weight("performability", file.weights.performability)?,
@@ -172,11 +169,7 @@ impl SparesSpec {
 }
 
 /// Without a dataflow graph, whatever a unit can do must be a task.
-fn check_tasks(
-    kinds: &IndexMap<String, UnitKind>,
-    platform: &Platform,
-    workload: &Workload,
-) -> Result<()> {
+fn check_tasks(kinds: &Named<UnitKind>, platform: &Platform, workload: &Workload) -> Result<()> {
     for (name, kind) in kinds {
         let at = platform.document.root().key("units").key(name);
         at.key("tasks").find_all("task", &kind.tasks, &workload.tasks)?;
@@ -187,11 +180,7 @@ fn check_tasks(
     Ok(())
 }
 
-fn design(
-    at: &TomlKey<'_>,
-    file: &IndexMap<String, StockFile>,
-    kinds: &IndexMap<String, UnitKind>,
-) -> Result<Vec<Stock>> {
+fn design(at: &TomlKey, file: &Named<StockFile>, kinds: &Named<UnitKind>) -> Result<Vec<Stock>> {
     let mut stocks: Vec<Stock> = kinds.values().map(|kind| kind.stock).collect();
     for (name, stock) in file {
         let at = at.key(name);
@@ -206,9 +195,9 @@ fn design(
 }
 
 fn dataflow(
-    at: &TomlKey<'_>,
+    at: &TomlKey,
     file: &DataflowFile,
-    kinds: &IndexMap<String, UnitKind>,
+    kinds: &Named<UnitKind>,
     platform: &Platform,
 ) -> Result<Dataflow> {
     let actors = at.key("actors").each(&file.actors, MAX_FIRINGS, |at, operation| {
@@ -216,49 +205,47 @@ fn dataflow(
         let times: Vec<Option<Duration>> = times.collect();
         if times.iter().all(Option::is_none) {
             let known = kinds.values().flat_map(|kind| kind.operations.keys().map(String::as_str));
-            return Err(at
-                .error(format!("no unit can do `{operation}`"))
-                .suggest(operation, known));
+            let error = at.error(format!("no unit can do `{operation}`"));
+            return Err(error.suggest(operation, known));
         }
         Ok(times)
     })?;
     if actors.is_empty() {
-        return Err(at
-            .key("actors")
-            .error("the graph has no actor")
-            .fix("add NAME = \"OPERATION\""));
+        return at.key("actors").refuse("the graph has no actor", "add NAME = \"OPERATION\"");
     }
-    let edge = |own: &TomlKey<'_>, one: &EdgeFile| edge((at, file), (own, one), platform);
+    let edge = |own: &TomlKey, one: &EdgeFile| edge(own, one, file, platform);
     let edges = at.key("edges").each(&file.edges, MAX_EDGES, edge)?;
-    Ok(Dataflow { actors, edges, period: mode::length(&at.key("period"), file.period)? })
+    Ok(Dataflow { actors, edges, period: at.key("period").nonzero(file.period)? })
 }
 
 fn edge(
-    (graph_at, graph): (&TomlKey<'_>, &DataflowFile),
-    (at, file): (&TomlKey<'_>, &EdgeFile),
-    platform: &Platform,
+    at: &TomlKey,
+    file: &EdgeFile,
+    graph: &DataflowFile,
+    on: &Platform,
 ) -> Result<DataflowEdge> {
+    let (graph_at, memories) = (&at.document.root().key("dataflow"), &on.memories);
     let actor = |key: &str, name: &Option<String>| {
         name.as_ref().map(|name| at.key(key).find("actor", name, &graph.actors)).transpose()
     };
     let (from, to) = (actor("from", &file.from)?, actor("to", &file.to)?);
     let unfit = [
-        ("produce", file.produce.and(Some(from.is_none()))),
-        ("consume", file.consume.and(Some(to.is_none()))),
-        ("tokens", file.tokens.and(Some(from.is_none() || to.is_none()))),
-        ("from", Some(from.is_none() && to.is_none())),
+        ("produce", file.produce.is_some() && from.is_none()),
+        ("consume", file.consume.is_some() && to.is_none()),
+        ("tokens", file.tokens.is_some() && from.and(to).is_none()),
+        ("from", from.or(to).is_none()),
     ];
-    if let Some((key, _)) = unfit.iter().find(|(_, is_unfit)| *is_unfit == Some(true)) {
+    if let Some((key, _)) = unfit.iter().find(|(_, is_unfit)| *is_unfit) {
         let cause = format!("the edge `{}` lacks an actor that `{key}` needs", at.name());
-        return Err(at.key(key).error(cause).fix("give it `from` and `to`"));
+        return at.key(key).refuse(cause, "give it `from` and `to`");
     }
     let memory = match (&file.memory, &graph.memory) {
-        (Some(name), _) => at.key("memory").find("memory", name, &platform.memories)?,
-        (None, Some(name)) => graph_at.key("memory").find("memory", name, &platform.memories)?,
-        (None, None) if platform.memories.len() == 1 => 0,
+        (Some(name), _) => at.key("memory").find("memory", name, memories)?,
+        (None, Some(name)) => graph_at.key("memory").find("memory", name, memories)?,
+        (None, None) if memories.len() == 1 => 0,
         (None, None) => {
-            let error = at.error(format!("the edge `{}` has no memory for its tokens", at.name()));
-            return Err(error.fix("add `memory = …` here or to [dataflow]"));
+            let cause = format!("the edge `{}` has no memory for its tokens", at.name());
+            return at.refuse(cause, "add `memory = …` here or to [dataflow]");
         }
     };
     let sized = if file.token_size.is_some() { at } else { graph_at };

@@ -1,13 +1,15 @@
-//! Objects and tasks from an ELF file's symbols. What the workload declares stands before them.
+//! Objects and tasks from an ELF file's symbols.
+//!
+//! Each variable, function and register becomes an object, and each function also a task. What is
+//! left of a section becomes an object named after it. Objects that the workload declares keep
+//! their bytes, and symbols get only the rest.
 
 use std::collections::BTreeMap;
-
-use indexmap::IndexMap;
 
 use super::{Criterion, Object, ObjectRole, Output, Task, When, Workload};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
-use crate::spec::Platform;
+use crate::spec::{Named, Platform};
 use crate::units::{Address, AddressRange};
 
 /// A task's number must fit in 16 bits.
@@ -24,11 +26,11 @@ pub(crate) const HEAP_END: &[&str] = &["__heap_end", "_heap_end", "__HeapLimit"]
 const STACK_TOP: &[&str] = &["__stack", "__stack_top", "_stack_top", "_estack", "__StackTop"];
 const STACK_LIMIT: &[&str] = &["__stack_bottom", "_stack_bottom", "__StackLimit", "__heap_end"];
 
-/// The addresses that objects have, as ends by base.
+/// The addresses that objects already have: the end of each, by its base.
 struct ObjectAddresses(BTreeMap<Address, Address>);
 
 impl ObjectAddresses {
-    fn of(objects: &IndexMap<String, Object>) -> Self {
+    fn of(objects: &Named<Object>) -> Self {
         let spans = objects.values().map(|object| object.span).filter(|span| span.size() > 0);
         Self(spans.map(|span| (span.base(), span.end())).collect())
     }
@@ -54,12 +56,10 @@ fn object(span: AddressRange, role: ObjectRole) -> Object {
     Object { span, buffers: 1, output, retained, reloaded, contents: None, criterion, role }
 }
 
-/// The stack and the heap come last, and have no place until [`Workload::settle_stack`].
-pub(super) fn add_objects(
-    objects: &mut IndexMap<String, Object>,
-    elf: &Elf,
-    platform: &Platform,
-) -> Result<()> {
+/// Adds the file's objects. The heap and the stack come last, and are empty until
+/// [`Workload::settle_stack`] places them.
+pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Result<()> {
+    let Workload { objects, image: Some(elf), .. } = workload else { return Ok(()) };
     if elf.symbols.len() + elf.sections.len() > MAX_SYMBOLS {
         let error = Error::new(format!("it has more than the limit of {MAX_SYMBOLS} symbols"));
         return Err(elf.blame(error).fix("link it with --gc-sections, or strip some"));
@@ -70,10 +70,8 @@ pub(super) fn add_objects(
         // What is left between symbols is padding, unless it is as long as a word.
         let fits = |gap: &AddressRange| *gap == span || (in_parts && gap.size() >= 4);
         for gap in taken.gaps(span).into_iter().filter(fits).filter(|_| in_memory) {
-            let (name, role) = match objects.contains_key(&name) {
-                true => (format!("{name}@{}", gap.base()), role),
-                false => (name.clone(), role),
-            };
+            let is_taken = objects.contains_key(&name);
+            let name = if is_taken { format!("{name}@{}", gap.base()) } else { name.clone() };
             taken.0.insert(gap.base(), gap.end());
             objects.entry(name).or_insert(object(gap, role));
         }
@@ -107,12 +105,13 @@ pub(super) fn add_objects(
     Ok(())
 }
 
-/// In another simulator a fetch from a function starts it, unless the workload has its own signs.
-pub(super) fn add_tasks(tasks: &mut IndexMap<String, Task>, elf: &Elf) {
-    let has_signs = tasks.values().any(|task| task.when.is_some());
+/// Adds a task for each function. In an attached program, a fetch from the function starts its
+/// task, unless the workload has `when` conditions of its own.
+pub(super) fn add_tasks(tasks: &mut Named<Task>, elf: &Elf) {
+    let has_conditions = tasks.values().any(|task| task.when.is_some());
     for symbol in elf.symbols.iter().filter(|symbol| symbol.is_code) {
         let task = tasks.entry(symbol.name.clone()).or_default();
-        task.when = task.when.or((!has_signs).then_some(When::Fetched(symbol.span)));
+        task.when = task.when.or((!has_conditions).then_some(When::Fetched(symbol.span)));
     }
 }
 
@@ -122,7 +121,8 @@ impl Workload {
         self.objects.last().is_some_and(|(_, object)| object.span.size() == 0)
     }
 
-    /// Places them by the linker's symbols, and by the stack that runs were `seen` to use.
+    /// Places the stack and the heap by the linker's symbols, and by the stack that a run was
+    /// `seen` to use.
     pub(crate) fn settle_stack(&mut self, platform: &Platform, seen: Option<AddressRange>) {
         let Some(elf) = self.image.clone() else { return };
         let declared = elf.label(STACK_LIMIT).zip(elf.label(STACK_TOP));
@@ -149,7 +149,8 @@ impl Workload {
         self.place(last - 1, heap);
     }
 
-    /// With no `span` there is no such object, and it goes from every probability too.
+    /// Gives an object its addresses. With no `span`, removes it from the objects and from every
+    /// `reads` table.
     fn place(&mut self, object: usize, span: Option<AddressRange>) {
         if let Some(span) = span {
             return self.objects[object].span = span;
@@ -167,10 +168,8 @@ impl Workload {
     /// `file:line` of an object that comes from a symbol.
     pub(crate) fn source_of(&self, object: usize) -> Option<String> {
         let Object { span, role, .. } = self.objects[object];
-        self.image
-            .as_ref()
-            .filter(|_| matches!(role, ObjectRole::Variable | ObjectRole::Code))?
-            .source(span.base())
+        let has_symbol = matches!(role, ObjectRole::Variable | ObjectRole::Code);
+        self.image.as_ref().filter(|_| has_symbol)?.source(span.base())
     }
 
     /// The same for a function.

@@ -1,36 +1,41 @@
-//! Tasks: what they do, and what an upset does to them.
+//! Tasks: what they do, when they run, and what an upset does to them.
+//!
+//! A simulated task has one [`Behaviour`]: an annotation, a built-in function or a C++ model. From
+//! that follow the objects that it reads and writes, and so the tasks that it waits for. A task
+//! that is known only from a trace or from firmware has none.
 
 use std::sync::Arc;
 
-use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
-use super::effect::{self, ReadEffect};
-use super::file::{Pattern, TaskFile, TransferFile, WorkloadFile};
+use super::effect::{self, EffectFile, Effects};
 use super::function::Function;
-use super::name_at;
-use super::object::Object;
-use super::timing::{self, SimulatedMitigation};
-use crate::bridge::ip::{Kind, ModelLink, ModelSpec, Op};
+use super::mitigation::{self, SimulatedMitigation};
+use super::object::Objects;
+use super::timing::file::TaskTimingFile;
+use super::when::{self, When, WhenFile};
+use super::{Workload, name_at};
 use crate::error::Result;
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
-use crate::units::Duration;
+use crate::spec::model::{ModelChoice, ModelClass, ModelLink, ModelNeeds, ModelSpec, Parameters};
+use crate::spec::text::{Text, ValueOrTable};
+use crate::spec::{Named, Platform, TomlKey};
+use crate::units::{ByteSize, Duration};
 
 const MAX_TASKS: usize = 10_000;
 
-type Objects = IndexMap<String, Object>;
+type TransferFile = ValueOrTable<Pattern, PartFile>;
 
 #[derive(Clone, Default)]
 pub(crate) struct Task {
-    /// By object.
-    pub(crate) effects: IndexMap<usize, ReadEffect>,
+    pub(crate) effects: Effects,
     /// Absent for a task that is known from a trace alone.
     pub(crate) behaviour: Option<Behaviour>,
     /// The objects that its behaviour reads.
     pub(crate) inputs: Vec<usize>,
     /// The objects that its behaviour writes.
     pub(crate) results: Vec<usize>,
-    pub(crate) when: Option<super::When>,
+    pub(crate) when: Option<When>,
     pub(super) on: Option<String>,
     pub(super) period: Option<Duration>,
     pub(super) deadline: Option<Duration>,
@@ -39,6 +44,7 @@ pub(crate) struct Task {
     pub(super) interrupt: Option<usize>,
     pub(super) after: Vec<usize>,
     pub(super) previous: Vec<usize>,
+    /// The mitigation that the kernel carries out in a mode that is `mitigated`.
     pub(super) guard: Option<SimulatedMitigation>,
 }
 
@@ -49,6 +55,7 @@ pub(crate) enum Behaviour {
     Model(Arc<ModelSpec>),
 }
 
+/// A task that computes nothing: it only takes time and makes accesses.
 #[derive(Clone)]
 pub(crate) struct Annotation {
     pub(crate) cycles: u64,
@@ -67,127 +74,113 @@ pub(crate) struct Transfer {
     pub(crate) times: u64,
 }
 
-impl TaskFile {
-    pub(super) fn uses(&self, object: &str) -> bool {
-        let (inputs, results) = self.function.as_ref().map(Function::objects).unwrap_or_default();
-        let named = self.reads.keys().chain(self.consumes.keys()).chain(self.produces.keys());
-        named.chain(self.objects.values()).chain(inputs).chain(results).any(|name| name == object)
-    }
-}
-
-pub(super) fn check_all(
-    at: &TomlKey<'_>,
-    file: &WorkloadFile,
-    objects: &Objects,
-    platform: &Platform,
-) -> Result<IndexMap<String, Task>> {
-    let mut guards = timing::guards(&at.root(), file)?.into_iter();
-    at.each(&file.tasks, MAX_TASKS, |at, task| {
-        let behaviour = only_behaviour(at, task, objects, platform)?;
-        let find =
-            |name: &String| at.key("interrupt").find("interrupt", name, &platform.interrupts);
-        let (inputs, results) = footprint(at, behaviour.as_ref(), objects)?;
+pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Result<Named<Task>> {
+    let Workload { file, objects, .. } = workload;
+    let schemes = mitigation::check_all(workload)?;
+    let tasks = at.each(&file.tasks, MAX_TASKS, |at, task| {
+        let mitigation = task.timing.mitigation(&at.key("timing"), &schemes)?;
+        let behaviour = task.behaviour(at, objects, on)?;
+        let find = |name: &String| at.key("interrupt").find("interrupt", name, &on.interrupts);
+        let [inputs, results] = footprint(at, behaviour.as_ref(), objects)?;
         let previous = at.key("previous").find_all("object", &task.previous, objects)?;
         if let Some(stray) = previous.iter().position(|object| !inputs.contains(object)) {
-            return Err(at
-                .key("previous")
-                .key(stray)
-                .error(format!("`{}` does not read `{}`", at.name(), task.previous[stray]))
-                .fix("list only the task's inputs"));
+            let cause = format!("`{}` does not read `{}`", at.name(), task.previous[stray]);
+            return at.key("previous").key(stray).refuse(cause, "list only the task's inputs");
         }
         Ok(Task {
             effects: effect::check_all(&at.key("reads"), &task.reads, objects)?,
             behaviour,
             inputs,
             results,
-            when: None,
+            when: when::check(at, &task.when, on)?,
             on: task.on.clone(),
-            period: super::mode::length(&at.key("period"), task.period)?,
-            deadline: super::mode::length(&at.key("deadline"), task.deadline)?,
-            offset: task.offset.map_or(Duration::ZERO, |offset| offset.0),
+            period: at.key("period").nonzero(task.period)?,
+            deadline: at.key("deadline").nonzero(task.deadline)?,
+            offset: task.offset.unwrap_or_default().0,
             priority: task.priority.unwrap_or(0),
             interrupt: task.interrupt.as_ref().map(find).transpose()?,
             after: at.key("after").find_all("task", &task.after, &file.tasks)?,
             previous,
-            guard: guards.next().flatten(),
+            guard: mitigation.simulated(&schemes).filter(|_| task.function.is_some()),
         })
-    })
+    })?;
+    when::check_distinct(at, tasks.iter().map(|(name, task)| (name, task.when)).collect())?;
+    Ok(tasks)
 }
 
-/// A task's annotation, function or model, of which a device's own task has none.
-fn only_behaviour(
-    at: &TomlKey<'_>,
-    task: &TaskFile,
-    objects: &Objects,
-    platform: &Platform,
-) -> Result<Option<Behaviour>> {
-    let behaviour = match (behaviour(at, task, objects)?, &task.model) {
-        (None, Some(title)) => Some(model(at, title, task, objects, platform)?),
-        (Some(_), Some(_)) => {
-            let error = at.key("model").error("a task with a model has no function or annotation");
-            return Err(error.fix("remove one of the two"));
-        }
-        (_, None) if !task.parameters.is_empty() || !task.objects.is_empty() => {
-            let error = at.error("`parameters` and `objects` are for a task with a `model`");
-            return Err(error.fix("remove them, or add the model"));
-        }
-        (behaviour, None) => behaviour,
-    };
-    if behaviour.is_some() && platform.devices.contains_key(at.name()) {
-        let error =
-            at.error(format!("the task `{}` stands for the device of that name", at.name()));
-        return Err(error.fix("give it only `reads`, or rename it"));
+impl TaskFile {
+    /// Whether any of its keys names this object.
+    pub(super) fn uses(&self, object: &str) -> bool {
+        let (inputs, results) = self.function.as_ref().map(Function::objects).unwrap_or_default();
+        let named = self.reads.keys().chain(self.consumes.keys()).chain(self.produces.keys());
+        named.chain(self.objects.values()).chain(inputs).chain(results).any(|name| name == object)
     }
-    Ok(behaviour)
-}
 
-fn model(
-    at: &TomlKey<'_>,
-    title: &str,
-    task: &TaskFile,
-    objects: &Objects,
-    platform: &Platform,
-) -> Result<Behaviour> {
-    let links = task.objects.iter().map(|(role, name)| {
-        let target = at.key("objects").key(role).find("object", name, objects)?;
-        Ok(ModelLink { key: "objects", role: role.clone(), target, bytes: objects[target].size() })
-    });
-    let links = links.collect::<Result<_>>()?;
-    let recipe = platform.libraries.recipe(at, (title, Kind::Task), &task.parameters, links)?;
-    let objects_of = |way| recipe.links(way).map(|(_, link)| link.target);
-    let mut state = objects_of(Op::Input).filter(|&one| objects_of(Op::Output).any(|it| it == one));
-    if let Some(state) = state.find(|&state| objects[state].buffers > 1) {
-        let cause = format!("the state `{}` cannot have several buffers", name_at(objects, state));
-        return Err(at.key("objects").error(cause).fix("remove its `buffers`"));
-    }
-    Ok(Behaviour::Model(recipe.clone()))
-}
-
-fn behaviour(at: &TomlKey<'_>, task: &TaskFile, objects: &Objects) -> Result<Option<Behaviour>> {
-    let moves_data = !task.consumes.is_empty() || !task.produces.is_empty();
-    match (&task.function, task.cycles) {
-        (None, None) if !moves_data => Ok(None),
-        (Some(function), None) if !moves_data => Ok(Some(Behaviour::Function(function.clone()))),
-        (Some(_), _) => Err(at
-            .key("function")
-            .error("a task has a function or an annotation, not both")
-            .fix("remove `function`, or remove `cycles`, `consumes` and `produces`")),
-        (None, None) => Err(at.error("this annotation has no `cycles`").fix("add `cycles = …`")),
-        (None, Some(cycles)) => {
-            let mut transfers = Vec::new();
-            for (key, entries) in [("consumes", &task.consumes), ("produces", &task.produces)] {
-                for (name, entry) in entries {
-                    let at = at.key(key).key(name);
-                    transfers.push(transfer(&at, entry, key == "produces", objects)?);
-                }
+    /// Its annotation, function or model. A task that stands for a device has none.
+    fn behaviour(
+        &self,
+        at: &TomlKey,
+        objects: &Objects,
+        on: &Platform,
+    ) -> Result<Option<Behaviour>> {
+        let annotated = self.cycles.is_some() || self.consumes.len() + self.produces.len() > 0;
+        let behaviour = match (&self.function, annotated, &self.model) {
+            (Some(_), true, _) => at.key("function").refuse(
+                "a task has a function or an annotation, not both",
+                "remove `function`, or remove `cycles`, `consumes` and `produces`",
+            )?,
+            (None, false, Some(title)) => self.model(at, title, objects, on)?,
+            (_, _, Some(_)) => {
+                let cause = "a task with a model has no function or annotation";
+                return at.key("model").refuse(cause, "remove one of the two");
             }
-            Ok(Some(Behaviour::Annotation(Annotation { cycles, transfers })))
+            _ if !self.parameters.0.is_empty() || !self.objects.is_empty() => {
+                let cause = "`parameters` and `objects` are for a task with a `model`";
+                return at.refuse(cause, "remove them, or add the model");
+            }
+            (Some(function), false, None) => Behaviour::Function(function.clone()),
+            (None, true, None) => self.annotation(at, objects)?,
+            (None, false, None) => return Ok(None),
+        };
+        if on.devices.contains_key(at.name()) {
+            let cause = format!("the task `{}` stands for the device of that name", at.name());
+            return at.refuse(cause, "give it only `reads`, or rename it");
         }
+        Ok(Some(behaviour))
+    }
+
+    fn model(&self, at: &TomlKey, title: &str, all: &Objects, on: &Platform) -> Result<Behaviour> {
+        let (class, parameters, mut links) = (ModelClass::Task, &self.parameters, Vec::new());
+        for (role, name) in self.objects.clone() {
+            let target = at.key("objects").key(&role).find("object", &name, all)?;
+            links.push(ModelLink { key: "objects", role, target, bytes: all[target].size() });
+        }
+        ModelChoice { title, class, parameters, links }
+            .check(at, &on.libraries)
+            .map(Behaviour::Model)
+    }
+
+    fn annotation(&self, at: &TomlKey, objects: &Objects) -> Result<Behaviour> {
+        let Some(cycles) = self.cycles else {
+            return at.refuse("this annotation has no `cycles`", "add `cycles = …`");
+        };
+        let mut transfers = Vec::new();
+        for (key, entries) in [("consumes", &self.consumes), ("produces", &self.produces)] {
+            for (name, entry) in entries {
+                transfers.push(transfer(
+                    &at.key(key).key(name),
+                    entry,
+                    key == "produces",
+                    objects,
+                )?);
+            }
+        }
+        Ok(Behaviour::Annotation(Annotation { cycles, transfers }))
     }
 }
 
 fn transfer(
-    at: &TomlKey<'_>,
+    at: &TomlKey,
     entry: &TransferFile,
     writes: bool,
     objects: &Objects,
@@ -195,15 +188,14 @@ fn transfer(
     let object = at.find("object", at.name(), objects)?;
     let size = objects[object].size();
     let (pattern, bytes, offset, times) = match entry {
-        TransferFile::Whole(pattern) => (*pattern, None, None, None),
-        TransferFile::Part(part) => (part.pattern, part.bytes, part.offset, part.times),
+        TransferFile::Value(pattern) => (*pattern, None, None, None),
+        TransferFile::Table(part) => (part.pattern, part.bytes, part.offset, part.times),
     };
     let offset = at.key("offset").within(offset.map_or(0, |offset| offset.0.0), 0..=size - 1)?;
     let most = if pattern == Pattern::Circular { size } else { size - offset };
     if pattern == Pattern::Circular && bytes.is_none() {
-        return Err(at
-            .error("a circular pattern needs to know how far each job advances")
-            .fix("write { pattern = \"circular\", bytes = … }"));
+        let cause = "a circular pattern needs to know how far each job advances";
+        return at.refuse(cause, "write { pattern = \"circular\", bytes = … }");
     }
     let bytes =
         at.key("bytes").within(bytes.map_or(most, |bytes| bytes.0.0), 1..=most.min(1 << 32))?;
@@ -211,57 +203,139 @@ fn transfer(
     Ok(Transfer { object, writes, pattern, offset, bytes, times })
 }
 
-/// The objects read and the objects written.
-fn footprint(
-    at: &TomlKey<'_>,
-    behaviour: Option<&Behaviour>,
-    objects: &Objects,
-) -> Result<(Vec<usize>, Vec<usize>)> {
-    match behaviour {
+/// The objects that a behaviour reads, and those that it writes.
+fn footprint(at: &TomlKey, of: Option<&Behaviour>, objects: &Objects) -> Result<[Vec<usize>; 2]> {
+    match of {
         None => Ok(Default::default()),
         Some(Behaviour::Annotation(Annotation { transfers, .. })) => {
-            let side = |writes| {
+            Ok([false, true].map(|writes| {
                 transfers.iter().filter(|one| one.writes == writes).map(|one| one.object).collect()
-            };
-            Ok((side(false), side(true)))
+            }))
         }
-        Some(Behaviour::Model(recipe)) => {
-            let side = |way| recipe.links(way).map(|(_, link)| link.target).collect();
-            Ok((side(Op::Input), side(Op::Output)))
+        Some(Behaviour::Model(model)) => {
+            let ModelNeeds { inputs, outputs, .. } = &model.needs;
+            let mut states = inputs.iter().filter(|input| outputs.contains(input));
+            states.try_for_each(|&state| check_state(&at.key("objects"), state, objects))?;
+            Ok([inputs.clone(), outputs.clone()])
         }
         Some(Behaviour::Function(function)) => {
-            let find = |names: Vec<&String>| -> Result<Vec<usize>> {
-                let at = at.key("function");
-                names.into_iter().map(|name| at.find("object", name, objects)).collect()
-            };
-            let (inputs, results) = function.objects();
-            let (inputs, results) = (find(inputs)?, find(results)?);
-            check_reuse(&at.key("function"), function, (&inputs, &results), objects)?;
-            Ok((inputs, results))
+            let (at, (inputs, results)) = (at.key("function"), function.objects());
+            let [inputs, results] = [inputs, results].map(|names| {
+                names
+                    .iter()
+                    .map(|name| at.find("object", name, objects))
+                    .collect::<Result<Vec<_>>>()
+            });
+            let (inputs, results) = (inputs?, results?);
+            // With one object in two roles, most functions would compute something else.
+            let roles = |object: usize| inputs.iter().filter(|&&input| input == object).count();
+            let (output, state) = (results[0], results.get(1).copied());
+            let in_place = function.works_in_place() && state != Some(output);
+            let clash = (roles(output) > 0 && !in_place).then_some(output);
+            if let Some(object) = clash.or(state.filter(|&state| roles(state) > 1)) {
+                let name = name_at(objects, object);
+                let cause = format!("this function cannot use `{name}` in two roles");
+                return at.refuse(cause, "declare a second object");
+            }
+            state.map_or(Ok(()), |state| check_state(&at, state, objects))?;
+            Ok([inputs, results])
         }
     }
 }
 
-/// Refuses an object in two roles, where the function would then compute something else.
-fn check_reuse(
-    at: &TomlKey<'_>,
-    function: &Function,
-    (inputs, results): (&[usize], &[usize]),
-    objects: &Objects,
-) -> Result<()> {
-    let roles = |object: usize| inputs.iter().filter(|&&input| input == object).count();
-    let (output, state) = (results[0], results.get(1).copied());
-    let in_place = function.works_in_place() && state != Some(output);
-    let clash = (roles(output) > 0 && !in_place).then_some(output);
-    if let Some(object) = clash.or(state.filter(|&state| roles(state) > 1)) {
-        return Err(at
-            .error(format!("this function cannot use `{}` in two roles", name_at(objects, object)))
-            .fix("declare a second object"));
+/// A task must read back the state that it wrote, so the state cannot be a double buffer.
+fn check_state(at: &TomlKey, state: usize, objects: &Objects) -> Result<()> {
+    if objects[state].buffers > 1 {
+        let cause = format!("the state `{}` cannot have several buffers", name_at(objects, state));
+        return at.refuse(cause, "remove its `buffers`");
     }
-    match state.filter(|&state| objects[state].buffers > 1) {
-        Some(state) => Err(at
-            .error(format!("the state `{}` cannot have several buffers", name_at(objects, state)))
-            .fix("remove its `buffers`")),
-        None => Ok(()),
-    }
+    Ok(())
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, expecting = "a task's table")]
+pub(super) struct TaskFile {
+    /// By object, what an upset does once this task reads it. With no entry, the task fails.
+    /// Ledger: ignored.
+    reads: Named<EffectFile>,
+    /// The processor that runs it. Default: the only DSP.
+    /// Ledger: simulation.
+    on: Option<String>,
+    /// The time between its jobs. Default: the mode's period.
+    /// Ledger: simulation.
+    period: Option<Text<Duration>>,
+    /// The latest end within each period. Default: the period.
+    /// Ledger: simulation.
+    deadline: Option<Text<Duration>>,
+    /// The earliest start within each period. Default: 0.
+    /// Ledger: simulation.
+    offset: Option<Text<Duration>>,
+    /// Of the ready jobs, the highest goes first. Ties go in the order listed. Default: 0.
+    /// Ledger: simulation.
+    priority: Option<i64>,
+    /// Tasks to wait for, beyond the writers of its inputs.
+    /// Ledger: simulation.
+    after: Vec<String>,
+    /// For feedback loops: inputs of which it reads the previous value, without waiting for their
+    /// writer.
+    /// Ledger: simulation.
+    previous: Vec<String>,
+    /// The computing time of an annotated task. Waiting for memory is added.
+    /// Ledger: simulation.
+    cycles: Option<u64>,
+    /// By object, when in its job an annotated task reads it.
+    /// Ledger: simulation.
+    consumes: Named<TransferFile>,
+    /// By object, when in its job an annotated task writes it.
+    /// Ledger: simulation.
+    produces: Named<TransferFile>,
+    /// A function from the built-in library, in place of an annotation.
+    /// Ledger: simulation.
+    function: Option<Function>,
+    /// A C++ model in place of an annotation, as LIBRARY.MODEL. It is a class that derives from
+    /// derate::ip::Task.
+    /// Ledger: simulation.
+    model: Option<String>,
+    /// What that model's constructor asks for.
+    /// Ledger: simulation.
+    parameters: Parameters,
+    /// The objects that the model reads and writes, by role.
+    /// Ledger: simulation.
+    objects: Named<String>,
+    /// An interrupt, as DEVICE.INTERRUPT. Each job also waits until it has been raised once more.
+    /// Ledger: simulation.
+    interrupt: Option<String>,
+    /// For `derate attach`: what the program does when it switches to this task.
+    /// Ledger: attach.
+    when: Option<WhenFile>,
+    /// For `derate timing`: its times, its requirements and its mitigation.
+    /// Ledger: ignored.
+    pub(super) timing: TaskTimingFile,
+}
+
+/// When in a job an annotation touches an object.
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Pattern {
+    /// All at once, before computing.
+    Start,
+    /// All at once, after computing.
+    End,
+    /// Evenly over the cycles.
+    Spread,
+    /// The next `bytes` of a ring in each job: read before computing, written after.
+    Circular,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct PartFile {
+    /// When in the job the accesses happen.
+    pattern: Pattern,
+    /// Bytes in each job. Default: from `offset` to the object's end.
+    bytes: Option<Text<ByteSize>>,
+    /// Where in the object it starts. Default: 0.
+    offset: Option<Text<ByteSize>>,
+    /// Passes over those bytes in each job. Default: 1.
+    times: Option<u64>,
 }

@@ -1,33 +1,32 @@
-//! What `derate timing` needs to know of the software.
+//! What `derate timing` needs to know of the software: each task's execution times, data and
+//! requirements, the operating system, and the application.
+//!
+//! Most of these tables are checked only when that command runs.
 
-mod file;
-mod scheme;
-
-use indexmap::IndexMap;
+pub(super) mod file;
 
 pub(crate) use self::file::AtLeast;
-use self::file::FootprintFile;
-pub(super) use self::file::{TaskTimingFile, WorkloadTimingFile};
-pub(crate) use self::scheme::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, MitigationScheme};
-pub(crate) use super::file::Policy;
-use super::file::{ModeFile, WorkloadFile};
-use super::schedule::ScheduleContext;
-use super::{Schedule, Workload};
+use self::file::{FootprintFile, TaskTimingFile};
+pub(crate) use super::mitigation::{
+    MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, MitigationScheme, SimulatedMitigation,
+    TaskMitigation,
+};
+pub(crate) use super::schedule::Policy;
+use super::schedule::{ScheduleContext, ScheduleFile};
+use super::{Schedule, Workload, mitigation};
 use crate::error::Result;
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
-use crate::spec::platform::timing::NOMINAL;
-use crate::spec::text::Text;
+use crate::spec::workload::mitigation::MitigationSchemes;
+use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Duration, Hazard, Probability};
 
-/// The longest row of jobs that `at_least` may speak of.
-const MAX_ROW: u64 = 1000;
+/// The most consecutive jobs that an (m,k)-firm constraint may be about.
+const MAX_WINDOW: u64 = 1000;
 
-/// Memories, each with a number of bytes.
+/// Data that is not an object: the index of each memory, and the bytes held in it.
 pub(crate) type Footprint = Vec<(usize, u64)>;
 
 pub(crate) struct SoftwareTiming {
-    pub(crate) schemes: IndexMap<String, MitigationScheme>,
+    pub(crate) schemes: Named<MitigationScheme>,
     /// By task.
     pub(crate) tasks: Vec<TaskTiming>,
     /// By mode: its own schedule, if it has tasks with periods.
@@ -36,20 +35,23 @@ pub(crate) struct SoftwareTiming {
     pub(crate) application: Application,
 }
 
+/// The operating system of every DSP.
 pub(crate) struct Os {
+    /// The time of one context switch.
     pub(crate) switch: Duration,
-    /// Its period, and the time that it takes.
+    /// The period of its timer interrupt, and the time that each interrupt takes.
     pub(crate) tick: Option<(Duration, Duration)>,
     pub(crate) state: Footprint,
 }
 
+/// The application masks a share of the silent errors, and catches a share of the rest.
 pub(crate) struct Application {
     pub(crate) masks: f64,
     pub(crate) catches: f64,
     pub(crate) max_rate: Option<Hazard>,
 }
 
-/// A task's `timing` table, checked.
+/// A task's `timing` table, checked. [`TaskTimingFile`] describes the fields.
 #[derive(Default)]
 pub(crate) struct TaskTiming {
     pub(crate) wcet: Option<Duration>,
@@ -70,60 +72,34 @@ pub(crate) struct TaskTiming {
     pub(crate) options: Vec<usize>,
 }
 
-/// How one task is run.
-#[derive(Clone, PartialEq)]
-pub(crate) struct TaskMitigation {
-    pub(crate) scheme: usize,
-    /// Absent if there is no limit.
-    pub(crate) retries: Option<u64>,
-    pub(crate) checkpoints: u64,
-    pub(crate) point: String,
-}
-
-impl Default for TaskMitigation {
-    fn default() -> Self {
-        Self { scheme: 0, retries: Some(0), checkpoints: 1, point: NOMINAL.to_owned() }
-    }
-}
-
-/// A mitigation that the kernel carries out.
-#[derive(Clone, Copy)]
-pub(crate) enum SimulatedMitigation {
-    Retry { retries: u64, coverage: f64 },
-    Vote { copies: u64, coverage: f64 },
-}
-
 fn share(given: Option<Text<Probability>>) -> f64 {
     given.map_or(0.0, |share| share.0.get())
 }
 
 impl SoftwareTiming {
     pub(crate) fn check(workload: &Workload, platform: &Platform) -> Result<Self> {
-        let (file, root): (WorkloadFile, _) =
-            (workload.document.deserialize()?, workload.document.root());
+        let (file, root) = (&workload.file, workload.document.root());
         let (at, own) = (root.key("timing"), &file.timing);
-        let schemes = scheme::check_all(&at.key("schemes"), &own.schemes)?;
+        let schemes = mitigation::check_all(workload)?;
         let options = match &own.options {
             Some(names) => at.key("options").find_all("scheme", names, &schemes)?,
             None => usual_options(&schemes),
         };
-        let tasks = workload.tasks.keys().map(|name| match file.tasks.get(name) {
-            Some(task) => {
-                let at = root.key("tasks").key(name).key("timing");
-                task.timing.check(&at, &schemes, &options, platform)
-            }
-            None => Ok(TaskTiming::default()),
-        });
-        let tasks = tasks.collect::<Result<_>>()?;
+        let mut tasks = Vec::from_iter(workload.tasks.keys().map(|_| TaskTiming::default()));
+        // The declared tasks come first. Those from firmware or an included file have no table.
+        for (timing, (name, task)) in tasks.iter_mut().zip(&file.tasks) {
+            let at = root.key("tasks").key(name).key("timing");
+            *timing = task.timing.check(&at, &schemes, &options, platform)?;
+        }
         let tick = own.os.tick.as_ref().map(|tick| (tick.period.0, tick.time.0));
         if tick.is_some_and(|(period, time)| time >= period) {
-            let error = at.key("os").key("tick").error("this tick leaves no time for tasks");
-            return Err(error.fix("make its `time` shorter than its `period`"));
+            let fix = "make its `time` shorter than its `period`";
+            return at.key("os").key("tick").refuse("this tick leaves no time for tasks", fix);
         }
         Ok(Self {
             schemes,
             tasks,
-            schedules: schedules(&file, workload, platform)?,
+            schedules: schedules(workload, platform)?,
             os: Os {
                 switch: own.os.switch.map_or(Duration::ZERO, |time| time.0),
                 tick,
@@ -137,14 +113,15 @@ impl SoftwareTiming {
         })
     }
 
-    /// A scheme as it is declared, at a point.
+    /// A scheme with its own retries and checkpoints, at an operating point.
     pub(crate) fn remedy(&self, scheme: usize, point: &str) -> TaskMitigation {
         let MitigationScheme { retries, checkpoints, .. } = self.schemes[scheme];
         TaskMitigation { scheme, retries, checkpoints, point: point.to_owned() }
     }
 }
 
-fn usual_options(schemes: &IndexMap<String, MitigationScheme>) -> Vec<usize> {
+/// The schemes that a search may choose from if the workload lists none.
+fn usual_options(schemes: &Named<MitigationScheme>) -> Vec<usize> {
     let any_declared = schemes.values().any(|scheme| scheme.declared);
     let offered = |scheme: &MitigationScheme| match scheme.kind {
         MitigationKind::None => true,
@@ -155,34 +132,29 @@ fn usual_options(schemes: &IndexMap<String, MitigationScheme>) -> Vec<usize> {
 }
 
 /// A traced mode has no schedule to simulate, but its tasks' annotations may still give one.
-fn schedules(
-    file: &WorkloadFile,
-    workload: &Workload,
-    platform: &Platform,
-) -> Result<Vec<Option<Schedule>>> {
-    let (root, Workload { objects, tasks, .. }) = (&workload.document.root(), workload);
-    let annotated = tasks.iter().filter(|(_, task)| task.behaviour.is_some());
+fn schedules(workload: &Workload, platform: &Platform) -> Result<Vec<Option<Schedule>>> {
+    let (root, Workload { file, tasks, .. }) = (workload.document.root(), workload);
     let is_traced = workload.modes.values().any(|mode| mode.source.is_trace());
-    let timed = file.tasks.iter().filter(|(_, task)| is_traced && task.timing.wcet.is_some());
-    if let Some((name, _)) = timed.into_iter().find(|(name, _)| tasks[*name].behaviour.is_none()) {
+    let mut timed = file.tasks.iter().filter(|(_, task)| is_traced && task.timing.wcet.is_some());
+    if let Some((name, _)) = timed.find(|(name, _)| tasks[*name].behaviour.is_none()) {
         let at = root.key("tasks").key(name).key("timing").key("wcet");
-        let error = at.error("only a task with `cycles` is scheduled beside a trace");
-        return Err(error.fix("give this one its usual `cycles` too"));
+        let cause = "only a task with `cycles` is scheduled beside a trace";
+        return at.refuse(cause, "give this one its usual `cycles` too");
     }
-    let names = Vec::from_iter(annotated.map(|(name, _)| name.clone()));
+    let listed = Vec::from_iter((0..tasks.len()).filter(|&task| tasks[task].behaviour.is_some()));
     let modes = workload.modes.iter().map(|(name, mode)| match mode.period.or(mode.duration) {
-        Some(period) if mode.source.is_trace() && !names.is_empty() => {
+        Some(period) if mode.source.is_trace() && !listed.is_empty() => {
             let policy = file.modes.get(name).and_then(|mode| mode.policy);
-            let own = ModeFile { policy, tasks: Some(names.clone()), ..ModeFile::default() };
-            let graph = ScheduleContext { root, platform, objects, tasks };
-            Ok(graph.schedules(&root.key("modes").key(name), &own, period)?.pop())
+            let own =
+                (&root.key("modes").key(name), &ScheduleFile { policy, ..Default::default() });
+            ScheduleContext { platform, workload }.schedule(&[own], &listed, period).map(Some)
         }
         _ => Ok(mode.schedules.first().filter(|own| !own.slots.is_empty()).cloned()),
     });
     modes.collect()
 }
 
-fn footprint(at: &TomlKey<'_>, file: &FootprintFile, platform: &Platform) -> Result<Footprint> {
+fn footprint(at: &TomlKey, file: &FootprintFile, platform: &Platform) -> Result<Footprint> {
     let parts = file.iter().map(|(name, bytes)| {
         let at = at.key(name);
         let memory = at.find("memory", name, &platform.memories)?;
@@ -191,80 +163,33 @@ fn footprint(at: &TomlKey<'_>, file: &FootprintFile, platform: &Platform) -> Res
     parts.collect()
 }
 
-/// By task, what the kernel can carry out of its mitigation.
-pub(super) fn guards(
-    root: &TomlKey<'_>,
-    file: &WorkloadFile,
-) -> Result<Vec<Option<SimulatedMitigation>>> {
-    let schemes = scheme::check_all(&root.key("timing").key("schemes"), &file.timing.schemes)?;
-    let guards = file.tasks.iter().map(|(name, task)| {
-        let remedy = task.timing.remedy(&root.key("tasks").key(name).key("timing"), &schemes)?;
-        let MitigationScheme { kind, coverage, copies, .. } = schemes[remedy.scheme];
-        let guard = match kind {
-            MitigationKind::ReExecution => {
-                remedy.retries.map(|retries| SimulatedMitigation::Retry { retries, coverage })
-            }
-            MitigationKind::Tmr | MitigationKind::Nmr => {
-                Some(SimulatedMitigation::Vote { copies, coverage })
-            }
-            _ => None,
-        };
-        Ok(guard.filter(|_| task.function.is_some()))
-    });
-    guards.collect()
-}
-
 impl TaskTimingFile {
-    fn remedy(
-        &self,
-        at: &TomlKey<'_>,
-        schemes: &IndexMap<String, MitigationScheme>,
-    ) -> Result<TaskMitigation> {
-        let name = self.mitigation.as_deref().unwrap_or("none");
-        let index = at.key("mitigation").find("scheme", name, schemes)?;
-        let scheme = &schemes[index];
-        let count = |key: &str, given: Option<u64>, applies: bool, allowed| match given {
-            Some(_) if !applies => Err(scheme::stray(&at.key(key))),
-            given => given.map(|count| at.key(key).within(count, allowed)).transpose(),
-        };
-        let retries = count("retries", self.retries, scheme.kind.retries(), 0..=MAX_RETRIES)?;
-        let is_cut = scheme.kind == MitigationKind::Checkpoints;
-        let checkpoints = count("checkpoints", self.checkpoints, is_cut, 1..=MAX_CHECKPOINTS)?;
-        Ok(TaskMitigation {
-            scheme: index,
-            retries: retries.or(scheme.retries),
-            checkpoints: checkpoints.unwrap_or(scheme.checkpoints),
-            point: self.point.as_deref().unwrap_or(NOMINAL).to_owned(),
-        })
-    }
-
     fn check(
         &self,
-        at: &TomlKey<'_>,
-        schemes: &IndexMap<String, MitigationScheme>,
+        at: &TomlKey,
+        schemes: &MitigationSchemes,
         options: &[usize],
         platform: &Platform,
     ) -> Result<TaskTiming> {
         if let Some(AtLeast { jobs, of }) = self.at_least {
             let at = at.key("at_least");
-            at.key("jobs").within(jobs, 1..=at.key("of").within(of, 1..=MAX_ROW)?)?;
+            at.key("jobs").within(jobs, 1..=at.key("of").within(of, 1..=MAX_WINDOW)?)?;
         }
-        let time = |given: Option<Text<Duration>>| given.map(|time| time.0);
         Ok(TaskTiming {
-            wcet: super::length(&at.key("wcet"), self.wcet)?,
-            average: super::length(&at.key("average"), self.average)?,
+            wcet: at.key("wcet").nonzero(self.wcet)?,
+            average: at.key("average").nonzero(self.average)?,
             sporadic: self.sporadic,
-            jitter: time(self.jitter),
+            jitter: self.jitter.map(|time| time.0),
             active: footprint(&at.key("active"), &self.active, platform)?,
             idle: footprint(&at.key("idle"), &self.idle, platform)?,
             input: footprint(&at.key("input"), &self.input, platform)?,
-            input_wait: time(self.input_wait).unwrap_or_default(),
+            input_wait: self.input_wait.unwrap_or_default().0,
             errors: self.errors.map(|rate| rate.0).unwrap_or_default(),
             masks: share(self.masks),
             max_rate: self.max_rate.map(|rate| rate.0),
             at_least: self.at_least,
             criticality: self.criticality.unwrap_or(0),
-            remedy: self.remedy(at, schemes)?,
+            remedy: self.mitigation(at, schemes)?,
             options: match &self.options {
                 Some(names) => at.key("options").find_all("scheme", names, schemes)?,
                 None => options.to_vec(),

@@ -1,12 +1,12 @@
-//! What an attached program does when it switches to a task or a mode.
+//! The key `when`: how to tell that an attached program has switched to a task or a mode. Either it
+//! writes some value to an address, or it fetches from some code.
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::error::Result;
-use crate::spec::Platform;
-use crate::spec::document::TomlKey;
-use crate::spec::text::Text;
+use crate::spec::TomlKey;
+use crate::spec::{Platform, Text};
 use crate::units::{Address, AddressRange, ByteSize};
 
 #[derive(Deserialize, JsonSchema)]
@@ -17,11 +17,11 @@ use crate::units::{Address, AddressRange, ByteSize};
 pub(super) struct WhenFile {
     /// An address to which `value` is written, such as that of an RTOS's current-task pointer.
     written: Option<Text<Address>>,
-    /// The value, with its lowest byte first in memory.
+    /// The value, which is stored little-endian.
     value: Option<Text<Address>>,
     /// The first address of some code, from which any read or fetch counts.
     fetched: Option<Text<Address>>,
-    /// The bytes of that code; or of the value, up to 8. Default for a value: 4.
+    /// The size of that code in bytes; or of the value, up to 8. Default for a value: 4.
     size: Option<Text<ByteSize>>,
 }
 
@@ -31,63 +31,44 @@ pub(crate) enum When {
     Fetched(AddressRange),
 }
 
-/// Checks the `when` of each entry of the table `at`, no two of which may hold at once.
-pub(super) fn check_all<'a>(
-    at: &TomlKey<'_>,
-    files: impl Iterator<Item = (&'a String, &'a Option<WhenFile>)>,
-    platform: &Platform,
-) -> Result<Vec<Option<When>>> {
-    let checked = files.map(|(name, file)| {
-        Ok((
-            name,
-            file.as_ref()
-                .map(|file| check(&at.key(name).key("when"), file, platform))
-                .transpose()?,
-        ))
-    });
-    let checked: Vec<_> = checked.collect::<Result<_>>()?;
-    let mut given: Vec<_> =
-        checked.iter().filter_map(|&(name, when)| Some((when?, name))).collect();
+/// Refuses two entries of the table `at` whose conditions could hold at once.
+pub(super) fn check_distinct(at: &TomlKey, all: Vec<(&String, Option<When>)>) -> Result<()> {
+    let mut given = Vec::from_iter(all.into_iter().filter_map(|(name, when)| Some((when?, name))));
     given.sort_by_key(|(when, _)| match *when {
-        When::Written(span, value) => (span.base(), Some((span.size(), value))),
-        When::Fetched(span) => (span.base(), None),
+        When::Written(span, value) => (false, span.base(), span.size(), value),
+        When::Fetched(span) => (true, span.base(), 0, 0),
     });
-    given.sort_by_key(|(when, _)| matches!(when, When::Fetched(_)));
     let clash = given.windows(2).find(|pair| match (pair[0].0, pair[1].0) {
         (When::Written(one, value), When::Written(other, same)) => one == other && value == same,
         (When::Fetched(one), When::Fetched(other)) => one.overlaps(other),
         _ => false,
     });
-    if let Some(&[(_, one), (_, other)]) = clash {
-        let error = at.key(other).key("when").error(format!("this also holds for `{one}`"));
-        return Err(error.fix("give each its own value, or its own code"));
-    }
-    Ok(checked.into_iter().map(|(_, when)| when).collect())
+    let Some(&[(_, one), (_, other)]) = clash else { return Ok(()) };
+    let cause = format!("this also holds for `{one}`");
+    at.key(other).key("when").refuse(cause, "give each its own value, or its own code")
 }
 
-fn check(at: &TomlKey<'_>, file: &WhenFile, platform: &Platform) -> Result<When> {
+/// Checks the key `when` of the task or mode `at`.
+pub(super) fn check(at: &TomlKey, file: &Option<WhenFile>, on: &Platform) -> Result<Option<When>> {
+    let (at, Some(file)) = (at.key("when"), file) else { return Ok(None) };
     let size = file.size.map(|size| size.0.0);
     let tracked = |address: Address, size: u64| {
-        let span = AddressRange::new(address, size);
-        span.filter(|&span| platform.memories.values().any(|memory| memory.span.covers(span)))
-            .ok_or_else(|| {
-                at.error(format!(
-                    "no memory holds {size} bytes at {address}, so nothing would be seen"
-                ))
-                .fix("declare a register or a ROM as a memory too, with `immune = true`")
-            })
+        let is_held = |&span: &AddressRange| on.memories.values().any(|one| one.span.covers(span));
+        AddressRange::new(address, size).filter(is_held).ok_or_else(|| {
+            let cause =
+                format!("no memory holds {size} bytes at {address}, so nothing would be seen");
+            at.error(cause).fix("declare a register or a ROM as a memory too, with `immune = true`")
+        })
     };
     match (file.written, file.value, file.fetched, size) {
         (Some(Text(address)), Some(Text(Address(value))), None, _) => {
             let size = at.key("size").within(size.unwrap_or(4), 1..=8)?;
             let value = at.key("value").within(value, 0..=u64::MAX >> (64 - 8 * size))?;
-            Ok(When::Written(tracked(address, size)?, value))
+            Ok(Some(When::Written(tracked(address, size)?, value)))
         }
         (None, None, Some(Text(address)), Some(size)) => {
-            Ok(When::Fetched(tracked(address, at.key("size").within(size, 1..=u64::MAX)?)?))
+            Ok(Some(When::Fetched(tracked(address, at.key("size").within(size, 1..=u64::MAX)?)?)))
         }
-        _ => Err(at
-            .error("this is no whole condition")
-            .fix("give `written` and `value`, or `fetched` and `size`")),
+        _ => at.refuse("this is incomplete", "give `written` and `value`, or `fetched` and `size`"),
     }
 }

@@ -1,4 +1,5 @@
-//! Reads the digits at the start of a field, the first eight of them at once.
+//! Reads the digits at the start of a field. The first eight bytes are handled at once, as the
+//! lanes of a `u64`.
 
 pub(super) const POWERS_OF_TEN: [u64; 13] = {
     let mut powers = [1; 13];

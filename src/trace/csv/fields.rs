@@ -1,4 +1,7 @@
 //! A cursor over the fields of one row.
+//!
+//! The quick methods, such as `decimal`, take the next field only if it has its plainest spelling,
+//! and otherwise leave the cursor alone. `next` takes any field, quoted or not.
 
 use std::borrow::Cow;
 

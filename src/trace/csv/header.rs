@@ -1,4 +1,7 @@
-//! Finds the separator and the columns from a header row.
+//! Finds a CSV trace's separator and columns from its header row.
+//!
+//! Each usual separator is tried, and the one that gives the most known column names wins. A column
+//! has several accepted names, and the time column's name may hold its unit, as in `time_ns`.
 
 use std::mem::discriminant;
 
@@ -95,12 +98,12 @@ fn columns(names: &[String]) -> Result<Vec<Column>> {
     let mut columns = vec![Column::Other; names.len()];
     let optional = [(Column::Task, ""), (Column::Job, "")];
     for (wanted, needed_as) in REQUIRED.into_iter().chain(optional) {
-        let mut rivals: Vec<(NameMatch, usize, Column)> = (found.iter().enumerate())
+        let mut candidates: Vec<(NameMatch, usize, Column)> = (found.iter().enumerate())
             .filter_map(|(index, found)| found.map(|(column, fit)| (fit, index, column)))
             .filter(|(.., column)| discriminant(column) == discriminant(&wanted))
             .collect();
-        rivals.sort_by_key(|&(fit, ..)| fit);
-        match rivals[..] {
+        candidates.sort_by_key(|&(fit, ..)| fit);
+        match candidates[..] {
             [] if needed_as.is_empty() => {}
             [] => {
                 return Err(Error::new(format!("the header has no `{needed_as}` column"))

@@ -1,9 +1,9 @@
 //! GTKWave's FST, which Icarus Verilog, Verilator, GHDL and others write. `fst_reader` decodes it.
 //!
-//! That library trusts its input: [`survey`] first checks every size that it would allocate, and a
-//! panic in it is taken for damage.
+//! That library trusts its input: [`validate`] first checks every size that it would allocate, and
+//! a panic in it is taken for damage.
 
-mod survey;
+mod validate;
 
 use std::cell::Cell;
 use std::fs::File;
@@ -15,14 +15,14 @@ use fst_reader::{
     FstFilter, FstHierarchyEntry, FstReader, FstSignalHandle, FstSignalValue, ReadSignalsError,
 };
 
-use self::survey::DumpSwitch;
-use super::SramPort;
-use super::catalogue::SignalTable;
+use self::validate::DumpSwitch;
 use super::sampler::PortSampler;
+use super::signals::SignalTable;
 use super::vcd::Timescale;
 use crate::error::{Error, Result};
+use crate::spec::workload::SramPort;
 use crate::trace::Intake;
-use crate::trace::source::unreadable;
+use crate::trace::stream::unreadable;
 
 /// A header block of 329 bytes.
 const PLAIN: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 1, 73];
@@ -51,7 +51,7 @@ pub(in crate::trace) fn unpack(start: &[u8], mut stream: impl Read) -> io::Resul
 
 fn damaged() -> Error {
     Error::new("this FST file is damaged, unfinished or of an unknown kind")
-        .fix("let the simulation end, or pipe `fst2vcd` into `--trace -`")
+        .fix("let the simulation end, or convert the file with `fst2vcd`")
 }
 
 /// Calls the library, whose panics become errors and print nothing.
@@ -74,47 +74,38 @@ fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
 
 type FstFile<'a> = FstReader<BufReader<&'a File>>;
 
-pub(in crate::trace) fn read(
-    mut file: &File,
-    ports: &[SramPort],
-    intake: &mut Intake<'_>,
-) -> Result<()> {
-    let switches = survey::check(file).ok_or_else(damaged)?;
+pub(crate) fn read(mut file: &File, ports: &[SramPort], intake: &mut Intake) -> Result<()> {
+    let switches = validate::check(file).ok_or_else(damaged)?;
     file.rewind().map_err(|error| unreadable(&error))?;
     let mut reader = guarded(|| FstReader::open(BufReader::new(file)).map_err(|_| damaged()))?;
-    let catalogue = guarded(|| catalogue(&mut reader, ports))?;
-    let mut sampler = PortSampler::new(&catalogue, ports, intake)?;
+    let signals = guarded(|| signals(&mut reader, ports))?;
+    let mut sampler = PortSampler::new(&signals, ports, intake)?;
     guarded(|| changes(&mut reader, &switches, &mut sampler))?;
     sampler.finish()
 }
 
-fn catalogue(reader: &mut FstFile<'_>, ports: &[SramPort]) -> Result<SignalTable> {
-    let (mut catalogue, mut result) = (SignalTable::new(ports), Ok(()));
+fn signals(reader: &mut FstFile<'_>, ports: &[SramPort]) -> Result<SignalTable> {
+    let (mut signals, mut result) = (SignalTable::new(ports), Ok(()));
     let mut take = |entry| match entry {
-        FstHierarchyEntry::Scope { name, .. } => catalogue.enter(&name),
+        FstHierarchyEntry::Scope { name, .. } => signals.enter(&name),
         FstHierarchyEntry::Var { name, length, handle, .. } => {
-            catalogue.declare(&name, length as usize, &handle.get_index().to_le_bytes())
+            signals.declare(&name, length as usize, &handle.get_index().to_le_bytes())
         }
-        other => {
-            if matches!(other, FstHierarchyEntry::UpScope) {
-                catalogue.leave();
-            }
+        FstHierarchyEntry::UpScope => {
+            signals.leave();
             Ok(())
         }
+        _ => Ok(()),
     };
     let read = reader.read_hierarchy(|entry| {
         if result.is_ok() {
             result = take(entry);
         }
     });
-    read.map_err(|_| damaged()).and(result).map(|()| catalogue)
+    read.map_err(|_| damaged()).and(result).map(|()| signals)
 }
 
-fn changes(
-    reader: &mut FstFile<'_>,
-    switches: &[DumpSwitch],
-    sampler: &mut PortSampler<'_, '_>,
-) -> Result<()> {
+fn changes(reader: &mut FstFile, switches: &[DumpSwitch], sampler: &mut PortSampler) -> Result<()> {
     let exponent = i32::from(reader.get_header().timescale_exponent) + 12;
     let time = |count: u64| Timescale { factor: 1, exponent }.time(count.into());
     let indices = sampler.variables().filter_map(|id| id[..].try_into().ok());

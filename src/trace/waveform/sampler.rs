@@ -7,10 +7,11 @@ use std::ops::Not;
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
-use super::catalogue::{SignalTable, VariableId};
-use super::{ControlSignal, Sampling, SramPort};
-use crate::error::{Error, Result};
-use crate::trace::intake::TraceRecord;
+use super::signals::{SignalTable, VariableId};
+use crate::error::{Error, Result, refuse};
+use crate::spec::workload::{ControlSignal, SramPort};
+use crate::trace::intake::Sampling;
+use crate::trace::record::TraceRecord;
 use crate::trace::{AccessKind, Intake, TaskId};
 use crate::units::{Address, Time};
 
@@ -64,7 +65,8 @@ impl Wire {
         (0..self.bits.len()).map(|bit| self.active(bit, levels)).max().unwrap_or(Level::Low)
     }
 
-    /// Whether all of one of a word's `bytes` is selected. Its bits share the word evenly.
+    /// Whether byte number `byte` of a word of `bytes` is wholly selected. The wire's bits share
+    /// the word evenly.
     fn lane(&self, byte: usize, bytes: usize, levels: &[Level]) -> Level {
         let first = byte * self.bits.len() / bytes;
         let bits = first..((byte + 1) * self.bits.len() / bytes).max(first + 1);
@@ -92,13 +94,11 @@ enum SkippedEdge {
     PastTheEnd(u128),
 }
 
+type Sampled = Result<(), SkippedEdge>;
+
 impl PortWires<'_> {
     /// Adds the accesses of this instant to `records`, with no time.
-    fn sample(
-        &self,
-        [before, now]: [&[Level]; 2],
-        records: &mut Vec<TraceRecord>,
-    ) -> Result<(), SkippedEdge> {
+    fn sample(&self, before: &[Level], now: &[Level], records: &mut Vec<TraceRecord>) -> Sampled {
         match (self.clock.active(0, before), self.clock.active(0, now)) {
             (Level::Low, Level::High) => {}
             (Level::Low | Level::High, Level::Unknown) => {
@@ -141,12 +141,7 @@ impl PortWires<'_> {
     }
 
     /// Adds a write for each run of selected bytes in a `word`.
-    fn written(
-        &self,
-        word: TraceRecord,
-        levels: &[Level],
-        records: &mut Vec<TraceRecord>,
-    ) -> Result<(), SkippedEdge> {
+    fn written(&self, word: TraceRecord, levels: &[Level], out: &mut Vec<TraceRecord>) -> Sampled {
         let (bytes, mut run) = (word.size as usize, 0);
         for byte in 0..=bytes {
             let wires = [&self.write, &self.mask].into_iter().flatten().filter(|_| byte < bytes);
@@ -157,29 +152,27 @@ impl PortWires<'_> {
                 _ => {
                     let address = Address(word.address.0.saturating_add(byte as u64 - run));
                     let size = std::mem::take(&mut run);
-                    records.push(TraceRecord { address, size, kind: AccessKind::Write, ..word });
+                    out.push(TraceRecord { address, size, kind: AccessKind::Write, ..word });
                 }
             }
         }
         Ok(())
     }
 
-    fn refusal(&self, doubt: &SkippedEdge, time: Time) -> Error {
+    fn refusal(&self, skipped: &SkippedEdge, time: Time) -> Error {
         let address = &self.port.address;
-        match doubt {
+        match skipped {
             SkippedEdge::Unknown(role) => {
-                Error::new(format!("at {time}, the {role} of the port of `{address}` is X or Z"))
-                    .fix(
-                        "correct the simulation, leave its reset out with --warmup, or add \
-                     `unknown=skip` to the signals to count no access there",
-                    )
+                let cause = format!("at {time}, the {role} of the port of `{address}` is X or Z");
+                let fix = "correct the simulation, add `unknown=skip` to the signals to count no \
+                           access there, or leave the reset out as a warm-up";
+                Error::new(cause).fix(fix).option("warmup")
             }
             SkippedEdge::PastTheEnd(number) => {
-                Error::new(format!("at {time}, `{address}` is {number:#x}, past its memory's end"))
-                    .fix(
-                        "check `word_bits`, and whether it is an `address` of words or a \
-                     `byte_address`; for whole bus addresses, add `base=0`",
-                    )
+                let cause = format!("at {time}, `{address}` is {number:#x}, past its memory's end");
+                let fix = "check `word_bits`, and whether it is an `address` of words or a \
+                           `byte_address`; for whole bus addresses, add `base=0`";
+                Error::new(cause).fix(fix)
             }
         }
     }
@@ -201,11 +194,11 @@ struct SignalLevels {
 }
 
 impl SignalLevels {
-    fn wire(&mut self, catalogue: &SignalTable, name: &str, active_low: bool) -> Result<Wire> {
+    fn wire(&mut self, table: &SignalTable, name: &str, active_low: bool) -> Result<Wire> {
         if name == "1" {
             return Ok(Wire { bits: vec![ALWAYS], active_low });
         }
-        let bits = catalogue.find(name)?.into_iter().map(|place| {
+        let bits = table.find(name)?.into_iter().map(|place| {
             let bits = self.variables.entry(place.id.clone()).or_insert_with(|| {
                 self.now.resize(self.now.len() + place.width, Level::Unknown);
                 self.now.len() - place.width..self.now.len()
@@ -217,17 +210,17 @@ impl SignalLevels {
         Ok(Wire { bits: bits.collect::<Result<_>>()?, active_low })
     }
 
-    fn tap<'a>(
+    fn connect<'a>(
         &mut self,
-        catalogue: &SignalTable,
+        table: &SignalTable,
         port: &'a SramPort,
         task: TaskId,
     ) -> Result<PortWires<'a>> {
         let bytes = port.word_bytes as usize;
         let mut wire = |name: &str, active_low, fits: &dyn Fn(usize) -> bool, fix: &str| {
-            let wire = self.wire(catalogue, name, active_low)?;
+            let wire = self.wire(table, name, active_low)?;
             let cause = || format!("`{name}` cannot have {} bits", wire.bits.len());
-            if fits(wire.bits.len()) { Ok(wire) } else { Err(Error::new(cause()).fix(fix)) }
+            if fits(wire.bits.len()) { Ok(wire) } else { refuse(cause(), fix) }
         };
         const ONE: &str = "name a signal of one bit, or select one, as in `cs[0]`";
         let clock = wire(&port.clock, port.on_falling_edge, &|bits| bits == 1, ONE)?;
@@ -255,8 +248,8 @@ impl SignalLevels {
 
 pub(super) struct PortSampler<'a, 'b> {
     intake: &'a mut Intake<'b>,
-    taps: Vec<PortWires<'a>>,
-    board: SignalLevels,
+    ports: Vec<PortWires<'a>>,
+    levels: SignalLevels,
     /// The levels before this instant.
     before: Vec<Level>,
     has_changed: bool,
@@ -268,48 +261,43 @@ pub(super) struct PortSampler<'a, 'b> {
 
 impl<'a, 'b> PortSampler<'a, 'b> {
     pub(super) fn new(
-        catalogue: &SignalTable,
+        table: &SignalTable,
         ports: &'a [SramPort],
         intake: &'a mut Intake<'b>,
     ) -> Result<Self> {
-        let mut board = SignalLevels { variables: IndexMap::default(), now: vec![Level::High] };
-        let taps = ports.iter().map(|port| {
+        let mut levels = SignalLevels { variables: IndexMap::default(), now: vec![Level::High] };
+        let wires = ports.iter().map(|port| {
             let task = intake.names.spelt(port.task.as_deref().unwrap_or_default().as_bytes())?;
-            board.tap(catalogue, port, task)
+            levels.connect(table, port, task)
         });
-        let taps = taps.collect::<Result<_>>()?;
+        let described = ports.iter().map(SramPort::to_string).collect();
         Ok(Self {
+            ports: wires.collect::<Result<_>>()?,
             intake,
-            taps,
-            before: board.now.clone(),
-            board,
+            before: levels.now.clone(),
+            levels,
             has_changed: false,
             time: Time::ZERO,
             dump: DumpState::Starting,
             records: Vec::new(),
-            sampling: Sampling {
-                ports: ports.iter().map(SramPort::to_string).collect(),
-                ..Sampling::default()
-            },
+            sampling: Sampling { ports: described, ..Sampling::default() },
         })
     }
 
     pub(super) fn variables(&self) -> impl Iterator<Item = &VariableId> {
-        self.board.variables.keys()
+        self.levels.variables.keys()
     }
 
     /// Takes a variable's new value, its leftmost bit first. One that is too short is extended
     /// with zeros, or with the X or Z that it starts with.
     #[inline]
     pub(super) fn change(&mut self, id: &[u8], value: &[u8]) -> Result<()> {
-        let Some(bits) = self.board.variables.get(id) else { return Ok(()) };
-        let levels = &mut self.board.now[bits.clone()];
+        let Some(bits) = self.levels.variables.get(id) else { return Ok(()) };
+        let levels = &mut self.levels.now[bits.clone()];
         if !(1..=levels.len()).contains(&value.len()) || !value.iter().copied().all(is_level) {
-            return Err(Error::new(format!(
-                "a signal of {} bits cannot have this value",
-                levels.len()
-            ))
-            .fix("name signals that are vectors of bits, and check that the file is whole"));
+            let cause = format!("a signal of {} bits cannot have this value", levels.len());
+            let fix = "name signals that are vectors of bits, and check that the file is whole";
+            return refuse(cause, fix);
         }
         let level = |&letter| Level::of(letter).unwrap_or(Level::Unknown);
         levels[value.len()..].fill(level(&value[0]).min(!level(&value[0])));
@@ -328,9 +316,10 @@ impl<'a, 'b> PortSampler<'a, 'b> {
     pub(super) fn switch_dump(&mut self, on: bool) -> Result<()> {
         self.settle()?;
         match (self.dump, on) {
-            (DumpState::Off, true) if self.taps.iter().any(|tap| tap.has_started) => {
-                return Err(Error::new(format!("the dump has a gap, which ends at {}", self.time))
-                    .fix("dump one stretch with no $dumpoff, or start after it with --warmup"));
+            (DumpState::Off, true) if self.ports.iter().any(|port| port.has_started) => {
+                let error = Error::new(format!("the dump has a gap, which ends at {}", self.time));
+                let fix = "dump one stretch with no $dumpoff, or skip the gap as a warm-up";
+                return Err(error.fix(fix).option("warmup"));
             }
             (DumpState::Off, true) => self.dump = DumpState::Starting,
             (_, true) => {}
@@ -339,6 +328,7 @@ impl<'a, 'b> PortSampler<'a, 'b> {
         Ok(())
     }
 
+    /// Samples the ports, if any signal has changed in the instant that is ending.
     fn settle(&mut self) -> Result<()> {
         if !std::mem::take(&mut self.has_changed) {
             return Ok(());
@@ -351,27 +341,27 @@ impl<'a, 'b> PortSampler<'a, 'b> {
             }
             DumpState::Off => {}
         }
-        self.before.copy_from_slice(&self.board.now);
+        self.before.copy_from_slice(&self.levels.now);
         Ok(())
     }
 
     fn sample(&mut self) -> Result<()> {
         let (records, counts) = (&mut self.records, self.intake.counts(self.time));
-        for tap in &mut self.taps {
+        for wires in &mut self.ports {
             let earlier = records.len();
-            match tap.sample([&self.before, &self.board.now], records) {
+            match wires.sample(&self.before, &self.levels.now, records) {
                 Ok(()) => {
-                    tap.has_started |= counts && records.len() > earlier;
+                    wires.has_started |= counts && records.len() > earlier;
                     continue;
                 }
                 Err(_) if !counts => {}
-                Err(SkippedEdge::Unknown(_)) if !tap.has_started => {
+                Err(SkippedEdge::Unknown(_)) if !wires.has_started => {
                     self.sampling.unknown_at_start += 1
                 }
-                Err(SkippedEdge::Unknown(_)) if tap.port.skips_unknown => {
+                Err(SkippedEdge::Unknown(_)) if wires.port.skips_unknown => {
                     self.sampling.unknown_later += 1
                 }
-                Err(doubt) => return Err(tap.refusal(&doubt, self.time)),
+                Err(skipped) => return Err(wires.refusal(&skipped, self.time)),
             }
             records.truncate(earlier);
         }
@@ -384,13 +374,12 @@ impl<'a, 'b> PortSampler<'a, 'b> {
 
     pub(super) fn finish(mut self) -> Result<()> {
         self.settle()?;
-        if self.taps.iter().all(|tap| !tap.has_started) {
-            let unknown = self.sampling.unknown_at_start;
-            return Err(Error::new(format!(
-                "the waveform shows no access, and X or Z at {unknown} edges: {}",
-                self.sampling.ports.join("; ")
-            ))
-            .fix("check the names and the warm-up; `!` before a name makes it active low"));
+        if self.ports.iter().all(|port| !port.has_started) {
+            let (unknown, ports) = (self.sampling.unknown_at_start, self.sampling.ports.join("; "));
+            let cause =
+                format!("the waveform shows no access, and X or Z at {unknown} edges: {ports}");
+            let fix = "check the names and the warm-up; `!` before a name makes it active low";
+            return refuse(cause, fix);
         }
         self.intake.note_sampling(self.sampling);
         Ok(())

@@ -4,11 +4,11 @@
 //! `$end`. After `$enddefinitions` come times (`#15`), changes of one bit (`1!`, where `!` is the
 //! variable's code) and changes of a vector, a real or a string (`b1010 !`, `r0.5 !`, `sIDLE !`).
 
-use super::SramPort;
-use super::catalogue::SignalTable;
 use super::sampler::{PortSampler, is_level};
-use crate::error::{Error, Result};
+use super::signals::SignalTable;
+use crate::error::{Error, Result, refuse};
 use crate::file::text;
+use crate::spec::workload::SramPort;
 use crate::trace::Intake;
 use crate::trace::lines::LineReader;
 use crate::units::{Decimal, Time, picosecond_exponent};
@@ -92,19 +92,15 @@ fn malformed(what: &str) -> Error {
 }
 
 /// Reads from the current line on.
-pub(in crate::trace) fn read(
-    lines: &mut LineReader,
-    ports: &[SramPort],
-    intake: &mut Intake<'_>,
-) -> Result<()> {
-    let (mut words, mut catalogue) = (VcdWords { lines, taken: 0 }, SignalTable::new(ports));
-    let timescale = declarations(&mut words, &mut catalogue)?;
-    let mut sampler = PortSampler::new(&catalogue, ports, intake)?;
+pub(crate) fn read(lines: &mut LineReader, ports: &[SramPort], intake: &mut Intake) -> Result<()> {
+    let (mut words, mut table) = (VcdWords { lines, taken: 0 }, SignalTable::new(ports));
+    let timescale = declarations(&mut words, &mut table)?;
+    let mut sampler = PortSampler::new(&table, ports, intake)?;
     changes(&mut words, timescale, &mut sampler)?;
     sampler.finish()
 }
 
-fn declarations(words: &mut VcdWords<'_>, catalogue: &mut SignalTable) -> Result<Timescale> {
+fn declarations(words: &mut VcdWords<'_>, table: &mut SignalTable) -> Result<Timescale> {
     let mut timescale = None;
     loop {
         let keyword = words.required()?.to_ascii_lowercase();
@@ -116,10 +112,10 @@ fn declarations(words: &mut VcdWords<'_>, catalogue: &mut SignalTable) -> Result
                 timescale =
                     Some(Timescale::parse(&all.concat()).ok_or_else(|| malformed("timescale"))?)
             }
-            (b"$scope", [.., name]) => catalogue.enter(name)?,
-            (b"$upscope", _) => catalogue.leave(),
+            (b"$scope", [.., name]) => table.enter(name)?,
+            (b"$upscope", _) => table.leave(),
             (b"$var", [_, width, code, name @ ..]) if let Ok(width) = width.parse::<u32>() => {
-                catalogue.declare(&name.concat(), width as usize, code.as_bytes())?;
+                table.declare(&name.concat(), width as usize, code.as_bytes())?;
             }
             (b"$scope" | b"$var", _) => return Err(malformed("declaration")),
             (b"$enddefinitions", _) => break,
@@ -140,11 +136,7 @@ fn code(word: &[u8]) -> Result<&[u8]> {
     })
 }
 
-fn changes(
-    words: &mut VcdWords<'_>,
-    timescale: Timescale,
-    sampler: &mut PortSampler<'_, '_>,
-) -> Result<()> {
+fn changes(words: &mut VcdWords, timescale: Timescale, sampler: &mut PortSampler) -> Result<()> {
     let (mut value, mut last) = (Vec::new(), None);
     while let Some(word) = words.next()? {
         match word {
@@ -154,10 +146,9 @@ fn changes(
                 let time = timescale.time(count);
                 match last.replace((count, time)) {
                     Some((_, earlier)) if time < earlier => {
-                        return Err(Error::new(format!(
-                            "time runs backwards here, from {earlier} to {time}"
-                        ))
-                        .fix("remove a last line that is incomplete, or dump it again"));
+                        let cause = format!("time runs backwards here, from {earlier} to {time}");
+                        let fix = "remove a last line that is incomplete, or dump it again";
+                        return refuse(cause, fix);
                     }
                     Some((same, _)) if same == count => {}
                     _ => sampler.advance(time)?,

@@ -1,7 +1,10 @@
 //! Opens a trace, whatever its compression, encoding and format.
+//!
+//! The file's name plays no part, since it may be standard input. The binary formats are known by
+//! their first bytes. A text format is known by the first line that only it could have.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
@@ -9,16 +12,16 @@ use encoding_rs::UTF_8;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::lines::LineReader;
+use super::native::reader::TraceReader;
+use super::stream::{ByteStream, decompress, unreadable};
 use super::waveform::{fst, vcd};
-use super::{Intake, SramPort, Window, csv, native, tarmac};
-use crate::error::{Error, Result};
+use super::{Intake, Window, csv, native, tarmac};
+use crate::error::{Error, Result, refuse};
 use crate::file::text;
-
-type ByteStream = Box<dyn Read + Send>;
+use crate::spec::workload::SramPort;
 
 /// Lines of title or banner that may come before a header or a first record.
 const MAX_PREAMBLE: usize = 10_000;
-const MAX_COMPRESSIONS: usize = 2;
 
 pub(crate) struct TraceFile {
     name: String,
@@ -30,7 +33,7 @@ enum TraceFormat {
     Tarmac(LineReader),
     Vcd(LineReader),
     Fst(File),
-    Native(native::TraceReader),
+    Native(TraceReader),
 }
 
 impl TraceFile {
@@ -62,7 +65,7 @@ impl TraceFile {
     /// The window of the simulation that wrote this trace, if one did.
     pub(crate) fn simulated(&self) -> Option<Window> {
         match &self.format {
-            TraceFormat::Native(reader) => reader.simulated(),
+            TraceFormat::Native(reader) => reader.simulated,
             _ => None,
         }
     }
@@ -71,9 +74,9 @@ impl TraceFile {
     pub(crate) fn read(&mut self, ports: &[SramPort], intake: &mut Intake<'_>) -> Result<()> {
         let (result, lines) = match &mut self.format {
             TraceFormat::Vcd(_) | TraceFormat::Fst(_) if ports.is_empty() => {
-                return Err(Error::new("a waveform needs the names of the SRAM's signals")
-                    .in_file(&self.name)
-                    .fix("add them as in --signals clock=clk,enable=cs,write=we,address=addr"));
+                let error = Error::new("a waveform needs the names of the SRAM's signals");
+                let fix = "give them as in clock=clk,enable=cs,write=we,address=addr";
+                return Err(error.in_file(&self.name).fix(fix).option("signals"));
             }
             TraceFormat::Vcd(lines) => (vcd::read(lines, ports, intake), lines),
             TraceFormat::Fst(file) => {
@@ -89,42 +92,13 @@ impl TraceFile {
     }
 }
 
-pub(super) fn unreadable(error: &io::Error) -> Error {
-    Error::new(format!("cannot read the trace: {error}"))
-        .fix("check that it is a file, and neither cut short nor damaged")
-}
-
-/// The first bytes of a stream, and the stream with them put back.
-fn peek(mut stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
-    let mut start = Vec::new();
-    stream.by_ref().take(16).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(stream))))
-}
-
-fn decompress(stream: ByteStream) -> io::Result<(Vec<u8>, ByteStream)> {
-    let (mut start, mut stream) = peek(stream)?;
-    for _ in 0..MAX_COMPRESSIONS {
-        (start, stream) = match start[..] {
-            [0x1f, 0x8b, ..] => peek(Box::new(flate2::read::MultiGzDecoder::new(stream)))?,
-            // The second is a skippable frame, with which pzstd starts.
-            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
-                peek(Box::new(zstd::Decoder::new(stream)?))?
-            }
-            _ => break,
-        };
-    }
-    Ok((start, stream))
-}
-
 fn recognise(name: &str, stream: ByteStream) -> Result<TraceFormat> {
     let (start, mut stream) = decompress(stream).map_err(|error| unreadable(&error))?;
     if start.starts_with(native::MAGIC) {
-        return native::TraceReader::new(stream).map(TraceFormat::Native);
+        return TraceReader::new(stream).map(TraceFormat::Native);
     }
     if fst::recognises(&start) {
-        return fst::unpack(&start, stream)
-            .map(TraceFormat::Fst)
-            .map_err(|error| unreadable(&error));
+        return Ok(TraceFormat::Fst(fst::unpack(&start, stream).map_err(|it| unreadable(&it))?));
     }
     refuse_foreign(&start)?;
     if let Some(encoding) = text::evident_encoding(&start) {
@@ -143,15 +117,13 @@ fn recognise(name: &str, stream: ByteStream) -> Result<TraceFormat> {
         }
         match csv::CsvLayout::from_header(lines.current()) {
             Some(Ok(layout)) => {
-                let Some(row) =
-                    preamble.iter().position(|line| !line.starts_with(b"#") && layout.is_row(line))
+                let is_access = |line: &Vec<u8>| !line.starts_with(b"#") && layout.is_row(line);
+                let Some((_, row)) = preamble.iter().zip(1..).find(|(line, _)| is_access(line))
                 else {
                     return Ok(TraceFormat::Csv(lines, layout));
                 };
-                let error = Error::new(format!(
-                    "line {} is an access, and stands above this header",
-                    row + 1
-                ));
+                let error =
+                    Error::new(format!("line {row} is an access, and stands above this header"));
                 return Err(lines.blame(name, error.fix("move the header to the top")));
             }
             Some(Err(error)) => near_miss = Some(lines.blame(name, error)),
@@ -166,15 +138,14 @@ fn recognise(name: &str, stream: ByteStream) -> Result<TraceFormat> {
     }))
 }
 
+/// Refuses files that are plainly something else, with advice that fits each.
 fn refuse_foreign(start: &[u8]) -> Result<()> {
     let (what, fix) = match start {
         [] => ("empty", "check the program that wrote it"),
         [b'P', b'K', 3, 4, ..] => ("a zip file or a spreadsheet", "unpack it, or save it as CSV"),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => ("packed with xz", "pipe `xzcat` into `--trace -`"),
-        [b'B', b'Z', b'h', b'1'..=b'9', ..] => {
-            ("packed with bzip2", "pipe `bzcat` into `--trace -`")
-        }
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => ("packed with xz", "pipe it through `xzcat`"),
+        [b'B', b'Z', b'h', b'1'..=b'9', ..] => ("packed with bzip2", "pipe it through `bzcat`"),
         _ => return Ok(()),
     };
-    Err(Error::new(format!("the trace is {what}")).fix(fix))
+    refuse(format!("the trace is {what}"), fix)
 }

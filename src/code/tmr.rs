@@ -1,33 +1,19 @@
-//! Codes whose check bits are copies of the data, one after another.
+//! Triple modular redundancy: the check bits are two more copies of the data, one after the other.
+//! The decoder votes bit by bit, and has no alarm.
 
-use super::{Codec, DecoderStatus, PatternClass};
+use std::sync::Arc;
 
-/// Two copies, compared.
-pub(super) struct Duplication {
-    pub(super) data_bits: u32,
-}
+use super::{CodeFamily, Codec, DecoderStatus, PatternClass};
 
-/// Three copies, voted bit by bit. The voter has no alarm.
-pub(super) struct Tmr {
-    pub(super) data_bits: u32,
-}
+pub(super) const FAMILY: CodeFamily = CodeFamily {
+    name: "tmr",
+    aliases: &[],
+    description: "Three copies, voted bit by bit.",
+    build: |data_bits| Arc::new(Tmr { data_bits }),
+};
 
-impl Codec for Duplication {
-    fn data_bits(&self) -> u32 {
-        self.data_bits
-    }
-
-    fn check_bits(&self) -> u32 {
-        self.data_bits
-    }
-
-    fn encode(&self, data: &[u8], check: &mut [u8]) {
-        check.copy_from_slice(data);
-    }
-
-    fn decode(&self, data: &mut [u8], check: &[u8]) -> DecoderStatus {
-        if data == check { DecoderStatus::Clean } else { DecoderStatus::Detected }
-    }
+struct Tmr {
+    data_bits: u32,
 }
 
 impl Codec for Tmr {

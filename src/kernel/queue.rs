@@ -1,9 +1,12 @@
-//! What happens next: the queue of wake-ups and notifications.
+//! The event queue: which model runs next.
+//!
+//! Each entry resumes a model or notifies an event at some time. It has a *ticket*, which counts
+//! the entries, so ties go in the order of scheduling. A time-out that an event has overtaken stays
+//! in the queue, and is ignored when its turn comes, because its model has a newer ticket by then.
 
 use std::cmp::Ordering;
 use std::collections::BinaryHeap;
 
-use super::ModelId;
 use crate::units::{Duration, Time};
 
 /// Something that models can wait for. A notification that nobody waits for is lost.
@@ -33,7 +36,6 @@ enum Action {
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct QueuedEvent {
     time: Time,
-    /// Counts entries, which settles ties.
     ticket: u64,
     action: Action,
 }
@@ -114,11 +116,8 @@ impl EventQueue {
         {
             // The usual case needs no push and pop: it goes on itself, or swaps with the first.
             self.tickets += 1;
-            let own = QueuedEvent {
-                time: now + time,
-                ticket: self.tickets,
-                action: Action::Resume(model),
-            };
+            let (time, ticket, action) = (now + time, self.tickets, Action::Resume(model));
+            let own = QueuedEvent { time, ticket, action };
             self.sleepers[model.index()].ticket = own.ticket;
             let first = match self.queue.peek_mut() {
                 Some(mut first) if first.time <= own.time => std::mem::replace(&mut *first, own),
@@ -130,6 +129,7 @@ impl EventQueue {
         self.next(until)
     }
 
+    #[inline]
     fn suspend(&mut self, model: ModelId, wait: Wait, now: Time) {
         if let Wait::For(time) | Wait::OnOrAfter(_, time) = wait {
             self.resume_at(model, now + time);
@@ -141,6 +141,7 @@ impl EventQueue {
     }
 
     /// Takes the next model to resume, if that is no later than `until`.
+    #[inline]
     pub(super) fn next(&mut self, until: Time) -> Option<(Time, ModelId)> {
         loop {
             self.queue.peek().filter(|entry| entry.time <= until)?;
@@ -153,10 +154,8 @@ impl EventQueue {
 
     /// The model that an entry resumes; none for a notification or an overtaken time-out.
     #[inline(always)]
-    fn carry_out(
-        &mut self,
-        QueuedEvent { time, ticket, action }: QueuedEvent,
-    ) -> Option<(Time, ModelId)> {
+    fn carry_out(&mut self, entry: QueuedEvent) -> Option<(Time, ModelId)> {
+        let QueuedEvent { time, ticket, action } = entry;
         match action {
             Action::Resume(model) if self.sleepers[model.index()].ticket == ticket => {
                 if let Some(event) = self.sleepers[model.index()].event.take() {
@@ -177,5 +176,16 @@ impl EventQueue {
             self.resume_at(model, time);
         }
         self.waiting[event.0 as usize] = waiting;
+    }
+}
+
+/// A model in a [`Simulation`](super::Simulation). An initiator binds to a target by keeping it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ModelId(pub(super) u32);
+
+impl ModelId {
+    #[inline]
+    pub(super) fn index(self) -> usize {
+        self.0 as usize
     }
 }

@@ -1,6 +1,7 @@
-//! A platform's first memory, driven by hand.
+//! A test fixture: a platform's first memory, driven by hand.
 
 use super::Alarms;
+use crate::bridge::ip::NativeLoader;
 use crate::kernel::{Command, ModelId, Payload, Response, Simulation};
 use crate::models::Sram;
 use crate::spec::{Platform, TomlFile};
@@ -15,7 +16,8 @@ pub(super) struct SramFixture {
 
 impl SramFixture {
     pub(super) fn new(platform: &str) -> Self {
-        let platform = Platform::check(&TomlFile::new("p".as_ref(), platform).unwrap()).unwrap();
+        let file = TomlFile::new("p".as_ref(), platform).unwrap();
+        let platform = Platform::check(&file, &NativeLoader).unwrap();
         let mut simulation = Simulation::new(Duration::ZERO);
         let sram = Sram::of(&platform.memories[0], &mut simulation).unwrap();
         Self { sram: simulation.add(sram), simulation }

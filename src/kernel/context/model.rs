@@ -4,19 +4,9 @@ use std::any::Any;
 
 use dyn_clone::DynClone;
 
-use super::{Context, Dmi, Payload, Response, Wait};
 use crate::error::Result;
+use crate::kernel::{Context, Dmi, Payload, Response, Wait};
 use crate::units::{Address, Duration};
-
-/// A model in a [`Simulation`](super::Simulation). An initiator binds to a target by keeping it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ModelId(pub(super) u32);
-
-impl ModelId {
-    pub(super) fn index(self) -> usize {
-        self.0 as usize
-    }
-}
 
 /// A piece of hardware. A target implements [`transport`](Self::transport), an initiator
 /// [`resume`](Self::resume), and an interconnect the former by calling its own targets.

@@ -1,15 +1,18 @@
-//! Names a trace's accesses after the functions that make them, as its fetches show.
+//! Counts a trace's accesses for the functions that make them.
+//!
+//! Each fetch shows which function a processor is in, and a fetch from a function's first address
+//! starts a new job of it.
 
 use rustc_hash::FxHashMap;
 
-use super::intake::TraceRecord;
+use super::record::TraceRecord;
 use super::{AccessKind, TaskId, TaskNames};
 use crate::units::{Address, AddressRange, Spans};
 
 struct TracedFunction {
     name: String,
     start: Address,
-    /// Once it has run.
+    /// Its task, once it has run.
     task: Option<TaskId>,
     calls: u32,
 }
@@ -22,16 +25,18 @@ pub(super) struct CallTracker {
 }
 
 impl CallTracker {
-    /// `None` if there are none.
+    /// `code` has each function's addresses and name. `None` if there are no functions.
     pub(super) fn new<'a>(code: impl Iterator<Item = (AddressRange, &'a str)>) -> Option<Self> {
-        let function = |span: AddressRange, name: &str| TracedFunction {
-            name: name.to_owned(),
-            start: span.base(),
-            task: None,
-            calls: 0,
-        };
-        let (spans, all): (Vec<_>, Vec<_>) =
-            code.map(|(span, name)| (span, function(span, name))).unzip();
+        let (mut spans, mut all) = (Vec::new(), Vec::new());
+        for (span, name) in code {
+            spans.push(span);
+            all.push(TracedFunction {
+                name: name.to_owned(),
+                start: span.base(),
+                task: None,
+                calls: 0,
+            });
+        }
         let (code, running) = (Spans::new(spans.into_iter()), FxHashMap::default());
         (!all.is_empty()).then_some(Self { code, all, running })
     }

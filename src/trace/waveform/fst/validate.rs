@@ -33,7 +33,7 @@ pub(super) struct DumpSwitch {
     pub(super) on: bool,
 }
 
-/// Offsets count from its length.
+/// One block. Offsets count from its length field.
 #[derive(Clone, Copy)]
 struct FstBlock<'a> {
     file: &'a File,
@@ -42,7 +42,7 @@ struct FstBlock<'a> {
 }
 
 impl FstBlock<'_> {
-    /// Up to `most` bytes.
+    /// Up to `most` bytes from `offset`.
     fn bytes(self, offset: u64, most: u64) -> Option<Vec<u8>> {
         let mut bytes = vec![0; self.length.checked_sub(offset)?.min(most) as usize];
         self.file.read_exact_at(&mut bytes, self.start + offset).ok().map(|()| bytes)
@@ -52,8 +52,8 @@ impl FstBlock<'_> {
         self.bytes(offset, 8)?.try_into().ok().map(u64::from_be_bytes)
     }
 
-    /// Moves `offset` past the number.
-    fn varying(self, offset: &mut u64) -> Option<u64> {
+    /// A LEB128 number, past which `offset` is moved.
+    fn varint_at(self, offset: &mut u64) -> Option<u64> {
         let bytes = self.bytes(*offset, 10)?;
         let mut rest = &bytes[..];
         let number = varint::take(&mut rest)?;
@@ -77,13 +77,14 @@ impl FstBlock<'_> {
         switches.collect()
     }
 
-    /// It opens with the first values, and closes with an index and the times.
+    /// Checks a block of value changes, which opens with the initial values, and closes with an
+    /// index and the times.
     fn check_changes(self) -> Option<bool> {
         let mut offset = 32;
-        let (unpacked, packed) = (self.varying(&mut offset)?, self.varying(&mut offset)?);
-        self.varying(&mut offset)?;
+        let (unpacked, packed) = (self.varint_at(&mut offset)?, self.varint_at(&mut offset)?);
+        self.varint_at(&mut offset)?;
         offset = offset.checked_add(packed)?;
-        let signals = self.varying(&mut offset)?;
+        let signals = self.varint_at(&mut offset)?;
         let tail = self.length.checked_sub(24)?;
         let [times, packed_times, count] = [0, 8, 16].map(|offset| self.fixed(tail + offset));
         let index_end = tail.checked_sub(packed_times?)?.checked_sub(8)?;
@@ -113,7 +114,7 @@ impl FstBlock<'_> {
         Some(())
     }
 
-    /// It holds each signal's width, under zlib unless that would be no shorter.
+    /// Checks the block that holds each signal's width, under zlib unless that would be no shorter.
     fn check_geometry(self) -> Option<bool> {
         let (unpacked, signals) = (self.fixed(8)?, self.fixed(16)?);
         (self.holds(self.length, unpacked, signals) && signals <= MAX_SIGNALS).then_some(())?;
@@ -132,7 +133,7 @@ fn unpacks(packed: u64, unpacked: u64) -> bool {
     unpacked <= MAX_UNPACKED.min(packed.saturating_mul(MAX_RATIO))
 }
 
-/// `None` if the file is not sound.
+/// Checks a whole file, and returns its `$dumpoff`s and `$dumpon`s; `None` if it is damaged.
 pub(super) fn check(file: &File) -> Option<Vec<DumpSwitch>> {
     let whole = FstBlock { file, start: 0, length: file.metadata().ok()?.len() };
     let (mut offset, mut switches) = (0, Vec::new());
@@ -148,7 +149,7 @@ pub(super) fn check(file: &File) -> Option<Vec<DumpSwitch>> {
                 block.length > 26 && unpacks(block.length, block.fixed(8)?)
             }
             HIERARCHY_LZ4_TWICE => {
-                let halfway = block.varying(&mut 16)?;
+                let halfway = block.varint_at(&mut 16)?;
                 unpacks(block.length, halfway) && unpacks(halfway, block.fixed(8)?)
             }
             CHANGES => block.check_changes()?,

@@ -5,9 +5,9 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::SramPort;
-use crate::error::{Error, Result, list};
+use crate::error::{Error, Result, list, refuse};
 use crate::file::text::printable;
+use crate::spec::workload::SramPort;
 
 /// Enough for a mask with a bit for each of the widest word's.
 const MAX_WIDTH: usize = 4096;
@@ -22,9 +22,11 @@ pub(super) type VariableId = Box<[u8]>;
 pub(super) struct Variable {
     id: VariableId,
     width: usize,
-    /// The numbers of its leftmost and its rightmost bit.
-    range: (i64, i64),
+    range: BitRange,
 }
+
+/// The numbers of the leftmost and the rightmost bit.
+type BitRange = (i64, i64);
 
 /// One bit of a variable, counted from the right.
 #[derive(PartialEq)]
@@ -34,6 +36,8 @@ pub(super) struct VariableBit<'a> {
     pub(super) bit: usize,
 }
 
+/// The variables of a waveform that may be one of the ports' signals.
+#[derive(Default)]
 pub(super) struct SignalTable {
     /// The last parts of the wanted names, in lower case.
     wanted: IndexSet<String>,
@@ -42,11 +46,12 @@ pub(super) struct SignalTable {
     starts: Vec<usize>,
     found: IndexMap<String, Vec<Variable>>,
     kept: usize,
+    /// Some other variables' names, to suggest in place of a misspelt one.
     others: IndexSet<String>,
 }
 
 /// Splits `addr[9:2]` or `addr [3]` into the name and the numbers.
-fn split_range(name: &str) -> (&str, Option<(i64, i64)>) {
+fn split_range(name: &str) -> (&str, Option<BitRange>) {
     let split = || {
         let (stem, range) = name.strip_suffix(']')?.rsplit_once('[')?;
         let (left, right) = range.split_once(':').unwrap_or((range, range));
@@ -66,14 +71,8 @@ impl SignalTable {
             let controls = [&port.enable, &port.read, &port.write, &port.mask];
             controls.into_iter().flatten().map(|it| &it.name).chain([&port.clock, &port.address])
         });
-        Self {
-            wanted: names.flat_map(|name| [leaf(name), leaf(split_range(name).0)]).collect(),
-            path: String::new(),
-            starts: Vec::new(),
-            found: IndexMap::new(),
-            kept: 0,
-            others: IndexSet::new(),
-        }
+        let wanted = names.flat_map(|name| [leaf(name), leaf(split_range(name).0)]).collect();
+        Self { wanted, ..Self::default() }
     }
 
     pub(super) fn enter(&mut self, scope: &str) -> Result<()> {
@@ -101,10 +100,8 @@ impl SignalTable {
         };
         let is_wanted = self.wanted.contains(&leaf(name));
         if is_wanted && (self.kept == MAX_KEPT || name.len().max(id.len()) > MAX_PATH) {
-            return Err(Error::new(
-                "too many variables, or too long ones, are named like a signal",
-            )
-            .fix("dump the SRAM's scope alone"));
+            let cause = "too many variables, or too long ones, are named like a signal";
+            return refuse(cause, "dump the SRAM's scope alone");
         }
         if is_wanted {
             let variable = Variable { id: id.into(), width, range };
@@ -125,10 +122,8 @@ impl SignalTable {
         let Some(&(_, first)) = paths.first() else { return Err(self.missing(stem)) };
         let bits = select(first, range).map_err(|error| error.during(format!("`{name}`")))?;
         // One net has a name in each module that it passes through.
-        if paths[1..]
-            .iter()
-            .any(|(_, other)| !select(other, range).is_ok_and(|other| other == bits))
-        {
+        let is_same = |other| select(other, range).is_ok_and(|other| other == bits);
+        if !paths[1..].iter().all(|&(_, other)| is_same(other)) {
             let paths = list(paths.iter().map(|(path, _)| path));
             return Err(Error::new(format!("`{name}` could be any of {paths}"))
                 .fix("give more of its path, or a `scope`"));
@@ -136,7 +131,7 @@ impl SignalTable {
         Ok(bits)
     }
 
-    /// Those that are `name`, or else end in it; in its own letter case, or else in any.
+    /// The variables whose path is `name`, or else ends in it. Another letter case is tried last.
     fn paths(&self, name: &str) -> Vec<(&str, &[Variable])> {
         let (end, lower) = (format!(".{name}"), name.to_lowercase());
         let lower_end = format!(".{lower}");
@@ -162,7 +157,7 @@ impl SignalTable {
 }
 
 /// The bits that `range` names, or else all.
-fn select(variables: &[Variable], range: Option<(i64, i64)>) -> Result<Vec<VariableBit<'_>>> {
+fn select(variables: &[Variable], range: Option<BitRange>) -> Result<Vec<VariableBit<'_>>> {
     let ends = || variables.iter().flat_map(|one| [one.range.0, one.range.1]);
     let all = match variables {
         [first, rest @ ..] if rest.iter().all(|one| one.range == first.range) => first.range,
@@ -173,7 +168,7 @@ fn select(variables: &[Variable], range: Option<(i64, i64)>) -> Result<Vec<Varia
         || variables.len() > MAX_WIDTH
         || variables.iter().any(|one| !(1..=MAX_WIDTH).contains(&one.width))
     {
-        return Err(Error::new(format!("a signal has 1 to {MAX_WIDTH} bits")).fix("name another"));
+        return refuse(format!("a signal has 1 to {MAX_WIDTH} bits"), "name another");
     }
     let numbers = (0..=(left - right).abs()).map(|step| right + step * (left - right).signum());
     let places = numbers.map(|number| {
@@ -184,11 +179,8 @@ fn select(variables: &[Variable], range: Option<(i64, i64)>) -> Result<Vec<Varia
             Error::new(format!("the waveform lacks its bit {number}"))
                 .fix(format!("select from the bits that it has, within [{}:{}]", all.0, all.1))
         })?;
-        Ok(VariableBit {
-            id: &one.id,
-            width: one.width,
-            bit: number.abs_diff(one.range.1) as usize,
-        })
+        let bit = number.abs_diff(one.range.1) as usize;
+        Ok(VariableBit { id: &one.id, width: one.width, bit })
     });
     places.collect()
 }

@@ -1,0 +1,57 @@
+//! The files of measured probabilities that a workload includes.
+//!
+//! `derate characterize` writes such a file. It has `reads` tables for tasks, and nothing else.
+
+use indexmap::IndexMap;
+use serde::Deserialize;
+
+use super::effect::{self, EffectFile};
+use super::{Workload, name_at};
+use crate::error::Result;
+use crate::file::text::printable;
+use crate::spec::{Named, TomlFile};
+
+const MAX_INCLUDES: u64 = 256;
+
+/// A file that a workload includes.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct IncludedFile {
+    #[serde(rename = "format")]
+    _format: u32,
+    #[serde(default)]
+    tasks: Named<IncludedTask>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a task's table")]
+struct IncludedTask {
+    #[serde(default)]
+    reads: Named<EffectFile>,
+}
+
+/// Adds the entries of every included file to the tasks. The workload's own entries override them.
+pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
+    let Workload { document, file, objects, tasks, included, .. } = workload;
+    let list = document.root().key("include");
+    list.within(file.include.len() as u64, 0..=MAX_INCLUDES)?;
+    let mut given_by = IndexMap::new();
+    for (position, name) in file.include.iter().enumerate() {
+        included.push(document.resolve(name));
+        let other =
+            TomlFile::read(&included[position]).map_err(|it| list.key(position).blame(it))?;
+        for (task, table) in &other.deserialize::<IncludedFile>()?.tasks {
+            let at = other.root().key("tasks").key(task).key("reads");
+            // The tasks of a trace or of another simulator need no table of their own.
+            let effects = &mut tasks.entry(printable(task)).or_default().effects;
+            for (object, effect) in effect::check_all(&at, &table.reads, objects)? {
+                if let Some(earlier) = given_by.insert((printable(task), object), name) {
+                    let cause = format!("{} gives this too", earlier.display());
+                    return at.key(name_at(objects, object)).refuse(cause, "keep one of the two");
+                }
+                effects.entry(object).or_insert(effect);
+            }
+        }
+    }
+    Ok(())
+}
