@@ -164,7 +164,7 @@ impl Recorder {
             firmware: None,
         };
         let words = self.words.map(WordTracker::finish).unwrap_or_default();
-        let atlas = self.atlas.map(|atlas| atlas.finish(window.length));
+        let atlas = self.atlas.map(|map| map.finish(window.length));
         Recording { summary, lifetimes, words, atlas }
     }
 }

@@ -66,15 +66,14 @@ fn is_covered(coverage: f64, step: JobStep, address: u64, byte: u8) -> bool {
 impl JobMitigation {
     pub(super) fn new(guard: SimulatedMitigation, behaviour: &(dyn TaskProgram + 'static)) -> Self {
         let fresh = dyn_clone::clone_box(behaviour);
-        let others =
-            if let SimulatedMitigation::Vote { copies, .. } = guard { copies - 1 } else { 0 };
+        let copies = if let SimulatedMitigation::Vote { copies, .. } = guard { copies } else { 1 };
         let replica = |_| Replica {
             behaviour: fresh.clone(),
             written: WrittenBytes::default(),
             results: StepBatch::default(),
         };
         let [written, found, restored]: [WrittenBytes; 3] = Default::default();
-        let replicas = (0..others).map(replica).collect();
+        let replicas = (1..copies).map(replica).collect();
         Self { guard, fresh, replicas, written, found, restored, noticed: None }
     }
 

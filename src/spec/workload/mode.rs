@@ -9,7 +9,7 @@ use std::path::PathBuf;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::firmware::{Firmware, FirmwareFile};
+use super::firmware::FirmwareFile;
 use super::schedule::{Policy, Schedule, ScheduleContext, ScheduleFile};
 use super::signals::{self, SignalsFile, SramPort};
 use super::when::{self, When, WhenFile};
@@ -30,10 +30,8 @@ pub(crate) struct Mode {
     pub(crate) duration: Option<Duration>,
     pub(crate) warmup: Option<Duration>,
     pub(crate) ends: bool,
-    pub(crate) trace: Option<PathBuf>,
     /// The ports to sample, if the trace is a waveform.
     pub(crate) signals: Vec<SramPort>,
-    pub(crate) firmware: Option<Firmware>,
     pub(crate) clock: Option<Clock>,
     pub(crate) decoupled: bool,
     pub(crate) when: Option<When>,
@@ -65,7 +63,6 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             duration: at.key("duration").nonzero(file.duration)?,
             warmup: file.warmup.map(|warmup| warmup.0),
             ends: file.ends,
-            trace: file.trace.as_ref().map(|trace| workload.document.resolve(trace)),
             signals: signals::check_all(&at.key("signals"), &file.signals, on)?,
             clock: file.clock.map(|clock| clock.0),
             decoupled: file.decoupled,
@@ -73,17 +70,17 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             ..Mode::default()
         };
         let table = file.firmware.as_ref().or(implied.as_ref());
-        if let Some(table) = table.filter(|_| runs_elf && file.trace.is_none()) {
-            mode.firmware = Some(table.check(&at.key("firmware"), workload, on)?);
+        if let Some(trace) = &file.trace {
+            mode.source = Source::Trace(workload.document.resolve(trace));
+        } else if let Some(table) = table.filter(|_| runs_elf) {
+            mode.source = Source::Firmware(table.check(&at.key("firmware"), workload, on)?);
             mode.duration = workload.given.duration.or(mode.duration);
             mode.ends |= mode.duration.is_none();
         }
         mode.schedules = file.schedules(at, &mode, ScheduleContext { platform: on, workload })?;
-        mode.source = match (mode.trace.clone(), mode.firmware.clone()) {
-            (Some(path), _) => Source::Trace(path),
-            (None, firmware) if !mode.schedules.is_empty() => Source::TaskGraph { firmware },
-            (None, firmware) => firmware.map_or(Source::Missing, Source::Firmware),
-        };
+        if !mode.schedules.is_empty() {
+            mode.source = Source::TaskGraph { firmware: mode.source.firmware().cloned() };
+        }
         check_length(at, &mode).map(|()| mode)
     })?;
     when::check_distinct(at, modes.iter().map(|(name, mode)| (name, mode.when)).collect())?;
@@ -138,7 +135,7 @@ impl ModeFile {
         let (tasks, devices) = (&of.workload.tasks, &of.platform.devices);
         let runnable = !devices.is_empty() || tasks.values().any(|task| task.behaviour.is_some());
         let has_tasks = self.tasks.as_ref().map_or(runnable, |listed| !listed.is_empty());
-        let firmware_alone = mode.firmware.is_some() && devices.is_empty() && !has_tasks;
+        let firmware_alone = mode.source.firmware().is_some() && devices.is_empty() && !has_tasks;
         if self.trace.is_some() || firmware_alone || (!runnable && scheduling.is_none()) {
             return Ok(Vec::new());
         }

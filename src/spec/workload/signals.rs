@@ -6,7 +6,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::file::text::printable;
 use crate::spec::deserializer::ValueReader;
 use crate::spec::platform::Memory;
@@ -101,9 +101,9 @@ fn check_reads(ports: &[SramPort]) -> Result<()> {
     if ports.is_empty() || ports.iter().any(|port| port.enable.is_some() || port.read.is_some()) {
         return Ok(());
     }
-    Err(Error::new("no port ever reads").fix(
-        "name an `enable` or a `read`; give `enable` as 1 if it reads whenever it does not write",
-    ))
+    let fix =
+        "name an `enable` or a `read`; give `enable` as 1 if it reads whenever it does not write";
+    refuse("no port ever reads", fix)
 }
 
 impl SignalsFile {

@@ -15,7 +15,6 @@ pub(crate) use super::schedule::Policy;
 use super::schedule::{ScheduleContext, ScheduleFile};
 use super::{Schedule, Workload, mitigation};
 use crate::error::Result;
-use crate::spec::workload::mitigation::MitigationSchemes;
 use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Duration, Hazard, Probability};
 
@@ -167,7 +166,7 @@ impl TaskTimingFile {
     fn check(
         &self,
         at: &TomlKey,
-        schemes: &MitigationSchemes,
+        schemes: &mitigation::MitigationSchemes,
         options: &[usize],
         platform: &Platform,
     ) -> Result<TaskTiming> {
