@@ -4,10 +4,10 @@
 //! a simulation or a trace, carries the survivors through the task graph, and gives failure rates
 //! for each mode of a workload.
 //!
-//! Start with a [`Study`]: a platform and a workload, with a method for each command of the `derate`
-//! program. Each method takes a struct of options, and returns a result that has typed accessors and
-//! is a [`Report`]. The manual's page `docs/library.md` sweeps ECC, chooses a design and confirms it
-//! by fault injection. [`kernel`] and [`models`] are for adding models of your own.
+//! Start with a [`Study`]: a platform and a workload, with a method for each command of the
+//! `derate` program. Each method takes a struct of options, and returns a result that has typed
+//! accessors and is a [`Report`]. The manual's page `docs/library.md` sweeps ECC, chooses a design
+//! and confirms it by fault injection. [`kernel`] and [`models`] are for adding models of your own.
 //!
 //! # Tutorial
 //!

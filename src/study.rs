@@ -70,7 +70,8 @@ pub struct Study {
 }
 
 impl Study {
-    /// Reads and checks a platform file and a workload file. [`open`](Self::open) takes other inputs.
+    /// Reads and checks a platform file and a workload file. [`open`](Self::open) takes other
+    /// inputs.
     pub fn load(platform: impl AsRef<Path>, workload: impl AsRef<Path>) -> Result<Self> {
         let [platform, workload] = [platform.as_ref(), workload.as_ref()];
         let study = Self::check(&TomlFile::read(platform)?, TomlFile::read(workload)?)?;

@@ -44,7 +44,7 @@ impl CharacterizationRequest<'_> {
         }
         if found.entries.is_empty() {
             let cause = "no task that computes reads an object, so there is nothing to measure";
-            let fix = "give a task a `function` or a `model`; state an annotated task's probabilities yourself";
+            let fix = "give a task a `function` or a `model`; annotations compute nothing";
             return Err(Error::new(cause).fix(fix));
         }
         Ok(found)

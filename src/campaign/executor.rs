@@ -217,9 +217,8 @@ impl<'a> Executor<'a> {
         let Some(Err(exit)) = answer else { return Ok(()) };
         let (address, outcome, cause) =
             (self.campaign.fault(run).address, exit.outcome.name(), exit.cause);
-        let cause = format!(
-            "run {run}, with its fault at {address}, is a {outcome} that leaves no trace: its process {cause}"
-        );
+        let cause =
+            format!("run {run}, with its fault at {address}, is a {outcome}: its process {cause}");
         Err(Error::new(cause).fix("look at how the model treats wrong data from that address"))
     }
 

@@ -25,7 +25,8 @@ const WORKLOAD: &str = r#"
     result = { size = 4, output = true }
     [tasks]
     source.function.signal = { output = "input", sample_rate = "5 MHz", tones = ["700 kHz"] }
-    filter.function.fir = { input = "input", output = "filtered", coefficients = "taps", state = "history" }
+    filter.function.fir = { input = "input", output = "filtered",
+                            coefficients = "taps", state = "history" }
     scale.function.gain = { input = "filtered", output = "result", gain = "gain" }
 "#;
 

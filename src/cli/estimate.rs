@@ -42,7 +42,7 @@ pub(super) struct Estimate {
     #[arg(long, value_name = "KIND", default_value = "transient", help_heading = "Faults")]
     #[arg(value_parser = choice! {
         "transient" | "strikes" => FaultKind::Strikes, "An upset, which a write clears";
-        "permanent" | "stuck-at" => FaultKind::StuckAt, "A cell that holds 0 or 1 from some time on";
+        "permanent" | "stuck-at" => FaultKind::StuckAt, "A cell that keeps a 0 or a 1";
         "intermittent" => BurstFlags::INTERMITTENT, "A cell that is stuck only in bursts";
     })]
     faults: FaultKind,

@@ -48,7 +48,8 @@ pub(super) struct Explore {
     /// Give a memory, range or object this scheme; with --place, put an object in this place
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
     pin: Vec<NamedChoice>,
-    /// Rule out a scheme for a memory, range or object; with --place, rule out a place for an object
+    /// Rule out a scheme for a memory, range or object; with --place, rule out a place for an
+    /// object
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
     forbid: Vec<NamedChoice>,
 

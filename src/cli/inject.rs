@@ -43,9 +43,9 @@ pub(super) struct Inject {
     /// The kind of fault
     #[arg(long, value_name = "KIND", default_value = "strikes", help_heading = "Faults")]
     #[arg(value_parser = choice! {
-        "strikes" | "transient" => FaultKind::Strikes, "A strike on as many cells as each memory's `strikes` says";
-        "flips" => FaultKind::Flips, "A strike on one cell";
-        "stuck-at" | "permanent" => FaultKind::StuckAt, "A cell that holds 0 or 1 from some time on";
+        "strikes" | "transient" => FaultKind::Strikes, "Upsets, as each memory's `strikes` says";
+        "flips" => FaultKind::Flips, "Upsets of one cell";
+        "stuck-at" | "permanent" => FaultKind::StuckAt, "A cell that keeps a 0 or a 1";
         "intermittent" => BurstFlags::INTERMITTENT, "A cell that is stuck only in bursts";
     })]
     faults: FaultKind,

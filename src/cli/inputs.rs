@@ -77,7 +77,8 @@ pub(super) struct FirmwareFlags {
     #[arg(long, value_name = "VARIABLE", value_delimiter = ',', help_heading = "Firmware")]
     output: Vec<String>,
     /// Stop firmware that is still running after this time, such as "20 ms"
-    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Firmware")]
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
+    #[arg(help_heading = "Firmware")]
     duration: Option<Duration>,
     /// Refuse firmware that has not ended after this many instructions [default: 1000000000]
     #[arg(long, value_name = "N", help_heading = "Firmware")]
@@ -99,7 +100,8 @@ impl FirmwareFlags {
 /// The same, with one ELF file.
 #[derive(Args)]
 pub(super) struct ElfFlags {
-    /// RV32IMC firmware to run; beside a trace or another simulator, any ELF file to take names from
+    /// RV32IMC firmware to run; beside a trace or another simulator, any ELF file to take names
+    /// from
     #[arg(long, value_name = "FILE", help_heading = "Firmware")]
     elf: Option<PathBuf>,
     #[command(flatten)]

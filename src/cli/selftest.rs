@@ -17,7 +17,8 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Selftest {
-    /// Also build a platform against your SystemC, and attach to it; CXX, CXXFLAGS and LDFLAGS apply
+    /// Also build a platform against your SystemC, and attach to it; CXX, CXXFLAGS and LDFLAGS
+    /// apply
     #[arg(long)]
     attach: bool,
     #[command(flatten)]

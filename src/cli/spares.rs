@@ -14,7 +14,7 @@ use crate::{Inputs, Reward, SparesOptions};
 const EXAMPLE: &str = "\
 Examples:
   derate spares platforms/spares/fir.toml workloads/spares/fir.toml
-  derate spares soc.toml modes.toml --max-area \"4 mm2\" --mission-time \"15 years\" --html spares.html";
+  derate spares soc.toml modes.toml --max-area \"4 mm2\" --mission-time \"15 years\"";
 const DETAILS: &str = "Show every design with all its states; in JSON, each state's schedule";
 
 /// Tells which spare units are worth their area, as units wear out and the rest take over

@@ -31,8 +31,10 @@ pub(super) struct Timing {
     /// How a task's attempts add up to its failure rate
     #[arg(long, default_value = "per-job")]
     #[arg(value_parser = choice! {
-        "per-job" => RetryRule::PerJob, "The jobs in an hour, times the probability that all attempts at one job fail";
-        "hourly" => RetryRule::Hourly, "As published: the probability of an error in an hour, to the power of the attempts";
+        "per-job" => RetryRule::PerJob,
+            "The jobs in an hour, times the probability that all attempts at one job fail";
+        "hourly" => RetryRule::Hourly,
+            "As published: the probability of an error in an hour, to the power of the attempts";
     })]
     rule: RetryRule,
     #[command(flatten)]
@@ -41,11 +43,14 @@ pub(super) struct Timing {
     /// What to search for [default: cheapest if a requirement is not met, front with --html]
     #[arg(long, value_name = "WHAT", value_delimiter = ',', help_heading = "Search")]
     #[arg(value_parser = choice! {
-        "cheapest" => TimingSearch::Cheapest, "The cheapest change of schemes, counts and operating points that meets every requirement";
+        "cheapest" => TimingSearch::Cheapest,
+            "The cheapest change of schemes, counts and operating points that meets all limits";
         "retries" => TimingSearch::Retries, "The fewest re-executions that meet every requirement";
-        "checkpoints" => TimingSearch::Checkpoints, "The checkpoint counts that meet every requirement in the least mean time";
+        "checkpoints" => TimingSearch::Checkpoints,
+            "The checkpoint counts that meet every requirement in the least mean time";
         "order" => TimingSearch::Order, "The order of tasks that leaves buffers exposed least";
-        "front" => TimingSearch::Front, "The Pareto front of cost against failure rate, over schemes and operating points";
+        "front" => TimingSearch::Front,
+            "The Pareto front of cost against failure rate, over schemes and operating points";
         "none" => TimingSearch::None, "No search, even if a requirement is not met";
     })]
     search: Vec<TimingSearch>,

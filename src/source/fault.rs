@@ -36,8 +36,8 @@ pub(crate) trait FaultTarget: Sync {
 
     /// The fault of one run, which follows from `pick` alone.
     ///
-    /// Logs of format 1 hold only the numbers of their runs. So a target must go on drawing the same
-    /// fault from the same pick, for as long as those logs are to be read.
+    /// Logs of format 1 hold only the numbers of their runs. So a target must go on drawing the
+    /// same fault from the same pick, for as long as those logs are to be read.
     fn fault(&self, pick: Pick) -> PickedFault<'_>;
 
     /// Each task that reads an object in the golden run, with that object's position.

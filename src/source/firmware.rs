@@ -1,8 +1,9 @@
 //! Modes that run compiled firmware on a core which has the memories to itself.
 //!
-//! Such a core needs no kernel, which makes it much faster. A [`FirmwareProgram`] configures it from
-//! the platform and the ELF file. [`record`] follows its accesses, and [`faults`] runs it with faults.
-//! Before either, a first run finds the [`stack`], and if there is no platform [`assume`](mod@assume)s one.
+//! Such a core needs no kernel, which makes it much faster. A [`FirmwareProgram`] configures it
+//! from the platform and the ELF file. [`record`] follows its accesses, and [`faults`] runs it with
+//! faults. Before either, a first run finds the [`stack`], and if there is no platform
+//! [`assume`](mod@assume)s one.
 
 mod assume;
 pub(crate) mod faults;
@@ -177,8 +178,8 @@ impl<'a> FirmwareProgram<'a> {
         Ok(is_over)
     }
 
-    /// Fails unless the program is still running or has exited. An exit with an error status after an
-    /// exception is a failure too, since its handler has only reported the fault.
+    /// Fails unless the program is still running or has exited. An exit with an error status after
+    /// an exception is a failure too, since its handler has only reported the fault.
     pub(super) fn check_stop(&self, machine: &Machine) -> Result<()> {
         match (machine.stop, machine.hart.first_fault) {
             (None | Some(StopReason::Exited(0)), _) | (Some(StopReason::Exited(_)), None) => Ok(()),
@@ -186,34 +187,30 @@ impl<'a> FirmwareProgram<'a> {
         }
     }
 
+    /// Why the program cannot go on.
     fn failure(&self, machine: &Machine) -> Error {
         const NO_END: &str = "let it exit, or give a duration to a program that is meant to go on";
-        let place = self.elf.describe(Address(machine.hart.pc.into()));
-        let error = match (machine.hart.first_fault, machine.stop) {
+        let Hart { pc, retired, first_fault, .. } = machine.hart;
+        let (place, time) = (self.elf.describe(Address(pc.into())), self.length(machine));
+        self.elf.blame(match (first_fault, machine.stop) {
             (Some(exception), _) | (_, Some(StopReason::Faulted(exception))) => {
-                Error::new(self.describe(exception)).fix(match exception.cause {
-                    ExceptionCause::Illegal => "build it and its libraries for rv32imc, with no atomics or floating point",
-                    ExceptionCause::Call | ExceptionCause::Breakpoint => "the host takes calls 64 and 93; set mtvec for any other trap",
-                    _ => "if there is memory or a device, give a platform that has it; else mend the program",
-                })
+                Error::new(self.describe(exception)).fix(remedy(exception.cause))
             }
             (_, Some(StopReason::Stalled)) => {
-                Error::new(format!("the program never ends: it waits for ever at {place}"))
-                    .fix(NO_END)
-                    .option("duration")
+                let cause = format!("the program never ends: it waits for ever at {place}");
+                Error::new(cause).fix(NO_END).option("duration")
             }
-            (_, Some(_)) => Error::new(format!("the program's output passes the limit of 64 MiB at {place}"))
-                .fix("let it print less"),
-            (_, None) => Error::new(format!(
-                "the program has not ended after {} instructions and {}, and is at {place}",
-                machine.hart.retired,
-                self.clock().cycles(machine.hart.cycle)
-            ))
-            .fix(format!("{NO_END}, or raise the limit"))
-            .option("duration")
-            .option("max_instructions"),
-        };
-        self.elf.blame(error)
+            (_, Some(_)) => {
+                let cause = format!("the program's output passes the limit of 64 MiB at {place}");
+                Error::new(cause).fix("let it print less")
+            }
+            (_, None) => {
+                let run = format!("{retired} instructions and {time}, and is at {place}");
+                let error = Error::new(format!("the program has not ended after {run}"));
+                let error = error.fix(format!("{NO_END}, or raise the limit"));
+                error.option("duration").option("max_instructions")
+            }
+        })
     }
 
     pub(crate) fn describe(&self, Exception { cause, pc, value }: Exception) -> String {
@@ -248,6 +245,15 @@ impl<'a> FirmwareProgram<'a> {
             printed_bytes: printed.len() as u64,
             handled_fault: machine.hart.first_fault.map(|fault| self.describe(fault)),
         }
+    }
+}
+
+fn remedy(cause: ExceptionCause) -> &'static str {
+    use ExceptionCause::{Breakpoint, Call, Illegal};
+    match cause {
+        Illegal => "build it and its libraries for rv32imc, with no atomics or floating point",
+        Call | Breakpoint => "the host takes calls 64 and 93; set mtvec for any other trap",
+        _ => "if there is memory or a device, give a platform that has it; else mend the program",
     }
 }
 

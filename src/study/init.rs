@@ -89,7 +89,8 @@ pub fn workload_schema() -> String {
     json::pretty(&spec::workload_schema())
 }
 
-/// Installs the C and C++ headers, their library, a CMake package and a pkg-config file under `prefix`.
+/// Installs the C and C++ headers, their library, a CMake package and a pkg-config file under
+/// `prefix`.
 pub fn install_sdk(prefix: &Path) -> Result<()> {
     crate::bridge::write_sdk(prefix)
 }

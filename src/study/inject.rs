@@ -41,7 +41,8 @@ pub struct InjectOptions {
     pub only: Option<StruckPart>,
     /// How long a run goes on after its fault is first read, in place of the source's default.
     pub horizon: Option<Duration>,
-    /// Runs until both ends of the interval are within this share of the result. The default is 0.05.
+    /// Runs until both ends of the interval are within this share of the result. The default is
+    /// 0.05.
     pub margin: f64,
     /// The confidence level of the intervals. The default is 0.95.
     pub confidence: f64,
@@ -61,7 +62,8 @@ pub struct InjectOptions {
     pub for_page: bool,
     /// Also works out [`Injection::probabilities`].
     pub with_probabilities: bool,
-    /// A command that serves this campaign as a worker. Without it, users' models run in this process.
+    /// A command that serves this campaign as a worker. Without it, users' models run in this
+    /// process.
     pub(crate) worker_command: Option<Vec<OsString>>,
     pub(crate) slurm: Option<Slurm>,
 }

@@ -11,7 +11,8 @@ use crate::spec::Facts;
 use crate::spec::workload::Mode;
 use crate::trace::{IntakeSummary, Window};
 
-const RECORD_AGAIN: &str = "restore that, or run again without the ledger; rates, ranges, probabilities and shares may change freely";
+const RECORD_AGAIN: &str = "restore that, or run again without the ledger; rates, ranges, \
+    probabilities and shares may change freely";
 
 impl Study {
     /// The ledgers at `paths` as one. Only a mode that is not shown may be missing from them.

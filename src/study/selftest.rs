@@ -16,8 +16,9 @@ use crate::selftest::{Installation, SelftestCase, SelftestRecord, cases};
 use crate::source::sha256;
 
 /// Builds the SDK's example as a user would. The variables are the usual ones of make.
-const COMPILE: &str = "${CXX:-c++} -std=c++17 $CXXFLAGS sdk/share/derate/examples/attach/platform.cpp \
-    -o platform $LDFLAGS $(pkg-config --cflags --libs systemc 2>/dev/null || echo -lsystemc)";
+const COMPILE: &str = "${CXX:-c++} -std=c++17 $CXXFLAGS -o platform \
+    sdk/share/derate/examples/attach/platform.cpp $LDFLAGS \
+    $(pkg-config --cflags --libs systemc 2>/dev/null || echo -lsystemc)";
 
 /// The record of a self-test, for a safety case.
 pub struct Selftest(SelftestRecord);

@@ -36,7 +36,8 @@ pub struct TimingAnalysis {
 }
 
 impl Study {
-    /// Tells whether every task meets its deadline and its failure budget, and what to change if not.
+    /// Tells whether every task meets its deadline and its failure budget, and what to change if
+    /// not.
     pub fn timing(&self, options: &TimingOptions) -> Result<TimingAnalysis> {
         let (tasks, advises) = (&self.system.workload.tasks, options.searches.is_empty());
         let front = (advises && options.for_page).then(|| vec![TimingSearch::Front]);

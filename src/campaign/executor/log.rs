@@ -24,7 +24,8 @@ pub(super) struct CampaignLog {
 pub struct MergedLog {
     /// The number of its runs.
     pub runs: u64,
-    /// The number of runs that it lacks below its highest. The campaign makes those when it resumes.
+    /// The number of runs that it lacks below its highest. The campaign makes those when it
+    /// resumes.
     pub gaps: u64,
 }
 

@@ -74,8 +74,8 @@ impl Slurm {
             idle_arrays = if runs.len() == before { idle_arrays + 1 } else { 0 };
             if idle_arrays == ATTEMPTS {
                 let cause = format!("{ATTEMPTS} job arrays in a row made no run{messages}");
-                let fix = "every node needs this program, the inputs and the log's folder at the same \
-                     paths, and enough time and memory";
+                let fix = "every node needs this program, the inputs and the log's folder at the \
+                     same paths, and enough time and memory";
                 return Err(Error::new(cause).fix(fix).option("sbatch"));
             } else if !runs.is_empty() {
                 let lost = runs.len();

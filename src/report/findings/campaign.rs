@@ -22,8 +22,8 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
                 Persistence::Bursts { burst, period } => format!("for {burst} in every {period}"),
             };
             format!(
-                "A cell sticks at 0 or 1 {when}, within one mode. Such faults are taken to occur at \
-                 the SER; multiply the FIT by your rate of them, and divide by the SER."
+                "A cell sticks at 0 or 1 {when}, within one mode. Such faults are taken to occur \
+                 at the SER; multiply the FIT by your rate of them, and divide by the SER."
             )
         }
         RunEnds { end, horizons, seed } => {
@@ -34,8 +34,8 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
                     format!("Once that is first read, the run goes on for {horizons} (--horizon).")
                 }
                 RunEnd::Firmware => format!(
-                    "Firmware runs to its end. It hangs if it overruns the golden run by {horizons} \
-                     (--horizon); a shorter delay does no harm."
+                    "Firmware runs to its end. It hangs if it overruns the golden run by \
+                     {horizons} (--horizon); a shorter delay does no harm."
                 ),
                 RunEnd::ProgramExit => {
                     "The fault changes what the program reads, and the program runs to its end."

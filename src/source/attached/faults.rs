@@ -354,7 +354,7 @@ impl<'a> AttachedTarget<'a> {
         let run = self.observe(&wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)], first.job)?;
         if run.report.applied == 0 {
             let cause = format!("the fault at {} was never applied", record.address(wrong[0].0));
-            let fix = "only reads through a socket can be changed, and every run must be the same until then";
+            let fix = "only reads through a socket can be changed, in runs that repeat exactly";
             return Err(Error::new(cause).fix(fix));
         }
         trace.outcome = trace.outcome.max(self.judge(&run));

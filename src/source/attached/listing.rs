@@ -27,7 +27,8 @@ pub(crate) struct ListedTarget {
     /// From the lowest address that it saw to the highest.
     pub(crate) touched: Option<AddressRange>,
     pub(crate) wants_dmi: bool,
-    /// The offset that interconnects most often took off its addresses, and that offset's lead in votes.
+    /// The offset that interconnects most often took off its addresses, and that offset's lead in
+    /// votes.
     offset: (u64, u64),
 }
 
@@ -88,7 +89,8 @@ impl TargetLister {
         }
     }
 
-    /// Counts the last access's offset in a majority vote (Boyer and Moore), since transactions that overlap can be mistaken for each other.
+    /// Counts the last access's offset in a majority vote (Boyer and Moore), since transactions
+    /// that overlap can be mistaken for each other.
     fn arrive(&mut self) {
         let Some(AccessPath { target, local, global: Some(global), .. }) = self.path.take() else {
             return;

@@ -1,8 +1,8 @@
 //! The ports of another simulator: its TLM target sockets, and its handles from the C interface.
 //!
 //! Each port has a route to each memory that lies behind it, which turns the port's addresses into
-//! offsets in that memory. At the end of the run, the ports tell which memories may have had traffic
-//! that we did not see, such as accesses through a DMI pointer.
+//! offsets in that memory. At the end of the run, the ports tell which memories may have had
+//! traffic that we did not see, such as accesses through a DMI pointer.
 
 use std::ops::Range;
 
@@ -102,7 +102,8 @@ impl<'a> AccessPorts<'a> {
         }
     }
 
-    /// Adds a port. Each of its `lines` names a socket, or after `=` a memory; `=` alone is all of them.
+    /// Adds a port. Each of its `lines` names a socket, or after `=` a memory; `=` alone is all of
+    /// them.
     pub(super) fn add(&mut self, number: u32, flags: SourceFlags, lines: &str) -> Result<()> {
         if number >= MAX_SOURCES {
             return Err(Error::new(format!(
@@ -325,7 +326,8 @@ impl<'a> AccessPorts<'a> {
         let busy = list(busy.map(|one| one.socket));
         let fix = if let Some(first) = intake.first_outside {
             format!(
-                "an access came to {first:#x}; check `size`, and set `socket_base` if the socket's addresses do not start at 0"
+                "an access came to {first:#x}; check `size`, and set `socket_base` if the \
+                 socket's addresses do not start at 0"
             )
         } else if self.ports.iter().any(|port| port.dmi_granted && !port.routes.is_empty()) {
             "a DMI pointer hides every access; remove `allow_dmi`, or use derate::DirectAccesses"
@@ -334,8 +336,8 @@ impl<'a> AccessPorts<'a> {
             "the responses to its non-blocking transactions could not be seen; use a derate::Probe"
                 .to_owned()
         } else if !self.dmi_refused().is_empty() {
-            "DMI was refused, and some processor models then halt; turn DMI off in the model, or set \
-             `allow_dmi` and use derate::DirectAccesses"
+            "DMI was refused, and some processor models then halt; turn DMI off in the model, or \
+             set `allow_dmi` and use derate::DirectAccesses"
                 .to_owned()
         } else if !busy.is_empty() {
             format!("there was traffic at {busy}; is one of them the `socket` that you meant?")

@@ -121,7 +121,8 @@ impl Sink for ModeTimeline {
         let clock =
             |access: &Access| elapsed + since.map_or(Duration::ZERO, |since| access.time - since);
         let accesses = &accesses[accesses.partition_point(|access| clock(access) < start)..];
-        // Accesses after the window show who reads the data next. If it wraps, its own start shows that.
+        // Accesses after the window show who reads the data next. If it wraps, its own start shows
+        // that.
         let seen = accesses.partition_point(|access| !self.wraps || clock(access) <= end);
         let own = accesses.partition_point(|access| since.is_some() && clock(access) < end);
         let shift = |access: &Access| Access {

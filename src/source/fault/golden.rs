@@ -1,7 +1,7 @@
 //! A golden run that keeps every access, indexed by byte and by task.
 //!
-//! The index answers what a faulty run keeps asking: which access meets this byte next, and does that
-//! access read it or overwrite it?
+//! The index answers what a faulty run keeps asking: which access meets this byte next, and does
+//! that access read it or overwrite it?
 
 use std::sync::Arc;
 
@@ -109,8 +109,8 @@ impl GoldenAccesses {
         self.task(task).is_some_and(|task| matches!(task.behaviour, Some(Behaviour::Annotation(_))))
     }
 
-    /// Works out how long a task may hold what it reads: to the end of its job, or for a function that
-    /// keeps nothing from one step to the next, to that step's last write.
+    /// Works out how long a task may hold what it reads: to the end of its job, or for a function
+    /// that keeps nothing from one step to the next, to that step's last write.
     pub(crate) fn index_holding(&mut self, workload: &Workload, mitigated: bool) {
         let mut held_to = vec![0; self.accesses.len()];
         for (own, task) in self.by_task.iter().zip(&self.tasks) {

@@ -11,7 +11,8 @@ use crate::units::Time;
 /// of that access, and the bits to invert.
 pub(crate) type Misreads = Vec<(u32, u32, u8)>;
 
-/// The outcome of a faulty run, in order of precedence: a run has the last of those that apply to it.
+/// The outcome of a faulty run, in order of precedence: a run has the last of those that apply to
+/// it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

@@ -105,7 +105,8 @@ impl<'a> StrikeRates<'a> {
         self.unprotected(offset).0.max(1e-100)
     }
 
-    /// The rate for one cell. Under a datasheet's scheme, only the strikes that it lets through count.
+    /// The rate for one cell. Under a datasheet's scheme, only the strikes that it lets through
+    /// count.
     pub(crate) fn at(&self, offset: u64) -> Fit {
         let protection = self.range(offset).and_then(|range| range.protection.as_ref());
         match protection.unwrap_or(&self.memory.protection).scheme.mechanism {

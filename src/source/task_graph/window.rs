@@ -1,10 +1,10 @@
 //! Chooses the stretch of a simulation to record.
 //!
-//! A window *wraps* if its accesses repeat, so that what is live at its end is read at its start. It
-//! must then be a common multiple of every period, every rotation of buffers and every ring buffer.
-//! Two such windows in a row must make the same accesses before a third is recorded. If that would
-//! take too long, a long window is recorded that does not wrap, and the data that is still unread
-//! at its end widens the bound.
+//! A window *wraps* if its accesses repeat, so that what is live at its end is read at its start.
+//! It must then be a common multiple of every period, every rotation of buffers and every ring
+//! buffer. Two such windows in a row must make the same accesses before a third is recorded. If
+//! that would take too long, a long window is recorded that does not wrap, and the data that is
+//! still unread at its end widens the bound.
 
 use std::hash::{Hash, Hasher};
 

@@ -1,7 +1,7 @@
 //! Runs an exploration, and analyses the design that it chooses as `analyze` would.
 //!
-//! Most designs are scored from the one recording, since protection only weighs the strikes. A design
-//! that moves data or adds latency changes the lifetimes, so it is simulated again.
+//! Most designs are scored from the one recording, since protection only weighs the strikes. A
+//! design that moves data or adds latency changes the lifetimes, so it is simulated again.
 
 use std::sync::Arc;
 
@@ -248,7 +248,8 @@ impl Explorer<'_> {
         }
     }
 
-    /// If the chosen design was simulated again, that simulation decides whether it meets the target.
+    /// If the chosen design was simulated again, that simulation decides whether it meets the
+    /// target.
     fn budget(
         &self,
         answer: &ExplorationKind,

@@ -43,9 +43,9 @@ impl Study {
                 "{} has no tasks to schedule",
                 list(left_out.iter().map(|&one| workload.mode_name(one)))
             ));
-            return Err(error.fix(
-                "give it a `period` and tasks with `cycles` or a `function`, or choose another mode",
-            ).option("mode"));
+            return Err(error
+                .fix("give it a `period` and tasks that have `cycles`, or choose another mode")
+                .option("mode"));
         }
         let runs: Vec<_> =
             (0..workload.modes.len()).into_par_iter().map(|mode| self.measure(mode)).collect();
@@ -146,7 +146,8 @@ impl Study {
         Ok(())
     }
 
-    /// Simulates an order of tasks that the search has found, and adds its FIT beside the given one.
+    /// Simulates an order of tasks that the search has found, and adds its FIT beside the given
+    /// one.
     fn confirm(&self, found: &mut OrderResult, recordings: &mut Vec<Recording>) -> Result<()> {
         let settings = self.settings;
         let System { platform, workload, .. } = &self.system;

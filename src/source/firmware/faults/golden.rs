@@ -1,9 +1,9 @@
 //! The golden run of firmware, and runs with a fault in them.
 //!
-//! The golden run keeps snapshots of the core, and of each page of memory whenever that has changed.
-//! A faulty run restores the last snapshot before its fault, flips the cells, runs to the end, and
-//! compares the outputs. The core knows no codes: what a decoder would make of the flipped cells is
-//! worked out here, and counts once the core first accesses that word.
+//! The golden run keeps snapshots of the core, and of each page of memory whenever that has
+//! changed. A faulty run restores the last snapshot before its fault, flips the cells, runs to the
+//! end, and compares the outputs. The core knows no codes: what a decoder would make of the flipped
+//! cells is worked out here, and counts once the core first accesses that word.
 
 use std::sync::{Mutex, PoisonError};
 

@@ -1,7 +1,7 @@
 //! The objects from which wrong data can make a task fail, directly or through later tasks.
 //!
-//! A run whose fault lies in no such object cannot get worse than sdc, so it ends at its first wrong
-//! output.
+//! A run whose fault lies in no such object cannot get worse than sdc, so it ends at its first
+//! wrong output.
 
 use rustc_hash::FxHashSet;
 

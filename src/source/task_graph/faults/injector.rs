@@ -1,9 +1,9 @@
 //! Puts a fault into a task graph's run, and follows how the error spreads.
 //!
-//! The injector is a tap on the kernel. Before an access, it flips the cells that are due. After it,
-//! it compares the data with that of the access's *counterpart* in the golden run. So it knows every
-//! wrong byte in memory, and whether a job holds wrong data. From those it tells when the run can
-//! skip ahead, and when it is over.
+//! The injector is a tap on the kernel. Before an access, it flips the cells that are due. After
+//! it, it compares the data with that of the access's *counterpart* in the golden run. So it knows
+//! every wrong byte in memory, and whether a job holds wrong data. From those it tells when the run
+//! can skip ahead, and when it is over.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -138,8 +138,8 @@ impl Injector {
             && !matches!(self.fault, Fault::Stuck { .. })
     }
 
-    /// For a run that follows the golden one, the next access at which it can differ, if there is one. Wrong bytes that
-    /// will be overwritten unread are forgotten.
+    /// For a run that follows the golden one, the next access at which it can differ, if there is
+    /// one. Wrong bytes that will be overwritten unread are forgotten.
     pub(super) fn next_divergence(&mut self) -> Option<u32> {
         let (record, from, mut first) = (&self.record, self.next, None::<u32>);
         self.wrong.retain(|&place, _| {
@@ -156,8 +156,8 @@ impl Injector {
         first.into_iter().chain(planned).min()
     }
 
-    /// Whether the strike can have no further effect, because every path from its wrong data ends at
-    /// an annotated task that has drawn its outcome already.
+    /// Whether the strike can have no further effect, because every path from its wrong data ends
+    /// at an annotated task that has drawn its outcome already.
     pub(super) fn is_settled(&self) -> bool {
         let (record, uses) = (&self.record, &self.trace.uses);
         let Fault::Strike { cells, .. } = &self.fault else { return false };
@@ -292,7 +292,8 @@ impl Injector {
         noise.exceeds(&record.objects[object], signal, address, job, data, golden)
     }
 
-    /// Judges wrong data that has been stored. In an output that is always watched, it is sdc at once.
+    /// Judges wrong data that has been stored. In an output that is always watched, it is sdc at
+    /// once.
     fn deliver(&mut self, start: ByteLocation, job: u32, data: [&[u8]; 2]) {
         for (object, place, bytes) in self.parts(start, data) {
             let Some(object) = object else { continue };

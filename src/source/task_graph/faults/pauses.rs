@@ -1,7 +1,8 @@
 //! The times at which a golden run pauses for a snapshot.
 //!
-//! They are spread evenly over the accesses, and not over time: a faulty run's cost is its accesses,
-//! and a mode may make them all in a small part of its period. A trial run finds their times.
+//! They are spread evenly over the accesses, and not over time: a faulty run's cost is its
+//! accesses, and a mode may make them all in a small part of its period. A trial run finds their
+//! times.
 
 use crate::error::{Error, Result};
 use crate::source::task_graph::soc::Soc;
@@ -10,7 +11,8 @@ use crate::units::{Duration, Time};
 
 /// Accesses between two snapshots, unless that would make too many.
 const STRIDE: u64 = 256;
-/// The least stride for each task, which keeps the snapshots about as small as the record of the accesses.
+/// The least stride for each task, which keeps the snapshots about as small as the record of the
+/// accesses.
 const STRIDE_PER_TASK: u64 = 16;
 const MAX_SNAPSHOTS: u64 = 4096;
 /// Bytes that the accesses of a golden run may move, which keeps it within a few GiB.

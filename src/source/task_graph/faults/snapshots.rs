@@ -87,7 +87,8 @@ impl<'a> Snapshots<'a> {
         Ok((GoldenRun { mode, weight, record, names, window, start, horizon, count }, saved))
     }
 
-    /// Refuses a model that does not go on from a snapshot as it did before: it would read as faulty.
+    /// Refuses a model that does not go on from a snapshot as it did before: it would read as
+    /// faulty.
     fn check_restarts(&self) -> Result<()> {
         let (record, middle) = (&self.record, self.snapshots.len() / 2);
         let (first, mut soc) = self.snapshots[middle].clone();
