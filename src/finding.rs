@@ -50,14 +50,9 @@ pub(crate) enum Finding {
     Timing(TimingFinding),
     Requirement { task: Option<String>, reason: RequirementFinding },
     InMode { mode: String, finding: Box<Finding> },
-    Text { kind: &'static str, message: String },
 }
 
 impl Finding {
-    pub(crate) fn new(kind: &'static str, message: impl Into<String>) -> Self {
-        Self::Text { kind, message: message.into() }
-    }
-
     /// The same finding, said of one mode.
     pub(crate) fn in_mode(self, mode: &str) -> Self {
         Self::InMode { mode: mode.to_owned(), finding: Box::new(self) }
@@ -77,7 +72,6 @@ impl Finding {
             Self::Timing(finding) => finding.kind(),
             Self::Requirement { reason, .. } => reason.kind(),
             Self::InMode { finding, .. } => finding.kind(),
-            Self::Text { kind, .. } => kind,
         }
     }
 }

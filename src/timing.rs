@@ -35,7 +35,6 @@ mod verdicts;
 use serde::Serialize;
 
 use self::mode::ModeModel;
-pub(crate) use self::options::TimingCost;
 use self::result::TimingResult;
 use crate::derating::{Settings, task_exposure};
 use crate::error::Result;
@@ -44,6 +43,19 @@ use crate::spec::platform::timing::HardwareTiming;
 use crate::spec::workload::timing::{SoftwareTiming, TaskMitigation};
 use crate::spec::{Platform, Workload};
 use crate::units::Fit;
+
+/// The cost that a search over mitigation schemes minimises.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum TimingCost {
+    /// The mean power of all jobs.
+    Energy,
+    /// The mean number of busy processors.
+    Time,
+    /// The area of added processors and voters.
+    Area,
+}
 
 /// How the attempts at a job add up to its task's failure rate.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]

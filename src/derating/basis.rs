@@ -3,14 +3,16 @@
 //! It is worked out once from the recordings. Any number of schemes can then be tried on it.
 
 use super::flow::ErrorFlow;
-use super::picture;
 use super::protection::ResponseCache;
 use super::tally::{ByteRun, LifetimeTally, TallyBuilder, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
-use super::zones::Zones;
+use super::zones::{Zone, Zones};
 use crate::exposure::Recording;
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
+
+/// Untouched objects add rows to a run's map until it has this many.
+const MAP_ROWS: usize = 2048;
 
 pub(super) struct AnalysisBasis<'a> {
     pub(super) platform: &'a Platform,
@@ -66,7 +68,7 @@ impl<'a> AnalysisBasis<'a> {
         let tallies = views.iter().map(|view| {
             let others =
                 views.iter().filter(|other| other.is_main() && other.mode != view.mode).collect();
-            let map_bytes = &picture::map_bytes(view.recording, &zones.zones);
+            let map_bytes = &map_bytes(view.recording, &zones.zones);
             let (task_ids, touched_only) = (&mut task_ids, platform.assumed);
             TallyBuilder { workload, task_ids, view, others, touched_only, detailed, map_bytes }
                 .tally(&zones.zones)
@@ -124,4 +126,26 @@ impl<'a> AnalysisBasis<'a> {
     pub(super) fn owner(&self, stretch: &ByteRun) -> Option<usize> {
         self.zones.zones[stretch.zone].object
     }
+}
+
+/// The bytes that a run's map shows, as memory and offset, ascending: those that the recording has
+/// sampled, and some of each object that the run leaves untouched.
+fn map_bytes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
+    let Some(sampled) = &recording.atlas else { return Vec::new() };
+    let mut map_bytes: Vec<_> =
+        sampled.strips.iter().map(|strip| (strip.memory, strip.offset)).collect();
+    for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
+        let mut runs = recording.runs(zones[0].memory);
+        for zone in zones.iter().filter(|zone| zone.object.is_some()) {
+            if runs.seek(zone.start).is_none_or(|run| run.offset >= zone.end) {
+                // As many as it would have if it were touched, within reason.
+                let offsets = (zone.start..zone.end).step_by(sampled.spacing.max(1) as usize);
+                let room = MAP_ROWS.saturating_sub(map_bytes.len()).min(MAP_ROWS / 16);
+                map_bytes.extend(offsets.take(room).map(|offset| (zone.memory, offset)));
+            }
+        }
+    }
+    map_bytes.sort_unstable();
+    map_bytes.dedup();
+    map_bytes
 }

@@ -107,9 +107,7 @@ impl Breakdown<'_> {
         let memory = |zone: &Zone| name_at(&self.platform.memories, zone.memory);
         let range = |zone: &Zone| match zone.range {
             Some(range) => self.zones.ranges[range].name.clone(),
-            None if self.platform.memories[zone.memory].ranges.is_empty() => {
-                memory(zone).to_owned()
-            }
+            None if self.platform.memories[zone.memory].ranges.is_empty() => memory(zone).into(),
             None => format!("{}.(rest)", memory(zone)),
         };
         DeratingFigures {

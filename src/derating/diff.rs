@@ -162,14 +162,16 @@ impl DiffResult {
         let modes = paired(both.map(|one| &one.modes[..]), |mode| &mode.name);
         let (split, none) = (causes::split(&modes), IndexMap::new());
         let [from, to] = both.map(SavedResult::extra_bits);
+        let extra_bits =
+            FigureChange { before: from, after: to, change: to - from, ..Default::default() };
         Self {
             mission: MissionDiff {
                 only_mode: (before.mission.only_mode.clone())
                     .filter(|mode| after.mission.only_mode.as_ref() == Some(mode)),
                 fit: change(SavedFigures::total),
                 raw: change(|one| ComparedFigure(one.fit.raw, None)),
-                failure: change(|one| {
-                    ComparedFigure(one.fit.failure, one.interval.map(|it| it.failure))
+                failure: change(|it| {
+                    ComparedFigure(it.fit.failure, it.interval.map(|it| it.failure))
                 }),
                 sdc: change(|one| ComparedFigure(one.fit.sdc, one.interval.map(|it| it.sdc))),
                 detected: change(|one| ComparedFigure(one.fit.detected, None)),
@@ -181,12 +183,7 @@ impl DiffResult {
             ranges: rows(|one| &one.ranges, &none),
             objects: rows(|one| &one.objects, &split.by_object),
             tasks: rows(|one| &one.tasks, &none),
-            extra_bits: FigureChange {
-                before: from,
-                after: to,
-                change: to - from,
-                ..Default::default()
-            },
+            extra_bits,
             dropped: only_in(before, after),
             added: only_in(after, before),
             warnings: warnings(both),

@@ -10,35 +10,10 @@ use super::flow::ErrorFlow;
 use super::result::{DataLink, DeratingFigures, JobSpan, LifetimeMap, MapRow, RunPicture};
 use super::tally::{LifetimeClass, MapByte};
 use super::task_index::TaskIndex;
-use super::zones::Zone;
-use crate::exposure::{ExposureMap, Recording, RecordingOrigin, RunSummary, SimulatedTiming};
+use crate::exposure::{ExposureMap, RecordingOrigin, RunSummary, SimulatedTiming};
 use crate::spec::workload::{Output, name_at};
 use crate::trace::TaskId;
 use crate::units::{Address, Fit};
-
-const MAX_ROWS: usize = 2048;
-
-/// The bytes that a run's map shows, as memory and offset, ascending: those that the recording has
-/// sampled, and some of each object that the run leaves untouched.
-pub(super) fn map_bytes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
-    let Some(sampled) = &recording.atlas else { return Vec::new() };
-    let mut map_bytes: Vec<_> =
-        sampled.strips.iter().map(|strip| (strip.memory, strip.offset)).collect();
-    for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
-        let mut runs = recording.runs(zones[0].memory);
-        for zone in zones.iter().filter(|zone| zone.object.is_some()) {
-            if runs.seek(zone.start).is_none_or(|run| run.offset >= zone.end) {
-                // As many as it would have if it were touched, within reason.
-                let offsets = (zone.start..zone.end).step_by(sampled.spacing.max(1) as usize);
-                let room = MAX_ROWS.saturating_sub(map_bytes.len()).min(MAX_ROWS / 16);
-                map_bytes.extend(offsets.take(room).map(|offset| (zone.memory, offset)));
-            }
-        }
-    }
-    map_bytes.sort_unstable();
-    map_bytes.dedup();
-    map_bytes
-}
 
 /// The processors' times, for a run that was simulated.
 pub(super) fn simulated(summary: &RunSummary) -> Option<&SimulatedTiming> {

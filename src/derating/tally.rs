@@ -240,11 +240,8 @@ impl TallyBuilder<'_, '_> {
             let history =
                 self.detailed[zone.memory].then_some((run.map(|run| run.offset), elsewhere));
             if previous.replace(history) != Some(history) {
-                stretches.push(ByteRun {
-                    zone: number,
-                    offsets: offset..end,
-                    ..Default::default()
-                });
+                let offsets = offset..end;
+                stretches.push(ByteRun { zone: number, offsets, ..Default::default() });
             }
             let sums = stretches.last_mut().expect("a zone starts with a new stretch");
             let bytes = end - offset;

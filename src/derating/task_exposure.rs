@@ -188,14 +188,8 @@ impl ExposureCollector<'_> {
             // What the bound adds may be state, and may always be live.
             let doubted = Estimate { high: exposure.margins.added_to(0.0), ..Estimate::default() };
             if doubted.high > 0.0 {
-                let role = InputRole::State;
-                reads.push(ReadExposure {
-                    role,
-                    errors: doubted,
-                    flagged: 0.0,
-                    waiting: 1.0,
-                    ..read
-                });
+                let (role, errors) = (InputRole::State, doubted);
+                reads.push(ReadExposure { role, errors, flagged: 0.0, waiting: 1.0, ..read });
             }
             if role == InputRole::Scratch {
                 let harm = self.harm_from(vec![FlowNode::Read(id, object)]) * consumed;

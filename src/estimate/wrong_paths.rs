@@ -6,6 +6,7 @@
 
 use std::ops::Range;
 
+use self::PathDifference::{Register, Word};
 use super::bits::{HarmMask, comparison};
 use super::cells::{BankBytes, ValueCells};
 use super::joins::ReconvergencePoints;
@@ -46,7 +47,7 @@ struct WrongPath {
 
 /// With its value at the end of each path.
 #[derive(Clone, Copy)]
-enum Difference {
+enum PathDifference {
     Register(u8, [u32; 2]),
     /// By its number in the space.
     Word(u32, [u32; 2]),
@@ -56,7 +57,7 @@ enum Difference {
 pub(super) struct WrongPaths {
     pub(super) executions: Vec<BranchExecution>,
     wrong_paths: Vec<WrongPath>,
-    differences: Vec<Difference>,
+    differences: Vec<PathDifference>,
     joins: ReconvergencePoints,
 }
 
@@ -161,13 +162,12 @@ impl WrongPaths {
         let first = self.differences.len();
         let registers = (1..SINK).map(|one| (one, paths.map(|path| path.x[usize::from(one)])));
         let registers = registers.filter(|(_, [one, other])| one != other);
-        self.differences.extend(registers.map(|(one, values)| Difference::Register(one, values)));
+        self.differences.extend(registers.map(|(one, values)| Register(one, values)));
         let missed = right.words.iter().filter(|one| wrong.word(one.0).is_none());
         for &(word, _) in wrong.words.iter().chain(missed) {
             let old = state.machine.space.get(4 * word as usize, 4);
             let values = paths.map(|path| path.word(word).unwrap_or(old));
-            self.differences
-                .extend((values[0] != values[1]).then_some(Difference::Word(word, values)));
+            self.differences.extend((values[0] != values[1]).then_some(Word(word, values)));
         }
         if self.differences.len() - first > MAX_DIFFERENCES {
             self.differences.truncate(first);
@@ -189,8 +189,8 @@ impl WrongPaths {
             let mut met = HarmMask::NONE;
             for &difference in &self.differences[differences.clone()] {
                 met |= match difference {
-                    Difference::Register(one, values) => cells.register(one).blame_step(values, !0),
-                    Difference::Word(at, values) => cells.memory(word(at)).blame_step(values, !0),
+                    Register(one, values) => cells.register(one).blame_step(values, !0),
+                    Word(at, values) => cells.memory(word(at)).blame_step(values, !0),
                 };
             }
             (0..2).for_each(|side| verdicts[side] |= met.map(|all| all & bits[side]));

@@ -49,14 +49,10 @@ impl DesignEvaluator<'_> {
             grains.iter().zip(blocks).map(|(&(index, grain), (granularity, blocks))| {
                 let memory = &self.platform.memories[index];
                 let (size, named) = (memory.span.size(), self.named(index, by));
-                let ranges = memory
-                    .ranges
-                    .values()
-                    .map(|range| range.span)
-                    .filter(|_| by == CandidateKind::Auto);
-                let spans = ranges
-                    .chain(space.rules.iter().map(|rule| rule.span))
-                    .filter_map(|span| offsets_in(memory, span));
+                let ranges = memory.ranges.values().filter(|_| by == CandidateKind::Auto);
+                let rules = space.rules.iter().map(|rule| rule.span);
+                let spans = ranges.map(|range| range.span).chain(rules);
+                let spans = spans.filter_map(|span| offsets_in(memory, span));
                 let wanted =
                     spans.chain(blocks).chain(named.iter().map(|(_, offsets)| offsets.clone()));
                 let pieces = pieces(size, grain, wanted);
@@ -100,10 +96,8 @@ impl DesignEvaluator<'_> {
             for Candidate { name, offsets } in candidates {
                 // With an `@` of its own, a name might equal another with its address.
                 if counts[name] > 1 || name.contains('@') {
-                    *name += &format!(
-                        "@{}",
-                        addresses(&self.platform.memories[*memory], offsets).base()
-                    );
+                    let span = addresses(&self.platform.memories[*memory], offsets);
+                    *name += &format!("@{}", span.base());
                 }
             }
         }
@@ -123,10 +117,8 @@ impl DesignEvaluator<'_> {
         let top = counts.max().unwrap_or(1).ilog2() + 1;
         let usual = if self.nothing().rates.len() > 1 { WORST_MODE_BLOCKS } else { USUAL_BLOCKS };
         let limit = if asked.is_some() { MAX_BLOCKS } else { usual.max(grains.len()) };
-        let mut found: Vec<(u64, Vec<Offsets>)> = grains
-            .iter()
-            .map(|&(memory, _)| (size(memory), Vec::from([0..size(memory); 1])))
-            .collect();
+        let whole = |memory| (size(memory), Vec::from([0..size(memory); 1]));
+        let mut found = Vec::from_iter(grains.iter().map(|&(memory, _)| whole(memory)));
         for level in (0..top).rev() {
             let finer = grains.iter().zip(&found).map(|(&(memory, grain), (_, blocks))| {
                 let bytes = finest(grain).saturating_mul(1 << level);
@@ -137,11 +129,9 @@ impl DesignEvaluator<'_> {
                 (true, _) => found = finer,
                 (false, None) => break,
                 (false, Some(asked)) => {
-                    return Err(Error::new(format!(
-                        "over {MAX_BLOCKS} blocks of {asked} are in use"
-                    ))
-                    .fix("take larger blocks, or leave their size open")
-                    .option("granularity"));
+                    let cause = format!("over {MAX_BLOCKS} blocks of {asked} are in use");
+                    let fix = "take larger blocks, or leave their size open";
+                    return Err(Error::new(cause).fix(fix).option("granularity"));
                 }
             }
         }

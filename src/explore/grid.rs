@@ -90,12 +90,9 @@ impl GridPoint {
             interleave.map(|words| format!("interleave {words}")),
             scrub.flatten().map(|time| format!("scrub {time}")),
         ];
-        let setting = GridSetting {
-            scheme: scheme.name.clone(),
-            word_bits: word_bytes.map(|bytes| 8 * bytes),
-            interleave,
-            scrub_hours: scheme.scrub,
-        };
+        let (word_bits, scrub_hours) = (word_bytes.map(|bytes| 8 * bytes), scheme.scrub);
+        let setting =
+            GridSetting { scheme: scheme.name.clone(), word_bits, interleave, scrub_hours };
         let name = parts.into_iter().flatten().collect::<Vec<_>>().join(", ");
         Self { name, setting, scheme: Arc::new(scheme) }
     }

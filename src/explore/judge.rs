@@ -95,17 +95,11 @@ pub(super) struct DesignTotals {
 
 impl DesignRates {
     fn of(rates: &ProtectedRates) -> Self {
-        Self {
-            fit: Estimate {
-                value: rates.residual.0,
-                low: rates.residual_low.0,
-                high: rates.residual_high.0,
-            },
-            bound: rates.bound.0,
-            failure: rates.failure.0,
-            sdc: rates.sdc.0,
-            detected: rates.detected.0,
-        }
+        let (Fit(value), Fit(low), Fit(high)) =
+            (rates.residual, rates.residual_low, rates.residual_high);
+        let [bound, failure, sdc, detected] =
+            [rates.bound, rates.failure, rates.sdc, rates.detected].map(|fit| fit.0);
+        Self { fit: Estimate { value, low, high }, bound, failure, sdc, detected }
     }
 }
 

@@ -56,12 +56,8 @@ impl OptionTable {
             return Err(Error::new("the costs are too large to add").fix("check their units"));
         }
         let scale = 10f64.powi(COST_DIGITS - dearest.max(1e-30).log10().ceil() as i32);
-        Ok(Self {
-            memories,
-            scale,
-            nothing: evaluator.nothing(),
-            charged: evaluator.platform.charged(),
-        })
+        let charged = evaluator.platform.charged();
+        Ok(Self { memories, scale, nothing: evaluator.nothing(), charged })
     }
 
     fn units(&self, cost: f64) -> i64 {

@@ -31,12 +31,19 @@ pub(super) enum PackingFailure {
     NotFound,
 }
 
+#[derive(Default)]
 struct PackingState {
     /// For each bin; never more than the remaining items could take.
     free: SmallVec<[u64; 4]>,
     risk: f64,
-    /// The state before, and the option taken from there.
-    link: (u32, u32),
+    link: PackingLink,
+}
+
+/// How a state was reached: the state before it, and the option taken from there.
+#[derive(Clone, Copy, Default)]
+struct PackingLink {
+    before: u32,
+    option: u32,
 }
 
 /// What one search finds.
@@ -101,7 +108,7 @@ fn search(
     let mut demand = vec![0u128; capacities.len()];
     items.iter().flatten().for_each(|option| demand[option.bin] += u128::from(option.size));
 
-    let mut states = vec![PackingState { free: capacities.into(), risk: 0.0, link: (0, 0) }];
+    let mut states = vec![PackingState { free: capacities.into(), ..Default::default() }];
     let (mut links, mut least_dropped) = (Vec::new(), f64::INFINITY);
     for (step, &item) in order.iter().enumerate() {
         items[item].iter().for_each(|option| demand[option.bin] -= u128::from(option.size));
@@ -124,10 +131,10 @@ fn search(
 }
 
 /// From the one state that is left when no item remains.
-fn retrace(order: &[usize], links: &[Vec<(u32, u32)>]) -> Vec<usize> {
+fn retrace(order: &[usize], links: &[Vec<PackingLink>]) -> Vec<usize> {
     let (mut options, mut state) = (vec![0; order.len()], 0);
     for (&item, links) in order.iter().zip(links).rev() {
-        let (before, option) = links[state];
+        let PackingLink { before, option } = links[state];
         (state, options[item]) = (before as usize, option as usize);
     }
     options
@@ -148,7 +155,8 @@ fn successors(
             for (free, &demand) in free.iter_mut().zip(demand) {
                 *free = u128::from(*free).min(demand) as u64;
             }
-            PackingState { free, risk: state.risk + option.risk, link: (before, position) }
+            let link = PackingLink { before, option: position };
+            PackingState { free, risk: state.risk + option.risk, link }
         }));
     }
     next.sort_by(|a, b| a.free.cmp(&b.free).then(a.risk.total_cmp(&b.risk)));

@@ -9,9 +9,11 @@ use crate::spec::platform::{Memory, Protection, Scheme};
 use crate::spec::{Platform, Workload};
 use crate::units::{AddressRange, ByteSize};
 
-/// `NAME=CHOICE`, as typed. The name may hold a `=` of its own.
-#[derive(Clone)]
-pub(crate) struct NamedChoice {
+/// A name and what is chosen for it, parsed from `NAME=CHOICE`, such as `"table=secded"`.
+///
+/// The name may contain a `=` of its own.
+#[derive(Clone, Debug)]
+pub struct NamedChoice {
     pub(crate) name: String,
     pub(crate) choice: String,
 }
@@ -66,8 +68,7 @@ impl RuleNames {
     }
 
     pub(crate) fn with_objects(mut self, workload: &Workload) -> Self {
-        self.0
-            .extend(workload.objects.iter().map(|(name, one)| ("object", name.clone(), one.span)));
+        self.0.extend(workload.objects.iter().map(|(name, it)| ("object", name.clone(), it.span)));
         self
     }
 

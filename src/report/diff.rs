@@ -34,13 +34,8 @@ pub(crate) fn render(diff: &DiffResult, details: bool) -> String {
     {
         document.paragraph(format!("Protection: from {before:.0} to {after:.0} extra bits"));
     }
-    let all = [
-        ("failure", failure),
-        ("sdc", sdc),
-        ("detected", detected),
-        ("bound", bound),
-        ("raw", raw),
-    ];
+    let names = ["failure", "sdc", "detected", "bound", "raw"];
+    let all = names.into_iter().zip([failure, sdc, detected, bound, raw]);
     document.table(with_change(Table::of(all).name("Figure", |row| row.0), |row| row.1));
     let table = Table::of(ranked(causes)).name("Cause", |cause| cause.name);
     let table = table.figure("Change FIT", |cause| signed(Estimate::exact(cause.fit), ""));

@@ -10,7 +10,7 @@ mod table;
 mod text;
 
 pub(super) use self::chart::{
-    Chart, DesignPicker, Element, Marker, PickerCell, PickerScheme, Tick,
+    Chart, DesignPicker, Marker, PickerCell, PickerScheme, SvgElement, Tick,
 };
 pub(crate) use self::page::Provenance;
 pub(super) use self::table::{BarSegment, Table, TableBuilder};

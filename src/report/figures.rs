@@ -18,8 +18,8 @@ pub(super) fn some<T>(value: Option<T>, text: impl FnOnce(T) -> String) -> Strin
 }
 
 /// A table's cell, which is a dash if there is no value.
-pub(super) fn or_dash<T>(value: Option<T>, text: impl FnOnce(T) -> String) -> String {
-    value.map_or("-".to_owned(), text)
+pub(super) fn or_dash<T, S: ToString>(value: Option<T>, text: impl FnOnce(T) -> S) -> String {
+    value.map_or("-".to_owned(), |value| text(value).to_string())
 }
 
 pub(super) fn join(parts: impl IntoIterator<Item = impl ToString>, separator: &str) -> String {

@@ -31,7 +31,6 @@ impl Finding {
                 some(task.as_ref(), |task| format!("task `{task}` ")) + &timing::requirement(reason)
             }
             Self::InMode { mode, finding } => format!("mode `{mode}`: {}", finding.message()),
-            Self::Text { message, .. } => message.clone(),
         }
     }
 }

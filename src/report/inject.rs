@@ -60,11 +60,7 @@ fn beam(tests: &[BeamResult]) -> impl Into<Table> {
         .name("Beam test", |test| &test.mode)
         .figure("Events", |test| test.events)
         .figure("n/cm²", |test| significant(test.fluence_per_cm2))
-        .figure("Beam FIT", |test| Estimate {
-            value: test.fit.0,
-            low: test.low.0,
-            high: test.high.0,
-        })
+        .figure("Beam FIT", |it| Estimate { value: it.fit.0, low: it.low.0, high: it.high.0 })
         .figure("Predicted FIT", |test| predicted(test.predicted))
 }
 
@@ -77,9 +73,7 @@ fn comparisons(kind: &str, rows: &[NamedComparison], room: usize) -> impl Into<T
         .name(kind, |row| &row.name)
         .optional_figure("Runs", |row| row.comparison.measured.total.runs)
         .figure("Measured FIT", |row| measured(row.comparison.measured.total))
-        .figure("Predicted FIT", |row| {
-            or_dash(row.comparison.predicted, |it| predicted(it).to_string())
-        })
+        .figure("Predicted FIT", |row| or_dash(row.comparison.predicted, predicted))
         .figure("Ratio", |row| or_dash(ratio(row), significant))
         .room(room)
 }

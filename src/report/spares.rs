@@ -42,11 +42,8 @@ fn document(result: &SparesResult, view: View) -> Document {
         ));
     }
     if let Some(search) = &result.search {
-        let all = format!(
-            "{} allocations within {} µm²",
-            search.allocations,
-            significant(search.max_area_um2)
-        );
+        let area = significant(search.max_area_um2);
+        let all = format!("{} allocations within {area} µm²", search.allocations);
         document.paragraph(match result.front.len() {
             0 => format!("None of the {all} can run the graph in time"),
             front => format!("Of all {all}, {front} are on the front"),

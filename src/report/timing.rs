@@ -38,10 +38,10 @@ fn document(result: &TimingResult, view: View) -> Document {
     searches::add(&mut document, result);
     let shown = view.rows((TASKS / result.modes.len()).max(2));
     for (index, mode) in result.modes.iter().enumerate() {
-        if view == View::Page {
-            document.section(format!("Mode {}", mode.name), index == 0);
+        match view {
+            View::Page => document.section(describe(mode, shown), index == 0),
+            _ => document.heading(describe(mode, shown)),
         }
-        document.heading(describe(mode, shown));
         document.table(tables::tasks(mode, shown));
         document
             .charts(|| [schedule::worst_case(mode)].into_iter().chain(charts::completion(mode)));

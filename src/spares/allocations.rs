@@ -50,10 +50,9 @@ fn within_limits(allocations: impl Iterator<Item = Allocation>) -> Result<Vec<Al
         all += states;
         let [one_limit, all_limit] = MAX_STATES;
         if states > one_limit || all > all_limit {
-            return Err(Error::new(format!(
-                "the designs are past the limit of {one_limit:e} states each, or {all_limit:e} in all"
-            ))
-            .fix("lower the area budget, or the units' `count`, `most` and `most_cold`"));
+            let limit = format!("{one_limit:e} states each, or {all_limit:e} in all");
+            return Err(Error::new(format!("the designs are past the limit of {limit}"))
+                .fix("lower the area budget, or the units' `count`, `most` and `most_cold`"));
         }
         Ok(allocation)
     });
@@ -71,10 +70,8 @@ fn death_process(kind: &UnitKind, stock: Stock) -> DeathProcess {
     let states = (0..=stock.total()).map(|working| {
         let powered = working.min(stock.count) as f64;
         let cold = (working as f64 - powered) * kind.dormancy.get();
-        DeathRates {
-            down: (powered * coverage + cold) * rate,
-            out: powered * (1.0 - coverage) * rate,
-        }
+        let down = (powered * coverage + cold) * rate;
+        DeathRates { down, out: powered * (1.0 - coverage) * rate }
     });
     DeathProcess(states.collect())
 }

@@ -9,13 +9,8 @@ use crate::spec::workload::spares::SparesSpec;
 pub(super) fn assumptions(spec: &SparesSpec, graph: &ScheduledGraph) -> Vec<Finding> {
     let rates = spec.kinds.iter().map(|(name, kind)| {
         let UnitKind { fault_rate, coverage, dormancy, .. } = *kind;
-        UnitFaults {
-            name: name.clone(),
-            fault_rate,
-            coverage,
-            dormancy,
-            source: kind.source.clone(),
-        }
+        let source = kind.source.clone();
+        UnitFaults { name: name.clone(), fault_rate, coverage, dormancy, source }
     });
     let findings = [
         SparesFinding::FaultRates(rates.collect()),

@@ -83,10 +83,9 @@ impl ScheduleTable {
         }
         let (count, firings) = (sets.len() as u64, iteration.times.len());
         if count as f64 * (firings * firings) as f64 > MAX_EFFORT {
-            return Err(Error::new(format!(
-                "{count} sets of units times the square of {firings} firings is past the limit of {MAX_EFFORT:e}"
-            ))
-            .fix("compare designs with fewer units, or let each firing do more"));
+            let effort = format!("{count} sets of units times the square of {firings} firings");
+            return Err(Error::new(format!("{effort} is past the limit of {MAX_EFFORT:e}"))
+                .fix("compare designs with fewer units, or let each firing do more"));
         }
         sets.sort_unstable();
         let (work, done) =

@@ -66,12 +66,13 @@ fn can_shift(iteration: &Iteration, slots: &[FiringSlot], period: i64) -> bool {
 
 /// Whether any choice of units and of starts within `length` works.
 fn exists(
-    graph: (&Iteration, &[usize]),
+    iteration: &Iteration,
+    units: &[usize],
     length: i64,
     overlapped: bool,
     slots: &[FiringSlot],
 ) -> bool {
-    let ((iteration, units), firing) = (graph, slots.len());
+    let firing = slots.len();
     if firing == iteration.times.len() {
         return !overlapped || can_shift(iteration, slots, length);
     }
@@ -87,7 +88,7 @@ fn exists(
             |(start, unit)| {
                 let slot = FiringSlot { kind, unit, start, end: start + time };
                 !slots.iter().any(|other| meet(&slot, other, length))
-                    && exists(graph, length, overlapped, &[slots, &[slot]].concat())
+                    && exists(iteration, units, length, overlapped, &[slots, &[slot]].concat())
             },
         )
     })
@@ -101,7 +102,7 @@ fn the_shortest_latency_is_that_of_brute_force() {
         assert_valid(&iteration, &units, &found.slots, found.length);
         assert_eq!(found.slots.iter().map(|slot| slot.end).max(), Some(found.length));
         assert_eq!(found.bound, found.length, "seed {seed}");
-        assert!(!exists((&iteration, &units), found.length - 1, false, &[]), "seed {seed}");
+        assert!(!exists(&iteration, &units, found.length - 1, false, &[]), "seed {seed}");
     }
 }
 
@@ -114,7 +115,7 @@ fn the_shortest_period_is_that_of_brute_force() {
         let found = throughput::fastest(&iteration, &units, &alone, WORK);
         assert_valid(&iteration, &units, &found.slots, found.length);
         assert_eq!(found.bound, found.length, "seed {seed}");
-        let works = |period| exists((&iteration, &units), period, true, &[]);
+        let works = |period| exists(&iteration, &units, period, true, &[]);
         assert!(!(1..found.length).any(works), "seed {seed}");
         overlapping += usize::from(found.length < alone.length);
     }

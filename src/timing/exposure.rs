@@ -141,14 +141,9 @@ impl FaultSource {
 
     /// An input with no run to go by: it is always live, and every upset in it counts.
     pub(super) fn unrecorded(object: usize, rate: f64) -> Self {
-        Self {
-            resource: ExposedResource::Object(Some(object)),
-            role: State,
-            window: Always,
-            errors: Estimate::exact(rate),
-            flagged: 0.0,
-            reach: Estimate::exact(1.0),
-        }
+        let resource = ExposedResource::Object(Some(object));
+        let (errors, reach) = (Estimate::exact(rate), Estimate::exact(1.0));
+        Self { resource, role: State, window: Always, errors, flagged: 0.0, reach }
     }
 
     /// An input that did not wait at all in the run.

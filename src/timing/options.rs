@@ -3,31 +3,17 @@
 //! A task's options are called its *menu*. Each is a scheme with its counts, at an operating point.
 
 use rayon::prelude::*;
-use serde::Serialize;
 
-use super::TimingModel;
 use super::demand::TaskDemand;
 use super::mode::ExecutionCase;
 use super::verdicts::{TaskResponse, exceeded};
+use super::{TimingCost, TimingModel};
 use crate::derating::mitigation::MitigationPlan;
 use crate::error::{Error, Result};
 use crate::finding::Obstacle;
 use crate::spec::workload::timing::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind, TaskMitigation};
 use crate::spec::workload::{Slot, name_at};
 use crate::units::{Area, Hazard, Power};
-
-/// The cost that a search over mitigation schemes minimises.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-#[non_exhaustive]
-pub enum TimingCost {
-    /// The mean power of all jobs.
-    Energy,
-    /// The mean number of busy processors.
-    Time,
-    /// The area of added processors and voters.
-    Area,
-}
 
 /// What may change.
 #[derive(Clone, Copy, PartialEq)]

@@ -122,11 +122,8 @@ impl TimingModel<'_> {
             }
         }
         let of_tasks: f64 = jobs.iter().map(|job| job.harm).chain(shared.concat()).sum();
-        Assessment {
-            application: Hazard(of_tasks + self.beyond_tasks(timeline.model, end)),
-            jobs,
-            stops,
-        }
+        let application = Hazard(of_tasks + self.beyond_tasks(timeline.model, end));
+        Assessment { application, jobs, stops }
     }
 
     /// Each task's job with its lateness and its drops, and the time that its recoveries take.

@@ -53,11 +53,8 @@ fn steps(times: &TimeDistribution) -> Vec<CompletionPoint> {
     let (mut beyond, mut done, mut steps) = (times.rest, 0.0, Vec::new());
     for &(time, chance) in &times.atoms {
         done += chance;
-        steps.push(CompletionPoint {
-            seconds: time.as_seconds(),
-            done: f64::min(done, 1.0),
-            beyond,
-        });
+        let seconds = time.as_seconds();
+        steps.push(CompletionPoint { seconds, done: f64::min(done, 1.0), beyond });
     }
     for (step, (_, chance)) in steps.iter_mut().zip(&times.atoms).rev() {
         (step.beyond, beyond) = (beyond.min(1.0), beyond + chance);
@@ -83,14 +80,11 @@ impl TimingModel<'_> {
         let worst = self.timeline(model, design, ExecutionCase::Worst, false);
         let differs = model.profiles.iter().any(|profile| profile.times[0] != profile.times[1]);
         let average = differs.then(|| self.timeline(model, design, ExecutionCase::Average, false));
-        let cases = [
-            (&worst, WhichEnd::Low),
-            (&worst, WhichEnd::Value),
-            (&worst, WhichEnd::High),
-            (average.as_ref().unwrap_or(&worst), WhichEnd::Value),
-        ];
-        let assessments = cases.map(|(timeline, end)| self.assess(timeline, end));
-        let shortfalls = self.shortfalls(&worst, &assessments[WhichEnd::High as usize]);
+        let ends = [WhichEnd::Low, WhichEnd::Value, WhichEnd::High];
+        let [low, value, high] = ends.map(|end| self.assess(&worst, end));
+        let on_average = self.assess(average.as_ref().unwrap_or(&worst), WhichEnd::Value);
+        let shortfalls = self.shortfalls(&worst, &high);
+        let assessments = [low, value, high, on_average];
         ModeAssessment { timing: self, model, design, worst, average, assessments, shortfalls }
     }
 

@@ -82,7 +82,7 @@ fn bad_flags_are_refused_with_their_cause() {
         ("--pin z=secded", "`z`"),
         ("--pin a", "`=`"),
         ("--pin a=secded --forbid a=secded", "leave no scheme"),
-        ("--forbid a=tmr", "not among --schemes"),
+        ("--forbid a=tmr", "not among the schemes to try"),
         ("--cost area", "`bit_area` under [schemes.secded.cost]"),
         ("--cost latency", "`latency` under [schemes.secded]"),
         ("--max-cost 3uW", "number of bits"),

@@ -51,11 +51,8 @@ struct DataAges {
 
 impl ScrubPolicy {
     pub(crate) fn new(scheme: &Scheme, uptime: Hours) -> Self {
-        Self {
-            write_back: scheme.write_back,
-            scrub: scheme.scrub.map_or(f64::INFINITY, |scrub| scrub.0 * PS_PER_HOUR),
-            uptime: uptime.0 * PS_PER_HOUR,
-        }
+        let scrub = scheme.scrub.map_or(f64::INFINITY, |scrub| scrub.0 * PS_PER_HOUR);
+        Self { write_back: scheme.write_back, scrub, uptime: uptime.0 * PS_PER_HOUR }
     }
 
     /// The mean age of a word that is never rewritten.

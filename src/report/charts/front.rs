@@ -22,10 +22,8 @@ pub(crate) fn front(
     let costs = 0.0..points.clone().map(|point| point.x).fold(0.0, f64::max);
     let fits = 0.0..points.map(|point| point.y).fold(0.0, f64::max);
     let thinned = format!(" Of {all} points, {drawn} are drawn; `--json` has them all.");
-    let help = format!(
-        "Pick a point, or move the slider, to see its design.{}",
-        when(all > drawn, thinned)
-    );
+    let thinned = when(all > drawn, thinned);
+    let help = format!("Pick a point, or move the slider, to see its design.{thinned}");
     let costs = Axis::linear(&format!("Cost in {}", objective.cost_unit), costs);
     let chart = Chart::new("front", "What each step buys", &help);
     let mut plot = Plot::new(chart, costs, Axis::linear("FIT", fits));

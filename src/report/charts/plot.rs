@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::{COLOURS, RIGHT};
-use crate::report::document::{Chart, Element, Tick};
+use crate::report::document::{Chart, SvgElement, Tick};
 use crate::units::significant;
 
 /// The pixels of the lowest and the highest value on each axis.
@@ -122,7 +122,7 @@ impl Plot {
         }
     }
 
-    pub(super) fn dot(&mut self, class: &str, point: PlotPoint, radius: f64) -> &mut Element {
+    pub(super) fn dot(&mut self, class: &str, point: PlotPoint, radius: f64) -> &mut SvgElement {
         let PlotPoint { x, y } = self.place(point);
         self.chart.add("circle", class).px("cx", x).px("cy", y).px("r", radius)
     }

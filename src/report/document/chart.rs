@@ -13,10 +13,10 @@ pub(crate) struct Chart {
     pub(super) legend: Vec<(Marker, String)>,
     pub(crate) width: f64,
     pub(crate) height: f64,
-    pub(super) elements: Vec<Element>,
+    pub(super) elements: Vec<SvgElement>,
 }
 
-pub(crate) struct Element {
+pub(crate) struct SvgElement {
     pub(super) tag: &'static str,
     pub(super) attributes: Vec<(&'static str, String)>,
     pub(super) text: String,
@@ -63,7 +63,7 @@ pub(crate) struct PickerCell {
     pub(crate) scheme: usize,
 }
 
-impl Element {
+impl SvgElement {
     pub(crate) fn set(&mut self, name: &'static str, value: impl ToString) -> &mut Self {
         self.attributes.push((name, value.to_string()));
         self
@@ -82,13 +82,8 @@ impl Element {
 
 impl Chart {
     pub(crate) fn new(class: &'static str, title: &str, caption: &str) -> Self {
-        Self {
-            class,
-            title: title.into(),
-            caption: caption.into(),
-            width: 1000.0,
-            ..Self::default()
-        }
+        let (title, caption) = (title.into(), caption.into());
+        Self { class, title, caption, width: 1000.0, ..Self::default() }
     }
 
     pub(crate) fn explain(&mut self, marker: Marker, label: &str) {
@@ -100,13 +95,13 @@ impl Chart {
         self.explain(Marker { class, shape: "m-5-5h10v10h-10z" }, label);
     }
 
-    pub(crate) fn add(&mut self, tag: &'static str, class: &str) -> &mut Element {
+    pub(crate) fn add(&mut self, tag: &'static str, class: &str) -> &mut SvgElement {
         let (attributes, (text, tooltip)) = (vec![("class", class.to_owned())], Default::default());
-        self.elements.push_mut(Element { tag, attributes, text, tooltip })
+        self.elements.push_mut(SvgElement { tag, attributes, text, tooltip })
     }
 
     /// It is a pixel wide at least, so that a short time is still seen.
-    pub(crate) fn rect(&mut self, class: &str, x: Range<f64>, y: Range<f64>) -> &mut Element {
+    pub(crate) fn rect(&mut self, class: &str, x: Range<f64>, y: Range<f64>) -> &mut SvgElement {
         let rect = self.add("rect", class).px("x", x.start).px("y", y.start);
         rect.px("width", (x.end - x.start).max(1.0)).px("height", y.end - y.start)
     }
@@ -115,11 +110,11 @@ impl Chart {
         self.add("text", class).px("x", x).px("y", y).text = text.into();
     }
 
-    pub(crate) fn path(&mut self, class: &str, path: String) -> &mut Element {
+    pub(crate) fn path(&mut self, class: &str, path: String) -> &mut SvgElement {
         self.add("path", class).set("d", path)
     }
 
-    pub(crate) fn mark(&mut self, marker: Marker, x: f64, y: f64) -> &mut Element {
+    pub(crate) fn mark(&mut self, marker: Marker, x: f64, y: f64) -> &mut SvgElement {
         self.path(marker.class, format!("M{x:.1} {y:.1}{}", marker.shape))
     }
 

@@ -35,10 +35,8 @@ pub(crate) fn sentences(result: &ExplorationResult) -> Vec<String> {
     let again = confirmation.as_ref().filter(|trial| trial.simulated_again);
     let judged = budget.as_ref().zip(again.map_or(judged, |trial| trial.score.as_ref()));
     let verdict = judged.map(|(budget, score)| verdict(budget, score, objective));
-    let caveat = format!(
-        "Each strike in {} is assumed to flip one cell, which flatters SEC-DED (set `strikes`)",
-        list(single_cell)
-    );
+    let one_cell = "is assumed to flip one cell, which flatters SEC-DED (set `strikes`)";
+    let caveat = format!("Each strike in {} {one_cell}", list(single_cell));
     let caveat = (!single_cell.is_empty()).then_some(caveat);
     let all = [Some(headline), again.map(simulated_again), verdict, Some(scope), caveat];
     all.into_iter().flatten().collect()
@@ -129,10 +127,8 @@ fn front_scope(found: &ParetoFront, objective: &Objective) -> String {
     let hint = when(is_uncut && by == "range", "; --by object or --by auto cuts finer");
     let (points, parts) =
         (counted(found.points, "point"), counted(found.candidates.len(), "candidate"));
-    format!(
-        "The front of {} is {quality}: {points}, from {parts} by {by}{sizes}{hint}",
-        subject(objective)
-    )
+    let subject = subject(objective);
+    format!("The front of {subject} is {quality}: {points}, from {parts} by {by}{sizes}{hint}")
 }
 
 /// Rounds up to three digits, so that a gap that is shown still holds.

@@ -130,12 +130,8 @@ impl GoalBlock<'_> {
         };
         let formulas = |residual: &str| {
             let lfm = all_but(&latent, &format!("({raw}+{checks}-{residual})"));
-            [
-                all_but(residual, &raw),
-                all_but(residual, &used),
-                lfm,
-                format!("{residual}+{charged}"),
-            ]
+            let pmhf = format!("{residual}+{charged}");
+            [all_but(residual, &raw), all_but(residual, &used), lfm, pmhf]
         };
         for (index, (name, definition)) in METRICS.into_iter().enumerate() {
             let value = |metrics| values(metrics)[index].clone();
@@ -164,12 +160,8 @@ impl GoalBlock<'_> {
             CellValue::Text(if is_met { "met" } else { "exceeded" }.to_owned()),
             format!("IF({bound}+{}<=C{row},\"met\",\"exceeded\")", self.charged),
         );
-        let cells = [
-            CellValue::Fit(budget.0).into(),
-            SheetCell::default(),
-            SheetCell::default(),
-            verdict.bold(),
-        ];
+        let blank = SheetCell::default;
+        let cells = [CellValue::Fit(budget.0).into(), blank(), blank(), verdict.bold()];
         self.line("Budget (FIT)", cells, "met if bound + outside is within it");
     }
 }

@@ -29,12 +29,8 @@ pub(super) fn sources(fmeda: &Fmeda<'_>) -> Sheet {
         Sheet::new("Sources", &[("Input", 56), ("Value", 12), ("Unit", 20), ("Source", 60)]);
     sheet.rows.extend(fmeda.inputs.iter().map(|input| {
         let (value, source) = (CellValue::Number(input.value), input.source.unwrap_or(NO_SOURCE));
-        vec![
-            SheetCell::text(&input.key),
-            value.into(),
-            SheetCell::text(input.unit),
-            SheetCell::text(source),
-        ]
+        let (key, unit) = (SheetCell::text(&input.key), SheetCell::text(input.unit));
+        vec![key, value.into(), unit, SheetCell::text(source)]
     }));
     sheet
 }
@@ -46,11 +42,8 @@ pub(super) fn outside(platform: &Platform) -> (Sheet, String) {
     sheet.rows.extend(platform.outside.iter().map(|(name, part)| {
         let fit =
             part.fit.map_or(SheetCell::text("not charged"), |fit| CellValue::Fit(fit.0).into());
-        vec![
-            SheetCell::text(name),
-            fit,
-            SheetCell::text(part.source.as_deref().unwrap_or(NO_SOURCE)),
-        ]
+        let source = part.source.as_deref().unwrap_or(NO_SOURCE);
+        vec![SheetCell::text(name), fit, SheetCell::text(source)]
     }));
     let row = sheet.next_row();
     let sum =

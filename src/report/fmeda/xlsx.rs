@@ -1,6 +1,7 @@
 //! Sheets as a workbook. Each formula carries its result, for readers that do not recalculate.
 
-use rust_xlsxwriter::{Format, FormatAlign, FormatBorder, Formula, Workbook, Worksheet, XlsxError};
+use rust_xlsxwriter::FormatAlign::{Left, Right, Top};
+use rust_xlsxwriter::{Format, FormatBorder, Formula, Workbook, Worksheet, XlsxError};
 
 use super::sheet::{CellValue, Sheet, SheetCell, UNDEFINED};
 use crate::error::{Error, Result};
@@ -29,16 +30,12 @@ struct Formats {
 
 impl Formats {
     fn new(is_bold: bool) -> Self {
-        let plain = Format::new().set_align(FormatAlign::Top);
+        let plain = Format::new().set_align(Top);
         let plain = if is_bold { plain.set_bold() } else { plain };
-        let number = plain.clone().set_align(FormatAlign::Right);
+        let number = plain.clone().set_align(Right);
         Self {
             // The format `@` keeps a text from turning into a formula when it is edited.
-            text: plain
-                .set_align(FormatAlign::Left)
-                .set_indent(1)
-                .set_text_wrap()
-                .set_num_format("@"),
+            text: plain.set_align(Left).set_indent(1).set_text_wrap().set_num_format("@"),
             fit: number.clone().set_num_format("[=0]0;[<0.01]0.000E+00;0.0000"),
             share: number.clone().set_num_format("0.000%"),
             number,
@@ -78,8 +75,8 @@ fn heading(sheet: &Sheet, column: usize) -> Format {
         |cell: &SheetCell| matches!(cell.value, CellValue::Text(_)) && cell.formula.is_none();
     let mut cells = sheet.rows.iter().filter_map(|row| row.get(column));
     let format = match cells.any(is_words) {
-        true => Format::new().set_align(FormatAlign::Left).set_indent(1),
-        false => Format::new().set_align(FormatAlign::Right),
+        true => Format::new().set_align(Left).set_indent(1),
+        false => Format::new().set_align(Right),
     };
     let format = format.set_bold().set_text_wrap().set_background_color(0xE8_EC_F1);
     format.set_border_bottom(FormatBorder::Thin)

@@ -83,9 +83,7 @@ fn best_design(document: &mut Document, title: &str, found: &SearchResult) {
         .name("mitigation", |change| &change.setting.mitigation)
         .name("point", |change| &change.setting.point)
         .figure("retries", |change| or_dash(change.setting.retries, |count| count.to_string()))
-        .figure("checkpoints", |change| {
-            or_dash(change.setting.checkpoints, |count| count.to_string())
-        })
+        .figure("checkpoints", |it| or_dash(it.setting.checkpoints, |count| count.to_string()))
         .figure("Bound FIT", |change| significant(worst_bound(&change.task)));
     document.table(table.room(ROWS));
 }

@@ -99,9 +99,7 @@ pub(super) fn details(document: &mut Document, mode: &ModeTiming) {
         document.heading("One period of each task graph by itself");
     }
     let graphs = Table::of(&mode.graphs)
-        .name("Graph", |graph| {
-            format!("{} to {}", graph.tasks[0], graph.tasks[graph.tasks.len() - 1])
-        })
+        .name("Graph", |it| format!("{} to {}", it.tasks[0], it.tasks[it.tasks.len() - 1]))
         .figure("Tasks", |graph| graph.tasks.len())
         .figure("Mean time", |graph| time(graph.mean_seconds))
         .figure("P(error)", |graph| significant(graph.error))

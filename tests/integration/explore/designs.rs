@@ -15,15 +15,16 @@ fn a_budget_chooses_the_cheapest_or_the_safest_design() {
 }
 
 #[test]
-fn a_budget_that_no_design_keeps_gives_the_floor() {
+fn a_budget_that_no_design_keeps_gives_the_nearest() {
     let bench = three_objects();
-    for (flags, floor) in [
-        ("--target-fit 0.01 --forbid c=secded", "floor is 0.0300 FIT for 84 bits"),
-        ("--target-fit 0.01 --max-cost 50", "floor is 0.0500 FIT for 42 bits"),
-        ("--max-cost 10 --pin c=secded", "floor is 0.150 FIT for 14 bits"),
+    for (flags, nearest) in [
+        ("--target-fit 0.01 --forbid c=secded", "nearest has 0.0300 FIT for 84 bits"),
+        ("--target-fit 0.01 --max-cost 50", "nearest has 0.0500 FIT for 42 bits"),
+        ("--max-cost 10 --pin c=secded", "nearest has 0.150 FIT for 14 bits"),
     ] {
         let (status, text) = bench.summary(&format!("--by object {flags} --platform-out d.toml"));
-        assert!(status == 1 && text.contains(floor) && text.contains("flatters SEC-DED"), "{text}");
+        assert!(status == 1 && text.contains(nearest), "{text}");
+        assert!(text.contains("flatters SEC-DED"), "{text}");
         assert!(!bench.path("d.toml").exists());
     }
 }

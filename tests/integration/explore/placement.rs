@@ -71,7 +71,7 @@ fn firmware(workload: &str) -> Workbench {
 
 #[test]
 fn a_placement_of_firmware_cannot_be_written_as_a_workload() {
-    let declared = "objects.spare = { base = 0x8010_1000, size = 4 }";
+    let declared = "objects.spare = { base = 0x8000_8000, size = 4 }";
     for (workload, files) in [("", "--elf f.elf"), ("", "w.toml"), (declared, "w.toml")] {
         let bench = firmware(workload);
         let ran = bench.run(&format!("explore p.toml {files} --place --workload-out new.toml"));

@@ -32,7 +32,7 @@ fn re_execution_cures_an_upset_in_scratch_data_and_not_one_in_the_input() {
 }
 
 #[test]
-fn tmr_fails_about_three_times_as_often_as_one_retry_when_upsets_are_frequent() {
+fn two_of_three_copies_fail_more_often_than_two_attempts_in_a_row() {
     // The 128 bytes collect 3.6e13 FIT, or 10 upsets a second. So one execution meets an upset in
     // its scratch data with p = 1 - exp(-5 × 0.02) = 0.0951626, and its input is sound with
     // s = exp(-2.5 × 0.03) = 0.9277435. With a sound input, one retry fails if both attempts do,

@@ -188,8 +188,8 @@ fn injection_confirms_that_re_execution_and_tmr_cure_scratch_data_and_not_inputs
 
 #[test]
 fn injection_finds_that_a_retry_takes_time_and_a_vote_takes_none() {
-    // The FFT has 80 butterflies of 8 operations, so a job takes at least 6.4 µs at 100 MHz, and
-    // most of this period. It fits once and not twice, so every retry is late.
+    // The three jobs take 18.3 µs together, and the FFT 11.4 µs of that. So in a period of 20 µs
+    // they fit once, and a second attempt at the FFT does not.
     let bench = example("spectrum").edit("w.toml", "35 us", "20 us");
     let late = |bench: &crate::workbench::Workbench| {
         let result = bench.run("inject p.toml w.toml --json --runs 300").json();
