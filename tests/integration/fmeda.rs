@@ -279,7 +279,7 @@ fn a_new_source_leaves_a_saved_ledger_valid() {
 fn a_file_of_no_known_format_or_one_in_use_is_refused() {
     let bench = bench("");
     bench.refuses("--fmeda f.ods", &["f.ods", ".xlsx or .csv"]);
-    bench.refuses("--fmeda -", &[".xlsx or .csv"]);
+    bench.refuses("--fmeda -", &["standard output is for the result"]);
     bench.refuses("--fmeda t.csv", &["t.csv is both written and otherwise in use"]);
     assert!(!bench.path("f.ods").exists());
 }

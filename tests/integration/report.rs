@@ -197,6 +197,7 @@ fn the_fault_space_has_a_mark_for_each_run_and_is_thinned_if_huge() {
         assert_eq!(result["measured"]["outcomes"][outcome]["runs"], marks);
     }
     assert_eq!(page.matches("<title>Run ").count(), 300);
-    assert!(page.contains("4.80 to 18.4") && page.contains("alpha") && !page.contains("<b>"));
+    assert!(page.contains("10.0 (4.8 to 18.4)") && page.contains("alpha"));
+    assert!(!page.contains("<b>"));
     assert!((6000..6009).contains(&injected(20_000).1.matches("<title>Run ").count()));
 }

@@ -19,7 +19,7 @@ fn a_budget_that_no_design_keeps_gives_the_nearest() {
     let bench = three_objects();
     for (flags, nearest) in [
         ("--target-fit 0.01 --forbid c=secded", "nearest has 0.0300 FIT for 84 bits"),
-        ("--target-fit 0.01 --max-cost 50", "nearest has 0.0500 FIT for 42 bits"),
+        ("--target-fit 0.01 --max-cost 50", "nearest within the cost has 0.0500 FIT for 42 bits"),
         ("--max-cost 10 --pin c=secded", "nearest has 0.150 FIT for 14 bits"),
     ] {
         let (status, text) = bench.summary(&format!("--by object {flags} --platform-out d.toml"));

@@ -33,16 +33,16 @@ fn re_execution_cures_an_upset_in_scratch_data_and_not_one_in_the_input() {
 
 #[test]
 fn two_of_three_copies_fail_more_often_than_two_attempts_in_a_row() {
-    // The 128 bytes collect 3.6e13 FIT, or 10 upsets a second. So one execution meets an upset in
-    // its scratch data with p = 1 - exp(-5 × 0.02) = 0.0951626, and its input is sound with
-    // s = exp(-2.5 × 0.03) = 0.9277435. With a sound input, one retry fails if both attempts do,
-    // with p² = 0.0090559. TMR fails if two of its three copies do, with 3p² - 2p³ = 0.0254442.
+    // The 128 bytes collect 3.6e11 FIT, or 0.1 upsets a second. So one execution meets an upset in
+    // its scratch data with p = 1 - exp(-0.05 × 0.02) = 9.995002e-4, and its input is sound with
+    // s = exp(-0.025 × 0.03) = 1 - 7.497188e-4. With a sound input, a job with one retry fails if
+    // both attempts do, with p². TMR fails if two of its three copies do, with 3p² - 2p³.
     for (setting, expected) in [
-        ("mitigation = 're-execution', retries = 1", 0.0722565 + 0.9277435 * 0.0090559),
-        ("mitigation = 'tmr'", 0.0722565 + 0.9277435 * 0.0254442),
+        ("mitigation = 're-execution', retries = 1", 7.497188e-4 + 0.9992503 * 9.990006e-7),
+        ("mitigation = 'tmr'", 7.497188e-4 + 0.9992503 * 2.995005e-6),
     ] {
         let bench = on_cpu("", &format!("{SCRATCH}timing = {{ {setting} }}"));
-        let result = timing(&bench.edit("p.toml", "1024 FIT", "3.6864e16 FIT"), "--search none");
+        let result = timing(&bench.edit("p.toml", "1024 FIT", "3.6864e14 FIT"), "--search none");
         assert_near(&task(&result, "t")["worst"]["job"]["error"], expected, 1e-5);
     }
 }

@@ -41,7 +41,10 @@ fn a_processor_that_is_full_to_the_last_cycle_and_never_idle_gets_a_verdict() {
         tasks.a = { period = '2 ps', cycles = 1 }
         tasks.b = { period = '2000006 ps', cycles = 1000003 }
         tasks.c = { cycles = 1000 }";
-    assert_verdict(&on("dsps.cpu.clock = '1 THz'", workload), &["task `b` has no bound"]);
+    assert_verdict(
+        &on("dsps.cpu.clock = '1 THz'", workload),
+        &["task `b` has no known response time"],
+    );
 }
 
 #[test]
