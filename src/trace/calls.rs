@@ -30,12 +30,8 @@ impl CallTracker {
         let (mut spans, mut all) = (Vec::new(), Vec::new());
         for (span, name) in code {
             spans.push(span);
-            all.push(TracedFunction {
-                name: name.to_owned(),
-                start: span.base(),
-                task: None,
-                calls: 0,
-            });
+            let (name, start) = (name.to_owned(), span.base());
+            all.push(TracedFunction { name, start, task: None, calls: 0 });
         }
         let (code, running) = (Spans::new(spans.into_iter()), FxHashMap::default());
         (!all.is_empty()).then_some(Self { code, all, running })

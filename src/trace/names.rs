@@ -41,11 +41,8 @@ impl TaskNames {
     pub(crate) const OUTSIDE: &str = "(outside)";
 
     pub(crate) fn new() -> Self {
-        Self {
-            names: [Self::UNNAMED, Self::OUTSIDE].map(str::to_owned).into(),
-            spellings: FxHashMap::default(),
-            short_names: FxHashMap::default(),
-        }
+        let names = [Self::UNNAMED, Self::OUTSIDE].map(str::to_owned).into();
+        Self { names, spellings: FxHashMap::default(), short_names: FxHashMap::default() }
     }
 
     pub(crate) fn add(&mut self, name: &str) -> TaskId {

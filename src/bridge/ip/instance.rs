@@ -77,6 +77,7 @@ impl InstanceState {
     }
 }
 
+/// Asks a model for the bytes of its state.
 fn save(connection: &mut Connection) -> Result<Arc<[u8]>> {
     let mut saved = None;
     connection.call(ModelCall::new(Op::Save, &[]), &mut |request, bytes, _| {

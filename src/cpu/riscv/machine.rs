@@ -235,7 +235,7 @@ impl Machine {
 
     #[inline(always)]
     fn touch_register<O: Observer>(&self, number: u8, kind: AccessKind, at: &mut Issue<O>) {
-        if O::WATCHES && number % SINK != 0 {
+        if O::WATCHES && !number.is_multiple_of(SINK) {
             let memory = self.board.core.registers as u16;
             at.report(memory, 4 * u32::from(number), 4, kind);
         }

@@ -25,7 +25,7 @@ struct Replica {
 
 #[derive(Clone)]
 pub(super) struct JobMitigation {
-    guard: SimulatedMitigation,
+    scheme: SimulatedMitigation,
     /// The task as it was when the job started.
     fresh: Box<dyn TaskProgram>,
     replicas: Vec<Replica>,
@@ -64,9 +64,12 @@ fn is_covered(coverage: f64, step: JobStep, address: u64, byte: u8) -> bool {
 }
 
 impl JobMitigation {
-    pub(super) fn new(guard: SimulatedMitigation, behaviour: &(dyn TaskProgram + 'static)) -> Self {
+    pub(super) fn new(
+        scheme: SimulatedMitigation,
+        behaviour: &(dyn TaskProgram + 'static),
+    ) -> Self {
         let fresh = dyn_clone::clone_box(behaviour);
-        let copies = if let SimulatedMitigation::Vote { copies, .. } = guard { copies } else { 1 };
+        let copies = if let SimulatedMitigation::Vote { copies, .. } = scheme { copies } else { 1 };
         let replica = |_| Replica {
             behaviour: fresh.clone(),
             written: WrittenBytes::default(),
@@ -74,12 +77,12 @@ impl JobMitigation {
         };
         let [written, found, restored]: [WrittenBytes; 3] = Default::default();
         let replicas = (1..copies).map(replica).collect();
-        Self { guard, fresh, replicas, written, found, restored, noticed: None }
+        Self { scheme, fresh, replicas, written, found, restored, noticed: None }
     }
 
     /// Looks at what a step has read, before the task does.
     pub(super) fn after_reads(&mut self, step: JobStep, reads: &mut StepBatch, ports: &[Address]) {
-        let SimulatedMitigation::Retry { coverage, .. } = self.guard else {
+        let SimulatedMitigation::Retry { coverage, .. } = self.scheme else {
             return self.replicas.iter_mut().for_each(|one| one.step(step, reads, ports));
         };
         for (address, byte) in addresses(&reads.ops, ports).zip(&mut reads.data) {
@@ -104,23 +107,22 @@ impl JobMitigation {
         ports: &[Address],
     ) {
         let bytes = addresses(&writes.ops, ports).zip(&mut writes.data);
-        let SimulatedMitigation::Vote { copies, coverage } = self.guard else {
+        let SimulatedMitigation::Vote { copies, coverage } = self.scheme else {
             return self.written.extend(bytes.map(|(address, byte)| (address, *byte)));
         };
         for (index, (address, byte)) in bytes.enumerate() {
             let votes = self.replicas.iter().filter_map(|one| one.results.data.get(index));
             let backing = |value: &u8| votes.clone().filter(|&vote| vote == value).count() as u64;
             let majority = votes.clone().find(|value| 2 * backing(value) > copies);
-            if let Some(&value) = majority.filter(|&value| value != byte) {
-                if *self.noticed.get_or_insert_with(|| is_covered(coverage, step, address, *byte)) {
-                    *byte = value;
-                }
+            let Some(&value) = majority.filter(|&value| value != byte) else { continue };
+            if *self.noticed.get_or_insert_with(|| is_covered(coverage, step, address, *byte)) {
+                *byte = value;
             }
         }
     }
 
     pub(super) fn conclude(&mut self) -> AfterAttempt {
-        match (&mut self.guard, self.noticed.take()) {
+        match (&mut self.scheme, self.noticed.take()) {
             (SimulatedMitigation::Retry { retries: 0, .. }, Some(true)) => AfterAttempt::GiveUp,
             (SimulatedMitigation::Retry { retries, .. }, Some(true)) => {
                 *retries -= 1;

@@ -202,10 +202,9 @@ impl ProcessorTimingFile {
             speed @ 1e-3.. => Ok((slows.rate.0, 1.0 / speed)),
             _ => at.key("slows").key("speed").refuse("this is a stop", "use `stops`"),
         });
-        let layer = |LayerFile { masks, catches, latency }: &LayerFile| MitigationLayer {
-            masks: masks.0.get(),
-            catches: catches.0.get(),
-            latency: latency.0,
+        let layer = |file: &LayerFile| {
+            let (masks, catches) = (file.masks.0.get(), file.catches.0.get());
+            MitigationLayer { masks, catches, latency: file.latency.0 }
         };
         let idle_power = self.idle_power.map_or(Power(0.0), |power| power.0);
         Ok(ProcessorReliability {

@@ -56,10 +56,8 @@ impl Schedule {
     pub(crate) fn reorder(&mut self, tasks: &[usize]) {
         self.slots.iter_mut().for_each(|slot| slot.waits_for = slot.needs.clone());
         let mut last_on = IndexMap::new();
-        for &task in tasks {
-            let Some(index) = self.slots.iter().position(|slot| slot.task == task) else {
-                continue;
-            };
+        for task in tasks {
+            let Some(index) = self.slots.iter().position(|it| it.task == *task) else { continue };
             let slot = &mut self.slots[index];
             slot.waits_for.extend(last_on.insert(slot.processor, index));
         }
@@ -90,9 +88,8 @@ impl ScheduleContext<'_> {
         listed: &[usize],
         period: Duration,
     ) -> Result<Schedule> {
-        let slot_of: Named<usize> = (listed.iter().enumerate())
-            .map(|(slot, &task)| (self.workload.task_name(task).to_owned(), slot))
-            .collect();
+        let names = listed.iter().map(|&task| self.workload.task_name(task).to_owned());
+        let slot_of: Named<usize> = names.zip(0..).collect();
         let (at, file) = layers[0];
         let mapped = file.mapping.keys().map(|name| ("mapping", name));
         for (key, name) in mapped.chain(file.priority.keys().map(|name| ("priority", name))) {
@@ -108,8 +105,8 @@ impl ScheduleContext<'_> {
             waits.extend(after.map(|&other| (slot, other)));
         }
         waits.iter().for_each(|&(slot, other)| slots[slot].needs.push(other));
-        if let Some((at, order)) = layers.iter().find_map(|(at, it)| Some((at, it.order.as_ref()?)))
-        {
+        let ordered = layers.iter().find_map(|(at, file)| Some((at, file.order.as_ref()?)));
+        if let Some((at, order)) = ordered {
             let mut last_on = vec![None; self.platform.processors.len()];
             for slot in at.key("order").find_all("task in this mode named", order, &slot_of)? {
                 waits.extend(last_on[slots[slot].processor].replace(slot).map(|last| (slot, last)));
@@ -162,8 +159,8 @@ impl ScheduleContext<'_> {
 
     /// The processor that `on` names for a task, or else the only DSP.
     fn processor(&self, at: &TomlKey, task: usize, on: Option<&String>) -> Result<usize> {
-        let (behaviour, task) =
-            (&self.workload.tasks[task].behaviour, self.workload.task_name(task));
+        let behaviour = &self.workload.tasks[task].behaviour;
+        let task = self.workload.task_name(task);
         let processors = &self.platform.processors;
         let mut dsps = (0..processors.len()).filter(|&p| processors[p].kind == ProcessorKind::Dsp);
         let index = match (on, dsps.next(), dsps.next()) {

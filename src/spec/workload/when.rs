@@ -69,6 +69,9 @@ pub(super) fn check(at: &TomlKey, file: &Option<WhenFile>, on: &Platform) -> Res
         (None, None, Some(Text(address)), Some(size)) => {
             Ok(Some(When::Fetched(tracked(address, at.key("size").within(size, 1..=u64::MAX)?)?)))
         }
-        _ => at.refuse("this is incomplete", "give `written` and `value`, or `fetched` and `size`"),
+        _ => at.refuse(
+            "this condition is incomplete",
+            "give `written` and `value`, or `fetched` and `size`",
+        ),
     }
 }
