@@ -3,14 +3,15 @@
 //! The input is a recording of each mode, with the lifetime and the readers of every byte. The
 //! analysis then has four steps:
 //!
-//! 1. `zones` cuts the memories at every range and object, and `tally` sums each zone's byte-time by
-//!    who would read an upset. `basis` holds both, since no protection changes them.
+//! 1. `zones` cuts the memories at every range and object, and `tally` sums each zone's byte-time
+//!    by who would read an upset. `basis` holds both, since no protection changes them.
 //! 2. `protection` and `weights` find the share of the strikes that gets past each code.
 //! 3. `flow` builds the graph of the tasks and objects that an upset can reach, and `propagation`
 //!    solves it for the probabilities of a failure and of silent data corruption.
 //! 4. `rates` multiplies the three into FIT, and `breakdown` groups that for the result.
 //!
-//! `survey` repeats steps 2 and 4 for any other protection, for safety goals, the FMEDA and `explore`.
+//! `survey` repeats steps 2 and 4 for any other protection, for safety goals, the FMEDA and
+//! `explore`.
 
 mod assumptions;
 mod attached;

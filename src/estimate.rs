@@ -1,4 +1,5 @@
-//! The instruction-level Bayesian network: how often faults break firmware, from one fault-free run.
+//! The instruction-level Bayesian network: how often faults break firmware, from one fault-free
+//! run.
 //!
 //! Each executed instruction is a node, whose parents wrote its operands. With right parents it is
 //! right, unless a fault struck an operand while that waited. The run's values fix which bits of an
@@ -11,7 +12,8 @@
 //!
 //! `undo_log` records the run. `wrong_paths` runs it again, and follows the other path of a sample
 //! of its branches. `backward` then undoes the run from its end, with the rules of `bits` for data
-//! and of `encoding` for instructions, and `cells` sums the bit-time. `summary` turns that into FIT.
+//! and of `encoding` for instructions, and `cells` sums the bit-time. `summary` turns that into
+//! FIT.
 
 mod backward;
 mod bits;

@@ -77,9 +77,9 @@ impl Finding {
 }
 
 /// The names of the memories, objects or tasks that a finding is about.
-pub(crate) type Names = Vec<String>;
+pub(crate) type NameList = Vec<String>;
 
 /// These names, unless there are none and so nothing to report.
-pub(crate) fn any_names(names: impl IntoIterator<Item = impl Into<String>>) -> Option<Names> {
+pub(crate) fn any_names(names: impl IntoIterator<Item = impl Into<String>>) -> Option<NameList> {
     Some(Vec::from_iter(names.into_iter().map(Into::into))).filter(|names| !names.is_empty())
 }

@@ -6,8 +6,8 @@
 //! 1. `graph` and `dataflow` expand the work into the firings of one iteration.
 //! 2. `schedules` finds the best schedule on every set of units that a design can be left with, by
 //!    `latency` or by `throughput`. A set's *reward* is the best time of any design over its own.
-//! 3. `allocations` lists the designs, each with a Markov chain over those sets. Its *performability*
-//!    is the expected reward.
+//! 3. `allocations` lists the designs, each with a Markov chain over those sets. Its
+//!    *performability* is the expected reward.
 
 mod allocations;
 mod assumptions;
@@ -213,7 +213,8 @@ impl<'a> DesignAssessor<'a> {
         let (problem, graph) = (self.problem, self.problem.graph);
         let found = self.table.on(&units).expect("only states that can run are listed");
         let (best, step) = (found.rewarded(), graph.iteration.step.as_ps() as f64);
-        // Overlapping iterations follow each other at once, since their schedule has its own period.
+        // Overlapping iterations follow each other at once, since their schedule has its own
+        // period.
         let asked = graph.period.filter(|_| found.period.is_none());
         let period =
             asked.map_or(0.0, |period| period.as_ps() as f64 / step).max(best.length as f64);

@@ -1,10 +1,10 @@
 //! Whether every task meets its deadline and its failure budget, and the cheapest change that does.
 //!
-//! A *design* gives each task a fault-tolerance scheme and an operating point. Judging one takes four
-//! steps for each mode:
+//! A *design* gives each task a fault-tolerance scheme and an operating point. Judging one takes
+//! four steps for each mode:
 //!
-//! 1. `mode` gathers the tasks' execution times, and `exposure` where their errors come from. This is
-//!    done once, for all designs.
+//! 1. `mode` gathers the tasks' execution times, and `exposure` where their errors come from. This
+//!    is done once, for all designs.
 //! 2. `timeline` applies the design, and `response` finds each task's worst response time.
 //! 3. `job` and `rates` find how often each task fails, and the application with it.
 //! 4. `verdicts` holds those figures to the requirements, and `summary` turns them into the result.

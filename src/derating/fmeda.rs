@@ -1,7 +1,7 @@
 //! An FMEDA (failure modes, effects and diagnostic analysis) of the memories.
 //!
-//! For each safety goal it has a row for each range and each way in which cells come to flip, and the
-//! metrics of ISO 26262 over those rows. `report::fmeda` writes it as a workbook.
+//! For each safety goal it has a row for each range and each way in which cells come to flip, and
+//! the metrics of ISO 26262 over those rows. `report::fmeda` writes it as a workbook.
 
 mod metrics;
 mod sources;

@@ -1,8 +1,8 @@
 //! What becomes of one job under a fault-tolerance scheme, such as re-execution or TMR.
 //!
-//! A [`MitigationPlan`] lists the attempts that the scheme can make, with their times. That gives the
-//! worst cases which response-time analysis needs. `chain` turns the plan into an absorbing Markov
-//! chain, for the probability of each outcome and the distribution of the job's time.
+//! A [`MitigationPlan`] lists the attempts that the scheme can make, with their times. That gives
+//! the worst cases which response-time analysis needs. `chain` turns the plan into an absorbing
+//! Markov chain, for the probability of each outcome and the distribution of the job's time.
 
 mod chain;
 

@@ -3,8 +3,8 @@
 //!
 //! Each read of wrong data by a task is one trial. The task fails, or else corrupts each of its
 //! results independently, and a corrupted object gives each of its readers a trial. Paths that meet
-//! again are not independent, so the answer is a sum over joint states and not a product over paths.
-//! `exact` computes that sum. If it takes too many steps, `sampling` estimates it.
+//! again are not independent, so the answer is a sum over joint states and not a product over
+//! paths. `exact` computes that sum. If it takes too many steps, `sampling` estimates it.
 
 mod exact;
 mod sampling;

@@ -1,8 +1,8 @@
 //! What an error-correcting code makes of strikes.
 //!
-//! `response` puts every pattern that strikes can leave in a word through the real decoder. `checks`
-//! finds from a word's accesses how often the decoder sees an upset at all, and for how long upsets
-//! have piled up by then.
+//! `response` puts every pattern that strikes can leave in a word through the real decoder.
+//! `checks` finds from a word's accesses how often the decoder sees an upset at all, and for how
+//! long upsets have piled up by then.
 
 mod checks;
 mod response;

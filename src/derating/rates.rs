@@ -1,8 +1,9 @@
 //! Turns byte-time into FIT.
 //!
-//! The rate of harm from some bytes is their raw rate, times the share of the time for which they are
-//! live, times the share of the strikes that passes their code, times the probability that the upset
-//! then does harm. All results are sums of such products, so a mission is the weighted sum of its modes.
+//! The rate of harm from some bytes is their raw rate, times the share of the time for which they
+//! are live, times the share of the strikes that passes their code, times the probability that the
+//! upset then does harm. All results are sums of such products, so a mission is the weighted sum of
+//! its modes.
 
 use std::iter::zip;
 

@@ -1,8 +1,8 @@
 //! Evaluates any protection on runs that were recorded once.
 //!
-//! Who reads a byte, and what wrong data in it leads to, depends on no code. So the evaluator solves
-//! the propagation graphs once, and each further scheme only scales their results. It uses the same
-//! sums as `analyze`, so safety goals, the FMEDA and `explore` all agree with that.
+//! Who reads a byte, and what wrong data in it leads to, depends on no code. So the evaluator
+//! solves the propagation graphs once, and each further scheme only scales their results. It uses
+//! the same sums as `analyze`, so safety goals, the FMEDA and `explore` all agree with that.
 
 use std::iter::zip;
 use std::ops::Range;

@@ -1,4 +1,5 @@
-//! Settles who would read an upset at each moment of a run, and sums the byte-time by those readers.
+//! Settles who would read an upset at each moment of a run, and sums the byte-time by those
+//! readers.
 //!
 //! A recording knows only the reads within its own window. Three more kinds of reader are added
 //! here: the next period of a mode that repeats, the outside world for an output, and other modes

@@ -1,8 +1,8 @@
 //! Splits the upsets of a mode among the tasks that read them, for `timing`.
 //!
-//! Re-execution cures an upset in a job's scratch data, but not one in its input or its state, which
-//! the next attempt would read again. So each task's reads are listed by object, with the role that
-//! the object has for the task. What no task reads is left over as the mode's `rest`.
+//! Re-execution cures an upset in a job's scratch data, but not one in its input or its state,
+//! which the next attempt would read again. So each task's reads are listed by object, with the
+//! role that the object has for the task. What no task reads is left over as the mode's `rest`.
 
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;

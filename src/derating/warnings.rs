@@ -8,7 +8,7 @@ use super::rates::ModeRates;
 use super::tally::LifetimeTally;
 use super::task_index::{IndexedRecording, TaskIndex};
 use crate::exposure::{HalfOccupancies, RecordingOrigin, RunSummary};
-use crate::finding::{AnalysisFinding, Finding, Names, PlatformFinding, RunFinding, any_names};
+use crate::finding::{AnalysisFinding, Finding, NameList, PlatformFinding, RunFinding, any_names};
 use crate::spec::Platform;
 use crate::spec::workload::{Mode, Object, Output};
 use crate::trace::IntakeSummary;
@@ -20,7 +20,7 @@ const HALVES_SHARE: f64 = 0.25;
 const PILE_UP_LIMIT: f64 = 0.1;
 
 /// The objects that `applies` picks, if there are any.
-fn objects(flow: &ErrorFlow<'_>, applies: impl Fn(usize, &Object) -> bool) -> Option<Names> {
+fn objects(flow: &ErrorFlow<'_>, applies: impl Fn(usize, &Object) -> bool) -> Option<NameList> {
     let objects = flow.workload.objects.iter().enumerate();
     any_names(objects.filter(|&(at, (_, object))| applies(at, object)).map(|(_, (name, _))| name))
 }
@@ -61,7 +61,7 @@ fn heavy_pile_up(platform: &Platform, uptime: Hours) -> Option<PlatformFinding> 
 }
 
 /// An attached program has a louder warning for these, so it gets none here.
-fn silent_memories(platform: &Platform, views: &[IndexedRecording<'_>]) -> Option<Names> {
+fn silent_memories(platform: &Platform, views: &[IndexedRecording<'_>]) -> Option<NameList> {
     let is_attached = views.iter().any(|view| view.recording.summary.attached.is_some());
     let silent = platform.memories.iter().enumerate().filter(|&(index, (_, memory))| {
         let is_idle = views.iter().all(|view| view.recording.runs(index).seek(0).is_none());
@@ -71,7 +71,7 @@ fn silent_memories(platform: &Platform, views: &[IndexedRecording<'_>]) -> Optio
 }
 
 /// Probabilities for reads that never happen, which is how a misspelt task shows.
-fn unused_entries(flow: &ErrorFlow<'_>) -> Option<Names> {
+fn unused_entries(flow: &ErrorFlow<'_>) -> Option<NameList> {
     let entries = flow.workload.tasks.values().enumerate().flat_map(|(task, spec)| {
         spec.effects.keys().map(move |&object| (TaskIndex::declared(task), object))
     });

@@ -1,9 +1,9 @@
 //! Applies a protection to the bytes of a run, and finds what share of their strikes gets through.
 //!
-//! Every figure here is a *weight*: a multiple of the bytes' own raw rate. With no protection, wrong
-//! data has the weight 1. With a code, the weight depends on the code word: on what its decoder makes
-//! of each pattern of flips, and on how long upsets pile up between its checks. Neighbouring words
-//! with the same history are weighed once.
+//! Every figure here is a *weight*: a multiple of the bytes' own raw rate. With no protection,
+//! wrong data has the weight 1. With a code, the weight depends on the code word: on what its
+//! decoder makes of each pattern of flips, and on how long upsets pile up between its checks.
+//! Neighbouring words with the same history are weighed once.
 
 use std::ops::Range;
 
@@ -275,8 +275,8 @@ impl<'a> ProtectedMemory<'a> {
         weights.collect()
     }
 
-    /// Wrong data in several bytes of one object is one upset, which the longest-lived of them gets.
-    /// For the bound, they all do.
+    /// Wrong data in several bytes of one object is one upset, which the longest-lived of them
+    /// gets. For the bound, they all do.
     fn share_out(
         &mut self,
         response: &CodeResponse,

@@ -1,7 +1,7 @@
 //! Cuts each memory into *zones*, wherever a range or an object starts or ends.
 //!
-//! All bytes of a zone have the same SER and appear in the same rows of a result, so sums are kept by
-//! zone.
+//! All bytes of a zone have the same SER and appear in the same rows of a result, so sums are kept
+//! by zone.
 
 use std::ops::Range;
 

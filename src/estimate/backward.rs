@@ -1,9 +1,9 @@
 //! The backward pass: undoes a run from its end, one instruction at a time.
 //!
 //! At each step it knows which bits of every register and word can still change an output. An
-//! instruction passes the bits that matter in its result on to its operands. Whether an instruction's
-//! own bits matter is judged on a sample of its executions, and whether a branch does is taken from
-//! `wrong_paths`.
+//! instruction passes the bits that matter in its result on to its operands. Whether an
+//! instruction's own bits matter is judged on a sample of its executions, and whether a branch does
+//! is taken from `wrong_paths`.
 
 use std::ops::Range;
 

@@ -1,9 +1,9 @@
-//! For each register and each word of memory, the bits that matter at the time which the backward pass
-//! has reached.
+//! For each register and each word of memory, the bits that matter at the time which the backward
+//! pass has reached.
 //!
-//! Such a place is a *cell*. At each access, the time until the cell's next read is added to a *link*:
-//! the sum for one zone of memory and one reader. A word that is accessed in parts is split into four
-//! cells, one for each byte.
+//! Such a place is a *cell*. At each access, the time until the cell's next read is added to a
+//! *link*: the sum for one zone of memory and one reader. A word that is accessed in parts is split
+//! into four cells, one for each byte.
 
 use rustc_hash::FxHashMap;
 

@@ -1,7 +1,7 @@
 //! Executes one path from a branch up to the point where its two paths join, and then undoes it.
 //!
-//! The path notes what it has written, and which registers and bytes it has read. That shows whether
-//! it depends on the operand whose fault turned the branch round.
+//! The path notes what it has written, and which registers and bytes it has read. That shows
+//! whether it depends on the operand whose fault turned the branch round.
 
 use std::ops::Range;
 

@@ -7,7 +7,8 @@ use crate::cpu::riscv::{AddressSpace, Instruction, Observer, Opcode, is_taken};
 
 /// Branches that lie a multiple of this many bytes apart share their accounts.
 const ACCOUNTS: usize = 1 << 16;
-/// Instructions on wrong paths that any run may have, so that a short one has every branch followed.
+/// Instructions on wrong paths that any run may have, so that a short one has every branch
+/// followed.
 const FREE: f64 = 2e5;
 /// On top comes this share of the run's own, which beyond the knee grows with their root.
 const SHARE: f64 = 0.5;

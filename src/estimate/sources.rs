@@ -1,5 +1,5 @@
-//! What an operand was made from and what was made from it, as far as that is still at hand. A fault
-//! that turns a branch round may lie there too, so the other path must not take it for sound.
+//! What an operand was made from and what was made from it, as far as that is still at hand. A
+//! fault that turns a branch round may lie there too, so the other path must not take it for sound.
 
 use smallvec::SmallVec;
 

@@ -1,8 +1,8 @@
 //! Faults that outlive writes: a cell that holds 0 or 1 from some time on, or in bursts from then.
 //!
 //! Such a fault does harm if it is active while the cell matters and should hold the other value.
-//! The backward pass meets the last such time first, and every earlier start then counts, once. For bursts,
-//! starts are told apart by their phase in the period, of which each cell tries [`PHASES`].
+//! The backward pass meets the last such time first, and every earlier start then counts, once. For
+//! bursts, starts are told apart by their phase in the period, of which each cell tries [`PHASES`].
 
 use std::ops::Range;
 

@@ -1,7 +1,8 @@
-//! Turns the bit-time that matters in each run into rates, by register, variable, function and line.
+//! Turns the bit-time that matters in each run into rates, by register, variable, function and
+//! line.
 //!
-//! The network follows unprotected bits. Where a memory has a code, each zone's rate is scaled by the
-//! share of its upsets that `analyze` finds to pass that code.
+//! The network follows unprotected bits. Where a memory has a code, each zone's rate is scaled by
+//! the share of its upsets that `analyze` finds to pass that code.
 
 use indexmap::IndexMap;
 

@@ -49,8 +49,8 @@ impl UndoLog {
         Ok(log)
     }
 
-    /// The steps up to `step`, back to the last event. An event is anything but a plain instruction,
-    /// such as an interrupt or a call to the host.
+    /// The steps up to `step`, back to the last event. An event is anything but a plain
+    /// instruction, such as an interrupt or a call to the host.
     pub(super) fn plain_up_to(&self, step: usize) -> &[UndoStep] {
         let earlier = &self.events[..self.events.partition_point(|event| event.steps <= step)];
         &self.steps[earlier.last().map_or(0, |event| event.steps)..=step]

@@ -1,8 +1,9 @@
 //! Finds out whether a fault that turns a branch round does harm.
 //!
 //! Both paths of a branch are followed until they meet again, and what differs there is noted. The
-//! backward pass later knows which bits matter at that point, and so whether the wrong path does harm. A
-//! path that reaches a device or the host, or that is too long to follow, is taken to do harm.
+//! backward pass later knows which bits matter at that point, and so whether the wrong path does
+//! harm. A path that reaches a device or the host, or that is too long to follow, is taken to do
+//! harm.
 
 use std::ops::Range;
 
@@ -117,8 +118,9 @@ impl WrongPaths {
         state.work
     }
 
-    /// Follows the wrong path from `start`: once for all bits of an operand that it does not depend on,
-    /// and else for each. Returns the bits that it has tried, and what is known of them already.
+    /// Follows the wrong path from `start`: once for all bits of an operand that it does not depend
+    /// on, and else for each. Returns the bits that it has tried, and what is known of them
+    /// already.
     fn follow_wrong_path(
         &mut self,
         state: &mut BranchState<'_>,

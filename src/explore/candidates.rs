@@ -33,8 +33,8 @@ pub(super) struct MemoryCandidates {
 }
 
 impl DesignEvaluator<'_> {
-    /// `grains` has each explored memory with its grain. The bytes that a rule names become candidates
-    /// too.
+    /// `grains` has each explored memory with its grain. The bytes that a rule names become
+    /// candidates too.
     pub(super) fn candidates(
         &self,
         grains: &[(usize, u64)],

@@ -1,5 +1,5 @@
-//! Writes a design or a placement into copies of the user's own files, whose comments and other keys
-//! stay as they are.
+//! Writes a design or a placement into copies of the user's own files, whose comments and other
+//! keys stay as they are.
 
 use std::path::Path;
 

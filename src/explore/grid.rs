@@ -1,5 +1,5 @@
-//! A sweep: every combination of scheme, word width, interleaving and scrub interval, each applied to
-//! all the explored memories at once.
+//! A sweep: every combination of scheme, word width, interleaving and scrub interval, each applied
+//! to all the explored memories at once.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! Scores designs: their cost, their FIT and their bound, and whether they keep to the user's limits.
+//! Scores designs: their cost, their FIT and their bound, and whether they keep to the user's
+//! limits.
 //!
 //! Every figure is a sum over bytes, so the parts of a design can be scored separately and added.
 
@@ -167,7 +168,8 @@ impl DesignEvaluator<'_> {
         DesignTotals { protected_bits: 0, extra_bits: 0.0, cost: 0.0, rates }
     }
 
-    /// The totals of each of some ascending, disjoint pieces of a memory, without any decoder's cost.
+    /// The totals of each of some ascending, disjoint pieces of a memory, without any decoder's
+    /// cost.
     pub(super) fn tally(
         &self,
         memory: usize,

@@ -1,9 +1,9 @@
 //! The Pareto front of a multiple-choice knapsack: each item takes one of its choices, and both the
 //! total cost and the total risk are to be low. Nothing here knows of memories or codes.
 //!
-//! `merge` finds the exact front. If that takes too many steps, `hull` finds one within a proven gap.
-//! `worst_mode` does both for a risk that is the largest of several sums. An item's open choices are
-//! called its *menu*.
+//! `merge` finds the exact front. If that takes too many steps, `hull` finds one within a proven
+//! gap. `worst_mode` does both for a risk that is the largest of several sums. An item's open
+//! choices are called its *menu*.
 
 mod hull;
 mod merge;

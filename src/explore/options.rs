@@ -1,7 +1,7 @@
 //! A table of the cost and the FIT of each candidate under each scheme that is open to it.
 //!
-//! Both add up over the candidates, so the table is all that it takes to pose the knapsack problem and
-//! to score any design.
+//! Both add up over the candidates, so the table is all that it takes to pose the knapsack problem
+//! and to score any design.
 
 use num_integer::Integer;
 use rayon::prelude::*;

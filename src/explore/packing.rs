@@ -165,8 +165,8 @@ fn successors(
 }
 
 /// The price of a byte in each bin at which demand meets capacity. Any prices give a true lower
-/// bound, and these give nearly the best. Each item spreads itself over its bins by a softmax, which
-/// gets sharper in each round, because hard choices would flip back and forth at ties.
+/// bound, and these give nearly the best. Each item spreads itself over its bins by a softmax,
+/// which gets sharper in each round, because hard choices would flip back and forth at ties.
 fn prices(items: &[Vec<BinOption>], capacities: &[u64]) -> Vec<f64> {
     const ROUNDS: usize = 800;
     const COOLING: f64 = 0.98;

@@ -1,5 +1,5 @@
-//! The result of an exploration, as plain data. Its fields are those of the JSON output, so none may
-//! be renamed or removed. docs/json.md describes them for users.
+//! The result of an exploration, as plain data. Its fields are those of the JSON output, so none
+//! may be renamed or removed. docs/json.md describes them for users.
 
 use std::sync::Arc;
 

@@ -1,4 +1,5 @@
-//! The designs that the user allows: the schemes to try, and the choices that are pinned or forbidden.
+//! The designs that the user allows: the schemes to try, and the choices that are pinned or
+//! forbidden.
 
 use std::str::FromStr;
 use std::sync::Arc;
@@ -91,7 +92,8 @@ impl RuleNames {
 
 /// The designs that a search may choose among.
 pub(crate) struct DesignSpace {
-    /// The first `listed` are open to every candidate. The others are only for those pinned to them.
+    /// The first `listed` are open to every candidate. The others are only for those pinned to
+    /// them.
     pub(crate) schemes: Vec<Arc<Scheme>>,
     pub(super) listed: usize,
     pub(super) rules: Vec<DesignRule<usize>>,

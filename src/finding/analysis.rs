@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::Names;
+use super::NameList;
 use crate::bridge::ip::ModelSpec;
 use crate::spec::platform::{Cycles, Environment, Protection, Strikes, UncoveredPart};
 use crate::units::{Clock, Duration, Fit, Hours, Probability, Ser};
@@ -29,11 +29,11 @@ findings! {
         /// The neutron flux is scaled. `alpha` has each memory's share of upsets that is not.
         Flux { environment: Environment, alpha: Vec<(String, Probability)> } = "environment",
         /// A scheme, at one size of word, is in use in these memories.
-        Protected { memories: Names, protection: Protection } = "protection",
+        Protected { memories: NameList, protection: Protection } = "protection",
         /// For how long upsets pile up. If that is not stated, it is the mission time.
         Uptime { hours: Hours, is_stated: bool } = "uptime",
         /// A code word expects more than `upsets` upsets before it is cleared.
-        HeavyPileUp { memories: Names, upsets: f64 } = "pile_up",
+        HeavyPileUp { memories: NameList, upsets: f64 } = "pile_up",
         /// Parts that are not analysed. Each carries the FIT that it adds to every bound.
         Outside(IndexMap<String, UncoveredPart>) = "outside",
         /// There is no platform file, so the memory is made from the accesses.
@@ -52,7 +52,7 @@ findings! {
     enum AnalysisFinding {
         /// This FIT, a `share` of the result, rests on the default `fail = 1`. `reads` are the keys
         /// that the workload lacks.
-        DefaultFailure { fit: Fit, share: f64, reads: Names } = "fail",
+        DefaultFailure { fit: Fit, share: f64, reads: NameList } = "fail",
         /// The mission time is the default.
         DefaultMissionTime(Hours) = "mission_time",
         /// Of `all` kinds of upset, so many were sampled. `adds` is what all intervals add.
@@ -60,11 +60,11 @@ findings! {
         /// Code and variables that the firmware's input never touches count as harmless.
         UntouchedSymbols = "symbols",
         /// No mode touches these declared objects.
-        UntouchedObjects { objects: Names, adds: Fit } = "untouched_object",
+        UntouchedObjects { objects: NameList, adds: Fit } = "untouched_object",
         /// No mode touches these memories.
-        SilentMemories(Names) = "silent_memory",
+        SilentMemories(NameList) = "silent_memory",
         /// The workload has these keys, for reads that never happen.
-        UnusedEntries(Names) = "unused_entry",
+        UnusedEntries(NameList) = "unused_entry",
         /// A mode other than the chosen one could not run, because of this error.
         SkippedMode(crate::Error) = "skipped_mode",
         /// Two compared results are of different modes. `None` is the whole mission.

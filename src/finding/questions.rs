@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Names;
+use super::NameList;
 use crate::source::fault::Persistence;
 use crate::spec::platform::Scheme;
 use crate::spec::workload::spares::Reward;
@@ -14,7 +14,7 @@ findings! {
         /// These schemes were tried, with upsets that pile up for `uptime` at most.
         Tried { schemes: Vec<Arc<Scheme>>, uptime: Hours } = "schemes",
         /// No upset in these memories counts, so they are not explored.
-        LeftAlone(Names) = "left_alone",
+        LeftAlone(NameList) = "left_alone",
         /// The cost is area.
         AreaCost = "cost",
         /// The cost is power.
@@ -60,7 +60,7 @@ findings! {
         /// How soft errors are counted.
         SoftErrors { from_analysis: bool } = "soft_errors",
         /// These designs miss the deadline even with no fault.
-        DesignsFail(Names) = "design_fails",
+        DesignsFail(NameList) = "design_fails",
         /// So many schedules are not proven best, and are longer than that by this share at most.
         NotOptimal { states: usize, gap: f64 } = "not_optimal",
         /// So many states are slower than the graph's period, and still count as working.

@@ -1,6 +1,6 @@
 //! The findings about one mode's run: a simulation, a trace, firmware or an attached program.
 
-use super::Names;
+use super::NameList;
 use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit};
 use crate::trace::AccessCounts;
 use crate::units::{Address, Clock, Duration, Fit};
@@ -19,22 +19,22 @@ findings! {
         /// So many clock edges had X or Z before a port's first access.
         UnknownAtStart { mode: String, edges: u64 } = "signals",
         /// What firmware did, and which objects are its output.
-        Firmware { mode: String, run: FirmwareRun, outputs: Names } = "firmware",
+        Firmware { mode: String, run: FirmwareRun, outputs: NameList } = "firmware",
 
         /// Firmware exits with this code, and not with 0.
         ExitCode(u32) = "exit_code",
         /// The firmware's own handler took this bad address or instruction.
         HandledFault(String) = "handled_fault",
         /// These outputs are overwritten before anything reads them.
-        OutputsOverwritten(Names) = "output_overwritten",
+        OutputsOverwritten(NameList) = "output_overwritten",
         /// Wrong data in these objects reaches neither an output nor a failure.
-        DeadEnds(Names) = "dead_end",
+        DeadEnds(NameList) = "dead_end",
         /// The run touches only a part of these objects, which carry state.
-        PartialCycle(Names) = "partial_cycle",
+        PartialCycle(NameList) = "partial_cycle",
         /// The accesses did not repeat, so a run of this length counts as happening once.
         NoCycle(Duration) = "no_cycle",
         /// Another mode may read what this one leaves in these objects. `adds` is for this mode.
-        Carried { objects: Names, adds: Fit } = "carried",
+        Carried { objects: NameList, adds: Fit } = "carried",
         /// The mean numbers of live bytes in the two halves of the run differ.
         HalvesDisagree(HalfOccupancies) = "halves_disagree",
         /// Accesses lie in no memory.
@@ -69,19 +69,19 @@ findings! {
         /// So many further processes tried to report.
         FurtherPrograms(u32) = "further_programs",
         /// The `when` of these tasks never held.
-        UnmetWhen(Names) = "unmet_when",
+        UnmetWhen(NameList) = "unmet_when",
         /// These tasks look like interrupt handlers, whose return cannot be seen.
-        HandlerTasks(Names) = "handler_task",
+        HandlerTasks(NameList) = "handler_task",
         /// This share of the live time lies in intervals shorter than the global quantum.
         SubQuantum { share: f64, quantum: Duration, is_warning: bool } = "quantum",
         /// Target sockets that belong to no memory, each with whether it is known to have traffic.
         Untracked { sockets: Vec<(String, bool)>, in_interconnects: bool } = "untracked",
         /// DMI was refused for these memories.
-        DmiRefused(Names) = "dmi",
+        DmiRefused(NameList) = "dmi",
         /// So many transactions ended in an error.
         FailedTransactions(u64) = "failed",
         /// The program marks these modes, which the workload does not declare.
-        IgnoredModes(Names) = "modes",
+        IgnoredModes(NameList) = "modes",
         /// So much of the run belongs to no mode.
         TimeInNoMode(Duration) = "modes",
     }

@@ -1,6 +1,6 @@
 //! The findings of `timing`: its assumptions and warnings, and why a requirement is not met.
 
-use super::Names;
+use super::NameList;
 use crate::spec::platform::timing::FaultHypothesis;
 use crate::spec::workload::timing::AtLeast;
 use crate::units::{Duration, Fit, Hours};
@@ -15,11 +15,11 @@ findings! {
         /// The faults that every deadline must survive.
         Faults(FaultHypothesis) = "faults",
         /// These processors have no rate of upsets.
-        UnratedProcessors(Names) = "logic",
+        UnratedProcessors(NameList) = "logic",
         /// An upset in a processor gives wrong results, and no crash.
         ProcessorUpsets = "logic_reach",
         /// These schemes have no declared overheads.
-        IdealSchemes(Names) = "ideal",
+        IdealSchemes(NameList) = "ideal",
         /// Redundant copies fail independently.
         IndependentCopies = "copies",
         /// Permanent faults are counted as in the last hour of a mission of this length.

@@ -66,7 +66,8 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
             (run.accesses, run.outside.total());
         let fetches = when(fetches > 0, format!(", {fetches} fetches"));
         document.note(format!(
-            "Trace of {name}: {reads} reads, {writes} writes{fetches}; {outside} outside every memory"
+            "Trace of {name}: {reads} reads, {writes} writes{fetches}; {outside} outside every \
+             memory"
         ));
     }
     match document.view {

@@ -1,5 +1,5 @@
-//! Lists the designs to compare, and builds the Markov chain of each. A design's *allocation* is its
-//! number of powered units and of cold spares, for each kind of unit.
+//! Lists the designs to compare, and builds the Markov chain of each. A design's *allocation* is
+//! its number of powered units and of cold spares, for each kind of unit.
 
 use super::schedules::Units;
 use crate::error::{Error, Result};

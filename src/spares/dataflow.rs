@@ -1,8 +1,8 @@
 //! Expands a synchronous dataflow graph into the firings of one iteration.
 //!
-//! Each firing of an actor takes a fixed number of tokens from each input, and puts a fixed number on
-//! each output. An iteration is the fewest firings that leave every channel with the tokens that it
-//! started with. Arcs say which firing needs the tokens of which.
+//! Each firing of an actor takes a fixed number of tokens from each input, and puts a fixed number
+//! on each output. An iteration is the fewest firings that leave every channel with the tokens that
+//! it started with. Arcs say which firing needs the tokens of which.
 
 use num_integer::Integer;
 

@@ -129,7 +129,8 @@ impl ScheduledGraph {
 }
 
 /// What the kernel's jobs wait for, and the object that each channel carries. A token is a stretch
-/// of time: a job takes the result of the one whose period holds its own start, or of the one before.
+/// of time: a job takes the result of the one whose period holds its own start, or of the one
+/// before.
 fn channels_between(slots: &[Slot], workload: &Workload) -> (Vec<Channel>, Vec<Option<usize>>) {
     let mut channels = Vec::new();
     for (to, reader) in slots.iter().enumerate() {

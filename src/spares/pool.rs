@@ -1,8 +1,8 @@
 //! Lower bounds on a schedule's length, from the capacity of the units.
 //!
-//! Give each kind of unit a price for its time, and let each firing cost what it would on its cheapest
-//! kind. No schedule is shorter than the sum of those costs, divided by the price of all units. Any
-//! prices give a true bound. One set of prices is called a *pool*.
+//! Give each kind of unit a price for its time, and let each firing cost what it would on its
+//! cheapest kind. No schedule is shorter than the sum of those costs, divided by the price of all
+//! units. Any prices give a true bound. One set of prices is called a *pool*.
 
 use indexmap::IndexSet;
 

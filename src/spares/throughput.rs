@@ -1,9 +1,9 @@
 //! The shortest period at which iterations can overlap, with each firing always on the same unit
 //! and at the same time in its iteration.
 //!
-//! A period is tried by sharing out the firings, and then keeping those of one unit apart modulo the
-//! period. Only arcs on cycles matter for that: any other is met by shifting whole periods. A period
-//! that works still works when stretched, so the best is found by bisection.
+//! A period is tried by sharing out the firings, and then keeping those of one unit apart modulo
+//! the period. Only arcs on cycles matter for that: any other is met by shifting whole periods. A
+//! period that works still works when stretched, so the best is found by bisection.
 
 use std::cmp::Reverse;
 

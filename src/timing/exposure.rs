@@ -2,8 +2,8 @@
 //!
 //! Each [`FaultSource`] has a rate of errors, and a rule for how long a job is exposed to it. For
 //! example, a job that ends later leaves its input exposed for longer: the delay is added to the
-//! input's lifetime, up to one whole period. A design changes the times, and the rules then give the
-//! errors that one job can expect.
+//! input's lifetime, up to one whole period. A design changes the times, and the rules then give
+//! the errors that one job can expect.
 
 use self::ExposureWindow::*;
 use crate::derating::mitigation::{ExpectedFaults, MitigationPlan};

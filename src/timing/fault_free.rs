@@ -1,5 +1,5 @@
-//! Runs a schedule job by job on the kernel's scheduler, with fixed execution times, no faults and no
-//! memory accesses. That is quick, and shows when each job really starts and ends.
+//! Runs a schedule job by job on the kernel's scheduler, with fixed execution times, no faults and
+//! no memory accesses. That is quick, and shows when each job really starts and ends.
 
 use num_integer::Integer;
 

@@ -91,7 +91,8 @@ impl TimingModel<'_> {
         (plan, demand, job)
     }
 
-    /// Joins the causes of failure. The job `is_alone` if no other task's recovery can make it late.
+    /// Joins the causes of failure. The job `is_alone` if no other task's recovery can make it
+    /// late.
     pub(super) fn conclude(
         &self,
         job: &mut JobRates,
@@ -120,8 +121,8 @@ impl TimingModel<'_> {
         (job.rate, job.harm) = (rate, harm / period);
     }
 
-    /// The probability that a job is one failure too many for an (m,k)-firm constraint. A cause that
-    /// can fail several jobs in a row is taken to break the constraint by itself.
+    /// The probability that a job is one failure too many for an (m,k)-firm constraint. A cause
+    /// that can fail several jobs in a row is taken to break the constraint by itself.
     fn breaks(&self, constraint: AtLeast, job: &JobRates, slot: &Slot, is_alone: bool) -> f64 {
         let (JobRates { outcomes, expected, failure, .. }, task) =
             (job, &self.workload.tasks[slot.task]);

@@ -1,6 +1,6 @@
 //! One mode's tasks, with their execution times and their sources of errors. These come from the
-//! mode's run where it has one, and otherwise from the workload's `timing` tables. No design changes
-//! them.
+//! mode's run where it has one, and otherwise from the workload's `timing` tables. No design
+//! changes them.
 
 use rustc_hash::FxHashSet;
 

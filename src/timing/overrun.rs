@@ -1,7 +1,7 @@
 //! The probability that recoveries, a job's own and those of other tasks, use up its slack.
 //!
-//! The recoveries of the others are taken as a compound Poisson sum, with each length rounded up to a
-//! grid. Both steps err on the safe side.
+//! The recoveries of the others are taken as a compound Poisson sum, with each length rounded up to
+//! a grid. Both steps err on the safe side.
 
 use ndarray::Array1;
 

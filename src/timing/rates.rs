@@ -165,7 +165,8 @@ impl TimingModel<'_> {
         (end.of(model.rest) - masked) * (1.0 - application.catches) + os + outside
     }
 
-    /// By processor, the rate of permanent faults. Each ages at the temperature of what it is doing.
+    /// By processor, the rate of permanent faults. Each ages at the temperature of what it is
+    /// doing.
     fn stops(&self, timeline: &ModeResponses<'_>) -> Vec<Hazard> {
         let mut sums = vec![(0.0, 0.0); self.hardware.cores.len()];
         for (own, point) in timeline.demands.iter().zip(&timeline.points) {

@@ -1,9 +1,9 @@
 //! Response-time analysis: the longest that each job can take, from the start of its period.
 //!
-//! A *busy window* is a time in which the processor never runs out of work that goes before a task. The
-//! response time is the shortest window that holds all the work released within it, which is found by
-//! iteration. That is exact for independent tasks, in any phasing. `edf` does the same for EDF, and
-//! `graph` for tasks that wait for each other. Times are picoseconds.
+//! A *busy window* is a time in which the processor never runs out of work that goes before a task.
+//! The response time is the shortest window that holds all the work released within it, which is
+//! found by iteration. That is exact for independent tasks, in any phasing. `edf` does the same for
+//! EDF, and `graph` for tasks that wait for each other. Times are picoseconds.
 
 mod edf;
 mod graph;
@@ -186,7 +186,8 @@ impl<'a> ResponseAnalysis<'a> {
         droppable.then(|| self.time_dropped(task).unwrap_or(u64::MAX))
     }
 
-    /// By slot, the longest that drops keep it from running: its own, or those of what it waits for.
+    /// By slot, the longest that drops keep it from running: its own, or those of what it waits
+    /// for.
     pub(super) fn lost_for(&self, dropped_for: &[Option<u64>]) -> Vec<u64> {
         let mut lost = vec![0; self.tasks.len()];
         for &slot in &self.precedence.order {

@@ -218,8 +218,8 @@ impl TimingModel<'_> {
     }
 }
 
-/// By slot, the longest from a job's start to its end. It comes from running the schedule where that
-/// shows every case and `steps` can be charged for it, and otherwise from the response times.
+/// By slot, the longest from a job's start to its end. It comes from running the schedule where
+/// that shows every case and `steps` can be charged for it, and otherwise from the response times.
 fn spans(
     model: &ModeModel,
     demands: &[TaskDemand],

@@ -1,8 +1,8 @@
 //! Splits a change of FIT among its causes.
 //!
 //! What an object adds to the mission in a mode is a product: the mode's share, the rate for each
-//! byte, the mean number of live bytes, and the harm that an upset in one does. Each factor gets its
-//! Shapley value: its effect, averaged over every order in which the four might have changed.
+//! byte, the mean number of live bytes, and the harm that an upset in one does. Each factor gets
+//! its Shapley value: its effect, averaged over every order in which the four might have changed.
 
 use std::array;
 
@@ -76,8 +76,8 @@ fn quotients(above: [f64; 2], below: [f64; 2]) -> [f64; 2] {
     [before.or(after), after.or(before)].map(Option::unwrap_or_default)
 }
 
-/// For a product, that is a factor's change times the mean of the others' product along the straight
-/// path. This is a cubic, for which Simpson's rule is exact.
+/// For a product, that is a factor's change times the mean of the others' product along the
+/// straight path. This is a cubic, for which Simpson's rule is exact.
 fn shapley(factors: [[f64; 2]; 4]) -> [f64; 4] {
     array::from_fn(|index| {
         let others = |t: f64| {

@@ -1,5 +1,5 @@
-//! Reads the JSON that `analyze` and `attach` write, as far as a comparison needs it, and checks that
-//! its parts add up.
+//! Reads the JSON that `analyze` and `attach` write, as far as a comparison needs it, and checks
+//! that its parts add up.
 
 use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};

@@ -1,8 +1,8 @@
 //! Builds and solves the absorbing Markov chain of one job.
 //!
 //! The chain branches in this order: on how many copies of the processor still work, on whether one
-//! stops during this job, on whether the job's input is wrong, and then on each attempt or on the vote.
-//! It ends in a right result, a silent error, a signalled error or a stop.
+//! stops during this job, on whether the job's input is wrong, and then on each attempt or on the
+//! vote. It ends in a right result, a silent error, a signalled error or a stop.
 
 use super::{JobAttempt, MitigationPlan, any_of, binomial};
 use crate::markov::absorbing::TransitionTarget::{End, State};

@@ -1,9 +1,9 @@
 //! Solves a propagation graph exactly.
 //!
 //! A sweep goes over the graph and keeps the joint distribution of its *frontier*: the nodes that
-//! have been reached and are not yet done. It follows one branch as far as it can before the next, so
-//! forks and joins keep the frontier small. Only sums and products of probabilities occur, so tiny
-//! ones keep their digits.
+//! have been reached and are not yet done. It follows one branch as far as it can before the next,
+//! so forks and joins keep the frontier small. Only sums and products of probabilities occur, so
+//! tiny ones keep their digits.
 
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::DiGraph;

@@ -1,7 +1,7 @@
 //! The front when a design's risk is that of its worst mode, which is not a sum over the items.
 //!
-//! The exact search keeps a risk for each mode with every partial design. If that takes too long, the
-//! fronts of weighted mixtures of the modes give designs and a proven gap.
+//! The exact search keeps a risk for each mode with every partial design. If that takes too long,
+//! the fronts of weighted mixtures of the modes give designs and a proven gap.
 
 use rayon::prelude::*;
 

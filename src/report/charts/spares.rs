@@ -76,9 +76,9 @@ pub(crate) fn states(result: &SparesResult, design: &SparesDesign) -> Option<Cha
             among(state, faults[state]) as f64 + (rows - height(faults[state]) + 1) as f64 / 2.0;
         PlotPoint { x: 2.0 + faults[state] as f64 * pitch, y: ROW_HEIGHT * row }
     };
-    let caption = "A box gives the working units of each kind, and P is the state's probability when \
-                   the mission ends. A fault leads along a line to the right. A fault that has no \
-                   line, or that is not covered, ends in failure.";
+    let caption = "A box gives the working units of each kind, and P is the state's probability \
+                   when the mission ends. A fault leads along a line to the right. A fault that \
+                   has no line, or that is not covered, ends in failure.";
     let mut chart = Chart::new("states", "States and the faults between them", caption);
     chart.height = ROW_HEIGHT * rows as f64;
     for (from, state) in states.iter().enumerate() {
