@@ -1,7 +1,7 @@
 //! The command line. Each command parses its flags, calls the library and prints.
 //!
 //! A command is a file with a struct of flags, whose doc comments are its help, and a `run` method.
-//! [`inputs`] has the flags that make a study, and [`output`] those that deliver its result.
+//! `inputs` has the flags that make a study, and `output` those that deliver its result.
 
 mod inputs;
 mod output;
