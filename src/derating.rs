@@ -10,7 +10,7 @@
 //!    solves it for the probabilities of a failure and of silent data corruption.
 //! 4. `rates` multiplies the three into FIT, and `breakdown` groups that for the result.
 //!
-//! `survey` repeats steps 2 and 4 for any other protection, for safety goals, the FMEDA and
+//! `evaluator` repeats steps 2 and 4 for any other protection, for safety goals, the FMEDA and
 //! `explore`.
 
 mod assumptions;
@@ -18,6 +18,7 @@ mod attached;
 mod basis;
 mod breakdown;
 pub(crate) mod diff;
+pub(crate) mod evaluator;
 pub(crate) mod firmware;
 mod flow;
 pub(crate) mod fmeda;
@@ -29,7 +30,6 @@ mod propagation;
 mod protection;
 mod rates;
 pub(crate) mod result;
-pub(crate) mod survey;
 mod tally;
 pub(crate) mod task_exposure;
 mod task_index;
@@ -119,7 +119,7 @@ pub(crate) fn analyze(
     assumptions.extend(attached::assumptions(&shown));
     let runs = shown.iter().map(|view| &view.recording.summary);
     let runs = runs.filter_map(|run| Some((&run.mode[..], run.firmware.as_ref()?)));
-    assumptions.extend(firmware::assumptions((platform, workload), runs));
+    assumptions.extend(firmware::assumptions(platform, workload, runs));
     Ok(DeratingResult {
         mission,
         modes,

@@ -31,7 +31,8 @@ mod undo_log;
 mod wrong_paths;
 
 use self::backward::BackwardPass;
-pub(crate) use self::summary::{EstimateBuilder, Evidence};
+pub(crate) use self::summary::EstimateBuilder;
+pub use self::summary::Evidence;
 use self::undo_log::UndoLog;
 use self::wrong_paths::WrongPaths;
 use crate::derating::zones::Zones;

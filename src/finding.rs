@@ -31,7 +31,7 @@ mod run;
 mod timing;
 
 pub(crate) use self::analysis::{AnalysisFinding, PlatformFinding};
-pub(crate) use self::campaign::CampaignFinding;
+pub(crate) use self::campaign::{CampaignFinding, LogMismatch};
 pub(crate) use self::questions::{EstimateFinding, ExploreFinding, SparesFinding, UnitFaults};
 pub(crate) use self::run::{AttachedFinding, RunFinding};
 pub(crate) use self::timing::{Obstacle, RequirementFinding, TimingFinding};

@@ -4,8 +4,8 @@
 //! No result therefore depends on the order of the runs, or on the number of threads. Stored
 //! campaign logs rely on every draw here staying exactly as it is.
 
+use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
-use rand_chacha::ChaCha8Rng;
 
 /// The stream with this number, among those of one seed.
 pub(crate) fn stream(seed: u64, number: u64) -> ChaCha8Rng {
@@ -43,7 +43,7 @@ impl<T> WeightedSampler<T> {
         self.0.last().map_or(0.0, |&(reached, _)| reached)
     }
 
-    pub(crate) fn things(&self) -> impl ExactSizeIterator<Item = &T> {
+    pub(crate) fn items(&self) -> impl ExactSizeIterator<Item = &T> {
         self.0.iter().map(|(_, item)| item)
     }
 

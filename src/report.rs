@@ -24,5 +24,4 @@ pub(crate) mod starter;
 pub(crate) mod timing;
 pub(crate) mod wav;
 
-pub(crate) use self::analysis as terminal;
 pub(crate) use crate::derating::Budget;

@@ -123,7 +123,7 @@ impl Study {
         self.system.initiators.push(Initiator {
             task: crate::file::text::printable(task),
             period,
-            plug: Arc::new(move |simulation, socket| simulation.add(build(socket))),
+            binding: Arc::new(move |simulation, socket| simulation.add(build(socket))),
         });
     }
 
@@ -160,10 +160,7 @@ impl Study {
         let (inputs, workload) = (&self.inputs, &self.system.workload);
         let named = inputs.platform.iter().chain(&inputs.workload).chain(&inputs.ledgers);
         let sources = workload.modes.values().map(|mode| &mode.source);
-        let traces = sources.clone().filter_map(|source| match source {
-            crate::spec::workload::Source::Trace(path) => Some(path),
-            _ => None,
-        });
+        let traces = sources.clone().filter_map(|source| source.trace());
         let loaded = sources.filter_map(|source| source.firmware()).flat_map(|it| &it.inputs);
         let files = named.chain(traces).chain(&workload.included);
         let files = files.chain(workload.image.iter().map(|elf| &elf.path));
@@ -174,13 +171,13 @@ impl Study {
     fn libraries(&self) -> IndexMap<&str, &str> {
         let System { platform, workload, .. } = &self.system;
         let tasks = workload.tasks.values().filter_map(|task| match &task.behaviour {
-            Some(Behaviour::Model(recipe)) => Some(recipe),
+            Some(Behaviour::Model(model)) => Some(model),
             _ => None,
         });
-        let devices = platform.devices.values().map(|device| &device.recipe);
+        let devices = platform.devices.values().map(|device| &device.model);
         let codecs = platform.schemes.values().filter_map(|scheme| scheme.model.as_ref());
-        let libraries = tasks.chain(devices).chain(codecs).filter_map(|recipe| {
-            Some((recipe.order.title.rsplit_once('.')?.0, &recipe.order.library.hash[..]))
+        let libraries = tasks.chain(devices).chain(codecs).filter_map(|model| {
+            Some((model.request.title.rsplit_once('.')?.0, &model.request.library.hash[..]))
         });
         libraries.collect()
     }

@@ -39,6 +39,7 @@ use self::result::TimingResult;
 use crate::derating::{Settings, task_exposure};
 use crate::error::Result;
 use crate::exposure::Recording;
+use crate::source::System;
 use crate::spec::platform::timing::HardwareTiming;
 use crate::spec::workload::timing::{SoftwareTiming, TaskMitigation};
 use crate::spec::{Platform, Workload};
@@ -129,12 +130,15 @@ pub(crate) struct TimingModel<'a> {
 impl<'a> TimingModel<'a> {
     /// `measured` is by mode.
     pub(crate) fn new(
-        (platform, hardware): (&'a Platform, &'a HardwareTiming),
-        (workload, software): (&'a Workload, &'a SoftwareTiming),
-        (recordings, measured): (&[Recording], &[MeasuredTimes]),
+        system: &'a System,
+        hardware: &'a HardwareTiming,
+        software: &'a SoftwareTiming,
+        recordings: &[Recording],
+        measured: &[MeasuredTimes],
         settings: Settings,
         rule: RetryRule,
     ) -> Result<Self> {
+        let System { platform, workload, .. } = system;
         let footprints =
             software.tasks.iter().flat_map(|task| [&task.active, &task.idle, &task.input]);
         let annotated =
@@ -164,7 +168,7 @@ impl<'a> TimingModel<'a> {
 
     /// By task, the settings in the files.
     fn given(&self) -> Vec<TaskMitigation> {
-        self.software.tasks.iter().map(|task| task.remedy.clone()).collect()
+        self.software.tasks.iter().map(|task| task.mitigation.clone()).collect()
     }
 
     pub(crate) fn answer(&self, request: &TimingRequest) -> Result<TimingResult> {

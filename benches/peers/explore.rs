@@ -4,8 +4,8 @@
 //! sort, which finds the sorted runs and is the faster of the two. Both sides have one thread.
 
 use derate::bench::{Choice, Front, Group, STEPS, solve};
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 
 use crate::{Target, race, report, timed};
 

@@ -8,8 +8,8 @@
 use derate::bench::{Tracker, access};
 use derate::trace::{Access, AccessKind, Sink, TaskId};
 use derate::units::{Duration, Time};
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 
 use crate::{Target, millions_a_second, race, report, timed};
 

@@ -154,13 +154,7 @@ impl ProbePlan {
 
     /// Has every read of a byte return these `bits` inverted, from the access number `from` until
     /// the byte is written.
-    pub(crate) fn flip(
-        &mut self,
-        name: &str,
-        (number, byte): (usize, Address),
-        bits: u8,
-        from: u32,
-    ) {
+    pub(crate) fn flip(&mut self, name: &str, number: usize, byte: Address, bits: u8, from: u32) {
         let _ = writeln!(self.0, "f {number} {} {bits} {from} {name}", byte.0);
     }
 }

@@ -37,7 +37,7 @@ const MAX_INTERRUPTS: u32 = 3;
 
 /// Takes a simulator's events.
 pub(crate) trait Listener {
-    fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()>;
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()>;
 
     /// Whether sockets must be found in a program that does not report by itself.
     fn wants_sockets(&self) -> bool;
@@ -176,7 +176,7 @@ impl RunningSimulator {
         self.ring.drain(
             #[inline(always)]
             |ring, message| match message {
-                ProbeMessage::Event(event) => listener.hear(event),
+                ProbeMessage::Event(event) => listener.on_event(event),
                 ProbeMessage::Problem(text) => Err(Error::new(printable(text))),
                 ProbeMessage::Library(path) => {
                     let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;

@@ -25,9 +25,9 @@ use self::worker::Workers;
 pub(crate) use self::worker::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR, WorkerSetup};
 use super::{Campaign, Population, RunRecord, StoppingRule};
 use crate::error::{Error, Result};
-use crate::finding::{CampaignFinding, Finding};
+use crate::finding::{CampaignFinding, Finding, LogMismatch};
 use crate::progress::{Monitor, Progress};
-use crate::source::fault::{LogMismatch, Outcome};
+use crate::source::fault::Outcome;
 
 /// More would not fit in memory.
 pub(crate) const MAX_RUNS: u64 = 100_000_000;
@@ -105,7 +105,7 @@ impl<'a> Executor<'a> {
         if self.log.header.rules != self.header.rules {
             return Some(LogMismatch::Rules);
         }
-        let is_same = self.log.header.admits(&self.header)
+        let is_same = self.log.header.admit(&self.header).is_ok()
             && !self.log.runs().par_iter().enumerate().any(has_other_fault);
         (!is_same).then_some(LogMismatch::Faults)
     }

@@ -8,8 +8,7 @@ use super::Exit;
 use super::inputs::{BurstFlags, FirmwareFlags, StudyFlags};
 use super::output::{OutputFlags, also};
 use super::values::choice;
-use crate::estimate::Evidence;
-use crate::{Error, EstimateOptions, FaultKind, Inputs, Result, Study};
+use crate::{Error, EstimateOptions, Evidence, FaultKind, Inputs, Result, Study};
 
 const EXAMPLES: &str = "\
 Examples:

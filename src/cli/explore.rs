@@ -8,9 +8,8 @@ use super::Exit;
 use super::inputs::LedgerFlags;
 use super::output::{OutputFlags, also, tell};
 use super::values::{choice, quantity};
-use crate::explore::rules::NamedChoice;
 use crate::units::{ByteSize, Fit, Hours};
-use crate::{CandidateKind, CostKind, Error, ExploreOptions, ExploreSpace, Result};
+use crate::{CandidateKind, CostKind, Error, ExploreOptions, ExploreSpace, NamedChoice, Result};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -173,7 +172,7 @@ impl Explore {
             .check(&[csv, html, platform_out, workload_out, linker_out], &Vec::from_iter(inputs))?;
 
         let found = study.explore(&options)?;
-        if writes_design && found.chosen().is_none() {
+        if writes_design && !self.place && found.chosen().is_none() {
             tell("No design is chosen, so none is written.");
         } else if platform_out.is_some() && workload_out.is_none() && found.moves_objects() {
             return Err(Error::new(

@@ -8,8 +8,8 @@ use super::Exit;
 use super::inputs::StudyFlags;
 use super::output::ReportFlags;
 use super::values::choice;
-use crate::timing::{TimingCost, TimingRequest};
-use crate::{Inputs, RetryRule, TimingOptions, TimingSearch};
+use crate::timing::TimingRequest;
+use crate::{Inputs, RetryRule, TimingCost, TimingOptions, TimingSearch};
 
 const EXAMPLES: &str = "\
 Examples:

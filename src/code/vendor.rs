@@ -6,8 +6,8 @@
 //! random data. Nothing calls the vendor's code afterwards, so it cannot fail during an analysis.
 
 use indexmap::IndexSet;
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 
 use super::linear::Encoder;
 use super::{Codec, DecoderStatus, MAX_DATA_BITS, flip};

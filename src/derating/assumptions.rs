@@ -150,7 +150,7 @@ fn models(platform: &Platform, workload: &Workload) -> impl Iterator<Item = Plat
         Some(PlatformFinding::TaskModel { task: name.clone(), model, jobs })
     });
     tasks.chain(platform.devices.iter().map(|(name, device)| {
-        let (model, period) = (device.recipe.clone(), device.period);
+        let (model, period) = (device.model.clone(), device.period);
         PlatformFinding::DeviceModel { device: name.clone(), model, period }
     }))
 }

@@ -131,7 +131,7 @@ impl<'a> AnalysisBasis<'a> {
 /// The bytes that a run's map shows, as memory and offset, ascending: those that the recording has
 /// sampled, and some of each object that the run leaves untouched.
 fn map_bytes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
-    let Some(sampled) = &recording.atlas else { return Vec::new() };
+    let Some(sampled) = &recording.map else { return Vec::new() };
     let mut map_bytes: Vec<_> =
         sampled.strips.iter().map(|strip| (strip.memory, strip.offset)).collect();
     for zones in zones.chunk_by(|one, next| one.memory == next.memory) {

@@ -7,7 +7,8 @@ use crate::spec::{Platform, Workload};
 
 /// `runs` has the name of each mode that ran firmware.
 pub(crate) fn assumptions<'a>(
-    (platform, workload): (&Platform, &Workload),
+    platform: &Platform,
+    workload: &Workload,
     runs: impl Iterator<Item = (&'a str, &'a FirmwareRun)>,
 ) -> Vec<Finding> {
     let outputs = workload.objects.iter().filter(|(_, object)| object.output != Output::Never);

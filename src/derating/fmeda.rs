@@ -9,7 +9,7 @@ mod sources;
 pub(crate) use self::metrics::Metrics;
 pub(crate) use self::sources::FmedaInput;
 use super::Settings;
-use super::survey::{AppliedProtection, FlipCause, ProtectedRates, ProtectionEvaluator};
+use super::evaluator::{AppliedProtection, FlipCause, ProtectedRates, ProtectionEvaluator};
 use super::zones::{self, MemoryPart};
 use crate::error::Result;
 use crate::exposure::Recording;

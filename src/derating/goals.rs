@@ -6,8 +6,8 @@ use serde::Serialize;
 
 use super::Settings;
 use super::basis::AnalysisBasis;
+use super::evaluator::{ProtectedRates, ProtectionEvaluator};
 use super::result::{ConfidenceInterval, DeratingResult, GoalResult};
-use super::survey::{ProtectedRates, ProtectionEvaluator};
 use crate::error::Result;
 use crate::units::Fit;
 use crate::verdict::Verdict;

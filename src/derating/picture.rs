@@ -27,7 +27,7 @@ pub(super) fn picture(
     flow: &ErrorFlow<'_>,
 ) -> Option<RunPicture> {
     let (RecordedRun { basis, view, tally }, length) = (run, run.window().length);
-    let sampled = view.recording.atlas.as_ref()?;
+    let sampled = view.recording.map.as_ref()?;
     let rows = tally.map_bytes.iter().map(|&MapByte { memory, offset, .. }| {
         let object = basis.zones.zones[basis.zones.at(memory, offset)].object;
         let name = object.map_or(name_at(&basis.platform.memories, memory), |_| flow.name(object));

@@ -30,13 +30,13 @@ fn successors(op: &Instruction) -> [u32; 2] {
 impl ReconvergencePoints {
     pub(super) fn of(&mut self, branch: u32, machine: &mut Machine) -> u32 {
         if !self.0.contains_key(&branch) {
-            self.survey(branch, machine);
+            self.find_joins(branch, machine);
         }
         *self.0.entry(branch).or_insert(RETURN)
     }
 
     /// Finds the join of every branch that this one leads to.
-    fn survey(&mut self, first: u32, machine: &mut Machine) {
+    fn find_joins(&mut self, first: u32, machine: &mut Machine) {
         let mut reversed = DiGraphMap::<u32, (), FxBuildHasher>::default();
         let (mut open, mut branches) = (vec![reversed.add_node(first)], Vec::new());
         while let Some(pc) = open.pop() {

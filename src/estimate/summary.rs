@@ -12,7 +12,7 @@ use super::result::{
 };
 use super::{BayesianNetwork, ReaderExposure};
 use crate::code::PatternClass;
-use crate::derating::survey::{AppliedProtection, ProtectionEvaluator};
+use crate::derating::evaluator::{AppliedProtection, ProtectionEvaluator};
 use crate::derating::zones::object_name;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
@@ -81,20 +81,24 @@ fn is_plain(memory: &Memory, protection: &Protection) -> bool {
 
 impl BayesianNetwork<'_> {
     /// Whether a code or a wider strike changes what reaches the program.
-    pub(crate) fn needs_survey(&self) -> bool {
+    pub(crate) fn needs_evaluator(&self) -> bool {
         let mut memories = self.system.platform.memories.values();
         memories.any(|memory| memory.regions().iter().any(|(_, one)| !is_plain(memory, one)))
     }
 
-    /// What protection does in each zone. A fault that lasts is in one cell, and needs no `survey`.
-    fn protection(&self, survey: Option<&ProtectionEvaluator<'_>>) -> Result<Vec<ZoneProtection>> {
+    /// What protection does in each zone. A fault that lasts is in one cell, and needs no
+    /// `evaluator`.
+    fn protection(
+        &self,
+        evaluator: Option<&ProtectionEvaluator<'_>>,
+    ) -> Result<Vec<ZoneProtection>> {
         let zones = &self.zones.zones;
         let mut all = vec![ZoneProtection { passes: 1.0, detected: 0.0 }; zones.len()];
         for (index, (name, memory)) in self.system.platform.memories.iter().enumerate() {
             let regions = memory.regions().into_iter().filter(|one| !is_plain(memory, one.1));
             for (offsets, protection) in regions {
                 let own = self.zones.at(index, offsets.start)..self.zones.at(index, offsets.end);
-                let Some(survey) = survey else {
+                let Some(evaluator) = evaluator else {
                     let single_flip = protection.code.as_ref().map(|code| code.classify(&[0]));
                     if single_flip == Some(PatternClass::Corrected) {
                         all[own].iter_mut().for_each(|zone| zone.passes = 0.0);
@@ -108,8 +112,8 @@ impl BayesianNetwork<'_> {
                 let pieces =
                     Vec::from_iter(zones[own.clone()].iter().map(|zone| zone.start..zone.end));
                 let cover = AppliedProtection::in_memory(protection, memory);
-                let mode = survey.modes().iter().position(|one| one.0 == self.mode).unwrap_or(0);
-                let rates = &survey.assess(index, &pieces, cover, None)?[mode];
+                let mode = evaluator.modes().iter().position(|one| one.0 == self.mode).unwrap_or(0);
+                let rates = &evaluator.assess(index, &pieces, cover, None)?[mode];
                 for (zone, rates) in all[own].iter_mut().zip(rates) {
                     let (passed, unprotected) =
                         (rates.failure.0 + rates.sdc.0, rates.unprotected.0);
@@ -138,15 +142,16 @@ impl EstimateBuilder {
         }
     }
 
-    /// Takes in one run. Transient faults need a `survey` if the network says so.
+    /// Takes in one run. Transient faults need an `evaluator` if the network says so.
     pub(crate) fn add(
         &mut self,
-        (name, weight): (String, f64),
+        name: String,
+        weight: f64,
         network: &BayesianNetwork<'_>,
-        survey: Option<&ProtectionEvaluator<'_>>,
+        evaluator: Option<&ProtectionEvaluator<'_>>,
     ) -> Result<()> {
         let BayesianNetwork { program, execution: run, zones, links, .. } = network;
-        let (workload, protection) = (&network.system.workload, network.protection(survey)?);
+        let (workload, protection) = (&network.system.workload, network.protection(evaluator)?);
         let mut by_zone =
             Vec::from_iter(protection.iter().map(|it| FitSums([0.0, 0.0, 0.0, it.detected])));
         for link in links.iter().filter(|link| link.exposure[0] != 0.0) {

@@ -83,7 +83,7 @@ impl Observer for UndoLog {
         self.steps.last_mut().into_iter().for_each(|step| step.old = old);
     }
 
-    fn aside(&mut self, effect: SideEffect, cycle: u64, by: NextReader) {
+    fn effect(&mut self, effect: SideEffect, cycle: u64, by: NextReader) {
         self.events.push(UndoEvent { steps: self.steps.len(), effect, cycle, by });
     }
 }

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::judge::DesignEvaluator;
-use super::price::CostKind;
+use super::cost::CostKind;
+use super::evaluator::DesignEvaluator;
 use crate::finding::{ExploreFinding, Finding, PlatformFinding, any_names};
 use crate::spec::Platform;
 use crate::spec::platform::{Mechanism, Scheme};
@@ -29,7 +29,7 @@ pub(crate) fn with_schemes(
     }
     let (explored, all) = (evaluator.memories(), evaluator.platform.memories.keys().enumerate());
     let others = any_names(all.filter(|(at, _)| !explored.contains(at)).map(|(_, name)| name));
-    let cost = match evaluator.aim.currency {
+    let cost = match evaluator.target.cost_kind {
         CostKind::Bits => None,
         CostKind::Area => Some(ExploreFinding::AreaCost),
         CostKind::Energy => Some(ExploreFinding::EnergyCost),
@@ -43,19 +43,4 @@ pub(crate) fn with_schemes(
 pub(crate) fn single_cell(platform: &Platform, memories: &[usize]) -> Vec<String> {
     let unsaid = memories.iter().filter(|&&at| platform.memories[at].strikes.shares.is_empty());
     unsaid.map(|&at| name_at(&platform.memories, at).to_owned()).collect()
-}
-
-/// For a scheme that takes time, where the figures come from runs without it.
-pub(crate) fn timing(is_simulated_again: bool) -> Finding {
-    Finding::Explore(ExploreFinding::SchemeLatency { is_simulated_again })
-}
-
-/// For a placement.
-pub(crate) fn moved(is_simulated_again: bool) -> Finding {
-    Finding::Explore(ExploreFinding::ObjectsMoved { is_simulated_again })
-}
-
-/// For a comparison of whole platforms.
-pub(crate) fn others() -> Finding {
-    Finding::Explore(ExploreFinding::OtherConfigurations)
 }

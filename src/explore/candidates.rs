@@ -5,7 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::judge::DesignEvaluator;
+use super::evaluator::DesignEvaluator;
 pub use super::result::CandidateKind;
 use super::rules::DesignSpace;
 use super::spans::{Offsets, addresses, offsets_in, overlapping};

@@ -7,13 +7,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::judge::{DesignEvaluator, DesignRates};
+use super::evaluator::{DesignEvaluator, DesignRates};
 use super::knapsack::{self, CostAndRisk, Front};
 use super::options::{MemoryOptions, OptionTable};
 use super::result::{
     Design, FrontPoint, NamedBytes, NamedScore, ParetoFront, SampledDesign, SchemeChanges,
 };
-pub(crate) use super::rules::{DesignSpace, find_schemes};
+use super::rules::DesignSpace;
 use super::spans::addresses;
 use crate::error::{Error, Result};
 use crate::spec::workload::name_at;
@@ -43,7 +43,7 @@ pub(crate) fn explore(
     let table = OptionTable::new(evaluator, search)?;
     let front = solve(&table, |rates| rates.fit.value)?;
     let builder = FrontBuilder::new(evaluator, search, &table);
-    let by_bound = evaluator.aim.target.is_some() && table.is_in_doubt();
+    let by_bound = evaluator.target.target.is_some() && table.is_in_doubt();
     let by_bound = by_bound.then(|| solve(&table, |rates| rates.bound)).transpose()?;
     let (chosen, floor) = builder.choose(evaluator, by_bound.as_ref().unwrap_or(&front));
     let knee = knee(&front.points);
@@ -134,13 +134,14 @@ impl<'a> FrontBuilder<'a> {
         evaluator: &DesignEvaluator<'_>,
         front: &Front,
     ) -> (Option<Design>, Option<Design>) {
-        let (aim, charged) = (evaluator.aim, evaluator.platform.charged().0);
-        if !aim.has_limits() {
+        let (target, charged) = (evaluator.target, evaluator.platform.charged().0);
+        if !target.has_limits() {
             return (None, None);
         }
-        let affordable = front.points.partition_point(|one| aim.affords(self.table.cost(one.cost)));
-        let meets_target = |point: &CostAndRisk| aim.meets_target(point.risk + charged);
-        let chosen = match aim.target {
+        let affordable =
+            front.points.partition_point(|one| target.affords(self.table.cost(one.cost)));
+        let meets_target = |point: &CostAndRisk| target.meets_target(point.risk + charged);
+        let chosen = match target.target {
             Some(_) => front.points[..affordable].iter().position(meets_target),
             None => affordable.checked_sub(1),
         };

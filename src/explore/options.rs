@@ -7,12 +7,12 @@ use num_integer::Integer;
 use rayon::prelude::*;
 
 use super::candidates::{Candidate, MemoryCandidates};
-use super::judge::{DesignEvaluator, DesignRates, DesignTotals};
+use super::evaluator::{DesignEvaluator, DesignRates, DesignTotals};
 use super::knapsack::{Choice, Group};
 use super::result::DesignScore;
 use super::rules::{DesignRule, DesignSpace};
 use super::spans::{Offsets, addresses};
-use crate::derating::survey::AppliedProtection;
+use crate::derating::evaluator::AppliedProtection;
 use crate::error::{Error, Result, list};
 use crate::spec::platform::{Memory, Protection};
 use crate::units::Fit;
@@ -170,7 +170,7 @@ impl MemoryOptions {
             Ok(open.map(|scheme| (scheme, tallies[scheme][index].clone())).collect())
         });
         let decoders =
-            protections.iter().map(|one| Ok(evaluator.aim.currency.unit_costs(one)?.decoder));
+            protections.iter().map(|one| Ok(evaluator.target.cost_kind.unit_costs(one)?.decoder));
         let (offers, decoders) = (offers.collect::<Result<_>>()?, decoders.collect::<Result<_>>()?);
         Ok(Self { parts, offers, decoders })
     }

@@ -6,12 +6,12 @@
 
 use num_integer::Integer;
 
-use super::judge::{DesignEvaluator, DesignTotals};
+use super::evaluator::{DesignEvaluator, DesignTotals};
 use super::packing::{self, BinOption, PackingFailure};
 use super::result::{DesignScore, NamedBytes, PlacedObject, Placement};
 use super::rules::DesignRule;
 use super::spans::{Offsets, addresses, offsets_in, without};
-use crate::derating::survey::AppliedProtection;
+use crate::derating::evaluator::AppliedProtection;
 use crate::derating::zones::{self, MemoryPart};
 use crate::error::{Error, Result};
 use crate::spec::platform::Protection;
@@ -116,7 +116,7 @@ pub(crate) fn place(
     let DesignScore { protected_bits, extra_bits, cost, .. } = present;
     let placed =
         DesignScore { protected_bits, extra_bits, cost, ..total.score(platform.charged()) };
-    let minimised = if evaluator.aim.target.is_some() { placed.bound } else { placed.fit };
+    let minimised = if evaluator.target.target.is_some() { placed.bound } else { placed.fit };
     let gap = if packing.slack > 0.0 { packing.slack / minimised.0 } else { 0.0 };
     Ok(Placement { present, placed, gap, placement })
 }
@@ -181,7 +181,7 @@ impl PlacementProblem<'_> {
 
     /// What stays in a memory: objects that cannot move, and bytes in use that are in no object.
     fn occupied(&self, index: usize) -> Result<Vec<Offsets>> {
-        let DesignEvaluator { platform, workload, survey, .. } = self.evaluator;
+        let DesignEvaluator { platform, workload, by_protection, .. } = self.evaluator;
         let (memory, objects) = (&platform.memories[index], workload.objects.values());
         let mut fixed = Vec::from_iter(objects.map(|object| object.span));
         let holds_any = |fixed: &[AddressRange], offsets: &Offsets| {
@@ -197,7 +197,7 @@ impl PlacementProblem<'_> {
             return Ok(taken);
         }
         fixed.retain(|&span| span.overlaps(memory.span) && !memory.span.covers(span));
-        let (edges, moving) = (survey.edges(index), self.offsets_in(index));
+        let (edges, moving) = (by_protection.edges(index), self.offsets_in(index));
         let rest =
             Vec::from_iter(edges.windows(2).flat_map(|at| without(&(at[0]..at[1]), &moving)));
         let used = self.evaluator.in_use(index, &rest)?;
@@ -248,7 +248,7 @@ impl PlacementProblem<'_> {
 
     /// For each movable object, the bins that are open to it, with its present one first.
     fn options(&self, bins: &[Bin<'_>]) -> Result<Vec<Vec<BinOption>>> {
-        let DesignEvaluator { platform, workload, aim, .. } = self.evaluator;
+        let DesignEvaluator { platform, workload, target, .. } = self.evaluator;
         let span = |bin: &Bin<'_>| addresses(&platform.memories[bin.bank.memory], &bin.offsets);
         let users = users(workload);
         let all = self.movables.iter().enumerate().map(|(index, movable)| {
@@ -261,7 +261,7 @@ impl PlacementProblem<'_> {
             });
             let mut options = Vec::from_iter(open.map(|(bin, Bin { word, totals, .. })| {
                 let rates = &totals[index].rates[0];
-                let risk = if aim.target.is_some() { rates.bound } else { rates.fit.value };
+                let risk = if target.target.is_some() { rates.bound } else { rates.fit.value };
                 BinOption { bin, size: own.size().next_multiple_of(*word), risk }
             }));
             options.sort_by_key(|option| !span(&bins[option.bin]).overlaps(own));

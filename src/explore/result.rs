@@ -6,7 +6,7 @@ use std::sync::Arc;
 use indexmap::IndexMap;
 use serde::{Serialize, Serializer};
 
-use super::price::CostKind;
+use super::cost::CostKind;
 use crate::derating::result::ConfidenceInterval;
 use crate::finding::Finding;
 use crate::units::{Address, AddressRange, ByteSize, Fit, Hours};

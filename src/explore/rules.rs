@@ -19,13 +19,20 @@ pub struct NamedChoice {
     pub(crate) choice: String,
 }
 
+impl NamedChoice {
+    /// The same as parsing `name=choice`.
+    pub fn new(name: &str, choice: &str) -> Self {
+        Self { name: name.to_owned(), choice: choice.to_owned() }
+    }
+}
+
 impl FromStr for NamedChoice {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let pair = text.rsplit_once('=').filter(|(a, b)| !a.is_empty() && !b.is_empty());
         let (name, choice) = pair.ok_or("expected two names with `=` between them")?;
-        Ok(Self { name: name.to_owned(), choice: choice.to_owned() })
+        Ok(Self::new(name, choice))
     }
 }
 
@@ -117,10 +124,12 @@ pub(crate) fn find_schemes<'a>(
 
 impl DesignSpace {
     pub(crate) fn new(
-        (platform, workload): (&Platform, &Workload),
+        platform: &Platform,
+        workload: &Workload,
         listed: &[String],
         pairs: [&[NamedChoice]; 2],
-        (by, granularity): (CandidateKind, Option<ByteSize>),
+        by: CandidateKind,
+        granularity: Option<ByteSize>,
     ) -> Result<Self> {
         let pinned = pairs[0].iter().map(|pair| &pair.choice);
         let schemes = find_schemes(platform, listed.iter().chain(pinned))?;

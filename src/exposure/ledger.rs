@@ -64,7 +64,7 @@ impl Ledger {
             section("run", &serde_json::to_vec(&recording.summary)?)?;
             section("lifetimes", &recording.lifetimes.pack())?;
             recording.words.iter().try_for_each(|words| section("words", &words.pack()))?;
-            if let Some(map) = &recording.atlas {
+            if let Some(map) = &recording.map {
                 section("atlas", &serde_json::to_vec(map)?)?;
             }
         }
@@ -126,7 +126,7 @@ impl Ledger {
             }
             b"atlas" => {
                 let map: ExposureMap = serde_json::from_slice(bytes).ok()?;
-                self.recordings.last_mut()?.atlas = Some(map.is_sound(length?).then_some(map)?);
+                self.recordings.last_mut()?.map = Some(map.is_sound(length?).then_some(map)?);
             }
             _ => {}
         }
@@ -140,7 +140,7 @@ impl Ledger {
         let sound = length > Duration::ZERO
             && tasks.len() >= TaskNames::new().len()
             && tasks.iter().all(|(name, _)| *name == text::printable(name));
-        sound.then_some(Recording { summary, lifetimes, words: Vec::new(), atlas: None })
+        sound.then_some(Recording { summary, lifetimes, words: Vec::new(), map: None })
     }
 }
 

@@ -21,7 +21,7 @@ pub(crate) struct Recording {
     pub(crate) lifetimes: Lifetimes,
     pub(crate) words: Vec<WordHistories>,
     /// The picture for the report's map, if one was asked for.
-    pub(crate) atlas: Option<ExposureMap>,
+    pub(crate) map: Option<ExposureMap>,
 }
 
 impl Recording {
@@ -118,7 +118,7 @@ pub(crate) struct JobTimes {
 pub(crate) struct Recorder {
     tracker: LifetimeTracker,
     words: Option<WordTracker>,
-    atlas: Option<ExposureMapRecorder>,
+    map: Option<ExposureMapRecorder>,
     accesses: AccessCounts,
     /// By task: its last job, and how many it has had.
     jobs: Vec<(Option<u32>, u64)>,
@@ -131,21 +131,21 @@ impl Recorder {
         Self {
             tracker: LifetimeTracker::new(word_bytes.len(), length),
             words: WordTracker::new(word_bytes),
-            atlas: pictured.then(|| ExposureMapRecorder::new(length)),
+            map: pictured.then(|| ExposureMapRecorder::new(length)),
             accesses: AccessCounts::default(),
             jobs: Vec::new(),
         }
     }
 
     /// Takes accesses that end lifetimes, but are not counted among the run's own.
-    pub(crate) fn overhear(&mut self, accesses: &[Access]) {
-        (&mut self.tracker, &mut self.atlas).accept(accesses);
+    pub(crate) fn accept_uncounted(&mut self, accesses: &[Access]) {
+        (&mut self.tracker, &mut self.map).accept(accesses);
         self.words.iter_mut().for_each(|words| words.touch(accesses, false));
     }
 
     pub(crate) fn finish(
         mut self,
-        (mode, schedule): (&str, Option<&str>),
+        mode: &str,
         window: Window,
         names: TaskNames,
         origin: RecordingOrigin,
@@ -154,7 +154,7 @@ impl Recorder {
         let (lifetimes, halves) = self.tracker.finish(window);
         let summary = RunSummary {
             mode: mode.to_owned(),
-            schedule: schedule.map(str::to_owned),
+            schedule: None,
             window,
             tasks: names.into_vec().into_iter().zip(self.jobs.iter().map(|jobs| jobs.1)).collect(),
             accesses: self.accesses,
@@ -164,14 +164,14 @@ impl Recorder {
             firmware: None,
         };
         let words = self.words.map(WordTracker::finish).unwrap_or_default();
-        let atlas = self.atlas.map(|map| map.finish(window.length));
-        Recording { summary, lifetimes, words, atlas }
+        let map = self.map.map(|map| map.finish(window.length));
+        Recording { summary, lifetimes, words, map }
     }
 }
 
 impl Sink for Recorder {
     fn accept(&mut self, accesses: &[Access]) {
-        (&mut self.tracker, (&mut self.words, &mut self.atlas)).accept(accesses);
+        (&mut self.tracker, (&mut self.words, &mut self.map)).accept(accesses);
         let mut counts = self.accesses;
         for access in accesses {
             counts.count(access.kind);

@@ -2,7 +2,7 @@
 
 use std::time::Duration as WallTime;
 
-use crate::source::fault::{Comparand, LogMismatch, Persistence, RunEnd};
+use crate::source::fault::{Comparand, Outcome, Persistence, RunEnd};
 use crate::units::{Duration, Fit};
 
 findings! {
@@ -34,5 +34,28 @@ findings! {
         OutdatedLog { version: String, mismatch: LogMismatch } = "outdated_log",
         /// The workload states these `task.reads.object` entries, which override measured ones.
         StatedProbabilities { entries: Vec<String> } = "stated",
+    }
+}
+
+/// Why the runs in a log no longer mean what they did.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum LogMismatch {
+    /// They were drawn or judged by other rules.
+    Rules,
+    /// The golden runs now give other faults, or other rates for them.
+    Faults,
+    /// A run that was made again has another outcome.
+    Outcome { run: u64, logged: Outcome, now: Outcome },
+}
+
+impl std::fmt::Display for LogMismatch {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match *self {
+            Self::Rules => f.write_str("runs are now drawn or judged by other rules"),
+            Self::Faults => f.write_str("the golden runs now give other faults or rates"),
+            Self::Outcome { run, logged, now } => {
+                write!(f, "run {run} was logged as {}, and is now {}", logged.name(), now.name())
+            }
+        }
     }
 }

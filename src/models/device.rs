@@ -119,14 +119,17 @@ impl DeviceModel {
         let (time, sideband) = (self.last_call, self.sideband(self.last_call));
         if self.calls_then > MAX_CALLS_AT_ONCE {
             let error = Error::new(format!("it keeps time from passing at {time}"));
-            return Err(self.spec.order.blame(error.fix("let it wait between two things it does")));
+            return Err(self
+                .spec
+                .request
+                .blame(error.fix("let it wait between two things it does")));
         }
         let Self { spec, instance, wiring, pending, .. } = self;
         let mut host = DeviceCall { spec, wiring, pending, cx, sideband, time, reached: time };
         call.message.time = time.as_ps();
         let answer =
             instance.call(call, &mut |request, input, room| host.answer(request, input, room));
-        Ok((answer.map_err(|error| spec.order.blame(error))?, host.reached))
+        Ok((answer.map_err(|error| spec.request.blame(error))?, host.reached))
     }
 
     /// Makes every pending call that is due by `until`.
@@ -162,7 +165,7 @@ impl DeviceModel {
                 let size = transfer.data.len();
                 let cause = format!("no memory that it reaches has the {size} bytes at {address}");
                 let fix = "check its `buses`, and the addresses that it is given";
-                return Err(self.spec.order.blame(Error::new(cause).fix(fix)));
+                return Err(self.spec.request.blame(Error::new(cause).fix(fix)));
             }
         }
         Ok(())

@@ -90,14 +90,14 @@ impl ForeignTask {
 impl TaskProgram for ForeignTask {
     fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         self.has_step(step, batch).unwrap_or_else(|error| {
-            batch.fail(self.spec.order.blame(error));
+            batch.fail(self.spec.request.blame(error));
             true
         })
     }
 
     fn scatter(&mut self, step: JobStep, read: ReadValues<'_>, batch: &mut StepBatch) {
         if let Err(error) = self.call(Op::Scatter, step, read.0, batch) {
-            batch.fail(self.spec.order.blame(error));
+            batch.fail(self.spec.request.blame(error));
         }
     }
 

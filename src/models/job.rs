@@ -110,8 +110,9 @@ impl Job {
     }
 
     pub(super) fn start(&mut self, turn: &Dispatch, burst: usize) {
-        let Dispatch { job, period, guard, .. } = *turn;
-        self.mitigation = guard.map(|guard| Box::new(JobMitigation::new(guard, &*self.behaviour)));
+        let Dispatch { job, period, mitigation, .. } = *turn;
+        self.mitigation =
+            mitigation.map(|mitigation| Box::new(JobMitigation::new(mitigation, &*self.behaviour)));
         self.addresses.clear();
         self.addresses.extend(self.bindings.iter().map(|binding| binding.address(period * job)));
         self.step = JobStep { job, index: 0, burst };

@@ -61,7 +61,7 @@ pub(crate) struct Dispatch {
     pub(crate) position: usize,
     pub(crate) job: u64,
     pub(super) period: Duration,
-    pub(super) guard: Option<SimulatedMitigation>,
+    pub(super) mitigation: Option<SimulatedMitigation>,
 }
 
 impl Model for Scheduler {}
@@ -179,8 +179,12 @@ impl Scheduler {
             let mut higher = rivals.take_while(|(_, task)| Some(task.slot.priority) > to_beat);
             higher.find(|(_, task)| self.is_ready(task, now))?
         };
-        let turn =
-            Dispatch { position, job: task.done, period: task.slot.period, guard: task.slot.guard };
+        let turn = Dispatch {
+            position,
+            job: task.done,
+            period: task.slot.period,
+            mitigation: task.slot.mitigation,
+        };
         self.switch(processor, Some(slots[position]), now);
         Some(turn)
     }

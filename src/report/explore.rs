@@ -23,7 +23,7 @@ const ROWS: usize = 16;
 const NAMES: usize = 8;
 
 /// For a terminal.
-pub(crate) fn terminal(result: &ExplorationResult) -> String {
+pub(crate) fn render(result: &ExplorationResult) -> String {
     document(result, View::Summary).to_text()
 }
 

@@ -9,14 +9,6 @@ use crate::derating::result::DeratingResult;
 use crate::error::Result;
 use crate::explore::result::ExplorationResult;
 
-pub(crate) mod spares {
-    pub(crate) use crate::report::spares::page as render;
-}
-
-pub(crate) mod timing {
-    pub(crate) use crate::report::timing::page as render;
-}
-
 pub(crate) fn render(
     result: &DeratingResult,
     budget: Option<Budget>,

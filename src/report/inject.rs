@@ -79,7 +79,7 @@ fn comparisons(kind: &str, rows: &[NamedComparison], room: usize) -> impl Into<T
 }
 
 /// The fault of one run, and each task's first read and write of wrong data, for a terminal.
-pub(crate) fn story(replay: &ReplayResult) -> String {
+pub(crate) fn replay(replay: &ReplayResult) -> String {
     let ReplayResult { run, mode, object, cells, steps, .. } = replay;
     let cells =
         join(cells.iter().map(|it| format!("bit {} at {}", it.bit, Address(it.address))), ", ");

@@ -80,7 +80,7 @@ fn launch(program: &AttachedProgram) -> Launch<'_> {
 
 impl Listener for Session<'_> {
     #[inline(always)]
-    fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
             ProbeEvent::Access { source, process, kind, time, address, size } => {
                 self.access(source, process, kind, time, address, size)
@@ -90,7 +90,7 @@ impl Listener for Session<'_> {
     }
 
     fn wants_sockets(&self) -> bool {
-        self.platform.memories.values().any(|memory| !memory.plug.sockets.is_empty())
+        self.platform.memories.values().any(|memory| !memory.binding.sockets.is_empty())
     }
 
     fn has_enough(&self) -> bool {

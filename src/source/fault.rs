@@ -16,16 +16,14 @@ pub(crate) mod sites;
 pub(crate) mod space;
 
 use indexmap::IndexMap;
-use rand_chacha::ChaCha8Rng;
+use rand::rngs::ChaCha8Rng;
 
 pub use self::criterion::Comparand;
 pub(super) use self::criterion::{ErrorEnergy, samples};
 pub use self::kinds::FaultKind;
 pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells, by_unit};
 pub use self::outcome::Outcome;
-pub(crate) use self::outcome::{
-    FaultTrace, LogMismatch, Misreads, ObjectUse, ReplayStep, RunReport,
-};
+pub(crate) use self::outcome::{FaultTrace, Misreads, ObjectUse, ReplayStep, RunReport};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::units::Duration;

@@ -35,7 +35,7 @@ pub(crate) struct Initiator {
     pub(crate) task: String,
     /// The time after which its accesses repeat.
     pub(crate) period: Duration,
-    pub(crate) plug: Arc<InitiatorFactory>,
+    pub(crate) binding: Arc<InitiatorFactory>,
 }
 
 /// A task's behaviour, with the object of each port and whether it is written.
@@ -132,14 +132,7 @@ impl System {
 
     /// The values in both files that shape what is recorded of an attached program.
     pub(crate) fn attachment_facts(&self) -> Facts {
-        let mut facts = self.platform.document.facts(|keys| match keys {
-            ["memories", _, key] => ["socket", "socket_base", "allow_dmi"].contains(key),
-            _ => keys[0] == "memories",
-        });
-        facts.extend(self.workload.document.facts(|keys| {
-            ["tasks", "modes"].contains(&keys[0]) && keys.get(2).is_none_or(|key| *key == "when")
-        }));
-        facts
+        crate::spec::attachment_facts(&self.platform, &self.workload)
     }
 }
 
@@ -150,7 +143,7 @@ fn program(behaviour: &workload::Behaviour, workload: &Workload) -> Result<Bound
             Box::new(Annotated::new(annotation, &mut ports))
         }
         workload::Behaviour::Function(function) => function::build(function, &mut ports)?,
-        workload::Behaviour::Model(recipe) => Box::new(ForeignTask::new(recipe, &mut ports)),
+        workload::Behaviour::Model(model) => Box::new(ForeignTask::new(model, &mut ports)),
     };
     Ok(BoundProgram { behaviour, uses: ports.uses })
 }

@@ -90,7 +90,8 @@ pub(crate) fn simulate(
     writer.map(TraceWriter::finish).transpose()?;
     let origin =
         RecordingOrigin::Simulation { facts: system.facts(name), timing: soc.take_timing(start) };
-    let mut recording = recorder.finish((name, schedule.name.as_deref()), window, names, origin);
+    let mut recording = recorder.finish(name, window, names, origin);
+    recording.summary.schedule = schedule.name.clone();
     recording.summary.firmware = soc.execution();
     Ok(recording)
 }

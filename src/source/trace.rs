@@ -18,7 +18,7 @@ pub(super) const DRIVER: Driver = Driver {
 fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Recording> {
     let System { platform, workload, .. } = system;
     let (name, mode) = (workload.mode_name(mode), &workload.modes[mode]);
-    let Source::Trace(path) = &mode.source else { unreachable!("the driver serves traces") };
+    let path = mode.source.trace().expect("the driver serves traces");
     let mut trace = TraceFile::open(path)?;
     let simulated = trace.simulated();
     if let Some(window) = simulated {
@@ -41,7 +41,7 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     let mut recorder = options.recorder(platform, length);
     let mut intake = Intake::new(intake, &mut recorder, writer.as_mut());
     let symbols = workload.image.iter().flat_map(|elf| &elf.symbols).filter(|one| one.is_code);
-    intake.name_code(symbols.map(|symbol| (symbol.span, &symbol.name[..])));
+    intake.use_symbols(symbols.map(|symbol| (symbol.span, &symbol.name[..])));
     trace.read(&mode.signals, &mut intake)?;
     let (names, summary) = intake.finish();
     let length = length.unwrap_or(summary.last);
@@ -53,7 +53,7 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     writer.map(TraceWriter::finish).transpose()?;
     let wraps = mode.period.is_some() && mode.duration.is_none();
     let window = simulated.unwrap_or(Window { length, wraps, warmup, simulated_period: None });
-    Ok(recorder.finish((name, None), window, names, RecordingOrigin::Trace(summary)))
+    Ok(recorder.finish(name, window, names, RecordingOrigin::Trace(summary)))
 }
 
 /// Refuses a window that was recorded earlier, if `mode` now asks for another.

@@ -73,7 +73,8 @@ impl ScheduledGraph {
     /// One iteration has the jobs of the shortest time after which all periods start together.
     /// `times` is by slot and kind of unit, and `figures` are the mode's own.
     pub(crate) fn of_tasks(
-        (mode, schedule): (&str, &Schedule),
+        mode: &str,
+        schedule: &Schedule,
         times: &[Vec<Option<Duration>>],
         figures: &DeratingFigures,
         workload: &Workload,

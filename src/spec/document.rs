@@ -131,7 +131,7 @@ impl TomlFile {
     }
 
     /// Every value whose keys `keep` accepts. It is not asked about keys below one that it refuses.
-    pub(crate) fn facts(&self, keep: impl Fn(&[&str]) -> bool) -> Facts {
+    pub(super) fn facts(&self, keep: impl Fn(&[&str]) -> bool) -> Facts {
         let mut facts = Facts::new();
         let mut waiting = Vec::from_iter(self.root.as_deref().map(|root| (Vec::new(), root)));
         while let Some((keys, value)) = waiting.pop() {

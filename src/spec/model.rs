@@ -101,7 +101,7 @@ pub(crate) struct ModelNeeds {
 
 /// A model whose constructor has accepted what the file gives it.
 pub(crate) struct ModelSpec {
-    pub(crate) order: ModelRequest,
+    pub(crate) request: ModelRequest,
     pub(crate) needs: ModelNeeds,
 }
 
@@ -135,8 +135,8 @@ impl ModelChoice<'_> {
             return named.refuse(cause, "name another model");
         }
         let (title, model, parameters) = (title.to_owned(), model.to_owned(), parameters.0.clone());
-        let order = ModelRequest { library, title, model, parameters, links, at: at.clone() };
-        Ok(Arc::new(ModelSpec { needs: order.library.loader.needs(&order)?, order }))
+        let request = ModelRequest { library, title, model, parameters, links, at: at.clone() };
+        Ok(Arc::new(ModelSpec { needs: request.library.loader.needs(&request)?, request }))
     }
 }
 
@@ -150,6 +150,6 @@ impl ModelRequest {
 impl ModelSpec {
     /// What a ledger stores about the library of the task or device with this name.
     pub(super) fn fact(&self, name: &str) -> (String, String) {
-        (format!("the library of {name}"), self.order.library.hash.clone())
+        (format!("the library of {name}"), self.request.library.hash.clone())
     }
 }

@@ -156,7 +156,7 @@ impl Platform {
     pub(crate) fn facts(&self) -> Facts {
         let mut facts =
             self.document.facts(|keys| schema::shapes(&SCHEMA, keys, Recorded::Simulated));
-        facts.extend(self.devices.iter().map(|(name, device)| device.recipe.fact(name)));
+        facts.extend(self.devices.iter().map(|(name, device)| device.model.fact(name)));
         for (name, memory) in &self.memories {
             let slow = memory.regions().into_iter().filter(|(_, one)| one.takes_time());
             let slow = String::from_iter(slow.map(|(offsets, one)| {

@@ -10,7 +10,7 @@ use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::file::AtomicFile;
 use crate::report::fmeda::{self, FmedaFormat};
-use crate::report::{Budget, html, json, terminal};
+use crate::report::{Budget, analysis, html, json};
 use crate::source::{RecordOptions, System};
 use crate::units::Fit;
 use crate::verdict::Verdict;
@@ -80,12 +80,7 @@ impl Study {
                 format,
             )?)?;
         }
-        let ending = runs.iter().find_map(|run| Some(run.summary.attached.as_ref()?.ending));
-        let failure =
-            ending.filter(|ending| ending.is_failure() && !self.inputs.command.is_empty());
-        let fix = "the result covers its run until then; rely on it only if that end is normal";
-        let program_error =
-            failure.map(|ending| Error::new(format!("the program {ending}")).fix(fix));
+        let program_error = self.program_error(&recorded);
         let budget = max_fit.map(|max_fit| Budget::judge(max_fit, &result));
         Ok(Analysis { warnings: messages(&result.warnings), result, budget, program_error, origin })
     }
@@ -132,9 +127,14 @@ impl Analysis {
     }
 
     /// How an attached program has failed, if it has. The figures then cover its run only until
-    /// that point, and no budget counts as met.
+    /// that point, and the [verdict](Report::verdict) is not met, whatever the summary says of
+    /// them.
     pub fn program_error(&self) -> Option<&Error> {
         self.program_error.as_ref()
+    }
+
+    fn has_budget(&self) -> bool {
+        self.budget.is_some() || self.result.goals.iter().any(|goal| goal.budget.is_some())
     }
 
     /// Every figure, as `derate analyze --json` gives them.
@@ -154,7 +154,7 @@ impl Report for Analysis {
     }
 
     fn summary(&self, details: bool) -> String {
-        terminal::render(&self.result, self.budget, details)
+        analysis::render(&self.result, self.budget, details)
     }
 
     fn warnings(&self) -> Vec<String> {
@@ -162,14 +162,13 @@ impl Report for Analysis {
     }
 
     fn verdict(&self) -> Option<Verdict> {
-        let has_budget =
-            self.budget.is_some() || self.result.goals.iter().any(|it| it.budget.is_some());
-        has_budget
-            .then(|| Verdict::met_if(self.shortfalls().is_empty() && self.program_error.is_none()))
+        self.has_budget().then(|| Verdict::met_if(self.shortfalls().is_empty()))
     }
 
     fn shortfalls(&self) -> Vec<String> {
-        terminal::exceeded(&self.result, self.budget)
+        let failed = self.program_error.iter().filter(|_| self.has_budget());
+        let failed = failed.map(|error| format!("No budget is shown to be met: {}", error.cause()));
+        analysis::exceeded(&self.result, self.budget).into_iter().chain(failed).collect()
     }
 }
 

@@ -4,7 +4,7 @@ use indexmap::IndexSet;
 
 use super::Study;
 use super::results::{Report, messages};
-use crate::derating::survey::ProtectionEvaluator;
+use crate::derating::evaluator::ProtectionEvaluator;
 use crate::derating::{firmware, platform_assumptions};
 use crate::error::{Error, Result};
 use crate::estimate::result::EstimateResult;
@@ -109,10 +109,10 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
             let (mode, spec) = (workload.mode_name(index), &workload.modes[index]);
             let network = BayesianNetwork::new(&study.system, index, lasting);
             let network = network.map_err(|error| study.system.in_mode(index, error))?;
-            if ledger.is_none() && lasting.is_none() && network.needs_survey() {
+            if ledger.is_none() && lasting.is_none() && network.needs_evaluator() {
                 ledger = Some(study.record(RecordOptions::default())?.ledger);
             }
-            let survey = ledger.as_ref().map(|one| {
+            let evaluator = ledger.as_ref().map(|one| {
                 ProtectionEvaluator::new(platform, &bare, &one.recordings, settings, None)
             });
             let name = match title {
@@ -120,10 +120,15 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
                 _ => title.as_deref().unwrap_or(mode).to_owned(),
             };
             runs.push((name.clone(), network.execution().clone()));
-            summary.add((name, weight * settings.weight(spec).get()), &network, survey.as_ref())?;
+            summary.add(
+                name,
+                weight * settings.weight(spec).get(),
+                &network,
+                evaluator.as_ref(),
+            )?;
         }
         let named = runs.iter().map(|(name, run)| (&name[..], run));
-        assumptions.extend(firmware::assumptions((platform, workload), named));
+        assumptions.extend(firmware::assumptions(platform, workload, named));
         warnings.extend(runs.iter().flat_map(|(_, run)| firmware::warnings(run)));
         warnings.extend(omissions(&study.system, lasting.is_some()));
     }

@@ -10,13 +10,12 @@ use super::{Study, find};
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::explore::candidates::CandidateKind;
+use crate::explore::cost::CostKind;
+use crate::explore::evaluator::SearchTarget;
 use crate::explore::files;
-use crate::explore::front::{DesignSpace, find_schemes};
 use crate::explore::grid::Grid;
-use crate::explore::judge::SearchTarget;
-use crate::explore::price::CostKind;
 use crate::explore::result::{DesignScore, ExplorationKind, ExplorationResult};
-use crate::explore::rules::{self, NamedChoice, RuleNames};
+use crate::explore::rules::{self, DesignSpace, NamedChoice, RuleNames, find_schemes};
 use crate::file::text::printable;
 use crate::report::explore::{self, linker, table, verdict};
 use crate::report::{html, json};
@@ -40,8 +39,8 @@ pub enum ExploreSpace {
     Configurations,
 }
 
-/// The options of [`Study::explore`]. Each [`ExploreSpace`] uses only those that name it.
-#[derive(Clone, Default)]
+/// The options of [`Study::explore`]. An option that its [`ExploreSpace`] cannot use is refused.
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ExploreOptions {
     /// The designs to choose from.
@@ -89,6 +88,8 @@ pub struct Exploration {
     /// Of the chosen design if that could be confirmed, and otherwise of the given platform.
     analysis: DeratingResult,
     chosen: Option<Study>,
+    /// False if the chosen design moves objects whose accesses keep their old addresses.
+    is_runnable: bool,
     origin: ResultOrigin,
 }
 
@@ -106,6 +107,32 @@ pub struct DesignFigures {
     pub bound: Fit,
 }
 
+impl ExploreOptions {
+    /// Refuses an option that would be ignored, since the verdict would then be about other
+    /// designs.
+    fn check(&self) -> Result<()> {
+        let Self { space, by, granularity, .. } = *self;
+        let has_grid = self.word_bits.len() + self.interleave.len() + self.scrub.len() > 0;
+        let has_rules = self.pin.len() + self.forbid.len() > 0;
+        let (cause, fix, option) = if granularity == Some(0) {
+            ("a block cannot be empty", "give a size, such as 64", "granularity")
+        } else if granularity.is_some() && by != CandidateKind::Auto {
+            ("only blocks have a granularity", "choose `auto`", "by")
+        } else if has_grid && space != ExploreSpace::Sweep {
+            ("word widths, interleaves and scrub intervals make a grid", "ask for a sweep", "sweep")
+        } else if self.scrub.contains(&Some(Hours(0.0))) {
+            ("a scrub interval cannot be zero", "give a longer one", "scrub")
+        } else if has_rules && !matches!(space, ExploreSpace::Front | ExploreSpace::Placement) {
+            ("only a front or a placement takes pins and bans", "leave them out", "pin")
+        } else if self.configurations.is_empty() == (space == ExploreSpace::Configurations) {
+            ("configurations are a space of their own", "give both or neither", "config")
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(cause).fix(fix).option(option))
+    }
+}
+
 impl Study {
     /// Records each mode once, and weighs many designs of protection against each other.
     pub fn explore(&self, options: &ExploreOptions) -> Result<Exploration> {
@@ -120,6 +147,7 @@ impl Study {
             word_bytes,
             ..Default::default()
         })?;
+        self.program_error(recorded).map_or(Ok(()), Err)?;
         let explorer = Explorer { study: self, recorded, target, options };
         let mut found = self.system.monitor.stage("Searching", || explorer.run(&question))?;
         found
@@ -130,7 +158,7 @@ impl Study {
     }
 
     pub(crate) fn search_target(&self, options: &ExploreOptions) -> Result<SearchTarget> {
-        let ExploreOptions { cost: currency, worst_mode, max_cost, .. } = *options;
+        let ExploreOptions { cost: cost_kind, worst_mode, max_cost, .. } = *options;
         let goals = &self.system.workload.goals;
         let goal = options.goal.as_deref().map(|name| find(goals, "goal", name)).transpose()?;
         let budget = goal.filter(|_| max_cost.is_none()).and_then(|goal| goals[goal].budget);
@@ -145,7 +173,7 @@ impl Study {
         Ok(SearchTarget {
             goal,
             worst_mode,
-            currency,
+            cost_kind,
             target: options.target_fit.or(budget),
             max_cost,
         })
@@ -157,22 +185,18 @@ impl Study {
         let usual = ["none", "secded"].map(str::to_owned);
         let schemes = if options.schemes.is_empty() { &usual } else { &options.schemes[..] };
         let choices = [&options.pin[..], &options.forbid[..]];
-        let has_grid = options.word_bits.len() + options.interleave.len() + options.scrub.len() > 0;
+        options.check()?;
         match space {
-            _ if granularity == Some(0) => Err(Error::new("a block cannot be empty")
-                .fix("give a size, such as 64")
-                .option("granularity")),
-            _ if granularity.is_some() && by != CandidateKind::Auto => {
-                Err(Error::new("only blocks have a granularity").fix("choose `auto`").option("by"))
-            }
-            _ if has_grid && space != ExploreSpace::Sweep => {
-                let error = Error::new("word widths, interleaves and scrub intervals make a grid");
-                Err(error.fix("ask for a sweep").option("sweep"))
-            }
             ExploreSpace::Front => {
-                let blocks = (by, granularity.map(ByteSize));
-                DesignSpace::new((platform, workload), schemes, choices, blocks)
-                    .map(ExploreQuestion::Front)
+                let space = DesignSpace::new(
+                    platform,
+                    workload,
+                    schemes,
+                    choices,
+                    by,
+                    granularity.map(ByteSize),
+                );
+                space.map(ExploreQuestion::Front)
             }
             ExploreSpace::Placement => {
                 let objects = RuleNames::default().with_objects(workload);
@@ -227,8 +251,11 @@ impl Exploration {
 
     /// The study with the design that a target or a largest cost has chosen from a front, or with
     /// the new placement. It can be analysed, injected into or explored further.
+    ///
+    /// A placement has none unless every mode is a task graph. Firmware, a trace or another
+    /// simulator would go on using the old addresses, so it must be linked or recorded again.
     pub fn chosen(&self) -> Option<&Study> {
-        self.chosen.as_ref()
+        self.chosen.as_ref().filter(|_| self.is_runnable)
     }
 
     /// The text of the chosen design's platform file, for a file that is to stand at `path`.
@@ -236,19 +263,19 @@ impl Exploration {
     /// A design that splits a range in which the workload places objects also needs its
     /// [`workload_file`](Self::workload_file), and [`moves_objects`](Self::moves_objects) says so.
     pub fn platform_file(&self, path: &Path) -> Result<Option<String>> {
-        self.chosen().map(|it| files::moved(&it.system.platform, path)).transpose()
+        self.chosen.as_ref().map(|it| files::moved(&it.system.platform, path)).transpose()
     }
 
     /// The text of the chosen design's workload file, which gives each object its address.
     pub fn workload_file(&self, path: &Path) -> Result<Option<String>> {
-        self.chosen().map(|it| files::workload(&it.system.workload, path)).transpose()
+        self.chosen.as_ref().map(|it| files::workload(&it.system.workload, path)).transpose()
     }
 
     /// Whether the given workload file would put objects elsewhere than the chosen design has them.
     pub fn moves_objects(&self) -> bool {
         let spans =
             |it: &Study| Vec::from_iter(it.system.workload.objects.values().map(|it| it.span));
-        self.chosen().is_some_and(|chosen| {
+        self.chosen.as_ref().is_some_and(|chosen| {
             let read = chosen.on_platform(&chosen.system.platform.document);
             !read.is_ok_and(|read| spans(&read) == spans(chosen))
         })
@@ -262,7 +289,7 @@ impl Exploration {
 
     /// Every point, place or configuration as CSV.
     pub fn to_csv(&self) -> Result<Vec<u8>> {
-        table::csv(&self.result).map(Vec::from)
+        table::csv(&self.result)
     }
 
     /// The report as one HTML page.
@@ -277,7 +304,7 @@ impl Report for Exploration {
     }
 
     fn summary(&self, _: bool) -> String {
-        explore::terminal(&self.result)
+        explore::render(&self.result)
     }
 
     fn warnings(&self) -> Vec<String> {

@@ -123,6 +123,10 @@ impl InjectOptions {
             let error =
                 error.fix("give a margin of 0.1% or more, and a confidence from 50% to under 100%");
             error.option("margin").option("confidence")
+        } else if self.runs == Some(0) || self.judge.is_empty() {
+            let error =
+                Error::new("a campaign with no runs, or nothing to compare, would find no harm");
+            error.fix("give at least one of each").option("runs").option("judge")
         } else if self.exhaustive && lasts {
             let cause = "a fault that lasts differs at every instant, so they cannot all be tried";
             Error::new(cause)

@@ -59,7 +59,7 @@ pub struct Inputs {
     pub decoupled: bool,
     /// The clock of a trace that counts cycles.
     pub clock: Option<Clock>,
-    /// Saved ledgers to start from, so that nothing is run.
+    /// Saved ledgers, from which [`Study::analyze`] and [`Study::explore`] start without a run.
     pub ledgers: Vec<PathBuf>,
 
     /// Another simulator to attach to, and its arguments.
@@ -127,10 +127,16 @@ impl Inputs {
             max_instructions: self.max_instructions,
             stack: None,
         };
-        if self.duration == Some(Duration::ZERO) {
-            return Err(Error::new("a run cannot take no time")
+        let sources = [!self.ledgers.is_empty(), self.trace.is_some(), !self.command.is_empty()];
+        if sources.iter().filter(|&&is_given| is_given).count() > 1 {
+            let error = Error::new("ledgers, a trace and a simulator exclude each other");
+            return Err(error.fix("give one of them"));
+        } else if self.duration == Some(Duration::ZERO) || self.mission_time == Some(Hours(0.0)) {
+            let error = Error::new("a run or a mission cannot take no time");
+            return Err(error
                 .fix("give a time that is not zero")
-                .option("duration"));
+                .option("duration")
+                .option("mission_time"));
         }
         let (ser, is_assumed) = (self.ser.unwrap_or(ASSUMED_SER), self.ser.is_none());
         let platform = match platform {

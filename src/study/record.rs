@@ -92,6 +92,15 @@ impl Study {
         Ok(RecordedModes { ledger: self.ledger_of(recordings), skipped })
     }
 
+    /// How the attached program has failed, if it has just run and done so.
+    pub(super) fn program_error(&self, recorded: &RecordedModes) -> Option<Error> {
+        let mut runs =
+            recorded.ledger.recordings.iter().filter(|_| !self.inputs.command.is_empty());
+        let ending = runs.find_map(|run| Some(run.summary.attached.as_ref()?.ending))?;
+        let fix = "the result covers its run until then; rely on it only if that end is normal";
+        ending.is_failure().then(|| Error::new(format!("the program {ending}")).fix(fix))
+    }
+
     pub(super) fn evaluate(&self, recorded: &RecordedModes) -> Result<DeratingResult> {
         let (System { platform, workload, .. }, recordings) =
             (&self.system, &recorded.ledger.recordings);

@@ -5,7 +5,7 @@ mod graph;
 use super::Study;
 use super::results::{Report, ResultOrigin, messages};
 use crate::error::{Error, Result};
-use crate::report::{self, html, json};
+use crate::report::{self, json};
 use crate::source::System;
 use crate::spares::SparesProblem;
 use crate::spares::result::SparesResult;
@@ -97,7 +97,7 @@ impl SparesComparison {
 
     /// The report as one HTML page.
     pub fn to_html(&self) -> Result<String> {
-        html::spares::render(&self.result, &self.origin.provenance())
+        report::spares::page(&self.result, &self.origin.provenance())
     }
 }
 
@@ -117,5 +117,10 @@ impl Report for SparesComparison {
     /// Met if any design works at all within the deadline and the area.
     fn verdict(&self) -> Option<Verdict> {
         Some(Verdict::met_if(!self.result.front.is_empty()))
+    }
+
+    fn shortfalls(&self) -> Vec<String> {
+        let text = || "No design can run the workload within its limits".to_owned();
+        Vec::from_iter(self.result.front.is_empty().then(text))
     }
 }

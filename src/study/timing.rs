@@ -5,7 +5,7 @@ mod runs;
 use super::results::{FitEstimate, Report, ResultOrigin, messages};
 use super::{Study, find};
 use crate::error::{Error, Result};
-use crate::report::{html, json, timing};
+use crate::report::{json, timing};
 use crate::timing::result::TimingResult;
 use crate::timing::{RetryRule, TimingCost, TimingRequest, TimingSearch};
 use crate::units::Fit;
@@ -78,7 +78,7 @@ impl TimingAnalysis {
 
     /// The report as one HTML page.
     pub fn to_html(&self) -> Result<String> {
-        html::timing::render(&self.result, &self.origin.provenance())
+        timing::page(&self.result, &self.origin.provenance())
     }
 }
 

@@ -72,7 +72,7 @@ impl TimingModel<'_> {
                 (slot.interrupt.is_some() && is_instant).then(|| InstantInterrupt(task())),
             ]
         });
-        let is_mitigated = model.slots.iter().any(|slot| slot.guard.is_some());
+        let is_mitigated = model.slots.iter().any(|slot| slot.mitigation.is_some());
         let is_exposed = model.rest.high + self.os_rate > 0.0
             || model.profiles.iter().any(|profile| !profile.sources.is_empty());
         let of_mode = [

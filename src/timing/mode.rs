@@ -216,11 +216,12 @@ impl TimingModel<'_> {
         }
         for slot in slots {
             let (own, points) = (&tasks[slot.task], &self.hardware.cores[slot.processor].points);
-            if !points.contains_key(&own.remedy.point) {
+            if !points.contains_key(&own.mitigation.point) {
                 let processor = name_at(&self.platform.processors, slot.processor);
-                let cause = format!("`{processor}` has no operating point `{}`", own.remedy.point);
+                let cause =
+                    format!("`{processor}` has no operating point `{}`", own.mitigation.point);
                 let error = self.error(slot.task, "point", &cause);
-                return Err(error.suggest(&own.remedy.point, points.keys().map(String::as_str)));
+                return Err(error.suggest(&own.mitigation.point, points.keys().map(String::as_str)));
             }
             let mut awaited = slot.waits_for.iter().map(|&other| slots[other].task);
             if let Some(lesser) = awaited.find(|&other| tasks[other].criticality < own.criticality)

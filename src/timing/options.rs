@@ -127,7 +127,7 @@ impl TimingModel<'_> {
     ) -> Vec<TaskMitigation> {
         let (software, own) = (&self.software, &self.software.tasks[task]);
         let (given, kind) =
-            (&own.remedy, |setting: &TaskMitigation| software.schemes[setting.scheme].kind);
+            (&own.mitigation, |setting: &TaskMitigation| software.schemes[setting.scheme].kind);
         let with_retries = |base: &TaskMitigation, most: u64| {
             let counts = (0..=most).filter(|_| base.retries.is_some() && kind(base).retries());
             let with = |count| TaskMitigation { retries: Some(count), ..base.clone() };
@@ -143,14 +143,15 @@ impl TimingModel<'_> {
         let is_common = |name: &&String| places.iter().all(|at| points(at).contains_key(*name));
         let common = points(&places[0]).keys().filter(is_common);
         let options = common.flat_map(|point| {
-            own.options.iter().map(move |&scheme| software.remedy(scheme, point))
+            own.options.iter().map(move |&scheme| software.mitigation(scheme, point))
         });
         let others: Vec<TaskMitigation> = match scope {
             SearchScope::Retries if kind(given) == MitigationKind::None => {
                 let mut schemes = own.options.iter().copied().chain(0..software.schemes.len());
                 let scheme = schemes
                     .find(|&scheme| software.schemes[scheme].kind == MitigationKind::ReExecution);
-                let base = software.remedy(scheme.expect("re-execution is built in"), &given.point);
+                let base =
+                    software.mitigation(scheme.expect("re-execution is built in"), &given.point);
                 with_retries(&base, MAX_RETRIES).split_off(1)
             }
             SearchScope::Retries => with_retries(given, MAX_RETRIES),

@@ -108,7 +108,7 @@ impl CsvReader<'_, '_> {
                 let names = &mut self.intake.names;
                 row.task = match fields.last(|rest| names.known(rest)) {
                     Some(task) => task,
-                    None => names.spelt(&fields.next()?)?,
+                    None => names.intern(&fields.next()?)?,
                 };
             }
             Column::Job => row.job = job(fields)?,

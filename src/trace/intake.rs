@@ -124,7 +124,7 @@ impl<'a> Intake<'a> {
 
     /// Makes each access count for the function that its task has last fetched from. `code` has
     /// each function's addresses and name.
-    pub(crate) fn name_code<'n>(&mut self, code: impl Iterator<Item = (AddressRange, &'n str)>) {
+    pub(crate) fn use_symbols<'n>(&mut self, code: impl Iterator<Item = (AddressRange, &'n str)>) {
         self.functions = CallTracker::new(code).map(Box::new);
     }
 

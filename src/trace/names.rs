@@ -57,7 +57,7 @@ impl TaskNames {
 
     /// The task that a trace spells so.
     #[inline]
-    pub(crate) fn spelt(&mut self, spelling: &[u8]) -> Result<TaskId> {
+    pub(crate) fn intern(&mut self, spelling: &[u8]) -> Result<TaskId> {
         match self.spellings.get(spelling) {
             Some(&task) => Ok(task),
             None => self.learn(spelling),

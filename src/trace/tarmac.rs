@@ -93,7 +93,7 @@ impl TarmacReader<'_, '_> {
             return if hides_access(rest) { Err(malformed("memory access")) } else { Ok(()) };
         };
         if let Some(source) = source {
-            self.record.task = self.intake.names.spelt(source.as_bytes())?;
+            self.record.task = self.intake.names.intern(source.as_bytes())?;
         }
         match event {
             TarmacEvent::Instruction => {

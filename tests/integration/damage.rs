@@ -9,8 +9,8 @@ use std::path::Path;
 use std::process::Command;
 
 use flate2::Crc;
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 
 use crate::workbench::{Workbench, shipped};
 

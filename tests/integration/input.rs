@@ -110,8 +110,8 @@ fn what_is_past_a_limit_is_refused_with_the_limit() {
     }
     let bench = Workbench::new("").with("t", "$scope module a $end\n".repeat(100_000));
     bench.refuses("--trace t --signals clock=c,read=r,address=a", &["t:2049", "4 KiB"]);
-    File::create(bench.path("huge")).unwrap().set_len(5 << 30).unwrap();
+    File::create(bench.path("huge")).unwrap().set_len(17 << 30).unwrap();
     bench.run("init huge").is_refusal(&["64 MiB"]);
-    bench.run("merge huge --log all").is_refusal(&["4 GiB"]);
+    bench.run("merge huge --log all").is_refusal(&["16 GiB"]);
     bench.refuses("--trace huge", &["256 KiB"]);
 }

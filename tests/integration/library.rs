@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex};
 use derate::units::{Duration, Fit};
 use derate::{
     AnalyzeOptions, CandidateKind, CharacterizeOptions, EstimateOptions, ExploreOptions,
-    ExploreSpace, FaultKind, InjectOptions, Inputs, Outcome, Progress, Report, SparesOptions,
-    Study, TimingOptions, Verdict,
+    ExploreSpace, FaultKind, InjectOptions, Inputs, NamedChoice, Outcome, Progress, Report,
+    SparesOptions, Study, TimingOptions, Verdict,
 };
 
 use crate::campaigns::coin;
@@ -59,7 +59,8 @@ fn a_program_sweeps_ecc_on_the_car_radio_chooses_a_design_and_confirms_it_by_inj
     let [before, after] =
         [&radio, front.chosen().unwrap()].map(|it| it.inject(&runs(800)).unwrap());
     assert!(before.measured().low > Fit(8.0 * target.0), "{}", before.measured());
-    // The prediction for a single object can be 1.8 times too low, so the budget is twice the target.
+    // The prediction for a single object can be 1.8 times too low, so the budget is twice the
+    // target.
     assert!(after.measured().high <= Fit(2.0 * target.0), "{}", after.measured());
     assert!(after.measured_as(Outcome::Corrected).low > Fit(8.0 * target.0));
 }
@@ -204,4 +205,35 @@ fn bad_options_are_errors_that_name_the_option_and_no_flag() {
     none.faults = FaultKind::StuckAt;
     assert!(Study::parse(PLATFORM, "format = 1").unwrap().estimate(&none).is_err());
     assert!(Study::open(&Inputs::default()).and_then(|study| study.analyze()).is_err());
+}
+
+#[test]
+fn an_option_that_would_be_ignored_or_would_hide_harm_is_refused() {
+    let (study, mut blind) = (load(&coin()), runs(1));
+    blind.judge.clear();
+    assert!([blind, runs(0)].iter().all(|options| study.inject(options).is_err()));
+    let [mut banned, mut unasked, mut empty] = [(); 3].map(|()| ExploreOptions::default());
+    (banned.space, banned.forbid) = (ExploreSpace::Sweep, vec![NamedChoice::new("sram", "secded")]);
+    unasked.configurations = vec![NamedChoice::new("next", "p.toml")];
+    empty.space = ExploreSpace::Configurations;
+    assert!([banned, unasked, empty].iter().all(|options| study.explore(options).is_err()));
+    let mut inputs = Inputs::default();
+    (inputs.trace, inputs.ledgers) = (Some("new.csv".into()), vec!["old.ledger".into()]);
+    assert!(Study::open(&inputs).err().unwrap().cause().contains("exclude each other"));
+}
+
+/// The trace would go on reading the old address, where the new workload has no object.
+#[test]
+fn a_placement_that_a_trace_cannot_follow_gives_no_study() {
+    let safe =
+        "memories.safe = { base = 0, size = 64, ser = '1024 FIT/Mbit', protection = 'secded' }";
+    let bench =
+        Workbench::new("objects.x = { base = 0x1000, size = 4 }\nmodes.run.trace = 't.csv'");
+    let bench = bench.with("p.toml", format!("{PLATFORM}{safe}"));
+    let bench = bench.with_trace("t.csv", "0,W,0x1000,4,a 100,R,0x1000,4,b");
+    let mut options = ExploreOptions::default();
+    options.space = ExploreSpace::Placement;
+    let found = load(&bench).explore(&options).unwrap();
+    assert!(found.linker_script().is_some() && found.moves_objects());
+    assert!(found.chosen().is_none());
 }

@@ -8,8 +8,8 @@ mod schemes;
 mod searches;
 mod verdicts;
 
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 use crate::workbench::{Workbench, named, shipped};

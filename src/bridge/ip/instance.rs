@@ -62,7 +62,7 @@ impl InstanceState {
             Self::Live(connection) => Ok(connection),
             Self::Lost(error) => Err(error.clone()),
             Self::Dormant(saved) => {
-                let (mut connection, needs) = setup::construct(&spec.order)?;
+                let (mut connection, needs) = setup::construct(&spec.request)?;
                 if needs != spec.needs {
                     let cause = "two of its instances differ, given the same parameters";
                     return refuse(cause, "keep no state outside its members");

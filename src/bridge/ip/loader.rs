@@ -60,12 +60,12 @@ impl ModelLoader for NativeLoader {
     }
 
     fn code(&self, codec: &Arc<ModelSpec>) -> Result<Code> {
-        let ModelRequest { library, model, parameters, .. } = &codec.order;
+        let ModelRequest { library, model, parameters, .. } = &codec.request;
         let key = format!("{} {model} {parameters}", library.hash);
         let mut codes = CODES.lock().unwrap_or_else(PoisonError::into_inner);
         if !codes.contains_key(&key) {
             let code = Code::from_vendor(&mut Instance::new(codec), codec.needs.word);
-            codes.insert(key.clone(), code.map_err(|error| codec.order.blame(error))?);
+            codes.insert(key.clone(), code.map_err(|error| codec.request.blame(error))?);
         }
         Ok(codes[&key].clone())
     }

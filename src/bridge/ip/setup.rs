@@ -136,7 +136,7 @@ impl ModelSpec {
     /// The links that the model has asked for with the request `way`, each with its number for it.
     pub(crate) fn links(&self, way: Op) -> impl Iterator<Item = (u32, &ModelLink)> {
         let uses = (0..).zip(&self.needs.uses).filter(move |(_, (op, _))| *op == way.repr);
-        uses.map(|(index, &(_, link))| (index, &self.order.links[link]))
+        uses.map(|(index, &(_, link))| (index, &self.request.links[link]))
     }
 
     /// The link that a request for `size` bytes is about. It must have those bytes, and the model
@@ -147,7 +147,7 @@ impl ModelSpec {
             Error::new("it uses an area in a way that it did not ask for")
                 .fix("read an input, write an output, and load from or store in a memory")
         })?;
-        let (link, offset) = (&self.order.links[link], request.value);
+        let (link, offset) = (&self.request.links[link], request.value);
         if size == 0 || offset.saturating_add(size) > link.bytes {
             let ModelLink { key, role, bytes, .. } = link;
             let used = format!("{size} bytes at offset {offset} of `{key}.{role}`");

@@ -3,7 +3,7 @@
 //! A function cannot run alone. So each run flips one bit that the function is the next to read,
 //! goes on to the program's end, and counts the outcome of the whole program.
 
-use rand_chacha::rand_core::Rng;
+use rand::Rng;
 use rayon::prelude::*;
 
 use super::CharacterizationRequest;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::Rng;
+use rand::Rng;
+use rand::rngs::ChaCha8Rng;
 
 use crate::random::WeightedSampler;
 use crate::source::System;

@@ -7,8 +7,8 @@
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::Rng;
+use rand::Rng;
+use rand::rngs::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::CharacterizationRequest;
@@ -124,7 +124,7 @@ impl TaskMeasurer<'_> {
     fn pass_on(&mut self, writer: TaskId, golden: usize, mut trace: FaultTrace, rate: f64) {
         for (&pair @ (task, object), live) in &self.live {
             let is_read =
-                trace.corrupted.contains(&object) && live.things().any(|it| it.golden == golden);
+                trace.corrupted.contains(&object) && live.items().any(|it| it.golden == golden);
             if is_read && task != writer {
                 let misreads = Arc::new(trace.passed_on.swap_remove(&pair).unwrap_or_default());
                 self.inherited.entry(pair).or_default().add(WrongInput { golden, misreads }, rate);

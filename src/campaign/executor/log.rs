@@ -38,7 +38,19 @@ pub fn merge_logs(shards: &[PathBuf], log: &Path) -> Result<MergedLog> {
     let oldest = shards.iter().min_by_key(|shard| shard.header.population.is_some());
     let header = &oldest.ok_or_else(|| Error::new("there is no log to merge"))?.header;
     let absorb = |log: CampaignLog| {
-        shards.iter().try_for_each(|shard| log.absorb(shard).map(drop))?;
+        // Format 1 admits any rates, so the shards that state theirs must agree with each other.
+        let stated = shards.iter().filter(|shard| shard.header.population.is_some());
+        for (first, other) in stated.clone().zip(stated.skip(1)) {
+            first.header.admit(&other.header).map_err(|error| error.in_file(&other.name))?;
+        }
+        for shard in &shards {
+            // A log names one version, and a campaign checks its runs again only by that.
+            let same = log
+                .header
+                .fingerprint()
+                .check_same(&shard.header.fingerprint(), "between these logs");
+            same.map_err(|error| error.in_file(&shard.name)).and_then(|()| log.absorb(shard))?;
+        }
         log.sync().map(|()| log)
     };
     // Shards that do not agree must leave no trace in the file.
@@ -81,10 +93,7 @@ impl CampaignLog {
     pub(super) fn absorb(&self, other: &LogContents) -> Result<u64> {
         let added = || {
             self.header.inputs.check_same(&other.header.inputs, "since this log was started")?;
-            if !self.header.admits(&other.header) {
-                let error = Error::new("this log's runs come from another release of derate");
-                return Err(error.fix("leave it out, or merge all the logs into a new one"));
-            }
+            self.header.admit(&other.header)?;
             self.add(&other.runs)
         };
         added().map_err(|error| error.in_file(&other.name))

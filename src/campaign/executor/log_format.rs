@@ -21,6 +21,7 @@ use crate::units::Address;
 
 const TITLE: &str = "derate campaign log ";
 const VERSION_KEY: &str = "the version of derate";
+const LEAVE_OUT: &str = "leave it out; the campaign makes the runs that are missing";
 /// Enough for a line for each of the most runs.
 pub(super) const MAX_BYTES: u64 = 1 << 34;
 /// The revision of the rules by which a run's fault is drawn and its outcome judged. Raise it with
@@ -78,11 +79,16 @@ impl LogHeader {
         Fingerprint([version].into_iter().chain(self.inputs.0.clone()).collect())
     }
 
-    /// Whether runs that were logged under `other` can be logged under this header.
-    pub(super) fn admits(&self, other: &Self) -> bool {
-        let is_same =
-            |own: &Population| other.population.as_ref().is_some_and(|it| own.is_same(it));
-        self.rules == other.rules && self.population.as_ref().is_none_or(is_same)
+    /// Fails unless runs that were logged under `other` can be logged under this header.
+    pub(super) fn admit(&self, other: &Self) -> Result<()> {
+        let (cause, fix) = match (&self.population, &other.population) {
+            _ if self.rules != other.rules => ("were drawn or judged by other rules", LEAVE_OUT),
+            (Some(_), None) => ("have format 1", "merge all the logs into a new one"),
+            (Some(own), Some(other)) if !own.is_same(other) => ("have other rates", LEAVE_OUT),
+            _ => return Ok(()),
+        };
+        Err(Error::new(format!("this log's runs {cause}, unlike those that they would join"))
+            .fix(fix))
     }
 
     /// The first two lines of the file.

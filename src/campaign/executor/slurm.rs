@@ -155,7 +155,7 @@ impl JobArray {
     fn collect(&self, executor: &Executor<'_>) -> Result<()> {
         for contents in self.files("log").filter_map(|path| LogContents::read(&path).ok()) {
             // An array that an earlier release left behind may have runs of another meaning.
-            if executor.log.header.admits(&contents.header) {
+            if executor.log.header.admit(&contents.header).is_ok() {
                 executor.advance(executor.log.absorb(&contents)?);
             }
         }

@@ -40,7 +40,7 @@ impl MachineConfig {
     /// Whether what the program prints and its exit code are its output. They are unless variables
     /// are.
     #[inline]
-    pub(crate) fn is_heard(&self) -> bool {
+    pub(crate) fn prints_result(&self) -> bool {
         self.streams.is_empty() && self.results.is_empty()
     }
 
@@ -141,7 +141,7 @@ impl Machine {
                 (false, _) => self.execute(until.min(next_event), observer),
                 (true, u64::MAX) if !self.board.may_idle => self.stop = Some(StopReason::Stalled),
                 (true, _) => {
-                    observer.aside(SideEffect::Sleeps, self.hart.cycle, (TaskId::UNNAMED, None));
+                    observer.effect(SideEffect::Sleeps, self.hart.cycle, (TaskId::UNNAMED, None));
                     self.hart.cycle = until.min(next_event);
                 }
             }

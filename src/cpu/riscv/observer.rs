@@ -91,7 +91,7 @@ pub(crate) trait Observer {
 
     /// Reports a side effect. `by` is the task, and the address of its instruction if it has one.
     #[inline(always)]
-    fn aside(&mut self, aside: SideEffect, cycle: u64, by: (TaskId, Option<u32>)) {}
+    fn effect(&mut self, effect: SideEffect, cycle: u64, by: (TaskId, Option<u32>)) {}
 
     /// Serves an address outside the machine, and returns the cycles that it takes. With no
     /// `touch` it is a debugger's read.

@@ -1,6 +1,6 @@
 //! The hardware metrics of ISO 26262, and their targets.
 
-use crate::derating::survey::ProtectedRates;
+use crate::derating::evaluator::ProtectedRates;
 use crate::spec::workload::Asil;
 use crate::units::Fit;
 

@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use rand::Rng;
-use rand_chacha::ChaCha8Rng;
+use rand::rngs::ChaCha8Rng;
 
 use super::{PropagationGraph, PropagationLimits, PropagationNode, UpsetOutcomes};
 use crate::units::estimate::{Estimate, Z};

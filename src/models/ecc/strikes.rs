@@ -4,8 +4,8 @@
 //! at any time, and the others within a `reach` after it that no pile-up outlasts. With strikes
 //! at the rate Λ, such groups come at the rate Λ (Λ × reach)ⁿ⁻¹ / (n − 1)!.
 
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 use super::fixture::SramFixture;

@@ -114,7 +114,7 @@ fn traits(Protection { scheme, code, .. }: &Protection) -> String {
 }
 
 fn identify(model: &ModelSpec) -> String {
-    let ModelRequest { title, library, .. } = &model.order;
+    let ModelRequest { title, library, .. } = &model.request;
     format!("the model `{title}` from a library with SHA-256 {}…", &library.hash[..12])
 }
 

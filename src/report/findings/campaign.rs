@@ -92,7 +92,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
              finds, which a run with one fault cannot show"
             .into(),
         OutdatedLog { version, mismatch } => format!(
-            "the measured figures are those that derate {version} logged, and {mismatch}; start a \
+            "the outcomes are those that derate {version} logged, and {mismatch}; start a \
              new log to measure them again"
         ),
         StatedProbabilities { entries } => {

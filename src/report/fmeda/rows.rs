@@ -1,8 +1,8 @@
 //! The sheet with a row for each range and failure mode, and a total for each goal.
 
 use super::sheet::{CellValue, Sheet, SheetCell, all_but};
+use crate::derating::evaluator::{FlipCause, ProtectedRates};
 use crate::derating::fmeda::{Fmeda, FmedaGoal, FmedaRow};
-use crate::derating::survey::{FlipCause, ProtectedRates};
 use crate::report::figures::NO_SOURCE;
 use crate::spec::platform::{Mechanism, Protection};
 use crate::units::Fit;

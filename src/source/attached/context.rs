@@ -136,13 +136,13 @@ impl ContextTracker {
     }
 
     pub(super) fn name_process(&mut self, process: u32, name: &str) -> Result<()> {
-        self.change(process).own = self.names.spelt(name.as_bytes())?;
+        self.change(process).own = self.names.intern(name.as_bytes())?;
         Ok(())
     }
 
     /// Starts a job of the task with this name; with an empty one, ends the job.
     pub(super) fn mark(&mut self, process: u32, name: &str) -> Result<()> {
-        match self.names.spelt(name.as_bytes())? {
+        match self.names.intern(name.as_bytes())? {
             TaskId::UNNAMED => self.change(process).marked = None,
             task => self.start(process, task),
         }
@@ -202,7 +202,7 @@ impl ContextTracker {
             // Another value is another task, such as an RTOS's idle task.
             let task = match watch.tasks.get(&watch.value) {
                 Some(&task) => task,
-                None => self.names.spelt(format!("{:#x}", watch.value).as_bytes())?,
+                None => self.names.intern(format!("{:#x}", watch.value).as_bytes())?,
             };
             self.schedule(process, task);
         }

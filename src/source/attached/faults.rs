@@ -51,7 +51,7 @@ struct FaultyRunListener {
 }
 
 impl Listener for FaultyRunListener {
-    fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         self.has_begun |= matches!(event, ProbeEvent::Access { .. });
         Ok(())
     }
@@ -249,11 +249,14 @@ impl<'a> AttachedTarget<'a> {
             let address = place.address(platform);
             let byte = AddressRange::between(address, Address(address.0 + 1));
             each_name(platform, byte, |name, span| {
-                plan.flip(name, (number, span.base()), bits, from)
+                plan.flip(name, number, span.base(), bits, from)
             });
         }
         let mut listener = FaultyRunListener {
-            wants_sockets: platform.memories.values().any(|memory| !memory.plug.sockets.is_empty()),
+            wants_sockets: platform
+                .memories
+                .values()
+                .any(|memory| !memory.binding.sockets.is_empty()),
             deadline: Instant::now().checked_add(self.time_limit),
             has_begun: false,
             report: InjectionReport::default(),

@@ -106,7 +106,7 @@ impl TargetLister {
 }
 
 impl Listener for TargetLister {
-    fn hear(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
             ProbeEvent::Access { source, kind, address, size, .. } => {
                 self.access(source, kind, size, address)

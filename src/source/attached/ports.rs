@@ -73,12 +73,12 @@ pub(super) fn each_name(
     bytes: AddressRange,
     mut visit: impl FnMut(&str, AddressRange),
 ) {
-    for (name, Memory { plug, span, .. }) in
+    for (name, Memory { binding, span, .. }) in
         platform.memories.iter().filter(|(_, one)| one.span.overlaps(bytes))
     {
         let ends = [bytes.base().max(span.base()), bytes.end().min(span.end())];
-        let [start, end] = ends.map(|address| Address(address.0 - span.base().0 + plug.base.0));
-        for name in plug.sockets.iter().cloned().chain([format!("={name}")]) {
+        let [start, end] = ends.map(|address| Address(address.0 - span.base().0 + binding.base.0));
+        for name in binding.sockets.iter().cloned().chain([format!("={name}")]) {
             visit(&name, AddressRange::between(start, end));
         }
     }
@@ -92,9 +92,9 @@ impl<'a> AccessPorts<'a> {
 
     /// Asks for each memory, and for the `watched` bytes, under every name that leads to them.
     pub(super) fn plan(&self, plan: &mut ProbePlan, watched: impl Iterator<Item = (Address, u64)>) {
-        for (name, Memory { plug, .. }) in &self.platform.memories {
-            let names = plug.sockets.iter().cloned().chain([format!("={name}")]);
-            names.for_each(|name| plan.track(&name, plug.allow_dmi));
+        for (name, Memory { binding, .. }) in &self.platform.memories {
+            let names = binding.sockets.iter().cloned().chain([format!("={name}")]);
+            names.for_each(|name| plan.track(&name, binding.allow_dmi));
         }
         for (watch, (address, size)) in watched.enumerate() {
             let span = AddressRange::between(address, Address(address.0 + size));
@@ -125,14 +125,17 @@ impl<'a> AccessPorts<'a> {
             );
             return Err(Error::new(cause).suggest(name, memories.keys().map(String::as_str)));
         }
-        for (index, (name, Memory { plug, span, .. })) in memories.iter().enumerate() {
+        for (index, (name, Memory { binding, span, .. })) in memories.iter().enumerate() {
             let named = said.iter().any(|line| line[1..] == *name)
-                || plug.sockets.iter().any(|name| sockets.iter().any(|socket| names(name, socket)));
+                || binding
+                    .sockets
+                    .iter()
+                    .any(|name| sockets.iter().any(|socket| names(name, socket)));
             if named || said.contains(&"=") {
                 self.routes.push(PortRoute {
                     source: number as usize,
                     memory: MemoryId(index as u16),
-                    local: if named { plug.base.0 } else { span.base().0 },
+                    local: if named { binding.base.0 } else { span.base().0 },
                     base: span.base().0,
                     size: span.size(),
                     seen: [false; 4],
@@ -174,7 +177,7 @@ impl<'a> AccessPorts<'a> {
         let all = || self.ports.iter().flat_map(|port| &port.sockets).map(String::as_str);
         for (memory, spec) in &self.platform.memories {
             if let Some(name) =
-                spec.plug.sockets.iter().find(|name| !all().any(|socket| names(name, socket)))
+                spec.binding.sockets.iter().find(|name| !all().any(|socket| names(name, socket)))
             {
                 let at = self.platform.document.root().key("memories").key(memory).key("socket");
                 let error = at.error(format!("the program has no target socket `{name}`"));

@@ -91,7 +91,7 @@ impl ModeTimeline {
         let intake =
             IntakeSummary { first: self.busy.map(|[first, _]| first), last, ..intake.clone() };
         let origin = RecordingOrigin::Trace(intake);
-        let mut recording = self.recorder.finish((name, None), window, names.clone(), origin);
+        let mut recording = self.recorder.finish(name, window, names.clone(), origin);
         recording.summary.attached = Some(attachment);
         Ok((recording, self.kept.unwrap_or_default()))
     }
@@ -143,6 +143,6 @@ impl Sink for ModeTimeline {
             self.busy = Some([first, last.time - Time::ZERO]);
         }
         self.recorder.accept(own);
-        self.recorder.overhear(others);
+        self.recorder.accept_uncounted(others);
     }
 }

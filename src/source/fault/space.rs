@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use indexmap::IndexSet;
-use rand_chacha::rand_core::Rng;
+use rand::Rng;
 use smallvec::SmallVec;
 
 use super::golden::GoldenRun;

@@ -9,7 +9,7 @@ mod golden;
 mod live_time;
 
 use indexmap::IndexMap;
-use rand_chacha::ChaCha8Rng;
+use rand::rngs::ChaCha8Rng;
 
 use self::golden::{FirmwareGoldenRun, FirmwareOutcome};
 use self::live_time::{

@@ -119,7 +119,7 @@ pub(super) fn record(
     };
     let length = program.length(&machine);
     let window = Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
-    let mut recording = recorder.finish((name, None), window, program.names.clone(), origin);
+    let mut recording = recorder.finish(name, window, program.names.clone(), origin);
     recording.summary.firmware = Some(program.execution(&machine));
     Ok(recording)
 }

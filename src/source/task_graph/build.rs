@@ -45,7 +45,7 @@ impl System {
         for initiator in &self.initiators {
             let target = interconnect.socket(&all_buses, &mut simulation)?;
             let sideband = Sideband { task: names.add(&initiator.task), ..Sideband::default() };
-            (initiator.plug)(&mut simulation, Socket { target, sideband });
+            (initiator.binding)(&mut simulation, Socket { target, sideband });
         }
         let program =
             mode.source.firmware().map(|_| FirmwareProgram::new(self, mode)).transpose()?;
@@ -110,7 +110,7 @@ impl PlacedDevices {
                 sideband: Sideband { task: names.add(name), job: 0, priority: spec.priority },
                 period: spec.period.unwrap_or(period),
             };
-            simulation.add(DeviceModel::new(&spec.recipe, wiring))
+            simulation.add(DeviceModel::new(&spec.model, wiring))
         });
         Self { models: models.collect(), raised }
     }
@@ -151,7 +151,7 @@ impl PlacedDevices {
         for (model, spec) in self.specs(platform) {
             let bus = interconnect.socket(&spec.buses, simulation)?;
             DeviceModel::at(model, simulation.context()).wiring.bus = Some(bus);
-            for (listener, link) in spec.recipe.links(Op::Listen) {
+            for (listener, link) in spec.model.links(Op::Listen) {
                 listeners[spec.listens[link.target]].push((model, listener));
             }
         }

@@ -40,7 +40,7 @@ pub(super) struct DeviceFile {
 
 #[derive(Clone)]
 pub(crate) struct DeviceSpec {
-    pub(crate) recipe: Arc<ModelSpec>,
+    pub(crate) model: Arc<ModelSpec>,
     /// The memory whose addresses the model serves.
     pub(crate) registers: Option<usize>,
     /// By role, the interrupts that it listens to.
@@ -70,7 +70,7 @@ impl DeviceFile {
             buses: at.key("buses").listed("bus", &self.buses, &platform.buses)?,
             priority: bus_priority(at, self.priority.unwrap_or(0))?,
             period: at.key("period").nonzero(self.period)?,
-            recipe: model.check(at, &platform.libraries)?,
+            model: model.check(at, &platform.libraries)?,
         })
     }
 }
@@ -105,7 +105,7 @@ impl Platform {
                     return at.refuse(cause, "declare another memory");
                 }
             }
-            for own in &self.devices[index].recipe.needs.interrupts {
+            for own in &self.devices[index].model.needs.interrupts {
                 if self.interrupts.insert(format!("{name}.{own}"), index).is_some() {
                     let cause = format!("two interrupts are named `{name}.{own}`");
                     return at.refuse(cause, "rename this device");

@@ -32,7 +32,7 @@ pub(crate) struct Memory {
     pub(crate) ports: usize,
     /// Whether it belongs to a device or a core. Others reach it only by a bus that lists it.
     pub(crate) private: bool,
-    pub(crate) plug: SocketBinding,
+    pub(crate) binding: SocketBinding,
     pub(crate) ranges: Named<MemoryRange>,
 }
 
@@ -67,7 +67,7 @@ impl Memory {
             latency: Duration::ZERO,
             ports: 1,
             private: false,
-            plug: SocketBinding::default(),
+            binding: SocketBinding::default(),
             ranges: Named::new(),
         }
     }
@@ -146,7 +146,7 @@ impl MemoryFile {
             latency: platform.delay(at, &self.clock, self.latency)?,
             ports: at.key("ports").within(self.ports.unwrap_or(1), 1..=64)? as usize,
             private: owned.any(|name| name == at.name()) || platform.is_register_file(at.name()),
-            plug: self.socket_binding(at)?,
+            binding: self.socket_binding(at)?,
             ranges,
         };
         check_whole_words(at, &memory).map(|()| memory)

@@ -161,7 +161,7 @@ impl SchemeFile {
             self.model.as_ref().map(|title| choice(title).check(at, libraries)).transpose()?;
         let from_matrix = self.matrix.as_ref().map(|rows| matrix(at.key("matrix"), rows));
         let code =
-            from_matrix.or(model.as_ref().map(|codec| codec.order.library.loader.code(codec)));
+            from_matrix.or(model.as_ref().map(|codec| codec.request.library.loader.code(codec)));
         let mechanism = match (code.transpose()?, self.residual_ser.zip(self.overhead)) {
             (Some(code), _) => {
                 let bits = code.data_bits();

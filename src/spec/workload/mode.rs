@@ -157,7 +157,7 @@ impl ModeFile {
         };
         let mut first = of.schedule(&[(at, own)], &listed, period)?;
         for slot in first.slots.iter_mut().filter(|_| self.mitigated) {
-            slot.guard = tasks[slot.task].guard;
+            slot.mitigation = tasks[slot.task].mitigation;
         }
         let others = at.key("schedules").each(&self.schedules, MAX_SCHEDULES, |other, file| {
             let schedule = of.schedule(&[(other, file), (at, own)], &listed, period)?;

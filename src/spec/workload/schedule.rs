@@ -48,7 +48,7 @@ pub(crate) struct Slot {
     /// Those of them that it waits for whatever the `order`, because of data or `after`.
     pub(crate) needs: Vec<usize>,
     /// The mitigation that the kernel carries out for it, in a mode that is `mitigated`.
-    pub(crate) guard: Option<SimulatedMitigation>,
+    pub(crate) mitigation: Option<SimulatedMitigation>,
 }
 
 impl Schedule {
@@ -153,7 +153,7 @@ impl ScheduleContext<'_> {
             interrupt: task.interrupt,
             waits_for: Vec::new(),
             needs: Vec::new(),
-            guard: None,
+            mitigation: None,
         })
     }
 

@@ -45,8 +45,13 @@ impl Source {
         }
     }
 
+    /// The file that the accesses are read from, if they are.
+    pub(crate) fn trace(&self) -> Option<&PathBuf> {
+        if let Self::Trace(path) = self { Some(path) } else { None }
+    }
+
     pub(crate) fn is_trace(&self) -> bool {
-        matches!(self, Self::Trace(_))
+        self.trace().is_some()
     }
 
     pub(crate) fn is_firmware_alone(&self) -> bool {

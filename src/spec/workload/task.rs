@@ -45,7 +45,7 @@ pub(crate) struct Task {
     pub(super) after: Vec<usize>,
     pub(super) previous: Vec<usize>,
     /// The mitigation that the kernel carries out in a mode that is `mitigated`.
-    pub(super) guard: Option<SimulatedMitigation>,
+    pub(super) mitigation: Option<SimulatedMitigation>,
 }
 
 #[derive(Clone)]
@@ -101,7 +101,7 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             interrupt: task.interrupt.as_ref().map(find).transpose()?,
             after: at.key("after").find_all("task", &task.after, &file.tasks)?,
             previous,
-            guard: mitigation.simulated(&schemes).filter(|_| task.function.is_some()),
+            mitigation: mitigation.simulated(&schemes).filter(|_| task.function.is_some()),
         })
     })?;
     when::check_distinct(at, tasks.iter().map(|(name, task)| (name, task.when)).collect())?;

@@ -66,7 +66,7 @@ pub(crate) struct TaskTiming {
     pub(crate) max_rate: Option<Hazard>,
     pub(crate) at_least: Option<AtLeast>,
     pub(crate) criticality: i64,
-    pub(crate) remedy: TaskMitigation,
+    pub(crate) mitigation: TaskMitigation,
     /// The schemes that a search may choose from.
     pub(crate) options: Vec<usize>,
 }
@@ -113,7 +113,7 @@ impl SoftwareTiming {
     }
 
     /// A scheme with its own retries and checkpoints, at an operating point.
-    pub(crate) fn remedy(&self, scheme: usize, point: &str) -> TaskMitigation {
+    pub(crate) fn mitigation(&self, scheme: usize, point: &str) -> TaskMitigation {
         let MitigationScheme { retries, checkpoints, .. } = self.schemes[scheme];
         TaskMitigation { scheme, retries, checkpoints, point: point.to_owned() }
     }
@@ -188,7 +188,7 @@ impl TaskTimingFile {
             max_rate: self.max_rate.map(|rate| rate.0),
             at_least: self.at_least,
             criticality: self.criticality.unwrap_or(0),
-            remedy: self.mitigation(at, schemes)?,
+            mitigation: self.mitigation(at, schemes)?,
             options: match &self.options {
                 Some(names) => at.key("options").find_all("scheme", names, schemes)?,
                 None => options.to_vec(),

@@ -8,19 +8,21 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::{Exploration, ExploreOptions};
+use crate::derating::evaluator::ProtectionEvaluator;
 use crate::derating::result::DeratingResult;
-use crate::derating::survey::ProtectionEvaluator;
 use crate::error::Result;
-use crate::explore::front::{self, DesignSpace};
+use crate::explore::evaluator::{DesignEvaluator, SearchTarget};
+use crate::explore::front;
 use crate::explore::grid::Grid;
-use crate::explore::judge::{DesignEvaluator, SearchTarget};
 use crate::explore::result::{
     Configuration, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
     SweepResult,
 };
-use crate::explore::rules::DesignRule;
+use crate::explore::rules::{DesignRule, DesignSpace};
 use crate::explore::{assumptions, files, placement};
 use crate::exposure::RecordingOrigin;
+use crate::finding::ExploreFinding::{ObjectsMoved, OtherConfigurations, SchemeLatency};
+use crate::finding::Finding;
 use crate::source::RecordOptions;
 use crate::spec::Platform;
 use crate::spec::platform::Scheme;
@@ -89,15 +91,14 @@ impl Explorer<'_> {
         let mut assumptions =
             assumptions::with_schemes(&evaluator, question.schemes(), analysis.assumptions.clone());
         let slow = question.schemes().iter().any(|one| one.latency.or(one.rmw_latency).is_some());
-        match question {
-            ExploreQuestion::Placement(_) => assumptions.push(assumptions::moved(confirmable)),
-            ExploreQuestion::Named(_) => assumptions.push(assumptions::others()),
-            _ if slow && !self.are_simulated().all(|sim| sim) => {
-                assumptions.push(assumptions::timing(false))
-            }
-            ExploreQuestion::Front(_) if slow => assumptions.push(assumptions::timing(true)),
-            _ => {}
-        }
+        let is_simulated_again = self.are_simulated().all(|is_simulated| is_simulated);
+        let own = match question {
+            ExploreQuestion::Placement(_) => Some(ObjectsMoved { is_simulated_again: confirmable }),
+            ExploreQuestion::Named(_) => Some(OtherConfigurations),
+            ExploreQuestion::Grid(_) if is_simulated_again => None,
+            _ => slow.then_some(SchemeLatency { is_simulated_again }),
+        };
+        assumptions.extend(own.map(Finding::Explore));
         let result = ExplorationResult {
             objective: self.objective(),
             budget: self.budget(&answer, confirmation.as_ref()),
@@ -107,7 +108,13 @@ impl Explorer<'_> {
             warnings: analysis.warnings.clone(),
             single_cell: self.single_cell(question),
         };
-        Ok(Exploration { result, analysis, chosen, origin: self.study.origin() })
+        Ok(Exploration {
+            result,
+            analysis,
+            chosen,
+            is_runnable: confirmable,
+            origin: self.study.origin(),
+        })
     }
 
     /// For each run, whether it was simulated.
@@ -119,14 +126,10 @@ impl Explorer<'_> {
 
     fn evaluator<'a>(&self, study: &'a Study, recorded: &'a RecordedModes) -> DesignEvaluator<'a> {
         let (platform, workload) = (&study.system.platform, &study.system.workload);
-        let survey = ProtectionEvaluator::new(
-            platform,
-            workload,
-            &recorded.ledger.recordings,
-            self.study.settings,
-            self.target.goal,
-        );
-        DesignEvaluator { platform, workload, survey, aim: self.target }
+        let (runs, goal) = (&recorded.ledger.recordings, self.target.goal);
+        let by_protection =
+            ProtectionEvaluator::new(platform, workload, runs, study.settings, goal);
+        DesignEvaluator { platform, workload, by_protection, target: self.target }
     }
 
     fn answer(
@@ -192,13 +195,8 @@ impl Explorer<'_> {
             let spans: Vec<_> = platform.memories.values().map(|memory| memory.span).collect();
             (spans, platform.clock.map(|clock| clock.as_hz()))
         };
-        let mut modes = self
-            .recorded
-            .ledger
-            .recordings
-            .iter()
-            .zip(self.are_simulated())
-            .filter(|&(_, sim)| sim);
+        let runs = self.recorded.ledger.recordings.iter();
+        let mut modes = runs.zip(self.are_simulated()).filter(|&(_, sim)| sim);
         frame(&own.platform) != frame(&other.platform)
             || modes.any(|(run, _)| own.facts(&run.summary.mode) != other.facts(&run.summary.mode))
     }
@@ -234,16 +232,13 @@ impl Explorer<'_> {
 
     fn objective(&self) -> Objective {
         let (platform, workload) = (&self.study.system.platform, &self.study.system.workload);
+        let only_mode = self.study.settings.only_mode;
         Objective {
             goal: self.target.goal.map(|goal| name_at(&workload.goals, goal).to_owned()),
-            only_mode: self
-                .study
-                .settings
-                .only_mode
-                .map(|mode| workload.mode_name(mode).to_owned()),
+            only_mode: only_mode.map(|mode| workload.mode_name(mode).to_owned()),
             worst_mode: self.target.worst_mode,
-            cost: self.target.currency,
-            cost_unit: self.target.currency.unit(),
+            cost: self.target.cost_kind,
+            cost_unit: self.target.cost_kind.unit(),
             charged_fit: platform.charged(),
         }
     }

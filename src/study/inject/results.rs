@@ -88,6 +88,6 @@ impl Report for Replay {
     }
 
     fn summary(&self, _: bool) -> String {
-        inject::story(&self.0)
+        inject::replay(&self.0)
     }
 }

@@ -41,12 +41,8 @@ impl Study {
         let mut alone = self.with(platform.clone(), workload.clone())?;
         alone.settings.only_mode = Some(index);
         let analysis = alone.evaluate(&alone.record(RecordOptions::default())?)?;
-        let graph = ScheduledGraph::of_tasks(
-            (name, schedule),
-            &times,
-            &analysis.mission.figures,
-            workload,
-        )?;
+        let graph =
+            ScheduledGraph::of_tasks(name, schedule, &times, &analysis.mission.figures, workload)?;
         Ok((graph, analysis.warnings))
     }
 

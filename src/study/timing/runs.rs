@@ -61,14 +61,10 @@ impl Study {
             recordings.extend(recording);
             measured.push(times);
         }
-        let system = TimingModel::new(
-            (platform, &hardware),
-            (workload, &software),
-            (&recordings, &measured),
-            settings,
-            request.rule,
-        )?;
-        let mut timing = system.answer(request)?;
+        let (system, rule) = (&self.system, request.rule);
+        let model =
+            TimingModel::new(system, &hardware, &software, &recordings, &measured, settings, rule);
+        let mut timing = model?.answer(request)?;
         timing.warnings.extend(warnings);
         self.add_findings(&mut timing, &recordings)?;
         for order in &mut timing.searches.orders {

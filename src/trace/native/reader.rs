@@ -87,7 +87,7 @@ impl TraceReader {
 /// Takes a record that is not an access.
 fn take_note(tag: u8, bytes: &mut &[u8], intake: &mut Intake<'_>) -> Option<()> {
     match tag {
-        NAME => drop(intake.names.spelt(varint::take_block(bytes)?).ok()?),
+        NAME => drop(intake.names.intern(varint::take_block(bytes)?).ok()?),
         CLOCK => intake.note_clock(varint::take(bytes)?.max(1), varint::take(bytes)? == 1),
         _ => return None,
     }

@@ -267,7 +267,7 @@ impl<'a, 'b> PortSampler<'a, 'b> {
     ) -> Result<Self> {
         let mut levels = SignalLevels { variables: IndexMap::default(), now: vec![Level::High] };
         let wires = ports.iter().map(|port| {
-            let task = intake.names.spelt(port.task.as_deref().unwrap_or_default().as_bytes())?;
+            let task = intake.names.intern(port.task.as_deref().unwrap_or_default().as_bytes())?;
             levels.connect(table, port, task)
         });
         let described = ports.iter().map(SramPort::to_string).collect();

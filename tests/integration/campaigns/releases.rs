@@ -80,7 +80,22 @@ fn logs_of_both_formats_merge() {
         .with("new", [&new[..2], &new[30..]].concat().join("\n"));
     assert_eq!(bench.run("merge new old --log all").stdout, "all has 60 runs.\n");
     assert_released_figures(&bench.run(&format!("{MIXED} --runs 60 --log all")).json());
-    bench.run("merge old --log new").is_refusal(&["another release", "into a new one"]);
+    bench.run("merge old --log new").is_refusal(&["have format 1", "into a new one"]);
+}
+
+#[test]
+fn shards_of_other_versions_or_rates_are_not_merged_in_any_order() {
+    for (from, to, cause) in [
+        ("\"0.1.0\"", "\"0.0.9\"", "the version of derate has changed"),
+        ("\"open_fit\":", "\"open_fit\":1", "other rates"),
+    ] {
+        let bench = with_stored_log(2).with("other", shipped("tests/stored/2/mixed.log"));
+        let bench = rewrite(bench, "other", 1, from, to);
+        for logs in ["log other", "other log", "mixed.log log other"] {
+            bench.run(&format!("merge {logs} --log all")).is_refusal(&[cause]);
+        }
+        bench.run("merge other --log log").is_refusal(&[cause]);
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The network, against hand calculations and against inference by enumeration.
 
-use rand_chacha::ChaCha8Rng;
-use rand_chacha::rand_core::{Rng, SeedableRng};
+use rand::rngs::ChaCha8Rng;
+use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 use super::image::*;

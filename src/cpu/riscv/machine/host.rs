@@ -32,7 +32,7 @@ const FEATURES_FILE: u32 = 3;
 impl<O: Observer> Requester<'_, O> {
     /// Prints the bytes from `start`. With no `length`, it stops at a zero.
     fn print(&mut self, start: u32, length: Option<u32>) -> Result<(), Trap> {
-        self.matters = self.machine.board.is_heard();
+        self.matters = self.machine.board.prints_result();
         for offset in 0..length.unwrap_or(u32::MAX) {
             match self.read(start.wrapping_add(offset), 1)? {
                 0 if length.is_none() => break,
@@ -45,7 +45,7 @@ impl<O: Observer> Requester<'_, O> {
 
     pub(super) fn system_call(&mut self) -> Result<(), Trap> {
         // The bits of an exit code that any output depends on.
-        let heard = if self.machine.board.is_heard() { !0 } else { 0 };
+        let heard = if self.machine.board.prints_result() { !0 } else { 0 };
         let has_handler = self.machine.hart.csrs.vector != 0;
         match self.register(A7, if has_handler { heard } else { !0 }) {
             EXIT => self.machine.stop = Some(Exited(self.register(A0, heard))),

@@ -41,7 +41,7 @@ impl<'a, O: Observer> Requester<'a, O> {
     }
 
     fn note(&mut self, effect: SideEffect) {
-        self.observer.aside(effect, self.machine.hart.cycle, (self.task, self.pc));
+        self.observer.effect(effect, self.machine.hart.cycle, (self.task, self.pc));
     }
 
     /// Carries out an instruction, and returns the address of the next.
@@ -57,7 +57,7 @@ impl<'a, O: Observer> Requester<'a, O> {
             }
             kind if kind.is_store() => {
                 let is_text = address == self.machine.board.core.uart;
-                let text_bits = if self.machine.board.is_heard() { 0xff } else { 0 };
+                let text_bits = if self.machine.board.prints_result() { 0xff } else { 0 };
                 self.uses(op.rs1, !0);
                 self.uses(op.rs2, if is_text { text_bits } else { !0 >> (32 - 8 * size) });
                 if !self.machine.write_device(address, b) {

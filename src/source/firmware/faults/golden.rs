@@ -164,7 +164,7 @@ impl<'a> FirmwareGoldenRun<'a> {
     /// Compares the outputs of a run that has ended, from the given positions in them on.
     fn judge(&self, machine: &Machine, [printed, seen]: [usize; 2]) -> Outcome {
         let (output, golden) = (&machine.output, &self.output);
-        let (is_right, is_cut_short) = match self.program.board.is_heard() {
+        let (is_right, is_cut_short) = match self.program.board.prints_result() {
             true => (
                 output.printed == golden.printed[printed..]
                     && machine.exit_code() == self.exit_code,

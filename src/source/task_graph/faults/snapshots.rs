@@ -76,7 +76,7 @@ impl<'a> Snapshots<'a> {
         let mut record = GoldenAccesses { accesses, starts, data, ..GoldenAccesses::default() };
         let names = system.task_names();
         record.index(system, &names);
-        let is_mitigated = soc.schedule.slots.iter().any(|slot| slot.guard.is_some());
+        let is_mitigated = soc.schedule.slots.iter().any(|slot| slot.mitigation.is_some());
         record.index_holding(&system.workload, is_mitigated);
         let (record, weight) = (Arc::new(record), options.weights[mode].unwrap_or(0.0));
         let saved = Self { record: record.clone(), snapshots, horizon, wraps, end: start + length };

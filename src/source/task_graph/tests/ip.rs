@@ -63,11 +63,12 @@ fn snapshots_and_flipped_bits_reach_cpp_models() {
     assert_restores(&bare, 5_003, "audio");
     assert_restores(&bare, 11_003, "audio");
     let protected = platform.replace("0x5000,", "0x5000, protection = \"secded\",");
-    for (system, is_heard) in [(&bare, true), (&system(&protected, workload, &folder), false)] {
+    for (system, prints_result) in [(&bare, true), (&system(&protected, workload, &folder), false)]
+    {
         let mut soc = at(system, 5_003);
         let golden = finish(soc.snapshot(), "audio").unwrap().1;
         soc.flip(Address(0x5011), 4);
-        assert_eq!(finish(soc, "audio").unwrap().1 != golden, is_heard);
+        assert_eq!(finish(soc, "audio").unwrap().1 != golden, prints_result);
     }
 }
 

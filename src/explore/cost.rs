@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::derating::survey::ProtectedRates;
+use crate::derating::evaluator::ProtectedRates;
 use crate::error::{Error, Result};
 use crate::spec::platform::Protection;
 use crate::spec::platform::cost::UnitCosts;

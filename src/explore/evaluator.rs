@@ -5,12 +5,12 @@
 
 use smallvec::{SmallVec, smallvec};
 
+use super::cost::CostKind;
 use super::knapsack::ROUNDING;
-use super::price::CostKind;
 use super::result::DesignScore;
 use super::spans::{Offsets, without};
+use crate::derating::evaluator::{AppliedProtection, ProtectedRates, ProtectionEvaluator};
 use crate::derating::result::ConfidenceInterval;
-use crate::derating::survey::{AppliedProtection, ProtectedRates, ProtectionEvaluator};
 use crate::error::Result;
 use crate::spec::{Platform, Workload};
 use crate::units::estimate::Estimate;
@@ -22,7 +22,7 @@ use crate::verdict::Verdict;
 pub(crate) struct SearchTarget {
     pub(crate) goal: Option<usize>,
     pub(crate) worst_mode: bool,
-    pub(crate) currency: CostKind,
+    pub(crate) cost_kind: CostKind,
     pub(crate) target: Option<Fit>,
     pub(crate) max_cost: Option<f64>,
 }
@@ -152,18 +152,18 @@ impl DesignTotals {
 pub(crate) struct DesignEvaluator<'a> {
     pub(crate) platform: &'a Platform,
     pub(crate) workload: &'a Workload,
-    pub(crate) survey: ProtectionEvaluator<'a>,
-    pub(crate) aim: SearchTarget,
+    pub(crate) by_protection: ProtectionEvaluator<'a>,
+    pub(crate) target: SearchTarget,
 }
 
 impl DesignEvaluator<'_> {
     pub(super) fn memories(&self) -> Vec<usize> {
-        self.aim.memories(self.platform, self.workload)
+        self.target.memories(self.platform, self.workload)
     }
 
     /// The totals of no bytes.
     pub(super) fn nothing(&self) -> DesignTotals {
-        let views = if self.aim.worst_mode { self.survey.modes().len() } else { 1 };
+        let views = if self.target.worst_mode { self.by_protection.modes().len() } else { 1 };
         let rates = smallvec![DesignRates::default(); views];
         DesignTotals { protected_bits: 0, extra_bits: 0.0, cost: 0.0, rates }
     }
@@ -177,7 +177,7 @@ impl DesignEvaluator<'_> {
         applied: AppliedProtection<'_>,
     ) -> Result<Vec<DesignTotals>> {
         let (modes, by_mode) =
-            (self.survey.modes(), self.survey.assess(memory, pieces, applied, None)?);
+            (self.by_protection.modes(), self.by_protection.assess(memory, pieces, applied, None)?);
         let tally = |(index, piece): (usize, &Offsets)| {
             let (bytes, mut mission) = (piece.end - piece.start, ProtectedRates::default());
             for ((_, share), rates) in modes.iter().zip(&by_mode) {
@@ -187,8 +187,8 @@ impl DesignEvaluator<'_> {
             Ok(DesignTotals {
                 protected_bits: protected.saturating_mul(8),
                 extra_bits: applied.protection.extra_bits(bytes),
-                cost: self.aim.currency.price(applied.protection, bytes, &mission)?,
-                rates: match self.aim.worst_mode {
+                cost: self.target.cost_kind.price(applied.protection, bytes, &mission)?,
+                rates: match self.target.worst_mode {
                     true => by_mode.iter().map(|rates| DesignRates::of(&rates[index])).collect(),
                     false => smallvec![DesignRates::of(&mission)],
                 },
@@ -203,7 +203,7 @@ impl DesignEvaluator<'_> {
         let protection = &self.platform.schemes[0].fit(spec.word_bytes, spec.clock)?;
         let ser = Some(Ser::from_fit_per_mbit(1.0));
         let applied = AppliedProtection { protection, strikes: &spec.strikes, ser };
-        let by_mode = self.survey.assess(memory, pieces, applied, None)?;
+        let by_mode = self.by_protection.assess(memory, pieces, applied, None)?;
         let used = |rates: &ProtectedRates| rates.raw_used.0 > 0.0 || rates.bound.0 > 0.0;
         Ok((0..pieces.len()).map(|piece| by_mode.iter().any(|mode| used(&mode[piece]))).collect())
     }
@@ -226,7 +226,7 @@ impl DesignEvaluator<'_> {
                 let pieces: Vec<_> = regions.iter().flat_map(|one| without(one, &holes)).collect();
                 let applied = AppliedProtection::in_memory(protection, memory);
                 self.tally(index, &pieces, applied)?.iter().for_each(|tally| total.add(tally));
-                total.cost += self.aim.currency.unit_costs(protection)?.decoder;
+                total.cost += self.target.cost_kind.unit_costs(protection)?.decoder;
             }
         }
         Ok(total)
