@@ -25,7 +25,6 @@ pub(crate) use self::tally::{FaultRecord, Population, RunRecord, StoppingRule};
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::random::{self, WeightedSampler};
-pub(crate) use crate::source::fault::sites::StrikeRates;
 use crate::source::fault::{FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport};
 use crate::source::{self, System};
 use crate::units::Spans;

@@ -12,7 +12,7 @@ use super::charts::front::front;
 use super::document::{Document, Table, View};
 use super::figures::{bare, clip, join, or_dash, when};
 use crate::derating::result::with_interval;
-use crate::explore::price::CostKind;
+use crate::explore::cost::CostKind;
 use crate::explore::result::{
     Design, DesignScore, ExplorationKind, ExplorationResult, Objective, ParetoFront, Placement,
 };

@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use crate::derating::result::with_interval;
 use crate::error::list;
 use crate::explore::candidates::CandidateKind;
-use crate::explore::price::CostKind;
+use crate::explore::cost::CostKind;
 use crate::explore::result::{
     Design, DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult,
     Objective, ParetoFront, Placement, SweepResult,

@@ -29,13 +29,14 @@ pub(crate) struct ListedTarget {
     pub(crate) wants_dmi: bool,
     /// The offset that interconnects most often took off its addresses, and that offset's lead in
     /// votes.
-    offset: (u64, u64),
+    offset: u64,
+    lead: u64,
 }
 
 impl ListedTarget {
     /// The address at which initiators seem to see its address 0.
     pub(crate) fn mapped_at(&self) -> Option<Address> {
-        (self.offset.1 > 0).then_some(Address(self.offset.0))
+        (self.lead > 0).then_some(Address(self.offset))
     }
 }
 
@@ -96,12 +97,9 @@ impl TargetLister {
             return;
         };
         let Some(offset) = global.0.checked_sub(local.0) else { return };
-        let leader = &mut self.targets[&target].offset;
-        *leader = match *leader {
-            (_, 0) => (offset, 1),
-            (same, votes) if same == offset => (same, votes + 1),
-            (other, votes) => (other, votes - 1),
-        };
+        let target = &mut self.targets[&target];
+        target.offset = if target.lead == 0 { offset } else { target.offset };
+        target.lead = if target.offset == offset { target.lead + 1 } else { target.lead - 1 };
     }
 }
 

@@ -218,7 +218,8 @@ pub(super) struct IntervalFinder<'a> {
     position: Position,
     touched: u64,
     /// The cycles and the intervals that it has passed.
-    passed: (u64, u64),
+    cycles: u64,
+    intervals: u64,
     /// The last instruction, and its task.
     last: (u32, u16),
     found: Option<FoundInterval>,
@@ -232,8 +233,8 @@ impl<'a> IntervalFinder<'a> {
         position: Position,
     ) -> FoundInterval {
         let (reader, touched) = (live.reader, live.since);
-        let mut finder =
-            Self { group, reader, position, touched, passed: (0, 0), last: (0, 0), found: None };
+        let (cycles, intervals, last, found) = Default::default();
+        let mut finder = Self { group, reader, position, touched, cycles, intervals, last, found };
         golden.review(live.snapshot, &mut finder);
         finder.found.expect("the run repeats itself")
     }
@@ -254,21 +255,21 @@ impl Observer for IntervalFinder<'_> {
         if !touch.meets(place.memory, place.offset, bytes) || touch.cycle <= self.touched {
             return;
         }
-        let (since, (cycles, intervals)) =
-            (std::mem::replace(&mut self.touched, touch.cycle), self.passed);
+        let since = std::mem::replace(&mut self.touched, touch.cycle);
         if touch.overwrites(place.offset, bytes) || self.reader.is_some_and(|one| one != touch.task)
         {
             return;
         }
-        self.passed = (cycles + touch.cycle - since, intervals + 1);
+        let passed = self.cycles;
+        (self.cycles, self.intervals) = (passed + touch.cycle - since, self.intervals + 1);
         let is_there = match self.position {
-            Position::Cycle(cycle) => cycle < self.passed.0,
-            Position::Interval(interval) => interval < self.passed.1,
+            Position::Cycle(cycle) => cycle < self.cycles,
+            Position::Interval(interval) => interval < self.intervals,
         };
         if is_there && self.found.is_none() {
             let pc = Some(self.last.0).filter(|_| TaskId(self.last.1.into()) == touch.task);
             let CoreAccess { cycle, task, .. } = touch;
-            self.found = Some(FoundInterval { since, cycle, task, pc, passed: cycles });
+            self.found = Some(FoundInterval { since, cycle, task, pc, passed });
         }
     }
 
