@@ -26,10 +26,12 @@ pub enum Progress<'a> {
     Done,
 }
 
+type ProgressCallback = dyn Fn(Progress<'_>) + Send + Sync;
+
 /// The caller's callbacks. The default reports to nobody, and is never cancelled.
 #[derive(Clone, Default)]
 pub(crate) struct Monitor {
-    pub(crate) on_progress: Option<Arc<dyn Fn(Progress<'_>) + Send + Sync>>,
+    pub(crate) on_progress: Option<Arc<ProgressCallback>>,
     pub(crate) is_cancelled: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
 }
 
