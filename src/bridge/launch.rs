@@ -139,10 +139,8 @@ impl Launch<'_> {
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).env("DERATE_CHANNEL", folder.path());
         if let Some(file) = self.capture {
-            command
-                .stdout(file.try_clone().map_err(unusable)?)
-                .stdin(Stdio::null())
-                .stderr(Stdio::null());
+            let output = file.try_clone().map_err(unusable)?;
+            command.stdout(output).stdin(Stdio::null()).stderr(Stdio::null());
         } else if self.divert_output {
             command.stdout(io::stderr());
         }
@@ -153,10 +151,9 @@ impl Launch<'_> {
             prepend(&mut command, "LD_PRELOAD", folder.path().join("stub.so").as_os_str());
             prepend(&mut command, "ASAN_OPTIONS", OsStr::new("verify_asan_link_order=0"));
         }
-        let child = command.spawn().map_err(|error| {
-            Error::io("run", Path::new(&self.command[0]), &error)
-                .fix("check its name; one in this folder needs ./ before it")
-        })?;
+        let fix = "check its name; one in this folder needs ./ before it";
+        let not_run = |error| Error::io("run", Path::new(&self.command[0]), &error).fix(fix);
+        let child = command.spawn().map_err(not_run)?;
         Ok(RunningSimulator { child, status: None, ring, folder, libraries: Vec::from_iter(stub) })
     }
 }

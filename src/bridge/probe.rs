@@ -4,7 +4,7 @@
 //! the program's sockets. It is compiled against the headers of exactly that SystemC, with the same
 //! C++ standard and ABI, which we read from the library's symbols.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
@@ -120,12 +120,10 @@ pub(super) fn probe(library: &Path, home: Option<&Path>) -> Result<CachedLibrary
         "-std=c++{year} -DSC_CPLUSPLUS={standard}L -DSC_DISABLE_API_VERSION_CHECK -O2 -fPIC \
          -shared -fvisibility=hidden -pthread -Iinclude src/attach.cpp channel.o -o probe.so"
     ));
-    for (applies, flag) in [
-        (contains(&bytes, "SC_DISABLE_VIRTUAL_BIND_DEFINED_"), "-DSC_DISABLE_VIRTUAL_BIND"),
-        (!contains(&bytes, "__cxx11"), "-D_GLIBCXX_USE_CXX11_ABI=0"),
-    ] {
-        arguments.extend(applies.then(|| OsString::from(flag)));
-    }
+    let binds_statically = contains(&bytes, "SC_DISABLE_VIRTUAL_BIND_DEFINED_");
+    arguments.extend(binds_statically.then(|| "-DSC_DISABLE_VIRTUAL_BIND".into()));
+    let has_old_abi = !contains(&bytes, "__cxx11");
+    arguments.extend(has_old_abi.then(|| "-D_GLIBCXX_USE_CXX11_ABI=0".into()));
     arguments.extend(["-I".into(), headers(&library, version, home)?.into(), library.into()]);
     let ingredients = [arguments.join(OsStr::new(" ")).into_encoded_bytes(), bytes].concat();
     cached("probe.so", &ingredients, |folder| {

@@ -24,10 +24,8 @@ pub(super) struct LineTable {
 
 impl LineTable {
     pub(super) fn of(elf: &Elf) -> Self {
-        let endian = match elf.endian {
-            object::Endianness::Little => RunTimeEndian::Little,
-            object::Endianness::Big => RunTimeEndian::Big,
-        };
+        let is_big = elf.endian == object::Endianness::Big;
+        let endian = if is_big { RunTimeEndian::Big } else { RunTimeEndian::Little };
         let Ok(dwarf) = gimli::Dwarf::load(|id| {
             let range = elf.debug.get(id.name()).and_then(|range| elf.bytes.get(range.clone()));
             Ok::<_, std::convert::Infallible>(EndianSlice::new(range.unwrap_or(&[]), endian))
@@ -79,10 +77,8 @@ impl LineTable {
     fn read_variables(&mut self, unit: UnitRef<'_, DwarfBytes<'_>>) -> Option<()> {
         let mut entries = unit.entries();
         while let Some(entry) = entries.next_dfs().ok()? {
-            let Some(AttributeValue::Exprloc(place)) = entry.attr_value(gimli::DW_AT_location)
-            else {
-                continue;
-            };
+            let location = entry.attr_value(gimli::DW_AT_location);
+            let Some(AttributeValue::Exprloc(place)) = location else { continue };
             let address = match place.operations(unit.encoding()).next() {
                 Ok(Some(Operation::Address { address })) => address,
                 Ok(Some(Operation::AddressIndex { index })) => unit.address(index).ok()?,

@@ -162,6 +162,19 @@ impl HistoryReader<'_> {
         }
         Some(())
     }
+
+    fn are_sound(mut self, size: u64, last_set: u64) -> bool {
+        let mut offset = 0;
+        while let Some(run) = self.seek(offset) {
+            offset = run.offset + run.size;
+            let sets = run.pieces.iter().map(|piece| piece.readers);
+            let mut sets = sets.chain([run.early_readers, run.readers]);
+            if offset > size || sets.any(|set| u64::from(set.0) > last_set) {
+                return false;
+            }
+        }
+        !self.damaged
+    }
 }
 
 pub(crate) struct Lifetimes {
@@ -210,20 +223,5 @@ impl Lifetimes {
         let lifetimes = Self { sets, memories: memories.collect::<Option<_>>()? };
         let sound = (0..sizes.len()).all(|m| lifetimes.runs(m, window).are_sound(sizes[m], count));
         sound.then_some(lifetimes)
-    }
-}
-
-impl HistoryReader<'_> {
-    fn are_sound(mut self, size: u64, last_set: u64) -> bool {
-        let mut offset = 0;
-        while let Some(run) = self.seek(offset) {
-            offset = run.offset + run.size;
-            let sets = run.pieces.iter().map(|piece| piece.readers);
-            let mut sets = sets.chain([run.early_readers, run.readers]);
-            if offset > size || sets.any(|set| u64::from(set.0) > last_set) {
-                return false;
-            }
-        }
-        !self.damaged
     }
 }

@@ -55,9 +55,8 @@ fn check_version(root: Element<'_>) -> Result<()> {
     if numbers[..] >= OLDEST[..] && root.tag() == "Amalthea" {
         return Ok(());
     }
-    Err(root
-        .error("this Amalthea model is older than version 0.9.3")
-        .fix("bring it up to date with APP4MC's model migration"))
+    let fix = "bring it up to date with APP4MC's model migration";
+    Err(root.error("this Amalthea model is older than version 0.9.3").fix(fix))
 }
 
 /// Makes an object of each label that has a size, and notes its index in `indices`.
@@ -95,15 +94,13 @@ fn objects<'a>(
 fn list_the_rest(model: &AmaltheaModel<'_>, notes: &mut Notes) {
     const READ: [&str; 6] =
         ["swModel", "hwModel", "stimuliModel", "mappingModel", "osModel", "commonElements"];
-    for part in model.roots().flat_map(Element::elements).filter(|it| !READ.contains(&it.tag())) {
-        if part.elements().next().is_some() {
-            notes.leave_out("these parts of the model", part.tag());
-        }
+    let unread = model.roots().flat_map(Element::elements).filter(|it| !READ.contains(&it.tag()));
+    for part in unread.filter(|part| part.elements().next().is_some()) {
+        notes.leave_out("these parts of the model", part.tag());
     }
-    for part in model.parts("swModel") {
-        if !["tasks", "isrs", "runnables", "labels"].contains(&part.tag()) {
-            notes.leave_out(&format!("the software's {}", part.tag()), name(part));
-        }
+    const SOFTWARE: [&str; 4] = ["tasks", "isrs", "runnables", "labels"];
+    for part in model.parts("swModel").filter(|part| !SOFTWARE.contains(&part.tag())) {
+        notes.leave_out(&format!("the software's {}", part.tag()), name(part));
     }
     const MAPPINGS: [&str; 4] =
         ["schedulerAllocation", "taskAllocation", "isrAllocation", "memoryMapping"];

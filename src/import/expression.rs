@@ -86,10 +86,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub(super) fn expected(self, what: &str) -> String {
+        let ambiguous = "the comma in this number could mark decimals or thousands";
         match self.rest.split_whitespace().next() {
-            _ if self.is_in_number() => {
-                "the comma in this number could mark decimals or thousands".to_owned()
-            }
+            _ if self.is_in_number() => ambiguous.to_owned(),
             Some(word) => format!("expected {what}, found `{word:.40}`"),
             None => format!("expected {what}, found the end"),
         }

@@ -29,9 +29,8 @@ pub(super) fn read(files: &[Xml<'_>]) -> Result<Draft> {
             let cause = format!("this IP-XACT file is a `{}`, not a component", component.tag());
             return Err(component.error(cause).fix("name the components that hold the memories"));
         }
-        let mut reader =
-            IpxactReader { parameters: IpxactParameters::of(component), draft: &mut draft };
-        reader.component(component)?;
+        let parameters = IpxactParameters::of(component);
+        IpxactReader { parameters, draft: &mut draft }.component(component)?;
     }
     if draft.memories.is_empty() {
         let (component, why) = (files[0].root(), draft.notes.first_omission().unwrap_or_default());

@@ -57,13 +57,10 @@ impl Draft {
         if let Some((cycles, clock)) = memory.latency {
             text += &format!("{}latency = \"{cycles} cycles\"\n", self.clock(clock));
         }
-        text + match memory.immune {
-            true => "immune = true  # if it is SRAM, give it a `ser` instead\n",
-            false => {
-                "ser = \"1000 FIT/Mbit\"  # put in your foundry's figure\n\
-                      ser_source = \"placeholder\"\n"
-            }
-        }
+        let immune = "immune = true  # if it is SRAM, give it a `ser` instead\n";
+        let placeholder = "ser = \"1000 FIT/Mbit\"  # put in your foundry's figure\n\
+                           ser_source = \"placeholder\"\n";
+        text + if memory.immune { immune } else { placeholder }
     }
 }
 

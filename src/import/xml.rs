@@ -42,9 +42,7 @@ impl<'a> Xml<'a> {
 }
 
 fn malformed(source: &ImportedFile, margin: usize, error: &roxmltree::Error) -> Error {
-    use roxmltree::Error::{
-        DtdDetected, NodesLimitReached, UnclosedRootNode, UnexpectedEndOfStream,
-    };
+    use roxmltree::Error::*;
     let (cause, fix) = match error {
         NodesLimitReached => {
             ("this XML has more than the limit of 4 million nodes", "split it into several files")

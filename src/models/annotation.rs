@@ -75,6 +75,13 @@ impl Annotated {
     }
 }
 
+/// The program that does nothing.
+impl Default for Box<dyn TaskProgram> {
+    fn default() -> Self {
+        Box::new(Annotated::default())
+    }
+}
+
 impl TaskProgram for Annotated {
     fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         if step.index == 0 {

@@ -98,10 +98,8 @@ impl<'a> Ports<'a> {
 
     pub(super) fn open(&mut self, object: usize, writes: bool) -> ObjectPort {
         self.uses.push((object, writes));
-        ObjectPort {
-            index: self.uses.len() - 1,
-            bytes: self.workload.objects[object].size() as usize,
-        }
+        let bytes = self.workload.objects[object].size() as usize;
+        ObjectPort { index: self.uses.len() - 1, bytes }
     }
 }
 

@@ -106,29 +106,22 @@ impl DeviceModel {
         Sideband { job: (time.as_ps() / self.wiring.period.as_ps()) as u32, ..self.wiring.sideband }
     }
 
-    /// Calls the model at `time`, or at the time of its last call if a decoupled initiator was
+    /// Calls the model at time `at`, or at the time of its last call if a decoupled initiator was
     /// ahead. Returns its answer, and the time at which its private memories have finished.
-    fn call(
-        &mut self,
-        time: Time,
-        mut call: ModelCall,
-        cx: &mut Context,
-    ) -> Result<(Message, Time)> {
-        self.calls_then = if time > self.last_call { 0 } else { self.calls_then + 1 };
-        self.last_call = self.last_call.max(time);
+    fn call(&mut self, at: Time, mut call: ModelCall, cx: &mut Context) -> Result<(Message, Time)> {
+        self.calls_then = if at > self.last_call { 0 } else { self.calls_then + 1 };
+        self.last_call = self.last_call.max(at);
         let (time, sideband) = (self.last_call, self.sideband(self.last_call));
         if self.calls_then > MAX_CALLS_AT_ONCE {
             let error = Error::new(format!("it keeps time from passing at {time}"));
-            return Err(self
-                .spec
-                .request
-                .blame(error.fix("let it wait between two things it does")));
+            let fix = "let it wait between two things it does";
+            return Err(self.spec.request.blame(error.fix(fix)));
         }
         let Self { spec, instance, wiring, pending, .. } = self;
         let mut host = DeviceCall { spec, wiring, pending, cx, sideband, time, reached: time };
         call.message.time = time.as_ps();
         let answer =
-            instance.call(call, &mut |request, input, room| host.answer(request, input, room));
+            instance.call(call, &mut |request, input, room| host.reply(request, input, room));
         Ok((answer.map_err(|error| spec.request.blame(error))?, host.reached))
     }
 
@@ -146,10 +139,8 @@ impl DeviceModel {
     }
 
     fn send(&mut self, cx: &mut Context) -> Result<()> {
-        let (Some(mut transfer), Some(bus)) = (self.pending.transfers.pop_front(), self.wiring.bus)
-        else {
-            return Ok(());
-        };
+        let Some(mut transfer) = self.pending.transfers.pop_front() else { return Ok(()) };
+        let Some(bus) = self.wiring.bus else { return Ok(()) };
         let (command, address, mut delay) = (transfer.command, transfer.address, Duration::ZERO);
         let mut payload = Payload::new(command, address, &mut transfer.data);
         payload.sideband = self.sideband(cx.now());
@@ -184,12 +175,10 @@ impl DeviceModel {
         let (arrival, offset) = (cx.now() + *delay, payload.address.0);
         self.catch_up(arrival, cx)?;
         let (writes, sideband) = (payload.command == Command::Write, self.sideband(arrival));
-        let (mut call, command) = match writes {
-            true => (ModelCall::new(Op::ServeWrite, payload.data), Command::Read),
-            false => (
-                ModelCall { output: payload.data, ..ModelCall::new(Op::ServeRead, &[]) },
-                Command::Write,
-            ),
+        let command = if writes { Command::Read } else { Command::Write };
+        let mut call = match writes {
+            true => ModelCall::new(Op::ServeWrite, payload.data),
+            false => ModelCall { output: payload.data, ..ModelCall::new(Op::ServeRead, &[]) },
         };
         call.message.value = offset;
         let (answer, reached) = self.call(arrival, call, cx)?;
@@ -226,12 +215,11 @@ impl Model for DeviceModel {
     }
 
     fn transport(&mut self, payload: &mut Payload<'_>, delay: &mut Duration, cx: &mut Context) {
+        let is_bad_burst = payload.streaming_width.is_some() || payload.data.is_empty();
         match self.wiring.registers {
             None => payload.response = Response::AddressError,
             _ if !payload.byte_enable.is_empty() => payload.response = Response::ByteEnableError,
-            _ if payload.streaming_width.is_some() || payload.data.is_empty() => {
-                payload.response = Response::BurstError;
-            }
+            _ if is_bad_burst => payload.response = Response::BurstError,
             Some(registers) => {
                 if let Err(error) = self.serve(registers, payload, delay, cx) {
                     payload.response = Response::GenericError;

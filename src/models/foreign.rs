@@ -30,9 +30,8 @@ pub(crate) struct ForeignTask {
 impl ForeignTask {
     pub(crate) fn new(spec: &Arc<ModelSpec>, ports: &mut Ports) -> Self {
         let sides = [(Op::Input, false), (Op::Output, true)].into_iter();
-        let mut uses: Vec<_> = sides
-            .flat_map(|(way, writes)| spec.links(way).map(move |used| (used, writes)))
-            .collect();
+        let uses = sides.flat_map(|(way, writes)| spec.links(way).map(move |used| (used, writes)));
+        let mut uses = Vec::from_iter(uses);
         uses.sort_by_key(|&((index, _), _)| index);
         let ports = uses.into_iter().map(|((_, link), writes)| ports.open(link.target, writes));
         Self { spec: spec.clone(), instance: Instance::new(spec), ports: ports.collect(), idle: 0 }

@@ -50,7 +50,7 @@ pub(super) enum JobAction<'a> {
     Fail(Error),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Job {
     pub(super) name: String,
     pub(super) task: TaskId,
@@ -87,32 +87,13 @@ impl Job {
         bindings: Vec<PortBinding>,
         parallel: bool,
     ) -> Self {
-        Self {
-            name: name.to_owned(),
-            task,
-            parallel,
-            owed: Duration::ZERO,
-            started: false,
-            hold: Duration::ZERO,
-            behaviour,
-            mitigation: None,
-            bindings,
-            addresses: Vec::new(),
-            step: JobStep::default(),
-            gathering: false,
-            batch: StepBatch::default(),
-            spare: Vec::new(),
-            op: 0,
-            op_done: 0,
-            data_done: 0,
-            computed: 0,
-        }
+        Self { name: name.to_owned(), task, parallel, behaviour, bindings, ..Self::default() }
     }
 
     pub(super) fn start(&mut self, turn: &Dispatch, burst: usize) {
         let Dispatch { job, period, mitigation, .. } = *turn;
         self.mitigation =
-            mitigation.map(|mitigation| Box::new(JobMitigation::new(mitigation, &*self.behaviour)));
+            mitigation.map(|scheme| Box::new(JobMitigation::new(scheme, self.behaviour.clone())));
         self.addresses.clear();
         self.addresses.extend(self.bindings.iter().map(|binding| binding.address(period * job)));
         self.step = JobStep { job, index: 0, burst };
@@ -142,11 +123,8 @@ impl Job {
 
     /// Starts another attempt if the mitigation asks for one. False if the job is over.
     fn next_attempt(&mut self) -> bool {
-        match self
-            .mitigation
-            .as_mut()
-            .map_or(AfterAttempt::Done, |mitigation| mitigation.conclude())
-        {
+        let Some(mitigation) = &mut self.mitigation else { return false };
+        match mitigation.conclude() {
             AfterAttempt::Done => return false,
             AfterAttempt::Again(fresh) => (self.behaviour, self.step.index) = (fresh, 0),
             AfterAttempt::GiveUp => {

@@ -142,11 +142,7 @@ impl ProcessorModel {
                             self.state = ProcessorState::Retrying;
                             break;
                         }
-                        _ => {
-                            return Err(unreachable_address(
-                                &job.name, &self.name, command, address,
-                            ));
-                        }
+                        _ => return Err(unmapped_address(&job.name, &self.name, command, address)),
                     }
                 }
             }
@@ -159,7 +155,7 @@ impl ProcessorModel {
     }
 }
 
-fn unreachable_address(task: &str, processor: &str, command: Command, address: Address) -> Error {
+fn unmapped_address(task: &str, processor: &str, command: Command, address: Address) -> Error {
     let verb = if command == Command::Write { "writes" } else { "reads" };
     let cause =
         format!("task `{task}` {verb} {address}, outside every memory that `{processor}` reaches");

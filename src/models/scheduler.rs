@@ -179,12 +179,8 @@ impl Scheduler {
             let mut higher = rivals.take_while(|(_, task)| Some(task.slot.priority) > to_beat);
             higher.find(|(_, task)| self.is_ready(task, now))?
         };
-        let turn = Dispatch {
-            position,
-            job: task.done,
-            period: task.slot.period,
-            mitigation: task.slot.mitigation,
-        };
+        let Slot { period, mitigation, .. } = task.slot;
+        let turn = Dispatch { position, job: task.done, period, mitigation };
         self.switch(processor, Some(slots[position]), now);
         Some(turn)
     }
@@ -206,17 +202,11 @@ impl Scheduler {
         }
     }
 
-    /// Ends the job at `position` in a processor's queue. `hold` is the longest stretch in which it
+    /// Ends the job at `place` in a processor's queue. `hold` is the longest stretch in which it
     /// could not be preempted.
-    pub(crate) fn complete(
-        &mut self,
-        processor: usize,
-        position: usize,
-        hold: Duration,
-        now: Time,
-    ) {
+    pub(crate) fn complete(&mut self, processor: usize, place: usize, hold: Duration, now: Time) {
         self.switch(processor, None, now);
-        let task = &mut self.tasks[self.queues[processor].slots[position]];
+        let task = &mut self.tasks[self.queues[processor].slots[place]];
         let response = now - task.period_start();
         task.response = task.response.max(response);
         task.times.responses += response;

@@ -255,11 +255,9 @@ impl TomlKey {
         mut check: impl FnMut(&Self, &F) -> Result<T>,
     ) -> Result<Named<T>> {
         self.check_names(&Vec::from_iter(entries.keys()), limit)?;
-        let mut checked = Named::new();
-        for (name, entry) in entries {
-            checked.insert(name.clone(), check(&self.key(name), entry)?);
-        }
-        Ok(checked)
+        let checked =
+            |(name, entry): (&String, _)| Ok((name.clone(), check(&self.key(name), entry)?));
+        entries.iter().map(checked).collect()
     }
 
     fn check_names(&self, names: &[&String], limit: usize) -> Result<()> {

@@ -46,14 +46,12 @@ fn tidy(schema: &mut Schema) {
 /// Whether the value at these `keys` of a file shapes a recording. A key that the schema does not
 /// know does.
 pub(super) fn shapes(schema: &Schema, keys: &[&str], recorded: Recorded) -> bool {
+    let other_kind = if matches!(recorded, Recorded::Attached) { "simulation" } else { "attach" };
     let mut node = schema.as_value();
     for &key in keys {
         let table = definition(schema.as_value(), node);
         node = table["properties"].get(key).unwrap_or(&table["additionalProperties"]);
-        if let (Some("ignored"), _)
-        | (Some("simulation"), Recorded::Attached)
-        | (Some("attach"), Recorded::Simulated) = (node["x-ledger"].as_str(), recorded)
-        {
+        if node["x-ledger"].as_str().is_some_and(|mark| mark == "ignored" || mark == other_kind) {
             return false;
         }
     }

@@ -83,10 +83,9 @@ impl Workload {
     /// The same, or the workload for an ELF file that comes without one.
     pub(crate) fn assumed_with(given: &FirmwareOverrides, platform: &Platform) -> Result<Self> {
         let empty = TomlFile::new(Path::new("--elf"), "format = 1")?;
-        if given.elf.is_some() {
-            Self::check_with(empty, platform, given)
-        } else {
-            Ok(Self::assumed())
+        match given.elf {
+            Some(_) => Self::check_with(empty, platform, given),
+            None => Ok(Self::assumed()),
         }
     }
 

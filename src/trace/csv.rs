@@ -24,14 +24,9 @@ use crate::file::text;
 use crate::units::{Address, ByteSize, Decimal, Duration, Numerals, Quantity, Time};
 
 pub(super) fn read(lines: &mut LineReader, layout: &CsvLayout, intake: &mut Intake) -> Result<()> {
+    use Column::{Address, Op, Size, Task, Time};
     let usual_order = match layout.columns[..] {
-        [
-            Column::Time(unit),
-            Column::Op,
-            Column::Address { hex: false },
-            Column::Size { bits: false },
-            Column::Task,
-        ] => Some(unit),
+        [Time(unit), Op, Address { hex: false }, Size { bits: false }, Task] => Some(unit),
         _ => None,
     };
     // A file with decimal commas must have another separator. With one, either mark is possible.
@@ -170,20 +165,16 @@ impl CsvReader<'_, '_> {
             Error::new(format!("the marks in `{figure}` could be for decimals or for thousands"))
                 .fix("save the file without thousands marks, and with times in a smaller unit")
         });
-        number?.ok_or_else(|| {
-            Error::new(format!("`{text}` is not a {what}")).fix("give a number, 0 or more")
-        })
+        let fix = "give a number, 0 or more";
+        number?.ok_or_else(|| Error::new(format!("`{text}` is not a {what}")).fix(fix))
     }
 
     fn whole(&mut self, fields: &mut Fields<'_>, what: &str) -> Result<u64> {
         let text = fields.required(what)?;
         let (number, unit) = self.number(&text, what)?;
-        match number.whole(1).filter(|_| unit.is_empty()) {
-            Some(whole) => Ok(whole),
-            None => ByteSize::parse(&text).map(|size| size.0).map_err(|_| {
-                Error::new(format!("`{text}` is not a {what}")).fix("give a whole number")
-            }),
-        }
+        let unfit = |_| Error::new(format!("`{text}` is not a {what}")).fix("give a whole number");
+        let as_size = || ByteSize::parse(&text).map(|size| size.0).map_err(unfit);
+        number.whole(1).filter(|_| unit.is_empty()).map_or_else(as_size, Ok)
     }
 }
 

@@ -42,10 +42,8 @@ impl TraceFile {
         if path == Path::new("-") {
             return Self::new("standard input".to_owned(), Box::new(io::stdin()));
         }
-        let file = File::open(path).map_err(|error| {
-            Error::io("read", path, &error)
-                .fix("check the name; a workload's `trace` is relative to the workload file")
-        })?;
+        let fix = "check the name; a workload's `trace` is relative to the workload file";
+        let file = File::open(path).map_err(|error| Error::io("read", path, &error).fix(fix))?;
         let (name, mut start) = (path.display().to_string(), [0; 16]);
         if file.read_exact_at(&mut start, 0).is_ok() && fst::is_plain(&start) {
             return Ok(Self { name, format: TraceFormat::Fst(file) });
@@ -72,21 +70,18 @@ impl TraceFile {
 
     /// Streams every access into `intake`. Only a waveform needs `ports`.
     pub(crate) fn read(&mut self, ports: &[SramPort], intake: &mut Intake<'_>) -> Result<()> {
+        let in_file = |error: Error| error.in_file(&self.name);
         let (result, lines) = match &mut self.format {
             TraceFormat::Vcd(_) | TraceFormat::Fst(_) if ports.is_empty() => {
                 let error = Error::new("a waveform needs the names of the SRAM's signals");
                 let fix = "give them as in clock=clk,enable=cs,write=we,address=addr";
-                return Err(error.in_file(&self.name).fix(fix).option("signals"));
+                return Err(in_file(error).fix(fix).option("signals"));
             }
             TraceFormat::Vcd(lines) => (vcd::read(lines, ports, intake), lines),
-            TraceFormat::Fst(file) => {
-                return fst::read(file, ports, intake).map_err(|error| error.in_file(&self.name));
-            }
+            TraceFormat::Fst(file) => return fst::read(file, ports, intake).map_err(in_file),
             TraceFormat::Csv(lines, layout) => (csv::read(lines, layout, intake), lines),
             TraceFormat::Tarmac(lines) => (tarmac::read(lines, intake), lines),
-            TraceFormat::Native(reader) => {
-                return reader.read(intake).map_err(|error| error.in_file(&self.name));
-            }
+            TraceFormat::Native(reader) => return reader.read(intake).map_err(in_file),
         };
         result.map_err(|error| lines.blame(&self.name, error))
     }
@@ -118,8 +113,7 @@ fn recognise(name: &str, stream: ByteStream) -> Result<TraceFormat> {
         match csv::CsvLayout::from_header(lines.current()) {
             Some(Ok(layout)) => {
                 let is_access = |line: &Vec<u8>| !line.starts_with(b"#") && layout.is_row(line);
-                let Some((_, row)) = preamble.iter().zip(1..).find(|(line, _)| is_access(line))
-                else {
+                let Some(row) = preamble.iter().position(is_access).map(|index| index + 1) else {
                     return Ok(TraceFormat::Csv(lines, layout));
                 };
                 let error =
@@ -132,10 +126,9 @@ fn recognise(name: &str, stream: ByteStream) -> Result<TraceFormat> {
         }
         preamble.push(lines.current().iter().copied().take(512).collect());
     }
-    Err(near_miss.unwrap_or_else(|| {
-        Error::new("this is not a trace in a known format: CSV, Tarmac, VCD, FST or derate's own")
-            .fix("a CSV trace needs a header, such as `time_ns,op,address,size,task`")
-    }))
+    let cause = "this is not a trace in a known format: CSV, Tarmac, VCD, FST or derate's own";
+    let fix = "a CSV trace needs a header, such as `time_ns,op,address,size,task`";
+    near_miss.map_or_else(|| refuse(cause, fix), Err)
 }
 
 /// Refuses files that are plainly something else, with advice that fits each.

@@ -88,11 +88,12 @@ pub(crate) struct Intake<'a> {
     memories: Vec<(AddressRange, MemoryId)>,
     /// The memory of the last access, where the next most likely lies too.
     recent: (AddressRange, MemoryId),
-    start: Time,
+    /// The end of the warm-up. Accesses count from here on.
+    pub(super) start: Time,
     end: Time,
     latest: Time,
     batch: Vec<Access>,
-    summary: IntakeSummary,
+    pub(super) summary: IntakeSummary,
     functions: Option<Box<CallTracker>>,
 }
 
@@ -141,19 +142,6 @@ impl<'a> Intake<'a> {
         (self.summary.clock_hz, self.summary.clock_assumed) = (Some(hertz), assumed);
     }
 
-    pub(super) fn note_sampling(&mut self, sampling: Sampling) {
-        self.summary.sampling = Some(sampling);
-    }
-
-    pub(super) fn since_start(&self, time: Time) -> Duration {
-        time - self.start
-    }
-
-    /// Whether an instant lies past the warm-up.
-    pub(super) fn counts(&self, time: Time) -> bool {
-        time >= self.start
-    }
-
     #[inline(always)]
     pub(super) fn take(&mut self, mut record: TraceRecord) -> Result<()> {
         if !(1..=MAX_SIZE).contains(&record.size) {
@@ -163,7 +151,8 @@ impl<'a> Intake<'a> {
             functions.rename(&mut record, &mut self.names);
         }
         if let Some(copy) = &mut self.copy {
-            copy.record(record, &self.names);
+            copy.name_tasks(&self.names);
+            copy.put(record);
         }
         if record.time < self.latest || record.time > self.end {
             record.time = self.clamp(record.time)?;

@@ -33,9 +33,8 @@ impl Instance {
     /// Makes a call, and returns its answer. Each of the model's requests goes to `answer`. The
     /// caller should pass an error through the model's `blame`.
     pub(crate) fn call(&mut self, call: ModelCall, answer: &mut RequestHandler) -> Result<Message> {
-        let (spec, state) =
-            (&self.spec, self.state.get_mut().unwrap_or_else(PoisonError::into_inner));
-        let result = state.connection(spec).and_then(|connection| connection.call(call, answer));
+        let state = self.state.get_mut().unwrap_or_else(PoisonError::into_inner);
+        let result = state.connection(&self.spec).and_then(|live| live.call(call, answer));
         result.inspect_err(|error| *state = InstanceState::Lost(error.clone()))
     }
 }

@@ -114,11 +114,10 @@ pub(super) struct LoadedLibrary(UniquePtr<ffi::Slot>);
 
 impl LoadedLibrary {
     pub(super) fn open(path: &Path) -> Result<Self> {
+        let fix = "build it with -shared -fPIC from a file that includes derate/ip.hpp, and link \
+                   all that it needs; an executable needs `program = true`";
         let slot = ffi::open_slot(path.as_os_str().as_bytes()).map_err(|error| {
-            Error::new(format!("cannot load the library: {}", error.what())).fix(
-                "build it with -shared -fPIC from a file that includes derate/ip.hpp, and link \
-                 all that it needs; an executable needs `program = true`",
-            )
+            Error::new(format!("cannot load the library: {}", error.what())).fix(fix)
         })?;
         check_version(slot.version())?;
         Ok(Self(slot))

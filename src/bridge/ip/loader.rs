@@ -37,21 +37,18 @@ impl ModelLoader for NativeLoader {
             return refuse("the library has changed since this process loaded it", "start again");
         }
         let mut library = Library { loader: &Self, path, is_program, hash, models: Named::new() };
-        Connection::open(&library)?.call(
-            ModelCall::new(Op::Describe, &[]),
-            &mut |offer, name, _| {
-                let class = match (offer.op, Kind { repr: offer.index }) {
-                    (Op::Offer, Kind::Device) => Some(ModelClass::Device),
-                    (Op::Offer, Kind::Task) => Some(ModelClass::Task),
-                    (Op::Offer, Kind::Codec) => Some(ModelClass::Codec),
-                    (Op::Offer, _) => None,
-                    _ => return Err(offer.misplaced()),
-                };
-                let twice =
-                    |_| Err(Error::new(format!("it has two models named `{}`", text(name))));
-                library.models.insert(text(name), class).map_or(Ok(()), twice)
-            },
-        )?;
+        let describe = ModelCall::new(Op::Describe, &[]);
+        Connection::open(&library)?.call(describe, &mut |offer, name, _| {
+            let class = match (offer.op, Kind { repr: offer.index }) {
+                (Op::Offer, Kind::Device) => Some(ModelClass::Device),
+                (Op::Offer, Kind::Task) => Some(ModelClass::Task),
+                (Op::Offer, Kind::Codec) => Some(ModelClass::Codec),
+                (Op::Offer, _) => None,
+                _ => return Err(offer.misplaced()),
+            };
+            let twice = |_| Err(Error::new(format!("it has two models named `{}`", text(name))));
+            library.models.insert(text(name), class).map_or(Ok(()), twice)
+        })?;
         Ok(library)
     }
 

@@ -88,13 +88,9 @@ impl ModelSetup<'_> {
             let asked = self.asked.iter().filter(|(table, _)| *table == key);
             let asked: Vec<&str> = asked.map(|(_, name)| name.as_str()).collect();
             if !asked.contains(&name.as_str()) {
-                let error =
-                    self.given.at.key(key).key(name).error(format!("it has no `{key}.{name}`"));
-                return Err(if asked.is_empty() {
-                    error.fix("remove it")
-                } else {
-                    error.suggest(name, asked)
-                });
+                let at = self.given.at.key(key).key(name);
+                let error = at.error(format!("it has no `{key}.{name}`")).fix("remove it");
+                return Err(if asked.is_empty() { error } else { error.suggest(name, asked) });
             }
         }
         Ok(self.needs)
@@ -143,10 +139,9 @@ impl ModelSpec {
     /// must have asked for it with the request `way`.
     pub(crate) fn reach(&self, way: Op, request: &Message, size: u64) -> Result<&ModelLink> {
         let used = self.needs.uses.get(request.index as usize).filter(|(op, _)| *op == way.repr);
-        let &(_, link) = used.ok_or_else(|| {
-            Error::new("it uses an area in a way that it did not ask for")
-                .fix("read an input, write an output, and load from or store in a memory")
-        })?;
+        let cause = "it uses an area in a way that it did not ask for";
+        let fix = "read an input, write an output, and load from or store in a memory";
+        let &(_, link) = used.ok_or_else(|| Error::new(cause).fix(fix))?;
         let (link, offset) = (&self.request.links[link], request.value);
         if size == 0 || offset.saturating_add(size) > link.bytes {
             let ModelLink { key, role, bytes, .. } = link;

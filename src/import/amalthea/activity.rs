@@ -66,9 +66,8 @@ impl<'a> ActivityReader<'a, '_> {
         }
         let cause =
             format!("calls and groups may nest {MAX_DEPTH} deep, and come to 1 million items");
-        Err(element
-            .error(cause)
-            .fix("check that no runnable calls itself, or import a part of the model"))
+        let fix = "check that no runnable calls itself, or import a part of the model";
+        Err(element.error(cause).fix(fix))
     }
 
     /// The tags other than `items` are those before version 0.9.5.

@@ -8,18 +8,10 @@ use indexmap::IndexMap;
 use crate::error::Result;
 use crate::import::xml::{Element, Xml};
 
-/// The tags of the elements that are referred to.
-const NAMED: [&str; 9] = [
-    "tasks",
-    "isrs",
-    "runnables",
-    "labels",
-    "stimuli",
-    "modules",
-    "definitions",
-    "domains",
-    "featureCategories",
-];
+/// The tags of the software's elements that are referred to.
+const NAMED_SOFTWARE: [&str; 5] = ["tasks", "isrs", "runnables", "labels", "stimuli"];
+/// The tags of the hardware's elements that are referred to.
+const NAMED_HARDWARE: [&str; 4] = ["modules", "definitions", "domains", "featureCategories"];
 
 pub(super) struct AmaltheaModel<'a> {
     files: &'a [Xml<'a>],
@@ -87,7 +79,8 @@ impl<'a> AmaltheaModel<'a> {
         let mut model = Self { files, named: IndexMap::new() };
         let hardware = model.parts("hwModel").flat_map(Element::descendants);
         let all = model.parts("swModel").chain(model.parts("stimuliModel")).chain(hardware);
-        for element in Vec::from_iter(all.filter(|element| NAMED.contains(&element.tag()))) {
+        let is_named = |tag| NAMED_SOFTWARE.contains(&tag) || NAMED_HARDWARE.contains(&tag);
+        for element in Vec::from_iter(all.filter(|element| is_named(element.tag()))) {
             let (tag, name) = (element.tag(), name(element));
             if model.named.entry(tag).or_default().insert(key(element), element).is_some() {
                 let cause = format!("two of the {tag} are named `{name:.60}`");
@@ -108,10 +101,6 @@ impl<'a> AmaltheaModel<'a> {
 
     pub(super) fn keyed(&self, tag: &str) -> impl Iterator<Item = (&str, Element<'a>)> {
         self.named.get(tag).into_iter().flatten().map(|(key, &element)| (&key[..], element))
-    }
-
-    pub(super) fn all(&self, tag: &str) -> impl Iterator<Item = Element<'a>> {
-        self.keyed(tag).map(|(_, element)| element)
     }
 
     /// The first element that `feature` refers to, which has this `tag`, with its key.

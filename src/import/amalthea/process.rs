@@ -130,15 +130,14 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
         let tasks = by("taskAllocation", "task").map(|(name, it)| (("tasks", name), it));
         let routines = by("isrAllocation", "isr").map(|(name, it)| (("isrs", name), it));
         let mut triggers = FxHashMap::<_, Vec<_>>::default();
-        for owner in ["tasks", "isrs", "runnables"].into_iter().flat_map(|tag| model.all(tag)) {
+        for (_, owner) in ["tasks", "isrs", "runnables"].iter().flat_map(|tag| model.keyed(tag)) {
             for item in owner.descendants().filter(|item| kind(*item) == "InterProcessTrigger") {
                 let stimulus = references(item, "stimulus").next().map(|it| it.name);
                 triggers.entry(stimulus.unwrap_or_default()).or_default().push((owner, item));
             }
         }
-        let (allocations, schedulers) =
-            (tasks.chain(routines), by("schedulerAllocation", "scheduler"));
-        let (allocations, schedulers) = (allocations.collect(), schedulers.collect());
+        let allocations = tasks.chain(routines).collect();
+        let schedulers = by("schedulerAllocation", "scheduler").collect();
         Self { model, hardware, allocations, schedulers, triggers, notes }
     }
 
@@ -197,17 +196,16 @@ impl<'a, 'b> ProcessMapper<'a, 'b> {
     }
 
     fn processor(&mut self, name: &str, allocation: Option<Element<'a>>) -> usize {
-        let known = |element: Element<'a>, feature| -> Vec<usize> {
-            let units = references(element, feature);
+        let known = |element: Option<Element<'a>>, feature| -> Vec<usize> {
+            let units = element.into_iter().flat_map(|element| references(element, feature));
             units.filter_map(|unit| self.hardware.processors.get(&unit.name[..]).copied()).collect()
         };
-        let mut units = allocation.map(|it| known(it, "affinity")).unwrap_or_default();
+        let mut units = known(allocation, "affinity");
         if let Some(allocation) = allocation.filter(|_| units.is_empty()) {
             let mut masters =
                 references(allocation, "scheduler").chain(references(allocation, "controller"));
             let scheduler = masters.find_map(|master| self.schedulers.get(&master.name));
-            units =
-                scheduler.map(|&scheduler| known(scheduler, "responsibility")).unwrap_or_default();
+            units = known(scheduler.copied(), "responsibility");
         }
         if units.len() != 1 && self.hardware.processors.len() > 1 {
             self.notes.assume("stays on the first processor that it may use", name);

@@ -33,12 +33,9 @@ pub(super) fn time<'a>(parent: Element<'a>, tag: &'a str) -> Result<Option<Durat
 
 /// That of a frequency domain, unless it is zero.
 pub(super) fn clock(domain: Element<'_>) -> Result<Option<Clock>> {
-    match domain.child("defaultValue") {
-        Some(value) if number(value, "value")?.is_some_and(|it| it != 0.0) => {
-            quantity(value).map(Some)
-        }
-        _ => Ok(None),
-    }
+    let Some(value) = domain.child("defaultValue") else { return Ok(None) };
+    let is_given = number(value, "value")?.is_some_and(|hertz| hertz != 0.0);
+    is_given.then(|| quantity(value)).transpose()
 }
 
 /// An element's `size` in whole bytes, unless that is zero. Here a kB is 1000 bytes.
@@ -54,12 +51,11 @@ pub(super) fn bytes(parent: Element<'_>) -> Result<Option<u64>> {
         let power = ["", "k", "m", "g", "t"].iter().position(|known| *known == letter)?;
         Some(value * bits * base.powi(power as i32))
     });
+    let cause = || format!("`{value} {unit:.40}` is no size, such as 4 KiB or 16 bit");
     match bits {
         _ if value == 0.0 => Ok(None),
         Some(bits @ 0.0..1e15) => Ok(Some((bits / 8.0).ceil() as u64)),
-        _ => {
-            Err(misspelt(size, format!("`{value} {unit:.40}` is no size, such as 4 KiB or 16 bit")))
-        }
+        _ => Err(misspelt(size, cause())),
     }
 }
 

@@ -23,12 +23,7 @@ pub(super) struct DeviceCall<'a> {
 }
 
 impl DeviceCall<'_> {
-    pub(super) fn answer(
-        &mut self,
-        request: &Message,
-        input: &[u8],
-        room: &mut [u8],
-    ) -> Result<()> {
+    pub(super) fn reply(&mut self, request: &Message, input: &[u8], room: &mut [u8]) -> Result<()> {
         let time = self.reached + Duration::from_ps(request.time);
         match request.op {
             Op::Load => self.access(request, Command::Read, room)?,

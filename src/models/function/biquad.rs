@@ -20,10 +20,8 @@ pub(super) struct Biquad {
 }
 
 impl Biquad {
-    pub(super) fn new(
-        ports: &mut Ports,
-        [input, output, coefficients, state]: [&str; 4],
-    ) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, names: [&str; 4]) -> Result<Self> {
+        let [input, output, coefficients, state] = names;
         let input = ports.groups(input, false, 1)?;
         let output = ports.exactly(output, true, input.len())?;
         let coefficients = ports.groups(coefficients, false, 5)?;

@@ -32,9 +32,7 @@ pub(crate) fn generate(contents: &Contents, size: u64) -> Result<Vec<u8>> {
         phases.flat_map(|phase| [phase.cos(), phase.sin()]).collect()
     };
     let fractions: Vec<f64> = match contents {
-        Contents::Values(values) => {
-            values.iter().map(|&value| f64::from(value) / 32768.0).collect()
-        }
+        Contents::Values(values) => values.iter().map(|&it| f64::from(it) / 32768.0).collect(),
         Contents::Fractions(fractions) => fractions.clone(),
         Contents::Biquads(sections) => sections.iter().flatten().map(|value| value / 2.0).collect(),
         Contents::Lowpass { cutoff, gain } => lowpass(count, *cutoff, gain.unwrap_or(1.0))?,
@@ -63,11 +61,10 @@ fn lowpass(taps: usize, cutoff: f64, gain: f64) -> Result<Vec<f64>> {
             .fix("divide the cut-off frequency by the sample rate"));
     }
     let middle = (taps as f64 - 1.0) / 2.0;
+    let hamming = |x: f64| 0.54 + 0.46 * (PI * x / middle).cos();
     let shape = |tap: usize| match tap as f64 - middle {
         0.0 => 1.0,
-        x => {
-            (TAU * cutoff * x).sin() / (TAU * cutoff * x) * (0.54 + 0.46 * (PI * x / middle).cos())
-        }
+        x => (TAU * cutoff * x).sin() / (TAU * cutoff * x) * hamming(x),
     };
     let sum: f64 = (0..taps).map(shape).sum();
     Ok((0..taps).map(|tap| gain * shape(tap) / sum).collect())

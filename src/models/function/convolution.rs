@@ -26,10 +26,9 @@ impl Convolution {
         let input = ports.groups(input, false, width)?;
         let kernel = ports.groups(kernel, false, kernel_width)?;
         let rows = (input.len() / width).checked_sub(kernel.len() / kernel_width);
-        let (rows, columns) = rows.zip(width.checked_sub(kernel_width)).ok_or_else(|| {
-            Error::new("the kernel is larger than the image")
-                .fix("check `width` and `kernel_width`")
-        })?;
+        let error = Error::new("the kernel is larger than the image");
+        let too_large = || error.fix("check `width` and `kernel_width`");
+        let (rows, columns) = rows.zip(width.checked_sub(kernel_width)).ok_or_else(too_large)?;
         let output = ports.exactly(output, true, (rows + 1) * (columns + 1))?;
         Ok(Self { input, kernel, output, width, kernel_width, weights: Vec::new() })
     }

@@ -15,11 +15,8 @@ pub(super) struct Downconverter {
 }
 
 impl Downconverter {
-    pub(super) fn new(
-        ports: &mut Ports,
-        [input, output, oscillator]: [&str; 3],
-        step: usize,
-    ) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, names: [&str; 3], step: usize) -> Result<Self> {
+        let [input, output, oscillator] = names;
         let input = ports.groups(input, false, 2)?;
         let output = ports.exactly(output, true, input.len())?;
         Ok(Self { input, output, oscillator: ports.groups(oscillator, false, 2)?, step })

@@ -32,9 +32,8 @@ impl Fft {
             return Err(Error::new(format!("`{name}` holds {points} bins, not a power of two"))
                 .fix(format!("give it `size = {}`", 4 * points.next_power_of_two())));
         }
-        let input = ports
-            .exactly(input, false, points)
-            .or_else(|_| ports.exactly(input, false, 2 * points))?;
+        let real = ports.exactly(input, false, points);
+        let input = real.or_else(|_| ports.exactly(input, false, 2 * points))?;
         Ok(Self { input, output, twiddles: ports.exactly(twiddles, false, points)?, points })
     }
 

@@ -26,11 +26,8 @@ pub(super) struct Polyphase {
 }
 
 impl Polyphase {
-    pub(super) fn new(
-        ports: &mut Ports,
-        [input, output, coefficients, state]: [&str; 4],
-        shape: ResamplerShape,
-    ) -> Result<Self> {
+    pub(super) fn new(ports: &mut Ports, names: [&str; 4], shape: ResamplerShape) -> Result<Self> {
+        let [input, output, coefficients, state] = names;
         let ResamplerShape { up, down, channels } = shape;
         let input = ports.groups(input, false, channels * down / num_integer::gcd(up, down))?;
         let coefficients = ports.groups(coefficients, false, up)?;

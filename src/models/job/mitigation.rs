@@ -64,11 +64,7 @@ fn is_covered(coverage: f64, step: JobStep, address: u64, byte: u8) -> bool {
 }
 
 impl JobMitigation {
-    pub(super) fn new(
-        scheme: SimulatedMitigation,
-        behaviour: &(dyn TaskProgram + 'static),
-    ) -> Self {
-        let fresh = dyn_clone::clone_box(behaviour);
+    pub(super) fn new(scheme: SimulatedMitigation, fresh: Box<dyn TaskProgram>) -> Self {
         let copies = if let SimulatedMitigation::Vote { copies, .. } = scheme { copies } else { 1 };
         let replica = |_| Replica {
             behaviour: fresh.clone(),

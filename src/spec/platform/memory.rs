@@ -126,11 +126,10 @@ impl MemoryFile {
         let (rate, ranges_at) = (self.rate(at, platform.environment)?, at.key("ranges"));
         let ranges = ranges_at.each(&self.ranges, MAX_RANGES, |at, range| {
             let source = range.ser_source.as_deref();
+            let sourced = |Text(ser)| platform.environment.rate(ser, rate.alpha_share, source);
             Ok(MemoryRange {
                 span: range.span(at, span)?,
-                rate: range
-                    .ser
-                    .map(|ser| platform.environment.rate(ser.0, rate.alpha_share, source)),
+                rate: range.ser.map(sourced),
                 protection: range.protection.as_ref().map(|name| protect(at, name)).transpose()?,
             })
         })?;

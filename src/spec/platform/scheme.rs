@@ -232,13 +232,9 @@ impl Scheme {
         }
     }
 
-    /// Fits the scheme to a memory with words of `word_bytes`, and with this clock if it has one.
-    pub(crate) fn fit(
-        self: &Arc<Self>,
-        word_bytes: u32,
-        clock: Option<Clock>,
-    ) -> Result<Protection> {
-        let (name, word_bytes) = (&self.name, self.word_bytes.unwrap_or(word_bytes));
+    /// Fits the scheme to a memory with words of `bytes`, and with this clock if it has one.
+    pub(crate) fn fit(self: &Arc<Self>, bytes: u32, clock: Option<Clock>) -> Result<Protection> {
+        let (name, word_bytes) = (&self.name, self.word_bytes.unwrap_or(bytes));
         let code = match &self.mechanism {
             Mechanism::None | Mechanism::Datasheet { .. } => None,
             Mechanism::Code(code) => Some(code.clone()),
@@ -252,10 +248,8 @@ impl Scheme {
             let cause = format!("the scheme `{name}` counts cycles, and the memory has no clock");
             Error::new(cause).fix("give the memory a `clock`")
         };
-        let time = |latency: Option<Latency>| {
-            latency
-                .map_or(Ok(Duration::ZERO), |latency| latency.time(|| clock.ok_or_else(clockless)))
-        };
+        let clock = || clock.ok_or_else(clockless);
+        let time = |given: Option<Latency>| given.map_or(Ok(Duration::ZERO), |it| it.time(clock));
         let (latency, rmw_latency) = (time(self.latency)?, time(self.rmw_latency)?);
         Ok(Protection { scheme: self.clone(), word_bytes, code, latency, rmw_latency })
     }

@@ -89,18 +89,14 @@ impl ReadEffect {
 }
 
 /// Checks a task's `reads` table `at`, and gives its entries by the index of their object.
-pub(super) fn check_all(
-    at: &TomlKey,
-    all: &Named<EffectFile>,
-    objects: &Objects,
-) -> Result<Effects> {
+pub(super) fn check_all(at: &TomlKey, all: &Named<EffectFile>, among: &Objects) -> Result<Effects> {
     let effects = all.iter().map(|(name, file)| {
         let at = at.key(name);
         if file.inherited.as_ref().is_some_and(|inner| inner.inherited.is_some()) {
             let at = at.key("inherited").key("inherited");
             return at.refuse("`inherited` cannot be nested", "remove this one");
         }
-        Ok((at.find("object", name, objects)?, check(&at, file, objects)?))
+        Ok((at.find("object", name, among)?, check(&at, file, among)?))
     });
     effects.collect()
 }
@@ -114,10 +110,8 @@ fn check(at: &TomlKey, file: &EffectFile, objects: &Objects) -> Result<ReadEffec
         if fail + wrong.get() > 1.0 + 1e-12 {
             let cause =
                 format!("fail ({fail}) and corrupt.{name} ({}) sum to more than 1", wrong.get());
-            return at.refuse(
-                cause,
-                "a task either fails or finishes with wrong data; lower one of them",
-            );
+            let fix = "a task either fails or finishes with wrong data; lower one of them";
+            return at.refuse(cause, fix);
         }
         Ok((at.find("object", name, objects)?, wrong))
     });

@@ -82,10 +82,9 @@ pub(super) fn image(all: &FirmwareTables, given: &FirmwareOverrides) -> Result<O
 pub(super) fn mark_outputs(tables: &FirmwareTables, workload: &mut Workload) -> Result<()> {
     let Workload { objects, given, .. } = workload;
     for (at, table) in tables {
-        for (key, names, output) in [
-            ("outputs", &table.outputs, Output::AtEnd),
-            ("each_write", &table.each_write, Output::EachWrite),
-        ] {
+        let at_end = ("outputs", &table.outputs, Output::AtEnd);
+        let each_write = ("each_write", &table.each_write, Output::EachWrite);
+        for (key, names, output) in [at_end, each_write] {
             for object in at.key(key).find_all("variable", names, objects)? {
                 objects[object].output = output;
             }
@@ -143,15 +142,13 @@ impl Firmware {
 /// Reads the file for the variable `name`, and finds where the variable's initial value is loaded.
 fn input(elf: &Elf, name: &str, path: &Path) -> Result<(Address, Vec<u8>)> {
     let variables = || elf.symbols.iter().filter(|symbol| !symbol.is_code);
-    let span = variables().find(|symbol| symbol.name == name).map(|symbol| symbol.span);
-    let span = span.ok_or_else(|| {
-        Error::new(format!("there is no variable `{name}`"))
-            .suggest(name, variables().map(|symbol| &symbol.name[..]))
-    })?;
-    let address = elf.load_address(span).ok_or_else(|| {
-        Error::new(format!("`{name}` has no initial value, so start-up code would clear it"))
-            .fix("give it a value other than zero in the source")
-    })?;
+    let Some(span) = variables().find(|symbol| symbol.name == name).map(|it| it.span) else {
+        let error = Error::new(format!("there is no variable `{name}`"));
+        return Err(error.suggest(name, variables().map(|symbol| &symbol.name[..])));
+    };
+    let cause = format!("`{name}` has no initial value, so start-up code would clear it");
+    let fix = "give it a value other than zero in the source";
+    let address = elf.load_address(span).ok_or_else(|| Error::new(cause).fix(fix))?;
     let bytes = file::read(path, span.size())?.ok_or_else(|| {
         let cause = format!("this file is longer than the {} bytes of `{name}`", span.size());
         Error::new(cause).fix("shorten it, or enlarge the variable")

@@ -177,41 +177,32 @@ impl Function {
     /// Whether it reads each sample once, just before it writes that sample's result.
     pub(super) fn works_in_place(&self) -> bool {
         use Function::{Biquad, Copy, Delay, Downconverter, Gain, Mixer};
-        matches!(
-            self,
-            Biquad { .. }
-                | Copy { .. }
-                | Delay { .. }
-                | Downconverter { .. }
-                | Gain { .. }
-                | Mixer { .. }
-        )
+        matches!(self, Biquad { .. } | Copy { .. } | Delay { .. })
+            || matches!(self, Downconverter { .. } | Gain { .. } | Mixer { .. })
     }
 
     /// The objects that it reads, and those that it writes: its output, then any state.
     pub(super) fn objects(&self) -> (Vec<&String>, Vec<&String>) {
+        use Function::*;
         match self {
-            Self::Signal(signal) => (vec![], vec![&signal.output]),
-            Self::Copy { input, output } | Self::AmDemodulator { input, output } => {
-                (vec![input], vec![output])
-            }
-            Self::Fir { input, output, coefficients, state, .. }
-            | Self::Resampler { input, output, coefficients, state, .. }
-            | Self::Biquad { input, output, coefficients, state } => {
+            Signal(signal) => (vec![], vec![&signal.output]),
+            Copy { input, output } | AmDemodulator { input, output } => (vec![input], vec![output]),
+            Fir { input, output, coefficients, state, .. }
+            | Resampler { input, output, coefficients, state, .. }
+            | Biquad { input, output, coefficients, state } => {
                 (vec![input, coefficients, state], vec![output, state])
             }
-            Self::FmDemodulator { input, output, state }
-            | Self::Delay { input, output, line: state } => {
+            FmDemodulator { input, output, state } | Delay { input, output, line: state } => {
                 (vec![input, state], vec![output, state])
             }
-            Self::Fft { input, output, twiddles: table }
-            | Self::Downconverter { input, output, oscillator: table, .. }
-            | Self::Gain { input, output, gain: table }
-            | Self::MatrixProduct { left: input, right: table, output, .. }
-            | Self::Convolution { input, kernel: table, output, .. } => {
+            Fft { input, output, twiddles: table }
+            | Downconverter { input, output, oscillator: table, .. }
+            | Gain { input, output, gain: table }
+            | MatrixProduct { left: input, right: table, output, .. }
+            | Convolution { input, kernel: table, output, .. } => {
                 (vec![input, table], vec![output])
             }
-            Self::Mixer { inputs, output, gains } => {
+            Mixer { inputs, output, gains } => {
                 (inputs.iter().chain([gains]).collect(), vec![output])
             }
         }

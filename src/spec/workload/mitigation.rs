@@ -224,12 +224,11 @@ pub(crate) enum SimulatedMitigation {
 impl TaskMitigation {
     /// What the kernel can carry out of it.
     pub(super) fn simulated(&self, schemes: &MitigationSchemes) -> Option<SimulatedMitigation> {
+        use SimulatedMitigation::{Retry, Vote};
         let MitigationScheme { kind, coverage, copies, .. } = schemes[self.scheme];
         match (kind, self.retries) {
-            (MitigationKind::ReExecution, Some(retries)) => {
-                Some(SimulatedMitigation::Retry { retries, coverage })
-            }
-            _ => kind.votes().then_some(SimulatedMitigation::Vote { copies, coverage }),
+            (MitigationKind::ReExecution, Some(retries)) => Some(Retry { retries, coverage }),
+            _ => kind.votes().then_some(Vote { copies, coverage }),
         }
     }
 }

@@ -236,10 +236,9 @@ impl ScheduleContext<'_> {
         let name = |slot: usize| format!("`{}`", self.workload.task_name(slots[slot].task));
         let names = Vec::from_iter(shortest_circle(slots, start.index()).into_iter().map(name));
         let chain = names[1..].join(", which waits for ");
-        Err(at.error(format!("deadlock: task {} waits for {chain}", names[0])).fix(
-            "list a feedback input in its reader's `previous`, give it `buffers = 2`, \
-             or change `order` or `after`",
-        ))
+        let fix = "list a feedback input in its reader's `previous`, give it `buffers = 2`, \
+                   or change `order` or `after`";
+        Err(at.error(format!("deadlock: task {} waits for {chain}", names[0])).fix(fix))
     }
 }
 
@@ -284,10 +283,9 @@ fn shortest_circle(slots: &[Slot], start: usize) -> Vec<usize> {
         }
     }
     let back = std::iter::successors(came_from[start], |&slot| came_from[slot]);
-    let mut circle: Vec<usize> = back.take_while(|&slot| slot != start).collect();
-    circle.push(start);
+    let between = back.take_while(|&slot| slot != start);
+    let mut circle = Vec::from_iter([start].into_iter().chain(between).chain([start]));
     circle.reverse();
-    circle.push(start);
     circle
 }
 

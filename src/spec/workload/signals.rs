@@ -70,16 +70,12 @@ enum OnUnknown {
 /// The result of checking one port. An error comes with the key to blame.
 type Checked<T> = Result<T, (&'static str, Error)>;
 
-pub(super) fn check_all(
-    at: &TomlKey,
-    files: &[SignalsFile],
-    on: &Platform,
-) -> Result<Vec<SramPort>> {
-    if files.len() > MAX_PORTS {
+pub(super) fn check_all(at: &TomlKey, all: &[SignalsFile], on: &Platform) -> Result<Vec<SramPort>> {
+    if all.len() > MAX_PORTS {
         let cause = format!("a mode may have {MAX_PORTS} ports at most");
         return at.refuse(cause, "analyse the memories in groups");
     }
-    let ports = files.iter().enumerate().map(|(index, file)| {
+    let ports = all.iter().enumerate().map(|(index, file)| {
         file.check(on).map_err(|(key, error)| at.key(index).key(key).blame(error))
     });
     let ports = ports.collect::<Result<Vec<_>>>()?;
@@ -91,9 +87,8 @@ pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Ve
     let port =
         |flag: &String| SignalsFile::parse(flag)?.check(platform).map_err(|(_, error)| error);
     let ports = flags.iter().map(port).collect::<Result<Vec<_>>>();
-    ports
-        .and_then(|ports| check_reads(&ports).map(|()| ports))
-        .map_err(|it| it.during("the signals").option("signals"))
+    let checked = ports.and_then(|ports| check_reads(&ports).map(|()| ports));
+    checked.map_err(|it| it.during("the signals").option("signals"))
 }
 
 /// Refuses ports of which none can read, since all data would then look dead.
@@ -110,10 +105,9 @@ impl SignalsFile {
     fn parse(flag: &str) -> Result<Self> {
         let mut table = toml::Table::new();
         for pair in flag.split([',', ';']).filter(|pair| !pair.trim().is_empty()) {
-            let (key, value) = pair.split_once('=').ok_or_else(|| {
-                Error::new(format!("`{pair}` has no `=`"))
-                    .fix("write them as in clock=clk,enable=cs,write=we,address=addr")
-            })?;
+            let fix = "write them as in clock=clk,enable=cs,write=we,address=addr";
+            let malformed = || Error::new(format!("`{pair}` has no `=`")).fix(fix);
+            let (key, value) = pair.split_once('=').ok_or_else(malformed)?;
             let (key, value) = (key.trim().to_lowercase(), value.trim());
             let value = match (&key[..], value.parse::<i64>()) {
                 ("word_bits", Ok(bits)) => bits.into(),
@@ -138,9 +132,8 @@ impl SignalsFile {
                 return reject("byte_address", "a port has one address", fix);
             }
         };
-        if self.write.is_none()
-            && (self.mask.is_some() || self.enable.is_none() && self.read.is_none())
-        {
+        let never_reads = self.enable.is_none() && self.read.is_none();
+        if self.write.is_none() && (self.mask.is_some() || never_reads) {
             return reject("mask", "this port has no `write`", "name it, or a `read` alone");
         }
         let memory = self.memory(platform)?;
@@ -244,9 +237,8 @@ impl fmt::Display for SramPort {
         let edge = if self.on_falling_edge { "falling" } else { "rising" };
         write!(f, "before each {edge} edge of `{}`", self.clock)?;
         let Self { enable, read, write, mask, address, base, .. } = self;
-        for (role, control) in
-            [("enable", enable), ("read", read), ("write", write), ("mask", mask)]
-        {
+        let controls = [("enable", enable), ("read", read), ("write", write), ("mask", mask)];
+        for (role, control) in controls {
             if let Some(ControlSignal { name, active_low }) = control {
                 write!(f, ", {role} if `{name}` is {}", if *active_low { "low" } else { "high" })?;
             }

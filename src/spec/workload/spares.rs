@@ -138,7 +138,7 @@ impl SparesSpec {
     pub(crate) fn check(platform: &Platform, workload: &Workload) -> Result<Self> {
         let kinds = unit::check_all(platform)?;
         let (file, root) = (&workload.file, workload.document.root());
-        let graph = |graph| dataflow(&root.key("dataflow"), graph, &kinds, platform);
+        let graph = |graph: &DataflowFile| graph.check(&root.key("dataflow"), &kinds, platform);
         let dataflow = file.dataflow.as_ref().map(graph).transpose()?;
         if dataflow.is_none() {
             check_tasks(&kinds, platform, workload)?;
@@ -194,69 +194,61 @@ fn design(at: &TomlKey, file: &Named<StockFile>, kinds: &Named<UnitKind>) -> Res
     Ok(stocks)
 }
 
-fn dataflow(
-    at: &TomlKey,
-    file: &DataflowFile,
-    kinds: &Named<UnitKind>,
-    platform: &Platform,
-) -> Result<Dataflow> {
-    let actors = at.key("actors").each(&file.actors, MAX_FIRINGS, |at, operation| {
-        let times = kinds.values().map(|kind| kind.operations.get(operation).copied());
-        let times: Vec<Option<Duration>> = times.collect();
-        if times.iter().all(Option::is_none) {
-            let known = kinds.values().flat_map(|kind| kind.operations.keys().map(String::as_str));
-            let error = at.error(format!("no unit can do `{operation}`"));
-            return Err(error.suggest(operation, known));
+impl DataflowFile {
+    fn check(&self, at: &TomlKey, kinds: &Named<UnitKind>, on: &Platform) -> Result<Dataflow> {
+        let actors = at.key("actors").each(&self.actors, MAX_FIRINGS, |at, operation| {
+            let times = kinds.values().map(|kind| kind.operations.get(operation).copied());
+            let times: Vec<Option<Duration>> = times.collect();
+            if times.iter().all(Option::is_none) {
+                let known = kinds.values().flat_map(|kind| kind.operations.keys());
+                let error = at.error(format!("no unit can do `{operation}`"));
+                return Err(error.suggest(operation, known.map(String::as_str)));
+            }
+            Ok(times)
+        })?;
+        if actors.is_empty() {
+            return at.key("actors").refuse("the graph has no actor", "add NAME = \"OPERATION\"");
         }
-        Ok(times)
-    })?;
-    if actors.is_empty() {
-        return at.key("actors").refuse("the graph has no actor", "add NAME = \"OPERATION\"");
+        let edge = |own: &TomlKey, one: &EdgeFile| self.edge(own, one, on);
+        let edges = at.key("edges").each(&self.edges, MAX_EDGES, edge)?;
+        Ok(Dataflow { actors, edges, period: at.key("period").nonzero(self.period)? })
     }
-    let edge = |own: &TomlKey, one: &EdgeFile| edge(own, one, file, platform);
-    let edges = at.key("edges").each(&file.edges, MAX_EDGES, edge)?;
-    Ok(Dataflow { actors, edges, period: at.key("period").nonzero(file.period)? })
-}
 
-fn edge(
-    at: &TomlKey,
-    file: &EdgeFile,
-    graph: &DataflowFile,
-    on: &Platform,
-) -> Result<DataflowEdge> {
-    let (graph_at, memories) = (&at.document.root().key("dataflow"), &on.memories);
-    let actor = |key: &str, name: &Option<String>| {
-        name.as_ref().map(|name| at.key(key).find("actor", name, &graph.actors)).transpose()
-    };
-    let (from, to) = (actor("from", &file.from)?, actor("to", &file.to)?);
-    let unfit = [
-        ("produce", file.produce.is_some() && from.is_none()),
-        ("consume", file.consume.is_some() && to.is_none()),
-        ("tokens", file.tokens.is_some() && from.and(to).is_none()),
-        ("from", from.or(to).is_none()),
-    ];
-    if let Some((key, _)) = unfit.iter().find(|(_, is_unfit)| *is_unfit) {
-        let cause = format!("the edge `{}` lacks an actor that `{key}` needs", at.name());
-        return at.key(key).refuse(cause, "give it `from` and `to`");
-    }
-    let memory = match (&file.memory, &graph.memory) {
-        (Some(name), _) => at.key("memory").find("memory", name, memories)?,
-        (None, Some(name)) => graph_at.key("memory").find("memory", name, memories)?,
-        (None, None) if memories.len() == 1 => 0,
-        (None, None) => {
-            let cause = format!("the edge `{}` has no memory for its tokens", at.name());
-            return at.refuse(cause, "add `memory = …` here or to [dataflow]");
+    fn edge(&self, at: &TomlKey, file: &EdgeFile, on: &Platform) -> Result<DataflowEdge> {
+        let (graph_at, memories) = (&at.document.root().key("dataflow"), &on.memories);
+        let actor = |key: &str, name: &Option<String>| {
+            name.as_ref().map(|name| at.key(key).find("actor", name, &self.actors)).transpose()
+        };
+        let (from, to) = (actor("from", &file.from)?, actor("to", &file.to)?);
+        let unfit = [
+            ("produce", file.produce.is_some() && from.is_none()),
+            ("consume", file.consume.is_some() && to.is_none()),
+            ("tokens", file.tokens.is_some() && from.and(to).is_none()),
+            ("from", from.or(to).is_none()),
+        ];
+        if let Some((key, _)) = unfit.iter().find(|(_, is_unfit)| *is_unfit) {
+            let cause = format!("the edge `{}` lacks an actor that `{key}` needs", at.name());
+            return at.key(key).refuse(cause, "give it `from` and `to`");
         }
-    };
-    let sized = if file.token_size.is_some() { at } else { graph_at };
-    let size = file.token_size.or(graph.token_size).map_or(4, |size| size.0.0);
-    Ok(DataflowEdge {
-        from,
-        to,
-        produce: at.key("produce").within(file.produce.unwrap_or(1), 1..=MAX_TOKENS)?,
-        consume: at.key("consume").within(file.consume.unwrap_or(1), 1..=MAX_TOKENS)?,
-        tokens: at.key("tokens").within(file.tokens.unwrap_or(0), 0..=MAX_TOKENS)?,
-        memory,
-        token_bytes: sized.key("token_size").within(size, 1..=1 << 32)?,
-    })
+        let memory = match (&file.memory, &self.memory) {
+            (Some(name), _) => at.key("memory").find("memory", name, memories)?,
+            (None, Some(name)) => graph_at.key("memory").find("memory", name, memories)?,
+            (None, None) if memories.len() == 1 => 0,
+            (None, None) => {
+                let cause = format!("the edge `{}` has no memory for its tokens", at.name());
+                return at.refuse(cause, "add `memory = …` here or to [dataflow]");
+            }
+        };
+        let sized = if file.token_size.is_some() { at } else { graph_at };
+        let size = file.token_size.or(self.token_size).map_or(4, |size| size.0.0);
+        Ok(DataflowEdge {
+            from,
+            to,
+            produce: at.key("produce").within(file.produce.unwrap_or(1), 1..=MAX_TOKENS)?,
+            consume: at.key("consume").within(file.consume.unwrap_or(1), 1..=MAX_TOKENS)?,
+            tokens: at.key("tokens").within(file.tokens.unwrap_or(0), 0..=MAX_TOKENS)?,
+            memory,
+            token_bytes: sized.key("token_size").within(size, 1..=1 << 32)?,
+        })
+    }
 }

@@ -117,19 +117,14 @@ impl TaskFile {
     }
 
     /// Its annotation, function or model. A task that stands for a device has none.
-    fn behaviour(
-        &self,
-        at: &TomlKey,
-        objects: &Objects,
-        on: &Platform,
-    ) -> Result<Option<Behaviour>> {
+    fn behaviour(&self, at: &TomlKey, all: &Objects, on: &Platform) -> Result<Option<Behaviour>> {
         let annotated = self.cycles.is_some() || self.consumes.len() + self.produces.len() > 0;
         let behaviour = match (&self.function, annotated, &self.model) {
             (Some(_), true, _) => at.key("function").refuse(
                 "a task has a function or an annotation, not both",
                 "remove `function`, or remove `cycles`, `consumes` and `produces`",
             )?,
-            (None, false, Some(title)) => self.model(at, title, objects, on)?,
+            (None, false, Some(title)) => self.model(at, title, all, on)?,
             (_, _, Some(_)) => {
                 let cause = "a task with a model has no function or annotation";
                 return at.key("model").refuse(cause, "remove one of the two");
@@ -139,7 +134,7 @@ impl TaskFile {
                 return at.refuse(cause, "remove them, or add the model");
             }
             (Some(function), false, None) => Behaviour::Function(function.clone()),
-            (None, true, None) => self.annotation(at, objects)?,
+            (None, true, None) => self.annotation(at, all)?,
             (None, false, None) => return Ok(None),
         };
         if on.devices.contains_key(at.name()) {
@@ -155,9 +150,8 @@ impl TaskFile {
             let target = at.key("objects").key(&role).find("object", &name, all)?;
             links.push(ModelLink { key: "objects", role, target, bytes: all[target].size() });
         }
-        ModelChoice { title, class, parameters, links }
-            .check(at, &on.libraries)
-            .map(Behaviour::Model)
+        let choice = ModelChoice { title, class, parameters, links };
+        choice.check(at, &on.libraries).map(Behaviour::Model)
     }
 
     fn annotation(&self, at: &TomlKey, objects: &Objects) -> Result<Behaviour> {
@@ -167,26 +161,17 @@ impl TaskFile {
         let mut transfers = Vec::new();
         for (key, entries) in [("consumes", &self.consumes), ("produces", &self.produces)] {
             for (name, entry) in entries {
-                transfers.push(transfer(
-                    &at.key(key).key(name),
-                    entry,
-                    key == "produces",
-                    objects,
-                )?);
+                let at = at.key(key).key(name);
+                transfers.push(transfer(&at, entry, key == "produces", objects)?);
             }
         }
         Ok(Behaviour::Annotation(Annotation { cycles, transfers }))
     }
 }
 
-fn transfer(
-    at: &TomlKey,
-    entry: &TransferFile,
-    writes: bool,
-    objects: &Objects,
-) -> Result<Transfer> {
-    let object = at.find("object", at.name(), objects)?;
-    let size = objects[object].size();
+fn transfer(at: &TomlKey, entry: &TransferFile, writes: bool, all: &Objects) -> Result<Transfer> {
+    let object = at.find("object", at.name(), all)?;
+    let size = all[object].size();
     let (pattern, bytes, offset, times) = match entry {
         TransferFile::Value(pattern) => (*pattern, None, None, None),
         TransferFile::Table(part) => (part.pattern, part.bytes, part.offset, part.times),
@@ -220,13 +205,9 @@ fn footprint(at: &TomlKey, of: Option<&Behaviour>, objects: &Objects) -> Result<
         }
         Some(Behaviour::Function(function)) => {
             let (at, (inputs, results)) = (at.key("function"), function.objects());
-            let [inputs, results] = [inputs, results].map(|names| {
-                names
-                    .iter()
-                    .map(|name| at.find("object", name, objects))
-                    .collect::<Result<Vec<_>>>()
-            });
-            let (inputs, results) = (inputs?, results?);
+            let find = |name: &String| at.find("object", name, objects);
+            let inputs = inputs.into_iter().map(find).collect::<Result<Vec<_>>>()?;
+            let results = results.into_iter().map(find).collect::<Result<Vec<_>>>()?;
             // With one object in two roles, most functions would compute something else.
             let roles = |object: usize| inputs.iter().filter(|&&input| input == object).count();
             let (output, state) = (results[0], results.get(1).copied());

@@ -60,6 +60,7 @@ pub(super) fn check(at: &TomlKey, file: &Option<WhenFile>, on: &Platform) -> Res
             at.error(cause).fix("declare a register or a ROM as a memory too, with `immune = true`")
         })
     };
+    let fix = "give `written` and `value`, or `fetched` and `size`";
     match (file.written, file.value, file.fetched, size) {
         (Some(Text(address)), Some(Text(Address(value))), None, _) => {
             let size = at.key("size").within(size.unwrap_or(4), 1..=8)?;
@@ -69,9 +70,6 @@ pub(super) fn check(at: &TomlKey, file: &Option<WhenFile>, on: &Platform) -> Res
         (None, None, Some(Text(address)), Some(size)) => {
             Ok(Some(When::Fetched(tracked(address, at.key("size").within(size, 1..=u64::MAX)?)?)))
         }
-        _ => at.refuse(
-            "this condition is incomplete",
-            "give `written` and `value`, or `fetched` and `size`",
-        ),
+        _ => at.refuse("this condition is incomplete", fix),
     }
 }

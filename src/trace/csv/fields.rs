@@ -118,9 +118,8 @@ impl<'a> Fields<'a> {
         if self.separator != b' ' {
             self.skip_spaces();
         }
-        self.close(0).ok_or_else(|| {
-            Error::new("text follows a closing quote").fix("quote the whole field")
-        })?;
+        let trailing = || Error::new("text follows a closing quote").fix("quote the whole field");
+        self.close(0).ok_or_else(trailing)?;
         let field = inside[..end].trim_ascii();
         Ok(match field.contains(&b'"') {
             true => Cow::Owned(text::lenient(field).replace("\"\"", "\"").into_bytes()),

@@ -72,9 +72,8 @@ impl TraceReader {
                     take_note(tag, &mut bytes, intake).ok_or_else(damaged)?;
                     continue;
                 }
-                if take_access(tag, &mut bytes, &mut record)
-                    .is_none_or(|task| task >= intake.names.len())
-                {
+                let task = take_access(tag, &mut bytes, &mut record);
+                if task.is_none_or(|task| task >= intake.names.len()) {
                     return Err(damaged());
                 }
                 number += 1;

@@ -77,12 +77,7 @@ impl TraceWriter {
         varint::put(&mut self.block, assumed.into());
     }
 
-    pub(in crate::trace) fn record(&mut self, record: TraceRecord, names: &TaskNames) {
-        self.name_tasks(names);
-        self.put(record);
-    }
-
-    fn put(&mut self, record: TraceRecord) {
+    pub(in crate::trace) fn put(&mut self, record: TraceRecord) {
         self.make_room();
         let last = std::mem::replace(&mut self.last, record);
         let changes = [

@@ -336,8 +336,8 @@ impl<'a, 'b> PortSampler<'a, 'b> {
         match self.dump {
             DumpState::On => self.sample()?,
             DumpState::Starting => {
-                (self.dump, self.sampling.undumped) =
-                    (DumpState::On, self.intake.since_start(self.time));
+                self.dump = DumpState::On;
+                self.sampling.undumped = self.time - self.intake.start;
             }
             DumpState::Off => {}
         }
@@ -346,7 +346,8 @@ impl<'a, 'b> PortSampler<'a, 'b> {
     }
 
     fn sample(&mut self) -> Result<()> {
-        let (records, counts) = (&mut self.records, self.intake.counts(self.time));
+        use SkippedEdge::Unknown;
+        let (records, counts) = (&mut self.records, self.time >= self.intake.start);
         for wires in &mut self.ports {
             let earlier = records.len();
             match wires.sample(&self.before, &self.levels.now, records) {
@@ -355,21 +356,16 @@ impl<'a, 'b> PortSampler<'a, 'b> {
                     continue;
                 }
                 Err(_) if !counts => {}
-                Err(SkippedEdge::Unknown(_)) if !wires.has_started => {
-                    self.sampling.unknown_at_start += 1
-                }
-                Err(SkippedEdge::Unknown(_)) if wires.port.skips_unknown => {
-                    self.sampling.unknown_later += 1
-                }
+                Err(Unknown(_)) if !wires.has_started => self.sampling.unknown_at_start += 1,
+                Err(Unknown(_)) if wires.port.skips_unknown => self.sampling.unknown_later += 1,
                 Err(skipped) => return Err(wires.refusal(&skipped, self.time)),
             }
             records.truncate(earlier);
         }
         // A read at the same edge as a write gets the old data.
         records.sort_by_key(|record| record.kind.writes());
-        records
-            .drain(..)
-            .try_for_each(|record| self.intake.take(TraceRecord { time: self.time, ..record }))
+        let time = self.time;
+        records.drain(..).try_for_each(|record| self.intake.take(TraceRecord { time, ..record }))
     }
 
     pub(super) fn finish(mut self) -> Result<()> {
@@ -381,7 +377,7 @@ impl<'a, 'b> PortSampler<'a, 'b> {
             let fix = "check the names and the warm-up; `!` before a name makes it active low";
             return refuse(cause, fix);
         }
-        self.intake.note_sampling(self.sampling);
+        self.intake.summary.sampling = Some(self.sampling);
         Ok(())
     }
 }

@@ -164,10 +164,8 @@ fn select(variables: &[Variable], range: Option<BitRange>) -> Result<Vec<Variabl
         _ => (ends().max().unwrap_or(0), ends().min().unwrap_or(0)),
     };
     let (left, right) = range.unwrap_or(all);
-    if left.abs_diff(right) >= MAX_WIDTH as u64
-        || variables.len() > MAX_WIDTH
-        || variables.iter().any(|one| !(1..=MAX_WIDTH).contains(&one.width))
-    {
+    let is_too_wide = left.abs_diff(right) >= MAX_WIDTH as u64 || variables.len() > MAX_WIDTH;
+    if is_too_wide || variables.iter().any(|one| !(1..=MAX_WIDTH).contains(&one.width)) {
         return refuse(format!("a signal has 1 to {MAX_WIDTH} bits"), "name another");
     }
     let numbers = (0..=(left - right).abs()).map(|step| right + step * (left - right).signum());

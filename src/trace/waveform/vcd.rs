@@ -47,10 +47,8 @@ impl VcdWords<'_> {
     }
 
     fn required(&mut self) -> Result<&[u8]> {
-        self.next()?.ok_or_else(|| {
-            Error::new("the waveform is cut short")
-                .fix("let the simulation end, or remove a last line that is incomplete")
-        })
+        let fix = "let the simulation end, or remove a last line that is incomplete";
+        self.next()?.ok_or_else(|| Error::new("the waveform is cut short").fix(fix))
     }
 
     /// Passes `$end`, and gives the first words before it.
@@ -122,18 +120,15 @@ fn declarations(words: &mut VcdWords<'_>, table: &mut SignalTable) -> Result<Tim
             _ => {}
         }
     }
-    timescale.ok_or_else(|| {
-        Error::new("the waveform has no unit of time")
-            .fix("add a line such as `$timescale 1 ns $end` above this one")
-    })
+    let fix = "add a line such as `$timescale 1 ns $end` above this one";
+    timescale.ok_or_else(|| Error::new("the waveform has no unit of time").fix(fix))
 }
 
 /// A code with a stray byte in it would match no variable, and its change would be lost.
 #[inline]
 fn code(word: &[u8]) -> Result<&[u8]> {
-    word.iter().all(u8::is_ascii_graphic).then_some(word).ok_or_else(|| {
-        Error::new("this change holds a character that is not printable ASCII").fix("remove it")
-    })
+    let cause = "this change holds a character that is not printable ASCII";
+    if word.iter().all(u8::is_ascii_graphic) { Ok(word) } else { refuse(cause, "remove it") }
 }
 
 fn changes(words: &mut VcdWords, timescale: Timescale, sampler: &mut PortSampler) -> Result<()> {
