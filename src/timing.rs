@@ -139,8 +139,7 @@ impl<'a> TimingModel<'a> {
         rule: RetryRule,
     ) -> Result<Self> {
         let System { platform, workload, .. } = system;
-        let footprints =
-            software.tasks.iter().flat_map(|task| [&task.active, &task.idle, &task.input]);
+        let footprints = software.tasks.iter().flat_map(|it| [&it.active, &it.idle, &it.input]);
         let annotated =
             Vec::from_iter(footprints.chain([&software.os.state]).flatten().map(|one| one.0));
         let bytes = platform.memories.values().enumerate().map(|(index, memory)| {
@@ -183,8 +182,7 @@ impl<'a> TimingModel<'a> {
         }
         shortfalls.extend(self.application_miss(application[exposure::WhichEnd::High as usize]));
         let (searches, chosen) = self.searches(request, shortfalls.is_empty())?;
-        let (options, compared) =
-            request.options.map(|task| self.options(task)).unwrap_or_default();
+        let (options, compared) = request.options.map(|it| self.options(it)).unwrap_or_default();
         Ok(TimingResult {
             met: shortfalls.is_empty(),
             rule: self.rule,

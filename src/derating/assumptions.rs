@@ -93,9 +93,8 @@ fn of_run(view: &IndexedRecording<'_>, mode: &Mode) -> Vec<RunFinding> {
 fn rates(platform: &Platform) -> Vec<PlatformFinding> {
     let mut by_source: IndexMap<Option<String>, Vec<_>> = IndexMap::new();
     for (name, memory) in &platform.memories {
-        let ranges = memory.ranges.iter();
-        let ranges =
-            ranges.filter_map(|(own, of)| Some((format!("{name}.{own}"), of.rate.as_ref()?)));
+        let rated = memory.ranges.iter().filter_map(|(own, of)| Some((own, of.rate.as_ref()?)));
+        let ranges = rated.map(|(own, rate)| (format!("{name}.{own}"), rate));
         for (name, rate) in [(name.clone(), &memory.rate)].into_iter().chain(ranges) {
             let name = (!platform.assumed).then_some(name);
             by_source.entry(rate.source.clone()).or_default().push((rate.stated, name));

@@ -68,8 +68,7 @@ pub(super) fn assumptions(views: &[&IndexedRecording<'_>]) -> Vec<Finding> {
         let Attachment { failed, modeless, quantum, brief_share: share, .. } = *run;
         let untracked = |in_interconnects: bool| {
             let own = run.untracked.iter().filter(|one| one.interconnect == in_interconnects);
-            let sockets =
-                Vec::from_iter(own.map(|one| (one.socket.clone(), one.busy == Some(true))));
+            let sockets = Vec::from_iter(own.map(|it| (it.socket.clone(), it.busy == Some(true))));
             (!sockets.is_empty()).then_some(Untracked { sockets, in_interconnects })
         };
         vec![

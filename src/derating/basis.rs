@@ -66,8 +66,7 @@ impl<'a> AnalysisBasis<'a> {
         });
         let detailed = &detailed.collect::<Vec<_>>();
         let tallies = views.iter().map(|view| {
-            let others =
-                views.iter().filter(|other| other.is_main() && other.mode != view.mode).collect();
+            let others = views.iter().filter(|it| it.is_main() && it.mode != view.mode).collect();
             let map_bytes = &map_bytes(view.recording, &zones.zones);
             let (task_ids, touched_only) = (&mut task_ids, platform.assumed);
             TallyBuilder { workload, task_ids, view, others, touched_only, detailed, map_bytes }
@@ -132,8 +131,7 @@ impl<'a> AnalysisBasis<'a> {
 /// sampled, and some of each object that the run leaves untouched.
 fn map_bytes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
     let Some(sampled) = &recording.map else { return Vec::new() };
-    let mut map_bytes: Vec<_> =
-        sampled.strips.iter().map(|strip| (strip.memory, strip.offset)).collect();
+    let mut map_bytes = Vec::from_iter(sampled.strips.iter().map(|it| (it.memory, it.offset)));
     for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
         let mut runs = recording.runs(zones[0].memory);
         for zone in zones.iter().filter(|zone| zone.object.is_some()) {

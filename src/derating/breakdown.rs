@@ -21,6 +21,9 @@ use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours};
 
+/// The name of a row, and its object if it stands for one.
+type RowKey = (String, Option<usize>);
+
 pub(super) struct Breakdown<'a> {
     pub(super) platform: &'a Platform,
     pub(super) zones: &'a Zones,
@@ -132,12 +135,8 @@ impl Breakdown<'_> {
     }
 
     /// One row for each name that `group` gives the zones, with its object if it is one.
-    fn rows(
-        &self,
-        rates: &ModeRates,
-        group: impl Fn(&Zone) -> (String, Option<usize>),
-    ) -> Vec<PartRow> {
-        let mut groups: IndexMap<(String, Option<usize>), ExposureSums> = IndexMap::new();
+    fn rows(&self, rates: &ModeRates, group: impl Fn(&Zone) -> RowKey) -> Vec<PartRow> {
+        let mut groups: IndexMap<RowKey, ExposureSums> = IndexMap::new();
         for (zone, exposure) in self.zones.zones.iter().zip(&rates.zones) {
             if exposure.bytes != [0.0; 4] {
                 groups.entry(group(zone)).or_default().add(exposure, 1.0);
@@ -145,8 +144,7 @@ impl Breakdown<'_> {
         }
         groups.sort_by(|_, one, _, other| other.total().value.total_cmp(&one.total().value));
         let rows = groups.into_iter().map(|((name, object), exposure)| {
-            let written = object
-                .filter(|&object| rates.written[object] || rates.inherited[object].high > 0.0);
+            let written = object.filter(|&it| rates.written[it] || rates.inherited[it].high > 0.0);
             let corruption = written.map(|object| Corruption {
                 struck: Fit(exposure.harm.live),
                 inherited: Fit(rates.inherited[object].value),
@@ -185,8 +183,7 @@ impl Breakdown<'_> {
         let responses = simulated(summary).map_or(&[][..], |timing| &timing.responses);
         let responses: IndexMap<_, _> = responses.iter().cloned().collect();
         let activations = (0..).map(TaskId).zip(by_task).filter_map(|(task, (fail, corrupt))| {
-            let jobs =
-                *view.jobs.get(&task).filter(|&&jobs| jobs > 0 && task != TaskId::OUTSIDE)?;
+            let jobs = *view.jobs.get(&task).filter(|&&it| it > 0 && task != TaskId::OUTSIDE)?;
             let hours = Hours(summary.window.length.as_seconds() / 3600.0 / jobs as f64);
             let chance = |fit: f64| Fit(fit).probability_within(hours);
             let name = |object: usize| self.flow.workload.object_name(object).to_owned();

@@ -14,6 +14,9 @@ use super::result::ConfidenceInterval;
 use crate::finding::{AnalysisFinding, Finding};
 use crate::units::Fit;
 
+/// By name, a row as it was before and as it is after.
+type Paired<'a, T> = IndexMap<&'a str, [Option<&'a T>; 2]>;
+
 #[derive(Serialize)]
 pub(crate) struct DiffResult {
     pub(crate) mission: MissionDiff,
@@ -107,11 +110,8 @@ fn without_rounding(change: f64, of: f64) -> f64 {
 }
 
 /// The entries of two lists side by side, by name.
-fn paired<'a, T>(
-    lists: [&'a [T]; 2],
-    name: impl Fn(&'a T) -> &'a str,
-) -> IndexMap<&'a str, [Option<&'a T>; 2]> {
-    let mut pairs: IndexMap<_, [Option<&T>; 2]> = IndexMap::new();
+fn paired<'a, T>(lists: [&'a [T]; 2], name: impl Fn(&'a T) -> &'a str) -> Paired<'a, T> {
+    let mut pairs: Paired<'a, T> = IndexMap::new();
     for (side, list) in lists.into_iter().enumerate() {
         list.iter().for_each(|one| pairs.entry(name(one)).or_default()[side] = Some(one));
     }
@@ -119,7 +119,7 @@ fn paired<'a, T>(
 }
 
 fn moved<T>(
-    pairs: IndexMap<&str, [Option<&T>; 2]>,
+    pairs: Paired<'_, T>,
     figure: impl Fn(&T) -> ComparedFigure,
     causes: &IndexMap<&str, ChangeCauses>,
 ) -> Vec<PartChange> {
@@ -170,9 +170,7 @@ impl DiffResult {
                     .filter(|mode| after.mission.only_mode.as_ref() == Some(mode)),
                 fit: change(SavedFigures::total),
                 raw: change(|one| ComparedFigure(one.fit.raw, None)),
-                failure: change(|it| {
-                    ComparedFigure(it.fit.failure, it.interval.map(|it| it.failure))
-                }),
+                failure: change(|f| ComparedFigure(f.fit.failure, f.interval.map(|it| it.failure))),
                 sdc: change(|one| ComparedFigure(one.fit.sdc, one.interval.map(|it| it.sdc))),
                 detected: change(|one| ComparedFigure(one.fit.detected, None)),
                 bound: change(|one| ComparedFigure(one.bound, None)),

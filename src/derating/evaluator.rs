@@ -23,6 +23,9 @@ use crate::spec::workload::Goal;
 use crate::spec::{Platform, Workload};
 use crate::units::{Fit, Probability};
 
+/// The evaluators of several goals can work from one basis.
+type SharedBasis<'a> = Arc<AnalysisBasis<'a>>;
+
 /// The rates of some bytes under one protection, in one mode.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct ProtectedRates {
@@ -73,7 +76,7 @@ struct ModeHarm {
 }
 
 pub(crate) struct ProtectionEvaluator<'a> {
-    basis: Arc<AnalysisBasis<'a>>,
+    basis: SharedBasis<'a>,
     goal: Option<&'a Goal>,
     runs: Vec<ModeHarm>,
 }
@@ -91,11 +94,7 @@ impl<'a> ProtectionEvaluator<'a> {
         Self::over(Arc::new(basis), settings, goal)
     }
 
-    pub(super) fn over(
-        basis: Arc<AnalysisBasis<'a>>,
-        settings: Settings,
-        goal: Option<usize>,
-    ) -> Self {
+    pub(super) fn over(basis: SharedBasis<'a>, settings: Settings, goal: Option<usize>) -> Self {
         let (flow, workload) = (basis.flow(goal), basis.workload);
         let views = basis.views.iter().enumerate();
         let runs = views.filter(|(_, view)| view.is_main() && settings.shows(view.mode));
@@ -157,9 +156,8 @@ impl<'a> ProtectionEvaluator<'a> {
         let (spec, mut sum) = (&self.basis.platform.memories[memory], ProtectedRates::default());
         for (protection, regions) in spec.regions_by_scheme() {
             let applied = AppliedProtection::in_memory(protection, spec);
-            for (run, all_rates) in
-                self.runs.iter().zip(self.assess(memory, &regions, applied, None)?)
-            {
+            let by_run = self.assess(memory, &regions, applied, None)?;
+            for (run, all_rates) in self.runs.iter().zip(by_run) {
                 all_rates.iter().for_each(|rates| sum.add(rates, run.weight.get()));
             }
         }
@@ -188,8 +186,7 @@ impl<'a> ProtectionEvaluator<'a> {
         // An alarm violates the goal, unless it is handled in time.
         let alarms = if self.goal.is_some_and(Goal::reacts_in_time) { 0.0 } else { raw };
         let residual = |harm: f64| Fit(harm * weights.wrong.once + alarms * weights.detected.once);
-        let unreported =
-            if protection.scheme.reports_corrections { 0.0 } else { weights.corrected };
+        let latent = if protection.scheme.reports_corrections { 0.0 } else { weights.corrected };
         ProtectedRates {
             raw: Fit(raw * in_data),
             raw_used: Fit(slice.fit_of_bytes(slice.stretch.used_bytes as f64) * in_data),
@@ -204,7 +201,7 @@ impl<'a> ProtectionEvaluator<'a> {
             bound: Fit(total.high * weights.wrong.each
                 + raw * weights.doubt_wrong.iter().sum::<f64>()
                 + alarms * (weights.detected.each + weights.doubt_detected.iter().sum::<f64>())),
-            latent: Fit(raw * unreported),
+            latent: Fit(raw * latent),
             accesses: weights.accesses.map(|count| count * bytes / seconds),
         }
     }

@@ -4,6 +4,8 @@
 //! object: the task fails or corrupts its results, with the workload's probabilities. A corrupted
 //! object leads on to each task that was seen to read it. `propagation` solves the graph.
 
+use std::collections::BTreeSet;
+
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
@@ -46,8 +48,7 @@ pub(super) struct ErrorFlow<'a> {
 impl<'a> ErrorFlow<'a> {
     /// The same, with one mode run by another schedule.
     pub(super) fn with(&self, mode: usize, usage: &'a [ObjectUsage]) -> Self {
-        let all =
-            self.usage.iter().map(|&other| if other.0 == mode { (mode, usage) } else { other });
+        let all = self.usage.iter().map(|&old| if old.0 == mode { (mode, usage) } else { old });
         Self { usage: all.collect(), ..*self }
     }
 
@@ -106,11 +107,8 @@ impl<'a> ErrorFlow<'a> {
     /// The readers of an object in any of `modes`, ascending.
     pub(super) fn readers(&self, object: usize, modes: ModeSet) -> Vec<TaskId> {
         let usage = self.usage.iter().filter(|(mode, _)| modes >> mode & 1 == 1);
-        let mut tasks: Vec<_> =
-            usage.flat_map(|(_, usage)| self.task_ids.members(usage[object].readers)).collect();
-        tasks.sort();
-        tasks.dedup();
-        tasks
+        let tasks = usage.flat_map(|(_, usage)| self.task_ids.members(usage[object].readers));
+        BTreeSet::from_iter(tasks).into_iter().collect()
     }
 
     /// The modes that would read a corrupted, retained object before writing it.

@@ -105,9 +105,8 @@ fn rows_of<'a>(
         let applied = AppliedProtection::in_memory(protection, spec);
         for cause in CAUSES {
             let mut rates = ProtectedRates::default();
-            for (all, (_, weight)) in
-                evaluator.assess(memory, &pieces, applied, Some(cause))?.iter().zip(&modes)
-            {
+            let by_mode = evaluator.assess(memory, &pieces, applied, Some(cause))?;
+            for (all, (_, weight)) in by_mode.iter().zip(&modes) {
                 all.iter().for_each(|piece| rates.add(piece, weight.get()));
             }
             rows.push(FmedaRow { part, cause, rates });

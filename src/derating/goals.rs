@@ -42,9 +42,8 @@ pub(super) fn judge(basis: &Arc<AnalysisBasis<'_>>, settings: Settings) -> Resul
         for &memory in &goal.memories {
             rates.add(&evaluator.as_built(memory)?, 1.0);
         }
-        let (charged, low, high) =
-            (basis.platform.charged(), rates.residual_low, rates.residual_high);
-        let bound = Fit(rates.bound.0 + charged.0);
+        let (low, high) = (rates.residual_low, rates.residual_high);
+        let bound = Fit(rates.bound.0 + basis.platform.charged().0);
         Ok(GoalResult {
             name: name.clone(),
             raw: rates.raw,

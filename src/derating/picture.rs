@@ -35,8 +35,7 @@ pub(super) fn picture(
         MapRow { address, name: name.to_owned() }
     });
     let shape = (tally.map_bytes.len(), sampled.columns(length));
-    let cells =
-        Array2::from_shape_fn(shape, |(row, column)| cell(&tally.map_bytes[row], column, sampled));
+    let cells = Array2::from_shape_fn(shape, |(y, x)| cell(&tally.map_bytes[y], x, sampled));
     let turns = simulated(&view.recording.summary).into_iter().flat_map(|timing| {
         timing.turns.iter().filter_map(|&(task, processor, start, end)| {
             let (task, processor) = (timing.responses.get(task)?, timing.busy.get(processor)?);
@@ -60,8 +59,7 @@ fn cell(byte: &MapByte, column: usize, sampled: &ExposureMap) -> (u8, LifetimeCl
 /// Each way in which an object passes from one task to another, or to the outside.
 fn links(run: RecordedRun<'_>, figures: &DeratingFigures, flow: &ErrorFlow<'_>) -> Vec<DataLink> {
     let (workload, task_ids) = (flow.workload, flow.task_ids);
-    let rates =
-        figures.objects.iter().filter_map(|row| Some((&row.name[..], row.corruption.as_ref()?)));
+    let rates = figures.objects.iter().filter_map(|it| Some((&*it.name, it.corruption.as_ref()?)));
     let (rates, mut links) = (FxHashMap::from_iter(rates), Vec::new());
     for (index, task) in workload.tasks.values().enumerate() {
         let from = TaskIndex::declared(index);

@@ -223,9 +223,8 @@ impl ModeRates {
         for (&task, weight) in readers.iter().zip(weights) {
             let share = if sum > 0.0 { weight / sum } else { 1.0 / readers.len() as f64 };
             self.tasks[task.0 as usize].add(harm, fit * share);
-            let here = upset.modes >> view.mode & 1 == 1
-                && own.is_none_or(|own| own.binary_search(&task).is_ok());
-            if here && task != TaskId::OUTSIDE {
+            let reads_here = own.is_none_or(|own| own.binary_search(&task).is_ok());
+            if upset.modes >> view.mode & 1 == 1 && reads_here && task != TaskId::OUTSIDE {
                 *self.consumed.entry((task, upset.object)).or_default() += fit;
             }
         }

@@ -212,9 +212,8 @@ impl TallyBuilder<'_, '_> {
             }
         }
         let window = self.view.recording.summary.window;
-        let cut_short = window.simulated_period.is_some()
-            && !window.wraps
-            && !self.workload.modes[self.view.mode].ends;
+        let ends = self.workload.modes[self.view.mode].ends;
+        let cut_short = window.simulated_period.is_some() && !window.wraps && !ends;
         for (usage, object) in tally.usage.iter_mut().zip(self.workload.objects.values()) {
             usage.unfinished = cut_short && usage.is_partial(object);
         }

@@ -15,6 +15,7 @@ use super::propagation::PropagationLimits;
 use super::protection::{ByOrder, ResponseCache, ScrubPolicy, spread_over_bytes};
 use super::rates::{ExposureSums, ModeRates};
 use super::task_index::TaskIndex;
+use super::weights::dot;
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::platform::{Mechanism, Memory};
@@ -131,14 +132,12 @@ impl ExposureCollector<'_> {
         let (all, waits) = (self.rates.total(), self.waits());
         let mut rest = all.total();
         rest.high += all.margins.added_to(0.0);
-        let mut unclaimed: FxHashMap<_, _> =
-            objects.iter().map(|(&o, e)| (o, e.detected)).collect();
+        let mut unclaimed = FxHashMap::from_iter(objects.iter().map(|(&o, e)| (o, e.detected)));
         let tasks = self.schedule.slots.iter().map(|slot| {
             let (reads, harm) = self.reads(slot.task, &waits, &objects);
             let flagged: f64 = reads.iter().filter_map(|read| unclaimed.remove(&read.object)).sum();
             rest = each(rest, harm + Estimate::exact(flagged), less);
-            let results =
-                workload.tasks[slot.task].results.iter().map(|&one| FlowNode::Object(one));
+            let results = workload.tasks[slot.task].results.iter().copied().map(FlowNode::Object);
             let unknown = results.len() == 0;
             (reads, if unknown { Estimate::exact(1.0) } else { self.harm_from(results.collect()) })
         });
@@ -212,18 +211,16 @@ impl ExposureCollector<'_> {
         let (workload, slots) = (self.run.basis.workload, &self.schedule.slots);
         let Some(object) = object else { return InputRole::State };
         let early = self.run.tally.usage[object].early_readers;
-        let is_early =
-            self.flow.task_ids.members(early).any(|reader| reader == TaskIndex::declared(task));
+        let is_early = self.flow.task_ids.members(early).any(|id| id == TaskIndex::declared(task));
         // A trace may start within a job, where state looks just like scratch data.
         let is_aligned = self.run.window().simulated_period.is_some();
         let own = slots.iter().find(|slot| slot.task == task).map(|slot| slot.period);
         let mut writers =
             slots.iter().filter(|slot| workload.tasks[slot.task].results.contains(&object));
         match (writers.next(), writers.next()) {
-            (Some(writer), None) if writer.task == task && !is_early && is_aligned => {
-                InputRole::Scratch
-            }
-            (Some(writer), None) if !is_early && Some(writer.period) <= own => InputRole::Input,
+            _ if is_early => InputRole::State,
+            (Some(writer), None) if writer.task == task && is_aligned => InputRole::Scratch,
+            (Some(writer), None) if Some(writer.period) <= own => InputRole::Input,
             _ => InputRole::State,
         }
     }
@@ -255,10 +252,7 @@ pub(crate) fn of_a_byte(memory: &Memory, workload: &Workload) -> [Fit; 2] {
             };
         };
         let factors = ScrubPolicy::new(&protection.scheme, workload.uptime()).worst_factors(ser);
-        let weight = |rates: &ByOrder| {
-            let sum: f64 = rates.iter().zip(factors).map(|(rate, factor)| rate * factor).sum();
-            sum / f64::from(8 * protection.word_bytes)
-        };
+        let weight = |rates: &ByOrder| dot(*rates, factors) / f64::from(8 * protection.word_bytes);
         [response.each.wrong.values().map(weight).sum(), weight(&response.each.detected)]
     });
     let worst = weights.max_by(|a: &[f64; 2], b| (a[0] + a[1]).total_cmp(&(b[0] + b[1])));

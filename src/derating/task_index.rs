@@ -47,8 +47,7 @@ impl<'a> TaskIndex<'a> {
         recordings: &'a [Recording],
     ) -> (Self, Vec<IndexedRecording<'a>>) {
         let built_in = [TaskNames::UNNAMED, TaskNames::OUTSIDE].map(str::to_owned);
-        let names: Vec<String> =
-            built_in.into_iter().chain(workload.tasks.keys().cloned()).collect();
+        let names = Vec::from_iter(built_in.into_iter().chain(workload.tasks.keys().cloned()));
         let mut folded: IndexMap<String, TaskId> = IndexMap::new();
         for (number, name) in (0..).zip(&names) {
             folded.entry(name.to_lowercase()).or_insert(TaskId(number));
@@ -96,9 +95,8 @@ impl<'a> TaskIndex<'a> {
 
     /// What the workload says an upset in `object` does to `task`, if it says.
     pub(super) fn effect(&self, task: TaskId, object: Option<usize>) -> Option<&'a ReadEffect> {
-        let (_, task) =
-            self.workload.tasks.get_index((task.0 as usize).checked_sub(FIRST_DECLARED)?)?;
-        task.effects.get(&object?)
+        let index = (task.0 as usize).checked_sub(FIRST_DECLARED)?;
+        self.workload.tasks.get_index(index)?.1.effects.get(&object?)
     }
 
     /// The tasks of a set, without the outside world.

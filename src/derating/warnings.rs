@@ -35,8 +35,7 @@ pub(super) fn of_study(
     let is_untouched = |object: usize| {
         flow.is_untouched(object) && flow.workload.objects[object].output == Output::Never
     };
-    let adds =
-        breakdown.sum(mission, |zone| zone.object.is_some_and(is_untouched)).margins.untouched;
+    let adds = breakdown.sum(mission, |it| it.object.is_some_and(is_untouched)).margins.untouched;
     let untouched = objects(flow, |object, _| is_untouched(object));
     let findings = [
         untouched.map(|objects| AnalysisFinding::UntouchedObjects { objects, adds }),
@@ -98,23 +97,19 @@ pub(super) fn of_run(
     // A simulation wraps only once its accesses have been seen to repeat.
     if !(window.wraps && window.simulated_period.is_some()) {
         let partial = objects(flow, |at, object| !mode.ends && usage[at].is_partial(object));
-        let should_repeat = window.simulated_period.and(mode.period).is_some();
+        let has_period = window.simulated_period.and(mode.period).is_some();
         findings.extend([
             partial.map(RunFinding::PartialCycle),
-            (should_repeat && mode.duration.is_none())
-                .then_some(RunFinding::NoCycle(window.length)),
+            (has_period && mode.duration.is_none()).then_some(RunFinding::NoCycle(window.length)),
             halves(summary).filter(|_| !(mode.ends && summary.firmware.is_some())),
         ]);
     }
-    let of_trace = match &summary.origin {
-        RecordingOrigin::Trace(intake) => of_trace(summary, intake, mode),
-        RecordingOrigin::Simulation { .. } => Vec::new(),
-    };
-    let [own, of_trace] =
-        [findings, of_trace].map(|all| all.into_iter().flatten().map(Finding::Run));
-    let all =
-        own.chain(summary.firmware.iter().flat_map(super::firmware::warnings)).chain(of_trace);
-    all.map(|finding| finding.in_mode(&summary.mode)).collect()
+    let mut all = Vec::from_iter(findings.into_iter().flatten().map(Finding::Run));
+    all.extend(summary.firmware.iter().flat_map(super::firmware::warnings));
+    if let RecordingOrigin::Trace(intake) = &summary.origin {
+        all.extend(of_trace(summary, intake, mode).into_iter().flatten().map(Finding::Run));
+    }
+    all.into_iter().map(|finding| finding.in_mode(&summary.mode)).collect()
 }
 
 fn carried(all: &Breakdown<'_>, tally: &LifetimeTally, rates: &ModeRates) -> Option<RunFinding> {

@@ -100,7 +100,7 @@ pub(super) struct ProtectedMemory<'a> {
     shares: FxHashMap<WordLayout, Vec<[ByOrder; 2]>>,
 }
 
-fn dot(rates: ByOrder, factors: ByOrder) -> f64 {
+pub(super) fn dot(rates: ByOrder, factors: ByOrder) -> f64 {
     rates.iter().zip(factors).map(|(rate, factor)| rate * factor).sum()
 }
 
@@ -192,16 +192,15 @@ impl<'a> ProtectedMemory<'a> {
         pieces: &[Range<u64>],
         mut visit: impl FnMut(usize, WeightedSlice<'a>),
     ) -> Result<()> {
-        let (AppliedProtection { protection, strikes, .. }, length) =
-            (self.applied, self.run.length());
+        let AppliedProtection { protection, strikes, .. } = self.applied;
+        let length = self.run.length();
         let once = FlipCause::share(self.only, strikes);
         let each = match strikes.are_single() || !protection.is_none() {
             true => once,
             false => spread_over_bytes(strikes, protection.word_bytes, self.only),
         };
         let scale = self.run.basis.platform.memories[self.memory].rate.scale;
-        let counted =
-            (!protection.is_none()).then(|| self.words()).transpose()?.map(|(own, _)| own);
+        let counted = if protection.is_none() { None } else { Some(self.words()?.0) };
         for (index, piece) in pieces.iter().enumerate() {
             for stretch in self.stretches(piece) {
                 let (ser, offsets) = (self.ser(stretch), overlap(&stretch.offsets, piece));
@@ -257,9 +256,8 @@ impl<'a> ProtectedMemory<'a> {
             let (ser, own) = (self.ser(stretch), overlap(&stretch.offsets, word));
             let (factors, worst) = (checks.factors(ser), scrubbing.worst_factors(ser));
             let own_bits = 8.0 * (own.end - own.start) as f64;
-            let detected = |of: &DecoderShares| dot(of.detected, factors) * checks.seen / bits;
-            let detected =
-                StrikeWeight { once: detected(&response.once), each: detected(&response.each) };
+            let seen = |of: &DecoderShares| dot(of.detected, factors) * checks.seen / bits;
+            let detected = StrikeWeight { once: seen(&response.once), each: seen(&response.each) };
             let at_most = checks.factors_at_most(ser, stretch.live_share(length));
             let [once, most] = [dot(once, factors), dot(each, at_most)].map(|sum| sum / own_bits);
             let [all_wrong, all_detected] = [each, response.each.detected].map(|it| dot(it, worst));

@@ -93,9 +93,8 @@ pub(crate) fn parts(memory: &Memory) -> Vec<MemoryPart<'_>> {
     let starts = [0].into_iter().chain(parts.iter().map(|part| part.offsets.end));
     let ends = parts.iter().map(|part| part.offsets.start).chain([memory.span.size()]);
     let gaps = starts.zip(ends).map(|(start, end)| start..end).filter(|gap| !gap.is_empty());
-    let gaps =
-        Vec::from_iter(gaps.map(|offsets| MemoryPart { range: None, offsets, rate, protection }));
-    [parts, gaps].concat()
+    let gaps = gaps.map(|offsets| MemoryPart { range: None, offsets, rate, protection });
+    parts.iter().cloned().chain(gaps).collect()
 }
 
 fn declared_ranges(platform: &Platform) -> Vec<NamedRange> {
@@ -135,7 +134,6 @@ fn found_ranges(recordings: &[Recording]) -> Vec<NamedRange> {
         }
         gap = gap.saturating_mul(2);
     }
-    let spans =
-        spans.into_iter().map(|(base, end)| AddressRange::between(Address(base), Address(end)));
+    let spans = spans.iter().map(|&(base, end)| AddressRange::between(Address(base), Address(end)));
     spans.map(|span| NamedRange { name: span.to_string(), span, ser: None }).collect()
 }

@@ -87,18 +87,15 @@ impl BayesianNetwork<'_> {
     }
 
     /// What protection does in each zone. A fault that lasts is in one cell, and needs no
-    /// `evaluator`.
-    fn protection(
-        &self,
-        evaluator: Option<&ProtectionEvaluator<'_>>,
-    ) -> Result<Vec<ZoneProtection>> {
+    /// evaluator of `codes`.
+    fn protection(&self, codes: Option<&ProtectionEvaluator<'_>>) -> Result<Vec<ZoneProtection>> {
         let zones = &self.zones.zones;
         let mut all = vec![ZoneProtection { passes: 1.0, detected: 0.0 }; zones.len()];
         for (index, (name, memory)) in self.system.platform.memories.iter().enumerate() {
             let regions = memory.regions().into_iter().filter(|one| !is_plain(memory, one.1));
             for (offsets, protection) in regions {
                 let own = self.zones.at(index, offsets.start)..self.zones.at(index, offsets.end);
-                let Some(evaluator) = evaluator else {
+                let Some(evaluator) = codes else {
                     let single_flip = protection.code.as_ref().map(|code| code.classify(&[0]));
                     if single_flip == Some(PatternClass::Corrected) {
                         all[own].iter_mut().for_each(|zone| zone.passes = 0.0);
@@ -109,15 +106,13 @@ impl BayesianNetwork<'_> {
                     }
                     continue;
                 };
-                let pieces =
-                    Vec::from_iter(zones[own.clone()].iter().map(|zone| zone.start..zone.end));
+                let pieces = Vec::from_iter(zones[own.clone()].iter().map(|it| it.start..it.end));
                 let cover = AppliedProtection::in_memory(protection, memory);
                 let mode = evaluator.modes().iter().position(|one| one.0 == self.mode).unwrap_or(0);
                 let rates = &evaluator.assess(index, &pieces, cover, None)?[mode];
                 for (zone, rates) in all[own].iter_mut().zip(rates) {
-                    let (passed, unprotected) =
-                        (rates.failure.0 + rates.sdc.0, rates.unprotected.0);
-                    zone.passes = if unprotected > 0.0 { passed / unprotected } else { 0.0 };
+                    let (passed, all) = (rates.failure.0 + rates.sdc.0, rates.unprotected.0);
+                    zone.passes = if all > 0.0 { passed / all } else { 0.0 };
                     zone.detected = rates.detected.0;
                 }
             }
@@ -198,12 +193,10 @@ impl EstimateBuilder {
     }
 
     fn rows(&self, all: &IndexMap<SourceKey, FitSums>) -> Vec<EstimatedRow> {
-        let row = |((name, source), &sums): (&SourceKey, &FitSums)| EstimatedRow {
-            name: name.clone(),
-            source: source.clone(),
-            rates: self.rates(sums),
-        };
-        let mut rows: Vec<EstimatedRow> = all.iter().map(row).collect();
+        let mut rows = Vec::from_iter(all.iter().map(|(key, &sums)| {
+            let (name, source) = key.clone();
+            EstimatedRow { name, source, rates: self.rates(sums) }
+        }));
         rows.sort_by(|one, other| other.rates.fit.0.total_cmp(&one.rates.fit.0));
         rows
     }

@@ -19,6 +19,9 @@ const USUAL_BLOCKS: usize = 1024;
 const WORST_MODE_BLOCKS: usize = 64;
 const MAX_BLOCKS: usize = 100_000;
 
+/// The size of a memory's blocks in bytes, and the blocks that are in use.
+type UsedBlocks = (u64, Vec<Offsets>);
+
 pub(super) struct Candidate {
     pub(super) name: String,
     pub(super) offsets: Offsets,
@@ -71,18 +74,16 @@ impl DesignEvaluator<'_> {
 
     /// A memory's ranges or objects, ascending.
     fn named(&self, index: usize, by: CandidateKind) -> Vec<(String, Offsets)> {
-        let (own, memory) =
-            (name_at(&self.platform.memories, index), &self.platform.memories[index]);
-        let ranges =
-            memory.ranges.iter().map(|(name, range)| (format!("{own}.{name}"), range.span));
-        let objects =
-            self.workload.objects.iter().filter(|(_, one)| one.span.overlaps(memory.span));
+        let memory = &self.platform.memories[index];
+        let own = name_at(&self.platform.memories, index);
+        let ranges = memory.ranges.iter().map(|(name, it)| (format!("{own}.{name}"), it.span));
+        let objects = self.workload.objects.iter().filter(|(_, it)| it.span.overlaps(memory.span));
         let objects = objects.map(|(name, object)| (name.clone(), object.span));
-        let all: Vec<_> =
-            if by == CandidateKind::Range { ranges.collect() } else { objects.collect() };
-        let inside =
-            all.into_iter().filter_map(|(name, span)| Some((name, offsets_in(memory, span)?)));
-        let mut named = Vec::from_iter(inside);
+        let inside = |(name, span)| Some((name, offsets_in(memory, span)?));
+        let mut named: Vec<_> = match by {
+            CandidateKind::Range => ranges.filter_map(inside).collect(),
+            _ => objects.filter_map(inside).collect(),
+        };
         named.sort_by_key(|(_, offsets)| offsets.start);
         named
     }
@@ -105,11 +106,7 @@ impl DesignEvaluator<'_> {
 
     /// For each memory, the size of a block, and the blocks in use. No cut in the others could pay.
     /// Blocks are halved from the top down, so that a vast and nearly empty memory costs little.
-    fn blocks(
-        &self,
-        grains: &[(usize, u64)],
-        asked: Option<ByteSize>,
-    ) -> Result<Vec<(u64, Vec<Offsets>)>> {
+    fn blocks(&self, grains: &[(usize, u64)], asked: Option<ByteSize>) -> Result<Vec<UsedBlocks>> {
         let size = |memory: usize| self.platform.memories[memory].span.size();
         let finest =
             |grain: u64| asked.map_or(grain, |asked| asked.0.div_ceil(grain).saturating_mul(grain));
@@ -124,7 +121,7 @@ impl DesignEvaluator<'_> {
                 let bytes = finest(grain).saturating_mul(1 << level);
                 Ok((bytes, self.halves_in_use(memory, blocks, bytes)?))
             });
-            let finer: Vec<(u64, Vec<Offsets>)> = finer.collect::<Result<_>>()?;
+            let finer: Vec<UsedBlocks> = finer.collect::<Result<_>>()?;
             match (finer.iter().map(|(_, blocks)| blocks.len()).sum::<usize>() <= limit, asked) {
                 (true, _) => found = finer,
                 (false, None) => break,

@@ -35,9 +35,8 @@ impl SearchTarget {
             let own = memory.ranges.values().filter_map(|range| range.rate.as_ref());
             own.chain([&memory.rate]).any(|rate| rate.ser.fit_per_mbit() > 0.0)
         };
-        let in_goal = |index: &usize| {
-            self.goal.is_none_or(|goal| workload.goals[goal].memories.contains(index))
-        };
+        let goal = self.goal.map(|goal| &workload.goals[goal]);
+        let in_goal = |index: &usize| goal.is_none_or(|goal| goal.memories.contains(index));
         (0..platform.memories.len()).filter(struck).filter(in_goal).collect()
     }
 
@@ -67,9 +66,8 @@ impl SearchTarget {
             Some(_) => [score.cost, score.bound.0],
             None => [score.fit.0, score.cost],
         };
-        let allowed = scores.enumerate().filter_map(|(at, score)| {
-            score.filter(|score| self.allows(score)).map(|score| (at, rank(score)))
-        });
+        let scored = scores.enumerate().filter_map(|(at, score)| Some((at, score?)));
+        let allowed = scored.filter(|(_, it)| self.allows(it)).map(|(at, it)| (at, rank(it)));
         allowed.reduce(|best, next| if next.1 < best.1 { next } else { best }).map(|(at, _)| at)
     }
 }
@@ -96,11 +94,10 @@ pub(super) struct DesignTotals {
 
 impl DesignRates {
     fn of(rates: &ProtectedRates) -> Self {
-        let (Fit(value), Fit(low), Fit(high)) =
-            (rates.residual, rates.residual_low, rates.residual_high);
-        let [bound, failure, sdc, detected] =
-            [rates.bound, rates.failure, rates.sdc, rates.detected].map(|fit| fit.0);
-        Self { fit: Estimate { value, low, high }, bound, failure, sdc, detected }
+        let ProtectedRates { residual, residual_low: low, residual_high: high, .. } = *rates;
+        let fit = Estimate { value: residual.0, low: low.0, high: high.0 };
+        let ProtectedRates { bound, failure, sdc, detected, .. } = *rates;
+        Self { fit, bound: bound.0, failure: failure.0, sdc: sdc.0, detected: detected.0 }
     }
 }
 
@@ -125,8 +122,7 @@ impl DesignTotals {
         let most = |of: fn(&DesignRates) -> f64| Fit(self.rates.iter().map(of).fold(0.0, f64::max));
         let worst = self.rates.iter().max_by(|a, b| a.fit.value.total_cmp(&b.fit.value));
         let worst = worst.copied().unwrap_or_default();
-        let span =
-            ConfidenceInterval { low: most(|all| all.fit.low), high: most(|all| all.fit.high) };
+        let span = ConfidenceInterval { low: most(|it| it.fit.low), high: most(|it| it.fit.high) };
         let (fit, bound) = (Fit(worst.fit.value), most(|rates| rates.bound));
         let beyond = |more: Fit, less: Fit| {
             Fit(if more.0 > less.0 * (1.0 + ROUNDING) { more.0 - less.0 } else { 0.0 })

@@ -60,11 +60,7 @@ fn set_span(table: &mut dyn TableLike, span: AddressRange) {
     set(table, "size", i64::try_from(span.size()).map_or(hexadecimal(span.size()), Value::from));
 }
 
-pub(crate) fn platform(
-    platform: &Platform,
-    found: &ParetoFront,
-    design: &Design,
-) -> Result<String> {
+pub(crate) fn platform(given: &Platform, found: &ParetoFront, design: &Design) -> Result<String> {
     let mut regions = IndexMap::<&str, Vec<SchemeRegion<'_>>>::new();
     for (piece, &scheme) in found.candidates.iter().zip(&design.schemes) {
         let (all, scheme) = (regions.entry(&piece.memory).or_default(), &*found.schemes[scheme]);
@@ -73,10 +69,10 @@ pub(crate) fn platform(
             None => all.push((piece.span(), scheme)),
         }
     }
-    let mut file = open(&platform.document)?;
+    let mut file = open(&given.document)?;
     for (name, regions) in regions {
         let entry = table(table(file.as_table_mut(), "memories"), name);
-        protect(entry, &platform.memories[name], &regions);
+        protect(entry, &given.memories[name], &regions);
     }
     Ok(file.to_string())
 }
@@ -123,12 +119,8 @@ fn split(ranges: &mut dyn TableLike, name: &str, parts: &[SchemeRegion<'_>]) {
     }
 }
 
-fn add(
-    ranges: &mut dyn TableLike,
-    stem: &str,
-    (span, scheme): SchemeRegion<'_>,
-    keys: Vec<(&str, Value)>,
-) {
+fn add(ranges: &mut dyn TableLike, stem: &str, region: SchemeRegion<'_>, keys: Vec<(&str, Value)>) {
+    let (span, scheme) = region;
     let mut range = InlineTable::new();
     set_span(&mut range, span);
     range.extend(keys);

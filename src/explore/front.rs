@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::evaluator::{DesignEvaluator, DesignRates};
 use super::knapsack::{self, CostAndRisk, Front};
-use super::options::{MemoryOptions, OptionTable};
+use super::options::OptionTable;
 use super::result::{
     Design, FrontPoint, NamedBytes, NamedScore, ParetoFront, SampledDesign, SchemeChanges,
 };
@@ -31,11 +31,9 @@ pub(crate) fn explore(
     search: &DesignSpace,
     complete: bool,
 ) -> Result<ParetoFront> {
-    let spans =
-        Vec::from_iter(evaluator.memories().iter().map(|&at| evaluator.platform.memories[at].span));
-    if let Some(rule) =
-        search.rules.iter().find(|it| !spans.iter().any(|one| one.overlaps(it.span)))
-    {
+    let (explored, memories) = (evaluator.memories(), &evaluator.platform.memories);
+    let is_explored = |span| explored.iter().any(|&at| memories[at].span.overlaps(span));
+    if let Some(rule) = search.rules.iter().find(|rule| !is_explored(rule.span)) {
         let fix = "drop its rule; immune memories, and those outside the goal, stay as they are";
         let cause = format!("`{}` lies in no memory that is explored", rule.name);
         return Err(Error::new(cause).fix(fix));
@@ -45,11 +43,10 @@ pub(crate) fn explore(
     let builder = FrontBuilder::new(evaluator, search, &table);
     let by_bound = evaluator.target.target.is_some() && table.is_in_doubt();
     let by_bound = by_bound.then(|| solve(&table, |rates| rates.bound)).transpose()?;
-    let (chosen, floor) = builder.choose(evaluator, by_bound.as_ref().unwrap_or(&front));
+    let [chosen, floor] = builder.choose(evaluator, by_bound.as_ref().unwrap_or(&front));
     let knee = knee(&front.points);
-    let granularity = table.memories.iter().map(|MemoryOptions { parts, .. }| {
-        (name_at(&evaluator.platform.memories, parts.memory).to_owned(), parts.granularity)
-    });
+    let parts = table.memories.iter().map(|options| &options.parts);
+    let granularity = parts.map(|it| (name_at(memories, it.memory).to_owned(), it.granularity));
     let uniform = search.schemes.iter().enumerate().filter_map(|(index, scheme)| {
         Some(NamedScore { name: scheme.name.clone(), score: table.uniform(index)? })
     });
@@ -129,14 +126,10 @@ impl<'a> FrontBuilder<'a> {
     }
 
     /// The design that the limits call for, and the nearest one if there is none.
-    fn choose(
-        &self,
-        evaluator: &DesignEvaluator<'_>,
-        front: &Front,
-    ) -> (Option<Design>, Option<Design>) {
+    fn choose(&self, evaluator: &DesignEvaluator<'_>, front: &Front) -> [Option<Design>; 2] {
         let (target, charged) = (evaluator.target, evaluator.platform.charged().0);
         if !target.has_limits() {
-            return (None, None);
+            return [None, None];
         }
         let affordable =
             front.points.partition_point(|one| target.affords(self.table.cost(one.cost)));
@@ -146,7 +139,7 @@ impl<'a> FrontBuilder<'a> {
             None => affordable.checked_sub(1),
         };
         let design = Some(self.design(front, chosen.unwrap_or(affordable.saturating_sub(1))));
-        if chosen.is_some() { (design, None) } else { (None, design) }
+        if chosen.is_some() { [design, None] } else { [None, design] }
     }
 }
 
@@ -155,9 +148,8 @@ fn progress(points: &[CostAndRisk]) -> impl Iterator<Item = (f64, f64)> {
     let (first, last) = (points[0], points[points.len() - 1]);
     let (costs, gains) = ((last.cost - first.cost).max(1) as f64, first.risk - last.risk);
     let gains = gains.max(f64::MIN_POSITIVE);
-    points
-        .iter()
-        .map(move |it| ((it.cost - first.cost) as f64 / costs, (first.risk - it.risk) / gains))
+    let spent = move |point: &CostAndRisk| (point.cost - first.cost) as f64 / costs;
+    points.iter().map(move |point| (spent(point), (first.risk - point.risk) / gains))
 }
 
 /// The point farthest below the line between the two ends: up to it, protection pays more than it

@@ -60,16 +60,14 @@ impl Grid {
                 .fix(format!("give the data bits alone: a multiple of 8, up to {MAX_DATA_BITS}"))
                 .option("word_bits"));
         }
-        if let Some(words) = self.interleaves.iter().find(|one| !(1..=MAX_INTERLEAVE).contains(one))
-        {
+        if let Some(words) = self.interleaves.iter().find(|it| !(1..=MAX_INTERLEAVE).contains(it)) {
             return Err(Error::new(format!("the interleave cannot be {words}"))
                 .fix(format!("give values from 1 to {MAX_INTERLEAVE}"))
                 .option("interleave"));
         }
         let axes =
             [self.schemes.len(), self.word_bits.len(), self.interleaves.len(), self.scrubs.len()];
-        let count =
-            axes.into_iter().fold(1, |count: usize, axis| count.saturating_mul(axis.max(1)));
+        let count = axes.into_iter().map(|axis| axis.max(1)).fold(1, usize::saturating_mul);
         let cause = format!("the grid has {count} points, and the limit is {MAX_POINTS}");
         if count <= MAX_POINTS { Ok(()) } else { Err(Error::new(cause).fix("list fewer values")) }
     }

@@ -10,7 +10,7 @@ use super::candidates::{Candidate, MemoryCandidates};
 use super::evaluator::{DesignEvaluator, DesignRates, DesignTotals};
 use super::knapsack::{Choice, Group};
 use super::result::DesignScore;
-use super::rules::{DesignRule, DesignSpace};
+use super::rules::DesignSpace;
 use super::spans::{Offsets, addresses};
 use crate::derating::evaluator::AppliedProtection;
 use crate::error::{Error, Result, list};
@@ -23,6 +23,8 @@ const SUMMED_AT_ONCE: usize = 16;
 
 /// A scheme, as its position in the search, and what it makes of a candidate.
 type SchemeOption = (usize, DesignTotals);
+/// The candidates whose scheme changes, each with its new scheme.
+type NewSchemes = Vec<(usize, usize)>;
 
 /// One memory's part of the table.
 pub(super) struct MemoryOptions {
@@ -122,11 +124,7 @@ pub(super) struct DesignScorer<'a> {
 impl DesignScorer<'_> {
     /// The score of a design that costs so many of the solver's units; and each candidate whose
     /// scheme differs from the last design's, which at first is all of them.
-    pub(super) fn turn_to(
-        &mut self,
-        design: &[u16],
-        units: i64,
-    ) -> (DesignScore, Vec<(usize, usize)>) {
+    pub(super) fn turn_to(&mut self, design: &[u16], units: i64) -> (DesignScore, NewSchemes) {
         let (table, mut changes) = (self.table, Vec::new());
         let mut total = table.nothing.clone();
         let batches = self.design.chunks_mut(SUMMED_AT_ONCE).zip(design.chunks(SUMMED_AT_ONCE));
@@ -176,8 +174,7 @@ impl MemoryOptions {
     }
 
     fn dearest(&self) -> f64 {
-        let dearest =
-            |offers: &Vec<SchemeOption>| offers.iter().map(|one| one.1.cost).fold(0.0, f64::max);
+        let dearest = |all: &Vec<SchemeOption>| all.iter().map(|it| it.1.cost).fold(0.0, f64::max);
         self.offers.iter().map(dearest).chain(self.decoders.iter().copied()).sum()
     }
 }
@@ -189,11 +186,9 @@ fn open_schemes(
     protections: &[Protection],
 ) -> Result<Vec<usize>> {
     let span = addresses(memory, &candidate.offsets);
-    let rules: Vec<&DesignRule<usize>> =
-        search.rules.iter().filter(|rule| rule.span.overlaps(span)).collect();
-    let offered =
-        if rules.iter().any(|rule| rule.pins) { protections.len() } else { search.listed };
-    let mut open: Vec<usize> = (0..offered).collect();
+    let rules = Vec::from_iter(search.rules.iter().filter(|rule| rule.span.overlaps(span)));
+    let is_pinned = rules.iter().any(|rule| rule.pins);
+    let mut open = Vec::from_iter(0..if is_pinned { protections.len() } else { search.listed });
     open.retain(|&scheme| rules.iter().all(|rule| (rule.choice == scheme) == rule.pins));
     if open.is_empty() {
         let names = list(rules.iter().map(|rule| &rule.name).collect::<indexmap::IndexSet<_>>());
@@ -201,9 +196,8 @@ fn open_schemes(
         let fix = "drop a rule; data that shares a code word shares its scheme";
         return Err(error.fix(fix).option("pin").option("forbid"));
     }
-    let fits = |one: &Protection| {
-        one.is_none() || candidate.offsets.end.is_multiple_of(one.word_bytes.into())
-    };
+    let end = candidate.offsets.end;
+    let fits = |one: &Protection| one.is_none() || end.is_multiple_of(one.word_bytes.into());
     open.retain(|&scheme| fits(&protections[scheme]));
     if open.is_empty() {
         return Err(Error::new(format!("the end of a memory, {span}, is no whole code word"))

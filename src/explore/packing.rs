@@ -115,8 +115,7 @@ fn search(
         states = successors(&states, &items[item], &demand);
         if states.len() > width {
             let bound = |state: &PackingState| {
-                let unspent =
-                    state.free.iter().zip(prices).map(|(&free, price)| free as f64 * price);
+                let unspent = state.free.iter().zip(prices).map(|(&it, price)| it as f64 * price);
                 state.risk + to_come[step + 1] - unspent.sum::<f64>()
             };
             states.select_nth_unstable_by(width, |a, b| bound(a).total_cmp(&bound(b)));
@@ -141,14 +140,10 @@ fn retrace(order: &[usize], links: &[Vec<PackingLink>]) -> Vec<usize> {
 }
 
 /// The least risky state for each way in which the bins are left.
-fn successors(
-    states: &[PackingState],
-    options: &[BinOption],
-    demand: &[u128],
-) -> Vec<PackingState> {
+fn successors(from: &[PackingState], options: &[BinOption], demand: &[u128]) -> Vec<PackingState> {
     let mut next = Vec::new();
     for (position, option) in (0..).zip(options) {
-        let roomy = (0..).zip(states).filter(|(_, state)| state.free[option.bin] >= option.size);
+        let roomy = (0..).zip(from).filter(|(_, state)| state.free[option.bin] >= option.size);
         next.extend(roomy.map(|(before, state)| {
             let mut free = state.free.clone();
             free[option.bin] -= option.size;

@@ -90,27 +90,26 @@ pub(crate) fn place(
         Vec::from_iter(items.iter().zip(packing.options).map(|(all, at)| all[at]).enumerate());
     // Round sizes first, so that objects stay as well aligned as a compiler is likely to want.
     taken.sort_by_key(|(_, option)| std::cmp::Reverse(option.size.trailing_zeros()));
-    let mut placement =
-        Vec::from_iter(taken.into_iter().map(|(index, BinOption { bin, size, .. })| {
-            let (movable, bank, tally) =
-                (&problem.movables[index], bins[bin].bank, &bins[bin].totals[index]);
-            let start = if bins[bin].is_home { movable.offsets.start } else { next[bin] };
-            next[bin] = start + size;
-            total.add(tally);
-            let (name, old) = (workload.object_name(movable.object), problem.span(movable));
-            let span = addresses(&platform.memories[bank.memory], &(start..start + old.size()));
-            let DesignScore { fit, fit_interval, .. } = tally.score(Fit(0.0));
-            let present = banks.iter().find(|bank| movable.lies_in(bank));
-            PlacedObject {
-                stays: workload.image.is_some() && span == old,
-                object: NamedBytes::new(name, name_at(&platform.memories, bank.memory), span),
-                bank: bank.name.clone(),
-                present_bank: present.map(|bank| bank.name.clone()).unwrap_or_default(),
-                scheme: bank.protection.scheme.name.clone(),
-                fit,
-                fit_interval,
-            }
-        }));
+    let mut placement = Vec::new();
+    for (index, BinOption { bin, size, .. }) in taken {
+        let (movable, Bin { bank, totals, .. }) = (&problem.movables[index], &bins[bin]);
+        let start = if bins[bin].is_home { movable.offsets.start } else { next[bin] };
+        next[bin] = start + size;
+        total.add(&totals[index]);
+        let (name, old) = (workload.object_name(movable.object), problem.span(movable));
+        let span = addresses(&platform.memories[bank.memory], &(start..start + old.size()));
+        let DesignScore { fit, fit_interval, .. } = totals[index].score(Fit(0.0));
+        let present = banks.iter().find(|bank| movable.lies_in(bank));
+        placement.push(PlacedObject {
+            stays: workload.image.is_some() && span == old,
+            object: NamedBytes::new(name, name_at(&platform.memories, bank.memory), span),
+            bank: bank.name.clone(),
+            present_bank: present.map(|bank| bank.name.clone()).unwrap_or_default(),
+            scheme: bank.protection.scheme.name.clone(),
+            fit,
+            fit_interval,
+        });
+    }
     placement.sort_by_key(|placed| placed.object.base);
     let present = evaluator.score(platform)?;
     let DesignScore { protected_bits, extra_bits, cost, .. } = present;
@@ -169,14 +168,13 @@ impl PlacementProblem<'_> {
 
     fn check(&self) -> Result<()> {
         let moves = |span| self.movables.iter().any(|movable| self.span(movable) == span);
-        match self.rules.iter().find(|rule| !moves(rule.span)) {
-            _ if self.movables.is_empty() => Err(Error::new("there is no object to place")
-                .fix("declare [objects] in the workload, in memories that have upsets")),
-            Some(rule) => Err(Error::new(format!("`{}` cannot move", rule.name)).fix(
-                "drop its rule; only an object that lies wholly in one explored memory moves",
-            )),
-            None => Ok(()),
+        if self.movables.is_empty() {
+            let fix = "declare [objects] in the workload, in memories that have upsets";
+            return Err(Error::new("there is no object to place").fix(fix));
         }
+        let Some(rule) = self.rules.iter().find(|rule| !moves(rule.span)) else { return Ok(()) };
+        let fix = "drop its rule; only an object that lies wholly in one explored memory moves";
+        Err(Error::new(format!("`{}` cannot move", rule.name)).fix(fix))
     }
 
     /// What stays in a memory: objects that cannot move, and bytes in use that are in no object.

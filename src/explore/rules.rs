@@ -85,15 +85,12 @@ impl RuleNames {
             text == name || text.split_once(':') == Some((kind, name.as_str()))
         });
         let Some(&(_, _, span)) = found.next() else {
-            let error =
-                Error::new(format!("there is no `{text}` that can be pinned or forbidden here"));
-            return Err(error.suggest(text, self.0.iter().map(|(_, name, _)| name.as_str())));
+            let cause = format!("there is no `{text}` that can be pinned or forbidden here");
+            return Err(Error::new(cause).suggest(text, self.0.iter().map(|(_, name, _)| &**name)));
         };
-        match found.any(|other| other.2 != span) {
-            true => Err(Error::new(format!("several things are named `{text}`"))
-                .fix(format!("write object:{text}, memory:{text}, or MEMORY.{text} for a range"))),
-            false => Ok(span),
-        }
+        let cause = format!("several things are named `{text}`");
+        let fix = format!("write object:{text}, memory:{text}, or MEMORY.{text} for a range");
+        if found.all(|other| other.2 == span) { Ok(span) } else { Err(Error::new(cause).fix(fix)) }
     }
 }
 

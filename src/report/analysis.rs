@@ -62,13 +62,11 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
     }
     document.table(modes(&result.modes));
     for ModeResult { name, run, .. } in result.modes.iter().filter(|mode| !mode.run.simulated) {
-        let (AccessCounts { reads, writes, fetches }, outside) =
-            (run.accesses, run.outside.total());
+        let AccessCounts { reads, writes, fetches } = run.accesses;
         let fetches = when(fetches > 0, format!(", {fetches} fetches"));
-        document.note(format!(
-            "Trace of {name}: {reads} reads, {writes} writes{fetches}; {outside} outside every \
-             memory"
-        ));
+        let outside = format!("{} outside every memory", run.outside.total());
+        document
+            .note(format!("Trace of {name}: {reads} reads, {writes} writes{fetches}; {outside}"));
     }
     match document.view {
         View::Summary => worst(document, figures),
@@ -136,12 +134,9 @@ fn verdict(Budget { max_fit, met, bound }: Budget, result: &DeratingResult) -> S
         all => format!("it includes {all}"),
     };
     let caveat = "; each strike is assumed to flip one cell, which flatters SEC-DED";
-    let (caveat, bound) =
-        (when(result.single_cells_assumed, caveat), beside_budget(bound, max_fit));
-    let most = max_fit.0;
-    format!(
-        "Budget {word}: the {whose}bound of {bound} FIT is {relation} {most} FIT; {causes}{caveat}"
-    )
+    let caveat = when(result.single_cells_assumed, caveat);
+    let bound = format!("the {whose}bound of {} FIT", beside_budget(bound, max_fit));
+    format!("Budget {word}: {bound} is {relation} {} FIT; {causes}{caveat}", max_fit.0)
 }
 
 /// A safety goal's figures, and the verdict on its budget.
@@ -271,10 +266,9 @@ fn details(document: &mut Document, result: &DeratingResult) {
 fn describe(run: &RunResult) -> String {
     let kind = if run.repeats { "that repeat" } else { "that happen once" };
     let [length, warmup] = [run.seconds, run.warmup_seconds].map(Duration::from_seconds);
-    let loads =
-        join(run.load.iter().map(|(name, &load)| format!("{name} {}", percent(load))), ", ");
-    let (accesses, loads) =
-        (run.accesses.total(), when(!loads.is_empty(), format!(" Load: {loads}.")));
+    let loads = join(run.load.iter().map(|(name, &it)| format!("{name} {}", percent(it))), ", ");
+    let loads = when(!loads.is_empty(), format!(" Load: {loads}."));
+    let accesses = run.accesses.total();
     format!("{accesses} accesses in {length} {kind}, after a warm-up of {warmup}.{loads}")
 }
 

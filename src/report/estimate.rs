@@ -51,15 +51,11 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
     document.to_text()
 }
 
-fn with_rates<T: Copy>(
-    table: TableBuilder<T>,
-    rates: impl Fn(T) -> EstimatedRates,
-) -> TableBuilder<T> {
-    table
-        .figure("FIT", |row| bare(rates(row).fit))
-        .figure("Crash", |row| bare(rates(row).failure))
-        .figure("SDC", |row| bare(rates(row).sdc))
-        .figure("Lifetime bound", |row| or_dash(rates(row).lifetime_bound, bare))
+fn with_rates<T: Copy>(to: TableBuilder<T>, of: impl Fn(T) -> EstimatedRates) -> TableBuilder<T> {
+    to.figure("FIT", |row| bare(of(row).fit))
+        .figure("Crash", |row| bare(of(row).failure))
+        .figure("SDC", |row| bare(of(row).sdc))
+        .figure("Lifetime bound", |row| or_dash(of(row).lifetime_bound, bare))
 }
 
 /// A file that a workload can include. Probabilities are rounded up, but never to a sum above 1.

@@ -90,9 +90,7 @@ fn scores(kind: &str, rows: &[ScoreRow<'_>], objective: &Objective) -> impl Into
         .figure(&cost, |row| or_dash(row.1, |score| amount(score.cost, objective)))
         .only_if(!is_just_bits)
         .figure("Extra bits", |row| or_dash(row.1, |score| score.extra_bits))
-        .optional_figure("Protected", |row| {
-            or_dash(row.1, |score| ByteSize(score.protected_bits / 8))
-        })
+        .optional_figure("Protected", |row| or_dash(row.1, |it| ByteSize(it.protected_bits / 8)))
         .figure("FIT", |row| row.1.map_or("late".to_owned(), fit))
         .figure("Bound FIT", |row| or_dash(row.1, |score| bare(score.bound)))
         .room(ROWS)

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::campaign::result::OutcomeRate;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours, significant};
 
@@ -42,6 +43,11 @@ pub(super) fn clip(name: &str, width: usize) -> String {
         Some((end, _)) => format!("{}…", &name[..end]),
         None => name.to_owned(),
     }
+}
+
+/// The FIT that a campaign measured, with its interval.
+pub(super) fn measured(OutcomeRate { fit, low, high, .. }: OutcomeRate) -> Estimate {
+    Estimate { value: fit.0, low: low.0, high: high.0 }
 }
 
 /// A rate without its unit, for a column whose heading has that.

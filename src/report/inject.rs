@@ -2,9 +2,9 @@
 
 use super::charts::injection::{fault_space, rates};
 use super::document::{Document, Table, View};
-use super::figures::{join, or_dash, percent, scope, some};
+use super::figures::{join, measured, or_dash, percent, scope, some};
 use crate::campaign::result::{
-    BeamResult, InjectionResult, NamedComparison, OutcomeRate, Predicted, ReplayResult,
+    BeamResult, InjectionResult, NamedComparison, Predicted, ReplayResult,
 };
 use crate::derating::result::with_interval;
 use crate::units::estimate::Estimate;
@@ -16,10 +16,6 @@ const WORST: usize = 6;
 /// For a terminal.
 pub(crate) fn render(result: &InjectionResult, details: bool) -> String {
     document(result, View::terminal(details)).to_text()
-}
-
-fn measured(OutcomeRate { fit, low, high, .. }: OutcomeRate) -> Estimate {
-    Estimate { value: fit.0, low: low.0, high: high.0 }
 }
 
 fn predicted(prediction: Predicted) -> Estimate {
@@ -97,9 +93,7 @@ pub(crate) fn replay(replay: &ReplayResult) -> String {
     let steps = Table::of(steps)
         .name("Mode", |step| &step.mode)
         .figure("Time", |step| Duration::from_seconds(step.seconds))
-        .name("Task", |step| {
-            step.task.clone() + &some(step.source.as_ref(), |at| format!(" ({at})"))
-        })
+        .name("Task", |it| it.task.clone() + &some(it.source.as_ref(), |at| format!(" ({at})")))
         .name("First", |step| format!("{} {}", action(step.writes), step.object));
     document.table(steps);
     document.to_text()

@@ -79,15 +79,13 @@ fn contents(result: &SparesResult, design: &SparesDesign) -> String {
 
 /// What the columns of the designs mean.
 fn key(result: &SparesResult) -> String {
+    let (units, cycle) = (result.units.join(", "), Duration::from_seconds(result.cycle_seconds));
+    let (weights, error) = (result.weights, 10f64.powf(result.error_bound.log10().ceil()));
     format!(
-        "Units: {}; +n are cold. * is on the front of area against mean performability (Perf.). A \
-         cycle is {}. Merit is performability^{} × (largest area / own)^{}. Probabilities are \
-         right to within {:.0e}.",
-        result.units.join(", "),
-        Duration::from_seconds(result.cycle_seconds),
-        result.weights.performability,
-        result.weights.area,
-        10f64.powf(result.error_bound.log10().ceil())
+        "Units: {units}; +n are cold. * is on the front of area against mean performability \
+         (Perf.). A cycle is {cycle}. Merit is performability^{} × (largest area / own)^{}. \
+         Probabilities are right to within {error:.0e}.",
+        weights.performability, weights.area
     )
 }
 

@@ -8,9 +8,8 @@ use crate::spec::workload::spares::SparesSpec;
 
 pub(super) fn assumptions(spec: &SparesSpec, graph: &ScheduledGraph) -> Vec<Finding> {
     let rates = spec.kinds.iter().map(|(name, kind)| {
-        let UnitKind { fault_rate, coverage, dormancy, .. } = *kind;
-        let source = kind.source.clone();
-        UnitFaults { name: name.clone(), fault_rate, coverage, dormancy, source }
+        let UnitKind { fault_rate, coverage, dormancy, ref source, .. } = *kind;
+        UnitFaults { name: name.clone(), fault_rate, coverage, dormancy, source: source.clone() }
     });
     let findings = [
         SparesFinding::FaultRates(rates.collect()),

@@ -80,9 +80,8 @@ impl ScheduledGraph {
         workload: &Workload,
     ) -> Result<Self> {
         let slots = &schedule.slots;
-        let whole = slots.iter().map(|slot| slot.period.as_ps());
-        let whole =
-            whole.into_iter().try_fold(1, |all: u64, one| (all / all.gcd(&one)).checked_mul(one));
+        let mut periods = slots.iter().map(|slot| slot.period.as_ps());
+        let whole = periods.try_fold(1, |all: u64, one| (all / all.gcd(&one)).checked_mul(one));
         let whole = whole.ok_or_else(GraphDefect::too_large)?;
         let repetitions: Vec<u64> = slots.iter().map(|slot| whole / slot.period.as_ps()).collect();
         let (channels, carried) = channels_between(slots, workload);
@@ -96,26 +95,20 @@ impl ScheduledGraph {
         }
         let (mut stores, mut steady) = (Vec::new(), figures.whole.outcome.fit.total().0);
         for row in &figures.objects {
-            let index = workload.objects.get_index_of(&row.name);
-            let Some((index, by_writer)) = index.and_then(|it| readers.swap_remove_entry(&it))
-            else {
-                continue;
-            };
+            let Some(index) = workload.objects.get_index_of(&row.name) else { continue };
+            let Some(by_writer) = readers.swap_remove(&index) else { continue };
             let (object, fit) = (&workload.objects[index], row.part.outcome.fit.total().0);
             // Of data that never waited in the simulation, every upset counts.
             let live = row.part.lifetime.live;
             let most = if live > 0.0 { fit / live } else { row.part.outcome.fit.raw.0.max(fit) };
-            let held = by_writer.into_iter().map(|(writer, readers)| HeldData {
-                writer: Some(writer),
-                readers,
-                fit: most / object.buffers as f64,
-            });
+            let each = most / object.buffers as f64;
+            let held = |(writer, readers)| HeldData { writer: Some(writer), readers, fit: each };
             let mut tasks = slots.iter().map(|slot| &workload.tasks[slot.task]);
             let lives_on = object.retained
                 || object.output != Output::Never
                 || tasks.any(|task| task.inputs.contains(&index) && task.results.contains(&index));
             let least = if lives_on { fit } else { 0.0 };
-            stores.push(DataStore { held: held.collect(), least, most });
+            stores.push(DataStore { held: by_writer.into_iter().map(held).collect(), least, most });
             steady -= fit;
         }
         Ok(Self {
@@ -170,19 +163,14 @@ fn explain(
         (name_at(&spec.edges, edges[channel]), channels[channel]);
     let (at, [from, to]) =
         (at.key("edges").key(name), [from, to].map(|it| name_at(&spec.actors, it)));
-    match defect {
-        GraphDefect::Inconsistent { source, sink, .. } => at
-            .error(format!(
-                "the edge `{name}` is inconsistent: `{from}` fires {source} times for {sink} of \
-                 `{to}`, so it gains {} tokens for each {} that it loses",
-                source * produce,
-                sink * consume
-            ))
-            .fix(format!(
-                "make `produce` : `consume` as {sink} : {source}, or correct another edge"
-            )),
-        _ => at
-            .error(format!("deadlock: `{to}` waits for ever for tokens on the edge `{name}`"))
-            .fix("give it, or another edge of its cycle, more initial `tokens`"),
-    }
+    let GraphDefect::Inconsistent { source, sink, .. } = defect else {
+        let cause = format!("deadlock: `{to}` waits for ever for tokens on the edge `{name}`");
+        return at.error(cause).fix("give it, or another edge of its cycle, more initial `tokens`");
+    };
+    let (gained, lost) = (source * produce, sink * consume);
+    at.error(format!(
+        "the edge `{name}` is inconsistent: `{from}` fires {source} times for {sink} of `{to}`, so \
+         it gains {gained} tokens for each {lost} that it loses"
+    ))
+    .fix(format!("make `produce` : `consume` as {sink} : {source}, or correct another edge"))
 }

@@ -175,9 +175,8 @@ impl LatencySearch<'_> {
         }
         let mut free = Vec::new();
         for (pool, members) in &self.pools {
-            let Some(head) = members.iter().filter(open).map(|&one| heads[one]).min() else {
-                continue;
-            };
+            let head = members.iter().filter(open).map(|&one| heads[one]).min();
+            let Some(head) = head else { continue };
             free.clear();
             for (places, &price) in self.places.iter().zip(&pool.prices).filter(|(_, it)| **it > 0)
             {

@@ -48,8 +48,7 @@ pub(super) fn pools(iteration: &Iteration, units: &[usize]) -> Vec<Pool> {
     });
     let needs: IndexSet<Vec<i64>> = needs.collect();
     let all = (0..units.len()).map(|kind| i64::from(needs.iter().any(|need| need[kind] > 0)));
-    let sets: IndexSet<Vec<i64>> =
-        [all.collect()].into_iter().chain(needs.iter().cloned()).collect();
+    let sets: IndexSet<Vec<i64>> = [all.collect()].into_iter().chain(needs).collect();
     let pool = |prices| Pool::new(iteration, units, prices);
     let mut pools: Vec<Pool> = sets.into_iter().take(MAX_POOLS.0).map(pool).collect();
     let mut best = pool(pools[0].prices.iter().map(|price| price * MAX_PRICE / 2).collect());

@@ -66,17 +66,14 @@ impl StateSchedules {
 
 impl ScheduleTable {
     /// For each of the `designs` and whatever it can be left with.
-    pub(super) fn new(
-        problem: &SparesProblem<'_>,
-        designs: impl Iterator<Item = Units>,
-    ) -> Result<Self> {
+    pub(super) fn new(problem: &SparesProblem<'_>, designs: &[Units]) -> Result<Self> {
         let SparesProblem { work_limit, progress, .. } = *problem;
         let (iteration, reward) = (&problem.graph.iteration, problem.spec.reward);
         let can_do = |kind: usize| iteration.times.iter().filter(|it| it[kind].is_some()).count();
         let useful = (0..iteration.times[0].len()).map(can_do).collect();
         let mut table = Self { useful, by_units: IndexMap::default() };
         let mut sets: IndexSet<Units, FxBuildHasher> = IndexSet::default();
-        for design in designs.map(|design| table.of_use(&design)) {
+        for design in designs.iter().rev().map(|design| table.of_use(design)) {
             if !sets.contains(&design) {
                 sets.extend(up_to(&design));
             }
@@ -114,9 +111,8 @@ impl ScheduleTable {
         });
         let neighbours: Vec<[usize; 2]> = neighbours.collect();
         let mut merge = |pair: [usize; 2], merge: fn(&mut FiringSchedule, &FiringSchedule)| {
-            if let Ok([(_, Some(own)), (_, Some(other))]) =
-                self.by_units.get_disjoint_indices_mut(pair)
-            {
+            let both = self.by_units.get_disjoint_indices_mut(pair);
+            if let Ok([(_, Some(own)), (_, Some(other))]) = both {
                 own.with(other, merge);
             }
         };

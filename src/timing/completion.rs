@@ -36,10 +36,9 @@ pub(super) fn graphs(model: &ModeModel, demands: &[TaskDemand]) -> Vec<Vec<usize
             deadline: Duration::LIMIT,
             ..slots[slot].clone()
         });
-        let whole =
-            set.iter().map(|&slot| TaskDemand { preemptible: false, ..demands[slot].clone() });
-        let mut jobs =
-            run_jobs(&Vec::from_iter(alone), &Vec::from_iter(whole), Duration::LIMIT).jobs;
+        let whole = |&slot: &usize| TaskDemand { preemptible: false, ..demands[slot].clone() };
+        let whole = Vec::from_iter(set.iter().map(whole));
+        let mut jobs = run_jobs(&Vec::from_iter(alone), &whole, Duration::LIMIT).jobs;
         jobs.sort_by_key(|job| job.start);
         Vec::from_iter(jobs.iter().map(|job| set[job.slot]))
     });
@@ -73,9 +72,8 @@ pub(super) fn completion<'a>(
                     continue;
                 }
                 let end = state[waiting.len()] + time + more;
-                let after = state.iter().zip(&waiting);
-                let after =
-                    after.map(|(&ready, &waits)| if waits { ready.max(end) } else { ready });
+                let ready = state.iter().zip(&waiting);
+                let after = ready.map(|(&at, &waits)| if waits { at.max(end) } else { at });
                 *next.entry(after.collect()).or_default() += chance * share;
             }
         }

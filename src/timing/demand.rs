@@ -69,9 +69,8 @@ impl TaskDemand {
 
     /// Whether its overrun drops the jobs of `other`.
     pub(super) fn drops(&self, other: &Self) -> bool {
-        self.processor == other.processor
-            && self.criticality > other.criticality
-            && self.recovery > 0
+        let outranks = self.processor == other.processor && self.criticality > other.criticality;
+        outranks && self.recovery > 0
     }
 
     pub(super) fn slowed(&self, factor: f64) -> Self {

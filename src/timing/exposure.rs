@@ -122,9 +122,8 @@ fn per_second(fit: f64) -> f64 {
 
 /// The rates of wrong and of detected data in a footprint, per second. `bytes` is by memory.
 pub(super) fn of_footprint(footprint: &Footprint, bytes: &[[Fit; 2]]) -> f64 {
-    let each =
-        |&(memory, size): &(usize, u64)| (bytes[memory][0].0 + bytes[memory][1].0) * size as f64;
-    per_second(footprint.iter().map(each).fold(0.0, |sum, fit| sum + fit))
+    let each = footprint.iter().map(|&(at, size)| (bytes[at][0].0 + bytes[at][1].0) * size as f64);
+    per_second(each.fold(0.0, |sum, fit| sum + fit))
 }
 
 impl FaultSource {
@@ -158,13 +157,9 @@ impl FaultSource {
         bytes: &[[Fit; 2]],
         reach: Estimate,
     ) -> Vec<Self> {
-        let source = |resource, role, window, [wrong, flagged]: [f64; 2]| Self {
-            resource,
-            role,
-            window,
-            errors: Estimate::exact(wrong),
-            flagged,
-            reach,
+        let source = |resource, role, window, [wrong, flagged]: [f64; 2]| {
+            let errors = Estimate::exact(wrong);
+            Self { resource, role, window, errors, flagged, reach }
         };
         let passed = core.layers.iter().map(|layer| (1.0 - layer.masks) * (1.0 - layer.catches));
         let logic = core.upsets.unwrap_or_default().0 * passed.product::<f64>() * (1.0 - own.masks);
@@ -173,8 +168,7 @@ impl FaultSource {
             source(ExposedResource::Stated, Scratch, Stated, [own.errors.0, 0.0]),
         ];
         for (memory, [wrong, flagged]) in bytes.iter().enumerate() {
-            let size =
-                |all: &Footprint| all.iter().find(|one| one.0 == memory).map_or(0, |one| one.1);
+            let size = |all: &Footprint| all.iter().find(|it| it.0 == memory).map_or(0, |it| it.1);
             let (active, idle) = (size(&own.active), size(&own.idle));
             // What it holds between jobs is state, and so is as much of what it holds within them.
             let parts = [
@@ -206,12 +200,11 @@ impl FaultSource {
     fn seconds(&self, times: &JobDurations) -> [f64; 3] {
         let JobDurations { period, attempt, span, response, .. } = *times;
         let idle = (period - span).max(0.0);
-        let later =
-            if times.unphased { period } else { (response - times.recorded_response).max(0.0) };
+        let delay = (response - times.recorded_response).max(0.0);
+        let later = if times.unphased { period } else { delay };
+        let is_logic = self.resource == ExposedResource::Processor;
         match self.window {
-            Active if self.resource == ExposedResource::Processor => {
-                [attempt * times.upsets, 0.0, 0.0]
-            }
+            Active if is_logic => [attempt * times.upsets, 0.0, 0.0],
             Active => [attempt, 0.0, 0.0],
             Idle => [0.0, idle, 0.0],
             Always => [period - idle, idle, 0.0],

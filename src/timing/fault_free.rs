@@ -44,16 +44,12 @@ pub(super) fn affordable(slots: &[Slot]) -> Duration {
     Duration::from_seconds(MAX_WORK / slots.len().max(50) as f64 / rate).min(Duration::LIMIT)
 }
 
-/// Up to `length`, or to the first deadline that is missed.
-pub(super) fn run_jobs(
-    slots: &[Slot],
-    tasks: &[TaskDemand],
-    length: Duration,
-) -> FaultFreeSchedule {
+/// Up to the end of `span`, or to the first deadline that is missed.
+pub(super) fn run_jobs(slots: &[Slot], tasks: &[TaskDemand], span: Duration) -> FaultFreeSchedule {
     let processors = slots.iter().map(|slot| slot.processor + 1).max().unwrap_or(0);
     let mut scheduler = Scheduler::new(slots, processors);
     scheduler.take_history(Time::ZERO);
-    let (mut now, mut next_release, end) = (Time::ZERO, Time::ZERO, Time::ZERO + length);
+    let (mut now, mut next_release, end) = (Time::ZERO, Time::ZERO, Time::ZERO + span);
     // By processor, a position in its queue and that slot; by slot, its job and the work left.
     let mut active: Vec<Option<(usize, usize)>> = vec![None; processors];
     let (mut open, mut jobs) =

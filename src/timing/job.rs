@@ -101,21 +101,20 @@ impl TimingModel<'_> {
         is_alone: bool,
     ) {
         job.failure = either([job.outcomes.error(), job.late, job.dropped, job.system]);
-        let (JobRates { outcomes, expected, .. }, period) = (&*job, slot.period.as_seconds());
+        let (outcomes, period) = (&job.outcomes, slot.period.as_seconds());
+        let ExpectedErrors { faults, reach, .. } = job.expected;
         let is_plain =
             matches!(plan.scheme.kind, MitigationKind::None | MitigationKind::ReExecution);
         let rate = match self.software.tasks[slot.task].at_least {
             Some(constraint) => self.breaks(constraint, job, slot, is_alone) / period,
             None if self.rule == RetryRule::Hourly && is_plain => {
-                let hourly =
-                    any_of((expected.faults.transient + expected.faults.input) / period * HOUR);
+                let hourly = any_of((faults.transient + faults.input) / period * HOUR);
                 hourly.powi(plan.attempts() as i32) / HOUR
             }
             None => job.failure / period,
         };
         let Application { masks, catches, .. } = self.software.application;
-        let silent =
-            outcomes.silent[0] * expected.reach[0] + outcomes.silent[1] * expected.reach[1];
+        let silent = outcomes.silent[0] * reach[0] + outcomes.silent[1] * reach[1];
         let errors = silent * (1.0 - masks) + outcomes.signalled[0] + outcomes.signalled[1];
         let harm = either([errors, job.late, job.dropped]) * (1.0 - catches);
         (job.rate, job.harm) = (rate, harm / period);

@@ -11,6 +11,7 @@ use crate::derating::task_exposure::{ReadExposure, TaskExposures, susceptibility
 use crate::error::{Error, Result};
 use crate::explore::spans::offsets_in;
 use crate::exposure::JobTimes;
+use crate::spec::platform::ProcessorSpec;
 use crate::spec::workload::timing::{Footprint, TaskMitigation};
 use crate::spec::workload::{Behaviour, Output, Schedule, Slot, name_at};
 use crate::units::estimate::Estimate;
@@ -160,15 +161,12 @@ impl TimingModel<'_> {
     }
 
     fn profile(&self, slot: &Slot, index: usize, measured: &MeasuredTimes) -> Result<TaskProfile> {
-        let (own, processor) =
-            (&self.software.tasks[slot.task], &self.platform.processors[slot.processor]);
+        let own = &self.software.tasks[slot.task];
+        let ProcessorSpec { setup, clock, .. } = self.platform.processors[slot.processor];
         let timing = measured.timing.as_ref();
-        let simulated =
-            timing.and_then(|timing| timing.jobs.get(index).copied()).filter(|jobs| jobs.count > 0);
+        let simulated = timing.and_then(|it| it.jobs.get(index).copied()).filter(|it| it.count > 0);
         let annotated = match &self.workload.tasks[slot.task].behaviour {
-            Some(Behaviour::Annotation(one)) => {
-                Some(processor.setup + processor.clock.cycles(one.cycles))
-            }
+            Some(Behaviour::Annotation(one)) => Some(setup + clock.cycles(one.cycles)),
             _ => None,
         };
         let mean = simulated.map(|jobs| Duration::from_ps(jobs.total.as_ps().div_ceil(jobs.count)));
@@ -184,10 +182,8 @@ impl TimingModel<'_> {
         }
         // After a missed deadline the times are from a run with longer periods.
         let in_time = simulated.filter(|_| measured.overrun.is_none());
-        let mean_of =
-            |total: Duration, count: u64| Duration::from_ps((total.as_ps() / count).max(1));
-        let interrupted =
-            simulated.filter(|_| slot.interrupt.is_some()).map(|jobs| jobs.start - slot.offset);
+        let mean_of = |sum: Duration, count: u64| Duration::from_ps((sum.as_ps() / count).max(1));
+        let interrupted = slot.interrupt.as_ref().and(simulated).map(|it| it.start - slot.offset);
         let times = [worst, own.average.or(mean).unwrap_or(worst), mean.unwrap_or(worst)];
         Ok(TaskProfile {
             times: times.map(|time| time.max(Duration::from_ps(1))),
@@ -216,16 +212,15 @@ impl TimingModel<'_> {
         }
         for slot in slots {
             let (own, points) = (&tasks[slot.task], &self.hardware.cores[slot.processor].points);
-            if !points.contains_key(&own.mitigation.point) {
+            let point = &own.mitigation.point;
+            if !points.contains_key(point) {
                 let processor = name_at(&self.platform.processors, slot.processor);
-                let cause =
-                    format!("`{processor}` has no operating point `{}`", own.mitigation.point);
+                let cause = format!("`{processor}` has no operating point `{point}`");
                 let error = self.error(slot.task, "point", &cause);
-                return Err(error.suggest(&own.mitigation.point, points.keys().map(String::as_str)));
+                return Err(error.suggest(point, points.keys().map(String::as_str)));
             }
             let mut awaited = slot.waits_for.iter().map(|&other| slots[other].task);
-            if let Some(lesser) = awaited.find(|&other| tasks[other].criticality < own.criticality)
-            {
+            if let Some(lesser) = awaited.find(|&it| tasks[it].criticality < own.criticality) {
                 let name = self.workload.task_name(lesser);
                 let cause = format!("this task waits for `{name}`, which is less critical");
                 let fix = format!("make `{name}` as critical, so that it is not dropped");

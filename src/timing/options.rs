@@ -15,6 +15,9 @@ use crate::spec::workload::timing::{MAX_CHECKPOINTS, MAX_RETRIES, MitigationKind
 use crate::spec::workload::{Slot, name_at};
 use crate::units::{Area, Hazard, Power};
 
+/// The index of a mode's model, and of a slot in it.
+type ModeSlot = (usize, usize);
+
 /// What may change.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum SearchScope {
@@ -42,7 +45,7 @@ pub(super) struct TaskOption {
 pub(super) struct TaskOptions {
     pub(super) task: usize,
     /// Each mode in which it runs, and its slot there.
-    pub(super) places: Vec<(usize, usize)>,
+    pub(super) places: Vec<ModeSlot>,
     pub(super) choices: Vec<TaskOption>,
 }
 
@@ -66,8 +69,7 @@ impl TimingModel<'_> {
     /// The cost that was asked for; or else energy, if every processor in use has a power.
     pub(super) fn cost(&self, asked: Option<TimingCost>) -> Result<TimingCost> {
         let lacking = |cost: TimingCost| {
-            let mut used =
-                self.modes.iter().flat_map(|model| &model.slots).map(|slot| slot.processor);
+            let mut used = self.modes.iter().flat_map(|it| &it.slots).map(|slot| slot.processor);
             used.find(|&processor| {
                 let core = &self.hardware.cores[processor];
                 let unpowered = core.points.values().any(|point| point.power.is_none());
@@ -122,7 +124,7 @@ impl TimingModel<'_> {
     fn settings(
         &self,
         task: usize,
-        places: &[(usize, usize)],
+        places: &[ModeSlot],
         scope: SearchScope,
     ) -> Vec<TaskMitigation> {
         let (software, own) = (&self.software, &self.software.tasks[task]);
@@ -137,7 +139,7 @@ impl TimingModel<'_> {
             let counts = (1..=most).filter(|_| kind(base) == MitigationKind::Checkpoints);
             Vec::from_iter(counts.map(|checkpoints| TaskMitigation { checkpoints, ..base.clone() }))
         };
-        let points = |&(model, slot): &(usize, usize)| {
+        let points = |&(model, slot): &ModeSlot| {
             &self.hardware.cores[self.modes[model].slots[slot].processor].points
         };
         let is_common = |name: &&String| places.iter().all(|at| points(at).contains_key(*name));
@@ -147,11 +149,10 @@ impl TimingModel<'_> {
         });
         let others: Vec<TaskMitigation> = match scope {
             SearchScope::Retries if kind(given) == MitigationKind::None => {
+                let reruns = |&at: &usize| software.schemes[at].kind == MitigationKind::ReExecution;
                 let mut schemes = own.options.iter().copied().chain(0..software.schemes.len());
-                let scheme = schemes
-                    .find(|&scheme| software.schemes[scheme].kind == MitigationKind::ReExecution);
-                let base =
-                    software.mitigation(scheme.expect("re-execution is built in"), &given.point);
+                let scheme = schemes.find(reruns).expect("re-execution is built in");
+                let base = software.mitigation(scheme, &given.point);
                 with_retries(&base, MAX_RETRIES).split_off(1)
             }
             SearchScope::Retries => with_retries(given, MAX_RETRIES),
@@ -161,18 +162,12 @@ impl TimingModel<'_> {
                 .flat_map(|one| [with_retries(&one, 4), with_parts(&one, 16), vec![one]].concat())
                 .collect(),
         };
-        others.into_iter().fold(vec![given.clone()], |mut all, one| {
-            all.extend((!all.contains(&one)).then_some(one));
-            all
-        })
+        let mut all = vec![given.clone()];
+        others.into_iter().for_each(|one| all.extend((!all.contains(&one)).then_some(one)));
+        all
     }
 
-    fn choice(
-        &self,
-        setting: TaskMitigation,
-        places: &[(usize, usize)],
-        cost: TimingCost,
-    ) -> TaskOption {
+    fn choice(&self, setting: TaskMitigation, places: &[ModeSlot], cost: TimingCost) -> TaskOption {
         let (mut spent, mut harm, mut rate, mut demands) = (0.0, 0.0, 0.0, Vec::new());
         let (mut may_be_on_time, mut may_be_reliable) = (true, true);
         for &(model, index) in places {

@@ -122,10 +122,8 @@ impl OrderEvaluator<'_> {
     fn exposure(&mut self, slots: &[Slot]) -> Option<f64> {
         let count = slots.len() as u64;
         self.steps_left = self.steps_left.saturating_sub(400 * count);
-        let criticality = |slot: usize| self.demands[slot].criticality;
-        let awaits_lesser = |slot: usize| {
-            slots[slot].waits_for.iter().any(|&one| criticality(one) < criticality(slot))
-        };
+        let rank = |slot: usize| self.demands[slot].criticality;
+        let awaits_lesser = |at: usize| slots[at].waits_for.iter().any(|&it| rank(it) < rank(at));
         if (0..slots.len()).any(awaits_lesser) {
             return None;
         }
@@ -206,9 +204,8 @@ impl OrderEvaluator<'_> {
         while std::mem::take(&mut gained) {
             for (group, count) in first.iter().map(Vec::len).enumerate() {
                 let spans = (0..count).flat_map(|from| (from + 2..=count).map(move |to| from..to));
-                for (span, run) in spans
-                    .flat_map(|span| [1, -1, 2, -2, 3, -3].map(|run: isize| (span.clone(), run)))
-                {
+                let runs = [1isize, -1, 2, -2, 3, -3];
+                for (span, run) in spans.flat_map(|span| runs.map(|run| (span.clone(), run))) {
                     if self.steps_left == 0 {
                         return;
                     } else if run.unsigned_abs() < span.len() {

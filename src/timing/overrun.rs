@@ -21,9 +21,8 @@ pub(super) struct Overrun {
 impl Overrun {
     pub(super) fn of(times: &TimeDistribution, normal: Duration) -> Self {
         let longer = times.atoms.iter().filter(|atom| atom.0 > normal);
-        let extras = longer.map(|&(time, chance)| ((time - normal).as_ps(), chance));
-        let extras =
-            Vec::from_iter(extras.chain((times.rest > 0.0).then_some((u64::MAX, times.rest))));
+        let mut extras = Vec::from_iter(longer.map(|&(time, p)| ((time - normal).as_ps(), p)));
+        extras.extend((times.rest > 0.0).then_some((u64::MAX, times.rest)));
         Self { chance: extras.iter().fold(0.0, |sum, extra| sum + extra.1).min(1.0), extras }
     }
 
@@ -37,9 +36,7 @@ impl Overrun {
         let within = jumps.clone().map(|jump| jump.0).filter(|&extra| extra <= slack);
         let unit = within.fold(0, num_integer::gcd).max(slack.div_ceil(BINS)).max(1);
         let beyond = beyond(jumps.map(|(extra, mean)| (extra.div_ceil(unit), mean)), slack / unit);
-        let late = |extra: u64| {
-            slack.checked_sub(extra).map_or(1.0, |left| beyond[(left / unit) as usize])
-        };
+        let late = |extra| slack.checked_sub(extra).map_or(1.0, |it| beyond[(it / unit) as usize]);
         let overrun: f64 = self.extras.iter().map(|&(extra, chance)| chance * late(extra)).sum();
         (overrun + (1.0 - self.chance) * late(0)).min(1.0)
     }

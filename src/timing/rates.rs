@@ -37,28 +37,20 @@ impl ModeResponses<'_> {
     }
 
     /// Where a processor takes `factor` times as long, so do recoveries, and as many more come.
-    fn late_beyond(
-        &self,
-        slack: &Option<Slack>,
-        factor: f64,
-        slot: usize,
-        overruns: &[Overrun],
-    ) -> f64 {
+    fn late_beyond(&self, slack: &Option<Slack>, factor: f64, slot: usize, all: &[Overrun]) -> f64 {
         let (own, Some(slack)) = (&self.demands[slot], slack) else { return 0.0 };
-        let jobs = |&other: &usize| (&overruns[other], own.meets_jobs_of(&self.demands[other]));
+        let jobs = |&other: &usize| (&all[other], own.meets_jobs_of(&self.demands[other]));
         let others = Vec::from_iter(slack.disturbers.iter().map(jobs));
         let time = if factor == 1.0 { slack.time } else { (slack.time as f64 / factor) as u64 };
-        (overruns[slot].exceeds(time, &others) * factor * slack.late_jobs as f64).min(1.0)
+        (all[slot].exceeds(time, &others) * factor * slack.late_jobs as f64).min(1.0)
     }
 
     /// By slot, the probability that a job is late because a task that waits for it overran the
     /// period before. Only the overruns that a fault causes count.
     fn inherited_lateness(&self, jobs: &[JobRates]) -> Vec<f64> {
         let by_faults = |&&other: &&usize| self.demands[other].is_met(self.normal[other]);
-        let sum = |all: &Vec<usize>| {
-            all.iter().filter(by_faults).fold(0.0, |sum, &one| sum + jobs[one].late)
-        };
-        self.followers.iter().map(sum).collect()
+        let each = self.followers.iter().map(|all| all.iter().filter(by_faults));
+        each.map(|late| late.fold(0.0, |sum, &one| sum + jobs[one].late)).collect()
     }
 
     /// Whether any of these slots is dropped once every job of a processor overruns.
@@ -71,8 +63,7 @@ impl ModeResponses<'_> {
 
     /// The most processors like this one that work on one job. The slowest sets the pace.
     fn most_copies(&self, processor: usize) -> u64 {
-        let own =
-            self.demands.iter().zip(&self.plans).filter(|(one, _)| one.processor == processor);
+        let own = self.demands.iter().zip(&self.plans).filter(|(it, _)| it.processor == processor);
         own.map(|(_, plan)| plan.running()).max().unwrap_or(1)
     }
 
@@ -100,9 +91,8 @@ impl TimingModel<'_> {
             let is_isolated = |slack: &Slack| slack.disturbers.is_empty() && slack.late_jobs == 1;
             let mut is_alone =
                 timeline.slack[index].iter().all(is_isolated) && inherited[index] == 0.0;
-            for &SlowedResponses { processor, rate, factor, ref normal, ref slack } in
-                &timeline.slowed
-            {
+            for slowed in &timeline.slowed {
+                let &SlowedResponses { processor, rate, factor, ref normal, ref slack } = slowed;
                 let rate = rate.0 * timeline.most_copies(processor) as f64;
                 let is_dropped =
                     || timeline.is_outranked(&timeline.model.precedence.up_to(index), processor);
@@ -181,22 +171,16 @@ impl TimingModel<'_> {
 
     /// By slot, the rate at which a task that it waits for stops or is dropped, where it does not
     /// share that fate anyway.
-    fn upstream(
-        &self,
-        timeline: &ModeResponses<'_>,
-        jobs: &[JobRates],
-        stops: &[Hazard],
-    ) -> Vec<f64> {
-        let ModeModel { slots, precedence, .. } = timeline.model;
-        let can_stop =
-            stops.iter().any(|rate| rate.0 > 0.0) || jobs.iter().any(|job| job.dropped > 0.0);
+    fn upstream(&self, mode: &ModeResponses<'_>, jobs: &[JobRates], stops: &[Hazard]) -> Vec<f64> {
+        let ModeModel { slots, precedence, .. } = mode.model;
+        let can_stop = stops.iter().any(|it| it.0 > 0.0) || jobs.iter().any(|it| it.dropped > 0.0);
         let rates = (0..jobs.len()).map(|slot| {
             let (mut counted, mut rate) = (Vec::new(), 0.0);
             // The slot itself comes first, so that its own processor is not counted again.
             let chain = if can_stop { precedence.up_to(slot) } else { Vec::new() };
             for one in chain.into_iter().rev() {
                 let Slot { processor, period, .. } = slots[one];
-                let stopping = match timeline.plans[one].scheme.copies {
+                let stopping = match mode.plans[one].scheme.copies {
                     1 if counted.contains(&processor) => 0.0,
                     1 => {
                         counted.push(processor);

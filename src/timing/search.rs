@@ -160,18 +160,16 @@ impl<'a> DesignSearch<'a> {
         let items = self.open.iter().map(|menu| menu.iter().map(choice).collect()).collect();
         let mut seeds = vec![Selection::from_iter(self.open.iter().map(|menu| menu[0].0))];
         let risk_counts = !self.single || self.timing.software.application.max_rate.is_some();
-        let group = risk_counts.then(|| Group { items, decoders: Vec::new() });
-        if let Some(front) = group.and_then(|group| knapsack::solve(&[group], knapsack::STEPS / 10))
-        {
-            let first =
-                front.points.partition_point(|point| !self.is_allowed(self.floor + point.risk));
-            let picked = (first..front.points.len())
-                .step_by((front.points.len() - first).div_ceil(SEEDS).max(1));
+        let groups = [Group { items, decoders: Vec::new() }];
+        if risk_counts && let Some(front) = knapsack::solve(&groups, knapsack::STEPS / 10) {
+            let count = front.points.len();
+            let first = front.points.partition_point(|it| !self.is_allowed(self.floor + it.risk));
+            let picked: Vec<_> =
+                (first..count).step_by((count - first).div_ceil(SEEDS).max(1)).collect();
             let design = |point| {
                 let positions = front.design(point).into_iter().zip(&self.open);
                 positions.map(|(at, menu)| menu[usize::from(at)].0).collect()
             };
-            let picked = Vec::from_iter(picked);
             seeds.extend(if self.single { picked } else { evenly(picked) }.into_iter().map(design));
         }
         let quickest = self.open.iter().zip(self.menus).filter_map(|(open, menu)| {
@@ -196,21 +194,19 @@ impl<'a> DesignSearch<'a> {
 
     /// Whether a design with these figures would join the best.
     fn gains(&self, point: CostAndRisk) -> bool {
-        let cheaper =
-            self.best[..self.best.partition_point(|best| best.0.cost <= point.cost)].last();
-        self.is_allowed(point.risk)
-            && cheaper
-                .is_none_or(|best| !self.single && point.risk < best.0.risk * (1.0 - ROUNDING))
+        let cheaper = self.best[..self.best.partition_point(|it| it.0.cost <= point.cost)].last();
+        let is_safer =
+            |best: CostAndRisk| !self.single && point.risk < best.risk * (1.0 - ROUNDING);
+        self.is_allowed(point.risk) && cheaper.is_none_or(|best| is_safer(best.0))
     }
 
     /// Judges those of the designs that are new and promising, until the steps reach `limit`.
     fn judge(&mut self, designs: Vec<Selection>, limit: u64) {
         let mut designs = designs.into_iter();
         while self.steps < limit {
-            let fresh = designs.by_ref().filter(|design| {
-                !self.judged.contains_key(design) && self.gains(self.point(design))
-            });
-            let batch = Vec::from_iter(fresh.take(BATCH));
+            let is_fresh =
+                |it: &Selection| !self.judged.contains_key(it) && self.gains(self.point(it));
+            let batch = Vec::from_iter(designs.by_ref().filter(is_fresh).take(BATCH));
             let scores: Vec<_> =
                 batch.par_iter().map(|design| self.timing.score(&self.settings(design))).collect();
             if batch.is_empty() {
@@ -224,10 +220,9 @@ impl<'a> DesignSearch<'a> {
         let point = CostAndRisk { risk: score.risk, ..self.point(&design) };
         self.steps += score.steps;
         if score.on_time && (!self.single || score.shortfall == 0.0) && self.gains(point) {
-            self.best.retain(|best| {
-                !self.single
-                    && (best.0.cost < point.cost || best.0.risk * (1.0 + ROUNDING) < point.risk)
-            });
+            let stays =
+                |it: CostAndRisk| it.cost < point.cost || it.risk * (1.0 + ROUNDING) < point.risk;
+            self.best.retain(|best| !self.single && stays(best.0));
             let position = self.best.partition_point(|best| best.0.cost < point.cost);
             self.best.insert(position, (point, design.clone(), score));
         }
@@ -291,8 +286,7 @@ impl<'a> DesignSearch<'a> {
 
     /// By mode and slot.
     fn least_demands(&self) -> Vec<Vec<TaskDemand>> {
-        let mut all =
-            Vec::from_iter(self.timing.modes.iter().map(|model| vec![None; model.slots.len()]));
+        let mut all = Vec::from_iter(self.timing.modes.iter().map(|it| vec![None; it.slots.len()]));
         for (number, menu) in self.menus.iter().enumerate() {
             for (place, &(model, slot)) in menu.places.iter().enumerate() {
                 all[model][slot] = Some(self.least_demand(number, place));
@@ -362,8 +356,7 @@ fn bounds(open: &[Vec<(u16, CostAndRisk)>]) -> Vec<Vec<CostAndRisk>> {
     let mut bounds = vec![vec![CostAndRisk { cost: 0, risk: 0.0 }]];
     for menu in open.iter().rev() {
         let tail = &bounds[bounds.len() - 1];
-        let mut all =
-            Vec::from_iter(menu.iter().flat_map(|it| tail.iter().map(|&rest| it.1 + rest)));
+        let mut all: Vec<_> = menu.iter().flat_map(|it| tail.iter().map(|&to| it.1 + to)).collect();
         all.sort_by(CostAndRisk::order);
         all.dedup_by(|next, kept| next.risk >= kept.risk);
         let merge = |run: &[CostAndRisk]| CostAndRisk { cost: run[0].cost, ..run[run.len() - 1] };

@@ -113,9 +113,8 @@ impl TimingModel<'_> {
             own.for_each(|slot| design[slot.task].point = point.to_owned());
             design
         }));
-        let all = self.modes.iter().zip(&designs);
-        let all =
-            Vec::from_iter(all.map(|(mode, design)| (mode.weight, self.figures(mode, design))));
+        let assessed = self.modes.iter().zip(&designs);
+        let all = Vec::from_iter(assessed.map(|(mode, it)| (mode.weight, self.figures(mode, it))));
         let mean = |of: &dyn Fn(&ModeAssessment<'_>) -> f64| {
             Hazard(all.iter().map(|(weight, one)| weight * of(one)).sum()).fit()
         };

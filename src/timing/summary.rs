@@ -156,8 +156,7 @@ impl ModeAssessment<'_> {
     fn processor(&self, processor: usize) -> Option<ProcessorResult> {
         let ModeResponses { demands, plans, points, .. } = &self.worst;
         let own = (0..demands.len()).filter(|&slot| demands[slot].processor == processor);
-        let hottest =
-            own.clone().map(|slot| points[slot].temperature.celsius()).reduce(f64::max)?;
+        let hottest = own.clone().map(|it| points[it].temperature.celsius()).reduce(f64::max)?;
         let tick = demands[own.clone().next()?].tick;
         let ticks = tick.map_or(0.0, |(period, cost)| cost as f64 / period as f64);
         let load = ticks + own.clone().map(|slot| demands[slot].load()).sum::<f64>();

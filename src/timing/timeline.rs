@@ -18,6 +18,9 @@ use crate::units::{Duration, Hazard};
 /// What running one job costs for each task in the schedule, in steps of the analysis.
 const STEPS_TO_PLAY: u64 = 4;
 
+/// The slack of each slot that a recovery can delay.
+type Slacks = Vec<Option<Slack>>;
+
 /// A mode under one design. Every list has an entry for each slot of the schedule.
 pub(super) struct ModeResponses<'a> {
     pub(super) model: &'a ModeModel,
@@ -88,10 +91,8 @@ impl TimingModel<'_> {
         let ps = |time: Duration| time.min(Duration::LIMIT).as_ps();
         let switch = if has_os { os.switch.scaled(stretch) } else { Duration::ZERO };
         let (cost, preemptible) = (plan.normal() + switch * 2, is_dsp && preemptive);
-        let hold =
-            profile.simulated.map_or(Duration::ZERO, |jobs| jobs.hold.scaled(stretch)) + switch;
-        let catching =
-            core.layers.iter().filter(|layer| layer.catches > 0.0 && core.upsets.is_some());
+        let hold = profile.simulated.map_or(Duration::ZERO, |it| it.hold.scaled(stretch)) + switch;
+        let catching = core.layers.iter().filter(|it| it.catches > 0.0 && core.upsets.is_some());
         let stalls = catching.map(|layer| layer.latency.scaled(stretch));
         let exhaustion =
             plan.longest().filter(|_| !profile.sources.iter().all(FaultSource::is_transient));
@@ -187,10 +188,7 @@ impl TimingModel<'_> {
     }
 
     /// By slot: the response times without and with faults, and the slack.
-    fn responses(
-        &self,
-        analyser: &ResponseAnalysis<'_>,
-    ) -> ([Vec<ResponseTime>; 2], Vec<Option<Slack>>) {
+    fn responses(&self, analyser: &ResponseAnalysis<'_>) -> ([Vec<ResponseTime>; 2], Slacks) {
         let (demands, normal) = (analyser.tasks, analyser.normal());
         let recovers = demands.iter().any(|one| one.recovery > 0);
         let faulted = if recovers { analyser.faulted() } else { normal.clone() };
@@ -202,9 +200,8 @@ impl TimingModel<'_> {
                 return None;
             }
             // The recoveries that one burst causes are not independent, so any may be too many.
-            let is_swamped = self.hardware.faults.burst > Duration::ZERO
-                && !disturbers.is_empty()
-                && !own.is_met(faulted[slot]);
+            let has_bursts = self.hardware.faults.burst > Duration::ZERO;
+            let is_swamped = has_bursts && !disturbers.is_empty() && !own.is_met(faulted[slot]);
             let time = if is_swamped { 0 } else { analyser.slack(slot, response) };
             // A recovery exceeds the slack by itself, or else by its whole length after others.
             let recoveries = disturbers.iter().chain([&slot]).map(|&one| &demands[one]);
@@ -231,8 +228,7 @@ fn spans(
         if own.preemptible || own.tick.is_some() { longest.max(own.cost) } else { own.cost }
     };
     let bounds = Vec::from_iter(demands.iter().zip(normal).map(bound).map(Duration::from_ps));
-    let is_regular =
-        demands.iter().all(|one| !one.sporadic && one.jitter == 0 && one.tick.is_none());
+    let is_regular = demands.iter().all(|it| !it.sporadic && it.jitter == 0 && it.tick.is_none());
     let cycle = fault_free::cycle(&model.slots).filter(|_| is_regular && model.preemptive);
     let Some((cycle, steps)) = cycle.zip(steps) else { return bounds };
     let run = run_jobs(&model.slots, demands, cycle);

@@ -142,12 +142,8 @@ impl TimingModel<'_> {
 }
 
 impl UnmetRequirement {
-    pub(super) fn new(
-        mode: Option<&str>,
-        task: Option<String>,
-        reason: RequirementFinding,
-    ) -> Self {
-        let reason = Finding::Requirement { task: task.clone(), reason };
+    pub(super) fn new(mode: Option<&str>, task: Option<String>, why: RequirementFinding) -> Self {
+        let reason = Finding::Requirement { task: task.clone(), reason: why };
         Self { mode: mode.map(str::to_owned), task, reason }
     }
 }

@@ -10,7 +10,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::saved::{SavedFigures, SavedRow};
-use super::{paired, without_rounding};
+use super::{Paired, paired, without_rounding};
 use crate::units::Fit;
 
 /// These sum to the change.
@@ -39,9 +39,7 @@ pub(super) struct ChangeSplit<'a> {
     pub(super) by_object: IndexMap<&'a str, ChangeCauses>,
 }
 
-pub(super) fn split<'a>(
-    modes: &IndexMap<&'a str, [Option<&'a SavedFigures>; 2]>,
-) -> ChangeSplit<'a> {
+pub(super) fn split<'a>(modes: &Paired<'a, SavedFigures>) -> ChangeSplit<'a> {
     let mut split = ChangeSplit::default();
     for (&mode, &[before, after]) in modes {
         let shares = [before, after].map(|one| one.map_or(0.0, |one| one.share));

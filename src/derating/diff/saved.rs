@@ -127,12 +127,9 @@ impl SavedResult {
         let adds_up = saved.mission.is_sum_of(parts)
             && saved.modes.iter().chain([&saved.mission]).all(SavedFigures::is_whole)
             && are_distinct(saved.modes.iter().map(|mode| &mode.name));
-        match adds_up {
-            true => Ok(saved),
-            false => Err(Error::new("the parts of this result do not add up to its FIT")
-                .in_file(file)
-                .fix(format!("it may have been edited; {WRITE_ONE}"))),
-        }
+        let error = Error::new("the parts of this result do not add up to its FIT").in_file(file);
+        let fix = format!("it may have been edited; {WRITE_ONE}");
+        if adds_up { Ok(saved) } else { Err(error.fix(fix)) }
     }
 
     /// Makes one mode the whole mission.

@@ -34,8 +34,7 @@ fn of_memory<'a>(name: &str, memory: &'a Memory) -> Vec<FmedaInput<'a>> {
     inputs.extend(alpha.map(|alpha| share(format!("{table}.alpha_share"), alpha)));
     let sizes = (1..).zip(&memory.strikes.shares);
     inputs.extend(sizes.map(|(size, &of)| share(format!("{table}.strikes ({size}-cell)"), of)));
-    let own_rates =
-        memory.ranges.iter().filter_map(|(name, range)| Some((name, range.rate.as_ref()?)));
+    let own_rates = memory.ranges.iter().filter_map(|(name, it)| Some((name, it.rate.as_ref()?)));
     inputs.extend(own_rates.map(|(name, rate)| of_rate(&format!("{table}.ranges.{name}"), rate)));
     inputs
 }
@@ -60,9 +59,8 @@ fn of_tasks(workload: &Workload) -> Vec<FmedaInput<'_>> {
         });
         for (object, way, effect, own) in effects {
             let table = format!("tasks.{name}.reads.{}{way}", workload.object_name(object));
-            let corrupt = effect.corrupt.iter().map(|&(object, probability)| {
-                (format!("corrupt.{}", workload.object_name(object)), probability)
-            });
+            let key = |object| format!("corrupt.{}", workload.object_name(object));
+            let corrupt = effect.corrupt.iter().map(|&(object, chance)| (key(object), chance));
             let entries = [("fail".to_owned(), effect.fail)].into_iter().chain(corrupt);
             inputs.extend(entries.map(|(key, probability)| FmedaInput {
                 key: format!("{table}.{key}"),

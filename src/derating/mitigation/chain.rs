@@ -5,10 +5,8 @@
 //! vote. It ends in a right result, a silent error, a signalled error or a stop.
 
 use super::{JobAttempt, MitigationPlan, any_of, binomial};
-use crate::markov::absorbing::TransitionTarget::{End, State};
-use crate::markov::absorbing::{
-    AbsorbingChain, Absorption, NEGLIGIBLE, TimeDistribution, TransitionTarget,
-};
+use crate::markov::absorbing::TransitionTarget::{self, End, State};
+use crate::markov::absorbing::{AbsorbingChain, Absorption, NEGLIGIBLE, TimeDistribution};
 use crate::spec::workload::timing::MitigationKind;
 use crate::units::Duration;
 
@@ -60,6 +58,10 @@ struct ChainBuilder<'a> {
 }
 
 impl MitigationPlan<'_> {
+    fn stands_by(&self) -> bool {
+        matches!(self.scheme.kind, MitigationKind::HotStandby | MitigationKind::ColdStandby)
+    }
+
     /// Its time is followed up to `horizon`.
     pub(crate) fn solve(&self, faults: &ExpectedFaults, horizon: Duration) -> JobOutcomes {
         let mut builder = ChainBuilder { plan: self, faults, chain: AbsorbingChain::default() };
@@ -77,10 +79,7 @@ impl MitigationPlan<'_> {
 impl ChainBuilder<'_> {
     /// The fewest copies that can give a result.
     fn quorum(&self) -> u64 {
-        match self.plan.scheme.kind {
-            MitigationKind::HotStandby | MitigationKind::ColdStandby => 1,
-            _ => self.plan.scheme.copies / 2 + 1,
-        }
+        if self.plan.stands_by() { 1 } else { self.plan.scheme.copies / 2 + 1 }
     }
 
     /// How many copies still work, given that enough do.
@@ -98,8 +97,7 @@ impl ChainBuilder<'_> {
 
     fn with_copies(&mut self, from: usize, copies: u64, chance: f64) {
         let (plan, ExpectedFaults { stops, input, .. }) = (self.plan, *self.faults);
-        let stands_by =
-            matches!(plan.scheme.kind, MitigationKind::HotStandby | MitigationKind::ColdStandby);
+        let stands_by = plan.stands_by();
         let attempts = if stands_by { &plan.attempts[..copies as usize] } else { &plan.attempts };
         // The stops that matter, and the share of them that a spare makes up for.
         let (stops, saved) = match copies > self.quorum() {
@@ -127,9 +125,8 @@ impl ChainBuilder<'_> {
     /// The share of the errors that a check of this coverage or a decoder notices, and the rest.
     fn noticed(&self, coverage: f64, of_input: bool) -> [f64; 2] {
         let all = if of_input { self.faults.input } else { self.faults.transient };
-        let flagged =
-            if all > 0.0 { self.faults.flagged[usize::from(of_input)] / all } else { 0.0 };
-        let flagged = flagged.min(1.0);
+        let flagged = self.faults.flagged[usize::from(of_input)];
+        let flagged = if all > 0.0 { (flagged / all).min(1.0) } else { 0.0 };
         [coverage + (1.0 - coverage) * flagged, (1.0 - coverage) * (1.0 - flagged)]
     }
 
@@ -193,9 +190,8 @@ impl ChainBuilder<'_> {
                     (retry, lost + retry.map_or(Duration::ZERO, |_| plan.restart))
                 }
             };
-            for (part, slipped) in
-                (0..parts).flat_map(|part| (0..slipped_states).map(move |slipped| (part, slipped)))
-            {
+            let of_part = |part| (0..slipped_states).map(move |slipped| (part, slipped));
+            for (part, slipped) in (0..parts).flat_map(of_part) {
                 let (from, last) = (state(part, used, slipped), part + 1 == parts);
                 let onward = |slipped: usize| match last {
                     true => [RIGHT, SILENT[0]][slipped],

@@ -83,13 +83,11 @@ impl DataAges {
     fn between_checks(word: &WordHistory, window: Window) -> Self {
         let mut ages = Self { fresh: word.checked as f64, squares: word.checked_squares, old: 0.0 };
         let round = window.length.as_ps() - word.last + word.first;
-        match (word.early_check, window.wraps) {
-            (None, _) => {}
-            (Some(_), false) => ages.old = word.first as f64,
-            (Some(_), true) => {
-                ages.fresh += round as f64;
-                ages.squares += half_square(round);
-            }
+        if word.early_check.is_some() && window.wraps {
+            ages.fresh += round as f64;
+            ages.squares += half_square(round);
+        } else if word.early_check.is_some() {
+            ages.old = word.first as f64;
         }
         ages
     }
@@ -109,12 +107,8 @@ impl DataAges {
 
     /// Adds time at an age of `age`, or at the oldest.
     fn with(self, time: f64, age: Option<f64>) -> Self {
-        match age {
-            Some(age) => {
-                Self { fresh: self.fresh + time, squares: self.squares + time * age, ..self }
-            }
-            None => Self { old: self.old + time, ..self },
-        }
+        let Some(age) = age else { return Self { old: self.old + time, ..self } };
+        Self { fresh: self.fresh + time, squares: self.squares + time * age, ..self }
     }
 }
 

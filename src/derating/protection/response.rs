@@ -10,7 +10,8 @@ use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use crate::code::{Code, PatternClass};
+use crate::code::Code;
+use crate::code::PatternClass::{self, Corrected, Detected, Wrong};
 use crate::spec::platform::{Protection, Strikes};
 
 /// Beyond this many pairs of parts, evenly spaced earlier parts stand for the rest.
@@ -116,9 +117,9 @@ fn counts(only: Option<FlipCause>, size: u32, starts_in_data: bool) -> bool {
 /// What a strike comes to when its words are read together. An alarm covers them all.
 fn together(one: PatternClass, other: PatternClass) -> PatternClass {
     match (one, other) {
-        (PatternClass::Detected, _) | (_, PatternClass::Detected) => PatternClass::Detected,
-        (PatternClass::Wrong(one), PatternClass::Wrong(other)) => PatternClass::Wrong(one | other),
-        (PatternClass::Corrected, class) | (class, PatternClass::Corrected) => class,
+        (Detected, _) | (_, Detected) => Detected,
+        (Wrong(one), Wrong(other)) => Wrong(one | other),
+        (Corrected, class) | (class, Corrected) => class,
     }
 }
 
@@ -140,8 +141,7 @@ impl CodeResponse {
             let rate = share / f64::from(interleave);
             for start in 0..cells * interleave {
                 let counted = counts(only, size, start / interleave < code.data_bits());
-                let (rate_counted, mut all) =
-                    (if counted { rate } else { 0.0 }, PatternClass::Corrected);
+                let (rate_counted, mut all) = (if counted { rate } else { 0.0 }, Corrected);
                 for part in parts(start, size, interleave, cells) {
                     let unseen = || (classify_both(code, part, (0, 0)), 0.0);
                     let (class, sum) = seen.entry(part).or_insert_with(unseen);
@@ -178,12 +178,9 @@ impl CodeResponse {
                 let (both, rate) = (classify_both(code, earlier, later), earlier_rate * rate);
                 corrects_pairs &= earlier.1 + later.1 > 2 || both == PatternClass::Corrected;
                 match (alone, later_alone, both) {
-                    (PatternClass::Wrong(_), ..) | (_, PatternClass::Wrong(_), _) => {}
-                    (PatternClass::Corrected, PatternClass::Corrected, _)
-                    | (PatternClass::Corrected, _, PatternClass::Wrong(_)) => {
-                        self.add(both, 1, rate)
-                    }
-                    (PatternClass::Detected, _, PatternClass::Wrong(_)) => self.add(both, 2, rate),
+                    (Wrong(_), ..) | (_, Wrong(_), _) => {}
+                    (Corrected, Corrected, _) | (Corrected, _, Wrong(_)) => self.add(both, 1, rate),
+                    (Detected, _, Wrong(_)) => self.add(both, 2, rate),
                     _ => {}
                 }
             }

@@ -63,9 +63,7 @@ pub(crate) fn task_graph(all: &[DataLink], tasks: &[TaskRow]) -> Option<Chart> {
     for (&name, y) in order.iter().map(|name| (name, y(name))) {
         chart.add("circle", "").px("cx", DOTS).px("cy", y).px("r", 5.0);
         chart.text("", DOTS + 12.0, y, clip(name, 24));
-        let Some(task) = tasks.iter().find(|task| task.name == name && worst > 0.0) else {
-            continue;
-        };
+        let Some(task) = tasks.iter().find(|it| it.name == name && worst > 0.0) else { continue };
         let (fit, mut x) = (&task.outcome.fit, BARS);
         for (class, part) in [("failure", fit.failure), ("sdc", fit.sdc)] {
             let end = x + BAR_WIDTH * part.0 / worst;

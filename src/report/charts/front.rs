@@ -30,11 +30,10 @@ pub(crate) fn front(
     if let Some(target) = target {
         plot.limit_y(target.0, " The dashed line is the target, which the bound must meet.");
     }
-    plot.curve("", true, found.drawn.iter().map(|sample| point(&sample.design)));
+    plot.curve("", true, &Vec::from_iter(found.drawn.iter().map(|sample| point(&sample.design))));
     let mut before = &[][..];
     for &(label, design) in &designs {
-        let changed =
-            design.schemes.iter().enumerate().filter(|&(at, it)| before.get(at) != Some(it));
+        let changed = design.schemes.iter().enumerate().filter(|it| before.get(it.0) != Some(it.1));
         let changes = join(changed.map(|(at, scheme)| format!("{at}:{scheme}")), " ");
         let (class, radius) = if label.is_empty() { ("dot", 2.5) } else { ("dot marked", 4.0) };
         let dot = plot.dot(class, point(design), radius);
@@ -73,10 +72,9 @@ fn designs(found: &ParetoFront) -> Vec<(&'static str, &Design)> {
 }
 
 fn caption(Design { score, .. }: &Design, objective: &Objective) -> String {
-    let (protected, extra, bound) =
-        (ByteSize(score.protected_bits / 8), score.extra_bits, score.bound);
+    let (protected, extra) = (ByteSize(score.protected_bits / 8), score.extra_bits);
     let offer = rate_for_cost(score, objective);
-    format!("{offer}: {protected} protected by {extra} extra bits; bound {bound}")
+    format!("{offer}: {protected} protected by {extra} extra bits; bound {}", score.bound)
 }
 
 fn schemes(names: &[String]) -> Vec<PickerScheme> {

@@ -7,7 +7,7 @@ use super::plot::Axis;
 use super::{LEFT, RIGHT, lane, time_ticks};
 use crate::campaign::result::{FaultPoint, InjectionResult, PredictedAndMeasured};
 use crate::report::document::{Chart, Marker};
-use crate::report::figures::percent;
+use crate::report::figures::{measured, percent};
 use crate::units::estimate::Estimate;
 
 /// How many objects the chart of rates has room for.
@@ -39,10 +39,8 @@ fn marker(outcome: &str) -> Marker {
 }
 
 pub(crate) fn rates(injection: &InjectionResult) -> Chart {
-    let row = |label: String,
-               PredictedAndMeasured { predicted, measured }: &PredictedAndMeasured| {
-        let all = measured.total;
-        (label, Estimate { value: all.fit.0, low: all.low.0, high: all.high.0 }, *predicted)
+    let row = |label: String, of: &PredictedAndMeasured| {
+        (label, measured(of.measured.total), of.predicted)
     };
     let whole = injection.only_mode.is_none().then(|| row("mission".into(), &injection.whole));
     let modes = injection.modes.iter().map(|it| row(format!("mode {}", it.name), &it.comparison));

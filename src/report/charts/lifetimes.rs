@@ -25,8 +25,7 @@ fn colour(class: LifetimeClass) -> [u32; 3] {
 fn image(LifetimeMap { cells, .. }: &LifetimeMap) -> Result<String, png::EncodingError> {
     let pixels = cells.iter().flat_map(|&(live, rest)| {
         let (live, over, under) = (u32::from(live), colour(LifetimeClass::Live), colour(rest));
-        [0, 1, 2]
-            .map(|channel| ((over[channel] * live + under[channel] * (255 - live)) / 255) as u8)
+        [0, 1, 2].map(|rgb| ((over[rgb] * live + under[rgb] * (255 - live)) / 255) as u8)
     });
     let mut file = Vec::new();
     let mut encoder = png::Encoder::new(&mut file, cells.ncols() as u32, cells.nrows() as u32);

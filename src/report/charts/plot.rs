@@ -102,13 +102,8 @@ impl Plot {
 
     /// Adds a curve in the next colour, and its `name` to the legend unless that is empty. If it
     /// `is_stepped`, each value holds until the next point.
-    pub(super) fn curve(
-        &mut self,
-        name: &str,
-        is_stepped: bool,
-        points: impl Iterator<Item = PlotPoint>,
-    ) {
-        let pixels = points.map(|point| self.place(point)).enumerate();
+    pub(super) fn curve(&mut self, name: &str, is_stepped: bool, points: &[PlotPoint]) {
+        let pixels = points.iter().map(|&point| self.place(point)).enumerate();
         let path = pixels.map(|(index, PlotPoint { x, y })| match index {
             0 => format!("M{x:.1} {y:.1}"),
             _ if is_stepped => format!("H{x:.1}V{y:.1}"),

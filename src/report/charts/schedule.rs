@@ -52,9 +52,8 @@ pub(crate) fn worst_case(mode: &ModeTiming) -> Chart {
     chart.key("turn", "runs");
     chart.width = 1110.0;
     let (mut shown, length) = (mode.most_critical(MAX_LANES), mode.picture.length);
-    shown.sort_by_key(|&at| {
-        mode.processors.iter().position(|it| it.name == mode.tasks[at].processor)
-    });
+    let rank = |name: &str| mode.processors.iter().position(|it| it.name == name);
+    shown.sort_by_key(|&at| rank(&mode.tasks[at].processor));
     for (task, times) in shown.into_iter().map(|at| (&mode.tasks[at], &mode.picture.lanes[at])) {
         let y = lane(&mut chart, &format!("{}: {}", task.processor, task.name), 0, LANE_HEIGHT);
         let mut bar = |class, what, margin: f64, [from, to]: [Duration; 2]| {

@@ -36,7 +36,7 @@ pub(crate) fn over_time(
         let mut plot = Plot::new(chart, hours, values);
         for design in designs {
             let points = design.curve.iter().map(|at| PlotPoint { x: at.hours.0, y: value(at) });
-            plot.curve(&clip(&design.name, 24), false, points);
+            plot.curve(&clip(&design.name, 24), false, &Vec::from_iter(points));
         }
         plot.chart
     });
@@ -51,7 +51,7 @@ pub(crate) fn front(result: &SparesResult) -> Option<Chart> {
     let means = share_axis("Mean performability", designs.iter().map(|design| point(design).y));
     let caption = "Each point gives more than every cheaper design. Point at it for its name.";
     let mut plot = Plot::new(Chart::new("chart", "What area buys", caption), areas, means);
-    plot.curve("", true, designs.iter().map(point));
+    plot.curve("", true, &Vec::from_iter(designs.iter().map(point)));
     for (design, point) in designs.iter().map(|design| (design, point(design))) {
         let tooltip = format!("{}: {:.5} for {} µm²", design.name, point.y, significant(point.x));
         plot.dot("blue", point, 3.5).tooltip(tooltip);
@@ -83,10 +83,9 @@ pub(crate) fn states(result: &SparesResult, design: &SparesDesign) -> Option<Cha
     chart.height = ROW_HEIGHT * rows as f64;
     for (from, state) in states.iter().enumerate() {
         let (PlotPoint { x, y }, reward) = (place(from), result.states[state.state].reward);
-        for (to, next) in
-            states.iter().enumerate().filter(|&(to, _)| faults[to] == faults[from] + 1)
-        {
-            if next.units.iter().zip(&state.units).all(|(after, before)| after <= before) {
+        for (to, next) in states.iter().enumerate() {
+            let gains_none = next.units.iter().zip(&state.units).all(|(new, old)| new <= old);
+            if faults[to] == faults[from] + 1 && gains_none {
                 let (start, end) = (x + BOX_WIDTH, place(to));
                 chart.path("tick line", format!("M{start:.1} {y:.1}L{:.1} {:.1}", end.x, end.y));
             }

@@ -6,7 +6,7 @@ use crate::report::document::Chart;
 use crate::report::figures::{clip, si_prefix};
 use crate::report::timing::searches::{changes, price};
 use crate::timing::TimingCost;
-use crate::timing::result::{CompletionPoint, DesignResult, ModeTiming, SearchResult};
+use crate::timing::result::{CompletionPoint, DesignResult, ModeTiming, SearchResult, TaskResult};
 
 /// The lowest probability that the plot of completion times shows.
 const LEAST_PROBABILITY: f64 = 1e-24;
@@ -22,11 +22,10 @@ pub(crate) fn completion(mode: &ModeTiming) -> Option<Chart> {
         let name = format!("graph to {}", clip(&graph.tasks[graph.tasks.len() - 1], 20));
         curve(name, &graph.completion, graph.period_seconds)
     });
-    let tasks = mode.tasks.iter();
-    let tasks =
-        tasks.map(|it| curve(clip(&it.name, 20), &it.worst.completion, it.deadline_seconds));
-    let (mut tasks, end) =
-        (Vec::from_iter(tasks), |points: &[PlotPoint]| points[points.len() - 1].x);
+    let of_task =
+        |it: &TaskResult| curve(clip(&it.name, 20), &it.worst.completion, it.deadline_seconds);
+    let mut tasks = Vec::from_iter(mode.tasks.iter().map(of_task));
+    let end = |points: &[PlotPoint]| points[points.len() - 1].x;
     tasks.sort_by(|one, other| end(&other.1).total_cmp(&end(&one.1)));
     let curves = Vec::from_iter(graphs.chain(tasks).take(COLOURS.len()));
     let points = curves.iter().flat_map(|(_, points)| points);
@@ -40,7 +39,7 @@ pub(crate) fn completion(mode: &ModeTiming) -> Option<Chart> {
         Axis::logarithmic("Probability of not being done", least.max(LEAST_PROBABILITY)..1.0),
     );
     plot.limit_x(100.0, "deadline");
-    curves.into_iter().for_each(|(name, points)| plot.curve(&name, true, points.into_iter()));
+    curves.into_iter().for_each(|(name, points)| plot.curve(&name, true, &points));
     Some(plot.chart)
 }
 
@@ -61,7 +60,7 @@ pub(crate) fn front(found: &SearchResult) -> Option<Chart> {
     let caption = "Every design here meets the deadlines. Point at one to see what it changes.";
     let mut plot = Plot::new(Chart::new("chart", "What each step buys", caption), costs, rates);
     let point = |design: &DesignResult| PlotPoint { x: design.cost / unit, y: design.bound.0 };
-    plot.curve("", true, found.designs.iter().map(point));
+    plot.curve("", true, &Vec::from_iter(found.designs.iter().map(point)));
     for one in &found.designs {
         let tooltip = format!("{}, {}: {}", price(found.cost, one.cost), one.bound, changes(one));
         plot.dot("blue", point(one), 3.5).tooltip(tooltip);

@@ -39,10 +39,9 @@ pub(crate) fn csv(result: &ExplorationResult) -> Result<Vec<u8>> {
                 .figure("word_bits", setting(|it| Some(it.word_bits?.to_string())))
                 .figure("interleave", setting(|it| Some(it.interleave?.to_string())))
                 .figure("scrub_hours", setting(|it| Some(number(it.scrub_hours?.0))));
+            let missed = |row: &Configuration| some(row.trial.missed_deadline.as_deref(), text);
             let table = with_score(table, unit, |row| row.trial.score.as_ref());
-            table
-                .name("missed_deadline", |row| some(row.trial.missed_deadline.as_deref(), text))
-                .into()
+            table.name("missed_deadline", missed).into()
         }
     };
     table.to_csv().map_err(|error| Error::new(format!("cannot make the CSV: {error}")))
@@ -58,12 +57,8 @@ fn number(value: f64) -> String {
     format!("{value:?}")
 }
 
-fn with_fit<T: Copy>(
-    table: TableBuilder<T>,
-    fit: impl Fn(T) -> Option<Estimate>,
-) -> TableBuilder<T> {
-    table
-        .figure("fit", |row| some(fit(row), |fit| number(fit.value)))
+fn with_fit<T: Copy>(to: TableBuilder<T>, fit: impl Fn(T) -> Option<Estimate>) -> TableBuilder<T> {
+    to.figure("fit", |row| some(fit(row), |fit| number(fit.value)))
         .figure("fit_low", |row| some(fit(row), |fit| number(fit.low)))
         .figure("fit_high", |row| some(fit(row), |fit| number(fit.high)))
 }

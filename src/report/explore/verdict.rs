@@ -117,12 +117,9 @@ fn front_scope(found: &ParetoFront, objective: &Objective) -> String {
     let sizes = join(sizes.into_iter().map(ByteSize), " or ");
     let sizes = when(!sizes.is_empty(), format!(", in {unit} of {sizes}"));
     let (gap, gap_fit) = (percent(upwards(found.gap)), Fit(upwards(found.gap_fit.0)));
-    let quality = match found.gap {
-        0.0 => "exact".to_owned(),
-        _ => format!(
-            "not exact, but at each cost proven within {gap} and {gap_fit} of the least FIT"
-        ),
-    };
+    let within = format!("at each cost proven within {gap} and {gap_fit} of the least FIT");
+    let quality =
+        if found.gap == 0.0 { "exact".into() } else { format!("not exact, but {within}") };
     let is_uncut = found.candidates.len() == found.granularity_bytes.len();
     let hint = when(is_uncut && by == "range", "; --by object or --by auto cuts finer");
     let (points, parts) =

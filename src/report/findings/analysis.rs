@@ -55,11 +55,9 @@ pub(super) fn platform(finding: &PlatformFinding) -> String {
             list(memories)
         ),
         Outside(parts) => {
-            let parts = parts.iter().map(|(name, part)| match part.fit {
-                Some(fit) => {
-                    format!("{name} ({fit}; {})", part.source.as_deref().unwrap_or(NO_SOURCE))
-                }
-                None => format!("{name} (not charged)"),
+            let parts = parts.iter().map(|(name, part)| {
+                let Some(fit) = part.fit else { return format!("{name} (not charged)") };
+                format!("{name} ({fit}; {})", part.source.as_deref().unwrap_or(NO_SOURCE))
             });
             format!("Outside the analysis, and charged to each budget: {}.", join(parts, ", "))
         }

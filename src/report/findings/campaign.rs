@@ -5,6 +5,7 @@ use std::time::Duration as WallTime;
 use crate::campaign::executor::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR};
 use crate::error::list;
 use crate::finding::CampaignFinding;
+use crate::report::figures::join;
 use crate::source::attached::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 use crate::source::fault::{Persistence, RunEnd};
 use crate::units::significant;
@@ -27,8 +28,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             )
         }
         RunEnds { end, horizons, seed } => {
-            let horizons = horizons.iter().map(|(mode, horizon)| format!("{horizon} in {mode}"));
-            let horizons = Vec::from_iter(horizons).join(", ");
+            let horizons = join(horizons.iter().map(|(mode, it)| format!("{it} in {mode}")), ", ");
             let end = match end {
                 RunEnd::Horizon => {
                     format!("Once that is first read, the run goes on for {horizons} (--horizon).")
@@ -56,18 +56,15 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             }
         },
         Comparands { comparands, timeout } => {
-            let names =
-                Vec::from_iter(comparands.iter().map(|it| format!("{it:?}").to_lowercase()));
+            let names = join(comparands.iter().map(|it| format!("{it:?}").to_lowercase()), ", ");
             let usual =
                 format!("{TIMEOUT_FACTOR} times the golden run plus {}", seconds(&TIMEOUT_MARGIN));
-            let (names, limit) = (names.join(", "), timeout.as_ref().map_or(usual, seconds));
+            let limit = timeout.as_ref().map_or(usual, seconds);
             format!("Runs are judged by: {names}. A run that lasts longer than {limit} is a hang.")
         }
         Workers { timeout } => {
-            let least = seconds(&LEAST_TIMEOUT);
-            let usual = format!(
-                "{least}, or {WORKER_TIMEOUT_FACTOR} times the golden runs if that is more"
-            );
+            let (least, factor) = (seconds(&LEAST_TIMEOUT), WORKER_TIMEOUT_FACTOR);
+            let usual = format!("{least}, or {factor} times the golden runs if that is more");
             format!(
                 "A run that ends its process in two attempts is a crash. One that outlasts \
                  --run-timeout ({}) in two attempts is a hang.",

@@ -69,13 +69,11 @@ pub(super) fn run(finding: &RunFinding) -> String {
                  {second} in the second; if it should be steady, add a `warmup` or run for longer"
             )
         }
-        OutsideMemory { counts: counts @ AccessCounts { reads, writes, fetches }, first } => {
-            format!(
-                "{} accesses lie outside every memory and are left out ({reads} reads, {writes} \
+        OutsideMemory { counts: all @ AccessCounts { reads, writes, fetches }, first } => format!(
+            "{} accesses lie outside every memory and are left out ({reads} reads, {writes} \
              writes, {fetches} fetches; the first at {first})",
-                counts.total()
-            )
-        }
+            all.total()
+        ),
         UnknownSignals(edges) => {
             format!("{edges} clock edges had X or Z on a port, and count as no access")
         }

@@ -60,11 +60,8 @@ pub(super) fn message(finding: &TimingFinding) -> String {
 /// Such as `a burst of 2 us every 1 ms`.
 fn describe(FaultHypothesis { gap, burst }: &FaultHypothesis) -> String {
     let gap = some(*gap, |gap| format!(" every {gap}"));
-    if *burst > Duration::ZERO {
-        format!("a burst of {burst}{gap}")
-    } else {
-        format!("a fault{gap}")
-    }
+    let is_burst = *burst > Duration::ZERO;
+    if is_burst { format!("a burst of {burst}{gap}") } else { format!("a fault{gap}") }
 }
 
 /// What is said of a task after its name, or else a whole clause.

@@ -72,14 +72,9 @@ fn caution(derating: &DeratingResult) -> String {
 }
 
 impl GoalBlock<'_> {
-    fn line(
-        &mut self,
-        metric: &str,
-        figures: impl IntoIterator<Item = SheetCell>,
-        definition: &str,
-    ) {
+    fn line(&mut self, metric: &str, figures: impl Into<Vec<SheetCell>>, definition: &str) {
         let mut cells = vec![rows::name(self.goal), SheetCell::text(metric)];
-        cells.extend(figures);
+        cells.extend(figures.into());
         cells.resize(COLUMNS.len() - 1, SheetCell::default());
         cells.push(SheetCell::text(definition));
         self.sheet.rows.push(cells);
@@ -101,8 +96,7 @@ impl GoalBlock<'_> {
         }
         let residual = [RESIDUAL, LOW, HIGH, BOUND].map(|column| self.total(column));
         self.line("Residual (FIT)", residual, &self.violation());
-        let charged =
-            SheetCell::computed(CellValue::Fit(self.goal.charged.0), self.charged.to_owned());
+        let charged = SheetCell::computed(CellValue::Fit(self.goal.charged.0), self.charged.into());
         self.line("Outside (FIT)", [charged], "charged for parts outside the analysis");
     }
 
@@ -148,7 +142,7 @@ impl GoalBlock<'_> {
                 Some(wanted) if wanted != asil => SheetCell::default(),
                 _ => value(Metrics::targets(asil)).into(),
             });
-            self.line(name, figures.into_iter().chain(targets), definition);
+            self.line(name, [&figures[..], &targets[..]].concat(), definition);
         }
     }
 
@@ -156,10 +150,9 @@ impl GoalBlock<'_> {
         let budget = self.goal.goal.and_then(|(_, goal)| goal.budget);
         let Some((budget, is_met)) = budget.zip(self.goal.meets_budget()) else { return };
         let (bound, row) = (BOUND.reference(self.totals), self.sheet.next_row());
-        let verdict = SheetCell::computed(
-            CellValue::Text(if is_met { "met" } else { "exceeded" }.to_owned()),
-            format!("IF({bound}+{}<=C{row},\"met\",\"exceeded\")", self.charged),
-        );
+        let word = if is_met { "met" } else { "exceeded" };
+        let formula = format!("IF({bound}+{}<=C{row},\"met\",\"exceeded\")", self.charged);
+        let verdict = SheetCell::computed(CellValue::Text(word.to_owned()), formula);
         let blank = SheetCell::default;
         let cells = [CellValue::Fit(budget.0).into(), blank(), blank(), verdict.bold()];
         self.line("Budget (FIT)", cells, "met if bound + outside is within it");

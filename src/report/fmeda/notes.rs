@@ -40,8 +40,7 @@ pub(super) fn outside(platform: &Platform) -> (Sheet, String) {
     let mut sheet = Sheet::new(OUTSIDE, &[("Part", 60), ("Charged FIT", 14), ("Source", 60)]);
     sheet.rows.push(vec![SheetCell::text(NOT_COVERED)]);
     sheet.rows.extend(platform.outside.iter().map(|(name, part)| {
-        let fit =
-            part.fit.map_or(SheetCell::text("not charged"), |fit| CellValue::Fit(fit.0).into());
+        let fit = part.fit.map_or(SheetCell::text("not charged"), |it| CellValue::Fit(it.0).into());
         let source = part.source.as_deref().unwrap_or(NO_SOURCE);
         vec![SheetCell::text(name), fit, SheetCell::text(source)]
     }));
@@ -54,8 +53,7 @@ pub(super) fn outside(platform: &Platform) -> (Sheet, String) {
 
 pub(super) fn notes(derating: &DeratingResult, provenance: &Provenance) -> Sheet {
     let mut sheet = Sheet::new("Notes", &[("Kind", 14), ("Note", 120)]);
-    let mut note =
-        |kind, text: &str| sheet.rows.push(vec![SheetCell::text(kind), SheetCell::text(text)]);
+    let mut note = |kind, text: &str| sheet.rows.push([kind, text].map(SheetCell::text).into());
     let scope = match &derating.mission.only_mode {
         Some(mode) => format!("The figures are those of mode `{mode}` alone."),
         None => "The figures are the mission's: each mode weighs by its share.".to_owned(),

@@ -71,8 +71,7 @@ fn fill(page: &mut Worksheet, sheet: &Sheet, formats: &[Formats; 2]) -> Result<(
 
 /// A heading over figures goes to the right, as they do.
 fn heading(sheet: &Sheet, column: usize) -> Format {
-    let is_words =
-        |cell: &SheetCell| matches!(cell.value, CellValue::Text(_)) && cell.formula.is_none();
+    let is_words = |it: &SheetCell| matches!(it.value, CellValue::Text(_)) && it.formula.is_none();
     let mut cells = sheet.rows.iter().filter_map(|row| row.get(column));
     let format = match cells.any(is_words) {
         true => Format::new().set_align(Left).set_indent(1),
@@ -102,9 +101,7 @@ fn put(
         CellValue::Blank => return Ok(()),
         CellValue::Text(text) => Err(clip(text, MAX_TEXT)),
         CellValue::Share(None) => Err(UNDEFINED.to_owned()),
-        CellValue::Number(number) | CellValue::Fit(number) | CellValue::Share(Some(number)) => {
-            Ok(*number)
-        }
+        CellValue::Number(it) | CellValue::Fit(it) | CellValue::Share(Some(it)) => Ok(*it),
     };
     match (&cell.formula, content) {
         (Some(formula), content) => {

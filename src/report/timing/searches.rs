@@ -53,12 +53,11 @@ fn proof(proven: bool, judged: usize) -> String {
 
 /// Why a search has no result.
 fn none(found: &SearchResult) -> String {
+    const NONE: &str = "there is none (proven)";
     let judged = found.designs_judged;
     match (&found.obstacle, found.proven) {
-        (Some(obstacle), _) => format!("there is none (proven); {}", obstacle.message()),
-        (None, true) => {
-            "there is none (proven); no mix of the options meets the requirements".into()
-        }
+        (Some(obstacle), _) => format!("{NONE}; {}", obstacle.message()),
+        (None, true) => format!("{NONE}; no mix of the options meets the requirements"),
         (None, false) => format!("none found among {judged}, not proven; raise --search-limit"),
     }
 }
@@ -130,8 +129,7 @@ fn order(document: &mut Document, found: &OrderResult) {
 fn points(all: &[PointResult]) -> String {
     let processors = all.chunk_by(|one, other| one.processor == other.processor);
     let pairs = processors.flat_map(|own| own[1..].iter().map(move |point| (&own[0], point)));
-    let worse =
-        pairs.filter(|(own, point)| own.on_time && point.on_time && point.bound > own.bound);
+    let worse = pairs.filter(|(own, it)| own.on_time && it.on_time && it.bound > own.bound);
     let trades = worse.filter_map(|(own, point)| {
         let saving = 1.0 - point.mean_power_watts? / own.mean_power_watts?;
         (saving > 0.0).then_some((point, percent(saving), point.bound.0 / own.bound.0))
