@@ -88,14 +88,17 @@ impl BayesianNetwork<'_> {
 
     /// What protection does in each zone. A fault that lasts is in one cell, and needs no
     /// evaluator of `codes`.
-    fn protection(&self, codes: Option<&ProtectionEvaluator<'_>>) -> Result<Vec<ZoneProtection>> {
+    fn protection(
+        &self,
+        evaluator: Option<&ProtectionEvaluator<'_>>,
+    ) -> Result<Vec<ZoneProtection>> {
         let zones = &self.zones.zones;
         let mut all = vec![ZoneProtection { passes: 1.0, detected: 0.0 }; zones.len()];
         for (index, (name, memory)) in self.system.platform.memories.iter().enumerate() {
             let regions = memory.regions().into_iter().filter(|one| !is_plain(memory, one.1));
             for (offsets, protection) in regions {
                 let own = self.zones.at(index, offsets.start)..self.zones.at(index, offsets.end);
-                let Some(evaluator) = codes else {
+                let Some(evaluator) = evaluator else {
                     let single_flip = protection.code.as_ref().map(|code| code.classify(&[0]));
                     if single_flip == Some(PatternClass::Corrected) {
                         all[own].iter_mut().for_each(|zone| zone.passes = 0.0);

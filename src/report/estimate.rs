@@ -51,8 +51,12 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
     document.to_text()
 }
 
-fn with_rates<T: Copy>(to: TableBuilder<T>, of: impl Fn(T) -> EstimatedRates) -> TableBuilder<T> {
-    to.figure("FIT", |row| bare(of(row).fit))
+fn with_rates<T: Copy>(
+    table: TableBuilder<T>,
+    of: impl Fn(T) -> EstimatedRates,
+) -> TableBuilder<T> {
+    table
+        .figure("FIT", |row| bare(of(row).fit))
         .figure("Crash", |row| bare(of(row).failure))
         .figure("SDC", |row| bare(of(row).sdc))
         .figure("Lifetime bound", |row| or_dash(of(row).lifetime_bound, bare))

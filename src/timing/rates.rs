@@ -37,12 +37,18 @@ impl ModeResponses<'_> {
     }
 
     /// Where a processor takes `factor` times as long, so do recoveries, and as many more come.
-    fn late_beyond(&self, slack: &Option<Slack>, factor: f64, slot: usize, all: &[Overrun]) -> f64 {
+    fn late_beyond(
+        &self,
+        slack: &Option<Slack>,
+        factor: f64,
+        slot: usize,
+        overruns: &[Overrun],
+    ) -> f64 {
         let (own, Some(slack)) = (&self.demands[slot], slack) else { return 0.0 };
-        let jobs = |&other: &usize| (&all[other], own.meets_jobs_of(&self.demands[other]));
+        let jobs = |&other: &usize| (&overruns[other], own.meets_jobs_of(&self.demands[other]));
         let others = Vec::from_iter(slack.disturbers.iter().map(jobs));
         let time = if factor == 1.0 { slack.time } else { (slack.time as f64 / factor) as u64 };
-        (all[slot].exceeds(time, &others) * factor * slack.late_jobs as f64).min(1.0)
+        (overruns[slot].exceeds(time, &others) * factor * slack.late_jobs as f64).min(1.0)
     }
 
     /// By slot, the probability that a job is late because a task that waits for it overran the

@@ -57,8 +57,12 @@ fn number(value: f64) -> String {
     format!("{value:?}")
 }
 
-fn with_fit<T: Copy>(to: TableBuilder<T>, fit: impl Fn(T) -> Option<Estimate>) -> TableBuilder<T> {
-    to.figure("fit", |row| some(fit(row), |fit| number(fit.value)))
+fn with_fit<T: Copy>(
+    table: TableBuilder<T>,
+    fit: impl Fn(T) -> Option<Estimate>,
+) -> TableBuilder<T> {
+    table
+        .figure("fit", |row| some(fit(row), |fit| number(fit.value)))
         .figure("fit_low", |row| some(fit(row), |fit| number(fit.low)))
         .figure("fit_high", |row| some(fit(row), |fit| number(fit.high)))
 }
