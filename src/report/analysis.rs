@@ -210,7 +210,7 @@ fn modes(modes: &[ModeResult]) -> impl Into<Table> {
     with_rates(table, runs(modes), whole).figure("Bound\nFIT", |run| bare(run.result.figures.bound))
 }
 
-/// The worst objects, tasks and ranges side by side, by their best estimates.
+/// The worst objects, tasks and ranges side by side.
 fn worst<'a>(document: &mut Document, figures: &'a DeratingFigures) {
     let of_parts =
         |rows: &'a [PartRow]| rows.iter().map(|row| (&row.name, &row.part.outcome)).collect();
@@ -220,13 +220,19 @@ fn worst<'a>(document: &mut Document, figures: &'a DeratingFigures) {
         ("Worst memory", of_parts(&figures.ranges)),
     ];
     let at = |list: &[(&'a String, &OutcomeRates)], rank: usize| {
-        list.get(rank).map(|(name, outcome)| (*name, outcome.fit.total())).filter(|it| it.1.0 > 0.0)
+        list.get(rank).map(|(name, outcome)| (*name, outcome.total())).filter(|it| it.1.value > 0.0)
     };
-    let ranks = (0..WORST).filter(|&rank| lists.iter().any(|(_, list)| at(list, rank).is_some()));
-    document.table(lists.iter().fold(Table::of(ranks), |table, (heading, list)| {
+    // With intervals there is room for only two lists, and the third becomes a note.
+    let (beside, below) =
+        lists.split_at(if figures.whole.outcome.interval.is_some() { 2 } else { 3 });
+    let ranks = (0..WORST).filter(|&rank| beside.iter().any(|(_, list)| at(list, rank).is_some()));
+    document.table(beside.iter().fold(Table::of(ranks), |table, (heading, list)| {
         let table = table.name(heading, |rank| some(at(list, rank), |(name, _)| name.clone()));
-        table.figure("FIT", |rank| some(at(list, rank), |(_, fit)| bare(fit)))
+        table.figure("FIT", |rank| some(at(list, rank), |(_, fit)| fit.to_string()))
     }));
+    for (heading, (name, fit)) in below.iter().filter_map(|(it, list)| Some((it, at(list, 0)?))) {
+        document.note(format!("{heading}: {name}, with {}", fit.with_unit("FIT")));
+    }
     let objects = figures.objects.iter().take(WORST).map(|row| (&row.name, &row.source));
     let tasks = figures.tasks.iter().take(WORST).map(|row| (&row.name, &row.source));
     let places = objects.chain(tasks).filter(|(name, _)| !name.starts_with("code:"));
