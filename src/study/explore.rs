@@ -267,8 +267,18 @@ impl Exploration {
     }
 
     /// The text of the chosen design's workload file, which gives each object its address.
+    ///
+    /// It is refused if objects move while a trace goes on using their old addresses. Analysing the
+    /// two together would take the live data for no object's, and could give far too low a bound.
     pub fn workload_file(&self, path: &Path) -> Result<Option<String>> {
-        self.chosen.as_ref().map(|it| files::workload(&it.system.workload, path)).transpose()
+        let text = self.chosen.as_ref().map(|it| files::workload(&it.system.workload, path));
+        let text = text.transpose()?;
+        if !self.is_runnable && self.moves_objects() {
+            let error = Error::new("the recorded accesses would keep the objects' old addresses");
+            let fix = "write a linker script instead, and record the program again";
+            return Err(error.fix(fix).option("linker_out"));
+        }
+        Ok(text)
     }
 
     /// Whether the given workload file would put objects elsewhere than the chosen design has them.

@@ -224,7 +224,7 @@ fn an_option_that_would_be_ignored_or_would_hide_harm_is_refused() {
 
 /// The trace would go on reading the old address, where the new workload has no object.
 #[test]
-fn a_placement_that_a_trace_cannot_follow_gives_no_study() {
+fn a_placement_that_a_trace_cannot_follow_gives_no_study_and_no_workload() {
     let safe =
         "memories.safe = { base = 0, size = 64, ser = '1024 FIT/Mbit', protection = 'secded' }";
     let bench =
@@ -236,4 +236,7 @@ fn a_placement_that_a_trace_cannot_follow_gives_no_study() {
     let found = load(&bench).explore(&options).unwrap();
     assert!(found.linker_script().is_some() && found.moves_objects());
     assert!(found.chosen().is_none());
+    let ran = bench.run("explore p.toml w.toml --place --workload-out new.toml");
+    ran.is_refusal(&["old addresses", "--linker-out"]);
+    assert!(!bench.path("new.toml").exists());
 }
