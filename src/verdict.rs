@@ -31,6 +31,42 @@ impl Verdict {
     }
 }
 
+/// A verdict on a budget that also tells why it is not met. In JSON it is the text `verdict`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum BudgetVerdict {
+    /// The bound is within the budget.
+    Met,
+    /// Only the bound is over the budget, so more evidence may yet show that it is met.
+    NotShown,
+    /// Even the low end of the estimate is over the budget.
+    Exceeded,
+}
+
+impl BudgetVerdict {
+    /// Judges a rate whose estimate reaches down to `low`, and whose upper bound is `bound`.
+    pub(crate) fn of(low: Fit, bound: Fit, budget: Fit) -> Self {
+        match Verdict::of(bound, budget) {
+            Verdict::Met => Self::Met,
+            Verdict::NotMet if low.0 > budget.0 => Self::Exceeded,
+            Verdict::NotMet => Self::NotShown,
+        }
+    }
+
+    pub(crate) fn is_met(self) -> bool {
+        self == Self::Met
+    }
+
+    /// The words that follow "Budget" in every report.
+    pub(crate) fn words(self) -> &'static str {
+        match self {
+            Self::Met => "met",
+            Self::NotShown => "NOT SHOWN TO BE MET",
+            Self::Exceeded => "EXCEEDED",
+        }
+    }
+}
+
 impl Serialize for Verdict {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_bool(self.is_met())

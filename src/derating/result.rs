@@ -11,6 +11,7 @@ use crate::finding::Finding;
 use crate::trace::AccessCounts;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, Fit, Hours, Probability};
+use crate::verdict::BudgetVerdict;
 
 #[derive(Serialize)]
 pub(crate) struct DeratingResult {
@@ -55,6 +56,14 @@ pub(crate) struct GoalResult {
     pub(crate) bound: Fit,
     pub(crate) budget: Option<Fit>,
     pub(crate) met: Option<bool>,
+    pub(crate) verdict: Option<BudgetVerdict>,
+}
+
+impl GoalResult {
+    /// The residual rate with its interval.
+    pub(crate) fn estimate(&self) -> Estimate {
+        with_interval(self.residual, self.residual_interval)
+    }
 }
 
 #[derive(Serialize)]

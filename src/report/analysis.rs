@@ -123,8 +123,8 @@ fn margins(figures: &DeratingFigures) -> Option<String> {
     ])
 }
 
-fn verdict(Budget { max_fit, met, bound }: Budget, result: &DeratingResult) -> String {
-    let (word, relation) = if met { ("met", "within") } else { ("EXCEEDED", "over") };
+fn verdict(Budget { max_fit, met, verdict, bound }: Budget, result: &DeratingResult) -> String {
+    let (word, relation) = (verdict.words(), if met { "within" } else { "over" });
     let (whose, part) =
         if result.goals.is_empty() { ("", "") } else { ("residual ", "its part of ") };
     let charged = by_cause(&[(result.charged_fit, "parts outside the analysis")]);
@@ -142,9 +142,9 @@ fn verdict(Budget { max_fit, met, bound }: Budget, result: &DeratingResult) -> S
 /// A safety goal's figures, and the verdict on its budget.
 fn goal(goal: &GoalResult, result: &DeratingResult) -> String {
     let GoalResult { name, latent, bound, .. } = goal;
-    let residual = with_interval(goal.residual, goal.residual_interval).with_unit("FIT");
+    let residual = goal.estimate().with_unit("FIT");
     let alarms = if goal.reacts { "handled in time" } else { "not handled, so counted" };
-    let budget = goal.budget.map(|max_fit| Budget::of(*bound, max_fit));
+    let budget = Budget::of_goal(goal, result.charged_fit);
     let verdict = budget.map_or(format!("Bound {bound}"), |budget| verdict(budget, result));
     format!("Goal {name}: residual {residual}, latent {latent}; detections {alarms}. {verdict}")
 }

@@ -25,8 +25,7 @@ pub(super) struct EffectFile {
     /// memory. Default: the same as for an upset.
     inherited: Option<Box<EffectFile>>,
     /// How many runs these probabilities were measured in.
-    #[serde(rename = "runs")]
-    _runs: Option<u64>,
+    runs: Option<u64>,
     /// Where these probabilities come from; an FMEDA quotes it.
     source: Option<String>,
 }
@@ -66,6 +65,9 @@ pub(crate) struct ReadEffect {
     pub(crate) corrupt: Vec<(usize, Chance)>,
     pub(crate) inherited: Option<Box<ReadEffect>>,
     pub(crate) source: Option<String>,
+    /// Whether it was measured, and so holds only for the kind of error that it was measured with.
+    #[allow(dead_code)]
+    pub(crate) is_measured: bool,
 }
 
 impl ReadEffect {
@@ -122,6 +124,7 @@ fn check(at: &TomlKey, file: &EffectFile, objects: &Objects) -> Result<ReadEffec
         corrupt: corrupt.collect::<Result<_>>()?,
         inherited: inherited.transpose()?.map(Box::new),
         source: file.source.as_deref().map(printable),
+        is_measured: file.runs.is_some(),
     })
 }
 
