@@ -24,8 +24,7 @@ impl Tracker {
 
     /// Ends the run, and returns its live bytes times picoseconds.
     pub fn live(self, length: Duration) -> u128 {
-        let window =
-            Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
+        let window = Window::once(length);
         let (lifetimes, _) = self.0.finish(window);
         let (mut runs, mut offset, mut live) = (lifetimes.runs(0, length), 0, 0);
         while let Some(run) = runs.seek(offset) {

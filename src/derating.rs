@@ -5,20 +5,25 @@
 //!
 //! 1. `zones` cuts the memories at every range and object, and `tally` sums each zone's byte-time
 //!    by who would read an upset. `basis` holds both, since no protection changes them.
-//! 2. `protection` and `weights` find the share of the strikes that gets past each code.
-//! 3. `flow` builds the graph of the tasks and objects that an upset can reach, and `propagation`
+//! 2. `flow` builds the graph of the tasks and objects that an upset can reach, and `propagation`
 //!    solves it for the probabilities of a failure and of silent data corruption.
+//! 3. `protection` and `weights` find the rate of the strikes that get past each code.
 //! 4. `rates` multiplies the three into FIT, and `breakdown` groups that for the result.
 //!
-//! `evaluator` repeats steps 2 and 4 for any other protection, for safety goals, the FMEDA and
+//! Each step gives a best estimate and a bound. `evidence` decides which credits the bound may
+//! take, and `bound` keeps account of the others.
+//!
+//! `evaluator` repeats steps 3 and 4 for any other protection, for safety goals, the FMEDA and
 //! `explore`.
 
 mod assumptions;
 mod attached;
 mod basis;
+pub(crate) mod bound;
 mod breakdown;
 pub(crate) mod diff;
 pub(crate) mod evaluator;
+mod evidence;
 pub(crate) mod firmware;
 mod flow;
 pub(crate) mod fmeda;
@@ -33,6 +38,7 @@ pub(crate) mod result;
 mod tally;
 pub(crate) mod task_exposure;
 mod task_index;
+mod usage;
 mod warnings;
 mod weights;
 pub(crate) mod zones;
@@ -41,6 +47,7 @@ use std::sync::Arc;
 
 pub(crate) use self::assumptions::platform_assumptions;
 use self::basis::AnalysisBasis;
+use self::bound::Doubt;
 use self::breakdown::Breakdown;
 pub(crate) use self::goals::Budget;
 use self::rates::ModeRates;
@@ -49,7 +56,7 @@ use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::workload::Mode;
 use crate::spec::{Platform, Workload};
-use crate::units::Probability;
+use crate::units::{Fit, Probability};
 
 /// What the user may choose about an analysis.
 #[derive(Clone, Copy)]
@@ -94,7 +101,7 @@ pub(crate) fn analyze(
     let mut mission = ModeRates::blank(zones.zones.len(), &flow);
     let (mut modes, mut shown, mut warnings) = (Vec::<ModeResult>::new(), Vec::new(), Vec::new());
     for run in basis.runs().filter(|run| settings.shows(run.view.mode)) {
-        let flow = flow.with(run.view.mode, &run.tally.usage);
+        let flow = flow.with(run.view.mode, run.evidence);
         let rates = ModeRates::of(run, &flow, settings)?;
         let breakdown = Breakdown { platform, zones, flow: &flow };
         let result = breakdown.mode(run, &rates);
@@ -111,7 +118,8 @@ pub(crate) fn analyze(
     }
 
     let breakdown = Breakdown { platform, zones, flow: &flow };
-    let unseen = |memory| breakdown.sum(&mission, |zone| zone.memory == memory).margins.unseen;
+    let unseen =
+        |memory| Fit(breakdown.sum(&mission, |zone| zone.memory == memory).withheld[Doubt::Unseen]);
     let of_study = warnings::of_study(&breakdown, &basis.views, &mission);
     warnings.splice(..0, attached::warnings(platform, &shown, unseen).into_iter().chain(of_study));
     let mission = breakdown.mission(&mission, settings.only_mode);

@@ -18,20 +18,25 @@ mod page;
 mod prefetch;
 mod readers;
 mod recorder;
+mod rows;
+mod sequence;
 mod sub_quantum;
 mod tracker;
 mod words;
 
 pub(crate) use attachment::{Attachment, ProgramExit, UntrackedSocket};
 pub(crate) use ledger::{Ledger, MemoryShape};
-pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, Phase};
+pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, LivePiece, Phase};
 pub(crate) use map::ExposureMap;
 pub(crate) use occupancy::HalfOccupancies;
 pub(crate) use prefetch::prefetch;
 pub(crate) use readers::{ReaderSets, Readers};
 pub(crate) use recorder::{
-    FirmwareRun, JobTimes, Recorder, Recording, RecordingOrigin, RunSummary, SimulatedTiming,
+    FirmwareRun, FollowedDetail, JobTimes, Recorder, Recording, RecordingOrigin, RunSummary,
+    SimulatedTiming,
 };
+pub(crate) use rows::{NextAccess, RowHistories, RowHistory, RowShape};
+pub(crate) use sequence::AccessSequence;
 pub(crate) use sub_quantum::SubQuantumShare;
 pub(crate) use tracker::LifetimeTracker;
 pub(crate) use words::{WordHistories, WordHistory, half_square};

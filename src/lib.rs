@@ -144,6 +144,7 @@ mod elf;
 mod error;
 mod file;
 mod markov;
+mod memo;
 mod page_map;
 mod progress;
 mod random;

@@ -6,6 +6,7 @@
 //! programs read: JSON, CSV, workbooks, TOML, linker scripts and WAV.
 
 pub(crate) mod analysis;
+mod bound;
 mod charts;
 pub(crate) mod diff;
 mod document;

@@ -21,7 +21,7 @@ pub(crate) use self::platform::check_platform;
 pub use self::system::Socket;
 pub(crate) use self::system::{Initiator, System};
 use crate::error::{Error, Result};
-use crate::exposure::{Recorder, Recording};
+use crate::exposure::{FollowedDetail, Recorder, Recording};
 use crate::spec::workload::Source;
 use crate::spec::{Platform, Workload};
 use crate::trace::{TaskNames, TraceWriter, Window};
@@ -75,7 +75,7 @@ pub(crate) struct RecordOptions<'a> {
 impl RecordOptions<'_> {
     /// A recorder for a run of this `length`, if that is known.
     pub(crate) fn recorder(self, platform: &Platform, length: Option<Duration>) -> Recorder {
-        let sizes = platform.memories.values().map(|memory| {
+        let details = platform.memories.values().map(|memory| {
             let coded = memory.regions().into_iter().filter(|(_, one)| !one.is_none());
             let schemes = platform.schemes.values().filter(|_| self.every_scheme);
             let mut sizes: Vec<u32> = (coded.map(|(_, protection)| protection.word_bytes))
@@ -84,9 +84,9 @@ impl RecordOptions<'_> {
                 .collect();
             sizes.sort_unstable();
             sizes.dedup();
-            sizes
+            FollowedDetail { word_bytes: sizes, sequence: !memory.strikes.are_single() }
         });
-        Recorder::new(&sizes.collect::<Vec<_>>(), length, self.with_map)
+        Recorder::new(details.collect(), length, self.with_map)
     }
 
     /// The writer of the run's trace, if one is wanted. Only a simulation knows its `window` now.

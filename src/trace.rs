@@ -87,6 +87,15 @@ pub struct Access {
     pub kind: AccessKind,
 }
 
+impl Access {
+    /// Whether a loader writes before any time has passed. That only gives the bytes their initial
+    /// contents, which they have in any case, so it ends no lifetime and makes no data young.
+    #[inline]
+    pub(crate) fn is_initial_load(&self) -> bool {
+        self.kind == AccessKind::Load && self.time == Time::ZERO
+    }
+}
+
 /// An observer of accesses.
 pub trait Sink {
     /// Takes the next accesses, in order.
@@ -141,4 +150,14 @@ pub(crate) struct Window {
     /// reads of the outputs.
     #[serde(rename = "simulated_period_ps")]
     pub(crate) simulated_period: Option<Duration>,
+    /// The time after which a simulated task graph repeats itself, if that is known.
+    #[serde(rename = "cycle_ps", default, skip_serializing_if = "Option::is_none")]
+    pub(crate) cycle: Option<Duration>,
+}
+
+impl Window {
+    /// A window that happens once, in a run that is no task graph and has no warm-up.
+    pub(crate) fn once(length: Duration) -> Self {
+        Self { length, wraps: false, warmup: Duration::ZERO, simulated_period: None, cycle: None }
+    }
 }

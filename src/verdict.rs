@@ -4,6 +4,9 @@ use serde::{Serialize, Serializer};
 
 use crate::units::Fit;
 
+/// Two commands may sum one bound in different orders. They must still give the same verdict.
+const ROUNDING: f64 = 1e-12;
+
 /// Whether a result keeps to its budgets. In JSON it is the boolean `met`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -17,7 +20,7 @@ pub enum Verdict {
 impl Verdict {
     /// Judges the upper bound of a rate, never its best estimate. A bound that is no number fails.
     pub(crate) fn of(bound: Fit, budget: Fit) -> Self {
-        Self::met_if(bound.0 <= budget.0)
+        Self::met_if(bound.0 <= budget.0 * (1.0 + ROUNDING))
     }
 
     /// For a requirement that is no rate, such as a deadline or a largest cost.

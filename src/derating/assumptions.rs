@@ -68,7 +68,7 @@ fn default_failure(flow: &ErrorFlow<'_>, mission: &MissionResult) -> Option<Anal
 
 fn of_run(view: &IndexedRecording<'_>, mode: &Mode) -> Vec<RunFinding> {
     let (summary, mut findings) = (&view.recording.summary, Vec::new());
-    let Window { length, wraps, warmup, simulated_period } = summary.window;
+    let Window { length, wraps, warmup, simulated_period, .. } = summary.window;
     let name = || summary.mode.clone();
     if !wraps && warmup > Duration::ZERO {
         findings.push(RunFinding::Warmup { mode: name(), warmup });

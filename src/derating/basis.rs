@@ -2,12 +2,17 @@
 //!
 //! It is worked out once from the recordings. Any number of schemes can then be tried on it.
 
+use std::sync::Arc;
+
+use super::evidence::{Evidence, RunEvidence};
 use super::flow::ErrorFlow;
 use super::protection::ResponseCache;
-use super::tally::{ByteRun, LifetimeTally, TallyBuilder, UpsetClass};
+use super::tally::{ByteRun, ByteTime, LifetimeTally, TallyBuilder, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
+use super::usage::ObjectUsage;
 use super::zones::{Zone, Zones};
-use crate::exposure::Recording;
+use crate::exposure::{Recording, RowHistories, RowShape};
+use crate::memo::Memo;
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
 
@@ -18,11 +23,14 @@ pub(super) struct AnalysisBasis<'a> {
     pub(super) platform: &'a Platform,
     pub(super) workload: &'a Workload,
     pub(super) zones: Zones,
-    task_ids: TaskIndex<'a>,
+    pub(super) task_ids: TaskIndex<'a>,
     /// These two have an entry for each run.
     pub(super) views: Vec<IndexedRecording<'a>>,
     pub(super) tallies: Vec<LifetimeTally>,
+    pub(super) evidence: Evidence<'a>,
     pub(super) responses: ResponseCache,
+    /// By run, memory and shape of row.
+    rows: Memo<(usize, usize, RowShape), Option<RowHistories>>,
 }
 
 /// One run of an [`AnalysisBasis`].
@@ -31,6 +39,7 @@ pub(super) struct RecordedRun<'a> {
     pub(super) basis: &'a AnalysisBasis<'a>,
     pub(super) view: &'a IndexedRecording<'a>,
     pub(super) tally: &'a LifetimeTally,
+    pub(super) evidence: &'a RunEvidence,
 }
 
 impl RecordedRun<'_> {
@@ -45,14 +54,30 @@ impl RecordedRun<'_> {
 
     /// For each kind of upset in a stretch, the mean number of its bytes that are live for it.
     pub(super) fn upsets(self, stretch: &ByteRun) -> impl Iterator<Item = (UpsetClass, f64)> {
-        let upsets = stretch.upsets(self.basis.owner(stretch));
-        upsets.map(move |(upset, time)| (upset, time as f64 / self.length()))
+        stretch.fates.iter().filter_map(move |&(fate, time)| {
+            Some((self.tally.fates[fate as usize].estimate?, time as f64 / self.length()))
+        })
+    }
+
+    /// The time for which the bound counts an upset in a stretch as read.
+    pub(super) fn doubtful_time(self, stretch: &ByteRun) -> ByteTime {
+        let is_read = |fate| self.tally.fates[fate as usize].at_worst != Ok(None);
+        stretch.fates.iter().filter(|&&(fate, _)| is_read(fate)).map(|(_, time)| time).sum()
+    }
+
+    /// The joint lifetimes of a memory's rows, if the recording tells them.
+    pub(super) fn rows(self, memory: usize, shape: RowShape) -> Arc<Option<RowHistories>> {
+        let recording = self.view.recording;
+        self.basis.rows.get((self.view.run, memory, shape), || {
+            let sequence = recording.sequences.iter().find(|it| it.memory == memory)?;
+            RowHistories::new(sequence, shape, &recording.lifetimes.sets, self.window().length)
+        })
     }
 }
 
 impl<'a> AnalysisBasis<'a> {
-    /// A zone is tallied as a whole, unless its memory has a code or all are to be `detailed`. Then
-    /// each stretch of bytes with one history is tallied by itself.
+    /// A zone is tallied as a whole, unless its memory has a code or multi-cell strikes, or all are
+    /// to be `detailed`. Then each stretch of bytes with one history is tallied by itself.
     pub(super) fn new(
         platform: &'a Platform,
         workload: &'a Workload,
@@ -62,44 +87,35 @@ impl<'a> AnalysisBasis<'a> {
         let zones = Zones::new(platform, workload, recordings);
         let (mut task_ids, views) = TaskIndex::new(workload, recordings);
         let detailed = platform.memories.values().map(|memory| {
-            detailed || memory.regions().iter().any(|(_, protection)| protection.code.is_some())
+            let has_code = memory.regions().iter().any(|(_, protection)| protection.code.is_some());
+            detailed || has_code || !memory.strikes.are_single()
         });
         let detailed = &detailed.collect::<Vec<_>>();
+        let runs = views.iter().map(|view| {
+            let objects = workload.objects.len();
+            let usage = ObjectUsage::of_run(view, &zones.zones, objects, &mut task_ids.sets);
+            RunEvidence::new(platform, workload, &zones, view, usage)
+        });
+        let evidence = Evidence::new(workload, &views, runs.collect());
         let tallies = views.iter().map(|view| {
             let others = views.iter().filter(|it| it.is_main() && it.mode != view.mode).collect();
             let map_bytes = &map_bytes(view.recording, &zones.zones);
-            let (task_ids, touched_only) = (&mut task_ids, platform.assumed);
-            TallyBuilder { workload, task_ids, view, others, touched_only, detailed, map_bytes }
-                .tally(&zones.zones)
+            let (task_ids, evidence) = (&mut task_ids, &evidence);
+            TallyBuilder {
+                platform,
+                workload,
+                evidence,
+                task_ids,
+                view,
+                others,
+                detailed,
+                map_bytes,
+            }
+            .tally(&zones.zones)
         });
         let tallies = tallies.collect();
-        let responses = ResponseCache::default();
-        let mut basis = Self { platform, workload, zones, task_ids, views, tallies, responses };
-        basis.suspect_untouched_objects();
-        basis.suspect_unseen_memories();
-        basis
-    }
-
-    /// An object that no mode touches, or that a simulation did not get round, may well be live.
-    fn suspect_untouched_objects(&mut self) {
-        let flow = self.flow(None);
-        let untouched: Vec<bool> =
-            (0..self.workload.objects.len()).map(|object| flow.is_untouched(object)).collect();
-        for LifetimeTally { stretches, usage, .. } in &mut self.tallies {
-            for stretch in stretches.iter_mut().flatten() {
-                let object = self.zones.zones[stretch.zone].object;
-                stretch.suspect = object.is_some_and(|one| untouched[one] || usage[one].unfinished);
-            }
-        }
-    }
-
-    fn suspect_unseen_memories(&mut self) {
-        for (view, tally) in self.views.iter().zip(&mut self.tallies) {
-            let unseen = view.recording.summary.attached.iter().flat_map(|run| &run.unseen);
-            for memory in unseen.filter_map(|(name, _)| self.platform.memories.get_index_of(name)) {
-                tally.stretches[memory].iter_mut().for_each(|stretch| stretch.unseen = true);
-            }
-        }
+        let (responses, rows) = (ResponseCache::default(), Memo::default());
+        Self { platform, workload, zones, task_ids, views, tallies, evidence, responses, rows }
     }
 
     pub(super) fn runs(&self) -> impl Iterator<Item = RecordedRun<'_>> {
@@ -107,16 +123,18 @@ impl<'a> AnalysisBasis<'a> {
     }
 
     pub(super) fn run(&self, index: usize) -> RecordedRun<'_> {
-        RecordedRun { basis: self, view: &self.views[index], tally: &self.tallies[index] }
+        let (view, tally) = (&self.views[index], &self.tallies[index]);
+        RecordedRun { basis: self, view, tally, evidence: &self.evidence.runs[index] }
     }
 
     /// The flow of wrong data with each mode on its own schedule, towards a goal's outputs or all.
     pub(super) fn flow(&self, goal: Option<usize>) -> ErrorFlow<'_> {
-        let main = self.views.iter().zip(&self.tallies).filter(|(view, _)| view.is_main());
+        let main = self.views.iter().zip(&self.evidence.runs).filter(|(view, _)| view.is_main());
         ErrorFlow {
             workload: self.workload,
             task_ids: &self.task_ids,
-            usage: main.map(|(view, tally)| (view.mode, &tally.usage[..])).collect(),
+            evidence: &self.evidence,
+            runs: main.map(|(view, run)| (view.mode, run)).collect(),
             outputs: goal.map(|goal| &self.workload.goals[goal].outputs[..]),
         }
     }

@@ -4,11 +4,13 @@
 use indexmap::IndexMap;
 
 use super::basis::RecordedRun;
+use super::bound;
 use super::flow::ErrorFlow;
+use super::outcomes::HarmRates;
 use super::picture::{picture, simulated};
-use super::rates::{ExposureSums, HarmRates, ModeRates};
+use super::rates::{ExposureSums, ModeRates};
 use super::result::{
-    Activation, BoundMargins, ConfidenceInterval, Corruption, DeratingFigures, FitIntervals, Fits,
+    Activation, ConfidenceInterval, Corruption, DeratingFigures, FitIntervals, Fits,
     LifetimeShares, MissionResult, ModeResult, OutcomeRates, PartFigures, PartRow, ProtectedRange,
     RunResult, TaskRow,
 };
@@ -23,6 +25,7 @@ use crate::units::{Fit, Hours};
 
 /// The name of a row, and its object if it stands for one.
 type RowKey = (String, Option<usize>);
+type RowSums = IndexMap<RowKey, ExposureSums>;
 
 pub(super) struct Breakdown<'a> {
     pub(super) platform: &'a Platform,
@@ -104,8 +107,9 @@ impl Breakdown<'_> {
     fn figures(&self, rates: &ModeRates) -> DeratingFigures {
         let all = rates.total();
         let (harm, whole) = (all.harm, part(&all));
-        let margins =
-            BoundMargins { sampling: Fit(harm.total.high - harm.total.value), ..all.margins };
+        let of_object = |zone: &Zone| (self.flow.name(zone.object).to_owned(), zone.object);
+        let objects = self.groups(rates, of_object);
+        let withheld = objects.iter().map(|((name, _), sums)| (&name[..], sums.withheld));
         let mttf = |fit: f64| Fit(fit).mean_time();
         let memory = |zone: &Zone| name_at(&self.platform.memories, zone.memory);
         let range = |zone: &Zone| match zone.range {
@@ -114,9 +118,10 @@ impl Breakdown<'_> {
             None => format!("{}.(rest)", memory(zone)),
         };
         DeratingFigures {
-            bound: Fit(margins.added_to(whole.outcome.fit.total().0)),
+            bound: Fit(all.bound()),
             whole,
-            bound_widened_by: margins,
+            bound_widened_by: all.withheld.margins(),
+            withheld: bound::credits(&Vec::from_iter(withheld)),
             derating_used: ratio(harm.total.value, all.raw_used),
             derating_failure: ratio(harm.failure.value, all.raw),
             derating_failure_used: ratio(harm.failure.value, all.raw_used),
@@ -127,22 +132,26 @@ impl Breakdown<'_> {
             // The higher rate gives the shorter time.
             mttf_hours_interval: span(all.total(), mttf)
                 .map(|ends| ConfidenceInterval { low: ends.high, high: ends.low }),
-            memories: self.rows(rates, |zone| (memory(zone).to_owned(), None)),
-            ranges: self.rows(rates, |zone| (range(zone), None)),
-            objects: self.rows(rates, |zone| (self.flow.name(zone.object).to_owned(), zone.object)),
+            memories: self.rows(rates, self.groups(rates, |zone| (memory(zone).to_owned(), None))),
+            ranges: self.rows(rates, self.groups(rates, |zone| (range(zone), None))),
+            objects: self.rows(rates, objects),
             tasks: self.tasks(rates),
         }
     }
 
-    /// One row for each name that `group` gives the zones, with its object if it is one.
-    fn rows(&self, rates: &ModeRates, group: impl Fn(&Zone) -> RowKey) -> Vec<PartRow> {
-        let mut groups: IndexMap<RowKey, ExposureSums> = IndexMap::new();
+    /// The sums for each name that `group` gives the zones, the worst first.
+    fn groups(&self, rates: &ModeRates, group: impl Fn(&Zone) -> RowKey) -> RowSums {
+        let mut groups = RowSums::new();
         for (zone, exposure) in self.zones.zones.iter().zip(&rates.zones) {
             if exposure.bytes != [0.0; 4] {
                 groups.entry(group(zone)).or_default().add(exposure, 1.0);
             }
         }
         groups.sort_by(|_, one, _, other| other.total().value.total_cmp(&one.total().value));
+        groups
+    }
+
+    fn rows(&self, rates: &ModeRates, groups: RowSums) -> Vec<PartRow> {
         let rows = groups.into_iter().map(|((name, object), exposure)| {
             let written = object.filter(|&it| rates.written[it] || rates.inherited[it].high > 0.0);
             let corruption = written.map(|object| Corruption {
@@ -151,7 +160,13 @@ impl Breakdown<'_> {
                 inherited_interval: span(rates.inherited[object], Fit),
             });
             let source = object.and_then(|object| self.flow.workload.source_of(object));
-            PartRow { name, source, part: part(&exposure), corruption }
+            PartRow {
+                name,
+                source,
+                part: part(&exposure),
+                bound: Fit(exposure.bound()),
+                corruption,
+            }
         });
         rows.collect()
     }

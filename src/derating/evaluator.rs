@@ -8,14 +8,15 @@ use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
+use indexmap::IndexMap;
 
 use super::basis::AnalysisBasis;
+use super::bound::{self, Withheld, WithheldCredit};
+use super::outcomes::FateHarm;
 pub(crate) use super::protection::FlipCause;
-use super::rates::HarmRates;
-use super::tally::UpsetClass;
 pub(crate) use super::weights::AppliedProtection;
-use super::weights::{ProtectedMemory, WeightedSlice};
+use super::weights::{HarmedRun, ProtectedMemory, SliceRates, WeightedSlice};
+use super::zones::object_name;
 use super::{Settings, outcomes};
 use crate::error::Result;
 use crate::exposure::Recording;
@@ -45,8 +46,11 @@ pub(crate) struct ProtectedRates {
     /// The lower and upper ends of `residual`, where Monte Carlo played a part.
     pub(crate) residual_low: Fit,
     pub(crate) residual_high: Fit,
-    /// The same with everything that the runs leave in doubt. Verdicts go by this.
+    /// The same with every credit that lacks evidence. Verdicts go by this.
     pub(crate) bound: Fit,
+    pub(crate) withheld: Withheld,
+    /// What the bound would add, were the rest of an object under another protection.
+    pub(crate) if_cut: Fit,
     /// What is corrected and never reported.
     pub(crate) latent: Fit,
     /// Reads, narrow writes and full writes of code words, per second.
@@ -57,22 +61,23 @@ impl ProtectedRates {
     pub(crate) fn add(&mut self, other: &Self, weight: f64) {
         let mut other = *other;
         zip(self.rates(), other.rates()).for_each(|(sum, part)| sum.0 += part.0 * weight);
+        self.withheld.add(&other.withheld, weight);
         zip(&mut self.accesses, other.accesses).for_each(|(sum, part)| *sum += part * weight);
     }
 
     fn rates(&mut self) -> impl Iterator<Item = &mut Fit> {
-        let Self { raw, raw_used, check_bits, failure, sdc, detected, .. } = self;
+        let Self { raw, raw_used, check_bits, failure, sdc, detected, if_cut, .. } = self;
         let Self { unprotected, residual, residual_low, residual_high, bound, latent, .. } = self;
         let of_goal = [unprotected, residual, residual_low, residual_high, bound, latent];
-        [raw, raw_used, check_bits, failure, sdc, detected].into_iter().chain(of_goal)
+        [raw, raw_used, check_bits, failure, sdc, detected, if_cut].into_iter().chain(of_goal)
     }
 }
 
-/// What one FIT of each kind of upset leads to, in a mode's own run.
+/// What an upset with each fate leads to, in a mode's own run.
 struct ModeHarm {
     run: usize,
     weight: Probability,
-    harms: FxHashMap<UpsetClass, HarmRates>,
+    harms: Vec<FateHarm>,
 }
 
 pub(crate) struct ProtectionEvaluator<'a> {
@@ -99,10 +104,7 @@ impl<'a> ProtectionEvaluator<'a> {
         let views = basis.views.iter().enumerate();
         let runs = views.filter(|(_, view)| view.is_main() && settings.shows(view.mode));
         let runs = runs.map(|(run, view)| {
-            let mut harms = FxHashMap::default();
-            outcomes::follow(basis.run(run), &flow, settings, |upset, outcomes, _| {
-                harms.insert(upset, HarmRates::of(outcomes));
-            });
+            let harms = outcomes::follow(basis.run(run), &flow, settings, |_, _, _| {});
             ModeHarm { run, weight: settings.weight(&workload.modes[view.mode]), harms }
         });
         Self { runs: runs.collect(), goal: goal.map(|goal| &workload.goals[goal]), basis }
@@ -135,74 +137,99 @@ impl<'a> ProtectionEvaluator<'a> {
         only: Option<FlipCause>,
     ) -> Result<Vec<Vec<ProtectedRates>>> {
         let counts = self.goal.is_none_or(|goal| goal.memories.contains(&memory));
+        // An alarm violates the goal, unless it is handled in time.
+        let alarms_count = !self.goal.is_some_and(Goal::reacts_in_time);
         let all_rates = self.runs.iter().map(|mode| {
             let mut all_rates = vec![ProtectedRates::default(); pieces.len()];
-            let protected = ProtectedMemory::new(self.basis.run(mode.run), memory, applied, only);
-            protected.slices(pieces, |piece, slice| {
-                let mut rates = self.of_slice(mode, &slice, applied, only);
-                if !counts {
-                    [rates.unprotected, rates.residual, rates.bound, rates.latent] = [Fit(0.0); 4];
-                    [rates.residual_low, rates.residual_high] = [Fit(0.0); 2];
-                }
-                all_rates[piece].add(&rates, 1.0);
-            })?;
+            let harmed =
+                HarmedRun { run: self.basis.run(mode.run), harms: &mode.harms, alarms_count };
+            ProtectedMemory::new(harmed, memory, applied, only).slices(
+                pieces,
+                |piece, slice| {
+                    let mut rates = ProtectedRates::of(harmed, &slice, applied, only);
+                    if !counts {
+                        [rates.unprotected, rates.residual, rates.bound, rates.latent] =
+                            [Fit(0.0); 4];
+                        [rates.residual_low, rates.residual_high, rates.if_cut] = [Fit(0.0); 3];
+                        rates.withheld = Withheld::default();
+                    }
+                    all_rates[piece].add(&rates, 1.0);
+                },
+            )?;
             Ok(all_rates)
         });
         all_rates.collect()
     }
 
-    /// The mission's rates in one memory, with the platform's own protection.
-    pub(super) fn as_built(&self, memory: usize) -> Result<ProtectedRates> {
-        let (spec, mut sum) = (&self.basis.platform.memories[memory], ProtectedRates::default());
-        for (protection, regions) in spec.regions_by_scheme() {
-            let applied = AppliedProtection::in_memory(protection, spec);
-            let by_run = self.assess(memory, &regions, applied, None)?;
-            for (run, all_rates) in self.runs.iter().zip(by_run) {
-                all_rates.iter().for_each(|rates| sum.add(rates, run.weight.get()));
+    /// The rates of some memories under the protection that `platform` gives them, with the credits
+    /// that their bound withholds. They are the mission's, or those of one of its [`modes`].
+    ///
+    /// [`modes`]: Self::modes
+    pub(crate) fn as_built(
+        &self,
+        platform: &Platform,
+        memories: &[usize],
+        mode: Option<usize>,
+    ) -> Result<(ProtectedRates, Vec<WithheldCredit>)> {
+        let (mut total, mut by_object) = (ProtectedRates::default(), IndexMap::new());
+        let weight = |(index, run): (usize, &ModeHarm)| {
+            mode.map_or(run.weight.get(), |mode| f64::from(mode == index))
+        };
+        for &memory in memories {
+            let (spec, zones) = (&platform.memories[memory], &self.basis.zones);
+            for (protection, regions) in spec.regions_by_scheme() {
+                let own = regions.iter().flat_map(|region| zones.within(memory, region.clone()));
+                let (objects, pieces): (Vec<_>, Vec<_>) = own.unzip();
+                let applied = AppliedProtection::in_memory(protection, spec);
+                let by_run = self.assess(memory, &pieces, applied, None)?;
+                for (weight, all_rates) in zip(self.runs.iter().enumerate().map(weight), by_run) {
+                    for (&object, rates) in zip(&objects, all_rates) {
+                        total.add(&rates, weight);
+                        let name = object_name(self.basis.workload, object);
+                        Withheld::add(by_object.entry(name).or_default(), &rates.withheld, weight);
+                    }
+                }
             }
         }
-        Ok(sum)
+        Ok((total, bound::credits(&Vec::from_iter(by_object))))
     }
+}
 
-    fn of_slice(
-        &self,
-        mode: &ModeHarm,
+impl ProtectedRates {
+    fn of(
+        harmed: HarmedRun<'_>,
         slice: &WeightedSlice<'_>,
         AppliedProtection { protection, strikes, .. }: AppliedProtection<'_>,
         only: Option<FlipCause>,
-    ) -> ProtectedRates {
-        let (run, raw, weights) = (self.basis.run(mode.run), slice.raw(), &slice.weights);
+    ) -> Self {
+        let (run, raw) = (harmed.run, slice.fit_of_bytes(slice.stretch.bytes as f64));
         let (in_data, word) = (FlipCause::share(only, strikes), u64::from(protection.word_bytes));
         let counts_checks =
             protection.code.is_some() && only.is_none_or(|it| it == FlipCause::CheckBits);
         let check_bits = if counts_checks { protection.extra_bits(word) } else { 0.0 };
         let bytes = if only.is_none() { slice.offsets.end - slice.offsets.start } else { 0 } as f64;
         let seconds = run.window().length.as_seconds();
-        let mut unprotected = HarmRates::default();
-        for (upset, bytes) in run.upsets(slice.stretch) {
-            unprotected.add(&mode.harms[&upset], slice.fit_of_bytes(bytes));
-        }
-        let HarmRates { failure, sdc, total, .. } = unprotected;
-        // An alarm violates the goal, unless it is handled in time.
-        let alarms = if self.goal.is_some_and(Goal::reacts_in_time) { 0.0 } else { raw };
-        let residual = |harm: f64| Fit(harm * weights.wrong.once + alarms * weights.detected.once);
-        let latent = if protection.scheme.reports_corrections { 0.0 } else { weights.corrected };
-        ProtectedRates {
+        let harmful = slice.stretch.fates.iter().map(|&(fate, time)| {
+            harmed.harms[fate as usize].estimate.total.value * time as f64 / run.length()
+        });
+        let SliceRates { harm, detected, corrected, withheld, if_cut } = slice.rates(harmed);
+        let residual = |harm: f64| Fit(harm + if harmed.alarms_count { detected } else { 0.0 });
+        Self {
             raw: Fit(raw * in_data),
             raw_used: Fit(slice.fit_of_bytes(slice.stretch.used_bytes as f64) * in_data),
             check_bits: Fit(raw * check_bits / (8 * word) as f64),
-            unprotected: Fit(total.value * in_data),
-            failure: Fit(failure.value * weights.wrong.once),
-            sdc: Fit(sdc.value * weights.wrong.once),
-            detected: Fit(raw * weights.detected.once),
-            residual: residual(total.value),
-            residual_low: residual(total.low),
-            residual_high: residual(total.high),
-            bound: Fit(total.high * weights.wrong.each
-                + raw * weights.doubt_wrong.iter().sum::<f64>()
-                + alarms * (weights.detected.each + weights.doubt_detected.iter().sum::<f64>())),
-            latent: Fit(raw * latent),
-            accesses: weights.accesses.map(|count| count * bytes / seconds),
+            unprotected: Fit(slice.fit_of_bytes(harmful.fold(0.0, |sum, it| sum + it)) * in_data),
+            failure: Fit(harm.failure.value),
+            sdc: Fit(harm.sdc.value),
+            detected: Fit(detected),
+            residual: residual(harm.total.value),
+            residual_low: residual(harm.total.low),
+            residual_high: residual(harm.total.high),
+            bound: residual(harm.total.value + withheld.total()),
+            withheld,
+            if_cut: Fit(if_cut),
+            latent: Fit(if protection.scheme.reports_corrections { 0.0 } else { corrected }),
+            accesses: slice.weights.accesses.map(|count| count * bytes / seconds),
         }
     }
 }

@@ -3,25 +3,57 @@
 //! The graph alternates between reads and objects. A read is one task meeting wrong data in one
 //! object: the task fails or corrupts its results, with the workload's probabilities. A corrupted
 //! object leads on to each task that was seen to read it. `propagation` solves the graph.
+//!
+//! The graph is built at a level of [`Caution`], from the best estimate up to the bound.
 
 use std::collections::BTreeSet;
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+use super::evidence::{Evidence, RunEvidence};
 use super::propagation::{PropagationGraph, PropagationNode};
-use super::tally::{ModeSet, ObjectUsage, UpsetClass};
+use super::tally::{ModeSet, UpsetClass};
 use super::task_index::TaskIndex;
+use super::usage::ObjectUsage;
 use super::zones::object_name;
 use crate::exposure::Readers;
 use crate::spec::Workload;
-use crate::spec::workload::{Chance, ObjectRole, Output, ReadEffect};
+use crate::spec::workload::{Chance, Output, ReadEffect};
 use crate::trace::TaskId;
 
-/// Picks a probability's value, or an end of its interval.
-pub(super) type IntervalEnd = fn(Chance) -> f64;
-pub(super) const LOW_END: IntervalEnd = |chance| chance.low.get();
-pub(super) const HIGH_END: IntervalEnd = |chance| chance.high.get();
+/// How much a graph assumes to go wrong. From `High` on, each level keeps all that those before it
+/// assume.
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
+pub(super) enum Caution {
+    /// Every probability is at the low end of its interval.
+    Low,
+    Estimate,
+    /// Every probability is at the high end.
+    High,
+    /// A task masks nothing by a probability that was measured for another origin of error.
+    Proven,
+    /// A task that may meet either an upset or data made from it reacts as to the worse.
+    AnyOrder,
+    /// Every object outlives its mode, unless it is declared to be reloaded.
+    Carried,
+    /// Corrupting an object whose readers are not all known is a failure.
+    Complete,
+    /// The error is of any kind, so that no measurement holds for it.
+    AnyError,
+}
+
+impl Caution {
+    /// The value that a probability has at this level. `is_measured` is that of its entry.
+    pub(super) fn chance(self, chance: Chance, is_measured: bool) -> f64 {
+        match self {
+            Self::Low => chance.low.get(),
+            Self::Estimate => chance.get(),
+            _ if is_measured && self >= Self::Proven && chance.high.get() > 0.0 => 1.0,
+            _ => chance.high.get(),
+        }
+    }
+}
 
 /// What a node of the graph stands for.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -39,25 +71,25 @@ type FlowGraph = (PropagationGraph, Vec<FlowNode>);
 pub(super) struct ErrorFlow<'a> {
     pub(super) workload: &'a Workload,
     pub(super) task_ids: &'a TaskIndex<'a>,
-    /// Each recorded mode, with what it did with each object.
-    pub(super) usage: Vec<(usize, &'a [ObjectUsage])>,
+    pub(super) evidence: &'a Evidence<'a>,
+    /// Each recorded mode, with its run.
+    pub(super) runs: Vec<(usize, &'a RunEvidence)>,
     /// The outputs that matter, if not all do.
     pub(super) outputs: Option<&'a [usize]>,
 }
 
 impl<'a> ErrorFlow<'a> {
     /// The same, with one mode run by another schedule.
-    pub(super) fn with(&self, mode: usize, usage: &'a [ObjectUsage]) -> Self {
-        let all = self.usage.iter().map(|&old| if old.0 == mode { (mode, usage) } else { old });
-        Self { usage: all.collect(), ..*self }
+    pub(super) fn with(&self, mode: usize, run: &'a RunEvidence) -> Self {
+        let all = self.runs.iter().map(|&old| if old.0 == mode { (mode, run) } else { old });
+        Self { runs: all.collect(), ..*self }
     }
 
-    /// The graph of an upset, and what each of its nodes stands for. `end` picks each
-    /// probability's value, or an end of its interval.
-    pub(super) fn of_upset(&self, upset: UpsetClass, end: IntervalEnd) -> FlowGraph {
+    /// The graph of an upset, and what each of its nodes stands for.
+    pub(super) fn of_upset(&self, upset: UpsetClass, caution: Caution) -> FlowGraph {
         let starts =
             self.task_ids.members(upset.readers).map(|task| FlowNode::Read(task, upset.object));
-        let (mut graph, nodes) = self.starting_at(&Vec::from_iter(starts), upset.modes, end);
+        let (mut graph, nodes) = self.starting_at(&Vec::from_iter(starts), upset.modes, caution);
         let matters = upset.object.is_none_or(|object| self.matters(object));
         graph.escaped = matters && self.task_ids.escapes(upset.readers);
         (graph, nodes)
@@ -87,15 +119,9 @@ impl<'a> ErrorFlow<'a> {
         format!("{}.reads.{}", self.task_ids.name(task), self.workload.object_name(object))
     }
 
-    /// Whether the workload declares an object, and no recorded mode touches it.
-    pub(super) fn is_untouched(&self, object: usize) -> bool {
-        self.workload.objects[object].role == ObjectRole::Declared
-            && self.usage.iter().all(|(_, usage)| usage[object].touched_bytes == 0)
-    }
-
     /// The probability that `task` fails or corrupts anything, once it reads an upset in `object`.
     pub(super) fn susceptibility(&self, task: TaskId, object: Option<usize>) -> f64 {
-        let trial = read_node(self.task_ids.effect(task, object), Chance::get, |_| 0);
+        let trial = read_node(self.task_ids.effect(task, object), false, Caution::Estimate, |_| 0);
         let clean: f64 = trial.edges.iter().map(|(_, chance)| (-chance).ln_1p()).sum();
         -((-trial.fail).ln_1p() + clean).exp_m1()
     }
@@ -106,17 +132,33 @@ impl<'a> ErrorFlow<'a> {
 
     /// The readers of an object in any of `modes`, ascending.
     pub(super) fn readers(&self, object: usize, modes: ModeSet) -> Vec<TaskId> {
-        let usage = self.usage.iter().filter(|(mode, _)| modes >> mode & 1 == 1);
-        let tasks = usage.flat_map(|(_, usage)| self.task_ids.members(usage[object].readers));
+        let runs = self.runs.iter().filter(|(mode, _)| modes >> mode & 1 == 1);
+        let tasks = runs.flat_map(|(_, run)| self.task_ids.members(run.usage[object].readers));
         BTreeSet::from_iter(tasks).into_iter().collect()
     }
 
-    /// The modes that would read a corrupted, retained object before writing it.
-    fn later_modes(&self, node: FlowNode) -> ModeSet {
+    /// Whether wrong data in an object lives on into the next mode.
+    fn outlives_mode(&self, object: usize, caution: Caution) -> bool {
+        let object = &self.workload.objects[object];
+        object.retained || (caution >= Caution::Carried && !object.reloaded)
+    }
+
+    /// The modes that would read a corrupted object before writing it, if it outlives its mode.
+    fn later_modes(&self, node: FlowNode, caution: Caution) -> ModeSet {
         let FlowNode::Object(object) = node else { return 0 };
-        let retained = self.workload.objects[object].retained;
-        let early = self.usage.iter().filter(|(_, all)| all[object].early_readers != Readers::NONE);
-        if retained { early.fold(0, |all, (mode, _)| all | 1 << mode) } else { 0 }
+        let runs = self.runs.iter().filter(|_| self.outlives_mode(object, caution));
+        let early = runs.filter(|(_, run)| run.usage[object].early_readers != Readers::NONE);
+        early.fold(0, |all, (mode, _)| all | 1 << mode)
+    }
+
+    /// Whether all who could read an object are known, once it is corrupted in one of `modes`.
+    fn knows_readers(&self, index: usize, modes: ModeSet) -> bool {
+        let object = &self.workload.objects[index];
+        let knows = |&(mode, run): &(usize, &RunEvidence)| match modes >> mode & 1 == 1 {
+            true => run.knows_readers(index),
+            false => object.reloaded || run.knows_early_readers(index, object),
+        };
+        self.runs.iter().all(knows) && (object.reloaded || self.evidence.has_every_mode())
     }
 
     /// The graph of all that can follow once these nodes are reached in some `modes`. Wrong data
@@ -125,34 +167,54 @@ impl<'a> ErrorFlow<'a> {
         &self,
         starts: &[FlowNode],
         modes: ModeSet,
-        end: IntervalEnd,
+        caution: Caution,
     ) -> FlowGraph {
         let mut nodes: IndexSet<FlowNode, FxBuildHasher> = starts.iter().copied().collect();
         let mut graph = PropagationGraph { starts: nodes.len(), ..PropagationGraph::default() };
-        while let Some(&node) = nodes.get_index(graph.nodes.len()) {
-            let inherited = graph.nodes.len() >= graph.starts;
-            let number = |next| nodes.insert_full(next).0;
-            graph.nodes.push(match node {
-                FlowNode::Object(object) => self.object_node(object, modes, number),
-                FlowNode::Read(task, object) => {
-                    let effect = self.task_ids.effect(task, object);
-                    read_node(effect.map(|effect| effect.of_data(inherited)), end, number)
-                }
-            });
+        let mut has_either = vec![false; graph.starts];
+        loop {
+            while let Some(&node) = nodes.get_index(graph.nodes.len()) {
+                let inherited = graph.nodes.len() >= graph.starts;
+                let number = |next| nodes.insert_full(next).0;
+                graph.nodes.push(self.node(node, inherited, modes, caution, number));
+            }
+            // Once the struck object can be corrupted anew, its readers may meet that first.
+            let may_meet_either = |&index: &usize| match nodes[index] {
+                FlowNode::Read(_, Some(object)) => nodes.contains(&FlowNode::Object(object)),
+                _ => false,
+            };
+            let open = (0..graph.starts).filter(|&index| !has_either[index]);
+            let found = open.filter(|_| caution >= Caution::AnyOrder).find(may_meet_either);
+            let Some(index) = found else { break };
+            has_either[index] = true;
+            let (node, number) = (nodes[index], |next| nodes.insert_full(next).0);
+            graph.nodes[index].worsen(self.node(node, true, modes, caution, number));
         }
-        match nodes.iter().fold(modes, |all, &node| all | self.later_modes(node)) {
-            more if more != modes => self.starting_at(starts, more, end),
+        match nodes.iter().fold(modes, |all, &node| all | self.later_modes(node, caution)) {
+            more if more != modes => self.starting_at(starts, more, caution),
             _ => (graph, nodes.into_iter().collect()),
         }
     }
 
-    /// `number` gives a node its position in the graph.
-    fn object_node(
+    /// `inherited` tells whether a task has written the wrong data, and `number` gives a node its
+    /// position in the graph.
+    fn node(
         &self,
-        object: usize,
+        node: FlowNode,
+        inherited: bool,
         modes: ModeSet,
+        caution: Caution,
         mut number: impl FnMut(FlowNode) -> usize,
     ) -> PropagationNode {
+        let object = match node {
+            FlowNode::Object(object) => object,
+            FlowNode::Read(task, object) => {
+                return read_node(self.task_ids.effect(task, object), inherited, caution, number);
+            }
+        };
+        if caution >= Caution::Complete && !self.knows_readers(object, modes) {
+            return PropagationNode { fail: 1.0, ..PropagationNode::default() };
+        }
         let output = self.workload.objects[object].output != Output::Never && self.matters(object);
         let readers = self.readers(object, modes).into_iter();
         let edges = readers.map(|task| (number(FlowNode::Read(task, Some(object))), 1.0));
@@ -185,19 +247,24 @@ impl<'a> ErrorFlow<'a> {
     }
 }
 
-/// A read with no `effect` in the workload is assumed to fail.
+/// A read with no `entry` in the workload is assumed to fail.
 fn read_node(
-    effect: Option<&ReadEffect>,
-    end: IntervalEnd,
+    entry: Option<&ReadEffect>,
+    inherited: bool,
+    caution: Caution,
     mut number: impl FnMut(FlowNode) -> usize,
 ) -> PropagationNode {
-    let Some(effect) = effect else {
+    let Some(entry) = entry else {
         return PropagationNode { fail: 1.0, assumed: true, ..PropagationNode::default() };
     };
-    let (fail, may_finish) = (end(effect.fail), effect.fail.low.get() < 1.0);
+    // A measured entry may leave a result out of `inherited`, so only its own list is whole.
+    let is_unproven = entry.is_measured && caution >= Caution::Proven;
+    let effect = entry.of_data(inherited && !is_unproven);
+    let at = |chance| caution.chance(chance, effect.is_measured);
+    let (fail, may_finish) = (at(effect.fail), effect.fail.low.get() < 1.0 || is_unproven);
     let possible = effect.corrupt.iter().filter(|(_, wrong)| wrong.high.get() > 0.0 && may_finish);
     let edges = possible.map(|&(object, wrong)| {
-        let given = if fail < 1.0 { end(wrong) / (1.0 - fail) } else { 1.0 };
+        let given = if fail < 1.0 { at(wrong) / (1.0 - fail) } else { 1.0 };
         (number(FlowNode::Object(object)), given.min(1.0))
     });
     PropagationNode { fail, edges: edges.collect(), ..PropagationNode::default() }

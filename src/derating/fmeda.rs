@@ -17,7 +17,7 @@ use crate::spec::platform::{Protection, SourcedSer};
 use crate::spec::workload::{Goal, name_at};
 use crate::spec::{Platform, Workload};
 use crate::units::{AddressRange, Fit};
-use crate::verdict::Verdict;
+use crate::verdict::BudgetVerdict;
 
 const CAUSES: [FlipCause; 4] =
     [FlipCause::SingleCell, FlipCause::MultiCell, FlipCause::CheckBits, FlipCause::PileUp];
@@ -139,8 +139,9 @@ impl FmedaGoal<'_> {
         Metrics::new(&self.total, residual, self.charged)
     }
 
-    /// Whether the bound and the parts outside fit the goal's budget, if it has one.
-    pub(crate) fn meets_budget(&self) -> Option<bool> {
-        Some(Verdict::of(self.metrics(self.total.bound).pmhf, self.goal?.1.budget?).is_met())
+    /// The verdict on the goal's budget, if it has one. The parts outside count too.
+    pub(crate) fn verdict(&self) -> Option<BudgetVerdict> {
+        let [low, bound] = [self.total.residual_low, self.total.bound].map(|it| self.metrics(it));
+        Some(BudgetVerdict::of(low.pmhf, bound.pmhf, self.goal?.1.budget?))
     }
 }

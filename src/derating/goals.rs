@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Settings;
 use super::basis::AnalysisBasis;
-use super::evaluator::{ProtectedRates, ProtectionEvaluator};
+use super::evaluator::ProtectionEvaluator;
 use super::result::{ConfidenceInterval, DeratingResult, GoalResult};
 use crate::error::Result;
 use crate::units::Fit;
@@ -48,10 +48,7 @@ impl Budget {
 pub(super) fn judge(basis: &Arc<AnalysisBasis<'_>>, settings: Settings) -> Result<Vec<GoalResult>> {
     let goals = basis.workload.goals.iter().enumerate().map(|(index, (name, goal))| {
         let evaluator = ProtectionEvaluator::over(basis.clone(), settings, Some(index));
-        let mut rates = ProtectedRates::default();
-        for &memory in &goal.memories {
-            rates.add(&evaluator.as_built(memory)?, 1.0);
-        }
+        let (rates, withheld) = evaluator.as_built(basis.platform, &goal.memories, None)?;
         let (low, high) = (rates.residual_low, rates.residual_high);
         let bound = Fit(rates.bound.0 + basis.platform.charged().0);
         let goal = GoalResult {
@@ -62,6 +59,7 @@ pub(super) fn judge(basis: &Arc<AnalysisBasis<'_>>, settings: Settings) -> Resul
             latent: rates.latent,
             reacts: goal.reacts_in_time(),
             bound,
+            withheld,
             budget: goal.budget,
             met: None,
             verdict: None,

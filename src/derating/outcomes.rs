@@ -1,17 +1,21 @@
 //! Solves the propagation graph of every kind of upset in a run, in parallel.
 //!
+//! Each graph is solved for the estimate, and then at each level of [`Caution`] that changes it.
+//! What a level adds to the probability of harm is a credit that the bound withholds.
+//!
 //! The work limit is shared out among the graphs. Each has its own random stream, and results are
 //! summed in a fixed order, so they do not depend on the number of threads.
 
 use rayon::prelude::*;
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::Settings;
 use super::basis::RecordedRun;
-use super::flow::{ErrorFlow, FlowNode, HIGH_END, LOW_END};
+use super::bound::{Doubt, RisingBound};
+use super::flow::{Caution, ErrorFlow, FlowNode};
 use super::propagation::{PropagationLimits, UpsetOutcomes};
-use super::tally::UpsetClass;
-use crate::spec::workload::Chance;
+use super::tally::{Fate, UpsetClass};
+use crate::units::estimate::Estimate;
 
 /// Samples times nodes and edges, for all graphs of one run together.
 const SAMPLING_WORK: u64 = 1 << 31;
@@ -23,38 +27,161 @@ const STEPS_PER_PART: u64 = 16;
 /// Graphs solved between two summations, which bounds the memory for their results.
 const CHUNK: usize = 256;
 
-/// Calls `visit` with each kind of upset, its outcomes, and the nodes of its graph. These depend on
-/// no rate and no protection, so every design gets the same.
+/// The levels beyond the estimate, ascending.
+const LEVELS: [Caution; 6] = [
+    Caution::High,
+    Caution::Proven,
+    Caution::AnyOrder,
+    Caution::Carried,
+    Caution::Complete,
+    Caution::AnyError,
+];
+
+/// What some upsets lead to by the best estimate: in FIT, or for one upset as probabilities.
+#[derive(Clone, Copy, Default)]
+pub(super) struct HarmRates {
+    /// Upsets that readers get as wrong data.
+    pub(super) live: f64,
+    pub(super) failure: Estimate,
+    pub(super) sdc: Estimate,
+    /// Both, which is never more than `live`.
+    pub(super) total: Estimate,
+    pub(super) assumed: Estimate,
+}
+
+impl HarmRates {
+    #[inline]
+    pub(super) fn add(&mut self, other: &Self, weight: f64) {
+        self.live += other.live * weight;
+        self.failure += other.failure * weight;
+        self.sdc += other.sdc * weight;
+        self.total += other.total * weight;
+        self.assumed += other.assumed * weight;
+    }
+}
+
+/// The probabilities of harm for an upset with one [`Fate`].
+pub(super) struct FateHarm {
+    pub(super) estimate: HarmRates,
+    /// The bound for one flipped bit, in an object all of whose bits are struck alike.
+    pub(super) one_bit: RisingBound,
+    /// The bound for any other error.
+    pub(super) any_error: f64,
+}
+
+/// The same for one class, whose bound is given by level of caution.
+#[derive(Clone, Copy, Default)]
+struct ClassHarm {
+    estimate: HarmRates,
+    at_most: [f64; LEVELS.len()],
+}
+
+/// Returns the harm of each of the run's fates. Calls `visit` with each class of the estimate, its
+/// outcomes, and the nodes of its graph. All these depend on no rate and no protection, so every
+/// design gets the same.
 pub(super) fn follow(
     run: RecordedRun<'_>,
     flow: &ErrorFlow<'_>,
     settings: Settings,
     mut visit: impl FnMut(UpsetClass, &UpsetOutcomes, &[FlowNode]),
-) {
-    let upsets = run.tally.stretches.iter().flatten().flat_map(|stretch| run.upsets(stretch));
-    let mut upsets = Vec::from_iter(upsets.map(|(upset, _)| upset).collect::<FxHashSet<_>>());
+) -> Vec<FateHarm> {
+    let mut is_estimated = FxHashMap::<UpsetClass, bool>::default();
+    for fate in &run.tally.fates {
+        is_estimated.extend(fate.estimate.map(|class| (class, true)));
+        fate.at_worst.into_iter().flatten().for_each(|it| _ = is_estimated.entry(it).or_default());
+    }
+    let mut classes = Vec::from_iter(is_estimated);
     // This order, and not that of the accesses, settles the sums and the random streams.
-    upsets
-        .sort_by_key(|upset| (upset.object, flow.task_ids.sets.tasks(upset.readers), upset.modes));
-    let (count, mode) = (upsets.len().max(1) as u64, run.view.mode as u64);
-    for (chunk, upsets) in upsets.chunks(CHUNK).enumerate() {
-        let solved = upsets.par_iter().enumerate().map(|(index, &upset)| {
-            let (graph, nodes) = flow.of_upset(upset, Chance::get);
-            let size = graph.size().max(1) as u64;
-            let samples = (SAMPLING_WORK / count / size).clamp(MIN_SAMPLES, MAX_SAMPLES);
-            let least = (STEPS_PER_PART * size).min(settings.work_limit);
-            let steps = (settings.work_limit / count).max(least);
-            let stream = mode << 48 | (chunk * CHUNK + index) as u64;
-            let limits = PropagationLimits { steps, samples, seed: settings.seed, stream };
-            let mut outcomes = graph.solve(limits);
-            if nodes.iter().any(|&node| flow.has_interval(node)) {
-                let at = |end| flow.of_upset(upset, end).0.solve(limits);
-                outcomes.widen(&at(LOW_END), &at(HIGH_END));
-            }
-            (outcomes, nodes)
+    classes.sort_by_key(|&(it, is_estimated)| {
+        (!is_estimated, it.object, flow.task_ids.sets.tasks(it.readers), it.modes)
+    });
+    let count = classes.iter().filter(|(_, is_estimated)| *is_estimated).count().max(1) as u64;
+    let mut harms = FxHashMap::default();
+    for (chunk, classes) in classes.chunks(CHUNK).enumerate() {
+        let solved = classes.par_iter().enumerate().map(|(index, &(class, _))| {
+            let stream = (run.view.mode as u64) << 48 | (chunk * CHUNK + index) as u64;
+            ClassSolver { flow, class, settings, count, stream }.solve()
         });
-        for (&upset, (outcomes, nodes)) in upsets.iter().zip(solved.collect::<Vec<_>>()) {
-            visit(upset, &outcomes, &nodes);
+        for (&(class, is_estimated), solved) in classes.iter().zip(solved.collect::<Vec<_>>()) {
+            if is_estimated {
+                visit(class, &solved.outcomes, &solved.nodes);
+            }
+            harms.insert(class, solved.harm);
         }
+    }
+    let missing_share = run.evidence.missing_share;
+    run.tally.fates.iter().map(|fate| FateHarm::new(fate, &harms, missing_share)).collect()
+}
+
+impl FateHarm {
+    fn new(fate: &Fate, harms: &FxHashMap<UpsetClass, ClassHarm>, missing_share: f64) -> Self {
+        let of = |class: Option<UpsetClass>| class.map(|it| harms[&it]).unwrap_or_default();
+        let ClassHarm { estimate, at_most: [high, proven, any_order, ..] } = of(fate.estimate);
+        let mut one_bit = RisingBound::from(estimate.total.value);
+        one_bit.raise(Doubt::Sampling, high);
+        one_bit.raise(Doubt::Unproven, proven);
+        one_bit.raise(Doubt::TrialOrder, any_order);
+        let any_error = match fate.at_worst.map(|class| of(class).at_most) {
+            Ok([.., carried, complete, any_error]) => {
+                one_bit.raise(Doubt::Carried, carried);
+                one_bit.raise(Doubt::CorruptionLeft, complete);
+                any_error.max(one_bit.value)
+            }
+            Err(doubt) => {
+                one_bit.raise(doubt, 1.0);
+                one_bit.value
+            }
+        };
+        let with_missing = |chance: f64| chance + missing_share * (1.0 - chance);
+        one_bit.raise(Doubt::PartOfCycle, with_missing(one_bit.value));
+        Self { estimate, one_bit, any_error: with_missing(any_error).max(one_bit.value) }
+    }
+}
+
+struct SolvedClass {
+    outcomes: UpsetOutcomes,
+    nodes: Vec<FlowNode>,
+    harm: ClassHarm,
+}
+
+struct ClassSolver<'a> {
+    flow: &'a ErrorFlow<'a>,
+    class: UpsetClass,
+    settings: Settings,
+    /// How many graphs share the work limit.
+    count: u64,
+    stream: u64,
+}
+
+impl ClassSolver<'_> {
+    fn limits(&self, size: usize) -> PropagationLimits {
+        let (size, Settings { work_limit, seed, .. }) = (size.max(1) as u64, self.settings);
+        let samples = (SAMPLING_WORK / self.count / size).clamp(MIN_SAMPLES, MAX_SAMPLES);
+        let steps = (work_limit / self.count).max((STEPS_PER_PART * size).min(work_limit));
+        PropagationLimits { steps, samples, seed, stream: self.stream }
+    }
+
+    fn solve(&self) -> SolvedClass {
+        let at = |caution| self.flow.of_upset(self.class, caution);
+        let (mut graph, nodes) = at(Caution::Estimate);
+        let limits = self.limits(graph.size());
+        let mut outcomes = graph.solve(limits);
+        if nodes.iter().any(|&node| self.flow.has_interval(node)) {
+            graph = at(Caution::High).0;
+            outcomes.widen(&at(Caution::Low).0.solve(limits), &graph.solve(limits));
+        }
+        // Each level only adds to the one before, so none differs once the last is reached.
+        let (mut chance, last) = (outcomes.total.high, at(Caution::AnyError).0);
+        let at_most = LEVELS.map(|caution| {
+            let next = (caution > Caution::High && graph != last).then(|| at(caution).0);
+            if let Some(next) = next.filter(|next| *next != graph) {
+                chance = chance.max(next.solve(self.limits(next.size())).total.high);
+                graph = next;
+            }
+            chance
+        });
+        let UpsetOutcomes { failure, sdc, total, assumed, .. } = outcomes;
+        let estimate = HarmRates { live: 1.0, failure, sdc, total, assumed };
+        SolvedClass { outcomes, nodes, harm: ClassHarm { estimate, at_most } }
     }
 }

@@ -26,7 +26,7 @@ pub(super) fn picture(
     figures: &DeratingFigures,
     flow: &ErrorFlow<'_>,
 ) -> Option<RunPicture> {
-    let (RecordedRun { basis, view, tally }, length) = (run, run.window().length);
+    let (RecordedRun { basis, view, tally, .. }, length) = (run, run.window().length);
     let sampled = view.recording.map.as_ref()?;
     let rows = tally.map_bytes.iter().map(|&MapByte { memory, offset, .. }| {
         let object = basis.zones.zones[basis.zones.at(memory, offset)].object;
@@ -70,7 +70,7 @@ fn links(run: RecordedRun<'_>, figures: &DeratingFigures, flow: &ErrorFlow<'_>) 
             let name = workload.object_name(object);
             let outside =
                 (workload.objects[object].output != Output::Never).then_some(TaskId::OUTSIDE);
-            let readers = task_ids.members(run.tally.usage[object].readers).chain(outside);
+            let readers = task_ids.members(run.evidence.usage[object].readers).chain(outside);
             links.extend(readers.filter(|&to| to != from).map(|to| DataLink {
                 from: task_ids.name(from).to_owned(),
                 to: task_ids.name(to).to_owned(),

@@ -12,7 +12,7 @@ mod sampling;
 use crate::units::estimate::Estimate;
 
 /// Everything that one upset can reach, as a graph whose edges fire independently.
-#[derive(Default)]
+#[derive(Default, PartialEq)]
 pub(super) struct PropagationGraph {
     pub(super) nodes: Vec<PropagationNode>,
     /// The first `starts` nodes are reached from the outset.
@@ -22,7 +22,7 @@ pub(super) struct PropagationGraph {
 }
 
 /// A trial or an object. It acts once, however often it is reached.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct PropagationNode {
     pub(super) fail: f64,
     /// Its `fail` is the default of 1, and not the user's figure.
@@ -55,6 +55,19 @@ pub(super) struct PropagationLimits {
     pub(super) seed: u64,
     /// Tells this graph's random numbers from the others'.
     pub(super) stream: u64,
+}
+
+impl PropagationNode {
+    /// Raises each of its probabilities to that of another node, where that is higher.
+    pub(super) fn worsen(&mut self, other: Self) {
+        self.fail = self.fail.max(other.fail);
+        for (next, chance) in other.edges {
+            match self.edges.iter_mut().find(|(known, _)| *known == next) {
+                Some((_, known)) => *known = known.max(chance),
+                None => self.edges.push((next, chance)),
+            }
+        }
+    }
 }
 
 impl PropagationGraph {

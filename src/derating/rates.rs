@@ -1,57 +1,25 @@
-//! Turns byte-time into FIT.
+//! Sums the rates of a run by zone, by task and by object.
 //!
-//! The rate of harm from some bytes is their raw rate, times the share of the time for which they
-//! are live, times the share of the strikes that passes their code, times the probability that the
-//! upset then does harm. All results are sums of such products, so a mission is the weighted sum of
-//! its modes.
+//! All results are sums over slices of bytes, so a mission is the weighted sum of its modes.
 
 use std::iter::zip;
 
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
+use super::Settings;
 use super::basis::RecordedRun;
+use super::bound::Withheld;
 use super::flow::{ErrorFlow, FlowNode};
-use super::propagation::UpsetOutcomes;
-use super::result::BoundMargins;
+use super::outcomes::{self, HarmRates};
 use super::tally::UpsetClass;
-use super::weights::{AppliedProtection, ProtectedMemory, StrikeWeight, WeightedSlice};
-use super::{Settings, outcomes};
+use super::weights::{AppliedProtection, HarmedRun, ProtectedMemory, SliceRates, WeightedSlice};
 use crate::error::Result;
 use crate::trace::TaskId;
-use crate::units::Fit;
 use crate::units::estimate::Estimate;
 
-/// For each kind of upset, the zones in which it occurs, each with the FIT that passes its code.
-type PassedUpsets = FxHashMap<UpsetClass, Vec<(usize, StrikeWeight)>>;
-
-/// What some upsets lead to, in FIT.
-#[derive(Clone, Copy, Default)]
-pub(super) struct HarmRates {
-    /// Upsets that readers get as wrong data.
-    pub(super) live: f64,
-    pub(super) failure: Estimate,
-    pub(super) sdc: Estimate,
-    /// Both, which is never more than `live`.
-    pub(super) total: Estimate,
-    pub(super) assumed: Estimate,
-}
-
-impl HarmRates {
-    /// That of one FIT of upsets with these outcomes.
-    pub(super) fn of(outcomes: &UpsetOutcomes) -> Self {
-        let UpsetOutcomes { failure, sdc, total, assumed, .. } = *outcomes;
-        Self { live: 1.0, failure, sdc, total, assumed }
-    }
-
-    pub(super) fn add(&mut self, other: &Self, weight: f64) {
-        self.live += other.live * weight;
-        self.failure += other.failure * weight;
-        self.sdc += other.sdc * weight;
-        self.total += other.total * weight;
-        self.assumed += other.assumed * weight;
-    }
-}
+/// One kind of upset, and the other objects that it may corrupt, each with that probability.
+type SpreadOfUpset = (UpsetClass, Vec<(usize, Estimate)>);
 
 /// The sums over some bytes.
 #[derive(Clone, Copy, Default)]
@@ -61,8 +29,8 @@ pub(super) struct ExposureSums {
     /// In FIT: all upsets, and those in bytes that are in use.
     pub(super) raw: f64,
     pub(super) raw_used: f64,
-    /// What the bound adds, except for `sampling`, which is in the intervals of `harm`.
-    pub(super) margins: BoundMargins,
+    /// What the bound adds to the total.
+    pub(super) withheld: Withheld,
     pub(super) detected: f64,
     pub(super) corrected: f64,
     pub(super) harm: HarmRates,
@@ -73,7 +41,7 @@ impl ExposureSums {
         self.bytes.iter_mut().zip(other.bytes).for_each(|(sum, part)| *sum += part * weight);
         self.raw += other.raw * weight;
         self.raw_used += other.raw_used * weight;
-        self.margins.add(&other.margins, weight);
+        self.withheld.add(&other.withheld, weight);
         self.detected += other.detected * weight;
         self.corrected += other.corrected * weight;
         self.harm.add(&other.harm, weight);
@@ -84,16 +52,15 @@ impl ExposureSums {
         self.harm.total + Estimate::exact(self.detected)
     }
 
-    /// Adds all of a slice but its lifetimes and its harm.
-    fn add_slice(&mut self, slice: &WeightedSlice<'_>) {
-        let (raw, weights) = (slice.raw(), &slice.weights);
-        let [open, untouched, carried, unseen] = std::array::from_fn(|kind| {
-            Fit(raw * (weights.doubt_wrong[kind] + weights.doubt_detected[kind]))
-        });
-        let (spread, sampling) = (Fit(raw * weights.detected.excess()), Fit(0.0));
-        self.margins.add(&BoundMargins { open, untouched, carried, unseen, sampling, spread }, 1.0);
-        self.detected += raw * weights.detected.once;
-        self.corrected += raw * weights.corrected;
+    pub(super) fn bound(&self) -> f64 {
+        self.harm.failure.value + self.harm.sdc.value + self.detected + self.withheld.total()
+    }
+
+    fn add_slice(&mut self, rates: &SliceRates) {
+        self.harm.add(&rates.harm, 1.0);
+        self.withheld.add(&rates.withheld, 1.0);
+        self.detected += rates.detected;
+        self.corrected += rates.corrected;
     }
 }
 
@@ -155,10 +122,10 @@ impl ModeRates {
     ) -> Result<Self> {
         let (RecordedRun { basis, tally, .. }, length) = (run, run.length());
         let mut rates = Self::blank(basis.zones.zones.len(), flow);
-        rates.written = tally.usage.iter().map(|usage| usage.written).collect();
+        rates.written = run.evidence.usage.iter().map(|usage| usage.written).collect();
         for stretch in tally.stretches.iter().flatten() {
             let ser = basis.zones.zones[stretch.zone].ser;
-            let times = [stretch.live(), stretch.dead, stretch.open, stretch.unused];
+            let times = [stretch.live, stretch.dead, stretch.open, stretch.unused];
             let exposure = ExposureSums {
                 bytes: times.map(|time| time as f64 / length),
                 raw: ser.over_bytes(stretch.bytes as f64).0,
@@ -167,43 +134,47 @@ impl ModeRates {
             };
             rates.zones[stretch.zone].add(&exposure, 1.0);
         }
-        let struck = rates.apply_protection(run)?;
-        outcomes::follow(run, flow, settings, |upset, outcomes, nodes| {
-            let (harm, mut fit) = (HarmRates::of(outcomes), 0.0);
-            for &(zone, wrong) in struck.get(&upset).into_iter().flatten() {
-                rates.zones[zone].harm.add(&harm, wrong.once);
-                rates.zones[zone].margins.spread.0 += harm.total.high * wrong.excess();
-                fit += wrong.once;
-            }
-            rates.charge_readers(upset, fit, &harm, run, flow);
-            rates.pass_on(upset, fit, outcomes, nodes);
+        let mut spreads: Vec<SpreadOfUpset> = Vec::new();
+        let harms = outcomes::follow(run, flow, settings, |upset, outcomes, nodes| {
+            let reached = zip(nodes, &outcomes.reached).filter_map(|(&node, &chance)| match node {
+                FlowNode::Object(object) if Some(object) != upset.object => Some((object, chance)),
+                _ => None,
+            });
+            spreads.push((upset, reached.collect()));
+            rates.exact += usize::from(!outcomes.sampled);
+            rates.sampled += usize::from(outcomes.sampled);
         });
+        let passed =
+            rates.apply_protection(HarmedRun { run, harms: &harms, alarms_count: true })?;
+        let estimates = zip(&tally.fates, &harms);
+        let estimates = estimates.filter_map(|(fate, harm)| Some((fate.estimate?, &harm.estimate)));
+        let estimates = FxHashMap::from_iter(estimates);
+        for (upset, reached) in spreads {
+            let fit = passed.get(&upset).copied().unwrap_or_default();
+            rates.charge_readers(upset, fit, estimates[&upset], run, flow);
+            reached
+                .into_iter()
+                .for_each(|(object, chance)| rates.inherited[object] += chance * fit);
+        }
         Ok(rates)
     }
 
-    /// Adds what the decoders catch, and returns what gets past them.
-    fn apply_protection(&mut self, run: RecordedRun<'_>) -> Result<PassedUpsets> {
-        let mut struck = PassedUpsets::default();
+    /// Adds the rates of each zone, and returns the FIT of each kind of upset that gets through.
+    fn apply_protection(&mut self, harmed: HarmedRun<'_>) -> Result<FxHashMap<UpsetClass, f64>> {
+        let mut passed = FxHashMap::<UpsetClass, f64>::default();
         let mut visit = |_, slice: WeightedSlice<'_>| {
-            let (zone, wrong) = (slice.stretch.zone, slice.weights.wrong);
-            self.zones[zone].add_slice(&slice);
-            for (upset, bytes) in run.upsets(slice.stretch) {
-                let (fit, places) = (slice.fit_of_bytes(bytes), struck.entry(upset).or_default());
-                let sum = match places.last_mut().filter(|(last, _)| *last == zone) {
-                    Some((_, sum)) => sum,
-                    None => &mut places.push_mut((zone, StrikeWeight::default())).1,
-                };
-                sum.once += fit * wrong.once;
-                sum.each += fit * wrong.each;
+            self.zones[slice.stretch.zone].add_slice(&slice.rates(harmed));
+            for (upset, bytes) in harmed.run.upsets(slice.stretch) {
+                *passed.entry(upset).or_default() += slice.weights.wrong * slice.part_of(bytes);
             }
         };
-        for (index, memory) in run.basis.platform.memories.values().enumerate() {
+        for (index, memory) in harmed.run.basis.platform.memories.values().enumerate() {
             for (protection, regions) in memory.regions_by_scheme() {
                 let applied = AppliedProtection::in_memory(protection, memory);
-                ProtectedMemory::new(run, index, applied, None).slices(&regions, &mut visit)?;
+                ProtectedMemory::new(harmed, index, applied, None).slices(&regions, &mut visit)?;
             }
         }
-        Ok(struck)
+        Ok(passed)
     }
 
     /// Shares an upset's harm among its readers, by how likely each is to be affected at all.
@@ -212,14 +183,15 @@ impl ModeRates {
         upset: UpsetClass,
         fit: f64,
         harm: &HarmRates,
-        RecordedRun { view, tally, .. }: RecordedRun<'_>,
+        RecordedRun { view, evidence, .. }: RecordedRun<'_>,
         flow: &ErrorFlow<'_>,
     ) {
         let readers = flow.task_ids.sets.tasks(upset.readers);
         let weights: Vec<f64> =
             readers.iter().map(|&task| flow.susceptibility(task, upset.object)).collect();
         let sum: f64 = weights.iter().sum();
-        let own = upset.object.map(|object| flow.task_ids.sets.tasks(tally.usage[object].readers));
+        let own =
+            upset.object.map(|object| flow.task_ids.sets.tasks(evidence.usage[object].readers));
         for (&task, weight) in readers.iter().zip(weights) {
             let share = if sum > 0.0 { weight / sum } else { 1.0 / readers.len() as f64 };
             self.tasks[task.0 as usize].add(harm, fit * share);
@@ -228,18 +200,5 @@ impl ModeRates {
                 *self.consumed.entry((task, upset.object)).or_default() += fit;
             }
         }
-    }
-
-    /// Adds the wrong data that an upset leaves in other objects.
-    fn pass_on(&mut self, upset: UpsetClass, fit: f64, of: &UpsetOutcomes, nodes: &[FlowNode]) {
-        for (&node, &reached) in nodes.iter().zip(&of.reached) {
-            if let FlowNode::Object(object) = node
-                && Some(object) != upset.object
-            {
-                self.inherited[object] += reached * fit;
-            }
-        }
-        self.exact += usize::from(!of.sampled);
-        self.sampled += usize::from(of.sampled);
     }
 }

@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
+use super::bound::WithheldCredit;
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::Finding;
@@ -54,6 +55,7 @@ pub(crate) struct GoalResult {
     pub(crate) reacts: bool,
     /// With all that is in doubt, and the charged FIT.
     pub(crate) bound: Fit,
+    pub(crate) withheld: Vec<WithheldCredit>,
     pub(crate) budget: Option<Fit>,
     pub(crate) met: Option<bool>,
     pub(crate) verdict: Option<BudgetVerdict>,
@@ -99,6 +101,8 @@ pub(crate) struct DeratingFigures {
     pub(crate) whole: PartFigures,
     pub(crate) bound: Fit,
     pub(crate) bound_widened_by: BoundMargins,
+    /// The same in detail, the largest first.
+    pub(crate) withheld: Vec<WithheldCredit>,
     /// Over the memory in use; for failures alone; and both.
     pub(crate) derating_used: f64,
     pub(crate) derating_failure: f64,
@@ -120,40 +124,21 @@ pub(crate) struct DeratingFigures {
     pub(crate) tasks: Vec<TaskRow>,
 }
 
-/// What the bound adds to failure + sdc + detected.
+/// What the bound adds to failure + sdc + detected, in groups of causes.
 #[derive(Clone, Copy, Default, Serialize)]
 pub(crate) struct BoundMargins {
-    /// Data that was still unread when a run ended.
+    /// Data and corruption whose fate a run was too short to show.
     pub(crate) open: Fit,
-    /// Declared objects that no mode touched, and what a simulation did not reach of a ring.
+    /// Objects that the runs did not touch, or touched only in part.
     pub(crate) untouched: Fit,
-    /// Data that one mode leaves and another reads, with no word on whether it is retained.
+    /// Data that may outlive its mode, with no word on whether it is retained.
     pub(crate) carried: Fit,
     /// Memories of an attached program whose traffic we may not have seen.
     pub(crate) unseen: Fit,
-    /// The upper ends of Monte Carlo intervals.
+    /// The upper ends of intervals, and probabilities that are not shown to hold.
     pub(crate) sampling: Fit,
-    /// Strikes that reach several bytes or words, with each of those counted by itself.
+    /// Strikes that reach several bytes or words, or that pile up.
     pub(crate) spread: Fit,
-}
-
-impl BoundMargins {
-    /// In the order in which the bound sums them.
-    fn parts(&mut self) -> [&mut Fit; 6] {
-        let Self { sampling, open, untouched, carried, unseen, spread } = self;
-        [sampling, open, untouched, carried, unseen, spread]
-    }
-
-    pub(super) fn add(&mut self, other: &Self, weight: f64) {
-        let mut other = *other;
-        std::iter::zip(self.parts(), other.parts())
-            .for_each(|(sum, part)| sum.0 += part.0 * weight);
-    }
-
-    /// `fit` with every margin added to it.
-    pub(super) fn added_to(mut self, fit: f64) -> f64 {
-        self.parts().into_iter().fold(fit, |sum, part| sum + part.0)
-    }
 }
 
 /// The figures of some bytes.
@@ -257,6 +242,7 @@ pub(crate) struct PartRow {
     pub(crate) source: Option<String>,
     #[serde(flatten)]
     pub(crate) part: PartFigures,
+    pub(crate) bound: Fit,
     /// For an object that is written.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) corruption: Option<Corruption>,

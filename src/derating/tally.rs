@@ -4,35 +4,52 @@
 //! A recording knows only the reads within its own window. Three more kinds of reader are added
 //! here: the next period of a mode that repeats, the outside world for an output, and other modes
 //! for data that is retained. Time with a reader is live, and the rest is dead, open or unused.
-//! The sums are kept for each *stretch*, a run of consecutive bytes within one zone.
+//!
+//! That is the best estimate. For the bound, `evidence` tells whether the readers are all known,
+//! and any data that may outlive its mode is taken to do so. A [`Fate`] holds both answers. The
+//! sums are kept for each *stretch*, a run of consecutive bytes within one zone.
 
 use std::ops::Range;
 
+use indexmap::IndexSet;
+use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
+use super::bound::Doubt;
+use super::evidence::{ByteEvidence, Evidence, LastValue, SeenBytes};
 use super::task_index::{IndexedRecording, TaskIndex};
 use super::zones::Zone;
-use crate::exposure::{HistoryReader, HistoryRun, Phase, Readers};
-use crate::spec::Workload;
-use crate::spec::workload::{Object, ObjectRole, Output};
+use crate::exposure::{HistoryReader, HistoryRun, LivePiece, Phase, Readers};
+use crate::spec::workload::{Object, Output};
+use crate::spec::{Platform, Workload};
 use crate::trace::TaskId;
 use crate::units::Duration;
 
 /// Modes, one bit for each.
 pub(super) type ModeSet = u64;
 
-/// A figure for each kind of doubtful time: see [`ByteRun::doubts`].
-pub(super) type UncertainTime = [f64; 4];
-
 /// Bytes times picoseconds.
 pub(super) type ByteTime = u128;
+
+/// A position in [`LifetimeTally::fates`].
+pub(super) type FateId = u32;
 
 /// Upsets that have the same consequences: they strike one object, and meet the same readers.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) struct UpsetClass {
     pub(super) object: Option<usize>,
     pub(super) readers: Readers,
+    /// The modes in which they meet those readers.
     pub(super) modes: ModeSet,
+}
+
+/// What becomes of an upset. `None` stands for one that nobody reads.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Fate {
+    /// By the best estimate.
+    pub(super) estimate: Option<UpsetClass>,
+    /// With everyone who could read it, or else why they are not all known.
+    pub(super) at_worst: Result<Option<UpsetClass>, Doubt>,
 }
 
 /// A stretch: the consecutive bytes of a zone that have one history, or else the whole zone.
@@ -43,88 +60,34 @@ pub(super) struct ByteRun {
     /// Its bytes that count, and those of them that are not unused.
     pub(super) bytes: u64,
     pub(super) used_bytes: u64,
-    /// Sorted by the readers that an upset meets, and the modes in which it meets them.
-    live: SmallVec<[((Readers, ModeSet), ByteTime); 1]>,
+    /// The time of each fate, ascending. Time that is certainly harmless has none.
+    pub(super) fates: SmallVec<[(FateId, ByteTime); 1]>,
+    pub(super) live: ByteTime,
     pub(super) dead: ByteTime,
     pub(super) open: ByteTime,
     pub(super) unused: ByteTime,
-    /// Unused time that is not carried.
-    idle: ByteTime,
-    /// Open time, unless the program has really ended.
-    undecided: ByteTime,
-    /// Time that is not live, although another mode may read what it leaves.
-    pub(super) carried: ByteTime,
-    /// Something beyond the window reads what the run leaves in it.
+    /// Something beyond the window reads what the run leaves in it: by the estimate, and at worst.
     pub(super) ends_live: bool,
-    /// Its unused time may really be live, because its object was never touched.
-    pub(super) suspect: bool,
-    /// All its time may really be live, because accesses may have gone unseen.
-    pub(super) unseen: bool,
+    pub(super) may_end_live: bool,
+    /// Only for a stretch with one history.
+    pub(super) evidence: ByteEvidence,
+    /// The fate of each piece of its history, in a memory whose strikes flip several cells.
+    pub(super) pieces: Vec<((Phase, Readers), FateId)>,
 }
 
 impl ByteRun {
-    /// Its live time by kind of upset, as a part of `object`.
-    pub(super) fn upsets(
-        &self,
-        object: Option<usize>,
-    ) -> impl Iterator<Item = (UpsetClass, ByteTime)> {
-        let live = self.live.iter().copied();
-        live.map(move |((readers, modes), time)| (UpsetClass { object, readers, modes }, time))
-    }
-
-    pub(super) fn live(&self) -> ByteTime {
-        self.live.iter().map(|(_, time)| time).sum()
-    }
-
-    /// In a run of `length` picoseconds.
-    pub(super) fn live_share(&self, length: f64) -> f64 {
-        self.share(self.live(), length)
-    }
-
-    /// The shares of its time that the bound counts as failing: open, untouched, carried, unseen.
-    pub(super) fn doubts(&self, length: f64) -> UncertainTime {
-        if self.unseen {
-            return [0.0, 0.0, 0.0, self.share(self.dead + self.open + self.unused, length)];
-        }
-        let untouched = if self.suspect { self.idle } else { 0 };
-        [self.undecided, untouched, self.carried, 0].map(|time| self.share(time, length))
-    }
-
-    fn share(&self, time: ByteTime, length: f64) -> f64 {
+    /// The share that some of its time has, in a run of `length` picoseconds.
+    pub(super) fn share(&self, time: ByteTime, length: f64) -> f64 {
         if time == 0 { 0.0 } else { time as f64 / length / self.bytes as f64 }
     }
 
-    fn live_for(&mut self, readers: Readers, modes: ModeSet) -> &mut ByteTime {
-        let kind = (readers, modes);
-        let found = self.live.binary_search_by_key(&kind, |&(known, _)| known);
+    fn time_of(&mut self, fate: FateId) -> &mut ByteTime {
+        let found = self.fates.binary_search_by_key(&fate, |&(known, _)| known);
         let index = found.unwrap_or_else(|index| {
-            self.live.insert(index, (kind, 0));
+            self.fates.insert(index, (fate, 0));
             index
         });
-        &mut self.live[index].1
-    }
-}
-
-/// What a run did with an object.
-#[derive(Clone, Default)]
-pub(super) struct ObjectUsage {
-    pub(super) readers: Readers,
-    /// Those who read some of it before the run had written that part.
-    pub(super) early_readers: Readers,
-    pub(super) touched_bytes: u64,
-    pub(super) written: bool,
-    pub(super) overwritten: bool,
-    /// It is a simulated ring that the run was too short to go round.
-    pub(super) unfinished: bool,
-}
-
-impl ObjectUsage {
-    /// Whether it carries state, of which the run touched only a part.
-    pub(super) fn is_partial(&self, object: &Object) -> bool {
-        self.written
-            && matches!(object.role, ObjectRole::Declared | ObjectRole::Variable)
-            && self.early_readers != Readers::NONE
-            && self.touched_bytes < object.span.size()
+        &mut self.fates[index].1
     }
 }
 
@@ -147,12 +110,12 @@ pub(super) struct MapByte {
     pub(super) unread: [LifetimeClass; 3],
 }
 
+#[derive(Default)]
 pub(super) struct LifetimeTally {
     pub(super) map_bytes: Vec<MapByte>,
     /// By memory, and in order of address.
     pub(super) stretches: Vec<Vec<ByteRun>>,
-    /// By object.
-    pub(super) usage: Vec<ObjectUsage>,
+    pub(super) fates: IndexSet<Fate, FxBuildHasher>,
 }
 
 impl LifetimeTally {
@@ -170,16 +133,28 @@ struct OtherModesUse {
     /// Those who read them before writing, and in which modes.
     readers: Readers,
     modes: ModeSet,
+    /// Some mode may have further such readers.
+    is_open: bool,
+}
+
+/// Bytes that have one history in this run, and one in each other mode.
+struct AlikeBytes<'a> {
+    seen: SeenBytes<'a>,
+    count: u64,
+    /// Their history, which is that of untouched bytes if the run has none.
+    history: &'a HistoryRun,
+    object: Option<&'a Object>,
+    elsewhere: OtherModesUse,
 }
 
 pub(super) struct TallyBuilder<'a, 'b> {
+    pub(super) platform: &'a Platform,
     pub(super) workload: &'a Workload,
+    pub(super) evidence: &'a Evidence<'b>,
     pub(super) task_ids: &'a mut TaskIndex<'b>,
     pub(super) view: &'a IndexedRecording<'b>,
     /// The other modes' own runs.
     pub(super) others: Vec<&'a IndexedRecording<'b>>,
-    /// Bytes that no mode touches and no object holds do not exist.
-    pub(super) touched_only: bool,
     /// By memory, whether each history gets a stretch of its own.
     pub(super) detailed: &'a [bool],
     /// The bytes to probe that lie ahead, as memory and offset, ascending.
@@ -200,9 +175,7 @@ fn run_at<'a>(
 
 impl TallyBuilder<'_, '_> {
     pub(super) fn tally(mut self, zones: &[Zone]) -> LifetimeTally {
-        let usage = vec![ObjectUsage::default(); self.workload.objects.len()];
-        let mut tally = LifetimeTally { map_bytes: Vec::new(), stretches: Vec::new(), usage };
-        let mut numbers = 0..;
+        let (mut tally, mut numbers) = (LifetimeTally::default(), 0..);
         for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
             let views = [self.view].into_iter().chain(self.others.iter().copied());
             let mut histories = Vec::from_iter(views.map(|it| it.recording.runs(zones[0].memory)));
@@ -210,12 +183,6 @@ impl TallyBuilder<'_, '_> {
             for (zone, number) in zones.iter().zip(&mut numbers) {
                 self.zone(number, zone, &mut histories, &mut tally);
             }
-        }
-        let window = self.view.recording.summary.window;
-        let ends = self.workload.modes[self.view.mode].ends;
-        let cut_short = window.simulated_period.is_some() && !window.wraps && !ends;
-        for (usage, object) in tally.usage.iter_mut().zip(self.workload.objects.values()) {
-            usage.unfinished = cut_short && usage.is_partial(object);
         }
         tally
     }
@@ -236,27 +203,23 @@ impl TallyBuilder<'_, '_> {
         while offset < zone.end {
             let mut end = zone.end;
             let run = run_at(own, offset, &mut end);
-            let elsewhere = self.elsewhere(others, offset, &mut end);
-            let history =
-                self.detailed[zone.memory].then_some((run.map(|run| run.offset), elsewhere));
-            if previous.replace(history) != Some(history) {
+            let elsewhere = self.elsewhere(others, zone, offset, &mut end);
+            let key = self.detailed[zone.memory].then_some((run.map(|run| run.offset), elsewhere));
+            if previous.replace(key) != Some(key) {
                 let offsets = offset..end;
                 stretches.push(ByteRun { zone: number, offsets, ..Default::default() });
             }
             let sums = stretches.last_mut().expect("a zone starts with a new stretch");
-            let bytes = end - offset;
-            sums.offsets.end = end;
-            offset = end;
-            if let Some((run, object)) = run.zip(zone.object) {
-                self.note_usage(&mut tally.usage[object], run, bytes);
-            }
-            let counts =
-                run.is_some() || elsewhere.touched || object.is_some() || !self.touched_only;
-            let (touched, run) = (run.is_some(), run.unwrap_or(&untouched));
-            let unread = counts.then(|| self.add(sums, bytes, run, touched, object, &elsewhere));
+            let (seen, history) = (SeenBytes { zone, history: run }, run.unwrap_or(&untouched));
+            let bytes = AlikeBytes { seen, count: end - offset, history, object, elsewhere };
+            (sums.offsets.end, offset) = (end, end);
+            // With no platform, bytes that no mode touches and no object holds do not exist.
+            let exists =
+                run.is_some() || elsewhere.touched || object.is_some() || !self.platform.assumed;
+            let unread = exists.then(|| self.add(sums, &bytes, &mut tally.fates));
             let passed = self.map_bytes.iter().take_while(|&&at| at < (zone.memory, end)).count();
             for &(memory, offset) in self.map_bytes.split_off(..passed).unwrap_or_default() {
-                let byte = |unread| MapByte { memory, offset, writes: run.writes, unread };
+                let byte = |unread| MapByte { memory, offset, writes: history.writes, unread };
                 tally.map_bytes.extend(unread.filter(|_| memory == zone.memory).map(byte));
             }
         }
@@ -265,14 +228,16 @@ impl TallyBuilder<'_, '_> {
     fn elsewhere(
         &mut self,
         others: &mut [HistoryReader<'_>],
+        zone: &Zone,
         offset: u64,
         end: &mut u64,
     ) -> OtherModesUse {
         let mut elsewhere = OtherModesUse::default();
         for (runs, view) in others.iter_mut().zip(&self.others) {
-            let Some(run) = run_at(runs, offset, end) else { continue };
-            elsewhere.touched = true;
-            if run.early_readers != Readers::NONE {
+            let history = run_at(runs, offset, end);
+            elsewhere.is_open |= !self.evidence.knows_heirs(view, SeenBytes { zone, history });
+            elsewhere.touched |= history.is_some();
+            if let Some(run) = history.filter(|run| run.early_readers != Readers::NONE) {
                 elsewhere.readers =
                     self.task_ids.sets.union(elsewhere.readers, view.readers(run.early_readers));
                 elsewhere.modes |= 1 << view.mode;
@@ -281,96 +246,102 @@ impl TallyBuilder<'_, '_> {
         elsewhere
     }
 
-    fn note_usage(&mut self, usage: &mut ObjectUsage, run: &HistoryRun, bytes: u64) {
-        let sets = &mut self.task_ids.sets;
-        usage.readers = sets.union(usage.readers, self.view.readers(run.readers));
-        usage.early_readers = sets.union(usage.early_readers, self.view.readers(run.early_readers));
-        usage.touched_bytes += bytes;
-        usage.written |= run.writes.is_some();
-        usage.overwritten |= run.overwritten;
-    }
-
     /// Whether the outside world reads what a phase holds, beyond the reads that were recorded.
-    fn escapes(&self, run: &HistoryRun, phase: Phase, object: Option<&Object>) -> bool {
-        match object.map_or(Output::Never, |object| object.output) {
+    /// `has_past` tells whether the bytes hold a value before their first write.
+    fn escapes(&self, bytes: &AlikeBytes<'_>, phase: Phase, has_past: bool) -> bool {
+        match bytes.object.map_or(Output::Never, |object| object.output) {
             Output::Never => false,
             Output::AtEnd => {
-                phase == Phase::Closing && !self.task_ids.escapes(self.view.readers(run.readers))
+                let is_recorded = self.task_ids.escapes(self.view.readers(bytes.history.readers));
+                phase == Phase::Closing && !is_recorded
             }
-            Output::EachWrite => {
-                // Before its first write it holds a value only if the window has a past.
-                let window = self.view.recording.summary.window;
-                phase != Phase::Opening || window.wraps || window.warmup > Duration::ZERO
-            }
+            Output::EachWrite => phase != Phase::Opening || has_past,
         }
+    }
+
+    /// Who reads an upset in a piece of time, if the bytes are `retained` or not.
+    fn class(
+        &mut self,
+        bytes: &AlikeBytes<'_>,
+        piece: &LivePiece,
+        retained: bool,
+        has_past: bool,
+    ) -> Option<UpsetClass> {
+        let (wraps, history) = (self.view.recording.summary.window.wraps, bytes.history);
+        let (closing, mut readers) =
+            (piece.phase == Phase::Closing, self.view.readers(piece.readers));
+        // Retained data comes back to its own mode too, even to one that happens once at a time.
+        if closing && (wraps || retained) {
+            readers = self.task_ids.sets.union(readers, self.view.readers(history.early_readers));
+        }
+        if self.escapes(bytes, piece.phase, has_past) {
+            readers = self.task_ids.sets.with(readers, TaskId::OUTSIDE);
+        }
+        let mut modes = if readers == Readers::NONE { 0 } else { 1 << self.view.mode };
+        // A mode that repeats overwrites its last value too, but for once in its life.
+        if closing && retained && (history.writes.is_none() || !wraps) {
+            readers = self.task_ids.sets.union(readers, bytes.elsewhere.readers);
+            modes |= bytes.elsewhere.modes;
+        }
+        let object = bytes.seen.zone.object;
+        (readers != Readers::NONE).then_some(UpsetClass { object, readers, modes })
+    }
+
+    fn fate(&mut self, bytes: &AlikeBytes<'_>, piece: &LivePiece, evidence: ByteEvidence) -> Fate {
+        let window = self.view.recording.summary.window;
+        let retained = bytes.object.is_some_and(|object| object.retained);
+        let has_past = window.wraps || window.warmup > Duration::ZERO;
+        let at_worst = match (evidence.throughout, evidence.last_value) {
+            (Some(doubt), _) => Err(doubt),
+            (_, LastValue::Unknown(doubt)) if piece.phase == Phase::Closing => Err(doubt),
+            (_, last) => {
+                Ok(self.class(bytes, piece, retained || last == LastValue::PassesOn, true))
+            }
+        };
+        Fate { estimate: self.class(bytes, piece, retained, has_past), at_worst }
     }
 
     /// Adds bytes with one history, and returns the state of each phase's unread time.
     fn add(
         &mut self,
         sums: &mut ByteRun,
-        bytes: u64,
-        run: &HistoryRun,
-        touched: bool,
-        object: Option<&Object>,
-        elsewhere: &OtherModesUse,
+        bytes: &AlikeBytes<'_>,
+        fates: &mut IndexSet<Fate, FxBuildHasher>,
     ) -> [LifetimeClass; 3] {
-        let wraps = self.view.recording.summary.window.wraps;
-        let ends = self.workload.modes[self.view.mode].ends;
-        let (retained, reloaded) = object.map_or((false, false), |o| (o.retained, o.reloaded));
-        let unrecorded_modes = self.others.len() + 1 < self.workload.modes.len();
+        let (wraps, seen) = (self.view.recording.summary.window.wraps, bytes.seen);
+        let evidence = self.evidence.of_bytes(self.view, seen, !bytes.elsewhere.is_open);
+        let may_be_missed = self.evidence.runs[self.view.run].missing_share > 0.0
+            && self.evidence.may_hold_data(seen);
+        let keeps_pieces = sums.bytes == 0
+            && self.view.recording.sequences.iter().any(|it| it.memory == seen.zone.memory);
+        let touched = seen.history.is_some();
         let (mut used, mut unread) = (touched, [LifetimeClass::Live; 3]);
-        for piece in &run.pieces {
-            let closing = piece.phase == Phase::Closing;
-            let mut readers = self.view.readers(piece.readers);
-            // Retained data comes back to its own mode too, even to one that happens once at a
-            // time.
-            if closing && (wraps || retained) {
-                readers = self.task_ids.sets.union(readers, self.view.readers(run.early_readers));
-            }
-            if self.escapes(run, piece.phase, object) {
-                readers = self.task_ids.sets.with(readers, TaskId::OUTSIDE);
-            }
-            let mut modes = if readers == Readers::NONE { 0 } else { 1 << self.view.mode };
-            // A mode that repeats overwrites its last value too, but for once in its life.
-            let outlives_mode = closing && (run.writes.is_none() || !wraps);
-            if outlives_mode && retained {
-                readers = self.task_ids.sets.union(readers, elsewhere.readers);
-                modes |= elsewhere.modes;
-            }
-            let time = ByteTime::from(bytes) * ByteTime::from(piece.length.as_ps());
-            let state = match (readers, touched) {
-                (Readers::NONE, false) => LifetimeClass::Unused,
-                (Readers::NONE, true) if closing && !wraps => LifetimeClass::Open,
-                (Readers::NONE, true) => LifetimeClass::Dead,
-                _ => LifetimeClass::Live,
+        for piece in &bytes.history.pieces {
+            let (fate, closing) =
+                (self.fate(bytes, piece, evidence), piece.phase == Phase::Closing);
+            let time = ByteTime::from(bytes.count) * ByteTime::from(piece.length.as_ps());
+            let (state, sum) = match (fate.estimate, touched) {
+                (Some(_), _) => (LifetimeClass::Live, &mut sums.live),
+                (None, false) => (LifetimeClass::Unused, &mut sums.unused),
+                (None, true) if closing && !wraps => (LifetimeClass::Open, &mut sums.open),
+                (None, true) => (LifetimeClass::Dead, &mut sums.dead),
             };
+            *sum += time;
+            used |= state == LifetimeClass::Live;
             if piece.readers == Readers::NONE {
                 unread[piece.phase as usize] = state;
                 sums.ends_live |= closing && state == LifetimeClass::Live;
+                sums.may_end_live |= closing && fate.at_worst != Ok(None);
             }
-            *match state {
-                LifetimeClass::Live => sums.live_for(readers, modes),
-                LifetimeClass::Dead => &mut sums.dead,
-                LifetimeClass::Open => &mut sums.open,
-                LifetimeClass::Unused => &mut sums.unused,
-            } += time;
-            if state == LifetimeClass::Live {
-                used = true;
-                continue;
-            }
-            let may_be_read =
-                if retained { unrecorded_modes } else { elsewhere.modes != 0 && !reloaded };
-            if state == LifetimeClass::Open && !ends {
-                sums.undecided += time;
-            } else if outlives_mode && may_be_read {
-                sums.carried += time;
-            } else if state == LifetimeClass::Unused {
-                sums.idle += time;
+            if fate.at_worst != Ok(None) || may_be_missed {
+                let id = fates.insert_full(fate).0 as FateId;
+                *sums.time_of(id) += time;
+                sums.pieces.extend(keeps_pieces.then_some(((piece.phase, piece.readers), id)));
             }
         }
-        sums.bytes += bytes;
-        sums.used_bytes += if used { bytes } else { 0 };
+        sums.evidence = evidence;
+        sums.bytes += bytes.count;
+        sums.used_bytes += if used { bytes.count } else { 0 };
         unread
     }
 }

@@ -9,21 +9,21 @@ use rustc_hash::FxHashMap;
 
 use super::Settings;
 use super::basis::{AnalysisBasis, RecordedRun};
-use super::flow::{ErrorFlow, FlowNode, HIGH_END, IntervalEnd, LOW_END};
+use super::bound::Doubt;
+use super::flow::{Caution, ErrorFlow, FlowNode};
 use super::mitigation::either;
 use super::propagation::PropagationLimits;
-use super::protection::{ByOrder, ResponseCache, ScrubPolicy, spread_over_bytes};
+use super::protection::{ResponseCache, RowLayout, ScrubPolicy, dot};
 use super::rates::{ExposureSums, ModeRates};
 use super::task_index::TaskIndex;
-use super::weights::dot;
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::platform::{Mechanism, Memory};
-use crate::spec::workload::{Chance, ReadEffect, Schedule};
+use crate::spec::workload::{ReadEffect, Schedule};
 use crate::spec::{Platform, Workload};
 use crate::trace::TaskId;
-use crate::units::Fit;
 use crate::units::estimate::Estimate;
+use crate::units::{Fit, Ser};
 
 /// For a graph that cannot be solved exactly.
 const SAMPLES: u64 = 1 << 16;
@@ -101,6 +101,11 @@ fn each(one: Estimate, other: Estimate, join: impl Fn(f64, f64) -> f64) -> Estim
     Estimate { value: join(one.value, other.value), low, high }
 }
 
+/// What the bound adds beyond the upper end of the estimate.
+fn beyond_interval(sums: &ExposureSums) -> f64 {
+    less(sums.withheld.total(), sums.withheld[Doubt::Sampling])
+}
+
 fn less(whole: f64, part: f64) -> f64 {
     (whole - part).max(0.0)
 }
@@ -112,13 +117,14 @@ fn share(part: f64, whole: f64) -> f64 {
 /// The probability that a job fails or corrupts anything.
 pub(crate) fn susceptibility(effect: Option<&ReadEffect>) -> Estimate {
     let Some(effect) = effect else { return Estimate::exact(1.0) };
-    let at = |end: IntervalEnd| {
+    let at = |caution: Caution| {
+        let end = |chance| caution.chance(chance, effect.is_measured);
         let fail = end(effect.fail);
         let corrupt = effect.corrupt.iter().map(|&(_, wrong)| share(end(wrong), 1.0 - fail));
         either(corrupt.chain([fail]))
     };
-    let mut chance = Estimate::exact(at(Chance::get));
-    chance.widen(at(LOW_END), at(HIGH_END));
+    let mut chance = Estimate::exact(at(Caution::Estimate));
+    chance.widen(at(Caution::Low), at(Caution::AnyError));
     chance
 }
 
@@ -131,7 +137,7 @@ impl ExposureCollector<'_> {
         }
         let (all, waits) = (self.rates.total(), self.waits());
         let mut rest = all.total();
-        rest.high += all.margins.added_to(0.0);
+        rest.high += beyond_interval(&all);
         let mut unclaimed = FxHashMap::from_iter(objects.iter().map(|(&o, e)| (o, e.detected)));
         let tasks = self.schedule.slots.iter().map(|slot| {
             let (reads, harm) = self.reads(slot.task, &waits, &objects);
@@ -185,7 +191,7 @@ impl ExposureCollector<'_> {
             let read =
                 ReadExposure { object, role, errors, flagged, reach: Estimate::default(), waiting };
             // What the bound adds may be state, and may always be live.
-            let doubted = Estimate { high: exposure.margins.added_to(0.0), ..Estimate::default() };
+            let doubted = Estimate { high: beyond_interval(exposure), ..Estimate::default() };
             if doubted.high > 0.0 {
                 let (role, errors) = (InputRole::State, doubted);
                 reads.push(ReadExposure { role, errors, flagged: 0.0, waiting: 1.0, ..read });
@@ -210,7 +216,7 @@ impl ExposureCollector<'_> {
     fn role(&self, task: usize, object: Option<usize>) -> InputRole {
         let (workload, slots) = (self.run.basis.workload, &self.schedule.slots);
         let Some(object) = object else { return InputRole::State };
-        let early = self.run.tally.usage[object].early_readers;
+        let early = self.run.evidence.usage[object].early_readers;
         let is_early = self.flow.task_ids.members(early).any(|id| id == TaskIndex::declared(task));
         // A trace may start within a job, where state looks just like scratch data.
         let is_aligned = self.run.window().simulated_period.is_some();
@@ -231,9 +237,9 @@ impl ExposureCollector<'_> {
         let steps = work_limit / self.schedule.slots.len() as u64;
         let limits = PropagationLimits { steps, samples: SAMPLES, seed, stream: 0 };
         let modes = 1 << self.run.view.mode;
-        let total = |end| self.flow.starting_at(&starts, modes, end).0.solve(limits).total;
-        let mut harm = total(Chance::get);
-        harm.widen(total(LOW_END).low, total(HIGH_END).high);
+        let total = |caution| self.flow.starting_at(&starts, modes, caution).0.solve(limits).total;
+        let mut harm = total(Caution::Estimate);
+        harm.widen(total(Caution::Low).low, total(Caution::AnyError).high);
         harm
     }
 }
@@ -242,19 +248,24 @@ impl ExposureCollector<'_> {
 /// gets past its protection, and the rate of detected errors.
 pub(crate) fn of_a_byte(memory: &Memory, workload: &Workload) -> [Fit; 2] {
     let (responses, ser) = (ResponseCache::default(), memory.worst_ser());
-    let weights = memory.regions_by_scheme().into_iter().map(|(protection, _)| {
-        let Some(response) = responses.of(protection, &memory.strikes, None) else {
-            return match protection.scheme.mechanism {
-                Mechanism::Datasheet { residual, .. } => {
-                    [share((residual * memory.rate.scale).per_hour(), ser.per_hour()), 0.0]
-                }
-                _ => [spread_over_bytes(&memory.strikes, protection.word_bytes, None), 0.0],
-            };
+    let rates = memory.regions_by_scheme().into_iter().map(|(protection, _)| {
+        let struck = match protection.scheme.mechanism {
+            Mechanism::Datasheet { residual, .. } if ser != Ser::ZERO => {
+                residual * memory.rate.scale
+            }
+            _ => ser,
         };
-        let factors = ScrubPolicy::new(&protection.scheme, workload.uptime()).worst_factors(ser);
-        let weight = |rates: &ByOrder| dot(*rates, factors) / f64::from(8 * protection.word_bytes);
-        [response.each.wrong.values().map(weight).sum(), weight(&response.each.detected)]
+        let (words, rate) = (memory.strikes.interleave as usize, struck.over_bytes(0.125).0);
+        let layout = RowLayout::uniform(protection, words, rate);
+        let [wrong, detected] = responses.row(&layout, &memory.strikes, None).per_byte();
+        let Some(pile_up) = responses.pile_up(protection, &memory.strikes) else {
+            return [wrong, detected];
+        };
+        let checks = ScrubPolicy::new(&protection.scheme, workload.uptime()).worst_checks();
+        let piled =
+            |rates| dot(rates, checks.factors(ser)) * rate / f64::from(protection.word_bytes);
+        [wrong + piled(pile_up.reaching(!0, 0)), detected + piled(pile_up.detected)]
     });
-    let worst = weights.max_by(|a: &[f64; 2], b| (a[0] + a[1]).total_cmp(&(b[0] + b[1])));
-    worst.unwrap_or([1.0, 0.0]).map(|weight| ser.over_bytes(weight))
+    let worst = rates.max_by(|a: &[f64; 2], b| (a[0] + a[1]).total_cmp(&(b[0] + b[1])));
+    worst.unwrap_or([ser.over_bytes(1.0).0, 0.0]).map(Fit)
 }

@@ -23,7 +23,8 @@ pub(super) struct TaskIndex<'a> {
 /// A recording, with its tasks and sets in the numbering of a [`TaskIndex`].
 pub(super) struct IndexedRecording<'a> {
     pub(super) recording: &'a Recording,
-    /// Its mode, in the workload.
+    /// Its position among the recordings, and its mode's in the workload.
+    pub(super) run: usize,
     pub(super) mode: usize,
     sets: Vec<Readers>,
     pub(super) jobs: FxHashMap<TaskId, u64>,
@@ -53,8 +54,10 @@ impl<'a> TaskIndex<'a> {
             folded.entry(name.to_lowercase()).or_insert(TaskId(number));
         }
         let mut task_ids = Self { workload, names, sets: ReaderSets::default() };
-        let views = recordings.iter().filter_map(|recording| {
-            let mode = workload.modes.get_index_of(&recording.summary.mode)?;
+        let known = recordings.iter().filter_map(|recording| {
+            Some((recording, workload.modes.get_index_of(&recording.summary.mode)?))
+        });
+        let views = known.enumerate().map(|(run, (recording, mode))| {
             let (mut tasks, mut jobs) = (Vec::new(), FxHashMap::default());
             for (name, count) in &recording.summary.tasks {
                 let task = task_ids.number(name, &mut folded);
@@ -65,7 +68,7 @@ impl<'a> TaskIndex<'a> {
             let sets = (recording.lifetimes.sets.iter()).map(|set| {
                 task_ids.sets.of(set.iter().map(|task| tasks[task.0 as usize]).collect())
             });
-            Some(IndexedRecording { recording, mode, sets: sets.collect(), jobs })
+            IndexedRecording { recording, run, mode, sets: sets.collect(), jobs }
         });
         let views = views.collect();
         (task_ids, views)

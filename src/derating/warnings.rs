@@ -2,17 +2,17 @@
 //! short, traces that were read wrongly. Each sign becomes a warning, and changes no figure.
 
 use super::basis::RecordedRun;
+use super::bound::Doubt;
 use super::breakdown::Breakdown;
 use super::flow::ErrorFlow;
 use super::rates::ModeRates;
-use super::tally::LifetimeTally;
 use super::task_index::{IndexedRecording, TaskIndex};
 use crate::exposure::{HalfOccupancies, RecordingOrigin, RunSummary};
 use crate::finding::{AnalysisFinding, Finding, NameList, PlatformFinding, RunFinding, any_names};
 use crate::spec::Platform;
 use crate::spec::workload::{Mode, Object, Output};
 use crate::trace::IntakeSummary;
-use crate::units::{Address, Hours, Ser};
+use crate::units::{Address, Fit, Hours, Ser};
 
 /// The halves of a run disagree when they differ by this share of the larger.
 const HALVES_SHARE: f64 = 0.25;
@@ -33,9 +33,9 @@ pub(super) fn of_study(
 ) -> impl Iterator<Item = Finding> + use<> {
     let Breakdown { platform, flow, .. } = *breakdown;
     let is_untouched = |object: usize| {
-        flow.is_untouched(object) && flow.workload.objects[object].output == Output::Never
+        flow.evidence.untouched[object] && flow.workload.objects[object].output == Output::Never
     };
-    let adds = breakdown.sum(mission, |it| it.object.is_some_and(is_untouched)).margins.untouched;
+    let adds = Fit(mission.total().withheld[Doubt::Untouched]);
     let untouched = objects(flow, |object, _| is_untouched(object));
     let findings = [
         untouched.map(|objects| AnalysisFinding::UntouchedObjects { objects, adds }),
@@ -75,28 +75,28 @@ fn unused_entries(flow: &ErrorFlow<'_>) -> Option<NameList> {
         spec.effects.keys().map(move |&object| (TaskIndex::declared(task), object))
     });
     let unused = entries.filter(|&(task, object)| !flow.readers(object, !0).contains(&task));
-    let has_every_mode = flow.usage.len() == flow.workload.modes.len();
+    let has_every_mode = flow.evidence.has_every_mode();
     any_names(unused.map(|(task, object)| flow.read_key(task, object))).filter(|_| has_every_mode)
 }
 
 /// The warnings about one mode's run.
 pub(super) fn of_run(
     breakdown: &Breakdown<'_>,
-    RecordedRun { view, tally, .. }: RecordedRun<'_>,
+    RecordedRun { view, evidence, .. }: RecordedRun<'_>,
     rates: &ModeRates,
 ) -> Vec<Finding> {
     let (flow, summary) = (breakdown.flow, &view.recording.summary);
-    let (mode, window, usage) = (&flow.workload.modes[view.mode], summary.window, &tally.usage);
+    let (mode, window, usage) = (&flow.workload.modes[view.mode], summary.window, &evidence.usage);
     let overwritten = objects(flow, |at, one| one.output == Output::AtEnd && usage[at].overwritten);
     let dead_ends = flow.dead_ends(usage);
     let mut findings = vec![
         overwritten.map(RunFinding::OutputsOverwritten),
         objects(flow, |at, _| dead_ends.binary_search(&at).is_ok()).map(RunFinding::DeadEnds),
-        carried(breakdown, tally, rates),
+        carried(breakdown, rates),
     ];
     // A simulation wraps only once its accesses have been seen to repeat.
     if !(window.wraps && window.simulated_period.is_some()) {
-        let partial = objects(flow, |at, object| !mode.ends && usage[at].is_partial(object));
+        let partial = objects(flow, |at, object| !mode.ends && usage[at].is_partial_state(object));
         let has_period = window.simulated_period.and(mode.period).is_some();
         findings.extend([
             partial.map(RunFinding::PartialCycle),
@@ -112,12 +112,12 @@ pub(super) fn of_run(
     all.into_iter().map(|finding| finding.in_mode(&summary.mode)).collect()
 }
 
-fn carried(all: &Breakdown<'_>, tally: &LifetimeTally, rates: &ModeRates) -> Option<RunFinding> {
-    let carried = tally.stretches.iter().flatten().filter(|stretch| stretch.carried > 0);
-    let zones = carried.map(|stretch| &all.zones.zones[stretch.zone]);
-    let names = zones.filter(|zone| zone.ser != Ser::ZERO).map(|zone| all.flow.name(zone.object));
+fn carried(all: &Breakdown<'_>, rates: &ModeRates) -> Option<RunFinding> {
+    let zones = all.zones.zones.iter().zip(&rates.zones);
+    let carried = zones.filter(|(_, sums)| sums.withheld[Doubt::Carried] > 0.0);
+    let names = carried.map(|(zone, _)| all.flow.name(zone.object));
     let objects = any_names(names.collect::<indexmap::IndexSet<_>>())?;
-    Some(RunFinding::Carried { objects, adds: rates.total().margins.carried })
+    Some(RunFinding::Carried { objects, adds: Fit(rates.total().withheld[Doubt::Carried]) })
 }
 
 fn halves(summary: &RunSummary) -> Option<RunFinding> {

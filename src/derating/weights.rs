@@ -1,23 +1,27 @@
-//! Applies a protection to the bytes of a run, and finds what share of their strikes gets through.
+//! Applies a protection to the bytes of a run, and finds the rates of the strikes that get through.
 //!
-//! Every figure here is a *weight*: a multiple of the bytes' own raw rate. With no protection,
-//! wrong data has the weight 1. With a code, the weight depends on the code word: on what its
-//! decoder makes of each pattern of flips, and on how long upsets pile up between its checks.
-//! Neighbouring words with the same history are weighed once.
+//! The memory is taken row by row. A row's strikes are booked to its bytes and words, by what the
+//! decoders make of them. `word` then adds when each decoder looks, and how upsets pile up in
+//! between. Neighbouring rows with the same history are weighed once.
 
+mod risks;
+mod slice;
+mod word;
+
+use std::iter::zip;
 use std::ops::Range;
+use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+pub(super) use self::slice::{SliceRates, StrikeWeights, WeightedSlice};
+use self::word::{CodeWord, WordWeigher};
 use super::basis::RecordedRun;
-use super::protection::{
-    BeyondRecording, ByOrder, CodeResponse, DecoderChecks, DecoderShares, FlipCause, ScrubPolicy,
-    spread_over_bytes,
-};
-use super::tally::{ByteRun, UncertainTime};
+use super::outcomes::FateHarm;
+use super::protection::{FlipCause, RowEffects, RowLayout, RowRates};
+use super::tally::ByteRun;
 use crate::error::{Error, Result};
-use crate::exposure::{WordHistories, WordHistory};
+use crate::exposure::{RowShape, WordHistories};
 use crate::spec::platform::{Mechanism, Memory, Protection, Strikes};
 use crate::spec::workload::name_at;
 use crate::units::Ser;
@@ -29,86 +33,58 @@ pub(crate) struct AppliedProtection<'a> {
     pub(crate) strikes: &'a Strikes,
     /// In place of the platform's rates: for data that is tried in another memory.
     pub(crate) ser: Option<Ser>,
+    /// The memory, if the protection of all its other bytes is settled too.
+    pub(crate) design: Option<&'a Memory>,
 }
 
 impl<'a> AppliedProtection<'a> {
-    /// With the memory's own strikes and rates.
+    /// One that is tried on parts of a memory, whose other parts may get any other.
+    pub(crate) fn tried(protection: &'a Protection, memory: &'a Memory) -> Self {
+        Self { protection, strikes: &memory.strikes, ser: None, design: None }
+    }
+
+    /// One that a memory really has in some of its regions.
     pub(crate) fn in_memory(protection: &'a Protection, memory: &'a Memory) -> Self {
-        Self { protection, strikes: &memory.strikes, ser: None }
+        Self { design: Some(memory), ..Self::tried(protection, memory) }
     }
 }
 
-/// A strike may reach several bytes or words. The best estimate counts it `once`, and the bound
-/// counts `each` of them by itself.
-#[derive(Clone, Copy, Default)]
-pub(super) struct StrikeWeight {
-    pub(super) once: f64,
-    pub(super) each: f64,
+/// A run, and what upsets lead to in it.
+#[derive(Clone, Copy)]
+pub(super) struct HarmedRun<'a> {
+    pub(super) run: RecordedRun<'a>,
+    /// By fate.
+    pub(super) harms: &'a [FateHarm],
+    /// Whether a detection is harm.
+    pub(super) alarms_count: bool,
 }
-
-impl StrikeWeight {
-    /// What the bound adds, beyond rounding.
-    pub(super) fn excess(self) -> f64 {
-        if self.each > self.once * (1.0 + 1e-12) { self.each - self.once } else { 0.0 }
-    }
-}
-
-#[derive(Clone, Copy, Default)]
-pub(super) struct StrikeWeights {
-    /// Upsets that the bytes' readers get, if it has any.
-    pub(super) wrong: StrikeWeight,
-    /// These two leave out the upsets that are overwritten before the decoder sees them.
-    pub(super) detected: StrikeWeight,
-    pub(super) corrected: f64,
-    /// What the bound adds for each kind of doubtful time.
-    pub(super) doubt_wrong: UncertainTime,
-    pub(super) doubt_detected: UncertainTime,
-    /// Reads, narrow writes and full writes of code words, for each byte.
-    pub(super) accesses: [f64; 3],
-}
-
-/// Some bytes of one stretch.
-pub(super) struct WeightedSlice<'a> {
-    pub(super) stretch: &'a ByteRun,
-    pub(super) offsets: Range<u64>,
-    pub(super) ser: Ser,
-    pub(super) weights: StrikeWeights,
-}
-
-impl WeightedSlice<'_> {
-    /// In FIT, its part of the strikes on so many of its stretch's bytes.
-    pub(super) fn fit_of_bytes(&self, bytes: f64) -> f64 {
-        let size = |offsets: &Range<u64>| (offsets.end - offsets.start) as f64;
-        self.ser.over_bytes(bytes * (size(&self.offsets) / size(&self.stretch.offsets))).0
-    }
-
-    pub(super) fn raw(&self) -> f64 {
-        self.fit_of_bytes(self.stretch.bytes as f64)
-    }
-}
-
-/// For each stretch in a word: a mask of its bytes, and whether it is the first of its object.
-type WordLayout = SmallVec<[(u64, bool); 4]>;
 
 /// One memory in one run, under one protection.
 pub(super) struct ProtectedMemory<'a> {
-    run: RecordedRun<'a>,
+    harmed: HarmedRun<'a>,
     memory: usize,
     applied: AppliedProtection<'a>,
     only: Option<FlipCause>,
-    /// For each entry of a layout, the wrong data that it gets: once, and each.
-    shares: FxHashMap<WordLayout, Vec<[ByOrder; 2]>>,
+    shape: RowShape,
+    /// Those of the design, if there is one.
+    regions: Vec<(Range<u64>, &'a Protection)>,
+    /// The last row's, which the next one mostly shares.
+    effects: Option<(RowLayout<'a>, Arc<RowEffects>)>,
+    weigher: WordWeigher<'a>,
 }
 
-pub(super) fn dot(rates: ByOrder, factors: ByOrder) -> f64 {
-    rates.iter().zip(factors).map(|(rate, factor)| rate * factor).sum()
+/// One row, as far as it is needed to weigh its bytes.
+struct MemoryRow<'a> {
+    offsets: Range<u64>,
+    stretches: &'a [ByteRun],
+    /// Absent for a word that has no code.
+    words: SmallVec<[Option<CodeWord<'a>>; 2]>,
+    /// The offset up to which all rows are like this one.
+    alike_to: u64,
 }
 
-/// The wrong data that reaches `bytes` and none of `taken`.
-fn reaching(outcomes: &DecoderShares, bytes: u64, taken: u64) -> ByOrder {
-    let hits = outcomes.wrong.iter().filter(|&(wrong, _)| wrong & bytes != 0 && wrong & taken == 0);
-    hits.fold(ByOrder::default(), |sum, (_, rates)| std::array::from_fn(|i| sum[i] + rates[i]))
-}
+/// The code words of this run, and then those of the other modes.
+type AllWords<'a> = Vec<&'a WordHistories>;
 
 fn overlap(one: &Range<u64>, other: &Range<u64>) -> Range<u64> {
     one.start.max(other.start)..one.end.min(other.end)
@@ -116,12 +92,21 @@ fn overlap(one: &Range<u64>, other: &Range<u64>) -> Range<u64> {
 
 impl<'a> ProtectedMemory<'a> {
     pub(super) fn new(
-        run: RecordedRun<'a>,
+        harmed: HarmedRun<'a>,
         memory: usize,
         applied: AppliedProtection<'a>,
         only: Option<FlipCause>,
     ) -> Self {
-        Self { run, memory, applied, only, shares: FxHashMap::default() }
+        let AppliedProtection { protection, strikes, design, .. } = applied;
+        // A strike on one cell has nothing to do with other words, or with no code other bytes.
+        let shape = match (strikes.are_single(), protection.word_bytes as usize) {
+            (true, _) if protection.code.is_none() => RowShape { words: 1, word_bytes: 1 },
+            (true, word_bytes) => RowShape { words: 1, word_bytes },
+            (false, word_bytes) => RowShape { words: strikes.interleave as usize, word_bytes },
+        };
+        let regions = design.map(Memory::regions).unwrap_or_default();
+        let weigher = WordWeigher::new(harmed, applied, only);
+        Self { harmed, memory, applied, only, shape, regions, effects: None, weigher }
     }
 
     /// Visits all the bytes of each of `pieces`, with its index.
@@ -130,216 +115,183 @@ impl<'a> ProtectedMemory<'a> {
         pieces: &[Range<u64>],
         mut visit: impl FnMut(usize, WeightedSlice<'a>),
     ) -> Result<()> {
-        let AppliedProtection { protection, strikes, .. } = self.applied;
-        let Some(response) = self.run.basis.responses.of(protection, strikes, self.only) else {
-            return self.uncoded(pieces, visit);
-        };
-        let (own, others) = self.words()?;
-        let size = u64::from(protection.word_bytes);
+        let size = self.shape.bytes() as u64;
+        let is_alike = |it: &Protection| it.word_bytes == self.applied.protection.word_bytes;
+        let has_coded_neighbours = self.shape.words > 1
+            && self.regions.iter().any(|it| is_alike(it.1) && it.1.code.is_some());
+        let needs_words = !self.applied.protection.is_none() || has_coded_neighbours;
+        let words = if needs_words { self.words()? } else { Vec::new() };
         for (index, piece) in pieces.iter().enumerate() {
             let mut offset = piece.start;
             while offset < piece.end {
-                let number = offset / size;
-                let (history, mut alike_to) = own.at(number);
-                let mut checked_elsewhere = false;
-                for (other, end) in others.iter().map(|words| words.at(number)) {
-                    checked_elsewhere |= other.early_check.is_some();
-                    alike_to = alike_to.min(end);
+                let start = offset - offset % size;
+                let offsets = start..start.saturating_add(size);
+                let is_whole = piece.start <= offsets.start && offsets.end <= piece.end;
+                let (mut row, effects) = self.row(offsets, &words);
+                let rates = match effects.has_joint() {
+                    true => &self.risks(&mut row, is_whole).rates(&effects),
+                    false => &effects.alone,
+                };
+                let alike_to = row.alike_to.min(piece.end) / size * size;
+                let mut slices = self.weigh(&row, rates, piece);
+                if is_whole && alike_to > row.offsets.end {
+                    slices =
+                        [WeightedSlice::repeated(&slices, start..alike_to)].into_iter().collect();
                 }
-                let word = number * size..(number * size).saturating_add(size);
-                let stretches = self.stretches(&word);
-                let alike_to = alike_to.min(stretches[0].offsets.end / size).saturating_mul(size);
-                let alike = offset..alike_to.max(word.end).min(piece.end);
-                let weights = self.word(&response, &word, &history, stretches, checked_elsewhere);
-                for (stretch, weights) in stretches.iter().zip(weights) {
-                    let offsets = overlap(&stretch.offsets, &alike);
-                    if !offsets.is_empty() {
-                        let ser = self.ser(stretch);
-                        visit(index, WeightedSlice { stretch, offsets, ser, weights });
+                offset = slices.last().map_or(row.offsets.end, |last| last.offsets.end);
+                for mut slice in slices {
+                    if !self.applied.protection.is_none() {
+                        slice.weights.accesses = word::accesses(words[0], &slice.offsets);
                     }
+                    visit(index, slice);
                 }
-                offset = alike.end;
             }
         }
         Ok(())
-    }
-
-    fn stretches(&self, offsets: &Range<u64>) -> &'a [ByteRun] {
-        self.run.tally.overlapping(self.memory, offsets)
     }
 
     fn ser(&self, stretch: &ByteRun) -> Ser {
-        self.applied.ser.unwrap_or(self.run.basis.zones.zones[stretch.zone].ser)
+        self.applied.ser.unwrap_or(self.harmed.run.basis.zones.zones[stretch.zone].ser)
     }
 
-    /// The code words of this run, and of the other modes.
-    fn words(&self) -> Result<(&'a WordHistories, Vec<&'a WordHistories>)> {
-        let (views, size) = (&self.run.basis.views, self.applied.protection.word_bytes);
+    /// The rate of strikes on a stretch that matter. A datasheet gives those that get through.
+    fn struck(&self, stretch: &ByteRun, protection: &Protection) -> Ser {
+        match (protection.scheme.mechanism.clone(), self.ser(stretch)) {
+            (Mechanism::Datasheet { residual, .. }, ser) if ser != Ser::ZERO => {
+                residual * self.harmed.run.basis.platform.memories[self.memory].rate.scale
+            }
+            (_, ser) => ser,
+        }
+    }
+
+    fn region(&self, offset: u64) -> Option<&(Range<u64>, &'a Protection)> {
+        self.regions.get(self.regions.partition_point(|(offsets, _)| offsets.end <= offset))
+    }
+
+    /// The protection of a byte, unless its words have another size and so lie in other rows.
+    fn protection_at(&self, offset: u64) -> Option<&'a Protection> {
+        let own = self.applied.protection;
+        let protection = self.region(offset).map_or(own, |&(_, protection)| protection);
+        (protection.word_bytes == own.word_bytes).then_some(protection)
+    }
+
+    fn words(&self) -> Result<AllWords<'a>> {
+        let (RecordedRun { basis, view, .. }, size) =
+            (self.harmed.run, self.applied.protection.word_bytes);
         let missing = || {
-            let memory = name_at(&self.run.basis.platform.memories, self.memory);
+            let memory = name_at(&basis.platform.memories, self.memory);
             Error::new(format!("the ledger has no {}-bit code words for `{memory}`", 8 * size))
                 .fix("declare a scheme with that `word_bits` in the platform, and record again")
         };
-        let own = self.run.view;
-        let others = views.iter().filter(|view| view.is_main() && view.mode != own.mode);
-        let others = others.map(|view| view.recording.words(self.memory, size));
-        own.recording.words(self.memory, size).zip(others.collect()).ok_or_else(missing)
+        let others = basis.views.iter().filter(|it| it.is_main() && it.mode != view.mode);
+        let words =
+            [view].into_iter().chain(others).map(|it| it.recording.words(self.memory, size));
+        words.collect::<Option<_>>().ok_or_else(missing)
     }
 
-    /// With no code, bytes have nothing to do with their neighbours.
-    fn uncoded(
-        &self,
-        pieces: &[Range<u64>],
-        mut visit: impl FnMut(usize, WeightedSlice<'a>),
-    ) -> Result<()> {
-        let AppliedProtection { protection, strikes, .. } = self.applied;
-        let length = self.run.length();
-        let once = FlipCause::share(self.only, strikes);
-        let each = match strikes.are_single() || !protection.is_none() {
-            true => once,
-            false => spread_over_bytes(strikes, protection.word_bytes, self.only),
-        };
-        let scale = self.run.basis.platform.memories[self.memory].rate.scale;
-        let counted = if protection.is_none() { None } else { Some(self.words()?.0) };
-        for (index, piece) in pieces.iter().enumerate() {
-            for stretch in self.stretches(piece) {
-                let (ser, offsets) = (self.ser(stretch), overlap(&stretch.offsets, piece));
-                let passes = match protection.scheme.mechanism {
-                    Mechanism::Datasheet { residual, .. } if ser != Ser::ZERO => {
-                        residual * scale / ser
-                    }
-                    _ => 1.0,
-                };
-                let weights = StrikeWeights {
-                    wrong: StrikeWeight { once: once * passes, each: each * passes },
-                    corrected: once * (1.0 - passes).max(0.0) * stretch.live_share(length),
-                    doubt_wrong: stretch.doubts(length).map(|share| share * each * passes),
-                    accesses: counted.map(|words| accesses(words, &offsets)).unwrap_or_default(),
-                    ..StrikeWeights::default()
-                };
-                visit(index, WeightedSlice { stretch, offsets, ser, weights });
+    fn row(
+        &mut self,
+        offsets: Range<u64>,
+        words: &AllWords<'a>,
+    ) -> (MemoryRow<'a>, Arc<RowEffects>) {
+        let (tally, size) = (self.harmed.run.tally, self.shape.word_bytes);
+        let stretches = tally.overlapping(self.memory, &offsets);
+        let mut layout = RowLayout::default();
+        layout.words.resize(self.shape.words, None);
+        layout.rates.resize(self.shape.bytes(), None);
+        for stretch in stretches {
+            for offset in overlap(&stretch.offsets, &offsets) {
+                let Some(protection) = self.protection_at(offset) else { continue };
+                let byte = (offset - offsets.start) as usize;
+                layout.words[byte / size] = Some(protection);
+                layout.rates[byte] = Some(self.struck(stretch, protection).over_bytes(0.125).0);
             }
         }
-        Ok(())
-    }
-
-    /// The weights of each stretch in one word.
-    fn word(
-        &mut self,
-        response: &CodeResponse,
-        word: &Range<u64>,
-        history: &WordHistory,
-        stretches: &[ByteRun],
-        checked_elsewhere: bool,
-    ) -> SmallVec<[StrikeWeights; 4]> {
-        let (basis, length) = (self.run.basis, self.run.length());
-        let objects = stretches.iter().filter_map(|stretch| basis.owner(stretch));
-        let objects = objects.map(|object| &basis.workload.objects[object]);
-        let retained = objects.clone().any(|object| object.retained);
-        let reloaded = objects.clone().map(|one| one.reloaded).reduce(|a, b| a && b);
-        let window = self.run.window();
-        let stays = !(window.wraps && history.is_written());
-        let beyond = BeyondRecording {
-            checked: stretches.iter().any(|stretch| stretch.ends_live)
-                || (retained && checked_elsewhere && stays),
-            retained,
-            live: stretches.iter().map(|stretch| stretch.live_share(length)).fold(0.0, f64::max),
+        let mut alike_to = stretches[0].offsets.end;
+        let starts = (offsets.start..).step_by(size);
+        let code_words = zip(&layout.words, starts).map(|(protection, start)| {
+            let protection = protection.filter(|it| it.code.is_some())?;
+            let stretches = tally.overlapping(self.memory, &(start..start + size as u64));
+            let word = CodeWord::new(self.harmed.run, protection, start, stretches, words);
+            alike_to = alike_to.min(word.alike_to);
+            Some(word)
+        });
+        let words = code_words.collect();
+        let effects = match self.effects.take().filter(|(last, _)| last.is_same(&layout)) {
+            Some((_, effects)) => effects,
+            None => self.harmed.run.basis.responses.row(&layout, self.applied.strikes, self.only),
         };
-        let scrubbing = ScrubPolicy::new(&self.applied.protection.scheme, basis.workload.uptime());
-        let checks = DecoderChecks::new(history, window, beyond, scrubbing);
-        let carried = checked_elsewhere && reloaded != Some(true);
-        let doubts = word_doubts(stretches, length, &checks, carried);
-
-        let bits = 8.0 * (word.end - word.start) as f64;
-        let shares = self.share_out(response, word, stretches);
-        let weights = stretches.iter().zip(shares).map(|(stretch, [once, each])| {
-            let (ser, own) = (self.ser(stretch), overlap(&stretch.offsets, word));
-            let (factors, worst) = (checks.factors(ser), scrubbing.worst_factors(ser));
-            let own_bits = 8.0 * (own.end - own.start) as f64;
-            let seen = |of: &DecoderShares| dot(of.detected, factors) * checks.seen / bits;
-            let detected = StrikeWeight { once: seen(&response.once), each: seen(&response.each) };
-            let at_most = checks.factors_at_most(ser, stretch.live_share(length));
-            let [once, most] = [dot(once, factors), dot(each, at_most)].map(|sum| sum / own_bits);
-            let [all_wrong, all_detected] = [each, response.each.detected].map(|it| dot(it, worst));
-            StrikeWeights {
-                wrong: StrikeWeight { once, each: most },
-                detected,
-                corrected: response.once.corrected * checks.seen / bits,
-                doubt_wrong: stretch.doubts(length).map(|share| share * all_wrong / own_bits),
-                doubt_detected: doubts.map(|share| share * all_detected / bits),
-                accesses: counts(history).map(|count| count * 8.0 / bits),
-            }
-        });
-        weights.collect()
+        self.effects = Some((layout, effects.clone()));
+        (MemoryRow { offsets, stretches, words, alike_to }, effects)
     }
 
-    /// Wrong data in several bytes of one object is one upset, which the longest-lived of them
-    /// gets. For the bound, they all do.
-    fn share_out(
+    /// A slice for each stretch in each word of a row, as far as it lies in `piece`.
+    fn weigh(
         &mut self,
-        response: &CodeResponse,
-        word: &Range<u64>,
-        stretches: &[ByteRun],
-    ) -> SmallVec<[[ByOrder; 2]; 4]> {
-        let length = self.run.length();
-        let mut order: SmallVec<[usize; 4]> = (0..stretches.len()).collect();
-        order.sort_by(|&one, &other| {
-            let (one, other) = (&stretches[one], &stretches[other]);
-            let longer = other.live_share(length).total_cmp(&one.live_share(length));
-            self.run.basis.owner(one).cmp(&self.run.basis.owner(other)).then(longer)
-        });
-        let layout = order.iter().enumerate().map(|(place, &index)| {
-            let own = overlap(&stretches[index].offsets, word);
-            let bytes = u64::MAX >> (64 - (own.end - own.start)) << (own.start - word.start);
-            let owner = |place: usize| self.run.basis.owner(&stretches[order[place]]);
-            (bytes, place == 0 || owner(place - 1) != owner(place))
-        });
-        let shares = self.shares.entry(layout.collect()).or_insert_with_key(|layout| {
-            let mut taken = 0;
-            let shares = layout.iter().map(|&(bytes, first)| {
-                let before = if first { 0 } else { taken };
-                taken = before | bytes;
-                [reaching(&response.once, bytes, before), reaching(&response.each, bytes, 0)]
-            });
-            shares.collect()
-        });
-        let mut by_stretch: SmallVec<_> = smallvec::smallvec![Default::default(); order.len()];
-        order.iter().zip(shares).for_each(|(&index, share)| by_stretch[index] = *share);
-        by_stretch
+        row: &MemoryRow<'a>,
+        rates: &RowRates,
+        piece: &Range<u64>,
+    ) -> SmallVec<[WeightedSlice<'a>; 4]> {
+        let (size, mut slices) = (self.shape.word_bytes as u64, SmallVec::new());
+        let rates_of_row = row.stretches.iter().map(|stretch| self.ser(stretch));
+        let worst =
+            rates_of_row.fold(Ser::ZERO, |worst, ser| if ser > worst { ser } else { worst });
+        for (index, word) in row.words.iter().enumerate() {
+            let start = row.offsets.start + index as u64 * size;
+            let (whole, first) = (start..start.saturating_add(size), slices.len());
+            for stretch in row.stretches {
+                let offsets = overlap(&overlap(&stretch.offsets, &whole), piece);
+                if !offsets.is_empty() {
+                    let bytes = (offsets.start - row.offsets.start) as usize
+                        ..(offsets.end - row.offsets.start) as usize;
+                    let weights = self.of_bytes(stretch, rates, bytes);
+                    slices.push(WeightedSlice {
+                        stretch,
+                        offsets,
+                        ser: self.ser(stretch),
+                        weights,
+                    });
+                }
+            }
+            if let Some(word) = word.as_ref().filter(|_| slices.len() > first) {
+                let (detected, corrected) = (rates.detected[index], rates.corrected[index]);
+                self.weigher.add(word, detected, corrected, worst, &mut slices[first..]);
+            }
+        }
+        slices
     }
-}
 
-/// A word is in doubt while any of its bytes is. Another mode's narrow write, or its read of a
-/// neighbouring byte, also checks what this one has `carried` over.
-fn word_doubts(
-    stretches: &[ByteRun],
-    length: f64,
-    checks: &DecoderChecks,
-    carried: bool,
-) -> UncertainTime {
-    let mut room = 1.0 - checks.seen;
-    std::array::from_fn(|kind| {
-        let least = if kind == 2 && carried { checks.left } else { 0.0 };
-        let shares = stretches.iter().map(|stretch| stretch.doubts(length)[kind]);
-        let share = shares.fold(least, f64::max).min(room);
-        room -= share;
-        share
-    })
-}
-
-fn counts(word: &WordHistory) -> [f64; 3] {
-    [word.reads, word.narrow_writes, word.full_writes].map(|count| count as f64)
-}
-
-/// The mean of [`StrikeWeights::accesses`] over some bytes.
-fn accesses(words: &WordHistories, offsets: &Range<u64>) -> [f64; 3] {
-    let (size, mut offset, mut sums) = (u64::from(words.word_bytes), offsets.start, [0.0; 3]);
-    while offset < offsets.end {
-        let (history, alike_to) = words.at(offset / size);
-        let end = alike_to.saturating_mul(size).min(offsets.end);
-        let share = (end - offset) as f64 / (offsets.end - offsets.start) as f64 / size as f64;
-        sums.iter_mut().zip(counts(&history)).for_each(|(sum, count)| *sum += count * share);
-        offset = end;
+    /// The weights that some bytes of a row have, but for those of a decoder.
+    fn of_bytes(&self, stretch: &ByteRun, rates: &RowRates, bytes: Range<usize>) -> StrikeWeights {
+        let mean =
+            |of: &dyn Fn(usize) -> f64| bytes.clone().map(of).sum::<f64>() / bytes.len() as f64;
+        let wrong = mean(&|byte| rates.wrong[byte].estimate);
+        let stopped = self.ser(stretch).over_bytes(1.0).0
+            - self.struck(stretch, self.applied.protection).over_bytes(1.0).0;
+        let live = stretch.share(stretch.live, self.harmed.run.length());
+        StrikeWeights {
+            wrong,
+            spread: slice::excess(mean(&|byte| rates.wrong[byte].at_most), wrong),
+            one_bit: if self.is_struck_alike(stretch) {
+                mean(&|byte| rates.one_bit[byte])
+            } else {
+                0.0
+            },
+            corrected: stopped.max(0.0) * live * FlipCause::share(self.only, self.applied.strikes),
+            ..StrikeWeights::default()
+        }
     }
-    sums
+
+    /// Whether all bytes of a stretch's object have one protection and one rate, as far as is
+    /// known. A mean that was measured over the whole object holds for no part of it.
+    fn is_struck_alike(&self, stretch: &ByteRun) -> bool {
+        let basis = self.harmed.run.basis;
+        let Some(object) = basis.owner(stretch) else { return true };
+        let span = basis.workload.objects[object].span;
+        let base = basis.platform.memories[self.memory].span.base().0;
+        let is_within = self.region(stretch.offsets.start).is_none_or(|(region, _)| {
+            base + region.start <= span.base().0 && span.end().0 <= base + region.end
+        });
+        is_within && (self.applied.ser.is_some() || basis.zones.has_one_rate[object])
+    }
 }

@@ -35,6 +35,8 @@ pub(crate) struct Zones {
     pub(crate) zones: Vec<Zone>,
     /// Those of all memories.
     pub(crate) ranges: Vec<NamedRange>,
+    /// By object, whether all its zones have the same SER.
+    pub(crate) has_one_rate: Vec<bool>,
 }
 
 impl Zones {
@@ -56,7 +58,23 @@ impl Zones {
                 address = next;
             }
         }
-        Self { zones, ranges }
+        let mut has_one_rate = vec![true; workload.objects.len()];
+        for pair in zones.windows(2).filter(|it| it[0].object == it[1].object) {
+            pair[0].object.inspect(|&object| has_one_rate[object] &= pair[0].ser == pair[1].ser);
+        }
+        Self { zones, ranges, has_one_rate }
+    }
+
+    /// Cuts some bytes of a memory at its zones, and gives each piece with its object.
+    pub(super) fn within(
+        &self,
+        memory: usize,
+        offsets: Range<u64>,
+    ) -> impl Iterator<Item = (Option<usize>, Range<u64>)> {
+        let zones = &self.zones[self.at(memory, offsets.start)..=self.at(memory, offsets.end - 1)];
+        zones
+            .iter()
+            .map(move |it| (it.object, it.start.max(offsets.start)..it.end.min(offsets.end)))
     }
 
     /// The position of the zone that holds an offset in a memory.

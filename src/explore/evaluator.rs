@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::spec::{Platform, Workload};
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Ser};
-use crate::verdict::Verdict;
+use crate::verdict::{BudgetVerdict, Verdict};
 
 /// What an exploration minimises, and its limits.
 #[derive(Clone, Copy)]
@@ -45,16 +45,23 @@ impl SearchTarget {
     }
 
     pub(super) fn meets_target(&self, bound: f64) -> bool {
-        let allowed = self.target.map(|target| Fit(target.0 * (1.0 + ROUNDING)));
-        allowed.is_none_or(|allowed| Verdict::of(Fit(bound), allowed).is_met())
+        self.target.is_none_or(|target| Verdict::of(Fit(bound), target).is_met())
     }
 
     pub(super) fn affords(&self, cost: f64) -> bool {
         self.max_cost.is_none_or(|most| cost <= most * (1.0 + ROUNDING))
     }
 
+    pub(crate) fn verdict(&self, score: &DesignScore) -> BudgetVerdict {
+        match self.target {
+            _ if !self.affords(score.cost) => BudgetVerdict::Exceeded,
+            Some(target) => BudgetVerdict::of(score.low(), score.bound, target),
+            None => BudgetVerdict::Met,
+        }
+    }
+
     pub(crate) fn allows(&self, score: &DesignScore) -> bool {
-        self.meets_target(score.bound.0) && self.affords(score.cost)
+        self.verdict(score).is_met()
     }
 
     /// The position of the allowed score that is cheapest for a target, or else safest.
@@ -77,6 +84,8 @@ impl SearchTarget {
 pub(super) struct DesignRates {
     pub(super) fit: Estimate,
     pub(super) bound: f64,
+    /// What the bound gains if other parts of the same objects have another scheme.
+    pub(super) if_cut: f64,
     failure: f64,
     sdc: f64,
     detected: f64,
@@ -96,8 +105,9 @@ impl DesignRates {
     fn of(rates: &ProtectedRates) -> Self {
         let ProtectedRates { residual, residual_low: low, residual_high: high, .. } = *rates;
         let fit = Estimate { value: residual.0, low: low.0, high: high.0 };
-        let ProtectedRates { bound, failure, sdc, detected, .. } = *rates;
-        Self { fit, bound: bound.0, failure: failure.0, sdc: sdc.0, detected: detected.0 }
+        let [bound, if_cut, failure, sdc, detected] =
+            [rates.bound, rates.if_cut, rates.failure, rates.sdc, rates.detected].map(|fit| fit.0);
+        Self { fit, bound, if_cut, failure, sdc, detected }
     }
 }
 
@@ -110,7 +120,6 @@ impl DesignTotals {
         for (sum, rates) in self.rates.iter_mut().zip(&other.rates) {
             sum.fit += rates.fit;
             sum.bound += rates.bound;
-
             sum.failure += rates.failure;
             sum.sdc += rates.sdc;
             sum.detected += rates.detected;
@@ -124,9 +133,6 @@ impl DesignTotals {
         let worst = worst.copied().unwrap_or_default();
         let span = ConfidenceInterval { low: most(|it| it.fit.low), high: most(|it| it.fit.high) };
         let (fit, bound) = (Fit(worst.fit.value), most(|rates| rates.bound));
-        let beyond = |more: Fit, less: Fit| {
-            Fit(if more.0 > less.0 * (1.0 + ROUNDING) { more.0 - less.0 } else { 0.0 })
-        };
         DesignScore {
             protected_bits: self.protected_bits,
             extra_bits: self.extra_bits.round() as u64,
@@ -138,8 +144,7 @@ impl DesignTotals {
             detected: Fit(worst.detected),
             bound: Fit(bound.0 + charged.0),
             charged,
-            sampling: beyond(span.high, fit),
-            doubt: beyond(bound, Fit(span.high.0.max(fit.0))),
+            withheld: Vec::new(),
         }
     }
 }
@@ -198,7 +203,7 @@ impl DesignEvaluator<'_> {
         let spec = &self.platform.memories[memory];
         let protection = &self.platform.schemes[0].fit(spec.word_bytes, spec.clock)?;
         let ser = Some(Ser::from_fit_per_mbit(1.0));
-        let applied = AppliedProtection { protection, strikes: &spec.strikes, ser };
+        let applied = AppliedProtection { ser, ..AppliedProtection::tried(protection, spec) };
         let by_mode = self.by_protection.assess(memory, pieces, applied, None)?;
         let used = |rates: &ProtectedRates| rates.raw_used.0 > 0.0 || rates.bound.0 > 0.0;
         Ok((0..pieces.len()).map(|piece| by_mode.iter().any(|mode| used(&mode[piece]))).collect())
@@ -206,7 +211,14 @@ impl DesignEvaluator<'_> {
 
     /// For a platform that differs from the surveyed one in nothing but protection and strikes.
     pub(crate) fn score(&self, platform: &Platform) -> Result<DesignScore> {
-        Ok(self.total(platform, |_| Vec::new())?.score(platform.charged()))
+        let total = self.total(platform, |_| Vec::new())?;
+        let mut score = total.score(platform.charged());
+        if self.target.target.is_some() {
+            let modes = total.rates.iter().enumerate().filter(|_| self.target.worst_mode);
+            let worst = modes.max_by(|a, b| a.1.bound.total_cmp(&b.1.bound)).map(|(mode, _)| mode);
+            score.withheld = self.by_protection.as_built(platform, &self.memories(), worst)?.1;
+        }
+        Ok(score)
     }
 
     /// The same without some ascending, disjoint holes in each memory.

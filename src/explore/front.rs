@@ -1,13 +1,15 @@
 //! The Pareto front of FIT against cost, and the design on it that a budget calls for.
 //!
 //! A budget is judged by the bound. So where bounds differ from best estimates, a second front is
-//! solved for the bound, and the design is chosen from that one.
+//! solved for the bound, and the design is chosen from that one. If it then fails a closer look, a
+//! [`DesignWalk`] gives the next ones.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::evaluator::{DesignEvaluator, DesignRates};
+use super::evaluator::{DesignEvaluator, DesignRates, SearchTarget};
 use super::knapsack::{self, CostAndRisk, Front};
 use super::options::OptionTable;
 use super::result::{
@@ -30,7 +32,7 @@ pub(crate) fn explore(
     evaluator: &DesignEvaluator<'_>,
     search: &DesignSpace,
     complete: bool,
-) -> Result<ParetoFront> {
+) -> Result<(ParetoFront, DesignWalk)> {
     let (explored, memories) = (evaluator.memories(), &evaluator.platform.memories);
     let is_explored = |span| explored.iter().any(|&at| memories[at].span.overlaps(span));
     if let Some(rule) = search.rules.iter().find(|rule| !is_explored(rule.span)) {
@@ -40,10 +42,10 @@ pub(crate) fn explore(
     }
     let table = OptionTable::new(evaluator, search)?;
     let front = solve(&table, |rates| rates.fit.value)?;
-    let builder = FrontBuilder::new(evaluator, search, &table);
+    let builder = FrontBuilder::new(evaluator, search, table);
+    let table = &builder.table;
     let by_bound = evaluator.target.target.is_some() && table.is_in_doubt();
-    let by_bound = by_bound.then(|| solve(&table, |rates| rates.bound)).transpose()?;
-    let [chosen, floor] = builder.choose(evaluator, by_bound.as_ref().unwrap_or(&front));
+    let by_bound = by_bound.then(|| solve(table, |rates| rates.bound)).transpose()?;
     let knee = knee(&front.points);
     let parts = table.memories.iter().map(|options| &options.parts);
     let granularity = parts.map(|it| (name_at(memories, it.memory).to_owned(), it.granularity));
@@ -54,22 +56,28 @@ pub(crate) fn explore(
         let points = spread(&front.points, count, knee).into_iter();
         points.map(|point| SampledDesign { point, design: builder.design(&front, point) }).collect()
     };
-    Ok(ParetoFront {
+    let mut found = ParetoFront {
         by: search.by,
         granularity_bytes: granularity.collect(),
         points: front.points.len(),
         gap: by_bound.iter().fold(front.gap, |gap, other| gap.max(other.gap)),
         gap_fit: Fit(by_bound.iter().fold(front.slack, |slack, other| slack.max(other.slack))),
         knee,
-        chosen,
-        floor,
+        chosen: None,
+        floor: None,
         uniform: uniform.collect(),
         front: if complete { builder.list(&front) } else { Vec::new() },
         outline: samples(OUTLINE),
         drawn: samples(DRAWN),
         schemes: search.schemes.iter().map(|scheme| scheme.name.clone()).collect(),
-        candidates: builder.pieces,
-    })
+        candidates: builder.pieces.clone(),
+    };
+    let mut walk = DesignWalk::new(builder, by_bound.unwrap_or(front), evaluator);
+    if evaluator.target.has_limits() {
+        found.chosen = walk.first();
+        found.floor = found.chosen.is_none().then(|| walk.nearest());
+    }
+    Ok((found, walk))
 }
 
 fn solve(table: &OptionTable, risk: fn(&DesignRates) -> f64) -> Result<Front> {
@@ -80,14 +88,14 @@ fn solve(table: &OptionTable, risk: fn(&DesignRates) -> f64) -> Result<Front> {
 }
 
 /// Turns the solver's points into results.
-struct FrontBuilder<'a> {
-    table: &'a OptionTable,
+struct FrontBuilder {
+    table: OptionTable,
     schemes: Vec<Arc<str>>,
     pieces: Vec<NamedBytes>,
 }
 
-impl<'a> FrontBuilder<'a> {
-    fn new(evaluator: &DesignEvaluator<'_>, search: &DesignSpace, table: &'a OptionTable) -> Self {
+impl FrontBuilder {
+    fn new(evaluator: &DesignEvaluator<'_>, search: &DesignSpace, table: OptionTable) -> Self {
         let pieces = table.memories.iter().flat_map(|options| {
             let (memories, index) = (&evaluator.platform.memories, options.parts.memory);
             options.parts.candidates.iter().map(move |candidate| {
@@ -96,7 +104,7 @@ impl<'a> FrontBuilder<'a> {
             })
         });
         let schemes = search.schemes.iter().map(|scheme| scheme.name.as_str().into());
-        Self { table, schemes: schemes.collect(), pieces: pieces.collect() }
+        Self { schemes: schemes.collect(), pieces: pieces.collect(), table }
     }
 
     fn design(&self, front: &Front, point: usize) -> Design {
@@ -124,22 +132,52 @@ impl<'a> FrontBuilder<'a> {
         });
         batches.collect()
     }
+}
 
-    /// The design that the limits call for, and the nearest one if there is none.
-    fn choose(&self, evaluator: &DesignEvaluator<'_>, front: &Front) -> [Option<Design>; 2] {
+/// The designs that the limits allow, from the one that they call for towards the safest.
+pub(crate) struct DesignWalk {
+    builder: FrontBuilder,
+    front: Front,
+    target: SearchTarget,
+    charged: f64,
+    /// The affordable points that have not been given yet.
+    left: Range<usize>,
+}
+
+impl DesignWalk {
+    fn new(builder: FrontBuilder, front: Front, evaluator: &DesignEvaluator<'_>) -> Self {
         let (target, charged) = (evaluator.target, evaluator.platform.charged().0);
-        if !target.has_limits() {
-            return [None, None];
+        let left =
+            0..front.points.partition_point(|it| target.affords(builder.table.cost(it.cost)));
+        Self { builder, front, target, charged, left }
+    }
+
+    /// The cheapest design for a target, and with none the safest that is affordable.
+    fn first(&mut self) -> Option<Design> {
+        if self.target.target.is_none() {
+            self.left.start = self.left.end.saturating_sub(1);
         }
-        let affordable =
-            front.points.partition_point(|one| target.affords(self.table.cost(one.cost)));
-        let meets_target = |point: &CostAndRisk| target.meets_target(point.risk + charged);
-        let chosen = match target.target {
-            Some(_) => front.points[..affordable].iter().position(meets_target),
-            None => affordable.checked_sub(1),
+        self.next_within(f64::INFINITY)
+    }
+
+    /// What comes nearest, where no design keeps the limits.
+    fn nearest(&self) -> Design {
+        self.builder.design(&self.front, self.left.end.saturating_sub(1))
+    }
+
+    /// The next allowed design whose bound is at most this many FIT, or else the safest.
+    pub(crate) fn next_within(&mut self, most: f64) -> Option<Design> {
+        let (Self { builder, front, target, charged, left }, last) = (&*self, self.left.end);
+        let is_wanted = |point: usize, bound: f64| {
+            target.meets_target(bound) && (bound <= most || point + 1 == last)
         };
-        let design = Some(self.design(front, chosen.unwrap_or(affordable.saturating_sub(1))));
-        if chosen.is_some() { [design, None] } else { [None, design] }
+        // The solver's risk leaves out what cutting an object adds, so it only rules points out.
+        let open =
+            left.clone().filter(|&point| is_wanted(point, front.points[point].risk + charged));
+        let mut designs = open.map(|point| (point, builder.design(front, point)));
+        let (point, design) = designs.find(|(point, it)| is_wanted(*point, it.score.bound.0))?;
+        self.left.start = point + 1;
+        Some(design)
     }
 }
 

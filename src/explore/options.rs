@@ -3,6 +3,8 @@
 //! Both add up over the candidates, so the table is all that it takes to pose the knapsack problem
 //! and to score any design.
 
+use std::ops::Range;
+
 use num_integer::Integer;
 use rayon::prelude::*;
 
@@ -11,7 +13,7 @@ use super::evaluator::{DesignEvaluator, DesignRates, DesignTotals};
 use super::knapsack::{Choice, Group};
 use super::result::DesignScore;
 use super::rules::DesignSpace;
-use super::spans::{Offsets, addresses};
+use super::spans::{Offsets, addresses, offsets_in};
 use crate::derating::evaluator::AppliedProtection;
 use crate::error::{Error, Result, list};
 use crate::spec::platform::{Memory, Protection};
@@ -41,6 +43,9 @@ pub(super) struct OptionTable {
     scale: f64,
     nothing: DesignTotals,
     charged: Fit,
+    /// For each object that lies in several candidates, their positions among all. It is empty
+    /// unless cutting an object can raise a bound.
+    shared_objects: Vec<Range<usize>>,
 }
 
 impl OptionTable {
@@ -59,7 +64,8 @@ impl OptionTable {
         }
         let scale = 10f64.powi(COST_DIGITS - dearest.max(1e-30).log10().ceil() as i32);
         let charged = evaluator.platform.charged();
-        Ok(Self { memories, scale, nothing: evaluator.nothing(), charged })
+        let shared_objects = shared_objects(evaluator, &memories);
+        Ok(Self { memories, scale, nothing: evaluator.nothing(), charged, shared_objects })
     }
 
     fn units(&self, cost: f64) -> i64 {
@@ -141,8 +147,47 @@ impl DesignScorer<'_> {
             }
             total.add(sum);
         }
+        self.add_cuts(&mut total);
         (DesignScore { cost: table.cost(units), ..total.score(table.charged) }, changes)
     }
+
+    /// A probability that was measured over a whole object holds for no part of it. So the bound
+    /// loses that credit in each object that the design puts under several schemes.
+    fn add_cuts(&self, total: &mut DesignTotals) {
+        let (taken, mut done) = (|at: usize| &self.offers[at][usize::from(self.design[at])], 0);
+        for candidates in &self.table.shared_objects {
+            if candidates.clone().any(|at| taken(at).0 != taken(candidates.start).0) {
+                for at in candidates.start.max(done)..candidates.end {
+                    let rates = total.rates.iter_mut().zip(&taken(at).1.rates);
+                    rates.for_each(|(sum, rates)| sum.bound += rates.if_cut);
+                }
+                done = candidates.end;
+            }
+        }
+    }
+}
+
+fn shared_objects(
+    evaluator: &DesignEvaluator<'_>,
+    memories: &[MemoryOptions],
+) -> Vec<Range<usize>> {
+    let (mut shared, mut first) = (Vec::new(), 0);
+    for MemoryOptions { parts: MemoryCandidates { memory, candidates, .. }, offers, .. } in memories
+    {
+        let (memory, objects) =
+            (&evaluator.platform.memories[*memory], &evaluator.workload.objects);
+        let mut rates = offers.iter().flatten().flat_map(|(_, tally)| &tally.rates);
+        if rates.any(|rates| rates.if_cut > 0.0) {
+            let at =
+                |offset: u64| first + candidates.partition_point(|it| it.offsets.end <= offset);
+            let spans = objects.values().filter_map(|object| offsets_in(memory, object.span));
+            let spans = spans.map(|offsets| at(offsets.start)..at(offsets.end - 1) + 1);
+            shared.extend(spans.filter(|positions| positions.len() > 1));
+        }
+        first += candidates.len();
+    }
+    shared.sort_by_key(|positions| (positions.start, positions.end));
+    shared
 }
 
 fn grain(protections: &[Protection]) -> u64 {
@@ -160,7 +205,7 @@ impl MemoryOptions {
         let memory = &evaluator.platform.memories[parts.memory];
         let pieces: Vec<Offsets> = parts.candidates.iter().map(|one| one.offsets.clone()).collect();
         let tallies = protections.par_iter().map(|protection| {
-            evaluator.tally(parts.memory, &pieces, AppliedProtection::in_memory(protection, memory))
+            evaluator.tally(parts.memory, &pieces, AppliedProtection::tried(protection, memory))
         });
         let tallies = tallies.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
         let offers = parts.candidates.iter().enumerate().map(|(index, candidate)| {

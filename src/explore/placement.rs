@@ -237,7 +237,7 @@ impl PlacementProblem<'_> {
     fn with_totals<'a>(&self, mut bin: Bin<'a>) -> Result<Bin<'a>> {
         let PlacementBank { memory, protection, ser, .. } = *bin.bank;
         let strikes = &self.evaluator.platform.memories[memory].strikes;
-        let applied = AppliedProtection { protection, strikes, ser: Some(ser) };
+        let applied = AppliedProtection { protection, strikes, ser: Some(ser), design: None };
         for from in self.movables.chunk_by(|a, b| a.memory == b.memory).map(|all| all[0].memory) {
             bin.totals.extend(self.evaluator.tally(from, &self.offsets_in(from), applied)?);
         }

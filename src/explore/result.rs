@@ -7,9 +7,11 @@ use indexmap::IndexMap;
 use serde::{Serialize, Serializer};
 
 use super::cost::CostKind;
+use crate::derating::bound::WithheldCredit;
 use crate::derating::result::ConfidenceInterval;
 use crate::finding::Finding;
 use crate::units::{Address, AddressRange, ByteSize, Fit, Hours};
+use crate::verdict::BudgetVerdict;
 
 #[derive(Serialize)]
 pub(crate) struct ExplorationResult {
@@ -52,6 +54,7 @@ pub(crate) struct ExplorationBudget {
     pub(crate) target_fit: Option<Fit>,
     pub(crate) max_cost: Option<f64>,
     pub(crate) met: bool,
+    pub(crate) verdict: BudgetVerdict,
 }
 
 #[derive(Serialize)]
@@ -77,13 +80,19 @@ pub(crate) struct DesignScore {
     pub(crate) sdc: Fit,
     pub(crate) detected: Fit,
     pub(crate) bound: Fit,
-    /// What the bound holds for outside parts, Monte Carlo intervals, and what the runs leave open.
+    /// What the bound holds for the parts outside the analysis.
     #[serde(skip)]
     pub(crate) charged: Fit,
-    #[serde(skip)]
-    pub(crate) sampling: Fit,
-    #[serde(skip)]
-    pub(crate) doubt: Fit,
+    /// The credits that it withholds, for a whole platform that is held to a target.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) withheld: Vec<WithheldCredit>,
+}
+
+impl DesignScore {
+    /// The low end of the rate that a target judges.
+    pub(crate) fn low(&self) -> Fit {
+        Fit(self.fit_interval.map_or(self.fit, |ends| ends.low).0 + self.charged.0)
+    }
 }
 
 /// A whole platform, analysed as `analyze` would.

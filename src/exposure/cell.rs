@@ -18,7 +18,8 @@ use crate::units::Duration;
 const READER: u32 = (1 << 29) - 1;
 const SHARED: u32 = 1 << 28;
 const WRITTEN: u32 = 1 << 29;
-/// A task has written it, and nobody has read it since.
+/// A task has written it, and nobody has read it since. Without [`WRITTEN`], it marks a cell that
+/// only an initial load has touched.
 const UNREAD: u32 = 1 << 30;
 /// It was written while [`UNREAD`].
 const OVERWRITTEN: u32 = UNREAD << 1;
@@ -210,6 +211,8 @@ impl TrackedCell {
         if touch.rule.reads != 0 {
             store.occupancy.add(self.touched, touch.now, bytes);
             self.read(touch.task, touch.now, store);
+        } else if access.is_initial_load() && self.tag & WRITTEN == 0 {
+            return self.tag |= UNREAD;
         } else if self.tag & WRITTEN == 0 {
             self.end_opening(touch.now, store);
         } else if self.tag & SHARED != 0 {
@@ -307,7 +310,7 @@ impl TrackedCell {
             store.openings.push(BeforeFirstWrite { end, readers, pieces_end });
         }
         self.opening = store.openings.len() as u32 - 1;
-        self.tag |= WRITTEN;
+        self.tag = self.tag & !UNREAD | WRITTEN;
     }
 
     /// A copy that goes on by itself, for a part of these bytes.

@@ -10,6 +10,7 @@
 //! | `run` | JSON: the [`RunSummary`] of a run, to which the sections up to the next `run` belong |
 //! | `lifetimes` | see [`Lifetimes::pack`] |
 //! | `words` | one for each memory and size of code word: see [`WordHistories`] |
+//! | `sequence` | optional; one for each memory with multi-cell strikes: see [`AccessSequence`] |
 //! | `atlas` | optional; JSON: the [`ExposureMap`] |
 
 use std::fs::File;
@@ -18,7 +19,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{ExposureMap, Lifetimes, Recording, RunSummary, WordHistories};
+use super::{AccessSequence, ExposureMap, Lifetimes, Recording, RunSummary, WordHistories};
 use crate::error::{Error, Result};
 use crate::file::{AtomicFile, text, varint};
 use crate::trace::TaskNames;
@@ -64,6 +65,7 @@ impl Ledger {
             section("run", &serde_json::to_vec(&recording.summary)?)?;
             section("lifetimes", &recording.lifetimes.pack())?;
             recording.words.iter().try_for_each(|words| section("words", &words.pack()))?;
+            recording.sequences.iter().try_for_each(|one| section("sequence", &one.pack()))?;
             if let Some(map) = &recording.map {
                 section("atlas", &serde_json::to_vec(map)?)?;
             }
@@ -101,7 +103,7 @@ impl Ledger {
             let name = varint::take_block(&mut bytes).ok_or_else(damaged)?;
             let version = varint::take(&mut bytes).ok_or_else(damaged)?;
             let contents = varint::take_block(&mut bytes).ok_or_else(damaged)?;
-            let known = [&b"memories"[..], b"run", b"lifetimes", b"words", b"atlas"];
+            let known = [&b"memories"[..], b"run", b"lifetimes", b"words", b"sequence", b"atlas"];
             if known.contains(&name) && version != SECTION_VERSION {
                 return Err(newer());
             }
@@ -124,6 +126,10 @@ impl Ledger {
                 let words = WordHistories::unpack(bytes, self.memories.len(), length?)?;
                 self.recordings.last_mut()?.words.push(words);
             }
+            b"sequence" => {
+                let sequence = AccessSequence::unpack(bytes, &self.sizes(), length?)?;
+                self.recordings.last_mut()?.sequences.push(sequence);
+            }
             b"atlas" => {
                 let map: ExposureMap = serde_json::from_slice(bytes).ok()?;
                 self.recordings.last_mut()?.map = Some(map.is_sound(length?).then_some(map)?);
@@ -133,14 +139,18 @@ impl Ledger {
         Some(())
     }
 
+    fn sizes(&self) -> Vec<u64> {
+        self.memories.iter().map(|memory| memory.size).collect()
+    }
+
     fn recording(&self, summary: RunSummary, lifetimes: &[u8]) -> Option<Recording> {
-        let sizes: Vec<u64> = self.memories.iter().map(|memory| memory.size).collect();
         let (tasks, length) = (&summary.tasks, summary.window.length);
-        let lifetimes = Lifetimes::unpack(lifetimes, tasks.len(), &sizes, length)?;
+        let lifetimes = Lifetimes::unpack(lifetimes, tasks.len(), &self.sizes(), length)?;
         let sound = length > Duration::ZERO
             && tasks.len() >= TaskNames::new().len()
             && tasks.iter().all(|(name, _)| *name == text::printable(name));
-        sound.then_some(Recording { summary, lifetimes, words: Vec::new(), map: None })
+        let (words, sequences) = (Vec::new(), Vec::new());
+        sound.then_some(Recording { summary, lifetimes, words, sequences, map: None })
     }
 }
 

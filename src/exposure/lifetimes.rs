@@ -14,7 +14,7 @@ use crate::trace::TaskId;
 use crate::units::Duration;
 
 /// Where a piece lies among its bytes' writes.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Phase {
     /// Before the first write.
     Opening,
@@ -51,6 +51,11 @@ pub(crate) struct HistoryRun {
 }
 
 impl HistoryRun {
+    /// Whether a task has accessed the bytes, and not only a loader before the run.
+    pub(crate) fn is_accessed(&self) -> bool {
+        self.writes.is_some() || self.readers != Readers::NONE
+    }
+
     /// The history of bytes that nothing accessed.
     pub(crate) fn untouched(window: Duration) -> Self {
         let piece = LivePiece { phase: Phase::Closing, readers: Readers::NONE, length: window };

@@ -48,6 +48,14 @@ impl ReaderSets {
         self.additions.get(&(set, task)).copied().unwrap_or_else(|| self.add(set, task))
     }
 
+    /// A set with one more task, if that set is stored already.
+    pub(super) fn find_with(&self, set: Readers, task: TaskId) -> Option<Readers> {
+        let mut tasks = [self.tasks(set), &[task]].concat();
+        tasks.sort();
+        tasks.dedup();
+        self.sets.get_index_of(&tasks[..]).map(|index| Readers(index as u32))
+    }
+
     #[cold]
     fn add(&mut self, set: Readers, task: TaskId) -> Readers {
         let larger = self.of([self.tasks(set), &[task]].concat());

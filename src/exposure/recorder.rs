@@ -1,18 +1,19 @@
 //! Gathers everything that the ledger holds about one run.
 //!
 //! A [`Recorder`] is the sink that a source feeds. It passes each access on to the lifetime
-//! tracker, to the tracker of code words and to the map, and counts accesses and jobs.
+//! tracker, to the tracker of code words, to the sequences and to the map, and counts accesses and
+//! jobs.
 
 use serde::{Deserialize, Serialize};
 
 use super::map::ExposureMapRecorder;
 use super::words::WordTracker;
 use super::{
-    Attachment, ExposureMap, HalfOccupancies, HistoryReader, LifetimeTracker, Lifetimes,
-    WordHistories,
+    AccessSequence, Attachment, ExposureMap, HalfOccupancies, HistoryReader, LifetimeTracker,
+    Lifetimes, WordHistories,
 };
 use crate::spec::Facts;
-use crate::trace::{Access, AccessCounts, IntakeSummary, Sink, TaskNames, Window};
+use crate::trace::{Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskNames, Window};
 use crate::units::Duration;
 
 /// One run of one mode.
@@ -20,6 +21,8 @@ pub(crate) struct Recording {
     pub(crate) summary: RunSummary,
     pub(crate) lifetimes: Lifetimes,
     pub(crate) words: Vec<WordHistories>,
+    /// For the memories in which a strike can flip several cells, unless the run is too long.
+    pub(crate) sequences: Vec<AccessSequence>,
     /// The picture for the report's map, if one was asked for.
     pub(crate) map: Option<ExposureMap>,
 }
@@ -51,6 +54,10 @@ pub(crate) struct RunSummary {
     pub(crate) attached: Option<Attachment>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) firmware: Option<FirmwareRun>,
+    /// Whether a loader's writes were told from a task's. If not, a write may have happened once
+    /// only, although the window repeats.
+    #[serde(default)]
+    pub(crate) tells_loads: bool,
 }
 
 /// What firmware did in a run.
@@ -115,32 +122,69 @@ pub(crate) struct JobTimes {
     pub(crate) responses: Duration,
 }
 
+/// What to follow in one memory, beyond its bytes' lifetimes.
+pub(crate) struct FollowedDetail {
+    /// The sizes of code word.
+    pub(crate) word_bytes: Vec<u32>,
+    /// Whether to keep its [`AccessSequence`].
+    pub(crate) sequence: bool,
+}
+
 pub(crate) struct Recorder {
     tracker: LifetimeTracker,
     words: Option<WordTracker>,
+    sequences: Vec<AccessSequence>,
     map: Option<ExposureMapRecorder>,
+    drops_loads: bool,
     accesses: AccessCounts,
     /// By task: its last job, and how many it has had.
     jobs: Vec<(Option<u32>, u64)>,
 }
 
 impl Recorder {
-    /// `word_bytes` has, for each memory, the sizes of code word to follow. `length` is the run's,
-    /// if it is known, and `pictured` asks for an [`ExposureMap`].
-    pub(crate) fn new(word_bytes: &[Vec<u32>], length: Option<Duration>, pictured: bool) -> Self {
+    /// `memories` tells what to follow in each. `length` is the run's, if it is known, and
+    /// `pictured` asks for an [`ExposureMap`].
+    pub(crate) fn new(
+        memories: Vec<FollowedDetail>,
+        length: Option<Duration>,
+        pictured: bool,
+    ) -> Self {
+        let sequenced = memories.iter().enumerate().filter(|(_, memory)| memory.sequence);
         Self {
-            tracker: LifetimeTracker::new(word_bytes.len(), length),
-            words: WordTracker::new(word_bytes),
+            tracker: LifetimeTracker::new(memories.len(), length),
+            sequences: sequenced.map(|(memory, _)| AccessSequence::new(memory)).collect(),
+            words: WordTracker::new(&Vec::from_iter(memories.into_iter().map(|it| it.word_bytes))),
             map: pictured.then(|| ExposureMapRecorder::new(length)),
+            drops_loads: false,
             accesses: AccessCounts::default(),
             jobs: Vec::new(),
         }
     }
 
+    /// Says whether the stream is claimed to repeat for ever. A loader writes only once, so its
+    /// writes are no part of such a stream.
+    pub(crate) fn repeating(self, repeats: bool) -> Self {
+        Self { drops_loads: repeats, ..self }
+    }
+
     /// Takes accesses that end lifetimes, but are not counted among the run's own.
     pub(crate) fn accept_uncounted(&mut self, accesses: &[Access]) {
+        self.follow(accesses, false);
+    }
+
+    fn follow(&mut self, accesses: &[Access], counted: bool) {
+        if !self.drops_loads {
+            return self.follow_all(accesses, counted);
+        }
+        for part in accesses.split(|access| access.kind == AccessKind::Load) {
+            self.follow_all(part, counted);
+        }
+    }
+
+    fn follow_all(&mut self, accesses: &[Access], counted: bool) {
         (&mut self.tracker, &mut self.map).accept(accesses);
-        self.words.iter_mut().for_each(|words| words.touch(accesses, false));
+        self.words.iter_mut().for_each(|words| words.touch(accesses, counted));
+        self.sequences.retain_mut(|sequence| sequence.extend(accesses));
     }
 
     pub(crate) fn finish(
@@ -162,16 +206,17 @@ impl Recorder {
             origin,
             attached: None,
             firmware: None,
+            tells_loads: true,
         };
         let words = self.words.map(WordTracker::finish).unwrap_or_default();
         let map = self.map.map(|map| map.finish(window.length));
-        Recording { summary, lifetimes, words, map }
+        Recording { summary, lifetimes, words, sequences: self.sequences, map }
     }
 }
 
 impl Sink for Recorder {
     fn accept(&mut self, accesses: &[Access]) {
-        (&mut self.tracker, (&mut self.words, &mut self.map)).accept(accesses);
+        self.follow(accesses, true);
         let mut counts = self.accesses;
         for access in accesses {
             counts.count(access.kind);

@@ -3,14 +3,14 @@
 //! each word's accesses are summed up here as well.
 //!
 //! A ledger's section is a row of LEB128 numbers: the memory; the bytes in a word; and for each run
-//! the gap after the last, its words, and the fields of its [`WordHistory`] in order. Squared times
-//! are the bits of an `f64`.
+//! the gap after the last, its words, and the fields of its [`WordHistory`] in order. `written`
+//! and `loaded` are the two bits of one number, and squared times are the bits of an `f64`.
 
 use std::ops::Range;
 
 use crate::file::varint;
 use crate::page_map::PageMap;
-use crate::trace::{Access, Sink};
+use crate::trace::{Access, AccessKind};
 use crate::units::Duration;
 
 /// Words that are allocated together. Few, since accesses may be scattered.
@@ -27,6 +27,8 @@ pub(crate) struct WordHistory {
     pub(crate) narrow_writes: u64,
     pub(crate) full_writes: u64,
     written: bool,
+    /// Its last write was a loader's, which happens only once.
+    pub(crate) loaded: bool,
     /// The times of its first access, its last access and its last write.
     pub(crate) first: u64,
     pub(crate) last: u64,
@@ -58,7 +60,8 @@ impl WordHistory {
     }
 
     #[inline(always)]
-    fn touch(&mut self, now: u64, writes: bool, whole: bool, counted: bool) {
+    fn touch(&mut self, now: u64, kind: AccessKind, whole: bool, counted: bool) {
+        let writes = kind.writes();
         if !self.is_touched() {
             (self.first, self.last) = (now, now);
         }
@@ -78,6 +81,7 @@ impl WordHistory {
         self.last = now;
         self.last_write = if writes { now } else { self.last_write };
         self.written |= writes;
+        self.loaded = if writes { kind == AccessKind::Load } else { self.loaded };
         self.reads += u64::from(counted && !writes);
         self.narrow_writes += u64::from(counted && writes && !whole);
         self.full_writes += u64::from(counted && !checks);
@@ -88,7 +92,7 @@ impl WordHistory {
             self.reads,
             self.narrow_writes,
             self.full_writes,
-            self.written.into(),
+            u64::from(self.written) | u64::from(self.loaded) << 1,
             self.first,
             self.last,
             self.last_write,
@@ -103,11 +107,13 @@ impl WordHistory {
     fn unpack(bytes: &mut &[u8], window: u64) -> Option<Self> {
         let mut take = || varint::take(bytes);
         let squares = |bits: u64| Some(f64::from_bits(bits)).filter(|x| (0.0..1e40).contains(x));
+        let [reads, narrow_writes, full_writes, flags] = [take()?, take()?, take()?, take()?];
         let history = Self {
-            reads: take()?,
-            narrow_writes: take()?,
-            full_writes: take()?,
-            written: take()? != 0,
+            reads,
+            narrow_writes,
+            full_writes,
+            written: flags != 0,
+            loaded: flags & 2 != 0,
             first: take()?,
             last: take()?,
             last_write: take()?,
@@ -178,15 +184,19 @@ struct WordMap {
 impl WordMap {
     #[inline(always)]
     fn touch(&mut self, access: &Access, counted: bool) {
-        let (size, now, writes) = (self.word_bytes, access.time.as_ps(), access.kind.writes());
+        let (size, now) = (self.word_bytes, access.time.as_ps());
         let (start, end) = (access.offset, access.offset + u64::from(access.size));
         let mut word =
             if size.is_power_of_two() { start >> size.trailing_zeros() } else { start / size };
         let mut from = word * size;
         while from < end {
             let whole = from >= start && end - from >= size;
-            self.blocks.entry(word / BLOCK)[(word % BLOCK) as usize]
-                .touch(now, writes, whole, counted);
+            self.blocks.entry(word / BLOCK)[(word % BLOCK) as usize].touch(
+                now,
+                access.kind,
+                whole,
+                counted,
+            );
             (word, from) = (word + 1, from.saturating_add(size));
         }
     }
@@ -218,7 +228,7 @@ impl WordTracker {
 
     /// Accesses that are not `counted` cut the gaps all the same.
     pub(super) fn touch(&mut self, accesses: &[Access], counted: bool) {
-        for access in accesses {
+        for access in accesses.iter().filter(|access| !access.is_initial_load()) {
             let maps = &mut self.0[usize::from(access.memory.0)];
             maps.iter_mut().for_each(|map| map.touch(access, counted));
         }
@@ -229,11 +239,5 @@ impl WordTracker {
         memories
             .flat_map(|(memory, maps)| maps.into_iter().map(move |map| map.finish(memory)))
             .collect()
-    }
-}
-
-impl Sink for WordTracker {
-    fn accept(&mut self, accesses: &[Access]) {
-        self.touch(accesses, true);
     }
 }

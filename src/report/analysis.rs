@@ -1,12 +1,14 @@
 //! The result of `analyze` and `attach` as a document: the answer, the verdicts, the modes side by
 //! side, and then either the worst parts or every table.
 
+use super::bound;
 use super::charts::{flow, lifetimes, schedule};
 use super::document::{BarSegment, Document, Table, TableBuilder, View};
 use super::figures::{
     bare, beside_budget, join, lifespan, or_dash, percent, scope, share, some, when,
 };
 use crate::derating::Budget;
+use crate::derating::bound::WithheldCredit;
 use crate::derating::result::{
     Activation, ConfidenceInterval, DeratingFigures, DeratingResult, GoalResult, MissionResult,
     ModeResult, OutcomeRates, PartFigures, PartRow, ProtectedRange, RunResult, TaskRow, estimate,
@@ -24,9 +26,9 @@ pub(crate) fn render(result: &DeratingResult, budget: Option<Budget>, details: b
     document(result, budget, View::terminal(details)).to_text()
 }
 
-/// The verdict on each budget that is exceeded.
+/// The verdict on each budget that is not met.
 pub(crate) fn exceeded(result: &DeratingResult, budget: Option<Budget>) -> Vec<String> {
-    let own = budget.filter(|budget| !budget.met).map(|budget| verdict(budget, result));
+    let own = budget.filter(|budget| !budget.met).map(|budget| overall(budget, result));
     let goals = result.goals.iter().filter(|one| one.met == Some(false));
     own.into_iter().chain(goals.map(|one| goal(one, result))).collect()
 }
@@ -52,14 +54,16 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
     let chance = estimate(mission.probability.get(), chance);
     let hours = significant(mission.time_hours.0);
     document.paragraph(format!("Probability of a failure within {hours} h: {chance}"));
-    match (budget, margins(figures)) {
-        (Some(budget), _) => document.verdict(verdict(budget, result), budget.met),
+    match (budget, bound::largest(Fit(0.0), &figures.withheld)) {
+        (Some(budget), _) => document.verdict(overall(budget, result), budget.met),
         (None, Some(margins)) => document.verdict(format!("The bound adds {margins}"), true),
         (None, None) => {}
     }
     for one in &result.goals {
         document.verdict(goal(one, result), one.met != Some(false));
     }
+    bound::explain(document, None, &figures.withheld);
+    result.goals.iter().for_each(|goal| bound::explain(document, Some(&goal.name), &goal.withheld));
     document.table(modes(&result.modes));
     for ModeResult { name, run, .. } in result.modes.iter().filter(|mode| !mode.run.simulated) {
         let AccessCounts { reads, writes, fetches } = run.accesses;
@@ -103,36 +107,17 @@ fn derating(document: &mut Document, all: &DeratingFigures) {
     document.paragraph(format!("Mean time to failure {}{ends}", lifespan(all.mttf_hours)));
 }
 
-/// Lists each part of a bound with its cause. `None` if they are all zero.
-pub(super) fn by_cause(parts: &[(Fit, &str)]) -> Option<String> {
-    let parts = parts.iter().filter(|(fit, _)| fit.0 > 0.0);
-    let parts = join(parts.map(|(fit, cause)| format!("{fit} for {cause}")), ", ");
-    (!parts.is_empty()).then_some(parts)
+/// The verdict on the budget that the user gives for a run. With goals, it holds for the worst.
+fn overall(budget: Budget, result: &DeratingResult) -> String {
+    let worst = result.goals.iter().max_by(|one, other| one.bound.0.total_cmp(&other.bound.0));
+    verdict(budget, worst.map_or(&result.mission.figures.withheld, |goal| &goal.withheld), result)
 }
 
-/// What the bound holds beyond the best estimate.
-fn margins(figures: &DeratingFigures) -> Option<String> {
-    let margins = &figures.bound_widened_by;
-    by_cause(&[
-        (margins.unseen, "MEMORIES WHOSE TRAFFIC WAS NOT SEEN"),
-        (margins.open, "data still unread when a run ends"),
-        (margins.untouched, "declared data that is never touched"),
-        (margins.carried, "data that may outlive a mode"),
-        (margins.spread, "strikes that reach several bytes or words"),
-        (margins.sampling, "the intervals of estimates"),
-    ])
-}
-
-fn verdict(Budget { max_fit, met, verdict, bound }: Budget, result: &DeratingResult) -> String {
+fn verdict(budget: Budget, withheld: &[WithheldCredit], result: &DeratingResult) -> String {
+    let Budget { max_fit, met, verdict, bound } = budget;
     let (word, relation) = (verdict.words(), if met { "within" } else { "over" });
-    let (whose, part) =
-        if result.goals.is_empty() { ("", "") } else { ("residual ", "its part of ") };
-    let charged = by_cause(&[(result.charged_fit, "parts outside the analysis")]);
-    let margins = margins(&result.mission.figures).map(|margins| format!("{part}{margins}"));
-    let causes = match join(charged.into_iter().chain(margins), ", and ") {
-        none if none.is_empty() => "nothing widens it".to_owned(),
-        all => format!("it includes {all}"),
-    };
+    let whose = when(!result.goals.is_empty(), "residual ");
+    let causes = bound::in_verdict(result.charged_fit, withheld);
     let caveat = "; each strike is assumed to flip one cell, which flatters SEC-DED";
     let caveat = when(result.single_cells_assumed, caveat);
     let bound = format!("the {whose}bound of {} FIT", beside_budget(bound, max_fit));
@@ -145,7 +130,8 @@ fn goal(goal: &GoalResult, result: &DeratingResult) -> String {
     let residual = goal.estimate().with_unit("FIT");
     let alarms = if goal.reacts { "handled in time" } else { "not handled, so counted" };
     let budget = Budget::of_goal(goal, result.charged_fit);
-    let verdict = budget.map_or(format!("Bound {bound}"), |budget| verdict(budget, result));
+    let verdict =
+        budget.map_or(format!("Bound {bound}"), |budget| verdict(budget, &goal.withheld, result));
     format!("Goal {name}: residual {residual}, latent {latent}; detections {alarms}. {verdict}")
 }
 
@@ -296,7 +282,7 @@ fn parts(kind: &str, rows: &[PartRow]) -> impl Into<Table> {
         .bars("Lifetime", |row| lifetime_bar(&row.part))
         .figure("Live\n%", |row| share(row.part.lifetime.live))
         .figure("Raw\nFIT", |row| bare(row.part.outcome.fit.raw));
-    with_rates(table, rows.iter(), |row| &row.part)
+    with_rates(table, rows.iter(), |row| &row.part).figure("Bound\nFIT", |row| bare(row.bound))
 }
 
 fn tasks(rows: &[TaskRow]) -> impl Into<Table> {

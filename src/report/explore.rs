@@ -8,6 +8,7 @@ pub(crate) mod verdict;
 use indexmap::IndexMap;
 
 use self::verdict::{amount, featured};
+use super::bound;
 use super::charts::front::front;
 use super::document::{Document, Table, View};
 use super::figures::{bare, clip, join, or_dash, when};
@@ -38,6 +39,7 @@ pub(super) fn document(result: &ExplorationResult, view: View) -> Document {
             false => document.paragraph(sentence),
         }
     }
+    bound::explain(&mut document, None, verdict::withheld(result));
     match &result.answer {
         ExplorationKind::Front(found) => {
             if view == View::Page {

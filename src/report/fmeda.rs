@@ -41,8 +41,8 @@ pub(crate) fn render(
     let (rows, totals) = rows::sheet(fmeda);
     let (outside, charged) = notes::outside(fmeda.platform);
     let metrics = metrics::sheet(fmeda, derating, &totals, &charged);
-    let sheets =
-        [rows, metrics, notes::sources(fmeda), outside, notes::notes(derating, provenance)];
+    let (sources, notes) = (notes::sources(fmeda), notes::notes(derating, provenance));
+    let sheets = [rows, metrics, sources, outside, notes, notes::withheld(derating)];
     match format {
         FmedaFormat::Xlsx => xlsx::write(&sheets),
         FmedaFormat::Csv => Ok(csv::write(&sheets)),

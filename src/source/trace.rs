@@ -38,7 +38,8 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
         .trace_out
         .map(|path| TraceWriter::create(path, simulated, Vec::new()))
         .transpose()?;
-    let mut recorder = options.recorder(platform, length);
+    let wraps = mode.period.is_some() && mode.duration.is_none();
+    let mut recorder = options.recorder(platform, length).repeating(wraps && simulated.is_none());
     let mut intake = Intake::new(intake, &mut recorder, writer.as_mut());
     let symbols = workload.image.iter().flat_map(|elf| &elf.symbols).filter(|one| one.is_code);
     intake.use_symbols(symbols.map(|symbol| (symbol.span, &symbol.name[..])));
@@ -51,14 +52,13 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
             .fix("check its times and the warm-up, or give the mode a `duration`"));
     }
     writer.map(TraceWriter::finish).transpose()?;
-    let wraps = mode.period.is_some() && mode.duration.is_none();
-    let window = simulated.unwrap_or(Window { length, wraps, warmup, simulated_period: None });
+    let window = simulated.unwrap_or(Window { wraps, warmup, ..Window::once(length) });
     Ok(recorder.finish(name, window, names, RecordingOrigin::Trace(summary)))
 }
 
 /// Refuses a window that was recorded earlier, if `mode` now asks for another.
 pub(crate) fn check_window(mode: &Mode, window: Window) -> Result<()> {
-    let Window { length, wraps, warmup, simulated_period } = window;
+    let Window { length, wraps, warmup, simulated_period, .. } = window;
     let same_length = match (mode.duration, mode.period) {
         (Some(duration), _) => !wraps && duration == length,
         (None, Some(period)) => simulated_period == Some(period) || (wraps && period == length),

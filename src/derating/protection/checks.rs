@@ -1,6 +1,6 @@
 //! When a decoder gets to see an upset in a word, and how long upsets have piled up by then.
 
-use super::ByOrder;
+use super::pile_up::ByOrder;
 use crate::exposure::{WordHistory, half_square};
 use crate::spec::platform::Scheme;
 use crate::trace::Window;
@@ -18,11 +18,13 @@ pub(crate) struct ScrubPolicy {
 }
 
 /// What happens to a word beyond its recorded accesses.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct BeyondRecording {
     /// The outside world or another mode will check what the run leaves in it.
     pub(crate) checked: bool,
     pub(crate) retained: bool,
+    /// What its last write stored may stay there until the power goes off.
+    pub(crate) stays: bool,
     /// The largest share of the time for which any of its bytes is live.
     pub(crate) live: f64,
 }
@@ -32,8 +34,8 @@ pub(crate) struct BeyondRecording {
 pub(crate) struct DecoderChecks {
     /// That in which an upset will meet the decoder.
     pub(crate) seen: f64,
-    /// That after its last access, unless it is seen or will be overwritten.
-    pub(crate) left: f64,
+    /// Whether that holds for an upset after its last access.
+    pub(crate) sees_last: bool,
     /// Over `seen`, the mean picoseconds since the word was last cleared, and last checked.
     age: f64,
     unchecked_for: f64,
@@ -60,10 +62,10 @@ impl ScrubPolicy {
         self.scrub.min(self.uptime) / 2.0
     }
 
-    /// The factor for each entry of a [`ByOrder`], in a word of which nothing is known.
-    pub(crate) fn worst_factors(self, ser: Ser) -> ByOrder {
+    /// The checks of a word of which nothing is known.
+    pub(crate) fn worst_checks(self) -> DecoderChecks {
         let age = self.oldest();
-        DecoderChecks { seen: 1.0, left: 0.0, age, unchecked_for: age }.factors(ser)
+        DecoderChecks { seen: 1.0, sees_last: true, age, unchecked_for: age }
     }
 
     fn mean(self, ages: DataAges) -> f64 {
@@ -93,7 +95,7 @@ impl DataAges {
     }
 
     /// Since each write, over the same time.
-    fn between_writes(word: &WordHistory, window: Window, time: f64) -> Self {
+    fn between_writes(word: &WordHistory, window: Window, time: f64, stays: bool) -> Self {
         if !word.is_written() {
             return Self { old: time, ..Self::default() };
         }
@@ -101,7 +103,11 @@ impl DataAges {
             (Some(check), true) => (window.length.as_ps() + check, 0),
             (check, _) => (word.last, check.unwrap_or(0)),
         };
-        let squares = word.written_squares + half_square(last - word.last_write);
+        let (young, old) = match (last - word.last_write, stays) {
+            (since_write, true) => (0, old + since_write),
+            (since_write, false) => (since_write, old),
+        };
+        let squares = word.written_squares + half_square(young);
         Self { fresh: (time - old as f64).max(0.0), squares, old: old as f64 }
     }
 
@@ -122,7 +128,7 @@ impl DecoderChecks {
         let (length, tail) = (window.length.as_ps() as f64, window.length.as_ps() - word.last);
         let by_check = DataAges::between_checks(word, window);
         let recorded = by_check.fresh + by_check.old;
-        let by_write = DataAges::between_writes(word, window, recorded);
+        let by_write = DataAges::between_writes(word, window, recorded, beyond.stays);
         let opens_checked = word.early_check.is_some();
         let wraps_checked = window.wraps && opens_checked;
         let tail_checked = beyond.checked || (beyond.retained && opens_checked);
@@ -142,30 +148,33 @@ impl DecoderChecks {
             // It waits for the scrubber until the power goes off.
             (length - checked).max(0.0) * (scrubbing.uptime / 2.0 / scrubbing.scrub).min(1.0)
         };
-        let age = (word.is_written() && !beyond.retained).then_some(length);
+        let age = (word.is_written() && !beyond.retained && !beyond.stays).then_some(length);
         let mean = |ages: DataAges| scrubbing.mean(ages.with(checked - recorded + scrubbed, age));
         let seen = ((checked + scrubbed) / length).min(1.0);
-        let outlives = !(tail_checked || (window.wraps && word.is_touched()));
         Self {
             seen,
-            left: if outlives { (tail as f64 / length).min(1.0 - seen) } else { 0.0 },
+            sees_last: tail_checked || wraps_checked,
             age: mean(if scrubbing.write_back { by_check } else { by_write }),
             unchecked_for: mean(by_check),
         }
+    }
+
+    /// The same checks, of a word whose age is unknown.
+    pub(crate) fn at_oldest(self, scrubbing: ScrubPolicy) -> Self {
+        Self { seen: self.seen, sees_last: self.sees_last, ..scrubbing.worst_checks() }
     }
 
     /// The factor for each entry of a [`ByOrder`].
     pub(crate) fn factors(&self, ser: Ser) -> ByOrder {
         let upsets = |age: f64| ser.per_hour() * age / PS_PER_HOUR;
         // An age that rises evenly from 0 has a mean square of 4/3 of its mean's.
-        [1.0, upsets(self.age), upsets(self.unchecked_for), 4.0 / 3.0 * upsets(self.age).powi(2)]
+        [upsets(self.age), upsets(self.unchecked_for), 4.0 / 3.0 * upsets(self.age).powi(2)]
     }
 
     /// The most that those can be for bytes that are `live` for only a share of the time, which
     /// may be just the time in which the word is oldest.
     pub(crate) fn factors_at_most(&self, ser: Ser, live: f64) -> ByOrder {
         let crowding = if live > 0.0 { (self.seen / live).max(1.0) } else { 1.0 };
-        let [one, corrected, detected, three] = self.factors(ser);
-        [one, corrected * crowding, detected * crowding, three * crowding]
+        self.factors(ser).map(|factor| factor * crowding)
     }
 }

@@ -3,6 +3,7 @@
 
 use std::collections::BTreeSet;
 
+use crate::derating::bound::WithheldCredit;
 use crate::derating::result::with_interval;
 use crate::error::list;
 use crate::explore::candidates::CandidateKind;
@@ -11,7 +12,7 @@ use crate::explore::result::{
     Design, DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult,
     Objective, ParetoFront, Placement, SweepResult,
 };
-use crate::report::analysis::by_cause;
+use crate::report::bound;
 use crate::report::figures::{beside_budget, counted, join, percent, some, when};
 use crate::units::{ByteSize, Fit, significant};
 
@@ -27,19 +28,37 @@ struct Conclusion<'a> {
 /// The first is the headline.
 pub(crate) fn sentences(result: &ExplorationResult) -> Vec<String> {
     let ExplorationResult { objective, budget, confirmation, single_cell, .. } = result;
-    let Conclusion { headline, judged, scope } = match &result.answer {
-        ExplorationKind::Front(found) => front(found, objective, budget.as_ref()),
-        ExplorationKind::Placement(found) => placement(found, objective),
-        ExplorationKind::Sweep(found) => sweep(found, objective, budget.as_ref()),
-    };
+    let Conclusion { headline, judged, scope } = conclusion(result);
     let again = confirmation.as_ref().filter(|trial| trial.simulated_again);
-    let judged = budget.as_ref().zip(again.map_or(judged, |trial| trial.score.as_ref()));
+    let judged = budget.as_ref().zip(whole(result, judged));
     let verdict = judged.map(|(budget, score)| verdict(budget, score, objective));
     let one_cell = "is assumed to flip one cell, which flatters SEC-DED (set `strikes`)";
     let caveat = format!("Each strike in {} {one_cell}", list(single_cell));
     let caveat = (!single_cell.is_empty()).then_some(caveat);
     let all = [Some(headline), again.map(simulated_again), verdict, Some(scope), caveat];
     all.into_iter().flatten().collect()
+}
+
+/// The chosen design's score as a whole if it has one, and otherwise that from the search.
+fn whole<'a>(
+    result: &'a ExplorationResult,
+    found: Option<&'a DesignScore>,
+) -> Option<&'a DesignScore> {
+    result.confirmation.as_ref().map_or(found, |trial| trial.score.as_ref())
+}
+
+/// The credits that the bound of the judged design withholds.
+pub(super) fn withheld(result: &ExplorationResult) -> &[WithheldCredit] {
+    whole(result, conclusion(result).judged).map_or(&[], |score| &score.withheld)
+}
+
+fn conclusion(result: &ExplorationResult) -> Conclusion<'_> {
+    let (objective, budget) = (&result.objective, result.budget.as_ref());
+    match &result.answer {
+        ExplorationKind::Front(found) => front(found, objective, budget),
+        ExplorationKind::Placement(found) => placement(found, objective),
+        ExplorationKind::Sweep(found) => sweep(found, objective, budget),
+    }
 }
 
 /// The one design that a report spells out, after the words that introduce it.
@@ -188,18 +207,17 @@ fn simulated_again(trial: &Evaluation) -> String {
 fn verdict(budget: &ExplorationBudget, score: &DesignScore, objective: &Objective) -> String {
     let (cost, unit) = (amount(score.cost, objective), objective.cost_unit);
     let spent = budget.max_cost.map(|most| format!("the cost is {cost} of {most} {unit}"));
-    let causes = by_cause(&[
-        (score.charged, "parts outside the analysis"),
-        (score.sampling, "the intervals of estimates"),
-        (score.doubt, "unread, untouched or carried data and strikes on several bytes"),
-    ]);
-    let causes = causes.map_or("nothing widens it".to_owned(), |all| format!("it includes {all}"));
+    let beyond = score.bound.0 - score.charged.0 - score.fit.0;
+    let causes = match score.withheld.is_empty() && beyond > 1e-9 * score.bound.0 {
+        true => format!("it includes {} for credits that `analyze` withholds", Fit(beyond)),
+        false => bound::in_verdict(score.charged, &score.withheld),
+    };
     let risked = budget.target_fit.map(|target| {
         let (bound, Fit(target)) = (beside_budget(score.bound, target), target);
         let target =
             if target > 0.0 && target < 1e-4 { format!("{target:e}") } else { target.to_string() };
         format!("the bound is {bound} of {target} FIT; {causes}")
     });
-    let word = if budget.met { "met" } else { "EXCEEDED" };
+    let word = budget.verdict.words();
     format!("Budget {word}: {}", join(spent.into_iter().chain(risked), ", and "))
 }

@@ -143,8 +143,8 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
             "{sampled} of {all} kinds of upset were past the work limit of {work_limit} steps, and \
              were sampled with seed {seed}. The 95 % intervals add {adds} to the bound."
         ),
-        UntouchedSymbols => "Code and variables that this input never touches count as harmless, \
-                             in the bound too."
+        UntouchedSymbols => "Code and variables that this input never touches count as harmless. \
+                             The bound agrees only if the run repeats or really ends."
             .into(),
         UntouchedObjects { objects, adds } => format!(
             "no mode touches {}, which adds {adds} to the bound; check the addresses, or run for \

@@ -6,6 +6,7 @@ use super::sheet::{Sheet, SheetCell, all_but};
 use crate::derating::fmeda::{Fmeda, FmedaGoal, Metrics};
 use crate::derating::result::DeratingResult;
 use crate::spec::workload::Asil;
+use crate::verdict::BudgetVerdict::{self, Exceeded, Met, NotShown};
 
 const COLUMNS: [(&str, u8); 10] = [
     ("Goal", 20),
@@ -148,13 +149,18 @@ impl GoalBlock<'_> {
 
     fn budget(&mut self) {
         let budget = self.goal.goal.and_then(|(_, goal)| goal.budget);
-        let Some((budget, is_met)) = budget.zip(self.goal.meets_budget()) else { return };
-        let (bound, row) = (BOUND.reference(self.totals), self.sheet.next_row());
-        let word = if is_met { "met" } else { "exceeded" };
-        let formula = format!("IF({bound}+{}<=C{row},\"met\",\"exceeded\")", self.charged);
-        let verdict = SheetCell::computed(CellValue::Text(word.to_owned()), formula);
+        let Some((budget, verdict)) = budget.zip(self.goal.verdict()) else { return };
+        let is_within = |rate: Summed| {
+            format!("{}+{}<=C{}", rate.reference(self.totals), self.charged, self.sheet.next_row())
+        };
+        let word = |verdict: BudgetVerdict| verdict.words().to_lowercase();
+        let [met, not_shown, exceeded] = [Met, NotShown, Exceeded].map(word);
+        let (bound, low) = (is_within(BOUND), is_within(LOW));
+        let formula = format!("IF({bound},\"{met}\",IF({low},\"{not_shown}\",\"{exceeded}\"))");
+        let verdict = SheetCell::computed(CellValue::Text(word(verdict)), formula);
         let blank = SheetCell::default;
         let cells = [CellValue::Fit(budget.0).into(), blank(), blank(), verdict.bold()];
-        self.line("Budget (FIT)", cells, "met if bound + outside is within it");
+        let rule = "met if bound + outside is within it; exceeded if low + outside is over it";
+        self.line("Budget (FIT)", cells, rule);
     }
 }

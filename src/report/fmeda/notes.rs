@@ -1,5 +1,6 @@
 //! The sheets that say what the figures rest on, and what they leave out.
 
+use super::rows::NO_GOAL;
 use super::sheet::{CellValue, Sheet, SheetCell};
 use crate::derating::fmeda::Fmeda;
 use crate::derating::result::DeratingResult;
@@ -19,7 +20,8 @@ const READING: [&str; 4] = [
     "A decoder also raises its alarm for harmless upsets and for its check bits. With no reaction \
      in time that counts as residual, so a coverage or an SPFM can be negative.",
     "Low and high are the ends of the 95 % interval where Monte Carlo played a part, and else \
-     equal the value. The bound also counts all that the runs leave in doubt.",
+     equal the value. The bound takes no credit without evidence; the sheet Bound lists what \
+     that adds.",
     "The PMHF contribution has no term for a latent fault that meets another, beyond pile-up \
      within a code word.",
 ];
@@ -49,6 +51,23 @@ pub(super) fn outside(platform: &Platform) -> (Sheet, String) {
         SheetCell::computed(CellValue::Fit(platform.charged().0), format!("SUM(B2:B{})", row - 1));
     sheet.rows.push(vec![SheetCell::text("total").bold(), sum.bold()]);
     (sheet, format!("{OUTSIDE}!B{row}"))
+}
+
+/// The credits that each goal's bound withholds, or with no goals the mission's.
+pub(super) fn withheld(derating: &DeratingResult) -> Sheet {
+    let columns = [("Goal", 20), ("Adds FIT", 12), ("Cause", 50), ("In", 40), ("Remedy", 70)];
+    let mut sheet = Sheet::new("Bound", &columns);
+    let goals = derating.goals.iter().map(|goal| (&goal.name[..], &goal.withheld));
+    let mission =
+        derating.goals.is_empty().then_some((NO_GOAL, &derating.mission.figures.withheld));
+    for (goal, credits) in goals.chain(mission) {
+        sheet.rows.extend(credits.iter().map(|credit| {
+            let [goal, cause, place, remedy] =
+                [goal, credit.cause(), &credit.place(), credit.remedy()].map(SheetCell::text);
+            vec![goal, CellValue::Fit(credit.fit.0).into(), cause, place, remedy]
+        }));
+    }
+    sheet
 }
 
 pub(super) fn notes(derating: &DeratingResult, provenance: &Provenance) -> Sheet {

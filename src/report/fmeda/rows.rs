@@ -73,8 +73,11 @@ pub(super) fn sheet(fmeda: &Fmeda<'_>) -> (Sheet, Vec<usize>) {
     (sheet, totals)
 }
 
+/// Stands for the goal in a workload that declares none.
+pub(super) const NO_GOAL: &str = "(no goal)";
+
 pub(super) fn name(goal: &FmedaGoal<'_>) -> SheetCell {
-    SheetCell::text(goal.goal.map_or("(no goal)", |(name, _)| name))
+    SheetCell::text(goal.goal.map_or(NO_GOAL, |(name, _)| name))
 }
 
 fn cells(goal: &FmedaGoal<'_>, row: &FmedaRow<'_>, number: usize) -> Vec<SheetCell> {

@@ -37,11 +37,12 @@ impl ModeTimeline {
         keeps: bool,
     ) -> Self {
         let length = mode.duration.or(mode.period);
+        let wraps = mode.period.is_some() && mode.duration.is_none();
         Self {
-            recorder: options.recorder(platform, length),
+            recorder: options.recorder(platform, length).repeating(wraps),
             warmup: mode.warmup.unwrap_or_default(),
             length,
-            wraps: mode.period.is_some() && mode.duration.is_none(),
+            wraps,
             since: None,
             elapsed: None,
             busy: None,
@@ -86,7 +87,7 @@ impl ModeTimeline {
         let cut_short = attachment.is_cut_short();
         let length = self.length.filter(|_| !cut_short).unwrap_or(lived);
         let (wraps, warmup) = (self.wraps && !cut_short, self.warmup);
-        let window = Window { length, wraps, warmup, simulated_period: None };
+        let window = Window { wraps, warmup, ..Window::once(length) };
         let last = self.busy.filter(|_| self.length.is_some()).map_or(length, |[_, last]| last);
         let intake =
             IntakeSummary { first: self.busy.map(|[first, _]| first), last, ..intake.clone() };

@@ -10,7 +10,7 @@ use crate::exposure::{Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
 use crate::spec::platform::Memory;
 use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
-use crate::units::{Clock, Duration, Ser, Time};
+use crate::units::{Clock, Ser, Time};
 
 /// Passes the core's accesses to a sink in batches. A function's job starts when it is called.
 struct AccessFeed<S> {
@@ -118,7 +118,7 @@ pub(super) fn record(
         timing: SimulatedTiming::default(),
     };
     let length = program.length(&machine);
-    let window = Window { length, wraps: false, warmup: Duration::ZERO, simulated_period: None };
+    let window = Window::once(length);
     let mut recording = recorder.finish(name, window, program.names.clone(), origin);
     recording.summary.firmware = Some(program.execution(&machine));
     Ok(recording)

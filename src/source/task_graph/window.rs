@@ -3,8 +3,8 @@
 //! A window *wraps* if its accesses repeat, so that what is live at its end is read at its start.
 //! It must then be a common multiple of every period, every rotation of buffers and every ring
 //! buffer. Two such windows in a row must make the same accesses before a third is recorded. If
-//! that would take too long, a long window is recorded that does not wrap, and the data that is
-//! still unread at its end widens the bound.
+//! that would take too long, a long window is recorded that does not wrap, and the bound takes no
+//! credit for the rest of the cycle.
 
 use std::hash::{Hash, Hasher};
 
@@ -60,7 +60,9 @@ pub(super) fn settle(soc: &mut Soc<'_>, mode: &Mode) -> Result<Window> {
         }
         None => settle_periodic(soc, warmup)?,
     };
-    Ok(Window { length, wraps, warmup: soc.now() - Time::ZERO, simulated_period: Some(soc.period) })
+    let cycle = common_cycle(&cycles(soc)).map(|cycle| Duration::from_ps(cycle as u64));
+    let (warmup, simulated_period) = (soc.now() - Time::ZERO, Some(soc.period));
+    Ok(Window { length, wraps, warmup, simulated_period, cycle })
 }
 
 /// Refuses at once a run of this length that would take hours.
@@ -77,17 +79,13 @@ pub(super) fn check_affordable(soc: &mut Soc<'_>, length: Duration) -> Result<()
 fn settle_periodic(soc: &mut Soc<'_>, warmup: Duration) -> Result<(Duration, bool)> {
     let cycles = cycles(soc);
     let slowest = cycles.iter().copied().max().unwrap_or(1) as f64;
-    let common = cycles.iter().try_fold(1u128, |all, one| (all / all.gcd(one)).checked_mul(*one));
     check_cost(least_rate(soc) * slowest, slowest)?;
     let rate = measured_rate(soc)?;
     let long =
         (AFFORDABLE / rate / slowest).clamp(*LONG_WINDOW.start(), *LONG_WINDOW.end()) * slowest;
-    let affordable = |&common: &u128| {
-        common as f64 <= long.max(AFFORDABLE / rate)
-            && common < (Duration::LIMIT.as_ps() / 8).into()
-    };
+    let affordable = |&common: &u128| common as f64 <= long.max(AFFORDABLE / rate);
     let warmup_ps = warmup.as_ps() as f64;
-    if let Some(common) = common.filter(affordable) {
+    if let Some(common) = common_cycle(&cycles).filter(affordable) {
         let run = 3.0 * common as f64 + warmup_ps;
         check_cost(rate * run, run)?;
         let cycle = Duration::from_ps(common as u64);
@@ -115,6 +113,12 @@ fn repeats(soc: &mut Soc<'_>, cycle: Duration) -> Result<bool> {
         }
     }
     Ok(false)
+}
+
+/// The least common multiple of some cycles, unless it is too long ever to simulate.
+fn common_cycle(cycles: &[u128]) -> Option<u128> {
+    let common = cycles.iter().try_fold(1u128, |all, one| (all / all.gcd(one)).checked_mul(*one));
+    common.filter(|&common| common < (Duration::LIMIT.as_ps() / 8).into())
 }
 
 /// The cycle of each task, device, buffer rotation and ring buffer, in picoseconds.

@@ -66,7 +66,6 @@ pub(crate) struct ReadEffect {
     pub(crate) inherited: Option<Box<ReadEffect>>,
     pub(crate) source: Option<String>,
     /// Whether it was measured, and so holds only for the kind of error that it was measured with.
-    #[allow(dead_code)]
     pub(crate) is_measured: bool,
 }
 

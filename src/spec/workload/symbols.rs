@@ -49,16 +49,16 @@ impl ObjectAddresses {
     }
 }
 
-fn object(span: AddressRange, role: ObjectRole) -> Object {
-    let (output, criterion) = (Output::Never, Criterion::AnyBit);
-    // Each mode starts from reset.
-    let (retained, reloaded) = (false, true);
+fn object(span: AddressRange, role: ObjectRole, reloaded: bool) -> Object {
+    let (output, criterion, retained) = (Output::Never, Criterion::AnyBit, false);
     Object { span, buffers: 1, output, retained, reloaded, contents: None, criterion, role }
 }
 
 /// Adds the file's objects. The heap and the stack come last, and are empty until
 /// [`Workload::settle_stack`] places them.
 pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Result<()> {
+    // On our own core each mode starts from reset. Another simulator's program may go on.
+    let reloaded = !workload.given.names_only;
     let Workload { objects, image: Some(elf), .. } = workload else { return Ok(()) };
     if elf.symbols.len() + elf.sections.len() > MAX_SYMBOLS {
         let error = Error::new(format!("it has more than the limit of {MAX_SYMBOLS} symbols"));
@@ -73,7 +73,7 @@ pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Resul
             let is_taken = objects.contains_key(&name);
             let name = if is_taken { format!("{name}@{}", gap.base()) } else { name.clone() };
             taken.0.insert(gap.base(), gap.end());
-            objects.entry(name).or_insert(object(gap, role));
+            objects.entry(name).or_insert(object(gap, role, reloaded));
         }
     };
     for (core, spec) in &platform.cores {
@@ -100,7 +100,7 @@ pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Resul
     }
     for (name, role) in [("heap", ObjectRole::Heap), ("stack", ObjectRole::Stack)] {
         let name = if objects.contains_key(name) { format!("({name})") } else { name.to_owned() };
-        objects.insert(name, object(AddressRange::between(Address(0), Address(0)), role));
+        objects.insert(name, object(AddressRange::between(Address(0), Address(0)), role, reloaded));
     }
     Ok(())
 }

@@ -3,10 +3,13 @@
 //! Most designs are scored from the one recording, since protection only weighs the strikes. A
 //! design that moves data or adds latency changes the lifetimes, so it is simulated again.
 
+mod choice;
+
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use self::choice::CheckedChoice;
 use super::{Exploration, ExploreOptions};
 use crate::derating::evaluator::ProtectionEvaluator;
 use crate::derating::result::DeratingResult;
@@ -15,11 +18,11 @@ use crate::explore::evaluator::{DesignEvaluator, SearchTarget};
 use crate::explore::front;
 use crate::explore::grid::Grid;
 use crate::explore::result::{
-    Configuration, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult, Objective,
-    SweepResult,
+    Configuration, DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult,
+    Objective, SweepResult,
 };
 use crate::explore::rules::{DesignRule, DesignSpace};
-use crate::explore::{assumptions, files, placement};
+use crate::explore::{assumptions, placement};
 use crate::exposure::RecordingOrigin;
 use crate::finding::ExploreFinding::{ObjectsMoved, OtherConfigurations, SchemeLatency};
 use crate::finding::Finding;
@@ -30,6 +33,7 @@ use crate::spec::workload::name_at;
 use crate::study::Study;
 use crate::study::record::RecordedModes;
 use crate::units::AddressRange;
+use crate::verdict::BudgetVerdict;
 
 /// The checked form of an [`ExploreSpace`](super::ExploreSpace) and its options.
 pub(super) enum ExploreQuestion {
@@ -76,17 +80,13 @@ impl Explorer<'_> {
     pub(super) fn run(&self, question: &ExploreQuestion) -> Result<Exploration> {
         let given = self.study.evaluate(self.recorded)?;
         let evaluator = self.evaluator(self.study, self.recorded);
-        let (answer, chosen) = self.answer(&evaluator, question)?;
         // Firmware has its variables elsewhere only once it is linked again.
         let can_move =
             self.study.system.workload.image.is_none() && self.are_simulated().all(|sim| sim);
         let confirmable = !matches!(question, ExploreQuestion::Placement(_)) || can_move;
-        let confirmed = chosen
-            .as_ref()
-            .filter(|_| confirmable)
-            .map(|one| self.evaluate(one, Some(&evaluator), true));
-        let (confirmation, analysis) = confirmed.transpose()?.unzip();
-        let analysis = analysis.flatten().unwrap_or(given);
+        let (answer, CheckedChoice { study: chosen, evaluation: confirmation, analysis }) =
+            self.answer(&evaluator, question, confirmable)?;
+        let analysis = analysis.unwrap_or(given);
 
         let mut assumptions =
             assumptions::with_schemes(&evaluator, question.schemes(), analysis.assumptions.clone());
@@ -136,26 +136,27 @@ impl Explorer<'_> {
         &self,
         evaluator: &DesignEvaluator<'_>,
         question: &ExploreQuestion,
-    ) -> Result<(ExplorationKind, Option<Study>)> {
+        confirmable: bool,
+    ) -> Result<(ExplorationKind, CheckedChoice)> {
         let DesignEvaluator { platform, workload, .. } = *evaluator;
         match question {
             ExploreQuestion::Front(search) => {
-                let found = front::explore(evaluator, search, !self.options.summary_only)?;
-                let chosen = found.chosen.as_ref().map(|design| {
-                    self.study.with_platform_text(&files::platform(platform, &found, design)?)
-                });
-                let chosen = chosen.transpose()?;
-                Ok((ExplorationKind::Front(Box::new(found)), chosen))
+                let (mut found, walk) =
+                    front::explore(evaluator, search, !self.options.summary_only)?;
+                let choice = self.choose(evaluator, &mut found, walk)?;
+                Ok((ExplorationKind::Front(Box::new(found)), choice))
             }
             ExploreQuestion::Placement(rules) => {
                 let (found, mut moved) = (placement::place(evaluator, rules)?, workload.clone());
                 for placed in &found.placement {
                     moved.objects[&*placed.object.name].span = placed.object.span();
                 }
-                Ok((
-                    ExplorationKind::Placement(Box::new(found)),
-                    Some(self.study.with(platform.clone(), moved)?),
-                ))
+                let study = self.study.with(platform.clone(), moved)?;
+                let choice = match confirmable {
+                    true => self.check(evaluator, study)?,
+                    false => CheckedChoice { study: Some(study), ..CheckedChoice::default() },
+                };
+                Ok((ExplorationKind::Placement(Box::new(found)), choice))
             }
             ExploreQuestion::Grid(grid) => {
                 let memories = self.target.memories(platform, workload);
@@ -180,12 +181,12 @@ impl Explorer<'_> {
         &self,
         all: &[T],
         try_one: impl Fn(&T) -> Result<Configuration> + Send + Sync,
-    ) -> Result<(ExplorationKind, Option<Study>)> {
+    ) -> Result<(ExplorationKind, CheckedChoice)> {
         // Gathered first, so that the error is the same with any number of threads.
         let results: Vec<_> = all.par_iter().map(try_one).collect();
         let sweep: Vec<Configuration> = results.into_iter().collect::<Result<_>>()?;
         let best = self.target.best(sweep.iter().map(|one| one.trial.score.as_ref()));
-        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), None))
+        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), CheckedChoice::default()))
     }
 
     /// Whether the given runs tell nothing of another study's lifetimes.
@@ -243,21 +244,25 @@ impl Explorer<'_> {
         }
     }
 
-    /// If the chosen design was simulated again, that simulation decides whether it meets the
-    /// target.
+    /// If the chosen design was analysed as a whole, that decides whether it meets the target.
     fn budget(
         &self,
         answer: &ExplorationKind,
         confirmation: Option<&Evaluation>,
     ) -> Option<ExplorationBudget> {
-        let met = match (confirmation.filter(|trial| trial.simulated_again), answer) {
-            (Some(trial), _) => trial.score.as_ref().is_some_and(|score| self.target.allows(score)),
-            (_, ExplorationKind::Front(found)) => found.chosen.is_some(),
-            (_, ExplorationKind::Placement(found)) => self.target.allows(&found.placed),
-            (_, ExplorationKind::Sweep(found)) => found.best.is_some(),
+        let scores: Vec<&DesignScore> = match (confirmation, answer) {
+            (Some(trial), _) => trial.score.iter().collect(),
+            (_, ExplorationKind::Front(found)) => found.floor.iter().map(|it| &it.score).collect(),
+            (_, ExplorationKind::Placement(found)) => vec![&found.placed],
+            (_, ExplorationKind::Sweep(found)) => {
+                found.sweep.iter().filter_map(|one| one.trial.score.as_ref()).collect()
+            }
         };
-        let SearchTarget { target: target_fit, max_cost, .. } = self.target;
-        self.target.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met })
+        let verdicts = scores.into_iter().map(|score| self.target.verdict(score));
+        let verdict = verdicts.min().unwrap_or(BudgetVerdict::Exceeded);
+        let (SearchTarget { target: target_fit, max_cost, .. }, met) =
+            (self.target, verdict.is_met());
+        self.target.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met, verdict })
     }
 
     fn single_cell(&self, question: &ExploreQuestion) -> Vec<String> {

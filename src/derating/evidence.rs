@@ -1,0 +1,245 @@
+//! Decides which credits the runs have earned. This is the one place that does.
+//!
+//! The bound counts every upset as a failure, unless the runs show *all* who could read it. Only
+//! then do the readers' probabilities count, and with no reader the upset is harmless. So each rule
+//! here names a piece of evidence that closes the list of readers:
+//!
+//! | The value | The evidence |
+//! |---|---|
+//! | is overwritten within the run | the stream is whole, and the window is typical of its mode |
+//! | is overwritten in the next period | the window also repeats |
+//! | is left in memory | the run repeats or really ends, and so does each mode that inherits it |
+//! | does not exist | the byte is in no object, and no mode touches it |
+//!
+//! Whatever no rule clears keeps its [`Doubt`]. The same holds for an object that a task corrupts.
+
+use super::bound::Doubt;
+use super::task_index::IndexedRecording;
+use super::usage::{ObjectUsage, is_rewritten};
+use super::zones::{Zone, Zones};
+use crate::exposure::{HistoryRun, ProgramExit};
+use crate::spec::workload::{Mode, Object, ObjectRole, Output};
+use crate::spec::{Platform, Workload};
+use crate::trace::Window;
+
+/// What follows a run's window.
+#[derive(Clone, Copy, PartialEq)]
+enum Sequel {
+    /// The same accesses again, as the simulation has shown.
+    ProvenCycle,
+    /// The same accesses again, as the workload says.
+    ClaimedCycle,
+    /// Nothing: the program really ends.
+    End,
+    Unknown,
+}
+
+/// What one run shows, and what it does not.
+pub(super) struct RunEvidence {
+    sequel: Sequel,
+    /// By memory, why its stream is not whole.
+    gaps: Vec<Option<Doubt>>,
+    /// By object.
+    pub(super) usage: Vec<ObjectUsage>,
+    /// By object, why none of its time earns a credit in this run.
+    objects: Vec<Option<Doubt>>,
+    /// The share of the time that the window lacks to be whole cycles of its task graph.
+    pub(super) missing_share: f64,
+}
+
+/// The evidence of all runs together.
+pub(super) struct Evidence<'a> {
+    workload: &'a Workload,
+    /// In the order of the recordings.
+    pub(super) runs: Vec<RunEvidence>,
+    /// By object, whether it is declared and no recorded mode touches it.
+    pub(super) untouched: Vec<bool>,
+    has_every_mode: bool,
+}
+
+/// Some bytes of a zone, with the one history that they have in a run if it touches them.
+#[derive(Clone, Copy)]
+pub(super) struct SeenBytes<'a> {
+    pub(super) zone: &'a Zone,
+    pub(super) history: Option<&'a HistoryRun>,
+}
+
+/// What becomes of the value that a window leaves in some bytes.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum LastValue {
+    /// The next period overwrites it, or nothing that follows can read it.
+    Ends,
+    /// It may pass to the modes that follow, and all who would read it there are known.
+    PassesOn,
+    Unknown(Doubt),
+}
+
+/// The credits that some bytes have earned in one run.
+#[derive(Clone, Copy)]
+pub(super) struct ByteEvidence {
+    /// Why none of their time earns a credit, if none does.
+    pub(super) throughout: Option<Doubt>,
+    pub(super) last_value: LastValue,
+}
+
+impl Default for ByteEvidence {
+    fn default() -> Self {
+        Self::lacking(Doubt::Unseen)
+    }
+}
+
+impl ByteEvidence {
+    fn lacking(doubt: Doubt) -> Self {
+        Self { throughout: Some(doubt), last_value: LastValue::Unknown(doubt) }
+    }
+}
+
+/// A task graph's window of k cycles and a rest is completed to k + 1 cycles. The time that this
+/// adds was not seen, so every upset in it fails. The bound of a short window thus covers the
+/// rate of whole cycles.
+fn missing_share(window: Window, mode: &Mode) -> f64 {
+    if window.wraps || mode.ends || mode.period.and(window.simulated_period).is_none() {
+        return 0.0;
+    }
+    let Some(cycle) = window.cycle.map(|cycle| cycle.as_ps().max(1)) else { return 1.0 };
+    let length = window.length.as_ps();
+    1.0 - length as f64 / (length.div_ceil(cycle) as f64 * cycle as f64)
+}
+
+impl RunEvidence {
+    pub(super) fn new(
+        platform: &Platform,
+        workload: &Workload,
+        zones: &Zones,
+        view: &IndexedRecording<'_>,
+        usage: Vec<ObjectUsage>,
+    ) -> Self {
+        let (summary, mode) = (&view.recording.summary, &workload.modes[view.mode]);
+        let ending = summary.attached.as_ref().map_or(ProgramExit::Exited(0), |run| run.ending);
+        let sequel = match summary.window {
+            Window { wraps: true, simulated_period: Some(_), .. } => Sequel::ProvenCycle,
+            Window { wraps: true, .. } => Sequel::ClaimedCycle,
+            _ if mode.ends && ending == ProgramExit::Exited(0) => Sequel::End,
+            _ => Sequel::Unknown,
+        };
+        let mut gaps =
+            vec![ending.is_failure().then_some(Doubt::ProgramFailed); platform.memories.len()];
+        let unseen = summary.attached.iter().flat_map(|run| &run.unseen);
+        for memory in unseen.filter_map(|(name, _)| platform.memories.get_index_of(name)) {
+            gaps[memory] = Some(Doubt::Unseen);
+        }
+        let objects = workload.objects.values().zip(&usage).map(|(object, usage)| {
+            (sequel == Sequel::ClaimedCycle && usage.is_partial(object))
+                .then_some(Doubt::PartlySeen)
+        });
+        let mut objects = Vec::from_iter(objects);
+        for (zone, object) in zones.zones.iter().filter_map(|zone| Some((zone, zone.object?))) {
+            objects[object] = gaps[zone.memory].or(objects[object]);
+        }
+        Self { sequel, gaps, usage, objects, missing_share: missing_share(summary.window, mode) }
+    }
+
+    /// Why the run may have missed accesses to a zone, even within its window.
+    fn gap(&self, zone: &Zone) -> Option<Doubt> {
+        self.gaps[zone.memory].or(zone.object.and_then(|object| self.objects[object]))
+    }
+
+    /// Whether the run shows every task of its mode that reads an object.
+    pub(super) fn knows_readers(&self, object: usize) -> bool {
+        self.sequel != Sequel::Unknown && self.objects[object].is_none()
+    }
+
+    /// Whether it shows every task that would read a value left in the object by an earlier mode.
+    pub(super) fn knows_early_readers(&self, index: usize, object: &Object) -> bool {
+        let is_overwritten = self.usage[index].rewritten_bytes == object.span.size();
+        self.knows_readers(index) || (self.objects[index].is_none() && is_overwritten)
+    }
+}
+
+impl<'a> Evidence<'a> {
+    pub(super) fn new(
+        workload: &'a Workload,
+        views: &[IndexedRecording<'_>],
+        runs: Vec<RunEvidence>,
+    ) -> Self {
+        let main = || views.iter().zip(&runs).filter(|(view, _)| view.is_main());
+        let untouched = workload.objects.values().enumerate().map(|(index, object)| {
+            object.role == ObjectRole::Declared
+                && main().all(|(_, run)| run.usage[index].touched_bytes == 0)
+        });
+        let has_every_mode = main().count() == workload.modes.len();
+        Self { workload, untouched: untouched.collect(), has_every_mode, runs }
+    }
+
+    pub(super) fn has_every_mode(&self) -> bool {
+        self.has_every_mode
+    }
+
+    fn object(&self, zone: &Zone) -> Option<&'a Object> {
+        zone.object.map(|object| &self.workload.objects[object])
+    }
+
+    /// Whether some bytes may hold a value that a longer run would read. The stack, the heap and a
+    /// register hold none until they are touched.
+    pub(super) fn may_hold_data(&self, bytes: SeenBytes<'_>) -> bool {
+        use ObjectRole::{Code, Declared, Section, Variable};
+        let role = self.object(bytes.zone).map(|object| object.role);
+        bytes.history.is_some() || matches!(role, Some(Declared | Variable | Code | Section))
+    }
+
+    /// Whether a run shows every task that would read a value left in the bytes by an earlier mode.
+    pub(super) fn knows_heirs(&self, view: &IndexedRecording<'_>, bytes: SeenBytes<'_>) -> bool {
+        let run = &self.runs[view.run];
+        let is_closed = match bytes.history.filter(|history| history.writes.is_some()) {
+            Some(history) => is_rewritten(view, history),
+            None => run.sequel != Sequel::Unknown || !self.may_hold_data(bytes),
+        };
+        is_closed && run.gap(bytes.zone).is_none()
+    }
+
+    /// The credits of some bytes in a run. `heirs_known` tells whether every other recorded mode
+    /// [knows its heirs](Self::knows_heirs) for them.
+    pub(super) fn of_bytes(
+        &self,
+        view: &IndexedRecording<'_>,
+        bytes: SeenBytes<'_>,
+        heirs_known: bool,
+    ) -> ByteEvidence {
+        // An output has the outside world as its reader, but other data must have been overlooked.
+        let is_overlooked = bytes.zone.object.is_some_and(|object| {
+            self.untouched[object] && self.workload.objects[object].output == Output::Never
+        });
+        match self.runs[view.run].gap(bytes.zone).or(is_overlooked.then_some(Doubt::Untouched)) {
+            Some(doubt) => ByteEvidence::lacking(doubt),
+            None => {
+                let last_value = self.last_value(view, bytes, heirs_known);
+                ByteEvidence { throughout: None, last_value }
+            }
+        }
+    }
+
+    fn last_value(
+        &self,
+        view: &IndexedRecording<'_>,
+        bytes: SeenBytes<'_>,
+        heirs_known: bool,
+    ) -> LastValue {
+        let written = bytes.history.filter(|history| history.writes.is_some());
+        let is_accessed = bytes.history.is_some_and(HistoryRun::is_accessed);
+        let is_reloaded = self.object(bytes.zone).is_some_and(|object| object.reloaded);
+        match self.runs[view.run].sequel {
+            Sequel::Unknown if is_accessed => LastValue::Unknown(Doubt::CutShort),
+            Sequel::Unknown if self.may_hold_data(bytes) => LastValue::Unknown(Doubt::NotReached),
+            Sequel::End if self.workload.modes.len() == 1 => LastValue::Ends,
+            Sequel::ProvenCycle | Sequel::ClaimedCycle if let Some(history) = written => {
+                match is_rewritten(view, history) {
+                    true => LastValue::Ends,
+                    false => LastValue::Unknown(Doubt::OldLedger),
+                }
+            }
+            _ if is_reloaded => LastValue::Ends,
+            _ if heirs_known && self.has_every_mode => LastValue::PassesOn,
+            _ => LastValue::Unknown(Doubt::UnknownMode),
+        }
+    }
+}

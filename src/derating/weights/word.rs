@@ -1,0 +1,239 @@
+//! The weights that a decoder adds: what it detects and corrects, and what piles up before it.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::slice::excess;
+use super::{AppliedProtection, HarmedRun, WeightedSlice, overlap};
+use crate::derating::basis::RecordedRun;
+use crate::derating::bound::{Doubt, RisingBound};
+use crate::derating::evidence::LastValue;
+use crate::derating::protection::{
+    BeyondRecording, ByOrder, DecoderChecks, FlipCause, PileUp, ScrubPolicy, StrikeRate, dot,
+};
+use crate::derating::tally::ByteRun;
+use crate::exposure::{WordHistories, WordHistory};
+use crate::spec::platform::Protection;
+use crate::units::Ser;
+
+/// A word under a code, and when its decoder sees an upset.
+pub(super) struct CodeWord<'a> {
+    offsets: Range<u64>,
+    stretches: &'a [ByteRun],
+    /// By the estimate, and in the bound.
+    pub(super) checks: DecoderChecks,
+    pub(super) at_worst: DecoderChecks,
+    /// Why those two differ.
+    doubt: Doubt,
+    /// The share of the time that the window lacks, if the word may be in use.
+    missing_share: f64,
+    /// The offset up to which all words have the same accesses, in every mode.
+    pub(super) alike_to: u64,
+}
+
+impl<'a> CodeWord<'a> {
+    /// The word at the offset `start`. `words` are those of the run, and then of the other modes.
+    pub(super) fn new(
+        run: RecordedRun<'a>,
+        protection: &Protection,
+        start: u64,
+        stretches: &'a [ByteRun],
+        words: &[&WordHistories],
+    ) -> Self {
+        let (size, window, length) = (u64::from(protection.word_bytes), run.window(), run.length());
+        let ((history, mut alike_to), mut checked_elsewhere) = (words[0].at(start / size), false);
+        for (other, end) in words[1..].iter().map(|words| words.at(start / size)) {
+            checked_elsewhere |= other.early_check.is_some();
+            alike_to = alike_to.min(end);
+        }
+        // Another mode's narrow write, or its read of a neighbouring byte, is a check too.
+        let is_checked_later = checked_elsewhere && !(window.wraps && history.is_written());
+        let any = |applies: &dyn Fn(&ByteRun) -> bool| stretches.iter().any(applies);
+        let most =
+            |share: &dyn Fn(&ByteRun) -> f64| stretches.iter().map(share).fold(0.0, f64::max);
+        let objects = &run.basis.workload.objects;
+        let retained = any(&|it| run.basis.owner(it).is_some_and(|one| objects[one].retained));
+        let beyond = BeyondRecording {
+            checked: any(&|it| it.ends_live) || (retained && is_checked_later),
+            retained,
+            stays: history.loaded,
+            live: most(&|it| it.share(it.live, length)),
+        };
+        let unknown = stretches.iter().find_map(|stretch| match stretch.evidence.last_value {
+            LastValue::Unknown(doubt) => Some(doubt),
+            _ => None,
+        });
+        let outlives =
+            unknown.is_some() || any(&|it| it.evidence.last_value == LastValue::PassesOn);
+        let at_worst = BeyondRecording {
+            checked: beyond.checked || any(&|it| it.may_end_live) || (outlives && is_checked_later),
+            retained: retained || outlives,
+            stays: beyond.stays || unknown.is_some(),
+            live: most(&|it| it.share(run.doubtful_time(it), length)),
+        };
+        let scrubbing = ScrubPolicy::new(&protection.scheme, run.basis.workload.uptime());
+        let checks = DecoderChecks::new(&history, window, beyond, scrubbing);
+        let is_in_use = any(&|it| !it.fates.is_empty());
+        let missing_share = if is_in_use { run.evidence.missing_share } else { 0.0 };
+        let throughout = stretches.iter().find_map(|stretch| stretch.evidence.throughout);
+        let at_worst = match throughout {
+            Some(_) => scrubbing.worst_checks(),
+            None if at_worst == beyond => checks,
+            None => DecoderChecks::new(&history, window, at_worst, scrubbing),
+        };
+        Self {
+            offsets: start..start.saturating_add(size),
+            stretches,
+            checks,
+            at_worst: if missing_share > 0.0 { at_worst.at_oldest(scrubbing) } else { at_worst },
+            doubt: throughout.or(unknown).unwrap_or(Doubt::Carried),
+            missing_share,
+            alike_to: alike_to.saturating_mul(size),
+        }
+    }
+
+    /// A share of the time in the bound, with that which the window lacks.
+    pub(super) fn with_missing(&self, share: f64) -> f64 {
+        share + self.missing_share * (1.0 - share)
+    }
+}
+
+/// For each stretch in a word: a mask of its bytes, and whether it is the first of its object.
+type WordLayout = SmallVec<[(u64, bool); 4]>;
+
+/// The pile-up that makes a stretch of a word wrong.
+#[derive(Clone, Copy, Default)]
+struct WrongShare {
+    /// Without what an earlier stretch of its object is booked, and with that.
+    once: ByOrder,
+    each: ByOrder,
+}
+
+/// Weighs the code words of one memory under one protection.
+pub(super) struct WordWeigher<'a> {
+    harmed: HarmedRun<'a>,
+    /// Absent with no code, or if only single strikes are asked for.
+    pile_up: Option<Arc<PileUp>>,
+    shares: FxHashMap<WordLayout, Vec<WrongShare>>,
+}
+
+impl<'a> WordWeigher<'a> {
+    pub(super) fn new(
+        harmed: HarmedRun<'a>,
+        AppliedProtection { protection, strikes, .. }: AppliedProtection<'_>,
+        only: Option<FlipCause>,
+    ) -> Self {
+        let is_wanted = only.is_none_or(|only| only == FlipCause::PileUp);
+        let pile_up = is_wanted.then(|| harmed.run.basis.responses.pile_up(protection, strikes));
+        Self { harmed, pile_up: pile_up.flatten(), shares: FxHashMap::default() }
+    }
+
+    /// Adds to the weights of a word's slices. `detected` and `corrected` are the FIT of the single
+    /// strikes that are booked to the word, and `worst` is the highest rate in its row.
+    pub(super) fn add(
+        &mut self,
+        word: &CodeWord<'_>,
+        detected: StrikeRate,
+        corrected: f64,
+        worst: Ser,
+        slices: &mut [WeightedSlice<'_>],
+    ) {
+        let (shares, size) = (self.share_out(word), (word.offsets.end - word.offsets.start) as f64);
+        let (CodeWord { checks, at_worst, .. }, none) = (word, PileUp::default());
+        let pile_up = self.pile_up.as_deref().unwrap_or(&none);
+        let fit = |rates, factors, ser: Ser| dot(rates, factors) * ser.over_bytes(0.125).0;
+        let piled_at_worst = fit(pile_up.detected, at_worst.factors(worst), worst);
+        for WeightedSlice { stretch, ser, weights, .. } in slices {
+            let piled = fit(pile_up.detected, checks.factors(*ser), *ser);
+            let mut alarms = RisingBound::from((detected.estimate + piled) * checks.seen);
+            weights.detected = alarms.value / size;
+            weights.corrected = corrected * checks.seen / size;
+            alarms.raise(Doubt::Spread, (detected.at_most + piled) * checks.seen);
+            alarms.raise(word.doubt, (detected.at_most + piled) * at_worst.seen);
+            let rate = detected.at_most + piled_at_worst;
+            alarms.raise(Doubt::Age, rate * at_worst.seen);
+            alarms.raise(Doubt::PartOfCycle, rate * word.with_missing(at_worst.seen));
+            weights.undecided.add(&alarms.withheld, 1.0 / size);
+
+            let place =
+                word.stretches.partition_point(|it| it.offsets.end <= stretch.offsets.start);
+            let (own, share) = (overlap(&stretch.offsets, &word.offsets), shares[place]);
+            let factors = at_worst.factors_at_most(worst, self.evenness(stretch));
+            let mut at_most = fit(share.each, factors, worst);
+            if !self.harmed.alarms_count {
+                // A further strike before the check may hide what would have been detected.
+                at_most += piled_at_worst * pile_up.struck * factors[1] * 2.0;
+            }
+            let (wrong, bytes) = (fit(share.once, checks.factors(*ser), *ser), own.end - own.start);
+            weights.wrong += wrong / bytes as f64;
+            weights.aged = excess(at_most, wrong) / bytes as f64;
+        }
+    }
+
+    /// A stretch's mean probability of harm over the run, as a share of its highest.
+    fn evenness(&self, stretch: &ByteRun) -> f64 {
+        let (mut mean, mut highest) = (0.0, f64::MIN_POSITIVE);
+        for &(fate, time) in &stretch.fates {
+            let chance = self.harmed.harms[fate as usize].any_error;
+            mean += chance * stretch.share(time, self.harmed.run.length());
+            highest = highest.max(chance);
+        }
+        mean / highest
+    }
+
+    /// Wrong data in several bytes of one object is one upset, which the longest-lived of them
+    /// gets. For the bound, they all do.
+    fn share_out(&mut self, word: &CodeWord<'_>) -> SmallVec<[WrongShare; 4]> {
+        let (run, stretches) = (self.harmed.run, word.stretches);
+        let mut by_stretch: SmallVec<_> = smallvec::smallvec![Default::default(); stretches.len()];
+        let Some(pile_up) = &self.pile_up else { return by_stretch };
+        let mut order: SmallVec<[usize; 4]> = (0..stretches.len()).collect();
+        order.sort_by(|&one, &other| longest_first(run, &stretches[one], &stretches[other]));
+        let layout = order.iter().enumerate().map(|(place, &index)| {
+            let own = overlap(&stretches[index].offsets, &word.offsets);
+            let bytes =
+                u64::MAX >> (64 - (own.end - own.start)) << (own.start - word.offsets.start);
+            let owner = |place: usize| run.basis.owner(&stretches[order[place]]);
+            (bytes, place == 0 || owner(place - 1) != owner(place))
+        });
+        let shares = self.shares.entry(layout.collect()).or_insert_with_key(|layout| {
+            let mut taken = 0;
+            let shares = layout.iter().map(|&(bytes, first)| {
+                let before = if first { 0 } else { taken };
+                taken = before | bytes;
+                WrongShare {
+                    once: pile_up.reaching(bytes, before),
+                    each: pile_up.reaching(bytes, 0),
+                }
+            });
+            shares.collect()
+        });
+        order.iter().zip(shares).for_each(|(&index, share)| by_stretch[index] = *share);
+        by_stretch
+    }
+}
+
+/// By object, and within an object the stretch with the most live time first.
+fn longest_first(run: RecordedRun<'_>, one: &ByteRun, other: &ByteRun) -> Ordering {
+    let live = |stretch: &ByteRun| stretch.share(stretch.live, run.length());
+    run.basis.owner(one).cmp(&run.basis.owner(other)).then(live(other).total_cmp(&live(one)))
+}
+
+/// For one of some bytes: its share of the reads, narrow writes and full writes of its code word.
+pub(super) fn accesses(words: &WordHistories, offsets: &Range<u64>) -> [f64; 3] {
+    let (size, mut offset, mut sums) = (u64::from(words.word_bytes), offsets.start, [0.0; 3]);
+    while offset < offsets.end {
+        let (WordHistory { reads, narrow_writes, full_writes, .. }, alike_to) =
+            words.at(offset / size);
+        let end = alike_to.saturating_mul(size).min(offsets.end);
+        let share = (end - offset) as f64 / (offsets.end - offsets.start) as f64 / size as f64;
+        let counts = [reads, narrow_writes, full_writes];
+        sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count as f64 * share);
+        offset = end;
+    }
+    sums
+}

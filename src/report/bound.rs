@@ -1,0 +1,161 @@
+//! The credits that a bound withholds, in words: each with its FIT, its cause and its remedy.
+
+use serde::ser::{Serialize, SerializeStruct, Serializer};
+
+use super::document::Document;
+use super::figures::{join, some, when};
+use crate::derating::bound::{Doubt, WithheldCredit};
+use crate::units::Fit;
+
+/// The causes that a verdict names. The full list follows the result.
+const IN_VERDICT: usize = 2;
+
+/// What is said of one [`Doubt`].
+struct Wording {
+    /// Follows "so many FIT for".
+    cause: &'static str,
+    /// What would earn the credit.
+    remedy: &'static str,
+}
+
+fn wording(doubt: Doubt) -> Wording {
+    let (cause, remedy) = match doubt {
+        Doubt::Unseen => (
+            "MEMORIES WHOSE TRAFFIC WAS NOT SEEN",
+            "attach to a socket that all their accesses pass; the warning gives the reason",
+        ),
+        Doubt::ProgramFailed => {
+            ("A PROGRAM THAT FAILED", "record a run that ends with the exit status 0")
+        }
+        Doubt::CutShort => (
+            "data still in memory when a run ends",
+            "give the mode a `period` and no `duration` if it repeats, or `ends = true` if the \
+             program really ends",
+        ),
+        Doubt::NotReached => (
+            "data that a run did not reach",
+            "record a whole cycle of the mode, or set `ends = true` if the program really ends",
+        ),
+        Doubt::CorruptionLeft => (
+            "corruption whose later readers are unknown",
+            "record whole cycles of every mode, or set `ends = true` where the program really ends",
+        ),
+        Doubt::PartOfCycle => (
+            "the part of a cycle that was not simulated",
+            "remove the mode's `duration`, or make it a multiple of every period, buffer and \
+             ring; periods that divide each other keep that cycle short",
+        ),
+        Doubt::PartlySeen => (
+            "objects of which a claimed period touches only a part",
+            "trace a whole cycle of each ring or table, or declare only the bytes that are in use",
+        ),
+        Doubt::Untouched => (
+            "declared data that is never touched",
+            "add the mode or task that uses it, check its address, or remove the object",
+        ),
+        Doubt::Carried => (
+            "data that may outlive a mode",
+            "declare it `reloaded` if each mode loads it afresh; if not, declare it `retained`, \
+             and `fit` counts it too",
+        ),
+        Doubt::UnknownMode => (
+            "data that a mode with unknown readers may inherit",
+            "record every mode, each for a whole cycle or to its real end, or declare the data \
+             `reloaded`",
+        ),
+        Doubt::OldLedger => (
+            "writes that may be a loader's",
+            "record the ledger again; this one does not tell a loader's write from a task's",
+        ),
+        Doubt::Sampling => (
+            "the intervals of estimates",
+            "measure with more `--runs`, or raise `--work-limit` if graphs were sampled",
+        ),
+        Doubt::Unproven => (
+            "probabilities that were not measured for this origin of error",
+            "run `derate characterize` on this workload, and include the file that it writes",
+        ),
+        Doubt::OtherError => (
+            "errors of a kind that was not measured",
+            "measurements hold for one flipped bit anywhere in an object, so protect the object \
+             as a whole, or state its probabilities",
+        ),
+        Doubt::TrialOrder => (
+            "tasks that may first meet either an upset or inherited data",
+            "give the data that a task writes back an object of its own",
+        ),
+        Doubt::Spread => (
+            "strikes that reach several bytes or words",
+            "record a window of fewer accesses, with `strikes` in the platform, so that joint \
+             lifetimes are kept; or interleave more words",
+        ),
+        Doubt::Age => (
+            "upsets that pile up in old data",
+            "give the scheme a `scrub` interval, state the workload's `uptime`, or record a run \
+             that repeats or really ends",
+        ),
+    };
+    Wording { cause, remedy }
+}
+
+impl WithheldCredit {
+    pub(super) fn cause(&self) -> &'static str {
+        wording(self.cause).cause
+    }
+
+    pub(super) fn remedy(&self) -> &'static str {
+        wording(self.cause).remedy
+    }
+
+    /// The objects in which those upsets strike.
+    pub(super) fn place(&self) -> String {
+        let names = join(self.objects.iter().map(|name| format!("`{name}`")), ", ");
+        names + &when(self.other_objects > 0, format!(" and {} more", self.other_objects))
+    }
+
+    /// Such as "2 FIT for the intervals of estimates, in `taps`. Remedy: …".
+    pub(super) fn message(&self) -> String {
+        format!(
+            "{} for {}, in {}. Remedy: {}.",
+            self.fit,
+            self.cause(),
+            self.place(),
+            self.remedy()
+        )
+    }
+}
+
+impl Serialize for WithheldCredit {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("WithheldCredit", 5)?;
+        fields.serialize_field("cause", &self.cause)?;
+        fields.serialize_field("fit", &self.fit)?;
+        fields.serialize_field("objects", &self.objects)?;
+        fields.serialize_field("message", &self.message())?;
+        fields.serialize_field("remedy", self.remedy())?;
+        fields.end()
+    }
+}
+
+/// Adds the whole list to a document, for the mission or for a safety goal.
+pub(super) fn explain(document: &mut Document, goal: Option<&str>, credits: &[WithheldCredit]) {
+    let title = "Credits that the bound withholds".to_owned();
+    let title = title + &some(goal, |goal| format!(", for goal {goal}"));
+    document.explanation(title, credits.iter().map(WithheldCredit::message).collect());
+}
+
+/// The largest parts of what a bound holds beyond the best estimate. `None` if there are none.
+pub(super) fn largest(charged: Fit, credits: &[WithheldCredit]) -> Option<String> {
+    let (named, others) = credits.split_at(credits.len().min(IN_VERDICT));
+    let named = named.iter().map(|credit| (credit.fit, credit.cause()));
+    let others = (Fit(others.iter().map(|credit| credit.fit.0).sum()), "other causes");
+    let parts = [(charged, "parts outside the analysis")].into_iter().chain(named).chain([others]);
+    let parts =
+        parts.filter(|(fit, _)| fit.0 > 0.0).map(|(fit, cause)| format!("{fit} for {cause}"));
+    Some(join(parts, ", ")).filter(|parts| !parts.is_empty())
+}
+
+/// The same, as the last clause of a verdict.
+pub(super) fn in_verdict(charged: Fit, credits: &[WithheldCredit]) -> String {
+    largest(charged, credits).map_or("nothing widens it".into(), |all| format!("it includes {all}"))
+}
