@@ -1,0 +1,8 @@
+//! The bound: the true rate is never higher, and the result says what it withholds.
+
+mod cases;
+mod explained;
+mod generator;
+mod judge;
+mod laws;
+mod system;
