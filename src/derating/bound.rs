@@ -9,7 +9,6 @@ use std::ops::{Index, IndexMut};
 
 use serde::Serialize;
 
-use super::result::BoundMargins;
 use crate::units::Fit;
 
 /// The most objects that a withheld credit names.
@@ -90,6 +89,23 @@ impl Doubt {
             Spread | Age => &mut margins.spread,
         }
     }
+}
+
+/// What the bound adds to failure + sdc + detected, in groups of causes.
+#[derive(Clone, Copy, Default, Serialize)]
+pub(crate) struct BoundMargins {
+    /// Data and corruption whose fate a run was too short to show.
+    pub(crate) open: Fit,
+    /// Objects that the runs did not touch, or touched only in part.
+    pub(crate) untouched: Fit,
+    /// Data that may outlive its mode, with no word on whether it is retained.
+    pub(crate) carried: Fit,
+    /// Memories of an attached program whose traffic we may not have seen.
+    pub(crate) unseen: Fit,
+    /// The upper ends of intervals, and probabilities that are not shown to hold.
+    pub(crate) sampling: Fit,
+    /// Strikes that reach several bytes or words, or that pile up.
+    pub(crate) spread: Fit,
 }
 
 /// An amount for each [`Doubt`]: a rate in FIT, or a probability for one upset.

@@ -55,6 +55,8 @@ pub(super) struct Evidence<'a> {
     /// By object, whether it is declared and no recorded mode touches it.
     pub(super) untouched: Vec<bool>,
     has_every_mode: bool,
+    /// The mission is nothing but one run that really ends, however many modes name it.
+    is_one_program: bool,
 }
 
 /// Some bytes of a zone, with the one history that they have in a run if it touches them.
@@ -168,7 +170,12 @@ impl<'a> Evidence<'a> {
                 && main().all(|(_, run)| run.usage[index].touched_bytes == 0)
         });
         let has_every_mode = main().count() == workload.modes.len();
-        Self { workload, untouched: untouched.collect(), has_every_mode, runs }
+        let is_one_program = has_every_mode
+            && main().all(|(view, run)| {
+                run.sequel == Sequel::End
+                    && view.recording.lifetimes.is_same(&views[0].recording.lifetimes)
+            });
+        Self { workload, untouched: untouched.collect(), has_every_mode, is_one_program, runs }
     }
 
     pub(super) fn has_every_mode(&self) -> bool {
@@ -230,7 +237,7 @@ impl<'a> Evidence<'a> {
         match self.runs[view.run].sequel {
             Sequel::Unknown if is_accessed => LastValue::Unknown(Doubt::CutShort),
             Sequel::Unknown if self.may_hold_data(bytes) => LastValue::Unknown(Doubt::NotReached),
-            Sequel::End if self.workload.modes.len() == 1 => LastValue::Ends,
+            Sequel::End if self.is_one_program => LastValue::Ends,
             Sequel::ProvenCycle | Sequel::ClaimedCycle if let Some(history) = written => {
                 match is_rewritten(view, history) {
                     true => LastValue::Ends,

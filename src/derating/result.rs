@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
-use super::bound::WithheldCredit;
+use super::bound::{BoundMargins, WithheldCredit};
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::Finding;
@@ -122,23 +122,6 @@ pub(crate) struct DeratingFigures {
     pub(crate) ranges: Vec<PartRow>,
     pub(crate) objects: Vec<PartRow>,
     pub(crate) tasks: Vec<TaskRow>,
-}
-
-/// What the bound adds to failure + sdc + detected, in groups of causes.
-#[derive(Clone, Copy, Default, Serialize)]
-pub(crate) struct BoundMargins {
-    /// Data and corruption whose fate a run was too short to show.
-    pub(crate) open: Fit,
-    /// Objects that the runs did not touch, or touched only in part.
-    pub(crate) untouched: Fit,
-    /// Data that may outlive its mode, with no word on whether it is retained.
-    pub(crate) carried: Fit,
-    /// Memories of an attached program whose traffic we may not have seen.
-    pub(crate) unseen: Fit,
-    /// The upper ends of intervals, and probabilities that are not shown to hold.
-    pub(crate) sampling: Fit,
-    /// Strikes that reach several bytes or words, or that pile up.
-    pub(crate) spread: Fit,
 }
 
 /// The figures of some bytes.

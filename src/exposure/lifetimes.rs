@@ -189,6 +189,11 @@ pub(crate) struct Lifetimes {
 }
 
 impl Lifetimes {
+    /// Whether two runs have the same history in every byte, with tasks that are numbered alike.
+    pub(crate) fn is_same(&self, other: &Self) -> bool {
+        self.memories == other.memories && self.sets.is_same(&other.sets)
+    }
+
     pub(crate) fn runs(&self, memory: usize, window: Duration) -> HistoryReader<'_> {
         let (bytes, window) = (&self.memories[memory][..], window.as_ps());
         HistoryReader { bytes, window, run: HistoryRun::default(), holding: false, damaged: false }

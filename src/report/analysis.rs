@@ -16,10 +16,10 @@ use crate::derating::result::{
 };
 use crate::trace::AccessCounts;
 use crate::units::estimate::Estimate;
-use crate::units::{Address, ByteSize, Duration, Fit, significant};
+use crate::units::{Address, ByteSize, Duration, significant};
 
 /// The rows in each of a summary's lists of the worst.
-const WORST: usize = 4;
+const WORST: usize = 3;
 
 /// For a terminal.
 pub(crate) fn render(result: &DeratingResult, budget: Option<Budget>, details: bool) -> String {
@@ -54,16 +54,17 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
     let chance = estimate(mission.probability.get(), chance);
     let hours = significant(mission.time_hours.0);
     document.paragraph(format!("Probability of a failure within {hours} h: {chance}"));
-    match (budget, bound::largest(Fit(0.0), &figures.withheld)) {
-        (Some(budget), _) => document.verdict(overall(budget, result), budget.met),
-        (None, Some(margins)) => document.verdict(format!("The bound adds {margins}"), true),
-        (None, None) => {}
+    if let Some(budget) = budget {
+        document.verdict(overall(budget, result), budget.met);
     }
     for one in &result.goals {
         document.verdict(goal(one, result), one.met != Some(false));
     }
     bound::explain(document, None, &figures.withheld);
-    result.goals.iter().for_each(|goal| bound::explain(document, Some(&goal.name), &goal.withheld));
+    let words = |credits: &[WithheldCredit]| Vec::from_iter(credits.iter().map(|it| it.message()));
+    for goal in result.goals.iter().filter(|it| words(&it.withheld) != words(&figures.withheld)) {
+        bound::explain(document, Some(&goal.name), &goal.withheld);
+    }
     document.table(modes(&result.modes));
     for ModeResult { name, run, .. } in result.modes.iter().filter(|mode| !mode.run.simulated) {
         let AccessCounts { reads, writes, fetches } = run.accesses;

@@ -7,8 +7,9 @@ use super::figures::{join, some, when};
 use crate::derating::bound::{Doubt, WithheldCredit};
 use crate::units::Fit;
 
-/// The causes that a verdict names. The full list follows the result.
+/// A verdict names so many causes, if they have this share of the largest. The full list follows.
 const IN_VERDICT: usize = 2;
+const NOTABLE: f64 = 0.01;
 
 /// What is said of one [`Doubt`].
 struct Wording {
@@ -72,8 +73,8 @@ fn wording(doubt: Doubt) -> Wording {
             "measure with more `--runs`, or raise `--work-limit` if graphs were sampled",
         ),
         Doubt::Unproven => (
-            "probabilities that were not measured for this origin of error",
-            "run `derate characterize` on this workload, and include the file that it writes",
+            "probabilities not measured for this origin of error",
+            "include a new file from `derate characterize`",
         ),
         Doubt::OtherError => (
             "errors of a kind that was not measured",
@@ -113,15 +114,15 @@ impl WithheldCredit {
         names + &when(self.other_objects > 0, format!(" and {} more", self.other_objects))
     }
 
-    /// Such as "2 FIT for the intervals of estimates, in `taps`. Remedy: …".
+    /// Such as "2 FIT for declared data that is never touched, in `taps`. Remedy: …". The objects
+    /// are left out where the remedy is the same for them all.
     pub(super) fn message(&self) -> String {
-        format!(
-            "{} for {}, in {}. Remedy: {}.",
-            self.fit,
-            self.cause(),
-            self.place(),
-            self.remedy()
-        )
+        let is_general = matches!(
+            self.cause,
+            Doubt::Sampling | Doubt::Unproven | Doubt::ProgramFailed | Doubt::OldLedger
+        );
+        let place = when(!is_general, format!(", in {}", self.place()));
+        format!("{} for {}{place}. Remedy: {}.", self.fit, self.cause(), self.remedy())
     }
 }
 
@@ -137,25 +138,23 @@ impl Serialize for WithheldCredit {
     }
 }
 
-/// Adds the whole list to a document, for the mission or for a safety goal.
+/// Adds each credit to a document, for the mission's bound or for that of a safety goal.
 pub(super) fn explain(document: &mut Document, goal: Option<&str>, credits: &[WithheldCredit]) {
-    let title = "Credits that the bound withholds".to_owned();
-    let title = title + &some(goal, |goal| format!(", for goal {goal}"));
-    document.explanation(title, credits.iter().map(WithheldCredit::message).collect());
+    let bound = "The bound".to_owned() + &some(goal, |goal| format!(" of goal {goal}"));
+    let sentences = credits.iter().map(|credit| format!("{bound} adds {}", credit.message()));
+    document.list(sentences.collect(), false);
 }
 
-/// The largest parts of what a bound holds beyond the best estimate. `None` if there are none.
-pub(super) fn largest(charged: Fit, credits: &[WithheldCredit]) -> Option<String> {
-    let (named, others) = credits.split_at(credits.len().min(IN_VERDICT));
-    let named = named.iter().map(|credit| (credit.fit, credit.cause()));
-    let others = (Fit(others.iter().map(|credit| credit.fit.0).sum()), "other causes");
-    let parts = [(charged, "parts outside the analysis")].into_iter().chain(named).chain([others]);
+/// The largest parts of what a bound holds beyond the best estimate, as the last clause of a
+/// verdict.
+pub(super) fn in_verdict(charged: Fit, credits: &[WithheldCredit]) -> String {
+    let notable = credits.iter().take_while(|it| it.fit.0 >= NOTABLE * credits[0].fit.0);
+    let parts = notable.take(IN_VERDICT).map(|credit| (credit.fit, credit.cause()));
+    let parts = [(charged, "parts outside the analysis")].into_iter().chain(parts);
     let parts =
         parts.filter(|(fit, _)| fit.0 > 0.0).map(|(fit, cause)| format!("{fit} for {cause}"));
-    Some(join(parts, ", ")).filter(|parts| !parts.is_empty())
-}
-
-/// The same, as the last clause of a verdict.
-pub(super) fn in_verdict(charged: Fit, credits: &[WithheldCredit]) -> String {
-    largest(charged, credits).map_or("nothing widens it".into(), |all| format!("it includes {all}"))
+    match join(parts, ", ") {
+        parts if parts.is_empty() => "nothing widens it".to_owned(),
+        parts => format!("it includes {parts}"),
+    }
 }

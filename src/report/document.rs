@@ -46,8 +46,6 @@ pub(super) struct Document {
     /// A page shows these. For a terminal, the command line prints them on standard error.
     warnings: Vec<Finding>,
     assumptions: Vec<Finding>,
-    /// Lists that a terminal prints last, each under its title.
-    explanations: Vec<(String, Vec<String>)>,
     /// The flag that gives what a summary leaves out.
     pub(super) flag_for_more: &'static str,
 }
@@ -79,8 +77,7 @@ enum DocumentBlock {
 impl Document {
     pub(super) fn new(view: View, answer: String) -> Self {
         let (sections, flag_for_more) = (vec![DocumentSection::default()], "--details");
-        let (warnings, assumptions, explanations) = Default::default();
-        Self { view, answer, sections, warnings, assumptions, explanations, flag_for_more }
+        Self { view, answer, sections, warnings: vec![], assumptions: vec![], flag_for_more }
     }
 
     pub(super) fn with_findings(self, warnings: &[Finding], assumptions: &[Finding]) -> Self {
@@ -126,19 +123,6 @@ impl Document {
         if !items.is_empty() {
             let class = if is_alarming { "alert over" } else { "" };
             self.add(DocumentBlock::List { items, class });
-        }
-    }
-
-    /// A list under a title, unless it is empty. A page shows it here. A terminal prints it last,
-    /// so that the summary stays within one screen.
-    pub(super) fn explanation(&mut self, title: String, items: Vec<String>) {
-        match self.view {
-            _ if items.is_empty() => {}
-            View::Page => {
-                self.heading(title);
-                self.list(items, false);
-            }
-            View::Summary | View::Details => self.explanations.push((title, items)),
         }
     }
 

@@ -127,8 +127,7 @@ impl Analysis {
     }
 
     /// How an attached program has failed, if it has. The figures then cover its run only until
-    /// that point, and the [verdict](Report::verdict) is not met, whatever the summary says of
-    /// them.
+    /// that point, the bound takes no credit at all, and no budget is met.
     pub fn program_error(&self) -> Option<&Error> {
         self.program_error.as_ref()
     }

@@ -83,7 +83,8 @@ fn a_retained_table_is_live_through_the_mode_that_leaves_it_alone() {
 fn a_table_that_may_be_retained_widens_the_bound_until_it_is_declared_reloaded() {
     let result = table("").analyze("");
     assert_close(&result["mission"]["fit"]["failure"], 0.0025);
-    assert_close(&result["mission"]["bound"], 0.0025 + 0.99 * 0.5);
+    // The rare mode is the table's only reader, so its `fail` of 0.5 holds for all the time.
+    assert_close(&result["mission"]["bound"], 0.25);
     assert_eq!(warnings(&result), ["carried"]);
     assert_close(&table(", reloaded = true").analyze("")["mission"]["bound"], 0.0025);
 }
@@ -169,7 +170,7 @@ fn a_budget_is_judged_by_the_bound_and_says_what_widens_it() {
     assert_eq!(over.status, 1);
     let text = over.stdout.split_whitespace().collect::<Vec<_>>().join(" ");
     assert!(
-        text.contains("EXCEEDED") && text.contains("0.300 FIT for data still unread"),
+        text.contains("NOT SHOWN TO BE MET") && text.contains("0.300 FIT for data still in"),
         "{text}"
     );
     assert_eq!(short_run("").analyze("--max-fit 0.76")["budget"]["met"], true);

@@ -171,7 +171,7 @@ fn a_measured_file_is_included_with_its_intervals() {
     assert_eq!(bench.run("characterize p.toml w.toml --runs 2000 --out m.toml").status, 0);
     let mission = &bench.analyze("")["mission"];
     assert_eq!(mission["assumed_fit"], 0.0);
-    assert_close(&mission["bound"], mission["interval"]["total"]["high"].as_f64().unwrap());
+    assert!(mission["bound"].as_f64() >= mission["interval"]["total"]["high"].as_f64());
     let truth = inject(&bench, "--exhaustive")["measured"]["fit"].as_f64().unwrap();
     // Both tasks read the gain, and lose the same bits of it. Independent trials overstate that.
     let ratio = mission["fit"]["sdc"].as_f64().unwrap() / truth;

@@ -88,15 +88,24 @@ fn interleaving_turns_a_double_strike_into_two_corrections() {
     assert_close(&plain["corrected_fit"], (0.9 * 39.0 + 0.1) * CELL * 0.3);
     let spread = mission(&format!("{strikes}, interleave = 2"), "", REPEATS, WORD);
     assert!(spread["fit"]["detected"].as_f64().unwrap() < 1e-20);
-    assert_close(&spread["corrected_fit"], 39.0 * CELL * 0.3);
+    // Strikes also reach the word from the 38 cells of its neighbour that lie between its own.
+    assert_close(&spread["corrected_fit"], (39.0 + 0.1 * 38.0) * CELL * 0.3);
 }
 
 #[test]
-fn a_strike_counts_once_and_the_bound_counts_each_of_its_parts() {
-    let bare = mission("strikes = [0, 1], interleave = 2", "", REPEATS, WORD);
-    assert_close(&bare["fit"]["failure"], 32.0 * CELL * 0.3);
+fn a_strike_on_two_words_counts_once_for_the_time_in_which_either_is_live() {
     // Of a row's 64 cells, all but the last start a strike on both words.
-    assert_close(&bare["bound"], (2.0 * 63.0 + 1.0) / 2.0 * CELL * 0.3);
+    for (second, both, alone) in [
+        ("", 0.3, 0.0),
+        ("0,W,0x1004,4,a 30,R,0x1004,4,b", 0.3, 0.3),
+        ("20,W,0x1004,4,a 70,R,0x1004,4,b", 0.7, 0.5),
+    ] {
+        let mut rows = Vec::from_iter(WORD.split(' ').chain(second.split_whitespace()));
+        rows.sort_by_key(|row| row.split(',').next().unwrap().parse::<u32>().unwrap());
+        let bare = mission("strikes = [0, 1], interleave = 2", "", REPEATS, &rows.join(" "));
+        assert_close(&bare["fit"]["failure"], (63.0 * both + alone) * CELL);
+        assert_close(&bare["bound"], (63.0 * both + alone) * CELL);
+    }
 }
 
 #[test]
@@ -194,7 +203,8 @@ fn open_time_widens_the_bound_only_by_what_the_code_lets_through() {
     let parity = mission("protection = \"parity\"", "", once, WORD);
     assert_near(&parity["bound_widened_by"]["open"], 33.0 * CELL * 0.7);
     let secded = mission("protection = \"secded\"", "", once, WORD);
-    assert_close(&secded["bound_widened_by"]["open"], 39.0 * 38.0 * CELL * HOURLY * 5000.0 * 0.7);
+    // Nothing shows that the word is ever written again, so it may be as old as the uptime allows.
+    assert_close(&secded["bound_widened_by"]["open"], 39.0 * 38.0 * CELL * HOURLY * 5000.0);
 }
 
 #[test]

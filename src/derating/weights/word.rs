@@ -79,6 +79,7 @@ impl<'a> CodeWord<'a> {
         let checks = DecoderChecks::new(&history, window, beyond, scrubbing);
         let is_in_use = any(&|it| !it.fates.is_empty());
         let missing_share = if is_in_use { run.evidence.missing_share } else { 0.0 };
+        let missing = (missing_share > 0.0).then_some(Doubt::PartOfCycle);
         let throughout = stretches.iter().find_map(|stretch| stretch.evidence.throughout);
         let at_worst = match throughout {
             Some(_) => scrubbing.worst_checks(),
@@ -89,8 +90,8 @@ impl<'a> CodeWord<'a> {
             offsets: start..start.saturating_add(size),
             stretches,
             checks,
-            at_worst: if missing_share > 0.0 { at_worst.at_oldest(scrubbing) } else { at_worst },
-            doubt: throughout.or(unknown).unwrap_or(Doubt::Carried),
+            at_worst: if missing.is_some() { at_worst.at_oldest(scrubbing) } else { at_worst },
+            doubt: throughout.or(unknown).or(missing).unwrap_or(Doubt::Carried),
             missing_share,
             alike_to: alike_to.saturating_mul(size),
         }
@@ -153,7 +154,8 @@ impl<'a> WordWeigher<'a> {
             weights.detected = alarms.value / size;
             weights.corrected = corrected * checks.seen / size;
             alarms.raise(Doubt::Spread, (detected.at_most + piled) * checks.seen);
-            alarms.raise(word.doubt, (detected.at_most + piled) * at_worst.seen);
+            let older = fit(pile_up.detected, at_worst.factors(*ser), *ser);
+            alarms.raise(word.doubt, (detected.at_most + older) * at_worst.seen);
             let rate = detected.at_most + piled_at_worst;
             alarms.raise(Doubt::Age, rate * at_worst.seen);
             alarms.raise(Doubt::PartOfCycle, rate * word.with_missing(at_worst.seen));

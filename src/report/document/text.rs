@@ -48,10 +48,6 @@ impl Document {
             text += &heading(&format!("Assumptions{}", when(self.view == View::Summary, hint)));
             text.extend(self.assumptions.iter().map(|finding| wrap("- ", &finding.message())));
         }
-        for (title, items) in &self.explanations {
-            text += &heading(title);
-            text.extend(items.iter().map(|item| wrap("- ", item)));
-        }
         text
     }
 

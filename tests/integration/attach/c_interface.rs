@@ -125,6 +125,20 @@ fn a_memory_with_no_traffic_or_no_reader_is_never_reported_as_safe() {
 }
 
 #[test]
+fn a_program_that_fails_earns_no_credit_and_neither_does_its_ledger() {
+    let bench = Workbench::new("modes.m.ends = true");
+    let script = "w:0:0x1000:4 r:100:0x1000:4 crash";
+    let failed = run(&bench, "--max-fit 0.5 --ledger-out saved", script);
+    let saved = bench.run("analyze p.toml w.toml --json --max-fit 0.5 --ledger saved");
+    for (ran, status) in [(failed, 2), (saved, 1)] {
+        let result: Value = serde_json::from_str(&ran.stdout).unwrap();
+        assert!(ran.status == status && result["budget"]["met"] == false, "{}", ran.stderr);
+        assert_close(&result["mission"]["bound"], 1.0);
+        assert_eq!(result["mission"]["withheld"][0]["cause"], "program_failed");
+    }
+}
+
+#[test]
 fn exposure_that_is_shorter_than_the_quantum_is_told() {
     let script = "quantum:20 w:0:0x1000:4 r:10:0x1000:4 w:5:0x1004:1 r:100:0x1000:4";
     let result = result("", script);

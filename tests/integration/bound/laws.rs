@@ -32,7 +32,7 @@ struct Figure {
 
 /// `None` for a system that deadlocks, is late or is otherwise refused.
 fn accepted<T>(result: derate::Result<T>) -> Option<T> {
-    let refusals = ["deadline", "deadlock", "wait", "one writer", "no access"];
+    let refusals = ["deadline", "deadlock", "wait", "several buffers", "no mode accesses"];
     let is_expected =
         |error: &derate::Error| refusals.iter().any(|it| error.to_string().contains(it));
     result.inspect_err(|error| assert!(is_expected(error), "{error}")).ok()

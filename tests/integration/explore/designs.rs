@@ -40,7 +40,7 @@ fn a_target_goes_by_the_bound_with_what_is_charged() {
     assert_near(&chosen["bound"], 1.1875);
     let (_, text) = bench.summary("--by object --target-fit 1.2");
     assert!(
-        text.contains("1.00 FIT for parts outside") && text.contains("0.0575 FIT for unread"),
+        text.contains("1.00 FIT for parts outside") && text.contains("0.0575 FIT for data still"),
         "{text}"
     );
 }
