@@ -25,7 +25,9 @@ pub(crate) use self::tally::{FaultRecord, Population, RunRecord, StoppingRule};
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::random::{self, WeightedSampler};
-use crate::source::fault::{FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport};
+use crate::source::fault::{
+    FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, sites,
+};
 use crate::source::{self, System};
 use crate::units::Spans;
 
@@ -87,6 +89,14 @@ impl<'a> Campaign<'a> {
     /// What the targets' runs depend on beyond the study's files and the options, by name.
     pub(crate) fn fingerprint(&self) -> impl Iterator<Item = (&'static str, String)> {
         self.targets.iter().flat_map(|target| target.fingerprint())
+    }
+
+    /// Whether the first revision of the rules would draw or judge some of its runs otherwise.
+    fn needs_latest_rules(&self) -> bool {
+        let System { platform, workload, .. } = self.system;
+        self.targets.iter().any(|target| target.space().needs_latest_rules)
+            || workload.objects.values().any(|object| object.retained)
+            || sites::may_span_codes(platform, self.options.kind)
     }
 
     /// The recordings that the golden runs have left, which spare the analysis a run of its own.

@@ -61,8 +61,7 @@ impl<'a> Executor<'a> {
         workers: Option<WorkerSetup>,
         slurm: Option<Slurm>,
     ) -> Self {
-        let (header, monitor) =
-            (LogHeader::new(inputs, &campaign.population), &campaign.system.monitor);
+        let (header, monitor) = (LogHeader::new(inputs, campaign), &campaign.system.monitor);
         let workers = workers.map(|setup| Workers::new(setup, header.fingerprint(), monitor));
         let (log, (path, mismatch, is_rechecked, done, total)) =
             (CampaignLog::in_memory(header.clone()), Default::default());

@@ -2,7 +2,7 @@
 
 use super::result::Measured;
 use super::{Campaign, Population, StoppingRule};
-use crate::finding::{CampaignFinding, Finding};
+use crate::finding::{CampaignFinding, Finding, any_names};
 use crate::source::fault::{FaultKind, Outcome, RunEnd};
 use crate::spec::workload::Criterion;
 use crate::units::Fit;
@@ -48,7 +48,10 @@ impl Campaign<'_> {
         let is_too_wide = rule.runs.is_none() && reach > margin * (1.0 + 1e-9);
         let memories = self.system.platform.memories.values();
         let mut regions = memories.flat_map(|memory| memory.regions_by_scheme());
+        let unsteady = self.targets.iter().flat_map(|target| &target.space().unsteady);
+        let unsteady = any_names(unsteady.map(|&mode| self.system.workload.mode_name(mode)));
         let findings = [
+            unsteady.map(|modes| CampaignFinding::Unsteady { modes }),
             is_too_wide.then_some(CampaignFinding::MarginMissed { runs: total.runs }),
             (unread > margin).then_some(CampaignFinding::Unread(Fit(unread))),
             regions.any(|(it, _)| it.code.is_some()).then_some(CampaignFinding::OneFaultPerRun),

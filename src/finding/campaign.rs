@@ -28,6 +28,8 @@ findings! {
         MarginMissed { runs: u64 } = "margin",
         /// This rate of faults had done no harm yet when their runs ended.
         Unread(Fit) = "unread",
+        /// These modes were struck before they had reached their steady state.
+        Unsteady { modes: Vec<String> } = "unsteady",
         /// The prediction has effects of several faults, which no run has.
         OneFaultPerRun = "one_fault",
         /// The result comes from a log, whose runs this release would not repeat.

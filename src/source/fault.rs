@@ -83,6 +83,11 @@ pub(crate) struct FaultSpace {
     pub(crate) run_end: RunEnd,
     /// The tasks that compute nothing, and whose stated probabilities are drawn in each run.
     pub(crate) annotated: Vec<String>,
+    /// Whether its runs depend on what the latest revision of the rules has added. See `RULES` in
+    /// the campaign's log format.
+    pub(crate) needs_latest_rules: bool,
+    /// The modes whose steady state would take too long to reach, so that they start colder.
+    pub(crate) unsteady: Vec<usize>,
 }
 
 /// A mode's golden run, as far as a campaign needs to know it.

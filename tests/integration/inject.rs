@@ -1,5 +1,7 @@
 //! Fault injection and measured probabilities, against hand calculations.
 
+mod modes;
+
 use serde_json::Value;
 
 use crate::workbench::{Workbench, assert_close, named};

@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::golden::GoldenRun;
 use crate::source::fault::{FaultTrace, Outcome};
-use crate::source::task_graph::faults::{self, Fault, Snapshots};
+use crate::source::task_graph::faults::{self, ErrorReach, Fault, RunRules, Snapshots};
 use crate::trace::TaskId;
 
 /// The runs whose traces are held in memory at once.
@@ -95,7 +95,8 @@ impl TaskMeasurer<'_> {
             let mut stream = random::stream(series, number);
             let WrongInput { golden, misreads } = draw(&mut stream);
             let fault = Fault::Alone { task, misreads, inherited };
-            (golden, snapshots[golden].run(&fault, stream.next_u64(), Outcome::Late))
+            let rules = RunRules { seed: stream.next_u64(), enough: Outcome::Late, covered: None };
+            (golden, snapshots[golden].run(&fault, &rules, &mut ErrorReach::default()).trace)
         };
         let mut corrupt: IndexMap<usize, u64> =
             live_bytes::results(self.goldens, task).map(|result| (result, 0)).collect();

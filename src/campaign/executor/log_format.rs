@@ -13,7 +13,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::{Fingerprint, MAX_RUNS};
-use crate::campaign::{FaultRecord, Population};
+use crate::campaign::{Campaign, FaultRecord, Population};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
 use crate::source::fault::Outcome;
@@ -26,7 +26,11 @@ const LEAVE_OUT: &str = "leave it out; the campaign makes the runs that are miss
 pub(super) const MAX_BYTES: u64 = 1 << 34;
 /// The revision of the rules by which a run's fault is drawn and its outcome judged. Raise it with
 /// any change that can give a run another fault or outcome. Logs of format 1 have revision 1.
-const RULES: u32 = 1;
+///
+/// Revision 2 has the rules for retained data, annotated tasks, the steady state, runs that are cut
+/// short and strikes across codes. A campaign that has none of those makes the same runs under
+/// revision 1, and its log says so. Such a log from any release can be resumed.
+const RULES: u32 = 2;
 
 /// What the runs in a log mean.
 #[derive(Clone, Deserialize, Serialize)]
@@ -67,10 +71,11 @@ fn checked(line: &str) -> Option<&str> {
 
 impl LogHeader {
     /// The header of a log that this release starts.
-    pub(super) fn new(inputs: Fingerprint, population: &Population) -> Self {
+    pub(super) fn new(inputs: Fingerprint, campaign: &Campaign<'_>) -> Self {
         let (version, population) =
-            (env!("CARGO_PKG_VERSION").to_owned(), Some(population.clone()));
-        Self { version, rules: RULES, inputs, population }
+            (env!("CARGO_PKG_VERSION").to_owned(), Some(campaign.population.clone()));
+        let rules = if campaign.needs_latest_rules() { RULES } else { 1 };
+        Self { version, rules, inputs, population }
     }
 
     /// The inputs and the version, which all processes of one campaign must share.

@@ -85,6 +85,11 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
         Unread(fit) => format!(
             "{fit} had done no harm yet when their runs ended; try a longer --horizon or `duration`"
         ),
+        Unsteady { modes } => format!(
+            "the filters of {} take too long to fill, and were measured before they had; give a \
+             `warmup` that fills them",
+            list(modes)
+        ),
         OneFaultPerRun => "the prediction includes pile-up and what a scrubber \
              finds, which a run with one fault cannot show"
             .into(),

@@ -208,7 +208,19 @@ impl<'a> AttachedTarget<'a> {
             let (weight, count) =
                 (options.weights[mode].unwrap_or(0.0), record.accesses.len() as u32);
             let (start, horizon) = (Time::ZERO, units::Duration::ZERO);
-            (recording, GoldenRun { mode, weight, record, names, window, start, horizon, count })
+            let is_cut_short = !window.wraps && !system.workload.modes[mode].ends;
+            let run = GoldenRun {
+                mode,
+                weight,
+                record,
+                names,
+                window,
+                start,
+                horizon,
+                count,
+                is_cut_short,
+            };
+            (recording, run)
         });
         let (recordings, runs) = runs.unzip();
         let mut faults = AccessFaults::new(system, options.kind, runs);
@@ -302,9 +314,12 @@ impl<'a> AttachedTarget<'a> {
     ) -> (Outcome, Vec<(ByteLocation, u8)>) {
         let (record, mut outcome, mut wrong) = (&golden.record, Outcome::Masked, Vec::new());
         for (unit, own) in by_unit(cells) {
-            if !record.is_watched(unit)
-                && record.next(unit, from).is_none_or(|next| !record.checks(unit, next))
-            {
+            let next = record.next(unit, from);
+            if !record.is_watched(unit) && next.is_none_or(|next| !record.checks(unit, next)) {
+                // The probe cannot carry it into another mode.
+                if next.is_none() && record.is_retained(unit) {
+                    outcome = outcome.max(Outcome::Unread);
+                }
                 continue;
             }
             let code = unit.place.code(&self.system.platform);

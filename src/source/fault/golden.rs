@@ -19,6 +19,14 @@ use crate::spec::workload::{Behaviour, Criterion, Object, Output, Task};
 use crate::trace::{Access, TaskId, TaskNames, Window};
 use crate::units::{Address, Duration, Spans, Time};
 
+/// Who uses an object in a golden run.
+#[derive(Clone, Default)]
+pub(crate) struct ObjectUsers {
+    /// Without the outside world.
+    pub(crate) readers: Vec<TaskId>,
+    pub(crate) is_written: bool,
+}
+
 /// What a faulty run needs to know of the golden one. Accesses are known by their number.
 #[derive(Default)]
 pub(crate) struct GoldenAccesses {
@@ -33,6 +41,8 @@ pub(crate) struct GoldenAccesses {
     pub(crate) held_to: Vec<u32>,
     /// Each object that each task reads or writes.
     pub(crate) uses: IndexSet<ObjectUse, FxBuildHasher>,
+    /// The same by object.
+    pub(crate) users: Vec<ObjectUsers>,
     pub(crate) bases: Vec<Address>,
     pub(crate) spans: Spans,
     pub(crate) objects: Vec<Object>,
@@ -68,6 +78,22 @@ impl GoldenAccesses {
         let whole = offset <= unit.place.offset
             && unit.place.offset + u64::from(unit.bytes) <= offset + u64::from(size);
         !(kind.writes() && whole)
+    }
+
+    /// Whether the run reads a unit before it overwrites it.
+    pub(crate) fn reads_first(&self, unit: DecodeUnit) -> bool {
+        self.next(unit, 0).is_some_and(|first| self.checks(unit, first))
+    }
+
+    /// Whether any access from the number `from` on writes a byte.
+    pub(crate) fn is_written(&self, place: ByteLocation, from: u32) -> bool {
+        let later = self.touching(place).iter().rev().take_while(|&&number| number >= from);
+        later.into_iter().any(|&number| self.accesses[number as usize].kind.writes())
+    }
+
+    /// Whether some of a unit keeps its value from one mode to the next.
+    pub(crate) fn is_retained(&self, unit: DecodeUnit) -> bool {
+        self.objects_of(unit).any(|object| object.retained)
     }
 
     pub(crate) fn address(&self, place: ByteLocation) -> Address {
@@ -174,6 +200,12 @@ impl GoldenAccesses {
             })
         });
         self.uses = uses.collect();
+        self.users = vec![ObjectUsers::default(); self.objects.len()];
+        for &ObjectUse { task, object, writes } in &self.uses {
+            let Some(users) = object.map(|object| &mut self.users[object]) else { continue };
+            users.is_written |= writes;
+            users.readers.extend((!writes && task != TaskId::OUTSIDE).then_some(task));
+        }
         self.signals = self.signals(workload);
     }
 
@@ -211,6 +243,8 @@ pub(crate) struct GoldenRun {
     pub(crate) horizon: Duration,
     /// How many of the accesses lie within the window.
     pub(crate) count: u32,
+    /// Whether the mode would go on after its window, in a way that the run does not show.
+    pub(crate) is_cut_short: bool,
 }
 
 impl GoldenRun {
@@ -221,27 +255,5 @@ impl GoldenRun {
 
     pub(crate) fn task_name(&self, task: TaskId) -> &str {
         self.names.name(task.0 as usize)
-    }
-
-    /// The other `runs` that read what a strike on a retained unit leaves, if the strike comes
-    /// before the access `from` and this run does not overwrite it.
-    pub(crate) fn later_readers<'a>(
-        &self,
-        unit: DecodeUnit,
-        from: u32,
-        runs: &'a [Self],
-    ) -> impl Iterator<Item = usize> + use<'a> {
-        let (record, own) = (&self.record, self.mode);
-        let from = if self.window.wraps { 0 } else { from };
-        let is_written = |place: ByteLocation| {
-            let mut numbers = record.touching(place).iter();
-            numbers.any(|&one| one >= from && record.accesses[one as usize].kind.writes())
-        };
-        let stays =
-            record.objects_of(unit).any(|object| object.retained) && !unit.places().any(is_written);
-        (0..runs.len()).filter(move |&other| {
-            let Self { mode, record, .. } = &runs[other];
-            stays && *mode != own && record.next(unit, 0).is_some_and(|it| record.checks(unit, it))
-        })
     }
 }

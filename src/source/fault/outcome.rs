@@ -1,5 +1,7 @@
 //! What came of a fault: the outcome of its run, and how the error spread.
 
+use std::collections::BTreeSet;
+
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
 use serde::Serialize;
@@ -104,6 +106,8 @@ pub(crate) struct FaultTrace {
     pub(crate) uses: IndexMap<ObjectUse, Time, FxBuildHasher>,
     /// Why the run stopped, if a model or a deadline stopped it.
     pub(crate) cause: Option<String>,
+    /// The objects that still held wrong data when the run stopped, or whose wrong data a job held.
+    pub(crate) left: BTreeSet<usize>,
     /// For a task that runs alone: the objects that it left wrong for a reader.
     pub(crate) corrupted: IndexSet<usize, FxBuildHasher>,
     /// And what each other task would have misread of each of them.

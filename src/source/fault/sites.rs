@@ -3,64 +3,122 @@
 //! The cells of a memory lie in rows, in which `interleave` words take turns bit by bit. A strike
 //! starts at any cell and flips some neighbours in its row. A *fault site* is a set of units that
 //! some strikes reach together.
+//!
+//! The words of a row may have different codes. The row is then as wide as its widest word, and a
+//! cell that a word lacks starts no strike and flips nothing. Words of another size lie in rows
+//! of their own.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
+use num_integer::Integer;
 use smallvec::SmallVec;
 
-use super::{ByteLocation, DecodeUnit, StruckCells, by_unit};
+use super::{ByteLocation, DecodeUnit, FaultKind, StruckCells, by_unit};
+use crate::spec::Platform;
 use crate::spec::platform::{self, Mechanism, Memory, Protection};
 use crate::units::{Address, Fit, Spans};
 
-/// A row of cells in which some words take turns, as far as it lies under one protection.
+/// A memory's offsets, ascending, cut where its protection changes.
+type Regions<'a> = [(Range<u64>, &'a Protection)];
+
+/// A row of cells in which some words take turns.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 struct InterleavedRow {
     memory: u16,
-    /// The offset of its first word, which may lie before the region; and the region.
+    /// The offset of its first word, which it may lack.
     first: u64,
-    region: [u64; 2],
+    /// The offsets that it has of each region, with that region's check bits if it has a code.
+    parts: SmallVec<[([u64; 2], Option<u32>); 1]>,
     interleave: u32,
     word_bytes: u32,
-    /// The cells in a word, check bits included. With no code, each byte is a unit by itself.
-    cells: u32,
-    coded: bool,
+}
+
+/// The aligned block of `size` bytes that holds `offset`.
+fn block(offset: u64, size: u64) -> Range<u64> {
+    offset - offset % size..(offset - offset % size).saturating_add(size)
+}
+
+/// Some bytes around `offset` that no strike leaves or enters. With `single`, each strike flips one
+/// cell, so they are those of its row under one protection.
+pub(crate) fn row_extent(
+    memory: &Memory,
+    regions: &Regions<'_>,
+    offset: u64,
+    single: bool,
+) -> Range<u64> {
+    let (own, protection) = &regions[regions.partition_point(|(region, _)| region.end <= offset)];
+    // Rows with words of several sizes may take turns.
+    let common = || regions.iter().fold(1, |all, (_, it)| it.word_bytes.lcm(&all));
+    let (within, word_bytes) = match single {
+        true => (own.clone(), protection.word_bytes),
+        false => (0..memory.span.size(), common()),
+    };
+    let row = block(offset, u64::from(memory.strikes.interleave * word_bytes));
+    row.start.max(within.start)..row.end.min(within.end)
+}
+
+/// Whether each strike on a memory flips one cell, in a campaign of this `kind`.
+pub(crate) fn flips_one_cell(memory: &Memory, kind: FaultKind) -> bool {
+    kind != FaultKind::Strikes || memory.strikes.sizes().all(|(size, _)| size == 1)
+}
+
+/// Whether some strike on a platform may flip cells under two protections.
+pub(crate) fn may_span_codes(platform: &Platform, kind: FaultKind) -> bool {
+    platform
+        .memories
+        .values()
+        .any(|memory| !flips_one_cell(memory, kind) && memory.regions().len() > 1)
 }
 
 impl InterleavedRow {
-    fn at(
-        place: ByteLocation,
-        memory: &Memory,
-        region: &Range<u64>,
-        protection: &Protection,
-    ) -> Self {
-        let (interleave, word_bytes) = (memory.strikes.interleave, protection.word_bytes);
-        let check_bits = protection.code.as_ref().map(|code| code.check_bits());
+    fn at(place: ByteLocation, memory: &Memory, regions: &Regions<'_>, single: bool) -> Self {
+        let own = regions.partition_point(|(region, _)| region.end <= place.offset);
+        let (interleave, word_bytes) = (memory.strikes.interleave, regions[own].1.word_bytes);
+        let row = block(place.offset, u64::from(interleave * word_bytes));
+        let near = match single {
+            true => &regions[own..=own],
+            false => &regions[regions.partition_point(|(region, _)| region.end <= row.start)..],
+        };
+        let near = near.iter().take_while(|(region, _)| region.start < row.end);
+        let parts = near.filter(|(_, it)| it.word_bytes == word_bytes).map(|(region, it)| {
+            let offsets = [region.start.max(row.start), region.end.min(row.end)];
+            (offsets, it.code.as_ref().map(|code| code.check_bits()))
+        });
         Self {
             memory: place.memory,
-            first: place.offset - place.offset % u64::from(interleave * word_bytes),
-            region: [region.start, region.end],
+            first: row.start,
+            parts: parts.collect(),
             interleave,
             word_bytes,
-            cells: 8 * word_bytes + check_bits.unwrap_or(0),
-            coded: check_bits.is_some(),
         }
     }
 
-    /// A cell of the row as its unit and its cell in that, unless it lies outside the region.
+    /// The number of its cells, with those that its narrower words lack.
+    fn width(&self) -> u32 {
+        let check_bits = self.parts.iter().filter_map(|&(_, check_bits)| check_bits).max();
+        (8 * self.word_bytes + check_bits.unwrap_or(0)) * self.interleave
+    }
+
+    /// A cell of the row as its unit and its cell in that, if the row has it. With no code, each
+    /// byte is a unit by itself.
     fn cell(&self, number: u32) -> Option<(DecodeUnit, u32)> {
         let (word, cell) = (number % self.interleave, number / self.interleave);
-        let (byte, bytes, cell) =
-            if self.coded { (0, self.word_bytes, cell) } else { (cell / 8, 1, cell % 8) };
-        let offset = self.first + u64::from(word * self.word_bytes + byte);
+        let start = self.first + u64::from(word * self.word_bytes);
+        let within = start + u64::from((cell / 8).min(self.word_bytes - 1));
+        let &(_, check_bits) =
+            self.parts.iter().find(|([from, to], _)| (from..to).contains(&&within))?;
+        let exists = cell < 8 * self.word_bytes + check_bits.unwrap_or(0);
+        let (offset, bytes, cell) = match check_bits {
+            Some(_) => (start, self.word_bytes, cell),
+            None => (within, 1, cell % 8),
+        };
         let unit = DecodeUnit { place: ByteLocation { memory: self.memory, offset }, bytes };
-        (self.region[0]..self.region[1]).contains(&offset).then_some((unit, cell))
+        exists.then_some((unit, cell))
     }
 
     fn strike(&self, start: u32, size: u32) -> StruckCells {
-        (start..(start + size).min(self.cells * self.interleave))
-            .filter_map(|cell| self.cell(cell))
-            .collect()
+        (start..(start + size).min(self.width())).filter_map(|cell| self.cell(cell)).collect()
     }
 }
 
@@ -118,21 +176,20 @@ impl<'a> StrikeRates<'a> {
     }
 }
 
-/// Every site in the rows of these bytes of one memory. With `single`, each strike flips one cell.
+/// Every site in the rows of these bytes of one memory.
 pub(crate) fn sites(
     memory: &Memory,
     places: &BTreeSet<ByteLocation>,
-    single: bool,
+    kind: FaultKind,
 ) -> Vec<FaultSite> {
     let (regions, rates) = (memory.regions(), StrikeRates::new(memory));
-    let rows = BTreeSet::from_iter(places.iter().map(|&place| {
-        let (region, protection) = &regions[regions.partition_point(|it| it.0.end <= place.offset)];
-        InterleavedRow::at(place, memory, region, protection)
-    }));
+    let single = flips_one_cell(memory, kind);
+    let rows = places.iter().map(|&place| InterleavedRow::at(place, memory, &regions, single));
+    let rows = BTreeSet::from_iter(rows);
     let sizes: Vec<_> = if single { vec![(1, 1.0)] } else { memory.strikes.sizes().collect() };
     let sites = rows.into_iter().flat_map(|row| {
         let mut by_units: BTreeMap<SmallVec<[DecodeUnit; 2]>, Vec<_>> = BTreeMap::new();
-        for start in 0..row.cells * row.interleave {
+        for start in 0..row.width() {
             let rate = row.cell(start).map(|(unit, cell)| rates.at(unit.place_of(cell).offset));
             for (&(size, share), Fit(rate)) in sizes.iter().filter_map(|size| Some((size, rate?))) {
                 let units = by_unit(&row.strike(start, size)).iter().map(|own| own.0).collect();

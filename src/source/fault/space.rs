@@ -32,6 +32,15 @@ struct LiveInterval {
     length: Duration,
 }
 
+/// Whether anything would look at a strike on a unit.
+#[derive(Clone, Copy, PartialEq)]
+enum NextUse {
+    Read,
+    Never,
+    /// The run ends first, and the mode would go on.
+    Unknown,
+}
+
 /// A fault site in one golden run.
 struct RunSite {
     run: usize,
@@ -125,7 +134,7 @@ impl<'a> AccessFaults<'a> {
             let watched = watched.map(|offset| ByteLocation { memory: index, offset });
             let places = golden.record.places().chain(retained).filter(|it| it.memory == index);
             let places = BTreeSet::from_iter(places.chain(watched));
-            sites::sites(memory, &places, self.kind != FaultKind::Strikes)
+            sites::sites(memory, &places, self.kind)
         });
         sites.collect()
     }
@@ -153,28 +162,35 @@ impl<'a> AccessFaults<'a> {
         events.sort();
         events.dedup();
         let always = site.units.iter().any(|&unit| record.is_watched(unit));
-        let outlives = |unit: DecodeUnit| {
-            golden.later_readers(unit, golden.count, &self.runs).next().is_some()
+        let beyond = |unit: DecodeUnit| {
+            let is_touched = record.next(unit, 0).is_some();
+            let mut later = self.runs.iter().map(|other| &other.record);
+            match (window.wraps && is_touched, record.is_retained(unit)) {
+                (true, _) if record.reads_first(unit) => NextUse::Read,
+                (false, true) if later.any(|other| other.reads_first(unit)) => NextUse::Read,
+                (false, _) if is_touched && golden.is_cut_short => NextUse::Unknown,
+                _ => NextUse::Never,
+            }
         };
-        let beyond = |unit: DecodeUnit| match record.next(unit, 0).filter(|_| window.wraps) {
-            Some(first) => record.checks(unit, first),
-            None => outlives(unit),
-        };
-        // From the last access back, whether the next access to each unit looks at it.
-        let mut checked: SmallVec<[bool; 2]> =
-            site.units.iter().map(|&unit| beyond(unit)).collect();
+        // From the last access back, what comes next for each unit.
+        let mut next: SmallVec<[NextUse; 2]> = site.units.iter().map(|&it| beyond(it)).collect();
         let last = events.last().map_or(Duration::ZERO, |&(number, _)| golden.time_of(number));
         let tail = LiveInterval { before: golden.count, start: last, length: window.length - last };
         let (mut intervals, mut open) = (Vec::new(), Duration::ZERO);
-        match (events.is_empty(), always || checked.contains(&true)) {
-            // The first interval takes it in.
-            (false, _) if window.wraps => {}
-            (_, true) => intervals.push(tail),
-            (false, false) => open = tail.length,
-            (true, false) => {}
+        let mut add = |interval: LiveInterval, next: &[NextUse]| {
+            if always || next.contains(&NextUse::Read) {
+                intervals.push(interval);
+            } else if next.contains(&NextUse::Unknown) {
+                open += interval.length;
+            }
+        };
+        // In a window that wraps, the first interval takes the tail in.
+        if events.is_empty() || !window.wraps {
+            add(tail, &next);
         }
         for (position, &(number, unit)) in events.iter().enumerate().rev() {
-            checked[unit] = record.checks(site.units[unit], number);
+            let is_read = record.checks(site.units[unit], number);
+            next[unit] = if is_read { NextUse::Read } else { NextUse::Never };
             let start = position.checked_sub(1).map(|earlier| golden.time_of(events[earlier].0));
             let length = golden.time_of(number) - start.unwrap_or_default();
             let interval = match start {
@@ -183,7 +199,7 @@ impl<'a> AccessFaults<'a> {
                 }
                 _ => LiveInterval { before: number, start: start.unwrap_or_default(), length },
             };
-            intervals.extend((always || checked.contains(&true)).then_some(interval));
+            add(interval, &next);
         }
         intervals.retain(|interval| interval.length > Duration::ZERO);
         (intervals, open)

@@ -154,8 +154,8 @@ impl<'a> FirmwareTarget<'a> {
     /// The strikes that start in a group, each with its rate.
     fn strikes(&self, group: &ByteGroup) -> Vec<(StruckCells, f64)> {
         let memory = usize::from(group.place.memory);
+        let places = (0..group.bytes).map(|byte| group.place.plus(byte.into()));
         if group.is_plain {
-            let places = (0..group.bytes).map(|byte| group.place.plus(byte.into()));
             let strikes = places.flat_map(|place| {
                 let rate = match self.unprotected {
                     true => self.rates[memory].for_measuring(place.offset),
@@ -165,8 +165,11 @@ impl<'a> FirmwareTarget<'a> {
             });
             return strikes.collect();
         }
-        let (spec, places) = (&self.system.platform.memories[memory], [group.place].into());
-        let sites = sites::sites(spec, &places, self.options.kind != FaultKind::Strikes);
+        let sites = sites::sites(
+            &self.system.platform.memories[memory],
+            &places.collect(),
+            self.options.kind,
+        );
         sites.iter().flat_map(|site| site.strikes()).map(|(cells, fit)| (cells, fit.0)).collect()
     }
 

@@ -3,25 +3,35 @@
 //! The golden run keeps every access with its data, and [`snapshots`] of the simulation. A faulty
 //! run starts from the snapshot before its fault is first met. An [`injector`] on the kernel's tap
 //! flips the cells, and compares each access with the golden run's to see how the error spreads.
+//! Annotated tasks draw [`trials`] in place of computing. What a mode leaves in retained objects,
+//! [`carry`] takes into the modes that read it.
 
+mod carry;
+mod extent;
 mod hazards;
 mod injector;
 mod pauses;
+mod settling;
 mod snapshots;
+mod trials;
 
 use rustc_hash::FxHashSet;
 
-pub(crate) use self::injector::Fault;
+use self::carry::LegQueue;
+pub(crate) use self::injector::{Fault, RunRules};
 pub(crate) use self::snapshots::Snapshots;
+pub(crate) use self::trials::ErrorReach;
 use crate::error::Result;
 use crate::source::fault::golden::GoldenRun;
 use crate::source::fault::space::{AccessFault, AccessFaults};
 use crate::source::fault::{
-    DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace, Outcome, Pick, PickedFault,
-    StruckCells,
+    FaultOptions, FaultSpace, FaultTarget, FaultTrace, Outcome, Pick, PickedFault,
 };
 use crate::source::firmware::FirmwareProgram;
 use crate::source::{System, each_mode};
+
+/// An error that is still taking new forms after this many legs counts as unread.
+const MAX_LEGS: usize = 256;
 
 /// The golden run of each of `modes` that is struck, or that may read what one of those retains.
 pub(crate) fn golden_runs<'a>(
@@ -40,23 +50,62 @@ pub(crate) fn golden_runs<'a>(
     Ok(runs?.into_iter().unzip())
 }
 
+/// Runs a fault in the golden run `own`, and then in each mode that reads what it leaves behind.
+/// It returns each leg with the position of its golden run, and all that they have reached.
+pub(crate) fn run_legs(
+    runs: &[GoldenRun],
+    snapshots: &[Snapshots<'_>],
+    own: usize,
+    fault: Fault,
+    rules: &RunRules,
+) -> (Vec<(usize, FaultTrace)>, ErrorReach) {
+    let (mut legs, mut reached, mut queue) =
+        (Vec::new(), ErrorReach::default(), LegQueue::default());
+    let (mut next, mut outcome) = (Some((own, fault)), Outcome::Masked);
+    while let Some((run, fault)) = next {
+        let mut leg = snapshots[run].run(&fault, rules, &mut reached);
+        outcome = outcome.max(leg.trace.outcome);
+        // Only a run that would count as safe must be followed through every value of its error.
+        queue.add(runs, run, &leg.carried, outcome < Outcome::Unread);
+        next = queue
+            .pop()
+            .filter(|_| outcome < rules.enough.min(Outcome::Detected))
+            .map(|(run, left)| (run, Fault::Carried(left)));
+        if legs.len() + 1 == MAX_LEGS && next.take().is_some() {
+            leg.trace.outcome = leg.trace.outcome.max(Outcome::Unread);
+        }
+        legs.push((run, leg.trace));
+    }
+    (legs, reached)
+}
+
 /// The modes that run task graphs, as a campaign's target.
 pub(super) struct TaskGraphTarget<'a> {
     faults: AccessFaults<'a>,
     /// By golden run.
     snapshots: Vec<Snapshots<'a>>,
-    /// By golden run, the objects from which wrong data can make a task fail.
-    hazards: Vec<FxHashSet<Option<usize>>>,
+    /// The objects from which wrong data can make a task fail.
+    hazards: FxHashSet<Option<usize>>,
+    /// By memory, whether some of it has a code.
+    has_code: Vec<bool>,
 }
 
 impl<'a> TaskGraphTarget<'a> {
     pub(super) fn new(system: &'a System, modes: &[usize], options: &FaultOptions) -> Result<Self> {
         let (runs, snapshots) = golden_runs(system, modes, options)?;
-        let hazards = runs.iter().map(|run| hazards::hazards(&run.record)).collect();
-        Ok(Self { faults: AccessFaults::new(system, options.kind, runs), snapshots, hazards })
+        let (hazards, mut faults) =
+            (hazards::hazards(&runs), AccessFaults::new(system, options.kind, runs));
+        let space = &mut faults.space;
+        space.needs_latest_rules = !space.annotated.is_empty();
+        for (run, Snapshots { extent, .. }) in faults.runs.iter().zip(&snapshots) {
+            space.needs_latest_rules |= !(extent.is_plain && run.window.wraps);
+            space.unsteady.extend((!extent.is_steady).then_some(run.mode));
+        }
+        let regions = system.platform.memories.values().map(|memory| memory.regions());
+        let has_code = regions.map(|all| all.iter().any(|(_, it)| it.code.is_some())).collect();
+        Ok(Self { faults, snapshots, hazards, has_code })
     }
 
-    /// Runs the fault in its own mode, and then in each mode that reads what it leaves behind.
     fn run(&self, fault: &AccessFault, to_the_end: bool) -> Vec<(usize, FaultTrace)> {
         let AccessFault { run: own, ref cells, before, time, stuck_at: value, seed } = *fault;
         let (runs, stuck, (unit, cell)) =
@@ -64,30 +113,17 @@ impl<'a> TaskGraphTarget<'a> {
         let since = runs[own].start + time;
         let first = stuck.map(|persistence| Fault::Stuck { since, unit, cell, value, persistence });
         let first = first.unwrap_or_else(|| Fault::Strike { from: before, cells: cells.clone() });
-        let mut legs = vec![(own, first)];
-        for run in (0..runs.len()).filter(|_| stuck.is_none()) {
-            let is_read = |(unit, _): &(DecodeUnit, u32)| {
-                runs[own].later_readers(*unit, before, runs).any(|reader| reader == run)
-            };
-            let cells: StruckCells = cells.iter().copied().filter(is_read).collect();
-            legs.extend((!cells.is_empty()).then_some((run, Fault::Strike { from: 0, cells })));
-        }
         // Another word of the strike, or a later read of a stuck cell, may yet raise an alarm.
-        let may_alarm = (unit.bytes > 1 || cell >= 8) && (cells.len() > 1 || stuck.is_some());
-        let may_fail = |run: usize| {
-            let mut places = cells.iter().flat_map(|(unit, _)| unit.places());
-            places.any(|place| self.hazards[run].contains(&runs[run].record.object(place)))
-        };
-        // If nothing worse can follow, the first wrong output settles the outcome.
-        let may_worsen = to_the_end || may_alarm || legs.iter().any(|&(run, _)| may_fail(run));
+        let may_alarm =
+            self.has_code[usize::from(unit.place.memory)] && (cells.len() > 1 || stuck.is_some());
+        let mut places = cells.iter().flat_map(|(unit, _)| unit.places());
+        let may_fail = places.any(|place| self.hazards.contains(&runs[own].record.object(place)));
+        // If nothing worse can follow, the first wrong output settles the outcome. Safety goals
+        // need to know every wrong output.
+        let has_goals = !self.faults.system.workload.goals.is_empty();
+        let may_worsen = to_the_end || may_alarm || may_fail || has_goals;
         let enough = if may_worsen { Outcome::Detected } else { Outcome::Sdc };
-        let mut traces: Vec<(usize, FaultTrace)> = Vec::new();
-        for (run, fault) in legs {
-            if traces.iter().all(|(_, trace)| trace.outcome < enough) {
-                traces.push((run, self.snapshots[run].run(&fault, seed, enough)));
-            }
-        }
-        traces
+        run_legs(runs, &self.snapshots, own, first, &RunRules { seed, enough, covered: None }).0
     }
 }
 

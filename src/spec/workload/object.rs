@@ -59,6 +59,10 @@ impl Object {
     pub(crate) fn size(&self) -> u64 {
         self.span.size() / self.buffers
     }
+
+    pub(crate) fn is_output(&self) -> bool {
+        self.output != Output::Never
+    }
 }
 
 pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Result<Objects> {

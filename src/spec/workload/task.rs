@@ -48,6 +48,13 @@ pub(crate) struct Task {
     pub(super) mitigation: Option<SimulatedMitigation>,
 }
 
+impl Task {
+    /// Whether it runs a function or a model, whose results follow from what it reads.
+    pub(crate) fn computes(&self) -> bool {
+        matches!(self.behaviour, Some(Behaviour::Function(_) | Behaviour::Model(_)))
+    }
+}
+
 #[derive(Clone)]
 pub(crate) enum Behaviour {
     Annotation(Annotation),

@@ -117,7 +117,7 @@ fn a_log_whose_runs_would_now_end_otherwise_gives_its_own_result_and_takes_no_mo
 #[test]
 fn a_log_of_other_rules_rates_or_faults_is_tallied_from_what_it_stores() {
     for (line, from, to, factor, cause) in [
-        (1, "\"rules\":1", "\"rules\":0", 1.0, "other rules"),
+        (1, "\"rules\":2", "\"rules\":1", 1.0, "other rules"),
         (1, "\"fit\":0.25", "\"fit\":0.5", 2.0, "other faults or rates"),
         (9, " 0x10", " 0x20", 1.0, "other faults or rates"),
     ] {

@@ -5,12 +5,14 @@
 //! [`LiveTimeRecorder`] keeps only the sum of each group's live intervals between two snapshots. An
 //! [`IntervalFinder`] runs that stretch again to find one of those intervals.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::golden::FirmwareGoldenRun;
 use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap};
-use crate::source::fault::{ByteLocation, FaultKind};
+use crate::source::fault::{ByteLocation, FaultKind, sites};
 use crate::spec::Platform;
 use crate::spec::platform::Protection;
 use crate::trace::TaskId;
@@ -53,7 +55,7 @@ pub(super) struct LiveTimeRecorder<'a> {
     faults: FaultKind,
     /// Whether to ignore protection, and tell readers apart.
     unprotected: bool,
-    regions: Vec<Vec<(std::ops::Range<u64>, &'a Protection)>>,
+    regions: Vec<Vec<(Range<u64>, &'a Protection)>>,
     /// By memory and byte, the position of its group plus 1, or 0 if it has none.
     index: Vec<PageMap<Vec<u32>>>,
     groups: Vec<ByteGroup>,
@@ -114,13 +116,13 @@ impl<'a> LiveTimeRecorder<'a> {
         let (spec, regions) =
             (&self.platform.memories[usize::from(memory)], &self.regions[usize::from(memory)]);
         let (region, protection) = &regions[regions.partition_point(|one| one.0.end <= offset)];
-        let is_single =
-            self.faults != FaultKind::Strikes || spec.strikes.sizes().all(|one| one.0 == 1);
+        let is_single = sites::flips_one_cell(spec, self.faults);
         let is_plain = self.unprotected || (is_single && protection.code.is_none());
-        let size =
-            if is_plain { WORD } else { (spec.strikes.interleave * protection.word_bytes).into() };
-        let first = offset - offset % size;
-        let (start, end) = (first.max(region.start), (first + size).min(region.end));
+        let word = offset - offset % WORD;
+        let Range { start, end } = match is_plain {
+            true => word.max(region.start)..(word + WORD).min(region.end),
+            false => sites::row_extent(spec, regions, offset, is_single),
+        };
         let (place, latest) = (ByteLocation { memory, offset: start }, (0, SmallVec::new()));
         let bytes = (end - start) as u32;
         self.add(ByteGroup { place, bytes, is_plain, is_current: true, touched: 0, latest });

@@ -1,36 +1,46 @@
-//! The objects from which wrong data can make a task fail, directly or through later tasks.
+//! The objects from which wrong data can make a task fail, directly or through later tasks and
+//! modes.
 //!
 //! A run whose fault lies in no such object cannot get worse than sdc, so it ends at its first
 //! wrong output.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::source::fault::ObjectUse;
-use crate::source::fault::golden::GoldenAccesses;
+use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 
 /// The positions of those objects, where `None` stands for the bytes that are in no object.
-pub(super) fn hazards(record: &GoldenAccesses) -> FxHashSet<Option<usize>> {
-    // The stated effects of a read, for an upset and for inherited wrong data.
-    let effects = |read: &ObjectUse| {
-        let effect = record.task(read.task)?.effects.get(&read.object?)?;
-        Some([false, true].map(|inherited| effect.of_data(inherited)))
-    };
-    let can_fail = |read: &&ObjectUse| {
-        let may_draw = effects(read).is_none_or(|all| all.iter().any(|it| it.fail.get() > 0.0));
-        record.is_opaque(read.task) || (record.is_annotated(read.task) && may_draw)
-    };
-    let reads = || record.uses.iter().filter(|usage| !usage.writes);
-    let mut waiting = Vec::from_iter(reads().filter(can_fail).map(|read| read.object));
-    let mut hazards = FxHashSet::default();
-    while let Some(hazard) = waiting.pop() {
-        let leads_there = |read: &&ObjectUse| {
-            let mut stated = effects(read).into_iter().flatten().flat_map(|it| &it.corrupt);
-            record.uses.contains(&ObjectUse { task: read.task, object: hazard, writes: true })
-                && (!record.is_annotated(read.task) || stated.any(|it| Some(it.0) == hazard))
-        };
-        if hazards.insert(hazard) {
-            waiting.extend(reads().filter(leads_there).map(|read| read.object));
+pub(super) fn hazards(runs: &[GoldenRun]) -> FxHashSet<Option<usize>> {
+    // By object, those from which wrong data can get into it.
+    let (mut sources, mut waiting) = (FxHashMap::<_, Vec<_>>::default(), Vec::new());
+    for record in runs.iter().map(|run| &*run.record) {
+        for read in record.uses.iter().filter(|usage| !usage.writes) {
+            match results_unless_fatal(record, read) {
+                None => waiting.push(read.object),
+                Some(results) => results
+                    .into_iter()
+                    .for_each(|result| sources.entry(Some(result)).or_default().push(read.object)),
+            }
         }
     }
+    let mut hazards = FxHashSet::default();
+    while let Some(hazard) = waiting.pop() {
+        hazards.insert(hazard);
+        waiting.extend(sources.remove(&hazard).into_iter().flatten());
+    }
     hazards
+}
+
+/// The objects that a read of wrong data can corrupt; `None` if it can make its task fail.
+fn results_unless_fatal(record: &GoldenAccesses, read: &ObjectUse) -> Option<Vec<usize>> {
+    let Some(task) = record.task(read.task).filter(|_| !record.is_opaque(read.task)) else {
+        return (!record.is_opaque(read.task)).then(Vec::new);
+    };
+    if task.computes() {
+        return Some(task.results.clone());
+    }
+    let effect = task.effects.get(&read.object?)?;
+    let effects = [false, true].map(|inherited| effect.of_data(inherited));
+    let results = effects.iter().flat_map(|effect| &effect.corrupt).map(|&(result, _)| result);
+    effects.iter().all(|effect| effect.fail.get() == 0.0).then(|| results.collect())
 }

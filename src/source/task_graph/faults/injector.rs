@@ -5,16 +5,19 @@
 //! every wrong byte in memory, and whether a job holds wrong data. From those it tells when the run
 //! can skip ahead, and when it is over.
 
+mod remains;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use indexmap::IndexSet;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+pub(super) use self::remains::Survivors;
+use super::carry::{CarriedError, WrongBits};
+use super::trials::{ErrorReach, Trial};
 use crate::kernel::{Context, Tap};
 use crate::models::ecc;
-use crate::random;
 use crate::source::fault::golden::GoldenAccesses;
 use crate::source::fault::{
     ByteLocation, DecodeUnit, ErrorEnergy, FaultTrace, Misreads, ObjectUse, Outcome, Persistence,
@@ -32,6 +35,8 @@ const MAX_MISREADS: usize = 1 << 15;
 pub(crate) enum Fault {
     /// Cells that flip just before the golden run's access of the number `from`.
     Strike { from: u32, cells: StruckCells },
+    /// Errors that are there when the mode is entered.
+    Carried(CarriedError),
     /// A cell that holds `value` from the time `since` on.
     Stuck { since: Time, unit: DecodeUnit, cell: u32, value: bool, persistence: Persistence },
     /// One task reads wrong data, and every other task gets its golden data.
@@ -42,15 +47,44 @@ pub(crate) enum Fault {
 #[derive(Clone, Copy)]
 pub(super) struct WrongByte {
     pub(super) value: u8,
+    /// Those in which it differs from the golden run's.
+    bits: u8,
     writer: Option<(TaskId, u32)>,
 }
 
-/// Struck cells, which wait for the first access to their unit.
+/// How the runs of a campaign or a measurement are made.
 #[derive(Clone)]
-struct PendingStrike {
+pub(crate) struct RunRules {
+    /// Seeds the trials of annotated tasks.
+    pub(crate) seed: u64,
+    /// A run stops once its outcome is this or worse.
+    pub(crate) enough: Outcome,
+    /// By [`TaskId`], the tasks that get the wrong data which they read; all if this is absent. The
+    /// others get their golden data.
+    pub(crate) covered: Option<Arc<[bool]>>,
+}
+
+/// An error in one unit, which waits for the first access to that.
+#[derive(Clone)]
+struct PendingError {
     first_access: u32,
     unit: DecodeUnit,
-    cells: SmallVec<[u32; 2]>,
+    damage: Damage,
+}
+
+#[derive(Clone)]
+enum Damage {
+    /// Flipped cells, which the unit's decoder has yet to see.
+    Cells(SmallVec<[u32; 2]>),
+    /// A wrong byte, in a code word that is valid.
+    Data(WrongBits),
+}
+
+/// A result that an annotated task is to write wrongly: throughout the next job that writes it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct OwedCorruption {
+    task: TaskId,
+    result: usize,
 }
 
 #[derive(Clone)]
@@ -58,75 +92,102 @@ pub(super) struct Injector {
     record: Arc<GoldenAccesses>,
     fault: Fault,
     horizon: Duration,
-    /// Seeds the trials of annotated tasks.
-    seed: u64,
+    rules: RunRules,
     pub(super) trace: FaultTrace,
+    pub(super) reached: ErrorReach,
     /// The golden run's next access.
     pub(super) next: u32,
+    /// The same, as far as the horizon.
+    pub(super) followed_to: u32,
     /// Once the accesses have differed from the golden run's: by task, how many it has made.
     diverged: Option<Vec<usize>>,
     /// The golden access that stands for the one under way.
     counterpart: Option<u32>,
-    pending: VecDeque<PendingStrike>,
+    pending: VecDeque<PendingError>,
+    /// The errors that no access of the golden run meets.
+    unmet: Vec<PendingError>,
     /// How many of a lone task's wrong reads have been made.
     misread: usize,
     pub(super) wrong: FxHashMap<ByteLocation, WrongByte>,
     /// Some job holds wrong data until the golden run's access of this number is done.
     tainted_to: Option<u32>,
-    /// What annotated tasks are to write wrongly.
-    to_corrupt: Vec<(TaskId, usize)>,
+    to_corrupt: Vec<OwedCorruption>,
+    /// Those that are being written, each with its job.
+    corrupting: FxHashMap<OwedCorruption, u32>,
     noise: FxHashMap<usize, ErrorEnergy>,
     /// The objects whose error exceeds their criterion.
     significant: FxHashSet<usize>,
-    /// When the horizon is reached, once the fault has been met.
+    /// When the fault was first met, and when the horizon is then reached.
+    pub(super) met: Option<Time>,
     pub(super) ends: Option<Time>,
     /// Whether a task that runs alone has passed on [`MAX_MISREADS`] bytes.
     pub(super) is_saturated: bool,
 }
 
 impl Injector {
+    /// `reached` is what the run's earlier legs have reached.
     pub(super) fn new(
         record: Arc<GoldenAccesses>,
         fault: Fault,
         horizon: Duration,
-        seed: u64,
+        rules: &RunRules,
+        reached: ErrorReach,
     ) -> Self {
-        let mut pending: Vec<PendingStrike> = Vec::new();
-        if let Fault::Strike { from, cells } = &fault {
-            for (unit, cells) in by_unit(cells) {
-                // The outside world looks at some outputs all the time.
-                let last = (record.accesses.len() as u32).checked_sub(1).map(|it| it.min(*from));
-                let first = last.filter(|_| record.is_watched(unit)).or(record.next(unit, *from));
-                pending.extend(first.map(|first_access| PendingStrike {
-                    first_access,
-                    unit,
-                    cells,
-                }));
+        let struck = |cells| by_unit(cells).into_iter().map(|(at, own)| (at, Damage::Cells(own)));
+        let (from, errors) = match &fault {
+            Fault::Strike { from, cells } => (*from, Vec::from_iter(struck(cells))),
+            Fault::Carried(CarriedError { cells, bytes }) => {
+                let bytes = bytes
+                    .iter()
+                    .map(|(&place, &wrong)| (DecodeUnit { place, bytes: 1 }, Damage::Data(wrong)));
+                (0, struck(cells).chain(bytes).collect())
             }
-        }
+            _ => (0, Vec::new()),
+        };
+        let errors = errors.into_iter().map(|(unit, damage)| {
+            // The outside world looks at some outputs all the time.
+            let last = (record.accesses.len() as u32).checked_sub(1).map(|it| it.min(from));
+            let first = last.filter(|_| record.is_watched(unit)).or(record.next(unit, from));
+            PendingError { first_access: first.unwrap_or(u32::MAX), unit, damage }
+        });
+        let (unmet, mut pending): (_, Vec<_>) = errors.partition(|it| it.first_access == u32::MAX);
         pending.sort_by_key(|one| one.first_access);
-        let ends = match fault {
-            Fault::Stuck { since, .. } => Some(since + horizon),
+        let met = match fault {
+            Fault::Stuck { since, .. } => Some(since),
             _ => None,
         };
         Self {
             record,
             fault,
             horizon,
-            seed,
+            rules: rules.clone(),
             trace: FaultTrace::default(),
+            reached,
             next: 0,
+            followed_to: from,
             diverged: None,
             counterpart: None,
             pending: pending.into(),
+            unmet,
             misread: 0,
             wrong: FxHashMap::default(),
             tainted_to: None,
             to_corrupt: Vec::new(),
+            corrupting: FxHashMap::default(),
             noise: FxHashMap::default(),
             significant: FxHashSet::default(),
-            ends,
+            met,
+            ends: met.map(|met| met + horizon),
             is_saturated: false,
+        }
+    }
+
+    /// Whether a task gets the wrong data that it reads.
+    fn covers(&self, task: TaskId) -> bool {
+        match (&self.fault, &self.rules.covered) {
+            (Fault::Alone { task: alone, .. }, _) => task == *alone,
+            (_, Some(covered)) => covered[task.0 as usize],
+            (_, None) => true,
         }
     }
 
@@ -156,39 +217,12 @@ impl Injector {
         first.into_iter().chain(planned).min()
     }
 
-    /// Whether the strike can have no further effect, because every path from its wrong data ends
-    /// at an annotated task that has drawn its outcome already.
-    pub(super) fn is_settled(&self) -> bool {
-        let (record, uses) = (&self.record, &self.trace.uses);
-        let Fault::Strike { cells, .. } = &self.fault else { return false };
-        let has_drawn = || uses.keys().any(|usage| record.is_annotated(usage.task));
-        if !(self.pending.is_empty() && self.to_corrupt.is_empty() && has_drawn()) {
-            return false;
-        }
-        let struck =
-            cells.iter().flat_map(|(unit, _)| unit.places().map(|place| record.object(place)));
-        let mut wrong: IndexSet<_> = struck.chain(uses.keys().map(|usage| usage.object)).collect();
-        for index in 0.. {
-            let Some(&object) = wrong.get_index(index) else { break };
-            if object.is_some_and(|object| record.objects[object].output != Output::Never) {
-                return false;
-            }
-            for read in record.uses.iter().filter(|usage| !usage.writes && usage.object == object) {
-                let is_annotated = record.is_annotated(read.task);
-                if record.is_opaque(read.task) || (is_annotated && !uses.contains_key(read)) {
-                    return false;
-                }
-                let writes =
-                    record.uses.iter().filter(|usage| usage.writes && usage.task == read.task);
-                wrong.extend(writes.filter(|_| !is_annotated).map(|usage| usage.object));
-            }
-        }
-        true
-    }
-
-    /// Raises the outcome to this one, unless it is worse already.
+    /// Raises the outcome to this one, unless it is worse already. A run ends at an alarm, so what
+    /// a task does with the flagged data does not count.
     pub(super) fn reach(&mut self, outcome: Outcome) {
-        self.trace.outcome = self.trace.outcome.max(outcome);
+        if self.trace.outcome != Outcome::Detected {
+            self.trace.outcome = self.trace.outcome.max(outcome);
+        }
     }
 
     /// Whether some task has made fewer accesses than in the golden run by then.
@@ -220,12 +254,12 @@ impl Injector {
 
     /// Starts the horizon, the first time that the fault is read.
     fn meet(&mut self, time: Time) {
-        self.ends.get_or_insert(time + self.horizon);
+        self.ends = Some(*self.met.get_or_insert(time) + self.horizon);
     }
 
-    /// Flips a unit's cells, and lets its decoder look, unless the access overwrites it.
-    fn apply(&mut self, strike: PendingStrike, access: &Access, cx: &mut Context) {
-        let PendingStrike { unit, cells, first_access } = strike;
+    /// Puts an error into its unit, and lets the decoder look, unless the access overwrites it.
+    fn apply(&mut self, error: PendingError, access: &Access, cx: &mut Context) {
+        let PendingError { unit, damage, first_access } = error;
         let watched = self.record.is_watched(unit);
         if !watched && !self.record.checks(unit, first_access) {
             return;
@@ -234,10 +268,27 @@ impl Injector {
         let (memory, offset) = (unit.place.id(), unit.place.offset);
         let [mut golden, mut decoded] = [(); 2].map(|()| vec![0; unit.bytes as usize]);
         cx.read_unseen(memory, offset, &mut golden);
-        cells.iter().for_each(|&cell| ecc::flip(cx, memory, offset, cell));
+        let mut writer = None;
+        match damage {
+            Damage::Cells(all) => all.iter().for_each(|&cell| ecc::flip(cx, memory, offset, cell)),
+            Damage::Data(WrongBits { bits, is_inherited }) => {
+                cx.write_unseen(memory, offset, &[golden[0] ^ bits]);
+                writer = is_inherited.then_some((TaskId::UNNAMED, u32::MAX));
+            }
+        }
         cx.read_unseen(memory, offset, &mut decoded);
         self.note_alarms(unit, cx);
-        self.note_stored(unit.place, None, [&decoded, &golden]);
+        if matches!(self.fault, Fault::Carried(_)) {
+            // The rest of a code word that is partly retained has been loaded afresh.
+            for (index, place) in unit.places().enumerate() {
+                let is_kept = self.record.is_retained(DecodeUnit { place, bytes: 1 });
+                if !is_kept && decoded[index] != golden[index] {
+                    cx.write_unseen(memory, place.offset, &golden[index..=index]);
+                    decoded[index] = golden[index];
+                }
+            }
+        }
+        self.note_stored(unit.place, writer, [&decoded, &golden]);
         if watched && decoded != golden {
             self.deliver(unit.place, u32::MAX, [&decoded, &golden]);
         }
@@ -259,9 +310,9 @@ impl Injector {
         [data, golden]: [&[u8]; 2],
     ) {
         for (index, (&value, &golden)) in (0..).zip(data.iter().zip(golden)) {
-            match value == golden {
-                true => self.wrong.remove(&start.plus(index)),
-                false => self.wrong.insert(start.plus(index), WrongByte { value, writer }),
+            match value ^ golden {
+                0 => self.wrong.remove(&start.plus(index)),
+                bits => self.wrong.insert(start.plus(index), WrongByte { value, bits, writer }),
             };
         }
     }
@@ -300,11 +351,17 @@ impl Injector {
             if self.is_significant(object, place, job, data.map(|all| &all[bytes.clone()])) {
                 self.significant.insert(object);
                 if self.record.objects[object].output == Output::EachWrite {
-                    self.trace.corrupted.insert(object);
-                    self.reach(Outcome::Sdc);
+                    self.show(object);
                 }
             }
         }
+    }
+
+    /// Notes that the outside world has seen a wrong output.
+    fn show(&mut self, output: usize) {
+        self.trace.corrupted.insert(output);
+        self.reached.outputs.insert(output);
+        self.reach(Outcome::Sdc);
     }
 
     fn write(&mut self, access: &Access, data: &[u8], golden: &[u8]) {
@@ -321,11 +378,7 @@ impl Injector {
 
     /// Follows wrong data that has been read from memory.
     fn read(&mut self, access: &Access, counterpart: u32, data: &mut [u8], golden: &[u8]) {
-        let alone = match self.fault {
-            Fault::Alone { task, .. } => Some(task),
-            _ => None,
-        };
-        let outside = access.task == TaskId::OUTSIDE;
+        let (is_covered, outside) = (self.covers(access.task), access.task == TaskId::OUTSIDE);
         for (object, place, bytes) in self.parts(ByteLocation::of(access), [data, golden]) {
             let pair = [&data[bytes.clone()], &golden[bytes.clone()]];
             let writer =
@@ -333,8 +386,7 @@ impl Injector {
             if let Some(object) = object.filter(|_| outside) {
                 self.noise.remove(&object);
                 if self.is_significant(object, place, access.job, pair) {
-                    self.trace.corrupted.insert(object);
-                    self.reach(Outcome::Sdc);
+                    self.show(object);
                 }
             } else if let Some(object) = object.filter(|one| self.significant.contains(one)) {
                 // A job's own scratch data is no result yet.
@@ -342,14 +394,19 @@ impl Injector {
                     .corrupted
                     .extend((writer != Some((access.task, access.job))).then_some(object));
             }
-            match object.filter(|_| alone.is_some_and(|task| task != access.task)) {
-                Some(object) => {
+            match (is_covered, object, &self.fault) {
+                (true, ..) => self.consume(access, counterpart, object, writer.is_some()),
+                (false, Some(object), Fault::Alone { .. }) => {
                     self.pass_on(access.task, object, counterpart, bytes.start as u32, pair)
                 }
-                None => self.consume(access, counterpart, object, writer.is_some()),
+                _ if outside => {}
+                _ => {
+                    let read = ObjectUse { task: access.task, object, writes: false };
+                    self.reached.trials.entry(read).or_default();
+                }
             }
         }
-        if alone.is_some_and(|task| task != access.task) {
+        if !is_covered {
             data.copy_from_slice(golden);
         }
     }
@@ -386,33 +443,36 @@ impl Injector {
         } else if task != TaskId::OUTSIDE {
             self.tainted_to = self.tainted_to.max(Some(self.record.held_to[counterpart as usize]));
         }
-        let usage = ObjectUse { task, object, writes: false };
-        if !self.trace.uses.contains_key(&usage) {
-            self.trace.uses.insert(usage, access.time);
-            if self.record.is_annotated(task) {
-                self.draw_trial(task, object, inherited);
+        let read = ObjectUse { task, object, writes: false };
+        self.trace.uses.entry(read).or_insert(access.time);
+        if !self.record.is_annotated(task) {
+            return;
+        }
+        let draw = || Trial::draw(&self.record, read, inherited, self.rules.seed);
+        let trial = self.reached.trials.entry(read).or_insert_with(draw);
+        for owed in trial.corrupts.iter().map(|&result| OwedCorruption { task, result }) {
+            if !self.to_corrupt.contains(&owed) {
+                self.to_corrupt.push(owed);
             }
+        }
+        if trial.fails {
+            self.reach(Outcome::Crash);
         }
     }
 
-    /// An annotation computes nothing, so its stated probabilities stand in for it.
-    fn draw_trial(&mut self, id: TaskId, object: Option<usize>, inherited: bool) {
-        let record = self.record.clone();
-        let task = record.task(id).expect("an annotated task is in the workload");
-        let effect = object.and_then(|object| Some((object, task.effects.get(&object)?)));
-        let Some((object, effect)) = effect else { return self.reach(Outcome::Crash) };
-        let effect = effect.of_data(inherited);
-        let mut stream = random::stream(self.seed, u64::from(id.0) << 32 | object as u64);
-        let fail = effect.fail.get();
-        if random::unit(&mut stream) < fail {
-            return self.reach(Outcome::Crash);
+    /// Spoils a write of an annotated task, if a trial has corrupted that result.
+    fn corrupt(&mut self, access: &Access, data: &mut [u8]) {
+        let Some(result) = self.record.object(ByteLocation::of(access)) else { return };
+        let written = OwedCorruption { task: access.task, result };
+        if let Some(position) = self.to_corrupt.iter().position(|&owed| owed == written) {
+            self.to_corrupt.swap_remove(position);
+            self.corrupting.insert(written, access.job);
+            let job_end = self.counterpart.map(|number| self.record.held_to[number as usize]);
+            self.tainted_to = self.tainted_to.max(job_end);
         }
-        for (result, wrong) in &effect.corrupt {
-            if random::unit(&mut stream) * (1.0 - fail) < wrong.get()
-                && task.results.contains(result)
-            {
-                self.to_corrupt.push((id, *result));
-            }
+        if self.corrupting.get(&written) == Some(&access.job) {
+            // The top bits, so that it is wrong by any criterion.
+            data.iter_mut().for_each(|byte| *byte ^= 0x80);
         }
     }
 
@@ -460,8 +520,8 @@ impl Injector {
             return;
         }
         if self.record.is_watched(unit) {
-            let strike = PendingStrike { first_access: 0, unit, cells: [cell][..].into() };
-            self.apply(strike, access, cx);
+            let damage = Damage::Cells([cell][..].into());
+            self.apply(PendingError { first_access: 0, unit, damage }, access, cx);
         } else {
             ecc::flip(cx, memory, offset, cell);
         }
@@ -476,18 +536,13 @@ impl Tap for Injector {
         if self.ends.is_some_and(|ends| access.time > ends) {
             return;
         }
+        self.followed_to = self.followed_to.max(self.next);
         while self.pending.front().is_some_and(|one| Some(one.first_access) <= self.counterpart) {
             self.pending.pop_front().into_iter().for_each(|one| self.apply(one, access, cx));
         }
         self.stuck_unit(access).into_iter().for_each(|unit| self.hold(unit, access, cx));
-        if !self.to_corrupt.is_empty() && access.kind.writes() {
-            let written =
-                self.record.object(ByteLocation::of(access)).map(|object| (access.task, object));
-            if self.to_corrupt.iter().any(|&to_corrupt| Some(to_corrupt) == written) {
-                self.to_corrupt.retain(|&to_corrupt| Some(to_corrupt) != written);
-                // The top bits, so that it is wrong by any criterion.
-                data.iter_mut().for_each(|byte| *byte ^= 0x80);
-            }
+        if access.kind.writes() && !(self.to_corrupt.is_empty() && self.corrupting.is_empty()) {
+            self.corrupt(access, data);
         }
     }
 

@@ -17,6 +17,9 @@ const STRIDE_PER_TASK: u64 = 16;
 const MAX_SNAPSHOTS: u64 = 4096;
 /// Bytes that the accesses of a golden run may move, which keeps it within a few GiB.
 const MAX_BYTES: u64 = 1 << 27;
+/// The accesses and the bytes of a golden run that takes about a second.
+const USUAL_ACCESSES: u64 = 1 << 21;
+const USUAL_BYTES: u64 = 1 << 24;
 /// A trial notes the time of one access in this many.
 const SPACING: u64 = 32;
 
@@ -38,31 +41,58 @@ impl Sink for AccessSampler {
     }
 }
 
-/// The pauses in a run of this `length`, from a trial of one `window`. The last is the run's end.
-pub(super) fn pauses(
-    soc: &mut Soc<'_>,
-    window: Duration,
+/// A run of one window, which tells when a mode makes its accesses, and how many.
+pub(super) struct TrialWindow {
+    sampled: AccessSampler,
+    start: Time,
     length: Duration,
-) -> Result<Vec<Duration>> {
-    let (mut trial, windows) =
-        (AccessSampler::default(), length.as_ps() as f64 / window.as_ps() as f64);
-    soc.snapshot().advance(soc.now() + window, &mut trial)?;
-    if trial.bytes as f64 * windows > MAX_BYTES as f64 || windows > 1e6 {
-        return Err(Error::new(format!(
-            "a golden run of {length} moves more than the limit of 128 MiB"
-        ))
-        .fix("give the mode a shorter `duration`, or shorten the horizon")
-        .option("horizon"));
+    /// Accesses between two snapshots.
+    stride: u64,
+}
+
+impl TrialWindow {
+    pub(super) fn run(soc: &mut Soc<'_>, length: Duration) -> Result<Self> {
+        let (mut sampled, start) = (AccessSampler::default(), soc.now());
+        soc.snapshot().advance(start + length, &mut sampled)?;
+        let stride = STRIDE.max(STRIDE_PER_TASK * soc.schedule.slots.len() as u64);
+        Ok(Self { sampled, start, length, stride })
     }
-    let all = (trial.accesses as f64 * windows) as u64;
-    let stride = STRIDE.max(STRIDE_PER_TASK * soc.schedule.slots.len() as u64);
-    let numbers = (0..all).step_by(stride.max(all.div_ceil(MAX_SNAPSHOTS)) as usize).skip(1);
-    let times = numbers.map(|number| {
-        let within = trial.times[(number % trial.accesses / SPACING) as usize] - soc.now();
-        window * (number / trial.accesses) + within.min(window)
-    });
-    let inner = times.filter(|&time| Duration::ZERO < time && time < length);
-    let mut pauses = Vec::from_iter(inner.chain([length]));
-    pauses.dedup();
-    Ok(pauses)
+
+    fn windows_in(&self, time: Duration) -> f64 {
+        time.as_ps() as f64 / self.length.as_ps() as f64
+    }
+
+    pub(super) fn accesses_in(&self, time: Duration) -> f64 {
+        self.sampled.accesses as f64 * self.windows_in(time)
+    }
+
+    /// The longest horizon to give a golden run unasked.
+    pub(super) fn affordable_horizon(&self) -> Duration {
+        let AccessSampler { accesses, bytes, .. } = self.sampled;
+        let windows = (USUAL_ACCESSES / accesses.max(STRIDE)).min(USUAL_BYTES / bytes.max(1));
+        let fitting = Duration::LIMIT.as_ps() / 4 / self.length.as_ps();
+        self.length * windows.min(fitting).saturating_sub(1)
+    }
+
+    /// The pauses in a run of this `length`. The last is the run's end.
+    pub(super) fn pauses(&self, length: Duration) -> Result<Vec<Duration>> {
+        let (trial, windows) = (&self.sampled, self.windows_in(length));
+        if trial.bytes as f64 * windows > MAX_BYTES as f64 || windows > 1e6 {
+            return Err(Error::new(format!(
+                "a golden run of {length} moves more than the limit of 128 MiB"
+            ))
+            .fix("give the mode a shorter `duration`, or shorten the horizon")
+            .option("horizon"));
+        }
+        let all = self.accesses_in(length) as u64;
+        let stride = self.stride.max(all.div_ceil(MAX_SNAPSHOTS));
+        let times = (0..all).step_by(stride as usize).skip(1).map(|number| {
+            let within = trial.times[(number % trial.accesses / SPACING) as usize] - self.start;
+            self.length * (number / trial.accesses) + within.min(self.length)
+        });
+        let inner = times.filter(|&time| Duration::ZERO < time && time < length);
+        let mut pauses = Vec::from_iter(inner.chain([length]));
+        pauses.dedup();
+        Ok(pauses)
+    }
 }

@@ -5,8 +5,11 @@
 
 use std::sync::Arc;
 
-use super::injector::{Fault, Injector};
-use super::pauses::pauses;
+use super::carry::CarriedError;
+use super::extent::GoldenExtent;
+use super::injector::{Fault, Injector, RunRules, Survivors};
+use super::pauses::TrialWindow;
+use super::trials::ErrorReach;
 use crate::error::{Error, Result};
 use crate::kernel::{Context, Tap};
 use crate::source::System;
@@ -15,7 +18,7 @@ use crate::source::fault::{FaultOptions, FaultTrace, Outcome};
 use crate::source::task_graph::soc::Soc;
 use crate::source::task_graph::window;
 use crate::trace::Access;
-use crate::units::{Duration, Time};
+use crate::units::Time;
 
 /// Records the accesses with their data.
 #[derive(Clone, Default)]
@@ -41,10 +44,22 @@ pub(crate) struct Snapshots<'a> {
     /// Each with the number of its next access. Every run pauses at these very times, since a pause
     /// ends a quantum.
     snapshots: Vec<(u32, Soc<'a>)>,
-    horizon: Duration,
-    /// Whether the mode repeats, and when its golden run ends.
-    wraps: bool,
+    pub(super) extent: GoldenExtent,
+    /// When the golden run ends.
     end: Time,
+    /// Whether the mode happens once, whether its window repeats, and whether the mode would go on
+    /// in a way that the window does not show.
+    happens_once: bool,
+    wraps: bool,
+    is_cut_short: bool,
+    /// Whether the kernel carries out some task's mitigation, so that wrong data costs time.
+    is_mitigated: bool,
+}
+
+/// A faulty run's passage through one mode.
+pub(crate) struct Leg {
+    pub(crate) trace: FaultTrace,
+    pub(super) carried: CarriedError,
 }
 
 impl<'a> Snapshots<'a> {
@@ -57,11 +72,12 @@ impl<'a> Snapshots<'a> {
         let spec = &system.workload.modes[mode];
         let mut soc = system.build(spec, &spec.schedules[0])?;
         let window = window::settle(&mut soc, spec)?;
-        let horizon = options.horizon.unwrap_or(window.length.max(soc.longest_period() * 2));
-        let (start, wraps) = (soc.now(), window.wraps);
-        let length = if wraps { window.length + horizon } else { window.length };
+        let trial = TrialWindow::run(&mut soc, window.length)?;
+        let extent = GoldenExtent::warm_up(&mut soc, spec, window, &trial, options.horizon)?;
+        let (GoldenExtent { horizon, length, .. }, start, wraps) =
+            (extent, soc.now(), window.wraps);
         let (mut capture, mut snapshots) = (Box::<AccessCapture>::default(), Vec::new());
-        for elapsed in pauses(&mut soc, window.length, length)? {
+        for elapsed in trial.pauses(length)? {
             snapshots.push((capture.accesses.len() as u32, soc.snapshot()));
             let result;
             (capture, result) = soc.tapped(capture, |soc| {
@@ -79,12 +95,24 @@ impl<'a> Snapshots<'a> {
         let is_mitigated = soc.schedule.slots.iter().any(|slot| slot.mitigation.is_some());
         record.index_holding(&system.workload, is_mitigated);
         let (record, weight) = (Arc::new(record), options.weights[mode].unwrap_or(0.0));
-        let saved = Self { record: record.clone(), snapshots, horizon, wraps, end: start + length };
+        let is_cut_short = !wraps && !spec.ends;
+        let saved = Self {
+            record: record.clone(),
+            snapshots,
+            extent,
+            end: start + length,
+            happens_once: spec.duration.is_some(),
+            wraps,
+            is_cut_short,
+            is_mitigated,
+        };
         let is_foreign = record.uses.iter().any(|usage| record.is_opaque(usage.task));
         if is_foreign || !system.platform.devices.is_empty() {
             saved.check_restarts()?;
         }
-        Ok((GoldenRun { mode, weight, record, names, window, start, horizon, count }, saved))
+        let run =
+            GoldenRun { mode, weight, record, names, window, start, horizon, count, is_cut_short };
+        Ok((run, saved))
     }
 
     /// Refuses a model that does not go on from a snapshot as it did before: it would read as
@@ -106,13 +134,43 @@ impl<'a> Snapshots<'a> {
             .fix("have each model save and restore all its state, and use no other randomness"))
     }
 
-    /// Makes a faulty run, which stops once its outcome is `enough` or worse. `seed` settles the
-    /// draws of annotated tasks.
-    pub(crate) fn run(&self, fault: &Fault, seed: u64, enough: Outcome) -> FaultTrace {
-        let mut injector =
-            Box::new(Injector::new(self.record.clone(), fault.clone(), self.horizon, seed));
+    /// Makes one leg of a faulty run, and adds what it reaches to `reached`.
+    pub(crate) fn run(&self, fault: &Fault, rules: &RunRules, reached: &mut ErrorReach) -> Leg {
+        let is_carriable = matches!(fault, Fault::Strike { .. } | Fault::Carried(_));
+        let GoldenExtent { horizon, length, runs_to_end, .. } = self.extent;
+        let horizon = if runs_to_end && is_carriable { length } else { horizon };
+        let earlier = std::mem::take(reached);
+        let injector = Injector::new(self.record.clone(), fault.clone(), horizon, rules, earlier);
+        let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules.enough);
+        if !is_settled {
+            self.conclude(&mut injector);
+        }
+        let has_lasted = injector.met.is_some_and(|met| met + self.extent.settling <= self.end);
+        let is_at_end = injector.ends.is_some_and(|ends| ends >= self.end) && !is_settled;
+        let survivors = match self.happens_once {
+            true => Survivors::All,
+            false if is_at_end && has_lasted => Survivors::Persistent,
+            false => Survivors::NeverWritten,
+        };
+        let platform = &self.snapshots[0].1.system.platform;
+        let carried = is_carriable.then(|| injector.carried(survivors, platform));
+        injector.trace.left = injector.left_objects(self.wraps);
+        *reached = injector.reached;
+        Leg { trace: injector.trace, carried: carried.unwrap_or_default() }
+    }
+
+    /// Simulates until the error has left or the horizon is reached. It returns `true` if it has
+    /// stopped earlier, because the outcome is `enough` or can no longer change.
+    fn follow(
+        &self,
+        mut injector: Box<Injector>,
+        fault: &Fault,
+        enough: Outcome,
+    ) -> (Box<Injector>, bool) {
         let may_saturate =
             matches!(fault, Fault::Alone { task, .. } if !self.record.is_opaque(*task));
+        // A run that is cut short does not show every reader, and a retry may make a job late.
+        let (may_settle, mut progress) = (!self.is_cut_short && !self.is_mitigated, 0);
         let mut running: Option<Soc<'a>> = None;
         let mut pause = match *fault {
             Fault::Stuck { since, .. } => {
@@ -122,6 +180,9 @@ impl<'a> Snapshots<'a> {
         };
         injector.next = self.snapshots[pause].0;
         while pause < self.snapshots.len() {
+            if injector.ends.is_some_and(|ends| self.snapshots[pause].1.now() > ends) {
+                break;
+            }
             if injector.follows_golden() {
                 let Some(divergence) = injector.next_divergence() else { break };
                 let last_before =
@@ -142,14 +203,15 @@ impl<'a> Snapshots<'a> {
                 injector.trace.cause = Some(error.cause().to_owned());
             }
             let outcome = injector.trace.outcome;
+            let has_spread = std::mem::replace(&mut progress, injector.progress()) != progress;
             if outcome >= enough.min(Outcome::Detected)
                 || (may_saturate && injector.is_saturated)
-                || injector.is_settled()
+                || (may_settle && has_spread && injector.is_settled())
             {
-                return injector.trace;
+                return (injector, true);
             }
         }
-        self.conclude(*injector)
+        (injector, false)
     }
 
     /// The golden state at a pause, with the injector's wrong bytes in it.
@@ -173,21 +235,17 @@ impl<'a> Snapshots<'a> {
         Ok(())
     }
 
-    fn conclude(&self, mut injector: Injector) -> FaultTrace {
+    fn conclude(&self, injector: &mut Injector) {
         // Whatever the golden run had done by half the horizon must be done by the whole.
         let end = injector.ends.map_or(self.end, |ends| ends.min(self.end));
-        let halfway = Time::from_ps(end.as_ps().saturating_sub(self.horizon.as_ps() / 2));
+        let halfway = Time::from_ps(end.as_ps().saturating_sub(self.extent.horizon.as_ps() / 2));
         if injector.lags(self.record.accesses.partition_point(|one| one.time < halfway) as u32) {
             injector.reach(Outcome::Hang);
             injector.trace.cause = Some("a task or device has stopped making accesses".to_owned());
         }
-        if injector.follows_golden() {
-            injector.next_divergence();
-        }
-        if !injector.wrong.is_empty() {
+        if injector.is_unread(self.wraps, self.is_cut_short) {
             injector.reach(Outcome::Unread);
         }
-        injector.trace
     }
 }
 

@@ -1,0 +1,85 @@
+//! The extent of a golden run: how long it warms up, and how long it goes on after its window.
+//!
+//! A mode that repeats for ever spends its life in the steady state, so it first runs for its
+//! [settling time](super::settling). Its default horizon covers that time too, so that an error
+//! can leave. A mode with a `duration` happens once, and its cold start is a part of it.
+
+use super::pauses::TrialWindow;
+use super::settling::settling_time;
+use crate::error::Result;
+use crate::source::task_graph::soc::Soc;
+use crate::spec::workload::function::Function;
+use crate::spec::workload::{Behaviour, Mode};
+use crate::trace::Window;
+use crate::units::{Duration, Time};
+
+/// The most accesses that a warm-up adds, which take some seconds.
+const WARMUP_ACCESSES: f64 = 2e8;
+/// Where the input varies, an error that persists is tried on this many periods of it.
+const VARIED_PERIODS: u64 = 32;
+
+#[derive(Clone, Copy)]
+pub(super) struct GoldenExtent {
+    /// How long a faulty run goes on once its fault has been met.
+    pub(super) horizon: Duration,
+    /// From the window's start to the run's end.
+    pub(super) length: Duration,
+    /// An error that has lasted this long is taken to persist.
+    pub(super) settling: Duration,
+    /// Whether each faulty run goes on to the golden run's end, which is that of a cycle. The mode
+    /// is left there, with whatever it has corrupted in its retained results.
+    pub(super) runs_to_end: bool,
+    /// False if the steady state would take too long to reach.
+    pub(super) is_steady: bool,
+    /// Whether the settling time plays no part: the window comes after it, and the horizon is not
+    /// lengthened for it, nor shorter than it.
+    pub(super) is_plain: bool,
+}
+
+impl GoldenExtent {
+    /// Runs `soc` on from the start of `window` to the start of one in the steady state.
+    pub(super) fn warm_up(
+        soc: &mut Soc<'_>,
+        mode: &Mode,
+        window: Window,
+        trial: &TrialWindow,
+        given_horizon: Option<Duration>,
+    ) -> Result<Self> {
+        let (workload, slots) = (&soc.system.workload, &soc.schedule.slots);
+        let tasks = || slots.iter().map(|slot| &workload.tasks[slot.task]);
+        let computes = tasks().any(|task| task.computes() && !task.inputs.is_empty());
+        let varies = tasks().any(|task| {
+            matches!(
+                task.behaviour,
+                Some(Behaviour::Function(Function::Signal(_)) | Behaviour::Model(_))
+            )
+        });
+        let mut results = tasks().flat_map(|task| &task.results);
+        let retains_result = results.any(|&result| workload.objects[result].retained);
+
+        let (settling, longest) = (settling_time(soc), soc.longest_period());
+        let lacking = settling.as_ps().saturating_sub((soc.now() - Time::ZERO).as_ps());
+        let lacking = if computes && mode.duration.is_none() { lacking } else { 0 };
+        let step = if window.wraps { window.length } else { soc.period };
+        let warmup = step * lacking.div_ceil(step.as_ps());
+        let is_steady = trial.accesses_in(warmup) <= WARMUP_ACCESSES;
+        if is_steady {
+            soc.advance(soc.now() + warmup, &mut ())?;
+        }
+
+        let least = window.length.max(longest * 2);
+        let varied = if computes && varies { soc.period * VARIED_PERIODS } else { Duration::ZERO };
+        let wanted = if window.wraps { (settling + longest).max(varied) } else { least };
+        let usual = wanted.min(trial.affordable_horizon()).max(least);
+        let (horizon, settling) = (given_horizon.unwrap_or(usual), settling.min(usual));
+        let runs_to_end = window.wraps && retains_result && horizon >= settling;
+        let after = match (window.wraps, runs_to_end) {
+            (false, _) => Duration::ZERO,
+            (true, false) => horizon,
+            (true, true) => window.length * horizon.as_ps().div_ceil(window.length.as_ps()),
+        };
+        let is_plain = lacking == 0 && usual == least && horizon >= usual;
+        let length = window.length + after;
+        Ok(Self { horizon, length, settling, runs_to_end, is_steady, is_plain })
+    }
+}

@@ -1,0 +1,117 @@
+//! What is left of an error: whether it can still do anything new, where it lies when its leg
+//! stops, and what of it the next mode finds.
+
+use std::collections::BTreeSet;
+
+use super::{Damage, Fault, Injector};
+use crate::source::fault::{ByteLocation, DecodeUnit};
+use crate::source::task_graph::faults::carry::{CarriedError, WrongBits};
+use crate::spec::Platform;
+
+/// Which wrong bytes outlive a mode, given that the golden run does not go on to overwrite them.
+#[derive(Clone, Copy, PartialEq)]
+pub(in super::super) enum Survivors {
+    All,
+    /// Those that the mode never writes, and those that its tasks keep writing wrongly.
+    Persistent,
+    NeverWritten,
+}
+
+impl Injector {
+    /// A number that grows whenever [`is_settled`](Self::is_settled) may have changed.
+    pub(in super::super) fn progress(&self) -> usize {
+        let reached = self.reached.trials.len() + self.reached.outputs.len();
+        self.trace.uses.len() + reached + usize::from(self.pending.is_empty())
+    }
+
+    /// Whether the error has had some effect, and can have no further one in this mode.
+    pub(in super::super) fn is_settled(&self) -> bool {
+        let (record, reached) = (&*self.record, &self.reached);
+        if !matches!(self.fault, Fault::Strike { .. } | Fault::Carried(_))
+            || !self.pending.is_empty()
+            || (reached.trials.is_empty() && reached.outputs.is_empty())
+        {
+            return false;
+        }
+        let stored = self.wrong.keys().map(|&place| record.object(place));
+        let wrong = stored.chain(self.trace.uses.keys().map(|usage| usage.object)).collect();
+        reached.is_exhausted(record, wrong, |task| self.covers(task) && !record.is_annotated(task))
+    }
+
+    /// Whether a function or an annotated task has read wrong data, and has yet to write its
+    /// results. What a user's model keeps to itself cannot be seen.
+    fn is_held(&self) -> bool {
+        let is_tainted = |last| (self.followed_to..u32::MAX).contains(&last);
+        !self.to_corrupt.is_empty() || self.tainted_to.is_some_and(is_tainted)
+    }
+
+    /// The units that the error is still in, and that the golden run does not overwrite next.
+    fn wrong_units(&self, wraps: bool) -> impl Iterator<Item = DecodeUnit> {
+        let record = &*self.record;
+        let stored = self.wrong.keys().map(|&place| DecodeUnit { place, bytes: 1 });
+        stored.chain(self.pending.iter().map(|error| error.unit)).filter(move |&unit| {
+            let next = record.next(unit, self.followed_to);
+            let next = next.or_else(|| record.next(unit, 0).filter(|_| wraps));
+            next.is_none_or(|next| record.checks(unit, next))
+        })
+    }
+
+    /// Whether the mode, if it went on, might yet do harm with the error.
+    pub(in super::super) fn is_unread(&self, wraps: bool, is_cut_short: bool) -> bool {
+        let record = &*self.record;
+        let has_access = |unit, from| record.next(unit, from).is_some();
+        let may_be_read = |unit| match wraps {
+            true => has_access(unit, 0) || !record.is_retained(unit),
+            false => is_cut_short || has_access(unit, self.followed_to),
+        };
+        let goes_on = wraps || is_cut_short || (self.followed_to as usize) < record.accesses.len();
+        let is_met_later = |unit| match wraps {
+            true => record.reads_first(unit),
+            false => is_cut_short && has_access(unit, 0),
+        };
+        (self.is_held() && goes_on)
+            || self.wrong_units(wraps).any(may_be_read)
+            || self.unmet.iter().any(|error| is_met_later(error.unit))
+    }
+
+    /// The objects that hold wrong data, or whose wrong data a job may hold.
+    pub(in super::super) fn left_objects(&self, wraps: bool) -> BTreeSet<usize> {
+        let units = self.wrong_units(wraps).chain(self.unmet.iter().map(|error| error.unit));
+        let stored = units.flat_map(|unit| unit.places()).map(|place| self.record.object(place));
+        let reads = self.trace.uses.keys().filter(|usage| !usage.writes && self.is_held());
+        stored.chain(reads.map(|usage| usage.object)).flatten().collect()
+    }
+
+    /// What is still in retained objects when the mode is left.
+    pub(in super::super) fn carried(&self, survivors: Survivors, on: &Platform) -> CarriedError {
+        let (record, mut carried) = (&*self.record, CarriedError::default());
+        let survives = |place: ByteLocation, is_inherited: bool| {
+            let is_current =
+                survivors == Survivors::All || (survivors == Survivors::Persistent && is_inherited);
+            record.is_retained(DecodeUnit { place, bytes: 1 })
+                && !record.is_written(place, if is_current { self.followed_to } else { 0 })
+        };
+        let stored = self.wrong.iter().map(|(&place, wrong)| {
+            (place, WrongBits { bits: wrong.bits, is_inherited: wrong.writer.is_some() })
+        });
+        carried.bytes.extend(stored);
+        for error in self.unmet.iter().chain(&self.pending) {
+            let (unit, place) = (error.unit, error.unit.place);
+            match &error.damage {
+                Damage::Data(wrong) => _ = carried.bytes.insert(place, *wrong),
+                Damage::Cells(cells) if place.code(on).is_none() => {
+                    let bits = cells.iter().fold(0, |bits, cell| bits | 1 << cell);
+                    carried.bytes.insert(place, WrongBits { bits, is_inherited: false });
+                }
+                Damage::Cells(cells) => {
+                    let from = if survivors == Survivors::All { self.followed_to } else { 0 };
+                    let is_written = unit.places().any(|place| record.is_written(place, from));
+                    let stays = record.is_retained(unit) && !is_written;
+                    carried.cells.extend(cells.iter().filter(|_| stays).map(|&cell| (unit, cell)));
+                }
+            }
+        }
+        carried.bytes.retain(|&place, wrong| survives(place, wrong.is_inherited));
+        carried
+    }
+}

@@ -1,0 +1,92 @@
+//! The trials of tasks that do not compute in a faulty run, and the outputs that it has reached.
+//!
+//! An annotated task computes nothing, so its stated probabilities stand in for it. It has one
+//! trial for each object in which it reads wrong data, in all modes together. Whenever it reads
+//! wrong data there again, the same results are wrong again.
+
+use std::collections::BTreeSet;
+
+use indexmap::{IndexMap, IndexSet};
+use rustc_hash::FxBuildHasher;
+use smallvec::SmallVec;
+
+use crate::random;
+use crate::source::fault::ObjectUse;
+use crate::source::fault::golden::GoldenAccesses;
+use crate::trace::TaskId;
+
+/// What wrong data in one object does to one task.
+#[derive(Clone, Default)]
+pub(crate) struct Trial {
+    pub(super) fails: bool,
+    pub(super) corrupts: SmallVec<[usize; 2]>,
+}
+
+impl Trial {
+    /// Draws an annotated task's trial. A read for which it states nothing fails.
+    pub(super) fn draw(
+        record: &GoldenAccesses,
+        read: ObjectUse,
+        inherited: bool,
+        seed: u64,
+    ) -> Self {
+        let task = record.task(read.task).expect("an annotated task is in the workload");
+        let failure = Self { fails: true, ..Self::default() };
+        let effect = read.object.and_then(|object| Some((object, task.effects.get(&object)?)));
+        let Some((object, effect)) = effect else { return failure };
+        let effect = effect.of_data(inherited);
+        let mut stream = random::stream(seed, u64::from(read.task.0) << 32 | object as u64);
+        let fail = effect.fail.get();
+        if random::unit(&mut stream) < fail {
+            return failure;
+        }
+        let wrong = effect.corrupt.iter().filter(|(result, wrong)| {
+            random::unit(&mut stream) * (1.0 - fail) < wrong.get() && task.results.contains(result)
+        });
+        Self { fails: false, corrupts: wrong.map(|&(result, _)| result).collect() }
+    }
+}
+
+/// What an error has reached so far, in all the legs of its run.
+#[derive(Clone, Default)]
+pub(crate) struct ErrorReach {
+    /// The reads of wrong data by annotated tasks, and by tasks that the run does not cover.
+    pub(crate) trials: IndexMap<ObjectUse, Trial, FxBuildHasher>,
+    /// The outputs in which the outside world has seen it.
+    pub(crate) outputs: BTreeSet<usize>,
+}
+
+impl ErrorReach {
+    /// Whether wrong data in these objects can do nothing new in this mode: every path from it ends
+    /// at a trial that has been made, or at an output that it has reached. `computes` tells the
+    /// tasks whose results follow from the wrong data.
+    pub(super) fn is_exhausted(
+        &self,
+        record: &GoldenAccesses,
+        mut wrong: IndexSet<Option<usize>, FxBuildHasher>,
+        computes: impl Fn(TaskId) -> bool,
+    ) -> bool {
+        for index in 0.. {
+            let Some(&object) = wrong.get_index(index) else { break };
+            let Some(object) = object else { return false };
+            let (spec, users) = (&record.objects[object], &record.users[object]);
+            // Whether a retained result stays wrong is known only when the mode is left.
+            if (spec.is_output() && !self.outputs.contains(&object))
+                || (spec.retained && users.is_written)
+            {
+                return false;
+            }
+            for &task in &users.readers {
+                let read = ObjectUse { task, object: Some(object), writes: false };
+                let results = match (computes(task), self.trials.get(&read)) {
+                    (true, _) if record.is_opaque(task) => return false,
+                    (true, _) => record.task(task).map_or(&[][..], |task| &task.results),
+                    (false, Some(trial)) => &trial.corrupts,
+                    (false, None) => return false,
+                };
+                wrong.extend(results.iter().copied().map(Some));
+            }
+        }
+        true
+    }
+}
