@@ -6,18 +6,26 @@
 //! 1. `mode` gathers the tasks' execution times, and `exposure` where their errors come from. This
 //!    is done once, for all designs.
 //! 2. `timeline` applies the design, and `response` finds each task's worst response time.
-//! 3. `job` and `rates` find how often each task fails, and the application with it.
-//! 4. `verdicts` holds those figures to the requirements, and `summary` turns them into the result.
+//! 3. `job` finds how often each task fails by itself, and `knock_on` how many jobs the overruns
+//!    cost. `rates` joins them into each task's rate, and the application's.
+//! 4. `verdicts` holds those figures to the requirements, `evidence` tells which misses are real,
+//!    and `summary` turns all that into the result.
 //!
 //! `search` and `order` repeat steps 2 to 4 on many designs.
 
 mod backlog;
 mod completion;
 mod demand;
+mod dispatch;
+mod drops;
+mod evidence;
 mod exposure;
 mod fault_free;
 mod findings;
+mod firm;
 mod job;
+mod knock_on;
+mod locks;
 mod mode;
 mod options;
 mod order;
@@ -28,14 +36,17 @@ mod response;
 pub(crate) mod result;
 mod search;
 mod searches;
+mod shortfall;
+mod steady;
 mod summary;
 mod timeline;
 mod verdicts;
 
+use rustc_hash::FxHashSet;
 use serde::Serialize;
 
 use self::mode::ModeModel;
-use self::result::TimingResult;
+use self::result::{TimingResult, UnmetRequirement};
 use crate::derating::{Settings, task_exposure};
 use crate::error::Result;
 use crate::exposure::Recording;
@@ -44,6 +55,7 @@ use crate::spec::platform::timing::HardwareTiming;
 use crate::spec::workload::timing::{SoftwareTiming, TaskMitigation};
 use crate::spec::{Platform, Workload};
 use crate::units::Fit;
+use crate::verdict::BudgetVerdict;
 
 /// The cost that a search over mitigation schemes minimises.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -105,12 +117,20 @@ impl TimingRequest {
     pub(crate) const STEPS: u64 = 1_000_000_000;
 }
 
-/// What a mode's simulation tells of its times.
+/// What a mode's run tells of its tasks.
 #[derive(Default)]
 pub(crate) struct MeasuredTimes {
     pub(crate) timing: Option<crate::exposure::SimulatedTiming>,
     /// How it missed a deadline; the times are then from a run with longer periods.
     pub(crate) overrun: Option<String>,
+    /// If the mode is a trace, the names of its tasks in lower case.
+    pub(crate) traced_tasks: Option<FxHashSet<String>>,
+}
+
+impl MeasuredTimes {
+    fn never_names(&self, task: &str) -> bool {
+        self.traced_tasks.as_ref().is_some_and(|names| !names.contains(&task.to_lowercase()))
+    }
 }
 
 /// Everything that is the same for all designs.
@@ -142,8 +162,9 @@ impl<'a> TimingModel<'a> {
         let footprints = software.tasks.iter().flat_map(|it| [&it.active, &it.idle, &it.input]);
         let annotated =
             Vec::from_iter(footprints.chain([&software.os.state]).flatten().map(|one| one.0));
+        let is_traced = measured.iter().any(|mode| mode.traced_tasks.is_some());
         let bytes = platform.memories.values().enumerate().map(|(index, memory)| {
-            let is_needed = annotated.contains(&index) || !workload.objects.is_empty();
+            let is_needed = annotated.contains(&index) || !workload.objects.is_empty() || is_traced;
             if is_needed { task_exposure::of_a_byte(memory, workload) } else { Default::default() }
         });
         let bytes = Vec::from_iter(bytes);
@@ -180,14 +201,17 @@ impl<'a> TimingModel<'a> {
             shortfalls.extend(figures.misses());
             modes.push(figures.mode());
         }
-        shortfalls.extend(self.application_miss(application[exposure::WhichEnd::High as usize]));
-        let (searches, chosen) = self.searches(request, shortfalls.is_empty())?;
+        let application = summary::rate(application, self.software.application.max_rate);
+        shortfalls.extend(self.mission_misses(application));
+        let is_settled = !shortfalls.iter().any(UnmetRequirement::depends_on_the_design);
+        let (searches, chosen) = self.searches(request, is_settled)?;
         let (options, compared) = request.options.map(|it| self.options(it)).unwrap_or_default();
         Ok(TimingResult {
             met: shortfalls.is_empty(),
+            verdict: shortfalls.iter().map(|it| it.verdict).max().unwrap_or(BudgetVerdict::Met),
             rule: self.rule,
             shortfalls,
-            application: summary::rate(application, self.software.application.max_rate),
+            application,
             modes,
             points: self.points(),
             options,

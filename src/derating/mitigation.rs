@@ -24,12 +24,22 @@ struct JobAttempt {
     unrepaired: f64,
 }
 
+/// A fault that lasts, and so may spoil several attempts at one job.
+#[derive(Clone, Copy)]
+pub(crate) struct FaultBurst {
+    pub(crate) length: Duration,
+    /// The share of its work that an attempt may do without. Short attempts follow more closely.
+    pub(crate) saving: f64,
+}
+
 /// A scheme, with the times of one task.
 #[derive(Clone)]
 pub(crate) struct MitigationPlan<'a> {
     pub(crate) scheme: &'a MitigationScheme,
     /// One execution, without the scheme's overheads.
     pub(crate) work: Duration,
+    /// How many times as long as at the nominal point everything takes.
+    pub(crate) stretch: f64,
     parts: u64,
     attempts: Vec<JobAttempt>,
     /// Whether its one attempt is repeated for as long as it takes.
@@ -37,6 +47,8 @@ pub(crate) struct MitigationPlan<'a> {
     /// From a failed check to the next attempt.
     restart: Duration,
     save: Duration,
+    /// How long a fault lasts.
+    pub(crate) burst: Duration,
     /// How many further attempts the burst that spoils one spoils too.
     burst_retries: usize,
 }
@@ -48,7 +60,7 @@ impl<'a> MitigationPlan<'a> {
         setting: &TaskMitigation,
         nominal: Duration,
         stretch: f64,
-        burst: Duration,
+        FaultBurst { length: burst, saving }: FaultBurst,
     ) -> Self {
         let time = |overhead: Overhead| overhead.of(nominal).scaled(stretch);
         let (work, check, parts) =
@@ -74,14 +86,26 @@ impl<'a> MitigationPlan<'a> {
         let attempts = [vec![first], further].concat();
         let restart = time(scheme.latency) + time(scheme.recovery);
         // At worst a burst starts as the work ends. A spare is out of its reach.
-        let shortest = attempts.iter().map(|one| one.time + restart).min().unwrap_or_default();
+        let least = |one: &JobAttempt| one.time - (one.time - check).scaled(saving) + restart;
+        let shortest = attempts.iter().map(least).min().unwrap_or_default();
         let burst_retries = match scheme.kind {
             HotStandby | ColdStandby => 0,
             _ => (burst - check - restart).as_ps().div_ceil(shortest.as_ps().max(1)),
         };
         let (endless, save) = (setting.retries.is_none(), time(scheme.save));
         let burst_retries = burst_retries.min(1 << 30) as usize;
-        Self { scheme, work, parts, attempts, endless, restart, save, burst_retries }
+        Self {
+            scheme,
+            work,
+            stretch,
+            parts,
+            attempts,
+            endless,
+            restart,
+            save,
+            burst,
+            burst_retries,
+        }
     }
 
     /// The time of a job that meets no fault.
@@ -89,14 +113,26 @@ impl<'a> MitigationPlan<'a> {
         self.attempts[0].time * self.parts + self.save * (self.parts - 1)
     }
 
-    /// The most time that one fault or burst adds.
+    /// The most time that one fault or burst adds. The last attempt that a burst spoils begins
+    /// within it, and one more follows.
     pub(crate) fn recovery(&self) -> Duration {
-        if self.endless {
-            return (self.attempts[0].time + self.restart) * (self.burst_retries as u64 + 1);
-        }
-        let longest = self.attempts[1..].iter().map(|one| one.time + self.restart).max();
-        (longest.unwrap_or_default() * (self.burst_retries as u64 + 1))
-            .min(self.retrying(1..self.attempts()))
+        let retries = if self.endless { &self.attempts } else { &self.attempts[1..] };
+        let longest = retries.iter().map(|one| one.time + self.restart).max().unwrap_or_default();
+        let time = (longest * (self.burst_retries as u64 + 1)).min(self.burst + longest * 2);
+        if self.endless { time } else { time.min(self.retrying(1..self.attempts())) }
+    }
+
+    /// The time that a wrong input adds, since every attempt meets it again.
+    pub(crate) fn exhaustion(&self) -> Duration {
+        if self.endless { self.recovery() } else { self.retrying(1..self.attempts()) }
+    }
+
+    /// The times of a job that gives up on a wrong input before its last part. The chain takes the
+    /// last, which is the longest.
+    pub(crate) fn early_give_ups(&self) -> impl Iterator<Item = Duration> {
+        let (longest, part) =
+            (self.normal() + self.exhaustion(), self.attempts[0].time + self.save);
+        (1..self.parts).map(move |left| longest - part * left)
     }
 
     /// The time of a job that uses every attempt, if there is a limit to them.

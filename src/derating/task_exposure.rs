@@ -139,10 +139,13 @@ impl ExposureCollector<'_> {
         let mut rest = all.total();
         rest.high += beyond_interval(&all);
         let mut unclaimed = FxHashMap::from_iter(objects.iter().map(|(&o, e)| (o, e.detected)));
+        let doubted = objects.iter().map(|(&object, sums)| (object, beyond_interval(sums)));
+        let doubted = Vec::from_iter(doubted.filter(|&(_, fit)| fit > 0.0));
         let tasks = self.schedule.slots.iter().map(|slot| {
-            let (reads, harm) = self.reads(slot.task, &waits, &objects);
+            let (mut reads, harm) = self.reads(slot.task, &waits, &objects);
             let flagged: f64 = reads.iter().filter_map(|read| unclaimed.remove(&read.object)).sum();
             rest = each(rest, harm + Estimate::exact(flagged), less);
+            reads.extend(self.unseen_reads(slot.task, &reads, &doubted));
             let results = workload.tasks[slot.task].results.iter().copied().map(FlowNode::Object);
             let unknown = results.len() == 0;
             (reads, if unknown { Estimate::exact(1.0) } else { self.harm_from(results.collect()) })
@@ -210,6 +213,26 @@ impl ExposureCollector<'_> {
         let reach = each(other_harm, other_errors, share);
         reads.extend(others.into_iter().map(|read| ReadExposure { reach, ..read }));
         (reads, scratch_harm + each(reach, other_errors, |reach, errors| reach * errors))
+    }
+
+    /// The FIT that the bound adds in the `doubted` objects which a task was not seen to read, but
+    /// may. A simulated task reads only its inputs, and a traced one may read anything.
+    fn unseen_reads(
+        &self,
+        task: usize,
+        seen: &[ReadExposure],
+        doubted: &[(Option<usize>, f64)],
+    ) -> Option<ReadExposure> {
+        let inputs = &self.run.basis.workload.tasks[task].inputs;
+        let is_traced = self.run.basis.workload.modes[self.run.view.mode].source.is_trace();
+        let unseen = doubted.iter().filter(|(object, _)| {
+            let may_read = is_traced || object.is_some_and(|object| inputs.contains(&object));
+            may_read && !seen.iter().any(|read| read.object == *object)
+        });
+        let errors = Estimate { high: unseen.map(|(_, fit)| fit).sum(), ..Estimate::default() };
+        let (role, reach) = (InputRole::State, Estimate::default());
+        let read = ReadExposure { object: None, role, errors, flagged: 0.0, reach, waiting: 1.0 };
+        (errors.high > 0.0).then_some(read)
     }
 
     /// A job that reads a byte before the run has written it takes an earlier job's value.

@@ -14,6 +14,8 @@ findings! {
         StatedTimes = "annotations",
         /// The faults that every deadline must survive.
         Faults(FaultHypothesis) = "faults",
+        /// How locks are granted, and what a recovery does with them.
+        Locks = "locks",
         /// These processors have no rate of upsets.
         UnratedProcessors(NameList) = "logic",
         /// An upset in a processor gives wrong results, and no crash.
@@ -33,11 +35,11 @@ findings! {
         HourlyRule = "hourly_rule",
         /// This task has a requirement, and runs in no mode.
         UnjudgedTask(String) = "unjudged",
-        /// One mode is held to the budget of the whole mission.
+        /// The application has a budget for the mission, and only one mode is analysed.
         OneMode = "one_mode",
         /// A simulated job took longer than its task's `wcet`.
         WcetExceeded { task: String, took: Duration, wcet: Duration } = "wcet",
-        /// The trace has no read by this task.
+        /// The trace never names this task.
         UnseenTask(String) = "unseen_task",
         /// This task waits for an interrupt, and has no jitter.
         InstantInterrupt(String) = "interrupt",
@@ -71,7 +73,11 @@ findings! {
         TaskRate { bound: Fit, budget: Fit } = "rate",
         /// The application's bound is over its budget.
         ApplicationRate { bound: Fit, budget: Fit } = "application",
-        /// The analysis finds no miss, but the simulation ended with this error.
+        /// The application's budget is for the mission, and some modes are left out.
+        PartOfMission { budget: Fit } = "part_of_mission",
+        /// The task may run in a trace, and has no times by which to schedule it.
+        Unscheduled = "unscheduled",
+        /// The simulation ended with this error, which the analysis does not account for.
         SimulatedMiss(String) = "simulation",
     }
 }

@@ -4,12 +4,15 @@
 pub(super) mod searches;
 mod tables;
 
+use std::cmp::Reverse;
+
 use super::charts::{schedule, timing as charts};
 use super::document::{Document, Provenance, View};
 use super::figures::{bare, some, when};
 use crate::error::Result;
 use crate::spec::workload::timing::Policy;
 use crate::timing::result::{FailureRate, ModeTiming, TimingResult};
+use crate::verdict::BudgetVerdict;
 
 /// What a summary shows: unmet requirements, and the tasks of all modes together.
 const SHORTFALLS: usize = 4;
@@ -56,23 +59,27 @@ fn answer(result: &TimingResult) -> String {
     let mut tasks = result.modes.iter().flat_map(|mode| &mode.tasks);
     let has_budget = result.application.max_fit.is_some()
         || tasks.any(|task| task.rate.max_fit.is_some() || task.at_least.is_some());
+    let is_shown = result.verdict == BudgetVerdict::Exceeded;
+    let verdict = if is_shown { "NOT MET" } else { BudgetVerdict::NotShown.words() };
     match result.shortfalls.len() {
         0 if has_budget => "Every deadline and every failure budget is met".to_owned(),
         0 => "Every deadline is met; no failure budget is given".to_owned(),
-        1 => "NOT MET: one requirement".to_owned(),
-        count => format!("NOT MET: {count} requirements"),
+        1 => format!("{verdict}: one requirement"),
+        count => format!("{verdict}: {count} requirements"),
     }
 }
 
-/// The requirements that are not met: `all` of them, or the first few. A task that only waits for
-/// a late one comes last.
+/// The requirements that are not met: `all` of them, or the first few. Those that are exceeded come
+/// first, and a task that only waits for a late one comes last.
 pub(crate) fn shortfalls(result: &TimingResult, all: bool) -> Vec<String> {
     let mut misses = Vec::from_iter(&result.shortfalls);
-    misses.sort_by_key(|miss| miss.reason.kind() == "awaits");
+    misses.sort_by_key(|miss| (miss.reason.kind() == "awaits", Reverse(miss.verdict)));
     let shown = if all { misses.len() } else { SHORTFALLS };
     let lines = misses.iter().take(shown).map(|miss| {
         let mode = miss.mode.as_ref().filter(|_| result.modes.len() > 1);
-        some(mode, |mode| format!("mode `{mode}`: ")) + &miss.reason.message()
+        let verdict = miss.verdict.words().to_lowercase();
+        let mode = some(mode, |mode| format!("mode `{mode}`: "));
+        format!("{mode}{} ({verdict})", miss.reason.message())
     });
     let more = (misses.len() > shown).then(|| format!("and {} more", misses.len() - shown));
     lines.chain(more).collect()

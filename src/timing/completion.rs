@@ -8,7 +8,8 @@ use std::collections::BTreeMap;
 use petgraph::unionfind::UnionFind;
 
 use super::demand::TaskDemand;
-use super::fault_free::run_jobs;
+use super::dispatch::Dispatcher;
+use super::fault_free;
 use super::mode::ModeModel;
 use crate::markov::absorbing::{NEGLIGIBLE, TimeDistribution};
 use crate::spec::workload::Slot;
@@ -30,15 +31,17 @@ pub(super) fn graphs(model: &ModeModel, demands: &[TaskDemand]) -> Vec<Vec<usize
     (0..slots.len()).for_each(|slot| sets.entry(joined.find(slot)).or_default().push(slot));
     let ordered = sets.into_values().filter(|set| set.len() > 1).map(|set| {
         let own = |slot: &usize| set.binary_search(slot).ok();
-        let alone = set.iter().map(|&slot| Slot {
-            waits_for: slots[slot].waits_for.iter().filter_map(own).collect(),
-            period: Duration::LIMIT,
-            deadline: Duration::LIMIT,
-            ..slots[slot].clone()
-        });
-        let whole = |&slot: &usize| TaskDemand { preemptible: false, ..demands[slot].clone() };
-        let whole = Vec::from_iter(set.iter().map(whole));
-        let mut jobs = run_jobs(&Vec::from_iter(alone), &whole, Duration::LIMIT).jobs;
+        let waits = set.iter().map(|&it| slots[it].waits_for.iter().filter_map(own).collect());
+        let never = Duration::LIMIT.as_ps();
+        let once = |&slot: &usize| TaskDemand {
+            preemptible: false,
+            period: never,
+            deadline: never,
+            ..demands[slot].clone()
+        };
+        let (once, waits) = (Vec::from_iter(set.iter().map(once)), Vec::from_iter(waits));
+        let dispatcher = Dispatcher::new(&once, &waits, 0..set.len(), false);
+        let mut jobs = fault_free::run(&dispatcher, Duration::from_ps(never - 1), |_, _| {}).jobs;
         jobs.sort_by_key(|job| job.start);
         Vec::from_iter(jobs.iter().map(|job| set[job.slot]))
     });

@@ -1,7 +1,9 @@
-//! A task as response-time analysis sees it, and the response time that the analysis finds.
+//! A task as its processor sees it, and the response time that the analysis finds for it.
+
+use crate::spec::workload::timing::AtLeast;
 
 /// What a task asks of its processor. Times are picoseconds.
-#[derive(Clone, PartialEq)]
+#[derive(Clone)]
 pub(super) struct TaskDemand {
     pub(super) processor: usize,
     pub(super) period: u64,
@@ -11,17 +13,40 @@ pub(super) struct TaskDemand {
     pub(super) sporadic: bool,
     pub(super) priority: i64,
     pub(super) criticality: i64,
+    pub(super) at_least: Option<AtLeast>,
     /// Its execution time without a fault, which is at least 1.
     pub(super) cost: u64,
+    /// Whether a job may take less than `cost`.
+    pub(super) varies: bool,
     pub(super) preemptible: bool,
-    /// The longest that it keeps its processor from a more urgent job.
+    /// The longest that it keeps its processor from a more urgent job, without a lock.
     pub(super) hold: u64,
+    pub(super) sections: Vec<CriticalSection>,
     /// What one fault adds to its cost.
     pub(super) recovery: u64,
     /// The same for an upset in its input, which every attempt meets again.
     pub(super) exhaustion: u64,
+    /// Whether its processor can stall to recover from a fault, which may be at any instruction.
+    pub(super) stalls: bool,
+    /// How many faults its scheme is sure to bring a job through.
+    pub(super) tolerated_faults: u64,
     /// The period and the cost of its processor's timer interrupt.
     pub(super) tick: Option<(u64, u64)>,
+}
+
+/// The longest time for which a job holds one lock.
+#[derive(Clone, Copy)]
+pub(super) struct CriticalSection {
+    /// The highest preemption level among the tasks that take the lock. A task's level is its
+    /// priority. Under EDF it is the time from its offset to its deadline, negated.
+    pub(super) ceiling: i64,
+    pub(super) length: u64,
+}
+
+impl CriticalSection {
+    pub(super) fn shorter(self, other: Self) -> Self {
+        Self { length: self.length.min(other.length), ..self }
+    }
 }
 
 /// Why no response time is known.
@@ -29,9 +54,9 @@ pub(super) struct TaskDemand {
 pub(super) enum Unbounded {
     /// The load of this task, those that go before it, and any recoveries.
     Overloaded(f64),
-    /// The analysis does not reach beyond the period, or beyond the deadline in a search.
+    /// It is beyond the horizon of the analysis, or beyond the deadline in a search.
     TooLate,
-    /// This slot, which it waits for, has no bound.
+    /// This slot, which it waits for or which runs before it, has no bound.
     Awaits(usize),
     OutOfSteps,
 }
@@ -58,27 +83,31 @@ impl TaskDemand {
         self.is_in_step(other) && self.period == other.period
     }
 
-    /// The most jobs of `other` that are under way at some time before one's deadline.
-    pub(super) fn meets_jobs_of(&self, other: &Self) -> u64 {
-        if self.shares_frames(other) {
-            1
-        } else {
-            (self.deadline + other.deadline).div_ceil(other.period)
-        }
-    }
-
     /// Whether its overrun drops the jobs of `other`.
     pub(super) fn drops(&self, other: &Self) -> bool {
         let outranks = self.processor == other.processor && self.criticality > other.criticality;
         outranks && self.recovery > 0
     }
 
-    pub(super) fn slowed(&self, factor: f64) -> Self {
-        let slow = |time: u64| ((time as f64 * factor).round() as u64).min(u64::MAX / 4);
-        let tick = self.tick.map(|(period, cost)| (period, slow(cost)));
-        let [cost, hold, recovery, exhaustion] =
-            [self.cost, self.hold, self.recovery, self.exhaustion].map(slow);
-        Self { cost, hold, recovery, exhaustion, tick, ..self.clone() }
+    /// The most that any one fault adds to its cost, be it in its input or not.
+    pub(super) fn longest_overrun(&self) -> u64 {
+        self.recovery.max(self.exhaustion)
+    }
+
+    /// The longest that its locks keep a job of this preemption level from starting.
+    pub(super) fn locks_out(&self, level: i64) -> u64 {
+        let relevant = self.sections.iter().filter(|section| section.ceiling >= level);
+        relevant.map(|section| section.length.saturating_add(self.hold)).max().unwrap_or(0)
+    }
+
+    /// The longest that a more urgent job of this preemption level waits for it.
+    pub(super) fn blocks(&self, level: i64) -> u64 {
+        self.locks_out(level).max(self.hold.saturating_sub(1))
+    }
+
+    /// Whether a more urgent job may have to wait for its recovery too.
+    pub(super) fn blocks_while_recovering(&self) -> bool {
+        !self.preemptible || (self.stalls && !self.sections.is_empty())
     }
 
     /// The work that is left once a job can no longer be preempted.

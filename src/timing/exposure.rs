@@ -22,6 +22,8 @@ pub(super) enum ExposedResource {
     Object(Option<usize>),
     /// The task's `errors`.
     Stated,
+    /// All the memories, for a task that its trace never names.
+    Unseen,
 }
 
 /// For how long a resource is exposed in each period.
@@ -45,6 +47,8 @@ enum ExposureWindow {
 /// Rates are per second of exposure.
 pub(super) struct FaultSource {
     pub(super) resource: ExposedResource,
+    /// Whether another task reads the same data.
+    pub(super) is_shared: bool,
     role: InputRole,
     window: ExposureWindow,
     errors: Estimate,
@@ -67,7 +71,12 @@ pub(super) struct JobDurations {
     /// From its start to its end: of one execution, and with all overheads.
     pub(super) attempt: f64,
     pub(super) span: f64,
+    /// For how long an upset in its processor can spoil one execution.
+    pub(super) logic: f64,
+    /// From the start of its period to its end: as analysed, which compares with the recorded
+    /// figure, and as closely as it is known.
     pub(super) response: f64,
+    pub(super) end: f64,
     pub(super) recorded_span: f64,
     pub(super) recorded_response: f64,
     /// Whether its input may wait for a whole period, whatever the run showed.
@@ -83,6 +92,8 @@ pub(super) struct ExpectedErrors {
     pub(super) faults: ExpectedFaults,
     /// The share of the input's errors that later jobs meet too.
     pub(super) lasting: f64,
+    /// The errors that other jobs meet too, of this task or of others.
+    pub(super) common: f64,
     /// The shares of the silent errors that harm the application: transient, and in the input.
     pub(super) reach: [f64; 2],
 }
@@ -96,15 +107,18 @@ impl JobDurations {
         recorded: [Duration; 2],
         [span, response]: [Duration; 2],
     ) -> Self {
+        let attempt = (span - (plan.normal() - plan.work)).max(plan.work).as_seconds();
         Self {
             period: period.as_seconds(),
-            attempt: (span - (plan.normal() - plan.work)).max(plan.work).as_seconds(),
+            attempt,
+            logic: attempt,
             span: span.as_seconds(),
             response: response.as_seconds(),
+            end: response.as_seconds(),
             recorded_span: recorded[0].as_seconds(),
             recorded_response: recorded[1].as_seconds(),
             unphased: false,
-            stretch: point.stretch,
+            stretch: plan.stretch,
             upsets: point.upsets,
         }
     }
@@ -130,6 +144,7 @@ impl FaultSource {
     pub(super) fn recorded(read: &ReadExposure) -> Self {
         Self {
             resource: ExposedResource::Object(read.object),
+            is_shared: false,
             role: read.role,
             window: if read.role == Scratch { RecordedScratch } else { Read(read.waiting) },
             errors: read.errors * per_second(1.0),
@@ -142,7 +157,22 @@ impl FaultSource {
     pub(super) fn unrecorded(object: usize, rate: f64) -> Self {
         let resource = ExposedResource::Object(Some(object));
         let (errors, reach) = (Estimate::exact(rate), Estimate::exact(1.0));
-        Self { resource, role: State, window: Always, errors, flagged: 0.0, reach }
+        Self {
+            resource,
+            is_shared: false,
+            role: State,
+            window: Always,
+            errors,
+            flagged: 0.0,
+            reach,
+        }
+    }
+
+    /// What a task may read if its trace does not tell: any upset at all. That is only in its
+    /// bound, and the mode counts the harm once for all such tasks.
+    pub(super) fn unseen(rate: f64) -> Self {
+        let (errors, reach) = (Estimate { high: rate, ..Estimate::default() }, Estimate::default());
+        Self { resource: ExposedResource::Unseen, errors, reach, ..Self::unrecorded(0, 0.0) }
     }
 
     /// An input that did not wait at all in the run.
@@ -159,7 +189,7 @@ impl FaultSource {
     ) -> Vec<Self> {
         let source = |resource, role, window, [wrong, flagged]: [f64; 2]| {
             let errors = Estimate::exact(wrong);
-            Self { resource, role, window, errors, flagged, reach }
+            Self { resource, is_shared: false, role, window, errors, flagged, reach }
         };
         let passed = core.layers.iter().map(|layer| (1.0 - layer.masks) * (1.0 - layer.catches));
         let logic = core.upsets.unwrap_or_default().0 * passed.product::<f64>() * (1.0 - own.masks);
@@ -187,10 +217,6 @@ impl FaultSource {
         sources
     }
 
-    pub(super) fn follows_the_span(&self) -> bool {
-        matches!(self.window, Active | Idle | RecordedScratch)
-    }
-
     /// Whether a longer job has less of it.
     pub(super) fn shrinks(&self) -> bool {
         matches!(self.window, Idle)
@@ -204,11 +230,11 @@ impl FaultSource {
         let later = if times.unphased { period } else { delay };
         let is_logic = self.resource == ExposedResource::Processor;
         match self.window {
-            Active if is_logic => [attempt * times.upsets, 0.0, 0.0],
+            Active if is_logic => [times.logic * times.upsets, 0.0, 0.0],
             Active => [attempt, 0.0, 0.0],
             Idle => [0.0, idle, 0.0],
             Always => [period - idle, idle, 0.0],
-            Waiting(wait) => [0.0, 0.0, wait.as_seconds() + response],
+            Waiting(wait) => [0.0, 0.0, wait.as_seconds() + times.end],
             RecordedScratch => [period * attempt / times.recorded_span, 0.0, 0.0],
             Stated => [period * times.stretch * times.upsets, 0.0, 0.0],
             Read(share) if share > 0.0 => [0.0, 0.0, (period + later / share).min(period / share)],
@@ -243,13 +269,15 @@ pub(super) fn expected<'a>(
         expected.faults.flagged[kind] += flagged;
         expected.reach[kind] += errors * end.of(source.reach);
         expected.lasting += if source.role == State { errors + flagged } else { 0.0 };
+        let is_common = source.role == State || (source.role == Input && source.is_shared);
+        expected.common += if is_common { errors + flagged } else { 0.0 };
     }
     let share = |part: f64, all: f64| if all > 0.0 { part / all } else { 0.0 };
     let faults = &mut expected.faults;
     [faults.transient, faults.input] = [0, 1].map(|kind| wrong[kind] + faults.flagged[kind]);
     expected.reach = [0, 1].map(|kind| share(expected.reach[kind], wrong[kind]));
     expected.lasting = share(expected.lasting, faults.input);
-    let mut upsets = core.upsets.unwrap_or_default().0 * times.upsets * times.attempt;
+    let mut upsets = core.upsets.unwrap_or_default().0 * times.upsets * times.logic;
     faults.stalls = core.layers.map(|layer| {
         let caught = upsets * (1.0 - layer.masks) * layer.catches;
         upsets *= (1.0 - layer.masks) * (1.0 - layer.catches);

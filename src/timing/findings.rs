@@ -3,7 +3,6 @@
 use indexmap::IndexSet;
 use rustc_hash::FxHashSet;
 
-use super::exposure::{ExposedResource, FaultSource};
 use super::mode::ModeModel;
 use super::{RetryRule, TimingModel};
 use crate::finding::TimingFinding::{self, *};
@@ -29,6 +28,7 @@ impl TimingModel<'_> {
             is_simulated.then_some(SimulatedTimes),
             slots().any(|(_, profile)| profile.simulated.is_none()).then_some(StatedTimes),
             (is_firm || mitigating.count() > 0).then_some(Faults(self.hardware.faults)),
+            slots().any(|(_, profile)| !profile.sections.is_empty()).then_some(Locks),
             any_names(unrated).map(UnratedProcessors),
             (is_simulated && cores().any(|core| core.upsets.is_some())).then_some(ProcessorUpsets),
             any_names(ideal.collect::<IndexSet<_>>()).map(IdealSchemes),
@@ -45,21 +45,22 @@ impl TimingModel<'_> {
             let mode = self.workload.mode_name(model.mode);
             self.warnings_of(model).map(|finding| Finding::Timing(finding).in_mode(mode))
         });
-        let schedules = self.software.schedules.iter().flatten();
-        let slots = schedules.clone().flat_map(|schedule| &schedule.slots);
+        let idle = self.unjudged_tasks().into_iter().map(UnjudgedTask);
+        let partial = self.judges_part_of_the_mission().then_some(OneMode);
+        hourly.into_iter().chain(of_modes).chain(idle.chain(partial).map(Finding::Timing)).collect()
+    }
+
+    /// The names of the tasks that have a requirement, and are in no mode's schedule.
+    pub(super) fn unjudged_tasks(&self) -> Vec<String> {
+        let slots = self.software.schedules.iter().flatten().flat_map(|schedule| &schedule.slots);
         let scheduled = FxHashSet::from_iter(slots.map(|slot| slot.task));
         let idle = self.software.tasks.iter().enumerate().filter(|(task, own)| {
             !scheduled.contains(task) && (own.max_rate.is_some() || own.at_least.is_some())
         });
-        let idle = idle.map(|(task, _)| UnjudgedTask(self.workload.task_name(task).to_owned()));
-        let is_partial = self.modes.len() < schedules.count();
-        let partial = self.software.application.max_rate.filter(|_| is_partial).map(|_| OneMode);
-        hourly.into_iter().chain(of_modes).chain(idle.chain(partial).map(Finding::Timing)).collect()
+        idle.map(|(task, _)| self.workload.task_name(task).to_owned()).collect()
     }
 
     fn warnings_of(&self, model: &ModeModel) -> impl Iterator<Item = TimingFinding> {
-        let is_trace = self.workload.modes[model.mode].source.is_trace();
-        let is_read = |one: &FaultSource| matches!(one.resource, ExposedResource::Object(_));
         let slots = self.software.schedules[model.mode].iter().flat_map(|own| &own.slots);
         let of_tasks = slots.zip(&model.profiles).flat_map(move |(slot, profile)| {
             let (own, took) = (&self.software.tasks[slot.task], profile.times[0]);
@@ -68,7 +69,7 @@ impl TimingModel<'_> {
             let exceeded = own.wcet.filter(|&wcet| wcet < took);
             [
                 exceeded.map(|wcet| WcetExceeded { task: task(), took, wcet }),
-                (is_trace && !profile.sources.iter().any(is_read)).then(|| UnseenTask(task())),
+                profile.is_unseen.then(|| UnseenTask(task())),
                 (slot.interrupt.is_some() && is_instant).then(|| InstantInterrupt(task())),
             ]
         });

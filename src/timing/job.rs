@@ -6,27 +6,31 @@
 
 use super::demand::TaskDemand;
 use super::exposure::{self, ExpectedErrors, JobDurations, WhichEnd};
+use super::firm::broken_share;
+use super::knock_on::Losses;
 use super::mode::{ExecutionCase, ModeModel};
+use super::overrun::{Deviation, Overrun};
 use super::{RetryRule, TimingModel};
-use crate::derating::mitigation::{JobOutcomes, MitigationPlan, any_of, binomial, either};
+use crate::derating::mitigation::{JobOutcomes, MitigationPlan, any_of, either};
 use crate::spec::platform::ProcessorKind;
 use crate::spec::workload::Slot;
 use crate::spec::workload::timing::{Application, AtLeast, MitigationKind, TaskMitigation};
-use crate::units::Hazard;
+use crate::units::{Duration, Hazard};
 
-/// A job's time is followed for so many periods.
-const HORIZON: u64 = 4;
+/// A job's time is followed for so many times its period or its length. Beyond that it never ends.
+const HORIZON: u64 = 1000;
 const HOUR: f64 = 3600.0;
 
 /// Probabilities for one job, and rates per second.
 pub(super) struct JobRates {
     pub(super) outcomes: JobOutcomes,
     pub(super) expected: ExpectedErrors,
-    pub(super) late: f64,
-    pub(super) dropped: f64,
-    /// That it fails by an upset in the operating system, by a slowdown, or by the loss of a task
-    /// that it waits for.
+    pub(super) losses: Losses,
+    /// That it fails for good: by an upset in the operating system, by a slowdown, or by the stop
+    /// of a task that it waits for.
     pub(super) system: f64,
+    /// That it fails only because a slower processor leaves it exposed for longer.
+    pub(super) degraded: f64,
     /// That it fails for any reason.
     pub(super) failure: f64,
     /// The rate that is held to its budget: of failures, or of breaches of its (m,k) constraint.
@@ -40,6 +44,10 @@ pub(super) struct JobRates {
 pub(super) struct StopRates {
     pub(super) in_mode: Hazard,
     pub(super) over_mission: Hazard,
+}
+
+fn horizon(slot: &Slot, plan: &MitigationPlan<'_>) -> Duration {
+    (slot.period.max(plan.normal()) * HORIZON).min(Duration::LIMIT)
 }
 
 impl TimingModel<'_> {
@@ -61,9 +69,29 @@ impl TimingModel<'_> {
     ) -> JobRates {
         expected.faults.stops = stops.in_mode.0 * slot.period.as_seconds();
         expected.faults.age = stops.over_mission.0 * self.mission_seconds();
-        let outcomes = plan.solve(&expected.faults, (slot.period * HORIZON).max(plan.normal()));
-        let [late, dropped, system, failure, rate, harm] = [0.0; 6];
-        JobRates { outcomes, expected, late, dropped, system, failure, rate, harm }
+        let outcomes = plan.solve(&expected.faults, horizon(slot, plan));
+        let (losses, [system, degraded, failure, rate, harm]) = Default::default();
+        JobRates { outcomes, expected, losses, system, degraded, failure, rate, harm }
+    }
+
+    /// What faults add to the time of a job.
+    pub(super) fn overrun(
+        &self,
+        slot: &Slot,
+        plan: &MitigationPlan<'_>,
+        job: &JobRates,
+    ) -> Overrun {
+        let failing = match self.software.tasks[slot.task].at_least {
+            Some(_) => plan.failing_times(&job.expected.faults, horizon(slot, plan)),
+            None => Default::default(),
+        };
+        let (normal, refused) = (plan.normal(), job.outcomes.signalled[1]);
+        let early = plan.early_give_ups().filter(|&time| time != normal && refused > 0.0);
+        Overrun {
+            alternatives: early.map(|time| Deviation::new(time, normal, refused, true)).collect(),
+            common: any_of(job.expected.common),
+            ..Overrun::of(&job.outcomes.times, &failing, normal)
+        }
     }
 
     /// A task that has its processors to itself, and whose processors never stop. No design gives
@@ -76,7 +104,7 @@ impl TimingModel<'_> {
         case: ExecutionCase,
     ) -> (MitigationPlan<'_>, TaskDemand, JobRates) {
         let (slot, profile) = (&model.slots[index], &model.profiles[index]);
-        let (plan, demand) = self.demand(slot, profile, model.preemptive, setting, case);
+        let (plan, demand) = self.demand(slot, profile, model.preemptive, setting, case.into());
         let ends = [plan.normal(), (slot.offset + plan.normal()).min(slot.period)];
         let point = self.point(slot, setting);
         let times = JobDurations::new(&plan, slot.period, point, profile.recorded, ends);
@@ -85,62 +113,49 @@ impl TimingModel<'_> {
         let expected =
             exposure::expected(sources, &self.hardware.cores[slot.processor], &times, end);
         let mut job = self.job(slot, &plan, expected, StopRates::default());
-        job.late = job.outcomes.times.beyond(slot.deadline - slot.offset);
+        job.losses = Losses::late(job.outcomes.times.beyond(slot.deadline - slot.offset), 0);
         job.system = if self.has_os(slot) { any_of(self.os_rate * times.period) } else { 0.0 };
-        self.conclude(&mut job, slot, &plan, true);
+        self.conclude(&mut job, slot, &plan);
         (plan, demand, job)
     }
 
-    /// Joins the causes of failure. The job `is_alone` if no other task's recovery can make it
-    /// late.
-    pub(super) fn conclude(
-        &self,
-        job: &mut JobRates,
-        slot: &Slot,
-        plan: &MitigationPlan<'_>,
-        is_alone: bool,
-    ) {
-        job.failure = either([job.outcomes.error(), job.late, job.dropped, job.system]);
+    /// Joins the causes of failure.
+    pub(super) fn conclude(&self, job: &mut JobRates, slot: &Slot, plan: &MitigationPlan<'_>) {
+        job.failure = either([job.outcomes.error(), job.losses.lost, job.system, job.degraded]);
         let (outcomes, period) = (&job.outcomes, slot.period.as_seconds());
         let ExpectedErrors { faults, reach, .. } = job.expected;
         let is_plain =
             matches!(plan.scheme.kind, MitigationKind::None | MitigationKind::ReExecution);
         let rate = match self.software.tasks[slot.task].at_least {
-            Some(constraint) => self.breaks(constraint, job, slot, is_alone) / period,
+            Some(constraint) => self.breaks(constraint, job, slot) / period,
             None if self.rule == RetryRule::Hourly && is_plain => {
                 let hourly = any_of((faults.transient + faults.input) / period * HOUR);
-                hourly.powi(plan.attempts() as i32) / HOUR
+                // The published rule knows nothing of late jobs, or of errors that recur.
+                (hourly.powi(plan.attempts() as i32) / HOUR).max(job.failure / period)
             }
             None => job.failure / period,
         };
         let Application { masks, catches, .. } = self.software.application;
         let silent = outcomes.silent[0] * reach[0] + outcomes.silent[1] * reach[1];
         let errors = silent * (1.0 - masks) + outcomes.signalled[0] + outcomes.signalled[1];
-        let harm = either([errors, job.late, job.dropped]) * (1.0 - catches);
+        let harm =
+            either([errors, job.degraded, job.losses.late + job.losses.dropped]) * (1.0 - catches);
         (job.rate, job.harm) = (rate, harm / period);
     }
 
-    /// The probability that a job is one failure too many for an (m,k)-firm constraint. A cause
-    /// that can fail several jobs in a row is taken to break the constraint by itself.
-    fn breaks(&self, constraint: AtLeast, job: &JobRates, slot: &Slot, is_alone: bool) -> f64 {
-        let (JobRates { outcomes, expected, failure, .. }, task) =
-            (job, &self.workload.tasks[slot.task]);
-        let AtLeast { jobs, of } = constraint;
+    /// The probability that a window breaks an (m,k)-firm constraint. A cause that lasts breaks it
+    /// by itself, and counts once.
+    fn breaks(&self, constraint: AtLeast, job: &JobRates, slot: &Slot) -> f64 {
+        let (JobRates { outcomes, expected, .. }, task) = (job, &self.workload.tasks[slot.task]);
         let keeps_state =
             expected.lasting > 0.0 || task.results.iter().any(|one| task.inputs.contains(one));
-        let lasting = [
-            (true, outcomes.stopped + job.dropped + job.system),
-            (true, (outcomes.silent[1] + outcomes.signalled[1]) * expected.lasting),
-            (keeps_state, outcomes.silent[0] + outcomes.silent[1] * (1.0 - expected.lasting)),
-            (!is_alone, job.late),
-            (self.jobs_in_a_burst(slot.period.as_ps()) > of - jobs, *failure),
-        ];
-        let lasting: f64 = lasting.iter().filter(|cause| cause.0).map(|cause| cause.1).sum();
-        let earlier = (of - jobs..of).map(|lost| binomial(of - 1, lost, [*failure, 1.0 - failure]));
-        (lasting + failure * earlier.sum::<f64>()).min(*failure)
-    }
-
-    pub(super) fn jobs_in_a_burst(&self, period: u64) -> u64 {
-        1 + self.hardware.faults.burst.as_ps().div_ceil(period)
+        let in_state = (outcomes.silent[1] + outcomes.signalled[1]) * expected.lasting;
+        let into_state = outcomes.silent[0] + outcomes.silent[1] * (1.0 - expected.lasting);
+        let lasting = outcomes.stopped + job.system + in_state;
+        let lasting = lasting + if keeps_state { into_state } else { 0.0 };
+        let errors: f64 = outcomes.silent.iter().chain(&outcomes.signalled).sum();
+        let in_a_row = 1 + self.hardware.faults.burst.as_ps().div_ceil(slot.period.as_ps());
+        let errors = (errors + job.degraded).min(1.0);
+        (lasting + broken_share(constraint, errors, in_a_row, job.losses)).min(1.0)
     }
 }

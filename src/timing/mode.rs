@@ -2,15 +2,18 @@
 //! mode's run where it has one, and otherwise from the workload's `timing` tables. No design
 //! changes them.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::exposure::{self, FaultSource};
+use super::demand::CriticalSection;
+use super::exposure::{self, ExposedResource, FaultSource};
 use super::precedence::Precedence;
+use super::response::Extent;
 use super::{MeasuredTimes, TimingModel};
 use crate::derating::task_exposure::{ReadExposure, TaskExposures, susceptibility};
 use crate::error::{Error, Result};
 use crate::explore::spans::offsets_in;
 use crate::exposure::JobTimes;
+use crate::spec::TomlKey;
 use crate::spec::platform::ProcessorSpec;
 use crate::spec::workload::timing::{Footprint, TaskMitigation};
 use crate::spec::workload::{Behaviour, Output, Schedule, Slot, name_at};
@@ -50,6 +53,10 @@ pub(super) struct ModeModel {
 pub(super) struct TaskProfile {
     /// Execution times by [`ExecutionCase`], at the nominal point.
     pub(super) times: [Duration; 3],
+    /// The least that a job takes, and whether its time may differ from the worst case.
+    pub(super) shortest: Duration,
+    pub(super) varies: bool,
+    pub(super) sections: Vec<CriticalSection>,
     pub(super) simulated: Option<JobTimes>,
     pub(super) simulated_response: Option<Duration>,
     /// Its release jitter: the worst, and that in the run.
@@ -57,10 +64,26 @@ pub(super) struct TaskProfile {
     /// Whether it is sporadic, or a writer of its input is, so that a run shows one phase of many.
     pub(super) unphased: bool,
     pub(super) sources: Vec<FaultSource>,
+    /// Whether its mode is a trace that never names it.
+    pub(super) is_unseen: bool,
     /// A job's span and its response in the run that was recorded: as the analysis bounds them,
     /// and their means if it was simulated.
     pub(super) recorded: [Duration; 2],
     pub(super) seen: Option<[Duration; 2]>,
+}
+
+/// Marks the objects that more than one task reads.
+fn mark_shared(profiles: &mut [TaskProfile]) {
+    let mut readers = FxHashMap::<ExposedResource, FxHashSet<usize>>::default();
+    for (slot, profile) in profiles.iter().enumerate() {
+        let resources = profile.sources.iter().map(|source| source.resource);
+        for object in resources.filter(|it| matches!(it, ExposedResource::Object(_))) {
+            readers.entry(object).or_default().insert(slot);
+        }
+    }
+    for source in profiles.iter_mut().flat_map(|profile| &mut profile.sources) {
+        source.is_shared = readers.get(&source.resource).is_some_and(|slots| slots.len() > 1);
+    }
 }
 
 impl TimingModel<'_> {
@@ -76,7 +99,8 @@ impl TimingModel<'_> {
         let sporadic = schedule.slots.iter().filter(|slot| self.software.tasks[slot.task].sporadic);
         let sporadic_results =
             FxHashSet::from_iter(sporadic.flat_map(|slot| &self.workload.tasks[slot.task].results));
-        let profiles = schedule.slots.iter().enumerate().map(|(index, slot)| {
+        let slots = schedule.slots.iter().zip(self.critical_sections(&schedule.slots)?);
+        let profiles = slots.enumerate().map(|(index, (slot, sections))| {
             let recorded = exposures.as_ref().map(|exposures| &exposures.tasks[index]);
             let reach = recorded.map_or(Estimate::exact(1.0), |(_, reach)| *reach);
             let (own, core) =
@@ -92,14 +116,20 @@ impl TimingModel<'_> {
                 None => sources.extend(inputs.iter().map(always_live)),
             }
             let unphased = own.sporadic || inputs.iter().any(|one| sporadic_results.contains(one));
-            Ok(TaskProfile { sources, unphased, ..self.profile(slot, index, measured)? })
+            let is_unseen = measured.never_names(self.workload.task_name(slot.task));
+            sources.extend(is_unseen.then(|| FaultSource::unseen(self.all_memory())));
+            let profile = self.profile(slot, index, measured)?;
+            Ok(TaskProfile { sources, unphased, sections, is_unseen, ..profile })
         });
-        let profiles = profiles.collect::<Result<Vec<_>>>()?;
+        let mut profiles = profiles.collect::<Result<Vec<_>>>()?;
+        mark_shared(&mut profiles);
         let slots =
             Vec::from_iter(schedule.slots.iter().map(|it| Slot { interrupt: None, ..it.clone() }));
         let (plain, case) = (TaskMitigation::default(), ExecutionCase::Recorded);
-        let demand =
-            |(slot, profile)| self.demand(slot, profile, schedule.preemptive, &plain, case).1;
+        let demand = |(slot, profile)| {
+            let worst = ExecutionCase::Worst.into();
+            self.demand(slot, profile, schedule.preemptive, &plain, worst).1
+        };
         let demands = Vec::from_iter(slots.iter().zip(&profiles).map(demand));
         let waits = slots.iter().map(|slot| slot.waits_for.clone()).collect();
         let objects = 0..self.workload.objects.len();
@@ -124,10 +154,13 @@ impl TimingModel<'_> {
             },
             overrun: measured.overrun.clone(),
         };
+        if model.profiles.iter().any(|profile| profile.is_unseen) {
+            model.rest.high = model.rest.high.max(self.all_memory());
+        }
         if exposures.is_some() {
             let timeline =
-                self.timeline(&model, &vec![plain; self.workload.tasks.len()], case, false);
-            let times = |slot| [timeline.spans[slot], timeline.response(slot)];
+                self.timeline(&model, &vec![plain; self.workload.tasks.len()], case, Extent::Whole);
+            let times = |slot: usize| [timeline.longest[slot].span, timeline.response(slot)];
             let times = Vec::from_iter((0..model.slots.len()).map(times));
             model.profiles.iter_mut().zip(times).for_each(|(one, times)| one.recorded = times);
         }
@@ -160,6 +193,12 @@ impl TimingModel<'_> {
         exposure::of_footprint(&footprint, &self.bytes)
     }
 
+    /// The rate of errors in all the memories, per second.
+    fn all_memory(&self) -> f64 {
+        let sizes = self.platform.memories.values().map(|memory| memory.span.size());
+        exposure::of_footprint(&sizes.enumerate().collect(), &self.bytes)
+    }
+
     fn profile(&self, slot: &Slot, index: usize, measured: &MeasuredTimes) -> Result<TaskProfile> {
         let own = &self.software.tasks[slot.task];
         let ProcessorSpec { setup, clock, .. } = self.platform.processors[slot.processor];
@@ -171,25 +210,31 @@ impl TimingModel<'_> {
         };
         let mean = simulated.map(|jobs| Duration::from_ps(jobs.total.as_ps().div_ceil(jobs.count)));
         let longest = simulated.map(|jobs| jobs.longest);
-        let worst = own.wcet.max(longest).or(annotated).ok_or_else(|| {
+        let worst = own.wcet.max(longest.or(annotated)).ok_or_else(|| {
             let cause = "no job of this task was simulated, so its time is unknown";
             let fix = "give it `timing.wcet`, or lengthen the mode's `duration`";
             self.error(slot.task, "wcet", cause).fix(fix)
         })?;
-        if own.average.is_some_and(|average| average > worst) {
-            let cause = format!("this is over the worst case of {worst}");
-            return Err(self.error(slot.task, "average", &cause).fix("lower it, or raise `wcet`"));
-        }
+        self.check_times(slot.task, worst)?;
         // After a missed deadline the times are from a run with longer periods.
         let in_time = simulated.filter(|_| measured.overrun.is_none());
         let mean_of = |sum: Duration, count: u64| Duration::from_ps((sum.as_ps() / count).max(1));
         let interrupted = slot.interrupt.as_ref().and(simulated).map(|it| it.start - slot.offset);
+        // An interrupt whose time is neither simulated nor stated may come too late.
+        let unknown = slot.interrupt.map(|_| slot.deadline - slot.offset);
         let times = [worst, own.average.or(mean).unwrap_or(worst), mean.unwrap_or(worst)];
+        // Only a stated time holds in every schedule. A simulated one depends on contention.
+        let stated = own.bcet.or(own.wcet.map(|_| Duration::ZERO)).or(annotated);
         Ok(TaskProfile {
             times: times.map(|time| time.max(Duration::from_ps(1))),
+            shortest: times.into_iter().chain(stated).min().unwrap_or_default(),
+            varies: slot.interrupt.is_some() || times.iter().any(|&time| Some(time) != stated),
+            sections: Vec::new(),
+            is_unseen: false,
             simulated,
             simulated_response: in_time.and(timing).map(|timing| timing.responses[index].1),
-            jitter: [own.jitter.max(interrupted), interrupted].map(Option::unwrap_or_default),
+            jitter: [own.jitter.max(interrupted).or(unknown), interrupted]
+                .map(Option::unwrap_or_default),
             unphased: false,
             sources: Vec::new(),
             recorded: [slot.period; 2],
@@ -197,9 +242,31 @@ impl TimingModel<'_> {
         })
     }
 
+    /// Holds the times in a task's `timing` table to its worst case.
+    fn check_times(&self, task: usize, worst: Duration) -> Result<()> {
+        let (own, at) = (&self.software.tasks[task], self.timing_key(task));
+        let fix = "lower it, or raise `wcet`";
+        for (key, time) in [("average", own.average), ("bcet", own.bcet)] {
+            if time.is_some_and(|time| time > worst) {
+                return at.key(key).refuse(format!("this is over the worst case of {worst}"), fix);
+            }
+        }
+        match own.locks.iter().find(|(_, time)| **time > worst) {
+            Some((lock, _)) => {
+                let cause = format!("this is longer than a whole job, which takes {worst} at most");
+                at.key("locks").key(lock).refuse(cause, fix)
+            }
+            None => Ok(()),
+        }
+    }
+
+    /// The place of a task's `timing` table.
+    pub(super) fn timing_key(&self, task: usize) -> TomlKey {
+        self.workload.document.root().key("tasks").key(self.workload.task_name(task)).key("timing")
+    }
+
     fn error(&self, task: usize, key: &str, cause: &str) -> Error {
-        let tasks = self.workload.document.root().key("tasks");
-        tasks.key(self.workload.task_name(task)).key("timing").key(key).error(cause)
+        self.timing_key(task).key(key).error(cause)
     }
 
     fn check(&self, mode: usize, schedule: &Schedule) -> Result<()> {

@@ -6,7 +6,7 @@ use rayon::prelude::*;
 
 use super::demand::TaskDemand;
 use super::mode::ExecutionCase;
-use super::verdicts::{TaskResponse, exceeded};
+use super::verdicts::exceeded;
 use super::{TimingCost, TimingModel};
 use crate::derating::mitigation::MitigationPlan;
 use crate::error::{Error, Result};
@@ -167,22 +167,23 @@ impl TimingModel<'_> {
         all
     }
 
+    /// False if a task misses its deadline or its constraint even with its processor to itself.
+    fn may_be_on_time(&self, own: &TaskDemand) -> bool {
+        let is_met = |extra: u64| own.is_met(Ok((own.offset + own.cost).saturating_add(extra)));
+        let Some(constraint) = own.at_least else { return is_met(own.longest_overrun()) };
+        let window = own.period.saturating_mul(constraint.of);
+        let survives = own.tolerated_faults > 0 && is_met(own.longest_overrun());
+        is_met(0) && (survives || self.hardware.faults.most_within(window) <= constraint.allowed())
+    }
+
     fn choice(&self, setting: TaskMitigation, places: &[ModeSlot], cost: TimingCost) -> TaskOption {
         let (mut spent, mut harm, mut rate, mut demands) = (0.0, 0.0, 0.0, Vec::new());
         let (mut may_be_on_time, mut may_be_reliable) = (true, true);
         for &(model, index) in places {
             let (model, slot) = (&self.modes[model], &self.modes[model].slots[index]);
-            let (plan, demand, job) = self.alone(model, index, &setting, ExecutionCase::Worst);
-            let normal = demand.offset.saturating_add(demand.cost);
-            let response = TaskResponse {
-                normal: Ok(normal),
-                faulted: Ok(normal.saturating_add(demand.recovery)),
-                tolerated_faults: plan.tolerated_faults(),
-                drain: None,
-                dropped_for: 0,
-            };
+            let (_, demand, job) = self.alone(model, index, &setting, ExecutionCase::Worst);
             let budget = self.software.tasks[slot.task].max_rate;
-            may_be_on_time &= self.lateness(slot, &demand, response).is_none();
+            may_be_on_time &= self.may_be_on_time(&demand);
             may_be_reliable &= exceeded(job.rate, budget).is_none();
             (harm, rate) = (harm + model.weight * job.harm, f64::max(rate, job.rate));
             demands.push(demand);

@@ -13,7 +13,8 @@ use super::demand::TaskDemand;
 use super::fault_free::{self, run_jobs};
 use super::mode::{ExecutionCase, ModeModel};
 use super::precedence::Precedence;
-use super::verdicts::TaskResponse;
+use super::response::Extent;
+use super::shortfall::missed_deadlines;
 use crate::spec::workload::{Output, Slot};
 
 /// For each processor, some of its slots.
@@ -41,8 +42,6 @@ struct OrderEvaluator<'a> {
     timing: &'a TimingModel<'a>,
     model: &'a ModeModel,
     demands: Vec<TaskDemand>,
-    /// By slot, the faults that its scheme is sure to bring a job through.
-    tolerated: Vec<u64>,
     buffers: Vec<SharedBuffer>,
     /// Without any order.
     needs: Precedence,
@@ -53,13 +52,13 @@ struct OrderEvaluator<'a> {
 
 impl TimingModel<'_> {
     pub(super) fn order(&self, model: &ModeModel, steps: u64) -> BestOrder {
-        let timeline = self.timeline(model, &self.given(), ExecutionCase::Worst, true);
+        let timeline =
+            self.timeline(model, &self.given(), ExecutionCase::Worst, Extent::UpToDeadline);
         let needs = model.slots.iter().map(|slot| slot.needs.clone()).collect();
         let mut evaluator = OrderEvaluator {
             timing: self,
             model,
             needs: Precedence::new(&timeline.demands, needs).expect("fewer waits make no deadlock"),
-            tolerated: timeline.plans.iter().map(|plan| plan.tolerated_faults()).collect(),
             demands: timeline.demands,
             buffers: self.buffers(model),
             best: None,
@@ -105,7 +104,7 @@ impl TimingModel<'_> {
 fn groups(model: &ModeModel, demands: &[TaskDemand]) -> TaskOrder {
     let longest = model.slots.iter().map(|slot| slot.period).max().unwrap_or_default();
     let mut jobs =
-        run_jobs(&model.slots, demands, longest.min(fault_free::affordable(&model.slots))).jobs;
+        run_jobs(&model.slots, demands, longest.min(fault_free::affordable(demands.iter()))).jobs;
     jobs.sort_by_key(|job| job.start);
     let started = jobs.iter().map(|job| job.slot).chain(model.precedence.order.iter().copied());
     let mut groups = IndexMap::<_, IndexMap<_, Vec<usize>>>::new();
@@ -129,27 +128,17 @@ impl OrderEvaluator<'_> {
         }
         let waits = slots.iter().map(|slot| slot.waits_for.clone()).collect();
         let precedence = Precedence::new(&self.demands, waits)?;
-        let analyser = self.timing.analyser(self.model, &self.demands, &precedence, false);
-        let (normal, faulted) = (analyser.normal(), analyser.faulted());
-        let dropped_for = Vec::from_iter((0..slots.len()).map(|slot| analyser.dropped_for(slot)));
-        let lost_for = analyser.lost_for(&dropped_for);
-        let length = fault_free::cycle(slots).unwrap_or_else(|| fault_free::affordable(slots));
-        let jobs = run_jobs(slots, &self.demands, length).jobs;
-        self.steps_left =
-            self.steps_left.saturating_sub(analyser.steps() + 4 * count * jobs.len() as u64);
-        let late = |slot: usize| {
-            let response = TaskResponse {
-                normal: normal[slot],
-                faulted: faulted[slot],
-                tolerated_faults: self.tolerated[slot],
-                drain: Some(analyser.drain(slot)),
-                dropped_for: lost_for[slot],
-            };
-            self.timing.lateness(&slots[slot], &self.demands[slot], response)
-        };
-        if (0..slots.len()).any(|slot| late(slot).is_some()) {
+        let analyser = self.timing.analyser(self.model, &self.demands, &precedence);
+        let extent = self.timing.extent_for_a_verdict(self.model);
+        let normal = analyser.normal(extent);
+        let faulted = analyser.faulted(&normal, extent);
+        let is_late = missed_deadlines(&analyser, &normal, &faulted).iter().any(Option::is_some);
+        self.steps_left = self.steps_left.saturating_sub(analyser.steps());
+        if is_late {
             return None;
         }
+        let jobs = run_jobs(slots, &self.demands, fault_free::usual_span(&self.demands)).jobs;
+        self.steps_left = self.steps_left.saturating_sub(4 * count * jobs.len() as u64);
         let mut ends = vec![(0.0, 0.0); slots.len()];
         for job in jobs {
             ends[job.slot] =

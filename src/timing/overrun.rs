@@ -1,7 +1,4 @@
-//! The probability that recoveries, a job's own and those of other tasks, use up its slack.
-//!
-//! The recoveries of the others are taken as a compound Poisson sum, with each length rounded up to
-//! a grid. Both steps err on the safe side.
+//! How much longer than its cost a job may take, and how likely several overruns are to add up.
 
 use ndarray::Array1;
 
@@ -10,35 +7,101 @@ use crate::units::Duration;
 
 const BINS: u64 = 256;
 
-/// What a job takes beyond its time without faults.
-#[derive(Default)]
-pub(super) struct Overrun {
-    /// Picoseconds, each with its probability. What never ends takes `u64::MAX`.
-    extras: Vec<(u64, f64)>,
+/// One time that a job with a fault can take.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Deviation {
+    /// In picoseconds beyond its cost. It is negative for a job that gives up early.
+    pub(super) extra: i64,
     pub(super) chance: f64,
+    /// Whether the job fails as well. This is told only for a task with an (m,k)-firm constraint.
+    pub(super) fails: bool,
+}
+
+/// The distribution of what faults add to the time of a task's job.
+#[derive(Default, PartialEq)]
+pub(super) struct Overrun {
+    pub(super) deviations: Vec<Deviation>,
+    /// The probability of any of them.
+    pub(super) chance: f64,
+    /// Shorter times that may take the place of one of those, with unknown shares of its chance.
+    /// They matter where a job that ends early can delay another.
+    pub(super) alternatives: Vec<Deviation>,
+    /// The probability of a time that is not known, which counts as never ending.
+    pub(super) endless: f64,
+    /// The probability of an upset that other jobs read as well.
+    pub(super) common: f64,
+}
+
+impl Deviation {
+    pub(super) fn new(time: Duration, normal: Duration, chance: f64, fails: bool) -> Self {
+        Self { extra: time.as_ps() as i64 - normal.as_ps() as i64, chance, fails }
+    }
+
+    pub(super) fn overrun(self) -> u64 {
+        self.extra.try_into().unwrap_or(0)
+    }
 }
 
 impl Overrun {
-    pub(super) fn of(times: &TimeDistribution, normal: Duration) -> Self {
-        let longer = times.atoms.iter().filter(|atom| atom.0 > normal);
-        let mut extras = Vec::from_iter(longer.map(|&(time, p)| ((time - normal).as_ps(), p)));
-        extras.extend((times.rest > 0.0).then_some((u64::MAX, times.rest)));
-        Self { chance: extras.iter().fold(0.0, |sum, extra| sum + extra.1).min(1.0), extras }
+    /// `failing` is the part of `times` in which the job fails. `normal` is its cost.
+    pub(super) fn of(
+        times: &TimeDistribution,
+        failing: &TimeDistribution,
+        normal: Duration,
+    ) -> Self {
+        let mut deviations = Vec::new();
+        for &(time, chance) in times.atoms.iter().filter(|atom| atom.0 != normal) {
+            let at = failing.atoms.binary_search_by_key(&time, |atom| atom.0);
+            let failed = at.map_or(0.0, |at| failing.atoms[at].1);
+            let parts = [(failed, true), (chance - failed, false)];
+            let parts = parts.into_iter().filter(|part| part.0 > 0.0);
+            deviations
+                .extend(parts.map(|(chance, fails)| Deviation::new(time, normal, chance, fails)));
+        }
+        let chance = deviations.iter().fold(0.0, |sum, one| sum + one.chance).min(1.0);
+        Self { deviations, chance, endless: times.rest, ..Self::default() }
     }
 
-    /// The probability that this, with so many jobs of each of the `others`, exceeds `slack`.
-    pub(super) fn exceeds(&self, slack: u64, others: &[(&Self, u64)]) -> f64 {
-        // A Poisson count with this mean is above 0 as often as the job overruns.
-        let jumps = others.iter().flat_map(|&(other, jobs)| {
-            let scale = -(-other.chance.min(1.0 - 1e-16)).ln_1p() / other.chance * jobs as f64;
-            other.extras.iter().map(move |&(extra, chance)| (extra, chance * scale))
-        });
-        let within = jumps.clone().map(|jump| jump.0).filter(|&extra| extra <= slack);
-        let unit = within.fold(0, num_integer::gcd).max(slack.div_ceil(BINS)).max(1);
-        let beyond = beyond(jumps.map(|(extra, mean)| (extra.div_ceil(unit), mean)), slack / unit);
-        let late = |extra| slack.checked_sub(extra).map_or(1.0, |it| beyond[(it / unit) as usize]);
-        let overrun: f64 = self.extras.iter().map(|&(extra, chance)| chance * late(extra)).sum();
-        (overrun + (1.0 - self.chance) * late(0)).min(1.0)
+    /// Whether every job takes its cost.
+    pub(super) fn is_impossible(&self) -> bool {
+        self.endless == 0.0 && self.all().next().is_none()
+    }
+
+    /// The deviations and their alternatives.
+    pub(super) fn all(&self) -> impl Iterator<Item = Deviation> {
+        self.deviations.iter().chain(&self.alternatives).copied()
+    }
+}
+
+/// The overruns of one length within some time.
+#[derive(Clone, Copy)]
+pub(super) struct OverrunCount {
+    pub(super) length: u64,
+    /// The mean of a Poisson count that is at least as likely to reach any number.
+    pub(super) mean: f64,
+}
+
+/// The distribution of the sum of many overruns. It is a compound Poisson sum, with each length
+/// rounded up to a grid. Both steps err on the safe side.
+pub(super) struct OverrunSum {
+    unit: u64,
+    /// For each multiple of the unit, the probability of a greater sum.
+    beyond: Vec<f64>,
+}
+
+impl OverrunSum {
+    /// For sums up to `longest`.
+    pub(super) fn new(counts: &[OverrunCount], longest: u64) -> Self {
+        let within = counts.iter().map(|count| count.length).filter(|&length| length <= longest);
+        let unit = within.fold(0, num_integer::gcd).max(longest.div_ceil(BINS)).max(1);
+        let jumps = counts.iter().filter(|count| count.length > 0);
+        let jumps = jumps.map(|count| (count.length.div_ceil(unit), count.mean));
+        Self { unit, beyond: beyond(jumps, longest / unit) }
+    }
+
+    /// The probability of a sum above `time`.
+    pub(super) fn exceeds(&self, time: u64) -> f64 {
+        self.beyond[(time / self.unit) as usize].min(1.0)
     }
 }
 

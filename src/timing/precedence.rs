@@ -3,6 +3,7 @@
 use bitvec::prelude::*;
 use petgraph::algo::toposort;
 use petgraph::graph::DiGraph;
+use petgraph::unionfind::UnionFind;
 
 use super::demand::TaskDemand;
 
@@ -13,6 +14,9 @@ pub(super) struct Precedence {
     pub(super) order: Vec<usize>,
     /// By slot: itself, and then those of its period that lead up to it on its own processor.
     pub(super) chains: Vec<Vec<usize>>,
+    /// The slots of each set of processors that are joined by waits, in `order`. Nothing that
+    /// happens in one group delays a job of another.
+    pub(super) groups: Vec<Vec<usize>>,
     /// By slot, those whose job of the same period ends before its own starts.
     ancestors: Vec<BitVec>,
     /// By processor, whether any of its jobs may be ready later than its offset.
@@ -49,7 +53,14 @@ impl Precedence {
         let chain =
             |(slot, set): (usize, &BitVec)| [slot].into_iter().chain(set.iter_ones()).collect();
         let chains = local.iter().enumerate().map(chain).collect();
-        Some(Self { waits, order, chains, ancestors, linked })
+        let mut joined = UnionFind::new(linked.len());
+        for (own, others) in tasks.iter().zip(&waits) {
+            others.iter().for_each(|&it| _ = joined.union(own.processor, tasks[it].processor));
+        }
+        let mut groups = vec![Vec::new(); linked.len()];
+        order.iter().for_each(|&slot| groups[joined.find(tasks[slot].processor)].push(slot));
+        groups.retain(|group| !group.is_empty());
+        Some(Self { waits, order, chains, groups, ancestors, linked })
     }
 
     pub(super) fn is_linked(&self, processor: usize) -> bool {
@@ -58,10 +69,6 @@ impl Precedence {
 
     pub(super) fn precedes(&self, one: usize, other: usize) -> bool {
         self.ancestors[other][one]
-    }
-
-    pub(super) fn are_ordered(&self, one: usize, other: usize) -> bool {
-        self.precedes(one, other) || self.precedes(other, one)
     }
 
     /// All that a slot waits for at any period, in order, and then itself.

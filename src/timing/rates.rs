@@ -1,19 +1,19 @@
 //! How often each task of a mode fails under one design, and the application with them.
 //!
-//! `job` has the figures of a task by itself. This file adds what the tasks do to each other: the
-//! recovery of one makes another late or drops it, and a processor that stops or slows down fails
-//! all its tasks at once.
+//! `job` has the figures of a task by itself, and `knock_on` the jobs that overruns cost. This file
+//! joins them, and adds the processors that stop or slow down, which fail all their tasks at once.
 
 use super::TimingModel;
 use super::demand::TaskDemand;
 use super::exposure::{self, WhichEnd};
 use super::job::{JobRates, StopRates};
+use super::knock_on::{KnockOn, ModeLosses};
 use super::mode::ModeModel;
 use super::overrun::Overrun;
-use super::timeline::{ModeResponses, Slack, SlowedResponses};
-use crate::derating::mitigation::{any_of, either};
+use super::timeline::{BoundedLosses, ModeResponses};
+use crate::derating::mitigation::any_of;
 use crate::spec::workload::Slot;
-use crate::units::{Duration, Hazard};
+use crate::units::Hazard;
 
 pub(super) struct Assessment {
     /// By slot.
@@ -21,44 +21,11 @@ pub(super) struct Assessment {
     /// By processor.
     pub(super) stops: Vec<Hazard>,
     pub(super) application: Hazard,
-}
-
-fn seconds(picoseconds: u64) -> f64 {
-    Duration::from_ps(picoseconds).as_seconds()
+    /// What it took to find.
+    pub(super) steps: u64,
 }
 
 impl ModeResponses<'_> {
-    /// The probability that recoveries make a job late.
-    fn late(&self, slot: usize, overruns: &[Overrun]) -> f64 {
-        match self.demands[slot].is_met(self.normal[slot]) {
-            true => self.late_beyond(&self.slack[slot], 1.0, slot, overruns),
-            false => 1.0,
-        }
-    }
-
-    /// Where a processor takes `factor` times as long, so do recoveries, and as many more come.
-    fn late_beyond(
-        &self,
-        slack: &Option<Slack>,
-        factor: f64,
-        slot: usize,
-        overruns: &[Overrun],
-    ) -> f64 {
-        let (own, Some(slack)) = (&self.demands[slot], slack) else { return 0.0 };
-        let jobs = |&other: &usize| (&overruns[other], own.meets_jobs_of(&self.demands[other]));
-        let others = Vec::from_iter(slack.disturbers.iter().map(jobs));
-        let time = if factor == 1.0 { slack.time } else { (slack.time as f64 / factor) as u64 };
-        (overruns[slot].exceeds(time, &others) * factor * slack.late_jobs as f64).min(1.0)
-    }
-
-    /// By slot, the probability that a job is late because a task that waits for it overran the
-    /// period before. Only the overruns that a fault causes count.
-    fn inherited_lateness(&self, jobs: &[JobRates]) -> Vec<f64> {
-        let by_faults = |&&other: &&usize| self.demands[other].is_met(self.normal[other]);
-        let each = self.followers.iter().map(|all| all.iter().filter(by_faults));
-        each.map(|late| late.fold(0.0, |sum, &one| sum + jobs[one].late)).collect()
-    }
-
     /// Whether any of these slots is dropped once every job of a processor overruns.
     fn is_outranked(&self, slots: &[usize], processor: usize) -> bool {
         let there = |one: &&TaskDemand| one.processor == processor;
@@ -72,46 +39,39 @@ impl ModeResponses<'_> {
         let own = self.demands.iter().zip(&self.plans).filter(|(it, _)| it.processor == processor);
         own.map(|(_, plan)| plan.running()).max().unwrap_or(1)
     }
-
-    /// Each overrun costs the jobs that are released while it keeps the processor busy.
-    fn dropped(&self, slot: usize, overruns: &[Overrun]) -> f64 {
-        let (own, Some(time)) = (&self.demands[slot], self.dropped_for[slot]) else { return 0.0 };
-        let droppers = self.demands.iter().zip(overruns).filter(|(other, _)| other.drops(own));
-        let rate: f64 = droppers.map(|(other, its)| its.chance / seconds(other.period)).sum();
-        (rate * seconds(own.period) * time.div_ceil(own.period) as f64).min(1.0)
-    }
 }
 
 impl TimingModel<'_> {
+    /// The low end counts only the knock-on losses that a run of the schedule shows. The value and
+    /// the high end count the bound on them.
     pub(super) fn assess(&self, timeline: &ModeResponses<'_>, end: WhichEnd) -> Assessment {
-        let stops = self.stops(timeline);
-        let (mut jobs, overruns) = self.jobs(timeline, &stops, end);
-        let upstream = self.upstream(timeline, &jobs, &stops);
-        let inherited = timeline.inherited_lateness(&jobs);
+        let (stops, mut steps) = (self.stops(timeline), 0);
+        let mut jobs = self.jobs(timeline, &stops, end, &mut steps);
+        let mut system = self.upstream_stops(timeline, &jobs, &stops);
         // By processor: a stop, and a slowdown, harm once however many tasks they fail.
         let mut shared = vec![[0.0; 2]; stops.len()];
+        for &(processor, ref slowed) in &timeline.slowed {
+            let rate = self.hardware.cores[processor].slows.map_or(0.0, |slows| slows.0.0);
+            let rate = rate * timeline.most_copies(processor) as f64;
+            let share = any_of(rate * self.mission_seconds());
+            let gain = |before: f64, after: f64| share * (after - before).max(0.0);
+            for (index, slow) in self.jobs(slowed, &stops, end, &mut steps).iter().enumerate() {
+                let (job, upstream) = (&mut jobs[index], timeline.model.precedence.up_to(index));
+                let is_met = timeline.demands[index].is_met(slowed.normal[index]);
+                if is_met && !timeline.is_outranked(&upstream, processor) {
+                    job.losses = job.losses.plus(job.losses.with(slow.losses, gain));
+                    job.degraded += gain(job.outcomes.error(), slow.outcomes.error());
+                } else {
+                    shared[processor][1] = rate;
+                    system[index] += rate;
+                }
+            }
+        }
         for (index, (job, slot)) in jobs.iter_mut().zip(&timeline.model.slots).enumerate() {
             let (plan, period) = (&timeline.plans[index], slot.period.as_seconds());
-            job.late = (job.late + inherited[index]).min(1.0);
-            let mut system = upstream[index] + if self.has_os(slot) { self.os_rate } else { 0.0 };
-            let is_isolated = |slack: &Slack| slack.disturbers.is_empty() && slack.late_jobs == 1;
-            let mut is_alone =
-                timeline.slack[index].iter().all(is_isolated) && inherited[index] == 0.0;
-            for slowed in &timeline.slowed {
-                let &SlowedResponses { processor, rate, factor, ref normal, ref slack } = slowed;
-                let rate = rate.0 * timeline.most_copies(processor) as f64;
-                let is_dropped =
-                    || timeline.is_outranked(&timeline.model.precedence.up_to(index), processor);
-                if !timeline.demands[index].is_met(normal[index]) || is_dropped() {
-                    (shared[processor][1], system) = (rate, system + rate);
-                    continue;
-                }
-                let late = timeline.late_beyond(&slack[index], factor, index, &overruns);
-                job.late = either([job.late, any_of(rate * self.mission_seconds()) * late]);
-                is_alone &= slack[index].iter().all(|slack| slack.late_jobs == 1);
-            }
-            job.system = any_of(system * period);
-            self.conclude(job, slot, plan, is_alone);
+            let os = if self.has_os(slot) { self.os_rate } else { 0.0 };
+            job.system = any_of((system[index] + os) * period);
+            self.conclude(job, slot, plan);
             match plan.scheme.copies {
                 1 => shared[slot.processor][0] = stops[slot.processor].0,
                 _ => job.harm += job.outcomes.stopped / period,
@@ -119,16 +79,17 @@ impl TimingModel<'_> {
         }
         let of_tasks: f64 = jobs.iter().map(|job| job.harm).chain(shared.concat()).sum();
         let application = Hazard(of_tasks + self.beyond_tasks(timeline.model, end));
-        Assessment { application, jobs, stops }
+        Assessment { application, jobs, stops, steps }
     }
 
-    /// Each task's job with its lateness and its drops, and the time that its recoveries take.
+    /// Each task's job, with the losses that overruns cause it.
     fn jobs(
         &self,
         timeline: &ModeResponses<'_>,
         stops: &[Hazard],
         end: WhichEnd,
-    ) -> (Vec<JobRates>, Vec<Overrun>) {
+        steps: &mut u64,
+    ) -> Vec<JobRates> {
         let (mut jobs, mut overruns) = (Vec::new(), Vec::new());
         let ModeModel { mode, slots, profiles, .. } = timeline.model;
         let share = self.workload.modes[*mode].share.get();
@@ -143,13 +104,38 @@ impl TimingModel<'_> {
             let expected = exposure::expected(profile.sources.iter(), core, &times, end);
             let job =
                 jobs.push_mut(self.job(slot, plan, expected, StopRates { in_mode, over_mission }));
-            overruns.push(Overrun::of(&job.outcomes.times, plan.normal()));
+            overruns.push(self.overrun(slot, plan, job));
         }
-        for (index, job) in jobs.iter_mut().enumerate() {
-            job.late = timeline.late(index, &overruns);
-            job.dropped = timeline.dropped(index, &overruns);
+        let errors = Vec::from_iter(jobs.iter().map(|job| job.outcomes.error()));
+        let found = self.losses(timeline, overruns, &errors, end);
+        jobs.iter_mut().zip(found.losses).for_each(|(job, losses)| job.losses = losses);
+        *steps += found.steps;
+        jobs
+    }
+
+    /// `errors` are the probabilities that jobs fail by themselves.
+    fn losses(
+        &self,
+        timeline: &ModeResponses<'_>,
+        overruns: Vec<Overrun>,
+        errors: &[f64],
+        end: WhichEnd,
+    ) -> ModeLosses {
+        let ModeResponses { model, demands, normal, bounded, .. } = timeline;
+        let analysis = &self.analyser(model, demands, &model.precedence);
+        let mission = self.mission_seconds() * 1e12;
+        let knock_on = KnockOn { analysis, normal, overruns: &overruns, errors, mission };
+        match (end, bounded.get()) {
+            (WhichEnd::Low, known) => knock_on.seen(known.map(|known| &known.losses[..])),
+            (_, Some(known)) if known.overruns == overruns => {
+                ModeLosses { losses: known.losses.clone(), steps: 0 }
+            }
+            _ => {
+                let ModeLosses { losses, steps } = knock_on.bound();
+                bounded.get_or_init(|| BoundedLosses { overruns, losses: losses.clone() });
+                ModeLosses { losses, steps: steps + analysis.steps() }
+            }
         }
-        (jobs, overruns)
     }
 
     /// The harm per second that is the same in every design.
@@ -175,11 +161,16 @@ impl TimingModel<'_> {
         rates.collect()
     }
 
-    /// By slot, the rate at which a task that it waits for stops or is dropped, where it does not
-    /// share that fate anyway.
-    fn upstream(&self, mode: &ModeResponses<'_>, jobs: &[JobRates], stops: &[Hazard]) -> Vec<f64> {
+    /// By slot, the rate at which a task that it waits for stops, where it does not share that fate
+    /// anyway.
+    fn upstream_stops(
+        &self,
+        mode: &ModeResponses<'_>,
+        jobs: &[JobRates],
+        stops: &[Hazard],
+    ) -> Vec<f64> {
         let ModeModel { slots, precedence, .. } = mode.model;
-        let can_stop = stops.iter().any(|it| it.0 > 0.0) || jobs.iter().any(|it| it.dropped > 0.0);
+        let can_stop = stops.iter().any(|it| it.0 > 0.0);
         let rates = (0..jobs.len()).map(|slot| {
             let (mut counted, mut rate) = (Vec::new(), 0.0);
             // The slot itself comes first, so that its own processor is not counted again.
@@ -195,9 +186,6 @@ impl TimingModel<'_> {
                     _ => jobs[one].outcomes.stopped / period.as_seconds(),
                 };
                 rate += if one == slot { 0.0 } else { stopping };
-                if processor != slots[slot].processor || period > slots[slot].period {
-                    rate += jobs[one].dropped / period.min(slots[slot].period).as_seconds();
-                }
             }
             rate
         });

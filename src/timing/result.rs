@@ -11,11 +11,13 @@ use crate::finding::{Finding, Obstacle};
 use crate::spec::workload::timing::{AtLeast, MitigationKind, Policy};
 use crate::units::estimate::Estimate;
 use crate::units::{Duration, Fit};
+use crate::verdict::BudgetVerdict;
 
 #[derive(Serialize)]
 pub(crate) struct TimingResult {
     /// Whether the files as they are meet every requirement.
     pub(crate) met: bool,
+    pub(crate) verdict: BudgetVerdict,
     pub(crate) rule: RetryRule,
     pub(crate) shortfalls: Vec<UnmetRequirement>,
     /// Over the mission.
@@ -34,6 +36,7 @@ pub(crate) struct TimingResult {
 pub(crate) struct UnmetRequirement {
     pub(crate) mode: Option<String>,
     pub(crate) task: Option<String>,
+    pub(crate) verdict: BudgetVerdict,
     #[serde(flatten)]
     pub(crate) reason: Finding,
 }
@@ -114,6 +117,7 @@ pub(crate) struct TaskResult {
     pub(crate) name: String,
     pub(crate) processor: String,
     pub(crate) met: bool,
+    pub(crate) verdict: BudgetVerdict,
     pub(crate) period_seconds: f64,
     pub(crate) deadline_seconds: f64,
     pub(crate) criticality: i64,
@@ -137,6 +141,8 @@ pub(crate) struct CaseResult {
     pub(crate) execution_seconds: f64,
     pub(crate) normal_seconds: f64,
     pub(crate) mean_seconds: f64,
+    /// The longest that the locks of less urgent tasks keep it from starting.
+    pub(crate) blocking_seconds: f64,
     /// The longest response times, from the start of a period. Absent if they are unknown.
     pub(crate) response_seconds: Option<f64>,
     pub(crate) response_with_faults_seconds: Option<f64>,
@@ -183,7 +189,7 @@ pub(crate) struct JobResult {
     pub(crate) stopped: f64,
     pub(crate) late: f64,
     pub(crate) dropped: f64,
-    /// An upset in the operating system, or a processor that slows down too much.
+    /// An upset in the operating system, a slowed processor, or the loss of an awaited job.
     pub(crate) system: f64,
     /// Any of these.
     pub(crate) failure: f64,
@@ -294,8 +300,6 @@ pub(crate) struct OrderResult {
 /// What a report draws of a schedule without faults. It is no part of the JSON.
 pub(crate) struct SchedulePicture {
     pub(crate) length: Duration,
-    /// Whether it ends at a deadline that is missed.
-    pub(crate) cut_short: bool,
     /// By task.
     pub(crate) lanes: Vec<TaskPicture>,
 }

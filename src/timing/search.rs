@@ -13,12 +13,15 @@ use super::demand::TaskDemand;
 use super::exposure::WhichEnd;
 use super::mode::ExecutionCase;
 use super::options::{TaskOption, TaskOptions};
-use super::verdicts::{Shortfall, exceeded};
+use super::shortfall::Shortfall;
+use super::verdicts::exceeded;
 use crate::explore::knapsack::{self, CostAndRisk, Group, Selection};
 use crate::spec::workload::timing::TaskMitigation;
 
-/// What a job's chain and its lateness cost, in steps of the response-time analysis.
+/// What a job's chain costs, in steps of the response-time analysis.
 const STEPS_FOR_A_JOB: u64 = 1500;
+/// How far a missed deadline is from the requirements, beside the logarithm of a rate's excess.
+const LATE: f64 = 1e3;
 /// Rates closer than this share count as equal.
 const ROUNDING: f64 = 1e-9;
 /// The most points in a bound on what is left to choose, and designs taken from the knapsack.
@@ -62,20 +65,23 @@ impl TimingModel<'_> {
     fn score(&self, design: &[TaskMitigation]) -> SearchScore {
         let mut score = SearchScore { on_time: true, shortfall: 0.0, risk: 0.0, steps: 0 };
         for model in &self.modes {
-            // An (m,k)-firm task may have late jobs, so it matters how late they are.
-            let has_rows =
-                model.slots.iter().any(|slot| self.software.tasks[slot.task].at_least.is_some());
-            let timeline = self.timeline(model, design, ExecutionCase::Worst, !has_rows);
+            let extent = self.extent_for_a_verdict(model);
+            let timeline = self.timeline(model, design, ExecutionCase::Worst, extent);
+            score.steps += timeline.steps + STEPS_FOR_A_JOB * model.slots.len() as u64;
+            let late = timeline.missed.iter().flatten().count();
+            if late > 0 {
+                score.on_time = false;
+                score.shortfall += LATE * late as f64;
+                continue;
+            }
             let bound = self.assess(&timeline, WhichEnd::High);
             for (_, shortfall) in self.shortfalls(&timeline, &bound) {
-                score.on_time &= matches!(shortfall, Shortfall::Rate { .. });
-                score.shortfall += match shortfall {
-                    Shortfall::Rate { bound, budget } => excess(bound.0, budget.0),
-                    _ => 1e3,
-                };
+                if let Shortfall::Rate { bound, budget } = shortfall {
+                    score.shortfall += excess(bound.0, budget.0);
+                }
             }
             score.risk += model.weight * bound.application.0;
-            score.steps += timeline.steps + STEPS_FOR_A_JOB * model.slots.len() as u64;
+            score.steps += bound.steps;
         }
         let over = exceeded(score.risk, self.software.application.max_rate);
         score.shortfall += over.map_or(0.0, |most| excess(score.risk, most.0));
@@ -279,6 +285,8 @@ impl<'a> DesignSearch<'a> {
             cost: a.cost.min(b.cost),
             hold: a.hold.min(b.hold),
             recovery: a.recovery.min(b.recovery),
+            exhaustion: a.exhaustion.min(b.exhaustion),
+            sections: a.sections.iter().zip(b.sections).map(|(a, b)| a.shorter(b)).collect(),
             ..a
         });
         least.expect("every menu has an open choice")
@@ -297,13 +305,12 @@ impl<'a> DesignSearch<'a> {
 
     fn may_be_on_time(&mut self, demands: &[Vec<TaskDemand>]) -> bool {
         self.timing.modes.iter().zip(demands).all(|(model, demands)| {
-            let analyser = self.timing.analyser(model, demands, &model.precedence, true);
-            let has_row =
-                |slot: usize| self.timing.software.tasks[model.slots[slot].task].at_least.is_some();
-            let mut responses = analyser.faulted().into_iter().zip(demands).enumerate();
+            let analyser = self.timing.analyser(model, demands, &model.precedence);
+            let extent = self.timing.extent_for_a_verdict(model);
+            let faulted = analyser.faulted(&analyser.normal(extent), extent);
             self.steps += analyser.steps();
-            model.overrun.is_none()
-                && responses.all(|(slot, (response, own))| own.is_met(response) || has_row(slot))
+            let is_met = |(own, time): (&TaskDemand, _)| own.is_met(time) || own.at_least.is_some();
+            model.overrun.is_none() && demands.iter().zip(faulted).all(is_met)
         })
     }
 

@@ -2,12 +2,14 @@
 //! compares the operating points of each processor and the options of one task.
 
 use super::TimingCost::Time;
+use super::exposure::WhichEnd;
+use super::mode::{ExecutionCase, ModeModel};
 use super::options::{SearchScope, TaskOptions};
+use super::response::Extent;
 use super::result::{
     DesignResult, OptionResult, OrderResult, PointResult, SearchResult, Searches, SettingChange,
 };
 use super::search::DesignSearch;
-use super::summary::ModeAssessment;
 use super::{TimingCost, TimingModel, TimingRequest, TimingSearch};
 use crate::error::Result;
 use crate::spec::workload::name_at;
@@ -81,7 +83,7 @@ impl TimingModel<'_> {
             DesignResult {
                 cost: picks.map(|(menu, &pick)| menu.choices[usize::from(pick)].cost).sum(),
                 bound: Hazard(score.risk).fit(),
-                meets_budgets: score.shortfall == 0.0,
+                meets_budgets: score.shortfall == 0.0 && !self.judges_part_of_the_mission(),
                 changes: changed.map(change).collect(),
                 modes: modes.map(|model| self.figures(model, &settings).mode()).collect(),
             }
@@ -107,27 +109,45 @@ impl TimingModel<'_> {
     }
 
     fn at_point(&self, processor: usize, point: &str) -> PointResult {
-        let designs = Vec::from_iter(self.modes.iter().map(|model| {
+        let (mut stops, mut bound, mut power, mut on_time) = (0.0, 0.0, Some(0.0), true);
+        for model in &self.modes {
             let mut design = self.given();
             let own = model.slots.iter().filter(|slot| slot.processor == processor);
             own.for_each(|slot| design[slot.task].point = point.to_owned());
-            design
-        }));
-        let assessed = self.modes.iter().zip(&designs);
-        let all = Vec::from_iter(assessed.map(|(mode, it)| (mode.weight, self.figures(mode, it))));
-        let mean = |of: &dyn Fn(&ModeAssessment<'_>) -> f64| {
-            Hazard(all.iter().map(|(weight, one)| weight * of(one)).sum()).fit()
-        };
-        let powers = all.iter().map(|(weight, one)| Some(weight * one.mean_power(processor)?));
+            let timeline = self.timeline(model, &design, ExecutionCase::Worst, Extent::Whole);
+            let assessment = self.assess(&timeline, WhichEnd::High);
+            stops += model.weight * assessment.stops[processor].0;
+            bound += model.weight * assessment.application.0;
+            let watts = self.mean_power(model, &design, processor);
+            power = power.zip(watts).map(|(sum, watts)| sum + model.weight * watts);
+            on_time &= timeline.missed.iter().all(Option::is_none);
+        }
         PointResult {
             processor: name_at(&self.platform.processors, processor).to_owned(),
             point: point.to_owned(),
             temperature_celsius: self.hardware.cores[processor].points[point].temperature.celsius(),
-            mean_power_watts: powers.sum(),
-            stops_fit: mean(&|one| one.stops(processor).0),
-            on_time: all.iter().all(|(_, one)| one.is_on_time()),
-            bound: mean(&|one| one.application()[2]),
+            mean_power_watts: power,
+            stops_fit: Hazard(stops).fit(),
+            on_time,
+            bound: Hazard(bound).fit(),
         }
+    }
+
+    /// In watts, for average times: of one copy of a processor, idle or not.
+    fn mean_power(
+        &self,
+        model: &ModeModel,
+        design: &[TaskMitigation],
+        processor: usize,
+    ) -> Option<f64> {
+        let idle = self.hardware.cores[processor].idle_power.0;
+        let own = model.slots.iter().zip(&model.profiles).filter(|it| it.0.processor == processor);
+        let above_idle = own.map(|(slot, profile)| {
+            let (setting, case) = (&design[slot.task], ExecutionCase::Average.into());
+            let (_, demand) = self.demand(slot, profile, model.preemptive, setting, case);
+            Some(demand.load() * (self.point(slot, setting).power?.0 - idle))
+        });
+        Some((idle + above_idle.sum::<Option<f64>>()?) * 1e-6)
     }
 
     /// Each option of a task in each mode in which it runs, and the options themselves.

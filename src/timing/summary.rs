@@ -11,15 +11,16 @@ use super::demand::ResponseTime;
 use super::exposure::{ExposedResource, WhichEnd};
 use super::fault_free::{self, run_jobs};
 use super::job::JobRates;
-use super::mode::{ExecutionCase, ModeModel};
+use super::mode::{ExecutionCase, ModeModel, TaskProfile};
 use super::rates::Assessment;
+use super::response::Extent;
 use super::result::{
     self, CompletionPoint, FailureRate, GraphResult, JobExposure, JobResult, ModeTiming,
     ProcessorResult, ResourceResult, SchedulePicture, TaskPicture, TaskResult, TaskSetting,
     UnmetRequirement,
 };
+use super::shortfall::Shortfall;
 use super::timeline::ModeResponses;
-use super::verdicts::Shortfall;
 use crate::derating::mitigation::{any_of, either};
 use crate::derating::result::ConfidenceInterval;
 use crate::derating::zones::object_name;
@@ -27,7 +28,8 @@ use crate::finding::RequirementFinding::SimulatedMiss;
 use crate::markov::absorbing::TimeDistribution;
 use crate::spec::workload::name_at;
 use crate::spec::workload::timing::{MitigationKind, TaskMitigation};
-use crate::units::{Duration, Hazard, Time};
+use crate::units::{Duration, Hazard};
+use crate::verdict::BudgetVerdict;
 
 /// One mode under one design.
 pub(super) struct ModeAssessment<'a> {
@@ -40,9 +42,13 @@ pub(super) struct ModeAssessment<'a> {
     /// For the worst case at each [`WhichEnd`], and then for the average one.
     assessments: [Assessment; 4],
     shortfalls: Vec<(usize, Shortfall)>,
+    /// By slot.
+    verdicts: Vec<BudgetVerdict>,
 }
 
 const AVERAGE: usize = 3;
+/// A low end that is within this share of its rate shows no interval.
+const PRECISION: f64 = 1e-4;
 
 fn seconds(response: ResponseTime) -> Option<f64> {
     response.ok().map(|time| Duration::from_ps(time).as_seconds())
@@ -67,7 +73,10 @@ fn steps(times: &TimeDistribution) -> Vec<CompletionPoint> {
 /// From rates per second, in the order of the assessments.
 pub(super) fn rate(rates: [f64; 4], most: Option<Hazard>) -> FailureRate {
     let [low, fit, high, average_fit] = rates.map(|rate| Hazard(rate).fit());
-    let interval = ConfidenceInterval { low: if low < fit { low } else { fit }, high };
+    // Each end is worked out to its own precision.
+    let fit = if high < fit { high } else { fit };
+    let low = if low.0 < fit.0 * (1.0 - PRECISION) { low } else { fit };
+    let interval = ConfidenceInterval { low, high };
     FailureRate { fit, interval, bound: high, average_fit, max_fit: most.map(Hazard::fit) }
 }
 
@@ -77,15 +86,17 @@ impl TimingModel<'_> {
         model: &'a ModeModel,
         design: &'a [TaskMitigation],
     ) -> ModeAssessment<'a> {
-        let worst = self.timeline(model, design, ExecutionCase::Worst, false);
+        let worst = self.timeline(model, design, ExecutionCase::Worst, Extent::Whole);
         let differs = model.profiles.iter().any(|profile| profile.times[0] != profile.times[1]);
-        let average = differs.then(|| self.timeline(model, design, ExecutionCase::Average, false));
-        let ends = [WhichEnd::Low, WhichEnd::Value, WhichEnd::High];
-        let [low, value, high] = ends.map(|end| self.assess(&worst, end));
+        let average =
+            differs.then(|| self.timeline(model, design, ExecutionCase::Average, Extent::Whole));
+        let ends = [WhichEnd::High, WhichEnd::Value, WhichEnd::Low];
+        let [high, value, low] = ends.map(|end| self.assess(&worst, end));
         let on_average = self.assess(average.as_ref().unwrap_or(&worst), WhichEnd::Value);
         let shortfalls = self.shortfalls(&worst, &high);
-        let assessments = [low, value, high, on_average];
-        ModeAssessment { timing: self, model, design, worst, average, assessments, shortfalls }
+        let verdicts = self.verdicts(&worst, &low, &shortfalls);
+        let (timing, assessments) = (self, [low, value, high, on_average]);
+        ModeAssessment { timing, model, design, worst, average, assessments, shortfalls, verdicts }
     }
 
     pub(super) fn setting(&self, setting: &TaskMitigation) -> TaskSetting {
@@ -106,29 +117,32 @@ impl ModeAssessment<'_> {
         self.assessments.each_ref().map(|one| one.application.0)
     }
 
-    pub(super) fn is_on_time(&self) -> bool {
+    fn is_on_time(&self) -> bool {
         self.shortfalls.iter().all(|(_, shortfall)| matches!(shortfall, Shortfall::Rate { .. }))
     }
 
-    pub(super) fn stops(&self, processor: usize) -> Hazard {
-        self.assessments[WhichEnd::Value as usize].stops[processor]
+    /// How its simulation missed a deadline, unless the analysis accounts for that. The times of a
+    /// run with longer periods lack some contention, so they then show no task to be on time.
+    fn simulated_miss(&self) -> Option<&String> {
+        let is_measured = |it: &TaskProfile| it.varies && it.simulated.is_some();
+        let is_in_doubt = self.is_on_time() || self.model.profiles.iter().any(is_measured);
+        self.model.overrun.as_ref().filter(|_| is_in_doubt)
     }
 
-    /// In watts, for average times: of one copy of a processor, idle or not.
-    pub(super) fn mean_power(&self, processor: usize) -> Option<f64> {
-        let ModeResponses { demands, points, .. } = self.timeline(AVERAGE);
-        let idle = self.timing.hardware.cores[processor].idle_power.0;
-        let own = demands.iter().zip(points).filter(|(task, _)| task.processor == processor);
-        let above_idle = own.map(|(task, point)| Some(task.load() * (point.power?.0 - idle)));
-        Some((idle + above_idle.sum::<Option<f64>>()?) * 1e-6)
+    fn verdict(&self, slot: usize) -> BudgetVerdict {
+        let doubt = self.simulated_miss().map_or(BudgetVerdict::Met, |_| BudgetVerdict::NotShown);
+        self.verdicts[slot].max(doubt)
     }
 
     pub(super) fn misses(&self) -> impl Iterator<Item = UnmetRequirement> {
         let (timing, model) = (self.timing, self.model);
-        let each = self.shortfalls.iter().map(|&(slot, one)| timing.explain(model, slot, one));
-        let overrun = model.overrun.clone().filter(|_| self.is_on_time());
-        let (mode, overrun) = (timing.workload.mode_name(model.mode), overrun.map(SimulatedMiss));
-        each.chain(overrun.map(|reason| UnmetRequirement::new(Some(mode), None, reason)))
+        let each = self.shortfalls.iter();
+        let each = each.map(|&(slot, one)| timing.explain(model, slot, one, self.verdict(slot)));
+        let mode = timing.workload.mode_name(model.mode);
+        each.chain(self.simulated_miss().map(|cause| {
+            let reason = SimulatedMiss(cause.clone());
+            UnmetRequirement::new(Some(mode), None, reason, BudgetVerdict::Exceeded)
+        }))
     }
 
     pub(super) fn mode(&self) -> ModeTiming {
@@ -172,7 +186,7 @@ impl ModeAssessment<'_> {
             load_with_every_retry: retries.sum::<Option<f64>>().map(|more| load + more),
             upset_per_cycle: upsets.map(|rate| any_of(rate.0 / spec.clock.as_hz() as f64)),
             temperature_celsius: hottest,
-            stops_fit: self.stops(processor).fit(),
+            stops_fit: self.assessments[WhichEnd::Value as usize].stops[processor].fit(),
         })
     }
 
@@ -184,7 +198,8 @@ impl ModeAssessment<'_> {
         TaskResult {
             name: timing.workload.task_name(slot.task).to_owned(),
             processor: name_at(&timing.platform.processors, slot.processor).to_owned(),
-            met: self.shortfalls.binary_search_by_key(&index, |one| one.0).is_err(),
+            met: self.verdict(index).is_met(),
+            verdict: self.verdict(index),
             period_seconds: slot.period.as_seconds(),
             deadline_seconds: slot.deadline.as_seconds(),
             criticality: own.criticality,
@@ -203,7 +218,7 @@ impl ModeAssessment<'_> {
         let (timeline, slot, profile) =
             (self.timeline(assessment), &self.model.slots[index], &self.model.profiles[index]);
         let (plan, times) = (&timeline.plans[index], timeline.times(index));
-        let JobRates { outcomes, expected, late, dropped, system, failure, .. } =
+        let JobRates { outcomes, expected, losses, system, degraded, failure, .. } =
             &self.assessments[assessment].jobs[index];
         let (mut resources, mut all) = (IndexMap::<_, [f64; 3]>::new(), [0.0; 3]);
         for source in &profile.sources {
@@ -219,6 +234,7 @@ impl ModeAssessment<'_> {
             let (kind, name) = self.name(resource, slot.processor);
             ResourceResult { name: name.to_owned(), kind, exposure: exposure(errors) }
         });
+        let analysis = self.timing.analyser(self.model, &timeline.demands, &self.model.precedence);
         let errors = expected.faults.transient + expected.faults.input;
         let busy = outcomes.mean_seconds / times.period;
         let power = self.timing.power(slot, &self.design[slot.task], plan);
@@ -226,6 +242,7 @@ impl ModeAssessment<'_> {
             execution_seconds: plan.work.as_seconds(),
             normal_seconds: plan.normal().as_seconds(),
             mean_seconds: outcomes.mean_seconds,
+            blocking_seconds: Duration::from_ps(analysis.locked_out(index)).as_seconds(),
             response_seconds: seconds(timeline.normal[index]),
             response_with_faults_seconds: seconds(timeline.faulted[index]),
             active_share: times.span / times.period,
@@ -237,9 +254,9 @@ impl ModeAssessment<'_> {
                 silent: outcomes.silent.iter().sum(),
                 signalled: outcomes.signalled.iter().sum(),
                 stopped: outcomes.stopped,
-                late: *late,
-                dropped: *dropped,
-                system: *system,
+                late: losses.late,
+                dropped: losses.dropped,
+                system: either([*system, *degraded, losses.starved()]),
                 failure: *failure,
             },
             per_hour: any_of(-(-failure).ln_1p() * 3600.0 / times.period),
@@ -256,6 +273,7 @@ impl ModeAssessment<'_> {
             ExposedResource::Memory(memory) => ("memory", name_at(&platform.memories, memory)),
             ExposedResource::Object(object) => ("object", object_name(workload, object)),
             ExposedResource::Stated => ("stated", "(errors)"),
+            ExposedResource::Unseen => ("memory", "(any)"),
         }
     }
 
@@ -282,15 +300,14 @@ impl ModeAssessment<'_> {
     fn picture(&self) -> SchedulePicture {
         let slots = &self.model.slots;
         let longest = slots.iter().map(|slot| slot.period).max().unwrap_or_default();
-        let length = longest.min(fault_free::affordable(slots).scaled(1.0 / 8.0));
-        let run = run_jobs(slots, &self.worst.demands, length);
-        let (mut lanes, since) = (vec![TaskPicture::default(); slots.len()], |at| at - Time::ZERO);
+        let demands = &self.worst.demands;
+        let length = longest.min(fault_free::affordable(demands.iter()).scaled(1.0 / 8.0));
+        let (run, mut lanes) = (run_jobs(slots, demands, length), Vec::new());
+        lanes.resize(slots.len(), TaskPicture::default());
         for job in &run.jobs {
-            lanes[job.slot].jobs.push([job.release, job.start, job.end].map(since));
+            lanes[job.slot].jobs.push([job.release, job.start, job.end]);
         }
-        for &(slot, start, end) in &run.turns {
-            lanes[slot].turns.push([start, end].map(since));
-        }
-        SchedulePicture { length: run.length, cut_short: !run.whole, lanes }
+        run.turns.iter().for_each(|turn| lanes[turn.slot].turns.push([turn.start, turn.end]));
+        SchedulePicture { length, lanes }
     }
 }

@@ -1,27 +1,40 @@
-//! Applies a design to a mode: what each job then costs, when it ends at the latest, and how much
-//! *slack* it has for recoveries before it misses its deadline.
+//! Applies a design to a mode: what each job then costs, when it ends at the latest, and whether it
+//! keeps its deadline.
+
+use std::cell::OnceCell;
 
 use super::TimingModel;
-use super::backlog::BacklogDrain;
-use super::demand::{ResponseTime, TaskDemand};
+use super::demand::{CriticalSection, ResponseTime, TaskDemand};
 use super::exposure::{FaultSource, JobDurations};
-use super::fault_free::{self, run_jobs};
+use super::fault_free::predictable_cycle;
+use super::knock_on::Losses;
 use super::mode::{ExecutionCase, ModeModel, TaskProfile};
+use super::overrun::Overrun;
 use super::precedence::Precedence;
-use super::response::ResponseAnalysis;
-use crate::derating::mitigation::MitigationPlan;
+use super::response::{Extent, ResponseAnalysis};
+use super::shortfall::{Shortfall, missed_deadlines};
+use super::steady::SteadyRun;
+use crate::derating::mitigation::{FaultBurst, MitigationPlan};
 use crate::spec::platform::timing::OperatingPoint;
 use crate::spec::workload::Slot;
-use crate::spec::workload::timing::TaskMitigation;
-use crate::units::{Duration, Hazard};
+use crate::spec::workload::timing::{MitigationKind, TaskMitigation};
+use crate::units::Duration;
 
-/// What running one job costs for each task in the schedule, in steps of the analysis.
-const STEPS_TO_PLAY: u64 = 4;
+/// The conditions under which a design is timed.
+#[derive(Clone, Copy)]
+pub(super) struct Conditions {
+    pub(super) case: ExecutionCase,
+    /// The processor that a permanent fault has slowed down, if any.
+    pub(super) slowed: Option<usize>,
+}
 
-/// The slack of each slot that a recovery can delay.
-type Slacks = Vec<Option<Slack>>;
+impl From<ExecutionCase> for Conditions {
+    fn from(case: ExecutionCase) -> Self {
+        Self { case, slowed: None }
+    }
+}
 
-/// A mode under one design. Every list has an entry for each slot of the schedule.
+/// A mode under one design. Every list but `slowed` has an entry for each slot of the schedule.
 pub(super) struct ModeResponses<'a> {
     pub(super) model: &'a ModeModel,
     pub(super) plans: Vec<MitigationPlan<'a>>,
@@ -30,41 +43,31 @@ pub(super) struct ModeResponses<'a> {
     /// The response times without faults, and with those that the platform states.
     pub(super) normal: Vec<ResponseTime>,
     pub(super) faulted: Vec<ResponseTime>,
-    /// The longest from a job's start to its end.
-    pub(super) spans: Vec<Duration>,
-    /// Absent where nothing that can delay it ever recovers, or it is late anyway.
-    pub(super) slack: Vec<Option<Slack>>,
-    /// The slots that wait for it, and whose lateness it may inherit in the next period.
-    pub(super) followers: Vec<Vec<usize>>,
-    /// Where an overrun can drop it, how long that lasts.
-    pub(super) dropped_for: Vec<Option<u64>>,
-    /// The same, or for how long one that it waits for is missing, if that is longer.
-    pub(super) lost_for: Vec<u64>,
-    /// For each processor that can slow down.
-    pub(super) slowed: Vec<SlowedResponses>,
+    /// The deadline or the (m,k)-firm constraint that it is not shown to keep.
+    pub(super) missed: Vec<Option<Shortfall>>,
+    pub(super) longest: Vec<LongestJob>,
+    /// Each processor that can slow down, with the schedule once it has.
+    pub(super) slowed: Vec<(usize, Self)>,
     /// Whether it is a worst case that the simulated run does not stand for.
     departs: bool,
     pub(super) steps: u64,
+    /// The first bound that was found on the losses, to be used again for the same overruns.
+    pub(super) bounded: OnceCell<BoundedLosses>,
 }
 
-/// The further work that a job is sure to finish before its deadline.
-pub(super) struct Slack {
-    pub(super) time: u64,
-    /// The slots whose recoveries use it up.
-    pub(super) disturbers: Vec<usize>,
-    pub(super) drain: BacklogDrain,
-    /// The most jobs that are late each time that it is used up.
-    pub(super) late_jobs: u64,
+/// By slot.
+pub(super) struct BoundedLosses {
+    pub(super) overruns: Vec<Overrun>,
+    pub(super) losses: Vec<Losses>,
 }
 
-/// The schedule once a processor has slowed down.
-pub(super) struct SlowedResponses {
-    pub(super) processor: usize,
-    /// How often it slows down, and how many times as long everything then takes.
-    pub(super) rate: Hazard,
-    pub(super) factor: f64,
-    pub(super) normal: Vec<ResponseTime>,
-    pub(super) slack: Vec<Option<Slack>>,
+/// The longest times of a task's jobs, without faults.
+#[derive(Clone, Copy)]
+pub(super) struct LongestJob {
+    /// From its start to its end.
+    pub(super) span: Duration,
+    /// From the start of its period to its end. It is the period, where that is shorter.
+    pub(super) end: Duration,
 }
 
 impl TimingModel<'_> {
@@ -78,39 +81,53 @@ impl TimingModel<'_> {
         profile: &TaskProfile,
         preemptive: bool,
         setting: &TaskMitigation,
-        case: ExecutionCase,
+        Conditions { case, slowed }: Conditions,
     ) -> (MitigationPlan<'_>, TaskDemand) {
         let (own, os) = (&self.software.tasks[slot.task], &self.software.os);
-        let (core, burst) = (&self.hardware.cores[slot.processor], self.hardware.faults.burst);
-        let (scheme, stretch) =
-            (&self.software.schemes[setting.scheme], self.point(slot, setting).stretch);
+        let (core, length) = (&self.hardware.cores[slot.processor], self.hardware.faults.burst);
+        let slowdown = core.slows.filter(|_| slowed == Some(slot.processor)).map_or(1.0, |it| it.1);
+        let scheme = &self.software.schemes[setting.scheme];
+        let stretch = self.point(slot, setting).stretch * slowdown;
+        let time = profile.times[case as usize];
+        let saving = 1.0 - profile.shortest.as_seconds() / time.as_seconds();
         let plan =
-            MitigationPlan::new(scheme, setting, profile.times[case as usize], stretch, burst);
-        let is_dsp = self.has_os(slot);
-        let has_os = is_dsp && case != ExecutionCase::Recorded;
+            MitigationPlan::new(scheme, setting, time, stretch, FaultBurst { length, saving });
+        // The recorded run has no operating system, and so no locks.
+        let (is_dsp, is_recorded) = (self.has_os(slot), case == ExecutionCase::Recorded);
+        let has_os = is_dsp && !is_recorded;
         let ps = |time: Duration| time.min(Duration::LIMIT).as_ps();
         let switch = if has_os { os.switch.scaled(stretch) } else { Duration::ZERO };
         let (cost, preemptible) = (plan.normal() + switch * 2, is_dsp && preemptive);
         let hold = profile.simulated.map_or(Duration::ZERO, |it| it.hold.scaled(stretch)) + switch;
+        let sections = profile.sections.iter().filter(|_| preemptible && has_os).map(|section| {
+            let length = ps(Duration::from_ps(section.length).scaled(stretch));
+            CriticalSection { length, ..*section }
+        });
         let catching = core.layers.iter().filter(|it| it.catches > 0.0 && core.upsets.is_some());
-        let stalls = catching.map(|layer| layer.latency.scaled(stretch));
-        let exhaustion =
-            plan.longest().filter(|_| !profile.sources.iter().all(FaultSource::is_transient));
+        let stall = catching.map(|layer| layer.latency.scaled(stretch)).max().unwrap_or_default();
+        let has_input = !profile.sources.iter().all(FaultSource::is_transient);
+        let cures_input = scheme.kind == MitigationKind::ForwardRecovery;
+        let tick = os.tick.filter(|_| has_os);
         let demand = TaskDemand {
             processor: slot.processor,
             period: slot.period.as_ps(),
             offset: slot.offset.as_ps(),
-            jitter: profile.jitter[usize::from(case == ExecutionCase::Recorded)].as_ps(),
+            jitter: profile.jitter[usize::from(is_recorded)].as_ps(),
             deadline: slot.deadline.as_ps(),
             sporadic: own.sporadic,
             priority: slot.priority,
             criticality: own.criticality,
+            at_least: own.at_least,
             cost: ps(cost),
+            varies: profile.varies,
             preemptible,
             hold: ps(if preemptible { hold } else { cost }),
-            recovery: ps(stalls.fold(plan.recovery(), Duration::max)),
-            exhaustion: ps(exhaustion.map_or(Duration::ZERO, |longest| longest - plan.normal())),
-            tick: os.tick.filter(|_| has_os).map(|(period, time)| (period.as_ps(), time.as_ps())),
+            sections: sections.collect(),
+            recovery: ps(plan.recovery().max(stall)),
+            exhaustion: if has_input { ps(plan.exhaustion()) } else { 0 },
+            stalls: stall > Duration::ZERO,
+            tolerated_faults: if has_input && !cures_input { 0 } else { plan.tolerated_faults() },
+            tick: tick.map(|(period, time)| (period.as_ps(), ps(time.scaled(slowdown)))),
         };
         (plan, demand)
     }
@@ -120,139 +137,161 @@ impl TimingModel<'_> {
         model: &ModeModel,
         demands: &'a [TaskDemand],
         precedence: &'a Precedence,
-        verdict_only: bool,
     ) -> ResponseAnalysis<'a> {
         let by_deadline = model.slots[0].goes_by_deadline();
-        ResponseAnalysis::new(demands, precedence, by_deadline, self.hardware.faults, verdict_only)
+        ResponseAnalysis::new(demands, precedence, by_deadline, self.hardware.faults)
     }
 
-    /// `design` is by task. With `verdict_only`, a response past its deadline is not worked out.
+    /// An (m,k)-firm task may have late jobs, so with one it matters how late jobs are.
+    pub(super) fn extent_for_a_verdict(&self, model: &ModeModel) -> Extent {
+        let is_firm = |slot: &Slot| self.software.tasks[slot.task].at_least.is_some();
+        if model.slots.iter().any(is_firm) { Extent::Whole } else { Extent::UpToDeadline }
+    }
+
+    /// `design` is by task.
     pub(super) fn timeline<'a>(
         &'a self,
         model: &'a ModeModel,
         design: &[TaskMitigation],
         case: ExecutionCase,
-        verdict_only: bool,
+        extent: Extent,
+    ) -> ModeResponses<'a> {
+        let mut timeline = self.timed(model, design, case.into(), extent);
+        for (processor, core) in self.hardware.cores.iter().enumerate() {
+            if core.slows.is_some() && model.slots.iter().any(|it| it.processor == processor) {
+                let conditions = Conditions { case, slowed: Some(processor) };
+                let slowed = self.timed(model, design, conditions, Extent::Whole);
+                timeline.steps += slowed.steps;
+                timeline.slowed.push((processor, slowed));
+            }
+        }
+        timeline
+    }
+
+    fn timed<'a>(
+        &'a self,
+        model: &'a ModeModel,
+        design: &[TaskMitigation],
+        conditions: Conditions,
+        extent: Extent,
     ) -> ModeResponses<'a> {
         let slots = model.slots.iter().zip(&model.profiles);
         let demand = |(slot, it): (&Slot, _)| {
-            self.demand(slot, it, model.preemptive, &design[slot.task], case)
+            self.demand(slot, it, model.preemptive, &design[slot.task], conditions)
         };
         let (plans, demands): (Vec<_>, Vec<_>) = slots.map(demand).unzip();
-        let analyser = self.analyser(model, &demands, &model.precedence, verdict_only);
-        let ([normal, faulted], slack) = self.responses(&analyser);
-        let recovers = demands.iter().any(|one| one.recovery > 0);
-        let followers = |slot| if recovers { analyser.followers(slot) } else { Vec::new() };
-        let followers = (0..demands.len()).map(followers).collect();
-        let dropped_for = Vec::from_iter((0..demands.len()).map(|slot| analyser.dropped_for(slot)));
-        let (mut steps, lost_for) = (analyser.steps(), analyser.lost_for(&dropped_for));
-        let slowed = self.hardware.cores.iter().enumerate().filter_map(|(processor, core)| {
-            let is_there = |task: &TaskDemand| task.processor == processor;
-            let (rate, factor) = core.slows.filter(|_| demands.iter().any(is_there))?;
-            let slow = |task: &TaskDemand| task.slowed(if is_there(task) { factor } else { 1.0 });
-            let demands = Vec::from_iter(demands.iter().map(slow));
-            let analyser = self.analyser(model, &demands, &model.precedence, verdict_only);
-            let ([normal, _], slack) = self.responses(&analyser);
-            steps += analyser.steps();
-            Some(SlowedResponses { processor, rate, factor, normal, slack })
-        });
-        let slowed = slowed.collect();
-        let mut sources = model.profiles.iter().flat_map(|profile| &profile.sources);
-        let is_shown = !verdict_only || sources.any(FaultSource::follows_the_span);
-        let spans = spans(model, &demands, &normal, is_shown.then_some(&mut steps));
+        let analyser = self.analyser(model, &demands, &model.precedence);
+        let normal = analyser.normal(extent);
+        // No deadline has to hold on a slowed processor.
+        let (faulted, missed) = match conditions.slowed {
+            Some(_) => Default::default(),
+            None => {
+                let faulted = analyser.faulted(&normal, extent);
+                let missed = missed_deadlines(&analyser, &normal, &faulted);
+                (faulted, missed)
+            }
+        };
+        let mut steps = analyser.steps();
+        let mut longest = analysed_jobs(&demands, &normal);
+        // A search has no use for the rates of a design that is late.
+        if extent == Extent::Whole || missed.iter().all(Option::is_none) {
+            shorten_by_running(&analyser, &mut longest, &mut steps);
+        }
         let points = model.slots.iter().map(|slot| self.point(slot, &design[slot.task])).collect();
         let is_as_simulated = |(own, profile): (&TaskDemand, &TaskProfile)| {
             profile.simulated.is_none_or(|jobs| own.cost <= jobs.longest.as_ps())
                 && own.jitter <= profile.jitter[1].as_ps()
                 && !own.sporadic
                 && own.tick.is_none()
+                && own.sections.is_empty()
         };
-        let departs = case == ExecutionCase::Worst
+        let departs = conditions.case == ExecutionCase::Worst
             && !demands.iter().zip(&model.profiles).all(is_as_simulated);
+        let slowed = Vec::new();
         ModeResponses {
             model,
             departs,
-            lost_for,
-            followers,
             plans,
             points,
             demands,
             normal,
             faulted,
-            spans,
-            slack,
-            dropped_for,
+            missed,
+            longest,
             slowed,
             steps,
+            bounded: OnceCell::new(),
         }
-    }
-
-    /// By slot: the response times without and with faults, and the slack.
-    fn responses(&self, analyser: &ResponseAnalysis<'_>) -> ([Vec<ResponseTime>; 2], Slacks) {
-        let (demands, normal) = (analyser.tasks, analyser.normal());
-        let recovers = demands.iter().any(|one| one.recovery > 0);
-        let faulted = if recovers { analyser.faulted() } else { normal.clone() };
-        let slacks = demands.iter().enumerate().map(|(slot, own)| {
-            let response = normal[slot].ok().filter(|_| recovers && own.is_met(normal[slot]))?;
-            let mut disturbers = Vec::from_iter(analyser.disturbers(slot));
-            disturbers.retain(|&other| demands[other].recovery > 0);
-            if own.recovery == 0 && disturbers.is_empty() {
-                return None;
-            }
-            // The recoveries that one burst causes are not independent, so any may be too many.
-            let has_bursts = self.hardware.faults.burst > Duration::ZERO;
-            let is_swamped = has_bursts && !disturbers.is_empty() && !own.is_met(faulted[slot]);
-            let time = if is_swamped { 0 } else { analyser.slack(slot, response) };
-            // A recovery exceeds the slack by itself, or else by its whole length after others.
-            let recoveries = disturbers.iter().chain([&slot]).map(|&one| &demands[one]);
-            let recoveries = recoveries.flat_map(|one| [one.recovery, one.exhaustion]);
-            let excess = recoveries.map(|one| if one > time { one - time } else { one }).max()?;
-            let drain = analyser.drain(slot);
-            Some(Slack { time, disturbers, drain, late_jobs: drain.late_jobs(excess) })
-        });
-        let slacks = slacks.collect();
-        ([normal, faulted], slacks)
     }
 }
 
-/// By slot, the longest from a job's start to its end. It comes from running the schedule where
-/// that shows every case and `steps` can be charged for it, and otherwise from the response times.
-fn spans(
-    model: &ModeModel,
-    demands: &[TaskDemand],
-    normal: &[ResponseTime],
-    steps: Option<&mut u64>,
-) -> Vec<Duration> {
-    let bound = |(own, response): (&TaskDemand, &ResponseTime)| {
+/// By slot, from the response times without faults.
+fn analysed_jobs(tasks: &[TaskDemand], normal: &[ResponseTime]) -> Vec<LongestJob> {
+    let bounds = tasks.iter().zip(normal).map(|(own, response)| {
         let longest = response.map_or(own.period, |response| response - own.offset);
-        if own.preemptible || own.tick.is_some() { longest.max(own.cost) } else { own.cost }
-    };
-    let bounds = Vec::from_iter(demands.iter().zip(normal).map(bound).map(Duration::from_ps));
-    let is_regular = demands.iter().all(|it| !it.sporadic && it.jitter == 0 && it.tick.is_none());
-    let cycle = fault_free::cycle(&model.slots).filter(|_| is_regular && model.preemptive);
-    let Some((cycle, steps)) = cycle.zip(steps) else { return bounds };
-    let run = run_jobs(&model.slots, demands, cycle);
-    *steps += STEPS_TO_PLAY * (run.jobs.len() * demands.len()) as u64;
-    let mut spans = vec![Duration::ZERO; demands.len()];
-    run.jobs.iter().for_each(|job| spans[job.slot] = spans[job.slot].max(job.end - job.start));
-    if run.whole { spans } else { bounds }
+        let span =
+            if own.preemptible || own.tick.is_some() { longest.max(own.cost) } else { own.cost };
+        let end = response.map_or(own.period, |response| response.min(own.period));
+        LongestJob { span: Duration::from_ps(span), end: Duration::from_ps(end) }
+    });
+    bounds.collect()
+}
+
+/// Replaces the times of each group whose run shows every case.
+fn shorten_by_running(
+    analysis: &ResponseAnalysis<'_>,
+    longest: &mut [LongestJob],
+    steps: &mut u64,
+) {
+    for group in &analysis.precedence.groups {
+        // A job that starts early, after a short one, can be preempted more often.
+        let is_fixed = group.iter().all(|&slot| !analysis.tasks[slot].varies);
+        let dispatcher = analysis.dispatcher(group);
+        let Some(cycle) = predictable_cycle(&dispatcher).filter(|_| is_fixed) else { continue };
+        let run = || Some(SteadyRun::new(&dispatcher, cycle, steps)?.schedule);
+        let Some(runs) = dispatcher.under_each_convention(run) else { continue };
+        let none = LongestJob { span: Duration::ZERO, end: Duration::ZERO };
+        group.iter().for_each(|&slot| longest[slot] = none);
+        for job in runs.iter().flat_map(|run| &run.jobs) {
+            let period = Duration::from_ps(analysis.tasks[job.slot].period);
+            let LongestJob { span, end } = &mut longest[job.slot];
+            *span = (job.end - job.start).max(*span);
+            *end = (job.end - job.release).min(period).max(*end);
+        }
+    }
 }
 
 impl ModeResponses<'_> {
-    /// Without faults; the period, where that is shorter.
+    /// As analysed without faults; the period, where that is shorter.
     pub(super) fn response(&self, slot: usize) -> Duration {
         let period = self.demands[slot].period;
         Duration::from_ps(self.normal[slot].map_or(period, |response| response.min(period)))
     }
 
     pub(super) fn times(&self, slot: usize) -> JobDurations {
-        let profile = &self.model.profiles[slot];
-        let ends = [self.spans[slot], self.response(slot)];
+        let (profile, LongestJob { span, end }) = (&self.model.profiles[slot], self.longest[slot]);
         // The recorded times are upper limits, and the difference of two upper limits is not one.
         let seen = profile.seen.filter(|_| self.departs).unwrap_or(profile.recorded);
         let recorded = [0, 1].map(|index| profile.recorded[index].min(seen[index]));
         let period = Duration::from_ps(self.demands[slot].period);
+        let ends = [span, self.response(slot)];
         let own = JobDurations::new(&self.plans[slot], period, self.points[slot], recorded, ends);
-        JobDurations { unphased: self.departs && profile.unphased, ..own }
+        let waited = (end - Duration::from_ps(self.demands[slot].offset)).as_seconds();
+        let logic =
+            if self.can_move_into_a_burst(slot) { own.logic.max(waited) } else { own.logic };
+        let unphased = self.departs && profile.unphased;
+        JobDurations { unphased, end: end.as_seconds(), logic, ..own }
+    }
+
+    /// A burst that changes the time of another job can make this one run sooner, and so within
+    /// that burst. It may drop the jobs before this one, for example.
+    fn can_move_into_a_burst(&self, slot: usize) -> bool {
+        let deviates = |other: usize| {
+            let (task, plan) = (&self.demands[other], &self.plans[other]);
+            task.processor == self.demands[slot].processor
+                && (task.recovery > 0 || plan.early_give_ups().next().is_some())
+        };
+        self.plans[slot].burst > Duration::ZERO
+            && (0..self.demands.len()).filter(|&other| other != slot).any(deviates)
     }
 }

@@ -1,11 +1,16 @@
 //! `derate timing`: deadlines and failure rates together.
 
+mod chains;
 mod examples;
 mod knock_on;
+mod locks;
 mod rates;
 mod responses;
 mod schemes;
 mod searches;
+mod simulator;
+mod soundness;
+mod task_sets;
 mod verdicts;
 
 use rand::rngs::ChaCha8Rng;

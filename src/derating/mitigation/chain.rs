@@ -17,6 +17,7 @@ const SIGNALLED: [TransitionTarget; 2] = [End(3), End(4)];
 const STOPPED: TransitionTarget = End(5);
 /// With more recoveries of a lower layer than this in one attempt, it counts as never ending.
 const MAX_STALLS: u64 = 48;
+const NO_STALLS: [(Duration, f64); 1] = [(Duration::ZERO, 1.0)];
 
 /// Expected numbers of events.
 #[derive(Clone, Copy, Default)]
@@ -54,6 +55,8 @@ impl JobOutcomes {
 struct ChainBuilder<'a> {
     plan: &'a MitigationPlan<'a>,
     faults: &'a ExpectedFaults,
+    /// Whether to leave out the transitions to a right result.
+    only_failures: bool,
     chain: AbsorbingChain<6>,
 }
 
@@ -62,14 +65,28 @@ impl MitigationPlan<'_> {
         matches!(self.scheme.kind, MitigationKind::HotStandby | MitigationKind::ColdStandby)
     }
 
-    /// Its time is followed up to `horizon`.
-    pub(crate) fn solve(&self, faults: &ExpectedFaults, horizon: Duration) -> JobOutcomes {
-        let mut builder = ChainBuilder { plan: self, faults, chain: AbsorbingChain::default() };
+    fn chain(&self, faults: &ExpectedFaults, only_failures: bool) -> AbsorbingChain<6> {
+        let chain = AbsorbingChain::default();
+        let mut builder = ChainBuilder { plan: self, faults, only_failures, chain };
         let start = builder.chain.add_state();
         for (copies, chance) in builder.survivors() {
             builder.with_copies(start, copies, chance);
         }
-        let Absorption { ends, mean_seconds, times } = builder.chain.solve(horizon);
+        builder.chain
+    }
+
+    /// The part of the distribution of a job's time in which it gives no right result.
+    pub(crate) fn failing_times(
+        &self,
+        faults: &ExpectedFaults,
+        horizon: Duration,
+    ) -> TimeDistribution {
+        self.chain(faults, true).solve(horizon).times
+    }
+
+    /// Its time is followed up to `horizon`.
+    pub(crate) fn solve(&self, faults: &ExpectedFaults, horizon: Duration) -> JobOutcomes {
+        let Absorption { ends, mean_seconds, times } = self.chain(faults, false).solve(horizon);
         let [_, silent, inherited, signalled, refused, stopped] = ends;
         let (silent, signalled) = ([silent, inherited], [signalled, refused]);
         JobOutcomes { silent, signalled, stopped, mean_seconds, times }
@@ -109,7 +126,7 @@ impl ChainBuilder<'_> {
         self.chain.add(from, STOPPED, stopped * (1.0 - saved), plan.normal());
         if saved > 0.0 {
             let (time, errors) = (plan.normal() + plan.recovery(), self.faults.transient + input);
-            self.chain.add(from, RIGHT, stopped * saved * (-errors).exp(), time);
+            self.step(from, RIGHT, stopped * saved * (-errors).exp(), time, &NO_STALLS);
             self.chain.add(from, SILENT[1], stopped * saved * any_of(errors), time);
         }
         self.bad_input(from, attempts.len(), running * any_of(input));
@@ -208,7 +225,7 @@ impl ChainBuilder<'_> {
 
     /// The time that the lower layers add to an attempt, each value with its probability.
     fn stalls(&self, attempt: JobAttempt) -> Vec<(Duration, f64)> {
-        let mut all = vec![(Duration::ZERO, 1.0)];
+        let mut all = NO_STALLS.to_vec();
         for (mean, latency) in self.faults.stalls {
             let mean = mean * attempt.exposure * self.plan.running() as f64;
             if mean == 0.0 || latency == Duration::ZERO || attempt.time == Duration::ZERO {
@@ -236,7 +253,7 @@ impl ChainBuilder<'_> {
         time: Duration,
         stalls: &[(Duration, f64)],
     ) {
-        for &(stall, share) in stalls {
+        for &(stall, share) in stalls.iter().filter(|_| to != RIGHT || !self.only_failures) {
             self.chain.add(from, to, chance * share, time + stall);
         }
     }

@@ -46,7 +46,6 @@ pub(crate) fn worst_case(mode: &ModeTiming) -> Chart {
     let caption = "Worst-case times, with no fault. At the right is the probability of an error in \
                    one job: while it is active + in its input and state.";
     let mut chart = Chart::new("schedule", "Schedule and exposure", caption);
-    chart.caption += &when(mode.picture.cut_short, " The chart ends at the first missed deadline.");
     chart.key("waits", "waits, with its input exposed");
     chart.key("exposed", "is active, with its scratch data exposed too");
     chart.key("turn", "runs");

@@ -13,7 +13,8 @@ pub(super) fn message(finding: &TimingFinding) -> String {
     use TimingFinding::*;
     let text = match finding {
         SimulatedTimes => "Without a `wcet`, a task's worst case is its longest simulated job.",
-        StatedTimes => "Where nothing is simulated, times are the tasks' `wcet` or `cycles`.",
+        StatedTimes => "Unsimulated jobs take exactly their `cycles`, or from `bcet` to `wcet`.",
+        Locks => "Locks follow a priority ceiling, and no job holds one while it recovers.",
         Faults(faults) => {
             &format!("Deadlines must survive {}; rates count any number.", describe(faults))
         }
@@ -35,17 +36,17 @@ pub(super) fn message(finding: &TimingFinding) -> String {
              the tasks' real rates"
         }
         UnjudgedTask(task) => &format!("`{task}` has a requirement, and runs in no mode"),
-        OneMode => "the application's budget is for the mission, and only one mode is held to it",
+        OneMode => "the application's budget is for the mission, and only one mode is analysed",
         WcetExceeded { task, took, wcet } => {
             &format!("`{task}` took {took}, which replaces its `wcet` of {wcet}")
         }
         UnseenTask(task) => &format!(
-            "the trace has no read by `{task}`, so its rate counts no data; check the names in \
-             the trace's `task` column"
+            "the trace never names `{task}`, so its bound counts every upset in every memory; \
+             check the names in the trace's `task` column"
         ),
-        InstantInterrupt(task) => {
-            &format!("the interrupt of `{task}` is taken to come at once; give `timing.jitter`")
-        }
+        InstantInterrupt(task) => &format!(
+            "the interrupt of `{task}` may come too late for its deadline; give `timing.jitter`"
+        ),
         Unrecorded => {
             "its simulation misses a deadline, so every input and output counts as always live"
         }
@@ -96,6 +97,10 @@ pub(super) fn requirement(finding: &RequirementFinding) -> String {
         }
         TaskRate { bound, budget } => over(*bound, *budget),
         ApplicationRate { bound, budget } => format!("the application {}", over(*bound, *budget)),
+        PartOfMission { budget } => format!(
+            "the application's budget of {budget} is for the whole mission; leave out --mode"
+        ),
+        Unscheduled => "has a requirement and no schedule; give it `cycles`".to_owned(),
         SimulatedMiss(cause) => format!("in the simulation, {cause}"),
     }
 }

@@ -26,7 +26,7 @@ pub(super) fn add(document: &mut Document, result: &TimingResult) {
         let (task, mode) = (&options[0].task.name, &options[0].mode);
         document.heading(format!("Options of task `{task}` in mode `{mode}`"));
         document.table(tables::options(options));
-        document.note("+ gives the retries, / the parts and @ the operating point; ! is not met.");
+        document.note("+ retries, / parts, @ operating point; ! is not met, ? not shown to be.");
     }
     if !result.points.is_empty() {
         document.heading(points(&result.points));

@@ -6,6 +6,7 @@ use crate::report::figures::{bare, join, measure, or_dash, percent, some, when};
 use crate::spec::platform::timing::NOMINAL;
 use crate::timing::result::{ModeTiming, OptionResult, PointResult, TaskResult, TaskSetting};
 use crate::units::significant;
+use crate::verdict::BudgetVerdict;
 
 fn time(seconds: f64) -> String {
     measure(seconds, "s")
@@ -21,6 +22,16 @@ fn area(task: &TaskResult) -> String {
 
 fn energy(task: &TaskResult) -> String {
     or_dash(task.average.energy_joules, |joules| measure(joules, "J"))
+}
+
+/// `!` for a task that misses a requirement, and `?` for one that is only not shown to meet it.
+fn mark(task: &TaskResult) -> String {
+    let mark = match task.verdict {
+        BudgetVerdict::Met => "",
+        BudgetVerdict::NotShown => "? ",
+        BudgetVerdict::Exceeded => "! ",
+    };
+    mark.to_owned()
 }
 
 /// Such as `retry +2 @low`.
@@ -43,10 +54,10 @@ pub(super) fn loads(mode: &ModeTiming) -> String {
     format!("load {}", join(loads, ", "))
 }
 
-/// So many of a mode's most critical tasks. One that misses a requirement has a `!`.
+/// So many of a mode's most critical tasks.
 pub(super) fn tasks(mode: &ModeTiming, count: usize) -> impl Into<Table> {
     Table::of(mode.most_critical(count).into_iter().map(|index| &mode.tasks[index]))
-        .name("Task", |task| when(!task.met, "! ") + &task.name)
+        .name("Task", |task| mark(task) + &task.name)
         .figure("Response", |task| response(task.worst.response_with_faults_seconds))
         .figure("Deadline", |task| time(task.deadline_seconds))
         .optional_figure("P(job)", |task| significant(task.worst.job.failure))
@@ -65,6 +76,10 @@ pub(super) fn details(document: &mut Document, mode: &ModeTiming) {
         .figure("Active", |task| percent(task.worst.active_share))
         .figure("Simulated", |task| or_dash(task.simulated_response_seconds, time))
         .figure("Analysed", |task| response(task.worst.response_seconds));
+    let times = match mode.tasks.iter().any(|task| task.worst.blocking_seconds > 0.0) {
+        true => times.figure("Blocked", |task| time(task.worst.blocking_seconds)),
+        false => times,
+    };
     let exposure = tasks()
         .figure("Active", |task| significant(task.worst.exposure.active))
         .figure("Idle", |task| significant(task.worst.exposure.idle))
@@ -109,7 +124,7 @@ pub(super) fn details(document: &mut Document, mode: &ModeTiming) {
 
 pub(super) fn options(options: &[OptionResult]) -> impl Into<Table> {
     Table::of(options.iter().map(|option| &option.task))
-        .name("Mitigation", |task| when(!task.met, "! ") + &setting(&task.setting))
+        .name("Mitigation", |task| mark(task) + &setting(&task.setting))
         .figure("Response", |task| response(task.worst.response_with_faults_seconds))
         .figure("Bound FIT", |task| bare(task.rate.bound))
         .figure("mm2", area)

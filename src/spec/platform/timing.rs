@@ -120,6 +120,13 @@ pub(crate) struct FaultHypothesis {
     pub(crate) burst: Duration,
 }
 
+impl FaultHypothesis {
+    /// The most faults that begin within so many picoseconds.
+    pub(crate) fn most_within(self, time: u64) -> u64 {
+        self.gap.map_or(1, |gap| time.div_ceil(gap.as_ps()))
+    }
+}
+
 pub(crate) struct ProcessorReliability {
     /// The raw rate of transient faults where the product is used; absent if they are not counted.
     pub(crate) upsets: Option<Hazard>,

@@ -14,7 +14,7 @@ pub(crate) use super::mitigation::{
 pub(crate) use super::schedule::Policy;
 use super::schedule::{ScheduleContext, ScheduleFile};
 use super::{Schedule, Workload, mitigation};
-use crate::error::Result;
+use crate::error::{Result, list};
 use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Duration, Hazard, Probability};
 
@@ -54,6 +54,7 @@ pub(crate) struct Application {
 #[derive(Default)]
 pub(crate) struct TaskTiming {
     pub(crate) wcet: Option<Duration>,
+    pub(crate) bcet: Option<Duration>,
     pub(crate) average: Option<Duration>,
     pub(crate) sporadic: bool,
     pub(crate) jitter: Option<Duration>,
@@ -66,6 +67,7 @@ pub(crate) struct TaskTiming {
     pub(crate) max_rate: Option<Hazard>,
     pub(crate) at_least: Option<AtLeast>,
     pub(crate) criticality: i64,
+    pub(crate) locks: Named<Duration>,
     pub(crate) mitigation: TaskMitigation,
     /// The schemes that a search may choose from.
     pub(crate) options: Vec<usize>,
@@ -90,6 +92,7 @@ impl SoftwareTiming {
             let at = root.key("tasks").key(name).key("timing");
             *timing = task.timing.check(&at, &schemes, &options, platform)?;
         }
+        check_locks(workload, &tasks)?;
         let tick = own.os.tick.as_ref().map(|tick| (tick.period.0, tick.time.0));
         if tick.is_some_and(|(period, time)| time >= period) {
             let fix = "make its `time` shorter than its `period`";
@@ -117,6 +120,25 @@ impl SoftwareTiming {
         let MitigationScheme { retries, checkpoints, .. } = self.schemes[scheme];
         TaskMitigation { scheme, retries, checkpoints, point: point.to_owned() }
     }
+}
+
+/// A lock needs no declaration, so a name that only one task gives is taken for a slip.
+fn check_locks(workload: &Workload, tasks: &[TaskTiming]) -> Result<()> {
+    let mut users = Named::<usize>::default();
+    for lock in tasks.iter().flat_map(|task| task.locks.keys()) {
+        *users.entry(lock.clone()).or_default() += 1;
+    }
+    for (name, task) in workload.tasks.keys().zip(tasks) {
+        let Some(lock) = task.locks.keys().find(|lock| users[*lock] == 1) else { continue };
+        let at = workload.document.root().key("tasks").key(name).key("timing").key("locks");
+        let others = Vec::from_iter(users.keys().filter(|other| *other != lock));
+        let fix = match others.is_empty() {
+            true => "give it to each task that takes it, or remove it".to_owned(),
+            false => format!("check its spelling against {}, or remove it", list(others)),
+        };
+        return at.key(lock).refuse(format!("no other task takes lock `{lock}`"), fix);
+    }
+    Ok(())
 }
 
 /// The schemes that a search may choose from if the workload lists none.
@@ -176,6 +198,7 @@ impl TaskTimingFile {
         }
         Ok(TaskTiming {
             wcet: at.key("wcet").nonzero(self.wcet)?,
+            bcet: self.bcet.map(|time| time.0),
             average: at.key("average").nonzero(self.average)?,
             sporadic: self.sporadic,
             jitter: self.jitter.map(|time| time.0),
@@ -188,6 +211,7 @@ impl TaskTimingFile {
             max_rate: self.max_rate.map(|rate| rate.0),
             at_least: self.at_least,
             criticality: self.criticality.unwrap_or(0),
+            locks: self.locks.iter().map(|(name, time)| (name.clone(), time.0)).collect(),
             mitigation: self.mitigation(at, schemes)?,
             options: match &self.options {
                 Some(names) => at.key("options").find_all("scheme", names, schemes)?,

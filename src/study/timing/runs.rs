@@ -96,7 +96,12 @@ impl Study {
         let overrun = match self.record_own(mode) {
             Ok(recording) => {
                 let timing = timing_of(&recording);
-                return Ok((Some(recording), MeasuredTimes { timing, overrun: None }));
+                let names = recording.summary.tasks.iter().map(|task| task.0.to_lowercase());
+                let traced_tasks = timing.is_none().then(|| names.collect());
+                return Ok((
+                    Some(recording),
+                    MeasuredTimes { timing, overrun: None, traced_tasks },
+                ));
             }
             Err(error) if error.is_overrun() => error,
             Err(error) => return Err(error),
@@ -105,7 +110,8 @@ impl Study {
             .into_iter()
             .find_map(|factor| self.changed(mode, |mode| stretch(mode, factor)).ok());
         let timing = stretched.as_ref().and_then(timing_of);
-        Ok((None, MeasuredTimes { timing, overrun: Some(overrun.cause().to_owned()) }))
+        let overrun = Some(overrun.cause().to_owned());
+        Ok((None, MeasuredTimes { timing, overrun, traced_tasks: None }))
     }
 
     /// The run of a mode's own schedule.

@@ -5,8 +5,9 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::ops::Range;
 
-use super::{ExtraWork, ResponseAnalysis, ResponseTime, TaskDemand, most_jobs};
+use super::{ExtraWork, ResponseAnalysis, ResponseTime, TaskDemand};
 
 /// Another task on the processor.
 struct EdfInterferer {
@@ -60,6 +61,28 @@ fn relative(task: &TaskDemand) -> u64 {
     task.deadline - task.offset
 }
 
+/// A stretch of a job that began before the busy window, and that cannot be preempted.
+struct Blocker {
+    length: u64,
+    /// It delays the jobs that are due within this range, from the start of the window.
+    deadlines: Range<u64>,
+}
+
+/// The longest comes last. A job blocks only those that are due sooner. Under the stack resource
+/// policy (Baker, 1991), a lock blocks none that is due sooner than any user of the lock can be.
+fn blockers(others: &[&TaskDemand]) -> Vec<Blocker> {
+    let all = others.iter().flat_map(|one| {
+        let locks = one.sections.iter().map(|section| Blocker {
+            length: section.length.saturating_add(one.hold),
+            deadlines: section.ceiling.unsigned_abs()..relative(one),
+        });
+        locks.chain([Blocker { length: one.hold.saturating_sub(1), deadlines: 0..relative(one) }])
+    });
+    let mut all = Vec::from_iter(all.filter(|one| one.length > 0));
+    all.sort_by_key(|one| one.length);
+    all
+}
+
 impl ResponseAnalysis<'_> {
     pub(super) fn earliest_deadline(
         &self,
@@ -67,17 +90,13 @@ impl ResponseAnalysis<'_> {
         extra: ExtraWork,
         latest: u64,
     ) -> ResponseTime {
-        let (own, (all, _)) = (&self.tasks[task], self.interferers(task, extra));
-
-        let busy = self.busy_window(own, &all, extra)?;
+        let (own, all) = (&self.tasks[task], self.interferers(task, extra, |_| 0));
         let others = self.tasks.iter().enumerate();
         let others = others.filter(|&(index, one)| index != task && one.processor == own.processor);
         let others = Vec::from_iter(others.map(|(_, one)| one));
-        // The longest holder first; each blocks only while it is due later.
-        let mut blockers =
-            Vec::from_iter(others.iter().map(|one| (one.hold.saturating_sub(1), relative(one))));
-        blockers.sort_unstable();
-        let blocking = blockers.last().map_or(0, |one| one.0);
+        let mut blockers = blockers(&others);
+        let blocking = blockers.last().map_or(0, |one| one.length);
+        let busy = self.busy_window(own, &all, extra, u64::MAX)?;
         let fixed = self.overhead(own, extra, busy).saturating_add(blocking);
         let ceiling = ceiling(own, &others, fixed);
 
@@ -85,7 +104,7 @@ impl ResponseAnalysis<'_> {
             period: other.period,
             cost: other.cost,
             deadline: relative(other),
-            most: most_jobs(own, other, extra),
+            most: extra.most_jobs(own, other),
             due: relative(own).checked_sub(relative(other)).map_or(0, |gap| gap / other.period + 1),
             counted: 0,
             is_awaited: false,
@@ -101,11 +120,11 @@ impl ResponseAnalysis<'_> {
 
         let (mut release, mut window, mut worst, tail) = (0, 1, 0, own.tail());
         while release < busy && ceiling(release) > worst as f64 && worst <= latest {
-            while blockers.last().is_some_and(|one| one.1 <= release + relative(own)) {
-                blockers.pop();
-            }
-            let mine = (release / own.period + 1) * own.cost - tail
-                + blockers.last().map_or(0, |one| one.0);
+            let due = release + relative(own);
+            while blockers.pop_if(|one| one.deadlines.end <= due).is_some() {}
+            let blocker = blockers.iter().rfind(|one| one.deadlines.contains(&due));
+            let mine =
+                (release / own.period + 1) * own.cost - tail + blocker.map_or(0, |one| one.length);
             loop {
                 let overhead = self.overhead(own, extra, window + tail);
                 let needed = backlog.work.saturating_add(mine).saturating_add(overhead);

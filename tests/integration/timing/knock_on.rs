@@ -115,6 +115,7 @@ fn no_time_or_requirement_is_passed_over_in_silence() {
     bench.run("timing p.toml w.toml").is_refusal(&["w.toml:3", "`cycles`"]);
     let result = timing(&bench.edit("w.toml", "wcet = '6 ms'", "max_rate = '1 FIT'"), "");
     assert!(warnings(&result).contains(&"unjudged"));
+    assert_eq!(result["verdict"], "not_shown");
 
     let lower = "voltage = '1 V'\npoints.eco = { clock = '500 Hz', voltage = '0.6 V' }";
     let bench = on_cpu(lower, "modes.m.period = '10 ms'\ntasks.a.cycles = 1");
@@ -156,8 +157,8 @@ fn a_follower_that_overruns_its_period_makes_the_next_job_late() {
 fn a_row_is_broken_by_a_second_fault_by_a_check_that_can_miss_and_by_drops() {
     let is_met = |faults: &str, tasks: &str| {
         let workload = format!("modes.m = {{ period = '100 ms', preemptive = true }}\n{tasks}");
-        timing(&on(&format!("dsps.cpu.clock = '1 kHz'\n{faults}"), &workload), "--search none")["met"]
-            == true
+        let bench = on(&format!("dsps.cpu.clock = '1 kHz'\n{faults}"), &workload);
+        timing(&bench, "--search none")["met"] == true
     };
     let every = format!(
         "tasks.a = {{ cycles = 4, timing = {{ {RETRY}, at_least = {{ jobs = 5, of = 5 }} }} }}"
@@ -186,7 +187,8 @@ fn a_task_fails_as_often_as_one_that_it_waits_for_is_dropped() {
          user = {{ on = 'b', period = '5 ms', cycles = 1, after = ['low'] }}"
     );
     let result = timing(&on("clocks.core = '1 kHz'\ndsps = { a = {}, b = {} }", &workload), "");
-    assert!(number(&task(&result, "user")["rate"]["bound"]) >= 6e6);
+    // The retry takes from 38 to 68 ms, in which `low` is released six times.
+    assert_near(&task(&result, "user")["rate"]["bound"], 6e6, 1e-6);
 }
 
 #[test]
@@ -207,14 +209,6 @@ fn the_application_masks_no_alarm() {
 }
 
 #[test]
-fn a_task_that_the_trace_never_names_and_a_budget_held_to_one_mode_draw_warnings() {
-    let workload = "timing.application.max_rate = '9 FIT'\ntasks.a.cycles = 1\n[modes]\n\
-        m = { share = 0.5, trace = 't.csv', period = '10 ms' }\nn = { share = 0.5, period = '10 ms' }";
-    let result = timing(&on_cpu("", workload).with_trace("t.csv", "5,R,0,4,other"), "--mode m");
-    assert!(["unseen_task", "one_mode"].iter().all(|kind| warnings(&result).contains(kind)));
-}
-
-#[test]
 fn an_input_may_wait_a_whole_period_if_its_reader_or_its_writer_is_sporadic() {
     assert_close(&reader("end", ", timing.sporadic = true", "").into(), 1.0);
     let writer = "modes.m.period = '100 ms'\nobjects.data.size = 128\n[tasks]\n\
@@ -228,7 +222,8 @@ const PREEMPTIVE: &str = "modes.m = { period = '100 ms', preemptive = true }\n[t
 #[test]
 fn a_row_is_broken_by_the_drops_of_a_task_that_it_waits_for() {
     let workload = format!(
-        "{PREEMPTIVE}\nhigh = {{ on = 'a', cycles = 30, timing = {{ {RETRY}, criticality = 1 }} }}\n\
+        "{PREEMPTIVE}\n\
+         high = {{ on = 'a', cycles = 30, timing = {{ {RETRY}, criticality = 1 }} }}\n\
          low = {{ on = 'a', period = '5 ms', cycles = 1, priority = 1 }}\n\
          user = {{ on = 'b', period = '5 ms', cycles = 1, after = ['low'], \
          timing.at_least = {{ jobs = 4, of = 5 }} }}"
@@ -240,7 +235,8 @@ fn a_row_is_broken_by_the_drops_of_a_task_that_it_waits_for() {
 #[test]
 fn one_dropped_job_costs_all_ten_that_wait_for_it() {
     let workload = format!(
-        "{PREEMPTIVE}\nhigh = {{ cycles = 1, priority = 2, timing = {{ {RETRY}, criticality = 1 }} }}\n\
+        "{PREEMPTIVE}\n\
+         high = {{ cycles = 1, priority = 2, timing = {{ {RETRY}, criticality = 1 }} }}\n\
          slow = {{ cycles = 1, priority = 1 }}\n\
          fast = {{ period = '10 ms', cycles = 1, after = ['slow'] }}"
     );

@@ -186,10 +186,10 @@ fn dropping_lets_a_critical_task_recover_in_time() {
 #[test]
 fn a_row_of_jobs_puts_up_with_passing_errors_and_not_with_lasting_ones() {
     let rule = "at_least = { jobs = 3, of = 4 }";
-    // A failure, after another in the three jobs before it.
+    // A window is broken by any two of its four jobs.
     assert_near(
         &fit("", &lone(&format!("{rule}, errors = '1e-5 /s'"))),
-        1e-6 * 3e-6 / 0.1 / FIT,
+        6.0 * 1e-6 * 1e-6 / 0.1 / FIT,
         1e-5,
     );
     assert_close(&fit("", &lone(&format!("{rule}, active.sram = 128, idle.sram = 128"))), 1.0);
@@ -201,6 +201,10 @@ fn a_row_of_jobs_puts_up_with_passing_errors_and_not_with_lasting_ones() {
             .take()
     };
     assert_eq!([met("400 ms"), met("399 ms")], [true, false]);
+    // A sporadic task may be released just as seldom as the faults come.
+    let sporadic = lone(&format!("{rule}, sporadic = true"));
+    let bench = on("dsps.cpu.clock = '1 kHz'\ntiming.fault_gap = '1 s'", &sporadic);
+    assert_eq!(timing(&bench, "")["met"], false);
 }
 
 #[test]
@@ -212,6 +216,18 @@ fn a_burst_spoils_the_next_attempt_too() {
         number(&task(&timing(&bench, ""), "t")["rate"]["fit"])
     };
     assert!((rate(1) - 150.0).abs() < 1e-6 && rate(2) < 1e-9);
+}
+
+#[test]
+fn a_burst_spoils_more_attempts_of_a_job_that_may_be_short() {
+    // A burst of 5 ms reaches one further attempt of 5 ms, and two of 4 ms.
+    let rate = |times: &str| {
+        let keys = "errors = '100 FIT', mitigation = 're-execution', retries = 2, wcet = '10 ms'";
+        let workload = lone(&format!("{keys}{times}"));
+        let bench = on("dsps.cpu.clock = '1 kHz'\ntiming.fault_burst = '5 ms'", &workload);
+        number(&task(&timing(&bench, ""), "t")["rate"]["fit"]).round()
+    };
+    assert_eq!([", bcet = '5 ms'", ", bcet = '4 ms'", ""].map(rate), [0.0, 150.0, 150.0]);
 }
 
 #[test]

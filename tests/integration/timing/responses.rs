@@ -173,6 +173,16 @@ fn the_operating_system_takes_two_switches_a_job_and_its_ticks() {
 }
 
 #[test]
+fn jitter_delays_a_task_and_brings_two_of_its_jobs_closer() {
+    // `high` is released at 10 ms, together with `low`, and again at 20 ms.
+    let workload = RETRIED.replace("retries = 3", "jitter = '10 ms'");
+    let workload = workload.replace("cycles = 15", "cycles = 15, offset = '10 ms'");
+    let result = timing(&on_cpu("", &workload), "");
+    assert_close(&task(&result, "high")["worst"]["response_seconds"], 0.014);
+    assert_close(&task(&result, "low")["worst"]["response_seconds"], 0.025 + 2.0 * 0.004);
+}
+
+#[test]
 fn a_sporadic_task_may_preempt_more_often_than_its_periodic_twin() {
     let active = |sporadic: bool| {
         let workload = RETRIED.replace("retries = 3", &format!("sporadic = {sporadic}"));

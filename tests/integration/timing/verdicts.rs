@@ -1,7 +1,7 @@
 //! Task sets that cannot work, and files that are wrong.
 
-use super::{on, on_cpu};
-use crate::workbench::Workbench;
+use super::{on, on_cpu, task, timing};
+use crate::workbench::{Workbench, assert_close};
 
 /// The words of a verdict that a requirement is not met.
 #[track_caller]
@@ -87,6 +87,68 @@ fn the_application_has_a_budget_of_its_own() {
 }
 
 #[test]
+fn a_task_that_its_trace_never_names_may_read_any_upset() {
+    let workload = "modes.m = { trace = 't.csv', period = '10 ms' }
+        tasks.a = { cycles = 1, timing.max_rate = '0.9 FIT' }";
+    let run = |name: &str| {
+        timing(&on_cpu("", workload).with_trace("t.csv", &format!("5,R,0,4,{name}")), "")
+    };
+    let unseen = run("other");
+    assert_close(&task(&unseen, "a")["rate"]["bound"], 1.0);
+    assert_eq!([&unseen["verdict"], &run("a")["verdict"]], ["not_shown", "met"]);
+}
+
+#[test]
+fn a_task_may_read_what_is_still_in_memory_when_its_trace_ends() {
+    // The 64 bytes collect 0.5 FIT. They are written at the start, and nothing ends their life.
+    let workload = "modes.m = { trace = 't.csv', duration = '10 ms' }
+        objects.x = { base = 0, size = 64 }
+        tasks.a = { cycles = 1, timing.max_rate = '0.1 FIT' }";
+    let result = timing(&on_cpu("", workload).with_trace("t.csv", "0,W,0,64,a"), "");
+    assert_close(&task(&result, "a")["rate"]["bound"], 0.5);
+    assert_eq!(result["verdict"], "not_shown");
+}
+
+#[test]
+fn one_mode_cannot_show_that_the_budget_of_the_mission_is_met() {
+    let workload = "timing.application.max_rate = '9 FIT'
+        tasks = { a = { cycles = 1, timing.errors = '1 FIT' }, b.cycles = 1 }
+        modes.m = { share = 0.5, period = '10 ms', tasks = ['a'] }
+        modes.n = { share = 0.5, period = '10 ms', tasks = ['b'] }";
+    let bench = on_cpu("", workload);
+    assert_eq!(timing(&bench, "")["verdict"], "met");
+    let ran = bench.run("timing p.toml w.toml --mode n");
+    assert!(ran.status == 1 && ran.stdout.starts_with("NOT SHOWN TO BE MET"), "{}", ran.stdout);
+    assert!(ran.stdout.contains("--mode"), "{}", ran.stdout);
+}
+
+#[test]
+fn a_deadline_is_exceeded_only_if_a_run_of_the_schedule_misses_it() {
+    // In any phasing `b` may take 7 ms. With its offset, `a` is done before it is released.
+    let verdict = |offset: u64| {
+        let workload = format!(
+            "modes.m = {{ period = '10 ms', preemptive = true }}
+             tasks.a = {{ cycles = 4, priority = 1 }}
+             tasks.b = {{ cycles = 3, offset = '{offset} ms', deadline = '{} ms' }}",
+            offset + 5
+        );
+        task(&timing(&on_cpu("", &workload), "--search none"), "b")["verdict"].clone()
+    };
+    assert_eq!([0, 4].map(verdict), ["exceeded", "not_shown"]);
+}
+
+#[test]
+fn neither_the_hourly_rule_nor_a_wcet_below_the_cycles_hides_a_failure() {
+    // Each retry meets the input's 0.1 FIT again, which the published rule would square.
+    let workload = "modes.m.period = '100 ms'
+        tasks.t = { cycles = 10, timing = { input.sram = 128, mitigation = 're-execution', \
+            wcet = '1 ms' } }";
+    let result = timing(&on_cpu("", workload), "--rule hourly");
+    assert_close(&task(&result, "t")["worst"]["execution_seconds"], 0.01);
+    assert_close(&task(&result, "t")["rate"]["bound"], 0.1);
+}
+
+#[test]
 fn a_mistake_in_either_file_is_refused_with_its_line_and_a_fix() {
     for (platform, keys, more, parts) in [
         ("", "mitigation = 'tmrr'", "", ["w.toml:3", "did you mean `tmr`"]),
@@ -96,6 +158,7 @@ fn a_mistake_in_either_file_is_refused_with_its_line_and_a_fix() {
         ("", "active.sram = 129", "", ["w.toml:3", "from 0 to 128"]),
         ("", "at_least = { jobs = 5, of = 4 }", "", ["w.toml:3", "from 1 to 4"]),
         ("", "average = '11 ms'", "", ["w.toml:3", "over the worst case of 10 ms"]),
+        ("", "bcet = '11 ms'", "", ["w.toml:3", "over the worst case of 10 ms"]),
         ("", "", "timing.schemes.x = {}", ["w.toml:4", "has no `kind`"]),
         ("", "", "timing.schemes.nmr.copies = 4", ["w.toml:4", "an odd number"]),
         ("", "", "tasks.u = { cycles = 1, deadline = '2 s' }", ["w.toml:4", "within its period"]),

@@ -63,8 +63,12 @@ pub(super) struct ApplicationFile {
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table")]
 pub(in crate::spec::workload) struct TaskTimingFile {
-    /// Its worst-case execution time. Default: the longest simulated, or else its `cycles`.
+    /// Its worst-case execution time. A job may take less. Default: the longest simulated, or else
+    /// exactly its `cycles`.
     pub(super) wcet: Option<Text<Duration>>,
+    /// Its best-case execution time. Default: 0 beside a `wcet`; else its `cycles`, or the mean
+    /// simulated.
+    pub(super) bcet: Option<Text<Duration>>,
     /// Its mean execution time. Default: the mean simulated, or else the worst case.
     pub(super) average: Option<Text<Duration>>,
     /// True if its period is only the least time between two releases.
@@ -93,6 +97,9 @@ pub(in crate::spec::workload) struct TaskTimingFile {
     pub(super) at_least: Option<AtLeast>,
     /// When a more critical task on its processor overruns, its jobs are dropped. Default: 0.
     pub(super) criticality: Option<i64>,
+    /// By the name of a lock that it shares with other tasks of its processor, the longest that a
+    /// job holds that lock at a time. Locks follow the priority ceiling protocol.
+    pub(super) locks: Named<Text<Duration>>,
     /// A scheme's name. Default: "none".
     pub(super) mitigation: Option<String>,
     /// The number of further attempts, in place of the scheme's own.
@@ -112,6 +119,19 @@ pub(in crate::spec::workload) struct TaskTimingFile {
 pub(crate) struct AtLeast {
     pub(crate) jobs: u64,
     pub(crate) of: u64,
+}
+
+impl AtLeast {
+    /// How many jobs of a window may fail.
+    pub(crate) fn allowed(self) -> u64 {
+        self.of - self.jobs
+    }
+
+    /// The most windows that so many failed jobs can break. Each job is in `of` windows.
+    pub(crate) fn most_broken(self, failed: f64) -> f64 {
+        let needed = (self.allowed() + 1) as f64;
+        if failed < needed { 0.0 } else { failed * self.of as f64 / needed }
+    }
 }
 
 impl TaskTimingFile {
