@@ -4,7 +4,7 @@
 //! their rates. A run's fault follows from the seed and the run's number alone, so runs can be made
 //! in any order and anywhere. The [`executor`] makes them and keeps their log, [`tally`] turns
 //! their outcomes into rates, and [`compare`] sets those beside what the analysis predicts.
-//! [`characterize`] measures single tasks, for the probabilities that the analysis needs.
+//! [`characterize`] measures the probabilities that the analysis needs.
 
 pub(crate) mod beam;
 pub(crate) mod characterize;
@@ -99,6 +99,12 @@ impl<'a> Campaign<'a> {
             || sites::may_span_codes(platform, self.options.kind)
     }
 
+    /// The runs of an exhaustive campaign, if its result would be exact.
+    pub(crate) fn exact_runs(&self) -> Option<u64> {
+        let spaces = self.targets.iter().map(|target| target.space());
+        spaces.map(|space| space.annotated.is_empty().then_some(space.count)).sum()
+    }
+
     /// The recordings that the golden runs have left, which spare the analysis a run of its own.
     pub(crate) fn take_recordings(&mut self) -> Vec<Recording> {
         self.targets.iter_mut().flat_map(|target| target.take_recordings()).collect()
@@ -141,7 +147,7 @@ impl<'a> Campaign<'a> {
     pub(crate) fn run(&self, run: u64) -> Result<RunRecord> {
         let fault = self.pick(run);
         let report = (fault.run)(false).map_err(|error| error.during(format!("run {run}")))?;
-        Ok(RunRecord { outcome: report.outcome, fault: self.record(&fault) })
+        Ok(RunRecord { outcome: report.outcome, goals: report.goals, fault: self.record(&fault) })
     }
 
     /// Refuses the number of a run that the campaign cannot have.
@@ -155,7 +161,7 @@ impl<'a> Campaign<'a> {
     /// Makes one run to its very end, and tells how its error spread.
     pub(crate) fn replay(&self, run: u64) -> Result<ReplayResult> {
         let fault = self.pick(run);
-        let RunReport { outcome, cause, steps } =
+        let RunReport { outcome, cause, steps, .. } =
             (fault.run)(true).map_err(|error| error.during(format!("run {run}")))?;
         let Stratum { mode, object, .. } =
             self.strata[self.record(&fault).stratum as usize].clone();

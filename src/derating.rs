@@ -28,6 +28,7 @@ pub(crate) mod firmware;
 mod flow;
 pub(crate) mod fmeda;
 mod goals;
+mod measured;
 pub(crate) mod mitigation;
 mod outcomes;
 mod picture;
@@ -125,6 +126,8 @@ pub(crate) fn analyze(
     let mission = breakdown.mission(&mission, settings.only_mode);
     let mut assumptions = assumptions::list(&breakdown, &shown, &mission, &propagation);
     assumptions.extend(attached::assumptions(&shown));
+    assumptions.extend_from_slice(&basis.measured.assumptions);
+    warnings.extend_from_slice(&basis.measured.warnings);
     let runs = shown.iter().map(|view| &view.recording.summary);
     let runs = runs.filter_map(|run| Some((&run.mode[..], run.firmware.as_ref()?)));
     assumptions.extend(firmware::assumptions(platform, workload, runs));

@@ -1,10 +1,13 @@
-//! Measures how often each task fails, or passes an error on, when it reads wrong data.
+//! Measures the probabilities that the analysis needs, in two ways.
 //!
-//! These are the probabilities that the analysis needs. [`task_graph`] measures tasks that can run
-//! alone with wrong inputs, and [`firmware`] the functions of a program.
+//! [`origins`] follows each kind of upset through all the tasks that compute, which is what the
+//! bound takes credit for. [`task_graph`] runs each task alone with wrong inputs. That serves for
+//! errors that no origin covers, and in other workloads. [`firmware`] does both for a program.
 
 mod firmware;
 mod live_bytes;
+mod origin_sites;
+mod origins;
 pub(crate) mod result;
 mod task_graph;
 
@@ -20,7 +23,8 @@ pub(crate) struct CharacterizationRequest<'a> {
     pub(crate) options: &'a FaultOptions,
     /// The tasks to measure; all if this is empty. The others still run, for what they pass on.
     pub(crate) tasks: &'a [String],
-    /// For each task and object, and each way in which that object can be wrong.
+    /// For each task and object, and each way in which that object can be wrong; and for each
+    /// origin.
     pub(crate) runs: u64,
     pub(crate) seed: u64,
 }
@@ -31,7 +35,7 @@ impl CharacterizationRequest<'_> {
         for modes in source::struck_modes(self.system, self.options)? {
             match &self.system.workload.modes[modes[0]].source {
                 source if source.is_firmware_alone() => {
-                    found.entries.extend(firmware::measure(self, &modes)?)
+                    firmware::measure(self, &modes, &mut found)?
                 }
                 crate::spec::workload::Source::TaskGraph { .. } => {
                     task_graph::measure(self, &modes, &mut found)?

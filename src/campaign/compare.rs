@@ -1,11 +1,14 @@
 //! Sets what a campaign has measured beside what the analysis predicts: for the mission, for each
-//! mode and for each object.
+//! mode and for each object. [`verdicts`] holds it to the analysis's bounds, and to budgets.
+
+mod verdicts;
 
 use std::collections::BTreeSet;
 
 use indexmap::{IndexMap, IndexSet};
 use rayon::prelude::*;
 
+pub(crate) use self::verdicts::has_real_upsets;
 use super::result::{
     FaultPoint, InjectionResult, NamedComparison, Predicted, PredictedAndMeasured,
 };
@@ -22,6 +25,7 @@ const SHARED: [&str; 7] =
     ["ser", "upsets", "environment", "protection", "fail", "firmware", "core"];
 
 /// A campaign with its runs, and the analysis of the same study.
+#[derive(Clone, Copy)]
 pub(crate) struct Comparison<'a> {
     pub(crate) campaign: &'a Campaign<'a>,
     /// The faults that the runs were drawn from. An outdated log has its own.
@@ -54,7 +58,10 @@ impl Comparison<'_> {
             exhaustive: population.exhaustive_runs.is_some(),
             confidence: Probability::new(rule.confidence).unwrap_or_default(),
             only_mode: analysis.mission.only_mode.clone(),
+            bound: whole.predicted.map(|_| analysis.mission.figures.bound),
             whole,
+            refutations: self.refutations(),
+            budgets: Vec::new(),
             open_fit: Fit(population.open_fit),
             modes: modes.collect(),
             objects: self.objects(),
@@ -76,7 +83,7 @@ impl Comparison<'_> {
         let is_transient = self.campaign.options.kind.persistence().is_none();
         PredictedAndMeasured {
             predicted: is_transient.then(|| predicted.map(Predicted::from).unwrap_or_default()),
-            measured: self.population.measure(self.runs, self.rule, counts, scale),
+            measured: self.population.sample(self.runs, counts, scale).measure(self.rule),
         }
     }
 
@@ -106,7 +113,7 @@ impl Comparison<'_> {
         let (all, modes) = (self.runs.len() as u64, &self.analysis.modes);
         let even = (0..all.min(MAX_PLOTTED)).map(|index| index * all / all.min(MAX_PLOTTED));
         let points = BTreeSet::from_iter(even.chain(examples)).into_iter().map(|run| {
-            let RunRecord { outcome, fault } = self.runs[run as usize];
+            let RunRecord { outcome, fault, .. } = self.runs[run as usize];
             let Stratum { mode, object, .. } = &self.population.strata[fault.stratum as usize];
             let mode = modes.iter().position(|it| it.name == *mode).unwrap_or(0);
             let (object, address, phase) = (object.clone(), fault.address, fault.phase.into());

@@ -123,7 +123,7 @@ impl<'a> Executor<'a> {
         }
         let again = sample.into_par_iter().map(|(run, logged)| {
             let now = match &self.workers {
-                Some(workers) => workers.alone(run)?.unwrap_or_else(|exit| exit.outcome),
+                Some(workers) => workers.alone(run)?.map_or_else(|exit| exit.outcome, |it| it.0),
                 None => self.monitor.check().and_then(|()| self.campaign.run(run))?.outcome,
             };
             Ok((now != logged).then_some(LogMismatch::Outcome { run, logged, now }))
@@ -156,9 +156,10 @@ impl<'a> Executor<'a> {
             let records = round.into_par_iter().map(|number| {
                 let lost =
                     || Error::new(format!("run {number} was lost")).fix("run the command again");
-                let LoggedRun { outcome, fault } = self.log.run(number).ok_or_else(lost)?;
+                let LoggedRun { outcome, goals, fault } = self.log.run(number).ok_or_else(lost)?;
                 Ok(RunRecord {
                     outcome,
+                    goals,
                     fault: fault.unwrap_or_else(|| self.campaign.fault(number)),
                 })
             });
@@ -179,8 +180,8 @@ impl<'a> Executor<'a> {
             (Some(slurm), _) => slurm.make(missing, self),
             (None, Some(workers)) => {
                 let size = (missing.len() / (8 * rayon::current_num_threads())).clamp(1, BATCH);
-                let record = |run, outcome| {
-                    self.record(run, RunRecord { outcome, fault: self.campaign.fault(run) })
+                let record = |run, (outcome, goals)| {
+                    self.record(run, RunRecord { outcome, goals, fault: self.campaign.fault(run) })
                 };
                 missing
                     .par_chunks(size)
@@ -207,7 +208,9 @@ impl<'a> Executor<'a> {
 
     /// Answers the campaign that has started this process as a worker.
     pub(crate) fn serve(&self) -> Result<()> {
-        worker::serve(&self.header.fingerprint(), &|run| Ok(self.campaign.run(run)?.outcome))
+        worker::serve(&self.header.fingerprint(), &|run| {
+            self.campaign.run(run).map(|it| (it.outcome, it.goals))
+        })
     }
 
     /// Refuses a run that would end or stall this process if it were made here.
@@ -224,7 +227,7 @@ impl<'a> Executor<'a> {
     fn record(&self, number: u64, run: RunRecord) -> Result<()> {
         // The signal that stops a campaign may also be what ended this run.
         self.monitor.check()?;
-        let run = LoggedRun { outcome: run.outcome, fault: Some(run.fault) };
+        let run = LoggedRun { outcome: run.outcome, goals: run.goals, fault: Some(run.fault) };
         self.log.add(&[(number, run)]).map(|new| self.advance(new))
     }
 

@@ -8,6 +8,7 @@ use crate::finding::Finding;
 use crate::source::fault::Outcome;
 pub(crate) use crate::source::fault::ReplayStep;
 use crate::units::{Address, Duration, Fit, Probability};
+use crate::verdict::BudgetVerdict;
 
 #[derive(Serialize)]
 pub(crate) struct InjectionResult {
@@ -23,6 +24,10 @@ pub(crate) struct InjectionResult {
     pub(crate) modes: Vec<NamedComparison>,
     /// Worst first.
     pub(crate) objects: Vec<NamedComparison>,
+    /// The analysis's bound for the mission. Absent for faults that last.
+    pub(crate) bound: Option<Fit>,
+    pub(crate) refutations: Vec<Refutation>,
+    pub(crate) budgets: Vec<MeasuredBudget>,
     /// The modes that have a beam test.
     pub(crate) beam: Vec<BeamResult>,
     /// The first run with each outcome, to replay.
@@ -63,6 +68,46 @@ impl From<&OutcomeRates> for Predicted {
     fn from(rates: &OutcomeRates) -> Self {
         Self { fit: rates.fit.total(), interval: rates.interval.as_ref().map(|all| all.total) }
     }
+}
+
+/// What a bound of the analysis is for.
+#[derive(Clone, Copy, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum BoundScope {
+    Mission,
+    Goal,
+    Mode,
+    Object,
+}
+
+/// A bound of the analysis that the measurement has shown to be too low.
+#[derive(Serialize)]
+pub(crate) struct Refutation {
+    pub(crate) scope: BoundScope,
+    /// Absent for the mission.
+    pub(crate) name: Option<String>,
+    pub(crate) measured: OutcomeRate,
+    pub(crate) bound: Fit,
+}
+
+/// A budget, and the verdict of a campaign on it.
+#[derive(Clone, Serialize)]
+pub(crate) struct MeasuredBudget {
+    /// Absent for the mission.
+    pub(crate) goal: Option<String>,
+    pub(crate) max_fit: Fit,
+    pub(crate) met: bool,
+    pub(crate) verdict: BudgetVerdict,
+    /// All the runs, and the rate of those that have certainly done harm.
+    pub(crate) measured: OutcomeRate,
+    /// The rate of the faults that may have done harm, or may yet do so.
+    pub(crate) unread: Fit,
+    /// The upper end of both together, with the FIT of the parts outside the analysis.
+    pub(crate) at_most: Fit,
+    /// The analysis's bound, with that FIT too.
+    pub(crate) bound: Fit,
+    /// Whether the measurement refutes any bound of the analysis.
+    pub(crate) refuted: bool,
 }
 
 /// A mode's rate from a beam test. Only neutrons above 10 MeV count.

@@ -5,13 +5,15 @@
 //! exhaustive campaign each run has a rate of its own, and the harmful ones are added up.
 
 use serde::{Deserialize, Serialize};
-use statrs::distribution::{ContinuousCDF, Normal};
+use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
 
 use super::result::{Measured, OutcomeRate};
-use crate::source::fault::Outcome;
+use crate::source::fault::{GoalHarm, Outcome};
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Fit};
 
+/// Two rates that differ by less than this share are the same.
+const ROUNDING: f64 = 1e-9;
 const FIRST_ROUND: u64 = 200;
 /// Where harm is too rare for the margin, a campaign stops after this many runs per 1 / margin².
 const MAX_RUNS_PER_MARGIN: f64 = 50.0;
@@ -53,6 +55,7 @@ pub(crate) struct FaultRecord {
 #[derive(Clone, Copy)]
 pub(crate) struct RunRecord {
     pub(crate) outcome: Outcome,
+    pub(crate) goals: Option<GoalHarm>,
     pub(crate) fault: FaultRecord,
 }
 
@@ -68,7 +71,7 @@ pub(crate) struct StoppingRule {
 
 /// Whether two rates are the same but for rounding.
 fn is_close(one: f64, other: f64) -> bool {
-    (one - other).abs() <= 1e-9 * one.abs()
+    (one - other).abs() <= ROUNDING * one.abs()
 }
 
 impl FaultRecord {
@@ -120,14 +123,13 @@ impl Population {
             && is_close(self.open_fit, other.open_fit)
     }
 
-    /// The rates in the strata that `counts` picks, times `scale`.
-    pub(super) fn measure(
+    /// The runs in the strata that `counts` picks. Their rates are multiplied by `scale`.
+    pub(super) fn sample<'a>(
         &self,
-        runs: &[RunRecord],
-        rule: StoppingRule,
+        runs: &'a [RunRecord],
         counts: impl Fn(&Stratum) -> bool,
         scale: f64,
-    ) -> Measured {
+    ) -> RunSample<'a> {
         let picked = Vec::from_iter(self.strata.iter().map(|it| counts(it).then_some(it)));
         let at_stake = picked.iter().flatten().fold(0.0, |sum, it| sum + it.fit) * scale;
         let stratum = |run: &RunRecord| picked[run.fault.stratum as usize];
@@ -135,25 +137,82 @@ impl Population {
         // An annotated task's draw of yes or no has a variance of at most a quarter.
         let drawn = runs.iter().filter(|run| stratum(run).is_some_and(|it| it.annotated));
         let variance = drawn.fold(0.0, |sum, run| sum + run.fault.fit * run.fault.fit / 4.0);
-        let reach = rule.z() * scale * variance.sqrt();
-        let rate = |applies: &dyn Fn(Outcome) -> bool| {
-            let hits = runs.iter().filter(|run| applies(run.outcome));
-            let count = hits.clone().count() as u64;
-            let Estimate { value, low, high } = match runs.len() as u64 {
-                _ if self.exhaustive_runs.is_some() => {
-                    let value = hits.fold(0.0, |sum, run| sum + run.fault.fit) * scale;
-                    let high = (value + reach).min(at_stake).max(value);
-                    Estimate { value, low: (value - reach).max(0.0), high }
-                }
-                0 => Estimate { value: 0.0, low: 0.0, high: at_stake },
-                all => Estimate::wilson(count, all, rule.z()) * at_stake,
-            };
-            OutcomeRate { runs: count, fit: Fit(value), low: Fit(low), high: Fit(high) }
+        let deviation = self.exhaustive_runs.map(|_| scale * variance.sqrt());
+        RunSample { runs, at_stake, scale, deviation }
+    }
+}
+
+/// The runs in some strata.
+pub(super) struct RunSample<'a> {
+    runs: Vec<&'a RunRecord>,
+    at_stake: f64,
+    scale: f64,
+    /// In an exhaustive campaign, the most that the standard deviation of a rate can be.
+    deviation: Option<f64>,
+}
+
+impl RunSample<'_> {
+    /// The number of the runs to which something `applies`, and the sum of their own rates.
+    fn hits(&self, applies: impl Fn(&RunRecord) -> bool) -> (u64, f64) {
+        let hits = self.runs.iter().filter(|run| applies(run));
+        let (count, fit) =
+            hits.fold((0, 0.0), |(count, fit), run| (count + 1, fit + run.fault.fit));
+        (count, fit * self.scale)
+    }
+
+    /// The rate of the runs to which something `applies`, with the number of those runs.
+    pub(super) fn rate(
+        &self,
+        rule: StoppingRule,
+        applies: impl Fn(&RunRecord) -> bool,
+    ) -> OutcomeRate {
+        let (count, sum) = self.hits(applies);
+        let Estimate { value, low, high } = match (self.deviation, self.runs.len() as u64) {
+            (Some(deviation), _) => {
+                let reach = rule.z() * deviation;
+                let high = (sum + reach).min(self.at_stake).max(sum);
+                Estimate { value: sum, low: (sum - reach).max(0.0), high }
+            }
+            (None, 0) => Estimate { value: 0.0, low: 0.0, high: self.at_stake },
+            (None, all) => Estimate::wilson(count, all, rule.z()) * self.at_stake,
         };
+        OutcomeRate { runs: count, fit: Fit(value), low: Fit(low), high: Fit(high) }
+    }
+
+    /// The same, with the number of all the runs.
+    pub(super) fn total(
+        &self,
+        rule: StoppingRule,
+        applies: impl Fn(&RunRecord) -> bool,
+    ) -> OutcomeRate {
+        OutcomeRate { runs: self.runs.len() as u64, ..self.rate(rule, applies) }
+    }
+
+    pub(super) fn measure(&self, rule: StoppingRule) -> Measured {
+        let rate =
+            |outcome: Outcome| (outcome.name(), self.rate(rule, |run| run.outcome == outcome));
         Measured {
-            total: OutcomeRate { runs: runs.len() as u64, ..rate(&Outcome::is_harm) },
-            at_stake: Fit(at_stake),
-            outcomes: Outcome::ALL.map(|one| (one.name(), rate(&|other| other == one))).into(),
+            total: self.total(rule, |run| run.outcome.is_harm()),
+            at_stake: Fit(self.at_stake),
+            outcomes: Outcome::ALL.map(rate).into(),
+        }
+    }
+
+    /// Whether the rate of the runs to which something `applies` is above `bound`. If it is not,
+    /// the chance of saying so is at most `risk`: by the binomial distribution, or for the draws of
+    /// an exhaustive campaign by Hoeffding's inequality.
+    pub(super) fn exceeds(
+        &self,
+        bound: Fit,
+        risk: f64,
+        applies: impl Fn(&RunRecord) -> bool,
+    ) -> bool {
+        let ((count, sum), bound) = (self.hits(applies), bound.0 * (1.0 + ROUNDING));
+        match self.deviation {
+            Some(deviation) => sum - deviation * (-2.0 * risk.ln()).sqrt() > bound,
+            None if count == 0 || bound >= self.at_stake => false,
+            None => Binomial::new(bound / self.at_stake, self.runs.len() as u64)
+                .is_ok_and(|harmful| harmful.sf(count - 1) < risk),
         }
     }
 }

@@ -46,7 +46,7 @@ fn measure(system: &System, seed: u64, runs: Option<u64>) -> Measured {
     let rule = StoppingRule { runs, margin: 0.05, confidence: 0.95 };
     let count = rule.fixed_runs(&campaign.population).unwrap();
     let runs = Vec::from_iter((0..count).map(|run| campaign.run(run).unwrap()));
-    campaign.population.measure(&runs, rule, |_| true, 1.0)
+    campaign.population.sample(&runs, |_| true, 1.0).measure(rule)
 }
 
 /// The FIT of sdc and of detection, for strikes of `size` cells on rows of `words` with `cells`.

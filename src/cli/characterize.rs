@@ -34,12 +34,10 @@ pub(super) struct Characterize {
     /// Measure only these tasks
     #[arg(long = "task", value_name = "NAME", value_delimiter = ',')]
     tasks: Vec<String>,
-    /// How long a run goes on after the task has read wrong data [default: the mode's cycle, or
-    /// more]
+    /// How long a run goes on after wrong data is first read [default: up to 512 periods]
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
     horizon: Option<Duration>,
-    /// Runs for each task and object, with a flipped bit and again with inherited errors [default:
-    /// 400]
+    /// Runs for each origin of upsets, and for each task and object [default: 400]
     #[arg(long, value_name = "N", help_heading = "Effort")]
     runs: Option<u64>,
     #[command(flatten)]

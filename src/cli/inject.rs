@@ -13,7 +13,7 @@ use super::Exit;
 use super::inputs::{BurstFlags, ElfFlags, StudyFlags};
 use super::output::{ReportFlags, also};
 use super::values::{choice, quantity};
-use crate::units::{Decimal, Duration, Probability};
+use crate::units::{Decimal, Duration, Fit, Probability};
 use crate::{BeamTest, Comparand, FaultKind, InjectOptions, Inputs, StruckPart};
 
 const EXAMPLES: &str = "\
@@ -58,7 +58,7 @@ pub(super) struct Inject {
     only: Option<StruckPart>,
     #[command(flatten)]
     bursts: BurstFlags,
-    /// How long a run goes on after its fault is first read [default: the mode's cycle, or more]
+    /// How long a run goes on after its fault is first read [default: until it can have left]
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Faults")]
     horizon: Option<Duration>,
 
@@ -77,6 +77,10 @@ pub(super) struct Inject {
     #[arg(long, help_heading = "Effort")]
     exhaustive: bool,
 
+    /// Exit with status 1 unless the bound and the measurement are both within this many FIT
+    #[arg(long, value_name = "FIT", value_parser = quantity::<Fit>, help_heading = "Output")]
+    #[arg(conflicts_with_all = ["replay", "shard"])]
+    max_fit: Option<Fit>,
     /// Show one run of the campaign alone: its fault, and how the error spread
     #[arg(long, value_name = "RUN", help_heading = "Output")]
     #[arg(conflicts_with_all = ["shard", "slurm", "html"])]
@@ -87,7 +91,7 @@ pub(super) struct Inject {
     beam: Vec<BeamTest>,
     #[command(flatten)]
     report: ReportFlags,
-    /// Also write the probabilities of each object's readers, for a workload to include
+    /// Also write the probabilities that the runs show, for a workload to include
     #[arg(long, value_name = "FILE", conflicts_with_all = ["exhaustive", "replay"])]
     #[arg(help_heading = "Output")]
     probabilities_out: Option<PathBuf>,
@@ -145,6 +149,7 @@ impl Inject {
             confidence: self.confidence.get(),
             runs: self.runs.map(NonZeroU64::get),
             exhaustive: self.exhaustive,
+            max_fit: self.max_fit,
             beam: self.beam.clone(),
             judge: self.judge.clone(),
             for_page: report.html.is_some(),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::evidence::{Evidence, RunEvidence};
 use super::flow::ErrorFlow;
+use super::measured::MeasuredOrigins;
 use super::protection::ResponseCache;
 use super::tally::{ByteRun, ByteTime, LifetimeTally, TallyBuilder, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
@@ -28,6 +29,7 @@ pub(super) struct AnalysisBasis<'a> {
     pub(super) views: Vec<IndexedRecording<'a>>,
     pub(super) tallies: Vec<LifetimeTally>,
     pub(super) evidence: Evidence<'a>,
+    pub(super) measured: MeasuredOrigins,
     pub(super) responses: ResponseCache,
     /// By run, memory and shape of row.
     rows: Memo<(usize, usize, RowShape), Option<RowHistories>>,
@@ -115,7 +117,19 @@ impl<'a> AnalysisBasis<'a> {
         });
         let tallies = tallies.collect();
         let (responses, rows) = (ResponseCache::default(), Memo::default());
-        Self { platform, workload, zones, task_ids, views, tallies, evidence, responses, rows }
+        let measured = MeasuredOrigins::new(platform, workload, &task_ids);
+        Self {
+            platform,
+            workload,
+            zones,
+            task_ids,
+            views,
+            tallies,
+            evidence,
+            measured,
+            responses,
+            rows,
+        }
     }
 
     pub(super) fn runs(&self) -> impl Iterator<Item = RecordedRun<'_>> {

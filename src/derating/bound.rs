@@ -46,6 +46,8 @@ pub(crate) enum Doubt {
     Sampling,
     /// Probabilities were measured, but not for an error of this origin.
     Unproven,
+    /// An error was still in memory when the run that measured it ended.
+    Unsettled,
     /// They were measured for one flipped bit anywhere in an object, which this error is not.
     OtherError,
     /// A task may meet an upset itself or what another task made of it, whichever comes first.
@@ -57,7 +59,7 @@ pub(crate) enum Doubt {
 }
 
 impl Doubt {
-    const ALL: [Self; 17] = [
+    const ALL: [Self; 18] = [
         Self::Unseen,
         Self::ProgramFailed,
         Self::CutShort,
@@ -71,6 +73,7 @@ impl Doubt {
         Self::OldLedger,
         Self::Sampling,
         Self::Unproven,
+        Self::Unsettled,
         Self::OtherError,
         Self::TrialOrder,
         Self::Spread,
@@ -85,7 +88,7 @@ impl Doubt {
             CutShort | CorruptionLeft | PartOfCycle | OldLedger => &mut margins.open,
             NotReached | PartlySeen | Untouched => &mut margins.untouched,
             Carried | UnknownMode => &mut margins.carried,
-            Sampling | Unproven | OtherError | TrialOrder => &mut margins.sampling,
+            Sampling | Unproven | Unsettled | OtherError | TrialOrder => &mut margins.sampling,
             Spread | Age => &mut margins.spread,
         }
     }

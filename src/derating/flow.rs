@@ -12,6 +12,7 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
 use super::evidence::{Evidence, RunEvidence};
+use super::measured::OriginOutcome;
 use super::propagation::{PropagationGraph, PropagationNode};
 use super::tally::{ModeSet, UpsetClass};
 use super::task_index::TaskIndex;
@@ -24,7 +25,7 @@ use crate::trace::TaskId;
 
 /// How much a graph assumes to go wrong. From `High` on, each level keeps all that those before it
 /// assume.
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Caution {
     /// Every probability is at the low end of its interval.
     Low,
@@ -65,7 +66,7 @@ pub(super) enum FlowNode {
 }
 
 /// A graph, and what each of its nodes stands for.
-type FlowGraph = (PropagationGraph, Vec<FlowNode>);
+pub(super) type FlowGraph = (PropagationGraph, Vec<FlowNode>);
 
 /// Who reads what, and with which effect.
 pub(super) struct ErrorFlow<'a> {
@@ -92,6 +93,29 @@ impl<'a> ErrorFlow<'a> {
         let (mut graph, nodes) = self.starting_at(&Vec::from_iter(starts), upset.modes, caution);
         let matters = upset.object.is_none_or(|object| self.matters(object));
         graph.escaped = matters && self.task_ids.escapes(upset.readers);
+        (graph, nodes)
+    }
+
+    /// The graph of what follows a measured outcome of an upset in `struck`.
+    pub(super) fn of_outcome(
+        &self,
+        outcome: &OriginOutcome,
+        struck: usize,
+        modes: ModeSet,
+        caution: Caution,
+    ) -> FlowGraph {
+        if outcome.fail {
+            let nodes = vec![PropagationNode { fail: 1.0, ..PropagationNode::default() }];
+            return (PropagationGraph { nodes, starts: 1, escaped: false }, Vec::new());
+        }
+        let reads = outcome
+            .readers
+            .iter()
+            .map(|&task| (task, struck))
+            .chain(outcome.inherited.iter().copied());
+        let starts = Vec::from_iter(reads.map(|(task, object)| FlowNode::Read(task, Some(object))));
+        let (mut graph, nodes) = self.grown_from(&starts, outcome.readers.len(), modes, caution);
+        graph.escaped = outcome.outputs.iter().any(|&output| self.matters(output));
         (graph, nodes)
     }
 
@@ -145,14 +169,25 @@ impl<'a> ErrorFlow<'a> {
 
     /// The modes that would read a corrupted object before writing it, if it outlives its mode.
     fn later_modes(&self, node: FlowNode, caution: Caution) -> ModeSet {
-        let FlowNode::Object(object) = node else { return 0 };
-        let runs = self.runs.iter().filter(|_| self.outlives_mode(object, caution));
-        let early = runs.filter(|(_, run)| run.usage[object].early_readers != Readers::NONE);
-        early.fold(0, |all, (mode, _)| all | 1 << mode)
+        match node {
+            FlowNode::Object(object) if self.outlives_mode(object, caution) => {
+                self.early_modes(object).fold(0, |all, mode| all | 1 << mode)
+            }
+            _ => 0,
+        }
+    }
+
+    /// The modes that read some of an object before they write it.
+    pub(super) fn early_modes(&self, object: usize) -> impl Iterator<Item = usize> {
+        let early = self
+            .runs
+            .iter()
+            .filter(move |(_, run)| run.usage[object].early_readers != Readers::NONE);
+        early.map(|&(mode, _)| mode)
     }
 
     /// Whether all who could read an object are known, once it is corrupted in one of `modes`.
-    fn knows_readers(&self, index: usize, modes: ModeSet) -> bool {
+    pub(super) fn knows_readers(&self, index: usize, modes: ModeSet) -> bool {
         let object = &self.workload.objects[index];
         let knows = |&(mode, run): &(usize, &RunEvidence)| match modes >> mode & 1 == 1 {
             true => run.knows_readers(index),
@@ -169,12 +204,23 @@ impl<'a> ErrorFlow<'a> {
         modes: ModeSet,
         caution: Caution,
     ) -> FlowGraph {
+        self.grown_from(starts, starts.len(), modes, caution)
+    }
+
+    /// The same, where only the first `direct` of the starts read the upset itself.
+    fn grown_from(
+        &self,
+        starts: &[FlowNode],
+        direct: usize,
+        modes: ModeSet,
+        caution: Caution,
+    ) -> FlowGraph {
         let mut nodes: IndexSet<FlowNode, FxBuildHasher> = starts.iter().copied().collect();
         let mut graph = PropagationGraph { starts: nodes.len(), ..PropagationGraph::default() };
-        let mut has_either = vec![false; graph.starts];
+        let mut has_either = vec![false; direct.min(graph.starts)];
         loop {
             while let Some(&node) = nodes.get_index(graph.nodes.len()) {
-                let inherited = graph.nodes.len() >= graph.starts;
+                let inherited = graph.nodes.len() >= has_either.len();
                 let number = |next| nodes.insert_full(next).0;
                 graph.nodes.push(self.node(node, inherited, modes, caution, number));
             }
@@ -183,7 +229,7 @@ impl<'a> ErrorFlow<'a> {
                 FlowNode::Read(_, Some(object)) => nodes.contains(&FlowNode::Object(object)),
                 _ => false,
             };
-            let open = (0..graph.starts).filter(|&index| !has_either[index]);
+            let open = (0..has_either.len()).filter(|&index| !has_either[index]);
             let found = open.filter(|_| caution >= Caution::AnyOrder).find(may_meet_either);
             let Some(index) = found else { break };
             has_either[index] = true;
@@ -191,7 +237,7 @@ impl<'a> ErrorFlow<'a> {
             graph.nodes[index].worsen(self.node(node, true, modes, caution, number));
         }
         match nodes.iter().fold(modes, |all, &node| all | self.later_modes(node, caution)) {
-            more if more != modes => self.starting_at(starts, more, caution),
+            more if more != modes => self.grown_from(starts, direct, more, caution),
             _ => (graph, nodes.into_iter().collect()),
         }
     }

@@ -1,10 +1,13 @@
 //! Solves the propagation graph of every kind of upset in a run, in parallel.
 //!
 //! Each graph is solved for the estimate, and then at each level of [`Caution`] that changes it.
-//! What a level adds to the probability of harm is a credit that the bound withholds.
+//! What a level adds to the probability of harm is a credit that the bound withholds. Where upsets
+//! were measured by their origin, [`origins`] then puts that measurement in the graph's place.
 //!
 //! The work limit is shared out among the graphs. Each has its own random stream, and results are
 //! summed in a fixed order, so they do not depend on the number of threads.
+
+mod origins;
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -12,7 +15,7 @@ use rustc_hash::FxHashMap;
 use super::Settings;
 use super::basis::RecordedRun;
 use super::bound::{Doubt, RisingBound};
-use super::flow::{Caution, ErrorFlow, FlowNode};
+use super::flow::{Caution, ErrorFlow, FlowGraph, FlowNode};
 use super::propagation::{PropagationLimits, UpsetOutcomes};
 use super::tally::{Fate, UpsetClass};
 use crate::units::estimate::Estimate;
@@ -74,6 +77,37 @@ pub(super) struct FateHarm {
 struct ClassHarm {
     estimate: HarmRates,
     at_most: [f64; LEVELS.len()],
+    /// At [`Caution::Proven`]: the harm without the measured errors that were unread, and the
+    /// probability of a failure.
+    settled: f64,
+    most_failure: f64,
+}
+
+impl ClassHarm {
+    /// The harm of a fate, from that of each class. If its readers are unknown, it is certain.
+    fn of_fate(fate: &Fate, harms: &FxHashMap<UpsetClass, Self>) -> Self {
+        let of = |class: Option<UpsetClass>| class.map(|it| harms[&it]).unwrap_or_default();
+        let (mut harm, at_worst) = (of(fate.estimate), fate.at_worst.map(of));
+        for (index, &level) in LEVELS.iter().enumerate().filter(|(_, it)| **it >= Caution::Carried)
+        {
+            harm.at_most[index] = at_worst.map_or(1.0, |it| it.at(level));
+        }
+        harm
+    }
+
+    fn at(&self, level: Caution) -> f64 {
+        self.at_most[LEVELS.partition_point(|&earlier| earlier < level)]
+    }
+
+    /// The higher of two bounds at each level.
+    fn worse(mut self, other: &Self) -> Self {
+        let mut highest = 0.0_f64;
+        for (own, other) in self.at_most.iter_mut().zip(other.at_most) {
+            highest = highest.max(*own).max(other);
+            *own = highest;
+        }
+        Self { most_failure: self.most_failure.max(other.most_failure), ..self }
+    }
 }
 
 /// Returns the harm of each of the run's fates. Calls `visit` with each class of the estimate, its
@@ -100,7 +134,7 @@ pub(super) fn follow(
     for (chunk, classes) in classes.chunks(CHUNK).enumerate() {
         let solved = classes.par_iter().enumerate().map(|(index, &(class, _))| {
             let stream = (run.view.mode as u64) << 48 | (chunk * CHUNK + index) as u64;
-            ClassSolver { flow, class, settings, count, stream }.solve()
+            ClassSolver { flow, settings, count, stream }.solve(|it| flow.of_upset(class, it))
         });
         for (&(class, is_estimated), solved) in classes.iter().zip(solved.collect::<Vec<_>>()) {
             if is_estimated {
@@ -109,29 +143,30 @@ pub(super) fn follow(
             harms.insert(class, solved.harm);
         }
     }
+    let fates = run.tally.fates.iter();
+    let mut harms = Vec::from_iter(fates.clone().map(|fate| ClassHarm::of_fate(fate, &harms)));
+    origins::apply(run, flow, settings, &mut harms);
     let missing_share = run.evidence.missing_share;
-    run.tally.fates.iter().map(|fate| FateHarm::new(fate, &harms, missing_share)).collect()
+    fates.zip(harms).map(|(fate, harm)| FateHarm::new(fate, harm, missing_share)).collect()
 }
 
 impl FateHarm {
-    fn new(fate: &Fate, harms: &FxHashMap<UpsetClass, ClassHarm>, missing_share: f64) -> Self {
-        let of = |class: Option<UpsetClass>| class.map(|it| harms[&it]).unwrap_or_default();
-        let ClassHarm { estimate, at_most: [high, proven, any_order, ..] } = of(fate.estimate);
+    fn new(fate: &Fate, harm: ClassHarm, missing_share: f64) -> Self {
+        let ClassHarm { estimate, settled, .. } = harm;
+        let [high, proven, any_order, carried, complete, any_error] = harm.at_most;
         let mut one_bit = RisingBound::from(estimate.total.value);
         one_bit.raise(Doubt::Sampling, high);
-        one_bit.raise(Doubt::Unproven, proven);
+        one_bit.raise(Doubt::Unproven, settled);
+        one_bit.raise(Doubt::Unsettled, proven);
         one_bit.raise(Doubt::TrialOrder, any_order);
-        let any_error = match fate.at_worst.map(|class| of(class).at_most) {
-            Ok([.., carried, complete, any_error]) => {
+        match fate.at_worst {
+            Ok(_) => {
                 one_bit.raise(Doubt::Carried, carried);
                 one_bit.raise(Doubt::CorruptionLeft, complete);
-                any_error.max(one_bit.value)
             }
-            Err(doubt) => {
-                one_bit.raise(doubt, 1.0);
-                one_bit.value
-            }
-        };
+            Err(doubt) => one_bit.raise(doubt, 1.0),
+        }
+        let any_error = any_error.max(one_bit.value);
         let with_missing = |chance: f64| chance + missing_share * (1.0 - chance);
         one_bit.raise(Doubt::PartOfCycle, with_missing(one_bit.value));
         Self { estimate, one_bit, any_error: with_missing(any_error).max(one_bit.value) }
@@ -144,9 +179,9 @@ struct SolvedClass {
     harm: ClassHarm,
 }
 
+#[derive(Clone, Copy)]
 struct ClassSolver<'a> {
     flow: &'a ErrorFlow<'a>,
-    class: UpsetClass,
     settings: Settings,
     /// How many graphs share the work limit.
     count: u64,
@@ -161,8 +196,8 @@ impl ClassSolver<'_> {
         PropagationLimits { steps, samples, seed, stream: self.stream }
     }
 
-    fn solve(&self) -> SolvedClass {
-        let at = |caution| self.flow.of_upset(self.class, caution);
+    /// Solves the graphs that `at` gives for each level.
+    fn solve(&self, at: impl Fn(Caution) -> FlowGraph) -> SolvedClass {
         let (mut graph, nodes) = at(Caution::Estimate);
         let limits = self.limits(graph.size());
         let mut outcomes = graph.solve(limits);
@@ -172,16 +207,26 @@ impl ClassSolver<'_> {
         }
         // Each level only adds to the one before, so none differs once the last is reached.
         let (mut chance, last) = (outcomes.total.high, at(Caution::AnyError).0);
+        let mut most_failure = outcomes.failure.high;
         let at_most = LEVELS.map(|caution| {
             let next = (caution > Caution::High && graph != last).then(|| at(caution).0);
             if let Some(next) = next.filter(|next| *next != graph) {
-                chance = chance.max(next.solve(self.limits(next.size())).total.high);
+                let UpsetOutcomes { failure, total, .. } = next.solve(self.limits(next.size()));
+                chance = chance.max(total.high);
+                if caution == Caution::Proven {
+                    most_failure = most_failure.max(failure.high);
+                }
                 graph = next;
             }
             chance
         });
         let UpsetOutcomes { failure, sdc, total, assumed, .. } = outcomes;
         let estimate = HarmRates { live: 1.0, failure, sdc, total, assumed };
-        SolvedClass { outcomes, nodes, harm: ClassHarm { estimate, at_most } }
+        let [_, settled, ..] = at_most;
+        SolvedClass {
+            outcomes,
+            nodes,
+            harm: ClassHarm { estimate, at_most, settled, most_failure },
+        }
     }
 }

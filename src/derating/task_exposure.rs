@@ -103,7 +103,8 @@ fn each(one: Estimate, other: Estimate, join: impl Fn(f64, f64) -> f64) -> Estim
 
 /// What the bound adds beyond the upper end of the estimate.
 fn beyond_interval(sums: &ExposureSums) -> f64 {
-    less(sums.withheld.total(), sums.withheld[Doubt::Sampling])
+    let Estimate { value, high, .. } = sums.harm.total;
+    less(sums.withheld.total(), sums.withheld[Doubt::Sampling].min((high - value) * (1.0 + 1e-9)))
 }
 
 fn less(whole: f64, part: f64) -> f64 {

@@ -34,6 +34,10 @@ findings! {
         OneFaultPerRun = "one_fault",
         /// The result comes from a log, whose runs this release would not repeat.
         OutdatedLog { version: String, mismatch: LogMismatch } = "outdated_log",
+        /// An included file has the outcomes of so many origins, and the bound relies on them.
+        MeasuredOrigins { file: String, origins: usize, runs: u64, confidence: f64 } = "measured",
+        /// An included file was measured on another system.
+        StaleMeasurement { file: String, has_same_graph: bool } = "stale_measurement",
         /// The workload states these `task.reads.object` entries, which override measured ones.
         StatedProbabilities { entries: Vec<String> } = "stated",
     }

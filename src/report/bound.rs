@@ -76,6 +76,11 @@ fn wording(doubt: Doubt) -> Wording {
             "probabilities not measured for this origin of error",
             "include a new file from `derate characterize`",
         ),
+        Doubt::Unsettled => (
+            "errors that were still in memory when their measurement ended",
+            "an upset in data that is never rewritten may harm at any later time, so protect or \
+             reload that data; for other errors, measure with a longer `--horizon`",
+        ),
         Doubt::OtherError => (
             "errors of a kind that was not measured",
             "measurements hold for one flipped bit anywhere in an object, so protect the object \

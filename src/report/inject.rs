@@ -2,13 +2,15 @@
 
 use super::charts::injection::{fault_space, rates};
 use super::document::{Document, Table, View};
-use super::figures::{join, measured, or_dash, percent, scope, some};
+use super::figures::{beside_budget, join, measured, or_dash, percent, scope, some, when};
 use crate::campaign::result::{
-    BeamResult, InjectionResult, NamedComparison, Predicted, ReplayResult,
+    BeamResult, BoundScope, InjectionResult, MeasuredBudget, NamedComparison, Predicted,
+    Refutation, ReplayResult,
 };
 use crate::derating::result::with_interval;
 use crate::units::estimate::Estimate;
-use crate::units::{Address, Duration, significant};
+use crate::units::{Address, Duration, Fit, significant};
+use crate::verdict::Verdict;
 
 /// The objects in a summary.
 const WORST: usize = 6;
@@ -34,6 +36,14 @@ pub(super) fn document(result: &InjectionResult, view: View) -> Document {
         true => format!("The measurement is exact, from {runs} runs"),
         false => format!("Measured in {runs} runs, with {confidence} intervals"),
     });
+    match &result.refutations[..] {
+        [] => result
+            .bound
+            .iter()
+            .for_each(|it| document.paragraph(format!("The analysis's bound is {it}"))),
+        all => all.iter().for_each(|it| document.verdict(refutation_line(it), false)),
+    }
+    result.budgets.iter().for_each(|budget| document.verdict(budget_line(budget), budget.met));
     document.charts(|| [rates(result)]);
     let replay = |outcome| some(result.examples.get(outcome), |run| format!("--replay {run}"));
     let outcomes = Table::of(whole.measured.outcomes.iter().filter(|(_, rate)| rate.runs > 0))
@@ -49,6 +59,48 @@ pub(super) fn document(result: &InjectionResult, view: View) -> Document {
     document.table(comparisons("Struck object", &result.objects, WORST));
     document.charts(|| (0..result.modes.len()).filter_map(|mode| fault_space(result, mode)));
     document
+}
+
+/// Says that a measurement has refuted a bound, and what to do about it.
+pub(crate) fn refutation_line(refutation: &Refutation) -> String {
+    let Refutation { scope, name, measured: found, bound } = refutation;
+    let whose = match scope {
+        BoundScope::Mission => "the mission",
+        BoundScope::Goal => "goal",
+        BoundScope::Mode => "mode",
+        BoundScope::Object => "object",
+    };
+    format!(
+        "BOUND REFUTED for {whose}{}: injection measures {}, and the bound is {} FIT. Check the \
+         stated probabilities, and run `derate characterize` again",
+        some(name.as_ref(), |name| format!(" `{name}`")),
+        measured(*found).with_unit("FIT"),
+        beside_budget(*bound, found.fit),
+    )
+}
+
+/// A campaign's verdict on a budget, with each reason for which it is not met.
+pub(crate) fn budget_line(budget: &MeasuredBudget) -> String {
+    let MeasuredBudget { max_fit, measured: found, unread, at_most, bound, .. } = *budget;
+    let is_over = |rate: Fit| !Verdict::of(rate, max_fit).is_met();
+    let relation = |rate: Fit| {
+        let word = if is_over(rate) { "over" } else { "within" };
+        format!("{} FIT is {word} {} FIT", beside_budget(rate, max_fit), max_fit.0)
+    };
+    let remedy = match (is_over(found.fit), is_over(Fit(found.fit.0 + unread.0))) {
+        (false, true) => "; try a longer --horizon",
+        (false, false) if is_over(at_most) && found.low < found.high => "; try more --runs",
+        _ => "",
+    };
+    format!(
+        "Budget {}{}: the measurement's upper end of {}{}, and the bound of {}{}{remedy}",
+        budget.verdict.words(),
+        some(budget.goal.as_ref(), |goal| format!(" for goal {goal}")),
+        relation(at_most),
+        when(unread.0 > 0.0, format!(" (it includes {unread} of unread errors)")),
+        relation(bound),
+        when(budget.refuted, "; the measurement refutes a bound"),
+    )
 }
 
 fn beam(tests: &[BeamResult]) -> impl Into<Table> {

@@ -1,15 +1,22 @@
 //! Measured probabilities, as a file that a workload includes.
 
-use toml_edit::Key;
+use toml_edit::{Key, Value};
 
+use super::figures::{join, some, when};
 use crate::campaign::characterize::result::{
     CharacterizationResult, MeasuredRead, MeasuredShare, Measurement,
 };
+use crate::spec::workload::{JointOutcome, MeasuredOrigin, OriginMeasurement};
 
 const INTRODUCTION: &str = "\
 # Measured by fault injection. Each probability has its 95 % interval.
 # Name this file in a workload's `include`.
-format = 1
+format = 2
+";
+const MEASUREMENT: &str = "
+# What became of single flipped bits, by their origin. The bound takes credit for these
+# outcomes, as long as the workload and the platform have this fingerprint.
+[measurement]
 ";
 const OWN_STATE: &str = "\
 # What the task's own errors here go on to do is counted where it made them.
@@ -32,7 +39,49 @@ pub(crate) fn render(found: &CharacterizationResult, command: &str) -> String {
             };
             format!("\n[{table}]\n{source}{}{inherited}", keys(struck))
         });
-    INTRODUCTION.to_owned() + &entries.collect::<String>()
+    INTRODUCTION.to_owned()
+        + &String::from_iter(entries)
+        + &some(found.measurement.as_ref(), measurement)
+}
+
+fn names(names: &[String]) -> String {
+    format!("[{}]", join(names.iter().map(Value::from), ", "))
+}
+
+fn measurement(OriginMeasurement { fingerprint, tasks, origins }: &OriginMeasurement) -> String {
+    let hashes = [("graph", &fingerprint.graph), ("conditions", &fingerprint.conditions)];
+    let hashes = hashes.map(|(key, hash)| format!("fingerprint.{key} = \"{hash}\"\n")).concat();
+    let tasks = some(tasks.as_ref(), |tasks| format!("tasks = {}\n", names(tasks)));
+    format!("{MEASUREMENT}{hashes}{tasks}{}", String::from_iter(origins.iter().map(origin)))
+}
+
+fn origin(origin: &MeasuredOrigin) -> String {
+    let MeasuredOrigin { mode, object, readers, live_bytes, later_modes, outcomes } = origin;
+    let lines = [
+        "\n[[measurement.origins]]\n".to_owned(),
+        format!("mode = {}\nobject = {}\n", Value::from(mode), Value::from(object)),
+        some(readers.as_ref(), |readers| format!("readers = {}\n", names(readers))),
+        format!("live_bytes = {live_bytes:?}\n"),
+        when(!later_modes.is_empty(), format!("later_modes = {}\n", names(later_modes))),
+        format!("outcomes = [\n{}]\n", String::from_iter(outcomes.iter().map(outcome))),
+    ];
+    lines.concat()
+}
+
+fn outcome(outcome: &JointOutcome) -> String {
+    let JointOutcome { runs, fail, outputs, readers, inherited, left, unread } = outcome;
+    let list =
+        |key: &str, all: &[String]| when(!all.is_empty(), format!(", {key} = {}", names(all)));
+    let pairs = inherited.iter().cloned().map(|pair| names(&<[String; 2]>::from(pair)));
+    let keys = [
+        when(*fail, ", fail = true"),
+        list("outputs", outputs),
+        list("readers", readers),
+        when(!inherited.is_empty(), format!(", inherited = [{}]", join(pairs, ", "))),
+        list("left", left),
+        when(*unread, ", unread = true"),
+    ];
+    format!("  {{ runs = {runs}{} }},\n", keys.concat())
 }
 
 fn keys(Measurement { runs, fail, corrupt }: &Measurement) -> String {

@@ -9,6 +9,7 @@
 //! [`space`] finds the faults in such a list; task graphs and attached programs use both.
 
 mod criterion;
+mod fingerprint;
 pub(crate) mod golden;
 mod kinds;
 mod outcome;
@@ -20,10 +21,11 @@ use rand::rngs::ChaCha8Rng;
 
 pub use self::criterion::Comparand;
 pub(super) use self::criterion::{ErrorEnergy, samples};
+pub(crate) use self::fingerprint::fingerprint;
 pub use self::kinds::FaultKind;
 pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells, by_unit};
 pub use self::outcome::Outcome;
-pub(crate) use self::outcome::{FaultTrace, Misreads, ObjectUse, ReplayStep, RunReport};
+pub(crate) use self::outcome::{FaultTrace, GoalHarm, Misreads, ObjectUse, ReplayStep, RunReport};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::units::Duration;
@@ -60,6 +62,8 @@ pub(crate) struct FaultOptions {
     pub(crate) weights: Vec<Option<f64>>,
     /// How long a run goes on once its fault has been met, in place of the target's default.
     pub(crate) horizon: Option<Duration>,
+    /// Whether the default horizon gives an error that persists as much input as is affordable.
+    pub(crate) is_thorough: bool,
     /// For an attached program: what is compared with the golden run.
     pub(crate) comparands: Vec<Comparand>,
     /// For an attached program: the wall-clock time after which a run is a hang.

@@ -82,11 +82,16 @@ impl TomlFile {
     }
 
     pub(super) fn deserialize<T: DeserializeOwned>(&self) -> Result<T> {
+        self.deserialize_up_to(FORMAT)
+    }
+
+    /// The same for a kind of file that has later formats, up to `newest`.
+    pub(super) fn deserialize_up_to<T: DeserializeOwned>(&self, newest: i64) -> Result<T> {
         let at = self.root().key("format");
         let root = match (self.get("format").and_then(toml::Value::as_integer), &self.root) {
-            (Some(FORMAT), Some(root)) => root,
+            (Some(known @ FORMAT..), Some(root)) if known <= newest => root,
             (Some(newer @ FORMAT..), _) => {
-                let cause = format!("this release reads format {FORMAT}, and the file has {newer}");
+                let cause = format!("this release reads format {newest}, and the file has {newer}");
                 return at.refuse(cause, "upgrade derate");
             }
             _ => {

@@ -32,6 +32,9 @@ pub(crate) use self::criterion::{Criterion, SampleFormat};
 pub(crate) use self::effect::{Chance, ReadEffect};
 pub(crate) use self::firmware::{Firmware, FirmwareOverrides};
 pub(crate) use self::goal::{Asil, Goal};
+pub(crate) use self::include::measurement::{
+    JointOutcome, MeasuredOrigin, OriginMeasurement, SystemFingerprint,
+};
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};
 pub(crate) use self::schedule::{Schedule, Slot};
@@ -64,6 +67,8 @@ pub(crate) struct Workload {
     pub(crate) uptime: Option<Hours>,
     /// The files that it includes.
     pub(crate) included: Vec<PathBuf>,
+    /// What those have measured by origin, each with its file's name.
+    pub(crate) measurements: Vec<(String, Arc<OriginMeasurement>)>,
     /// The ELF file whose symbols are further objects and tasks.
     pub(crate) image: Option<Arc<Elf>>,
     /// What the caller has said about firmware, beyond the file.

@@ -7,6 +7,7 @@ use crate::campaign::characterize::result::{CharacterizationResult, MeasuredRead
 use crate::error::{Error, Result};
 use crate::finding::{CampaignFinding, Finding};
 use crate::report::{json, probabilities};
+use crate::source::fault::FaultOptions;
 use crate::spec::Workload;
 use crate::units::Duration;
 
@@ -16,9 +17,10 @@ use crate::units::Duration;
 pub struct CharacterizeOptions {
     /// The tasks to measure; all of them if this is empty.
     pub tasks: Vec<String>,
-    /// How long a run goes on after the task has read wrong data, in place of the source's default.
+    /// How long a run goes on after wrong data is first read, in place of the source's default.
     pub horizon: Option<Duration>,
-    /// The runs for each task and object, from 1 to 100,000. The default is 400.
+    /// The runs for each origin, and for each task and object, from 1 to 100,000. The default is
+    /// 400.
     pub runs: Option<u64>,
 }
 
@@ -29,7 +31,8 @@ pub struct Characterization {
 }
 
 impl Study {
-    /// Measures how often each task fails, or passes an error on, when it reads wrong data.
+    /// Measures what becomes of the upsets in each object, and how often each task fails or passes
+    /// an error on when it reads wrong data.
     ///
     /// Open the study with [`skip_includes`](super::Inputs::skip_includes) if its workload
     /// includes the file that is to be measured.
@@ -42,7 +45,8 @@ impl Study {
         }
         let Workload { tasks: known, objects, .. } = &system.workload;
         tasks.iter().try_for_each(|name| find(known, "task", name).map(drop))?;
-        let (options, seed) = (&self.fault_options(options.horizon), self.settings.seed);
+        let options = &FaultOptions { is_thorough: true, ..self.fault_options(options.horizon) };
+        let seed = self.settings.seed;
         let request = CharacterizationRequest { system, options, tasks, runs, seed };
         let result = system.monitor.stage("Making the golden runs", || request.measure())?;
         let stated = result.entries.iter().filter_map(|MeasuredRead { task, object, .. }| {

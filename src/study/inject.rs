@@ -1,5 +1,6 @@
 //! [`Study::inject`]: failure rates measured by fault injection, beside the predicted ones.
 
+mod confirm;
 mod fingerprint;
 mod results;
 
@@ -10,16 +11,17 @@ use std::time::{Duration as WallTime, Instant};
 pub use self::results::{Injection, Replay};
 use super::{Study, check_outputs, find};
 use crate::campaign::beam::{self, BeamTest};
-use crate::campaign::compare::Comparison;
+use crate::campaign::compare::{Comparison, has_real_upsets};
 use crate::campaign::executor::{Assignment, Executor, MAX_RUNS, Slurm, WorkerSetup};
 use crate::campaign::{Campaign, StoppingRule};
+use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::finding::{CampaignFinding, Finding};
 use crate::progress::Progress;
 use crate::source::RecordOptions;
 use crate::source::fault::{Comparand, FaultKind, FaultOptions};
-use crate::units::Duration;
+use crate::units::{Duration, Fit};
 
 /// A part of the platform that a campaign can strike alone.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,6 +52,9 @@ pub struct InjectOptions {
     pub runs: Option<u64>,
     /// Runs every distinct strike once, whatever the margin and the number of runs.
     pub exhaustive: bool,
+    /// A budget for the mission, or for each safety goal. It is met if both the analysis's bound
+    /// and the measurement are within it.
+    pub max_fit: Option<Fit>,
     /// Beam tests to set beside the prediction.
     pub beam: Vec<BeamTest>,
     /// For another simulator: what is compared with its golden run. The default is everything.
@@ -78,6 +83,7 @@ impl Default for InjectOptions {
             confidence: 0.95,
             runs: None,
             exhaustive: false,
+            max_fit: None,
             beam: Vec::new(),
             judge: vec![Comparand::Status, Comparand::Stdout, Comparand::Objects],
             run_timeout: None,
@@ -157,12 +163,23 @@ impl Study {
                 return Err(error.fix("leave out one of the two").option("mode").option("beam"));
             }
         }
+        if options.max_fit.is_some() && !self.can_judge(options) {
+            let error =
+                Error::new("a budget is for all upsets, and this campaign injects other faults");
+            let error = error.fix("inject strikes into the whole platform, or give no budget");
+            return Err(error.option("max_fit").option("faults").option("only"));
+        }
         check_outputs(&options.log, &self.files())?;
         self.with_campaign(options, &mut |mut prepared| {
             prepared.fixed_runs(options)?;
             options.log.iter().try_for_each(|path| prepared.executor.open_log(path))?;
             prepared.measure(options, self)
         })
+    }
+
+    /// Whether a campaign injects all the upsets that a budget is for.
+    fn can_judge(&self, options: &InjectOptions) -> bool {
+        options.only.is_none() && has_real_upsets(&self.system.platform, options.faults)
     }
 
     /// Makes only every `count`th run, for the shard `index` from 1 to `count`, and keeps them in
@@ -262,26 +279,35 @@ impl PreparedCampaign<'_> {
         }
     }
 
-    fn measure(self, options: &InjectOptions, given: &Study) -> Result<Injection> {
-        let Self { study, campaign, mut executor, recordings, has_workers } = self;
-        // The analysis comes first, so that an error in it cannot waste the runs.
-        let analysis = study.evaluate(&match recordings.is_empty() {
-            true => {
-                study.ledger(RecordOptions { with_map: options.for_page, ..Default::default() })?
+    /// The analysis of the same study. It comes first, so that an error cannot waste the runs.
+    fn analysis(&mut self, with_map: bool) -> Result<DeratingResult> {
+        self.study.evaluate(&match std::mem::take(&mut self.recordings) {
+            none if none.is_empty() => {
+                self.study.ledger(RecordOptions { with_map, ..Default::default() })?
             }
-            false => study.arrange(recordings)?,
-        })?;
+            recordings => self.study.arrange(recordings)?,
+        })
+    }
+
+    fn measure(mut self, options: &InjectOptions, given: &Study) -> Result<Injection> {
+        let analysis = self.analysis(options.for_page)?;
+        let Self { study, campaign, mut executor, has_workers, .. } = self;
         let (rule, flux) = (options.rule(), study.system.platform.environment.flux);
         let (runs, population) = (&executor.runs(rule)?, executor.population());
-        let mut result =
-            Comparison { campaign, population, runs, rule, analysis: &analysis }.result();
+        let comparison = Comparison { campaign, population, runs, rule, analysis: &analysis };
+        let mut result = comparison.result();
+        if given.can_judge(options) {
+            result.budgets = comparison.budgets(options.max_fit, !result.refutations.is_empty());
+        }
         result.beam = beam::compare(&options.beam, &analysis, flux, rule.confidence);
         let workers = CampaignFinding::Workers { timeout: options.run_timeout };
         result.assumptions.extend(has_workers.then_some(Finding::Campaign(workers)));
         result.assumptions.extend((!options.beam.is_empty()).then(|| beam::assumption(flux)));
         result.warnings.extend(executor.warning());
-        let probabilities =
-            options.with_probabilities.then(|| campaign.probabilities(population, runs));
+        let is_current = executor.warning().is_none();
+        let probabilities = options
+            .with_probabilities
+            .then(|| campaign.probabilities(population, runs, is_current));
         Ok(Injection {
             result,
             analysis,

@@ -26,7 +26,12 @@ impl Estimate {
 
     /// The same at the confidence whose normal quantile is `z`.
     pub(crate) fn wilson(hits: u64, trials: u64, z: f64) -> Self {
-        let (n, value) = (trials as f64, hits as f64 / trials as f64);
+        Self::of_share(hits as f64 / trials as f64, trials, z)
+    }
+
+    /// The same for the mean `value` of trials that each lie between 0 and 1.
+    pub(crate) fn of_share(value: f64, trials: u64, z: f64) -> Self {
+        let n = trials as f64;
         let centre = value + z * z / (2.0 * n);
         let reach = z * (value * (1.0 - value) / n + z * z / (4.0 * n * n)).sqrt();
         let end = |end: f64| end / (1.0 + z * z / n);

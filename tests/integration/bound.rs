@@ -2,7 +2,7 @@
 
 mod cases;
 mod explained;
-mod generator;
+pub mod generator;
 mod judge;
 mod laws;
 mod system;

@@ -1,6 +1,9 @@
 //! Fault injection and measured probabilities, against hand calculations.
 
+mod budgets;
 mod modes;
+mod origins;
+mod random_graphs;
 
 use serde_json::Value;
 
@@ -173,11 +176,8 @@ fn a_measured_file_is_included_with_its_intervals() {
     assert_eq!(bench.run("characterize p.toml w.toml --runs 2000 --out m.toml").status, 0);
     let mission = &bench.analyze("")["mission"];
     assert_eq!(mission["assumed_fit"], 0.0);
-    assert!(mission["bound"].as_f64() >= mission["interval"]["total"]["high"].as_f64());
     let truth = inject(&bench, "--exhaustive")["measured"]["fit"].as_f64().unwrap();
-    // Both tasks read the gain, and lose the same bits of it. Independent trials overstate that.
-    let ratio = mission["fit"]["sdc"].as_f64().unwrap() / truth;
-    assert!((1.0..1.25).contains(&ratio), "{ratio}");
+    assert_covers(&mission["interval"]["total"], truth);
 }
 
 #[test]

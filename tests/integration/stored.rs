@@ -43,6 +43,15 @@ fn measured_probabilities_of_format_1_still_open() {
 }
 
 #[test]
+fn measured_probabilities_of_format_2_still_open_and_match_their_fingerprint() {
+    let bench = stored(1).with("measured.toml", stored(2).read("measured.toml"));
+    let bench = bench.edit("copy.toml", "format = 1", "format = 1\ninclude = ['measured.toml']");
+    let result = bench.run("analyze platform.toml copy.toml --json").json();
+    assert_close(&result["mission"]["fit"]["sdc"], 1.49 / 32.0);
+    assert!(result["assumptions"].to_string().contains("1 origin, measured in 400 runs"));
+}
+
+#[test]
 fn a_result_of_format_1_still_opens() {
     let diff = stored(1).run("diff result.json result.json --json").json();
     assert_close(&diff["mission"]["fit"]["before"], FAILURE + SDC);

@@ -1,11 +1,14 @@
 //! Measured probabilities, as plain data. Their fields are those of the JSON output.
 
+use std::collections::BTreeMap;
+
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::source::fault::Outcome;
+use crate::source::System;
+use crate::source::fault::{Outcome, fingerprint};
 use crate::spec::Workload;
-use crate::spec::workload::Output;
+use crate::spec::workload::{JointOutcome, MeasuredOrigin, OriginMeasurement, Output};
 use crate::units::estimate::Estimate;
 
 #[derive(Default, Serialize)]
@@ -14,6 +17,74 @@ pub(crate) struct CharacterizationResult {
     pub(crate) entries: Vec<MeasuredRead>,
     /// Tasks that compute nothing, so that there is nothing to measure.
     pub(crate) annotated: Vec<String>,
+    /// Absent if no origin was measured.
+    pub(crate) measurement: Option<OriginMeasurement>,
+}
+
+impl CharacterizationResult {
+    /// Adds some origins of a system. Their runs have covered these `tasks`, or else all.
+    pub(crate) fn add_origins(
+        &mut self,
+        system: &System,
+        tasks: Option<Vec<String>>,
+        origins: Vec<MeasuredOrigin>,
+    ) {
+        match &mut self.measurement {
+            _ if origins.is_empty() => {}
+            Some(measurement) => measurement.origins.extend(origins),
+            None => {
+                let fingerprint = fingerprint(&system.platform, &system.workload);
+                self.measurement = Some(OriginMeasurement { fingerprint, tasks, origins });
+            }
+        }
+    }
+}
+
+/// Joins the outcomes that are alike, and adds up their runs. The commonest comes first.
+pub(super) fn count_outcomes(all: impl IntoIterator<Item = JointOutcome>) -> Vec<JointOutcome> {
+    let mut counts = BTreeMap::<_, u64>::new();
+    for outcome in all {
+        let runs = outcome.runs;
+        *counts.entry(JointOutcome { runs: 0, ..outcome }).or_default() += runs;
+    }
+    let mut outcomes =
+        Vec::from_iter(counts.into_iter().map(|(it, runs)| JointOutcome { runs, ..it }));
+    outcomes.sort_by_key(|outcome| std::cmp::Reverse(outcome.runs));
+    outcomes
+}
+
+/// Runs of the whole system, which stand for all the live upsets of an object in a mode.
+pub(crate) struct WholeRuns<'a> {
+    pub(crate) mode: usize,
+    pub(crate) object: usize,
+    pub(crate) live_bytes: f64,
+    pub(crate) outcomes: &'a [Outcome],
+}
+
+impl WholeRuns<'_> {
+    /// They do not tell which output was wrong, so sdc counts for all, or with none as a failure.
+    pub(crate) fn origin(&self, workload: &Workload) -> MeasuredOrigin {
+        let outputs = workload.objects.iter().filter(|(_, object)| object.is_output());
+        let outputs = Vec::from_iter(outputs.map(|(name, _)| name.clone()));
+        let outcomes = self.outcomes.iter().map(|&outcome| match outcome {
+            Outcome::Sdc if !outputs.is_empty() => {
+                JointOutcome { outputs: outputs.clone(), ..Default::default() }
+            }
+            _ => JointOutcome {
+                fail: outcome.is_harm(),
+                unread: outcome == Outcome::Unread,
+                ..Default::default()
+            },
+        });
+        MeasuredOrigin {
+            mode: workload.mode_name(self.mode).to_owned(),
+            object: workload.object_name(self.object).to_owned(),
+            readers: None,
+            live_bytes: self.live_bytes,
+            later_modes: Vec::new(),
+            outcomes: count_outcomes(outcomes.map(|it| JointOutcome { runs: 1, ..it })),
+        }
+    }
 }
 
 /// What a task does with wrong data in one object that it reads.

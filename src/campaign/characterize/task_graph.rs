@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 use super::CharacterizationRequest;
 use super::live_bytes::{self, LiveByte, TaskAndObject, WrongInput};
+use super::origins::OriginMeasurer;
 use super::result::{CharacterizationResult, MeasuredRead, MeasuredShare, Measurement};
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
@@ -64,6 +65,8 @@ pub(super) fn measure(
     let readers = IndexSet::<_>::from_iter(measurer.live.keys().map(|&(task, _)| task));
     let annotated = readers.into_iter().filter(|&task| golden.record.is_annotated(task));
     result.annotated = annotated.map(|task| golden.task_name(task).to_owned()).collect();
+    let origins = OriginMeasurer::new(*request, goldens, snapshots);
+    result.add_origins(request.system, Some(origins.covered_tasks()), origins.measure()?);
     Ok(())
 }
 

@@ -2,8 +2,9 @@
 //!
 //! The first line is `derate campaign log 2`. The second is the [`LogHeader`] as JSON. Each further
 //! line is one run, in any order: `RUN OUTCOME STRATUM ADDRESS BIT PHASE FIT`, where the last five
-//! are its [`FaultRecord`]. Every line but the first ends in a space and the CRC-32 of the text
-//! before that, as eight hexadecimal digits. A run whose line fails this check is made again.
+//! are its [`FaultRecord`]. Its [`GoalHarm`] follows, if it has one. Every line but the first ends
+//! in a space and the CRC-32 of the text before that, as eight hexadecimal digits. A run whose line
+//! fails this check is made again.
 //!
 //! In format 1, the second line is a [`Fingerprint`] that includes the version, and has no CRC. A
 //! run's line is `RUN OUTCOME CRC`, so its fault has to be drawn again from its number.
@@ -16,7 +17,7 @@ use super::{Fingerprint, MAX_RUNS};
 use crate::campaign::{Campaign, FaultRecord, Population};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
-use crate::source::fault::Outcome;
+use crate::source::fault::{GoalHarm, Outcome};
 use crate::units::Address;
 
 const TITLE: &str = "derate campaign log ";
@@ -48,6 +49,7 @@ pub(crate) struct LogHeader {
 #[derive(Clone, Copy)]
 pub(super) struct LoggedRun {
     pub(super) outcome: Outcome,
+    pub(super) goals: Option<GoalHarm>,
     pub(super) fault: Option<FaultRecord>,
 }
 
@@ -118,6 +120,7 @@ impl LogHeader {
         if let Some(fault) = run.fault.filter(|_| self.population.is_some()) {
             let FaultRecord { stratum, address: Address(address), bit, phase, fit } = fault;
             text += &format!(" {stratum} {address:#x} {bit} {phase} {fit:e}");
+            text.extend(run.goals.map(|goals| format!(" {goals}")));
         }
         format!("{text} {}\n", crc(&text))
     }
@@ -136,7 +139,8 @@ impl LogHeader {
                 fit: words.next()?.parse().ok()?,
             }),
         };
-        Some((number, LoggedRun { outcome, fault }))
+        let goals = words.next().and_then(GoalHarm::parse);
+        Some((number, LoggedRun { outcome, goals, fault }))
     }
 }
 

@@ -1,7 +1,8 @@
 //! Runs in processes of their own, so that a model that crashes or hangs ends only its run.
 //!
 //! A worker's standard input is a socket. It sends its fingerprint as a line of JSON, and then
-//! answers each line that holds a run's number with a line: the outcome, or the cause of an error.
+//! answers each line that holds a run's number with a line: the outcome and perhaps its
+//! [`GoalHarm`], or the cause of an error.
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
@@ -20,7 +21,7 @@ use super::Fingerprint;
 use crate::error::{Error, Result};
 use crate::file::text::{lenient, printable};
 use crate::progress::Monitor;
-use crate::source::fault::Outcome;
+use crate::source::fault::{GoalHarm, Outcome};
 
 /// Unless the user sets a limit, a run may take this long, or [`WORKER_TIMEOUT_FACTOR`] times the
 /// golden runs if that is more.
@@ -31,8 +32,18 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How much of a worker's standard error is kept, in bytes.
 const KEPT_STDERR: u64 = 2048;
 
+/// What a worker tells of a run.
+type Answer = (Outcome, Option<GoalHarm>);
+
+fn parse_answer(line: &str) -> Option<Answer> {
+    match line.split_once(' ') {
+        Some((outcome, goals)) => Some((Outcome::named(outcome)?, Some(GoalHarm::parse(goals)?))),
+        None => Some((Outcome::named(line)?, None)),
+    }
+}
+
 /// The worker's side: answers until the campaign closes the socket or dies.
-pub(super) fn serve(fingerprint: &Fingerprint, run: &dyn Fn(u64) -> Result<Outcome>) -> Result<()> {
+pub(super) fn serve(fingerprint: &Fingerprint, run: &dyn Fn(u64) -> Result<Answer>) -> Result<()> {
     let broken = |error| Error::new(format!("a worker has no campaign to serve: {error}"));
     let mut socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned().map_err(broken)?);
     let json = serde_json::to_string(fingerprint).expect("strings by name");
@@ -48,7 +59,8 @@ pub(super) fn serve(fingerprint: &Fingerprint, run: &dyn Fn(u64) -> Result<Outco
     for number in numbers {
         // A panic is a fault of ours, and must not pass for the model's crash.
         let answer = match catch_unwind(AssertUnwindSafe(|| run(number))) {
-            Ok(Ok(outcome)) => outcome.name().to_owned(),
+            Ok(Ok((outcome, None))) => outcome.name().to_owned(),
+            Ok(Ok((outcome, Some(goals)))) => format!("{} {goals}", outcome.name()),
             Ok(Err(error)) => printable(error.cause()),
             Err(_) => "derate itself has failed".to_owned(),
         };
@@ -82,7 +94,7 @@ pub(super) struct Workers<'a> {
 }
 
 /// Takes the number of a run, and its outcome.
-type RecordRun<'a> = dyn Fn(u64, Outcome) -> Result<()> + 'a;
+type RecordRun<'a> = dyn Fn(u64, Answer) -> Result<()> + 'a;
 
 /// How a run has ended its worker.
 pub(super) struct WorkerExit {
@@ -102,8 +114,10 @@ impl<'a> Workers<'a> {
             runs = self.until_exit(runs, record)?;
             // An earlier run, a busy machine or somebody's `kill` may be to blame.
             if let [suspect, rest @ ..] = runs {
-                let outcome = self.alone(*suspect)?.unwrap_or_else(|exit| exit.outcome);
-                record(*suspect, outcome)?;
+                record(
+                    *suspect,
+                    self.alone(*suspect)?.unwrap_or_else(|exit| (exit.outcome, None)),
+                )?;
                 runs = rest;
             }
         }
@@ -117,7 +131,7 @@ impl<'a> Workers<'a> {
         worker.order(runs);
         for (index, &run) in runs.iter().enumerate() {
             match self.answer(&mut worker, run)? {
-                Ok(outcome) => record(run, outcome)?,
+                Ok(answer) => record(run, answer)?,
                 Err(_) => return Ok(&runs[index..]),
             }
         }
@@ -126,7 +140,7 @@ impl<'a> Workers<'a> {
     }
 
     /// Makes a run as the first of a new worker.
-    pub(super) fn alone(&self, run: u64) -> Result<Result<Outcome, WorkerExit>> {
+    pub(super) fn alone(&self, run: u64) -> Result<Result<Answer, WorkerExit>> {
         let mut worker = self.start()?;
         worker.order(&[run]);
         let answer = self.answer(&mut worker, run)?;
@@ -134,9 +148,9 @@ impl<'a> Workers<'a> {
         Ok(answer)
     }
 
-    fn answer(&self, worker: &mut Worker, run: u64) -> Result<Result<Outcome, WorkerExit>> {
+    fn answer(&self, worker: &mut Worker, run: u64) -> Result<Result<Answer, WorkerExit>> {
         match worker.line(self.setup.run_limit(), self.monitor)? {
-            Ok(line) => Outcome::named(&line).map(Ok).ok_or_else(|| {
+            Ok(line) => parse_answer(&line).map(Ok).ok_or_else(|| {
                 Error::new(format!("run {run} could not be made: {}", printable(&line)))
             }),
             Err(exit) => Ok(Err(exit)),

@@ -5,7 +5,7 @@ use std::time::Duration as WallTime;
 use crate::campaign::executor::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR};
 use crate::error::list;
 use crate::finding::CampaignFinding;
-use crate::report::figures::join;
+use crate::report::figures::{counted, join, percent};
 use crate::source::attached::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 use crate::source::fault::{Persistence, RunEnd};
 use crate::units::significant;
@@ -97,6 +97,25 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             "the outcomes are those that derate {version} logged, and {mismatch}; start a \
              new log to measure them again"
         ),
+        MeasuredOrigins { file, origins, runs, confidence } => format!(
+            "{file} gives the outcomes of upsets from {}, measured in {runs} runs. The bound \
+             takes each at its upper end, with {} confidence. They hold for the input data of \
+             those runs.",
+            counted(*origins, "origin"),
+            percent(*confidence)
+        ),
+        StaleMeasurement { file, has_same_graph } => {
+            let (changed, used) = match has_same_graph {
+                true => ("data, code or schedules", "the estimate may be off"),
+                false => {
+                    ("objects or tasks", "the estimate uses only its figures for single tasks")
+                }
+            };
+            format!(
+                "{file} was measured with other {changed}, so {used}, and the bound takes no \
+                 credit for it; measure it again"
+            )
+        }
         StatedProbabilities { entries } => {
             format!("the workload's own {} will stand in place of these", list(entries))
         }

@@ -19,7 +19,7 @@ use crate::code::{self, DecoderStatus};
 use crate::error::{Error, Result};
 use crate::exposure::{ProgramExit, Recording};
 use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
-use crate::source::fault::space::AccessFaults;
+use crate::source::fault::space::{AccessFaults, FaultyRun};
 use crate::source::fault::{
     ByteLocation, Comparand, DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace,
     ObjectUse, Outcome, Pick, PickedFault, RunEnd, by_unit,
@@ -153,7 +153,8 @@ impl FaultTarget for AttachedTarget<'_> {
     fn fault(&self, pick: Pick) -> PickedFault<'_> {
         self.faults.fault(pick, |fault, _| {
             let golden = &self.faults.runs[fault.run];
-            Ok(vec![(fault.run, self.run(golden, fault.before, &fault.cells)?)])
+            let trace = self.run(golden, fault.before, &fault.cells)?;
+            Ok(FaultyRun { legs: vec![(fault.run, trace)], goals: None })
         })
     }
 

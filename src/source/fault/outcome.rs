@@ -1,6 +1,6 @@
 //! What came of a fault: the outcome of its run, and how the error spread.
 
-use std::collections::BTreeSet;
+use std::fmt;
 
 use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
@@ -67,6 +67,32 @@ impl Outcome {
     }
 }
 
+/// What a run's wrong outputs mean for the safety goals. Its text is such as `0x5` or `0x5+unread`.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct GoalHarm {
+    /// A bit for each goal of which an output was wrong.
+    pub(crate) violated: u64,
+    /// Whether the error was still in memory at the end, and so may yet reach other outputs.
+    pub(crate) is_unread: bool,
+}
+
+impl GoalHarm {
+    const UNREAD: &str = "+unread";
+
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let shortened = text.strip_suffix(Self::UNREAD);
+        let violated =
+            u64::from_str_radix(shortened.unwrap_or(text).strip_prefix("0x")?, 16).ok()?;
+        Some(Self { violated, is_unread: shortened.is_some() })
+    }
+}
+
+impl fmt::Display for GoalHarm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#x}{}", self.violated, if self.is_unread { Self::UNREAD } else { "" })
+    }
+}
+
 /// A task's reading or writing of an object, or of the bytes that are in none.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ObjectUse {
@@ -92,6 +118,8 @@ pub(crate) struct ReplayStep {
 #[derive(Default)]
 pub(crate) struct RunReport {
     pub(crate) outcome: Outcome,
+    /// Absent unless the workload has goals, and the target has seen which outputs were wrong.
+    pub(crate) goals: Option<GoalHarm>,
     /// What stopped the run, if anything did.
     pub(crate) cause: Option<String>,
     /// Empty unless the run was to be explained.
@@ -106,8 +134,6 @@ pub(crate) struct FaultTrace {
     pub(crate) uses: IndexMap<ObjectUse, Time, FxBuildHasher>,
     /// Why the run stopped, if a model or a deadline stopped it.
     pub(crate) cause: Option<String>,
-    /// The objects that still held wrong data when the run stopped, or whose wrong data a job held.
-    pub(crate) left: BTreeSet<usize>,
     /// For a task that runs alone: the objects that it left wrong for a reader.
     pub(crate) corrupted: IndexSet<usize, FxBuildHasher>,
     /// And what each other task would have misread of each of them.

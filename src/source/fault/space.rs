@@ -12,8 +12,8 @@ use smallvec::SmallVec;
 use super::golden::GoldenRun;
 use super::sites::{self, FaultSite};
 use super::{
-    ByteLocation, DecodeUnit, FaultKind, FaultSpace, FaultTrace, GoldenMode, Pick, PickedFault,
-    ReplayStep, RunReport, StruckCells,
+    ByteLocation, DecodeUnit, FaultKind, FaultSpace, FaultTrace, GoalHarm, GoldenMode, Pick,
+    PickedFault, ReplayStep, RunReport, StruckCells,
 };
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
@@ -61,6 +61,13 @@ pub(crate) struct AccessFault {
     pub(crate) stuck_at: bool,
     /// Seeds the draws of annotated tasks.
     pub(crate) seed: u64,
+}
+
+/// How an error has spread.
+pub(crate) struct FaultyRun {
+    /// In each golden run that it has reached, with the position of that run.
+    pub(crate) legs: Vec<(usize, FaultTrace)>,
+    pub(crate) goals: Option<GoalHarm>,
 }
 
 /// Golden runs, with a sampler over their fault sites.
@@ -205,12 +212,11 @@ impl<'a> AccessFaults<'a> {
         (intervals, open)
     }
 
-    /// Picks a fault. `run` makes its run, and returns how the error spread in each golden run that
-    /// it reached; with `true` it is to go on to the very end.
+    /// Picks a fault. `run` makes its run; with `true` it is to go on to the very end.
     pub(crate) fn fault(
         &'a self,
         Pick { index, mut stream, .. }: Pick,
-        run: impl Fn(&AccessFault, bool) -> Result<Vec<(usize, FaultTrace)>> + 'a,
+        run: impl Fn(&AccessFault, bool) -> Result<FaultyRun> + 'a,
     ) -> PickedFault<'a> {
         let at = match index {
             Some(index) => self.sites.last_where(|site| site.first <= index),
@@ -247,8 +253,8 @@ impl<'a> AccessFaults<'a> {
         }
     }
 
-    fn report(&self, traces: &[(usize, FaultTrace)], explain: bool) -> RunReport {
-        let workload = &self.system.workload;
+    fn report(&self, run: &FaultyRun, explain: bool) -> RunReport {
+        let (workload, traces) = (&self.system.workload, &run.legs);
         let steps = traces.iter().filter(|_| explain).flat_map(|(run, trace)| {
             let golden = &self.runs[*run];
             trace.uses.iter().map(move |(usage, &time)| ReplayStep {
@@ -262,6 +268,7 @@ impl<'a> AccessFaults<'a> {
         });
         RunReport {
             outcome: traces.iter().map(|(_, trace)| trace.outcome).max().unwrap_or_default(),
+            goals: run.goals,
             cause: traces.iter().find_map(|(_, trace)| trace.cause.clone()),
             steps: steps.collect(),
         }

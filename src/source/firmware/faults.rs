@@ -242,6 +242,22 @@ impl<'a> FirmwareTarget<'a> {
         pairs
     }
 
+    /// For each mode and object, its live time, weighted by the mean number of bytes that are live.
+    pub(crate) fn by_object(&self) -> IndexMap<(usize, usize), WeightedSampler<LiveEntry>> {
+        let mut objects: IndexMap<_, WeightedSampler<_>> = IndexMap::new();
+        for (mode, run) in self.modes.iter().enumerate() {
+            for (number, live) in run.live.iter().enumerate() {
+                let ByteGroup { place, bytes, .. } = run.groups[live.group];
+                let Some(object) = self.object(place) else { continue };
+                let bytes = f64::from(bytes) * live.cycles as f64 / run.golden.cycles as f64;
+                let entry = LiveEntry { mode, live: number, first: 0 };
+                objects.entry((run.mode, object)).or_default().add(entry, bytes);
+            }
+        }
+        objects.sort_keys();
+        objects
+    }
+
     pub(crate) fn task_name(&self, task: TaskId) -> &str {
         self.modes[0].golden.program.names.name(task.0 as usize)
     }
@@ -276,7 +292,7 @@ impl FaultTarget for FirmwareTarget<'_> {
                 object: self.system.object_label(self.object(unit.place_of(cell))).to_owned(),
             });
             let cause = exception.filter(|_| explain).map(|exception| program.describe(exception));
-            Ok(RunReport { outcome, cause, steps: Vec::from_iter(step) })
+            Ok(RunReport { outcome, goals: None, cause, steps: Vec::from_iter(step) })
         });
         let phase = cycle / golden.cycles as f64;
         PickedFault { mode, cells, seconds: seconds(cycle), phase, stuck_at, fit, run }

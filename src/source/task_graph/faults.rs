@@ -18,14 +18,14 @@ mod trials;
 use rustc_hash::FxHashSet;
 
 use self::carry::LegQueue;
-pub(crate) use self::injector::{Fault, RunRules};
+pub(crate) use self::injector::{Fault, FlippedBit, RunRules};
 pub(crate) use self::snapshots::Snapshots;
 pub(crate) use self::trials::ErrorReach;
 use crate::error::Result;
 use crate::source::fault::golden::GoldenRun;
-use crate::source::fault::space::{AccessFault, AccessFaults};
+use crate::source::fault::space::{AccessFault, AccessFaults, FaultyRun};
 use crate::source::fault::{
-    FaultOptions, FaultSpace, FaultTarget, FaultTrace, Outcome, Pick, PickedFault,
+    FaultOptions, FaultSpace, FaultTarget, FaultTrace, GoalHarm, Outcome, Pick, PickedFault,
 };
 use crate::source::firmware::FirmwareProgram;
 use crate::source::{System, each_mode};
@@ -66,13 +66,14 @@ pub(crate) fn run_legs(
         let mut leg = snapshots[run].run(&fault, rules, &mut reached);
         outcome = outcome.max(leg.trace.outcome);
         // Only a run that would count as safe must be followed through every value of its error.
-        queue.add(runs, run, &leg.carried, outcome < Outcome::Unread);
+        reached.is_unread |= queue.add(runs, run, &leg.carried, outcome < Outcome::Unread);
         next = queue
             .pop()
             .filter(|_| outcome < rules.enough.min(Outcome::Detected))
             .map(|(run, left)| (run, Fault::Carried(left)));
         if legs.len() + 1 == MAX_LEGS && next.take().is_some() {
             leg.trace.outcome = leg.trace.outcome.max(Outcome::Unread);
+            reached.is_unread = true;
         }
         legs.push((run, leg.trace));
     }
@@ -106,7 +107,7 @@ impl<'a> TaskGraphTarget<'a> {
         Ok(Self { faults, snapshots, hazards, has_code })
     }
 
-    fn run(&self, fault: &AccessFault, to_the_end: bool) -> Vec<(usize, FaultTrace)> {
+    fn run(&self, fault: &AccessFault, to_the_end: bool) -> FaultyRun {
         let AccessFault { run: own, ref cells, before, time, stuck_at: value, seed } = *fault;
         let (runs, stuck, (unit, cell)) =
             (&self.faults.runs, self.faults.kind.persistence(), cells[0]);
@@ -120,10 +121,17 @@ impl<'a> TaskGraphTarget<'a> {
         let may_fail = places.any(|place| self.hazards.contains(&runs[own].record.object(place)));
         // If nothing worse can follow, the first wrong output settles the outcome. Safety goals
         // need to know every wrong output.
-        let has_goals = !self.faults.system.workload.goals.is_empty();
-        let may_worsen = to_the_end || may_alarm || may_fail || has_goals;
+        let goals = &self.faults.system.workload.goals;
+        let may_worsen = to_the_end || may_alarm || may_fail || !goals.is_empty();
         let enough = if may_worsen { Outcome::Detected } else { Outcome::Sdc };
-        run_legs(runs, &self.snapshots, own, first, &RunRules { seed, enough, covered: None }).0
+        let rules = RunRules { seed, enough, covered: None };
+        let (legs, ErrorReach { outputs, is_unread, .. }) =
+            run_legs(runs, &self.snapshots, own, first, &rules);
+        let violated = goals.values().enumerate().fold(0, |all, (index, goal)| {
+            all | u64::from(goal.outputs.iter().any(|it| outputs.contains(it))) << index
+        });
+        let is_known = !goals.is_empty() && !outputs.is_empty();
+        FaultyRun { legs, goals: is_known.then_some(GoalHarm { violated, is_unread }) }
     }
 }
 

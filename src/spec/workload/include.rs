@@ -1,10 +1,17 @@
 //! The files of measured probabilities that a workload includes.
 //!
-//! `derate characterize` writes such a file. It has `reads` tables for tasks, and nothing else.
+//! `derate characterize` writes such a file. It has `reads` tables for tasks. From format 2 on it
+//! may also have a [`measurement`] by origin, which holds while the [`facts`] are the same.
+
+mod facts;
+pub(crate) mod measurement;
+
+use std::sync::Arc;
 
 use indexmap::IndexMap;
 use serde::Deserialize;
 
+use self::measurement::OriginMeasurement;
 use super::effect::{self, EffectFile};
 use super::{Workload, name_at};
 use crate::error::Result;
@@ -12,6 +19,8 @@ use crate::file::text::printable;
 use crate::spec::{Named, TomlFile};
 
 const MAX_INCLUDES: u64 = 256;
+/// The newest format of an included file.
+const FORMAT: i64 = 2;
 
 /// A file that a workload includes.
 #[derive(Deserialize)]
@@ -21,6 +30,7 @@ struct IncludedFile {
     _format: u32,
     #[serde(default)]
     tasks: Named<IncludedTask>,
+    measurement: Option<OriginMeasurement>,
 }
 
 #[derive(Deserialize)]
@@ -32,7 +42,7 @@ struct IncludedTask {
 
 /// Adds the entries of every included file to the tasks. The workload's own entries override them.
 pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
-    let Workload { document, file, objects, tasks, included, .. } = workload;
+    let Workload { document, file, objects, tasks, included, measurements, .. } = workload;
     let list = document.root().key("include");
     list.within(file.include.len() as u64, 0..=MAX_INCLUDES)?;
     let mut given_by = IndexMap::new();
@@ -40,7 +50,12 @@ pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
         included.push(document.resolve(name));
         let other =
             TomlFile::read(&included[position]).map_err(|it| list.key(position).blame(it))?;
-        for (task, table) in &other.deserialize::<IncludedFile>()?.tasks {
+        let contents: IncludedFile = other.deserialize_up_to(FORMAT)?;
+        if let Some(measurement) = contents.measurement {
+            measurement.check(&other.root().key("measurement"))?;
+            measurements.push((name.display().to_string(), Arc::new(measurement)));
+        }
+        for (task, table) in &contents.tasks {
             let at = other.root().key("tasks").key(task).key("reads");
             // The tasks of a trace or of another simulator need no table of their own.
             let effects = &mut tasks.entry(printable(task)).or_default().effects;

@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::report::{html, inject, json, probabilities};
 use crate::source::fault::Outcome;
 use crate::study::results::{FitEstimate, Report, ResultOrigin, messages};
+use crate::verdict::Verdict;
 
 /// What [`Study::inject`](crate::Study::inject) has measured.
 pub struct Injection {
@@ -37,6 +38,12 @@ impl Injection {
     /// The analysis's rate for the same. It has none for faults that outlive a write.
     pub fn predicted(&self) -> Option<FitEstimate> {
         self.result.whole.predicted.map(|it| FitEstimate::new(it.fit, it.interval))
+    }
+
+    /// Whether the measurement shows a bound of the analysis to be too low: that of the mission, a
+    /// goal, a mode or an object. No budget is then met.
+    pub fn refutes_bound(&self) -> bool {
+        !self.result.refutations.is_empty()
     }
 
     /// The number of runs.
@@ -71,7 +78,17 @@ impl Report for Injection {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(&self.result.warnings)
+        let refutations = self.result.refutations.iter().map(inject::refutation_line);
+        messages(&self.result.warnings).into_iter().chain(refutations).collect()
+    }
+
+    fn verdict(&self) -> Option<Verdict> {
+        let budgets = &self.result.budgets;
+        (!budgets.is_empty()).then(|| Verdict::met_if(budgets.iter().all(|budget| budget.met)))
+    }
+
+    fn shortfalls(&self) -> Vec<String> {
+        self.result.budgets.iter().filter(|budget| !budget.met).map(inject::budget_line).collect()
     }
 }
 

@@ -147,6 +147,20 @@ fn corruption_that_waits_for_a_reader_after_a_short_run_is_unread() {
 }
 
 #[test]
+fn an_output_that_is_always_watched_shows_a_strike_in_a_mode_with_no_access() {
+    let bench = Workbench::new(
+        "modes.busy = { share = 0.25, period = '1 us', tasks = ['set'] }
+         modes.idle = { share = 0.75, period = '1 us', tasks = ['wait'] }
+         objects.lamp = { size = 4, output = 'each-write' }
+         tasks.set = { cycles = 10, produces.lamp = 'end' }
+         tasks.wait.cycles = 10",
+    );
+    assert_close(&exhaustive(&bench, "lamp"), 4.0 * BYTE);
+    let coded = bench.edit("p.toml", "size = 128", "size = 128, protection = 'secded'");
+    assert_eq!(exhaustive(&coded, "lamp"), 0.0);
+}
+
+#[test]
 #[ignore = "needs DERATE_REFERENCE"]
 fn the_reference_cases_of_carried_errors_and_wide_strikes_have_their_right_values() {
     for (case, workload, effort, right, tolerance) in [

@@ -46,25 +46,32 @@ pub(super) struct LegQueue {
 
 impl LegQueue {
     /// Takes what a leg in the golden run `from` has left. With `by_value`, a byte that is wrong in
-    /// other bits than before counts as new.
+    /// other bits than before counts as new. Returns whether it has passed over such a byte.
     pub(super) fn add(
         &mut self,
         runs: &[GoldenRun],
         from: usize,
         left: &CarriedError,
         by_value: bool,
-    ) {
+    ) -> bool {
+        let mut has_skipped = false;
         for (run, golden) in runs.iter().enumerate() {
-            let mut is_new = false;
+            let (mut is_new, mut has_changed) = (false, false);
             for (unit, bits) in left.units().filter(|&(unit, _)| golden.record.reads_first(unit)) {
                 let before = self.given.insert((run, unit), bits);
-                is_new |= before.is_none_or(|before| by_value && before != bits);
+                is_new |= before.is_none();
+                has_changed |= before.is_some_and(|before| before != bits);
             }
             // A cycle that repeats has read what it leaves already.
-            if is_new && !(run == from && golden.window.wraps) {
-                self.waiting.push_back((run, left.clone()));
+            if run == from && golden.window.wraps {
+                continue;
+            }
+            match is_new || (has_changed && by_value) {
+                true => self.waiting.push_back((run, left.clone())),
+                false => has_skipped |= has_changed,
             }
         }
+        has_skipped
     }
 
     pub(super) fn pop(&mut self) -> Option<(usize, CarriedError)> {

@@ -5,8 +5,9 @@
 //! can leave. A mode with a `duration` happens once, and its cold start is a part of it.
 
 use super::pauses::TrialWindow;
-use super::settling::settling_time;
+use super::settling::{longest_delay, settling_time};
 use crate::error::Result;
+use crate::source::fault::FaultOptions;
 use crate::source::task_graph::soc::Soc;
 use crate::spec::workload::function::Function;
 use crate::spec::workload::{Behaviour, Mode};
@@ -17,11 +18,15 @@ use crate::units::{Duration, Time};
 const WARMUP_ACCESSES: f64 = 2e8;
 /// Where the input varies, an error that persists is tried on this many periods of it.
 const VARIED_PERIODS: u64 = 32;
+/// The same where probabilities are measured, which is done once for many analyses.
+const THOROUGH_PERIODS: u64 = 512;
 
 #[derive(Clone, Copy)]
 pub(super) struct GoldenExtent {
     /// How long a faulty run goes on once its fault has been met.
     pub(super) horizon: Duration,
+    /// The same for a task that runs alone, which only needs an error to pass through its state.
+    pub(super) passing: Duration,
     /// From the window's start to the run's end.
     pub(super) length: Duration,
     /// An error that has lasted this long is taken to persist.
@@ -43,7 +48,7 @@ impl GoldenExtent {
         mode: &Mode,
         window: Window,
         trial: &TrialWindow,
-        given_horizon: Option<Duration>,
+        options: &FaultOptions,
     ) -> Result<Self> {
         let (workload, slots) = (&soc.system.workload, &soc.schedule.slots);
         let tasks = || slots.iter().map(|slot| &workload.tasks[slot.task]);
@@ -68,10 +73,13 @@ impl GoldenExtent {
         }
 
         let least = window.length.max(longest * 2);
-        let varied = if computes && varies { soc.period * VARIED_PERIODS } else { Duration::ZERO };
+        let periods = if options.is_thorough { THOROUGH_PERIODS } else { VARIED_PERIODS };
+        let varied = if computes && varies { periods } else { 0 };
+        let varied = Duration::from_ps(soc.period.as_ps().saturating_mul(varied));
         let wanted = if window.wraps { (settling + longest).max(varied) } else { least };
         let usual = wanted.min(trial.affordable_horizon()).max(least);
-        let (horizon, settling) = (given_horizon.unwrap_or(usual), settling.min(usual));
+        let (horizon, settling) = (options.horizon.unwrap_or(usual), settling.min(usual));
+        let passing = options.horizon.unwrap_or(longest_delay(soc).clamp(least, usual));
         let runs_to_end = window.wraps && retains_result && horizon >= settling;
         let after = match (window.wraps, runs_to_end) {
             (false, _) => Duration::ZERO,
@@ -80,6 +88,6 @@ impl GoldenExtent {
         };
         let is_plain = lacking == 0 && usual == least && horizon >= usual;
         let length = window.length + after;
-        Ok(Self { horizon, length, settling, runs_to_end, is_steady, is_plain })
+        Ok(Self { horizon, passing, length, settling, runs_to_end, is_steady, is_plain })
     }
 }

@@ -35,12 +35,29 @@ const MAX_MISREADS: usize = 1 << 15;
 pub(crate) enum Fault {
     /// Cells that flip just before the golden run's access of the number `from`.
     Strike { from: u32, cells: StruckCells },
+    /// The same for one bit of the data, as if its memory had no code.
+    Flip(FlippedBit),
     /// Errors that are there when the mode is entered.
     Carried(CarriedError),
     /// A cell that holds `value` from the time `since` on.
     Stuck { since: Time, unit: DecodeUnit, cell: u32, value: bool, persistence: Persistence },
     /// One task reads wrong data, and every other task gets its golden data.
     Alone { task: TaskId, misreads: Arc<Misreads>, inherited: bool },
+}
+
+/// A bit that flips just before the golden run's access of the number `from`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct FlippedBit {
+    pub(crate) from: u32,
+    pub(crate) place: ByteLocation,
+    pub(crate) bit: u32,
+}
+
+impl Fault {
+    /// Whether it is an error in memory, which every task may meet and a write removes.
+    pub(super) fn is_upset(&self) -> bool {
+        matches!(self, Self::Strike { .. } | Self::Flip(_) | Self::Carried(_))
+    }
 }
 
 /// A wrong byte in memory, and the job that wrote it, if one did.
@@ -136,6 +153,10 @@ impl Injector {
         let struck = |cells| by_unit(cells).into_iter().map(|(at, own)| (at, Damage::Cells(own)));
         let (from, errors) = match &fault {
             Fault::Strike { from, cells } => (*from, Vec::from_iter(struck(cells))),
+            &Fault::Flip(FlippedBit { from, place, bit }) => {
+                let damage = Damage::Data(WrongBits { bits: 1 << bit, is_inherited: false });
+                (from, vec![(DecodeUnit { place, bytes: 1 }, damage)])
+            }
             Fault::Carried(CarriedError { cells, bytes }) => {
                 let bytes = bytes
                     .iter()
@@ -258,13 +279,13 @@ impl Injector {
     }
 
     /// Puts an error into its unit, and lets the decoder look, unless the access overwrites it.
-    fn apply(&mut self, error: PendingError, access: &Access, cx: &mut Context) {
+    fn apply(&mut self, error: PendingError, time: Time, cx: &mut Context) {
         let PendingError { unit, damage, first_access } = error;
         let watched = self.record.is_watched(unit);
         if !watched && !self.record.checks(unit, first_access) {
             return;
         }
-        self.meet(access.time);
+        self.meet(time);
         let (memory, offset) = (unit.place.id(), unit.place.offset);
         let [mut golden, mut decoded] = [(); 2].map(|()| vec![0; unit.bytes as usize]);
         cx.read_unseen(memory, offset, &mut golden);
@@ -292,6 +313,13 @@ impl Injector {
         if watched && decoded != golden {
             self.deliver(unit.place, u32::MAX, [&decoded, &golden]);
         }
+    }
+
+    /// Shows the outside world the errors in outputs that it always watches. A mode that makes no
+    /// access has no other moment for that.
+    pub(super) fn apply_while_idle(&mut self, time: Time, cx: &mut Context) {
+        let watched = self.unmet.extract_if(.., |error| self.record.is_watched(error.unit));
+        Vec::from_iter(watched).into_iter().for_each(|error| self.apply(error, time, cx));
     }
 
     fn note_alarms(&mut self, unit: DecodeUnit, cx: &mut Context) {
@@ -357,8 +385,11 @@ impl Injector {
         }
     }
 
-    /// Notes that the outside world has seen a wrong output.
+    /// Notes that the outside world has seen a wrong output, unless an alarm has ended the run.
     fn show(&mut self, output: usize) {
+        if self.trace.outcome == Outcome::Detected {
+            return;
+        }
         self.trace.corrupted.insert(output);
         self.reached.outputs.insert(output);
         self.reach(Outcome::Sdc);
@@ -402,7 +433,8 @@ impl Injector {
                 _ if outside => {}
                 _ => {
                     let read = ObjectUse { task: access.task, object, writes: false };
-                    self.reached.trials.entry(read).or_default();
+                    let trial = || Trial::undrawn(writer.is_some());
+                    self.reached.trials.entry(read).or_insert_with(trial);
                 }
             }
         }
@@ -521,7 +553,7 @@ impl Injector {
         }
         if self.record.is_watched(unit) {
             let damage = Damage::Cells([cell][..].into());
-            self.apply(PendingError { first_access: 0, unit, damage }, access, cx);
+            self.apply(PendingError { first_access: 0, unit, damage }, access.time, cx);
         } else {
             ecc::flip(cx, memory, offset, cell);
         }
@@ -538,7 +570,7 @@ impl Tap for Injector {
         }
         self.followed_to = self.followed_to.max(self.next);
         while self.pending.front().is_some_and(|one| Some(one.first_access) <= self.counterpart) {
-            self.pending.pop_front().into_iter().for_each(|one| self.apply(one, access, cx));
+            self.pending.pop_front().into_iter().for_each(|one| self.apply(one, access.time, cx));
         }
         self.stuck_unit(access).into_iter().for_each(|unit| self.hold(unit, access, cx));
         if access.kind.writes() && !(self.to_corrupt.is_empty() && self.corrupting.is_empty()) {

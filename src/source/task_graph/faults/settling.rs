@@ -53,8 +53,16 @@ pub(super) fn settling_time(soc: &Soc<'_>) -> Duration {
         let rounds = if group.iter().any(recirculates) { LOOP_ROUNDS } else { 1.0 };
         group.iter().for_each(|&slot| settled[slot] = upstream + rounds * once);
     }
-    let longest = settled.into_iter().fold(0.0, f64::max);
-    Duration::from_ps((longest as u64).min(Duration::LIMIT.as_ps() / 8))
+    to_duration(settled.into_iter().fold(0.0, f64::max))
+}
+
+/// The same for the task that remembers longest, taken alone.
+pub(super) fn longest_delay(soc: &Soc<'_>) -> Duration {
+    to_duration(soc.schedule.slots.iter().map(|slot| delay(soc, slot)).fold(0.0, f64::max))
+}
+
+fn to_duration(picoseconds: f64) -> Duration {
+    Duration::from_ps((picoseconds as u64).min(Duration::LIMIT.as_ps() / 8))
 }
 
 /// The picoseconds from when a task's input is ready until it no longer affects the task's results.

@@ -73,7 +73,7 @@ impl<'a> Snapshots<'a> {
         let mut soc = system.build(spec, &spec.schedules[0])?;
         let window = window::settle(&mut soc, spec)?;
         let trial = TrialWindow::run(&mut soc, window.length)?;
-        let extent = GoldenExtent::warm_up(&mut soc, spec, window, &trial, options.horizon)?;
+        let extent = GoldenExtent::warm_up(&mut soc, spec, window, &trial, options)?;
         let (GoldenExtent { horizon, length, .. }, start, wraps) =
             (extent, soc.now(), window.wraps);
         let (mut capture, mut snapshots) = (Box::<AccessCapture>::default(), Vec::new());
@@ -136,11 +136,19 @@ impl<'a> Snapshots<'a> {
 
     /// Makes one leg of a faulty run, and adds what it reaches to `reached`.
     pub(crate) fn run(&self, fault: &Fault, rules: &RunRules, reached: &mut ErrorReach) -> Leg {
-        let is_carriable = matches!(fault, Fault::Strike { .. } | Fault::Carried(_));
-        let GoldenExtent { horizon, length, runs_to_end, .. } = self.extent;
-        let horizon = if runs_to_end && is_carriable { length } else { horizon };
+        let GoldenExtent { horizon, passing, length, runs_to_end, .. } = self.extent;
+        let horizon = match fault {
+            Fault::Alone { .. } => passing,
+            _ if runs_to_end && fault.is_upset() => length,
+            _ => horizon,
+        };
         let earlier = std::mem::take(reached);
-        let injector = Injector::new(self.record.clone(), fault.clone(), horizon, rules, earlier);
+        let mut injector =
+            Injector::new(self.record.clone(), fault.clone(), horizon, rules, earlier);
+        if self.record.accesses.is_empty() {
+            let mut soc = self.snapshots[0].1.clone();
+            injector.apply_while_idle(soc.now(), soc.context());
+        }
         let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules.enough);
         if !is_settled {
             self.conclude(&mut injector);
@@ -153,8 +161,10 @@ impl<'a> Snapshots<'a> {
             false => Survivors::NeverWritten,
         };
         let platform = &self.snapshots[0].1.system.platform;
-        let carried = is_carriable.then(|| injector.carried(survivors, platform));
-        injector.trace.left = injector.left_objects(self.wraps);
+        let carried = fault.is_upset().then(|| injector.carried(survivors, platform));
+        let spread = is_settled.then(|| injector.final_spread()).flatten();
+        let left = spread.unwrap_or_else(|| injector.left_objects(self.wraps));
+        injector.reached.left.extend(left);
         *reached = injector.reached;
         Leg { trace: injector.trace, carried: carried.unwrap_or_default() }
     }
@@ -206,7 +216,7 @@ impl<'a> Snapshots<'a> {
             let has_spread = std::mem::replace(&mut progress, injector.progress()) != progress;
             if outcome >= enough.min(Outcome::Detected)
                 || (may_saturate && injector.is_saturated)
-                || (may_settle && has_spread && injector.is_settled())
+                || (may_settle && has_spread && injector.final_spread().is_some())
             {
                 return (injector, true);
             }
@@ -245,6 +255,7 @@ impl<'a> Snapshots<'a> {
         }
         if injector.is_unread(self.wraps, self.is_cut_short) {
             injector.reach(Outcome::Unread);
+            injector.reached.is_unread = true;
         }
     }
 }

@@ -18,11 +18,18 @@ use crate::trace::TaskId;
 /// What wrong data in one object does to one task.
 #[derive(Clone, Default)]
 pub(crate) struct Trial {
+    /// Whether a task had written that data when it was first read, as opposed to a strike.
+    pub(crate) is_inherited: bool,
     pub(super) fails: bool,
     pub(super) corrupts: SmallVec<[usize; 2]>,
 }
 
 impl Trial {
+    /// That of a task which the run does not cover. The analysis supplies its outcome.
+    pub(super) fn undrawn(is_inherited: bool) -> Self {
+        Self { is_inherited, ..Self::default() }
+    }
+
     /// Draws an annotated task's trial. A read for which it states nothing fails.
     pub(super) fn draw(
         record: &GoldenAccesses,
@@ -31,7 +38,7 @@ impl Trial {
         seed: u64,
     ) -> Self {
         let task = record.task(read.task).expect("an annotated task is in the workload");
-        let failure = Self { fails: true, ..Self::default() };
+        let failure = Self { is_inherited: inherited, fails: true, ..Self::default() };
         let effect = read.object.and_then(|object| Some((object, task.effects.get(&object)?)));
         let Some((object, effect)) = effect else { return failure };
         let effect = effect.of_data(inherited);
@@ -43,7 +50,7 @@ impl Trial {
         let wrong = effect.corrupt.iter().filter(|(result, wrong)| {
             random::unit(&mut stream) * (1.0 - fail) < wrong.get() && task.results.contains(result)
         });
-        Self { fails: false, corrupts: wrong.map(|&(result, _)| result).collect() }
+        Self { fails: false, corrupts: wrong.map(|&(result, _)| result).collect(), ..failure }
     }
 }
 
@@ -54,39 +61,43 @@ pub(crate) struct ErrorReach {
     pub(crate) trials: IndexMap<ObjectUse, Trial, FxBuildHasher>,
     /// The outputs in which the outside world has seen it.
     pub(crate) outputs: BTreeSet<usize>,
+    /// The objects in which it may lie when one of its modes is left.
+    pub(crate) left: BTreeSet<usize>,
+    /// Whether a leg has ended while the error could still do more in that leg's mode.
+    pub(crate) is_unread: bool,
 }
 
 impl ErrorReach {
-    /// Whether wrong data in these objects can do nothing new in this mode: every path from it ends
-    /// at a trial that has been made, or at an output that it has reached. `computes` tells the
-    /// tasks whose results follow from the wrong data.
-    pub(super) fn is_exhausted(
+    /// All the objects that wrong data in these can get into, if it can do nothing new in this
+    /// mode: every path from it ends at a trial that has been made, or at an output that it has
+    /// reached. `computes` tells the tasks whose results follow from the wrong data.
+    pub(super) fn final_spread(
         &self,
         record: &GoldenAccesses,
         mut wrong: IndexSet<Option<usize>, FxBuildHasher>,
         computes: impl Fn(TaskId) -> bool,
-    ) -> bool {
+    ) -> Option<Vec<usize>> {
         for index in 0.. {
             let Some(&object) = wrong.get_index(index) else { break };
-            let Some(object) = object else { return false };
+            let object = object?;
             let (spec, users) = (&record.objects[object], &record.users[object]);
             // Whether a retained result stays wrong is known only when the mode is left.
             if (spec.is_output() && !self.outputs.contains(&object))
                 || (spec.retained && users.is_written)
             {
-                return false;
+                return None;
             }
             for &task in &users.readers {
                 let read = ObjectUse { task, object: Some(object), writes: false };
                 let results = match (computes(task), self.trials.get(&read)) {
-                    (true, _) if record.is_opaque(task) => return false,
+                    (true, _) if record.is_opaque(task) => return None,
                     (true, _) => record.task(task).map_or(&[][..], |task| &task.results),
                     (false, Some(trial)) => &trial.corrupts,
-                    (false, None) => return false,
+                    (false, None) => return None,
                 };
                 wrong.extend(results.iter().copied().map(Some));
             }
         }
-        true
+        Some(wrong.into_iter().flatten().collect())
     }
 }

@@ -1,9 +1,7 @@
 //! What is left of an error: whether it can still do anything new, where it lies when its leg
 //! stops, and what of it the next mode finds.
 
-use std::collections::BTreeSet;
-
-use super::{Damage, Fault, Injector};
+use super::{Damage, Injector};
 use crate::source::fault::{ByteLocation, DecodeUnit};
 use crate::source::task_graph::faults::carry::{CarriedError, WrongBits};
 use crate::spec::Platform;
@@ -18,24 +16,25 @@ pub(in super::super) enum Survivors {
 }
 
 impl Injector {
-    /// A number that grows whenever [`is_settled`](Self::is_settled) may have changed.
+    /// A number that grows whenever [`final_spread`](Self::final_spread) may have changed.
     pub(in super::super) fn progress(&self) -> usize {
         let reached = self.reached.trials.len() + self.reached.outputs.len();
         self.trace.uses.len() + reached + usize::from(self.pending.is_empty())
     }
 
-    /// Whether the error has had some effect, and can have no further one in this mode.
-    pub(in super::super) fn is_settled(&self) -> bool {
+    /// The objects that the error can lie in from now on, if it has *settled*: it has had some
+    /// effect, and can have no further one in this mode.
+    pub(in super::super) fn final_spread(&self) -> Option<Vec<usize>> {
         let (record, reached) = (&*self.record, &self.reached);
-        if !matches!(self.fault, Fault::Strike { .. } | Fault::Carried(_))
+        if !self.fault.is_upset()
             || !self.pending.is_empty()
             || (reached.trials.is_empty() && reached.outputs.is_empty())
         {
-            return false;
+            return None;
         }
         let stored = self.wrong.keys().map(|&place| record.object(place));
         let wrong = stored.chain(self.trace.uses.keys().map(|usage| usage.object)).collect();
-        reached.is_exhausted(record, wrong, |task| self.covers(task) && !record.is_annotated(task))
+        reached.final_spread(record, wrong, |task| self.covers(task) && !record.is_annotated(task))
     }
 
     /// Whether a function or an annotated task has read wrong data, and has yet to write its
@@ -75,7 +74,7 @@ impl Injector {
     }
 
     /// The objects that hold wrong data, or whose wrong data a job may hold.
-    pub(in super::super) fn left_objects(&self, wraps: bool) -> BTreeSet<usize> {
+    pub(in super::super) fn left_objects(&self, wraps: bool) -> Vec<usize> {
         let units = self.wrong_units(wraps).chain(self.unmet.iter().map(|error| error.unit));
         let stored = units.flat_map(|unit| unit.places()).map(|place| self.record.object(place));
         let reads = self.trace.uses.keys().filter(|usage| !usage.writes && self.is_held());

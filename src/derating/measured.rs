@@ -1,0 +1,218 @@
+//! The measured origins of a workload's included files, and whether they still hold.
+//!
+//! | Since the measurement | `fit` uses it | the bound takes credit |
+//! |---|---|---|
+//! | nothing has changed but rates, shares, goals, memories or protection | yes | yes |
+//! | the data, the code or the schedule has changed | yes | no |
+//! | objects or tasks have changed | no | no |
+//!
+//! `outcomes` turns an origin's runs into probabilities of harm.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::tally::{ModeSet, UpsetClass};
+use super::task_index::{IndexedRecording, TaskIndex};
+use crate::finding::{CampaignFinding, Finding};
+use crate::source::fault::fingerprint;
+use crate::spec::workload::{JointOutcome, MeasuredOrigin, Mode, OriginMeasurement, Source};
+use crate::spec::{Platform, Workload};
+use crate::trace::TaskId;
+
+/// The bound takes the upper end of each origin's one-sided interval at this confidence.
+const CONFIDENCE: f64 = 0.999;
+/// The normal quantile of that.
+pub(super) const BOUND_Z: f64 = 3.090_232_306_167_813;
+
+/// A [`JointOutcome`] in the numbering of an analysis.
+pub(super) struct OriginOutcome {
+    /// Its share of the origin's runs.
+    pub(super) share: f64,
+    pub(super) fail: bool,
+    pub(super) outputs: Vec<usize>,
+    pub(super) readers: Vec<TaskId>,
+    pub(super) inherited: Vec<(TaskId, usize)>,
+    pub(super) left: Vec<usize>,
+    pub(super) unread: bool,
+}
+
+/// A [`MeasuredOrigin`] in the numbering of an analysis.
+pub(super) struct Origin {
+    pub(super) object: usize,
+    /// Ascending.
+    pub(super) readers: Option<Vec<TaskId>>,
+    /// Its own, and those in which some run went on.
+    pub(super) modes: ModeSet,
+    pub(super) live_bytes: f64,
+    pub(super) runs: u64,
+    pub(super) outcomes: Vec<OriginOutcome>,
+    covered: Option<Arc<FxHashSet<TaskId>>>,
+    has_same_conditions: bool,
+}
+
+#[derive(Default)]
+pub(super) struct MeasuredOrigins {
+    /// By mode and object. Those that hold for the bound come first.
+    origins: FxHashMap<(usize, usize), Vec<Origin>>,
+    pub(super) assumptions: Vec<Finding>,
+    pub(super) warnings: Vec<Finding>,
+}
+
+/// Whether a mode is measured on its task graph, even if it is now read from a trace.
+pub(super) fn has_task_graph(mode: &Mode) -> bool {
+    !mode.schedules.is_empty() && !matches!(mode.source, Source::Attached(_))
+}
+
+impl Origin {
+    pub(super) fn covers(&self, task: TaskId) -> bool {
+        self.covered.as_ref().is_none_or(|covered| covered.contains(&task))
+    }
+
+    /// Whether a recording is of the very system that was measured, so that the bound can rely on
+    /// the measurement.
+    pub(super) fn holds_for(&self, view: &IndexedRecording<'_>, workload: &Workload) -> bool {
+        // A trace from our own kernel is as good as its simulation.
+        let is_simulated = view.recording.summary.window.simulated_period.is_some();
+        let is_graph = has_task_graph(&workload.modes[view.mode]);
+        // A user of the library may have added a model that the files do not show.
+        let added = TaskIndex::declared(workload.tasks.len());
+        let is_known =
+            |(&task, &jobs): (&TaskId, &u64)| task < added || jobs == 0 || self.covers(task);
+        self.has_same_conditions
+            && view.is_main()
+            && (is_simulated || !is_graph)
+            && view.jobs.iter().all(is_known)
+    }
+}
+
+impl MeasuredOrigins {
+    pub(super) fn new(platform: &Platform, workload: &Workload, tasks: &TaskIndex<'_>) -> Self {
+        let mut all = Self::default();
+        if workload.measurements.is_empty() {
+            return all;
+        }
+        let ids =
+            (0..tasks.len() as u32).map(|number| (tasks.name(TaskId(number)), TaskId(number)));
+        let (names, now) =
+            (NameIndex { workload, tasks: ids.collect() }, fingerprint(platform, workload));
+        for (file, measurement) in &workload.measurements {
+            let (file, is_current) = (file.clone(), measurement.fingerprint == now);
+            let has_same_graph = measurement.fingerprint.graph == now.graph;
+            if has_same_graph {
+                all.add(measurement, is_current, &names);
+            }
+            if is_current {
+                let origins = measurement.origins.len();
+                let runs = measurement.origins.iter().map(MeasuredOrigin::runs).sum();
+                let finding = CampaignFinding::MeasuredOrigins {
+                    file,
+                    origins,
+                    runs,
+                    confidence: CONFIDENCE,
+                };
+                all.assumptions.push(Finding::Campaign(finding));
+            } else {
+                all.warnings.push(Finding::Campaign(CampaignFinding::StaleMeasurement {
+                    file,
+                    has_same_graph,
+                }));
+            }
+        }
+        all.origins
+            .values_mut()
+            .for_each(|it| it.sort_by_key(|origin| !origin.has_same_conditions));
+        all
+    }
+
+    /// An origin that names a task which the recordings lack is left out, and so earns nothing.
+    fn add(&mut self, measurement: &OriginMeasurement, is_current: bool, names: &NameIndex<'_>) {
+        let known = |all: &Vec<String>| all.iter().filter_map(|name| names.task(name)).collect();
+        let covered = measurement.tasks.as_ref().map(known).map(Arc::new);
+        for (mode, origin) in measurement.origins.iter().filter_map(|origin| names.origin(origin)) {
+            let origin =
+                Origin { covered: covered.clone(), has_same_conditions: is_current, ..origin };
+            self.origins.entry((mode, origin.object)).or_default().push(origin);
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.origins.is_empty()
+    }
+
+    /// The origin of some upsets in a mode, with its position among those of its object.
+    pub(super) fn find(
+        &self,
+        mode: usize,
+        class: UpsetClass,
+        tasks: &TaskIndex<'_>,
+    ) -> Option<(usize, &Origin)> {
+        let (origins, readers) =
+            (self.origins.get(&(mode, class.object?))?, tasks.sets.tasks(class.readers));
+        origins
+            .iter()
+            .enumerate()
+            .find(|(_, it)| it.readers.as_ref().is_none_or(|own| own == readers))
+    }
+}
+
+/// Finds the numbers of the names in a file.
+struct NameIndex<'a> {
+    workload: &'a Workload,
+    tasks: FxHashMap<&'a str, TaskId>,
+}
+
+impl NameIndex<'_> {
+    fn task(&self, name: &str) -> Option<TaskId> {
+        self.tasks.get(name).copied()
+    }
+
+    fn tasks(&self, names: &[String]) -> Option<Vec<TaskId>> {
+        let mut tasks = names.iter().map(|name| self.task(name)).collect::<Option<Vec<_>>>()?;
+        tasks.sort();
+        tasks.dedup();
+        Some(tasks)
+    }
+
+    fn objects(&self, names: &[String]) -> Option<Vec<usize>> {
+        names.iter().map(|name| self.workload.objects.get_index_of(name)).collect()
+    }
+
+    /// An origin with its mode.
+    fn origin(&self, origin: &MeasuredOrigin) -> Option<(usize, Origin)> {
+        let (Workload { modes, objects, .. }, runs) = (self.workload, origin.runs());
+        let (own, mut later) = (modes.get_index_of(&origin.mode)?, origin.later_modes.iter());
+        let outcomes = origin.outcomes.iter().map(|outcome| self.outcome(outcome, runs));
+        let readers = match &origin.readers {
+            Some(names) => Some(self.tasks(names)?),
+            None => None,
+        };
+        let origin = Origin {
+            object: objects.get_index_of(&origin.object)?,
+            readers,
+            modes: later
+                .try_fold(1 << own, |all, name| Some(all | 1 << modes.get_index_of(name)?))?,
+            live_bytes: origin.live_bytes,
+            runs,
+            outcomes: outcomes.collect::<Option<_>>()?,
+            covered: None,
+            has_same_conditions: false,
+        };
+        Some((own, origin))
+    }
+
+    fn outcome(&self, outcome: &JointOutcome, all_runs: u64) -> Option<OriginOutcome> {
+        let inherited = outcome.inherited.iter().map(|(task, object)| {
+            Some((self.task(task)?, self.workload.objects.get_index_of(object)?))
+        });
+        Some(OriginOutcome {
+            share: outcome.runs as f64 / all_runs as f64,
+            fail: outcome.fail,
+            outputs: self.objects(&outcome.outputs)?,
+            readers: self.tasks(&outcome.readers)?,
+            inherited: inherited.collect::<Option<_>>()?,
+            left: self.objects(&outcome.left)?,
+            unread: outcome.unread,
+        })
+    }
+}
