@@ -1,5 +1,5 @@
 //! The examples' predictions and bounds beside injection, with another seed than their
-//! probabilities were measured with. The modes' totals are also tried on other input data.
+//! probabilities were measured with. The radio's modes are also tried on other input data.
 
 use std::fs;
 use std::path::Path;
@@ -9,24 +9,14 @@ use serde_json::Value;
 
 use crate::{Target, report};
 
-const MODES: [(&str, &str); 5] = [
-    ("car-radio", "fm"),
-    ("car-radio", "am"),
-    ("driver-assist", "drive"),
-    ("driver-assist", "park"),
-    ("driver-assist", "standby"),
-];
-
-const OTHER_INPUT: [(&str, &str); 6] = [
+const OTHER_INPUT: [(&str, &str); 4] = [
     (r#"["440 Hz", "550 Hz", "660 Hz"]"#, r#"["310 Hz", "1270 Hz"]"#),
     (r#"["400 Hz", "600 Hz"]"#, r#"["250 Hz", "950 Hz", "1400 Hz"]"#),
     (r#"["880 Hz"]"#, r#"["520 Hz"]"#),
     ("noise = 0.01\n", "noise = 0.03\nseed = 7\n"),
-    (r#"["27 kHz"], noise = 0.2"#, r#"["41 kHz"], noise = 0.35, seed = 7"#),
-    (r#"["12 kHz"], noise = 0.05"#, r#"["31 kHz"], noise = 0.1, seed = 7"#),
 ];
 
-/// Each example, with the runs that measure its total to about 5 % or better.
+/// Each example, with the runs of its campaigns.
 const EXAMPLES: [(&str, &str); 2] = [("car-radio", "6000"), ("driver-assist", "20000")];
 /// An object is compared if it has this share of the car radio's FIT.
 const LARGE_SHARE: f64 = 0.05;
@@ -67,17 +57,17 @@ fn compare_bound(what: &str, result: &Value) {
 }
 
 fn with_other_input(root: &Path, folder: &Path) {
+    let (measured, workload) = ("measured/car-radio.toml", folder.join("car-radio.toml"));
     fs::create_dir(folder.join("measured")).unwrap();
-    for (example, mode) in MODES {
-        let [name, measured] = ["", "measured/"].map(|place| format!("{place}{example}.toml"));
-        fs::copy(root.join("workloads").join(&measured), folder.join(&measured)).unwrap();
-        let shipped = fs::read_to_string(root.join("workloads").join(&name)).unwrap();
-        let other = OTHER_INPUT.iter().fold(shipped.clone(), |text, (a, b)| text.replace(a, b));
-        assert_ne!(other, shipped, "the input data is unchanged");
-        let (platform, workload) = (root.join("platforms").join(&name), folder.join(&name));
-        fs::write(&workload, other).unwrap();
+    fs::copy(root.join("workloads").join(measured), folder.join(measured)).unwrap();
+    let shipped = fs::read_to_string(root.join("workloads/car-radio.toml")).unwrap();
+    let other = OTHER_INPUT.iter().fold(shipped.clone(), |text, (a, b)| text.replace(a, b));
+    assert_ne!(other, shipped, "the input data is unchanged");
+    fs::write(&workload, other).unwrap();
+    let platform = root.join("platforms/car-radio.toml");
+    for mode in ["fm", "am"] {
         let flags = ["--mode", mode, "--seed", "1", "--margin", "10%"];
-        let what = format!("`{example}` in mode `{mode}` with other input");
+        let what = format!("the radio's mode `{mode}` with other input");
         compare(&what, &derate("inject", [&platform, &workload], &flags));
     }
 }

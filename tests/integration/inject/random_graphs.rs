@@ -203,7 +203,9 @@ fn case(seed: u64, confidence: f64, folder: &Path) -> Option<Ratios> {
         .pick(&[None, Some(10), Some(40), Some(200)])
         .map(|us| Duration::from_ns(1000 * us));
     let measured = Study::parse(&platform([""; 2]), &workload).ok()?.characterize(&options).ok()?;
-    let truth = if graph.random.one_in(2) {
+    // Nothing outlives a program that really ends, if there is no other mode.
+    let can_retain = body.contains("m1 = ") || !body.contains("ends = true");
+    let truth = if graph.random.one_in(2) && can_retain {
         workload.replace(UNDECLARED, "retained = true")
     } else {
         workload.clone()
