@@ -148,7 +148,8 @@ impl DecoderChecks {
             // It waits for the scrubber until the power goes off.
             (length - checked).max(0.0) * (scrubbing.uptime / 2.0 / scrubbing.scrub).min(1.0)
         };
-        let age = (word.is_written() && !beyond.retained && !beyond.stays).then_some(length);
+        let is_renewed = word.is_written() && !beyond.stays && (window.wraps || !beyond.retained);
+        let age = is_renewed.then_some(length);
         let mean = |ages: DataAges| scrubbing.mean(ages.with(checked - recorded + scrubbed, age));
         let seen = ((checked + scrubbed) / length).min(1.0);
         Self {

@@ -1,6 +1,6 @@
 //! The weights that a decoder adds: what it detects and corrects, and what piles up before it.
 
-use std::cmp::Ordering;
+use std::cmp::Reverse;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -15,7 +15,7 @@ use crate::derating::evidence::LastValue;
 use crate::derating::protection::{
     BeyondRecording, ByOrder, DecoderChecks, FlipCause, PileUp, ScrubPolicy, StrikeRate, dot,
 };
-use crate::derating::tally::ByteRun;
+use crate::derating::tally::{ByteRun, ByteTime};
 use crate::exposure::{WordHistories, WordHistory};
 use crate::spec::platform::Protection;
 use crate::units::Ser;
@@ -97,21 +97,43 @@ impl<'a> CodeWord<'a> {
         }
     }
 
+    /// One bit for each of its bytes that lies in a stretch.
+    fn mask(&self, stretch: &ByteRun) -> u64 {
+        let own = overlap(&stretch.offsets, &self.offsets);
+        u64::MAX >> (64 - (own.end - own.start)) << (own.start - self.offsets.start)
+    }
+
     /// A share of the time in the bound, with that which the window lacks.
     pub(super) fn with_missing(&self, share: f64) -> f64 {
         share + self.missing_share * (1.0 - share)
     }
 }
 
-/// For each stretch in a word: a mask of its bytes, and whether it is the first of its object.
-type WordLayout = SmallVec<[(u64, bool); 4]>;
+/// The bytes of one stretch in a word, and those that are booked before it. All are masks.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct BookedBytes {
+    own: u64,
+    /// Those of its object, and the part of them that has the same risk at worst.
+    earlier: u64,
+    alike: u64,
+}
 
 /// The pile-up that makes a stretch of a word wrong.
 #[derive(Clone, Copy, Default)]
 struct WrongShare {
-    /// Without what an earlier stretch of its object is booked, and with that.
-    once: ByOrder,
-    each: ByOrder,
+    estimate: ByOrder,
+    at_most: ByOrder,
+    /// No earlier stretch has the same risk at worst.
+    is_first: bool,
+}
+
+/// What wrong data in a stretch can come to at any moment of the run.
+#[derive(PartialEq)]
+struct WorstRisk {
+    /// Each set of readers that it may meet, ascending. `None` stands for unknown ones.
+    readers: SmallVec<[Option<u32>; 4]>,
+    /// The highest probability of harm.
+    highest: f64,
 }
 
 /// Weighs the code words of one memory under one protection.
@@ -119,7 +141,7 @@ pub(super) struct WordWeigher<'a> {
     harmed: HarmedRun<'a>,
     /// Absent with no code, or if only single strikes are asked for.
     pile_up: Option<Arc<PileUp>>,
-    shares: FxHashMap<WordLayout, Vec<WrongShare>>,
+    shares: FxHashMap<BookedBytes, WrongShare>,
 }
 
 impl<'a> WordWeigher<'a> {
@@ -165,12 +187,13 @@ impl<'a> WordWeigher<'a> {
                 word.stretches.partition_point(|it| it.offsets.end <= stretch.offsets.start);
             let (own, share) = (overlap(&stretch.offsets, &word.offsets), shares[place]);
             let factors = at_worst.factors_at_most(worst, self.evenness(stretch));
-            let mut at_most = fit(share.each, factors, worst);
-            if !self.harmed.alarms_count {
+            let mut at_most = fit(share.at_most, factors, worst);
+            if !self.harmed.alarms_count && share.is_first {
                 // A further strike before the check may hide what would have been detected.
                 at_most += piled_at_worst * pile_up.struck * factors[1] * 2.0;
             }
-            let (wrong, bytes) = (fit(share.once, checks.factors(*ser), *ser), own.end - own.start);
+            let (wrong, bytes) =
+                (fit(share.estimate, checks.factors(*ser), *ser), own.end - own.start);
             weights.wrong += wrong / bytes as f64;
             weights.aged = excess(at_most, wrong) / bytes as f64;
         }
@@ -178,51 +201,54 @@ impl<'a> WordWeigher<'a> {
 
     /// A stretch's mean probability of harm over the run, as a share of its highest.
     fn evenness(&self, stretch: &ByteRun) -> f64 {
-        let (mut mean, mut highest) = (0.0, f64::MIN_POSITIVE);
-        for &(fate, time) in &stretch.fates {
-            let chance = self.harmed.harms[fate as usize].any_error;
-            mean += chance * stretch.share(time, self.harmed.run.length());
-            highest = highest.max(chance);
+        let shares = stretch.fates.iter().map(|&(fate, time)| {
+            self.harmed.harms[fate as usize].any_error
+                * stretch.share(time, self.harmed.run.length())
+        });
+        shares.sum::<f64>() / self.worst_risk(stretch).highest.max(f64::MIN_POSITIVE)
+    }
+
+    fn worst_risk(&self, stretch: &ByteRun) -> WorstRisk {
+        let mut risk = WorstRisk { readers: SmallVec::new(), highest: 0.0 };
+        for &(fate, _) in &stretch.fates {
+            let class = self.harmed.run.tally.fates[fate as usize].at_worst;
+            risk.readers.extend(class.transpose().map(|it| it.ok().map(|it| it.readers.0)));
+            risk.highest = risk.highest.max(self.harmed.harms[fate as usize].any_error);
         }
-        mean / highest
+        risk.readers.sort_unstable();
+        risk.readers.dedup();
+        risk
     }
 
     /// Wrong data in several bytes of one object is one upset, which the longest-lived of them
-    /// gets. For the bound, they all do.
+    /// gets. For the bound they all do, unless their risks are the same.
     fn share_out(&mut self, word: &CodeWord<'_>) -> SmallVec<[WrongShare; 4]> {
         let (run, stretches) = (self.harmed.run, word.stretches);
         let mut by_stretch: SmallVec<_> = smallvec::smallvec![Default::default(); stretches.len()];
         let Some(pile_up) = &self.pile_up else { return by_stretch };
         let mut order: SmallVec<[usize; 4]> = (0..stretches.len()).collect();
-        order.sort_by(|&one, &other| longest_first(run, &stretches[one], &stretches[other]));
-        let layout = order.iter().enumerate().map(|(place, &index)| {
-            let own = overlap(&stretches[index].offsets, &word.offsets);
-            let bytes =
-                u64::MAX >> (64 - (own.end - own.start)) << (own.start - word.offsets.start);
-            let owner = |place: usize| run.basis.owner(&stretches[order[place]]);
-            (bytes, place == 0 || owner(place - 1) != owner(place))
+        order.sort_by_key(|&index| {
+            let stretch = &stretches[index];
+            (run.basis.owner(stretch), Reverse(stretch.live / ByteTime::from(stretch.bytes.max(1))))
         });
-        let shares = self.shares.entry(layout.collect()).or_insert_with_key(|layout| {
-            let mut taken = 0;
-            let shares = layout.iter().map(|&(bytes, first)| {
-                let before = if first { 0 } else { taken };
-                taken = before | bytes;
-                WrongShare {
-                    once: pile_up.reaching(bytes, before),
-                    each: pile_up.reaching(bytes, 0),
-                }
+        let mut booked: SmallVec<[(Option<usize>, WorstRisk, u64); 4]> = SmallVec::new();
+        for index in order {
+            let stretch = &stretches[index];
+            let (object, risk) = (run.basis.owner(stretch), self.worst_risk(stretch));
+            let mut bytes = BookedBytes { own: word.mask(stretch), earlier: 0, alike: 0 };
+            for (_, known, mask) in booked.iter().filter(|(owner, ..)| *owner == object) {
+                bytes.earlier |= mask;
+                bytes.alike |= if *known == risk { *mask } else { 0 };
+            }
+            booked.push((object, risk, bytes.own));
+            by_stretch[index] = *self.shares.entry(bytes).or_insert_with(|| WrongShare {
+                estimate: pile_up.reaching(bytes.own, bytes.earlier),
+                at_most: pile_up.reaching(bytes.own, bytes.alike),
+                is_first: bytes.alike == 0,
             });
-            shares.collect()
-        });
-        order.iter().zip(shares).for_each(|(&index, share)| by_stretch[index] = *share);
+        }
         by_stretch
     }
-}
-
-/// By object, and within an object the stretch with the most live time first.
-fn longest_first(run: RecordedRun<'_>, one: &ByteRun, other: &ByteRun) -> Ordering {
-    let live = |stretch: &ByteRun| stretch.share(stretch.live, run.length());
-    run.basis.owner(one).cmp(&run.basis.owner(other)).then(live(other).total_cmp(&live(one)))
 }
 
 /// For one of some bytes: its share of the reads, narrow writes and full writes of its code word.
