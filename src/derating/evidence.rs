@@ -55,6 +55,8 @@ pub(super) struct Evidence<'a> {
     /// By object, whether it is declared and no recorded mode touches it.
     pub(super) untouched: Vec<bool>,
     has_every_mode: bool,
+    /// Each mode that repeats the run of an earlier one, and that mode.
+    copies: Vec<[usize; 2]>,
     /// The mission is nothing but one run that really ends, however many modes name it.
     is_one_program: bool,
 }
@@ -170,12 +172,20 @@ impl<'a> Evidence<'a> {
                 && main().all(|(_, run)| run.usage[index].touched_bytes == 0)
         });
         let has_every_mode = main().count() == workload.modes.len();
-        let is_one_program = has_every_mode
-            && main().all(|(view, run)| {
-                run.sequel == Sequel::End
-                    && view.recording.lifetimes.is_same(&views[0].recording.lifetimes)
-            });
-        Self { workload, untouched: untouched.collect(), has_every_mode, is_one_program, runs }
+        let copies = Vec::from_iter(main().filter_map(|(view, _)| {
+            let (first, _) = main().find(|(other, _)| view.is_copy_of(other))?;
+            (first.mode != view.mode).then_some([view.mode, first.mode])
+        }));
+        let is_one_program = copies.len() + 1 == workload.modes.len()
+            && main().all(|(_, run)| run.sequel == Sequel::End);
+        let untouched = untouched.collect();
+        Self { workload, untouched, has_every_mode, copies, is_one_program, runs }
+    }
+
+    /// Some modes, one bit for each, with every copy of a mode replaced by that mode.
+    pub(super) fn without_copies(&self, modes: u64) -> u64 {
+        let copies = self.copies.iter().filter(|&&[copy, _]| modes >> copy & 1 == 1);
+        copies.fold(modes, |modes, &[copy, first]| modes & !(1 << copy) | 1 << first)
     }
 
     pub(super) fn has_every_mode(&self) -> bool {

@@ -35,6 +35,12 @@ impl IndexedRecording<'_> {
         self.sets[recorded.0 as usize]
     }
 
+    /// Whether the same tasks read the same bytes for the same times in both.
+    pub(super) fn is_copy_of(&self, other: &Self) -> bool {
+        self.sets == other.sets
+            && self.recording.lifetimes.has_same_histories(&other.recording.lifetimes)
+    }
+
     /// Whether it is its mode's own schedule, and not one to compare with it.
     pub(super) fn is_main(&self) -> bool {
         self.recording.summary.schedule.is_none()

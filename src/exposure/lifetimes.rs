@@ -189,9 +189,9 @@ pub(crate) struct Lifetimes {
 }
 
 impl Lifetimes {
-    /// Whether two runs have the same history in every byte, with tasks that are numbered alike.
-    pub(crate) fn is_same(&self, other: &Self) -> bool {
-        self.memories == other.memories && self.sets.is_same(&other.sets)
+    /// Whether two runs have the same history in every byte, if their sets of readers are the same.
+    pub(crate) fn has_same_histories(&self, other: &Self) -> bool {
+        self.memories == other.memories
     }
 
     pub(crate) fn runs(&self, memory: usize, window: Duration) -> HistoryReader<'_> {

@@ -28,10 +28,6 @@ impl Default for ReaderSets {
 }
 
 impl ReaderSets {
-    pub(super) fn is_same(&self, other: &Self) -> bool {
-        self.sets.iter().eq(&other.sets)
-    }
-
     pub(crate) fn tasks(&self, set: Readers) -> &[TaskId] {
         &self.sets[set.0 as usize]
     }

@@ -8,7 +8,7 @@ use smallvec::SmallVec;
 use super::word::CodeWord;
 use super::{MemoryRow, ProtectedMemory, overlap};
 use crate::derating::protection::{ByteRisk, DecoderChecks, RowMoment, RowRisks, WordRisk};
-use crate::derating::tally::{ByteRun, FateId};
+use crate::derating::tally::{ByteRun, FateId, UpsetClass};
 use crate::exposure::{NextAccess, RowHistory};
 
 /// The least risk of a live byte, so that a strike counts as read once even if it is masked.
@@ -56,7 +56,10 @@ impl<'a> ProtectedMemory<'a> {
             readers: fate
                 .estimate
                 .map_or(&[], |class| run.basis.task_ids.sets.tasks(class.readers)),
-            class: fate.at_worst.ok().flatten(),
+            class: fate.at_worst.ok().flatten().map(|class| UpsetClass {
+                modes: run.basis.evidence.without_copies(class.modes),
+                ..class
+            }),
         }
     }
 

@@ -30,14 +30,22 @@ pub struct Generator {
     /// Leaves out what the brute force lacks: decoders other than a matrix's, scrubbers, and words
     /// of several sizes in a memory.
     pub for_judge: bool,
-    /// Leaves out scrubbers, which one injected fault hardly meets.
+    /// Whether there are scrubbers and long uptimes, which one injected fault cannot show.
     pub scrubs: bool,
+    /// Keeps words, strikes, objects and cycles short, so that every strike can be run quickly.
+    pub is_small: bool,
 }
 
 impl Generator {
     pub fn new(seed: u64) -> Self {
         let random = ChaCha8Rng::seed_from_u64(seed);
-        Self { random, chances: Chances::Fractions, for_judge: false, scrubs: true }
+        Self {
+            random,
+            chances: Chances::Fractions,
+            for_judge: false,
+            scrubs: true,
+            is_small: false,
+        }
     }
 
     pub fn within(&mut self, range: RangeInclusive<u64>) -> u64 {
@@ -54,6 +62,11 @@ impl Generator {
 
     pub fn pick<T: Copy>(&mut self, choices: &[T]) -> T {
         choices[self.index(choices.len())]
+    }
+
+    /// One of some ascending choices. A small system takes none of the last `large`.
+    fn size(&mut self, choices: &[u64], large: usize) -> u64 {
+        self.pick(&choices[..choices.len() - if self.is_small { large } else { 0 }])
     }
 
     /// So many shares that sum to 1, some of them small.
@@ -94,8 +107,8 @@ impl Generator {
     }
 
     fn memory(&mut self) -> Memory {
-        let word_bytes = self.pick(&[1, 2, 2, 4]);
-        let (words, cells) = (MEMORY_BYTES / word_bytes, self.pick(&[1, 1, 1, 2, 2, 3, 5]));
+        let word_bytes = self.size(&[1, 1, 2, 4, 4], 2);
+        let (words, cells) = (MEMORY_BYTES / word_bytes, self.size(&[1, 1, 1, 2, 2, 3, 5], 1));
         let first = self.within(0..=words / 2);
         let offsets = first * word_bytes..self.within(first + 1..=words) * word_bytes;
         Memory {
@@ -111,7 +124,7 @@ impl Generator {
     fn objects(&mut self, memories: u64) -> Vec<Object> {
         let (mut objects, mut base) = (Vec::new(), 0);
         for _ in 0..self.within(2..=6) {
-            let size = self.pick(&[1, 2, 3, 4, 4, 4, 4, 6, 8]);
+            let size = self.size(&[1, 2, 2, 2, 3, 4, 4, 4, 6, 8], 4);
             let buffers = if !self.for_judge && self.one_in(10) { 2 } else { 1 };
             base += self.pick(&[0, 0, 0, 1, 2, 3, 9]);
             if base % MEMORY_BYTES + size * buffers > MEMORY_BYTES || self.one_in(6) && memories > 1
@@ -158,7 +171,12 @@ impl Generator {
     fn transfer(&mut self, object: &Object) -> String {
         let pattern = self.pick(&["start", "end", "spread", "circular"]);
         let bytes = if self.one_in(2) { object.size } else { self.within(1..=object.size) };
-        let offset = if pattern == "circular" { 0 } else { self.within(0..=object.size - bytes) };
+        let (bytes, offset) = match pattern {
+            // A ring of many jobs would make the cycle long.
+            "circular" if object.size % bytes > 0 || object.size / bytes > 4 => (object.size, 0),
+            "circular" => (bytes, 0),
+            _ => (bytes, self.within(0..=object.size - bytes)),
+        };
         format!("{{ pattern = '{pattern}', bytes = {bytes}, offset = {offset} }}")
     }
 
@@ -212,7 +230,7 @@ impl Generator {
         let tries = if self.chances != Chances::Exact && self.one_in(3) { 100 } else { 0 };
         let function = (0..tries).find_map(|_| self.function(objects));
         let (mut task, inputs) = function.unwrap_or_else(|| self.annotated(objects));
-        let period = PERIOD * self.pick(&[1, 1, 1, 2, 3]);
+        let period = PERIOD * self.size(&[1, 1, 1, 2, 3], 1);
         let offset = if self.one_in(4) { self.within(0..=period - PERIOD / 2) } else { 0 };
         let previous = inputs.iter().filter(|_| self.one_in(3)).map(|it| format!("@{it}@"));
         writeln!(task.keys, "previous = {:?}", Vec::from_iter(previous)).unwrap();

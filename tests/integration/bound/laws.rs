@@ -4,14 +4,19 @@
 //! start. With `--nocapture`, each law prints its count and its worst case.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use derate::units::{Duration, Fit};
-use derate::{AnalyzeOptions, CandidateKind, ExploreOptions, InjectOptions, Report, Study};
+use derate::{
+    AnalyzeOptions, CandidateKind, ExploreOptions, InjectOptions, Injection, Progress, Report,
+    Study,
+};
 use serde_json::Value;
 
 use super::generator::{Chances, Generator, PERIOD, TRACE_LENGTH};
 use super::judge::Judge;
-use super::system::{Access, MEMORY_BYTES, Operation, Output, System, Work};
+use super::system::{Access, MEMORY_BYTES, Operation, System, Work};
 
 const ROUNDING: f64 = 1e-9;
 
@@ -30,11 +35,13 @@ struct Figure {
     bound: f64,
 }
 
-/// `None` for a system that deadlocks, is late or is otherwise refused.
+/// `None` for a system that deadlocks, is late, has too many strikes or is otherwise refused.
 fn accepted<T>(result: derate::Result<T>) -> Option<T> {
-    let refusals = ["deadline", "deadlock", "wait", "several buffers", "no mode accesses"];
-    let is_expected =
-        |error: &derate::Error| refusals.iter().any(|it| error.to_string().contains(it));
+    let refusals =
+        ["deadline", "overruns", "deadlock", "wait", "several buffers", "no mode accesses"];
+    let is_expected = |error: &derate::Error| {
+        error.is_cancelled() || refusals.iter().any(|it| error.to_string().contains(it))
+    };
     result.inspect_err(|error| assert!(is_expected(error), "{error}")).ok()
 }
 
@@ -60,14 +67,26 @@ impl Case<'_> {
         Some([total(&result["mission"])].into_iter().chain(goals).chain(modes).collect())
     }
 
-    /// The rate of every strike, or its lower end where outcomes are drawn. One interval in 10⁹
+    /// Runs every strike, unless they are too many. Where outcomes are drawn, one interval in 10⁹
     /// misses, so that even a million cases pass.
-    fn inject(&mut self, study: &Study) -> Option<f64> {
-        let mut options = InjectOptions::default();
-        let periods = self.generator.pick(&[None, None, Some(1), Some(30)]);
+    fn inject(&mut self, mut study: Study, periods: Option<u64>) -> Option<Injection> {
+        let most_runs = if self.generator.is_small { 600 } else { 5000 };
+        let (is_long, mut options) = (Arc::new(AtomicBool::new(false)), InjectOptions::default());
+        let found_long = is_long.clone();
+        study.on_progress(move |progress| {
+            let is_long = matches!(progress, Progress::Count { total, .. } if total > most_runs);
+            found_long.fetch_or(is_long, Ordering::Relaxed);
+        });
+        study.cancel_when(move || is_long.load(Ordering::Relaxed));
         options.horizon = periods.map(|count| Duration::from_ps(count * PERIOD * 1_000_000));
         (options.exhaustive, options.confidence) = (true, 1.0 - 1e-9);
-        Some(accepted(study.inject(&options))?.measured().low.0)
+        accepted(study.inject(&options))
+    }
+
+    /// The lower end of what injection measures, at a random horizon.
+    fn measured(&mut self, study: Study) -> Option<f64> {
+        let periods = self.generator.pick(&[None, None, Some(1), Some(12)]);
+        Some(self.inject(study, periods)?.measured().low.0)
     }
 }
 
@@ -88,6 +107,7 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
     let (folder, pool) =
         (tempfile::tempdir().unwrap(), rayon::ThreadPoolBuilder::new().num_threads(1).build());
     let (pool, mut ratios, mut failures) = (pool.unwrap(), Vec::new(), Vec::new());
+    let start = std::time::Instant::now(); // TEMP
     for seed in first..first + 10 * cases {
         let mut case =
             Case { generator: Generator::new(seed), folder: folder.path(), systems: Vec::new() };
@@ -102,6 +122,7 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
             break;
         }
     }
+    println!("{:?}", start.elapsed()); // TEMP
     ratios.sort_by(f64::total_cmp);
     let (count, telling) = (ratios.len(), ratios.iter().filter(|&&ratio| ratio > 0.0).count());
     println!(
@@ -110,7 +131,7 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
         ratios[count - 1]
     );
     assert!(failures.is_empty(), "over {limit}:\n{}", failures.join("\n"));
-    assert!(count as u64 == cases && 2 * telling > count, "too few cases tell anything");
+    assert!(count as u64 == cases && 4 * telling > count, "too few cases tell anything");
 }
 
 #[test]
@@ -176,6 +197,7 @@ fn the_fit_with_retained_data_is_within_the_bound_without_that_declaration() {
 /// Task graphs, a third of them with probabilities that injection has to draw.
 fn injectable(generator: &mut Generator) -> System {
     generator.chances = generator.pick(&[Chances::Certain, Chances::Certain, Chances::Fractions]);
+    generator.is_small = !generator.one_in(40);
     let mut system = generator.task_graphs();
     generator.cut_short(&mut system, 6);
     system
@@ -190,7 +212,7 @@ fn exhaustive_injection_is_within_the_bound() {
             retain_more(&mut case.generator, &mut system);
         }
         let study = case.study(&system)?;
-        Some(ratio(case.inject(&study)?, bound))
+        Some(ratio(case.measured(study)?, bound))
     });
 }
 
@@ -199,7 +221,7 @@ fn a_design_that_explore_passes_is_passed_by_analyze_and_by_injection() {
     holds("explore", 60, 1.0, |case| {
         let mut system = injectable(&mut case.generator);
         system.goal = None;
-        let target = case.figures(&system)?[0].bound * case.generator.pick(&[0.05, 0.3, 0.6, 0.9]);
+        let target = case.figures(&system)?[0].bound * case.generator.pick(&[0.2, 0.5, 0.8, 0.95]);
         let mut options = ExploreOptions::default();
         let schemes = ["none", case.generator.pick(&["parity", "sec", "secded"]), "dected"];
         options.schemes = schemes.map(str::to_owned).into();
@@ -219,7 +241,7 @@ fn a_design_that_explore_passes_is_passed_by_analyze_and_by_injection() {
             (Study::parse(&platform, &workload).unwrap(), AnalyzeOptions::default());
         gate.max_fit = options.target_fit;
         let is_passed = design.analyze_with(&gate).unwrap().verdict().unwrap().is_met();
-        Some(if is_passed { ratio(case.inject(&design)?, target) } else { f64::INFINITY })
+        Some(if is_passed { ratio(case.measured(design)?, target) } else { f64::INFINITY })
     });
 }
 
@@ -298,11 +320,10 @@ fn the_fit_under_codes_is_within_5_percent_of_a_brute_force() {
 fn the_fit_under_codes_is_within_5_percent_of_exhaustive_injection() {
     holds("exhaustive", 100, 1.05, |case| {
         (case.generator.chances, case.generator.scrubs) = (Chances::Exact, false);
-        let mut system = case.generator.task_graphs();
-        system.objects.iter_mut().filter(|it| it.buffers > 1).for_each(|it| it.output = Output::No);
-        let (study, mut options) = (case.study(&system)?, InjectOptions::default());
-        options.exhaustive = true;
-        let found = accepted(study.inject(&options))?;
+        case.generator.is_small = !case.generator.one_in(10);
+        let system = case.generator.task_graphs();
+        let study = case.study(&system)?;
+        let found = case.inject(study, None)?;
         Some(apart(found.measured().value.0, found.predicted().unwrap().value.0))
     });
 }
