@@ -15,6 +15,7 @@ const EXAMPLES: &str = "\
 Examples:
   derate explore platforms/car-radio.toml workloads/car-radio.toml --by object --html front.html
   derate explore soc.toml modes.toml --by auto --target-fit 0.5 --platform-out chosen.toml
+  derate explore soc.toml modes.toml --by object --target-fit 2 --confirm
   derate explore soc.toml modes.toml --schemes none,parity,secded --goal brake --cost area
   derate explore soc.toml modes.toml --place --linker-out placement.ld
   derate explore soc.toml modes.toml --sweep --word-bits 32,64 --scrub off,1h --csv grid.csv
@@ -73,6 +74,10 @@ pub(super) struct Explore {
     /// Choose the safest design within this cost, such as "8 kbit", "0.01 mm2", "5 uW" or "2 %"
     #[arg(long, value_name = "COST", help_heading = "Objective")]
     max_cost: Option<String>,
+    /// Inject faults into the chosen design, and move on to safer ones until the measurement agrees
+    /// that the target is met
+    #[arg(long, help_heading = "Objective")]
+    confirm: bool,
 
     /// Keep the platform's protection, and choose where each object goes
     #[arg(long, conflicts_with_all = SEARCH, help_heading = "Placement")]
@@ -151,6 +156,7 @@ impl Explore {
                 Error::new(format!("--max-cost: {cause}"))
                     .fix("give it in a unit that suits --cost")
             })?,
+            confirm: self.confirm,
             for_page: self.html.is_some(),
             summary_only: !self.output.json && self.csv.is_none(),
         })

@@ -21,6 +21,9 @@ pub(crate) struct ExplorationResult {
     /// Of the chosen design or placement.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) confirmation: Option<Evaluation>,
+    /// The designs that faults were injected into, in that order.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) injections: Vec<InjectedDesign>,
     #[serde(flatten)]
     pub(crate) answer: ExplorationKind,
     pub(crate) assumptions: Vec<Finding>,
@@ -104,6 +107,29 @@ pub(crate) struct Evaluation {
     /// Absent if a deadline is missed.
     #[serde(flatten)]
     pub(crate) score: Option<DesignScore>,
+}
+
+/// What fault injection has found in a design whose bound meets the target.
+#[derive(Serialize)]
+pub(crate) struct InjectedDesign {
+    /// That of a configuration in a sweep.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) name: Option<String>,
+    pub(crate) cost: f64,
+    /// Where the worst mode counts, the one with the worst measurement.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) mode: Option<String>,
+    pub(crate) met: bool,
+    pub(crate) verdict: BudgetVerdict,
+    pub(crate) runs: u64,
+    /// The rate of the runs that have certainly done harm.
+    pub(crate) fit: Fit,
+    pub(crate) fit_interval: ConfidenceInterval<Fit>,
+    pub(crate) confidence: f64,
+    /// The upper end with the errors that are still unread, and the parts outside the analysis.
+    pub(crate) at_most: Fit,
+    /// Whether the measurement refutes any bound of the analysis.
+    pub(crate) refuted: bool,
 }
 
 /// The parts of memory that each get a scheme of their own.

@@ -75,6 +75,9 @@ pub struct ExploreOptions {
     pub target_fit: Option<Fit>,
     /// Chooses the safest design within this cost, in the unit of [`cost`](Self::cost).
     pub max_cost: Option<f64>,
+    /// Injects faults into the design that the target chooses, and moves on to safer designs until
+    /// the measurement agrees that the target is met.
+    pub confirm: bool,
 
     /// Records the exposure map, so that [`Exploration::to_html`] can draw it.
     pub for_page: bool,
@@ -170,13 +173,13 @@ impl Study {
             let error = Error::new("a placement costs nothing, and minimises the mission's FIT");
             return Err(error.fix("leave these out").option("max_cost").option("worst_mode"));
         }
-        Ok(SearchTarget {
-            goal,
-            worst_mode,
-            cost_kind,
-            target: options.target_fit.or(budget),
-            max_cost,
-        })
+        let target = options.target_fit.or(budget);
+        if options.confirm && target.is_none() {
+            let error = Error::new("there is no budget for injection to confirm");
+            let error = error.fix("give a target, or a goal that has a budget");
+            return Err(error.option("target_fit").option("goal"));
+        }
+        Ok(SearchTarget { goal, worst_mode, cost_kind, target, max_cost })
     }
 
     fn question(&self, options: &ExploreOptions) -> Result<ExploreQuestion> {

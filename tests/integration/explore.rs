@@ -1,6 +1,7 @@
 //! `derate explore`. Expected figures are worked by hand: 128 bytes collect 1 FIT, and SEC-DED adds
 //! 7 bits to each 4 bytes and leaves next to nothing.
 
+mod confirm;
 mod designs;
 mod front;
 mod placement;
@@ -91,6 +92,9 @@ fn bad_flags_are_refused_with_their_cause() {
         ("--by auto --granularity 0", "cannot be empty"),
         ("--platform-out d.toml", "--target-fit"),
         ("--target-fit 1 --platform-out p.toml", "in use"),
+        ("--confirm", "no budget for injection to confirm"),
+        ("--confirm --target-fit 1", "injecting into the chosen design"),
+        ("--confirm --target-fit 1 --place", "only a task graph"),
         ("--linker-out a.ld", "--place"),
         ("--word-bits 64", "--sweep"),
         ("--sweep --word-bits 39", "multiple of 8"),

@@ -10,7 +10,7 @@ use crate::explore::candidates::CandidateKind;
 use crate::explore::cost::CostKind;
 use crate::explore::result::{
     Design, DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult,
-    Objective, ParetoFront, Placement, SweepResult,
+    InjectedDesign, Objective, ParetoFront, Placement, SweepResult,
 };
 use crate::report::bound;
 use crate::report::figures::{beside_budget, counted, join, percent, some, when};
@@ -31,12 +31,15 @@ pub(crate) fn sentences(result: &ExplorationResult) -> Vec<String> {
     let Conclusion { headline, judged, scope } = conclusion(result);
     let again = confirmation.as_ref().filter(|trial| trial.simulated_again);
     let judged = budget.as_ref().zip(whole(result, judged));
-    let verdict = judged.map(|(budget, score)| verdict(budget, score, objective));
+    let is_refused = result.injections.last().is_some_and(|last| !last.met);
+    let refusal = when(is_refused, "; but injection does not agree");
+    let verdict = judged.map(|(budget, score)| verdict(budget, score, objective) + &refusal);
+    let injected = result.injections.iter().map(|design| injection(design, objective));
     let one_cell = "is assumed to flip one cell, which flatters SEC-DED (set `strikes`)";
     let caveat = format!("Each strike in {} {one_cell}", list(single_cell));
     let caveat = (!single_cell.is_empty()).then_some(caveat);
-    let all = [Some(headline), again.map(simulated_again), verdict, Some(scope), caveat];
-    all.into_iter().flatten().collect()
+    let first = [Some(headline), again.map(simulated_again), verdict].into_iter().flatten();
+    first.chain(injected).chain([scope]).chain(caveat).collect()
 }
 
 /// The chosen design's score as a whole if it has one, and otherwise that from the search.
@@ -202,6 +205,22 @@ fn simulated_again(trial: &Evaluation) -> String {
         Some(score) => format!("Simulated again: {}; every deadline is kept", rate(score)),
         None => format!("Simulated again, it MISSES A DEADLINE: {missed}"),
     }
+}
+
+fn injection(found: &InjectedDesign, objective: &Objective) -> String {
+    let InjectedDesign { fit, fit_interval: ends, at_most, .. } = *found;
+    let word = if found.met { "confirms" } else { "RULES OUT" };
+    let by_cost =
+        format!("the design of {} {}", amount(found.cost, objective), objective.cost_unit);
+    let (design, runs) = (found.name.as_ref().unwrap_or(&by_cost), found.runs);
+    let rate = with_interval(fit, Some(ends)).with_unit("FIT");
+    let details = [
+        when(ends.low < ends.high, format!(" at {} confidence", percent(found.confidence))),
+        some(found.mode.as_ref(), |mode| format!(" in mode {mode}")),
+        when(at_most > ends.high, format!(", or {at_most} with unread errors and outside parts")),
+        when(found.refuted, "; THAT REFUTES A BOUND, and `derate inject` tells which"),
+    ];
+    format!("Injection {word} {design}: {runs} runs measure {rate}{}", details.concat())
 }
 
 fn verdict(budget: &ExplorationBudget, score: &DesignScore, objective: &Objective) -> String {

@@ -26,7 +26,7 @@ use crate::explore::{assumptions, placement};
 use crate::exposure::RecordingOrigin;
 use crate::finding::ExploreFinding::{ObjectsMoved, OtherConfigurations, SchemeLatency};
 use crate::finding::Finding;
-use crate::source::RecordOptions;
+use crate::source::{RecordOptions, System};
 use crate::spec::Platform;
 use crate::spec::platform::Scheme;
 use crate::spec::workload::name_at;
@@ -84,8 +84,15 @@ impl Explorer<'_> {
         let can_move =
             self.study.system.workload.image.is_none() && self.are_simulated().all(|sim| sim);
         let confirmable = !matches!(question, ExploreQuestion::Placement(_)) || can_move;
-        let (answer, CheckedChoice { study: chosen, evaluation: confirmation, analysis }) =
-            self.answer(&evaluator, question, confirmable)?;
+        if self.options.confirm && !confirmable {
+            let error = Error::new("only a task graph can be run with its objects in other places");
+            let fix = "link the program with the new placement, and then inject into it";
+            return Err(error.fix(fix).option("linker_out"));
+        }
+        let (answer, choice) = self.answer(&evaluator, question, confirmable)?;
+        let budget = self.budget(&answer, &choice);
+        let CheckedChoice { study: chosen, evaluation: confirmation, analysis, injections } =
+            choice;
         let analysis = analysis.unwrap_or(given);
 
         let mut assumptions =
@@ -101,8 +108,9 @@ impl Explorer<'_> {
         assumptions.extend(own.map(Finding::Explore));
         let result = ExplorationResult {
             objective: self.objective(),
-            budget: self.budget(&answer, confirmation.as_ref()),
+            budget,
             confirmation,
+            injections,
             answer,
             assumptions,
             warnings: analysis.warnings.clone(),
@@ -159,34 +167,44 @@ impl Explorer<'_> {
                 Ok((ExplorationKind::Placement(Box::new(found)), choice))
             }
             ExploreQuestion::Grid(grid) => {
-                let memories = self.target.memories(platform, workload);
-                self.sweep(&grid.nodes(), |node| {
-                    let study =
-                        self.study.with(node.apply(platform, &memories)?, workload.clone())?;
-                    let trial = self.evaluate(&study, Some(evaluator), false)?.0;
-                    let setting = Some(node.setting.clone());
-                    Ok(Configuration { name: node.name.clone(), setting, trial })
+                let (memories, nodes) = (self.target.memories(platform, workload), grid.nodes());
+                let study_of = |at: usize| {
+                    self.study.with(nodes[at].apply(platform, &memories)?, workload.clone())
+                };
+                self.sweep(nodes.len(), &study_of, &|at, study| {
+                    let trial = self.evaluate(study, Some(evaluator), false)?.0;
+                    let setting = Some(nodes[at].setting.clone());
+                    Ok(Configuration { name: nodes[at].name.clone(), setting, trial })
                 })
             }
-            ExploreQuestion::Named(all) => self.sweep(all, |(name, study)| {
-                let trial = self.evaluate(study, None, false);
-                let trial =
-                    trial.map_err(|error| error.during(format!("configuration `{name}`")))?;
-                Ok(Configuration { name: name.clone(), setting: None, trial: trial.0 })
-            }),
+            ExploreQuestion::Named(all) => {
+                let study_of = |at: usize| {
+                    let System { platform, workload, .. } = &all[at].1.system;
+                    all[at].1.with(platform.clone(), workload.clone())
+                };
+                self.sweep(all.len(), &study_of, &|at, study| {
+                    let (name, trial) = (all[at].0.clone(), self.evaluate(study, None, false));
+                    let trial =
+                        trial.map_err(|error| error.during(format!("configuration `{name}`")))?;
+                    Ok(Configuration { name, setting: None, trial: trial.0 })
+                })
+            }
         }
     }
 
-    fn sweep<T: Sync>(
+    /// Tries so many configurations. Both functions take a configuration's position.
+    fn sweep(
         &self,
-        all: &[T],
-        try_one: impl Fn(&T) -> Result<Configuration> + Send + Sync,
+        count: usize,
+        study_of: &(dyn Fn(usize) -> Result<Study> + Sync),
+        try_one: &(dyn Fn(usize, &Study) -> Result<Configuration> + Sync),
     ) -> Result<(ExplorationKind, CheckedChoice)> {
         // Gathered first, so that the error is the same with any number of threads.
-        let results: Vec<_> = all.par_iter().map(try_one).collect();
+        let results: Vec<_> =
+            (0..count).into_par_iter().map(|at| try_one(at, &study_of(at)?)).collect();
         let sweep: Vec<Configuration> = results.into_iter().collect::<Result<_>>()?;
-        let best = self.target.best(sweep.iter().map(|one| one.trial.score.as_ref()));
-        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), CheckedChoice::default()))
+        let (best, choice) = self.choose_configuration(&sweep, study_of)?;
+        Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), choice))
     }
 
     /// Whether the given runs tell nothing of another study's lifetimes.
@@ -244,13 +262,14 @@ impl Explorer<'_> {
         }
     }
 
-    /// If the chosen design was analysed as a whole, that decides whether it meets the target.
+    /// If the chosen design was analysed as a whole, that decides whether it meets the target. The
+    /// last campaign, if there was any, must agree.
     fn budget(
         &self,
         answer: &ExplorationKind,
-        confirmation: Option<&Evaluation>,
+        choice: &CheckedChoice,
     ) -> Option<ExplorationBudget> {
-        let scores: Vec<&DesignScore> = match (confirmation, answer) {
+        let scores: Vec<&DesignScore> = match (&choice.evaluation, answer) {
             (Some(trial), _) => trial.score.iter().collect(),
             (_, ExplorationKind::Front(found)) => found.floor.iter().map(|it| &it.score).collect(),
             (_, ExplorationKind::Placement(found)) => vec![&found.placed],
@@ -260,6 +279,7 @@ impl Explorer<'_> {
         };
         let verdicts = scores.into_iter().map(|score| self.target.verdict(score));
         let verdict = verdicts.min().unwrap_or(BudgetVerdict::Exceeded);
+        let verdict = choice.injections.last().map_or(verdict, |it| it.verdict.max(verdict));
         let (SearchTarget { target: target_fit, max_cost, .. }, met) =
             (self.target, verdict.is_met());
         self.target.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met, verdict })
