@@ -59,9 +59,7 @@ fn a_program_sweeps_ecc_on_the_car_radio_chooses_a_design_and_confirms_it_by_inj
     let [before, after] =
         [&radio, front.chosen().unwrap()].map(|it| it.inject(&runs(800)).unwrap());
     assert!(before.measured().low > Fit(8.0 * target.0), "{}", before.measured());
-    // The prediction for a single object can be 1.8 times too low, so the budget is twice the
-    // target.
-    assert!(after.measured().high <= Fit(2.0 * target.0), "{}", after.measured());
+    assert!(after.measured().low <= target, "{}", after.measured());
     assert!(after.measured_as(Outcome::Corrected).low > Fit(8.0 * target.0));
 }
 

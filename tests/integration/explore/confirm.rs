@@ -44,7 +44,7 @@ fn a_false_probability_moves_the_choice_along_the_front() {
     let (bench, flags) = (two_tables(0.01), "--by object --target-fit 0.2");
     assert_eq!(bench.explore(flags)["chosen"]["cost"], 0.0);
     let result = bench.explore(&format!("{flags} --confirm --platform-out d.toml"));
-    // By the claim, protecting `large` alone is worse than protecting `small`, so it is on no front.
+    // By the claim, protecting `large` alone is dearer and worse than protecting `small`.
     assert_eq!(tried(&result), [(0.0, false), (28.0, false), (84.0, true)]);
     assert_near(&result["injections"][0]["fit"], 0.375);
     assert_eq!(result["chosen"]["cost"], 84.0);
