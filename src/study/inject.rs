@@ -8,6 +8,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::time::{Duration as WallTime, Instant};
 
+pub(super) use self::confirm::CONFIRMING_CONFIDENCE;
 pub use self::results::{Injection, Replay};
 use super::{Study, check_outputs, find};
 use crate::campaign::beam::{self, BeamTest};

@@ -13,7 +13,7 @@ use self::choice::CheckedChoice;
 use super::{Exploration, ExploreOptions};
 use crate::derating::evaluator::ProtectionEvaluator;
 use crate::derating::result::DeratingResult;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::explore::evaluator::{DesignEvaluator, SearchTarget};
 use crate::explore::front;
 use crate::explore::grid::Grid;

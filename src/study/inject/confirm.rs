@@ -12,17 +12,17 @@ use crate::units::Fit;
 /// The runs after which the verdict is looked at.
 const ROUNDS: [u64; 4] = [1000, 4000, 16_000, 64_000];
 /// Each look has a risk of 0.5 % that the upper end is too low, so all have 2 % together.
-const CONFIDENCE: f64 = 0.99;
+pub(in crate::study) const CONFIRMING_CONFIDENCE: f64 = 0.99;
 
 impl Study {
     /// The verdict of injection on a budget for a goal, or else for the mission.
-    #[cfg_attr(not(test), expect(dead_code))]
     pub(crate) fn confirm_by_injection(
         &self,
         budget: Fit,
         goal: Option<usize>,
     ) -> Result<MeasuredBudget> {
-        let options = InjectOptions { confidence: CONFIDENCE, ..InjectOptions::default() };
+        let options =
+            InjectOptions { confidence: CONFIRMING_CONFIDENCE, ..InjectOptions::default() };
         let sampled = self.with_campaign(&options, &mut |mut prepared| {
             let (analysis, mut found) = (prepared.analysis(false)?, None);
             for runs in ROUNDS {
