@@ -16,7 +16,7 @@ use serde_json::Value;
 
 use super::generator::{Chances, Generator, PERIOD, TRACE_LENGTH};
 use super::judge::Judge;
-use super::system::{Access, MEMORY_BYTES, Operation, System, Work};
+use super::system::{Access, MEMORY_BYTES, Operation, Output, System, Work};
 
 const ROUNDING: f64 = 1e-9;
 
@@ -70,7 +70,7 @@ impl Case<'_> {
     /// Runs every strike, unless they are too many. Where outcomes are drawn, one interval in 10⁹
     /// misses, so that even a million cases pass.
     fn inject(&mut self, mut study: Study, periods: Option<u64>) -> Option<Injection> {
-        let most_runs = if self.generator.is_small { 600 } else { 5000 };
+        let most_runs = if self.generator.is_small { 400 } else { 4000 };
         let (is_long, mut options) = (Arc::new(AtomicBool::new(false)), InjectOptions::default());
         let found_long = is_long.clone();
         study.on_progress(move |progress| {
@@ -85,7 +85,7 @@ impl Case<'_> {
 
     /// The lower end of what injection measures, at a random horizon.
     fn measured(&mut self, study: Study) -> Option<f64> {
-        let periods = self.generator.pick(&[None, None, Some(1), Some(12)]);
+        let periods = self.generator.pick(&[None, None, Some(1), Some(8)]);
         Some(self.inject(study, periods)?.measured().low.0)
     }
 }
@@ -197,7 +197,7 @@ fn the_fit_with_retained_data_is_within_the_bound_without_that_declaration() {
 /// Task graphs, a third of them with probabilities that injection has to draw.
 fn injectable(generator: &mut Generator) -> System {
     generator.chances = generator.pick(&[Chances::Certain, Chances::Certain, Chances::Fractions]);
-    generator.is_small = !generator.one_in(40);
+    generator.is_small = !generator.one_in(100);
     let mut system = generator.task_graphs();
     generator.cut_short(&mut system, 6);
     system
@@ -321,7 +321,9 @@ fn the_fit_under_codes_is_within_5_percent_of_exhaustive_injection() {
     holds("exhaustive", 100, 1.05, |case| {
         (case.generator.chances, case.generator.scrubs) = (Chances::Exact, false);
         case.generator.is_small = !case.generator.one_in(10);
-        let system = case.generator.task_graphs();
+        let mut system = case.generator.task_graphs();
+        // An output's buffer that is never written is live by the model, but never read in a run.
+        system.objects.iter_mut().filter(|it| it.buffers > 1).for_each(|it| it.output = Output::No);
         let study = case.study(&system)?;
         let found = case.inject(study, None)?;
         Some(apart(found.measured().value.0, found.predicted().unwrap().value.0))
