@@ -82,7 +82,7 @@ struct ModeHarm {
 
 pub(crate) struct ProtectionEvaluator<'a> {
     basis: SharedBasis<'a>,
-    goal: Option<&'a Goal>,
+    goal: Option<usize>,
     runs: Vec<ModeHarm>,
 }
 
@@ -107,7 +107,7 @@ impl<'a> ProtectionEvaluator<'a> {
             let harms = outcomes::follow(basis.run(run), &flow, settings, |_, _, _| {});
             ModeHarm { run, weight: settings.weight(&workload.modes[view.mode]), harms }
         });
-        Self { runs: runs.collect(), goal: goal.map(|goal| &workload.goals[goal]), basis }
+        Self { runs: runs.collect(), goal, basis }
     }
 
     /// Each mode with its weight in the mission; only the chosen one, if the settings name one.
@@ -136,13 +136,15 @@ impl<'a> ProtectionEvaluator<'a> {
         applied: AppliedProtection<'_>,
         only: Option<FlipCause>,
     ) -> Result<Vec<Vec<ProtectedRates>>> {
-        let counts = self.goal.is_none_or(|goal| goal.memories.contains(&memory));
+        let (flow, goal) =
+            (&self.basis.flow(self.goal), self.goal.map(|at| &self.basis.workload.goals[at]));
+        let counts = goal.is_none_or(|goal| goal.memories.contains(&memory));
         // An alarm violates the goal, unless it is handled in time.
-        let alarms_count = !self.goal.is_some_and(Goal::reacts_in_time);
+        let alarms_count = !goal.is_some_and(Goal::reacts_in_time);
         let all_rates = self.runs.iter().map(|mode| {
             let mut all_rates = vec![ProtectedRates::default(); pieces.len()];
             let harmed =
-                HarmedRun { run: self.basis.run(mode.run), harms: &mode.harms, alarms_count };
+                HarmedRun { run: self.basis.run(mode.run), flow, harms: &mode.harms, alarms_count };
             ProtectedMemory::new(harmed, memory, applied, only).slices(
                 pieces,
                 |piece, slice| {

@@ -76,7 +76,12 @@ impl PropagationGraph {
     }
 
     pub(super) fn solve(&self, limits: PropagationLimits) -> UpsetOutcomes {
-        exact::solve(self, limits.steps).unwrap_or_else(|| sampling::estimate(self, limits))
+        self.solve_exactly(limits.steps).unwrap_or_else(|| sampling::estimate(self, limits))
+    }
+
+    /// `None` if that takes more than so many steps.
+    pub(super) fn solve_exactly(&self, steps: u64) -> Option<UpsetOutcomes> {
+        exact::solve(self, steps)
     }
 }
 

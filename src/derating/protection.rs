@@ -13,7 +13,7 @@ mod strikes;
 use std::sync::Arc;
 
 pub(super) use checks::{BeyondRecording, DecoderChecks, ScrubPolicy};
-pub(super) use overlap::{ByteRisk, RowMoment, RowRisks, WordRisk};
+pub(super) use overlap::{ByteRisk, MASKED, RowMoment, RowRisks, WordRisk};
 pub(super) use pile_up::{ByOrder, PileUp, dot};
 pub(crate) use strikes::FlipCause;
 pub(super) use strikes::{RowEffects, RowLayout, RowRates, StrikeRate};

@@ -145,7 +145,7 @@ impl ModeRates {
             rates.sampled += usize::from(outcomes.sampled);
         });
         let passed =
-            rates.apply_protection(HarmedRun { run, harms: &harms, alarms_count: true })?;
+            rates.apply_protection(HarmedRun { run, flow, harms: &harms, alarms_count: true })?;
         let estimates = zip(&tally.fates, &harms);
         let estimates = estimates.filter_map(|(fate, harm)| Some((fate.estimate?, &harm.estimate)));
         let estimates = FxHashMap::from_iter(estimates);

@@ -4,6 +4,7 @@
 //! decoders make of them. `word` then adds when each decoder looks, and how upsets pile up in
 //! between. Neighbouring rows with the same history are weighed once.
 
+mod joint;
 mod risks;
 mod slice;
 mod word;
@@ -14,9 +15,11 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use self::joint::JointHarm;
 pub(super) use self::slice::{SliceRates, StrikeWeights, WeightedSlice};
 use self::word::{CodeWord, WordWeigher};
 use super::basis::RecordedRun;
+use super::flow::ErrorFlow;
 use super::outcomes::FateHarm;
 use super::protection::{FlipCause, RowEffects, RowLayout, RowRates};
 use super::tally::ByteRun;
@@ -53,6 +56,7 @@ impl<'a> AppliedProtection<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct HarmedRun<'a> {
     pub(super) run: RecordedRun<'a>,
+    pub(super) flow: &'a ErrorFlow<'a>,
     /// By fate.
     pub(super) harms: &'a [FateHarm],
     /// Whether a detection is harm.
@@ -71,6 +75,7 @@ pub(super) struct ProtectedMemory<'a> {
     /// The last row's, which the next one mostly shares.
     effects: Option<(RowLayout<'a>, Arc<RowEffects>)>,
     weigher: WordWeigher<'a>,
+    joint: JointHarm<'a>,
 }
 
 /// One row, as far as it is needed to weigh its bytes.
@@ -105,8 +110,9 @@ impl<'a> ProtectedMemory<'a> {
             (false, word_bytes) => RowShape { words: strikes.interleave as usize, word_bytes },
         };
         let regions = design.map(Memory::regions).unwrap_or_default();
-        let weigher = WordWeigher::new(harmed, applied, only);
-        Self { harmed, memory, applied, only, shape, regions, effects: None, weigher }
+        let (weigher, joint) =
+            (WordWeigher::new(harmed, applied, only), JointHarm::new(harmed.flow));
+        Self { harmed, memory, applied, only, shape, regions, effects: None, weigher, joint }
     }
 
     /// Visits all the bytes of each of `pieces`, with its index.
@@ -129,7 +135,9 @@ impl<'a> ProtectedMemory<'a> {
                 let is_whole = piece.start <= offsets.start && offsets.end <= piece.end;
                 let (mut row, effects) = self.row(offsets, &words);
                 let rates = match effects.has_joint() {
-                    true => &self.risks(&mut row, is_whole).rates(&effects),
+                    true => &self
+                        .risks(&mut row, is_whole)
+                        .rates(&effects, &|it| self.joint.share_left(it)),
                     false => &effects.alone,
                 };
                 let alike_to = row.alike_to.min(piece.end) / size * size;

@@ -4,9 +4,9 @@
 //! booked only the harm that those before it leave over, at each moment of the run. Its *overlap
 //! factor* is that harm as a share of what it would do alone.
 //!
-//! The estimate takes the larger of two risks where one includes the other, and treats others as
-//! independent. The bound adds them up to 1, which holds however they are related. It merges only
-//! bytes that give the very same trials.
+//! The estimate takes the larger of two risks where one includes the other. For others it asks how
+//! far they share their trials, and else treats them as independent. The bound adds them up to 1,
+//! which holds however they are related. It merges only bytes that give the very same trials.
 
 use std::iter::zip;
 
@@ -16,14 +16,19 @@ use super::strikes::{RowEffects, RowRates, StrikeEffect, StrikeRate};
 use crate::derating::tally::UpsetClass;
 use crate::trace::TaskId;
 
+/// The least risk of a live byte, so that a strike counts as read once even if it is masked.
+pub(crate) const MASKED: f64 = 1e-100;
+
 /// The probability that wrong data in a byte does harm.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct ByteRisk<'a> {
     pub(in crate::derating) estimate: f64,
     pub(in crate::derating) at_most: f64,
     pub(in crate::derating) object: Option<usize>,
-    /// Its readers by the estimate, and its class in the bound. A mean over time has neither.
+    /// Its readers and its class by the estimate, and its class in the bound. A mean over time has
+    /// none of them.
     pub(in crate::derating) readers: &'a [TaskId],
+    pub(in crate::derating) likeliest: Option<UpsetClass>,
     pub(in crate::derating) class: Option<UpsetClass>,
 }
 
@@ -72,6 +77,9 @@ impl Booking {
 
 type Bookings = SmallVec<[Booking; 4]>;
 
+/// For the last of some classes, the share of its harm that is left if the others have done none.
+type ShareLeft<'a> = &'a dyn Fn(&[UpsetClass]) -> Option<f64>;
+
 impl ByteRisk<'_> {
     /// Whether the trials of one of the two bytes are among those of the other.
     fn is_nested_with(&self, other: &Self) -> bool {
@@ -79,11 +87,32 @@ impl ByteRisk<'_> {
         self.object == other.object
             && (within(self.readers, other.readers) || within(other.readers, self.readers))
     }
+
+    /// The probability that it does harm, given that the `earlier` bytes have done none.
+    fn after<'a>(
+        &'a self,
+        earlier: impl Iterator<Item = &'a Self> + Clone,
+        left: ShareLeft<'_>,
+    ) -> f64 {
+        let is_uncertain = MASKED < self.estimate && self.estimate < 1.0;
+        let risky = earlier.clone().filter(|it| it.estimate > MASKED);
+        let joint = || {
+            let classes = risky.clone().chain([self]).map(|it| it.likeliest);
+            left(&classes.collect::<Option<SmallVec<[UpsetClass; 4]>>>()?)
+        };
+        let is_mixed = is_uncertain && risky.clone().any(|it| !it.is_nested_with(self));
+        if let Some(share) = is_mixed.then(joint).flatten() {
+            return self.estimate * share;
+        }
+        let nested = earlier.filter(|it| it.is_nested_with(self));
+        let known = nested.map(|it| it.estimate).fold(0.0, f64::max);
+        if self.estimate > known { (self.estimate - known) / (1.0 - known) } else { 0.0 }
+    }
 }
 
 impl RowRisks<'_> {
     /// For each of some words and then of some bytes, by the estimate.
-    fn estimate(&self, words: &[usize], bytes: &[usize]) -> Bookings {
+    fn estimate(&self, words: &[usize], bytes: &[usize], share_left: ShareLeft<'_>) -> Bookings {
         let mut bookings: Bookings = smallvec![Booking::default(); words.len() + bytes.len()];
         let (of_words, of_bytes) = bookings.split_at_mut(words.len());
         for moment in &self.moments {
@@ -97,10 +126,7 @@ impl RowRisks<'_> {
             for (index, (booking, &byte)) in zip(&mut *of_bytes, bytes).enumerate() {
                 let own = &moment.bytes[byte];
                 let earlier = bytes[..index].iter().map(|&byte| &moment.bytes[byte]);
-                let nested = earlier.filter(|it| it.is_nested_with(own));
-                let known = nested.map(|it| it.estimate).fold(0.0, f64::max);
-                let more =
-                    if own.estimate > known { (own.estimate - known) / (1.0 - known) } else { 0.0 };
+                let more = if left > 0.0 { own.after(earlier, share_left) } else { 0.0 };
                 booking.add(moment.share, own.estimate, left * more);
                 left -= left * more;
             }
@@ -134,13 +160,18 @@ impl RowRisks<'_> {
     }
 
     /// The rates of a row whose strikes have these effects.
-    pub(crate) fn rates(&self, effects: &RowEffects) -> RowRates {
+    pub(in crate::derating) fn rates(
+        &self,
+        effects: &RowEffects,
+        share_left: ShareLeft<'_>,
+    ) -> RowRates {
         let mut rates = effects.alone.clone();
         for (StrikeEffect { detected, wrong, corrected, .. }, fit) in &effects.joint {
-            for (&word, booking) in zip(corrected, self.estimate(corrected, &[])) {
+            for (&word, booking) in zip(corrected, self.estimate(corrected, &[], share_left)) {
                 rates.corrected[word] += fit * booking.factor();
             }
-            let mut bookings = zip(self.estimate(detected, wrong), self.at_most(detected, wrong));
+            let mut bookings =
+                zip(self.estimate(detected, wrong, share_left), self.at_most(detected, wrong));
             let mut book = |rate: &mut StrikeRate| {
                 let (estimate, at_most) = bookings.next().expect("each has a booking");
                 let is_known = self.is_settled && at_most.alone > 0.0;

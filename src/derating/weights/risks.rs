@@ -7,12 +7,9 @@ use smallvec::SmallVec;
 
 use super::word::CodeWord;
 use super::{MemoryRow, ProtectedMemory, overlap};
-use crate::derating::protection::{ByteRisk, DecoderChecks, RowMoment, RowRisks, WordRisk};
+use crate::derating::protection::{ByteRisk, DecoderChecks, MASKED, RowMoment, RowRisks, WordRisk};
 use crate::derating::tally::{ByteRun, FateId, UpsetClass};
 use crate::exposure::{NextAccess, RowHistory};
-
-/// The least risk of a live byte, so that a strike counts as read once even if it is masked.
-const MASKED: f64 = 1e-100;
 
 impl<'a> ProtectedMemory<'a> {
     /// Also lowers the row's `alike_to` to where the joint lifetimes change. `is_whole` tells
@@ -56,6 +53,7 @@ impl<'a> ProtectedMemory<'a> {
             readers: fate
                 .estimate
                 .map_or(&[], |class| run.basis.task_ids.sets.tasks(class.readers)),
+            likeliest: fate.estimate,
             class: fate.at_worst.ok().flatten().map(|class| UpsetClass {
                 modes: run.basis.evidence.without_copies(class.modes),
                 ..class

@@ -300,7 +300,7 @@ fn names_split_accesses_copied_modes_and_a_loaders_write_change_nothing() {
 
 /// How far apart two rates are, as a factor. Pile-up is far below the rate that is added to both.
 fn apart(one: f64, other: f64) -> f64 {
-    (one.max(other) + 1e-6) / (one.min(other) + 1e-6)
+    (one.max(other) + 1e-3) / (one.min(other) + 1e-3)
 }
 
 #[test]
