@@ -171,6 +171,5 @@ fn the_bound_reaches_the_right_value_of_each_reference_case() {
 fn old_probabilities_no_longer_pass_a_design_that_leaves_the_culprit_unprotected() {
     let bench = reference_case("wrong-culprit", "w.toml m.toml");
     let found = bench.run("explore p.toml w.toml --by object --target-fit 0.04 --json").json();
-    let taps = crate::workbench::named(&found["chosen"]["design"], "taps");
-    assert_eq!(taps["scheme"], "secded");
+    assert_eq!(found["chosen"]["design"]["taps"], "secded");
 }
