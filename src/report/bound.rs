@@ -7,8 +7,9 @@ use super::figures::{join, some, when};
 use crate::derating::bound::{Doubt, WithheldCredit};
 use crate::units::Fit;
 
-/// A verdict names so many causes, if they have this share of the largest. The full list follows.
+/// The most causes that a verdict names. The full list follows it.
 const IN_VERDICT: usize = 2;
+/// A summary adds up the credits that are below this share of the largest.
 const NOTABLE: f64 = 0.01;
 
 /// What is said of one [`Doubt`].
@@ -68,10 +69,9 @@ fn wording(doubt: Doubt) -> Wording {
             "writes that may be a loader's",
             "record the ledger again; this one does not tell a loader's write from a task's",
         ),
-        Doubt::Sampling => (
-            "the intervals of estimates",
-            "measure with more `--runs`, or raise `--work-limit` if graphs were sampled",
-        ),
+        Doubt::Sampling => {
+            ("the intervals of estimates", "measure with more `--runs`, or raise `--work-limit`")
+        }
         Doubt::Unproven => (
             "probabilities not measured for this origin of error",
             "include a new file from `derate characterize`",
@@ -143,18 +143,27 @@ impl Serialize for WithheldCredit {
     }
 }
 
+/// How many of some credits, which are largest first, are worth a place in a summary.
+fn notable(credits: &[WithheldCredit]) -> usize {
+    credits.iter().take_while(|it| it.fit.0 >= NOTABLE * credits[0].fit.0).count()
+}
+
 /// Adds each credit to a document, for the mission's bound or for that of a safety goal.
 pub(super) fn explain(document: &mut Document, goal: Option<&str>, credits: &[WithheldCredit]) {
     let bound = "The bound".to_owned() + &some(goal, |goal| format!(" of goal {goal}"));
-    let sentences = credits.iter().map(|credit| format!("{bound} adds {}", credit.message()));
-    document.list(sentences.collect(), false);
+    let (shown, others) = credits.split_at(document.view.rows(notable(credits)).min(credits.len()));
+    let mut items = Vec::from_iter(shown.iter().map(|it| format!("{bound} adds {}", it.message())));
+    if let Some(last) = items.last_mut().filter(|_| !others.is_empty()) {
+        let rest = Fit(others.iter().map(|credit| credit.fit.0).sum());
+        *last += &format!(" Others add {rest}; see --json.");
+    }
+    document.list(items, false);
 }
 
 /// The largest parts of what a bound holds beyond the best estimate, as the last clause of a
 /// verdict.
 pub(super) fn in_verdict(charged: Fit, credits: &[WithheldCredit]) -> String {
-    let notable = credits.iter().take_while(|it| it.fit.0 >= NOTABLE * credits[0].fit.0);
-    let parts = notable.take(IN_VERDICT).map(|credit| (credit.fit, credit.cause()));
+    let parts = credits[..notable(credits).min(IN_VERDICT)].iter().map(|it| (it.fit, it.cause()));
     let parts = [(charged, "parts outside the analysis")].into_iter().chain(parts);
     let parts =
         parts.filter(|(fit, _)| fit.0 > 0.0).map(|(fit, cause)| format!("{fit} for {cause}"));

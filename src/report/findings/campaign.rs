@@ -98,9 +98,8 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
              new log to measure them again"
         ),
         MeasuredOrigins { file, origins, runs, confidence } => format!(
-            "{file} gives the outcomes of upsets from {}, measured in {runs} runs. The bound \
-             takes each at its upper end, with {} confidence. They hold for the input data of \
-             those runs.",
+            "{file} has {runs} runs from {}, which hold for their input data. The bound takes each \
+             origin at {} confidence.",
             counted(*origins, "origin"),
             percent(*confidence)
         ),

@@ -55,6 +55,17 @@ fn the_terminal_the_page_and_the_fmeda_have_them_too() {
 }
 
 #[test]
+fn only_the_summary_adds_up_the_small_credits() {
+    let bench = bench().edit("w.toml", "spare.size = 32", "spare = { size = 1, memory = 'quiet' }");
+    let bench = bench.edit("w.toml", "size = 64", "size = 64, memory = 'sram'");
+    let quiet = "memories.quiet = { base = 0, size = 4, ser = '128 FIT/Mbit' }\ndsps";
+    let bench = bench.edit("p.toml", "dsps", quiet);
+    assert_in_order(&bench.run("analyze p.toml w.toml").stdout, &["Others add 0.000977 FIT"]);
+    let details = bench.run("analyze p.toml w.toml --details").stdout;
+    assert_in_order(&details, &["0.000977 FIT for declared data that is never touched"]);
+}
+
+#[test]
 fn a_budget_is_exceeded_only_if_the_estimate_is_over_it() {
     for (budget, status, verdict, words) in [
         (0.75, 0, "met", "Budget met"),

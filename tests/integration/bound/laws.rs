@@ -107,7 +107,6 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
     let (folder, pool) =
         (tempfile::tempdir().unwrap(), rayon::ThreadPoolBuilder::new().num_threads(1).build());
     let (pool, mut ratios, mut failures) = (pool.unwrap(), Vec::new(), Vec::new());
-    let start = std::time::Instant::now(); // TEMP
     for seed in first..first + 10 * cases {
         let mut case =
             Case { generator: Generator::new(seed), folder: folder.path(), systems: Vec::new() };
@@ -122,7 +121,6 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
             break;
         }
     }
-    println!("{:?}", start.elapsed()); // TEMP
     ratios.sort_by(f64::total_cmp);
     let (count, telling) = (ratios.len(), ratios.iter().filter(|&&ratio| ratio > 0.0).count());
     println!(

@@ -74,6 +74,8 @@ fn a_sweep_passes_over_the_configurations_that_injection_rules_out() {
 fn the_design_that_is_chosen_for_the_car_radio_holds_against_injection() {
     let radio = Workbench::example("car-radio");
     let files = "--platform-out d.toml --workload-out e.toml";
-    let result = radio.explore(&format!("--by object --target-fit 2.2 --confirm --seed 7 {files}"));
-    assert_eq!(tried(&result).len(), 1, "{}", result["injections"]);
+    radio.explore(&format!("--by object --target-fit 2.2 {files}"));
+    // Too few runs to confirm the target, but enough to refute it at 2.6 FIT.
+    let found = radio.run("inject d.toml e.toml --runs 4000 --seed 7 --json").json();
+    assert!(found["measured"]["low"].as_f64() < Some(2.2), "{}", found["measured"]);
 }
