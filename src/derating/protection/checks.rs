@@ -4,7 +4,7 @@ use super::pile_up::ByOrder;
 use crate::exposure::{WordHistory, half_square};
 use crate::spec::platform::Scheme;
 use crate::trace::Window;
-use crate::units::{Hours, Ser};
+use crate::units::{Duration, Hours, Ser};
 
 const PS_PER_HOUR: f64 = 3.6e15;
 
@@ -55,6 +55,11 @@ impl ScrubPolicy {
     pub(crate) fn new(scheme: &Scheme, uptime: Hours) -> Self {
         let scrub = scheme.scrub.map_or(f64::INFINITY, |scrub| scrub.0 * PS_PER_HOUR);
         Self { write_back: scheme.write_back, scrub, uptime: uptime.0 * PS_PER_HOUR }
+    }
+
+    /// Whether a scrubber visits every word more often than once in this time.
+    pub(crate) fn comes_within(self, time: Duration) -> bool {
+        self.scrub < time.as_ps() as f64
     }
 
     /// The mean age of a word that is never rewritten.

@@ -81,8 +81,12 @@ impl<'a> CodeWord<'a> {
         let missing_share = if is_in_use { run.evidence.missing_share } else { 0.0 };
         let missing = (missing_share > 0.0).then_some(Doubt::PartOfCycle);
         let throughout = stretches.iter().find_map(|stretch| stretch.evidence.throughout);
+        // What a scrubber finds then depends on whole gaps between accesses, which the run may cut.
+        let is_scrubbed_often =
+            unknown.is_some() && window.cycle.is_some_and(|cycle| scrubbing.comes_within(cycle));
         let at_worst = match throughout {
             Some(_) => scrubbing.worst_checks(),
+            None if is_scrubbed_often => scrubbing.worst_checks(),
             None if at_worst == beyond => checks,
             None => DecoderChecks::new(&history, window, at_worst, scrubbing),
         };

@@ -101,6 +101,16 @@ fn a_loaders_write_does_not_make_a_table_young() {
     }
 }
 
+#[test]
+fn a_scrubber_that_is_faster_than_the_cycle_finds_all_in_a_run_that_is_cut_short() {
+    let workload = "objects.log.size = 128
+        tasks.t = { cycles = 10, produces.log = 'end' }
+        modes.m = { period = '10 us', duration = '20 us' }";
+    let bench = with_memory(workload, "protection = 'parity'");
+    let bench = bench.edit("p.toml", "dsps", "schemes.parity.scrub = '8 us'\ndsps");
+    assert_bound(&mission(&bench), 32.0 * 33.0 * CELL, "cut_short");
+}
+
 const ONE_BYTE: &str = "objects.flag = { base = 0x1002, size = 1 }
     tasks.poll = { cycles = 1, consumes.flag = 'start' }
     modes.m.period = '1 us'";
