@@ -1,7 +1,7 @@
 //! The files in `tests/stored` are never written again: they stand for what users have kept. The
 //! campaign logs are opened in `campaigns`.
 
-use crate::workbench::{Workbench, assert_close};
+use crate::workbench::{Workbench, assert_close, named};
 
 const FAILURE: f64 = 0.5 * (0.3 * 0.6 + 0.2 * 0.2);
 const SDC: f64 = 0.25 * 0.4;
@@ -32,6 +32,30 @@ fn the_code_words_in_a_ledger_of_format_1_still_open() {
     // Parity detects all that is live, in 33 cells for 32. Pile-up is far below the tolerance.
     let expected = (0.5 * 0.5 + 0.25 * 0.4) * 33.0 / 32.0;
     assert_close(&ran.json()["mission"]["fit"]["detected"], expected);
+}
+
+/// The rate of one cell.
+const CELL: f64 = 1.0 / 1024.0;
+
+fn ranges_from(ledger: &str) -> serde_json::Value {
+    let ran = stored(1).run(&format!("analyze strikes.toml traced.toml --json --ledger {ledger}"));
+    ran.json()["mission"]["ranges"].take()
+}
+
+#[test]
+fn the_joint_lifetimes_in_a_ledger_of_format_1_still_open() {
+    // 63 strikes reach both words, one of which is live for 70 ns, and one the second word alone.
+    let ranges = ranges_from("sequence.ledger");
+    assert_close(&named(&ranges, "sram.(rest)")["bound"], (63.0 * 0.7 + 0.5) * CELL);
+}
+
+#[test]
+fn a_ledger_that_tells_neither_joint_lifetimes_nor_loads_earns_no_credit_for_them() {
+    let (old, new) = (ranges_from("traced.ledger"), ranges_from("sequence.ledger"));
+    assert_close(&named(&old, "sram.(rest)")["bound"], (63.0 * (0.3 + 0.5) + 0.5) * CELL);
+    let [old, new] = [&old, &new].map(|it| named(it, "sram.table")["bound"].as_f64().unwrap());
+    // Pairs of the word's 39 cells pile up, at a mean age of 500 h.
+    assert!(old >= new && new > 39.0 * 38.0 * CELL * CELL * 1e-9 * 500.0, "{old} and {new}");
 }
 
 #[test]
