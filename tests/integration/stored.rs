@@ -52,7 +52,8 @@ fn the_joint_lifetimes_in_a_ledger_of_format_1_still_open() {
 #[test]
 fn a_ledger_that_tells_neither_joint_lifetimes_nor_loads_earns_no_credit_for_them() {
     let (old, new) = (ranges_from("traced.ledger"), ranges_from("sequence.ledger"));
-    assert_close(&named(&old, "sram.(rest)")["bound"], (63.0 * (0.3 + 0.5) + 0.5) * CELL);
+    // The first word's only write is at time 0, so it may be a loader's, and the word always live.
+    assert!(named(&old, "sram.(rest)")["bound"].as_f64() >= Some((63.0 + 0.5) * CELL));
     let [old, new] = [&old, &new].map(|it| named(it, "sram.table")["bound"].as_f64().unwrap());
     // Pairs of the word's 39 cells pile up, at a mean age of 500 h.
     assert!(old >= new && new > 39.0 * 38.0 * CELL * CELL * 1e-9 * 500.0, "{old} and {new}");
