@@ -16,6 +16,9 @@ use crate::units::{Address, Fit, Hours, Ser};
 
 /// The halves of a run disagree when they differ by this share of the larger.
 const HALVES_SHARE: f64 = 0.25;
+/// Data that may outlive a mode draws a warning from this share of the mode's estimate on. The
+/// bound counts it in any case.
+const CARRIED_SHARE: f64 = 1e-3;
 /// Upsets in one word between two clearings, beyond which higher orders of pile-up matter.
 const PILE_UP_LIMIT: f64 = 0.1;
 
@@ -117,7 +120,10 @@ fn carried(all: &Breakdown<'_>, rates: &ModeRates) -> Option<RunFinding> {
     let carried = zones.filter(|(_, sums)| sums.withheld[Doubt::Carried] > 0.0);
     let names = carried.map(|(zone, _)| all.flow.name(zone.object));
     let objects = any_names(names.collect::<indexmap::IndexSet<_>>())?;
-    Some(RunFinding::Carried { objects, adds: Fit(rates.total().withheld[Doubt::Carried]) })
+    let sums = rates.total();
+    let adds = sums.withheld[Doubt::Carried];
+    (adds >= CARRIED_SHARE * sums.total().value)
+        .then_some(RunFinding::Carried { objects, adds: Fit(adds) })
 }
 
 fn halves(summary: &RunSummary) -> Option<RunFinding> {

@@ -73,7 +73,7 @@ fn measured_probabilities_of_format_2_still_open_and_match_their_fingerprint() {
     let bench = bench.edit("copy.toml", "format = 1", "format = 1\ninclude = ['measured.toml']");
     let result = bench.run("analyze platform.toml copy.toml --json").json();
     assert_close(&result["mission"]["fit"]["sdc"], 1.49 / 32.0);
-    assert!(result["assumptions"].to_string().contains("1 origin, measured in 400 runs"));
+    assert!(result["assumptions"].to_string().contains("400 runs from 1 origin"));
 }
 
 #[test]
