@@ -108,6 +108,13 @@ impl Ran {
     }
 }
 
+/// The first seed of a test on random cases, and their number. `DERATE_FIRST_SEED` and
+/// `DERATE_CASES` set them for a long run by hand.
+pub fn first_seed_and_cases(usual: u64) -> (u64, u64) {
+    let setting = |name| std::env::var(name).ok().map(|text| text.parse().unwrap());
+    (setting("DERATE_FIRST_SEED").unwrap_or(0), setting("DERATE_CASES").unwrap_or(usual))
+}
+
 /// A file of the repository.
 pub fn shipped(path: &str) -> Vec<u8> {
     std::fs::read(format!("{}/{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()

@@ -173,7 +173,9 @@ impl Generator {
         let bytes = if self.one_in(2) { object.size } else { self.within(1..=object.size) };
         let (bytes, offset) = match pattern {
             // A ring of many jobs would make the cycle long.
-            "circular" if object.size % bytes > 0 || object.size / bytes > 4 => (object.size, 0),
+            "circular" if !object.size.is_multiple_of(bytes) || object.size / bytes > 4 => {
+                (object.size, 0)
+            }
             "circular" => (bytes, 0),
             _ => (bytes, self.within(0..=object.size - bytes)),
         };

@@ -101,9 +101,7 @@ fn fit_over_bound(fits: &[Figure], bounds: &[Figure]) -> f64 {
 
 /// Checks that `law` gives at most `limit` for so many cases. It gives `None` to pass over a case.
 fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f64>) {
-    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let (cases, first) =
-        (setting("DERATE_CASES").unwrap_or(cases), setting("DERATE_FIRST_SEED").unwrap_or(0));
+    let (first, cases) = crate::workbench::first_seed_and_cases(cases);
     let (folder, pool) =
         (tempfile::tempdir().unwrap(), rayon::ThreadPoolBuilder::new().num_threads(1).build());
     let (pool, mut ratios, mut failures) = (pool.unwrap(), Vec::new(), Vec::new());

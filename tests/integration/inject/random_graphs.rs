@@ -242,9 +242,7 @@ fn case(seed: u64, confidence: f64, folder: &Path) -> Option<Ratios> {
 
 #[test]
 fn injection_stays_within_the_bound_of_a_fresh_measurement() {
-    let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().unwrap());
-    let (cases, first) =
-        (setting("DERATE_CASES").unwrap_or(20), setting("DERATE_FIRST_SEED").unwrap_or(0));
+    let (first, cases) = crate::workbench::first_seed_and_cases(20);
     let (folder, confidence) = (tempfile::tempdir().unwrap(), 1.0 - 0.01 / cases as f64);
     let mut all = Vec::new();
     for seed in first..first + 2 * cases {

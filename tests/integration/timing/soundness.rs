@@ -21,9 +21,8 @@ type Jobs = Vec<Vec<JobRecord>>;
 
 /// The seeds to try. A test that takes longer for each has a `share` of them.
 fn seeds(share: u64) -> std::ops::Range<u64> {
-    let setting = |name: &str| std::env::var(name).ok().map(|text| text.parse().unwrap());
-    let first = setting("DERATE_FIRST_SEED").unwrap_or(0);
-    first..first + setting("DERATE_CASES").unwrap_or(500u64).div_ceil(share)
+    let (first, cases) = crate::workbench::first_seed_and_cases(500);
+    first..first + cases.div_ceil(share)
 }
 
 fn without_faults(set: &TaskSet, behaviour: Behaviour, cycles: u64) -> Jobs {
