@@ -108,6 +108,12 @@ impl Simulation {
         Snapshot(self.clone())
     }
 
+    /// Its models of one type, in the order in which they were added.
+    pub(crate) fn models<M: Model>(&self) -> impl Iterator<Item = &M> {
+        let models = self.cx.models.iter().flatten();
+        models.filter_map(|model| (&**model as &dyn std::any::Any).downcast_ref())
+    }
+
     /// Makes the next clone cheap.
     pub(crate) fn share_pages(&mut self) {
         self.cx.storages.iter_mut().for_each(Storage::share);

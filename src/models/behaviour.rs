@@ -4,10 +4,15 @@
 //! computing. Once the processor has carried those out, the task *scatters*: it is given the data,
 //! and queues its writes. The processor works through each queue one transaction at a time.
 
+use std::sync::Arc;
+
 use dyn_clone::DynClone;
 
 use crate::error::Error;
 use crate::spec::Workload;
+
+/// The bytes that a user's model saves as its state, if it has any.
+pub(crate) type SavedState = Option<Arc<[u8]>>;
 
 pub(crate) trait TaskProgram: DynClone + Send + Sync {
     /// Queues the reads and the computing of a step; false if the job has no more steps.
@@ -26,6 +31,11 @@ pub(crate) trait TaskProgram: DynClone + Send + Sync {
     /// step writes.
     fn forgets(&self) -> bool {
         false
+    }
+
+    /// What a user's model keeps outside the memories.
+    fn saved_state(&self) -> SavedState {
+        None
     }
 }
 

@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
 use self::call::DeviceCall;
+use super::behaviour::SavedState;
 use crate::bridge::ip::{Instance, Message, ModelCall, ModelSpec, Op};
 use crate::error::{Error, Result};
 use crate::kernel::{
@@ -87,6 +88,10 @@ impl DeviceModel {
 
     pub(crate) fn at(id: ModelId, cx: &mut Context) -> &mut Self {
         cx.model(id).expect("a device is in its place unless it is running")
+    }
+
+    pub(crate) fn saved_state(&self) -> SavedState {
+        self.instance.saved_state()
     }
 
     /// Lets it run until `end`, and returns the event that makes it go on.

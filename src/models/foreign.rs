@@ -5,7 +5,9 @@
 
 use std::sync::Arc;
 
-use super::behaviour::{JobStep, ObjectPort, Ports, ReadValues, StepBatch, TaskProgram};
+use super::behaviour::{
+    JobStep, ObjectPort, Ports, ReadValues, SavedState, StepBatch, TaskProgram,
+};
 use crate::bridge::ip::{Instance, Message, ModelCall, ModelSpec, Op};
 use crate::error::{Error, Result, refuse};
 
@@ -87,6 +89,10 @@ impl ForeignTask {
 }
 
 impl TaskProgram for ForeignTask {
+    fn saved_state(&self) -> SavedState {
+        self.instance.saved_state()
+    }
+
     fn gather(&mut self, step: JobStep, batch: &mut StepBatch) -> bool {
         self.has_step(step, batch).unwrap_or_else(|error| {
             batch.fail(self.spec.request.blame(error));

@@ -61,7 +61,7 @@ pub(crate) struct Job {
     pub(super) started: bool,
     /// The longest stretch so far in which a job could not be preempted.
     pub(super) hold: Duration,
-    behaviour: Box<dyn TaskProgram>,
+    pub(super) behaviour: Box<dyn TaskProgram>,
     mitigation: Option<Box<JobMitigation>>,
     bindings: Vec<PortBinding>,
     /// By port, for this job.

@@ -3,6 +3,7 @@
 //! DSPs, accelerators and DMA engines are this one model. They differ in burst size, set-up time
 //! and lanes, in the tasks that they accept, and in that only a DSP can be preempted.
 
+use super::behaviour::SavedState;
 use super::job::{Job, JobAction};
 use super::scheduler::Scheduler;
 use crate::error::{Error, Result};
@@ -52,6 +53,11 @@ pub(crate) struct ProcessorModel {
 }
 
 impl ProcessorModel {
+    /// One for each of its tasks.
+    pub(crate) fn saved_states(&self) -> impl Iterator<Item = SavedState> {
+        self.jobs.iter().map(|job| job.behaviour.saved_state())
+    }
+
     pub(crate) fn new(
         name: &str,
         spec: &platform::ProcessorSpec,

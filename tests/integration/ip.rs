@@ -4,6 +4,7 @@ mod codecs;
 mod devices;
 mod examples;
 mod faults;
+mod state;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;

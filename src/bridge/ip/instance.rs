@@ -30,6 +30,14 @@ impl Instance {
         Self { spec: spec.clone(), state: Mutex::new(InstanceState::Dormant(None)) }
     }
 
+    /// The bytes that the model saves as its state. It has none at reset, or once it has failed.
+    pub(crate) fn saved_state(&self) -> Option<Arc<[u8]>> {
+        match self.clone().state.into_inner().unwrap_or_else(PoisonError::into_inner) {
+            InstanceState::Dormant(saved) => saved,
+            InstanceState::Live(_) | InstanceState::Lost(_) => None,
+        }
+    }
+
     /// Makes a call, and returns its answer. Each of the model's requests goes to `answer`. The
     /// caller should pass an error through the model's `blame`.
     pub(crate) fn call(&mut self, call: ModelCall, answer: &mut RequestHandler) -> Result<Message> {

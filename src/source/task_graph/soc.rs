@@ -11,8 +11,10 @@ use crate::cpu::riscv::CoreModel;
 use crate::error::{Error, Result};
 use crate::exposure::{FirmwareRun, SimulatedTiming};
 use crate::kernel::{Command, Context, Event, ModelId, Payload, Simulation, Tap};
+use crate::models::behaviour::SavedState;
 use crate::models::device::DeviceModel;
 use crate::models::job::PortBinding;
+use crate::models::processor::ProcessorModel;
 use crate::models::scheduler::{ScheduleHistory, Scheduler};
 use crate::source::System;
 use crate::source::firmware::FirmwareProgram;
@@ -87,6 +89,12 @@ impl<'a> Soc<'a> {
     pub(super) fn snapshot(&mut self) -> Self {
         self.simulation.share_pages();
         self.clone()
+    }
+
+    /// What each task and device keeps outside the memories.
+    pub(super) fn saved_states(&self) -> Vec<SavedState> {
+        let tasks = self.simulation.models().flat_map(ProcessorModel::saved_states);
+        tasks.chain(self.simulation.models().map(DeviceModel::saved_state)).collect()
     }
 
     fn scheduler(&mut self) -> &mut Scheduler {

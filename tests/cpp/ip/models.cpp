@@ -136,12 +136,42 @@ private:
     std::string fault_;
 };
 
+// Adds up the first byte of its object, and writes nothing. With `keeps = "last"`, it holds only
+// the last byte that it has read.
+class Adder : public ip::Task {
+public:
+    explicit Adder(ip::Setup &setup)
+        : data_(setup.input("data")), adds_(setup.text("keeps", "sum") == "sum") {}
+
+    bool gather(ip::Step &step) override {
+        if (step.index() > 0) {
+            return false;
+        }
+        step.read(data_, 0, 1);
+        return true;
+    }
+
+    void scatter(ip::Step & /*step*/, const std::uint8_t *data, std::size_t /*size*/) override {
+        held_ = static_cast<char>(*data + (adds_ ? held_ : 0));
+    }
+
+    std::optional<std::string> save() override { return std::string(1, held_); }
+
+    void restore(std::string_view state) override { held_ = state.at(0); }
+
+private:
+    ip::Area data_;
+    bool adds_;
+    char held_ = 0;
+};
+
 } // namespace
 
 DERATE_MODEL(ticker, Ticker);
 DERATE_MODEL(follower, Follower);
 DERATE_MODEL(reader, Reader);
 DERATE_MODEL(parity, Parity);
+DERATE_MODEL(adder, Adder);
 
 #ifdef PROGRAM
 int main() { return ip::serve(); }

@@ -128,6 +128,8 @@ pub(super) struct Injector {
     pub(super) wrong: FxHashMap<ByteLocation, WrongByte>,
     /// Some job holds wrong data until the golden run's access of this number is done.
     tainted_to: Option<u32>,
+    /// A user's model has read wrong data, and its state still differs when the run stops.
+    pub(super) is_in_model: bool,
     to_corrupt: Vec<OwedCorruption>,
     /// Those that are being written, each with its job.
     corrupting: FxHashMap<OwedCorruption, u32>,
@@ -193,6 +195,7 @@ impl Injector {
             misread: 0,
             wrong: FxHashMap::default(),
             tainted_to: None,
+            is_in_model: false,
             to_corrupt: Vec::new(),
             corrupting: FxHashMap::default(),
             noise: FxHashMap::default(),

@@ -12,6 +12,7 @@ use super::pauses::TrialWindow;
 use super::trials::ErrorReach;
 use crate::error::{Error, Result};
 use crate::kernel::{Context, Tap};
+use crate::models::behaviour::SavedState;
 use crate::source::System;
 use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 use crate::source::fault::{FaultOptions, FaultTrace, Outcome};
@@ -45,8 +46,9 @@ pub(crate) struct Snapshots<'a> {
     /// ends a quantum.
     snapshots: Vec<(u32, Soc<'a>)>,
     pub(super) extent: GoldenExtent,
-    /// When the golden run ends.
+    /// When the golden run ends, and what users' models then keep to themselves.
     end: Time,
+    last_states: Vec<SavedState>,
     /// Whether the mode happens once, whether its window repeats, and whether the mode would go on
     /// in a way that the window does not show.
     happens_once: bool,
@@ -101,6 +103,7 @@ impl<'a> Snapshots<'a> {
             snapshots,
             extent,
             end: start + length,
+            last_states: soc.saved_states(),
             happens_once: spec.duration.is_some(),
             wraps,
             is_cut_short,
@@ -221,7 +224,17 @@ impl<'a> Snapshots<'a> {
                 return (injector, true);
             }
         }
+        injector.is_in_model = injector.has_reached_model()
+            && running.is_some_and(|soc| self.models_differ(&soc, pause));
         (injector, false)
+    }
+
+    /// Whether users' models hold another state than in the golden run, at a pause or at the end.
+    /// That of an initiator which a user of the library has added cannot be seen, so it may.
+    fn models_differ(&self, soc: &Soc<'a>, pause: usize) -> bool {
+        let golden = self.snapshots.get(pause).map(|(_, golden)| golden.saved_states());
+        !soc.system.initiators.is_empty()
+            || soc.saved_states() != *golden.as_ref().unwrap_or(&self.last_states)
     }
 
     /// The golden state at a pause, with the injector's wrong bytes in it.

@@ -37,11 +37,15 @@ impl Injector {
         reached.final_spread(record, wrong, |task| self.covers(task) && !record.is_annotated(task))
     }
 
-    /// Whether a function or an annotated task has read wrong data, and has yet to write its
-    /// results. What a user's model keeps to itself cannot be seen.
+    /// Whether a user's model has read wrong data.
+    pub(in super::super) fn has_reached_model(&self) -> bool {
+        self.tainted_to == Some(u32::MAX)
+    }
+
+    /// Whether a task has read wrong data, and has yet to write its results or still keeps it.
     fn is_held(&self) -> bool {
         let is_tainted = |last| (self.followed_to..u32::MAX).contains(&last);
-        !self.to_corrupt.is_empty() || self.tainted_to.is_some_and(is_tainted)
+        self.is_in_model || !self.to_corrupt.is_empty() || self.tainted_to.is_some_and(is_tainted)
     }
 
     /// The units that the error is still in, and that the golden run does not overwrite next.
