@@ -36,6 +36,7 @@ mod propagation;
 mod protection;
 mod rates;
 pub(crate) mod result;
+mod stakes;
 mod tally;
 pub(crate) mod task_exposure;
 mod task_index;
@@ -53,8 +54,10 @@ use self::breakdown::Breakdown;
 pub(crate) use self::goals::Budget;
 use self::rates::ModeRates;
 use self::result::{DeratingResult, ModeResult, PropagationSummary};
+use self::stakes::Stakes;
 use crate::error::Result;
 use crate::exposure::Recording;
+use crate::finding::Warnings;
 use crate::spec::workload::Mode;
 use crate::spec::{Platform, Workload};
 use crate::units::{Fit, Probability};
@@ -100,7 +103,7 @@ pub(crate) fn analyze(
     let Settings { work_limit, seed, .. } = settings;
     let mut propagation = PropagationSummary { exact: 0, sampled: 0, work_limit, seed };
     let mut mission = ModeRates::blank(zones.zones.len(), &flow);
-    let (mut modes, mut shown, mut warnings) = (Vec::<ModeResult>::new(), Vec::new(), Vec::new());
+    let (mut modes, mut shown, mut of_runs) = (Vec::<ModeResult>::new(), Vec::new(), Vec::new());
     for run in basis.runs().filter(|run| settings.shows(run.view.mode)) {
         let flow = flow.with(run.view.mode, run.evidence);
         let rates = ModeRates::of(run, &flow, settings)?;
@@ -112,8 +115,11 @@ pub(crate) fn analyze(
             mode.schedules.push(result);
             continue;
         }
-        mission.add(&rates, settings.weight(&workload.modes[run.view.mode]).get());
-        warnings.extend(warnings::of_run(&breakdown, run, &rates));
+        let weight = settings.weight(&workload.modes[run.view.mode]).get();
+        mission.add(&rates, weight);
+        let stakes = Stakes { breakdown: &breakdown, rates: &rates, weight };
+        let findings = warnings::of_run(&breakdown, run, &rates);
+        of_runs.extend(findings.into_iter().map(|finding| stakes.warning(finding)));
         modes.push(result);
         shown.push(run.view);
     }
@@ -122,20 +128,25 @@ pub(crate) fn analyze(
     let unseen =
         |memory| Fit(breakdown.sum(&mission, |zone| zone.memory == memory).withheld[Doubt::Unseen]);
     let of_study = warnings::of_study(&breakdown, &basis.views, &mission);
-    warnings.splice(..0, attached::warnings(platform, &shown, unseen).into_iter().chain(of_study));
+    let findings = attached::warnings(platform, &shown, unseen).into_iter().chain(of_study);
+    let findings = findings.chain(basis.measured.warnings.iter().cloned());
+    let stakes = Stakes { breakdown: &breakdown, rates: &mission, weight: 1.0 };
+    let mut warnings = Warnings::from_iter(findings.map(|it| stakes.warning(it)).chain(of_runs));
     let mission = breakdown.mission(&mission, settings.only_mode);
     let mut assumptions = assumptions::list(&breakdown, &shown, &mission, &propagation);
     assumptions.extend(attached::assumptions(&shown));
     assumptions.extend_from_slice(&basis.measured.assumptions);
-    warnings.extend_from_slice(&basis.measured.warnings);
     let runs = shown.iter().map(|view| &view.recording.summary);
     let runs = runs.filter_map(|run| Some((&run.mode[..], run.firmware.as_ref()?)));
     assumptions.extend(firmware::assumptions(platform, workload, runs));
+    let goals = goals::judge(&basis, settings)?;
+    warnings.compare_with(mission.figures.whole.outcome.fit.total());
+    goals.iter().for_each(|goal| warnings.compare_with(goal.residual));
     Ok(DeratingResult {
         mission,
         modes,
         protection: breakdown::protection(platform),
-        goals: goals::judge(&basis, settings)?,
+        goals,
         charged_fit: platform.charged(),
         single_cells_assumed: assumptions::flatters_codes(platform),
         propagation,

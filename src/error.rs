@@ -179,7 +179,8 @@ impl fmt::Debug for Error {
 
 impl std::error::Error for Error {}
 
-fn suggestion(word: &str, among: &mut dyn Iterator<Item = &str>) -> String {
+/// The name that `word` may have been meant for, or else all of them.
+pub(crate) fn suggestion(word: &str, among: &mut dyn Iterator<Item = &str>) -> String {
     let among = Vec::from_iter(among);
     let word: String = word.to_lowercase().chars().take(64).collect();
     let rated = among.iter().map(|name| (strsim::jaro_winkler(&word, &name.to_lowercase()), name));

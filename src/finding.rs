@@ -4,8 +4,12 @@
 //! A finding is plain data, in one enum for each subject. Each variant has a `kind`, by which
 //! programs know it in JSON and which never changes. `report::findings` puts a finding into words,
 //! with its remedy. A finding that raises the bound has a field `adds`, with the FIT that it adds.
+//!
+//! A result's warnings are kept in [`Warnings`], which ranks them by the FIT at stake and applies
+//! the user's acknowledgements. `subjects` gives the names by which those can pick a warning.
 
-/// Declares an enum of findings, and its method `kind`. Each variant is followed by its `kind`.
+/// Declares an enum of findings, its method `kind`, and the list `KINDS`. Each variant is
+/// followed by its `kind`.
 macro_rules! findings {
     ($(#[$attribute:meta])* enum $name:ident {
         $($(#[$doc:meta])* $variant:ident $({ $($named:tt)* })? $(($type:ty))? = $kind:literal,)*
@@ -17,6 +21,9 @@ macro_rules! findings {
         }
 
         impl $name {
+            #[allow(dead_code, reason = "some subjects have no warnings to acknowledge")]
+            pub(super) const KINDS: &[&str] = &[$($kind),*];
+
             pub(super) fn kind(&self) -> &'static str {
                 match self { $(Self::$variant { .. } => $kind,)* }
             }
@@ -24,17 +31,22 @@ macro_rules! findings {
     };
 }
 
+mod acknowledgement;
 mod analysis;
 mod campaign;
 mod questions;
 mod run;
+mod subjects;
 mod timing;
+mod warnings;
 
+pub(crate) use self::acknowledgement::{AcknowledgementFinding, WarningTopic};
 pub(crate) use self::analysis::{AnalysisFinding, PlatformFinding};
 pub(crate) use self::campaign::{CampaignFinding, LogMismatch};
 pub(crate) use self::questions::{EstimateFinding, ExploreFinding, SparesFinding, UnitFaults};
 pub(crate) use self::run::{AttachedFinding, RunFinding};
 pub(crate) use self::timing::{Obstacle, RequirementFinding, TimingFinding};
+pub(crate) use self::warnings::{Warning, Warnings};
 
 /// An assumption, a warning, or a requirement that is not met.
 #[derive(Clone)]
@@ -48,6 +60,7 @@ pub(crate) enum Finding {
     Estimate(EstimateFinding),
     Spares(SparesFinding),
     Timing(TimingFinding),
+    Acknowledgement(AcknowledgementFinding),
     Requirement { task: Option<String>, reason: RequirementFinding },
     InMode { mode: String, finding: Box<Finding> },
 }
@@ -70,6 +83,7 @@ impl Finding {
             Self::Estimate(finding) => finding.kind(),
             Self::Spares(finding) => finding.kind(),
             Self::Timing(finding) => finding.kind(),
+            Self::Acknowledgement(finding) => finding.kind(),
             Self::Requirement { reason, .. } => reason.kind(),
             Self::InMode { finding, .. } => finding.kind(),
         }

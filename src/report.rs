@@ -23,6 +23,7 @@ pub(crate) mod selftest;
 pub(crate) mod spares;
 pub(crate) mod starter;
 pub(crate) mod timing;
+mod warnings;
 pub(crate) mod wav;
 
 pub(crate) use crate::derating::Budget;

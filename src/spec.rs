@@ -8,6 +8,7 @@
 //! Nothing here runs a simulation or loads a library. What only a C++ model can tell about itself
 //! is asked of a [`ModelLoader`](model::ModelLoader), which the caller supplies.
 
+mod acknowledgement;
 mod deserializer;
 mod document;
 pub(crate) mod model;
@@ -17,6 +18,7 @@ mod span;
 mod text;
 pub(crate) mod workload;
 
+pub(crate) use self::acknowledgement::Acknowledgement;
 pub(crate) use self::document::{Facts, TomlFile, TomlKey};
 pub(crate) use self::platform::Platform;
 use self::text::Text;

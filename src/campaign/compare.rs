@@ -51,7 +51,9 @@ impl Comparison<'_> {
         let examples: IndexMap<_, _> = Outcome::ALL.into_iter().filter_map(first).collect();
         let whole = self.compare(Some(&analysis.mission.figures.whole.outcome), |_| true, 1.0);
         let shared = analysis.assumptions.iter().filter(|one| SHARED.contains(&one.kind()));
-        let warnings = campaign.warnings(population, rule, &whole.measured);
+        let mut warnings = analysis.warnings.clone();
+        warnings.extend(campaign.warnings(population, rule, &whole.measured));
+        warnings.compare_with(whole.measured.total.fit);
         InjectionResult {
             faults: campaign.options.kind.name(),
             seed: campaign.seed,
@@ -69,7 +71,7 @@ impl Comparison<'_> {
             points: self.points(examples.values().copied()),
             examples,
             assumptions: shared.cloned().chain(campaign.assumptions()).collect(),
-            warnings: analysis.warnings.iter().cloned().chain(warnings).collect(),
+            warnings,
             windows: struck.iter().map(|golden| golden.length).collect(),
         }
     }

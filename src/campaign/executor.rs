@@ -138,6 +138,11 @@ impl<'a> Executor<'a> {
         logged.unwrap_or(&self.campaign.population)
     }
 
+    /// Whether this release would make the runs that the log has, as far as that is checked.
+    pub(crate) fn is_log_current(&self) -> bool {
+        self.mismatch.is_none()
+    }
+
     /// The warning for a result that comes from an outdated log.
     pub(crate) fn warning(&self) -> Option<Finding> {
         let (version, mismatch) = (self.log.header.version.clone(), self.mismatch?);

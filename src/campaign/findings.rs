@@ -2,7 +2,7 @@
 
 use super::result::Measured;
 use super::{Campaign, Population, StoppingRule};
-use crate::finding::{CampaignFinding, Finding, any_names};
+use crate::finding::{CampaignFinding, Finding, Warning, any_names};
 use crate::source::fault::{FaultKind, Outcome, RunEnd};
 use crate::spec::workload::Criterion;
 use crate::units::Fit;
@@ -33,6 +33,10 @@ impl Campaign<'_> {
             let (comparands, timeout) = (options.comparands.clone(), options.run_timeout);
             all.push(CampaignFinding::Comparands { comparands, timeout });
         }
+        let memories = self.system.platform.memories.values();
+        let mut regions = memories.flat_map(|memory| memory.regions_by_scheme());
+        let has_code = regions.any(|(protection, _)| protection.code.is_some());
+        all.extend(has_code.then_some(CampaignFinding::OneFaultPerRun));
         all.into_iter().map(Finding::Campaign).collect()
     }
 
@@ -41,21 +45,20 @@ impl Campaign<'_> {
         population: &Population,
         rule: StoppingRule,
         measured: &Measured,
-    ) -> impl Iterator<Item = Finding> + use<> {
+    ) -> impl Iterator<Item = Warning> + use<> {
         let (total, margin) = (measured.total, rule.margin * measured.total.fit.0);
-        let unread = measured.outcomes[Outcome::Unread.name()].fit.0 + population.open_fit;
+        let unread = Fit(measured.outcomes[Outcome::Unread.name()].fit.0 + population.open_fit);
         let reach = (total.high.0 - total.fit.0).max(total.fit.0 - total.low.0);
         let is_too_wide = rule.runs.is_none() && reach > margin * (1.0 + 1e-9);
-        let memories = self.system.platform.memories.values();
-        let mut regions = memories.flat_map(|memory| memory.regions_by_scheme());
         let unsteady = self.targets.iter().flat_map(|target| &target.space().unsteady);
         let unsteady = any_names(unsteady.map(|&mode| self.system.workload.mode_name(mode)));
-        let findings = [
-            unsteady.map(|modes| CampaignFinding::Unsteady { modes }),
-            is_too_wide.then_some(CampaignFinding::MarginMissed { runs: total.runs }),
-            (unread > margin).then_some(CampaignFinding::Unread(Fit(unread))),
-            regions.any(|(it, _)| it.code.is_some()).then_some(CampaignFinding::OneFaultPerRun),
+        let warning = |finding, at_stake| Warning::new(Finding::Campaign(finding), at_stake);
+        let margin_missed = CampaignFinding::MarginMissed { runs: total.runs };
+        let warnings = [
+            unsteady.map(|modes| warning(CampaignFinding::Unsteady { modes }, None)),
+            is_too_wide.then(|| warning(margin_missed, Some(Fit(reach)))),
+            (unread.0 > margin).then(|| warning(CampaignFinding::Unread(unread), Some(unread))),
         ];
-        findings.into_iter().flatten().map(Finding::Campaign)
+        warnings.into_iter().flatten()
     }
 }

@@ -42,7 +42,7 @@ impl Campaign<'_> {
             Some(MeasuredRead::new(task, object, struck))
         });
         let (seed, entries) = (self.seed, entries.collect());
-        let mut result = CharacterizationResult { seed, entries, annotated, measurement: None };
+        let mut result = CharacterizationResult { seed, entries, annotated, ..Default::default() };
         // The draws of annotated tasks would stay in the file when their probabilities change.
         if is_current && result.annotated.is_empty() && self.sees_all_harm() {
             result.add_origins(self.system, None, self.origins(runs));

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use crate::derating::result::{ConfidenceInterval, OutcomeRates};
-use crate::finding::Finding;
+use crate::finding::{Finding, Warnings};
 use crate::source::fault::Outcome;
 pub(crate) use crate::source::fault::ReplayStep;
 use crate::units::{Address, Duration, Fit, Probability};
@@ -33,7 +33,7 @@ pub(crate) struct InjectionResult {
     /// The first run with each outcome, to replay.
     pub(crate) examples: IndexMap<&'static str, u64>,
     pub(crate) assumptions: Vec<Finding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
     /// The runs that a plot of the fault space shows.
     #[serde(skip)]
     pub(crate) points: Vec<FaultPoint>,

@@ -41,7 +41,7 @@ impl OutputFlags {
     pub(super) fn give(&self, report: &dyn Report, details: bool) -> Exit {
         let text = if self.json { report.to_json() } else { report.summary(details) };
         deliver(text.as_bytes(), self.out.as_deref())?;
-        report.warnings().iter().for_each(|warning| tell(&format!("warning: {warning}")));
+        report.warning_lines(details).iter().for_each(|line| tell(line));
         report.shortfalls().iter().filter(|_| self.is_unseen()).for_each(|line| tell(line));
         Ok(report.verdict())
     }

@@ -62,8 +62,8 @@ fn default_failure(flow: &ErrorFlow<'_>, mission: &MissionResult) -> Option<Anal
     let outcome = &mission.figures.whole.outcome;
     let fit = Some(outcome.assumed_fit).filter(|fit| fit.0 > 0.0)?;
     let reads = flow.undescribed_reads().map(|(task, object)| flow.read_key(task, object));
-    let share = fit.0 / outcome.fit.total().0;
-    Some(AnalysisFinding::DefaultFailure { fit, share, reads: reads.collect() })
+    let (failure, total) = (outcome.fit.failure, outcome.fit.total());
+    Some(AnalysisFinding::DefaultFailure { fit, failure, total, reads: reads.collect() })
 }
 
 fn of_run(view: &IndexedRecording<'_>, mode: &Mode) -> Vec<RunFinding> {

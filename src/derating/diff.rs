@@ -11,7 +11,7 @@ pub(crate) use self::causes::ChangeCauses;
 pub(crate) use self::saved::{MAX_BYTES, SavedResult};
 use self::saved::{SavedFigures, SavedFinding, SavedRow};
 use super::result::ConfidenceInterval;
-use crate::finding::{AnalysisFinding, Finding};
+use crate::finding::{AnalysisFinding, Finding, Warnings};
 use crate::units::Fit;
 
 /// By name, a row as it was before and as it is after.
@@ -30,7 +30,7 @@ pub(crate) struct DiffResult {
     /// The assumptions and warnings that only one result has.
     pub(crate) dropped: Vec<SavedFinding>,
     pub(crate) added: Vec<SavedFinding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
 }
 
 #[derive(Serialize)]
@@ -142,7 +142,7 @@ fn only_in(one: &SavedResult, other: &SavedResult) -> Vec<SavedFinding> {
     one.findings().filter(|finding| !theirs.contains(finding)).cloned().collect()
 }
 
-fn warnings(results: [&SavedResult; 2]) -> Vec<Finding> {
+fn warnings(results: [&SavedResult; 2]) -> Warnings {
     let [before, after] = results.map(|result| result.mission.only_mode.clone());
     let scope = (before != after).then_some(AnalysisFinding::OtherScope { before, after });
     let [before, after] = results.map(|result| result.version.clone());

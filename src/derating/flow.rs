@@ -133,6 +133,14 @@ impl<'a> ErrorFlow<'a> {
         })
     }
 
+    /// The reads for which the workload has an entry, and which were not seen.
+    pub(super) fn unused_entries(&self) -> impl Iterator<Item = (TaskId, usize)> {
+        let entries = self.workload.tasks.values().enumerate().flat_map(|(task, spec)| {
+            spec.effects.keys().map(move |&object| (TaskIndex::declared(task), object))
+        });
+        entries.filter(|&(task, object)| !self.readers(object, !0).contains(&task))
+    }
+
     /// The name of an object, or of the bytes in none.
     pub(super) fn name(&self, object: Option<usize>) -> &'a str {
         object_name(self.workload, object)

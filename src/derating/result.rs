@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::bound::{BoundMargins, WithheldCredit};
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
-use crate::finding::Finding;
+use crate::finding::{Finding, Warnings};
 use crate::trace::AccessCounts;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, Fit, Hours, Probability};
@@ -27,7 +27,7 @@ pub(crate) struct DeratingResult {
     pub(crate) single_cells_assumed: bool,
     pub(crate) propagation: PropagationSummary,
     pub(crate) assumptions: Vec<Finding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
 }
 
 /// Consecutive bytes under one scheme.

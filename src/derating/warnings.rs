@@ -1,12 +1,13 @@
 //! Looks for signs that a figure may be too low: objects that are never touched, runs that are too
 //! short, traces that were read wrongly. Each sign becomes a warning, and changes no figure.
+//! `stakes` then sizes it.
 
 use super::basis::RecordedRun;
 use super::bound::Doubt;
 use super::breakdown::Breakdown;
 use super::flow::ErrorFlow;
 use super::rates::ModeRates;
-use super::task_index::{IndexedRecording, TaskIndex};
+use super::task_index::IndexedRecording;
 use crate::exposure::{HalfOccupancies, RecordingOrigin, RunSummary};
 use crate::finding::{AnalysisFinding, Finding, NameList, PlatformFinding, RunFinding, any_names};
 use crate::spec::Platform;
@@ -42,7 +43,7 @@ pub(super) fn of_study(
     let untouched = objects(flow, |object, _| is_untouched(object));
     let findings = [
         untouched.map(|objects| AnalysisFinding::UntouchedObjects { objects, adds }),
-        silent_memories(platform, views).map(AnalysisFinding::SilentMemories),
+        silent_memories(breakdown, views).map(AnalysisFinding::SilentMemories),
         unused_entries(flow).map(AnalysisFinding::UnusedEntries),
     ];
     let pile_up = heavy_pile_up(platform, flow.workload.uptime()).map(Finding::Platform);
@@ -62,8 +63,15 @@ fn heavy_pile_up(platform: &Platform, uptime: Hours) -> Option<PlatformFinding> 
     Some(PlatformFinding::HeavyPileUp { memories, upsets: PILE_UP_LIMIT })
 }
 
-/// An attached program has a louder warning for these, so it gets none here.
-fn silent_memories(platform: &Platform, views: &[IndexedRecording<'_>]) -> Option<NameList> {
+/// An attached program has a louder warning for these, so it gets none here. Nor does a workload of
+/// firmware alone, whose every access is seen, and whose linker has chosen the memories.
+fn silent_memories(
+    &Breakdown { platform, flow, .. }: &Breakdown<'_>,
+    views: &[IndexedRecording<'_>],
+) -> Option<NameList> {
+    if flow.workload.modes.values().all(|mode| mode.source.is_firmware_alone()) {
+        return None;
+    }
     let is_attached = views.iter().any(|view| view.recording.summary.attached.is_some());
     let silent = platform.memories.iter().enumerate().filter(|&(index, (_, memory))| {
         let is_idle = views.iter().all(|view| view.recording.runs(index).seek(0).is_none());
@@ -74,12 +82,8 @@ fn silent_memories(platform: &Platform, views: &[IndexedRecording<'_>]) -> Optio
 
 /// Probabilities for reads that never happen, which is how a misspelt task shows.
 fn unused_entries(flow: &ErrorFlow<'_>) -> Option<NameList> {
-    let entries = flow.workload.tasks.values().enumerate().flat_map(|(task, spec)| {
-        spec.effects.keys().map(move |&object| (TaskIndex::declared(task), object))
-    });
-    let unused = entries.filter(|&(task, object)| !flow.readers(object, !0).contains(&task));
-    let has_every_mode = flow.evidence.has_every_mode();
-    any_names(unused.map(|(task, object)| flow.read_key(task, object))).filter(|_| has_every_mode)
+    let keys = flow.unused_entries().map(|(task, object)| flow.read_key(task, object));
+    any_names(keys).filter(|_| flow.evidence.has_every_mode())
 }
 
 /// The warnings about one mode's run.
@@ -104,7 +108,8 @@ pub(super) fn of_run(
         findings.extend([
             partial.map(RunFinding::PartialCycle),
             (has_period && mode.duration.is_none()).then_some(RunFinding::NoCycle(window.length)),
-            halves(summary).filter(|_| !(mode.ends && summary.firmware.is_some())),
+            // A program that has run to its end need not be steady.
+            halves(summary).filter(|_| !mode.ends),
         ]);
     }
     let mut all = Vec::from_iter(findings.into_iter().flatten().map(Finding::Run));

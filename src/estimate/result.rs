@@ -4,7 +4,7 @@
 use serde::Serialize;
 
 use crate::exposure::FirmwareRun;
-use crate::finding::Finding;
+use crate::finding::{Finding, Warnings};
 use crate::units::{Fit, Probability};
 
 #[derive(Serialize)]
@@ -30,7 +30,7 @@ pub(crate) struct EstimateResult {
     pub(crate) seen: &'static str,
     pub(crate) origins: Vec<FailureOrigin>,
     pub(crate) assumptions: Vec<Finding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
     /// By function and object.
     #[serde(skip)]
     pub(crate) effects: Vec<EstimatedEffect>,

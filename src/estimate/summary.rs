@@ -235,11 +235,7 @@ impl EstimateBuilder {
         effects
     }
 
-    pub(crate) fn finish(
-        mut self,
-        seen: Evidence,
-        [assumptions, warnings]: [Vec<Finding>; 2],
-    ) -> EstimateResult {
+    pub(crate) fn finish(mut self, seen: Evidence, assumptions: Vec<Finding>) -> EstimateResult {
         let (inputs, mut whole) = (std::mem::take(&mut self.inputs), self.parts[0]);
         whole.add(self.parts[1], 1.0);
         let wrong: f64 = inputs.iter().map(|one| one.weight * one.chances.probability_wrong).sum();
@@ -261,7 +257,7 @@ impl EstimateBuilder {
             seen: ["any", "crash", "sdc"][seen as usize],
             origins: self.origins(seen),
             assumptions,
-            warnings,
+            warnings: Default::default(),
             effects: self.effects(),
         }
     }

@@ -9,7 +9,7 @@ use serde::{Serialize, Serializer};
 use super::cost::CostKind;
 use crate::derating::bound::WithheldCredit;
 use crate::derating::result::ConfidenceInterval;
-use crate::finding::Finding;
+use crate::finding::{Finding, Warnings};
 use crate::units::{Address, AddressRange, ByteSize, Fit, Hours};
 use crate::verdict::BudgetVerdict;
 
@@ -27,7 +27,7 @@ pub(crate) struct ExplorationResult {
     #[serde(flatten)]
     pub(crate) answer: ExplorationKind,
     pub(crate) assumptions: Vec<Finding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
     /// The memories that are taken to suffer single-cell strikes alone.
     #[serde(skip)]
     pub(crate) single_cell: Vec<String>,

@@ -50,9 +50,9 @@ findings! {
 findings! {
     /// What holds for the workload and all its runs together.
     enum AnalysisFinding {
-        /// This FIT, a `share` of the result, rests on the default `fail = 1`. `reads` are the keys
-        /// that the workload lacks.
-        DefaultFailure { fit: Fit, share: f64, reads: NameList } = "fail",
+        /// So much of the `failure` FIT rests on the default `fail = 1`. `total` also has the sdc
+        /// and the detected errors. `reads` are the keys that the workload lacks.
+        DefaultFailure { fit: Fit, failure: Fit, total: Fit, reads: NameList } = "fail",
         /// The mission time is the default.
         DefaultMissionTime(Hours) = "mission_time",
         /// Of `all` kinds of upset, so many were sampled. `adds` is what all intervals add.

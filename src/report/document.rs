@@ -14,7 +14,7 @@ pub(super) use self::chart::{
 };
 pub(crate) use self::page::Provenance;
 pub(super) use self::table::{BarSegment, Table, TableBuilder};
-use crate::finding::Finding;
+use crate::finding::{Finding, Warnings};
 
 /// How much a document shows.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,7 +44,7 @@ pub(super) struct Document {
     answer: String,
     sections: Vec<DocumentSection>,
     /// A page shows these. For a terminal, the command line prints them on standard error.
-    warnings: Vec<Finding>,
+    warnings: Warnings,
     assumptions: Vec<Finding>,
     /// The flag that gives what a summary leaves out.
     pub(super) flag_for_more: &'static str,
@@ -77,11 +77,12 @@ enum DocumentBlock {
 impl Document {
     pub(super) fn new(view: View, answer: String) -> Self {
         let (sections, flag_for_more) = (vec![DocumentSection::default()], "--details");
-        Self { view, answer, sections, warnings: vec![], assumptions: vec![], flag_for_more }
+        let (warnings, assumptions) = Default::default();
+        Self { view, answer, sections, warnings, assumptions, flag_for_more }
     }
 
-    pub(super) fn with_findings(self, warnings: &[Finding], assumptions: &[Finding]) -> Self {
-        Self { warnings: warnings.to_vec(), assumptions: assumptions.to_vec(), ..self }
+    pub(super) fn with_findings(self, warnings: &Warnings, assumptions: &[Finding]) -> Self {
+        Self { warnings: warnings.clone(), assumptions: assumptions.to_vec(), ..self }
     }
 
     /// Adds those of another result's assumptions that it does not have yet.

@@ -19,7 +19,8 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
     let bound = some(whole.lifetime_bound, |fit| format!("; lifetime bound {fit}"));
     let answer = format!("Estimate: {} = crash {failure} + sdc {sdc}{detected}{bound}", whole.fit);
     let view = View::terminal(details);
-    let mut document = Document::new(view, answer).with_findings(&[], &result.assumptions);
+    let mut document =
+        Document::new(view, answer).with_findings(&result.warnings, &result.assumptions);
     let (registers, memory) = (register_file.fit, memory.fit);
     document.paragraph(format!("Registers {registers}, memory {memory}, for {faults} faults"));
     let wrong = significant(result.chances.probability_wrong);

@@ -3,6 +3,7 @@
 //! An assumption is a whole sentence. A warning starts in lower case and has no full stop, because
 //! it is printed after `warning:`. Names and keys stand in backticks, which a page shows as code.
 
+mod acknowledgement;
 mod analysis;
 mod campaign;
 mod questions;
@@ -27,6 +28,7 @@ impl Finding {
             Self::Estimate(finding) => questions::estimate(finding),
             Self::Spares(finding) => questions::spares(finding),
             Self::Timing(finding) => timing::message(finding),
+            Self::Acknowledgement(finding) => acknowledgement::message(finding),
             Self::Requirement { task, reason } => {
                 some(task.as_ref(), |task| format!("task `{task}` ")) + &timing::requirement(reason)
             }

@@ -2,7 +2,7 @@
 
 use super::ScheduledGraph;
 use super::result::{DegradedState, SparesDesign};
-use crate::finding::{Finding, SparesFinding, UnitFaults, any_names};
+use crate::finding::{Finding, SparesFinding, UnitFaults, Warnings, any_names};
 use crate::spec::platform::unit::UnitKind;
 use crate::spec::workload::spares::SparesSpec;
 
@@ -26,7 +26,7 @@ pub(super) fn warnings(
     states: &[DegradedState],
     graph: &ScheduledGraph,
     cycle: f64,
-) -> Vec<Finding> {
+) -> Warnings {
     let failed = designs.iter().filter(|design| design.states.is_empty());
     let failed = any_names(failed.map(|design| &design.name)).map(SparesFinding::DesignsFail);
     let unproven = states.iter().filter(|state| !state.optimal);

@@ -3,7 +3,7 @@
 
 use serde::Serialize;
 
-use crate::finding::Finding;
+use crate::finding::{Finding, Warnings};
 use crate::spec::workload::spares::{Reward, RewardWeights};
 use crate::units::{Fit, Hours};
 
@@ -29,7 +29,7 @@ pub(crate) struct SparesResult {
     /// On each probability and performability.
     pub(crate) error_bound: f64,
     pub(crate) assumptions: Vec<Finding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
 }
 
 #[derive(Serialize)]

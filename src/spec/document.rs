@@ -11,6 +11,7 @@ use std::sync::Arc;
 
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue};
+use toml_edit::DocumentMut;
 
 use super::Named;
 use super::deserializer::{ValueError, ValueReader};
@@ -21,6 +22,8 @@ use crate::units::Duration;
 
 /// The format version that this release reads.
 const FORMAT: i64 = 1;
+/// The key of the tables that acknowledge warnings, in both kinds of file.
+pub(super) const ACKNOWLEDGE: &str = "acknowledge";
 const MAX_BYTES: u64 = 16 << 20;
 
 /// The values that shaped a run, by their dotted keys in the input files. A ledger stores them, to
@@ -65,6 +68,14 @@ impl TomlFile {
     /// The text, with every line ending in `\n`.
     pub(crate) fn text(&self) -> &str {
         &self.text
+    }
+
+    /// The text as it was before any `[[acknowledge]]` table was added.
+    pub(crate) fn text_without_acknowledgements(&self) -> String {
+        let parsed = self.has(ACKNOWLEDGE).then(|| self.text.parse::<DocumentMut>());
+        let Some(Ok(mut document)) = parsed else { return self.text.to_string() };
+        document.remove(ACKNOWLEDGE);
+        document.to_string()
     }
 
     fn get(&self, key: &str) -> Option<&toml::Value> {

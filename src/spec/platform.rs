@@ -27,6 +27,7 @@ pub(crate) use self::memory::{Memory, MemoryRange};
 pub(crate) use self::processor::{ProcessorKind, ProcessorSpec};
 pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
 pub(crate) use self::scheme::{Mechanism, Protection, Scheme, Schemes};
+use super::acknowledgement::{self, Acknowledgement, AcknowledgementFile};
 use super::model::{Library, LibraryFile, ModelLoader};
 use super::schema::{self, Recorded};
 use super::span::check_disjoint;
@@ -55,6 +56,7 @@ pub(crate) struct Platform {
     pub(crate) schemes: Schemes,
     pub(crate) environment: Environment,
     pub(crate) outside: Named<UncoveredPart>,
+    pub(crate) acknowledgements: Vec<Acknowledgement>,
     /// The one clock, if exactly one is declared.
     pub(crate) clock: Option<Clock>,
     /// No file was given: one memory spans every address, and only what is touched counts.
@@ -98,6 +100,7 @@ impl Platform {
         let libraries = root.key("libraries").each(&file.libraries, MAX_PARTS, open)?;
         let mut platform = Self {
             libraries,
+            acknowledgements: acknowledgement::check_all(&root, &file.acknowledge)?,
             environment: file.environment.check(&root.key("environment"))?,
             quantum: file.quantum.unwrap_or_default().0,
             clock: file.clocks.values().next().filter(|_| file.clocks.len() == 1).map(|one| one.0),
@@ -262,6 +265,9 @@ struct PlatformFile {
     /// Parts that the analysis does not cover, such as caches and flip-flops, by name.
     /// Ledger: ignored.
     outside: Named<OutsideFile>,
+    /// Warnings that have been looked into, each with the reason why it is no concern.
+    /// Ledger: ignored.
+    acknowledge: Vec<AcknowledgementFile>,
     /// For `derate timing`: the temperature and the fault hypothesis of the whole chip.
     /// Ledger: ignored.
     timing: timing::PlatformTimingFile,

@@ -43,6 +43,7 @@ pub(crate) use self::source::{AttachedProgram, Source};
 pub(crate) use self::symbols::{HEAP_END, HEAP_START};
 pub(crate) use self::task::{Annotation, Behaviour, Pattern, Task, Transfer};
 pub(crate) use self::when::When;
+use super::acknowledgement::{self, Acknowledgement, AcknowledgementFile};
 pub(crate) use super::name_at;
 use super::schema::{self, Recorded};
 use super::{Facts, Platform, TomlFile};
@@ -62,6 +63,7 @@ pub(crate) struct Workload {
     pub(crate) tasks: Named<Task>,
     pub(crate) modes: Named<Mode>,
     pub(crate) goals: Named<Goal>,
+    pub(crate) acknowledgements: Vec<Acknowledgement>,
     pub(crate) mission_time: Option<Hours>,
     /// From a power-on to the next power-off.
     pub(crate) uptime: Option<Hours>,
@@ -117,6 +119,7 @@ impl Workload {
         let mut workload =
             Self { document, file: file.clone(), given: given.clone(), ..Self::default() };
         workload.mission_time = file.mission_time.map(|time| time.0);
+        workload.acknowledgements = acknowledgement::check_all(&root, &file.acknowledge)?;
         workload.uptime = file.uptime.map(|time| time.0);
         workload.objects = object::check_all(&root.key("objects"), &workload, platform)?;
         let firmware = Vec::from_iter(file.modes.iter().filter_map(|(name, mode)| {
@@ -220,6 +223,9 @@ struct WorkloadFile {
     /// Safety goals by name.
     /// Ledger: ignored.
     goals: Named<goal::GoalFile>,
+    /// Warnings that have been looked into, each with the reason why it is no concern.
+    /// Ledger: ignored.
+    acknowledge: Vec<AcknowledgementFile>,
     /// For `derate timing`: mitigation schemes, the operating system and the application.
     /// Ledger: ignored.
     timing: timing::file::WorkloadTimingFile,

@@ -3,12 +3,13 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use super::results::{FitEstimate, Report, ResultOrigin, messages};
+use super::results::{FitEstimate, Report, ResultOrigin};
 use super::{Study, check_outputs, single_mode};
 use crate::derating::fmeda::Fmeda;
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::file::AtomicFile;
+use crate::finding::WarningTopic;
 use crate::report::fmeda::{self, FmedaFormat};
 use crate::report::{Budget, analysis, html, json};
 use crate::source::{RecordOptions, System};
@@ -69,8 +70,9 @@ impl Study {
             ..RecordOptions::default()
         })?;
         ledger_out.iter().try_for_each(|path| recorded.ledger.save(path))?;
-        let (result, runs) =
+        let (mut result, runs) =
             (monitor.stage("Analysing", || self.evaluate(&recorded))?, &recorded.ledger.recordings);
+        self.acknowledge(&mut result.warnings, &[WarningTopic::Analysis]);
         if let Some((path, format)) = fmeda.as_ref().zip(format) {
             let rows = Fmeda::new(platform, workload, runs, self.settings)?;
             AtomicFile::create(path)?.commit_with(&fmeda::render(
@@ -82,7 +84,7 @@ impl Study {
         }
         let program_error = self.program_error(&recorded);
         let budget = max_fit.map(|max_fit| Budget::judge(max_fit, &result));
-        Ok(Analysis { warnings: messages(&result.warnings), result, budget, program_error, origin })
+        Ok(Analysis { warnings: result.warnings.texts(), result, budget, program_error, origin })
     }
 }
 
@@ -157,7 +159,11 @@ impl Report for Analysis {
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.warnings.clone()
+        self.result.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.result.warnings.lines(details)
     }
 
     fn verdict(&self) -> Option<Verdict> {

@@ -1,11 +1,11 @@
 //! [`Study::characterize`]: measures the task probabilities that the analysis needs.
 
-use super::results::{Report, messages};
+use super::results::Report;
 use super::{Study, find};
 use crate::campaign::characterize::CharacterizationRequest;
 use crate::campaign::characterize::result::{CharacterizationResult, MeasuredRead};
 use crate::error::{Error, Result};
-use crate::finding::{CampaignFinding, Finding};
+use crate::finding::{CampaignFinding, Finding, any_names};
 use crate::report::{json, probabilities};
 use crate::source::fault::FaultOptions;
 use crate::spec::Workload;
@@ -27,7 +27,6 @@ pub struct CharacterizeOptions {
 /// Measured probabilities. Its [summary](Report::summary) is a file for a workload to include.
 pub struct Characterization {
     result: CharacterizationResult,
-    warning: Option<Finding>,
 }
 
 impl Study {
@@ -48,15 +47,19 @@ impl Study {
         let options = &FaultOptions { is_thorough: true, ..self.fault_options(options.horizon) };
         let seed = self.settings.seed;
         let request = CharacterizationRequest { system, options, tasks, runs, seed };
-        let result = system.monitor.stage("Making the golden runs", || request.measure())?;
+        let mut result = system.monitor.stage("Making the golden runs", || request.measure())?;
         let stated = result.entries.iter().filter_map(|MeasuredRead { task, object, .. }| {
             known.get(task)?.effects.get(&objects.get_index_of(object)?)?;
             Some(format!("{task}.reads.{object}"))
         });
-        let entries = Some(Vec::from_iter(stated)).filter(|entries| !entries.is_empty());
-        let warning = entries
-            .map(|entries| Finding::Campaign(CampaignFinding::StatedProbabilities { entries }));
-        Ok(Characterization { result, warning })
+        let stated =
+            any_names(stated).map(|entries| CampaignFinding::StatedProbabilities { entries });
+        result.warnings.extend(stated.map(Finding::Campaign));
+        self.acknowledge(&mut result.warnings, &[]);
+        // No other form of this result could list the acknowledgements for other commands.
+        let all = std::mem::take(&mut result.warnings);
+        result.warnings.extend(all.iter().filter(|warning| !all.is_small(warning)).cloned());
+        Ok(Characterization { result })
     }
 }
 
@@ -89,6 +92,10 @@ impl Report for Characterization {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(self.warning.as_slice())
+        self.result.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.result.warnings.lines(details)
     }
 }

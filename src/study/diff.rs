@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::results::{FitEstimate, Report, messages};
+use super::results::{FitEstimate, Report};
 use crate::derating::diff::{DiffResult, MAX_BYTES, SavedResult};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
@@ -43,6 +43,10 @@ impl Report for Difference {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(&self.0.warnings)
+        self.0.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.0.warnings.lines(details)
     }
 }

@@ -3,14 +3,14 @@
 use indexmap::IndexSet;
 
 use super::Study;
-use super::results::{Report, messages};
+use super::results::Report;
 use crate::derating::evaluator::ProtectionEvaluator;
 use crate::derating::{firmware, platform_assumptions};
 use crate::error::{Error, Result};
-use crate::estimate::result::EstimateResult;
+use crate::estimate::result::{EstimateResult, EstimatedRates};
 use crate::estimate::{BayesianNetwork, EstimateBuilder, Evidence};
 use crate::file::text::printable;
-use crate::finding::{EstimateFinding, Finding};
+use crate::finding::{EstimateFinding, Finding, Warning, WarningTopic};
 use crate::report;
 use crate::source::fault::FaultKind;
 use crate::source::{RecordOptions, System};
@@ -86,7 +86,11 @@ impl Report for Estimation {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(&self.0.warnings)
+        self.0.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.0.warnings.lines(details)
     }
 }
 
@@ -134,11 +138,30 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
     }
     let lasts = lasting.map(EstimateFinding::LastingFaults);
     assumptions.extend(lasts.into_iter().chain([EstimateFinding::Method]).map(Finding::Estimate));
-    let once = |all: Vec<Finding>| {
+    let once = |all: Vec<Finding>| -> Vec<Finding> {
         let mut said = IndexSet::new();
         all.into_iter().filter(|one| said.insert(one.message())).collect()
     };
-    Ok(summary.finish(seen, [assumptions, warnings].map(once)))
+    let mut result = summary.finish(seen, once(assumptions));
+    let sized = once(warnings).into_iter().map(|finding| sized(finding, &result));
+    result.warnings = sized.collect();
+    result.warnings.compare_with(result.whole.fit);
+    // The studies of one command share their platform and workload files.
+    studies[0].0.acknowledge(&mut result.warnings, &[WarningTopic::Estimate]);
+    Ok(result)
+}
+
+/// A warning with the FIT by which it could make an estimate wrong, where that is known.
+fn sized(finding: Finding, result: &EstimateResult) -> Warning {
+    let EstimatedRates { fit, sdc, lifetime_bound, .. } = result.whole;
+    let at_stake = match finding {
+        Finding::Estimate(EstimateFinding::MultiCellStrikes) => {
+            lifetime_bound.map(|bound| Fit((bound.0 - fit.0).max(0.0)))
+        }
+        Finding::Estimate(EstimateFinding::OutputTolerance) => Some(sdc),
+        _ => None,
+    };
+    Warning::new(finding, at_stake)
 }
 
 /// What the inputs have, and the estimate leaves out.

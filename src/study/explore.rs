@@ -5,7 +5,7 @@ mod explorer;
 use std::path::{Path, PathBuf};
 
 use self::explorer::{ExploreQuestion, Explorer};
-use super::results::{FitEstimate, Report, ResultOrigin, messages};
+use super::results::{FitEstimate, Report, ResultOrigin};
 use super::{Study, find};
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
@@ -17,6 +17,7 @@ use crate::explore::grid::Grid;
 use crate::explore::result::{DesignScore, ExplorationKind, ExplorationResult};
 use crate::explore::rules::{self, DesignSpace, NamedChoice, RuleNames, find_schemes};
 use crate::file::text::printable;
+use crate::finding::WarningTopic;
 use crate::report::explore::{self, linker, table, verdict};
 use crate::report::{html, json};
 use crate::source::{RecordOptions, System};
@@ -157,6 +158,10 @@ impl Study {
             .origin
             .files
             .extend(options.configurations.iter().map(|it| PathBuf::from(&it.choice)));
+        // Until one design is chosen, a stake may matter to the safest of them.
+        let designs = if found.chosen.is_some() { Vec::new() } else { found.designs() };
+        designs.iter().for_each(|design| found.result.warnings.compare_with(design.fit.value));
+        self.acknowledge(&mut found.result.warnings, &[WarningTopic::Analysis]);
         Ok(found)
     }
 
@@ -321,7 +326,11 @@ impl Report for Exploration {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(&self.result.warnings)
+        self.result.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.result.warnings.folded_lines((!details).then_some("--json"))
     }
 
     fn verdict(&self) -> Option<Verdict> {

@@ -18,7 +18,7 @@ use crate::campaign::{Campaign, StoppingRule};
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
-use crate::finding::{CampaignFinding, Finding};
+use crate::finding::{CampaignFinding, Finding, WarningTopic};
 use crate::progress::Progress;
 use crate::source::RecordOptions;
 use crate::source::fault::{Comparand, FaultKind, FaultOptions};
@@ -305,10 +305,10 @@ impl PreparedCampaign<'_> {
         result.assumptions.extend(has_workers.then_some(Finding::Campaign(workers)));
         result.assumptions.extend((!options.beam.is_empty()).then(|| beam::assumption(flux)));
         result.warnings.extend(executor.warning());
-        let is_current = executor.warning().is_none();
+        given.acknowledge(&mut result.warnings, &[WarningTopic::Analysis, WarningTopic::Campaign]);
         let probabilities = options
             .with_probabilities
-            .then(|| campaign.probabilities(population, runs, is_current));
+            .then(|| campaign.probabilities(population, runs, executor.is_log_current()));
         Ok(Injection {
             result,
             analysis,

@@ -4,12 +4,14 @@ use rayon::prelude::*;
 
 use super::Study;
 use crate::derating;
+use crate::derating::bound::Doubt;
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::exposure::{Ledger, MemoryShape, Recording, RecordingOrigin};
-use crate::finding::{AnalysisFinding, Finding};
+use crate::finding::{AnalysisFinding, Finding, Warning};
 use crate::source::{self, RecordOptions, System};
 use crate::spec::workload::Source;
+use crate::units::Fit;
 
 /// A ledger, with a warning for each mode that it lacks.
 pub(crate) struct RecordedModes {
@@ -106,7 +108,11 @@ impl Study {
             (&self.system, &recorded.ledger.recordings);
         check_traffic(recordings)?;
         let mut derating = derating::analyze(platform, workload, recordings, self.settings)?;
-        derating.warnings.extend_from_slice(&recorded.skipped);
+        let mut withheld = derating.mission.figures.withheld.iter();
+        let unknown = withheld.find(|credit| credit.cause == Doubt::UnknownMode);
+        let at_stake = unknown.map_or(Fit(0.0), |credit| credit.fit);
+        let skipped = recorded.skipped.iter().cloned();
+        derating.warnings.extend(skipped.map(|finding| Warning::new(finding, Some(at_stake))));
         Ok(derating)
     }
 }

@@ -7,9 +7,9 @@ use indexmap::IndexSet;
 
 use super::Study;
 use crate::derating::result::{ConfidenceInterval, OutcomeRates};
-use crate::finding::Finding;
+use crate::finding::{WarningTopic, Warnings};
 use crate::report::html::Provenance;
-use crate::source::{sha256, sha256_of_text};
+use crate::source::{System, sha256, sha256_of_text};
 use crate::units::{Fit, significant};
 use crate::verdict::Verdict;
 
@@ -24,9 +24,17 @@ pub trait Report {
     /// The text that the program prints. With `details`, it has every table in full.
     fn summary(&self, details: bool) -> String;
 
-    /// Signs that a figure may be too low. Show them to whoever sees the figures.
+    /// Signs that a figure may be too low, ranked by the FIT at stake. Those that the files
+    /// acknowledge come last, with their reasons. Show them to whoever sees the figures.
     fn warnings(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// The same as the lines that the program prints. Without `details`, one line stands for all
+    /// whose stake is at most 1 % of the result.
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        let _ = details;
+        self.warnings().iter().map(|warning| format!("warning: {warning}")).collect()
     }
 
     /// Whether every budget and deadline is met; `None` if there is none to meet.
@@ -81,10 +89,6 @@ impl fmt::Display for FitEstimate {
     }
 }
 
-pub(super) fn messages(findings: &[Finding]) -> Vec<String> {
-    findings.iter().map(Finding::message).collect()
-}
-
 /// What it takes to get a result again. Its files are hashed only if a page or an FMEDA needs that.
 pub(super) struct ResultOrigin {
     command: String,
@@ -94,6 +98,13 @@ pub(super) struct ResultOrigin {
 }
 
 impl Study {
+    /// Applies the acknowledgements of both files, once a command has all its warnings.
+    pub(super) fn acknowledge(&self, warnings: &mut Warnings, topics: &[WarningTopic]) {
+        let System { platform, workload, .. } = &self.system;
+        let all = platform.acknowledgements.iter().chain(&workload.acknowledgements);
+        warnings.acknowledge(all, topics);
+    }
+
     pub(super) fn origin(&self) -> ResultOrigin {
         let libraries = self.libraries().into_iter();
         let libraries = libraries.map(|(name, hash)| (format!("library {name}"), hash.to_owned()));

@@ -3,8 +3,9 @@
 mod graph;
 
 use super::Study;
-use super::results::{Report, ResultOrigin, messages};
+use super::results::{Report, ResultOrigin};
 use crate::error::{Error, Result};
+use crate::finding::WarningTopic;
 use crate::report::{self, json};
 use crate::source::System;
 use crate::spares::SparesProblem;
@@ -73,6 +74,7 @@ impl Study {
             };
             let mut result = problem.answer()?;
             result.warnings.extend(warnings);
+            self.acknowledge(&mut result.warnings, &[WarningTopic::Analysis, WarningTopic::Spares]);
             Ok(result)
         })?;
         Ok(SparesComparison { result, origin: self.origin() })
@@ -111,7 +113,11 @@ impl Report for SparesComparison {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(&self.result.warnings)
+        self.result.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.result.warnings.lines(details)
     }
 
     /// Met if any design works at all within the deadline and the area.

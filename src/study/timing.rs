@@ -2,9 +2,10 @@
 
 mod runs;
 
-use super::results::{FitEstimate, Report, ResultOrigin, messages};
+use super::results::{FitEstimate, Report, ResultOrigin};
 use super::{Study, find};
 use crate::error::{Error, Result};
+use crate::finding::WarningTopic;
 use crate::report::{json, timing};
 use crate::timing::result::TimingResult;
 use crate::timing::{RetryRule, TimingCost, TimingRequest, TimingSearch};
@@ -49,11 +50,16 @@ impl Study {
             steps: options.search_limit.unwrap_or(TimingRequest::STEPS),
             options: options.task.as_deref().map(|name| find(tasks, "task", name)).transpose()?,
         };
-        let result = self.system.monitor.stage("Analysing", || self.answer_timing(&request))?;
+        let mut result = self.system.monitor.stage("Analysing", || self.answer_timing(&request))?;
         if let Some(name) = options.task.as_ref().filter(|_| result.options.is_empty()) {
             let error = Error::new(format!("task `{name}` runs in no mode that is shown"));
             return Err(error.fix("name another task, or another mode").option("mode"));
         }
+        let tasks = result.modes.iter().flat_map(|mode| &mode.tasks).map(|task| &task.rate);
+        for rate in tasks.filter(|rate| rate.max_fit.is_some()).chain([&result.application]) {
+            result.warnings.compare_with(rate.fit);
+        }
+        self.acknowledge(&mut result.warnings, &[WarningTopic::Analysis, WarningTopic::Timing]);
         Ok(TimingAnalysis { result, origin: self.origin() })
     }
 }
@@ -92,7 +98,11 @@ impl Report for TimingAnalysis {
     }
 
     fn warnings(&self) -> Vec<String> {
-        messages(&self.result.warnings)
+        self.result.warnings.texts()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        self.result.warnings.lines(details)
     }
 
     fn verdict(&self) -> Option<Verdict> {

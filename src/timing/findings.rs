@@ -6,7 +6,7 @@ use rustc_hash::FxHashSet;
 use super::mode::ModeModel;
 use super::{RetryRule, TimingModel};
 use crate::finding::TimingFinding::{self, *};
-use crate::finding::{Finding, any_names};
+use crate::finding::{Finding, Warnings, any_names};
 use crate::spec::workload::name_at;
 use crate::spec::workload::timing::{MitigationKind, TaskMitigation};
 
@@ -39,7 +39,7 @@ impl TimingModel<'_> {
         findings.into_iter().flatten().map(Finding::Timing).collect()
     }
 
-    pub(super) fn warnings(&self) -> Vec<Finding> {
+    pub(super) fn warnings(&self) -> Warnings {
         let hourly = (self.rule == RetryRule::Hourly).then_some(Finding::Timing(HourlyRule));
         let of_modes = self.modes.iter().flat_map(|model| {
             let mode = self.workload.mode_name(model.mode);

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{RetryRule, TimingCost};
 use crate::derating::result::{ConfidenceInterval, with_interval};
-use crate::finding::{Finding, Obstacle};
+use crate::finding::{Finding, Obstacle, Warnings};
 use crate::spec::workload::timing::{AtLeast, MitigationKind, Policy};
 use crate::units::estimate::Estimate;
 use crate::units::{Duration, Fit};
@@ -28,7 +28,7 @@ pub(crate) struct TimingResult {
     #[serde(flatten)]
     pub(crate) searches: Searches,
     pub(crate) assumptions: Vec<Finding>,
-    pub(crate) warnings: Vec<Finding>,
+    pub(crate) warnings: Warnings,
 }
 
 /// A requirement that is not met.

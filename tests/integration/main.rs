@@ -33,5 +33,6 @@ mod stored;
 mod timing;
 mod toolchain;
 mod traces;
+mod warnings;
 mod waveforms;
 mod workbench;

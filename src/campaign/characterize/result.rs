@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use crate::finding::Warnings;
 use crate::source::System;
 use crate::source::fault::{Outcome, fingerprint};
 use crate::spec::Workload;
@@ -19,6 +20,8 @@ pub(crate) struct CharacterizationResult {
     pub(crate) annotated: Vec<String>,
     /// Absent if no origin was measured.
     pub(crate) measurement: Option<OriginMeasurement>,
+    #[serde(skip)]
+    pub(crate) warnings: Warnings,
 }
 
 impl CharacterizationResult {

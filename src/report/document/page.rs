@@ -26,6 +26,9 @@ struct HtmlPage<'a> {
     document: &'a Document,
     provenance: &'a Provenance,
     script_hash: String,
+    warnings: Vec<String>,
+    acknowledged: Vec<String>,
+    assumptions: Vec<String>,
 }
 
 /// A terminal's lines often go without a full stop, and a page's paragraphs do not.
@@ -36,7 +39,19 @@ fn sentence(text: &str) -> String {
 impl Document {
     pub(crate) fn to_html(&self, provenance: &Provenance) -> Result<String> {
         let script_hash = base64::engine::general_purpose::STANDARD.encode(Sha256::digest(SCRIPT));
-        let page = HtmlPage { document: self, provenance, script_hash }.render();
-        page.map_err(|error| Error::new(format!("cannot make the report: {error}")))
+        let (acknowledged, open): (Vec<_>, Vec<_>) =
+            self.warnings.iter().partition(|warning| warning.is_acknowledged());
+        let page = HtmlPage {
+            document: self,
+            provenance,
+            script_hash,
+            warnings: open.iter().map(|warning| warning.text()).collect(),
+            acknowledged: acknowledged
+                .iter()
+                .map(|it| format!("Acknowledged: {}", it.text()))
+                .collect(),
+            assumptions: self.assumptions.iter().map(|finding| finding.message()).collect(),
+        };
+        page.render().map_err(|error| Error::new(format!("cannot make the report: {error}")))
     }
 }

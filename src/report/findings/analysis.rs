@@ -131,11 +131,21 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
         None => "the whole mission".to_owned(),
     };
     match finding {
-        DefaultFailure { fit, share, reads } => format!(
-            "{fit} ({} of the result) rests on `fail = 1` for data in no object{}.",
-            percent(*share),
-            when(!reads.is_empty(), format!(" or reads with no entry: {}", list(reads)))
-        ),
+        DefaultFailure { fit, failure, total, reads } => {
+            // A decoder's alarms and the outputs' own upsets need no probability, so the share of
+            // the result alone would make a workload with none look well described.
+            let [of_failures, of_result] = [failure, total].map(|whole| percent(fit.0 / whole.0));
+            let shares = match of_failures == of_result {
+                true => format!("{of_result} of the result"),
+                false => format!(
+                    "{of_failures} of the failures, or {of_result} with sdc and detected errors"
+                ),
+            };
+            format!(
+                "{fit} ({shares}) rests on `fail = 1` for data in no object{}.",
+                when(!reads.is_empty(), format!(" or reads with no entry: {}", list(reads)))
+            )
+        }
         DefaultMissionTime(hours) => {
             format!("The mission lasts {} h (assumed; set --mission-time).", hours.0)
         }

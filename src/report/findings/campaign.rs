@@ -90,8 +90,8 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
              `warmup` that fills them",
             list(modes)
         ),
-        OneFaultPerRun => "the prediction includes pile-up and what a scrubber \
-             finds, which a run with one fault cannot show"
+        OneFaultPerRun => "The prediction includes pile-up and what a scrubber finds, which a run \
+                           with one fault cannot show."
             .into(),
         OutdatedLog { version, mismatch } => format!(
             "the outcomes are those that derate {version} logged, and {mismatch}; start a \

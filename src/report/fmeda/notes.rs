@@ -78,7 +78,7 @@ pub(super) fn notes(derating: &DeratingResult, provenance: &Provenance) -> Sheet
         None => "The figures are the mission's: each mode weighs by its share.".to_owned(),
     };
     note("scope", &scope);
-    derating.warnings.iter().for_each(|warning| note("warning", &warning.message()));
+    derating.warnings.iter().for_each(|warning| note(warning.label(), &warning.text()));
     derating.assumptions.iter().for_each(|finding| note("assumption", &finding.message()));
     READING.into_iter().for_each(|text| note("definition", text));
     note("version", &format!("derate {}", provenance.version));

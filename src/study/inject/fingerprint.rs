@@ -17,8 +17,10 @@ impl Study {
     ) -> Fingerprint {
         let System { platform, workload, initiators, .. } = &self.system;
         let mut all = Fingerprint::default();
-        all.add("the platform file", sha256_of_text(platform.document.text()));
-        all.add("the workload file", sha256_of_text(workload.document.text()));
+        for (name, file) in [("platform", &platform.document), ("workload", &workload.document)] {
+            let hash = sha256_of_text(&file.text_without_acknowledgements());
+            all.add(&format!("the {name} file"), hash);
+        }
         for path in &workload.included {
             all.add("an included file", sha256(path).unwrap_or_default());
         }

@@ -6,7 +6,7 @@ use crate::derating::result::DeratingResult;
 use crate::error::Result;
 use crate::report::{html, inject, json, probabilities};
 use crate::source::fault::Outcome;
-use crate::study::results::{FitEstimate, Report, ResultOrigin, messages};
+use crate::study::results::{FitEstimate, Report, ResultOrigin};
 use crate::verdict::Verdict;
 
 /// What [`Study::inject`](crate::Study::inject) has measured.
@@ -66,6 +66,11 @@ impl Injection {
     pub fn to_html(&self) -> Result<String> {
         html::render_injection(&self.result, &self.analysis, &self.origin.provenance())
     }
+
+    /// A refutation is a verdict, so it comes before all warnings and cannot be acknowledged.
+    fn refutation_lines(&self) -> impl Iterator<Item = String> {
+        self.result.refutations.iter().map(inject::refutation_line)
+    }
 }
 
 impl Report for Injection {
@@ -78,8 +83,12 @@ impl Report for Injection {
     }
 
     fn warnings(&self) -> Vec<String> {
-        let refutations = self.result.refutations.iter().map(inject::refutation_line);
-        messages(&self.result.warnings).into_iter().chain(refutations).collect()
+        self.refutation_lines().chain(self.result.warnings.texts()).collect()
+    }
+
+    fn warning_lines(&self, details: bool) -> Vec<String> {
+        let refutations = self.refutation_lines().map(|line| format!("warning: {line}"));
+        refutations.chain(self.result.warnings.lines(details)).collect()
     }
 
     fn verdict(&self) -> Option<Verdict> {

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::exposure::RecordingOrigin;
-use crate::finding::Finding;
+use crate::finding::Warnings;
 use crate::source::{RecordOptions, System, task_graph};
 use crate::spares::ScheduledGraph;
 use crate::spec::platform::unit::UnitKind;
@@ -19,10 +19,13 @@ const PERIODS_PER_JOB: u64 = 1000;
 impl Study {
     /// The workload's dataflow graph; or else the tasks of the chosen mode, or of the one with the
     /// largest share. The warnings are those of that mode's analysis.
-    pub(super) fn graph(&self, spec: &SparesSpec) -> Result<(ScheduledGraph, Vec<Finding>)> {
+    pub(super) fn graph(&self, spec: &SparesSpec) -> Result<(ScheduledGraph, Warnings)> {
         let System { platform, workload, .. } = &self.system;
         if let Some(dataflow) = &spec.dataflow {
-            return Ok((ScheduledGraph::of_dataflow(dataflow, platform, workload)?, Vec::new()));
+            return Ok((
+                ScheduledGraph::of_dataflow(dataflow, platform, workload)?,
+                Warnings::default(),
+            ));
         }
         let share = |mode: &usize| workload.modes[*mode].share.get();
         let usual = (0..workload.modes.len()).rev().max_by(|a, b| share(a).total_cmp(&share(b)));
