@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
 
+use crate::workbench::Workbench;
+
 /// Our own C and C++ is always tested under these.
 pub const SANITIZERS: &str = "-fsanitize=address,undefined -fno-sanitize-recover=all";
 
@@ -41,6 +43,12 @@ pub fn succeed(command: &mut Command) -> String {
         [&output.stdout, &output.stderr].map(|text| String::from_utf8_lossy(text));
     assert!(output.status.success(), "{command:?}: {}\n{stdout}{stderr}", output.status);
     stdout.into_owned()
+}
+
+/// Runs a command line in a bench's folder. It must succeed, and its standard output is returned.
+#[track_caller]
+pub fn run_in(bench: &Workbench, line: &str) -> String {
+    succeed(Command::new("sh").current_dir(bench.path("")).args(["-ec", line]))
 }
 
 /// Runs a compiler in the repository's root with the SDK's headers, and returns its output's path.

@@ -1,13 +1,15 @@
 //! Runs as the tasks of Slurm job arrays.
 //!
 //! Each array has a folder beside the log, named as its job is. Task `I` makes the runs that
-//! `I.runs` lists there, keeps their outcomes in `I.log`, and writes its messages to `I.out`.
+//! `I.runs` lists there, keeps their outcomes in `I.log`, and writes its messages to `I.out`. If
+//! the array has gone to another cluster than the default one, the file `cluster` has that one's
+//! name.
 
 use std::ffi::{OsStr, OsString};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{fs, io, thread};
+use std::{env, fs, io, thread};
 
 use super::log::CampaignLog;
 use super::log_format::{LogContents, LogHeader};
@@ -106,15 +108,20 @@ impl Slurm {
 
     fn submit(&self, array: &JobArray, runs: usize) -> Result<()> {
         let mut sbatch = Command::new("sbatch");
+        // With this variable, `sbatch` would return only once the array has ended.
+        sbatch.env_remove("SBATCH_WAIT");
         // Of two options the later counts, and the campaign depends on its own.
         sbatch.arg("--output=/dev/null").args(&self.options).arg("--parsable");
         sbatch.arg(format!("--array=1-{}", self.shards.min(runs)));
         sbatch.arg("--job-name").arg(array.name()).arg(array.0.join("task.sh"));
-        ask(sbatch.arg(&array.0).args(&self.command)).map(drop).map_err(|error| {
+        let job = ask(sbatch.arg(&array.0).args(&self.command)).map_err(|error| {
             error
                 .fix("check the options, and that this machine can submit to Slurm")
                 .option("sbatch")
-        })
+        })?;
+        // The last line is `JOB`, or `JOB;CLUSTER` if an option or a variable has chosen a cluster.
+        let cluster = job.trim().lines().last().and_then(|line| line.split_once(';'));
+        cluster.map_or(Ok(()), |(_, cluster)| write(&array.0.join("cluster"), cluster))
     }
 }
 
@@ -130,6 +137,24 @@ impl JobArray {
         self.name().to_string_lossy().starts_with(PREFIX) && self.0.join("task.sh").is_file()
     }
 
+    /// `squeue` or `scancel` for just this array.
+    ///
+    /// Both take further filters from the environment, such as `SQUEUE_STATES` and
+    /// `SCANCEL_PARTITION`. Those would hide running tasks or list finished ones, so they are
+    /// removed.
+    fn command(&self, program: &str) -> Command {
+        let (mut command, prefix) = (Command::new(program), program.to_uppercase() + "_");
+        for (variable, _) in env::vars_os() {
+            if variable.to_string_lossy().starts_with(&prefix) || variable == "SLURM_CLUSTERS" {
+                command.env_remove(variable);
+            }
+        }
+        let cluster = fs::read_to_string(self.0.join("cluster"));
+        command.args(cluster.map(|cluster| format!("--clusters={cluster}")));
+        command.arg("--name").arg(self.name());
+        command
+    }
+
     /// Collects outcomes until no task is left in the queue.
     fn follow(&self, executor: &Executor<'_>) -> Result<()> {
         let (start, mut answered) = (Instant::now(), Instant::now());
@@ -139,10 +164,10 @@ impl JobArray {
                 executor.monitor.check()?;
                 thread::sleep(Duration::from_millis(50));
             }
-            let mut squeue = Command::new("squeue");
-            squeue.args(["--all", "--noheader", "--format=%i", "--name"]).arg(self.name());
-            match ask(&mut squeue) {
-                Ok(tasks) if tasks.trim().is_empty() => return Ok(()),
+            // With `--clusters`, a line with the cluster's name comes first.
+            let is_task = |line: &str| line.trim_start().starts_with(char::is_numeric);
+            match ask(self.command("squeue").args(["--all", "--noheader", "--format=%i"])) {
+                Ok(tasks) if !tasks.lines().any(is_task) => return Ok(()),
                 Ok(_) => answered = Instant::now(),
                 Err(error) if answered.elapsed() > OUTAGE => return Err(error),
                 Err(error) => executor.note(error.cause()),
@@ -165,7 +190,7 @@ impl JobArray {
     /// Cancels what is left of it, and removes its folder once the campaign's log has it all.
     fn close(&self, executor: &Executor<'_>) -> Result<()> {
         // A task that outlives this writes to a file that nobody reads.
-        ask(Command::new("scancel").arg("--name").arg(self.name())).ok();
+        ask(&mut self.command("scancel")).ok();
         self.collect(executor)?;
         executor.log.sync()?;
         fs::remove_dir_all(&self.0).ok();

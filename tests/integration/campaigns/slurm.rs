@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use super::{DERATE, INJECT, coin, fragile, logged, result};
+use crate::toolchain::run_in;
 use crate::workbench::{Ran, Workbench};
 
 /// Runs shell commands beside a cluster, as root. `$DERATE` is the program.
@@ -66,4 +67,46 @@ fn an_array_that_is_refused_or_keeps_failing_is_an_error() {
     let commands = format!("{command} --sbatch=--partition=none || {command} --sbatch=--chdir=/");
     let causes = ["invalid partition", "3 job arrays in a row made no run", "cannot read p.toml"];
     on_cluster(&coin(), &commands).is_refusal(&causes);
+}
+
+#[test]
+#[ignore = "needs Slurm"]
+fn the_users_own_filters_for_the_queue_change_nothing() {
+    let bench = fragile("slow");
+    let command = format!("\"$DERATE\" {INJECT} --runs 60 --json --slurm --shards 1");
+    // The first would list finished tasks for ever, and the others would hide running ones.
+    let commands = format!(
+        "SQUEUE_STATES=all SBATCH_WAIT=1 {command} --log one > /dev/null
+         SQUEUE_PARTITION=other SQUEUE_USERS=nobody SQUEUE_FORMAT2=name {command} --log two"
+    );
+    let ran = on_cluster(&bench, &commands);
+    assert_eq!(ran.json(), result(&bench, "--runs 60"));
+    assert!(!ran.stderr.contains("submitting them again"), "{}", ran.stderr);
+}
+
+/// Stands in for all three commands. It makes the one task at once, on a cluster named `far`, and
+/// notes how it was called.
+const FAR_CLUSTER: &str = r#"#!/bin/sh
+case $0 in
+*sbatch)
+    echo "submit $SLURM_CLUSTERS$SBATCH_WAIT" >> calls
+    until [ "${1##*/}" = task.sh ]; do shift; done
+    SLURM_ARRAY_TASK_ID=1 sh "$@" && echo '7;far' ;;
+*squeue) echo "follow $1$SLURM_CLUSTERS" >> calls; echo 'CLUSTER: far' ;;
+*scancel) echo "cancel $1$SLURM_CLUSTERS$SCANCEL_STATE" >> calls ;;
+esac
+"#;
+
+#[test]
+fn an_array_is_followed_and_cancelled_on_the_cluster_that_took_it() {
+    let bench = coin().with("slurm", FAR_CLUSTER);
+    let line = format!(
+        "chmod +x slurm; for name in sbatch squeue scancel; do ln -s slurm $name; done
+         export PATH=$PWD:$PATH SLURM_CLUSTERS=near,far SBATCH_WAIT=1 SCANCEL_STATE=PENDING
+         '{DERATE}' {INJECT} --runs 9 --slurm --shards 1 --log log"
+    );
+    run_in(&bench, &line);
+    assert_eq!(logged(&bench, "log"), Vec::from_iter(0..9));
+    let calls = "submit near,far\nfollow --clusters=far\ncancel --clusters=far\n";
+    assert_eq!(String::from_utf8(bench.read("calls")).unwrap(), calls);
 }
