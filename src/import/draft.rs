@@ -113,16 +113,41 @@ impl DraftMemory {
         Self { name: name.to_owned(), span, word_bits: None, immune: false, latency: None }
     }
 
-    /// Whether its name suggests flash or ROM. Neither a linker script nor IP-XACT tells those from
-    /// SRAM, and being read-only is not enough, since code may run from read-only SRAM.
-    pub(super) fn is_named_like_rom(&self) -> bool {
-        let name = self.name.to_lowercase();
+    /// Whether its name suggests flash or ROM, as `PROGRAM_FLASH` and `pfls0` do, and `flash_buf`
+    /// does not.
+    fn is_named_like_rom(&self) -> bool {
+        const ROM_WORDS: [&str; 7] = ["otp", "nvm", "efuse", "fls", "pfls", "dfls", "xip"];
+        const RAM_PARTS: [&str; 8] =
+            ["ram", "cache", "buf", "tcm", "shadow", "copy", "stack", "heap"];
+        // The `ram` in these words says nothing of the memory.
+        let name = self.name.to_lowercase().replace("program", " ").replace("param", " ");
         let is_rom = |word: &str| {
-            ["rom", "irom", "drom", "bootrom", "eeprom", "otp", "nvm"].contains(&word)
-                || word.ends_with("flash")
+            ROM_WORDS.contains(&word)
+                || word.contains("flash")
+                || (word.ends_with("rom") && word != "from")
         };
-        let is_volatile = ["ram", "cache", "buf", "tcm"].iter().any(|word| name.contains(word));
-        !is_volatile && name.split(|letter: char| !letter.is_alphabetic()).any(is_rom)
+        !RAM_PARTS.iter().any(|part| name.contains(part))
+            && name.split(|letter: char| !letter.is_alphabetic()).any(is_rom)
+    }
+
+    /// Makes it immune if its name suggests flash or ROM and the file does not say that it
+    /// `is_writable`. Where the two signs disagree, it stays SRAM, and that is noted.
+    ///
+    /// Neither a linker script nor IP-XACT tells flash from SRAM. Being read-only is not enough,
+    /// since code may run from read-only SRAM.
+    pub(super) fn with_kind(self, is_writable: Option<bool>, notes: &mut Notes) -> Self {
+        let is_named_like_rom = self.is_named_like_rom();
+        let doubt = match is_writable {
+            Some(true) if is_named_like_rom => {
+                Some("although named like flash, since it is writable")
+            }
+            Some(false) if !is_named_like_rom => {
+                Some("although read-only, since it is not named like flash")
+            }
+            _ => None,
+        };
+        doubt.iter().for_each(|doubt| notes.assume(&format!("SRAM, {doubt}"), &self.name));
+        Self { immune: is_named_like_rom && is_writable != Some(true), ..self }
     }
 }
 

@@ -1,52 +1,77 @@
-//! The integer expressions of linker scripts and IP-XACT, whose operators are those of C.
+//! The syntax of the expressions in linker scripts and IP-XACT, whose operators descend from C's.
 //!
-//! An expression is evaluated as it is parsed, by precedence climbing. A [`Dialect`] supplies what
-//! differs between the formats. A syntax error ends the parse. A value that cannot be known does
-//! not, since it matters only if a memory depends on it.
+//! A [`Cursor`] parses an [`Expression`] by precedence climbing, and a [`Syntax`] supplies what
+//! differs between the formats. Each format evaluates the tree by its own rules. A syntax error
+//! ends the parse. A value that cannot be known does not, since it matters only if a memory depends
+//! on it.
 
 const MAX_DEPTH: usize = 80;
+/// A chain of operators makes a tree as deep as it is long, and evaluation recurses.
+const MAX_OPERANDS: usize = 256;
 
-/// A number, or the reason why it is not known.
-pub(super) type ExpressionValue = Result<i128, String>;
+/// What differs between the formats.
+pub(super) struct Syntax {
+    /// The binary operators, from the lowest precedence to the highest. Spaces separate those of
+    /// one precedence.
+    pub(super) operators: &'static [&'static str],
+    /// The unary operators. One that starts like another comes before it.
+    pub(super) prefixes: &'static [&'static str],
+    /// The marks that start a comment to the end of the line.
+    pub(super) line_comments: &'static [&'static str],
+    /// The length of the number that a text starts with, or 0.
+    pub(super) number_length: fn(&str) -> usize,
+    /// The functions whose argument is a name, which may have any characters.
+    pub(super) functions_of_names: &'static [&'static str],
+    /// Whether it has SystemVerilog's casts, concatenations and selects.
+    pub(super) has_vectors: bool,
+}
 
-/// What a format makes of numbers and names. `depth` is for the expressions that these stand for.
-pub(super) trait Dialect {
-    fn number(&mut self, word: &str) -> ExpressionValue;
-
-    fn symbol(&mut self, name: &str, depth: usize) -> ExpressionValue;
-
-    fn function(&mut self, name: &str, arguments: &[ExpressionValue]) -> ExpressionValue;
-
-    /// The value of a function that takes a name, if it is one.
-    fn function_of_name(&mut self, _function: &str, _name: &str) -> Option<ExpressionValue> {
-        None
-    }
+pub(super) enum Expression {
+    /// As it is written.
+    Number(String),
+    Name(String),
+    /// What stands between double quotes.
+    Quoted(String),
+    Unary(&'static str, Box<Self>),
+    Binary(&'static str, Box<[Self; 2]>),
+    /// `condition ? then : otherwise`
+    Conditional(Box<[Self; 3]>),
+    Call(String, Vec<Self>),
+    /// `type'(value)`, or `bits'(value)`
+    Cast(Box<[Self; 2]>),
+    /// `{high, low}`
+    Concatenation(Vec<Self>),
+    /// `{count{value}}`
+    Replication(Box<[Self; 2]>),
+    /// `name[bit]`, or `name[high:low]`
+    Select(String, Vec<Self>),
 }
 
 /// The cause of a syntax error; the [`Cursor`] is left where it lies.
 pub(super) type Parsed<T> = Result<T, String>;
 
-/// A place in a text, which passes over blank space and `/* comments */`.
+/// A place in a text, which passes over blank space and comments.
 #[derive(Clone, Copy)]
 pub(super) struct Cursor<'a> {
+    syntax: &'static Syntax,
     text: &'a str,
     rest: &'a str,
+    /// How many the current expression has had so far.
+    operands: usize,
 }
-
-/// The binary operators, from the lowest precedence to the highest.
-const OPERATORS: [&str; 11] =
-    ["||", "&&", "|", "^", "&", "== !=", "< > <= >=", "<< >>", "+ -", "* / %", "**"];
-
-/// A syntax error, or else the expression's value.
-type Evaluated = Parsed<ExpressionValue>;
 
 pub(super) fn is_name(letter: char) -> bool {
     letter.is_alphanumeric() || "_.$".contains(letter)
 }
 
+/// The length of the run of `wanted` letters that a text starts with.
+pub(super) fn run_length(text: &str, wanted: impl Fn(char) -> bool) -> usize {
+    text.find(|letter| !wanted(letter)).unwrap_or(text.len())
+}
+
 impl<'a> Cursor<'a> {
-    pub(super) fn new(text: &'a str) -> Self {
-        let mut cursor = Self { text, rest: text };
+    pub(super) fn new(text: &'a str, syntax: &'static Syntax) -> Self {
+        let mut cursor = Self { syntax, text, rest: text, operands: 0 };
         cursor.advance(0);
         cursor
     }
@@ -61,8 +86,14 @@ impl<'a> Cursor<'a> {
 
     pub(super) fn advance(&mut self, bytes: usize) {
         self.rest = self.rest[bytes..].trim_start();
-        while let Some(comment) = self.rest.strip_prefix("/*") {
-            self.rest = comment.split_once("*/").map_or("", |(_, after)| after.trim_start());
+        loop {
+            let is_line = self.syntax.line_comments.iter().any(|mark| self.rest.starts_with(mark));
+            let (comment, end) = match self.rest.strip_prefix("/*") {
+                Some(comment) => (comment, "*/"),
+                None if is_line => (self.rest, "\n"),
+                None => return,
+            };
+            self.rest = comment.split_once(end).map_or("", |(_, after)| after.trim_start());
         }
     }
 
@@ -78,11 +109,37 @@ impl<'a> Cursor<'a> {
         if self.eat(start) { Ok(()) } else { Err(self.expected(&format!("`{start}`"))) }
     }
 
+    fn take_bytes(&mut self, bytes: usize) -> &'a str {
+        let word = &self.rest[..bytes];
+        self.advance(bytes);
+        word
+    }
+
     /// Takes the longest run of letters that are `wanted`.
     pub(super) fn take(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
-        let word = &self.rest[..self.rest.find(|c| !wanted(c)).unwrap_or(self.rest.len())];
-        self.advance(word.len());
-        word
+        self.take_bytes(run_length(self.rest, wanted))
+    }
+
+    /// Takes a text in double quotes, if one comes next.
+    pub(super) fn quoted(&mut self) -> Option<&'a str> {
+        let (inside, _) = self.rest.strip_prefix('"')?.split_once('"')?;
+        self.advance(inside.len() + 2);
+        Some(inside)
+    }
+
+    /// Takes the name of a file or a region, which may be quoted.
+    pub(super) fn free_name(&mut self) -> &'a str {
+        let is_part = |letter: char| !letter.is_whitespace() && !"(){}:;,=\"".contains(letter);
+        self.quoted().unwrap_or_else(|| self.take(is_part))
+    }
+
+    /// Passes one word or mark. A `/*` within a word, as in `lib/*.o`, opens no comment.
+    pub(super) fn skip_word(&mut self) {
+        let before = self.offset();
+        self.free_name();
+        if self.offset() == before {
+            self.advance(self.rest.chars().next().map_or(0, char::len_utf8));
+        }
     }
 
     pub(super) fn expected(self, what: &str) -> String {
@@ -100,107 +157,114 @@ impl<'a> Cursor<'a> {
             && self.rest.strip_prefix(',').is_some_and(|after| after.starts_with(is_digit))
     }
 
-    pub(super) fn expression(&mut self, dialect: &mut dyn Dialect, depth: usize) -> Evaluated {
-        let condition = self.operation(dialect, 0, depth)?;
+    pub(super) fn expression(&mut self) -> Parsed<Expression> {
+        self.operands = 0;
+        self.conditional(0)
+    }
+
+    fn conditional(&mut self, depth: usize) -> Parsed<Expression> {
+        let condition = self.operation(0, depth)?;
         if !self.eat("?") {
             return Ok(condition);
         }
-        let then = self.expression(dialect, depth + 1)?;
+        let then = self.conditional(depth + 1)?;
         self.expect(":")?;
-        let otherwise = self.expression(dialect, depth + 1)?;
-        Ok(condition.and_then(|condition| if condition != 0 { then } else { otherwise }))
+        Ok(Expression::Conditional(Box::new([condition, then, self.conditional(depth + 1)?])))
     }
 
     /// The longest binary operator that comes next, and its precedence from 1.
     fn operator(self) -> Option<(&'static str, usize)> {
-        let all =
-            (1..).zip(OPERATORS).flat_map(|(rank, it)| it.split(' ').map(move |it| (it, rank)));
+        let ranks = (1..).zip(self.syntax.operators);
+        let all = ranks.flat_map(|(rank, it)| it.split(' ').map(move |it| (it, rank)));
         all.filter(|(it, _)| self.rest.starts_with(it)).max_by_key(|(it, _)| it.len())
     }
 
     /// Operands joined by operators whose precedence is higher than `above`.
-    fn operation(&mut self, dialect: &mut dyn Dialect, above: usize, depth: usize) -> Evaluated {
-        let mut left = self.operand(dialect, depth)?;
+    fn operation(&mut self, above: usize, depth: usize) -> Parsed<Expression> {
+        let mut left = self.operand(depth)?;
         while let Some((operator, rank)) = self.operator().filter(|&(_, rank)| rank > above) {
             self.advance(operator.len());
-            let right = self.operation(dialect, rank, depth)?;
-            left = left.and_then(|left| apply(operator, left, right?));
+            left = Expression::Binary(operator, Box::new([left, self.operation(rank, depth)?]));
         }
         Ok(left)
     }
 
-    fn operand(&mut self, dialect: &mut dyn Dialect, depth: usize) -> Evaluated {
-        if depth > MAX_DEPTH {
-            return Err(format!("an expression nests more than the limit of {MAX_DEPTH} deep"));
+    fn operand(&mut self, depth: usize) -> Parsed<Expression> {
+        self.operands += 1;
+        if depth > MAX_DEPTH || self.operands > MAX_OPERANDS {
+            let limits = format!("{MAX_OPERANDS} operands, nested {MAX_DEPTH} deep");
+            return Err(format!("an expression is past the limit of {limits}"));
         }
+        if let Some(prefix) = self.syntax.prefixes.iter().find(|prefix| self.eat(prefix)) {
+            return Ok(Expression::Unary(prefix, Box::new(self.operand(depth + 1)?)));
+        }
+        let primary = self.primary(depth + 1)?;
+        if !(self.syntax.has_vectors && self.eat("'(")) {
+            return Ok(primary);
+        }
+        let value = self.conditional(depth + 1)?;
+        self.expect(")").map(|()| Expression::Cast(Box::new([primary, value])))
+    }
+
+    fn primary(&mut self, depth: usize) -> Parsed<Expression> {
         if self.eat("(") {
-            let inside = self.expression(dialect, depth + 1)?;
+            let inside = self.conditional(depth)?;
             return self.expect(")").map(|()| inside);
+        } else if self.syntax.has_vectors && self.eat("{") {
+            return self.braces(depth);
+        } else if let Some(text) = self.quoted() {
+            return Ok(Expression::Quoted(text.to_owned()));
+        } else if let length @ 1.. = (self.syntax.number_length)(self.rest) {
+            return Ok(Expression::Number(self.take_bytes(length).to_owned()));
         }
-        if let Some(sign) = ["-", "+", "~", "!"].into_iter().find(|sign| self.eat(sign)) {
-            return Ok(self.operand(dialect, depth + 1)?.map(|value| match sign {
-                "-" => value.wrapping_neg(),
-                "~" => !value,
-                "!" => (value == 0).into(),
-                _ => value,
-            }));
-        }
-        match self.take(|letter| is_name(letter) || "'#".contains(letter)) {
-            "" => Err(self.expected("a number")),
-            name if self.eat("(") => self.call(dialect, name, depth),
-            word if word.starts_with(|first: char| first.is_numeric() || "'#$".contains(first)) => {
-                Ok(dialect.number(word))
-            }
-            name => Ok(dialect.symbol(name, depth + 1)),
+        let name = self.take(is_name).to_owned();
+        if name.is_empty() {
+            Err(self.expected("a number"))
+        } else if self.eat("(") {
+            self.call(name, depth)
+        } else if self.syntax.has_vectors && self.eat("[") {
+            Ok(Expression::Select(name, self.list(":", "]", depth)?))
+        } else {
+            Ok(Expression::Name(name))
         }
     }
 
-    fn call(&mut self, dialect: &mut dyn Dialect, function: &str, depth: usize) -> Evaluated {
-        let mut ahead = *self;
-        let name = ahead.take(|letter| is_name(letter) || "-\"".contains(letter));
-        if ahead.eat(")")
-            && let Some(value) = dialect.function_of_name(function, name.trim_matches('"'))
-        {
-            *self = ahead;
-            return Ok(value);
+    fn call(&mut self, function: String, depth: usize) -> Parsed<Expression> {
+        if self.syntax.functions_of_names.iter().any(|it| it.eq_ignore_ascii_case(&function)) {
+            let name = Expression::Name(self.free_name().to_owned());
+            return self.expect(")").map(|()| Expression::Call(function, vec![name]));
         }
-        let mut arguments = vec![self.expression(dialect, depth + 1)?];
-        while arguments.len() < 4 && self.eat(",") {
-            arguments.push(self.expression(dialect, depth + 1)?);
-        }
-        self.expect(")").map(|()| dialect.function(function, &arguments))
+        Ok(Expression::Call(function, self.list(",", ")", depth)?))
     }
-}
 
-pub(super) fn apply(operator: &str, left: i128, right: i128) -> ExpressionValue {
-    let count = u32::try_from(right).ok();
-    let value = match operator {
-        "**" => count.and_then(|count| left.checked_pow(count)),
-        "<<" => count.and_then(|count| left.checked_mul(2i128.checked_pow(count)?)),
-        ">>" => count.and_then(|count| left.checked_shr(count)),
-        "*" => left.checked_mul(right),
-        "/" => left.checked_div(right),
-        "%" => left.checked_rem(right),
-        "+" => left.checked_add(right),
-        "-" => left.checked_sub(right),
-        "&" => Some(left & right),
-        "^" => Some(left ^ right),
-        "|" => Some(left | right),
-        "&&" => Some((left != 0 && right != 0).into()),
-        "||" => Some((left != 0 || right != 0).into()),
-        "==" => Some((left == right).into()),
-        "!=" => Some((left != right).into()),
-        "<=" => Some((left <= right).into()),
-        ">=" => Some((left >= right).into()),
-        "<" => Some((left < right).into()),
-        _ => Some((left > right).into()),
-    };
-    value.ok_or_else(|| format!("{left} {operator} {right} is out of range"))
+    /// What follows a `{`.
+    fn braces(&mut self, depth: usize) -> Parsed<Expression> {
+        let first = self.conditional(depth)?;
+        if self.eat("{") {
+            let repeated = self.braces(depth + 1)?;
+            return self.expect("}").map(|()| Expression::Replication(Box::new([first, repeated])));
+        }
+        let rest = if self.eat(",") {
+            self.list(",", "}", depth)?
+        } else {
+            self.expect("}").map(|()| Vec::new())?
+        };
+        Ok(Expression::Concatenation([first].into_iter().chain(rest).collect()))
+    }
+
+    /// One or more expressions, up to and with the `end`.
+    fn list(&mut self, separator: &str, end: &str, depth: usize) -> Parsed<Vec<Expression>> {
+        let mut all = vec![self.conditional(depth)?];
+        while self.eat(separator) {
+            all.push(self.conditional(depth)?);
+        }
+        self.expect(end).map(|()| all)
+    }
 }
 
 /// Reads digits that may start with `0x`, or with a `0` that makes them octal, and that may end in
 /// one of the `scales`: each is 1024 times the one before.
-pub(super) fn scaled_number(word: &str, scales: &str, has_octal: bool) -> Option<i128> {
+pub(super) fn scaled_number(word: &str, scales: &str, has_octal: bool) -> Option<u64> {
     let word = word.to_ascii_lowercase();
     let power = scales.chars().position(|scale| word.ends_with(scale));
     let digits = &word[..word.len() - usize::from(power.is_some())];
@@ -209,9 +273,19 @@ pub(super) fn scaled_number(word: &str, scales: &str, has_octal: bool) -> Option
         None if has_octal && digits.starts_with('0') => u64::from_str_radix(digits, 8),
         None => digits.parse(),
     };
-    Some(i128::from(number.ok()?) << power.map_or(0, |power| 10 * (power + 1)))
+    number.ok()?.checked_mul(1 << power.map_or(0, |power| 10 * (power + 1)))
 }
 
-pub(super) fn unsigned(value: ExpressionValue) -> Result<u64, String> {
-    value.and_then(|value| value.try_into().map_err(|_| format!("{value} is out of range")))
+/// Whether a comparison holds, given how its left operand compares with its right. `None` if the
+/// operator is no comparison.
+pub(super) fn compare(operator: &str, order: std::cmp::Ordering) -> Option<bool> {
+    Some(match operator {
+        "==" | "===" | "==?" => order.is_eq(),
+        "!=" | "!==" | "!=?" => order.is_ne(),
+        "<" => order.is_lt(),
+        "<=" => order.is_le(),
+        ">" => order.is_gt(),
+        ">=" => order.is_ge(),
+        _ => return None,
+    })
 }

@@ -4,6 +4,7 @@
 //! follow each other, and those of a parallel one share their rows.
 
 mod parameters;
+mod system_verilog;
 
 use self::parameters::IpxactParameters;
 use super::draft::{Draft, DraftMemory};
@@ -30,7 +31,9 @@ pub(super) fn read(files: &[Xml<'_>]) -> Result<Draft> {
             return Err(component.error(cause).fix("name the components that hold the memories"));
         }
         let parameters = IpxactParameters::of(component);
-        IpxactReader { parameters, draft: &mut draft }.component(component)?;
+        let mut reader = IpxactReader { parameters, draft: &mut draft };
+        reader.component(component)?;
+        reader.parameters.note_assumptions(&mut draft.notes);
     }
     if draft.memories.is_empty() {
         let (component, why) = (files[0].root(), draft.notes.first_omission().unwrap_or_default());
@@ -186,12 +189,9 @@ impl<'a> IpxactReader<'a, '_> {
             self.draft.notes.assume(&remark, &own.path);
         }
         let span = AddressRange::between(Address(bit / 8), Address(bit / 8 + bits.div_ceil(8)));
-        let memory = DraftMemory::new(&name(element), span);
-        Ok(DraftMemory {
-            word_bits: Some(width).filter(|width| width % 8 == 0 && (8..=4096).contains(width)),
-            immune: own.is_read_only && memory.is_named_like_rom(),
-            ..memory
-        })
+        let word_bits = Some(width).filter(|width| width % 8 == 0 && (8..=4096).contains(width));
+        let memory = DraftMemory { word_bits, ..DraftMemory::new(&name(element), span) };
+        Ok(memory.with_kind(Some(!own.is_read_only), &mut self.draft.notes))
     }
 
     fn shape(&mut self, element: Element<'a>, unit_bits: u64) -> Result<BlockShape, Reason> {

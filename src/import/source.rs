@@ -22,7 +22,8 @@ impl ImportedFile {
             let error = Error::new("a file to import may hold 64 MiB at most").in_file(&name);
             return Err(error.fix("split the model into several files, and name them all"));
         };
-        Ok(Self { name, text: text::decode(&bytes).replace("\r\n", "\n").replace('\r', "\n") })
+        let text = text::normal(&text::decode(&bytes)).replace("\r\n", "\n").replace('\r', "\n");
+        Ok(Self { name, text })
     }
 
     pub(super) fn is_xml(&self) -> bool {

@@ -1,11 +1,8 @@
 //! `derate init`, on the files in `tests/samples`.
 
-use std::process::Command;
-
 use serde_json::Value;
 
 use crate::reference::reference;
-use crate::toolchain::succeed;
 use crate::workbench::{Ran, Workbench, assert_close, live, shipped};
 
 /// Holds a sample as `in`.
@@ -21,7 +18,7 @@ fn said(ran: Ran) -> String {
 }
 
 #[track_caller]
-fn import(bench: &Workbench, parts: &[&str]) {
+pub fn import(bench: &Workbench, parts: &[&str]) {
     let said = said(bench.run("init in --force"));
     parts.iter().for_each(|part| assert!(said.contains(part), "no `{part}` in: {said}"));
 }
@@ -35,12 +32,14 @@ fn table(bench: &Workbench, name: &str) -> toml::Table {
 }
 
 /// Each memory as `name base size`, and whether it is immune.
-fn memories(bench: &Workbench) -> Vec<String> {
+pub fn memories(bench: &Workbench) -> Vec<String> {
     let platform = table(bench, "platform.toml");
     let line = |(name, memory): (&String, &toml::Value)| {
         let size = memory["size"].as_integer().unwrap_or_else(|| {
             let (number, unit) = memory["size"].as_str().unwrap().split_once(' ').unwrap();
-            number.parse::<i64>().unwrap() << if unit == "KiB" { 10 } else { 20 }
+            number.parse::<i64>().unwrap()
+                << (10
+                    + 10 * ["KiB", "MiB", "GiB", "TiB"].iter().position(|it| *it == unit).unwrap())
         });
         let immune = if memory.get("immune").is_some() { " immune" } else { "" };
         format!("{name} {:#x} {size}{immune}", memory["base"].as_integer().unwrap())
@@ -87,7 +86,7 @@ fn the_examples_come_out_of_the_program_as_they_are_shipped() {
     bench.run("init --examples out").is_refusal(&["exists"]);
 }
 
-const BOARD: [&str; 5] = [
+pub const BOARD: [&str; 5] = [
     "FLASH 0x8000000 1048576 immune",
     "ITCM 0x0 2048",
     "RAM 0x20000000 63488",
@@ -102,25 +101,6 @@ fn a_linker_scripts_regions_become_memories_and_the_rest_is_listed() {
     assert_eq!(memories(&bench), BOARD);
     let bits = 8.0 * (2048.0 + 65536.0 + 1006.0);
     assert_close(&result(&bench)["mission"]["fit"]["raw"], 1000.0 * bits / 1048576.0);
-}
-
-#[test]
-#[ignore = "needs GNU ld"]
-fn the_linker_itself_finds_the_same_regions() {
-    let bench = sample("board.ld").edit("in", "lib/*.o(.init)", "").with("empty.s", "");
-    succeed(Command::new("as").current_dir(bench.path("")).args(["empty.s", "-o", "empty.o"]));
-    let map =
-        succeed(Command::new("ld").current_dir(bench.path("")).args(["-M", "-Tin", "empty.o"]));
-    let theirs = map.lines().filter_map(|line| {
-        let mut words = line.split_whitespace();
-        let name = words.next()?;
-        let mut number = || u64::from_str_radix(words.next()?.strip_prefix("0x")?, 16).ok();
-        Some(format!("{name} {:#x} {}", number()?, number()?))
-    });
-    let theirs = Vec::from_iter(theirs);
-    for ours in BOARD.map(|line| line.replace(" immune", "")) {
-        assert!(theirs.contains(&ours), "no {ours} in {map}");
-    }
 }
 
 #[test]
@@ -264,12 +244,16 @@ fn the_public_samples_are_imported_or_refused_with_the_reason() {
 }
 
 #[test]
-fn a_region_whose_symbol_is_set_again_among_the_sections_is_listed_and_not_guessed() {
-    let script =
-        "MEMORY { a : o = 0, l = 4K\n b : o = 64K, l = late }\nlate = 4K;\nSECTIONS { late = 8K; }";
+fn a_region_whose_symbol_is_set_again_in_an_output_section_is_listed_and_not_guessed() {
+    let script = "MEMORY { a : o = 0, l = 4K\n b : o = 64K, l = late }
+                  late = 4K;\nSECTIONS { .a : { late = 8K; } }";
     let bench = Workbench::new("").with("in", script);
     let ran = bench.run("init in");
     let platform = String::from_utf8(bench.read("platform.toml")).unwrap();
     assert!(platform.contains("[memories.a]") && !platform.contains("[memories.b]"), "{platform}");
-    assert!(platform.contains("`late` is set in SECTIONS"), "{platform}{}", ran.stderr);
+    assert!(
+        platform.contains("`late` is set within an output section"),
+        "{platform}{}",
+        ran.stderr
+    );
 }

@@ -13,10 +13,9 @@ mod soundness;
 mod task_sets;
 mod verdicts;
 
-use rand::rngs::ChaCha8Rng;
-use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
+use crate::dice::Dice;
 use crate::workbench::{Workbench, named, shipped};
 
 /// An example's files as `p.toml` and `w.toml`.
@@ -67,20 +66,4 @@ fn list(value: &Value) -> &[Value] {
 #[track_caller]
 fn assert_near(actual: &Value, expected: f64, share: f64) {
     assert!((number(actual) - expected).abs() <= share * expected, "{actual} is not {expected}");
-}
-
-struct Dice(ChaCha8Rng);
-
-impl Dice {
-    fn new(seed: u64) -> Self {
-        Self(ChaCha8Rng::seed_from_u64(seed))
-    }
-
-    fn unit(&mut self) -> f64 {
-        (self.0.next_u64() >> 11) as f64 / (1u64 << 53) as f64
-    }
-
-    fn below(&mut self, limit: u64) -> u64 {
-        self.0.next_u64() % limit
-    }
 }

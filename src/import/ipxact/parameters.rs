@@ -1,18 +1,28 @@
-//! A component's numbers: scaled integers up to 2009, and SystemVerilog expressions since 2014.
+//! A component's numbers and parameters.
+//!
+//! An address, a range or a width is evaluated as if it were assigned to a `longint unsigned`,
+//! which is its type in the standard. So `1 << 32` does not overflow. But `~32'hFFF` would then
+//! start with 32 further ones, where its author means `'hFFFF_F000`. A value whose highest bit is
+//! set is therefore taken at the expression's own width instead. Wherever the width matters, it is
+//! noted.
 
 use indexmap::IndexMap;
 use rustc_hash::FxHashMap;
 
+use super::system_verilog::{self, Integer, IntegerType, Operand, Scope, Value};
 use super::{Reason, name};
-use crate::import::expression::{Cursor, Dialect, ExpressionValue, apply, scaled_number, unsigned};
+use crate::import::expression::Cursor;
+use crate::import::notes::Notes;
 use crate::import::xml::Element;
 
 pub(super) struct IpxactParameters<'a> {
     by_id: IndexMap<&'a str, Element<'a>>,
     /// Each is worked out once, however often others use it.
-    values: FxHashMap<&'a str, ExpressionValue>,
+    values: FxHashMap<&'a str, Result<Value, Reason>>,
     /// Up to 2009, a leading zero makes a number octal.
     has_octal: bool,
+    /// Remarks, each with the expression that it is about.
+    assumptions: Vec<(String, String)>,
 }
 
 impl<'a> IpxactParameters<'a> {
@@ -22,18 +32,101 @@ impl<'a> IpxactParameters<'a> {
             by_id: component.descendants().filter_map(named).collect(),
             values: FxHashMap::default(),
             has_octal: component.namespace().contains("SPIRIT"),
+            assumptions: Vec::new(),
         }
     }
 
     pub(super) fn evaluate(&mut self, element: Element<'a>) -> Result<u64, Reason> {
-        unsigned(self.value(element, 0))
+        let operand = self.operand(element, 0)?;
+        let value = self.widened(&operand, element)?.to_integer()?;
+        // An address above 2 GiB is negative if it comes from a parameter of the type `int`.
+        let is_address = element.tag() == "baseAddress" && value.kind.bits == 32;
+        let number = value.as_i128().filter(|&number| number >= 0 || !is_address);
+        let number = number.unwrap_or(value.bits.cast_signed());
+        number.try_into().map_err(|_| format!("{number} is out of range"))
     }
 
-    fn value(&mut self, element: Element<'a>, depth: usize) -> ExpressionValue {
+    pub(super) fn note_assumptions(self, notes: &mut Notes) {
+        self.assumptions.iter().for_each(|(remark, text)| notes.assume(remark, text));
+    }
+
+    fn operand(&mut self, element: Element<'a>, depth: usize) -> Result<Operand, Reason> {
         let text = element.text();
-        let mut cursor = Cursor::new(&text);
-        let value = cursor.expression(self, depth)?;
-        if cursor.rest().is_empty() { value } else { Err(cursor.expected("an operator")) }
+        let mut cursor = Cursor::new(&text, &system_verilog::SYNTAX);
+        let expression = cursor.expression()?;
+        if !cursor.rest().is_empty() {
+            return Err(cursor.expected("an operator"));
+        }
+        Operand::of(&expression, self, depth)
+    }
+
+    /// The value of an expression that has no declared width; see the module's comment.
+    fn widened(&mut self, operand: &Operand, element: Element<'a>) -> Result<Value, Reason> {
+        let (own, wide) = (operand.value(1), operand.value(64)?);
+        let Value::Integer(long) = wide else { return Ok(wide) };
+        let (value, bits) = match own {
+            Ok(Value::Integer(own)) if own.as_i128() == long.as_i128() => {
+                return Ok(Value::Integer(own));
+            }
+            Ok(Value::Integer(own)) if long.bits >> 63 != 0 => (own, own.kind.bits),
+            _ => (long, long.kind.bits),
+        };
+        let remark = format!("{:#x}, as evaluated with {bits} bits", value.bits);
+        self.assumptions.extend((!value.is_negative()).then(|| (remark, element.text())));
+        Ok(Value::Integer(value))
+    }
+
+    /// The type that a parameter declares, if that is one of integers.
+    fn declared_type(
+        &mut self,
+        parameter: Element<'a>,
+        depth: usize,
+    ) -> Result<Option<IntegerType>, Reason> {
+        let vector = parameter.child("vectors").and_then(|all| all.child("vector"));
+        let kind = match (parameter.attribute("type"), vector) {
+            (Some("bit"), Some(vector)) => {
+                let mut end = |tag| {
+                    let end =
+                        vector.child(tag).ok_or_else(|| format!("a vector has no `{tag}`"))?;
+                    self.operand(end, depth + 1)?.value(1)?.to_count()
+                };
+                let (left, right) = (end("left")?, end("right")?);
+                Some(IntegerType::unsigned(left.abs_diff(right).saturating_add(1))?)
+            }
+            // Files leave out the vector of a `bit` that has many.
+            (Some("bit") | None, _) => None,
+            (Some(name), _) => IntegerType::named(name),
+        };
+        let sign = parameter.attribute("sign").map(|sign| sign == "signed");
+        Ok(kind.map(|kind| IntegerType { is_signed: sign.unwrap_or(kind.is_signed), ..kind }))
+    }
+
+    fn parameter(&mut self, parameter: Element<'a>, depth: usize) -> Result<Value, Reason> {
+        let element = parameter.child("value").ok_or("a parameter has no value")?;
+        if parameter.child("arrays").is_some() {
+            return Err("a parameter that is an array is not evaluated".to_owned());
+        }
+        let operand = self.operand(element, depth)?;
+        if matches!(parameter.attribute("type"), Some("real" | "shortreal")) {
+            return operand.value(1)?.to_real().map(Value::Real);
+        }
+        let Some(kind) = self.declared_type(parameter, depth)? else {
+            return match self.widened(&operand, element)? {
+                Value::Integer(flag @ Integer { bits: 0 | 1, .. })
+                    if parameter.attribute("type") == Some("bit") =>
+                {
+                    Ok(Value::truth(flag.bits == 1))
+                }
+                value => Ok(value),
+            };
+        };
+        let value = operand.value(kind.bits)?.to_integer()?.converted(kind);
+        let whole = operand.value(64).and_then(|whole| whole.to_integer());
+        if whole.is_ok_and(|whole| whole.bits > value.bits && whole.bits >> 63 == 0) {
+            let remark = format!("cut to the {} bits of its type", kind.bits);
+            self.assumptions.push((remark, name(parameter)));
+        }
+        Ok(Value::Integer(value))
     }
 
     /// Those whose names suggest a memory's size, as `NAME = value`.
@@ -47,48 +140,39 @@ impl<'a> IpxactParameters<'a> {
     }
 }
 
-/// Reads `[bits]'[s]BASE digits`, where the digits must fit the bits.
-fn based_number(bits: &str, rest: &str) -> Option<i128> {
-    let (base, digits) = rest.strip_prefix('s').unwrap_or(rest).split_at_checked(1)?;
-    let (_, radix) =
-        [("h", 16), ("d", 10), ("o", 8), ("b", 2)].into_iter().find(|it| it.0 == base)?;
-    let number = u64::from_str_radix(digits, radix).ok()?;
-    let bits = if bits.is_empty() { 64 } else { bits.parse().ok()? };
-    (number.unbounded_shr(bits) == 0).then_some(number.into())
-}
-
-impl Dialect for IpxactParameters<'_> {
-    fn number(&mut self, word: &str) -> ExpressionValue {
-        let plain = word.to_ascii_lowercase().replace('_', "").replace('#', "0x");
-        let number = match plain.split_once('\'') {
-            Some((bits, rest)) => based_number(bits, rest),
-            None => scaled_number(&plain, "kmgt", self.has_octal),
-        };
-        number.ok_or_else(|| format!("`{word:.40}` is no whole number"))
+impl Scope for IpxactParameters<'_> {
+    fn has_octal(&self) -> bool {
+        self.has_octal
     }
 
-    fn symbol(&mut self, name: &str, depth: usize) -> ExpressionValue {
-        let Some((&id, &parameter)) = self.by_id.get_key_value(name) else {
-            let truth = ["false", "true"].iter().position(|it| it.eq_ignore_ascii_case(name));
-            let unknown = || format!("no parameter has the id `{name:.60}`");
-            return truth.map(|truth| truth as i128).ok_or_else(unknown);
+    fn value_of(&mut self, id: &str, depth: usize) -> Result<Value, Reason> {
+        let Some((&id, &parameter)) = self.by_id.get_key_value(id) else {
+            let truth = ["false", "true"].iter().position(|it| it.eq_ignore_ascii_case(id));
+            let unknown = || format!("no parameter has the id `{id:.60}`");
+            return truth.map(|truth| Value::truth(truth == 1)).ok_or_else(unknown);
         };
         if let Some(known) = self.values.get(id) {
             return known.clone();
         }
-        self.values.insert(id, Err(format!("`{name:.60}` depends on itself")));
-        let value = parameter.child("value").ok_or_else(|| format!("`{name:.60}` has no value"));
-        let value = value.and_then(|value| self.value(value, depth));
+        self.values.insert(id, Err(format!("`{id:.60}` depends on itself")));
+        let value = self.parameter(parameter, depth);
         self.values.insert(id, value.clone());
         value
     }
 
-    fn function(&mut self, name: &str, arguments: &[ExpressionValue]) -> ExpressionValue {
-        match (name, &arguments.iter().cloned().collect::<Result<Vec<_>, _>>()?[..]) {
-            ("$clog2", &[0 | 1]) => Ok(0),
-            ("$clog2", &[value]) if value > 1 => Ok(((value - 1).ilog2() + 1).into()),
-            ("$pow", &[base, power]) => apply("**", base, power),
-            _ => Err(format!("`{name:.40}(…)` is not evaluated")),
+    fn lowest_bit(&mut self, id: &str, depth: usize) -> Result<u32, Reason> {
+        let vector = self.by_id.get(id).and_then(|it| it.child("vectors")?.child("vector"));
+        let Some((left, right)) = vector.and_then(|it| it.child("left").zip(it.child("right")))
+        else {
+            return Ok(0);
+        };
+        let [left, right] =
+            [left, right].map(|end| self.operand(end, depth + 1)?.value(1)?.to_count());
+        let right = right?;
+        if left? >= right {
+            Ok(right)
+        } else {
+            Err("bits of an ascending vector are not evaluated".to_owned())
         }
     }
 }
