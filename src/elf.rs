@@ -1,19 +1,25 @@
 //! An ELF file: what it loads, and the names of its code and data.
 //!
 //! Files of any architecture are read, because their symbols can name the addresses in a trace.
-//! [`Elf::check_runnable`] says whether our own core can run one.
+//! [`Elf::check_runnable`] says whether our own core can run one. [`symbols`] gives each byte one
+//! name at most, and [`lines`] finds its place in the source.
 
+mod debug_sections;
+mod demangle;
 mod lines;
+mod symbols;
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
-use object::read::elf::{FileHeader, ProgramHeader, SectionHeader, Sym};
+use object::read::elf::{FileHeader, ProgramHeader, SectionHeader};
 use object::{Endianness, elf};
 use rustc_hash::FxHashMap;
 
+pub(crate) use self::demangle::shown_name;
 use self::lines::LineTable;
+pub(crate) use self::symbols::Symbol;
 use crate::error::{Error, Result, refuse};
 use crate::file::{self, text};
 use crate::units::{Address, AddressRange};
@@ -21,6 +27,8 @@ use crate::units::{Address, AddressRange};
 const MAX_BYTES: u64 = 1 << 29;
 /// Leaves room for a prefix and a suffix within the limit on names.
 const MAX_NAME: usize = 160;
+/// A gap between two sections of a segment is for alignment if it is shorter than this.
+const MAX_PADDING: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct Elf {
@@ -37,8 +45,8 @@ pub(crate) struct Elf {
     pub(crate) symbols: Vec<Symbol>,
     /// The value of every symbol, sized or not.
     labels: FxHashMap<String, u64>,
-    /// Where in the file each debugging section lies.
-    debug: FxHashMap<String, Range<usize>>,
+    /// The addresses that several sections share, which the program loads there in turn.
+    overlays: Vec<AddressRange>,
     lines: OnceLock<LineTable>,
 }
 
@@ -51,16 +59,22 @@ pub(crate) struct Segment {
     contents: Range<usize>,
 }
 
+/// Bytes of the file, and the address at which they are loaded.
+pub(crate) struct ElfLoad<'a> {
+    pub(crate) span: AddressRange,
+    pub(crate) bytes: &'a [u8],
+    /// They are in no section, like the file's own headers, so they need no memory.
+    pub(crate) is_filler: bool,
+}
+
 pub(crate) struct ElfSection {
     pub(crate) name: String,
     pub(crate) span: AddressRange,
     pub(crate) is_code: bool,
-}
-
-pub(crate) struct Symbol {
-    pub(crate) name: String,
-    pub(crate) span: AddressRange,
-    pub(crate) is_code: bool,
+    /// It describes the variables of a thread, and may take no room at its own address.
+    is_thread_local: bool,
+    /// Where it lies in the file, if it has any contents.
+    contents: Option<Range<usize>>,
 }
 
 fn damaged(what: impl std::fmt::Display) -> Error {
@@ -80,8 +94,11 @@ fn range(base: impl Into<u64>, size: impl Into<u64>) -> Result<AddressRange> {
 }
 
 fn name(bytes: &[u8]) -> String {
-    let name = text::printable(&text::lenient(bytes));
-    name[..name.floor_char_boundary(MAX_NAME)].to_owned()
+    shortened(&text::printable(&text::lenient(bytes))).to_owned()
+}
+
+fn shortened(name: &str) -> &str {
+    &name[..name.floor_char_boundary(MAX_NAME)]
 }
 
 impl Elf {
@@ -122,78 +139,23 @@ impl Elf {
                 contents: if size > 0 { start as usize..(start + size) as usize } else { 0..0 },
             }));
         }
-        elf.read_names(header, bytes)?;
-        Ok(elf)
-    }
-
-    fn read_names(
-        &mut self,
-        header: &impl FileHeader<Endian = Endianness>,
-        bytes: &[u8],
-    ) -> Result<()> {
-        let endian = self.endian;
         let sections = header.sections(endian, bytes)?;
         for section in sections.iter() {
-            let (name, flags) =
-                (name(sections.section_name(endian, section)?), section.sh_flags(endian));
+            let flags = section.sh_flags(endian);
             let span = range(section.sh_addr(endian), section.sh_size(endian))?;
-            if flags.contains(elf::SHF_ALLOC) && span.size() > 0 {
-                let is_code = flags.contains(elf::SHF_EXECINSTR);
-                self.sections.push(ElfSection { name, span, is_code });
-            } else if name.starts_with(".debug_") && !flags.contains(elf::SHF_COMPRESSED) {
-                let (start, _) = section.file_range(endian).unwrap_or_default();
-                let size = section.data(endian, bytes)?.len();
-                self.debug.insert(name, start as usize..start as usize + size);
-            }
+            let contents = section.file_range(endian);
+            let section = ElfSection {
+                name: name(sections.section_name(endian, section)?),
+                span,
+                is_code: flags.contains(elf::SHF_EXECINSTR),
+                is_thread_local: flags.contains(elf::SHF_TLS),
+                contents: contents.map(|(at, size)| at as usize..at.saturating_add(size) as usize),
+            };
+            elf.sections
+                .extend((flags.contains(elf::SHF_ALLOC) && span.size() > 0).then_some(section));
         }
-        let table = sections.symbols(endian, bytes, elf::SHT_SYMTAB)?;
-        let mut entries = Vec::new();
-        for symbol in table.iter().filter(|symbol| !symbol.is_undefined(endian)) {
-            let (name, kind) = (name(table.symbol_name(endian, symbol)?), symbol.st_type());
-            let is_code = kind == elf::STT_FUNC;
-            // The lowest bit of a Thumb function's address is a flag.
-            let thumb = u64::from(is_code && self.machine == elf::EM_ARM.0);
-            let span = range(symbol.st_value(endian).into() & !thumb, symbol.st_size(endian))?;
-            if name.is_empty() || name.starts_with('$') || name.starts_with(".L") {
-                continue;
-            }
-            self.labels.entry(name.clone()).or_insert(span.base().0);
-            if (is_code || kind == elf::STT_OBJECT) && span.size() > 0 {
-                self.symbols.push(Symbol { name, span, is_code });
-            } else if (is_code || kind == elf::STT_NOTYPE) && !symbol.is_absolute(endian) {
-                entries.push((span.base(), symbol.is_local(), name));
-            }
-        }
-        self.keep_disjoint();
-        self.add_assembly(entries);
-        Ok(())
-    }
-
-    /// Drops aliases and overlapping symbols. Of those that start together, the largest stays, and
-    /// then the one with the shortest name.
-    fn keep_disjoint(&mut self) {
-        let rank = |one: &Symbol| (one.span.base(), !one.span.size(), one.name.len());
-        self.symbols.sort_by_key(rank);
-        self.symbols.dedup_by(|next, kept| kept.span.overlaps(next.span));
-    }
-
-    /// Names code that lies in no sized symbol after the label before it, as start-up code needs.
-    /// Each label is its address, whether it is local, and its name.
-    fn add_assembly(&mut self, mut labels: Vec<(Address, bool, String)>) {
-        labels.sort();
-        labels.dedup_by_key(|label| label.0);
-        let mut found = Vec::new();
-        for (index, (base, _, name)) in labels.iter().enumerate() {
-            let holds = |one: &&ElfSection| one.is_code && one.span.offset_of(*base, 1).is_some();
-            let Some(section) = self.sections.iter().find(holds) else { continue };
-            let next = self.symbols.get(self.symbols.partition_point(|s| s.span.end() <= *base));
-            let ends = [labels.get(index + 1).map(|next| next.0), next.map(|s| s.span.base())];
-            let end = ends.into_iter().flatten().fold(section.span.end(), Address::min);
-            let span = AddressRange::between(*base, end);
-            found.extend((end > *base).then(|| Symbol { name: name.clone(), span, is_code: true }));
-        }
-        self.symbols.append(&mut found);
-        self.keep_disjoint();
+        elf.read_symbols(&sections, bytes)?;
+        Ok(elf)
     }
 
     /// Refuses a file that the core cannot run.
@@ -230,8 +192,39 @@ impl Elf {
         &self.bytes
     }
 
-    pub(crate) fn contents(&self, segment: &Segment) -> &[u8] {
-        &self.bytes[segment.contents.clone()]
+    /// All that the segments load.
+    pub(crate) fn loads(&self) -> impl Iterator<Item = ElfLoad<'_>> {
+        self.segments.iter().flat_map(move |segment| {
+            let Range { start, end } = segment.contents;
+            let address = move |at: usize| Address(segment.physical.base().0 + (at - start) as u64);
+            // Filler and sections alternate between these places in the file.
+            let used = self.sections_in(start..end).into_iter().flat_map(|it| [it.start, it.end]);
+            let places = Vec::from_iter([start].into_iter().chain(used).chain([end]));
+            let loads = (1..places.len()).map(move |next| {
+                let (from, to) = (places[next - 1], places[next]);
+                let span = AddressRange::between(address(from), address(to));
+                ElfLoad { span, bytes: &self.bytes[from..to], is_filler: next % 2 == 1 }
+            });
+            loads.filter(|load| !load.bytes.is_empty())
+        })
+    }
+
+    /// The parts of a stretch of the file that sections fill, ascending. If the file lists no
+    /// sections, that is all of it.
+    fn sections_in(&self, stretch: Range<usize>) -> Vec<Range<usize>> {
+        if self.sections.is_empty() {
+            return vec![stretch];
+        }
+        let contents = self.sections.iter().filter_map(|section| section.contents.as_ref());
+        let parts = contents.map(|it| it.start.max(stretch.start)..it.end.min(stretch.end));
+        let mut parts = Vec::from_iter(parts.filter(|part| !part.is_empty()));
+        parts.sort_by_key(|part| part.start);
+        parts.dedup_by(|next, kept| {
+            let joins = next.start < kept.end + MAX_PADDING;
+            kept.end = if joins { kept.end.max(next.end) } else { kept.end };
+            joins
+        });
+        parts
     }
 
     /// The value of the first of these symbols that there is.
@@ -253,8 +246,12 @@ impl Elf {
         })
     }
 
-    /// `file:line` of the code at an address, or of the variable that starts there.
+    /// `file:line` of the code at an address, or of the variable that starts there. An address
+    /// in an overlay has none, since it has several.
     pub(crate) fn source(&self, address: Address) -> Option<String> {
+        if self.overlays.iter().any(|span| span.offset_of(address, 1).is_some()) {
+            return None;
+        }
         self.lines.get_or_init(|| LineTable::of(self)).at(address.0)
     }
 

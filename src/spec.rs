@@ -15,6 +15,7 @@ pub(crate) mod model;
 pub(crate) mod platform;
 mod schema;
 mod span;
+mod spelling;
 mod text;
 pub(crate) mod workload;
 

@@ -47,6 +47,7 @@ pub use self::spares::{SparesComparison, SparesFigures, SparesOptions};
 pub use self::timing::{TimingAnalysis, TimingOptions};
 use crate::derating::Settings;
 use crate::error::{Error, Result, list};
+use crate::file::text::{normal, printable};
 use crate::kernel::Model;
 use crate::progress::Progress;
 use crate::source::fault::FaultOptions;
@@ -121,7 +122,7 @@ impl Study {
         build: impl Fn(Socket) -> M + Send + Sync + 'static,
     ) {
         self.system.initiators.push(Initiator {
-            task: crate::file::text::printable(task),
+            task: printable(&normal(task)),
             period,
             binding: Arc::new(move |simulation, socket| simulation.add(build(socket))),
         });
@@ -193,7 +194,7 @@ impl Study {
 
 /// The position of the mode, task or other `kind` of thing that an option names.
 fn find<T>(among: &IndexMap<String, T>, kind: &str, name: &str) -> Result<usize> {
-    among.get_index_of(name).ok_or_else(|| {
+    among.get_index_of(&*normal(name)).ok_or_else(|| {
         Error::new(format!("there is no {kind} `{name}`"))
             .suggest(name, among.keys().map(String::as_str))
     })

@@ -24,7 +24,7 @@ impl BeamTest {
     /// A test of `mode` that counted `events` failures, corruptions and detected errors, at a
     /// `fluence` of neutrons above 10 MeV per cm². The fluence must lie from 1 to 10³⁰.
     pub fn new(mode: &str, events: u32, fluence: f64) -> Result<Self> {
-        let test = Self { mode: mode.to_owned(), events, fluence };
+        let test = Self { mode: crate::file::text::normal(mode).into_owned(), events, fluence };
         (1.0..1e30).contains(&fluence).then_some(test).ok_or_else(|| {
             Error::new("a beam test's fluence is out of range").fix("give it in neutrons per cm²")
         })

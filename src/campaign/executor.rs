@@ -25,6 +25,7 @@ use self::worker::Workers;
 pub(crate) use self::worker::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR, WorkerSetup};
 use super::{Campaign, Population, RunRecord, StoppingRule};
 use crate::error::{Error, Result};
+use crate::file::text::normal;
 use crate::finding::{CampaignFinding, Finding, LogMismatch};
 use crate::progress::{Monitor, Progress};
 use crate::source::fault::Outcome;
@@ -85,6 +86,10 @@ impl<'a> Executor<'a> {
         (self.log, self.path) = (CampaignLog::open(path, &self.header)?, Some(path.to_owned()));
         if let count @ 1.. = self.log.count() {
             self.note(&format!("{} has {count} runs already.", path.display()));
+        }
+        for stratum in self.log.header.population.iter_mut().flat_map(|it| &mut it.strata) {
+            stratum.mode = normal(&stratum.mode).into_owned();
+            stratum.object = self.campaign.system.workload.object_named(&stratum.object).to_owned();
         }
         self.mismatch = self.compare_faults();
         if self.log.header.version != self.header.version {

@@ -115,11 +115,12 @@ impl Population {
             && self.exhaustive_runs.is_none_or(|all| run < all)
     }
 
+    /// Names do not count. The inputs settle them, and a log may spell them otherwise, as with a
+    /// symbol that is still mangled.
     pub(super) fn is_same(&self, other: &Self) -> bool {
         let mut pairs = self.strata.iter().zip(&other.strata);
         (self.strata.len(), self.exhaustive_runs) == (other.strata.len(), other.exhaustive_runs)
-            && pairs
-                .all(|(a, b)| a.mode == b.mode && a.object == b.object && is_close(a.fit, b.fit))
+            && pairs.all(|(a, b)| is_close(a.fit, b.fit))
             && is_close(self.open_fit, other.open_fit)
     }
 

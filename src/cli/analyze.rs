@@ -55,7 +55,9 @@ pub(super) struct AnalysisFlags {
 impl AnalysisFlags {
     pub(super) fn run(&self, study: &Study) -> Exit {
         let Self { max_fit, trace_out, ledger_out, report, fmeda } = self;
-        report.output.check(&[&report.html, trace_out, ledger_out, fmeda], &study.files())?;
+        report
+            .output
+            .check(&[&report.html, trace_out, ledger_out, fmeda], &study.files_in_use())?;
         let [trace_out, ledger_out, fmeda] = [trace_out, ledger_out, fmeda].map(Clone::clone);
         let (max_fit, for_page) = (*max_fit, report.html.is_some());
         let analysis = study.analyze_with(&AnalyzeOptions {

@@ -53,7 +53,7 @@ impl Attach {
         let divert_output = self.list || (output.json && is_stdout);
         let inputs = Inputs { command, systemc, divert_output, ..self.elf.inputs() };
         if self.list {
-            output.check(&[], &[PathBuf::from(&self.command[0])])?;
+            output.check(&[], &inputs.program().named_files())?;
             return deliver(draft_platform(&inputs)?.as_bytes(), out).map(|()| None);
         }
         self.analysis

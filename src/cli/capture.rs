@@ -44,8 +44,8 @@ pub(super) struct Capture {
 
 impl Capture {
     pub(super) fn run(&self) -> Exit {
-        check_outputs([&self.out], [&self.platform, &self.workload])?;
         let mut study = Study::load(&self.platform, &self.workload)?;
+        check_outputs([&self.out], &study.files_in_use())?;
         self.mode.iter().try_for_each(|mode| study.select_mode(mode))?;
         study.on_progress(progress::show);
         let (mut capture, channels) =

@@ -7,7 +7,7 @@ use clap::Args;
 use super::Exit;
 use super::inputs::{ElfFlags, StudyFlags};
 use super::output::{OutputFlags, tell};
-use super::values::quantity;
+use super::values::{names, quantity};
 use crate::error::list;
 use crate::units::Duration;
 use crate::{CharacterizeOptions, Inputs};
@@ -32,7 +32,7 @@ pub(super) struct Characterize {
     #[command(flatten)]
     elf: ElfFlags,
     /// Measure only these tasks
-    #[arg(long = "task", value_name = "NAME", value_delimiter = ',')]
+    #[arg(long = "task", value_name = "NAME")]
     tasks: Vec<String>,
     /// How long a run goes on after wrong data is first read [default: up to 512 periods]
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
@@ -48,10 +48,10 @@ impl Characterize {
     pub(super) fn run(&self) -> Exit {
         let inputs = Inputs { skip_includes: true, ..self.elf.inputs() };
         let study = self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)?;
-        self.output.check(&[], &study.files())?;
+        self.output.check(&[], &study.files_in_use())?;
         let Self { horizon, runs, .. } = *self;
         let found = study.characterize(&CharacterizeOptions {
-            tasks: self.tasks.clone(),
+            tasks: names(&self.tasks),
             horizon,
             runs,
         })?;

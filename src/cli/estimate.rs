@@ -86,7 +86,7 @@ impl Estimate {
         let studies = studies.collect::<Result<Vec<_>>>()?;
         self.output.check(
             &[&self.probabilities_out],
-            &Vec::from_iter(studies.iter().flat_map(Study::files)),
+            &Vec::from_iter(studies.iter().flat_map(Study::files_in_use)),
         )?;
         let weighted = Vec::from_iter(
             studies.iter().zip(self.weights.iter().copied().chain(std::iter::repeat(1.0))),

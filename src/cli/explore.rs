@@ -172,8 +172,10 @@ impl Explore {
             return Err(Error::new("nothing chooses the design to write")
                 .fix("add --target-fit or --max-cost"));
         }
-        let inputs =
-            study.files().into_iter().chain(self.config.iter().map(|it| (&it.choice).into()));
+        let inputs = study
+            .files_in_use()
+            .into_iter()
+            .chain(self.config.iter().map(|it| (&it.choice).into()));
         self.output
             .check(&[csv, html, platform_out, workload_out, linker_out], &Vec::from_iter(inputs))?;
 

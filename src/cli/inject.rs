@@ -159,7 +159,9 @@ impl Inject {
         if let Some(part) = execution.delegated_part() {
             return study.inject_part(&options, &part).map(|()| None);
         }
-        report.output.check(&[&report.html, &options.log, probabilities_out], &study.files())?;
+        report
+            .output
+            .check(&[&report.html, &options.log, probabilities_out], &study.files_in_use())?;
         if let Some([index, count]) = execution.shard {
             return study.inject_shard(&options, index, count).map(|()| None);
         } else if let Some(run) = self.replay {

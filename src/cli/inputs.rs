@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::progress;
-use super::values::quantity;
+use super::values::{names, quantity};
 use crate::derating::Settings;
 use crate::units::{Clock, Duration, Hours, Ser};
 use crate::{Error, FaultKind, Inputs, Result, Study};
@@ -74,7 +74,7 @@ fn quoted(word: &str) -> String {
 #[derive(Args)]
 pub(super) struct FirmwareFlags {
     /// A variable that holds the program's result, in place of what it prints and its exit code
-    #[arg(long, value_name = "VARIABLE", value_delimiter = ',', help_heading = "Firmware")]
+    #[arg(long, value_name = "VARIABLE", help_heading = "Firmware")]
     output: Vec<String>,
     /// Stop firmware that is still running after this time, such as "20 ms"
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
@@ -92,7 +92,7 @@ pub(super) struct FirmwareFlags {
 impl FirmwareFlags {
     pub(super) fn inputs(&self, elf: Option<&PathBuf>) -> Inputs {
         let Self { duration, max_instructions, ser, .. } = *self;
-        let (elf, outputs) = (elf.cloned(), self.output.clone());
+        let (elf, outputs) = (elf.cloned(), names(&self.output));
         Inputs { elf, outputs, duration, max_instructions, ser, ..Inputs::default() }
     }
 }

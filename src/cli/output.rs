@@ -29,7 +29,7 @@ impl OutputFlags {
             return Err(Error::new("standard output is for the result")
                 .fix("name a file for each other output"));
         }
-        check_outputs(others.chain(&self.out), inputs)
+        check_outputs(others.chain([&self.out.clone().unwrap_or_else(|| "-".into())]), inputs)
     }
 
     /// Whether the user will not see the summary, and so needs its verdict on standard error.

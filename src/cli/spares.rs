@@ -49,7 +49,7 @@ impl Spares {
         let Self { max_area, reward, deadline, ref report, .. } = *self;
         let study =
             self.study.open([Some(&self.platform), Some(&self.workload)], Inputs::default())?;
-        report.output.check(&[&report.html], &study.files())?;
+        report.output.check(&[&report.html], &study.files_in_use())?;
         let with_schedules = report.details && report.output.json;
         let comparison =
             study.spares(&SparesOptions { max_area, reward, deadline, with_schedules })?;

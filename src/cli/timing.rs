@@ -75,7 +75,7 @@ impl Timing {
         let Self { rule, cost, ref report, .. } = *self;
         let study =
             self.study.open([Some(&self.platform), Some(&self.workload)], Inputs::default())?;
-        report.output.check(&[&report.html], &study.files())?;
+        report.output.check(&[&report.html], &study.files_in_use())?;
         let (task, searches) = (self.options.clone(), self.search.clone());
         let (search_limit, for_page) = (Some(self.search_limit), report.html.is_some());
         let found =

@@ -7,6 +7,23 @@ pub(super) fn quantity<Q: Quantity>(text: &str) -> Result<Q, String> {
     Q::parse(text)
 }
 
+/// The names in lists that are separated by commas. A comma within brackets is part of a C++ or
+/// Rust name, as in `Ring<int, 32>::push`.
+pub(super) fn names(lists: &[String]) -> Vec<String> {
+    let names = lists.iter().flat_map(|list| {
+        let mut depth = 0usize;
+        list.split(move |letter| {
+            depth = depth.saturating_add_signed(match letter {
+                '<' | '(' | '[' | '{' => 1,
+                '>' | ')' | ']' | '}' => -1,
+                _ => 0,
+            });
+            letter == ',' && depth == 0
+        })
+    });
+    names.map(str::to_owned).collect()
+}
+
 /// A parser for one of several words. Each entry is `"word" | "alias" => value, "help";`.
 macro_rules! choice {
     ($($word:literal $(| $alias:literal)* => $value:expr, $help:literal;)*) => {{

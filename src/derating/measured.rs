@@ -164,7 +164,7 @@ struct NameIndex<'a> {
 
 impl NameIndex<'_> {
     fn task(&self, name: &str) -> Option<TaskId> {
-        self.tasks.get(name).copied()
+        self.tasks.get(self.workload.task_named(name)).copied()
     }
 
     fn tasks(&self, names: &[String]) -> Option<Vec<TaskId>> {
@@ -175,12 +175,12 @@ impl NameIndex<'_> {
     }
 
     fn objects(&self, names: &[String]) -> Option<Vec<usize>> {
-        names.iter().map(|name| self.workload.objects.get_index_of(name)).collect()
+        names.iter().map(|name| self.workload.find_object(name)).collect()
     }
 
     /// An origin with its mode.
     fn origin(&self, origin: &MeasuredOrigin) -> Option<(usize, Origin)> {
-        let (Workload { modes, objects, .. }, runs) = (self.workload, origin.runs());
+        let (Workload { modes, .. }, runs) = (self.workload, origin.runs());
         let (own, mut later) = (modes.get_index_of(&origin.mode)?, origin.later_modes.iter());
         let outcomes = origin.outcomes.iter().map(|outcome| self.outcome(outcome, runs));
         let readers = match &origin.readers {
@@ -188,7 +188,7 @@ impl NameIndex<'_> {
             None => None,
         };
         let origin = Origin {
-            object: objects.get_index_of(&origin.object)?,
+            object: self.workload.find_object(&origin.object)?,
             readers,
             modes: later
                 .try_fold(1 << own, |all, name| Some(all | 1 << modes.get_index_of(name)?))?,
@@ -202,9 +202,10 @@ impl NameIndex<'_> {
     }
 
     fn outcome(&self, outcome: &JointOutcome, all_runs: u64) -> Option<OriginOutcome> {
-        let inherited = outcome.inherited.iter().map(|(task, object)| {
-            Some((self.task(task)?, self.workload.objects.get_index_of(object)?))
-        });
+        let inherited = outcome
+            .inherited
+            .iter()
+            .map(|(task, object)| Some((self.task(task)?, self.workload.find_object(object)?)));
         Some(OriginOutcome {
             share: outcome.runs as f64 / all_runs as f64,
             fail: outcome.fail,

@@ -81,7 +81,7 @@ impl<'a> TaskIndex<'a> {
     }
 
     fn number(&mut self, name: &str, folded: &mut IndexMap<String, TaskId>) -> TaskId {
-        match self.workload.tasks.get_index_of(name) {
+        match self.workload.tasks.get_index_of(self.workload.task_named(name)) {
             Some(task) => Self::declared(task),
             None => *folded.entry(name.to_lowercase()).or_insert_with(|| {
                 self.names.push(name.to_owned());

@@ -10,6 +10,8 @@ use super::result::{Design, ParetoFront};
 use super::spans::addresses;
 use crate::derating::zones::{self, MemoryPart};
 use crate::error::{Error, Result};
+use crate::file::text::normal;
+use crate::file::toml::written_key;
 use crate::spec::platform::Memory;
 use crate::spec::workload::ObjectRole;
 use crate::spec::{Platform, TomlFile, Workload};
@@ -24,7 +26,9 @@ fn open(document: &TomlFile) -> Result<DocumentMut> {
 
 /// The table under `key`, in a file that has been checked.
 fn table<'a>(parent: &'a mut dyn TableLike, key: &str) -> &'a mut dyn TableLike {
-    let table = parent.get_mut(key).and_then(Item::as_table_like_mut);
+    let table = written_key(parent, key)
+        .and_then(|key| parent.get_mut(&key))
+        .and_then(Item::as_table_like_mut);
     table.expect("a checked file has a table for each thing that it declares")
 }
 
@@ -35,7 +39,7 @@ fn tables<'a>(
 ) -> impl Iterator<Item = (String, &'a mut dyn TableLike)> {
     let all = file.as_table_mut().get_mut(key).and_then(Item::as_table_like_mut).into_iter();
     let all = all.flat_map(|all| all.iter_mut());
-    all.filter_map(|(name, one)| Some((name.get().to_owned(), one.as_table_like_mut()?)))
+    all.filter_map(|(name, one)| Some((normal(name.get()).into_owned(), one.as_table_like_mut()?)))
 }
 
 /// Keeps the comment beside a value that is replaced.
@@ -127,7 +131,7 @@ fn add(ranges: &mut dyn TableLike, stem: &str, region: SchemeRegion<'_>, keys: V
     range.insert("protection", scheme.into());
     range.fmt();
     let mut name = format!("{}_{:x}", &stem[..stem.floor_char_boundary(160)], span.base().0);
-    while ranges.contains_key(&name) {
+    while written_key(ranges, &name).is_some() {
         name.push('_');
     }
     ranges.insert(&name, Item::Value(range.into()));

@@ -103,6 +103,7 @@ pub(crate) fn place(
         placement.push(PlacedObject {
             stays: workload.image.is_some() && span == old,
             object: NamedBytes::new(name, name_at(&platform.memories, bank.memory), span),
+            mangled: workload.mangled(name).to_owned(),
             bank: bank.name.clone(),
             present_bank: present.map(|bank| bank.name.clone()).unwrap_or_default(),
             scheme: bank.protection.scheme.name.clone(),
@@ -139,7 +140,7 @@ fn movables(evaluator: &DesignEvaluator<'_>) -> Vec<MovableObject> {
 /// Of an ELF file, a linker can move the variables whose sections it can name.
 fn can_move(workload: &Workload, object: usize) -> bool {
     let is_identifier = |name: &str| name.bytes().all(|c| c.is_ascii_alphanumeric() || c == b'_');
-    let name = workload.object_name(object);
+    let name = workload.mangled(workload.object_name(object));
     match workload.objects[object].role {
         ObjectRole::Declared => workload.image.is_none(),
         ObjectRole::Variable => is_identifier(name) && !["tohost", "fromhost"].contains(&name),

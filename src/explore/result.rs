@@ -258,6 +258,9 @@ pub(crate) struct Placement {
 pub(crate) struct PlacedObject {
     #[serde(flatten)]
     pub(crate) object: NamedBytes,
+    /// Its name as the linker knows it.
+    #[serde(skip)]
+    pub(crate) mangled: String,
     /// A memory, or `memory.range`.
     pub(crate) bank: String,
     pub(crate) present_bank: String,

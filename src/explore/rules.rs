@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::result::CandidateKind;
 use crate::error::{Error, Result};
+use crate::file::text::normal;
 use crate::spec::platform::{Memory, Protection, Scheme};
 use crate::spec::{Platform, Workload};
 use crate::units::{AddressRange, ByteSize};
@@ -60,33 +61,46 @@ pub(crate) fn check<T>(
 
 /// Things that a rule may name, each with its kind. `kind:name` tells namesakes apart.
 #[derive(Default)]
-pub(crate) struct RuleNames(Vec<(&'static str, String, AddressRange)>);
+pub(crate) struct RuleNames<'a> {
+    all: Vec<(&'static str, String, AddressRange)>,
+    /// It knows the other spellings of its objects.
+    workload: Option<&'a Workload>,
+}
 
-impl RuleNames {
+impl<'a> RuleNames<'a> {
     /// A range goes by its own name, and by `memory.range`.
     pub(crate) fn with_places(mut self, platform: &Platform) -> Self {
         for (name, memory) in &platform.memories {
-            self.0.push(("memory", name.clone(), memory.span));
+            self.all.push(("memory", name.clone(), memory.span));
             for (own, range) in &memory.ranges {
                 let names = [own.clone(), format!("{name}.{own}")];
-                self.0.extend(names.map(|name| ("range", name, range.span)));
+                self.all.extend(names.map(|name| ("range", name, range.span)));
             }
         }
         self
     }
 
-    pub(crate) fn with_objects(mut self, workload: &Workload) -> Self {
-        self.0.extend(workload.objects.iter().map(|(name, it)| ("object", name.clone(), it.span)));
+    pub(crate) fn with_objects(mut self, workload: &'a Workload) -> Self {
+        self.workload = Some(workload);
+        self.all
+            .extend(workload.objects.iter().map(|(name, it)| ("object", name.clone(), it.span)));
         self
     }
 
     pub(crate) fn find(&self, text: &str) -> Result<AddressRange> {
-        let mut found = self.0.iter().filter(|(kind, name, _)| {
-            text == name || text.split_once(':') == Some((kind, name.as_str()))
+        let text = &*normal(text);
+        let object = self.workload.and_then(|workload| {
+            let object = workload.find_object(text.strip_prefix("object:").unwrap_or(text))?;
+            Some(("object", workload.object_name(object)))
+        });
+        let mut found = self.all.iter().filter(|(kind, name, _)| {
+            text == name || [text.split_once(':'), object].contains(&Some((kind, name.as_str())))
         });
         let Some(&(_, _, span)) = found.next() else {
             let cause = format!("there is no `{text}` that can be pinned or forbidden here");
-            return Err(Error::new(cause).suggest(text, self.0.iter().map(|(_, name, _)| &**name)));
+            return Err(
+                Error::new(cause).suggest(text, self.all.iter().map(|(_, name, _)| &**name))
+            );
         };
         let cause = format!("several things are named `{text}`");
         let fix = format!("write object:{text}, memory:{text}, or MEMORY.{text} for a range");
@@ -111,7 +125,7 @@ pub(crate) fn find_schemes<'a>(
     names: impl IntoIterator<Item = &'a String>,
 ) -> Result<Vec<Arc<Scheme>>> {
     let find = |name: &String| {
-        platform.schemes.get(name).cloned().ok_or_else(|| {
+        platform.schemes.get(&*normal(name)).cloned().ok_or_else(|| {
             Error::new(format!("there is no scheme `{name}`"))
                 .suggest(name, platform.schemes.keys().map(String::as_str))
         })
@@ -132,7 +146,7 @@ impl DesignSpace {
         let schemes = find_schemes(platform, listed.iter().chain(pinned))?;
         let names = RuleNames::default().with_places(platform).with_objects(workload);
         let position = |name: &str| {
-            schemes.iter().position(|scheme| scheme.name == name).ok_or_else(|| {
+            schemes.iter().position(|scheme| scheme.name == normal(name)).ok_or_else(|| {
                 Error::new(format!("`{name}` is forbidden, and is not among the schemes to try"))
                     .suggest(name, listed.iter().map(String::as_str))
                     .option("schemes")

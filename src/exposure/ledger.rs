@@ -117,10 +117,8 @@ impl Ledger {
     fn add(&mut self, name: &[u8], bytes: &[u8], run: &mut Option<RunSummary>) -> Option<()> {
         let length = self.recordings.last().map(|last| last.summary.window.length);
         match name {
-            b"memories" if length.is_none() => {
-                self.memories = serde_json::from_slice(bytes).ok()?
-            }
-            b"run" => *run = Some(serde_json::from_slice(bytes).ok()?),
+            b"memories" if length.is_none() => self.memories = with_normal_names(bytes)?,
+            b"run" => *run = Some(with_normal_names(bytes)?),
             b"lifetimes" => self.recordings.push(self.recording(run.take()?, bytes)?),
             b"words" => {
                 let words = WordHistories::unpack(bytes, self.memories.len(), length?)?;
@@ -160,4 +158,9 @@ fn damaged() -> Error {
 
 fn newer() -> Error {
     Error::new("a later release wrote this ledger").fix("upgrade derate")
+}
+
+/// Reads a section of JSON, with its names in the form that they have in a checked workload.
+fn with_normal_names<T: serde::de::DeserializeOwned>(json: &[u8]) -> Option<T> {
+    serde_json::from_str(&crate::file::text::normal(str::from_utf8(json).ok()?)).ok()
 }

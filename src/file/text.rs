@@ -1,8 +1,10 @@
-//! Text in the encodings that editors and spreadsheets save: UTF-8, UTF-16 and Windows-1252.
+//! Text in the encodings that editors and spreadsheets save: UTF-8, UTF-16 and Windows-1252. Also
+//! the one form in which names are compared, since Unicode can spell the same name in several ways.
 
 use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use unicode_normalization::UnicodeNormalization;
 
 /// The encoding that a file's first bytes give away: by a byte-order mark, or by the zero bytes
 /// of UTF-16.
@@ -33,6 +35,28 @@ pub(crate) fn decode(bytes: &[u8]) -> Cow<'_, str> {
 /// Replaces control characters, so that a user's text cannot steer a terminal.
 pub(crate) fn printable(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
+}
+
+/// A soft hyphen, a space of no width, a mark of direction, a word joiner or a byte-order mark.
+fn is_invisible(letter: char) -> bool {
+    matches!(letter, '\u{ad}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{2060}' | '\u{feff}')
+}
+
+/// Turns no-break spaces and their like into plain ones, and drops invisible characters. Both come
+/// with text that is copied from a web page or a data sheet.
+pub(crate) fn plain_spaces(text: &str) -> Cow<'_, str> {
+    if text.is_ascii() {
+        return Cow::Borrowed(text);
+    }
+    let plain =
+        |letter: char| if letter.is_whitespace() && !letter.is_ascii() { ' ' } else { letter };
+    text.chars().filter(|&letter| !is_invisible(letter)).map(plain).collect()
+}
+
+/// The form in which a name is kept and compared: with [`plain_spaces`], and in Unicode's NFC,
+/// where `e` with a combining accent is the letter `é`.
+pub(crate) fn normal(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() { Cow::Borrowed(name) } else { plain_spaces(name).nfc().collect() }
 }
 
 /// A line of a log without the colours and odd spaces that a terminal or a web page leaves in it.

@@ -87,7 +87,7 @@ pub(crate) fn build(function: &Function, ports: &mut Ports) -> Result<Box<dyn Ta
 impl Ports<'_> {
     fn named(&mut self, name: &str, writes: bool) -> Result<ObjectPort> {
         let objects = &self.workload.objects;
-        let object = objects.get_index_of(name).expect("the workload's names are checked");
+        let object = self.workload.find_object(name).expect("the workload's names are checked");
         if objects[object].size() > MAX_BYTES {
             return Err(Error::new(format!("`{name}` is past a function's limit of 64 MiB"))
                 .fix("handle it in smaller blocks, or use an annotation"));

@@ -116,14 +116,14 @@ impl<'a> FirmwareProgram<'a> {
     /// Each address with what is loaded there.
     pub(super) fn contents(&self) -> impl Iterator<Item = (Address, &'a [u8])> + use<'a> {
         let (elf, inputs) = (self.elf, self.firmware.inputs.iter());
-        let segments = elf.segments.iter().map(|one| (one.physical.base(), elf.contents(one)));
+        let segments = elf.loads().map(|load| (load.span.base(), load.bytes));
         segments.chain(inputs.map(|(_, address, bytes)| (*address, &bytes[..])))
     }
 
     /// Refuses a program that does not lie in the memories which the core reaches.
     pub(super) fn check_fit(&self) -> Result<()> {
         let outputs = self.board.streams.iter().chain(&self.board.results).cloned();
-        let loaded = self.elf.segments.iter().map(|segment| narrow(segment.physical));
+        let loaded = self.elf.loads().filter(|load| !load.is_filler).map(|load| narrow(load.span));
         let sections = self.elf.sections.iter().map(|section| narrow(section.span));
         for Range { start: mut reached, end } in loaded.chain(sections).chain(outputs) {
             while reached < end {

@@ -15,6 +15,7 @@ use toml_edit::DocumentMut;
 
 use super::Named;
 use super::deserializer::{ValueError, ValueReader};
+use super::spelling::{SymbolSpellings, WrittenStrings, normalise};
 use super::text::Text;
 use crate::error::{Error, Result};
 use crate::file::{self, text};
@@ -37,6 +38,9 @@ pub(crate) struct TomlFile {
     text: Arc<str>,
     /// A table. It is absent only where no file was given.
     root: Option<Arc<toml::Value>>,
+    written: Arc<WrittenStrings>,
+    /// How else the file may spell the objects and tasks of an ELF file.
+    pub(super) spellings: Arc<SymbolSpellings>,
 }
 
 impl TomlFile {
@@ -51,9 +55,21 @@ impl TomlFile {
 
     pub(crate) fn new(path: &Path, text: &str) -> Result<Self> {
         let text = text.replace("\r\n", "\n").replace('\r', "\n");
-        let document = Self { path: path.to_owned().into(), text: text.into(), root: None };
-        let table = document.text.parse().map_err(|error| document.syntax_error(&error))?;
-        Ok(Self { root: Some(toml::Value::Table(table).into()), ..document })
+        let mut document =
+            Self { path: path.to_owned().into(), text: text.into(), ..Self::default() };
+        let mut table = document.text.parse();
+        if table.is_err() && !document.text.is_ascii() {
+            // TOML allows a no-break space only in strings and comments.
+            document.text = text::plain_spaces(&document.text).into();
+            table = document.text.parse();
+        }
+        let mut root = toml::Value::Table(table.map_err(|error| document.syntax_error(&error))?);
+        let mut written = WrittenStrings::default();
+        if let Err(keys) = normalise(&mut root, 0, &mut written) {
+            let cause = format!("`{}` is given twice, with other accents or spaces", keys[0]);
+            return document.below(&keys).refuse(cause, "give each key once");
+        }
+        Ok(Self { root: Some(root.into()), written: written.into(), ..document })
     }
 
     pub(crate) fn path(&self) -> &Path {
@@ -62,7 +78,10 @@ impl TomlFile {
 
     /// A path that this file gives, which is relative to its own folder.
     pub(super) fn resolve(&self, path: &Path) -> PathBuf {
-        self.path.parent().unwrap_or(Path::new("")).join(path)
+        let folder = self.path.parent().unwrap_or(Path::new(""));
+        let written = path.to_str().and_then(|path| self.written.get(path));
+        let written = written.map(|path| folder.join(path)).filter(|path| path.exists());
+        written.unwrap_or_else(|| folder.join(path))
     }
 
     /// The text, with every line ending in `\n`.
@@ -111,9 +130,13 @@ impl TomlFile {
             }
         };
         T::deserialize(ValueReader(root)).map_err(|ValueError { error, keys, in_key }| {
-            let at = keys.iter().rfold(self.root(), |at, key| at.key(key));
-            self.place(error, at.span(in_key))
+            self.place(error, self.below(&keys).span(in_key))
         })
+    }
+
+    /// The key that these lead to, the innermost first.
+    fn below(&self, keys: &[String]) -> TomlKey {
+        keys.iter().rfold(self.root(), |at, key| at.key(key))
     }
 
     fn syntax_error(&self, error: &toml::de::Error) -> Error {
@@ -203,7 +226,8 @@ impl TomlKey {
         let (mut value, mut span) = (&root, None);
         for key in self.keys.iter().map(String::as_str) {
             let item = value.as_array().and_then(|items| items.get(key.parse::<usize>().ok()?));
-            let entry = value.as_table().and_then(|table| table.get_key_value(key));
+            let mut entries = value.as_table().into_iter().flatten();
+            let entry = entries.find(|(written, _)| text::normal(written.get_ref()) == key);
             let Some(below) = item.or(entry.map(|(_, below)| below)) else { break };
             span = Some(entry.filter(|_| of_key).map_or(below.span(), |(key, _)| key.span()));
             value = below.get_ref();
@@ -215,7 +239,9 @@ impl TomlKey {
     pub(super) fn find<T>(&self, kind: &str, name: &str, among: &Named<T>) -> Result<usize> {
         let unknown = || self.error(format!("there is no {kind} `{name}`"));
         let names = among.keys().map(String::as_str);
-        among.get_index_of(name).ok_or_else(|| unknown().suggest(name, names))
+        let SymbolSpellings { objects, tasks, .. } = &*self.document.spellings;
+        let found = objects.find(name, among).or_else(|| tasks.find(name, among));
+        found.ok_or_else(|| unknown().suggest(name, names))
     }
 
     /// The indices of a list of names, each of which may be given once.

@@ -93,6 +93,10 @@ impl Platform {
         if guessed { "assumed; set --ser or give a platform" } else { "from --ser" }
     }
 
+    pub(crate) fn library_paths(&self) -> impl Iterator<Item = &std::path::PathBuf> {
+        self.libraries.values().map(|library| &library.path)
+    }
+
     /// Checks a file. `loader` opens the C++ libraries that it names.
     pub(crate) fn check(document: &TomlFile, loader: &dyn ModelLoader) -> Result<Self> {
         let (file, root) = (Arc::<PlatformFile>::new(document.deserialize()?), document.root());

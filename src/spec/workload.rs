@@ -38,7 +38,7 @@ pub(crate) use self::include::measurement::{
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};
 pub(crate) use self::schedule::{Schedule, Slot};
-pub(crate) use self::signals::{ControlSignal, SramPort, ports_of_flags};
+pub(crate) use self::signals::{ControlSignal, SramPort, ports_of_flags, signal_path};
 pub(crate) use self::source::{AttachedProgram, Source};
 pub(crate) use self::symbols::{HEAP_END, HEAP_START};
 pub(crate) use self::task::{Annotation, Behaviour, Pattern, Task, Transfer};
@@ -46,7 +46,7 @@ pub(crate) use self::when::When;
 use super::acknowledgement::{self, Acknowledgement, AcknowledgementFile};
 pub(crate) use super::name_at;
 use super::schema::{self, Recorded};
-use super::{Facts, Platform, TomlFile};
+use super::{Facts, Platform, TomlFile, TomlKey};
 use crate::elf::Elf;
 use crate::error::{Result, list};
 use crate::spec::{Named, Text};
@@ -122,13 +122,13 @@ impl Workload {
         workload.acknowledgements = acknowledgement::check_all(&root, &file.acknowledge)?;
         workload.uptime = file.uptime.map(|time| time.0);
         workload.objects = object::check_all(&root.key("objects"), &workload, platform)?;
-        let firmware = Vec::from_iter(file.modes.iter().filter_map(|(name, mode)| {
-            Some((root.key("modes").key(name).key("firmware"), mode.firmware.as_ref()?))
-        }));
-        workload.image = firmware::image(&firmware, given)?;
+        workload.image = firmware::image(&firmware_tables(&root, &file.modes), given)?;
         symbols::add_objects(&mut workload, platform)?;
-        firmware::mark_outputs(&firmware, &mut workload)?;
-        workload.tasks = task::check_all(&root.key("tasks"), &workload, platform)?;
+        // From here on, a key may name a symbol in any of its spellings.
+        let root = workload.document.root();
+        firmware::mark_outputs(&firmware_tables(&root, &file.modes), &mut workload)?;
+        let tasks = task::check_all(&root.key("tasks"), &workload, platform)?;
+        workload.tasks = symbols::rename_tasks(&root.key("tasks"), tasks, platform)?;
         workload.modes = mode::check_all(&root.key("modes"), &workload, platform)?;
         workload.image.iter().for_each(|elf| symbols::add_tasks(&mut workload.tasks, elf));
         workload.goals = goal::check_all(&root.key("goals"), &workload, platform)?;
@@ -176,7 +176,10 @@ impl Workload {
         // This covers the keys that place an object, and `output`, which are exempt by themselves.
         for (name, object) in &self.objects {
             let polled = if object.output == Output::AtEnd { ", output" } else { "" };
-            facts.insert(format!("objects.{name}"), format!("{}{polled}", object.span));
+            facts.insert(
+                format!("objects.{}", self.mangled(name)),
+                format!("{}{polled}", object.span),
+            );
         }
         // The order of listing settles ties, and a table's values do not show it.
         let listed = own.and_then(|mode| mode.schedules.first());
@@ -190,6 +193,17 @@ impl Workload {
         facts.insert("the order of the tasks".to_owned(), listed.join(", "));
         facts
     }
+}
+
+/// The `firmware` table of each mode that has one.
+fn firmware_tables<'a>(
+    root: &TomlKey,
+    modes: &'a Named<mode::ModeFile>,
+) -> Vec<(TomlKey, &'a firmware::FirmwareFile)> {
+    let tables = modes.iter().filter_map(|(name, mode)| {
+        Some((root.key("modes").key(name).key("firmware"), mode.firmware.as_ref()?))
+    });
+    tables.collect()
 }
 
 /// The software: data objects, the tasks that use them, and the modes that the product runs in.

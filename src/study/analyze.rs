@@ -62,7 +62,7 @@ impl Study {
                     .option("trace_out"));
             }
         }
-        check_outputs([trace_out, ledger_out, fmeda].into_iter().flatten(), &origin.files)?;
+        check_outputs([trace_out, ledger_out, fmeda].into_iter().flatten(), &self.files_in_use())?;
         let recorded = self.ledger(RecordOptions {
             trace_out: trace_out.as_deref(),
             with_map: *for_page || ledger_out.is_some(),

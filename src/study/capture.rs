@@ -23,7 +23,7 @@ impl Study {
     pub fn capture(&self, object: &str, duration: Duration) -> Result<Capture> {
         let (system, workload) = (&self.system, &self.system.workload);
         let mode = &workload.modes[single_mode(workload, self.settings.only_mode, "a capture")?];
-        let object = find(&workload.objects, "object", object)?;
+        let object = find(&workload.objects, "object", workload.object_named(object))?;
         let (bytes, period) = system
             .monitor
             .stage("Running", || task_graph::capture(system, mode, object, duration))?;

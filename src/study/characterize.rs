@@ -36,7 +36,9 @@ impl Study {
     /// Open the study with [`skip_includes`](super::Inputs::skip_includes) if its workload
     /// includes the file that is to be measured.
     pub fn characterize(&self, options: &CharacterizeOptions) -> Result<Characterization> {
-        let (system, tasks, runs) = (&self.system, &options.tasks, options.runs.unwrap_or(400));
+        let (system, runs) = (&self.system, options.runs.unwrap_or(400));
+        let tasks = options.tasks.iter().map(|name| system.workload.task_named(name).to_owned());
+        let tasks = &Vec::from_iter(tasks);
         if !(1..=100_000).contains(&runs) {
             return Err(Error::new(format!("{runs} runs are out of range"))
                 .fix("give 1 to 100000")

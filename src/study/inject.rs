@@ -170,7 +170,7 @@ impl Study {
             let error = error.fix("inject strikes into the whole platform, or give no budget");
             return Err(error.option("max_fit").option("faults").option("only"));
         }
-        check_outputs(&options.log, &self.files())?;
+        check_outputs(&options.log, &self.files_in_use())?;
         self.with_campaign(options, &mut |mut prepared| {
             prepared.fixed_runs(options)?;
             options.log.iter().try_for_each(|path| prepared.executor.open_log(path))?;
@@ -191,7 +191,7 @@ impl Study {
                 "a shard needs a log, and a number from 1 to the number of shards",
             ));
         }
-        check_outputs(&options.log, &self.files())?;
+        check_outputs(&options.log, &self.files_in_use())?;
         self.inject_part(options, &CampaignPart::Shard { index, count })
     }
 

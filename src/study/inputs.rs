@@ -93,7 +93,7 @@ impl Study {
 }
 
 impl Inputs {
-    pub(super) fn program(&self) -> AttachedProgram {
+    pub(crate) fn program(&self) -> AttachedProgram {
         let (command, systemc) = (self.command.clone(), self.systemc.clone());
         AttachedProgram { command, systemc, divert_output: self.divert_output }
     }

@@ -1,11 +1,17 @@
 //! Changes a platform's protection from code, by editing its text and checking that again.
 
-use toml_edit::DocumentMut;
+use toml_edit::{DocumentMut, Item};
 
 use super::{Study, find};
 use crate::error::{Error, Result};
+use crate::file::toml::written_key;
 use crate::source::check_platform;
 use crate::spec::TomlFile;
+
+fn below<'a>(table: Option<&'a mut Item>, name: &str) -> Option<&'a mut Item> {
+    let table = table?.as_table_like_mut()?;
+    table.get_mut(&written_key(table, name)?)
+}
 
 impl Study {
     /// A copy of this study in which a memory has another `scheme`, such as `"secded"` or one that
@@ -18,13 +24,11 @@ impl Study {
         let name = range.map_or(place, |(memory, _)| memory);
         let memory = &platform.memories[find(&platform.memories, "memory", name)?];
         let mut file: DocumentMut = platform.document.text().parse().expect("it has been checked");
-        let mut table = file
-            .get_mut("memories")
-            .and_then(|all| all.get_mut(name))
-            .filter(|it| it.is_table_like());
+        let mut table = below(below(Some(file.as_item_mut()), "memories"), name);
+        table = table.filter(|it| it.is_table_like());
         if let Some((_, range)) = range {
             find(&memory.ranges, "range", range)?;
-            table = table.map(|memory| &mut memory["ranges"][range]);
+            table = below(below(table, "ranges"), range);
         }
         let table = table.ok_or_else(|| {
             Error::new(format!("`{name}` is a core's registers, which take no code here"))

@@ -48,7 +48,11 @@ impl Study {
             advises,
             cost: options.cost,
             steps: options.search_limit.unwrap_or(TimingRequest::STEPS),
-            options: options.task.as_deref().map(|name| find(tasks, "task", name)).transpose()?,
+            options: options
+                .task
+                .as_deref()
+                .map(|name| find(tasks, "task", self.system.workload.task_named(name)))
+                .transpose()?,
         };
         let mut result = self.system.monitor.stage("Analysing", || self.answer_timing(&request))?;
         if let Some(name) = options.task.as_ref().filter(|_| result.options.is_empty()) {

@@ -74,7 +74,7 @@ impl TaskNames {
             return Err(Error::new("a task's name runs over several lines, up to this one")
                 .fix("remove the stray quote"));
         }
-        let name = text::printable(text::lenient(spelling).trim());
+        let name = text::printable(text::normal(&text::lenient(spelling)).trim());
         let task = if name.is_empty() { TaskId::UNNAMED } else { self.add(&name) };
         self.spellings.insert(spelling.into(), task);
         let plain =

@@ -2,6 +2,7 @@
 //! that every lifetime can be counted on paper.
 
 mod campaigns;
+mod demangling;
 mod estimate;
 mod examples;
 mod image;

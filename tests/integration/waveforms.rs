@@ -7,7 +7,8 @@ use std::process::Command;
 
 use serde_json::{Value, json};
 
-use crate::toolchain::succeed;
+use crate::reference::reference;
+use crate::toolchain::{run_in, succeed};
 use crate::workbench::{Workbench, assert_close, live, shipped, warnings};
 
 const SIGNALS: &str = "clock=clk,enable=!cen,write=we,mask=be,address=addr";
@@ -75,6 +76,83 @@ fn every_way_to_wire_and_dump_the_port_gives_the_same_lifetimes() {
     for (edits, signals) in cases {
         let bench = edits.iter().fold(bench(), |bench, (from, to)| bench.edit("t", from, to));
         check(&bench.analyze(&flags(&signals)));
+    }
+}
+
+#[test]
+fn a_netlists_flat_names_are_paths_too() {
+    let flat = [" cen ", " we ", " be ", " addr"].iter().fold(bench(), |bench, name| {
+        bench.edit("t", name, &name.replacen(' ', " \\u0/me\u{301}m/", 1))
+    });
+    for scope in ["u0/m\u{e9}m", "/tb/ram/u0/m\u{e9}m/", "ram.u0.me\u{301}m"] {
+        let signals = SIGNALS
+            .replace("=!", "=!@")
+            .replace("=we", "=@we")
+            .replace("=be", "=@be")
+            .replace("=addr", "=@addr");
+        check(
+            &flat.analyze(&flags(
+                &signals.replace('@', &format!("{}/", scope.trim_end_matches('/'))),
+            )),
+        );
+    }
+    check(&flat.analyze(&flags(SIGNALS)));
+    check(&bench().edit("t", " ", "\u{a0}").analyze(&flags(SIGNALS)));
+}
+
+/// The address is 2, in two variables that are declared so.
+fn address_in_pieces(pieces: [&str; 2], values: [&str; 2]) -> Workbench {
+    let [first, second] = pieces.map(|piece| piece.replace('@', "addr "));
+    let bench = bench().edit("t", "8 % addr[7:0]", &format!("{first} $end $var wire {second}"));
+    bench.edit("t", "b10 %", &format!("b{} % b{} &", values[0], values[1])).edit(
+        "t",
+        "bx %",
+        "bx % bx &",
+    )
+}
+
+#[test]
+fn a_vector_in_pieces_needs_its_range_unless_the_dump_shows_its_direction() {
+    let with_range = |range: &str| flags(&format!("{SIGNALS}{range}"));
+    for (values, range) in [(["1", "0"], "[0:1]"), (["0", "1"], "[1:0]")] {
+        let bench = address_in_pieces(["1 % @[0]", "1 & @[1]"], values);
+        bench.refuses(&flags(SIGNALS), &["most significant", "`addr[1:0]` or `addr[0:1]`"]);
+        check(&bench.analyze(&with_range(range)));
+    }
+    check(&address_in_pieces(["1 % @[1]", "1 & @[0]"], ["1", "0"]).analyze(&flags(SIGNALS)));
+    check(&address_in_pieces(["2 % @[0:1]", "2 & @[2:3]"], ["00", "10"]).analyze(&flags(SIGNALS)));
+    check(&address_in_pieces(["2 % @[1:0]", "2 & @[3:2]"], ["10", "00"]).analyze(&flags(SIGNALS)));
+    check(&address_in_pieces(["2 % @[0:1]", "1 & @[1]"], ["10", "0"]).analyze(&flags(SIGNALS)));
+    address_in_pieces(["2 % @[1:0]", "2 & @[1:0]"], ["10", "01"])
+        .refuses(&flags(SIGNALS), &["two nets"]);
+}
+
+#[test]
+#[ignore = "needs GTKWave's vcd2fst and DERATE_REFERENCE"]
+fn the_reference_waveforms_are_read_alike_as_vcd_and_as_fst() {
+    let file = |name: &str| reference(&format!("faults/{name}"));
+    let bench = Workbench::new("").with("p.toml", file("stream/ascending-bits/soc.toml"));
+    let bench = bench.with("bits.vcd", file("stream/ascending-bits/bits.vcd"));
+    let bench = bench.with("whole.vcd", file("stream/ascending-bits/whole.vcd"));
+    let bench = bench.with("flat.vcd", file("input/slash-names/a.vcd"));
+    // The converter wants one change in each line.
+    let bench =
+        bench.edit("flat.vcd", "0! 1\" b1", "0!\n1\"\nb1").edit("flat.vcd", "0! 0", "0!\n0");
+    run_in(&bench, r"sed -i -E 's/^(#[0-9]+) /\1\n/' flat.vcd");
+    run_in(&bench, "for name in bits whole flat; do vcd2fst $name.vcd $name.fst; done");
+    for format in ["vcd", "fst"] {
+        let run = |name: &str, signals: &str| {
+            bench.run(&format!("analyze p.toml --json --trace {name}.{format} --signals {signals}"))
+        };
+        let failure =
+            |name, signals: &str| run(name, signals).json()["mission"]["fit"]["failure"].take();
+        let port = "clock=clk,enable=en,write=we,address=addr";
+        run("bits", port).is_refusal(&["`addr[0:1]`"]);
+        // A word of 32 FIT is live from 5 ns to the end.
+        assert_close(&failure("whole", port), 32.0 * 1000.0 / 1005.0);
+        assert_close(&failure("bits", &format!("{port}[0:1]")), 32.0 * 1000.0 / 1005.0);
+        let port = "clock=top_i/ram/clk,enable=1,write=top_i/ram/we,address=top_i/ram/addr";
+        assert_close(&failure("flat", port), 32.0 * 100.0 / 105.0);
     }
 }
 

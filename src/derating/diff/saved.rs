@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use super::ComparedFigure;
 use crate::derating::result::{FitIntervals, Fits};
+use crate::elf::shown_name;
 use crate::error::{Error, Result};
+use crate::file::text::normal;
 
 pub(crate) const MAX_BYTES: u64 = 1 << 30;
 const FORMAT: u32 = 1;
@@ -104,6 +106,22 @@ fn are_distinct<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
     names.all(|name| seen.insert(name))
 }
 
+/// Gives the rows of a result that has mangled symbols their names in the source, so that they pair
+/// with those of a newer one. They stay as they are if two would then have one name.
+fn demangle(rows: &mut [SavedRow]) {
+    let names = Vec::from_iter(rows.iter().map(|row| {
+        let symbol = row.name.strip_prefix("code:").unwrap_or(&row.name);
+        if symbol.starts_with('_') {
+            row.name.replace(symbol, &shown_name(symbol))
+        } else {
+            row.name.clone()
+        }
+    }));
+    if are_distinct(names.iter()) {
+        rows.iter_mut().zip(names).for_each(|(row, name)| row.name = name);
+    }
+}
+
 impl SavedResult {
     pub(crate) fn parse(text: &str, file: &str) -> Result<Self> {
         #[derive(Deserialize)]
@@ -114,12 +132,17 @@ impl SavedResult {
             let cause = format!("this is no JSON result of `analyze` or `attach`: {error}");
             Error::new(cause).in_file(file).fix(WRITE_ONE).option("json")
         };
+        let text = &*normal(text);
         let Versioned { format } = serde_json::from_str(text).map_err(unfit)?;
         if format != FORMAT {
             let cause = format!("this result has format {format}, and this release reads {FORMAT}");
             return Err(Error::new(cause).in_file(file).fix("install a newer derate"));
         }
         let mut saved: Self = serde_json::from_str(text).map_err(unfit)?;
+        for figures in saved.modes.iter_mut().chain([&mut saved.mission]) {
+            demangle(&mut figures.objects);
+            demangle(&mut figures.tasks);
+        }
         if let Some(mode) = saved.mission.only_mode.clone() {
             saved.keep_only(&mode).map_err(|error| error.in_file(file))?;
         }
@@ -134,7 +157,7 @@ impl SavedResult {
 
     /// Makes one mode the whole mission.
     pub(crate) fn keep_only(&mut self, name: &str) -> Result<()> {
-        let mode = self.modes.iter().find(|mode| mode.name == name).ok_or_else(|| {
+        let mode = self.modes.iter().find(|mode| mode.name == normal(name)).ok_or_else(|| {
             Error::new(format!("there is no mode `{name}`"))
                 .suggest(name, self.modes.iter().map(|mode| &*mode.name))
         })?;

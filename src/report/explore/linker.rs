@@ -10,7 +10,7 @@ const PREFIXES: [&str; 6] = [".data", ".sdata", ".rodata", ".srodata", ".bss", "
 
 pub(crate) fn script(found: &Placement) -> String {
     // A name that is an identifier already keeps it, whatever other name comes to look like it.
-    let names = found.placement.iter().map(|placed| &*placed.object.name);
+    let names = found.placement.iter().map(|placed| &*placed.mangled);
     let mut taken = names.filter(|name| identifier(name) == *name).map(str::to_owned).collect();
     let moved = found.placement.iter().filter(|placed| !placed.stays);
     let sections = moved.map(|placed| section(placed, &symbol(placed, &mut taken)));
@@ -23,8 +23,8 @@ fn identifier(name: &str) -> String {
 }
 
 fn symbol(placed: &PlacedObject, taken: &mut HashSet<String>) -> String {
-    let mut symbol = identifier(&placed.object.name);
-    while symbol != *placed.object.name && !taken.insert(symbol.clone()) {
+    let mut symbol = identifier(&placed.mangled);
+    while symbol != placed.mangled && !taken.insert(symbol.clone()) {
         symbol.push('_');
     }
     symbol

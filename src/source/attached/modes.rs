@@ -9,7 +9,7 @@ use indexmap::IndexSet;
 use super::timeline::ModeTimeline;
 use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recording};
-use crate::file::text::printable;
+use crate::file::text::{normal, printable};
 use crate::source::{RecordOptions, System};
 use crate::trace::{Access, IntakeSummary, Sink, TaskNames};
 use crate::units::{Duration, Time};
@@ -78,7 +78,7 @@ impl<'a> ModeTimelines<'a> {
 
     /// What a marker asks for: a mode, or none. A workload that declares no modes ignores it.
     pub(super) fn named(&mut self, name: &str) -> Result<Option<Option<usize>>> {
-        let (workload, name) = (&self.system.workload, printable(name));
+        let (workload, name) = (&self.system.workload, printable(&normal(name)));
         if !workload.document.has("modes") {
             let room = self.ignored.len() < MAX_IGNORED && !name.is_empty();
             self.ignored.extend(room.then_some(name));

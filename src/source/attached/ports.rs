@@ -111,6 +111,7 @@ impl<'a> AccessPorts<'a> {
             ))
             .fix("call derate_memory() once for each memory, and keep the handle"));
         }
+        let lines = crate::file::text::normal(lines);
         let (said, sockets): (Vec<_>, Vec<_>) =
             lines.lines().partition(|line| line.starts_with('='));
         let (memories, first) = (&self.platform.memories, self.routes.len());

@@ -10,7 +10,7 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 use super::Output;
-use crate::elf::Elf;
+use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
 use crate::spec::{Named, Platform, TomlKey, Workload};
@@ -80,7 +80,7 @@ pub(super) fn image(all: &FirmwareTables, given: &FirmwareOverrides) -> Result<O
 
 /// Marks as outputs the variables that the modes or the caller name as such.
 pub(super) fn mark_outputs(tables: &FirmwareTables, workload: &mut Workload) -> Result<()> {
-    let Workload { objects, given, .. } = workload;
+    let Workload { objects, given, document, .. } = workload;
     for (at, table) in tables {
         let at_end = ("outputs", &table.outputs, Output::AtEnd);
         let each_write = ("each_write", &table.each_write, Output::EachWrite);
@@ -91,7 +91,7 @@ pub(super) fn mark_outputs(tables: &FirmwareTables, workload: &mut Workload) -> 
         }
     }
     for name in &given.outputs {
-        let object = objects.get_index_of(name).ok_or_else(|| {
+        let object = document.spellings.objects.find(name, objects).ok_or_else(|| {
             let error = Error::new(format!("there is no variable `{name}`")).option("output");
             error.suggest(name, objects.keys().map(String::as_str))
         })?;
@@ -121,7 +121,7 @@ impl FirmwareFile {
         let mut inputs = Vec::new();
         for (name, path) in &self.inputs {
             let (at, path) = (at.key("inputs").key(name), of.document.resolve(path));
-            let (address, bytes) = input(elf, name, &path).map_err(|error| at.blame(error))?;
+            let (address, bytes) = input(elf, of, name, &path).map_err(|error| at.blame(error))?;
             inputs.push((path, address, bytes.into()));
         }
         let limit = of.given.max_instructions.or(self.max_instructions).unwrap_or(USUAL_LIMIT);
@@ -140,9 +140,13 @@ impl Firmware {
 }
 
 /// Reads the file for the variable `name`, and finds where the variable's initial value is loaded.
-fn input(elf: &Elf, name: &str, path: &Path) -> Result<(Address, Vec<u8>)> {
+fn input(elf: &Elf, of: &Workload, name: &str, path: &Path) -> Result<(Address, Vec<u8>)> {
     let variables = || elf.symbols.iter().filter(|symbol| !symbol.is_code);
-    let Some(span) = variables().find(|symbol| symbol.name == name).map(|it| it.span) else {
+    let is_named = |symbol: &&Symbol| symbol.name == name || symbol.mangled == name;
+    let object = of.find_object(name).map(|object| of.objects[object].span);
+    let is_object = |symbol: &&Symbol| Some(symbol.span) == object;
+    let symbol = variables().find(is_named).or_else(|| variables().find(is_object));
+    let Some(span) = symbol.map(|it| it.span) else {
         let error = Error::new(format!("there is no variable `{name}`"));
         return Err(error.suggest(name, variables().map(|symbol| &symbol.name[..])));
     };

@@ -48,8 +48,9 @@ pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
     let mut given_by = IndexMap::new();
     for (position, name) in file.include.iter().enumerate() {
         included.push(document.resolve(name));
-        let other =
+        let mut other =
             TomlFile::read(&included[position]).map_err(|it| list.key(position).blame(it))?;
+        other.spellings = document.spellings.clone();
         let contents: IncludedFile = other.deserialize_up_to(FORMAT)?;
         if let Some(measurement) = contents.measurement {
             measurement.check(&other.root().key("measurement"))?;
@@ -58,9 +59,12 @@ pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
         for (task, table) in &contents.tasks {
             let at = other.root().key("tasks").key(task).key("reads");
             // The tasks of a trace or of another simulator need no table of their own.
-            let effects = &mut tasks.entry(printable(task)).or_default().effects;
+            let known = document.spellings.tasks.find(task, tasks);
+            let task =
+                known.unwrap_or_else(|| tasks.insert_full(printable(task), Default::default()).0);
+            let effects = &mut tasks[task].effects;
             for (object, effect) in effect::check_all(&at, &table.reads, objects)? {
-                if let Some(earlier) = given_by.insert((printable(task), object), name) {
+                if let Some(earlier) = given_by.insert((task, object), name) {
                     let cause = format!("{} gives this too", earlier.display());
                     return at.key(name_at(objects, object)).refuse(cause, "keep one of the two");
                 }

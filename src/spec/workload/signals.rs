@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::error::{Error, Result, refuse};
-use crate::file::text::printable;
+use crate::file::text::{normal, printable};
 use crate::spec::deserializer::ValueReader;
 use crate::spec::platform::Memory;
 use crate::spec::{Platform, Text, TomlKey};
@@ -104,7 +104,7 @@ fn check_reads(ports: &[SramPort]) -> Result<()> {
 impl SignalsFile {
     fn parse(flag: &str) -> Result<Self> {
         let mut table = toml::Table::new();
-        for pair in flag.split([',', ';']).filter(|pair| !pair.trim().is_empty()) {
+        for pair in normal(flag).split([',', ';']).filter(|pair| !pair.trim().is_empty()) {
             let fix = "write them as in clock=clk,enable=cs,write=we,address=addr";
             let malformed = || Error::new(format!("`{pair}` has no `=`")).fix(fix);
             let (key, value) = pair.split_once('=').ok_or_else(malformed)?;
@@ -184,7 +184,7 @@ impl SignalsFile {
             name if name == "1" || scope.is_empty() => name.to_owned(),
             name => format!("{scope}.{name}"),
         };
-        printable(&path.trim_start_matches('/').replace('/', "."))
+        signal_path(&path)
     }
 
     /// The same for a signal that cannot be active low.
@@ -201,6 +201,12 @@ impl SignalsFile {
         let bare = name.strip_prefix(['!', '~']);
         Some(ControlSignal { name: self.path(bare.unwrap_or(name)), active_low: bare.is_some() })
     }
+}
+
+/// A path of scopes and a name in the form in which it is compared. Tools put `.` or `/` between
+/// the parts, and Verilog puts a `\` before a name that has either.
+pub(crate) fn signal_path(path: &str) -> String {
+    printable(&normal(path).replace('\\', "").trim_start_matches('/').replace('/', "."))
 }
 
 /// The signals of one port of a synchronous SRAM.

@@ -64,4 +64,11 @@ impl AttachedProgram {
     pub(crate) fn file(&self) -> Option<PathBuf> {
         self.command.first().map(PathBuf::from).filter(|path| path.is_file())
     }
+
+    /// The files that the command names, each as a word or after the `=` of an option.
+    pub(crate) fn named_files(&self) -> Vec<PathBuf> {
+        let values = self.command.iter().filter_map(|word| Some(word.to_str()?.split_once('=')?.1));
+        let paths = self.command.iter().map(PathBuf::from).chain(values.map(PathBuf::from));
+        paths.filter(|path| path.is_file()).collect()
+    }
 }

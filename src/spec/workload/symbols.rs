@@ -3,13 +3,19 @@
 //! Each variable, function and register becomes an object, and each function also a task. What is
 //! left of a section becomes an object named after it. Objects that the workload declares keep
 //! their bytes, and symbols get only the rest.
+//!
+//! A C++ or Rust symbol goes by its name in the source. Its mangled name stands for the same thing
+//! in every file and flag, and is the one that ledgers and measurements are checked by.
 
 use std::collections::BTreeMap;
 
+use rustc_hash::FxHashSet;
+
 use super::{Criterion, Object, ObjectRole, Output, Task, When, Workload};
-use crate::elf::Elf;
+use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
-use crate::spec::{Named, Platform};
+use crate::spec::spelling::{Aliases, SymbolSpellings};
+use crate::spec::{Named, Platform, TomlKey};
 use crate::units::{Address, AddressRange};
 
 /// A task's number must fit in 16 bits.
@@ -54,55 +60,136 @@ fn object(span: AddressRange, role: ObjectRole, reloaded: bool) -> Object {
     Object { span, buffers: 1, output, retained, reloaded, contents: None, criterion, role }
 }
 
-/// Adds the file's objects. The heap and the stack come last, and are empty until
-/// [`Workload::settle_stack`] places them.
+/// Adds objects in the bytes that are still free.
+struct SymbolObjects<'a> {
+    objects: &'a mut Named<Object>,
+    platform: &'a Platform,
+    reloaded: bool,
+    taken: ObjectAddresses,
+    /// The objects' names as they would be without demangling.
+    mangled: FxHashSet<String>,
+    spellings: SymbolSpellings,
+}
+
+/// `name`, or `name@base` if another object has that.
+fn unique(name: &str, is_taken: bool, base: Address) -> String {
+    if is_taken { format!("{name}@{base}") } else { name.to_owned() }
+}
+
+impl SymbolObjects<'_> {
+    /// The parts of `span` that are free, if it lies in a memory.
+    fn gaps(&self, span: AddressRange) -> Vec<AddressRange> {
+        let in_memory = self.platform.memories.values().any(|memory| memory.span.overlaps(span));
+        if in_memory { self.taken.gaps(span) } else { Vec::new() }
+    }
+
+    /// Adds an object, and returns the name that it gets.
+    fn insert(&mut self, name: &str, span: AddressRange, role: ObjectRole) -> String {
+        let name = unique(name, self.objects.contains_key(name), span.base());
+        self.taken.0.insert(span.base(), span.end());
+        self.objects.entry(name.clone()).or_insert(object(span, role, self.reloaded));
+        name
+    }
+
+    /// Adds an object for each part of `span` that is free.
+    fn add_rest(&mut self, name: &str, span: AddressRange, role: ObjectRole) {
+        // What is left between symbols is padding, unless it is as long as a word.
+        for gap in self.gaps(span).into_iter().filter(|gap| *gap == span || gap.size() >= 4) {
+            self.insert(name, gap, role);
+        }
+    }
+
+    /// Adds an object for a symbol, if all its bytes are free.
+    fn add_symbol(&mut self, symbol: &Symbol) {
+        if self.gaps(symbol.span) != [symbol.span] {
+            return;
+        }
+        let (prefix, role) =
+            if symbol.is_code { ("code:", ObjectRole::Code) } else { ("", ObjectRole::Variable) };
+        let name = self.insert(&format!("{prefix}{}", symbol.name), symbol.span, role);
+        let mangled = format!("{prefix}{}", symbol.mangled);
+        let mangled = unique(&mangled, self.mangled.contains(&mangled), symbol.span.base());
+        self.mangled.insert(mangled.clone());
+        let aliases = &mut self.spellings.objects;
+        [&name, &mangled].into_iter().for_each(|alias| aliases.add(alias, &name));
+        symbol
+            .aliases
+            .iter()
+            .for_each(|alias| aliases.add_short(&format!("{prefix}{alias}"), &name));
+        self.spellings.mangled.extend((name != mangled).then_some((name, mangled)));
+    }
+
+    fn add_registers(&mut self) {
+        let Platform { cores, memories, .. } = self.platform;
+        for (core, spec) in cores {
+            let prefix = if cores.len() == 1 { "reg" } else { core };
+            let base = memories[spec.registers].span.base().0;
+            for (base, name) in (base + 4..).step_by(4).zip(REGISTERS) {
+                let span = AddressRange::between(Address(base), Address(base + 4));
+                self.add_rest(&format!("{prefix}:{name}"), span, ObjectRole::Register);
+            }
+        }
+    }
+}
+
+/// Adds the file's objects, and tells the workload's file how else it may spell them and the
+/// functions. The heap and the stack come last, and are empty until [`Workload::settle_stack`]
+/// places them.
 pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Result<()> {
     // On our own core each mode starts from reset. Another simulator's program may go on.
     let reloaded = !workload.given.names_only;
-    let Workload { objects, image: Some(elf), .. } = workload else { return Ok(()) };
+    let Workload { objects, document, image: Some(elf), .. } = workload else { return Ok(()) };
     if elf.symbols.len() + elf.sections.len() > MAX_SYMBOLS {
         let error = Error::new(format!("it has more than the limit of {MAX_SYMBOLS} symbols"));
         return Err(elf.blame(error).fix("link it with --gc-sections, or strip some"));
     }
-    let mut taken = ObjectAddresses::of(objects);
-    let mut add = |name: String, span: AddressRange, role: ObjectRole, in_parts: bool| {
-        let in_memory = platform.memories.values().any(|memory| memory.span.overlaps(span));
-        // What is left between symbols is padding, unless it is as long as a word.
-        let fits = |gap: &AddressRange| *gap == span || (in_parts && gap.size() >= 4);
-        for gap in taken.gaps(span).into_iter().filter(fits).filter(|_| in_memory) {
-            let is_taken = objects.contains_key(&name);
-            let name = if is_taken { format!("{name}@{}", gap.base()) } else { name.clone() };
-            taken.0.insert(gap.base(), gap.end());
-            objects.entry(name).or_insert(object(gap, role, reloaded));
-        }
-    };
-    for (core, spec) in &platform.cores {
-        let prefix = if platform.cores.len() == 1 { "reg" } else { core };
-        let base = platform.memories[spec.registers].span.base().0;
-        for (base, name) in (base + 4..).step_by(4).zip(REGISTERS) {
-            let span = AddressRange::between(Address(base), Address(base + 4));
-            add(format!("{prefix}:{name}"), span, ObjectRole::Register, false);
-        }
-    }
-    for symbol in &elf.symbols {
-        match symbol.is_code {
-            true => add(format!("code:{}", symbol.name), symbol.span, ObjectRole::Code, false),
-            false => add(symbol.name.clone(), symbol.span, ObjectRole::Variable, false),
-        }
-    }
+    let (taken, mangled) = (ObjectAddresses::of(objects), objects.keys().cloned().collect());
+    let spellings = SymbolSpellings { tasks: function_aliases(elf), ..SymbolSpellings::default() };
+    let mut all = SymbolObjects { objects, platform, reloaded, taken, mangled, spellings };
+    all.add_registers();
+    elf.symbols.iter().for_each(|symbol| all.add_symbol(symbol));
     let is_room = |name: &str| name.contains("stack") || name.contains("heap");
     for section in elf.sections.iter().filter(|section| !is_room(&section.name)) {
         let role = if section.is_code { ObjectRole::Code } else { ObjectRole::Section };
-        add(section.name.clone(), section.span, role, true);
+        all.add_rest(&section.name, section.span, role);
     }
     for segment in elf.segments.iter().filter(|one| one.physical.base() != one.span.base()) {
-        add("initial values".to_owned(), segment.physical, ObjectRole::Section, true);
+        all.add_rest("initial values", segment.physical, ObjectRole::Section);
     }
+    document.spellings = all.spellings.into();
     for (name, role) in [("heap", ObjectRole::Heap), ("stack", ObjectRole::Stack)] {
         let name = if objects.contains_key(name) { format!("({name})") } else { name.to_owned() };
         objects.insert(name, object(AddressRange::between(Address(0), Address(0)), role, reloaded));
     }
     Ok(())
+}
+
+fn function_aliases(elf: &Elf) -> Aliases {
+    let mut aliases = Aliases::default();
+    for Symbol { name, mangled, aliases: others, .. } in elf.symbols.iter().filter(|it| it.is_code)
+    {
+        [name, mangled].into_iter().for_each(|alias| aliases.add(alias, name));
+        others.iter().for_each(|alias| aliases.add_short(alias, name));
+    }
+    aliases
+}
+
+/// Gives each task of the table `at` that stands for a function that function's own name.
+pub(super) fn rename_tasks(at: &TomlKey, tasks: Named<Task>, on: &Platform) -> Result<Named<Task>> {
+    let mut renamed = Named::new();
+    for (spelling, task) in tasks {
+        let is_own = task.behaviour.is_some() || on.devices.contains_key(&spelling);
+        let name = if is_own {
+            (&spelling).into()
+        } else {
+            at.document.spellings.tasks.resolve(&spelling)
+        };
+        if renamed.insert(name.to_string(), task).is_some() {
+            let cause = format!("another table is for the function `{name}` too");
+            return at.key(&spelling).refuse(cause, "join the two");
+        }
+    }
+    Ok(renamed)
 }
 
 /// Adds a task for each function. In an attached program, a fetch from the function starts its
@@ -116,6 +203,27 @@ pub(super) fn add_tasks(tasks: &mut Named<Task>, elf: &Elf) {
 }
 
 impl Workload {
+    /// The object with this name, in any of its spellings.
+    pub(crate) fn find_object(&self, spelling: &str) -> Option<usize> {
+        self.document.spellings.objects.find(spelling, &self.objects)
+    }
+
+    /// The name of the object that is spelt so. If there is none, that is the spelling itself.
+    pub(crate) fn object_named<'a>(&'a self, spelling: &'a str) -> &'a str {
+        self.find_object(spelling).map_or(spelling, |object| self.object_name(object))
+    }
+
+    /// The same for a task.
+    pub(crate) fn task_named<'a>(&'a self, spelling: &'a str) -> &'a str {
+        let task = self.document.spellings.tasks.find(spelling, &self.tasks);
+        task.map_or(spelling, |task| self.task_name(task))
+    }
+
+    /// An object's name with its symbol as the linker knows it.
+    pub(crate) fn mangled<'a>(&'a self, object: &'a str) -> &'a str {
+        self.document.spellings.mangled.get(object).map_or(object, String::as_str)
+    }
+
     /// Whether the stack and the heap still lack their places.
     pub(crate) fn lacks_stack(&self) -> bool {
         self.objects.last().is_some_and(|(_, object)| object.span.size() == 0)

@@ -157,7 +157,9 @@ fn schedules(workload: &Workload, platform: &Platform) -> Result<Vec<Option<Sche
     let (root, Workload { file, tasks, .. }) = (workload.document.root(), workload);
     let is_traced = workload.modes.values().any(|mode| mode.source.is_trace());
     let mut timed = file.tasks.iter().filter(|(_, task)| is_traced && task.timing.wcet.is_some());
-    if let Some((name, _)) = timed.find(|(name, _)| tasks[*name].behaviour.is_none()) {
+    if let Some((name, _)) =
+        timed.find(|(name, _)| tasks[workload.task_named(name)].behaviour.is_none())
+    {
         let at = root.key("tasks").key(name).key("timing").key("wcet");
         let cause = "only a task with `cycles` is scheduled beside a trace";
         return at.refuse(cause, "give this one its usual `cycles` too");

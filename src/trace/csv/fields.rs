@@ -130,7 +130,8 @@ impl<'a> Fields<'a> {
     /// The next field as text.
     pub(super) fn text(&mut self) -> Result<String> {
         let field = self.next()?;
-        Ok(text::printable(text::lenient(&field).trim().replace(['\n', '\r'], " ").as_str()))
+        let field = text::plain_spaces(&text::lenient(&field)).trim().replace(['\n', '\r'], " ");
+        Ok(text::printable(&field))
     }
 
     /// The next field as text, which cannot be empty.

@@ -1,13 +1,15 @@
 //! Finds the bits of a named signal among a waveform's variables.
 //!
 //! A name is the end of a path such as `tb.dut.ram.addr`, and may select bits, as in `addr[9:2]`.
-//! A vector may have been dumped whole, or bit by bit.
+//! A netlist's flat names, such as `dut/ram/addr`, count as paths too. A vector may have been
+//! dumped whole, in slices, or bit by bit.
+
+use std::cmp::Ordering;
 
 use indexmap::{IndexMap, IndexSet};
 
 use crate::error::{Error, Result, list, refuse};
-use crate::file::text::printable;
-use crate::spec::workload::SramPort;
+use crate::spec::workload::{SramPort, signal_path};
 
 /// Enough for a mask with a bit for each of the widest word's.
 const MAX_WIDTH: usize = 4096;
@@ -77,7 +79,7 @@ impl SignalTable {
 
     pub(super) fn enter(&mut self, scope: &str) -> Result<()> {
         self.starts.push(self.path.len());
-        self.path.extend([scope.trim_start_matches('\\'), "."]);
+        self.path.extend([&signal_path(scope), "."]);
         if self.path.len() > MAX_PATH {
             return Err(Error::new("this scope's path is longer than the limit of 4 KiB")
                 .fix("check that each scope is closed"));
@@ -90,7 +92,7 @@ impl SignalTable {
     }
 
     pub(super) fn declare(&mut self, name: &str, width: usize, id: &[u8]) -> Result<()> {
-        let name = name.trim_start_matches('\\');
+        let name = &signal_path(name)[..];
         // The number after a word of an array is part of its name.
         let (name, range) = match split_range(name) {
             (stem, Some((left, right))) if left.abs_diff(right) + 1 == width as u64 => {
@@ -105,10 +107,10 @@ impl SignalTable {
         }
         if is_wanted {
             let variable = Variable { id: id.into(), width, range };
-            self.found.entry(printable(&(self.path.clone() + name))).or_default().push(variable);
+            self.found.entry(self.path.clone() + name).or_default().push(variable);
             self.kept += 1;
         } else if self.others.len() < MAX_SUGGESTED {
-            self.others.insert(printable(&format!("{name:.100}")));
+            self.others.insert(format!("{:.100}", name.rsplit('.').next().unwrap_or(name)));
         }
         Ok(())
     }
@@ -120,9 +122,9 @@ impl SignalTable {
         let (paths, range) =
             if whole.is_empty() { (self.paths(stem), range) } else { (whole, None) };
         let Some(&(_, first)) = paths.first() else { return Err(self.missing(stem)) };
-        let bits = select(first, range).map_err(|error| error.during(format!("`{name}`")))?;
+        let bits = select(stem, first, range).map_err(|error| error.during(format!("`{name}`")))?;
         // One net has a name in each module that it passes through.
-        let is_same = |other| select(other, range).is_ok_and(|other| other == bits);
+        let is_same = |other| select(stem, other, range).is_ok_and(|other| other == bits);
         if !paths[1..].iter().all(|&(_, other)| is_same(other)) {
             let paths = list(paths.iter().map(|(path, _)| path));
             return Err(Error::new(format!("`{name}` could be any of {paths}"))
@@ -156,14 +158,41 @@ impl SignalTable {
     }
 }
 
-/// The bits that `range` names, or else all.
-fn select(variables: &[Variable], range: Option<BitRange>) -> Result<Vec<VariableBit<'_>>> {
-    let ends = || variables.iter().flat_map(|one| [one.range.0, one.range.1]);
-    let all = match variables {
-        [first, rest @ ..] if rest.iter().all(|one| one.range == first.range) => first.range,
-        _ => (ends().max().unwrap_or(0), ends().min().unwrap_or(0)),
-    };
-    let (left, right) = range.unwrap_or(all);
+/// The lowest and the highest number of a vector's bits.
+fn extent(pieces: &[Variable]) -> (i64, i64) {
+    let ends = || pieces.iter().flat_map(|one| [one.range.0, one.range.1]);
+    (ends().min().unwrap_or(0), ends().max().unwrap_or(0))
+}
+
+/// The range with which a vector was declared, as far as the pieces in the dump show it.
+///
+/// A slice has the vector's direction. Single bits have none, and simulators list them either from
+/// the left or from bit 0. So only a list that counts down is evidence, of a range that does too.
+fn declared_range(name: &str, pieces: &[Variable]) -> Result<BitRange> {
+    let (low, high) = extent(pieces);
+    let has_slice = |direction| pieces.iter().any(|one| one.range.0.cmp(&one.range.1) == direction);
+    let mut listed = IndexSet::new();
+    listed.extend(pieces.iter().map(|one| one.range.0));
+    match (has_slice(Ordering::Less), has_slice(Ordering::Greater)) {
+        (true, false) => Ok((low, high)),
+        (false, true) => Ok((high, low)),
+        (false, false) if listed.iter().rev().is_sorted() => Ok((high, low)),
+        _ => refuse(
+            "it is dumped in pieces, which do not show which bit is the most significant",
+            format!(
+                "give its range as it is declared: `{name}[{high}:{low}]` or `{name}[{low}:{high}]`"
+            ),
+        ),
+    }
+}
+
+/// The bits of the vector `name` that `range` selects, or else all.
+fn select<'a>(
+    name: &str,
+    variables: &'a [Variable],
+    range: Option<BitRange>,
+) -> Result<Vec<VariableBit<'a>>> {
+    let (left, right) = range.map_or_else(|| declared_range(name, variables), Ok)?;
     let is_too_wide = left.abs_diff(right) >= MAX_WIDTH as u64 || variables.len() > MAX_WIDTH;
     if is_too_wide || variables.iter().any(|one| !(1..=MAX_WIDTH).contains(&one.width)) {
         return refuse(format!("a signal has 1 to {MAX_WIDTH} bits"), "name another");
@@ -174,9 +203,13 @@ fn select(variables: &[Variable], range: Option<BitRange>) -> Result<Vec<Variabl
             (one.range.0.min(one.range.1)..=one.range.0.max(one.range.1)).contains(&number)
         };
         let one = variables.iter().find(holds).ok_or_else(|| {
+            let (low, high) = extent(variables);
             Error::new(format!("the waveform lacks its bit {number}"))
-                .fix(format!("select from the bits that it has, within [{}:{}]", all.0, all.1))
+                .fix(format!("select from the bits that it has, which go from {low} to {high}"))
         })?;
+        if variables.iter().any(|other| other.range == one.range && other.id != one.id) {
+            return refuse("the waveform has two nets of this name", "dump only one of them");
+        }
         let bit = number.abs_diff(one.range.1) as usize;
         Ok(VariableBit { id: &one.id, width: one.width, bit })
     });

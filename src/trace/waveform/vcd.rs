@@ -17,32 +17,54 @@ use crate::units::{Decimal, Time, picosecond_exponent};
 const MAX_WORDS: usize = 8;
 
 pub(in crate::trace) fn recognises(line: &[u8]) -> bool {
-    let first = line.trim_ascii().split(u8::is_ascii_whitespace).next().unwrap_or_default();
+    let line = text::plain(line);
+    let first = line.split_whitespace().next().unwrap_or_default();
     let keywords = ["$date", "$version", "$timescale", "$comment", "$scope", "$var"];
-    keywords.iter().any(|keyword| first.eq_ignore_ascii_case(keyword.as_bytes()))
+    keywords.iter().any(|keyword| first.eq_ignore_ascii_case(keyword))
 }
 
 /// The words from the current line on.
 struct VcdWords<'a> {
     lines: &'a mut LineReader,
+    /// The current line with plain spaces, if it has more than ASCII.
+    cleaned: Option<String>,
     taken: usize,
 }
 
-impl VcdWords<'_> {
+impl<'a> VcdWords<'a> {
+    fn new(lines: &'a mut LineReader) -> Self {
+        let mut words = Self { lines, cleaned: None, taken: 0 };
+        words.start_line();
+        words
+    }
+
+    #[inline]
+    fn start_line(&mut self) {
+        let line = self.lines.current();
+        let cleaned = || text::plain_spaces(&text::lenient(line)).into_owned();
+        (self.cleaned, self.taken) = ((!line.is_ascii()).then(cleaned), 0);
+    }
+
+    #[inline]
+    fn line(&self) -> &[u8] {
+        self.cleaned.as_ref().map_or(self.lines.current(), String::as_bytes)
+    }
+
     #[inline]
     fn next(&mut self) -> Result<Option<&[u8]>> {
         loop {
-            let rest = self.lines.current()[self.taken..].trim_ascii_start();
+            let rest = self.line()[self.taken..].trim_ascii_start();
             if !rest.is_empty() {
-                let start = self.lines.current().len() - rest.len();
+                let start = self.line().len() - rest.len();
                 let length = rest.iter().position(u8::is_ascii_whitespace).unwrap_or(rest.len());
                 self.taken = start + length;
-                return Ok(Some(&self.lines.current()[start..self.taken]));
+                return Ok(Some(&self.line()[start..self.taken]));
             }
-            self.taken = 0;
             if !self.lines.advance()? {
+                (self.cleaned, self.taken) = (Some(String::new()), 0);
                 return Ok(None);
             }
+            self.start_line();
         }
     }
 
@@ -91,7 +113,7 @@ fn malformed(what: &str) -> Error {
 
 /// Reads from the current line on.
 pub(crate) fn read(lines: &mut LineReader, ports: &[SramPort], intake: &mut Intake) -> Result<()> {
-    let (mut words, mut table) = (VcdWords { lines, taken: 0 }, SignalTable::new(ports));
+    let (mut words, mut table) = (VcdWords::new(lines), SignalTable::new(ports));
     let timescale = declarations(&mut words, &mut table)?;
     let mut sampler = PortSampler::new(&table, ports, intake)?;
     changes(&mut words, timescale, &mut sampler)?;

@@ -58,8 +58,8 @@ impl Workload {
             facts.insert(format!("{name}: the run"), format!("{warmup} {has_only_trace}"));
         }
         if self.may_stray() || !platform.devices.is_empty() {
-            let objects = self.objects.iter().map(|(name, object)| (name, object.span));
-            let memories = platform.memories.iter().map(|(name, memory)| (name, memory.span));
+            let objects = self.objects.iter().map(|(name, it)| (self.mangled(name), it.span));
+            let memories = platform.memories.iter().map(|(name, memory)| (&name[..], memory.span));
             let spans = objects.chain(memories).enumerate();
             facts.extend(
                 spans.map(|(at, (name, span))| (format!("place {at}"), format!("{name} {span}"))),
