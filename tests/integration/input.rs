@@ -49,7 +49,7 @@ fn colours_and_odd_spaces_lose_no_access() {
     let tarmac = "100 ns MW4 1000 0\n\x1b[1;31m300 ns \x1b[0mMR4\u{a0}1000 0\0\n";
     let bench = Workbench::new("modes.m.period = '1 us'").with("t", tarmac);
     assert_close(&bench.analyze("--trace t")["mission"]["derating"], 0.2 / 32.0);
-    let bench = bench.with("t", sample("sram.vcd").replace("1! 0#", "1!\u{a0}0#"));
+    let bench = bench.with("t", sample("sram.vcd").replace("1! 0#", "1!\u{b7}0#"));
     bench.refuses("--trace t --signals clock=clk,read=we,address=addr", &["t:26", "ASCII"]);
     bench
         .with("in", format!("\x1b[1m{}", sample("board.ld")))
