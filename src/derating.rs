@@ -37,6 +37,7 @@ mod protection;
 mod rates;
 pub(crate) mod result;
 mod stakes;
+mod stream;
 mod tally;
 pub(crate) mod task_exposure;
 mod task_index;
@@ -49,7 +50,6 @@ use std::sync::Arc;
 
 pub(crate) use self::assumptions::platform_assumptions;
 use self::basis::AnalysisBasis;
-use self::bound::Doubt;
 use self::breakdown::Breakdown;
 pub(crate) use self::goals::Budget;
 use self::rates::ModeRates;
@@ -60,6 +60,7 @@ use crate::exposure::Recording;
 use crate::finding::Warnings;
 use crate::spec::workload::Mode;
 use crate::spec::{Platform, Workload};
+use crate::trace::audit::StreamGap;
 use crate::units::{Fit, Probability};
 
 /// What the user may choose about an analysis.
@@ -125,15 +126,19 @@ pub(crate) fn analyze(
     }
 
     let breakdown = Breakdown { platform, zones, flow: &flow };
-    let unseen =
-        |memory| Fit(breakdown.sum(&mission, |zone| zone.memory == memory).withheld[Doubt::Unseen]);
+    let adds = |gap: &StreamGap| {
+        let within = breakdown.sum(&mission, |zone| gap.overlaps(zone.span(platform))).withheld;
+        Fit(stream::DOUBTS.into_iter().map(|doubt| within[doubt]).sum())
+    };
+    let of_streams = stream::warnings(platform, workload, &shown, adds).into_iter();
     let of_study = warnings::of_study(&breakdown, &basis.views, &mission);
-    let findings = attached::warnings(platform, &shown, unseen).into_iter().chain(of_study);
+    let findings = of_streams.chain(attached::warnings(&shown)).chain(of_study);
     let findings = findings.chain(basis.measured.warnings.iter().cloned());
     let stakes = Stakes { breakdown: &breakdown, rates: &mission, weight: 1.0 };
     let mut warnings = Warnings::from_iter(findings.map(|it| stakes.warning(it)).chain(of_runs));
     let mission = breakdown.mission(&mission, settings.only_mode);
     let mut assumptions = assumptions::list(&breakdown, &shown, &mission, &propagation);
+    assumptions.extend(stream::assumptions(&shown));
     assumptions.extend(attached::assumptions(&shown));
     assumptions.extend_from_slice(&basis.measured.assumptions);
     let runs = shown.iter().map(|view| &view.recording.summary);

@@ -36,6 +36,7 @@ mod analysis;
 mod campaign;
 mod questions;
 mod run;
+mod stream;
 mod subjects;
 mod timing;
 mod warnings;
@@ -45,6 +46,7 @@ pub(crate) use self::analysis::{AnalysisFinding, PlatformFinding};
 pub(crate) use self::campaign::{CampaignFinding, LogMismatch};
 pub(crate) use self::questions::{EstimateFinding, ExploreFinding, SparesFinding, UnitFaults};
 pub(crate) use self::run::{AttachedFinding, RunFinding};
+pub(crate) use self::stream::StreamFinding;
 pub(crate) use self::timing::{Obstacle, RequirementFinding, TimingFinding};
 pub(crate) use self::warnings::{Warning, Warnings};
 
@@ -55,6 +57,7 @@ pub(crate) enum Finding {
     Analysis(AnalysisFinding),
     Run(RunFinding),
     Attached(AttachedFinding),
+    Stream(StreamFinding),
     Campaign(CampaignFinding),
     Explore(ExploreFinding),
     Estimate(EstimateFinding),
@@ -78,6 +81,7 @@ impl Finding {
             Self::Analysis(finding) => finding.kind(),
             Self::Run(finding) => finding.kind(),
             Self::Attached(finding) => finding.kind(),
+            Self::Stream(finding) => finding.kind(),
             Self::Campaign(finding) => finding.kind(),
             Self::Explore(finding) => finding.kind(),
             Self::Estimate(finding) => finding.kind(),

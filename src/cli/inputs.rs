@@ -23,6 +23,9 @@ pub(super) struct StudyFlags {
     /// Leave out this much of each run's start, such as "2 ms"
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
     warmup: Option<Duration>,
+    /// Do not check the values and fetches of a trace or another simulator; the report says so
+    #[arg(long)]
+    no_audit: bool,
 
     /// Steps of exact error propagation in each mode, beyond which Monte Carlo takes over
     #[arg(long, value_name = "N", default_value_t = Settings::WORK_LIMIT, help_heading = "Effort")]
@@ -47,10 +50,10 @@ impl StudyFlags {
             return Err(Error::new(format!("cannot start threads: {error}")).fix("lower --threads"));
         }
         let [platform, workload] = files.map(|it| it.cloned());
-        let Self { mission_time, warmup, .. } = *self;
+        let Self { mission_time, warmup, no_audit, .. } = *self;
         let mode = self.mode.clone();
-        let mut study =
-            Study::open(&Inputs { platform, workload, mode, mission_time, warmup, ..others })?;
+        let inputs = Inputs { platform, workload, mode, mission_time, warmup, no_audit, ..others };
+        let mut study = Study::open(&inputs)?;
         study.set_seed(self.seed);
         study.set_work_limit(self.work_limit);
         study.on_progress(progress::show);

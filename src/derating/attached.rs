@@ -1,20 +1,32 @@
 //! The assumptions and warnings for runs in another simulator, from what the probe has noted.
 
+use super::bound::Doubt;
 use super::result::AttachedResult;
+use super::stream;
 use super::task_index::IndexedRecording;
 use crate::exposure::{Attachment, ProgramExit};
 use crate::finding::AttachedFinding::{self, *};
 use crate::finding::{Finding, any_names};
 use crate::spec::Platform;
-use crate::units::{Duration, Fit, Ser};
+use crate::spec::platform::Memory;
+use crate::trace::audit::StreamGap;
+use crate::units::Duration;
 
 /// There is a warning once this share of the live time lies in intervals shorter than the quantum.
 const SUB_QUANTUM_LIMIT: f64 = 0.1;
 
-pub(super) fn result(attachment: &Attachment) -> AttachedResult {
+/// `gaps` are those of the run.
+pub(super) fn result(
+    attachment: &Attachment,
+    platform: &Platform,
+    gaps: &[StreamGap],
+) -> AttachedResult {
+    let gaps = gaps.iter().filter(|gap| stream::doubt(&gap.cause) == Doubt::Unseen);
+    let is_unseen = |memory: &Memory| gaps.clone().any(|gap| gap.overlaps(memory.span));
+    let unseen = platform.memories.iter().filter(|(_, memory)| is_unseen(memory));
     AttachedResult {
         ending: attachment.ending.to_string(),
-        unseen: attachment.unseen.iter().map(|(memory, _)| memory.clone()).collect(),
+        unseen: unseen.map(|(name, _)| name.clone()).collect(),
         untracked: attachment.untracked.clone(),
         dmi_refused: attachment.dmi_refused.clone(),
         failed: attachment.failed,
@@ -38,28 +50,17 @@ fn gather(
     all.into_iter().map(Finding::Attached).collect()
 }
 
-/// `unseen` gives, for a memory, the FIT that the bound adds for traffic that may have gone unseen.
-pub(super) fn warnings(
-    platform: &Platform,
-    views: &[&IndexedRecording<'_>],
-    unseen: impl Fn(usize) -> Fit,
-) -> Vec<Finding> {
+pub(super) fn warnings(views: &[&IndexedRecording<'_>]) -> Vec<Finding> {
     gather(views, |mode, run| {
-        let Attachment { ending, rivals, missed, quantum, brief_share: share, .. } = *run;
-        let unseen = run.unseen.iter().cloned().map(|(memory, reason)| {
-            let (index, _, spec) = platform.memories.get_full(&memory)?;
-            let adds = unseen(index);
-            (spec.worst_ser() != Ser::ZERO).then_some(UnseenMemory { memory, reason, adds })
-        });
+        let Attachment { ending, missed, quantum, brief_share: share, .. } = *run;
         let (mode, is_cut_short) = (mode.to_owned(), run.is_cut_short());
-        Vec::from_iter(unseen.chain([
+        vec![
             (ending != ProgramExit::Exited(0)).then_some(ProgramEnded(ending)),
             (missed > Duration::ZERO).then_some(ShortRun { mode, missed, is_cut_short }),
-            (rivals > 0).then_some(FurtherPrograms(rivals)),
             any_names(&run.unmet).map(UnmetWhen),
             any_names(&run.handlers).map(HandlerTasks),
             (share >= SUB_QUANTUM_LIMIT).then_some(SubQuantum { share, quantum, is_warning: true }),
-        ]))
+        ]
     })
 }
 

@@ -20,8 +20,12 @@ const ROUNDING: f64 = 1e-12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Doubt {
-    /// A memory's traffic may have gone round the probe.
+    /// A memory's traffic may have gone round the probe, or be missing from a trace.
     Unseen,
+    /// Accesses to addresses in no memory may be to a mirror of one.
+    Outside,
+    /// The attached program was stopped, or a part of it ran on unrecorded.
+    NotEnded,
     /// The attached program failed, so its run is not typical of anything.
     ProgramFailed,
     /// A value was still in memory when a run ended that neither repeats nor really ends.
@@ -59,8 +63,10 @@ pub(crate) enum Doubt {
 }
 
 impl Doubt {
-    const ALL: [Self; 18] = [
+    const ALL: [Self; 20] = [
         Self::Unseen,
+        Self::Outside,
+        Self::NotEnded,
         Self::ProgramFailed,
         Self::CutShort,
         Self::NotReached,
@@ -84,7 +90,7 @@ impl Doubt {
     fn margin(self, margins: &mut BoundMargins) -> &mut Fit {
         use Doubt::*;
         match self {
-            Unseen | ProgramFailed => &mut margins.unseen,
+            Unseen | Outside | NotEnded | ProgramFailed => &mut margins.unseen,
             CutShort | CorruptionLeft | PartOfCycle | OldLedger => &mut margins.open,
             NotReached | PartlySeen | Untouched => &mut margins.untouched,
             Carried | UnknownMode => &mut margins.carried,
@@ -103,7 +109,7 @@ pub(crate) struct BoundMargins {
     pub(crate) untouched: Fit,
     /// Data that may outlive its mode, with no word on whether it is retained.
     pub(crate) carried: Fit,
-    /// Memories of an attached program whose traffic we may not have seen.
+    /// Memories of a trace or an attached program whose traffic we may not have seen.
     pub(crate) unseen: Fit,
     /// The upper ends of intervals, and probabilities that are not shown to hold.
     pub(crate) sampling: Fit,

@@ -16,9 +16,10 @@ use super::result::{
 };
 use super::task_index::IndexedRecording;
 use super::zones::{Zone, Zones};
+use super::{attached, stream};
 use crate::exposure::RecordingOrigin;
 use crate::spec::Platform;
-use crate::spec::workload::name_at;
+use crate::spec::workload::{Mode, name_at};
 use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours};
@@ -86,7 +87,7 @@ impl Breakdown<'_> {
             name: summary.schedule.as_ref().unwrap_or(&summary.mode).clone(),
             share: self.flow.workload.modes[view.mode].share,
             figures,
-            run: run(view),
+            run: run(self.platform, &self.flow.workload.modes[view.mode], view),
             activations: self.activations(rates, view),
             schedules: Vec::new(),
         }
@@ -232,8 +233,9 @@ pub(super) fn protection(platform: &Platform) -> Vec<ProtectedRange> {
     regions.collect()
 }
 
-fn run(view: &IndexedRecording<'_>) -> RunResult {
+fn run(platform: &Platform, mode: &Mode, view: &IndexedRecording<'_>) -> RunResult {
     let summary = &view.recording.summary;
+    let gaps = stream::gaps(platform, mode, summary);
     let seconds = summary.window.length.as_seconds();
     let (intake, busy) = match &summary.origin {
         RecordingOrigin::Trace(intake) => (intake.clone(), &[][..]),
@@ -248,7 +250,8 @@ fn run(view: &IndexedRecording<'_>) -> RunResult {
         outside: intake.outside,
         clamped: intake.clamped,
         firmware: summary.firmware.clone(),
-        attached: summary.attached.as_ref().map(super::attached::result),
+        attached: summary.attached.as_ref().map(|run| attached::result(run, platform, &gaps)),
+        audit: stream::figures(platform, &gaps, summary),
         load: busy.iter().map(|(name, busy)| (name.clone(), busy.as_seconds() / seconds)).collect(),
     }
 }

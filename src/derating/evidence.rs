@@ -13,7 +13,10 @@
 //!
 //! Whatever no rule clears keeps its [`Doubt`]. The same holds for an object that a task corrupts.
 
+use std::ops::Range;
+
 use super::bound::Doubt;
+use super::stream;
 use super::task_index::IndexedRecording;
 use super::usage::{ObjectUsage, is_rewritten};
 use super::zones::{Zone, Zones};
@@ -21,6 +24,8 @@ use crate::exposure::{HistoryRun, ProgramExit};
 use crate::spec::workload::{Mode, Object, ObjectRole, Output};
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
+use crate::trace::audit::StreamGap;
+use crate::units::AddressRange;
 
 /// What follows a run's window.
 #[derive(Clone, Copy, PartialEq)]
@@ -37,8 +42,8 @@ enum Sequel {
 /// What one run shows, and what it does not.
 pub(super) struct RunEvidence {
     sequel: Sequel,
-    /// By memory, why its stream is not whole.
-    gaps: Vec<Option<Doubt>>,
+    /// By memory, the offsets at which its stream is not whole, and why.
+    gaps: Vec<Vec<(Range<u64>, Doubt)>>,
     /// By object.
     pub(super) usage: Vec<ObjectUsage>,
     /// By object, why none of its time earns a credit in this run.
@@ -110,6 +115,22 @@ fn missing_share(window: Window, mode: &Mode) -> f64 {
     1.0 - length as f64 / (length.div_ceil(cycle) as f64 * cycle as f64)
 }
 
+/// The parts of some gaps that lie in a memory, as offsets.
+fn gaps_in(memory: AddressRange, gaps: &[StreamGap]) -> Vec<(Range<u64>, Doubt)> {
+    let spans = gaps.iter().flat_map(|gap| gap.spans.iter().map(|span| (span.range(), &gap.cause)));
+    let parts = spans.filter(|(span, _)| span.overlaps(memory)).map(|(span, cause)| {
+        let (part, base) = (span.within(memory), memory.base().0);
+        (part.base().0 - base..part.end().0 - base, stream::doubt(cause))
+    });
+    parts.collect()
+}
+
+/// The doubt of the first gap that touches a zone.
+fn gap_at(gaps: &[Vec<(Range<u64>, Doubt)>], zone: &Zone) -> Option<Doubt> {
+    let mut own = gaps[zone.memory].iter();
+    own.find(|(gap, _)| gap.start < zone.end && zone.start < gap.end).map(|&(_, doubt)| doubt)
+}
+
 impl RunEvidence {
     pub(super) fn new(
         platform: &Platform,
@@ -126,26 +147,23 @@ impl RunEvidence {
             _ if mode.ends && ending == ProgramExit::Exited(0) => Sequel::End,
             _ => Sequel::Unknown,
         };
-        let mut gaps =
-            vec![ending.is_failure().then_some(Doubt::ProgramFailed); platform.memories.len()];
-        let unseen = summary.attached.iter().flat_map(|run| &run.unseen);
-        for memory in unseen.filter_map(|(name, _)| platform.memories.get_index_of(name)) {
-            gaps[memory] = Some(Doubt::Unseen);
-        }
+        let all = stream::gaps(platform, mode, summary);
+        let gaps = platform.memories.values().map(|memory| gaps_in(memory.span, &all));
+        let gaps = Vec::from_iter(gaps);
         let objects = workload.objects.values().zip(&usage).map(|(object, usage)| {
             (sequel == Sequel::ClaimedCycle && usage.is_partial(object))
                 .then_some(Doubt::PartlySeen)
         });
         let mut objects = Vec::from_iter(objects);
         for (zone, object) in zones.zones.iter().filter_map(|zone| Some((zone, zone.object?))) {
-            objects[object] = gaps[zone.memory].or(objects[object]);
+            objects[object] = gap_at(&gaps, zone).or(objects[object]);
         }
         Self { sequel, gaps, usage, objects, missing_share: missing_share(summary.window, mode) }
     }
 
     /// Why the run may have missed accesses to a zone, even within its window.
     fn gap(&self, zone: &Zone) -> Option<Doubt> {
-        self.gaps[zone.memory].or(zone.object.and_then(|object| self.objects[object]))
+        gap_at(&self.gaps, zone).or(zone.object.and_then(|object| self.objects[object]))
     }
 
     /// Whether the run shows every task of its mode that reads an object.

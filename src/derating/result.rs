@@ -10,6 +10,7 @@ pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::{Finding, Warnings};
 use crate::trace::AccessCounts;
+use crate::trace::audit::Checked;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, Fit, Hours, Probability};
 use crate::verdict::BudgetVerdict;
@@ -285,6 +286,30 @@ pub(crate) struct RunResult {
     pub(crate) attached: Option<AttachedResult>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) firmware: Option<FirmwareRun>,
+    /// Present for a trace and for another simulator.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) audit: Option<AuditFigures>,
+}
+
+/// What was checked of a stream, and with what outcome.
+#[derive(Serialize)]
+pub(crate) struct AuditFigures {
+    pub(crate) checked: Checked,
+    pub(crate) switched_off: bool,
+    /// Whether there is no sign of a missing access.
+    pub(crate) whole: bool,
+    pub(crate) compared_reads: u64,
+    pub(crate) sweeps: u64,
+    /// After a scrambled run, the bytes whose first contents stayed plain.
+    pub(crate) unverified_bytes: Option<u64>,
+    pub(crate) first_wrong: Option<FirstWrongValue>,
+}
+
+/// Where and when a value first differed from what the stream had left there.
+#[derive(Serialize)]
+pub(crate) struct FirstWrongValue {
+    pub(crate) address: u64,
+    pub(crate) seconds: f64,
 }
 
 /// A run in another simulator.

@@ -12,7 +12,7 @@ use super::rates::{ExposureSums, ModeRates};
 use super::zones::Zone;
 use crate::exposure::HalfOccupancies;
 use crate::finding::{
-    AnalysisFinding, AttachedFinding, CampaignFinding, Finding, RunFinding, Warning,
+    AnalysisFinding, AttachedFinding, CampaignFinding, Finding, RunFinding, StreamFinding, Warning,
 };
 use crate::spec::name_at;
 use crate::units::{Duration, Fit};
@@ -46,6 +46,12 @@ impl Stakes<'_> {
             Finding::Analysis(finding) => self.of_study(finding),
             Finding::Run(finding) => self.of_run(finding),
             Finding::Attached(finding) => self.of_attached(finding),
+            Finding::Stream(
+                StreamFinding::NotCovered { adds, .. }
+                | StreamFinding::Outside { adds, .. }
+                | StreamFinding::NotEnded { adds, .. }
+                | StreamFinding::FurtherPrograms { adds, .. },
+            ) => Some(adds.0),
             Finding::Campaign(CampaignFinding::StaleMeasurement { .. }) => Some(self.masked()),
             _ => None,
         }
@@ -99,7 +105,6 @@ impl Stakes<'_> {
     fn of_attached(&self, finding: &AttachedFinding) -> Option<f64> {
         use AttachedFinding::*;
         Some(match *finding {
-            UnseenMemory { adds, .. } => adds.0,
             // Reads may be booked to the wrong task, and so get its probabilities.
             UnmetWhen(_) | HandlerTasks(_) => self.masked(),
             SubQuantum { share, .. } => share * self.rates.total().total().value,

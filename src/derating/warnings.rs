@@ -13,7 +13,7 @@ use crate::finding::{AnalysisFinding, Finding, NameList, PlatformFinding, RunFin
 use crate::spec::Platform;
 use crate::spec::workload::{Mode, Object, Output};
 use crate::trace::IntakeSummary;
-use crate::units::{Address, Fit, Hours, Ser};
+use crate::units::{Fit, Hours, Ser};
 
 /// The halves of a run disagree when they differ by this share of the larger.
 const HALVES_SHARE: f64 = 0.25;
@@ -152,7 +152,6 @@ fn of_trace(run: &RunSummary, intake: &IntakeSummary, mode: &Mode) -> Vec<Option
     let is_decoupled = run.attached.as_ref().is_some_and(|run| farthest <= run.quantum * 2);
     let clamped = Clamped { accesses: intake.clamped, farthest, length };
     let mut findings = vec![
-        intake.first_outside.map(|at| OutsideMemory { counts: intake.outside, first: Address(at) }),
         (counts.total() == 0).then_some(NoAccesses),
         (intake.clamped > 0 && !is_decoupled).then_some(clamped),
     ];

@@ -24,6 +24,14 @@ pub(crate) struct Zone {
     pub(crate) ser: Ser,
 }
 
+impl Zone {
+    /// Its addresses.
+    pub(super) fn span(&self, platform: &Platform) -> AddressRange {
+        let base = platform.memories[self.memory].span.base().0;
+        AddressRange::between(Address(base + self.start), Address(base + self.end))
+    }
+}
+
 pub(crate) struct NamedRange {
     pub(crate) name: String,
     span: AddressRange,

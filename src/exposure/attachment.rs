@@ -4,7 +4,9 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::spec::Facts;
+use crate::spec::workload::Mode;
+use crate::spec::{Facts, Platform};
+use crate::trace::audit::{GapCause, StreamGap};
 use crate::units::Duration;
 
 /// The field names are those of the ledger's stored format.
@@ -39,6 +41,10 @@ pub(crate) struct Attachment {
     pub(crate) missed: Duration,
     /// The values that shaped it, to tell when it is out of date.
     pub(crate) facts: Facts,
+    /// A hash of every access with its time and value, to tell whether two runs are the same. It is
+    /// absent if the audit was off, since the values are then not known.
+    #[serde(default)]
+    pub(crate) traffic: Option<u64>,
 }
 
 impl Attachment {
@@ -46,6 +52,22 @@ impl Attachment {
     /// status 0 counts as idle for the rest of the window, as a trace would.
     pub(crate) fn is_cut_short(&self) -> bool {
         self.missed > Duration::ZERO && self.ending != ProgramExit::Exited(0)
+    }
+
+    /// The gaps that the program's sockets and its end show, in its run of `mode`. A run that was
+    /// interrupted counts only if the mode has a window, and that was over by then.
+    pub(crate) fn gaps(&self, platform: &Platform, mode: &Mode) -> Vec<StreamGap> {
+        let unseen = self.unseen.iter().filter_map(|(memory, reason)| {
+            let span = platform.memories.get(memory)?.span;
+            Some(StreamGap::new([span], GapCause::Sockets(reason.clone())))
+        });
+        let is_whole = mode.duration.or(mode.period).is_some() && self.missed == Duration::ZERO;
+        let of_program = [
+            self.ending.is_failure().then_some(GapCause::ProgramFailed),
+            (self.ending == ProgramExit::Interrupted && !is_whole).then_some(GapCause::Interrupted),
+            (self.rivals > 0).then_some(GapCause::FurtherPrograms(self.rivals)),
+        ];
+        unseen.chain(of_program.into_iter().flatten().map(StreamGap::everywhere)).collect()
     }
 }
 

@@ -3,7 +3,7 @@
 use super::NameList;
 use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit};
 use crate::trace::AccessCounts;
-use crate::units::{Address, Clock, Duration, Fit};
+use crate::units::{Clock, Duration, Fit};
 
 findings! {
     /// An assumption about a run, which names its mode, or a sign that its figures are too low.
@@ -37,8 +37,6 @@ findings! {
         Carried { objects: NameList, adds: Fit } = "carried",
         /// The mean numbers of live bytes in the two halves of the run differ.
         HalvesDisagree(HalfOccupancies) = "halves_disagree",
-        /// Accesses lie in no memory.
-        OutsideMemory { counts: AccessCounts, first: Address } = "outside",
         /// So many clock edges had X or Z after a port's first access.
         UnknownSignals(u64) = "unknown_signals",
         /// The start of a waveform was not dumped.
@@ -60,14 +58,10 @@ findings! {
     /// What was seen of a program in another simulator.
     #[derive(PartialEq)]
     enum AttachedFinding {
-        /// A memory's traffic may have bypassed the probe, for the reason that the probe gives.
-        UnseenMemory { memory: String, reason: String, adds: Fit } = "unseen_memory",
         /// The program did not exit with status 0.
         ProgramEnded(ProgramExit) = "program_ended",
         /// The program ended before a mode's window did.
         ShortRun { mode: String, missed: Duration, is_cut_short: bool } = "short_run",
-        /// So many further processes tried to report.
-        FurtherPrograms(u32) = "further_programs",
         /// The `when` of these tasks never held.
         UnmetWhen(NameList) = "unmet_when",
         /// These tasks look like interrupt handlers, whose return cannot be seen.

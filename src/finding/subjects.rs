@@ -4,7 +4,7 @@ use std::slice::from_ref;
 
 use super::{
     AnalysisFinding, AttachedFinding, CampaignFinding, Finding, PlatformFinding, RunFinding,
-    SparesFinding, TimingFinding,
+    SparesFinding, StreamFinding, TimingFinding,
 };
 
 impl Finding {
@@ -35,11 +35,12 @@ impl Finding {
                 CampaignFinding::Unsteady { modes: names }
                 | CampaignFinding::StatedProbabilities { entries: names },
             )
-            | Self::Spares(SparesFinding::DesignsFail(names)) => names,
-            Self::Attached(
-                AttachedFinding::UnseenMemory { memory: name, .. }
-                | AttachedFinding::ShortRun { mode: name, .. },
+            | Self::Stream(
+                StreamFinding::NotCovered { memories: names, .. }
+                | StreamFinding::Outside { memories: names, .. },
             )
+            | Self::Spares(SparesFinding::DesignsFail(names)) => names,
+            Self::Attached(AttachedFinding::ShortRun { mode: name, .. })
             | Self::Campaign(CampaignFinding::StaleMeasurement { file: name, .. })
             | Self::Timing(
                 TimingFinding::UnjudgedTask(name)

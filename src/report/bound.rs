@@ -24,7 +24,15 @@ fn wording(doubt: Doubt) -> Wording {
     let (cause, remedy) = match doubt {
         Doubt::Unseen => (
             "MEMORIES WHOSE TRAFFIC WAS NOT SEEN",
-            "attach to a socket that all their accesses pass; the warning gives the reason",
+            "record all their accesses; the warning tells what is missing",
+        ),
+        Doubt::Outside => (
+            "ACCESSES THAT MAY BE TO A MIRROR",
+            "declare every address that is accessed; the warning gives the lines",
+        ),
+        Doubt::NotEnded => (
+            "A RUN THAT DID NOT END",
+            "record one process to its end, or to the end of the mode's `duration`",
         ),
         Doubt::ProgramFailed => {
             ("A PROGRAM THAT FAILED", "record a run that ends with the exit status 0")
@@ -124,7 +132,11 @@ impl WithheldCredit {
     pub(super) fn message(&self) -> String {
         let is_general = matches!(
             self.cause,
-            Doubt::Sampling | Doubt::Unproven | Doubt::ProgramFailed | Doubt::OldLedger
+            Doubt::Sampling
+                | Doubt::Unproven
+                | Doubt::NotEnded
+                | Doubt::ProgramFailed
+                | Doubt::OldLedger
         );
         let place = when(!is_general, format!(", in {}", self.place()));
         format!("{} for {}{place}. Remedy: {}.", self.fit, self.cause(), self.remedy())

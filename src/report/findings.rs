@@ -8,6 +8,7 @@ mod analysis;
 mod campaign;
 mod questions;
 mod run;
+mod stream;
 mod timing;
 
 use serde::ser::{Serialize, SerializeStruct, Serializer};
@@ -23,6 +24,7 @@ impl Finding {
             Self::Analysis(finding) => analysis::study(finding),
             Self::Run(finding) => run::run(finding),
             Self::Attached(finding) => run::attached(finding),
+            Self::Stream(finding) => stream::message(finding),
             Self::Campaign(finding) => campaign::message(finding),
             Self::Explore(finding) => questions::explore(finding),
             Self::Estimate(finding) => questions::estimate(finding),

@@ -269,6 +269,7 @@ impl<'a> Session<'a> {
             brief_share: self.sub_quantum.share(),
             missed: Duration::ZERO,
             facts: system.attachment_facts(),
+            traffic: None,
         };
         self.modes.finish(self.latest, self.context.names(), &self.intake, &attachment)
     }

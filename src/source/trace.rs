@@ -1,4 +1,4 @@
-//! Modes whose accesses are read from a trace or a waveform. A trace holds no data, so it cannot
+//! Modes whose accesses are read from a trace or a waveform. A trace is no program, so it cannot
 //! be run with a fault.
 
 use super::{Driver, RecordOptions, System, each_mode};
@@ -33,6 +33,8 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
         length,
         clock: mode.clock.or(platform.clock),
         decoupled: mode.decoupled,
+        elf: workload.image.as_deref(),
+        no_audit: mode.no_audit,
     };
     let mut writer = options
         .trace_out
@@ -41,8 +43,6 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     let wraps = mode.period.is_some() && mode.duration.is_none();
     let mut recorder = options.recorder(platform, length).repeating(wraps && simulated.is_none());
     let mut intake = Intake::new(intake, &mut recorder, writer.as_mut());
-    let symbols = workload.image.iter().flat_map(|elf| &elf.symbols).filter(|one| one.is_code);
-    intake.use_symbols(symbols.map(|symbol| (symbol.span, &symbol.name[..])));
     trace.read(&mode.signals, &mut intake)?;
     let (names, summary) = intake.finish();
     let length = length.unwrap_or(summary.last);

@@ -59,6 +59,8 @@ pub struct Inputs {
     pub decoupled: bool,
     /// The clock of a trace that counts cycles.
     pub clock: Option<Clock>,
+    /// Switches off the audit of the values and fetches in a trace or another simulator.
+    pub no_audit: bool,
     /// Saved ledgers, from which [`Study::analyze`] and [`Study::explore`] start without a run.
     pub ledgers: Vec<PathBuf>,
 
@@ -187,6 +189,7 @@ impl Inputs {
             {
                 mode.source = Source::Attached(program);
             }
+            mode.no_audit = self.no_audit;
             if chosen.is_none_or(|chosen| chosen == index) {
                 (mode.warmup, mode.clock) =
                     (self.warmup.or(mode.warmup), self.clock.or(mode.clock));

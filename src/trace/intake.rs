@@ -2,22 +2,28 @@
 //!
 //! The intake checks that time does not run backwards, drops the warm-up, finds the memory of each
 //! address, and hands the accesses to a sink in batches. It counts what it had to drop or adjust in
-//! an [`IntakeSummary`].
+//! an [`IntakeSummary`], which also holds the result of the audit.
 
 use serde::{Deserialize, Serialize};
 
+use super::audit::{
+    AuditResult, CodeAudit, GapCause, OutsideRanges, StreamGap, ValueAudit, Values,
+};
 use super::calls::CallTracker;
 use super::record::TraceRecord;
 use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskNames, TraceWriter};
+use crate::elf::Elf;
 use crate::error::{Error, Result, refuse};
-use crate::units::{Address, AddressRange, Clock, Duration, Time};
+use crate::units::{AddressRange, Clock, Duration, Time};
 
 /// The largest access, in bytes.
 const MAX_SIZE: u64 = 1 << 30;
 /// For a trace that counts cycles, when nothing gives its clock.
 const ASSUMED_CLOCK: Clock = Clock::from_hz(1_000_000_000);
+/// A trace's byte order is settled once the other order has so many more wrong words.
+const BYTE_ORDER_LEAD: u64 = 16;
 
-pub(crate) struct IntakeOptions {
+pub(crate) struct IntakeOptions<'a> {
     /// By [`MemoryId`].
     pub(crate) memories: Vec<AddressRange>,
     pub(crate) warmup: Duration,
@@ -26,6 +32,11 @@ pub(crate) struct IntakeOptions {
     pub(crate) clock: Option<Clock>,
     /// Whether times that are out of order are moved into order, instead of being refused.
     pub(crate) decoupled: bool,
+    /// The program that made the trace. Each access then counts for the function that its task has
+    /// last fetched from.
+    pub(crate) elf: Option<&'a Elf>,
+    /// Whether values and the fetches of code go unchecked.
+    pub(crate) no_audit: bool,
 }
 
 /// Accesses by kind. A loader's writes are writes.
@@ -70,6 +81,9 @@ pub(crate) struct IntakeSummary {
     /// Absent unless the trace is a waveform.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) sampling: Option<Sampling>,
+    /// Absent in a ledger that is older than the audit.
+    #[serde(default)]
+    pub(crate) audit: Option<AuditResult>,
 }
 
 impl IntakeSummary {
@@ -83,7 +97,7 @@ pub(crate) struct Intake<'a> {
     sink: &'a mut dyn Sink,
     /// Gets every record too, to save the trace in our own format.
     copy: Option<&'a mut TraceWriter>,
-    options: IntakeOptions,
+    options: IntakeOptions<'a>,
     /// In order of address.
     memories: Vec<(AddressRange, MemoryId)>,
     /// The memory of the last access, where the next most likely lies too.
@@ -95,11 +109,19 @@ pub(crate) struct Intake<'a> {
     batch: Vec<Access>,
     pub(super) summary: IntakeSummary,
     functions: Option<Box<CallTracker>>,
+    /// What a reader has to add to the audit's result, or the result that a native trace holds.
+    pub(super) audit: AuditResult,
+    values: ValueAudit,
+    /// The same audit for a big-endian target, until the trace has settled its byte order.
+    big_endian: Option<ValueAudit>,
+    is_big_endian: bool,
+    code: CodeAudit,
+    outside: OutsideRanges,
 }
 
 impl<'a> Intake<'a> {
     pub(crate) fn new(
-        options: IntakeOptions,
+        options: IntakeOptions<'a>,
         sink: &'a mut dyn Sink,
         copy: Option<&'a mut TraceWriter>,
     ) -> Self {
@@ -107,6 +129,9 @@ impl<'a> Intake<'a> {
         let mut memories: Vec<_> = options.memories.iter().copied().zip(ids).collect();
         memories.sort_by_key(|(span, _)| span.base());
         let start = Time::ZERO + options.warmup;
+        let code = options.elf.iter().flat_map(|elf| &elf.symbols).filter(|it| it.is_code);
+        let functions = CallTracker::new(code.map(|symbol| (symbol.span, &symbol.name[..])));
+        let (spans, audited) = (options.memories.iter().copied(), !options.no_audit);
         Self {
             names: TaskNames::new(),
             sink,
@@ -116,17 +141,17 @@ impl<'a> Intake<'a> {
             start,
             end: options.length.map_or(Time::ZERO + Duration::LIMIT, |length| start + length),
             latest: Time::ZERO,
-            options,
             batch: Vec::with_capacity(BATCH),
             summary: IntakeSummary::default(),
-            functions: None,
+            functions: functions.map(Box::new),
+            audit: AuditResult { is_off: !audited, ..AuditResult::default() },
+            values: ValueAudit::new(spans.clone()),
+            big_endian: Some(ValueAudit::new(spans.clone())),
+            is_big_endian: false,
+            code: CodeAudit::new(spans, options.elf.filter(|_| audited)),
+            outside: OutsideRanges::default(),
+            options,
         }
-    }
-
-    /// Makes each access count for the function that its task has last fetched from. `code` has
-    /// each function's addresses and name.
-    pub(crate) fn use_symbols<'n>(&mut self, code: impl Iterator<Item = (AddressRange, &'n str)>) {
-        self.functions = CallTracker::new(code).map(Box::new);
     }
 
     /// The instant of a trace that counts cycles.
@@ -142,6 +167,56 @@ impl<'a> Intake<'a> {
         (self.summary.clock_hz, self.summary.clock_assumed) = (Some(hertz), assumed);
     }
 
+    /// Takes a record with its values, lowest address first. A reader that gives values for any
+    /// record must take every write this way, with [`Values::Unknown`] if need be.
+    pub(super) fn take_with(&mut self, record: TraceRecord, values: Values<'_>) -> Result<()> {
+        self.take_either(record, [values; 2])
+    }
+
+    /// The same, for a record that gives its data as a number: `values` has its bytes for a
+    /// little-endian target, and for a big-endian one. The order in which they agree best counts.
+    pub(super) fn take_either(
+        &mut self,
+        record: TraceRecord,
+        values: [Values<'_>; 2],
+    ) -> Result<()> {
+        self.take(record).map(|()| self.audit_values(record, values))
+    }
+
+    fn audit_values(&mut self, record: TraceRecord, values: [Values<'_>; 2]) {
+        if self.options.no_audit {
+            return;
+        }
+        for (access, skipped) in parts(&self.memories, record, record.time) {
+            self.values.take(&access, values[usize::from(self.is_big_endian)].skip(skipped));
+            self.big_endian.iter_mut().for_each(|it| it.take(&access, values[1].skip(skipped)));
+        }
+        self.settle_byte_order(BYTE_ORDER_LEAD);
+    }
+
+    fn settle_byte_order(&mut self, lead: u64) {
+        let values = &self.values;
+        let is_settled =
+            |big: &mut ValueAudit| big.wrong_words().abs_diff(values.wrong_words()) >= lead;
+        if let Some(big) = self.big_endian.take_if(is_settled)
+            && big.wrong_words() < self.values.wrong_words()
+        {
+            (self.values, self.is_big_endian) = (big, true);
+        }
+    }
+
+    /// Makes the values of a record's bytes unknown.
+    pub(super) fn forget(&mut self, record: TraceRecord) {
+        let write = TraceRecord { kind: AccessKind::Write, ..record };
+        self.audit_values(write, [Values::Unknown; 2]);
+    }
+
+    /// Makes every value unknown, because a debugger may have written anywhere.
+    pub(super) fn forget_values(&mut self) {
+        self.big_endian.iter_mut().chain([&mut self.values]).for_each(ValueAudit::forget_all);
+    }
+
+    /// Takes a record of a format that has no values.
     #[inline(always)]
     pub(super) fn take(&mut self, mut record: TraceRecord) -> Result<()> {
         if !(1..=MAX_SIZE).contains(&record.size) {
@@ -163,43 +238,51 @@ impl<'a> Intake<'a> {
         }
         self.summary.first.get_or_insert(record.time - self.start);
         match self.recent.0.offset_of(record.address, record.size) {
-            Some(offset) => self.pass(record, self.recent.1, offset, record.size),
+            Some(offset) => {
+                let TraceRecord { kind, task, job, .. } = record;
+                let (time, size) = (self.in_window(record.time), record.size as u32);
+                self.pass(Access { time, offset, size, task, job, memory: self.recent.1, kind });
+            }
             None => self.decode(record),
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn pass(&mut self, record: TraceRecord, memory: MemoryId, offset: u64, size: u64) {
-        let TraceRecord { kind, task, job, .. } = record;
-        let time = Time::ZERO + (record.time - self.start);
-        self.batch.push(Access { time, offset, size: size as u32, task, job, memory, kind });
-        if self.batch.len() == BATCH {
+    fn in_window(&self, time: Time) -> Time {
+        Time::ZERO + (time - self.start)
+    }
+
+    #[inline(always)]
+    fn pass(&mut self, access: Access) {
+        self.batch.push(access);
+        if self.batch.len() >= BATCH {
             self.flush();
         }
     }
 
     fn flush(&mut self) {
+        self.code.accept(&self.batch);
         self.sink.accept(&self.batch);
         self.batch.clear();
     }
 
-    /// Gives each memory its part of a record, and counts the record if any part is in no memory.
+    /// Gives each memory its part of a record, and notes the record if any part is in no memory.
     fn decode(&mut self, record: TraceRecord) {
-        let end = Address(record.address.0.saturating_add(record.size));
-        let mut index = self.memories.partition_point(|(span, _)| span.end() <= record.address);
         let mut covered = 0;
-        while let Some(&(span, id)) = self.memories.get(index).filter(|(span, _)| span.base() < end)
-        {
-            let part = AddressRange::between(record.address.max(span.base()), end.min(span.end()));
-            self.pass(record, id, part.base().0 - span.base().0, part.size());
-            self.recent = (span, id);
-            covered += part.size();
-            index += 1;
+        for (access, _) in parts(&self.memories, record, self.in_window(record.time)) {
+            self.recent = (self.options.memories[usize::from(access.memory.0)], access.memory);
+            covered += u64::from(access.size);
+            self.batch.push(access);
+        }
+        if self.batch.len() >= BATCH {
+            self.flush();
         }
         if covered < record.size {
             self.summary.outside.count(record.kind);
             self.summary.first_outside.get_or_insert(record.address.0);
+            let memories = self.memories.iter().map(|&(span, _)| span);
+            self.outside.note(record.kind, record.range(), record.time, memories);
         }
     }
 
@@ -234,11 +317,40 @@ impl<'a> Intake<'a> {
 
     pub(crate) fn finish(mut self) -> (TaskNames, IntakeSummary) {
         self.flush();
-        if let (Some(copy), Some(hertz)) = (self.copy, self.summary.clock_hz) {
-            copy.note_clock(hertz, self.summary.clock_assumed);
+        self.settle_byte_order(1);
+        let mut audit = self.audit;
+        self.values.conclude(&mut audit);
+        if let Some(copy) = self.copy {
+            copy.note_audit(&audit);
+            if let Some(hertz) = self.summary.clock_hz {
+                copy.note_clock(hertz, self.summary.clock_assumed);
+            }
         }
-        (self.names, IntakeSummary { last: self.latest - self.start, ..self.summary })
+        // A copy holds the records that show these, and may be read with other memories.
+        self.code.conclude(false, &mut audit);
+        let ranges = Some(self.outside.ranges()).filter(|ranges| !ranges.is_empty());
+        let outside = ranges.map(|ranges| GapCause::Outside { ranges, socket: None });
+        audit.gaps.extend(outside.map(StreamGap::everywhere));
+        let (last, audit) = (self.latest - self.start, Some(audit));
+        (self.names, IntakeSummary { last, audit, ..self.summary })
     }
+}
+
+/// The part of a record that lies in each of the `memories`, which are ascending, with the number
+/// of the record's bytes that come before it.
+fn parts(
+    memories: &[(AddressRange, MemoryId)],
+    record: TraceRecord,
+    time: Time,
+) -> impl Iterator<Item = (Access, u64)> {
+    let (TraceRecord { kind, task, job, .. }, whole) = (record, record.range());
+    let first = memories.partition_point(|(span, _)| span.end() <= whole.base());
+    let touched = memories[first..].iter().take_while(move |(span, _)| span.base() < whole.end());
+    touched.map(move |&(span, memory)| {
+        let part = whole.within(span);
+        let (offset, size) = (part.base().0 - span.base().0, part.size() as u32);
+        (Access { time, offset, size, task, job, memory, kind }, part.base().0 - whole.base().0)
+    })
 }
 
 #[cold]

@@ -1,4 +1,4 @@
-//! derate's own trace format, version 1.
+//! derate's own trace format, version 2.
 //!
 //! After [`MAGIC`] and a version byte come blocks: a 32-bit length, a CRC-32 of the contents (both
 //! little-endian) and the contents. The first block is a JSON header, and an empty one ends the
@@ -9,6 +9,9 @@
 //!   and job, each only if bit 2, 3 or 4 says that it has changed.
 //! - 0x80 is the next task's name, behind its length. Tasks 0 and 1 are built in.
 //! - 0x81 is the clock that turned cycles into time: hertz, and 1 if it was assumed.
+//! - 0x82 is the result of the source's audit, as JSON behind its length. The trace holds no
+//!   values, so it could not be audited again. Version 1 lacks this record and is otherwise the
+//!   same. The trace of a task graph needs no audit, and still has that version.
 
 pub(super) mod reader;
 pub(super) mod writer;
@@ -18,7 +21,8 @@ use serde::{Deserialize, Serialize};
 use super::{AccessKind, Window};
 
 pub(super) const MAGIC: &[u8] = b"\x89derate trace\n";
-const VERSION: u8 = 1;
+const VERSION: u8 = 2;
+const VERSION_WITHOUT_AUDIT: u8 = 1;
 const BLOCK: usize = 1 << 16;
 const MAX_BLOCK: usize = 1 << 20;
 
@@ -29,6 +33,7 @@ const NEW_TASK: u8 = 1 << 3;
 const NEW_JOB: u8 = 1 << 4;
 const NAME: u8 = 0x80;
 const CLOCK: u8 = 0x81;
+const AUDIT: u8 = 0x82;
 
 #[derive(Serialize, Deserialize)]
 struct NativeHeader {

@@ -1,7 +1,7 @@
 //! An access as a trace file gives it, with an absolute address and a time that is not yet checked.
 
 use super::{AccessKind, TaskId};
-use crate::units::{Address, Time};
+use crate::units::{Address, AddressRange, Time};
 
 /// An access as a file gives it.
 #[derive(Clone, Copy)]
@@ -23,4 +23,9 @@ impl TraceRecord {
         task: TaskId::UNNAMED,
         job: 0,
     };
+
+    /// Its bytes, as far as there are addresses.
+    pub(super) fn range(&self) -> AddressRange {
+        AddressRange::between(self.address, Address(self.address.0.saturating_add(self.size)))
+    }
 }

@@ -12,31 +12,26 @@
 //! | `LD`, `ST` | `LD 2000 ........ ........ 0000002a ........ S:2000` | each run of bytes shown |
 //!
 //! The physical address is used wherever there is one. The source, such as `cpu0`, is the task.
+//! The values of loads and stores go to the audit. `syntax` reads the words of a line.
 
+mod syntax;
+
+use self::syntax::{
+    CYCLES, Diagram, Executed, TarmacEvent, TarmacWords, Timestamp, address, diagram, executed,
+    hides_record, instruction, number, source_and_event, stamp,
+};
+use super::audit::Values;
 use super::lines::LineReader;
 use super::record::TraceRecord;
-use super::{AccessKind, Intake};
+use super::{AccessKind, Intake, TaskId};
 use crate::error::{Error, Result};
 use crate::file::text;
 use crate::units::{Address, Decimal, Time, picosecond_exponent};
 
-type TarmacWords<'a> = std::iter::Peekable<std::str::SplitAsciiWhitespace<'a>>;
-
-#[derive(Clone, Copy)]
-enum TarmacEvent {
-    Instruction,
-    Executed,
-    Memory(AccessKind, u64),
-    Update(u64),
-    Diagram(AccessKind),
-}
-
-/// A number of cycles, or of some power of ten of picoseconds.
-#[derive(Clone, Copy)]
-struct Timestamp<'a> {
-    figure: &'a str,
-    unit: Option<&'a str>,
-}
+/// The semihosting operations in which the host writes to memory: `SYS_READ`, `SYS_TMPNAM`,
+/// `SYS_GET_CMDLINE`, `SYS_HEAPINFO` and `SYS_ELAPSED`. Those from 0x100 on are a vendor's own.
+const HOST_WRITES: [u64; 5] = [0x06, 0x0d, 0x15, 0x16, 0x30];
+const FIRST_VENDOR_CALL: u64 = 0x100;
 
 /// Whether a line can only be Tarmac.
 pub(super) fn recognises(line: &[u8]) -> bool {
@@ -51,8 +46,10 @@ pub(super) fn recognises(line: &[u8]) -> bool {
 
 /// Reads from the current line on.
 pub(super) fn read(lines: &mut LineReader, intake: &mut Intake<'_>) -> Result<()> {
+    let (record, has_data) = (TraceRecord::BLANK, false);
+    let (diagram, load, first_register, bytes) = Default::default();
     let mut reader =
-        TarmacReader { intake, record: TraceRecord::BLANK, diagram: None, has_data: false };
+        TarmacReader { intake, record, diagram, has_data, load, first_register, bytes };
     loop {
         reader.line(&text::plain(lines.current()))?;
         if !lines.advance()? {
@@ -75,50 +72,81 @@ struct TarmacReader<'a, 'b> {
     diagram: Option<AccessKind>,
     /// Whether there has been a data access.
     has_data: bool,
+    /// The time and the task of the last instruction, if it only loads and no read has followed.
+    load: Option<(Time, TaskId)>,
+    /// The last value of `r0` or `x0`, which selects a semihosting operation, and whose it is.
+    first_register: Option<(u64, TaskId)>,
+    /// Buffers for the data of an access, in each byte order.
+    bytes: [Vec<Option<u8>>; 2],
 }
 
 impl TarmacReader<'_, '_> {
     fn line(&mut self, line: &str) -> Result<()> {
         let mut words = line.split_ascii_whitespace().peekable();
         if let Some(kind) = self.diagram.take()
-            && let Some((address, touched)) = diagram(&mut words.clone())
+            && let mut rest = words.clone()
+            && let Some(diagram) = diagram(&mut rest)
         {
-            return self.diagram(kind, address, touched);
+            return check_rest(rest).and_then(|()| self.diagram(kind, diagram));
         }
         if let Some(stamp) = stamp(&mut words) {
             self.record.time = self.time(stamp).ok_or_else(|| malformed("timestamp"))?;
         }
-        let rest = words.clone();
+        let all = words.clone();
         let Some((source, event)) = source_and_event(&mut words) else {
-            return if hides_access(rest) { Err(malformed("memory access")) } else { Ok(()) };
+            return self.other_event(all);
         };
         if let Some(source) = source {
             self.record.task = self.intake.names.intern(source.as_bytes())?;
         }
+        self.event(event, &mut words)?;
+        check_rest(words)
+    }
+
+    fn event(&mut self, event: TarmacEvent, words: &mut TarmacWords<'_>) -> Result<()> {
         match event {
-            TarmacEvent::Instruction => {
-                let (address, size) =
-                    instruction(&mut words).ok_or_else(|| malformed("instruction"))?;
-                self.access(AccessKind::Fetch, address, size)
+            TarmacEvent::Instruction { is_taken } => {
+                let fetch = instruction(words).ok_or_else(|| malformed("instruction"))?;
+                self.instruction(fetch, is_taken, words.clone())
             }
             TarmacEvent::Executed => match words.next().and_then(|word| word.strip_prefix('(')) {
                 Some(pair) if !pair.contains("--") => {
-                    let (address, size) = executed(pair).ok_or_else(|| malformed("instruction"))?;
-                    self.access(AccessKind::Fetch, address, size)
+                    let fetch = executed(pair).ok_or_else(|| malformed("instruction"))?;
+                    self.instruction(fetch, true, words.clone())
                 }
                 // An exception, a reset or a fetch that failed.
                 _ => Ok(()),
             },
-            TarmacEvent::Memory(kind, size) => self.memory(&mut words, &[kind], size),
-            TarmacEvent::Update(size) => {
-                self.memory(&mut words, &[AccessKind::Read, AccessKind::Write], size)
-            }
+            TarmacEvent::Memory { .. } | TarmacEvent::Update(_) => self.memory(event, words),
             TarmacEvent::Diagram(kind) => {
-                let (address, touched) =
-                    diagram(&mut words).ok_or_else(|| malformed("load or store"))?;
-                self.diagram(kind, address, touched)
+                self.diagram(kind, diagram(words).ok_or_else(|| malformed("load or store"))?)
             }
         }
+    }
+
+    /// Takes a line that is no access, from after its time.
+    fn other_event(&mut self, mut words: TarmacWords<'_>) -> Result<()> {
+        if words.peek().is_some_and(|word| word.starts_with('#')) {
+            return Ok(());
+        }
+        let all = words.clone();
+        words.next_if(|word| !["R", "E"].contains(word));
+        match words.next() {
+            // A register's name may look like an event.
+            Some("R") if let Some(name) = words.next() => {
+                if ["r0", "x0", "w0"].iter().any(|first| name.eq_ignore_ascii_case(first)) {
+                    let mut digits = words.clone().filter(|word| !word.starts_with('('));
+                    let value = digits.next().filter(|_| digits.next().is_none());
+                    let value = value.and_then(|word| u64::from_str_radix(word, 16).ok());
+                    self.first_register = value.map(|value| (value, self.record.task));
+                }
+                return check_rest(words);
+            }
+            // The writes that follow an exception are its own.
+            Some("E") => self.load = None,
+            _ => {}
+        }
+        check_rest(all)
     }
 
     fn time(&mut self, stamp: Timestamp<'_>) -> Option<Time> {
@@ -129,150 +157,97 @@ impl TarmacReader<'_, '_> {
         }
     }
 
-    fn access(&mut self, kind: AccessKind, address: u64, size: u64) -> Result<()> {
+    fn record(&mut self, kind: AccessKind, address: u64, size: u64) -> TraceRecord {
         self.has_data |= kind != AccessKind::Fetch;
-        self.intake.take(TraceRecord { kind, address: Address(address), size, ..self.record })
+        TraceRecord { kind, address: Address(address), size, ..self.record }
     }
 
-    fn memory(&mut self, words: &mut TarmacWords, kinds: &[AccessKind], size: u64) -> Result<()> {
-        // An exclusive mark, and the instruction that made the access.
-        words.next_if_eq(&"X");
-        words.next_if(|word| word.starts_with('('));
-        match (words.next(), words.next()) {
-            (Some("TRANSFER"), _) | (_, Some("(ABORTED)" | "(abort)" | "(wait)")) => Ok(()),
-            (Some(word), Some(_)) if let Some(address) = address(word) => {
-                kinds.iter().try_for_each(|&kind| self.access(kind, address, size))
+    fn instruction(&mut self, it: Executed, is_taken: bool, text: TarmacWords<'_>) -> Result<()> {
+        let TraceRecord { time, task, .. } = self.record;
+        self.load = (is_taken && syntax::is_load(text)).then_some((time, task));
+        if is_taken && it.is_semihosting_call() {
+            self.intake.audit.host_calls += 1;
+            let only_reads = self.first_register.is_some_and(|(operation, whose)| {
+                whose == task && operation < FIRST_VENDOR_CALL && !HOST_WRITES.contains(&operation)
+            });
+            if !only_reads {
+                self.intake.forget_values();
             }
-            _ => Err(malformed("memory access")),
+        }
+        let record = self.record(AccessKind::Fetch, it.address, it.size);
+        self.intake.take(record)
+    }
+
+    fn memory(&mut self, event: TarmacEvent, words: &mut TarmacWords<'_>) -> Result<()> {
+        // An exclusive mark, and the instruction that made the access.
+        let has_mark = words.next_if_eq(&"X").is_some();
+        words.next_if(|word| word.starts_with('('));
+        let (address, data) = match (words.next(), words.peek().copied()) {
+            (Some("TRANSFER"), _) | (_, Some("(ABORTED)" | "(abort)" | "(wait)")) => return Ok(()),
+            (Some(word), Some(data)) if let Some(address) = address(word) => (address, data),
+            _ => return Err(malformed("memory access")),
+        };
+        let (kind, size, is_exclusive) = match event {
+            TarmacEvent::Memory { kind, size, is_exclusive } => (kind, size, is_exclusive),
+            TarmacEvent::Update(size) => {
+                self.without_values(AccessKind::Read, address, size)?;
+                return self.without_values(AccessKind::Write, address, size);
+            }
+            _ => unreachable!("only memory events come here"),
+        };
+        match kind {
+            // gem5 logs an instruction that loads several registers as one write, with the value
+            // of the last register.
+            AccessKind::Write if self.load == Some((self.record.time, self.record.task)) => {
+                let record = self.record(AccessKind::Read, address, size);
+                self.intake.take(record).map(|()| self.intake.forget(record))
+            }
+            // An exclusive store may have failed.
+            AccessKind::Write if is_exclusive || has_mark => {
+                self.without_values(kind, address, size)
+            }
+            AccessKind::Fetch => self.without_values(kind, address, size),
+            _ => {
+                self.load = None;
+                let record = self.record(kind, address, size);
+                let [little, big] = &mut self.bytes;
+                number(data, words.clone().skip(1), size, little);
+                big.clear();
+                big.extend(little.iter().rev());
+                self.intake.take_either(record, [Values::Partial(little), Values::Partial(big)])
+            }
         }
     }
 
-    fn diagram(&mut self, kind: AccessKind, base: u64, mut touched: u32) -> Result<()> {
-        self.diagram = Some(kind);
+    fn without_values(&mut self, kind: AccessKind, address: u64, size: u64) -> Result<()> {
+        let record = self.record(kind, address, size);
+        self.intake.take_with(record, Values::Unknown)
+    }
+
+    fn diagram(&mut self, kind: AccessKind, diagram: Diagram) -> Result<()> {
+        (self.diagram, self.load) = (Some(kind), None);
+        let Diagram { base, mut touched, bytes } = diagram;
         while touched != 0 {
             let first = touched.trailing_zeros();
             let size = (touched >> first).trailing_ones();
             touched &= !0 << (first + size);
-            self.access(kind, base.saturating_add(first.into()), size.into())?;
+            let record = self.record(kind, base.saturating_add(first.into()), size.into());
+            self.intake.take_with(record, Values::Partial(&bytes[first as usize..]))?;
         }
         Ok(())
     }
 }
 
+/// Refuses a line in whose remaining words there is a further access, which would be lost.
+fn check_rest(words: TarmacWords<'_>) -> Result<()> {
+    if !hides_record(words) {
+        return Ok(());
+    }
+    Err(Error::new("this line has an access behind other words, so a line break may be missing")
+        .fix("give each record a line of its own, or convert a trace in another dialect to CSV"))
+}
+
 fn malformed(what: &str) -> Error {
     Error::new(format!("this Tarmac {what} is cut short, or in an unknown dialect"))
         .fix("remove a last line that is incomplete, or convert the trace to CSV")
-}
-
-const CYCLES: [&str; 4] = ["clk", "cs", "cyc", "tic"];
-
-fn stamp<'a>(words: &mut TarmacWords<'a>) -> Option<Timestamp<'a>> {
-    let is_unit =
-        |word: &&str| CYCLES.contains(word) || ["fs", "ps", "ns", "us", "ms", "s"].contains(word);
-    let word = *words.peek().filter(|word| word.starts_with(|c: char| c.is_ascii_digit()))?;
-    let (figure, joined) =
-        word.split_at(word.find(|c: char| !c.is_ascii_digit() && c != '.').unwrap_or(word.len()));
-    if !joined.is_empty() && !is_unit(&joined) {
-        return None;
-    }
-    words.next();
-    let unit = if joined.is_empty() { words.next_if(is_unit) } else { Some(joined) };
-    Some(Timestamp { figure, unit })
-}
-
-fn source_and_event<'a>(words: &mut TarmacWords<'a>) -> Option<(Option<&'a str>, TarmacEvent)> {
-    let first = words.next()?;
-    match event(first) {
-        Some(event) => Some((None, event)),
-        // A register's or an exception's name may look like an event.
-        None if ["R", "E"].contains(&first) || first.starts_with('#') => None,
-        None => Some((Some(first), event(words.next()?)?)),
-    }
-}
-
-/// Whether a line that gave no event has a memory access further on, behind unknown words.
-fn hides_access(words: TarmacWords<'_>) -> bool {
-    let pairs = words.clone().zip(words.clone().skip(1)).skip(2).take(3);
-    let is_access = |word: &str| word.starts_with('M') && event(word).is_some();
-    !words.take(2).any(|word| word == "R" || word.starts_with('#'))
-        && pairs.into_iter().any(|(word, next)| is_access(word) && address(next).is_some())
-}
-
-fn event(word: &str) -> Option<TarmacEvent> {
-    let direction = |letter| if letter == b'R' { AccessKind::Read } else { AccessKind::Write };
-    let size = |from: usize| {
-        let digits = word[from..].bytes().take_while(u8::is_ascii_digit).count();
-        word[from..from + digits].parse().ok()
-    };
-    let from = match word.as_bytes() {
-        b"IT" | b"IS" | b"IF" => return Some(TarmacEvent::Instruction),
-        b"ES" => return Some(TarmacEvent::Executed),
-        b"LD" => return Some(TarmacEvent::Diagram(AccessKind::Read)),
-        b"ST" => return Some(TarmacEvent::Diagram(AccessKind::Write)),
-        [b'M', b'U', b'0'..=b'9', ..] => return size(2).map(TarmacEvent::Update),
-        [b'R' | b'W', b'0'..=b'9', b'0'..=b'9'] => 1,
-        [b'M', b'R' | b'W', b'0'..=b'9', ..] => 2,
-        [b'M', b'A'..=b'Z', b'R' | b'W', b'0'..=b'9', ..] => 3,
-        _ => return None,
-    };
-    let kind = match direction(word.as_bytes()[from - 1]) {
-        // RTL monitors flag an opcode with O.
-        AccessKind::Read if word[from..].contains('O') => AccessKind::Fetch,
-        kind => kind,
-    };
-    Some(TarmacEvent::Memory(kind, size(from)?))
-}
-
-fn hex(word: &str) -> Option<u64> {
-    u64::from_str_radix(word, 16).ok()
-}
-
-/// Reads `virtual[:physical[_NS][,second half]]`, or `[NS:]physical`.
-fn address(word: &str) -> Option<u64> {
-    let first_half = word.split(',').next()?;
-    let last = first_half.rsplit(':').next()?;
-    hex(last.split_once('_').map_or(last, |(digits, _)| digits))
-}
-
-fn opcode_size(word: &str) -> Option<u64> {
-    hex(word).filter(|_| matches!(word.len(), 4 | 8)).map(|_| word.len() as u64 / 2)
-}
-
-/// Reads `[(count)] address opcode` or `(address) opcode`.
-fn instruction(words: &mut TarmacWords<'_>) -> Option<(u64, u64)> {
-    let bracketed = words.next_if(|word| word.starts_with('('));
-    let first = words.next()?;
-    match words.next()? {
-        "A" | "T" | "O" | "T16" | "T32" => {
-            Some((hex(bracketed?.trim_matches(['(', ')']))?, opcode_size(first)?))
-        }
-        opcode => Some((address(first)?, opcode_size(opcode)?)),
-    }
-}
-
-/// Reads `address:opcode)`.
-fn executed(pair: &str) -> Option<(u64, u64)> {
-    let (address, opcode) = pair.strip_suffix(')')?.split_once(':')?;
-    Some((hex(address)?, opcode_size(opcode)?))
-}
-
-/// Reads an address and 16 bytes, highest first, with dots for those not touched. Bit `n` of the
-/// mask is the byte at `address + n`.
-fn diagram(words: &mut TarmacWords<'_>) -> Option<(u64, u32)> {
-    let base = hex(words.next()?)?;
-    let (mut touched, mut bytes) = (0u32, 0);
-    while bytes < 16 {
-        let (pairs, []) = words.next()?.as_bytes().as_chunks::<2>() else { return None };
-        for pair in pairs {
-            let shown = pair.iter().all(|c| c.is_ascii_hexdigit() || b"#xX".contains(c));
-            if !shown && pair != b".." {
-                return None;
-            }
-            touched = touched << 1 | u32::from(shown);
-            bytes += 1;
-        }
-    }
-    // Some writers give the physical address of the line, and some that of the first byte.
-    let physical = words.next().filter(|word| word.len() >= 8).and_then(address);
-    (bytes == 16).then(|| (physical.map_or(base, |physical| physical & !15 | base & 15), touched))
 }

@@ -55,6 +55,11 @@ impl AddressRange {
     pub(crate) fn overlaps(self, other: Self) -> bool {
         self.base < other.end() && other.base < self.end()
     }
+
+    /// The part of it that lies in `other`, which may be empty.
+    pub(crate) fn within(self, other: Self) -> Self {
+        Self::between(self.base.max(other.base), self.end().min(other.end()))
+    }
 }
 
 impl fmt::Display for Address {

@@ -69,11 +69,6 @@ pub(super) fn run(finding: &RunFinding) -> String {
                  {second} in the second; if it should be steady, add a `warmup` or run for longer"
             )
         }
-        OutsideMemory { counts: all @ AccessCounts { reads, writes, fetches }, first } => format!(
-            "{} accesses lie outside every memory and are left out ({reads} reads, {writes} \
-             writes, {fetches} fetches; the first at {first})",
-            all.total()
-        ),
         UnknownSignals(edges) => {
             format!("{edges} clock edges had X or Z on a port, and count as no access")
         }
@@ -104,17 +99,10 @@ pub(super) fn run(finding: &RunFinding) -> String {
 pub(super) fn attached(finding: &AttachedFinding) -> String {
     use AttachedFinding::*;
     match finding {
-        UnseenMemory { memory, reason, adds } => format!(
-            "MEMORY `{memory}` IS NOT COVERED: {reason}; the bound counts all of it as failing, \
-             which adds {adds}"
-        ),
         ProgramEnded(exit) => format!("the program {exit}"),
         ShortRun { mode, missed, is_cut_short } => {
             let rest = if *is_cut_short { "it was cut short" } else { "the rest counts as idle" };
             format!("mode `{mode}`: the run ended {missed} before its window did, so {rest}")
-        }
-        FurtherPrograms(count) => {
-            format!("{count} more processes tried to report, and only the first counts")
         }
         UnmetWhen(tasks) => {
             format!("the `when` of {} never held; check its address and value", list(tasks))

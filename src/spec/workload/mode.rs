@@ -34,6 +34,8 @@ pub(crate) struct Mode {
     pub(crate) signals: Vec<SramPort>,
     pub(crate) clock: Option<Clock>,
     pub(crate) decoupled: bool,
+    /// Whether the values and the fetches of its trace or simulator go unchecked.
+    pub(crate) no_audit: bool,
     pub(crate) when: Option<When>,
     /// The mode's own schedule, and then those to compare with it. Empty if it has no task graph.
     pub(crate) schedules: Vec<Schedule>,

@@ -3,8 +3,8 @@
 use std::io::{self, Read};
 
 use super::{
-    CLOCK, KINDS, MAGIC, MAX_BLOCK, NAME, NEW_JOB, NEW_SIZE, NEW_TASK, NativeHeader, VERSION,
-    checksum, unzigzag,
+    AUDIT, CLOCK, KINDS, MAGIC, MAX_BLOCK, NAME, NEW_JOB, NEW_SIZE, NEW_TASK, NativeHeader,
+    VERSION, VERSION_WITHOUT_AUDIT, checksum, unzigzag,
 };
 use crate::error::{Error, Result, refuse};
 use crate::file::varint;
@@ -29,9 +29,10 @@ impl TraceReader {
         let mut reader = Self { stream, block: Vec::new(), simulated: None };
         reader.fill(MAGIC.len() + 1)?;
         match reader.block[MAGIC.len()] {
-            VERSION => reader.next_block()?,
+            VERSION_WITHOUT_AUDIT | VERSION => reader.next_block()?,
             other => {
-                let cause = format!("this release reads trace format {VERSION}, not {other}");
+                let cause =
+                    format!("this release reads trace formats up to {VERSION}, not {other}");
                 return refuse(cause, "upgrade derate");
             }
         }
@@ -88,6 +89,7 @@ fn take_note(tag: u8, bytes: &mut &[u8], intake: &mut Intake<'_>) -> Option<()> 
     match tag {
         NAME => drop(intake.names.intern(varint::take_block(bytes)?).ok()?),
         CLOCK => intake.note_clock(varint::take(bytes)?.max(1), varint::take(bytes)? == 1),
+        AUDIT => intake.audit = serde_json::from_slice(varint::take_block(bytes)?).ok()?,
         _ => return None,
     }
     Some(())

@@ -4,11 +4,12 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use super::{
-    BLOCK, CLOCK, KINDS, MAGIC, NAME, NEW_JOB, NEW_SIZE, NEW_TASK, NativeHeader, VERSION, checksum,
-    zigzag,
+    AUDIT, BLOCK, CLOCK, KINDS, MAGIC, NAME, NEW_JOB, NEW_SIZE, NEW_TASK, NativeHeader, VERSION,
+    VERSION_WITHOUT_AUDIT, checksum, zigzag,
 };
 use crate::error::{Error, Result};
 use crate::file::{AtomicFile, varint};
+use crate::trace::audit::AuditResult;
 use crate::trace::{Access, Sink, TaskNames, Window, record::TraceRecord, stream::CompressedFile};
 use crate::units::Address;
 
@@ -22,6 +23,7 @@ pub(crate) struct TraceWriter {
     named: usize,
     /// The first address of each memory.
     bases: Vec<Address>,
+    version: u8,
 }
 
 impl TraceWriter {
@@ -37,8 +39,9 @@ impl TraceWriter {
             last: TraceRecord::BLANK,
             named: TaskNames::new().len(),
             bases,
+            version: if simulated.is_some() { VERSION_WITHOUT_AUDIT } else { VERSION },
         };
-        writer.write(&[MAGIC, &[VERSION]].concat());
+        writer.write(&[MAGIC, &[writer.version]].concat());
         writer.end_block();
         Ok(writer)
     }
@@ -75,6 +78,15 @@ impl TraceWriter {
         self.block.push(CLOCK);
         varint::put(&mut self.block, hertz);
         varint::put(&mut self.block, assumed.into());
+    }
+
+    pub(crate) fn note_audit(&mut self, audit: &AuditResult) {
+        if self.version != VERSION_WITHOUT_AUDIT {
+            self.make_room();
+            self.block.push(AUDIT);
+            let json = serde_json::to_vec(audit).expect("a result is plain data");
+            varint::put_block(&mut self.block, &json);
+        }
     }
 
     pub(in crate::trace) fn put(&mut self, record: TraceRecord) {
