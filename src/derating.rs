@@ -27,6 +27,7 @@ mod evidence;
 pub(crate) mod firmware;
 mod flow;
 pub(crate) mod fmeda;
+mod gaps;
 mod goals;
 mod measured;
 pub(crate) mod mitigation;
@@ -128,7 +129,7 @@ pub(crate) fn analyze(
     let breakdown = Breakdown { platform, zones, flow: &flow };
     let adds = |gap: &StreamGap| {
         let within = breakdown.sum(&mission, |zone| gap.overlaps(zone.span(platform))).withheld;
-        Fit(stream::DOUBTS.into_iter().map(|doubt| within[doubt]).sum())
+        Fit(gaps::DOUBTS.into_iter().map(|doubt| within[doubt]).sum())
     };
     let of_streams = stream::warnings(platform, workload, &shown, adds).into_iter();
     let of_study = warnings::of_study(&breakdown, &basis.views, &mission);

@@ -34,10 +34,17 @@ int derate_attached(void);
  * all memories, in which each memory starts at its `base`. */
 uint32_t derate_memory(const char *name);
 
-/* Reports an access. `data` may be NULL. For a write, it holds the bytes written, which a
- * workload's `when` needs. */
+/* Reports an access that has taken effect. `data` holds the bytes that were written or read, or is
+ * NULL. With it, derate checks that no write was missed, and a workload's `when` can match a value.
+ */
 void derate_access(uint32_t memory, enum derate_kind kind, uint64_t address, uint32_t size,
                    uint64_t time_ps, const void *data);
+
+/* Lets `derate attach --verify` find reads that are not reported. Call it on a memory's initial
+ * contents, on data before it is stored, and on data after it is loaded; derate_access() gets the
+ * plain data. It changes the bytes only in the scrambled run, and a second call undoes the first.
+ */
+void derate_scramble(uint32_t memory, uint64_t address, uint32_t size, void *data);
 
 /* The accesses from here on belong to a new job of this task; with NULL, to no named task. */
 void derate_task(const char *name);

@@ -7,3 +7,8 @@
 extern "C" __attribute__((visibility("default"))) void derate_attach() {
     derate::detail::SocketScanner::install();
 }
+
+// preload.c calls this whenever sc_start() returns.
+extern "C" __attribute__((visibility("default"))) void derate_on_return() {
+    derate::detail::Sweeper::instance().at_pause();
+}

@@ -2,7 +2,7 @@
 
 use super::bound::Doubt;
 use super::result::AttachedResult;
-use super::stream;
+use super::gaps;
 use super::task_index::IndexedRecording;
 use crate::exposure::{Attachment, ProgramExit};
 use crate::finding::AttachedFinding::{self, *};
@@ -21,7 +21,7 @@ pub(super) fn result(
     platform: &Platform,
     gaps: &[StreamGap],
 ) -> AttachedResult {
-    let gaps = gaps.iter().filter(|gap| stream::doubt(&gap.cause) == Doubt::Unseen);
+    let gaps = gaps.iter().filter(|gap| gaps::doubt(&gap.cause) == Doubt::Unseen);
     let is_unseen = |memory: &Memory| gaps.clone().any(|gap| gap.overlaps(memory.span));
     let unseen = platform.memories.iter().filter(|(_, memory)| is_unseen(memory));
     AttachedResult {

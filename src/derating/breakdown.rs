@@ -16,7 +16,7 @@ use super::result::{
 };
 use super::task_index::IndexedRecording;
 use super::zones::{Zone, Zones};
-use super::{attached, stream};
+use super::{attached, gaps, stream};
 use crate::exposure::RecordingOrigin;
 use crate::spec::Platform;
 use crate::spec::workload::{Mode, name_at};
@@ -235,7 +235,7 @@ pub(super) fn protection(platform: &Platform) -> Vec<ProtectedRange> {
 
 fn run(platform: &Platform, mode: &Mode, view: &IndexedRecording<'_>) -> RunResult {
     let summary = &view.recording.summary;
-    let gaps = stream::gaps(platform, mode, summary);
+    let gaps = gaps::of_run(platform, mode, summary);
     let seconds = summary.window.length.as_seconds();
     let (intake, busy) = match &summary.origin {
         RecordingOrigin::Trace(intake) => (intake.clone(), &[][..]),

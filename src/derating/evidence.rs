@@ -16,7 +16,7 @@
 use std::ops::Range;
 
 use super::bound::Doubt;
-use super::stream;
+use super::gaps;
 use super::task_index::IndexedRecording;
 use super::usage::{ObjectUsage, is_rewritten};
 use super::zones::{Zone, Zones};
@@ -120,7 +120,7 @@ fn gaps_in(memory: AddressRange, gaps: &[StreamGap]) -> Vec<(Range<u64>, Doubt)>
     let spans = gaps.iter().flat_map(|gap| gap.spans.iter().map(|span| (span.range(), &gap.cause)));
     let parts = spans.filter(|(span, _)| span.overlaps(memory)).map(|(span, cause)| {
         let (part, base) = (span.within(memory), memory.base().0);
-        (part.base().0 - base..part.end().0 - base, stream::doubt(cause))
+        (part.base().0 - base..part.end().0 - base, gaps::doubt(cause))
     });
     parts.collect()
 }
@@ -147,7 +147,7 @@ impl RunEvidence {
             _ if mode.ends && ending == ProgramExit::Exited(0) => Sequel::End,
             _ => Sequel::Unknown,
         };
-        let all = stream::gaps(platform, mode, summary);
+        let all = gaps::of_run(platform, mode, summary);
         let gaps = platform.memories.values().map(|memory| gaps_in(memory.span, &all));
         let gaps = Vec::from_iter(gaps);
         let objects = workload.objects.values().zip(&usage).map(|(object, usage)| {

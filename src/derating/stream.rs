@@ -1,71 +1,18 @@
-//! What the audit has found in the runs of traces and other simulators, as the analysis needs it:
-//! each run's gaps, and the assumptions and warnings about them.
+//! What a result says of the audit of a trace or another simulator: its figures, what was checked,
+//! and a warning for each gap.
 
 use super::bound::Doubt;
+use super::gaps::{self, doubt};
 use super::result::{AuditFigures, FirstWrongValue};
 use super::task_index::IndexedRecording;
-use crate::exposure::{RecordingOrigin, RunSummary};
+use crate::exposure::RunSummary;
 use crate::finding::{Finding, StreamFinding, any_names};
-use crate::spec::workload::Mode;
 use crate::spec::{Platform, Workload};
-use crate::trace::audit::{AuditResult, GapCause, OutsideRange, OutsideRanges, StreamGap};
-use crate::trace::{AccessKind, IntakeSummary};
-use crate::units::{Address, AddressRange, Fit, Ser, Time};
-
-/// The doubts that a gap can give rise to.
-pub(super) const DOUBTS: [Doubt; 4] =
-    [Doubt::Unseen, Doubt::Outside, Doubt::NotEnded, Doubt::ProgramFailed];
-
-pub(super) fn doubt(cause: &GapCause) -> Doubt {
-    use GapCause::*;
-    match cause {
-        Sockets(_) | WrongValue(_) | CodeNotFetched { .. } | SeparateTargets(_) => Doubt::Unseen,
-        Parked { .. } | HiddenRead(_) | NotRepeatable(_) | NothingScrambled => Doubt::Unseen,
-        Outside { .. } | Beyond(_) => Doubt::Outside,
-        Interrupted | FurtherPrograms(_) | StillRunning | Vanished => Doubt::NotEnded,
-        ProgramFailed => Doubt::ProgramFailed,
-    }
-}
-
-/// What was read of a stream that our own kernel did not make.
-fn foreign(summary: &RunSummary) -> Option<&IntakeSummary> {
-    match &summary.origin {
-        RecordingOrigin::Trace(intake) => Some(intake),
-        RecordingOrigin::Simulation { .. } => None,
-    }
-}
-
-/// Every sign that a run of `mode` lacks some accesses.
-pub(super) fn gaps(platform: &Platform, mode: &Mode, summary: &RunSummary) -> Vec<StreamGap> {
-    let Some(intake) = foreign(summary) else { return Vec::new() };
-    let mut gaps = match &intake.audit {
-        Some(audit) => audit.gaps.clone(),
-        None => Vec::from_iter(intake.first_outside.map(|first| first_outside(platform, first))),
-    };
-    // A memory with as many ports may well have a module for each.
-    gaps.retain(|gap| match &gap.cause {
-        GapCause::SeparateTargets(sockets) => {
-            platform.memories.values().any(|it| gap.overlaps(it.span) && it.ports < sockets.len())
-        }
-        _ => true,
-    });
-    gaps.extend(summary.attached.iter().flat_map(|run| run.gaps(platform, mode)));
-    gaps
-}
-
-/// A ledger that is older than the audit has only the first address that lay in no memory.
-fn first_outside(platform: &Platform, first: u64) -> StreamGap {
-    let mut memories = Vec::from_iter(platform.memories.values().map(|memory| memory.span));
-    memories.sort_by_key(|span| span.base());
-    let byte = AddressRange::between(Address(first), Address(first.saturating_add(1)));
-    let mut outside = OutsideRanges::default();
-    outside.note(AccessKind::Read, byte, Time::ZERO, memories.into_iter());
-    let ranges = outside.ranges().into_iter().map(|range| OutsideRange { time: None, ..range });
-    StreamGap::everywhere(GapCause::Outside { ranges: ranges.collect(), socket: None })
-}
+use crate::trace::audit::{AuditResult, GapCause, StreamGap};
+use crate::units::{Fit, Ser};
 
 /// The memories that a gap concerns. Those that have no upsets do not matter.
-pub(super) fn memories_in<'a>(
+fn memories_in<'a>(
     platform: &'a Platform,
     gap: &'a StreamGap,
 ) -> impl Iterator<Item = &'a String> {
@@ -79,7 +26,7 @@ pub(super) fn figures(
     gaps: &[StreamGap],
     summary: &RunSummary,
 ) -> Option<AuditFigures> {
-    let audit = foreign(summary)?.audit.clone().unwrap_or_default();
+    let audit = summary.intake()?.audit.clone().unwrap_or_default();
     let gaps = gaps.iter().filter(|gap| memories_in(platform, gap).next().is_some());
     let wrong = gaps.clone().filter_map(|gap| match gap.cause {
         GapCause::WrongValue(wrong) => Some((wrong.time, wrong.address)),
@@ -111,7 +58,7 @@ pub(super) fn warnings(
         let (summary, mode) = (&view.recording.summary, &workload.modes[view.mode]);
         // The modes of one attached run share their gaps.
         let is_attached = summary.attached.is_some();
-        for gap in gaps(platform, mode, summary) {
+        for gap in gaps::of_run(platform, mode, summary) {
             let Some(finding) = warning(platform, summary, &gap, adds(&gap)) else { continue };
             if !is_attached {
                 findings.push(finding.in_mode(&summary.mode));
@@ -132,7 +79,7 @@ fn warning(platform: &Platform, run: &RunSummary, gap: &StreamGap, adds: Fit) ->
         (_, &GapCause::FurtherPrograms(count)) => StreamFinding::FurtherPrograms { count, adds },
         (Doubt::NotEnded | Doubt::ProgramFailed, _) => StreamFinding::NotEnded { cause, adds },
         (Doubt::Outside, _) => {
-            StreamFinding::Outside { memories, cause, counts: foreign(run)?.outside, adds }
+            StreamFinding::Outside { memories, cause, counts: run.intake()?.outside, adds }
         }
         _ => StreamFinding::NotCovered { memories, cause, adds },
     }))
@@ -143,7 +90,7 @@ pub(super) fn assumptions(views: &[&IndexedRecording<'_>]) -> Vec<Finding> {
     let mut audits: Vec<(AuditResult, bool, Vec<String>)> = Vec::new();
     let runs = views.iter().map(|view| &view.recording.summary);
     for run in runs.filter(|run| run.window.simulated_period.is_none()) {
-        let Some(intake) = foreign(run) else { continue };
+        let Some(intake) = run.intake() else { continue };
         let (audit, live) = (intake.audit.clone().unwrap_or_default(), run.attached.is_some());
         match audits.iter_mut().find(|(other, is_live, _)| (other, *is_live) == (&audit, live)) {
             Some((.., modes)) => modes.push(run.mode.clone()),

@@ -60,6 +60,16 @@ pub(crate) struct RunSummary {
     pub(crate) tells_loads: bool,
 }
 
+impl RunSummary {
+    /// What was found in reading its stream, unless our own kernel or core made that.
+    pub(crate) fn intake(&self) -> Option<&IntakeSummary> {
+        match &self.origin {
+            RecordingOrigin::Trace(intake) => Some(intake),
+            RecordingOrigin::Simulation { .. } => None,
+        }
+    }
+}
+
 /// What firmware did in a run.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct FirmwareRun {

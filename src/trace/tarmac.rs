@@ -244,7 +244,7 @@ fn check_rest(words: TarmacWords<'_>) -> Result<()> {
         return Ok(());
     }
     Err(Error::new("this line has an access behind other words, so a line break may be missing")
-        .fix("give each record a line of its own, or convert a trace in another dialect to CSV"))
+        .fix("give each record a line of its own, or convert a trace in an unknown dialect to CSV"))
 }
 
 fn malformed(what: &str) -> Error {

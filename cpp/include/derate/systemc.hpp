@@ -67,6 +67,7 @@ public:
             const derate_record record{
                 detail::time_after(delay),       address, size, source_, detail::current_process(),
                 static_cast<std::uint32_t>(kind)};
+            detail::announce_in_flight();
             derate_channel_access(&record, data);
         }
     }
@@ -90,6 +91,10 @@ public:
           attached_(derate_attached() != 0) {
         in_.bind(static_cast<tlm::tlm_fw_transport_if<Types> &>(*this));
         out_.bind(static_cast<tlm::tlm_bw_transport_if<Types> &>(*this));
+        tap_.connect({[this](Payload &payload) { return out_->transport_dbg(payload); },
+                      [this](Payload &payload, sc_core::sc_time &delay) {
+                          out_->b_transport(payload, delay);
+                      }});
         if (detail::SocketScanner *scanner = detail::SocketScanner::install()) {
             scanner->add_probe(in_, out_, memory);
         }
@@ -118,7 +123,7 @@ private:
 
     tlm::tlm_sync_enum nb_transport_bw(Payload &payload, Phase &phase,
                                        sc_core::sc_time &delay) override {
-        detail::Tap::backward(payload, phase, delay);
+        detail::Tap::backward(payload, detail::stage_of(phase), delay);
         return in_->nb_transport_bw(payload, phase, delay);
     }
 

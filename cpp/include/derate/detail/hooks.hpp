@@ -5,12 +5,14 @@
 // vtable.hpp). That function hands the transaction to the target's Tap, which calls the original.
 // hook_initiator() does the same for the backward path, on which non-blocking responses arrive.
 //
-// The interfaces below depend only on the payload's type. So the hooks work for any bus width, and
-// for any protocol that carries the generic payload.
+// The interfaces below depend only on the types of the payload and the phase. So the hooks work for
+// any bus width, and for any protocol that carries the generic payload.
 
 #ifndef DERATE_DETAIL_HOOKS_HPP
 #define DERATE_DETAIL_HOOKS_HPP
 
+#include <derate/detail/base_class.hpp>
+#include <derate/detail/phases.hpp>
 #include <derate/detail/tap.hpp>
 #include <derate/detail/vtable.hpp>
 
@@ -26,36 +28,40 @@ using Backward = tlm::tlm_bw_nonblocking_transport_if<Payload, tlm::tlm_phase>;
 using Debug = tlm::tlm_transport_dbg_if<Payload>;
 using Direct = tlm::tlm_fw_direct_mem_if<Payload>;
 
-// For a target that is not tracked, the hook reports the first transaction and then removes itself.
+// The mangled names of the non-blocking interfaces, up to their type of phase.
+constexpr const char *kForwardName =
+    "N3tlm31tlm_fw_nonblocking_transport_ifINS_19tlm_generic_payloadE";
+constexpr const char *kBackwardName =
+    "N3tlm31tlm_bw_nonblocking_transport_ifINS_19tlm_generic_payloadE";
+
+// For a target that is not tracked, the hook usually reports one transaction and removes itself.
 inline void on_blocking(Blocking *self, Payload &payload, sc_core::sc_time &delay) {
     Vtable &table = Vtable::of(self);
     Tap &tap = table.tap(kBlocking);
-    if (!tap.tracked()) {
+    if (!tap.stays()) {
         table.restore(kBlocking);
     }
     tap.blocking(payload, delay,
                  [&] { table.original(kBlocking, on_blocking)(self, payload, delay); });
 }
 
-inline tlm::tlm_sync_enum on_forward(Forward *self, Payload &payload, tlm::tlm_phase &phase,
-                                     sc_core::sc_time &delay) {
+template <typename Phase>
+tlm::tlm_sync_enum on_forward(void *self, Payload &payload, Phase &phase, sc_core::sc_time &delay) {
     Vtable &table = Vtable::of(self);
     Tap &tap = table.tap(kForward);
-    const auto call = [&] {
-        return table.original(kForward, on_forward)(self, payload, phase, delay);
-    };
-    if (tap.tracked()) {
-        return tap.forward(payload, phase, delay, call);
+    if (!tap.stays()) {
+        table.restore(kForward);
     }
-    table.restore(kForward);
-    tap.report_traffic();
-    return call();
+    return tap.forward(payload, phase, delay, [&] {
+        return table.original(kForward, on_forward<Phase>)(self, payload, phase, delay);
+    });
 }
 
-inline tlm::tlm_sync_enum on_backward(Backward *self, Payload &payload, tlm::tlm_phase &phase,
-                                      sc_core::sc_time &delay) {
-    Tap::backward(payload, phase, delay);
-    return Vtable::of(self).original(kBackward, on_backward)(self, payload, phase, delay);
+template <typename Phase>
+tlm::tlm_sync_enum on_backward(void *self, Payload &payload, Phase &phase,
+                               sc_core::sc_time &delay) {
+    Tap::backward(payload, stage_of(phase), delay);
+    return Vtable::of(self).original(kBackward, on_backward<Phase>)(self, payload, phase, delay);
 }
 
 inline unsigned on_debug(Debug *self, Payload &payload) {
@@ -74,19 +80,46 @@ template <typename Interface, typename Method, typename Function>
 void redirect(sc_core::sc_interface &object, Method Interface::*method, Function *replacement,
               Hook hook, Tap *tap) {
     if (auto *part = dynamic_cast<Interface *>(&object)) {
-        Vtable::redirect(*part, method, replacement, hook, tap);
+        Vtable::redirect(part, method, replacement, hook, tap);
     }
 }
 
+// An interface with a protocol's own type of phase has the same layout as TLM's.
 inline void hook_target(sc_core::sc_interface &target, Tap &tap) {
     redirect(target, &Blocking::b_transport, on_blocking, kBlocking, &tap);
-    redirect(target, &Forward::nb_transport_fw, on_forward, kForward, &tap);
+    redirect(target, &Forward::nb_transport_fw, on_forward<tlm::tlm_phase>, kForward, &tap);
     redirect(target, &Debug::transport_dbg, on_debug, kDebug, &tap);
     redirect(target, &Direct::get_direct_mem_ptr, on_direct, kDirect, &tap);
+    if (void *part = find_base(target, kForwardName)) {
+        Vtable::redirect(part, &Forward::nb_transport_fw, on_forward<OwnPhase>, kForward, &tap);
+    }
+}
+
+inline bool is_initiator(sc_core::sc_interface *interface) {
+    return interface != nullptr && find_base(*interface, kBackwardName) != nullptr;
 }
 
 inline void hook_initiator(sc_core::sc_interface &initiator) {
-    redirect(initiator, &Backward::nb_transport_bw, on_backward, kBackward, nullptr);
+    redirect(initiator, &Backward::nb_transport_bw, on_backward<tlm::tlm_phase>, kBackward,
+             nullptr);
+    if (void *part = find_base(initiator, kBackwardName)) {
+        Vtable::redirect(part, &Backward::nb_transport_bw, on_backward<OwnPhase>, kBackward,
+                         nullptr);
+    }
+}
+
+// The functions that a hooked target had before.
+inline TargetCalls calls_of(sc_core::sc_interface &target) {
+    auto *debug = dynamic_cast<Debug *>(&target);
+    auto *blocking = dynamic_cast<Blocking *>(&target);
+    return {[debug](Payload &payload) {
+                return debug == nullptr
+                           ? 0
+                           : Vtable::of(debug).original(kDebug, on_debug)(debug, payload);
+            },
+            [blocking](Payload &payload, sc_core::sc_time &delay) {
+                Vtable::of(blocking).original(kBlocking, on_blocking)(blocking, payload, delay);
+            }};
 }
 
 } // namespace detail

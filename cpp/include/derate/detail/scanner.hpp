@@ -32,6 +32,29 @@
 namespace derate {
 namespace detail {
 
+// Waits until nothing is left to do at time 0, so that loaders have run. It adds no simulated time.
+class StartWatcher : public sc_core::sc_module {
+public:
+    explicit StartWatcher(const sc_core::sc_module_name &name) : sc_module(name) {
+        using SC_CURRENT_USER_MODULE = StartWatcher;
+        SC_METHOD(watch);
+    }
+
+private:
+    // A process of the program's own may be waiting in the same way.
+    static constexpr unsigned kMaxDeltaCycles = 1000;
+
+    void watch() {
+        if (sc_core::sc_pending_activity_at_current_time() && ++cycles_ < kMaxDeltaCycles) {
+            next_trigger(sc_core::SC_ZERO_TIME);
+        } else {
+            Tap::after_start();
+        }
+    }
+
+    unsigned cycles_ = 0;
+};
+
 // This is a primitive channel because SystemC calls a channel's end_of_elaboration() after all
 // sockets are bound, but before that of any module. So no module can get a DMI pointer before the
 // hooks are in place.
@@ -70,6 +93,8 @@ private:
 
     SocketScanner() : sc_prim_channel("derate") {}
 
+    void end_of_simulation() override { Sweeper::instance().at_pause(); }
+
     void end_of_elaboration() override {
         for (sc_core::sc_object *object : sc_core::sc_get_top_level_objects()) {
             visit(*object);
@@ -87,6 +112,9 @@ private:
         // Many platforms leave through exit(), with no sc_stop().
         std::atexit([] {
             if (sc_core::sc_curr_simcontext != nullptr) {
+                if (sc_core::sc_get_status() == sc_core::SC_RUNNING) {
+                    Sweeper::instance().at_pause();
+                }
                 derate_finish(time_after(sc_core::SC_ZERO_TIME));
             }
         });
@@ -112,7 +140,7 @@ private:
         auto *exported = dynamic_cast<sc_core::sc_export_base *>(&object);
         sc_core::sc_interface *interface =
             exported == nullptr ? nullptr : exported->get_interface();
-        if (dynamic_cast<Backward *>(interface) != nullptr) {
+        if (is_initiator(interface)) {
             initiators_.push_back(interface);
         }
         if (!is_forward_path(object, interface) || probe_sockets_.count(&object) != 0) {
@@ -212,6 +240,10 @@ private:
                     hook_target(*interface, taps_.back());
                 }
             }
+            // The first interface of a multi-socket may be bound to no initiator.
+            if (hooked && !target.interfaces.empty()) {
+                taps_.back().connect(calls_of(*target.interfaces.back()));
+            }
         }
         for (sc_core::sc_interface *initiator : initiators_) {
             if (hooked) {
@@ -228,6 +260,7 @@ private:
     std::map<const sc_core::sc_interface *, std::size_t> target_indices_;
     std::vector<sc_core::sc_interface *> initiators_;
     std::deque<Tap> taps_;
+    StartWatcher watcher_{"derate_start"};
 };
 
 } // namespace detail

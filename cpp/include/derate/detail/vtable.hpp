@@ -34,11 +34,11 @@ public:
     }
 
     // Redirects `method` of `object` to `replacement`, which takes the object as its first
-    // argument.
-    template <typename Interface, typename Method, typename Function>
-    static void redirect(Interface &object, Method Interface::*method, Function *replacement,
-                         Hook hook, Tap *tap) {
-        Vtable &table = copy_for(&object);
+    // argument. The object is one of the method's class, or of a class with the same layout. A
+    // function that has been redirected stays as it is.
+    template <typename Method, typename Function>
+    static void redirect(void *object, Method method, Function *replacement, Hook hook, Tap *tap) {
+        Vtable &table = copy_for(object);
         if (table.originals_[hook] == nullptr) {
             table.slots_[hook] = kBefore + slot_of(method);
             table.originals_[hook] = table.entries_[table.slots_[hook]];

@@ -1,0 +1,92 @@
+/* What the files of libderate share. Users see none of it.
+ *
+ * The environment variable DERATE_CHANNEL names a folder with two files: `ring` (see ring.h), and
+ * `plan` (see plan.c), which says what derate wants. */
+
+#ifndef DERATE_LIBRARY_H
+#define DERATE_LIBRARY_H
+
+#include "ring.h"
+
+#include <derate/detail/channel.h>
+
+#include <stddef.h>
+#include <stdint.h>
+
+#pragma GCC visibility push(hidden)
+
+enum { MAX_PATH_BYTES = 4096, BYTE_BITS = 8 };
+
+/* connection.c */
+
+struct connection {
+    /* The ring, while this process may write to it. */
+    struct ring *ring;
+    /* The ring, for as long as derate listens. */
+    struct ring *mapped;
+    char *plan;
+    /* The plan's `derate_option` bits. */
+    uint32_t options;
+    /* Whether the plan asks for the accesses to be counted. */
+    int counts;
+};
+
+extern struct connection derate_connection;
+
+/* The ring, or NULL if derate does not listen. */
+struct ring *derate_mapped_ring(void);
+
+/* The ring, if this process may write to it. That decides a fork in its favour, if it can. */
+struct ring *derate_claim_ring(void);
+
+/* Tells derate, once, that this process has made accesses which it may not write. */
+void derate_note_rejection(void);
+
+/* Tells derate that the simulation has reached its end, if this process is the one that reports. */
+void derate_note_finished(void);
+
+/* Sleeps briefly. Returns zero if derate has gone, after which the simulator runs on by itself. */
+int derate_pause_briefly(void);
+
+/* Writes the path of a file in the channel's folder to `path`, which has MAX_PATH_BYTES. Returns
+ * zero if there is no channel, or the path is too long. */
+int derate_channel_path(char *path, const char *name);
+
+/* plan.c */
+
+/* Reads the plan into the connection. */
+void derate_read_plan(void);
+
+/* The line of the plan after `line`, or the first if that is NULL. */
+const char *derate_next_plan_line(const char *line);
+
+/* Whether a line of the plan has this kind and applies to `names`; if so, reads its numbers. */
+int derate_parse_plan_line(const char *line, char kind, const char *names, uint64_t *numbers,
+                           int count);
+
+/* channel.c */
+
+/* Appends a record, after the `data` of an access or a sweep unless that is NULL. */
+void derate_append(struct ring *ring, const struct derate_record *record, const void *data);
+
+/* watch.c */
+
+extern uint32_t derate_watch_count;
+
+/* Takes up the plan's watches for a new source. */
+void derate_add_watches(const struct derate_record *source, const char *names);
+
+/* Applies the watches of an access's source to it. */
+void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data);
+
+/* region.c */
+
+/* Takes up the plan's regions for a new source. */
+void derate_add_regions(const struct derate_record *source, const char *names);
+
+/* In a scrambled run, does what is left to do for an access that has taken effect. */
+void derate_after_scrambled_access(const struct derate_record *access, const void *data);
+
+#pragma GCC visibility pop
+
+#endif

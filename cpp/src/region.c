@@ -1,0 +1,168 @@
+/* Where each source sees each memory, and the scrambling of what is stored there.
+ *
+ * In a scrambled run, each byte is stored XORed with a key that depends on its address, and is
+ * never zero. The key is taken off again on the way out. A model that reads the memory by another
+ * way gets wrong data, and so the program behaves differently. A byte that could not be scrambled
+ * at the start stays plain until it is written, so each byte has a mark that tells which it is. */
+
+#include "library.h"
+
+#include <derate.h>
+
+#include <stddef.h>
+#include <stdint.h>
+#include <stdlib.h>
+
+enum { MAX_MEMORIES = 1024, REGION_NUMBERS = 5, KEYS = 255, KEY_SHIFT = 40, MEMORY_SHIFT = 48 };
+
+struct region {
+    struct derate_region is;
+    uint32_t source;
+    int is_socket;
+    /* Whether derate has been told that the simulator calls derate_scramble() for it. */
+    int is_reported;
+    struct region *next;
+};
+
+struct memory {
+    /* A bit for each byte that is stored scrambled, and how many are set. */
+    unsigned char *marks;
+    uint64_t marked;
+    /* Whether a socket has begun to scramble it, and whether the program has accessed it. */
+    int has_begun;
+    int is_in_use;
+};
+
+static struct region *regions;
+static struct memory memories[MAX_MEMORIES];
+
+static int has_region(uint32_t source, const struct derate_region *wanted) {
+    const struct region *region = regions;
+    while (region != NULL && (region->source != source || region->is.memory != wanted->memory)) {
+        region = region->next;
+    }
+    return region != NULL;
+}
+
+void derate_add_regions(const struct derate_record *source, const char *names) {
+    for (const char *line = NULL; (line = derate_next_plan_line(line)) != NULL;) {
+        uint64_t numbers[REGION_NUMBERS] = {0};
+        if (!derate_parse_plan_line(line, 'r', names, numbers, REGION_NUMBERS)) {
+            continue;
+        }
+        const struct derate_region found = {numbers[1], numbers[2], (uint32_t)numbers[0],
+                                            (uint32_t)numbers[3], (uint32_t)numbers[4]};
+        const int is_new = found.memory < MAX_MEMORIES && !has_region(source->source, &found);
+        struct region *region = is_new ? calloc(1, sizeof *region) : NULL;
+        if (region == NULL) {
+            continue;
+        }
+        struct memory *memory = &memories[found.memory];
+        if ((found.uses & DERATE_USE_SCRAMBLE) != 0 && memory->marks == NULL) {
+            memory->marks = calloc(found.size / BYTE_BITS + 1, 1);
+        }
+        const int is_socket = (source->address & DERATE_SOURCE_SOCKET) != 0;
+        *region = (struct region){found, source->source, is_socket, 0, regions};
+        while (!__atomic_compare_exchange_n(&regions, &region->next, region, 0, __ATOMIC_SEQ_CST,
+                                            __ATOMIC_SEQ_CST)) {
+        }
+    }
+}
+
+void derate_channel_each_region(uint32_t source,
+                                void (*visit)(const struct derate_region *, void *),
+                                void *context) {
+    for (const struct region *region = regions; region != NULL; region = region->next) {
+        if (region->source == source) {
+            visit(&region->is, context);
+        }
+    }
+}
+
+int derate_channel_begin_scrambling(const struct derate_region *region) {
+    struct memory *memory = &memories[region->memory];
+    return memory->marks != NULL && !__atomic_exchange_n(&memory->has_begun, 1, __ATOMIC_SEQ_CST);
+}
+
+/* Multiplicative hashing, by 2^64 over the golden ratio. The control run has no key. */
+static unsigned char key(const struct derate_region *region, uint64_t offset) {
+    const uint64_t place = (uint64_t)region->memory << MEMORY_SHIFT ^ (offset + 1);
+    const int is_control = (derate_connection.options & DERATE_OPTION_CONTROL) != 0;
+    return is_control ? 0 : (unsigned char)((place * 0x9e3779b97f4a7c15 >> KEY_SHIFT) % KEYS + 1);
+}
+
+/* Does the `derate_step` bits for the bytes of an access that lie in a region. */
+static int scramble_in(const struct region *region, const struct derate_record *access,
+                       unsigned char *data, uint32_t steps) {
+    struct memory *memory = &memories[region->is.memory];
+    int touches = 0;
+    if (memory->marks == NULL || (region->is_socket && !memory->has_begun)) {
+        return 0;
+    }
+    for (uint64_t index = 0; index < access->size; index++) {
+        const uint64_t offset = access->address + index - region->is.address;
+        if (offset >= region->is.size) {
+            continue;
+        }
+        unsigned char *marks = &memory->marks[offset / BYTE_BITS];
+        const unsigned char own = 1U << offset % BYTE_BITS;
+        const int is_marked = (*marks & own) != 0;
+        if ((steps & DERATE_STEP_ENCODE) != 0 || ((steps & DERATE_STEP_DECODE) != 0 && is_marked)) {
+            data[index] ^= key(&region->is, offset);
+        }
+        if ((steps & DERATE_STEP_MARK) != 0 && !is_marked) {
+            *marks |= own;
+            memory->marked++;
+        }
+        touches = 1;
+    }
+    return touches;
+}
+
+int derate_channel_scramble(const struct derate_record *access, void *data, uint32_t steps) {
+    int touches = 0;
+    for (const struct region *region = regions; region != NULL; region = region->next) {
+        touches |= region->source == access->source && scramble_in(region, access, data, steps);
+    }
+    return touches;
+}
+
+static void report(uint32_t type, const struct region *region, uint64_t bytes) {
+    const struct derate_record record = {
+        .address = bytes, .size = region->is.memory, .source = region->source, .type = type};
+    derate_channel_note(record, NULL);
+}
+
+void derate_after_scrambled_access(const struct derate_record *access, const void *data) {
+    for (const struct region *region = regions; region != NULL; region = region->next) {
+        struct memory *memory = &memories[region->is.memory];
+        if (region->source != access->source || memory->marks == NULL) {
+            continue;
+        }
+        if (!memory->is_in_use && access->type != DERATE_LOAD &&
+            access->address - region->is.address < region->is.size) {
+            memory->is_in_use = 1;
+            report(DERATE_RECORD_SCRAMBLED, region, memory->marked);
+        }
+        /* Only a socket's data may be modified; derate_access() takes its data as const. */
+        if (region->is_socket && data != NULL) {
+            const uint32_t step =
+                access->type >= DERATE_WRITE ? DERATE_STEP_MARK : DERATE_STEP_DECODE;
+            scramble_in(region, access, (unsigned char *)data, step);
+        }
+    }
+}
+
+void derate_scramble(uint32_t memory, uint64_t address, uint32_t size, void *data) {
+    const struct derate_record bytes = {.address = address, .size = size, .source = memory};
+    for (struct region *region = regions; region != NULL; region = region->next) {
+        if (region->source != memory || (derate_connection.options & DERATE_OPTION_VERIFY) == 0) {
+            continue;
+        }
+        if (!region->is_reported) {
+            region->is_reported = 1;
+            report(DERATE_RECORD_SCRAMBLES, region, 0);
+        }
+        scramble_in(region, &bytes, data, DERATE_STEP_ENCODE | DERATE_STEP_MARK);
+    }
+}

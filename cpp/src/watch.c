@@ -1,0 +1,118 @@
+/* The bytes that the plan singles out: to send the values that are written to them, to keep a
+ * digest of those, or to inject a fault into what is read from them. */
+
+#include "library.h"
+
+#include <stddef.h>
+#include <stdint.h>
+
+enum { MAX_WATCHES = 1024 };
+
+/* A `w`, `d` or `f` line of the plan, as it applies to one source. `kind` is that letter. */
+struct watch {
+    uint32_t source;
+    uint32_t number;
+    uint64_t address;
+    /* For an `f` line, this holds the bits to flip. */
+    uint64_t size;
+    uint64_t from;
+    char kind;
+    /* Only a socket's read data may be modified; derate_access() takes its data as const. */
+    char is_socket;
+};
+
+static struct watch watches[MAX_WATCHES];
+uint32_t derate_watch_count;
+
+void derate_add_watches(const struct derate_record *source, const char *names) {
+    const char is_socket = (char)((source->address & DERATE_SOURCE_SOCKET) != 0);
+    for (const char *line = NULL; (line = derate_next_plan_line(line)) != NULL;) {
+        uint64_t numbers[4] = {0};
+        if (derate_parse_plan_line(line, 'w', names, numbers, 3) ||
+            derate_parse_plan_line(line, 'd', names, numbers, 3) ||
+            derate_parse_plan_line(line, 'f', names, numbers, 4)) {
+            const uint32_t slot = __atomic_fetch_add(&derate_watch_count, 1, __ATOMIC_SEQ_CST);
+            if (slot >= MAX_WATCHES) {
+                __atomic_store_n(&derate_watch_count, MAX_WATCHES, __ATOMIC_SEQ_CST);
+                derate_channel_note((struct derate_record){.type = DERATE_RECORD_PROBLEM},
+                                    "more than 1024 addresses and sockets are watched");
+                return;
+            }
+            watches[slot] = (struct watch){source->source, (uint32_t)numbers[0], numbers[1],
+                                           numbers[2],     numbers[3],           *line,
+                                           is_socket};
+        }
+    }
+}
+
+/* Sends the value that a write puts into watched bytes. The record's `address` holds the bytes, and
+ * its `size` has a bit for each byte that the write covered. */
+static void send_value(struct ring *ring, const struct watch *watch,
+                       const struct derate_record *access, const unsigned char *data) {
+    struct derate_record value = {.time_ps = access->time_ps,
+                                  .source = watch->number,
+                                  .process = access->process,
+                                  .type = DERATE_RECORD_VALUE};
+    for (uint64_t byte = 0; byte < watch->size; byte++) {
+        const uint64_t index = watch->address + byte - access->address;
+        if (index < access->size) {
+            value.address |= (uint64_t)data[index] << (BYTE_BITS * byte);
+            value.size |= 1U << byte;
+        }
+    }
+    if (value.size != 0) {
+        derate_append(ring, &value, NULL);
+    }
+}
+
+/* FNV-1a, over the address and value of each byte that a write puts into a watch. */
+static void digest(struct ring *ring, const struct watch *watch, const struct derate_record *access,
+                   const unsigned char *data) {
+    const uint64_t prime = 0x100000001b3;
+    for (uint64_t index = 0; index < access->size; index++) {
+        const uint64_t offset = access->address + index - watch->address;
+        if (offset < watch->size) {
+            ring->digest = (ring->digest ^ (offset << BYTE_BITS | data[index]) ^ 1) * prime;
+        }
+    }
+}
+
+/* Injects a fault: corrupts each read of the watched byte, until a write overwrites the byte. */
+static void flip(struct ring *ring, const struct watch *watch, const struct derate_record *access,
+                 const void *data) {
+    const uint64_t index = watch->address - access->address;
+    const uint64_t own = (uint64_t)1 << watch->number;
+    if (index >= access->size || ring->accesses < watch->from || (ring->overwritten & own) != 0) {
+        return;
+    }
+    if (access->type >= DERATE_WRITE) {
+        ring->overwritten |= own;
+    } else if (watch->is_socket && data != NULL) {
+        ((unsigned char *)data)[index] ^= (unsigned char)watch->size;
+        ring->applied++;
+    }
+}
+
+static void apply_watch(struct ring *ring, const struct watch *watch,
+                        const struct derate_record *access, const void *data) {
+    if (watch->kind == 'f') {
+        flip(ring, watch, access, data);
+    } else if (data != NULL && access->type >= DERATE_WRITE) {
+        (watch->kind == 'd' ? digest : send_value)(ring, watch, access, data);
+    }
+}
+
+void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data) {
+    const uint32_t count = __atomic_load_n(&derate_watch_count, __ATOMIC_ACQUIRE);
+    const struct watch *last = NULL;
+    for (uint32_t index = 0; index < count && index < MAX_WATCHES; index++) {
+        const struct watch *watch = &watches[index];
+        /* A source with two names has each watch twice in a row, and two flips would cancel. */
+        if (watch->source == access->source &&
+            (last == NULL || last->kind != watch->kind || last->address != watch->address ||
+             last->size != watch->size)) {
+            apply_watch(ring, watch, access, data);
+            last = watch;
+        }
+    }
+}
