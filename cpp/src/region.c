@@ -45,7 +45,9 @@ static int has_region(uint32_t source, const struct derate_region *wanted) {
 }
 
 void derate_add_regions(const struct derate_record *source, const char *names) {
-    for (const char *line = NULL; (line = derate_next_plan_line(line)) != NULL;) {
+    const int is_socket = (source->address & DERATE_SOURCE_SOCKET) != 0;
+    const int has_use = is_socket || (derate_connection.options & DERATE_OPTION_VERIFY) != 0;
+    for (const char *line = NULL; has_use && (line = derate_next_plan_line(line)) != NULL;) {
         uint64_t numbers[REGION_NUMBERS] = {0};
         if (!derate_parse_plan_line(line, 'r', names, numbers, REGION_NUMBERS)) {
             continue;
@@ -61,7 +63,6 @@ void derate_add_regions(const struct derate_record *source, const char *names) {
         if ((found.uses & DERATE_USE_SCRAMBLE) != 0 && memory->marks == NULL) {
             memory->marks = calloc(found.size / BYTE_BITS + 1, 1);
         }
-        const int is_socket = (source->address & DERATE_SOURCE_SOCKET) != 0;
         *region = (struct region){found, source->source, is_socket, 0, regions};
         while (!__atomic_compare_exchange_n(&regions, &region->next, region, 0, __ATOMIC_SEQ_CST,
                                             __ATOMIC_SEQ_CST)) {

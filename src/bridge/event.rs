@@ -1,28 +1,59 @@
-//! What an attached simulator and `derate` tell each other.
+//! What an attached simulator tells `derate`.
 //!
-//! Before the simulator starts, we write a [`ProbePlan`] to a file. While it runs, it sends
-//! records, each of which decodes to a [`ProbeEvent`]. `cpp/include/derate/detail/channel.h` has
-//! the same numbers.
+//! While it runs, it sends records, each of which decodes to a [`ProbeEvent`].
+//! `cpp/include/derate/detail/channel.h` has the same numbers.
 
-use std::fmt::Write;
+use std::ops::Range;
 
 use crate::trace::AccessKind;
-use crate::units::{Address, AddressRange, Duration, Time};
+use crate::trace::audit::Values;
+use crate::units::{Address, Duration, Time};
 
-/// Records from this type on have text behind them.
-pub(super) const FIRST_WITH_TEXT: u32 = 16;
+/// The types of record that have text behind them.
+pub(super) const WITH_TEXT: Range<u32> = 16..32;
+/// The text of this one is data, for the next record.
+pub(super) const DATA: u32 = 22;
+/// The bits of a type above its lowest eight: whether the record holds its data, the size of that
+/// less one, and the number of its source or transaction.
+const HAS_DATA: u32 = 1 << 8;
+const SIZE_SHIFT: u32 = 9;
+const NUMBER_SHIFT: u32 = 12;
+
+/// An access, at the addresses of its source.
+#[derive(Clone, Copy)]
+pub(crate) struct ProbeAccess<'a> {
+    pub(crate) source: u32,
+    pub(crate) process: u32,
+    pub(crate) kind: AccessKind,
+    pub(crate) time: Time,
+    pub(crate) address: Address,
+    pub(crate) size: u32,
+    pub(crate) values: Values<'a>,
+}
+
+/// Some output that was printed while a target had scrambled data.
+pub(crate) struct PrintedRange {
+    /// Whether it went to standard error.
+    pub(crate) is_error: bool,
+    pub(crate) bytes: Range<u64>,
+    /// The start of that data. It is empty if nothing but the target can have printed.
+    pub(crate) data: Vec<u8>,
+}
 
 /// Something that happened in the simulator. A `source` is a target socket, or a handle of the C
 /// interface. A `process` is a SystemC process, or 0 for the whole program.
 pub(crate) enum ProbeEvent<'a> {
-    Access {
-        source: u32,
-        process: u32,
-        kind: AccessKind,
-        time: Time,
-        address: Address,
-        size: u32,
+    Access(ProbeAccess<'a>),
+    /// What debug transport has found in some bytes.
+    Swept(ProbeAccess<'a>),
+    /// A transaction is in flight beside another. The request has no values.
+    Begun {
+        number: u32,
+        request: ProbeAccess<'a>,
     },
+    /// The accesses up to the next `Ended` are those of the transaction with this number.
+    Ending(u32),
+    Ended,
     /// A write has put `bytes` into a watched location. `mask` has a bit for each byte that it
     /// covered.
     Value {
@@ -36,6 +67,23 @@ pub(crate) enum ProbeEvent<'a> {
         source: u32,
         granted: bool,
     },
+    /// A process has asked for a DMI pointer in vain. It is 0 unless it is a thread.
+    DmiAsked {
+        source: u32,
+        process: u32,
+        time: Time,
+        has_accessed: bool,
+    },
+    /// So many bytes of a memory were scrambled when it was first accessed.
+    Scrambled {
+        memory: usize,
+        bytes: u64,
+    },
+    /// The simulator calls `derate_scramble` for this source.
+    Scrambles {
+        source: u32,
+    },
+    Printed(PrintedRange),
     /// A target answered with an error.
     Failed,
     /// The response to a non-blocking transaction was not seen.
@@ -88,18 +136,27 @@ pub(crate) struct SourceFlags {
 }
 
 impl<'a> ProbeMessage<'a> {
-    /// `bytes` is the record's text as it came, and `text` the same in UTF-8.
+    /// `bytes` is the record's text as it came, or else its data. `text` is that text in UTF-8.
     #[inline(always)]
     pub(super) fn decode(record: &RingRecord, bytes: &'a [u8], text: &'a str) -> Option<Self> {
         const KINDS: [AccessKind; 4] =
             [AccessKind::Read, AccessKind::Fetch, AccessKind::Write, AccessKind::Load];
-        let RingRecord { time_ps, address, size, source, process, kind } = *record;
-        let time = Time::from_ps(time_ps);
-        let event = match kind {
-            0..4 => {
-                let (kind, address) = (KINDS[kind as usize], Address(address));
-                ProbeEvent::Access { source, process, kind, time, address, size }
+        let RingRecord { time_ps, address, size, source, process, kind: all } = *record;
+        let (time, kind, number) = (Time::from_ps(time_ps), all & 0xff, all >> NUMBER_SHIFT);
+        let access = |kind| {
+            let (address, values) = (Address(address), Values::Unknown);
+            let plain = ProbeAccess { source, process, kind, time, address, size, values };
+            if all & HAS_DATA != 0 {
+                let values = Values::Word(u64::from_le_bytes(bytemuck::cast([size, source])));
+                ProbeAccess { source: number, size: (all >> SIZE_SHIFT & 7) + 1, values, ..plain }
+            } else if bytes.is_empty() {
+                plain
+            } else {
+                ProbeAccess { values: Values::Bytes(bytes), ..plain }
             }
+        };
+        let event = match kind {
+            0..4 => ProbeEvent::Access(access(KINDS[kind as usize])),
             4 => ProbeEvent::Value { watch: source, process, time, bytes: address, mask: size },
             5 | 6 => ProbeEvent::Dmi { source, granted: kind == 6 },
             7 => ProbeEvent::Failed,
@@ -118,44 +175,22 @@ impl<'a> ProbeMessage<'a> {
             19 => ProbeEvent::Mode { time, name: text },
             20 => return Some(Self::Library(bytes)),
             21 => return Some(Self::Problem(text)),
+            32 => ProbeEvent::Begun { number, request: access(AccessKind::Read) },
+            33 => ProbeEvent::Begun { number, request: access(AccessKind::Write) },
+            34 => ProbeEvent::Ending(address as u32),
+            35 => ProbeEvent::Ended,
+            36 => ProbeEvent::DmiAsked { source, process, time, has_accessed: address != 0 },
+            37 => ProbeEvent::Swept(access(AccessKind::Read)),
+            38 => ProbeEvent::Scrambled { memory: size as usize, bytes: address },
+            39 => ProbeEvent::Scrambles { source },
+            40 => {
+                let data = size.to_ne_bytes().get(..process as usize)?.to_vec();
+                let (is_error, bytes) = (source == 1, time_ps..address);
+                ProbeEvent::Printed(PrintedRange { is_error, bytes, data })
+            }
             _ => return None,
         };
         Some(Self::Event(event))
-    }
-}
-
-/// What the simulator is asked to do, as the lines of a text file. A `name` is that of a socket or
-/// its module, or `=MEMORY`, or `*` for all.
-#[derive(Default)]
-pub(crate) struct ProbePlan(pub(super) String);
-
-impl ProbePlan {
-    /// Asks for the accesses of a source.
-    pub(crate) fn track(&mut self, name: &str, allow_dmi: bool) {
-        let _ = writeln!(self.0, "t {} {name}", 1 | u8::from(allow_dmi) << 1);
-    }
-
-    /// Asks for the values that are written to some bytes, at most 8.
-    pub(crate) fn watch(&mut self, name: &str, watch: usize, address: Address, size: u64) {
-        let _ = writeln!(self.0, "w {watch} {} {size} {name}", address.0);
-    }
-
-    pub(crate) const MAX_FLIPS: usize = 64;
-
-    /// Has the simulator count its accesses, which `digest` and `flip` need.
-    pub(crate) fn count(&mut self) {
-        self.0.insert_str(0, "c\n");
-    }
-
-    /// Has the simulator hash all that is written to these bytes.
-    pub(crate) fn digest(&mut self, name: &str, span: AddressRange) {
-        let _ = writeln!(self.0, "d 0 {} {} {name}", span.base().0, span.size());
-    }
-
-    /// Has every read of a byte return these `bits` inverted, from the access number `from` until
-    /// the byte is written.
-    pub(crate) fn flip(&mut self, name: &str, number: usize, byte: Address, bits: u8, from: u32) {
-        let _ = writeln!(self.0, "f {number} {} {bits} {from} {name}", byte.0);
     }
 }
 

@@ -9,31 +9,35 @@ use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::symlink;
 use std::os::unix::process::ExitStatusExt;
 use std::path::Path;
-use std::process::{Child, Command, ExitStatus, Stdio};
-use std::time::Duration;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 use std::{env, fs, io, thread};
 
-use memchr::memmem;
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::Signal;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::low_level::siginfo::Cause;
 use tempfile::TempDir;
 
-use super::event::{InjectionReport, ProbeEvent, ProbeMessage, ProbePlan};
+use super::event::{InjectionReport, ProbeEvent, ProbeMessage};
+use super::plan::ProbePlan;
 use super::probe::{self, REBUILD_ADVICE};
 use super::ring::Ring;
 use super::sdk::CachedLibrary;
+use super::simulator::{Guardian, SimulatorProcesses};
 use crate::error::{Error, Result, refuse};
 use crate::exposure::ProgramExit;
 use crate::file::text::printable;
+use crate::trace::audit::GapCause;
 
 /// With fewer records than this waiting we pause, because polling slows the simulator down.
 const BUSY_RECORDS: u64 = 1 << 12;
 const PAUSE: Duration = Duration::from_micros(200);
 /// A program may catch Ctrl-C and carry on. After this many it is killed.
 const MAX_INTERRUPTS: u32 = 3;
+/// How long a forked process may stay silent once the program has ended, before it is killed.
+const SURVIVOR_GRACE: Duration = Duration::from_secs(10);
 
 /// Takes a simulator's events.
 pub(crate) trait Listener {
@@ -59,28 +63,39 @@ pub(crate) struct Launch<'a> {
     pub(crate) systemc: Option<&'a Path>,
     /// Sends the program's standard output to standard error, to keep it out of a result.
     pub(crate) divert_output: bool,
-    /// In a campaign, the file for the program's standard output. It then has no other input or
-    /// output.
-    pub(crate) capture: Option<&'a fs::File>,
+    /// Present for a run that the user does not see.
+    pub(crate) capture: Option<Captured<'a>>,
 }
 
-/// The simulator, which is killed if we stop listening.
+/// The files of a program's standard streams. One that is absent is `/dev/null`.
+#[derive(Clone, Copy)]
+pub(crate) struct Captured<'a> {
+    pub(crate) input: Option<&'a fs::File>,
+    pub(crate) output: &'a fs::File,
+    pub(crate) errors: Option<&'a fs::File>,
+}
+
+/// How a run has ended.
+pub(crate) struct Termination {
+    pub(crate) exit: ProgramExit,
+    /// How many further processes tried to report.
+    pub(crate) rivals: u32,
+    /// Why the simulation has not ended, although the command has.
+    pub(crate) unfinished: Option<GapCause>,
+}
+
+/// The fields are dropped in this order, so the guardian stays until all else has gone.
 struct RunningSimulator {
-    child: Child,
-    status: Option<ExitStatus>,
+    processes: SimulatorProcesses,
     ring: Ring,
     folder: TempDir,
     /// The stub and the probe.
     libraries: Vec<CachedLibrary>,
+    _guardian: Guardian,
 }
 
 impl Launch<'_> {
-    /// Returns how the program ended, and how many further processes tried to report.
-    pub(crate) fn run(
-        self,
-        plan: &ProbePlan,
-        listener: &mut impl Listener,
-    ) -> Result<(ProgramExit, u32)> {
+    pub(crate) fn run(self, plan: &ProbePlan, listener: &mut impl Listener) -> Result<Termination> {
         let name = self.command[0].to_string_lossy();
         if probe::has_static_systemc(&self.command[0]) {
             let cause =
@@ -90,57 +105,79 @@ impl Launch<'_> {
         let mut signals = SignalsInfo::<WithOrigin>::new([SIGINT, SIGTERM, SIGHUP])
             .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?;
         let mut running = self.start(plan, listener.wants_sockets())?;
-        let mut interrupts = 0;
+        let (mut interrupts, mut heard, mut unfinished) = (0, Instant::now(), None);
         loop {
-            let ended = running.has_ended();
+            let ended = running.processes.have_ended(|| running.ring.owner());
             let taken = running.drain(listener, self.systemc)?;
+            let (processes, owner) = (&running.processes, running.ring.owner());
             for signal in signals.pending() {
                 interrupts += 1;
-                // A terminal has sent it to the program too.
-                if signal.cause != Cause::Kernel {
-                    running.signal(Signal::from_named_raw(signal.signal).unwrap_or(Signal::TERM));
+                // A terminal has sent it to the program too, unless that has become a daemon.
+                if signal.cause != Cause::Kernel || processes.status.is_some() {
+                    let signal = Signal::from_named_raw(signal.signal).unwrap_or(Signal::TERM);
+                    processes.signal(signal, owner);
                 }
             }
             if ended {
                 break;
             } else if interrupts >= MAX_INTERRUPTS || listener.has_enough() {
                 interrupts += 1;
-                running.signal(Signal::KILL);
+                processes.kill();
+            } else if taken > 0 || !processes.only_others_run(owner) {
+                heard = Instant::now();
+            } else if heard.elapsed() > SURVIVOR_GRACE {
+                unfinished = Some(GapCause::StillRunning);
+                processes.kill();
             }
             if taken < BUSY_RECORDS {
                 thread::sleep(PAUSE);
             }
         }
-        listener.conclude(running.ring.injection());
-        let status = running.status.unwrap_or_default();
-        let ending = match status.code() {
+        let RunningSimulator { ring, processes, .. } = &running;
+        listener.on_event(ProbeEvent::Finish(ring.finish()))?;
+        listener.conclude(ring.injection());
+        let status = processes.status.unwrap_or_default();
+        let exit = match status.code() {
             _ if interrupts > 0 => ProgramExit::Interrupted,
             Some(code) => ProgramExit::Exited(code),
             None => ProgramExit::Killed(status.signal().unwrap_or(0)),
         };
-        if running.ring.owner().is_none() {
+        if ring.owner().is_none() {
             let cause = "it did not start a dynamically linked SystemC, or call derate.h";
             let fix = format!("check its arguments; if its SystemC is static, {REBUILD_ADVICE}");
-            return refuse(format!("`{name}` {ending} and never reported: {cause}"), fix);
+            return refuse(format!("`{name}` {exit} and never reported: {cause}"), fix);
         }
-        Ok((ending, running.ring.rejected_writers()))
+        // The status of the command tells nothing of another process.
+        let has_vanished = !processes.is_command(ring.owner()) && ring.is_unfinished();
+        let vanished =
+            (has_vanished && status.success() && interrupts == 0).then_some(GapCause::Vanished);
+        Ok(Termination {
+            exit,
+            rivals: ring.rejected_writers(),
+            unfinished: unfinished.or(vanished),
+        })
     }
 
     fn start(self, plan: &ProbePlan, wants_sockets: bool) -> Result<RunningSimulator> {
         // In memory if possible, so that the ring is never written to a disk.
         let prepare = |place: &Path| -> io::Result<_> {
-            let folder = tempfile::Builder::new().prefix("derate-").tempdir_in(place)?;
+            let folder =
+                tempfile::Builder::new().prefix("derate-").rand_bytes(12).tempdir_in(place)?;
+            let guardian = Guardian::of(folder.path())?;
             fs::write(folder.path().join("plan"), &plan.0)?;
-            Ok((Ring::create(&folder.path().join("ring"))?, folder))
+            Ok((Ring::create(&folder.path().join("ring"))?, folder, guardian))
         };
         let prepared = prepare(Path::new("/dev/shm")).or_else(|_| prepare(&env::temp_dir()));
         let unusable = |error| Error::io("use", &env::temp_dir(), &error);
-        let (ring, folder) = prepared.map_err(unusable)?;
+        let (ring, folder, mut guardian) = prepared.map_err(unusable)?;
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).env("DERATE_CHANNEL", folder.path());
-        if let Some(file) = self.capture {
-            let output = file.try_clone().map_err(unusable)?;
-            command.stdout(output).stdin(Stdio::null()).stderr(Stdio::null());
+        if let Some(Captured { input, output, errors }) = self.capture {
+            let stream = |file: Option<&fs::File>| {
+                file.map_or(Ok(Stdio::null()), |file| file.try_clone().map(Stdio::from))
+                    .map_err(unusable)
+            };
+            command.stdin(stream(input)?).stdout(stream(Some(output))?).stderr(stream(errors)?);
         } else if self.divert_output {
             command.stdout(io::stderr());
         }
@@ -153,8 +190,9 @@ impl Launch<'_> {
         }
         let fix = "check its name; one in this folder needs ./ before it";
         let not_run = |error| Error::io("run", Path::new(&self.command[0]), &error).fix(fix);
-        let child = command.spawn().map_err(not_run)?;
-        Ok(RunningSimulator { child, status: None, ring, folder, libraries: Vec::from_iter(stub) })
+        let processes = SimulatorProcesses::start(&mut command, folder.path(), &mut guardian);
+        let (processes, libraries) = (processes.map_err(not_run)?, Vec::from_iter(stub));
+        Ok(RunningSimulator { processes, ring, folder, libraries, _guardian: guardian })
     }
 }
 
@@ -184,36 +222,5 @@ impl RunningSimulator {
                 }
             },
         )
-    }
-
-    /// The simulator's process, if a script has started it and it still runs. We check that the
-    /// process has mapped the ring, because its id may have been reused, or may come from inside a
-    /// container.
-    fn descendant(&self) -> Option<Pid> {
-        let known = [self.child.id(), std::process::id()];
-        let pid = self.ring.owner().filter(|&pid| !known.contains(&(pid as u32)))?;
-        let maps = fs::read(format!("/proc/{pid}/maps")).ok()?;
-        let folder = self.folder.path().file_name()?;
-        memmem::find(&maps, folder.as_bytes()).and(Pid::from_raw(pid))
-    }
-
-    fn has_ended(&mut self) -> bool {
-        self.status = self.status.or_else(|| self.child.try_wait().ok().flatten());
-        self.status.is_some() && self.descendant().is_none()
-    }
-
-    fn signal(&self, signal: Signal) {
-        let child = self.status.is_none().then(|| Pid::from_child(&self.child));
-        for pid in self.descendant().into_iter().chain(child) {
-            // It may just have ended by itself.
-            let _ = kill_process(pid, signal);
-        }
-    }
-}
-
-impl Drop for RunningSimulator {
-    fn drop(&mut self) {
-        self.signal(Signal::KILL);
-        let _ = self.child.wait();
     }
 }

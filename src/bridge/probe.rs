@@ -21,8 +21,11 @@ const OLDEST: [u32; 3] = [2, 3, 2];
 const NEWEST_MAJOR: u32 = 3;
 
 pub(super) fn stub() -> Result<CachedLibrary> {
-    let arguments = "-shared -fvisibility=hidden src/channel.c src/preload.c -ldl -o stub.so";
-    cached("stub.so", &[], |folder| folder.compile_c(arguments))
+    cached("stub.so", &[], |folder| {
+        let objects = folder.compile_library("-fvisibility=hidden")?;
+        let flags = "-shared -fvisibility=hidden -fexceptions";
+        folder.compile_c(&format!("{flags} src/preload.c {objects} -ldl -o stub.so"))
+    })
 }
 
 fn contains(bytes: &[u8], text: &str) -> bool {
@@ -39,9 +42,9 @@ pub(super) fn has_static_systemc(program: &OsStr) -> bool {
         None => Some(PathBuf::from(program)).filter(|path| path.is_file()),
     };
     path.and_then(|path| fs::read(path).ok()).is_some_and(|bytes| {
-        // Only the library itself reads this variable.
+        // This is a message of SystemC's kernel, which no header holds.
         bytes.starts_with(b"\x7fELF")
-            && contains(&bytes, "SC_COPYRIGHT_MESSAGE")
+            && contains(&bytes, "sc_start called after sc_stop has been called")
             && !["DERATE_CHANNEL", "libderate"].iter().any(|ours| contains(&bytes, ours))
     })
 }
@@ -56,6 +59,19 @@ fn identify(library: &[u8]) -> Option<([u32; 3], Option<u32>)> {
     let mut parts = rest.split('_');
     let version = [number(parts.next()?)?, number(parts.next()?)?, number(parts.next()?)?];
     Some((version, parts.next().and_then(|part| number(part.strip_prefix("cxx")?))))
+}
+
+/// The compiler's name for the C++ standard with this value of `__cplusplus`. Until a standard is
+/// final, that value lies anywhere above the last one's, and the draft's name stays valid later.
+fn dialect(standard: u32) -> &'static str {
+    match standard {
+        ..=201103 => "c++11",
+        201104..=201402 => "c++14",
+        201403..=201703 => "c++17",
+        201704..=202002 => "c++2a",
+        202003..=202302 => "c++2b",
+        _ => "c++2c",
+    }
 }
 
 fn header_version(include: &Path) -> Option<[u32; 3]> {
@@ -113,12 +129,12 @@ pub(super) fn probe(library: &Path, home: Option<&Path>) -> Result<CachedLibrary
         let cause = format!("{used}, and the probe needs {} to {NEWEST_MAJOR}.x", dotted(OLDEST));
         return refuse(cause, "report its accesses through derate.h; see `derate sdk`");
     };
-    let year = if standard < 201103 { 11 } else { standard / 100 % 100 };
+    let dialect = dialect(standard);
     // The version is checked above. SystemC's own check would also insist on the program's writer
     // policy, which the probe has no use for.
     let mut arguments = words(&format!(
-        "-std=c++{year} -DSC_CPLUSPLUS={standard}L -DSC_DISABLE_API_VERSION_CHECK -O2 -fPIC \
-         -shared -fvisibility=hidden -pthread -Iinclude src/attach.cpp channel.o -o probe.so"
+        "-std={dialect} -DSC_CPLUSPLUS={standard}L -DSC_DISABLE_API_VERSION_CHECK -O2 -fPIC \
+         -shared -fvisibility=hidden -pthread -Iinclude src/attach.cpp -o probe.so"
     ));
     let binds_statically = contains(&bytes, "SC_DISABLE_VIRTUAL_BIND_DEFINED_");
     arguments.extend(binds_statically.then(|| "-DSC_DISABLE_VIRTUAL_BIND".into()));
@@ -127,15 +143,23 @@ pub(super) fn probe(library: &Path, home: Option<&Path>) -> Result<CachedLibrary
     arguments.extend(["-I".into(), headers(&library, version, home)?.into(), library.into()]);
     let ingredients = [arguments.join(OsStr::new(" ")).into_encoded_bytes(), bytes].concat();
     cached("probe.so", &ingredients, |folder| {
-        folder.compile_c("-fvisibility=hidden -c src/channel.c -o channel.o")?;
-        folder.run("CXX", "c++", &arguments)
+        let objects = folder.compile_library("-fvisibility=hidden")?;
+        folder.run("CXX", "c++", &[words(&objects), arguments].concat())
     })
     .map_err(|error| error.during("cannot build the probe"))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::identify;
+    use super::{dialect, identify};
+
+    /// The values are those that GCC's manual lists for `__cplusplus`.
+    #[test]
+    fn a_draft_standard_has_the_name_that_its_compiler_knows() {
+        let values = [199711, 201103, 201402, 201703, 201709, 202002, 202100, 202302, 202400];
+        let years = ["11", "11", "14", "17", "2a", "2a", "2b", "2b", "2c"];
+        assert_eq!(values.map(|value| &dialect(value)[3..]), years);
+    }
 
     #[test]
     fn a_library_is_known_by_its_version_symbol() {

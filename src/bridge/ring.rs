@@ -1,7 +1,7 @@
 //! Our end of the ring buffer that an attached simulator writes its records into.
 //!
 //! The ring is a file that both programs map. The simulator adds records and advances the *head*,
-//! and we read them and advance the *tail*. `cpp/src/channel.c` is the other end, and both sides
+//! and we read them and advance the *tail*. `cpp/src/ring.h` is the other end, and both sides
 //! assert the same offsets at compile time. Every field is an atomic, since the simulator may write
 //! to it at any time.
 
@@ -14,9 +14,10 @@ use std::sync::atomic::{AtomicI32, AtomicU32, AtomicU64};
 
 use memmap2::MmapRaw;
 
-use super::event::{FIRST_WITH_TEXT, InjectionReport, ProbeMessage, RingRecord};
+use super::event::{DATA, InjectionReport, ProbeMessage, RingRecord, WITH_TEXT};
 use crate::error::{Error, Result};
 use crate::exposure::prefetch;
+use crate::units::Time;
 
 const VERSION: u32 = 1;
 const CAPACITY: u64 = 1 << 16;
@@ -38,6 +39,12 @@ struct RingLayout {
     _sources_and_sockets_claimed: [AtomicU32; 2],
     /// Becomes 1 once the probe that the simulator waits for is ready.
     answer: AtomicU32,
+    /// Changes with the owner, and is 0 if the simulator's libderate is too old to set it.
+    turn: AtomicU64,
+    /// The `turn` of the last owner that has exited or called `derate_finish`.
+    finished_turn: AtomicU64,
+    /// The end of the simulation, if it was reported while a fork was undecided.
+    finish_ps: AtomicU64,
     writer: WriterState,
     tail: CacheLine<AtomicU64>,
     records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
@@ -55,6 +62,8 @@ struct WriterState {
 const _: () = {
     assert!(offset_of!(RingLayout, version) == 0 && offset_of!(RingLayout, owner) == 4);
     assert!(offset_of!(RingLayout, rejected_writers) == 8 && offset_of!(RingLayout, answer) == 20);
+    assert!(offset_of!(RingLayout, turn) == 24 && offset_of!(RingLayout, finished_turn) == 32);
+    assert!(offset_of!(RingLayout, finish_ps) == 40);
     assert!(offset_of!(RingLayout, writer.head) == 64);
     assert!(offset_of!(RingLayout, writer.injection) == 88);
     assert!(offset_of!(RingLayout, tail) == 128 && offset_of!(RingLayout, records) == 192);
@@ -67,6 +76,8 @@ const _: () = {
 pub(super) struct Ring {
     mapping: MmapRaw,
     tail: u64,
+    /// The data that has come for the next record.
+    data: Vec<u8>,
     /// Its lock tells the simulator that we are still here.
     _file: File,
 }
@@ -83,7 +94,8 @@ impl Ring {
         std::fs::write(path, vec![0; size_of::<RingLayout>()])?;
         let file = File::options().read(true).write(true).open(path)?;
         file.lock()?;
-        let ring = Self { mapping: MmapRaw::map_raw(&file)?, tail: 0, _file: file };
+        let ring =
+            Self { mapping: MmapRaw::map_raw(&file)?, tail: 0, data: Vec::new(), _file: file };
         ring.shared().version.store(VERSION, Release);
         Ok(ring)
     }
@@ -104,6 +116,16 @@ impl Ring {
     /// How many other processes have tried to join.
     pub(super) fn rejected_writers(&self) -> u32 {
         self.shared().rejected_writers.load(Relaxed)
+    }
+
+    /// Whether the owner has neither exited nor called `derate_finish`, as far as that is known.
+    pub(super) fn is_unfinished(&self) -> bool {
+        self.shared().turn.load(Relaxed) != self.shared().finished_turn.load(Relaxed)
+    }
+
+    /// The end of the simulation if no record has told it, and otherwise time zero.
+    pub(super) fn finish(&self) -> Time {
+        Time::from_ps(self.shared().finish_ps.load(Relaxed))
     }
 
     pub(super) fn injection(&self) -> InjectionReport {
@@ -139,8 +161,12 @@ impl Ring {
             prefetch(&self.shared().records[(ahead % CAPACITY) as usize]);
             let record: RingRecord = bytemuck::cast(self.words(self.tail));
             self.tail += 1;
-            if record.kind < FIRST_WITH_TEXT {
-                take(self, ProbeMessage::decode(&record, &[], "").ok_or_else(garbled)?)?;
+            if !WITH_TEXT.contains(&record.kind) {
+                take(self, ProbeMessage::decode(&record, &self.data, "").ok_or_else(garbled)?)?;
+                self.data.clear();
+            } else if record.kind == DATA {
+                let bytes = self.text(record.size as usize, head)?;
+                self.data.extend(bytes);
             } else {
                 let bytes = self.text(record.size as usize, head)?;
                 let text = String::from_utf8_lossy(&bytes);
@@ -161,7 +187,9 @@ impl Ring {
             return Err(garbled());
         }
         self.tail = records.end;
-        let words = records.flat_map(|index| self.words(index));
-        Ok(words.flat_map(u64::to_ne_bytes).take(length).collect())
+        let mut bytes =
+            bytemuck::cast_slice(&Vec::from_iter(records.map(|at| self.words(at)))).to_vec();
+        bytes.truncate(length);
+        Ok(bytes)
     }
 }

@@ -18,6 +18,9 @@ use crate::file::{embedded, write};
 
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/cpp");
 
+/// The files in `cpp/src` that make up libderate, without their `.c`.
+const LIBRARY: [&str; 6] = ["channel", "connection", "plan", "process", "region", "watch"];
+
 /// Lines of a compiler's complaint that an error quotes.
 const QUOTED_LINES: usize = 12;
 
@@ -69,6 +72,15 @@ impl BuildFolder {
         self.run("CC", "cc", &words(&format!("{usual} {arguments}")))
     }
 
+    /// Compiles libderate with these further flags, and returns the names of its object files.
+    pub(super) fn compile_library(&self, flags: &str) -> Result<String> {
+        self.compile_c(&format!(
+            "{flags} -c {}",
+            LIBRARY.map(|it| format!("src/{it}.c")).join(" ")
+        ))?;
+        Ok(LIBRARY.map(|name| format!("{name}.o")).join(" "))
+    }
+
     pub(super) fn path(&self, name: &str) -> PathBuf {
         self.0.path().join(name)
     }
@@ -86,7 +98,7 @@ pub(super) struct CachedLibrary {
 }
 
 /// The library that `build` leaves in its folder as `name`. It is built again only if our
-/// sources or its other `ingredients` differ.
+/// sources or its other `ingredients` differ, or if the cached file is damaged.
 pub(super) fn cached(
     name: &str,
     ingredients: &[u8],
@@ -103,16 +115,23 @@ pub(super) fn cached(
     hasher.update(fs::read("/etc/os-release").unwrap_or_default());
     let hash = hex(&hasher.finalize()[..12]);
     let kept = cache_folder().map(|folder| folder.join(format!("{hash}-{name}")));
-    if let Some(path) = kept.clone().filter(|path| path.is_file()) {
+    if let Some(path) = kept.clone().filter(|path| is_intact(path)) {
         return Ok(CachedLibrary { path, _folder: None });
     }
     let folder = BuildFolder::new()?;
     build(&folder)?;
-    let library = read(&folder.path(name))?;
+    let mut library = read(&folder.path(name))?;
+    library.extend(Sha256::digest(&library));
     Ok(match kept.filter(|path| write(path, &library).is_ok()) {
         Some(path) => CachedLibrary { path, _folder: None },
         None => CachedLibrary { path: folder.path(name), _folder: Some(folder) },
     })
+}
+
+/// A cached library ends in the SHA-256 of the rest, which the dynamic linker does not look at.
+fn is_intact(path: &Path) -> bool {
+    let bytes = fs::read(path).unwrap_or_default();
+    bytes.split_last_chunk::<32>().is_some_and(|(rest, hash)| Sha256::digest(rest)[..] == hash[..])
 }
 
 fn cache_folder() -> Option<PathBuf> {
@@ -124,9 +143,9 @@ fn cache_folder() -> Option<PathBuf> {
 /// Installs the headers, the C library, the CMake package and the pkg-config file under `prefix`.
 pub(crate) fn write_sdk(prefix: &Path) -> Result<()> {
     let folder = BuildFolder::new()?;
-    folder.compile_c("-c src/channel.c -o channel.o")?;
-    folder.compile_c("-shared channel.o -Wl,-soname,libderate.so -o libderate.so")?;
-    folder.run("AR", "ar", &words("rcs libderate.a channel.o"))?;
+    let objects = folder.compile_library("")?;
+    folder.compile_c(&format!("-shared {objects} -Wl,-soname,libderate.so -o libderate.so"))?;
+    folder.run("AR", "ar", &words(&format!("rcs libderate.a {objects}")))?;
     for library in ["libderate.a", "libderate.so"] {
         write(&prefix.join("lib").join(library), &read(&folder.path(library))?)?;
     }

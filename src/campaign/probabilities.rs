@@ -45,7 +45,8 @@ impl Campaign<'_> {
         let mut result = CharacterizationResult { seed, entries, annotated, ..Default::default() };
         // The draws of annotated tasks would stay in the file when their probabilities change.
         if is_current && result.annotated.is_empty() && self.sees_all_harm() {
-            result.add_origins(self.system, None, self.origins(runs));
+            let traffic = self.targets.iter().find_map(|target| target.traffic());
+            result.add_origins(self.system, traffic, None, self.origins(runs));
         }
         Ok(result)
     }

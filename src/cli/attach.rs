@@ -14,7 +14,7 @@ use crate::{Inputs, draft_platform};
 const EXAMPLES: &str = "\
 Examples:
   derate attach --list --out soc.toml -- ./vp firmware.hex
-  derate attach soc.toml modes.toml --ledger-out run.ledger -- ./vp firmware.hex";
+  derate attach soc.toml modes.toml --verify --ledger-out run.ledger -- ./vp firmware.hex";
 
 /// Runs your own SystemC platform or other simulator, and analyses the accesses to its memories
 #[derive(Args)]
@@ -29,6 +29,14 @@ pub(super) struct Attach {
     #[arg(long, conflicts_with_all = ["platform", "json", "html", "fmeda", "max_fit"])]
     #[arg(conflicts_with_all = ["ledger_out", "trace_out", "mode"])]
     list: bool,
+    /// Run the program twice more, once with its memories scrambled, to find reads that go round
+    /// the probe; exit with status 1 unless the stream is whole
+    #[arg(long, conflicts_with_all = ["list", "no_audit"])]
+    verify: bool,
+    /// Let printed lines that have this text differ between those runs; it can be repeated
+    #[arg(long, value_name = "TEXT", requires = "verify")]
+    #[arg(value_parser = clap::builder::NonEmptyStringValueParser::new())]
+    verify_ignore: Vec<String>,
     /// The folder of the program's SystemC, if its headers are not beside its library
     #[arg(long, value_name = "FOLDER")]
     systemc: Option<PathBuf>,
@@ -51,7 +59,9 @@ impl Attach {
             out.is_none_or(|path| path == Path::new("-") || path == Path::new("/dev/stdout"));
         let (command, systemc) = (self.command.clone(), self.systemc.clone());
         let divert_output = self.list || (output.json && is_stdout);
-        let inputs = Inputs { command, systemc, divert_output, ..self.elf.inputs() };
+        let (verify, verify_ignore) = (self.verify, self.verify_ignore.clone());
+        let inputs =
+            Inputs { command, systemc, divert_output, verify, verify_ignore, ..self.elf.inputs() };
         if self.list {
             output.check(&[], &inputs.program().named_files())?;
             return deliver(draft_platform(&inputs)?.as_bytes(), out).map(|()| None);

@@ -1,8 +1,8 @@
 //! The assumptions and warnings for runs in another simulator, from what the probe has noted.
 
 use super::bound::Doubt;
-use super::result::AttachedResult;
 use super::gaps;
+use super::result::AttachedResult;
 use super::task_index::IndexedRecording;
 use crate::exposure::{Attachment, ProgramExit};
 use crate::finding::AttachedFinding::{self, *};

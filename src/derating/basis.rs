@@ -117,7 +117,7 @@ impl<'a> AnalysisBasis<'a> {
         });
         let tallies = tallies.collect();
         let (responses, rows) = (ResponseCache::default(), Memo::default());
-        let measured = MeasuredOrigins::new(platform, workload, &task_ids);
+        let measured = MeasuredOrigins::new(platform, workload, &task_ids, recordings);
         Self {
             platform,
             workload,

@@ -14,6 +14,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::tally::{ModeSet, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
+use crate::exposure::Recording;
 use crate::finding::{CampaignFinding, Finding};
 use crate::source::fault::fingerprint;
 use crate::spec::workload::{JointOutcome, MeasuredOrigin, Mode, OriginMeasurement, Source};
@@ -87,15 +88,23 @@ impl Origin {
 }
 
 impl MeasuredOrigins {
-    pub(super) fn new(platform: &Platform, workload: &Workload, tasks: &TaskIndex<'_>) -> Self {
+    pub(super) fn new(
+        platform: &Platform,
+        workload: &Workload,
+        tasks: &TaskIndex<'_>,
+        recordings: &[Recording],
+    ) -> Self {
         let mut all = Self::default();
         if workload.measurements.is_empty() {
             return all;
         }
         let ids =
             (0..tasks.len() as u32).map(|number| (tasks.name(TaskId(number)), TaskId(number)));
-        let (names, now) =
-            (NameIndex { workload, tasks: ids.collect() }, fingerprint(platform, workload));
+        let attached = recordings.iter().filter_map(|run| run.summary.attached.as_ref());
+        let mut traffic = Vec::from_iter(attached.map(|run| run.traffic));
+        traffic.dedup();
+        let names = NameIndex { workload, tasks: ids.collect() };
+        let now = fingerprint(platform, workload, &traffic);
         for (file, measurement) in &workload.measurements {
             let (file, is_current) = (file.clone(), measurement.fingerprint == now);
             let has_same_graph = measurement.fingerprint.graph == now.graph;

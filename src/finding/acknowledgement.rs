@@ -2,7 +2,7 @@
 
 use super::{
     AnalysisFinding, AttachedFinding, CampaignFinding, EstimateFinding, NameList, PlatformFinding,
-    RunFinding, SparesFinding, TimingFinding,
+    RunFinding, SparesFinding, StreamFinding, TimingFinding,
 };
 use crate::spec::Acknowledgement;
 
@@ -43,6 +43,7 @@ impl WarningTopic {
                 AnalysisFinding::KINDS,
                 RunFinding::KINDS,
                 AttachedFinding::KINDS,
+                StreamFinding::KINDS,
             ],
             Self::Campaign => &[CampaignFinding::KINDS],
             Self::Estimate => &[EstimateFinding::KINDS],

@@ -48,6 +48,11 @@ pub(crate) trait FaultTarget: Sync {
         Vec::new()
     }
 
+    /// For another simulator, the hash of the golden run's accesses with their values.
+    fn traffic(&self) -> Option<u64> {
+        None
+    }
+
     /// The recordings of its golden runs, if it has made them on the way.
     fn take_recordings(&mut self) -> Vec<Recording> {
         Vec::new()

@@ -38,6 +38,8 @@ pub struct Analysis {
     budget: Option<Budget>,
     warnings: Vec<String>,
     program_error: Option<Error>,
+    /// Whether the reads were to be verified, which then is a requirement like a budget.
+    verifies: bool,
     origin: ResultOrigin,
 }
 
@@ -84,7 +86,14 @@ impl Study {
         }
         let program_error = self.program_error(&recorded);
         let budget = max_fit.map(|max_fit| Budget::judge(max_fit, &result));
-        Ok(Analysis { warnings: result.warnings.texts(), result, budget, program_error, origin })
+        Ok(Analysis {
+            warnings: result.warnings.texts(),
+            result,
+            budget,
+            program_error,
+            verifies: self.inputs.verify,
+            origin,
+        })
     }
 }
 
@@ -167,13 +176,17 @@ impl Report for Analysis {
     }
 
     fn verdict(&self) -> Option<Verdict> {
-        self.has_budget().then(|| Verdict::met_if(self.shortfalls().is_empty()))
+        (self.has_budget() || self.verifies).then(|| Verdict::met_if(self.shortfalls().is_empty()))
     }
 
     fn shortfalls(&self) -> Vec<String> {
         let failed = self.program_error.iter().filter(|_| self.has_budget());
         let failed = failed.map(|error| format!("No budget is shown to be met: {}", error.cause()));
-        analysis::exceeded(&self.result, self.budget).into_iter().chain(failed).collect()
+        let mut audits = self.result.modes.iter().filter_map(|mode| mode.run.audit.as_ref());
+        let unverified = (self.verifies && audits.any(|audit| !audit.whole))
+            .then(|| "Verification failed: the stream is not shown to be whole".to_owned());
+        let exceeded = analysis::exceeded(&self.result, self.budget).into_iter();
+        exceeded.chain(failed).chain(unverified).collect()
     }
 }
 

@@ -70,6 +70,10 @@ pub struct Inputs {
     pub systemc: Option<PathBuf>,
     /// Sends what that simulator prints to standard error.
     pub divert_output: bool,
+    /// Has an analysis run that simulator again with its memories scrambled, to find hidden reads.
+    pub verify: bool,
+    /// Printed lines that have one of these texts may differ in that run.
+    pub verify_ignore: Vec<String>,
 }
 
 impl Study {
@@ -97,7 +101,9 @@ impl Study {
 impl Inputs {
     pub(crate) fn program(&self) -> AttachedProgram {
         let (command, systemc) = (self.command.clone(), self.systemc.clone());
-        AttachedProgram { command, systemc, divert_output: self.divert_output }
+        let Self { divert_output, verify, .. } = *self;
+        let verify_ignore = self.verify_ignore.clone();
+        AttachedProgram { command, systemc, divert_output, verify, verify_ignore }
     }
 
     /// The platform and the workload. A file that comes alone is whichever its keys say.
@@ -133,6 +139,12 @@ impl Inputs {
         if sources.iter().filter(|&&is_given| is_given).count() > 1 {
             let error = Error::new("ledgers, a trace and a simulator exclude each other");
             return Err(error.fix("give one of them"));
+        } else if self.verify && (self.no_audit || self.command.is_empty()) {
+            let error =
+                Error::new("reads can be verified only in another simulator, with the audit");
+            return Err(error
+                .fix("name a command and leave the audit on, or do not verify")
+                .option("verify"));
         } else if self.duration == Some(Duration::ZERO) || self.mission_time == Some(Hours(0.0)) {
             let error = Error::new("a run or a mission cannot take no time");
             return Err(error

@@ -49,6 +49,6 @@ pub(super) fn measure(
         let outcomes = &outcomes(live, !(done as u64));
         Ok(WholeRuns { mode, object, live_bytes: live.total(), outcomes }.origin(workload))
     });
-    result.add_origins(system, None, origins.collect::<Result<_>>()?);
+    result.add_origins(system, None, None, origins.collect::<Result<_>>()?);
     Ok(())
 }

@@ -26,9 +26,11 @@ pub(crate) struct CharacterizationResult {
 
 impl CharacterizationResult {
     /// Adds some origins of a system. Their runs have covered these `tasks`, or else all.
+    /// `traffic` is the hash of an attached program's golden run.
     pub(crate) fn add_origins(
         &mut self,
         system: &System,
+        traffic: Option<u64>,
         tasks: Option<Vec<String>>,
         origins: Vec<MeasuredOrigin>,
     ) {
@@ -36,7 +38,8 @@ impl CharacterizationResult {
             _ if origins.is_empty() => {}
             Some(measurement) => measurement.origins.extend(origins),
             None => {
-                let fingerprint = fingerprint(&system.platform, &system.workload);
+                let traffic = Vec::from_iter(traffic.map(Some));
+                let fingerprint = fingerprint(&system.platform, &system.workload, &traffic);
                 self.measurement = Some(OriginMeasurement { fingerprint, tasks, origins });
             }
         }

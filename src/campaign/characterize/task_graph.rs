@@ -66,7 +66,7 @@ pub(super) fn measure(
     let annotated = readers.into_iter().filter(|&task| golden.record.is_annotated(task));
     result.annotated = annotated.map(|task| golden.task_name(task).to_owned()).collect();
     let origins = OriginMeasurer::new(*request, goldens, snapshots);
-    result.add_origins(request.system, Some(origins.covered_tasks()), origins.measure()?);
+    result.add_origins(request.system, None, Some(origins.covered_tasks()), origins.measure()?);
     Ok(())
 }
 

@@ -82,9 +82,9 @@ fn sweeps(Sweeps { count, last, memories }: &Sweeps) -> String {
 
 fn scrambled(Verification { scrambled_bytes, plain, skipped_lines }: &Verification) -> String {
     let parts = plain.iter().map(|(memory, bytes)| format!("{} of `{memory}`", ByteSize(*bytes)));
-    let unverified = format!(" Unverified, unless the run writes them: {}.", join(parts, ", "));
+    let unverified = format!(" These stayed plain, and are unverified: {}.", join(parts, ", "));
     let skipped = format!(
-        " {} differed from run to run, or showed a memory's own data, and were left out.",
+        " {} were left out, as ignored, varying from run to run, or a memory's own log.",
         counted(*skipped_lines as usize, "printed line")
     );
     format!("A second run had {} scrambled from the start.", ByteSize(*scrambled_bytes))

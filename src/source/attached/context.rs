@@ -109,6 +109,11 @@ impl ContextTracker {
         &self.names
     }
 
+    pub(super) fn process_name(&self, process: u32) -> &str {
+        let own = self.processes.get(&process).map_or(TaskId::UNNAMED, |process| process.own);
+        self.names.name(own.0 as usize)
+    }
+
     /// The address and size of each watch, in order of number.
     pub(super) fn watched(&self) -> impl Iterator<Item = (Address, u64)> {
         self.watches.keys().copied()

@@ -10,11 +10,14 @@ use std::io::{Read, Seek};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::ports::{AccessPorts, each_name};
-use super::{Session, launch, program};
-use crate::bridge::{InjectionReport, Launch, Listener, ProbeEvent, ProbePlan};
+use super::session::Session;
+use super::{launch, program, scratch, scratch_error};
+use crate::bridge::{
+    Captured, InjectionReport, Launch, Listener, ProbeEvent, ProbePlan, Termination,
+};
 use crate::code::{self, DecoderStatus};
 use crate::error::{Error, Result};
 use crate::exposure::{ProgramExit, Recording};
@@ -52,7 +55,7 @@ struct FaultyRunListener {
 
 impl Listener for FaultyRunListener {
     fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
-        self.has_begun |= matches!(event, ProbeEvent::Access { .. });
+        self.has_begun |= matches!(event, ProbeEvent::Access(_));
         Ok(())
     }
 
@@ -77,23 +80,24 @@ pub(super) struct AttachedTarget<'a> {
     faults: AccessFaults<'a>,
     golden: RunObservation,
     recordings: Vec<Recording>,
+    /// The hash of the golden run's accesses.
+    traffic: Option<u64>,
+    /// The numbers of the reads that were in flight together with a write to the same bytes.
+    crossed_reads: FxHashSet<u32>,
     /// The wall-clock time that one run may take.
     time_limit: Duration,
 }
 
 /// Starts the program with its standard output going to `stdout`.
 fn captured<'a>(program: &'a AttachedProgram, stdout: &'a File) -> Launch<'a> {
-    Launch { capture: Some(stdout), divert_output: true, ..launch(program) }
-}
-
-fn scratch() -> Result<File> {
-    tempfile::tempfile().map_err(|error| Error::io("use", &std::env::temp_dir(), &error))
+    let capture = Some(Captured { input: None, output: stdout, errors: None });
+    Launch { capture, divert_output: true, ..launch(program) }
 }
 
 fn contents(mut file: &File, most: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = file.rewind().and_then(|()| file.take(most).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(|error| Error::io("use", &std::env::temp_dir(), &error))
+    read.map(|_| bytes).map_err(scratch_error)
 }
 
 /// Has the simulator count its accesses, and sum up what it writes to the outputs.
@@ -176,6 +180,10 @@ impl FaultTarget for AttachedTarget<'_> {
         ]
     }
 
+    fn traffic(&self) -> Option<u64> {
+        self.traffic
+    }
+
     fn take_recordings(&mut self) -> Vec<Recording> {
         std::mem::take(&mut self.recordings)
     }
@@ -196,13 +204,15 @@ impl<'a> AttachedTarget<'a> {
         plan_outputs(system, &mut plan);
         let record = RecordOptions { with_map: options.with_map, ..RecordOptions::default() };
         let mut session = Session::new(system, &modes, record, true)?;
-        let (ending, rivals) = session.listen(captured(program, &stdout), plan)?;
+        let end = session.listen(captured(program, &stdout), plan)?;
+        let ending = end.exit;
         if !matches!(ending, ProgramExit::Exited(_)) {
             return Err(Error::new(format!("with no fault, the program {ending}"))
                 .fix("a campaign needs a program that ends by itself"));
         }
         let (names, report) = (session.context.names().clone(), session.report);
-        let finished = session.finish(system, ending, rivals)?.into_iter().zip(modes);
+        let crossed_reads = session.order.crossed_reads.take().unwrap_or_default();
+        let finished = session.finish(end)?.into_iter().zip(modes);
         let runs = finished.map(|((recording, accesses), mode)| {
             let (window, names) = (recording.summary.window, names.clone());
             let record = Arc::new(index(system, accesses, window, &names));
@@ -223,13 +233,24 @@ impl<'a> AttachedTarget<'a> {
             };
             (recording, run)
         });
-        let (recordings, runs) = runs.unzip();
+        let (recordings, runs): (Vec<Recording>, _) = runs.unzip();
+        let traffic = recordings.iter().find_map(|run| run.summary.attached.as_ref()?.traffic);
         let mut faults = AccessFaults::new(system, options.kind, runs);
         faults.space.run_end = RunEnd::ProgramExit;
         let golden =
             RunObservation { ending: Some(ending), stdout: contents(&stdout, u64::MAX)?, report };
         let (comparands, time_limit) = (&options.comparands[..], Duration::MAX);
-        let target = Self { system, program, comparands, faults, golden, recordings, time_limit };
+        let target = Self {
+            system,
+            program,
+            comparands,
+            faults,
+            golden,
+            recordings,
+            traffic,
+            crossed_reads,
+            time_limit,
+        };
         let start = Instant::now();
         target.check_repeats()?;
         let usual = start.elapsed() * TIMEOUT_FACTOR + TIMEOUT_MARGIN;
@@ -256,7 +277,8 @@ impl<'a> AttachedTarget<'a> {
     fn observe(&self, wrong: &[(ByteLocation, u8)], from: u32) -> Result<RunObservation> {
         let (platform, mut plan, stdout) =
             (&self.system.platform, ProbePlan::default(), scratch()?);
-        AccessPorts::new(platform).plan(&mut plan, std::iter::empty());
+        let ports = AccessPorts::new(platform);
+        ports.plan(&mut plan, std::iter::empty());
         plan_outputs(self.system, &mut plan);
         for (number, &(place, bits)) in wrong.iter().enumerate() {
             let address = place.address(platform);
@@ -266,20 +288,21 @@ impl<'a> AttachedTarget<'a> {
             });
         }
         let mut listener = FaultyRunListener {
-            wants_sockets: platform
-                .memories
-                .values()
-                .any(|memory| !memory.binding.sockets.is_empty()),
+            wants_sockets: ports.names_sockets(),
             deadline: Instant::now().checked_add(self.time_limit),
             has_begun: false,
             report: InjectionReport::default(),
         };
         let ending = match captured(self.program, &stdout).run(&plan, &mut listener) {
-            Ok((ProgramExit::Interrupted, _)) if listener.has_enough() => None,
-            Ok((ProgramExit::Interrupted, _)) => {
+            Ok(Termination { exit: ProgramExit::Interrupted, .. }) if listener.has_enough() => None,
+            Ok(Termination { exit: ProgramExit::Interrupted, .. }) => {
                 return Err(Error::cancelled());
             }
-            Ok((ending, _)) => Some(ending),
+            // The simulator has crashed behind a script that hides that.
+            Ok(Termination { unfinished: Some(_), .. }) if !wrong.is_empty() => {
+                Some(ProgramExit::Killed(0))
+            }
+            Ok(end) => Some(end.exit),
             // A stray pointer has hit the channel.
             Err(_) if listener.has_begun && !wrong.is_empty() => {
                 listener.report.applied = 1;
@@ -347,6 +370,7 @@ impl<'a> AttachedTarget<'a> {
     ) -> Result<FaultTrace> {
         let (record, (outcome, mut wrong)) = (&golden.record, self.decode(golden, from, cells));
         let mut trace = FaultTrace { outcome, ..FaultTrace::default() };
+        let mut is_crossed = false;
         wrong.retain(|&(place, _)| {
             let unit = DecodeUnit { place, bytes: 1 };
             let later = record.touching(place).iter().filter(|&&number| number >= from);
@@ -358,6 +382,7 @@ impl<'a> AttachedTarget<'a> {
                     ObjectUse { task: access.task, object: record.object(place), writes: false };
                 trace.uses.entry(usage).or_insert(access.time);
                 is_read |= access.task != TaskId::OUTSIDE;
+                is_crossed |= self.crossed_reads.contains(&access.job);
             }
             if record.is_watched(unit)
                 || trace.uses.keys().any(|usage| usage.task == TaskId::OUTSIDE)
@@ -368,6 +393,9 @@ impl<'a> AttachedTarget<'a> {
         });
         if wrong.is_empty() || outcome == Outcome::Detected {
             return Ok(trace);
+        } else if is_crossed {
+            // The probe cannot tell which of the two values that read would get.
+            return Ok(FaultTrace { outcome: trace.outcome.max(Outcome::Unread), ..trace });
         }
         let first = &record.accesses[from as usize];
         let run = self.observe(&wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)], first.job)?;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 
-use crate::bridge::{Listener, ProbeEvent, ProbePlan};
+use crate::bridge::{Listener, ProbeAccess, ProbeEvent, ProbePlan};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
 use crate::spec::workload::AttachedProgram;
@@ -106,7 +106,7 @@ impl TargetLister {
 impl Listener for TargetLister {
     fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
-            ProbeEvent::Access { source, kind, address, size, .. } => {
+            ProbeEvent::Access(ProbeAccess { source, kind, address, size, .. }) => {
                 self.access(source, kind, size, address)
             }
             ProbeEvent::Dmi { source, .. } => {

@@ -1,22 +1,26 @@
 //! The ports of another simulator: its TLM target sockets, and its handles from the C interface.
 //!
 //! Each port has a route to each memory that lies behind it, which turns the port's addresses into
-//! offsets in that memory. At the end of the run, the ports tell which memories may have had
-//! traffic that we did not see, such as accesses through a DMI pointer.
+//! offsets in that memory.
+
+mod coverage;
 
 use std::ops::Range;
 
-use crate::bridge::{ProbePlan, SourceFlags};
+use crate::bridge::{MemoryUses, ProbeAccess, ProbePlan, SourceFlags};
 use crate::error::{Error, Result, list};
-use crate::exposure::{ProgramExit, UntrackedSocket};
 use crate::file::text::printable;
+use crate::spec::Platform;
 use crate::spec::platform::Memory;
-use crate::spec::workload::Output;
-use crate::spec::{Platform, Workload};
-use crate::trace::{AccessKind, IntakeSummary, MemoryId};
+use crate::trace::audit::{OutsideRanges, Values};
+use crate::trace::{Access, AccessKind, MemoryId, TaskId};
 use crate::units::{Address, AddressRange};
 
 const MAX_SOURCES: u32 = 1 << 20;
+/// The largest memory that the probe reads or rewrites as a whole.
+pub(super) const MAX_SWEPT: u64 = 64 << 20;
+/// The most bytes in each transaction that it makes for that.
+const MAX_WORD: u32 = 8;
 
 #[derive(Default)]
 struct AccessPort {
@@ -28,6 +32,9 @@ struct AccessPort {
     dmi_granted: bool,
     dmi_refused: bool,
     unanswered: bool,
+    /// Whether the simulator calls `derate_scramble` for it.
+    scrambles: bool,
+    outside: OutsideRanges,
 }
 
 /// A memory, as one port sees it.
@@ -38,16 +45,18 @@ struct PortRoute {
     local: u64,
     base: u64,
     size: u64,
+    /// Whether the port names this memory, and not all of them.
+    is_named: bool,
     /// Whether it has seen each [`AccessKind`].
     seen: [bool; 4],
 }
 
 /// The part of an access that lies in one memory.
 #[derive(Clone, Copy)]
-pub(super) struct DecodedAccess {
-    pub(super) memory: MemoryId,
-    pub(super) offset: u64,
-    pub(super) size: u32,
+pub(super) struct DecodedAccess<'a> {
+    /// It has no task yet.
+    pub(super) access: Access,
+    pub(super) values: Values<'a>,
     /// In the platform.
     pub(super) address: Address,
 }
@@ -102,6 +111,41 @@ impl<'a> AccessPorts<'a> {
         }
     }
 
+    /// Asks for these `uses` of each memory.
+    pub(super) fn plan_regions(
+        &self,
+        plan: &mut ProbePlan,
+        uses: impl Iterator<Item = MemoryUses>,
+    ) {
+        for (index, (memory, uses)) in self.platform.memories.values().zip(uses).enumerate() {
+            let word = memory.word_bytes.min(MAX_WORD);
+            each_name(self.platform, memory.span, |name, span| {
+                plan.region(name, index, span, word, uses)
+            });
+        }
+    }
+
+    /// Whether the platform file names any socket.
+    pub(super) fn names_sockets(&self) -> bool {
+        self.platform.memories.values().any(|memory| !memory.binding.sockets.is_empty())
+    }
+
+    /// Whether the program has any.
+    pub(super) fn has_sockets(&self) -> bool {
+        self.ports.iter().any(|port| port.flags.socket)
+    }
+
+    pub(super) fn socket(&self, source: u32) -> Option<&str> {
+        Some(self.ports.get(source as usize)?.sockets.last()?)
+    }
+
+    /// Whether a SystemC object lies in a module that passes transactions on.
+    pub(super) fn is_in_interconnect(&self, name: &str) -> bool {
+        let sockets = self.ports.iter().filter(|port| port.flags.interconnect);
+        let mut modules = sockets.filter_map(|port| module_of(port.sockets.last()?));
+        modules.any(|module| name.strip_prefix(module).is_some_and(|rest| rest.starts_with('.')))
+    }
+
     /// Adds a port. Each of its `lines` names a socket, or after `=` a memory; `=` alone is all of
     /// them.
     pub(super) fn add(&mut self, number: u32, flags: SourceFlags, lines: &str) -> Result<()> {
@@ -139,6 +183,7 @@ impl<'a> AccessPorts<'a> {
                     local: if named { binding.base.0 } else { span.base().0 },
                     base: span.base().0,
                     size: span.size(),
+                    is_named: named,
                     seen: [false; 4],
                 });
             }
@@ -202,27 +247,49 @@ impl<'a> AccessPorts<'a> {
         Ok(Some(source.routes.clone()).filter(|routes| !routes.is_empty()))
     }
 
+    /// The same for any port, which need not have traffic.
+    pub(super) fn routes_of(&self, source: u32) -> Range<usize> {
+        self.ports.get(source as usize).map(|port| port.routes.clone()).unwrap_or_default()
+    }
+
     #[inline(always)]
-    pub(super) fn decode(
-        &mut self,
+    pub(super) fn decode<'v>(
+        &self,
         route: usize,
-        kind: AccessKind,
-        address: Address,
-        size: u32,
-    ) -> Option<DecodedAccess> {
-        let route = &mut self.routes[route];
+        it: &ProbeAccess<'v>,
+    ) -> Option<DecodedAccess<'v>> {
+        let (route, ProbeAccess { address, time, kind, .. }) = (&self.routes[route], *it);
         let start = address.0.max(route.local);
-        let end = address.0.saturating_add(size.into()).min(route.local + route.size);
+        let end = address.0.saturating_add(it.size.into()).min(route.local + route.size);
         (start < end).then(|| {
-            route.seen[kind as usize] = true;
-            let offset = start - route.local;
+            let (offset, size, memory) = (start - route.local, (end - start) as u32, route.memory);
             DecodedAccess {
-                memory: route.memory,
-                offset,
-                size: (end - start) as u32,
+                access: Access { time, offset, size, task: TaskId::UNNAMED, job: 0, memory, kind },
+                values: it.values.skip(start - address.0),
                 address: Address(route.base + offset),
             }
         })
+    }
+
+    #[inline(always)]
+    pub(super) fn note_kind(&mut self, route: usize, kind: AccessKind) {
+        self.routes[route].seen[kind as usize] = true;
+    }
+
+    /// Notes an access of which some bytes lie in none of its port's memories.
+    #[inline(never)]
+    pub(super) fn note_outside(&mut self, access: &ProbeAccess<'_>) {
+        let port = &mut self.ports[access.source as usize];
+        let range = |start: u64, size: u64| {
+            AddressRange::between(Address(start), Address(start.saturating_add(size)))
+        };
+        let memories = self.routes[port.routes.clone()].iter().map(|it| range(it.local, it.size));
+        let bytes = range(access.address.0, access.size.into());
+        port.outside.note(access.kind, bytes, access.time, memories);
+    }
+
+    pub(super) fn note_scrambles(&mut self, source: u32) {
+        self.ports.get_mut(source as usize).into_iter().for_each(|one| one.scrambles = true);
     }
 
     pub(super) fn note_dmi(&mut self, source: u32, granted: bool) {
@@ -233,121 +300,5 @@ impl<'a> AccessPorts<'a> {
 
     pub(super) fn note_unanswered(&mut self, source: u32) {
         self.ports.get_mut(source as usize).into_iter().for_each(|one| one.unanswered = true);
-    }
-
-    /// The routes into a memory, each with its port.
-    fn routes_into(
-        &self,
-        memory: usize,
-    ) -> impl Iterator<Item = (&PortRoute, &AccessPort)> + Clone {
-        let routes = self.routes.iter().filter(move |route| usize::from(route.memory.0) == memory);
-        routes.map(|route| (route, &self.ports[route.source]))
-    }
-
-    fn saw(&self, memory: usize, kinds: &[AccessKind]) -> bool {
-        self.routes_into(memory)
-            .any(|(route, _)| kinds.iter().any(|&kind| route.seen[kind as usize]))
-    }
-
-    pub(super) fn dmi_refused(&self) -> Vec<String> {
-        let memories = self.platform.memories.keys().enumerate();
-        let refused = memories
-            .filter(|&(memory, _)| self.routes_into(memory).any(|(_, one)| one.dmi_refused));
-        refused.map(|(_, name)| name.clone()).collect()
-    }
-
-    pub(super) fn untracked(&self) -> Vec<UntrackedSocket> {
-        let untracked = self.ports.iter().filter(|port| port.routes.is_empty());
-        let untracked =
-            untracked.filter_map(|AccessPort { sockets, flags, busy, dmi_granted, .. }| {
-                let busy = (!flags.unwatched).then_some(*busy || *dmi_granted);
-                Some(UntrackedSocket {
-                    socket: sockets.last()?.clone(),
-                    interconnect: flags.interconnect,
-                    busy,
-                })
-            });
-        untracked.collect()
-    }
-
-    /// Each memory of which we may not have seen all the traffic.
-    pub(super) fn unseen(&self, workload: &Workload) -> Vec<(String, String)> {
-        let memories = self.platform.memories.iter().enumerate();
-        let unseen = memories.filter_map(|(index, (name, memory))| {
-            let mut objects = workload.objects.values().filter(|one| memory.span.covers(one.span));
-            let has_output = objects.any(|object| object.output != Output::Never);
-            let reason = self.doubt(index, has_output)?;
-            Some((name.clone(), reason))
-        });
-        unseen.collect()
-    }
-
-    /// Why some of a memory's traffic may have been missed, if there is a reason.
-    fn doubt(&self, memory: usize, has_output: bool) -> Option<String> {
-        let mut ports = self.routes_into(memory).map(|(_, port)| port);
-        let reported = ports.clone().any(|port| port.flags.direct && port.busy);
-        let read = self.saw(memory, &[AccessKind::Read, AccessKind::Fetch]);
-        let reason = if ports.clone().next().is_none() {
-            "it names no `socket`, and the program does not report it"
-        } else if ports.clone().any(|port| port.dmi_granted) && !reported {
-            "a DMI pointer to it was granted, and no access through that was reported"
-        } else if ports.clone().any(|port| port.unanswered) {
-            "the responses to some of its non-blocking transactions could not be seen"
-        } else if !read && !self.saw(memory, &[AccessKind::Write]) {
-            "it saw no traffic"
-        } else if !read && !has_output {
-            "it was written and never read, so its readers may have a pointer of their own"
-        } else if ports.clone().any(|port| port.flags.partial) {
-            "it is behind a multi-socket of which not every initiator can be seen"
-        } else {
-            let sibling = ports.find_map(|source| self.busy_sibling(source))?;
-            return Some(format!(
-                "`{sibling}` is another way into the same module, and is not tracked"
-            ));
-        };
-        Some(reason.to_owned())
-    }
-
-    /// An untracked socket that may have traffic, in the same module as a memory's own. On a bus,
-    /// that may be a processor's port for its fetches.
-    fn busy_sibling(&self, source: &AccessPort) -> Option<&str> {
-        let module = module_of(source.sockets.last()?)?;
-        let untracked = self.ports.iter().filter(|other| other.routes.is_empty());
-        let busy =
-            untracked.filter(|other| other.busy || other.dmi_granted || other.flags.unwatched);
-        busy.filter_map(|other| other.sockets.last())
-            .map(String::as_str)
-            .find(|one| module_of(one) == Some(module))
-    }
-
-    /// Refuses a run in which nothing was seen, since it would read as perfectly safe.
-    pub(super) fn check_traffic(&self, ending: ProgramExit, intake: &IntakeSummary) -> Result<()> {
-        if self.routes.iter().any(|route| route.seen[..AccessKind::Load as usize].contains(&true)) {
-            return Ok(());
-        }
-        let busy =
-            self.untracked().into_iter().filter(|one| one.busy == Some(true) && !one.interconnect);
-        let busy = list(busy.map(|one| one.socket));
-        let fix = if let Some(first) = intake.first_outside {
-            format!(
-                "an access came to {first:#x}; check `size`, and set `socket_base` if the \
-                 socket's addresses do not start at 0"
-            )
-        } else if self.ports.iter().any(|port| port.dmi_granted && !port.routes.is_empty()) {
-            "a DMI pointer hides every access; remove `allow_dmi`, or use derate::DirectAccesses"
-                .to_owned()
-        } else if self.ports.iter().any(|port| port.unanswered) {
-            "the responses to its non-blocking transactions could not be seen; use a derate::Probe"
-                .to_owned()
-        } else if !self.dmi_refused().is_empty() {
-            "DMI was refused, and some processor models then halt; turn DMI off in the model, or \
-             set `allow_dmi` and use derate::DirectAccesses"
-                .to_owned()
-        } else if !busy.is_empty() {
-            format!("there was traffic at {busy}; is one of them the `socket` that you meant?")
-        } else {
-            "`derate attach --list` shows each socket with its traffic".to_owned()
-        };
-        Err(Error::new(format!("the program {ending}, and no memory saw any traffic")).fix(fix))
     }
 }

@@ -13,7 +13,13 @@ fn hash(facts: &Facts) -> String {
     sha256_of_text(&serde_json::to_string(facts).expect("strings by name"))[..DIGITS].to_owned()
 }
 
-pub(crate) fn fingerprint(platform: &Platform, workload: &Workload) -> SystemFingerprint {
+/// An attached program may load files that its command does not show. So `traffic` has the hash of
+/// each different run of one, if that is known.
+pub(crate) fn fingerprint(
+    platform: &Platform,
+    workload: &Workload,
+    traffic: &[Option<u64>],
+) -> SystemFingerprint {
     let mut conditions = workload.condition_facts(platform);
     let program = workload.modes.values().find_map(|mode| match &mode.source {
         Source::Attached(program) => Some(program),
@@ -23,6 +29,9 @@ pub(crate) fn fingerprint(platform: &Platform, workload: &Workload) -> SystemFin
     for (index, word) in program.iter().flat_map(|it| &it.command).enumerate() {
         let text = sha256(Path::new(word)).unwrap_or_else(|_| word.to_string_lossy().into_owned());
         conditions.insert(format!("word {index} of the command"), text);
+    }
+    if !traffic.is_empty() {
+        conditions.insert("the program's accesses".to_owned(), format!("{traffic:?}"));
     }
     SystemFingerprint { graph: hash(&workload.graph_facts()), conditions: hash(&conditions) }
 }

@@ -33,6 +33,10 @@ pub(crate) struct AttachedProgram {
     pub(crate) systemc: Option<PathBuf>,
     /// Whether what it prints goes to standard error, to keep standard output for a result.
     pub(crate) divert_output: bool,
+    /// Whether it is run again with its memories scrambled, to find hidden reads.
+    pub(crate) verify: bool,
+    /// Printed lines that have one of these texts may differ in that run.
+    pub(crate) verify_ignore: Vec<String>,
 }
 
 impl Source {

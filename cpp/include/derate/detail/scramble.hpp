@@ -126,6 +126,12 @@ inline bool scramble_word(const TargetRegion &region, TargetRegion::Way way,
     return changes;
 }
 
+// Whether the probe is making transactions of its own, which are no part of what the program does.
+inline bool &is_scrambling_contents() {
+    static bool is_busy = false;
+    return is_busy;
+}
+
 // Scrambles a memory's initial contents, unless that has been done through another of its sockets.
 inline void scramble_contents(const TargetRegion &region) {
     if (!region.has_use(DERATE_USE_SCRAMBLE) ||
@@ -136,6 +142,7 @@ inline void scramble_contents(const TargetRegion &region) {
     const bool by_debug = region.has_use(DERATE_USE_DEBUG);
     const bool by_ordinary = region.has_use(DERATE_USE_TRANSACTIONS);
     const std::uint64_t size = by_debug || by_ordinary ? region.region().size : 0;
+    is_scrambling_contents() = true;
     derate_channel_skip_waits(1);
     try {
         for (std::uint64_t offset = 0; offset < size; offset += region.region().word) {
@@ -149,6 +156,7 @@ inline void scramble_contents(const TargetRegion &region) {
         // The target waits for an event, or reports an error. The rest stays plain.
     }
     derate_channel_skip_waits(0);
+    is_scrambling_contents() = false;
     printed.report(nullptr, 0);
 }
 

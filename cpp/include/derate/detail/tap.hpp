@@ -273,7 +273,7 @@ private:
         while (outer != nullptr && !encloses(*outer, transaction)) {
             outer = outer->older;
         }
-        if (verifies_ && payload.is_write() && outer == nullptr) {
+        if (verifies_ && payload.is_write() && outer == nullptr && !is_scrambling_contents()) {
             send_enabled_bytes(transaction.request, payload, payload.get_data_ptr());
         }
     }

@@ -1,0 +1,89 @@
+//! What `derate` asks of an attached simulator. `cpp/src/plan.c` reads it before the run starts.
+
+use std::fmt::Write;
+
+use crate::units::{Address, AddressRange};
+
+/// What is asked of the whole run.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RunOptions {
+    /// Send the data of each access.
+    pub(crate) values: bool,
+    /// The run is compared with others, so send the writes to targets that are not tracked too.
+    pub(crate) verify: bool,
+    pub(crate) scramble: bool,
+    /// Take all the steps of scrambling, but with a key that changes nothing.
+    pub(crate) control: bool,
+    /// Tell what is printed while a target has scrambled data.
+    pub(crate) printed: bool,
+}
+
+/// What is asked of one memory.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct MemoryUses {
+    pub(crate) sweep: bool,
+    pub(crate) scramble: bool,
+    /// Its initial contents may be scrambled by debug transport, or by ordinary transactions.
+    pub(crate) by_debug: bool,
+    pub(crate) by_transactions: bool,
+}
+
+/// A number with a bit for each flag, the first lowest.
+fn bits(flags: &[bool]) -> u32 {
+    flags.iter().rfold(0, |bits, &flag| bits << 1 | u32::from(flag))
+}
+
+/// What the simulator is asked to do, as the lines of a text file. A `name` is that of a socket or
+/// its module, or `=MEMORY`, or `*` for all.
+#[derive(Default)]
+pub(crate) struct ProbePlan(pub(super) String);
+
+impl ProbePlan {
+    /// Asks for these options, and for the records that tell of overlaps and refused pointers.
+    pub(crate) fn options(&mut self, options: RunOptions) {
+        let RunOptions { values, verify, scramble, control, printed } = options;
+        let _ = writeln!(self.0, "o {}", bits(&[true, values, verify, scramble, control, printed]));
+    }
+
+    /// Says that a source sees a memory at `span`, and has it moved in words of so many bytes.
+    pub(crate) fn region(
+        &mut self,
+        name: &str,
+        memory: usize,
+        span: AddressRange,
+        word: u32,
+        uses: MemoryUses,
+    ) {
+        let uses = bits(&[uses.sweep, uses.scramble, uses.by_debug, uses.by_transactions]);
+        let (base, size) = (span.base().0, span.size());
+        let _ = writeln!(self.0, "r {memory} {base} {size} {word} {uses} {name}");
+    }
+
+    /// Asks for the accesses of a source.
+    pub(crate) fn track(&mut self, name: &str, allow_dmi: bool) {
+        let _ = writeln!(self.0, "t {} {name}", bits(&[true, allow_dmi]));
+    }
+
+    /// Asks for the values that are written to some bytes, at most 8.
+    pub(crate) fn watch(&mut self, name: &str, watch: usize, address: Address, size: u64) {
+        let _ = writeln!(self.0, "w {watch} {} {size} {name}", address.0);
+    }
+
+    pub(crate) const MAX_FLIPS: usize = 64;
+
+    /// Has the simulator count its accesses, which `digest` and `flip` need.
+    pub(crate) fn count(&mut self) {
+        self.0.insert_str(0, "c\n");
+    }
+
+    /// Has the simulator hash all that is written to these bytes.
+    pub(crate) fn digest(&mut self, name: &str, span: AddressRange) {
+        let _ = writeln!(self.0, "d 0 {} {} {name}", span.base().0, span.size());
+    }
+
+    /// Has every read of a byte return these `bits` inverted, from the access number `from` until
+    /// the byte is written.
+    pub(crate) fn flip(&mut self, name: &str, number: usize, byte: Address, bits: u8, from: u32) {
+        let _ = writeln!(self.0, "f {number} {} {bits} {from} {name}", byte.0);
+    }
+}

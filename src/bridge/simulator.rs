@@ -1,0 +1,164 @@
+//! The processes of a running simulator: the command that we started, and all that it has started.
+//!
+//! The command may be a script that leaves the simulator running, and the simulator may fork and go
+//! on as a daemon. So a run lasts for as long as any process has the ring mapped. If we are killed
+//! meanwhile, a small shell script kills those processes and removes the channel's folder.
+
+use std::ffi::OsStr;
+use std::io::{self, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, fs};
+
+use memchr::memmem;
+use rustix::process::{Pid, Signal, kill_process};
+
+/// How often we look for the processes that have outlived the command.
+const POLL: Duration = Duration::from_millis(5);
+
+/// Runs `guardian.sh` for as long as it lives.
+pub(super) struct Guardian(Child);
+
+impl Guardian {
+    pub(super) fn of(folder: &Path) -> io::Result<Self> {
+        let mut shell = Command::new("/bin/sh");
+        shell.args(["-c", include_str!("guardian.sh")]).current_dir(folder.join(".."));
+        // In a process group of its own, it is not killed together with us.
+        shell.process_group(0).stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null());
+        let mut guardian = Self(shell.spawn()?);
+        guardian.tell(folder.file_name().unwrap_or_default()).map(|()| guardian)
+    }
+
+    fn tell(&mut self, line: &OsStr) -> io::Result<()> {
+        let input = self.0.stdin.as_mut().expect("its input is a pipe");
+        input.write_all(&[line.as_bytes(), b"\n"].concat())
+    }
+}
+
+impl Drop for Guardian {
+    fn drop(&mut self) {
+        let _ = self.0.kill().and_then(|()| self.0.wait());
+    }
+}
+
+/// How a process shows that it belongs to a run.
+#[derive(Clone, Copy)]
+enum Evidence {
+    MapsRing,
+    /// It has inherited the channel's name, so it may yet connect.
+    Environment,
+}
+
+/// They are killed when this is dropped, unless they have ended.
+pub(super) struct SimulatorProcesses {
+    child: Child,
+    pub(super) status: Option<ExitStatus>,
+    /// The name of the channel's folder.
+    channel: Vec<u8>,
+    /// When the command started, in the kernel's ticks.
+    started: u64,
+    /// The processes that have outlived the command, and when we last looked for them.
+    survivors: Vec<Pid>,
+    looked: Option<Instant>,
+}
+
+/// When a process started. That is the 22nd field of its status, whose 2nd is a name in brackets.
+fn start_of(pid: Pid) -> Option<u64> {
+    let status = fs::read(format!("/proc/{pid}/stat")).ok()?;
+    let after_name = &status[memchr::memrchr(b')', &status)? + 1..];
+    str::from_utf8(after_name).ok()?.split_whitespace().nth(19)?.parse().ok()
+}
+
+impl SimulatorProcesses {
+    pub(super) fn start(
+        command: &mut Command,
+        folder: &Path,
+        guardian: &mut Guardian,
+    ) -> io::Result<Self> {
+        let child = command.spawn()?;
+        let started = start_of(Pid::from_child(&child)).unwrap_or(0);
+        let channel = folder.file_name().unwrap_or_default().as_bytes().to_vec();
+        let processes =
+            Self { child, status: None, channel, started, survivors: Vec::new(), looked: None };
+        guardian.tell(processes.child.id().to_string().as_ref()).map(|()| processes)
+    }
+
+    fn shows(&self, pid: Pid, evidence: Evidence) -> bool {
+        let file = match evidence {
+            Evidence::MapsRing => "maps",
+            Evidence::Environment => "environ",
+        };
+        // A child of ours has our mappings until it has started its own program.
+        let is_ours = fs::read_link(format!("/proc/{pid}/exe")).ok() == env::current_exe().ok();
+        let text = if is_ours { Ok(Vec::new()) } else { fs::read(format!("/proc/{pid}/{file}")) };
+        text.is_ok_and(|text| memmem::find(&text, &self.channel).is_some())
+    }
+
+    /// The list of processes is read as we go, so a child is found even if its parent exits first.
+    fn all_that_show(&self, evidence: Evidence) -> Vec<Pid> {
+        let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+        let pids = entries.filter_map(|it| Pid::from_raw(it.file_name().to_str()?.parse().ok()?));
+        let later = pids.filter(|&pid| start_of(pid) >= Some(self.started));
+        later.filter(|&pid| self.shows(pid, evidence)).collect()
+    }
+
+    /// The process with this id, if it has the ring. The id may have been reused, or may come from
+    /// inside a container.
+    fn reporter(&self, owner: Option<i32>) -> Option<Pid> {
+        Pid::from_raw(owner?).filter(|&pid| self.shows(pid, Evidence::MapsRing))
+    }
+
+    pub(super) fn is_command(&self, pid: Option<i32>) -> bool {
+        pid == Some(self.child.id() as i32)
+    }
+
+    /// Whether all have ended. `owner` gives the process that reports, once there is one.
+    pub(super) fn have_ended(&mut self, owner: impl Fn() -> Option<i32>) -> bool {
+        self.status = self.status.or_else(|| self.child.try_wait().ok().flatten());
+        if self.status.is_none() || self.looked.is_some_and(|last| last.elapsed() < POLL) {
+            return false;
+        }
+        self.looked = Some(Instant::now());
+        if let Some(pid) = self.reporter(owner()) {
+            self.survivors = vec![pid];
+            return false;
+        }
+        let evidence = if owner().is_some() { Evidence::MapsRing } else { Evidence::Environment };
+        self.survivors = self.all_that_show(evidence);
+        self.survivors.is_empty()
+    }
+
+    /// Whether the command and the process that reported have ended, and only others are left.
+    pub(super) fn only_others_run(&self, owner: Option<i32>) -> bool {
+        !self.survivors.is_empty()
+            && !self.survivors.iter().any(|it| Some(it.as_raw_pid()) == owner)
+    }
+
+    /// Passes a signal on to the command, the process that reports, and any survivors.
+    pub(super) fn signal(&self, signal: Signal, owner: Option<i32>) {
+        let child = self.status.is_none().then(|| Pid::from_child(&self.child));
+        let mut all = Vec::from_iter(self.reporter(owner).into_iter().chain(child));
+        all.extend(self.survivors.iter().filter(|pid| !all.contains(pid)).collect::<Vec<_>>());
+        all.dedup();
+        // Each may just have ended by itself.
+        all.into_iter().for_each(|pid| _ = kill_process(pid, signal));
+    }
+
+    pub(super) fn kill(&self) {
+        self.signal(Signal::KILL, None);
+        let all = [Evidence::MapsRing, Evidence::Environment].map(|it| self.all_that_show(it));
+        all.concat().into_iter().for_each(|pid| _ = kill_process(pid, Signal::KILL));
+    }
+}
+
+impl Drop for SimulatorProcesses {
+    fn drop(&mut self) {
+        if self.status.is_none() || self.looked.is_none() || !self.survivors.is_empty() {
+            self.kill();
+            let _ = self.child.wait();
+        }
+    }
+}

@@ -1,0 +1,346 @@
+//! Listens to one run of an attached program, audits it, and records each of its modes.
+
+use super::context::ContextTracker;
+use super::modes::ModeTimelines;
+use super::overlap::OverlapOrder;
+use super::parked::ParkedProcesses;
+use super::ports::{AccessPorts, MAX_SWEPT};
+use super::program;
+use super::traffic::{Checkpoints, TrafficHash};
+use crate::bridge::{
+    InjectionReport, Launch, Listener, MemoryUses, ProbeAccess, ProbeEvent, ProbePlan, RunOptions,
+    Termination,
+};
+use crate::error::{Error, Result};
+use crate::exposure::{Attachment, Recording, SubQuantumShare};
+use crate::source::{RecordOptions, System};
+use crate::spec::platform::Memory;
+use crate::trace::audit::{AuditResult, CodeAudit, StreamGap, Sweeps, ValueAudit};
+use crate::trace::{Access, BATCH, IntakeSummary, Sink, TraceWriter};
+use crate::units::{Duration, Ser, Time};
+
+/// Accesses that a campaign keeps of its golden run, in a few GiB.
+const MAX_KEPT: u32 = 40_000_000;
+
+pub(super) struct Session<'a> {
+    system: &'a System,
+    /// One of the modes that it records.
+    first_mode: usize,
+    pub(super) ports: AccessPorts<'a>,
+    pub(super) context: ContextTracker,
+    pub(super) order: OverlapOrder,
+    modes: ModeTimelines<'a>,
+    sub_quantum: SubQuantumShare,
+    /// Writes the accesses as a trace.
+    copy: Option<TraceWriter>,
+    batch: Vec<Access>,
+    latest: Time,
+    /// What is known of the run as a whole.
+    intake: IntakeSummary,
+    failed: u64,
+    pub(super) audit: AuditResult,
+    values: ValueAudit,
+    code: CodeAudit,
+    parked: ParkedProcesses,
+    /// By memory, whether a sweep has reached its last byte.
+    swept: Vec<bool>,
+    /// Of the accesses to tracked memories.
+    traffic: TrafficHash,
+    /// Of all accesses, if the run is to be verified.
+    pub(super) checkpoints: Option<Checkpoints>,
+    /// For a campaign, the accesses so far. Each then has its number in place of its job's.
+    counted: Option<u32>,
+    pub(super) report: InjectionReport,
+}
+
+impl Listener for Session<'_> {
+    #[inline(always)]
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+        match event {
+            ProbeEvent::Access(access) => self.access(access),
+            _ => self.handle_rare(event),
+        }
+    }
+
+    fn wants_sockets(&self) -> bool {
+        self.ports.names_sockets()
+    }
+
+    fn has_enough(&self) -> bool {
+        self.system.monitor.check().is_err()
+    }
+
+    fn conclude(&mut self, report: InjectionReport) {
+        self.report = report;
+    }
+}
+
+/// The probe leaves a memory without upsets alone, since it may be a peripheral's registers.
+fn has_upsets(memory: &Memory) -> bool {
+    memory.worst_ser() != Ser::ZERO
+}
+
+impl<'a> Session<'a> {
+    /// For a campaign, the session also `keeps` every access.
+    pub(super) fn new(
+        system: &'a System,
+        modes: &[usize],
+        options: RecordOptions<'a>,
+        keeps: bool,
+    ) -> Result<Self> {
+        let System { platform, workload, .. } = system;
+        let (context, is_off) = (ContextTracker::new(workload), workload.modes[modes[0]].no_audit);
+        let spans = platform.memories.values().map(|memory| memory.span);
+        Ok(Self {
+            system,
+            first_mode: modes[0],
+            ports: AccessPorts::new(platform),
+            order: OverlapOrder::new(keeps),
+            modes: ModeTimelines::new(system, modes, options, keeps),
+            sub_quantum: SubQuantumShare::new(platform.memories.len(), platform.quantum),
+            copy: options.writer(platform, None, context.names())?,
+            context,
+            batch: Vec::with_capacity(BATCH),
+            latest: Time::ZERO,
+            intake: IntakeSummary::default(),
+            failed: 0,
+            audit: AuditResult { is_off, ..AuditResult::default() },
+            values: ValueAudit::new(spans.clone()),
+            code: CodeAudit::new(spans, workload.image.as_deref().filter(|_| !is_off)),
+            parked: ParkedProcesses::default(),
+            swept: vec![false; platform.memories.len()],
+            traffic: TrafficHash::default(),
+            checkpoints: (program(system, modes).verify && !keeps).then(Checkpoints::new),
+            counted: keeps.then_some(0),
+            report: InjectionReport::default(),
+        })
+    }
+
+    /// Runs the program.
+    pub(super) fn listen(
+        &mut self,
+        launch: Launch<'_>,
+        mut plan: ProbePlan,
+    ) -> Result<Termination> {
+        let (values, verify) = (!self.audit.is_off, self.checkpoints.is_some());
+        plan.options(RunOptions { values, verify, ..RunOptions::default() });
+        self.ports.plan(&mut plan, self.context.watched());
+        let uses = self.system.platform.memories.values().map(|memory| MemoryUses {
+            sweep: values && has_upsets(memory) && memory.span.size() <= MAX_SWEPT,
+            ..MemoryUses::default()
+        });
+        self.ports.plan_regions(&mut plan, uses);
+        let end = launch.run(&plan, self)?;
+        self.system.monitor.check().map(|()| end)
+    }
+
+    /// By memory, all that a scrambled run may do with it.
+    pub(super) fn scrambling(&self) -> Vec<MemoryUses> {
+        let memories = self.system.platform.memories.values().enumerate();
+        let uses = memories.map(|(index, memory)| MemoryUses {
+            sweep: false,
+            scramble: has_upsets(memory) && self.ports.can_scramble(index),
+            by_debug: self.swept[index],
+            by_transactions: memory.span.size() <= MAX_SWEPT,
+        });
+        uses.collect()
+    }
+
+    #[inline(always)]
+    fn access(&mut self, access: ProbeAccess<'_>) -> Result<()> {
+        let ProbeAccess { source, process, kind, size, .. } = access;
+        let number = self.counted;
+        self.counted = number.map(|number| number + u32::from(size > 0));
+        if number > Some(MAX_KEPT) {
+            return Err(too_many_accesses());
+        }
+        self.checkpoints.iter_mut().for_each(|checkpoints| checkpoints.add(&access));
+        let Some(routes) = self.ports.routes(source)?.filter(|_| size > 0) else { return Ok(()) };
+        self.traffic.add(&access);
+        if self.parked.awaits_any() {
+            self.parked.on_access(process, &self.context, &self.ports);
+        }
+        let (time, mut covered) = (self.advance(access.time)?, 0);
+        for route in routes {
+            let Some(part) = self.ports.decode(route, &access) else { continue };
+            self.ports.note_kind(route, kind);
+            if let Some(mode) = self.context.on_access(process, kind, part.address) {
+                self.switch_mode(Some(mode), time);
+            }
+            let (task, job) = self.context.job_of(process);
+            let own = Access { time, task, job: number.unwrap_or(job), ..part.access };
+            if self.order.is_idle() {
+                self.values.take(&own, part.values);
+                self.batch.push(own);
+            } else {
+                self.order.take(own, part.values, &mut self.values);
+                self.order.release(&mut self.batch, time);
+            }
+            covered += own.size;
+        }
+        if covered < size {
+            self.intake.outside.count(kind);
+            self.intake.first_outside.get_or_insert(access.address.0);
+            self.ports.note_outside(&access);
+        }
+        if self.batch.len() >= BATCH {
+            self.flush();
+        }
+        Ok(())
+    }
+
+    /// Accesses count in the order in which they took effect, so time must not step back.
+    #[inline(always)]
+    fn advance(&mut self, time: Time) -> Result<Time> {
+        if time < self.latest {
+            self.intake.clamped += 1;
+            self.intake.farthest_clamp = self.intake.farthest_clamp.max(self.latest - time);
+        } else if time < Time::ZERO + Duration::LIMIT {
+            self.latest = time;
+        } else {
+            return Err(Error::new("the simulator's time is past the limit of 53 days")
+                .fix("check that it reports picoseconds from its start"));
+        }
+        Ok(self.latest)
+    }
+
+    #[inline(never)]
+    fn handle_rare(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+        match event {
+            ProbeEvent::Access(_) => unreachable!("`on_event` handles accesses"),
+            ProbeEvent::Swept(bytes) => self.sweep(&bytes)?,
+            ProbeEvent::Begun { number, request } => self.begin(number, &request)?,
+            ProbeEvent::Ending(number) => self.order.ending(number),
+            ProbeEvent::Ended => {
+                self.order.ended();
+                self.order.release(&mut self.batch, self.latest);
+            }
+            ProbeEvent::DmiAsked { source, process, time, has_accessed } => {
+                self.parked.on_refusal(source, process, time, has_accessed)
+            }
+            ProbeEvent::Scrambles { source } => self.ports.note_scrambles(source),
+            ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) => {}
+            ProbeEvent::Value { watch, process, time, bytes, mask } => {
+                if let Some(mode) = self.context.on_value(watch, process, bytes, mask)? {
+                    self.switch_mode(mode.or(self.modes.usual()), self.latest.max(time));
+                }
+            }
+            ProbeEvent::Dmi { source, granted } => self.ports.note_dmi(source, granted),
+            ProbeEvent::Unanswered { source } => self.ports.note_unanswered(source),
+            ProbeEvent::Failed => self.failed += 1,
+            ProbeEvent::Quantum(quantum) => {
+                self.sub_quantum.quantum = self.sub_quantum.quantum.max(quantum)
+            }
+            // sc_start() may be given the largest time there is, and then ends there.
+            ProbeEvent::Finish(time) if time >= Time::ZERO + Duration::LIMIT => {}
+            ProbeEvent::Finish(time) => self.latest = self.latest.max(time),
+            ProbeEvent::Elaborated => self.ports.check_sockets()?,
+            ProbeEvent::Source { source, flags, names } => self.ports.add(source, flags, names)?,
+            ProbeEvent::Process { process, name } => self.context.name_process(process, name)?,
+            ProbeEvent::Task { process, name } => self.context.mark(process, name)?,
+            ProbeEvent::Mode { time, name } => {
+                if let Some(mode) = self.modes.named(name)? {
+                    let time = self.advance(self.latest.max(time))?;
+                    self.switch_mode(mode, time);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn begin(&mut self, number: u32, request: &ProbeAccess<'_>) -> Result<()> {
+        let (time, (task, job)) =
+            (self.latest.max(request.time), self.context.job_of(request.process));
+        for route in self.ports.routes(request.source)?.unwrap_or_default() {
+            if let Some(part) = self.ports.decode(route, request) {
+                let job = self.counted.unwrap_or(job);
+                self.order.begin(number, Access { time, task, job, ..part.access });
+            }
+        }
+        Ok(())
+    }
+
+    fn sweep(&mut self, bytes: &ProbeAccess<'_>) -> Result<()> {
+        for route in self.ports.routes_of(bytes.source) {
+            let Some(part) = self.ports.decode(route, bytes) else { continue };
+            // A write that is in flight may or may not have taken effect.
+            self.order.forget_open_writes(&mut self.values);
+            self.values.sweep(&part.access, part.values);
+            self.order.forget_open_writes(&mut self.values);
+            let (index, time) = (usize::from(part.access.memory.0), bytes.time - Time::ZERO);
+            let (name, memory) = self.system.platform.memories.get_index(index).expect("routed");
+            if part.access.offset + u64::from(part.access.size) == memory.span.size() {
+                let sweeps = self.audit.sweeps.get_or_insert_with(Sweeps::default);
+                sweeps.count += u64::from(sweeps.count == 0 || time != sweeps.last);
+                sweeps.last = time;
+                sweeps.memories.extend((!self.swept[index]).then(|| name.clone()));
+                self.swept[index] = true;
+            }
+        }
+        Ok(())
+    }
+
+    fn switch_mode(&mut self, mode: Option<usize>, time: Time) {
+        if !self.modes.is_in(mode) {
+            self.order.release_all(&mut self.batch, time);
+            self.flush();
+            self.modes.switch(mode, time);
+            self.latest = self.latest.max(time);
+        }
+    }
+
+    fn flush(&mut self) {
+        self.copy.iter_mut().for_each(|copy| copy.name_tasks(self.context.names()));
+        let others = (&mut self.sub_quantum, (&mut self.copy, &mut self.code));
+        (&mut self.modes, others).accept(&self.batch);
+        self.batch.clear();
+    }
+
+    /// Returns each mode's recording, with its accesses if the session keeps them.
+    pub(super) fn finish(mut self, end: Termination) -> Result<Vec<(Recording, Vec<Access>)>> {
+        self.order.finish(&mut self.batch, self.latest);
+        self.flush();
+        let System { platform, workload, .. } = self.system;
+        self.ports.check_traffic(end.exit, &self.intake)?;
+        let mut audit = self.audit;
+        self.values.conclude(&mut audit);
+        self.code.conclude(true, &mut audit);
+        audit.gaps.extend(self.ports.gaps());
+        audit.gaps.extend(self.parked.gap(&self.context, &self.ports));
+        audit.gaps.extend(end.unfinished.map(StreamGap::everywhere));
+        let attachment = Attachment {
+            ending: end.exit,
+            unseen: self.ports.unseen(workload),
+            untracked: self.ports.untracked(),
+            dmi_refused: self.ports.dmi_refused(),
+            failed: self.failed,
+            rivals: end.rivals,
+            ignored_modes: self.modes.ignored(),
+            unmet: self.context.unmet(workload),
+            handlers: self.context.handlers(workload),
+            modeless: self.modes.modeless(self.latest),
+            quantum: self.sub_quantum.quantum,
+            brief_share: self.sub_quantum.share(),
+            missed: Duration::ZERO,
+            facts: self.system.attachment_facts(),
+            traffic: (audit.compared_reads > 0).then_some(self.traffic.value()),
+        };
+        let intake = IntakeSummary { audit: Some(audit.clone()), ..self.intake };
+        let runs = self.modes.finish(self.latest, self.context.names(), &intake, &attachment)?;
+        if let Some(mut copy) = self.copy {
+            // A trace has no place for the rest of what is known of the program.
+            let attached = runs.iter().filter_map(|(run, _)| run.summary.attached.as_ref());
+            let mode = &workload.modes[self.first_mode];
+            audit.gaps.extend(attached.flat_map(|run| run.gaps(platform, mode)));
+            copy.note_audit(&audit);
+            copy.finish()?;
+        }
+        Ok(runs)
+    }
+}
+
+#[cold]
+fn too_many_accesses() -> Error {
+    Error::new(format!("a campaign's run may make {MAX_KEPT} accesses at most"))
+        .fix("give the program less to do")
+}

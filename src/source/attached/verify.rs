@@ -1,0 +1,274 @@
+//! Finds reads that go round the probe, which no value can show.
+//!
+//! The program runs again with its memories scrambled: each byte is stored with a key, which is
+//! taken off only on its way out through the probe. Whatever reads a memory by another way gets
+//! wrong data. So the program must make the same transactions, print the same and end in the same
+//! way. A pass shows that no hidden read has changed this run, and no more.
+//!
+//! A *control* run takes all the same steps with a key that changes nothing. It tells a hidden read
+//! from a program that does not repeat itself, or that the scrambling of its initial contents has
+//! disturbed. In that last case we try again, and leave more of those contents plain.
+
+mod printed;
+
+use std::fs::File;
+use std::io::{self, Seek, SeekFrom};
+use std::os::fd::AsFd;
+use std::time::{Duration, Instant};
+
+use self::printed::{Excuses, Printed};
+use super::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
+use super::ports::AccessPorts;
+use super::traffic::{Checkpoints, TrafficComparison};
+use super::{launch, scratch, scratch_error};
+use crate::bridge::{
+    Captured, Launch, Listener, MemoryUses, PrintedRange, ProbeEvent, ProbePlan, RunOptions,
+};
+use crate::error::{Error, Result};
+use crate::exposure::ProgramExit;
+use crate::source::System;
+use crate::spec::workload::AttachedProgram;
+use crate::trace::audit::{AuditResult, GapCause, RunDifference, StreamGap, Verification};
+use crate::units::{Ser, Time};
+
+/// The wall-clock time that scrambling one byte of initial contents may take.
+const TIME_PER_BYTE: Duration = Duration::from_micros(20);
+
+/// Our standard input, if it is a file that each run can read from the same position.
+pub(super) struct RepeatedInput {
+    file: File,
+    start: u64,
+}
+
+impl RepeatedInput {
+    pub(super) fn from_here() -> Option<Self> {
+        let mut file = File::from(io::stdin().as_fd().try_clone_to_owned().ok()?);
+        let start = file.stream_position().ok()?;
+        file.metadata().ok()?.is_file().then_some(Self { file, start })
+    }
+
+    fn rewound(&self) -> Option<&File> {
+        (&self.file).seek(SeekFrom::Start(self.start)).ok().map(|_| &self.file)
+    }
+}
+
+/// The run that was recorded, which the others must repeat.
+pub(super) struct FirstRun<'a> {
+    pub(super) system: &'a System,
+    pub(super) program: &'a AttachedProgram,
+    pub(super) input: Option<RepeatedInput>,
+    pub(super) traffic: Checkpoints,
+    pub(super) exit: ProgramExit,
+    pub(super) elapsed: Duration,
+    /// All that may be done with each memory.
+    pub(super) memories: Vec<MemoryUses>,
+    pub(super) has_sockets: bool,
+}
+
+struct RepeatListener<'a> {
+    first: &'a FirstRun<'a>,
+    traffic: TrafficComparison<'a>,
+    deadline: Instant,
+    /// By memory, the bytes that were scrambled from the start, once it has been accessed.
+    scrambled: Vec<Option<u64>>,
+    logged: Vec<PrintedRange>,
+}
+
+impl Listener for RepeatListener<'_> {
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+        match event {
+            ProbeEvent::Access(access) => self.traffic.add(&access),
+            ProbeEvent::Scrambled { memory, bytes } if memory < self.scrambled.len() => {
+                self.scrambled[memory] = Some(bytes)
+            }
+            ProbeEvent::Printed(range) => self.logged.push(range),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn wants_sockets(&self) -> bool {
+        self.first.has_sockets
+    }
+
+    fn has_enough(&self) -> bool {
+        let is_done = match self.first.exit {
+            ProgramExit::Interrupted => self.traffic.is_complete(),
+            _ => self.traffic.is_longer(),
+        };
+        is_done
+            || self.traffic.has_departed()
+            || Instant::now() > self.deadline
+            || self.first.system.monitor.check().is_err()
+    }
+}
+
+/// One further run.
+struct Repeat {
+    /// How it differs from the first run, apart from what it prints.
+    difference: Option<RunDifference>,
+    printed: Printed,
+    scrambled: Vec<Option<u64>>,
+    logged: Vec<PrintedRange>,
+}
+
+/// The key of a further run.
+#[derive(Clone, Copy, PartialEq)]
+enum Key {
+    Scrambling,
+    /// The same, and the probe tells what the memories print of their own data.
+    ScramblingWithLog,
+    Control,
+}
+
+impl FirstRun<'_> {
+    /// Makes the further runs, and adds what they show to the audit.
+    pub(super) fn verify(&self, audit: &mut AuditResult) -> Result<()> {
+        let outcome = match self.compare(audit) {
+            Err(error) if error.is_cancelled() => {
+                self.system.monitor.check()?;
+                Some(GapCause::Interrupted)
+            }
+            outcome => outcome?,
+        };
+        let memories = self.system.platform.memories.values().zip(&self.memories);
+        let scrambled = memories.filter(|(_, uses)| uses.scramble).map(|(memory, _)| memory.span);
+        audit.gaps.extend(outcome.map(|cause| match cause {
+            GapCause::HiddenRead(_) => StreamGap::new(scrambled, cause),
+            _ => StreamGap::everywhere(cause),
+        }));
+        Ok(())
+    }
+
+    /// The ways to scramble the initial contents, from the most thorough to none.
+    fn attempts(&self) -> Vec<Vec<MemoryUses>> {
+        let with = |debug: bool, transactions: bool| {
+            Vec::from_iter(self.memories.iter().map(|uses| MemoryUses {
+                by_debug: uses.by_debug && debug,
+                by_transactions: uses.by_transactions && transactions && self.has_sockets,
+                ..*uses
+            }))
+        };
+        let mut attempts = vec![with(true, true), with(true, false), with(false, false)];
+        attempts.dedup();
+        attempts
+    }
+
+    fn compare(&self, audit: &mut AuditResult) -> Result<Option<GapCause>> {
+        let mut cause = GapCause::NothingScrambled;
+        for uses in self.attempts().iter().filter(|uses| uses.iter().any(|it| it.scramble)) {
+            // The control run comes last, so that files which the program writes are left plain.
+            let scrambled = self.repeat(uses, Key::Scrambling)?;
+            let control = self.repeat(uses, Key::Control)?;
+            if let Some(difference) = control.difference {
+                cause = GapCause::NotRepeatable(difference);
+                continue;
+            } else if control.scrambled.iter().all(Option::is_none) {
+                return Ok(Some(GapCause::NothingScrambled));
+            }
+            let verification = audit.verification.insert(self.coverage(&control.scrambled));
+            let outcome = match scrambled.difference {
+                Some(difference) => Err(difference),
+                None => self.compare_printed(uses, &control.printed, &scrambled.printed)?,
+            };
+            verification.skipped_lines = *outcome.as_ref().unwrap_or(&0);
+            return Ok(outcome.err().map(GapCause::HiddenRead));
+        }
+        Ok(Some(cause))
+    }
+
+    /// Returns how many lines were left out, or else the first that differs. Two more runs are made
+    /// only if some line needs an excuse.
+    fn compare_printed(
+        &self,
+        uses: &[MemoryUses],
+        plain: &Printed,
+        scrambled: &Printed,
+    ) -> Result<Result<u64, RunDifference>> {
+        let (ignored, is_cut) =
+            (&self.program.verify_ignore[..], self.exit == ProgramExit::Interrupted);
+        let excuses = Excuses { ignored, is_cut, again: None, logged: &[] };
+        if let Ok(skipped) = plain.compare(scrambled, excuses).map_err(scratch_error)? {
+            return Ok(Ok(skipped));
+        }
+        let (logging, again) =
+            (self.repeat(uses, Key::ScramblingWithLog)?, self.repeat(uses, Key::Control)?);
+        let excuses = Excuses { again: Some(&again.printed), logged: &logging.logged, ..excuses };
+        match logging.difference.or(again.difference) {
+            Some(difference) => Ok(Err(difference)),
+            None => plain.compare(&logging.printed, excuses).map_err(scratch_error),
+        }
+    }
+
+    fn coverage(&self, scrambled: &[Option<u64>]) -> Verification {
+        let memories = self.system.platform.memories.iter().zip(scrambled);
+        let memories = memories.filter(|((_, memory), _)| memory.worst_ser() != Ser::ZERO);
+        let plain = memories.map(|((name, memory), bytes)| {
+            (name.clone(), memory.span.size().saturating_sub(bytes.unwrap_or(0)))
+        });
+        Verification {
+            scrambled_bytes: scrambled.iter().flatten().sum(),
+            plain: plain.filter(|&(_, bytes)| bytes > 0).collect(),
+            skipped_lines: 0,
+        }
+    }
+
+    fn plan(&self, uses: &[MemoryUses], key: Key) -> ProbePlan {
+        let (ports, mut plan) = (AccessPorts::new(&self.system.platform), ProbePlan::default());
+        let (control, printed) = (key == Key::Control, key == Key::ScramblingWithLog);
+        plan.options(RunOptions { values: true, verify: true, scramble: true, control, printed });
+        ports.plan(&mut plan, std::iter::empty());
+        ports.plan_regions(&mut plan, uses.iter().copied());
+        plan
+    }
+
+    /// The wall-clock time after which a further run counts as hung.
+    fn time_limit(&self, uses: &[MemoryUses]) -> Duration {
+        let memories = self.system.platform.memories.values().zip(uses);
+        let filled =
+            memories.filter(|(_, uses)| uses.scramble && (uses.by_debug || uses.by_transactions));
+        let filling = filled.map(|(memory, _)| TIME_PER_BYTE * memory.span.size() as u32);
+        (self.elapsed + TIMEOUT_MARGIN) * TIMEOUT_FACTOR + filling.sum()
+    }
+
+    fn repeat(&self, uses: &[MemoryUses], key: Key) -> Result<Repeat> {
+        let printed = Printed { output: scratch()?, errors: scratch()? };
+        let input = self.input.as_ref().and_then(RepeatedInput::rewound);
+        let capture = Captured { input, output: &printed.output, errors: Some(&printed.errors) };
+        let mut listener = RepeatListener {
+            first: self,
+            traffic: TrafficComparison::new(&self.traffic),
+            deadline: Instant::now() + self.time_limit(uses),
+            scrambled: vec![None; uses.len()],
+            logged: Vec::new(),
+        };
+        let launch = Launch { capture: Some(capture), ..launch(self.program) };
+        let ending = match launch.run(&self.plan(uses, key), &mut listener) {
+            Ok(end) if end.exit == ProgramExit::Interrupted && !listener.has_enough() => {
+                return Err(Error::cancelled());
+            }
+            Ok(end) => Ok(end.exit),
+            // Wrong data may have sent a stray pointer into the channel.
+            Err(error) => Err(format!("fails: {}", error.cause())),
+        };
+        self.system.monitor.check()?;
+        let difference = self.difference(&listener.traffic, ending);
+        Ok(Repeat { difference, printed, scrambled: listener.scrambled, logged: listener.logged })
+    }
+
+    fn difference(
+        &self,
+        traffic: &TrafficComparison<'_>,
+        ending: Result<ProgramExit, String>,
+    ) -> Option<RunDifference> {
+        let departure = RunDifference::Traffic(traffic.agreed_until() - Time::ZERO);
+        match ending {
+            _ if self.exit == ProgramExit::Interrupted && traffic.is_complete() => None,
+            _ if traffic.has_departed() || traffic.is_longer() => Some(departure),
+            Err(failure) => Some(RunDifference::Ending(failure)),
+            Ok(ProgramExit::Interrupted) => Some(RunDifference::Hang),
+            Ok(exit) if exit != self.exit => Some(RunDifference::Ending(exit.to_string())),
+            Ok(_) => (!traffic.is_complete()).then_some(departure),
+        }
+    }
+}
