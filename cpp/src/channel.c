@@ -165,7 +165,7 @@ __attribute__((noinline)) static void send_access(const struct derate_record *re
     }
     const uint32_t options = derate_connection.options;
     if ((options & DERATE_OPTION_SCRAMBLE) != 0) {
-        derate_after_scrambled_access(record, data);
+        derate_after_scrambled_access(record);
     }
     derate_append(ring, record, (options & DERATE_OPTION_VALUES) != 0 ? data : NULL);
     derate_apply_watches(ring, record, data);

@@ -84,8 +84,8 @@ void derate_apply_watches(struct ring *ring, const struct derate_record *access,
 /* Takes up the plan's regions for a new source. */
 void derate_add_regions(const struct derate_record *source, const char *names);
 
-/* In a scrambled run, does what is left to do for an access that has taken effect. */
-void derate_after_scrambled_access(const struct derate_record *access, const void *data);
+/* In a scrambled run, notes that an access has taken effect. */
+void derate_after_scrambled_access(const struct derate_record *access);
 
 #pragma GCC visibility pop
 

@@ -134,7 +134,7 @@ static void report(uint32_t type, const struct region *region, uint64_t bytes) {
     derate_channel_note(record, NULL);
 }
 
-void derate_after_scrambled_access(const struct derate_record *access, const void *data) {
+void derate_after_scrambled_access(const struct derate_record *access) {
     for (const struct region *region = regions; region != NULL; region = region->next) {
         struct memory *memory = &memories[region->is.memory];
         if (region->source != access->source || memory->marks == NULL) {
@@ -145,11 +145,8 @@ void derate_after_scrambled_access(const struct derate_record *access, const voi
             memory->is_in_use = 1;
             report(DERATE_RECORD_SCRAMBLED, region, memory->marked);
         }
-        /* Only a socket's data may be modified; derate_access() takes its data as const. */
-        if (region->is_socket && data != NULL) {
-            const uint32_t step =
-                access->type >= DERATE_WRITE ? DERATE_STEP_MARK : DERATE_STEP_DECODE;
-            scramble_in(region, access, (unsigned char *)data, step);
+        if (region->is_socket && access->type >= DERATE_WRITE) {
+            scramble_in(region, access, NULL, DERATE_STEP_MARK);
         }
     }
 }

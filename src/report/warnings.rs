@@ -24,7 +24,9 @@ impl Warning {
         let is_partial = !self.acknowledgements.is_empty() && !self.is_acknowledged();
         let open = when(is_partial, format!(". Still open for {}", list(self.open_subjects())));
         let (message, kind) = (self.finding.message(), self.finding.kind());
-        format!("{message} [{kind}{stake}]{}{open}", join(reasons, ""))
+        // Further lines are there to be pasted into a file, so nothing is added to them.
+        let (first, rest) = message.split_at(message.find('\n').unwrap_or(message.len()));
+        format!("{first} [{kind}{stake}]{}{open}{rest}", join(reasons, ""))
     }
 
     /// The word that stands before its text.

@@ -3,6 +3,7 @@
 
 mod architecture;
 mod attach;
+mod audit;
 mod bound;
 mod brute_force;
 mod campaigns;

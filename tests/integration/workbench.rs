@@ -141,6 +141,11 @@ pub fn live<'a>(figures: &'a Value, object: &str) -> &'a Value {
     &named(&figures["objects"], object)["lifetime"]["live"]
 }
 
+/// The messages of a list of findings, one after the other.
+pub fn messages(findings: &Value) -> String {
+    findings.as_array().unwrap().iter().map(|one| one["message"].as_str().unwrap()).collect()
+}
+
 pub fn warnings(result: &Value) -> Vec<&str> {
     result["warnings"].as_array().unwrap().iter().map(|one| one["kind"].as_str().unwrap()).collect()
 }

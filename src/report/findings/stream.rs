@@ -56,7 +56,7 @@ fn checked(modes: &[String], audit: &AuditResult, is_attached: bool) -> String {
         counted(audit.host_calls as usize, "semihosting call")
     );
     let (host, compared) = (when(audit.host_calls > 0, host), audit.compared_reads);
-    let values = format!("{compared} reads were compared with what was last written")
+    let values = format!("{} compared with what was last written", counted_were(compared, "read"))
         + &some(audit.sweeps.as_ref(), sweeps)
         + &when(audit.has_code, ", and the code's fetches were looked for");
     match (audit.checked(), &audit.verification) {
@@ -71,8 +71,13 @@ fn checked(modes: &[String], audit: &AuditResult, is_attached: bool) -> String {
             when(is_attached, "; --verify does that")
         ),
         _ if audit.is_off => format!("Nothing was checked in {subject}: the audit was off.{host}"),
-        _ => format!("Nothing was checked in {subject}: it has no values to compare.{host}"),
+        _ => format!("Nothing was checked in {subject}: no value in it could be compared.{host}"),
     }
+}
+
+/// Such as "1 read was" or "2 reads were".
+fn counted_were(count: u64, noun: &str) -> String {
+    format!("{} {}", counted(count as usize, noun), if count == 1 { "was" } else { "were" })
 }
 
 fn sweeps(Sweeps { count, last, memories }: &Sweeps) -> String {
@@ -84,8 +89,8 @@ fn scrambled(Verification { scrambled_bytes, plain, skipped_lines }: &Verificati
     let parts = plain.iter().map(|(memory, bytes)| format!("{} of `{memory}`", ByteSize(*bytes)));
     let unverified = format!(" These stayed plain, and are unverified: {}.", join(parts, ", "));
     let skipped = format!(
-        " {} were left out, as ignored, varying from run to run, or a memory's own log.",
-        counted(*skipped_lines as usize, "printed line")
+        " {} left out, as ignored, varying from run to run, or a memory's own log.",
+        counted_were(*skipped_lines, "printed line")
     );
     format!("A second run had {} scrambled from the start.", ByteSize(*scrambled_bytes))
         + &when(!plain.is_empty(), unverified)
@@ -133,7 +138,7 @@ fn sign(cause: &GapCause) -> String {
         ProgramFailed => "the program failed".into(),
         Interrupted => "the run was interrupted before a window of its mode was over".into(),
         FurtherPrograms(count) => {
-            format!("{count} more processes made accesses, and only the first counts")
+            format!("{} processes made accesses, and only the first counts", u64::from(*count) + 1)
         }
         StillRunning => "a process that the program had forked was still running".into(),
         Vanished => "the simulator did not exit, although the command that started it did".into(),
@@ -187,11 +192,11 @@ fn remedy(cause: &GapCause) -> String {
         CodeNotFetched { .. } | HiddenRead(_) => POINTER.into(),
         Outside { ranges, socket } => format!(
             "Unless they are, paste these lines into the platform file, with a `ser` in place of \
-             `immune` for an SRAM:{}",
+             `immune` for an SRAM{}",
             join(ranges.iter().map(|range| declaration(range, socket.as_deref())), "")
         ),
         Beyond(range) => format!(
-            "If the memory is really larger, write this in its table:\nsize = {:#x}",
+            "If the memory is really larger, write this in its table\nsize = {:#x}",
             range.span.end
         ),
         SeparateTargets(sockets) => format!(

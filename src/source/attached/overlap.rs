@@ -5,7 +5,7 @@
 //! their responses, the old value would look dead although the read has returned it.
 //!
 //! So a write counts at its earliest, and a read at its latest. A read that overlaps a write to the
-//! same bytes counts before that write too, unless its value shows which of the two it has read.
+//! same bytes counts before that write too, unless its value shows that it came after.
 //! To place a write at its start, everything after that start is held back until the write, and
 //! each read that overlaps it, has ended.
 
@@ -50,14 +50,6 @@ struct OpenTransaction {
     writes: Vec<CrossingWrite>,
     /// Whether it has overlapped a write that is not listed. Its value then tells nothing.
     is_ambiguous: bool,
-}
-
-/// Which value of some bytes a read has returned.
-#[derive(Clone, Copy, PartialEq)]
-enum ValueRead {
-    Old,
-    New,
-    Either,
 }
 
 pub(super) struct OverlapOrder {
@@ -176,25 +168,21 @@ impl OverlapOrder {
         let open = &self.open[index];
         let writes = open.writes.iter().filter(|it| common_part(&access, &it.request).is_some());
         let writes = Vec::from_iter(writes.copied());
-        let value = match writes[..] {
-            _ if open.is_ambiguous => ValueRead::Either,
-            [] => {
-                audit.take(&access, values);
-                ValueRead::New
-            }
-            [write] => value_read(&access, &write, audit.compare(&access, values)),
-            _ => ValueRead::Either,
-        };
-        if open.is_ambiguous || !writes.is_empty() {
+        if writes.is_empty() && !open.is_ambiguous {
+            audit.take(&access, values);
+        } else {
             self.crossed_reads.iter_mut().for_each(|jobs| jobs.extend([access.job]));
+            let is_settled = match writes[..] {
+                [write] => has_read_new(&access, &write, audit.compare(&access, values)),
+                _ => false,
+            };
+            if open.is_ambiguous || !is_settled {
+                self.read_before(&access, &writes);
+            }
         }
-        if value != ValueRead::New {
-            self.read_before(&access, &writes);
-        }
-        if value != ValueRead::Old {
-            let place = self.add_place(access.time);
-            self.place(place).own.push(access);
-        }
+        // Even a read of the old value counts here, since the write may have come as late as this.
+        let place = self.add_place(access.time);
+        self.place(place).own.push(access);
     }
 
     fn read_before(&mut self, read: &Access, writes: &[CrossingWrite]) {
@@ -260,15 +248,14 @@ impl Place {
     }
 }
 
-/// What the data of a `read` shows, if it has overlapped just one write. `agreement` compares it
-/// with what the bytes hold now, which is the new value if that write has ended.
-fn value_read(read: &Access, write: &CrossingWrite, agreement: Agreement) -> ValueRead {
-    let is_covered = common_part(read, &write.request).is_some_and(|it| it.size == read.size);
-    let is_whole = is_covered && write.request.size == read.size;
-    match (write.change, agreement) {
-        (None, Agreement::Different) if is_covered => ValueRead::New,
-        (Some(Agreement::Different), Agreement::Same) if is_whole => ValueRead::New,
-        (Some(Agreement::Different), Agreement::Different) if is_covered => ValueRead::Old,
-        _ => ValueRead::Either,
-    }
+/// Whether the data of a `read` shows that it came after the one write that it has overlapped.
+/// `agreement` compares it with what the bytes hold now, which is the new value once that write
+/// has ended.
+fn has_read_new(read: &Access, write: &CrossingWrite, agreement: Agreement) -> bool {
+    let is_same = (read.offset, read.size) == (write.request.offset, write.request.size);
+    is_same
+        && matches!(
+            (write.change, agreement),
+            (None, Agreement::Different) | (Some(Agreement::Different), Agreement::Same)
+        )
 }

@@ -323,7 +323,7 @@ impl<'a> Session<'a> {
             brief_share: self.sub_quantum.share(),
             missed: Duration::ZERO,
             facts: self.system.attachment_facts(),
-            traffic: (audit.compared_reads > 0).then_some(self.traffic.value()),
+            traffic: self.values.has_values().then_some(self.traffic.value()),
         };
         let intake = IntakeSummary { audit: Some(audit.clone()), ..self.intake };
         let runs = self.modes.finish(self.latest, self.context.names(), &intake, &attachment)?;

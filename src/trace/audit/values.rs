@@ -77,6 +77,10 @@ impl ValueAudit {
         }
     }
 
+    pub(crate) fn has_values(&self) -> bool {
+        self.memories.iter().any(|memory| memory.has_values)
+    }
+
     /// How many words have been found wrong so far.
     pub(crate) fn wrong_words(&self) -> u64 {
         self.memories.iter().filter_map(|memory| memory.wrong).map(|wrong| wrong.count).sum()

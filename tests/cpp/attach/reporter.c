@@ -13,6 +13,7 @@
 #include <unistd.h>
 
 enum { PS_PER_NS = 1000, FIELDS = 4, THREADS = 4, EACH = 50000, BASE = 0x1000, SIZE = 4 };
+enum { DAEMON_DELAY_US = 200000, BLOCK = 3000000 };
 
 static uint32_t memory;
 
@@ -64,6 +65,85 @@ static void flood_until_alarm(void) {
     }
 }
 
+/* The parent leaves, and its child goes on a little later. */
+static void become_daemon(void) {
+    if (fork() != 0) {
+        exit(0);
+    }
+    usleep(DAEMON_DELAY_US);
+}
+
+/* Starts a child that never reports, and lives for so many seconds. */
+static void leave_child(unsigned seconds) {
+    if (fork() == 0) {
+        close(STDOUT_FILENO);
+        close(STDERR_FILENO);
+        sleep(seconds);
+        _exit(0);
+    }
+}
+
+/* Prints its process id and its channel, and waits to be stopped. */
+static void hang(void) {
+    printf("%d %s\n", getpid(), getenv("DERATE_CHANNEL"));
+    (void)fflush(stdout);
+    for (;;) {
+        pause();
+    }
+}
+
+/* Writes a block and reads it back, with the last byte changed by `change`. */
+static void copy_block(unsigned char change) {
+    static unsigned char block[BLOCK];
+    for (int index = 0; index < BLOCK; index++) {
+        block[index] = (unsigned char)(index / SIZE);
+    }
+    derate_access(memory, DERATE_WRITE, BASE + 1, BLOCK, 0, block);
+    block[BLOCK - 1] ^= change;
+    derate_access(memory, DERATE_READ, BASE + 1, BLOCK, PS_PER_NS, block);
+}
+
+/* A memory of one word that can be scrambled. `put` writes it, `get` reads and prints it, and
+ * `peek` prints it unreported. */
+static void use_word(const char *verb, const uint64_t *numbers) {
+    static uint32_t stored;
+    uint32_t word = strcmp(verb, "put") == 0 ? (uint32_t)numbers[1] : stored;
+    if (strcmp(verb, "put") == 0) {
+        derate_access(memory, DERATE_WRITE, BASE, SIZE, numbers[0] * PS_PER_NS, &word);
+        derate_scramble(memory, BASE, SIZE, &word);
+        stored = word;
+        return;
+    }
+    if (strcmp(verb, "get") == 0) {
+        derate_scramble(memory, BASE, SIZE, &word);
+        derate_access(memory, DERATE_READ, BASE, SIZE, numbers[0] * PS_PER_NS, &word);
+    }
+    printf("%u\n", word);
+}
+
+/* Returns whether it knows the verb. */
+static int obey_as_process(const char *verb, uint64_t number) {
+    if (strcmp(verb, "threads") == 0) {
+        flood_from_threads();
+    } else if (strcmp(verb, "fork") == 0) {
+        flood_from_child();
+    } else if (strcmp(verb, "alarm") == 0) {
+        (void)signal(SIGALRM, finish_at_once);
+        flood_until_alarm();
+    } else if (strcmp(verb, "daemon") == 0) {
+        become_daemon();
+    } else if (strcmp(verb, "child") == 0) {
+        leave_child((unsigned)number);
+    } else if (strcmp(verb, "hang") == 0) {
+        hang();
+    } else if (strcmp(verb, "kill") == 0) {
+        (void)raise(SIGKILL);
+    } else {
+        return 0;
+    }
+    return 1;
+}
+
 static void obey(const char *verb, char *rest) {
     uint64_t numbers[FIELDS] = {0};
     for (int index = 0; index < FIELDS && *rest >= '0' && *rest <= '9'; index++) {
@@ -85,14 +165,11 @@ static void obey(const char *verb, char *rest) {
         derate_quantum(time_ps);
     } else if (strcmp(verb, "finish") == 0) {
         derate_finish(time_ps);
-    } else if (strcmp(verb, "threads") == 0) {
-        flood_from_threads();
-    } else if (strcmp(verb, "fork") == 0) {
-        flood_from_child();
-    } else if (strcmp(verb, "alarm") == 0) {
-        (void)signal(SIGALRM, finish_at_once);
-        flood_until_alarm();
-    } else {
+    } else if (strcmp(verb, "block") == 0) {
+        copy_block((unsigned char)numbers[0]);
+    } else if (strstr("put get peek", verb) != NULL) {
+        use_word(verb, numbers);
+    } else if (!obey_as_process(verb, numbers[0])) {
         abort();
     }
 }

@@ -259,6 +259,9 @@ int sc_main(int argc, char *argv[]) {
                                         [&](const Words &words) { return words[0] == name; });
         return found == script.end() ? Words{} : *found;
     };
+    if (!setting("quiet").empty()) {
+        setenv("SC_COPYRIGHT_MESSAGE", "DISABLE", 1);
+    }
     if (!setting("resolution").empty()) {
         sc_core::sc_set_time_resolution(static_cast<double>(number(setting("resolution"), 1)),
                                         sc_core::SC_FS);

@@ -32,7 +32,7 @@ fn build(example: &str) -> PathBuf {
 
 #[test]
 #[ignore = "needs SystemC and its examples"]
-fn the_accesses_match_their_logs_and_the_logs_are_unchanged() {
+fn the_accesses_match_their_logs_which_are_unchanged_and_the_audit_raises_no_alarm() {
     for example in ["lt", "lt_dmi", "lt_temporal_decouple", "at_2_phase", "at_4_phase"] {
         let (program, bench) = (build(example), Workbench::new(""));
         let attach = |arguments: &str| {
@@ -49,6 +49,9 @@ fn the_accesses_match_their_logs_and_the_logs_are_unchanged() {
             assert_eq!(counted, log.matches(command).count(), "{example} {kind}");
         }
         assert_eq!(result["mission"]["memories"].as_array().unwrap().len(), 2, "{example}");
+        // Their memories log the data that they store.
+        let verified = attach("p.toml --verify --json --out r.json");
+        assert_eq!(verified.status, 0, "{example}: {}", verified.stderr);
         let alone = succeed(&mut Command::new(&program));
         assert_eq!(log == alone, example != "lt_dmi", "{example}");
     }

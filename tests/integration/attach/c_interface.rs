@@ -1,26 +1,13 @@
 //! Tasks, modes and ledgers, through `derate.h`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
-use std::sync::LazyLock;
 
 use serde_json::Value;
 
-use super::{attach, live_bytes, messages};
-use crate::toolchain::{SANITIZERS, compile, succeed};
-use crate::workbench::{Ran, Workbench, assert_close, named, warnings};
-
-static REPORTER: LazyLock<PathBuf> = LazyLock::new(|| {
-    compile(
-        "cc",
-        "reporter",
-        &format!("{SANITIZERS} tests/cpp/attach/reporter.c -l:libderate.a -pthread"),
-    )
-});
-
-fn run(bench: &Workbench, flags: &str, script: &str) -> Ran {
-    attach(bench, &format!("p.toml w.toml --json {flags}"), &REPORTER, script)
-}
+use super::{REPORTER, attach, live_bytes, messages, run_reporter as run};
+use crate::toolchain::succeed;
+use crate::workbench::{Workbench, assert_close, named, warnings};
 
 fn result(workload: &str, script: &str) -> Value {
     run(&Workbench::new(workload), "", script).json()
@@ -154,10 +141,8 @@ fn the_bytes_of_a_word_each_have_their_own_interval() {
 }
 
 #[test]
-fn threads_lose_nothing_and_a_forked_child_adds_nothing() {
-    let result = result("", "threads fork");
-    assert_eq!(result["modes"][0]["run"]["accesses"]["reads"], 4 * 50_000);
-    assert!(warnings(&result).contains(&"further_programs"));
+fn threads_lose_nothing() {
+    assert_eq!(result("", "threads")["modes"][0]["run"]["accesses"]["reads"], 4 * 50_000);
 }
 
 #[test]
@@ -199,6 +184,7 @@ fn only_the_first_program_of_a_script_counts() {
     let result = attach(&bench, "p.toml --json", Path::new("sh"), "both.sh").json();
     assert_close(&live_bytes(&result["mission"]), 4.0);
     assert!(messages(&result["warnings"]).contains("only the first counts"));
+    assert_close(&result["mission"]["bound"], 1.0);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! Faults in what an unchanged platform reads.
 
+use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
@@ -7,7 +8,7 @@ use serde_json::Value;
 
 use super::launch;
 use crate::toolchain::{SANITIZERS, compile};
-use crate::workbench::{Ran, Workbench, assert_close, named};
+use crate::workbench::{Ran, Workbench, assert_close, named, warnings};
 
 static VICTIM: LazyLock<PathBuf> = LazyLock::new(|| {
     compile(
@@ -83,4 +84,48 @@ fn output_that_differs_by_itself_is_refused_and_the_other_judges_give_probabilit
     assert_close(&fit("status")["failure"], HALF);
     assert_close(&fit("copied")["sdc"], HALF);
     assert_eq!((&fit("printed")["sdc"], &fit("ignored")["failure"]), (&0.0.into(), &0.0.into()));
+}
+
+/// Runs `vp.sh`, which loads a file that the command does not show.
+fn with_hidden_input(bench: &Workbench, command: &str) -> Value {
+    let script = "a:w:0:7 a:at:50 a:r:0 a:at:100";
+    let mut derate = launch(bench, command, &bench.path("vp.sh"), script);
+    Ran::from(derate.output().unwrap()).json()
+}
+
+#[test]
+#[ignore = "needs SystemC"]
+fn a_measurement_earns_credit_only_while_the_program_does_what_it_did() {
+    let workload = "ends = true\nobjects.x = { base = 0x1000, size = 4 }";
+    let bench =
+        super::ram_bench().edit("w.toml", "ends = true", workload).with("firmware", "a:w:8:1");
+    let bench = bench.with(
+        "vp.sh",
+        format!("#!/bin/sh\nexec {} $(cat firmware) \"$@\"", super::BYPASSED.display()),
+    );
+    std::fs::set_permissions(bench.path("vp.sh"), PermissionsExt::from_mode(0o755)).unwrap();
+    with_hidden_input(&bench, "inject p.toml w.toml --json --runs 30 --probabilities-out m.toml");
+    let bench = bench.edit("w.toml", "modes", "include = ['m.toml']\nmodes");
+    // The word is live for half of the run, and nothing uses what is read from it.
+    let (live, attach) = (4.0 * HALF, "attach p.toml w.toml --json");
+    let measured = with_hidden_input(&bench, attach);
+    assert!(
+        measured["mission"]["bound"].as_f64().unwrap() < 0.5 * live,
+        "{}",
+        measured["warnings"]
+    );
+    let changed = with_hidden_input(&bench.with("firmware", "a:w:8:2"), attach);
+    assert!(warnings(&changed).contains(&"stale_measurement"));
+    assert_close(&changed["mission"]["bound"], live);
+}
+
+#[test]
+#[ignore = "needs SystemC"]
+fn an_upset_before_a_read_that_a_write_overtakes_is_never_masked() {
+    let script = "a:at:10 a:w:0:7 a:at:50 a:r:0:0:0:30 a:print b:at:55 b:w:0:8:0:10 a:at:100";
+    let bench = super::ram_bench();
+    let mut derate =
+        launch(&bench, "inject p.toml w.toml --json --exhaustive", &super::BYPASSED, script);
+    let outcomes = &Ran::from(derate.output().unwrap()).json()["measured"]["outcomes"];
+    assert_close(&outcomes["unread"]["fit"], 4.0 / 128.0 * 0.7);
 }

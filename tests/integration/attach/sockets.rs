@@ -222,6 +222,13 @@ fn the_list_is_a_platform_file_with_the_addresses_that_initiators_use() {
 
 #[test]
 #[ignore = "needs SystemC"]
+fn a_program_that_silences_the_banner_is_not_taken_for_a_static_one() {
+    let ran = run(RAM, &UNCHANGED, &format!("quiet {WORD}"));
+    assert_close(&live_bytes(&ran.json()["mission"]), 1.2);
+}
+
+#[test]
+#[ignore = "needs SystemC"]
 fn a_systemc_that_cannot_be_attached_is_refused_with_the_next_way() {
     let header =
         "#define SC_VERSION_MAJOR 3\n#define SC_VERSION_MINOR 9\n#define SC_VERSION_PATCH 9\n";

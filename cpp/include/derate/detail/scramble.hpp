@@ -1,7 +1,7 @@
 // The probe's part in a scrambled run, which `derate attach --verify` makes. It is not part of the
 // stable interface.
 //
-// A target gets scrambled data to store, and libderate takes the key off whatever is read from it.
+// A target gets scrambled data to store, and the key is taken off whatever is read from it.
 // The initial contents are usually loaded past the socket, so they are scrambled in place before
 // the first transaction.
 
@@ -63,8 +63,8 @@ private:
     sc_dt::uint64 delta_;
 };
 
-// Lives as long as a transaction to a scrambled memory. The initiator's data may be constant or in
-// use, so a write gets a scrambled copy.
+// The data that a scrambled memory sees in place of the initiator's, which may be constant or in
+// use. It lives as long as the transaction.
 class ScrambledData {
 public:
     // Whether a transaction touches a memory that is scrambled.
@@ -73,30 +73,42 @@ public:
                derate_channel_scramble(&request, nullptr, 0) != 0;
     }
 
-    ScrambledData(const derate_record &request, Payload &payload)
-        : plain_(payload.get_data_ptr()), size_(request.size) {
-        if (payload.is_write()) {
-            copy_.assign(plain_, plain_ + size_);
-            const std::uint32_t given = payload.get_streaming_width();
-            const std::uint32_t width = given == 0 || request.type == DERATE_LOAD ? size_ : given;
-            for (std::uint32_t done = 0; done < size_; done += width) {
-                derate_record beat = request;
-                beat.size = std::min(width, size_ - done);
-                derate_channel_scramble(&beat, &copy_[done], DERATE_STEP_ENCODE);
-            }
-            payload.set_data_ptr(copy_.data());
+    // A read's buffer gets the key too, so that the bytes which the target leaves come back as they
+    // were. `width` is the bytes in each beat.
+    ScrambledData(const derate_record &request, std::uint32_t width, Payload &payload)
+        : request_(request), width_(width == 0 ? request.size : width),
+          plain_(payload.get_data_ptr()), copy_(plain_, plain_ + request.size) {
+        apply(copy_.data(), request.type == DERATE_READ ? DERATE_STEP_DECODE : DERATE_STEP_ENCODE);
+        payload.set_data_ptr(copy_.data());
+    }
+
+    // Gives the initiator what the target has read so far.
+    void deliver() const {
+        if (request_.type == DERATE_READ) {
+            std::copy(copy_.begin(), copy_.end(), plain_);
+            apply(plain_, DERATE_STEP_DECODE);
         }
     }
 
     // For when the target has answered.
     void give_back(Payload &payload) const {
-        printed_.report(payload.get_data_ptr(), size_);
+        printed_.report(copy_.data(), request_.size);
+        deliver();
         payload.set_data_ptr(plain_);
     }
 
 private:
+    void apply(unsigned char *data, derate_step step) const {
+        for (std::uint32_t done = 0; done < request_.size; done += width_) {
+            derate_record beat = request_;
+            beat.size = std::min(width_, request_.size - done);
+            derate_channel_scramble(&beat, data + done, step);
+        }
+    }
+
+    derate_record request_;
+    std::uint32_t width_;
     unsigned char *plain_;
-    std::uint32_t size_;
     std::vector<unsigned char> copy_;
     PrintedRange printed_;
 };

@@ -81,9 +81,11 @@ public:
         if (transaction.number == 0 && transaction.scrambled == nullptr) {
             return complete(transaction.request, payload, payload.get_data_ptr());
         }
-        transaction.request.time_ps =
-            std::max(transaction.request.time_ps, time_after(sc_core::SC_ZERO_TIME));
-        end(transaction, payload.get_data_ptr() != nullptr);
+        if (transaction.number != 0) {
+            transaction.request.time_ps =
+                std::max(transaction.request.time_ps, time_after(sc_core::SC_ZERO_TIME));
+        }
+        end(transaction, true);
     }
 
     // A transaction counts once, when its response begins. That may be on the backward path.
@@ -123,16 +125,14 @@ public:
         derate_record &request = transaction.request;
         const bool writes = payload.is_write();
         request.type = writes ? DERATE_LOAD : DERATE_READ;
-        scramble(transaction);
+        scramble(transaction, 0);
         const Flight flight(transaction);
         const unsigned moved = call();
         request.size = std::min(moved, request.size);
-        const bool is_scrambled = unscramble(transaction);
+        unscramble(transaction);
         if (writes && request.size > 0) {
             announce_in_flight(&transaction);
             derate_channel_access(&request, payload.get_data_ptr());
-        } else if (is_scrambled) {
-            derate_channel_scramble(&request, payload.get_data_ptr(), DERATE_STEP_DECODE);
         }
         return moved;
     }
@@ -289,28 +289,27 @@ private:
             Sweeper::instance().at(transaction.request.time_ps);
         }
         transaction.number = overlaps ? derate_channel_announce(transaction.request) : 0;
-        scramble(transaction);
+        scramble(transaction, transaction.payload->get_streaming_width());
     }
 
-    void scramble(Transaction &transaction) const {
+    void scramble(Transaction &transaction, std::uint32_t width) const {
         if (scrambles_ && ScrambledData::is_needed(transaction.request, *transaction.payload)) {
-            transaction.scrambled = new ScrambledData(transaction.request, *transaction.payload);
+            transaction.scrambled =
+                new ScrambledData(transaction.request, width, *transaction.payload);
         }
     }
 
-    // Gives the payload the initiator's data back. Returns whether the target had other data.
-    static bool unscramble(Transaction &transaction) {
-        if (transaction.scrambled == nullptr) {
-            return false;
+    // Gives the payload the initiator's data back.
+    static void unscramble(Transaction &transaction) {
+        if (transaction.scrambled != nullptr) {
+            transaction.scrambled->give_back(*transaction.payload);
+            forget_scrambled(transaction);
         }
-        transaction.scrambled->give_back(*transaction.payload);
-        return forget_scrambled(transaction);
     }
 
-    static bool forget_scrambled(Transaction &transaction) {
+    static void forget_scrambled(Transaction &transaction) {
         delete transaction.scrambled;
         transaction.scrambled = nullptr;
-        return true;
     }
 
     static void send_number(derate_record_type type, const Transaction &transaction) {
@@ -400,9 +399,15 @@ private:
     // In a protocol with phases of its own, the status is the only sign of a response. The data of
     // a read may yet be incomplete.
     static void respond_if_answered(PendingAt one, const sc_core::sc_time &delay) {
-        if (one != pending().end() && !one->has_known_phases &&
-            has_status(*one->transaction.payload)) {
-            respond(one, delay, one->transaction.payload->is_write() || one->tap->verifies_);
+        if (one == pending().end()) {
+            return;
+        }
+        const Transaction &transaction = one->transaction;
+        if (!one->has_known_phases && has_status(*transaction.payload)) {
+            respond(one, delay, transaction.payload->is_write());
+        } else if (transaction.scrambled != nullptr) {
+            // Some initiators take the data before the response.
+            transaction.scrambled->deliver();
         }
     }
 

@@ -1,0 +1,122 @@
+//! Streams that once gave a figure that was far too low, and public traces, from beside the
+//! repository. Each must give its right value, a bound that reaches it, or a refusal.
+
+use std::path::Path;
+
+use serde_json::Value;
+
+use super::audit;
+use crate::attach::attach;
+use crate::reference::reference;
+use crate::toolchain::{SANITIZERS, compile};
+use crate::workbench::{Workbench, messages};
+
+/// A workbench with some files of a case.
+fn case(name: &str, files: &str) -> Workbench {
+    let with = |bench: Workbench, file| {
+        bench.with(file, reference(&format!("faults/stream/{name}/{file}")))
+    };
+    files.split(' ').fold(Workbench::new(""), with)
+}
+
+#[track_caller]
+fn assert_reaches(result: &Value, right: f64, cause: Option<&str>) {
+    let (mission, told) = (&result["mission"], messages(&result["warnings"]));
+    assert!(mission["bound"].as_f64().unwrap() >= right * 0.999, "{}", mission["bound"]);
+    match cause {
+        Some(cause) => assert!(told.contains(cause), "no `{cause}` in: {told}"),
+        None => {
+            assert!((mission["fit"]["failure"].as_f64().unwrap() / right - 1.0).abs() < 1e-3);
+            assert_eq!(audit(result)["whole"], true, "{told}");
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the reference cases"]
+fn traces_with_a_mirror_a_joined_record_or_a_load_pair() {
+    let files = "soc.toml modes.toml";
+    let alias = case("alias", &format!("{files} run.tarmac"));
+    let result = alias.run(&format!("analyze {files} --json --trace run.tarmac")).json();
+    assert_reaches(&result, 16.0, Some("[memories.at_10000000]"));
+    let joined = case("joined-records", &format!("{files} joined.tarmac"));
+    joined.run(&format!("analyze {files} --trace joined.tarmac")).is_refusal(&["line break"]);
+    let pair = case("load-pair", "soc.toml t.tarmac");
+    let result = pair.run("analyze soc.toml --json --trace t.tarmac --clock 1THz").json();
+    assert_eq!(result["mission"]["fit"]["failure"], 128.0);
+}
+
+#[test]
+#[ignore = "needs the reference cases"]
+fn the_public_traces_raise_no_alarm() {
+    for name in ["quicksort", "calculator-aarch64-fastmodel"] {
+        let bench = Workbench::new("").with("t", reference(&format!("samples/{name}.tarmac")));
+        let result = bench.run("analyze --trace t --json").json();
+        assert_eq!(
+            (&audit(&result)["checked"], &audit(&result)["whole"]),
+            (&"values".into(), &true.into())
+        );
+    }
+}
+
+/// Builds a case's platform, and runs it with each set of flags and arguments.
+fn check_platform(name: &str, files: &str, runs: &[(&str, &str, f64, Option<&str>)]) {
+    let bench = case(name, files);
+    let source = bench.path(files.split(' ').next().unwrap());
+    let program =
+        compile("c++", name, &format!("-std=c++17 {SANITIZERS} {} -lsystemc", source.display()));
+    for &(flags, arguments, right, cause) in runs {
+        let ran = attach(&bench, &format!("{flags} --json"), &program, arguments);
+        assert_reaches(&ran.json(), right, cause);
+    }
+}
+
+#[test]
+#[ignore = "needs SystemC and the reference cases"]
+fn a_plain_pointer_and_a_parked_processor() {
+    check_platform("plain-pointer", "vp.cpp soc.toml", &[("soc.toml", "", 8.03, Some("a sweep"))]);
+    let parked = ("soc.toml modes.toml", "", 233.6, Some("`allow_dmi`"));
+    check_platform("halts-without-dmi", "vp.cpp soc.toml modes.toml", &[parked]);
+}
+
+#[test]
+#[ignore = "needs SystemC and the reference cases"]
+fn overlapping_transactions_and_own_phases() {
+    let runs = ["lt", "wait", "nb"].map(|style| ("soc.toml --verify", style, 32.0, None));
+    check_platform("overlapping", "vp.cpp soc.toml", &runs);
+    check_platform("own-phase", "vp.cpp soc.toml", &[("soc.toml", "", 32.0, None)]);
+}
+
+#[test]
+#[ignore = "needs SystemC and the reference cases"]
+fn mirrors_and_banks() {
+    let runs = [
+        ("sram.toml", "wrap", 8.03, Some("It is a mirror")),
+        ("atbus.toml", "mirror", 8.03, Some("[memories.at_30000000]")),
+        ("banks1.toml banks_w.toml", "banks", 8.0, Some("separate targets")),
+    ];
+    check_platform("mcu", "mcu.cpp sram.toml atbus.toml banks1.toml banks_w.toml", &runs);
+}
+
+#[test]
+#[ignore = "needs the reference cases"]
+fn a_daemon_is_counted_and_a_run_that_is_stopped_does_not_pass() {
+    let bench = case("forks", "sim.c p.toml");
+    let source = bench.path("sim.c");
+    let program = compile(
+        "cc",
+        "forks",
+        &format!("{SANITIZERS} {} -l:libderate.a -pthread", source.display()),
+    );
+    let result = attach(&bench, "p.toml --json", &program, "daemon").json();
+    assert_eq!(result["modes"][0]["run"]["accesses"]["reads"], 2000);
+    // The simulator's parent is derate, which gets the signal once the run is under way.
+    let script = format!(
+        "rm sim.pid; (until [ -s sim.pid ]; do sleep 0.1; done; sleep 0.5; kill $PPID) &
+         exec {} forever",
+        program.display()
+    );
+    let stopped =
+        attach(&bench.with("run.sh", script), "p.toml --max-fit 1", Path::new("sh"), "run.sh");
+    assert!(stopped.status == 1 && stopped.stderr.contains("interrupted"), "{}", stopped.stderr);
+}
