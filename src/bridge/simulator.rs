@@ -14,10 +14,13 @@ use std::time::{Duration, Instant};
 use std::{env, fs};
 
 use memchr::memmem;
+use rustc_hash::FxHashSet;
 use rustix::process::{Pid, Signal, kill_process};
 
 /// How often we look for the processes that have outlived the command.
 const POLL: Duration = Duration::from_millis(5);
+/// On a busy machine there is always a new process, so the search for ours has this limit.
+const MAX_LISTINGS: usize = 16;
 
 /// Runs `guardian.sh` for as long as it lives.
 pub(super) struct Guardian(Child);
@@ -97,12 +100,21 @@ impl SimulatorProcesses {
         text.is_ok_and(|text| memmem::find(&text, &self.channel).is_some())
     }
 
-    /// The list of processes is read as we go, so a child is found even if its parent exits first.
+    /// A process may fork and exit after it was listed, so we list them until no new one appears.
     fn all_that_show(&self, evidence: Evidence) -> Vec<Pid> {
-        let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
-        let pids = entries.filter_map(|it| Pid::from_raw(it.file_name().to_str()?.parse().ok()?));
-        let later = pids.filter(|&pid| start_of(pid) >= Some(self.started));
-        later.filter(|&pid| self.shows(pid, evidence)).collect()
+        let (mut listed, mut found) = (FxHashSet::default(), Vec::new());
+        for _ in 0..MAX_LISTINGS {
+            let entries = fs::read_dir("/proc").into_iter().flatten().flatten();
+            let pids =
+                entries.filter_map(|it| Pid::from_raw(it.file_name().to_str()?.parse().ok()?));
+            let new = Vec::from_iter(pids.filter(|&pid| listed.insert(pid)));
+            if new.is_empty() {
+                break;
+            }
+            let later = new.into_iter().filter(|&pid| start_of(pid) >= Some(self.started));
+            found.extend(later.filter(|&pid| self.shows(pid, evidence)));
+        }
+        found
     }
 
     /// The process with this id, if it has the ring. The id may have been reused, or may come from

@@ -50,8 +50,12 @@ impl Warnings {
     pub(crate) fn folded_lines(&self, flag: Option<&str>) -> Vec<String> {
         let (small, shown): (Vec<_>, Vec<_>) =
             self.iter().partition(|it| flag.is_some() && self.is_small(it));
-        let mut lines =
-            Vec::from_iter(shown.iter().map(|it| format!("{}: {}", it.label(), it.text())));
+        // An empty line sets lines to paste off from what follows.
+        let line = |it: &&Warning| {
+            let text = it.text();
+            format!("{}: {text}{}", it.label(), when(text.contains('\n'), "\n"))
+        };
+        let mut lines = Vec::from_iter(shown.iter().map(line));
         if let Some(flag) = flag.filter(|_| !small.is_empty()) {
             let stake = Fit(small.iter().filter_map(|it| it.at_stake).map(|fit| fit.0).sum());
             let kinds =

@@ -34,7 +34,7 @@ pub fn assert_whole(result: &Value, fit: f64) {
 /// The lines that the warning about outside accesses offers to paste.
 pub fn lines_to_paste(stderr: &str) -> String {
     let lines = stderr.lines().skip_while(|line| !line.contains("[outside")).skip(1);
-    lines.take_while(|line| !line.starts_with("warning")).flat_map(|line| [line, "\n"]).collect()
+    lines.take_while(|line| !line.is_empty()).flat_map(|line| [line, "\n"]).collect()
 }
 
 fn bench(trace: &str) -> Workbench {

@@ -75,8 +75,9 @@ fn written_values_and_fetches_switch_the_task_and_the_mode() {
         modes.awake = { share = 0.5 }
         modes.asleep = { share = 0.5, when = { written = 0x1021, value = 1, size = 1 } }";
     // The pointer is set in two halves, and the mode's byte lies within a wider write.
-    let script = "w:0:0x1010:2:0x100 w:0:0x1012:2:0 r:10:0x1000:4 w:10:0x1010:4:0x200 r:20:0x1004:4 \
-                  f:20:0x1064:2 r:30:0x1008:4 w:40:0x1020:4:0x0100 w:50:0x1020:4:0 finish:110";
+    let script = "w:0:0x1010:2:0x100 w:0:0x1012:2:0 r:10:0x1000:4 w:10:0x1010:4:0x200 \
+                  r:20:0x1004:4 f:20:0x1064:2 r:30:0x1008:4 w:40:0x1020:4:0x0100 \
+                  w:50:0x1020:4:0 finish:110";
     let modes = &result(workload, script)["modes"];
     assert_close(&named(modes, "asleep")["run"]["seconds"], 10e-9);
     let read = |task: &str| named(&named(modes, "awake")["tasks"], task)["fit"]["raw"].clone();

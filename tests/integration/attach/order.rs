@@ -16,7 +16,8 @@ fn a_slow_read_that_a_write_overtakes_keeps_the_old_value_live() {
     for (setting, n) in STYLES {
         // The read takes the word at 50 ns and ends at 80 ns. The write lasts from 55 ns to 65 ns.
         let script = format!(
-            "{setting} debug a:at:10 a:w:0:7 a:at:50 a:{n}r:0:0:0:30 b:at:55 b:{n}w:0:8:0:10 a:at:100"
+            "{setting} debug a:at:10 a:w:0:7 a:at:50 a:{n}r:0:0:0:30 \
+             b:at:55 b:{n}w:0:8:0:10 a:at:100"
         );
         assert_whole(&bypassed_result(&ram_bench(), "", &script).1, 4.0 / 128.0 * 0.7);
     }

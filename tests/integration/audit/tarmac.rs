@@ -39,7 +39,8 @@ fn a_value_that_changes_between_two_reads_is_a_hidden_write_even_in_the_warm_up(
 fn either_byte_order_is_sound_but_not_both_in_one_trace() {
     let trace = |first, second| {
         format!(
-            "10 ns MW4 1000 11223344\n20 ns MR1 1000 {first}\n30 ns MR1 1003 {second}\n50 ns MR4 1000 11223344"
+            "10 ns MW4 1000 11223344\n20 ns MR1 1000 {first}\n\
+             30 ns MR1 1003 {second}\n50 ns MR4 1000 11223344"
         )
     };
     assert_whole(&bench(&trace("44", "11")).analyze(""), WORD);

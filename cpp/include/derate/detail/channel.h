@@ -166,8 +166,8 @@ uint32_t derate_channel_wishes(const char *names);
 /* Registers a source with these names and `derate_source_flag` bits, and returns its number. */
 uint32_t derate_channel_source(const char *names, uint32_t flags);
 
-/* Sends an access. `data` holds the bytes written or read, or is NULL. This call may change the
- * data that a socket has read: it takes the key off in a scrambled run, and it injects faults. */
+/* Sends an access. `data` holds the bytes written or read, or is NULL. During fault injection, this
+ * call may flip bits in the data that a socket has read. */
 void derate_channel_access(const struct derate_record *record, const void *data);
 
 /* Sends a record that is not an access. `text` is NULL unless the record's type has text. */
