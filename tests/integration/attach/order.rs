@@ -1,10 +1,8 @@
 //! Transactions that are in flight together, in each style of TLM.
 
-use rand::rngs::ChaCha8Rng;
-use rand::{RngExt, SeedableRng};
-
 use super::{bypassed_result, live_bytes, ram_bench};
 use crate::audit::{assert_whole, audit};
+use crate::dice::Dice;
 use crate::workbench::{assert_close, first_seed_and_cases, named};
 
 /// The setting of each protocol, and the prefix of its reads and writes.
@@ -82,18 +80,16 @@ fn random_overlaps_lie_between_the_true_order_and_the_worst_and_raise_no_alarm()
     let bench = ram_bench().edit("w.toml", "ends = true", &objects);
     let ((first, cases), mut worst) = (first_seed_and_cases(24), 1f64);
     for seed in first..first + cases {
-        let (mut random, (setting, n)) =
-            (ChaCha8Rng::seed_from_u64(seed), STYLES[seed as usize % 4]);
+        let (mut dice, (setting, n)) = (Dice::new(seed), STYLES[seed as usize % 4]);
         // One read stays in flight throughout, so that no other transaction is ever alone.
         let (mut script, mut all) = (format!("{setting} debug d:r:64:0:{END} "), Vec::new());
         for (index, processor) in (1..).zip(["a", "b", "c"]) {
             // Each processor has times of its own, so no two things happen at once.
             let mut now = index;
             while now < END - 400 {
-                let [idle, before, after] =
-                    [60, 15, 15].map(|most| 4 * random.random_range(0..most));
-                let (word, writes) = (random.random_range(0..WORDS), random.random_bool(0.5));
-                let (start, value) = (now + idle + 4, random.random_range(0..3));
+                let [idle, before, after] = [60, 15, 15].map(|most| 4 * dice.below(most) as u32);
+                let (word, writes) = (dice.below(WORDS as u64) as usize, dice.one_in(2));
+                let (start, value) = (now + idle + 4, dice.below(3));
                 let verb = if writes { 'w' } else { 'r' };
                 script += &format!(
                     "{processor}:at:{start} {processor}:{n}{verb}:{}:{value}:{before}:{after} ",

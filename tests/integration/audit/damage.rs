@@ -4,12 +4,11 @@
 //! have told. The last holds if the damaged stream is what some other program would really have
 //! done, which a replay on plain bytes decides. That replay shares no code with the audit.
 
-use rand::rngs::ChaCha8Rng;
-use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 use super::audit;
 use crate::attach::run_reporter;
+use crate::dice::Dice;
 use crate::workbench::{Workbench, first_seed_and_cases};
 
 const BASE: u64 = 0x1000;
@@ -37,15 +36,15 @@ impl Record {
 }
 
 /// What a program does to a real memory. Some programs write only a few different values.
-fn sound_stream(random: &mut ChaCha8Rng) -> Vec<Option<Record>> {
-    let mut memory: [u8; USED as usize] = random.random();
-    let largest = [1, 255][random.random_range(0..2)];
+fn sound_stream(dice: &mut Dice) -> Vec<Option<Record>> {
+    let mut memory: [u8; USED as usize] = std::array::from_fn(|_| dice.below(256) as u8);
+    let values = dice.choose(&[2, 256]);
     let record = |_| {
-        let size = 1 << random.random_range(0..4);
-        let (start, writes) = (random.random_range(0..=USED - size), random.random_bool(0.4));
+        let size = 1 << dice.below(4);
+        let (start, writes) = (dice.below(USED - size + 1), dice.unit() < 0.4);
         let bytes = &mut memory[start as usize..][..size as usize];
         if writes {
-            bytes.fill_with(|| random.random_range(0..=largest));
+            bytes.fill_with(|| dice.below(values) as u8);
         }
         let value = bytes.iter().rfold(0, |value, &byte| value << 8 | u64::from(byte));
         Some(Record { writes, address: BASE + start, size, value })
@@ -53,17 +52,17 @@ fn sound_stream(random: &mut ChaCha8Rng) -> Vec<Option<Record>> {
     (0..RECORDS).map(record).collect()
 }
 
-fn damage(stream: &mut [Option<Record>], random: &mut ChaCha8Rng) {
-    let (at, other) = (random.random_range(0..RECORDS), random.random_range(0..RECORDS));
-    match (random.random_range(0..7), &mut stream[at]) {
+fn damage(stream: &mut [Option<Record>], dice: &mut Dice) {
+    let (at, other) = (dice.below(RECORDS as u64) as usize, dice.below(RECORDS as u64) as usize);
+    match (dice.below(7), &mut stream[at]) {
         (0, record) => *record = None,
         (1, _) => stream.swap(at, other),
         (2, _) => stream.swap(at, (at + 1) % RECORDS),
         (3, Some(record)) => record.writes = !record.writes,
-        (4, Some(record)) => record.address ^= 1 << random.random_range(0..10),
-        (5, Some(record)) => record.value ^= 1 << random.random_range(0..8 * record.size),
+        (4, Some(record)) => record.address ^= 1 << dice.below(10),
+        (5, Some(record)) => record.value ^= 1 << dice.below(8 * record.size),
         (_, Some(record)) => {
-            record.size = 1 << random.random_range(0..4);
+            record.size = 1 << dice.below(4);
             record.value &= u64::MAX >> (64 - 8 * record.size);
         }
         (_, None) => {}
@@ -121,11 +120,11 @@ fn check(cases: u64, orders: &[bool], analyze: fn(&Workbench, &[Option<Record>])
     let (first, cases) = first_seed_and_cases(cases);
     let (mut held, mut objected, mut untold, mut worst) = (0, 0, 0, 1f64);
     for seed in first..first + cases {
-        let mut random = ChaCha8Rng::seed_from_u64(seed);
-        let mut stream = sound_stream(&mut random);
+        let mut dice = Dice::new(seed);
+        let mut stream = sound_stream(&mut dice);
         let fit = true_fit(&stream);
         // One case in four stays sound.
-        (0..seed % 4).for_each(|_| damage(&mut stream, &mut random));
+        (0..seed % 4).for_each(|_| damage(&mut stream, &mut dice));
         let result = analyze(&bench, &stream);
         let is_possible = orders.iter().any(|&big_endian| is_possible(&stream, big_endian));
         assert_eq!(audit(&result)["whole"], is_possible, "seed {seed}: {stream:?}");
