@@ -111,6 +111,7 @@ void initialize(void *context, bool no_crunch) {
     ((void (*)(void *, bool))function)(context, no_crunch);
 }
 
+/* NOLINTNEXTLINE(bugprone-easily-swappable-parameters): SystemC's own signature */
 void wait_for(const void *duration, void *context) {
     static void *function;
     function = function == NULL ? find(WAIT_FOR) : function;

@@ -87,9 +87,10 @@ int derate_channel_begin_scrambling(const struct derate_region *region) {
 
 /* Multiplicative hashing, by 2^64 over the golden ratio. The control run has no key. */
 static unsigned char key(const struct derate_region *region, uint64_t offset) {
+    const uint64_t factor = 0x9e3779b97f4a7c15;
     const uint64_t place = (uint64_t)region->memory << MEMORY_SHIFT ^ (offset + 1);
     const int is_control = (derate_connection.options & DERATE_OPTION_CONTROL) != 0;
-    return is_control ? 0 : (unsigned char)((place * 0x9e3779b97f4a7c15 >> KEY_SHIFT) % KEYS + 1);
+    return is_control ? 0 : (unsigned char)((place * factor >> KEY_SHIFT) % KEYS + 1);
 }
 
 /* Does the `derate_step` bits for the bytes of an access that lie in a region. */

@@ -149,6 +149,7 @@ template <typename Types> struct Ram : sc_core::sc_module, tlm::tlm_fw_transport
 template <typename Types> struct Processor : sc_core::sc_module, tlm::tlm_bw_transport_if<Types> {
     SC_HAS_PROCESS(Processor);
 
+    // NOLINTNEXTLINE(bugprone-easily-swappable-parameters): the UART is another RAM
     Processor(const sc_core::sc_module_name &name, Ram<Types> &ram, Ram<Types> &uart)
         : sc_module(name), ram(ram) {
         socket.bind(*this);

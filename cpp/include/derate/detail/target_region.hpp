@@ -15,6 +15,7 @@
 #include <algorithm>
 #include <cstdint>
 #include <functional>
+#include <utility>
 
 namespace derate {
 namespace detail {
@@ -32,8 +33,8 @@ public:
 
     enum class Way { kDebug, kOrdinary };
 
-    TargetRegion(std::uint32_t source, const derate_region &region, const TargetCalls &calls)
-        : source_(source), region_(region), calls_(calls) {}
+    TargetRegion(std::uint32_t source, const derate_region &region, TargetCalls calls)
+        : source_(source), region_(region), calls_(std::move(calls)) {}
 
     const derate_region &region() const { return region_; }
 
