@@ -1,4 +1,4 @@
-//! A SystemC platform under `derate attach`, beside the same platform by itself.
+//! A SystemC platform under `derate attach`, beside the same platform by itself and with no audit.
 
 use std::path::Path;
 use std::process::Command;
@@ -17,15 +17,12 @@ fn run_whole(command: &mut Command) -> (f64, Vec<u8>) {
     (seconds, output.stdout)
 }
 
-fn both(peer: &Path, arguments: [&str; 3]) -> (f64, f64) {
+fn attached(peer: &Path, flags: &[&str], arguments: [&str; 3]) -> (f64, Vec<u8>) {
     let [platform, result] = ["toml", "txt"].map(|extension| peer.with_extension(extension));
     std::fs::write(&platform, PLATFORM).unwrap();
-    let attached = || {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_derate"));
-        command.arg("attach").arg(&platform).arg("--out").arg(&result).arg("--").arg(peer);
-        run_whole(command.args(arguments))
-    };
-    race(attached, || run_whole(Command::new(peer).args(arguments)))
+    let mut command = Command::new(env!("CARGO_BIN_EXE_derate"));
+    command.arg("attach").arg(&platform).args(flags).arg("--out").arg(&result).arg("--").arg(peer);
+    run_whole(command.args(arguments))
 }
 
 pub fn run() {
@@ -42,9 +39,15 @@ pub fn run() {
         ("a processor with a quantum of 1 us", ["processor", "40000000", "1000"], fifteen_percent),
         ("each transaction of an empty platform", ["empty", "50000000", "1000"], Target::None),
     ] {
-        let (ours, alone) = both(&peer, arguments);
         let count: f64 = arguments[1].parse().unwrap();
-        let [attached, bare] = [ours, alone].map(|time| format!("{:.1} ns", 1e9 * time / count));
-        report(&format!("Time when attached: {what}"), &attached, &bare, ours / alone, target);
+        let row = |title: &str, (ours, other): (f64, f64), target| {
+            let [first, second] = [ours, other].map(|time| format!("{:.1} ns", 1e9 * time / count));
+            report(&format!("{title}: {what}"), &first, &second, ours / other, target);
+        };
+        let audited = || attached(&peer, &[], arguments);
+        let alone = || run_whole(Command::new(&peer).args(arguments));
+        row("Time when attached", race(audited, alone), target);
+        let unaudited = || attached(&peer, &["--no-audit"], arguments);
+        row("Time with the audit against without", race(audited, unaudited), Target::AtMost(1.1));
     }
 }

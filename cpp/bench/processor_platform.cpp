@@ -45,6 +45,7 @@ constexpr std::array<std::uint32_t, 10> kProgram{
 struct Memory : sc_core::sc_module {
     explicit Memory(const sc_core::sc_module_name &name) : sc_module(name) {
         socket.register_b_transport(this, &Memory::transport);
+        socket.register_transport_dbg(this, &Memory::debug);
         std::memcpy(bytes.data(), kProgram.data(), sizeof kProgram);
     }
 
@@ -57,6 +58,12 @@ struct Memory : sc_core::sc_module {
         }
         delay += latency;
         payload.set_response_status(tlm::TLM_OK_RESPONSE);
+    }
+
+    unsigned debug(Payload &payload) {
+        sc_time delay;
+        transport(payload, delay);
+        return payload.get_data_length();
     }
 
     tlm_utils::simple_target_socket<Memory> socket{"socket"};

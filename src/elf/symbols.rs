@@ -31,6 +31,8 @@ pub(crate) struct Symbol {
     pub(crate) aliases: Vec<String>,
     pub(crate) span: AddressRange,
     pub(crate) is_code: bool,
+    /// Whether it is only a label in a section of code, so that it may stand before constants.
+    pub(crate) is_label: bool,
 }
 
 /// A place in code that has a name and no size.
@@ -43,7 +45,7 @@ struct CodeLabel {
 
 impl Symbol {
     fn new(mangled: String, span: AddressRange, is_code: bool) -> Self {
-        Self { name: String::new(), mangled, aliases: Vec::new(), span, is_code }
+        Self { name: String::new(), mangled, aliases: Vec::new(), span, is_code, is_label: false }
     }
 
     /// Fills in the name, and adds the forms in the source to the aliases.
@@ -152,7 +154,9 @@ impl Elf {
             let is_overlaid = self.overlays.iter().any(|shared| shared.overlaps(span));
             let name =
                 if is_overlaid { format!("overlay: {name} or other code") } else { name.clone() };
-            found.extend((end > *base).then(|| Symbol::new(name, span, true)));
+            found.extend(
+                (end > *base).then(|| Symbol { is_label: true, ..Symbol::new(name, span, true) }),
+            );
         }
         self.symbols.append(&mut found);
         self.keep_disjoint();

@@ -103,10 +103,7 @@ fn sign(cause: &GapCause) -> String {
     match cause {
         Sockets(reason) => reason.clone(),
         WrongValue(wrong) => wrong_value(wrong),
-        CodeNotFetched { other_code_ran } => format!(
-            "the ELF file has code in it that was never fetched{}",
-            when(*other_code_ran, ", although code elsewhere was")
-        ),
+        CodeNotFetched { .. } => "the ELF file has code in it that was never fetched".into(),
         Outside { ranges, .. } => {
             let first = ranges.iter().min_by_key(|range| range.time);
             format!("The first is {}. Any of them may be to a mirror", some(first, first_access))
@@ -185,11 +182,14 @@ fn remedy(cause: &GapCause) -> String {
                           or records are lost or misread. Declare a peripheral's registers \
                           `immune`, and give --no-audit only if the model holds no data"
             .into(),
-        CodeNotFetched { other_code_ran: false } => format!("{POINTER}, or trace the fetches too"),
+        CodeNotFetched { has_entry } => {
+            let uncalled = ". If that code is never called, record a run that calls it";
+            format!("{POINTER}, or trace the fetches too{}", when(!has_entry, uncalled))
+        }
         HiddenRead(RunDifference::Printed { .. }) => {
             format!("{POINTER}. If that line only tells the time, give --verify-ignore")
         }
-        CodeNotFetched { .. } | HiddenRead(_) => POINTER.into(),
+        HiddenRead(_) => POINTER.into(),
         Outside { ranges, socket } => format!(
             "Unless they are, paste these lines into the platform file, with a `ser` in place of \
              `immune` for an SRAM{}",

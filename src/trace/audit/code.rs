@@ -1,8 +1,13 @@
 //! Looks for the fetches of a program whose ELF file is given.
 //!
 //! A processor that holds a pointer to its code, or a trace that leaves fetches out, makes the code
-//! look unused. TLM does not tell a fetch from a read, and code holds constants that loads read. So
-//! a read counts as a fetch only if it takes the first byte of a function.
+//! look unused. TLM does not tell a fetch from a read, and loads read code too: for its constants,
+//! or for a checksum. So plain reads count as fetches only if they do what a load would not:
+//!
+//! - take the program's entry before anything has been written, or
+//! - jump to the start of a function. A checksum jumps only to the lowest one.
+
+use std::ops::Range;
 
 use super::result::{AuditResult, GapCause, StreamGap};
 use crate::elf::Elf;
@@ -12,37 +17,42 @@ use crate::units::{Address, AddressRange};
 /// The code in one memory.
 #[derive(Default)]
 struct MemoryCode {
-    memory: Option<AddressRange>,
     sections: Vec<AddressRange>,
-    /// The offset at which each function starts, ascending.
-    functions: Vec<u64>,
+    /// The offsets of its functions, ascending.
+    functions: Vec<Range<u64>>,
+    /// The offset of the program's entry, and the memory's addresses, if the entry lies here.
+    entry: Option<(u64, AddressRange)>,
+    /// Where the last read within a function has ended.
+    reached: Option<u64>,
     /// Whether it has code, of which none has been fetched yet.
     is_awaited: bool,
 }
 
-pub(crate) struct CodeAudit(Vec<MemoryCode>);
+pub(crate) struct CodeAudit {
+    memories: Vec<MemoryCode>,
+    has_written: bool,
+}
 
 impl CodeAudit {
     /// With no `elf`, there is nothing to look for.
     pub(crate) fn new(memories: impl IntoIterator<Item = AddressRange>, elf: Option<&Elf>) -> Self {
         let code = |memory| elf.map(|elf| MemoryCode::new(memory, elf)).unwrap_or_default();
-        Self(memories.into_iter().map(code).collect())
+        Self { memories: memories.into_iter().map(code).collect(), has_written: false }
     }
 
     /// Adds what it has found to a result.
     ///
-    /// If the stream is `live` from a simulator and no code at all was fetched, the processor has a
-    /// way round the probe, and its data may take that way too. Otherwise only the code is in
+    /// If the stream is `live` from a simulator and lacks even the code at the entry, the processor
+    /// has a way round the probe, and its data may take that way too. Otherwise only the code is in
     /// doubt: a trace may list data accesses alone, and a routine may never have been called.
     pub(crate) fn conclude(&self, live: bool, result: &mut AuditResult) {
-        let with_code = self.0.iter().filter(|code| !code.sections.is_empty());
+        let with_code = self.memories.iter().filter(|code| !code.sections.is_empty());
         result.has_code |= with_code.clone().next().is_some();
-        let other_code_ran = with_code.clone().any(|code| !code.is_awaited);
         result.gaps.extend(with_code.filter(|code| code.is_awaited).map(|code| {
-            let cause = GapCause::CodeNotFetched { other_code_ran };
-            match live && !other_code_ran {
-                true => StreamGap::new(code.memory, cause),
-                false => StreamGap::new(code.sections.iter().copied(), cause),
+            let cause = GapCause::CodeNotFetched { has_entry: code.entry.is_some() };
+            match code.entry.filter(|_| live) {
+                Some((_, memory)) => StreamGap::new([memory], cause),
+                None => StreamGap::new(code.sections.iter().copied(), cause),
             }
         }));
     }
@@ -50,10 +60,17 @@ impl CodeAudit {
 
 impl Sink for CodeAudit {
     fn accept(&mut self, accesses: &[Access]) {
-        let has_awaited = self.0.iter().any(|code| code.is_awaited);
+        let has_awaited = self.memories.iter().any(|code| code.is_awaited);
         for access in accesses.iter().take_while(|_| has_awaited) {
-            let code = &mut self.0[usize::from(access.memory.0)];
-            code.is_awaited = code.is_awaited && !code.is_fetch(access);
+            let code = &mut self.memories[usize::from(access.memory.0)];
+            match access.kind {
+                AccessKind::Fetch => code.is_awaited = false,
+                AccessKind::Read if code.is_awaited => {
+                    code.is_awaited = !code.is_fetch(access, self.has_written)
+                }
+                AccessKind::Write => self.has_written = true,
+                _ => {}
+            }
         }
     }
 }
@@ -62,23 +79,37 @@ impl MemoryCode {
     fn new(memory: AddressRange, elf: &Elf) -> Self {
         let sections = elf.sections.iter().filter(|it| it.is_code && it.span.overlaps(memory));
         let sections = Vec::from_iter(sections.map(|section| section.span.within(memory)));
-        let starts = elf.symbols.iter().filter(|it| it.is_code).map(|it| it.span.base());
+        let functions = elf.symbols.iter().filter(|it| it.is_code && !it.is_label);
+        let functions = functions.filter_map(|function| {
+            let start = memory.offset_of(function.span.base(), 1)?;
+            Some(start..start + function.span.size())
+        });
         // The entry of a Thumb program has its lowest bit set.
-        let starts = starts.chain([Address(elf.entry & !1)]);
-        let starts = starts.chain(sections.iter().map(|section| section.base()));
-        let mut functions = Vec::from_iter(starts.filter_map(|start| memory.offset_of(start, 1)));
-        functions.sort_unstable();
-        Self { memory: Some(memory), is_awaited: !sections.is_empty(), sections, functions }
+        let entry = memory.offset_of(Address(elf.entry & !1), 1).map(|offset| (offset, memory));
+        let is_awaited = !sections.is_empty();
+        Self { sections, functions: functions.collect(), entry, reached: None, is_awaited }
     }
 
-    fn is_fetch(&self, &Access { offset, size, kind, .. }: &Access) -> bool {
-        match kind {
-            AccessKind::Fetch => true,
-            AccessKind::Read => {
-                let next = self.functions.partition_point(|&start| start < offset);
-                self.functions.get(next).is_some_and(|start| start - offset < size.into())
-            }
-            AccessKind::Write | AccessKind::Load => false,
+    fn is_fetch(&mut self, read: &Access, has_written: bool) -> bool {
+        let bytes = read.offset..read.offset + u64::from(read.size);
+        // A program with no symbols shows nothing better than its entry.
+        let may_start = !has_written || self.functions.is_empty();
+        if may_start && self.entry.is_some_and(|(entry, _)| bytes.contains(&entry)) {
+            return true;
         }
+        let index = self.functions.partition_point(|function| function.end <= bytes.start);
+        let mut touched = self.functions[index..].iter().take_while(|it| it.start < bytes.end);
+        if touched.clone().next().is_none() {
+            return false;
+        }
+        // Padding and constants between two functions are no jump.
+        let previous_end = index.checked_sub(1).map(|previous| self.functions[previous].end);
+        let is_jump = match self.reached.replace(bytes.end) {
+            Some(reached) => previous_end
+                .is_some_and(|end| reached < end.min(bytes.start) || reached > bytes.end),
+            // A routine that is called from another memory.
+            None => self.entry.is_none(),
+        };
+        is_jump && touched.any(|function| bytes.contains(&function.start))
     }
 }

@@ -110,10 +110,10 @@ pub(crate) enum GapCause {
     /// The simulator's sockets show a way round the probe, which this text describes.
     Sockets(String),
     WrongValue(WrongValue),
-    /// The ELF file has code here that was never fetched. `other_code_ran` tells whether code in
-    /// another memory was.
+    /// The ELF file has code here that was never fetched. `has_entry` tells whether the program
+    /// starts in it.
     CodeNotFetched {
-        other_code_ran: bool,
+        has_entry: bool,
     },
     /// Accesses lie in no memory. They came through `socket`, if they came through one.
     Outside {

@@ -1,5 +1,10 @@
 //! The audit of an attached program: values, sweeps, fetches, mirrors and parked processors.
 
+use std::ops::Range;
+
+use object::LittleEndian;
+use object::elf::{FileHeader32, SHT_SYMTAB, STT_FUNC};
+use object::read::elf::{FileHeader, Sym};
 use serde_json::Value;
 
 use super::{bypassed_result, ram_bench, run_bypassed, run_reporter};
@@ -41,16 +46,41 @@ fn a_ledger_and_a_native_trace_keep_every_doubt_about_the_program() {
 }
 
 #[test]
-fn a_program_whose_code_is_never_fetched_is_not_covered() {
+fn a_program_whose_code_is_never_fetched_is_not_covered_although_loads_read_it() {
     let (bench, entry) = with_program(Workbench::new("modes.m.ends = true"));
-    let data = format!("w:10:{0}:4 r:50:{0}:4 finish:100", (entry & !0xffff) + 0xff00);
-    let run =
-        |first: String| run_reporter(&bench, "--elf fw.elf", &format!("{first} {data}")).json();
-    assert_whole(&run(format!("r:0:{entry}:4")), WORD);
-    // A load of a constant among the code is no fetch.
-    let hidden = run(format!("r:0:{}:1", entry + 1));
-    assert!(messages(&hidden["warnings"]).contains("never fetched"));
-    assert_close(&hidden["mission"]["bound"], 512.0);
+    let elf = bench.read("fw.elf");
+    let mut functions = functions(&elf);
+    functions.retain(|function| function.start != entry);
+    let (code_end, word) = (functions.last().unwrap().end, (entry & !0xffff) + 0xff00);
+    let run = |before: &str, after: &str| {
+        let script =
+            format!("{before} w:0:{word}:4 {after} w:10:{word}:4 r:50:{word}:4 finish:100");
+        run_reporter(&bench, "--elf fw.elf", &script).json()
+    };
+    let read = |address: u32| format!("r:0:{address}:4 ");
+    // From its entry, or after a boot loader with a call.
+    assert_whole(&run(&read(entry), ""), WORD);
+    let [caller, callee] = [functions.last().unwrap().start + 4, functions[1].start];
+    assert_whole(&run("", &(read(caller) + &read(callee))), WORD);
+
+    let checksum = String::from_iter((entry..code_end + 64).step_by(4).map(read)).repeat(2);
+    for loads in ["".to_owned(), read(code_end) + &read(caller), checksum] {
+        let hidden = run("", &loads);
+        assert!(messages(&hidden["warnings"]).contains("never fetched"));
+        assert_close(&hidden["mission"]["bound"], 512.0);
+    }
+}
+
+/// The addresses of the functions in an ELF file, ascending.
+fn functions(elf: &[u8]) -> Vec<Range<u32>> {
+    let header = FileHeader32::<LittleEndian>::parse(elf).unwrap();
+    let table =
+        header.sections(LittleEndian, elf).unwrap().symbols(LittleEndian, elf, SHT_SYMTAB).unwrap();
+    let functions = table.iter().filter(|symbol| symbol.st_type() == STT_FUNC);
+    let spans = functions.map(|it| (it.st_value(LittleEndian), it.st_size(LittleEndian)));
+    let mut spans = Vec::from_iter(spans.map(|(start, size)| start..start + size));
+    spans.sort_by_key(|span| span.start);
+    spans
 }
 
 #[test]

@@ -35,8 +35,10 @@ namespace detail {
 // Waits until nothing is left to do at time 0, so that loaders have run. It adds no simulated time.
 class StartWatcher : public sc_core::sc_module {
 public:
+    // This is what SC_HAS_PROCESS stands for. SystemC 2 needs it, and 3 warns of the macro.
+    using SC_CURRENT_USER_MODULE = StartWatcher;
+
     explicit StartWatcher(const sc_core::sc_module_name &name) : sc_module(name) {
-        using SC_CURRENT_USER_MODULE = StartWatcher;
         SC_METHOD(watch);
     }
 

@@ -176,7 +176,10 @@ impl AccessPorts<'_> {
              set `allow_dmi` and use derate::DirectAccesses"
                 .to_owned()
         } else if !busy.is_empty() {
-            format!("there was traffic at {busy}; is one of them the `socket` that you meant?")
+            format!(
+                "there was traffic at {busy}; is one of them the `socket` that you meant? If not, \
+                 the processor has a pointer into the memory, so turn its DMI off"
+            )
         } else {
             "`derate attach --list` shows each socket with its traffic".to_owned()
         };
