@@ -32,7 +32,8 @@ struct ErrorDetail {
 enum ErrorKind {
     #[default]
     Other,
-    Overrun,
+    /// With the late task's position in the workload.
+    Overrun(usize),
     Cancelled,
 }
 
@@ -85,12 +86,17 @@ impl Error {
     }
 
     /// A missed deadline. Code that tries designs or faults treats it as an outcome.
-    pub(crate) fn overrun(cause: String) -> Self {
-        Self::of_kind(ErrorKind::Overrun, cause)
+    pub(crate) fn overrun(task: usize, cause: String) -> Self {
+        Self::of_kind(ErrorKind::Overrun(task), cause)
     }
 
     pub(crate) fn is_overrun(&self) -> bool {
-        self.0.kind == ErrorKind::Overrun
+        self.late_task().is_some()
+    }
+
+    /// The task that has missed its deadline, if that is the error.
+    pub(crate) fn late_task(&self) -> Option<usize> {
+        if let ErrorKind::Overrun(task) = self.0.kind { Some(task) } else { None }
     }
 
     pub(crate) fn cancelled() -> Self {

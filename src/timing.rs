@@ -122,7 +122,7 @@ impl TimingRequest {
 pub(crate) struct MeasuredTimes {
     pub(crate) timing: Option<crate::exposure::SimulatedTiming>,
     /// How it missed a deadline; the times are then from a run with longer periods.
-    pub(crate) overrun: Option<String>,
+    pub(crate) overrun: Option<crate::Error>,
     /// If the mode is a trace, the names of its tasks in lower case.
     pub(crate) traced_tasks: Option<FxHashSet<String>>,
 }

@@ -70,6 +70,38 @@ impl BudgetVerdict {
     }
 }
 
+/// A budget, and the verdict of a campaign on it.
+#[derive(Clone, Serialize)]
+pub(crate) struct MeasuredBudget {
+    /// Absent for the mission.
+    pub(crate) goal: Option<String>,
+    pub(crate) max_fit: Fit,
+    pub(crate) met: bool,
+    pub(crate) verdict: BudgetVerdict,
+    /// All the runs, and the rate of those that have certainly done harm.
+    pub(crate) measured: OutcomeRate,
+    /// The rate of the faults that may have done harm, or may yet do so.
+    pub(crate) unread: Fit,
+    /// The upper end of both together, with the FIT of the parts outside the analysis.
+    pub(crate) at_most: Fit,
+    /// The analysis's bound, with that FIT too.
+    pub(crate) bound: Fit,
+    /// Whether the measurement refutes any bound of the analysis.
+    pub(crate) refuted: bool,
+    /// Whether the runs are from a log that this release would not repeat, and so show nothing.
+    #[serde(skip)]
+    pub(crate) is_outdated: bool,
+}
+
+/// A number of runs, and a rate with its confidence interval.
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct OutcomeRate {
+    pub(crate) runs: u64,
+    pub(crate) fit: Fit,
+    pub(crate) low: Fit,
+    pub(crate) high: Fit,
+}
+
 impl Serialize for Verdict {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.serialize_bool(self.is_met())

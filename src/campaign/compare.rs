@@ -31,13 +31,15 @@ pub(crate) struct Comparison<'a> {
     /// The faults that the runs were drawn from. An outdated log has its own.
     pub(crate) population: &'a Population,
     pub(crate) runs: &'a [RunRecord],
+    /// Whether they are from a log that this release would not repeat.
+    pub(crate) is_outdated: bool,
     pub(crate) rule: StoppingRule,
     pub(crate) analysis: &'a DeratingResult,
 }
 
 impl Comparison<'_> {
     pub(crate) fn result(&self) -> InjectionResult {
-        let Self { campaign, population, runs, rule, analysis } = *self;
+        let Self { campaign, population, runs, rule, analysis, .. } = *self;
         let struck = campaign.modes();
         let modes = struck.iter().zip(&analysis.modes).map(|(golden, mode)| {
             let scale = if golden.weight > 0.0 { 1.0 / golden.weight } else { 0.0 };

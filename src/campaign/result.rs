@@ -8,7 +8,7 @@ use crate::finding::{Finding, Warnings};
 use crate::source::fault::Outcome;
 pub(crate) use crate::source::fault::ReplayStep;
 use crate::units::{Address, Duration, Fit, Probability};
-use crate::verdict::BudgetVerdict;
+use crate::verdict::{MeasuredBudget, OutcomeRate};
 
 #[derive(Serialize)]
 pub(crate) struct InjectionResult {
@@ -90,26 +90,6 @@ pub(crate) struct Refutation {
     pub(crate) bound: Fit,
 }
 
-/// A budget, and the verdict of a campaign on it.
-#[derive(Clone, Serialize)]
-pub(crate) struct MeasuredBudget {
-    /// Absent for the mission.
-    pub(crate) goal: Option<String>,
-    pub(crate) max_fit: Fit,
-    pub(crate) met: bool,
-    pub(crate) verdict: BudgetVerdict,
-    /// All the runs, and the rate of those that have certainly done harm.
-    pub(crate) measured: OutcomeRate,
-    /// The rate of the faults that may have done harm, or may yet do so.
-    pub(crate) unread: Fit,
-    /// The upper end of both together, with the FIT of the parts outside the analysis.
-    pub(crate) at_most: Fit,
-    /// The analysis's bound, with that FIT too.
-    pub(crate) bound: Fit,
-    /// Whether the measurement refutes any bound of the analysis.
-    pub(crate) refuted: bool,
-}
-
 /// A mode's rate from a beam test. Only neutrons above 10 MeV count.
 #[derive(Serialize)]
 pub(crate) struct BeamResult {
@@ -132,15 +112,6 @@ pub(crate) struct Measured {
     /// The rate of the faults that need a run. All others are masked.
     pub(crate) at_stake: Fit,
     pub(crate) outcomes: IndexMap<&'static str, OutcomeRate>,
-}
-
-/// A number of runs, and a rate with its confidence interval.
-#[derive(Clone, Copy, Serialize)]
-pub(crate) struct OutcomeRate {
-    pub(crate) runs: u64,
-    pub(crate) fit: Fit,
-    pub(crate) low: Fit,
-    pub(crate) high: Fit,
 }
 
 /// A run's fault and outcome, for the plot of the fault space.

@@ -7,10 +7,11 @@
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
 
-use super::result::{Measured, OutcomeRate};
+use super::result::Measured;
 use crate::source::fault::{GoalHarm, Outcome};
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Fit};
+use crate::verdict::OutcomeRate;
 
 /// Two rates that differ by less than this share are the same.
 const ROUNDING: f64 = 1e-9;

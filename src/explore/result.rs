@@ -4,6 +4,7 @@
 use std::sync::Arc;
 
 use indexmap::IndexMap;
+use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
 use super::cost::CostKind;
@@ -11,7 +12,7 @@ use crate::derating::bound::WithheldCredit;
 use crate::derating::result::ConfidenceInterval;
 use crate::finding::{Finding, Warnings};
 use crate::units::{Address, AddressRange, ByteSize, Fit, Hours};
-use crate::verdict::BudgetVerdict;
+use crate::verdict::{BudgetVerdict, MeasuredBudget};
 
 #[derive(Serialize)]
 pub(crate) struct ExplorationResult {
@@ -110,26 +111,35 @@ pub(crate) struct Evaluation {
 }
 
 /// What fault injection has found in a design whose bound meets the target.
-#[derive(Serialize)]
 pub(crate) struct InjectedDesign {
     /// That of a configuration in a sweep.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) name: Option<String>,
     pub(crate) cost: f64,
     /// Where the worst mode counts, the one with the worst measurement.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) mode: Option<String>,
-    pub(crate) met: bool,
-    pub(crate) verdict: BudgetVerdict,
-    pub(crate) runs: u64,
-    /// The rate of the runs that have certainly done harm.
-    pub(crate) fit: Fit,
-    pub(crate) fit_interval: ConfidenceInterval<Fit>,
     pub(crate) confidence: f64,
-    /// The upper end with the errors that are still unread, and the parts outside the analysis.
-    pub(crate) at_most: Fit,
-    /// Whether the measurement refutes any bound of the analysis.
-    pub(crate) refuted: bool,
+    pub(crate) budget: MeasuredBudget,
+}
+
+/// The design and the campaign's verdict side by side, with the rate in the form of a design's.
+impl Serialize for InjectedDesign {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let MeasuredBudget { met, verdict, measured, at_most, refuted, .. } = &self.budget;
+        let interval = ConfidenceInterval { low: measured.low, high: measured.high };
+        let mut fields = serializer.serialize_map(None)?;
+        self.name.iter().try_for_each(|name| fields.serialize_entry("name", name))?;
+        fields.serialize_entry("cost", &self.cost)?;
+        self.mode.iter().try_for_each(|mode| fields.serialize_entry("mode", mode))?;
+        fields.serialize_entry("met", met)?;
+        fields.serialize_entry("verdict", verdict)?;
+        fields.serialize_entry("runs", &measured.runs)?;
+        fields.serialize_entry("fit", &measured.fit)?;
+        fields.serialize_entry("fit_interval", &interval)?;
+        fields.serialize_entry("confidence", &self.confidence)?;
+        fields.serialize_entry("at_most", at_most)?;
+        fields.serialize_entry("refuted", refuted)?;
+        fields.end()
+    }
 }
 
 /// The parts of memory that each get a scheme of their own.

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use crate::campaign::result::OutcomeRate;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours, significant};
+use crate::verdict::OutcomeRate;
 
 pub(super) const NO_SOURCE: &str = "no source given";
 

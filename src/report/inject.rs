@@ -4,13 +4,12 @@ use super::charts::injection::{fault_space, rates};
 use super::document::{Document, Table, View};
 use super::figures::{beside_budget, join, measured, or_dash, percent, scope, some, when};
 use crate::campaign::result::{
-    BeamResult, BoundScope, InjectionResult, MeasuredBudget, NamedComparison, Predicted,
-    Refutation, ReplayResult,
+    BeamResult, BoundScope, InjectionResult, NamedComparison, Predicted, Refutation, ReplayResult,
 };
 use crate::derating::result::with_interval;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, Fit, significant};
-use crate::verdict::Verdict;
+use crate::verdict::{MeasuredBudget, Verdict};
 
 /// The objects in a summary.
 const WORST: usize = 6;
@@ -88,6 +87,7 @@ pub(crate) fn budget_line(budget: &MeasuredBudget) -> String {
         format!("{} FIT is {word} {} FIT", beside_budget(rate, max_fit), max_fit.0)
     };
     let remedy = match (is_over(found.fit), is_over(Fit(found.fit.0 + unread.0))) {
+        _ if budget.is_outdated => "; the runs are from an outdated log, so start a new one",
         (false, true) => "; try a longer --horizon",
         (false, false) if is_over(at_most) && found.low < found.high => "; try more --runs",
         _ => "",

@@ -295,7 +295,9 @@ impl PreparedCampaign<'_> {
         let Self { study, campaign, mut executor, has_workers, .. } = self;
         let (rule, flux) = (options.rule(), study.system.platform.environment.flux);
         let (runs, population) = (&executor.runs(rule)?, executor.population());
-        let comparison = Comparison { campaign, population, runs, rule, analysis: &analysis };
+        let is_outdated = !executor.is_log_current();
+        let comparison =
+            Comparison { campaign, population, runs, is_outdated, rule, analysis: &analysis };
         let mut result = comparison.result();
         if given.can_judge(options) {
             result.budgets = comparison.budgets(options.max_fit, !result.refutations.is_empty());
@@ -308,7 +310,7 @@ impl PreparedCampaign<'_> {
         given.acknowledge(&mut result.warnings, &[WarningTopic::Analysis, WarningTopic::Campaign]);
         let probabilities = options
             .with_probabilities
-            .then(|| campaign.probabilities(population, runs, executor.is_log_current()));
+            .then(|| campaign.probabilities(population, runs, !is_outdated));
         Ok(Injection {
             result,
             analysis,

@@ -47,7 +47,7 @@ pub(super) struct ModeModel {
     /// By object, the harm per second of one buffer that waits.
     pub(super) weights: Vec<f64>,
     /// How its simulation missed a deadline.
-    pub(super) overrun: Option<String>,
+    pub(super) overrun: Option<crate::Error>,
 }
 
 pub(super) struct TaskProfile {

@@ -24,6 +24,7 @@ use super::timeline::ModeResponses;
 use crate::derating::mitigation::{any_of, either};
 use crate::derating::result::ConfidenceInterval;
 use crate::derating::zones::object_name;
+use crate::error::Error;
 use crate::finding::RequirementFinding::SimulatedMiss;
 use crate::markov::absorbing::TimeDistribution;
 use crate::spec::workload::name_at;
@@ -123,15 +124,21 @@ impl ModeAssessment<'_> {
 
     /// How its simulation missed a deadline, unless the analysis accounts for that. The times of a
     /// run with longer periods lack some contention, so they then show no task to be on time.
-    fn simulated_miss(&self) -> Option<&String> {
+    fn simulated_miss(&self) -> Option<&Error> {
         let is_measured = |it: &TaskProfile| it.varies && it.simulated.is_some();
         let is_in_doubt = self.is_on_time() || self.model.profiles.iter().any(is_measured);
         self.model.overrun.as_ref().filter(|_| is_in_doubt)
     }
 
+    /// A simulated miss shows that the late task exceeds its deadline. It shows nothing of the
+    /// others, whose times are then in doubt.
     fn verdict(&self, slot: usize) -> BudgetVerdict {
-        let doubt = self.simulated_miss().map_or(BudgetVerdict::Met, |_| BudgetVerdict::NotShown);
-        self.verdicts[slot].max(doubt)
+        let simulated = match self.simulated_miss().and_then(Error::late_task) {
+            None => BudgetVerdict::Met,
+            Some(late) if late == self.model.slots[slot].task => BudgetVerdict::Exceeded,
+            Some(_) => BudgetVerdict::NotShown,
+        };
+        self.verdicts[slot].max(simulated)
     }
 
     pub(super) fn misses(&self) -> impl Iterator<Item = UnmetRequirement> {
@@ -139,8 +146,8 @@ impl ModeAssessment<'_> {
         let each = self.shortfalls.iter();
         let each = each.map(|&(slot, one)| timing.explain(model, slot, one, self.verdict(slot)));
         let mode = timing.workload.mode_name(model.mode);
-        each.chain(self.simulated_miss().map(|cause| {
-            let reason = SimulatedMiss(cause.clone());
+        each.chain(self.simulated_miss().map(|miss| {
+            let reason = SimulatedMiss(miss.cause().to_owned());
             UnmetRequirement::new(Some(mode), None, reason, BudgetVerdict::Exceeded)
         }))
     }

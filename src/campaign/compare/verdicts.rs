@@ -5,19 +5,20 @@
 //!
 //! A budget is met only if the measurement and the analysis agree that it is. A run has one fault,
 //! so it shows neither pile-up nor data that the workload fails to declare, and only the bound
-//! covers those. An error that was unread when its run ended counts against the budget.
+//! covers those. An error that was unread when its run ended counts against the budget. Runs that
+//! were judged by earlier rules show no budget to be met.
 
 use rustc_hash::FxHashSet;
 
 use super::Comparison;
 use crate::campaign::RunRecord;
-use crate::campaign::result::{BoundScope, MeasuredBudget, Refutation};
+use crate::campaign::result::{BoundScope, Refutation};
 use crate::campaign::tally::RunSample;
 use crate::source::fault::{FaultKind, Outcome, sites};
 use crate::spec::Platform;
 use crate::spec::workload::Object;
 use crate::units::{Address, Fit};
-use crate::verdict::BudgetVerdict;
+use crate::verdict::{BudgetVerdict, MeasuredBudget};
 
 /// The chance that a campaign refutes any bound, if all of them hold.
 const FALSE_ALARM: f64 = 0.001;
@@ -168,7 +169,7 @@ impl<'a> Comparison<'a> {
         goal: Option<usize>,
         refuted: bool,
     ) -> MeasuredBudget {
-        let Self { population, runs, rule, analysis, .. } = *self;
+        let Self { population, runs, is_outdated, rule, analysis, .. } = *self;
         let (sample, Fit(charged)) = (population.sample(runs, |_| true, 1.0), analysis.charged_fit);
         let [measured, possible] = [RunHarm::Certain, RunHarm::Possible]
             .map(|least| sample.total(rule, |run| self.harm(run, goal) >= least));
@@ -177,7 +178,8 @@ impl<'a> Comparison<'a> {
         let bound = goal.map_or(Fit(analysis.mission.figures.bound.0 + charged), |it| it.bound);
         let verdicts = [at_most, bound]
             .map(|it| BudgetVerdict::of(Fit(measured.low.0 + charged), it, max_fit));
-        let least = if refuted { BudgetVerdict::NotShown } else { BudgetVerdict::Met };
+        let least =
+            if refuted || is_outdated { BudgetVerdict::NotShown } else { BudgetVerdict::Met };
         let verdict = verdicts.into_iter().fold(least, Ord::max);
         MeasuredBudget {
             goal: goal.map(|it| it.name.clone()),
@@ -189,6 +191,7 @@ impl<'a> Comparison<'a> {
             at_most,
             bound,
             refuted,
+            is_outdated,
         }
     }
 }

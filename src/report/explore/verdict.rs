@@ -13,8 +13,9 @@ use crate::explore::result::{
     InjectedDesign, Objective, ParetoFront, Placement, SweepResult,
 };
 use crate::report::bound;
-use crate::report::figures::{beside_budget, counted, join, percent, some, when};
+use crate::report::figures::{beside_budget, counted, join, measured, percent, some, when};
 use crate::units::{ByteSize, Fit, significant};
+use crate::verdict::MeasuredBudget;
 
 /// What is said of one kind of exploration.
 struct Conclusion<'a> {
@@ -31,7 +32,7 @@ pub(crate) fn sentences(result: &ExplorationResult) -> Vec<String> {
     let Conclusion { headline, judged, scope } = conclusion(result);
     let again = confirmation.as_ref().filter(|trial| trial.simulated_again);
     let judged = budget.as_ref().zip(whole(result, judged));
-    let is_refused = result.injections.last().is_some_and(|last| !last.met);
+    let is_refused = result.injections.last().is_some_and(|last| !last.budget.met);
     let refusal = when(is_refused, "; but injection does not agree");
     let verdict = judged.map(|(budget, score)| verdict(budget, score, objective) + &refusal);
     let injected = result.injections.iter().map(|design| injection(design, objective));
@@ -208,17 +209,17 @@ fn simulated_again(trial: &Evaluation) -> String {
 }
 
 fn injection(found: &InjectedDesign, objective: &Objective) -> String {
-    let InjectedDesign { fit, fit_interval: ends, at_most, .. } = *found;
-    let word = if found.met { "confirms" } else { "RULES OUT" };
+    let MeasuredBudget { met, measured: ends, at_most, refuted, .. } = found.budget;
+    let word = if met { "confirms" } else { "RULES OUT" };
     let by_cost =
         format!("the design of {} {}", amount(found.cost, objective), objective.cost_unit);
-    let (design, runs) = (found.name.as_ref().unwrap_or(&by_cost), found.runs);
-    let rate = with_interval(fit, Some(ends)).with_unit("FIT");
+    let (design, runs) = (found.name.as_ref().unwrap_or(&by_cost), ends.runs);
+    let rate = measured(ends).with_unit("FIT");
     let details = [
         when(ends.low < ends.high, format!(" at {} confidence", percent(found.confidence))),
         some(found.mode.as_ref(), |mode| format!(" in mode {mode}")),
         when(at_most > ends.high, format!(", or {at_most} with unread errors and outside parts")),
-        when(found.refuted, "; THAT REFUTES A BOUND, and `derate inject` tells which"),
+        when(refuted, "; THAT REFUTES A BOUND, and `derate inject` tells which"),
     ];
     format!("Injection {word} {design}: {runs} runs measure {rate}{}", details.concat())
 }

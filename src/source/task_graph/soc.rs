@@ -166,9 +166,8 @@ impl<'a> Soc<'a> {
             .map_or_else(|| "is not done".to_owned(), |other| format!("still waits for `{other}`"));
         let (task, deadline) = (name(late), slots[late].deadline);
         let limit = if deadline < slots[late].period { "deadline" } else { "period" };
-        let error = Error::overrun(format!(
-            "task `{task}` overruns its {limit} of {deadline}: at {now} it {why}"
-        ));
+        let cause = format!("task `{task}` overruns its {limit} of {deadline}: at {now} it {why}");
+        let error = Error::overrun(slots[late].task, cause);
         Err(workload.document.root().key("tasks").key(task).blame(error).fix(match awaited {
             Some(_) => "list that input in the task's `previous`, or give it `buffers = 2`",
             None if interrupt.is_some() => "each period needs an interrupt; lengthen the period",

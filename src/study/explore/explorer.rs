@@ -279,7 +279,7 @@ impl Explorer<'_> {
         };
         let verdicts = scores.into_iter().map(|score| self.target.verdict(score));
         let verdict = verdicts.min().unwrap_or(BudgetVerdict::Exceeded);
-        let verdict = choice.injections.last().map_or(verdict, |it| it.verdict.max(verdict));
+        let verdict = choice.injections.last().map_or(verdict, |it| it.budget.verdict.max(verdict));
         let (SearchTarget { target: target_fit, max_cost, .. }, met) =
             (self.target, verdict.is_met());
         self.target.has_limits().then_some(ExplorationBudget { target_fit, max_cost, met, verdict })

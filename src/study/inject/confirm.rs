@@ -3,11 +3,11 @@
 use super::{InjectOptions, PreparedCampaign};
 use crate::campaign::StoppingRule;
 use crate::campaign::compare::Comparison;
-use crate::campaign::result::MeasuredBudget;
 use crate::derating::result::DeratingResult;
 use crate::error::Result;
 use crate::study::Study;
 use crate::units::Fit;
+use crate::verdict::MeasuredBudget;
 
 /// The runs after which the verdict is looked at.
 const ROUNDS: [u64; 4] = [1000, 4000, 16_000, 64_000];
@@ -62,7 +62,8 @@ impl PreparedCampaign<'_> {
         goal: Option<usize>,
     ) -> Result<MeasuredBudget> {
         let (runs, population) = (&self.executor.runs(rule)?, self.executor.population());
-        let comparison = Comparison { campaign: self.campaign, population, runs, rule, analysis };
+        let (campaign, is_outdated) = (self.campaign, !self.executor.is_log_current());
+        let comparison = Comparison { campaign, population, runs, is_outdated, rule, analysis };
         Ok(comparison.budget(budget, goal, !comparison.refutations().is_empty()))
     }
 }

@@ -1,13 +1,13 @@
 //! The results of a campaign, and of one of its runs.
 
 use crate::campaign::characterize::result::CharacterizationResult;
-use crate::campaign::result::{InjectionResult, OutcomeRate, ReplayResult};
+use crate::campaign::result::{InjectionResult, ReplayResult};
 use crate::derating::result::DeratingResult;
 use crate::error::Result;
 use crate::report::{html, inject, json, probabilities};
 use crate::source::fault::Outcome;
 use crate::study::results::{FitEstimate, Report, ResultOrigin};
-use crate::verdict::Verdict;
+use crate::verdict::{OutcomeRate, Verdict};
 
 /// What [`Study::inject`](crate::Study::inject) has measured.
 pub struct Injection {

@@ -110,8 +110,7 @@ impl Study {
             .into_iter()
             .find_map(|factor| self.changed(mode, |mode| stretch(mode, factor)).ok());
         let timing = stretched.as_ref().and_then(timing_of);
-        let overrun = Some(overrun.cause().to_owned());
-        Ok((None, MeasuredTimes { timing, overrun, traced_tasks: None }))
+        Ok((None, MeasuredTimes { timing, overrun: Some(overrun), traced_tasks: None }))
     }
 
     /// The run of a mode's own schedule.

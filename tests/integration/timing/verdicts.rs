@@ -188,3 +188,18 @@ fn a_mistake_in_either_file_is_refused_with_its_line_and_a_fix() {
         .run("timing p.toml w.toml")
         .is_refusal(&["no tasks to schedule"]);
 }
+
+/// Each job takes 4 ms by itself. The second job of `often` shares the memory with `later`, and is
+/// late. The analysis takes its times from a run with longer periods, in which the two never meet.
+#[test]
+fn after_a_simulated_miss_the_late_task_is_exceeded_and_the_others_are_not_shown() {
+    let workload = "modes.m.period = '10 ms'
+        objects = { left.size = 12, right.size = 12 }
+        tasks.often = { on = 'one', period = '5 ms', cycles = 1, consumes.left = 'start' }
+        tasks.later = { on = 'two', offset = '5 ms', cycles = 1, consumes.right = 'start' }";
+    let bench = on("dsps = { one.clock = '1 kHz', two.clock = '1 kHz' }", workload);
+    let result = timing(&bench.edit("p.toml", "size = 128", "size = 128, latency = '1 ms'"), "");
+    assert_eq!(result["shortfalls"][0]["kind"], "simulation");
+    let verdicts = [&result, task(&result, "often"), task(&result, "later")];
+    assert_eq!(verdicts.map(|it| &it["verdict"]), ["exceeded", "exceeded", "not_shown"]);
+}

@@ -5,8 +5,7 @@
 //! if the stated probabilities do, which fault injection can check.
 
 use super::Explorer;
-use crate::campaign::result::MeasuredBudget;
-use crate::derating::result::{ConfidenceInterval, DeratingResult};
+use crate::derating::result::DeratingResult;
 use crate::error::Result;
 use crate::explore::evaluator::DesignEvaluator;
 use crate::explore::files;
@@ -17,6 +16,7 @@ use crate::explore::result::{
 use crate::study::Study;
 use crate::study::inject::CONFIRMING_CONFIDENCE;
 use crate::units::Fit;
+use crate::verdict::MeasuredBudget;
 
 /// The most designs of a front that are checked before the safest is.
 const MAX_TRIES: usize = 12;
@@ -43,7 +43,7 @@ impl CheckedChoice {
 }
 
 /// The share of a design's bound that the next may have, after this measurement.
-fn step(found: &InjectedDesign, target: Fit) -> f64 {
+fn step(found: &MeasuredBudget, target: Fit) -> f64 {
     let most = if found.refuted { STEP_IF_REFUTED } else { LEAST_STEP };
     most.min(target.0 / found.at_most.0)
 }
@@ -73,6 +73,7 @@ impl Explorer<'_> {
         let campaigns = modes.into_iter().map(|mode| self.measure(study, score, target, mode));
         let campaigns: Vec<_> = campaigns.collect::<Result<_>>()?;
         Ok(campaigns.into_iter().max_by(|one, other| {
+            let (one, other) = (&one.budget, &other.budget);
             one.verdict.cmp(&other.verdict).then(one.at_most.0.total_cmp(&other.at_most.0))
         }))
     }
@@ -88,22 +89,10 @@ impl Explorer<'_> {
         let mut struck = study.with(platform.clone(), workload.clone())?;
         struck.settings.only_mode = mode.or(study.settings.only_mode);
         let found = struck.confirm_by_injection(target, self.target.goal);
-        let found = found.map_err(|error| error.during("injecting into the chosen design"))?;
+        let budget = found.map_err(|error| error.during("injecting into the chosen design"))?;
         let mode = mode.map(|mode| workload.mode_name(mode).to_owned());
-        let MeasuredBudget { met, verdict, measured, at_most, refuted, .. } = found;
-        Ok(InjectedDesign {
-            name: None,
-            cost: score.cost,
-            mode,
-            met,
-            verdict,
-            runs: measured.runs,
-            fit: measured.fit,
-            fit_interval: ConfidenceInterval { low: measured.low, high: measured.high },
-            confidence: CONFIRMING_CONFIDENCE,
-            at_most,
-            refuted,
-        })
+        let (cost, confidence) = (score.cost, CONFIRMING_CONFIDENCE);
+        Ok(InjectedDesign { name: None, cost, mode, confidence, budget })
     }
 
     fn study_of(&self, found: &ParetoFront, design: &Design) -> Result<Study> {
@@ -127,7 +116,7 @@ impl Explorer<'_> {
             choice = self.check(evaluator, self.study_of(found, design)?)?;
             // A safer design is slower still, so it is no cure for a missed deadline.
             let Some((score, target)) = choice.score().zip(self.target.target) else { break };
-            let refusal = choice.injections.first().filter(|it| !it.met);
+            let refusal = choice.injections.first().map(|it| &it.budget).filter(|it| !it.met);
             let over = (!self.target.allows(score)).then(|| target.0 / score.bound.0);
             let (step, is_refused) =
                 (over.or(refusal.map(|it| step(it, target))), refusal.is_some());
@@ -163,7 +152,7 @@ impl Explorer<'_> {
             let name = Some(sweep[at].name.clone());
             let injected = self.inject(&study_of(at)?, score)?;
             choice.injections.extend(injected.map(|it| InjectedDesign { name, ..it }));
-            if choice.injections.last().is_some_and(|it| it.met) {
+            if choice.injections.last().is_some_and(|it| it.budget.met) {
                 return Ok((best, choice));
             }
         }
