@@ -10,7 +10,7 @@ pub(crate) mod beam;
 pub(crate) mod characterize;
 pub(crate) mod compare;
 pub(crate) mod executor;
-mod findings;
+pub(crate) mod findings;
 mod probabilities;
 pub(crate) mod result;
 mod tally;
@@ -91,12 +91,18 @@ impl<'a> Campaign<'a> {
         self.targets.iter().flat_map(|target| target.fingerprint())
     }
 
-    /// Whether the first revision of the rules would draw or judge some of its runs otherwise.
-    fn needs_latest_rules(&self) -> bool {
+    /// The earliest revision of the rules that draws and judges its runs as the latest does.
+    fn rules(&self) -> u32 {
         let System { platform, workload, .. } = self.system;
-        self.targets.iter().any(|target| target.space().needs_latest_rules)
+        let spaces = || self.targets.iter().map(|target| target.space());
+        let needs_second = spaces().any(|space| space.needs_second_rules)
             || workload.objects.values().any(|object| object.retained)
-            || sites::may_span_codes(platform, self.options.kind)
+            || sites::may_span_codes(platform, self.options.kind);
+        if spaces().any(|space| space.needs_firmware_rules) {
+            3
+        } else {
+            1 + u32::from(needs_second)
+        }
     }
 
     /// The runs of an exhaustive campaign, if its result would be exact.

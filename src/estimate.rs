@@ -74,11 +74,12 @@ impl<'a> BayesianNetwork<'a> {
         mode: usize,
         lasting: Option<Persistence>,
     ) -> Result<Self> {
-        let program = FirmwareProgram::alone(system, &system.workload.modes[mode], "an estimate")?;
+        let mut program =
+            FirmwareProgram::alone(system, &system.workload.modes[mode], "an estimate")?;
+        let (execution, _) = program.golden_run()?;
         let mut machine = program.reset()?;
         let log = UndoLog::record(&program, &mut machine)?;
-        let (execution, zones) =
-            (program.execution(&machine), Zones::new(&system.platform, &system.workload, &[]));
+        let zones = Zones::new(&system.platform, &system.workload, &[]);
         let bursts = lasting.map(|one| one.in_cycles(program.clock()));
         let wrong_paths = WrongPaths::explore(&program, &log)?;
         let links = BackwardPass::new(machine, &zones, bursts).run(&log, &wrong_paths);

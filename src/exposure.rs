@@ -10,6 +10,7 @@
 mod arena;
 mod attachment;
 mod cell;
+mod flaw;
 mod ledger;
 mod lifetimes;
 mod map;
@@ -25,6 +26,7 @@ mod tracker;
 mod words;
 
 pub(crate) use attachment::{Attachment, ProgramExit, UntrackedSocket};
+pub(crate) use flaw::RunFlaw;
 pub(crate) use ledger::{Ledger, MemoryShape};
 pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, LivePiece, Phase};
 pub(crate) use map::ExposureMap;

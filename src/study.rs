@@ -162,7 +162,7 @@ impl Study {
         let named = inputs.platform.iter().chain(&inputs.workload).chain(&inputs.ledgers);
         let sources = workload.modes.values().map(|mode| &mode.source);
         let traces = sources.clone().filter_map(|source| source.trace());
-        let loaded = sources.filter_map(|source| source.firmware()).flat_map(|it| &it.inputs);
+        let loaded = sources.filter_map(|source| source.firmware()).flat_map(|it| it.input_files());
         let files = named.chain(traces).chain(&workload.included);
         let files = files.chain(workload.image.iter().map(|elf| &elf.path));
         files.chain(loaded.map(|(path, ..)| path)).cloned().chain(inputs.program().file()).collect()

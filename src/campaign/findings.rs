@@ -2,12 +2,34 @@
 
 use super::result::Measured;
 use super::{Campaign, Population, StoppingRule};
+use crate::error::{Error, Result};
 use crate::finding::{CampaignFinding, Finding, Warning, any_names};
 use crate::source::fault::{FaultKind, Outcome, RunEnd};
 use crate::spec::workload::Criterion;
 use crate::units::Fit;
 
+/// Why a campaign that compares no output shows nothing, and what to do about it.
+pub(crate) const NO_OUTPUT: &str =
+    "the program has no output to compare, so it cannot be seen to go wrong";
+pub(crate) const NO_OUTPUT_REMEDY: &str = "let it print its results, or declare the objects that \
+    hold them as outputs; if it checks itself, compare `status` alone";
+
 impl Campaign<'_> {
+    pub(super) fn compares_no_output(&self) -> bool {
+        self.targets.iter().any(|target| target.space().compares_no_output)
+    }
+
+    /// Refuses to judge a budget by runs that could show no wrong data.
+    pub(crate) fn check_can_judge(&self) -> Result<()> {
+        match self.compares_no_output() {
+            true => Err(Error::new(NO_OUTPUT)
+                .fix(NO_OUTPUT_REMEDY)
+                .option("judge")
+                .during("no verdict")),
+            false => Ok(()),
+        }
+    }
+
     pub(super) fn assumptions(&self) -> Vec<Finding> {
         let (workload, seed, options) = (&self.system.workload, self.seed, self.options);
         let spaces = || self.targets.iter().map(|target| target.space());
@@ -55,6 +77,7 @@ impl Campaign<'_> {
         let warning = |finding, at_stake| Warning::new(Finding::Campaign(finding), at_stake);
         let margin_missed = CampaignFinding::MarginMissed { runs: total.runs };
         let warnings = [
+            self.compares_no_output().then(|| warning(CampaignFinding::NoOutput, None)),
             unsteady.map(|modes| warning(CampaignFinding::Unsteady { modes }, None)),
             is_too_wide.then(|| warning(margin_missed, Some(Fit(reach)))),
             (unread.0 > margin).then(|| warning(CampaignFinding::Unread(unread), Some(unread))),

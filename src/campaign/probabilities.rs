@@ -54,6 +54,8 @@ impl Campaign<'_> {
     /// Whether an attached program is known by its file, and judged by all that it does.
     fn sees_all_harm(&self) -> bool {
         let all = [Comparand::Status, Comparand::Stdout, Comparand::Objects];
+        let has_only_status = self.targets.iter().any(|target| target.space().has_only_status);
+        let all = if has_only_status { &all[..1] } else { &all };
         self.system.workload.modes.values().all(|mode| match &mode.source {
             Source::Attached(program) => {
                 program.file().is_some()
@@ -65,7 +67,12 @@ impl Campaign<'_> {
 
     fn origins(&self, runs: &[RunRecord]) -> Vec<MeasuredOrigin> {
         let mut by_stratum = vec![Vec::new(); self.strata.len()];
-        runs.iter().for_each(|run| by_stratum[run.fault.stratum as usize].push(run.outcome));
+        // With no output to compare, a run that looks masked earns no credit in the bound.
+        let masked = if self.compares_no_output() { Outcome::Unread } else { Outcome::Masked };
+        for run in runs {
+            let outcome = if run.outcome == Outcome::Masked { masked } else { run.outcome };
+            by_stratum[run.fault.stratum as usize].push(outcome);
+        }
         let strata =
             self.strata.iter().zip(&by_stratum).filter(|(_, outcomes)| !outcomes.is_empty());
         let origins = strata.filter_map(|((&(mode, object), stratum), outcomes)| {

@@ -76,7 +76,8 @@ fn quoted(word: &str) -> String {
 /// The flags for running firmware.
 #[derive(Args)]
 pub(super) struct FirmwareFlags {
-    /// A variable that holds the program's result, in place of what it prints and its exit code
+    /// A variable that holds the program's result, in place of what it prints and its exit code;
+    /// or `exit-code`, if that is a result even when it is a constant
     #[arg(long, value_name = "VARIABLE", help_heading = "Firmware")]
     output: Vec<String>,
     /// Stop firmware that is still running after this time, such as "20 ms"

@@ -28,6 +28,8 @@ pub(crate) enum Doubt {
     NotEnded,
     /// The attached program failed, so its run is not typical of anything.
     ProgramFailed,
+    /// A run of firmware has no output, is stuck, or lacks an input.
+    FlawedRun,
     /// A value was still in memory when a run ended that neither repeats nor really ends.
     CutShort,
     /// Such a run did not reach some bytes of an object.
@@ -63,11 +65,12 @@ pub(crate) enum Doubt {
 }
 
 impl Doubt {
-    const ALL: [Self; 20] = [
+    const ALL: [Self; 21] = [
         Self::Unseen,
         Self::Outside,
         Self::NotEnded,
         Self::ProgramFailed,
+        Self::FlawedRun,
         Self::CutShort,
         Self::NotReached,
         Self::CorruptionLeft,
@@ -90,7 +93,7 @@ impl Doubt {
     fn margin(self, margins: &mut BoundMargins) -> &mut Fit {
         use Doubt::*;
         match self {
-            Unseen | Outside | NotEnded | ProgramFailed => &mut margins.unseen,
+            Unseen | Outside | NotEnded | ProgramFailed | FlawedRun => &mut margins.unseen,
             CutShort | CorruptionLeft | PartOfCycle | OldLedger => &mut margins.open,
             NotReached | PartlySeen | Untouched => &mut margins.untouched,
             Carried | UnknownMode => &mut margins.carried,

@@ -148,7 +148,11 @@ impl RunEvidence {
             _ => Sequel::Unknown,
         };
         let all = gaps::of_run(platform, mode, summary);
-        let gaps = platform.memories.values().map(|memory| gaps_in(memory.span, &all));
+        let is_flawed = summary.firmware.as_ref().is_some_and(|run| run.flaw.is_some());
+        let gaps = platform.memories.values().map(|memory| match is_flawed {
+            true => vec![(0..memory.span.size(), Doubt::FlawedRun)],
+            false => gaps_in(memory.span, &all),
+        });
         let gaps = Vec::from_iter(gaps);
         let objects = workload.objects.values().zip(&usage).map(|(object, usage)| {
             (sequel == Sequel::ClaimedCycle && usage.is_partial(object))

@@ -1,7 +1,7 @@
 //! The assumptions and warnings for runs of firmware. `analyze` and `estimate` share them.
 
 use crate::exposure::FirmwareRun;
-use crate::finding::{AnalysisFinding, Finding, PlatformFinding, RunFinding};
+use crate::finding::{AnalysisFinding, Finding, PlatformFinding, RunFinding, any_names};
 use crate::spec::workload::Output;
 use crate::spec::{Platform, Workload};
 
@@ -31,5 +31,11 @@ pub(crate) fn assumptions<'a>(
 pub(crate) fn warnings(run: &FirmwareRun) -> impl Iterator<Item = Finding> + use<> {
     let exit = run.exit_code.filter(|&code| code != 0).map(RunFinding::ExitCode);
     let fault = run.handled_fault.clone().map(RunFinding::HandledFault);
-    exit.into_iter().chain(fault).map(Finding::Run)
+    // A flaw says more than either.
+    let findings = match &run.flaw {
+        Some(flaw) => [Some(RunFinding::Flawed(flaw.clone())), None],
+        None => [exit, fault],
+    };
+    let unread = any_names(&run.unread_variables).map(RunFinding::UnreadVariables);
+    findings.into_iter().chain([unread]).flatten().map(Finding::Run)
 }

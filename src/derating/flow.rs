@@ -301,14 +301,15 @@ impl<'a> ErrorFlow<'a> {
     }
 }
 
-/// A read with no `entry` in the workload is assumed to fail.
+/// A read with no `entry` in the workload is assumed to fail. In the bound, so is one whose entry
+/// is outdated.
 fn read_node(
     entry: Option<&ReadEffect>,
     inherited: bool,
     caution: Caution,
     mut number: impl FnMut(FlowNode) -> usize,
 ) -> PropagationNode {
-    let Some(entry) = entry else {
+    let Some(entry) = entry.filter(|it| caution < Caution::Proven || !it.is_outdated()) else {
         return PropagationNode { fail: 1.0, assumed: true, ..PropagationNode::default() };
     };
     // A measured entry may leave a result out of `inherited`, so only its own list is whole.

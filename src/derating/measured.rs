@@ -80,7 +80,11 @@ impl Origin {
         let added = TaskIndex::declared(workload.tasks.len());
         let is_known =
             |(&task, &jobs): (&TaskId, &u64)| task < added || jobs == 0 || self.covers(task);
+        // A measurement has not seen an output that the user has yet to name.
+        let unread = view.recording.summary.firmware.iter().flat_map(|run| &run.unread_variables);
+        let mut unread = unread.filter_map(|name| workload.objects.get(name));
         self.has_same_conditions
+            && unread.all(|object| object.is_output())
             && view.is_main()
             && (is_simulated || !is_graph)
             && view.jobs.iter().all(is_known)
@@ -105,8 +109,13 @@ impl MeasuredOrigins {
         traffic.dedup();
         let names = NameIndex { workload, tasks: ids.collect() };
         let now = fingerprint(platform, workload, &traffic);
+        let mut firmware = recordings.iter().filter_map(|run| run.summary.firmware.as_ref());
+        let needs_keys = firmware.any(|run| run.has_peripherals || run.handles_calls);
+        let keys = needs_keys.then(|| OriginMeasurement::peripheral_keys(platform));
         for (file, measurement) in &workload.measurements {
-            let (file, is_current) = (file.clone(), measurement.fingerprint == now);
+            let has_same_outputs = keys.is_none() || measurement.peripherals == keys;
+            let (file, is_current) =
+                (file.clone(), measurement.fingerprint == now && has_same_outputs);
             let has_same_graph = measurement.fingerprint.graph == now.graph;
             if has_same_graph {
                 all.add(measurement, is_current, &names);

@@ -97,12 +97,17 @@ pub(super) fn of_run(
     let overwritten = objects(flow, |at, one| one.output == Output::AtEnd && usage[at].overwritten);
     let dead_ends = flow.dead_ends(usage);
     let mut findings = vec![
-        overwritten.map(RunFinding::OutputsOverwritten),
+        // Start-up code clears each output, so firmware alone has a finer test of its own.
+        overwritten
+            .filter(|_| !mode.source.is_firmware_alone())
+            .map(RunFinding::OutputsOverwritten),
         objects(flow, |at, _| dead_ends.binary_search(&at).is_ok()).map(RunFinding::DeadEnds),
         carried(breakdown, rates),
     ];
     // A simulation wraps only once its accesses have been seen to repeat.
-    if !(window.wraps && window.simulated_period.is_some()) {
+    // After a flaw, the shape of the run says nothing more.
+    let is_flawed = summary.firmware.as_ref().is_some_and(|run| run.flaw.is_some());
+    if !(is_flawed || window.wraps && window.simulated_period.is_some()) {
         let partial = objects(flow, |at, object| !mode.ends && usage[at].is_partial_state(object));
         let has_period = window.simulated_period.and(mode.period).is_some();
         findings.extend([
@@ -112,8 +117,8 @@ pub(super) fn of_run(
             halves(summary).filter(|_| !mode.ends),
         ]);
     }
-    let mut all = Vec::from_iter(findings.into_iter().flatten().map(Finding::Run));
-    all.extend(summary.firmware.iter().flat_map(super::firmware::warnings));
+    let mut all = Vec::from_iter(summary.firmware.iter().flat_map(super::firmware::warnings));
+    all.extend(findings.into_iter().flatten().map(Finding::Run));
     if let RecordingOrigin::Trace(intake) = &summary.origin {
         all.extend(of_trace(summary, intake, mode).into_iter().flatten().map(Finding::Run));
     }

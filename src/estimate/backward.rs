@@ -277,7 +277,8 @@ impl<'a> BackwardPass<'a> {
             [0, 1].map(|side| turns[side].map(|bits| bits & turning[side]))
         } else if kind.is_load() {
             // What is not plain has been undone by its events.
-            let Some(place) = self.bytes(address, size) else { return };
+            let place = self.bytes(address, size).filter(|_| !self.machine.board.is_input(address));
+            let Some(place) = place else { return };
             [self.undo_load(number, place, [a, value]), HarmMask::NONE]
         } else if kind.is_store() {
             match self.bytes(address, size).filter(|_| !self.machine.is_special(address, size)) {
@@ -325,7 +326,8 @@ impl<'a> BackwardPass<'a> {
             })
     }
 
-    /// A wrong address matters if it is wild, or if the store is missed, or if it hits other data.
+    /// A wrong address matters if it is wild, or if the store is missed, or if it hits other data
+    /// or a peripheral.
     #[inline(always)]
     fn undo_store(
         &mut self,
@@ -343,6 +345,9 @@ impl<'a> BackwardPass<'a> {
             let Some(index) = space.bank(other, bytes.size).map(|bank| bank.index(other)) else {
                 return HarmMask::wild(bit);
             };
+            if self.machine.board.peripheral_at(other, bytes.size).is_some() {
+                return HarmMask::wrong(bit);
+            }
             let change = space.get(index, bytes.size) ^ value;
             self.cells.memory(BankBytes { index, ..bytes }).blame(change, bit)
         });

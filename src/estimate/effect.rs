@@ -30,6 +30,9 @@ pub(super) fn outcome_of(op: &Instruction, machine: &Machine) -> InstructionOutc
             InstructionEffect { sets: (op.rd, compute(kind, a, b.wrapping_add(op.imm))), ..plain }
         }
         _ if kind.is_load() || kind.is_store() => match machine.space.peek(address, size) {
+            _ if kind.is_load() && machine.board.is_input(address) => {
+                return InstructionOutcome::Acts;
+            }
             Some(value) if kind.is_load() => {
                 InstructionEffect { sets: (op.rd, kind.extend(value)), ..plain }
             }

@@ -83,6 +83,21 @@ pub(crate) struct FirmwareRun {
     pub(crate) printed_bytes: u64,
     /// The first bad address or instruction that its own handler took.
     pub(crate) handled_fault: Option<String>,
+    /// Absent in a ledger from before those counted as outputs. Its run has not been checked.
+    pub(crate) peripheral_stores: Option<u64>,
+    /// The lowest and the highest address of those.
+    pub(crate) peripheral_extent: Option<[u32; 2]>,
+    /// Whether it has stored to a peripheral, or a stray store could reach one.
+    #[serde(default)]
+    pub(crate) has_peripherals: bool,
+    /// Whether an `ecall` has reached its own handler.
+    #[serde(default)]
+    pub(crate) handles_calls: bool,
+    /// The variables that it keeps writing for no reader, and whose values may be outputs.
+    #[serde(default)]
+    pub(crate) unread_variables: Vec<String>,
+    /// Why the run cannot stand for the product.
+    pub(crate) flaw: Option<super::flaw::RunFlaw>,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -24,6 +24,8 @@ findings! {
         Workers { timeout: Option<WallTime> } = "run_timeout",
         /// How a beam test becomes a rate: the reference flux, and the platform's multiple of it.
         Beam { flux: f64, environment: f64 } = "beam",
+        /// An attached program has no output that its runs compare.
+        NoOutput = "no_output",
         /// The campaign stopped before its interval was within the margin.
         MarginMissed { runs: u64 } = "margin",
         /// This rate of faults had done no harm yet when their runs ended.

@@ -1,7 +1,7 @@
 //! The findings about one mode's run: a simulation, a trace, firmware or an attached program.
 
 use super::NameList;
-use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit};
+use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit, RunFlaw};
 use crate::trace::AccessCounts;
 use crate::units::{Clock, Duration, Fit};
 
@@ -21,6 +21,10 @@ findings! {
         /// What firmware did, and which objects are its output.
         Firmware { mode: String, run: FirmwareRun, outputs: NameList } = "firmware",
 
+        /// A run of firmware cannot stand for the product.
+        Flawed(RunFlaw) = "flawed_run",
+        /// Firmware writes these variables again and again, and nothing reads them.
+        UnreadVariables(NameList) = "unread_variable",
         /// Firmware exits with this code, and not with 0.
         ExitCode(u32) = "exit_code",
         /// The firmware's own handler took this bad address or instruction.

@@ -24,6 +24,7 @@ impl Finding {
             )
             | Self::Run(
                 RunFinding::OutputsOverwritten(names)
+                | RunFinding::UnreadVariables(names)
                 | RunFinding::DeadEnds(names)
                 | RunFinding::PartialCycle(names)
                 | RunFinding::Carried { objects: names, .. },

@@ -30,7 +30,7 @@ pub(crate) struct Warning {
 
 impl Warning {
     pub(crate) fn new(finding: Finding, at_stake: Option<Fit>) -> Self {
-        let at_stake = at_stake.filter(|fit| fit.0.is_finite());
+        let at_stake = at_stake.filter(|fit| (0.0..f64::INFINITY).contains(&fit.0));
         Self { finding, at_stake, acknowledgements: Vec::new() }
     }
 

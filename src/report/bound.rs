@@ -37,6 +37,10 @@ fn wording(doubt: Doubt) -> Wording {
         Doubt::ProgramFailed => {
             ("A PROGRAM THAT FAILED", "record a run that ends with the exit status 0")
         }
+        Doubt::FlawedRun => (
+            "A RUN OF FIRMWARE THAT CANNOT STAND FOR THE PRODUCT",
+            "see the warning `flawed_run`, which gives the cause",
+        ),
         Doubt::CutShort => (
             "data still in memory when a run ends",
             "give the mode a `period` and no `duration` if it repeats, or `ends = true` if the \
@@ -136,6 +140,7 @@ impl WithheldCredit {
                 | Doubt::Unproven
                 | Doubt::NotEnded
                 | Doubt::ProgramFailed
+                | Doubt::FlawedRun
                 | Doubt::OldLedger
         );
         let place = when(!is_general, format!(", in {}", self.place()));

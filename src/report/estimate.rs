@@ -10,6 +10,8 @@ use crate::units::significant;
 
 /// The rows of each table in a summary.
 const WORST: usize = 4;
+/// The source of each probability. Without its last words, the bound takes it to be outdated.
+const SOURCE: &str = concat!("derate ", env!("CARGO_PKG_VERSION"), " estimate, for all outputs");
 
 /// For a terminal.
 pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
@@ -70,7 +72,7 @@ pub(crate) fn probabilities(result: &EstimateResult) -> String {
     for EstimatedEffect { task, object, fail, corrupt } in &result.effects {
         let fail = (fail * PARTS).ceil().min(PARTS);
         file += &format!("\n[tasks.{}.reads.{}]\n", Key::new(task), Key::new(object));
-        file += concat!("source = \"derate ", env!("CARGO_PKG_VERSION"), " estimate\"\n");
+        file += &format!("source = \"{SOURCE}\"\n");
         file += &format!("fail = {}\n", fail / PARTS);
         if let Some((output, chance)) = corrupt {
             let chance = (chance * PARTS).ceil().min(PARTS - fail) / PARTS;

@@ -48,11 +48,15 @@ fn names(names: &[String]) -> String {
     format!("[{}]", join(names.iter().map(Value::from), ", "))
 }
 
-fn measurement(OriginMeasurement { fingerprint, tasks, origins }: &OriginMeasurement) -> String {
+fn measurement(measurement: &OriginMeasurement) -> String {
+    let OriginMeasurement { fingerprint, peripherals, tasks, origins } = measurement;
     let hashes = [("graph", &fingerprint.graph), ("conditions", &fingerprint.conditions)];
     let hashes = hashes.map(|(key, hash)| format!("fingerprint.{key} = \"{hash}\"\n")).concat();
     let tasks = some(tasks.as_ref(), |tasks| format!("tasks = {}\n", names(tasks)));
-    format!("{MEASUREMENT}{hashes}{tasks}{}", String::from_iter(origins.iter().map(origin)))
+    let peripherals =
+        some(peripherals.as_ref(), |keys| format!("peripherals = {}\n", Value::from(keys)));
+    let origins = String::from_iter(origins.iter().map(origin));
+    format!("{MEASUREMENT}{hashes}{peripherals}{tasks}{origins}")
 }
 
 fn origin(origin: &MeasuredOrigin) -> String {

@@ -92,9 +92,15 @@ pub(crate) struct FaultSpace {
     pub(crate) run_end: RunEnd,
     /// The tasks that compute nothing, and whose stated probabilities are drawn in each run.
     pub(crate) annotated: Vec<String>,
-    /// Whether its runs depend on what the latest revision of the rules has added. See `RULES` in
-    /// the campaign's log format.
-    pub(crate) needs_latest_rules: bool,
+    /// Whether its runs depend on what the second revision of the rules has added, and on what the
+    /// third has. See the header of a campaign's log.
+    pub(crate) needs_second_rules: bool,
+    pub(crate) needs_firmware_rules: bool,
+    /// For an attached program, whether it has no output but its exit status.
+    pub(crate) has_only_status: bool,
+    /// Whether its runs compare nothing that is known to be a result, so that none is seen to be
+    /// masked.
+    pub(crate) compares_no_output: bool,
     /// The modes whose steady state would take too long to reach, so that they start colder.
     pub(crate) unsteady: Vec<usize>,
 }

@@ -3,12 +3,17 @@
 //! Such a core needs no kernel, which makes it much faster. A [`FirmwareProgram`] configures it
 //! from the platform and the ELF file. [`record`] follows its accesses, and [`faults`] runs it with
 //! faults. Before either, a first run finds the [`stack`], and if there is no platform
-//! [`assume`](mod@assume)s one.
+//! [`assume`](mod@assume)s one. [`peripherals`] decides which stores are outputs, and [`flaws`]
+//! checks that a run with no fault can stand for the product.
 
 mod assume;
+mod exit_code;
 pub(crate) mod faults;
+mod flaws;
+mod peripherals;
 mod record;
 mod stack;
+mod unread;
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,14 +23,13 @@ pub(super) use self::stack::settle_stack;
 use super::system::ACCELERATOR;
 use super::{Driver, System, each_mode};
 use crate::cpu::riscv::{
-    AddressSpace, Exception, ExceptionCause, Hart, Machine, MachineConfig, MemoryBank, Observer,
-    StopReason,
+    AddressSpace, Exception, ExceptionCause, Hart, InputRange, Machine, MachineConfig, MemoryBank,
+    Observer, StopReason,
 };
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::file::text;
-use crate::progress::Monitor;
 use crate::spec::platform::CoreSpec;
 use crate::spec::workload::{Firmware, Mode, Output, Source, name_at};
 use crate::spec::{Platform, Workload};
@@ -59,7 +63,7 @@ pub(crate) struct FirmwareProgram<'a> {
     pub(crate) names: TaskNames,
     pub(crate) core_name: &'a str,
     firmware: &'a Firmware,
-    monitor: &'a Monitor,
+    system: &'a System,
     banks: Vec<MemoryBank>,
     /// The cycle at which a mode with a `duration` ends.
     pub(crate) last_cycle: u64,
@@ -77,14 +81,25 @@ impl<'a> FirmwareProgram<'a> {
         let (elf, firmware) =
             workload.image.as_deref().zip(mode.source.firmware()).expect("the mode has firmware");
         let (core, names) = (&platform.cores[firmware.core], system.task_names());
-        let banks = banks(platform, core)?;
+        let mut banks = banks(platform, core)?;
+        let mut board = machine_config(workload, elf, core, &banks, names.clone(), mode);
+        // Beside tasks or devices, other initiators may feed and read any memory.
+        if mode.source.is_firmware_alone() && system.initiators.is_empty() {
+            board.peripherals = peripherals::find(platform, workload, elf);
+        }
+        for bank in &mut banks {
+            let peripherals = board.peripherals.iter().map(|range| &range.addresses);
+            let mut all = peripherals.chain(board.inputs.iter().map(|input| &input.addresses));
+            bank.has_peripherals =
+                all.any(|it| bank.base < it.end && it.start < bank.base.saturating_add(bank.size));
+        }
         Ok(Self {
             elf,
-            board: Arc::new(machine_config(workload, elf, core, &banks, names.clone(), mode)),
+            board: Arc::new(board),
             names,
             core_name: name_at(&platform.cores, firmware.core),
             firmware,
-            monitor: &system.monitor,
+            system,
             banks,
             last_cycle: mode.duration.map_or(u64::MAX, |length| core.clock.cycles_in(length)),
         })
@@ -160,22 +175,32 @@ impl<'a> FirmwareProgram<'a> {
         until: u64,
         observer: &mut O,
     ) -> Result<bool> {
-        let (until, limit) = (until.min(self.last_cycle), self.firmware.max_instructions);
-        while machine.stop.is_none() && machine.hart.cycle < until && !observer.pauses() {
-            let Hart { cycle, retired, .. } = machine.hart;
-            if retired >= limit || self.clock().cycles(cycle) >= Duration::LIMIT {
-                return Err(self.failure(machine));
-            }
-            self.monitor.check()?;
-            let slice = machine.sleep_left().max(SLICE.min(limit - retired));
-            machine.run(until.min(cycle.saturating_add(slice)), observer);
-        }
-        self.check_stop(machine)?;
+        self.run_to(machine, until.min(self.last_cycle), observer)?;
         let is_over = machine.stop.is_some() || machine.hart.cycle >= self.last_cycle;
         if is_over {
             machine.show_outputs(observer);
         }
         Ok(is_over)
+    }
+
+    /// Runs until the program stops, the observer pauses it, or the cycle `until` comes.
+    fn run_to<O: Observer>(
+        &self,
+        machine: &mut Machine,
+        until: u64,
+        observer: &mut O,
+    ) -> Result<()> {
+        let limit = self.firmware.max_instructions;
+        while machine.stop.is_none() && machine.hart.cycle < until && !observer.pauses() {
+            let Hart { cycle, retired, .. } = machine.hart;
+            if retired >= limit || self.clock().cycles(cycle) >= Duration::LIMIT {
+                return Err(self.failure(machine));
+            }
+            self.system.monitor.check()?;
+            let slice = machine.sleep_left().max(SLICE.min(limit - retired));
+            machine.run(until.min(cycle.saturating_add(slice)), observer);
+        }
+        self.check_stop(machine)
     }
 
     /// Fails unless the program is still running or has exited. An exit with an error status after
@@ -189,8 +214,14 @@ impl<'a> FirmwareProgram<'a> {
 
     /// Why the program cannot go on.
     fn failure(&self, machine: &Machine) -> Error {
-        const NO_END: &str = "let it exit, or give a duration to a program that is meant to go on";
-        let Hart { pc, retired, first_fault, .. } = machine.hart;
+        let Hart { pc, retired, first_fault, conduct, .. } = machine.hart;
+        let no_end = match conduct.has_handled_exit {
+            true => {
+                "its own handler took a call 93; if that is to exit, set `firmware.host_calls = \
+                     true`; else give a duration"
+            }
+            false => "let it exit, or give a duration to a program that is meant to go on",
+        };
         let (place, time) = (self.elf.describe(Address(pc.into())), self.length(machine));
         self.elf.blame(match (first_fault, machine.stop) {
             (Some(exception), _) | (_, Some(StopReason::Faulted(exception))) => {
@@ -198,7 +229,7 @@ impl<'a> FirmwareProgram<'a> {
             }
             (_, Some(StopReason::Stalled)) => {
                 let cause = format!("the program never ends: it waits for ever at {place}");
-                Error::new(cause).fix(NO_END).option("duration")
+                Error::new(cause).fix(no_end).option("duration")
             }
             (_, Some(_)) => {
                 let cause = format!("the program's output passes the limit of 64 MiB at {place}");
@@ -207,7 +238,7 @@ impl<'a> FirmwareProgram<'a> {
             (_, None) => {
                 let run = format!("{retired} instructions and {time}, and is at {place}");
                 let error = Error::new(format!("the program has not ended after {run}"));
-                let error = error.fix(format!("{NO_END}, or raise the limit"));
+                let error = error.fix(format!("{no_end}, or raise the limit"));
                 error.option("duration").option("max_instructions")
             }
         })
@@ -229,11 +260,22 @@ impl<'a> FirmwareProgram<'a> {
         }
     }
 
+    /// The same for an exception that a handler takes.
+    fn describe_trap(&self, exception: Exception) -> String {
+        let place = self.elf.describe(Address(exception.pc.into()));
+        match exception.cause {
+            ExceptionCause::Breakpoint => format!("it makes the ebreak at {place}"),
+            ExceptionCause::Call => format!("it makes the ecall at {place}"),
+            _ => self.describe(exception),
+        }
+    }
+
     /// The length of a run that is over.
     pub(crate) fn length(&self, machine: &Machine) -> Duration {
         self.clock().cycles(machine.hart.cycle)
     }
 
+    /// What the program has done so far, with only those flaws that the core itself shows.
     pub(crate) fn execution(&self, machine: &Machine) -> FirmwareRun {
         let printed = &machine.output.printed;
         FirmwareRun {
@@ -244,8 +286,30 @@ impl<'a> FirmwareProgram<'a> {
             printed: text::lenient(&printed[..printed.len().min(QUOTED)]).into_owned(),
             printed_bytes: printed.len() as u64,
             handled_fault: machine.hart.first_fault.map(|fault| self.describe(fault)),
+            peripheral_stores: Some(machine.hart.outside.output.stores),
+            peripheral_extent: machine.hart.outside.extent,
+            has_peripherals: machine.hart.outside.extent.is_some()
+                || self.board.peripherals.iter().any(|range| range.is_certain),
+            handles_calls: machine.hart.conduct.handles_calls,
+            unread_variables: Vec::new(),
+            flaw: self.evident_flaw(machine),
         }
     }
+}
+
+/// Checks a run from a ledger that is older than the rules for outputs and host calls, by running
+/// the program again. Returns the new run if the ledger's accesses still hold for it.
+pub(crate) fn recheck(
+    system: &System,
+    mode: &Mode,
+    old: &FirmwareRun,
+) -> Result<Option<FirmwareRun>> {
+    let program = FirmwareProgram::new(system, mode)?;
+    let (new, _) = program.plain_run()?;
+    // A register with upsets now stays live from one store to the next.
+    let mut struck = program.board.peripherals.iter().filter(|range| range.has_upsets);
+    let is_struck = struck.any(|range| peripherals::is_used(range, &new));
+    Ok((new.cycles == old.cycles && new.exit_code == old.exit_code && !is_struck).then_some(new))
 }
 
 fn remedy(cause: ExceptionCause) -> &'static str {
@@ -280,6 +344,11 @@ fn machine_config(
     let top = top.map(|bank| bank.base.wrapping_add(bank.size).wrapping_sub(16) & !15);
     let [tohost, fromhost] =
         ["tohost", "fromhost"].map(|one| elf.label(&[one]).map(|a| a.0 as u32));
+    let firmware = mode.source.firmware().expect("the mode has firmware");
+    let inputs = firmware.peripheral_inputs.iter().map(|input| InputRange {
+        addresses: narrow(input.span),
+        values: input.values.as_ref().map(|(_, bytes)| bytes.clone()),
+    });
     MachineConfig {
         core: core.clone(),
         entry: elf.entry as u32,
@@ -290,6 +359,11 @@ fn machine_config(
         fromhost,
         streams: outputs(Output::EachWrite),
         results: outputs(Output::AtEnd),
+        outputs_exit_code: firmware.outputs_exit_code,
+        peripherals: Vec::new(),
+        inputs: inputs.collect(),
+        host_calls: firmware.host_calls,
+        fatal_functions: flaws::fatal_functions(elf),
         may_idle: mode.duration.is_some(),
     }
 }
@@ -327,7 +401,8 @@ fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
             let (base, size, offset) =
                 (addresses.start, addresses.len() as u32, offsets.start as u32);
             let timing = |bank: &MemoryBank| (bank.memory, bank.waits, bank.word_bytes);
-            let bank = MemoryBank { base, size, memory, offset, waits, word_bytes, start: 0 };
+            let bank =
+                MemoryBank { base, size, memory, offset, waits, word_bytes, ..Default::default() };
             match banks.last_mut().filter(|last| timing(last) == timing(&bank)) {
                 Some(last) => last.size += size,
                 None => banks.push(bank),

@@ -72,6 +72,7 @@ impl Study {
             ..RecordOptions::default()
         })?;
         ledger_out.iter().try_for_each(|path| recorded.ledger.save(path))?;
+        max_fit.iter().try_for_each(|_| self.check_can_judge(&recorded.ledger.recordings))?;
         let (mut result, runs) =
             (monitor.stage("Analysing", || self.evaluate(&recorded))?, &recorded.ledger.recordings);
         self.acknowledge(&mut result.warnings, &[WarningTopic::Analysis]);

@@ -152,6 +152,9 @@ impl Study {
             ..Default::default()
         })?;
         self.program_error(recorded).map_or(Ok(()), Err)?;
+        if target.has_limits() {
+            self.check_can_judge(&recorded.ledger.recordings)?;
+        }
         let explorer = Explorer { study: self, recorded, target, options };
         let mut found = self.system.monitor.stage("Searching", || explorer.run(&question))?;
         found

@@ -172,6 +172,10 @@ impl Study {
         }
         check_outputs(&options.log, &self.files_in_use())?;
         self.with_campaign(options, &mut |mut prepared| {
+            let has_budget = self.system.workload.goals.values().any(|goal| goal.budget.is_some());
+            if self.can_judge(options) && (has_budget || options.max_fit.is_some()) {
+                prepared.campaign.check_can_judge()?;
+            }
             prepared.fixed_runs(options)?;
             options.log.iter().try_for_each(|path| prepared.executor.open_log(path))?;
             prepared.measure(options, self)

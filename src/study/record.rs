@@ -103,9 +103,27 @@ impl Study {
         ending.is_failure().then(|| Error::new(format!("the program {ending}")).fix(fix))
     }
 
+    /// Refuses to give a verdict if a mode that is shown has a flawed run of firmware.
+    pub(super) fn check_can_judge(&self, recordings: &[Recording]) -> Result<()> {
+        let workload = &self.system.workload;
+        let mut flaws = recordings.iter().filter_map(|Recording { summary, .. }| {
+            let mode = workload.modes.get_index_of(&summary.mode)?;
+            Some((mode, summary.firmware.as_ref()?.flaw.as_ref()?))
+        });
+        match flaws.find(|&(mode, _)| self.settings.shows(mode)).zip(workload.image.as_ref()) {
+            Some(((mode, flaw), elf)) => {
+                Err(self.system.in_mode(mode, elf.blame(flaw.error())).during("no verdict"))
+            }
+            None => Ok(()),
+        }
+    }
+
     pub(super) fn evaluate(&self, recorded: &RecordedModes) -> Result<DeratingResult> {
         let (System { platform, workload, .. }, recordings) =
             (&self.system, &recorded.ledger.recordings);
+        if workload.goals.values().any(|goal| goal.budget.is_some()) {
+            self.check_can_judge(recordings)?;
+        }
         check_traffic(recordings)?;
         let mut derating = derating::analyze(platform, workload, recordings, self.settings)?;
         let mut withheld = derating.mission.figures.withheld.iter();

@@ -6,6 +6,7 @@ use super::Study;
 use super::record::RecordedModes;
 use crate::error::{Error, Result, list};
 use crate::exposure::{Attachment, Ledger, RecordingOrigin, RunSummary};
+use crate::source::firmware;
 use crate::source::trace::check_window;
 use crate::spec::Facts;
 use crate::spec::workload::Mode;
@@ -45,7 +46,23 @@ impl Study {
         if let ([only], 1) = (&mut ledger.recordings[..], modes.len()) {
             only.summary.mode = self.system.workload.mode_name(0).to_owned();
         }
-        ledger.recordings.iter().try_for_each(|recording| self.check_run(&recording.summary))
+        ledger.recordings.iter_mut().try_for_each(|recording| {
+            self.check_run(&recording.summary)?;
+            self.check_firmware(&mut recording.summary)
+        })
+    }
+
+    /// Brings a run of firmware up to date, if its ledger is older than the checks of such runs.
+    fn check_firmware(&self, summary: &mut RunSummary) -> Result<()> {
+        let (name, mode) = (&summary.mode, &self.system.workload.modes[&summary.mode]);
+        let old = summary.firmware.as_mut().filter(|run| run.peripheral_stores.is_none());
+        let Some(old) = old.filter(|_| mode.source.is_firmware_alone()) else { return Ok(()) };
+        *old = firmware::recheck(&self.system, mode, old)?.ok_or_else(|| {
+            let cause =
+                format!("mode `{name}` was recorded by earlier rules for outputs and calls");
+            Error::new(cause).fix("record it again").option("ledger")
+        })?;
+        Ok(())
     }
 
     fn check_run(&self, summary: &RunSummary) -> Result<()> {

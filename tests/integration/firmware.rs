@@ -5,9 +5,11 @@ mod campaigns;
 mod demangling;
 mod estimate;
 mod examples;
+mod flaws;
 mod image;
 mod machine;
 mod oracle;
+mod outputs;
 mod symbols;
 
 use serde_json::Value;
@@ -31,6 +33,17 @@ cycles = { load = 1, jump = 1, multiply = 1, divide = 1 }
 
 fn bench(image: &Image) -> Workbench {
     Workbench::new("").with("p.toml", PLATFORM).with("f.elf", image.bytes())
+}
+
+/// The same, with a further memory `port` of 256 bytes that has these keys.
+fn bench_with_port(image: &Image, keys: &str) -> Workbench {
+    let port = format!("memories.port = {{ base = 0x4000, size = 256, {keys} }}\n[cores.cpu]");
+    bench(image).edit("p.toml", "[cores.cpu]", &port)
+}
+
+/// Gives the one mode's `firmware` table these keys.
+fn with_keys(bench: Workbench, keys: &str) -> Workbench {
+    bench.with("w.toml", format!("format = 1\n[modes.run.firmware]\n{keys}"))
 }
 
 /// The result of a command on `p.toml`, `w.toml` and `f.elf`.

@@ -86,8 +86,8 @@ fn the_ledger_of_a_trace_is_refused_once_its_period_or_warmup_is_removed() {
     }
 }
 
-/// The keys that the first release left out of a simulation's facts. Marking any other as exempt, or
-/// unmarking one of these, would make its ledgers stale.
+/// The keys that the first release left out of a simulation's facts. Marking any other that it
+/// had as exempt, or unmarking one of these, would make its ledgers stale.
 #[test]
 fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
     let exempt = |kind: &str, table: &str| {
@@ -100,13 +100,19 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
         keys.sort();
         keys.join(" ")
     };
-    assert_eq!(exempt("platform", ""), "environment libraries outside schemes timing units");
+    assert_eq!(
+        exempt("platform", ""),
+        "acknowledge environment libraries outside schemes timing units"
+    );
     assert_eq!(
         exempt("platform", "MemoryFile"),
         "allow_dmi alpha_share immune interleave protection ranges ser ser_source socket \
          socket_base strikes"
     );
-    assert_eq!(exempt("workload", ""), "dataflow goals include mission_time spares timing uptime");
+    assert_eq!(
+        exempt("workload", ""),
+        "acknowledge dataflow goals include mission_time spares timing uptime"
+    );
     assert_eq!(
         exempt("workload", "ObjectFile"),
         "base contents memory min_snr output range reloaded retained sample size tolerance"

@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::CharacterizationRequest;
 use super::result::{CharacterizationResult, MeasuredRead, Measurement, WholeRuns};
+use crate::derating::firmware;
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::Outcome;
@@ -21,6 +22,10 @@ pub(super) fn measure(
 ) -> Result<()> {
     let CharacterizationRequest { system, options, tasks, runs, seed } = *request;
     let (target, workload) = (FirmwareTarget::new(system, modes, options, true)?, &system.workload);
+    for (mode, run) in target.executions() {
+        let warnings = firmware::warnings(run);
+        result.warnings.extend(warnings.map(|finding| finding.in_mode(workload.mode_name(mode))));
+    }
     let outcomes = |live: &WeightedSampler<LiveEntry>, series: u64| -> Vec<Outcome> {
         let series = random::stream(seed, series).next_u64();
         let outcomes = (0..runs).into_par_iter().map(|run| {

@@ -40,7 +40,12 @@ impl CharacterizationResult {
             None => {
                 let traffic = Vec::from_iter(traffic.map(Some));
                 let fingerprint = fingerprint(&system.platform, &system.workload, &traffic);
-                self.measurement = Some(OriginMeasurement { fingerprint, tasks, origins });
+                let has_firmware =
+                    system.workload.modes.values().any(|it| it.source.is_firmware_alone());
+                let peripherals =
+                    has_firmware.then(|| OriginMeasurement::peripheral_keys(&system.platform));
+                self.measurement =
+                    Some(OriginMeasurement { fingerprint, peripherals, tasks, origins });
             }
         }
     }

@@ -25,20 +25,23 @@ const VERSION_KEY: &str = "the version of derate";
 const LEAVE_OUT: &str = "leave it out; the campaign makes the runs that are missing";
 /// Enough for a line for each of the most runs.
 pub(super) const MAX_BYTES: u64 = 1 << 34;
-/// The revision of the rules by which a run's fault is drawn and its outcome judged. Raise it with
-/// any change that can give a run another fault or outcome. Logs of format 1 have revision 1.
-///
-/// Revision 2 has the rules for retained data, annotated tasks, the steady state, runs that are cut
-/// short and strikes across codes. A campaign that has none of those makes the same runs under
-/// revision 1, and its log says so. Such a log from any release can be resumed.
-const RULES: u32 = 2;
 
 /// What the runs in a log mean.
 #[derive(Clone, Deserialize, Serialize)]
 pub(crate) struct LogHeader {
     /// The version of derate that started the log.
     pub(super) version: String,
-    /// See [`RULES`].
+    /// The revision of the rules by which a run's fault is drawn and its outcome judged. Any change
+    /// that can give a run another fault or outcome needs a new one, in `Campaign::rules`.
+    ///
+    /// | Revision | Adds the rules for |
+    /// |---|---|
+    /// | 1 | every log of format 1 |
+    /// | 2 | retained data, annotations, the steady state, short runs and strikes across codes |
+    /// | 3 | firmware's stores to peripherals, and the calls that its own handler takes |
+    ///
+    /// A campaign that needs none of a revision's rules makes the same runs under the one before,
+    /// and its log says so. Such a log from any release can be resumed.
     pub(super) rules: u32,
     pub(super) inputs: Fingerprint,
     /// Absent in format 1.
@@ -76,8 +79,7 @@ impl LogHeader {
     pub(super) fn new(inputs: Fingerprint, campaign: &Campaign<'_>) -> Self {
         let (version, population) =
             (env!("CARGO_PKG_VERSION").to_owned(), Some(campaign.population.clone()));
-        let rules = if campaign.needs_latest_rules() { RULES } else { 1 };
-        Self { version, rules, inputs, population }
+        Self { version, rules: campaign.rules(), inputs, population }
     }
 
     /// The inputs and the version, which all processes of one campaign must share.

@@ -1,6 +1,7 @@
 //! The hart (RISC-V's word for a hardware thread): the core's registers, its program counter, and
 //! its control and status registers, or CSRs.
 
+use super::outside::OutsideTraffic;
 use super::peripherals::{Peripherals, with_half};
 
 const ENABLED: u32 = 1 << 3;
@@ -47,6 +48,23 @@ pub(super) struct Csrs {
     offsets: [u64; 2],
 }
 
+/// What the program has done so far that bears on how its run is judged.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Conduct {
+    /// An `ecall` has reached the program's own handler.
+    pub(crate) handles_calls: bool,
+    /// One of those had the number of the host's exit call.
+    pub(crate) has_handled_exit: bool,
+    /// The first load or store that found no memory, and that a handler has taken.
+    pub(crate) missing_device: Option<Exception>,
+    /// It has jumped to itself, with no interrupt enabled.
+    pub(crate) is_parked: bool,
+    /// The last exception, and how often in a row it has come back as soon as its handler returned.
+    pub(crate) last_trap: Option<(Exception, u32)>,
+    /// The instructions that had retired when a handler last returned.
+    pub(super) returned_at: u64,
+}
+
 #[derive(Clone)]
 pub(crate) struct Hart {
     /// The 32 registers, then the one that takes writes to `x0`. The rest is padding, which spares
@@ -57,6 +75,8 @@ pub(crate) struct Hart {
     pub(crate) retired: u64,
     /// The first bad address or unsupported instruction that a handler has taken.
     pub(crate) first_fault: Option<Exception>,
+    pub(crate) conduct: Conduct,
+    pub(crate) outside: OutsideTraffic,
     pub(super) asleep: bool,
     pub(super) csrs: Csrs,
     pub(super) devices: Peripherals,
@@ -64,9 +84,27 @@ pub(crate) struct Hart {
 
 impl Hart {
     pub(super) fn new(pc: u32, stack: u32) -> Self {
-        let (mut x, (csrs, devices)) = ([0; 64], Default::default());
+        let (mut x, (conduct, outside, csrs, devices)) = ([0; 64], Default::default());
         x[2] = stack;
-        Self { x, pc, cycle: 0, retired: 0, first_fault: None, asleep: false, csrs, devices }
+        let (cycle, retired, first_fault, asleep) = (0, 0, None, false);
+        Self { x, pc, cycle, retired, first_fault, conduct, outside, asleep, csrs, devices }
+    }
+
+    /// Whether the program has set the address of a trap handler.
+    pub(crate) fn has_handler(&self) -> bool {
+        self.csrs.vector != 0
+    }
+
+    /// Notes an exception that the program's handler is about to take.
+    pub(super) fn note_exception(&mut self, exception: Exception) {
+        let (conduct, cause) = (&mut self.conduct, exception.cause);
+        let is_at_once = conduct.returned_at == self.retired;
+        let repeated = conduct.last_trap.filter(|&(last, _)| last == exception && is_at_once);
+        conduct.last_trap = Some((exception, repeated.map_or(0, |it| it.1.saturating_add(1))));
+        conduct.handles_calls |= cause == ExceptionCause::Call;
+        if matches!(cause, ExceptionCause::Load | ExceptionCause::Store) {
+            conduct.missing_device.get_or_insert(exception);
+        }
     }
 
     #[inline]
@@ -86,6 +124,7 @@ impl Hart {
     /// Carries out `mret`, and returns the address at which to go on.
     pub(super) fn leave_handler(&mut self) -> u32 {
         self.csrs.status = WAS_ENABLED | (self.csrs.status & WAS_ENABLED) >> 4;
+        self.conduct.returned_at = self.retired + 1;
         self.csrs.epc
     }
 

@@ -6,11 +6,13 @@
 
 mod devices;
 mod host;
+mod outside;
 mod system;
 
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use self::outside::{InputRange, PeripheralRange};
 use super::cache::DecodeCache;
 use super::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
 use super::{AddressSpace, CoreAccess, Exception, Hart, Observer, SideEffect};
@@ -18,6 +20,7 @@ use crate::spec::platform::CoreSpec;
 use crate::trace::{AccessKind, TaskId};
 
 /// What stays the same throughout a run.
+#[derive(Clone)]
 pub(crate) struct MachineConfig {
     pub(crate) core: CoreSpec,
     pub(crate) entry: u32,
@@ -32,6 +35,14 @@ pub(crate) struct MachineConfig {
     /// end.
     pub(crate) streams: Vec<Range<u32>>,
     pub(crate) results: Vec<Range<u32>>,
+    /// Whether the exit code is an output even beside those.
+    pub(crate) outputs_exit_code: bool,
+    pub(crate) peripherals: Vec<PeripheralRange>,
+    pub(crate) inputs: Vec<InputRange>,
+    /// Whether the host takes calls. By default it does until the program's handler takes one.
+    pub(crate) host_calls: Option<bool>,
+    /// The first instruction of each function that only a failing program calls.
+    pub(crate) fatal_functions: Vec<u32>,
     /// Whether the run has a set length, so that waiting for ever is no error.
     pub(crate) may_idle: bool,
 }
@@ -42,6 +53,11 @@ impl MachineConfig {
     #[inline]
     pub(crate) fn prints_result(&self) -> bool {
         self.streams.is_empty() && self.results.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn is_exit_code_output(&self) -> bool {
+        self.prints_result() || self.outputs_exit_code
     }
 
     pub(crate) fn task_at(&self, pc: u32) -> u16 {
@@ -76,6 +92,8 @@ pub(crate) struct Machine {
     pub(crate) stop: Option<StopReason>,
     /// Whether a bad address or instruction stops it even if it has a handler.
     pub(crate) is_strict: bool,
+    /// The first of the board's fatal functions that it has fetched.
+    pub(crate) fatal_call: Option<u32>,
     cache: DecodeCache,
     /// A range that covers every instruction that was ever decoded.
     code: Range<u32>,
@@ -124,6 +142,7 @@ impl Machine {
             output: ProgramOutput::default(),
             stop: None,
             is_strict: false,
+            fatal_call: None,
             cache: DecodeCache::new(),
             code: 0..0,
             special: special.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0),
@@ -150,9 +169,10 @@ impl Machine {
 
     /// The cycles until it wakes, if it sleeps.
     pub(crate) fn sleep_left(&self) -> u64 {
-        let Hart { cycle, asleep, ref devices, .. } = self.hart;
-        let wakes = devices.next_event(cycle, self.board.core.timer_divider);
-        if asleep { wakes.saturating_sub(cycle) } else { 0 }
+        let Hart { cycle, asleep, ref csrs, ref devices, .. } = self.hart;
+        let divider = self.board.core.timer_divider;
+        let sleeps_on = asleep && csrs.enabled & devices.pending(cycle, divider) == 0;
+        if sleeps_on { devices.next_event(cycle, divider).saturating_sub(cycle) } else { 0 }
     }
 
     pub(crate) fn exit_code(&self) -> Option<u32> {
@@ -193,6 +213,8 @@ impl Machine {
         };
         let wait = self.space.bank(pc, 2).map_or(0, |bank| bank.waits[0]);
         let op = Instruction { cycles: cost + wait as u8, task: self.board.task_at(pc), ..op };
+        self.fatal_call =
+            self.fatal_call.or(self.board.fatal_functions.contains(&pc).then_some(pc));
         let start = if self.code.is_empty() { pc } else { self.code.start.min(pc) };
         self.code = start..self.code.end.max(pc.saturating_add(4));
         Some(self.cache.insert(op))
@@ -262,13 +284,22 @@ impl Machine {
     #[inline(always)]
     fn load(&self, kind: Opcode, address: u32, at: &mut Issue<impl Observer>) -> Executed {
         let (size, bank) = (kind.size(), self.space.bank(address, kind.size())?);
+        if bank.has_peripherals && self.board.is_input(address) {
+            return None;
+        }
         at.report(bank.memory, bank.offset_of(address), size, AccessKind::Read);
         Some((kind.extend(self.space.get(bank.index(address), size)), bank.waits[0]))
     }
 
-    /// Whether a store there has further effects: on an output, or on the host.
+    /// Whether a store there has further effects: on an output, a peripheral or the host.
     #[inline(always)]
     pub(crate) fn is_special(&self, address: u32, size: u32) -> bool {
+        self.is_watched(address, size) || self.board.peripheral_at(address, size).is_some()
+    }
+
+    /// Whether these bytes are in a stream or in the mailbox.
+    #[inline(always)]
+    fn is_watched(&self, address: u32, size: u32) -> bool {
         overlaps(&self.special, address, size)
             && (self.is_mailbox(address, size)
                 || self.board.streams.iter().any(|stream| overlaps(stream, address, size)))
@@ -287,7 +318,10 @@ impl Machine {
         value: u32,
         at: &mut Issue<O>,
     ) -> Executed {
-        let bank = self.space.bank(to, size).filter(|_| !self.is_special(to, size))?;
+        let bank = self.space.bank(to, size).filter(|_| !self.is_watched(to, size))?;
+        if bank.has_peripherals && self.board.peripheral_at(to, size).is_some() {
+            return None;
+        }
         let (index, wait) = (bank.index(to), bank.waits[1 + usize::from(size < bank.word_bytes)]);
         at.report(bank.memory, bank.offset_of(to), size, AccessKind::Write);
         at.observer.replaces(self.space.get(index, size));

@@ -15,6 +15,8 @@ pub(crate) struct MemoryBank {
     /// Cycles that a read adds, a write, and a write of fewer than `word_bytes`.
     pub(crate) waits: [u32; 3],
     pub(crate) word_bytes: u32,
+    /// Whether some of its addresses are those of peripherals or of inputs.
+    pub(crate) has_peripherals: bool,
     /// Where it starts in the array.
     pub(crate) start: usize,
 }

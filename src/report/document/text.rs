@@ -21,9 +21,11 @@ fn heading(text: &str) -> String {
 
 impl Document {
     pub(crate) fn to_text(&self) -> String {
-        // A memory that is not covered puts the answer itself in doubt, so it comes even earlier.
+        // These put the answer itself in doubt, so they come even earlier.
         let uncovered = self.warnings.iter().map(|warning| &warning.finding);
-        let uncovered = uncovered.filter(|finding| finding.kind() == "unseen_memory");
+        let uncovered = uncovered.filter(|finding| {
+            ["unseen_memory", "flawed_run", "no_output"].contains(&finding.kind())
+        });
         let mut text: String = uncovered.map(|warning| wrap("", &warning.message())).collect();
         text += &wrap("", &self.answer);
         for section in &self.sections {

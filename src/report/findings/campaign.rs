@@ -3,6 +3,7 @@
 use std::time::Duration as WallTime;
 
 use crate::campaign::executor::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR};
+use crate::campaign::findings::{NO_OUTPUT, NO_OUTPUT_REMEDY};
 use crate::error::list;
 use crate::finding::CampaignFinding;
 use crate::report::figures::{counted, join, percent};
@@ -79,6 +80,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
              outside the analysis.",
             significant(*environment)
         ),
+        NoOutput => format!("NO VERDICT IS POSSIBLE: {NO_OUTPUT}; {NO_OUTPUT_REMEDY} (--judge)"),
         MarginMissed { runs } => {
             format!("harm is too rare to reach the margin in {runs} runs; go by the interval")
         }

@@ -3,9 +3,9 @@
 use crate::error::list;
 use crate::exposure::FirmwareRun;
 use crate::finding::{AttachedFinding, RunFinding};
-use crate::report::figures::{join, percent, when};
+use crate::report::figures::{counted, join, percent, some, when};
 use crate::trace::AccessCounts;
-use crate::units::significant;
+use crate::units::{Address, significant};
 
 pub(super) fn run(finding: &RunFinding) -> String {
     use RunFinding::*;
@@ -28,12 +28,28 @@ pub(super) fn run(finding: &RunFinding) -> String {
             let FirmwareRun { instructions, cycles, printed_bytes, .. } = run;
             let end = run.exit_code.map_or("is cut off".into(), |it| format!("exits with {it}"));
             let default = when(outputs.is_empty(), "what it prints, and its exit code");
+            let stores = some(run.peripheral_stores.zip(run.peripheral_extent), |(count, ends)| {
+                let [low, high] = ends.map(|address| Address(address.into()));
+                format!(
+                    " It also makes {} to peripherals, at {low}{}; each is an output (for \
+                     plain memory, set `peripheral = false`).",
+                    counted(count as usize, "store"),
+                    when(low != high, format!(" to {high}"))
+                )
+            });
             format!(
                 "Mode `{mode}` runs {instructions} instructions in {cycles} cycles, prints \
-                 {printed_bytes} bytes, and {end}. Its output is {}{default}.",
+                 {printed_bytes} bytes, and {end}. Its output is {}{default}.{stores}",
                 list(outputs)
             )
         }
+        Flawed(flaw) => format!("NO VERDICT IS POSSIBLE: {}; {}", flaw.cause(), flaw.remedy()),
+        UnreadVariables(names) => format!(
+            "the program keeps overwriting {} with no read between, and wrong values that are \
+             overwritten count as harmless; if each leaves the system, name that variable in \
+             `firmware.each_write`",
+            list(names)
+        ),
         ExitCode(code) => {
             format!("the program exits with {code} when it has no fault; is that its right result?")
         }

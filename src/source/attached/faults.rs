@@ -149,6 +149,14 @@ fn check_options(system: &System, options: &FaultOptions) -> Result<()> {
     })
 }
 
+/// Whether a program has printed anything of its own, beside SystemC's banner and notices.
+fn prints(stdout: &[u8]) -> bool {
+    const NOTICES: [&str; 4] =
+        ["SystemC ", "Copyright (c) ", "ALL RIGHTS RESERVED", "Info: /OSCI/"];
+    let is_own = |line: &str| !line.is_empty() && !NOTICES.iter().any(|it| line.starts_with(it));
+    String::from_utf8_lossy(stdout).lines().map(str::trim).any(is_own)
+}
+
 impl FaultTarget for AttachedTarget<'_> {
     fn space(&self) -> &FaultSpace {
         &self.faults.space
@@ -239,6 +247,14 @@ impl<'a> AttachedTarget<'a> {
         faults.space.run_end = RunEnd::ProgramExit;
         let golden =
             RunObservation { ending: Some(ending), stdout: contents(&stdout, u64::MAX)?, report };
+        let has_objects = system.workload.objects.values().any(|object| object.is_output());
+        let outputs =
+            [(prints(&golden.stdout), Comparand::Stdout), (has_objects, Comparand::Objects)];
+        let outputs = Vec::from_iter(outputs.into_iter().filter_map(|(has, it)| has.then_some(it)));
+        // The exit status counts as a result only if the user has chosen it alone.
+        faults.space.compares_no_output = options.comparands != [Comparand::Status]
+            && !outputs.iter().any(|output| options.comparands.contains(output));
+        faults.space.has_only_status = outputs.is_empty();
         let (comparands, time_limit) = (&options.comparands[..], Duration::MAX);
         let target = Self {
             system,

@@ -16,6 +16,7 @@ use self::live_time::{
     ByteGroup, FoundInterval, IntervalFinder, LiveTime, LiveTimeRecorder, Position,
 };
 use crate::error::{Error, Result};
+use crate::exposure::FirmwareRun;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::sites::{self, StrikeRates};
 use crate::source::fault::{
@@ -125,6 +126,7 @@ impl<'a> FirmwareTarget<'a> {
             let FirmwareMode { mode, weight, ref golden, .. } = *run;
             let [length, horizon] =
                 [golden.cycles, golden.horizon].map(|cycles| golden.program.clock().cycles(cycles));
+            space.needs_firmware_rules |= golden.has_peripherals_or_handler;
             space.modes.push(GoldenMode { mode, weight, length, horizon });
             let (mut cycles, mut rates) = (vec![0; run.groups.len()], Vec::new());
             run.live.iter().for_each(|live| cycles[live.group] += live.cycles);
@@ -256,6 +258,11 @@ impl<'a> FirmwareTarget<'a> {
         }
         objects.sort_keys();
         objects
+    }
+
+    /// Each mode's position, and what its golden run has done.
+    pub(crate) fn executions(&self) -> impl Iterator<Item = (usize, &FirmwareRun)> {
+        self.modes.iter().map(|run| (run.mode, &run.golden.execution))
     }
 
     pub(crate) fn task_name(&self, task: TaskId) -> &str {

@@ -4,6 +4,7 @@
 //! each use of a register if those can be struck. Each function of the program counts as a task.
 
 use super::FirmwareProgram;
+use super::unread::UnreadStores;
 use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
 use crate::error::Result;
 use crate::exposure::{Recording, RecordingOrigin, SimulatedTiming};
@@ -33,9 +34,9 @@ impl<S: Sink> AccessFeed<S> {
 }
 
 /// Feeds loads and stores, and with `ALL` also fetches and uses of registers.
-struct FeedObserver<'a, S, const ALL: bool>(&'a mut AccessFeed<S>);
+struct FeedObserver<'a, 'b, S, const ALL: bool>(&'a mut AccessFeed<S>, &'a mut UnreadStores<'b>);
 
-impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, S, ALL> {
+impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
     const WATCHES: bool = ALL;
 
     #[inline(always)]
@@ -55,7 +56,9 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, S, ALL> {
     }
 
     #[inline(always)]
-    fn touch(&mut self, CoreAccess { cycle, memory, offset, size, kind, task }: CoreAccess) {
+    fn touch(&mut self, access: CoreAccess) {
+        let CoreAccess { cycle, memory, offset, size, kind, task } = access;
+        self.1.touch(access);
         let feed = &mut *self.0;
         if ALL && !feed.is_wanted[usize::from(memory)] {
             return;
@@ -100,11 +103,18 @@ pub(super) fn record(
     let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
     let mut feed = AccessFeed { clock, is_wanted, jobs, has_jumped: true, batch: Vec::new(), sink };
     let mut machine = program.reset()?;
+    let stores = &mut UnreadStores::new(system, program.firmware);
     match needs_all {
-        true => program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, true>(&mut feed))?,
-        false => {
-            program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, false>(&mut feed))?
-        }
+        true => program.advance(
+            &mut machine,
+            u64::MAX,
+            &mut FeedObserver::<_, true>(&mut feed, stores),
+        )?,
+        false => program.advance(
+            &mut machine,
+            u64::MAX,
+            &mut FeedObserver::<_, false>(&mut feed, stores),
+        )?,
     };
     // Code may also lie where no section says so.
     let is_wanted = |memory: u16| feed.is_wanted[usize::from(memory)];
@@ -120,6 +130,6 @@ pub(super) fn record(
     let length = program.length(&machine);
     let window = Window::once(length);
     let mut recording = recorder.finish(name, window, program.names.clone(), origin);
-    recording.summary.firmware = Some(program.execution(&machine));
+    recording.summary.firmware = Some(program.conclude(machine, stores)?);
     Ok(recording)
 }

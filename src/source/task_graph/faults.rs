@@ -97,10 +97,10 @@ impl<'a> TaskGraphTarget<'a> {
         let (hazards, mut faults) =
             (hazards::hazards(&runs), AccessFaults::new(system, options.kind, runs));
         let space = &mut faults.space;
-        space.needs_latest_rules = !space.annotated.is_empty();
+        space.needs_second_rules = !space.annotated.is_empty();
         for (run, Snapshots { extent, .. }) in faults.runs.iter().zip(&snapshots) {
             let has_model = run.record.uses.iter().any(|usage| run.record.is_opaque(usage.task));
-            space.needs_latest_rules |= has_model || !(extent.is_plain && run.window.wraps);
+            space.needs_second_rules |= has_model || !(extent.is_plain && run.window.wraps);
             space.unsteady.extend((!extent.is_steady).then_some(run.mode));
         }
         let regions = system.platform.memories.values().map(|memory| memory.regions());

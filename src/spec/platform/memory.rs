@@ -32,6 +32,9 @@ pub(crate) struct Memory {
     pub(crate) ports: usize,
     /// Whether it belongs to a device or a core. Others reach it only by a bus that lists it.
     pub(crate) private: bool,
+    pub(crate) is_immune: bool,
+    /// Whether it stands for the registers of peripherals, if the user says.
+    pub(crate) is_peripheral: Option<bool>,
     pub(crate) binding: SocketBinding,
     pub(crate) ranges: Named<MemoryRange>,
 }
@@ -67,6 +70,8 @@ impl Memory {
             latency: Duration::ZERO,
             ports: 1,
             private: false,
+            is_immune: false,
+            is_peripheral: None,
             binding: SocketBinding::default(),
             ranges: Named::new(),
         }
@@ -145,6 +150,8 @@ impl MemoryFile {
             latency: platform.delay(at, &self.clock, self.latency)?,
             ports: at.key("ports").within(self.ports.unwrap_or(1), 1..=64)? as usize,
             private: owned.any(|name| name == at.name()) || platform.is_register_file(at.name()),
+            is_immune: self.immune,
+            is_peripheral: self.peripheral,
             binding: self.socket_binding(at)?,
             ranges,
         };
@@ -251,6 +258,10 @@ pub(super) struct MemoryFile {
     /// Ledger: ignored.
     #[serde(default)]
     immune: bool,
+    /// For firmware: true for the registers of peripherals, where each store is an output and each
+    /// load an input; false for plain memory. Default: true unless it holds the program's data.
+    /// Ledger: simulation.
+    peripheral: Option<bool>,
     /// A clock's name, or a frequency. Default: the only clock.
     /// Ledger: simulation.
     clock: Option<String>,

@@ -70,6 +70,13 @@ pub(crate) struct ReadEffect {
 }
 
 impl ReadEffect {
+    /// Whether it is from an `estimate` that took no store to a peripheral for an output, and no
+    /// notice of a run without any output. Such an entry has the source `derate VERSION estimate`.
+    pub(crate) fn is_outdated(&self) -> bool {
+        let version = self.source.as_deref().and_then(|it| it.strip_prefix("derate "));
+        version.and_then(|it| it.strip_suffix(" estimate")).is_some_and(|it| !it.contains(' '))
+    }
+
     /// The effect of data that another task has corrupted if `inherited`, and otherwise of an
     /// upset.
     pub(crate) fn of_data(&self, inherited: bool) -> &Self {

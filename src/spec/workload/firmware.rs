@@ -13,11 +13,16 @@ use super::Output;
 use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
-use crate::spec::{Named, Platform, TomlKey, Workload};
-use crate::units::{Address, AddressRange, Duration};
+use crate::spec::span::span;
+use crate::spec::{Named, Platform, Text, TomlKey, Workload};
+use crate::units::{Address, AddressRange, ByteSize, Duration};
 
 /// The default for `max_instructions`, which takes a few seconds to run.
 const USUAL_LIMIT: u64 = 1_000_000_000;
+/// Stands for the exit code in a list of outputs. No variable can have this name.
+const EXIT_CODE: &str = "exit-code";
+const MAX_PERIPHERAL_INPUTS: u64 = 1024;
+const MAX_INPUT_BYTES: u64 = 1 << 28;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table such as { elf = \"firmware.elf\" }")]
@@ -28,6 +33,7 @@ pub(crate) struct FirmwareFile {
     /// The core that runs it. Default: the only one.
     on: Option<String>,
     /// Variables that the outside world reads at the end, in place of what the program prints.
+    /// "exit-code" says that the exit code is a result, even if it is a constant.
     outputs: Vec<String>,
     /// Variables of which the outside world reads every value that is written.
     each_write: Vec<String>,
@@ -36,6 +42,34 @@ pub(crate) struct FirmwareFile {
     /// A program that executes more instructions than this is taken to be stuck. Default:
     /// 1,000,000,000.
     max_instructions: Option<u64>,
+    /// The registers of peripherals that the program reads, and what they give.
+    peripheral_inputs: Vec<PeripheralInputFile>,
+    /// Whether the host takes an `ecall` 64 (write) or 93 (exit). Default: only until some `ecall`
+    /// has reached the program's own handler.
+    host_calls: Option<bool>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(
+    deny_unknown_fields,
+    expecting = "a table such as { base = 0x4000_0020, file = \"adc.bin\" }"
+)]
+struct PeripheralInputFile {
+    /// The first address.
+    base: Text<Address>,
+    /// The size in bytes. Default: 4.
+    size: Option<Text<ByteSize>>,
+    /// A file of little-endian values, relative to this file. Each load takes its next bytes, and
+    /// it repeats. Default: a load gives what was last stored there, or 0.
+    file: Option<PathBuf>,
+}
+
+/// Registers of a peripheral, of which the user has said what they give.
+#[derive(Clone)]
+pub(crate) struct PeripheralInput {
+    pub(crate) span: AddressRange,
+    /// A file and its bytes, which are never empty. With none, the registers read back.
+    pub(crate) values: Option<(PathBuf, Arc<[u8]>)>,
 }
 
 #[derive(Clone)]
@@ -43,7 +77,11 @@ pub(crate) struct Firmware {
     pub(crate) core: usize,
     /// For each input: its file, the address at which it is loaded, and its bytes.
     pub(crate) inputs: Vec<(PathBuf, Address, Arc<[u8]>)>,
+    pub(crate) peripheral_inputs: Vec<PeripheralInput>,
     pub(crate) max_instructions: u64,
+    pub(crate) host_calls: Option<bool>,
+    /// Whether the user has named the exit code as an output.
+    pub(crate) outputs_exit_code: bool,
 }
 
 /// What the caller says about firmware. It overrides the workload file.
@@ -85,12 +123,16 @@ pub(super) fn mark_outputs(tables: &FirmwareTables, workload: &mut Workload) -> 
         let at_end = ("outputs", &table.outputs, Output::AtEnd);
         let each_write = ("each_write", &table.each_write, Output::EachWrite);
         for (key, names, output) in [at_end, each_write] {
-            for object in at.key(key).find_all("variable", names, objects)? {
+            let names = names.iter().enumerate();
+            for (index, name) in
+                names.filter(|(_, name)| (key, &name[..]) != ("outputs", EXIT_CODE))
+            {
+                let object = at.key(key).key(index).find("variable", name, objects)?;
                 objects[object].output = output;
             }
         }
     }
-    for name in &given.outputs {
+    for name in given.outputs.iter().filter(|&name| name != EXIT_CODE) {
         let object = document.spellings.objects.find(name, objects).ok_or_else(|| {
             let error = Error::new(format!("there is no variable `{name}`")).option("output");
             error.suggest(name, objects.keys().map(String::as_str))
@@ -126,14 +168,62 @@ impl FirmwareFile {
         }
         let limit = of.given.max_instructions.or(self.max_instructions).unwrap_or(USUAL_LIMIT);
         let max_instructions = at.key("max_instructions").within(limit, 1..=1 << 40)?;
-        Ok(Firmware { core, inputs, max_instructions })
+        Ok(Firmware {
+            core,
+            inputs,
+            peripheral_inputs: self.peripheral_inputs(&at.key("peripheral_inputs"))?,
+            max_instructions,
+            host_calls: self.host_calls,
+            outputs_exit_code: self
+                .outputs
+                .iter()
+                .chain(&of.given.outputs)
+                .any(|it| it == EXIT_CODE),
+        })
+    }
+
+    fn peripheral_inputs(&self, at: &TomlKey) -> Result<Vec<PeripheralInput>> {
+        at.within(self.peripheral_inputs.len() as u64, 0..=MAX_PERIPHERAL_INPUTS)?;
+        let mut all = Vec::<PeripheralInput>::new();
+        for (index, table) in self.peripheral_inputs.iter().enumerate() {
+            let input = table.check(&at.key(index))?;
+            if all.iter().any(|earlier| earlier.span.overlaps(input.span)) {
+                let cause = "these registers overlap an earlier entry";
+                return at.key(index).key("base").refuse(cause, "list each register once");
+            }
+            all.push(input);
+        }
+        Ok(all)
+    }
+}
+
+impl PeripheralInputFile {
+    fn check(&self, at: &TomlKey) -> Result<PeripheralInput> {
+        at.key("base").within(self.base.0.0, 0..=u32::MAX.into())?;
+        let span = span(at, self.base.0, self.size.map_or(4, |size| size.0.0))?;
+        let Some(path) = &self.file else { return Ok(PeripheralInput { span, values: None }) };
+        let (at, path) = (at.key("file"), at.document.resolve(path));
+        match file::read(&path, MAX_INPUT_BYTES).map_err(|error| at.blame(error))? {
+            Some(bytes) if !bytes.is_empty() => {
+                Ok(PeripheralInput { span, values: Some((path, bytes.into())) })
+            }
+            _ => at.refuse("this file is empty, or over 256 MiB", "give it the values to read"),
+        }
     }
 }
 
 impl Firmware {
-    /// A hash of the program and its inputs.
+    /// Each file of input, with its bytes.
+    pub(crate) fn input_files(&self) -> impl Iterator<Item = (&PathBuf, &[u8])> {
+        let loaded = self.inputs.iter().map(|(path, _, bytes)| (path, &bytes[..]));
+        let fed = self.peripheral_inputs.iter().flat_map(|input| &input.values);
+        loaded.chain(fed.map(|(path, bytes)| (path, &bytes[..])))
+    }
+
+    /// A hash of the program, its inputs, and whether its exit code is a named output.
     pub(crate) fn digest(&self, elf: &Elf) -> String {
-        let inputs = self.inputs.iter().map(|(_, _, bytes)| &bytes[..]);
+        let inputs = self.input_files().map(|(_, bytes)| bytes);
+        let inputs = inputs.chain(self.outputs_exit_code.then_some(EXIT_CODE.as_bytes()));
         let hash = inputs.fold(Sha256::new_with_prefix(elf.bytes()), Digest::chain_update);
         text::hex(&hash.finalize())
     }

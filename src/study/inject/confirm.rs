@@ -61,6 +61,7 @@ impl PreparedCampaign<'_> {
         budget: Fit,
         goal: Option<usize>,
     ) -> Result<MeasuredBudget> {
+        self.campaign.check_can_judge()?;
         let (runs, population) = (&self.executor.runs(rule)?, self.executor.population());
         let (campaign, is_outdated) = (self.campaign, !self.executor.is_log_current());
         let comparison = Comparison { campaign, population, runs, is_outdated, rule, analysis };

@@ -61,6 +61,7 @@ impl Study {
             recordings.extend(recording);
             measured.push(times);
         }
+        self.check_can_judge(&recordings)?;
         let (system, rule) = (&self.system, request.rule);
         let model =
             TimingModel::new(system, &hardware, &software, &recordings, &measured, settings, rule);

@@ -104,7 +104,10 @@ fn a_measurement_earns_credit_only_while_the_program_does_what_it_did() {
         format!("#!/bin/sh\nexec {} $(cat firmware) \"$@\"", super::BYPASSED.display()),
     );
     std::fs::set_permissions(bench.path("vp.sh"), PermissionsExt::from_mode(0o755)).unwrap();
-    with_hidden_input(&bench, "inject p.toml w.toml --json --runs 30 --probabilities-out m.toml");
+    with_hidden_input(
+        &bench,
+        "inject p.toml w.toml --json --runs 30 --judge status --probabilities-out m.toml",
+    );
     let bench = bench.edit("w.toml", "modes", "include = ['m.toml']\nmodes");
     // The word is live for half of the run, and nothing uses what is read from it.
     let (live, attach) = (4.0 * HALF, "attach p.toml w.toml --json");
@@ -128,4 +131,22 @@ fn an_upset_before_a_read_that_a_write_overtakes_is_never_masked() {
         launch(&bench, "inject p.toml w.toml --json --exhaustive", &super::BYPASSED, script);
     let outcomes = &Ran::from(derate.output().unwrap()).json()["measured"]["outcomes"];
     assert_close(&outcomes["unread"]["fit"], 4.0 / 128.0 * 0.7);
+}
+
+#[test]
+#[ignore = "needs SystemC"]
+fn a_program_with_no_output_gets_no_verdict_unless_its_status_alone_is_the_judge() {
+    let workload = "ends = true\nobjects.x = { base = 0x1000, size = 4 }";
+    let bench = super::ram_bench().edit("w.toml", "ends = true", workload);
+    let run = |bench: &Workbench, command: &str| {
+        let (command, script) = (format!("{command} --json"), "a:w:0:7 a:at:50 a:r:0 a:at:100");
+        Ran::from(launch(bench, &command, &super::BYPASSED, script).output().unwrap())
+    };
+    let judged = "inject p.toml w.toml --runs 2 --max-fit 1";
+    run(&bench, judged).is_refusal(&["no output to compare", "--judge"]);
+    assert_eq!(run(&bench, &format!("{judged} --judge status")).json()["budgets"][0]["met"], true);
+    let measured = run(&bench, "inject p.toml w.toml --runs 10 --probabilities-out m.toml").json();
+    assert_eq!(warnings(&measured)[0], "no_output");
+    let bench = bench.edit("w.toml", "modes", "include = ['m.toml']\nmodes");
+    assert_close(&run(&bench, "attach p.toml w.toml").json()["mission"]["bound"], 4.0 * HALF);
 }

@@ -20,7 +20,7 @@ fn an_exhaustive_campaign_gives_the_figures_worked_by_hand() {
 #[test]
 fn a_campaign_tells_a_hang_and_replays_it() {
     let image = Image::new(&[&[addi(T1, 0, 2), addi(T1, T1, -1), branch(1, T1, 0, -4)], &EXIT]);
-    let (bench, flags) = (bench(&image), "inject --exhaustive --only registers");
+    let (bench, flags) = (bench(&image), "inject --exhaustive --only registers --output exit-code");
     let hang = &run(&bench, flags)["examples"]["hang"];
     let story = run(&bench, &format!("{flags} --replay {hang}"));
     assert_eq!(

@@ -5,7 +5,7 @@ use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 use super::image::*;
-use super::{bench, number, run};
+use super::{bench, number, run, with_keys};
 use crate::workbench::{assert_close, named};
 
 #[test]
@@ -60,6 +60,7 @@ fn the_bits_of_instructions_are_judged_as_enumeration_judges_them() {
     let code = [addi(T1, 0, 0x55), addi(T2, 0, 9), andi(A0, T1, 0x0f)];
     let image = Image::new(&[&[NOP]]).function("work", &[&code]).function("end", &[&EXIT]);
     let bench = bench(&image).edit("p.toml", "immune = true", "ser = '131072 FIT/Mbit'");
+    let bench = with_keys(bench, "outputs = ['exit-code']");
     let (network, exact) = (run(&bench, "estimate"), run(&bench, "inject --exhaustive"));
     let (network, exact) =
         (named(&network["variables"], "code:work"), named(&exact["objects"], "code:work"));
@@ -78,6 +79,7 @@ fn the_bits_of_instructions_are_judged_as_enumeration_judges_them() {
 fn both_ways(code: &[u32], data: [u32; 2]) -> [f64; 2] {
     let start = [lui(T0, DATA), lw(T1, T0, 0), lw(T2, T0, 4)];
     let bench = bench(&Image::new(&[&start, code, &EXIT]).variable("data", &data));
+    let bench = with_keys(bench, "outputs = ['exit-code']");
     let (network, exact) = (run(&bench, "estimate"), run(&bench, "inject --exhaustive"));
     let exact = &named(&exact["objects"], "data")["measured"];
     [&named(&network["variables"], "data")["fit"], &exact["fit"]].map(number)

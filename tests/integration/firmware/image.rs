@@ -2,6 +2,8 @@
 
 pub const CODE: u32 = 0x1000;
 pub const DATA: u32 = 0x2000;
+/// The registers of peripherals, on a platform that has any.
+pub const PORT: u32 = 0x4000;
 
 pub const RA: u32 = 1;
 pub const T0: u32 = 5;
@@ -73,6 +75,26 @@ pub fn branch(minor: u32, rs1: u32, rs2: u32, offset: i32) -> u32 {
 /// By less than 2 KiB, and forwards.
 pub fn jal(rd: u32, offset: u32) -> u32 {
     offset << 20 | rd << 7 | 0x6f
+}
+
+/// Back by so many instructions.
+pub fn jump_back(instructions: i32) -> u32 {
+    branch(0, 0, 0, -4 * instructions)
+}
+
+/// Three instructions, which make the one at this position in the code the trap handler.
+pub fn set_handler(position: i32) -> [u32; 3] {
+    [lui(T1, CODE), addi(T1, T1, 4 * position), csrw(0x305, T1)]
+}
+
+/// A trap handler that goes on with the next instruction.
+pub fn skip_instruction() -> [u32; 4] {
+    [csrr(T2, 0x341), addi(T2, T2, 4), csrw(0x341, T2), MRET]
+}
+
+/// Two instructions, which print the low byte of a register.
+pub fn print(register: u32) -> [u32; 2] {
+    [lui(T2, 0x1000_0000), store(1, register, T2, 0)]
 }
 
 pub fn csrw(number: i32, rs1: u32) -> u32 {

@@ -93,6 +93,15 @@ fn a_timer_interrupt_ends_a_sleep_and_its_handler_is_a_task() {
 }
 
 #[test]
+fn the_limit_on_instructions_also_stops_a_program_that_sleeps_from_tick_to_tick() {
+    let enable = [addi(T1, 0, 0x80), csrw(0x304, T1), lui(T0, 0x0200_4000), sw(0, T0, 4)];
+    let tick = [addi(T2, T2, 1000), sw(T2, T0, 0), WFI, jump_back(3)];
+    let ran =
+        bench(&Image::new(&[&enable, &tick])).run("analyze --elf f.elf --max-instructions 100");
+    ran.is_refusal(&["has not ended after"]);
+}
+
+#[test]
 fn a_store_to_code_takes_effect() {
     let patch = [lui(T0, CODE), lui(T1, DATA), lw(T1, T1, 0)];
     let twice =

@@ -20,6 +20,8 @@ const COMPARE: u32 = 0x4000;
 const TIME: u32 = 0xbff8;
 /// The UART's status: ready to send.
 const READY: u32 = 0x60;
+/// Its status bit for a byte that has been received.
+const RECEIVED: u32 = 1;
 const MAX_PRODUCTS: u32 = 1 << 16;
 
 enum DeviceRegister {
@@ -50,14 +52,21 @@ impl Machine {
     }
 
     pub(crate) fn is_device(&self, address: u32) -> bool {
-        self.register_at(address).is_some()
+        self.register_at(address).is_some() || self.board.is_fed(address)
     }
 
-    pub(super) fn read_device(&self, address: u32, size: u32) -> Option<u32> {
+    pub(super) fn read_device(&mut self, address: u32, size: u32) -> Option<u32> {
+        let register = self.register_at(address)?;
+        if matches!(register, DeviceRegister::Uart(0)) && !self.hart.devices.sets_divisor {
+            self.note_input(Some(address));
+        }
         let (devices, divider) = (&self.hart.devices, self.board.core.timer_divider);
         let half = |value: u64, upper: bool| (value >> if upper { 32 } else { 0 }) as u32;
-        let value = match self.register_at(address)? {
+        let value = match register {
             // Its registers lie one or four bytes apart.
+            DeviceRegister::Uart(5 | 20) if self.board.is_fed(self.board.core.uart) => {
+                READY | RECEIVED
+            }
             DeviceRegister::Uart(5 | 20) => READY,
             DeviceRegister::Uart(_) | DeviceRegister::Finisher => 0,
             DeviceRegister::Software => devices.software.into(),

@@ -3,6 +3,9 @@
 //!
 //! What the host reads from registers and memory counts as a read by the program, so an upset in a
 //! string that is about to be printed is seen.
+//!
+//! An RTOS yields with a bare `ecall`, whatever `a7` happens to hold. So once some `ecall` has
+//! reached the program's own handler, all later ones do too.
 
 use super::system::Requester;
 use crate::cpu::riscv::StopReason::Exited;
@@ -45,8 +48,13 @@ impl<O: Observer> Requester<'_, O> {
 
     pub(super) fn system_call(&mut self) -> Result<(), Trap> {
         // The bits of an exit code that any output depends on.
-        let heard = if self.machine.board.prints_result() { !0 } else { 0 };
-        let has_handler = self.machine.hart.csrs.vector != 0;
+        let heard = if self.machine.board.is_exit_code_output() { !0 } else { 0 };
+        let hart = &mut self.machine.hart;
+        let has_handler = hart.has_handler();
+        if !self.machine.board.host_calls.unwrap_or(!hart.conduct.handles_calls) {
+            hart.conduct.has_handled_exit |= hart.x[usize::from(A7)] == EXIT;
+            return Err((ExceptionCause::Call, 0));
+        }
         match self.register(A7, if has_handler { heard } else { !0 }) {
             EXIT => self.machine.stop = Some(Exited(self.register(A0, heard))),
             WRITE => {
@@ -99,8 +107,8 @@ impl<O: Observer> Requester<'_, O> {
         // Most calls have their arguments in a block of words.
         let field = |host: &mut Self, index: u32| host.read(block.wrapping_add(4 * index), 4);
         let (clock, cycle) = (self.machine.board.core.clock, self.machine.hart.cycle);
-        // The calls are, in order: OPEN; CLOSE and ERRNO; WRITEC; WRITE0; WRITE; READ; ISTTY; FLEN;
-        // CLOCK; EXIT and EXIT_EXTENDED.
+        // The calls are, in order: OPEN; CLOSE and ERRNO; WRITEC; WRITE0; WRITE; READ; READC;
+        // ISTTY; FLEN; CLOCK; EXIT and EXIT_EXTENDED.
         let result = match call {
             0x01 => {
                 // Of the two names that can be opened, the length tells which is meant.
@@ -120,6 +128,9 @@ impl<O: Observer> Requester<'_, O> {
             }
             0x06 => {
                 let (file, start, length) = (field(self, 0)?, field(self, 1)?, field(self, 2)?);
+                if file != FEATURES_FILE {
+                    self.machine.note_input(None);
+                }
                 let left = &FEATURES[self.machine.hart.devices.features_read..];
                 let count = if file == FEATURES_FILE { left.len().min(length as usize) } else { 0 };
                 for (offset, &byte) in (0..).zip(&left[..count]) {
@@ -127,6 +138,10 @@ impl<O: Observer> Requester<'_, O> {
                 }
                 self.machine.hart.devices.features_read += count;
                 length - count as u32
+            }
+            0x07 => {
+                self.machine.note_input(None);
+                !0
             }
             0x09 => 1,
             0x0c if field(self, 0)? == FEATURES_FILE => FEATURES.len() as u32,

@@ -1,6 +1,8 @@
 //! All that is not a plain instruction: traps, interrupts, control registers, and accesses that
 //! reach a device, the host or the bus.
 
+use std::ops::Range;
+
 use super::{Issue, overlaps};
 use crate::cpu::riscv::hart::Trap;
 use crate::cpu::riscv::{
@@ -51,7 +53,8 @@ impl<'a, O: Observer> Requester<'a, O> {
         match op.kind {
             kind if kind.is_load() => {
                 self.uses(op.rs1, !0);
-                let from_device = self.machine.read_device(address, size);
+                let fed = self.machine.next_input(address, size);
+                let from_device = fed.or_else(|| self.machine.read_device(address, size));
                 let value = from_device.map_or_else(|| self.read(address, size), Ok)?;
                 self.set_register(op.rd, kind.extend(value));
             }
@@ -74,6 +77,7 @@ impl<'a, O: Observer> Requester<'a, O> {
                 let has_event =
                     hart.devices.next_event(hart.cycle, board.core.timer_divider) != u64::MAX;
                 let may_leave = hart.takes_interrupts() && has_event;
+                hart.conduct.is_parked = !hart.takes_interrupts();
                 if !(board.may_idle || may_leave || hart.devices.host_polls.is_some()) {
                     *stop = Some(StopReason::Stalled);
                 }
@@ -110,6 +114,9 @@ impl<'a, O: Observer> Requester<'a, O> {
     /// Reads up to 4 bytes of memory, from a bank or over the bus.
     pub(super) fn read(&mut self, first: u32, size: u32) -> Result<u32, Trap> {
         let (mut value, matters) = (0, self.matters);
+        if self.task != TaskId::OUTSIDE {
+            self.machine.note_load(first);
+        }
         for (address, size, shift) in parts(first, size, self.machine.is_whole(first, size)) {
             let touch = self.machine.touch_at(address, size, AccessKind::Read, self.task);
             if let Some(part) = self.machine.space.peek(address, size) {
@@ -131,6 +138,7 @@ impl<'a, O: Observer> Requester<'a, O> {
         if self.machine.board.streams.iter().any(|stream| overlaps(stream, first, size)) {
             self.machine.show(first..first.saturating_add(size), self.observer);
         }
+        self.machine.send(first, size, value, self.observer);
         if self.machine.is_mailbox(first, size) && self.pc.is_some() {
             self.machine.hart.devices.call_host(self.machine.hart.cycle);
         }
@@ -155,6 +163,13 @@ impl<'a, O: Observer> Requester<'a, O> {
 fn parts(address: u32, size: u32, is_whole: bool) -> impl Iterator<Item = (u32, u32, u32)> {
     let (count, size) = if is_whole && address % 4 + size <= 4 { (1, size) } else { (size, 1) };
     (0..count).map(move |byte| (address.wrapping_add(byte), size, 8 * byte))
+}
+
+/// Cuts some bytes into parts that each lie within a word, and gives each address and size.
+pub(super) fn words(bytes: Range<u32>) -> impl Iterator<Item = (u32, u32)> {
+    let starts = std::iter::successors(Some(bytes.start), |start| (start | 3).checked_add(1));
+    let starts = starts.take_while(move |&start| start < bytes.end);
+    starts.map(move |start| (start, (4 - start % 4).min(bytes.end - start)))
 }
 
 impl Machine {
@@ -211,6 +226,7 @@ impl Machine {
         if is_fault {
             self.hart.first_fault.get_or_insert(exception);
         }
+        self.hart.note_exception(exception);
         self.hart.trap(cause as u32, value);
     }
 
@@ -252,14 +268,12 @@ impl Machine {
 
     /// Has the outside world read these bytes. On the kernel, the code that runs the mode does
     /// that.
-    fn show<O: Observer>(&mut self, bytes: std::ops::Range<u32>, observer: &mut O) {
-        let mut address = bytes.start;
-        while address < bytes.end && !self.space.banks.is_empty() {
-            let size = (4 - address % 4).min(bytes.end - address);
+    fn show<O: Observer>(&mut self, bytes: Range<u32>, observer: &mut O) {
+        let is_alone = !self.space.banks.is_empty();
+        for (address, size) in words(bytes).filter(|_| is_alone) {
             let value = Requester::new(self, TaskId::OUTSIDE, observer).read(address, size);
             let value = value.unwrap_or_default().to_le_bytes();
             self.output.seen.extend((address..address + size).zip(value));
-            address += size;
         }
     }
 
@@ -267,5 +281,6 @@ impl Machine {
     pub(crate) fn show_outputs<O: Observer>(&mut self, observer: &mut O) {
         let board = self.board.clone();
         board.streams.iter().chain(&board.results).for_each(|one| self.show(one.clone(), observer));
+        self.read_out_registers(observer);
     }
 }

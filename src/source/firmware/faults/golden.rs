@@ -12,9 +12,11 @@ use smallvec::SmallVec;
 
 use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
 use crate::cpu::riscv::{
-    CoreAccess, Exception, Hart, Machine, Observer, PAGE_BYTES, ProgramOutput, StopReason,
+    CoreAccess, Exception, Hart, Machine, Observer, PAGE_BYTES, PeripheralOutput, ProgramOutput,
+    StopReason,
 };
 use crate::error::Result;
+use crate::exposure::FirmwareRun;
 use crate::source::System;
 use crate::source::fault::{
     ByteLocation, DecodeUnit, ErrorEnergy, Outcome, Persistence, by_unit, samples,
@@ -45,8 +47,11 @@ pub(crate) struct FirmwareGoldenRun<'a> {
     pub(crate) cycles: u64,
     /// Cycles that a faulty run may take beyond those.
     pub(crate) horizon: u64,
-    exit_code: Option<u32>,
+    pub(crate) execution: FirmwareRun,
     output: ProgramOutput,
+    sent: PeripheralOutput,
+    /// Whether a store to a peripheral, or a call to the program's handler, can decide a run.
+    pub(crate) has_peripherals_or_handler: bool,
     /// Whether the golden run handles an exception of its own, so that one need not be a crash.
     has_faults: bool,
     objects: Spans,
@@ -70,12 +75,10 @@ impl<'a> FirmwareGoldenRun<'a> {
         observer: &mut O,
         mut pause: impl FnMut(&mut O),
     ) -> Result<Self> {
-        let program = FirmwareProgram::alone(system, mode, "a campaign")?;
-        let (mut machine, mut trial) = (program.reset()?, program.reset()?);
-        program.advance(&mut trial, u64::MAX, &mut ())?;
-        let cycles = trial.hart.cycle;
-        let count =
-            (MAX_PAGES / (trial.space.take_changed().len() as u64 + 1)).clamp(4, MAX_SNAPSHOTS);
+        let mut program = FirmwareProgram::alone(system, mode, "a campaign")?;
+        let (execution, written_pages) = program.golden_run()?;
+        let (mut machine, cycles) = (program.reset()?, execution.cycles);
+        let count = (MAX_PAGES / (written_pages as u64 + 1)).clamp(4, MAX_SNAPSHOTS);
         let stride = cycles.div_ceil(count).max(STRIDE);
         let (mut snapshots, mut pages) = (Vec::new(), FxHashMap::<_, Vec<_>>::default());
         loop {
@@ -96,8 +99,11 @@ impl<'a> FirmwareGoldenRun<'a> {
             cycles,
             horizon: horizon
                 .map_or(cycles.max(MIN_HORIZON), |time| program.clock().cycles_in(time)),
-            exit_code: machine.exit_code(),
+            execution,
             has_faults: machine.hart.first_fault.is_some(),
+            sent: machine.hart.outside.output,
+            has_peripherals_or_handler: !program.board.peripherals.is_empty()
+                || machine.hart.has_handler(),
             output: machine.output,
             objects: Spans::new(system.workload.objects.values().map(|object| object.span)),
             program,
@@ -163,19 +169,28 @@ impl<'a> FirmwareGoldenRun<'a> {
 
     /// Compares the outputs of a run that has ended, from the given positions in them on.
     fn judge(&self, machine: &Machine, [printed, seen]: [usize; 2]) -> Outcome {
-        let (output, golden) = (&machine.output, &self.output);
-        let (is_right, is_cut_short) = match self.program.board.prints_result() {
+        let (board, output, golden) = (&self.program.board, &machine.output, &self.output);
+        let (is_right, is_start) = match board.prints_result() {
             true => (
-                output.printed == golden.printed[printed..]
-                    && machine.exit_code() == self.exit_code,
+                output.printed == golden.printed[printed..],
                 golden.printed[printed..].starts_with(&output.printed),
             ),
-            false => (self.passes(&output.seen, &golden.seen[seen..]), false),
+            false => {
+                let is_right = self.passes(&output.seen, &golden.seen[seen..]);
+                (is_right, is_right)
+            }
         };
-        match (is_right, is_cut_short && machine.stop.is_none()) {
-            (true, _) => Outcome::Masked,
-            (false, true) => Outcome::Late,
-            (false, false) => Outcome::Sdc,
+        let sent = machine.hart.outside.output;
+        let has_right_exit =
+            !board.is_exit_code_output() || machine.exit_code() == self.execution.exit_code;
+        // A hash cannot show that fewer stores were the right ones so far. Either is harm.
+        let is_behind = is_start && (sent == self.sent || sent.stores < self.sent.stores);
+        if is_right && sent == self.sent && has_right_exit {
+            Outcome::Masked
+        } else if is_behind && machine.stop.is_none() {
+            Outcome::Late
+        } else {
+            Outcome::Sdc
         }
     }
 

@@ -10,7 +10,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::spec::TomlKey;
+use crate::spec::{Platform, TomlKey};
 
 /// More runs than any campaign makes.
 const MAX_RUNS: u64 = 1 << 32;
@@ -19,6 +19,10 @@ const MAX_RUNS: u64 = 1 << 32;
 #[serde(deny_unknown_fields, expecting = "the table that `derate characterize` writes")]
 pub(crate) struct OriginMeasurement {
     pub(crate) fingerprint: SystemFingerprint,
+    /// For firmware, what decided which of its stores were outputs: see
+    /// [`peripheral_keys`](Self::peripheral_keys). It is absent in a file from before any were.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) peripherals: Option<String>,
     /// The covered tasks. Absent if all are.
     pub(crate) tasks: Option<Vec<String>>,
     pub(crate) origins: Vec<MeasuredOrigin>,
@@ -76,6 +80,18 @@ impl MeasuredOrigin {
 }
 
 impl OriginMeasurement {
+    /// The keys of a platform that decide which of its memories are peripherals.
+    pub(crate) fn peripheral_keys(platform: &Platform) -> String {
+        let keys = platform.memories.iter().filter_map(|(name, memory)| {
+            match (memory.is_peripheral, memory.is_immune) {
+                (Some(true), _) => Some(format!("{name} is a peripheral")),
+                (Some(false), _) => Some(format!("{name} is plain")),
+                (None, is_immune) => is_immune.then(|| format!("{name} is immune")),
+            }
+        });
+        Vec::from_iter(keys).join("; ")
+    }
+
     /// Checks the numbers of the table `at`.
     pub(super) fn check(&self, at: &TomlKey) -> Result<()> {
         let fix = "measure again; this table is not meant to be edited";

@@ -1,0 +1,90 @@
+//! Decides which addresses of a platform's memories are the registers of peripherals.
+//!
+//! A store to a peripheral is an output. Missing one would make its data look harmless, so a memory
+//! counts as plain only on evidence:
+//!
+//! | The memory | Its peripherals |
+//! |---|---|
+//! | has the key `peripheral` | all of it, or none |
+//! | holds the stack, the heap, or variables with initial values | none |
+//! | has upsets, and holds any variable | none |
+//! | any other | all but the code and the constants that are loaded into it |
+//!
+//! Variables with no initial value prove nothing in an immune memory, since a linker script may
+//! place a block of registers in that way. An object that is declared as an output is left out,
+//! and is judged as such.
+//!
+//! An idle bank of RAM, and the free part of a ROM, are peripherals only by this caution. If the
+//! fault-free run stores nothing there, a faulty run's stray store there is no output.
+
+use std::ops::Range;
+
+use super::narrow;
+use crate::cpu::riscv::PeripheralRange;
+use crate::elf::Elf;
+use crate::exposure::FirmwareRun;
+use crate::spec::platform::Memory;
+use crate::spec::workload::ObjectRole;
+use crate::spec::{Platform, Workload};
+use crate::units::AddressRange;
+
+pub(super) fn find(platform: &Platform, workload: &Workload, elf: &Elf) -> Vec<PeripheralRange> {
+    let outputs = workload.objects.values().filter(|object| object.is_output());
+    let outputs = Vec::from_iter(outputs.map(|object| narrow(object.span)));
+    // The last word of a constant may be read whole.
+    let loaded = elf.segments.iter().map(|segment| narrow(segment.physical));
+    let loaded =
+        loaded.map(|bytes| bytes.start..bytes.end.checked_next_multiple_of(4).unwrap_or(!0));
+    let mut all = Vec::new();
+    for memory in platform.memories.values() {
+        if !memory.is_peripheral.unwrap_or_else(|| !holds_data(memory, workload, elf)) {
+            continue;
+        }
+        let (is_inferred, has_upsets) = (memory.is_peripheral.is_none(), !memory.is_immune);
+        let left_out = outputs.iter().cloned().chain(loaded.clone().filter(|_| is_inferred));
+        let holds_program = elf.segments.iter().any(|it| it.physical.overlaps(memory.span));
+        let (may_be_memory, is_certain) =
+            (is_inferred && has_upsets, !is_inferred || !(has_upsets || holds_program));
+        all.extend(
+            without(narrow(memory.span), left_out).into_iter().map(|addresses| PeripheralRange {
+                addresses,
+                has_upsets,
+                may_be_memory,
+                is_certain,
+            }),
+        );
+    }
+    all
+}
+
+/// Whether any of a run's stores to peripherals may lie in this range.
+pub(super) fn is_used(range: &PeripheralRange, run: &FirmwareRun) -> bool {
+    let Range { start, end } = range.addresses;
+    run.peripheral_extent.is_some_and(|[low, high]| low < end && start <= high.saturating_add(3))
+}
+
+/// Whether the program is known to keep its own data in a memory.
+fn holds_data(memory: &Memory, workload: &Workload, elf: &Elf) -> bool {
+    let holds = |span: AddressRange| span.size() > 0 && span.overlaps(memory.span);
+    let mut writable = elf.segments.iter().filter(|segment| segment.writable);
+    let mut rooms = workload
+        .objects
+        .values()
+        .filter(|object| matches!(object.role, ObjectRole::Stack | ObjectRole::Heap));
+    rooms.any(|object| holds(object.span))
+        || writable.any(|it| holds(it.span) && (!memory.is_immune || it.physical.size() > 0))
+}
+
+/// The parts of `whole` that lie in none of the `holes`.
+fn without(whole: Range<u32>, holes: impl Iterator<Item = Range<u32>>) -> Vec<Range<u32>> {
+    let mut holes = Vec::from_iter(holes.filter(|hole| !hole.is_empty()));
+    holes.sort_by_key(|hole| hole.start);
+    let (mut parts, mut reached) = (Vec::new(), whole.start);
+    for hole in holes {
+        parts.push(reached..hole.start.min(whole.end));
+        reached = reached.max(hole.end);
+    }
+    parts.push(reached..whole.end);
+    parts.retain(|part| !part.is_empty());
+    parts
+}

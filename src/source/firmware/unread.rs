@@ -1,0 +1,78 @@
+//! Finds the variables that a program keeps writing for no reader.
+//!
+//! Such a variable is probably an output of which every value leaves the system, such as a duty
+//! cycle that a DMA engine picks up. Unless the user says so, its wrong values count as harmless.
+
+use std::ops::Range;
+
+use crate::cpu::riscv::{CoreAccess, Observer};
+use crate::source::System;
+use crate::spec::workload::{Firmware, ObjectRole, Output};
+use crate::trace::{AccessKind, TaskId};
+
+/// So many stores in a row are more than clearing a variable and giving it its first value.
+const STORES: u8 = 4;
+/// The bit of a byte's state that tells that it has been read.
+const IS_READ: u8 = 0x80;
+
+/// A variable that could be such an output, by its place in a memory.
+struct Candidate<'a> {
+    name: &'a str,
+    memory: usize,
+    offsets: Range<usize>,
+    /// Whether its last value is an output. Any value that is overwritten unread is then a sign.
+    is_output: bool,
+}
+
+pub(super) struct UnreadStores<'a> {
+    candidates: Vec<Candidate<'a>>,
+    /// By memory and offset, up to the last candidate: [`IS_READ`], and the stores that have begun
+    /// at that byte since it was last read. The count stays once it has reached [`STORES`].
+    bytes: Vec<Vec<u8>>,
+}
+
+impl<'a> UnreadStores<'a> {
+    /// A user who has named any output is taken to have named them all.
+    pub(super) fn new(System { platform, workload, .. }: &'a System, of: &Firmware) -> Self {
+        let has_named = of.outputs_exit_code || workload.objects.values().any(|it| it.is_output());
+        let suspects = workload.objects.iter().filter(|(_, object)| match has_named {
+            true => object.output == Output::AtEnd,
+            false => matches!(object.role, ObjectRole::Variable | ObjectRole::Declared),
+        });
+        let candidates = Vec::from_iter(suspects.filter_map(|(name, object)| {
+            let (base, size) = (object.span.base(), object.span.size());
+            let mut offsets = platform.memories.values().map(|it| it.span.offset_of(base, size));
+            let (memory, first) = (0..).zip(&mut offsets).find_map(|(at, it)| Some((at, it?)))?;
+            let offsets = first as usize..u32::try_from(first + size).ok()? as usize;
+            Some(Candidate { name, memory, offsets, is_output: has_named })
+        }));
+        let mut ends = vec![0; platform.memories.len()];
+        candidates.iter().for_each(|it| ends[it.memory] = ends[it.memory].max(it.offsets.end));
+        Self { candidates, bytes: ends.into_iter().map(|end| vec![0; end]).collect() }
+    }
+
+    /// The variables that were found.
+    pub(super) fn names(&self) -> Vec<String> {
+        let found = self.candidates.iter().filter(|variable| {
+            let bytes = &self.bytes[variable.memory][variable.offsets.clone()];
+            bytes.iter().any(|byte| byte & !IS_READ == STORES)
+                && (variable.is_output || bytes.iter().all(|byte| byte & IS_READ == 0))
+        });
+        found.map(|variable| variable.name.to_owned()).collect()
+    }
+}
+
+impl Observer for UnreadStores<'_> {
+    #[inline(always)]
+    fn touch(&mut self, CoreAccess { memory, offset, kind, task, .. }: CoreAccess) {
+        if kind == AccessKind::Fetch || task == TaskId::OUTSIDE {
+            return;
+        }
+        let Some(byte) = self.bytes[usize::from(memory)].get_mut(offset as usize) else { return };
+        *byte = match (kind.writes(), *byte & !IS_READ == STORES) {
+            (true, is_full) => *byte + u8::from(!is_full),
+            (false, true) => IS_READ | STORES,
+            (false, false) => IS_READ,
+        };
+    }
+}
