@@ -113,21 +113,25 @@ impl DraftMemory {
         Self { name: name.to_owned(), span, word_bits: None, immune: false, latency: None }
     }
 
+    pub(super) fn is_named_like_ram(&self) -> bool {
+        const PARTS: [&str; 10] =
+            ["ram", "cache", "buf", "tcm", "spr", "lmu", "shadow", "copy", "stack", "heap"];
+        // The `ram` in these words says nothing of the memory.
+        let name = self.name.to_lowercase().replace("program", " ").replace("param", " ");
+        PARTS.iter().any(|part| name.contains(part))
+    }
+
     /// Whether its name suggests flash or ROM, as `PROGRAM_FLASH` and `pfls0` do, and `flash_buf`
     /// does not.
     fn is_named_like_rom(&self) -> bool {
-        const ROM_WORDS: [&str; 7] = ["otp", "nvm", "efuse", "fls", "pfls", "dfls", "xip"];
-        const RAM_PARTS: [&str; 8] =
-            ["ram", "cache", "buf", "tcm", "shadow", "copy", "stack", "heap"];
-        // The `ram` in these words says nothing of the memory.
-        let name = self.name.to_lowercase().replace("program", " ").replace("param", " ");
+        const WORDS: [&str; 7] = ["otp", "nvm", "efuse", "fls", "pfls", "dfls", "xip"];
         let is_rom = |word: &str| {
-            ROM_WORDS.contains(&word)
+            WORDS.contains(&word)
                 || word.contains("flash")
                 || (word.ends_with("rom") && word != "from")
         };
-        !RAM_PARTS.iter().any(|part| name.contains(part))
-            && name.split(|letter: char| !letter.is_alphabetic()).any(is_rom)
+        let name = self.name.to_lowercase();
+        !self.is_named_like_ram() && name.split(|letter: char| !letter.is_alphabetic()).any(is_rom)
     }
 
     /// Makes it immune if its name suggests flash or ROM and the file does not say that it

@@ -156,12 +156,13 @@ fn a_tasking_memory_counts_once_however_many_buses_show_it() {
            memory code (tag = \"on-chip\") { mau = 8; size = 2M; type = reserved rom; speed = 1;
              map cached (dest = bus:sri, dest_offset = 0x80000000, size = 2M);
              map not_cached (dest = bus:sri, dest_offset = 0xa0000000, reserved, size = 2M); }
-           memory wide { mau = 16; size = 1k; map (dest = bus:sri, dest_offset = 0x100); } }",
+           memory pspr { mau = 16; size = 1k; type = rom;
+             map (dest = bus:sri, dest_offset = 0x100); } }",
     );
     import(&bench, &["mirrors, of: `pad`, `code`"]);
     assert_eq!(
         memories(&bench),
-        ["pad 0x70000000 98304", "code 0x80000000 2097152 immune", "wide 0x200 2048"]
+        ["pad 0x70000000 98304", "code 0x80000000 2097152 immune", "pspr 0x200 2048"]
     );
 }
 

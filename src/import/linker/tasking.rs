@@ -119,8 +119,17 @@ impl<'a> LslMemory<'a> {
                 if self.maps.len() > 1 {
                     draft.notes.leave_out("the further maps, which are mirrors, of", name);
                 }
-                let immune = ["rom", "nvram"].contains(&self.kind);
-                draft.add_memory(DraftMemory { immune, ..DraftMemory::new(name, span) })?;
+                let (memory, is_rom) =
+                    (DraftMemory::new(name, span), ["rom", "nvram"].contains(&self.kind));
+                // Scripts declare SRAM that holds code as `rom`, so that the linker puts code
+                // there.
+                let immune = is_rom && !memory.is_named_like_ram();
+                if is_rom && !immune {
+                    draft
+                        .notes
+                        .assume("SRAM, although declared as ROM, since it is named so", name);
+                }
+                draft.add_memory(DraftMemory { immune, ..memory })?;
             }
             Err(why) => draft.notes.leave_out(&why, name),
         }
