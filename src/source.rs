@@ -14,7 +14,7 @@ use std::path::Path;
 
 use rayon::prelude::*;
 
-pub(crate) use self::attached::{ListedTarget, list_targets};
+pub(crate) use self::attached::{ListedTarget, PeripheralSign, list_targets};
 pub(crate) use self::digest::{sha256, sha256_of_text};
 use self::fault::{FaultOptions, FaultTarget};
 pub(crate) use self::platform::check_platform;

@@ -1,33 +1,59 @@
 //! A program's target sockets, as a platform file to start from.
+//!
+//! Every module with a target socket gets a table, so that no SRAM can drop out. One that is taken
+//! for a peripheral is immune, under a `ser_source` that makes every later report show the guess.
 
 use indexmap::IndexSet;
 
 use super::document::Table;
 use super::figures::or_dash;
 use crate::file::toml::{address, key, string};
-use crate::source::ListedTarget;
+use crate::source::{ListedTarget, PeripheralSign};
 use crate::units::{Address, AddressRange};
 
 const INTRODUCTION: &str = "\
 # A platform file to start from. Each size is only what a short run touched, and each rate is a
-# placeholder: put in the real ones. Remove what is no memory, or give it `immune = true`.
+# placeholder: put in the real ones. Which targets are peripherals is a guess, so check each kind.
 format = 1
+";
+const SPARE_PORT: &str = "\
+# This socket was idle, and its module has a table above. If it leads to the same cells, add it to
+# that table's `socket`. If it has cells of its own, use this table.
 ";
 const SMALLEST: u64 = 1 << 10;
 
 pub(crate) fn render(targets: &[ListedTarget]) -> String {
-    let sockets = sockets(targets);
-    let sockets: String = sockets.lines().map(|line| format!("# {line}\n")).collect();
+    let sockets = commented(&sockets(targets));
     let (mut names, mut taken) = (IndexSet::new(), Vec::new());
-    let memories = targets.iter().filter(|target| !target.interconnect);
-    let memories = memories.map(|target| memory(target, &mut names, &mut taken));
+    let mut memories = Vec::from_iter(targets.iter().filter(|target| !target.interconnect));
+    // Addresses that were seen come before those that are made up.
+    memories.sort_by_key(|target| target.touched.is_none());
+    let memories = memories.into_iter().map(|target| {
+        let table =
+            memory(target, &mut names, &mut taken) + &rate(target, target.peripheral_sign(targets));
+        let table = if target.is_spare_port(targets) {
+            SPARE_PORT.to_owned() + &commented(&table)
+        } else {
+            table
+        };
+        format!("\n{table}")
+    });
     format!("{INTRODUCTION}\n{sockets}{}", memories.collect::<String>())
+}
+
+fn commented(text: &str) -> String {
+    text.lines().map(|line| format!("# {line}\n")).collect()
 }
 
 fn sockets(targets: &[ListedTarget]) -> String {
     let table = Table::of(targets)
         .name("Socket", |target| target.sockets.join(" = "))
-        .name("Kind", |target| if target.interconnect { "interconnect" } else { "target" })
+        .name("Kind", |target| match target.peripheral_sign(targets) {
+            _ if target.interconnect => "interconnect",
+            _ if target.is_spare_port(targets) => "idle port",
+            Some(_) => "peripheral",
+            None => "SRAM",
+        })
         .figure("Reads", |target| target.accesses.reads)
         .figure("Writes", |target| target.accesses.writes)
         .name("Addresses", |target| or_dash(target.touched, |span| span.to_string()))
@@ -52,7 +78,7 @@ fn memory(
     taken: &mut Vec<AddressRange>,
 ) -> String {
     let socket = target.sockets.last().map_or("", String::as_str);
-    let module = socket.rsplit('.').nth(1).unwrap_or(socket);
+    let module = target.module();
     let candidates = [module.to_owned(), socket.replace('.', "_")].into_iter();
     let mut candidates = candidates.chain((2..).map(|number| format!("{module}_{number}")));
     let name = candidates.find(|name| names.insert(name.clone())).unwrap_or_default();
@@ -67,13 +93,28 @@ fn memory(
     });
     let (span, remark) = seen.filter(fits).map_or((guess, "  # a guess"), |span| (Some(span), ""));
     let base = span.map_or(0, |span| span.base().0);
-    taken.extend(span.filter(|_| target.touched.is_some()));
+    taken.extend(span);
 
     let (name, socket) = (key(&name), string(socket));
     let mut lines = vec![format!("[memories.{name}]"), format!("socket = {socket}")];
     lines.extend((local > 0).then(|| format!("socket_base = {}", address(local))));
     lines.extend([format!("base = {}{remark}", address(base)), format!("size = {size:#x}")]);
-    lines.extend(["ser = \"1000 FIT/Mbit\"", "ser_source = \"placeholder\""].map(str::to_owned));
-    let idle = if target.touched.is_some() { "" } else { "# " };
-    lines.iter().fold("\n".to_owned(), |text, line| format!("{text}{idle}{line}\n"))
+    lines.join("\n") + "\n"
+}
+
+/// The lines that give a target its soft-error rate.
+fn rate(target: &ListedTarget, sign: Option<PeripheralSign>) -> String {
+    const PLACEHOLDER: &str = "ser = \"1000 FIT/Mbit\"\nser_source = \"placeholder\"\n";
+    const IMMUNE: &str = "immune = true  # if it holds SRAM, give it a `ser` instead\n\
+                          ser_source = \"guessed to be a peripheral\"\n";
+    let reason = match sign {
+        Some(PeripheralSign::Name(word)) => &format!("its name has `{word}` in it"),
+        Some(PeripheralSign::OnlyWritten) => "its few addresses are only written",
+        Some(PeripheralSign::ChangesByItself) => "its few addresses change with no write",
+        None if target.touched.is_some() => return PLACEHOLDER.to_owned(),
+        None => {
+            return format!("# It saw no access. Remove it if it is no SRAM.\n{PLACEHOLDER}");
+        }
+    };
+    format!("# Taken for a peripheral, since {reason}.\n{IMMUNE}")
 }

@@ -31,7 +31,7 @@ use std::fs::File;
 use std::time::Instant;
 
 pub(crate) use self::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
-pub(crate) use self::listing::{ListedTarget, list_targets};
+pub(crate) use self::listing::{ListedTarget, PeripheralSign, list_targets};
 use self::session::Session;
 use self::verify::{FirstRun, RepeatedInput};
 use super::{Driver, RecordOptions, System};

@@ -3,11 +3,15 @@
 //! A target sees local addresses. Its place in the address map is found by comparing those with the
 //! addresses that the same transactions had at the interconnects in front of it.
 
+mod peripheral;
+
 use std::time::{Duration, Instant};
 
 use indexmap::IndexMap;
 
-use crate::bridge::{Listener, ProbeAccess, ProbeEvent, ProbePlan};
+pub(crate) use self::peripheral::PeripheralSign;
+use self::peripheral::RegisterTraffic;
+use crate::bridge::{Listener, ProbeAccess, ProbeEvent, ProbePlan, RunOptions};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
 use crate::spec::workload::AttachedProgram;
@@ -27,6 +31,7 @@ pub(crate) struct ListedTarget {
     /// From the lowest address that it saw to the highest.
     pub(crate) touched: Option<AddressRange>,
     pub(crate) wants_dmi: bool,
+    registers: RegisterTraffic,
     /// The offset that interconnects most often took off its addresses, and that offset's lead in
     /// votes.
     offset: u64,
@@ -37,6 +42,33 @@ impl ListedTarget {
     /// The address at which initiators seem to see its address 0.
     pub(crate) fn mapped_at(&self) -> Option<Address> {
         (self.lead > 0).then_some(Address(self.offset))
+    }
+
+    /// The full name of the module that serves it.
+    fn module_path(&self) -> &str {
+        let socket = self.sockets.last().map_or("", String::as_str);
+        socket.rsplit_once('.').map_or(socket, |(module, _)| module)
+    }
+
+    /// The last part of that name.
+    pub(crate) fn module(&self) -> &str {
+        self.module_path().rsplit('.').next().unwrap_or_default()
+    }
+
+    /// Whether it is idle, and one of `all` the design's targets is a busy socket of its module.
+    pub(crate) fn is_spare_port(&self, all: &[Self]) -> bool {
+        let is_busy_port =
+            |other: &Self| other.touched.is_some() && other.module_path() == self.module_path();
+        self.touched.is_none() && all.iter().any(is_busy_port)
+    }
+
+    fn take(&mut self, access: &ProbeAccess<'_>) {
+        let (start, size) = (access.address, access.size);
+        let end = Address(start.0.saturating_add(size.into()));
+        let (low, high) = self.touched.map_or((start, end), |span| (span.base(), span.end()));
+        self.touched = Some(AddressRange::between(low.min(start), high.max(end)));
+        self.accesses.count(access.kind);
+        self.registers.take(access);
     }
 }
 
@@ -59,6 +91,7 @@ struct TargetLister {
 /// The targets in the order of the design's hierarchy.
 pub(crate) fn list_targets(program: &AttachedProgram) -> Result<Vec<ListedTarget>> {
     let (mut plan, mut lister) = (ProbePlan::default(), TargetLister::default());
+    plan.options(RunOptions { values: true, ..RunOptions::default() });
     plan.track("*", false);
     super::launch(program).run(&plan, &mut lister)?;
     lister.arrive();
@@ -73,12 +106,10 @@ pub(crate) fn list_targets(program: &AttachedProgram) -> Result<Vec<ListedTarget
 
 impl TargetLister {
     /// A transaction ends at its target first, and then at each interconnect on its way back.
-    fn access(&mut self, source: u32, kind: AccessKind, size: u32, address: Address) {
+    fn access(&mut self, access: &ProbeAccess<'_>) {
+        let &ProbeAccess { source, kind, address, size, .. } = access;
         let Some(target) = self.targets.get_mut(&source) else { return };
-        let end = Address(address.0.saturating_add(size.into()));
-        let (low, high) = target.touched.map_or((address, end), |span| (span.base(), span.end()));
-        target.touched = Some(AddressRange::between(low.min(address), high.max(end)));
-        target.accesses.count(kind);
+        target.take(access);
         if !target.interconnect {
             self.arrive();
             self.path =
@@ -106,9 +137,7 @@ impl TargetLister {
 impl Listener for TargetLister {
     fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
-            ProbeEvent::Access(ProbeAccess { source, kind, address, size, .. }) => {
-                self.access(source, kind, size, address)
-            }
+            ProbeEvent::Access(access) => self.access(&access),
             ProbeEvent::Dmi { source, .. } => {
                 self.targets.get_mut(&source).into_iter().for_each(|one| one.wants_dmi = true)
             }

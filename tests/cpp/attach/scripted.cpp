@@ -3,7 +3,7 @@
 // A 64-bit bus leads to `ram.socket` at 0x1000, to `box.regs.socket` at 0x2000 through
 // `box.socket`, and to `ram.second` at 0x3000. From 0x8000 on, each initiator has its own way to
 // `shared.socket`. With WITH_DERATE it has markers, and `probe` puts a probe module before
-// `ram.socket`.
+// `ram.socket`. `uart` adds a module of that name at 0x4000.
 
 #ifdef WITH_DERATE
 #include <derate/systemc.hpp>
@@ -293,6 +293,11 @@ int sc_main(int argc, char *argv[]) {
     bus.out.bind(*way_in);
     bus.out.bind(box.socket);
     bus.out.bind(ram.second);
+    std::unique_ptr<Registers> uart;
+    if (!setting("uart").empty()) {
+        uart = std::make_unique<Registers>("uart");
+        bus.out.bind(uart->socket);
+    }
     sc_core::sc_start();
     std::cout << "done at " << sc_core::sc_time_stamp() << '\n';
     return 0;

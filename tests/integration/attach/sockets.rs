@@ -206,7 +206,7 @@ fn ctrl_c_ends_the_program_behind_a_script_and_keeps_what_it_did() {
 #[test]
 #[ignore = "needs SystemC"]
 fn the_list_is_a_platform_file_with_the_addresses_that_initiators_use() {
-    let script = format!("{WORD} a:r:0x2000:4 a:hang");
+    let script = format!("{WORD} a:r:0x2000:4 a:hang uart");
     let bench = Workbench::new("");
     let listed = attach(&bench, "--list", &UNCHANGED, &script);
     assert!(
@@ -214,10 +214,20 @@ fn the_list_is_a_platform_file_with_the_addresses_that_initiators_use() {
         "{}",
         listed.stdout
     );
-    assert!(listed.stdout.contains("# socket = \"shared.socket\""));
-    let result =
-        attach(&bench.with("p.toml", listed.stdout), "p.toml --json", &UNCHANGED, WORD).json();
+    let draft: toml::Table = listed.stdout.parse().unwrap();
+    // `shared` has seen no access, and `regs` offers DMI. Both may be SRAM for all that shows.
+    for (name, is_sram) in [("ram", true), ("shared", true), ("regs", true), ("uart", false)] {
+        assert_eq!(draft["memories"][name].get("ser").is_some(), is_sram, "{}", listed.stdout);
+    }
+    assert!(listed.stdout.contains("# socket = \"ram.second\""));
+    let bench = bench.with("p.toml", listed.stdout);
+    let run = |more| attach(&bench, "p.toml --json", &UNCHANGED, &format!("{WORD} uart {more}"));
+    // The socket that the draft leaves out is noticed as soon as it is used.
+    let result = run("a:r:0x3000:4").json();
+    assert!(warnings(&result).contains(&"unseen_memory"));
+    let result = run("").json();
     assert_close(&live_bytes(named(&result["mission"]["memories"], "ram")), 1.2);
+    assert!(result["assumptions"].to_string().contains("guessed to be a peripheral"));
 }
 
 #[test]
