@@ -136,8 +136,8 @@ pub(super) struct LedgerFlags {
     #[arg(long, value_name = "FILE", help_heading = "Traces")]
     trace: Option<PathBuf>,
     /// An SRAM port in a waveform, such as 'clock=clk,enable=!cen,write=!wen,address=a'; repeat it
-    /// for each port. Other keys: scope, edge, read, mask, byte_address, memory, base, word_bits,
-    /// task, unknown
+    /// for each port. Other keys: scope, edge, read, mask, byte_address, write_data, read_data,
+    /// read_latency, memory, base, word_bits, task, unknown
     #[arg(long, value_name = "KEY=NAME,…", help_heading = "Traces")]
     signals: Vec<String>,
     /// Accept times that are out of order, as from a simulator with temporal decoupling

@@ -41,5 +41,6 @@ mod toolchain;
 mod traces;
 mod unicode;
 mod warnings;
+mod waveform_data;
 mod waveforms;
 mod workbench;

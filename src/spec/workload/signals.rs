@@ -14,6 +14,7 @@ use crate::spec::{Platform, Text, TomlKey};
 use crate::units::Address;
 
 const MAX_PORTS: usize = 1024;
+const MAX_LATENCY: u32 = 64;
 
 /// One port. A name is the end of a signal's path, and may select bits, as in `addr[9:2]`. A "!"
 /// before `enable`, `read`, `write` or `mask` makes it active low, and "1" is always active.
@@ -39,6 +40,12 @@ pub(crate) struct SignalsFile {
     address: Option<String>,
     /// In place of `address`: the address, counted in bytes.
     byte_address: Option<String>,
+    /// The word that is written, the lowest address on the right. Reads are checked against it.
+    write_data: Option<String>,
+    /// The word that is read. With it, the waveform's values are checked.
+    read_data: Option<String>,
+    /// The number of clock edges from a read to the one that can sample `read_data`. Default: 1.
+    read_latency: Option<u32>,
     /// The platform's memory that the port belongs to. Default: the only one.
     memory: Option<String>,
     /// Where address 0 lies. Default: the memory's `base`.
@@ -91,8 +98,13 @@ pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Ve
     checked.map_err(|it| it.during("the signals").option("signals"))
 }
 
-/// Refuses ports of which none can read, since all data would then look dead.
+/// Refuses ports of which none can read, since all data would then look dead. Also refuses written
+/// data that nothing would be compared with.
 fn check_reads(ports: &[SramPort]) -> Result<()> {
+    let has = |data: fn(&SramPort) -> &Option<String>| ports.iter().any(|it| data(it).is_some());
+    if has(|port| &port.write_data) && !has(|port| &port.read_data) {
+        return refuse("no port has `read_data` to check against the `write_data`", "name it too");
+    }
     if ports.is_empty() || ports.iter().any(|port| port.enable.is_some() || port.read.is_some()) {
         return Ok(());
     }
@@ -110,7 +122,7 @@ impl SignalsFile {
             let (key, value) = pair.split_once('=').ok_or_else(malformed)?;
             let (key, value) = (key.trim().to_lowercase(), value.trim());
             let value = match (&key[..], value.parse::<i64>()) {
-                ("word_bits", Ok(bits)) => bits.into(),
+                ("word_bits" | "read_latency", Ok(number)) => number.into(),
                 ("edge" | "unknown", _) => value.to_lowercase().into(),
                 _ => value.into(),
             };
@@ -136,6 +148,9 @@ impl SignalsFile {
         if self.write.is_none() && (self.mask.is_some() || never_reads) {
             return reject("mask", "this port has no `write`", "name it, or a `read` alone");
         }
+        self.check_data()?;
+        let data =
+            |key, name: &Option<String>| name.as_ref().map(|it| self.plain(key, it)).transpose();
         let memory = self.memory(platform)?;
         let word_bytes = match self.word_bits.or(memory.map(|memory| 8 * memory.word_bytes)) {
             Some(bits @ 8..=4096) if bits % 8 == 0 => bits / 8,
@@ -153,6 +168,9 @@ impl SignalsFile {
             write: self.control(&self.write),
             mask: self.control(&self.mask),
             address,
+            write_data: data("write_data", &self.write_data)?,
+            read_data: data("read_data", &self.read_data)?,
+            read_latency: self.read_latency.unwrap_or(1),
             counts_bytes: self.byte_address.is_some(),
             word_bytes,
             base: span.map(|span| span.base()).or(self.base.map(|base| base.0)).unwrap_or_default(),
@@ -160,6 +178,24 @@ impl SignalsFile {
             task: self.task.as_deref().map(printable),
             skips_unknown: self.unknown == Some(OnUnknown::Skip),
         })
+    }
+
+    /// Refuses a key about data that would have no effect.
+    fn check_data(&self) -> Checked<()> {
+        let (key, needs) = match self {
+            Self { write_data: Some(_), write: None, .. } => ("write_data", "`write`"),
+            Self { read_data: Some(_), read: None, enable: None, .. } => {
+                ("read_data", "`read` or `enable`")
+            }
+            Self { read_latency: Some(_), read_data: None, .. } => ("read_latency", "`read_data`"),
+            Self { read_latency: Some(latency), .. } if *latency > MAX_LATENCY => {
+                let error = Error::new(format!("`read_latency` cannot be {latency}"));
+                return Err(("read_latency", error.fix(format!("give 0 to {MAX_LATENCY} cycles"))));
+            }
+            _ => return Ok(()),
+        };
+        let error = Error::new(format!("this port has `{key}`, and no {needs}"));
+        Err((key, error.fix(format!("name that too, or remove `{key}`"))))
     }
 
     /// `None` if there is no platform file, or `base` says where the port lies.
@@ -220,6 +256,10 @@ pub(crate) struct SramPort {
     pub(crate) write: Option<ControlSignal>,
     pub(crate) mask: Option<ControlSignal>,
     pub(crate) address: String,
+    pub(crate) write_data: Option<String>,
+    pub(crate) read_data: Option<String>,
+    /// A read's data is sampled this many active edges after its address.
+    pub(crate) read_latency: u32,
     /// The address counts bytes, and not words.
     pub(crate) counts_bytes: bool,
     pub(crate) word_bytes: u32,
@@ -251,6 +291,13 @@ impl fmt::Display for SramPort {
         }
         let unit = if self.counts_bytes { "bytes of " } else { "" };
         write!(f, "; `{address}` counts {unit}{}-bit words from {base}", 8 * self.word_bytes)?;
+        if let Some(data) = &self.write_data {
+            write!(f, ", writes `{data}`")?;
+        }
+        if let Some(data) = &self.read_data {
+            let cycles = if self.read_latency == 1 { "cycle" } else { "cycles" };
+            write!(f, ", reads `{data}` {} {cycles} later", self.read_latency)?;
+        }
         self.task.iter().try_for_each(|task| write!(f, ", for task `{task}`"))
     }
 }

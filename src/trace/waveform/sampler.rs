@@ -2,181 +2,19 @@
 //!
 //! At a clock edge, a port sees the values from before that instant, as a flip-flop does.
 
-use std::ops::Not;
-
 use indexmap::IndexMap;
 use rustc_hash::FxBuildHasher;
 
+use super::data_bus::DataBus;
+use super::port::{PortWires, SkippedEdge};
 use super::signals::{SignalTable, VariableId};
+use super::wire::{ALWAYS, Level, Wire, is_level};
 use crate::error::{Error, Result, refuse};
 use crate::spec::workload::{ControlSignal, SramPort};
 use crate::trace::intake::Sampling;
 use crate::trace::record::TraceRecord;
-use crate::trace::{AccessKind, Intake, TaskId};
-use crate::units::{Address, Time};
-
-/// In this order, `min` is AND and `max` is OR.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Level {
-    Low,
-    Unknown,
-    High,
-}
-
-impl Level {
-    /// Verilog's four values, and VHDL's nine.
-    fn of(letter: u8) -> Option<Self> {
-        match letter.to_ascii_lowercase() {
-            b'0' | b'l' => Some(Self::Low),
-            b'1' | b'h' => Some(Self::High),
-            b'x' | b'z' | b'u' | b'w' | b'-' | b'?' => Some(Self::Unknown),
-            _ => None,
-        }
-    }
-}
-
-impl Not for Level {
-    type Output = Self;
-
-    fn not(self) -> Self {
-        [Self::High, Self::Unknown, Self::Low][self as usize]
-    }
-}
-
-pub(super) fn is_level(letter: u8) -> bool {
-    Level::of(letter).is_some()
-}
-
-/// Where a signal's bits are among the levels, the rightmost first.
-struct Wire {
-    bits: Vec<usize>,
-    active_low: bool,
-}
-
-/// The place of a level that is always high.
-const ALWAYS: usize = 0;
-
-impl Wire {
-    fn active(&self, bit: usize, levels: &[Level]) -> Level {
-        if self.active_low { !levels[self.bits[bit]] } else { levels[self.bits[bit]] }
-    }
-
-    fn any(&self, levels: &[Level]) -> Level {
-        (0..self.bits.len()).map(|bit| self.active(bit, levels)).max().unwrap_or(Level::Low)
-    }
-
-    /// Whether byte number `byte` of a word of `bytes` is wholly selected. The wire's bits share
-    /// the word evenly.
-    fn lane(&self, byte: usize, bytes: usize, levels: &[Level]) -> Level {
-        let first = byte * self.bits.len() / bytes;
-        let bits = first..((byte + 1) * self.bits.len() / bytes).max(first + 1);
-        bits.map(|bit| self.active(bit, levels)).min().unwrap_or(Level::Low)
-    }
-}
-
-struct PortWires<'a> {
-    port: &'a SramPort,
-    /// Active after the edge.
-    clock: Wire,
-    enable: Option<Wire>,
-    read: Option<Wire>,
-    write: Option<Wire>,
-    mask: Option<Wire>,
-    address: Wire,
-    task: TaskId,
-    has_started: bool,
-}
-
-/// Why an edge gives no accesses.
-enum SkippedEdge {
-    /// The signal in this role is X or Z.
-    Unknown(&'static str),
-    PastTheEnd(u128),
-}
-
-type Sampled = Result<(), SkippedEdge>;
-
-impl PortWires<'_> {
-    /// Adds the accesses of this instant to `records`, with no time.
-    fn sample(&self, before: &[Level], now: &[Level], records: &mut Vec<TraceRecord>) -> Sampled {
-        match (self.clock.active(0, before), self.clock.active(0, now)) {
-            (Level::Low, Level::High) => {}
-            (Level::Low | Level::High, Level::Unknown) => {
-                return Err(SkippedEdge::Unknown("clock"));
-            }
-            _ => return Ok(()),
-        }
-        let is = |wire: &Option<Wire>, role| match wire.as_ref().map(|wire| wire.any(before)) {
-            Some(Level::Unknown) => Err(SkippedEdge::Unknown(role)),
-            level => Ok(level.map(|level| level == Level::High)),
-        };
-        let enabled = is(&self.enable, "enable")?;
-        if enabled == Some(false) {
-            return Ok(());
-        }
-        let writes = is(&self.write, "write")?.unwrap_or(false);
-        let reads = is(&self.read, "read")?.unwrap_or(enabled.is_some() && !writes);
-        if reads || writes {
-            let (address, size) = (self.word(before)?, self.port.word_bytes.into());
-            let read = TraceRecord { address, size, task: self.task, ..TraceRecord::BLANK };
-            if writes {
-                self.written(read, before, records)?;
-            }
-            records.extend(reads.then_some(read));
-        }
-        Ok(())
-    }
-
-    fn word(&self, levels: &[Level]) -> Result<Address, SkippedEdge> {
-        let number =
-            self.address.bits.iter().rev().try_fold(0u128, |all, &bit| match levels[bit] {
-                Level::Unknown => Err(SkippedEdge::Unknown("address")),
-                level => Ok(all << 1 | u128::from(level == Level::High)),
-            })?;
-        let word = u128::from(self.port.word_bytes);
-        let offset = if self.port.counts_bytes { number - number % word } else { number * word };
-        let within = self.port.size.is_none_or(|size| offset < size.into());
-        let address = u64::try_from(offset + u128::from(self.port.base.0)).ok().filter(|_| within);
-        address.map(Address).ok_or(SkippedEdge::PastTheEnd(number))
-    }
-
-    /// Adds a write for each run of selected bytes in a `word`.
-    fn written(&self, word: TraceRecord, levels: &[Level], out: &mut Vec<TraceRecord>) -> Sampled {
-        let (bytes, mut run) = (word.size as usize, 0);
-        for byte in 0..=bytes {
-            let wires = [&self.write, &self.mask].into_iter().flatten().filter(|_| byte < bytes);
-            match wires.map(|wire| wire.lane(byte, bytes, levels)).min() {
-                Some(Level::High) => run += 1,
-                Some(Level::Unknown) => return Err(SkippedEdge::Unknown("mask")),
-                _ if run == 0 => {}
-                _ => {
-                    let address = Address(word.address.0.saturating_add(byte as u64 - run));
-                    let size = std::mem::take(&mut run);
-                    out.push(TraceRecord { address, size, kind: AccessKind::Write, ..word });
-                }
-            }
-        }
-        Ok(())
-    }
-
-    fn refusal(&self, skipped: &SkippedEdge, time: Time) -> Error {
-        let address = &self.port.address;
-        match skipped {
-            SkippedEdge::Unknown(role) => {
-                let cause = format!("at {time}, the {role} of the port of `{address}` is X or Z");
-                let fix = "correct the simulation, add `unknown=skip` to the signals to count no \
-                           access there, or leave the reset out as a warm-up";
-                Error::new(cause).fix(fix).option("warmup")
-            }
-            SkippedEdge::PastTheEnd(number) => {
-                let cause = format!("at {time}, `{address}` is {number:#x}, past its memory's end");
-                let fix = "check `word_bits`, and whether it is an `address` of words or a \
-                           `byte_address`; for whole bus addresses, add `base=0`";
-                Error::new(cause).fix(fix)
-            }
-        }
-    }
-}
+use crate::trace::{Intake, TaskId};
+use crate::units::Time;
 
 #[derive(Clone, Copy, PartialEq)]
 enum DumpState {
@@ -225,6 +63,13 @@ impl SignalLevels {
         const ONE: &str = "name a signal of one bit, or select one, as in `cs[0]`";
         let clock = wire(&port.clock, port.on_falling_edge, &|bits| bits == 1, ONE)?;
         let address = wire(&port.address, false, &|bits| bits <= 64, "select 64 at most")?;
+        let whole =
+            format!("select the word's {} data bits, as in `q[{}:0]`", 8 * bytes, 8 * bytes - 1);
+        let [write_data, read_data] = [&port.write_data, &port.read_data].map(|name| {
+            name.as_ref()
+                .map(|name| wire(name, false, &|bits| bits == 8 * bytes, &whole))
+                .transpose()
+        });
         let shares_word = |bits| bytes.is_multiple_of(bits) || bits == 8 * bytes;
         let lanes =
             format!("its bits must share a word of {bytes} bytes evenly; check `word_bits`");
@@ -237,6 +82,8 @@ impl SignalLevels {
             read: control(&port.read, &|bits| bits == 1, ONE)?,
             write: control(&port.write, &shares_word, &lanes)?,
             mask: control(&port.mask, &shares_word, &lanes)?,
+            write_data: write_data?,
+            read_data: read_data?,
             port,
             clock,
             address,
@@ -256,6 +103,8 @@ pub(super) struct PortSampler<'a, 'b> {
     time: Time,
     dump: DumpState,
     records: Vec<TraceRecord>,
+    /// Absent unless some port has data signals.
+    data_bus: Option<DataBus>,
     sampling: Sampling,
 }
 
@@ -280,6 +129,10 @@ impl<'a, 'b> PortSampler<'a, 'b> {
             time: Time::ZERO,
             dump: DumpState::Starting,
             records: Vec::new(),
+            data_bus: ports
+                .iter()
+                .any(|it| it.read_data.is_some())
+                .then(|| DataBus::new(ports.len())),
             sampling: Sampling { ports: described, ..Sampling::default() },
         })
     }
@@ -321,7 +174,10 @@ impl<'a, 'b> PortSampler<'a, 'b> {
                 let fix = "dump one stretch with no $dumpoff, or skip the gap as a warm-up";
                 return Err(error.fix(fix).option("warmup"));
             }
-            (DumpState::Off, true) => self.dump = DumpState::Starting,
+            (DumpState::Off, true) => {
+                self.dump = DumpState::Starting;
+                self.forget_data()?;
+            }
             (_, true) => {}
             (_, false) => self.dump = DumpState::Off,
         }
@@ -347,29 +203,54 @@ impl<'a, 'b> PortSampler<'a, 'b> {
 
     fn sample(&mut self) -> Result<()> {
         use SkippedEdge::Unknown;
-        let (records, counts) = (&mut self.records, self.time >= self.intake.start);
-        for wires in &mut self.ports {
-            let earlier = records.len();
-            match wires.sample(&self.before, &self.levels.now, records) {
-                Ok(()) => {
-                    wires.has_started |= counts && records.len() > earlier;
-                    continue;
-                }
-                Err(_) if !counts => {}
-                Err(Unknown(_)) if !wires.has_started => self.sampling.unknown_at_start += 1,
-                Err(Unknown(_)) if wires.port.skips_unknown => self.sampling.unknown_later += 1,
-                Err(skipped) => return Err(wires.refusal(&skipped, self.time)),
+        let (counts, mut has_lost_writes) = (self.time >= self.intake.start, false);
+        for port in 0..self.ports.len() {
+            let Err(skipped) = self.sample_port(port, counts) else { continue };
+            let wires = &self.ports[port];
+            match skipped {
+                _ if !counts => has_lost_writes |= wires.write.is_some(),
+                Unknown(_) if !wires.has_started => self.sampling.unknown_at_start += 1,
+                Unknown(_) if wires.port.skips_unknown => self.sampling.unknown_later += 1,
+                skipped => return Err(wires.refusal(&skipped, self.time)),
             }
-            records.truncate(earlier);
         }
-        // A read at the same edge as a write gets the old data.
-        records.sort_by_key(|record| record.kind.writes());
-        let time = self.time;
-        records.drain(..).try_for_each(|record| self.intake.take(TraceRecord { time, ..record }))
+        let Some(data_bus) = &mut self.data_bus else {
+            // A read at the same edge as a write gets the old data.
+            self.records.sort_by_key(|record| record.kind.writes());
+            return self.records.drain(..).try_for_each(|record| self.intake.take(record));
+        };
+        self.records.clear();
+        data_bus.end_instant(self.intake)?;
+        if has_lost_writes { self.forget_data() } else { Ok(()) }
+    }
+
+    /// Adds a port's accesses of this instant to the records. `counts` is false in the warm-up.
+    fn sample_port(&mut self, port: usize, counts: bool) -> Result<(), SkippedEdge> {
+        let (wires, earlier) = (&mut self.ports[port], self.records.len());
+        if !wires.has_edge(&self.before, &self.levels.now)? {
+            return Ok(());
+        }
+        let sampled = wires.sample(&self.before, &mut self.records);
+        if sampled.is_err() {
+            self.records.truncate(earlier);
+        }
+        let records = &mut self.records[earlier..];
+        records.iter_mut().for_each(|record| record.time = self.time);
+        wires.has_started |= counts && !records.is_empty();
+        // Earlier reads get their data at this edge, even if it starts no access.
+        self.data_bus.iter_mut().for_each(|bus| bus.edge(port, wires, &self.before, records));
+        sampled
+    }
+
+    /// Makes every value unknown, after a part of the warm-up in which writes may have gone unseen.
+    fn forget_data(&mut self) -> Result<()> {
+        let Some(data_bus) = &mut self.data_bus else { return Ok(()) };
+        data_bus.flush(self.intake).map(|()| self.intake.forget_values())
     }
 
     pub(super) fn finish(mut self) -> Result<()> {
         self.settle()?;
+        self.data_bus.iter_mut().try_for_each(|data_bus| data_bus.flush(self.intake))?;
         if self.ports.iter().all(|port| !port.has_started) {
             let (unknown, ports) = (self.sampling.unknown_at_start, self.sampling.ports.join("; "));
             let cause =

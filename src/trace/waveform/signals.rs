@@ -71,7 +71,9 @@ impl SignalTable {
     pub(super) fn new(ports: &[SramPort]) -> Self {
         let names = ports.iter().flat_map(|port| {
             let controls = [&port.enable, &port.read, &port.write, &port.mask];
-            controls.into_iter().flatten().map(|it| &it.name).chain([&port.clock, &port.address])
+            let data = [&port.write_data, &port.read_data].into_iter().flatten();
+            let controls = controls.into_iter().flatten().map(|it| &it.name);
+            controls.chain([&port.clock, &port.address]).chain(data)
         });
         let wanted = names.flat_map(|name| [leaf(name), leaf(split_range(name).0)]).collect();
         Self { wanted, ..Self::default() }

@@ -4,8 +4,9 @@
 //! `$end`. After `$enddefinitions` come times (`#15`), changes of one bit (`1!`, where `!` is the
 //! variable's code) and changes of a vector, a real or a string (`b1010 !`, `r0.5 !`, `sIDLE !`).
 
-use super::sampler::{PortSampler, is_level};
+use super::sampler::PortSampler;
 use super::signals::SignalTable;
+use super::wire::is_level;
 use crate::error::{Error, Result, refuse};
 use crate::file::text;
 use crate::spec::workload::SramPort;
@@ -78,7 +79,9 @@ impl<'a> VcdWords<'a> {
         let mut words = Vec::new();
         loop {
             match self.required()? {
-                word if word.eq_ignore_ascii_case(b"$end") => return Ok(words),
+                word if word.strip_suffix(b"\0").unwrap_or(word).eq_ignore_ascii_case(b"$end") => {
+                    return Ok(words);
+                }
                 word if words.len() < MAX_WORDS => words.push(text::lenient(word).into_owned()),
                 _ => {}
             }
