@@ -4,7 +4,7 @@
 //! [`Sink`], in the order in which they took effect.
 //!
 //! Each format of trace file has a reader here, which turns the file into records with absolute
-//! addresses. A shared intake checks their times, finds their memories, and has the [`audit`] test
+//! addresses. A shared intake checks their times, finds their memories, and has the audit test
 //! whether any access is missing. No access is kept, so a trace may have any length.
 
 pub(crate) mod audit;

@@ -180,7 +180,8 @@ fn remedy(cause: &GapCause) -> String {
         ),
         WrongValue(_) => "Something writes to it unseen, such as DMA or a model with a pointer, \
                           or records are lost or misread. Declare a peripheral's registers \
-                          `immune`, and give --no-audit only if the model holds no data"
+                          `immune`. For a waveform, check `read_latency` and the polarities, and \
+                          declare every port. Give --no-audit only if the model holds no data"
             .into(),
         CodeNotFetched { has_entry } => {
             let uncalled = ". If that code is never called, record a run that calls it";
