@@ -7,6 +7,7 @@
 mod debug_sections;
 mod demangle;
 mod lines;
+mod names;
 mod symbols;
 
 use std::ops::Range;

@@ -27,7 +27,7 @@ mod words;
 
 pub(crate) use attachment::{Attachment, ProgramExit, UntrackedSocket};
 pub(crate) use flaw::RunFlaw;
-pub(crate) use ledger::{Ledger, MemoryShape};
+pub(crate) use ledger::{Ledger, LedgerOutline, MemoryShape};
 pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, LivePiece, Phase};
 pub(crate) use map::ExposureMap;
 pub(crate) use occupancy::HalfOccupancies;

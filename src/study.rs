@@ -9,6 +9,7 @@ mod characterize;
 mod diff;
 mod estimate;
 mod explore;
+mod fmeda;
 mod init;
 mod inject;
 mod inputs;

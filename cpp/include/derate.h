@@ -43,7 +43,8 @@ void derate_access(uint32_t memory, enum derate_kind kind, uint64_t address, uin
 /* Lets `derate attach --verify` find reads that are not reported. Call it on a memory's initial
  * contents, on data before it is stored, and on data after it is loaded; derate_access() gets the
  * plain data. It changes the bytes only in the scrambled run, and a second call undoes the first.
- */
+ * Call it beside derate_access(), and not in an accessor that other code uses too: a load that
+ * takes the key off passes, whether it is reported or not. */
 void derate_scramble(uint32_t memory, uint64_t address, uint32_t size, void *data);
 
 /* The accesses from here on belong to a new job of this task; with NULL, to no named task. */

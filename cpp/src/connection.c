@@ -46,6 +46,27 @@ static void leave_undecided(void) {
     }
 }
 
+#ifdef __GLIBC__
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the C library's names */
+extern void *__dso_handle __attribute__((visibility("hidden")));
+int __cxa_atexit(void (*handler)(void *, int), void *context, void *library);
+/* NOLINTEND(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp) */
+
+static void note_exit_status(void *unused, int status) {
+    (void)unused;
+    struct ring *ring = derate_connection.mapped;
+    if (ring != NULL && is_ours(__atomic_load_n(&ring->turn, __ATOMIC_SEQ_CST))) {
+        ring->exit_status = (unsigned char)status;
+    }
+}
+
+/* A script or a pipe may hide the simulator's exit status. glibc passes it to these handlers. It
+ * does so for on_exit() too, but would call that one even after its library was unloaded. */
+static void watch_exit_status(void) { __cxa_atexit(note_exit_status, NULL, &__dso_handle); }
+#else
+static void watch_exit_status(void) {}
+#endif
+
 static void connect_once(void) {
     char *path = own.ring_path;
     const int file = derate_channel_path(path, "ring") ? open(path, O_RDWR | O_CLOEXEC) : -1;
@@ -71,6 +92,10 @@ static void connect_once(void) {
     derate_connection.mapped = ring;
     derate_connection.ring = ring;
     pthread_atfork(leave_undecided, NULL, leave_undecided);
+    watch_exit_status();
+    if ((derate_connection.options & DERATE_OPTION_UNBUFFERED) != 0) {
+        (void)setvbuf(stdout, NULL, _IONBF, 0);
+    }
 }
 
 struct ring *derate_mapped_ring(void) {

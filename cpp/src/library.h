@@ -79,6 +79,12 @@ void derate_add_watches(const struct derate_record *source, const char *names);
 /* Applies the watches of an access's source to it. */
 void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data);
 
+/* process.c */
+
+/* Makes private each writable mapping that is shared with a file, so that no scrambled byte reaches
+ * the file. Returns zero if one is left. */
+int derate_unshare_files(void);
+
 /* region.c */
 
 /* Takes up the plan's regions for a new source. */

@@ -13,13 +13,15 @@
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 /* A copy may go this long without reporting. It has only one thread, so it may wait for a lock that
  * nothing will release. */
-enum { COPY_TIMEOUT_S = 2, DECIMAL = 10 };
+enum { COPY_TIMEOUT_S = 2, DECIMAL = 10, HEXADECIMAL = 16 };
 
 static void fail_at_exit(void) { _exit(EXIT_FAILURE); }
 
@@ -96,6 +98,51 @@ uint64_t derate_channel_printed(int is_error) {
     const off_t position = lseek(fileno(stream), 0, SEEK_CUR);
     errno = saved_errno;
     return position < 0 ? 0 : (uint64_t)position;
+}
+
+/* Takes a line of /proc/self/maps: `START-END PERMISSIONS OFFSET DEVICE INODE PATH`. What lies
+ * under /dev, or has no name, is the way to a device or another process, and does not last. */
+static int unshare_file(char *line, const char *ring_path) {
+    line[strcspn(line, "\n")] = '\0';
+    const char *path = strchr(line, '/');
+    char *rest = NULL;
+    const uintptr_t start = strtoull(line, &rest, HEXADECIMAL);
+    const uintptr_t end = strtoull(rest + 1, &rest, HEXADECIMAL);
+    const char *permissions = rest + 1;
+    if (path == NULL || permissions[1] != 'w' || permissions[3] != 's' ||
+        strstr(path, "/dev/") == path || strstr(path, " (deleted)") != NULL ||
+        strcmp(path, ring_path) == 0) {
+        return 1;
+    }
+    const off_t offset = (off_t)strtoull(permissions + strlen("rw-s"), NULL, HEXADECIMAL);
+    const int protection = PROT_READ | PROT_WRITE | (permissions[2] == 'x' ? PROT_EXEC : 0);
+    const int file = open(path, O_RDONLY | O_CLOEXEC);
+    if (file < 0) {
+        return 0;
+    }
+    /* NOLINTNEXTLINE(performance-no-int-to-ptr): the kernel gives the address as text */
+    void *place = (void *)start;
+    const void *mapped =
+        mmap(place, end - start, protection, MAP_PRIVATE | MAP_FIXED, file, offset);
+    close(file);
+    return mapped != MAP_FAILED;
+}
+
+int derate_unshare_files(void) {
+    char ring_path[MAX_PATH_BYTES];
+    char *real_path = derate_channel_path(ring_path, "ring") ? realpath(ring_path, NULL) : NULL;
+    FILE *maps = real_path == NULL ? NULL : fopen("/proc/self/maps", "re");
+    int is_done = maps != NULL;
+    char *line = NULL;
+    for (size_t room = 0; is_done && getline(&line, &room, maps) > 0;) {
+        is_done = unshare_file(line, real_path);
+    }
+    if (maps != NULL) {
+        (void)fclose(maps);
+    }
+    free(line);
+    free(real_path);
+    return is_done;
 }
 
 struct segment_search {

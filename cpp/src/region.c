@@ -19,7 +19,7 @@ struct region {
     struct derate_region is;
     uint32_t source;
     int is_socket;
-    /* Whether derate has been told that the simulator calls derate_scramble() for it. */
+    /* Whether derate has had DERATE_RECORD_SCRAMBLES for it. */
     int is_reported;
     struct region *next;
 };
@@ -80,9 +80,20 @@ void derate_channel_each_region(uint32_t source,
     }
 }
 
+/* Returns non-zero to the first caller. A memory stays plain if it might lie in a user's file. */
+static int begin_scrambling(struct memory *memory) {
+    if (memory->marks == NULL || __atomic_exchange_n(&memory->has_begun, 1, __ATOMIC_SEQ_CST)) {
+        return 0;
+    }
+    if (!derate_unshare_files()) {
+        free(memory->marks);
+        memory->marks = NULL;
+    }
+    return memory->marks != NULL;
+}
+
 int derate_channel_begin_scrambling(const struct derate_region *region) {
-    struct memory *memory = &memories[region->memory];
-    return memory->marks != NULL && !__atomic_exchange_n(&memory->has_begun, 1, __ATOMIC_SEQ_CST);
+    return begin_scrambling(&memories[region->memory]);
 }
 
 /* Multiplicative hashing, by 2^64 over the golden ratio. The control run has no key. */
@@ -135,19 +146,28 @@ static void report(uint32_t type, const struct region *region, uint64_t bytes) {
     derate_channel_note(record, NULL);
 }
 
+static void report_scrambles(struct region *region) {
+    if (!region->is_reported) {
+        region->is_reported = 1;
+        report(DERATE_RECORD_SCRAMBLES, region, 0);
+    }
+}
+
 void derate_after_scrambled_access(const struct derate_record *access) {
-    for (const struct region *region = regions; region != NULL; region = region->next) {
+    for (struct region *region = regions; region != NULL; region = region->next) {
         struct memory *memory = &memories[region->is.memory];
-        if (region->source != access->source || memory->marks == NULL) {
+        const int touches = access->address - region->is.address < region->is.size ||
+                            region->is.address - access->address < access->size;
+        if (region->source != access->source || memory->marks == NULL || !touches) {
             continue;
         }
-        if (!memory->is_in_use && access->type != DERATE_LOAD &&
-            access->address - region->is.address < region->is.size) {
+        if (!memory->is_in_use && access->type != DERATE_LOAD) {
             memory->is_in_use = 1;
             report(DERATE_RECORD_SCRAMBLED, region, memory->marked);
         }
-        if (region->is_socket && access->type >= DERATE_WRITE) {
-            scramble_in(region, access, NULL, DERATE_STEP_MARK);
+        if (region->is_socket && access->type >= DERATE_WRITE &&
+            scramble_in(region, access, NULL, DERATE_STEP_MARK)) {
+            report_scrambles(region);
         }
     }
 }
@@ -158,10 +178,8 @@ void derate_scramble(uint32_t memory, uint64_t address, uint32_t size, void *dat
         if (region->source != memory || (derate_connection.options & DERATE_OPTION_VERIFY) == 0) {
             continue;
         }
-        if (!region->is_reported) {
-            region->is_reported = 1;
-            report(DERATE_RECORD_SCRAMBLES, region, 0);
-        }
+        report_scrambles(region);
+        begin_scrambling(&memories[region->is.memory]);
         scramble_in(region, &bytes, data, DERATE_STEP_ENCODE | DERATE_STEP_MARK);
     }
 }

@@ -36,7 +36,7 @@ pub(crate) struct PrintedRange {
     /// Whether it went to standard error.
     pub(crate) is_error: bool,
     pub(crate) bytes: Range<u64>,
-    /// The start of that data. It is empty if nothing but the target can have printed.
+    /// The start of that data. It is empty for the probe's own transactions.
     pub(crate) data: Vec<u8>,
 }
 
@@ -79,11 +79,16 @@ pub(crate) enum ProbeEvent<'a> {
         memory: usize,
         bytes: u64,
     },
-    /// The simulator calls `derate_scramble` for this source.
+    /// The simulator calls `derate_scramble` for this source, or a socket has had scrambled data
+    /// written.
     Scrambles {
         source: u32,
     },
     Printed(PrintedRange),
+    /// A read by debug transport, which counts as no access.
+    DebugRead {
+        process: u32,
+    },
     /// A target answered with an error.
     Failed,
     /// The response to a non-blocking transaction was not seen.
@@ -188,6 +193,7 @@ impl<'a> ProbeMessage<'a> {
                 let (is_error, bytes) = (source == 1, time_ps..address);
                 ProbeEvent::Printed(PrintedRange { is_error, bytes, data })
             }
+            41 => ProbeEvent::DebugRead { process },
             _ => return None,
         };
         Some(Self::Event(event))

@@ -148,13 +148,13 @@ impl Launch<'_> {
             return refuse(format!("`{name}` {exit} and never reported: {cause}"), fix);
         }
         // The status of the command tells nothing of another process.
-        let has_vanished = !processes.is_command(ring.owner()) && ring.is_unfinished();
-        let vanished =
-            (has_vanished && status.success() && interrupts == 0).then_some(GapCause::Vanished);
+        let is_hidden = !processes.is_command(ring.owner()) && status.success() && interrupts == 0;
+        let vanished = ring.is_unfinished().then_some(GapCause::Vanished);
+        let hidden = vanished.or(ring.failing_status().map(GapCause::HiddenStatus));
         Ok(Termination {
             exit,
             rivals: ring.rejected_writers(),
-            unfinished: unfinished.or(vanished),
+            unfinished: unfinished.or(hidden.filter(|_| is_hidden)),
         })
     }
 

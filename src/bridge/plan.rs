@@ -9,13 +9,15 @@ use crate::units::{Address, AddressRange};
 pub(crate) struct RunOptions {
     /// Send the data of each access.
     pub(crate) values: bool,
-    /// The run is compared with others, so send the writes to targets that are not tracked too.
+    /// The run is compared with others, so send the accesses to targets that are not tracked too.
     pub(crate) verify: bool,
     pub(crate) scramble: bool,
     /// Take all the steps of scrambling, but with a key that changes nothing.
     pub(crate) control: bool,
     /// Tell what is printed while a target has scrambled data.
     pub(crate) printed: bool,
+    /// The run will be killed, so what it prints must not wait in a buffer.
+    pub(crate) unbuffered: bool,
 }
 
 /// What is asked of one memory.
@@ -41,8 +43,9 @@ pub(crate) struct ProbePlan(pub(super) String);
 impl ProbePlan {
     /// Asks for these options, and for the records that tell of overlaps and refused pointers.
     pub(crate) fn options(&mut self, options: RunOptions) {
-        let RunOptions { values, verify, scramble, control, printed } = options;
-        let _ = writeln!(self.0, "o {}", bits(&[true, values, verify, scramble, control, printed]));
+        let RunOptions { values, verify, scramble, control, printed, unbuffered } = options;
+        let options = [true, values, verify, scramble, control, printed, unbuffered];
+        let _ = writeln!(self.0, "o {}", bits(&options));
     }
 
     /// Says that a source sees a memory at `span`, and has it moved in words of so many bytes.
@@ -60,8 +63,8 @@ impl ProbePlan {
     }
 
     /// Asks for the accesses of a source.
-    pub(crate) fn track(&mut self, name: &str, allow_dmi: bool) {
-        let _ = writeln!(self.0, "t {} {name}", bits(&[true, allow_dmi]));
+    pub(crate) fn track(&mut self, name: &str, allow_dmi: bool, count_debug_reads: bool) {
+        let _ = writeln!(self.0, "t {} {name}", bits(&[true, allow_dmi, count_debug_reads]));
     }
 
     /// Asks for the values that are written to some bytes, at most 8.

@@ -45,6 +45,9 @@ struct RingLayout {
     finished_turn: AtomicU64,
     /// The end of the simulation, if it was reported while a fork was undecided.
     finish_ps: AtomicU64,
+    _announced_and_skips_waits: [AtomicU32; 2],
+    /// What the owner has given to `exit`, or 0 if that is not known.
+    exit_status: AtomicI32,
     writer: WriterState,
     tail: CacheLine<AtomicU64>,
     records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
@@ -63,7 +66,7 @@ const _: () = {
     assert!(offset_of!(RingLayout, version) == 0 && offset_of!(RingLayout, owner) == 4);
     assert!(offset_of!(RingLayout, rejected_writers) == 8 && offset_of!(RingLayout, answer) == 20);
     assert!(offset_of!(RingLayout, turn) == 24 && offset_of!(RingLayout, finished_turn) == 32);
-    assert!(offset_of!(RingLayout, finish_ps) == 40);
+    assert!(offset_of!(RingLayout, finish_ps) == 40 && offset_of!(RingLayout, exit_status) == 56);
     assert!(offset_of!(RingLayout, writer.head) == 64);
     assert!(offset_of!(RingLayout, writer.injection) == 88);
     assert!(offset_of!(RingLayout, tail) == 128 && offset_of!(RingLayout, records) == 192);
@@ -121,6 +124,11 @@ impl Ring {
     /// Whether the owner has neither exited nor called `derate_finish`, as far as that is known.
     pub(super) fn is_unfinished(&self) -> bool {
         self.shared().turn.load(Relaxed) != self.shared().finished_turn.load(Relaxed)
+    }
+
+    /// The owner's exit status, if it is known to be another than 0.
+    pub(super) fn failing_status(&self) -> Option<i32> {
+        Some(self.shared().exit_status.load(Relaxed)).filter(|&status| status != 0)
     }
 
     /// The end of the simulation if no record has told it, and otherwise time zero.

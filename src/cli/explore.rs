@@ -111,6 +111,9 @@ pub(super) struct Explore {
     /// Also write a report that opens in a browser, as one file
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     html: Option<PathBuf>,
+    /// Also write the FMEDA of the chosen design, as .xlsx or .csv
+    #[arg(long, value_name = "FILE", help_heading = "Output")]
+    fmeda: Option<PathBuf>,
     /// Write the platform file with the chosen design
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     platform_out: Option<PathBuf>,
@@ -159,12 +162,13 @@ impl Explore {
             confirm: self.confirm,
             for_page: self.html.is_some(),
             summary_only: !self.output.json && self.csv.is_none(),
+            fmeda: self.fmeda.clone(),
         })
     }
 
     pub(super) fn run(&self) -> Exit {
         let (study, options) = (self.inputs.open()?, self.options()?);
-        let Self { csv, html, platform_out, workload_out, linker_out, .. } = self;
+        let Self { csv, html, fmeda, platform_out, workload_out, linker_out, .. } = self;
         let writes_design = platform_out.is_some() || workload_out.is_some();
         if linker_out.is_some() && !self.place {
             return Err(Error::new("a linker script comes from a placement").fix("add --place"));
@@ -176,8 +180,8 @@ impl Explore {
             .files_in_use()
             .into_iter()
             .chain(self.config.iter().map(|it| (&it.choice).into()));
-        self.output
-            .check(&[csv, html, platform_out, workload_out, linker_out], &Vec::from_iter(inputs))?;
+        let outputs = [csv, html, fmeda, platform_out, workload_out, linker_out];
+        self.output.check(&outputs, &Vec::from_iter(inputs))?;
 
         let found = study.explore(&options)?;
         if writes_design && !self.place && found.chosen().is_none() {
@@ -187,6 +191,9 @@ impl Explore {
                 "the design splits a range that the workload places objects in",
             )
             .fix("add --workload-out FILE, which gives each object its address"));
+        }
+        if fmeda.is_some() && !found.has_written_fmeda {
+            tell("No design that meets its deadlines is chosen, so no FMEDA is written.");
         }
         also(workload_out, |path| found.workload_file(path))?;
         also(platform_out, |path| found.platform_file(path))?;

@@ -6,6 +6,8 @@
 mod metrics;
 mod sources;
 
+use std::iter::zip;
+
 pub(crate) use self::metrics::Metrics;
 pub(crate) use self::sources::FmedaInput;
 use super::Settings;
@@ -36,6 +38,8 @@ pub(crate) struct FmedaGoal<'a> {
     /// One at least.
     pub(crate) rows: Vec<FmedaRow<'a>>,
     pub(crate) total: ProtectedRates,
+    /// The same total by memory and mode.
+    pub(crate) modes: Vec<FmedaModeRow<'a>>,
     /// The FIT of the parts outside the analysis.
     pub(crate) charged: Fit,
 }
@@ -58,6 +62,15 @@ pub(crate) struct FmedaRow<'a> {
     pub(crate) rates: ProtectedRates,
 }
 
+/// All failure modes of one memory, while one mode runs.
+pub(crate) struct FmedaModeRow<'a> {
+    pub(crate) mode: &'a str,
+    pub(crate) memory: &'a str,
+    /// The mode's weight in the totals.
+    pub(crate) share: f64,
+    pub(crate) rates: ProtectedRates,
+}
+
 impl<'a> Fmeda<'a> {
     pub(crate) fn new(
         platform: &'a Platform,
@@ -71,31 +84,40 @@ impl<'a> Fmeda<'a> {
             let index = goal.map(|_| index);
             let evaluator =
                 ProtectionEvaluator::new(platform, workload, recordings, settings, index);
-            let (mut rows, mut total) = (Vec::new(), ProtectedRates::default());
+            let (mut rows, mut modes, mut total) =
+                (Vec::new(), Vec::new(), ProtectedRates::default());
             for memory in 0..platform.memories.len() {
                 if goal.is_none_or(|(_, goal)| goal.memories.contains(&memory)) {
-                    rows.extend(rows_of(&evaluator, platform, memory)?);
+                    let (own, by_mode) = rows_of(&evaluator, platform, memory)?;
+                    rows.extend(own);
+                    let memory = name_at(&platform.memories, memory);
+                    modes.extend(zip(evaluator.modes(), by_mode).map(|((mode, share), rates)| {
+                        let (mode, share) = (workload.mode_name(mode), share.get());
+                        FmedaModeRow { mode, memory, share, rates }
+                    }));
                 }
             }
             rows.iter().for_each(|row| total.add(&row.rates, 1.0));
             let outputs = goal.iter().flat_map(|(_, goal)| &goal.outputs);
             let outputs = outputs.map(|&object| workload.object_name(object)).collect();
-            Ok(FmedaGoal { goal, outputs, rows, total, charged: platform.charged() })
+            Ok(FmedaGoal { goal, outputs, rows, total, modes, charged: platform.charged() })
         });
         let goals = goals.collect::<Result<_>>()?;
         Ok(Self { platform, goals, inputs: sources::list(platform, workload) })
     }
 }
 
-/// A failure mode that cannot happen to a part has no row.
+/// A memory's rows, and their sum in each of the evaluator's modes. A failure mode that cannot
+/// happen to a part has no row.
 fn rows_of<'a>(
     evaluator: &ProtectionEvaluator<'_>,
     platform: &'a Platform,
     memory: usize,
-) -> Result<Vec<FmedaRow<'a>>> {
+) -> Result<(Vec<FmedaRow<'a>>, Vec<ProtectedRates>)> {
     let (spec, name) = (&platform.memories[memory], name_at(&platform.memories, memory));
     let whole = (spec.ranges.is_empty() && !platform.assumed).then_some(spec.span);
     let (modes, mut rows) = (evaluator.modes(), Vec::new());
+    let mut sums = vec![ProtectedRates::default(); modes.len()];
     // The gaps between the ranges share their rows.
     for parts in zones::parts(spec).chunk_by(|one, next| one.range == next.range) {
         let MemoryPart { range, rate, protection, .. } = parts[0];
@@ -106,20 +128,23 @@ fn rows_of<'a>(
         for cause in CAUSES {
             let mut rates = ProtectedRates::default();
             let by_mode = evaluator.assess(memory, &pieces, applied, Some(cause))?;
-            for (all, (_, weight)) in by_mode.iter().zip(&modes) {
-                all.iter().for_each(|piece| rates.add(piece, weight.get()));
+            for ((all, (_, weight)), sum) in zip(zip(by_mode, &modes), &mut sums) {
+                for piece in &all {
+                    rates.add(piece, weight.get());
+                    sum.add(piece, 1.0);
+                }
             }
             rows.push(FmedaRow { part, cause, rates });
         }
     }
     rows.retain(|row| row.cause == FlipCause::SingleCell || row.has_figures());
-    Ok(rows)
+    Ok((rows, sums))
 }
 
 impl FmedaRow<'_> {
     fn has_figures(&self) -> bool {
-        let ProtectedRates { raw, check_bits, residual, bound, latent, .. } = self.rates;
-        [raw, check_bits, residual, bound, latent].iter().any(|fit| fit.0 != 0.0)
+        let ProtectedRates { raw, check_bits, residual, bound, latent, detected, .. } = self.rates;
+        [raw, check_bits, residual, bound, latent, detected].iter().any(|fit| fit.0 != 0.0)
     }
 
     /// The share of its strikes on data bits that would not violate the goal even unprotected.

@@ -18,7 +18,9 @@ pub(super) fn doubt(cause: &GapCause) -> Doubt {
         Sockets(_) | WrongValue(_) | CodeNotFetched { .. } | SeparateTargets(_) => Doubt::Unseen,
         Parked { .. } | HiddenRead(_) | NotRepeatable(_) | NothingScrambled => Doubt::Unseen,
         Outside { .. } | Beyond(_) => Doubt::Outside,
-        Interrupted | FurtherPrograms(_) | StillRunning | Vanished => Doubt::NotEnded,
+        Interrupted | FurtherPrograms(_) | StillRunning | Vanished | HiddenStatus(_) => {
+            Doubt::NotEnded
+        }
         ProgramFailed => Doubt::ProgramFailed,
     }
 }

@@ -105,10 +105,11 @@ impl MeasuredOrigins {
         let ids =
             (0..tasks.len() as u32).map(|number| (tasks.name(TaskId(number)), TaskId(number)));
         let attached = recordings.iter().filter_map(|run| run.summary.attached.as_ref());
-        let mut traffic = Vec::from_iter(attached.map(|run| run.traffic));
-        traffic.dedup();
+        let mut runs = Vec::from_iter(attached.map(|run| (run.traffic, run.command.as_deref())));
+        runs.dedup();
+        let traffic = Vec::from_iter(runs.iter().map(|&(traffic, _)| traffic));
         let names = NameIndex { workload, tasks: ids.collect() };
-        let now = fingerprint(platform, workload, &traffic);
+        let now = fingerprint(platform, workload, &traffic, runs.first().and_then(|run| run.1));
         let mut firmware = recordings.iter().filter_map(|run| run.summary.firmware.as_ref());
         let needs_keys = firmware.any(|run| run.has_peripherals || run.handles_calls);
         let keys = needs_keys.then(|| OriginMeasurement::peripheral_keys(platform));

@@ -72,6 +72,18 @@ impl LineTable {
         reader.finish()
     }
 
+    /// A table that knows only the `file:line` of these addresses.
+    pub(super) fn of_definitions<'a>(sources: impl Iterator<Item = (u64, &'a str)>) -> Self {
+        let mut files = IndexSet::new();
+        let definitions = sources.filter_map(|(address, source)| {
+            let (file, line) = source.rsplit_once(':')?;
+            let (line, file) = (line.parse().ok()?, files.insert_full(file.to_owned()).0);
+            Some((address, SourceLine { file, line }))
+        });
+        let definitions = definitions.collect();
+        Self { files, definitions, code: Vec::new() }
+    }
+
     pub(super) fn at(&self, address: u64) -> Option<String> {
         let before = self.code[..self.code.partition_point(|row| row.start <= address)].last();
         let code = before.filter(|row| address < row.end).map(|row| row.place);

@@ -45,6 +45,9 @@ pub(crate) struct Attachment {
     /// absent if the audit was off, since the values are then not known.
     #[serde(default)]
     pub(crate) traffic: Option<u64>,
+    /// In a saved ledger, the words of the program's command, with a hash in place of each file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) command: Option<Vec<String>>,
 }
 
 impl Attachment {

@@ -7,6 +7,7 @@
 //! | section | contents |
 //! |---|---|
 //! | `memories` | JSON: each memory's name, base and size |
+//! | `names` | optional; JSON: the symbols of the ELF file that named a trace's addresses |
 //! | `run` | JSON: the [`RunSummary`] of a run, to which the sections up to the next `run` belong |
 //! | `lifetimes` | see [`Lifetimes::pack`] |
 //! | `words` | one for each memory and size of code word: see [`WordHistories`] |
@@ -19,7 +20,9 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::{AccessSequence, ExposureMap, Lifetimes, Recording, RunSummary, WordHistories};
+use super::{
+    AccessSequence, ExposureMap, Lifetimes, Recording, RecordingOrigin, RunSummary, WordHistories,
+};
 use crate::error::{Error, Result};
 use crate::file::{AtomicFile, text, varint};
 use crate::trace::TaskNames;
@@ -43,13 +46,78 @@ pub(crate) struct Ledger {
     pub(crate) recordings: Vec<Recording>,
 }
 
+/// What must be known of a ledger before the workload can be checked.
+#[derive(Default)]
+pub(crate) struct LedgerOutline {
+    /// The contents of its section `names`.
+    pub(crate) names: Option<Vec<u8>>,
+    /// Whether any run was made on our own kernel or core.
+    pub(crate) has_simulation: bool,
+}
+
+impl LedgerOutline {
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let mut outline = Self::default();
+        each_section(path, |name, bytes| {
+            if name == b"names" {
+                outline.names = Some(bytes.to_vec());
+            } else if name == b"run" {
+                let RunSummary { origin, .. } = with_normal_names(bytes)?;
+                outline.has_simulation |= matches!(origin, RecordingOrigin::Simulation { .. });
+            }
+            Some(())
+        })?;
+        Ok(outline)
+    }
+}
+
+/// Hands the name and the contents of each section to `take`, which gives `None` for damage.
+fn each_section(path: &Path, mut take: impl FnMut(&[u8], &[u8]) -> Option<()>) -> Result<()> {
+    const KNOWN: [&[u8]; 7] =
+        [b"memories", b"names", b"run", b"lifetimes", b"words", b"sequence", b"atlas"];
+    let file = File::open(path)
+        .map_err(|error| Error::io("read", path, &error).fix("check the file's name"))?;
+    let read = || {
+        let mut bytes = &unpack(file)?[..];
+        while !bytes.is_empty() {
+            let name = varint::take_block(&mut bytes).ok_or_else(damaged)?;
+            let version = varint::take(&mut bytes).ok_or_else(damaged)?;
+            let contents = varint::take_block(&mut bytes).ok_or_else(damaged)?;
+            if KNOWN.contains(&name) && version != SECTION_VERSION {
+                return Err(newer());
+            }
+            take(name, contents).ok_or_else(damaged)?;
+        }
+        Ok(())
+    };
+    read().map_err(|error| error.in_file(&path.display().to_string()))
+}
+
+fn unpack(mut file: impl Read) -> Result<Vec<u8>> {
+    let mut start = [0; MAGIC.len() + 1];
+    if file.read_exact(&mut start).is_err() || !start.starts_with(MAGIC) {
+        let error = Error::new("this is not a ledger");
+        return Err(error.fix("save one from an analysis").option("ledger_out"));
+    }
+    if start[MAGIC.len()] != VERSION {
+        return Err(newer());
+    }
+    let mut bytes = Vec::new();
+    let frame = zstd::Decoder::new(file).map_err(|_| damaged())?;
+    match frame.take(MAX_BYTES).read_to_end(&mut bytes).map_err(|_| damaged())? as u64 {
+        MAX_BYTES => Err(Error::new("the ledger unpacks to more than the limit of 4 GiB")),
+        _ => Ok(bytes),
+    }
+}
+
 impl Ledger {
-    pub(crate) fn save(&self, path: &Path) -> Result<()> {
+    /// `names` becomes the section of that name.
+    pub(crate) fn save(&self, path: &Path, names: Option<&[u8]>) -> Result<()> {
         let file = AtomicFile::create(path)?;
-        self.write(file).map_err(|error| Error::io("write", path, &error))?.commit()
+        self.write(file, names).map_err(|error| Error::io("write", path, &error))?.commit()
     }
 
-    fn write<W: Write>(&self, mut file: W) -> io::Result<W> {
+    fn write<W: Write>(&self, mut file: W, names: Option<&[u8]>) -> io::Result<W> {
         file.write_all(&[MAGIC, &[VERSION]].concat())?;
         let mut frame = zstd::Encoder::new(file, 0)?;
         frame.include_checksum(true)?;
@@ -61,6 +129,7 @@ impl Ledger {
             frame.write_all(&head).and_then(|()| frame.write_all(contents))
         };
         section("memories", &serde_json::to_vec(&self.memories)?)?;
+        names.into_iter().try_for_each(|names| section("names", names))?;
         for recording in &self.recordings {
             section("run", &serde_json::to_vec(&recording.summary)?)?;
             section("lifetimes", &recording.lifetimes.pack())?;
@@ -74,42 +143,13 @@ impl Ledger {
     }
 
     pub(crate) fn open(path: &Path) -> Result<Self> {
-        let file = File::open(path)
-            .map_err(|error| Error::io("read", path, &error).fix("check the file's name"))?;
-        Self::read(file).map_err(|error| error.in_file(&path.display().to_string()))
-    }
-
-    fn read(mut file: impl Read) -> Result<Self> {
-        let mut start = [0; MAGIC.len() + 1];
-        if file.read_exact(&mut start).is_err() || !start.starts_with(MAGIC) {
-            let error = Error::new("this is not a ledger");
-            return Err(error.fix("save one from an analysis").option("ledger_out"));
-        }
-        if start[MAGIC.len()] != VERSION {
-            return Err(newer());
-        }
-        let mut bytes = Vec::new();
-        let frame = zstd::Decoder::new(file).map_err(|_| damaged())?;
-        match frame.take(MAX_BYTES).read_to_end(&mut bytes).map_err(|_| damaged())? as u64 {
-            MAX_BYTES => Err(Error::new("the ledger unpacks to more than the limit of 4 GiB")),
-            _ => Self::from_sections(&bytes),
-        }
-    }
-
-    fn from_sections(mut bytes: &[u8]) -> Result<Self> {
         let mut ledger = Self { memories: Vec::new(), recordings: Vec::new() };
         let mut summary = None;
-        while !bytes.is_empty() {
-            let name = varint::take_block(&mut bytes).ok_or_else(damaged)?;
-            let version = varint::take(&mut bytes).ok_or_else(damaged)?;
-            let contents = varint::take_block(&mut bytes).ok_or_else(damaged)?;
-            let known = [&b"memories"[..], b"run", b"lifetimes", b"words", b"sequence", b"atlas"];
-            if known.contains(&name) && version != SECTION_VERSION {
-                return Err(newer());
-            }
-            ledger.add(name, contents, &mut summary).ok_or_else(damaged)?;
+        each_section(path, |name, contents| ledger.add(name, contents, &mut summary))?;
+        match summary.is_some() || ledger.recordings.is_empty() {
+            true => Err(damaged().in_file(&path.display().to_string())),
+            false => Ok(ledger),
         }
-        if summary.is_some() || ledger.recordings.is_empty() { Err(damaged()) } else { Ok(ledger) }
     }
 
     /// Adds a section; `None` if it is damaged or out of place. `run` holds a `run` section until

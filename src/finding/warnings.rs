@@ -48,6 +48,13 @@ impl Warning {
     }
 }
 
+fn is_gap(finding: &Finding) -> bool {
+    match finding {
+        Finding::InMode { finding, .. } => is_gap(finding),
+        _ => matches!(finding, Finding::Stream(_)),
+    }
+}
+
 /// A warning whose stake is unknown.
 impl From<Finding> for Warning {
     fn from(finding: Finding) -> Self {
@@ -78,14 +85,15 @@ impl Warnings {
         self.smallest_figure = self.smallest_figure.filter(|&it| it < figure).or(Some(figure));
     }
 
-    /// Whether a terminal may fold a warning away. The user's own words are always shown.
+    /// Whether a terminal may fold a warning away. The user's own words are always shown, and so
+    /// is a gap in the stream, which fails a verification whatever its size.
     pub(crate) fn is_small(&self, warning: &Warning) -> bool {
         use AcknowledgementFinding::{UnknownKind, Unmatched};
         let limit = SMALL_SHARE * self.smallest_figure.map_or(0.0, |fit| fit.0);
         match warning.finding {
             Finding::Acknowledgement(Unmatched { is_for_other_command: is_small, .. }) => is_small,
             Finding::Acknowledgement(UnknownKind(_)) => false,
-            _ if !warning.acknowledgements.is_empty() => false,
+            _ if !warning.acknowledgements.is_empty() || is_gap(&warning.finding) => false,
             _ => warning.at_stake.is_some_and(|fit| fit.0 <= limit),
         }
     }

@@ -2,6 +2,7 @@
 
 mod csv;
 mod metrics;
+mod modes;
 mod notes;
 mod rows;
 mod sheet;
@@ -32,17 +33,20 @@ impl FmedaFormat {
     }
 }
 
+/// `design` describes the design, if it is not that of the files as they stand.
 pub(crate) fn render(
     fmeda: &Fmeda<'_>,
     derating: &DeratingResult,
     provenance: &Provenance,
+    design: Option<&str>,
     format: FmedaFormat,
 ) -> Result<Vec<u8>> {
     let (rows, totals) = rows::sheet(fmeda);
     let (outside, charged) = notes::outside(fmeda.platform);
     let metrics = metrics::sheet(fmeda, derating, &totals, &charged);
-    let (sources, notes) = (notes::sources(fmeda), notes::notes(derating, provenance));
-    let sheets = [rows, metrics, sources, outside, notes, notes::withheld(derating)];
+    let (sources, notes) = (notes::sources(fmeda), notes::notes(derating, provenance, design));
+    let (withheld, modes) = (notes::withheld(derating), modes::sheet(fmeda));
+    let sheets = [rows, metrics, sources, outside, notes, withheld, modes];
     match format {
         FmedaFormat::Xlsx => xlsx::write(&sheets),
         FmedaFormat::Csv => Ok(csv::write(&sheets)),

@@ -21,7 +21,7 @@ use rand::rngs::ChaCha8Rng;
 
 pub use self::criterion::Comparand;
 pub(super) use self::criterion::{ErrorEnergy, samples};
-pub(crate) use self::fingerprint::fingerprint;
+pub(crate) use self::fingerprint::{command_words, fingerprint};
 pub use self::kinds::FaultKind;
 pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells, by_unit};
 pub use self::outcome::Outcome;

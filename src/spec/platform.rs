@@ -55,6 +55,7 @@ pub(crate) struct Platform {
     pub(crate) quantum: Duration,
     pub(crate) schemes: Schemes,
     pub(crate) environment: Environment,
+    pub(crate) environment_source: Option<String>,
     pub(crate) outside: Named<UncoveredPart>,
     pub(crate) acknowledgements: Vec<Acknowledgement>,
     /// The one clock, if exactly one is declared.
@@ -106,6 +107,7 @@ impl Platform {
             libraries,
             acknowledgements: acknowledgement::check_all(&root, &file.acknowledge)?,
             environment: file.environment.check(&root.key("environment"))?,
+            environment_source: file.environment.source.as_deref().map(printable),
             quantum: file.quantum.unwrap_or_default().0,
             clock: file.clocks.values().next().filter(|_| file.clocks.len() == 1).map(|one| one.0),
             document: document.clone(),

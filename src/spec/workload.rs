@@ -49,6 +49,7 @@ use super::schema::{self, Recorded};
 use super::{Facts, Platform, TomlFile, TomlKey};
 use crate::elf::Elf;
 use crate::error::{Result, list};
+use crate::file::text::printable;
 use crate::spec::{Named, Text};
 use crate::units::Hours;
 
@@ -67,6 +68,8 @@ pub(crate) struct Workload {
     pub(crate) mission_time: Option<Hours>,
     /// From a power-on to the next power-off.
     pub(crate) uptime: Option<Hours>,
+    /// Where those two times come from.
+    pub(crate) mission_source: Option<String>,
     /// The files that it includes.
     pub(crate) included: Vec<PathBuf>,
     /// What those have measured by origin, each with its file's name.
@@ -121,6 +124,7 @@ impl Workload {
         workload.mission_time = file.mission_time.map(|time| time.0);
         workload.acknowledgements = acknowledgement::check_all(&root, &file.acknowledge)?;
         workload.uptime = file.uptime.map(|time| time.0);
+        workload.mission_source = file.mission_source.as_deref().map(printable);
         workload.objects = object::check_all(&root.key("objects"), &workload, platform)?;
         workload.image = firmware::image(&firmware_tables(&root, &file.modes), given)?;
         symbols::add_objects(&mut workload, platform)?;
@@ -223,6 +227,9 @@ struct WorkloadFile {
     /// never rewritten. Default: the mission time.
     /// Ledger: ignored.
     uptime: Option<Text<Hours>>,
+    /// Where `mission_time` and `uptime` come from; the FMEDA quotes it.
+    /// Ledger: ignored.
+    mission_source: Option<String>,
     /// Files of measured probabilities, relative to this file. An entry in this file overrides
     /// theirs.
     /// Ledger: ignored.

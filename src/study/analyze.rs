@@ -5,12 +5,10 @@ use std::path::PathBuf;
 
 use super::results::{FitEstimate, Report, ResultOrigin};
 use super::{Study, check_outputs, single_mode};
-use crate::derating::fmeda::Fmeda;
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
-use crate::file::AtomicFile;
 use crate::finding::WarningTopic;
-use crate::report::fmeda::{self, FmedaFormat};
+use crate::report::fmeda::FmedaFormat;
 use crate::report::{Budget, analysis, html, json};
 use crate::source::{RecordOptions, System};
 use crate::units::Fit;
@@ -52,8 +50,8 @@ impl Study {
     /// The same, with a budget or with further outputs.
     pub fn analyze_with(&self, options: &AnalyzeOptions) -> Result<Analysis> {
         let AnalyzeOptions { max_fit, for_page, trace_out, ledger_out, fmeda } = options;
-        let (System { platform, workload, monitor, .. }, origin) = (&self.system, self.origin());
-        let format = fmeda.as_deref().map(FmedaFormat::of).transpose()?;
+        let (System { workload, monitor, .. }, origin) = (&self.system, self.origin());
+        fmeda.as_deref().map(FmedaFormat::of).transpose()?;
         if trace_out.is_some() {
             single_mode(workload, self.settings.only_mode, "writing a trace")?;
             if !self.inputs.ledgers.is_empty() {
@@ -65,26 +63,17 @@ impl Study {
             }
         }
         check_outputs([trace_out, ledger_out, fmeda].into_iter().flatten(), &self.files_in_use())?;
-        let recorded = self.ledger(RecordOptions {
+        let mut recorded = self.ledger(RecordOptions {
             trace_out: trace_out.as_deref(),
             with_map: *for_page || ledger_out.is_some(),
             every_scheme: ledger_out.is_some(),
             ..RecordOptions::default()
         })?;
-        ledger_out.iter().try_for_each(|path| recorded.ledger.save(path))?;
+        ledger_out.iter().try_for_each(|path| self.save_ledger(&mut recorded.ledger, path))?;
         max_fit.iter().try_for_each(|_| self.check_can_judge(&recorded.ledger.recordings))?;
-        let (mut result, runs) =
-            (monitor.stage("Analysing", || self.evaluate(&recorded))?, &recorded.ledger.recordings);
+        let mut result = monitor.stage("Analysing", || self.evaluate(&recorded))?;
         self.acknowledge(&mut result.warnings, &[WarningTopic::Analysis]);
-        if let Some((path, format)) = fmeda.as_ref().zip(format) {
-            let rows = Fmeda::new(platform, workload, runs, self.settings)?;
-            AtomicFile::create(path)?.commit_with(&fmeda::render(
-                &rows,
-                &result,
-                &origin.provenance(),
-                format,
-            )?)?;
-        }
+        fmeda.iter().try_for_each(|path| self.write_fmeda(path, &recorded, &result, None))?;
         let program_error = self.program_error(&recorded);
         let budget = max_fit.map(|max_fit| Budget::judge(max_fit, &result));
         Ok(Analysis {

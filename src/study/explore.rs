@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use self::explorer::{ExploreQuestion, Explorer};
 use super::results::{FitEstimate, Report, ResultOrigin};
-use super::{Study, find};
+use super::{Study, check_outputs, find};
 use crate::derating::result::DeratingResult;
 use crate::error::{Error, Result};
 use crate::explore::candidates::CandidateKind;
@@ -19,6 +19,7 @@ use crate::explore::rules::{self, DesignSpace, NamedChoice, RuleNames, find_sche
 use crate::file::text::printable;
 use crate::finding::WarningTopic;
 use crate::report::explore::{self, linker, table, verdict};
+use crate::report::fmeda::FmedaFormat;
 use crate::report::{html, json};
 use crate::source::{RecordOptions, System};
 use crate::spec::TomlFile;
@@ -84,6 +85,9 @@ pub struct ExploreOptions {
     pub for_page: bool,
     /// Keeps only the points of a front that the summary and the page show, which saves memory.
     pub summary_only: bool,
+    /// Writes the FMEDA of the chosen design here, if one is chosen and meets its deadlines. The
+    /// name ends in `.xlsx` or `.csv`.
+    pub fmeda: Option<PathBuf>,
 }
 
 /// What [`Study::explore`] has found.
@@ -94,6 +98,7 @@ pub struct Exploration {
     chosen: Option<Study>,
     /// False if the chosen design moves objects whose accesses keep their old addresses.
     is_runnable: bool,
+    pub(crate) has_written_fmeda: bool,
     origin: ResultOrigin,
 }
 
@@ -142,6 +147,7 @@ impl Study {
     pub fn explore(&self, options: &ExploreOptions) -> Result<Exploration> {
         self.check_has_platform()?;
         let (target, question) = (self.search_target(options)?, self.question(options)?);
+        self.check_fmeda(options, target)?;
         let (with_map, word_bytes) =
             (options.for_page, &question.word_bytes(&self.system.platform));
         let every_scheme = true;
@@ -166,6 +172,18 @@ impl Study {
         designs.iter().for_each(|design| found.result.warnings.compare_with(design.fit.value));
         self.acknowledge(&mut found.result.warnings, &[WarningTopic::Analysis]);
         Ok(found)
+    }
+
+    fn check_fmeda(&self, options: &ExploreOptions, target: SearchTarget) -> Result<()> {
+        let Some(path) = &options.fmeda else { return Ok(()) };
+        FmedaFormat::of(path)?;
+        if options.space != ExploreSpace::Placement && !target.has_limits() {
+            let error = Error::new("nothing chooses the design for the FMEDA");
+            let error = error.fix("give a target or a largest cost");
+            return Err(error.option("target_fit").option("max_cost"));
+        }
+        let others = options.configurations.iter().map(|it| PathBuf::from(&it.choice));
+        check_outputs([path], &Vec::from_iter(self.files_in_use().into_iter().chain(others)))
     }
 
     pub(crate) fn search_target(&self, options: &ExploreOptions) -> Result<SearchTarget> {

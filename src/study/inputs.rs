@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::{Study, find, single_mode};
+use super::{Study, find, reuse, single_mode};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::source::check_platform;
@@ -152,6 +152,7 @@ impl Inputs {
                 .option("duration")
                 .option("mission_time"));
         }
+        reuse::take_names(&self.ledgers, &mut given)?;
         let (ser, is_assumed) = (self.ser.unwrap_or(ASSUMED_SER), self.ser.is_none());
         let platform = match platform {
             Some(file) if is_assumed => check_platform(&file)?,
@@ -194,7 +195,9 @@ impl Inputs {
         }
         let ports = ports_of_flags(&self.signals, platform)?;
         let program = (!self.command.is_empty()).then(|| Arc::new(self.program()));
-        workload.mission_time = self.mission_time.or(workload.mission_time);
+        if self.mission_time.is_some() {
+            (workload.mission_time, workload.mission_source) = (self.mission_time, None);
+        }
         for (index, mode) in workload.modes.values_mut().enumerate() {
             if let Some(program) =
                 program.clone().filter(|_| chosen == Some(index) || !mode.source.is_trace())

@@ -1,21 +1,67 @@
-//! Takes up a saved ledger, unless the files have changed in a way that needs a new run.
+//! Saves a ledger, and takes one up unless the files have changed in a way that needs a new run.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::Study;
 use super::record::RecordedModes;
+use crate::elf::Elf;
 use crate::error::{Error, Result, list};
-use crate::exposure::{Attachment, Ledger, RecordingOrigin, RunSummary};
+use crate::exposure::{Attachment, Ledger, LedgerOutline, RecordingOrigin, RunSummary};
+use crate::source::fault::command_words;
 use crate::source::firmware;
 use crate::source::trace::check_window;
 use crate::spec::Facts;
-use crate::spec::workload::Mode;
+use crate::spec::workload::{FirmwareOverrides, Mode};
 use crate::trace::{IntakeSummary, Window};
 
 const RECORD_AGAIN: &str = "restore that, or run again without the ledger; rates, ranges, \
     probabilities and shares may change freely";
 
+/// Gives the runs of traces and other simulators the names that they were recorded with. An ELF
+/// file beside such ledgers is not to be run, and must have the same symbols.
+pub(super) fn take_names(ledgers: &[PathBuf], given: &mut FirmwareOverrides) -> Result<()> {
+    // A pipe can be read only once, and that is for its runs.
+    let files = ledgers.iter().filter(|path| path.is_file());
+    let outlines = files.map(|path| Ok((path, LedgerOutline::open(path)?)));
+    let outlines: Vec<_> = outlines.collect::<Result<_>>()?;
+    let may_run_elf = |outline: &LedgerOutline| outline.has_simulation && outline.names.is_none();
+    if outlines.is_empty() || outlines.iter().any(|(_, outline)| may_run_elf(outline)) {
+        return Ok(());
+    }
+    let stored = outlines.iter().filter_map(|(path, outline)| {
+        let damaged = || Error::new("the ledger's names are damaged").fix("record it again");
+        let elf = Elf::of_names(outline.names.as_ref()?, path);
+        Some(elf.ok_or_else(|| damaged().in_file(&path.display().to_string())))
+    });
+    let mut stored: Vec<Elf> = stored.collect::<Result<_>>()?;
+    if let Some(elf) = &given.elf {
+        if let Some(other) = stored.iter().find(|other| !other.has_layout_of(elf)) {
+            let cause = format!("the ledger has other symbols than {}", elf.path.display());
+            let fix = "leave the ELF file out, since the ledger has its names; or record it again";
+            return Err(other.blame(Error::new(cause).fix(fix).option("elf")));
+        }
+    } else if stored.len() == outlines.len() && stored.iter().all(|it| it.has_layout_of(&stored[0]))
+    {
+        given.elf = Some(Arc::new(stored.swap_remove(0)));
+    }
+    given.names_only |= given.elf.is_some();
+    Ok(())
+}
+
 impl Study {
+    /// Saves a ledger with the names of its addresses, and with what tells later whether a
+    /// measurement was made on the same attached program.
+    pub(super) fn save_ledger(&self, ledger: &mut Ledger, path: &Path) -> Result<()> {
+        let workload = &self.system.workload;
+        if let Some(words) = command_words(workload) {
+            let runs = ledger.recordings.iter_mut().filter_map(|run| run.summary.attached.as_mut());
+            runs.for_each(|run| run.command = Some(words.clone()));
+        }
+        let elf = workload.image.as_ref().filter(|_| workload.given.names_only);
+        ledger.save(path, elf.map(|elf| elf.names()).as_deref())
+    }
+
     /// The ledgers at `paths` as one. Only a mode that is not shown may be missing from them.
     pub(super) fn reuse(&self, paths: &[PathBuf]) -> Result<RecordedModes> {
         let names = Vec::from_iter(paths.iter().map(|path| path.display().to_string()));

@@ -1,4 +1,4 @@
-//! `derate analyze --fmeda`, against figures worked out by hand.
+//! The FMEDA of `analyze` and of `explore`, against figures worked out by hand.
 
 use calamine::{Data, Reader, Xlsx, open_workbook};
 
@@ -48,6 +48,10 @@ impl Table {
     fn written(bench: &Workbench, file: &str, flags: &str) -> Self {
         let ran = bench.run(&format!("analyze p.toml w.toml --fmeda {file} {flags}"));
         assert_eq!(ran.status, i32::from(ran.stderr.contains("EXCEEDED")), "{}", ran.stderr);
+        Self::read(bench, file)
+    }
+
+    fn read(bench: &Workbench, file: &str) -> Self {
         let sheets = if file.ends_with("csv") { csv_sheets } else { xlsx_sheets }(bench, file);
         let rows = sheets.iter().flat_map(|sheet| {
             sheet[1..].iter().map(|row| sheet[0].iter().cloned().zip(row.clone()).collect())
@@ -106,6 +110,10 @@ fn each_range_and_failure_mode_has_the_figures_worked_out_by_hand() {
             let figures = headings.into_iter().zip([raw, safe, coverage, residual, latent]);
             table.check(&[goal, range, "single-cell upset"], &figures.collect::<Vec<_>>());
         }
+        for goal in ["brake", "lamp"] {
+            table.check(&[goal, "checked", "single-cell upset"], &[("Detected FIT", 0.125)]);
+            table.check(&[goal, "total"], &[("Detected FIT", 0.125 * 33.0 / 32.0)]);
+        }
         let parity = [("Check-bit FIT", 0.25 / 32.0), ("Residual FIT", 0.125 / 32.0)];
         table.check(&["lamp", "checked", "upset in check bits"], &parity);
         let secded = [("Raw FIT", 0.0), ("Latent FIT", 0.4 * 7.0 / 32.0)];
@@ -154,6 +162,14 @@ fn modes_weigh_by_their_shares_and_a_goal_counts_only_its_memories() {
     table.check(&["near", "plain"], &[("Residual FIT", 0.25 * 0.025 + 0.75 * 0.025 / 4.0)]);
     table.check(&["near", "total"], &[("Raw FIT", 1.25)]);
     table.check(&["all", "total"], &[("Raw FIT", 3.25)]);
+    let alarms = 0.125 * 33.0 / 32.0;
+    for (mode, share, live) in [("run", 0.25, 1.0), ("idle", 0.75, 0.25)] {
+        let rates = [("Detected FIT", alarms * live), ("Residual FIT", (0.025 + alarms) * live)];
+        table.check(&["all", "sram", mode], &rates);
+        table.check(&["all", "other", mode], &[("Share", share), ("Raw FIT", 2.0)]);
+    }
+    let mean = (0.025 + alarms) * (0.25 + 0.75 * 0.25);
+    table.check(&["near", "weighted sum"], &[("Residual FIT", mean), ("Raw FIT", 1.25)]);
     let alone = Table::written(&bench, "f.csv", "--mode idle");
     alone.check(&["near", "plain"], &[("Residual FIT", 0.025 / 4.0)]);
     assert!(alone.mentions("mode `idle` alone"));
@@ -211,6 +227,58 @@ fn every_input_has_its_source_and_what_is_not_covered_is_listed() {
 }
 
 #[test]
+fn strikes_shares_times_and_campaigns_have_their_sources() {
+    let goal = "goals.g = { handling_time = '10 ms', source = 'hazard analysis' }";
+    let idle = "modes.idle = { share = 0.75, share_source = 'fleet data', trace = 't.csv' }";
+    let keys = format!("{goal}\n{idle}\nmission_time = '8000 h'\nmission_source = 'profile'");
+    let strikes = "size = 128\nstrikes = [0.9, 0.1]\nstrikes_source = 'test chip'";
+    let bench = bench(&keys)
+        .edit("w.toml", "run = {", "run = { share = 0.25,")
+        .edit("p.toml", "size = 128", strikes)
+        .edit("p.toml", "= {}", "= {}\nenvironment = { neutron_flux = 3, source = 'JESD89' }");
+    let table = Table::written(&bench, "f.csv", "");
+    for (input, value, source) in [
+        ("memories.sram.strikes (2-cell)", 0.1, "test chip"),
+        ("memories.sram.interleave", 1.0, "test chip"),
+        ("modes.idle.share", 0.75, "fleet data"),
+        ("modes.run.share", 0.25, "no source given"),
+        ("uptime", 8000.0, "profile"),
+        ("environment.neutron_flux", 3.0, "JESD89"),
+        ("goals.g.handling_time", 0.01, "hazard analysis"),
+    ] {
+        table.check(&[input, source], &[("Value", value)]);
+    }
+    let overridden = Table::written(&bench, "f.csv", "--mission-time 10h");
+    overridden.check(&["mission_time", "no source given"], &[("Value", 10.0)]);
+    let radio = Table::written(&Workbench::example("car-radio"), "f.csv", "");
+    radio.check(&["origin: antenna in mode fm, read by tune"], &[("Value", 1000.0)]);
+}
+
+/// Only `plain` and `checked` do harm: 0.025 FIT, and 0.129 FIT of alarms or 0.0625 FIT without.
+#[test]
+fn an_exploration_writes_the_fmeda_of_the_design_that_it_chooses() {
+    let bench = bench("").edit("p.toml", "outside.cache", "#");
+    let explore = |flags: &str| bench.run(&format!("explore p.toml w.toml --fmeda f.csv {flags}"));
+    explore("").is_refusal(&["nothing chooses the design", "--target-fit"]);
+    explore("--place").is_refusal(&["only a task graph"]);
+    let beyond = explore("--schemes none,parity --target-fit 0.001");
+    assert!(beyond.status == 1 && beyond.stderr.contains("no FMEDA is written"));
+    assert!(!bench.path("f.csv").exists());
+
+    assert_eq!(explore("--target-fit 0.2 --pin checked=secded").status, 0);
+    let table = Table::read(&bench, "f.csv");
+    assert_eq!(table.cell(&["checked", "single-cell upset"], "Mechanism"), "secded (39,32)");
+    table.check(&["plain", "single-cell upset"], &[("Residual FIT", 0.025)]);
+    table.check(&["(no goal)", "total"], &[("Check-bit FIT", 0.25 * 7.0 / 32.0)]);
+    assert!(table.mentions("the design that the exploration has chosen"));
+
+    assert_eq!(explore("--sweep --target-fit 0.01").status, 0);
+    let table = Table::read(&bench, "f.csv");
+    table.check(&["(no goal)", "total"], &[("Check-bit FIT", 1.25 * 7.0 / 32.0)]);
+    assert!(table.mentions("the configuration `secded"));
+}
+
+#[test]
 fn a_trace_alone_has_the_bytes_that_it_touches() {
     let bench = bench("");
     let ran = bench.run("analyze --trace t.csv --ser 1024FIT/Mbit --fmeda f.csv");
@@ -233,6 +301,7 @@ fn a_workbooks_totals_and_metrics_are_formulas() {
     has("FMEDA", format!("SUM(L2:L{})", total - 1));
     has("Metrics", format!("IF(FMEDA!E{total}>0,1-FMEDA!L{total}/FMEDA!E{total},\"n/a\")"));
     has("Metrics", format!("FMEDA!L{total}+Outside!B5"));
+    has("Modes", "SUMPRODUCT(D2:D2,G2:G2)".to_owned());
     has("Outside", "SUM(B2:B4)".to_owned());
 }
 

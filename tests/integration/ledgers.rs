@@ -106,17 +106,17 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
     );
     assert_eq!(
         exempt("platform", "MemoryFile"),
-        "allow_dmi alpha_share immune interleave protection ranges ser ser_source socket \
-         socket_base strikes"
+        "allow_dmi alpha_share count_debug_reads immune interleave protection ranges ser \
+         ser_source socket socket_base strikes strikes_source"
     );
     assert_eq!(
         exempt("workload", ""),
-        "acknowledge dataflow goals include mission_time spares timing uptime"
+        "acknowledge dataflow goals include mission_source mission_time spares timing uptime"
     );
     assert_eq!(
         exempt("workload", "ObjectFile"),
         "base contents memory min_snr output range reloaded retained sample size tolerance"
     );
     assert_eq!(exempt("workload", "TaskFile"), "reads timing when");
-    assert_eq!(exempt("workload", "ModeFile"), "ends share when");
+    assert_eq!(exempt("workload", "ModeFile"), "ends share share_source when");
 }

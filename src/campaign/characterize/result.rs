@@ -39,7 +39,7 @@ impl CharacterizationResult {
             Some(measurement) => measurement.origins.extend(origins),
             None => {
                 let traffic = Vec::from_iter(traffic.map(Some));
-                let fingerprint = fingerprint(&system.platform, &system.workload, &traffic);
+                let fingerprint = fingerprint(&system.platform, &system.workload, &traffic, None);
                 let has_firmware =
                     system.workload.modes.values().any(|it| it.source.is_firmware_alone());
                 let peripherals =

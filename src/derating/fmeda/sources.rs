@@ -1,4 +1,4 @@
-//! Every rate and probability that the figures rest on, with where it comes from.
+//! Every rate, share, time and probability that the figures rest on, with where it comes from.
 
 use indexmap::IndexMap;
 
@@ -18,7 +18,9 @@ pub(crate) struct FmedaInput<'a> {
 pub(super) fn list<'a>(platform: &'a Platform, workload: &'a Workload) -> Vec<FmedaInput<'a>> {
     let memories = platform.memories.iter().flat_map(|(name, memory)| of_memory(name, memory));
     let hardware = memories.chain(of_datasheets(platform));
-    hardware.chain(of_tasks(workload)).chain(of_modes(workload)).collect()
+    let stated = hardware.chain(of_tasks(workload)).chain(of_modes(workload));
+    let stated = stated.chain(of_mission(platform, workload)).chain(of_goals(workload));
+    stated.chain(of_campaigns(workload)).collect()
 }
 
 fn of_rate<'a>(table: &str, rate: &'a SourcedSer) -> FmedaInput<'a> {
@@ -27,13 +29,23 @@ fn of_rate<'a>(table: &str, rate: &'a SourcedSer) -> FmedaInput<'a> {
 }
 
 fn of_memory<'a>(name: &str, memory: &'a Memory) -> Vec<FmedaInput<'a>> {
+    const SHARE: &str = "share of strikes";
     let table = format!("memories.{name}");
     let mut inputs = vec![of_rate(&table, &memory.rate)];
-    let share = |key, value| FmedaInput { key, value, unit: "share of strikes", source: None };
-    let alpha = Some(memory.rate.alpha_share.get()).filter(|&alpha| alpha > 0.0);
-    inputs.extend(alpha.map(|alpha| share(format!("{table}.alpha_share"), alpha)));
-    let sizes = (1..).zip(&memory.strikes.shares);
-    inputs.extend(sizes.map(|(size, &of)| share(format!("{table}.strikes ({size}-cell)"), of)));
+    let mut add = |key: &str, value, unit, source: &'a Option<String>| {
+        let (key, source) = (format!("{table}.{key}"), source.as_deref());
+        inputs.push(FmedaInput { key, value, unit, source });
+    };
+    let Memory { rate, strikes, strikes_source, .. } = memory;
+    if rate.alpha_share.get() > 0.0 {
+        add("alpha_share", rate.alpha_share.get(), SHARE, &rate.source);
+    }
+    for (size, &share) in (1..).zip(&strikes.shares) {
+        add(&format!("strikes ({size}-cell)"), share, SHARE, strikes_source);
+    }
+    if !strikes.shares.is_empty() {
+        add("interleave", strikes.interleave.into(), "words in a row", strikes_source);
+    }
     let own_rates = memory.ranges.iter().filter_map(|(name, it)| Some((name, it.rate.as_ref()?)));
     inputs.extend(own_rates.map(|(name, rate)| of_rate(&format!("{table}.ranges.{name}"), rate)));
     inputs
@@ -78,6 +90,51 @@ fn of_modes(workload: &Workload) -> impl Iterator<Item = FmedaInput<'_>> {
         key: format!("modes.{name}.share"),
         value: mode.share.get(),
         unit: "share of the mission",
-        source: None,
+        source: mode.share_source.as_deref(),
+    })
+}
+
+fn of_mission<'a>(platform: &'a Platform, workload: &'a Workload) -> [FmedaInput<'a>; 3] {
+    let (of_times, of_flux) = (&workload.mission_source, &platform.environment_source);
+    [
+        ("mission_time", workload.mission_time().0, "h", of_times),
+        ("uptime", workload.uptime().0, "h", of_times),
+        ("environment.neutron_flux", platform.environment.flux.0, "times the SERs' flux", of_flux),
+    ]
+    .map(|(key, value, unit, source)| FmedaInput {
+        key: key.to_owned(),
+        value,
+        unit,
+        source: source.as_deref(),
+    })
+}
+
+fn of_goals(workload: &Workload) -> impl Iterator<Item = FmedaInput<'_>> {
+    workload.goals.iter().flat_map(|(name, goal)| {
+        let values = [
+            ("budget", goal.budget.map(|fit| fit.0), "FIT"),
+            ("handling_time", goal.handling_time.map(|time| time.as_seconds()), "s"),
+            ("reaction_time", goal.reaction_time.map(|time| time.as_seconds()), "s"),
+        ];
+        values.into_iter().filter_map(move |(key, value, unit)| {
+            let (key, source) = (format!("goals.{name}.{key}"), goal.source.as_deref());
+            Some(FmedaInput { key, value: value?, unit, source })
+        })
+    })
+}
+
+/// The runs behind each measured origin. Their source is the file that holds their outcomes.
+fn of_campaigns(workload: &Workload) -> impl Iterator<Item = FmedaInput<'_>> {
+    workload.measurements.iter().flat_map(move |(file, measurement)| {
+        measurement.origins.iter().map(move |origin| {
+            let readers = origin.readers.as_ref().map(|all| format!(", read by {}", all.join(" ")));
+            let (object, mode) = (workload.object_named(&origin.object), &origin.mode);
+            FmedaInput {
+                key: format!("origin: {object} in mode {mode}{}", readers.unwrap_or_default()),
+                value: origin.runs() as f64,
+                unit: "injected runs",
+                source: Some(file),
+            }
+        })
     })
 }

@@ -55,14 +55,19 @@ fn checked(modes: &[String], audit: &AuditResult, is_attached: bool) -> String {
         " What the host reads in {} is not in it.",
         counted(audit.host_calls as usize, "semihosting call")
     );
-    let (host, compared) = (when(audit.host_calls > 0, host), audit.compared_reads);
+    let debug = format!(
+        " {} not counted; `count_debug_reads` changes that.",
+        counted_were(audit.debug_reads, "debug read")
+    );
+    let host = when(audit.host_calls > 0, host) + &when(audit.debug_reads > 0, debug);
+    let compared = audit.compared_reads;
     let values = format!("{} compared with what was last written", counted_were(compared, "read"))
         + &some(audit.sweeps.as_ref(), sweeps)
         + &when(audit.has_code, ", and the code's fetches were looked for");
     match (audit.checked(), &audit.verification) {
         (_, Some(verification)) => {
             format!(
-                "Values and reads were checked in {subject}: {values}. {}",
+                "Values and reads were checked in {subject}: {values}. {}{host}",
                 scrambled(verification)
             )
         }
@@ -139,6 +144,9 @@ fn sign(cause: &GapCause) -> String {
         }
         StillRunning => "a process that the program had forked was still running".into(),
         Vanished => "the simulator did not exit, although the command that started it did".into(),
+        HiddenStatus(status) => {
+            format!("the simulator exited with status {status}, which its command did not pass on")
+        }
     }
 }
 
@@ -187,10 +195,13 @@ fn remedy(cause: &GapCause) -> String {
             let uncalled = ". If that code is never called, record a run that calls it";
             format!("{POINTER}, or trace the fetches too{}", when(!has_entry, uncalled))
         }
-        HiddenRead(RunDifference::Printed { .. }) => {
-            format!("{POINTER}. If that line only tells the time, give --verify-ignore")
+        HiddenRead(difference) => {
+            let is_line = matches!(difference, RunDifference::Printed { .. });
+            format!(
+                "{POINTER}. If one reads by debug transport, set `count_debug_reads`{}",
+                when(is_line, ". If that line is only a log or the time, give --verify-ignore")
+            )
         }
-        HiddenRead(_) => POINTER.into(),
         Outside { ranges, socket } => format!(
             "Unless they are, paste these lines into the platform file, with a `ser` in place of \
              `immune` for an SRAM{}",
@@ -212,11 +223,12 @@ fn remedy(cause: &GapCause) -> String {
                              give it its input from a file"
             .into(),
         NothingScrambled => "A simulator on the C interface must call derate_scramble(), and a \
-                             memory with `allow_dmi` cannot be scrambled"
+                             ROM or a memory with `allow_dmi` cannot be scrambled"
             .into(),
         Interrupted => "Let the program end, or give the mode a `duration` that it reaches".into(),
         FurtherPrograms(_) => "Attach to one simulation at a time".into(),
         StillRunning => "Have the program wait for it".into(),
+        HiddenStatus(_) => "Have the simulator exit with 0 if that end is normal".into(),
         Vanished => "Start the simulator itself, or have the script pass on how it ends".into(),
     };
     format!(". {text}")

@@ -13,12 +13,14 @@ const OUTSIDE: &str = "Outside";
 const NOT_COVERED: &str = "Not covered: caches, registers and flip-flops, logic, and permanent \
     faults. Only a FIT listed here is charged.";
 
-const READING: [&str; 4] = [
+const READING: [&str; 5] = [
     "Safe share = 1 - unprotected / raw, where unprotected is what would violate the goal with no \
      mechanism. Coverage = 1 - residual / unprotected. Both are n/a for check bits and pile-up, \
      which only a mechanism brings about.",
     "A decoder also raises its alarm for harmless upsets and for its check bits. With no reaction \
      in time that counts as residual, so a coverage or an SPFM can be negative.",
+    "Detected is the rate of a decoder's alarms. It is a part of the residual unless the goal \
+     reacts in time. The sheet Modes gives each rate while that mode runs.",
     "Low and high are the ends of the 95 % interval where Monte Carlo played a part, and else \
      equal the value. The bound takes no credit without evidence; the sheet Bound lists what \
      that adds.",
@@ -70,7 +72,11 @@ pub(super) fn withheld(derating: &DeratingResult) -> Sheet {
     sheet
 }
 
-pub(super) fn notes(derating: &DeratingResult, provenance: &Provenance) -> Sheet {
+pub(super) fn notes(
+    derating: &DeratingResult,
+    provenance: &Provenance,
+    design: Option<&str>,
+) -> Sheet {
     let mut sheet = Sheet::new("Notes", &[("Kind", 14), ("Note", 120)]);
     let mut note = |kind, text: &str| sheet.rows.push([kind, text].map(SheetCell::text).into());
     let scope = match &derating.mission.only_mode {
@@ -78,6 +84,7 @@ pub(super) fn notes(derating: &DeratingResult, provenance: &Provenance) -> Sheet
         None => "The figures are the mission's: each mode weighs by its share.".to_owned(),
     };
     note("scope", &scope);
+    design.into_iter().for_each(|design| note("scope", design));
     derating.warnings.iter().for_each(|warning| note(warning.label(), &warning.text()));
     derating.assumptions.iter().for_each(|finding| note("assumption", &finding.message()));
     READING.into_iter().for_each(|text| note("definition", text));

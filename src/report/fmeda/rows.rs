@@ -9,7 +9,7 @@ use crate::units::Fit;
 
 const NAME: &str = "FMEDA";
 
-const COLUMNS: [(&str, u8); 19] = [
+const COLUMNS: [(&str, u8); 20] = [
     ("Goal", 20),
     ("Memory", 15),
     ("Range", 15),
@@ -29,6 +29,7 @@ const COLUMNS: [(&str, u8); 19] = [
     ("Addresses", 25),
     ("SER (FIT/Mbit)", 11),
     ("SER source", 30),
+    ("Detected FIT", 11),
 ];
 
 /// A column of rates, which each goal sums.
@@ -41,16 +42,25 @@ pub(super) struct Summed {
 pub(super) const RAW: Summed = Summed { letter: 'E', of: |rates| rates.raw };
 pub(super) const RAW_USED: Summed = Summed { letter: 'F', of: |rates| rates.raw_used };
 pub(super) const CHECK_BITS: Summed = Summed { letter: 'G', of: |rates| rates.check_bits };
-const UNPROTECTED: Summed = Summed { letter: 'I', of: |rates| rates.unprotected };
+pub(super) const UNPROTECTED: Summed = Summed { letter: 'I', of: |rates| rates.unprotected };
 pub(super) const RESIDUAL: Summed = Summed { letter: 'L', of: |rates| rates.residual };
 pub(super) const LOW: Summed = Summed { letter: 'M', of: |rates| rates.residual_low };
 pub(super) const HIGH: Summed = Summed { letter: 'N', of: |rates| rates.residual_high };
 pub(super) const BOUND: Summed = Summed { letter: 'O', of: |rates| rates.bound };
 pub(super) const LATENT: Summed = Summed { letter: 'P', of: |rates| rates.latent };
+pub(super) const DETECTED: Summed = Summed { letter: 'T', of: |rates| rates.detected };
 
 impl Summed {
     fn at(self, row: usize) -> String {
         format!("{}{row}", self.letter)
+    }
+
+    pub(super) fn heading(self) -> (&'static str, u8) {
+        COLUMNS[self.index()]
+    }
+
+    fn index(self) -> usize {
+        self.letter as usize - 'A' as usize
     }
 
     /// Its cell in `row`, as another sheet names it.
@@ -106,15 +116,17 @@ fn cells(goal: &FmedaGoal<'_>, row: &FmedaRow<'_>, number: usize) -> Vec<SheetCe
         part.span.map(SheetCell::text).unwrap_or_default(),
         CellValue::Number(part.rate.ser.fit_per_mbit()).into(),
         SheetCell::text(part.rate.source.as_deref().unwrap_or(NO_SOURCE)),
+        fit(DETECTED),
     ]
 }
 
 fn total(goal: &FmedaGoal<'_>, first: usize, last: usize) -> Vec<SheetCell> {
     let mut cells = vec![SheetCell::default(); COLUMNS.len()];
     (cells[0], cells[3]) = (name(goal), SheetCell::text("total"));
-    for column in [RAW, RAW_USED, CHECK_BITS, UNPROTECTED, RESIDUAL, LOW, HIGH, BOUND, LATENT] {
+    let of_goal = [UNPROTECTED, RESIDUAL, LOW, HIGH, BOUND, LATENT, DETECTED];
+    for column in [RAW, RAW_USED, CHECK_BITS].into_iter().chain(of_goal) {
         let sum = format!("SUM({}:{})", column.at(first), column.at(last));
-        cells[column.letter as usize - 'A' as usize] =
+        cells[column.index()] =
             SheetCell::computed(CellValue::Fit((column.of)(&goal.total).0), sum);
     }
     cells.into_iter().map(SheetCell::bold).collect()

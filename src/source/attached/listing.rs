@@ -92,7 +92,7 @@ struct TargetLister {
 pub(crate) fn list_targets(program: &AttachedProgram) -> Result<Vec<ListedTarget>> {
     let (mut plan, mut lister) = (ProbePlan::default(), TargetLister::default());
     plan.options(RunOptions { values: true, ..RunOptions::default() });
-    plan.track("*", false);
+    plan.track("*", false, false);
     super::launch(program).run(&plan, &mut lister)?;
     lister.arrive();
     if lister.targets.is_empty() {

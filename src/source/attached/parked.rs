@@ -3,12 +3,16 @@
 //! Some models cannot execute through a socket. They wait for ever or return, and the simulation
 //! ends as if all were well. So after a refusal, the process that asked must be seen to go on.
 
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::context::ContextTracker;
 use super::ports::AccessPorts;
 use crate::trace::audit::{GapCause, StreamGap};
 use crate::units::Time;
+
+/// Some processes ask after every access, and so after their last too. One that has gone on after
+/// this many refusals is taken to be of that kind.
+const MAX_REFUSALS: u32 = 8;
 
 struct Refusal {
     source: u32,
@@ -23,16 +27,19 @@ struct Refusal {
 pub(super) struct ParkedProcesses {
     /// The refusals after which the process has not been seen to go on.
     awaited: Vec<Refusal>,
-    /// Each process and source of a refusal. One that has gone on once will do so again, so only
-    /// the first counts.
-    known: FxHashSet<(u32, u32)>,
+    /// How many refusals have been awaited, by process and source.
+    counts: FxHashMap<(u32, u32), u32>,
     /// The last process whose access was held to `awaited` as it now is.
     compared: Option<u32>,
 }
 
 impl ParkedProcesses {
     pub(super) fn on_refusal(&mut self, source: u32, process: u32, time: Time, has_accessed: bool) {
-        if self.known.insert((process, source)) {
+        let count = self.counts.entry((process, source)).or_default();
+        let is_same = |other: &Refusal| (other.process, other.source) == (process, source);
+        if *count < MAX_REFUSALS && !self.awaited.iter().any(is_same) {
+            // A method does not park, so only its first refusal counts.
+            *count = if process == 0 { MAX_REFUSALS } else { *count + 1 };
             self.awaited.push(Refusal { source, process, time, has_accessed });
             self.compared = None;
         }

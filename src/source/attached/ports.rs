@@ -103,7 +103,7 @@ impl<'a> AccessPorts<'a> {
     pub(super) fn plan(&self, plan: &mut ProbePlan, watched: impl Iterator<Item = (Address, u64)>) {
         for (name, Memory { binding, .. }) in &self.platform.memories {
             let names = binding.sockets.iter().cloned().chain([format!("={name}")]);
-            names.for_each(|name| plan.track(&name, binding.allow_dmi));
+            names.for_each(|name| plan.track(&name, binding.allow_dmi, binding.count_debug_reads));
         }
         for (watch, (address, size)) in watched.enumerate() {
             let span = AddressRange::between(address, Address(address.0 + size));

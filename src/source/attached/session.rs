@@ -218,6 +218,10 @@ impl<'a> Session<'a> {
             ProbeEvent::DmiAsked { source, process, time, has_accessed } => {
                 self.parked.on_refusal(source, process, time, has_accessed)
             }
+            ProbeEvent::DebugRead { process } => {
+                self.audit.debug_reads += 1;
+                self.parked.on_access(process, &self.context, &self.ports);
+            }
             ProbeEvent::Scrambles { source } => self.ports.note_scrambles(source),
             ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) => {}
             ProbeEvent::Value { watch, process, time, bytes, mask } => {
@@ -315,6 +319,7 @@ impl<'a> Session<'a> {
             dmi_refused: self.ports.dmi_refused(),
             failed: self.failed,
             rivals: end.rivals,
+            command: None,
             ignored_modes: self.modes.ignored(),
             unmet: self.context.unmet(workload),
             handlers: self.context.handlers(workload),

@@ -71,7 +71,10 @@ struct RepeatListener<'a> {
     deadline: Instant,
     /// By memory, the bytes that were scrambled from the start, once it has been accessed.
     scrambled: Vec<Option<u64>>,
+    /// Whether any byte was scrambled, then or later.
+    has_scrambled: bool,
     logged: Vec<PrintedRange>,
+    end: Time,
 }
 
 impl Listener for RepeatListener<'_> {
@@ -79,8 +82,11 @@ impl Listener for RepeatListener<'_> {
         match event {
             ProbeEvent::Access(access) => self.traffic.add(&access),
             ProbeEvent::Scrambled { memory, bytes } if memory < self.scrambled.len() => {
-                self.scrambled[memory] = Some(bytes)
+                self.scrambled[memory] = Some(bytes);
+                self.has_scrambled |= bytes > 0;
             }
+            ProbeEvent::Scrambles { .. } => self.has_scrambled = true,
+            ProbeEvent::Finish(time) => self.end = self.end.max(time),
             ProbeEvent::Printed(range) => self.logged.push(range),
             _ => {}
         }
@@ -109,7 +115,24 @@ struct Repeat {
     difference: Option<RunDifference>,
     printed: Printed,
     scrambled: Vec<Option<u64>>,
+    has_scrambled: bool,
     logged: Vec<PrintedRange>,
+    /// When the simulation ended, and whether a script has hidden how. Absent if it was stopped.
+    end: Option<(Time, Option<GapCause>)>,
+}
+
+impl Repeat {
+    /// How its end differs from that of a `control` run.
+    fn other_end(&self, control: &Self) -> Option<RunDifference> {
+        let ((time, hidden), (plain_time, plain_hidden)) =
+            self.end.as_ref().zip(control.end.as_ref())?;
+        let [own, plain] = [time, plain_time].map(|&time| time - Time::ZERO);
+        match hidden == plain_hidden {
+            true => (own != plain).then(|| format!("ends at {own} in place of {plain}")),
+            false => Some("ends in another way, behind its script".to_owned()),
+        }
+        .map(RunDifference::Ending)
+    }
 }
 
 /// The key of a further run.
@@ -163,11 +186,11 @@ impl FirstRun<'_> {
             if let Some(difference) = control.difference {
                 cause = GapCause::NotRepeatable(difference);
                 continue;
-            } else if control.scrambled.iter().all(Option::is_none) {
+            } else if !control.has_scrambled || control.scrambled.iter().all(Option::is_none) {
                 return Ok(Some(GapCause::NothingScrambled));
             }
             let verification = audit.verification.insert(self.coverage(&control.scrambled));
-            let outcome = match scrambled.difference {
+            let outcome = match scrambled.difference.clone().or(scrambled.other_end(&control)) {
                 Some(difference) => Err(difference),
                 None => self.compare_printed(uses, &control.printed, &scrambled.printed)?,
             };
@@ -177,8 +200,8 @@ impl FirstRun<'_> {
         Ok(Some(cause))
     }
 
-    /// Returns how many lines were left out, or else the first that differs. Two more runs are made
-    /// only if some line needs an excuse.
+    /// Returns how many lines were left out, or else the first that differs. More runs are made
+    /// only if some line needs an excuse, and the last is a control run.
     fn compare_printed(
         &self,
         uses: &[MemoryUses],
@@ -190,6 +213,12 @@ impl FirstRun<'_> {
         let excuses = Excuses { ignored, is_cut, again: None, logged: &[] };
         if let Ok(skipped) = plain.compare(scrambled, excuses).map_err(scratch_error)? {
             return Ok(Ok(skipped));
+        }
+        // Logging is slow, so a line that tells the time taken is first tried without it.
+        let again = self.repeat(uses, Key::Control)?;
+        let varying = Excuses { again: Some(&again.printed), ..excuses };
+        if let Ok(skipped) = plain.compare(scrambled, varying).map_err(scratch_error)? {
+            return Ok(again.difference.map_or(Ok(skipped), Err));
         }
         let (logging, again) =
             (self.repeat(uses, Key::ScramblingWithLog)?, self.repeat(uses, Key::Control)?);
@@ -216,7 +245,9 @@ impl FirstRun<'_> {
     fn plan(&self, uses: &[MemoryUses], key: Key) -> ProbePlan {
         let (ports, mut plan) = (AccessPorts::new(&self.system.platform), ProbePlan::default());
         let (control, printed) = (key == Key::Control, key == Key::ScramblingWithLog);
-        plan.options(RunOptions { values: true, verify: true, scramble: true, control, printed });
+        let (values, verify, scramble) = (true, true, true);
+        let unbuffered = self.exit == ProgramExit::Interrupted;
+        plan.options(RunOptions { values, verify, scramble, control, printed, unbuffered });
         ports.plan(&mut plan, std::iter::empty());
         ports.plan_regions(&mut plan, uses.iter().copied());
         plan
@@ -240,20 +271,28 @@ impl FirstRun<'_> {
             traffic: TrafficComparison::new(&self.traffic),
             deadline: Instant::now() + self.time_limit(uses),
             scrambled: vec![None; uses.len()],
+            has_scrambled: false,
             logged: Vec::new(),
+            end: Time::ZERO,
         };
         let launch = Launch { capture: Some(capture), ..launch(self.program) };
+        let mut hidden = None;
         let ending = match launch.run(&self.plan(uses, key), &mut listener) {
             Ok(end) if end.exit == ProgramExit::Interrupted && !listener.has_enough() => {
                 return Err(Error::cancelled());
             }
-            Ok(end) => Ok(end.exit),
+            Ok(end) => {
+                hidden = end.unfinished;
+                Ok(end.exit)
+            }
             // Wrong data may have sent a stray pointer into the channel.
             Err(error) => Err(format!("fails: {}", error.cause())),
         };
         self.system.monitor.check()?;
         let difference = self.difference(&listener.traffic, ending);
-        Ok(Repeat { difference, printed, scrambled: listener.scrambled, logged: listener.logged })
+        let RepeatListener { scrambled, has_scrambled, logged, end, .. } = listener;
+        let end = (self.exit != ProgramExit::Interrupted).then_some((end, hidden));
+        Ok(Repeat { difference, printed, scrambled, has_scrambled, logged, end })
     }
 
     fn difference(

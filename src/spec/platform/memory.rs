@@ -13,6 +13,7 @@ use super::radiation::{Environment, SourcedSer, Strikes};
 use super::scheme::{Protection, Schemes};
 use super::whole_bytes;
 use crate::error::Result;
+use crate::file::text::printable;
 use crate::spec::span::{check_disjoint, span};
 use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Address, AddressRange, ByteSize, Clock, Duration, Latency, Probability, Ser};
@@ -25,6 +26,7 @@ pub(crate) struct Memory {
     pub(crate) word_bytes: u32,
     pub(crate) rate: SourcedSer,
     pub(crate) strikes: Strikes,
+    pub(crate) strikes_source: Option<String>,
     /// The protection of all bytes whose range has none of its own.
     pub(crate) protection: Protection,
     pub(crate) clock: Option<Clock>,
@@ -47,6 +49,7 @@ pub(crate) struct SocketBinding {
     /// The address at which they see the memory's first byte.
     pub(crate) base: Address,
     pub(crate) allow_dmi: bool,
+    pub(crate) count_debug_reads: bool,
 }
 
 /// A named part of a memory. What it lacks is the memory's.
@@ -65,6 +68,7 @@ impl Memory {
             word_bytes: 4,
             rate: Environment::default().rate(ser, Probability::default(), Some(source)),
             strikes: Strikes::SINGLE,
+            strikes_source: None,
             protection: schemes[0].fit(4, None).expect("`none` fits every memory"),
             clock: None,
             latency: Duration::ZERO,
@@ -145,6 +149,7 @@ impl MemoryFile {
             word_bytes,
             rate,
             strikes: Strikes::check(at, self.strikes.as_deref(), self.interleave)?,
+            strikes_source: self.strikes_source.as_deref().map(printable),
             protection: protect(at, self.protection.as_deref().unwrap_or("none"))?,
             clock,
             latency: platform.delay(at, &self.clock, self.latency)?,
@@ -189,7 +194,8 @@ impl MemoryFile {
         }
         let base = self.socket_base.unwrap_or_default().0.0;
         let base = Address(at.key("socket_base").within(base, 0..=u64::MAX - self.size.0.0)?);
-        Ok(SocketBinding { sockets, base, allow_dmi: self.allow_dmi })
+        let Self { allow_dmi, count_debug_reads, .. } = *self;
+        Ok(SocketBinding { sockets, base, allow_dmi, count_debug_reads })
     }
 }
 
@@ -250,6 +256,9 @@ pub(super) struct MemoryFile {
     /// How many words share a row, so that a word's cells lie this far apart. Default: 1.
     /// Ledger: ignored.
     interleave: Option<u64>,
+    /// Where `strikes` and `interleave` come from; the FMEDA quotes it.
+    /// Ledger: ignored.
+    strikes_source: Option<String>,
     /// The name of a built-in scheme, such as "parity" or "secded", or of one in `schemes`.
     /// Default: "none".
     /// Ledger: ignored.
@@ -282,6 +291,11 @@ pub(super) struct MemoryFile {
     /// Ledger: attach.
     #[serde(default)]
     allow_dmi: bool,
+    /// For `derate attach`: true if a model uses what it reads by debug transport, as semihosting
+    /// may. Those reads then count like any other.
+    /// Ledger: attach.
+    #[serde(default)]
+    count_debug_reads: bool,
     /// Named parts, each of which may have its own rate and protection.
     /// Ledger: ignored.
     #[serde(default)]

@@ -23,6 +23,8 @@ pub(super) struct EnvironmentFile {
     altitude: Option<Text<Altitude>>,
     /// The neutron flux, as a multiple of that for which the rates are given. Default: 1.
     neutron_flux: Option<Text<Factor>>,
+    /// Where the altitude or the flux comes from; the FMEDA quotes it.
+    pub(super) source: Option<String>,
 }
 
 #[derive(Clone, Copy)]

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Object, Output, name_at};
 use crate::error::Result;
+use crate::file::text::printable;
 use crate::spec::{Named, Platform, Text, TomlKey, Workload};
 use crate::units::{Duration, Fit};
 
@@ -25,6 +26,8 @@ pub(super) struct GoalFile {
     reaction_time: Option<Text<Duration>>,
     /// The level whose targets are shown beside the metrics.
     asil: Option<Asil>,
+    /// Where the budget and the times come from; the FMEDA quotes it.
+    source: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -46,6 +49,7 @@ pub(crate) struct Goal {
     pub(crate) handling_time: Option<Duration>,
     pub(crate) reaction_time: Option<Duration>,
     pub(crate) asil: Option<Asil>,
+    pub(crate) source: Option<String>,
 }
 
 impl Goal {
@@ -72,6 +76,7 @@ pub(super) fn check_all(at: &TomlKey, of: &Workload, platform: &Platform) -> Res
             handling_time: file.handling_time.map(|time| time.0),
             reaction_time: file.reaction_time.map(|time| time.0),
             asil: file.asil,
+            source: file.source.as_deref().map(printable),
         })
     })
 }

@@ -63,11 +63,12 @@ pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
             let task =
                 known.unwrap_or_else(|| tasks.insert_full(printable(task), Default::default()).0);
             let effects = &mut tasks[task].effects;
-            for (object, effect) in effect::check_all(&at, &table.reads, objects)? {
+            for (object, mut effect) in effect::check_all(&at, &table.reads, objects)? {
                 if let Some(earlier) = given_by.insert((task, object), name) {
                     let cause = format!("{} gives this too", earlier.display());
                     return at.key(name_at(objects, object)).refuse(cause, "keep one of the two");
                 }
+                effect.source.get_or_insert_with(|| printable(&name.display().to_string()));
                 effects.entry(object).or_insert(effect);
             }
         }

@@ -15,6 +15,7 @@ use super::signals::{self, SignalsFile, SramPort};
 use super::when::{self, When, WhenFile};
 use super::{Source, Workload, name_at};
 use crate::error::Result;
+use crate::file::text::printable;
 use crate::spec::{Named, Platform, Text, TomlKey};
 use crate::units::{Clock, Duration, Probability};
 
@@ -26,6 +27,7 @@ const MAX_SCHEDULES: usize = 64;
 pub(crate) struct Mode {
     pub(crate) source: Source,
     pub(crate) share: Probability,
+    pub(crate) share_source: Option<String>,
     pub(crate) period: Option<Duration>,
     pub(crate) duration: Option<Duration>,
     pub(crate) warmup: Option<Duration>,
@@ -61,6 +63,7 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
         };
         let mut mode = Mode {
             share,
+            share_source: file.share_source.as_deref().map(printable),
             period: at.key("period").nonzero(file.period)?,
             duration: at.key("duration").nonzero(file.duration)?,
             warmup: file.warmup.map(|warmup| warmup.0),
@@ -175,6 +178,9 @@ pub(super) struct ModeFile {
     /// Its share of the mission. The shares sum to 1.
     /// Ledger: ignored.
     share: Option<Text<Probability>>,
+    /// Where the share comes from; the FMEDA quotes it.
+    /// Ledger: ignored.
+    share_source: Option<String>,
     /// The mode repeats for ever with this period.
     /// Ledger: simulation.
     period: Option<Text<Duration>>,

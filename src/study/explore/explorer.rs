@@ -84,14 +84,16 @@ impl Explorer<'_> {
         let can_move =
             self.study.system.workload.image.is_none() && self.are_simulated().all(|sim| sim);
         let confirmable = !matches!(question, ExploreQuestion::Placement(_)) || can_move;
-        if self.options.confirm && !confirmable {
+        if (self.options.confirm || self.options.fmeda.is_some()) && !confirmable {
             let error = Error::new("only a task graph can be run with its objects in other places");
-            let fix = "link the program with the new placement, and then inject into it";
+            let fix =
+                "link the program with the new placement, and then analyse it or inject into it";
             return Err(error.fix(fix).option("linker_out"));
         }
         let (answer, choice) = self.answer(&evaluator, question, confirmable)?;
         let budget = self.budget(&answer, &choice);
-        let CheckedChoice { study: chosen, evaluation: confirmation, analysis, injections } =
+        let has_written_fmeda = self.write_fmeda(&choice)?;
+        let CheckedChoice { study: chosen, evaluation: confirmation, analysis, injections, .. } =
             choice;
         let analysis = analysis.unwrap_or(given);
 
@@ -121,6 +123,7 @@ impl Explorer<'_> {
             analysis,
             chosen,
             is_runnable: confirmable,
+            has_written_fmeda,
             origin: self.study.origin(),
         })
     }
@@ -203,7 +206,9 @@ impl Explorer<'_> {
         let results: Vec<_> =
             (0..count).into_par_iter().map(|at| try_one(at, &study_of(at)?)).collect();
         let sweep: Vec<Configuration> = results.into_iter().collect::<Result<_>>()?;
-        let (best, choice) = self.choose_configuration(&sweep, study_of)?;
+        let (best, mut choice) = self.choose_configuration(&sweep, study_of)?;
+        let named = best.map(|at| study_of(at).map(|study| (sweep[at].name.clone(), study)));
+        choice.configuration = named.transpose()?;
         Ok((ExplorationKind::Sweep(SweepResult { best, sweep }), choice))
     }
 
@@ -220,6 +225,12 @@ impl Explorer<'_> {
             || modes.any(|(run, _)| own.facts(&run.summary.mode) != other.facts(&run.summary.mode))
     }
 
+    /// Simulates another study, unless the given runs hold for it too.
+    fn new_runs(&self, other: &Study, with_map: bool) -> Option<Result<RecordedModes>> {
+        let options = RecordOptions { with_map, every_scheme: true, ..Default::default() };
+        self.needs_new_runs(other).then(|| other.record(options))
+    }
+
     /// Scores a study. The `known` evaluator serves if the study differs from its own in protection
     /// alone, and needs no new runs. With `in_full`, the study is also analysed.
     fn evaluate(
@@ -228,10 +239,8 @@ impl Explorer<'_> {
         known: Option<&DesignEvaluator<'_>>,
         in_full: bool,
     ) -> Result<(Evaluation, Option<DeratingResult>)> {
-        let simulated_again = self.needs_new_runs(study);
-        let (with_map, every_scheme) = (self.options.for_page && in_full, true);
-        let runs = simulated_again
-            .then(|| study.record(RecordOptions { with_map, every_scheme, ..Default::default() }));
+        let runs = self.new_runs(study, self.options.for_page && in_full);
+        let simulated_again = runs.is_some();
         let runs = match runs.transpose() {
             Err(error) if error.is_overrun() => {
                 let missed_deadline = Some(error.cause().to_owned());

@@ -18,6 +18,8 @@ pub(crate) struct AuditResult {
     pub(crate) has_code: bool,
     /// The semihosting calls, whose accesses a trace does not show.
     pub(crate) host_calls: u64,
+    /// The reads by debug transport that were not counted.
+    pub(crate) debug_reads: u64,
     /// Present if a scrambled run was compared with a plain one.
     pub(crate) verification: Option<Verification>,
     pub(crate) gaps: Vec<StreamGap>,
@@ -147,6 +149,8 @@ pub(crate) enum GapCause {
     StillRunning,
     /// The process that reported was not the one that we started, and vanished without exiting.
     Vanished,
+    /// That process exited with this status, and the one that we started with 0.
+    HiddenStatus(i32),
 }
 
 /// The first byte of a memory that did not hold what the stream says.

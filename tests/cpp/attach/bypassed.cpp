@@ -15,9 +15,11 @@
 #include <cstdlib>
 #include <cstring>
 #include <deque>
+#include <fcntl.h>
 #include <iostream>
 #include <sstream>
 #include <string>
+#include <sys/mman.h>
 #include <unistd.h>
 #include <vector>
 
@@ -75,6 +77,12 @@ struct OwnProtocol {
 template <typename Types> struct Ram : sc_core::sc_module, tlm::tlm_fw_transport_if<Types> {
     explicit Ram(const sc_core::sc_module_name &name) : sc_module(name) {
         socket.bind(*this);
+        if (has("file") && std::string(name) == "ram") {
+            const int file = open("image", O_RDWR);
+            words = static_cast<Cells *>(
+                mmap(nullptr, kBytes, PROT_READ | PROT_WRITE, MAP_SHARED, file, 0));
+            return;
+        }
         for (std::uint32_t address = 0; address < kBytes; address += kWord) {
             word(address) = address + 1;
         }
@@ -82,15 +90,18 @@ template <typename Types> struct Ram : sc_core::sc_module, tlm::tlm_fw_transport
 
     // With the setting `half`, it ignores one more bit of the address.
     std::uint32_t &word(std::uint64_t address) {
-        return words.at(address % (has("half") ? kBytes / 2 : kBytes) / kWord);
+        return words->at(address % (has("half") ? kBytes / 2 : kBytes) / kWord);
     }
 
     void work(Payload &payload) {
         std::uint32_t &stored = word(payload.get_address());
         if (payload.is_read()) {
             std::memcpy(payload.get_data_ptr(), &stored, kWord);
-        } else if (!has("rom") || payload.get_address() < kBytes / 2) {
+        } else if (!has("all-rom") && (!has("rom") || payload.get_address() < kBytes / 2)) {
             std::memcpy(&stored, payload.get_data_ptr(), kWord);
+        }
+        if (has("mailbox") && payload.is_write() && payload.get_address() == kWord) {
+            std::cout << "result " << std::hex << word(0) << std::dec << '\n';
         }
         if (has("log")) {
             std::cout << name() << " holds " << std::hex << stored << std::dec << '\n';
@@ -142,7 +153,10 @@ template <typename Types> struct Ram : sc_core::sc_module, tlm::tlm_fw_transport
     bool get_direct_mem_ptr(Payload & /*payload*/, tlm::tlm_dmi & /*dmi*/) override { return true; }
 
     tlm::tlm_target_socket<kWidth, Types, 0> socket{"socket"};
-    std::array<std::uint32_t, kBytes / kWord> words{};
+    using Cells = std::array<std::uint32_t, kBytes / kWord>;
+    Cells own{};
+    // With the setting `file`, these lie in the file `image`.
+    Cells *words = &own;
     sc_core::sc_event edge;
 };
 
@@ -171,6 +185,10 @@ template <typename Types> struct Processor : sc_core::sc_module, tlm::tlm_bw_tra
     bool obey(const std::string &verb, const Words &words) {
         if (verb == "at") {
             wait(nanoseconds(number(words, 2)) - sc_core::sc_time_stamp());
+        } else if (verb == "delay") {
+            wait(nanoseconds(last));
+        } else if (verb == "delta") {
+            wait(sc_core::SC_ZERO_TIME);
         } else if (verb == "poke") {
             ram.word(number(words, 2)) = number(words, 3);
         } else if (verb == "peek") {
@@ -198,25 +216,30 @@ template <typename Types> struct Processor : sc_core::sc_module, tlm::tlm_bw_tra
     }
 
     // `r`, `w`, `nr`, `nw` and `out` take an address, a value and the target's two times. `out`
-    // writes the last value to the UART.
+    // writes the last value to the UART, and `in` reads from the UART at that address. `dr` reads
+    // by debug transport, and `lr` with a delay of 10 ns.
     void access(const std::string &verb, const Words &words) {
         Timed payload;
+        payload.set_address(verb == "in" ? last : number(words, 2));
         last = verb == "out" ? last : number(words, 3);
-        payload.set_command(verb.back() == 'r' ? tlm::TLM_READ_COMMAND : tlm::TLM_WRITE_COMMAND);
-        payload.set_address(number(words, 2));
+        const bool reads = verb.back() == 'r' || verb == "in";
+        payload.set_command(reads ? tlm::TLM_READ_COMMAND : tlm::TLM_WRITE_COMMAND);
         payload.set_data_ptr(reinterpret_cast<unsigned char *>(&last));
         payload.set_data_length(kWord);
         payload.set_streaming_width(kWord);
         constexpr std::size_t kFirstTime = 4;
         payload.before = nanoseconds(number(words, kFirstTime));
         payload.after = nanoseconds(number(words, kFirstTime + 1));
-        sc_time delay;
-        if (verb[0] == 'n') {
+        constexpr std::uint32_t kDelay = 10;
+        sc_time delay = nanoseconds(verb == "lr" ? kDelay : 0);
+        if (verb == "dr") {
+            socket->transport_dbg(payload);
+        } else if (verb[0] == 'n') {
             auto phase = Types::request();
             socket->nb_transport_fw(payload, phase, delay);
             wait(payload.answered);
         } else {
-            (verb == "out" ? peripheral : socket)->b_transport(payload, delay);
+            (verb == "out" || verb == "in" ? peripheral : socket)->b_transport(payload, delay);
         }
     }
 
@@ -245,6 +268,10 @@ template <typename Types> void simulate() {
     std::deque<Processor<Types>> processors;
     for (const char *name : {"a", "b", "c", "d"}) {
         processors.emplace_back(name, *name == 'b' && has("banks") ? banks.front() : ram, uart);
+    }
+    if (has("late-load")) {
+        sc_core::sc_start(sc_core::SC_ZERO_TIME);
+        ram.word(kBytes - kWord) = 0;
     }
     sc_core::sc_start();
 }

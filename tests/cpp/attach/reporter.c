@@ -92,6 +92,14 @@ static void hang(void) {
     }
 }
 
+/* Says so on standard error and waits to be stopped, with no flush of what it has printed. */
+static void stall(void) {
+    (void)fputs("stalled\n", stderr);
+    for (;;) {
+        pause();
+    }
+}
+
 /* Writes a block and reads it back, with the last byte changed by `change`. */
 static void copy_block(unsigned char change) {
     static unsigned char block[BLOCK];
@@ -136,6 +144,10 @@ static int obey_as_process(const char *verb, uint64_t number) {
         leave_child((unsigned)number);
     } else if (strcmp(verb, "hang") == 0) {
         hang();
+    } else if (strcmp(verb, "stall") == 0) {
+        stall();
+    } else if (strcmp(verb, "exit") == 0) {
+        exit((int)number);
     } else if (strcmp(verb, "kill") == 0) {
         (void)raise(SIGKILL);
     } else {

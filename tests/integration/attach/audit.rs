@@ -155,5 +155,17 @@ fn a_processor_that_parks_without_dmi_is_noticed_although_another_goes_on() {
         let parked = result(&format!("{SOUND} {before} b:at:5 b:park b:r:8"));
         assert_objects(&parked, &["`b.run` asked `ram.socket` for DMI at 5 ns", "`allow_dmi`"]);
     }
-    assert_whole(&result(&format!("a:ask {SOUND} a:ask")), WORD);
+    assert_objects(&result(&format!("a:ask {SOUND} a:park")), &["for DMI at 100 ns"]);
+    assert_whole(&result(&format!("a:ask {SOUND} b:at:60 b:ask b:dr:0")), WORD);
+    let always = "a:w:8:1 a:ask ".repeat(8);
+    assert_whole(&result(&format!("{always} {SOUND} a:ask")), WORD);
+}
+
+#[test]
+#[ignore = "needs SystemC"]
+fn a_loader_may_come_at_any_point_of_time_zero() {
+    assert_whole(&result(&format!("debug late-load {SOUND}")), WORD);
+    // The word at 8 is read at 10 ns, by a processor that runs ahead.
+    let ahead = result(&format!("debug {SOUND} b:lr:8 c:delta c:poke:64:0"));
+    assert_whole(&ahead, WORD + 4.0 / 128.0 * 0.1);
 }

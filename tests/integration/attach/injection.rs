@@ -110,16 +110,19 @@ fn a_measurement_earns_credit_only_while_the_program_does_what_it_did() {
     );
     let bench = bench.edit("w.toml", "modes", "include = ['m.toml']\nmodes");
     // The word is live for half of the run, and nothing uses what is read from it.
-    let (live, attach) = (4.0 * HALF, "attach p.toml w.toml --json");
+    let (live, attach) = (4.0 * HALF, "attach p.toml w.toml --json --ledger-out saved");
     let measured = with_hidden_input(&bench, attach);
     assert!(
         measured["mission"]["bound"].as_f64().unwrap() < 0.5 * live,
         "{}",
         measured["warnings"]
     );
-    let changed = with_hidden_input(&bench.with("firmware", "a:w:8:2"), attach);
-    assert!(warnings(&changed).contains(&"stale_measurement"));
-    assert_close(&changed["mission"]["bound"], live);
+    assert_eq!(bench.analyze("--ledger saved")["mission"], measured["mission"]);
+    let bench = bench.with("firmware", "a:w:8:2");
+    for changed in [with_hidden_input(&bench, attach), bench.analyze("--ledger saved")] {
+        assert!(warnings(&changed).contains(&"stale_measurement"));
+        assert_close(&changed["mission"]["bound"], live);
+    }
 }
 
 #[test]

@@ -56,6 +56,29 @@ fn a_script_cannot_hide_that_the_simulator_was_killed() {
     assert_objects(&of_script(&format!("VP {WRITE} r:50:0x1000:4 kill; true")), &["did not exit"]);
 }
 
+#[test]
+fn neither_a_pipe_nor_a_daemon_can_hide_an_exit_status() {
+    assert_whole(&of_script(&format!("VP {WRITE} {READ} exit:0 | cat")), WORD);
+    for script in
+        [format!("VP {WRITE} {READ} exit:3 | cat"), format!("VP {WRITE} daemon {READ} exit:3")]
+    {
+        assert_objects(&of_script(&script), &["exited with status 3"]);
+    }
+}
+
+#[test]
+fn a_stopped_run_is_verified_with_what_it_had_printed_into_its_buffer() {
+    for (steps, status) in [("get:20", 0), ("peek", 1)] {
+        let bench = Workbench::new("modes.m.duration = '80 ns'");
+        let script = format!("put:10:7 {steps} get:50 put:100:8 stall");
+        let mut derate = command(&bench, "p.toml w.toml --verify --out r.txt", &REPORTER, &script);
+        let mut derate = derate.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+        let mut errors = BufReader::new(derate.stderr.take().unwrap()).lines();
+        assert_eq!(errors.next().unwrap().unwrap(), "stalled");
+        assert_eq!(stop(derate, "INT"), Some(status), "{:?}", Vec::from_iter(errors));
+    }
+}
+
 /// Starts a run that hangs, and returns `derate`, the simulator's process and its channel.
 fn start_hanging(bench: &Workbench, script: &str) -> (Child, PathBuf, PathBuf) {
     let line = format!("{} {script} hang; true", REPORTER.display());

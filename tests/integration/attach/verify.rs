@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{BYPASSED, bypassed_result, command, ram_bench, run_bypassed, run_reporter};
-use crate::audit::{assert_objects, audit};
+use crate::audit::{assert_objects, assert_whole, audit};
 use crate::workbench::{Workbench, messages};
 
 /// Reads initial contents and written data through the socket, and prints both.
@@ -54,12 +54,40 @@ fn without_verification_the_same_hidden_read_leaves_no_sign() {
 fn a_hidden_read_shows_in_the_status_or_in_a_store_to_a_peripheral() {
     fails(&format!("{SOUND} a:peek:0 a:exit:7"), "exited with status 3");
     fails(&format!("{SOUND} a:peek:0 a:out"), "transactions differ after 50 ns");
+    fails(&format!("{SOUND} a:peek:0 a:in"), "transactions differ after 50 ns");
+    fails(&format!("{SOUND} a:peek:0 a:delay"), "in place of 107 ns");
+    fails(&format!("mailbox {SOUND} a:w:4:1"), "in place of \"result 7\"");
+}
+
+#[test]
+#[ignore = "needs SystemC"]
+fn a_debug_read_that_matters_is_a_hidden_read_unless_it_is_counted() {
+    let unused = passes("", &format!("debug {SOUND} a:dr:0"));
+    assert!(messages(&unused["assumptions"]).contains("1 debug read was not counted"));
+    let script = format!("debug {SOUND} a:dr:0 a:print");
+    fails(&script, "`count_debug_reads`");
+    let bench = ram_bench().edit("p.toml", "size = 128", "size = 128, count_debug_reads = true");
+    let (status, counted) = bypassed_result(&bench, "--verify", &script);
+    assert_eq!(status, 0);
+    // One word is live for the first 10 ns of 100, and another from there to the end.
+    assert_whole(&counted, 4.0 / 128.0);
+}
+
+#[test]
+#[ignore = "needs SystemC"]
+fn a_memory_that_lies_in_a_file_is_not_left_scrambled() {
+    let bench = ram_bench().with("image", [b'A'; 128]);
+    assert_eq!(bypassed_result(&bench, "--verify", &format!("file {SOUND}")).0, 0);
+    assert_eq!(bench.read("image"), [&[7, 0, 0, 0][..], &[b'A'; 124]].concat());
+    let hidden = format!("file {SOUND} a:peek:64 a:print");
+    assert_eq!(bypassed_result(&bench, "--verify", &hidden).0, 1);
 }
 
 #[test]
 #[ignore = "needs SystemC"]
 fn bytes_that_stay_plain_are_reported_and_are_verified_once_they_are_written() {
     assert_eq!(audit(&passes("", &format!("rom {SOUND}")))["unverified_bytes"], 64);
+    fails("all-rom a:at:10 a:r:8 a:peek:0 a:print", "a ROM");
     let clocked = passes("", &format!("clocked {SOUND}"));
     assert!(messages(&clocked["assumptions"]).contains("unverified: 128 B of `sram`"));
     fails(&format!("clocked {SOUND} a:peek:0 a:print"), "in place of \"value 7\"");

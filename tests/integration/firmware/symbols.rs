@@ -5,7 +5,7 @@ use super::{bench, run};
 use crate::workbench::{Workbench, assert_close, live, named};
 
 #[test]
-fn an_arm_files_symbols_name_the_results_of_a_tarmac_trace() {
+fn an_arm_files_symbols_name_the_results_of_a_tarmac_trace_and_of_its_ledger() {
     let mut image = Image::new(&[&[0; 2]]).function("consume", &[&[0; 2]]).variable("sample", &[0]);
     // Thumb functions have odd addresses.
     image.machine = 40;
@@ -14,7 +14,8 @@ fn an_arm_files_symbols_name_the_results_of_a_tarmac_trace() {
                  40 ns IT (2) 00001008 6808 T svc : LDR r0,[r1]\n40 ns MR4 00002000 0000002a\n\
                  100 ns IT (3) 00001002 bf00 T svc : NOP\n";
     let bench = Workbench::new("").with("f.elf", image.bytes()).with("t.tarmac", trace);
-    let mission = &bench.run("analyze --trace t.tarmac --elf f.elf --json").json()["mission"];
+    let saving = "analyze --trace t.tarmac --elf f.elf --json --ledger-out saved";
+    let mission = &bench.run(saving).json()["mission"];
     assert_close(live(mission, "sample"), 0.3);
     // Its own two bytes for 40 ns and the sample for 30, at 1000 FIT/Mbit.
     let bits = 16.0 * 0.4 + 32.0 * 0.3;
@@ -22,6 +23,10 @@ fn an_arm_files_symbols_name_the_results_of_a_tarmac_trace() {
         &named(&mission["tasks"], "consume")["fit"]["failure"],
         bits * 1000.0 / 1_048_576.0,
     );
+    assert_eq!(&bench.run("analyze --ledger saved --elf f.elf --json").json()["mission"], mission);
+    let bench = bench.with("f.elf", image.variable("another", &[0]).bytes());
+    assert_eq!(&bench.run("analyze --ledger saved --json").json()["mission"], mission);
+    bench.run("analyze --ledger saved --elf f.elf").is_refusal(&["other symbols than f.elf"]);
 }
 
 #[test]

@@ -52,12 +52,15 @@ enum derate_record_type {
     DERATE_RECORD_SWEPT = 37,
     /* At its first access, `address` bytes of the memory numbered `size` were scrambled. */
     DERATE_RECORD_SCRAMBLED = 38,
-    /* The simulator calls derate_scramble() for this source. */
+    /* The simulator calls derate_scramble() for this source, or a socket has had scrambled data
+     * written. */
     DERATE_RECORD_SCRAMBLES = 39,
     /* The bytes from `time_ps` to `address` of standard output, or of standard error if `source` is
      * 1, were printed while a target had scrambled data. `size` holds `process` bytes of that data.
-     * It holds none if nothing but the target can have printed. */
-    DERATE_RECORD_PRINTED = 40
+     * It holds none for the probe's own transactions. */
+    DERATE_RECORD_PRINTED = 40,
+    /* A process has read by debug transport, which counts as no access. */
+    DERATE_RECORD_DEBUG_READ = 41
 };
 
 /* The bits of a record's type above its lowest eight. Data of up to eight bytes takes the place of
@@ -75,13 +78,15 @@ enum derate_option {
     DERATE_OPTION_AUDIT_RECORDS = 1,
     /* Send the data of each access. */
     DERATE_OPTION_VALUES = 2,
-    /* The run is compared with others, so send the writes to targets that are not tracked too. */
+    /* The run is compared with others, so send the accesses to targets that are not tracked too. */
     DERATE_OPTION_VERIFY = 4,
     DERATE_OPTION_SCRAMBLE = 8,
     /* Take all the steps of scrambling, but with a key that changes nothing. */
     DERATE_OPTION_CONTROL = 16,
     /* Send DERATE_RECORD_PRINTED. */
-    DERATE_OPTION_PRINTED = 32
+    DERATE_OPTION_PRINTED = 32,
+    /* The run will be killed, so what it prints must not wait in a buffer. */
+    DERATE_OPTION_UNBUFFERED = 64
 };
 
 /* What derate asks of a memory. */
@@ -127,8 +132,9 @@ enum derate_source_flag {
     DERATE_SOURCE_UNWATCHED = 16
 };
 
-/* What the platform file asks for a source: to track its accesses, and to allow DMI. */
-enum derate_wish { DERATE_WISH_TRACK = 1, DERATE_WISH_DMI = 2 };
+/* What the platform file asks for a source: to track its accesses, to allow DMI, and to count its
+ * debug reads as reads. */
+enum derate_wish { DERATE_WISH_TRACK = 1, DERATE_WISH_DMI = 2, DERATE_WISH_DEBUG_READS = 4 };
 
 struct derate_record {
     uint64_t time_ps;

@@ -60,6 +60,12 @@ inline void send_note(derate_record_type type, std::uint32_t source = 0,
     derate_channel_note({0, 0, 0, source, 0, static_cast<std::uint32_t>(type)}, text);
 }
 
+// Whether the probe is making transactions of its own, which are no part of what the program does.
+inline bool &is_probing() {
+    static bool is_busy = false;
+    return is_busy;
+}
+
 inline void report_quantum() {
     static std::uint64_t known = 0;
     const std::uint64_t ticks = tlm::tlm_global_quantum::instance().get().value();

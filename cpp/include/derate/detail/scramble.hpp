@@ -31,13 +31,12 @@ inline bool has_option(derate_option option) { return (derate_channel_options() 
 // data.
 class PrintedRange {
 public:
-    PrintedRange() : start_(position()), delta_(sc_core::sc_delta_count()) {}
+    PrintedRange() : start_(position()) {}
 
-    // If other processes have run meanwhile, only a line that shows this data is the target's.
+    // Only a line that shows this data counts as a log of it. With no data, every line does.
     void report(const unsigned char *data, std::uint32_t size) const {
         std::uint32_t shown = 0;
-        size =
-            sc_core::sc_delta_count() == delta_ ? 0 : std::min<std::uint32_t>(size, sizeof shown);
+        size = std::min<std::uint32_t>(size, sizeof shown);
         std::copy_n(data, size, reinterpret_cast<unsigned char *>(&shown));
         const std::array<std::uint64_t, 2> end = position();
         for (std::uint32_t stream = 0; stream < end.size(); ++stream) {
@@ -60,7 +59,6 @@ private:
     }
 
     std::array<std::uint64_t, 2> start_;
-    sc_dt::uint64 delta_;
 };
 
 // The data that a scrambled memory sees in place of the initiator's, which may be constant or in
@@ -138,12 +136,6 @@ inline bool scramble_word(const TargetRegion &region, TargetRegion::Way way,
     return changes;
 }
 
-// Whether the probe is making transactions of its own, which are no part of what the program does.
-inline bool &is_scrambling_contents() {
-    static bool is_busy = false;
-    return is_busy;
-}
-
 // Scrambles a memory's initial contents, unless that has been done through another of its sockets.
 inline void scramble_contents(const TargetRegion &region) {
     if (!region.has_use(DERATE_USE_SCRAMBLE) ||
@@ -154,7 +146,7 @@ inline void scramble_contents(const TargetRegion &region) {
     const bool by_debug = region.has_use(DERATE_USE_DEBUG);
     const bool by_ordinary = region.has_use(DERATE_USE_TRANSACTIONS);
     const std::uint64_t size = by_debug || by_ordinary ? region.region().size : 0;
-    is_scrambling_contents() = true;
+    is_probing() = true;
     derate_channel_skip_waits(1);
     try {
         for (std::uint64_t offset = 0; offset < size; offset += region.region().word) {
@@ -168,7 +160,7 @@ inline void scramble_contents(const TargetRegion &region) {
         // The target waits for an event, or reports an error. The rest stays plain.
     }
     derate_channel_skip_waits(0);
-    is_scrambling_contents() = false;
+    is_probing() = false;
     printed.report(nullptr, 0);
 }
 

@@ -58,12 +58,22 @@ public:
         }
     }
 
+    // Whether a loader may still be to come. A processor that runs ahead of the kernel's time is at
+    // the start too, unless it never yields.
+    static bool is_starting() {
+        return sc_core::sc_time_stamp() == sc_core::SC_ZERO_TIME &&
+               derate_channel_records() < kMaxRecordsAtStart;
+    }
+
     // For when the simulation has stopped, and its modules still exist.
     void at_pause() {
         if (derate_channel_is_writer() == 0) {
             return;
         }
         announce_in_flight();
+        if (is_starting() && sc_core::sc_pending_activity()) {
+            return;
+        }
         const std::uint64_t now = time_after(sc_core::SC_ZERO_TIME);
         if ((now != time_ps_ || derate_channel_records() != records_) && can_afford(1)) {
             sweep(now);
@@ -72,6 +82,7 @@ public:
 
 private:
     static constexpr std::uint64_t kGrowth = 8;
+    static constexpr std::uint64_t kMaxRecordsAtStart = 1U << 16U;
     // Costs are counted in words that are read. A run may spend this many, and three sweeps, and
     // one word for every so many records.
     static constexpr std::uint64_t kAllowance = 1U << 20U;
@@ -131,6 +142,7 @@ private:
     // Sends a region's contents in blocks, as far as they can be read.
     bool send(const TargetRegion &region) const try {
         static std::array<unsigned char, kBlockBytes + TargetRegion::kMaxWord> data;
+        is_probing() = true;
         if (!returns_data(region)) {
             return false;
         }

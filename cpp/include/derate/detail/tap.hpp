@@ -24,6 +24,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <iostream>
 #include <iterator>
 #include <list>
 #include <string>
@@ -37,10 +38,16 @@ class Tap {
 public:
     Tap(const std::string &names, std::uint32_t flags)
         : source_(derate_channel_source(names.c_str(), flags)),
-          wishes_(derate_channel_wishes(names.c_str())),
+          wishes_(derate_channel_wishes(names.c_str()) & ~DERATE_WISH_DEBUG_READS),
+          counts_debug_reads_((derate_channel_wishes(names.c_str()) & DERATE_WISH_DEBUG_READS) !=
+                              0),
           interconnect_((flags & DERATE_SOURCE_INTERCONNECT) != 0),
           verifies_(has_option(DERATE_OPTION_VERIFY)),
-          scrambles_(has_option(DERATE_OPTION_SCRAMBLE)) {}
+          scrambles_(has_option(DERATE_OPTION_SCRAMBLE)) {
+        if (has_option(DERATE_OPTION_UNBUFFERED)) {
+            std::cout << std::unitbuf;
+        }
+    }
 
     bool tracked() const { return (wishes_ & DERATE_WISH_TRACK) != 0; }
 
@@ -116,8 +123,15 @@ public:
         }
     }
 
+    // A debug read that does not count gets scrambled data, like any read that is not recorded.
     template <typename Call> unsigned debug(Payload &payload, Call call) {
         if (!tracked()) {
+            return call();
+        }
+        const bool counts = payload.is_read() && counts_debug_reads_ && !is_probing();
+        if (payload.is_read() && !counts && !is_probing()) {
+            derate_channel_note({0, 0, 0, source_, current_process(), DERATE_RECORD_DEBUG_READ},
+                                nullptr);
             return call();
         }
         Transaction transaction{
@@ -130,7 +144,7 @@ public:
         const unsigned moved = call();
         request.size = std::min(moved, request.size);
         unscramble(transaction);
-        if (writes && request.size > 0) {
+        if ((writes || counts) && request.size > 0) {
             announce_in_flight(&transaction);
             derate_channel_access(&request, payload.get_data_ptr());
         }
@@ -262,7 +276,7 @@ private:
     }
 
     // Reports, once, that a target which is not tracked has traffic. If runs are compared, its
-    // writes are part of what the program does, unless they come from behind a tracked socket.
+    // accesses are part of what the program does, unless they come from behind a tracked socket.
     __attribute__((noinline)) void observe_untracked(const Transaction &transaction) {
         if (!busy_) {
             busy_ = true;
@@ -273,8 +287,9 @@ private:
         while (outer != nullptr && !encloses(*outer, transaction)) {
             outer = outer->older;
         }
-        if (verifies_ && payload.is_write() && outer == nullptr && !is_scrambling_contents()) {
-            send_enabled_bytes(transaction.request, payload, payload.get_data_ptr());
+        if (verifies_ && outer == nullptr && !is_probing()) {
+            send_enabled_bytes(transaction.request, payload,
+                               payload.is_write() ? payload.get_data_ptr() : nullptr);
         }
     }
 
@@ -285,7 +300,8 @@ private:
         }
         const bool is_alone = newest_in_flight() == nullptr;
         const bool overlaps = announce_in_flight(&transaction);
-        if ((is_alone || overlaps) && transaction.request.time_ps >= next_sweep_ps()) {
+        if ((is_alone || overlaps) && transaction.request.time_ps >= next_sweep_ps() &&
+            !Sweeper::is_starting()) {
             Sweeper::instance().at(transaction.request.time_ps);
         }
         transaction.number = overlaps ? derate_channel_announce(transaction.request) : 0;
@@ -477,6 +493,7 @@ private:
 
     std::uint32_t source_;
     std::uint32_t wishes_;
+    bool counts_debug_reads_;
     bool interconnect_;
     bool verifies_;
     bool scrambles_;

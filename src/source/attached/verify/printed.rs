@@ -131,8 +131,8 @@ fn only_varies(plain: &[u8], second: &[u8], found: &[u8]) -> bool {
         && (0..plain.len()).all(|at| plain[at] == found[at] || plain[at] != second[at])
 }
 
-/// Whether a memory has printed the current line. If other processes ran while it had the data, the
-/// line must show that data in hexadecimal.
+/// Whether the current line was printed while a memory had some data, and shows that data in
+/// hexadecimal or as one decimal number. Any other line may be a result of the program.
 fn is_logged(lines: &PrintedLines<'_>, logged: &[&PrintedRange]) -> bool {
     /// The most transactions that are looked at for one line.
     const MAX_IN_FLIGHT: usize = 1024;
@@ -140,5 +140,11 @@ fn is_logged(lines: &PrintedLines<'_>, logged: &[&PrintedRange]) -> bool {
     let shows = |byte: &u8| memmem::find(&text, format!("{byte:x}").as_bytes()).is_some();
     let later = &logged[logged.partition_point(|range| range.bytes.end <= lines.bytes.start)..];
     let mut around = later.iter().take(MAX_IN_FLIGHT).filter(|it| it.bytes.start < lines.bytes.end);
-    around.any(|range| range.data.iter().all(shows))
+    around.any(|PrintedRange { data, .. }| {
+        let number = data.iter().rev().fold(0, |number, &byte| number << 8 | u32::from(byte));
+        let shows_number = |number: String| memmem::find(&text, number.as_bytes()).is_some();
+        data.iter().all(shows)
+            || shows_number(number.cast_signed().unsigned_abs().to_string())
+            || shows_number(number.to_string())
+    })
 }

@@ -34,7 +34,7 @@ impl Workload {
     }
 
     /// The data, the code and the schedule, except for the files of an attached program.
-    pub(crate) fn condition_facts(&self, platform: &Platform) -> Facts {
+    pub(crate) fn condition_facts(&self, platform: &Platform, is_attached: bool) -> Facts {
         let slots =
             || self.modes.values().flat_map(|mode| mode.schedules.first()).flat_map(|it| &it.slots);
         let is_mitigated = slots().any(|slot| slot.mitigation.is_some());
@@ -57,7 +57,7 @@ impl Workload {
             let warmup = mode.warmup.unwrap_or_default().as_ps();
             facts.insert(format!("{name}: the run"), format!("{warmup} {has_only_trace}"));
         }
-        if self.may_stray() || !platform.devices.is_empty() {
+        if is_attached || self.may_stray() || !platform.devices.is_empty() {
             let objects = self.objects.iter().map(|(name, it)| (self.mangled(name), it.span));
             let memories = platform.memories.iter().map(|(name, memory)| (&name[..], memory.span));
             let spans = objects.chain(memories).enumerate();

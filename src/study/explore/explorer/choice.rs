@@ -13,6 +13,7 @@ use crate::explore::front::DesignWalk;
 use crate::explore::result::{
     Configuration, Design, DesignScore, Evaluation, InjectedDesign, ParetoFront,
 };
+use crate::finding::WarningTopic;
 use crate::study::Study;
 use crate::study::inject::CONFIRMING_CONFIDENCE;
 use crate::units::Fit;
@@ -29,6 +30,8 @@ const STEP_IF_REFUTED: f64 = 0.5;
 #[derive(Default)]
 pub(super) struct CheckedChoice {
     pub(super) study: Option<Study>,
+    /// What a sweep has in place of that: its best configuration, by name.
+    pub(super) configuration: Option<(String, Study)>,
     pub(super) evaluation: Option<Evaluation>,
     /// Absent if the design misses a deadline.
     pub(super) analysis: Option<DeratingResult>,
@@ -57,6 +60,7 @@ impl Explorer<'_> {
         let (study, evaluation) = (Some(study), Some(evaluation));
         Ok(CheckedChoice {
             study,
+            configuration: None,
             evaluation,
             analysis,
             injections: Vec::from_iter(injected.flatten()),
@@ -93,6 +97,25 @@ impl Explorer<'_> {
         let mode = mode.map(|mode| workload.mode_name(mode).to_owned());
         let (cost, confidence) = (score.cost, CONFIRMING_CONFIDENCE);
         Ok(InjectedDesign { name: None, cost, mode, confidence, budget })
+    }
+
+    /// Writes the FMEDA if it is asked for and there is a design, and tells whether it has.
+    pub(super) fn write_fmeda(&self, choice: &CheckedChoice) -> Result<bool> {
+        let Some(path) = &self.options.fmeda else { return Ok(false) };
+        let (study, design) = match (&choice.configuration, &choice.study) {
+            (Some((name, study)), _) => (study, format!("the configuration `{name}`")),
+            (_, Some(study)) if choice.analysis.is_some() => (study, "the design".to_owned()),
+            _ => return Ok(false),
+        };
+        let design = format!(
+            "The figures are those of {design} that the exploration has chosen, which may differ \
+             from the input files."
+        );
+        let runs = self.new_runs(study, false).transpose()?;
+        let recorded = runs.as_ref().unwrap_or(self.recorded);
+        let mut result = study.evaluate(recorded)?;
+        study.acknowledge(&mut result.warnings, &[WarningTopic::Analysis]);
+        study.write_fmeda(path, recorded, &result, Some(&design)).map(|()| true)
     }
 
     fn study_of(&self, found: &ParetoFront, design: &Design) -> Result<Study> {
