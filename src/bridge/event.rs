@@ -86,9 +86,7 @@ pub(crate) enum ProbeEvent<'a> {
     },
     Printed(PrintedRange),
     /// A read by debug transport, which counts as no access.
-    DebugRead {
-        process: u32,
-    },
+    DebugRead,
     /// A target answered with an error.
     Failed,
     /// The response to a non-blocking transaction was not seen.
@@ -193,7 +191,7 @@ impl<'a> ProbeMessage<'a> {
                 let (is_error, bytes) = (source == 1, time_ps..address);
                 ProbeEvent::Printed(PrintedRange { is_error, bytes, data })
             }
-            41 => ProbeEvent::DebugRead { process },
+            41 => ProbeEvent::DebugRead,
             _ => return None,
         };
         Some(Self::Event(event))

@@ -108,6 +108,8 @@ impl MeasuredOrigins {
         let mut runs = Vec::from_iter(attached.map(|run| (run.traffic, run.command.as_deref())));
         runs.dedup();
         let traffic = Vec::from_iter(runs.iter().map(|&(traffic, _)| traffic));
+        // Two runs whose values are unknown cannot be shown to be the same.
+        let knows_traffic = traffic.iter().all(Option::is_some);
         let names = NameIndex { workload, tasks: ids.collect() };
         let now = fingerprint(platform, workload, &traffic, runs.first().and_then(|run| run.1));
         let mut firmware = recordings.iter().filter_map(|run| run.summary.firmware.as_ref());
@@ -115,8 +117,8 @@ impl MeasuredOrigins {
         let keys = needs_keys.then(|| OriginMeasurement::peripheral_keys(platform));
         for (file, measurement) in &workload.measurements {
             let has_same_outputs = keys.is_none() || measurement.peripherals == keys;
-            let (file, is_current) =
-                (file.clone(), measurement.fingerprint == now && has_same_outputs);
+            let is_current = measurement.fingerprint == now && has_same_outputs && knows_traffic;
+            let file = file.clone();
             let has_same_graph = measurement.fingerprint.graph == now.graph;
             if has_same_graph {
                 all.add(measurement, is_current, &names);

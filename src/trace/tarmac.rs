@@ -48,8 +48,18 @@ pub(super) fn recognises(line: &[u8]) -> bool {
 pub(super) fn read(lines: &mut LineReader, intake: &mut Intake<'_>) -> Result<()> {
     let (record, has_data) = (TraceRecord::BLANK, false);
     let (diagram, load, first_register, bytes) = Default::default();
-    let mut reader =
-        TarmacReader { intake, record, diagram, has_data, load, first_register, bytes };
+    let (has_load, has_read) = (false, false);
+    let mut reader = TarmacReader {
+        intake,
+        record,
+        diagram,
+        has_data,
+        has_load,
+        has_read,
+        load,
+        first_register,
+        bytes,
+    };
     loop {
         reader.line(&text::plain(lines.current()))?;
         if !lines.advance()? {
@@ -59,6 +69,9 @@ pub(super) fn read(lines: &mut LineReader, intake: &mut Intake<'_>) -> Result<()
     if !reader.has_data {
         return Err(Error::new("this Tarmac trace ends without one load or store")
             .fix("record it with memory accesses switched on, or all data would look unused"));
+    } else if reader.has_load && !reader.has_read {
+        return Err(Error::new("this Tarmac trace has instructions that load, and not one read")
+            .fix("record it with reads switched on, or all data would look dead"));
     }
     Ok(())
 }
@@ -72,6 +85,9 @@ struct TarmacReader<'a, 'b> {
     diagram: Option<AccessKind>,
     /// Whether there has been a data access.
     has_data: bool,
+    /// Whether there has been an instruction that loads, and whether there has been a read.
+    has_load: bool,
+    has_read: bool,
     /// The time and the task of the last instruction, if it only loads and no read has followed.
     load: Option<(Time, TaskId)>,
     /// The last value of `r0` or `x0`, which selects a semihosting operation, and whose it is.
@@ -159,12 +175,14 @@ impl TarmacReader<'_, '_> {
 
     fn record(&mut self, kind: AccessKind, address: u64, size: u64) -> TraceRecord {
         self.has_data |= kind != AccessKind::Fetch;
+        self.has_read |= kind == AccessKind::Read;
         TraceRecord { kind, address: Address(address), size, ..self.record }
     }
 
     fn instruction(&mut self, it: Executed, is_taken: bool, text: TarmacWords<'_>) -> Result<()> {
         let TraceRecord { time, task, .. } = self.record;
         self.load = (is_taken && syntax::is_load(text)).then_some((time, task));
+        self.has_load |= self.load.is_some();
         if is_taken && it.is_semihosting_call() {
             self.intake.audit.host_calls += 1;
             let only_reads = self.first_register.is_some_and(|(operation, whose)| {

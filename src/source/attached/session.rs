@@ -218,10 +218,7 @@ impl<'a> Session<'a> {
             ProbeEvent::DmiAsked { source, process, time, has_accessed } => {
                 self.parked.on_refusal(source, process, time, has_accessed)
             }
-            ProbeEvent::DebugRead { process } => {
-                self.audit.debug_reads += 1;
-                self.parked.on_access(process, &self.context, &self.ports);
-            }
+            ProbeEvent::DebugRead => self.audit.debug_reads += 1,
             ProbeEvent::Scrambles { source } => self.ports.note_scrambles(source),
             ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) => {}
             ProbeEvent::Value { watch, process, time, bytes, mask } => {

@@ -156,7 +156,12 @@ fn a_processor_that_parks_without_dmi_is_noticed_although_another_goes_on() {
         assert_objects(&parked, &["`b.run` asked `ram.socket` for DMI at 5 ns", "`allow_dmi`"]);
     }
     assert_objects(&result(&format!("a:ask {SOUND} a:park")), &["for DMI at 100 ns"]);
-    assert_whole(&result(&format!("a:ask {SOUND} b:at:60 b:ask b:dr:0")), WORD);
+    assert_whole(&result(&format!("a:ask {SOUND}")), WORD);
+    // A processor that falls back on debug transport goes on unseen, unless those reads count.
+    let by_debug = format!("debug {SOUND} b:at:60 b:ask b:dr:0");
+    assert_objects(&result(&by_debug), &["for DMI at 60 ns"]);
+    let bench = ram_bench().edit("p.toml", "size = 128", "size = 128, count_debug_reads = true");
+    assert_whole(&bypassed_result(&bench, "", &by_debug).1, 4.0 / 128.0 * 0.5);
     let always = "a:w:8:1 a:ask ".repeat(8);
     assert_whole(&result(&format!("{always} {SOUND} a:ask")), WORD);
 }

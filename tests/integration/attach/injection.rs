@@ -123,6 +123,12 @@ fn a_measurement_earns_credit_only_while_the_program_does_what_it_did() {
         assert!(warnings(&changed).contains(&"stale_measurement"));
         assert_close(&changed["mission"]["bound"], live);
     }
+    // With no values, nothing shows that the program still works on the same data.
+    let inject = "inject p.toml w.toml --json --runs 30 --judge status --no-audit";
+    with_hidden_input(&bench, &format!("{inject} --probabilities-out blind.toml"));
+    let bench = bench.edit("w.toml", "m.toml", "blind.toml").with("firmware", "a:w:8:3");
+    let blind = with_hidden_input(&bench, &format!("{attach} --no-audit"));
+    assert_close(&blind["mission"]["bound"], live);
 }
 
 #[test]

@@ -71,6 +71,12 @@ fn the_host_may_write_only_in_a_semihosting_call_that_reads_input() {
 }
 
 #[test]
+fn a_trace_that_has_loads_and_none_of_their_reads_is_refused() {
+    let trace = "10 ns MW4 1000 00000001\n50 ns IT (1) 00001040 6808 T thread : LDR r0,[r1]";
+    bench(trace).refuses("", &["instructions that load, and not one read"]);
+}
+
+#[test]
 fn a_load_of_several_registers_that_gem5_logs_as_a_write_is_a_read() {
     let with = |instruction: &str| {
         bench(&format!(

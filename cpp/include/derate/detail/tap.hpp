@@ -130,8 +130,7 @@ public:
         }
         const bool counts = payload.is_read() && counts_debug_reads_ && !is_probing();
         if (payload.is_read() && !counts && !is_probing()) {
-            derate_channel_note({0, 0, 0, source_, current_process(), DERATE_RECORD_DEBUG_READ},
-                                nullptr);
+            send_note(DERATE_RECORD_DEBUG_READ, source_);
             return call();
         }
         Transaction transaction{
