@@ -47,6 +47,10 @@ impl Drop for Guardian {
     }
 }
 
+/// How often an empty file of a running process is read, and the time between two reads.
+const MAX_READS: u32 = 20;
+const READ_PAUSE: Duration = Duration::from_millis(5);
+
 /// How a process shows that it belongs to a run.
 #[derive(Clone, Copy)]
 enum Evidence {
@@ -95,9 +99,18 @@ impl SimulatorProcesses {
             Evidence::Environment => "environ",
         };
         // A child of ours has our mappings until it has started its own program.
-        let is_ours = fs::read_link(format!("/proc/{pid}/exe")).ok() == env::current_exe().ok();
-        let text = if is_ours { Ok(Vec::new()) } else { fs::read(format!("/proc/{pid}/{file}")) };
-        text.is_ok_and(|text| memmem::find(&text, &self.channel).is_some())
+        let program = fs::read_link(format!("/proc/{pid}/exe")).ok();
+        if program == env::current_exe().ok() {
+            return false;
+        }
+        // Either file may read as empty while the process starts another program.
+        for _ in 0..MAX_READS {
+            match fs::read(format!("/proc/{pid}/{file}")) {
+                Ok(text) if text.is_empty() && program.is_some() => std::thread::sleep(READ_PAUSE),
+                text => return text.is_ok_and(|it| memmem::find(&it, &self.channel).is_some()),
+            }
+        }
+        false
     }
 
     /// A process may fork and exit after it was listed, so we list them until no new one appears.
