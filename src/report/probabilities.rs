@@ -73,7 +73,7 @@ fn origin(origin: &MeasuredOrigin) -> String {
 }
 
 fn outcome(outcome: &JointOutcome) -> String {
-    let JointOutcome { runs, fail, outputs, readers, inherited, left, unread } = outcome;
+    let JointOutcome { runs, fail, outputs, readers, inherited, left, unread, .. } = outcome;
     let list =
         |key: &str, all: &[String]| when(!all.is_empty(), format!(", {key} = {}", names(all)));
     let pairs = inherited.iter().cloned().map(|pair| names(&<[String; 2]>::from(pair)));

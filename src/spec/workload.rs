@@ -10,6 +10,7 @@ pub(crate) mod firmware;
 pub(crate) mod function;
 mod goal;
 mod include;
+mod mechanism;
 mod mitigation;
 mod mode;
 mod object;
@@ -35,6 +36,7 @@ pub(crate) use self::goal::{Asil, Goal};
 pub(crate) use self::include::measurement::{
     JointOutcome, MeasuredOrigin, OriginMeasurement, SystemFingerprint,
 };
+pub(crate) use self::mechanism::SafetyMechanism;
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};
 pub(crate) use self::schedule::{Schedule, Slot};
@@ -64,6 +66,7 @@ pub(crate) struct Workload {
     pub(crate) tasks: Named<Task>,
     pub(crate) modes: Named<Mode>,
     pub(crate) goals: Named<Goal>,
+    pub(crate) mechanisms: Named<SafetyMechanism>,
     pub(crate) acknowledgements: Vec<Acknowledgement>,
     pub(crate) mission_time: Option<Hours>,
     /// From a power-on to the next power-off.
@@ -109,7 +112,9 @@ impl Workload {
         given: &FirmwareOverrides,
     ) -> Result<Self> {
         let mut workload = Self::without_includes(document, platform, given)?;
-        include::add_all(&mut workload).map(|()| workload)
+        include::add_all(&mut workload)?;
+        mechanism::add_implied(&mut workload);
+        Ok(workload)
     }
 
     /// Checks a file without the files that it includes, for measuring what those are to hold.
@@ -136,6 +141,8 @@ impl Workload {
         workload.modes = mode::check_all(&root.key("modes"), &workload, platform)?;
         workload.image.iter().for_each(|elf| symbols::add_tasks(&mut workload.tasks, elf));
         workload.goals = goal::check_all(&root.key("goals"), &workload, platform)?;
+        workload.mechanisms = mechanism::check_all(&root.key("mechanisms"), &mut workload)?;
+        mechanism::add_implied(&mut workload);
         Ok(workload)
     }
 
@@ -244,6 +251,9 @@ struct WorkloadFile {
     /// Safety goals by name.
     /// Ledger: ignored.
     goals: Named<goal::GoalFile>,
+    /// Safety mechanisms in software, by name.
+    /// Ledger: ignored.
+    mechanisms: Named<mechanism::MechanismFile>,
     /// Warnings that have been looked into, each with the reason why it is no concern.
     /// Ledger: ignored.
     acknowledge: Vec<AcknowledgementFile>,

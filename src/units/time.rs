@@ -85,6 +85,12 @@ impl Duration {
         if factor == 1.0 { self } else { Self((self.0 as f64 * factor).round() as u64) }
     }
 
+    /// The next length that has at most two significant digits.
+    pub(crate) fn rounded_up(self) -> Self {
+        let step = 10u64.pow(self.0.checked_ilog10().unwrap_or(0).saturating_sub(1));
+        Self(self.0.div_ceil(step).saturating_mul(step))
+    }
+
     pub(crate) fn as_seconds(self) -> f64 {
         self.0 as f64 / 1e12
     }

@@ -111,7 +111,8 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
     );
     assert_eq!(
         exempt("workload", ""),
-        "acknowledge dataflow goals include mission_source mission_time spares timing uptime"
+        "acknowledge dataflow goals include mechanisms mission_source mission_time spares timing \
+         uptime"
     );
     assert_eq!(
         exempt("workload", "ObjectFile"),

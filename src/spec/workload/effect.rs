@@ -1,7 +1,8 @@
 //! What wrong data does to the task that reads it: the task's `reads` table.
 //!
 //! For each object, it gives the probability that the task fails, and the probability that each of
-//! its results is wrong. A measured probability comes with its 95 % interval.
+//! its results is wrong. A task that checks the data may also notice or repair the error, independently
+//! of those. A measured probability comes with its 95 % interval.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
@@ -12,7 +13,7 @@ use crate::error::Result;
 use crate::file::text::printable;
 use crate::spec::text::{Text, ValueOrTable};
 use crate::spec::{Named, TomlKey};
-use crate::units::Probability;
+use crate::units::{Duration, Probability};
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table such as { fail = 0.1 }")]
@@ -21,6 +22,16 @@ pub(super) struct EffectFile {
     fail: Option<ChanceFile>,
     /// By object, the probability that the task finishes with wrong data in it.
     corrupt: Named<ChanceFile>,
+    /// The probability that the task, unless it fails, notices the error and starts the reaction
+    /// that leads to the safe state. Default: 0.
+    detect: Option<ChanceFile>,
+    /// The probability that the task, unless it fails or starts that reaction, writes the right
+    /// value back. Default: 0.
+    repair: Option<ChanceFile>,
+    /// The longest time from the task's read until it does either. Default: 0.
+    latency: Option<Text<Duration>>,
+    /// The safety mechanism that does. Default: the one that lists this task.
+    mechanism: Option<String>,
     /// The same keys for wrong data that another task has written, as opposed to an upset in the
     /// memory. Default: the same as for an upset.
     inherited: Option<Box<EffectFile>>,
@@ -63,6 +74,11 @@ pub(crate) struct ReadEffect {
     pub(crate) fail: Chance,
     /// Each result that may be wrong, as an index into the objects.
     pub(crate) corrupt: Vec<(usize, Chance)>,
+    pub(crate) detect: Chance,
+    pub(crate) repair: Chance,
+    pub(crate) latency: Duration,
+    /// Present for every check in a checked workload. An `inherited` entry has that of its parent.
+    pub(crate) mechanism: Option<String>,
     pub(crate) inherited: Option<Box<ReadEffect>>,
     pub(crate) source: Option<String>,
     /// Whether it was measured, and so holds only for the kind of error that it was measured with.
@@ -83,6 +99,19 @@ impl ReadEffect {
         self.inherited.as_deref().filter(|_| inherited).unwrap_or(self)
     }
 
+    /// Whether the task may notice or repair wrong data of either kind.
+    pub(crate) fn is_check(&self) -> bool {
+        self.detect.high.get() > 0.0
+            || self.repair.high.get() > 0.0
+            || self.inherited.as_deref().is_some_and(Self::is_check)
+    }
+
+    /// Whether an upset can neither make the task fail nor reach its results.
+    pub(crate) fn is_harmless(&self) -> bool {
+        let mut all = self.corrupt.iter().map(|(_, chance)| chance).chain([&self.fail]);
+        all.all(|chance| chance.high.get() == 0.0)
+    }
+
     /// Gives objects new numbers, and drops those that get none.
     pub(super) fn renumber(&mut self, new: &dyn Fn(usize) -> Option<usize>) {
         self.corrupt.retain_mut(|(object, _)| new(*object).map(|new| *object = new).is_some());
@@ -90,7 +119,8 @@ impl ReadEffect {
     }
 
     pub(crate) fn has_interval(&self) -> bool {
-        let mut all = self.corrupt.iter().map(|(_, chance)| chance).chain([&self.fail]);
+        let mut all =
+            self.corrupt.iter().map(|(_, chance)| chance).chain([&self.fail, &self.detect]);
         all.any(|chance| chance.low < chance.high)
             || self.inherited.as_deref().is_some_and(Self::has_interval)
     }
@@ -110,8 +140,14 @@ pub(super) fn check_all(at: &TomlKey, all: &Named<EffectFile>, among: &Objects) 
 }
 
 fn check(at: &TomlKey, file: &EffectFile, objects: &Objects) -> Result<ReadEffect> {
-    let fail = file.fail.as_ref().map(|fail| chance(&at.key("fail"), fail));
-    let fail = fail.transpose()?.unwrap_or_default();
+    let or_zero = |key: &str, file: &Option<ChanceFile>| {
+        file.as_ref().map_or(Ok(Chance::default()), |file| chance(&at.key(key), file))
+    };
+    let fail = or_zero("fail", &file.fail)?;
+    if file.latency.is_some() && file.detect.is_none() && file.repair.is_none() {
+        let cause = "`latency` is the time that a check takes, and this entry has no check";
+        return at.key("latency").refuse(cause, "add `detect` or `repair`, or remove it");
+    }
     let corrupt = file.corrupt.iter().map(|(name, file)| {
         let at = at.key("corrupt").key(name);
         let (fail, wrong) = (fail.get(), chance(&at, file)?);
@@ -128,6 +164,10 @@ fn check(at: &TomlKey, file: &EffectFile, objects: &Objects) -> Result<ReadEffec
     Ok(ReadEffect {
         fail,
         corrupt: corrupt.collect::<Result<_>>()?,
+        detect: or_zero("detect", &file.detect)?,
+        repair: or_zero("repair", &file.repair)?,
+        latency: file.latency.unwrap_or_default().0,
+        mechanism: file.mechanism.as_deref().map(printable),
         inherited: inherited.transpose()?.map(Box::new),
         source: file.source.as_deref().map(printable),
         is_measured: file.runs.is_some(),

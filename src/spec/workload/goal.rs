@@ -55,7 +55,13 @@ pub(crate) struct Goal {
 impl Goal {
     /// Whether the safe state is reached soon enough for a detected error to do no harm.
     pub(crate) fn reacts_in_time(&self) -> bool {
-        self.reaction_time.zip(self.handling_time).is_some_and(|(takes, allowed)| takes <= allowed)
+        self.handles(Duration::ZERO)
+    }
+
+    /// The same for an error that is detected so long after the first use of the wrong data.
+    pub(crate) fn handles(&self, latency: Duration) -> bool {
+        let times = self.reaction_time.zip(self.handling_time);
+        times.is_some_and(|(takes, allowed)| takes <= allowed && latency <= allowed - takes)
     }
 }
 

@@ -1,7 +1,8 @@
 //! The files of measured probabilities that a workload includes.
 //!
 //! `derate characterize` writes such a file. It has `reads` tables for tasks. From format 2 on it
-//! may also have a [`measurement`] by origin, which holds while the [`facts`] are the same.
+//! may also have a [`measurement`] by origin, which holds while the [`facts`] are the same. Format
+//! 3 adds what safety mechanisms detect.
 
 mod facts;
 pub(crate) mod measurement;
@@ -20,7 +21,7 @@ use crate::spec::{Named, TomlFile};
 
 const MAX_INCLUDES: u64 = 256;
 /// The newest format of an included file.
-const FORMAT: i64 = 2;
+const FORMAT: i64 = 3;
 
 /// A file that a workload includes.
 #[derive(Deserialize)]

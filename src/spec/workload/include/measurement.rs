@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
 use crate::spec::{Platform, TomlKey};
+use crate::units::Duration;
 
 /// More runs than any campaign makes.
 const MAX_RUNS: u64 = 1 << 32;
@@ -71,6 +72,15 @@ pub(crate) struct JointOutcome {
     pub(crate) left: Vec<String>,
     /// The error could still have done more.
     pub(crate) unread: bool,
+    /// The safety mechanism that ended the runs. All else is then what had happened before.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) detected: Option<String>,
+    /// At most this time had then passed since the first use of the wrong data. Absent if unknown.
+    #[serde(rename = "latency_ps", skip_serializing_if = "Option::is_none")]
+    pub(crate) latency: Option<Duration>,
+    /// What the same faults led to without that mechanism, if that was tried. It has no `runs`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) without: Option<Box<JointOutcome>>,
 }
 
 impl MeasuredOrigin {
