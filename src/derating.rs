@@ -6,7 +6,8 @@
 //! 1. `zones` cuts the memories at every range and object, and `tally` sums each zone's byte-time
 //!    by who would read an upset. `basis` holds both, since no protection changes them.
 //! 2. `flow` builds the graph of the tasks and objects that an upset can reach, and `propagation`
-//!    solves it for the probabilities of a failure and of silent data corruption.
+//!    solves it for the probabilities of a failure and of silent data corruption. `checks` tells
+//!    which upsets the software's own checks notice in time.
 //! 3. `protection` and `weights` find the rate of the strikes that get past each code.
 //! 4. `rates` multiplies the three into FIT, and `breakdown` groups that for the result.
 //!
@@ -21,6 +22,7 @@ mod attached;
 mod basis;
 pub(crate) mod bound;
 mod breakdown;
+mod checks;
 pub(crate) mod diff;
 pub(crate) mod evaluator;
 mod evidence;
@@ -30,6 +32,7 @@ pub(crate) mod fmeda;
 mod gaps;
 mod goals;
 mod measured;
+mod mechanisms;
 pub(crate) mod mitigation;
 mod outcomes;
 mod picture;
@@ -56,6 +59,7 @@ pub(crate) use self::goals::Budget;
 use self::rates::ModeRates;
 use self::result::{DeratingResult, ModeResult, PropagationSummary};
 use self::stakes::Stakes;
+use self::task_index::TaskIndex;
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::finding::Warnings;
@@ -101,6 +105,11 @@ pub(crate) fn analyze(
     settings: Settings,
 ) -> Result<DeratingResult> {
     let basis = Arc::new(AnalysisBasis::new(platform, workload, recordings, false));
+    let has_run = |task| {
+        let mut jobs = basis.views.iter().filter_map(|it| it.jobs.get(&TaskIndex::declared(task)));
+        !basis.evidence.has_every_mode() || jobs.any(|&count| count > 0)
+    };
+    workload.confirm_mechanisms(has_run)?;
     let (flow, zones) = (basis.flow(None), &basis.zones);
     let Settings { work_limit, seed, .. } = settings;
     let mut propagation = PropagationSummary { exact: 0, sampled: 0, work_limit, seed };
@@ -120,7 +129,8 @@ pub(crate) fn analyze(
         let weight = settings.weight(&workload.modes[run.view.mode]).get();
         mission.add(&rates, weight);
         let stakes = Stakes { breakdown: &breakdown, rates: &rates, weight };
-        let findings = warnings::of_run(&breakdown, run, &rates);
+        let mut findings = warnings::of_run(&breakdown, run, &rates);
+        findings.extend(mechanisms::warnings(run, &flow));
         of_runs.extend(findings.into_iter().map(|finding| stakes.warning(finding)));
         modes.push(result);
         shown.push(run.view);
@@ -137,8 +147,10 @@ pub(crate) fn analyze(
     let findings = findings.chain(basis.measured.warnings.iter().cloned());
     let stakes = Stakes { breakdown: &breakdown, rates: &mission, weight: 1.0 };
     let mut warnings = Warnings::from_iter(findings.map(|it| stakes.warning(it)).chain(of_runs));
+    let mechanisms = mechanisms::assess(&basis, settings, &mission.detections)?;
     let mission = breakdown.mission(&mission, settings.only_mode);
     let mut assumptions = assumptions::list(&breakdown, &shown, &mission, &propagation);
+    assumptions.extend(mechanisms::assumptions(&flow));
     assumptions.extend(stream::assumptions(&shown));
     assumptions.extend(attached::assumptions(&shown));
     assumptions.extend_from_slice(&basis.measured.assumptions);
@@ -153,6 +165,7 @@ pub(crate) fn analyze(
         modes,
         protection: breakdown::protection(platform),
         goals,
+        mechanisms,
         charged_fit: platform.charged(),
         single_cells_assumed: assumptions::flatters_codes(platform),
         propagation,

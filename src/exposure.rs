@@ -22,6 +22,7 @@ mod recorder;
 mod rows;
 mod sequence;
 mod sub_quantum;
+mod task_times;
 mod tracker;
 mod words;
 
@@ -38,7 +39,7 @@ pub(crate) use recorder::{
     SimulatedTiming,
 };
 pub(crate) use rows::{NextAccess, RowHistories, RowHistory, RowShape};
-pub(crate) use sequence::AccessSequence;
+pub(crate) use sequence::{AccessSequence, MAX_CHECKED_ACCESSES, SequencedAccess};
 pub(crate) use sub_quantum::SubQuantumShare;
 pub(crate) use tracker::LifetimeTracker;
 pub(crate) use words::{WordHistories, WordHistory, half_square};

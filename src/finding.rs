@@ -34,6 +34,7 @@ macro_rules! findings {
 mod acknowledgement;
 mod analysis;
 mod campaign;
+mod mechanisms;
 mod questions;
 mod run;
 mod stream;
@@ -44,6 +45,7 @@ mod warnings;
 pub(crate) use self::acknowledgement::{AcknowledgementFinding, WarningTopic};
 pub(crate) use self::analysis::{AnalysisFinding, PlatformFinding};
 pub(crate) use self::campaign::{CampaignFinding, LogMismatch};
+pub(crate) use self::mechanisms::MechanismFinding;
 pub(crate) use self::questions::{EstimateFinding, ExploreFinding, SparesFinding, UnitFaults};
 pub(crate) use self::run::{AttachedFinding, RunFinding};
 pub(crate) use self::stream::StreamFinding;
@@ -55,6 +57,7 @@ pub(crate) use self::warnings::{Warning, Warnings};
 pub(crate) enum Finding {
     Platform(PlatformFinding),
     Analysis(AnalysisFinding),
+    Mechanism(MechanismFinding),
     Run(RunFinding),
     Attached(AttachedFinding),
     Stream(StreamFinding),
@@ -79,6 +82,7 @@ impl Finding {
         match self {
             Self::Platform(finding) => finding.kind(),
             Self::Analysis(finding) => finding.kind(),
+            Self::Mechanism(finding) => finding.kind(),
             Self::Run(finding) => finding.kind(),
             Self::Attached(finding) => finding.kind(),
             Self::Stream(finding) => finding.kind(),

@@ -18,6 +18,7 @@ pub(crate) mod fmeda;
 pub(crate) mod html;
 pub(crate) mod inject;
 pub(crate) mod json;
+mod mechanisms;
 pub(crate) mod probabilities;
 pub(crate) mod selftest;
 pub(crate) mod spares;

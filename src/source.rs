@@ -74,7 +74,14 @@ pub(crate) struct RecordOptions<'a> {
 
 impl RecordOptions<'_> {
     /// A recorder for a run of this `length`, if that is known.
-    pub(crate) fn recorder(self, platform: &Platform, length: Option<Duration>) -> Recorder {
+    pub(crate) fn recorder(
+        self,
+        platform: &Platform,
+        workload: &Workload,
+        length: Option<Duration>,
+    ) -> Recorder {
+        let objects = workload.objects.values().zip(workload.checked_objects());
+        let checked = Vec::from_iter(objects.filter(|it| it.1).map(|(object, _)| object.span));
         let details = platform.memories.values().map(|memory| {
             let coded = memory.regions().into_iter().filter(|(_, one)| !one.is_none());
             let schemes = platform.schemes.values().filter(|_| self.every_scheme);
@@ -84,9 +91,12 @@ impl RecordOptions<'_> {
                 .collect();
             sizes.sort_unstable();
             sizes.dedup();
-            FollowedDetail { word_bytes: sizes, sequence: !memory.strikes.are_single() }
+            let mut checked = Vec::from_iter(checked.iter().filter_map(|&it| memory.offsets(it)));
+            checked.sort_by_key(|offsets| offsets.start);
+            FollowedDetail { word_bytes: sizes, sequence: !memory.strikes.are_single(), checked }
         });
         Recorder::new(details.collect(), length, self.with_map)
+            .timing_tasks(!workload.mechanisms.is_empty())
     }
 
     /// The writer of the run's trace, if one is wanted. Only a simulation knows its `window` now.

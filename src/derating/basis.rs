@@ -4,8 +4,9 @@
 
 use std::sync::Arc;
 
+use super::checks::RunOrder;
 use super::evidence::{Evidence, RunEvidence};
-use super::flow::ErrorFlow;
+use super::flow::{ErrorFlow, Omitted};
 use super::measured::MeasuredOrigins;
 use super::protection::ResponseCache;
 use super::tally::{ByteRun, ByteTime, LifetimeTally, TallyBuilder, UpsetClass};
@@ -25,9 +26,10 @@ pub(super) struct AnalysisBasis<'a> {
     pub(super) workload: &'a Workload,
     pub(super) zones: Zones,
     pub(super) task_ids: TaskIndex<'a>,
-    /// These two have an entry for each run.
+    /// These three have an entry for each run.
     pub(super) views: Vec<IndexedRecording<'a>>,
     pub(super) tallies: Vec<LifetimeTally>,
+    orders: Vec<RunOrder>,
     pub(super) evidence: Evidence<'a>,
     pub(super) measured: MeasuredOrigins,
     pub(super) responses: ResponseCache,
@@ -42,6 +44,7 @@ pub(super) struct RecordedRun<'a> {
     pub(super) view: &'a IndexedRecording<'a>,
     pub(super) tally: &'a LifetimeTally,
     pub(super) evidence: &'a RunEvidence,
+    pub(super) order: &'a RunOrder,
 }
 
 impl RecordedRun<'_> {
@@ -99,6 +102,7 @@ impl<'a> AnalysisBasis<'a> {
             RunEvidence::new(platform, workload, &zones, view, usage)
         });
         let evidence = Evidence::new(workload, &views, runs.collect());
+        let checked = &workload.checked_objects();
         let tallies = views.iter().map(|view| {
             let others = views.iter().filter(|it| it.is_main() && it.mode != view.mode).collect();
             let map_bytes = &map_bytes(view.recording, &zones.zones);
@@ -111,11 +115,15 @@ impl<'a> AnalysisBasis<'a> {
                 view,
                 others,
                 detailed,
+                checked,
                 map_bytes,
             }
             .tally(&zones.zones)
         });
         let tallies = tallies.collect();
+        let orders =
+            views.iter().map(|it| RunOrder::new(platform, workload, checked, it, &mut task_ids));
+        let orders = orders.collect();
         let (responses, rows) = (ResponseCache::default(), Memo::default());
         let measured = MeasuredOrigins::new(platform, workload, &task_ids, recordings);
         Self {
@@ -125,6 +133,7 @@ impl<'a> AnalysisBasis<'a> {
             task_ids,
             views,
             tallies,
+            orders,
             evidence,
             measured,
             responses,
@@ -138,7 +147,8 @@ impl<'a> AnalysisBasis<'a> {
 
     pub(super) fn run(&self, index: usize) -> RecordedRun<'_> {
         let (view, tally) = (&self.views[index], &self.tallies[index]);
-        RecordedRun { basis: self, view, tally, evidence: &self.evidence.runs[index] }
+        let (evidence, order) = (&self.evidence.runs[index], &self.orders[index]);
+        RecordedRun { basis: self, view, tally, evidence, order }
     }
 
     /// The flow of wrong data with each mode on its own schedule, towards a goal's outputs or all.
@@ -149,7 +159,8 @@ impl<'a> AnalysisBasis<'a> {
             task_ids: &self.task_ids,
             evidence: &self.evidence,
             runs: main.map(|(view, run)| (view.mode, run)).collect(),
-            outputs: goal.map(|goal| &self.workload.goals[goal].outputs[..]),
+            goal,
+            omitted: Omitted::NONE,
         }
     }
 

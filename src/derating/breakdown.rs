@@ -46,14 +46,17 @@ fn span<T>(of: Estimate, convert: impl Fn(f64) -> T) -> Option<ConfidenceInterva
 fn outcome(raw: f64, harm: &HarmRates, detected: f64) -> OutcomeRates {
     let ends = |of: Estimate| ConfidenceInterval { low: Fit(of.low), high: Fit(of.high) };
     let [failure, sdc] = [harm.failure, harm.sdc].map(|estimate| Fit(estimate.value));
+    let is_sampled = [harm.counted, harm.total].iter().any(|it| it.low < it.high);
+    let decoded = Estimate::exact(detected);
     OutcomeRates {
-        fit: Fits { raw: Fit(raw), failure, sdc, detected: Fit(detected) },
+        fit: Fits { raw: Fit(raw), failure, sdc, detected: Fit(detected + harm.detected.value) },
         assumed_fit: Fit(harm.assumed.value),
-        interval: span(harm.total, |fit| Fit(fit + detected)).map(|total| FitIntervals {
+        interval: is_sampled.then(|| FitIntervals {
             failure: ends(harm.failure),
             sdc: ends(harm.sdc),
-            total,
+            total: ends(harm.counted + decoded),
             assumed: ends(harm.assumed),
+            detected: span(harm.detected + decoded, Fit),
         }),
     }
 }
@@ -175,7 +178,7 @@ impl Breakdown<'_> {
     fn tasks(&self, rates: &ModeRates) -> Vec<TaskRow> {
         let tasks = (0..).map(TaskId).zip(&rates.tasks).filter(|(_, harm)| harm.live > 0.0);
         let mut tasks: Vec<(TaskId, &HarmRates)> = tasks.collect();
-        tasks.sort_by(|(_, one), (_, other)| other.total.value.total_cmp(&one.total.value));
+        tasks.sort_by(|(_, one), (_, other)| other.counted.value.total_cmp(&one.counted.value));
         let row = |(task, harm): (TaskId, &HarmRates)| TaskRow {
             name: self.flow.task_ids.name(task).to_owned(),
             source: self.flow.workload.source_of_task(self.flow.task_ids.name(task)),

@@ -12,6 +12,8 @@ use indexmap::IndexMap;
 
 use super::basis::AnalysisBasis;
 use super::bound::{self, Withheld, WithheldCredit};
+use super::flow::ErrorFlow;
+pub(crate) use super::flow::Omitted;
 use super::outcomes::FateHarm;
 pub(crate) use super::protection::FlipCause;
 pub(crate) use super::weights::AppliedProtection;
@@ -20,7 +22,6 @@ use super::zones::object_name;
 use super::{Settings, outcomes};
 use crate::error::Result;
 use crate::exposure::Recording;
-use crate::spec::workload::Goal;
 use crate::spec::{Platform, Workload};
 use crate::units::{Fit, Probability};
 
@@ -35,7 +36,10 @@ pub(crate) struct ProtectedRates {
     pub(crate) raw_used: Fit,
     /// Strikes on check bits.
     pub(crate) check_bits: Fit,
-    /// What the same strikes on data bits would do to the goal with no protection.
+    /// What the same strikes on data bits would do to the goal with no protection and no safety
+    /// mechanism. Only an evaluator that is [`also_unchecked`] leaves out the mechanisms.
+    ///
+    /// [`also_unchecked`]: ProtectionEvaluator::also_unchecked
     pub(crate) unprotected: Fit,
     pub(crate) failure: Fit,
     /// In the goal's outputs.
@@ -46,7 +50,10 @@ pub(crate) struct ProtectedRates {
     /// The lower and upper ends of `residual`, where Monte Carlo played a part.
     pub(crate) residual_low: Fit,
     pub(crate) residual_high: Fit,
-    /// The same with every credit that lacks evidence. Verdicts go by this.
+    /// The two ends of failure + sdc.
+    pub(crate) undetected_low: Fit,
+    pub(crate) undetected_high: Fit,
+    /// The residual with every credit that lacks evidence. Verdicts go by this.
     pub(crate) bound: Fit,
     pub(crate) withheld: Withheld,
     /// What the bound would add, were the rest of an object under another protection.
@@ -69,7 +76,11 @@ impl ProtectedRates {
         let Self { raw, raw_used, check_bits, failure, sdc, detected, if_cut, .. } = self;
         let Self { unprotected, residual, residual_low, residual_high, bound, latent, .. } = self;
         let of_goal = [unprotected, residual, residual_low, residual_high, bound, latent];
-        [raw, raw_used, check_bits, failure, sdc, detected, if_cut].into_iter().chain(of_goal)
+        let ends = [&mut self.undetected_low, &mut self.undetected_high];
+        [raw, raw_used, check_bits, failure, sdc, detected, if_cut]
+            .into_iter()
+            .chain(of_goal)
+            .chain(ends)
     }
 }
 
@@ -78,11 +89,14 @@ struct ModeHarm {
     run: usize,
     weight: Probability,
     harms: Vec<FateHarm>,
+    /// The same with no safety mechanism, if that was asked for and differs.
+    unchecked: Option<Vec<FateHarm>>,
 }
 
 pub(crate) struct ProtectionEvaluator<'a> {
     basis: SharedBasis<'a>,
     goal: Option<usize>,
+    settings: Settings,
     runs: Vec<ModeHarm>,
 }
 
@@ -96,18 +110,42 @@ impl<'a> ProtectionEvaluator<'a> {
         goal: Option<usize>,
     ) -> Self {
         let basis = AnalysisBasis::new(platform, workload, recordings, true);
-        Self::over(Arc::new(basis), settings, goal)
+        Self::over(Arc::new(basis), settings, goal, Omitted::NONE)
     }
 
-    pub(super) fn over(basis: SharedBasis<'a>, settings: Settings, goal: Option<usize>) -> Self {
-        let (flow, workload) = (basis.flow(goal), basis.workload);
+    pub(super) fn over(
+        basis: SharedBasis<'a>,
+        settings: Settings,
+        goal: Option<usize>,
+        omitted: Omitted<'_>,
+    ) -> Self {
+        let (flow, workload) = (ErrorFlow { omitted, ..basis.flow(goal) }, basis.workload);
         let views = basis.views.iter().enumerate();
         let runs = views.filter(|(_, view)| view.is_main() && settings.shows(view.mode));
         let runs = runs.map(|(run, view)| {
             let harms = outcomes::follow(basis.run(run), &flow, settings, |_, _, _| {});
-            ModeHarm { run, weight: settings.weight(&workload.modes[view.mode]), harms }
+            ModeHarm {
+                run,
+                weight: settings.weight(&workload.modes[view.mode]),
+                harms,
+                unchecked: None,
+            }
         });
-        Self { runs: runs.collect(), goal, basis }
+        Self { runs: runs.collect(), goal, settings, basis }
+    }
+
+    /// An evaluator of the same runs, in which some safety mechanisms do nothing.
+    pub(crate) fn without(&self, omitted: Omitted<'_>) -> Self {
+        Self::over(self.basis.clone(), self.settings, self.goal, omitted)
+    }
+
+    /// Also finds what upsets would do with no safety mechanism, as far as that has been seen.
+    pub(crate) fn also_unchecked(mut self) -> Self {
+        if !self.basis.workload.mechanisms.is_empty() {
+            let plain = self.without(Omitted { untried_fails: false, ..Omitted::ALL });
+            zip(&mut self.runs, plain.runs).for_each(|(own, it)| own.unchecked = Some(it.harms));
+        }
+        self
     }
 
     /// Each mode with its weight in the mission; only the chosen one, if the settings name one.
@@ -139,16 +177,16 @@ impl<'a> ProtectionEvaluator<'a> {
         let (flow, goal) =
             (&self.basis.flow(self.goal), self.goal.map(|at| &self.basis.workload.goals[at]));
         let counts = goal.is_none_or(|goal| goal.memories.contains(&memory));
-        // An alarm violates the goal, unless it is handled in time.
-        let alarms_count = !goal.is_some_and(Goal::reacts_in_time);
+        let alarms_count = flow.alarms_count();
         let all_rates = self.runs.iter().map(|mode| {
             let mut all_rates = vec![ProtectedRates::default(); pieces.len()];
             let harmed =
                 HarmedRun { run: self.basis.run(mode.run), flow, harms: &mode.harms, alarms_count };
+            let unchecked = mode.unchecked.as_ref().unwrap_or(&mode.harms);
             ProtectedMemory::new(harmed, memory, applied, only).slices(
                 pieces,
                 |piece, slice| {
-                    let mut rates = ProtectedRates::of(harmed, &slice, applied, only);
+                    let mut rates = ProtectedRates::of(harmed, unchecked, &slice, applied, only);
                     if !counts {
                         [rates.unprotected, rates.residual, rates.bound, rates.latent] =
                             [Fit(0.0); 4];
@@ -200,6 +238,7 @@ impl<'a> ProtectionEvaluator<'a> {
 impl ProtectedRates {
     fn of(
         harmed: HarmedRun<'_>,
+        unchecked: &[FateHarm],
         slice: &WeightedSlice<'_>,
         AppliedProtection { protection, strikes, .. }: AppliedProtection<'_>,
         only: Option<FlipCause>,
@@ -212,7 +251,7 @@ impl ProtectedRates {
         let bytes = if only.is_none() { slice.offsets.end - slice.offsets.start } else { 0 } as f64;
         let seconds = run.window().length.as_seconds();
         let harmful = slice.stretch.fates.iter().map(|&(fate, time)| {
-            harmed.harms[fate as usize].estimate.total.value * time as f64 / run.length()
+            unchecked[fate as usize].estimate.total.value * time as f64 / run.length()
         });
         let SliceRates { harm, detected, corrected, withheld, if_cut } = slice.rates(harmed);
         let residual = |harm: f64| Fit(harm + if harmed.alarms_count { detected } else { 0.0 });
@@ -223,11 +262,13 @@ impl ProtectedRates {
             unprotected: Fit(slice.fit_of_bytes(harmful.fold(0.0, |sum, it| sum + it)) * in_data),
             failure: Fit(harm.failure.value),
             sdc: Fit(harm.sdc.value),
-            detected: Fit(detected),
-            residual: residual(harm.total.value),
-            residual_low: residual(harm.total.low),
-            residual_high: residual(harm.total.high),
-            bound: residual(harm.total.value + withheld.total()),
+            detected: Fit(detected + harm.detected.value),
+            residual: residual(harm.counted.value),
+            residual_low: residual(harm.counted.low),
+            residual_high: residual(harm.counted.high),
+            undetected_low: Fit(harm.total.low),
+            undetected_high: Fit(harm.total.high),
+            bound: residual(harm.counted.value + withheld.total()),
             withheld,
             if_cut: Fit(if_cut),
             latent: Fit(if protection.scheme.reports_corrections { 0.0 } else { corrected }),

@@ -22,6 +22,7 @@ use crate::exposure::Readers;
 use crate::spec::Workload;
 use crate::spec::workload::{Chance, Output, ReadEffect};
 use crate::trace::TaskId;
+use crate::units::Duration;
 
 /// How much a graph assumes to go wrong. From `High` on, each level keeps all that those before it
 /// assume.
@@ -75,8 +76,28 @@ pub(super) struct ErrorFlow<'a> {
     pub(super) evidence: &'a Evidence<'a>,
     /// Each recorded mode, with its run.
     pub(super) runs: Vec<(usize, &'a RunEvidence)>,
-    /// The outputs that matter, if not all do.
-    pub(super) outputs: Option<&'a [usize]>,
+    /// The goal whose outputs matter. With none, all do.
+    pub(super) goal: Option<usize>,
+    pub(super) omitted: Omitted<'a>,
+}
+
+/// The safety mechanisms that are taken to notice and repair nothing.
+#[derive(Clone, Copy)]
+pub(crate) struct Omitted<'a> {
+    /// `None` stands for all of them.
+    pub(crate) mechanisms: Option<&'a [usize]>,
+    /// What to assume of a measured run that one of them ended, if nobody has tried it without: a
+    /// failure, or else nothing worse than had happened by then.
+    pub(crate) untried_fails: bool,
+}
+
+impl Omitted<'_> {
+    pub(crate) const NONE: Self = Self { mechanisms: Some(&[]), untried_fails: true };
+    pub(crate) const ALL: Self = Self { mechanisms: None, untried_fails: true };
+
+    pub(super) fn has(self, mechanism: usize) -> bool {
+        self.mechanisms.is_none_or(|all| all.contains(&mechanism))
+    }
 }
 
 impl<'a> ErrorFlow<'a> {
@@ -84,6 +105,27 @@ impl<'a> ErrorFlow<'a> {
     pub(super) fn with(&self, mode: usize, run: &'a RunEvidence) -> Self {
         let all = self.runs.iter().map(|&old| if old.0 == mode { (mode, run) } else { old });
         Self { runs: all.collect(), ..*self }
+    }
+
+    /// Whether a detection is harm: it is, unless the goal's reaction comes in time.
+    pub(super) fn alarms_count(&self) -> bool {
+        self.goal.is_none_or(|goal| !self.workload.goals[goal].reacts_in_time())
+    }
+
+    /// Whether the goal is safe from an error that is detected so long after its first use.
+    pub(super) fn handles(&self, latency: Option<Duration>) -> bool {
+        self.goal.zip(latency).is_some_and(|(goal, time)| self.workload.goals[goal].handles(time))
+    }
+
+    /// The mechanism and the entry by which a task checks an object, unless that is omitted.
+    pub(super) fn check(
+        &self,
+        task: TaskId,
+        object: Option<usize>,
+    ) -> Option<(usize, &'a ReadEffect)> {
+        let effect = self.task_ids.effect(task, object).filter(|effect| effect.is_check())?;
+        let mechanism = self.workload.mechanisms.get_index_of(effect.mechanism.as_ref()?)?;
+        (!self.omitted.has(mechanism)).then_some((mechanism, effect))
     }
 
     /// The graph of an upset, and what each of its nodes stands for.
@@ -159,7 +201,7 @@ impl<'a> ErrorFlow<'a> {
     }
 
     fn matters(&self, output: usize) -> bool {
-        self.outputs.is_none_or(|outputs| outputs.contains(&output))
+        self.goal.is_none_or(|goal| self.workload.goals[goal].outputs.contains(&output))
     }
 
     /// The readers of an object in any of `modes`, ascending.
@@ -263,7 +305,14 @@ impl<'a> ErrorFlow<'a> {
         let object = match node {
             FlowNode::Object(object) => object,
             FlowNode::Read(task, object) => {
-                return read_node(self.task_ids.effect(task, object), inherited, caution, number);
+                let node =
+                    read_node(self.task_ids.effect(task, object), inherited, caution, number);
+                // What a check makes of the upset itself depends on the order of the readers.
+                let check = self.check(task, object).filter(|_| inherited);
+                let detect = check.map_or(0.0, |(_, entry)| {
+                    caution.chance(entry.of_data(true).detect, entry.is_measured)
+                });
+                return PropagationNode { detect, ..node };
             }
         };
         if caution >= Caution::Complete && !self.knows_readers(object, modes) {
@@ -286,7 +335,7 @@ impl<'a> ErrorFlow<'a> {
             let mut direct = spec.output != Output::Never || read_later;
             for task in own() {
                 let effect = self.task_ids.effect(task, Some(object));
-                direct |= effect.is_none_or(|effect| effect.fail.get() > 0.0);
+                direct |= effect.is_none_or(|effect| effect.fail.get() > 0.0 || effect.is_check());
                 let results = effect.iter().flat_map(|effect| &effect.corrupt);
                 let results = results.filter(|(_, wrong)| wrong.get() > 0.0);
                 results.for_each(|&(result, _)| sources[result].push(object));

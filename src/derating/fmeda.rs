@@ -83,7 +83,8 @@ impl<'a> Fmeda<'a> {
         let goals = goals.map(|(index, goal)| {
             let index = goal.map(|_| index);
             let evaluator =
-                ProtectionEvaluator::new(platform, workload, recordings, settings, index);
+                ProtectionEvaluator::new(platform, workload, recordings, settings, index)
+                    .also_unchecked();
             let (mut rows, mut modes, mut total) =
                 (Vec::new(), Vec::new(), ProtectedRates::default());
             for memory in 0..platform.memories.len() {

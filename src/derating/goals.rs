@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::Settings;
 use super::basis::AnalysisBasis;
-use super::evaluator::ProtectionEvaluator;
+use super::evaluator::{Omitted, ProtectionEvaluator};
 use super::result::{ConfidenceInterval, DeratingResult, GoalResult};
 use crate::error::Result;
 use crate::units::Fit;
@@ -47,7 +47,8 @@ impl Budget {
 /// The residual rate of each safety goal.
 pub(super) fn judge(basis: &Arc<AnalysisBasis<'_>>, settings: Settings) -> Result<Vec<GoalResult>> {
     let goals = basis.workload.goals.iter().enumerate().map(|(index, (name, goal))| {
-        let evaluator = ProtectionEvaluator::over(basis.clone(), settings, Some(index));
+        let evaluator =
+            ProtectionEvaluator::over(basis.clone(), settings, Some(index), Omitted::NONE);
         let (rates, withheld) = evaluator.as_built(basis.platform, &goal.memories, None)?;
         let (low, high) = (rates.residual_low, rates.residual_high);
         let bound = Fit(rates.bound.0 + basis.platform.charged().0);

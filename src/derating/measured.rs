@@ -15,11 +15,13 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::tally::{ModeSet, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
 use crate::exposure::Recording;
+use crate::file::text::printable;
 use crate::finding::{CampaignFinding, Finding};
 use crate::source::fault::fingerprint;
 use crate::spec::workload::{JointOutcome, MeasuredOrigin, Mode, OriginMeasurement, Source};
 use crate::spec::{Platform, Workload};
 use crate::trace::TaskId;
+use crate::units::Duration;
 
 /// The bound takes the upper end of each origin's one-sided interval at this confidence.
 const CONFIDENCE: f64 = 0.999;
@@ -27,6 +29,7 @@ const CONFIDENCE: f64 = 0.999;
 pub(super) const BOUND_Z: f64 = 3.090_232_306_167_813;
 
 /// A [`JointOutcome`] in the numbering of an analysis.
+#[derive(Clone)]
 pub(super) struct OriginOutcome {
     /// Its share of the origin's runs.
     pub(super) share: f64,
@@ -36,6 +39,16 @@ pub(super) struct OriginOutcome {
     pub(super) inherited: Vec<(TaskId, usize)>,
     pub(super) left: Vec<usize>,
     pub(super) unread: bool,
+    pub(super) detection: Option<Detection>,
+}
+
+/// How a safety mechanism ended some runs.
+#[derive(Clone)]
+pub(super) struct Detection {
+    pub(super) mechanism: usize,
+    pub(super) latency: Option<Duration>,
+    /// What the same faults led to without it, if that was tried.
+    pub(super) without: Option<Box<OriginOutcome>>,
 }
 
 /// A [`MeasuredOrigin`] in the numbering of an analysis.
@@ -227,7 +240,16 @@ impl NameIndex<'_> {
             .inherited
             .iter()
             .map(|(task, object)| Some((self.task(task)?, self.workload.find_object(object)?)));
+        let detection = match &outcome.detected {
+            Some(name) => Some(Detection {
+                mechanism: self.workload.mechanisms.get_index_of(&printable(name))?,
+                latency: outcome.latency,
+                without: outcome.without.as_ref().and_then(|it| self.outcome(it, 1)).map(Box::new),
+            }),
+            None => None,
+        };
         Some(OriginOutcome {
+            detection,
             share: outcome.runs as f64 / all_runs as f64,
             fail: outcome.fail,
             outputs: self.objects(&outcome.outputs)?,

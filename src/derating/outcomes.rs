@@ -3,15 +3,19 @@
 //! Each graph is solved for the estimate, and then at each level of [`Caution`] that changes it.
 //! What a level adds to the probability of harm is a credit that the bound withholds. Where upsets
 //! were measured by their origin, [`origins`] then puts that measurement in the graph's place.
+//! Last, [`checked`] applies what the software's checks notice or repair.
 //!
 //! The work limit is shared out among the graphs. Each has its own random stream, and results are
 //! summed in a fixed order, so they do not depend on the number of threads.
 
+mod checked;
+mod detections;
 mod origins;
 
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
+pub(super) use self::detections::{DetectionRates, Detections};
 use super::Settings;
 use super::basis::RecordedRun;
 use super::bound::{Doubt, RisingBound};
@@ -50,6 +54,10 @@ pub(super) struct HarmRates {
     /// Both, which is never more than `live`.
     pub(super) total: Estimate,
     pub(super) assumed: Estimate,
+    /// Those that a safety mechanism notices, and that are neither of the two.
+    pub(super) detected: Estimate,
+    /// What violates the goal: `total`, and `detected` too where a detection is harm.
+    pub(super) counted: Estimate,
 }
 
 impl HarmRates {
@@ -60,6 +68,13 @@ impl HarmRates {
         self.sdc += other.sdc * weight;
         self.total += other.total * weight;
         self.assumed += other.assumed * weight;
+        self.detected += other.detected * weight;
+        self.counted += other.counted * weight;
+    }
+
+    fn parts(&mut self) -> [&mut Estimate; 6] {
+        let Self { failure, sdc, total, assumed, detected, counted, .. } = self;
+        [failure, sdc, total, assumed, detected, counted]
     }
 }
 
@@ -70,43 +85,74 @@ pub(super) struct FateHarm {
     pub(super) one_bit: RisingBound,
     /// The bound for any other error.
     pub(super) any_error: f64,
+    pub(super) detections: Detections,
 }
 
+/// A probability for each of [`LEVELS`].
+type ByLevel = [f64; LEVELS.len()];
+
 /// The same for one class, whose bound is given by level of caution.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 struct ClassHarm {
     estimate: HarmRates,
-    at_most: [f64; LEVELS.len()],
-    /// At [`Caution::Proven`]: the harm without the measured errors that were unread, and the
-    /// probability of a failure.
+    /// The bounds of what counts, and of a failure alone.
+    at_most: ByLevel,
+    failure_at_most: ByLevel,
+    /// At [`Caution::Proven`]: the harm without the measured errors that were unread.
     settled: f64,
-    most_failure: f64,
+    /// The estimate of a failure or sdc, were nothing detected.
+    unchecked: f64,
+    detections: Detections,
+}
+
+fn position(level: Caution) -> usize {
+    LEVELS.partition_point(|&earlier| earlier < level)
 }
 
 impl ClassHarm {
-    /// The harm of a fate, from that of each class. If its readers are unknown, it is certain.
+    /// The harm of a fate, from that of each class.
     fn of_fate(fate: &Fate, harms: &FxHashMap<UpsetClass, Self>) -> Self {
-        let of = |class: Option<UpsetClass>| class.map(|it| harms[&it]).unwrap_or_default();
-        let (mut harm, at_worst) = (of(fate.estimate), fate.at_worst.map(of));
-        for (index, &level) in LEVELS.iter().enumerate().filter(|(_, it)| **it >= Caution::Carried)
-        {
-            harm.at_most[index] = at_worst.map_or(1.0, |it| it.at(level));
+        let of = |class: Option<UpsetClass>| class.map(|it| harms[&it].clone()).unwrap_or_default();
+        let mut harm = of(fate.estimate);
+        match fate.at_worst {
+            Ok(at_worst) => harm.take_levels(Caution::Carried, &of(at_worst)),
+            Err(_) => harm.fail_from(Caution::Carried),
         }
         harm
     }
 
+    /// Takes another's bounds, from a level on.
+    fn take_levels(&mut self, level: Caution, other: &Self) {
+        let first = position(level);
+        self.at_most[first..].copy_from_slice(&other.at_most[first..]);
+        self.failure_at_most[first..].copy_from_slice(&other.failure_at_most[first..]);
+    }
+
+    /// Makes a failure certain, from a level on.
+    fn fail_from(&mut self, level: Caution) {
+        self.at_most[position(level)..].fill(1.0);
+        self.failure_at_most[position(level)..].fill(1.0);
+    }
+
     fn at(&self, level: Caution) -> f64 {
-        self.at_most[LEVELS.partition_point(|&earlier| earlier < level)]
+        self.at_most[position(level)]
+    }
+
+    fn failure_at(&self, level: Caution) -> f64 {
+        self.failure_at_most[position(level)]
     }
 
     /// The higher of two bounds at each level.
     fn worse(mut self, other: &Self) -> Self {
-        let mut highest = 0.0_f64;
-        for (own, other) in self.at_most.iter_mut().zip(other.at_most) {
-            highest = highest.max(*own).max(other);
-            *own = highest;
+        let failures = (&mut self.failure_at_most, other.failure_at_most);
+        for (own, other) in [(&mut self.at_most, other.at_most), failures] {
+            let mut highest = 0.0_f64;
+            for (own, other) in own.iter_mut().zip(other) {
+                highest = highest.max(*own).max(other);
+                *own = highest;
+            }
         }
-        Self { most_failure: self.most_failure.max(other.most_failure), ..self }
+        Self { settled: self.settled.max(other.settled), ..self }
     }
 }
 
@@ -124,6 +170,7 @@ pub(super) fn follow(
         is_estimated.extend(fate.estimate.map(|class| (class, true)));
         fate.at_worst.into_iter().flatten().for_each(|it| _ = is_estimated.entry(it).or_default());
     }
+    checked::classes(run).for_each(|class| _ = is_estimated.entry(class).or_default());
     let mut classes = Vec::from_iter(is_estimated);
     // This order, and not that of the accesses, settles the sums and the random streams.
     classes.sort_by_key(|&(it, is_estimated)| {
@@ -144,17 +191,21 @@ pub(super) fn follow(
         }
     }
     let fates = run.tally.fates.iter();
-    let mut harms = Vec::from_iter(fates.clone().map(|fate| ClassHarm::of_fate(fate, &harms)));
-    origins::apply(run, flow, settings, &mut harms);
+    let mut by_fate = Vec::from_iter(fates.clone().map(|fate| ClassHarm::of_fate(fate, &harms)));
+    let origins = origins::apply(run, flow, settings, &mut by_fate);
+    if !flow.workload.mechanisms.is_empty() {
+        let solver = ClassSolver { flow, settings, count, stream: (run.view.mode as u64) << 48 };
+        checked::apply(run, solver, &harms, &origins, &mut by_fate);
+    }
     let missing_share = run.evidence.missing_share;
-    fates.zip(harms).map(|(fate, harm)| FateHarm::new(fate, harm, missing_share)).collect()
+    fates.zip(by_fate).map(|(fate, harm)| FateHarm::new(fate, harm, missing_share)).collect()
 }
 
 impl FateHarm {
     fn new(fate: &Fate, harm: ClassHarm, missing_share: f64) -> Self {
-        let ClassHarm { estimate, settled, .. } = harm;
+        let ClassHarm { estimate, settled, detections, .. } = harm;
         let [high, proven, any_order, carried, complete, any_error] = harm.at_most;
-        let mut one_bit = RisingBound::from(estimate.total.value);
+        let mut one_bit = RisingBound::from(estimate.counted.value);
         one_bit.raise(Doubt::Sampling, high);
         one_bit.raise(Doubt::Unproven, settled);
         one_bit.raise(Doubt::Unsettled, proven);
@@ -164,12 +215,13 @@ impl FateHarm {
                 one_bit.raise(Doubt::Carried, carried);
                 one_bit.raise(Doubt::CorruptionLeft, complete);
             }
-            Err(doubt) => one_bit.raise(doubt, 1.0),
+            Err(doubt) => one_bit.raise(doubt, complete),
         }
         let any_error = any_error.max(one_bit.value);
         let with_missing = |chance: f64| chance + missing_share * (1.0 - chance);
         one_bit.raise(Doubt::PartOfCycle, with_missing(one_bit.value));
-        Self { estimate, one_bit, any_error: with_missing(any_error).max(one_bit.value) }
+        let any_error = with_missing(any_error).max(one_bit.value);
+        Self { estimate, one_bit, any_error, detections }
     }
 }
 
@@ -196,8 +248,33 @@ impl ClassSolver<'_> {
         PropagationLimits { steps, samples, seed, stream: self.stream }
     }
 
-    /// Solves the graphs that `at` gives for each level.
+    /// Solves the graphs that `at` gives for each level. Where a detection is harm, that includes
+    /// what checks notice of the data that the upset corrupts.
     fn solve(&self, at: impl Fn(Caution) -> FlowGraph) -> SolvedClass {
+        let mut solved = self.solve_plainly(&at);
+        let may_count = !self.flow.workload.mechanisms.is_empty() && self.flow.alarms_count();
+        if !may_count || !at(Caution::AnyError).0.has_detection() {
+            return solved;
+        }
+        let stopped = self.solve_plainly(&|caution| {
+            let (graph, nodes) = at(caution);
+            (graph.failing_on_detection(), nodes)
+        });
+        let (harm, UpsetOutcomes { failure, sdc, total, .. }) =
+            (&mut solved.harm, stopped.outcomes);
+        let estimate = &mut harm.estimate;
+        let false_stops = (total.value - estimate.total.value).max(0.0);
+        (estimate.sdc, estimate.total) = (sdc, (estimate.failure + sdc).at_most(1.0));
+        (estimate.detected, estimate.counted) = (failure.less(estimate.failure), total);
+        (harm.at_most, harm.settled) = (stopped.harm.at_most, stopped.harm.settled);
+        let reached = &solved.outcomes.reached;
+        let all = DetectionRates { chance: estimate.detected, false_stops, ..Default::default() };
+        harm.detections = Detections::among(self.flow, &at(Caution::Estimate), reached, &all);
+        solved
+    }
+
+    /// The same with no regard to any check.
+    fn solve_plainly(&self, at: &dyn Fn(Caution) -> FlowGraph) -> SolvedClass {
         let (mut graph, nodes) = at(Caution::Estimate);
         let limits = self.limits(graph.size());
         let mut outcomes = graph.solve(limits);
@@ -206,27 +283,26 @@ impl ClassSolver<'_> {
             outcomes.widen(&at(Caution::Low).0.solve(limits), &graph.solve(limits));
         }
         // Each level only adds to the one before, so none differs once the last is reached.
-        let (mut chance, last) = (outcomes.total.high, at(Caution::AnyError).0);
-        let mut most_failure = outcomes.failure.high;
-        let at_most = LEVELS.map(|caution| {
+        let UpsetOutcomes { failure, sdc, total, assumed, .. } = outcomes;
+        let (mut chances, last) = ([total.high, failure.high], at(Caution::AnyError).0);
+        let bounds = LEVELS.map(|caution| {
             let next = (caution > Caution::High && graph != last).then(|| at(caution).0);
             if let Some(next) = next.filter(|next| *next != graph) {
                 let UpsetOutcomes { failure, total, .. } = next.solve(self.limits(next.size()));
-                chance = chance.max(total.high);
-                if caution == Caution::Proven {
-                    most_failure = most_failure.max(failure.high);
-                }
+                chances = [chances[0].max(total.high), chances[1].max(failure.high)];
                 graph = next;
             }
-            chance
+            chances
         });
-        let UpsetOutcomes { failure, sdc, total, assumed, .. } = outcomes;
-        let estimate = HarmRates { live: 1.0, failure, sdc, total, assumed };
-        let [_, settled, ..] = at_most;
-        SolvedClass {
-            outcomes,
-            nodes,
-            harm: ClassHarm { estimate, at_most, settled, most_failure },
-        }
+        let (detected, counted) = (Estimate::default(), total);
+        let harm = ClassHarm {
+            estimate: HarmRates { live: 1.0, failure, sdc, total, assumed, detected, counted },
+            at_most: bounds.map(|[total, _]| total),
+            failure_at_most: bounds.map(|[_, failure]| failure),
+            settled: bounds[position(Caution::Proven)][0],
+            unchecked: total.value,
+            detections: Detections::default(),
+        };
+        SolvedClass { outcomes, nodes, harm }
     }
 }

@@ -27,6 +27,9 @@ pub(super) struct PropagationNode {
     pub(super) fail: f64,
     /// Its `fail` is the default of 1, and not the user's figure.
     pub(super) assumed: bool,
+    /// The probability that it notices the error, if it does not fail. Solving ignores this; see
+    /// [`PropagationGraph::failing_on_detection`].
+    pub(super) detect: f64,
     /// Reaching it is silent data corruption.
     pub(super) output: bool,
     /// Each next node, with the probability of reaching it given that this one does not fail.
@@ -61,6 +64,7 @@ impl PropagationNode {
     /// Raises each of its probabilities to that of another node, where that is higher.
     pub(super) fn worsen(&mut self, other: Self) {
         self.fail = self.fail.max(other.fail);
+        self.detect = self.detect.max(other.detect);
         for (next, chance) in other.edges {
             match self.edges.iter_mut().find(|(known, _)| *known == next) {
                 Some((_, known)) => *known = known.max(chance),
@@ -73,6 +77,18 @@ impl PropagationNode {
 impl PropagationGraph {
     pub(super) fn size(&self) -> usize {
         self.nodes.iter().map(|node| 1 + node.edges.len()).sum()
+    }
+
+    pub(super) fn has_detection(&self) -> bool {
+        self.nodes.iter().any(|node| node.detect > 0.0)
+    }
+
+    /// The graph in which a detection is a failure too, so that its sdc is what nothing notices.
+    pub(super) fn failing_on_detection(mut self) -> Self {
+        for node in &mut self.nodes {
+            node.fail += (1.0 - node.fail) * std::mem::take(&mut node.detect);
+        }
+        self
     }
 
     pub(super) fn solve(&self, limits: PropagationLimits) -> UpsetOutcomes {

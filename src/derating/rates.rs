@@ -11,7 +11,7 @@ use super::Settings;
 use super::basis::RecordedRun;
 use super::bound::Withheld;
 use super::flow::{ErrorFlow, FlowNode};
-use super::outcomes::{self, HarmRates};
+use super::outcomes::{self, Detections, HarmRates};
 use super::tally::UpsetClass;
 use super::weights::{AppliedProtection, HarmedRun, ProtectedMemory, SliceRates, WeightedSlice};
 use crate::error::Result;
@@ -31,6 +31,7 @@ pub(super) struct ExposureSums {
     pub(super) raw_used: f64,
     /// What the bound adds to the total.
     pub(super) withheld: Withheld,
+    /// By a decoder. What the software detects is in `harm`.
     pub(super) detected: f64,
     pub(super) corrected: f64,
     pub(super) harm: HarmRates,
@@ -49,11 +50,12 @@ impl ExposureSums {
 
     /// Failure, sdc and detected together.
     pub(super) fn total(&self) -> Estimate {
-        self.harm.total + Estimate::exact(self.detected)
+        self.harm.counted + Estimate::exact(self.detected)
     }
 
     pub(super) fn bound(&self) -> f64 {
-        self.harm.failure.value + self.harm.sdc.value + self.detected + self.withheld.total()
+        let HarmRates { failure, sdc, detected, .. } = self.harm;
+        failure.value + sdc.value + (detected.value + self.detected) + self.withheld.total()
     }
 
     fn add_slice(&mut self, rates: &SliceRates) {
@@ -84,6 +86,7 @@ pub(super) struct ModeRates {
     pub(super) written: Vec<bool>,
     /// By task and object, the FIT of upsets that the task reads within this mode.
     pub(super) consumed: IndexMap<(TaskId, Option<usize>), f64>,
+    pub(super) detections: Detections,
     /// How many graphs were solved exactly, and how many sampled.
     pub(super) exact: usize,
     pub(super) sampled: usize,
@@ -98,6 +101,7 @@ impl ModeRates {
             inherited: vec![Estimate::default(); objects],
             written: vec![false; objects],
             consumed: IndexMap::new(),
+            detections: Detections::default(),
             exact: 0,
             sampled: 0,
         }
@@ -108,6 +112,7 @@ impl ModeRates {
         self.tasks.iter_mut().zip(&other.tasks).for_each(|(sum, part)| sum.add(part, weight));
         zip(&mut self.inherited, &other.inherited).for_each(|(sum, &part)| *sum += part * weight);
         self.written.iter_mut().zip(&other.written).for_each(|(any, &one)| *any |= one);
+        self.detections.add(&other.detections, weight);
     }
 
     /// The sums over all zones.
@@ -146,12 +151,21 @@ impl ModeRates {
         });
         let passed =
             rates.apply_protection(HarmedRun { run, flow, harms: &harms, alarms_count: true })?;
-        let estimates = zip(&tally.fates, &harms);
-        let estimates = estimates.filter_map(|(fate, harm)| Some((fate.estimate?, &harm.estimate)));
-        let estimates = FxHashMap::from_iter(estimates);
+        // Fates of one class differ only in the order of their checks.
+        let mut by_class = FxHashMap::<UpsetClass, Vec<(&HarmRates, f64)>>::default();
+        for ((fate, harm), &fit) in zip(zip(&tally.fates, &harms), &passed) {
+            fate.estimate
+                .into_iter()
+                .for_each(|it| by_class.entry(it).or_default().push((&harm.estimate, fit)));
+            rates.detections.add(&harm.detections, fit);
+        }
         for (upset, reached) in spreads {
-            let fit = passed.get(&upset).copied().unwrap_or_default();
-            rates.charge_readers(upset, fit, estimates[&upset], run, flow);
+            let (mut harm, mut fit) = (HarmRates::default(), 0.0);
+            for &(own, part) in &by_class[&upset] {
+                harm.add(own, part);
+                fit += part;
+            }
+            rates.charge_readers(upset, fit, &harm, run, flow);
             reached
                 .into_iter()
                 .for_each(|(object, chance)| rates.inherited[object] += chance * fit);
@@ -159,14 +173,15 @@ impl ModeRates {
         Ok(rates)
     }
 
-    /// Adds the rates of each zone, and returns the FIT of each kind of upset that gets through.
-    fn apply_protection(&mut self, harmed: HarmedRun<'_>) -> Result<FxHashMap<UpsetClass, f64>> {
-        let mut passed = FxHashMap::<UpsetClass, f64>::default();
+    /// Adds the rates of each zone, and returns the FIT that gets through with each fate.
+    fn apply_protection(&mut self, harmed: HarmedRun<'_>) -> Result<Vec<f64>> {
+        let mut by_fate = vec![0.0; harmed.harms.len()];
         let mut visit = |_, slice: WeightedSlice<'_>| {
-            self.zones[slice.stretch.zone].add_slice(&slice.rates(harmed));
-            for (upset, bytes) in harmed.run.upsets(slice.stretch) {
-                *passed.entry(upset).or_default() += slice.weights.wrong * slice.part_of(bytes);
+            for &(fate, time) in &slice.stretch.fates {
+                by_fate[fate as usize] +=
+                    slice.weights.wrong * slice.part_of(time as f64 / harmed.run.length());
             }
+            self.zones[slice.stretch.zone].add_slice(&slice.rates(harmed));
         };
         for (index, memory) in harmed.run.basis.platform.memories.values().enumerate() {
             for (protection, regions) in memory.regions_by_scheme() {
@@ -174,10 +189,10 @@ impl ModeRates {
                 ProtectedMemory::new(harmed, index, applied, None).slices(&regions, &mut visit)?;
             }
         }
-        Ok(passed)
+        Ok(by_fate)
     }
 
-    /// Shares an upset's harm among its readers, by how likely each is to be affected at all.
+    /// Shares the harm of some upsets, in FIT, among its readers, by how likely each is to be affected at all.
     fn charge_readers(
         &mut self,
         upset: UpsetClass,
@@ -194,7 +209,7 @@ impl ModeRates {
             upset.object.map(|object| flow.task_ids.sets.tasks(evidence.usage[object].readers));
         for (&task, weight) in readers.iter().zip(weights) {
             let share = if sum > 0.0 { weight / sum } else { 1.0 / readers.len() as f64 };
-            self.tasks[task.0 as usize].add(harm, fit * share);
+            self.tasks[task.0 as usize].add(harm, share);
             let reads_here = own.is_none_or(|own| own.binary_search(&task).is_ok());
             if upset.modes >> view.mode & 1 == 1 && reads_here && task != TaskId::OUTSIDE {
                 *self.consumed.entry((task, upset.object)).or_default() += fit;

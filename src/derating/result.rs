@@ -6,6 +6,7 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::bound::{BoundMargins, WithheldCredit};
+pub(crate) use super::mechanisms::{MechanismCoverage, MechanismResult};
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::{Finding, Warnings};
@@ -21,6 +22,8 @@ pub(crate) struct DeratingResult {
     pub(crate) modes: Vec<ModeResult>,
     pub(crate) protection: Vec<ProtectedRange>,
     pub(crate) goals: Vec<GoalResult>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) mechanisms: Vec<MechanismResult>,
     /// What the parts outside the analysis add to every budget.
     pub(crate) charged_fit: Fit,
     /// Whether some protected memory gives no shares of multi-cell strikes.
@@ -168,6 +171,10 @@ impl OutcomeRates {
         with_interval(self.fit.failure, self.interval.map(|all| all.failure))
     }
 
+    pub(crate) fn detected(&self) -> Estimate {
+        with_interval(self.fit.detected, self.interval.and_then(|all| all.detected))
+    }
+
     pub(crate) fn sdc(&self) -> Estimate {
         with_interval(self.fit.sdc, self.interval.map(|all| all.sdc))
     }
@@ -193,6 +200,9 @@ pub(crate) struct FitIntervals<T = Fit> {
     pub(crate) sdc: ConfidenceInterval<T>,
     pub(crate) total: ConfidenceInterval<T>,
     pub(crate) assumed: ConfidenceInterval<T>,
+    /// Present where what a safety mechanism detects is not exact.
+    #[serde(default = "Option::default", skip_serializing_if = "Option::is_none")]
+    pub(crate) detected: Option<ConfidenceInterval<T>>,
 }
 
 /// A 95 % interval.

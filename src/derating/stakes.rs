@@ -52,6 +52,8 @@ impl Stakes<'_> {
                 | StreamFinding::NotEnded { adds, .. }
                 | StreamFinding::FurtherPrograms { adds, .. },
             ) => Some(adds.0),
+            // These checks have had no credit, so the figure is not too low.
+            Finding::Mechanism(_) => Some(0.0),
             Finding::Campaign(CampaignFinding::StaleMeasurement { .. }) => Some(self.masked()),
             _ => None,
         }
@@ -115,7 +117,7 @@ impl Stakes<'_> {
     /// The upsets that are read, and that the tasks' probabilities call harmless.
     fn masked(&self) -> f64 {
         let harm = self.rates.total().harm;
-        (harm.live - harm.total.value).max(0.0)
+        (harm.live - harm.counted.value).max(0.0)
     }
 
     fn headroom(&self, picks: impl Fn(&Zone) -> bool) -> f64 {

@@ -50,6 +50,17 @@ pub(super) struct Fate {
     pub(super) estimate: Option<UpsetClass>,
     /// With everyone who could read it, or else why they are not all known.
     pub(super) at_worst: Result<Option<UpsetClass>, Doubt>,
+    /// Present for a checked object.
+    pub(super) reads: Option<RecordedReads>,
+}
+
+/// The reads of an upset that the run itself shows, and whose order is therefore known.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct RecordedReads {
+    pub(super) object: usize,
+    pub(super) readers: Readers,
+    /// Whether the upset strikes after the run's last write.
+    pub(super) is_closing: bool,
 }
 
 /// A stretch: the consecutive bytes of a zone that have one history, or else the whole zone.
@@ -157,6 +168,8 @@ pub(super) struct TallyBuilder<'a, 'b> {
     pub(super) others: Vec<&'a IndexedRecording<'b>>,
     /// By memory, whether each history gets a stretch of its own.
     pub(super) detailed: &'a [bool],
+    /// By object, whether it is checked.
+    pub(super) checked: &'a [bool],
     /// The bytes to probe that lie ahead, as memory and offset, ascending.
     pub(super) map_bytes: &'a [(usize, u64)],
 }
@@ -298,7 +311,18 @@ impl TallyBuilder<'_, '_> {
                 Ok(self.class(bytes, piece, retained || last == LastValue::PassesOn, true))
             }
         };
-        Fate { estimate: self.class(bytes, piece, retained, has_past), at_worst }
+        let reads = bytes.seen.zone.object.filter(|&object| self.checked[object]).map(|object| {
+            let (is_closing, own) =
+                (piece.phase == Phase::Closing, self.view.readers(piece.readers));
+            let early = if is_closing && window.wraps {
+                bytes.history.early_readers
+            } else {
+                Readers::NONE
+            };
+            let readers = self.task_ids.sets.union(own, self.view.readers(early));
+            RecordedReads { object, readers, is_closing }
+        });
+        Fate { estimate: self.class(bytes, piece, retained, has_past), at_worst, reads }
     }
 
     /// Adds bytes with one history, and returns the state of each phase's unread time.

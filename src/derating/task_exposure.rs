@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 use super::Settings;
 use super::basis::{AnalysisBasis, RecordedRun};
 use super::bound::Doubt;
-use super::flow::{Caution, ErrorFlow, FlowNode};
+use super::flow::{Caution, ErrorFlow, FlowNode, Omitted};
 use super::mitigation::either;
 use super::propagation::PropagationLimits;
 use super::protection::{ResponseCache, RowLayout, ScrubPolicy, dot};
@@ -77,7 +77,8 @@ pub(crate) fn of_modes(
     settings: Settings,
 ) -> Result<Vec<TaskExposures>> {
     let basis = AnalysisBasis::new(platform, workload, recordings, false);
-    let flow = basis.flow(None);
+    // The rates of a task are those of its own errors, whatever another task makes of them.
+    let flow = ErrorFlow { omitted: Omitted::ALL, ..basis.flow(None) };
     let shown = basis.runs().filter(|run| settings.shows(run.view.mode));
     let scheduled = shown.filter_map(|run| Some((run, schedules[run.view.mode].as_ref()?)));
     let all = scheduled.map(|(run, schedule)| {

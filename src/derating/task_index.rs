@@ -26,11 +26,16 @@ pub(super) struct IndexedRecording<'a> {
     /// Its position among the recordings, and its mode's in the workload.
     pub(super) run: usize,
     pub(super) mode: usize,
+    tasks: Vec<TaskId>,
     sets: Vec<Readers>,
     pub(super) jobs: FxHashMap<TaskId, u64>,
 }
 
 impl IndexedRecording<'_> {
+    pub(super) fn task(&self, recorded: TaskId) -> TaskId {
+        self.tasks[recorded.0 as usize]
+    }
+
     pub(super) fn readers(&self, recorded: Readers) -> Readers {
         self.sets[recorded.0 as usize]
     }
@@ -74,7 +79,8 @@ impl<'a> TaskIndex<'a> {
             let sets = (recording.lifetimes.sets.iter()).map(|set| {
                 task_ids.sets.of(set.iter().map(|task| tasks[task.0 as usize]).collect())
             });
-            IndexedRecording { recording, run, mode, sets: sets.collect(), jobs }
+            let sets = sets.collect();
+            IndexedRecording { recording, run, mode, tasks, sets, jobs }
         });
         let views = views.collect();
         (task_ids, views)

@@ -12,6 +12,7 @@
 //! | `lifetimes` | see [`Lifetimes::pack`] |
 //! | `words` | one for each memory and size of code word: see [`WordHistories`] |
 //! | `sequence` | optional; one for each memory with multi-cell strikes: see [`AccessSequence`] |
+//! | `checked` | optional; one for each memory with checked objects: a partial sequence |
 //! | `atlas` | optional; JSON: the [`ExposureMap`] |
 
 use std::fs::File;
@@ -73,8 +74,8 @@ impl LedgerOutline {
 
 /// Hands the name and the contents of each section to `take`, which gives `None` for damage.
 fn each_section(path: &Path, mut take: impl FnMut(&[u8], &[u8]) -> Option<()>) -> Result<()> {
-    const KNOWN: [&[u8]; 7] =
-        [b"memories", b"names", b"run", b"lifetimes", b"words", b"sequence", b"atlas"];
+    const KNOWN: [&[u8]; 8] =
+        [b"memories", b"names", b"run", b"lifetimes", b"words", b"sequence", b"checked", b"atlas"];
     let file = File::open(path)
         .map_err(|error| Error::io("read", path, &error).fix("check the file's name"))?;
     let read = || {
@@ -135,6 +136,7 @@ impl Ledger {
             section("lifetimes", &recording.lifetimes.pack())?;
             recording.words.iter().try_for_each(|words| section("words", &words.pack()))?;
             recording.sequences.iter().try_for_each(|one| section("sequence", &one.pack()))?;
+            recording.checked.iter().try_for_each(|one| section("checked", &one.pack()))?;
             if let Some(map) = &recording.map {
                 section("atlas", &serde_json::to_vec(map)?)?;
             }
@@ -164,9 +166,12 @@ impl Ledger {
                 let words = WordHistories::unpack(bytes, self.memories.len(), length?)?;
                 self.recordings.last_mut()?.words.push(words);
             }
-            b"sequence" => {
-                let sequence = AccessSequence::unpack(bytes, &self.sizes(), length?)?;
-                self.recordings.last_mut()?.sequences.push(sequence);
+            b"sequence" | b"checked" => {
+                let (is_partial, sizes) = (name == b"checked", self.sizes());
+                let Recording { summary, sequences, checked, .. } = self.recordings.last_mut()?;
+                let tasks = summary.tasks.len();
+                let sequence = AccessSequence::unpack(bytes, is_partial, &sizes, length?, tasks)?;
+                if is_partial { checked } else { sequences }.push(sequence);
             }
             b"atlas" => {
                 let map: ExposureMap = serde_json::from_slice(bytes).ok()?;
@@ -187,8 +192,8 @@ impl Ledger {
         let sound = length > Duration::ZERO
             && tasks.len() >= TaskNames::new().len()
             && tasks.iter().all(|(name, _)| *name == text::printable(name));
-        let (words, sequences) = (Vec::new(), Vec::new());
-        sound.then_some(Recording { summary, lifetimes, words, sequences, map: None })
+        let (words, sequences, checked) = Default::default();
+        sound.then_some(Recording { summary, lifetimes, words, sequences, checked, map: None })
     }
 }
 

@@ -4,9 +4,12 @@
 //! tracker, to the tracker of code words, to the sequences and to the map, and counts accesses and
 //! jobs.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::map::ExposureMapRecorder;
+use super::task_times::TaskTimes;
 use super::words::WordTracker;
 use super::{
     AccessSequence, Attachment, ExposureMap, HalfOccupancies, HistoryReader, LifetimeTracker,
@@ -23,6 +26,8 @@ pub(crate) struct Recording {
     pub(crate) words: Vec<WordHistories>,
     /// For the memories in which a strike can flip several cells, unless the run is too long.
     pub(crate) sequences: Vec<AccessSequence>,
+    /// The same for the objects that are checked, by memory.
+    pub(crate) checked: Vec<AccessSequence>,
     /// The picture for the report's map, if one was asked for.
     pub(crate) map: Option<ExposureMap>,
 }
@@ -58,6 +63,10 @@ pub(crate) struct RunSummary {
     /// only, although the window repeats.
     #[serde(default)]
     pub(crate) tells_loads: bool,
+    /// By task, the time between consecutive accesses that were both of one of its jobs. It is kept
+    /// only for a workload with safety mechanisms.
+    #[serde(rename = "task_times_ps", default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) task_times: Vec<Duration>,
 }
 
 impl RunSummary {
@@ -153,12 +162,16 @@ pub(crate) struct FollowedDetail {
     pub(crate) word_bytes: Vec<u32>,
     /// Whether to keep its [`AccessSequence`].
     pub(crate) sequence: bool,
+    /// The offsets of its checked objects, ascending and disjoint.
+    pub(crate) checked: Vec<Range<u64>>,
 }
 
 pub(crate) struct Recorder {
     tracker: LifetimeTracker,
     words: Option<WordTracker>,
     sequences: Vec<AccessSequence>,
+    checked: Vec<AccessSequence>,
+    task_times: Option<TaskTimes>,
     map: Option<ExposureMapRecorder>,
     drops_loads: bool,
     accesses: AccessCounts,
@@ -175,9 +188,13 @@ impl Recorder {
         pictured: bool,
     ) -> Self {
         let sequenced = memories.iter().enumerate().filter(|(_, memory)| memory.sequence);
+        let checked = memories.iter().enumerate().filter(|(_, memory)| !memory.checked.is_empty());
+        let checked = checked.map(|(at, it)| AccessSequence::new(at, Some(it.checked.clone())));
         Self {
+            checked: checked.collect(),
+            task_times: None,
             tracker: LifetimeTracker::new(memories.len(), length),
-            sequences: sequenced.map(|(memory, _)| AccessSequence::new(memory)).collect(),
+            sequences: sequenced.map(|(memory, _)| AccessSequence::new(memory, None)).collect(),
             words: WordTracker::new(&Vec::from_iter(memories.into_iter().map(|it| it.word_bytes))),
             map: pictured.then(|| ExposureMapRecorder::new(length)),
             drops_loads: false,
@@ -190,6 +207,16 @@ impl Recorder {
     /// writes are no part of such a stream.
     pub(crate) fn repeating(self, repeats: bool) -> Self {
         Self { drops_loads: repeats, ..self }
+    }
+
+    /// Says whether to keep the time that each task takes.
+    pub(crate) fn timing_tasks(self, keeps: bool) -> Self {
+        Self { task_times: keeps.then(TaskTimes::default), ..self }
+    }
+
+    /// Notes that time passes which the run's clock does not show.
+    pub(crate) fn pause(&mut self) {
+        self.checked.iter_mut().for_each(AccessSequence::pause);
     }
 
     /// Takes accesses that end lifetimes, but are not counted among the run's own.
@@ -209,7 +236,8 @@ impl Recorder {
     fn follow_all(&mut self, accesses: &[Access], counted: bool) {
         (&mut self.tracker, &mut self.map).accept(accesses);
         self.words.iter_mut().for_each(|words| words.touch(accesses, counted));
-        self.sequences.retain_mut(|sequence| sequence.extend(accesses));
+        self.sequences.retain_mut(|sequence| sequence.extend(accesses, counted));
+        self.checked.retain_mut(|sequence| sequence.extend(accesses, counted));
     }
 
     pub(crate) fn finish(
@@ -232,16 +260,25 @@ impl Recorder {
             attached: None,
             firmware: None,
             tells_loads: true,
+            task_times: self.task_times.map(TaskTimes::finish).unwrap_or_default(),
         };
         let words = self.words.map(WordTracker::finish).unwrap_or_default();
         let map = self.map.map(|map| map.finish(window.length));
-        Recording { summary, lifetimes, words, sequences: self.sequences, map }
+        Recording {
+            summary,
+            lifetimes,
+            words,
+            sequences: self.sequences,
+            checked: self.checked,
+            map,
+        }
     }
 }
 
 impl Sink for Recorder {
     fn accept(&mut self, accesses: &[Access]) {
         self.follow(accesses, true);
+        self.task_times.accept(accesses);
         let mut counts = self.accesses;
         for access in accesses {
             counts.count(access.kind);

@@ -1,8 +1,8 @@
 //! The findings about acknowledgements that apply to no warning.
 
 use super::{
-    AnalysisFinding, AttachedFinding, CampaignFinding, EstimateFinding, NameList, PlatformFinding,
-    RunFinding, SparesFinding, StreamFinding, TimingFinding,
+    AnalysisFinding, AttachedFinding, CampaignFinding, EstimateFinding, MechanismFinding, NameList,
+    PlatformFinding, RunFinding, SparesFinding, StreamFinding, TimingFinding,
 };
 use crate::spec::Acknowledgement;
 
@@ -41,6 +41,7 @@ impl WarningTopic {
             Self::Analysis => &[
                 PlatformFinding::KINDS,
                 AnalysisFinding::KINDS,
+                MechanismFinding::KINDS,
                 RunFinding::KINDS,
                 AttachedFinding::KINDS,
                 StreamFinding::KINDS,

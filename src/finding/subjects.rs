@@ -3,8 +3,8 @@
 use std::slice::from_ref;
 
 use super::{
-    AnalysisFinding, AttachedFinding, CampaignFinding, Finding, PlatformFinding, RunFinding,
-    SparesFinding, StreamFinding, TimingFinding,
+    AnalysisFinding, AttachedFinding, CampaignFinding, Finding, MechanismFinding, PlatformFinding,
+    RunFinding, SparesFinding, StreamFinding, TimingFinding,
 };
 
 impl Finding {
@@ -21,6 +21,10 @@ impl Finding {
                 AnalysisFinding::UntouchedObjects { objects: names, .. }
                 | AnalysisFinding::SilentMemories(names)
                 | AnalysisFinding::UnusedEntries(names),
+            )
+            | Self::Mechanism(
+                MechanismFinding::Unordered { reads: names, .. }
+                | MechanismFinding::SkipsValues { reads: names },
             )
             | Self::Run(
                 RunFinding::OutputsOverwritten(names)

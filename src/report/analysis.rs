@@ -1,12 +1,12 @@
 //! The result of `analyze` and `attach` as a document: the answer, the verdicts, the modes side by
 //! side, and then either the worst parts or every table.
 
-use super::bound;
 use super::charts::{flow, lifetimes, schedule};
 use super::document::{BarSegment, Document, Table, TableBuilder, View};
 use super::figures::{
     bare, beside_budget, join, lifespan, or_dash, percent, scope, share, some, when,
 };
+use super::{bound, mechanisms};
 use crate::derating::Budget;
 use crate::derating::bound::WithheldCredit;
 use crate::derating::result::{
@@ -66,6 +66,7 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
         bound::explain(document, Some(&goal.name), &goal.withheld);
     }
     document.table(modes(&result.modes));
+    mechanisms::add(document, &result.mechanisms);
     for ModeResult { name, run, .. } in result.modes.iter().filter(|mode| !mode.run.simulated) {
         let AccessCounts { reads, writes, fetches } = run.accesses;
         let fetches = when(fetches > 0, format!(", {fetches} fetches"));
@@ -169,7 +170,7 @@ fn with_rates<'a, T: Copy>(
     table
         .figure("Failure\nFIT", |row| part(row).outcome.failure())
         .figure("SDC\nFIT", |row| part(row).outcome.sdc())
-        .figure("Detected\nFIT", |row| bare(part(row).outcome.fit.detected))
+        .figure("Detected\nFIT", |row| part(row).outcome.detected())
         .only_if(fits.clone().any(|fit| fit.detected.0 > 0.0))
         .bars("Harm", harm)
         .figure("Derating\n%", |row| in_percent(part(row).derating, part(row).derating_interval))
@@ -295,6 +296,8 @@ fn tasks(rows: &[TaskRow]) -> impl Into<Table> {
         .figure("Read FIT", |task| bare(task.outcome.fit.raw))
         .figure("Failure FIT", |task| task.outcome.failure())
         .figure("SDC FIT", |task| task.outcome.sdc())
+        .figure("Detected FIT", |task| task.outcome.detected())
+        .only_if(rows.iter().any(|task| task.outcome.fit.detected.0 > 0.0))
         .figure("Assumed FIT", assumed)
 }
 

@@ -7,6 +7,7 @@
 pub(super) mod flow;
 pub(super) mod front;
 pub(super) mod injection;
+pub(super) mod latency;
 pub(super) mod lifetimes;
 mod plot;
 pub(super) mod schedule;

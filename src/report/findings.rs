@@ -6,6 +6,7 @@
 mod acknowledgement;
 mod analysis;
 mod campaign;
+mod mechanisms;
 mod questions;
 mod run;
 mod stream;
@@ -22,6 +23,7 @@ impl Finding {
         match self {
             Self::Platform(finding) => analysis::platform(finding),
             Self::Analysis(finding) => analysis::study(finding),
+            Self::Mechanism(finding) => mechanisms::message(finding),
             Self::Run(finding) => run::run(finding),
             Self::Attached(finding) => run::attached(finding),
             Self::Stream(finding) => stream::message(finding),

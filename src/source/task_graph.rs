@@ -81,7 +81,7 @@ pub(crate) fn simulate(
     let window = window::settle(&mut soc, mode)?;
     let names = system.task_names();
     let mut writer = options.writer(&system.platform, Some(window), &names)?;
-    let mut recorder = options.recorder(&system.platform, Some(window.length));
+    let mut recorder = options.recorder(&system.platform, &system.workload, Some(window.length));
     let (start, sink) = (soc.now(), (&mut recorder, &mut writer));
     let mut sink = InWindow { start, length: window.length, sink, shifted: Vec::new() };
     soc.take_timing(start);

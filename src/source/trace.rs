@@ -41,7 +41,8 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
         .map(|path| TraceWriter::create(path, simulated, Vec::new()))
         .transpose()?;
     let wraps = mode.period.is_some() && mode.duration.is_none();
-    let mut recorder = options.recorder(platform, length).repeating(wraps && simulated.is_none());
+    let mut recorder =
+        options.recorder(platform, workload, length).repeating(wraps && simulated.is_none());
     let mut intake = Intake::new(intake, &mut recorder, writer.as_mut());
     trace.read(&mode.signals, &mut intake)?;
     let (names, summary) = intake.finish();

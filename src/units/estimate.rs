@@ -43,6 +43,14 @@ impl Estimate {
         (self.low, self.high) = (self.low.min(low), self.high.max(high));
     }
 
+    /// What it has beyond another, whose error may be in either direction.
+    pub(crate) fn less(self, other: Self) -> Self {
+        let [value, low, high] =
+            [self.value - other.value, self.low - other.high, self.high - other.low]
+                .map(|it| it.max(0.0));
+        Self { value, low, high }
+    }
+
     pub(crate) fn at_most(self, most: f64) -> Self {
         Self { value: self.value.min(most), low: self.low.min(most), high: self.high.min(most) }
     }

@@ -11,15 +11,19 @@
 //! - runs whose error was unread at the end;
 //! - runs that left it where a mode may find it, which the measurement did not follow;
 //! - live time beyond that which the runs were drawn from.
+//!
+//! A run that a safety mechanism has ended counts as detected. If that was too late for the goal,
+//! it counts as what the same fault did without the mechanism.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
-use std::iter::zip;
+use std::iter::{successors, zip};
 
-use super::{ClassHarm, ClassSolver, HarmRates, LEVELS};
+use super::{ClassHarm, ClassSolver, LEVELS};
 use crate::derating::Settings;
 use crate::derating::basis::RecordedRun;
 use crate::derating::flow::{Caution, ErrorFlow, FlowNode};
-use crate::derating::measured::{BOUND_Z, Origin, OriginOutcome, has_task_graph};
+use crate::derating::measured::{BOUND_Z, Detection, Origin, OriginOutcome, has_task_graph};
 use crate::derating::tally::{ModeSet, UpsetClass};
 use crate::units::estimate::{Estimate, Z};
 
@@ -36,13 +40,15 @@ struct MatchedOrigin<'a> {
     live_bytes: f64,
 }
 
-/// Applies the measured origins to `harms`, which has an entry for each fate of the run.
-pub(super) fn apply(
-    run: RecordedRun<'_>,
+/// Applies the measured origins to `harms`, which has an entry for each fate of the run. Returns
+/// the origin that now stands for each fate.
+pub(super) fn apply<'a>(
+    run: RecordedRun<'a>,
     flow: &ErrorFlow<'_>,
     settings: Settings,
     harms: &mut [ClassHarm],
-) {
+) -> Vec<Option<&'a Origin>> {
+    let mut applied = vec![None; harms.len()];
     let all = matched(run, flow);
     let count = all.iter().map(|it| it.origin.outcomes.len() as u64).sum();
     for (number, matched) in (0..).zip(&all) {
@@ -55,11 +61,15 @@ pub(super) fn apply(
         };
         let Some(measured) = solver.solve(harms) else { continue };
         for &(fate, _) in &matched.fates {
-            let any_error = harms[fate].at(Caution::AnyError);
-            harms[fate] = measured;
-            harms[fate].at_most[LEVELS.len() - 1] = any_error;
+            let own = std::mem::replace(&mut harms[fate], measured.clone());
+            harms[fate].take_levels(Caution::AnyError, &own);
+            if run.tally.fates[fate].at_worst.is_err() {
+                harms[fate].fail_from(Caution::Carried);
+            }
+            applied[fate] = Some(matched.origin);
         }
     }
+    applied
 }
 
 fn matched<'a>(run: RecordedRun<'a>, flow: &ErrorFlow<'_>) -> Vec<MatchedOrigin<'a>> {
@@ -98,28 +108,53 @@ impl OriginSolver<'_> {
     fn solve(&self, harms: &[ClassHarm]) -> Option<ClassHarm> {
         let MatchedOrigin { origin, fates, .. } = self.matched;
         let is_retained = |object: usize| self.flow.workload.objects[object].retained;
-        let is_incomplete =
-            |outcome| self.left(outcome).any(|it| is_retained(it) && self.has_unfollowed_heir(it));
-        if self.is_overridden() || origin.outcomes.iter().any(is_incomplete) {
+        let runs = Vec::from_iter(origin.outcomes.iter().map(|outcome| self.judged(outcome)));
+        let is_incomplete = |run: &Cow<'_, OriginOutcome>| {
+            self.left(run).any(|it| is_retained(it) && self.has_unfollowed_heir(it))
+        };
+        if self.is_overridden() || runs.iter().any(is_incomplete) {
             return None;
         }
-        let outcomes = (0..).zip(&origin.outcomes).map(|(index, it)| self.harm_of(it, index));
-        let outcomes = Vec::from_iter(outcomes);
+        let outcomes = Vec::from_iter((0..).zip(&runs).map(|(index, it)| self.harm_of(it, index)));
         let own = fates.iter().map(|&(fate, _)| &harms[fate]);
         let ceiling = own.chain(&outcomes).fold(ClassHarm::default(), ClassHarm::worse);
-        let estimate = self.estimate(&outcomes, &ceiling);
-        let upper = |level: Caution, counts_unread: bool| {
-            let most = ceiling.at(level.max(Caution::Proven));
-            let each = zip(&origin.outcomes, &outcomes).map(|(outcome, harm)| {
-                let is_open =
-                    (counts_unread && outcome.unread) || self.may_be_found(outcome, level);
-                outcome.share * if is_open { most } else { harm.at(level) }
+        let upper = |at: fn(&ClassHarm, Caution) -> f64, level: Caution, counts_unread: bool| {
+            let most = at(&ceiling, level.max(Caution::Proven));
+            let each = zip(zip(&origin.outcomes, &runs), &outcomes).map(|((all, run), harm)| {
+                let is_open = (counts_unread && run.unread) || self.may_be_found(run, level);
+                all.share * if is_open { most } else { at(harm, level) }
             });
             let upper = self.interval(each.sum(), most, BOUND_Z).high;
             if level == Caution::High { upper } else { self.proven(upper, most) }
         };
-        let at_most = LEVELS.map(|level| upper(level, level > Caution::High));
-        Some(ClassHarm { estimate, at_most, settled: upper(Caution::Proven, false), ..ceiling })
+        let bounds = |at| LEVELS.map(|level| upper(at, level, level > Caution::High));
+        Some(ClassHarm {
+            at_most: bounds(ClassHarm::at),
+            failure_at_most: bounds(ClassHarm::failure_at),
+            settled: upper(ClassHarm::at, Caution::Proven, false),
+            ..self.mean(&outcomes, &ceiling)
+        })
+    }
+
+    /// What some runs count as: without the mechanisms that are omitted, or too late for the goal.
+    fn judged<'a>(&self, outcome: &'a OriginOutcome) -> Cow<'a, OriginOutcome> {
+        let (flow, Some(Detection { mechanism, latency, without })) =
+            (self.flow, &outcome.detection)
+        else {
+            return Cow::Borrowed(outcome);
+        };
+        let is_omitted = flow.omitted.has(*mechanism);
+        match without {
+            _ if !is_omitted && (flow.alarms_count() || flow.handles(*latency)) => {
+                Cow::Borrowed(outcome)
+            }
+            Some(without) => self.judged(without),
+            None => {
+                let is_late = !flow.alarms_count() && !flow.handles(*latency);
+                let fail = outcome.fail || is_late || flow.omitted.untried_fails;
+                Cow::Owned(OriginOutcome { fail, detection: None, ..outcome.clone() })
+            }
+        }
     }
 
     /// Whether the workload states probabilities for a covered task that these upsets can reach.
@@ -145,12 +180,28 @@ impl OriginSolver<'_> {
     fn harm_of(&self, outcome: &OriginOutcome, index: u64) -> ClassHarm {
         let (struck, modes) = (self.matched.origin.object, self.modes());
         let solver = ClassSolver { stream: self.class.stream + index, ..self.class };
-        solver.solve(|caution| self.flow.of_outcome(outcome, struck, modes, caution)).harm
+        let solve = |outcome: &OriginOutcome| {
+            solver.solve(|caution| self.flow.of_outcome(outcome, struck, modes, caution)).harm
+        };
+        let Some(Detection { mechanism, latency, without }) = &outcome.detection else {
+            return solve(outcome);
+        };
+        // What another mechanism would have caught is followed on to its end.
+        let further =
+            successors(without.as_deref(), |it| it.detection.as_ref()?.without.as_deref());
+        let last = further.last().unwrap_or(outcome);
+        let (unchecked, latencies) = (solve(last).unchecked, [(*latency, 1.0)].into());
+        // A hang that a watchdog has ended is no failure.
+        let harm = solve(&OriginOutcome { fail: false, ..outcome.clone() });
+        let harm =
+            harm.detected_by(*mechanism, 1.0 - unchecked, &latencies, self.flow.alarms_count());
+        ClassHarm { unchecked, ..harm }
     }
 
     /// The objects that may hold the error when an outcome's runs end.
     fn left<'a>(&self, outcome: &'a OriginOutcome) -> impl Iterator<Item = usize> + use<'a> {
-        let is_unknown = self.matched.origin.readers.is_none() && !outcome.fail;
+        let has_ended = outcome.fail || outcome.detection.is_some();
+        let is_unknown = self.matched.origin.readers.is_none() && !has_ended;
         let all = if is_unknown { self.flow.workload.objects.len() } else { 0 };
         outcome.left.iter().copied().chain(0..all)
     }
@@ -186,26 +237,28 @@ impl OriginSolver<'_> {
         Estimate::of_share((mean / most).min(1.0), self.matched.origin.runs, z) * most
     }
 
-    fn estimate(&self, outcomes: &[ClassHarm], ceiling: &ClassHarm) -> HarmRates {
-        let mut mean = HarmRates::default();
-        zip(&self.matched.origin.outcomes, outcomes)
-            .for_each(|(it, harm)| mean.add(&harm.estimate, it.share));
-        let widened = |mut part: Estimate, most: f64| {
+    /// The estimates over all the runs, with no bounds.
+    fn mean(&self, outcomes: &[ClassHarm], ceiling: &ClassHarm) -> ClassHarm {
+        let mut mean = ClassHarm::default();
+        for (OriginOutcome { share, .. }, harm) in zip(&self.matched.origin.outcomes, outcomes) {
+            mean.estimate.add(&harm.estimate, *share);
+            mean.detections.add(&harm.detections, *share);
+            mean.unchecked += harm.unchecked * share;
+        }
+        let widen = |part: &mut Estimate, most: f64| {
             let [low, high] = [part.low, part.high].map(|end| self.interval(end, most, Z));
             part.widen(low.low, high.high);
-            part
         };
-        let (most, most_failure) = (ceiling.at(Caution::Proven), ceiling.most_failure);
-        HarmRates {
-            live: 1.0,
-            failure: widened(mean.failure, most_failure),
-            sdc: widened(mean.sdc, most),
-            total: widened(mean.total, most),
-            assumed: widened(
-                mean.assumed,
-                if mean.assumed.high > 0.0 { most_failure } else { 0.0 },
-            ),
-        }
+        let (most, most_failure) =
+            (ceiling.at(Caution::Proven), ceiling.failure_at(Caution::Proven));
+        let if_seen = |part: Estimate, most: f64| if part.high > 0.0 { most } else { 0.0 };
+        let (assumed, detected) =
+            (if_seen(mean.estimate.assumed, most_failure), if_seen(mean.estimate.detected, 1.0));
+        let limits = [most_failure, most, most, assumed, detected, most];
+        zip(mean.estimate.parts(), limits).for_each(|(part, most)| widen(part, most));
+        mean.detections.0.values_mut().for_each(|rates| widen(&mut rates.chance, 1.0));
+        mean.estimate.live = 1.0;
+        mean
     }
 
     /// What is proven of a `measured` upper end for the recorded run. Where that has less live time

@@ -47,7 +47,7 @@ impl<'a> ProtectedMemory<'a> {
         let (run, harm) = (self.harmed.run, &self.harmed.harms[id as usize]);
         let fate = run.tally.fates[id as usize];
         ByteRisk {
-            estimate: fate.estimate.map_or(0.0, |_| harm.estimate.total.value.max(MASKED)),
+            estimate: fate.estimate.map_or(0.0, |_| harm.estimate.counted.value.max(MASKED)),
             at_most: harm.any_error,
             object: run.basis.owner(stretch),
             readers: fate

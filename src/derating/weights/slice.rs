@@ -104,7 +104,7 @@ impl WeightedSlice<'_> {
             let harm = &harmed.harms[fate as usize];
             let bytes = self.part_of(time as f64 / harmed.run.length());
             let (chance, unmeasured) =
-                (harm.estimate.total.value, harm.any_error - harm.one_bit.value);
+                (harm.estimate.counted.value, harm.any_error - harm.one_bit.value);
             rates.harm.add(&harm.estimate, wrong * bytes);
             rates.withheld.add(&harm.one_bit.withheld, at_most * bytes);
             rates.withheld[Doubt::Spread] += chance * spread * bytes;

@@ -64,8 +64,7 @@ impl<'a> ModeTimelines<'a> {
 
     fn restart(&mut self) {
         let System { platform, workload, .. } = self.system;
-        let new =
-            |mode| ModeTimeline::new(platform, &workload.modes[mode], self.options, self.keeps);
+        let new = |mode| ModeTimeline::new(platform, workload, mode, self.options, self.keeps);
         self.timelines = self.recorded.iter().map(|&mode| (mode, new(mode))).collect();
     }
 

@@ -6,8 +6,7 @@
 use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recorder, Recording, RecordingOrigin};
 use crate::source::RecordOptions;
-use crate::spec::Platform;
-use crate::spec::workload::Mode;
+use crate::spec::{Platform, Workload};
 use crate::trace::{Access, IntakeSummary, Sink, TaskNames, Window};
 use crate::units::{Duration, Time};
 
@@ -32,14 +31,16 @@ pub(super) struct ModeTimeline {
 impl ModeTimeline {
     pub(super) fn new(
         platform: &Platform,
-        mode: &Mode,
+        workload: &Workload,
+        mode: usize,
         options: RecordOptions<'_>,
         keeps: bool,
     ) -> Self {
+        let mode = &workload.modes[mode];
         let length = mode.duration.or(mode.period);
         let wraps = mode.period.is_some() && mode.duration.is_none();
         Self {
-            recorder: options.recorder(platform, length).repeating(wraps),
+            recorder: options.recorder(platform, workload, length).repeating(wraps),
             warmup: mode.warmup.unwrap_or_default(),
             length,
             wraps,
@@ -56,6 +57,9 @@ impl ModeTimeline {
     }
 
     pub(super) fn set_active(&mut self, active: bool, now: Time) {
+        if self.since.is_some() && !active {
+            self.recorder.pause();
+        }
         self.elapsed = self.clock(now).or(active.then_some(Duration::ZERO));
         self.since = active.then_some(now);
     }

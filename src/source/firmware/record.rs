@@ -99,7 +99,7 @@ pub(super) fn record(
     for (code, task) in &program.board.functions {
         jobs[usize::from(*task)].0 = code.start;
     }
-    let mut recorder = options.recorder(platform, None);
+    let mut recorder = options.recorder(platform, &system.workload, None);
     let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
     let mut feed = AccessFeed { clock, is_wanted, jobs, has_jumped: true, batch: Vec::new(), sink };
     let mut machine = program.reset()?;

@@ -87,6 +87,11 @@ impl Memory {
         rates.fold(self.rate.ser, |worst, rate| if rate.ser > worst { rate.ser } else { worst })
     }
 
+    /// The offsets of some addresses, if it holds them all.
+    pub(crate) fn offsets(&self, span: AddressRange) -> Option<ops::Range<u64>> {
+        self.span.offset_of(span.base(), span.size()).map(|start| start..start + span.size())
+    }
+
     /// The whole memory as offsets, ascending, cut where its scheme changes.
     pub(crate) fn regions(&self) -> Vec<(ops::Range<u64>, &Protection)> {
         let offset = |address: Address| address.0 - self.span.base().0;

@@ -1,8 +1,8 @@
 //! What wrong data does to the task that reads it: the task's `reads` table.
 //!
 //! For each object, it gives the probability that the task fails, and the probability that each of
-//! its results is wrong. A task that checks the data may also notice or repair the error, independently
-//! of those. A measured probability comes with its 95 % interval.
+//! its results is wrong. A task that checks the data may also notice or repair the error,
+//! independently of those. A measured probability comes with its 95 % interval.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;

@@ -78,6 +78,23 @@ pub(super) fn add_implied(workload: &mut Workload) {
 }
 
 impl Workload {
+    /// By object, whether the credit for a check can depend on the order of its accesses: a check
+    /// reads it, or by stated probabilities its wrong data can reach one that a check reads.
+    pub(crate) fn checked_objects(&self) -> Vec<bool> {
+        let mut is_checked = vec![false; self.objects.len()];
+        let (mut sources, mut open) = (vec![Vec::new(); self.objects.len()], Vec::new());
+        for (&object, effect) in self.tasks.values().flat_map(|task| &task.effects) {
+            open.extend(effect.is_check().then_some(object));
+            let entries = [effect, effect.of_data(true)].into_iter().filter(|it| !it.is_measured);
+            entries.flat_map(|it| &it.corrupt).for_each(|it| sources[it.0].push(object));
+        }
+        while let Some(object) = open.pop() {
+            is_checked[object] = true;
+            open.append(&mut sources[object]);
+        }
+        is_checked
+    }
+
     /// Refuses a mechanism that names a task which neither the files nor the runs know.
     pub(crate) fn confirm_mechanisms(&self, has_run: impl Fn(usize) -> bool) -> Result<()> {
         for (name, mechanism) in &self.mechanisms {

@@ -1,0 +1,243 @@
+//! What each safety mechanism is worth, and what it costs.
+//!
+//! Its *diagnostic coverage* for a goal is 1 − the residual with it / the residual without it. All
+//! the other mechanisms stay, so two that catch the same upsets each have little coverage.
+
+use std::sync::Arc;
+
+use indexmap::IndexSet;
+use rustc_hash::FxHashSet;
+use serde::Serialize;
+
+use super::Settings;
+use super::basis::{AnalysisBasis, RecordedRun};
+use super::evaluator::{Omitted, ProtectionEvaluator};
+use super::flow::{ErrorFlow, FlowNode};
+use super::outcomes::{DetectionRates, Detections};
+use super::picture::simulated;
+use super::result::ConfidenceInterval;
+use super::task_index::TaskIndex;
+use crate::error::Result;
+use crate::exposure::MAX_CHECKED_ACCESSES;
+use crate::finding::{Finding, MechanismFinding, any_names};
+use crate::spec::name_at;
+use crate::spec::workload::SafetyMechanism;
+use crate::trace::TaskId;
+use crate::units::estimate::Estimate;
+use crate::units::{Duration, Fit};
+
+#[derive(Serialize)]
+pub(crate) struct MechanismResult {
+    pub(crate) name: String,
+    pub(crate) tasks: Vec<String>,
+    /// The upsets that it is the first to notice, however late.
+    pub(crate) detected: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) detected_interval: Option<ConfidenceInterval<Fit>>,
+    /// The part of those that would have been masked.
+    pub(crate) false_stops: Fit,
+    /// Those with a known latency, by the longest that it can be, ascending.
+    pub(crate) latencies: Vec<LatencyPart>,
+    /// The share of one processor's time that its tasks take, if the runs tell.
+    pub(crate) time_share: Option<f64>,
+    pub(crate) coverage: Vec<MechanismCoverage>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct LatencyPart {
+    pub(crate) seconds: f64,
+    pub(crate) fit: Fit,
+}
+
+#[derive(Serialize)]
+pub(crate) struct MechanismCoverage {
+    /// Absent if the workload has no goals. The residual is then failure + sdc.
+    pub(crate) goal: Option<String>,
+    pub(crate) residual_with: Fit,
+    pub(crate) residual_without: Fit,
+    /// Absent if there is no residual without it. False stops can make it negative.
+    pub(crate) value: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) interval: Option<ConfidenceInterval<f64>>,
+}
+
+impl MechanismResult {
+    /// The latency within which this share of its detections lies, if that is known.
+    pub(crate) fn latency(&self, share: f64) -> Option<Duration> {
+        let mut left = share * self.detected.0 * (1.0 - 1e-9);
+        let reached = self.latencies.iter().find(|part| {
+            left -= part.fit.0;
+            left <= 0.0
+        });
+        reached.map(|part| Duration::from_seconds(part.seconds))
+    }
+}
+
+impl MechanismCoverage {
+    fn new(goal: Option<String>, with: Estimate, without: Estimate) -> Self {
+        let coverage = |with: f64, without: f64| (without > 0.0).then(|| 1.0 - with / without);
+        // A mechanism that lowers the residual has no negative coverage, whatever the two errors.
+        let least =
+            if with.value <= without.value { without.low.max(with.high) } else { without.low };
+        let ends = coverage(with.high, least).zip(coverage(with.low, without.high));
+        Self {
+            goal,
+            residual_with: Fit(with.value),
+            residual_without: Fit(without.value),
+            value: coverage(with.value, without.value),
+            interval: ends
+                .filter(|(low, high)| low < high)
+                .map(|(low, high)| ConfidenceInterval { low, high }),
+        }
+    }
+}
+
+/// The residual of a goal. With none it is failure + sdc, which leaves out all that is detected.
+fn residual(
+    basis: &Arc<AnalysisBasis<'_>>,
+    settings: Settings,
+    goal: Option<usize>,
+    mechanisms: &[usize],
+) -> Result<Estimate> {
+    let omitted = Omitted { mechanisms: Some(mechanisms), untried_fails: false };
+    let evaluator = ProtectionEvaluator::over(basis.clone(), settings, goal, omitted);
+    let all = Vec::from_iter(0..basis.platform.memories.len());
+    let memories = goal.map_or(&all, |goal| &basis.workload.goals[goal].memories);
+    let (rates, _) = evaluator.as_built(basis.platform, memories, None)?;
+    let [value, low, high] = match goal {
+        Some(_) => [rates.residual, rates.residual_low, rates.residual_high],
+        None => [Fit(rates.failure.0 + rates.sdc.0), rates.undetected_low, rates.undetected_high],
+    }
+    .map(|fit| fit.0);
+    Ok(Estimate { value, low: low.min(value), high: high.max(value) })
+}
+
+/// Each mechanism's coverage for one goal, in the order of the workload.
+pub(super) fn coverages(
+    basis: &Arc<AnalysisBasis<'_>>,
+    settings: Settings,
+    goal: Option<usize>,
+) -> Result<Vec<MechanismCoverage>> {
+    let workload = basis.workload;
+    if workload.mechanisms.is_empty() {
+        return Ok(Vec::new());
+    }
+    let (name, with) =
+        (goal.map(|at| name_at(&workload.goals, at)), residual(basis, settings, goal, &[])?);
+    let each = (0..workload.mechanisms.len()).map(|mechanism| {
+        let without = residual(basis, settings, goal, &[mechanism])?;
+        Ok(MechanismCoverage::new(name.map(str::to_owned), with, without))
+    });
+    each.collect()
+}
+
+/// `detections` are the mission's, in FIT.
+pub(super) fn assess(
+    basis: &Arc<AnalysisBasis<'_>>,
+    settings: Settings,
+    detections: &Detections,
+) -> Result<Vec<MechanismResult>> {
+    let workload = basis.workload;
+    let results = workload.mechanisms.iter().enumerate().map(|(index, (name, mechanism))| {
+        let DetectionRates { chance, false_stops, latencies } =
+            detections.0.get(&index).cloned().unwrap_or_default();
+        let latencies = latencies.into_iter().filter(|&(_, fit)| fit > 0.0);
+        let latencies = latencies.filter_map(|(time, fit)| {
+            Some(LatencyPart { seconds: time?.as_seconds(), fit: Fit(fit) })
+        });
+        let (low, high) = (Fit(chance.low), Fit(chance.high));
+        MechanismResult {
+            name: name.clone(),
+            tasks: mechanism.tasks.iter().map(|&it| workload.task_name(it).to_owned()).collect(),
+            detected: Fit(chance.value),
+            detected_interval: (low < high).then_some(ConfidenceInterval { low, high }),
+            false_stops: Fit(false_stops),
+            latencies: latencies.collect(),
+            time_share: time_share(basis, settings, mechanism),
+            coverage: Vec::new(),
+        }
+    });
+    let mut results = Vec::from_iter(results);
+    let goals =
+        (0..workload.goals.len()).map(Some).chain(workload.goals.is_empty().then_some(None));
+    for goal in goals {
+        let each = coverages(basis, settings, goal)?;
+        results.iter_mut().zip(each).for_each(|(result, own)| result.coverage.push(own));
+    }
+    Ok(results)
+}
+
+/// The share of one processor's time that a mechanism's tasks take in the mission.
+pub(super) fn time_share(
+    basis: &AnalysisBasis<'_>,
+    settings: Settings,
+    mechanism: &SafetyMechanism,
+) -> Option<f64> {
+    let views = basis.views.iter().filter(|view| view.is_main() && settings.shows(view.mode));
+    let shares = views.map(|view| {
+        let (summary, mut busy) = (&view.recording.summary, Duration::ZERO);
+        let timing = simulated(summary).into_iter();
+        let jobs = timing.flat_map(|it| it.responses.iter().zip(&it.jobs));
+        for (number, (name, _)) in summary.tasks.iter().enumerate() {
+            let task = view.task(TaskId(number as u32));
+            if mechanism.tasks.iter().any(|&own| TaskIndex::declared(own) == task) {
+                let scheduled = jobs.clone().find(|((own, _), _)| own == name).map(|it| it.1.total);
+                let seen = (!summary.task_times.is_empty())
+                    .then(|| summary.task_times.get(number).copied().unwrap_or_default());
+                busy += scheduled.or(seen)?;
+            }
+        }
+        let weight = settings.weight(&basis.workload.modes[view.mode]).get();
+        Some(weight * busy.as_seconds() / summary.window.length.as_seconds())
+    });
+    shares.sum::<Option<f64>>().filter(|_| !mechanism.tasks.is_empty())
+}
+
+/// The stated checks that run in a mode, and that its recording cannot give their credit.
+pub(super) fn warnings(run: RecordedRun<'_>, flow: &ErrorFlow<'_>) -> Vec<Finding> {
+    let (workload, mut unrecorded, mut skipping) = (flow.workload, Vec::new(), Vec::new());
+    let stated = workload.tasks.values().flat_map(|task| task.effects.values());
+    let results = stated.flat_map(|entry| entry.corrupt.iter().chain(&entry.of_data(true).corrupt));
+    let results = FxHashSet::from_iter(results.map(|it| it.0));
+    for (object, usage) in run.evidence.usage.iter().enumerate() {
+        for task in flow.task_ids.members(usage.readers) {
+            let Some((_, entry)) = flow.check(task, Some(object)).filter(|it| !it.1.is_measured)
+            else {
+                continue;
+            };
+            let step = (FlowNode::Object(object), FlowNode::Read(task, Some(object)));
+            let may_inherit =
+                results.contains(&object) && entry.of_data(true).detect.high.get() > 0.0;
+            if run.order.unrecorded.contains(&object) {
+                unrecorded.push(flow.read_key(task, object));
+            } else if may_inherit && !run.order.delays.knows(step) {
+                skipping.push(flow.read_key(task, object));
+            }
+        }
+    }
+    let mode = &run.view.recording.summary.mode;
+    let findings = [
+        any_names(unrecorded.iter())
+            .map(|reads| MechanismFinding::Unordered { reads, limit: MAX_CHECKED_ACCESSES }),
+        any_names(skipping.iter()).map(|reads| MechanismFinding::SkipsValues { reads }),
+    ];
+    findings.into_iter().flatten().map(|it| Finding::Mechanism(it).in_mode(mode)).collect()
+}
+
+/// What the credit for stated checks rests on.
+pub(super) fn assumptions(flow: &ErrorFlow<'_>) -> Vec<Finding> {
+    let workload = flow.workload;
+    let entries = workload.tasks.values().flat_map(|task| task.effects.values());
+    let stated = entries.filter(|entry| entry.is_check() && !entry.is_measured);
+    let stated = IndexSet::<_>::from_iter(stated.filter_map(|it| it.mechanism.as_ref()));
+    let has_modes = workload.modes.len() > 1;
+    let stated = any_names(stated.into_iter())
+        .map(|mechanisms| MechanismFinding::Stated { mechanisms, has_modes });
+    let slow = workload.goals.iter().filter(|(_, goal)| !goal.reacts_in_time());
+    let slow = any_names(slow.map(|(name, _)| name)).filter(|_| !workload.mechanisms.is_empty());
+    stated
+        .into_iter()
+        .chain(slow.map(MechanismFinding::NoReaction))
+        .map(Finding::Mechanism)
+        .collect()
+}
