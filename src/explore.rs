@@ -11,6 +11,7 @@
 
 pub(crate) mod assumptions;
 pub(crate) mod candidates;
+pub(crate) mod checks;
 pub(crate) mod cost;
 pub(crate) mod evaluator;
 pub(crate) mod files;

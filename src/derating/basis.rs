@@ -4,7 +4,8 @@
 
 use std::sync::Arc;
 
-use super::checks::RunOrder;
+use super::Settings;
+use super::checks::{self, RunOrder};
 use super::evidence::{Evidence, RunEvidence};
 use super::flow::{ErrorFlow, Omitted};
 use super::measured::MeasuredOrigins;
@@ -162,6 +163,16 @@ impl<'a> AnalysisBasis<'a> {
             goal,
             omitted: Omitted::NONE,
         }
+    }
+
+    /// The share of one processor's time that a safety mechanism takes, if the runs tell.
+    pub(super) fn time_share(&self, settings: Settings, mechanism: usize) -> Option<f64> {
+        let views = self.views.iter().filter(|view| view.is_main() && settings.shows(view.mode));
+        let shares = views.map(|view| {
+            let share = checks::time_share(view, &self.workload.mechanisms[mechanism])?;
+            Some(share * settings.weight(&self.workload.modes[view.mode]).get())
+        });
+        shares.sum()
     }
 
     /// The object that a stretch lies in.

@@ -7,7 +7,7 @@ use super::basis::RecordedRun;
 use super::bound;
 use super::flow::ErrorFlow;
 use super::outcomes::HarmRates;
-use super::picture::{picture, simulated};
+use super::picture::picture;
 use super::rates::{ExposureSums, ModeRates};
 use super::result::{
     Activation, ConfidenceInterval, Corruption, DeratingFigures, FitIntervals, Fits,
@@ -199,7 +199,7 @@ impl Breakdown<'_> {
                 *corrupt.entry(*result).or_default() += fit * wrong.get();
             }
         }
-        let responses = simulated(summary).map_or(&[][..], |timing| &timing.responses);
+        let responses = summary.timing().map_or(&[][..], |timing| &timing.responses);
         let responses: IndexMap<_, _> = responses.iter().cloned().collect();
         let activations = (0..).map(TaskId).zip(by_task).filter_map(|(task, (fail, corrupt))| {
             let jobs = *view.jobs.get(&task).filter(|&&it| it > 0 && task != TaskId::OUTSIDE)?;

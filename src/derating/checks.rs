@@ -7,12 +7,13 @@
 
 mod delays;
 mod order;
+mod time;
 
 use rustc_hash::FxHashMap;
 
 pub(super) use self::delays::Delays;
 pub(super) use self::order::{Latencies, ReadOrder, TimedCheck};
-use super::picture::simulated;
+pub(super) use self::time::time_share;
 use super::tally::RecordedReads;
 use super::task_index::{IndexedRecording, TaskIndex};
 use crate::exposure::SequencedAccess;
@@ -63,7 +64,7 @@ impl RunOrder {
 /// By task, the longest that a simulated job takes. A check may need all that for its verdict.
 fn job_lengths(view: &IndexedRecording<'_>) -> FxHashMap<TaskId, Duration> {
     let summary = &view.recording.summary;
-    let responses = simulated(summary).map_or(&[][..], |timing| &timing.responses);
+    let responses = summary.timing().map_or(&[][..], |timing| &timing.responses);
     let by_name = FxHashMap::from_iter(responses.iter().map(|(name, time)| (name, *time)));
     let tasks = (0..).map(TaskId).zip(&summary.tasks);
     tasks.filter_map(|(task, (name, _))| Some((view.task(task), *by_name.get(name)?))).collect()

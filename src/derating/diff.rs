@@ -26,6 +26,12 @@ pub(crate) struct DiffResult {
     pub(crate) ranges: Vec<PartChange>,
     pub(crate) objects: Vec<PartChange>,
     pub(crate) tasks: Vec<PartChange>,
+    /// The goals that both results have.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) goals: Vec<GoalChange>,
+    /// With the FIT that each detects.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) mechanisms: Vec<PartChange>,
     pub(crate) extra_bits: FigureChange<f64>,
     /// The assumptions and warnings that only one result has.
     pub(crate) dropped: Vec<SavedFinding>,
@@ -58,6 +64,15 @@ pub(crate) struct FigureChange<T = Fit> {
     /// From the far ends of both. It errs wide where the results share their estimates.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) change_interval: Option<ConfidenceInterval<T>>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct GoalChange {
+    pub(crate) name: String,
+    pub(crate) residual: FigureChange,
+    pub(crate) bound: FigureChange,
+    /// Before and after. A goal with no budget has none.
+    pub(crate) verdicts: [Option<String>; 2],
 }
 
 /// A mode, memory, range, object or task. Where a result lacks it, it has no FIT there.
@@ -137,6 +152,22 @@ fn moved<T>(
     rows
 }
 
+fn goals(results: [&SavedResult; 2]) -> Vec<GoalChange> {
+    let pairs = paired(results.map(|it| &it.goals[..]), |goal| &goal.name);
+    let changes = pairs.into_iter().filter_map(|(name, [before, after])| {
+        let both = [before?, after?];
+        Some(GoalChange {
+            name: name.to_owned(),
+            residual: FigureChange::between(
+                both.map(|it| ComparedFigure(it.residual, it.residual_interval)),
+            ),
+            bound: FigureChange::between(both.map(|it| ComparedFigure(it.bound, None))),
+            verdicts: both.map(|it| it.verdict.clone()),
+        })
+    });
+    changes.collect()
+}
+
 fn only_in(one: &SavedResult, other: &SavedResult) -> Vec<SavedFinding> {
     let theirs: IndexSet<&SavedFinding> = other.findings().collect();
     one.findings().filter(|finding| !theirs.contains(finding)).cloned().collect()
@@ -172,7 +203,9 @@ impl DiffResult {
                 raw: change(|one| ComparedFigure(one.fit.raw, None)),
                 failure: change(|f| ComparedFigure(f.fit.failure, f.interval.map(|it| it.failure))),
                 sdc: change(|one| ComparedFigure(one.fit.sdc, one.interval.map(|it| it.sdc))),
-                detected: change(|one| ComparedFigure(one.fit.detected, None)),
+                detected: change(|one| {
+                    ComparedFigure(one.fit.detected, one.interval.and_then(|it| it.detected))
+                }),
                 bound: change(|one| ComparedFigure(one.bound, None)),
                 causes: split.whole,
             },
@@ -181,6 +214,12 @@ impl DiffResult {
             ranges: rows(|one| &one.ranges, &none),
             objects: rows(|one| &one.objects, &split.by_object),
             tasks: rows(|one| &one.tasks, &none),
+            goals: goals(both),
+            mechanisms: moved(
+                paired(both.map(|one| &one.mechanisms[..]), |it| &it.name),
+                |it| ComparedFigure(it.detected, it.detected_interval),
+                &none,
+            ),
             extra_bits,
             dropped: only_in(before, after),
             added: only_in(after, before),

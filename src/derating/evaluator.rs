@@ -41,6 +41,8 @@ pub(crate) struct ProtectedRates {
     ///
     /// [`also_unchecked`]: ProtectionEvaluator::also_unchecked
     pub(crate) unprotected: Fit,
+    /// The part of that which the safety mechanisms would notice or repair.
+    pub(crate) checked: Fit,
     pub(crate) failure: Fit,
     /// In the goal's outputs.
     pub(crate) sdc: Fit,
@@ -76,7 +78,7 @@ impl ProtectedRates {
         let Self { raw, raw_used, check_bits, failure, sdc, detected, if_cut, .. } = self;
         let Self { unprotected, residual, residual_low, residual_high, bound, latent, .. } = self;
         let of_goal = [unprotected, residual, residual_low, residual_high, bound, latent];
-        let ends = [&mut self.undetected_low, &mut self.undetected_high];
+        let ends = [&mut self.undetected_low, &mut self.undetected_high, &mut self.checked];
         [raw, raw_used, check_bits, failure, sdc, detected, if_cut]
             .into_iter()
             .chain(of_goal)
@@ -148,6 +150,11 @@ impl<'a> ProtectionEvaluator<'a> {
         self
     }
 
+    /// The share of one processor's time that a safety mechanism takes, if the runs tell.
+    pub(crate) fn time_share(&self, mechanism: usize) -> Option<f64> {
+        self.basis.time_share(self.settings, mechanism)
+    }
+
     /// Each mode with its weight in the mission; only the chosen one, if the settings name one.
     pub(crate) fn modes(&self) -> Vec<(usize, Probability)> {
         self.runs.iter().map(|one| (self.basis.views[one.run].mode, one.weight)).collect()
@@ -182,7 +189,7 @@ impl<'a> ProtectionEvaluator<'a> {
             let mut all_rates = vec![ProtectedRates::default(); pieces.len()];
             let harmed =
                 HarmedRun { run: self.basis.run(mode.run), flow, harms: &mode.harms, alarms_count };
-            let unchecked = mode.unchecked.as_ref().unwrap_or(&mode.harms);
+            let unchecked = mode.unchecked.as_deref();
             ProtectedMemory::new(harmed, memory, applied, only).slices(
                 pieces,
                 |piece, slice| {
@@ -238,7 +245,7 @@ impl<'a> ProtectionEvaluator<'a> {
 impl ProtectedRates {
     fn of(
         harmed: HarmedRun<'_>,
-        unchecked: &[FateHarm],
+        unchecked: Option<&[FateHarm]>,
         slice: &WeightedSlice<'_>,
         AppliedProtection { protection, strikes, .. }: AppliedProtection<'_>,
         only: Option<FlipCause>,
@@ -250,16 +257,21 @@ impl ProtectedRates {
         let check_bits = if counts_checks { protection.extra_bits(word) } else { 0.0 };
         let bytes = if only.is_none() { slice.offsets.end - slice.offsets.start } else { 0 } as f64;
         let seconds = run.window().length.as_seconds();
-        let harmful = slice.stretch.fates.iter().map(|&(fate, time)| {
-            unchecked[fate as usize].estimate.total.value * time as f64 / run.length()
-        });
+        let with_no_code = |harms: &[FateHarm]| {
+            let harmful = slice.stretch.fates.iter().map(|&(fate, time)| {
+                harms[fate as usize].estimate.total.value * time as f64 / run.length()
+            });
+            slice.fit_of_bytes(harmful.fold(0.0, |sum, it| sum + it)) * in_data
+        };
+        let unprotected = with_no_code(unchecked.unwrap_or(harmed.harms));
         let SliceRates { harm, detected, corrected, withheld, if_cut } = slice.rates(harmed);
         let residual = |harm: f64| Fit(harm + if harmed.alarms_count { detected } else { 0.0 });
         Self {
             raw: Fit(raw * in_data),
             raw_used: Fit(slice.fit_of_bytes(slice.stretch.used_bytes as f64) * in_data),
             check_bits: Fit(raw * check_bits / (8 * word) as f64),
-            unprotected: Fit(slice.fit_of_bytes(harmful.fold(0.0, |sum, it| sum + it)) * in_data),
+            unprotected: Fit(unprotected),
+            checked: Fit(unchecked.map_or(0.0, |_| unprotected - with_no_code(harmed.harms))),
             failure: Fit(harm.failure.value),
             sdc: Fit(harm.sdc.value),
             detected: Fit(detected + harm.detected.value),

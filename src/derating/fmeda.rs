@@ -9,7 +9,7 @@ mod sources;
 use std::iter::zip;
 
 pub(crate) use self::metrics::Metrics;
-pub(crate) use self::sources::FmedaInput;
+pub(crate) use self::sources::{FmedaInput, MechanismEvidence};
 use super::Settings;
 use super::evaluator::{AppliedProtection, FlipCause, ProtectedRates, ProtectionEvaluator};
 use super::zones::{self, MemoryPart};
@@ -28,6 +28,7 @@ pub(crate) struct Fmeda<'a> {
     pub(crate) platform: &'a Platform,
     pub(crate) goals: Vec<FmedaGoal<'a>>,
     pub(crate) inputs: Vec<FmedaInput<'a>>,
+    pub(crate) mechanisms: Vec<MechanismEvidence<'a>>,
 }
 
 pub(crate) struct FmedaGoal<'a> {
@@ -104,7 +105,9 @@ impl<'a> Fmeda<'a> {
             Ok(FmedaGoal { goal, outputs, rows, total, modes, charged: platform.charged() })
         });
         let goals = goals.collect::<Result<_>>()?;
-        Ok(Self { platform, goals, inputs: sources::list(platform, workload) })
+        let (inputs, mechanisms) =
+            (sources::list(platform, workload), sources::of_mechanisms(workload));
+        Ok(Self { platform, goals, inputs, mechanisms })
     }
 }
 

@@ -14,15 +14,11 @@ use super::basis::{AnalysisBasis, RecordedRun};
 use super::evaluator::{Omitted, ProtectionEvaluator};
 use super::flow::{ErrorFlow, FlowNode};
 use super::outcomes::{DetectionRates, Detections};
-use super::picture::simulated;
 use super::result::ConfidenceInterval;
-use super::task_index::TaskIndex;
 use crate::error::Result;
 use crate::exposure::MAX_CHECKED_ACCESSES;
 use crate::finding::{Finding, MechanismFinding, any_names};
 use crate::spec::name_at;
-use crate::spec::workload::SafetyMechanism;
-use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
 use crate::units::{Duration, Fit};
 
@@ -113,7 +109,7 @@ fn residual(
 }
 
 /// Each mechanism's coverage for one goal, in the order of the workload.
-pub(super) fn coverages(
+fn coverages(
     basis: &Arc<AnalysisBasis<'_>>,
     settings: Settings,
     goal: Option<usize>,
@@ -153,7 +149,7 @@ pub(super) fn assess(
             detected_interval: (low < high).then_some(ConfidenceInterval { low, high }),
             false_stops: Fit(false_stops),
             latencies: latencies.collect(),
-            time_share: time_share(basis, settings, mechanism),
+            time_share: basis.time_share(settings, index),
             coverage: Vec::new(),
         }
     });
@@ -165,32 +161,6 @@ pub(super) fn assess(
         results.iter_mut().zip(each).for_each(|(result, own)| result.coverage.push(own));
     }
     Ok(results)
-}
-
-/// The share of one processor's time that a mechanism's tasks take in the mission.
-pub(super) fn time_share(
-    basis: &AnalysisBasis<'_>,
-    settings: Settings,
-    mechanism: &SafetyMechanism,
-) -> Option<f64> {
-    let views = basis.views.iter().filter(|view| view.is_main() && settings.shows(view.mode));
-    let shares = views.map(|view| {
-        let (summary, mut busy) = (&view.recording.summary, Duration::ZERO);
-        let timing = simulated(summary).into_iter();
-        let jobs = timing.flat_map(|it| it.responses.iter().zip(&it.jobs));
-        for (number, (name, _)) in summary.tasks.iter().enumerate() {
-            let task = view.task(TaskId(number as u32));
-            if mechanism.tasks.iter().any(|&own| TaskIndex::declared(own) == task) {
-                let scheduled = jobs.clone().find(|((own, _), _)| own == name).map(|it| it.1.total);
-                let seen = (!summary.task_times.is_empty())
-                    .then(|| summary.task_times.get(number).copied().unwrap_or_default());
-                busy += scheduled.or(seen)?;
-            }
-        }
-        let weight = settings.weight(&basis.workload.modes[view.mode]).get();
-        Some(weight * busy.as_seconds() / summary.window.length.as_seconds())
-    });
-    shares.sum::<Option<f64>>().filter(|_| !mechanism.tasks.is_empty())
 }
 
 /// The stated checks that run in a mode, and that its recording cannot give their credit.
@@ -231,8 +201,8 @@ pub(super) fn assumptions(flow: &ErrorFlow<'_>) -> Vec<Finding> {
     let stated = entries.filter(|entry| entry.is_check() && !entry.is_measured);
     let stated = IndexSet::<_>::from_iter(stated.filter_map(|it| it.mechanism.as_ref()));
     let has_modes = workload.modes.len() > 1;
-    let stated = any_names(stated.into_iter())
-        .map(|mechanisms| MechanismFinding::Stated { mechanisms, has_modes });
+    let stated =
+        any_names(stated).map(|mechanisms| MechanismFinding::Stated { mechanisms, has_modes });
     let slow = workload.goals.iter().filter(|(_, goal)| !goal.reacts_in_time());
     let slow = any_names(slow.map(|(name, _)| name)).filter(|_| !workload.mechanisms.is_empty());
     stated

@@ -16,11 +16,6 @@ use crate::trace::TaskId;
 use crate::units::{Address, Fit};
 
 /// The processors' times, for a run that was simulated.
-pub(super) fn simulated(summary: &RunSummary) -> Option<&SimulatedTiming> {
-    let RecordingOrigin::Simulation { timing, .. } = &summary.origin else { return None };
-    Some(timing)
-}
-
 pub(super) fn picture(
     run: RecordedRun<'_>,
     figures: &DeratingFigures,
@@ -36,7 +31,7 @@ pub(super) fn picture(
     });
     let shape = (tally.map_bytes.len(), sampled.columns(length));
     let cells = Array2::from_shape_fn(shape, |(y, x)| cell(&tally.map_bytes[y], x, sampled));
-    let turns = simulated(&view.recording.summary).into_iter().flat_map(|timing| {
+    let turns = view.recording.summary.timing().into_iter().flat_map(|timing| {
         timing.turns.iter().filter_map(|&(task, processor, start, end)| {
             let (task, processor) = (timing.responses.get(task)?, timing.busy.get(processor)?);
             Some(JobSpan { task: task.0.clone(), processor: processor.0.clone(), start, end })

@@ -192,7 +192,8 @@ impl ModeRates {
         Ok(by_fate)
     }
 
-    /// Shares the harm of some upsets, in FIT, among its readers, by how likely each is to be affected at all.
+    /// Shares the harm of some upsets, in FIT, among their readers, by how likely each is to be
+    /// affected at all.
     fn charge_readers(
         &mut self,
         upset: UpsetClass,

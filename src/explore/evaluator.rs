@@ -25,6 +25,8 @@ pub(crate) struct SearchTarget {
     pub(crate) cost_kind: CostKind,
     pub(crate) target: Option<Fit>,
     pub(crate) max_cost: Option<f64>,
+    /// What the optional checks that are kept add to the cost of every design.
+    pub(crate) check_cost: f64,
 }
 
 impl SearchTarget {
@@ -213,6 +215,7 @@ impl DesignEvaluator<'_> {
     pub(crate) fn score(&self, platform: &Platform) -> Result<DesignScore> {
         let total = self.total(platform, |_| Vec::new())?;
         let mut score = total.score(platform.charged());
+        score.cost += self.target.check_cost;
         if self.target.target.is_some() {
             let modes = total.rates.iter().enumerate().filter(|_| self.target.worst_mode);
             let worst = modes.max_by(|a, b| a.1.bound.total_cmp(&b.1.bound)).map(|(mode, _)| mode);

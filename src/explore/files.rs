@@ -137,8 +137,9 @@ fn add(ranges: &mut dyn TableLike, stem: &str, region: SchemeRegion<'_>, keys: V
     ranges.insert(&name, Item::Value(range.into()));
 }
 
-/// The workload's file with each declared object's address, for a file that is to stand at `path`.
-/// The variables of firmware are not in that file, and only a linker can move them.
+/// The workload's file with each declared object's address and without credit for the mechanisms
+/// that are withdrawn, for a file that is to stand at `path`. The variables of firmware are
+/// not in that file, and only a linker can move them.
 pub(crate) fn workload(workload: &Workload, path: &Path) -> Result<String> {
     let mut variables = workload.objects.values().filter(|one| one.role == ObjectRole::Variable);
     if let Some(elf) = &workload.image
@@ -148,7 +149,10 @@ pub(crate) fn workload(workload: &Workload, path: &Path) -> Result<String> {
         return Err(error.fix("write a linker script instead").option("linker_out"));
     }
     let mut file = open(&workload.document)?;
-    if tables(&mut file, "objects").count() == 0 {
+    let withdrawn = tables(&mut file, "mechanisms")
+        .filter(|(name, _)| workload.mechanisms.get(name).is_some_and(|it| it.is_withdrawn));
+    let withdrawn = withdrawn.map(|(_, entry)| set(entry, "credited", false.into())).count();
+    if withdrawn + tables(&mut file, "objects").count() == 0 {
         let error = Error::new("the workload declares no objects, so it has no addresses to write");
         return Err(error.fix("leave that output out").option("workload_out"));
     }

@@ -43,6 +43,7 @@ pub(super) struct OptionTable {
     scale: f64,
     nothing: DesignTotals,
     charged: Fit,
+    check_cost: f64,
     /// For each object that lies in several candidates, their positions among all. It is empty
     /// unless cutting an object can raise a bound.
     shared_objects: Vec<Range<usize>>,
@@ -65,7 +66,8 @@ impl OptionTable {
         let scale = 10f64.powi(COST_DIGITS - dearest.max(1e-30).log10().ceil() as i32);
         let charged = evaluator.platform.charged();
         let shared_objects = shared_objects(evaluator, &memories);
-        Ok(Self { memories, scale, nothing: evaluator.nothing(), charged, shared_objects })
+        let (nothing, check_cost) = (evaluator.nothing(), evaluator.target.check_cost);
+        Ok(Self { memories, scale, nothing, charged, check_cost, shared_objects })
     }
 
     fn units(&self, cost: f64) -> i64 {
@@ -73,7 +75,7 @@ impl OptionTable {
     }
 
     pub(super) fn cost(&self, units: i64) -> f64 {
-        units as f64 / self.scale
+        self.check_cost + units as f64 / self.scale
     }
 
     fn offers(&self) -> impl Iterator<Item = &Vec<SchemeOption>> {

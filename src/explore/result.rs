@@ -25,6 +25,9 @@ pub(crate) struct ExplorationResult {
     /// The designs that faults were injected into, in that order.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) injections: Vec<InjectedDesign>,
+    /// Each set of the optional safety mechanisms. All else is for the one that is chosen.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) checks: Vec<CheckSet>,
     #[serde(flatten)]
     pub(crate) answer: ExplorationKind,
     pub(crate) assumptions: Vec<Finding>,
@@ -97,6 +100,22 @@ impl DesignScore {
     pub(crate) fn low(&self) -> Fit {
         Fit(self.fit_interval.map_or(self.fit, |ends| ends.low).0 + self.charged.0)
     }
+}
+
+/// Some of the optional safety mechanisms, and the design that the limits then call for. With no
+/// limits that is the cheapest, and if none keeps them the nearest.
+#[derive(Serialize)]
+pub(crate) struct CheckSet {
+    pub(crate) mechanisms: Vec<String>,
+    /// The positions of the others in the workload.
+    #[serde(skip)]
+    pub(crate) dropped: Vec<usize>,
+    /// Their part of the design's cost.
+    pub(crate) check_cost: f64,
+    #[serde(rename = "chosen")]
+    pub(crate) is_chosen: bool,
+    #[serde(flatten)]
+    pub(crate) score: DesignScore,
 }
 
 /// A whole platform, analysed as `analyze` would.

@@ -70,6 +70,12 @@ pub(crate) struct RunSummary {
 }
 
 impl RunSummary {
+    /// The times of its jobs, if our own kernel or core made it.
+    pub(crate) fn timing(&self) -> Option<&SimulatedTiming> {
+        let RecordingOrigin::Simulation { timing, .. } = &self.origin else { return None };
+        Some(timing)
+    }
+
     /// What was found in reading its stream, unless our own kernel or core made that.
     pub(crate) fn intake(&self) -> Option<&IntakeSummary> {
         match &self.origin {

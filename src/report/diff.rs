@@ -1,9 +1,9 @@
 //! Two results side by side: the change first, then its causes, and then where it lies.
 
 use super::document::{Document, Table, TableBuilder, View};
-use super::figures::{percent, scope, when};
+use super::figures::{percent, scope, some, when};
 use crate::derating::diff::{
-    ChangeCauses, DiffResult, DiffSide, FigureChange, MissionDiff, PartChange,
+    ChangeCauses, DiffResult, DiffSide, FigureChange, GoalChange, MissionDiff, PartChange,
 };
 use crate::derating::result::with_interval;
 use crate::file::text::printable;
@@ -29,6 +29,7 @@ pub(crate) fn render(diff: &DiffResult, details: bool) -> String {
     if fit.change.0 != 0.0 && change(fit).low <= 0.0 && change(fit).high >= 0.0 {
         document.paragraph("The two intervals overlap, so sampling alone could explain this.");
     }
+    diff.goals.iter().for_each(|one| document.paragraph(goal(one)));
     if let FigureChange { before, after, change, .. } = diff.extra_bits
         && change != 0.0
     {
@@ -45,6 +46,7 @@ pub(crate) fn render(diff: &DiffResult, details: bool) -> String {
     }
     for (kind, rows, is_shown) in [
         ("Mode", &diff.modes, diff.modes.len() > 1),
+        ("Detected by", &diff.mechanisms, true),
         ("Object", &diff.objects, true),
         ("Memory", &diff.memories, details),
         ("Range", &diff.ranges, details),
@@ -59,6 +61,16 @@ pub(crate) fn render(diff: &DiffResult, details: bool) -> String {
         }
     }
     document.to_text()
+}
+
+/// How a goal's residual has moved, and its bound with the verdict on that.
+fn goal(GoalChange { name, residual, bound, verdicts }: &GoalChange) -> String {
+    let [then, now] = verdicts
+        .each_ref()
+        .map(|it| some(it.as_ref(), |it| format!(" ({})", it.replace('_', " "))));
+    let (from, to) = (before(residual), after(residual).with_unit("FIT"));
+    let bounds = format!("from {}{then} to {}{now}", bound.before, bound.after);
+    printable(&format!("Goal {name}: residual from {from} to {to}; bound {bounds}"))
 }
 
 fn before(of: &FigureChange) -> Estimate {
@@ -100,7 +112,7 @@ fn ranked(causes: &ChangeCauses) -> Vec<NamedCause> {
         ("shares", "how the mission divides among the modes", causes.shares.0),
         ("SER", "the raw rate for each bit", causes.ser.0),
         ("live data", "how many bytes are live, and for how long", causes.live_data.0),
-        ("harm", "what an upset does: codes and task probabilities", causes.harm.0),
+        ("harm", "what an upset does: codes, checks and probabilities", causes.harm.0),
     ];
     let mut all = all.map(|(name, meaning, fit)| NamedCause { name, meaning, fit }).to_vec();
     all.retain(|cause| cause.fit != 0.0);

@@ -49,6 +49,7 @@ pub(super) fn document(result: &ExplorationResult, view: View) -> Document {
                 document.picker(picker);
             }
             document.table(scores("Design", &outline(found), objective));
+            document.table(check_sets(result));
             if let Some((role, design)) = featured(found) {
                 document.heading(role);
                 document.list(by_scheme(found, design), false);
@@ -95,6 +96,23 @@ fn scores(kind: &str, rows: &[ScoreRow<'_>], objective: &Objective) -> impl Into
         .optional_figure("Protected", |row| or_dash(row.1, |it| ByteSize(it.protected_bits / 8)))
         .figure("FIT", |row| row.1.map_or("late".to_owned(), fit))
         .figure("Bound FIT", |row| or_dash(row.1, |score| bare(score.bound)))
+        .room(ROWS)
+}
+
+/// The best design with each set of the optional checks, the cheapest first.
+fn check_sets(result: &ExplorationResult) -> impl Into<Table> {
+    let (mut sets, objective) = (Vec::from_iter(&result.checks), &result.objective);
+    sets.sort_by(|a, b| a.score.cost.total_cmp(&b.score.cost));
+    let heading = |what: &str| format!("{what}\n{}", objective.cost_unit);
+    Table::of(sets)
+        .name("Optional checks", |set| match set.mechanisms.is_empty() {
+            true => "none".to_owned(),
+            false => join(&set.mechanisms, ", "),
+        })
+        .figure(&heading("Checks"), |set| amount(set.check_cost, objective))
+        .figure(&heading("With codes"), |set| amount(set.score.cost, objective))
+        .figure("FIT", |set| with_interval(set.score.fit, set.score.fit_interval))
+        .figure("Bound FIT", |set| bare(set.score.bound))
         .room(ROWS)
 }
 

@@ -1,6 +1,7 @@
 //! An FMEDA as a workbook or as CSV. Both are written from the same sheets.
 
 mod csv;
+mod mechanisms;
 mod metrics;
 mod modes;
 mod notes;
@@ -46,7 +47,8 @@ pub(crate) fn render(
     let metrics = metrics::sheet(fmeda, derating, &totals, &charged);
     let (sources, notes) = (notes::sources(fmeda), notes::notes(derating, provenance, design));
     let (withheld, modes) = (notes::withheld(derating), modes::sheet(fmeda));
-    let sheets = [rows, metrics, sources, outside, notes, withheld, modes];
+    let mut sheets = vec![rows, metrics, sources, outside, notes, withheld, modes];
+    sheets.extend(mechanisms::sheet(fmeda, derating));
     match format {
         FmedaFormat::Xlsx => xlsx::write(&sheets),
         FmedaFormat::Csv => Ok(csv::write(&sheets)),

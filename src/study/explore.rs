@@ -205,7 +205,7 @@ impl Study {
             let error = error.fix("give a target, or a goal that has a budget");
             return Err(error.option("target_fit").option("goal"));
         }
-        Ok(SearchTarget { goal, worst_mode, cost_kind, target, max_cost })
+        Ok(SearchTarget { goal, worst_mode, cost_kind, target, max_cost, check_cost: 0.0 })
     }
 
     fn question(&self, options: &ExploreOptions) -> Result<ExploreQuestion> {

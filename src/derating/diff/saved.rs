@@ -5,7 +5,7 @@ use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 
 use super::ComparedFigure;
-use crate::derating::result::{FitIntervals, Fits};
+use crate::derating::result::{ConfidenceInterval, FitIntervals, Fits};
 use crate::elf::shown_name;
 use crate::error::{Error, Result};
 use crate::file::text::normal;
@@ -19,6 +19,10 @@ pub(crate) struct SavedResult {
     pub(super) version: String,
     pub(super) mission: SavedFigures,
     pub(super) modes: Vec<SavedFigures>,
+    #[serde(default)]
+    pub(super) goals: Vec<SavedGoal>,
+    #[serde(default)]
+    pub(super) mechanisms: Vec<SavedMechanism>,
     protection: Vec<SavedProtection>,
     assumptions: Vec<SavedFinding>,
     warnings: Vec<SavedFinding>,
@@ -60,6 +64,22 @@ pub(super) struct SavedRow {
 #[derive(Clone, Copy, Default, Deserialize)]
 pub(super) struct SavedLifetime {
     pub(super) live: f64,
+}
+
+#[derive(Deserialize)]
+pub(super) struct SavedGoal {
+    pub(super) name: String,
+    pub(super) residual: f64,
+    pub(super) residual_interval: Option<ConfidenceInterval<f64>>,
+    pub(super) bound: f64,
+    pub(super) verdict: Option<String>,
+}
+
+#[derive(Deserialize)]
+pub(super) struct SavedMechanism {
+    pub(super) name: String,
+    pub(super) detected: f64,
+    pub(super) detected_interval: Option<ConfidenceInterval<f64>>,
 }
 
 #[derive(Deserialize)]
@@ -161,6 +181,11 @@ impl SavedResult {
             Error::new(format!("there is no mode `{name}`"))
                 .suggest(name, self.modes.iter().map(|mode| &*mode.name))
         })?;
+        // Goals and mechanisms have figures only for all that the result is about.
+        if self.modes.len() > 1 {
+            self.goals.clear();
+            self.mechanisms.clear();
+        }
         self.mission =
             SavedFigures { share: whole(), only_mode: Some(name.into()), ..mode.clone() };
         self.modes = vec![self.mission.clone()];

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 
 use crate::spec::platform::{Mechanism, Memory, SourcedSer};
 use crate::spec::{Platform, Workload};
+use crate::units::Duration;
 
 const SER: &str = "FIT/Mbit";
 
@@ -73,12 +74,23 @@ fn of_tasks(workload: &Workload) -> Vec<FmedaInput<'_>> {
             let table = format!("tasks.{name}.reads.{}{way}", workload.object_name(object));
             let key = |object| format!("corrupt.{}", workload.object_name(object));
             let corrupt = effect.corrupt.iter().map(|&(object, chance)| (key(object), chance));
-            let entries = [("fail".to_owned(), effect.fail)].into_iter().chain(corrupt);
+            let checks = [("detect", effect.detect), ("repair", effect.repair)].into_iter();
+            let checks =
+                checks.filter(|it| it.1.high.get() > 0.0).map(|(key, it)| (key.into(), it));
+            let entries =
+                [("fail".to_owned(), effect.fail)].into_iter().chain(corrupt).chain(checks);
+            let mechanism = own.mechanism.as_ref().and_then(|name| workload.mechanisms.get(name));
+            let source = effect.source.as_deref().or(own.source.as_deref());
+            let source = source.or(mechanism.and_then(|it| it.source.as_deref()));
             inputs.extend(entries.map(|(key, probability)| FmedaInput {
                 key: format!("{table}.{key}"),
                 value: probability.get(),
                 unit: "probability",
-                source: effect.source.as_deref().or(own.source.as_deref()),
+                source,
+            }));
+            inputs.extend((effect.latency > Duration::ZERO).then(|| {
+                let (key, value) = (format!("{table}.latency"), effect.latency.as_seconds());
+                FmedaInput { key, value, unit: "s", source }
             }));
         }
     }
@@ -137,4 +149,37 @@ fn of_campaigns(workload: &Workload) -> impl Iterator<Item = FmedaInput<'_>> {
             }
         })
     })
+}
+
+/// What a safety mechanism's figures rest on.
+pub(crate) struct MechanismEvidence<'a> {
+    /// Whether the workload states probabilities for it.
+    pub(crate) is_stated: bool,
+    /// Each file of measurements in which it fires: its name, its runs, and those that it ended.
+    pub(crate) campaigns: Vec<(&'a str, u64, u64)>,
+    pub(crate) source: Option<&'a str>,
+}
+
+/// In the order of the workload's mechanisms.
+pub(super) fn of_mechanisms(workload: &Workload) -> Vec<MechanismEvidence<'_>> {
+    let each = workload.mechanisms.iter().map(|(name, mechanism)| {
+        let effects = workload.tasks.values().flat_map(|task| task.effects.values());
+        let mut stated =
+            effects.filter(|it| it.mechanism.as_ref() == Some(name) && !it.is_measured);
+        let campaigns = workload.measurements.iter().filter_map(|(file, measurement)| {
+            let outcomes = measurement.origins.iter().flat_map(|origin| &origin.outcomes);
+            let own = outcomes.clone().filter(|it| it.detected.as_ref() == Some(name));
+            let (all, own) = (outcomes.map(|it| it.runs).sum(), own.map(|it| it.runs).sum());
+            (own > 0).then_some((&file[..], all, own))
+        });
+        MechanismEvidence {
+            is_stated: stated.clone().any(|it| it.is_check()),
+            campaigns: campaigns.collect(),
+            source: mechanism
+                .source
+                .as_deref()
+                .or_else(|| stated.find_map(|it| it.source.as_deref())),
+        }
+    });
+    each.collect()
 }

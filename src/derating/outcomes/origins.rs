@@ -143,7 +143,8 @@ impl OriginSolver<'_> {
         else {
             return Cow::Borrowed(outcome);
         };
-        let is_omitted = flow.omitted.has(*mechanism);
+        let is_withdrawn = flow.workload.mechanisms[*mechanism].is_withdrawn;
+        let is_omitted = is_withdrawn || flow.omitted.has(*mechanism);
         match without {
             _ if !is_omitted && (flow.alarms_count() || flow.handles(*latency)) => {
                 Cow::Borrowed(outcome)
@@ -151,7 +152,7 @@ impl OriginSolver<'_> {
             Some(without) => self.judged(without),
             None => {
                 let is_late = !flow.alarms_count() && !flow.handles(*latency);
-                let fail = outcome.fail || is_late || flow.omitted.untried_fails;
+                let fail = outcome.fail || is_late || is_withdrawn || flow.omitted.untried_fails;
                 Cow::Owned(OriginOutcome { fail, detection: None, ..outcome.clone() })
             }
         }

@@ -9,8 +9,8 @@ use crate::error::list;
 use crate::explore::candidates::CandidateKind;
 use crate::explore::cost::CostKind;
 use crate::explore::result::{
-    Design, DesignScore, Evaluation, ExplorationBudget, ExplorationKind, ExplorationResult,
-    InjectedDesign, Objective, ParetoFront, Placement, SweepResult,
+    CheckSet, Design, DesignScore, Evaluation, ExplorationBudget, ExplorationKind,
+    ExplorationResult, InjectedDesign, Objective, ParetoFront, Placement, SweepResult,
 };
 use crate::report::bound;
 use crate::report::figures::{beside_budget, counted, join, measured, percent, some, when};
@@ -39,7 +39,8 @@ pub(crate) fn sentences(result: &ExplorationResult) -> Vec<String> {
     let one_cell = "is assumed to flip one cell, which flatters SEC-DED (set `strikes`)";
     let caveat = format!("Each strike in {} {one_cell}", list(single_cell));
     let caveat = (!single_cell.is_empty()).then_some(caveat);
-    let first = [Some(headline), again.map(simulated_again), verdict].into_iter().flatten();
+    let checks = result.checks.iter().find(|set| set.is_chosen).map(|set| checks(set, objective));
+    let first = [Some(headline), checks, again.map(simulated_again), verdict].into_iter().flatten();
     first.chain(injected).chain([scope]).chain(caveat).collect()
 }
 
@@ -198,6 +199,15 @@ fn sweep<'a>(
         "FIT is {subject}; {all}, of which {again} needed a new run and {late} missed a deadline"
     );
     Conclusion { headline, judged: shown.map(|(_, score)| score), scope }
+}
+
+/// Which of the optional checks the designs have.
+fn checks(set: &CheckSet, objective: &Objective) -> String {
+    let (cost, unit) = (amount(set.check_cost, objective), objective.cost_unit);
+    match set.mechanisms.is_empty() {
+        true => "That is with none of the optional checks".to_owned(),
+        false => format!("That includes {cost} {unit} for the checks of {}", list(&set.mechanisms)),
+    }
 }
 
 fn simulated_again(trial: &Evaluation) -> String {

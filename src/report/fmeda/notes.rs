@@ -19,8 +19,9 @@ const READING: [&str; 5] = [
      which only a mechanism brings about.",
     "A decoder also raises its alarm for harmless upsets and for its check bits. With no reaction \
      in time that counts as residual, so a coverage or an SPFM can be negative.",
-    "Detected is the rate of a decoder's alarms. It is a part of the residual unless the goal \
-     reacts in time. The sheet Modes gives each rate while that mode runs.",
+    "Detected is the rate of the alarms of decoders and of the software's checks. It is a part of \
+     the residual unless the goal reacts in time. A check that comes too late for the goal earns \
+     nothing. The sheet Modes gives each rate while that mode runs.",
     "Low and high are the ends of the 95 % interval where Monte Carlo played a part, and else \
      equal the value. The bound takes no credit without evidence; the sheet Bound lists what \
      that adds.",

@@ -106,7 +106,7 @@ fn cells(goal: &FmedaGoal<'_>, row: &FmedaRow<'_>, number: usize) -> Vec<SheetCe
         fit(CHECK_BITS),
         share(row.safe_share(), UNPROTECTED, RAW),
         fit(UNPROTECTED),
-        SheetCell::text(mechanism(part.protection)),
+        SheetCell::text(mechanism(part.protection, rates.checked.0 > 1e-9 * rates.unprotected.0)),
         share(row.coverage(), RESIDUAL, UNPROTECTED),
         fit(RESIDUAL),
         fit(LOW),
@@ -141,7 +141,13 @@ fn failure_mode(cause: FlipCause) -> &'static str {
     }
 }
 
-fn mechanism(Protection { scheme, code, .. }: &Protection) -> String {
+/// `is_checked` tells whether the software's own checks take a part.
+fn mechanism(protection: &Protection, is_checked: bool) -> String {
+    const SOFTWARE: &str = "software checks";
+    if is_checked && protection.is_none() {
+        return SOFTWARE.to_owned();
+    }
+    let Protection { scheme, code, .. } = protection;
     let mut words = vec![match (code, &scheme.mechanism) {
         (Some(code), _) => {
             let data_bits = code.data_bits();
@@ -153,5 +159,6 @@ fn mechanism(Protection { scheme, code, .. }: &Protection) -> String {
     words.extend(scheme.write_back.then(|| "write-back".to_owned()));
     words.extend(scheme.scrub.map(|interval| format!("scrub every {interval}")));
     words.extend(scheme.reports_corrections.then(|| "reports corrections".to_owned()));
+    words.extend(is_checked.then(|| SOFTWARE.to_owned()));
     words.join(", ")
 }

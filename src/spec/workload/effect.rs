@@ -106,6 +106,11 @@ impl ReadEffect {
             || self.inherited.as_deref().is_some_and(Self::is_check)
     }
 
+    pub(super) fn stop_checking(&mut self) {
+        (self.detect, self.repair) = Default::default();
+        self.inherited.iter_mut().for_each(|inherited| inherited.stop_checking());
+    }
+
     /// Whether an upset can neither make the task fail nor reach its results.
     pub(crate) fn is_harmless(&self) -> bool {
         let mut all = self.corrupt.iter().map(|(_, chance)| chance).chain([&self.fail]);

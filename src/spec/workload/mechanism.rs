@@ -6,10 +6,11 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Source, Workload};
+use super::{ReadEffect, Source, Workload};
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::{Named, TomlKey};
+use crate::spec::{Named, Text, TomlKey};
+use crate::units::{Area, Bits, Power};
 
 const MAX_MECHANISMS: usize = 64;
 
@@ -20,6 +21,24 @@ pub(super) struct MechanismFile {
     tasks: Vec<String>,
     /// Where its figures come from; the FMEDA quotes it.
     source: Option<String>,
+    /// Whether it earns any credit. Its tasks run in any case. Default: true.
+    credited: Option<bool>,
+    /// For `derate explore`: whether a design may do without it. Default: false.
+    optional: bool,
+    /// For `derate explore`: what it then saves.
+    cost: MechanismCost,
+}
+
+/// What a mechanism adds to the product, in each kind of cost.
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a table of costs")]
+pub(crate) struct MechanismCost {
+    /// The storage for its code, its checksums and its copies.
+    pub(crate) bits: Option<Text<Bits>>,
+    /// The area of that storage.
+    pub(crate) area: Option<Text<Area>>,
+    /// The mean power that it takes.
+    pub(crate) power: Option<Text<Power>>,
 }
 
 #[derive(Clone, Default)]
@@ -29,6 +48,10 @@ pub(crate) struct SafetyMechanism {
     /// The positions in `tasks` of those whose names only a run can confirm.
     unconfirmed: Vec<usize>,
     pub(crate) source: Option<String>,
+    /// It is to earn no credit.
+    pub(crate) is_withdrawn: bool,
+    pub(crate) is_optional: bool,
+    pub(crate) cost: MechanismCost,
 }
 
 /// Checks the tables `at`. Where a run names the tasks, a new name becomes a task of the workload.
@@ -51,7 +74,9 @@ pub(super) fn check_all(at: &TomlKey, workload: &mut Workload) -> Result<Named<S
             };
             mechanism.tasks.push(task);
         }
-        Ok(mechanism)
+        let is_withdrawn = table.credited == Some(false);
+        let is_optional = table.optional && !is_withdrawn;
+        Ok(SafetyMechanism { is_withdrawn, is_optional, cost: table.cost, ..mechanism })
     })
 }
 
@@ -75,9 +100,21 @@ pub(super) fn add_implied(workload: &mut Workload) {
             mechanisms.entry(printable(name)).or_default();
         }
     }
+    let withdrawn = (0..mechanisms.len()).filter(|&it| mechanisms[it].is_withdrawn);
+    Vec::from_iter(withdrawn).into_iter().for_each(|it| workload.withdraw(it));
 }
 
 impl Workload {
+    /// Takes all credit from a mechanism. Its tasks still run, and notice nothing.
+    pub(crate) fn withdraw(&mut self, mechanism: usize) {
+        let (name, own) = self.mechanisms.get_index_mut(mechanism).expect("it is one of them");
+        own.is_withdrawn = true;
+        let effects = self.tasks.values_mut().flat_map(|task| task.effects.values_mut());
+        effects
+            .filter(|it| it.mechanism.as_ref() == Some(name))
+            .for_each(ReadEffect::stop_checking);
+    }
+
     /// By object, whether the credit for a check can depend on the order of its accesses: a check
     /// reads it, or by stated probabilities its wrong data can reach one that a check reads.
     pub(crate) fn checked_objects(&self) -> Vec<bool> {

@@ -22,7 +22,7 @@ use crate::explore::result::{
     Objective, SweepResult,
 };
 use crate::explore::rules::{DesignRule, DesignSpace};
-use crate::explore::{assumptions, placement};
+use crate::explore::{assumptions, checks, placement};
 use crate::exposure::RecordingOrigin;
 use crate::finding::ExploreFinding::{ObjectsMoved, OtherConfigurations, SchemeLatency};
 use crate::finding::Finding;
@@ -78,6 +78,25 @@ pub(super) struct Explorer<'a> {
 
 impl Explorer<'_> {
     pub(super) fn run(&self, question: &ExploreQuestion) -> Result<Exploration> {
+        let has_optional = self.study.system.workload.mechanisms.values().any(|it| it.is_optional);
+        let (ExploreQuestion::Front(search), true) = (question, has_optional) else {
+            return self.search(question);
+        };
+        let sets = checks::weigh(&self.evaluator(self.study, self.recorded), search)?;
+        let chosen = sets.iter().find(|set| set.is_chosen).expect("one set is chosen");
+        let System { platform, workload, .. } = &self.study.system;
+        let mut workload = workload.clone();
+        chosen.dropped.iter().for_each(|&mechanism| workload.withdraw(mechanism));
+        let (study, check_cost) =
+            (&self.study.with(platform.clone(), workload)?, chosen.check_cost);
+        let target = SearchTarget { check_cost, ..self.target };
+        let mut found = Explorer { study, target, ..*self }.search(question)?;
+        found.result.checks = sets;
+        Ok(found)
+    }
+
+    /// The same with the workload's safety mechanisms as they are.
+    fn search(&self, question: &ExploreQuestion) -> Result<Exploration> {
         let given = self.study.evaluate(self.recorded)?;
         let evaluator = self.evaluator(self.study, self.recorded);
         // Firmware has its variables elsewhere only once it is linked again.
@@ -113,6 +132,7 @@ impl Explorer<'_> {
             budget,
             confirmation,
             injections,
+            checks: Vec::new(),
             answer,
             assumptions,
             warnings: analysis.warnings.clone(),

@@ -5,7 +5,7 @@
 //! probability at its low end, less all further failures that its level assumes.
 
 use crate::derating::basis::RecordedRun;
-use crate::derating::flow::{Caution, FlowGraph, FlowNode};
+use crate::derating::flow::{Caution, ErrorFlow, FlowGraph, FlowNode};
 use crate::derating::outcomes::{ClassHarm, ClassSolver, LEVELS, position};
 use crate::derating::propagation::PropagationGraph;
 use crate::derating::tally::UpsetClass;
@@ -31,8 +31,11 @@ pub(super) fn credit(
     mut harm: ClassHarm,
 ) -> ClassHarm {
     let flow = solver.flow;
-    let Some(lag) = lag.filter(|_| !flow.alarms_count()) else { return harm };
-    let in_time = |caution| only_in_time(run, solver, flow.of_upset(class, caution), lag);
+    let Some(lag) = lag else { return harm };
+    if flow.alarms_count() {
+        return with_latencies(run, flow, class, lag, harm);
+    }
+    let in_time = |caution| only_in_time(run, flow, flow.of_upset(class, caution), lag);
     let (graph, nodes) = in_time(Caution::Estimate);
     if !graph.has_detection() {
         return harm;
@@ -72,24 +75,57 @@ pub(super) fn credit(
     harm
 }
 
+/// Each check in a graph: its node, its mechanism, and the latest that its verdict can come after
+/// the first use, if that is known.
+fn verdicts(
+    run: RecordedRun<'_>,
+    flow: &ErrorFlow<'_>,
+    whole: &FlowGraph,
+    lag: Duration,
+) -> Vec<(usize, usize, Option<Duration>)> {
+    if !whole.0.has_detection() {
+        return Vec::new();
+    }
+    let (delays, (graph, nodes)) = (&run.order.delays, whole);
+    let arrivals = delays.arrivals(whole).into_iter().enumerate();
+    let checks =
+        arrivals.filter(|&(at, _)| graph.nodes[at].detect > 0.0).filter_map(|(at, read)| {
+            let FlowNode::Read(task, object) = nodes[at] else { return None };
+            let (mechanism, entry) = flow.check(task, object)?;
+            let takes = entry.of_data(true).latency + delays.job(task);
+            Some((at, mechanism, read.map(|read| lag + read + takes)))
+        });
+    checks.collect()
+}
+
 /// A graph without the checks whose verdict may come too late.
 fn only_in_time(
     run: RecordedRun<'_>,
-    ClassSolver { flow, .. }: ClassSolver<'_>,
-    whole: FlowGraph,
+    flow: &ErrorFlow<'_>,
+    mut whole: FlowGraph,
     lag: Duration,
 ) -> FlowGraph {
-    if !whole.0.has_detection() {
-        return whole;
+    let late = verdicts(run, flow, &whole, lag).into_iter().filter(|it| !flow.handles(it.2));
+    late.for_each(|(node, ..)| whole.0.nodes[node].detect = 0.0);
+    whole
+}
+
+/// Where every detection counts, gives those of each mechanism the latency of its latest check.
+fn with_latencies(
+    run: RecordedRun<'_>,
+    flow: &ErrorFlow<'_>,
+    class: UpsetClass,
+    lag: Duration,
+    mut harm: ClassHarm,
+) -> ClassHarm {
+    if harm.detections.0.is_empty() {
+        return harm;
     }
-    let (arrivals, (mut graph, nodes)) = (run.order.delays.arrivals(&whole), whole);
-    for ((trial, &node), arrival) in graph.nodes.iter_mut().zip(&nodes).zip(arrivals) {
-        let FlowNode::Read(task, object) = node else { continue };
-        let takes = flow.task_ids.effect(task, object).map(|entry| entry.of_data(true).latency);
-        let verdict = |(read, takes)| lag + read + takes + run.order.delays.job(task);
-        if !flow.handles(arrival.zip(takes).map(verdict)) {
-            trial.detect = 0.0;
-        }
+    let all = verdicts(run, flow, &flow.of_upset(class, Caution::Estimate), lag);
+    for (mechanism, rates) in &mut harm.detections.0 {
+        let own = all.iter().filter(|it| it.1 == *mechanism).map(|it| it.2);
+        let latest = own.reduce(|one, other| Some(one?.max(other?))).flatten();
+        rates.latencies = [(latest.map(Duration::rounded_up), rates.chance.value)].into();
     }
-    (graph, nodes)
+    harm
 }
