@@ -10,7 +10,7 @@ use super::flow::ErrorFlow;
 use super::result::{DataLink, DeratingFigures, JobSpan, LifetimeMap, MapRow, RunPicture};
 use super::tally::{LifetimeClass, MapByte};
 use super::task_index::TaskIndex;
-use crate::exposure::{ExposureMap, RecordingOrigin, RunSummary, SimulatedTiming};
+use crate::exposure::ExposureMap;
 use crate::spec::workload::{Output, name_at};
 use crate::trace::TaskId;
 use crate::units::{Address, Fit};

@@ -7,6 +7,7 @@ mod audit;
 mod bound;
 mod brute_force;
 mod campaigns;
+mod checks;
 mod command_line;
 mod damage;
 mod dice;

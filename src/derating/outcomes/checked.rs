@@ -23,7 +23,7 @@ use crate::derating::flow::Caution;
 use crate::derating::measured::Origin;
 use crate::derating::tally::{Fate, RecordedReads, UpsetClass};
 use crate::exposure::Readers;
-use crate::spec::workload::Chance;
+use crate::spec::workload::{Chance, ReadEffect};
 use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
 
@@ -206,8 +206,10 @@ impl CheckedFate<'_> {
         ClassHarm { settled: if takes_mean { mean.settled } else { worst.settled }, ..mean }
     }
 
-    fn applies(&self, task: TaskId) -> bool {
-        self.origin.is_none_or(|origin| !origin.covers(task))
+    /// The mechanism and the entry by which a task checks the upset, unless `plain` has that.
+    fn check(&self, task: TaskId) -> Option<(usize, &ReadEffect)> {
+        let is_measured = self.origin.is_some_and(|origin| origin.covers(task));
+        self.solver.flow.check(task, Some(self.reads.object)).filter(|_| !is_measured)
     }
 
     fn in_order(&self, order: &ReadOrder) -> ClassHarm {
@@ -224,27 +226,44 @@ impl CheckedFate<'_> {
         };
         let all = with_inherited(self.plain.clone(), self.reads.readers);
         let mut harm = self.with_all_readers(all, &order.checks);
-        for (index, (check, latencies)) in order.checks.iter().enumerate().rev() {
-            let own = flow.check(check.task, Some(object)).filter(|_| self.applies(check.task));
-            let Some((mechanism, entry)) = own else { continue };
+        for (index, timed) in order.checks.iter().enumerate().rev() {
+            let Some((_, entry)) = self.check(timed.0.task) else { continue };
+            let (readers, unrepaired) = (timed.0.earlier, harm.clone());
             let earlier =
-                self.by_class[&class(self.run, object, check.earlier)].clone().within(self.plain);
+                self.by_class[&class(self.run, object, readers)].clone().within(self.plain);
             if entry.repair.high.get() > 0.0 {
                 let mut repair = Success::of(entry.repair, entry.is_measured);
                 repair.ends[position(Caution::AnyError)][0] = 0.0;
-                let repaired = with_inherited(earlier.clone(), check.earlier);
-                let pending = self.unlisted(check.earlier, &order.checks[..=index]);
-                let repaired = pending.fold(repaired, |harm, task| self.alarm(harm, task, true));
+                // A check that has read the upset already still gives its verdict.
+                let has_read = |task| flow.task_ids.sets.tasks(readers).contains(task);
+                let pending = order.checks[index + 1..].iter().filter(|it| has_read(&it.0.task));
+                let repaired =
+                    pending.rev().fold(with_inherited(earlier.clone(), readers), |harm, it| {
+                        self.detecting(it, &earlier, &harm, &harm)
+                    });
                 harm = repair.mix(&repaired, &harm);
             }
-            if flow.alarms_count() || flow.goal.is_some_and(|goal| check.in_time >> goal & 1 == 1) {
-                let masked = 1.0 - self.plain.unchecked;
-                let stopped =
-                    earlier.detected_by(mechanism, masked, latencies, flow.alarms_count());
-                harm = Success::of(entry.detect, entry.is_measured).mix(&stopped, &harm);
-            }
+            harm = self.detecting(timed, &earlier, &unrepaired, &harm);
         }
         harm
+    }
+
+    /// The harm with a check's chance to detect. That is the harm of the `earlier` readers if it
+    /// does, or `late` if that is too late for the goal; and `otherwise` if it does not.
+    fn detecting(
+        &self,
+        (check, latencies): &(TimedCheck, Latencies),
+        earlier: &ClassHarm,
+        late: &ClassHarm,
+        otherwise: &ClassHarm,
+    ) -> ClassHarm {
+        let (flow, masked) = (self.solver.flow, 1.0 - self.plain.unchecked);
+        let Some((mechanism, entry)) = self.check(check.task) else { return otherwise.clone() };
+        let is_in_time = flow.goal.is_some_and(|goal| check.in_time >> goal & 1 == 1);
+        let stopped = (flow.alarms_count() || is_in_time)
+            .then(|| earlier.detected_by(mechanism, masked, latencies, flow.alarms_count()));
+        Success::of(entry.detect, entry.is_measured)
+            .mix(stopped.as_ref().unwrap_or(late), otherwise)
     }
 
     /// The tasks among some readers that are none of these checks.
@@ -269,9 +288,7 @@ impl CheckedFate<'_> {
 
     /// Adds what a task detects after all the `harm` is done, where a detection is harm.
     fn alarm(&self, harm: ClassHarm, task: TaskId, is_estimated: bool) -> ClassHarm {
-        let flow = self.solver.flow;
-        let check = flow.check(task, Some(self.reads.object));
-        let Some((mechanism, entry)) = check.filter(|_| flow.alarms_count() && self.applies(task))
+        let Some((mechanism, entry)) = self.check(task).filter(|_| self.solver.flow.alarms_count())
         else {
             return harm;
         };
