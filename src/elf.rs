@@ -2,17 +2,21 @@
 //!
 //! Files of any architecture are read, because their symbols can name the addresses in a trace.
 //! [`Elf::check_runnable`] says whether our own core can run one. [`symbols`] gives each byte one
-//! name at most, and [`lines`] finds its place in the source.
+//! name at most, and [`lines`] finds its place in the source. [`location`] goes the other way, from
+//! a symbol to its address, and asks [`members`] for the parts of a variable.
 
 mod debug_sections;
 mod demangle;
 mod lines;
+mod location;
+mod members;
 mod names;
 mod symbols;
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
 use object::read::elf::{FileHeader, ProgramHeader, SectionHeader};
 use object::{Endianness, elf};
@@ -20,6 +24,8 @@ use rustc_hash::FxHashMap;
 
 pub(crate) use self::demangle::shown_name;
 use self::lines::LineTable;
+pub(crate) use self::location::Location;
+pub(crate) use self::members::Member;
 pub(crate) use self::symbols::Symbol;
 use crate::error::{Error, Result, refuse};
 use crate::file::{self, text};
@@ -49,6 +55,8 @@ pub(crate) struct Elf {
     /// The addresses that several sections share, which the program loads there in turn.
     overlays: Vec<AddressRange>,
     lines: OnceLock<LineTable>,
+    /// The paths to members that have been looked up.
+    members: Mutex<BTreeMap<String, Option<Member>>>,
 }
 
 pub(crate) struct Segment {
@@ -191,6 +199,37 @@ impl Elf {
 
     pub(crate) fn bytes(&self) -> &[u8] {
         &self.bytes
+    }
+
+    pub(crate) fn is_riscv(&self) -> bool {
+        self.machine == elf::EM_RISCV.0
+    }
+
+    pub(crate) fn is_big_endian(&self) -> bool {
+        self.endian == Endianness::Big
+    }
+
+    pub(crate) fn pointer_bytes(&self) -> u64 {
+        if self.is_64 { 8 } else { 4 }
+    }
+
+    /// The initial value of some bytes, if they have one.
+    pub(crate) fn contents(&self, span: AddressRange) -> Option<&[u8]> {
+        self.segments.iter().find_map(|segment| {
+            let offset = segment.span.offset_of(span.base(), span.size())? as usize;
+            self.bytes[segment.contents.clone()].get(offset..offset + span.size() as usize)
+        })
+    }
+
+    /// The functions that the initial value of a little-endian table points to.
+    pub(crate) fn functions_in(&self, table: AddressRange) -> impl Iterator<Item = Address> {
+        let pointers = self.contents(table).unwrap_or_default();
+        pointers.chunks_exact(self.pointer_bytes() as usize).filter_map(|bytes| {
+            // The lowest bit of a Thumb function's address is a flag.
+            let address = bytes.iter().rfold(0, |all, &byte| all << 8 | u64::from(byte)) & !1;
+            let function = self.symbol_at(Address(address)).filter(|it| it.is_code && address != 0);
+            function.map(|it| it.span.base()).filter(|base| base.0 == address)
+        })
     }
 
     /// All that the segments load.

@@ -8,6 +8,7 @@
 mod digest;
 pub(crate) mod fault;
 mod platform;
+mod rtos;
 mod system;
 
 use std::path::Path;
@@ -22,7 +23,7 @@ pub use self::system::Socket;
 pub(crate) use self::system::{Initiator, System};
 use crate::error::{Error, Result};
 use crate::exposure::{FollowedDetail, Recorder, Recording};
-use crate::spec::workload::Source;
+use crate::spec::workload::{RtosLayout, Source};
 use crate::spec::{Platform, Workload};
 use crate::trace::{TaskNames, TraceWriter, Window};
 use crate::units::Duration;
@@ -115,11 +116,26 @@ impl RecordOptions<'_> {
 }
 
 impl System {
-    /// Binds each task to its behaviour. Firmware is run once here, to find its stack.
+    /// Binds each task to its behaviour. Firmware is run here, to find its stack, and any program
+    /// that has an RTOS, to find its threads.
     pub(crate) fn new(platform: Platform, workload: Workload) -> Result<Self> {
         let mut system = Self::bind(platform, workload)?;
+        if let Some(layout) = system.survey_threads()? {
+            let workload = system.workload.with_threads(layout, &system.platform)?;
+            system = Self::bind(system.platform, workload)?;
+        }
         firmware::settle_stack(&mut system)?;
         Ok(system)
+    }
+
+    /// The threads, if they are not known yet, and no recording is to show them.
+    fn survey_threads(&self) -> Result<Option<RtosLayout>> {
+        let workload = &self.workload;
+        match workload.rtos.as_deref().filter(|_| workload.awaits_threads()) {
+            Some(rtos) if !workload.given.is_attached => firmware::survey(self, rtos).map(Some),
+            Some(_) if !workload.given.runs_once => attached::survey(self),
+            _ => Ok(None),
+        }
     }
 
     /// The same users' models and callbacks, with another platform and workload.

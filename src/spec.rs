@@ -48,5 +48,6 @@ pub(crate) fn attachment_facts(platform: &Platform, workload: &Workload) -> Fact
     let shapes = |schema, keys: &[&str]| schema::shapes(schema, keys, schema::Recorded::Attached);
     let mut facts = platform.document.facts(|keys| shapes(&platform::SCHEMA, keys));
     facts.extend(workload.document.facts(|keys| shapes(&workload::SCHEMA, keys)));
+    facts.extend(workload.rtos_fact());
     facts
 }

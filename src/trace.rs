@@ -16,6 +16,7 @@ mod lines;
 mod names;
 mod native;
 mod record;
+mod rtos;
 mod stream;
 mod tarmac;
 mod waveform;
@@ -26,6 +27,7 @@ pub(crate) use self::file::TraceFile;
 pub(crate) use self::intake::{AccessCounts, Intake, IntakeOptions, IntakeSummary};
 pub(crate) use self::names::TaskNames;
 pub(crate) use self::native::writer::TraceWriter;
+pub(crate) use self::rtos::{CodeMark, RtosContext};
 use crate::units::{Duration, Time};
 
 /// Accesses that a source gathers before it calls its sink.

@@ -60,8 +60,15 @@ impl Attach {
         let (command, systemc) = (self.command.clone(), self.systemc.clone());
         let divert_output = self.list || (output.json && is_stdout);
         let (verify, verify_ignore) = (self.verify, self.verify_ignore.clone());
-        let inputs =
-            Inputs { command, systemc, divert_output, verify, verify_ignore, ..self.elf.inputs() };
+        let inputs = Inputs {
+            command,
+            systemc,
+            divert_output,
+            verify,
+            verify_ignore,
+            runs_once: true,
+            ..self.elf.inputs()
+        };
         if self.list {
             output.check(&[], &inputs.program().named_files())?;
             return deliver(draft_platform(&inputs)?.as_bytes(), out).map(|()| None);

@@ -21,8 +21,8 @@ pub(crate) use self::core::{CoreModel, InterruptLatch};
 pub(crate) use self::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
 pub(crate) use self::hart::{Exception, ExceptionCause, Hart};
 pub(crate) use self::machine::{
-    InputRange, Machine, MachineConfig, PeripheralRange, ProgramOutput, StopReason,
+    InputRange, Machine, MachineConfig, PeripheralRange, ProgramOutput, RtosConfig, StopReason,
 };
-pub(crate) use self::observer::{CoreAccess, Observer, SideEffect};
+pub(crate) use self::observer::{CoreAccess, Observer, RtosEvent, SideEffect};
 pub(crate) use self::outside::{PeripheralOutput, UnfedInput};
 pub(crate) use self::space::{AddressSpace, MemoryBank, PAGE_BYTES};

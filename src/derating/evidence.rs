@@ -221,9 +221,9 @@ impl<'a> Evidence<'a> {
     /// Whether some bytes may hold a value that a longer run would read. The stack, the heap and a
     /// register hold none until they are touched.
     pub(super) fn may_hold_data(&self, bytes: SeenBytes<'_>) -> bool {
-        use ObjectRole::{Code, Declared, Section, Variable};
+        use ObjectRole::{Code, Declared, Part, Section, Variable};
         let role = self.object(bytes.zone).map(|object| object.role);
-        bytes.history.is_some() || matches!(role, Some(Declared | Variable | Code | Section))
+        bytes.history.is_some() || matches!(role, Some(Declared | Variable | Part | Code | Section))
     }
 
     /// Whether a run shows every task that would read a value left in the bytes by an earlier mode.

@@ -25,6 +25,8 @@ pub(crate) fn assumptions<'a>(
     if workload.image.is_some() {
         findings.push(Finding::Analysis(AnalysisFinding::UntouchedSymbols));
     }
+    let threads = workload.threads.clone().filter(|layout| !layout.threads.is_empty());
+    findings.extend(threads.map(|layout| Finding::Analysis(AnalysisFinding::Threads(layout))));
     findings
 }
 

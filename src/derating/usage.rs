@@ -52,7 +52,7 @@ impl ObjectUsage {
 
     /// Whether the run touched only a part of an object that may be a ring or a table.
     pub(super) fn is_partial(&self, object: &Object) -> bool {
-        matches!(object.role, ObjectRole::Declared | ObjectRole::Variable)
+        matches!(object.role, ObjectRole::Declared | ObjectRole::Variable | ObjectRole::Part)
             && (1..object.span.size()).contains(&self.touched_bytes)
     }
 

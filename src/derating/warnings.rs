@@ -45,6 +45,11 @@ pub(super) fn of_study(
         untouched.map(|objects| AnalysisFinding::UntouchedObjects { objects, adds }),
         silent_memories(breakdown, views).map(AnalysisFinding::SilentMemories),
         unused_entries(flow).map(AnalysisFinding::UnusedEntries),
+        flow.workload
+            .threads
+            .clone()
+            .filter(|it| !it.gaps.is_empty())
+            .map(AnalysisFinding::RtosGaps),
     ];
     let pile_up = heavy_pile_up(platform, flow.workload.uptime()).map(Finding::Platform);
     findings.into_iter().flatten().map(Finding::Analysis).chain(pile_up)

@@ -23,8 +23,8 @@ use crate::units::Address;
 /// A definition refers to its declaration, and that may refer to another. This many are followed.
 const MAX_REFERENCES: usize = 8;
 
-type DwarfUnit<'u, 'a> = UnitRef<'u, DwarfBytes<'a>>;
-type DwarfEntry<'a> = DebuggingInformationEntry<DwarfBytes<'a>>;
+pub(super) type DwarfUnit<'u, 'a> = UnitRef<'u, DwarfBytes<'a>>;
+pub(super) type DwarfEntry<'a> = DebuggingInformationEntry<DwarfBytes<'a>>;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct SourceLine {
@@ -92,7 +92,7 @@ impl LineTable {
     }
 }
 
-fn units<'a>(dwarf: &Dwarf<DwarfBytes<'a>>) -> Vec<Unit<DwarfBytes<'a>>> {
+pub(super) fn units<'a>(dwarf: &Dwarf<DwarfBytes<'a>>) -> Vec<Unit<DwarfBytes<'a>>> {
     let mut headers = dwarf.units();
     let headers = std::iter::from_fn(|| headers.next().ok()?);
     headers.filter_map(|header| dwarf.unit(header).ok()).collect()
@@ -100,7 +100,7 @@ fn units<'a>(dwarf: &Dwarf<DwarfBytes<'a>>) -> Vec<Unit<DwarfBytes<'a>>> {
 
 /// An attribute of an entry, or else of the declaration that the entry completes. It comes with the
 /// unit that has it, which after link-time optimisation is another of the `units`.
-fn attribute<'u, 'a>(
+pub(super) fn attribute<'u, 'a>(
     mut unit: DwarfUnit<'u, 'a>,
     units: &'u [Unit<DwarfBytes<'a>>],
     entry: &DwarfEntry<'a>,
@@ -112,22 +112,32 @@ fn attribute<'u, 'a>(
             return Some((unit, value));
         }
         let references = [gimli::DW_AT_specification, gimli::DW_AT_abstract_origin];
-        let offset = match references.into_iter().find_map(|it| entry.attr_value(it))? {
-            AttributeValue::UnitRef(offset) => offset,
-            AttributeValue::DebugInfoRef(offset) => {
-                let before = units.partition_point(|other| other.header.offset().0 <= offset.0);
-                unit = units[..before].last()?.unit_ref(unit.dwarf);
-                offset.to_unit_offset(&unit.header)?
-            }
-            _ => return None,
-        };
-        entry = unit.entry(offset).ok()?;
+        let reference = references.into_iter().find_map(|it| entry.attr_value(it))?;
+        (unit, entry) = referred(unit, units, reference)?;
     }
     None
 }
 
+/// The entry that an attribute in `unit` refers to, with its own unit.
+pub(super) fn referred<'u, 'a>(
+    mut unit: DwarfUnit<'u, 'a>,
+    units: &'u [Unit<DwarfBytes<'a>>],
+    reference: AttributeValue<DwarfBytes<'a>>,
+) -> Option<(DwarfUnit<'u, 'a>, DwarfEntry<'a>)> {
+    let offset = match reference {
+        AttributeValue::UnitRef(offset) => offset,
+        AttributeValue::DebugInfoRef(offset) => {
+            let before = units.partition_point(|other| other.header.offset().0 <= offset.0);
+            unit = units[..before].last()?.unit_ref(unit.dwarf);
+            offset.to_unit_offset(&unit.header)?
+        }
+        _ => return None,
+    };
+    Some((unit, unit.entry(offset).ok()?))
+}
+
 /// The fixed address of a variable, or the start of a function.
-fn address_of<'a>(unit: DwarfUnit<'_, 'a>, entry: &DwarfEntry<'a>) -> Option<u64> {
+pub(super) fn address_of<'a>(unit: DwarfUnit<'_, 'a>, entry: &DwarfEntry<'a>) -> Option<u64> {
     if entry.tag() == gimli::DW_TAG_subprogram {
         return unit.attr_address(entry.attr_value(gimli::DW_AT_low_pc)?).ok()?;
     }

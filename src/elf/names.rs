@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::PoisonError;
 
 use serde::{Deserialize, Serialize};
 
 use super::lines::LineTable;
-use super::{Elf, ElfSection, Segment, Symbol};
+use super::{Elf, ElfSection, Member, Segment, Symbol};
 use crate::units::{Address, AddressRange};
 
 /// A base and a size.
@@ -19,6 +20,9 @@ struct StoredNames {
     sections: Vec<StoredSection>,
     symbols: Vec<StoredSymbol>,
     labels: BTreeMap<String, u64>,
+    /// The members of variables that the workload has named.
+    #[serde(default)]
+    members: BTreeMap<String, Option<Member>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -83,6 +87,7 @@ impl Elf {
             sections: sections.collect(),
             symbols: symbols.collect(),
             labels: self.labels.clone().into_iter().collect(),
+            members: self.members.lock().unwrap_or_else(PoisonError::into_inner).clone(),
         };
         serde_json::to_vec(&names).expect("plain data")
     }
@@ -114,6 +119,7 @@ impl Elf {
             symbols: symbols.collect::<Option<_>>()?,
             labels: names.labels.into_iter().collect(),
             lines: lines.into(),
+            members: names.members.into(),
             ..Self::default()
         })
     }

@@ -61,6 +61,10 @@ pub(super) struct BackwardPass<'a> {
     nodes: Vec<InstructionNode>,
     by_address: FxHashMap<u32, u32>,
     cache: Box<[(u32, u32)]>,
+    /// The thread or the handler that runs. An instruction has a node for each that executes it.
+    context: TaskId,
+    /// What `by_address` is for each of the others.
+    other_contexts: FxHashMap<TaskId, FxHashMap<u32, u32>>,
     /// Holds every node.
     code: Range<u32>,
     /// By memory bank, the bits of any address in it that lead out of all memory.
@@ -91,6 +95,8 @@ impl<'a> BackwardPass<'a> {
             nodes: Vec::new(),
             by_address: FxHashMap::default(),
             cache: vec![(1, 0); CACHED].into(),
+            context: machine.hart.context.task(),
+            other_contexts: FxHashMap::default(),
             code: 0..0,
             far_bits: space.banks.iter().map(|bank| (bank.start, far_bits(bank, space))).collect(),
             machine,
@@ -153,6 +159,9 @@ impl<'a> BackwardPass<'a> {
     }
 
     fn undo_event(&mut self, &UndoEvent { effect, cycle, by, .. }: &UndoEvent) {
+        if let SideEffect::Switches { old } = effect {
+            return self.undo_switch(old);
+        }
         self.cells.now = cycle;
         let x = &mut self.machine.hart.x;
         match effect {
@@ -179,8 +188,15 @@ impl<'a> BackwardPass<'a> {
                 self.cells.write(bytes, &self.machine.space);
                 self.restore(address, size.into(), old);
             }
-            SideEffect::Sleeps => {}
+            SideEffect::Sleeps | SideEffect::Switches { .. } => {}
         }
+    }
+
+    fn undo_switch(&mut self, old: TaskId) {
+        let nodes = self.other_contexts.remove(&old).unwrap_or_default();
+        let nodes = std::mem::replace(&mut self.by_address, nodes);
+        nodes.keys().for_each(|pc| self.cache[(pc >> 1) as usize % CACHED].0 = 1);
+        self.other_contexts.insert(std::mem::replace(&mut self.context, old), nodes);
     }
 
     /// Undoes a store, and forgets any instruction that it wrote.
@@ -189,6 +205,7 @@ impl<'a> BackwardPass<'a> {
         self.machine.poke(address, size, old);
         if address < self.code.end && self.code.start < address.saturating_add(size) {
             for pc in ((address & !1).saturating_sub(2)..address.saturating_add(size)).step_by(2) {
+                self.other_contexts.values_mut().for_each(|nodes| _ = nodes.remove(&pc));
                 if self.by_address.remove(&pc).is_some() {
                     self.cache[(pc >> 1) as usize % CACHED].0 = 1;
                 }
@@ -200,6 +217,7 @@ impl<'a> BackwardPass<'a> {
     fn find_node(&mut self, pc: u32) -> u32 {
         let number = *self.by_address.entry(pc).or_insert_with(|| {
             let op = self.machine.op_at(pc, &mut ()).expect("it has been fetched before");
+            let op = self.machine.board.in_context(op, self.context);
             let reader = (TaskId(op.task.into()), Some(pc));
             let links = [op.rs1, op.rs2].map(|register| self.cells.register_link(reader, register));
             let (encoding, data) = (HarmMask::NONE, RecentLink::new(reader));

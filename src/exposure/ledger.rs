@@ -26,6 +26,7 @@ use super::{
 };
 use crate::error::{Error, Result};
 use crate::file::{AtomicFile, text, varint};
+use crate::spec::workload::RtosLayout;
 use crate::trace::TaskNames;
 use crate::units::Duration;
 
@@ -54,6 +55,8 @@ pub(crate) struct LedgerOutline {
     pub(crate) names: Option<Vec<u8>>,
     /// Whether any run was made on our own kernel or core.
     pub(crate) has_simulation: bool,
+    /// What each run has shown of its program's kernel.
+    pub(crate) threads: Vec<RtosLayout>,
 }
 
 impl LedgerOutline {
@@ -63,7 +66,8 @@ impl LedgerOutline {
             if name == b"names" {
                 outline.names = Some(bytes.to_vec());
             } else if name == b"run" {
-                let RunSummary { origin, .. } = with_normal_names(bytes)?;
+                let RunSummary { origin, rtos, .. } = with_normal_names(bytes)?;
+                outline.threads.extend(rtos);
                 outline.has_simulation |= matches!(origin, RecordingOrigin::Simulation { .. });
             }
             Some(())

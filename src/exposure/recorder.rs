@@ -16,6 +16,7 @@ use super::{
     Lifetimes, WordHistories,
 };
 use crate::spec::Facts;
+use crate::spec::workload::RtosLayout;
 use crate::trace::{Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskNames, Window};
 use crate::units::Duration;
 
@@ -59,6 +60,9 @@ pub(crate) struct RunSummary {
     pub(crate) attached: Option<Attachment>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) firmware: Option<FirmwareRun>,
+    /// The threads of its program's kernel, and their objects.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rtos: Option<RtosLayout>,
     /// Whether a loader's writes were told from a task's. If not, a write may have happened once
     /// only, although the window repeats.
     #[serde(default)]
@@ -265,6 +269,7 @@ impl Recorder {
             origin,
             attached: None,
             firmware: None,
+            rtos: None,
             tells_loads: true,
             task_times: self.task_times.map(TaskTimes::finish).unwrap_or_default(),
         };

@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use super::NameList;
 use crate::bridge::ip::ModelSpec;
 use crate::spec::platform::{Cycles, Environment, Protection, Strikes, UncoveredPart};
+use crate::spec::workload::RtosLayout;
 use crate::units::{Clock, Duration, Fit, Hours, Probability, Ser};
 
 findings! {
@@ -59,6 +60,10 @@ findings! {
         Sampled { sampled: usize, all: usize, work_limit: u64, seed: u64, adds: Fit } = "sampling",
         /// Code and variables that the firmware's input never touches count as harmless.
         UntouchedSymbols = "symbols",
+        /// The threads and the handlers of an RTOS are the tasks.
+        Threads(Arc<RtosLayout>) = "rtos",
+        /// Something about an RTOS could not be established.
+        RtosGaps(Arc<RtosLayout>) = "rtos_layout",
         /// No mode touches these declared objects.
         UntouchedObjects { objects: NameList, adds: Fit } = "untouched_object",
         /// No mode touches these memories.

@@ -8,6 +8,7 @@ mod analysis;
 mod campaign;
 mod mechanisms;
 mod questions;
+mod rtos;
 mod run;
 mod stream;
 mod timing;

@@ -7,6 +7,7 @@
 //! |---|---|
 //! | [`ports`] | turns the program's sockets and addresses into the platform's memories |
 //! | [`context`] | tells which task made each access |
+//! | [`threads`] | follows the threads and the handlers of an RTOS |
 //! | [`overlap`] | puts transactions that were in flight together into a safe order |
 //! | [`modes`], [`timeline`] | tell which mode the run is in, and give each its own recorder |
 //! | [`parked`] | notices a processor that stops when it is refused a DMI pointer |
@@ -23,6 +24,7 @@ mod overlap;
 mod parked;
 mod ports;
 mod session;
+mod threads;
 mod timeline;
 mod traffic;
 mod verify;
@@ -35,10 +37,10 @@ pub(crate) use self::listing::{ListedTarget, PeripheralSign, list_targets};
 use self::session::Session;
 use self::verify::{FirstRun, RepeatedInput};
 use super::{Driver, RecordOptions, System};
-use crate::bridge::{Launch, ProbePlan};
+use crate::bridge::{Captured, Launch, ProbePlan};
 use crate::error::{Error, Result};
-use crate::exposure::Recording;
-use crate::spec::workload::{AttachedProgram, Source};
+use crate::exposure::{ProgramExit, Recording};
+use crate::spec::workload::{AttachedProgram, RtosLayout, Source};
 
 pub(super) const DRIVER: Driver = Driver {
     serves: |source| matches!(source, Source::Attached(_)),
@@ -61,6 +63,20 @@ fn record(system: &System, modes: &[usize], options: RecordOptions<'_>) -> Resul
         system.monitor.stage("Verifying the reads", || first.verify(&mut session.audit))?;
     }
     Ok(session.finish(end)?.into_iter().map(|(run, _)| run).collect())
+}
+
+/// Runs the program out of sight, only to find its threads.
+pub(super) fn survey(system: &System) -> Result<Option<RtosLayout>> {
+    let modes = system.workload.modes.values().enumerate();
+    let modes = modes.filter(|(_, mode)| (DRIVER.serves)(&mode.source));
+    let (modes, output) = (Vec::from_iter(modes.map(|(index, _)| index)), &scratch()?);
+    let capture = Some(Captured { input: None, output, errors: None });
+    let launch = Launch { capture, divert_output: true, ..launch(program(system, &modes)) };
+    let mut session = Session::new(system, &modes, RecordOptions::default(), false)?;
+    match session.listen(launch, ProbePlan::default())?.exit {
+        ProgramExit::Interrupted => Err(Error::cancelled()),
+        _ => Ok(session.into_threads()),
+    }
 }
 
 /// The one program behind these modes.

@@ -2,7 +2,8 @@
 //!
 //! Such a core needs no kernel, which makes it much faster. A [`FirmwareProgram`] configures it
 //! from the platform and the ELF file. [`record`] follows its accesses, and [`faults`] runs it with
-//! faults. Before either, a first run finds the [`stack`], and if there is no platform
+//! faults. Before either, a first run finds the [`stack`] and any [`threads`], and
+//! if there is no platform
 //! [`assume`](mod@assume)s one. [`peripherals`] decides which stores are outputs, and [`flaws`]
 //! checks that a run with no fault can stand for the product.
 
@@ -13,6 +14,7 @@ mod flaws;
 mod peripherals;
 mod record;
 mod stack;
+mod threads;
 mod unread;
 
 use std::ops::Range;
@@ -20,6 +22,7 @@ use std::sync::Arc;
 
 pub(crate) use self::assume::assume;
 pub(super) use self::stack::settle_stack;
+pub(super) use self::threads::survey;
 use super::system::ACCELERATOR;
 use super::{Driver, System, each_mode};
 use crate::cpu::riscv::{
@@ -80,12 +83,14 @@ impl<'a> FirmwareProgram<'a> {
         let System { platform, workload, .. } = system;
         let (elf, firmware) =
             workload.image.as_deref().zip(mode.source.firmware()).expect("the mode has firmware");
-        let (core, names) = (&platform.cores[firmware.core], system.task_names());
+        let (core, mut names) = (&platform.cores[firmware.core], system.task_names());
         let mut banks = banks(platform, core)?;
+        let rtos = threads::config(workload, &mut names);
         let mut board = machine_config(workload, elf, core, &banks, names.clone(), mode);
         // Beside tasks or devices, other initiators may feed and read any memory.
         if mode.source.is_firmware_alone() && system.initiators.is_empty() {
             board.peripherals = peripherals::find(platform, workload, elf);
+            board.rtos = rtos;
         }
         for bank in &mut banks {
             let peripherals = board.peripherals.iter().map(|range| &range.addresses);
@@ -354,6 +359,7 @@ fn machine_config(
         entry: elf.entry as u32,
         stack: top.filter(|_| holding(USUAL_STACK).is_none()).unwrap_or(USUAL_STACK),
         functions,
+        rtos: None,
         accelerator: names.add(ACCELERATOR),
         tohost,
         fromhost,

@@ -134,6 +134,21 @@ impl TomlFile {
         })
     }
 
+    /// The same for a file that is built into the program, and so has no version.
+    pub(super) fn deserialize_built_in<T: DeserializeOwned>(&self) -> Option<T> {
+        T::deserialize(ValueReader(self.root.as_ref()?)).ok()
+    }
+
+    /// Every key of every table.
+    pub(super) fn keys(&self) -> Vec<String> {
+        let (mut keys, mut waiting) = (Vec::new(), Vec::from_iter(self.root.as_deref()));
+        while let Some(value) = waiting.pop() {
+            keys.extend(value.as_table().into_iter().flat_map(|table| table.keys().cloned()));
+            waiting.extend(value.as_table().into_iter().flat_map(|table| table.values()));
+        }
+        keys
+    }
+
     /// The key that these lead to, the innermost first.
     fn below(&self, keys: &[String]) -> TomlKey {
         keys.iter().rfold(self.root(), |at, key| at.key(key))

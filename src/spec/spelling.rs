@@ -51,7 +51,7 @@ pub(super) fn normalise(
 }
 
 /// Other spellings of the names of one kind of thing. Spaces in them do not count.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Aliases {
     /// Each stands for the first thing that claims it.
     exact: FxHashMap<String, String>,
@@ -74,6 +74,13 @@ impl Aliases {
         entry.or_insert_with(|| Some(name.to_owned())).take_if(|known| known != name);
     }
 
+    /// Has every spelling of a thing stand for its new name.
+    pub(super) fn rename(&mut self, old: &str, new: &str) {
+        self.add(old, old);
+        let names = self.exact.values_mut().chain(self.short.values_mut().flatten());
+        names.filter(|name| *name == old).for_each(|name| new.clone_into(name));
+    }
+
     /// The name that a spelling stands for. An unknown one stands for its own normal form.
     pub(crate) fn resolve<'a>(&'a self, spelling: &'a str) -> Cow<'a, str> {
         let spelling = normal(spelling);
@@ -91,7 +98,7 @@ impl Aliases {
 }
 
 /// The spellings of the objects and tasks that come from an ELF file's symbols.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct SymbolSpellings {
     pub(crate) objects: Aliases,
     pub(crate) tasks: Aliases,

@@ -4,6 +4,7 @@
 //! objects, then modes, which schedule tasks. With firmware, the ELF file's symbols add objects and
 //! tasks of their own. Each kind of thing has a file here with its TOML table and its check.
 
+mod address;
 mod criterion;
 mod effect;
 pub(crate) mod firmware;
@@ -14,6 +15,7 @@ mod mechanism;
 mod mitigation;
 mod mode;
 mod object;
+mod rtos;
 mod schedule;
 mod signals;
 mod source;
@@ -39,6 +41,7 @@ pub(crate) use self::include::measurement::{
 pub(crate) use self::mechanism::SafetyMechanism;
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};
+pub(crate) use self::rtos::{Heap, NamedBytes, Rtos, RtosGap, RtosLayout, RtosNames, RtosThread};
 pub(crate) use self::schedule::{Schedule, Slot};
 pub(crate) use self::signals::{ControlSignal, SramPort, ports_of_flags, signal_path};
 pub(crate) use self::source::{AttachedProgram, Source};
@@ -79,6 +82,12 @@ pub(crate) struct Workload {
     pub(crate) measurements: Vec<(String, Arc<OriginMeasurement>)>,
     /// The ELF file whose symbols are further objects and tasks.
     pub(crate) image: Option<Arc<Elf>>,
+    /// The program's kernel, if its threads are to be followed in a run.
+    pub(crate) rtos: Option<Arc<Rtos>>,
+    /// What a run has shown of that kernel.
+    pub(crate) threads: Option<Arc<RtosLayout>>,
+    /// Whether the files that it includes are read, or will be once the threads are known.
+    reads_includes: bool,
     /// What the caller has said about firmware, beyond the file.
     pub(crate) given: FirmwareOverrides,
     pub(crate) document: TomlFile,
@@ -112,6 +121,7 @@ impl Workload {
         given: &FirmwareOverrides,
     ) -> Result<Self> {
         let mut workload = Self::without_includes(document, platform, given)?;
+        workload.reads_includes = true;
         include::add_all(&mut workload)?;
         mechanism::add_implied(&mut workload);
         Ok(workload)
@@ -130,16 +140,20 @@ impl Workload {
         workload.acknowledgements = acknowledgement::check_all(&root, &file.acknowledge)?;
         workload.uptime = file.uptime.map(|time| time.0);
         workload.mission_source = file.mission_source.as_deref().map(printable);
-        workload.objects = object::check_all(&root.key("objects"), &workload, platform)?;
         workload.image = firmware::image(&firmware_tables(&root, &file.modes), given)?;
+        workload.objects = object::check_all(&root.key("objects"), &workload, platform)?;
         symbols::add_objects(&mut workload, platform)?;
         // From here on, a key may name a symbol in any of its spellings.
         let root = workload.document.root();
         firmware::mark_outputs(&firmware_tables(&root, &file.modes), &mut workload)?;
+        rtos::check(&root.key("rtos"), &mut workload, platform)?;
+        rtos::add_objects(&mut workload, platform);
+        let root = workload.document.root();
         let tasks = task::check_all(&root.key("tasks"), &workload, platform)?;
         workload.tasks = symbols::rename_tasks(&root.key("tasks"), tasks, platform)?;
         workload.modes = mode::check_all(&root.key("modes"), &workload, platform)?;
         workload.image.iter().for_each(|elf| symbols::add_tasks(&mut workload.tasks, elf));
+        rtos::add_tasks(&mut workload);
         workload.goals = goal::check_all(&root.key("goals"), &workload, platform)?;
         workload.mechanisms = mechanism::check_all(&root.key("mechanisms"), &mut workload)?;
         mechanism::add_implied(&mut workload);
@@ -192,6 +206,7 @@ impl Workload {
                 format!("{}{polled}", object.span),
             );
         }
+        facts.extend(self.rtos_fact());
         // The order of listing settles ties, and a table's values do not show it.
         let listed = own.and_then(|mode| mode.schedules.first());
         let listed = listed.iter().flat_map(|schedule| &schedule.slots);
@@ -246,6 +261,9 @@ struct WorkloadFile {
     objects: Named<object::ObjectFile>,
     /// Tasks by name.
     tasks: Named<task::TaskFile>,
+    /// How to tell the threads of a kernel other than FreeRTOS or Zephyr. With "none", functions
+    /// are the tasks whatever the kernel.
+    rtos: Option<rtos::RtosChoice>,
     /// Modes by name.
     modes: Named<mode::ModeFile>,
     /// Safety goals by name.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use super::record::RecordedModes;
 use super::results::{FitEstimate, Report, ResultOrigin};
 use super::{Study, check_outputs, single_mode};
 use crate::derating::result::DeratingResult;
@@ -10,7 +11,7 @@ use crate::error::{Error, Result};
 use crate::finding::WarningTopic;
 use crate::report::fmeda::FmedaFormat;
 use crate::report::{Budget, analysis, html, json};
-use crate::source::{RecordOptions, System};
+use crate::source::RecordOptions;
 use crate::units::Fit;
 use crate::verdict::Verdict;
 
@@ -49,8 +50,8 @@ impl Study {
 
     /// The same, with a budget or with further outputs.
     pub fn analyze_with(&self, options: &AnalyzeOptions) -> Result<Analysis> {
-        let AnalyzeOptions { max_fit, for_page, trace_out, ledger_out, fmeda } = options;
-        let (System { workload, monitor, .. }, origin) = (&self.system, self.origin());
+        let AnalyzeOptions { for_page, trace_out, ledger_out, fmeda, .. } = options;
+        let (workload, origin) = (&self.system.workload, self.origin());
         fmeda.as_deref().map(FmedaFormat::of).transpose()?;
         if trace_out.is_some() {
             single_mode(workload, self.settings.only_mode, "writing a trace")?;
@@ -70,11 +71,22 @@ impl Study {
             ..RecordOptions::default()
         })?;
         ledger_out.iter().try_for_each(|path| self.save_ledger(&mut recorded.ledger, path))?;
+        self.with_threads_of(&recorded)?.as_ref().unwrap_or(self).judge(&recorded, options, origin)
+    }
+
+    /// Works out the rates of a recording, and holds them to the budget.
+    fn judge(
+        &self,
+        recorded: &RecordedModes,
+        options: &AnalyzeOptions,
+        origin: ResultOrigin,
+    ) -> Result<Analysis> {
+        let (AnalyzeOptions { max_fit, fmeda, .. }, monitor) = (options, &self.system.monitor);
         max_fit.iter().try_for_each(|_| self.check_can_judge(&recorded.ledger.recordings))?;
-        let mut result = monitor.stage("Analysing", || self.evaluate(&recorded))?;
+        let mut result = monitor.stage("Analysing", || self.evaluate(recorded))?;
         self.acknowledge(&mut result.warnings, &[WarningTopic::Analysis]);
-        fmeda.iter().try_for_each(|path| self.write_fmeda(path, &recorded, &result, None))?;
-        let program_error = self.program_error(&recorded);
+        fmeda.iter().try_for_each(|path| self.write_fmeda(path, recorded, &result, None))?;
+        let program_error = self.program_error(recorded);
         let budget = max_fit.map(|max_fit| Budget::judge(max_fit, &result));
         Ok(Analysis {
             warnings: result.warnings.texts(),

@@ -9,7 +9,9 @@ use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::source::check_platform;
 use crate::source::firmware::assume;
-use crate::spec::workload::{AttachedProgram, FirmwareOverrides, Source, ports_of_flags};
+use crate::spec::workload::{
+    AttachedProgram, FirmwareOverrides, RtosNames, Source, ports_of_flags,
+};
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::{Clock, Duration, Hours, Ser};
 
@@ -74,6 +76,8 @@ pub struct Inputs {
     pub verify: bool,
     /// Printed lines that have one of these texts may differ in that run.
     pub verify_ignore: Vec<String>,
+    /// The study is only to be analysed. That simulator's threads then need no run of their own.
+    pub(crate) runs_once: bool,
 }
 
 impl Study {
@@ -130,6 +134,9 @@ impl Inputs {
         let mut given = FirmwareOverrides {
             elf: self.elf.as_deref().map(Elf::read).transpose()?.map(Arc::new),
             names_only: self.trace.is_some() || !self.command.is_empty() || has_only_traces,
+            is_attached: !self.command.is_empty(),
+            runs_once: self.runs_once,
+            rtos: RtosNames::Unknown,
             outputs: self.outputs.clone(),
             duration: self.duration,
             max_instructions: self.max_instructions,

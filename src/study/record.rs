@@ -94,6 +94,15 @@ impl Study {
         Ok(RecordedModes { ledger: self.ledger_of(recordings), skipped })
     }
 
+    /// The study with the threads that a recording has shown, if it did not know them before.
+    pub(super) fn with_threads_of(&self, recorded: &RecordedModes) -> Result<Option<Self>> {
+        let System { platform, workload, .. } = &self.system;
+        let layout = recorded.ledger.recordings.iter().find_map(|run| run.summary.rtos.clone());
+        let Some(layout) = layout.filter(|_| workload.awaits_threads()) else { return Ok(None) };
+        let study = self.with(platform.clone(), workload.with_threads(layout, platform)?)?;
+        Ok(Some(Self { is_derived: self.is_derived, ..study }))
+    }
+
     /// How the attached program has failed, if it has just run and done so.
     pub(super) fn program_error(&self, recorded: &RecordedModes) -> Option<Error> {
         let mut runs =

@@ -12,19 +12,25 @@ use crate::source::fault::command_words;
 use crate::source::firmware;
 use crate::source::trace::check_window;
 use crate::spec::Facts;
-use crate::spec::workload::{FirmwareOverrides, Mode};
+use crate::spec::workload::{FirmwareOverrides, Mode, RtosLayout, RtosNames};
 use crate::trace::{IntakeSummary, Window};
 
 const RECORD_AGAIN: &str = "restore that, or run again without the ledger; rates, ranges, \
     probabilities and shares may change freely";
 
 /// Gives the runs of traces and other simulators the names that they were recorded with. An ELF
-/// file beside such ledgers is not to be run, and must have the same symbols.
+/// file beside such ledgers is not to be run, and must have the same symbols. The threads of any
+/// run are those that it was recorded with.
 pub(super) fn take_names(ledgers: &[PathBuf], given: &mut FirmwareOverrides) -> Result<()> {
     // A pipe can be read only once, and that is for its runs.
     let files = ledgers.iter().filter(|path| path.is_file());
     let outlines = files.map(|path| Ok((path, LedgerOutline::open(path)?)));
     let outlines: Vec<_> = outlines.collect::<Result<_>>()?;
+    if !outlines.is_empty() {
+        let layouts = outlines.iter().flat_map(|(_, outline)| outline.threads.clone());
+        let layout = layouts.reduce(RtosLayout::merge);
+        given.rtos = layout.map_or(RtosNames::Unwanted, |layout| RtosNames::Known(layout.into()));
+    }
     let may_run_elf = |outline: &LedgerOutline| outline.has_simulation && outline.names.is_none();
     if outlines.is_empty() || outlines.iter().any(|(_, outline)| may_run_elf(outline)) {
         return Ok(());

@@ -10,6 +10,7 @@ mod image;
 mod machine;
 mod oracle;
 mod outputs;
+mod rtos;
 mod symbols;
 
 use serde_json::Value;

@@ -3,6 +3,7 @@
 
 use super::outside::OutsideTraffic;
 use super::peripherals::{Peripherals, with_half};
+use crate::trace::RtosContext;
 
 const ENABLED: u32 = 1 << 3;
 const WAS_ENABLED: u32 = 1 << 7;
@@ -77,6 +78,8 @@ pub(crate) struct Hart {
     pub(crate) first_fault: Option<Exception>,
     pub(crate) conduct: Conduct,
     pub(crate) outside: OutsideTraffic,
+    /// The thread or the handler that it is in, if the program has an RTOS.
+    pub(crate) context: RtosContext,
     pub(super) asleep: bool,
     pub(super) csrs: Csrs,
     pub(super) devices: Peripherals,
@@ -84,10 +87,22 @@ pub(crate) struct Hart {
 
 impl Hart {
     pub(super) fn new(pc: u32, stack: u32) -> Self {
-        let (mut x, (conduct, outside, csrs, devices)) = ([0; 64], Default::default());
+        let (mut x, (conduct, outside, context, csrs, devices)) = ([0; 64], Default::default());
         x[2] = stack;
         let (cycle, retired, first_fault, asleep) = (0, 0, None, false);
-        Self { x, pc, cycle, retired, first_fault, conduct, outside, asleep, csrs, devices }
+        Self {
+            x,
+            pc,
+            cycle,
+            retired,
+            first_fault,
+            conduct,
+            outside,
+            context,
+            asleep,
+            csrs,
+            devices,
+        }
     }
 
     /// Whether the program has set the address of a trap handler.

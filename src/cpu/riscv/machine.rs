@@ -7,12 +7,15 @@
 mod devices;
 mod host;
 mod outside;
+mod rtos;
 mod system;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub(crate) use self::outside::{InputRange, PeripheralRange};
+pub(crate) use self::rtos::RtosConfig;
+use self::rtos::RtosFilter;
 use super::cache::DecodeCache;
 use super::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
 use super::{AddressSpace, CoreAccess, Exception, Hart, Observer, SideEffect};
@@ -27,6 +30,8 @@ pub(crate) struct MachineConfig {
     pub(crate) stack: u32,
     /// Each function's addresses and the number of its task, in order of address.
     pub(crate) functions: Vec<(Range<u32>, u16)>,
+    /// The kernel whose threads and handlers are tasks in place of those functions.
+    pub(crate) rtos: Option<RtosConfig>,
     /// The task for which the accelerator's accesses count.
     pub(crate) accelerator: TaskId,
     pub(crate) tohost: Option<u32>,
@@ -95,6 +100,7 @@ pub(crate) struct Machine {
     /// The first of the board's fatal functions that it has fetched.
     pub(crate) fatal_call: Option<u32>,
     cache: DecodeCache,
+    rtos: RtosFilter,
     /// A range that covers every instruction that was ever decoded.
     code: Range<u32>,
     /// A range that covers the mailbox and the streams, where a store has further effects.
@@ -144,6 +150,7 @@ impl Machine {
             is_strict: false,
             fatal_call: None,
             cache: DecodeCache::new(),
+            rtos: RtosFilter::new(board.rtos.as_ref()),
             code: 0..0,
             special: special.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0),
             board,
@@ -327,6 +334,7 @@ impl Machine {
         at.observer.replaces(self.space.get(index, size));
         self.space.set(index, size, value);
         self.forget(to, size);
+        self.follow_store(to, at.observer);
         Some((0, wait))
     }
 
@@ -346,7 +354,7 @@ impl Machine {
                 let Some(found) = self.place_of(pc, observer) else { break Some(None) };
                 place = found;
             }
-            let op = *self.cache.at(place);
+            let op = self.in_context(*self.cache.at(place));
             cycle += observer.step(&op, cycle, &self.hart.x, &self.space);
             let issue =
                 &mut Issue { cycle, task: TaskId(op.task.into()), observer: &mut *observer };
@@ -377,6 +385,7 @@ impl Machine {
                             let is_direct = op.kind == Opcode::Jal;
                             let target = if is_direct { pc.wrapping_add(op.imm) } else { address };
                             issue.observer.jumps();
+                            self.follow_jump(target & !1, issue.observer);
                             Some((std::mem::replace(&mut next, target & !1), 0))
                         }
                         _ => None,
@@ -395,7 +404,8 @@ impl Machine {
         };
         (self.hart.pc, self.hart.cycle, self.hart.retired) = (pc, cycle, retired);
         if let Some(place) = unusual {
-            self.execute_slowly(place.map(|place| *self.cache.at(place)), observer);
+            let op = place.map(|place| self.in_context(*self.cache.at(place)));
+            self.execute_slowly(op, observer);
         }
     }
 }

@@ -62,8 +62,23 @@ pub(crate) enum SideEffect {
         size: u8,
         old: u32,
     },
+    /// A thread or a handler takes over from the task `old`. The cycle is not exact.
+    Switches {
+        old: TaskId,
+    },
     /// The core waits for an interrupt.
     Sleeps,
+}
+
+/// Something that happens in a program with an RTOS.
+#[derive(Clone, Copy)]
+pub(crate) enum RtosEvent {
+    /// The running thread has the control block at this address. It is 0 if none runs.
+    Current(u32),
+    /// A trap has led to this address.
+    Trap(u32),
+    /// A thread or a handler starts a job.
+    Job(TaskId),
 }
 
 #[allow(unused_variables, reason = "the names document the defaults' parameters")]
@@ -84,6 +99,9 @@ pub(crate) trait Observer {
     /// The next instruction is reached by a jump, a trap or an interrupt, and not by a branch.
     #[inline(always)]
     fn jumps(&mut self) {}
+
+    /// Reports a change of thread or handler.
+    fn rtos_event(&mut self, event: RtosEvent, space: &AddressSpace) {}
 
     /// What the instruction's store overwrites.
     #[inline(always)]

@@ -156,6 +156,8 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
         UntouchedSymbols => "Code and variables that this input never touches count as harmless. \
                              The bound agrees only if the run repeats or really ends."
             .into(),
+        Threads(layout) => super::rtos::threads(layout),
+        RtosGaps(layout) => super::rtos::gaps(layout),
         UntouchedObjects { objects, adds } => format!(
             "no mode touches {}, which adds {adds} to the bound; check the addresses, or run for \
              longer",

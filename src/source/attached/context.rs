@@ -1,17 +1,25 @@
 //! Which task has made an access in an attached run.
 //!
 //! The program can mark the start of a task's job. A task's `when` can match a value that is
-//! written, such as an RTOS's current task, or an address that is fetched. If neither applies, the
-//! access belongs to the SystemC process that made it.
+//! written, such as an RTOS's current task, or an address that is fetched. A known RTOS has its
+//! [`threads`](super::threads) followed. If none of these applies, the access belongs to the
+//! SystemC process that made it.
 
 use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::ports::DecodedAccess;
+use super::threads::{AuditedMemory, TaskChange, ThreadFollower};
 use crate::error::Result;
+use crate::source::System;
+use crate::source::rtos::MRET;
 use crate::spec::Workload;
-use crate::spec::workload::When;
-use crate::trace::{AccessKind, TaskId, TaskNames};
+use crate::spec::workload::{RtosLayout, When};
+use crate::trace::audit::Values;
+use crate::trace::{TaskId, TaskNames};
 use crate::units::{Address, AddressRange};
+
+const MAX_NESTING: usize = 8;
 
 /// A task, and which of its jobs.
 type TaskJob = (TaskId, u32);
@@ -20,8 +28,9 @@ type TaskJob = (TaskId, u32);
 #[derive(Default)]
 struct WatchedBytes {
     value: u64,
-    tasks: FxHashMap<u64, TaskId>,
-    modes: FxHashMap<u64, usize>,
+    /// `None` stands for any other value.
+    tasks: FxHashMap<Option<u64>, TaskId>,
+    modes: FxHashMap<Option<u64>, usize>,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -32,7 +41,7 @@ struct SystemcProcess {
     scheduled: bool,
 }
 
-pub(super) struct ContextTracker {
+pub(super) struct ContextTracker<'a> {
     names: TaskNames,
     /// By task, its jobs so far.
     jobs: Vec<u32>,
@@ -44,8 +53,17 @@ pub(super) struct ContextTracker {
     /// The code whose fetch starts a task, or enters a mode. Each list is sorted and disjoint.
     task_code: Vec<(AddressRange, TaskId)>,
     mode_code: Vec<(AddressRange, usize)>,
-    /// The tasks that a fetch has started on a scheduled process.
+    /// The tasks that a fetch has started on a scheduled process, and those of them that were seen
+    /// to return.
     handlers: FxHashSet<TaskId>,
+    returned: FxHashSet<TaskId>,
+    /// The jobs that those have interrupted, each with its process. The latest is last.
+    interrupted: Vec<(u32, TaskJob)>,
+    /// Whether the last read was a return in a handler's code, which takes effect with the next.
+    is_returning: bool,
+    threads: Option<Box<ThreadFollower<'a>>>,
+    /// Whether any read can change the task or the mode.
+    follows_reads: bool,
     /// In the workload's order.
     declared: Vec<TaskId>,
 }
@@ -55,12 +73,26 @@ fn find<T: Copy>(code: &[(AddressRange, T)], address: Address) -> Option<T> {
     (span.base() <= address).then_some(*found)
 }
 
-impl ContextTracker {
-    pub(super) fn new(workload: &Workload) -> Self {
+/// Whether some data is RISC-V's return from a trap.
+fn is_return(values: Values<'_>) -> bool {
+    match values {
+        Values::Word(word) => word as u32 == MRET,
+        Values::Bytes(bytes) => bytes.starts_with(&MRET.to_le_bytes()),
+        _ => false,
+    }
+}
+
+impl<'a> ContextTracker<'a> {
+    pub(super) fn new(system: &'a System) -> Self {
+        let workload = &system.workload;
         let (mut names, mut watches) = (TaskNames::new(), IndexMap::<_, WatchedBytes>::new());
         let (mut task_code, mut mode_code) = (Vec::new(), Vec::new());
         let declared: Vec<_> = workload.tasks.keys().map(|name| names.add(name)).collect();
-        for (task, &id) in workload.tasks.values().zip(&declared) {
+        let threads = ThreadFollower::new(system, &mut names).map(Box::new);
+        for span in threads.iter().flat_map(|threads| threads.watched()) {
+            watches.entry((span.base(), span.size())).or_default();
+        }
+        for (task, &id) in workload.tasks.values().zip(&declared).filter(|_| threads.is_none()) {
             match task.when {
                 Some(When::Written(span, value)) => {
                     watches.entry((span.base(), span.size())).or_default().tasks.insert(value, id);
@@ -80,8 +112,25 @@ impl ContextTracker {
         }
         task_code.sort_by_key(|(span, _)| span.base());
         mode_code.sort_by_key(|(span, _)| span.base());
-        let (jobs, processes, recent, handlers) = Default::default();
-        Self { names, jobs, processes, recent, watches, task_code, mode_code, handlers, declared }
+        let follows_reads = threads.is_some() || !task_code.is_empty() || !mode_code.is_empty();
+        let (jobs, processes, recent, handlers, returned, interrupted, is_returning) =
+            Default::default();
+        Self {
+            names,
+            jobs,
+            processes,
+            recent,
+            watches,
+            task_code,
+            mode_code,
+            handlers,
+            returned,
+            interrupted,
+            is_returning,
+            threads,
+            follows_reads,
+            declared,
+        }
     }
 
     fn tasks_where(&self, workload: &Workload, holds: impl Fn(TaskId) -> bool) -> Vec<String> {
@@ -96,13 +145,28 @@ impl ContextTracker {
         let is_function = |task: TaskId| {
             workload.objects.contains_key(&format!("code:{}", self.names.name(task.0 as usize)))
         };
+        // Beside an RTOS, a `when` with no value leaves each thread its own name.
+        let is_spare = |task: TaskId| {
+            let when = workload.tasks.get(self.names.name(task.0 as usize)).and_then(|it| it.when);
+            workload.rtos.is_some() && !matches!(when, Some(When::Written(_, Some(_))))
+        };
         self.tasks_where(workload, |task| {
-            !is_function(task) && self.jobs.get(task.0 as usize).is_none_or(|&jobs| jobs == 0)
+            !is_function(task)
+                && !is_spare(task)
+                && self.jobs.get(task.0 as usize).is_none_or(|&jobs| jobs == 0)
         })
     }
 
+    /// The handlers that were never seen to return.
     pub(super) fn handlers(&self, workload: &Workload) -> Vec<String> {
-        self.tasks_where(workload, |task| self.handlers.contains(&task))
+        self.tasks_where(workload, |task| {
+            self.handlers.contains(&task) && !self.returned.contains(&task)
+        })
+    }
+
+    /// What the run has shown of its RTOS, if it has one.
+    pub(super) fn take_threads(&mut self, memory: &AuditedMemory<'_>) -> Option<RtosLayout> {
+        self.threads.take().map(|threads| threads.finish(memory))
     }
 
     pub(super) fn names(&self) -> &TaskNames {
@@ -154,60 +218,121 @@ impl ContextTracker {
         Ok(())
     }
 
-    fn start(&mut self, process: u32, task: TaskId) {
+    fn jobs_of(&mut self, task: TaskId) -> &mut u32 {
         self.jobs.resize(self.names.len(), 0);
-        let jobs = &mut self.jobs[task.0 as usize];
-        *jobs = jobs.wrapping_add(1);
-        self.change(process).marked = Some((task, *jobs));
+        &mut self.jobs[task.0 as usize]
     }
 
+    fn count_job(&mut self, task: TaskId) -> TaskJob {
+        let jobs = self.jobs_of(task);
+        *jobs = jobs.wrapping_add(1);
+        (task, *jobs)
+    }
+
+    fn start(&mut self, process: u32, task: TaskId) {
+        self.change(process).marked = Some(self.count_job(task));
+    }
+
+    /// A written value names a task. It runs at once, even if a handler has written that value.
     fn schedule(&mut self, process: u32, task: TaskId) {
         self.change(process).scheduled = true;
-        if self.job_of(process).0 != task {
-            self.start(process, task);
+        let outermost = self.interrupted.iter().find(|(own, _)| *own == process);
+        match outermost.map(|&(_, job)| job).filter(|job| job.0 == task) {
+            Some(job) => self.change(process).marked = Some(job),
+            None if self.job_of(process).0 != task => self.start(process, task),
+            None => {}
+        }
+        self.interrupted.retain(|(own, _)| *own != process);
+    }
+
+    fn follow(&mut self, process: u32, TaskChange { running, started }: TaskChange) {
+        started.into_iter().for_each(|task| _ = self.count_job(task));
+        let job = (running, *self.jobs_of(running));
+        if self.job_of(process) != job {
+            self.change(process).marked = (running != TaskId::UNNAMED).then_some(job);
         }
     }
 
     /// Returns the mode that the access enters, if any. TLM does not tell a fetch from a read.
     #[inline(always)]
-    pub(super) fn on_access(
-        &mut self,
-        process: u32,
-        kind: AccessKind,
-        address: Address,
-    ) -> Option<usize> {
-        if (self.task_code.is_empty() && self.mode_code.is_empty()) || kind.writes() {
+    pub(super) fn on_access(&mut self, process: u32, part: &DecodedAccess<'_>) -> Option<usize> {
+        if !self.follows_reads || part.access.kind.writes() {
             return None;
         }
-        if let Some(task) = find(&self.task_code, address)
-            && self.job_of(process).0 != task
-        {
-            let scheduled = self.change(process).scheduled;
-            self.handlers.extend(scheduled.then_some(task));
-            self.start(process, task);
+        match &mut self.threads {
+            Some(threads) => {
+                threads.on_read(part.address).into_iter().for_each(|it| self.follow(process, it))
+            }
+            None => self.on_read(process, part),
         }
-        find(&self.mode_code, address)
+        find(&self.mode_code, part.address)
     }
 
-    /// For a watch that names modes, returns the one that its new value names, if any does.
+    #[inline(always)]
+    fn on_read(&mut self, process: u32, part: &DecodedAccess<'_>) {
+        if self.is_returning && self.interrupted.last().is_some_and(|&(own, _)| own == process) {
+            self.resume(process);
+        }
+        let Some(task) = find(&self.task_code, part.address) else { return };
+        if self.job_of(process).0 != task {
+            self.enter(process, task);
+        }
+        self.is_returning = !self.interrupted.is_empty() && is_return(part.values);
+    }
+
+    /// A fetch starts a task. On a scheduled process that is a handler.
+    fn enter(&mut self, process: u32, task: TaskId) {
+        let job = self.job_of(process);
+        // The handler may have been interrupted itself, or have called another such task.
+        if let Some(level) =
+            self.interrupted.iter().position(|it| it.0 == process && it.1.0 == task)
+        {
+            self.change(process).marked = Some(self.interrupted[level].1);
+            return self.interrupted.truncate(level);
+        }
+        if self.change(process).scheduled {
+            self.handlers.insert(task);
+            self.interrupted
+                .extend((self.interrupted.len() < MAX_NESTING).then_some((process, job)));
+        }
+        self.start(process, task);
+    }
+
+    #[cold]
+    fn resume(&mut self, process: u32) {
+        let (handler, _) = self.job_of(process);
+        self.is_returning = false;
+        self.returned.insert(handler);
+        self.change(process).marked = self.interrupted.pop().map(|(_, job)| job);
+    }
+
+    /// Takes the `bytes` that a write has put into a watch, where `mask` has a bit for each. For a
+    /// watch that names modes, returns the one that its new value names, if any does.
     pub(super) fn on_value(
         &mut self,
         watch: u32,
         process: u32,
-        bytes: u64,
-        mask: u32,
+        (bytes, mask): (u64, u32),
+        memory: &AuditedMemory<'_>,
     ) -> Result<Option<Option<usize>>> {
-        let Some((_, watch)) = self.watches.get_index_mut(watch as usize) else { return Ok(None) };
+        let Some((&(base, size), watch)) = self.watches.get_index_mut(watch as usize) else {
+            return Ok(None);
+        };
         let covered = (0..8)
             .filter(|byte| mask >> byte & 1 == 1)
             .fold(0, |all, byte| all | 0xff << (8 * byte));
         watch.value = watch.value & !covered | bytes & covered;
-        let mode = (!watch.modes.is_empty()).then(|| watch.modes.get(&watch.value).copied());
-        if !watch.tasks.is_empty() {
+        let (value, span) = (watch.value, AddressRange::between(base, Address(base.0 + size)));
+        let mode = watch.modes.get(&Some(value)).or(watch.modes.get(&None)).copied();
+        let mode = (!watch.modes.is_empty()).then_some(mode);
+        if let Some(threads) = &mut self.threads {
+            let change = threads.on_value((span, value), memory, &mut self.names);
+            change.into_iter().for_each(|change| self.follow(process, change));
+        } else if !watch.tasks.is_empty() {
             // Another value is another task, such as an RTOS's idle task.
-            let task = match watch.tasks.get(&watch.value) {
+            let task = match watch.tasks.get(&Some(value)).or(watch.tasks.get(&None)) {
                 Some(&task) => task,
-                None => self.names.intern(format!("{:#x}", watch.value).as_bytes())?,
+                None => self.names.intern(format!("{value:#x}").as_bytes())?,
             };
             self.schedule(process, task);
         }

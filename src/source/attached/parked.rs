@@ -55,7 +55,7 @@ impl ParkedProcesses {
     pub(super) fn on_access(
         &mut self,
         process: u32,
-        context: &ContextTracker,
+        context: &ContextTracker<'_>,
         ports: &AccessPorts<'_>,
     ) {
         if self.compared.replace(process) != Some(process) {
@@ -69,7 +69,7 @@ impl ParkedProcesses {
     /// The program did not run as it would have, so every memory is in doubt.
     pub(super) fn gap(
         &self,
-        context: &ContextTracker,
+        context: &ContextTracker<'_>,
         ports: &AccessPorts<'_>,
     ) -> Option<StreamGap> {
         let refusal = self.awaited.first()?;

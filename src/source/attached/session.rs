@@ -6,6 +6,7 @@ use super::overlap::OverlapOrder;
 use super::parked::ParkedProcesses;
 use super::ports::{AccessPorts, MAX_SWEPT};
 use super::program;
+use super::threads::{self, AuditedMemory};
 use super::traffic::{Checkpoints, TrafficHash};
 use crate::bridge::{
     InjectionReport, Launch, Listener, MemoryUses, ProbeAccess, ProbeEvent, ProbePlan, RunOptions,
@@ -15,6 +16,7 @@ use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recording, SubQuantumShare};
 use crate::source::{RecordOptions, System};
 use crate::spec::platform::Memory;
+use crate::spec::workload::RtosLayout;
 use crate::trace::audit::{AuditResult, CodeAudit, StreamGap, Sweeps, ValueAudit};
 use crate::trace::{Access, BATCH, IntakeSummary, Sink, TraceWriter};
 use crate::units::{Duration, Ser, Time};
@@ -27,7 +29,7 @@ pub(super) struct Session<'a> {
     /// One of the modes that it records.
     first_mode: usize,
     pub(super) ports: AccessPorts<'a>,
-    pub(super) context: ContextTracker,
+    pub(super) context: ContextTracker<'a>,
     pub(super) order: OverlapOrder,
     modes: ModeTimelines<'a>,
     sub_quantum: SubQuantumShare,
@@ -89,7 +91,7 @@ impl<'a> Session<'a> {
         keeps: bool,
     ) -> Result<Self> {
         let System { platform, workload, .. } = system;
-        let (context, is_off) = (ContextTracker::new(workload), workload.modes[modes[0]].no_audit);
+        let (context, is_off) = (ContextTracker::new(system), workload.modes[modes[0]].no_audit);
         let spans = platform.memories.values().map(|memory| memory.span);
         Ok(Self {
             system,
@@ -123,7 +125,9 @@ impl<'a> Session<'a> {
         mut plan: ProbePlan,
     ) -> Result<Termination> {
         let (values, verify) = (!self.audit.is_off, self.checkpoints.is_some());
-        plan.options(RunOptions { values, verify, ..RunOptions::default() });
+        // The values also give the threads their names.
+        let sends_values = values || self.system.workload.rtos.is_some();
+        plan.options(RunOptions { values: sends_values, verify, ..RunOptions::default() });
         self.ports.plan(&mut plan, self.context.watched());
         let uses = self.system.platform.memories.values().map(|memory| MemoryUses {
             sweep: values && has_upsets(memory) && memory.span.size() <= MAX_SWEPT,
@@ -164,7 +168,7 @@ impl<'a> Session<'a> {
         for route in routes {
             let Some(part) = self.ports.decode(route, &access) else { continue };
             self.ports.note_kind(route, kind);
-            if let Some(mode) = self.context.on_access(process, kind, part.address) {
+            if let Some(mode) = self.context.on_access(process, &part) {
                 self.switch_mode(Some(mode), time);
             }
             let (task, job) = self.context.job_of(process);
@@ -222,7 +226,8 @@ impl<'a> Session<'a> {
             ProbeEvent::Scrambles { source } => self.ports.note_scrambles(source),
             ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) => {}
             ProbeEvent::Value { watch, process, time, bytes, mask } => {
-                if let Some(mode) = self.context.on_value(watch, process, bytes, mask)? {
+                let memory = &AuditedMemory { system: self.system, values: &self.values };
+                if let Some(mode) = self.context.on_value(watch, process, (bytes, mask), memory)? {
                     self.switch_mode(mode.or(self.modes.usual()), self.latest.max(time));
                 }
             }
@@ -297,6 +302,11 @@ impl<'a> Session<'a> {
         self.batch.clear();
     }
 
+    /// The threads that the run has shown, if its program has an RTOS.
+    pub(super) fn into_threads(mut self) -> Option<RtosLayout> {
+        self.context.take_threads(&AuditedMemory { system: self.system, values: &self.values })
+    }
+
     /// Returns each mode's recording, with its accesses if the session keeps them.
     pub(super) fn finish(mut self, end: Termination) -> Result<Vec<(Recording, Vec<Access>)>> {
         self.order.finish(&mut self.batch, self.latest);
@@ -304,7 +314,9 @@ impl<'a> Session<'a> {
         let System { platform, workload, .. } = self.system;
         self.ports.check_traffic(end.exit, &self.intake)?;
         let mut audit = self.audit;
-        self.values.conclude(&mut audit);
+        if !audit.is_off {
+            self.values.conclude(&mut audit);
+        }
         self.code.conclude(true, &mut audit);
         audit.gaps.extend(self.ports.gaps());
         audit.gaps.extend(self.parked.gap(&self.context, &self.ports));
@@ -328,7 +340,13 @@ impl<'a> Session<'a> {
             traffic: self.values.has_values().then_some(self.traffic.value()),
         };
         let intake = IntakeSummary { audit: Some(audit.clone()), ..self.intake };
-        let runs = self.modes.finish(self.latest, self.context.names(), &intake, &attachment)?;
+        let mut runs =
+            self.modes.finish(self.latest, self.context.names(), &intake, &attachment)?;
+        let seen =
+            self.context.take_threads(&AuditedMemory { system: self.system, values: &self.values });
+        if let Some(layout) = workload.threads.as_deref().or(seen.as_ref()) {
+            runs.iter_mut().for_each(|(run, _)| threads::name_threads(&mut run.summary, layout));
+        }
         if let Some(mut copy) = self.copy {
             // A trace has no place for the rest of what is known of the program.
             let attached = runs.iter().filter_map(|(run, _)| run.summary.attached.as_ref());

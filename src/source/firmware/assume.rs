@@ -12,7 +12,7 @@ use crate::cpu::riscv::{Exception, ExceptionCause, Machine, StopReason};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::source::{System, check_platform};
-use crate::spec::workload::{FirmwareOverrides, HEAP_END, HEAP_START};
+use crate::spec::workload::{FirmwareOverrides, HEAP_END, HEAP_START, RtosNames};
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::{AddressRange, Ser};
 
@@ -101,7 +101,8 @@ pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> R
     let elf = given.elf.clone().expect("there is a file to assume it for");
     elf.check_runnable()?;
     let (mut memories, mut watch) = (AssumedMemories::of(&elf), StackWatch::new(&elf));
-    let bare = FirmwareOverrides { outputs: Vec::new(), stack: Some(None), ..given.clone() };
+    let (outputs, rtos) = (Vec::new(), RtosNames::Unwanted);
+    let bare = FirmwareOverrides { outputs, rtos, stack: Some(None), ..given.clone() };
     let mut earlier: Option<Machine> = None;
     loop {
         let platform = memories.platform(ser, source).map_err(|error| elf.blame(error))?;

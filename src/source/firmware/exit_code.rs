@@ -64,7 +64,7 @@ impl Observer for Depths {
             SideEffect::Writes { address, .. } if pc.is_none() => {
                 self.words.remove(&(address / 4));
             }
-            SideEffect::Writes { .. } | SideEffect::Sleeps => {}
+            SideEffect::Writes { .. } | SideEffect::Sleeps | SideEffect::Switches { .. } => {}
         }
     }
 }

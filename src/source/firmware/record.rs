@@ -1,11 +1,12 @@
 //! Records firmware that runs alone.
 //!
 //! An observer of the core turns each load and store into an [`Access`], and also each fetch and
-//! each use of a register if those can be struck. Each function of the program counts as a task.
+//! each use of a register if those can be struck. Each function of the program counts as a task,
+//! unless a thread or a handler of an RTOS does.
 
 use super::FirmwareProgram;
 use super::unread::UnreadStores;
-use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
+use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer, RtosEvent};
 use crate::error::Result;
 use crate::exposure::{Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
@@ -53,6 +54,13 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
     #[inline(always)]
     fn jumps(&mut self) {
         self.0.has_jumped = true;
+    }
+
+    fn rtos_event(&mut self, event: RtosEvent, _: &AddressSpace) {
+        if let RtosEvent::Job(task) = event {
+            let (_, jobs) = &mut self.0.jobs[task.0 as usize];
+            *jobs = jobs.wrapping_add(1);
+        }
     }
 
     #[inline(always)]
@@ -130,6 +138,7 @@ pub(super) fn record(
     let length = program.length(&machine);
     let window = Window::once(length);
     let mut recording = recorder.finish(name, window, program.names.clone(), origin);
+    recording.summary.rtos = system.workload.threads.as_deref().cloned();
     recording.summary.firmware = Some(program.conclude(machine, stores)?);
     Ok(recording)
 }

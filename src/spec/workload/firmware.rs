@@ -9,7 +9,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
-use super::Output;
+use super::address::AddressFile;
+use super::{Output, RtosNames};
 use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
@@ -55,8 +56,8 @@ pub(crate) struct FirmwareFile {
     expecting = "a table such as { base = 0x4000_0020, file = \"adc.bin\" }"
 )]
 struct PeripheralInputFile {
-    /// The first address.
-    base: Text<Address>,
+    /// The first address, or a symbol.
+    base: Text<AddressFile>,
     /// The size in bytes. Default: 4.
     size: Option<Text<ByteSize>>,
     /// A file of little-endian values, relative to this file. Each load takes its next bytes, and
@@ -90,6 +91,11 @@ pub(crate) struct FirmwareOverrides {
     pub(crate) elf: Option<Arc<Elf>>,
     /// The ELF file is not run. It only names the addresses of a trace or an attached program.
     pub(crate) names_only: bool,
+    /// Another simulator runs the program.
+    pub(crate) is_attached: bool,
+    /// The one run of that simulator that is analysed will also show its threads.
+    pub(crate) runs_once: bool,
+    pub(crate) rtos: RtosNames,
     pub(crate) outputs: Vec<String>,
     pub(crate) duration: Option<Duration>,
     pub(crate) max_instructions: Option<u64>,
@@ -171,7 +177,7 @@ impl FirmwareFile {
         Ok(Firmware {
             core,
             inputs,
-            peripheral_inputs: self.peripheral_inputs(&at.key("peripheral_inputs"))?,
+            peripheral_inputs: self.peripheral_inputs(&at.key("peripheral_inputs"), elf)?,
             max_instructions,
             host_calls: self.host_calls,
             outputs_exit_code: self
@@ -182,11 +188,11 @@ impl FirmwareFile {
         })
     }
 
-    fn peripheral_inputs(&self, at: &TomlKey) -> Result<Vec<PeripheralInput>> {
+    fn peripheral_inputs(&self, at: &TomlKey, elf: &Elf) -> Result<Vec<PeripheralInput>> {
         at.within(self.peripheral_inputs.len() as u64, 0..=MAX_PERIPHERAL_INPUTS)?;
         let mut all = Vec::<PeripheralInput>::new();
         for (index, table) in self.peripheral_inputs.iter().enumerate() {
-            let input = table.check(&at.key(index))?;
+            let input = table.check(&at.key(index), elf)?;
             if all.iter().any(|earlier| earlier.span.overlaps(input.span)) {
                 let cause = "these registers overlap an earlier entry";
                 return at.key(index).key("base").refuse(cause, "list each register once");
@@ -198,9 +204,10 @@ impl FirmwareFile {
 }
 
 impl PeripheralInputFile {
-    fn check(&self, at: &TomlKey) -> Result<PeripheralInput> {
-        at.key("base").within(self.base.0.0, 0..=u32::MAX.into())?;
-        let span = span(at, self.base.0, self.size.map_or(4, |size| size.0.0))?;
+    fn check(&self, at: &TomlKey, elf: &Elf) -> Result<PeripheralInput> {
+        let base = self.base.0.check(&at.key("base"), Some(elf))?.address;
+        at.key("base").within(base.0, 0..=u32::MAX.into())?;
+        let span = span(at, base, self.size.map_or(4, |size| size.0.0))?;
         let Some(path) = &self.file else { return Ok(PeripheralInput { span, values: None }) };
         let (at, path) = (at.key("file"), at.document.resolve(path));
         match file::read(&path, MAX_INPUT_BYTES).map_err(|error| at.blame(error))? {

@@ -43,12 +43,17 @@ struct IncludedTask {
 
 /// Adds the entries of every included file to the tasks. The workload's own entries override them.
 pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
+    let awaits_threads = workload.awaits_threads();
     let Workload { document, file, objects, tasks, included, measurements, .. } = workload;
     let list = document.root().key("include");
     list.within(file.include.len() as u64, 0..=MAX_INCLUDES)?;
     let mut given_by = IndexMap::new();
     for (position, name) in file.include.iter().enumerate() {
         included.push(document.resolve(name));
+        // The file may name objects that only a run will show.
+        if awaits_threads {
+            continue;
+        }
         let mut other =
             TomlFile::read(&included[position]).map_err(|it| list.key(position).blame(it))?;
         other.spellings = document.spellings.clone();

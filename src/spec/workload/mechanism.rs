@@ -18,7 +18,7 @@ const MAX_MECHANISMS: usize = 64;
 #[serde(default, deny_unknown_fields, expecting = "a safety mechanism's table")]
 pub(super) struct MechanismFile {
     /// The tasks, threads or functions that carry out the check.
-    tasks: Vec<String>,
+    pub(super) tasks: Vec<String>,
     /// Where its figures come from; the FMEDA quotes it.
     source: Option<String>,
     /// Whether it earns any credit. Its tasks run in any case. Default: true.

@@ -68,10 +68,15 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             duration: at.key("duration").nonzero(file.duration)?,
             warmup: file.warmup.map(|warmup| warmup.0),
             ends: file.ends,
-            signals: signals::check_all(&at.key("signals"), &file.signals, on)?,
+            signals: signals::check_all(
+                &at.key("signals"),
+                &file.signals,
+                on,
+                workload.image.as_deref(),
+            )?,
             clock: file.clock.map(|clock| clock.0),
             decoupled: file.decoupled,
-            when: when::check(at, &file.when, on)?,
+            when: when::check(at, &file.when, on, workload.image.as_deref())?,
             ..Mode::default()
         };
         let table = file.firmware.as_ref().or(implied.as_ref());

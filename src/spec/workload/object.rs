@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::address::AddressFile;
 use super::criterion::{Criterion, SampleFormat};
 use super::function::Contents;
 use super::name_at;
@@ -39,6 +40,8 @@ pub(crate) enum ObjectRole {
     Declared,
     Register,
     Variable,
+    /// A thread's stack, a block of a heap, or what those leave of a variable.
+    Part,
     Code,
     /// Data that has no symbol.
     Section,
@@ -67,8 +70,9 @@ impl Object {
 
 pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Result<Objects> {
     let given = at.each(&workload.file.objects, MAX_OBJECTS, |at, object| {
-        let Some(base) = object.base else { return Ok(None) };
-        let span = span(at, base.0, object.total_size(at)?)?;
+        let Some(base) = &object.base else { return Ok(None) };
+        let base = base.0.check(&at.key("base"), workload.image.as_deref())?.address;
+        let span = span(at, base, object.total_size(at)?)?;
         check_in_memory(at, span, workload, on).map(|()| Some(span))
     })?;
     let fixed = Vec::from_iter(given.iter().filter_map(|(name, span)| Some((name, (*span)?))));
@@ -215,9 +219,9 @@ pub(super) struct ObjectFile {
     /// The size in bytes, of one buffer if there are several.
     /// Ledger: ignored.
     size: Text<ByteSize>,
-    /// The first address. Without it, the object is placed in `memory`.
+    /// The first address, or a symbol. Without it, the object is placed in `memory`.
     /// Ledger: ignored.
-    base: Option<Text<Address>>,
+    base: Option<Text<AddressFile>>,
     /// The memory to place it in. Default: the only one.
     /// Ledger: ignored.
     memory: Option<String>,

@@ -6,6 +6,8 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::address::AddressFile;
+use crate::elf::Elf;
 use crate::error::{Error, Result, refuse};
 use crate::file::text::{normal, printable};
 use crate::spec::deserializer::ValueReader;
@@ -49,7 +51,7 @@ pub(crate) struct SignalsFile {
     /// The platform's memory that the port belongs to. Default: the only one.
     memory: Option<String>,
     /// Where address 0 lies. Default: the memory's `base`.
-    base: Option<Text<Address>>,
+    base: Option<Text<AddressFile>>,
     /// Data bits in a word. Default: the memory's.
     word_bits: Option<u32>,
     /// The task that its accesses count for.
@@ -77,13 +79,18 @@ enum OnUnknown {
 /// The result of checking one port. An error comes with the key to blame.
 type Checked<T> = Result<T, (&'static str, Error)>;
 
-pub(super) fn check_all(at: &TomlKey, all: &[SignalsFile], on: &Platform) -> Result<Vec<SramPort>> {
+pub(super) fn check_all(
+    at: &TomlKey,
+    all: &[SignalsFile],
+    on: &Platform,
+    elf: Option<&Elf>,
+) -> Result<Vec<SramPort>> {
     if all.len() > MAX_PORTS {
         let cause = format!("a mode may have {MAX_PORTS} ports at most");
         return at.refuse(cause, "analyse the memories in groups");
     }
     let ports = all.iter().enumerate().map(|(index, file)| {
-        file.check(on).map_err(|(key, error)| at.key(index).key(key).blame(error))
+        file.check(on, elf).map_err(|(key, error)| at.key(index).key(key).blame(error))
     });
     let ports = ports.collect::<Result<Vec<_>>>()?;
     check_reads(&ports).map_err(|error| at.blame(error)).map(|()| ports)
@@ -92,7 +99,7 @@ pub(super) fn check_all(at: &TomlKey, all: &[SignalsFile], on: &Platform) -> Res
 /// Ports in their text form, each as `key=value,key=value`.
 pub(crate) fn ports_of_flags(flags: &[String], platform: &Platform) -> Result<Vec<SramPort>> {
     let port =
-        |flag: &String| SignalsFile::parse(flag)?.check(platform).map_err(|(_, error)| error);
+        |flag: &String| SignalsFile::parse(flag)?.check(platform, None).map_err(|(_, error)| error);
     let ports = flags.iter().map(port).collect::<Result<Vec<_>>>();
     let checked = ports.and_then(|ports| check_reads(&ports).map(|()| ports));
     checked.map_err(|it| it.during("the signals").option("signals"))
@@ -134,7 +141,7 @@ impl SignalsFile {
         Self::deserialize(ValueReader(&table.into())).map_err(|bad| bad.error)
     }
 
-    fn check(&self, platform: &Platform) -> Checked<SramPort> {
+    fn check(&self, platform: &Platform, elf: Option<&Elf>) -> Checked<SramPort> {
         let reject = |key, cause: &str, fix: &str| Err((key, Error::new(cause).fix(fix)));
         let address = match (&self.address, &self.byte_address) {
             (Some(name), None) => self.plain("address", name)?,
@@ -160,6 +167,8 @@ impl SignalsFile {
             }
         };
         let span = memory.map(|memory| memory.span).filter(|_| self.base.is_none());
+        let base = self.base.as_ref().map(|base| base.0.locate(elf).map(|it| it.address));
+        let base = base.transpose().map_err(|error| ("base", error))?;
         Ok(SramPort {
             clock: self.plain("clock", &self.clock)?,
             on_falling_edge: self.edge == Some(ClockEdge::Falling),
@@ -173,7 +182,7 @@ impl SignalsFile {
             read_latency: self.read_latency.unwrap_or(1),
             counts_bytes: self.byte_address.is_some(),
             word_bytes,
-            base: span.map(|span| span.base()).or(self.base.map(|base| base.0)).unwrap_or_default(),
+            base: span.map(|span| span.base()).or(base).unwrap_or_default(),
             size: span.map(|span| span.size()),
             task: self.task.as_deref().map(printable),
             skips_unknown: self.unknown == Some(OnUnknown::Skip),

@@ -33,16 +33,20 @@ const STACK_TOP: &[&str] = &["__stack", "__stack_top", "_stack_top", "_estack", 
 const STACK_LIMIT: &[&str] = &["__stack_bottom", "_stack_bottom", "__StackLimit", "__heap_end"];
 
 /// The addresses that objects already have: the end of each, by its base.
-struct ObjectAddresses(BTreeMap<Address, Address>);
+pub(super) struct ObjectAddresses(BTreeMap<Address, Address>);
 
 impl ObjectAddresses {
-    fn of(objects: &Named<Object>) -> Self {
-        let spans = objects.values().map(|object| object.span).filter(|span| span.size() > 0);
+    pub(super) fn of<'a>(objects: impl Iterator<Item = &'a Object>) -> Self {
+        let spans = objects.map(|object| object.span).filter(|span| span.size() > 0);
         Self(spans.map(|span| (span.base(), span.end())).collect())
     }
 
+    pub(super) fn add(&mut self, span: AddressRange) {
+        self.0.insert(span.base(), span.end());
+    }
+
     /// The parts of `span` that are free, ascending.
-    fn gaps(&self, span: AddressRange) -> Vec<AddressRange> {
+    pub(super) fn gaps(&self, span: AddressRange) -> Vec<AddressRange> {
         let before = self.0.range(..span.base()).next_back();
         let (mut gaps, mut reached) = (Vec::new(), span.base());
         for (&base, &end) in before.into_iter().chain(self.0.range(span.base()..span.end())) {
@@ -55,7 +59,7 @@ impl ObjectAddresses {
     }
 }
 
-fn object(span: AddressRange, role: ObjectRole, reloaded: bool) -> Object {
+pub(super) fn object(span: AddressRange, role: ObjectRole, reloaded: bool) -> Object {
     let (output, criterion, retained) = (Output::Never, Criterion::AnyBit, false);
     Object { span, buffers: 1, output, retained, reloaded, contents: None, criterion, role }
 }
@@ -72,7 +76,7 @@ struct SymbolObjects<'a> {
 }
 
 /// `name`, or `name@base` if another object has that.
-fn unique(name: &str, is_taken: bool, base: Address) -> String {
+pub(super) fn unique(name: &str, is_taken: bool, base: Address) -> String {
     if is_taken { format!("{name}@{base}") } else { name.to_owned() }
 }
 
@@ -86,7 +90,7 @@ impl SymbolObjects<'_> {
     /// Adds an object, and returns the name that it gets.
     fn insert(&mut self, name: &str, span: AddressRange, role: ObjectRole) -> String {
         let name = unique(name, self.objects.contains_key(name), span.base());
-        self.taken.0.insert(span.base(), span.end());
+        self.taken.add(span);
         self.objects.entry(name.clone()).or_insert(object(span, role, self.reloaded));
         name
     }
@@ -143,7 +147,8 @@ pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Resul
         let error = Error::new(format!("it has more than the limit of {MAX_SYMBOLS} symbols"));
         return Err(elf.blame(error).fix("link it with --gc-sections, or strip some"));
     }
-    let (taken, mangled) = (ObjectAddresses::of(objects), objects.keys().cloned().collect());
+    let (taken, mangled) =
+        (ObjectAddresses::of(objects.values()), objects.keys().cloned().collect());
     let spellings = SymbolSpellings { tasks: function_aliases(elf), ..SymbolSpellings::default() };
     let mut all = SymbolObjects { objects, platform, reloaded, taken, mangled, spellings };
     all.add_registers();
@@ -245,14 +250,15 @@ impl Workload {
             _ => seen.or(declared),
         };
         let last = self.objects.len() - 1;
-        let stack = stack.and_then(|stack| ObjectAddresses::of(&self.objects).gaps(stack).pop());
+        let stack =
+            stack.and_then(|stack| ObjectAddresses::of(self.objects.values()).gaps(stack).pop());
         self.place(last, stack);
         let heap = elf.label(HEAP_START).and_then(|start| {
             let mut spans = platform.memories.values().map(|memory| memory.span);
             let memory = spans.find(|span| span.offset_of(start, 1).is_some())?;
             let end = elf.label(HEAP_END).or((!platform.assumed).then_some(memory.end()))?;
             let span = AddressRange::between(start, end.min(memory.end()));
-            ObjectAddresses::of(&self.objects).gaps(span).first().copied()
+            ObjectAddresses::of(self.objects.values()).gaps(span).first().copied()
         });
         self.place(last - 1, heap);
     }

@@ -99,7 +99,7 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             behaviour,
             inputs,
             results,
-            when: when::check(at, &task.when, on)?,
+            when: task.when(at, workload, on)?,
             on: task.on.clone(),
             period: at.key("period").nonzero(task.period)?,
             deadline: at.key("deadline").nonzero(task.deadline)?,
@@ -116,6 +116,10 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
 }
 
 impl TaskFile {
+    pub(super) fn when(&self, at: &TomlKey, of: &Workload, on: &Platform) -> Result<Option<When>> {
+        when::check(at, &self.when, on, of.image.as_deref())
+    }
+
     /// Whether any of its keys names this object.
     pub(super) fn uses(&self, object: &str) -> bool {
         let (inputs, results) = self.function.as_ref().map(Function::objects).unwrap_or_default();

@@ -6,7 +6,7 @@
 
 use super::result::{AuditResult, GapCause, StreamGap, WrongValue};
 use super::shadow::{Agreement, Shadow, ShadowWord, Values, WORD, WordPart, each_word};
-use crate::trace::Access;
+use crate::trace::{Access, MemoryId};
 use crate::units::{AddressRange, Time};
 
 /// The smallest memory whose mirrors are looked for, in words.
@@ -68,6 +68,14 @@ impl ValueAudit {
             });
         });
         agreement
+    }
+
+    /// The value that a byte should hold now, if that is known.
+    pub(crate) fn byte(&self, memory: MemoryId, offset: u64) -> Option<u8> {
+        let word = self.memories[usize::from(memory.0)].shadow.word(offset / WORD);
+        let [value, known] =
+            [word.value, word.known].map(|all| (all >> (8 * (offset % WORD))) as u8);
+        (known != 0).then_some(value)
     }
 
     /// Makes every byte unknown.

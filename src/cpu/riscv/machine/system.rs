@@ -9,7 +9,7 @@ use crate::cpu::riscv::{
     CoreAccess, Exception, ExceptionCause, Hart, Instruction, Machine, Observer, Opcode, SINK,
     SideEffect, StopReason,
 };
-use crate::trace::{AccessKind, TaskId};
+use crate::trace::{AccessKind, CodeMark, TaskId};
 
 /// The most bytes that a program may put out.
 const MAX_OUTPUT: usize = 1 << 26;
@@ -83,7 +83,10 @@ impl<'a, O: Observer> Requester<'a, O> {
                 }
                 return Ok(op.pc);
             }
-            Opcode::Mret => return Ok(self.machine.hart.leave_handler()),
+            Opcode::Mret => {
+                self.machine.reach(CodeMark::Return, self.observer);
+                return Ok(self.machine.hart.leave_handler());
+            }
             Opcode::Wfi => self.machine.hart.asleep = true,
             Opcode::FenceI if self.machine.space.banks.is_empty() => {
                 self.machine.cache.forget_all()
@@ -154,6 +157,7 @@ impl<'a, O: Observer> Requester<'a, O> {
             }
             self.machine.poke(address, size, value >> shift);
         }
+        self.machine.follow_store(first, self.observer);
         Ok(())
     }
 }
@@ -187,8 +191,9 @@ impl Machine {
             hart.devices.latched &= line != 11;
             hart.trap(1 << 31 | line, 0);
             observer.jumps();
+            self.follow_trap(observer);
         }
-        hart.devices.next_event(hart.cycle, divider)
+        self.hart.devices.next_event(self.hart.cycle, divider)
     }
 
     /// Runs an instruction that the main loop cannot. `op` is absent if there is nothing to fetch.
@@ -204,6 +209,7 @@ impl Machine {
             Err((cause, value)) => {
                 self.raise(Exception { cause, pc, value });
                 observer.jumps();
+                self.follow_trap(observer);
             }
         }
         self.hart.cycle += op.map_or(1, |op| op.cycles.into()) + waits;
