@@ -201,7 +201,7 @@ fn a_run_that_cannot_be_used_is_refused_with_its_cause() {
         ("", "?:0:0x1000:4", "no derate_kind"),
         ("", "r:5000000000000000:0x1000:4", "53 days"),
         ("tasks.t.when = { written = 0x9000, value = 1 }", read, "no memory holds 4 bytes"),
-        ("tasks.t.when = { written = 0x1000 }", read, "condition is incomplete"),
+        ("tasks.t.when = { fetched = 0x1000 }", read, "condition is incomplete"),
         ("tasks.t.when = { written = 0x1000, value = 256, size = 1 }", read, "from 0 to 255"),
     ] {
         run(&Workbench::new(workload), "", script).is_refusal(&[part]);
