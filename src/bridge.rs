@@ -16,5 +16,5 @@ mod simulator;
 
 pub(crate) use event::{InjectionReport, PrintedRange, ProbeAccess, ProbeEvent, SourceFlags};
 pub(crate) use launch::{Captured, Launch, Listener, Termination};
-pub(crate) use plan::{MemoryUses, ProbePlan, RunOptions};
+pub(crate) use plan::{MemoryUses, PlannedFlip, ProbePlan, RunOptions};
 pub(crate) use sdk::write_sdk;

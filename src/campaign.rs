@@ -4,11 +4,13 @@
 //! their rates. A run's fault follows from the seed and the run's number alone, so runs can be made
 //! in any order and anywhere. The [`executor`] makes them and keeps their log, [`tally`] turns
 //! their outcomes into rates, and [`compare`] sets those beside what the analysis predicts.
+//! [`endings`] runs a fault again without the safety mechanisms that it has met.
 //! [`characterize`] measures the probabilities that the analysis needs.
 
 pub(crate) mod beam;
 pub(crate) mod characterize;
 pub(crate) mod compare;
+mod endings;
 pub(crate) mod executor;
 pub(crate) mod findings;
 mod probabilities;
@@ -19,17 +21,19 @@ mod tests;
 
 use indexmap::IndexMap;
 
-use self::result::{ReplayResult, StruckCell};
+use self::endings::RunEndings;
+use self::result::{ReplayDetection, ReplayResult, StruckCell};
 use self::tally::Stratum;
 pub(crate) use self::tally::{FaultRecord, Population, RunRecord, StoppingRule};
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::{
-    FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, sites,
+    FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, RunRequest, sites,
 };
 use crate::source::{self, System};
-use crate::units::Spans;
+use crate::spec::workload::name_at;
+use crate::units::{Duration, Spans};
 
 /// The golden runs of a study, and the faults that its runs will have.
 pub(crate) struct Campaign<'a> {
@@ -53,6 +57,7 @@ impl<'a> Campaign<'a> {
         seed: u64,
         exhaustive: bool,
     ) -> Result<Self> {
+        system.workload.check_signs()?;
         let targets = source::golden_runs(system, options)?;
         let spaces = || targets.iter().map(|target| target.space());
         let mut strata = IndexMap::new();
@@ -98,7 +103,9 @@ impl<'a> Campaign<'a> {
         let needs_second = spaces().any(|space| space.needs_second_rules)
             || workload.objects.values().any(|object| object.retained)
             || sites::may_span_codes(platform, self.options.kind);
-        if spaces().any(|space| space.needs_firmware_rules) {
+        if spaces().any(|space| space.needs_trap_rules) || !workload.mechanisms.is_empty() {
+            4
+        } else if spaces().any(|space| space.needs_firmware_rules) {
             3
         } else {
             1 + u32::from(needs_second)
@@ -152,8 +159,9 @@ impl<'a> Campaign<'a> {
 
     pub(crate) fn run(&self, run: u64) -> Result<RunRecord> {
         let fault = self.pick(run);
-        let report = (fault.run)(false).map_err(|error| error.during(format!("run {run}")))?;
-        Ok(RunRecord { outcome: report.outcome, goals: report.goals, fault: self.record(&fault) })
+        let endings = RunEndings::measure(&self.system.workload, &fault.run);
+        let endings = endings.map_err(|error| error.during(format!("run {run}")))?;
+        Ok(RunRecord { endings, fault: self.record(&fault) })
     }
 
     /// Refuses the number of a run that the campaign cannot have.
@@ -167,8 +175,9 @@ impl<'a> Campaign<'a> {
     /// Makes one run to its very end, and tells how its error spread.
     pub(crate) fn replay(&self, run: u64) -> Result<ReplayResult> {
         let fault = self.pick(run);
-        let RunReport { outcome, cause, steps, .. } =
-            (fault.run)(true).map_err(|error| error.during(format!("run {run}")))?;
+        let request = RunRequest { explain: true, ..RunRequest::default() };
+        let RunReport { outcome, cause, steps, detection, .. } =
+            (fault.run)(request).map_err(|error| error.during(format!("run {run}")))?;
         let Stratum { mode, object, .. } =
             self.strata[self.record(&fault).stratum as usize].clone();
         let cells = fault.cells.iter().map(|&(unit, bit)| StruckCell {
@@ -177,6 +186,28 @@ impl<'a> Campaign<'a> {
         });
         let stuck_at = self.options.kind.persistence().map(|_| fault.stuck_at.into());
         let (seconds, cells) = (fault.seconds, cells.collect());
-        Ok(ReplayResult { run, mode, seconds, object, cells, stuck_at, steps, outcome, cause })
+        let workload = &self.system.workload;
+        let detection = detection.map(|detection| {
+            let without = RunEndings::measure(workload, &fault.run)?.undetected();
+            Ok::<_, Error>(ReplayDetection {
+                mechanism: name_at(&workload.mechanisms, detection.mechanism).to_owned(),
+                latency_seconds: detection.latency.map(Duration::as_seconds),
+                after_wrong_output: detection.follows_wrong_output,
+                without: without.map(|ending| ending.outcome),
+            })
+        });
+        let detection = detection.transpose()?;
+        Ok(ReplayResult {
+            run,
+            mode,
+            seconds,
+            object,
+            cells,
+            stuck_at,
+            steps,
+            outcome,
+            cause,
+            detection,
+        })
     }
 }

@@ -13,8 +13,9 @@
 //! `undo_log` records the run. `wrong_paths` runs it again, and follows the other path of a sample
 //! of its branches. `backward` then undoes the run from its end, with the rules of `bits` for data
 //! and of `encoding` for instructions, and `cells` sums the bit-time. `summary` turns that into
-//! FIT.
+//! FIT. `alarms` tells which wrong paths and traps set a safety mechanism off.
 
+mod alarms;
 mod backward;
 mod bits;
 mod cells;
@@ -30,6 +31,7 @@ mod summary;
 mod undo_log;
 mod wrong_paths;
 
+use self::alarms::Alarms;
 use self::backward::BackwardPass;
 pub(crate) use self::summary::EstimateBuilder;
 pub use self::summary::Evidence;
@@ -51,8 +53,9 @@ type NextReader = (TaskId, Option<u32>);
 struct ReaderExposure {
     reader: NextReader,
     zone: u32,
-    /// All of them; those on which an output depends; and those of these that end in a crash.
-    exposure: [f64; 3],
+    /// All of them; those on which an output depends; those of these that end in a crash; and those
+    /// that a check detects.
+    exposure: [f64; 4],
 }
 
 /// What the sweep finds in one mode's run.
@@ -63,6 +66,8 @@ pub(crate) struct BayesianNetwork<'a> {
     execution: FirmwareRun,
     zones: Zones,
     links: Vec<ReaderExposure>,
+    /// The share of the crashes that a trap handler turns into detections.
+    trapped: f64,
     /// The memory that the record of the run took.
     bytes: usize,
 }
@@ -77,14 +82,16 @@ impl<'a> BayesianNetwork<'a> {
         let mut program =
             FirmwareProgram::alone(system, &system.workload.modes[mode], "an estimate")?;
         let (execution, _) = program.golden_run()?;
-        let mut machine = program.reset()?;
+        let mut alarms = Alarms::new(system, &program, &execution)?;
+        let (mut machine, trapped) =
+            (program.reset()?, alarms.trapped_share(&program, &execution)?);
         let log = UndoLog::record(&program, &mut machine)?;
         let zones = Zones::new(&system.platform, &system.workload, &[]);
         let bursts = lasting.map(|one| one.in_cycles(program.clock()));
-        let wrong_paths = WrongPaths::explore(&program, &log)?;
+        let wrong_paths = WrongPaths::explore(&program, &log, &mut alarms)?;
         let links = BackwardPass::new(machine, &zones, bursts).run(&log, &wrong_paths);
         let bytes = log.bytes() + wrong_paths.bytes();
-        Ok(Self { system, mode, program, execution, zones, links, bytes })
+        Ok(Self { system, mode, program, execution, zones, links, trapped, bytes })
     }
 
     pub(crate) fn execution(&self) -> &FirmwareRun {

@@ -8,7 +8,10 @@
  *   c                                     count accesses; the first line, during fault injection
  *   d 0 ADDRESS SIZE NAME                 keep a digest of what is written to these bytes
  *   f NUMBER ADDRESS BITS FROM NAME       flip BITS in each read of this byte, from access number
- *                                         FROM until the byte is written */
+ *                                         FROM until the byte is written
+ *   g NUMBER ADDRESS BITS FROM NAME       the same, in those reads for which derate says so
+ *   s WRITES ADDRESS SIZE NAME            wait for derate after each write to these bytes; or, if
+ *                                         WRITES is 0, after each read */
 
 #include "library.h"
 

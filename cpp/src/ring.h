@@ -55,6 +55,10 @@ struct ring {
     uint64_t applied;
     uint64_t overwritten;
     _Alignas(CACHE_LINE) uint64_t tail;
+    /* Twice the number of questions that derate has answered, plus its last answer. */
+    uint64_t replies;
+    /* Unless this is zero, each access from this time on is followed by a question. */
+    uint64_t question_ps;
     _Alignas(CACHE_LINE) struct derate_record records[RING_CAPACITY];
 };
 
@@ -77,6 +81,8 @@ DERATE_ASSERT_LAYOUT(offsetof(struct ring, digest) == 96);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, applied) == 104);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, overwritten) == 112);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, tail) == 128);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, replies) == 136);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, question_ps) == 144);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, records) == 192);
 DERATE_ASSERT_LAYOUT(sizeof(struct ring) == 192 + 65536 * 32);
 

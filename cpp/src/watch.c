@@ -1,5 +1,8 @@
 /* The bytes that the plan singles out: to send the values that are written to them, to keep a
- * digest of those, or to inject a fault into what is read from them. */
+ * digest of those, or to inject a fault into what is read from them.
+ *
+ * Only derate knows which task makes an access, and when a safety mechanism has fired. Where that
+ * matters, the simulator asks it a question, and stands still until the reply comes. */
 
 #include "library.h"
 
@@ -8,12 +11,13 @@
 
 enum { MAX_WATCHES = 1024 };
 
-/* A `w`, `d` or `f` line of the plan, as it applies to one source. `kind` is that letter. */
+/* A `w`, `d`, `f`, `g` or `s` line of the plan, as it applies to one source. `kind` is that letter.
+ */
 struct watch {
     uint32_t source;
     uint32_t number;
     uint64_t address;
-    /* For an `f` line, this holds the bits to flip. */
+    /* For an `f` or `g` line, this holds the bits to flip. */
     uint64_t size;
     uint64_t from;
     char kind;
@@ -30,7 +34,9 @@ void derate_add_watches(const struct derate_record *source, const char *names) {
         uint64_t numbers[4] = {0};
         if (derate_parse_plan_line(line, 'w', names, numbers, 3) ||
             derate_parse_plan_line(line, 'd', names, numbers, 3) ||
-            derate_parse_plan_line(line, 'f', names, numbers, 4)) {
+            derate_parse_plan_line(line, 's', names, numbers, 3) ||
+            derate_parse_plan_line(line, 'f', names, numbers, 4) ||
+            derate_parse_plan_line(line, 'g', names, numbers, 4)) {
             const uint32_t slot = __atomic_fetch_add(&derate_watch_count, 1, __ATOMIC_SEQ_CST);
             if (slot >= MAX_WATCHES) {
                 __atomic_store_n(&derate_watch_count, MAX_WATCHES, __ATOMIC_SEQ_CST);
@@ -77,6 +83,26 @@ static void digest(struct ring *ring, const struct watch *watch, const struct de
     }
 }
 
+/* Returns whether the task that has made the last access is to see the fault. */
+static int ask(struct ring *ring) {
+    const uint64_t before = __atomic_load_n(&ring->replies, __ATOMIC_ACQUIRE);
+    derate_append(ring, &(struct derate_record){.type = DERATE_RECORD_QUESTION}, NULL);
+    uint64_t reply = before;
+    while (reply == before && derate_pause_briefly()) {
+        reply = __atomic_load_n(&ring->replies, __ATOMIC_ACQUIRE);
+    }
+    return (int)(reply & 1);
+}
+
+static void wait_at(struct ring *ring, const struct watch *watch,
+                    const struct derate_record *access) {
+    if ((access->type >= DERATE_WRITE) == (watch->number != 0) &&
+        access->address < watch->address + watch->size &&
+        watch->address < access->address + access->size) {
+        (void)ask(ring);
+    }
+}
+
 /* Injects a fault: corrupts each read of the watched byte, until a write overwrites the byte. */
 static void flip(struct ring *ring, const struct watch *watch, const struct derate_record *access,
                  const void *data) {
@@ -88,15 +114,19 @@ static void flip(struct ring *ring, const struct watch *watch, const struct dera
     if (access->type >= DERATE_WRITE) {
         ring->overwritten |= own;
     } else if (watch->is_socket && data != NULL) {
-        ((unsigned char *)data)[index] ^= (unsigned char)watch->size;
+        if (watch->kind == 'f' || ask(ring)) {
+            ((unsigned char *)data)[index] ^= (unsigned char)watch->size;
+        }
         ring->applied++;
     }
 }
 
 static void apply_watch(struct ring *ring, const struct watch *watch,
                         const struct derate_record *access, const void *data) {
-    if (watch->kind == 'f') {
+    if (watch->kind == 'f' || watch->kind == 'g') {
         flip(ring, watch, access, data);
+    } else if (watch->kind == 's') {
+        wait_at(ring, watch, access);
     } else if (data != NULL && access->type >= DERATE_WRITE) {
         (watch->kind == 'd' ? digest : send_value)(ring, watch, access, data);
     }
@@ -104,6 +134,10 @@ static void apply_watch(struct ring *ring, const struct watch *watch,
 
 void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data) {
     const uint32_t count = __atomic_load_n(&derate_watch_count, __ATOMIC_ACQUIRE);
+    const uint64_t question_ps = __atomic_load_n(&ring->question_ps, __ATOMIC_RELAXED);
+    if (question_ps != 0 && access->time_ps >= question_ps) {
+        (void)ask(ring);
+    }
     const struct watch *last = NULL;
     for (uint32_t index = 0; index < count && index < MAX_WATCHES; index++) {
         const struct watch *watch = &watches[index];

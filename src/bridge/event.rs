@@ -124,6 +124,8 @@ pub(super) enum ProbeMessage<'a> {
     /// The simulator waits for a probe that is built against this SystemC.
     Library(&'a [u8]),
     Problem(&'a str),
+    /// The simulator waits until we have taken note of its last access.
+    Question,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -192,6 +194,7 @@ impl<'a> ProbeMessage<'a> {
                 ProbeEvent::Printed(PrintedRange { is_error, bytes, data })
             }
             41 => ProbeEvent::DebugRead,
+            42 => return Some(Self::Question),
             _ => return None,
         };
         Some(Self::Event(event))
@@ -204,7 +207,7 @@ pub(crate) struct InjectionReport {
     pub(crate) accesses: u64,
     /// The hash of all that was written to the bytes that the plan names.
     pub(crate) digest: u64,
-    /// How many reads returned flipped bits.
+    /// How many reads returned flipped bits, or had them hidden.
     pub(crate) applied: u64,
 }
 

@@ -30,6 +30,7 @@ use crate::error::{Error, Result, refuse};
 use crate::exposure::ProgramExit;
 use crate::file::text::printable;
 use crate::trace::audit::GapCause;
+use crate::units::Time;
 
 /// With fewer records than this waiting we pause, because polling slows the simulator down.
 const BUSY_RECORDS: u64 = 1 << 12;
@@ -49,6 +50,17 @@ pub(crate) trait Listener {
     /// Whether the simulator is to be stopped.
     fn has_enough(&self) -> bool {
         false
+    }
+
+    /// The simulator stands still, and asks whether the last access is to get the flipped bits.
+    /// With no answer it stays so.
+    fn answer(&mut self) -> Option<bool> {
+        Some(true)
+    }
+
+    /// The simulated time from which the simulator is to ask, if it has not asked before.
+    fn next_question(&self) -> Option<Time> {
+        None
     }
 
     /// Called once the simulator has ended.
@@ -104,7 +116,7 @@ impl Launch<'_> {
         }
         let mut signals = SignalsInfo::<WithOrigin>::new([SIGINT, SIGTERM, SIGHUP])
             .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?;
-        let mut running = self.start(plan, listener.wants_sockets())?;
+        let mut running = self.start(plan, listener)?;
         let (mut interrupts, mut heard, mut unfinished) = (0, Instant::now(), None);
         loop {
             let ended = running.processes.have_ended(|| running.ring.owner());
@@ -158,7 +170,7 @@ impl Launch<'_> {
         })
     }
 
-    fn start(self, plan: &ProbePlan, wants_sockets: bool) -> Result<RunningSimulator> {
+    fn start(self, plan: &ProbePlan, listener: &impl Listener) -> Result<RunningSimulator> {
         // In memory if possible, so that the ring is never written to a disk.
         let prepare = |place: &Path| -> io::Result<_> {
             let folder =
@@ -181,7 +193,8 @@ impl Launch<'_> {
         } else if self.divert_output {
             command.stdout(io::stderr());
         }
-        let stub = wants_sockets.then(probe::stub).transpose()?;
+        ring.expect_question(listener.next_question());
+        let stub = listener.wants_sockets().then(probe::stub).transpose()?;
         if let Some(stub) = &stub {
             // LD_PRELOAD cannot hold a path with a space, and the cache's may have one.
             link(stub, &folder.path().join("stub.so"))?;
@@ -213,6 +226,11 @@ impl RunningSimulator {
             |ring, message| match message {
                 ProbeMessage::Event(event) => listener.on_event(event),
                 ProbeMessage::Problem(text) => Err(Error::new(printable(text))),
+                ProbeMessage::Question => {
+                    ring.expect_question(listener.next_question());
+                    listener.answer().into_iter().for_each(|shows| ring.reply(shows));
+                    Ok(())
+                }
                 ProbeMessage::Library(path) => {
                     let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;
                     link(&probe, &self.folder.path().join("probe.so"))?;

@@ -30,6 +30,18 @@ pub(crate) struct MemoryUses {
     pub(crate) by_transactions: bool,
 }
 
+/// The wrong bits of one byte.
+#[derive(Clone, Copy)]
+pub(crate) struct PlannedFlip {
+    /// The byte's position among those of its fault.
+    pub(crate) number: usize,
+    pub(crate) bits: u8,
+    /// The number of the first access that can meet them.
+    pub(crate) from: u32,
+    /// Whether the simulator asks before each read, and inverts them only if it is told to.
+    pub(crate) asks: bool,
+}
+
 /// A number with a bit for each flag, the first lowest.
 fn bits(flags: &[bool]) -> u32 {
     flags.iter().rfold(0, |bits, &flag| bits << 1 | u32::from(flag))
@@ -84,9 +96,16 @@ impl ProbePlan {
         let _ = writeln!(self.0, "d 0 {} {} {name}", span.base().0, span.size());
     }
 
-    /// Has every read of a byte return these `bits` inverted, from the access number `from` until
-    /// the byte is written.
-    pub(crate) fn flip(&mut self, name: &str, number: usize, byte: Address, bits: u8, from: u32) {
-        let _ = writeln!(self.0, "f {number} {} {bits} {from} {name}", byte.0);
+    /// Has every read of a byte return some bits inverted, until the byte is written.
+    pub(crate) fn flip(&mut self, name: &str, byte: Address, flip: PlannedFlip) {
+        let PlannedFlip { number, bits, from, asks } = flip;
+        let kind = if asks { 'g' } else { 'f' };
+        let _ = writeln!(self.0, "{kind} {number} {} {bits} {from} {name}", byte.0);
+    }
+
+    /// Has the simulator ask a question after each write to these bytes, or else after each read.
+    pub(crate) fn wait_at(&mut self, name: &str, span: AddressRange, writes: bool) {
+        let (writes, base) = (u8::from(writes), span.base().0);
+        let _ = writeln!(self.0, "s {writes} {base} {} {name}", span.size());
     }
 }

@@ -27,9 +27,6 @@ const STRIDE: u64 = 1 << 12;
 /// How many records ahead to prefetch.
 const AHEAD: u64 = 32;
 
-#[repr(C, align(64))]
-struct CacheLine<T>(T);
-
 #[repr(C)]
 struct RingLayout {
     version: AtomicU32,
@@ -49,7 +46,7 @@ struct RingLayout {
     /// What the owner has given to `exit`, or 0 if that is not known.
     exit_status: AtomicI32,
     writer: WriterState,
-    tail: CacheLine<AtomicU64>,
+    reader: ReaderState,
     records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
 }
 
@@ -62,6 +59,16 @@ struct WriterState {
     injection: [AtomicU64; 3],
 }
 
+/// The cache line that we write to.
+#[repr(C, align(64))]
+struct ReaderState {
+    tail: AtomicU64,
+    /// Twice the number of questions that we have answered, plus our last answer.
+    replies: AtomicU64,
+    /// Unless this is zero, the simulator asks after each access from this time on.
+    question_ps: AtomicU64,
+}
+
 const _: () = {
     assert!(offset_of!(RingLayout, version) == 0 && offset_of!(RingLayout, owner) == 4);
     assert!(offset_of!(RingLayout, rejected_writers) == 8 && offset_of!(RingLayout, answer) == 20);
@@ -69,7 +76,9 @@ const _: () = {
     assert!(offset_of!(RingLayout, finish_ps) == 40 && offset_of!(RingLayout, exit_status) == 56);
     assert!(offset_of!(RingLayout, writer.head) == 64);
     assert!(offset_of!(RingLayout, writer.injection) == 88);
-    assert!(offset_of!(RingLayout, tail) == 128 && offset_of!(RingLayout, records) == 192);
+    assert!(offset_of!(RingLayout, reader.tail) == 128 && offset_of!(RingLayout, records) == 192);
+    assert!(offset_of!(RingLayout, reader.replies) == 136);
+    assert!(offset_of!(RingLayout, reader.question_ps) == 144);
     assert!(size_of::<RingLayout>() == 192 + 65536 * 32 && size_of::<RingRecord>() == RECORD_BYTES);
     assert!(offset_of!(RingRecord, time_ps) == 0 && offset_of!(RingRecord, address) == 8);
     assert!(offset_of!(RingRecord, size) == 16 && offset_of!(RingRecord, source) == 20);
@@ -142,6 +151,18 @@ impl Ring {
         InjectionReport { accesses, digest, applied }
     }
 
+    /// Has the simulator ask a question at its first access from this time on.
+    pub(super) fn expect_question(&self, time: Option<Time>) {
+        self.shared().reader.question_ps.store(time.map_or(0, |it| it.as_ps().max(1)), Relaxed);
+    }
+
+    /// Lets a simulator go on that has asked a question.
+    pub(super) fn reply(&self, shows_fault: bool) {
+        let replies = &self.shared().reader.replies;
+        replies
+            .store((replies.load(Relaxed) | 1).wrapping_add(1) | u64::from(shows_fault), Release);
+    }
+
     /// Lets a simulator go on that waits for its probe.
     pub(super) fn announce_probe(&self) {
         self.shared().answer.store(1, Release);
@@ -181,10 +202,10 @@ impl Ring {
                 take(self, ProbeMessage::decode(&record, &bytes, &text).ok_or_else(garbled)?)?;
             }
             if self.tail.is_multiple_of(STRIDE) {
-                self.shared().tail.0.store(self.tail, Release);
+                self.shared().reader.tail.store(self.tail, Release);
             }
         }
-        self.shared().tail.0.store(self.tail, Release);
+        self.shared().reader.tail.store(self.tail, Release);
         Ok(head - start)
     }
 

@@ -2,19 +2,24 @@
 //!
 //! [`origins`] follows each kind of upset through all the tasks that compute, which is what the
 //! bound takes credit for. [`task_graph`] runs each task alone with wrong inputs. That serves for
-//! errors that no origin covers, and in other workloads. [`firmware`] does both for a program.
+//! errors that no origin covers, and in other workloads. [`firmware`] does both for a program,
+//! whose [`readers`] each see an upset alone.
 
 mod firmware;
 mod live_bytes;
 mod origin_sites;
 mod origins;
+pub(super) mod readers;
 pub(crate) mod result;
-mod task_graph;
+pub(super) mod task_graph;
 
 use self::result::CharacterizationResult;
 use crate::error::{Error, Result};
 use crate::source::fault::FaultOptions;
 use crate::source::{self, System};
+
+/// The runs for each figure, unless the user asks for another number.
+pub(crate) const USUAL_RUNS: u64 = 400;
 
 /// What to measure, and with how many runs.
 #[derive(Clone, Copy)]
@@ -31,6 +36,7 @@ pub(crate) struct CharacterizationRequest<'a> {
 
 impl CharacterizationRequest<'_> {
     pub(crate) fn measure(&self) -> Result<CharacterizationResult> {
+        self.system.workload.check_signs()?;
         let mut found = CharacterizationResult { seed: self.seed, ..Default::default() };
         for modes in source::struck_modes(self.system, self.options)? {
             match &self.system.workload.modes[modes[0]].source {

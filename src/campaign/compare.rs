@@ -1,6 +1,8 @@
 //! Sets what a campaign has measured beside what the analysis predicts: for the mission, for each
 //! mode and for each object. [`verdicts`] holds it to the analysis's bounds, and to budgets.
+//! [`mechanisms`] tells what each safety mechanism is worth.
 
+mod mechanisms;
 mod verdicts;
 
 use std::collections::BTreeSet;
@@ -48,7 +50,7 @@ impl Comparison<'_> {
             NamedComparison { name: mode.name.clone(), comparison }
         });
         let first = |outcome: Outcome| {
-            Some((outcome.name(), runs.iter().position(|run| run.outcome == outcome)? as u64))
+            Some((outcome.name(), runs.iter().position(|run| run.outcome() == outcome)? as u64))
         };
         let examples: IndexMap<_, _> = Outcome::ALL.into_iter().filter_map(first).collect();
         let whole = self.compare(Some(&analysis.mission.figures.whole.outcome), |_| true, 1.0);
@@ -66,6 +68,8 @@ impl Comparison<'_> {
             whole,
             refutations: self.refutations(),
             budgets: Vec::new(),
+            residuals: self.residuals(),
+            mechanisms: self.mechanisms(),
             open_fit: Fit(population.open_fit),
             modes: modes.collect(),
             objects: self.objects(),
@@ -117,7 +121,8 @@ impl Comparison<'_> {
         let (all, modes) = (self.runs.len() as u64, &self.analysis.modes);
         let even = (0..all.min(MAX_PLOTTED)).map(|index| index * all / all.min(MAX_PLOTTED));
         let points = BTreeSet::from_iter(even.chain(examples)).into_iter().map(|run| {
-            let RunRecord { outcome, fault, .. } = self.runs[run as usize];
+            let (outcome, fault) =
+                (self.runs[run as usize].outcome(), self.runs[run as usize].fault);
             let Stratum { mode, object, .. } = &self.population.strata[fault.stratum as usize];
             let mode = modes.iter().position(|it| it.name == *mode).unwrap_or(0);
             let (object, address, phase) = (object.clone(), fault.address, fault.phase.into());

@@ -122,14 +122,17 @@ impl<'a> Executor<'a> {
         let mut sample = Vec::new();
         for logged in Outcome::ALL.into_iter().filter(|&outcome| outcome != Outcome::Hang) {
             let runs = self.log.runs();
-            let alike =
-                (0..).zip(&*runs).filter(|(_, run)| run.is_some_and(|it| it.outcome == logged));
+            let alike = (0..)
+                .zip(&*runs)
+                .filter(|(_, run)| run.as_ref().is_some_and(|it| it.outcome() == logged));
             sample.extend(alike.take(RECHECKED).map(|(run, _)| (run, logged)));
         }
         let again = sample.into_par_iter().map(|(run, logged)| {
             let now = match &self.workers {
-                Some(workers) => workers.alone(run)?.map_or_else(|exit| exit.outcome, |it| it.0),
-                None => self.monitor.check().and_then(|()| self.campaign.run(run))?.outcome,
+                Some(workers) => {
+                    workers.alone(run)?.map_or_else(|exit| exit.outcome, |it| it.own.outcome)
+                }
+                None => self.monitor.check().and_then(|()| self.campaign.run(run))?.outcome(),
             };
             Ok((now != logged).then_some(LogMismatch::Outcome { run, logged, now }))
         });
@@ -166,10 +169,9 @@ impl<'a> Executor<'a> {
             let records = round.into_par_iter().map(|number| {
                 let lost =
                     || Error::new(format!("run {number} was lost")).fix("run the command again");
-                let LoggedRun { outcome, goals, fault } = self.log.run(number).ok_or_else(lost)?;
+                let LoggedRun { endings, fault } = self.log.run(number).ok_or_else(lost)?;
                 Ok(RunRecord {
-                    outcome,
-                    goals,
+                    endings,
                     fault: fault.unwrap_or_else(|| self.campaign.fault(number)),
                 })
             });
@@ -190,8 +192,8 @@ impl<'a> Executor<'a> {
             (Some(slurm), _) => slurm.make(missing, self),
             (None, Some(workers)) => {
                 let size = (missing.len() / (8 * rayon::current_num_threads())).clamp(1, BATCH);
-                let record = |run, (outcome, goals)| {
-                    self.record(run, RunRecord { outcome, goals, fault: self.campaign.fault(run) })
+                let record = |run, endings| {
+                    self.record(run, RunRecord { endings, fault: self.campaign.fault(run) })
                 };
                 missing
                     .par_chunks(size)
@@ -219,7 +221,7 @@ impl<'a> Executor<'a> {
     /// Answers the campaign that has started this process as a worker.
     pub(crate) fn serve(&self) -> Result<()> {
         worker::serve(&self.header.fingerprint(), &|run| {
-            self.campaign.run(run).map(|it| (it.outcome, it.goals))
+            self.campaign.run(run).map(|it| it.endings)
         })
     }
 
@@ -237,7 +239,7 @@ impl<'a> Executor<'a> {
     fn record(&self, number: u64, run: RunRecord) -> Result<()> {
         // The signal that stops a campaign may also be what ended this run.
         self.monitor.check()?;
-        let run = LoggedRun { outcome: run.outcome, goals: run.goals, fault: Some(run.fault) };
+        let run = LoggedRun { endings: run.endings, fault: Some(run.fault) };
         self.log.add(&[(number, run)]).map(|new| self.advance(new))
     }
 

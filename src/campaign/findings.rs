@@ -55,6 +55,13 @@ impl Campaign<'_> {
             let (comparands, timeout) = (options.comparands.clone(), options.run_timeout);
             all.push(CampaignFinding::Comparands { comparands, timeout });
         }
+        let mechanisms = workload.mechanisms.iter();
+        let unkicked =
+            mechanisms.filter(|it| it.1.watchdog.as_ref().is_some_and(|it| it.kick.is_none()));
+        let unkicked = unkicked.map(|(name, _)| name.clone()).collect();
+        all.extend(
+            (!workload.mechanisms.is_empty()).then_some(CampaignFinding::Mechanisms { unkicked }),
+        );
         let memories = self.system.platform.memories.values();
         let mut regions = memories.flat_map(|memory| memory.regions_by_scheme());
         let has_code = regions.any(|(protection, _)| protection.code.is_some());

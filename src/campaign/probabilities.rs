@@ -1,18 +1,34 @@
-//! Probabilities from the runs of a campaign, in which no task runs alone.
+//! Probabilities from the runs of a campaign.
 //!
 //! The runs in one mode and object are an origin, if each of them has flipped one bit of data that
-//! no code protects. For all other upsets, each reader of an object gets that object's share of
-//! harmful runs. With several readers the analysis then errs high, because it gives each of them a
-//! trial of its own.
+//! no code protects. For all other upsets, each reader has an entry:
+//!
+//! | Its source | The entry comes from |
+//! |---|---|
+//! | a program | the campaign's faults that it reads, each run again and shown to it alone |
+//! | a task graph | runs of that task alone, as in `characterize` |
+//! | the same with C++ models, which may crash this process | all the runs in the object |
+//!
+//! With several readers the last errs high, because the analysis gives each a trial of its own.
 
 use indexmap::{IndexMap, IndexSet};
+use rayon::prelude::*;
 
+use super::characterize::readers::ReaderRun;
 use super::characterize::result::{CharacterizationResult, MeasuredRead, Measurement, WholeRuns};
+use super::characterize::{CharacterizationRequest, USUAL_RUNS, task_graph};
+use super::endings::RunEnding;
 use super::{Campaign, Population, RunRecord};
 use crate::error::Result;
 use crate::source::fault::sites::{self, StrikeRates};
-use crate::source::fault::{Comparand, Outcome};
-use crate::spec::workload::{MeasuredOrigin, Source};
+use crate::source::fault::{Comparand, FaultTarget, Outcome, RunRequest, Visibility};
+use crate::source::task_graph::faults::golden_runs;
+use crate::spec::workload::{Behaviour, MeasuredOrigin, Source};
+
+/// What a decoder stops never reaches a reader.
+fn reaches_readers(ending: RunEnding) -> bool {
+    ending.detection.is_some() || ![Outcome::Corrected, Outcome::Detected].contains(&ending.outcome)
+}
 
 impl Campaign<'_> {
     /// `is_current` tells whether this release would make the same runs.
@@ -22,26 +38,23 @@ impl Campaign<'_> {
         runs: &[RunRecord],
         is_current: bool,
     ) -> Result<CharacterizationResult> {
-        let workload = &self.system.workload;
-        let mut by_object: IndexMap<&str, Vec<Outcome>> = IndexMap::new();
-        // What a decoder stops never reaches a reader.
-        let stopped = [Outcome::Corrected, Outcome::Detected];
-        for run in runs.iter().filter(|run| !stopped.contains(&run.outcome)) {
-            let object = &population.strata[run.fault.stratum as usize].object;
-            by_object.entry(object).or_default().push(run.outcome);
-        }
-        let (mut readers, mut annotated) = (IndexSet::new(), Vec::new());
+        let (workload, mut entries) = (&self.system.workload, Vec::new());
+        let is_model = |it: &Option<Behaviour>| matches!(it, Some(Behaviour::Model(_)));
+        let has_models = workload.tasks.values().any(|task| is_model(&task.behaviour))
+            || !self.system.platform.devices.is_empty();
         for target in &self.targets {
-            readers.extend(target.readers()?);
-            annotated.extend_from_slice(&target.space().annotated);
+            entries.extend(match target.inseparable_readers() {
+                None => self.entries_by_reader(&**target, runs, is_current)?,
+                Some(readers) if has_models => self.shared_entries(&readers, population, runs),
+                Some(_) => self.entries_by_task(&**target)?,
+            });
         }
-        readers.retain(|(task, _)| !annotated.iter().any(|name| name == task));
-        let entries = readers.into_iter().filter_map(|(task, object)| {
-            let object = workload.object_name(object);
-            let struck = Measurement::of_whole_runs(workload, by_object.get(object)?);
-            Some(MeasuredRead::new(task, object, struck))
+        let annotated = self.targets.iter().flat_map(|target| &target.space().annotated);
+        let (seed, annotated) = (self.seed, Vec::from_iter(annotated.cloned()));
+        let mut seen = IndexSet::new();
+        entries.retain(|it| {
+            !annotated.contains(&it.task) && seen.insert((it.task.clone(), it.object.clone()))
         });
-        let (seed, entries) = (self.seed, entries.collect());
         let mut result = CharacterizationResult { seed, entries, annotated, ..Default::default() };
         // The draws of annotated tasks would stay in the file when their probabilities change.
         if is_current && result.annotated.is_empty() && self.sees_all_harm() {
@@ -49,6 +62,100 @@ impl Campaign<'_> {
             result.add_origins(self.system, traffic, None, self.origins(runs));
         }
         Ok(result)
+    }
+
+    /// For the first [`USUAL_RUNS`] faults in each object.
+    fn entries_by_reader(
+        &self,
+        target: &dyn FaultTarget,
+        runs: &[RunRecord],
+        is_current: bool,
+    ) -> Result<Vec<MeasuredRead>> {
+        let (workload, monitor) = (&self.system.workload, &self.system.monitor);
+        let (mut counts, mut chosen) = (vec![0; workload.objects.len()], Vec::new());
+        for (number, run) in (0..).zip(runs).filter(|&(it, _)| self.population.has_run(it)) {
+            let stratum = if is_current { run.fault } else { self.fault(number) }.stratum;
+            let (key, _) = self.strata.get_index(stratum as usize).expect("a fault's stratum");
+            let is_own = target.space().strata.contains_key(key);
+            if let Some(object) = key.1.filter(|&it| is_own && counts[it] < USUAL_RUNS)
+                && (!is_current || reaches_readers(run.endings.own))
+            {
+                counts[object] += 1;
+                chosen.push((number, object, is_current.then_some(run.endings.own)));
+            }
+        }
+        let found = monitor.stage("Measuring each reader", || {
+            let found = chosen.par_iter().map(|&(number, _, logged)| {
+                monitor.check().and_then(|()| self.run_for_each_reader(number, logged))
+            });
+            found.collect::<Result<Vec<_>>>()
+        })?;
+        let mut pairs = IndexMap::<_, Vec<_>>::new();
+        for (&(_, object, _), readers) in chosen.iter().zip(found) {
+            readers.into_iter().for_each(|it| pairs.entry((it.0, object)).or_default().push(it.1));
+        }
+        pairs.sort_keys();
+        let entries = pairs.iter().map(|((task, object), runs)| {
+            let struck = Measurement::of_reader(workload, task, runs);
+            MeasuredRead::new(task, workload.object_name(*object), struck)
+        });
+        Ok(entries.collect())
+    }
+
+    /// Runs a fault for each task that reads it. The `logged` ending may spare a lone reader's run.
+    fn run_for_each_reader(
+        &self,
+        number: u64,
+        logged: Option<RunEnding>,
+    ) -> Result<Vec<(String, ReaderRun)>> {
+        let (workload, fault) = (&self.system.workload, self.pick(number));
+        let unseen = (fault.run)(RunRequest { explain: false, visibility: Visibility::Nobody })?;
+        let readers = if reaches_readers((&unseen).into()) { unseen.readers } else { Vec::new() };
+        // The outside world reads an upset in an output too.
+        let is_output = |object: usize| workload.objects[object].is_output();
+        let is_alone = readers.len() == 1
+            && workload.mechanisms.is_empty()
+            && !self.objects.at(self.record(&fault).address).0.is_some_and(is_output);
+        let runs = readers.into_iter().map(|task| {
+            let run = match logged.filter(|_| is_alone) {
+                Some(ending) => ending.into(),
+                None => ReaderRun::measure(workload, &task, &fault.run)?,
+            };
+            Ok((task, run))
+        });
+        runs.collect()
+    }
+
+    fn entries_by_task(&self, target: &dyn FaultTarget) -> Result<Vec<MeasuredRead>> {
+        let Self { system, options, seed, .. } = *self;
+        let modes = Vec::from_iter(target.space().modes.iter().map(|golden| golden.mode));
+        let (goldens, snapshots) = golden_runs(system, &modes, options)?;
+        let request =
+            CharacterizationRequest { system, options, tasks: &[], runs: USUAL_RUNS, seed };
+        let mut result = CharacterizationResult::default();
+        task_graph::measure_tasks(&request, &goldens, &snapshots, &mut result)?;
+        Ok(result.entries)
+    }
+
+    fn shared_entries(
+        &self,
+        readers: &[(&str, usize)],
+        population: &Population,
+        runs: &[RunRecord],
+    ) -> Vec<MeasuredRead> {
+        let (workload, mut by_object) = (&self.system.workload, IndexMap::<&str, Vec<_>>::new());
+        for run in runs.iter().filter(|run| reaches_readers(run.endings.own)) {
+            let object = &population.strata[run.fault.stratum as usize].object;
+            // Which reader has set a mechanism off is not known.
+            let ending = RunEnding { detection: None, ..run.endings.own };
+            by_object.entry(object).or_default().push(ending.into());
+        }
+        let entries = readers.iter().filter_map(|&(task, object)| {
+            let object = workload.object_name(object);
+            let struck = Measurement::of_reader(workload, task, by_object.get(object)?);
+            Some(MeasuredRead::new(task, object, struck))
+        });
+        entries.collect()
     }
 
     /// Whether an attached program is known by its file, and judged by all that it does.
@@ -69,17 +176,15 @@ impl Campaign<'_> {
         let mut by_stratum = vec![Vec::new(); self.strata.len()];
         // With no output to compare, a run that looks masked earns no credit in the bound.
         let masked = if self.compares_no_output() { Outcome::Unread } else { Outcome::Masked };
-        for run in runs {
-            let outcome = if run.outcome == Outcome::Masked { masked } else { run.outcome };
-            by_stratum[run.fault.stratum as usize].push(outcome);
+        for RunRecord { endings, fault } in runs {
+            by_stratum[fault.stratum as usize].push(endings.with_masked_as(masked));
         }
-        let strata =
-            self.strata.iter().zip(&by_stratum).filter(|(_, outcomes)| !outcomes.is_empty());
-        let origins = strata.filter_map(|((&(mode, object), stratum), outcomes)| {
+        let strata = self.strata.iter().zip(&by_stratum).filter(|(_, endings)| !endings.is_empty());
+        let origins = strata.filter_map(|((&(mode, object), stratum), endings)| {
             let live_bytes =
                 stratum.fit / self.options.weights[mode]? / self.rate_of_flips(object?)?;
             Some(
-                WholeRuns { mode, object: object?, live_bytes, outcomes }
+                WholeRuns { mode, object: object?, live_bytes, endings }
                     .origin(&self.system.workload),
             )
         });

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use serde::Serialize;
 
+pub(crate) use super::characterize::result::MeasuredShare;
 use crate::derating::result::{ConfidenceInterval, OutcomeRates};
 use crate::finding::{Finding, Warnings};
 use crate::source::fault::Outcome;
@@ -28,6 +29,9 @@ pub(crate) struct InjectionResult {
     pub(crate) bound: Option<Fit>,
     pub(crate) refutations: Vec<Refutation>,
     pub(crate) budgets: Vec<MeasuredBudget>,
+    /// For each goal, or else for the mission. Both lists are empty unless there are mechanisms.
+    pub(crate) residuals: Vec<MeasuredResidual>,
+    pub(crate) mechanisms: Vec<MeasuredMechanism>,
     /// The modes that have a beam test.
     pub(crate) beam: Vec<BeamResult>,
     /// The first run with each outcome, to replay.
@@ -68,6 +72,60 @@ impl From<&OutcomeRates> for Predicted {
     fn from(rates: &OutcomeRates) -> Self {
         Self { fit: rates.fit.total(), interval: rates.interval.as_ref().map(|all| all.total) }
     }
+}
+
+/// The rate that violates a goal, or may. With no goal, that of the harm which comes before any
+/// detection.
+#[derive(Serialize)]
+pub(crate) struct MeasuredResidual {
+    pub(crate) goal: Option<String>,
+    pub(crate) measured: OutcomeRate,
+    pub(crate) predicted: Option<Fit>,
+}
+
+/// What one safety mechanism has done in a campaign.
+#[derive(Serialize)]
+pub(crate) struct MeasuredMechanism {
+    pub(crate) name: String,
+    pub(crate) detected: OutcomeRate,
+    /// Three parts of that: wrong output had left before; the upset is masked without the
+    /// mechanism; no run without it is possible.
+    pub(crate) after_wrong_output: OutcomeRate,
+    pub(crate) false_stops: OutcomeRate,
+    pub(crate) unknown_without: OutcomeRate,
+    /// The upsets that are masked with the mechanism, and do harm without it.
+    pub(crate) repaired: OutcomeRate,
+    pub(crate) latency: Option<LatencySpread>,
+    /// What the analysis gives for `detected`. Absent for faults that last.
+    pub(crate) predicted: Option<Predicted>,
+    /// The first run in which it fired.
+    pub(crate) example: Option<u64>,
+    /// In the order of the result's `residuals`.
+    pub(crate) goals: Vec<MeasuredCoverage>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct MeasuredCoverage {
+    pub(crate) goal: Option<String>,
+    pub(crate) residual: OutcomeRate,
+    pub(crate) residual_without: OutcomeRate,
+    /// Absent if no run without the mechanism was possible, or none did harm.
+    pub(crate) coverage: Option<MeasuredShare>,
+    /// What the analysis gives for that.
+    pub(crate) predicted: Option<f64>,
+}
+
+/// The times from the first use of wrong data to its detection.
+#[derive(Serialize)]
+pub(crate) struct LatencySpread {
+    /// The detections whose time is not known, and which the other fields leave out.
+    pub(crate) unknown_runs: u64,
+    pub(crate) median_seconds: f64,
+    pub(crate) p90_seconds: f64,
+    pub(crate) p99_seconds: f64,
+    pub(crate) max_seconds: f64,
+    /// From the shortest to the longest, in steps of 5 % of the detections.
+    pub(crate) quantile_seconds: Vec<f64>,
 }
 
 /// What a bound of the analysis is for.
@@ -138,6 +196,17 @@ pub(crate) struct ReplayResult {
     pub(crate) steps: Vec<ReplayStep>,
     pub(crate) outcome: Outcome,
     pub(crate) cause: Option<String>,
+    /// Absent unless a safety mechanism has ended it.
+    pub(crate) detection: Option<ReplayDetection>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct ReplayDetection {
+    pub(crate) mechanism: String,
+    pub(crate) latency_seconds: Option<f64>,
+    pub(crate) after_wrong_output: bool,
+    /// The outcome without that mechanism, if it is known.
+    pub(crate) without: Option<Outcome>,
 }
 
 /// A bit of the byte, or of the code word, at an address. Check bits follow the data's.

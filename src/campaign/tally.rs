@@ -7,8 +7,9 @@
 use serde::{Deserialize, Serialize};
 use statrs::distribution::{Binomial, ContinuousCDF, DiscreteCDF, Normal};
 
+use super::endings::RunEndings;
 use super::result::Measured;
-use crate::source::fault::{GoalHarm, Outcome};
+use crate::source::fault::Outcome;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Fit};
 use crate::verdict::OutcomeRate;
@@ -53,10 +54,9 @@ pub(crate) struct FaultRecord {
     pub(crate) fit: f64,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(crate) struct RunRecord {
-    pub(crate) outcome: Outcome,
-    pub(crate) goals: Option<GoalHarm>,
+    pub(super) endings: RunEndings,
     pub(crate) fault: FaultRecord,
 }
 
@@ -73,6 +73,12 @@ pub(crate) struct StoppingRule {
 /// Whether two rates are the same but for rounding.
 fn is_close(one: f64, other: f64) -> bool {
     (one - other).abs() <= ROUNDING * one.abs()
+}
+
+impl RunRecord {
+    pub(super) fn outcome(&self) -> Outcome {
+        self.endings.own.outcome
+    }
 }
 
 impl FaultRecord {
@@ -99,7 +105,7 @@ impl StoppingRule {
             return fixed.unwrap_or(FIRST_ROUND);
         }
         let most = (MAX_RUNS_PER_MARGIN / (self.margin * self.margin)).ceil() as u64;
-        let harmful = runs.iter().filter(|run| run.outcome.is_harm()).count() as u64;
+        let harmful = runs.iter().filter(|run| run.outcome().is_harm()).count() as u64;
         let share = Estimate::wilson(harmful, done, self.z());
         let reach = (share.high - share.value).max(share.value - share.low);
         // The interval's width falls with the square root of the number of runs.
@@ -190,11 +196,42 @@ impl RunSample<'_> {
         OutcomeRate { runs: self.runs.len() as u64, ..self.rate(rule, applies) }
     }
 
+    /// 1 − the rate of the runs that are harmful `with` something, over that of those which are
+    /// `without` it. Both judge the same faults, so the interval is that of paired trials.
+    pub(super) fn reduction(
+        &self,
+        rule: StoppingRule,
+        with: impl Fn(&RunRecord) -> bool,
+        without: impl Fn(&RunRecord) -> bool,
+    ) -> Option<Estimate> {
+        let [after, before] = [self.rate(rule, &with), self.rate(rule, &without)];
+        if before.runs == 0 {
+            return None;
+        } else if self.deviation.is_some() {
+            let share = |after: Fit, before: Fit| (1.0 - after.0 / before.0).max(f64::MIN);
+            let (low, high) = (share(after.high, before.low), share(after.low, before.high));
+            return Some(Estimate { value: share(after.fit, before.fit), low, high });
+        }
+        let (removed, _) = self.hits(|run| without(run) && !with(run));
+        let (added, _) = self.hits(|run| with(run) && !without(run));
+        let gain = Estimate::wilson(removed, before.runs, rule.z());
+        let loss = match added {
+            0 => Estimate::default(),
+            _ => Estimate::wilson(added, added + before.runs, rule.z()),
+        };
+        let odds = |share: f64| share / (1.0 - share);
+        Some(Estimate {
+            value: gain.value - odds(loss.value),
+            low: gain.low - odds(loss.high),
+            high: gain.high - odds(loss.low),
+        })
+    }
+
     pub(super) fn measure(&self, rule: StoppingRule) -> Measured {
         let rate =
-            |outcome: Outcome| (outcome.name(), self.rate(rule, |run| run.outcome == outcome));
+            |outcome: Outcome| (outcome.name(), self.rate(rule, |run| run.outcome() == outcome));
         Measured {
-            total: self.total(rule, |run| run.outcome.is_harm()),
+            total: self.total(rule, |run| run.outcome().is_harm()),
             at_stake: Fit(self.at_stake),
             outcomes: Outcome::ALL.map(rate).into(),
         }

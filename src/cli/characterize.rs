@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Exit;
-use super::inputs::{ElfFlags, StudyFlags};
+use super::inputs::{DetectionFlags, ElfFlags, StudyFlags};
 use super::output::{OutputFlags, tell};
 use super::values::{names, quantity};
 use crate::error::list;
@@ -31,6 +31,8 @@ pub(super) struct Characterize {
     study: StudyFlags,
     #[command(flatten)]
     elf: ElfFlags,
+    #[command(flatten)]
+    detection: DetectionFlags,
     /// Measure only these tasks
     #[arg(long = "task", value_name = "NAME")]
     tasks: Vec<String>,
@@ -47,7 +49,10 @@ pub(super) struct Characterize {
 impl Characterize {
     pub(super) fn run(&self) -> Exit {
         let inputs = Inputs { skip_includes: true, ..self.elf.inputs() };
-        let study = self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)?;
+        let study = self.study.open(
+            [self.platform.as_ref(), self.workload.as_ref()],
+            self.detection.add_to(inputs),
+        )?;
         self.output.check(&[], &study.files_in_use())?;
         let Self { horizon, runs, .. } = *self;
         let found = study.characterize(&CharacterizeOptions {

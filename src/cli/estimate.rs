@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 
 use super::Exit;
-use super::inputs::{BurstFlags, FirmwareFlags, StudyFlags};
+use super::inputs::{BurstFlags, DetectionFlags, FirmwareFlags, StudyFlags};
 use super::output::{OutputFlags, also};
 use super::values::choice;
 use crate::{Error, EstimateOptions, Evidence, FaultKind, Inputs, Result, Study};
@@ -36,6 +36,8 @@ pub(super) struct Estimate {
     weights: Vec<f64>,
     #[command(flatten)]
     firmware: FirmwareFlags,
+    #[command(flatten)]
+    detection: DetectionFlags,
 
     /// The kind of fault
     #[arg(long, value_name = "KIND", default_value = "transient", help_heading = "Faults")]
@@ -81,7 +83,10 @@ impl Estimate {
             // What the workload includes may be what this command is to write.
             let inputs =
                 Inputs { skip_includes: true, ..self.firmware.inputs(self.elf.get(index)) };
-            self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)
+            self.study.open(
+                [self.platform.as_ref(), self.workload.as_ref()],
+                self.detection.add_to(inputs),
+            )
         });
         let studies = studies.collect::<Result<Vec<_>>>()?;
         self.output.check(

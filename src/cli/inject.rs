@@ -10,7 +10,7 @@ use clap::Args;
 
 use self::execution::ExecutionFlags;
 use super::Exit;
-use super::inputs::{BurstFlags, ElfFlags, StudyFlags};
+use super::inputs::{BurstFlags, DetectionFlags, ElfFlags, StudyFlags};
 use super::output::{ReportFlags, also};
 use super::values::{choice, quantity};
 use crate::units::{Decimal, Duration, Fit, Probability};
@@ -20,6 +20,7 @@ const EXAMPLES: &str = "\
 Examples:
   derate inject platforms/car-radio.toml workloads/car-radio.toml
   derate inject --elf workloads/firmware/quicksort.elf
+  derate inject --elf app.elf --detected function:safe_state --watchdog 5ms
   derate inject soc.toml modes.toml --margin 2% --seed 7 --json
   derate inject soc.toml modes.toml --seed 7 --replay 41
   derate inject soc.toml modes.toml --log runs.log --slurm --sbatch=--partition=long
@@ -39,6 +40,8 @@ pub(super) struct Inject {
     study: StudyFlags,
     #[command(flatten)]
     elf: ElfFlags,
+    #[command(flatten)]
+    detection: DetectionFlags,
 
     /// The kind of fault
     #[arg(long, value_name = "KIND", default_value = "strikes", help_heading = "Faults")]
@@ -138,8 +141,10 @@ impl Inject {
     pub(super) fn run(&self) -> Exit {
         let (command, systemc) = (self.command.clone(), self.systemc.clone());
         let inputs = Inputs { command, systemc, divert_output: true, ..self.elf.inputs() };
-        let mut study =
-            self.study.open([self.platform.as_ref(), self.workload.as_ref()], inputs)?;
+        let mut study = self.study.open(
+            [self.platform.as_ref(), self.workload.as_ref()],
+            self.detection.add_to(inputs),
+        )?;
         let Self { report, execution, probabilities_out, .. } = self;
         let options = InjectOptions {
             faults: self.bursts.complete(self.faults)?,

@@ -118,6 +118,29 @@ impl ElfFlags {
     }
 }
 
+/// The flags that say how a program shows that it has noticed an error.
+#[derive(Args)]
+pub(super) struct DetectionFlags {
+    /// What the program does once it has noticed an error: exit:42, function:NAME, write:ADDRESS,
+    /// write:ADDRESS=VALUE or prints:TEXT. An address may be a symbol. Repeat it for each mechanism
+    #[arg(long, value_name = "SIGN", help_heading = "Safety mechanisms")]
+    detected: Vec<String>,
+    /// A watchdog expires once the program is overdue by this time, or this long after a --kick
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]
+    #[arg(help_heading = "Safety mechanisms")]
+    watchdog: Option<Duration>,
+    /// What restarts that watchdog: function:NAME or write:ADDRESS
+    #[arg(long, value_name = "SIGN", requires = "watchdog", help_heading = "Safety mechanisms")]
+    kick: Option<String>,
+}
+
+impl DetectionFlags {
+    pub(super) fn add_to(&self, others: Inputs) -> Inputs {
+        let (detected, kick) = (self.detected.clone(), self.kick.clone());
+        Inputs { detected, watchdog: self.watchdog, kick, ..others }
+    }
+}
+
 /// The arguments of every command that starts from a ledger, new or saved.
 #[derive(Args)]
 pub(super) struct LedgerFlags {

@@ -307,7 +307,7 @@ impl<'a> BackwardPass<'a> {
         } else if kind <= Opcode::Jalr {
             self.cells.write_register(op.rd, value);
             let far = self.bytes(address & !1, 2).map_or(0, |place| place.far);
-            [HarmMask { harm: !1, wild: far & !1 }, HarmMask::NONE]
+            [HarmMask { harm: !1, wild: far & !1, detected: 0 }, HarmMask::NONE]
         } else {
             return;
         };

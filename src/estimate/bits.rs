@@ -8,30 +8,48 @@ use crate::cpu::riscv::{Opcode, compute};
 
 const SIGN: u32 = 1 << 31;
 
-/// The bits of a value in which a fault does harm, and those of them in which it ends in a wild
-/// address or an illegal instruction.
+/// The bits of a value in which a fault does harm. In some of them it ends in a wild address or an
+/// illegal instruction, and in some a safety mechanism detects it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct HarmMask {
     pub(super) harm: u32,
     pub(super) wild: u32,
+    pub(super) detected: u32,
 }
 
 impl HarmMask {
-    pub(super) const NONE: Self = Self { harm: 0, wild: 0 };
+    pub(super) const NONE: Self = Self { harm: 0, wild: 0, detected: 0 };
 
     #[inline(always)]
     pub(super) fn wrong(bits: u32) -> Self {
-        Self { harm: bits, wild: 0 }
+        Self { harm: bits, ..Self::NONE }
     }
 
     #[inline(always)]
     pub(super) fn wild(bits: u32) -> Self {
-        Self { harm: bits, wild: bits }
+        Self { harm: bits, wild: bits, ..Self::NONE }
+    }
+
+    pub(super) fn detected(bits: u32) -> Self {
+        Self { harm: bits, detected: bits, ..Self::NONE }
+    }
+
+    /// This, with what a `later` read adds. A crash and a detection each end the run.
+    #[inline(always)]
+    pub(super) fn before(self, later: Self) -> Self {
+        let (wild, detected) = (later.wild & !self.detected, later.detected & !self.wild);
+        self | Self { wild, detected, ..later }
+    }
+
+    /// The bits that do harm, those that crash, and those that are detected and do not crash.
+    #[inline(always)]
+    pub(super) fn classes(self) -> [u32; 3] {
+        [self.harm, self.wild, self.detected & !self.wild]
     }
 
     #[inline(always)]
     pub(super) fn map(self, change: impl Fn(u32) -> u32) -> Self {
-        Self { harm: change(self.harm), wild: change(self.wild) }
+        Self { harm: change(self.harm), wild: change(self.wild), detected: change(self.detected) }
     }
 
     /// `bits`, as far as a change of `changed` in this mask's value matters.
@@ -55,7 +73,8 @@ impl BitOr for HarmMask {
 
     #[inline(always)]
     fn bitor(self, other: Self) -> Self {
-        Self { harm: self.harm | other.harm, wild: self.wild | other.wild }
+        let detected = self.detected | other.detected;
+        Self { harm: self.harm | other.harm, wild: self.wild | other.wild, detected }
     }
 }
 

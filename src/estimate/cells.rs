@@ -95,7 +95,7 @@ impl<'a> ValueCells<'a> {
 
     fn link(&mut self, reader: NextReader, zone: u32) -> u32 {
         *self.numbers.entry((reader, zone)).or_insert_with(|| {
-            self.links.push(ReaderExposure { reader, zone, exposure: [0.0; 3] });
+            self.links.push(ReaderExposure { reader, zone, exposure: [0.0; 4] });
             self.links.len() as u32 - 1
         })
     }
@@ -114,22 +114,20 @@ impl<'a> ValueCells<'a> {
         }
         let (exposure, time) =
             (&mut self.links[cell.link as usize].exposure, (until - self.now) as i64 as f64);
-        let [harm, wild] = match &mut self.lasting {
-            None => {
-                [cell.mask.harm, cell.mask.wild].map(|bits| f64::from(bits.count_ones()) * time)
-            }
-            Some(_) if time == 0.0 => [0.0; 2],
+        let classes = match &mut self.lasting {
+            None => cell.mask.classes().map(|bits| f64::from(bits.count_ones()) * time),
+            Some(_) if time == 0.0 => [0.0; 3],
             Some(lasting) => lasting.expose(number, cell.mask, value, self.now..until),
         };
-        *exposure =
-            [exposure[0] + f64::from(cell.width) * time, exposure[1] + harm, exposure[2] + wild];
+        exposure[0] += f64::from(cell.width) * time;
+        exposure[1..].iter_mut().zip(classes).for_each(|(sum, part)| *sum += part);
     }
 
     #[inline(always)]
     fn read_cell(&mut self, number: usize, value: u32, width: u32, mask: HarmMask, link: u32) {
         self.expose(number, value);
         let cell = &mut self.cells[number];
-        (cell.mask, cell.link, cell.width) = (cell.mask | mask, link, width);
+        (cell.mask, cell.link, cell.width) = (mask.before(cell.mask), link, width);
     }
 
     /// Returns what mattered of the value that is written.

@@ -44,6 +44,7 @@ pub(crate) struct EstimatedRates {
     pub(crate) failure: Fit,
     /// Wrong data, or a wrong path.
     pub(crate) sdc: Fit,
+    /// By a decoder, or by a safety mechanism.
     pub(crate) detected: Fit,
     /// With every upset that is read doing harm. Absent for faults that last.
     pub(crate) lifetime_bound: Option<Fit>,

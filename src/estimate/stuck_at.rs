@@ -27,7 +27,7 @@ pub(super) struct StuckAtExposure {
     /// The cycles over which phases lie.
     span: f64,
     /// By cell, class and value.
-    cells: Vec<[[StuckTime; 2]; 2]>,
+    cells: Vec<[[StuckTime; 2]; 3]>,
 }
 
 impl StuckAtExposure {
@@ -41,18 +41,18 @@ impl StuckAtExposure {
         self.cells[part] = self.cells[whole].clone();
     }
 
-    /// The bit-cycles of starts that do harm in this interval and in no later one, and those that
-    /// end in a crash. Half of the faults hold each value.
+    /// The bit-cycles of starts that do harm in this interval and in no later one, for each of the
+    /// mask's [classes](HarmMask::classes). Half of the faults hold each value.
     pub(super) fn expose(
         &mut self,
         cell: usize,
         mask: HarmMask,
         value: u32,
         cycles: Range<u64>,
-    ) -> [f64; 2] {
+    ) -> [f64; 3] {
         self.cells.resize_with(self.cells.len().max(cell + 1), Default::default);
-        let mut exposure = [0.0; 2];
-        for (class, bits) in [mask.harm, mask.wild].into_iter().enumerate() {
+        let mut exposure = [0.0; 3];
+        for (class, bits) in mask.classes().into_iter().enumerate() {
             for (held, bits) in [bits & !value, bits & value].into_iter().enumerate() {
                 let bits = bits & !self.cells[cell][class][held].whole;
                 if bits != 0 {

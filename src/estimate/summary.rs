@@ -38,9 +38,10 @@ pub enum Evidence {
     Sdc,
 }
 
-/// FIT: of all that is read, of what does harm, of what crashes, and of what is detected.
+/// FIT: of all that is read, of what does harm, of those of its parts that crash and that a safety
+/// mechanism detects, and of what a decoder detects.
 #[derive(Clone, Copy, Default)]
-struct FitSums([f64; 4]);
+struct FitSums([f64; 5]);
 
 impl FitSums {
     fn add(&mut self, other: Self, weight: f64) {
@@ -129,13 +130,13 @@ impl EstimateBuilder {
         Self { lasting, ..Self::default() }
     }
 
-    fn rates(&self, FitSums([live, harm, wild, detected]): FitSums) -> EstimatedRates {
-        let wild = wild.min(harm);
+    fn rates(&self, FitSums([live, harm, wild, caught, detected]): FitSums) -> EstimatedRates {
+        let (caught, wild) = (caught.min(harm), wild.min(harm - caught.min(harm)));
         EstimatedRates {
             fit: Fit(harm + detected),
             failure: Fit(wild),
-            sdc: Fit(harm - wild),
-            detected: Fit(detected),
+            sdc: Fit(harm - caught - wild),
+            detected: Fit(caught + detected),
             lifetime_bound: self.lasting.is_none().then_some(Fit(live + detected)),
         }
     }
@@ -151,13 +152,15 @@ impl EstimateBuilder {
         let BayesianNetwork { program, execution: run, zones, links, .. } = network;
         let (workload, protection) = (&network.system.workload, network.protection(evaluator)?);
         let mut by_zone =
-            Vec::from_iter(protection.iter().map(|it| FitSums([0.0, 0.0, 0.0, it.detected])));
+            Vec::from_iter(protection.iter().map(|it| FitSums([0.0, 0.0, 0.0, 0.0, it.detected])));
         for link in links.iter().filter(|link| link.exposure[0] != 0.0) {
-            let ReaderExposure { reader: (task, pc), zone, exposure: [live, harm, wild] } = *link;
+            let ReaderExposure { reader: (task, pc), zone, exposure } = *link;
+            let [live, harm, wild, caught] = exposure.map(|all| all / run.cycles as f64);
             let (zone, spec) = (zone as usize, &zones.zones[zone as usize]);
-            let shares = FitSums([live, harm, wild, 0.0].map(|all| all / run.cycles as f64));
+            let (shares, trapped) = (FitSums([live, harm, wild, 0.0, 0.0]), wild * network.trapped);
             let rate = spec.ser.over_bytes(1.0 / 8.0).0 * protection[zone].passes;
-            let sums = FitSums(shares.0.map(|share| share * rate));
+            let sums =
+                FitSums([live, harm, wild - trapped, caught + trapped, 0.0].map(|it| it * rate));
             by_zone[zone].add(sums, 1.0);
             let function = || program.names.name(task.0 as usize).to_owned();
             let object = || object_name(workload, spec.object).to_owned();
@@ -173,7 +176,7 @@ impl EstimateBuilder {
             }
         }
         let mut whole = FitSums::default();
-        for (zone, sums) in zones.zones.iter().zip(by_zone).filter(|(_, sums)| sums.0 != [0.0; 4]) {
+        for (zone, sums) in zones.zones.iter().zip(by_zone).filter(|(_, sums)| sums.0 != [0.0; 5]) {
             let role = zone.object.map(|object| workload.objects[object].role);
             let is_register =
                 zone.memory == program.board.core.registers || role == Some(ObjectRole::Register);
@@ -224,7 +227,7 @@ impl EstimateBuilder {
 
     fn effects(&self) -> Vec<EstimatedEffect> {
         let pairs = self.pairs.iter().filter(|(_, sums)| sums.0[0] > 0.0);
-        let effects = pairs.map(|((task, object), &FitSums([live, harm, wild, _]))| {
+        let effects = pairs.map(|((task, object), &FitSums([live, harm, wild, ..]))| {
             let corrupt = self.output.clone().map(|output| (output, (harm - wild).max(0.0) / live));
             let fail = if corrupt.is_some() { wild } else { harm } / live;
             let (task, object) = (task.clone(), object.clone());

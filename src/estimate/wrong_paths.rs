@@ -3,11 +3,12 @@
 //! Both paths of a branch are followed until they meet again, and what differs there is noted. The
 //! backward pass later knows which bits matter at that point, and so whether the wrong path does
 //! harm. A path that reaches a device or the host, or that is too long to follow, is taken to do
-//! harm.
+//! harm, which is detected if that path sets a safety mechanism off.
 
 use std::ops::Range;
 
 use self::PathDifference::{Register, Word};
+use super::alarms::Alarms;
 use super::bits::{HarmMask, comparison};
 use super::cells::{BankBytes, ValueCells};
 use super::joins::ReconvergencePoints;
@@ -70,15 +71,30 @@ impl WrongPaths {
     }
 
     /// Runs the program again, and follows both paths of the branches that the sampler chooses.
-    pub(super) fn explore(program: &FirmwareProgram<'_>, log: &UndoLog) -> Result<Self> {
+    pub(super) fn explore(
+        program: &FirmwareProgram<'_>,
+        log: &UndoLog,
+        alarms: &mut Alarms<'_>,
+    ) -> Result<Self> {
         let (mut all, mut machine) = (Self::default(), program.reset()?);
         let mut sampler = BranchSampler::new(&log.branches, log.steps.len());
         while !program.advance(&mut machine, u64::MAX, &mut sampler)? {
             let Some(branch) = sampler.due() else { continue };
             let work = all.follow(&branch, log, sampler.steps - 1, sampler.share, &mut machine);
+            all.note_alarm(&branch, &machine, alarms);
             sampler.charge(work);
         }
         Ok(all)
+    }
+
+    /// Amends the last execution, which was of this `branch`, if it guards the safe state.
+    fn note_alarm(&mut self, branch: &Instruction, machine: &Machine, alarms: &mut Alarms<'_>) {
+        let Some(last) = self.executions.last_mut() else { return };
+        let wrong = if last.is_taken { branch.length.into() } else { branch.imm };
+        let (has_rejoined, wrong) = (!last.wrong_paths.is_empty(), branch.pc.wrapping_add(wrong));
+        if !has_rejoined && alarms.fires_after(branch.pc, wrong, machine) {
+            (last.tried, last.known) = ([!0; 2], [HarmMask::detected(!0); 2]);
+        }
     }
 
     /// For a `branch` that has just run, as that `step`. Leaves the machine as it was, and returns

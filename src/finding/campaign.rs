@@ -20,6 +20,8 @@ findings! {
         Criterion { tolerant: Vec<String> } = "criterion",
         /// What an attached program's runs are judged by, and the user's limit on their time.
         Comparands { comparands: Vec<Comparand>, timeout: Option<WallTime> } = "judge",
+        /// A safety mechanism ends a run. These watchdogs have no kick.
+        Mechanisms { unkicked: Vec<String> } = "detection",
         /// The runs were made in worker processes, with the user's limit on their time.
         Workers { timeout: Option<WallTime> } = "run_timeout",
         /// How a beam test becomes a rate: the reference flux, and the platform's multiple of it.

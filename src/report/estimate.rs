@@ -17,7 +17,8 @@ const SOURCE: &str = concat!("derate ", env!("CARGO_PKG_VERSION"), " estimate, f
 pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
     let EstimateResult { faults, whole, register_file, memory, inputs, .. } = result;
     let [failure, sdc, detected] = [whole.failure, whole.sdc, whole.detected].map(bare);
-    let detected = when(whole.detected.0 > 0.0, format!(" + detected {detected}"));
+    let has_detected = whole.detected.0 > 0.0;
+    let detected = when(has_detected, format!(" + detected {detected}"));
     let bound = some(whole.lifetime_bound, |fit| format!("; lifetime bound {fit}"));
     let answer = format!("Estimate: {} = crash {failure} + sdc {sdc}{detected}{bound}", whole.fit);
     let view = View::terminal(details);
@@ -29,7 +30,11 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
     document.paragraph(format!("Probability of correct output from one run: 1 - {wrong}"));
 
     let table = Table::of(inputs.iter().filter(|_| inputs.len() > 1)).name("Input", |it| &it.name);
-    document.table(with_rates(table.figure("Weight", |it| significant(it.weight)), |it| it.rates));
+    document.table(with_rates(
+        table.figure("Weight", |it| significant(it.weight)),
+        has_detected,
+        |it| it.rates,
+    ));
     for (kind, place, rows) in [
         ("Struck register", "", &result.registers),
         ("Struck memory", "Source", &result.variables),
@@ -38,7 +43,7 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
     ] {
         let table = Table::of(rows.iter().take(view.rows(WORST))).name(kind, |row| &row.name);
         let table = table.name(place, |row| row.source.as_deref().unwrap_or_default());
-        document.table(with_rates(table.only_if(!place.is_empty()), |row| row.rates));
+        document.table(with_rates(table.only_if(!place.is_empty()), has_detected, |row| row.rates));
     }
     let title = match result.seen {
         "crash" => "Origin of a crash",
@@ -56,13 +61,16 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
 
 fn with_rates<T: Copy>(
     table: TableBuilder<T>,
+    has_detected: bool,
     of: impl Fn(T) -> EstimatedRates,
 ) -> TableBuilder<T> {
     table
         .figure("FIT", |row| bare(of(row).fit))
         .figure("Crash", |row| bare(of(row).failure))
         .figure("SDC", |row| bare(of(row).sdc))
-        .figure("Lifetime bound", |row| or_dash(of(row).lifetime_bound, bare))
+        .figure("Detected", |row| bare(of(row).detected))
+        .only_if(has_detected)
+        .optional_figure("Lifetime bound", |row| or_dash(of(row).lifetime_bound, bare))
 }
 
 /// A file that a workload can include. Probabilities are rounded up, but never to a sum above 1.

@@ -1,5 +1,7 @@
 //! A fault-injection campaign as a document, and the course of a single run.
 
+mod mechanisms;
+
 use super::charts::injection::{fault_space, rates};
 use super::document::{Document, Table, View};
 use super::figures::{beside_budget, join, measured, or_dash, percent, scope, some, when};
@@ -42,6 +44,7 @@ pub(super) fn document(result: &InjectionResult, view: View) -> Document {
             .for_each(|it| document.paragraph(format!("The analysis's bound is {it}"))),
         all => all.iter().for_each(|it| document.verdict(refutation_line(it), false)),
     }
+    result.residuals.iter().for_each(|it| document.paragraph(mechanisms::residual_line(it)));
     result.budgets.iter().for_each(|budget| document.verdict(budget_line(budget), budget.met));
     document.charts(|| [rates(result)]);
     let replay = |outcome| some(result.examples.get(outcome), |run| format!("--replay {run}"));
@@ -51,6 +54,7 @@ pub(super) fn document(result: &InjectionResult, view: View) -> Document {
         .figure("FIT", |(_, &rate)| measured(rate))
         .figure("For one of them", |(name, _)| replay(name));
     document.table(outcomes);
+    mechanisms::add(&mut document, result);
     if result.modes.len() > 1 {
         document.table(comparisons("Mode", &result.modes, usize::MAX));
     }
@@ -138,6 +142,7 @@ pub(crate) fn replay(replay: &ReplayResult) -> String {
         "Run {run}: {outcome}{cause}. In mode {mode}, at {time}: {cells} {fault}, in {object}."
     );
     let mut document = Document::new(View::Details, answer);
+    replay.detection.iter().for_each(|it| document.paragraph(mechanisms::replay_line(it)));
     if steps.is_empty() && !replay.outcome.is_harm() {
         document.paragraph("No task gets wrong data.");
     }

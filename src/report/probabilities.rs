@@ -4,14 +4,13 @@ use toml_edit::{Key, Value};
 
 use super::figures::{join, some, when};
 use crate::campaign::characterize::result::{
-    CharacterizationResult, MeasuredRead, MeasuredShare, Measurement,
+    CharacterizationResult, MeasuredCheck, MeasuredRead, MeasuredShare, Measurement,
 };
 use crate::spec::workload::{JointOutcome, MeasuredOrigin, OriginMeasurement};
 
 const INTRODUCTION: &str = "\
 # Measured by fault injection. Each probability has its 95 % interval.
 # Name this file in a workload's `include`.
-format = 2
 ";
 const MEASUREMENT: &str = "
 # What became of single flipped bits, by their origin. The bound takes credit for these
@@ -39,7 +38,10 @@ pub(crate) fn render(found: &CharacterizationResult, command: &str) -> String {
             };
             format!("\n[{table}]\n{source}{}{inherited}", keys(struck))
         });
-    INTRODUCTION.to_owned()
+    let origins = found.measurement.iter().flat_map(|measurement| &measurement.origins);
+    let has_checks = found.entries.iter().any(|entry| entry.struck.check.is_some())
+        || origins.flat_map(|origin| &origin.outcomes).any(|outcome| outcome.detected.is_some());
+    format!("{INTRODUCTION}format = {}\n", if has_checks { 3 } else { 2 })
         + &String::from_iter(entries)
         + &some(found.measurement.as_ref(), measurement)
 }
@@ -73,7 +75,12 @@ fn origin(origin: &MeasuredOrigin) -> String {
 }
 
 fn outcome(outcome: &JointOutcome) -> String {
-    let JointOutcome { runs, fail, outputs, readers, inherited, left, unread, .. } = outcome;
+    format!("  {{ runs = {}{} }},\n", outcome.runs, outcome_keys(outcome))
+}
+
+/// All but `runs`, each with a comma in front.
+fn outcome_keys(outcome: &JointOutcome) -> String {
+    let JointOutcome { fail, outputs, readers, inherited, left, unread, .. } = outcome;
     let list =
         |key: &str, all: &[String]| when(!all.is_empty(), format!(", {key} = {}", names(all)));
     let pairs = inherited.iter().cloned().map(|pair| names(&<[String; 2]>::from(pair)));
@@ -84,15 +91,27 @@ fn outcome(outcome: &JointOutcome) -> String {
         when(!inherited.is_empty(), format!(", inherited = [{}]", join(pairs, ", "))),
         list("left", left),
         when(*unread, ", unread = true"),
+        some(outcome.detected.as_ref(), |name| format!(", detected = {}", Value::from(name))),
+        some(outcome.latency, |time| format!(", latency_ps = {}", time.as_ps())),
+        some(outcome.without.as_deref().map(outcome_keys), |keys| match keys.strip_prefix(',') {
+            Some(keys) => format!(", without = {{{keys} }}"),
+            None => ", without = {}".to_owned(),
+        }),
     ];
-    format!("  {{ runs = {runs}{} }},\n", keys.concat())
+    keys.concat()
 }
 
-fn keys(Measurement { runs, fail, corrupt }: &Measurement) -> String {
+fn keys(Measurement { runs, fail, corrupt, check }: &Measurement) -> String {
     let fail = fail.map(|share| format!("fail = {}\n", interval(share)));
     let line = |(name, &share)| format!("corrupt.{} = {}\n", Key::new(name), interval(share));
-    let corrupt = corrupt.iter().map(line);
-    [format!("runs = {runs}\n")].into_iter().chain(fail).chain(corrupt).collect()
+    let (corrupt, check) = (corrupt.iter().map(line), check.as_ref().map(check_keys));
+    [format!("runs = {runs}\n")].into_iter().chain(fail).chain(corrupt).chain(check).collect()
+}
+
+fn check_keys(MeasuredCheck { mechanism, detect, repair, latency }: &MeasuredCheck) -> String {
+    let shares = [("detect", detect), ("repair", repair)]
+        .map(|(key, share)| some(*share, |share| format!("{key} = {}\n", interval(share))));
+    format!("{}latency = \"{latency}\"\nmechanism = {}\n", shares.concat(), Value::from(mechanism))
 }
 
 /// The value is cut, so that `fail` and `corrupt` never sum to more than 1.

@@ -7,8 +7,10 @@
 //!
 //! [`sites`] tells which cells a strike flips. [`golden`] keeps every access of a golden run, and
 //! [`space`] finds the faults in such a list; task graphs and attached programs use both.
+//! [`detection`] notices when a program's safety mechanism fires.
 
 mod criterion;
+pub(crate) mod detection;
 mod fingerprint;
 pub(crate) mod golden;
 mod kinds;
@@ -25,7 +27,10 @@ pub(crate) use self::fingerprint::{command_words, fingerprint};
 pub use self::kinds::FaultKind;
 pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells, by_unit};
 pub use self::outcome::Outcome;
-pub(crate) use self::outcome::{FaultTrace, GoalHarm, Misreads, ObjectUse, ReplayStep, RunReport};
+pub(crate) use self::outcome::{
+    Detection, DetectionKind, FaultTrace, GoalHarm, Misreads, ObjectUse, Overwrite, ReplayStep,
+    RunReport, RunRequest, Visibility,
+};
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::units::Duration;
@@ -40,8 +45,11 @@ pub(crate) trait FaultTarget: Sync {
     /// same fault from the same pick, for as long as those logs are to be read.
     fn fault(&self, pick: Pick) -> PickedFault<'_>;
 
-    /// Each task that reads an object in the golden run, with that object's position.
-    fn readers(&self) -> Result<Vec<(&str, usize)>>;
+    /// If it cannot show a fault to one task alone: each task that reads an object in the golden
+    /// run, with that object's position.
+    fn inseparable_readers(&self) -> Option<Vec<(&str, usize)>> {
+        None
+    }
 
     /// What its runs depend on beyond the study's files and the options, by name.
     fn fingerprint(&self) -> Vec<(&'static str, String)> {
@@ -93,9 +101,10 @@ pub(crate) struct FaultSpace {
     /// The tasks that compute nothing, and whose stated probabilities are drawn in each run.
     pub(crate) annotated: Vec<String>,
     /// Whether its runs depend on what the second revision of the rules has added, and on what the
-    /// third has. See the header of a campaign's log.
+    /// third and the fourth have. See the header of a campaign's log.
     pub(crate) needs_second_rules: bool,
     pub(crate) needs_firmware_rules: bool,
+    pub(crate) needs_trap_rules: bool,
     /// For an attached program, whether it has no output but its exit status.
     pub(crate) has_only_status: bool,
     /// Whether its runs compare nothing that is known to be a result, so that none is seen to be
@@ -149,6 +158,8 @@ pub(crate) struct PickedFault<'a> {
     pub(crate) stuck_at: bool,
     /// In an exhaustive campaign, the rate of all the strikes that give this same run.
     pub(crate) fit: f64,
-    /// Makes the run. With `true` it goes on to its very end, and tells how the error spread.
-    pub(crate) run: Box<dyn Fn(bool) -> Result<RunReport> + 'a>,
+    pub(crate) run: Box<FaultRunner<'a>>,
 }
+
+/// Makes a run with one fault.
+pub(crate) type FaultRunner<'a> = dyn Fn(RunRequest<'_>) -> Result<RunReport> + 'a;

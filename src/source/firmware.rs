@@ -5,9 +5,11 @@
 //! faults. Before either, a first run finds the [`stack`] and any [`threads`], and
 //! if there is no platform
 //! [`assume`](mod@assume)s one. [`peripherals`] decides which stores are outputs, and [`flaws`]
-//! checks that a run with no fault can stand for the product.
+//! checks that a run with no fault can stand for the product. [`detectors`] stops the core when a
+//! safety mechanism fires.
 
 mod assume;
+pub(crate) mod detectors;
 mod exit_code;
 pub(crate) mod faults;
 mod flaws;

@@ -6,6 +6,7 @@
 
 mod address;
 mod criterion;
+mod detector;
 mod effect;
 pub(crate) mod firmware;
 pub(crate) mod function;
@@ -32,12 +33,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub(crate) use self::criterion::{Criterion, SampleFormat};
+pub(crate) use self::detector::{Detector, ProgramEvent, StorePattern, Watchdog};
 pub(crate) use self::effect::{Chance, ReadEffect};
 pub(crate) use self::firmware::{Firmware, FirmwareOverrides};
 pub(crate) use self::goal::{Asil, Goal};
 pub(crate) use self::include::measurement::{
     JointOutcome, MeasuredOrigin, OriginMeasurement, SystemFingerprint,
 };
+pub(crate) use self::mechanism::DetectionOptions;
 pub(crate) use self::mechanism::SafetyMechanism;
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};
@@ -107,7 +110,11 @@ impl Workload {
         let empty = TomlFile::new(Path::new("--elf"), "format = 1")?;
         match given.elf {
             Some(_) => Self::check_with(empty, platform, given),
-            None => Ok(Self::assumed()),
+            None => {
+                let mut workload = Self::assumed();
+                workload.given.detection = given.detection.clone();
+                workload.add_given_mechanisms().map(|()| workload)
+            }
         }
     }
 
@@ -156,6 +163,7 @@ impl Workload {
         rtos::add_tasks(&mut workload);
         workload.goals = goal::check_all(&root.key("goals"), &workload, platform)?;
         workload.mechanisms = mechanism::check_all(&root.key("mechanisms"), &mut workload)?;
+        workload.add_given_mechanisms()?;
         mechanism::add_implied(&mut workload);
         Ok(workload)
     }

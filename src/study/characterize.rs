@@ -2,8 +2,8 @@
 
 use super::results::Report;
 use super::{Study, find};
-use crate::campaign::characterize::CharacterizationRequest;
 use crate::campaign::characterize::result::{CharacterizationResult, MeasuredRead};
+use crate::campaign::characterize::{CharacterizationRequest, USUAL_RUNS};
 use crate::error::{Error, Result};
 use crate::finding::{CampaignFinding, Finding, any_names};
 use crate::report::{json, probabilities};
@@ -36,7 +36,7 @@ impl Study {
     /// Open the study with [`skip_includes`](super::Inputs::skip_includes) if its workload
     /// includes the file that is to be measured.
     pub fn characterize(&self, options: &CharacterizeOptions) -> Result<Characterization> {
-        let (system, runs) = (&self.system, options.runs.unwrap_or(400));
+        let (system, runs) = (&self.system, options.runs.unwrap_or(USUAL_RUNS));
         let tasks = options.tasks.iter().map(|name| system.workload.task_named(name).to_owned());
         let tasks = &Vec::from_iter(tasks);
         if !(1..=100_000).contains(&runs) {

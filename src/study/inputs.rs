@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::source::check_platform;
 use crate::source::firmware::assume;
 use crate::spec::workload::{
-    AttachedProgram, FirmwareOverrides, RtosNames, Source, ports_of_flags,
+    AttachedProgram, DetectionOptions, FirmwareOverrides, RtosNames, Source, ports_of_flags,
 };
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::{Clock, Duration, Hours, Ser};
@@ -52,6 +52,15 @@ pub struct Inputs {
     pub duration: Option<Duration>,
     /// Firmware that has not ended after this many instructions is refused. The default is 10⁹.
     pub max_instructions: Option<u64>,
+
+    /// What a program does once it has noticed an error, such as `exit:42`, `function:NAME`,
+    /// `write:ADDRESS` or `prints:TEXT`. Each makes a safety mechanism of that name.
+    pub detected: Vec<String>,
+    /// Makes the mechanism `watchdog`, which expires this long after a `kick`. With none, it
+    /// expires once the program is overdue by this time.
+    pub watchdog: Option<Duration>,
+    /// What restarts that watchdog: `function:NAME` or `write:ADDRESS`.
+    pub kick: Option<String>,
 
     /// A trace or a waveform to read the mode's accesses from.
     pub trace: Option<PathBuf>,
@@ -95,7 +104,7 @@ impl Study {
         let (platform, own) = (check_platform(file)?, &self.system.workload);
         let mut workload = match own.document.has("format") {
             true => Workload::check_with(own.document.clone(), &platform, &own.given)?,
-            false => Workload::assumed(),
+            false => Workload::assumed_with(&own.given, &platform)?,
         };
         self.inputs.apply(&platform, &mut workload)?;
         self.with(platform, workload)
@@ -141,6 +150,11 @@ impl Inputs {
             duration: self.duration,
             max_instructions: self.max_instructions,
             stack: None,
+            detection: DetectionOptions {
+                detected: self.detected.clone(),
+                watchdog: self.watchdog,
+                kick: self.kick.clone(),
+            },
         };
         let sources = [!self.ledgers.is_empty(), self.trace.is_some(), !self.command.is_empty()];
         if sources.iter().filter(|&&is_given| is_given).count() > 1 {

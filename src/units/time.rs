@@ -15,6 +15,7 @@ pub struct Time(u64);
 #[derive(
     Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize,
 )]
+#[serde(transparent)]
 pub struct Duration(u64);
 
 impl Time {

@@ -3,6 +3,7 @@
 mod accellera;
 mod audit;
 mod c_interface;
+mod detection;
 mod headers;
 mod injection;
 mod order;

@@ -3,6 +3,7 @@
 
 mod campaigns;
 mod demangling;
+mod detection;
 mod estimate;
 mod examples;
 mod flaws;

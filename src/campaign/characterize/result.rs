@@ -5,11 +5,13 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::Serialize;
 
+use crate::campaign::endings::{RunEnding, RunEndings};
 use crate::finding::Warnings;
 use crate::source::System;
 use crate::source::fault::{Outcome, fingerprint};
 use crate::spec::Workload;
-use crate::spec::workload::{JointOutcome, MeasuredOrigin, OriginMeasurement, Output};
+use crate::spec::workload::{JointOutcome, MeasuredOrigin, OriginMeasurement, name_at};
+use crate::units::Duration;
 use crate::units::estimate::Estimate;
 
 #[derive(Default, Serialize)]
@@ -69,23 +71,37 @@ pub(crate) struct WholeRuns<'a> {
     pub(crate) mode: usize,
     pub(crate) object: usize,
     pub(crate) live_bytes: f64,
-    pub(crate) outcomes: &'a [Outcome],
+    pub(crate) endings: &'a [RunEndings],
+}
+
+/// An output counts as wrong unless it belongs to a goal that was seen to be unharmed. Where no
+/// object is an output, wrong output is a failure.
+fn joint_outcome(workload: &Workload, ending: RunEnding) -> JointOutcome {
+    let RunEnding { outcome, goals, detection } = ending;
+    let is_right = |object: &usize| {
+        let mut own =
+            workload.goals.values().enumerate().filter(|it| it.1.outputs.contains(object));
+        own.any(|(goal, _)| goals.is_some_and(|it| !it.is_unread && it.violated >> goal & 1 == 0))
+    };
+    let is_wrong = outcome == Outcome::Sdc || detection.is_some_and(|it| it.follows_wrong_output);
+    let all = 0..workload.objects.len();
+    let outputs = all.filter(|it| is_wrong && workload.objects[*it].is_output() && !is_right(it));
+    let outputs = Vec::from_iter(outputs.map(|object| workload.object_name(object).to_owned()));
+    JointOutcome {
+        fail: if is_wrong { outputs.is_empty() } else { outcome.is_harm() && detection.is_none() },
+        outputs,
+        unread: outcome == Outcome::Unread,
+        detected: detection.map(|it| name_at(&workload.mechanisms, it.mechanism).to_owned()),
+        latency: detection.and_then(|it| it.latency).map(Duration::rounded_up),
+        ..JointOutcome::default()
+    }
 }
 
 impl WholeRuns<'_> {
-    /// They do not tell which output was wrong, so sdc counts for all, or with none as a failure.
     pub(crate) fn origin(&self, workload: &Workload) -> MeasuredOrigin {
-        let outputs = workload.objects.iter().filter(|(_, object)| object.is_output());
-        let outputs = Vec::from_iter(outputs.map(|(name, _)| name.clone()));
-        let outcomes = self.outcomes.iter().map(|&outcome| match outcome {
-            Outcome::Sdc if !outputs.is_empty() => {
-                JointOutcome { outputs: outputs.clone(), ..Default::default() }
-            }
-            _ => JointOutcome {
-                fail: outcome.is_harm(),
-                unread: outcome == Outcome::Unread,
-                ..Default::default()
-            },
+        let outcomes = self.endings.iter().map(|endings| JointOutcome {
+            without: endings.undetected().map(|ending| joint_outcome(workload, ending).into()),
+            ..joint_outcome(workload, endings.own)
         });
         MeasuredOrigin {
             mode: workload.mode_name(self.mode).to_owned(),
@@ -118,9 +134,24 @@ pub(crate) struct Measurement {
     /// Absent for a function of the library, whose steps do not depend on its data.
     pub(crate) fail: Option<MeasuredShare>,
     pub(crate) corrupt: IndexMap<String, MeasuredShare>,
+    /// Absent unless the task was seen to detect or repair an error.
+    #[serde(flatten)]
+    pub(crate) check: Option<MeasuredCheck>,
 }
 
-/// A share of the runs, with its 95 % Wilson interval.
+#[derive(Serialize)]
+pub(crate) struct MeasuredCheck {
+    pub(crate) mechanism: String,
+    /// Of the runs in which the task did not fail.
+    pub(crate) detect: Option<MeasuredShare>,
+    /// Of those in which it did not detect the error either.
+    pub(crate) repair: Option<MeasuredShare>,
+    /// The longest time from its read to either.
+    #[serde(rename = "latency_ps")]
+    pub(crate) latency: Duration,
+}
+
+/// A share of the runs, with its Wilson interval.
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct MeasuredShare {
     pub(crate) value: f64,
@@ -137,26 +168,12 @@ impl MeasuredRead {
 
 impl MeasuredShare {
     pub(super) fn new(hits: u64, runs: u64) -> Self {
-        let Estimate { value, low, high } = Estimate::proportion(hits, runs);
-        Self { value, low, high }
+        Estimate::proportion(hits, runs).into()
     }
 }
 
-impl Measurement {
-    /// From runs of the whole system, which do not tell which output was wrong.
-    ///
-    /// A wrong result counts as `corrupt` for the workload's first output, or with no output as
-    /// `fail`. Where safety goals tell the outputs apart, it counts for every output.
-    pub(crate) fn of_whole_runs(workload: &Workload, outcomes: &[Outcome]) -> Self {
-        let runs = outcomes.len() as u64;
-        let share = |applies: fn(Outcome) -> bool| {
-            MeasuredShare::new(outcomes.iter().filter(|&&it| applies(it)).count() as u64, runs)
-        };
-        let outputs = workload.objects.iter().filter(|(_, object)| object.output != Output::Never);
-        let outputs = outputs.take(if workload.goals.is_empty() { 1 } else { usize::MAX });
-        let corrupt: IndexMap<_, _> =
-            outputs.map(|(name, _)| (name.clone(), share(|it| it == Outcome::Sdc))).collect();
-        let fail = share(if corrupt.is_empty() { Outcome::is_harm } else { Outcome::is_failure });
-        Self { runs, fail: Some(fail), corrupt }
+impl From<Estimate> for MeasuredShare {
+    fn from(Estimate { value, low, high }: Estimate) -> Self {
+        Self { value, low, high }
     }
 }

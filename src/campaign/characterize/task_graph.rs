@@ -40,6 +40,19 @@ pub(super) fn measure(
     result: &mut CharacterizationResult,
 ) -> Result<()> {
     let (goldens, snapshots) = &faults::golden_runs(request.system, modes, request.options)?;
+    measure_tasks(request, goldens, snapshots, result)?;
+    let origins = OriginMeasurer::new(*request, goldens, snapshots);
+    result.add_origins(request.system, None, Some(origins.covered_tasks()), origins.measure()?);
+    Ok(())
+}
+
+/// Adds the figures for single tasks.
+pub(crate) fn measure_tasks(
+    request: &CharacterizationRequest<'_>,
+    goldens: &[GoldenRun],
+    snapshots: &[Snapshots<'_>],
+    result: &mut CharacterizationResult,
+) -> Result<()> {
     let (live, inherited) = (live_bytes::by_reader(request.system, goldens), IndexMap::new());
     let mut measurer = TaskMeasurer { request: *request, goldens, snapshots, live, inherited };
     let golden = &goldens[0];
@@ -65,8 +78,6 @@ pub(super) fn measure(
     let readers = IndexSet::<_>::from_iter(measurer.live.keys().map(|&(task, _)| task));
     let annotated = readers.into_iter().filter(|&task| golden.record.is_annotated(task));
     result.annotated = annotated.map(|task| golden.task_name(task).to_owned()).collect();
-    let origins = OriginMeasurer::new(*request, goldens, snapshots);
-    result.add_origins(request.system, None, Some(origins.covered_tasks()), origins.measure()?);
     Ok(())
 }
 
@@ -121,7 +132,7 @@ impl TaskMeasurer<'_> {
         });
         let fail =
             self.goldens[0].record.is_opaque(task).then(|| MeasuredShare::new(failures, runs));
-        Measurement { runs, fail, corrupt: corrupt.collect() }
+        Measurement { runs, fail, corrupt: corrupt.collect(), check: None }
     }
 
     /// Gives each reader of a corrupted object a sample, even a reader that misses the wrong part.

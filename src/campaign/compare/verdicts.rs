@@ -12,6 +12,7 @@ use rustc_hash::FxHashSet;
 
 use super::Comparison;
 use crate::campaign::RunRecord;
+use crate::campaign::endings::RunEnding;
 use crate::campaign::result::{BoundScope, Refutation};
 use crate::campaign::tally::RunSample;
 use crate::source::fault::{FaultKind, Outcome, sites};
@@ -48,7 +49,7 @@ fn stands_alone(platform: &Platform, object: &Object) -> bool {
 
 /// What a run shows of a safety goal, or of the mission.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum RunHarm {
+pub(super) enum RunHarm {
     None,
     /// The error was unread, or it is not known which outputs were wrong.
     Possible,
@@ -65,10 +66,24 @@ struct BoundTest<'a> {
 }
 
 impl<'a> Comparison<'a> {
-    fn harm(&self, run: &RunRecord, goal: Option<usize>) -> RunHarm {
+    /// What a run shows of a goal, or else of the mission, for which a detection is harm too.
+    pub(super) fn harm(&self, run: &RunRecord, goal: Option<usize>) -> RunHarm {
+        let own = self.harm_of(run.endings.own, run, goal);
+        // A late detection does no harm where the fault by itself does none.
+        let alone = run.endings.undetected().filter(|_| own == RunHarm::Possible);
+        alone.map_or(own, |ending| self.harm_of(ending, run, goal))
+    }
+
+    /// The same for one `ending` of that run's fault.
+    pub(super) fn harm_of(
+        &self,
+        ending: RunEnding,
+        run: &RunRecord,
+        goal: Option<usize>,
+    ) -> RunHarm {
         let (platform, workload) = (&self.campaign.system.platform, &self.campaign.system.workload);
         let Some((index, goal)) = goal.map(|index| (index, &workload.goals[index])) else {
-            return match run.outcome {
+            return match ending.outcome {
                 Outcome::Unread => RunHarm::Possible,
                 outcome if outcome.is_harm() => RunHarm::Certain,
                 _ => RunHarm::None,
@@ -77,9 +92,9 @@ impl<'a> Comparison<'a> {
         let holds = |&memory: &usize| {
             platform.memories[memory].span.offset_of(run.fault.address, 1).is_some()
         };
-        let is_violated = run.goals.is_some_and(|it| it.violated >> index & 1 == 1);
+        let is_violated = ending.goals.is_some_and(|it| it.violated >> index & 1 == 1);
         let outputs = || workload.objects.values().filter(|it| it.is_output()).count();
-        match (run.outcome, run.goals) {
+        match (ending.outcome, ending.goals) {
             _ if !goal.memories.iter().any(holds) => RunHarm::None,
             (Outcome::Masked | Outcome::Corrected, _) => RunHarm::None,
             (Outcome::Unread, _) => RunHarm::Possible,
@@ -87,10 +102,14 @@ impl<'a> Comparison<'a> {
             (Outcome::Sdc, Some(harm)) if !harm.is_unread => RunHarm::None,
             (Outcome::Sdc, None) if goal.outputs.len() == outputs() => RunHarm::Certain,
             (Outcome::Sdc, _) => RunHarm::Possible,
-            (Outcome::Detected, _) if goal.reacts_in_time() => match is_violated {
-                true => RunHarm::Possible,
-                false => RunHarm::None,
-            },
+            (Outcome::Detected, _) if goal.reacts_in_time() => {
+                match (ending.detection.map(|it| it.latency), is_violated) {
+                    (Some(Some(latency)), _) if goal.handles(latency) => RunHarm::None,
+                    (Some(Some(_)), true) => RunHarm::Certain,
+                    (Some(_), _) | (None, true) => RunHarm::Possible,
+                    (None, false) => RunHarm::None,
+                }
+            }
             _ => RunHarm::Certain,
         }
     }
@@ -112,7 +131,7 @@ impl<'a> Comparison<'a> {
             let sample = population.sample(runs, |it| it.mode == mode.name, 1.0 / golden.weight);
             tests.push(test(BoundScope::Mode, Some(&mode.name), mode.figures.bound, sample));
         }
-        let harmful = runs.iter().filter(|run| run.outcome.is_harm());
+        let harmful = runs.iter().filter(|run| run.outcome().is_harm());
         let harmful = harmful.map(|run| &population.strata[run.fault.stratum as usize].object);
         let harmful = FxHashSet::from_iter(harmful);
         for row in figures.objects.iter().filter(|row| harmful.contains(&row.name)) {

@@ -104,27 +104,27 @@ impl CampaignLog {
         let new = self.remember(entries)?;
         if let Some((path, file)) = &self.file {
             let text: String =
-                new.iter().map(|&(number, run)| self.header.line(number, run)).collect();
+                new.iter().map(|(number, run)| self.header.line(*number, run)).collect();
             if let Err(error) = (&*file).write_all(text.as_bytes()) {
                 // A run that the file lacks must not count as kept.
-                new.iter().for_each(|&(number, _)| self.runs()[number as usize] = None);
+                new.iter().for_each(|&&(number, _)| self.runs()[number as usize] = None);
                 return Err(unwritten(path, &error));
             }
         }
         Ok(new.len() as u64)
     }
 
-    fn remember(&self, entries: &[(u64, LoggedRun)]) -> Result<Vec<(u64, LoggedRun)>> {
+    fn remember<'a>(&self, entries: &'a [(u64, LoggedRun)]) -> Result<Vec<&'a (u64, LoggedRun)>> {
         let (mut runs, mut new) = (self.runs(), Vec::new());
-        for &(number, run) in entries {
+        for entry @ &(number, ref run) in entries {
             if runs.len() <= number as usize {
                 runs.resize(number as usize + 1, None);
             }
-            match runs[number as usize].replace(run).map(|earlier| earlier.outcome) {
-                None => new.push((number, run)),
-                Some(earlier) if earlier == run.outcome => {}
+            match runs[number as usize].replace(run.clone()).map(|earlier| earlier.outcome()) {
+                None => new.push(entry),
+                Some(earlier) if earlier == run.outcome() => {}
                 Some(earlier) => {
-                    let (one, other) = (earlier.name(), run.outcome.name());
+                    let (one, other) = (earlier.name(), run.outcome().name());
                     let error =
                         Error::new(format!("run {number} has two outcomes, {one} and {other}"));
                     let fix =
@@ -143,7 +143,7 @@ impl CampaignLog {
     }
 
     pub(super) fn run(&self, number: u64) -> Option<LoggedRun> {
-        *self.runs().get(number as usize)?
+        self.runs().get(number as usize)?.clone()
     }
 
     pub(super) fn missing(&self, numbers: impl Iterator<Item = u64>) -> Vec<u64> {

@@ -2,9 +2,12 @@
 //!
 //! The first line is `derate campaign log 2`. The second is the [`LogHeader`] as JSON. Each further
 //! line is one run, in any order: `RUN OUTCOME STRATUM ADDRESS BIT PHASE FIT`, where the last five
-//! are its [`FaultRecord`]. Its [`GoalHarm`] follows, if it has one. Every line but the first ends
-//! in a space and the CRC-32 of the text before that, as eight hexadecimal digits. A run whose line
-//! fails this check is made again.
+//! are its [`FaultRecord`]. The [details](RunEndings::details) of its ending follow. Every line but
+//! the first ends in a space and the CRC-32 of the text before that, as eight hexadecimal digits. A
+//! run whose line fails this check is made again.
+//!
+//! A campaign with safety mechanisms writes format 3, in which the header lists them, and the
+//! details tell what they did.
 //!
 //! In format 1, the second line is a [`Fingerprint`] that includes the version, and has no CRC. A
 //! run's line is `RUN OUTCOME CRC`, so its fault has to be drawn again from its number.
@@ -14,10 +17,11 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::{Fingerprint, MAX_RUNS};
+use crate::campaign::endings::RunEndings;
 use crate::campaign::{Campaign, FaultRecord, Population};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
-use crate::source::fault::{GoalHarm, Outcome};
+use crate::source::fault::Outcome;
 use crate::units::Address;
 
 const TITLE: &str = "derate campaign log ";
@@ -39,6 +43,7 @@ pub(crate) struct LogHeader {
     /// | 1 | every log of format 1 |
     /// | 2 | retained data, annotations, the steady state, short runs and strikes across codes |
     /// | 3 | firmware's stores to peripherals, and the calls that its own handler takes |
+    /// | 4 | trap handlers that run after a fault, and safety mechanisms |
     ///
     /// A campaign that needs none of a revision's rules makes the same runs under the one before,
     /// and its log says so. Such a log from any release can be resumed.
@@ -46,14 +51,22 @@ pub(crate) struct LogHeader {
     pub(super) inputs: Fingerprint,
     /// Absent in format 1.
     pub(super) population: Option<Population>,
+    /// The names of the mechanisms, which runs refer to by position.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) mechanisms: Vec<String>,
 }
 
 /// A run in a log. Its fault is absent in format 1.
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) struct LoggedRun {
-    pub(super) outcome: Outcome,
-    pub(super) goals: Option<GoalHarm>,
+    pub(super) endings: RunEndings,
     pub(super) fault: Option<FaultRecord>,
+}
+
+impl LoggedRun {
+    pub(super) fn outcome(&self) -> Outcome {
+        self.endings.own.outcome
+    }
 }
 
 /// What a log's file holds.
@@ -79,7 +92,8 @@ impl LogHeader {
     pub(super) fn new(inputs: Fingerprint, campaign: &Campaign<'_>) -> Self {
         let (version, population) =
             (env!("CARGO_PKG_VERSION").to_owned(), Some(campaign.population.clone()));
-        Self { version, rules: campaign.rules(), inputs, population }
+        let mechanisms = campaign.system.workload.mechanisms.keys().cloned().collect();
+        Self { version, rules: campaign.rules(), inputs, population, mechanisms }
     }
 
     /// The inputs and the version, which all processes of one campaign must share.
@@ -107,22 +121,23 @@ impl LogHeader {
             return format!("{TITLE}1\n{json}\n");
         }
         let json = serde_json::to_string(self).expect("plain data");
-        format!("{TITLE}2\n{json} {}\n", crc(&json))
+        let format = if self.mechanisms.is_empty() { 2 } else { 3 };
+        format!("{TITLE}{format}\n{json} {}\n", crc(&json))
     }
 
     fn of_format_1(line: &str) -> Option<Self> {
         let mut inputs: Fingerprint = serde_json::from_str(line).ok()?;
         let version = inputs.0.shift_remove(VERSION_KEY)?;
-        Some(Self { version, rules: 1, inputs, population: None })
+        Some(Self { version, rules: 1, inputs, population: None, mechanisms: Vec::new() })
     }
 
     /// A run's line, in this header's format.
-    pub(super) fn line(&self, number: u64, run: LoggedRun) -> String {
-        let mut text = format!("{number} {}", run.outcome.name());
+    pub(super) fn line(&self, number: u64, run: &LoggedRun) -> String {
+        let mut text = format!("{number} {}", run.outcome().name());
         if let Some(fault) = run.fault.filter(|_| self.population.is_some()) {
             let FaultRecord { stratum, address: Address(address), bit, phase, fit } = fault;
             text += &format!(" {stratum} {address:#x} {bit} {phase} {fit:e}");
-            text.extend(run.goals.map(|goals| format!(" {goals}")));
+            text += &run.endings.details();
         }
         format!("{text} {}\n", crc(&text))
     }
@@ -130,7 +145,7 @@ impl LogHeader {
     fn parse_run(&self, line: &str) -> Option<(u64, LoggedRun)> {
         let mut words = checked(line)?.split(' ');
         let number = words.next()?.parse().ok().filter(|&number| number < MAX_RUNS)?;
-        let outcome = Outcome::named(words.next()?)?;
+        let outcome = words.next()?;
         let fault = match &self.population {
             None => None,
             Some(Population { strata, .. }) => Some(FaultRecord {
@@ -141,8 +156,8 @@ impl LogHeader {
                 fit: words.next()?.parse().ok()?,
             }),
         };
-        let goals = words.next().and_then(GoalHarm::parse);
-        Some((number, LoggedRun { outcome, goals, fault }))
+        let endings = RunEndings::parse(outcome, words)?;
+        endings.fits(self.mechanisms.len()).then_some((number, LoggedRun { endings, fault }))
     }
 }
 
@@ -157,7 +172,9 @@ impl LogContents {
         let mut lines = text.lines().map(str::trim_ascii);
         let header = match (lines.next().and_then(|line| line.strip_prefix(TITLE)), lines.next()) {
             (Some("1"), line) => line.and_then(LogHeader::of_format_1),
-            (Some("2"), line) => line.and_then(|line| serde_json::from_str(checked(line)?).ok()),
+            (Some("2" | "3"), line) => {
+                line.and_then(|line| serde_json::from_str(checked(line)?).ok())
+            }
             (Some(format), _) if format.parse::<u32>().is_ok() => {
                 return Err(refusal("this log has a later format", "update derate"));
             }

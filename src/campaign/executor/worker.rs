@@ -1,8 +1,8 @@
 //! Runs in processes of their own, so that a model that crashes or hangs ends only its run.
 //!
 //! A worker's standard input is a socket. It sends its fingerprint as a line of JSON, and then
-//! answers each line that holds a run's number with a line: the outcome and perhaps its
-//! [`GoalHarm`], or the cause of an error.
+//! answers each line that holds a run's number with a line: the outcome and its
+//! [details](RunEndings::details), or the cause of an error.
 
 use std::ffi::OsString;
 use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
@@ -18,10 +18,11 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, getpid, kill_process_group};
 
 use super::Fingerprint;
+use crate::campaign::endings::RunEndings;
 use crate::error::{Error, Result};
 use crate::file::text::{lenient, printable};
 use crate::progress::Monitor;
-use crate::source::fault::{GoalHarm, Outcome};
+use crate::source::fault::Outcome;
 
 /// Unless the user sets a limit, a run may take this long, or [`WORKER_TIMEOUT_FACTOR`] times the
 /// golden runs if that is more.
@@ -32,18 +33,16 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How much of a worker's standard error is kept, in bytes.
 const KEPT_STDERR: u64 = 2048;
 
-/// What a worker tells of a run.
-type Answer = (Outcome, Option<GoalHarm>);
-
-fn parse_answer(line: &str) -> Option<Answer> {
-    match line.split_once(' ') {
-        Some((outcome, goals)) => Some((Outcome::named(outcome)?, Some(GoalHarm::parse(goals)?))),
-        None => Some((Outcome::named(line)?, None)),
-    }
+fn parse_answer(line: &str) -> Option<RunEndings> {
+    let mut words = line.split(' ');
+    RunEndings::parse(words.next()?, words)
 }
 
 /// The worker's side: answers until the campaign closes the socket or dies.
-pub(super) fn serve(fingerprint: &Fingerprint, run: &dyn Fn(u64) -> Result<Answer>) -> Result<()> {
+pub(super) fn serve(
+    fingerprint: &Fingerprint,
+    run: &dyn Fn(u64) -> Result<RunEndings>,
+) -> Result<()> {
     let broken = |error| Error::new(format!("a worker has no campaign to serve: {error}"));
     let mut socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned().map_err(broken)?);
     let json = serde_json::to_string(fingerprint).expect("strings by name");
@@ -59,8 +58,7 @@ pub(super) fn serve(fingerprint: &Fingerprint, run: &dyn Fn(u64) -> Result<Answe
     for number in numbers {
         // A panic is a fault of ours, and must not pass for the model's crash.
         let answer = match catch_unwind(AssertUnwindSafe(|| run(number))) {
-            Ok(Ok((outcome, None))) => outcome.name().to_owned(),
-            Ok(Ok((outcome, Some(goals)))) => format!("{} {goals}", outcome.name()),
+            Ok(Ok(endings)) => endings.own.outcome.name().to_owned() + &endings.details(),
             Ok(Err(error)) => printable(error.cause()),
             Err(_) => "derate itself has failed".to_owned(),
         };
@@ -94,7 +92,7 @@ pub(super) struct Workers<'a> {
 }
 
 /// Takes the number of a run, and its outcome.
-type RecordRun<'a> = dyn Fn(u64, Answer) -> Result<()> + 'a;
+type RecordRun<'a> = dyn Fn(u64, RunEndings) -> Result<()> + 'a;
 
 /// How a run has ended its worker.
 pub(super) struct WorkerExit {
@@ -114,10 +112,7 @@ impl<'a> Workers<'a> {
             runs = self.until_exit(runs, record)?;
             // An earlier run, a busy machine or somebody's `kill` may be to blame.
             if let [suspect, rest @ ..] = runs {
-                record(
-                    *suspect,
-                    self.alone(*suspect)?.unwrap_or_else(|exit| (exit.outcome, None)),
-                )?;
+                record(*suspect, self.alone(*suspect)?.unwrap_or_else(|exit| exit.outcome.into()))?;
                 runs = rest;
             }
         }
@@ -140,7 +135,7 @@ impl<'a> Workers<'a> {
     }
 
     /// Makes a run as the first of a new worker.
-    pub(super) fn alone(&self, run: u64) -> Result<Result<Answer, WorkerExit>> {
+    pub(super) fn alone(&self, run: u64) -> Result<Result<RunEndings, WorkerExit>> {
         let mut worker = self.start()?;
         worker.order(&[run]);
         let answer = self.answer(&mut worker, run)?;
@@ -148,7 +143,7 @@ impl<'a> Workers<'a> {
         Ok(answer)
     }
 
-    fn answer(&self, worker: &mut Worker, run: u64) -> Result<Result<Answer, WorkerExit>> {
+    fn answer(&self, worker: &mut Worker, run: u64) -> Result<Result<RunEndings, WorkerExit>> {
         match worker.line(self.setup.run_limit(), self.monitor)? {
             Ok(line) => parse_answer(&line).map(Ok).ok_or_else(|| {
                 Error::new(format!("run {run} could not be made: {}", printable(&line)))

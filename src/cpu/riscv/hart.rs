@@ -110,6 +110,11 @@ impl Hart {
         self.csrs.vector != 0
     }
 
+    /// The address of that handler.
+    pub(crate) fn handler(&self) -> u32 {
+        self.csrs.vector & !3
+    }
+
     /// Notes an exception that the program's handler is about to take.
     pub(super) fn note_exception(&mut self, exception: Exception) {
         let (conduct, cause) = (&mut self.conduct, exception.cause);

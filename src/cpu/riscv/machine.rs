@@ -79,6 +79,8 @@ pub(crate) enum StopReason {
     Stalled,
     /// Its output is past the limit.
     Flooded,
+    /// A safety mechanism has fired.
+    Detected,
 }
 
 #[derive(Clone, Default, PartialEq)]
@@ -355,6 +357,9 @@ impl Machine {
                 place = found;
             }
             let op = self.in_context(*self.cache.at(place));
+            if observer.breaks_at(&op, cycle, &self.hart.x) {
+                break None;
+            }
             cycle += observer.step(&op, cycle, &self.hart.x, &self.space);
             let issue =
                 &mut Issue { cycle, task: TaskId(op.task.into()), observer: &mut *observer };

@@ -86,6 +86,13 @@ pub(crate) trait Observer {
     /// Whether it wants [`touch`](Self::touch).
     const WATCHES: bool = false;
 
+    /// Whether the run is to pause in front of this instruction. If so, [`pauses`](Self::pauses)
+    /// must hold from then on.
+    #[inline(always)]
+    fn breaks_at(&mut self, op: &Instruction, cycle: u64, x: &[u32; 64]) -> bool {
+        false
+    }
+
     /// Before each instruction. Returns the cycles that its fetch adds.
     #[inline(always)]
     fn step(&mut self, op: &Instruction, cycle: u64, x: &[u32; 64], space: &AddressSpace) -> u64 {

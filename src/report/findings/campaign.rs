@@ -6,7 +6,7 @@ use crate::campaign::executor::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR};
 use crate::campaign::findings::{NO_OUTPUT, NO_OUTPUT_REMEDY};
 use crate::error::list;
 use crate::finding::CampaignFinding;
-use crate::report::figures::{counted, join, percent};
+use crate::report::figures::{counted, join, percent, when};
 use crate::source::attached::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 use crate::source::fault::{Persistence, RunEnd};
 use crate::units::significant;
@@ -62,6 +62,18 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
                 format!("{TIMEOUT_FACTOR} times the golden run plus {}", seconds(&TIMEOUT_MARGIN));
             let limit = timeout.as_ref().map_or(usual, seconds);
             format!("Runs are judged by: {names}. A run that lasts longer than {limit} is a hang.")
+        }
+        Mechanisms { unkicked } => {
+            let watchdogs = format!(
+                " With no `kick`, {} is taken to notice every program that is overdue.",
+                list(unkicked)
+            );
+            format!(
+                "A run ends when a safety mechanism fires, and the reaction is taken to work. For \
+                 its coverage, the fault is run again and hidden from its `tasks`; the check's \
+                 own time and data stay in that run.{}",
+                when(!unkicked.is_empty(), watchdogs)
+            )
         }
         Workers { timeout } => {
             let (least, factor) = (seconds(&LEAST_TIMEOUT), WORKER_TIMEOUT_FACTOR);

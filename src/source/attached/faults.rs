@@ -2,74 +2,54 @@
 //!
 //! Each faulty run starts the program from reset. The probe counts the accesses, and from a given
 //! one on it inverts some bits in what the program reads, until the program overwrites them. The
-//! platform's decoders are applied here beforehand, so only what they pass on needs a run.
+//! platform's decoders are applied here beforehand, so only what they pass on needs a [`run`]. A
+//! [`follower`] hides the bits from some tasks, and notices when a safety mechanism fires.
 
-use std::fs::File;
+mod follower;
+mod run;
+
 use std::hash::BuildHasher;
-use std::io::{Read, Seek};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use super::ports::{AccessPorts, each_name};
+use self::follower::{OutputWrites, RunFollower};
+use self::run::{ProbeFault, RunObservation, captured, contents, plan_outputs};
 use super::session::Session;
-use super::{launch, program, scratch, scratch_error};
-use crate::bridge::{
-    Captured, InjectionReport, Launch, Listener, ProbeEvent, ProbePlan, Termination,
-};
+use super::{program, scratch};
+use crate::bridge::{InjectionReport, ProbePlan};
 use crate::code::{self, DecoderStatus};
 use crate::error::{Error, Result};
 use crate::exposure::{ProgramExit, Recording};
+use crate::source::fault::detection::{DetectorWatch, WrongOutputs};
 use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
-use crate::source::fault::space::{AccessFaults, FaultyRun};
+use crate::source::fault::space::{AccessFault, AccessFaults, FaultyRun};
 use crate::source::fault::{
     ByteLocation, Comparand, DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace,
-    ObjectUse, Outcome, Pick, PickedFault, RunEnd, by_unit,
+    ObjectUse, Outcome, Overwrite, Pick, PickedFault, RunEnd, Visibility, by_unit,
 };
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::{AttachedProgram, Criterion, Output};
 use crate::trace::{Access, AccessKind, MemoryId, TaskId, TaskNames, Window};
-use crate::units::{self, Address, AddressRange, Time};
+use crate::units::{self, Time};
 
 /// Unless the user sets a limit, a run hangs if it takes this many times as long as the golden run,
 /// and [`TIMEOUT_MARGIN`] more.
 pub(crate) const TIMEOUT_FACTOR: u32 = 10;
 pub(crate) const TIMEOUT_MARGIN: Duration = Duration::from_secs(2);
 
-/// What can be seen of a run from outside.
-#[derive(PartialEq)]
-struct RunObservation {
-    /// Absent if it had to be stopped.
-    ending: Option<ProgramExit>,
-    stdout: Vec<u8>,
-    report: InjectionReport,
-}
-
-struct FaultyRunListener {
-    wants_sockets: bool,
-    deadline: Option<Instant>,
-    has_begun: bool,
-    report: InjectionReport,
-}
-
-impl Listener for FaultyRunListener {
-    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
-        self.has_begun |= matches!(event, ProbeEvent::Access(_));
-        Ok(())
-    }
-
-    fn wants_sockets(&self) -> bool {
-        self.wants_sockets
-    }
-
-    fn has_enough(&self) -> bool {
-        self.deadline.is_some_and(|deadline| Instant::now() > deadline)
-    }
-
-    fn conclude(&mut self, report: InjectionReport) {
-        self.report = report;
-    }
+/// What the golden run does with some wrong bytes, until it overwrites them.
+#[derive(Default)]
+struct GoldenReads {
+    /// It has their readers.
+    trace: FaultTrace,
+    count: usize,
+    overwrite: Option<Overwrite>,
+    /// The outputs in which the outside world reads them.
+    outputs: Vec<usize>,
+    /// Whether a read was in flight together with a write to the same bytes.
+    is_crossed: bool,
 }
 
 /// The modes of an attached program, as a campaign's target.
@@ -86,26 +66,10 @@ pub(super) struct AttachedTarget<'a> {
     crossed_reads: FxHashSet<u32>,
     /// The wall-clock time that one run may take.
     time_limit: Duration,
-}
-
-/// Starts the program with its standard output going to `stdout`.
-fn captured<'a>(program: &'a AttachedProgram, stdout: &'a File) -> Launch<'a> {
-    let capture = Some(Captured { input: None, output: stdout, errors: None });
-    Launch { capture, divert_output: true, ..launch(program) }
-}
-
-fn contents(mut file: &File, most: u64) -> Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    let read = file.rewind().and_then(|()| file.take(most).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(scratch_error)
-}
-
-/// Has the simulator count its accesses, and sum up what it writes to the outputs.
-fn plan_outputs(system: &System, plan: &mut ProbePlan) {
-    plan.count();
-    for object in system.workload.objects.values().filter(|one| one.output != Output::Never) {
-        each_name(&system.platform, object.span, |name, span| plan.digest(name, span));
-    }
+    /// The detectors as a run starts, and what the golden run writes to the outputs. Both are
+    /// empty unless the workload has mechanisms.
+    watch: DetectorWatch<'a>,
+    written: OutputWrites,
 }
 
 /// Indexes a mode's accesses, after adding the outside world's reads of the outputs at its end.
@@ -149,12 +113,19 @@ fn check_options(system: &System, options: &FaultOptions) -> Result<()> {
     })
 }
 
-/// Whether a program has printed anything of its own, beside SystemC's banner and notices.
-fn prints(stdout: &[u8]) -> bool {
+/// Whether a line is empty, or is one of SystemC's banner and notices.
+fn is_notice(line: &[u8]) -> bool {
     const NOTICES: [&str; 4] =
         ["SystemC ", "Copyright (c) ", "ALL RIGHTS RESERVED", "Info: /OSCI/"];
-    let is_own = |line: &str| !line.is_empty() && !NOTICES.iter().any(|it| line.starts_with(it));
-    String::from_utf8_lossy(stdout).lines().map(str::trim).any(is_own)
+    let line = line.trim_ascii();
+    line.is_empty() || NOTICES.iter().any(|notice| line.starts_with(notice.as_bytes()))
+}
+
+/// What a program has printed, up to the end of the last line that is its own.
+fn own_text(stdout: &[u8]) -> &[u8] {
+    let notices =
+        stdout.split_inclusive(|&byte| byte == b'\n').rev().take_while(|it| is_notice(it));
+    &stdout[..stdout.len() - notices.map(<[u8]>::len).sum::<usize>()]
 }
 
 impl FaultTarget for AttachedTarget<'_> {
@@ -163,15 +134,7 @@ impl FaultTarget for AttachedTarget<'_> {
     }
 
     fn fault(&self, pick: Pick) -> PickedFault<'_> {
-        self.faults.fault(pick, |fault, _| {
-            let golden = &self.faults.runs[fault.run];
-            let trace = self.run(golden, fault.before, &fault.cells)?;
-            Ok(FaultyRun { legs: vec![(fault.run, trace)], goals: None })
-        })
-    }
-
-    fn readers(&self) -> Result<Vec<(&str, usize)>> {
-        Ok(self.faults.readers())
+        self.faults.fault(pick, |fault, request| self.run(fault, request.visibility))
     }
 
     /// The golden run changes with nearly anything that the program loads or is given.
@@ -205,6 +168,8 @@ impl<'a> AttachedTarget<'a> {
         options: &'a FaultOptions,
     ) -> Result<Self> {
         check_options(system, options)?;
+        follower::check_visible(system)?;
+        let watch = DetectorWatch::new(&system.workload)?;
         let modes =
             Vec::from_iter(modes.iter().copied().filter(|&it| options.weights[it].is_some()));
         let (program, stdout, mut plan) =
@@ -248,15 +213,17 @@ impl<'a> AttachedTarget<'a> {
         let golden =
             RunObservation { ending: Some(ending), stdout: contents(&stdout, u64::MAX)?, report };
         let has_objects = system.workload.objects.values().any(|object| object.is_output());
-        let outputs =
-            [(prints(&golden.stdout), Comparand::Stdout), (has_objects, Comparand::Objects)];
+        let outputs = [
+            (!own_text(&golden.stdout).is_empty(), Comparand::Stdout),
+            (has_objects, Comparand::Objects),
+        ];
         let outputs = Vec::from_iter(outputs.into_iter().filter_map(|(has, it)| has.then_some(it)));
         // The exit status counts as a result only if the user has chosen it alone.
         faults.space.compares_no_output = options.comparands != [Comparand::Status]
             && !outputs.iter().any(|output| options.comparands.contains(output));
         faults.space.has_only_status = outputs.is_empty();
         let (comparands, time_limit) = (&options.comparands[..], Duration::MAX);
-        let target = Self {
+        let mut target = Self {
             system,
             program,
             comparands,
@@ -266,6 +233,8 @@ impl<'a> AttachedTarget<'a> {
             traffic,
             crossed_reads,
             time_limit,
+            watch,
+            written: Vec::new(),
         };
         let start = Instant::now();
         target.check_repeats()?;
@@ -273,8 +242,18 @@ impl<'a> AttachedTarget<'a> {
         Ok(Self { time_limit: options.run_timeout.unwrap_or(usual), ..target })
     }
 
-    fn check_repeats(&self) -> Result<()> {
-        let again = self.observe(&[], 0)?;
+    /// Makes the second golden run, which also checks and arms the detectors.
+    fn check_repeats(&mut self) -> Result<()> {
+        let fault = ProbeFault::default();
+        let mut follower = self.follower(fault);
+        let again = self.observe(fault, follower.as_mut())?;
+        if let Some(RunFollower { mut watch, written, now, end, .. }) = follower {
+            watch.on_printed(&again.stdout, 0, None);
+            watch.check_silent(units::Duration::from_ps)?;
+            watch.check_kicked(end.unwrap_or(now), units::Duration::from_ps)?;
+            self.watch.arm(&watch, units::Duration::as_ps);
+            self.written = written;
+        }
         let fix = if again.report != self.golden.report || again.ending != self.golden.ending {
             "take away whatever it does by chance or by the clock on the wall"
         } else if self.judge(&again) != Outcome::Masked {
@@ -289,45 +268,17 @@ impl<'a> AttachedTarget<'a> {
         Err(Error::new("two runs of the program differ, with no fault in either").fix(fix))
     }
 
-    /// A run in which some bytes have wrong bits, from the access of the number `from` on.
-    fn observe(&self, wrong: &[(ByteLocation, u8)], from: u32) -> Result<RunObservation> {
-        let (platform, mut plan, stdout) =
-            (&self.system.platform, ProbePlan::default(), scratch()?);
-        let ports = AccessPorts::new(platform);
-        ports.plan(&mut plan, std::iter::empty());
-        plan_outputs(self.system, &mut plan);
-        for (number, &(place, bits)) in wrong.iter().enumerate() {
-            let address = place.address(platform);
-            let byte = AddressRange::between(address, Address(address.0 + 1));
-            each_name(platform, byte, |name, span| {
-                plan.flip(name, number, span.base(), bits, from)
-            });
+    /// Absent if the run's end tells all that is needed.
+    fn follower<'b>(&self, fault: ProbeFault<'b>) -> Option<RunFollower<'b>>
+    where
+        'a: 'b,
+    {
+        let (ProbeFault { wrong, from, visibility, .. }, mut watch) = (fault, self.watch.clone());
+        if let Visibility::Without(mechanism) = visibility {
+            watch.stop_watchdog(mechanism);
         }
-        let mut listener = FaultyRunListener {
-            wants_sockets: ports.names_sockets(),
-            deadline: Instant::now().checked_add(self.time_limit),
-            has_begun: false,
-            report: InjectionReport::default(),
-        };
-        let ending = match captured(self.program, &stdout).run(&plan, &mut listener) {
-            Ok(Termination { exit: ProgramExit::Interrupted, .. }) if listener.has_enough() => None,
-            Ok(Termination { exit: ProgramExit::Interrupted, .. }) => {
-                return Err(Error::cancelled());
-            }
-            // The simulator has crashed behind a script that hides that.
-            Ok(Termination { unfinished: Some(_), .. }) if !wrong.is_empty() => {
-                Some(ProgramExit::Killed(0))
-            }
-            Ok(end) => Some(end.exit),
-            // A stray pointer has hit the channel.
-            Err(_) if listener.has_begun && !wrong.is_empty() => {
-                listener.report.applied = 1;
-                Some(ProgramExit::Killed(0))
-            }
-            Err(error) => return Err(error),
-        };
-        let stdout = contents(&stdout, self.golden.stdout.len() as u64 + 1)?;
-        Ok(RunObservation { ending, stdout, report: listener.report })
+        (visibility != Visibility::All || !self.system.workload.mechanisms.is_empty())
+            .then(|| RunFollower::new(self.system, watch, visibility, wrong, from))
     }
 
     fn judge(&self, run: &RunObservation) -> Outcome {
@@ -377,52 +328,117 @@ impl<'a> AttachedTarget<'a> {
         (outcome, wrong)
     }
 
-    /// The trace of a strike just before the access `from` of a mode's golden run.
-    fn run(
+    /// What the golden run shows of some `wrong` bytes, from the access `from` on. It keeps those
+    /// that some task is to get.
+    fn preview(
         &self,
         golden: &GoldenRun,
         from: u32,
-        cells: &[(DecodeUnit, u32)],
-    ) -> Result<FaultTrace> {
-        let (record, (outcome, mut wrong)) = (&golden.record, self.decode(golden, from, cells));
-        let mut trace = FaultTrace { outcome, ..FaultTrace::default() };
-        let mut is_crossed = false;
+        wrong: &mut Vec<(ByteLocation, u8)>,
+        visibility: Visibility<'_>,
+    ) -> GoldenReads {
+        let (record, mut found) = (&golden.record, GoldenReads::default());
+        let shows = |task| visibility.shows(&self.system.workload, golden.task_name(task));
         wrong.retain(|&(place, _)| {
-            let unit = DecodeUnit { place, bytes: 1 };
-            let later = record.touching(place).iter().filter(|&&number| number >= from);
-            let later = later.map(|&number| &record.accesses[number as usize]);
-            let reads = later.take_while(|access| !access.kind.writes());
-            let mut is_read = false;
-            for access in reads {
-                let usage =
-                    ObjectUse { task: access.task, object: record.object(place), writes: false };
-                trace.uses.entry(usage).or_insert(access.time);
-                is_read |= access.task != TaskId::OUTSIDE;
-                is_crossed |= self.crossed_reads.contains(&access.job);
+            let (object, mut is_read) = (record.object(place), false);
+            let mut has_left = record.is_watched(DecodeUnit { place, bytes: 1 });
+            for &number in record.touching(place).iter().filter(|&&number| number >= from) {
+                let Access { task, time, job, kind, .. } = record.accesses[number as usize];
+                if kind.writes() {
+                    found.overwrite = Some(Overwrite::new(None, golden.task_name(task), None));
+                    break;
+                }
+                found.trace.uses.entry(ObjectUse { task, object, writes: false }).or_insert(time);
+                has_left |= task == TaskId::OUTSIDE;
+                is_read |= task != TaskId::OUTSIDE && shows(task);
+                found.is_crossed |= self.crossed_reads.contains(&job);
+                found.count += 1;
             }
-            if record.is_watched(unit)
-                || trace.uses.keys().any(|usage| usage.task == TaskId::OUTSIDE)
-            {
-                trace.outcome = trace.outcome.max(Outcome::Sdc);
-            }
+            found.outputs.extend(object.filter(|_| has_left && shows(TaskId::OUTSIDE)));
             is_read
         });
+        found
+    }
+
+    fn run(&self, fault: &AccessFault, visibility: Visibility<'_>) -> Result<FaultyRun> {
+        let (golden, from) = (&self.faults.runs[fault.run], fault.before);
+        let (outcome, mut wrong) = self.decode(golden, from, &fault.cells);
+        let GoldenReads { trace, overwrite, outputs, count: reads, is_crossed } =
+            self.preview(golden, from, &mut wrong, visibility);
+        let least = if outputs.is_empty() { Outcome::Masked } else { Outcome::Sdc };
+        let trace = FaultTrace { outcome: outcome.max(least), ..trace };
+        let mut result = FaultyRun { legs: vec![(fault.run, trace)], goals: None, overwrite };
+        let trace = &mut result.legs[0].1;
         if wrong.is_empty() || outcome == Outcome::Detected {
-            return Ok(trace);
+            return Ok(result);
         } else if is_crossed {
             // The probe cannot tell which of the two values that read would get.
-            return Ok(FaultTrace { outcome: trace.outcome.max(Outcome::Unread), ..trace });
+            trace.outcome = trace.outcome.max(Outcome::Unread);
+            return Ok(result);
         }
-        let first = &record.accesses[from as usize];
-        let run = self.observe(&wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)], first.job)?;
+        let wrong = &wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)];
+        let from = golden.record.accesses[from as usize].job;
+        let planned = ProbeFault { wrong, from, visibility, reads };
+        let mut follower = self.follower(planned);
+        let run = self.observe(planned, follower.as_mut())?;
         if run.report.applied == 0 {
-            let cause = format!("the fault at {} was never applied", record.address(wrong[0].0));
-            let fix = "only reads through a socket can be changed, in runs that repeat exactly";
-            return Err(Error::new(cause).fix(fix));
+            return Err(never_applied(golden.record.address(wrong[0].0), visibility));
         }
         trace.outcome = trace.outcome.max(self.judge(&run));
         let ending = run.ending.filter(|&ending| Some(ending) != self.golden.ending);
         trace.cause = ending.map(|ending| format!("the program {ending}"));
-        Ok(trace)
+        if let Some(mut follower) = follower {
+            let wrong = self.judge_followed(&run, &mut follower, outputs, trace);
+            result.goals = wrong.goals(&self.system.workload);
+            result.overwrite = follower.overwrite;
+        }
+        Ok(result)
     }
+
+    /// Adds any detection to a run's `trace`, and returns the outputs that were wrong. The upset
+    /// itself lies in the outputs `objects`.
+    fn judge_followed(
+        &self,
+        run: &RunObservation,
+        follower: &mut RunFollower<'_>,
+        mut objects: Vec<usize>,
+        trace: &mut FaultTrace,
+    ) -> WrongOutputs {
+        let (workload, golden) = (&self.system.workload, &self.golden.stdout);
+        // When a text was printed is not known, but the run was stopped or has ended since.
+        let stopped = follower.watch.firing.filter(|it| it.detector.is_some());
+        let latest = stopped.map_or(follower.end, |firing| firing.time);
+        let text_end = follower.watch.on_printed(&run.stdout, 0, latest);
+        let firing = follower.watch.firing;
+        if workload.mechanisms.is_empty() || (firing.is_none() && trace.outcome != Outcome::Sdc) {
+            return WrongOutputs::default();
+        }
+        if self.comparands.contains(&Comparand::Objects) {
+            objects.extend(follower.wrong_outputs(&self.written, firing.is_none()));
+        }
+        let is_printed_right = match firing {
+            _ if !self.comparands.contains(&Comparand::Stdout) => true,
+            Some(_) => {
+                golden.starts_with(own_text(&run.stdout[..text_end.unwrap_or(run.stdout.len())]))
+            }
+            None => run.stdout == *golden,
+        };
+        let has_others = !is_printed_right || (firing.is_none() && objects.is_empty());
+        let wrong = WrongOutputs { objects, has_others };
+        if let Some(firing) = firing {
+            let (reads, time) = (&follower.reads, units::Duration::from_ps);
+            trace.detection = Some(firing.detection(workload, reads, wrong.is_any(), time));
+            trace.outcome = Outcome::Detected;
+        }
+        wrong
+    }
+}
+
+fn never_applied(address: units::Address, visibility: Visibility<'_>) -> Error {
+    Error::new(format!("the fault at {address} was never applied")).fix(match visibility {
+        Visibility::All => {
+            "only reads through a socket can be changed, in runs that repeat exactly"
+        }
+        _ => "to hide a fault from some tasks, link the program with this release's libderate",
+    })
 }

@@ -6,8 +6,9 @@ use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxBuildHasher;
 use serde::Serialize;
 
+use crate::spec::Workload;
 use crate::trace::TaskId;
-use crate::units::Time;
+use crate::units::{Duration, Time};
 
 /// Wrong bits in what one task reads, ascending: the number of an access in the golden run, a byte
 /// of that access, and the bits to invert.
@@ -28,7 +29,7 @@ pub enum Outcome {
     Unread,
     /// Silent data corruption: an output was wrong.
     Sdc,
-    /// A decoder raised its alarm.
+    /// A decoder raised its alarm, or a safety mechanism fired.
     Detected,
     /// A job missed its deadline.
     Late,
@@ -93,6 +94,73 @@ impl fmt::Display for GoalHarm {
     }
 }
 
+/// How a safety mechanism has noticed an error.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum DetectionKind {
+    /// The program has checked its data.
+    Check,
+    /// The program had hung, so its outputs were missing until then.
+    Watchdog,
+    /// A trap handler has taken a bad address or instruction.
+    Trap,
+}
+
+/// A safety mechanism has ended a run.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) struct Detection {
+    /// A position in the workload's mechanisms.
+    pub(crate) mechanism: usize,
+    pub(crate) kind: DetectionKind,
+    /// At most this time had passed since the first use of the wrong data. Absent if unknown.
+    pub(crate) latency: Option<Duration>,
+    /// Whether wrong output had left by then. The run's [`GoalHarm`] tells whose.
+    pub(crate) follows_wrong_output: bool,
+}
+
+/// Which tasks get the wrong bits when they read an upset. All others get the right data.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Visibility<'a> {
+    #[default]
+    All,
+    /// All but the tasks of the mechanism with this position, whose watchdog is off too.
+    Without(usize),
+    /// This task alone, and not the outside world.
+    Only(&'a str),
+    /// No task. The run only tells who reads the upset, and who overwrites it.
+    Nobody,
+}
+
+impl Visibility<'_> {
+    pub(crate) fn shows(self, workload: &Workload, task: &str) -> bool {
+        match self {
+            Self::All => true,
+            Self::Without(hidden) => workload.mechanisms_of(task).all(|it| it != hidden),
+            Self::Only(reader) => task == reader,
+            Self::Nobody => false,
+        }
+    }
+
+    /// Whether a task's read of the upset is a use, from which a latency counts.
+    pub(crate) fn is_use(self, workload: &Workload, task: &str) -> bool {
+        matches!(self, Self::Only(_)) || workload.mechanisms_of(task).next().is_none()
+    }
+}
+
+/// How a fault is to be run.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RunRequest<'a> {
+    /// The run goes on to its very end, and tells how the error spread.
+    pub(crate) explain: bool,
+    pub(crate) visibility: Visibility<'a>,
+}
+
+/// The store that has ended an upset.
+pub(crate) struct Overwrite {
+    pub(crate) task: String,
+    /// If it has put back the value from before the upset, the time since that was first read.
+    pub(crate) restores_after: Option<Duration>,
+}
+
 /// A task's reading or writing of an object, or of the bytes that are in none.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(crate) struct ObjectUse {
@@ -120,6 +188,12 @@ pub(crate) struct RunReport {
     pub(crate) outcome: Outcome,
     /// Absent unless the workload has goals, and the target has seen which outputs were wrong.
     pub(crate) goals: Option<GoalHarm>,
+    pub(crate) detection: Option<Detection>,
+    /// The tasks that have read the upset. It may be empty if all of them see it, and no mechanism
+    /// has tasks.
+    pub(crate) readers: Vec<String>,
+    /// Known only in a run for one reader or for nobody.
+    pub(crate) overwrite: Option<Overwrite>,
     /// What stopped the run, if anything did.
     pub(crate) cause: Option<String>,
     /// Empty unless the run was to be explained.
@@ -130,6 +204,8 @@ pub(crate) struct RunReport {
 #[derive(Clone, Default)]
 pub(crate) struct FaultTrace {
     pub(crate) outcome: Outcome,
+    /// Present if a safety mechanism has ended the run.
+    pub(crate) detection: Option<Detection>,
     /// The first time at which each task read or wrote wrong data in each object, in order of time.
     pub(crate) uses: IndexMap<ObjectUse, Time, FxBuildHasher>,
     /// Why the run stopped, if a model or a deadline stopped it.

@@ -12,8 +12,8 @@ use smallvec::SmallVec;
 use super::golden::GoldenRun;
 use super::sites::{self, FaultSite};
 use super::{
-    ByteLocation, DecodeUnit, FaultKind, FaultSpace, FaultTrace, GoalHarm, GoldenMode, Pick,
-    PickedFault, ReplayStep, RunReport, StruckCells,
+    ByteLocation, DecodeUnit, FaultKind, FaultSpace, FaultTrace, GoalHarm, GoldenMode, Outcome,
+    Overwrite, Pick, PickedFault, ReplayStep, RunReport, RunRequest, StruckCells, Visibility,
 };
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
@@ -68,6 +68,7 @@ pub(crate) struct FaultyRun {
     /// In each golden run that it has reached, with the position of that run.
     pub(crate) legs: Vec<(usize, FaultTrace)>,
     pub(crate) goals: Option<GoalHarm>,
+    pub(crate) overwrite: Option<Overwrite>,
 }
 
 /// Golden runs, with a sampler over their fault sites.
@@ -119,7 +120,7 @@ impl<'a> AccessFaults<'a> {
         })
     }
 
-    /// See [`FaultTarget::readers`](super::FaultTarget::readers).
+    /// See [`inseparable_readers`](super::FaultTarget::inseparable_readers).
     pub(crate) fn readers(&self) -> Vec<(&str, usize)> {
         self.reads()
             .filter_map(|(run, task, object)| Some((run.task_name(task), object?)))
@@ -212,11 +213,11 @@ impl<'a> AccessFaults<'a> {
         (intervals, open)
     }
 
-    /// Picks a fault. `run` makes its run; with `true` it is to go on to the very end.
+    /// Picks a fault, whose runs `run` makes.
     pub(crate) fn fault(
         &'a self,
         Pick { index, mut stream, .. }: Pick,
-        run: impl Fn(&AccessFault, bool) -> Result<FaultyRun> + 'a,
+        run: impl Fn(&AccessFault, RunRequest<'_>) -> Result<FaultyRun> + 'a,
     ) -> PickedFault<'a> {
         let at = match index {
             Some(index) => self.sites.last_where(|site| site.first <= index),
@@ -249,13 +250,13 @@ impl<'a> AccessFaults<'a> {
             phase: time.as_ps() as f64 / window as f64,
             stuck_at,
             fit: rate * golden.weight * length as f64 / window as f64,
-            run: Box::new(move |explain| Ok(self.report(&run(&fault, explain)?, explain))),
+            run: Box::new(move |request| Ok(self.report(run(&fault, request)?, request))),
         }
     }
 
-    fn report(&self, run: &FaultyRun, explain: bool) -> RunReport {
+    fn report(&self, run: FaultyRun, request: RunRequest<'_>) -> RunReport {
         let (workload, traces) = (&self.system.workload, &run.legs);
-        let steps = traces.iter().filter(|_| explain).flat_map(|(run, trace)| {
+        let steps = traces.iter().filter(|_| request.explain).flat_map(|(run, trace)| {
             let golden = &self.runs[*run];
             trace.uses.iter().map(move |(usage, &time)| ReplayStep {
                 mode: workload.mode_name(golden.mode).to_owned(),
@@ -266,8 +267,19 @@ impl<'a> AccessFaults<'a> {
                 object: self.system.object_label(usage.object).to_owned(),
             })
         });
+        let outcome = traces.iter().map(|(_, trace)| trace.outcome).max().unwrap_or_default();
+        let detection = traces.iter().find_map(|(_, trace)| trace.detection);
+        let lists_readers =
+            request.visibility != Visibility::All || !workload.mechanisms.is_empty();
+        let readers = traces.iter().filter(|_| lists_readers).flat_map(|(run, trace)| {
+            let reads = trace.uses.keys().filter(|it| !it.writes && it.task != TaskId::OUTSIDE);
+            reads.map(|read| self.runs[*run].task_name(read.task))
+        });
         RunReport {
-            outcome: traces.iter().map(|(_, trace)| trace.outcome).max().unwrap_or_default(),
+            outcome,
+            detection: detection.filter(|_| outcome == Outcome::Detected),
+            readers: IndexSet::<_>::from_iter(readers).into_iter().map(str::to_owned).collect(),
+            overwrite: run.overwrite,
             goals: run.goals,
             cause: traces.iter().find_map(|(_, trace)| trace.cause.clone()),
             steps: steps.collect(),

@@ -4,9 +4,11 @@
 //! each group of bytes between each two snapshots: the time in which a strike would be noticed. A
 //! fault is drawn as a position in that time. The access that meets it is then found by running
 //! that one stretch again, and the faulty run starts from the same snapshot of the [`golden`] run.
+//! [`upset`] shows a strike to some tasks and not to others.
 
 mod golden;
 mod live_time;
+mod upset;
 
 use indexmap::IndexMap;
 use rand::rngs::ChaCha8Rng;
@@ -21,7 +23,8 @@ use crate::random::{self, WeightedSampler};
 use crate::source::fault::sites::{self, StrikeRates};
 use crate::source::fault::{
     ByteLocation, DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTarget, GoldenMode,
-    Outcome, Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunReport, StruckCells,
+    Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunReport, RunRequest, StruckCells,
+    Visibility,
 };
 use crate::source::{System, each_mode};
 use crate::spec::Workload;
@@ -127,6 +130,7 @@ impl<'a> FirmwareTarget<'a> {
             let [length, horizon] =
                 [golden.cycles, golden.horizon].map(|cycles| golden.program.clock().cycles(cycles));
             space.needs_firmware_rules |= golden.has_peripherals_or_handler;
+            space.needs_trap_rules |= golden.handler.is_some();
             space.modes.push(GoldenMode { mode, weight, length, horizon });
             let (mut cycles, mut rates) = (vec![0; run.groups.len()], Vec::new());
             run.live.iter().for_each(|live| cycles[live.group] += live.cycles);
@@ -212,18 +216,46 @@ impl<'a> FirmwareTarget<'a> {
         FirmwareFault { cells, cycle, met, stuck_at, fit: 0.0 }
     }
 
-    fn run(&self, entry: LiveEntry, fault: &FirmwareFault) -> FirmwareOutcome {
-        let (golden, (unit, cell)) = (&self.modes[entry.mode].golden, fault.cells[0]);
+    fn run(
+        &self,
+        entry: LiveEntry,
+        fault: &FirmwareFault,
+        seen: Visibility<'_>,
+    ) -> FirmwareOutcome {
+        let golden = &self.modes[entry.mode].golden;
         let cycle = fault.met.map_or(fault.cycle.ceil() as u64, |met| met.cycle);
         match self.persistence() {
-            Some(persistence) => golden.stick(cycle, unit, cell, fault.stuck_at, persistence),
-            None => golden.strike(cycle, &fault.cells, self.unprotected),
+            Some(lasts) => golden.stick(cycle, fault.cells[0], fault.stuck_at, lasts, seen),
+            None => golden.strike(cycle, &fault.cells, self.unprotected, seen),
         }
     }
 
-    /// The outcome of a random fault within an entry.
-    pub(crate) fn sample(&self, entry: LiveEntry, stream: &mut ChaCha8Rng) -> Outcome {
-        self.run(entry, &self.draw(entry, stream)).0
+    /// A random fault within an entry.
+    pub(crate) fn sample(&self, entry: LiveEntry, stream: &mut ChaCha8Rng) -> PickedFault<'_> {
+        self.picked(entry, self.draw(entry, stream))
+    }
+
+    fn picked(&self, entry: LiveEntry, fault: FirmwareFault) -> PickedFault<'_> {
+        let FirmwareMode { mode, ref golden, .. } = self.modes[entry.mode];
+        let FirmwareFault { cycle, stuck_at, fit, .. } = fault;
+        let (program, cells) = (&golden.program, fault.cells.clone());
+        let seconds = |cycle: f64| cycle / program.clock().as_hz() as f64;
+        let run = Box::new(move |RunRequest { explain, visibility }: RunRequest<'_>| {
+            let (report, exception) = self.run(entry, &fault, visibility);
+            let (unit, cell) = fault.cells[0];
+            let step = fault.met.filter(|_| explain).map(|met| ReplayStep {
+                mode: self.system.workload.mode_name(mode).to_owned(),
+                seconds: seconds(met.cycle as f64),
+                task: self.task_name(met.task).to_owned(),
+                source: met.pc.and_then(|pc| program.elf.source(Address(pc.into()))),
+                writes: false,
+                object: self.system.object_label(self.object(unit.place_of(cell))).to_owned(),
+            });
+            let cause = exception.filter(|_| explain).map(|exception| program.describe(exception));
+            Ok(RunReport { cause, steps: Vec::from_iter(step), ..report })
+        });
+        let phase = cycle / golden.cycles as f64;
+        PickedFault { mode, cells, seconds: seconds(cycle), phase, stuck_at, fit, run }
     }
 
     /// For each function and each object that it reads, the live time that ends in those reads,
@@ -284,30 +316,6 @@ impl FaultTarget for FirmwareTarget<'_> {
             Some(index) => self.nth(entry, index - entry.first, &mut stream),
             None => self.draw(entry, &mut stream),
         };
-        let FirmwareMode { mode, ref golden, .. } = self.modes[entry.mode];
-        let FirmwareFault { cycle, stuck_at, fit, .. } = fault;
-        let (program, cells) = (&golden.program, fault.cells.clone());
-        let seconds = |cycle: f64| cycle / program.clock().as_hz() as f64;
-        let run = Box::new(move |explain: bool| {
-            let ((outcome, exception), (unit, cell)) = (self.run(entry, &fault), fault.cells[0]);
-            let step = fault.met.filter(|_| explain).map(|met| ReplayStep {
-                mode: self.system.workload.mode_name(mode).to_owned(),
-                seconds: seconds(met.cycle as f64),
-                task: self.task_name(met.task).to_owned(),
-                source: met.pc.and_then(|pc| program.elf.source(Address(pc.into()))),
-                writes: false,
-                object: self.system.object_label(self.object(unit.place_of(cell))).to_owned(),
-            });
-            let cause = exception.filter(|_| explain).map(|exception| program.describe(exception));
-            Ok(RunReport { outcome, goals: None, cause, steps: Vec::from_iter(step) })
-        });
-        let phase = cycle / golden.cycles as f64;
-        PickedFault { mode, cells, seconds: seconds(cycle), phase, stuck_at, fit, run }
-    }
-
-    fn readers(&self) -> Result<Vec<(&str, usize)>> {
-        let modes = Vec::from_iter(self.modes.iter().map(|run| run.mode));
-        let pairs = Self::new(self.system, &modes, self.options, true)?.by_reader();
-        Ok(pairs.into_keys().map(|(task, object)| (self.task_name(task), object)).collect())
+        self.picked(entry, fault)
     }
 }

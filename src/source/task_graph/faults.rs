@@ -132,7 +132,11 @@ impl<'a> TaskGraphTarget<'a> {
             all | u64::from(goal.outputs.iter().any(|it| outputs.contains(it))) << index
         });
         let is_known = !goals.is_empty() && !outputs.is_empty();
-        FaultyRun { legs, goals: is_known.then_some(GoalHarm { violated, is_unread }) }
+        FaultyRun {
+            legs,
+            goals: is_known.then_some(GoalHarm { violated, is_unread }),
+            overwrite: None,
+        }
     }
 }
 
@@ -142,10 +146,10 @@ impl FaultTarget for TaskGraphTarget<'_> {
     }
 
     fn fault(&self, pick: Pick) -> PickedFault<'_> {
-        self.faults.fault(pick, |fault, to_the_end| Ok(self.run(fault, to_the_end)))
+        self.faults.fault(pick, |fault, request| Ok(self.run(fault, request.explain)))
     }
 
-    fn readers(&self) -> Result<Vec<(&str, usize)>> {
-        Ok(self.faults.readers())
+    fn inseparable_readers(&self) -> Option<Vec<(&str, usize)>> {
+        Some(self.faults.readers())
     }
 }

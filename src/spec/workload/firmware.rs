@@ -96,6 +96,7 @@ pub(crate) struct FirmwareOverrides {
     /// The one run of that simulator that is analysed will also show its threads.
     pub(crate) runs_once: bool,
     pub(crate) rtos: RtosNames,
+    pub(crate) detection: super::DetectionOptions,
     pub(crate) outputs: Vec<String>,
     pub(crate) duration: Option<Duration>,
     pub(crate) max_instructions: Option<u64>,

@@ -6,11 +6,13 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::detector::{Detector, GivenAt, Watchdog};
 use super::{ReadEffect, Source, Workload};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::file::text::printable;
+use crate::spec::text::OneOrMany;
 use crate::spec::{Named, Text, TomlKey};
-use crate::units::{Area, Bits, Power};
+use crate::units::{Area, Bits, Duration, Power};
 
 const MAX_MECHANISMS: usize = 64;
 
@@ -19,6 +21,14 @@ const MAX_MECHANISMS: usize = 64;
 pub(super) struct MechanismFile {
     /// The tasks, threads or functions that carry out the check.
     pub(super) tasks: Vec<String>,
+    /// What the program does once this mechanism has noticed an error: "exit:42", "function:NAME",
+    /// "write:ADDRESS", "write:ADDRESS=VALUE" or "prints:TEXT". An address may be a symbol.
+    detected: OneOrMany,
+    /// The time after a `kick` at which a watchdog expires. With no `kick`, the time by which the
+    /// program may be overdue.
+    watchdog: Option<Text<Duration>>,
+    /// What restarts that watchdog: "function:NAME" or "write:ADDRESS".
+    kick: Option<String>,
     /// Where its figures come from; the FMEDA quotes it.
     source: Option<String>,
     /// Whether it earns any credit. Its tasks run in any case. Default: true.
@@ -47,11 +57,45 @@ pub(crate) struct SafetyMechanism {
     pub(crate) tasks: Vec<usize>,
     /// The positions in `tasks` of those whose names only a run can confirm.
     unconfirmed: Vec<usize>,
+    /// Any one of these shows that it has fired.
+    pub(crate) detectors: Vec<Detector>,
+    pub(crate) watchdog: Option<Watchdog>,
     pub(crate) source: Option<String>,
     /// It is to earn no credit.
     pub(crate) is_withdrawn: bool,
     pub(crate) is_optional: bool,
     pub(crate) cost: MechanismCost,
+}
+
+/// The mechanisms that the caller names, beyond the file's.
+#[derive(Clone, Default)]
+pub(crate) struct DetectionOptions {
+    pub(crate) detected: Vec<String>,
+    pub(crate) watchdog: Option<Duration>,
+    pub(crate) kick: Option<String>,
+}
+
+impl SafetyMechanism {
+    /// Whether a program's run can show it to fire.
+    pub(crate) fn has_sign(&self) -> bool {
+        !self.detectors.is_empty() || self.watchdog.is_some()
+    }
+}
+
+fn detectors(at: &TomlKey, table: &MechanismFile, of: &Workload) -> Result<Vec<Detector>> {
+    let texts = table.detected.0.iter().enumerate();
+    texts.map(|(position, it)| Detector::check(it, GivenAt::Key(at.key(position)), of)).collect()
+}
+
+fn watchdog(at: &TomlKey, table: &MechanismFile, of: &Workload) -> Result<Option<Watchdog>> {
+    let kick = table.kick.as_ref().map(|it| Detector::check(it, GivenAt::Key(at.key("kick")), of));
+    match (table.watchdog, kick.transpose()?) {
+        (Some(Text(time)), kick) => {
+            Watchdog::check(time, GivenAt::Key(at.key("watchdog")), kick).map(Some)
+        }
+        (None, Some(kick)) => Err(kick.error("restarts no watchdog", "add `watchdog = TIME`")),
+        (None, None) => Ok(None),
+    }
 }
 
 /// Checks the tables `at`. Where a run names the tasks, a new name becomes a task of the workload.
@@ -61,7 +105,12 @@ pub(super) fn check_all(at: &TomlKey, workload: &mut Workload) -> Result<Named<S
     let file = workload.file.clone();
     at.each(&file.mechanisms, MAX_MECHANISMS, |at, table| {
         let source = table.source.as_deref().map(printable);
-        let mut mechanism = SafetyMechanism { source, ..SafetyMechanism::default() };
+        let mut mechanism = SafetyMechanism {
+            detectors: detectors(&at.key("detected"), table, workload)?,
+            watchdog: watchdog(at, table, workload)?,
+            source,
+            ..SafetyMechanism::default()
+        };
         for (position, task) in table.tasks.iter().enumerate() {
             let at = at.key("tasks").key(position);
             let task = match workload.tasks.get_index_of(workload.task_named(task)) {
@@ -108,7 +157,7 @@ impl Workload {
     /// Takes all credit from a mechanism. Its tasks still run, and notice nothing.
     pub(crate) fn withdraw(&mut self, mechanism: usize) {
         let (name, own) = self.mechanisms.get_index_mut(mechanism).expect("it is one of them");
-        own.is_withdrawn = true;
+        (own.is_withdrawn, own.detectors, own.watchdog) = (true, Vec::new(), None);
         let effects = self.tasks.values_mut().flat_map(|task| task.effects.values_mut());
         effects
             .filter(|it| it.mechanism.as_ref() == Some(name))
@@ -130,6 +179,50 @@ impl Workload {
             open.append(&mut sources[object]);
         }
         is_checked
+    }
+
+    /// The positions of the mechanisms that list a task.
+    pub(crate) fn mechanisms_of(&self, task: &str) -> impl Iterator<Item = usize> {
+        let (task, all) = (self.tasks.get_index_of(task), self.mechanisms.values().enumerate());
+        let own = all.filter(move |(_, it)| task.is_some_and(|task| it.tasks.contains(&task)));
+        own.map(|(position, _)| position)
+    }
+
+    /// Adds a mechanism for each of the option `detected`, with that text as its name, and the
+    /// mechanism `watchdog` for the options `watchdog` and `kick`.
+    pub(super) fn add_given_mechanisms(&mut self) -> Result<()> {
+        let DetectionOptions { detected, watchdog, kick } = self.given.detection.clone();
+        for text in &detected {
+            let detector = Detector::check(text, GivenAt::Option("detected"), self)?;
+            self.mechanisms.entry(detector.text.clone()).or_default().detectors.push(detector);
+        }
+        let kick =
+            kick.map(|it| Detector::check(&it, GivenAt::Option("kick"), self)).transpose()?;
+        if let Some(time) = watchdog {
+            let given = Watchdog::check(time, GivenAt::Option("watchdog"), kick)?;
+            self.mechanisms.entry("watchdog".to_owned()).or_default().watchdog = Some(given);
+        } else if kick.is_some() {
+            let error = Error::new("a kick needs a watchdog").fix("give its time");
+            return Err(error.option("watchdog"));
+        }
+        Ok(())
+    }
+
+    /// Refuses the signs of a mechanism if there is no program that could show them.
+    pub(crate) fn check_signs(&self) -> Result<()> {
+        let runs_program =
+            |it: &Source| it.firmware().is_some() || matches!(it, Source::Attached(_));
+        let mut places = self.mechanisms.values().flat_map(|it| {
+            let detectors = it.detectors.iter().map(|detector| &detector.given_at);
+            detectors.chain(it.watchdog.iter().map(|watchdog| &watchdog.given_at))
+        });
+        match places.next() {
+            Some(place) if !self.modes.values().any(|mode| runs_program(&mode.source)) => {
+                let error = Error::new("only firmware or another simulator can show this");
+                Err(place.blame(error.fix("give a task of a task graph `detect` in its `reads`")))
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Refuses a mechanism that names a task which neither the files nor the runs know.

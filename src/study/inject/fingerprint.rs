@@ -60,6 +60,9 @@ impl Study {
             all.add("--burst-period", period.as_ps());
         }
         options.horizon.iter().for_each(|time| all.add("--horizon", time.as_ps()));
+        self.inputs.detected.iter().for_each(|sign| all.add("--detected", format!("{sign:?}")));
+        self.inputs.watchdog.iter().for_each(|time| all.add("--watchdog", time.as_ps()));
+        self.inputs.kick.iter().for_each(|sign| all.add("--kick", sign));
         campaign.fingerprint().for_each(|(name, value)| all.add(name, value));
         options
             .run_timeout

@@ -35,7 +35,13 @@ impl Injection {
         estimate(self.result.whole.measured.outcomes[outcome.name()])
     }
 
-    /// The analysis's rate for the same. It has none for faults that outlive a write.
+    /// The measured rate of the upsets that a safety mechanism detects, if one has this name.
+    pub fn detected_by(&self, mechanism: &str) -> Option<FitEstimate> {
+        let mut all = self.result.mechanisms.iter();
+        all.find(|it| it.name == mechanism).map(|it| estimate(it.detected))
+    }
+
+    /// The analysis's rate for the mission. It has none for faults that outlive a write.
     pub fn predicted(&self) -> Option<FitEstimate> {
         self.result.whole.predicted.map(|it| FitEstimate::new(it.fit, it.interval))
     }

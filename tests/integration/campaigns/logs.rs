@@ -122,7 +122,7 @@ fn a_log_is_refused_and_left_alone_once_anything_has_changed() {
 
 #[test]
 fn flags_and_files_that_make_no_campaign_are_refused() {
-    let bench = coin().with("notes", "mine").with("later", "derate campaign log 3\n");
+    let bench = coin().with("notes", "mine").with("later", "derate campaign log 4\n");
     for (flags, cause) in [
         ("--log notes", "no campaign log"),
         ("--log later", "a later format"),

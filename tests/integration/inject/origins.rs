@@ -212,7 +212,7 @@ fn a_damaged_measurement_is_refused_with_its_line() {
         ("live_bytes = 1.0", "live_bytes = -1.0", "above zero"),
         ("live_bytes = 1.0", "live_bytes = nan", "above zero"),
         ("outputs = ", "output = ", "outputs"),
-        ("format = 2", "format = 3", "upgrade derate"),
+        ("format = 2", "format = 4", "upgrade derate"),
     ] {
         bench(DIVIDER)
             .with("m.toml", &file)

@@ -60,7 +60,9 @@ enum derate_record_type {
      * It holds none for the probe's own transactions. */
     DERATE_RECORD_PRINTED = 40,
     /* A process has read by debug transport, which counts as no access. */
-    DERATE_RECORD_DEBUG_READ = 41
+    DERATE_RECORD_DEBUG_READ = 41,
+    /* The simulator waits for derate to take note of the last access. See watch.c. */
+    DERATE_RECORD_QUESTION = 42
 };
 
 /* The bits of a record's type above its lowest eight. Data of up to eight bytes takes the place of

@@ -225,7 +225,7 @@ impl Machine {
             cause == ExceptionCause::Illegal && value & 0x7f == 0x73 && value & 0x3000 != 0;
         let is_fault =
             !is_probe && ![ExceptionCause::Call, ExceptionCause::Breakpoint].contains(&cause);
-        let handler = self.hart.csrs.vector & !3;
+        let handler = self.hart.handler();
         if handler == 0 || (is_fault && (self.is_strict || pc == handler)) {
             return self.stop = Some(StopReason::Faulted(exception));
         }

@@ -1,29 +1,24 @@
-//! The golden run of firmware, and runs with a fault in them.
+//! The golden run of firmware.
 //!
-//! The golden run keeps snapshots of the core, and of each page of memory whenever that has
-//! changed. A faulty run restores the last snapshot before its fault, flips the cells, runs to the
-//! end, and compares the outputs. The core knows no codes: what a decoder would make of the flipped
-//! cells is worked out here, and counts once the core first accesses that word.
+//! It keeps snapshots of the core, and of each page of memory whenever that has changed. A
+//! [`faulty`] run starts from the last snapshot before its fault, and is judged by its [`outputs`].
+
+mod faulty;
+mod outputs;
 
 use std::sync::{Mutex, PoisonError};
 
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 
-use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
-use crate::cpu::riscv::{
-    CoreAccess, Exception, Hart, Machine, Observer, PAGE_BYTES, PeripheralOutput, ProgramOutput,
-    StopReason,
-};
+pub(super) use self::faulty::FirmwareOutcome;
+use crate::cpu::riscv::{Hart, Machine, Observer, PAGE_BYTES, PeripheralOutput, ProgramOutput};
 use crate::error::Result;
 use crate::exposure::FirmwareRun;
 use crate::source::System;
-use crate::source::fault::{
-    ByteLocation, DecodeUnit, ErrorEnergy, Outcome, Persistence, by_unit, samples,
-};
 use crate::source::firmware::FirmwareProgram;
-use crate::spec::workload::{Criterion, Mode};
-use crate::units::{Address, Duration, Spans};
+use crate::source::firmware::detectors::GoldenDetectors;
+use crate::spec::workload::Mode;
+use crate::units::{Duration, Spans};
 
 const MAX_SNAPSHOTS: u64 = 1024;
 /// Snapshots times the pages that the program writes, which bounds their memory.
@@ -52,6 +47,9 @@ pub(crate) struct FirmwareGoldenRun<'a> {
     sent: PeripheralOutput,
     /// Whether a store to a peripheral, or a call to the program's handler, can decide a run.
     pub(crate) has_peripherals_or_handler: bool,
+    /// The address of the program's trap handler at its end, if it has one.
+    pub(crate) handler: Option<u32>,
+    detectors: GoldenDetectors<'a>,
     /// Whether the golden run handles an exception of its own, so that one need not be a crash.
     has_faults: bool,
     objects: Spans,
@@ -61,9 +59,6 @@ pub(crate) struct FirmwareGoldenRun<'a> {
     /// Machines to use again, each with the snapshot that it last started from.
     spare: Mutex<Vec<(Machine, usize)>>,
 }
-
-/// A run's outcome, with the exception if one has crashed it.
-pub(crate) type FirmwareOutcome = (Outcome, Option<Exception>);
 
 impl<'a> FirmwareGoldenRun<'a> {
     /// `observer` sees all of the run, and `pause` is told as each stretch between two snapshots
@@ -94,11 +89,15 @@ impl<'a> FirmwareGoldenRun<'a> {
             }
             pause(observer);
         }
+        let horizon =
+            horizon.map_or(cycles.max(MIN_HORIZON), |time| program.clock().cycles_in(time));
+        let starts = snapshots.iter().map(|snapshot| snapshot.hart.cycle);
         Ok(Self {
             system,
             cycles,
-            horizon: horizon
-                .map_or(cycles.max(MIN_HORIZON), |time| program.clock().cycles_in(time)),
+            horizon,
+            detectors: program.golden_detectors(starts, execution.exit_code.is_none(), horizon)?,
+            handler: machine.hart.has_handler().then(|| machine.hart.handler()),
             execution,
             has_faults: machine.hart.first_fault.is_some(),
             sent: machine.hart.outside.output,
@@ -129,7 +128,7 @@ impl<'a> FirmwareGoldenRun<'a> {
         }
         machine.hart.clone_from(&self.snapshots[snapshot].hart);
         (machine.output, machine.stop) = (ProgramOutput::default(), None);
-        machine.is_strict = !self.has_faults;
+        machine.is_strict = false;
         let result = work(&mut machine);
         self.spare.lock().unwrap_or_else(PoisonError::into_inner).push((machine, snapshot));
         result
@@ -144,266 +143,8 @@ impl<'a> FirmwareGoldenRun<'a> {
             }
         });
     }
-
-    /// Runs to the first instruction that starts at or after `cycle`, lets `fault` take over, and
-    /// judges the result.
-    fn run(
-        &self,
-        cycle: u64,
-        fault: impl FnOnce(&mut Machine, u64) -> Option<Outcome>,
-    ) -> FirmwareOutcome {
-        let snapshot = self.snapshots.partition_point(|one| one.hart.cycle <= cycle) - 1;
-        let limit = self.program.last_cycle.min(self.cycles.saturating_add(self.horizon));
-        self.on_machine(snapshot, |machine| {
-            machine.run(cycle, &mut ());
-            let found = fault(machine, limit);
-            match (found, machine.stop) {
-                (Some(outcome), _) => (outcome, None),
-                (_, Some(StopReason::Faulted(exception))) => (Outcome::Crash, Some(exception)),
-                (_, Some(StopReason::Stalled | StopReason::Flooded)) => (Outcome::Hang, None),
-                (_, None) if limit < self.program.last_cycle => (Outcome::Hang, None),
-                _ => (self.judge(machine, self.snapshots[snapshot].output), None),
-            }
-        })
-    }
-
-    /// Compares the outputs of a run that has ended, from the given positions in them on.
-    fn judge(&self, machine: &Machine, [printed, seen]: [usize; 2]) -> Outcome {
-        let (board, output, golden) = (&self.program.board, &machine.output, &self.output);
-        let (is_right, is_start) = match board.prints_result() {
-            true => (
-                output.printed == golden.printed[printed..],
-                golden.printed[printed..].starts_with(&output.printed),
-            ),
-            false => {
-                let is_right = self.passes(&output.seen, &golden.seen[seen..]);
-                (is_right, is_right)
-            }
-        };
-        let sent = machine.hart.outside.output;
-        let has_right_exit =
-            !board.is_exit_code_output() || machine.exit_code() == self.execution.exit_code;
-        // A hash cannot show that fewer stores were the right ones so far. Either is harm.
-        let is_behind = is_start && (sent == self.sent || sent.stores < self.sent.stores);
-        if is_right && sent == self.sent && has_right_exit {
-            Outcome::Masked
-        } else if is_behind && machine.stop.is_none() {
-            Outcome::Late
-        } else {
-            Outcome::Sdc
-        }
-    }
-
-    /// Whether each stretch of an output that was read is right, or right enough.
-    fn passes(&self, seen: &[(u32, u8)], golden: &[(u32, u8)]) -> bool {
-        if seen == golden || !seen.iter().map(|one| one.0).eq(golden.iter().map(|one| one.0)) {
-            return seen == golden;
-        }
-        let object = |address: u32| self.objects.at(Address(address.into())).0;
-        let pairs: Vec<_> = seen.iter().zip(golden).map(|(a, b)| (a.0, [a.1, b.1])).collect();
-        pairs.chunk_by(|a, b| a.0 + 1 == b.0 && object(a.0) == object(b.0)).all(|part| {
-            let [wrong, golden] =
-                [0, 1].map(|side| Vec::from_iter(part.iter().map(|one| one.1[side])));
-            let Some(index) = object(part[0].0) else { return wrong == golden };
-            let (object, start) = (&self.system.workload.objects[index], Address(part[0].0.into()));
-            let signal = match object.criterion {
-                Criterion::Snr(sample, _) => {
-                    samples(object, sample, start, &golden).map(|x| x * x).sum()
-                }
-                _ => 0.0,
-            };
-            !ErrorEnergy::default().exceeds(object, signal, start, 0, &wrong, &golden)
-        })
-    }
-
-    fn byte(&self, machine: &Machine, place: ByteLocation) -> u8 {
-        match self.address(place) {
-            Some(address) => machine.space.peek(address, 1).unwrap_or(0) as u8,
-            None => {
-                machine.hart.x[place.offset as usize / 4].to_le_bytes()[place.offset as usize % 4]
-            }
-        }
-    }
-
-    /// A byte's address on the core's bus; absent for a register.
-    fn address(&self, ByteLocation { memory, offset }: ByteLocation) -> Option<u32> {
-        let base = self.system.platform.memories[usize::from(memory)].span.base();
-        (usize::from(memory) != self.program.board.core.registers).then(|| (base.0 + offset) as u32)
-    }
-
-    fn invert(&self, machine: &mut Machine, place: ByteLocation, bits: u8) {
-        match self.address(place) {
-            _ if bits == 0 => {}
-            Some(address) => {
-                _ = machine.poke(address, 1, (self.byte(machine, place) ^ bits).into())
-            }
-            // `x0` is wired to zero.
-            None if place.offset < 4 => {}
-            None => {
-                machine.hart.x[place.offset as usize / 4] ^=
-                    u32::from(bits) << (8 * (place.offset % 4))
-            }
-        }
-    }
-
-    /// Flips cells of one unit. What a decoder would pass on goes into memory at once; otherwise
-    /// this returns what the decoder will say.
-    fn flip(
-        &self,
-        machine: &mut Machine,
-        unit: DecodeUnit,
-        cells: &[u32],
-        code: Option<&Code>,
-    ) -> Option<Outcome> {
-        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
-        cells.iter().for_each(|&cell| code::flip(&mut word, cell));
-        let (data, check) = word.split_at_mut(unit.bytes as usize);
-        match code.map(|code| (code, code.classify(cells))) {
-            Some((_, PatternClass::Corrected)) => return Some(Outcome::Corrected),
-            Some((_, PatternClass::Detected)) => return Some(Outcome::Detected),
-            Some((code, _)) => {
-                _ = code.decode(data, &check[..code.check_bits().div_ceil(8) as usize])
-            }
-            None => {}
-        }
-        (0..)
-            .zip(&*data)
-            .for_each(|(byte, &bits)| self.invert(machine, unit.place.plus(byte), bits));
-        None
-    }
-
-    /// Flips cells before the instruction at `cycle`; with `unprotected`, as if there were no code.
-    pub(crate) fn strike(
-        &self,
-        cycle: u64,
-        cells: &[(DecodeUnit, u32)],
-        unprotected: bool,
-    ) -> FirmwareOutcome {
-        let (units, mut decoders) = (by_unit(cells), DecoderWatch::default());
-        let (outcome, cause) = self.run(cycle, |machine, limit| {
-            for &(unit, ref own) in &units {
-                let code = (!unprotected).then(|| unit.place.code(&self.system.platform)).flatten();
-                decoders.waiting.extend(self.flip(machine, unit, own, code).map(|it| (unit, it)));
-            }
-            let is_all_coded = decoders.waiting.len() == units.len();
-            while !decoders.waiting.is_empty() && is_running(machine, limit) {
-                decoders.has_event = false;
-                machine.run(limit, &mut decoders);
-            }
-            if decoders.outcome == Outcome::Detected
-                || (is_all_coded && decoders.waiting.is_empty())
-            {
-                return Some(decoders.outcome);
-            }
-            machine.run(limit, &mut ());
-            machine.show_outputs(&mut decoders);
-            None
-        });
-        (outcome.max(decoders.outcome), cause)
-    }
-
-    /// Holds a cell at a value from `cycle` on, or in bursts from then on.
-    pub(crate) fn stick(
-        &self,
-        cycle: u64,
-        unit: DecodeUnit,
-        cell: u32,
-        value: bool,
-        persistence: Persistence,
-    ) -> FirmwareOutcome {
-        let [burst, period] = persistence.in_cycles(self.program.clock());
-        let (code, mut decoders) =
-            (unit.place.code(&self.system.platform), DecoderWatch::default());
-        decoders.stuck = Some(unit);
-        let (outcome, cause) = self.run(cycle, |machine, limit| {
-            let (mut starts, mut ends) = (cycle, 0);
-            loop {
-                let now = machine.hart.cycle;
-                let mut holds = decoders.written.take().is_some_and(|at| at < ends);
-                if now >= starts {
-                    let last = now - (now - starts) % period;
-                    (holds, ends, starts) =
-                        (true, last.saturating_add(burst), last.saturating_add(period));
-                }
-                if holds
-                    && decoders.waiting.is_empty()
-                    && self.cell_value(machine, unit, cell, code) != value
-                {
-                    decoders
-                        .waiting
-                        .extend(self.flip(machine, unit, &[cell], code).map(|it| (unit, it)));
-                }
-                // One cell of a word is corrected every time, if it is once.
-                if decoders.outcome > Outcome::Masked {
-                    return Some(decoders.outcome);
-                } else if !is_running(machine, limit) {
-                    machine.show_outputs(&mut decoders);
-                    return None;
-                }
-                decoders.has_event = false;
-                machine.run(limit.min(starts), &mut decoders);
-            }
-        });
-        (outcome.max(decoders.outcome), cause)
-    }
-
-    /// The value of a cell, which may be a check bit.
-    fn cell_value(
-        &self,
-        machine: &Machine,
-        unit: DecodeUnit,
-        cell: u32,
-        code: Option<&Code>,
-    ) -> bool {
-        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
-        let (data, check) = word.split_at_mut(unit.bytes as usize);
-        (0..)
-            .zip(&mut *data)
-            .for_each(|(byte, to)| *to = self.byte(machine, unit.place.plus(byte)));
-        code.inspect(|code| {
-            code.encode(data, &mut check[..code.check_bits().div_ceil(8) as usize])
-        });
-        word[cell as usize / 8] >> (cell % 8) & 1 == 1
-    }
 }
 
 fn is_running(machine: &Machine, limit: u64) -> bool {
     machine.stop.is_none() && machine.hart.cycle < limit
-}
-
-/// Waits for the first access to each struck code word, and for each write to a stuck cell.
-#[derive(Default)]
-struct DecoderWatch {
-    /// Each with what its decoder will say.
-    waiting: SmallVec<[(DecodeUnit, Outcome); 2]>,
-    outcome: Outcome,
-    stuck: Option<DecodeUnit>,
-    /// When that was last written.
-    written: Option<u64>,
-    has_event: bool,
-}
-
-impl Observer for DecoderWatch {
-    const WATCHES: bool = true;
-
-    #[inline(always)]
-    fn touch(&mut self, touch: CoreAccess) {
-        let meets =
-            |unit: DecodeUnit| touch.meets(unit.place.memory, unit.place.offset, unit.bytes);
-        if touch.kind.writes() && self.stuck.is_some_and(meets) {
-            (self.written, self.has_event) = (Some(touch.cycle), true);
-        }
-        while let Some(index) = self.waiting.iter().position(|&(unit, _)| meets(unit)) {
-            let (unit, outcome) = self.waiting.swap_remove(index);
-            if !touch.overwrites(unit.place.offset, unit.bytes) {
-                self.outcome = self.outcome.max(outcome);
-            }
-            self.has_event = true;
-        }
-    }
-
-    #[inline(always)]
-    fn pauses(&self) -> bool {
-        self.has_event
-    }
 }

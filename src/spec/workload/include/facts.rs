@@ -25,6 +25,10 @@ fn shapes_graph(keys: &[&str]) -> bool {
     }
 }
 
+fn runs_program(source: &Source) -> bool {
+    !matches!(source, Source::TaskGraph { firmware: None } | Source::Trace(_))
+}
+
 impl Workload {
     /// The objects, and the tasks that connect them.
     pub(crate) fn graph_facts(&self) -> Facts {
@@ -41,6 +45,8 @@ impl Workload {
         let mut facts = self.document.facts(|keys| match keys {
             ["modes", _, "schedules"] => false,
             ["objects", _, "contents", ..] => true,
+            ["mechanisms", _, "source" | "credited" | "optional" | "cost"] => false,
+            ["mechanisms", ..] => self.modes.values().any(|mode| runs_program(&mode.source)),
             ["timing", ..] | ["tasks", _, "timing", ..] => is_mitigated,
             _ => [Recorded::Simulated, Recorded::Attached]
                 .into_iter()
@@ -70,9 +76,6 @@ impl Workload {
 
     /// Whether wrong data can send an access to another address, so that the layout matters.
     fn may_stray(&self) -> bool {
-        let runs_program = |source: &Source| {
-            !matches!(source, Source::TaskGraph { firmware: None } | Source::Trace(_))
-        };
         self.modes.values().any(|mode| runs_program(&mode.source))
             || self.tasks.values().any(|task| matches!(task.behaviour, Some(Behaviour::Model(_))))
     }

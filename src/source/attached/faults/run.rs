@@ -1,0 +1,196 @@
+//! One run of an attached program in a campaign, and what can be seen of it.
+
+use std::fs::File;
+use std::io::{Read, Seek};
+use std::time::{Duration, Instant};
+
+use super::AttachedTarget;
+use super::follower::RunFollower;
+use crate::bridge::{
+    Captured, InjectionReport, Launch, Listener, PlannedFlip, ProbeEvent, ProbePlan, Termination,
+};
+use crate::error::{Error, Result};
+use crate::exposure::ProgramExit;
+use crate::source::System;
+use crate::source::attached::ports::{AccessPorts, each_name};
+use crate::source::attached::{launch, scratch, scratch_error};
+use crate::source::fault::{ByteLocation, Visibility};
+use crate::spec::workload::{AttachedProgram, Output};
+use crate::units::{Address, AddressRange, Time};
+
+/// How much more than the golden run a program may print, and still have a text found in it.
+const MAX_EXTRA_TEXT: u64 = 16 << 20;
+/// The wall-clock time that a run gains by each question of the probe, which is far more than one
+/// takes. A run that hangs may ask for ever, so only so many count beyond those that are expected.
+const QUESTION_TIME: Duration = Duration::from_millis(5);
+const SPARE_QUESTIONS: usize = 1000;
+
+/// What can be seen of a run from outside.
+#[derive(PartialEq)]
+pub(super) struct RunObservation {
+    /// Absent if it had to be stopped.
+    pub(super) ending: Option<ProgramExit>,
+    pub(super) stdout: Vec<u8>,
+    pub(super) report: InjectionReport,
+}
+
+/// The wrong bits of a run.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ProbeFault<'a> {
+    pub(super) wrong: &'a [(ByteLocation, u8)],
+    /// The number of the access that they precede.
+    pub(super) from: u32,
+    pub(super) visibility: Visibility<'a>,
+    /// How often the golden run reads them.
+    pub(super) reads: usize,
+}
+
+struct FaultyRunListener<'a, 'b> {
+    wants_sockets: bool,
+    deadline: Option<Instant>,
+    /// How many more questions put that off.
+    questions: usize,
+    /// The wall-clock time of the last access. Only a follower needs it.
+    last_access: Option<Instant>,
+    has_begun: bool,
+    report: InjectionReport,
+    follower: Option<&'b mut RunFollower<'a>>,
+}
+
+impl FaultyRunListener<'_, '_> {
+    fn has_fired(&self) -> bool {
+        self.follower.as_ref().is_some_and(|it| it.watch.firing.is_some())
+    }
+}
+
+impl Listener for FaultyRunListener<'_, '_> {
+    fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+        let is_access = matches!(event, ProbeEvent::Access(_));
+        self.has_begun |= is_access;
+        let Some(follower) = &mut self.follower else { return Ok(()) };
+        if is_access && follower.watch.deadline().is_some() {
+            self.last_access = Some(Instant::now());
+        }
+        follower.on_event(event)
+    }
+
+    fn wants_sockets(&self) -> bool {
+        self.wants_sockets
+    }
+
+    fn has_enough(&self) -> bool {
+        self.has_fired() || self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+    }
+
+    fn answer(&mut self) -> Option<bool> {
+        if let Some(left) = self.questions.checked_sub(1) {
+            self.questions = left;
+            self.deadline = self.deadline.and_then(|it| it.checked_add(QUESTION_TIME));
+        }
+        (!self.has_fired()).then(|| self.follower.as_ref().is_none_or(|it| it.shows))
+    }
+
+    fn next_question(&self) -> Option<Time> {
+        let follower = self.follower.as_ref()?;
+        follower.watch.earliest_expiry(follower.now).map(Time::from_ps)
+    }
+
+    fn conclude(&mut self, report: InjectionReport) {
+        self.report = report;
+    }
+}
+
+/// Starts the program with its standard output going to `stdout`.
+pub(super) fn captured<'a>(program: &'a AttachedProgram, stdout: &'a File) -> Launch<'a> {
+    let capture = Some(Captured { input: None, output: stdout, errors: None });
+    Launch { capture, divert_output: true, ..launch(program) }
+}
+
+pub(super) fn contents(mut file: &File, most: u64) -> Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let read = file.rewind().and_then(|()| file.take(most).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(scratch_error)
+}
+
+/// Has the simulator count its accesses, and sum up what it writes to the outputs.
+pub(super) fn plan_outputs(system: &System, plan: &mut ProbePlan) {
+    plan.count();
+    for object in system.workload.objects.values().filter(|one| one.output != Output::Never) {
+        each_name(&system.platform, object.span, |name, span| plan.digest(name, span));
+    }
+}
+
+impl AttachedTarget<'_> {
+    fn plan(&self, fault: ProbeFault<'_>, follower: Option<&RunFollower<'_>>) -> ProbePlan {
+        let (platform, mut plan) = (&self.system.platform, ProbePlan::default());
+        match follower {
+            Some(follower) => follower.plan(&mut plan),
+            None => AccessPorts::new(platform).plan(&mut plan, std::iter::empty()),
+        }
+        plan_outputs(self.system, &mut plan);
+        let asks = match fault.visibility {
+            Visibility::Without(it) => !self.system.workload.mechanisms[it].tasks.is_empty(),
+            visibility => visibility != Visibility::All,
+        };
+        for (number, &(place, bits)) in fault.wrong.iter().enumerate() {
+            let (address, flip) =
+                (place.address(platform), PlannedFlip { number, bits, from: fault.from, asks });
+            let byte = AddressRange::between(address, Address(address.0 + 1));
+            each_name(platform, byte, |name, span| plan.flip(name, span.base(), flip));
+        }
+        plan
+    }
+
+    /// Runs the program until it ends, its time is up, or the `follower` sees a mechanism fire.
+    pub(super) fn observe(
+        &self,
+        fault: ProbeFault<'_>,
+        follower: Option<&mut RunFollower<'_>>,
+    ) -> Result<RunObservation> {
+        let (plan, stdout) = (self.plan(fault, follower.as_deref()), scratch()?);
+        let mut listener = FaultyRunListener {
+            wants_sockets: AccessPorts::new(&self.system.platform).names_sockets(),
+            deadline: Instant::now().checked_add(self.time_limit),
+            questions: 2 * fault.reads + SPARE_QUESTIONS,
+            last_access: None,
+            has_begun: false,
+            report: InjectionReport::default(),
+            follower,
+        };
+        let has_fault = !fault.wrong.is_empty();
+        let ending = match captured(self.program, &stdout).run(&plan, &mut listener) {
+            Ok(Termination { exit: ProgramExit::Interrupted, .. }) if listener.has_enough() => None,
+            Ok(Termination { exit: ProgramExit::Interrupted, .. }) => {
+                return Err(Error::cancelled());
+            }
+            // The simulator has crashed behind a script that hides that.
+            Ok(Termination { unfinished: Some(_), .. }) if has_fault => {
+                Some(ProgramExit::Killed(0))
+            }
+            Ok(end) => Some(end.exit),
+            // A stray pointer has hit the channel.
+            Err(_) if listener.has_begun && has_fault => {
+                listener.report.applied = 1;
+                Some(ProgramExit::Killed(0))
+            }
+            Err(error) => return Err(error),
+        };
+        let FaultyRunListener { report, last_access, follower, .. } = listener;
+        let extra = if follower.is_some() { MAX_EXTRA_TEXT } else { 1 };
+        match (follower, ending) {
+            (Some(follower), Some(ProgramExit::Exited(status))) => {
+                follower.watch.on_exit(status.cast_unsigned(), follower.end)
+            }
+            // A program that has fallen silent kicks no watchdog any more.
+            (Some(follower), None) => match last_access {
+                Some(last) if last.elapsed() < self.time_limit / 2 => {
+                    follower.watch.on_endless_run()
+                }
+                _ => follower.watch.pass_time(u64::MAX),
+            },
+            _ => {}
+        }
+        let stdout = contents(&stdout, self.golden.stdout.len() as u64 + extra)?;
+        Ok(RunObservation { ending, stdout, report })
+    }
+}
