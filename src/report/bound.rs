@@ -95,8 +95,9 @@ fn wording(doubt: Doubt) -> Wording {
         ),
         Doubt::OtherError => (
             "errors of a kind that was not measured",
-            "measurements hold for one flipped bit anywhere in an object, so protect the object \
-             as a whole, or state its probabilities",
+            "measurements, and the mean timing of a check, hold for one flipped bit anywhere in an \
+             object; so protect the object as a whole, state its probabilities, or check before \
+             each use",
         ),
         Doubt::TrialOrder => (
             "tasks that may first meet either an upset or inherited data",

@@ -1,5 +1,5 @@
 //! Draws whole systems: several memories, modes and rates, rings, feedback, partial accesses,
-//! functions that compute, codes and multi-cell strikes.
+//! functions that compute, codes, multi-cell strikes, and checks in the software.
 
 use std::fmt::Write;
 use std::ops::RangeInclusive;
@@ -34,6 +34,8 @@ pub struct Generator {
     pub scrubs: bool,
     /// Keeps words, strikes, objects and cycles short, so that every strike can be run quickly.
     pub is_small: bool,
+    /// Whether half the systems have tasks that detect and repair.
+    pub checks: bool,
 }
 
 impl Generator {
@@ -45,6 +47,7 @@ impl Generator {
             for_judge: false,
             scrubs: true,
             is_small: false,
+            checks: false,
         }
     }
 
@@ -152,7 +155,8 @@ impl Generator {
         };
         let fail = self.pick(fail);
         let corrupt = results.iter().map(|&result| (result, self.pick(corrupt) * (1.0 - fail)));
-        Entry { object, fail, corrupt: corrupt.filter(|it| it.1 > 0.0).collect() }
+        let corrupt = corrupt.filter(|it| it.1 > 0.0).collect();
+        Entry { object, fail, corrupt, check: Check::default() }
     }
 
     /// Now and then an entry is left out, so that the read counts as a failure.
@@ -221,8 +225,12 @@ impl Generator {
             _ => return None,
         };
         let corrupt = Vec::from_iter(results.iter().map(|&result| (result, 1.0)));
-        let entries =
-            inputs.iter().map(|&object| Entry { object, fail: 0.0, corrupt: corrupt.clone() });
+        let entries = inputs.iter().map(|&object| Entry {
+            object,
+            fail: 0.0,
+            corrupt: corrupt.clone(),
+            check: Check::default(),
+        });
         let keys =
             format!("function.{name} = {{ input = '@{input}@', output = '@{output}@'{keys} }}\n");
         Some((Task { keys, entries: entries.collect() }, inputs))
@@ -239,6 +247,29 @@ impl Generator {
         writeln!(task.keys, "on = 'p{}'\nperiod = '{period} us'", self.index(processors)).unwrap();
         writeln!(task.keys, "offset = '{offset} us'").unwrap();
         task
+    }
+
+    /// Makes some entries checks, and mostly gives the system a goal that they can be in time for.
+    fn add_checks(&mut self, system: &mut System) {
+        if !self.checks || self.one_in(2) {
+            return;
+        }
+        let chances: &[f64] = match self.chances {
+            Chances::Fractions => &[0.0, 0.5, 0.9375, 1.0],
+            _ => &[0.0, 1.0, 1.0],
+        };
+        let annotated = system.tasks.iter_mut().filter(|task| !task.keys.contains("function."));
+        for entry in annotated.flat_map(|task| &mut task.entries) {
+            let detect = if self.one_in(2) { self.pick(chances) } else { 0.0 };
+            let repair = if !self.for_judge && self.one_in(4) { self.pick(chances) } else { 0.0 };
+            entry.check = Check { detect, repair, latency: self.pick(&[0, 0, 0, 7, 150]) };
+        }
+        let goals = [
+            "handling_time = '20 us'\nreaction_time = '1 us'",
+            "handling_time = '150 us'\nreaction_time = '1 us'",
+            "handling_time = '1 ms'\nreaction_time = '1 us'",
+        ];
+        system.goal = if self.one_in(4) { system.goal } else { Some(self.pick(&goals)) };
     }
 
     /// A system with no task and no mode yet.
@@ -270,6 +301,7 @@ impl Generator {
             let (work, period) = (Work::Tasks(tasks.collect()), Some(PERIOD));
             system.modes.push(Mode { share, work, period, duration: None, ends: false });
         }
+        self.add_checks(&mut system);
         system
     }
 
@@ -310,6 +342,7 @@ impl Generator {
                 ends: kind == 1,
             });
         }
+        self.add_checks(&mut system);
         system
     }
 

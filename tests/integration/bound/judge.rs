@@ -95,21 +95,21 @@ impl<'a> Judge<'a> {
         Some(trials)
     }
 
-    /// The probability of a failure or of sdc, once the `waiting` trials are made too.
+    /// The probability of a failure, sdc or a detection, once the `waiting` trials are made too.
     fn harm(&self, mut waiting: Vec<Trial>, mut tried: BTreeSet<Trial>) -> f64 {
         let Some((task, object)) = waiting.pop() else { return 0.0 };
         if !tried.insert((task, object)) {
             return self.harm(waiting, tried);
         }
         let entries = self.system.tasks.get(task).into_iter().flat_map(|task| &task.entries);
-        let Some(Entry { fail, corrupt, .. }) =
+        let Some(Entry { fail, corrupt, check, .. }) =
             entries.into_iter().find(|it| Some(it.object) == object)
         else {
             return 1.0;
         };
-        let mut harm = *fail;
+        let mut harm = fail + (1.0 - fail) * check.detect;
         for choice in (0..1 << corrupt.len()).filter(|_| *fail < 1.0) {
-            let (mut next, mut chance) = (waiting.clone(), 1.0 - fail);
+            let (mut next, mut chance) = (waiting.clone(), (1.0 - fail) * (1.0 - check.detect));
             for (bit, &(result, wrong)) in corrupt.iter().enumerate() {
                 let is_hit = choice >> bit & 1 == 1;
                 chance *= if is_hit { wrong / (1.0 - fail) } else { 1.0 - wrong / (1.0 - fail) };

@@ -108,6 +108,7 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
     for seed in first..first + 10 * cases {
         let mut case =
             Case { generator: Generator::new(seed), folder: folder.path(), systems: Vec::new() };
+        case.generator.checks = true;
         let Some(ratio) = pool.install(|| law(&mut case)) else { continue };
         if ratio.is_nan() || ratio > limit * (1.0 + ROUNDING) {
             let kept = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}/{seed}"));
@@ -316,6 +317,7 @@ fn the_fit_under_codes_is_within_5_percent_of_a_brute_force() {
 fn the_fit_under_codes_is_within_5_percent_of_exhaustive_injection() {
     holds("exhaustive", 100, 1.05, |case| {
         (case.generator.chances, case.generator.scrubs) = (Chances::Exact, false);
+        case.generator.checks = false;
         case.generator.is_small = !case.generator.one_in(10);
         let mut system = case.generator.task_graphs();
         // An output's buffer that is never written is live by the model, but never read in a run.

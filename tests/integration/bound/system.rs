@@ -74,6 +74,15 @@ pub struct Entry {
     pub object: usize,
     pub fail: f64,
     pub corrupt: Vec<(usize, f64)>,
+    pub check: Check,
+}
+
+/// The probabilities that a task notices and repairs wrong data, and the time that it takes.
+#[derive(Clone, Copy, Default)]
+pub struct Check {
+    pub detect: f64,
+    pub repair: f64,
+    pub latency: u64,
 }
 
 #[derive(Clone, Default)]
@@ -183,10 +192,12 @@ impl System {
 
     fn task(&self, index: usize, task: &Task) -> String {
         let mut text = format!("[tasks.{}]\n{}", self.name("task", index), task.keys);
-        for Entry { object, fail, corrupt } in &task.entries {
-            let corrupt = corrupt.iter().map(|(result, p)| format!(", corrupt.@{result}@ = {p}"));
-            writeln!(text, "reads.@{object}@ = {{ fail = {fail}{} }}", String::from_iter(corrupt))
-                .unwrap();
+        for Entry { object, fail, corrupt, check } in &task.entries {
+            let Check { detect, repair, latency } = check;
+            let mut keys =
+                format!("detect = {detect}, repair = {repair}, latency = '{latency} us'");
+            keys.extend(corrupt.iter().map(|(result, p)| format!(", corrupt.@{result}@ = {p}")));
+            writeln!(text, "reads.@{object}@ = {{ fail = {fail}, {keys} }}").unwrap();
         }
         let objects = 0..self.objects.len();
         objects.fold(text, |text, it| text.replace(&format!("@{it}@"), &self.name("object", it)))
