@@ -64,8 +64,11 @@ impl RunOrder {
 /// By task, the longest that a simulated job takes. A check may need all that for its verdict.
 fn job_lengths(view: &IndexedRecording<'_>) -> FxHashMap<TaskId, Duration> {
     let summary = &view.recording.summary;
-    let responses = summary.timing().map_or(&[][..], |timing| &timing.responses);
-    let by_name = FxHashMap::from_iter(responses.iter().map(|(name, time)| (name, *time)));
+    let jobs = summary.timing().into_iter().flat_map(|it| it.responses.iter().zip(&it.jobs));
+    // All the time for which its jobs were preempted may have fallen on the longest.
+    let lengths = jobs
+        .map(|((name, response), it)| (name, (it.longest + (it.spans - it.total)).min(*response)));
+    let by_name = FxHashMap::from_iter(lengths);
     let tasks = (0..).map(TaskId).zip(&summary.tasks);
     tasks.filter_map(|(task, (name, _))| Some((view.task(task), *by_name.get(name)?))).collect()
 }

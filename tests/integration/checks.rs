@@ -2,6 +2,7 @@
 
 mod cases;
 mod chain;
+mod injection;
 mod judge;
 
 use crate::workbench::Workbench;

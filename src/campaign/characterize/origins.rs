@@ -73,7 +73,8 @@ impl<'a> OriginMeasurer<'a> {
     fn measure_origin(&self, sites: &OriginSites, number: u64) -> MeasuredOrigin {
         let CharacterizationRequest { system, runs, seed, .. } = self.request;
         let series = random::stream(seed, !number).next_u64();
-        let rules = RunRules { seed, enough: Outcome::Late, covered: Some(self.covered.clone()) };
+        let rules =
+            RunRules { covered: Some(self.covered.clone()), ..RunRules::new(seed, Outcome::Late) };
         let draws = (0..runs).into_par_iter();
         let draws = draws.map(|run| sites.draw(self.goldens, &mut random::stream(series, run)));
         let mut flips: Vec<_> = draws.collect();

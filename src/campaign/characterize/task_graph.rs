@@ -109,7 +109,7 @@ impl TaskMeasurer<'_> {
             let mut stream = random::stream(series, number);
             let WrongInput { golden, misreads } = draw(&mut stream);
             let fault = Fault::Alone { task, misreads, inherited };
-            let rules = RunRules { seed: stream.next_u64(), enough: Outcome::Late, covered: None };
+            let rules = RunRules::new(stream.next_u64(), Outcome::Late);
             (golden, snapshots[golden].run(&fault, &rules, &mut ErrorReach::default()).trace)
         };
         let mut corrupt: IndexMap<usize, u64> =

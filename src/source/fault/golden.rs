@@ -50,6 +50,8 @@ pub(crate) struct GoldenAccesses {
     pub(crate) signals: Vec<f64>,
     /// By [`TaskId`]; absent for the outside world, a device or a library user's model.
     pub(crate) tasks: Vec<Option<Task>>,
+    /// The names of the workload's safety mechanisms.
+    pub(crate) mechanisms: IndexSet<String>,
 }
 
 impl GoldenAccesses {
@@ -176,6 +178,7 @@ impl GoldenAccesses {
         let System { platform, workload, .. } = system;
         self.bases = platform.memories.values().map(|memory| memory.span.base()).collect();
         self.spans = Spans::new(workload.objects.values().map(|object| object.span));
+        self.mechanisms = workload.mechanisms.keys().cloned().collect();
         self.objects = workload.objects.values().cloned().collect();
         self.tasks =
             (0..names.len()).map(|id| workload.tasks.get(names.name(id)).cloned()).collect();

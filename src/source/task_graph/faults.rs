@@ -26,6 +26,7 @@ use crate::source::fault::golden::GoldenRun;
 use crate::source::fault::space::{AccessFault, AccessFaults, FaultyRun};
 use crate::source::fault::{
     FaultOptions, FaultSpace, FaultTarget, FaultTrace, GoalHarm, Outcome, Pick, PickedFault,
+    RunRequest, Visibility,
 };
 use crate::source::firmware::FirmwareProgram;
 use crate::source::{System, each_mode};
@@ -108,7 +109,7 @@ impl<'a> TaskGraphTarget<'a> {
         Ok(Self { faults, snapshots, hazards, has_code })
     }
 
-    fn run(&self, fault: &AccessFault, to_the_end: bool) -> FaultyRun {
+    fn run(&self, fault: &AccessFault, request: RunRequest<'_>) -> FaultyRun {
         let AccessFault { run: own, ref cells, before, time, stuck_at: value, seed } = *fault;
         let (runs, stuck, (unit, cell)) =
             (&self.faults.runs, self.faults.kind.persistence(), cells[0]);
@@ -123,9 +124,18 @@ impl<'a> TaskGraphTarget<'a> {
         // If nothing worse can follow, the first wrong output settles the outcome. Safety goals
         // need to know every wrong output.
         let goals = &self.faults.system.workload.goals;
-        let may_worsen = to_the_end || may_alarm || may_fail || !goals.is_empty();
+        let may_worsen = request.explain || may_alarm || may_fail || !goals.is_empty();
         let enough = if may_worsen { Outcome::Detected } else { Outcome::Sdc };
-        let rules = RunRules { seed, enough, covered: None };
+        let mut rules = RunRules::new(seed, enough);
+        match request.visibility {
+            Visibility::All => {}
+            Visibility::Without(mechanism) => rules.without = Some(mechanism),
+            visibility => {
+                let (workload, names) = (&self.faults.system.workload, &runs[own].names);
+                let tasks = (0..names.len()).map(|task| names.name(task));
+                rules.shielded = Some(tasks.map(|it| !visibility.shows(workload, it)).collect());
+            }
+        }
         let (legs, ErrorReach { outputs, is_unread, .. }) =
             run_legs(runs, &self.snapshots, own, first, &rules);
         let violated = goals.values().enumerate().fold(0, |all, (index, goal)| {
@@ -146,7 +156,7 @@ impl FaultTarget for TaskGraphTarget<'_> {
     }
 
     fn fault(&self, pick: Pick) -> PickedFault<'_> {
-        self.faults.fault(pick, |fault, request| Ok(self.run(fault, request.explain)))
+        self.faults.fault(pick, |fault, request| Ok(self.run(fault, request)))
     }
 
     fn inseparable_readers(&self) -> Option<Vec<(&str, usize)>> {

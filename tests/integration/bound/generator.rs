@@ -265,9 +265,9 @@ impl Generator {
             entry.check = Check { detect, repair, latency: self.pick(&[0, 0, 0, 7, 150]) };
         }
         let goals = [
-            "handling_time = '20 us'\nreaction_time = '1 us'",
-            "handling_time = '150 us'\nreaction_time = '1 us'",
-            "handling_time = '1 ms'\nreaction_time = '1 us'",
+            "handling_time = '20 us'\nreaction_time = '1 us'\nbudget = '1 FIT'",
+            "handling_time = '150 us'\nreaction_time = '1 us'\nbudget = '1 FIT'",
+            "handling_time = '1 ms'\nreaction_time = '1 us'\nbudget = '1 FIT'",
         ];
         system.goal = if self.one_in(4) { system.goal } else { Some(self.pick(&goals)) };
     }

@@ -83,10 +83,15 @@ impl Case<'_> {
         accepted(study.inject(&options))
     }
 
-    /// The lower end of what injection measures, at a random horizon.
-    fn measured(&mut self, study: Study) -> Option<f64> {
+    /// The lower end of what injection measures at a random horizon: for the mission, and then for
+    /// a goal that has a budget.
+    fn measured(&mut self, study: Study) -> Option<Vec<f64>> {
         let periods = self.generator.pick(&[None, None, Some(1), Some(8)]);
-        Some(self.inject(study, periods)?.measured().low.0)
+        let found = self.inject(study, periods)?;
+        let result: Value = serde_json::from_str(&found.to_json()).unwrap();
+        let goals = result["budgets"].as_array().unwrap().iter();
+        let goals = goals.map(|budget| budget["measured"]["low"].as_f64().unwrap());
+        Some([found.measured().low.0].into_iter().chain(goals).collect())
     }
 }
 
@@ -204,12 +209,13 @@ fn injectable(generator: &mut Generator) -> System {
 fn exhaustive_injection_is_within_the_bound() {
     holds("injection", 100, 1.0, |case| {
         let mut system = injectable(&mut case.generator);
-        let bound = case.figures(&system)?[0].bound;
+        let figures = case.figures(&system)?;
         if case.generator.one_in(2) {
             retain_more(&mut case.generator, &mut system);
         }
         let study = case.study(&system)?;
-        Some(ratio(case.measured(study)?, bound))
+        let pairs = case.measured(study)?.into_iter().zip(figures);
+        Some(pairs.map(|(rate, figure)| ratio(rate, figure.bound)).fold(0.0, f64::max))
     });
 }
 
@@ -238,7 +244,7 @@ fn a_design_that_explore_passes_is_passed_by_analyze_and_by_injection() {
             (Study::parse(&platform, &workload).unwrap(), AnalyzeOptions::default());
         gate.max_fit = options.target_fit;
         let is_passed = design.analyze_with(&gate).unwrap().verdict().unwrap().is_met();
-        Some(if is_passed { ratio(case.measured(design)?, target) } else { f64::INFINITY })
+        Some(if is_passed { ratio(case.measured(design)?[0], target) } else { f64::INFINITY })
     });
 }
 

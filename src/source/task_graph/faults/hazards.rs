@@ -31,7 +31,8 @@ pub(super) fn hazards(runs: &[GoldenRun]) -> FxHashSet<Option<usize>> {
     hazards
 }
 
-/// The objects that a read of wrong data can corrupt; `None` if it can make its task fail.
+/// The objects that a read of wrong data can corrupt; `None` if it can make its task fail, or
+/// if that checks it.
 fn results_unless_fatal(record: &GoldenAccesses, read: &ObjectUse) -> Option<Vec<usize>> {
     let Some(task) = record.task(read.task).filter(|_| !record.is_opaque(read.task)) else {
         return (!record.is_opaque(read.task)).then(Vec::new);
@@ -42,5 +43,8 @@ fn results_unless_fatal(record: &GoldenAccesses, read: &ObjectUse) -> Option<Vec
     let effect = task.effects.get(&read.object?)?;
     let effects = [false, true].map(|inherited| effect.of_data(inherited));
     let results = effects.iter().flat_map(|effect| &effect.corrupt).map(|&(result, _)| result);
-    effects.iter().all(|effect| effect.fail.get() == 0.0).then(|| results.collect())
+    effects
+        .iter()
+        .all(|effect| effect.fail.get() == 0.0 && !effect.is_check())
+        .then(|| results.collect())
 }

@@ -5,6 +5,7 @@
 //! every wrong byte in memory, and whether a job holds wrong data. From those it tells when the run
 //! can skip ahead, and when it is over.
 
+mod checks;
 mod remains;
 
 use std::collections::VecDeque;
@@ -13,9 +14,10 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use self::checks::DueVerdicts;
 pub(super) use self::remains::Survivors;
 use super::carry::{CarriedError, WrongBits};
-use super::trials::{ErrorReach, Trial};
+use super::trials::{ErrorReach, FirstUse, Trial};
 use crate::kernel::{Context, Tap};
 use crate::models::ecc;
 use crate::source::fault::golden::GoldenAccesses;
@@ -79,6 +81,22 @@ pub(crate) struct RunRules {
     /// By [`TaskId`], the tasks that get the wrong data which they read; all if this is absent. The
     /// others get their golden data.
     pub(crate) covered: Option<Arc<[bool]>>,
+    /// By [`TaskId`], the tasks that get the right data in place of the upset itself. They still
+    /// get what other tasks make of it.
+    pub(crate) shielded: Option<Arc<[bool]>>,
+    /// The safety mechanism whose checks give no verdict.
+    pub(crate) without: Option<usize>,
+}
+
+impl RunRules {
+    /// Rules under which every task gets the wrong data that it reads.
+    pub(crate) fn new(seed: u64, enough: Outcome) -> Self {
+        Self { seed, enough, covered: None, shielded: None, without: None }
+    }
+
+    fn shields(&self, task: TaskId) -> bool {
+        self.shielded.as_ref().is_some_and(|shielded| shielded[task.0 as usize])
+    }
 }
 
 /// An error in one unit, which waits for the first access to that.
@@ -133,6 +151,7 @@ pub(super) struct Injector {
     to_corrupt: Vec<OwedCorruption>,
     /// Those that are being written, each with its job.
     corrupting: FxHashMap<OwedCorruption, u32>,
+    due: DueVerdicts,
     noise: FxHashMap<usize, ErrorEnergy>,
     /// The objects whose error exceeds their criterion.
     significant: FxHashSet<usize>,
@@ -150,8 +169,11 @@ impl Injector {
         fault: Fault,
         horizon: Duration,
         rules: &RunRules,
-        reached: ErrorReach,
+        mut reached: ErrorReach,
     ) -> Self {
+        if reached.first_use != FirstUse::None {
+            reached.first_use = FirstUse::InEarlierLeg;
+        }
         let struck = |cells| by_unit(cells).into_iter().map(|(at, own)| (at, Damage::Cells(own)));
         let (from, errors) = match &fault {
             Fault::Strike { from, cells } => (*from, Vec::from_iter(struck(cells))),
@@ -198,6 +220,7 @@ impl Injector {
             is_in_model: false,
             to_corrupt: Vec::new(),
             corrupting: FxHashMap::default(),
+            due: DueVerdicts::default(),
             noise: FxHashMap::default(),
             significant: FxHashSet::default(),
             met,
@@ -313,7 +336,8 @@ impl Injector {
             }
         }
         self.note_stored(unit.place, writer, [&decoded, &golden]);
-        if watched && decoded != golden {
+        if watched && decoded != golden && !self.rules.shields(TaskId::OUTSIDE) {
+            self.note_use(None, time);
             self.deliver(unit.place, u32::MAX, [&decoded, &golden]);
         }
     }
@@ -412,6 +436,9 @@ impl Injector {
 
     /// Follows wrong data that has been read from memory.
     fn read(&mut self, access: &Access, counterpart: u32, data: &mut [u8], golden: &[u8]) {
+        if self.rules.shields(access.task) {
+            self.shield(access, data, golden);
+        }
         let (is_covered, outside) = (self.covers(access.task), access.task == TaskId::OUTSIDE);
         for (object, place, bytes) in self.parts(ByteLocation::of(access), [data, golden]) {
             let pair = [&data[bytes.clone()], &golden[bytes.clone()]];
@@ -443,6 +470,22 @@ impl Injector {
         }
         if !is_covered {
             data.copy_from_slice(golden);
+        }
+    }
+
+    /// Gives a task the right data in place of the upset, and notes that it would have read that.
+    fn shield(&mut self, access: &Access, data: &mut [u8], golden: &[u8]) {
+        for (index, (byte, &right)) in (0..).zip(data.iter_mut().zip(golden)) {
+            let place = ByteLocation::of(access).plus(index);
+            if *byte != right && self.wrong.get(&place).is_none_or(|it| it.writer.is_none()) {
+                let read = ObjectUse {
+                    task: access.task,
+                    object: self.record.object(place),
+                    writes: false,
+                };
+                self.trace.uses.entry(read).or_insert(access.time);
+                *byte = right;
+            }
         }
     }
 
@@ -480,18 +523,22 @@ impl Injector {
         }
         let read = ObjectUse { task, object, writes: false };
         self.trace.uses.entry(read).or_insert(access.time);
+        self.note_use(Some(read), access.time);
         if !self.record.is_annotated(task) {
             return;
         }
-        let draw = || Trial::draw(&self.record, read, inherited, self.rules.seed);
+        let draw =
+            || Trial::draw(&self.record, read, inherited, self.rules.seed, self.rules.without);
         let trial = self.reached.trials.entry(read).or_insert_with(draw);
         for owed in trial.corrupts.iter().map(|&result| OwedCorruption { task, result }) {
             if !self.to_corrupt.contains(&owed) {
                 self.to_corrupt.push(owed);
             }
         }
-        if trial.fails {
-            self.reach(Outcome::Crash);
+        match (trial.fails, trial.verdict) {
+            (true, _) => self.reach(Outcome::Crash),
+            (false, Some(verdict)) => self.expect(verdict, access, object),
+            (false, None) => {}
         }
     }
 
@@ -568,6 +615,9 @@ type ObjectSlice = (Option<usize>, ByteLocation, std::ops::Range<usize>);
 impl Tap for Injector {
     fn before(&mut self, access: &Access, data: &mut [u8], cx: &mut Context) {
         self.counterpart = self.find_counterpart(access);
+        if !self.due.is_empty() {
+            self.give_verdicts(access.time, Some(cx));
+        }
         if self.ends.is_some_and(|ends| access.time > ends) {
             return;
         }

@@ -153,6 +153,7 @@ impl<'a> Snapshots<'a> {
             injector.apply_while_idle(soc.now(), soc.context());
         }
         let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules.enough);
+        injector.give_verdicts(Time::from_ps(u64::MAX), None);
         if !is_settled {
             self.conclude(&mut injector);
         }

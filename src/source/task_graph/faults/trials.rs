@@ -2,7 +2,7 @@
 //!
 //! An annotated task computes nothing, so its stated probabilities stand in for it. It has one
 //! trial for each object in which it reads wrong data, in all modes together. Whenever it reads
-//! wrong data there again, the same results are wrong again.
+//! wrong data there again, the same results are wrong again, and a check has the same verdict.
 
 use std::collections::BTreeSet;
 
@@ -14,6 +14,7 @@ use crate::random;
 use crate::source::fault::ObjectUse;
 use crate::source::fault::golden::GoldenAccesses;
 use crate::trace::TaskId;
+use crate::units::{Duration, Time};
 
 /// What wrong data in one object does to one task.
 #[derive(Clone, Default)]
@@ -22,6 +23,23 @@ pub(crate) struct Trial {
     pub(crate) is_inherited: bool,
     pub(super) fails: bool,
     pub(super) corrupts: SmallVec<[usize; 2]>,
+    pub(super) verdict: Option<CheckVerdict>,
+}
+
+/// What a check does about wrong data, so long after it has read that.
+#[derive(Clone, Copy)]
+pub(super) enum CheckVerdict {
+    Detects { mechanism: usize, after: Duration },
+    Repairs { after: Duration },
+}
+
+/// When wrong data was first used. The times of two legs cannot be compared.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(super) enum FirstUse {
+    #[default]
+    None,
+    At(Time),
+    InEarlierLeg,
 }
 
 impl Trial {
@@ -30,17 +48,20 @@ impl Trial {
         Self { is_inherited, ..Self::default() }
     }
 
-    /// Draws an annotated task's trial. A read for which it states nothing fails.
+    /// Draws an annotated task's trial. A read for which it states nothing fails. The mechanism
+    /// `without` gives no verdict.
     pub(super) fn draw(
         record: &GoldenAccesses,
         read: ObjectUse,
         inherited: bool,
         seed: u64,
+        without: Option<usize>,
     ) -> Self {
         let task = record.task(read.task).expect("an annotated task is in the workload");
         let failure = Self { is_inherited: inherited, fails: true, ..Self::default() };
         let effect = read.object.and_then(|object| Some((object, task.effects.get(&object)?)));
         let Some((object, effect)) = effect else { return failure };
+        let mechanism = effect.mechanism.as_ref().and_then(|it| record.mechanisms.get_index_of(it));
         let effect = effect.of_data(inherited);
         let mut stream = random::stream(seed, u64::from(read.task.0) << 32 | object as u64);
         let fail = effect.fail.get();
@@ -50,7 +71,14 @@ impl Trial {
         let wrong = effect.corrupt.iter().filter(|(result, wrong)| {
             random::unit(&mut stream) * (1.0 - fail) < wrong.get() && task.results.contains(result)
         });
-        Self { fails: false, corrupts: wrong.map(|&(result, _)| result).collect(), ..failure }
+        let (corrupts, after) = (wrong.map(|&(result, _)| result).collect(), effect.latency);
+        let verdict = mechanism.filter(|&it| Some(it) != without).and_then(|mechanism| {
+            let [detects, repairs] =
+                [effect.detect, effect.repair].map(|it| random::unit(&mut stream) < it.get());
+            let repair = repairs.then_some(CheckVerdict::Repairs { after });
+            detects.then_some(CheckVerdict::Detects { mechanism, after }).or(repair)
+        });
+        Self { fails: false, corrupts, verdict, ..failure }
     }
 }
 
@@ -65,6 +93,7 @@ pub(crate) struct ErrorReach {
     pub(crate) left: BTreeSet<usize>,
     /// Whether a leg has ended while the error could still do more in that leg's mode.
     pub(crate) is_unread: bool,
+    pub(super) first_use: FirstUse,
 }
 
 impl ErrorReach {
