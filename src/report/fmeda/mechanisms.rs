@@ -15,7 +15,7 @@ const COLUMNS: [(&str, u8); 15] = [
     ("Coverage, high", 11),
     ("Residual FIT with it", 12),
     ("Residual FIT without it", 12),
-    ("Detected FIT", 11),
+    ("Detected FIT", 13),
     ("False stops FIT", 11),
     ("Median latency (s)", 11),
     ("Longest latency (s)", 11),

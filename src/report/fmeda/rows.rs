@@ -29,7 +29,7 @@ const COLUMNS: [(&str, u8); 20] = [
     ("Addresses", 25),
     ("SER (FIT/Mbit)", 11),
     ("SER source", 30),
-    ("Detected FIT", 11),
+    ("Detected FIT", 13),
 ];
 
 /// A column of rates, which each goal sums.
