@@ -90,6 +90,9 @@ impl<'a> BayesianNetwork<'a> {
         let bursts = lasting.map(|one| one.in_cycles(program.clock()));
         let wrong_paths = WrongPaths::explore(&program, &log, &mut alarms)?;
         let links = BackwardPass::new(machine, &zones, bursts).run(&log, &wrong_paths);
+        let reader = |link: &ReaderExposure| program.names.name(link.reader.0.0 as usize);
+        let reads = |task| links.iter().any(|it| reader(it) == system.workload.task_name(task));
+        system.workload.confirm_mechanisms(reads)?;
         let bytes = log.bytes() + wrong_paths.bytes();
         Ok(Self { system, mode, program, execution, zones, links, trapped, bytes })
     }

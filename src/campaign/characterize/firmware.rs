@@ -44,6 +44,8 @@ pub(super) fn measure(
     }
     let series = |number: u64| (random::stream(seed, number).next_u64(), runs);
     let (mut pairs, mut origins) = (target.by_reader(), target.by_object());
+    let reads = |task| pairs.keys().any(|it| target.task_name(it.0) == workload.task_name(task));
+    workload.confirm_mechanisms(reads)?;
     pairs.retain(|&(task, _), live| request.wants(target.task_name(task)) && live.total() > 0.0);
     // An origin covers every function.
     origins.retain(|_, live| tasks.is_empty() && live.total() > 0.0);

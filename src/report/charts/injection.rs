@@ -3,9 +3,10 @@
 
 use indexmap::IndexMap;
 
-use super::plot::{Axis, Plot, PlotPoint};
+use super::latency::{self, LatencyCurve};
+use super::plot::Axis;
 use super::{LEFT, RIGHT, lane, time_ticks};
-use crate::campaign::result::{FaultPoint, InjectionResult, PredictedAndMeasured};
+use crate::campaign::result::{FaultPoint, InjectionResult, LatencySpread, PredictedAndMeasured};
 use crate::report::document::{Chart, Marker};
 use crate::report::figures::{measured, percent};
 use crate::units::estimate::Estimate;
@@ -80,25 +81,14 @@ pub(crate) fn rates(injection: &InjectionResult) -> Chart {
 /// The distribution of each mechanism's latency. `None` if no latency is known.
 pub(crate) fn latencies(injection: &InjectionResult) -> Option<Chart> {
     let curves = injection.mechanisms.iter().filter_map(|mechanism| {
-        let quantiles = &mechanism.latency.as_ref()?.quantile_seconds;
-        let step = 100.0 / (quantiles.len() - 1) as f64;
-        let points = (0..).zip(quantiles);
-        let points = points.map(|(at, time)| PlotPoint { x: time * 1e6, y: f64::from(at) * step });
-        Some((&mechanism.name, Vec::from_iter(points)))
+        let LatencySpread { quantile_seconds: times, unknown_runs, .. } =
+            mechanism.latency.as_ref()?;
+        let known = 1.0 - *unknown_runs as f64 / mechanism.detected.runs as f64;
+        let step = known / (times.len() - 1) as f64;
+        let shares = times.iter().skip(1).map(|&seconds| (seconds, step));
+        Some(LatencyCurve { name: &mechanism.name, shares: shares.collect() })
     });
-    let curves = Vec::from_iter(curves);
-    let times = curves.iter().flat_map(|(_, points)| points).map(|point| point.x);
-    let longest = Some(times.clone().reduce(f64::max)?).filter(|&it| it > 0.0).unwrap_or(1.0);
-    let shortest = times.filter(|&time| time > 0.0).fold(longest, f64::min);
-    let caption = "The share of each mechanism's detections that come within a time of the first \
-                   use of the wrong data. Those that come before any use lie at the left end.";
-    let mut plot = Plot::new(
-        Chart::new("plot", "Latency of detection", caption),
-        Axis::logarithmic("Latency in us", shortest / 2.0..longest * 1.1),
-        Axis::linear("Detections in %", 0.0..100.0),
-    );
-    curves.iter().for_each(|(name, points)| plot.curve(name, false, points));
-    Some(plot.chart)
+    latency::chart("How soon an injected upset is detected", &Vec::from_iter(curves))
 }
 
 /// The runs in one mode, with a lane for each object. `None` if the mode has no runs.

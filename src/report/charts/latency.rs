@@ -5,9 +5,28 @@ use crate::derating::result::MechanismResult;
 use crate::report::document::Chart;
 use crate::report::figures::{clip, si_prefix};
 
+/// The detections of one mechanism.
+pub(super) struct LatencyCurve<'a> {
+    pub(super) name: &'a str,
+    /// Ascending: a latency in seconds, and the share of the detections that have it.
+    pub(super) shares: Vec<(f64, f64)>,
+}
+
 /// A curve for each mechanism whose latency is known, unless none ever comes after the first use.
 pub(crate) fn distribution(mechanisms: &[MechanismResult]) -> Option<Chart> {
-    let times = mechanisms.iter().flat_map(|it| &it.latencies).map(|part| part.seconds);
+    let curves = mechanisms.iter().filter(|it| !it.latencies.is_empty()).map(|it| LatencyCurve {
+        name: &it.name,
+        shares: it
+            .latencies
+            .iter()
+            .map(|part| (part.seconds, part.fit.0 / it.detected.0))
+            .collect(),
+    });
+    chart("How soon an upset is detected", &Vec::from_iter(curves))
+}
+
+pub(super) fn chart(title: &str, curves: &[LatencyCurve<'_>]) -> Option<Chart> {
+    let times = curves.iter().flat_map(|it| &it.shares).map(|&(seconds, _)| seconds);
     let longest = times.reduce(f64::max).filter(|&longest| longest > 0.0)?;
     let (unit, prefix) = si_prefix(longest);
     let times =
@@ -15,16 +34,16 @@ pub(crate) fn distribution(mechanisms: &[MechanismResult]) -> Option<Chart> {
     let caption = "The share of a mechanism's detections that come within each time. At 0 it has \
                    come before any use. A curve that ends below 100 % has detections whose time \
                    is not known.";
-    let chart = Chart::new("chart", "How soon an upset is detected", caption);
+    let chart = Chart::new("chart", title, caption);
     let mut plot = Plot::new(chart, times, Axis::linear("Detected by then, in %", 0.0..100.0));
-    for mechanism in mechanisms.iter().filter(|it| !it.latencies.is_empty()) {
+    for LatencyCurve { name, shares } in curves {
         let (mut points, mut y) = (vec![PlotPoint { x: 0.0, y: 0.0 }], 0.0);
-        for part in &mechanism.latencies {
-            y += 100.0 * part.fit.0 / mechanism.detected.0;
-            points.push(PlotPoint { x: part.seconds / unit, y });
+        for (seconds, share) in shares {
+            y += 100.0 * share;
+            points.push(PlotPoint { x: seconds / unit, y });
         }
         points.push(PlotPoint { x: longest / unit, y });
-        plot.curve(&clip(&mechanism.name, 24), true, &points);
+        plot.curve(&clip(name, 24), true, &points);
     }
     Some(plot.chart)
 }

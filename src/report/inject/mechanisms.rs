@@ -32,9 +32,15 @@ pub(super) fn add(document: &mut Document, result: &InjectionResult) {
             or_dash(Some(it).filter(is_known), |it| measured(it.false_stops))
         })
         .figure("Repaired\nFIT", |it| measured(it.repaired))
-        .only_if(all.iter().any(|it| it.repaired.runs > 0))
-        .optional_figure("Latency\nmedian", |it| latency(it, |it| it.median_seconds))
-        .optional_figure("Latency\nlongest", |it| latency(it, |it| it.max_seconds));
+        .only_if(all.iter().any(|it| it.repaired.runs > 0));
+    document.table(table);
+    let table = Table::of(all.iter().filter(|it| it.detected.runs > 0))
+        .name("Latency of", |it| &it.name)
+        .figure("Median", |it| latency(it, |it| it.median_seconds))
+        .figure("90 %", |it| latency(it, |it| it.p90_seconds))
+        .figure("99 %", |it| latency(it, |it| it.p99_seconds))
+        .figure("Longest", |it| latency(it, |it| it.max_seconds))
+        .optional_figure("For one of them", |it| some(it.example, |run| format!("--replay {run}")));
     document.table(table);
     for (index, MeasuredResidual { goal, .. }) in result.residuals.iter().enumerate() {
         let heading = goal.as_ref().map_or("Mechanism".to_owned(), |goal| format!("For {goal}"));
@@ -67,8 +73,13 @@ fn notes(mechanism: &MeasuredMechanism) -> impl Iterator<Item = String> {
         (untimed, "the time of the detection is unknown, so no goal takes it to be in time."),
         (
             unknown_without.runs,
-            "no run without it was possible, so its coverage has no credit for them. List the \
-             functions that check the data as its `tasks`.",
+            match unknown_without.runs == detected.runs {
+                true => {
+                    "no run without it was possible, so it has no coverage. Give it `tasks`: the \
+                         functions that check the data."
+                }
+                false => "no run without it was possible; those earn no coverage.",
+            },
         ),
     ];
     let notes = notes

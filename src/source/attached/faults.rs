@@ -354,7 +354,7 @@ impl<'a> AttachedTarget<'a> {
                 found.is_crossed |= self.crossed_reads.contains(&job);
                 found.count += 1;
             }
-            found.outputs.extend(object.filter(|_| has_left && shows(TaskId::OUTSIDE)));
+            found.outputs.extend(object.filter(|_| has_left && visibility.shows_outside()));
             is_read
         });
         found
@@ -405,6 +405,9 @@ impl<'a> AttachedTarget<'a> {
         trace: &mut FaultTrace,
     ) -> WrongOutputs {
         let (workload, golden) = (&self.system.workload, &self.golden.stdout);
+        if objects.iter().any(|&it| workload.objects[it].output == Output::EachWrite) {
+            follower.reads.note(follower.untouched_since, true);
+        }
         // When a text was printed is not known, but the run was stopped or has ended since.
         let stopped = follower.watch.firing.filter(|it| it.detector.is_some());
         let latest = stopped.map_or(follower.end, |firing| firing.time);

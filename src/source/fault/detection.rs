@@ -126,13 +126,13 @@ impl<'a> DetectorWatch<'a> {
         }
     }
 
-    /// The program comes to the code in these bytes. Returns whether that means anything.
+    /// The program fetches from this address. Returns whether that means anything.
     #[inline(always)]
-    pub(crate) fn on_fetch(&mut self, bytes: AddressRange, now: u64) -> bool {
+    pub(crate) fn on_fetch(&mut self, address: Address, now: u64) -> bool {
         let mut is_met = false;
         for index in 0..self.fetches.len() {
             let (entry, role) = self.fetches[index];
-            if bytes.offset_of(entry, 1).is_some() {
+            if address == entry {
                 self.act(role, now);
                 is_met = true;
             }
@@ -299,10 +299,11 @@ pub(crate) struct UpsetReads {
 }
 
 impl UpsetReads {
-    /// A task has got the wrong bits.
-    pub(crate) fn note(&mut self, now: u64, is_use: bool) {
-        self.first.get_or_insert(now);
-        self.first_use = self.first_use.or(is_use.then_some(now));
+    /// A task, or the outside world, has got the wrong bits at this time.
+    pub(crate) fn note(&mut self, time: u64, is_use: bool) {
+        let earliest = |known: Option<u64>| Some(known.map_or(time, |known| known.min(time)));
+        self.first = earliest(self.first);
+        self.first_use = if is_use { earliest(self.first_use) } else { self.first_use };
     }
 }
 

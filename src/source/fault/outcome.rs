@@ -140,6 +140,10 @@ impl Visibility<'_> {
         }
     }
 
+    pub(crate) fn shows_outside(self) -> bool {
+        matches!(self, Self::All | Self::Without(_))
+    }
+
     /// Whether a task's read of the upset is a use, from which a latency counts.
     pub(crate) fn is_use(self, workload: &Workload, task: &str) -> bool {
         matches!(self, Self::Only(_)) || workload.mechanisms_of(task).next().is_none()

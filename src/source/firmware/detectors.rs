@@ -40,16 +40,13 @@ impl<O: Observer> Observer for DetectorObserver<'_, '_, O> {
         if self.inner.breaks_at(op, cycle, x) {
             return true;
         }
-        let bytes = |address: u32, size: u32| {
-            let start = u64::from(address);
-            AddressRange::between(Address(start), Address(start + u64::from(size)))
-        };
-        self.has_event |= self.watch.on_fetch(bytes(op.pc, 1), cycle);
+        self.has_event |= self.watch.on_fetch(Address(op.pc.into()), cycle);
         if op.kind.is_store() {
             let [base, value] = [op.rs1, op.rs2].map(|source| x[usize::from(source) % 64]);
-            let (address, size) = (base.wrapping_add(op.imm), op.kind.size());
+            let (start, size) = (u64::from(base.wrapping_add(op.imm)), op.kind.size());
+            let bytes = AddressRange::between(Address(start), Address(start + u64::from(size)));
             let value = u64::from(value & !0 >> (32 - 8 * size));
-            self.has_event |= self.watch.on_store(bytes(address, size), Some(value), cycle);
+            self.has_event |= self.watch.on_store(bytes, Some(value), cycle);
         }
         self.has_event && self.watch.firing.is_some()
     }

@@ -226,7 +226,12 @@ impl<'a> FirmwareTarget<'a> {
         let cycle = fault.met.map_or(fault.cycle.ceil() as u64, |met| met.cycle);
         match self.persistence() {
             Some(lasts) => golden.stick(cycle, fault.cells[0], fault.stuck_at, lasts, seen),
-            None => golden.strike(cycle, &fault.cells, self.unprotected, seen),
+            None => golden.strike(
+                fault.met.map_or(cycle, |met| met.since)..cycle,
+                &fault.cells,
+                self.unprotected,
+                seen,
+            ),
         }
     }
 

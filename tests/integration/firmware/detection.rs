@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::image::*;
 use super::{bench, bench_with_port, number, run};
-use crate::workbench::{Workbench, assert_close, named};
+use crate::workbench::{Workbench, assert_close, named, shipped};
 
 const CAMPAIGN: &str = "inject --exhaustive --only memory";
 /// The FIT of one bit for one cycle, in a run of 13.
@@ -126,6 +126,30 @@ fn only_the_goals_whose_outputs_were_wrong_are_violated_by_a_late_detection() {
 }
 
 #[test]
+fn an_upset_in_an_output_is_in_use_from_the_strike_on() {
+    let text = format!("format = 1\nmodes.run.firmware.each_write = ['value']\n{CHECK}");
+    let bench = bench(&check_then_use(&[&exit_with(42)])).with("w.toml", text);
+    let own = &run(&bench, CAMPAIGN)["mechanisms"][0];
+    assert_close(&own["after_wrong_output"]["fit"], 3.0 * 32.0 * BIT_CYCLE);
+    assert_close(&own["latency"]["max_seconds"], 6e-8);
+}
+
+#[test]
+fn a_run_that_is_cut_off_goes_on_until_its_check_has_come() {
+    // Each turn takes 9 cycles. The run ends in the third, between the use and the check.
+    let turn = [&[lw(A1, T0, 0)][..], &print(A1), &[jal(RA, 8), jump_back(4)]].concat();
+    let image = with_check(&[&[lui(T0, DATA)], &turn], &[&[jal(0, 0)]]);
+    let goal = "goals.safe = { handling_time = '1 us', reaction_time = '0 ns' }";
+    let campaign = format!("{CAMPAIGN} --duration 220ns");
+    let result = run(&with_workload(bench(&image), &format!("{goal}\n{CHECK}")), &campaign);
+    assert_eq!(result["residuals"][0]["measured"]["runs"], 0);
+    // With no kick, a watchdog waits for the next output: 9 cycles as usual, and 100 more.
+    let result = run(&plain(&image), &format!("{campaign} --watchdog 1us --horizon 2us"));
+    assert_eq!(outcome(&result, "late"), 0.0);
+    assert_close(&result["mechanisms"][0]["latency"]["max_seconds"], (3.0 + 109.0) * 1e-8);
+}
+
+#[test]
 fn mechanisms_that_share_a_safe_state_are_told_apart_by_who_has_read_the_upset() {
     let text = format!("[mechanisms.idle]\ndetected = 'function:safe'\n{CHECK}");
     let result = run(&with_workload(bench(&check_then_use(&[&exit_with(42)])), &text), CAMPAIGN);
@@ -201,6 +225,7 @@ fn a_mechanism_that_cannot_work_is_refused_at_its_line() {
     for (keys, parts) in [
         ("detected = 'function:saef'", &["no function `saef`", "did you mean `safe`"][..]),
         ("detected = ['exit:42', 'write:alram']", &["no symbol `alram`", "`alarm`"]),
+        ("tasks = ['chekc']", &["`chekc` is no function"]),
         ("detected = 'stops'", &["exit:STATUS"]),
         ("detected = 'exit:many'", &["no exit status"]),
         ("detected = 'function:check'", &["happens in the run with no fault, by 30 ns"]),
@@ -239,6 +264,22 @@ fn detections_outlast_shards_and_their_merge() {
     assert_eq!(bench.read("all.log"), merged);
     let changed = bench.run(&format!("{inject} --log all.log --watchdog 1ms"));
     changed.is_refusal(&["--watchdog has changed"]);
+}
+
+#[test]
+fn a_stored_log_and_measurement_keep_their_detections() {
+    let stored = |name: &str| shipped(&format!("tests/stored/3/{name}"));
+    let files = ["p.toml", "w.toml", "f.elf", "campaign.log", "measured.toml"].into_iter();
+    let bench = files.fold(Workbench::new(""), |bench, name| bench.with(name, stored(name)));
+    let result = run(&bench, "inject --only memory --runs 40 --log campaign.log");
+    assert_eq!(bench.read("campaign.log"), stored("campaign.log"));
+    let log = String::from_utf8(stored("campaign.log")).unwrap();
+    let own = &result["mechanisms"][0];
+    assert_eq!(own["detected"]["runs"], log.matches(" check=0,").count());
+    assert_eq!(own["after_wrong_output"]["runs"], log.matches(",wrong ").count());
+    let analysis =
+        run(&bench.edit("w.toml", "modes", "include = ['measured.toml']\nmodes"), "analyze");
+    assert!(number(&analysis["mechanisms"][0]["detected"]) > 0.0);
 }
 
 fn entry<'a>(result: &'a Value, task: &str, object: &str) -> &'a Value {

@@ -29,6 +29,14 @@ struct StruckByte {
     right: Option<u8>,
 }
 
+impl StruckByte {
+    /// Its position among the bytes of an access, if it is one of them.
+    fn index_in(&self, access: &Access) -> Option<u64> {
+        let index = self.place.offset.wrapping_sub(access.offset);
+        (self.place.id() == access.memory && index < access.size.into()).then_some(index)
+    }
+}
+
 pub(super) struct RunFollower<'a> {
     system: &'a System,
     ports: AccessPorts<'a>,
@@ -41,6 +49,8 @@ pub(super) struct RunFollower<'a> {
     struck: SmallVec<[StruckByte; 2]>,
     from: u32,
     accesses: u32,
+    /// The time of the last access to them before that.
+    pub(super) untouched_since: u64,
     /// Whether the last read of those was to get the wrong bits.
     pub(super) shows: bool,
     pub(super) reads: UpsetReads,
@@ -108,6 +118,7 @@ impl<'a> RunFollower<'a> {
             struck: wrong.iter().map(|&(place, _)| StruckByte { place, right: None }).collect(),
             from,
             accesses: 0,
+            untouched_since: 0,
             shows: true,
             reads: UpsetReads::default(),
             overwrite: None,
@@ -177,7 +188,10 @@ impl<'a> RunFollower<'a> {
                 self.values.take(&part.access, part.values);
             }
             self.tell_watch(&part);
-            if is_after_strike && self.watch.firing.is_none() {
+            if !is_after_strike {
+                let is_met = self.struck.iter().any(|it| it.index_in(&part.access).is_some());
+                self.untouched_since = if is_met { self.now } else { self.untouched_since };
+            } else if self.watch.firing.is_none() {
                 let (task, _) = self.context.job_of(access.process);
                 self.meet_upset(&part, task);
             }
@@ -189,7 +203,8 @@ impl<'a> RunFollower<'a> {
         let size = u64::from(access.size);
         let bytes = AddressRange::between(address, Address(address.0 + size));
         if !access.kind.writes() {
-            self.watch.on_fetch(bytes, self.now);
+            // The fetch of a short instruction may reach into the next function.
+            self.watch.on_fetch(address, self.now);
             return;
         }
         let value = (0..size.min(8))
@@ -204,17 +219,13 @@ impl<'a> RunFollower<'a> {
     }
 
     fn meet_upset(&mut self, part: &DecodedAccess<'_>, task: TaskId) {
-        let Access { memory, offset, size, kind, .. } = part.access;
-        let index = |it: &StruckByte| {
-            let index = it.place.offset.wrapping_sub(offset);
-            (it.place.id() == memory && index < size.into()).then_some(index)
-        };
+        let index = |it: &StruckByte| it.index_in(&part.access);
         if self.struck.iter().all(|it| index(it).is_none()) {
             return;
         }
         let (workload, name) = (&self.system.workload, self.context.names().name(task.0 as usize));
         let value = |it: &StruckByte| byte(part.values, index(it)?);
-        if kind.writes() {
+        if part.access.kind.writes() {
             let mut met = self.struck.iter().filter(|it| index(it).is_some());
             let restores = met.all(|it| it.right.is_some() && it.right == value(it));
             let after = self.reads.first.filter(|_| restores).map(|read| self.now - read);

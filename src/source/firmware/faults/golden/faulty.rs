@@ -5,6 +5,8 @@
 //! once the core first accesses that word. A bad address or instruction goes to the program's trap
 //! handler, and is a crash unless the program then ends as it should, or a mechanism fires.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::{FirmwareGoldenRun, is_running};
@@ -12,7 +14,7 @@ use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
 use crate::cpu::riscv::{CoreAccess, Exception, Instruction, Machine, Observer, StopReason};
 use crate::source::fault::detection::{Firing, UpsetReads};
 use crate::source::fault::{
-    DecodeUnit, DetectionKind, Outcome, Persistence, RunReport, Visibility, by_unit,
+    ByteLocation, DecodeUnit, DetectionKind, Outcome, Persistence, RunReport, Visibility, by_unit,
 };
 use crate::source::firmware::detectors::CoreDetectors;
 use crate::source::firmware::faults::upset::{UpsetWatch, WrongBits};
@@ -30,6 +32,8 @@ struct FaultyCore<'a> {
     /// The cycle of the fault, and that at which the run is given up.
     struck_at: u64,
     limit: u64,
+    /// For an upset in an output, the earliest cycle from which the outside world has seen it.
+    left_at: Option<u64>,
     visibility: Visibility<'a>,
     detectors: CoreDetectors<'a>,
     watch: FaultWatch<'a>,
@@ -62,6 +66,7 @@ impl FirmwareGoldenRun<'_> {
                 start,
                 struck_at,
                 limit,
+                left_at: None,
                 visibility,
                 detectors,
                 watch,
@@ -76,10 +81,20 @@ impl FirmwareGoldenRun<'_> {
         Some(self.program.names.name(task.into()))
     }
 
-    /// Flips cells before the instruction at `cycle`; with `unprotected`, as if there were no code.
+    /// Whether the outside world sees a byte all the time.
+    fn is_driven(&self, place: ByteLocation) -> bool {
+        let (board, address) = (&self.program.board, place.address(&self.system.platform));
+        u32::try_from(address.0).is_ok_and(|address| {
+            board.streams.iter().any(|stream| stream.contains(&address))
+                || board.peripheral_at(address, 1).is_some()
+        })
+    }
+
+    /// Flips cells at some time between the cycles of two `accesses` to them; with `unprotected`,
+    /// as if there were no code.
     pub(crate) fn strike(
         &self,
-        cycle: u64,
+        accesses: Range<u64>,
         cells: &[(DecodeUnit, u32)],
         unprotected: bool,
         visibility: Visibility<'_>,
@@ -87,12 +102,15 @@ impl FirmwareGoldenRun<'_> {
         let (units, mechanisms) = (by_unit(cells), &self.system.workload.mechanisms);
         let follows_upset =
             visibility != Visibility::All || mechanisms.values().any(|it| !it.tasks.is_empty());
-        self.run(cycle, visibility, |core| {
+        self.run(accesses.end, visibility, |core| {
             let mut wrong = WrongBits::new();
             for &(unit, ref own) in &units {
                 let code = (!unprotected).then(|| unit.place.code(&self.system.platform)).flatten();
                 wrong.extend(core.flip(unit, own, code));
             }
+            let has_left =
+                visibility.shows_outside() && wrong.iter().any(|it| self.is_driven(it.0));
+            core.left_at = has_left.then_some(accesses.start);
             let is_all_coded = core.watch.waiting.len() == units.len();
             core.watch.upset = follows_upset.then(|| {
                 UpsetWatch::new(&core.golden.program, core.visibility, core.machine, &wrong)
@@ -205,6 +223,7 @@ impl FaultyCore<'_> {
         let first = Some(self.struck_at);
         let untracked = (UpsetReads { readers: Vec::new(), first, first_use: first }, None);
         let (mut reads, overwrite) = self.watch.upset.take().map_or(untracked, UpsetWatch::finish);
+        self.left_at.into_iter().for_each(|cycle| reads.note(cycle, true));
         let is_decoders = self.watch.outcome == Outcome::Detected;
         if let Some(firing) = self.detectors.watch.firing.filter(|_| !is_decoders) {
             report = self.judge_detection(firing, &reads);
