@@ -80,7 +80,7 @@ fn stretches(
 }
 
 /// The functions that handlers are in, for a processor with no instruction that ends a trap.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct HandlerCalls {
     /// The innermost is last. Each comes with whether it is the start of a trap.
     functions: Vec<(TaskId, bool)>,
@@ -107,6 +107,14 @@ impl HandlerCalls {
     }
 }
 
+/// The state after one fetch. If the program goes straight on from there, then the read in between
+/// was no fetch, but a read of code or of a constant as data.
+struct FetchCheckpoint {
+    fetched: Address,
+    context: RtosContext,
+    calls: Option<HandlerCalls>,
+}
+
 pub(super) struct ThreadFollower<'a> {
     rtos: &'a Rtos,
     survey: ThreadSurvey<'a>,
@@ -122,9 +130,8 @@ pub(super) struct ThreadFollower<'a> {
     /// The stretch of the last fetch, which is empty until there is one, and its address.
     stretch: CodeStretch,
     fetched: Address,
-    /// The fetch before a mark, and the context then. If the program goes straight on from there,
-    /// it has only read the marked instruction as data, as a check of the code does.
-    before_mark: Option<(Address, RtosContext)>,
+    /// The state before the last fetch, if that may have changed it.
+    checkpoint: Option<FetchCheckpoint>,
     calls: Option<HandlerCalls>,
 }
 
@@ -157,7 +164,7 @@ impl<'a> ThreadFollower<'a> {
             stretches,
             stretch: CodeStretch { span: empty, function, keeps_task, is_entry, mark },
             fetched: Address(0),
-            before_mark: None,
+            checkpoint: None,
             calls: elf.is_some_and(|elf| !elf.is_riscv()).then(HandlerCalls::default),
         })
     }
@@ -193,13 +200,16 @@ impl<'a> ThreadFollower<'a> {
         if self.stretch.mark == Some(CodeMark::Return) {
             self.context.reach(CodeMark::Return);
         }
-        if let Some((earlier, context)) = self.before_mark.take()
-            && (1..=INSTRUCTION).contains(&address.0.wrapping_sub(earlier.0))
-            && !self.stretch.span.overlaps(AddressRange::between(earlier, address))
+        if let Some(FetchCheckpoint { fetched, context, calls }) = self.checkpoint.take()
+            && (1..=INSTRUCTION).contains(&address.0.wrapping_sub(fetched.0))
+            && !self.stretch.span.overlaps(AddressRange::between(fetched, address))
         {
-            self.context = context;
+            (self.context, self.calls) = (context, calls);
         }
-        self.before_mark = stretch.mark.map(|_| (self.fetched, self.context));
+        if stretch.mark.is_some() || (self.calls.is_some() && self.context.is_in_handler()) {
+            let (fetched, context, calls) = (self.fetched, self.context, self.calls.clone());
+            self.checkpoint = Some(FetchCheckpoint { fetched, context, calls });
+        }
         for _ in 0..self.calls.as_mut().map_or(0, |calls| calls.follow(&stretch)) {
             self.context.reach(CodeMark::Return);
         }

@@ -159,6 +159,15 @@ impl<'a> RtosResolver<'a> {
         crate::spec::span::span(&at, location.address, size)
     }
 
+    fn current(&self) -> Result<AddressRange> {
+        let current = self.variable("current", &self.file.current.0, self.pointer_bytes())?;
+        if current.size() < if self.elf.is_some_and(Elf::is_riscv) { 4 } else { 2 } {
+            let fix = "name the pointer to the running thread's control block, and not its number";
+            return self.at.key("current").refuse("this variable is too small for a pointer", fix);
+        }
+        Ok(current)
+    }
+
     fn member(&self, at: TomlKey, file: &AddressFile) -> Result<Member> {
         let name = match file {
             AddressFile::Number(Address(offset)) => {
@@ -263,7 +272,7 @@ impl<'a> RtosResolver<'a> {
         });
         Ok(Rtos {
             kernel: None,
-            current: self.variable("current", &file.current.0, pointer)?,
+            current: self.current()?,
             running: running.map(|found| self.optional(found)).transpose()?.flatten(),
             name: (self.optional_member("name", &file.name)?)
                 .or(pointed_name.map(|member| Member { is_pointer: true, ..member })),

@@ -58,7 +58,7 @@ impl MachineConfig {
             |rtos: &RtosConfig| rtos.keeps_task.get(usize::from(op.task)) == Some(&true);
         match context == TaskId::UNNAMED || self.rtos.as_ref().is_some_and(keeps_task) {
             true => op,
-            false => Instruction { task: context.0 as u16, ..op },
+            false => Instruction { task: context.0.try_into().unwrap_or(0), ..op },
         }
     }
 }

@@ -87,7 +87,13 @@ fn on_arm_a_handler_has_returned_when_a_fetch_is_no_call_and_no_return_within_it
     image.machine = 40;
     // In cycle 11 the handler also calls `receive`, which reads `early` once more.
     let call = format!("r:110:{}:4:{} r:110:{}:4:0", CODE + 4 * 26, image.code[26], DATA + 8);
-    let ran = run_reporter(&rtos_bench(&image, ""), "--elf f.elf", &script(&image, &[(11, &call)]));
+    // In cycle 12 it reads a constant that lies in `main`.
+    let constant = format!("r:120:{}:4:{}", CODE + 4, image.code[1]);
+    let ran = run_reporter(
+        &rtos_bench(&image, ""),
+        "--elf f.elf",
+        &script(&image, &[(11, &call), (12, &constant)]),
+    );
     // Both readers of `early` share its first 6 cycles.
     let handler = ("isr:UART_IRQHandler", 13.0 + 3.0 + 5.0);
     assert_readers(&ran.json(), &[("main", 3.0), BY_THREAD[1], handler, BY_THREAD[3]]);
