@@ -2,6 +2,7 @@
 //! that every lifetime can be counted on paper.
 
 mod campaigns;
+mod control_unit;
 mod demangling;
 mod detection;
 mod estimate;

@@ -6,6 +6,8 @@ use super::{Document, DocumentBlock, Table, View};
 use crate::report::figures::{clip, when};
 
 const WIDTH: usize = 80;
+/// The characters that tell most names apart.
+const LEGIBLE_NAME: usize = 22;
 
 /// Wraps a paragraph, and indents all but its first line.
 fn wrap(first_indent: &str, text: &str) -> String {
@@ -55,17 +57,20 @@ impl Document {
     }
 
     /// To make a table fit a summary, long names are cut first, then the optional columns go, and
-    /// then names are cut further.
+    /// then names are cut further. If even that does not make it fit, it keeps legible names.
     fn lay_out(&self, table: &Table) -> String {
         if self.view != View::Summary {
             return table.to_text();
         }
         let rows = table.rows.min(table.room);
-        let with_all = (22..=48).rev().map(|name_width| table.grid(rows, true, name_width));
-        let with_fewer = (9..=48).rev().map(|name_width| table.grid(rows, false, name_width));
+        let with_all =
+            (LEGIBLE_NAME..=48).rev().map(|name_width| table.grid(rows, true, name_width));
+        let with_fewer = (8..=48).rev().map(|name_width| table.grid(rows, false, name_width));
         let fits = |grid: &String| grid.lines().all(|line| line.chars().count() <= WIDTH);
-        let grid =
-            with_all.chain(with_fewer).find(fits).unwrap_or_else(|| table.grid(rows, false, 8));
+        let grid = with_all
+            .chain(with_fewer)
+            .find(fits)
+            .unwrap_or_else(|| table.grid(rows, false, LEGIBLE_NAME));
         let (more, flag) = (table.rows - rows, self.flag_for_more);
         grid + &when(more > 0, format!("and {more} more, which {flag} gives\n"))
     }
