@@ -111,6 +111,9 @@ impl HandlerCalls {
 /// was no fetch, but a read of code or of a constant as data.
 struct FetchCheckpoint {
     fetched: Address,
+    /// Where that read was. Data takes two words at most, so a program that has gone further there
+    /// has really run that code.
+    read: Address,
     context: RtosContext,
     calls: Option<HandlerCalls>,
 }
@@ -200,7 +203,8 @@ impl<'a> ThreadFollower<'a> {
         if self.stretch.mark == Some(CodeMark::Return) {
             self.context.reach(CodeMark::Return);
         }
-        if let Some(FetchCheckpoint { fetched, context, calls }) = self.checkpoint.take()
+        if let Some(FetchCheckpoint { fetched, read, context, calls }) = self.checkpoint.take()
+            && self.fetched.0.abs_diff(read.0) <= INSTRUCTION
             && (1..=INSTRUCTION).contains(&address.0.wrapping_sub(fetched.0))
             && !self.stretch.span.overlaps(AddressRange::between(fetched, address))
         {
@@ -208,7 +212,7 @@ impl<'a> ThreadFollower<'a> {
         }
         if stretch.mark.is_some() || (self.calls.is_some() && self.context.is_in_handler()) {
             let (fetched, context, calls) = (self.fetched, self.context, self.calls.clone());
-            self.checkpoint = Some(FetchCheckpoint { fetched, context, calls });
+            self.checkpoint = Some(FetchCheckpoint { fetched, read: address, context, calls });
         }
         for _ in 0..self.calls.as_mut().map_or(0, |calls| calls.follow(&stretch)) {
             self.context.reach(CodeMark::Return);
