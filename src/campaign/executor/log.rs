@@ -15,7 +15,7 @@ pub(super) struct CampaignLog {
     pub(super) header: LogHeader,
     /// By number.
     runs: Mutex<Vec<Option<LoggedRun>>>,
-    file: Option<(PathBuf, File)>,
+    file: Option<(PathBuf, LockedFile)>,
 }
 
 /// What a log holds after [`merge_logs`].
@@ -69,7 +69,8 @@ impl CampaignLog {
     /// Starts the file with `header`, or takes up one that has the same inputs. Other writers are
     /// kept out until the log is dropped.
     pub(super) fn open(path: &Path, header: &LogHeader) -> Result<Self> {
-        let (mut file, mut bytes) = (lock(path)?, Vec::new());
+        let (locked, mut bytes) = (lock(path)?, Vec::new());
+        let mut file = &locked.0;
         if file.metadata().is_ok_and(|known| known.len() > MAX_BYTES) {
             return Err(too_long(path));
         }
@@ -86,7 +87,7 @@ impl CampaignLog {
             }
         };
         file.write_all(lacking).map_err(|error| unwritten(path, &error))?;
-        Ok(Self { file: Some((path.to_owned(), file)), ..log })
+        Ok(Self { file: Some((path.to_owned(), locked)), ..log })
     }
 
     /// Adds another log of the same campaign, and returns how many of its runs are new.
@@ -102,7 +103,7 @@ impl CampaignLog {
     /// Returns how many of these runs are new.
     pub(super) fn add(&self, entries: &[(u64, LoggedRun)]) -> Result<u64> {
         let new = self.remember(entries)?;
-        if let Some((path, file)) = &self.file {
+        if let Some((path, LockedFile(file))) = &self.file {
             let text: String =
                 new.iter().map(|(number, run)| self.header.line(*number, run)).collect();
             if let Err(error) = (&*file).write_all(text.as_bytes()) {
@@ -139,7 +140,9 @@ impl CampaignLog {
     /// Makes what is written outlast the machine, and not only the process.
     pub(super) fn sync(&self) -> Result<()> {
         let mut file = self.file.iter();
-        file.try_for_each(|(path, file)| file.sync_data().map_err(|error| unwritten(path, &error)))
+        file.try_for_each(|(path, file)| {
+            file.0.sync_data().map_err(|error| unwritten(path, &error))
+        })
     }
 
     pub(super) fn run(&self, number: u64) -> Option<LoggedRun> {
@@ -160,7 +163,7 @@ impl CampaignLog {
     }
 }
 
-fn lock(path: &Path) -> Result<File> {
+fn lock(path: &Path) -> Result<LockedFile> {
     if path == Path::new("-") || path.metadata().is_ok_and(|found| !found.is_file()) {
         return Err(Error::new(format!("{} cannot hold a log", path.display()))
             .fix("name an ordinary file"));
@@ -175,7 +178,18 @@ fn lock(path: &Path) -> Result<File> {
                 .fix("wait for it to end, or give this one a log of its own"))
         }
         // Some cluster file systems have no locks. A second writer there only wastes its time.
-        Ok(()) | Err(TryLockError::Error(_)) => Ok(file),
+        Ok(()) | Err(TryLockError::Error(_)) => Ok(LockedFile(file)),
+    }
+}
+
+/// A file that no other campaign may write.
+struct LockedFile(File);
+
+impl Drop for LockedFile {
+    /// Closing is not enough: a process that another thread is starting shares the file until it
+    /// runs its program, and would keep the lock for that long.
+    fn drop(&mut self) {
+        self.0.unlock().ok();
     }
 }
 
