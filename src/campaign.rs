@@ -21,7 +21,7 @@ mod tests;
 
 use indexmap::IndexMap;
 
-use self::endings::RunEndings;
+use self::endings::{RunEnding, RunEndings};
 use self::result::{ReplayDetection, ReplayResult, StruckCell};
 use self::tally::Stratum;
 pub(crate) use self::tally::{FaultRecord, Population, RunRecord, StoppingRule};
@@ -29,7 +29,8 @@ use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::{
-    FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, RunRequest, sites,
+    FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, RunRequest, Visibility,
+    sites,
 };
 use crate::source::{self, System};
 use crate::spec::workload::name_at;
@@ -162,6 +163,13 @@ impl<'a> Campaign<'a> {
         let endings = RunEndings::measure(&self.system.workload, &fault.run);
         let endings = endings.map_err(|error| error.during(format!("run {run}")))?;
         Ok(RunRecord { endings, fault: self.record(&fault) })
+    }
+
+    /// Makes a run in which this task alone sees the fault.
+    fn run_for_reader(&self, run: u64, task: &str) -> Result<RunEnding> {
+        let request = RunRequest { explain: false, visibility: Visibility::Only(task) };
+        let report = (self.pick(run).run)(request);
+        Ok((&report.map_err(|error| error.during(format!("run {run}")))?).into())
     }
 
     /// Refuses the number of a run that the campaign cannot have.

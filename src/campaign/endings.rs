@@ -91,9 +91,15 @@ impl From<&RunReport> for RunEnding {
     }
 }
 
+impl From<RunEnding> for RunEndings {
+    fn from(own: RunEnding) -> Self {
+        Self { own, ..Self::default() }
+    }
+}
+
 impl From<Outcome> for RunEndings {
     fn from(outcome: Outcome) -> Self {
-        Self { own: RunEnding::of(outcome), ..Self::default() }
+        RunEnding::of(outcome).into()
     }
 }
 

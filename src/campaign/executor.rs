@@ -23,6 +23,7 @@ use self::log_format::{LogHeader, LoggedRun};
 pub(crate) use self::slurm::{Assignment, Slurm};
 use self::worker::Workers;
 pub(crate) use self::worker::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR, WorkerSetup};
+use super::endings::RunEnding;
 use super::{Campaign, Population, RunRecord, StoppingRule};
 use crate::error::{Error, Result};
 use crate::file::text::normal;
@@ -220,9 +221,18 @@ impl<'a> Executor<'a> {
 
     /// Answers the campaign that has started this process as a worker.
     pub(crate) fn serve(&self) -> Result<()> {
-        worker::serve(&self.header.fingerprint(), &|run| {
-            self.campaign.run(run).map(|it| it.endings)
+        worker::serve(&self.header.fingerprint(), &|run, reader| match reader {
+            Some(task) => self.campaign.run_for_reader(run, task).map(Into::into),
+            None => self.campaign.run(run).map(|it| it.endings),
         })
+    }
+
+    /// Makes a run in which this task alone sees the fault. It is in no log.
+    pub(super) fn run_for_reader(&self, run: u64, task: &str) -> Result<RunEnding> {
+        match &self.workers {
+            Some(workers) => workers.for_reader(run, task),
+            None => self.campaign.run_for_reader(run, task),
+        }
     }
 
     /// Refuses a run that would end or stall this process if it were made here.

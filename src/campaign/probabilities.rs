@@ -7,9 +7,7 @@
 //! |---|---|
 //! | a program | the campaign's faults that it reads, each run again and shown to it alone |
 //! | a task graph | runs of that task alone, as in `characterize` |
-//! | the same with C++ models, which may crash this process | all the runs in the object |
-//!
-//! With several readers the last errs high, because the analysis gives each a trial of its own.
+//! | the same with C++ models | as for a program, in the campaign's workers: a model may crash |
 
 use indexmap::{IndexMap, IndexSet};
 use rayon::prelude::*;
@@ -18,7 +16,8 @@ use super::characterize::readers::ReaderRun;
 use super::characterize::result::{CharacterizationResult, MeasuredRead, Measurement, WholeRuns};
 use super::characterize::{CharacterizationRequest, USUAL_RUNS, task_graph};
 use super::endings::RunEnding;
-use super::{Campaign, Population, RunRecord};
+use super::executor::Executor;
+use super::{Campaign, RunRecord};
 use crate::error::Result;
 use crate::source::fault::sites::{self, StrikeRates};
 use crate::source::fault::{Comparand, FaultTarget, Outcome, RunRequest, Visibility};
@@ -31,22 +30,20 @@ fn reaches_readers(ending: RunEnding) -> bool {
 }
 
 impl Campaign<'_> {
-    /// `is_current` tells whether this release would make the same runs.
+    /// `executor` has made the `runs`, or has read them from its log.
     pub(crate) fn probabilities(
         &self,
-        population: &Population,
+        executor: &Executor<'_>,
         runs: &[RunRecord],
-        is_current: bool,
     ) -> Result<CharacterizationResult> {
         let (workload, mut entries) = (&self.system.workload, Vec::new());
         let is_model = |it: &Option<Behaviour>| matches!(it, Some(Behaviour::Model(_)));
         let has_models = workload.tasks.values().any(|task| is_model(&task.behaviour))
             || !self.system.platform.devices.is_empty();
         for target in &self.targets {
-            entries.extend(match target.inseparable_readers() {
-                None => self.entries_by_reader(&**target, runs, is_current)?,
-                Some(readers) if has_models => self.shared_entries(&readers, population, runs),
-                Some(_) => self.entries_by_task(&**target)?,
+            entries.extend(match target.has_task_graphs() && !has_models {
+                true => self.entries_by_task(&**target)?,
+                false => self.entries_by_reader(&**target, executor, runs)?,
             });
         }
         let annotated = self.targets.iter().flat_map(|target| &target.space().annotated);
@@ -57,7 +54,7 @@ impl Campaign<'_> {
         });
         let mut result = CharacterizationResult { seed, entries, annotated, ..Default::default() };
         // The draws of annotated tasks would stay in the file when their probabilities change.
-        if is_current && result.annotated.is_empty() && self.sees_all_harm() {
+        if executor.is_log_current() && result.annotated.is_empty() && self.sees_all_harm() {
             let traffic = self.targets.iter().find_map(|target| target.traffic());
             result.add_origins(self.system, traffic, None, self.origins(runs));
         }
@@ -68,9 +65,11 @@ impl Campaign<'_> {
     fn entries_by_reader(
         &self,
         target: &dyn FaultTarget,
+        executor: &Executor<'_>,
         runs: &[RunRecord],
-        is_current: bool,
     ) -> Result<Vec<MeasuredRead>> {
+        let is_current = executor.is_log_current();
+        let isolated = Some(executor).filter(|_| target.has_task_graphs());
         let (workload, monitor) = (&self.system.workload, &self.system.monitor);
         let (mut counts, mut chosen) = (vec![0; workload.objects.len()], Vec::new());
         for (number, run) in (0..).zip(runs).filter(|&(it, _)| self.population.has_run(it)) {
@@ -86,7 +85,7 @@ impl Campaign<'_> {
         }
         let found = monitor.stage("Measuring each reader", || {
             let found = chosen.par_iter().map(|&(number, _, logged)| {
-                monitor.check().and_then(|()| self.run_for_each_reader(number, logged))
+                monitor.check().and_then(|()| self.run_for_each_reader(number, logged, isolated))
             });
             found.collect::<Result<Vec<_>>>()
         })?;
@@ -103,10 +102,12 @@ impl Campaign<'_> {
     }
 
     /// Runs a fault for each task that reads it. The `logged` ending may spare a lone reader's run.
+    /// Where wrong data may crash a task's process, `isolated` makes the task's run.
     fn run_for_each_reader(
         &self,
         number: u64,
         logged: Option<RunEnding>,
+        isolated: Option<&Executor<'_>>,
     ) -> Result<Vec<(String, ReaderRun)>> {
         let (workload, fault) = (&self.system.workload, self.pick(number));
         let unseen = (fault.run)(RunRequest { explain: false, visibility: Visibility::Nobody })?;
@@ -117,9 +118,10 @@ impl Campaign<'_> {
             && workload.mechanisms.is_empty()
             && !self.objects.at(self.record(&fault).address).0.is_some_and(is_output);
         let runs = readers.into_iter().map(|task| {
-            let run = match logged.filter(|_| is_alone) {
-                Some(ending) => ending.into(),
-                None => ReaderRun::measure(workload, &task, &fault.run)?,
+            let run = match (logged.filter(|_| is_alone), isolated) {
+                (Some(ending), _) => ending.into(),
+                (None, Some(executor)) => executor.run_for_reader(number, &task)?.into(),
+                (None, None) => ReaderRun::measure(workload, &task, &fault.run)?,
             };
             Ok((task, run))
         });
@@ -135,27 +137,6 @@ impl Campaign<'_> {
         let mut result = CharacterizationResult::default();
         task_graph::measure_tasks(&request, &goldens, &snapshots, &mut result)?;
         Ok(result.entries)
-    }
-
-    fn shared_entries(
-        &self,
-        readers: &[(&str, usize)],
-        population: &Population,
-        runs: &[RunRecord],
-    ) -> Vec<MeasuredRead> {
-        let (workload, mut by_object) = (&self.system.workload, IndexMap::<&str, Vec<_>>::new());
-        for run in runs.iter().filter(|run| reaches_readers(run.endings.own)) {
-            let object = &population.strata[run.fault.stratum as usize].object;
-            // Which reader has set a mechanism off is not known.
-            let ending = RunEnding { detection: None, ..run.endings.own };
-            by_object.entry(object).or_default().push(ending.into());
-        }
-        let entries = readers.iter().filter_map(|&(task, object)| {
-            let object = workload.object_name(object);
-            let struck = Measurement::of_reader(workload, task, by_object.get(object)?);
-            Some(MeasuredRead::new(task, object, struck))
-        });
-        entries.collect()
     }
 
     /// Whether an attached program is known by its file, and judged by all that it does.

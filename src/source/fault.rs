@@ -45,10 +45,9 @@ pub(crate) trait FaultTarget: Sync {
     /// same fault from the same pick, for as long as those logs are to be read.
     fn fault(&self, pick: Pick) -> PickedFault<'_>;
 
-    /// If it cannot show a fault to one task alone: each task that reads an object in the golden
-    /// run, with that object's position.
-    fn inseparable_readers(&self) -> Option<Vec<(&str, usize)>> {
-        None
+    /// Whether its modes are task graphs, as opposed to programs.
+    fn has_task_graphs(&self) -> bool {
+        false
     }
 
     /// What its runs depend on beyond the study's files and the options, by name.

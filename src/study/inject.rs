@@ -312,9 +312,8 @@ impl PreparedCampaign<'_> {
         result.assumptions.extend((!options.beam.is_empty()).then(|| beam::assumption(flux)));
         result.warnings.extend(executor.warning());
         given.acknowledge(&mut result.warnings, &[WarningTopic::Analysis, WarningTopic::Campaign]);
-        let probabilities = options
-            .with_probabilities
-            .then(|| campaign.probabilities(population, runs, !is_outdated));
+        let probabilities =
+            options.with_probabilities.then(|| campaign.probabilities(&executor, runs));
         Ok(Injection {
             result,
             analysis,

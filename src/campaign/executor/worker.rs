@@ -1,7 +1,7 @@
 //! Runs in processes of their own, so that a model that crashes or hangs ends only its run.
 //!
 //! A worker's standard input is a socket. It sends its fingerprint as a line of JSON, and then
-//! answers each line that holds a run's number with a line: the outcome and its
+//! answers each [`Order`], a line of JSON, with a line: the outcome and its
 //! [details](RunEndings::details), or the cause of an error.
 
 use std::ffi::OsString;
@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use rustix::process::{Pid, Signal, getpid, kill_process_group};
 
 use super::Fingerprint;
-use crate::campaign::endings::RunEndings;
+use crate::campaign::endings::{RunEnding, RunEndings};
 use crate::error::{Error, Result};
 use crate::file::text::{lenient, printable};
 use crate::progress::Monitor;
@@ -33,6 +33,9 @@ const POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How much of a worker's standard error is kept, in bytes.
 const KEPT_STDERR: u64 = 2048;
 
+/// A run's number, and the task that alone is to see its fault, if there is one.
+type Order = (u64, Option<String>);
+
 fn parse_answer(line: &str) -> Option<RunEndings> {
     let mut words = line.split(' ');
     RunEndings::parse(words.next()?, words)
@@ -41,23 +44,23 @@ fn parse_answer(line: &str) -> Option<RunEndings> {
 /// The worker's side: answers until the campaign closes the socket or dies.
 pub(super) fn serve(
     fingerprint: &Fingerprint,
-    run: &dyn Fn(u64) -> Result<RunEndings>,
+    run: &dyn Fn(u64, Option<&str>) -> Result<RunEndings>,
 ) -> Result<()> {
     let broken = |error| Error::new(format!("a worker has no campaign to serve: {error}"));
     let mut socket = UnixStream::from(io::stdin().as_fd().try_clone_to_owned().map_err(broken)?);
     let json = serde_json::to_string(fingerprint).expect("strings by name");
     socket.write_all(format!("{json}\n").as_bytes()).map_err(broken)?;
-    let (sender, numbers) = mpsc::channel();
-    let orders = BufReader::new(socket.try_clone().map_err(broken)?);
+    let (sender, orders) = mpsc::channel::<Order>();
+    let input = BufReader::new(socket.try_clone().map_err(broken)?);
     // This thread notices the campaign's end even while a run hangs.
     thread::spawn(move || {
-        let numbers = orders.lines().map_while(|line| line.ok()?.parse::<u64>().ok());
-        numbers.for_each(|number| sender.send(number).unwrap_or_default());
+        let orders = input.lines().map_while(|line| serde_json::from_str(&line.ok()?).ok());
+        orders.for_each(|order| sender.send(order).unwrap_or_default());
         kill_process_group(getpid(), Signal::KILL).ok();
     });
-    for number in numbers {
+    for (number, reader) in orders {
         // A panic is a fault of ours, and must not pass for the model's crash.
-        let answer = match catch_unwind(AssertUnwindSafe(|| run(number))) {
+        let answer = match catch_unwind(AssertUnwindSafe(|| run(number, reader.as_deref()))) {
             Ok(Ok(endings)) => endings.own.outcome.name().to_owned() + &endings.details(),
             Ok(Err(error)) => printable(error.cause()),
             Err(_) => "derate itself has failed".to_owned(),
@@ -121,9 +124,8 @@ impl<'a> Workers<'a> {
 
     /// Gives one worker all the runs, and returns those that it has not lived to answer.
     fn until_exit<'r>(&self, runs: &'r [u64], record: &RecordRun<'_>) -> Result<&'r [u64]> {
-        let idle = self.idle().pop();
-        let mut worker = idle.map_or_else(|| self.start(), Ok)?;
-        worker.order(runs);
+        let mut worker = self.any_worker()?;
+        worker.order(runs, None);
         for (index, &run) in runs.iter().enumerate() {
             match self.answer(&mut worker, run)? {
                 Ok(answer) => record(run, answer)?,
@@ -136,11 +138,34 @@ impl<'a> Workers<'a> {
 
     /// Makes a run as the first of a new worker.
     pub(super) fn alone(&self, run: u64) -> Result<Result<RunEndings, WorkerExit>> {
-        let mut worker = self.start()?;
-        worker.order(&[run]);
+        self.single(self.start()?, run, None)
+    }
+
+    /// Makes a run in which this task alone sees the fault, with a second attempt like any other.
+    pub(super) fn for_reader(&self, run: u64, task: &str) -> Result<RunEnding> {
+        let answer = match self.single(self.any_worker()?, run, Some(task))? {
+            Err(_) => self.single(self.start()?, run, Some(task))?,
+            answer => answer,
+        };
+        Ok(answer.map_or_else(|exit| RunEnding::of(exit.outcome), |endings| endings.own))
+    }
+
+    fn single(
+        &self,
+        mut worker: Worker,
+        run: u64,
+        reader: Option<&str>,
+    ) -> Result<Result<RunEndings, WorkerExit>> {
+        worker.order(&[run], reader);
         let answer = self.answer(&mut worker, run)?;
         self.idle().extend(answer.is_ok().then_some(worker));
         Ok(answer)
+    }
+
+    /// An idle worker, or else a new one.
+    fn any_worker(&self) -> Result<Worker> {
+        let idle = self.idle().pop();
+        idle.map_or_else(|| self.start(), Ok)
     }
 
     fn answer(&self, worker: &mut Worker, run: u64) -> Result<Result<RunEndings, WorkerExit>> {
@@ -199,8 +224,9 @@ impl Worker {
     }
 
     /// This fails only if the worker is dead, which the wait for its answer finds.
-    fn order(&mut self, runs: &[u64]) {
-        let lines: String = runs.iter().map(|run| format!("{run}\n")).collect();
+    fn order(&mut self, runs: &[u64], reader: Option<&str>) {
+        let line = |run| format!("{}\n", serde_json::json!([run, reader]));
+        let lines: String = runs.iter().map(line).collect();
         self.socket.get_mut().write_all(lines.as_bytes()).ok();
     }
 

@@ -105,26 +105,19 @@ impl<'a> AccessFaults<'a> {
                 space.count += count as u64;
             }
         }
-        let annotated = faults.reads().filter(|(run, task, _)| run.record.is_annotated(*task));
-        let annotated: IndexSet<_> = annotated.map(|(run, task, _)| run.task_name(task)).collect();
+        let annotated = faults.readers().filter(|(run, task)| run.record.is_annotated(*task));
+        let annotated: IndexSet<_> = annotated.map(|(run, task)| run.task_name(task)).collect();
         space.annotated = annotated.into_iter().map(str::to_owned).collect();
         Self { space: FaultSpace { fit: faults.sites.total(), ..space }, ..faults }
     }
 
-    /// Each run, with each task in it and each object that the task reads.
-    fn reads(&self) -> impl Iterator<Item = (&GoldenRun, TaskId, Option<usize>)> {
+    /// Each run, with the task of each read of an object in it.
+    fn readers(&self) -> impl Iterator<Item = (&GoldenRun, TaskId)> {
         self.runs.iter().flat_map(|run| {
             let reads =
                 run.record.uses.iter().filter(|it| !it.writes && it.task != TaskId::OUTSIDE);
-            reads.map(move |read| (run, read.task, read.object))
+            reads.map(move |read| (run, read.task))
         })
-    }
-
-    /// See [`inseparable_readers`](super::FaultTarget::inseparable_readers).
-    pub(crate) fn readers(&self) -> Vec<(&str, usize)> {
-        self.reads()
-            .filter_map(|(run, task, object)| Some((run.task_name(task), object?)))
-            .collect()
     }
 
     /// The sites around the bytes that a mode touches, retains or shows to the outside world.

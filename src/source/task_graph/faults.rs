@@ -159,7 +159,7 @@ impl FaultTarget for TaskGraphTarget<'_> {
         self.faults.fault(pick, |fault, request| Ok(self.run(fault, request)))
     }
 
-    fn inseparable_readers(&self) -> Option<Vec<(&str, usize)>> {
-        Some(self.faults.readers())
+    fn has_task_graphs(&self) -> bool {
+        true
     }
 }

@@ -56,7 +56,7 @@ private:
         } else if (manner_ == "unlucky" && !std::ifstream("killed")) {
             std::ofstream("killed").close();
             std::raise(SIGKILL);
-        } else if (manner_ == "fatal") {
+        } else if (manner_ == "fatal" || (manner_ == "crashes" && byte <= 2)) {
             end_or_stall(byte);
         }
     }

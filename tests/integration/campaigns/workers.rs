@@ -35,6 +35,28 @@ fn a_model_that_crashes_exits_spins_or_sleeps_is_an_outcome() {
 }
 
 #[test]
+fn each_model_that_reads_an_upset_is_measured_alone_even_if_it_crashes() {
+    let bench = fragile("crashes");
+    let calm = "\n[tasks.calm]
+                model = 'test.fragile'
+                objects = { input = 'flag', output = 'spare' }";
+    let workload = String::from_utf8(bench.read("w.toml")).unwrap();
+    let spare = "objects.spare = { memory = 'io', size = 1 }\nobjects.lamp";
+    let bench = bench.with("w.toml", workload.replace("objects.lamp", spare) + calm);
+    let bench = bench.edit("p.toml", "size = 4, immune", "size = 16, immune");
+    let found = result(&bench, "--runs 40 --probabilities-out m.toml");
+    let file: Value = toml::from_str(&String::from_utf8(bench.read("m.toml")).unwrap()).unwrap();
+    let entry = |task: &str| &file["tasks"][task]["reads"]["flag"];
+    // Only `poll` crashes, and only it drives the lamp.
+    let runs = |outcome: &str| found["measured"]["outcomes"][outcome]["runs"].as_f64().unwrap();
+    assert!(runs("crash") > 0.0 && runs("sdc") > 0.0);
+    assert_close(&entry("poll")["fail"]["value"], runs("crash") / 40.0);
+    assert_close(&entry("poll")["corrupt"]["lamp"]["value"], runs("sdc") / 40.0);
+    assert_close(&entry("calm")["fail"]["value"], 0.0);
+    assert_close(&entry("calm")["corrupt"]["lamp"]["value"], 0.0);
+}
+
+#[test]
 fn a_death_that_does_not_happen_again_is_no_crash() {
     let bench = fragile("unlucky");
     let found = result(&bench, "--exhaustive");
