@@ -4,7 +4,8 @@
 use super::charts::{flow, lifetimes, schedule};
 use super::document::{BarSegment, Document, Table, TableBuilder, View};
 use super::figures::{
-    bare, beside_budget, join, lifespan, or_dash, percent, scope, share, some, when,
+    access_counts, bare, beside_budget, counted, join, lifespan, or_dash, percent, scope, share,
+    some, when,
 };
 use super::{bound, mechanisms};
 use crate::derating::Budget;
@@ -14,7 +15,6 @@ use crate::derating::result::{
     ModeResult, OutcomeRates, PartFigures, PartRow, ProtectedRange, RunResult, TaskRow, estimate,
     with_interval,
 };
-use crate::trace::AccessCounts;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, ByteSize, Duration, significant};
 
@@ -68,11 +68,10 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
     document.table(modes(&result.modes));
     mechanisms::add(document, &result.mechanisms);
     for ModeResult { name, run, .. } in result.modes.iter().filter(|mode| !mode.run.simulated) {
-        let AccessCounts { reads, writes, fetches } = run.accesses;
-        let fetches = when(fetches > 0, format!(", {fetches} fetches"));
+        let [reads, writes, fetches] = access_counts(run.accesses);
+        let fetches = when(run.accesses.fetches > 0, format!(", {fetches}"));
         let outside = format!("{} outside every memory", run.outside.total());
-        document
-            .note(format!("Trace of {name}: {reads} reads, {writes} writes{fetches}; {outside}"));
+        document.note(format!("Trace of {name}: {reads}, {writes}{fetches}; {outside}"));
     }
     match document.view {
         View::Summary => worst(document, figures),
@@ -258,12 +257,17 @@ fn details(document: &mut Document, result: &DeratingResult) {
 
 /// What was recorded, and how busy the processors were.
 fn describe(run: &RunResult) -> String {
-    let kind = if run.repeats { "that repeat" } else { "that happen once" };
+    let ending = when(run.accesses.total() == 1, "s");
+    let kind = if run.repeats {
+        format!("that repeat{ending}")
+    } else {
+        format!("that happen{ending} once")
+    };
     let [length, warmup] = [run.seconds, run.warmup_seconds].map(Duration::from_seconds);
     let loads = join(run.load.iter().map(|(name, &it)| format!("{name} {}", percent(it))), ", ");
     let loads = when(!loads.is_empty(), format!(" Load: {loads}."));
-    let accesses = run.accesses.total();
-    format!("{accesses} accesses in {length} {kind}, after a warm-up of {warmup}.{loads}")
+    let accesses = counted(run.accesses.total() as usize, "access");
+    format!("{accesses} in {length} {kind}, after a warm-up of {warmup}.{loads}")
 }
 
 fn breakdown(document: &mut Document, figures: &DeratingFigures) {

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::trace::AccessCounts;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Hours, significant};
 use crate::verdict::OutcomeRate;
@@ -27,9 +28,21 @@ pub(super) fn join(parts: impl IntoIterator<Item = impl ToString>, separator: &s
     Vec::from_iter(parts.into_iter().map(|part| part.to_string())).join(separator)
 }
 
-/// Such as `1 point` or `2 points`.
+/// Such as `1 point` or `2 points`, and `2 accesses`.
 pub(super) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", when(count != 1, "s"))
+    let ending = if noun.ends_with('s') || noun.ends_with("ch") { "es" } else { "s" };
+    format!("{count} {noun}{}", when(count != 1, ending))
+}
+
+/// Such as `1 read was` or `2 reads were`.
+pub(super) fn counted_were(count: u64, noun: &str) -> String {
+    format!("{} {}", counted(count as usize, noun), if count == 1 { "was" } else { "were" })
+}
+
+/// Such as `2 reads`, `1 write` and `0 fetches`.
+pub(super) fn access_counts(AccessCounts { reads, writes, fetches }: AccessCounts) -> [String; 3] {
+    [(reads, "read"), (writes, "write"), (fetches, "fetch")]
+        .map(|(count, noun)| counted(count as usize, noun))
 }
 
 /// What a result is about: one mode, or else the mission.

@@ -3,8 +3,7 @@
 use crate::error::list;
 use crate::exposure::FirmwareRun;
 use crate::finding::{AttachedFinding, RunFinding};
-use crate::report::figures::{counted, join, percent, some, when};
-use crate::trace::AccessCounts;
+use crate::report::figures::{access_counts, counted, counted_were, join, percent, some, when};
 use crate::units::{Address, significant};
 
 pub(super) fn run(finding: &RunFinding) -> String {
@@ -92,14 +91,14 @@ pub(super) fn run(finding: &RunFinding) -> String {
             "the first {undumped} of {length} were not dumped, and count as idle; leave them out \
              with --warmup"
         ),
-        OneSided(AccessCounts { reads, writes, .. }) => format!(
-            "the waveform shows {reads} reads and {writes} writes; check which signals are active \
-             low"
-        ),
+        OneSided(counts) => {
+            let [reads, writes, _] = access_counts(*counts);
+            format!("the waveform shows {reads} and {writes}; check which signals are active low")
+        }
         NoAccesses => "its trace touches no memory".into(),
         Clamped { accesses, farthest, length } => format!(
-            "{accesses} accesses were out of order or late, and were moved by up to {farthest} in \
-             a run of {length}"
+            "{} out of order or late, and moved by up to {farthest} in a run of {length}",
+            counted_were(*accesses, "access")
         ),
         LateStart { first, length } => format!(
             "the run counts from time 0, but its first access comes at {first} of {length}; leave \

@@ -2,8 +2,7 @@
 
 use crate::error::list;
 use crate::finding::StreamFinding;
-use crate::report::figures::{counted, join, some, when};
-use crate::trace::AccessCounts;
+use crate::report::figures::{access_counts, counted, counted_were, join, some, when};
 use crate::trace::audit::{
     AuditResult, Checked, GapCause, OutsideRange, RunDifference, Sweeps, Verification, WrongValue,
 };
@@ -25,11 +24,12 @@ pub(super) fn message(finding: &StreamFinding) -> String {
             )
         }
         Outside { memories, cause, counts, adds } => {
-            let AccessCounts { reads, writes, fetches } = counts;
             format!(
-                "{} accesses lie outside every memory ({reads} reads, {writes} writes, {fetches} \
-                 fetches). {}, so the bound counts all of {} as failing, which adds {adds}{}",
-                counts.total(),
+                "{} lie{} outside every memory ({}). {}, so the bound counts all of {} as failing, \
+                 which adds {adds}{}",
+                counted(counts.total() as usize, "access"),
+                when(counts.total() == 1, "s"),
+                access_counts(*counts).join(", "),
                 sign(cause),
                 list(memories),
                 remedy(cause)
@@ -78,11 +78,6 @@ fn checked(modes: &[String], audit: &AuditResult, is_attached: bool) -> String {
         _ if audit.is_off => format!("Nothing was checked in {subject}: the audit was off.{host}"),
         _ => format!("Nothing was checked in {subject}: no value in it could be compared.{host}"),
     }
-}
-
-/// Such as "1 read was" or "2 reads were".
-fn counted_were(count: u64, noun: &str) -> String {
-    format!("{} {}", counted(count as usize, noun), if count == 1 { "was" } else { "were" })
 }
 
 fn sweeps(Sweeps { count, last, memories }: &Sweeps) -> String {
