@@ -2,72 +2,27 @@
 //!
 //! Its *diagnostic coverage* for a goal is 1 − the residual with it / the residual without it. All
 //! the other mechanisms stay, so two that catch the same upsets each have little coverage.
+//!
+//! A measured detection is *untried* if its fault could not be run without the mechanism. It earns
+//! no coverage, and widens the interval. If all are untried, the mechanism has no coverage.
 
 use std::sync::Arc;
 
 use indexmap::IndexSet;
 use rustc_hash::FxHashSet;
-use serde::Serialize;
 
 use super::Settings;
 use super::basis::{AnalysisBasis, RecordedRun};
 use super::evaluator::{Omitted, ProtectionEvaluator};
 use super::flow::{ErrorFlow, FlowNode};
 use super::outcomes::{DetectionRates, Detections};
-use super::result::ConfidenceInterval;
+use super::result::{ConfidenceInterval, LatencyPart, MechanismCoverage, MechanismResult};
 use crate::error::Result;
 use crate::exposure::MAX_CHECKED_ACCESSES;
 use crate::finding::{Finding, MechanismFinding, any_names};
-use crate::spec::name_at;
+use crate::spec::{Workload, name_at};
+use crate::units::Fit;
 use crate::units::estimate::Estimate;
-use crate::units::{Duration, Fit};
-
-#[derive(Serialize)]
-pub(crate) struct MechanismResult {
-    pub(crate) name: String,
-    pub(crate) tasks: Vec<String>,
-    /// The upsets that it is the first to notice, however late.
-    pub(crate) detected: Fit,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) detected_interval: Option<ConfidenceInterval<Fit>>,
-    /// The part of those that would have been masked.
-    pub(crate) false_stops: Fit,
-    /// Those with a known latency, by the longest that it can be, ascending.
-    pub(crate) latencies: Vec<LatencyPart>,
-    /// The share of one processor's time that its tasks take, if the runs tell.
-    pub(crate) time_share: Option<f64>,
-    pub(crate) coverage: Vec<MechanismCoverage>,
-}
-
-#[derive(Clone, Copy, Serialize)]
-pub(crate) struct LatencyPart {
-    pub(crate) seconds: f64,
-    pub(crate) fit: Fit,
-}
-
-#[derive(Serialize)]
-pub(crate) struct MechanismCoverage {
-    /// Absent if the workload has no goals. The residual is then failure + sdc.
-    pub(crate) goal: Option<String>,
-    pub(crate) residual_with: Fit,
-    pub(crate) residual_without: Fit,
-    /// Absent if there is no residual without it. False stops can make it negative.
-    pub(crate) value: Option<f64>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) interval: Option<ConfidenceInterval<f64>>,
-}
-
-impl MechanismResult {
-    /// The latency within which this share of its detections lies, if that is known.
-    pub(crate) fn latency(&self, share: f64) -> Option<Duration> {
-        let mut left = share * self.detected.0 * (1.0 - 1e-9);
-        let reached = self.latencies.iter().find(|part| {
-            left -= part.fit.0;
-            left <= 0.0
-        });
-        reached.map(|part| Duration::from_seconds(part.seconds))
-    }
-}
 
 impl MechanismCoverage {
     fn new(goal: Option<String>, with: Estimate, without: Estimate) -> Self {
@@ -79,7 +34,7 @@ impl MechanismCoverage {
         Self {
             goal,
             residual_with: Fit(with.value),
-            residual_without: Fit(without.value),
+            residual_without: Some(Fit(without.value)),
             value: coverage(with.value, without.value),
             interval: ends
                 .filter(|(low, high)| low < high)
@@ -88,14 +43,33 @@ impl MechanismCoverage {
     }
 }
 
+/// The measured runs that a mechanism has ended.
+struct MeasuredDetections {
+    runs: u64,
+    untried: u64,
+}
+
+impl MeasuredDetections {
+    fn of(workload: &Workload, mechanism: &str) -> Self {
+        let origins = workload.measurements.iter().flat_map(|(_, it)| &it.origins);
+        let outcomes = origins.flat_map(|origin| &origin.outcomes);
+        let own = outcomes.filter(|it| it.detected.as_deref() == Some(mechanism));
+        let untried = own.clone().filter(|it| it.without.is_none()).map(|it| it.runs).sum();
+        Self { runs: own.map(|it| it.runs).sum(), untried }
+    }
+
+    fn are_all_untried(&self) -> bool {
+        self.untried > 0 && self.untried == self.runs
+    }
+}
+
 /// The residual of a goal. With none it is failure + sdc, which leaves out all that is detected.
 fn residual(
     basis: &Arc<AnalysisBasis<'_>>,
     settings: Settings,
     goal: Option<usize>,
-    mechanisms: &[usize],
+    omitted: Omitted<'_>,
 ) -> Result<Estimate> {
-    let omitted = Omitted { mechanisms: Some(mechanisms), untried_fails: false };
     let evaluator = ProtectionEvaluator::over(basis.clone(), settings, goal, omitted);
     let all = Vec::from_iter(0..basis.platform.memories.len());
     let memories = goal.map_or(&all, |goal| &basis.workload.goals[goal].memories);
@@ -118,11 +92,28 @@ fn coverages(
     if workload.mechanisms.is_empty() {
         return Ok(Vec::new());
     }
-    let (name, with) =
-        (goal.map(|at| name_at(&workload.goals, at)), residual(basis, settings, goal, &[])?);
-    let each = (0..workload.mechanisms.len()).map(|mechanism| {
-        let without = residual(basis, settings, goal, &[mechanism])?;
-        Ok(MechanismCoverage::new(name.map(str::to_owned), with, without))
+    let without = |mechanisms: &[usize], untried_fails| {
+        residual(basis, settings, goal, Omitted { mechanisms: Some(mechanisms), untried_fails })
+    };
+    let (name, with) = (goal.map(|at| name_at(&workload.goals, at)), without(&[], false)?);
+    let each = workload.mechanisms.keys().enumerate().map(|(mechanism, own)| {
+        let (goal, measured) = (name.map(str::to_owned), MeasuredDetections::of(workload, own));
+        if measured.are_all_untried() {
+            let (residual_with, (residual_without, value, interval)) =
+                (Fit(with.value), Default::default());
+            return Ok(MechanismCoverage {
+                goal,
+                residual_with,
+                residual_without,
+                value,
+                interval,
+            });
+        }
+        let mut seen = without(&[mechanism], false)?;
+        if measured.untried > 0 {
+            seen.widen(seen.low, without(&[mechanism], true)?.high);
+        }
+        Ok(MechanismCoverage::new(goal, with, seen))
     });
     each.collect()
 }
@@ -142,12 +133,13 @@ pub(super) fn assess(
             Some(LatencyPart { seconds: time?.as_seconds(), fit: Fit(fit) })
         });
         let (low, high) = (Fit(chance.low), Fit(chance.high));
+        let is_tried = !MeasuredDetections::of(workload, name).are_all_untried();
         MechanismResult {
             name: name.clone(),
             tasks: mechanism.tasks.iter().map(|&it| workload.task_name(it).to_owned()).collect(),
             detected: Fit(chance.value),
             detected_interval: (low < high).then_some(ConfidenceInterval { low, high }),
-            false_stops: Fit(false_stops),
+            false_stops: is_tried.then_some(Fit(false_stops)),
             latencies: latencies.collect(),
             time_share: basis.time_share(settings, index),
             coverage: Vec::new(),
@@ -194,20 +186,33 @@ pub(super) fn warnings(run: RecordedRun<'_>, flow: &ErrorFlow<'_>) -> Vec<Findin
     findings.into_iter().flatten().map(|it| Finding::Mechanism(it).in_mode(mode)).collect()
 }
 
-/// What the credit for stated checks rests on.
+/// What the credit for the mechanisms rests on, and why some have none.
 pub(super) fn assumptions(flow: &ErrorFlow<'_>) -> Vec<Finding> {
     let workload = flow.workload;
+    if workload.mechanisms.is_empty() {
+        return Vec::new();
+    }
     let entries = workload.tasks.values().flat_map(|task| task.effects.values());
-    let stated = entries.filter(|entry| entry.is_check() && !entry.is_measured);
+    let checks = entries.filter(|entry| entry.is_check());
+    let stated = checks.clone().filter(|entry| !entry.is_measured);
     let stated = IndexSet::<_>::from_iter(stated.filter_map(|it| it.mechanism.as_ref()));
     let has_modes = workload.modes.len() > 1;
     let stated =
         any_names(stated).map(|mechanisms| MechanismFinding::Stated { mechanisms, has_modes });
+
+    let has_entry = FxHashSet::from_iter(checks.filter_map(|it| it.mechanism.as_ref()));
+    let credited = workload.mechanisms.iter().filter(|it| !it.1.is_withdrawn).map(|it| it.0);
+    let measured = |name: &str| MeasuredDetections::of(workload, name);
+    let unseen = credited.clone().filter(|it| !has_entry.contains(it) && measured(it).runs == 0);
+    let unseen = any_names(unseen).map(MechanismFinding::Unseen);
+    let untried = credited.filter(|it| measured(it).are_all_untried());
+    let untried = any_names(untried).map(MechanismFinding::Untried);
+
     let slow = workload.goals.iter().filter(|(_, goal)| !goal.reacts_in_time());
-    let slow = any_names(slow.map(|(name, _)| name)).filter(|_| !workload.mechanisms.is_empty());
-    stated
-        .into_iter()
-        .chain(slow.map(MechanismFinding::NoReaction))
-        .map(Finding::Mechanism)
-        .collect()
+    let slow = any_names(slow.map(|(name, _)| name)).map(MechanismFinding::NoReaction);
+    let limits = workload.goals.iter().filter_map(|(name, goal)| {
+        Some(MechanismFinding::LatencyLimit { goal: name.clone(), limit: goal.latency_limit()? })
+    });
+    let all = [stated, unseen, untried, slow].into_iter().flatten().chain(limits);
+    all.map(Finding::Mechanism).collect()
 }

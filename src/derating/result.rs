@@ -6,7 +6,6 @@ use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::bound::{BoundMargins, WithheldCredit};
-pub(crate) use super::mechanisms::{MechanismCoverage, MechanismResult};
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::{Finding, Warnings};
@@ -383,4 +382,53 @@ pub(crate) struct DataLink {
     pub(crate) object: String,
     /// How often it holds wrong data that will be read.
     pub(crate) wrong: Fit,
+}
+
+/// What a safety mechanism detects, and what it costs.
+#[derive(Serialize)]
+pub(crate) struct MechanismResult {
+    pub(crate) name: String,
+    pub(crate) tasks: Vec<String>,
+    /// The upsets that it is the first to notice, however late.
+    pub(crate) detected: Fit,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) detected_interval: Option<ConfidenceInterval<Fit>>,
+    /// The part of those that would have been masked. Absent if none was run without it.
+    pub(crate) false_stops: Option<Fit>,
+    /// Those with a known latency, by the longest that it can be, ascending.
+    pub(crate) latencies: Vec<LatencyPart>,
+    /// The share of one processor's time that its tasks take, if the runs tell.
+    pub(crate) time_share: Option<f64>,
+    pub(crate) coverage: Vec<MechanismCoverage>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct LatencyPart {
+    pub(crate) seconds: f64,
+    pub(crate) fit: Fit,
+}
+
+#[derive(Serialize)]
+pub(crate) struct MechanismCoverage {
+    /// Absent if the workload has no goals. The residual is then failure + sdc.
+    pub(crate) goal: Option<String>,
+    pub(crate) residual_with: Fit,
+    /// Absent if none of its measured detections was run without it.
+    pub(crate) residual_without: Option<Fit>,
+    /// Absent if there is no known residual without it. False stops can make it negative.
+    pub(crate) value: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) interval: Option<ConfidenceInterval<f64>>,
+}
+
+impl MechanismResult {
+    /// The latency within which this share of its detections lies, if that is known.
+    pub(crate) fn latency(&self, share: f64) -> Option<Duration> {
+        let mut left = share * self.detected.0 * (1.0 - 1e-9);
+        let reached = self.latencies.iter().find(|part| {
+            left -= part.fit.0;
+            left <= 0.0
+        });
+        reached.map(|part| Duration::from_seconds(part.seconds))
+    }
 }

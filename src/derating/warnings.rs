@@ -44,7 +44,7 @@ pub(super) fn of_study(
     let findings = [
         untouched.map(|objects| AnalysisFinding::UntouchedObjects { objects, adds }),
         silent_memories(breakdown, views).map(AnalysisFinding::SilentMemories),
-        unused_entries(flow).map(AnalysisFinding::UnusedEntries),
+        unused_entries(platform, flow).map(AnalysisFinding::UnusedEntries),
         flow.workload
             .threads
             .clone()
@@ -86,8 +86,15 @@ fn silent_memories(
 }
 
 /// Probabilities for reads that never happen, which is how a misspelt task shows.
-fn unused_entries(flow: &ErrorFlow<'_>) -> Option<NameList> {
-    let keys = flow.unused_entries().map(|(task, object)| flow.read_key(task, object));
+fn unused_entries(platform: &Platform, flow: &ErrorFlow<'_>) -> Option<NameList> {
+    // `characterize` measures firmware's reads of immune memory too, which a recording leaves out.
+    let is_unrecorded = |&(task, object): &(_, usize)| {
+        let span = flow.workload.objects[object].span;
+        flow.task_ids.effect(task, Some(object)).is_some_and(|entry| entry.is_measured)
+            && platform.memories.values().any(|it| it.is_immune && it.span.covers(span))
+    };
+    let unused = flow.unused_entries().filter(|entry| !is_unrecorded(entry));
+    let keys = unused.map(|(task, object)| flow.read_key(task, object));
     any_names(keys).filter(|_| flow.evidence.has_every_mode())
 }
 

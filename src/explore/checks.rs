@@ -11,7 +11,7 @@ use super::result::CheckSet;
 use super::rules::DesignSpace;
 use crate::derating::evaluator::Omitted;
 use crate::error::Result;
-use crate::spec::name_at;
+use crate::spec::{Workload, name_at};
 
 /// Each further one doubles the work.
 const MAX_OPTIONAL: usize = 6;
@@ -36,6 +36,24 @@ fn price(evaluator: &DesignEvaluator<'_>, mechanism: usize) -> Result<f64> {
     )
 }
 
+/// Refuses a mechanism that writes what others use. Its writes end upsets in the recording, so a
+/// design without it would keep their credit.
+fn check_separable(workload: &Workload, mechanism: usize) -> Result<()> {
+    let (name, own) = workload.mechanisms.get_index(mechanism).expect("it is one of them");
+    let is_used = |object: &&usize| {
+        let mut tasks = workload.tasks.values().enumerate();
+        workload.objects[**object].is_output()
+            || tasks.any(|(task, it)| !own.tasks.contains(&task) && it.inputs.contains(object))
+    };
+    let mut results = own.tasks.iter().flat_map(|&task| &workload.tasks[task].results);
+    let Some(&object) = results.find(is_used) else { return Ok(()) };
+    let object = workload.object_name(object);
+    workload.document.root().key("mechanisms").key(name).key("optional").refuse(
+        format!("this mechanism writes `{object}`, so the run says nothing of a design without it"),
+        "state a `repair` in place of the write, or analyse a workload without its tasks",
+    )
+}
+
 /// Every set of the optional mechanisms with its best design, the whole set first. The one that the
 /// limits call for is chosen, or else the whole set. It is empty if no mechanism is optional.
 pub(crate) fn weigh(
@@ -44,6 +62,7 @@ pub(crate) fn weigh(
 ) -> Result<Vec<CheckSet>> {
     let (workload, target) = (evaluator.workload, evaluator.target);
     let optional = (0..workload.mechanisms.len()).filter(|&it| workload.mechanisms[it].is_optional);
+    optional.clone().try_for_each(|it| check_separable(workload, it))?;
     let optional: Vec<_> =
         optional.map(|it| Ok((it, price(evaluator, it)?))).collect::<Result<_>>()?;
     if optional.is_empty() {

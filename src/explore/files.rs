@@ -151,8 +151,9 @@ pub(crate) fn workload(workload: &Workload, path: &Path) -> Result<String> {
     let mut file = open(&workload.document)?;
     let withdrawn = tables(&mut file, "mechanisms")
         .filter(|(name, _)| workload.mechanisms.get(name).is_some_and(|it| it.is_withdrawn));
-    let withdrawn = withdrawn.map(|(_, entry)| set(entry, "credited", false.into())).count();
-    if withdrawn + tables(&mut file, "objects").count() == 0 {
+    withdrawn.for_each(|(_, entry)| set(entry, "credited", false.into()));
+    let chooses_checks = workload.mechanisms.values().any(|it| it.is_optional || it.is_withdrawn);
+    if !chooses_checks && tables(&mut file, "objects").next().is_none() {
         let error = Error::new("the workload declares no objects, so it has no addresses to write");
         return Err(error.fix("leave that output out").option("workload_out"));
     }

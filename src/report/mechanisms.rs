@@ -31,14 +31,14 @@ pub(super) fn add(document: &mut Document, mechanisms: &[MechanismResult]) {
             .only_if(has_goals)
             .figure("Coverage\n%", |(_, own)| coverage(own))
             .figure(with, |(_, own)| bare(own.residual_with))
-            .figure(without, |(_, own)| bare(own.residual_without)),
+            .figure(without, |(_, own)| or_dash(own.residual_without, bare)),
     );
     let within = |share: f64| move |it: &MechanismResult| or_dash(it.latency(share), |time| time);
     document.table(
         Table::of(mechanisms)
             .name("Mechanism", |it| &it.name)
             .figure("Detected\nFIT", |it| with_interval(it.detected, it.detected_interval))
-            .figure("False stops\nFIT", |it| bare(it.false_stops))
+            .figure("False stops\nFIT", |it| or_dash(it.false_stops, bare))
             .optional_figure("Median\nlatency", within(0.5))
             .figure("99 %\nwithin", within(0.99))
             .only_if(document.view != View::Summary)

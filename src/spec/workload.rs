@@ -33,14 +33,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub(crate) use self::criterion::{Criterion, SampleFormat};
-pub(crate) use self::detector::{Detector, ProgramEvent, StorePattern, Watchdog};
+pub(crate) use self::detector::{DetectionOptions, Detector, ProgramEvent, StorePattern, Watchdog};
 pub(crate) use self::effect::{Chance, ReadEffect};
 pub(crate) use self::firmware::{Firmware, FirmwareOverrides};
 pub(crate) use self::goal::{Asil, Goal};
 pub(crate) use self::include::measurement::{
     JointOutcome, MeasuredOrigin, OriginMeasurement, SystemFingerprint,
 };
-pub(crate) use self::mechanism::DetectionOptions;
 pub(crate) use self::mechanism::SafetyMechanism;
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};

@@ -1,6 +1,6 @@
 //! Every rate, share, time and probability that the figures rest on, with where it comes from.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
 use crate::spec::platform::{Mechanism, Memory, SourcedSer};
 use crate::spec::{Platform, Workload};
@@ -157,6 +157,8 @@ pub(crate) struct MechanismEvidence<'a> {
     pub(crate) is_stated: bool,
     /// Each file of measurements in which it fires: its name, its runs, and those that it ended.
     pub(crate) campaigns: Vec<(&'a str, u64, u64)>,
+    /// The source of each measurement of one of its tasks alone.
+    pub(crate) measured_tasks: IndexSet<&'a str>,
     pub(crate) source: Option<&'a str>,
 }
 
@@ -164,8 +166,9 @@ pub(crate) struct MechanismEvidence<'a> {
 pub(super) fn of_mechanisms(workload: &Workload) -> Vec<MechanismEvidence<'_>> {
     let each = workload.mechanisms.iter().map(|(name, mechanism)| {
         let effects = workload.tasks.values().flat_map(|task| task.effects.values());
-        let mut stated =
-            effects.filter(|it| it.mechanism.as_ref() == Some(name) && !it.is_measured);
+        let entries = effects.filter(|it| it.mechanism.as_ref() == Some(name));
+        let mut stated = entries.clone().filter(|it| !it.is_measured);
+        let measured = entries.filter(|it| it.is_measured && it.is_check());
         let campaigns = workload.measurements.iter().filter_map(|(file, measurement)| {
             let outcomes = measurement.origins.iter().flat_map(|origin| &origin.outcomes);
             let own = outcomes.clone().filter(|it| it.detected.as_ref() == Some(name));
@@ -175,6 +178,7 @@ pub(super) fn of_mechanisms(workload: &Workload) -> Vec<MechanismEvidence<'_>> {
         MechanismEvidence {
             is_stated: stated.clone().any(|it| it.is_check()),
             campaigns: campaigns.collect(),
+            measured_tasks: measured.filter_map(|it| it.source.as_deref()).collect(),
             source: mechanism
                 .source
                 .as_deref()

@@ -13,7 +13,8 @@
 //! - live time beyond that which the runs were drawn from.
 //!
 //! A run that a safety mechanism has ended counts as detected. If that was too late for the goal,
-//! it counts as what the same fault did without the mechanism.
+//! it counts as what the same fault did without the mechanism. A repair shows only as a masked run,
+//! so where the mechanism that repairs an object is left out, that object's origins do not apply.
 
 use std::borrow::Cow;
 use std::collections::BTreeMap;
@@ -112,7 +113,8 @@ impl OriginSolver<'_> {
         let is_incomplete = |run: &Cow<'_, OriginOutcome>| {
             self.left(run).any(|it| is_retained(it) && self.has_unfollowed_heir(it))
         };
-        if self.is_overridden() || runs.iter().any(is_incomplete) {
+        if self.is_overridden() || self.includes_omitted_repair() || runs.iter().any(is_incomplete)
+        {
             return None;
         }
         let outcomes = Vec::from_iter((0..).zip(&runs).map(|(index, it)| self.harm_of(it, index)));
@@ -170,6 +172,19 @@ impl OriginSolver<'_> {
             .any(|&(_, class)| self.flow.of_upset(class, Caution::Estimate).1.iter().any(is_stated))
     }
 
+    /// Whether its runs include the repairs of a mechanism that is to earn no credit.
+    fn includes_omitted_repair(&self) -> bool {
+        let (flow, origin) = (self.flow, self.matched.origin);
+        let readers = self.matched.fates.iter().flat_map(|it| flow.task_ids.members(it.1.readers));
+        let entries = readers
+            .filter(|&task| origin.covers(task))
+            .filter_map(|task| flow.task_ids.effect(task, Some(origin.object)));
+        let mut mechanisms = entries
+            .filter(|entry| entry.is_repair)
+            .filter_map(|entry| flow.workload.mechanisms.get_full(entry.mechanism.as_ref()?));
+        mechanisms.any(|(position, _, own)| own.is_withdrawn || flow.omitted.has(position))
+    }
+
     /// The modes in which the error meets tasks.
     fn modes(&self) -> ModeSet {
         self.matched
@@ -191,7 +206,9 @@ impl OriginSolver<'_> {
         let further =
             successors(without.as_deref(), |it| it.detection.as_ref()?.without.as_deref());
         let last = further.last().unwrap_or(outcome);
-        let (unchecked, latencies) = (solve(last).unchecked, [(*latency, 1.0)].into());
+        // A false stop is one that was seen to be masked without any mechanism.
+        let unchecked = if last.detection.is_some() { 1.0 } else { solve(last).unchecked };
+        let latencies = [(*latency, 1.0)].into();
         // A hang that a watchdog has ended is no failure.
         let harm = solve(&OriginOutcome { fail: false, ..outcome.clone() });
         let harm =

@@ -13,6 +13,20 @@ pub(super) fn message(finding: &MechanismFinding) -> String {
             list(mechanisms),
             when(*has_modes, " A mode is taken to last until the checks that are due have run.")
         ),
+        Unseen(mechanisms) => format!(
+            "The analysis gives no credit to {}: no stated probability and no included measurement \
+             shows a detection or a repair.",
+            list(mechanisms)
+        ),
+        Untried(mechanisms) => format!(
+            "No measured fault could be run without {}, so coverage and false stops are unknown, \
+             and an FMEDA counts all that is detected as unprotected. Give `tasks`: the functions \
+             that check the data.",
+            list(mechanisms)
+        ),
+        LatencyLimit { goal, limit } => format!(
+            "A check is in time for `{goal}` only within {limit} of the first use of wrong data."
+        ),
         NoReaction(goals) => format!(
             "Every detection counts against {}, for lack of a `reaction_time` within the \
              `handling_time`.",

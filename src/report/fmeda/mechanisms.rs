@@ -45,17 +45,21 @@ fn row(
     let MechanismCoverage { goal, residual_with, residual_without, value, interval } = coverage;
     let ends = interval.map_or([*value; 2], |ends| [Some(ends.low), Some(ends.high)]);
     let formula = all_but(&format!("F{number}"), &format!("G{number}"));
-    let rates = [*residual_with, *residual_without, mechanism.detected, mechanism.false_stops];
+    let rates =
+        [Some(*residual_with), *residual_without, Some(mechanism.detected), mechanism.false_stops];
+    let rates = rates.map(|rate| rate.map_or(CellValue::Share(None), |fit| CellValue::Fit(fit.0)));
     let latencies = [0.5, 1.0].map(|share| match mechanism.latency(share) {
         Some(time) => CellValue::Number(time.as_seconds()),
         None => CellValue::Share(None),
     });
-    let figures =
-        ends.map(CellValue::Share).into_iter().chain(rates.map(|fit| CellValue::Fit(fit.0)));
+    let figures = ends.map(CellValue::Share).into_iter().chain(rates);
     let figures = figures.chain(latencies).chain([CellValue::Share(mechanism.time_share)]);
     let mut cells =
         Vec::from([&mechanism.name, goal.as_deref().unwrap_or(NO_GOAL)].map(SheetCell::text));
-    cells.push(SheetCell::computed(CellValue::Share(*value), formula));
+    cells.push(match residual_without {
+        Some(_) => SheetCell::computed(CellValue::Share(*value), formula),
+        None => CellValue::Share(None).into(),
+    });
     cells.extend(figures.map(SheetCell::from));
     let source = evidence.source.unwrap_or(NO_SOURCE).to_owned();
     cells.extend([join(&mechanism.tasks, ", "), grounds(evidence), source].map(SheetCell::text));
@@ -67,7 +71,8 @@ fn grounds(evidence: &MechanismEvidence<'_>) -> String {
     let campaigns =
         campaigns.map(|(file, all, own)| format!("{own} of {all} injected runs in {file}"));
     let stated = evidence.is_stated.then(|| "stated probabilities".to_owned());
-    match join(stated.into_iter().chain(campaigns), "; ") {
+    let tasks = evidence.measured_tasks.iter().map(|it| format!("runs of its tasks alone ({it})"));
+    match join(stated.into_iter().chain(campaigns).chain(tasks), "; ") {
         none if none.is_empty() => "none, so it earns no credit in the bound".to_owned(),
         grounds => grounds,
     }

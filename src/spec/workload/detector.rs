@@ -64,6 +64,14 @@ pub(crate) struct Watchdog {
     pub(crate) given_at: GivenAt,
 }
 
+/// The mechanisms that the caller names, beyond the file's.
+#[derive(Clone, Default)]
+pub(crate) struct DetectionOptions {
+    pub(crate) detected: Vec<String>,
+    pub(crate) watchdog: Option<Duration>,
+    pub(crate) kick: Option<String>,
+}
+
 impl GivenAt {
     /// Points an error there.
     pub(crate) fn blame(&self, error: Error) -> Error {

@@ -76,6 +76,8 @@ pub(crate) struct ReadEffect {
     pub(crate) corrupt: Vec<(usize, Chance)>,
     pub(crate) detect: Chance,
     pub(crate) repair: Chance,
+    /// Whether the task repairs at all. That stays so when its mechanism loses its credit.
+    pub(crate) is_repair: bool,
     pub(crate) latency: Duration,
     /// Present for every check in a checked workload. An `inherited` entry has that of its parent.
     pub(crate) mechanism: Option<String>,
@@ -166,11 +168,13 @@ fn check(at: &TomlKey, file: &EffectFile, objects: &Objects) -> Result<ReadEffec
     });
     let inherited =
         file.inherited.as_ref().map(|inner| check(&at.key("inherited"), inner, objects));
+    let repair = or_zero("repair", &file.repair)?;
     Ok(ReadEffect {
         fail,
         corrupt: corrupt.collect::<Result<_>>()?,
         detect: or_zero("detect", &file.detect)?,
-        repair: or_zero("repair", &file.repair)?,
+        repair,
+        is_repair: repair.high.get() > 0.0,
         latency: file.latency.unwrap_or_default().0,
         mechanism: file.mechanism.as_deref().map(printable),
         inherited: inherited.transpose()?.map(Box::new),

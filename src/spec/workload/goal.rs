@@ -60,8 +60,13 @@ impl Goal {
 
     /// The same for an error that is detected so long after the first use of the wrong data.
     pub(crate) fn handles(&self, latency: Duration) -> bool {
-        let times = self.reaction_time.zip(self.handling_time);
-        times.is_some_and(|(takes, allowed)| takes <= allowed && latency <= allowed - takes)
+        self.latency_limit().is_some_and(|limit| latency <= limit)
+    }
+
+    /// The longest latency that it handles, if it reacts in time at all.
+    pub(crate) fn latency_limit(&self) -> Option<Duration> {
+        let (takes, allowed) = self.reaction_time.zip(self.handling_time)?;
+        (takes <= allowed).then(|| allowed - takes)
     }
 }
 

@@ -6,7 +6,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::detector::{Detector, GivenAt, Watchdog};
+use super::detector::{DetectionOptions, Detector, GivenAt, Watchdog};
 use super::{ReadEffect, Source, Workload};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
@@ -65,14 +65,6 @@ pub(crate) struct SafetyMechanism {
     pub(crate) is_withdrawn: bool,
     pub(crate) is_optional: bool,
     pub(crate) cost: MechanismCost,
-}
-
-/// The mechanisms that the caller names, beyond the file's.
-#[derive(Clone, Default)]
-pub(crate) struct DetectionOptions {
-    pub(crate) detected: Vec<String>,
-    pub(crate) watchdog: Option<Duration>,
-    pub(crate) kick: Option<String>,
 }
 
 impl SafetyMechanism {

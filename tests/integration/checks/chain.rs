@@ -1,7 +1,7 @@
 //! Checks in an exploration, a comparison and an FMEDA.
 
 use super::{goal, table};
-use crate::workbench::{Workbench, assert_close, named};
+use crate::workbench::{Workbench, assert_close, named, shipped};
 
 /// The table under a check that leaves 0.005 FIT for so many bits. SEC-DED takes 112 bits.
 fn optional(bits: u64) -> Workbench {
@@ -40,11 +40,34 @@ fn the_files_of_a_design_without_a_check_give_it_no_credit() {
 }
 
 #[test]
+fn a_design_that_keeps_its_check_has_a_workload_file_even_with_no_declared_object() {
+    let bench = Workbench::new("")
+        .with("p.toml", shipped("workloads/firmware/ecu-platform.toml"))
+        .with("w.toml", shipped("workloads/firmware/ecu-hardened.toml"))
+        .with("ecu-hardened.elf", shipped("workloads/firmware/ecu-hardened.elf"))
+        .edit("w.toml", "[mechanisms.crc]", "[mechanisms.crc]\noptional = true\ncost.bits = 0");
+    bench.run("explore p.toml w.toml --target-fit 100 --workload-out w2.toml --json").json();
+    assert!(!String::from_utf8(bench.read("w2.toml")).unwrap().contains("credited"));
+}
+
+#[test]
 fn an_optional_check_with_no_cost_is_refused() {
     optional(1)
         .edit("w.toml", "cost.bits = 1, ", "")
         .run(EXPLORE)
         .is_refusal(&["w.toml:8", "cost.bits"]);
+}
+
+#[test]
+fn an_optional_mechanism_whose_writes_end_upsets_is_refused() {
+    let bench = Workbench::new(
+        "objects.table = { size = 64 }
+        tasks.reload = { cycles = 10, produces.table = 'end' }
+        tasks.control = { cycles = 10, consumes.table = 'start' }
+        modes.run.period = '100 us'
+        mechanisms.refresh = { tasks = ['reload'], optional = true, cost.bits = 8 }",
+    );
+    bench.run("explore p.toml w.toml").is_refusal(&["w.toml:6", "writes `table`"]);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use super::image::*;
 use super::{bench, bench_with_port, number, run};
-use crate::workbench::{Workbench, assert_close, named, shipped};
+use crate::workbench::{Workbench, assert_close, messages, named, shipped};
 
 const CAMPAIGN: &str = "inject --exhaustive --only memory";
 /// The FIT of one bit for one cycle, in a run of 13.
@@ -329,6 +329,50 @@ fn a_check_that_writes_the_right_value_back_is_a_repair() {
     let result = run(&bench, "characterize");
     assert_eq!(entry(&result, "check", "value")["repair"]["value"], 1.0);
     assert_eq!(entry(&result, "check", "copy")["repair"], Value::Null);
+}
+
+#[test]
+fn a_measured_repair_has_its_coverage_and_loses_its_credit_with_its_mechanism() {
+    let mend = [addi(T1, 0, 0x55), sw(T1, T0, 0), RET];
+    let keys = "mechanisms.m = { tasks = ['check', 'safe'], credited = true }
+                goals.safe = { handling_time = '1 us', reaction_time = '0 us' }";
+    let bench = with_workload(bench(&check_then_use(&[&mend])), keys);
+    assert_eq!(
+        bench.run("characterize p.toml w.toml --elf f.elf --runs 2000 --out m.toml").status,
+        0
+    );
+    let bench = bench.edit("w.toml", "modes", "include = ['m.toml']\nmodes");
+    // The printed byte is live for 7 cycles, and the check repairs the upsets of the first 3.
+    let with = run(&bench, "analyze --fmeda f.csv");
+    let of_value = |result: &Value| {
+        let fit = &named(&result["mission"]["objects"], "value")["fit"];
+        (number(&fit["failure"]) + number(&fit["sdc"])) / (8.0 * BIT_CYCLE)
+    };
+    let coverage = &with["mechanisms"][0]["coverage"][0];
+    let saved = number(&coverage["residual_without"]) - number(&coverage["residual_with"]);
+    assert!((saved / (8.0 * BIT_CYCLE) - 3.0).abs() < 0.6, "{coverage}");
+    assert!(String::from_utf8(bench.read("f.csv")).unwrap().contains("runs of its tasks alone"));
+    let without = run(&bench.edit("w.toml", "credited = true", "credited = false"), "analyze");
+    assert!((of_value(&with) - 4.0).abs() < 0.6 && (of_value(&without) - 7.0).abs() < 0.6);
+}
+
+#[test]
+fn the_analysis_gives_no_coverage_and_no_false_stops_that_no_run_has_shown() {
+    let keys = "mechanisms.m = { detected = 'function:safe' }";
+    let bench = with_workload(bench(&check_then_use(&[&exit_with(42)])), keys);
+    assert!(messages(&run(&bench, "analyze")["assumptions"]).contains("no credit to `m`"));
+    assert_eq!(
+        bench.run("characterize p.toml w.toml --elf f.elf --runs 50 --out m.toml").status,
+        0
+    );
+    let bench = bench.edit("w.toml", "modes", "include = ['m.toml']\nmodes");
+    let result = run(&bench, "analyze --fmeda f.xlsx");
+    let (own, coverage) = (&result["mechanisms"][0], &result["mechanisms"][0]["coverage"][0]);
+    assert!(number(&own["detected"]) > 0.0);
+    for unknown in [&own["false_stops"], &coverage["value"], &coverage["residual_without"]] {
+        assert_eq!(unknown, &Value::Null);
+    }
+    assert!(messages(&result["assumptions"]).contains("could be run without `m`"));
 }
 
 #[test]
