@@ -17,4 +17,5 @@ mod simulator;
 pub(crate) use event::{InjectionReport, PrintedRange, ProbeAccess, ProbeEvent, SourceFlags};
 pub(crate) use launch::{Captured, Launch, Listener, Termination};
 pub(crate) use plan::{MemoryUses, PlannedFlip, ProbePlan, RunOptions};
+pub(crate) use ring::NextAccesses;
 pub(crate) use sdk::write_sdk;

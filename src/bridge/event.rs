@@ -140,25 +140,40 @@ pub(crate) struct SourceFlags {
     pub(crate) unwatched: bool,
 }
 
+const KINDS: [AccessKind; 4] =
+    [AccessKind::Read, AccessKind::Fetch, AccessKind::Write, AccessKind::Load];
+
+impl ProbeAccess<'_> {
+    /// The access in a record that needs no other to be read.
+    #[inline(always)]
+    pub(super) fn in_record(record: &RingRecord) -> Option<Self> {
+        Some(Self::of(record, *KINDS.get(record.kind as usize & 0xff)?))
+    }
+
+    /// With the data that the record itself holds, if any.
+    #[inline(always)]
+    fn of(record: &RingRecord, kind: AccessKind) -> Self {
+        let RingRecord { time_ps, address, size, source, process, kind: all } = *record;
+        let (source, size, values) = match all & HAS_DATA {
+            0 => (source, size, Values::Unknown),
+            _ => {
+                let word = u64::from_le_bytes(bytemuck::cast([size, source]));
+                (all >> NUMBER_SHIFT, (all >> SIZE_SHIFT & 7) + 1, Values::Word(word))
+            }
+        };
+        let (time, address) = (Time::from_ps(time_ps), Address(address));
+        Self { source, process, kind, time, address, size, values }
+    }
+}
+
 impl<'a> ProbeMessage<'a> {
     /// `bytes` is the record's text as it came, or else its data. `text` is that text in UTF-8.
-    #[inline(always)]
     pub(super) fn decode(record: &RingRecord, bytes: &'a [u8], text: &'a str) -> Option<Self> {
-        const KINDS: [AccessKind; 4] =
-            [AccessKind::Read, AccessKind::Fetch, AccessKind::Write, AccessKind::Load];
         let RingRecord { time_ps, address, size, source, process, kind: all } = *record;
         let (time, kind, number) = (Time::from_ps(time_ps), all & 0xff, all >> NUMBER_SHIFT);
-        let access = |kind| {
-            let (address, values) = (Address(address), Values::Unknown);
-            let plain = ProbeAccess { source, process, kind, time, address, size, values };
-            if all & HAS_DATA != 0 {
-                let values = Values::Word(u64::from_le_bytes(bytemuck::cast([size, source])));
-                ProbeAccess { source: number, size: (all >> SIZE_SHIFT & 7) + 1, values, ..plain }
-            } else if bytes.is_empty() {
-                plain
-            } else {
-                ProbeAccess { values: Values::Bytes(bytes), ..plain }
-            }
+        let access = |kind| match ProbeAccess::of(record, kind) {
+            own if all & HAS_DATA != 0 || bytes.is_empty() => own,
+            own => ProbeAccess { values: Values::Bytes(bytes), ..own },
         };
         let event = match kind {
             0..4 => ProbeEvent::Access(access(KINDS[kind as usize])),

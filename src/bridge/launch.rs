@@ -23,7 +23,7 @@ use tempfile::TempDir;
 use super::event::{InjectionReport, ProbeEvent, ProbeMessage};
 use super::plan::ProbePlan;
 use super::probe::{self, REBUILD_ADVICE};
-use super::ring::Ring;
+use super::ring::{NextAccesses, Ring};
 use super::sdk::CachedLibrary;
 use super::simulator::{Guardian, SimulatorProcesses};
 use crate::error::{Error, Result, refuse};
@@ -43,6 +43,12 @@ const SURVIVOR_GRACE: Duration = Duration::from_secs(10);
 /// Takes a simulator's events.
 pub(crate) trait Listener {
     fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()>;
+
+    /// Takes as many of the next accesses as it can in a loop of its own, and returns how many. The
+    /// one after those comes as an event.
+    fn on_accesses(&mut self, _: NextAccesses<'_>) -> u64 {
+        0
+    }
 
     /// Whether sockets must be found in a program that does not report by itself.
     fn wants_sockets(&self) -> bool;
@@ -221,24 +227,21 @@ fn prepend(command: &mut Command, variable: &str, entry: &OsStr) {
 
 impl RunningSimulator {
     fn drain(&mut self, listener: &mut impl Listener, systemc: Option<&Path>) -> Result<u64> {
-        self.ring.drain(
-            #[inline(always)]
-            |ring, message| match message {
-                ProbeMessage::Event(event) => listener.on_event(event),
-                ProbeMessage::Problem(text) => Err(Error::new(printable(text))),
-                ProbeMessage::Question => {
-                    ring.expect_question(listener.next_question());
-                    listener.answer().into_iter().for_each(|shows| ring.reply(shows));
-                    Ok(())
-                }
-                ProbeMessage::Library(path) => {
-                    let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;
-                    link(&probe, &self.folder.path().join("probe.so"))?;
-                    self.libraries.push(probe);
-                    ring.announce_probe();
-                    Ok(())
-                }
-            },
-        )
+        self.ring.drain(listener, Listener::on_accesses, |listener, ring, message| match message {
+            ProbeMessage::Event(event) => listener.on_event(event),
+            ProbeMessage::Problem(text) => Err(Error::new(printable(text))),
+            ProbeMessage::Question => {
+                ring.expect_question(listener.next_question());
+                listener.answer().into_iter().for_each(|shows| ring.reply(shows));
+                Ok(())
+            }
+            ProbeMessage::Library(path) => {
+                let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;
+                link(&probe, &self.folder.path().join("probe.so"))?;
+                self.libraries.push(probe);
+                ring.announce_probe();
+                Ok(())
+            }
+        })
     }
 }

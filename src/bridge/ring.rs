@@ -8,13 +8,14 @@
 use std::fs::File;
 use std::io;
 use std::mem::offset_of;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicU32, AtomicU64};
 
 use memmap2::MmapRaw;
 
-use super::event::{DATA, InjectionReport, ProbeMessage, RingRecord, WITH_TEXT};
+use super::event::{DATA, InjectionReport, ProbeAccess, ProbeMessage, RingRecord, WITH_TEXT};
 use crate::error::{Error, Result};
 use crate::exposure::prefetch;
 use crate::units::Time;
@@ -92,6 +93,22 @@ pub(super) struct Ring {
     data: Vec<u8>,
     /// Its lock tells the simulator that we are still here.
     _file: File,
+}
+
+/// The records that come next in a ring, for as long as each is a whole access.
+pub(crate) struct NextAccesses<'a> {
+    ring: &'a Ring,
+    at: Range<u64>,
+    head: u64,
+}
+
+impl Iterator for NextAccesses<'_> {
+    type Item = ProbeAccess<'static>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        ProbeAccess::in_record(&self.ring.record(self.at.next()?, self.head))
+    }
 }
 
 fn garbled() -> Error {
@@ -173,25 +190,41 @@ impl Ring {
         self.shared().records[(index % CAPACITY) as usize].each_ref().map(|word| word.load(Relaxed))
     }
 
-    /// Takes the messages that are there now, and returns how many records they filled.
+    /// Another core wrote the records, so each is a cache miss. Prefetching stops at the `head`,
+    /// beyond which that core is still writing.
+    #[inline(always)]
+    fn record(&self, index: u64, head: u64) -> RingRecord {
+        prefetch(&self.shared().records[((index + AHEAD).min(head - 1) % CAPACITY) as usize]);
+        bytemuck::cast(self.words(index))
+    }
+
+    /// Takes the messages that are there now, and returns how many records they filled. The
+    /// `listener` is first offered the accesses that come next, and `take` gets all else.
     #[inline]
-    pub(super) fn drain(
+    pub(super) fn drain<L>(
         &mut self,
-        mut take: impl FnMut(&Self, ProbeMessage<'_>) -> Result<()>,
+        listener: &mut L,
+        offer: impl Fn(&mut L, NextAccesses<'_>) -> u64,
+        mut take: impl FnMut(&mut L, &Self, ProbeMessage<'_>) -> Result<()>,
     ) -> Result<u64> {
         let (start, head) = (self.tail, self.shared().writer.head.load(Acquire));
         if head.wrapping_sub(start) > CAPACITY {
             return Err(garbled());
         }
         while self.tail < head {
-            // Another core wrote the records, so each is a cache miss. Prefetching stops at the
-            // head, beyond which that core is still writing.
-            let ahead = (self.tail + AHEAD).min(head - 1);
-            prefetch(&self.shared().records[(ahead % CAPACITY) as usize]);
-            let record: RingRecord = bytemuck::cast(self.words(self.tail));
+            if self.data.is_empty() {
+                let end = head.min((self.tail + 1).next_multiple_of(STRIDE));
+                self.tail += offer(listener, NextAccesses { ring: self, at: self.tail..end, head });
+                if self.tail == end {
+                    self.shared().reader.tail.store(self.tail, Release);
+                    continue;
+                }
+            }
+            let record = self.record(self.tail, head);
             self.tail += 1;
             if !WITH_TEXT.contains(&record.kind) {
-                take(self, ProbeMessage::decode(&record, &self.data, "").ok_or_else(garbled)?)?;
+                let message = ProbeMessage::decode(&record, &self.data, "");
+                take(listener, self, message.ok_or_else(garbled)?)?;
                 self.data.clear();
             } else if record.kind == DATA {
                 let bytes = self.text(record.size as usize, head)?;
@@ -199,7 +232,8 @@ impl Ring {
             } else {
                 let bytes = self.text(record.size as usize, head)?;
                 let text = String::from_utf8_lossy(&bytes);
-                take(self, ProbeMessage::decode(&record, &bytes, &text).ok_or_else(garbled)?)?;
+                let message = ProbeMessage::decode(&record, &bytes, &text);
+                take(listener, self, message.ok_or_else(garbled)?)?;
             }
             if self.tail.is_multiple_of(STRIDE) {
                 self.shared().reader.tail.store(self.tail, Release);

@@ -280,6 +280,11 @@ impl<'a> ContextTracker<'a> {
         self.is_returning = !self.interrupted.is_empty() && is_return(part.values);
     }
 
+    /// Whether a read can change the task or the mode.
+    pub(super) fn follows_reads(&self) -> bool {
+        self.follows_reads
+    }
+
     /// A fetch starts a task. On a scheduled process that is a handler.
     fn enter(&mut self, process: u32, task: TaskId) {
         let job = self.job_of(process);

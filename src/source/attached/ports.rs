@@ -271,6 +271,19 @@ impl<'a> AccessPorts<'a> {
         })
     }
 
+    /// The memory and the offset of an access that lies wholly in one memory, which has seen its
+    /// kind at that port before.
+    #[inline(always)]
+    pub(super) fn known_place(&self, access: &ProbeAccess<'_>) -> Option<(MemoryId, u64)> {
+        let routes = self.routes.get(self.ports.get(access.source as usize)?.routes.clone())?;
+        routes.iter().find_map(|route| {
+            let offset = access.address.0.wrapping_sub(route.local);
+            let fits =
+                offset < route.size && (1..=route.size - offset).contains(&access.size.into());
+            (fits && route.seen[access.kind as usize]).then_some((route.memory, offset))
+        })
+    }
+
     #[inline(always)]
     pub(super) fn note_kind(&mut self, route: usize, kind: AccessKind) {
         self.routes[route].seen[kind as usize] = true;

@@ -9,8 +9,8 @@ use super::program;
 use super::threads::{self, AuditedMemory};
 use super::traffic::{Checkpoints, TrafficHash};
 use crate::bridge::{
-    InjectionReport, Launch, Listener, MemoryUses, ProbeAccess, ProbeEvent, ProbePlan, RunOptions,
-    Termination,
+    InjectionReport, Launch, Listener, MemoryUses, NextAccesses, ProbeAccess, ProbeEvent,
+    ProbePlan, RunOptions, Termination,
 };
 use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recording, SubQuantumShare};
@@ -56,12 +56,37 @@ pub(super) struct Session<'a> {
 }
 
 impl Listener for Session<'_> {
-    #[inline(always)]
     fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()> {
-        match event {
-            ProbeEvent::Access(access) => self.access(access),
-            _ => self.handle_rare(event),
+        self.handle(event)
+    }
+
+    /// Nearly every access lies in one memory, comes in order of time, and changes no task or mode.
+    /// For those, this does what [`access`](Self::access) would, with all its state in registers.
+    #[inline(never)]
+    fn on_accesses(&mut self, accesses: NextAccesses<'_>) -> u64 {
+        let is_busy = self.counted.is_some() || self.checkpoints.is_some() || !self.order.is_idle();
+        if is_busy || self.parked.awaits_any() || self.context.follows_reads() {
+            return 0;
         }
+        let (mut traffic, mut latest, mut taken) = (self.traffic, self.latest, 0);
+        for access in accesses {
+            let ProbeAccess { process, kind, time, size, values, .. } = access;
+            let is_in_order = latest <= time && time < Time::ZERO + Duration::LIMIT;
+            let Some((memory, offset)) = self.ports.known_place(&access).filter(|_| is_in_order)
+            else {
+                break;
+            };
+            let (task, job) = self.context.job_of(process);
+            traffic.add(&access);
+            self.values.take(&Access { time, offset, size, task, job, memory, kind }, values);
+            self.batch.push(Access { time, offset, size, task, job, memory, kind });
+            (latest, taken) = (time, taken + 1);
+            if self.batch.len() >= BATCH {
+                self.flush();
+            }
+        }
+        (self.traffic, self.latest) = (traffic, latest);
+        taken
     }
 
     fn wants_sockets(&self) -> bool {
@@ -208,10 +233,9 @@ impl<'a> Session<'a> {
         Ok(self.latest)
     }
 
-    #[inline(never)]
-    fn handle_rare(&mut self, event: ProbeEvent<'_>) -> Result<()> {
+    fn handle(&mut self, event: ProbeEvent<'_>) -> Result<()> {
         match event {
-            ProbeEvent::Access(_) => unreachable!("`on_event` handles accesses"),
+            ProbeEvent::Access(access) => self.access(access)?,
             ProbeEvent::Swept(bytes) => self.sweep(&bytes)?,
             ProbeEvent::Begun { number, request } => self.begin(number, &request)?,
             ProbeEvent::Ending(number) => self.order.ending(number),

@@ -43,7 +43,9 @@ impl ValueAudit {
     pub(crate) fn take(&mut self, access: &Access, values: Values<'_>) {
         let memory = &mut self.memories[usize::from(access.memory.0)];
         match (values, access.kind.writes()) {
-            (Values::Unknown, true) if memory.has_values => memory.forget(access),
+            (Values::Unknown, true) if memory.has_values => {
+                memory.forget(access.offset, access.size)
+            }
             (Values::Unknown, _) => {}
             (_, true) => memory.write(access, values),
             (_, false) => self.compared_reads += u64::from(memory.read(access, values, false)),
@@ -118,8 +120,8 @@ impl AuditedMemory {
     }
 
     #[inline(never)]
-    fn forget(&mut self, access: &Access) {
-        each_word(access.offset, access.size.into(), Values::Unknown, |part| {
+    fn forget(&mut self, offset: u64, size: u32) {
+        each_word(offset, size.into(), Values::Unknown, |part| {
             self.shadow.forget(part.index, part.touched)
         });
     }
