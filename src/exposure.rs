@@ -3,13 +3,16 @@
 //! An upset matters only if some task reads the byte before it is next written. The
 //! [`LifetimeTracker`] therefore works out, for every byte, how long an upset would have met each
 //! set of readers. A [`Recorder`] runs it beside the trackers for code words and for the report's
-//! map, and a [`Ledger`] stores the results of all runs.
+//! map, and a [`Ledger`] stores the results of all runs. Where the platform has caches, a
+//! [`CacheStage`] does the same for each copy of the data.
 //!
 //! Nothing here knows objects, rates or probabilities, so one ledger serves any number of them.
 
 mod arena;
 mod attachment;
+mod caches;
 mod cell;
+mod copies;
 mod flaw;
 mod ledger;
 mod lifetimes;
@@ -27,6 +30,7 @@ mod tracker;
 mod words;
 
 pub(crate) use attachment::{Attachment, ProgramExit, UntrackedSocket};
+pub(crate) use caches::{CacheRun, CacheStage};
 pub(crate) use flaw::RunFlaw;
 pub(crate) use ledger::{Ledger, LedgerOutline, MemoryShape};
 pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, LivePiece, Phase};

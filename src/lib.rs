@@ -154,6 +154,7 @@ mod import;
 mod spec;
 
 mod exposure;
+mod memory;
 pub mod trace;
 
 mod bridge;

@@ -7,6 +7,7 @@
 
 pub(crate) mod analysis;
 mod bound;
+mod caches;
 mod charts;
 pub(crate) mod diff;
 mod document;

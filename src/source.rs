@@ -22,7 +22,7 @@ pub(crate) use self::platform::check_platform;
 pub use self::system::Socket;
 pub(crate) use self::system::{Initiator, System};
 use crate::error::{Error, Result};
-use crate::exposure::{FollowedDetail, Recorder, Recording};
+use crate::exposure::{CacheStage, FollowedDetail, Recorder, Recording};
 use crate::spec::workload::{RtosLayout, Source};
 use crate::spec::{Platform, Workload};
 use crate::trace::{TaskNames, TraceWriter, Window};
@@ -83,7 +83,7 @@ impl RecordOptions<'_> {
     ) -> Recorder {
         let objects = workload.objects.values().zip(workload.checked_objects());
         let checked = Vec::from_iter(objects.filter(|it| it.1).map(|(object, _)| object.span));
-        let details = platform.memories.values().map(|memory| {
+        let details = platform.memories.values().enumerate().map(|(index, memory)| {
             let coded = memory.regions().into_iter().filter(|(_, one)| !one.is_none());
             let schemes = platform.schemes.values().filter(|_| self.every_scheme);
             let mut sizes: Vec<u32> = (coded.map(|(_, protection)| protection.word_bytes))
@@ -94,10 +94,15 @@ impl RecordOptions<'_> {
             sizes.dedup();
             let mut checked = Vec::from_iter(checked.iter().filter_map(|&it| memory.offsets(it)));
             checked.sort_by_key(|offsets| offsets.start);
+            // The program's accesses do not tell who reads an upset in one copy of the data.
+            if platform.is_cached(index) || platform.cache_of(index).is_some() {
+                return FollowedDetail { word_bytes: sizes, sequence: false, checked: Vec::new() };
+            }
             FollowedDetail { word_bytes: sizes, sequence: !memory.strikes.are_single(), checked }
         });
         Recorder::new(details.collect(), length, self.with_map)
             .timing_tasks(!workload.mechanisms.is_empty())
+            .with_caches(CacheStage::new(platform, workload))
     }
 
     /// The writer of the run's trace, if one is wanted. Only a simulation knows its `window` now.
@@ -108,7 +113,7 @@ impl RecordOptions<'_> {
         names: &TaskNames,
     ) -> Result<Option<TraceWriter>> {
         let Some(path) = self.trace_out else { return Ok(None) };
-        let bases = platform.memories.values().map(|memory| memory.span.base());
+        let bases = platform.addressed().values().map(|memory| memory.span.base());
         let mut writer = TraceWriter::create(path, window, bases.collect())?;
         writer.name_tasks(names);
         Ok(Some(writer))
@@ -202,6 +207,7 @@ pub(crate) fn golden_runs<'a>(
     system: &'a System,
     options: &'a FaultOptions,
 ) -> Result<Vec<Box<dyn FaultTarget + 'a>>> {
+    system.platform.refuse_caches("a campaign cannot strike a platform that has a cache")?;
     let drivers = by_driver(system, &struck_modes(system, options)?.concat()).into_iter();
     drivers
         .filter_map(|(driver, modes)| Some(driver.golden_runs?(system, &modes, options)))

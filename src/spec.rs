@@ -51,3 +51,11 @@ pub(crate) fn attachment_facts(platform: &Platform, workload: &Workload) -> Fact
     facts.extend(workload.rtos_fact());
     facts
 }
+
+/// Whether a name fits a pattern in which one `*` stands for any text.
+pub(crate) fn fits_pattern(pattern: &str, name: &str) -> bool {
+    match pattern.split_once('*') {
+        Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+        None => pattern == name,
+    }
+}

@@ -105,6 +105,41 @@ pub trait Sink {
     fn accept(&mut self, accesses: &[Access]);
 }
 
+/// A sink that records a window of a stream, and may need to know more than its accesses.
+pub(crate) trait WindowSink: Sink {
+    /// Gives the names of all tasks so far. It is called before their accesses are handed over.
+    fn name_tasks(&mut self, names: &TaskNames);
+
+    /// Whether it has any use for the accesses before the window.
+    fn needs_warm_up(&self) -> bool;
+
+    /// Takes some of those. Their times mean nothing.
+    fn warm_up(&mut self, accesses: &[Access]);
+}
+
+/// Hands all accesses to a sink as its warm-up.
+pub(crate) struct WarmUp<'a, S>(pub(crate) &'a mut S);
+
+impl<S: WindowSink> Sink for WarmUp<'_, S> {
+    fn accept(&mut self, accesses: &[Access]) {
+        self.0.warm_up(accesses);
+    }
+}
+
+impl<S: WindowSink> WindowSink for WarmUp<'_, S> {
+    fn name_tasks(&mut self, names: &TaskNames) {
+        self.0.name_tasks(names);
+    }
+
+    fn needs_warm_up(&self) -> bool {
+        self.0.needs_warm_up()
+    }
+
+    fn warm_up(&mut self, accesses: &[Access]) {
+        self.0.warm_up(accesses);
+    }
+}
+
 /// Observes nothing.
 impl Sink for () {
     fn accept(&mut self, _: &[Access]) {}

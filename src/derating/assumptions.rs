@@ -11,7 +11,7 @@ use crate::exposure::RecordingOrigin;
 use crate::finding::{AnalysisFinding, Finding, PlatformFinding, RunFinding};
 use crate::spec::platform::{Memory, Protection};
 use crate::spec::workload::{Behaviour, Mode};
-use crate::spec::{Platform, Workload};
+use crate::spec::{Platform, Workload, name_at};
 use crate::trace::Window;
 use crate::units::{Duration, Ser};
 
@@ -50,6 +50,12 @@ pub(crate) fn platform_assumptions(platform: &Platform, workload: &Workload) -> 
         let alpha = alpha.filter(|(_, share)| share.get() > 0.0).collect();
         findings.push(PlatformFinding::Flux { environment: platform.environment, alpha });
     }
+    findings.extend(platform.caches.iter().map(|(name, cache)| PlatformFinding::Cache {
+        name: name.clone(),
+        cache: Box::new(cache.clone()),
+        next: cache.next.map(|next| name_at(&platform.caches, next).to_owned()),
+    }));
+    findings.extend((!platform.caches.is_empty()).then_some(PlatformFinding::CacheRules));
     findings.extend(schemes(platform));
     if platform.memories.values().any(has_code) {
         let (hours, is_stated) = (workload.uptime(), workload.uptime.is_some());

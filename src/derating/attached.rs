@@ -23,7 +23,7 @@ pub(super) fn result(
 ) -> AttachedResult {
     let gaps = gaps.iter().filter(|gap| gaps::doubt(&gap.cause) == Doubt::Unseen);
     let is_unseen = |memory: &Memory| gaps.clone().any(|gap| gap.overlaps(memory.span));
-    let unseen = platform.memories.iter().filter(|(_, memory)| is_unseen(memory));
+    let unseen = platform.addressed().iter().filter(|(_, memory)| is_unseen(memory));
     AttachedResult {
         ending: attachment.ending.to_string(),
         unseen: unseen.map(|(name, _)| name.clone()).collect(),

@@ -102,7 +102,7 @@ impl<'a> AnalysisBasis<'a> {
             let usage = ObjectUsage::of_run(view, &zones.zones, objects, &mut task_ids.sets);
             RunEvidence::new(platform, workload, &zones, view, usage)
         });
-        let evidence = Evidence::new(workload, &views, runs.collect());
+        let evidence = Evidence::new(platform, workload, &views, runs.collect());
         let checked = &workload.checked_objects();
         let tallies = views.iter().map(|view| {
             let others = views.iter().filter(|it| it.is_main() && it.mode != view.mode).collect();
@@ -188,7 +188,7 @@ fn map_bytes(recording: &Recording, zones: &[Zone]) -> Vec<(usize, u64)> {
     let mut map_bytes = Vec::from_iter(sampled.strips.iter().map(|it| (it.memory, it.offset)));
     for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
         let mut runs = recording.runs(zones[0].memory);
-        for zone in zones.iter().filter(|zone| zone.object.is_some()) {
+        for zone in zones.iter().filter(|it| it.object.is_some() && it.home.0 == it.memory) {
             if runs.seek(zone.start).is_none_or(|run| run.offset >= zone.end) {
                 // As many as it would have if it were touched, within reason.
                 let offsets = (zone.start..zone.end).step_by(sampled.spacing.max(1) as usize);

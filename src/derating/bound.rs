@@ -62,10 +62,16 @@ pub(crate) enum Doubt {
     Spread,
     /// A code word may be older than the run shows.
     Age,
+    /// A flipped tag, valid bit or dirty bit may harm in a way that the run does not show.
+    Tag,
+    /// A window that repeats was recorded from empty caches, and left them otherwise.
+    ColdCache,
+    /// No mode's accesses reach a cache.
+    IdleCache,
 }
 
 impl Doubt {
-    const ALL: [Self; 21] = [
+    const ALL: [Self; 24] = [
         Self::Unseen,
         Self::Outside,
         Self::NotEnded,
@@ -87,14 +93,21 @@ impl Doubt {
         Self::TrialOrder,
         Self::Spread,
         Self::Age,
+        Self::Tag,
+        Self::ColdCache,
+        Self::IdleCache,
     ];
 
     /// The field of `bound_widened_by` that it counts under.
     fn margin(self, margins: &mut BoundMargins) -> &mut Fit {
         use Doubt::*;
         match self {
-            Unseen | Outside | NotEnded | ProgramFailed | FlawedRun => &mut margins.unseen,
-            CutShort | CorruptionLeft | PartOfCycle | OldLedger => &mut margins.open,
+            Unseen | Outside | NotEnded | ProgramFailed | FlawedRun | IdleCache => {
+                &mut margins.unseen
+            }
+            CutShort | CorruptionLeft | PartOfCycle | OldLedger | Tag | ColdCache => {
+                &mut margins.open
+            }
             NotReached | PartlySeen | Untouched => &mut margins.untouched,
             Carried | UnknownMode => &mut margins.carried,
             Sampling | Unproven | Unsettled | OtherError | TrialOrder => &mut margins.sampling,

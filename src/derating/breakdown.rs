@@ -15,7 +15,7 @@ use super::result::{
     RunResult, TaskRow,
 };
 use super::task_index::IndexedRecording;
-use super::zones::{Zone, Zones};
+use super::zones::{Zone, Zones, holder_name};
 use super::{attached, gaps, stream};
 use crate::exposure::RecordingOrigin;
 use crate::spec::Platform;
@@ -111,7 +111,10 @@ impl Breakdown<'_> {
     fn figures(&self, rates: &ModeRates) -> DeratingFigures {
         let all = rates.total();
         let (harm, whole) = (all.harm, part(&all));
-        let of_object = |zone: &Zone| (self.flow.name(zone.object).to_owned(), zone.object);
+        let of_object = |zone: &Zone| {
+            let name = holder_name(self.platform, self.flow.workload, zone.memory, zone.object);
+            (name.to_owned(), zone.object)
+        };
         let objects = self.groups(rates, of_object);
         let withheld = objects.iter().map(|((name, _), sums)| (&name[..], sums.withheld));
         let mttf = |fit: f64| Fit(fit).mean_time();
@@ -164,10 +167,13 @@ impl Breakdown<'_> {
                 inherited_interval: span(rates.inherited[object], Fit),
             });
             let source = object.and_then(|object| self.flow.workload.source_of(object));
+            // An object is no larger for having copies.
+            let copies = object.map_or(0.0, |_| exposure.copies);
+            let bytes = (exposure.bytes.iter().sum::<f64>() - copies).round() as u64;
             PartRow {
                 name,
                 source,
-                part: part(&exposure),
+                part: PartFigures { bytes, ..part(&exposure) },
                 bound: Fit(exposure.bound()),
                 corruption,
             }
@@ -226,11 +232,11 @@ pub(super) fn protection(platform: &Platform) -> Vec<ProtectedRange> {
         let regions = memory.regions().into_iter().filter(|(_, protection)| !protection.is_none());
         regions.map(|(offsets, protection)| ProtectedRange {
             memory: name.clone(),
-            base: memory.span.base().0 + offsets.start,
-            bytes: offsets.end - offsets.start,
+            base: memory.role.cache().map_or(memory.span.base().0 + offsets.start, |_| 0),
+            bytes: memory.stored_bytes(&offsets),
             scheme: protection.scheme.name.clone(),
             word_bits: 8 * protection.word_bytes,
-            extra_bits: protection.extra_bits(offsets.end - offsets.start),
+            extra_bits: protection.extra_bits(memory.stored_bytes(&offsets)),
         })
     });
     regions.collect()
@@ -244,6 +250,7 @@ fn run(platform: &Platform, mode: &Mode, view: &IndexedRecording<'_>) -> RunResu
         RecordingOrigin::Trace(intake) => (intake.clone(), &[][..]),
         RecordingOrigin::Simulation { timing, .. } => (Default::default(), &timing.busy[..]),
     };
+    let counts = summary.caches.iter().flat_map(|run| &run.counts);
     RunResult {
         simulated: matches!(summary.origin, RecordingOrigin::Simulation { .. }),
         seconds,
@@ -254,6 +261,7 @@ fn run(platform: &Platform, mode: &Mode, view: &IndexedRecording<'_>) -> RunResu
         clamped: intake.clamped,
         firmware: summary.firmware.clone(),
         attached: summary.attached.as_ref().map(|run| attached::result(run, platform, &gaps)),
+        caches: platform.caches.keys().zip(counts).map(|(name, &it)| (name.clone(), it)).collect(),
         audit: stream::figures(platform, &gaps, summary),
         load: busy.iter().map(|(name, busy)| (name.clone(), busy.as_seconds() / seconds)).collect(),
     }

@@ -18,7 +18,7 @@ use super::outcomes::FateHarm;
 pub(crate) use super::protection::FlipCause;
 pub(crate) use super::weights::AppliedProtection;
 use super::weights::{HarmedRun, ProtectedMemory, SliceRates, WeightedSlice};
-use super::zones::object_name;
+use super::zones::holder_name;
 use super::{Settings, outcomes};
 use crate::error::Result;
 use crate::exposure::Recording;
@@ -232,7 +232,8 @@ impl<'a> ProtectionEvaluator<'a> {
                 for (weight, all_rates) in zip(self.runs.iter().enumerate().map(weight), by_run) {
                     for (&object, rates) in zip(&objects, all_rates) {
                         total.add(&rates, weight);
-                        let name = object_name(self.basis.workload, object);
+                        let name =
+                            holder_name(self.basis.platform, self.basis.workload, memory, object);
                         Withheld::add(by_object.entry(name).or_default(), &rates.withheld, weight);
                     }
                 }
@@ -250,7 +251,9 @@ impl ProtectedRates {
         AppliedProtection { protection, strikes, .. }: AppliedProtection<'_>,
         only: Option<FlipCause>,
     ) -> Self {
-        let (run, raw) = (harmed.run, slice.fit_of_bytes(slice.stretch.bytes as f64));
+        let run = harmed.run;
+        let [raw, raw_used] =
+            slice.stretch.stored_bytes(run.length()).map(|it| slice.fit_of_bytes(it));
         let (in_data, word) = (FlipCause::share(only, strikes), u64::from(protection.word_bytes));
         let counts_checks =
             protection.code.is_some() && only.is_none_or(|it| it == FlipCause::CheckBits);
@@ -268,7 +271,7 @@ impl ProtectedRates {
         let residual = |harm: f64| Fit(harm + if harmed.alarms_count { detected } else { 0.0 });
         Self {
             raw: Fit(raw * in_data),
-            raw_used: Fit(slice.fit_of_bytes(slice.stretch.used_bytes as f64) * in_data),
+            raw_used: Fit(raw_used * in_data),
             check_bits: Fit(raw * check_bits / (8 * word) as f64),
             unprotected: Fit(unprotected),
             checked: Fit(unchecked.map_or(0.0, |_| unprotected - with_no_code(harmed.harms))),

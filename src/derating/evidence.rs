@@ -21,6 +21,7 @@ use super::task_index::IndexedRecording;
 use super::usage::{ObjectUsage, is_rewritten};
 use super::zones::{Zone, Zones};
 use crate::exposure::{HistoryRun, ProgramExit};
+use crate::spec::platform::MemoryRole;
 use crate::spec::workload::{Mode, Object, ObjectRole, Output};
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
@@ -54,11 +55,14 @@ pub(super) struct RunEvidence {
 
 /// The evidence of all runs together.
 pub(super) struct Evidence<'a> {
+    platform: &'a Platform,
     workload: &'a Workload,
     /// In the order of the recordings.
     pub(super) runs: Vec<RunEvidence>,
     /// By object, whether it is declared and no recorded mode touches it.
     pub(super) untouched: Vec<bool>,
+    /// By cache, whether no recorded mode looks anything up in it.
+    idle_caches: Vec<bool>,
     has_every_mode: bool,
     /// Each mode that repeats the run of an earlier one, and that mode.
     copies: Vec<[usize; 2]>,
@@ -125,6 +129,21 @@ fn gaps_in(memory: AddressRange, gaps: &[StreamGap]) -> Vec<(Range<u64>, Doubt)>
     parts.collect()
 }
 
+/// Widens the gaps of each memory. A missing access to any cached one may have replaced any line.
+fn through_caches(
+    platform: &Platform,
+    mut gaps: Vec<Vec<(Range<u64>, Doubt)>>,
+) -> Vec<Vec<(Range<u64>, Doubt)>> {
+    let cached = (0..gaps.len()).filter(|&memory| platform.is_cached(memory));
+    let doubt = cached.flat_map(|memory| &gaps[memory]).map(|&(_, doubt)| doubt).next();
+    for (index, (own, memory)) in gaps.iter_mut().zip(platform.memories.values()).enumerate() {
+        if platform.is_cached(index) || memory.role != MemoryRole::Addressed {
+            *own = Vec::from_iter(doubt.map(|doubt| (0..memory.span.size(), doubt)));
+        }
+    }
+    gaps
+}
+
 /// The doubt of the first gap that touches a zone.
 fn gap_at(gaps: &[Vec<(Range<u64>, Doubt)>], zone: &Zone) -> Option<Doubt> {
     let mut own = gaps[zone.memory].iter();
@@ -153,7 +172,7 @@ impl RunEvidence {
             true => vec![(0..memory.span.size(), Doubt::FlawedRun)],
             false => gaps_in(memory.span, &all),
         });
-        let gaps = Vec::from_iter(gaps);
+        let gaps = through_caches(platform, gaps.collect());
         let objects = workload.objects.values().zip(&usage).map(|(object, usage)| {
             (sequel == Sequel::ClaimedCycle && usage.is_partial(object))
                 .then_some(Doubt::PartlySeen)
@@ -184,6 +203,7 @@ impl RunEvidence {
 
 impl<'a> Evidence<'a> {
     pub(super) fn new(
+        platform: &'a Platform,
         workload: &'a Workload,
         views: &[IndexedRecording<'_>],
         runs: Vec<RunEvidence>,
@@ -201,7 +221,20 @@ impl<'a> Evidence<'a> {
         let is_one_program = copies.len() + 1 == workload.modes.len()
             && main().all(|(_, run)| run.sequel == Sequel::End);
         let untouched = untouched.collect();
-        Self { workload, untouched, has_every_mode, copies, is_one_program, runs }
+        let cached = || views.iter().flat_map(|view| &view.recording.summary.caches);
+        let lookups = |cache: usize| cached().flat_map(move |run| run.counts.get(cache));
+        let idle = (0..platform.caches.len()).map(|it| lookups(it).all(|it| it.lookups() == 0));
+        let idle_caches = idle.collect();
+        Self {
+            platform,
+            workload,
+            untouched,
+            idle_caches,
+            has_every_mode,
+            copies,
+            is_one_program,
+            runs,
+        }
     }
 
     /// Some modes, one bit for each, with every copy of a mode replaced by that mode.
@@ -248,13 +281,28 @@ impl<'a> Evidence<'a> {
         let is_overlooked = bytes.zone.object.is_some_and(|object| {
             self.untouched[object] && self.workload.objects[object].output == Output::Never
         });
-        match self.runs[view.run].gap(bytes.zone).or(is_overlooked.then_some(Doubt::Untouched)) {
-            Some(doubt) => ByteEvidence::lacking(doubt),
-            None => {
-                let last_value = self.last_value(view, bytes, heirs_known);
-                ByteEvidence { throughout: None, last_value }
-            }
+        let gap = self.runs[view.run].gap(bytes.zone).or(is_overlooked.then_some(Doubt::Untouched));
+        let memory = &self.platform.memories[bytes.zone.memory];
+        if let Some(doubt) = gap.or_else(|| self.cache_doubt(view, memory.role.cache()?)) {
+            return ByteEvidence::lacking(doubt);
         }
+        let last_value = match memory.role {
+            // The recording tells only what one flipped bit can do to a tag.
+            MemoryRole::CacheTags { .. } if !memory.strikes.are_single() => {
+                return ByteEvidence::lacking(Doubt::Tag);
+            }
+            MemoryRole::CacheTags { .. } => LastValue::Unknown(Doubt::Tag),
+            _ => self.last_value(view, bytes, heirs_known),
+        };
+        ByteEvidence { throughout: None, last_value }
+    }
+
+    /// Why a run does not show what a cache really holds.
+    fn cache_doubt(&self, view: &IndexedRecording<'_>, cache: usize) -> Option<Doubt> {
+        let summary = &view.recording.summary;
+        let is_cold = summary.caches.as_ref().is_some_and(|run| run.starts_empty && !run.is_steady);
+        let cold = (is_cold && summary.window.wraps).then_some(Doubt::ColdCache);
+        self.idle_caches[cache].then_some(Doubt::IdleCache).or(cold)
     }
 
     fn last_value(

@@ -119,7 +119,8 @@ fn rows_of<'a>(
     memory: usize,
 ) -> Result<(Vec<FmedaRow<'a>>, Vec<ProtectedRates>)> {
     let (spec, name) = (&platform.memories[memory], name_at(&platform.memories, memory));
-    let whole = (spec.ranges.is_empty() && !platform.assumed).then_some(spec.span);
+    let has_addresses = !platform.assumed && platform.cache_of(memory).is_none();
+    let whole = (spec.ranges.is_empty() && has_addresses).then_some(spec.span);
     let (modes, mut rows) = (evaluator.modes(), Vec::new());
     let mut sums = vec![ProtectedRates::default(); modes.len()];
     // The gaps between the ranges share their rows.

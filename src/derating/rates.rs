@@ -26,6 +26,8 @@ type SpreadOfUpset = (UpsetClass, Vec<(usize, Estimate)>);
 pub(super) struct ExposureSums {
     /// The mean number of bytes that are live, dead, open and unused.
     pub(super) bytes: [f64; 4],
+    /// The part of those that is copies of objects in caches.
+    pub(super) copies: f64,
     /// In FIT: all upsets, and those in bytes that are in use.
     pub(super) raw: f64,
     pub(super) raw_used: f64,
@@ -40,6 +42,7 @@ pub(super) struct ExposureSums {
 impl ExposureSums {
     pub(super) fn add(&mut self, other: &Self, weight: f64) {
         self.bytes.iter_mut().zip(other.bytes).for_each(|(sum, part)| *sum += part * weight);
+        self.copies += other.copies * weight;
         self.raw += other.raw * weight;
         self.raw_used += other.raw_used * weight;
         self.withheld.add(&other.withheld, weight);
@@ -131,10 +134,13 @@ impl ModeRates {
         for stretch in tally.stretches.iter().flatten() {
             let ser = basis.zones.zones[stretch.zone].ser;
             let times = [stretch.live, stretch.dead, stretch.open, stretch.unused];
+            let [stored, used] = stretch.stored_bytes(length);
+            let is_copy = basis.platform.cache_of(basis.zones.zones[stretch.zone].memory).is_some();
             let exposure = ExposureSums {
                 bytes: times.map(|time| time as f64 / length),
-                raw: ser.over_bytes(stretch.bytes as f64).0,
-                raw_used: ser.over_bytes(stretch.used_bytes as f64).0,
+                raw: ser.over_bytes(stored).0,
+                raw_used: ser.over_bytes(used).0,
+                copies: if is_copy && basis.owner(stretch).is_some() { stored } else { 0.0 },
                 ..ExposureSums::default()
             };
             rates.zones[stretch.zone].add(&exposure, 1.0);

@@ -9,6 +9,7 @@ use super::bound::{BoundMargins, WithheldCredit};
 pub(crate) use super::tally::LifetimeClass;
 use crate::exposure::{FirmwareRun, UntrackedSocket};
 use crate::finding::{Finding, Warnings};
+use crate::memory::CacheCounts;
 use crate::trace::AccessCounts;
 use crate::trace::audit::Checked;
 use crate::units::estimate::Estimate;
@@ -291,6 +292,8 @@ pub(crate) struct RunResult {
     pub(crate) clamped: u64,
     /// By processor, the share of the time that it is busy.
     pub(crate) load: IndexMap<String, f64>,
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub(crate) caches: IndexMap<String, CacheCounts>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) attached: Option<AttachedResult>,
     #[serde(skip_serializing_if = "Option::is_none")]

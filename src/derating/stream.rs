@@ -13,7 +13,7 @@ use crate::units::{Fit, Ser};
 
 /// The memories that a gap concerns. Those that have no upsets do not matter.
 fn memories_in<'a>(platform: &'a Platform, gap: &'a StreamGap) -> impl Iterator<Item = &'a String> {
-    let memories = platform.memories.iter().filter(|(_, it)| it.worst_ser() != Ser::ZERO);
+    let memories = platform.addressed().iter().filter(|(_, it)| it.worst_ser() != Ser::ZERO);
     memories.filter(|(_, memory)| gap.overlaps(memory.span)).map(|(name, _)| name)
 }
 

@@ -8,6 +8,9 @@
 //! That is the best estimate. For the bound, `evidence` tells whether the readers are all known,
 //! and any data that may outlive its mode is taken to do so. A [`Fate`] holds both answers. The
 //! sums are kept for each *stretch*, a run of consecutive bytes within one zone.
+//!
+//! Where a cache has held copies of some bytes, each place's time comes from the lifetimes of the
+//! copies. What follows the window is still judged by the history that the program gives the data.
 
 use std::ops::Range;
 
@@ -77,6 +80,10 @@ pub(super) struct ByteRun {
     pub(super) dead: ByteTime,
     pub(super) open: ByteTime,
     pub(super) unused: ByteTime,
+    /// The rest of the time, in which a cache has no copy of its bytes.
+    pub(super) absent: ByteTime,
+    /// Whether a line that has its bytes may be filled or written back after the window.
+    pub(super) may_be_moved: bool,
     /// Something beyond the window reads what the run leaves in it: by the estimate, and at worst.
     pub(super) ends_live: bool,
     pub(super) may_end_live: bool,
@@ -90,6 +97,15 @@ impl ByteRun {
     /// The share that some of its time has, in a run of `length` picoseconds.
     pub(super) fn share(&self, time: ByteTime, length: f64) -> f64 {
         if time == 0 { 0.0 } else { time as f64 / length / self.bytes as f64 }
+    }
+
+    /// The mean number of its bytes that are stored, and of those that are in use.
+    pub(super) fn stored_bytes(&self, length: f64) -> [f64; 2] {
+        let used = self.live + self.dead + self.open;
+        match self.absent {
+            0 => [self.bytes, self.used_bytes].map(|bytes| bytes as f64),
+            _ => [used + self.unused, used].map(|time| time as f64 / length),
+        }
     }
 
     fn time_of(&mut self, fate: FateId) -> &mut ByteTime {
@@ -154,6 +170,8 @@ struct AlikeBytes<'a> {
     count: u64,
     /// Their history, which is that of untouched bytes if the run has none.
     history: &'a HistoryRun,
+    /// The time of this copy of them, if a cache has held any.
+    copy: Option<&'a [LivePiece]>,
     object: Option<&'a Object>,
     elsewhere: OtherModesUse,
 }
@@ -189,53 +207,94 @@ fn run_at<'a>(
 impl TallyBuilder<'_, '_> {
     pub(super) fn tally(mut self, zones: &[Zone]) -> LifetimeTally {
         let (mut tally, mut numbers) = (LifetimeTally::default(), 0..);
-        for zones in zones.chunk_by(|one, next| one.memory == next.memory) {
-            let views = [self.view].into_iter().chain(self.others.iter().copied());
-            let mut histories = Vec::from_iter(views.map(|it| it.recording.runs(zones[0].memory)));
-            tally.stretches.push(Vec::new());
+        tally.stretches.resize_with(self.platform.memories.len(), Vec::new);
+        let is_alike =
+            |one: &Zone, next: &Zone| (one.memory, one.home.0) == (next.memory, next.home.0);
+        for zones in zones.chunk_by(is_alike) {
+            let views = || [self.view].into_iter().chain(self.others.iter().copied());
+            let Zone { memory, home: (home, _), .. } = zones[0];
+            let mut histories = Vec::from_iter(views().map(|it| it.recording.runs(home)));
+            let mut copies = Vec::from_iter(views().map(|it| it.recording.copy_runs(memory)));
             for (zone, number) in zones.iter().zip(&mut numbers) {
-                self.zone(number, zone, &mut histories, &mut tally);
+                self.zone(number, zone, [&mut histories, &mut copies], &mut tally);
             }
         }
         tally
     }
 
-    /// Tallies the zone with this `number`. `histories` reads this run, and then the other modes.
-    fn zone(
+    /// Tallies the zone with this `number`. `histories` and `copies` each read this run, and then
+    /// the other modes.
+    fn zone<'r>(
         &mut self,
         number: usize,
         zone: &Zone,
-        histories: &mut [HistoryReader<'_>],
+        [histories, copies]: [&mut [HistoryReader<'r>]; 2],
         tally: &mut LifetimeTally,
     ) {
         let (own, others) = histories.split_first_mut().expect("this run comes first");
+        let (own_copies, other_copies) = copies.split_first_mut().expect("this run comes first");
         let stretches = &mut tally.stretches[zone.memory];
         let object = zone.object.map(|object| &self.workload.objects[object]);
         let untouched = HistoryRun::untouched(self.view.recording.summary.window.length);
+        let in_cache = self.platform.cache_of(zone.memory).is_some();
         let (mut offset, mut previous) = (zone.start, None);
         while offset < zone.end {
             let mut end = zone.end;
-            let run = run_at(own, offset, &mut end);
-            let elsewhere = self.elsewhere(others, zone, offset, &mut end);
-            let key = self.detailed[zone.memory].then_some((run.map(|run| run.offset), elsewhere));
+            let copy = run_at(own_copies, offset, &mut end);
+            let is_moved =
+                self.may_be_moved(other_copies, zone, offset, &mut end) || copy.is_some();
+            let home = |offset: u64| zone.home.1 + (offset - zone.start);
+            let mut home_end = home(end);
+            let run = run_at(own, home(offset), &mut home_end);
+            let elsewhere = self.elsewhere(others, zone, home(offset), &mut home_end);
+            let end = offset + (home_end - home(offset));
+            let starts = [run, copy].map(|run| run.map(|run| run.offset));
+            let key = self.detailed[zone.memory].then_some((starts, elsewhere, is_moved));
             if previous.replace(key) != Some(key) {
                 let offsets = offset..end;
                 stretches.push(ByteRun { zone: number, offsets, ..Default::default() });
             }
             let sums = stretches.last_mut().expect("a zone starts with a new stretch");
             let (seen, history) = (SeenBytes { zone, history: run }, run.unwrap_or(&untouched));
-            let bytes = AlikeBytes { seen, count: end - offset, history, object, elsewhere };
-            (sums.offsets.end, offset) = (end, end);
+            let copy = copy.map(|copy| &copy.pieces[..]).or(in_cache.then_some(&[]));
+            let bytes = AlikeBytes { seen, count: end - offset, history, copy, object, elsewhere };
+            (sums.offsets.end, sums.may_be_moved, offset) = (end, is_moved, end);
             // With no platform, bytes that no mode touches and no object holds do not exist.
             let exists =
                 run.is_some() || elsewhere.touched || object.is_some() || !self.platform.assumed;
-            let unread = exists.then(|| self.add(sums, &bytes, &mut tally.fates));
+            let mut unread = exists.then(|| self.add(sums, &bytes, &mut tally.fates));
             let passed = self.map_bytes.iter().take_while(|&&at| at < (zone.memory, end)).count();
+            if passed > 0 && copy.is_some() {
+                // The map shows the data as the program sees it.
+                let (bytes, mut fates) = (AlikeBytes { copy: None, ..bytes }, IndexSet::default());
+                unread = Some(self.add(&mut ByteRun::default(), &bytes, &mut fates));
+            }
             for &(memory, offset) in self.map_bytes.split_off(..passed).unwrap_or_default() {
                 let byte = |unread| MapByte { memory, offset, writes: history.writes, unread };
                 tally.map_bytes.extend(unread.filter(|_| memory == zone.memory).map(byte));
             }
         }
+    }
+
+    /// Whether a cached byte shares a line with an object, or with what another mode has accessed.
+    /// `end` is lowered to where that changes.
+    fn may_be_moved(
+        &self,
+        others: &mut [HistoryReader<'_>],
+        zone: &Zone,
+        offset: u64,
+        end: &mut u64,
+    ) -> bool {
+        if !self.platform.is_cached(zone.memory) {
+            return false;
+        }
+        let (line, size) =
+            (self.platform.longest_line(), self.platform.memories[zone.memory].span.size());
+        let inner_end = if zone.end == size { size } else { zone.end / line * line };
+        let inner = zone.start.next_multiple_of(line)..inner_end;
+        *end = [inner.start, inner.end].into_iter().filter(|&it| it > offset).fold(*end, u64::min);
+        let elsewhere = others.iter_mut().filter_map(|runs| run_at(runs, offset, end)).count();
+        elsewhere > 0 || zone.object.is_some() || !inner.contains(&offset)
     }
 
     fn elsewhere(
@@ -283,8 +342,9 @@ impl TallyBuilder<'_, '_> {
         let (wraps, history) = (self.view.recording.summary.window.wraps, bytes.history);
         let (closing, mut readers) =
             (piece.phase == Phase::Closing, self.view.readers(piece.readers));
+        let is_steady = self.view.recording.summary.caches.as_ref().is_some_and(|it| it.is_steady);
         // Retained data comes back to its own mode too, even to one that happens once at a time.
-        if closing && (wraps || retained) {
+        if closing && ((wraps && !(bytes.copy.is_some() && is_steady)) || retained) {
             readers = self.task_ids.sets.union(readers, self.view.readers(history.early_readers));
         }
         if self.escapes(bytes, piece.phase, has_past) {
@@ -335,12 +395,17 @@ impl TallyBuilder<'_, '_> {
         let (wraps, seen) = (self.view.recording.summary.window.wraps, bytes.seen);
         let evidence = self.evidence.of_bytes(self.view, seen, !bytes.elsewhere.is_open);
         let may_be_missed = self.evidence.runs[self.view.run].missing_share > 0.0
-            && self.evidence.may_hold_data(seen);
+            && (self.evidence.may_hold_data(seen)
+                || self.platform.cache_of(seen.zone.memory).is_some());
         let keeps_pieces = sums.bytes == 0
             && self.view.recording.sequences.iter().any(|it| it.memory == seen.zone.memory);
-        let touched = seen.history.is_some();
+        let is_tag =
+            self.platform.cache_of(seen.zone.memory).is_some_and(|it| it.tags == seen.zone.memory);
+        let touched = seen.history.is_some() || is_tag;
+        let mut absent = self.view.recording.summary.window.length;
         let (mut used, mut unread) = (touched, [LifetimeClass::Live; 3]);
-        for piece in &bytes.history.pieces {
+        for piece in bytes.copy.unwrap_or(&bytes.history.pieces) {
+            absent = absent - piece.length;
             let (fate, closing) =
                 (self.fate(bytes, piece, evidence), piece.phase == Phase::Closing);
             let time = ByteTime::from(bytes.count) * ByteTime::from(piece.length.as_ps());
@@ -363,6 +428,7 @@ impl TallyBuilder<'_, '_> {
                 sums.pieces.extend(keeps_pieces.then_some(((piece.phase, piece.readers), id)));
             }
         }
+        sums.absent += ByteTime::from(bytes.count) * ByteTime::from(absent.as_ps());
         sums.evidence = evidence;
         sums.bytes += bytes.count;
         sums.used_bytes += if used { bytes.count } else { 0 };

@@ -78,7 +78,7 @@ fn silent_memories(
         return None;
     }
     let is_attached = views.iter().any(|view| view.recording.summary.attached.is_some());
-    let silent = platform.memories.iter().enumerate().filter(|&(index, (_, memory))| {
+    let silent = platform.addressed().iter().enumerate().filter(|&(index, (_, memory))| {
         let is_idle = views.iter().all(|view| view.recording.runs(index).seek(0).is_none());
         is_idle && !is_attached && memory.rate.ser != Ser::ZERO
     });

@@ -6,8 +6,8 @@
 use std::ops::Range;
 
 use crate::exposure::Recording;
-use crate::spec::platform::{Memory, Protection, SourcedSer};
-use crate::spec::{Platform, Workload};
+use crate::spec::platform::{CacheSpec, Memory, MemoryRole, Protection, SourcedSer};
+use crate::spec::{Platform, Workload, name_at};
 use crate::units::{Address, AddressRange, Ser, Spans};
 
 /// Without a platform, touched addresses are grouped into at most this many ranges.
@@ -22,9 +22,37 @@ pub(crate) struct Zone {
     pub(crate) range: Option<usize>,
     pub(crate) object: Option<usize>,
     pub(crate) ser: Ser,
+    /// The memory and the offset at which the program knows its first byte. For copies in a cache,
+    /// those are not the zone's own.
+    pub(crate) home: (usize, u64),
 }
 
 impl Zone {
+    /// The zones of a cache's two arrays. `all` are those of the memories that have addresses.
+    fn of_cache(platform: &Platform, cache: &CacheSpec, all: &[Self]) -> Vec<Self> {
+        let own = |memory: usize, start, end| {
+            let (ser, home) = (platform.memories[memory].rate.ser, (memory, start));
+            Self { memory, start, end, range: None, object: None, ser, home }
+        };
+        let mut zones: Vec<Self> = Vec::new();
+        // Each memory's copies are padded to whole lines, and the empty slots come last.
+        let fill_to = |zones: &mut Vec<Self>, end| {
+            let start = zones.last().map_or(0, |last| last.end);
+            zones.extend((start < end).then(|| own(cache.data, start, end)));
+        };
+        for cached in &cache.memories {
+            fill_to(&mut zones, cached.start);
+            let copies = all.iter().filter(|zone| zone.memory == cached.memory).map(|zone| {
+                let copy = own(cache.data, cached.start + zone.start, cached.start + zone.end);
+                Self { object: zone.object, home: zone.home, ..copy }
+            });
+            zones.extend(copies);
+        }
+        fill_to(&mut zones, platform.memories[cache.data].span.size());
+        zones.push(own(cache.tags, 0, platform.memories[cache.tags].span.size()));
+        zones
+    }
+
     /// Its addresses.
     pub(super) fn span(&self, platform: &Platform) -> AddressRange {
         let base = platform.memories[self.memory].span.base().0;
@@ -43,7 +71,7 @@ pub(crate) struct Zones {
     pub(crate) zones: Vec<Zone>,
     /// Those of all memories.
     pub(crate) ranges: Vec<NamedRange>,
-    /// By object, whether all its zones have the same SER.
+    /// By object, whether all its zones have the same SER, and no cache holds copies of it.
     pub(crate) has_one_rate: Vec<bool>,
 }
 
@@ -54,7 +82,7 @@ impl Zones {
         let range_spans = Spans::new(ranges.iter().map(|range| range.span));
         let object_spans = Spans::new(workload.objects.values().map(|object| object.span));
         let mut zones = Vec::new();
-        for (index, memory) in platform.memories.values().enumerate() {
+        for (index, memory) in platform.addressed().values().enumerate() {
             let (base, mut address) = (memory.span.base().0, memory.span.base());
             while address < memory.span.end() {
                 let (range, range_end) = range_spans.at(address);
@@ -62,7 +90,8 @@ impl Zones {
                 let next = range_end.min(object_end).min(memory.span.end());
                 let ser = range.and_then(|range| ranges[range].ser).unwrap_or(memory.rate.ser);
                 let (start, end) = (address.0 - base, next.0 - base);
-                zones.push(Zone { memory: index, start, end, range, object, ser });
+                let home = (index, start);
+                zones.push(Zone { memory: index, start, end, range, object, ser, home });
                 address = next;
             }
         }
@@ -70,6 +99,11 @@ impl Zones {
         for pair in zones.windows(2).filter(|it| it[0].object == it[1].object) {
             pair[0].object.inspect(|&object| has_one_rate[object] &= pair[0].ser == pair[1].ser);
         }
+        let arrays = platform.caches.values().flat_map(|it| Zone::of_cache(platform, it, &zones));
+        let arrays = Vec::from_iter(arrays);
+        // An upset in one copy meets only some of the reads of the data.
+        arrays.iter().flat_map(|zone| zone.object).for_each(|object| has_one_rate[object] = false);
+        zones.extend(arrays);
         Self { zones, ranges, has_one_rate }
     }
 
@@ -94,6 +128,19 @@ impl Zones {
 /// The name under which a result lists an object, or the bytes that lie in none.
 pub(crate) fn object_name(workload: &Workload, object: Option<usize>) -> &str {
     object.map_or("(no object)", |object| workload.object_name(object))
+}
+
+/// The same for some bytes of a memory, where the tags of a cache have their own name.
+pub(crate) fn holder_name<'a>(
+    platform: &'a Platform,
+    workload: &'a Workload,
+    memory: usize,
+    object: Option<usize>,
+) -> &'a str {
+    match platform.memories[memory].role {
+        MemoryRole::CacheTags { .. } => name_at(&platform.memories, memory),
+        _ => object_name(workload, object),
+    }
 }
 
 /// A declared range of a memory, or a gap between its ranges.

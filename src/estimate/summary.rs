@@ -83,7 +83,7 @@ fn is_plain(memory: &Memory, protection: &Protection) -> bool {
 impl BayesianNetwork<'_> {
     /// Whether a code or a wider strike changes what reaches the program.
     pub(crate) fn needs_evaluator(&self) -> bool {
-        let mut memories = self.system.platform.memories.values();
+        let mut memories = self.system.platform.addressed().values();
         memories.any(|memory| memory.regions().iter().any(|(_, one)| !is_plain(memory, one)))
     }
 
@@ -95,7 +95,7 @@ impl BayesianNetwork<'_> {
     ) -> Result<Vec<ZoneProtection>> {
         let zones = &self.zones.zones;
         let mut all = vec![ZoneProtection { passes: 1.0, detected: 0.0 }; zones.len()];
-        for (index, (name, memory)) in self.system.platform.memories.iter().enumerate() {
+        for (index, (name, memory)) in self.system.platform.addressed().iter().enumerate() {
             let regions = memory.regions().into_iter().filter(|one| !is_plain(memory, one.1));
             for (offsets, protection) in regions {
                 let own = self.zones.at(index, offsets.start)..self.zones.at(index, offsets.end);

@@ -192,7 +192,8 @@ impl Ledger {
 
     fn recording(&self, summary: RunSummary, lifetimes: &[u8]) -> Option<Recording> {
         let (tasks, length) = (&summary.tasks, summary.window.length);
-        let lifetimes = Lifetimes::unpack(lifetimes, tasks.len(), &self.sizes(), length)?;
+        let (sizes, has_copies) = (self.sizes(), summary.caches.is_some());
+        let lifetimes = Lifetimes::unpack(lifetimes, tasks.len(), &sizes, length, has_copies)?;
         let sound = length > Duration::ZERO
             && tasks.len() >= TaskNames::new().len()
             && tasks.iter().all(|(name, _)| *name == text::printable(name));

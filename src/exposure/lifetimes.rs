@@ -5,6 +5,8 @@
 //! the last run; the size; flags (1 written, 2 overwritten unread); the early readers; all
 //! readers; if written, the first write and the time from it to the last; the number of pieces;
 //! and for each piece `4 × readers + phase` and its length. Times are picoseconds.
+//!
+//! The runs of [copies](super::copies) have the same form, with nothing but their pieces.
 
 use std::ops::Range;
 
@@ -75,7 +77,7 @@ pub(super) struct HistoryWriter {
 }
 
 impl HistoryWriter {
-    /// Adds a run past all earlier ones; its pieces all have readers.
+    /// Adds a run past all earlier ones. Unless it is of copies, its pieces all have readers.
     pub(super) fn push(&mut self, run: &HistoryRun) {
         self.history.clear();
         let mut put = |value: u64| varint::put(&mut self.history, value);
@@ -118,6 +120,8 @@ impl HistoryWriter {
 pub(crate) struct HistoryReader<'a> {
     bytes: &'a [u8],
     window: u64,
+    /// Whether its runs are of copies, whose pieces are all stored and need not fill the window.
+    is_of_copies: bool,
     run: HistoryRun,
     /// Whether `run` holds a run.
     holding: bool,
@@ -125,7 +129,12 @@ pub(crate) struct HistoryReader<'a> {
     damaged: bool,
 }
 
-impl HistoryReader<'_> {
+impl<'a> HistoryReader<'a> {
+    fn new(bytes: &'a [u8], window: Duration, is_of_copies: bool) -> Self {
+        let (window, run) = (window.as_ps(), HistoryRun::default());
+        Self { bytes, window, is_of_copies, run, holding: false, damaged: false }
+    }
+
     /// The first run that ends after `offset`, which never goes back. Its pieces fill the window:
     /// time that nobody reads is a piece with no readers.
     pub(crate) fn seek(&mut self, offset: u64) -> Option<&HistoryRun> {
@@ -157,11 +166,13 @@ impl HistoryReader<'_> {
         for _ in 0..take()? {
             let (code, length) = (take()?, take()?);
             let phase = *PHASES.get(code as usize & 3)?;
-            unread[phase as usize] = unread[phase as usize].checked_sub(length)?;
+            let left = &mut unread[if self.is_of_copies { Phase::Closing } else { phase } as usize];
+            *left = left.checked_sub(length)?;
             let (readers, length) = (readers(code >> 2)?, Duration::from_ps(length));
             run.pieces.push(LivePiece { phase, readers, length });
         }
-        for (phase, length) in PHASES.into_iter().zip(unread).filter(|&(_, length)| length > 0) {
+        let rest = PHASES.into_iter().zip(unread).filter(|_| !self.is_of_copies);
+        for (phase, length) in rest.filter(|&(_, length)| length > 0) {
             let length = Duration::from_ps(length);
             run.pieces.push(LivePiece { phase, readers: Readers::NONE, length });
         }
@@ -186,21 +197,26 @@ pub(crate) struct Lifetimes {
     pub(crate) sets: ReaderSets,
     /// Each memory's runs, packed.
     pub(super) memories: Vec<Vec<u8>>,
+    /// The same for the copies that each has held. Empty if there is no cache.
+    pub(super) copies: Vec<Vec<u8>>,
 }
 
 impl Lifetimes {
     /// Whether two runs have the same history in every byte, if their sets of readers are the same.
     pub(crate) fn has_same_histories(&self, other: &Self) -> bool {
-        self.memories == other.memories
+        self.memories == other.memories && self.copies == other.copies
     }
 
     pub(crate) fn runs(&self, memory: usize, window: Duration) -> HistoryReader<'_> {
-        let (bytes, window) = (&self.memories[memory][..], window.as_ps());
-        HistoryReader { bytes, window, run: HistoryRun::default(), holding: false, damaged: false }
+        HistoryReader::new(&self.memories[memory], window, false)
+    }
+
+    pub(crate) fn copy_runs(&self, memory: usize, window: Duration) -> HistoryReader<'_> {
+        HistoryReader::new(self.copies.get(memory).map_or(&[], Vec::as_slice), window, true)
     }
 
     /// The number of reader sets but the empty one; each as its length and tasks; and each
-    /// memory's runs behind their length.
+    /// memory's runs behind their length; and then its runs of copies, if there is a cache.
     pub(super) fn pack(&self) -> Vec<u8> {
         let mut bytes = Vec::new();
         varint::put(&mut bytes, self.sets.iter().len() as u64 - 1);
@@ -208,7 +224,10 @@ impl Lifetimes {
             varint::put(&mut bytes, set.len() as u64);
             set.iter().for_each(|task| varint::put(&mut bytes, task.0.into()));
         }
-        self.memories.iter().for_each(|runs| varint::put_block(&mut bytes, runs));
+        self.memories
+            .iter()
+            .chain(&self.copies)
+            .for_each(|runs| varint::put_block(&mut bytes, runs));
         bytes
     }
 
@@ -218,6 +237,7 @@ impl Lifetimes {
         tasks: usize,
         sizes: &[u64],
         window: Duration,
+        has_copies: bool,
     ) -> Option<Self> {
         let mut sets = ReaderSets::default();
         let count = varint::take(&mut bytes)?;
@@ -229,9 +249,17 @@ impl Lifetimes {
                 return None;
             }
         }
-        let memories = sizes.iter().map(|_| varint::take_block(&mut bytes).map(<[u8]>::to_vec));
-        let lifetimes = Self { sets, memories: memories.collect::<Option<_>>()? };
-        let sound = (0..sizes.len()).all(|m| lifetimes.runs(m, window).are_sound(sizes[m], count));
+        let mut blocks = || {
+            let blocks = sizes.iter().map(|_| varint::take_block(&mut bytes).map(<[u8]>::to_vec));
+            blocks.collect::<Option<Vec<_>>>()
+        };
+        let memories = blocks()?;
+        let copies = if has_copies { blocks()? } else { Vec::new() };
+        let lifetimes = Self { sets, memories, copies };
+        let sound = sizes.iter().enumerate().all(|(memory, &size)| {
+            let both = [lifetimes.runs(memory, window), lifetimes.copy_runs(memory, window)];
+            both.into_iter().all(|runs| runs.are_sound(size, count))
+        });
         sound.then_some(lifetimes)
     }
 }

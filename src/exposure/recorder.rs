@@ -12,12 +12,14 @@ use super::map::ExposureMapRecorder;
 use super::task_times::TaskTimes;
 use super::words::WordTracker;
 use super::{
-    AccessSequence, Attachment, ExposureMap, HalfOccupancies, HistoryReader, LifetimeTracker,
-    Lifetimes, WordHistories,
+    AccessSequence, Attachment, CacheRun, CacheStage, ExposureMap, HalfOccupancies, HistoryReader,
+    LifetimeTracker, Lifetimes, WordHistories,
 };
 use crate::spec::Facts;
 use crate::spec::workload::RtosLayout;
-use crate::trace::{Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskNames, Window};
+use crate::trace::{
+    Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskNames, Window, WindowSink,
+};
 use crate::units::Duration;
 
 /// One run of one mode.
@@ -36,6 +38,11 @@ pub(crate) struct Recording {
 impl Recording {
     pub(crate) fn runs(&self, memory: usize) -> HistoryReader<'_> {
         self.lifetimes.runs(memory, self.summary.window.length)
+    }
+
+    /// The same for the copies that a cached memory, or an array of a cache, has held.
+    pub(crate) fn copy_runs(&self, memory: usize) -> HistoryReader<'_> {
+        self.lifetimes.copy_runs(memory, self.summary.window.length)
     }
 
     /// A memory's code words of this size, if they were followed.
@@ -71,6 +78,8 @@ pub(crate) struct RunSummary {
     /// only for a workload with safety mechanisms.
     #[serde(rename = "task_times_ps", default, skip_serializing_if = "Vec::is_empty")]
     pub(crate) task_times: Vec<Duration>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) caches: Option<CacheRun>,
 }
 
 impl RunSummary {
@@ -178,7 +187,9 @@ pub(crate) struct FollowedDetail {
 
 pub(crate) struct Recorder {
     tracker: LifetimeTracker,
+    /// If there are caches, they take it over.
     words: Option<WordTracker>,
+    caches: Option<CacheStage>,
     sequences: Vec<AccessSequence>,
     checked: Vec<AccessSequence>,
     task_times: Option<TaskTimes>,
@@ -202,6 +213,7 @@ impl Recorder {
         let checked = checked.map(|(at, it)| AccessSequence::new(at, Some(it.checked.clone())));
         Self {
             checked: checked.collect(),
+            caches: None,
             task_times: None,
             tracker: LifetimeTracker::new(memories.len(), length),
             sequences: sequenced.map(|(memory, _)| AccessSequence::new(memory, None)).collect(),
@@ -222,6 +234,16 @@ impl Recorder {
     /// Says whether to keep the time that each task takes.
     pub(crate) fn timing_tasks(self, keeps: bool) -> Self {
         Self { task_times: keeps.then(TaskTimes::default), ..self }
+    }
+
+    /// Puts the platform's caches, which may be warm already, before its memories.
+    pub(crate) fn with_caches(self, caches: Option<CacheStage>) -> Self {
+        Self { caches, ..self }
+    }
+
+    /// Notes that the stream begins again, so that each task's next access starts a job.
+    pub(crate) fn restart_jobs(&mut self) {
+        self.caches.iter_mut().for_each(|caches| caches.routes.restart());
     }
 
     /// Notes that time passes which the run's clock does not show.
@@ -245,7 +267,10 @@ impl Recorder {
 
     fn follow_all(&mut self, accesses: &[Access], counted: bool) {
         (&mut self.tracker, &mut self.map).accept(accesses);
-        self.words.iter_mut().for_each(|words| words.touch(accesses, counted));
+        match &mut self.caches {
+            Some(caches) => caches.follow(accesses, counted, &mut self.words),
+            None => self.words.iter_mut().for_each(|words| words.touch(accesses, counted)),
+        }
         self.sequences.retain_mut(|sequence| sequence.extend(accesses, counted));
         self.checked.retain_mut(|sequence| sequence.extend(accesses, counted));
     }
@@ -258,7 +283,14 @@ impl Recorder {
         origin: RecordingOrigin,
     ) -> Recording {
         self.jobs.resize(names.len(), (None, 0));
-        let (lifetimes, halves) = self.tracker.finish(window);
+        let (mut lifetimes, halves) = self.tracker.finish(window);
+        let (caches, words) = match self.caches {
+            Some(caches) => {
+                let (run, words) = caches.finish(window, self.words, &mut lifetimes);
+                (Some(run), words)
+            }
+            None => (None, self.words.map(WordTracker::finish).unwrap_or_default()),
+        };
         let summary = RunSummary {
             mode: mode.to_owned(),
             schedule: None,
@@ -272,8 +304,8 @@ impl Recorder {
             rtos: None,
             tells_loads: true,
             task_times: self.task_times.map(TaskTimes::finish).unwrap_or_default(),
+            caches,
         };
-        let words = self.words.map(WordTracker::finish).unwrap_or_default();
         let map = self.map.map(|map| map.finish(window.length));
         Recording {
             summary,
@@ -283,6 +315,20 @@ impl Recorder {
             checked: self.checked,
             map,
         }
+    }
+}
+
+impl WindowSink for Recorder {
+    fn name_tasks(&mut self, names: &TaskNames) {
+        self.caches.iter_mut().for_each(|caches| caches.routes.name_tasks(names));
+    }
+
+    fn needs_warm_up(&self) -> bool {
+        self.caches.is_some()
+    }
+
+    fn warm_up(&mut self, accesses: &[Access]) {
+        self.caches.accept(accesses);
     }
 }
 

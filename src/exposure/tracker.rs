@@ -211,7 +211,8 @@ impl LifetimeTracker {
             }
             memories.push(writer.finish());
         }
-        (Lifetimes { sets: self.store.sets, memories }, self.store.occupancy.halves(end))
+        let lifetimes = Lifetimes { sets: self.store.sets, memories, copies: Vec::new() };
+        (lifetimes, self.store.occupancy.halves(end))
     }
 }
 

@@ -3,14 +3,16 @@
 //! each word's accesses are summed up here as well.
 //!
 //! A ledger's section is a row of LEB128 numbers: the memory; the bytes in a word; and for each run
-//! the gap after the last, its words, and the fields of its [`WordHistory`] in order. `written`
-//! and `loaded` are the two bits of one number, and squared times are the bits of an `f64`.
+//! the gap after the last, its words, and the fields of its [`WordHistory`] in order. `written`,
+//! `loaded` and `opens_clean` are bits 0, 1 and 2 of one number, whose bit 3 says that `clean`
+//! follows the other fields. Squared times are the bits of an `f64`.
 
 use std::ops::Range;
 
 use crate::file::varint;
 use crate::page_map::PageMap;
-use crate::trace::{Access, AccessKind};
+use crate::spec::platform::CacheSpec;
+use crate::trace::{Access, AccessKind, MemoryId, Window};
 use crate::units::Duration;
 
 /// Words that are allocated together. Few, since accesses may be scattered.
@@ -41,6 +43,20 @@ pub(crate) struct WordHistory {
     pub(crate) unchecked_squares: f64,
     /// Over the times from each write but the last, to the last check before the next write.
     pub(crate) written_squares: f64,
+    /// In a cache: whether its first access checks a clean line, and the sum of the later gaps that
+    /// end in such a check.
+    opens_clean: bool,
+    clean: u64,
+}
+
+/// An access, as each of its words needs it.
+#[derive(Clone, Copy)]
+pub(super) struct WordAccess {
+    pub(super) now: u64,
+    pub(super) kind: AccessKind,
+    pub(super) is_counted: bool,
+    /// Whether it finds a clean line of a cache.
+    pub(super) is_clean: bool,
 }
 
 #[inline]
@@ -59,14 +75,22 @@ impl WordHistory {
         self.written || self.early_check.is_some()
     }
 
+    /// The time in which an upset first meets the decoder on a clean line of a cache.
+    pub(crate) fn checked_clean(&self, window: Window) -> u64 {
+        let tail = if window.wraps { window.length.as_ps() - self.last } else { 0 };
+        self.clean + if self.opens_clean { self.first + tail } else { 0 }
+    }
+
     #[inline(always)]
-    fn touch(&mut self, now: u64, kind: AccessKind, whole: bool, counted: bool) {
-        let writes = kind.writes();
+    fn touch(&mut self, access: WordAccess, whole: bool) {
+        let WordAccess { now, kind, is_counted: counted, is_clean } = access;
+        let (writes, checks) = (kind.writes(), !(kind.writes() && whole));
         if !self.is_touched() {
-            (self.first, self.last) = (now, now);
+            (self.first, self.last, self.opens_clean) = (now, now, checks && is_clean);
         }
-        let (gap, checks) = (now - self.last, !(writes && whole));
+        let gap = now - self.last;
         if checks {
+            self.clean += if is_clean { gap } else { 0 };
             self.checked += gap;
             self.checked_squares += half_square(gap);
         } else {
@@ -87,12 +111,13 @@ impl WordHistory {
         self.full_writes += u64::from(counted && !checks);
     }
 
-    fn numbers(&self) -> [u64; 12] {
+    fn numbers(&self) -> impl Iterator<Item = u64> {
+        let flags = [self.written, self.loaded, self.opens_clean, self.clean > 0];
         [
             self.reads,
             self.narrow_writes,
             self.full_writes,
-            u64::from(self.written) | u64::from(self.loaded) << 1,
+            flags.into_iter().rfold(0, |all, flag| all << 1 | u64::from(flag)),
             self.first,
             self.last,
             self.last_write,
@@ -102,6 +127,8 @@ impl WordHistory {
             self.unchecked_squares.to_bits(),
             self.written_squares.to_bits(),
         ]
+        .into_iter()
+        .chain((self.clean > 0).then_some(self.clean))
     }
 
     fn unpack(bytes: &mut &[u8], window: u64) -> Option<Self> {
@@ -112,7 +139,7 @@ impl WordHistory {
             reads,
             narrow_writes,
             full_writes,
-            written: flags != 0,
+            written: flags & 3 != 0,
             loaded: flags & 2 != 0,
             first: take()?,
             last: take()?,
@@ -122,11 +149,14 @@ impl WordHistory {
             checked_squares: squares(take()?)?,
             unchecked_squares: squares(take()?)?,
             written_squares: squares(take()?)?,
+            opens_clean: flags & 4 != 0,
+            clean: if flags & 8 != 0 { take()? } else { 0 },
         };
         let Self { first, last, last_write, early_check, checked, .. } = history;
         let sound = last <= window
             && first.max(last_write).max(early_check.unwrap_or(0)) <= last
-            && checked <= last - first;
+            && checked <= last - first
+            && history.clean <= checked;
         sound.then_some(history)
     }
 }
@@ -140,6 +170,22 @@ pub(crate) struct WordHistories {
 }
 
 impl WordHistories {
+    /// The entries of a cache's tag array. Each lookup checks all those of its set, so every upset
+    /// is taken to meet the decoder. An entry is `dirty` for so many of the window's picoseconds.
+    pub(super) fn of_tags(cache: &CacheSpec, lookups: u64, dirty: u64, window: u64) -> Self {
+        let history = WordHistory {
+            reads: lookups.div_ceil(cache.sets),
+            last: window,
+            early_check: Some(window),
+            checked: window,
+            checked_squares: half_square(window),
+            clean: window - dirty,
+            ..WordHistory::default()
+        };
+        let word_bytes = cache.entry_bits().div_ceil(8);
+        Self { memory: cache.tags, word_bytes, runs: vec![(0..cache.slots(), history)] }
+    }
+
     /// The history of a word, and the first later word that has another.
     pub(crate) fn at(&self, word: u64) -> (WordHistory, u64) {
         match self.runs.get(self.runs.partition_point(|(words, _)| words.end <= word)) {
@@ -156,7 +202,7 @@ impl WordHistories {
         for (words, history) in &self.runs {
             put(words.start - reached);
             put(words.end - words.start);
-            history.numbers().into_iter().for_each(&mut put);
+            history.numbers().for_each(&mut put);
             reached = words.end;
         }
         bytes
@@ -183,20 +229,14 @@ struct WordMap {
 
 impl WordMap {
     #[inline(always)]
-    fn touch(&mut self, access: &Access, counted: bool) {
-        let (size, now) = (self.word_bytes, access.time.as_ps());
-        let (start, end) = (access.offset, access.offset + u64::from(access.size));
+    fn touch(&mut self, Range { start, end }: Range<u64>, access: WordAccess) {
+        let size = self.word_bytes;
         let mut word =
             if size.is_power_of_two() { start >> size.trailing_zeros() } else { start / size };
         let mut from = word * size;
         while from < end {
             let whole = from >= start && end - from >= size;
-            self.blocks.entry(word / BLOCK)[(word % BLOCK) as usize].touch(
-                now,
-                access.kind,
-                whole,
-                counted,
-            );
+            self.blocks.entry(word / BLOCK)[(word % BLOCK) as usize].touch(access, whole);
             (word, from) = (word + 1, from.saturating_add(size));
         }
     }
@@ -229,9 +269,16 @@ impl WordTracker {
     /// Accesses that are not `counted` cut the gaps all the same.
     pub(super) fn touch(&mut self, accesses: &[Access], counted: bool) {
         for access in accesses.iter().filter(|access| !access.is_initial_load()) {
-            let maps = &mut self.0[usize::from(access.memory.0)];
-            maps.iter_mut().for_each(|map| map.touch(access, counted));
+            let (now, kind) = (access.time.as_ps(), access.kind);
+            let offsets = access.offset..access.offset + u64::from(access.size);
+            let each = WordAccess { now, kind, is_counted: counted, is_clean: false };
+            self.touch_one(access.memory, offsets, each);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn touch_one(&mut self, memory: MemoryId, offsets: Range<u64>, access: WordAccess) {
+        self.0[usize::from(memory.0)].iter_mut().for_each(|map| map.touch(offsets.clone(), access));
     }
 
     pub(super) fn finish(self) -> Vec<WordHistories> {

@@ -6,7 +6,7 @@ use indexmap::IndexMap;
 
 use super::NameList;
 use crate::bridge::ip::ModelSpec;
-use crate::spec::platform::{Cycles, Environment, Protection, Strikes, UncoveredPart};
+use crate::spec::platform::{CacheSpec, Cycles, Environment, Protection, Strikes, UncoveredPart};
 use crate::spec::workload::RtosLayout;
 use crate::units::{Clock, Duration, Fit, Hours, Probability, Ser};
 
@@ -43,6 +43,10 @@ findings! {
         TaskModel { task: String, model: Arc<ModelSpec>, jobs: Vec<u64> } = "model",
         /// A device is a user's model, whose accesses repeat after `period` or with the mode.
         DeviceModel { device: String, model: Arc<ModelSpec>, period: Option<Duration> } = "model",
+        /// A cache's geometry and policies. `next` is the name of the level below it.
+        Cache { name: String, cache: Box<CacheSpec>, next: Option<String> } = "cache",
+        /// The rules that hold for all caches.
+        CacheRules = "caches",
         /// The timing of a core that runs firmware.
         Core { name: String, clock: Clock, cycles: Cycles, is_assumed: bool } = "core",
     }

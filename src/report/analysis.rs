@@ -7,7 +7,7 @@ use super::figures::{
     access_counts, bare, beside_budget, counted, join, lifespan, or_dash, percent, scope, share,
     some, when,
 };
-use super::{bound, mechanisms};
+use super::{bound, caches, mechanisms};
 use crate::derating::Budget;
 use crate::derating::bound::WithheldCredit;
 use crate::derating::result::{
@@ -66,6 +66,7 @@ fn body(document: &mut Document, result: &DeratingResult, budget: Option<Budget>
         bound::explain(document, Some(&goal.name), &goal.withheld);
     }
     document.table(modes(&result.modes));
+    document.table(caches::lookups(&result.modes));
     mechanisms::add(document, &result.mechanisms);
     for ModeResult { name, run, .. } in result.modes.iter().filter(|mode| !mode.run.simulated) {
         let [reads, writes, fetches] = access_counts(run.accesses);

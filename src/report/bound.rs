@@ -113,6 +113,18 @@ fn wording(doubt: Doubt) -> Wording {
             "give the scheme a `scrub` interval, state the workload's `uptime`, or record a run \
              that repeats or really ends",
         ),
+        Doubt::Tag => (
+            "flipped tags that the run does not show to be harmless",
+            "protect the tags; parity is enough where lines are never dirty",
+        ),
+        Doubt::ColdCache => (
+            "caches that were empty at the start of a period",
+            "give the mode a `warmup` of a period or more, or read its trace from a file",
+        ),
+        Doubt::IdleCache => (
+            "A CACHE WHOSE TRAFFIC WAS NOT SEEN",
+            "check its `serves` and `holds`, and that the source reports those accesses",
+        ),
     };
     Wording { cause, remedy }
 }

@@ -379,7 +379,7 @@ fn machine_config(
 /// The memories that a core reaches, cut where their timing changes.
 fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
     let mut banks: Vec<MemoryBank> = Vec::new();
-    for (index, (name, memory)) in platform.memories.iter().enumerate() {
+    for (index, (name, memory)) in platform.addressed().iter().enumerate() {
         let mut buses = core.buses.iter().map(|&bus| &platform.buses[bus]);
         let bus = buses.find(|bus| bus.memories.contains(&index));
         if bus.is_none() && (memory.private || !platform.buses.is_empty()) {

@@ -123,7 +123,7 @@ impl System {
         // Firmware's accesses to these may go unrecorded.
         if self.workload.modes.get(mode).is_some_and(|mode| mode.source.is_firmware_alone()) {
             let immune =
-                self.platform.memories.iter().filter(|(_, one)| one.worst_ser() == Ser::ZERO);
+                self.platform.addressed().iter().filter(|(_, one)| one.worst_ser() == Ser::ZERO);
             facts
                 .extend(immune.map(|(name, _)| (format!("memories.{name}.immune"), "true".into())));
         }

@@ -18,7 +18,7 @@ use rayon::prelude::*;
 pub(crate) use self::capture::capture;
 use super::{Driver, RecordOptions, System, each_mode};
 use crate::error::Result;
-use crate::exposure::{Recording, RecordingOrigin};
+use crate::exposure::{CacheStage, Recording, RecordingOrigin};
 use crate::spec::workload::{Mode, Schedule, Source};
 use crate::trace::{Access, Sink, TraceWriter};
 use crate::units::{Duration, Time};
@@ -78,10 +78,13 @@ pub(crate) fn simulate(
     options: RecordOptions<'_>,
 ) -> Result<Recording> {
     let mut soc = system.build(mode, schedule)?;
-    let window = window::settle(&mut soc, mode)?;
     let names = system.task_names();
+    let mut caches = CacheStage::new(&system.platform, &system.workload);
+    caches.iter_mut().for_each(|it| it.simulate(&system.workload, mode, Some(schedule), &names));
+    let window = window::settle(&mut soc, mode, &mut caches)?;
     let mut writer = options.writer(&system.platform, Some(window), &names)?;
-    let mut recorder = options.recorder(&system.platform, &system.workload, Some(window.length));
+    let recorder = options.recorder(&system.platform, &system.workload, Some(window.length));
+    let mut recorder = recorder.with_caches(caches);
     let (start, sink) = (soc.now(), (&mut recorder, &mut writer));
     let mut sink = InWindow { start, length: window.length, sink, shifted: Vec::new() };
     soc.take_timing(start);

@@ -5,7 +5,7 @@ use super::{Driver, RecordOptions, System, each_mode};
 use crate::error::{Error, Result};
 use crate::exposure::{Recording, RecordingOrigin};
 use crate::spec::workload::{Mode, Source};
-use crate::trace::{Intake, IntakeOptions, TraceFile, TraceWriter, Window};
+use crate::trace::{Intake, IntakeOptions, TraceFile, TraceWriter, WarmUp, Window};
 use crate::units::Duration;
 
 pub(super) const DRIVER: Driver = Driver {
@@ -27,8 +27,8 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     // A simulation has left out its warm-up already.
     let warmup = mode.warmup.filter(|_| simulated.is_none()).unwrap_or_default();
     let length = simulated.map(|window| window.length).or(mode.duration).or(mode.period);
-    let intake = IntakeOptions {
-        memories: platform.memories.values().map(|memory| memory.span).collect(),
+    let intake = || IntakeOptions {
+        memories: platform.addressed().values().map(|memory| memory.span).collect(),
         warmup,
         length,
         clock: mode.clock.or(platform.clock),
@@ -43,7 +43,19 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     let wraps = mode.period.is_some() && mode.duration.is_none();
     let mut recorder =
         options.recorder(platform, workload, length).repeating(wraps && simulated.is_none());
-    let mut intake = Intake::new(intake, &mut recorder, writer.as_mut());
+    // A period starts with the lines that the last one has left, and a file can be read again.
+    if simulated.map_or(wraps, |it| it.wraps) && warmup == Duration::ZERO && path.is_file() {
+        let levels = (0..platform.caches.len()).map(|cache| platform.levels_from(cache).count());
+        for _ in 0..levels.max().unwrap_or(0) {
+            let mut sink = WarmUp(&mut recorder);
+            let mut pass =
+                Intake::new(IntakeOptions { no_audit: true, ..intake() }, &mut sink, None);
+            TraceFile::open(path)?.read(&mode.signals, &mut pass)?;
+            pass.finish();
+            recorder.restart_jobs();
+        }
+    }
+    let mut intake = Intake::new(intake(), &mut recorder, writer.as_mut());
     trace.read(&mode.signals, &mut intake)?;
     let (names, summary) = intake.finish();
     let length = length.unwrap_or(summary.last);

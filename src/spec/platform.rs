@@ -5,6 +5,7 @@
 //! of part has a file here with its TOML table and its check.
 
 mod bus;
+mod cache;
 mod core;
 pub(crate) mod cost;
 mod device;
@@ -21,9 +22,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub(crate) use self::bus::{ArbitrationFile as Arbitration, BusSpec};
+pub(crate) use self::cache::{CacheContents, CacheSpec, Replacement, WritePolicy};
 pub(crate) use self::core::{CoreSpec, Cycles};
 pub(crate) use self::device::DeviceSpec;
-pub(crate) use self::memory::{Memory, MemoryRange};
+pub(crate) use self::memory::{Memory, MemoryRange, MemoryRole};
 pub(crate) use self::processor::{ProcessorKind, ProcessorSpec};
 pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
 pub(crate) use self::scheme::{Mechanism, Protection, Scheme, Schemes};
@@ -44,7 +46,9 @@ pub(super) static SCHEMA: LazyLock<schemars::Schema> = LazyLock::new(schema::of:
 /// The hardware. Parts refer to each other by their indices in these maps.
 #[derive(Clone, Default)]
 pub(crate) struct Platform {
+    /// Those that have addresses, and then the arrays of the caches.
     pub(crate) memories: Named<Memory>,
+    pub(crate) caches: Named<CacheSpec>,
     pub(crate) buses: Named<BusSpec>,
     pub(crate) processors: Named<ProcessorSpec>,
     pub(crate) cores: Named<CoreSpec>,
@@ -132,7 +136,13 @@ impl Platform {
             let (fit, source) = (part.fit.map(|fit| fit.0), part.source.as_deref().map(printable));
             Ok(UncoveredPart { fit, source })
         })?;
+        cache::add_all(&mut platform)?;
         Ok(platform)
+    }
+
+    /// The memories that an access can name, which leaves out the arrays of the caches.
+    pub(crate) fn addressed(&self) -> &indexmap::map::Slice<String, Memory> {
+        &self.memories[..self.memories.len() - 2 * self.caches.len()]
     }
 
     /// Checks each entry of a top-level table against the parts that are there so far.
@@ -241,6 +251,8 @@ struct PlatformFile {
     clocks: Named<Text<Clock>>,
     /// SRAM banks by name.
     memories: Named<memory::MemoryFile>,
+    /// Caches by name.
+    caches: Named<cache::CacheFile>,
     /// Buses by name. With none, every processor reaches every memory at no cost.
     /// Ledger: simulation.
     buses: Named<bus::BusFile>,
@@ -268,7 +280,7 @@ struct PlatformFile {
     /// Where the product is used, which scales the rates.
     /// Ledger: ignored.
     environment: radiation::EnvironmentFile,
-    /// Parts that the analysis does not cover, such as caches and flip-flops, by name.
+    /// Parts that the analysis does not cover, such as flip-flops and FIFOs, by name.
     /// Ledger: ignored.
     outside: Named<OutsideFile>,
     /// Warnings that have been looked into, each with the reason why it is no concern.

@@ -12,6 +12,7 @@ pub(crate) mod firmware;
 pub(crate) mod function;
 mod goal;
 mod include;
+mod maintenance;
 mod mechanism;
 mod mitigation;
 mod mode;
@@ -40,6 +41,7 @@ pub(crate) use self::goal::{Asil, Goal};
 pub(crate) use self::include::measurement::{
     JointOutcome, MeasuredOrigin, OriginMeasurement, SystemFingerprint,
 };
+pub(crate) use self::maintenance::{Maintenance, MaintenanceKind, MaintenanceTarget};
 pub(crate) use self::mechanism::SafetyMechanism;
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};

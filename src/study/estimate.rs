@@ -43,6 +43,9 @@ impl Study {
         options: &EstimateOptions,
     ) -> Result<Estimation> {
         options.faults.check()?;
+        for (study, _) in studies {
+            study.system.platform.refuse_caches("`estimate` does not follow data into caches")?;
+        }
         let sum: f64 = studies.iter().map(|(_, weight)| weight).sum();
         if !(sum > 0.0 && sum.is_finite() && studies.iter().all(|&(_, weight)| weight >= 0.0)) {
             let error = Error::new("these weights cannot make a mean");

@@ -9,8 +9,8 @@ use crate::elf::Elf;
 use crate::error::{Error, Result, list};
 use crate::exposure::{Attachment, Ledger, LedgerOutline, RecordingOrigin, RunSummary};
 use crate::source::fault::command_words;
-use crate::source::firmware;
 use crate::source::trace::check_window;
+use crate::source::{System, firmware};
 use crate::spec::Facts;
 use crate::spec::workload::{FirmwareOverrides, Mode, RtosLayout, RtosNames};
 use crate::trace::{IntakeSummary, Window};
@@ -135,6 +135,9 @@ impl Study {
                 self.changed_for_trace(mode, summary.window, intake).map(str::to_owned)
             }
         };
+        let System { platform, workload, .. } = &self.system;
+        let cached = summary.caches.as_ref().map(|run| run.facts.clone()).unwrap_or_default();
+        let changed = changed.or_else(|| differs(&cached, workload.cache_facts(platform)));
         let changed = changed.or_else(|| differs(&attached?.facts, self.system.attachment_facts()));
         match changed {
             Some(key) => {

@@ -52,6 +52,7 @@ impl Study {
     /// Compares allocations of spare units by their reliability, performance and area.
     pub fn spares(&self, options: &SparesOptions) -> Result<SparesComparison> {
         let System { platform, workload, monitor, .. } = &self.system;
+        platform.refuse_caches("`spares` does not follow data into caches")?;
         let mut spec = SparesSpec::check(platform, workload)?;
         (spec.max_area, spec.deadline) =
             (options.max_area.or(spec.max_area), options.deadline.or(spec.deadline));

@@ -184,18 +184,25 @@ impl TimingModel<'_> {
         self.always_live(object) / self.workload.objects[object].buffers as f64
     }
 
-    /// The rate of errors in all of an object, per second.
+    /// The rate of errors in all of an object and its copies in caches, per second.
     fn always_live(&self, object: usize) -> f64 {
         let span = self.workload.objects[object].span;
         let parts = self.platform.memories.values().map(|memory| offsets_in(memory, span));
         let sizes = parts.map(|part| part.map_or(0, |offsets| offsets.end - offsets.start));
-        let footprint: Footprint = sizes.enumerate().collect();
+        let mut footprint: Footprint = sizes.enumerate().collect();
+        for cache in self.platform.caches.values() {
+            let cached: u64 = cache.memories.iter().map(|it| footprint[it.memory].1).sum();
+            let lines = if cached > 0 { cached.div_ceil(cache.line_bytes) + 1 } else { 0 };
+            footprint[cache.data].1 = cached.min(cache.bytes());
+            footprint[cache.tags].1 =
+                lines.min(cache.slots()) * u64::from(cache.entry_bits().div_ceil(8));
+        }
         exposure::of_footprint(&footprint, &self.bytes)
     }
 
     /// The rate of errors in all the memories, per second.
     fn all_memory(&self) -> f64 {
-        let sizes = self.platform.memories.values().map(|memory| memory.span.size());
+        let sizes = self.platform.memories.values().map(|it| it.stored_bytes(&(0..it.span.size())));
         exposure::of_footprint(&sizes.enumerate().collect(), &self.bytes)
     }
 

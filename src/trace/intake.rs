@@ -11,7 +11,7 @@ use super::audit::{
 };
 use super::calls::CallTracker;
 use super::record::TraceRecord;
-use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskNames, TraceWriter};
+use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskNames, TraceWriter, WindowSink};
 use crate::elf::Elf;
 use crate::error::{Error, Result, refuse};
 use crate::units::{AddressRange, Clock, Duration, Time};
@@ -94,7 +94,7 @@ impl IntakeSummary {
 
 pub(crate) struct Intake<'a> {
     pub(super) names: TaskNames,
-    sink: &'a mut dyn Sink,
+    sink: &'a mut dyn WindowSink,
     /// Gets every record too, to save the trace in our own format.
     copy: Option<&'a mut TraceWriter>,
     options: IntakeOptions<'a>,
@@ -122,7 +122,7 @@ pub(crate) struct Intake<'a> {
 impl<'a> Intake<'a> {
     pub(crate) fn new(
         options: IntakeOptions<'a>,
-        sink: &'a mut dyn Sink,
+        sink: &'a mut dyn WindowSink,
         copy: Option<&'a mut TraceWriter>,
     ) -> Self {
         let ids = (0..).map(MemoryId);
@@ -234,6 +234,7 @@ impl<'a> Intake<'a> {
         }
         self.latest = record.time;
         if record.time < self.start {
+            self.warm_up(record);
             return Ok(());
         }
         self.summary.first.get_or_insert(record.time - self.start);
@@ -261,8 +262,18 @@ impl<'a> Intake<'a> {
         }
     }
 
+    #[inline(never)]
+    fn warm_up(&mut self, record: TraceRecord) {
+        if self.sink.needs_warm_up() {
+            self.sink.name_tasks(&self.names);
+            let parts = parts(&self.memories, record, record.time);
+            parts.for_each(|(access, _)| self.sink.warm_up(&[access]));
+        }
+    }
+
     fn flush(&mut self) {
         self.code.accept(&self.batch);
+        self.sink.name_tasks(&self.names);
         self.sink.accept(&self.batch);
         self.batch.clear();
     }

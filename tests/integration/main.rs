@@ -6,6 +6,7 @@ mod attach;
 mod audit;
 mod bound;
 mod brute_force;
+mod caches;
 mod campaigns;
 mod checks;
 mod command_line;

@@ -34,6 +34,9 @@ pub(crate) struct BeyondRecording {
 pub(crate) struct DecoderChecks {
     /// That in which an upset will meet the decoder.
     pub(crate) seen: f64,
+    /// The part of that in which it does so on a clean line of a cache. The line is then fetched
+    /// again, so a detection is a cure.
+    pub(crate) cured: f64,
     /// Whether that holds for an upset after its last access.
     pub(crate) sees_last: bool,
     /// Over `seen`, the mean picoseconds since the word was last cleared, and last checked.
@@ -70,7 +73,7 @@ impl ScrubPolicy {
     /// The checks of a word of which nothing is known.
     pub(crate) fn worst_checks(self) -> DecoderChecks {
         let age = self.oldest();
-        DecoderChecks { seen: 1.0, sees_last: true, age, unchecked_for: age }
+        DecoderChecks { seen: 1.0, cured: 0.0, sees_last: true, age, unchecked_for: age }
     }
 
     fn mean(self, ages: DataAges) -> f64 {
@@ -159,6 +162,7 @@ impl DecoderChecks {
         let seen = ((checked + scrubbed) / length).min(1.0);
         Self {
             seen,
+            cured: 0.0,
             sees_last: tail_checked || wraps_checked,
             age: mean(if scrubbing.write_back { by_check } else { by_write }),
             unchecked_for: mean(by_check),
@@ -167,7 +171,20 @@ impl DecoderChecks {
 
     /// The same checks, of a word whose age is unknown.
     pub(crate) fn at_oldest(self, scrubbing: ScrubPolicy) -> Self {
-        Self { seen: self.seen, sees_last: self.sees_last, ..scrubbing.worst_checks() }
+        let Self { age, unchecked_for, .. } = scrubbing.worst_checks();
+        Self { age, unchecked_for, ..self }
+    }
+
+    /// The same checks in a cache, which has the word for the share `held` of the time, and checks
+    /// it on a clean line for the share `clean`.
+    pub(crate) fn in_cache(self, held: f64, clean: f64) -> Self {
+        let seen = self.seen.min(held);
+        Self { seen, cured: clean.min(seen), ..self }
+    }
+
+    /// The share of the time in which an upset that the code detects raises an alarm.
+    pub(crate) fn reported(&self) -> f64 {
+        self.seen - self.cured
     }
 
     /// The factor for each entry of a [`ByOrder`].

@@ -119,8 +119,8 @@ impl<'a> ProtectedMemory<'a> {
 
 fn mean_check(word: &CodeWord<'_>) -> WordRisk {
     WordRisk {
-        estimate: word.checks.seen,
-        at_most: word.with_missing(word.at_worst.seen),
+        estimate: word.checks.reported(),
+        at_most: word.with_missing(word.at_worst.reported()),
         scrubbed: 0.0,
     }
 }

@@ -17,7 +17,7 @@ use crate::derating::protection::{
 };
 use crate::derating::tally::{ByteRun, ByteTime};
 use crate::exposure::{WordHistories, WordHistory};
-use crate::spec::platform::Protection;
+use crate::spec::platform::{Protection, WritePolicy};
 use crate::units::Ser;
 
 /// A word under a code, and when its decoder sees an upset.
@@ -69,6 +69,8 @@ impl<'a> CodeWord<'a> {
         });
         let outlives =
             unknown.is_some() || any(&|it| it.evidence.last_value == LastValue::PassesOn);
+        // A line takes its dead words through the decoder too.
+        let is_checked_later = is_checked_later || any(&|it| it.may_be_moved);
         let at_worst = BeyondRecording {
             checked: beyond.checked || any(&|it| it.may_end_live) || (outlives && is_checked_later),
             retained: retained || outlives,
@@ -90,7 +92,7 @@ impl<'a> CodeWord<'a> {
             None if at_worst == beyond => checks,
             None => DecoderChecks::new(&history, window, at_worst, scrubbing),
         };
-        Self {
+        let word = Self {
             offsets: start..start.saturating_add(size),
             stretches,
             checks,
@@ -98,6 +100,29 @@ impl<'a> CodeWord<'a> {
             doubt: throughout.or(unknown).or(missing).unwrap_or(Doubt::Carried),
             missing_share,
             alike_to: alike_to.saturating_mul(size),
+        };
+        let is_seen = throughout.is_none_or(|doubt| doubt == Doubt::Tag);
+        word.in_cache(run, history.checked_clean(window) as f64 / length, is_seen)
+    }
+
+    /// Applies what holds in a cache, if the word is in one. It is checked on a clean line for the
+    /// share `clean` of the time, which the bound believes if the cache's traffic `is_seen`.
+    fn in_cache(self, run: RecordedRun<'_>, clean: f64, is_seen: bool) -> Self {
+        let memory = run.basis.zones.zones[self.stretches[0].zone].memory;
+        let Some(cache) = run.basis.platform.cache_of(memory) else { return self };
+        let held = self.stretches.iter().map(|it| 1.0 - it.share(it.absent, run.length()));
+        let held = if memory == cache.tags { 1.0 } else { held.fold(0.0, f64::max) };
+        let (clean, at_worst, missing_share) = match cache.write {
+            WritePolicy::Back => {
+                (clean, if is_seen { clean } else { 0.0 }, self.missing_share * held)
+            }
+            WritePolicy::Through => (1.0, 1.0, 0.0),
+        };
+        Self {
+            checks: self.checks.in_cache(held, clean),
+            at_worst: self.at_worst.in_cache(held, at_worst),
+            missing_share,
+            ..self
         }
     }
 
@@ -176,15 +201,16 @@ impl<'a> WordWeigher<'a> {
         let piled_at_worst = fit(pile_up.detected, at_worst.factors(worst), worst);
         for WeightedSlice { stretch, ser, weights, .. } in slices {
             let piled = fit(pile_up.detected, checks.factors(*ser), *ser);
-            let mut alarms = RisingBound::from((detected.estimate + piled) * checks.seen);
+            let mut alarms = RisingBound::from((detected.estimate + piled) * checks.reported());
             weights.detected = alarms.value / size;
-            weights.corrected = corrected * checks.seen / size;
-            alarms.raise(Doubt::Spread, (detected.at_most + piled) * checks.seen);
+            let cured = (detected.estimate + piled) * checks.cured;
+            weights.corrected = (corrected * checks.seen + cured) / size;
+            alarms.raise(Doubt::Spread, (detected.at_most + piled) * checks.reported());
             let older = fit(pile_up.detected, at_worst.factors(*ser), *ser);
-            alarms.raise(word.doubt, (detected.at_most + older) * at_worst.seen);
+            alarms.raise(word.doubt, (detected.at_most + older) * at_worst.reported());
             let rate = detected.at_most + piled_at_worst;
-            alarms.raise(Doubt::Age, rate * at_worst.seen);
-            alarms.raise(Doubt::PartOfCycle, rate * word.with_missing(at_worst.seen));
+            alarms.raise(Doubt::Age, rate * at_worst.reported());
+            alarms.raise(Doubt::PartOfCycle, rate * word.with_missing(at_worst.reported()));
             weights.undecided.add(&alarms.withheld, 1.0 / size);
 
             let place =

@@ -7,6 +7,7 @@ use crate::code::TRIALS;
 use crate::error::list;
 use crate::file::text::printable;
 use crate::finding::{AnalysisFinding, PlatformFinding};
+use crate::report::caches;
 use crate::report::figures::{NO_SOURCE, join, percent, some, when};
 use crate::spec::platform::{Cycles, Mechanism, Protection, Strikes};
 use crate::units::significant;
@@ -70,6 +71,8 @@ pub(super) fn platform(finding: &PlatformFinding) -> String {
             Some(period) => users_model(device, model, &format!("every {period}")),
             None => users_model(device, model, "with the mode's period (set `period`)"),
         },
+        Cache { name, cache, next } => caches::describe(name, cache, next.as_deref()),
+        CacheRules => caches::RULES.into(),
         Core { name, clock, cycles, is_assumed } => {
             let Cycles { load, store, jump, multiply, divide, other } = cycles;
             format!(

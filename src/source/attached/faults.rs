@@ -81,7 +81,7 @@ fn index(
 ) -> GoldenAccesses {
     let (time, job) = (Time::ZERO + window.length, accesses.last().map_or(0, |last| last.job));
     for object in system.workload.objects.values().filter(|one| one.output == Output::AtEnd) {
-        let memories = (0..).map(MemoryId).zip(system.platform.memories.values());
+        let memories = (0..).map(MemoryId).zip(system.platform.addressed().values());
         for (memory, spec) in memories.filter(|(_, spec)| spec.span.overlaps(object.span)) {
             let from = object.span.base().max(spec.span.base());
             let to = object.span.end().min(spec.span.end());

@@ -150,6 +150,12 @@ impl<'a> ModeTimelines<'a> {
     }
 }
 
+impl ModeTimelines<'_> {
+    pub(super) fn name_tasks(&mut self, names: &TaskNames) {
+        self.timelines.iter_mut().for_each(|(_, timeline)| timeline.name_tasks(names));
+    }
+}
+
 impl Sink for ModeTimelines<'_> {
     fn accept(&mut self, accesses: &[Access]) {
         self.timelines.iter_mut().for_each(|(_, timeline)| timeline.accept(accesses));

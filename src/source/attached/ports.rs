@@ -83,7 +83,7 @@ pub(super) fn each_name(
     mut visit: impl FnMut(&str, AddressRange),
 ) {
     for (name, Memory { binding, span, .. }) in
-        platform.memories.iter().filter(|(_, one)| one.span.overlaps(bytes))
+        platform.addressed().iter().filter(|(_, one)| one.span.overlaps(bytes))
     {
         let ends = [bytes.base().max(span.base()), bytes.end().min(span.end())];
         let [start, end] = ends.map(|address| Address(address.0 - span.base().0 + binding.base.0));
@@ -101,7 +101,7 @@ impl<'a> AccessPorts<'a> {
 
     /// Asks for each memory, and for the `watched` bytes, under every name that leads to them.
     pub(super) fn plan(&self, plan: &mut ProbePlan, watched: impl Iterator<Item = (Address, u64)>) {
-        for (name, Memory { binding, .. }) in &self.platform.memories {
+        for (name, Memory { binding, .. }) in self.platform.addressed() {
             let names = binding.sockets.iter().cloned().chain([format!("={name}")]);
             names.for_each(|name| plan.track(&name, binding.allow_dmi, binding.count_debug_reads));
         }
@@ -117,7 +117,7 @@ impl<'a> AccessPorts<'a> {
         plan: &mut ProbePlan,
         uses: impl Iterator<Item = MemoryUses>,
     ) {
-        for (index, (memory, uses)) in self.platform.memories.values().zip(uses).enumerate() {
+        for (index, (memory, uses)) in self.platform.addressed().values().zip(uses).enumerate() {
             let word = memory.word_bytes.min(MAX_WORD);
             each_name(self.platform, memory.span, |name, span| {
                 plan.region(name, index, span, word, uses)
@@ -127,7 +127,7 @@ impl<'a> AccessPorts<'a> {
 
     /// Whether the platform file names any socket.
     pub(super) fn names_sockets(&self) -> bool {
-        self.platform.memories.values().any(|memory| !memory.binding.sockets.is_empty())
+        self.platform.addressed().values().any(|memory| !memory.binding.sockets.is_empty())
     }
 
     /// Whether the program has any.
@@ -158,11 +158,11 @@ impl<'a> AccessPorts<'a> {
         let lines = crate::file::text::normal(lines);
         let (said, sockets): (Vec<_>, Vec<_>) =
             lines.lines().partition(|line| line.starts_with('='));
-        let (memories, first) = (&self.platform.memories, self.routes.len());
+        let (memories, first) = (self.platform.addressed(), self.routes.len());
         if let Some(name) = said
             .iter()
             .map(|line| &line[1..])
-            .find(|name| !name.is_empty() && !memories.contains_key(*name))
+            .find(|name| !name.is_empty() && memories.keys().all(|known| known != name))
         {
             let cause = format!(
                 "the program reports a memory `{}`, which the platform lacks",
@@ -221,7 +221,7 @@ impl<'a> AccessPorts<'a> {
     /// Refuses a socket in the platform file that the design does not have.
     pub(super) fn check_sockets(&self) -> Result<()> {
         let all = || self.ports.iter().flat_map(|port| &port.sockets).map(String::as_str);
-        for (memory, spec) in &self.platform.memories {
+        for (memory, spec) in self.platform.addressed() {
             if let Some(name) =
                 spec.binding.sockets.iter().find(|name| !all().any(|socket| names(name, socket)))
             {

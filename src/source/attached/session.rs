@@ -117,14 +117,14 @@ impl<'a> Session<'a> {
     ) -> Result<Self> {
         let System { platform, workload, .. } = system;
         let (context, is_off) = (ContextTracker::new(system), workload.modes[modes[0]].no_audit);
-        let spans = platform.memories.values().map(|memory| memory.span);
+        let spans = platform.addressed().values().map(|memory| memory.span);
         Ok(Self {
             system,
             first_mode: modes[0],
             ports: AccessPorts::new(platform),
             order: OverlapOrder::new(keeps),
             modes: ModeTimelines::new(system, modes, options, keeps),
-            sub_quantum: SubQuantumShare::new(platform.memories.len(), platform.quantum),
+            sub_quantum: SubQuantumShare::new(platform.addressed().len(), platform.quantum),
             copy: options.writer(platform, None, context.names())?,
             context,
             batch: Vec::with_capacity(BATCH),
@@ -135,7 +135,7 @@ impl<'a> Session<'a> {
             values: ValueAudit::new(spans.clone()),
             code: CodeAudit::new(spans, workload.image.as_deref().filter(|_| !is_off)),
             parked: ParkedProcesses::default(),
-            swept: vec![false; platform.memories.len()],
+            swept: vec![false; platform.addressed().len()],
             traffic: TrafficHash::default(),
             checkpoints: (program(system, modes).verify && !keeps).then(Checkpoints::new),
             counted: keeps.then_some(0),
@@ -154,7 +154,7 @@ impl<'a> Session<'a> {
         let sends_values = values || self.system.workload.rtos.is_some();
         plan.options(RunOptions { values: sends_values, verify, ..RunOptions::default() });
         self.ports.plan(&mut plan, self.context.watched());
-        let uses = self.system.platform.memories.values().map(|memory| MemoryUses {
+        let uses = self.system.platform.addressed().values().map(|memory| MemoryUses {
             sweep: values && has_upsets(memory) && memory.span.size() <= MAX_SWEPT,
             ..MemoryUses::default()
         });
@@ -165,7 +165,7 @@ impl<'a> Session<'a> {
 
     /// By memory, all that a scrambled run may do with it.
     pub(super) fn scrambling(&self) -> Vec<MemoryUses> {
-        let memories = self.system.platform.memories.values().enumerate();
+        let memories = self.system.platform.addressed().values().enumerate();
         let uses = memories.map(|(index, memory)| MemoryUses {
             sweep: false,
             scramble: has_upsets(memory) && self.ports.can_scramble(index),
@@ -321,6 +321,7 @@ impl<'a> Session<'a> {
 
     fn flush(&mut self) {
         self.copy.iter_mut().for_each(|copy| copy.name_tasks(self.context.names()));
+        self.modes.name_tasks(self.context.names());
         let others = (&mut self.sub_quantum, (&mut self.copy, &mut self.code));
         (&mut self.modes, others).accept(&self.batch);
         self.batch.clear();

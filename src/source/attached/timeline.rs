@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recorder, Recording, RecordingOrigin};
 use crate::source::RecordOptions;
 use crate::spec::{Platform, Workload};
-use crate::trace::{Access, IntakeSummary, Sink, TaskNames, Window};
+use crate::trace::{Access, IntakeSummary, Sink, TaskNames, Window, WindowSink};
 use crate::units::{Duration, Time};
 
 pub(super) struct ModeTimeline {
@@ -62,6 +62,10 @@ impl ModeTimeline {
         }
         self.elapsed = self.clock(now).or(active.then_some(Duration::ZERO));
         self.since = active.then_some(now);
+    }
+
+    pub(super) fn name_tasks(&mut self, names: &TaskNames) {
+        self.recorder.name_tasks(names);
     }
 
     /// Whether it has got past its warm-up by then.
@@ -121,11 +125,12 @@ impl ModeTimeline {
 
 impl Sink for ModeTimeline {
     fn accept(&mut self, accesses: &[Access]) {
-        let Some(elapsed) = self.elapsed else { return };
+        let Some(elapsed) = self.elapsed else { return self.recorder.warm_up(accesses) };
         let (since, [start, end]) = (self.since, self.span());
         let clock =
             |access: &Access| elapsed + since.map_or(Duration::ZERO, |since| access.time - since);
-        let accesses = &accesses[accesses.partition_point(|access| clock(access) < start)..];
+        let (early, accesses) = accesses.split_at(accesses.partition_point(|it| clock(it) < start));
+        self.recorder.warm_up(early);
         // Accesses after the window show who reads the data next. If it wraps, its own start shows
         // that.
         let seen = accesses.partition_point(|access| !self.wraps || clock(access) <= end);

@@ -154,7 +154,7 @@ impl FirstRun<'_> {
             }
             outcome => outcome?,
         };
-        let memories = self.system.platform.memories.values().zip(&self.memories);
+        let memories = self.system.platform.addressed().values().zip(&self.memories);
         let scrambled = memories.filter(|(_, uses)| uses.scramble).map(|(memory, _)| memory.span);
         audit.gaps.extend(outcome.map(|cause| match cause {
             GapCause::HiddenRead(_) => StreamGap::new(scrambled, cause),
@@ -230,7 +230,7 @@ impl FirstRun<'_> {
     }
 
     fn coverage(&self, scrambled: &[Option<u64>]) -> Verification {
-        let memories = self.system.platform.memories.iter().zip(scrambled);
+        let memories = self.system.platform.addressed().iter().zip(scrambled);
         let memories = memories.filter(|((_, memory), _)| memory.worst_ser() != Ser::ZERO);
         let plain = memories.map(|((name, memory), bytes)| {
             (name.clone(), memory.span.size().saturating_sub(bytes.unwrap_or(0)))
@@ -255,7 +255,7 @@ impl FirstRun<'_> {
 
     /// The wall-clock time after which a further run counts as hung.
     fn time_limit(&self, uses: &[MemoryUses]) -> Duration {
-        let memories = self.system.platform.memories.values().zip(uses);
+        let memories = self.system.platform.addressed().values().zip(uses);
         let filled =
             memories.filter(|(_, uses)| uses.scramble && (uses.by_debug || uses.by_transactions));
         let filling = filled.map(|(memory, _)| TIME_PER_BYTE * memory.span.size() as u32);

@@ -176,7 +176,7 @@ impl GoldenAccesses {
 
     pub(crate) fn index(&mut self, system: &System, names: &TaskNames) {
         let System { platform, workload, .. } = system;
-        self.bases = platform.memories.values().map(|memory| memory.span.base()).collect();
+        self.bases = platform.addressed().values().map(|memory| memory.span.base()).collect();
         self.spans = Spans::new(workload.objects.values().map(|object| object.span));
         self.mechanisms = workload.mechanisms.keys().cloned().collect();
         self.objects = workload.objects.values().cloned().collect();

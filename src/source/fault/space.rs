@@ -123,7 +123,7 @@ impl<'a> AccessFaults<'a> {
     /// The sites around the bytes that a mode touches, retains or shows to the outside world.
     fn sites_of(&self, golden: &GoldenRun) -> Vec<FaultSite> {
         let System { platform, workload, .. } = self.system;
-        let memories = (0..).zip(platform.memories.values()).filter(|_| golden.weight > 0.0);
+        let memories = (0..).zip(platform.addressed().values()).filter(|_| golden.weight > 0.0);
         let sites = memories.flat_map(|(index, memory)| {
             let retained = self.runs.iter().flat_map(|other| other.record.places());
             let retained = retained.filter(|&place| {

@@ -113,7 +113,7 @@ impl<'a> FirmwareTarget<'a> {
             let weight = options.weights[mode].unwrap_or(0.0);
             Ok(FirmwareMode { mode, weight, golden, groups, live })
         })?;
-        let rates = platform.memories.values().map(StrikeRates::new).collect();
+        let rates = platform.addressed().values().map(StrikeRates::new).collect();
         let (sampler, space) = Default::default();
         let mut target =
             Self { system, options, unprotected, rates, objects, modes, sampler, space };

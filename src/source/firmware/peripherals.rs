@@ -22,11 +22,12 @@ use std::ops::Range;
 use super::narrow;
 use crate::cpu::riscv::PeripheralRange;
 use crate::elf::Elf;
+use crate::error::Result;
 use crate::exposure::FirmwareRun;
-use crate::spec::platform::Memory;
+use crate::spec::platform::{CacheSpec, Memory};
 use crate::spec::workload::ObjectRole;
 use crate::spec::{Platform, Workload};
-use crate::units::AddressRange;
+use crate::units::{Address, AddressRange};
 
 pub(super) fn find(platform: &Platform, workload: &Workload, elf: &Elf) -> Vec<PeripheralRange> {
     let outputs = workload.objects.values().filter(|object| object.is_output());
@@ -36,7 +37,7 @@ pub(super) fn find(platform: &Platform, workload: &Workload, elf: &Elf) -> Vec<P
     let loaded =
         loaded.map(|bytes| bytes.start..bytes.end.checked_next_multiple_of(4).unwrap_or(!0));
     let mut all = Vec::new();
-    for memory in platform.memories.values() {
+    for memory in platform.addressed().values() {
         if !memory.is_peripheral.unwrap_or_else(|| !holds_data(memory, workload, elf)) {
             continue;
         }
@@ -61,6 +62,30 @@ pub(super) fn find(platform: &Platform, workload: &Workload, elf: &Elf) -> Vec<P
 pub(super) fn is_used(range: &PeripheralRange, run: &FirmwareRun) -> bool {
     let Range { start, end } = range.addresses;
     run.peripheral_extent.is_some_and(|[low, high]| low < end && start <= high.saturating_add(3))
+}
+
+/// Refuses a cache that would keep a run's stores to a peripheral from leaving.
+pub(super) fn check_uncached(
+    platform: &Platform,
+    ranges: &[PeripheralRange],
+    run: &FirmwareRun,
+) -> Result<()> {
+    let starts =
+        ranges.iter().filter(|it| is_used(it, run)).map(|it| u64::from(it.addresses.start));
+    for address in starts {
+        let holds = |cache: &CacheSpec| cache.cacheable.iter().any(|it| it.contains(&address));
+        let cache = platform.caches.iter().find(|(_, cache)| holds(cache));
+        let mut memories = platform.addressed().iter();
+        let memory = memories.find(|(_, it)| it.span.offset_of(Address(address), 1).is_some());
+        if let Some(((cache, _), (name, _))) = cache.zip(memory) {
+            let cause =
+                format!("the cache `{cache}` serves `{name}`, whose stores count as outputs");
+            let fix =
+                "set `peripheral`: true for registers, which no cache holds; false for memory";
+            return platform.document.root().key("memories").key(name).refuse(cause, fix);
+        }
+    }
+    Ok(())
 }
 
 /// Whether the program is known to keep its own data in a memory.

@@ -4,11 +4,11 @@
 //! each use of a register if those can be struck. Each function of the program counts as a task,
 //! unless a thread or a handler of an RTOS does.
 
-use super::FirmwareProgram;
 use super::unread::UnreadStores;
+use super::{FirmwareProgram, peripherals};
 use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer, RtosEvent};
 use crate::error::Result;
-use crate::exposure::{Recording, RecordingOrigin, SimulatedTiming};
+use crate::exposure::{CacheStage, Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
 use crate::spec::platform::Memory;
 use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
@@ -93,10 +93,12 @@ pub(super) fn record(
     let (name, mode) = (system.workload.mode_name(index), &system.workload.modes[index]);
     let (program, platform) =
         (FirmwareProgram::alone(system, mode, "this mode")?, &system.platform);
-    let memories = || platform.memories.values();
+    let memories = || platform.addressed().values();
     let mut writer = options.writer(platform, None, &program.names)?;
-    let is_wanted: Vec<bool> =
-        memories().map(|one| writer.is_some() || one.worst_ser() != Ser::ZERO).collect();
+    let matters = |(index, one): (usize, &Memory)| {
+        writer.is_some() || one.worst_ser() != Ser::ZERO || platform.is_cached(index)
+    };
+    let is_wanted: Vec<bool> = memories().enumerate().map(matters).collect();
     let holds_code = |memory: &Memory| {
         program.elf.sections.iter().any(|one| one.is_code && one.span.overlaps(memory.span))
     };
@@ -107,7 +109,9 @@ pub(super) fn record(
     for (code, task) in &program.board.functions {
         jobs[usize::from(*task)].0 = code.start;
     }
-    let mut recorder = options.recorder(platform, &system.workload, None);
+    let mut caches = CacheStage::new(platform, &system.workload);
+    caches.iter_mut().for_each(|it| it.simulate(&system.workload, mode, None, &program.names));
+    let mut recorder = options.recorder(platform, &system.workload, None).with_caches(caches);
     let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
     let mut feed = AccessFeed { clock, is_wanted, jobs, has_jumped: true, batch: Vec::new(), sink };
     let mut machine = program.reset()?;
@@ -139,6 +143,8 @@ pub(super) fn record(
     let window = Window::once(length);
     let mut recording = recorder.finish(name, window, program.names.clone(), origin);
     recording.summary.rtos = system.workload.threads.as_deref().cloned();
-    recording.summary.firmware = Some(program.conclude(machine, stores)?);
+    let run = program.conclude(machine, stores)?;
+    peripherals::check_uncached(platform, &program.board.peripherals, &run)?;
+    recording.summary.firmware = Some(run);
     Ok(recording)
 }

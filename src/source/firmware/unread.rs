@@ -41,12 +41,12 @@ impl<'a> UnreadStores<'a> {
         });
         let candidates = Vec::from_iter(suspects.filter_map(|(name, object)| {
             let (base, size) = (object.span.base(), object.span.size());
-            let mut offsets = platform.memories.values().map(|it| it.span.offset_of(base, size));
+            let mut offsets = platform.addressed().values().map(|it| it.span.offset_of(base, size));
             let (memory, first) = (0..).zip(&mut offsets).find_map(|(at, it)| Some((at, it?)))?;
             let offsets = first as usize..u32::try_from(first + size).ok()? as usize;
             Some(Candidate { name, memory, offsets, is_output: has_named })
         }));
-        let mut ends = vec![0; platform.memories.len()];
+        let mut ends = vec![0; platform.addressed().len()];
         candidates.iter().for_each(|it| ends[it.memory] = ends[it.memory].max(it.offsets.end));
         Self { candidates, bytes: ends.into_iter().map(|end| vec![0; end]).collect() }
     }

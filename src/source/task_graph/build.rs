@@ -96,7 +96,7 @@ impl PlacedDevices {
     ) -> Self {
         let raised: Vec<Event> =
             platform.interrupts.iter().map(|_| simulation.add_event()).collect();
-        let memories = platform.memories.values();
+        let memories = platform.addressed().values();
         let timings: Arc<[_]> =
             memories.map(|memory| WordTiming::new(memory.word_bytes, memory.latency)).collect();
         let models = platform.devices.iter().enumerate().map(|(index, (name, spec))| {
@@ -184,7 +184,7 @@ impl<'a> Interconnect<'a> {
         devices: &PlacedDevices,
         simulation: &mut Simulation,
     ) -> Result<Self> {
-        let srams = platform.memories.values().map(|spec| {
+        let srams = platform.addressed().values().map(|spec| {
             let sram = Sram::of(spec, simulation)?;
             Ok(simulation.add(sram))
         });
@@ -211,7 +211,7 @@ impl<'a> Interconnect<'a> {
             return Ok(self.buses[only]);
         }
         let mut decoder = Bus::new(Arbitration::None);
-        for (index, memory) in self.platform.memories.values().enumerate() {
+        for (index, memory) in self.platform.addressed().values().enumerate() {
             match buses.iter().find(|&&bus| self.platform.buses[bus].memories.contains(&index)) {
                 Some(&bus) => decoder.map(memory.span, self.buses[bus], memory.span.base())?,
                 None if self.buses.is_empty() && !memory.private => {

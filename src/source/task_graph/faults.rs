@@ -104,7 +104,7 @@ impl<'a> TaskGraphTarget<'a> {
             space.needs_second_rules |= has_model || !(extent.is_plain && run.window.wraps);
             space.unsteady.extend((!extent.is_steady).then_some(run.mode));
         }
-        let regions = system.platform.memories.values().map(|memory| memory.regions());
+        let regions = system.platform.addressed().values().map(|memory| memory.regions());
         let has_code = regions.map(|all| all.iter().any(|(_, it)| it.code.is_some())).collect();
         Ok(Self { faults, snapshots, hazards, has_code })
     }

@@ -183,7 +183,7 @@ impl<'a> Soc<'a> {
         size: usize,
     ) -> impl Iterator<Item = (MemoryId, u64, Range<usize>)> + use<'a> {
         let end = Address(address.0 + size as u64);
-        (0..).zip(self.system.platform.memories.values()).filter_map(move |(id, memory)| {
+        (0..).zip(self.system.platform.addressed().values()).filter_map(move |(id, memory)| {
             let part =
                 AddressRange::between(address.max(memory.span.base()), end.min(memory.span.end()));
             let offset =

@@ -49,16 +49,17 @@ impl Sink for AccessDigest {
     }
 }
 
-/// Runs `soc` from reset to the start of the window to record, and returns that window.
-pub(super) fn settle(soc: &mut Soc<'_>, mode: &Mode) -> Result<Window> {
+/// Runs `soc` from reset to the start of the window to record, and returns that window. `sink` gets
+/// the accesses until then.
+pub(super) fn settle(soc: &mut Soc<'_>, mode: &Mode, sink: &mut dyn Sink) -> Result<Window> {
     let warmup = mode.warmup.unwrap_or_default();
     let (length, wraps) = match mode.duration {
         Some(duration) => {
             check_affordable(soc, warmup + duration)?;
-            soc.advance(Time::ZERO + warmup, &mut ())?;
+            soc.advance(Time::ZERO + warmup, sink)?;
             (duration, false)
         }
-        None => settle_periodic(soc, warmup)?,
+        None => settle_periodic(soc, warmup, sink)?,
     };
     let cycle = common_cycle(&cycles(soc)).map(|cycle| Duration::from_ps(cycle as u64));
     let (warmup, simulated_period) = (soc.now() - Time::ZERO, Some(soc.period));
@@ -76,7 +77,11 @@ pub(super) fn check_affordable(soc: &mut Soc<'_>, length: Duration) -> Result<()
     Ok(())
 }
 
-fn settle_periodic(soc: &mut Soc<'_>, warmup: Duration) -> Result<(Duration, bool)> {
+fn settle_periodic(
+    soc: &mut Soc<'_>,
+    warmup: Duration,
+    sink: &mut dyn Sink,
+) -> Result<(Duration, bool)> {
     let cycles = cycles(soc);
     let slowest = cycles.iter().copied().max().unwrap_or(1) as f64;
     check_cost(least_rate(soc) * slowest, slowest)?;
@@ -89,24 +94,24 @@ fn settle_periodic(soc: &mut Soc<'_>, warmup: Duration) -> Result<(Duration, boo
         let run = 3.0 * common as f64 + warmup_ps;
         check_cost(rate * run, run)?;
         let cycle = Duration::from_ps(common as u64);
-        soc.advance(Time::ZERO + cycle * warmup.as_ps().div_ceil(cycle.as_ps()), &mut ())?;
-        if repeats(soc, cycle)? {
+        soc.advance(Time::ZERO + cycle * warmup.as_ps().div_ceil(cycle.as_ps()), sink)?;
+        if repeats(soc, cycle, sink)? {
             return Ok((cycle, true));
         }
     }
     check_cost(rate * (long + warmup_ps), long + warmup_ps)?;
     let periods = |length: f64| soc.period * (length / soc.period.as_ps() as f64).ceil() as u64;
     let (start, length) = (Time::ZERO + periods(warmup_ps.max(slowest)), periods(long));
-    soc.advance(start, &mut ())?;
+    soc.advance(start, sink)?;
     Ok((length, false))
 }
 
 /// Runs until two cycles in a row make the same accesses; false if they never do.
-fn repeats(soc: &mut Soc<'_>, cycle: Duration) -> Result<bool> {
+fn repeats(soc: &mut Soc<'_>, cycle: Duration, sink: &mut dyn Sink) -> Result<bool> {
     let mut last = None;
     for _ in 0..ATTEMPTS {
         let mut digest = AccessDigest::from(soc.now());
-        soc.advance(soc.now() + cycle, &mut digest)?;
+        soc.advance(soc.now() + cycle, &mut (&mut digest, &mut *sink))?;
         let fingerprint = (digest.hasher.finish(), digest.accesses);
         if last.replace(fingerprint) == Some(fingerprint) {
             return Ok(true);

@@ -22,6 +22,7 @@ const MAX_RANGES: usize = 100_000;
 
 #[derive(Clone)]
 pub(crate) struct Memory {
+    pub(crate) role: MemoryRole,
     pub(crate) span: AddressRange,
     pub(crate) word_bytes: u32,
     pub(crate) rate: SourcedSer,
@@ -39,6 +40,25 @@ pub(crate) struct Memory {
     pub(crate) is_peripheral: Option<bool>,
     pub(crate) binding: SocketBinding,
     pub(crate) ranges: Named<MemoryRange>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum MemoryRole {
+    /// Accesses name it by its addresses.
+    Addressed,
+    /// The data array of a cache, which holds so many bytes at a time.
+    CacheData { cache: usize, bytes: u64 },
+    /// The tag array of a cache. Each entry has so many bits, and is padded to whole bytes.
+    CacheTags { cache: usize, bits: u32 },
+}
+
+impl MemoryRole {
+    pub(crate) fn cache(self) -> Option<usize> {
+        match self {
+            Self::Addressed => None,
+            Self::CacheData { cache, .. } | Self::CacheTags { cache, .. } => Some(cache),
+        }
+    }
 }
 
 /// Where a memory is found in an attached program.
@@ -64,6 +84,7 @@ impl Memory {
     /// A memory that spans every address, with no protection.
     pub(super) fn assumed(ser: Ser, source: &str, schemes: &Schemes) -> Self {
         Self {
+            role: MemoryRole::Addressed,
             span: AddressRange::between(Address(0), Address(u64::MAX)),
             word_bytes: 4,
             rate: Environment::default().rate(ser, Probability::default(), Some(source)),
@@ -78,6 +99,14 @@ impl Memory {
             is_peripheral: None,
             binding: SocketBinding::default(),
             ranges: Named::new(),
+        }
+    }
+
+    /// The bytes of storage behind some offsets. Those of a cache's data are all or none of it.
+    pub(crate) fn stored_bytes(&self, offsets: &ops::Range<u64>) -> u64 {
+        match self.role {
+            MemoryRole::CacheData { bytes, .. } if !offsets.is_empty() => bytes,
+            _ => offsets.end - offsets.start,
         }
     }
 
@@ -127,6 +156,37 @@ impl Memory {
 }
 
 impl MemoryFile {
+    /// The table that an array of these cells would have.
+    pub(super) fn of_cells(
+        span: AddressRange,
+        word_bytes: u32,
+        cells: CellsFile,
+        clock: Option<String>,
+    ) -> Self {
+        Self {
+            base: Text(span.base()),
+            size: Text(ByteSize(span.size())),
+            word_bits: Some(8 * u64::from(word_bytes)),
+            ser: cells.ser,
+            ser_source: cells.ser_source,
+            alpha_share: cells.alpha_share,
+            strikes: cells.strikes,
+            interleave: cells.interleave,
+            strikes_source: cells.strikes_source,
+            protection: cells.protection,
+            immune: cells.immune,
+            peripheral: Some(false),
+            clock,
+            latency: None,
+            ports: None,
+            socket: None,
+            socket_base: None,
+            allow_dmi: false,
+            count_debug_reads: false,
+            ranges: Named::new(),
+        }
+    }
+
     pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<Memory> {
         let span = span(at, self.base.0, self.size.0.0)?;
         let word_bytes = whole_bytes(&at.key("word_bits"), self.word_bits.unwrap_or(32))?;
@@ -150,6 +210,7 @@ impl MemoryFile {
         check_disjoint(&ranges_at, ranges.iter().map(|(name, one)| (name, one.span)).collect())?;
         let mut owned = platform.file.devices.values().flat_map(|device| device.memories.values());
         let memory = Memory {
+            role: MemoryRole::Addressed,
             span,
             word_bytes,
             rate,
@@ -305,6 +366,47 @@ pub(super) struct MemoryFile {
     /// Ledger: ignored.
     #[serde(default)]
     ranges: Named<RangeFile>,
+}
+
+/// The keys that say how an array's cells are struck and protected.
+#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields, expecting = "a table of rates and protection")]
+pub(super) struct CellsFile {
+    /// The raw soft-error rate.
+    pub(super) ser: Option<Text<Ser>>,
+    /// Where the rate comes from; reports quote it.
+    pub(super) ser_source: Option<String>,
+    /// The part of `ser` that comes from alpha particles.
+    pub(super) alpha_share: Option<Text<Probability>>,
+    /// The shares of strikes that flip 1, 2, 3… neighbouring cells.
+    pub(super) strikes: Option<Vec<Text<Probability>>>,
+    /// How many words share a row.
+    pub(super) interleave: Option<u64>,
+    /// Where `strikes` and `interleave` come from; the FMEDA quotes it.
+    pub(super) strikes_source: Option<String>,
+    /// A scheme's name.
+    pub(super) protection: Option<String>,
+    /// True if the cells have no upsets.
+    pub(super) immune: bool,
+}
+
+impl CellsFile {
+    /// These keys, with those of `other` where they are absent. A figure keeps its own source.
+    pub(super) fn or(&self, other: Self) -> Self {
+        let own = self.clone();
+        let rated = if own.ser.is_some() || own.immune { &own } else { &other };
+        let shaped = if own.strikes.is_some() { &own } else { &other };
+        Self {
+            ser: rated.ser,
+            ser_source: own.ser_source.clone().or(rated.ser_source.clone()),
+            immune: rated.immune,
+            strikes: shaped.strikes.clone(),
+            strikes_source: own.strikes_source.clone().or(shaped.strikes_source.clone()),
+            alpha_share: own.alpha_share.or(other.alpha_share),
+            interleave: own.interleave.or(other.interleave),
+            protection: own.protection.or(other.protection),
+        }
+    }
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -76,7 +76,15 @@ pub(super) fn check_all(at: &TomlKey, of: &Workload, platform: &Platform) -> Res
             let cause = "a reaction counts only against the time that the goal allows";
             return at.key("reaction_time").refuse(cause, "add `handling_time`");
         }
-        let memories = at.key("memories").listed("memory", &file.memories, &platform.memories)?;
+        let mut memories =
+            at.key("memories").listed("memory", &file.memories, &platform.memories)?;
+        // An upset in a copy is one in the goal's data.
+        for cache in platform.caches.values() {
+            if memories.iter().any(|&memory| cache.has_copies_of(memory)) {
+                memories.retain(|memory| ![cache.data, cache.tags].contains(memory));
+                memories.extend([cache.data, cache.tags]);
+            }
+        }
         if memories.is_empty() {
             return at.key("memories").refuse("the goal has no memory", "list one or more");
         }

@@ -158,9 +158,13 @@ impl ObjectFile {
         let index = match (&self.memory, given) {
             (Some(name), _) => at.key("memory").find("memory", name, &platform.memories)?,
             (None, Some(given)) if self.range.is_none() => return Ok(given),
-            (None, _) if platform.memories.len() == 1 && !platform.assumed => 0,
+            (None, _) if platform.addressed().len() == 1 && !platform.assumed => 0,
             (None, _) => return at.refuse("this object has no place", "add `base` or `memory`"),
         };
+        if platform.cache_of(index).is_some() {
+            let cause = "a cache holds only copies of objects";
+            return at.key("memory").refuse(cause, "name the memory behind it");
+        }
         let memory = &platform.memories[index];
         let (mut name, mut room) = (name_at(&platform.memories, index), memory.span);
         if let Some(range) = &self.range {

@@ -22,7 +22,7 @@ use crate::elf::{Elf, Member, Symbol};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
 use crate::spec::text::{Text, ValueOrTable};
-use crate::spec::{Platform, TomlKey};
+use crate::spec::{Platform, TomlKey, fits_pattern};
 use crate::units::{Address, AddressRange};
 
 /// The most bytes of a name, unless the debugging information gives its size.
@@ -133,14 +133,6 @@ struct RtosResolver<'a> {
     is_built_in: bool,
 }
 
-/// Whether a name fits a pattern in which one `*` stands for any text.
-fn fits(pattern: &str, name: &str) -> bool {
-    match pattern.split_once('*') {
-        Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
-        None => pattern == name,
-    }
-}
-
 impl<'a> RtosResolver<'a> {
     fn pointer_bytes(&self) -> u64 {
         self.elf.map_or(4, Elf::pointer_bytes)
@@ -206,7 +198,7 @@ impl<'a> RtosResolver<'a> {
     /// The symbols that fit a pattern, of which there must be some.
     fn symbols(&self, at: TomlKey, pattern: &str) -> Result<Vec<&'a Symbol>> {
         let all = self.elf.map_or(&[][..], |elf| &elf.symbols);
-        let mut found = Vec::from_iter(all.iter().filter(|it| fits(pattern, &it.name)));
+        let mut found = Vec::from_iter(all.iter().filter(|it| fits_pattern(pattern, &it.name)));
         if found.is_empty() {
             let location = AddressFile::Symbol(pattern.to_owned()).check(&at, self.elf);
             let symbol = location.and_then(|it| {

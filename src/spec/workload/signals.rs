@@ -215,7 +215,7 @@ impl SignalsFile {
             Some(name) if memories.contains_key(name) => return Ok(memories.get(name)),
             Some(name) => format!("there is no memory `{name}`"),
             None if platform.assumed => return Ok(None),
-            None if memories.len() == 1 => return Ok(Some(&memories[0])),
+            None if platform.addressed().len() == 1 => return Ok(Some(&memories[0])),
             None if self.base.is_some() => return Ok(None),
             None => "the port needs its `memory`, as the platform has several".to_owned(),
         };

@@ -11,6 +11,7 @@ use serde::Deserialize;
 
 use super::effect::{self, EffectFile, Effects};
 use super::function::Function;
+use super::maintenance::{self, Maintenance};
 use super::mitigation::{self, SimulatedMitigation};
 use super::object::Objects;
 use super::timing::file::TaskTimingFile;
@@ -36,7 +37,9 @@ pub(crate) struct Task {
     /// The objects that its behaviour writes.
     pub(crate) results: Vec<usize>,
     pub(crate) when: Option<When>,
-    pub(super) on: Option<String>,
+    /// What each of its jobs does to the caches before its first access.
+    pub(crate) maintenance: Vec<Maintenance>,
+    pub(crate) on: Option<String>,
     pub(super) period: Option<Duration>,
     pub(super) deadline: Option<Duration>,
     pub(super) offset: Duration,
@@ -94,12 +97,14 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             let cause = format!("`{}` does not read `{}`", at.name(), task.previous[stray]);
             return at.key("previous").key(stray).refuse(cause, "list only the task's inputs");
         }
+        let lists = [&task.cleans[..], &task.flushes, &task.invalidates];
         Ok(Task {
             effects: effect::check_all(&at.key("reads"), &task.reads, objects)?,
             behaviour,
             inputs,
             results,
             when: task.when(at, workload, on)?,
+            maintenance: maintenance::check_all(at, lists, workload, on)?,
             on: task.on.clone(),
             period: at.key("period").nonzero(task.period)?,
             deadline: at.key("deadline").nonzero(task.deadline)?,
@@ -297,6 +302,15 @@ pub(super) struct TaskFile {
     /// An interrupt, as DEVICE.INTERRUPT. Each job also waits until it has been raised once more.
     /// Ledger: simulation.
     interrupt: Option<String>,
+    /// Caches and objects whose dirty lines each job writes back before its first access.
+    /// Ledger: simulation.
+    cleans: Vec<String>,
+    /// The same, where the lines then leave the cache.
+    /// Ledger: simulation.
+    flushes: Vec<String>,
+    /// Caches and objects whose lines each job drops before its first access, even if dirty.
+    /// Ledger: simulation.
+    invalidates: Vec<String>,
     /// For `derate attach`: what the program does when it switches to this task.
     /// Ledger: attach.
     when: Option<WhenFile>,

@@ -77,7 +77,7 @@ pub(super) fn check_visible(system: &System) -> Result<()> {
     let mut all = system.workload.mechanisms.values().flat_map(|mechanism| {
         mechanism.detectors.iter().chain(mechanism.watchdog.iter().flat_map(|it| &it.kick))
     });
-    let is_held = |span| system.platform.memories.values().any(|it| it.span.overlaps(span));
+    let is_held = |span| system.platform.addressed().values().any(|it| it.span.overlaps(span));
     match all.find(|it| watched_bytes(it).is_some_and(|(span, _)| !is_held(span))) {
         Some(detector) => Err(detector.error(
             "lies in no memory of the platform, so nothing would be seen",
@@ -112,7 +112,7 @@ impl<'a> RunFollower<'a> {
             system,
             ports: AccessPorts::new(&system.platform),
             context: ContextTracker::new(system),
-            values: ValueAudit::new(system.platform.memories.values().map(|memory| memory.span)),
+            values: ValueAudit::new(system.platform.addressed().values().map(|memory| memory.span)),
             watch,
             visibility,
             struck: wrong.iter().map(|&(place, _)| StruckByte { place, right: None }).collect(),

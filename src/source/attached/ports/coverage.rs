@@ -31,7 +31,7 @@ impl AccessPorts<'_> {
     }
 
     pub(crate) fn dmi_refused(&self) -> Vec<String> {
-        let memories = self.platform.memories.keys().enumerate();
+        let memories = self.platform.addressed().keys().enumerate();
         let refused = memories
             .filter(|&(memory, _)| self.routes_into(memory).any(|(_, one)| one.dmi_refused));
         refused.map(|(_, name)| name.clone()).collect()
@@ -66,7 +66,8 @@ impl AccessPorts<'_> {
     /// The gaps that the addresses at the ports show.
     pub(crate) fn gaps(&self) -> Vec<StreamGap> {
         let outside = self.ports.iter().filter_map(|port| self.outside(port));
-        let separate = (0..self.platform.memories.len()).filter_map(|it| self.separate_targets(it));
+        let separate =
+            (0..self.platform.addressed().len()).filter_map(|it| self.separate_targets(it));
         outside.chain(separate).collect()
     }
 
@@ -104,7 +105,7 @@ impl AccessPorts<'_> {
 
     /// Each memory of which we may not have seen all the traffic.
     pub(crate) fn unseen(&self, workload: &Workload) -> Vec<(String, String)> {
-        let memories = self.platform.memories.iter().enumerate();
+        let memories = self.platform.addressed().iter().enumerate();
         let unseen = memories.filter_map(|(index, (name, memory))| {
             let mut objects = workload.objects.values().filter(|one| memory.span.covers(one.span));
             let has_output = objects.any(|object| object.output != Output::Never);

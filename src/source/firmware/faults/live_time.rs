@@ -70,9 +70,9 @@ impl<'a> LiveTimeRecorder<'a> {
         faults: FaultKind,
         unprotected: bool,
     ) -> Self {
-        let regions = platform.memories.values().map(|memory| memory.regions()).collect();
+        let regions = platform.addressed().values().map(|memory| memory.regions()).collect();
         let (index, groups, live_times) =
-            (vec![PageMap::default(); platform.memories.len()], Vec::new(), Vec::new());
+            (vec![PageMap::default(); platform.addressed().len()], Vec::new(), Vec::new());
         Self {
             platform,
             objects,

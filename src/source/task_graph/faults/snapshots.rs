@@ -73,7 +73,7 @@ impl<'a> Snapshots<'a> {
     ) -> Result<(GoldenRun, Self)> {
         let spec = &system.workload.modes[mode];
         let mut soc = system.build(spec, &spec.schedules[0])?;
-        let window = window::settle(&mut soc, spec)?;
+        let window = window::settle(&mut soc, spec, &mut ())?;
         let trial = TrialWindow::run(&mut soc, window.length)?;
         let extent = GoldenExtent::warm_up(&mut soc, spec, window, &trial, options)?;
         let (GoldenExtent { horizon, length, .. }, start, wraps) =
