@@ -1,6 +1,6 @@
 //! What the benchmarks need of the private modules.
 
-pub use crate::explore::knapsack::{Choice, CostAndRisk, Front, Group, STEPS, solve};
+pub use crate::explore::knapsack::{Choice, CostAndRisk, Front, Group, RegionLimit, STEPS, solve};
 use crate::source::RecordOptions;
 use crate::source::firmware::FirmwareProgram;
 use crate::source::task_graph::naive;

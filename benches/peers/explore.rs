@@ -21,11 +21,11 @@ fn ranges(count: usize) -> Group {
         let choice = |(bits, left): (f64, f64)| Choice {
             cost: (bits * words) as i64,
             risks: vec![(risk * left).round()],
-            decoder: None,
+            ..Choice::default()
         };
         schemes.map(choice).to_vec()
     };
-    Group { items: (0..count).map(range).collect(), decoders: Vec::new() }
+    Group { items: (0..count).map(range).collect(), ..Group::default() }
 }
 
 fn plain_merge(ranges: &Group) -> Vec<(i64, f64)> {

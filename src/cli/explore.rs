@@ -52,6 +52,9 @@ pub(super) struct Explore {
     /// object
     #[arg(long, value_name = "NAME=CHOICE", help_heading = "Designs")]
     forbid: Vec<NamedChoice>,
+    /// Try each cache that holds data as write-back and as write-through, each with its codes
+    #[arg(long, conflicts_with = "kind", help_heading = "Designs")]
+    write_policies: bool,
 
     /// What protection costs; every kind but bits needs figures in the platform file
     #[arg(long, value_name = "KIND", default_value = "bits", help_heading = "Objective")]
@@ -147,6 +150,7 @@ impl Explore {
             granularity: self.granularity.map(|size| size.0),
             pin: self.pin.clone(),
             forbid: self.forbid.clone(),
+            write_policies: self.write_policies,
             word_bits: self.word_bits.clone(),
             interleave: self.interleave.clone(),
             scrub: self.scrub.clone(),

@@ -39,6 +39,28 @@ pub(crate) fn with_schemes(
     findings.into_iter().chain(own.map(Finding::Explore)).collect()
 }
 
+/// Says what is tried, and costs nothing for lack of a figure. With `scrubs`, every code is tried
+/// with a scrubber.
+pub(crate) fn unpriced(
+    evaluator: &DesignEvaluator<'_>,
+    schemes: &[Arc<Scheme>],
+    interleaves: &[u32],
+    scrubs: bool,
+) -> Option<ExploreFinding> {
+    let (kind, memories) = (evaluator.target.cost_kind, &evaluator.platform.memories);
+    let is_free = |it: &&Arc<Scheme>| {
+        let has_code = matches!(it.mechanism, Mechanism::Family(_) | Mechanism::Code(_));
+        has_code && (scrubs || it.scrub.is_some()) && kind.of(it.cost.scrubber).0.is_none()
+    };
+    let scrubbers = schemes.iter().filter(is_free).map(|it| format!("the scrubber of {}", it.name));
+    let layouts = evaluator.memories().into_iter().filter_map(|at| {
+        let mut others = interleaves.iter().filter(|&&it| it != memories[at].strikes.interleave);
+        let is_free = others.any(|&words| kind.of_interleave(&memories[at], words).is_none());
+        is_free.then(|| format!("interleaving in {}", name_at(memories, at)))
+    });
+    any_names(scrubbers.chain(layouts)).map(ExploreFinding::Unpriced)
+}
+
 /// Those of these memories that give no shares of multi-cell strikes.
 pub(crate) fn single_cell(platform: &Platform, memories: &[usize]) -> Vec<String> {
     let unsaid = memories.iter().filter(|&&at| platform.memories[at].strikes.shares.is_empty());

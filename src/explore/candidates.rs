@@ -1,7 +1,8 @@
 //! Cuts memories into *candidates*: the parts that each take a scheme of their own.
 //!
 //! A code word cannot be split between two schemes. So every cut lies on a multiple of the memory's
-//! *grain*, the least number of bytes that is a whole number of words in every scheme.
+//! *grain*, the least number of bytes that is a whole number of words in every scheme, and
+//! that its hardware and the user's granularity allow.
 
 use rustc_hash::FxHashMap;
 
@@ -17,6 +18,8 @@ use crate::units::ByteSize;
 const USUAL_BLOCKS: usize = 1024;
 /// The same for the worst mode, whose exact front takes far longer.
 const WORST_MODE_BLOCKS: usize = 64;
+/// The same where regions are limited.
+const LIMITED_BLOCKS: usize = 256;
 const MAX_BLOCKS: usize = 100_000;
 
 /// The size of a memory's blocks in bytes, and the blocks that are in use.
@@ -65,6 +68,7 @@ impl DesignEvaluator<'_> {
                     let name = label(inside, name_at(&self.platform.memories, index), whole);
                     Candidate { name, offsets }
                 });
+                let granularity = memory.stored_bytes(&(0..granularity));
                 MemoryCandidates { memory: index, granularity, candidates: candidates.collect() }
             });
         let mut all_parts: Vec<MemoryCandidates> = all_parts.collect();
@@ -108,17 +112,21 @@ impl DesignEvaluator<'_> {
     /// Blocks are halved from the top down, so that a vast and nearly empty memory costs little.
     fn blocks(&self, grains: &[(usize, u64)], asked: Option<ByteSize>) -> Result<Vec<UsedBlocks>> {
         let size = |memory: usize| self.platform.memories[memory].span.size();
-        let finest =
-            |grain: u64| asked.map_or(grain, |asked| asked.0.div_ceil(grain).saturating_mul(grain));
-        let counts = grains.iter().map(|&(memory, grain)| size(memory).div_ceil(finest(grain)));
+        let counts = grains.iter().map(|&(memory, grain)| size(memory).div_ceil(grain));
         let top = counts.max().unwrap_or(1).ilog2() + 1;
-        let usual = if self.nothing().rates.len() > 1 { WORST_MODE_BLOCKS } else { USUAL_BLOCKS };
+        let is_limited =
+            |&(at, _): &(usize, _)| self.platform.memories[at].limits.max_regions.is_some();
+        let usual = match (self.nothing().rates.len() > 1, grains.iter().any(is_limited)) {
+            (true, _) => WORST_MODE_BLOCKS,
+            (false, true) => LIMITED_BLOCKS,
+            (false, false) => USUAL_BLOCKS,
+        };
         let limit = if asked.is_some() { MAX_BLOCKS } else { usual.max(grains.len()) };
         let whole = |memory| (size(memory), Vec::from([0..size(memory); 1]));
         let mut found = Vec::from_iter(grains.iter().map(|&(memory, _)| whole(memory)));
         for level in (0..top).rev() {
             let finer = grains.iter().zip(&found).map(|(&(memory, grain), (_, blocks))| {
-                let bytes = finest(grain).saturating_mul(1 << level);
+                let bytes = grain.saturating_mul(1 << level);
                 Ok((bytes, self.halves_in_use(memory, blocks, bytes)?))
             });
             let finer: Vec<UsedBlocks> = finer.collect::<Result<_>>()?;

@@ -20,13 +20,11 @@ const MAX_OPTIONAL: usize = 6;
 fn price(evaluator: &DesignEvaluator<'_>, mechanism: usize) -> Result<f64> {
     let (workload, cost) = (evaluator.workload, evaluator.workload.mechanisms[mechanism].cost);
     let (price, fix) = match evaluator.target.cost_kind {
-        CostKind::Bits => (cost.bits.map(|it| it.0.0), "give `cost.bits`"),
-        CostKind::Area => (cost.area.map(|it| it.0.0), "give `cost.area`"),
-        CostKind::Energy => (cost.power.map(|it| it.0.0), "give `cost.power`"),
         CostKind::Latency => {
             let share = evaluator.by_protection.time_share(mechanism);
-            (share.map(|it| 100.0 * it), "list its `tasks`, and record the run with them")
+            (share.map(|it| 100.0 * it), "list its `tasks`, and record the run with them".into())
         }
+        kind => (kind.of(cost).0, format!("give `cost.{}`", kind.of(cost).1)),
     };
     let at =
         workload.document.root().key("mechanisms").key(name_at(&workload.mechanisms, mechanism));

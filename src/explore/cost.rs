@@ -4,8 +4,8 @@ use serde::Serialize;
 
 use crate::derating::evaluator::ProtectedRates;
 use crate::error::{Error, Result};
-use crate::spec::platform::Protection;
-use crate::spec::platform::cost::UnitCosts;
+use crate::spec::platform::cost::{FixedCost, UnitCosts};
+use crate::spec::platform::{Memory, Protection};
 use crate::units::{Area, Bits, Percent, Power, Quantity};
 
 /// The cost of protection that an exploration minimises.
@@ -47,8 +47,30 @@ impl CostKind {
         }
     }
 
+    /// A figure of this kind, if it is given, and its key. Time has none.
+    pub(super) fn of(self, cost: FixedCost) -> (Option<f64>, &'static str) {
+        match self {
+            Self::Bits => (cost.bits.map(|it| it.0.0), "bits"),
+            Self::Area => (cost.area.map(|it| it.0.0), "area"),
+            Self::Energy => (cost.power.map(|it| it.0.0), "power"),
+            Self::Latency => (None, "latency"),
+        }
+    }
+
+    /// What an interleave adds to a memory, if its file says.
+    pub(super) fn of_interleave(self, memory: &Memory, interleave: u32) -> Option<f64> {
+        let mut costs = memory.limits.interleave_costs.iter();
+        costs.find(|(words, _)| *words == interleave).and_then(|&(_, cost)| self.of(cost).0)
+    }
+
+    /// The cost of a scheme's decoder and its scrubber in one memory.
+    pub(super) fn of_decoder(self, protection: &Protection) -> Result<f64> {
+        let scrubber = protection.scheme.scrub.and(self.of(protection.scheme.cost.scrubber).0);
+        Ok(self.unit_costs(protection)?.decoder + scrubber.unwrap_or(0.0))
+    }
+
     /// A scheme with no figures would seem free, so it is refused.
-    pub(crate) fn unit_costs(self, protection: &Protection) -> Result<UnitCosts> {
+    fn unit_costs(self, protection: &Protection) -> Result<UnitCosts> {
         let (scheme, name) = (&protection.scheme, &protection.scheme.name);
         let in_time = || UnitCosts {
             read: 100.0 * protection.latency.as_seconds(),

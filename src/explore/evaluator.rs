@@ -147,6 +147,7 @@ impl DesignTotals {
             bound: Fit(bound.0 + charged.0),
             charged,
             withheld: Vec::new(),
+            interleave: Default::default(),
         }
     }
 }
@@ -182,7 +183,8 @@ impl DesignEvaluator<'_> {
         let (modes, by_mode) =
             (self.by_protection.modes(), self.by_protection.assess(memory, pieces, applied, None)?);
         let tally = |(index, piece): (usize, &Offsets)| {
-            let (bytes, mut mission) = (piece.end - piece.start, ProtectedRates::default());
+            let bytes = self.platform.memories[memory].stored_bytes(piece);
+            let mut mission = ProtectedRates::default();
             for ((_, share), rates) in modes.iter().zip(&by_mode) {
                 mission.add(&rates[index], share.get());
             }
@@ -216,6 +218,8 @@ impl DesignEvaluator<'_> {
         let total = self.total(platform, |_| Vec::new())?;
         let mut score = total.score(platform.charged());
         score.cost += self.target.check_cost;
+        let priced = platform.memories.iter().filter(|it| !it.1.limits.interleave_costs.is_empty());
+        score.interleave = priced.map(|(name, it)| (name.clone(), it.strikes.interleave)).collect();
         if self.target.target.is_some() {
             let modes = total.rates.iter().enumerate().filter(|_| self.target.worst_mode);
             let worst = modes.max_by(|a, b| a.1.bound.total_cmp(&b.1.bound)).map(|(mode, _)| mode);
@@ -237,8 +241,11 @@ impl DesignEvaluator<'_> {
                 let pieces: Vec<_> = regions.iter().flat_map(|one| without(one, &holes)).collect();
                 let applied = AppliedProtection::in_memory(protection, memory);
                 self.tally(index, &pieces, applied)?.iter().for_each(|tally| total.add(tally));
-                total.cost += self.target.cost_kind.unit_costs(protection)?.decoder;
+                total.cost += self.target.cost_kind.of_decoder(protection)?;
             }
+            let interleaving =
+                self.target.cost_kind.of_interleave(memory, memory.strikes.interleave);
+            total.cost += interleaving.unwrap_or(0.0);
         }
         Ok(total)
     }

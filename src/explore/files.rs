@@ -12,7 +12,7 @@ use crate::derating::zones::{self, MemoryPart};
 use crate::error::{Error, Result};
 use crate::file::text::normal;
 use crate::file::toml::written_key;
-use crate::spec::platform::Memory;
+use crate::spec::platform::{Memory, MemoryRole, WritePolicy};
 use crate::spec::workload::ObjectRole;
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::AddressRange;
@@ -75,8 +75,54 @@ pub(crate) fn platform(given: &Platform, found: &ParetoFront, design: &Design) -
     }
     let mut file = open(&given.document)?;
     for (name, regions) in regions {
-        let entry = table(table(file.as_table_mut(), "memories"), name);
-        protect(entry, &given.memories[name], &regions);
+        let memory = &given.memories[name];
+        let entry = table_of(&mut file, given, memory, name);
+        design
+            .score
+            .interleave
+            .get(name)
+            .inspect(|&&it| set(entry, "interleave", i64::from(it).into()));
+        protect(entry, memory, &regions);
+    }
+    Ok(file.to_string())
+}
+
+/// The table that has the keys of a memory, or of a cache's array.
+pub(crate) fn table_of<'a>(
+    file: &'a mut DocumentMut,
+    platform: &Platform,
+    memory: &Memory,
+    name: &str,
+) -> &'a mut dyn TableLike {
+    let Some((name, spec)) = memory.role.cache().and_then(|it| platform.caches.get_index(it))
+    else {
+        return table(table(file.as_table_mut(), "memories"), name);
+    };
+    let cache = table(table(file.as_table_mut(), "caches"), name);
+    if !cache.contains_key("tags") {
+        cache.insert("tags", Item::Value(InlineTable::new().into()));
+    }
+    // The tags would otherwise follow a change to the data.
+    let (tags, own) = (table(cache, "tags"), &platform.memories[spec.tags]);
+    tags.entry("protection").or_insert(toml_edit::value(&own.protection.scheme.name));
+    if !platform.memories[spec.data].limits.interleave_costs.is_empty() {
+        tags.entry("interleave").or_insert(toml_edit::value(i64::from(own.strikes.interleave)));
+    }
+    tags.fmt();
+    match memory.role {
+        MemoryRole::CacheTags { .. } => table(cache, "tags"),
+        _ => cache,
+    }
+}
+
+/// A platform's file with these write policies, by cache.
+pub(crate) fn with_policies(
+    given: &Platform,
+    write: &IndexMap<String, WritePolicy>,
+) -> Result<String> {
+    let mut file = open(&given.document)?;
+    for (name, policy) in write {
+        set(table(table(file.as_table_mut(), "caches"), name), "write", policy.name().into());
     }
     Ok(file.to_string())
 }
@@ -94,6 +140,9 @@ fn within<'a>(regions: &[SchemeRegion<'a>], span: AddressRange) -> Vec<SchemeReg
 fn protect(entry: &mut dyn TableLike, memory: &Memory, regions: &[SchemeRegion<'_>]) {
     let usual = regions.iter().max_by_key(|(span, _)| span.size()).map_or("none", |one| one.1);
     set(entry, "protection", usual.into());
+    if memory.role != MemoryRole::Addressed {
+        return;
+    }
     let parts = zones::parts(memory);
     let inside = |part: &MemoryPart<'_>| within(regions, addresses(memory, &part.offsets));
     let mut between = Vec::from_iter(parts.iter().filter(|it| it.range.is_none()).flat_map(inside));

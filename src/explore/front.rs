@@ -19,7 +19,7 @@ use super::rules::DesignSpace;
 use super::spans::addresses;
 use crate::error::{Error, Result};
 use crate::spec::workload::name_at;
-use crate::units::Fit;
+use crate::units::{Address, AddressRange, Fit};
 
 /// Points that a terminal lists, and that a page draws.
 const OUTLINE: usize = 7;
@@ -99,7 +99,13 @@ impl FrontBuilder {
         let pieces = table.memories.iter().flat_map(|options| {
             let (memories, index) = (&evaluator.platform.memories, options.parts.memory);
             options.parts.candidates.iter().map(move |candidate| {
-                let span = addresses(&memories[index], &candidate.offsets);
+                let (memory, offsets) = (&memories[index], &candidate.offsets);
+                let span = match memory.role.cache() {
+                    Some(_) => {
+                        AddressRange::between(Address(0), Address(memory.stored_bytes(offsets)))
+                    }
+                    None => addresses(memory, offsets),
+                };
                 NamedBytes::new(&candidate.name, name_at(memories, index), span)
             })
         });

@@ -7,7 +7,7 @@ use super::result::GridSetting;
 use crate::code::MAX_DATA_BITS;
 use crate::error::{Error, Result};
 use crate::spec::Platform;
-use crate::spec::platform::{MAX_INTERLEAVE, Mechanism, Scheme};
+use crate::spec::platform::{MAX_INTERLEAVE, Mechanism, MemoryRole, Scheme};
 use crate::spec::workload::name_at;
 use crate::units::Hours;
 
@@ -100,12 +100,22 @@ impl GridPoint {
         let mut changed = platform.clone();
         for &index in memories {
             let memory = &mut changed.memories[index];
-            memory.protection = self.scheme.fit(memory.word_bytes, memory.clock)?;
+            let is_tags = matches!(memory.role, MemoryRole::CacheTags { .. });
+            // A tag is one code word, whatever the width for data.
+            let scheme = match self.scheme.mechanism {
+                Mechanism::Family(_) if is_tags => {
+                    &Arc::new(Scheme { word_bytes: None, ..(*self.scheme).clone() })
+                }
+                _ => &self.scheme,
+            };
+            memory.protection = scheme.fit(memory.word_bytes, memory.clock)?;
             memory.ranges.values_mut().for_each(|range| range.protection = None);
             memory.strikes.interleave =
                 self.setting.interleave.unwrap_or(memory.strikes.interleave);
             let word = u64::from(memory.protection.word_bytes);
-            if !memory.protection.is_none() && !memory.span.size().is_multiple_of(word) {
+            let misfit = memory.role.misfit(memory.protection.word_bytes, platform);
+            let is_cut = misfit.is_some() || !memory.span.size().is_multiple_of(word);
+            if !memory.protection.is_none() && is_cut {
                 let (name, bits) = (name_at(&platform.memories, index), 8 * word);
                 return Err(Error::new(format!("`{name}` is no whole number of {bits}-bit words"))
                     .fix("leave that width out of the sweep"));

@@ -3,11 +3,12 @@
 //!
 //! `merge` finds the exact front. If that takes too many steps, `hull` finds one within a proven
 //! gap. `worst_mode` does both for a risk that is the largest of several sums. An item's open
-//! choices are called its *menu*.
+//! choices are called its *menu*. `regions` limits how often neighbouring items may differ.
 
 mod hull;
 mod merge;
 mod pareto_list;
+mod regions;
 #[cfg(test)]
 mod tests;
 mod worst_mode;
@@ -15,13 +16,15 @@ mod worst_mode;
 use std::ops::{Add, Range};
 use std::sync::atomic::{AtomicU64, Ordering};
 
+pub use self::regions::RegionLimit;
+
 /// Risks closer than this share differ only by the order in which they were summed.
 pub(crate) const ROUNDING: f64 = 1e-12;
 /// What is tried in turn when the exact front takes too long.
 const TOLERANCES: [f64; 3] = [1e-3, 1e-2, 1e-1];
 
 /// One way to treat an item.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Choice {
     /// In whole units, so that equal sums are equal.
     pub cost: i64,
@@ -29,6 +32,8 @@ pub struct Choice {
     pub risks: Vec<f64>,
     /// The fixed cost that it brings, which is paid once however many choices bring it.
     pub decoder: Option<usize>,
+    /// The layout of its group that it needs.
+    pub layout: usize,
 }
 
 /// Items that may share decoders.
@@ -38,6 +43,10 @@ pub struct Group {
     pub items: Vec<Vec<Choice>>,
     /// The cost of each decoder.
     pub decoders: Vec<i64>,
+    /// The cost of each layout, of which a design takes one. If there is none, layout 0 is free.
+    pub layouts: Vec<i64>,
+    /// Absent if there may be any number of regions.
+    pub limit: Option<RegionLimit>,
 }
 
 /// For each item of each group in turn, the position of its choice.
@@ -113,7 +122,10 @@ pub fn solve(groups: &[Group], steps: u64) -> Option<Front> {
 
 fn solve_one_mode(groups: &[Group], steps: u64) -> Option<Front> {
     merge::front(groups, &StepBudget::new(steps)).or_else(|| {
-        TOLERANCES.into_iter().find_map(|gap| hull::front(groups, gap, &StepBudget::new(4 * steps)))
+        // The hull takes the items in any order.
+        let mut gaps =
+            TOLERANCES.into_iter().filter(|_| groups.iter().all(|it| it.limit.is_none()));
+        gaps.find_map(|gap| hull::front(groups, gap, &StepBudget::new(4 * steps)))
     })
 }
 
@@ -124,31 +136,38 @@ fn choices(groups: &[Group]) -> impl Iterator<Item = &Choice> {
 /// An item's choices that are open, each with its position and what it adds in the first mode.
 type OpenChoices = Vec<(u16, CostAndRisk)>;
 
-/// The menus of a group's items when only some decoders are built, and what those cost.
+/// The menus of a group's items when only some decoders are built in one layout, and what those cost.
 struct DecoderSet {
     cost: i64,
     menus: Vec<OpenChoices>,
 }
 
 impl Group {
-    /// Every set of decoders that leaves each item a choice; `None` if there are too many.
+    fn layout_cost(&self, layout: usize) -> i64 {
+        self.layouts.get(layout).copied().unwrap_or(0)
+    }
+
+    /// Every set of decoders, in every layout, that leaves each item a choice; `None` if there are too many.
     fn decoder_sets(&self) -> Option<impl Iterator<Item = DecoderSet>> {
         let priced: Vec<usize> =
             (0..self.decoders.len()).filter(|&decoder| self.decoders[decoder] > 0).collect();
         let sets = (priced.len() <= 12).then(|| 0..1u32 << priced.len())?;
-        Some(sets.filter_map(move |set| {
+        let layouts = 0..self.layouts.len().max(1);
+        let sets = layouts.flat_map(move |layout| sets.clone().map(move |set| (layout, set)));
+        Some(sets.filter_map(move |(layout, set)| {
             let built = |decoder: usize| {
                 priced.iter().position(|&one| one == decoder).is_none_or(|bit| set >> bit & 1 == 1)
             };
             let menu = |item: &Vec<Choice>| {
-                let open = (0..).zip(item).filter(|(_, choice)| choice.decoder.is_none_or(built));
+                let is_open = |it: &Choice| it.layout == layout && it.decoder.is_none_or(built);
+                let open = (0..).zip(item).filter(|(_, choice)| is_open(choice));
                 let open =
                     open.map(|(at, one)| (at, CostAndRisk { cost: one.cost, risk: one.risks[0] }));
                 Some(open.collect::<OpenChoices>()).filter(|menu| !menu.is_empty())
             };
             let cost = priced.iter().filter(|&&one| built(one)).map(|&one| self.decoders[one]);
             let menus = self.items.iter().map(menu).collect::<Option<_>>()?;
-            Some(DecoderSet { cost: cost.sum(), menus })
+            Some(DecoderSet { cost: cost.sum::<i64>() + self.layout_cost(layout), menus })
         }))
     }
 }

@@ -11,6 +11,7 @@ use super::cost::CostKind;
 use crate::derating::bound::WithheldCredit;
 use crate::derating::result::ConfidenceInterval;
 use crate::finding::{Finding, Warnings};
+use crate::spec::platform::WritePolicy;
 use crate::units::{Address, AddressRange, ByteSize, Fit, Hours};
 use crate::verdict::{BudgetVerdict, MeasuredBudget};
 
@@ -28,6 +29,9 @@ pub(crate) struct ExplorationResult {
     /// Each set of the optional safety mechanisms. All else is for the one that is chosen.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) checks: Vec<CheckSet>,
+    /// Each combination of write policies, if they are weighed. All else is for the chosen one.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) write_policies: Vec<PolicySet>,
     #[serde(flatten)]
     pub(crate) answer: ExplorationKind,
     pub(crate) assumptions: Vec<Finding>,
@@ -93,6 +97,9 @@ pub(crate) struct DesignScore {
     /// The credits that it withholds, for a whole platform that is held to a target.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub(crate) withheld: Vec<WithheldCredit>,
+    /// For each memory that has a choice of interleaves.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub(crate) interleave: IndexMap<String, u32>,
 }
 
 impl DesignScore {
@@ -116,6 +123,34 @@ pub(crate) struct CheckSet {
     pub(crate) is_chosen: bool,
     #[serde(flatten)]
     pub(crate) score: DesignScore,
+}
+
+/// A write policy for each cache that holds data, and the design that the limits then call for.
+#[derive(Default, Serialize)]
+pub(crate) struct PolicySet {
+    pub(crate) write: IndexMap<String, WritePolicy>,
+    #[serde(rename = "chosen")]
+    pub(crate) is_chosen: bool,
+    /// The writes and write-backs that the caches pass on to memory.
+    pub(crate) writes_per_second: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) missed_deadline: Option<String>,
+    /// Absent if a deadline is missed.
+    #[serde(flatten)]
+    pub(crate) score: Option<DesignScore>,
+    /// Each candidate's scheme.
+    pub(crate) design: IndexMap<String, String>,
+    /// The cost and the rate of some points of its front, for a page.
+    #[serde(skip)]
+    pub(crate) front: Vec<(f64, Fit)>,
+}
+
+impl PolicySet {
+    /// Such as "l1 write-back, l2 write-through".
+    pub(crate) fn name(&self) -> String {
+        let each = self.write.iter().map(|(cache, it)| format!("{cache} write-{}", it.name()));
+        Vec::from_iter(each).join(", ")
+    }
 }
 
 /// A whole platform, analysed as `analyze` would.

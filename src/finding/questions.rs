@@ -21,6 +21,8 @@ findings! {
         EnergyCost = "cost",
         /// The cost is access time.
         LatencyCost = "cost",
+        /// The files have no figure for the cost of these.
+        Unpriced(NameList) = "unpriced",
         /// A scheme takes time, and the lifetimes come from runs without it.
         SchemeLatency { is_simulated_again: bool } = "timing",
         /// Objects move, and are taken to keep their lifetimes.

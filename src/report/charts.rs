@@ -10,6 +10,7 @@ pub(super) mod injection;
 pub(super) mod latency;
 pub(super) mod lifetimes;
 mod plot;
+pub(super) mod policies;
 pub(super) mod schedule;
 pub(super) mod spares;
 pub(super) mod timing;

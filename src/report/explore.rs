@@ -10,18 +10,22 @@ use indexmap::IndexMap;
 use self::verdict::{amount, featured};
 use super::bound;
 use super::charts::front::front;
+use super::charts::policies;
 use super::document::{Document, Table, View};
 use super::figures::{bare, clip, join, or_dash, when};
 use crate::derating::result::with_interval;
 use crate::explore::cost::CostKind;
 use crate::explore::result::{
     Design, DesignScore, ExplorationKind, ExplorationResult, Objective, ParetoFront, Placement,
+    PolicySet,
 };
-use crate::units::{Address, ByteSize};
+use crate::units::{Address, ByteSize, significant};
 
 /// The rows of the table in a summary, and the names listed for each scheme of a design.
 const ROWS: usize = 16;
 const NAMES: usize = 8;
+/// A table has no column for detections that are all rarer than this.
+const NOTABLE_FIT: f64 = 1e-3;
 
 /// For a terminal.
 pub(crate) fn render(result: &ExplorationResult) -> String {
@@ -42,8 +46,10 @@ pub(super) fn document(result: &ExplorationResult, view: View) -> Document {
     bound::explain(&mut document, None, verdict::withheld(result));
     match &result.answer {
         ExplorationKind::Front(found) => {
+            let target = result.budget.as_ref().and_then(|budget| budget.target_fit);
+            document.charts(|| policies::fronts(&result.write_policies, objective, target));
+            document.table(policy_sets(result));
             if view == View::Page {
-                let target = result.budget.as_ref().and_then(|budget| budget.target_fit);
                 let (chart, picker) = front(found, objective, target);
                 document.charts(|| [chart]);
                 document.picker(picker);
@@ -52,7 +58,14 @@ pub(super) fn document(result: &ExplorationResult, view: View) -> Document {
             document.table(check_sets(result));
             if let Some((role, design)) = featured(found) {
                 document.heading(role);
-                document.list(by_scheme(found, design), false);
+                let chosen = result.write_policies.iter().filter(|set| set.is_chosen);
+                let interleaves = design.score.interleave.iter();
+                let mut lines = by_scheme(found, design);
+                lines.extend(
+                    interleaves.map(|(name, it)| format!("an interleave of {it} in {name}")),
+                );
+                lines.extend(chosen.map(PolicySet::name));
+                document.list(lines, false);
             }
         }
         ExplorationKind::Placement(found) => document.table(places(found)),
@@ -95,7 +108,38 @@ fn scores(kind: &str, rows: &[ScoreRow<'_>], objective: &Objective) -> impl Into
         .figure("Extra bits", |row| or_dash(row.1, |score| score.extra_bits))
         .optional_figure("Protected", |row| or_dash(row.1, |it| ByteSize(it.protected_bits / 8)))
         .figure("FIT", |row| row.1.map_or("late".to_owned(), fit))
+        .figure("Detected FIT", |row| or_dash(row.1, |score| bare(score.detected)))
+        .only_if(rows.iter().filter_map(|row| row.1).any(is_detecting))
         .figure("Bound FIT", |row| or_dash(row.1, |score| bare(score.bound)))
+        .room(ROWS)
+}
+
+/// Whether a design's detections are worth a column: more than upsets that pile up under a code.
+fn is_detecting(score: &DesignScore) -> bool {
+    score.detected.0 > NOTABLE_FIT
+}
+
+/// The best design under each combination of write policies, the cheapest first.
+fn policy_sets(result: &ExplorationResult) -> impl Into<Table> {
+    let (mut sets, objective) = (Vec::from_iter(&result.write_policies), &result.objective);
+    let cost = |set: &PolicySet| set.score.as_ref().map_or(f64::INFINITY, |score| score.cost);
+    sets.sort_by(|a, b| cost(a).total_cmp(&cost(b)));
+    let codes = |set: &PolicySet| {
+        let code = |cache, array| set.design.get(&format!("{cache}.{array}")).map_or("-", |it| it);
+        let each = set.write.keys().map(|it| format!("{}, {}", code(it, "data"), code(it, "tags")));
+        join(each, "\n")
+    };
+    let fit = |score: &DesignScore| with_interval(score.fit, score.fit_interval).to_string();
+    Table::of(sets)
+        .name("Write policy", |set| set.name().replace(", ", "\n"))
+        .name("Data, tags", codes)
+        .figure(&format!("Cost\n{}", objective.cost_unit), |set| {
+            or_dash(set.score.as_ref(), |score| amount(score.cost, objective))
+        })
+        .figure("FIT", |set| set.score.as_ref().map_or("late".to_owned(), fit))
+        .figure("Detected\nFIT", |set| or_dash(set.score.as_ref(), |it| bare(it.detected)))
+        .figure("Bound\nFIT", |set| or_dash(set.score.as_ref(), |it| bare(it.bound)))
+        .figure("Writes to\nmemory/s", |set| significant(set.writes_per_second))
         .room(ROWS)
 }
 

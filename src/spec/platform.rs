@@ -4,6 +4,7 @@
 //! each part needs only earlier ones: a bus names memories, and a processor names buses. Each kind
 //! of part has a file here with its TOML table and its check.
 
+mod buildable;
 mod bus;
 mod cache;
 mod core;

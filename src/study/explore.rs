@@ -1,10 +1,12 @@
 //! [`Study::explore`]: the cheapest protection for each failure rate, from one simulation.
 
 mod explorer;
+mod policies;
 
 use std::path::{Path, PathBuf};
 
 use self::explorer::{ExploreQuestion, Explorer};
+use super::record::RecordedModes;
 use super::results::{FitEstimate, Report, ResultOrigin};
 use super::{Study, check_outputs, find};
 use crate::derating::result::DeratingResult;
@@ -51,13 +53,16 @@ pub struct ExploreOptions {
     pub schemes: Vec<String>,
     /// For a front: what gets a scheme of its own.
     pub by: CandidateKind,
-    /// For a front by [`CandidateKind::Auto`]: the bytes in a block.
+    /// For a front by [`CandidateKind::Auto`]: the bytes in a block, within which no scheme
+    /// changes.
     pub granularity: Option<u64>,
     /// For a front, a scheme that a memory, range or object must have. For a placement, a memory or
     /// range that an object must lie in.
     pub pin: Vec<NamedChoice>,
     /// The choices of that kind that are ruled out.
     pub forbid: Vec<NamedChoice>,
+    /// For a front: tries each cache that holds data as write-back and as write-through.
+    pub write_policies: bool,
     /// For a sweep: the data bits in a code word.
     pub word_bits: Vec<u32>,
     /// For a sweep: the code words that share a row of cells.
@@ -133,6 +138,8 @@ impl ExploreOptions {
             ("a scrub interval cannot be zero", "give a longer one", "scrub")
         } else if has_rules && !matches!(space, ExploreSpace::Front | ExploreSpace::Placement) {
             ("only a front or a placement takes pins and bans", "leave them out", "pin")
+        } else if self.write_policies && space != ExploreSpace::Front {
+            ("only a front weighs write policies", "leave this out", "write_policies")
         } else if self.configurations.is_empty() == (space == ExploreSpace::Configurations) {
             ("configurations are a space of their own", "give both or neither", "config")
         } else {
@@ -148,21 +155,14 @@ impl Study {
         self.check_has_platform()?;
         let (target, question) = (self.search_target(options)?, self.question(options)?);
         self.check_fmeda(options, target)?;
-        let (with_map, word_bytes) =
-            (options.for_page, &question.word_bytes(&self.system.platform));
-        let every_scheme = true;
-        let recorded = &self.ledger(RecordOptions {
-            with_map,
-            every_scheme,
-            word_bytes,
-            ..Default::default()
-        })?;
-        self.program_error(recorded).map_or(Ok(()), Err)?;
-        if target.has_limits() {
-            self.check_can_judge(&recorded.ledger.recordings)?;
-        }
-        let explorer = Explorer { study: self, recorded, target, options };
-        let mut found = self.system.monitor.stage("Searching", || explorer.run(&question))?;
+        let monitor = &self.system.monitor;
+        let mut found = if options.write_policies {
+            monitor.stage("Searching", || self.explore_policies(&question, target, options))?
+        } else {
+            let recorded = &self.record_for(&question, target, options)?;
+            let explorer = Explorer { study: self, recorded, target, options };
+            monitor.stage("Searching", || explorer.run(&question))?
+        };
         found
             .origin
             .files
@@ -172,6 +172,28 @@ impl Study {
         designs.iter().for_each(|design| found.result.warnings.compare_with(design.fit.value));
         self.acknowledge(&mut found.result.warnings, &[WarningTopic::Analysis]);
         Ok(found)
+    }
+
+    /// The runs from which the designs of a question are scored.
+    fn record_for(
+        &self,
+        question: &ExploreQuestion,
+        target: SearchTarget,
+        options: &ExploreOptions,
+    ) -> Result<RecordedModes> {
+        let (with_map, every_scheme) = (options.for_page, true);
+        let word_bytes = &question.word_bytes(&self.system.platform);
+        let recorded = self.ledger(RecordOptions {
+            with_map,
+            every_scheme,
+            word_bytes,
+            ..Default::default()
+        })?;
+        self.program_error(&recorded).map_or(Ok(()), Err)?;
+        if target.has_limits() {
+            self.check_can_judge(&recorded.ledger.recordings)?;
+        }
+        Ok(recorded)
     }
 
     fn check_fmeda(&self, options: &ExploreOptions, target: SearchTarget) -> Result<()> {
@@ -228,6 +250,7 @@ impl Study {
                 space.map(ExploreQuestion::Front)
             }
             ExploreSpace::Placement => {
+                platform.refuse_caches("data that moves has other lifetimes in a cache")?;
                 let objects = RuleNames::default().with_objects(workload);
                 let places = RuleNames::default().with_places(platform);
                 rules::check(choices, |name| objects.find(name), |name| places.find(name))

@@ -4,6 +4,7 @@ use toml_edit::{DocumentMut, Item};
 
 use super::{Study, find};
 use crate::error::{Error, Result};
+use crate::explore::files;
 use crate::file::toml::written_key;
 use crate::source::check_platform;
 use crate::spec::TomlFile;
@@ -24,6 +25,11 @@ impl Study {
         let name = range.map_or(place, |(memory, _)| memory);
         let memory = &platform.memories[find(&platform.memories, "memory", name)?];
         let mut file: DocumentMut = platform.document.text().parse().expect("it has been checked");
+        if memory.role.cache().is_some() {
+            files::table_of(&mut file, platform, memory, name)
+                .insert("protection", toml_edit::value(scheme));
+            return self.with_platform_text(&file.to_string());
+        }
         let mut table = below(below(Some(file.as_item_mut()), "memories"), name);
         table = table.filter(|it| it.is_table_like());
         if let Some((_, range)) = range {

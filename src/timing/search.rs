@@ -166,7 +166,7 @@ impl<'a> DesignSearch<'a> {
         let items = self.open.iter().map(|menu| menu.iter().map(choice).collect()).collect();
         let mut seeds = vec![Selection::from_iter(self.open.iter().map(|menu| menu[0].0))];
         let risk_counts = !self.single || self.timing.software.application.max_rate.is_some();
-        let groups = [Group { items, decoders: Vec::new() }];
+        let groups = [Group { items, ..Group::default() }];
         if risk_counts && let Some(front) = knapsack::solve(&groups, knapsack::STEPS / 10) {
             let count = front.points.len();
             let first = front.points.partition_point(|it| !self.is_allowed(self.floor + it.risk));

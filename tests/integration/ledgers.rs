@@ -106,8 +106,9 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
     );
     assert_eq!(
         exempt("platform", "MemoryFile"),
-        "allow_dmi alpha_share count_debug_reads immune interleave protection ranges ser \
-         ser_source socket socket_base strikes strikes_source"
+        "allow_dmi alpha_share count_debug_reads immune interleave interleave_cost macro_size \
+         max_regions protection ranges region_alignment ser ser_source socket socket_base strikes \
+         strikes_source"
     );
     assert_eq!(
         exempt("workload", ""),

@@ -64,8 +64,9 @@ fn cost_of(groups: &[Group], design: &[u16]) -> i64 {
     let (mut design, mut cost) = (design.iter(), 0);
     for group in groups {
         let mut unpaid = group.decoders.clone();
-        for (item, &choice) in group.items.iter().zip(&mut design) {
+        for (at, (item, &choice)) in group.items.iter().zip(&mut design).enumerate() {
             let choice = &item[usize::from(choice)];
+            cost += if at == 0 { group.layout_cost(choice.layout) } else { 0 };
             cost += choice.cost + choice.decoder.map_or(0, |at| std::mem::take(&mut unpaid[at]));
         }
     }

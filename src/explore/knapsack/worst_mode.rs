@@ -5,6 +5,7 @@
 
 use rayon::prelude::*;
 
+use super::regions::{RegionStates, Step};
 use super::{
     Choice, CostAndRisk, Front, Group, ROUNDING, Selection, StepBudget, each, keep_best,
     solve_one_mode,
@@ -18,7 +19,7 @@ const MIXTURES: usize = 16;
 const CLOSE_ENOUGH: f64 = 1e-3;
 
 /// Partial designs.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct PartialDesigns {
     costs: Vec<i64>,
     /// For each, a risk for each mode.
@@ -66,21 +67,22 @@ impl PartialDesigns {
         Some(kept)
     }
 
-    fn grow(
-        &self,
-        open: &[(u16, &Choice)],
+    /// The designs of one state, each from those of an earlier state and a choice at its position.
+    fn grown<'a>(
+        ways: impl Iterator<Item = (&'a Self, u16, &'a Choice)>,
         links: &mut Vec<ChoiceLink>,
         budget: &StepBudget,
     ) -> Option<Self> {
-        let (mut all, count) = (Self::default(), self.costs.len());
-        for (_, choice) in open {
-            for state in 0..count {
-                let risks = self.risks(state).iter().zip(&choice.risks).map(|(a, b)| a + b);
-                all.push(self.costs[state] + choice.cost, risks, self.links[state]);
+        let (mut all, mut taken) = (Self::default(), Vec::new());
+        for (earlier, position, choice) in ways {
+            for (design, (cost, &link)) in earlier.costs.iter().zip(&earlier.links).enumerate() {
+                let risks = earlier.risks(design).iter().zip(&choice.risks).map(|(a, b)| a + b);
+                all.push(cost + choice.cost, risks, link);
+                taken.push(position);
             }
         }
-        all.unbeaten(budget, |state| {
-            links.push((all.links[state], open[state / count].0));
+        all.unbeaten(budget, |design| {
+            links.push((all.links[design], taken[design]));
             links.len() as u32 - 1
         })
     }
@@ -93,14 +95,21 @@ pub(super) fn exact(groups: &[Group], modes: usize, budget: &StepBudget) -> Opti
     for group in groups {
         let (mut all, turns) = (PartialDesigns::default(), turns(group));
         for decoder_set in group.decoder_sets()? {
-            let mut grown = None;
+            let (mut grown, mut regions) = (vec![states.clone()], RegionStates::new(group));
             for (item, menu) in turns.iter().map(|&at| (&group.items[at], &decoder_set.menus[at])) {
-                let open: Vec<_> = menu.iter().map(|&(at, _)| (at, &item[at as usize])).collect();
-                grown = Some(grown.as_ref().unwrap_or(&states).grow(&open, &mut links, budget)?);
+                let way = |(from, at): Step| {
+                    let position = menu[usize::from(at)].0;
+                    (&grown[usize::from(from)], position, &item[usize::from(position)])
+                };
+                let next = regions.advance(item, menu).into_iter();
+                let next = next
+                    .map(|it| PartialDesigns::grown(it.into_iter().map(way), &mut links, budget));
+                grown = next.collect::<Option<_>>()?;
             }
-            let grown = grown.as_ref().unwrap_or(&states);
-            for (state, (cost, &link)) in grown.costs.iter().zip(&grown.links).enumerate() {
-                all.push(cost + decoder_set.cost, grown.risks(state).iter().copied(), link);
+            for grown in &grown {
+                for (state, (cost, &link)) in grown.costs.iter().zip(&grown.links).enumerate() {
+                    all.push(cost + decoder_set.cost, grown.risks(state).iter().copied(), link);
+                }
             }
         }
         states = all.unbeaten(budget, |state| all.links[state])?;
@@ -129,9 +138,7 @@ fn turns(group: &Group) -> Vec<usize> {
         });
         spreads.fold(0.0, f64::max)
     };
-    let mut turns: Vec<usize> = (0..group.items.len()).collect();
-    turns.sort_by_cached_key(|&at| imbalance(&group.items[at]).to_bits());
-    turns
+    group.order(|item| imbalance(&group.items[item]).to_bits())
 }
 
 fn worst(risks: &[f64]) -> f64 {

@@ -131,7 +131,8 @@ impl Plot {
 
     /// Adds a dashed, level line at a value of y, unless that lies above the plot.
     pub(super) fn limit_y(&mut self, value: f64, caption: &str) {
-        if value <= self.y.ends.end as f64 * self.y.step {
+        let height = if self.y.is_logarithmic { value.log10() } else { value };
+        if height <= self.y.ends.end as f64 * self.y.step {
             let y = self.y.place(value, UP);
             self.chart.path("target line", format!("M{} {y:.1}H{RIGHT}", ACROSS.start));
             self.chart.caption += caption;

@@ -15,9 +15,16 @@ pub(crate) fn csv(result: &ExplorationResult) -> Result<Vec<u8>> {
     let table = match &result.answer {
         ExplorationKind::Front(found) => {
             let table = with_score(Table::of(&found.front), unit, |point| Some(&point.score));
-            Table::from(table.name("changes", |point| {
+            let table = table.name("changes", |point| {
                 text(&join(point.changes.0.iter().map(|(name, to)| format!("{name}={to}")), "; "))
-            }))
+            });
+            let table = table.name("interleave", |point| {
+                text(&join(
+                    point.score.interleave.iter().map(|(name, it)| format!("{name}={it}")),
+                    "; ",
+                ))
+            });
+            Table::from(table.only_if(found.front.iter().any(|it| !it.score.interleave.is_empty())))
         }
         ExplorationKind::Placement(found) => {
             let table = Table::of(&found.placement)

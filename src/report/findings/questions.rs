@@ -20,6 +20,11 @@ pub(super) fn explore(finding: &ExploreFinding) -> String {
         AreaCost => "Area is that of the extra bits and the decoders, by your figures.",
         EnergyCost => "Energy is the mean power that protection adds, by your figures.",
         LatencyCost => "Latency is the time that accesses wait for decoders, in % of the run.",
+        Unpriced(all) => &format!(
+            "For lack of a figure, nothing is charged for {} (set `cost.scrubber` or \
+             `interleave_cost`).",
+            list(all)
+        ),
         SchemeLatency { is_simulated_again: true } => {
             "Lifetimes are those of the given platform; a chosen design is simulated again."
         }

@@ -12,14 +12,15 @@
 use std::ops::Range;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
+use super::cost::FixedCost;
 use super::memory::{CellsFile, Memory, MemoryFile, MemoryRole};
 use super::whole_bytes;
 use crate::error::Result;
 use crate::spec::schema::{self, Recorded};
 use crate::spec::span::span;
-use crate::spec::{Facts, Platform, Text, TomlKey, fits_pattern, name_at};
+use crate::spec::{Facts, Named, Platform, Text, TomlKey, fits_pattern, name_at};
 use crate::units::{Address, AddressRange, ByteSize, Probability, Ser};
 
 pub(crate) const MAX_CACHES: usize = 32;
@@ -63,13 +64,20 @@ pub(crate) struct CachedMemory {
 }
 
 /// What a write does.
-#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum WritePolicy {
     /// It stays in the cache until the line leaves. A miss fills the line first.
     Back,
     /// It goes on to the next level at once. A miss fills no line.
     Through,
+}
+
+impl WritePolicy {
+    /// Its value in a file.
+    pub(crate) fn name(self) -> &'static str {
+        if self == Self::Back { "back" } else { "through" }
+    }
 }
 
 /// Which line of a full set a miss replaces.
@@ -406,6 +414,7 @@ impl CacheFile {
             strikes: self.strikes.clone(),
             interleave: self.interleave,
             strikes_source: self.strikes_source.clone(),
+            interleave_cost: self.interleave_cost.clone(),
             protection: self.protection.clone(),
             immune: self.immune,
         };
@@ -532,6 +541,10 @@ pub(super) struct CacheFile {
     /// Where `strikes` and `interleave` come from; the FMEDA quotes it.
     /// Ledger: ignored.
     strikes_source: Option<String>,
+    /// For `derate explore`: the interleaves that its data can be built with, each with its cost.
+    /// Ledger: ignored.
+    #[serde(default)]
+    interleave_cost: Named<FixedCost>,
     /// The name of a scheme, such as "parity" or "secded". Default: "none".
     /// Ledger: ignored.
     protection: Option<String>,

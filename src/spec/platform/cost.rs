@@ -25,6 +25,21 @@ pub(crate) struct SchemeCost {
     bit_power: Option<Text<Power>>,
     /// For a cost in energy: the standing power of a decoder. Default: 0.
     decoder_power: Option<Text<Power>>,
+    /// The scrubber, if the scheme has one. It is paid with the decoder. Default: nothing.
+    #[serde(default)]
+    pub(crate) scrubber: FixedCost,
+}
+
+/// What something adds to the product, in each kind of cost.
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a table of costs")]
+pub(crate) struct FixedCost {
+    /// Its size, as a number of storage bits.
+    pub(crate) bits: Option<Text<Bits>>,
+    /// Its area.
+    pub(crate) area: Option<Text<Area>>,
+    /// The mean power that it takes.
+    pub(crate) power: Option<Text<Power>>,
 }
 
 /// A scheme's prices in one kind of cost.

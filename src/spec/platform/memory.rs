@@ -9,6 +9,8 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::buildable::DesignLimits;
+use super::cost::FixedCost;
 use super::radiation::{Environment, SourcedSer, Strikes};
 use super::scheme::{Protection, Schemes};
 use super::whole_bytes;
@@ -39,6 +41,7 @@ pub(crate) struct Memory {
     /// Whether it stands for the registers of peripherals, if the user says.
     pub(crate) is_peripheral: Option<bool>,
     pub(crate) binding: SocketBinding,
+    pub(crate) limits: DesignLimits,
     pub(crate) ranges: Named<MemoryRange>,
 }
 
@@ -98,6 +101,7 @@ impl Memory {
             is_immune: false,
             is_peripheral: None,
             binding: SocketBinding::default(),
+            limits: DesignLimits::default(),
             ranges: Named::new(),
         }
     }
@@ -183,6 +187,10 @@ impl MemoryFile {
             socket_base: None,
             allow_dmi: false,
             count_debug_reads: false,
+            region_alignment: None,
+            macro_size: None,
+            max_regions: None,
+            interleave_cost: cells.interleave_cost,
             ranges: Named::new(),
         }
     }
@@ -224,9 +232,16 @@ impl MemoryFile {
             is_immune: self.immune,
             is_peripheral: self.peripheral,
             binding: self.socket_binding(at)?,
+            limits: DesignLimits::check(
+                at,
+                span.size(),
+                [self.region_alignment, self.macro_size],
+                self.max_regions,
+                &self.interleave_cost,
+            )?,
             ranges,
         };
-        check_whole_words(at, &memory).map(|()| memory)
+        check_regions(at, &memory).map(|()| memory)
     }
 
     fn rate(&self, at: &TomlKey, environment: Environment) -> Result<SourcedSer> {
@@ -277,20 +292,33 @@ impl RangeFile {
     }
 }
 
-/// Refuses a change of scheme, or a memory's end, in the middle of a code word.
-fn check_whole_words(at: &TomlKey, memory: &Memory) -> Result<()> {
-    for (offsets, protection) in memory.regions().into_iter().filter(|(_, one)| !one.is_none()) {
-        let word = u64::from(protection.word_bytes);
-        let cut = [offsets.start, offsets.end].into_iter().find(|edge| edge % word != 0);
-        let Some(edge) = cut.map(|edge| Address(memory.span.base().0 + edge)) else { continue };
-        let blamed = memory.ranges.iter().find(|(_, range)| {
-            range.protection.is_some() && [range.span.base(), range.span.end()].contains(&edge)
-        });
-        let at = blamed.map_or(at.key("size"), |(name, _)| at.key("ranges").key(name));
-        let name = &protection.scheme.name;
-        let cause = format!("the edge at {edge} cuts a {}-bit code word of `{name}`", 8 * word);
-        let fix = format!("move it to a multiple of {word} bytes from the memory's base");
-        return at.refuse(cause, fix);
+/// Refuses a change of scheme, or a memory's end, in the middle of a code word; and regions that the
+/// hardware cannot have.
+fn check_regions(at: &TomlKey, memory: &Memory) -> Result<()> {
+    let protected = Vec::from_iter(memory.regions().into_iter().filter(|(_, one)| !one.is_none()));
+    let DesignLimits { grain, max_regions, .. } = memory.limits;
+    for (offsets, protection) in &protected {
+        let (word, name) = (u64::from(protection.word_bytes), &protection.scheme.name);
+        for offset in [offsets.start, offsets.end] {
+            let (what, multiple) = if offset % word != 0 {
+                (format!("cuts a {}-bit code word of `{name}`", 8 * word), word)
+            } else if offset % grain != 0 && offset < memory.span.size() {
+                ("is not where `region_alignment` and `macro_size` allow".to_owned(), grain)
+            } else {
+                continue;
+            };
+            let edge = Address(memory.span.base().0 + offset);
+            let blamed = memory.ranges.iter().find(|(_, range)| {
+                range.protection.is_some() && [range.span.base(), range.span.end()].contains(&edge)
+            });
+            let at = blamed.map_or(at.key("size"), |(name, _)| at.key("ranges").key(name));
+            let fix = format!("move it to a multiple of {multiple} bytes from the memory's base");
+            return at.refuse(format!("the edge at {edge} {what}"), fix);
+        }
+    }
+    if max_regions.is_some_and(|most| protected.len() > most) {
+        let cause = format!("this memory has {} protected regions", protected.len());
+        return at.key("max_regions").refuse(cause, "join some of its ranges, or raise this");
     }
     Ok(())
 }
@@ -362,6 +390,19 @@ pub(super) struct MemoryFile {
     /// Ledger: attach.
     #[serde(default)]
     count_debug_reads: bool,
+    /// The scheme can change only at multiples of this many bytes from its base.
+    /// Ledger: ignored.
+    region_alignment: Option<Text<ByteSize>>,
+    /// The data bytes in each of the macros that it is built from. A macro has one scheme.
+    /// Ledger: ignored.
+    macro_size: Option<Text<ByteSize>>,
+    /// The most regions that can have a scheme other than "none". Default: any number.
+    /// Ledger: ignored.
+    max_regions: Option<u64>,
+    /// For `derate explore`: the interleaves that it can be built with, each with its cost.
+    /// Ledger: ignored.
+    #[serde(default)]
+    interleave_cost: Named<FixedCost>,
     /// Named parts, each of which may have its own rate and protection.
     /// Ledger: ignored.
     #[serde(default)]
@@ -384,6 +425,8 @@ pub(super) struct CellsFile {
     pub(super) interleave: Option<u64>,
     /// Where `strikes` and `interleave` come from; the FMEDA quotes it.
     pub(super) strikes_source: Option<String>,
+    /// For `derate explore`: the interleaves that it can be built with, each with its cost.
+    pub(super) interleave_cost: Named<FixedCost>,
     /// A scheme's name.
     pub(super) protection: Option<String>,
     /// True if the cells have no upsets.
@@ -391,7 +434,8 @@ pub(super) struct CellsFile {
 }
 
 impl CellsFile {
-    /// These keys, with those of `other` where they are absent. A figure keeps its own source.
+    /// These keys, with those of `other` where they are absent. A figure keeps its own source, and
+    /// no cost is taken over.
     pub(super) fn or(&self, other: Self) -> Self {
         let own = self.clone();
         let rated = if own.ser.is_some() || own.immune { &own } else { &other };
@@ -404,6 +448,7 @@ impl CellsFile {
             strikes_source: own.strikes_source.clone().or(shaped.strikes_source.clone()),
             alpha_share: own.alpha_share.or(other.alpha_share),
             interleave: own.interleave.or(other.interleave),
+            interleave_cost: own.interleave_cost,
             protection: own.protection.or(other.protection),
         }
     }

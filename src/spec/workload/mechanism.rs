@@ -10,9 +10,10 @@ use super::detector::{DetectionOptions, Detector, GivenAt, Watchdog};
 use super::{ReadEffect, Source, Workload};
 use crate::error::{Error, Result};
 use crate::file::text::printable;
+use crate::spec::platform::cost::FixedCost;
 use crate::spec::text::OneOrMany;
 use crate::spec::{Named, Text, TomlKey};
-use crate::units::{Area, Bits, Duration, Power};
+use crate::units::Duration;
 
 const MAX_MECHANISMS: usize = 64;
 
@@ -36,19 +37,7 @@ pub(super) struct MechanismFile {
     /// For `derate explore`: whether a design may do without it. Default: false.
     optional: bool,
     /// For `derate explore`: what it then saves.
-    cost: MechanismCost,
-}
-
-/// What a mechanism adds to the product, in each kind of cost.
-#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a table of costs")]
-pub(crate) struct MechanismCost {
-    /// The storage for its code, its checksums and its copies.
-    pub(crate) bits: Option<Text<Bits>>,
-    /// The area of that storage.
-    pub(crate) area: Option<Text<Area>>,
-    /// The mean power that it takes.
-    pub(crate) power: Option<Text<Power>>,
+    cost: FixedCost,
 }
 
 #[derive(Clone, Default)]
@@ -64,7 +53,7 @@ pub(crate) struct SafetyMechanism {
     /// It is to earn no credit.
     pub(crate) is_withdrawn: bool,
     pub(crate) is_optional: bool,
-    pub(crate) cost: MechanismCost,
+    pub(crate) cost: FixedCost,
 }
 
 impl SafetyMechanism {

@@ -126,13 +126,19 @@ impl Explorer<'_> {
             ExploreQuestion::Grid(_) if is_simulated_again => None,
             _ => slow.then_some(SchemeLatency { is_simulated_again }),
         };
-        assumptions.extend(own.map(Finding::Explore));
+        let interleaves =
+            if let ExploreQuestion::Grid(grid) = question { &grid.interleaves[..] } else { &[] };
+        let scrubs =
+            matches!(question, ExploreQuestion::Grid(it) if it.scrubs.iter().any(Option::is_some));
+        let unpriced = assumptions::unpriced(&evaluator, question.schemes(), interleaves, scrubs);
+        assumptions.extend(own.into_iter().chain(unpriced).map(Finding::Explore));
         let result = ExplorationResult {
             objective: self.objective(),
             budget,
             confirmation,
             injections,
             checks: Vec::new(),
+            write_policies: Vec::new(),
             answer,
             assumptions,
             warnings: analysis.warnings.clone(),
@@ -235,13 +241,13 @@ impl Explorer<'_> {
     /// Whether the given runs tell nothing of another study's lifetimes.
     fn needs_new_runs(&self, other: &Study) -> bool {
         let [own, other] = [self.study, other].map(|study| &study.system);
-        let frame = |platform: &Platform| {
+        let frame = |System { platform, workload, .. }: &System| {
             let spans: Vec<_> = platform.memories.values().map(|memory| memory.span).collect();
-            (spans, platform.clock.map(|clock| clock.as_hz()))
+            (spans, platform.clock.map(|clock| clock.as_hz()), workload.cache_facts(platform))
         };
         let runs = self.recorded.ledger.recordings.iter();
         let mut modes = runs.zip(self.are_simulated()).filter(|&(_, sim)| sim);
-        frame(&own.platform) != frame(&other.platform)
+        frame(own) != frame(other)
             || modes.any(|(run, _)| own.facts(&run.summary.mode) != other.facts(&run.summary.mode))
     }
 
