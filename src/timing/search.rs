@@ -161,7 +161,7 @@ impl<'a> DesignSearch<'a> {
         let choice = |(_, point): &(u16, CostAndRisk)| knapsack::Choice {
             cost: point.cost >> 32,
             risks: vec![point.risk],
-            decoder: None,
+            ..Default::default()
         };
         let items = self.open.iter().map(|menu| menu.iter().map(choice).collect()).collect();
         let mut seeds = vec![Selection::from_iter(self.open.iter().map(|menu| menu[0].0))];

@@ -1,6 +1,7 @@
 //! `derate explore`. Expected figures are worked by hand: 128 bytes collect 1 FIT, and SEC-DED adds
 //! 7 bits to each 4 bytes and leaves next to nothing.
 
+mod buildable;
 mod confirm;
 mod designs;
 mod front;
