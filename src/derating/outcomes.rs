@@ -253,7 +253,9 @@ impl ClassSolver<'_> {
     fn solve(&self, at: impl Fn(Caution) -> FlowGraph) -> SolvedClass {
         let mut solved = self.solve_plainly(&at);
         let may_count = !self.flow.workload.mechanisms.is_empty() && self.flow.alarms_count();
-        if !may_count || !at(Caution::AnyError).0.has_detection() {
+        // The last level cuts a path short at an object whose readers are not all known.
+        let levels = [Caution::Carried, Caution::AnyError];
+        if !may_count || !levels.into_iter().any(|level| at(level).0.has_detection()) {
             return solved;
         }
         let stopped = self.solve_plainly(&|caution| {

@@ -43,8 +43,17 @@ impl<'a> JointHarm<'a> {
                 readers.map(|task| FlowNode::Read(task, class.object))
             });
             let modes = classes.iter().fold(0, |modes, class| modes | class.modes);
-            let (graph, _) =
+            let (mut graph, nodes) =
                 self.flow.starting_at(&Vec::from_iter(reads), modes, Caution::Estimate);
+            // Where a detection is harm, it does not matter in which order the checks come.
+            if self.flow.alarms_count() {
+                for (start, &node) in graph.nodes[..graph.starts].iter_mut().zip(&nodes) {
+                    let FlowNode::Read(task, object) = node else { continue };
+                    start.detect =
+                        self.flow.check(task, object).map_or(0.0, |it| it.1.detect.get());
+                }
+                graph = graph.failing_on_detection();
+            }
             Some(graph.solve_exactly(MAX_STEPS)?.total.value)
         })
     }

@@ -186,3 +186,16 @@ fn a_mechanism_with_a_wrong_name_or_key_is_refused() {
     table(CORRUPTS, "latency = '1 us'", "").refuses("", &["w.toml:5", "has no check"]);
     table(CORRUPTS, "detect = 1.5", "").refuses("", &["w.toml:5"]);
 }
+
+#[test]
+fn a_check_of_a_result_detects_even_if_the_run_touches_only_a_part_of_that() {
+    let bench = Workbench::new(
+        "objects.input = { base = 0x1000, size = 64 }
+        objects.result = { base = 0x1040, size = 2 }
+        tasks.work.reads = { input.corrupt.result = 0.5, result.detect = 1 }
+        modes.run = { period = '100 us', trace = 't.csv' }",
+    );
+    let result = bench.with_trace("t.csv", "10,R,0x1000,64,work 20,R,0x1040,1,work").analyze("");
+    // Half of the input's 0.5 FIT.
+    assert_close(&named(&result["mission"]["objects"], "input")["fit"]["detected"], 0.25);
+}
