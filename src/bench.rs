@@ -4,7 +4,7 @@ pub use crate::explore::knapsack::{Choice, CostAndRisk, Front, Group, RegionLimi
 use crate::source::RecordOptions;
 use crate::source::firmware::FirmwareProgram;
 use crate::source::task_graph::naive;
-use crate::trace::{Access, AccessKind, MemoryId, Sink, TaskId, Window};
+use crate::trace::{Access, AccessKind, MemoryId, Sink, TaskId, TaskNames, Window, WindowSink};
 use crate::units::{Duration, Time};
 use crate::{Study, exposure, random};
 
@@ -38,6 +38,33 @@ impl Tracker {
 }
 
 impl Sink for Tracker {
+    fn accept(&mut self, accesses: &[Access]) {
+        self.0.accept(accesses);
+    }
+}
+
+/// All that a run's accesses go through, for a study's platform.
+pub struct Recorder(exposure::Recorder, TaskNames);
+
+impl Recorder {
+    /// For these tasks, which are numbered from 2.
+    pub fn new(study: &Study, tasks: &[&str]) -> Self {
+        let (system, mut names) = (&study.system, TaskNames::new());
+        let mut recorder =
+            RecordOptions::default().recorder(&system.platform, &system.workload, None);
+        tasks.iter().for_each(|task| _ = names.add(task));
+        recorder.name_tasks(&names);
+        Self(recorder, names)
+    }
+
+    /// Ends a run of this length, and returns the number of its accesses.
+    pub fn finish(self, length: Duration) -> u64 {
+        let origin = exposure::RecordingOrigin::Trace(Default::default());
+        self.0.finish("run", Window::once(length), self.1, origin).summary.accesses.total()
+    }
+}
+
+impl Sink for Recorder {
     fn accept(&mut self, accesses: &[Access]) {
         self.0.accept(accesses);
     }

@@ -14,8 +14,8 @@ use serde_json::Value;
 
 use crate::{RUNS, Target, race, report, timed};
 
-const PROGRAMS: [&str; 4] = ["quicksort", "matrix", "crc", "filter"];
-const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/workloads/firmware");
+pub const PROGRAMS: [&str; 4] = ["quicksort", "matrix", "crc", "filter"];
+pub const FOLDER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/workloads/firmware");
 /// Runs from reset in one measurement.
 const RERUNS: u32 = 20;
 /// The usual size of a campaign: ±3 points at 99 %.
@@ -31,7 +31,7 @@ const DATA_ONLY: &str = "format = 1\n\
     memories.registers = { base = 0x1_0000_0000, size = 128, immune = true }\n";
 
 /// The examples' SRAM and registers.
-const WHOLE: &str = "format = 1\n\
+pub const WHOLE: &str = "format = 1\n\
     cores.cpu = { clock = '100 MHz', registers = 'registers' }\n\
     memories.sram = { base = 0x8000_0000, size = '64 KiB', ser = '1000 FIT/Mbit' }\n\
     memories.registers = { base = 0x1_0000_0000, size = 128, ser = '1000 FIT/Mbit' }\n";

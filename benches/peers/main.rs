@@ -3,6 +3,7 @@
 
 mod accuracy;
 mod attach;
+mod caches;
 mod explore;
 mod firmware;
 mod inject;
@@ -60,8 +61,9 @@ fn race<T: PartialEq + std::fmt::Debug>(
 fn main() {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let groups: [(&str, fn()); 11] = [
+    let groups: [(&str, fn()); 12] = [
         ("tracker", tracker::run),
+        ("caches", caches::run),
         ("kernel", kernel::run),
         ("csv", program::csv),
         ("scale", program::scale),

@@ -95,6 +95,18 @@ fn quickest(run: impl Fn() -> Run) -> Run {
     (0..RUNS).map(|_| run()).min_by(|one, other| one.seconds.total_cmp(&other.seconds)).unwrap()
 }
 
+/// Whether the memory for following copies depends on the length of the trace.
+pub fn cached_growth() {
+    let [short, long] = [3_000_000, 30_000_000].map(|rows| {
+        let fixture = Fixture::new(rows);
+        std::fs::write(&fixture.platform, format!("{PLATFORM}{}", crate::caches::CACHE)).unwrap();
+        fixture.analyze().peak_mebibytes
+    });
+    let [long_peak, short_peak] = [long, short].map(|peak| format!("{peak:.1} MiB"));
+    let what = "Memory with a cache, for 30 M rows against 3 M";
+    report(what, &long_peak, &short_peak, long / short, Target::AtMost(1.1));
+}
+
 pub fn scale() {
     let [short, long] =
         [3_000_000, 30_000_000].map(Fixture::new).map(|fixture| quickest(|| fixture.analyze()));

@@ -16,21 +16,27 @@ use crate::{Target, millions_a_second, race, report, timed};
 const BATCH: u64 = 2048;
 const STEP: u64 = 1000;
 
-struct Traffic {
-    name: &'static str,
-    words: u64,
-    accesses: u64,
+pub struct Traffic {
+    pub name: &'static str,
+    pub words: u64,
+    pub accesses: u64,
     /// The word, whether it is written, and the task, from an access's number and a random number.
-    pattern: fn(u64, u64, u64) -> (u64, bool, u32),
+    pub pattern: fn(u64, u64, u64) -> (u64, bool, u32),
+}
+
+impl Traffic {
+    pub fn length(&self) -> Duration {
+        Duration::from_ps(self.accesses * STEP)
+    }
 }
 
 /// One access in four is a write.
-fn random(_: u64, random: u64, words: u64) -> (u64, bool, u32) {
+pub fn random(_: u64, random: u64, words: u64) -> (u64, bool, u32) {
     (random % words, random >> 62 == 0, 2)
 }
 
 /// A producer fills a block of 1 KiB, and a consumer reads it three times.
-fn blocks(number: u64, _: u64, words: u64) -> (u64, bool, u32) {
+pub fn blocks(number: u64, _: u64, words: u64) -> (u64, bool, u32) {
     let write = number % 1024 < 256;
     ((number / 1024 * 256 + number % 256) % words, write, if write { 2 } else { 3 })
 }
@@ -42,7 +48,7 @@ fn shared(number: u64, bits: u64, words: u64) -> (u64, bool, u32) {
 }
 
 /// Feeds the traffic to a sink, and returns the seconds spent in it.
-fn feed(traffic: &Traffic, sink: &mut dyn Sink) -> f64 {
+pub fn feed(traffic: &Traffic, sink: &mut dyn Sink) -> f64 {
     let (mut random, mut batch) = (ChaCha8Rng::seed_from_u64(1), Vec::new());
     let batches = (0..traffic.accesses / BATCH).map(|index| {
         batch.clear();
@@ -89,7 +95,7 @@ pub fn run() {
         (traffic("random words and 4 readers of each, 1 MiB", 1, 8, shared), Target::None),
     ] {
         let ours = || {
-            let length = Duration::from_ps(traffic.accesses * STEP);
+            let length = traffic.length();
             let mut tracker = Tracker::new(length);
             (feed(&traffic, &mut tracker), tracker.live(length))
         };
