@@ -137,7 +137,9 @@ impl<'a> Campaign<'a> {
                 }
             }
         }
-        self.targets[target].fault(Pick { index, stream, target_stream })
+        let fault = self.targets[target].fault(Pick { index, stream, target_stream });
+        let memory = &self.system.platform.memories[usize::from(fault.cells[0].0.place.memory)];
+        if memory.is_in_lockstep { fault.compared_with_twin() } else { fault }
     }
 
     fn record(&self, fault: &PickedFault<'_>) -> FaultRecord {

@@ -36,6 +36,7 @@ mod mechanisms;
 pub(crate) mod mitigation;
 mod outcomes;
 mod picture;
+mod power;
 mod propagation;
 mod protection;
 mod rates;
@@ -104,6 +105,7 @@ pub(crate) fn analyze(
     recordings: &[Recording],
     settings: Settings,
 ) -> Result<DeratingResult> {
+    power::check_accesses(platform, workload, recordings)?;
     let basis = Arc::new(AnalysisBasis::new(platform, workload, recordings, false));
     let has_run = |task| {
         let mut jobs = basis.views.iter().filter_map(|it| it.jobs.get(&TaskIndex::declared(task)));

@@ -5,6 +5,7 @@ use indexmap::IndexMap;
 
 use super::breakdown::Breakdown;
 use super::flow::ErrorFlow;
+use super::power;
 use super::result::{MissionResult, PropagationSummary};
 use super::task_index::IndexedRecording;
 use crate::exposure::RecordingOrigin;
@@ -27,10 +28,11 @@ pub(super) fn list(
     if !platform.outside.is_empty() {
         findings.push(Finding::Platform(PlatformFinding::Outside(platform.outside.clone())));
     }
-    findings.extend(default_failure(flow, mission).map(Finding::Analysis));
+    findings.extend(default_failure(platform, flow, mission).map(Finding::Analysis));
     findings.extend(platform.assumed.then_some(Finding::Platform(PlatformFinding::AssumedMemory)));
     let of_runs = views.iter().flat_map(|view| of_run(view, &workload.modes[view.mode]));
-    findings.extend(of_runs.map(Finding::Run));
+    let powers = views.iter().filter_map(|view| power::assumption(platform, workload, view.mode));
+    findings.extend(of_runs.chain(powers).map(Finding::Run));
     if workload.mission_time.is_none() {
         findings.push(Finding::Analysis(AnalysisFinding::DefaultMissionTime(mission.time_hours)));
     }
@@ -56,6 +58,12 @@ pub(crate) fn platform_assumptions(platform: &Platform, workload: &Workload) -> 
         next: cache.next.map(|next| name_at(&platform.caches, next).to_owned()),
     }));
     findings.extend((!platform.caches.is_empty()).then_some(PlatformFinding::CacheRules));
+    findings.extend(platform.lockstep.iter().map(|(name, pair)| PlatformFinding::Lockstep {
+        name: name.clone(),
+        memories:
+            pair.memories.iter().map(|&it| name_at(&platform.memories, it).to_owned()).collect(),
+        source: pair.source.clone(),
+    }));
     findings.extend(schemes(platform));
     if platform.memories.values().any(has_code) {
         let (hours, is_stated) = (workload.uptime(), workload.uptime.is_some());
@@ -64,12 +72,17 @@ pub(crate) fn platform_assumptions(platform: &Platform, workload: &Workload) -> 
     findings.into_iter().map(Finding::Platform).collect()
 }
 
-fn default_failure(flow: &ErrorFlow<'_>, mission: &MissionResult) -> Option<AnalysisFinding> {
+fn default_failure(
+    platform: &Platform,
+    flow: &ErrorFlow<'_>,
+    mission: &MissionResult,
+) -> Option<AnalysisFinding> {
     let outcome = &mission.figures.whole.outcome;
     let fit = Some(outcome.assumed_fit).filter(|fit| fit.0 > 0.0)?;
     let reads = flow.undescribed_reads().map(|(task, object)| flow.read_key(task, object));
     let (failure, total) = (outcome.fit.failure, outcome.fit.total());
-    Some(AnalysisFinding::DefaultFailure { fit, failure, total, reads: reads.collect() })
+    let has_tags = platform.caches.values().any(|it| !platform.memories[it.tags].is_immune);
+    Some(AnalysisFinding::DefaultFailure { fit, failure, total, reads: reads.collect(), has_tags })
 }
 
 fn of_run(view: &IndexedRecording<'_>, mode: &Mode) -> Vec<RunFinding> {

@@ -9,6 +9,7 @@ use super::checks::{self, RunOrder};
 use super::evidence::{Evidence, RunEvidence};
 use super::flow::{ErrorFlow, Omitted};
 use super::measured::MeasuredOrigins;
+use super::power::RunPower;
 use super::protection::ResponseCache;
 use super::tally::{ByteRun, ByteTime, LifetimeTally, TallyBuilder, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
@@ -18,6 +19,7 @@ use crate::exposure::{Recording, RowHistories, RowShape};
 use crate::memo::Memo;
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
+use crate::units::Ser;
 
 /// Untouched objects add rows to a run's map until it has this many.
 const MAP_ROWS: usize = 2048;
@@ -27,10 +29,11 @@ pub(super) struct AnalysisBasis<'a> {
     pub(super) workload: &'a Workload,
     pub(super) zones: Zones,
     pub(super) task_ids: TaskIndex<'a>,
-    /// These three have an entry for each run.
+    /// These four have an entry for each run.
     pub(super) views: Vec<IndexedRecording<'a>>,
     pub(super) tallies: Vec<LifetimeTally>,
     orders: Vec<RunOrder>,
+    powers: Vec<RunPower>,
     pub(super) evidence: Evidence<'a>,
     pub(super) measured: MeasuredOrigins,
     pub(super) responses: ResponseCache,
@@ -46,11 +49,17 @@ pub(super) struct RecordedRun<'a> {
     pub(super) tally: &'a LifetimeTally,
     pub(super) evidence: &'a RunEvidence,
     pub(super) order: &'a RunOrder,
+    pub(super) power: &'a RunPower,
 }
 
 impl RecordedRun<'_> {
     pub(super) fn window(self) -> Window {
         self.view.recording.summary.window
+    }
+
+    /// The rate of upsets in a stretch, in its memory's power state.
+    pub(super) fn ser(self, stretch: &ByteRun) -> Ser {
+        self.basis.zones.zones[stretch.zone].ser * self.power.factor(stretch.zone)
     }
 
     /// In picoseconds.
@@ -125,6 +134,8 @@ impl<'a> AnalysisBasis<'a> {
         let orders =
             views.iter().map(|it| RunOrder::new(platform, workload, checked, it, &mut task_ids));
         let orders = orders.collect();
+        let powers = views.iter().map(|it| RunPower::new((platform, workload), &zones, it, &views));
+        let powers = powers.collect();
         let (responses, rows) = (ResponseCache::default(), Memo::default());
         let measured = MeasuredOrigins::new(platform, workload, &task_ids, recordings);
         Self {
@@ -135,6 +146,7 @@ impl<'a> AnalysisBasis<'a> {
             views,
             tallies,
             orders,
+            powers,
             evidence,
             measured,
             responses,
@@ -149,7 +161,7 @@ impl<'a> AnalysisBasis<'a> {
     pub(super) fn run(&self, index: usize) -> RecordedRun<'_> {
         let (view, tally) = (&self.views[index], &self.tallies[index]);
         let (evidence, order) = (&self.evidence.runs[index], &self.orders[index]);
-        RecordedRun { basis: self, view, tally, evidence, order }
+        RecordedRun { basis: self, view, tally, evidence, order, power: &self.powers[index] }
     }
 
     /// The flow of wrong data with each mode on its own schedule, towards a goal's outputs or all.

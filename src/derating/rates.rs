@@ -132,7 +132,7 @@ impl ModeRates {
         let mut rates = Self::blank(basis.zones.zones.len(), flow);
         rates.written = run.evidence.usage.iter().map(|usage| usage.written).collect();
         for stretch in tally.stretches.iter().flatten() {
-            let ser = basis.zones.zones[stretch.zone].ser;
+            let ser = run.ser(stretch);
             let times = [stretch.live, stretch.dead, stretch.open, stretch.unused];
             let [stored, used] = stretch.stored_bytes(length);
             let is_copy = basis.platform.cache_of(basis.zones.zones[stretch.zone].memory).is_some();

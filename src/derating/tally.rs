@@ -343,16 +343,17 @@ impl TallyBuilder<'_, '_> {
         let (closing, mut readers) =
             (piece.phase == Phase::Closing, self.view.readers(piece.readers));
         let is_steady = self.view.recording.summary.caches.as_ref().is_some_and(|it| it.is_steady);
+        // A mode that repeats overwrites its last value too, but for once in its life.
+        let passes_on = closing && retained && (history.writes.is_none() || !wraps);
         // Retained data comes back to its own mode too, even to one that happens once at a time.
-        if closing && ((wraps && !(bytes.copy.is_some() && is_steady)) || retained) {
+        if passes_on || (closing && wraps && !(bytes.copy.is_some() && is_steady)) {
             readers = self.task_ids.sets.union(readers, self.view.readers(history.early_readers));
         }
         if self.escapes(bytes, piece.phase, has_past) {
             readers = self.task_ids.sets.with(readers, TaskId::OUTSIDE);
         }
         let mut modes = if readers == Readers::NONE { 0 } else { 1 << self.view.mode };
-        // A mode that repeats overwrites its last value too, but for once in its life.
-        if closing && retained && (history.writes.is_none() || !wraps) {
+        if passes_on {
             readers = self.task_ids.sets.union(readers, bytes.elsewhere.readers);
             modes |= bytes.elsewhere.modes;
         }

@@ -76,6 +76,7 @@ pub(crate) fn of_modes(
     schedules: &[Option<Schedule>],
     settings: Settings,
 ) -> Result<Vec<TaskExposures>> {
+    super::power::check_accesses(platform, workload, recordings)?;
     let basis = AnalysisBasis::new(platform, workload, recordings, false);
     // The rates of a task are those of its own errors, whatever another task makes of them.
     let flow = ErrorFlow { omitted: Omitted::ALL, ..basis.flow(None) };
@@ -292,5 +293,6 @@ pub(crate) fn of_a_byte(memory: &Memory, workload: &Workload) -> [Fit; 2] {
         [wrong + piled(pile_up.reaching(!0, 0)), detected + piled(pile_up.detected)]
     });
     let worst = rates.max_by(|a: &[f64; 2], b| (a[0] + a[1]).total_cmp(&(b[0] + b[1])));
-    worst.unwrap_or([ser.over_bytes(1.0).0, 0.0]).map(Fit)
+    let [wrong, detected] = worst.unwrap_or([ser.over_bytes(1.0).0, 0.0]);
+    if memory.is_in_lockstep { [0.0, wrong + detected] } else { [wrong, detected] }.map(Fit)
 }

@@ -101,7 +101,7 @@ fn unused_entries(platform: &Platform, flow: &ErrorFlow<'_>) -> Option<NameList>
 /// The warnings about one mode's run.
 pub(super) fn of_run(
     breakdown: &Breakdown<'_>,
-    RecordedRun { view, evidence, .. }: RecordedRun<'_>,
+    RecordedRun { view, evidence, power, .. }: RecordedRun<'_>,
     rates: &ModeRates,
 ) -> Vec<Finding> {
     let (flow, summary) = (breakdown.flow, &view.recording.summary);
@@ -115,6 +115,7 @@ pub(super) fn of_run(
             .map(RunFinding::OutputsOverwritten),
         objects(flow, |at, _| dead_ends.binary_search(&at).is_ok()).map(RunFinding::DeadEnds),
         carried(breakdown, rates),
+        power.warning(breakdown.platform, flow.workload, breakdown.zones),
     ];
     // A simulation wraps only once its accesses have been seen to repeat.
     // After a flaw, the shape of the run says nothing more.

@@ -151,6 +151,9 @@ impl<'a> ProtectedMemory<'a> {
                     if !self.applied.protection.is_none() {
                         slice.weights.accesses = word::accesses(words[0], &slice.offsets);
                     }
+                    if self.harmed.run.basis.platform.memories[self.memory].is_in_lockstep {
+                        slice.compare_in_lockstep(self.harmed.run);
+                    }
                     visit(index, slice);
                 }
             }
@@ -159,14 +162,17 @@ impl<'a> ProtectedMemory<'a> {
     }
 
     fn ser(&self, stretch: &ByteRun) -> Ser {
-        self.applied.ser.unwrap_or(self.harmed.run.basis.zones.zones[stretch.zone].ser)
+        self.applied.ser.unwrap_or(self.harmed.run.ser(stretch))
     }
 
     /// The rate of strikes on a stretch that matter. A datasheet gives those that get through.
     fn struck(&self, stretch: &ByteRun, protection: &Protection) -> Ser {
         match (protection.scheme.mechanism.clone(), self.ser(stretch)) {
             (Mechanism::Datasheet { residual, .. }, ser) if ser != Ser::ZERO => {
-                residual * self.harmed.run.basis.platform.memories[self.memory].rate.scale
+                let RecordedRun { basis, power, .. } = self.harmed.run;
+                residual
+                    * basis.platform.memories[self.memory].rate.scale
+                    * power.factor(stretch.zone)
             }
             (_, ser) => ser,
         }

@@ -64,9 +64,10 @@ impl CostKind {
     }
 
     /// The cost of a scheme's decoder and its scrubber in one memory.
-    pub(super) fn of_decoder(self, protection: &Protection) -> Result<f64> {
+    pub(super) fn of_decoder(self, memory: &Memory, protection: &Protection) -> Result<f64> {
         let scrubber = protection.scheme.scrub.and(self.of(protection.scheme.cost.scrubber).0);
-        Ok(self.unit_costs(protection)?.decoder + scrubber.unwrap_or(0.0))
+        Ok((self.unit_costs(protection)?.decoder + scrubber.unwrap_or(0.0))
+            * memory.copies() as f64)
     }
 
     /// A scheme with no figures would seem free, so it is refused.

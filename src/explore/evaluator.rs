@@ -183,7 +183,8 @@ impl DesignEvaluator<'_> {
         let (modes, by_mode) =
             (self.by_protection.modes(), self.by_protection.assess(memory, pieces, applied, None)?);
         let tally = |(index, piece): (usize, &Offsets)| {
-            let bytes = self.platform.memories[memory].stored_bytes(piece);
+            let spec = &self.platform.memories[memory];
+            let bytes = spec.stored_bytes(piece).saturating_mul(spec.copies());
             let mut mission = ProtectedRates::default();
             for ((_, share), rates) in modes.iter().zip(&by_mode) {
                 mission.add(&rates[index], share.get());
@@ -241,7 +242,7 @@ impl DesignEvaluator<'_> {
                 let pieces: Vec<_> = regions.iter().flat_map(|one| without(one, &holes)).collect();
                 let applied = AppliedProtection::in_memory(protection, memory);
                 self.tally(index, &pieces, applied)?.iter().for_each(|tally| total.add(tally));
-                total.cost += self.target.cost_kind.of_decoder(protection)?;
+                total.cost += self.target.cost_kind.of_decoder(memory, protection)?;
             }
             let interleaving =
                 self.target.cost_kind.of_interleave(memory, memory.strikes.interleave);

@@ -48,6 +48,7 @@ pub(crate) fn explore(
     let by_bound = by_bound.then(|| solve(table, |rates| rates.bound)).transpose()?;
     let knee = knee(&front.points);
     let parts = table.memories.iter().map(|options| &options.parts);
+    let addressed = parts.clone().filter(|it| memories[it.memory].role.cache().is_none());
     let granularity = parts.map(|it| (name_at(memories, it.memory).to_owned(), it.granularity));
     let uniform = search.schemes.iter().enumerate().filter_map(|(index, scheme)| {
         Some(NamedScore { name: scheme.name.clone(), score: table.uniform(index)? })
@@ -59,6 +60,7 @@ pub(crate) fn explore(
     let mut found = ParetoFront {
         by: search.by,
         granularity_bytes: granularity.collect(),
+        steps: addressed.map(|it| it.granularity).collect(),
         points: front.points.len(),
         gap: by_bound.iter().fold(front.gap, |gap, other| gap.max(other.gap)),
         gap_fit: Fit(by_bound.iter().fold(front.slack, |slack, other| slack.max(other.slack))),

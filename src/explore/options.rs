@@ -301,7 +301,10 @@ impl MemoryOptions {
         let free = protections.iter().position(Protection::is_none);
         Ok(Self {
             offers: offers.collect::<Result<_>>()?,
-            decoders: protections.iter().map(|one| kind.of_decoder(one)).collect::<Result<_>>()?,
+            decoders: protections
+                .iter()
+                .map(|one| kind.of_decoder(memory, one))
+                .collect::<Result<_>>()?,
             priced: is_priced.then(|| name_at(&platform.memories, parts.memory).to_owned()),
             limit: memory.limits.max_regions.map(|most| RegionLimit { most, free }),
             layouts,

@@ -1,6 +1,7 @@
 //! The result of an exploration, as plain data. Its fields are those of the JSON output, so none
 //! may be renamed or removed. docs/json.md describes them for users.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use indexmap::IndexMap;
@@ -215,6 +216,9 @@ pub(crate) struct ParetoFront {
     pub(crate) by: CandidateKind,
     /// By memory.
     pub(crate) granularity_bytes: IndexMap<String, u64>,
+    /// The distinct ones among those, without the arrays of caches, which are never cut.
+    #[serde(skip)]
+    pub(crate) steps: BTreeSet<u64>,
     pub(crate) schemes: Vec<String>,
     /// For any design, some point costs no more and has at most 1 + `gap` times its FIT.
     pub(crate) gap: f64,

@@ -18,7 +18,7 @@ use super::{
 use crate::spec::Facts;
 use crate::spec::workload::RtosLayout;
 use crate::trace::{
-    Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskNames, Window, WindowSink,
+    Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskId, TaskNames, Window, WindowSink,
 };
 use crate::units::Duration;
 
@@ -57,7 +57,7 @@ pub(crate) struct RunSummary {
     /// Absent for the mode's own schedule.
     pub(crate) schedule: Option<String>,
     pub(crate) window: Window,
-    /// Each task's name and number of jobs, by [`TaskId`](crate::trace::TaskId).
+    /// Each task's name and number of jobs, by [`TaskId`].
     pub(crate) tasks: Vec<(String, u64)>,
     pub(crate) accesses: AccessCounts,
     pub(crate) halves: HalfOccupancies,
@@ -80,6 +80,9 @@ pub(crate) struct RunSummary {
     pub(crate) task_times: Vec<Duration>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) caches: Option<CacheRun>,
+    /// The memories that the mode's own tasks access. Absent in a ledger that does not tell.
+    #[serde(default)]
+    pub(crate) accessed_memories: Option<Vec<usize>>,
 }
 
 impl RunSummary {
@@ -196,6 +199,8 @@ pub(crate) struct Recorder {
     map: Option<ExposureMapRecorder>,
     drops_loads: bool,
     accesses: AccessCounts,
+    /// By memory, whether a task has accessed it.
+    is_accessed: Vec<bool>,
     /// By task: its last job, and how many it has had.
     jobs: Vec<(Option<u32>, u64)>,
 }
@@ -214,6 +219,7 @@ impl Recorder {
         Self {
             checked: checked.collect(),
             caches: None,
+            is_accessed: vec![false; memories.len()],
             task_times: None,
             tracker: LifetimeTracker::new(memories.len(), length),
             sequences: sequenced.map(|(memory, _)| AccessSequence::new(memory, None)).collect(),
@@ -305,6 +311,9 @@ impl Recorder {
             tells_loads: true,
             task_times: self.task_times.map(TaskTimes::finish).unwrap_or_default(),
             caches,
+            accessed_memories: Some(
+                self.is_accessed.iter().enumerate().filter(|it| *it.1).map(|it| it.0).collect(),
+            ),
         };
         let map = self.map.map(|map| map.finish(window.length));
         Recording {
@@ -339,6 +348,9 @@ impl Sink for Recorder {
         let mut counts = self.accesses;
         for access in accesses {
             counts.count(access.kind);
+            if access.kind != AccessKind::Load && access.task != TaskId::OUTSIDE {
+                self.is_accessed[usize::from(access.memory.0)] = true;
+            }
             let task = access.task.0 as usize;
             if task >= self.jobs.len() {
                 self.jobs.resize(task + 1, (None, 0));

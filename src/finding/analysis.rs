@@ -47,6 +47,8 @@ findings! {
         Cache { name: String, cache: Box<CacheSpec>, next: Option<String> } = "cache",
         /// The rules that hold for all caches.
         CacheRules = "caches",
+        /// Each core of a pair has its own copy of these memories.
+        Lockstep { name: String, memories: NameList, source: Option<String> } = "lockstep",
         /// The timing of a core that runs firmware.
         Core { name: String, clock: Clock, cycles: Cycles, is_assumed: bool } = "core",
     }
@@ -56,8 +58,10 @@ findings! {
     /// What holds for the workload and all its runs together.
     enum AnalysisFinding {
         /// So much of the `failure` FIT rests on the default `fail = 1`. `total` also has the sdc
-        /// and the detected errors. `reads` are the keys that the workload lacks.
-        DefaultFailure { fit: Fit, failure: Fit, total: Fit, reads: NameList } = "fail",
+        /// and the detected errors. `reads` are the keys that the workload lacks. With `has_tags`,
+        /// it includes the tags of caches.
+        DefaultFailure { fit: Fit, failure: Fit, total: Fit, reads: NameList, has_tags: bool }
+            = "fail",
         /// The mission time is the default.
         DefaultMissionTime(Hours) = "mission_time",
         /// Of `all` kinds of upset, so many were sampled. `adds` is what all intervals add.

@@ -3,7 +3,7 @@
 use super::NameList;
 use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit, RunFlaw};
 use crate::trace::AccessCounts;
-use crate::units::{Clock, Duration, Fit};
+use crate::units::{Clock, Duration, Fit, Ser};
 
 findings! {
     /// An assumption about a run, which names its mode, or a sign that its figures are too low.
@@ -29,6 +29,10 @@ findings! {
         ExitCode(u32) = "exit_code",
         /// The firmware's own handler took this bad address or instruction.
         HandledFault(String) = "handled_fault",
+        /// In a mode, these memories are off, and those in retention at these stated rates.
+        Power { mode: String, off: NameList, retaining: Vec<(String, Option<Ser>)> } = "power",
+        /// The mode turns off the memory of these objects, which are then read before any write.
+        LostData(NameList) = "lost_data",
         /// These outputs are overwritten before anything reads them.
         OutputsOverwritten(NameList) = "output_overwritten",
         /// Wrong data in these objects reaches neither an output nor a failure.

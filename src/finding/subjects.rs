@@ -30,6 +30,7 @@ impl Finding {
                 RunFinding::OutputsOverwritten(names)
                 | RunFinding::UnreadVariables(names)
                 | RunFinding::DeadEnds(names)
+                | RunFinding::LostData(names)
                 | RunFinding::PartialCycle(names)
                 | RunFinding::Carried { objects: names, .. },
             )

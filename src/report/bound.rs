@@ -105,8 +105,8 @@ fn wording(doubt: Doubt) -> Wording {
         ),
         Doubt::Spread => (
             "strikes that reach several bytes or words",
-            "record a window of fewer accesses, with `strikes` in the platform, so that joint \
-             lifetimes are kept; or interleave more words",
+            "interleave more words; or, where there is no cache, record a window of fewer \
+             accesses, with `strikes` in the platform, so that joint lifetimes are kept",
         ),
         Doubt::Age => (
             "upsets that pile up in old data",

@@ -160,5 +160,19 @@ pub(crate) struct PickedFault<'a> {
     pub(crate) run: Box<FaultRunner<'a>>,
 }
 
+impl PickedFault<'_> {
+    /// The same fault in one core of a pair in lockstep. A run does not show whether the two would
+    /// differ for a moment, so whatever gets past a decoder to the core is detected.
+    pub(crate) fn compared_with_twin(self) -> Self {
+        let alone = self.run;
+        let run = Box::new(move |request: RunRequest<'_>| {
+            let RunReport { outcome, steps, .. } = alone(request)?;
+            let outcome = if outcome == Outcome::Corrected { outcome } else { Outcome::Detected };
+            Ok(RunReport { outcome, steps, ..RunReport::default() })
+        });
+        Self { run, ..self }
+    }
+}
+
 /// Makes a run with one fault.
 pub(crate) type FaultRunner<'a> = dyn Fn(RunRequest<'_>) -> Result<RunReport> + 'a;

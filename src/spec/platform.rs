@@ -10,6 +10,7 @@ mod cache;
 mod core;
 pub(crate) mod cost;
 mod device;
+mod lockstep;
 mod memory;
 mod processor;
 mod radiation;
@@ -26,6 +27,7 @@ pub(crate) use self::bus::{ArbitrationFile as Arbitration, BusSpec};
 pub(crate) use self::cache::{CacheContents, CacheSpec, Replacement, WritePolicy};
 pub(crate) use self::core::{CoreSpec, Cycles};
 pub(crate) use self::device::DeviceSpec;
+use self::lockstep::LockstepPair;
 pub(crate) use self::memory::{Memory, MemoryRange, MemoryRole};
 pub(crate) use self::processor::{ProcessorKind, ProcessorSpec};
 pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
@@ -53,6 +55,7 @@ pub(crate) struct Platform {
     pub(crate) buses: Named<BusSpec>,
     pub(crate) processors: Named<ProcessorSpec>,
     pub(crate) cores: Named<CoreSpec>,
+    pub(crate) lockstep: Named<LockstepPair>,
     pub(crate) devices: Named<DeviceSpec>,
     /// The device that raises each interrupt, by `DEVICE.INTERRUPT`.
     pub(crate) interrupts: Named<usize>,
@@ -132,6 +135,9 @@ impl Platform {
         platform.devices = platform.parts("devices", &file.devices, device::DeviceFile::check)?;
         platform.connect_devices()?;
         platform.cores = platform.parts("cores", &file.cores, core::CoreFile::check)?;
+        platform.lockstep =
+            platform.parts("lockstep", &file.lockstep, lockstep::LockstepFile::check)?;
+        lockstep::duplicate_memories(&mut platform)?;
         platform.processors = processor::check_all(&platform)?;
         platform.outside = platform.parts("outside", &file.outside, |part, _, _| {
             let (fit, source) = (part.fit.map(|fit| fit.0), part.source.as_deref().map(printable));
@@ -160,7 +166,7 @@ impl Platform {
         let none = self.environment.rate(Ser::ZERO, Default::default(), Some("left out by --only"));
         for (index, memory) in self.memories.values_mut().enumerate() {
             if self.cores.values().any(|core| core.registers == index) != registers {
-                memory.rate = none.clone();
+                (memory.rate, memory.retention) = (none.clone(), None);
                 memory.ranges.values_mut().for_each(|range| range.rate = None);
             }
         }
@@ -260,6 +266,9 @@ struct PlatformFile {
     /// RISC-V cores, which run firmware.
     /// Ledger: simulation.
     cores: Named<core::CoreFile>,
+    /// Pairs of cores in lockstep, by name.
+    /// Ledger: ignored.
+    lockstep: Named<lockstep::LockstepFile>,
     /// Processors that can run any task, and can be preempted.
     /// Ledger: simulation.
     dsps: Named<processor::ProcessorFile>,

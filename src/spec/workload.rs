@@ -17,6 +17,7 @@ mod mechanism;
 mod mitigation;
 mod mode;
 mod object;
+mod power;
 mod rtos;
 mod schedule;
 mod signals;
@@ -45,6 +46,7 @@ pub(crate) use self::maintenance::{Maintenance, MaintenanceKind, MaintenanceTarg
 pub(crate) use self::mechanism::SafetyMechanism;
 pub(crate) use self::mode::Mode;
 pub(crate) use self::object::{Object, ObjectRole, Output};
+pub(crate) use self::power::PowerState;
 pub(crate) use self::rtos::{Heap, NamedBytes, Rtos, RtosGap, RtosLayout, RtosNames, RtosThread};
 pub(crate) use self::schedule::{Schedule, Slot};
 pub(crate) use self::signals::{ControlSignal, SramPort, ports_of_flags, signal_path};

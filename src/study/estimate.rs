@@ -45,6 +45,7 @@ impl Study {
         options.faults.check()?;
         for (study, _) in studies {
             study.system.platform.refuse_caches("`estimate` does not follow data into caches")?;
+            study.system.platform.refuse_lockstep("`estimate` follows one core alone")?;
         }
         let sum: f64 = studies.iter().map(|(_, weight)| weight).sum();
         if !(sum > 0.0 && sum.is_finite() && studies.iter().all(|&(_, weight)| weight >= 0.0)) {

@@ -25,6 +25,7 @@ use crate::report::fmeda::FmedaFormat;
 use crate::report::{html, json};
 use crate::source::{RecordOptions, System};
 use crate::spec::TomlFile;
+use crate::spec::workload::PowerState;
 use crate::units::{ByteSize, Fit, Hours};
 use crate::verdict::Verdict;
 
@@ -251,6 +252,15 @@ impl Study {
             }
             ExploreSpace::Placement => {
                 platform.refuse_caches("data that moves has other lifetimes in a cache")?;
+                let mut modes = workload.modes.iter();
+                if let Some((name, _)) =
+                    modes.find(|it| it.1.power.iter().any(|&it| it != PowerState::On))
+                {
+                    let at = workload.document.root().key("modes").key(name).key("power");
+                    let fix = "place the objects with every memory on, and analyse the result";
+                    return at.refuse("a placement does not weigh power states", fix);
+                }
+                platform.refuse_lockstep("a placement does not weigh memories in lockstep")?;
                 let objects = RuleNames::default().with_objects(workload);
                 let places = RuleNames::default().with_places(platform);
                 rules::check(choices, |name| objects.find(name), |name| places.find(name))

@@ -96,3 +96,17 @@ fn the_schemas_are_current_accept_the_examples_and_reject_an_unknown_key() {
         }
     }
 }
+
+#[test]
+fn the_cached_example_needs_parity_if_it_writes_through_and_secded_if_it_writes_back() {
+    let [platform, workload] =
+        ["platforms", "workloads"].map(|folder| shipped(&format!("{folder}/caches/engine.toml")));
+    let bench = Workbench::new("").with("p.toml", platform).with("w.toml", workload);
+    let flags = "--goal torque --schemes none,parity,secded --write-policies --json";
+    let found = bench.run(&format!("explore p.toml w.toml {flags}")).json();
+    assert_eq!(found["budget"]["met"], true);
+    assert_eq!(warnings(&found), [""; 0]);
+    let sets = found["write_policies"].as_array().unwrap().iter();
+    let codes = Vec::from_iter(sets.map(|set| [&set["write"]["l1"], &set["design"]["l1.data"]]));
+    assert_eq!(codes, [["back", "secded"], ["through", "parity"]]);
+}

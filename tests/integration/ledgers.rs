@@ -102,12 +102,12 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
     };
     assert_eq!(
         exempt("platform", ""),
-        "acknowledge environment libraries outside schemes timing units"
+        "acknowledge environment libraries lockstep outside schemes timing units"
     );
     assert_eq!(
         exempt("platform", "MemoryFile"),
         "allow_dmi alpha_share count_debug_reads immune interleave interleave_cost macro_size \
-         max_regions protection ranges region_alignment ser ser_source socket socket_base strikes \
+         max_regions protection ranges region_alignment retention_ser ser ser_source socket socket_base strikes \
          strikes_source"
     );
     assert_eq!(
@@ -120,5 +120,5 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
         "base contents memory min_snr output range reloaded retained sample size tolerance"
     );
     assert_eq!(exempt("workload", "TaskFile"), "reads timing when");
-    assert_eq!(exempt("workload", "ModeFile"), "ends share share_source when");
+    assert_eq!(exempt("workload", "ModeFile"), "ends power share share_source when");
 }

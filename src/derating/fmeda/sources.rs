@@ -2,7 +2,7 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use crate::spec::platform::{Mechanism, Memory, SourcedSer};
+use crate::spec::platform::{Mechanism, Memory, MemoryRole, SourcedSer};
 use crate::spec::{Platform, Workload};
 use crate::units::Duration;
 
@@ -18,7 +18,11 @@ pub(crate) struct FmedaInput<'a> {
 
 pub(super) fn list<'a>(platform: &'a Platform, workload: &'a Workload) -> Vec<FmedaInput<'a>> {
     let memories = platform.memories.iter().flat_map(|(name, memory)| of_memory(name, memory));
-    let hardware = memories.chain(of_datasheets(platform));
+    let pairs = platform.lockstep.iter().map(|(name, pair)| {
+        let (key, source) = (format!("lockstep.{name}"), pair.source.as_deref());
+        FmedaInput { key, value: 2.0, unit: "copies of each of its memories", source }
+    });
+    let hardware = memories.chain(pairs).chain(of_datasheets(platform));
     let stated = hardware.chain(of_tasks(workload)).chain(of_modes(workload));
     let stated = stated.chain(of_mission(platform, workload)).chain(of_goals(workload));
     stated.chain(of_campaigns(workload)).collect()
@@ -31,13 +35,18 @@ fn of_rate<'a>(table: &str, rate: &'a SourcedSer) -> FmedaInput<'a> {
 
 fn of_memory<'a>(name: &str, memory: &'a Memory) -> Vec<FmedaInput<'a>> {
     const SHARE: &str = "share of strikes";
-    let table = format!("memories.{name}");
+    let table = match memory.role {
+        MemoryRole::Addressed => format!("memories.{name}"),
+        MemoryRole::CacheData { .. } => format!("caches.{}", name.trim_end_matches(".data")),
+        MemoryRole::CacheTags { .. } => format!("caches.{name}"),
+    };
     let mut inputs = vec![of_rate(&table, &memory.rate)];
     let mut add = |key: &str, value, unit, source: &'a Option<String>| {
         let (key, source) = (format!("{table}.{key}"), source.as_deref());
         inputs.push(FmedaInput { key, value, unit, source });
     };
     let Memory { rate, strikes, strikes_source, .. } = memory;
+    memory.retention.inspect(|ser| add("retention_ser", ser.fit_per_mbit(), SER, &rate.source));
     if rate.alpha_share.get() > 0.0 {
         add("alpha_share", rate.alpha_share.get(), SHARE, &rate.source);
     }

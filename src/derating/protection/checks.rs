@@ -14,6 +14,8 @@ pub(crate) struct ScrubPolicy {
     write_back: bool,
     /// Infinite if there is no scrubber.
     scrub: f64,
+    /// Whether the scrubber stands still in this mode. It still finds what has piled up by then.
+    is_paused: bool,
     uptime: f64,
 }
 
@@ -57,7 +59,16 @@ struct DataAges {
 impl ScrubPolicy {
     pub(crate) fn new(scheme: &Scheme, uptime: Hours) -> Self {
         let scrub = scheme.scrub.map_or(f64::INFINITY, |scrub| scrub.0 * PS_PER_HOUR);
-        Self { write_back: scheme.write_back, scrub, uptime: uptime.0 * PS_PER_HOUR }
+        Self {
+            write_back: scheme.write_back,
+            scrub,
+            is_paused: false,
+            uptime: uptime.0 * PS_PER_HOUR,
+        }
+    }
+
+    pub(crate) fn paused(self, is_paused: bool) -> Self {
+        Self { is_paused, ..self }
     }
 
     /// Whether a scrubber visits every word more often than once in this time.
@@ -67,7 +78,7 @@ impl ScrubPolicy {
 
     /// The mean age of a word that is never rewritten.
     fn oldest(self) -> f64 {
-        self.scrub.min(self.uptime) / 2.0
+        (if self.is_paused { self.uptime } else { self.scrub.min(self.uptime) }) / 2.0
     }
 
     /// The checks of a word of which nothing is known.

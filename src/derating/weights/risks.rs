@@ -46,9 +46,12 @@ impl<'a> ProtectedMemory<'a> {
     fn risk(&self, stretch: &ByteRun, id: FateId) -> ByteRisk<'a> {
         let (run, harm) = (self.harmed.run, &self.harmed.harms[id as usize]);
         let fate = run.tally.fates[id as usize];
+        // In lockstep, each upset that is read is a detection.
+        let is_compared = run.basis.platform.memories[self.memory].is_in_lockstep;
+        let chance = if is_compared { 1.0 } else { harm.estimate.counted.value.max(MASKED) };
         ByteRisk {
-            estimate: fate.estimate.map_or(0.0, |_| harm.estimate.counted.value.max(MASKED)),
-            at_most: harm.any_error,
+            estimate: fate.estimate.map_or(0.0, |_| chance),
+            at_most: if is_compared { 1.0 } else { harm.any_error },
             object: run.basis.owner(stretch),
             readers: fate
                 .estimate

@@ -8,7 +8,8 @@ use std::iter::zip;
 use std::ops::Range;
 
 use super::HarmedRun;
-use crate::derating::bound::{Doubt, Withheld};
+use crate::derating::basis::RecordedRun;
+use crate::derating::bound::{Doubt, RisingBound, Withheld};
 use crate::derating::outcomes::HarmRates;
 use crate::derating::tally::ByteRun;
 use crate::units::Ser;
@@ -76,6 +77,29 @@ impl WeightedSlice<'_> {
             (row.iter().map(Self::size).sum::<f64>(), StrikeWeights::default());
         row.iter().for_each(|slice| weights.add(&slice.weights, slice.size() / size));
         Self { offsets, weights, ..row[0] }
+    }
+
+    /// Turns all wrong data that a core reads into a detection: its twin reads the right data, and
+    /// the two are taken to differ whether or not the error would have been masked.
+    pub(super) fn compare_in_lockstep(&mut self, run: RecordedRun<'_>) {
+        let (stretch, weights) = (self.stretch, &mut self.weights);
+        let StrikeWeights { wrong, spread, aged, .. } = *weights;
+        let share = |time| stretch.share(time, run.length());
+        let (live, doubtful) = (share(stretch.live), share(run.doubtful_time(stretch)));
+        let doubts = stretch.fates.iter().map(|&(fate, _)| run.tally.fates[fate as usize].at_worst);
+        let doubt = { doubts }.find_map(Result::err).unwrap_or(Doubt::Carried);
+        let missing = if stretch.fates.is_empty() { 0.0 } else { run.evidence.missing_share };
+        let mut alarms = RisingBound::from(wrong * live);
+        weights.detected += alarms.value;
+        alarms.raise(doubt, wrong * doubtful);
+        alarms.raise(Doubt::Spread, (wrong + spread) * doubtful);
+        alarms.raise(Doubt::Age, (wrong + spread + aged) * doubtful);
+        alarms.raise(
+            Doubt::PartOfCycle,
+            (wrong + spread + aged) * (doubtful + missing * (1.0 - doubtful)),
+        );
+        weights.undecided.add(&alarms.withheld, 1.0);
+        (weights.wrong, weights.one_bit, weights.spread, weights.aged) = (0.0, 0.0, 0.0, 0.0);
     }
 
     fn size(&self) -> f64 {

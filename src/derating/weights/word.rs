@@ -18,6 +18,7 @@ use crate::derating::protection::{
 use crate::derating::tally::{ByteRun, ByteTime};
 use crate::exposure::{WordHistories, WordHistory};
 use crate::spec::platform::{Protection, WritePolicy};
+use crate::spec::workload::PowerState;
 use crate::units::Ser;
 
 /// A word under a code, and when its decoder sees an upset.
@@ -77,7 +78,10 @@ impl<'a> CodeWord<'a> {
             stays: beyond.stays || unknown.is_some(),
             live: most(&|it| it.share(run.doubtful_time(it), length)),
         };
-        let scrubbing = ScrubPolicy::new(&protection.scheme, run.basis.workload.uptime());
+        let (workload, memory) =
+            (run.basis.workload, run.basis.zones.zones[stretches[0].zone].memory);
+        let is_paused = workload.modes[run.view.mode].power_of(memory) != PowerState::On;
+        let scrubbing = ScrubPolicy::new(&protection.scheme, workload.uptime()).paused(is_paused);
         let checks = DecoderChecks::new(&history, window, beyond, scrubbing);
         let is_in_use = any(&|it| !it.fates.is_empty());
         let missing_share = if is_in_use { run.evidence.missing_share } else { 0.0 };

@@ -19,7 +19,8 @@ pub(crate) fn fronts(
     let most = points.clone().map(|(_, fit)| fit.0).reduce(f64::max)?;
     let least = points.clone().map(|(_, fit)| fit.0).fold(most, f64::min);
     let dearest = points.map(|&(cost, _)| cost).fold(0.0, f64::max);
-    let caption = "The lowest FIT that each cost can buy. The dots are the designs in the table.";
+    let caption = "The lowest FIT that each cost can buy. The dots are the designs in the table. \
+                   A rate below the axis is drawn on it.";
     let mut plot = Plot::new(
         Chart::new("plot", "Write policy and code", caption),
         Axis::linear(&format!("Cost in {}", objective.cost_unit), 0.0..dearest),

@@ -1,8 +1,6 @@
 //! The answer of an exploration in sentences: what was found, whether it meets the budget, and how
 //! far the search can be trusted.
 
-use std::collections::BTreeSet;
-
 use crate::derating::bound::WithheldCredit;
 use crate::derating::result::with_interval;
 use crate::error::list;
@@ -133,12 +131,11 @@ fn front<'a>(
 
 fn front_scope(found: &ParetoFront, objective: &Objective) -> String {
     let (by, unit) = match found.by {
-        CandidateKind::Range => ("range", "words"),
-        CandidateKind::Object => ("object", "words"),
+        CandidateKind::Range => ("range", "steps"),
+        CandidateKind::Object => ("object", "steps"),
         CandidateKind::Auto => ("block", "blocks"),
     };
-    let sizes = BTreeSet::from_iter(found.granularity_bytes.values().copied());
-    let sizes = join(sizes.into_iter().map(ByteSize), " or ");
+    let sizes = join(found.steps.iter().copied().map(ByteSize), " or ");
     let sizes = when(!sizes.is_empty(), format!(", in {unit} of {sizes}"));
     let (gap, gap_fit) = (percent(upwards(found.gap)), Fit(upwards(found.gap_fit.0)));
     let within = format!("at each cost proven within {gap} and {gap_fit} of the least FIT");

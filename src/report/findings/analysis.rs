@@ -73,6 +73,13 @@ pub(super) fn platform(finding: &PlatformFinding) -> String {
         },
         Cache { name, cache, next } => caches::describe(name, cache, next.as_deref()),
         CacheRules => caches::RULES.into(),
+        Lockstep { name, memories, source } => format!(
+            "`{name}` is a pair in lockstep ({}). Each core has its own {}, so the rate there is \
+             doubled. Every upset there that a core reads is detected before any result leaves, \
+             even one that would have been masked.",
+            source.as_deref().unwrap_or(NO_SOURCE),
+            list(memories)
+        ),
         Core { name, clock, cycles, is_assumed } => {
             let Cycles { load, store, jump, multiply, divide, other } = cycles;
             format!(
@@ -134,7 +141,7 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
         None => "the whole mission".to_owned(),
     };
     match finding {
-        DefaultFailure { fit, failure, total, reads } => {
+        DefaultFailure { fit, failure, total, reads, has_tags } => {
             // A decoder's alarms and the outputs' own upsets need no probability, so the share of
             // the result alone would make a workload with none look well described.
             let [of_failures, of_result] = [failure, total].map(|whole| percent(fit.0 / whole.0));
@@ -145,7 +152,8 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
                 ),
             };
             format!(
-                "{fit} ({shares}) rests on `fail = 1` for data in no object{}.",
+                "{fit} ({shares}) rests on `fail = 1` for {}data in no object{}.",
+                when(*has_tags, "flipped tags, and for "),
                 when(!reads.is_empty(), format!(" or reads with no entry: {}", list(reads)))
             )
         }

@@ -35,7 +35,7 @@ pub(super) fn message(finding: &MechanismFinding) -> String {
         Unordered { reads, limit } => format!(
             "{} get no credit, since the recording lacks the order of the reads; record again \
              with these entries in the workload, and with at most {limit} accesses to the \
-             checked objects of one memory",
+             checked objects of one memory, which no cache may serve",
             list(reads)
         ),
         SkipsValues { reads } => format!(

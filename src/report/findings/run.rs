@@ -4,7 +4,7 @@ use crate::error::list;
 use crate::exposure::FirmwareRun;
 use crate::finding::{AttachedFinding, RunFinding};
 use crate::report::figures::{access_counts, counted, counted_were, join, percent, some, when};
-use crate::units::{Address, significant};
+use crate::units::{Address, Ser, significant};
 
 pub(super) fn run(finding: &RunFinding) -> String {
     use RunFinding::*;
@@ -19,6 +19,21 @@ pub(super) fn run(finding: &RunFinding) -> String {
             let remedy = when(*is_assumed, " (assumed; set --clock)");
             format!("Mode `{mode}` counts cycles of a {clock} clock{remedy}.")
         }
+        Power { mode, off, retaining } => {
+            let off = off.iter().map(|name| format!("{name} is off"));
+            let rate = |ser: &Option<Ser>| some(*ser, |ser| format!(" at {ser}"));
+            let retaining =
+                retaining.iter().map(|(name, ser)| format!("{name} is in retention{}", rate(ser)));
+            format!(
+                "In mode `{mode}`, {}; no scrubber runs there.",
+                join(off.chain(retaining), ", ")
+            )
+        }
+        LostData(objects) => format!(
+            "it turns off the memory of {}, whose lost contents are then read, so those count as \
+             if it stayed on; keep it in `retention`, or declare the data `reloaded` if it is",
+            list(objects)
+        ),
         SampledPort { mode, port } => format!("Mode `{mode}` samples {port}."),
         UnknownAtStart { mode, edges } => format!(
             "In mode `{mode}`, {edges} edges with X or Z before a port's first access are idle."

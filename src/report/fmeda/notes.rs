@@ -10,8 +10,8 @@ use crate::spec::Platform;
 
 const OUTSIDE: &str = "Outside";
 
-const NOT_COVERED: &str = "Not covered: caches, registers and flip-flops, logic, and permanent \
-    faults. Only a FIT listed here is charged.";
+const NOT_COVERED: &str = "Not covered: caches and registers that have no rows, other \
+    flip-flops, logic, and permanent faults. Only a FIT listed here is charged.";
 
 const READING: [&str; 5] = [
     "Safe share = 1 - unprotected / raw, where unprotected is what would violate the goal with no \

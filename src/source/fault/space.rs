@@ -91,6 +91,7 @@ impl<'a> AccessFaults<'a> {
                 |time: Duration| weight * time.as_ps() as f64 / window.length.as_ps() as f64;
             for site in faults.sites_of(golden) {
                 let (intervals, open) = faults.intervals(run, &site);
+                let share = |time| share(time) * faults.power_factor(mode, &site);
                 let live = share(intervals.iter().fold(Duration::ZERO, |sum, it| sum + it.length));
                 let mut rate = 0.0;
                 for (cells, Fit(fit)) in site.strikes() {
@@ -109,6 +110,12 @@ impl<'a> AccessFaults<'a> {
         let annotated: IndexSet<_> = annotated.map(|(run, task)| run.task_name(task)).collect();
         space.annotated = annotated.into_iter().map(str::to_owned).collect();
         Self { space: FaultSpace { fit: faults.sites.total(), ..space }, ..faults }
+    }
+
+    /// What a mode's power state makes of the rate at a site.
+    fn power_factor(&self, mode: usize, site: &FaultSite) -> f64 {
+        let System { platform, workload, .. } = self.system;
+        workload.modes[mode].rate_factor(platform, site.units[0].place.memory.into())
     }
 
     /// Each run, with the task of each read of an object in it.
@@ -242,7 +249,8 @@ impl<'a> AccessFaults<'a> {
             seconds: time.as_seconds(),
             phase: time.as_ps() as f64 / window as f64,
             stuck_at,
-            fit: rate * golden.weight * length as f64 / window as f64,
+            fit: rate * golden.weight * length as f64 / window as f64
+                * self.power_factor(golden.mode, &at.site),
             run: Box::new(move |request| Ok(self.report(run(&fault, request)?, request))),
         }
     }

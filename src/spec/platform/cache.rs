@@ -337,11 +337,14 @@ impl CacheFile {
 
     fn memories(&self, at: &TomlKey, platform: &Platform, line: u64) -> Result<Vec<CachedMemory>> {
         let (at, all) = (at.key("memories"), &platform.memories);
-        let can_cache = |memory: &Memory| !memory.private && memory.is_peripheral != Some(true);
+        let can_cache = |memory: &Memory| {
+            !(memory.private || memory.is_in_lockstep) && memory.is_peripheral != Some(true)
+        };
         let mut listed = at.listed("memory", &self.memories, all)?;
         let unfit = listed.iter().position(|&memory| !can_cache(&all[memory]));
         if let Some(position) = unfit.filter(|_| self.memories.is_some()) {
-            let cause = "registers, peripherals and a device's own memories cannot be cached";
+            let cause =
+                "registers, peripherals and a core's or a device's own memory cannot be cached";
             return at.key(position).refuse(cause, "remove it from the list");
         }
         listed.retain(|&memory| can_cache(&all[memory]));
@@ -409,6 +412,7 @@ impl CacheFile {
         let own = on.caches[index].clone();
         let cells = CellsFile {
             ser: self.ser,
+            retention_ser: self.retention_ser,
             ser_source: self.ser_source.clone(),
             alpha_share: self.alpha_share,
             strikes: self.strikes.clone(),
@@ -526,6 +530,9 @@ pub(super) struct CacheFile {
     /// The raw soft-error rate. A megabit is 2^20 bits.
     /// Ledger: ignored.
     ser: Option<Text<Ser>>,
+    /// The rate in a mode that keeps it in retention.
+    /// Ledger: ignored.
+    retention_ser: Option<Text<Ser>>,
     /// Where the rate comes from; reports quote it.
     /// Ledger: ignored.
     ser_source: Option<String>,

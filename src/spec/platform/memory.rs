@@ -28,6 +28,8 @@ pub(crate) struct Memory {
     pub(crate) span: AddressRange,
     pub(crate) word_bytes: u32,
     pub(crate) rate: SourcedSer,
+    /// The stated rate in retention. Its ranges' rates rise in proportion.
+    pub(crate) retention: Option<Ser>,
     pub(crate) strikes: Strikes,
     pub(crate) strikes_source: Option<String>,
     /// The protection of all bytes whose range has none of its own.
@@ -38,6 +40,8 @@ pub(crate) struct Memory {
     /// Whether it belongs to a device or a core. Others reach it only by a bus that lists it.
     pub(crate) private: bool,
     pub(crate) is_immune: bool,
+    /// Whether each core of a pair has its own copy. Its rates are those of both together.
+    pub(crate) is_in_lockstep: bool,
     /// Whether it stands for the registers of peripherals, if the user says.
     pub(crate) is_peripheral: Option<bool>,
     pub(crate) binding: SocketBinding,
@@ -99,6 +103,8 @@ impl Memory {
             ports: 1,
             private: false,
             is_immune: false,
+            is_in_lockstep: false,
+            retention: None,
             is_peripheral: None,
             binding: SocketBinding::default(),
             limits: DesignLimits::default(),
@@ -112,6 +118,11 @@ impl Memory {
             MemoryRole::CacheData { bytes, .. } if !offsets.is_empty() => bytes,
             _ => offsets.end - offsets.start,
         }
+    }
+
+    /// How often it is built.
+    pub(crate) fn copies(&self) -> u64 {
+        1 + u64::from(self.is_in_lockstep)
     }
 
     /// The highest rate of any of its bytes.
@@ -172,6 +183,7 @@ impl MemoryFile {
             size: Text(ByteSize(span.size())),
             word_bits: Some(8 * u64::from(word_bytes)),
             ser: cells.ser,
+            retention_ser: cells.retention_ser,
             ser_source: cells.ser_source,
             alpha_share: cells.alpha_share,
             strikes: cells.strikes,
@@ -230,6 +242,8 @@ impl MemoryFile {
             ports: at.key("ports").within(self.ports.unwrap_or(1), 1..=64)? as usize,
             private: owned.any(|name| name == at.name()) || platform.is_register_file(at.name()),
             is_immune: self.immune,
+            is_in_lockstep: false,
+            retention: self.retention(at)?,
             is_peripheral: self.peripheral,
             binding: self.socket_binding(at)?,
             limits: DesignLimits::check(
@@ -259,6 +273,14 @@ impl MemoryFile {
                 at.key("ser").refuse(cause, "remove `ser` or `immune`")
             }
         }
+    }
+
+    fn retention(&self, at: &TomlKey) -> Result<Option<Ser>> {
+        if self.retention_ser.is_some() && self.ser.is_none_or(|ser| ser.0 == Ser::ZERO) {
+            let cause = "a memory that has no upsets when it is on cannot have any in retention";
+            return at.key("retention_ser").refuse(cause, "remove it, or give a `ser` above 0");
+        }
+        Ok(self.retention_ser.map(|ser| ser.0))
     }
 
     fn socket_binding(&self, at: &TomlKey) -> Result<SocketBinding> {
@@ -338,6 +360,9 @@ pub(super) struct MemoryFile {
     /// The raw soft-error rate. A megabit is 2^20 bits.
     /// Ledger: ignored.
     ser: Option<Text<Ser>>,
+    /// The rate in a mode that keeps it in retention.
+    /// Ledger: ignored.
+    retention_ser: Option<Text<Ser>>,
     /// Where the rate comes from; reports quote it.
     /// Ledger: ignored.
     ser_source: Option<String>,
@@ -415,6 +440,8 @@ pub(super) struct MemoryFile {
 pub(super) struct CellsFile {
     /// The raw soft-error rate.
     pub(super) ser: Option<Text<Ser>>,
+    /// The rate in a mode that keeps the cells in retention.
+    pub(super) retention_ser: Option<Text<Ser>>,
     /// Where the rate comes from; reports quote it.
     pub(super) ser_source: Option<String>,
     /// The part of `ser` that comes from alpha particles.
@@ -442,6 +469,7 @@ impl CellsFile {
         let shaped = if own.strikes.is_some() { &own } else { &other };
         Self {
             ser: rated.ser,
+            retention_ser: own.retention_ser.or(rated.retention_ser),
             ser_source: own.ser_source.clone().or(rated.ser_source.clone()),
             immune: rated.immune,
             strikes: shaped.strikes.clone(),

@@ -131,3 +131,10 @@ impl Strikes {
         self.sizes().all(|(cells, _)| cells == 1)
     }
 }
+
+impl SourcedSer {
+    /// Scales the rate that applies, and leaves the one that is stated.
+    pub(super) fn multiply(&mut self, factor: f64) {
+        (self.ser, self.scale) = (self.ser * factor, self.scale * factor);
+    }
+}

@@ -10,6 +10,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::firmware::FirmwareFile;
+use super::power::{self, PowerState};
 use super::schedule::{Policy, Schedule, ScheduleContext, ScheduleFile};
 use super::signals::{self, SignalsFile, SramPort};
 use super::when::{self, When, WhenFile};
@@ -32,6 +33,8 @@ pub(crate) struct Mode {
     pub(crate) duration: Option<Duration>,
     pub(crate) warmup: Option<Duration>,
     pub(crate) ends: bool,
+    /// By memory. Those that it lacks are on.
+    pub(crate) power: Vec<PowerState>,
     /// The ports to sample, if the trace is a waveform.
     pub(crate) signals: Vec<SramPort>,
     pub(crate) clock: Option<Clock>,
@@ -41,6 +44,24 @@ pub(crate) struct Mode {
     pub(crate) when: Option<When>,
     /// The mode's own schedule, and then those to compare with it. Empty if it has no task graph.
     pub(crate) schedules: Vec<Schedule>,
+}
+
+impl Mode {
+    pub(crate) fn power_of(&self, memory: usize) -> PowerState {
+        self.power.get(memory).copied().unwrap_or_default()
+    }
+
+    /// A memory's rate of upsets in this mode, as a multiple of that when it is on.
+    pub(crate) fn rate_factor(&self, platform: &Platform, memory: usize) -> f64 {
+        let own = &platform.memories[memory];
+        match (self.power_of(memory), own.retention) {
+            (PowerState::Off, _) => 0.0,
+            (PowerState::Retention, Some(ser)) => {
+                ser.fit_per_mbit() / own.rate.stated.fit_per_mbit()
+            }
+            _ => 1.0,
+        }
+    }
 }
 
 /// The modes of a workload that declares none.
@@ -68,6 +89,7 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             duration: at.key("duration").nonzero(file.duration)?,
             warmup: file.warmup.map(|warmup| warmup.0),
             ends: file.ends,
+            power: power::check(&at.key("power"), &file.power, on)?,
             signals: signals::check_all(
                 &at.key("signals"),
                 &file.signals,
@@ -198,6 +220,9 @@ pub(super) struct ModeFile {
     /// True if the program really ends with the run, so that data left unread cannot matter.
     /// Ledger: ignored.
     ends: bool,
+    /// By memory or cache, its power state in this mode. Default: "on".
+    /// Ledger: ignored.
+    power: Named<PowerState>,
     /// A trace file, relative to this file, in place of a task graph.
     /// Ledger: simulation.
     trace: Option<PathBuf>,

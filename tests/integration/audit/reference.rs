@@ -9,7 +9,7 @@ use super::audit;
 use crate::attach::attach;
 use crate::reference::reference;
 use crate::toolchain::{SANITIZERS, compile};
-use crate::workbench::{Workbench, messages};
+use crate::workbench::{Workbench, assert_close, messages, named};
 
 /// A workbench with some files of a case.
 fn case(name: &str, files: &str) -> Workbench {
@@ -96,6 +96,29 @@ fn mirrors_and_banks() {
         ("banks1.toml banks_w.toml", "banks", 8.0, Some("separate targets")),
     ];
     check_platform("mcu", "mcu.cpp sram.toml atbus.toml banks1.toml banks_w.toml", &runs);
+}
+
+#[test]
+#[ignore = "needs SystemC and the reference cases"]
+fn a_memory_that_is_off_in_sleep_is_neither_struck_nor_scrubbed_there() {
+    let bench = case("mcu", "mcu.cpp sl2.toml sleep_w.toml");
+    let source = bench.path("mcu.cpp");
+    let flags = format!("-std=c++17 {SANITIZERS} {} -lsystemc", source.display());
+    let program = compile("c++", "mcu-sleep", &flags);
+    let sleep = |bench: &Workbench| {
+        let result = attach(bench, "sl2.toml sleep_w.toml --json", &program, "sleep").json();
+        let memories = &named(&result["modes"], "sleep")["memories"];
+        ["sram", "dtcm"].map(|memory| named(memories, memory).clone())
+    };
+    assert!(sleep(&bench)[0]["fit"]["detected"].as_f64().unwrap() > 1.0);
+    let bench = bench.edit("sleep_w.toml", "share = 0.95", "share = 0.95\npower.sram = 'off'");
+    let [sram, dtcm] = sleep(&bench);
+    assert_eq!([&sram["fit"]["raw"], &sram["bound"], &sram["corrected_fit"]], [0.0; 3]);
+    // 128 bytes wait for the whole of each sleep.
+    assert_close(&dtcm["fit"]["failure"], 1.0);
+    let lost = bench.edit("sleep_w.toml", "power.sram", "power.dtcm");
+    let ran = attach(&lost, "sl2.toml sleep_w.toml", &program, "sleep");
+    assert!(ran.status == 2 && ran.stderr.contains("accesses `dtcm`"), "{}", ran.stderr);
 }
 
 #[test]

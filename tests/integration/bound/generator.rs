@@ -1,5 +1,5 @@
 //! Draws whole systems: several memories, modes and rates, rings, feedback, partial accesses,
-//! functions that compute, codes, multi-cell strikes, and checks in the software.
+//! functions that compute, codes, multi-cell strikes, caches, and checks in the software.
 
 use std::fmt::Write;
 use std::ops::RangeInclusive;
@@ -36,6 +36,8 @@ pub struct Generator {
     pub is_small: bool,
     /// Whether half the systems have tasks that detect and repair.
     pub checks: bool,
+    /// Whether a third of them have caches.
+    pub caches: bool,
 }
 
 impl Generator {
@@ -48,6 +50,7 @@ impl Generator {
             scrubs: true,
             is_small: false,
             checks: false,
+            caches: false,
         }
     }
 
@@ -272,6 +275,30 @@ impl Generator {
         system.goal = if self.one_in(4) { system.goal } else { Some(self.pick(&goals)) };
     }
 
+    /// One cache, or a private one above a shared one. Their code words are bytes, so that no
+    /// splitting of an access cuts one.
+    fn add_caches(&mut self, system: &mut System) {
+        if !self.caches || !self.one_in(3) {
+            return;
+        }
+        let (levels, line) = (self.pick(&[1, 1, 2]), self.size(&[4, 8, 16], 1));
+        for level in 0..levels {
+            let (sets, ways) = (self.size(&[1, 2, 4], 1), self.within(1..=2));
+            let (size, write) = (sets * ways * line, self.pick(&["back", "back", "through"]));
+            let replacement = self.pick(&["lru", "lru", "plru", "fifo", "random"]);
+            let code = self.pick(&["none", "none", "parity", "secded"]);
+            let strikes = self.pick(&["[1]", "[1]", "[0.75, 0.25]"]);
+            system.caches += &format!(
+                "[caches.c{level}]\nsize = {size}\nways = {ways}\nline = {line}\nwrite = '{write}'\n\
+                 replacement = '{replacement}'\nser = '1 FIT/bit'\nprotection = '{code}'\n\
+                 word_bits = 8\nstrikes = {strikes}\naddress_bits = 8\n"
+            );
+            if level + 1 < levels {
+                system.caches += "next = 'c1'\nserves = ['p0', 'task0', '99-task']\n";
+            }
+        }
+    }
+
     /// A system with no task and no mode yet.
     fn hardware_and_data(&mut self) -> System {
         let (memories, processors) = (self.pick(&[1, 1, 1, 2]), self.pick(&[1, 1, 2]));
@@ -279,6 +306,7 @@ impl Generator {
         System {
             memories: (0..memories).map(|_| self.memory()).collect(),
             bursts: (0..processors).map(|_| self.pick(&[2, 4, 8])).collect(),
+            caches: String::new(),
             objects: self.objects(memories),
             tasks: Vec::new(),
             modes: Vec::new(),
@@ -302,6 +330,7 @@ impl Generator {
             system.modes.push(Mode { share, work, period, duration: None, ends: false });
         }
         self.add_checks(&mut system);
+        self.add_caches(&mut system);
         system
     }
 
@@ -343,6 +372,7 @@ impl Generator {
             });
         }
         self.add_checks(&mut system);
+        self.add_caches(&mut system);
         system
     }
 

@@ -113,7 +113,7 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
     for seed in first..first + 10 * cases {
         let mut case =
             Case { generator: Generator::new(seed), folder: folder.path(), systems: Vec::new() };
-        case.generator.checks = true;
+        (case.generator.checks, case.generator.caches) = (true, true);
         let Some(ratio) = pool.install(|| law(&mut case)) else { continue };
         if ratio.is_nan() || ratio > limit * (1.0 + ROUNDING) {
             let kept = PathBuf::from(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}/{seed}"));
@@ -140,6 +140,7 @@ fn holds(name: &str, cases: u64, limit: f64, law: fn(&mut Case<'_>) -> Option<f6
 fn the_bound_of_a_trace_that_is_cut_short_covers_the_harm_in_the_longer_run() {
     holds("cut-trace", 150, 1.0, |case| {
         (case.generator.for_judge, case.generator.scrubs) = (true, false);
+        case.generator.caches = false;
         let (mut long, cut) = (case.generator.traces(1), case.generator.within(1..=TRACE_LENGTH));
         let mut short = long.clone();
         let [Work::Trace(all), Work::Trace(seen)] =
@@ -200,6 +201,7 @@ fn the_fit_with_retained_data_is_within_the_bound_without_that_declaration() {
 fn injectable(generator: &mut Generator) -> System {
     generator.chances = generator.pick(&[Chances::Certain, Chances::Certain, Chances::Fractions]);
     generator.is_small = !generator.one_in(100);
+    generator.caches = false;
     let mut system = generator.task_graphs();
     generator.cut_short(&mut system, 6);
     system
@@ -310,6 +312,7 @@ fn apart(one: f64, other: f64) -> f64 {
 fn the_fit_under_codes_is_within_5_percent_of_a_brute_force() {
     holds("brute-force", 150, 1.05, |case| {
         (case.generator.for_judge, case.generator.scrubs) = (true, false);
+        case.generator.caches = false;
         let mut system = case.generator.traces(1);
         let mode = &mut system.modes[0];
         (mode.period, mode.duration, mode.ends) = (Some(TRACE_LENGTH), None, false);
@@ -323,7 +326,7 @@ fn the_fit_under_codes_is_within_5_percent_of_a_brute_force() {
 fn the_fit_under_codes_is_within_5_percent_of_exhaustive_injection() {
     holds("exhaustive", 100, 1.05, |case| {
         (case.generator.chances, case.generator.scrubs) = (Chances::Exact, false);
-        case.generator.checks = false;
+        (case.generator.checks, case.generator.caches) = (false, false);
         case.generator.is_small = !case.generator.one_in(10);
         let mut system = case.generator.task_graphs();
         // An output's buffer that is never written is live by the model, but never read in a run.

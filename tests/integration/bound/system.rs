@@ -14,6 +14,8 @@ pub struct System {
     pub memories: Vec<Memory>,
     /// The largest transaction of each processor.
     pub bursts: Vec<u64>,
+    /// The tables of its caches.
+    pub caches: String,
     pub objects: Vec<Object>,
     pub tasks: Vec<Task>,
     pub modes: Vec<Mode>,
@@ -187,7 +189,7 @@ impl System {
         for (index, burst) in self.bursts.iter().enumerate() {
             text += &format!("[dsps.p{index}]\nclock = '1 MHz'\nburst = {burst}\n");
         }
-        text
+        text + &self.caches
     }
 
     fn task(&self, index: usize, task: &Task) -> String {

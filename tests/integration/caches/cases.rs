@@ -171,3 +171,14 @@ fn the_fmeda_has_rows_for_both_arrays() {
     let rows = String::from_utf8(bench.read("f.csv")).unwrap();
     assert!(rows.contains("l1.data") && rows.contains("l1.tags"), "{rows}");
 }
+
+#[test]
+fn retained_data_that_each_period_writes_through_is_never_read_in_memory() {
+    let bench =
+        bench("", "100,R,0x1000,4,cpu 200,W,0x1000,4,cpu").edit("p.toml", "back", "through");
+    let workload = "format = 1\nobjects.a = { base = 0x1000, size = 4, retained = true }\n\
+                    modes.run = { trace = 't.csv', period = '1000 ns' }";
+    let result = bench.with("w.toml", workload).analyze("");
+    assert_close(&total(row(&result, "l1.data")), 32.0 * 0.9);
+    assert_close(&total(row(&result, "sram")), 0.0);
+}

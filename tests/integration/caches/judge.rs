@@ -52,9 +52,13 @@ fn cells<'a>(state: &'a mut Simulator<'_>, cache: Option<usize>) -> Vec<(u64, &'
     ways.flat_map(|way| (way.address..).zip(&mut way.data)).collect()
 }
 
-fn data_harm(case: &Case, cache: Option<usize>) -> Harm {
+/// Of the upsets that strike before the event with the number `until`, or at any time.
+fn data_harm(case: &Case, cache: Option<usize>, until: usize) -> Harm {
     let mut harm = Harm::default();
     each_moment(case, |state, next, share| {
+        if next > until {
+            return;
+        }
         for first in (0..cells(&mut state.clone(), cache).len()).step_by(64) {
             let (mut struck, mut addresses) = (state.clone(), Vec::new());
             for (address, byte) in cells(&mut struck, cache).into_iter().skip(first).take(64) {
@@ -117,7 +121,7 @@ fn check_data(seed: u64) -> bool {
     let is_steady = case.levels.iter().all(has_order) && start.contents() == end.contents();
     for cache in (0..case.levels.len()).map(Some).chain([None]) {
         let name = cache.map_or("sram".to_owned(), |cache| format!("c{cache}.data"));
-        let (own, harm) = (row(&result, &name), data_harm(&case, cache));
+        let (own, harm) = (row(&result, &name), data_harm(&case, cache, usize::MAX));
         let what = format!("seed {seed}, {name}: {harm:?} against {own}");
         assert!(harm.failure + harm.detected <= number(&own["bound"]) + 1e-7, "{what}");
         if !case.repeats || is_steady {
@@ -145,6 +149,31 @@ fn the_lifetimes_of_data_equal_those_of_a_strike_on_every_cell() {
     let count = exact.iter().filter(|&&is_exact| is_exact).count();
     println!("{count} of {} cases are exact, and the others within the bound", exact.len());
     assert!(2 * count > exact.len());
+}
+
+#[test]
+fn the_bound_of_a_cached_trace_that_is_cut_short_covers_the_harm_in_the_longer_run() {
+    let ratios = seeds(60).flat_map_iter(|seed| {
+        let long = Case { repeats: false, ..Case::random(seed) };
+        let last = long.events.len() / 2;
+        let (mut short, cut) = (long.clone(), long.events[last].time.max(1));
+        short.events.truncate(last + 1);
+        let length = format!("duration = '{cut} ns'");
+        let bench = short.bench().edit("w.toml", "ends = true, duration = '1000 ns'", &length);
+        let result = bench.analyze("");
+        let ratios = (0..long.levels.len()).map(Some).chain([None]).map(|cache| {
+            let name = cache.map_or("sram".to_owned(), |cache| format!("c{cache}.data"));
+            let Harm { failure, detected } = data_harm(&long, cache, last);
+            let harm = (failure + detected) * NANOSECONDS as f64 / cut as f64;
+            let bound = number(&row(&result, &name)["bound"]);
+            assert!(harm <= bound + 1e-7, "seed {seed}, {name}: {harm} against {bound}");
+            harm / bound.max(1e-7)
+        });
+        Vec::from_iter(ratios)
+    });
+    let worst = ratios.reduce(|| 0.0, f64::max);
+    println!("the harm is at most {worst} of the bound");
+    assert!(worst > 0.5);
 }
 
 #[test]

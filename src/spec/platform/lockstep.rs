@@ -1,0 +1,66 @@
+//! Pairs of cores in lockstep. Each core of a pair has its own copy of some memories, and a
+//! comparator reports whatever makes the two differ.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::error::Result;
+use crate::file::text::printable;
+use crate::spec::{Platform, TomlKey};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, expecting = "a lockstep pair's table")]
+pub(super) struct LockstepFile {
+    /// The memories of which each core has its own copy, beyond the registers of the core that has
+    /// this table's name.
+    #[serde(default)]
+    memories: Vec<String>,
+    /// Where the comparator is described; reports quote it.
+    source: Option<String>,
+}
+
+#[derive(Clone)]
+pub(crate) struct LockstepPair {
+    pub(crate) memories: Vec<usize>,
+    pub(crate) source: Option<String>,
+}
+
+impl LockstepFile {
+    pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<LockstepPair> {
+        let mut memories =
+            at.key("memories").find_all("memory", &self.memories, &platform.memories)?;
+        let registers = platform.cores.get(at.name()).map(|core| core.registers);
+        memories.extend(registers.filter(|registers| !memories.contains(registers)));
+        if memories.is_empty() {
+            let fix = "name the table after a core, or list the `memories` that each core has";
+            return at.refuse("this pair has no memory of its own", fix);
+        }
+        Ok(LockstepPair { memories, source: self.source.as_deref().map(printable) })
+    }
+}
+
+/// Marks the memories of every pair. Two copies are struck twice as often as one.
+pub(super) fn duplicate_memories(platform: &mut Platform) -> Result<()> {
+    for (name, pair) in &platform.lockstep {
+        for &index in &pair.memories {
+            let memory = &mut platform.memories[index];
+            if std::mem::replace(&mut memory.is_in_lockstep, true) {
+                let at = platform.document.root().key("lockstep").key(name);
+                let fix = "a memory that both pairs read belongs to neither";
+                return at.refuse("two pairs have the same memory", fix);
+            }
+            let own = memory.ranges.values_mut().filter_map(|range| range.rate.as_mut());
+            own.chain([&mut memory.rate]).for_each(|rate| rate.multiply(2.0));
+        }
+    }
+    Ok(())
+}
+
+impl Platform {
+    /// Fails with this `cause` if there is a pair.
+    pub(crate) fn refuse_lockstep(&self, cause: &str) -> Result<()> {
+        let Some(name) = self.lockstep.keys().next() else { return Ok(()) };
+        let fix = "`analyze` and `inject` take the pair into account; for this command, remove it";
+        self.document.root().key("lockstep").key(name).refuse(cause, fix)
+    }
+}
