@@ -25,14 +25,16 @@ use self::endings::{RunEnding, RunEndings};
 use self::result::{ReplayDetection, ReplayResult, StruckCell};
 use self::tally::Stratum;
 pub(crate) use self::tally::{FaultRecord, Population, RunRecord, StoppingRule};
+use crate::derating::zones::holder_name;
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::{
-    FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, RunRequest, Visibility,
-    sites,
+    ByteLocation, FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, RunRequest,
+    StratumKey, Visibility, sites,
 };
 use crate::source::{self, System};
+use crate::spec::platform::MemoryRole;
 use crate::spec::workload::name_at;
 use crate::units::{Duration, Spans};
 
@@ -45,8 +47,8 @@ pub(crate) struct Campaign<'a> {
     sampler: WeightedSampler<usize>,
     seed: u64,
     objects: Spans,
-    /// The mode and the object of each stratum of the population.
-    strata: IndexMap<(usize, Option<usize>), Stratum>,
+    /// Those of the population.
+    strata: IndexMap<StratumKey, Stratum>,
     pub(crate) population: Population,
 }
 
@@ -63,14 +65,18 @@ impl<'a> Campaign<'a> {
         let spaces = || targets.iter().map(|target| target.space());
         let mut strata = IndexMap::new();
         for space in spaces() {
-            strata.extend(space.strata.iter().map(|(&(mode, object), &fit)| {
+            strata.extend(space.strata.iter().map(|(&key, &fit)| {
+                let (System { platform, workload, .. }, StratumKey { mode, object, memory }) =
+                    (system, key);
+                let holder = memory.map(|memory| holder_name(platform, workload, memory, object));
                 let stratum = Stratum {
                     mode: system.workload.mode_name(mode).to_owned(),
-                    object: system.object_label(object).to_owned(),
+                    object: holder.unwrap_or(system.object_label(object)).to_owned(),
+                    memory: memory.map(|memory| name_at(&platform.memories, memory).to_owned()),
                     fit,
                     annotated: !space.annotated.is_empty(),
                 };
-                ((mode, object), stratum)
+                (key, stratum)
             }));
         }
         let population = Population {
@@ -144,8 +150,9 @@ impl<'a> Campaign<'a> {
 
     fn record(&self, fault: &PickedFault<'_>) -> FaultRecord {
         let (unit, bit) = fault.cells[0];
-        let address = unit.place_of(bit).address(&self.system.platform);
-        let stratum = self.strata.get_index_of(&(fault.mode, self.objects.at(address).0));
+        let (place, platform) = (unit.place_of(bit), &self.system.platform);
+        let key = StratumKey::of(fault.mode, place, platform, &self.objects);
+        let (address, stratum) = (place.address(platform), self.strata.get_index_of(&key));
         FaultRecord {
             stratum: stratum.expect("a target's strata hold all its faults") as u32,
             address,
@@ -182,18 +189,27 @@ impl<'a> Campaign<'a> {
         Err(Error::new(format!("the campaign has no run {run}")).fix("runs count from 0"))
     }
 
+    fn cell(&self, unit: ByteLocation, bit: u32) -> StruckCell {
+        let platform = &self.system.platform;
+        let memory = &platform.memories[usize::from(unit.memory)];
+        let (word, address) = (u64::from(memory.word_bytes), unit.home(platform).0);
+        let MemoryRole::CacheTags { bits, .. } = memory.role else {
+            return StruckCell { address, bit, slot: None };
+        };
+        let bit = 8 * (unit.offset % word) as u32 + bit;
+        let bit = bit.checked_sub(8 * memory.word_bytes).map_or(bit, |check| bits + check);
+        StruckCell { address: address - unit.offset % word, bit, slot: Some(unit.offset / word) }
+    }
+
     /// Makes one run to its very end, and tells how its error spread.
     pub(crate) fn replay(&self, run: u64) -> Result<ReplayResult> {
         let fault = self.pick(run);
         let request = RunRequest { explain: true, ..RunRequest::default() };
         let RunReport { outcome, cause, steps, detection, .. } =
             (fault.run)(request).map_err(|error| error.during(format!("run {run}")))?;
-        let Stratum { mode, object, .. } =
+        let Stratum { mode, object, memory, .. } =
             self.strata[self.record(&fault).stratum as usize].clone();
-        let cells = fault.cells.iter().map(|&(unit, bit)| StruckCell {
-            address: unit.place.address(&self.system.platform).0,
-            bit,
-        });
+        let cells = fault.cells.iter().map(|&(unit, bit)| self.cell(unit.place, bit));
         let stuck_at = self.options.kind.persistence().map(|_| fault.stuck_at.into());
         let (seconds, cells) = (fault.seconds, cells.collect());
         let workload = &self.system.workload;
@@ -212,6 +228,7 @@ impl<'a> Campaign<'a> {
             mode,
             seconds,
             object,
+            memory,
             cells,
             stuck_at,
             steps,

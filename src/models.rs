@@ -6,6 +6,7 @@
 pub(crate) mod annotation;
 pub(crate) mod behaviour;
 mod bus;
+pub(crate) mod caches;
 pub(crate) mod device;
 pub(crate) mod ecc;
 pub(crate) mod foreign;

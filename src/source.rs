@@ -207,7 +207,7 @@ pub(crate) fn golden_runs<'a>(
     system: &'a System,
     options: &'a FaultOptions,
 ) -> Result<Vec<Box<dyn FaultTarget + 'a>>> {
-    system.platform.refuse_caches("a campaign cannot strike a platform that has a cache")?;
+    fault::caches::check(system, options.kind)?;
     let drivers = by_driver(system, &struck_modes(system, options)?.concat()).into_iter();
     drivers
         .filter_map(|(driver, modes)| Some(driver.golden_runs?(system, &modes, options)))

@@ -18,13 +18,14 @@ use super::tally::Stratum;
 use super::{Campaign, Population, RunRecord, StoppingRule};
 use crate::derating::result::{DeratingResult, OutcomeRates};
 use crate::source::fault::Outcome;
-use crate::units::{Fit, Probability};
+use crate::spec::Platform;
+use crate::units::{Address, Fit, Probability};
 
 /// The most runs that a plot of the fault space shows, beside the first with each outcome.
 const MAX_PLOTTED: u64 = 6000;
 /// The kinds of the analysis's assumptions that a campaign rests on too.
-const SHARED: [&str; 7] =
-    ["ser", "upsets", "environment", "protection", "fail", "firmware", "core"];
+const SHARED: [&str; 8] =
+    ["ser", "upsets", "environment", "protection", "fail", "firmware", "core", "cache"];
 
 /// A campaign with its runs, and the analysis of the same study.
 #[derive(Clone, Copy)]
@@ -37,6 +38,14 @@ pub(crate) struct Comparison<'a> {
     pub(crate) is_outdated: bool,
     pub(crate) rule: StoppingRule,
     pub(crate) analysis: &'a DeratingResult,
+}
+
+/// For the address of a copy in a cache's data array, that of the original.
+fn home(platform: &Platform, address: Address) -> Address {
+    let mut originals = platform.caches.values().filter_map(|cache| {
+        cache.address_at(platform.memories[cache.data].span.offset_of(address, 1)?)
+    });
+    originals.next().unwrap_or(address)
 }
 
 impl Comparison<'_> {
@@ -73,6 +82,7 @@ impl Comparison<'_> {
             open_fit: Fit(population.open_fit),
             modes: modes.collect(),
             objects: self.objects(),
+            memories: self.memories(),
             beam: Vec::new(),
             points: self.points(examples.values().copied()),
             examples,
@@ -101,8 +111,13 @@ impl Comparison<'_> {
         let rows: IndexMap<_, _> =
             rows.iter().map(|row| (&row.name[..], &row.part.outcome)).collect();
         let predicted = rows.iter().filter(|(_, rates)| rates.fit.total().0 > 0.0);
-        let predicted = predicted
-            .map(|(name, _)| system.object_label(system.workload.objects.get_index_of(*name)));
+        let is_tags =
+            |name| system.platform.memories.get(name).is_some_and(|it| it.role.cache().is_some());
+        let predicted =
+            predicted.map(|(&name, _)| match system.workload.objects.get_index_of(name) {
+                None if is_tags(name) => name,
+                object => system.object_label(object),
+            });
         let struck =
             self.population.strata.iter().filter(|it| it.fit > 0.0).map(|it| &it.object[..]);
         let names = Vec::from_iter(IndexSet::<_>::from_iter(predicted.chain(struck)));
@@ -116,6 +131,18 @@ impl Comparison<'_> {
         objects
     }
 
+    /// On a platform with caches, each memory or array that has upsets.
+    fn memories(&self) -> Vec<NamedComparison> {
+        let has_caches = !self.campaign.system.platform.caches.is_empty();
+        let rows = self.analysis.mission.figures.memories.iter();
+        let rows = rows.filter(|row| has_caches && row.part.outcome.fit.raw.0 > 0.0).map(|row| {
+            let counts = |it: &Stratum| it.memory.as_ref() == Some(&row.name);
+            let comparison = self.compare(Some(&row.part.outcome), counts, 1.0);
+            NamedComparison { name: row.name.clone(), comparison }
+        });
+        rows.collect()
+    }
+
     /// Runs at even steps, and the `examples`, so that no rare outcome is thinned away.
     fn points(&self, examples: impl Iterator<Item = u64>) -> Vec<FaultPoint> {
         let (all, modes) = (self.runs.len() as u64, &self.analysis.modes);
@@ -125,7 +152,8 @@ impl Comparison<'_> {
                 (self.runs[run as usize].outcome(), self.runs[run as usize].fault);
             let Stratum { mode, object, .. } = &self.population.strata[fault.stratum as usize];
             let mode = modes.iter().position(|it| it.name == *mode).unwrap_or(0);
-            let (object, address, phase) = (object.clone(), fault.address, fault.phase.into());
+            let address = home(&self.campaign.system.platform, fault.address);
+            let (object, phase) = (object.clone(), fault.phase.into());
             FaultPoint { run, mode, object, address, phase, outcome }
         });
         points.collect()

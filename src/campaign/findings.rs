@@ -62,7 +62,7 @@ impl Campaign<'_> {
         all.extend(
             (!workload.mechanisms.is_empty()).then_some(CampaignFinding::Mechanisms { unkicked }),
         );
-        let memories = self.system.platform.addressed().values();
+        let memories = self.system.platform.memories.values();
         let mut regions = memories.flat_map(|memory| memory.regions_by_scheme());
         let has_code = regions.any(|(protection, _)| protection.code.is_some());
         all.extend(has_code.then_some(CampaignFinding::OneFaultPerRun));

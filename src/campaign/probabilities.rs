@@ -20,7 +20,7 @@ use super::executor::Executor;
 use super::{Campaign, RunRecord};
 use crate::error::Result;
 use crate::source::fault::sites::{self, StrikeRates};
-use crate::source::fault::{Comparand, FaultTarget, Outcome, RunRequest, Visibility};
+use crate::source::fault::{Comparand, FaultTarget, Outcome, RunRequest, StratumKey, Visibility};
 use crate::source::task_graph::faults::golden_runs;
 use crate::spec::workload::{Behaviour, MeasuredOrigin, Source};
 
@@ -76,7 +76,7 @@ impl Campaign<'_> {
             let stratum = if is_current { run.fault } else { self.fault(number) }.stratum;
             let (key, _) = self.strata.get_index(stratum as usize).expect("a fault's stratum");
             let is_own = target.space().strata.contains_key(key);
-            if let Some(object) = key.1.filter(|&it| is_own && counts[it] < USUAL_RUNS)
+            if let Some(object) = key.object.filter(|&it| is_own && counts[it] < USUAL_RUNS)
                 && (!is_current || reaches_readers(run.endings.own))
             {
                 counts[object] += 1;
@@ -161,14 +161,15 @@ impl Campaign<'_> {
             by_stratum[fault.stratum as usize].push(endings.with_masked_as(masked));
         }
         let strata = self.strata.iter().zip(&by_stratum).filter(|(_, endings)| !endings.is_empty());
-        let origins = strata.filter_map(|((&(mode, object), stratum), endings)| {
-            let live_bytes =
-                stratum.fit / self.options.weights[mode]? / self.rate_of_flips(object?)?;
-            Some(
-                WholeRuns { mode, object: object?, live_bytes, endings }
-                    .origin(&self.system.workload),
-            )
-        });
+        let origins =
+            strata.filter_map(|((&StratumKey { mode, object, .. }, stratum), endings)| {
+                let live_bytes =
+                    stratum.fit / self.options.weights[mode]? / self.rate_of_flips(object?)?;
+                Some(
+                    WholeRuns { mode, object: object?, live_bytes, endings }
+                        .origin(&self.system.workload),
+                )
+            });
         origins.collect()
     }
 

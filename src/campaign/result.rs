@@ -25,6 +25,9 @@ pub(crate) struct InjectionResult {
     pub(crate) modes: Vec<NamedComparison>,
     /// Worst first.
     pub(crate) objects: Vec<NamedComparison>,
+    /// With the arrays of the caches. Empty unless the platform has any.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(crate) memories: Vec<NamedComparison>,
     /// The analysis's bound for the mission. Absent for faults that last.
     pub(crate) bound: Option<Fit>,
     pub(crate) refutations: Vec<Refutation>,
@@ -135,6 +138,7 @@ pub(crate) enum BoundScope {
     Mission,
     Goal,
     Mode,
+    Memory,
     Object,
 }
 
@@ -191,6 +195,9 @@ pub(crate) struct ReplayResult {
     pub(crate) mode: String,
     pub(crate) seconds: f64,
     pub(crate) object: String,
+    /// Present on a platform with caches.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) memory: Option<String>,
     pub(crate) cells: Vec<StruckCell>,
     pub(crate) stuck_at: Option<u8>,
     pub(crate) steps: Vec<ReplayStep>,
@@ -212,6 +219,10 @@ pub(crate) struct ReplayDetection {
 /// A bit of the byte, or of the code word, at an address. Check bits follow the data's.
 #[derive(Serialize)]
 pub(crate) struct StruckCell {
+    /// For a copy in a cache, that of the original.
     pub(crate) address: u64,
     pub(crate) bit: u32,
+    /// In a cache's tags, the number of the entry.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) slot: Option<u64>,
 }

@@ -35,6 +35,9 @@ pub(crate) struct Population {
 pub(crate) struct Stratum {
     pub(crate) mode: String,
     pub(crate) object: String,
+    /// Present on a platform with caches.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) memory: Option<String>,
     pub(crate) fit: f64,
     /// Whether their outcomes may rest on the draws of annotated tasks.
     pub(crate) annotated: bool,

@@ -11,6 +11,7 @@ mod cache;
 mod core;
 mod decode;
 mod hart;
+mod jobs;
 mod machine;
 mod observer;
 mod outside;
@@ -20,8 +21,10 @@ mod space;
 pub(crate) use self::core::{CoreModel, InterruptLatch};
 pub(crate) use self::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
 pub(crate) use self::hart::{Exception, ExceptionCause, Hart};
+pub(crate) use self::jobs::JobCounter;
 pub(crate) use self::machine::{
-    InputRange, Machine, MachineConfig, PeripheralRange, ProgramOutput, RtosConfig, StopReason,
+    CoreCaches, CoreMemories, InputRange, Machine, MachineConfig, MemoryTime, PeripheralRange,
+    ProgramOutput, RtosConfig, StopReason, WrongRead,
 };
 pub(crate) use self::observer::{CoreAccess, Observer, RtosEvent, SideEffect};
 pub(crate) use self::outside::{PeripheralOutput, UnfedInput};

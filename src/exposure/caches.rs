@@ -50,6 +50,8 @@ pub(crate) struct CacheStage {
     caches: CacheHierarchy,
     platform: Platform,
     facts: Facts,
+    /// During the warm-up, they learn which bytes are dirty, and who has written them.
+    tags: Vec<TagTracker>,
     /// Absent during the warm-up.
     trackers: Option<Box<Trackers>>,
 }
@@ -62,6 +64,7 @@ impl CacheStage {
             caches: CacheHierarchy::new(platform),
             platform: platform.clone(),
             facts: workload.cache_facts(platform),
+            tags: platform.caches.values().map(TagTracker::new).collect(),
             trackers: None,
         })
     }
@@ -90,11 +93,12 @@ impl CacheStage {
     fn take_trackers(&mut self, words: &mut Option<WordTracker>) -> Box<Trackers> {
         self.trackers.take().unwrap_or_else(|| {
             self.set_counts(std::iter::repeat(CacheCounts::default()));
+            self.tags.iter_mut().for_each(TagTracker::start_window);
             Box::new(Trackers {
                 platform: self.platform.clone(),
                 start: self.caches.clone(),
                 copies: CopyTracker::new(&self.caches),
-                tags: self.platform.caches.values().map(TagTracker::new).collect(),
+                tags: std::mem::take(&mut self.tags),
                 words: words.take(),
                 now: 0,
                 task: TaskId::UNNAMED,
@@ -142,16 +146,16 @@ impl CacheStage {
         let (platform, sets) = (&self.platform, &mut lifetimes.sets);
         let mut writers =
             Vec::from_iter(platform.memories.iter().map(|_| HistoryWriter::default()));
-        copies.finish(platform, &self.caches, (window, is_steady), sets, &mut writers);
         let mut words = words.map(WordTracker::finish).unwrap_or_default();
-        for ((tags, spec), cache) in
-            tags.into_iter().zip(platform.caches.values()).zip(&self.caches.caches)
-        {
-            let (run, own) = tags.finish(spec, cache, window, sets);
+        for (number, (tags, spec)) in tags.into_iter().zip(platform.caches.values()).enumerate() {
+            let (start, end) = (&start.caches[number], &self.caches.caches[number]);
+            let (run, own) =
+                tags.finish(spec, start, end, window, |it| copies.is_touched(it), sets);
             writers[spec.tags].push(&run);
             words.retain(|it| it.memory != spec.tags);
             words.push(own);
         }
+        copies.finish(platform, &self.caches, (window, is_steady), sets, &mut writers);
         lifetimes.copies = writers.into_iter().map(HistoryWriter::finish).collect();
         let starts_empty = start.caches.iter().flat_map(|it| &it.lines).all(|line| !line.is_valid);
         (CacheRun { counts: self.counts(), facts: self.facts, starts_empty, is_steady }, words)
@@ -161,8 +165,27 @@ impl CacheStage {
 impl Sink for CacheStage {
     fn accept(&mut self, accesses: &[Access]) {
         for access in accesses {
-            self.routes.pass(access, &mut self.caches, &mut ());
+            let writes = &mut WarmUpWrites { tags: &mut self.tags, task: access.task };
+            self.routes.pass(access, &mut self.caches, writes);
         }
+    }
+}
+
+/// Tells the trackers of tags what one access of the warm-up writes.
+struct WarmUpWrites<'a> {
+    tags: &'a mut [TagTracker],
+    task: TaskId,
+}
+
+impl CacheObserver for WarmUpWrites<'_> {
+    #[inline(always)]
+    fn write(&mut self, at: Option<Slot>, bytes: Range<u64>) {
+        at.inspect(|&slot| self.tags[slot.cache].write(slot, &bytes, self.task, 0));
+    }
+
+    fn write_back(&mut self, from: Slot, to: Option<Slot>, bytes: Range<u64>) {
+        let writer = self.tags[from.cache].writer(from.index);
+        to.inspect(|&slot| self.tags[slot.cache].write(slot, &bytes, writer, 0));
     }
 }
 
@@ -199,14 +222,12 @@ impl Trackers {
 
     #[inline(always)]
     fn touch(&mut self, at: Option<Slot>, bytes: Range<u64>, reader: Option<TaskId>) {
-        at.inspect(|slot| self.tags[slot.cache].note_use(slot.index, self.now));
         self.touch_words(at, &bytes, self.kind);
         self.copies.touch(at, bytes, reader, self.now);
     }
 
     fn transfer(&mut self, from: Option<Slot>, to: Option<Slot>, bytes: &Range<u64>) {
         for (place, kind) in [(from, AccessKind::Read), (to, AccessKind::Write)] {
-            place.inspect(|slot| self.tags[slot.cache].note_use(slot.index, self.now));
             self.touch_words(place, bytes, kind);
         }
     }
@@ -220,31 +241,37 @@ impl CacheObserver for Trackers {
 
     #[inline(always)]
     fn read(&mut self, at: Option<Slot>, bytes: Range<u64>) {
+        at.inspect(|&slot| self.tags[slot.cache].read(slot, &bytes, self.now));
         self.touch(at, bytes, Some(self.task));
     }
 
     #[inline(always)]
     fn write(&mut self, at: Option<Slot>, bytes: Range<u64>) {
+        at.inspect(|&slot| self.tags[slot.cache].write(slot, &bytes, self.task, self.now));
         self.touch(at, bytes, None);
     }
 
     fn fill(&mut self, from: Option<Slot>, to: Slot, bytes: Range<u64>) {
-        self.tags[to.cache].change(to.index, None, self.task, self.now);
+        from.inspect(|&slot| self.tags[slot.cache].read(slot, &bytes, self.now));
+        self.tags[to.cache].fill(to.index, self.now);
         self.transfer(from, Some(to), &bytes);
         self.copies.fill(from, to, bytes, self.now);
     }
 
     fn write_back(&mut self, from: Slot, to: Option<Slot>, bytes: Range<u64>) {
+        self.tags[from.cache].write_back(from, &bytes, self.now);
+        let writer = self.tags[from.cache].writer(from.index);
+        to.inspect(|&slot| self.tags[slot.cache].write(slot, &bytes, writer, self.now));
         self.transfer(Some(from), to, &bytes);
         self.copies.write_back(from, to, bytes, self.now);
     }
 
     fn mark(&mut self, at: Slot, is_dirty: bool) {
-        self.tags[at.cache].change(at.index, Some(!is_dirty), self.task, self.now);
+        self.tags[at.cache].change(at.index, Some(!is_dirty), self.now);
     }
 
     fn evict(&mut self, at: Slot, bytes: Range<u64>) {
-        self.tags[at.cache].change(at.index, Some(false), self.task, self.now);
+        self.tags[at.cache].change(at.index, Some(false), self.now);
         self.copies.evict(at, bytes, self.now);
     }
 }

@@ -84,6 +84,12 @@ impl CopyTracker {
         cut_at(bytes, 1 << self.shift)
     }
 
+    /// Whether any of these addresses has been accessed, or has been in a cache.
+    pub(super) fn is_touched(&self, bytes: Range<u64>) -> bool {
+        self.parts(bytes)
+            .any(|it| self.numbers.contains_key(&(it.start >> self.shift << self.shift)))
+    }
+
     /// The number of the block that has an address.
     fn number(&mut self, address: u64) -> u32 {
         *self.numbers.entry(address >> self.shift << self.shift).or_insert_with(|| {

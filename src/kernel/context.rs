@@ -277,6 +277,21 @@ impl Context {
         added
     }
 
+    /// Does `work`, and adds the accesses that it has made to `made`.
+    pub(crate) fn listing(&mut self, made: &mut Vec<Access>, work: impl FnOnce(&mut Self)) {
+        let first = self.accesses.len();
+        work(self);
+        made.extend_from_slice(&self.accesses[first..]);
+    }
+
+    /// Does `work` for the time that it takes. Neither the sink nor the tap sees its accesses.
+    pub(crate) fn unreported(&mut self, work: impl FnOnce(&mut Self)) {
+        let (count, latest, tap) = (self.accesses.len(), self.latest, self.tap.take());
+        work(self);
+        self.accesses.truncate(count);
+        (self.latest, self.tap) = (latest, tap);
+    }
+
     /// A read that a memory's controller serves like any other, and that is not reported.
     pub(crate) fn read_unseen(&mut self, memory: MemoryId, offset: u64, data: &mut [u8]) {
         let time = self.effective(Duration::ZERO);

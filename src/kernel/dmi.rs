@@ -20,6 +20,11 @@ impl Dmi {
         self.range
     }
 
+    /// The memory and the offset of an address that it covers.
+    pub(crate) fn locate(&self, address: Address) -> (MemoryId, u64) {
+        (self.memory, self.offset + (address.0 - self.range.base().0))
+    }
+
     /// For an interconnect that shows the target's addresses from `local` on as `window`: the
     /// grant as its own initiators see it, if any of it is visible.
     pub fn through(self, window: AddressRange, local: Address) -> Option<Self> {

@@ -31,6 +31,11 @@ pub(crate) trait CacheObserver {
     #[inline(always)]
     fn look_up(&mut self, number: usize, cache: &Cache, lookup: Lookup) {}
 
+    /// A cache reads its tags with no lookup: for coherence, for maintenance or for the outside
+    /// world. With no address, it reads them all.
+    #[inline(always)]
+    fn search(&mut self, number: usize, cache: &Cache, address: Option<u64>) {}
+
     /// The initiator reads some bytes.
     #[inline(always)]
     fn read(&mut self, at: Option<Slot>, bytes: Range<u64>) {}
@@ -53,6 +58,46 @@ pub(crate) trait CacheObserver {
 }
 
 impl CacheObserver for () {}
+
+/// Implements each method by `$body`, in which `$call!(OBSERVER)` passes the event on.
+macro_rules! pass_events_on {
+    ($this:ident, $call:ident, $body:block) => {
+        pass_events_on!(@each $this, $call, $body,
+            look_up(number: usize, cache: &Cache, lookup: Lookup)
+            search(number: usize, cache: &Cache, address: Option<u64>)
+            read(at: Option<Slot>, bytes: Range<u64>)
+            write(at: Option<Slot>, bytes: Range<u64>)
+            fill(from: Option<Slot>, to: Slot, bytes: Range<u64>)
+            write_back(from: Slot, to: Option<Slot>, bytes: Range<u64>)
+            mark(at: Slot, is_dirty: bool)
+            evict(at: Slot, bytes: Range<u64>)
+        );
+    };
+    (@each $this:ident, $call:ident, $body:block, $($event:ident($($name:ident: $type:ty),*))*) => {
+        $(#[inline(always)]
+        fn $event(&mut $this, $($name: $type),*) {
+            macro_rules! $call {
+                ($to:expr) => { $to.$event($(ToOwned::to_owned(&$name)),*) };
+            }
+            $body
+        })*
+    };
+}
+
+impl<A: CacheObserver, B: CacheObserver> CacheObserver for (A, B) {
+    pass_events_on!(self, tell, {
+        tell!(self.0);
+        tell!(self.1);
+    });
+}
+
+impl<O: CacheObserver> CacheObserver for Option<O> {
+    pass_events_on!(self, tell, {
+        if let Some(observer) = self {
+            tell!(observer);
+        }
+    });
+}
 
 #[derive(Clone, Copy)]
 pub(crate) struct Lookup {
@@ -138,6 +183,7 @@ impl CacheHierarchy {
     /// Reads the newest copy of some addresses from outside the chip, which changes no cache.
     pub(crate) fn peek(&self, bytes: Range<u64>, observer: &mut impl CacheObserver) {
         for part in cut_at(bytes, self.shortest_line) {
+            self.search_all(part.start, observer);
             let newest = self.holders(part.start).find(|slot| slot.is_dirty);
             observer.read(newest, part);
         }
@@ -146,9 +192,15 @@ impl CacheHierarchy {
     /// Writes every copy of some addresses, as a loader does.
     pub(crate) fn poke(&self, bytes: Range<u64>, observer: &mut impl CacheObserver) {
         for part in cut_at(bytes, self.shortest_line) {
+            self.search_all(part.start, observer);
             let places = self.holders(part.start).map(Some).chain([None]);
             places.for_each(|place| observer.write(place, part.clone()));
         }
+    }
+
+    fn search_all(&self, address: u64, observer: &mut impl CacheObserver) {
+        let caches = self.caches.iter().enumerate();
+        caches.for_each(|(number, cache)| observer.search(number, cache, Some(address)));
     }
 
     /// The slots that hold an address, upper levels first.
@@ -223,6 +275,7 @@ impl CacheHierarchy {
         if (bytes.end - bytes.start) / own.line_bytes <= own.lines.len() as u64 {
             return self.maintain_each(cache, bytes, kind, observer);
         }
+        observer.search(cache, own, None);
         let within = own.line_of(bytes.start).start..bytes.end;
         let lines = own.lines.iter().zip(0..);
         let mut held = Vec::from_iter(
@@ -243,6 +296,7 @@ impl CacheHierarchy {
         observer: &mut impl CacheObserver,
     ) {
         for part in cut_at(bytes, self.caches[cache].line_bytes) {
+            observer.search(cache, &self.caches[cache], Some(part.start));
             if let Some(index) = self.caches[cache].find(part.start) {
                 self.maintain_slot(self.slot(cache, index), kind, observer);
             }
@@ -281,7 +335,7 @@ impl CacheHierarchy {
 
     /// The first cache from `level` down that may hold an address.
     #[inline(always)]
-    fn level_for(&self, mut level: Option<usize>, address: u64) -> Option<usize> {
+    pub(crate) fn level_for(&self, mut level: Option<usize>, address: u64) -> Option<usize> {
         while let Some(cache) = level.map(|it| &self.caches[it]).filter(|it| !it.may_hold(address))
         {
             level = cache.next;

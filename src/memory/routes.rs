@@ -32,7 +32,7 @@ struct DeclaredTask {
 pub(crate) struct TaskRoutes {
     platform: Arc<Platform>,
     /// By name in lower case, as an analysis matches a trace's tasks.
-    declared: FxHashMap<String, DeclaredTask>,
+    declared: Arc<FxHashMap<String, DeclaredTask>>,
     /// The core that runs every task that has no other processor.
     core: Option<String>,
     /// By [`TaskId`].
@@ -51,7 +51,7 @@ impl TaskRoutes {
         let bases = bases.map(|(at, it)| platform.is_cached(at).then_some(it.span.base().0));
         let mut routes = Self {
             platform: Arc::new(platform.clone()),
-            declared: declared.collect(),
+            declared: Arc::new(declared.collect()),
             core: None,
             routes: Vec::new(),
             bases: bases.collect(),
@@ -60,12 +60,27 @@ impl TaskRoutes {
         routes
     }
 
+    /// The routes of the tasks with these `names`, in a simulated mode.
+    pub(crate) fn simulated(
+        platform: &Platform,
+        workload: &Workload,
+        mode: &Mode,
+        schedule: Option<&Schedule>,
+        names: &TaskNames,
+    ) -> Self {
+        let mut routes = Self::new(platform, workload);
+        routes.simulate(workload, mode, schedule);
+        routes.name_tasks(names);
+        routes
+    }
+
     /// Takes the processors from a simulated mode and its schedule. It forgets the tasks' names.
     pub(crate) fn simulate(&mut self, workload: &Workload, mode: &Mode, by: Option<&Schedule>) {
         let platform = &self.platform;
         self.core = mode.source.firmware().map(|it| name_at(&platform.cores, it.core).to_owned());
         for slot in by.iter().flat_map(|schedule| &schedule.slots) {
-            let task = self.declared.entry(workload.task_name(slot.task).to_lowercase());
+            let name = workload.task_name(slot.task).to_lowercase();
+            let task = Arc::make_mut(&mut self.declared).entry(name);
             task.or_default().processor =
                 Some(name_at(&platform.processors, slot.processor).to_owned());
         }
@@ -93,6 +108,11 @@ impl TaskRoutes {
     /// Makes each task's next access the start of a job, for a stream that begins again.
     pub(crate) fn restart(&mut self) {
         self.routes.iter_mut().for_each(|route| route.job = None);
+    }
+
+    /// The cache at which a task's fetches enter, or else its reads and writes.
+    pub(crate) fn first_level(&self, task: TaskId, fetches: bool) -> Option<usize> {
+        self.routes[task.0 as usize].first[usize::from(fetches)]
     }
 
     /// Takes an access through the caches. Returns false if no cache serves its memory, and the

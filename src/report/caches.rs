@@ -10,7 +10,9 @@ use crate::units::ByteSize;
 
 pub(super) const RULES: &str = "The caches are empty at reset, and hardware or drivers keep them \
     coherent. An error that a code detects on a clean line is cured by fetching the line again. A \
-    flipped tag that returns or loses data is a failure.";
+    flipped tag that returns or loses data is a failure, and the delay of a needless miss does no \
+    harm. Hits and misses take time in task graphs and firmware; a trace or an attached program \
+    keeps its own times.";
 
 pub(super) fn describe(name: &str, cache: &CacheSpec, next: Option<&str>) -> String {
     let (size, CacheSpec { ways, line_bytes, .. }) = (ByteSize(cache.bytes()), cache);
@@ -29,11 +31,12 @@ pub(super) fn describe(name: &str, cache: &CacheSpec, next: Option<&str>) -> Str
     };
     format!(
         "`{name}` holds {size} of {kind} for {}{}: {ways}-way, {line_bytes}-byte lines{write}{}; \
-         {} bits of tag and state for each line{}.",
+         {} bits of tag and state for each line; a hit takes {}{}.",
         cache.serves.as_ref().map_or("everything".to_owned(), list),
         when(!cache.bypassed_by.is_empty(), format!(" but {}", list(&cache.bypassed_by))),
         when(*ways > 1, format!(", {replacement}")),
         cache.entry_bits(),
+        cache.latency,
         some(next, |next| format!("; it fills from `{next}`")),
     )
 }

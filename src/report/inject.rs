@@ -59,6 +59,7 @@ pub(super) fn document(result: &InjectionResult, view: View) -> Document {
         document.table(comparisons("Mode", &result.modes, usize::MAX));
     }
     document.table(beam(&result.beam));
+    document.table(comparisons("Struck memory", &result.memories, usize::MAX));
     document.table(comparisons("Struck object", &result.objects, WORST));
     document.charts(|| (0..result.modes.len()).filter_map(|mode| fault_space(result, mode)));
     document
@@ -71,6 +72,7 @@ pub(crate) fn refutation_line(refutation: &Refutation) -> String {
         BoundScope::Mission => "the mission",
         BoundScope::Goal => "goal",
         BoundScope::Mode => "mode",
+        BoundScope::Memory => "memory",
         BoundScope::Object => "object",
     };
     format!(
@@ -133,13 +135,17 @@ fn comparisons(kind: &str, rows: &[NamedComparison], room: usize) -> impl Into<T
 /// The fault of one run, and each task's first read and write of wrong data, for a terminal.
 pub(crate) fn replay(replay: &ReplayResult) -> String {
     let ReplayResult { run, mode, object, cells, steps, .. } = replay;
-    let cells =
-        join(cells.iter().map(|it| format!("bit {} at {}", it.bit, Address(it.address))), ", ");
+    let cells = cells.iter().map(|it| match it.slot {
+        Some(slot) => format!("bit {} of entry {slot}", it.bit),
+        None => format!("bit {} at {}", it.bit, Address(it.address)),
+    });
+    let memory = some(replay.memory.as_ref().filter(|&it| it != object), |it| format!(" in {it}"));
+    let cells = join(cells, ", ");
     let fault = replay.stuck_at.map_or("flipped".to_owned(), |value| format!("stuck at {value}"));
     let (outcome, time) = (replay.outcome.name(), Duration::from_seconds(replay.seconds));
     let cause = some(replay.cause.as_ref(), |cause| format!(" ({cause})"));
     let answer = format!(
-        "Run {run}: {outcome}{cause}. In mode {mode}, at {time}: {cells} {fault}, in {object}."
+        "Run {run}: {outcome}{cause}. In mode {mode}, at {time}: {cells} {fault}, in {object}{memory}."
     );
     let mut document = Document::new(View::Details, answer);
     replay.detection.iter().for_each(|it| document.paragraph(mechanisms::replay_line(it)));

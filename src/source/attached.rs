@@ -46,6 +46,9 @@ pub(super) const DRIVER: Driver = Driver {
     serves: |source| matches!(source, Source::Attached(_)),
     record,
     golden_runs: Some(|system, modes, options| {
+        system
+            .platform
+            .refuse_caches("an attached program does not get its data from our caches")?;
         Ok(Box::new(faults::AttachedTarget::new(system, modes, options)?))
     }),
 };

@@ -7,8 +7,10 @@
 //!
 //! [`sites`] tells which cells a strike flips. [`golden`] keeps every access of a golden run, and
 //! [`space`] finds the faults in such a list; task graphs and attached programs use both.
-//! [`detection`] notices when a program's safety mechanism fires.
+//! [`caches`] puts a strike into the caches or behind them. [`detection`] notices when a program's
+//! safety mechanism fires.
 
+pub(crate) mod caches;
 mod criterion;
 pub(crate) mod detection;
 mod fingerprint;
@@ -25,7 +27,9 @@ pub use self::criterion::Comparand;
 pub(super) use self::criterion::{ErrorEnergy, samples};
 pub(crate) use self::fingerprint::{command_words, fingerprint};
 pub use self::kinds::FaultKind;
-pub(crate) use self::kinds::{ByteLocation, DecodeUnit, Persistence, StruckCells, by_unit};
+pub(crate) use self::kinds::{
+    ByteLocation, DecodeUnit, Persistence, StruckCells, WrongBits, by_unit,
+};
 pub use self::outcome::Outcome;
 pub(crate) use self::outcome::{
     Detection, DetectionKind, FaultTrace, GoalHarm, Misreads, ObjectUse, Overwrite, ReplayStep,
@@ -33,7 +37,8 @@ pub(crate) use self::outcome::{
 };
 use crate::error::Result;
 use crate::exposure::Recording;
-use crate::units::Duration;
+use crate::spec::Platform;
+use crate::units::{Duration, Spans};
 
 /// Something that can be run with a fault in it.
 pub(crate) trait FaultTarget: Sync {
@@ -88,8 +93,8 @@ pub(crate) struct FaultOptions {
 #[derive(Default)]
 pub(crate) struct FaultSpace {
     pub(crate) modes: Vec<GoldenMode>,
-    /// The rate of the faults in each mode and object, where `None` stands for no object.
-    pub(crate) strata: IndexMap<(usize, Option<usize>), f64>,
+    /// The rate of the faults in each stratum.
+    pub(crate) strata: IndexMap<StratumKey, f64>,
     /// The rate of all of them.
     pub(crate) fit: f64,
     /// How many of them give different runs, which is the size of an exhaustive campaign.
@@ -111,6 +116,23 @@ pub(crate) struct FaultSpace {
     pub(crate) compares_no_output: bool,
     /// The modes whose steady state would take too long to reach, so that they start colder.
     pub(crate) unsteady: Vec<usize>,
+}
+
+/// Faults that are counted together.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) struct StratumKey {
+    pub(crate) mode: usize,
+    /// For a copy in a cache, that of the original.
+    pub(crate) object: Option<usize>,
+    /// Memories are told apart only on a platform with caches, where an object lies in several.
+    pub(crate) memory: Option<usize>,
+}
+
+impl StratumKey {
+    pub(crate) fn of(mode: usize, place: ByteLocation, on: &Platform, objects: &Spans) -> Self {
+        let memory = (!on.caches.is_empty()).then_some(place.memory.into());
+        Self { mode, object: objects.at(place.home(on)).0, memory }
+    }
 }
 
 /// A mode's golden run, as far as a campaign needs to know it.

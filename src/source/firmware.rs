@@ -9,6 +9,7 @@
 //! safety mechanism fires.
 
 mod assume;
+mod caches;
 pub(crate) mod detectors;
 mod exit_code;
 pub(crate) mod faults;
@@ -28,8 +29,8 @@ pub(super) use self::threads::survey;
 use super::system::ACCELERATOR;
 use super::{Driver, System, each_mode};
 use crate::cpu::riscv::{
-    AddressSpace, Exception, ExceptionCause, Hart, InputRange, Machine, MachineConfig, MemoryBank,
-    Observer, StopReason,
+    AddressSpace, CoreCaches, Exception, ExceptionCause, Hart, InputRange, Machine, MachineConfig,
+    MemoryBank, Observer, StopReason,
 };
 use crate::elf::Elf;
 use crate::error::{Error, Result};
@@ -70,6 +71,8 @@ pub(crate) struct FirmwareProgram<'a> {
     firmware: &'a Firmware,
     system: &'a System,
     banks: Vec<MemoryBank>,
+    /// At reset, if the core is to run with them.
+    caches: Option<Box<CoreCaches>>,
     /// The cycle at which a mode with a `duration` ends.
     pub(crate) last_cycle: u64,
 }
@@ -100,7 +103,7 @@ impl<'a> FirmwareProgram<'a> {
             bank.has_peripherals =
                 all.any(|it| bank.base < it.end && it.start < bank.base.saturating_add(bank.size));
         }
-        Ok(Self {
+        let program = Self {
             elf,
             board: Arc::new(board),
             names,
@@ -108,8 +111,11 @@ impl<'a> FirmwareProgram<'a> {
             firmware,
             system,
             banks,
+            caches: None,
             last_cycle: mode.duration.map_or(u64::MAX, |length| core.clock.cycles_in(length)),
-        })
+        };
+        let caches = platform.caches_take_time().then(|| program.empty_caches(mode));
+        Ok(Self { caches, ..program })
     }
 
     /// The same, if nothing else runs in the mode; `purpose` completes "… needs".
@@ -166,6 +172,7 @@ impl<'a> FirmwareProgram<'a> {
     pub(crate) fn reset(&self) -> Result<Machine> {
         self.check_fit()?;
         let mut machine = Machine::new(self.board.clone(), AddressSpace::new(self.banks.clone()));
+        machine.caches.clone_from(&self.caches);
         for (base, bytes) in self.contents() {
             for (address, &byte) in (base.0..).zip(bytes) {
                 machine.poke(address as u32, 1, byte.into());
@@ -397,6 +404,8 @@ fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
                 let latency = bus.map_or(Duration::ZERO, |bus| bus.latency);
                 core.clock.cycles_in(latency + (words + extra).max(beats.unwrap_or_default()))
             });
+            // The caches tell how long an access to a cached memory takes.
+            let waits = if platform.is_cached(index) { [0; 3] } else { waits };
             if waits[2] > MAX_WAIT {
                 let cause =
                     format!("an access to `{name}` takes more than the limit of {MAX_WAIT} cycles");

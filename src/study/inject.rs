@@ -236,6 +236,10 @@ impl Study {
         work: &mut dyn FnMut(PreparedCampaign<'_>) -> Result<T>,
     ) -> Result<T> {
         options.check()?;
+        if options.with_probabilities && !self.system.platform.caches.is_empty() {
+            let error = Error::new("a campaign through caches gives no probabilities");
+            return Err(error.fix("measure them with `characterize`").option("with_probabilities"));
+        }
         let narrowed = options.only.map(|part| {
             let mut platform = self.system.platform.clone();
             platform.strike_only(part == StruckPart::Registers)?;

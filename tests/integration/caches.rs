@@ -3,9 +3,11 @@
 mod cases;
 mod errors;
 mod generator;
+mod injection;
 mod judge;
 mod peer;
 mod simulator;
+mod time;
 
 use serde_json::Value;
 

@@ -1,7 +1,8 @@
 //! Holds what a campaign has measured to the analysis's bounds, and to budgets.
 //!
 //! A measurement *refutes* a bound if it lies above it by more than chance explains. That is tested
-//! for the mission, each goal, each mode, and each object to which both book the same strikes.
+//! for the mission, each goal, each mode, and each object to which both book the same strikes. On a
+//! platform with caches, it is also tested for each memory and array.
 //!
 //! A budget is met only if the measurement and the analysis agree that it is. A run has one fault,
 //! so it shows neither pile-up nor data that the workload fails to declare, and only the bound
@@ -17,6 +18,7 @@ use crate::campaign::result::{BoundScope, Refutation};
 use crate::campaign::tally::RunSample;
 use crate::source::fault::{FaultKind, Outcome, sites};
 use crate::spec::Platform;
+use crate::spec::platform::MemoryRole;
 use crate::spec::workload::Object;
 use crate::units::{Address, Fit};
 use crate::verdict::{BudgetVerdict, MeasuredBudget};
@@ -36,7 +38,15 @@ pub(crate) fn has_real_upsets(platform: &Platform, kind: FaultKind) -> bool {
 fn stands_alone(platform: &Platform, object: &Object) -> bool {
     let is_edge = |address: Address| {
         platform.memories.values().all(|memory| {
-            let Some(offset) = memory.span.offset_of(address, 1) else { return true };
+            let cache = memory.role.cache().map(|cache| &platform.caches[cache]);
+            let offset = match (memory.role, cache) {
+                (MemoryRole::CacheData { .. }, Some(cache)) => {
+                    let is_held = cache.cacheable.iter().any(|it| it.contains(&address.0));
+                    is_held.then(|| cache.offset_of(address.0))
+                }
+                _ => memory.span.offset_of(address, 1),
+            };
+            let Some(offset) = offset else { return true };
             let (regions, single) =
                 (memory.regions(), sites::flips_one_cell(memory, FaultKind::Strikes));
             let (_, own) = &regions[regions.partition_point(|(region, _)| region.end <= offset)];
@@ -131,6 +141,10 @@ impl<'a> Comparison<'a> {
             let sample = population.sample(runs, |it| it.mode == mode.name, 1.0 / golden.weight);
             tests.push(test(BoundScope::Mode, Some(&mode.name), mode.figures.bound, sample));
         }
+        for row in figures.memories.iter().filter(|_| !system.platform.caches.is_empty()) {
+            let sample = population.sample(runs, |it| it.memory.as_ref() == Some(&row.name), 1.0);
+            tests.push(test(BoundScope::Memory, Some(&row.name), row.bound, sample));
+        }
         let harmful = runs.iter().filter(|run| run.outcome().is_harm());
         let harmful = harmful.map(|run| &population.strata[run.fault.stratum as usize].object);
         let harmful = FxHashSet::from_iter(harmful);
@@ -153,7 +167,9 @@ impl<'a> Comparison<'a> {
         // An object with no harmful run needs no test, but it counts as a comparison.
         let others =
             analysis.goals.len() + analysis.modes.len() + analysis.mission.figures.objects.len();
-        let risk = FALSE_ALARM / (1 + others) as f64;
+        let platform = &campaign.system.platform;
+        let memories = if platform.caches.is_empty() { 0 } else { platform.memories.len() };
+        let risk = FALSE_ALARM / (1 + others + memories) as f64;
         let refuted = self.tests().into_iter().filter_map(
             |BoundTest { scope, name, bound, sample, goal }| {
                 let harms = |run: &RunRecord| self.harm(run, goal) == RunHarm::Certain;

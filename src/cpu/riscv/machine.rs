@@ -4,6 +4,7 @@
 //! main loop here runs arithmetic, jumps, and loads and stores within one bank. It leaves
 //! everything else to the slow path in `system`.
 
+mod caches;
 mod devices;
 mod host;
 mod outside;
@@ -13,6 +14,7 @@ mod system;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub(crate) use self::caches::{CoreCaches, CoreMemories, MemoryTime, WrongRead};
 pub(crate) use self::outside::{InputRange, PeripheralRange};
 pub(crate) use self::rtos::RtosConfig;
 use self::rtos::RtosFilter;
@@ -101,6 +103,8 @@ pub(crate) struct Machine {
     pub(crate) is_strict: bool,
     /// The first of the board's fatal functions that it has fetched.
     pub(crate) fatal_call: Option<u32>,
+    /// Absent where the platform's caches can change nothing that the core does.
+    pub(crate) caches: Option<Box<CoreCaches>>,
     cache: DecodeCache,
     rtos: RtosFilter,
     /// A range that covers every instruction that was ever decoded.
@@ -151,6 +155,7 @@ impl Machine {
             stop: None,
             is_strict: false,
             fatal_call: None,
+            caches: None,
             cache: DecodeCache::new(),
             rtos: RtosFilter::new(board.rtos.as_ref()),
             code: 0..0,
@@ -166,7 +171,10 @@ impl Machine {
             let next_event = self.attend(observer);
             match (self.hart.asleep, next_event) {
                 _ if self.stop.is_some() => {}
-                (false, _) => self.execute(until.min(next_event), observer),
+                (false, _) if self.caches.is_some() => {
+                    self.execute_cached(until.min(next_event), observer)
+                }
+                (false, _) => _ = self.execute(until.min(next_event), observer),
                 (true, u64::MAX) if !self.board.may_idle => self.stop = Some(StopReason::Stalled),
                 (true, _) => {
                     observer.effect(SideEffect::Sleeps, self.hart.cycle, (TaskId::UNNAMED, None));
@@ -211,7 +219,12 @@ impl Machine {
     fn decode_at<O: Observer>(&mut self, pc: u32, observer: &mut O) -> Option<usize> {
         let low = self.peek(pc, 2, observer)?;
         let high = if low & 3 == 3 { self.peek(pc.checked_add(2)?, 2, observer)? } else { 0 };
-        let (op, costs) = (decode(high << 16 | low, pc), self.board.core.cycles);
+        Some(self.insert_decoded(high << 16 | low, pc))
+    }
+
+    /// Takes `word` as the instruction at `pc`.
+    fn insert_decoded(&mut self, word: u32, pc: u32) -> usize {
+        let (op, costs) = (decode(word, pc), self.board.core.cycles);
         let cost = match op.kind {
             Opcode::Mul | Opcode::Mulh | Opcode::Mulhsu | Opcode::Mulhu => costs.multiply,
             Opcode::Div | Opcode::Divu | Opcode::Rem | Opcode::Remu => costs.divide,
@@ -226,7 +239,7 @@ impl Machine {
             self.fatal_call.or(self.board.fatal_functions.contains(&pc).then_some(pc));
         let start = if self.code.is_empty() { pc } else { self.code.start.min(pc) };
         self.code = start..self.code.end.max(pc.saturating_add(4));
-        Some(self.cache.insert(op))
+        self.cache.insert(op)
     }
 
     /// Forgets the instructions in these bytes.
@@ -341,8 +354,9 @@ impl Machine {
     }
 
     /// Runs up to the cycle `limit`, or through the first instruction that needs the slow path.
+    /// Returns whether one did.
     #[inline(never)]
-    fn execute<O: Observer>(&mut self, limit: u64, observer: &mut O) {
+    fn execute<O: Observer>(&mut self, limit: u64, observer: &mut O) -> bool {
         let Hart { mut pc, mut cycle, mut retired, .. } = self.hart;
         let costs = self.board.core.cycles;
         let taken = u64::from(costs.jump.saturating_sub(costs.other));
@@ -412,5 +426,6 @@ impl Machine {
             let op = place.map(|place| self.in_context(*self.cache.at(place)));
             self.execute_slowly(op, observer);
         }
+        unusual.is_some()
     }
 }

@@ -103,6 +103,10 @@ pub(crate) trait Observer {
     #[inline(always)]
     fn touch(&mut self, touch: CoreAccess) {}
 
+    /// Reports an access to the cells of a cached memory or of a cache, in a campaign's golden run.
+    #[inline(always)]
+    fn touch_cells(&mut self, touch: CoreAccess) {}
+
     /// The next instruction is reached by a jump, a trap or an interrupt, and not by a branch.
     #[inline(always)]
     fn jumps(&mut self) {}

@@ -197,6 +197,7 @@ impl<'a> AttachedTarget<'a> {
                 mode,
                 weight,
                 record,
+                cells: None,
                 names,
                 window,
                 start,

@@ -10,6 +10,7 @@ use rustc_hash::FxBuildHasher;
 
 use super::criterion::samples;
 use super::{ByteLocation, DecodeUnit, ObjectUse};
+use crate::memory::CacheHierarchy;
 use crate::models::behaviour::Ports;
 use crate::models::function;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
@@ -174,23 +175,31 @@ impl GoldenAccesses {
         })
     }
 
-    pub(crate) fn index(&mut self, system: &System, names: &TaskNames) {
+    /// Indexes the accesses by byte, which is all that finding faults in them needs.
+    pub(crate) fn index_bytes(&mut self, system: &System) {
         let System { platform, workload, .. } = system;
-        self.bases = platform.addressed().values().map(|memory| memory.span.base()).collect();
+        self.bases = platform.memories.values().map(|memory| memory.span.base()).collect();
         self.spans = Spans::new(workload.objects.values().map(|object| object.span));
-        self.mechanisms = workload.mechanisms.keys().cloned().collect();
         self.objects = workload.objects.values().cloned().collect();
-        self.tasks =
-            (0..names.len()).map(|id| workload.tasks.get(names.name(id)).cloned()).collect();
-        (self.by_byte, self.by_task) =
-            (vec![PageMap::default(); self.bases.len()], vec![Vec::new(); names.len()]);
+        self.by_byte = vec![PageMap::default(); self.bases.len()];
         for (number, access) in (0..).zip(&self.accesses) {
-            self.by_task[access.task.0 as usize].push(number);
             for (page, bytes) in pages_of(access.offset, access.size as usize) {
                 let page = self.by_byte[usize::from(access.memory.0)].entry(page);
                 page.resize(PAGE_BYTES, Vec::new());
                 page[bytes].iter_mut().for_each(|list| list.push(number));
             }
+        }
+    }
+
+    pub(crate) fn index(&mut self, system: &System, names: &TaskNames) {
+        let workload = &system.workload;
+        self.index_bytes(system);
+        self.mechanisms = workload.mechanisms.keys().cloned().collect();
+        self.tasks =
+            (0..names.len()).map(|id| workload.tasks.get(names.name(id)).cloned()).collect();
+        self.by_task = vec![Vec::new(); names.len()];
+        for (number, access) in (0..).zip(&self.accesses) {
+            self.by_task[access.task.0 as usize].push(number);
         }
         let record = &*self;
         let uses = record.places().flat_map(|place| {
@@ -231,12 +240,23 @@ impl GoldenAccesses {
     }
 }
 
+/// The accesses that reach the cells, in a golden run on a platform with caches.
+pub(crate) struct GoldenCells {
+    /// With no data, and indexed only by byte.
+    pub(crate) record: GoldenAccesses,
+    /// For each of them, the number of the program's access that has caused it.
+    pub(crate) causes: Vec<u32>,
+    /// The caches at the run's end.
+    pub(crate) last: CacheHierarchy,
+}
+
 /// A mode's run without a fault.
 pub(crate) struct GoldenRun {
     pub(crate) mode: usize,
     /// Its weight in the mission; 0 if it runs only to read what other modes retain.
     pub(crate) weight: f64,
     pub(crate) record: Arc<GoldenAccesses>,
+    pub(crate) cells: Option<GoldenCells>,
     pub(crate) names: TaskNames,
     pub(crate) window: Window,
     /// When the window starts.
@@ -251,6 +271,19 @@ pub(crate) struct GoldenRun {
 }
 
 impl GoldenRun {
+    /// The accesses to the cells, and how many of them lie within the window.
+    pub(crate) fn cell_accesses(&self) -> (&GoldenAccesses, u32) {
+        self.cells.as_ref().map_or((&self.record, self.count), |cells| {
+            (&cells.record, cells.causes.partition_point(|&cause| cause < self.count) as u32)
+        })
+    }
+
+    /// The program's access that has caused one of those, or else the first after the window.
+    pub(crate) fn cause_of(&self, number: u32) -> u32 {
+        let Some(cells) = &self.cells else { return number };
+        cells.causes.get(number as usize).map_or(self.count, |&cause| cause.min(self.count))
+    }
+
     /// The time from the window's start to an access in it.
     pub(crate) fn time_of(&self, number: u32) -> Duration {
         (self.record.accesses[number as usize].time - self.start).min(self.window.length)

@@ -2,7 +2,8 @@
 
 use smallvec::SmallVec;
 
-use crate::code::Code;
+use super::Outcome;
+use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
 use crate::error::{Error, Result};
 use crate::spec::Platform;
 use crate::trace::{Access, MemoryId};
@@ -11,6 +12,9 @@ use crate::units::{Address, Clock, Duration};
 /// The cells that one strike flips: each as its unit, and its number in that. Check bits follow
 /// the data bits.
 pub(crate) type StruckCells = SmallVec<[(DecodeUnit, u32); 2]>;
+
+/// Some bytes, each with the bits that are wrong in it.
+pub(crate) type WrongBits = SmallVec<[(ByteLocation, u8); 2]>;
 
 /// The units that some cells lie in, ascending, each with its own cells.
 pub(crate) fn by_unit(
@@ -93,6 +97,19 @@ impl ByteLocation {
         Address(platform.memories[usize::from(self.memory)].span.base().0 + self.offset)
     }
 
+    /// The same, but for a copy in a cache the address of the original.
+    pub(crate) fn home(self, platform: &Platform) -> Address {
+        let memory = usize::from(self.memory);
+        let cache = platform.cache_of(memory).filter(|cache| cache.data == memory);
+        cache.and_then(|it| it.address_at(self.offset)).unwrap_or_else(|| self.address(platform))
+    }
+
+    /// Whether it lies in a cache, or in a memory behind one.
+    pub(crate) fn is_cached(self, platform: &Platform) -> bool {
+        let memory = usize::from(self.memory);
+        platform.is_cached(memory) || platform.cache_of(memory).is_some()
+    }
+
     /// The error-correcting or detecting code that covers it, if any does.
     pub(crate) fn code(self, platform: &Platform) -> Option<&Code> {
         let regions = platform.memories[usize::from(self.memory)].regions();
@@ -114,6 +131,23 @@ pub(crate) struct DecodeUnit {
 impl DecodeUnit {
     pub(crate) fn places(self) -> impl Iterator<Item = ByteLocation> {
         (0..self.bytes).map(move |byte| self.place.plus(byte.into()))
+    }
+
+    /// What comes of flipping some of its cells: the wrong bits that any decoder passes on, by
+    /// byte, or else what the decoder reports.
+    pub(crate) fn decode(self, cells: &[u32], code: Option<&Code>) -> Result<WrongBits, Outcome> {
+        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
+        cells.iter().for_each(|&cell| code::flip(&mut word, cell));
+        let (data, check) = word.split_at_mut(self.bytes as usize);
+        match code.map(|code| (code, code.classify(cells))) {
+            Some((_, PatternClass::Corrected)) => return Err(Outcome::Corrected),
+            Some((_, PatternClass::Detected)) => return Err(Outcome::Detected),
+            Some((code, _)) => {
+                _ = code.decode(data, &check[..code.check_bits().div_ceil(8) as usize])
+            }
+            None => {}
+        }
+        Ok(self.places().zip(data.iter().copied()).filter(|&(_, bits)| bits != 0).collect())
     }
 
     /// The byte that a cell counts for. Check bits are shared out over their word.

@@ -16,7 +16,7 @@ use smallvec::SmallVec;
 
 use super::{ByteLocation, DecodeUnit, FaultKind, StruckCells, by_unit};
 use crate::spec::Platform;
-use crate::spec::platform::{self, Mechanism, Memory, Protection};
+use crate::spec::platform::{self, Mechanism, Memory, MemoryRole, Protection};
 use crate::units::{Address, Fit, Spans};
 
 /// A memory's offsets, ascending, cut where its protection changes.
@@ -32,6 +32,8 @@ struct InterleavedRow {
     parts: SmallVec<[([u64; 2], Option<u32>); 1]>,
     interleave: u32,
     word_bytes: u32,
+    /// The data bits that a word really has. An entry of a cache's tags need not fill its bytes.
+    word_bits: u32,
 }
 
 /// The aligned block of `size` bytes that holds `offset`.
@@ -91,19 +93,24 @@ impl InterleavedRow {
             parts: parts.collect(),
             interleave,
             word_bytes,
+            word_bits: match memory.role {
+                MemoryRole::CacheTags { bits, .. } => bits,
+                _ => 8 * word_bytes,
+            },
         }
     }
 
     /// The number of its cells, with those that its narrower words lack.
     fn width(&self) -> u32 {
         let check_bits = self.parts.iter().filter_map(|&(_, check_bits)| check_bits).max();
-        (8 * self.word_bytes + check_bits.unwrap_or(0)) * self.interleave
+        (self.word_bits + check_bits.unwrap_or(0)) * self.interleave
     }
 
     /// A cell of the row as its unit and its cell in that, if the row has it. With no code, each
     /// byte is a unit by itself.
     fn cell(&self, number: u32) -> Option<(DecodeUnit, u32)> {
         let (word, cell) = (number % self.interleave, number / self.interleave);
+        let cell = cell.checked_sub(self.word_bits).map_or(cell, |it| 8 * self.word_bytes + it);
         let start = self.first + u64::from(word * self.word_bytes);
         let within = start + u64::from((cell / 8).min(self.word_bytes - 1));
         let &(_, check_bits) =

@@ -2,6 +2,9 @@
 //!
 //! All strikes on a fault site between the same two accesses give the same run. So one run stands
 //! for that interval, weighted by its length. An interval that ends in a write needs no run.
+//!
+//! With caches, the accesses are those that reach the cells. The caches need not be the same at both
+//! ends of a window that wraps, so its last interval is then ended by the accesses that follow it.
 
 use std::collections::BTreeSet;
 
@@ -13,7 +16,8 @@ use super::golden::GoldenRun;
 use super::sites::{self, FaultSite};
 use super::{
     ByteLocation, DecodeUnit, FaultKind, FaultSpace, FaultTrace, GoalHarm, GoldenMode, Outcome,
-    Overwrite, Pick, PickedFault, ReplayStep, RunReport, RunRequest, StruckCells, Visibility,
+    Overwrite, Pick, PickedFault, ReplayStep, RunReport, RunRequest, StratumKey, StruckCells,
+    Visibility, caches,
 };
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
@@ -95,8 +99,9 @@ impl<'a> AccessFaults<'a> {
                 let live = share(intervals.iter().fold(Duration::ZERO, |sum, it| sum + it.length));
                 let mut rate = 0.0;
                 for (cells, Fit(fit)) in site.strikes() {
-                    let object = golden.record.object(cells[0].0.place_of(cells[0].1));
-                    *space.strata.entry((mode, object)).or_default() += fit * live;
+                    let place = cells[0].0.place_of(cells[0].1);
+                    let key = StratumKey::of(mode, place, &system.platform, &golden.record.spans);
+                    *space.strata.entry(key).or_default() += fit * live;
                     rate += fit;
                 }
                 space.open_fit += rate * share(open);
@@ -130,7 +135,7 @@ impl<'a> AccessFaults<'a> {
     /// The sites around the bytes that a mode touches, retains or shows to the outside world.
     fn sites_of(&self, golden: &GoldenRun) -> Vec<FaultSite> {
         let System { platform, workload, .. } = self.system;
-        let memories = (0..).zip(platform.addressed().values()).filter(|_| golden.weight > 0.0);
+        let memories = (0..).zip(platform.memories.values()).filter(|_| golden.weight > 0.0);
         let sites = memories.flat_map(|(index, memory)| {
             let retained = self.runs.iter().flat_map(|other| other.record.places());
             let retained = retained.filter(|&place| {
@@ -140,7 +145,8 @@ impl<'a> AccessFaults<'a> {
             let watched = watched.flat_map(|object| object.span.base().0..object.span.end().0);
             let watched = watched.filter_map(|address| memory.span.offset_of(Address(address), 1));
             let watched = watched.map(|offset| ByteLocation { memory: index, offset });
-            let places = golden.record.places().chain(retained).filter(|it| it.memory == index);
+            let places =
+                golden.cell_accesses().0.places().chain(retained).filter(|it| it.memory == index);
             let places = BTreeSet::from_iter(places.chain(watched));
             sites::sites(memory, &places, self.kind)
         });
@@ -158,23 +164,29 @@ impl<'a> AccessFaults<'a> {
                 Duration::ZERO,
             );
         }
-        let (record, window) = (&golden.record, golden.window);
+        let ((record, count), window) = (golden.cell_accesses(), golden.window);
+        let is_joined = window.wraps && golden.cells.is_none();
+        let time_of = |number: u32| golden.time_of(golden.cause_of(number));
         let mut events: Vec<(u32, usize)> = Vec::new();
         for (index, unit) in site.units.iter().enumerate() {
             for list in unit.places().map(|place| record.touching(place)) {
-                events.extend(
-                    list.iter().take_while(|&&one| one < golden.count).map(|&one| (one, index)),
-                );
+                events.extend(list.iter().take_while(|&&one| one < count).map(|&one| (one, index)));
             }
         }
         events.sort();
         events.dedup();
         let always = site.units.iter().any(|&unit| record.is_watched(unit));
         let beyond = |unit: DecodeUnit| {
+            let is_present = |last| caches::is_present(unit.place, &self.system.platform, last);
             let is_touched = record.next(unit, 0).is_some();
             let mut later = self.runs.iter().map(|other| &other.record);
             match (window.wraps && is_touched, record.is_retained(unit)) {
+                (true, _) if !is_joined => match record.next(unit, count) {
+                    Some(next) if record.checks(unit, next) => NextUse::Read,
+                    _ => NextUse::Never,
+                },
                 (true, _) if record.reads_first(unit) => NextUse::Read,
+                _ if !golden.cells.iter().all(|cells| is_present(&cells.last)) => NextUse::Never,
                 (false, true) if later.any(|other| other.reads_first(unit)) => NextUse::Read,
                 (false, _) if is_touched && golden.is_cut_short => NextUse::Unknown,
                 _ => NextUse::Never,
@@ -182,8 +194,8 @@ impl<'a> AccessFaults<'a> {
         };
         // From the last access back, what comes next for each unit.
         let mut next: SmallVec<[NextUse; 2]> = site.units.iter().map(|&it| beyond(it)).collect();
-        let last = events.last().map_or(Duration::ZERO, |&(number, _)| golden.time_of(number));
-        let tail = LiveInterval { before: golden.count, start: last, length: window.length - last };
+        let last = events.last().map_or(Duration::ZERO, |&(number, _)| time_of(number));
+        let tail = LiveInterval { before: count, start: last, length: window.length - last };
         let (mut intervals, mut open) = (Vec::new(), Duration::ZERO);
         let mut add = |interval: LiveInterval, next: &[NextUse]| {
             if always || next.contains(&NextUse::Read) {
@@ -193,16 +205,16 @@ impl<'a> AccessFaults<'a> {
             }
         };
         // In a window that wraps, the first interval takes the tail in.
-        if events.is_empty() || !window.wraps {
+        if events.is_empty() || !is_joined {
             add(tail, &next);
         }
         for (position, &(number, unit)) in events.iter().enumerate().rev() {
             let is_read = record.checks(site.units[unit], number);
             next[unit] = if is_read { NextUse::Read } else { NextUse::Never };
-            let start = position.checked_sub(1).map(|earlier| golden.time_of(events[earlier].0));
-            let length = golden.time_of(number) - start.unwrap_or_default();
+            let start = position.checked_sub(1).map(|earlier| time_of(events[earlier].0));
+            let length = time_of(number) - start.unwrap_or_default();
             let interval = match start {
-                None if window.wraps => {
+                None if is_joined => {
                     LiveInterval { before: number, length: length + tail.length, ..tail }
                 }
                 _ => LiveInterval { before: number, start: start.unwrap_or_default(), length },
@@ -241,8 +253,14 @@ impl<'a> AccessFaults<'a> {
         let within = (random::unit(&mut stream) * length as f64) as u64;
         let time = Duration::from_ps((interval.start.as_ps() + within) % window);
         let (stuck_at, seed) = (random::unit(&mut stream) < 0.5, stream.next_u64());
-        let fault =
-            AccessFault { run: at.run, cells, before: interval.before, time, stuck_at, seed };
+        let fault = AccessFault {
+            run: at.run,
+            cells,
+            before: golden.cause_of(interval.before),
+            time,
+            stuck_at,
+            seed,
+        };
         PickedFault {
             mode: golden.mode,
             cells: fault.cells.clone(),

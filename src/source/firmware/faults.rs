@@ -17,13 +17,14 @@ use self::golden::{FirmwareGoldenRun, FirmwareOutcome};
 use self::live_time::{
     ByteGroup, FoundInterval, IntervalFinder, LiveTime, LiveTimeRecorder, Position,
 };
+use crate::cpu::riscv::WrongRead;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::random::{self, WeightedSampler};
 use crate::source::fault::sites::{self, StrikeRates};
 use crate::source::fault::{
     ByteLocation, DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTarget, GoldenMode,
-    Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunReport, RunRequest, StruckCells,
+    Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunRequest, StratumKey, StruckCells,
     Visibility,
 };
 use crate::source::{System, each_mode};
@@ -107,13 +108,14 @@ impl<'a> FirmwareTarget<'a> {
         let modes = each_mode(system, &Vec::from_iter(struck), |mode| {
             let mut recorder = LiveTimeRecorder::new(platform, &objects, kind, unprotected);
             let (spec, pause) = (&workload.modes[mode], LiveTimeRecorder::pause);
+            let (horizon, observer) = (options.horizon, &mut recorder);
             let golden =
-                FirmwareGoldenRun::new(system, spec, options.horizon, &mut recorder, pause)?;
+                FirmwareGoldenRun::new(system, spec, horizon, !unprotected, observer, pause)?;
             let (groups, live) = recorder.finish(golden.cycles);
             let weight = options.weights[mode].unwrap_or(0.0);
             Ok(FirmwareMode { mode, weight, golden, groups, live })
         })?;
-        let rates = platform.addressed().values().map(StrikeRates::new).collect();
+        let rates = platform.memories.values().map(StrikeRates::new).collect();
         let (sampler, space) = Default::default();
         let mut target =
             Self { system, options, unprotected, rates, objects, modes, sampler, space };
@@ -137,12 +139,17 @@ impl<'a> FirmwareTarget<'a> {
             for (group, cycles) in run.groups.iter().zip(cycles) {
                 let strikes = self.strikes(group);
                 for same in strikes.chunk_by(|a, b| place(a) == place(b)) {
-                    *space.strata.entry((mode, self.object(place(&same[0])))).or_default() +=
+                    let key =
+                        StratumKey::of(mode, place(&same[0]), &self.system.platform, &self.objects);
+                    *space.strata.entry(key).or_default() +=
                         run.share(cycles) * same.iter().map(|one| one.1).sum::<f64>();
                 }
                 let rate: f64 = strikes.iter().map(|one| one.1).sum();
                 rates.push((rate, strikes.len() as u64));
-                if !self.system.workload.modes[mode].ends && group.is_current {
+                if !self.system.workload.modes[mode].ends
+                    && group.is_current
+                    && golden.has_at_end(group.place)
+                {
                     space.open_fit += rate * run.share(golden.cycles - group.touched);
                 }
             }
@@ -180,11 +187,15 @@ impl<'a> FirmwareTarget<'a> {
     }
 
     fn object(&self, place: ByteLocation) -> Option<usize> {
-        self.objects.at(place.address(&self.system.platform)).0
+        self.objects.at(place.home(&self.system.platform)).0
     }
 
     fn persistence(&self) -> Option<Persistence> {
         self.options.kind.persistence().filter(|_| !self.unprotected)
+    }
+
+    fn is_in_caches(&self, fault: &FirmwareFault) -> bool {
+        !self.unprotected && fault.cells[0].0.place.is_cached(&self.system.platform)
     }
 
     /// The fault of this number within an entry, in an exhaustive campaign.
@@ -226,6 +237,7 @@ impl<'a> FirmwareTarget<'a> {
         let cycle = fault.met.map_or(fault.cycle.ceil() as u64, |met| met.cycle);
         match self.persistence() {
             Some(lasts) => golden.stick(cycle, fault.cells[0], fault.stuck_at, lasts, seen),
+            None if self.is_in_caches(fault) => golden.strike_caches(cycle, &fault.cells, seen),
             None => golden.strike(
                 fault.met.map_or(cycle, |met| met.since)..cycle,
                 &fault.cells,
@@ -244,23 +256,43 @@ impl<'a> FirmwareTarget<'a> {
         let FirmwareMode { mode, ref golden, .. } = self.modes[entry.mode];
         let FirmwareFault { cycle, stuck_at, fit, .. } = fault;
         let (program, cells) = (&golden.program, fault.cells.clone());
-        let seconds = |cycle: f64| cycle / program.clock().as_hz() as f64;
         let run = Box::new(move |RunRequest { explain, visibility }: RunRequest<'_>| {
-            let (report, exception) = self.run(entry, &fault, visibility);
-            let (unit, cell) = fault.cells[0];
-            let step = fault.met.filter(|_| explain).map(|met| ReplayStep {
-                mode: self.system.workload.mode_name(mode).to_owned(),
-                seconds: seconds(met.cycle as f64),
-                task: self.task_name(met.task).to_owned(),
-                source: met.pc.and_then(|pc| program.elf.source(Address(pc.into()))),
-                writes: false,
-                object: self.system.object_label(self.object(unit.place_of(cell))).to_owned(),
-            });
-            let cause = exception.filter(|_| explain).map(|exception| program.describe(exception));
-            Ok(RunReport { cause, steps: Vec::from_iter(step), ..report })
+            let FirmwareOutcome { mut report, exception, wrong_reads } =
+                self.run(entry, &fault, visibility);
+            if explain {
+                report.cause = exception.map(|exception| program.describe(exception));
+                report.steps = self.first_reads(&self.modes[entry.mode], &fault, &wrong_reads);
+            }
+            Ok(report)
         });
-        let phase = cycle / golden.cycles as f64;
-        PickedFault { mode, cells, seconds: seconds(cycle), phase, stuck_at, fit, run }
+        let (seconds, phase) =
+            (cycle / program.clock().as_hz() as f64, cycle / golden.cycles as f64);
+        PickedFault { mode, cells, seconds, phase, stuck_at, fit, run }
+    }
+
+    /// The read that has met a fault; or for one in the caches, each task's first of wrong data.
+    fn first_reads(
+        &self,
+        run: &FirmwareMode<'_>,
+        fault: &FirmwareFault,
+        wrong_reads: &[WrongRead],
+    ) -> Vec<ReplayStep> {
+        let (program, (unit, cell)) = (&run.golden.program, fault.cells[0]);
+        let step = |cycle: u64, task, pc: Option<u32>, place| ReplayStep {
+            mode: self.system.workload.mode_name(run.mode).to_owned(),
+            seconds: cycle as f64 / program.clock().as_hz() as f64,
+            task: self.task_name(task).to_owned(),
+            source: pc.and_then(|pc| program.elf.source(Address(pc.into()))),
+            writes: false,
+            object: self.system.object_label(self.object(place)).to_owned(),
+        };
+        let met = fault.met.filter(|_| !self.is_in_caches(fault));
+        let met = met.map(|met| step(met.cycle, met.task, met.pc, unit.place_of(cell)));
+        let reads = wrong_reads.iter().map(|&WrongRead { access, pc, .. }| {
+            let place = ByteLocation { memory: access.memory, offset: access.offset.into() };
+            step(access.cycle, access.task, (access.task != TaskId::OUTSIDE).then_some(pc), place)
+        });
+        met.into_iter().chain(reads).collect()
     }
 
     /// For each function and each object that it reads, the live time that ends in those reads,

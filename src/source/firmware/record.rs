@@ -6,7 +6,7 @@
 
 use super::unread::UnreadStores;
 use super::{FirmwareProgram, peripherals};
-use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer, RtosEvent};
+use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, JobCounter, Observer, RtosEvent};
 use crate::error::Result;
 use crate::exposure::{CacheStage, Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
@@ -14,14 +14,12 @@ use crate::spec::platform::Memory;
 use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
 use crate::units::{Clock, Ser, Time};
 
-/// Passes the core's accesses to a sink in batches. A function's job starts when it is called.
+/// Passes the core's accesses to a sink in batches.
 struct AccessFeed<S> {
     clock: Clock,
     /// By memory, whether its accesses are recorded.
     is_wanted: Vec<bool>,
-    /// By task: its first instruction, and its jobs so far.
-    jobs: Vec<(u32, u32)>,
-    has_jumped: bool,
+    jobs: JobCounter,
     batch: Vec<Access>,
     sink: S,
 }
@@ -42,24 +40,18 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
 
     #[inline(always)]
     fn step(&mut self, op: &Instruction, _: u64, _: &[u32; 64], _: &AddressSpace) -> u64 {
-        if self.0.has_jumped {
-            std::hint::cold_path();
-            self.0.has_jumped = false;
-            let (first, jobs) = &mut self.0.jobs[usize::from(op.task)];
-            *jobs = jobs.wrapping_add((*first == op.pc).into());
-        }
+        self.0.jobs.step(op);
         0
     }
 
     #[inline(always)]
     fn jumps(&mut self) {
-        self.0.has_jumped = true;
+        self.0.jobs.jump();
     }
 
     fn rtos_event(&mut self, event: RtosEvent, _: &AddressSpace) {
         if let RtosEvent::Job(task) = event {
-            let (_, jobs) = &mut self.0.jobs[task.0 as usize];
-            *jobs = jobs.wrapping_add(1);
+            self.0.jobs.start(task);
         }
     }
 
@@ -71,7 +63,7 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
         if ALL && !feed.is_wanted[usize::from(memory)] {
             return;
         }
-        let (time, job) = (Time::ZERO + feed.clock.cycles(cycle), feed.jobs[task.0 as usize].1);
+        let (time, job) = (Time::ZERO + feed.clock.cycles(cycle), feed.jobs.of(task));
         let (offset, memory) = (offset.into(), MemoryId(memory));
         feed.batch.push(Access { time, offset, size, task, job, memory, kind });
         if feed.batch.len() >= BATCH {
@@ -95,8 +87,10 @@ pub(super) fn record(
         (FirmwareProgram::alone(system, mode, "this mode")?, &system.platform);
     let memories = || platform.addressed().values();
     let mut writer = options.writer(platform, None, &program.names)?;
+    // A job maintains the caches before its first access, to whichever memory.
+    let wants_all = writer.is_some() || system.workload.has_maintenance();
     let matters = |(index, one): (usize, &Memory)| {
-        writer.is_some() || one.worst_ser() != Ser::ZERO || platform.is_cached(index)
+        wants_all || one.worst_ser() != Ser::ZERO || platform.is_cached(index)
     };
     let is_wanted: Vec<bool> = memories().enumerate().map(matters).collect();
     let holds_code = |memory: &Memory| {
@@ -105,15 +99,12 @@ pub(super) fn record(
     let needs_all = needs_all
         || is_wanted[program.board.core.registers]
         || memories().zip(&is_wanted).any(|(memory, &is_wanted)| is_wanted && holds_code(memory));
-    let mut jobs = vec![(1, 0); program.names.len()];
-    for (code, task) in &program.board.functions {
-        jobs[usize::from(*task)].0 = code.start;
-    }
+    let jobs = JobCounter::new(&program.board, program.names.len());
     let mut caches = CacheStage::new(platform, &system.workload);
     caches.iter_mut().for_each(|it| it.simulate(&system.workload, mode, None, &program.names));
     let mut recorder = options.recorder(platform, &system.workload, None).with_caches(caches);
     let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
-    let mut feed = AccessFeed { clock, is_wanted, jobs, has_jumped: true, batch: Vec::new(), sink };
+    let mut feed = AccessFeed { clock, is_wanted, jobs, batch: Vec::new(), sink };
     let mut machine = program.reset()?;
     let stores = &mut UnreadStores::new(system, program.firmware);
     match needs_all {

@@ -7,6 +7,8 @@ use crate::bridge::ip::Op;
 use crate::cpu::riscv::{CoreModel, InterruptLatch};
 use crate::error::Result;
 use crate::kernel::{Event, ModelId, Sideband, Simulation, WordTiming};
+use crate::memory::{CacheTimes, RoutedCaches, TaskRoutes};
+use crate::models::caches::{CachePort, CacheWiring};
 use crate::models::device::{self, DeviceModel};
 use crate::models::interrupt::InterruptLine;
 use crate::models::job::{Job, PortBinding};
@@ -27,7 +29,12 @@ impl System {
         let mut simulation = Simulation::new(self.platform.quantum);
         let (mut names, fill_periods) = (self.task_names(), self.fill_periods(schedule));
         let devices = PlacedDevices::new(&self.platform, &mut names, period, &mut simulation);
-        let interconnect = Interconnect::new(&self.platform, &devices, &mut simulation)?;
+        let mut interconnect = Interconnect::new(&self.platform, &devices, &mut simulation)?;
+        if !self.platform.caches.is_empty() {
+            let routes =
+                TaskRoutes::simulated(&self.platform, &self.workload, mode, Some(schedule), &names);
+            interconnect.add_caches(routes, &mut simulation)?;
+        }
         let scheduler = Scheduler::new(&schedule.slots, self.platform.processors.len());
         let (id, changed) = (simulation.add(scheduler.clone()), simulation.add_event());
         devices.connect(&interconnect, id, changed, &mut simulation)?;
@@ -37,13 +44,13 @@ impl System {
                 self.job(task, names.add(self.workload.task_name(task)), &fill_periods)
             });
             let jobs = jobs.collect();
-            let bus = interconnect.socket(&spec.buses, &mut simulation)?;
+            let bus = interconnect.port(&spec.buses, spec.dmi, &mut simulation)?;
             let wiring = ProcessorWiring { index, bus, scheduler: id, changed };
             simulation.add(ProcessorModel::new(name, spec, schedule.preemptive, wiring, jobs));
         }
         let all_buses: Vec<usize> = (0..self.platform.buses.len()).collect();
         for initiator in &self.initiators {
-            let target = interconnect.socket(&all_buses, &mut simulation)?;
+            let target = interconnect.port(&all_buses, false, &mut simulation)?;
             let sideband = Sideband { task: names.add(&initiator.task), ..Sideband::default() };
             (initiator.binding)(&mut simulation, Socket { target, sideband });
         }
@@ -53,6 +60,7 @@ impl System {
             program.as_ref().map(|one| devices.add_core(one, &interconnect, &mut simulation));
         let core = core.transpose()?;
         let mut soc = Soc::new(self, schedule, simulation, id, changed, devices.models, period);
+        soc.caches = interconnect.caches.map(|wiring| wiring.caches);
         for (object, bytes) in &self.contents {
             let object = &self.workload.objects[*object];
             for buffer in 0..object.buffers {
@@ -130,7 +138,8 @@ impl PlacedDevices {
     ) -> Result<ModelId> {
         program.check_fit()?;
         let spec = &program.board.core;
-        let (bus, wake) = (interconnect.socket(&spec.buses, simulation)?, simulation.add_event());
+        let (bus, wake) =
+            (interconnect.port(&spec.buses, false, simulation)?, simulation.add_event());
         let core = simulation.add(CoreModel::new(program.board.clone(), bus, wake));
         if let Some(line) = spec.interrupt {
             simulation.add(InterruptLatch { core, raised: self.raised[line], armed: false });
@@ -149,7 +158,7 @@ impl PlacedDevices {
         let platform = interconnect.platform;
         let mut listeners = vec![Vec::new(); self.raised.len()];
         for (model, spec) in self.specs(platform) {
-            let bus = interconnect.socket(&spec.buses, simulation)?;
+            let bus = interconnect.port(&spec.buses, false, simulation)?;
             DeviceModel::at(model, simulation.context()).wiring.bus = Some(bus);
             for (listener, link) in spec.model.links(Op::Listen) {
                 listeners[spec.listens[link.target]].push((model, listener));
@@ -176,6 +185,7 @@ struct Interconnect<'a> {
     /// What serves each memory: its SRAM, or the device whose registers it is.
     srams: Vec<ModelId>,
     buses: Vec<ModelId>,
+    caches: Option<Arc<CacheWiring>>,
 }
 
 impl<'a> Interconnect<'a> {
@@ -202,7 +212,21 @@ impl<'a> Interconnect<'a> {
             }
             Ok(simulation.add(bus))
         });
-        Ok(Self { platform, buses: buses.collect::<Result<_>>()?, srams })
+        Ok(Self { platform, buses: buses.collect::<Result<_>>()?, srams, caches: None })
+    }
+
+    fn add_caches(&mut self, routes: TaskRoutes, simulation: &mut Simulation) -> Result<()> {
+        let any_bus = self.socket(&Vec::from_iter(0..self.buses.len()), simulation)?;
+        let caches = simulation.add(RoutedCaches::new(self.platform, routes));
+        let (platform, times) = (self.platform.clone(), CacheTimes::new(self.platform));
+        self.caches = Some(Arc::new(CacheWiring { platform, times, caches, any_bus }));
+        Ok(())
+    }
+
+    /// The same as [`socket`](Self::socket), behind the caches if there are any.
+    fn port(&self, buses: &[usize], dmi: bool, simulation: &mut Simulation) -> Result<ModelId> {
+        let bus = self.socket(buses, simulation)?;
+        Ok(self.caches.clone().map_or(bus, |it| simulation.add(CachePort::new(it, bus, dmi))))
     }
 
     /// The target for an initiator on these buses: the bus itself, or a decoder in front.

@@ -4,8 +4,10 @@
 //! run starts from the snapshot before its fault is first met. An [`injector`] on the kernel's tap
 //! flips the cells, and compares each access with the golden run's to see how the error spreads.
 //! Annotated tasks draw [`trials`] in place of computing. What a mode leaves in retained objects,
-//! [`carry`] takes into the modes that read it.
+//! [`carry`] takes into the modes that read it. [`caches`] serves a run whose fault is in a cache
+//! or behind one.
 
+mod caches;
 mod carry;
 mod extent;
 mod hazards;
@@ -40,13 +42,23 @@ pub(crate) fn golden_runs<'a>(
     modes: &[usize],
     options: &FaultOptions,
 ) -> Result<(Vec<GoldenRun>, Vec<Snapshots<'a>>)> {
+    make_golden_runs(system, modes, options, false)
+}
+
+/// Only runs `with_data` in their caches can be struck there.
+fn make_golden_runs<'a>(
+    system: &'a System,
+    modes: &[usize],
+    options: &FaultOptions,
+    with_data: bool,
+) -> Result<(Vec<GoldenRun>, Vec<Snapshots<'a>>)> {
     let retains = system.workload.objects.values().any(|object| object.retained);
     let modes = modes.iter().copied().filter(|&mode| retains || options.weights[mode].is_some());
     let runs = each_mode(system, &Vec::from_iter(modes), |mode| {
         if system.workload.modes[mode].source.firmware().is_some() {
             return Err(FirmwareProgram::not_alone("a campaign"));
         }
-        Snapshots::golden_run(system, mode, options)
+        Snapshots::golden_run(system, mode, options, with_data)
     });
     Ok(runs?.into_iter().unzip())
 }
@@ -94,7 +106,7 @@ pub(super) struct TaskGraphTarget<'a> {
 
 impl<'a> TaskGraphTarget<'a> {
     pub(super) fn new(system: &'a System, modes: &[usize], options: &FaultOptions) -> Result<Self> {
-        let (runs, snapshots) = golden_runs(system, modes, options)?;
+        let (runs, snapshots) = make_golden_runs(system, modes, options, true)?;
         let (hazards, mut faults) =
             (hazards::hazards(&runs), AccessFaults::new(system, options.kind, runs));
         let space = &mut faults.space;
@@ -104,7 +116,7 @@ impl<'a> TaskGraphTarget<'a> {
             space.needs_second_rules |= has_model || !(extent.is_plain && run.window.wraps);
             space.unsteady.extend((!extent.is_steady).then_some(run.mode));
         }
-        let regions = system.platform.addressed().values().map(|memory| memory.regions());
+        let regions = system.platform.memories.values().map(|memory| memory.regions());
         let has_code = regions.map(|all| all.iter().any(|(_, it)| it.code.is_some())).collect();
         Ok(Self { faults, snapshots, hazards, has_code })
     }
@@ -115,12 +127,18 @@ impl<'a> TaskGraphTarget<'a> {
             (&self.faults.runs, self.faults.kind.persistence(), cells[0]);
         let since = runs[own].start + time;
         let first = stuck.map(|persistence| Fault::Stuck { since, unit, cell, value, persistence });
-        let first = first.unwrap_or_else(|| Fault::Strike { from: before, cells: cells.clone() });
+        let is_cached = unit.place.is_cached(&self.faults.system.platform);
+        let first = first.unwrap_or_else(|| match is_cached {
+            true => Fault::Cached { from: before, cells: cells.clone() },
+            false => Fault::Strike { from: before, cells: cells.clone() },
+        });
         // Another word of the strike, or a later read of a stuck cell, may yet raise an alarm.
         let may_alarm =
             self.has_code[usize::from(unit.place.memory)] && (cells.len() > 1 || stuck.is_some());
         let mut places = cells.iter().flat_map(|(unit, _)| unit.places());
-        let may_fail = places.any(|place| self.hazards.contains(&runs[own].record.object(place)));
+        // A fault in a cache may also move data, and delay any task.
+        let may_fail =
+            is_cached || places.any(|place| self.hazards.contains(&runs[own].record.object(place)));
         // If nothing worse can follow, the first wrong output settles the outcome. Safety goals
         // need to know every wrong output.
         let goals = &self.faults.system.workload.goals;

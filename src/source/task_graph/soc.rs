@@ -32,6 +32,8 @@ pub(super) struct Soc<'a> {
     pub(super) schedule: &'a Schedule,
     pub(super) period: Duration,
     pub(super) core: Option<(Arc<FirmwareProgram<'a>>, ModelId)>,
+    /// The model that holds the state of the caches, if the platform has any.
+    pub(super) caches: Option<ModelId>,
     simulation: Simulation,
     scheduler: ModelId,
     /// Tells the processors that the scheduler has released a job.
@@ -65,6 +67,7 @@ impl<'a> Soc<'a> {
             schedule,
             period,
             core: None,
+            caches: None,
             simulation,
             scheduler,
             changed,

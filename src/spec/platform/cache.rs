@@ -21,7 +21,7 @@ use crate::error::Result;
 use crate::spec::schema::{self, Recorded};
 use crate::spec::span::span;
 use crate::spec::{Facts, Named, Platform, Text, TomlKey, fits_pattern, name_at};
-use crate::units::{Address, AddressRange, ByteSize, Probability, Ser};
+use crate::units::{Address, AddressRange, ByteSize, Duration, Latency, Probability, Ser};
 
 pub(crate) const MAX_CACHES: usize = 32;
 const MAX_BYTES: u64 = 64 << 20;
@@ -38,6 +38,8 @@ pub(crate) struct CacheSpec {
     pub(crate) write: WritePolicy,
     pub(crate) replacement: Replacement,
     pub(crate) holds: CacheContents,
+    /// The time of a lookup, which is all that a hit takes.
+    pub(crate) latency: Duration,
     /// The cache that it fills from and writes to. With none, that is the memory.
     pub(crate) next: Option<usize>,
     /// Patterns of the names of processors, cores, devices and tasks. `None` stands for them all.
@@ -151,6 +153,13 @@ impl CacheSpec {
         start + (address - span.base().0)
     }
 
+    /// The address whose copy lies at an offset in the data array.
+    pub(crate) fn address_at(&self, offset: u64) -> Option<Address> {
+        let CachedMemory { span, start, .. } =
+            self.memories.iter().rfind(|it| it.start <= offset)?;
+        (offset - start < span.size()).then(|| Address(span.base().0 + (offset - start)))
+    }
+
     pub(crate) fn has_copies_of(&self, memory: usize) -> bool {
         self.memories.iter().any(|it| it.memory == memory)
     }
@@ -174,6 +183,25 @@ impl Platform {
     /// Whether any cache holds copies of a memory.
     pub(crate) fn is_cached(&self, memory: usize) -> bool {
         self.caches.values().any(|cache| cache.has_copies_of(memory))
+    }
+
+    /// The memory that has an address, and the offset in it.
+    pub(crate) fn memory_at(&self, address: u64) -> Option<(usize, u64)> {
+        let mut memories = self.addressed().values().enumerate();
+        memories.find_map(|(at, it)| Some((at, it.span.offset_of(Address(address), 1)?)))
+    }
+
+    /// Whether any cache, or any memory or bus behind one, has a latency.
+    pub(crate) fn caches_take_time(&self) -> bool {
+        let is_slow = |(index, memory): (usize, &Memory)| {
+            let mut buses = self.buses.values().filter(|bus| bus.memories.contains(&index));
+            (self.is_cached(index) || memory.role.cache().is_some())
+                && (memory.latency > Duration::ZERO
+                    || memory.regions().iter().any(|(_, it)| it.takes_time())
+                    || buses.any(|bus| bus.latency > Duration::ZERO || bus.beat.is_some()))
+        };
+        self.caches.values().any(|cache| cache.latency > Duration::ZERO)
+            || self.memories.values().enumerate().any(is_slow)
     }
 
     /// The longest line of any cache, or 1 if there is none.
@@ -289,6 +317,7 @@ impl CacheFile {
             write: self.write_policy(at)?,
             replacement: self.replacement,
             holds: self.holds,
+            latency: platform.delay(at, &self.clock, self.latency)?,
             next: self.next.as_ref().map(find).transpose()?,
             serves: self.serves.clone(),
             bypassed_by: self.bypassed_by.clone(),
@@ -524,6 +553,9 @@ pub(super) struct CacheFile {
     /// A clock's name, or a frequency. Default: the only clock.
     /// Ledger: simulation.
     clock: Option<String>,
+    /// The time of a hit. A miss takes this, and then the time of the next level. Default: 0.
+    /// Ledger: simulation.
+    latency: Option<Text<Latency>>,
     /// Data bits in a word of the data array. Default: 32.
     /// Ledger: ignored.
     word_bits: Option<u64>,

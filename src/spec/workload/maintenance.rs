@@ -53,6 +53,11 @@ pub(super) fn check_all(
 }
 
 impl Workload {
+    /// Whether any task cleans, flushes or invalidates a cache.
+    pub(crate) fn has_maintenance(&self) -> bool {
+        self.tasks.values().any(|task| !task.maintenance.is_empty())
+    }
+
     /// The values in both files that decide what the caches hold at each moment.
     pub(crate) fn cache_facts(&self, platform: &Platform) -> Facts {
         let mut facts = platform.cache_facts();

@@ -201,8 +201,12 @@ fn the_fit_with_retained_data_is_within_the_bound_without_that_declaration() {
 fn injectable(generator: &mut Generator) -> System {
     generator.chances = generator.pick(&[Chances::Certain, Chances::Certain, Chances::Fractions]);
     generator.is_small = !generator.one_in(100);
-    generator.caches = false;
     let mut system = generator.task_graphs();
+    // A campaign through caches refuses these.
+    for object in system.objects.iter_mut().filter(|_| !system.caches.is_empty()) {
+        object.retained = false;
+        object.output = if object.output == Output::No { Output::No } else { Output::AtEnd };
+    }
     generator.cut_short(&mut system, 6);
     system
 }
@@ -212,7 +216,7 @@ fn exhaustive_injection_is_within_the_bound() {
     holds("injection", 100, 1.0, |case| {
         let mut system = injectable(&mut case.generator);
         let figures = case.figures(&system)?;
-        if case.generator.one_in(2) {
+        if case.generator.one_in(2) && system.caches.is_empty() {
             retain_more(&mut case.generator, &mut system);
         }
         let study = case.study(&system)?;

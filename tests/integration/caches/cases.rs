@@ -182,3 +182,38 @@ fn retained_data_that_each_period_writes_through_is_never_read_in_memory() {
     assert_close(&total(row(&result, "l1.data")), 32.0 * 0.9);
     assert_close(&total(row(&result, "sram")), 0.0);
 }
+
+/// The FIT of the tags of a cache with one set of two ways, in a period that makes these accesses.
+fn tags_in_a_period(rows: &str) -> Value {
+    let bench = bench("", rows).edit("p.toml", "ways = 1", "ways = 2");
+    let bench = bench.edit("w.toml", "duration", "period").edit("w.toml", ", ends = true", "");
+    bench.analyze("")
+}
+
+#[track_caller]
+fn assert_tags(result: &Value, right: f64) {
+    let fit = total(row(result, "l1.tags")).as_f64().unwrap();
+    assert!((fit - right).abs() < 1e-4, "{fit} is not {right}");
+}
+
+#[test]
+fn a_dirty_line_that_never_leaves_matters_only_while_its_data_is_needed() {
+    // The tag's 28 bits and the valid bit, from the write to the read.
+    assert_tags(&tags_in_a_period("100,W,0x1000,4,make 400,R,0x1000,4,use"), 29.0 * 0.3);
+    assert_tags(&tags_in_a_period("100,R,0x1000,4,use 400,W,0x1000,4,make"), 29.0 * 0.7);
+    // Two words, needed from 100 to 700 and from 300 to 400. A third is never written.
+    let rows = "100,W,0x1000,4,make 300,W,0x1004,4,make 400,R,0x1004,4,use 700,R,0x1000,4,use \
+                900,R,0x1008,4,use";
+    assert_tags(&tags_in_a_period(rows), 29.0 * 0.6);
+}
+
+#[test]
+fn a_dirty_line_with_a_wrong_tag_is_written_astray_once_its_set_is_full() {
+    let result = tags_in_a_period("100,W,0x1000,4,make 400,R,0x1000,4,use 500,R,0x1030,4,use");
+    // For 700 ns its data is not needed. Four of the tag's bits then lead to unused memory.
+    assert_tags(&result, 29.0 * 0.3 + 24.0 * 0.7);
+    // It was dirty before the window, and still counts for its writer.
+    let tasks = &result["mission"]["tasks"];
+    assert!(named(tasks, "make")["fit"]["failure"].as_f64().unwrap() > 25.0, "{tasks}");
+    assert!(tasks.as_array().unwrap().iter().all(|it| it["name"] != "(unnamed)"), "{tasks}");
+}

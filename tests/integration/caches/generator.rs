@@ -139,7 +139,7 @@ impl Case {
         std::iter::successors(Some(0), |&level| self.levels[level].next).count()
     }
 
-    fn platform(&self) -> String {
+    pub fn platform(&self) -> String {
         let cells = |has_parity| {
             let scheme = if has_parity { "parity" } else { "none" };
             format!("ser = '1024 FIT/kbit'\nprotection = '{scheme}'")

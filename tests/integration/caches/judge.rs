@@ -82,7 +82,7 @@ fn data_harm(case: &Case, cache: Option<usize>, until: usize) -> Harm {
 
 /// The FIT of the flips of a tag, a valid bit or a dirty bit after which any read gives another
 /// value, or a line is written to no memory.
-fn tag_harm(case: &Case, cache: usize) -> f64 {
+pub fn tag_harm(case: &Case, cache: usize) -> f64 {
     let (level, mut fit) = (&case.levels[cache], 0.0);
     let lowest = (level.sets * level.line).ilog2();
     let bits = lowest..ADDRESS_BITS + 1 + u32::from(level.writes_back);
@@ -198,5 +198,5 @@ fn flipped_tags_and_state_bits_are_within_the_bound() {
     println!(
         "{right:.1} FIT struck, {estimate:.1} estimated ({least:.2} to {most:.2}), {bound:.1} bound"
     );
-    assert!((0.8..2.0).contains(&(estimate / right)), "{estimate} against {right}");
+    assert!((0.9..1.5).contains(&(estimate / right)), "{estimate} against {right}");
 }

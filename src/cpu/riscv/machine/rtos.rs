@@ -109,6 +109,7 @@ impl Machine {
 
     /// To be called once the hart has taken a trap.
     pub(super) fn follow_trap(&mut self, observer: &mut impl Observer) {
+        self.caches.iter_mut().for_each(|caches| caches.jobs.jump());
         let Some(rtos) = self.board.rtos.as_ref().filter(|_| self.stop.is_none()) else { return };
         let task = match rtos.marks.get(&self.hart.pc) {
             Some(&(CodeMark::Handler(task) | CodeMark::Dispatched(task))) => task,
@@ -131,6 +132,7 @@ impl Machine {
         let old = self.hart.context.task();
         if let Some(task) = change(&mut self.hart.context) {
             observer.rtos_event(RtosEvent::Job(task), &self.space);
+            self.caches.iter_mut().for_each(|caches| caches.jobs.start(task));
         }
         if self.hart.context.task() != old {
             observer.effect(SideEffect::Switches { old }, self.hart.cycle, (old, None));

@@ -125,7 +125,7 @@ impl<'a, O: Observer> Requester<'a, O> {
             if let Some(part) = self.machine.space.peek(address, size) {
                 self.observer.touch(touch);
                 self.note(SideEffect::Reads { address, size: size as u8, matters });
-                value |= part << shift;
+                value |= self.machine.pass_caches(touch, part, self.observer) << shift;
                 continue;
             }
             let mut data = [0; 4];
@@ -150,6 +150,7 @@ impl<'a, O: Observer> Requester<'a, O> {
             if let Some(old) = self.machine.space.peek(address, size) {
                 self.observer.touch(touch);
                 self.note(SideEffect::Writes { address, size: size as u8, old });
+                self.machine.pass_caches(touch, value >> shift, self.observer);
             } else {
                 let data = &mut (value >> shift).to_le_bytes()[..size as usize];
                 let wait = self.observer.transfer(address, data, Some(touch));
@@ -261,7 +262,13 @@ impl Machine {
     }
 
     #[inline]
-    fn touch_at(&self, address: u32, size: u32, kind: AccessKind, task: TaskId) -> CoreAccess {
+    pub(super) fn touch_at(
+        &self,
+        address: u32,
+        size: u32,
+        kind: AccessKind,
+        task: TaskId,
+    ) -> CoreAccess {
         let bank = self.space.bank(address, size);
         let (memory, offset) = bank.map_or((0, 0), |bank| (bank.memory, bank.offset_of(address)));
         CoreAccess { cycle: self.hart.cycle, memory, offset, size, kind, task }

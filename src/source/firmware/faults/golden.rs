@@ -11,12 +11,16 @@ use std::sync::{Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 pub(super) use self::faulty::FirmwareOutcome;
-use crate::cpu::riscv::{Hart, Machine, Observer, PAGE_BYTES, PeripheralOutput, ProgramOutput};
+use crate::cpu::riscv::{
+    CoreCaches, Hart, Machine, Observer, PAGE_BYTES, PeripheralOutput, ProgramOutput,
+};
 use crate::error::Result;
 use crate::exposure::FirmwareRun;
+use crate::memory::CacheHierarchy;
 use crate::source::System;
-use crate::source::firmware::FirmwareProgram;
+use crate::source::fault::{ByteLocation, caches};
 use crate::source::firmware::detectors::GoldenDetectors;
+use crate::source::firmware::{FirmwareProgram, peripherals};
 use crate::spec::workload::Mode;
 use crate::units::{Duration, Spans};
 
@@ -32,6 +36,7 @@ type PageContents = Box<[u8; PAGE_BYTES]>;
 
 struct HartSnapshot {
     hart: Hart,
+    caches: Option<Box<CoreCaches>>,
     /// How much it has printed, and how much of its outputs has been seen.
     output: [usize; 2],
 }
@@ -53,6 +58,9 @@ pub(crate) struct FirmwareGoldenRun<'a> {
     /// Whether the golden run handles an exception of its own, so that one need not be a crash.
     has_faults: bool,
     objects: Spans,
+    /// The caches at its end, if it has run with them.
+    last_caches: Option<CacheHierarchy>,
+    caches_take_time: bool,
     snapshots: Vec<HartSnapshot>,
     /// By page, its contents from each snapshot on at which they had changed.
     pages: FxHashMap<usize, Vec<(usize, PageContents)>>,
@@ -62,18 +70,27 @@ pub(crate) struct FirmwareGoldenRun<'a> {
 
 impl<'a> FirmwareGoldenRun<'a> {
     /// `observer` sees all of the run, and `pause` is told as each stretch between two snapshots
-    /// ends.
+    /// ends. Only a run `with_data` in its caches can be struck there.
     pub(crate) fn new<O: Observer>(
         system: &'a System,
         mode: &'a Mode,
         horizon: Option<Duration>,
+        with_data: bool,
         observer: &mut O,
         mut pause: impl FnMut(&mut O),
     ) -> Result<Self> {
         let mut program = FirmwareProgram::alone(system, mode, "a campaign")?;
         let (execution, written_pages) = program.golden_run()?;
         let (mut machine, cycles) = (program.reset()?, execution.cycles);
-        let count = (MAX_PAGES / (written_pages as u64 + 1)).clamp(4, MAX_SNAPSHOTS);
+        let (platform, mut pages) = (&system.platform, written_pages as u64 + 1);
+        if with_data && !platform.caches.is_empty() {
+            peripherals::check_uncached(platform, &program.board.peripherals, &execution)?;
+            machine.caches = Some(program.caches_with_data(mode)?);
+        }
+        // A cache's data and state take about four times its size.
+        let cached = machine.caches.iter().flat_map(|_| platform.caches.values());
+        pages += cached.map(|cache| 4 * cache.bytes() / PAGE_BYTES as u64).sum::<u64>();
+        let count = (MAX_PAGES / pages).clamp(4, MAX_SNAPSHOTS);
         let stride = cycles.div_ceil(count).max(STRIDE);
         let (mut snapshots, mut pages) = (Vec::new(), FxHashMap::<_, Vec<_>>::default());
         loop {
@@ -82,13 +99,16 @@ impl<'a> FirmwareGoldenRun<'a> {
                 pages.entry(page).or_default().push((snapshots.len(), contents));
             }
             let output = [machine.output.printed.len(), machine.output.seen.len()];
-            snapshots.push(HartSnapshot { hart: machine.hart.clone(), output });
+            let (hart, caches) = (machine.hart.clone(), machine.caches.clone());
+            snapshots.push(HartSnapshot { hart, caches, output });
             let until = machine.hart.cycle + stride;
             if program.advance(&mut machine, until, observer)? {
                 break;
             }
             pause(observer);
         }
+        let last_caches = machine.caches.take().map(|caches| caches.state.hierarchy);
+        last_caches.iter().filter(|_| with_data).try_for_each(caches::check_nothing_discarded)?;
         let horizon =
             horizon.map_or(cycles.max(MIN_HORIZON), |time| program.clock().cycles_in(time));
         let starts = snapshots.iter().map(|snapshot| snapshot.hart.cycle);
@@ -106,10 +126,17 @@ impl<'a> FirmwareGoldenRun<'a> {
             output: machine.output,
             objects: Spans::new(system.workload.objects.values().map(|object| object.span)),
             program,
+            last_caches,
+            caches_take_time: platform.caches_take_time(),
             snapshots,
             pages,
             spare: Mutex::default(),
         })
+    }
+
+    /// Whether a byte has cells when the run ends.
+    pub(crate) fn has_at_end(&self, place: ByteLocation) -> bool {
+        self.last_caches.iter().all(|all| caches::is_present(place, &self.system.platform, all))
     }
 
     /// Does `work` on the machine as it was at a snapshot, with its output empty.
@@ -127,6 +154,7 @@ impl<'a> FirmwareGoldenRun<'a> {
             machine.restore_page(page, contents.map_or(&[0; PAGE_BYTES], |one| &one.1));
         }
         machine.hart.clone_from(&self.snapshots[snapshot].hart);
+        machine.caches.clone_from(&self.snapshots[snapshot].caches);
         (machine.output, machine.stop) = (ProgramOutput::default(), None);
         machine.is_strict = false;
         let result = work(&mut machine);

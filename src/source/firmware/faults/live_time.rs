@@ -4,6 +4,8 @@
 //! a group is an *interval*, which is live unless the later access overwrites the whole group. The
 //! [`LiveTimeRecorder`] keeps only the sum of each group's live intervals between two snapshots. An
 //! [`IntervalFinder`] runs that stretch again to find one of those intervals.
+//!
+//! In a cache and behind one, the accesses that count are those to the cells, and not the program's.
 
 use std::ops::Range;
 
@@ -14,9 +16,9 @@ use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap};
 use crate::source::fault::{ByteLocation, FaultKind, sites};
 use crate::spec::Platform;
-use crate::spec::platform::Protection;
+use crate::spec::platform::{MemoryRole, Protection};
 use crate::trace::TaskId;
-use crate::units::{Address, Spans};
+use crate::units::Spans;
 
 const WORD: u64 = 4;
 
@@ -28,6 +30,8 @@ pub(super) struct ByteGroup {
     /// Whether each strike flips one data bit, so that the group can be split into bytes. Otherwise
     /// the group is a row of interleaved words.
     pub(super) is_plain: bool,
+    /// Whether it lies in a cache or behind one.
+    is_cached: bool,
     /// False once its bytes have become groups of their own.
     pub(super) is_current: bool,
     /// The cycle of its last access.
@@ -56,6 +60,8 @@ pub(super) struct LiveTimeRecorder<'a> {
     /// Whether to ignore protection, and tell readers apart.
     unprotected: bool,
     regions: Vec<Vec<(Range<u64>, &'a Protection)>>,
+    /// By memory, whether it is a cache's or lies behind one, unless that is ignored too.
+    is_cached: Vec<bool>,
     /// By memory and byte, the position of its group plus 1, or 0 if it has none.
     index: Vec<PageMap<Vec<u32>>>,
     groups: Vec<ByteGroup>,
@@ -70,15 +76,19 @@ impl<'a> LiveTimeRecorder<'a> {
         faults: FaultKind,
         unprotected: bool,
     ) -> Self {
-        let regions = platform.addressed().values().map(|memory| memory.regions()).collect();
+        let regions = platform.memories.values().map(|memory| memory.regions()).collect();
+        let starts =
+            (0..platform.memories.len() as u16).map(|memory| ByteLocation { memory, offset: 0 });
+        let is_cached = starts.map(|it| !unprotected && it.is_cached(platform)).collect();
         let (index, groups, live_times) =
-            (vec![PageMap::default(); platform.addressed().len()], Vec::new(), Vec::new());
+            (vec![PageMap::default(); platform.memories.len()], Vec::new(), Vec::new());
         Self {
             platform,
             objects,
             faults,
             unprotected,
             regions,
+            is_cached,
             index,
             groups,
             live_times,
@@ -117,7 +127,8 @@ impl<'a> LiveTimeRecorder<'a> {
             (&self.platform.memories[usize::from(memory)], &self.regions[usize::from(memory)]);
         let (region, protection) = &regions[regions.partition_point(|one| one.0.end <= offset)];
         let is_single = sites::flips_one_cell(spec, self.faults);
-        let is_plain = self.unprotected || (is_single && protection.code.is_none());
+        let is_tags = matches!(spec.role, MemoryRole::CacheTags { .. });
+        let is_plain = self.unprotected || (is_single && protection.code.is_none() && !is_tags);
         let word = offset - offset % WORD;
         let Range { start, end } = match is_plain {
             true => word.max(region.start)..(word + WORD).min(region.end),
@@ -125,9 +136,17 @@ impl<'a> LiveTimeRecorder<'a> {
         };
         let (place, latest) = (ByteLocation { memory, offset: start }, (0, SmallVec::new()));
         let bytes = (end - start) as u32;
-        self.add(ByteGroup { place, bytes, is_plain, is_current: true, touched: 0, latest });
-        let base = spec.span.base().0;
-        if is_plain && self.objects.at(Address(base + start)).1.0 < base + end {
+        let (is_cached, home) = (self.is_cached[usize::from(memory)], place.home(self.platform));
+        self.add(ByteGroup {
+            place,
+            bytes,
+            is_plain,
+            is_cached,
+            is_current: true,
+            touched: 0,
+            latest,
+        });
+        if is_plain && self.objects.at(home).1.0 < home.0 + u64::from(bytes) {
             self.split(self.groups.len() - 1);
         }
     }
@@ -173,7 +192,14 @@ impl<'a> LiveTimeRecorder<'a> {
 impl Observer for LiveTimeRecorder<'_> {
     const WATCHES: bool = true;
 
+    #[inline(always)]
     fn touch(&mut self, touch: CoreAccess) {
+        if !self.is_cached[usize::from(touch.memory)] {
+            self.touch_cells(touch);
+        }
+    }
+
+    fn touch_cells(&mut self, touch: CoreAccess) {
         let (start, memory) = (u64::from(touch.offset), touch.memory);
         let (mut offset, end) = (start, start + u64::from(touch.size));
         while offset < end {
@@ -253,6 +279,13 @@ impl Observer for IntervalFinder<'_> {
 
     #[inline(always)]
     fn touch(&mut self, touch: CoreAccess) {
+        if !self.group.is_cached {
+            self.touch_cells(touch);
+        }
+    }
+
+    #[inline(always)]
+    fn touch_cells(&mut self, touch: CoreAccess) {
         let ByteGroup { place, bytes, .. } = *self.group;
         if !touch.meets(place.memory, place.offset, bytes) || touch.cycle <= self.touched {
             return;

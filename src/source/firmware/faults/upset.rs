@@ -8,13 +8,10 @@ use smallvec::SmallVec;
 
 use crate::cpu::riscv::{CoreAccess, Instruction, Machine, Observer};
 use crate::source::fault::detection::UpsetReads;
-use crate::source::fault::{ByteLocation, Overwrite, Visibility};
+use crate::source::fault::{ByteLocation, Overwrite, Visibility, WrongBits};
 use crate::source::firmware::FirmwareProgram;
 use crate::spec::Workload;
 use crate::trace::TaskId;
-
-/// Some bytes, each with the bits that are wrong in it.
-pub(super) type WrongBits = SmallVec<[(ByteLocation, u8); 2]>;
 
 #[derive(Clone, Copy)]
 struct WrongByte {

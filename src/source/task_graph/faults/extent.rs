@@ -87,7 +87,10 @@ impl GoldenExtent {
             (true, true) => window.length * horizon.as_ps().div_ceil(window.length.as_ps()),
         };
         let is_plain = lacking == 0 && usual == least && horizon >= usual;
-        let length = window.length + after;
+        // Behind a cache, an upset from the window's end may wait a further window for its reader.
+        let has_caches = window.wraps && soc.caches.is_some();
+        let length =
+            window.length + after + if has_caches { window.length } else { Duration::ZERO };
         Ok(Self { horizon, passing, length, settling, runs_to_end, is_steady, is_plain })
     }
 }

@@ -5,6 +5,7 @@
 //! every wrong byte in memory, and whether a job holds wrong data. From those it tells when the run
 //! can skip ahead, and when it is over.
 
+mod caches;
 mod checks;
 mod remains;
 
@@ -14,6 +15,7 @@ use std::sync::Arc;
 use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use self::caches::CachedUpset;
 use self::checks::DueVerdicts;
 pub(super) use self::remains::Survivors;
 use super::carry::{CarriedError, WrongBits};
@@ -37,6 +39,8 @@ const MAX_MISREADS: usize = 1 << 15;
 pub(crate) enum Fault {
     /// Cells that flip just before the golden run's access of the number `from`.
     Strike { from: u32, cells: StruckCells },
+    /// The same in a cache, or in the memory behind one.
+    Cached { from: u32, cells: StruckCells },
     /// The same for one bit of the data, as if its memory had no code.
     Flip(FlippedBit),
     /// Errors that are there when the mode is entered.
@@ -58,7 +62,7 @@ pub(crate) struct FlippedBit {
 impl Fault {
     /// Whether it is an error in memory, which every task may meet and a write removes.
     pub(super) fn is_upset(&self) -> bool {
-        matches!(self, Self::Strike { .. } | Self::Flip(_) | Self::Carried(_))
+        matches!(self, Self::Strike { .. } | Self::Cached { .. } | Self::Flip(_) | Self::Carried(_))
     }
 }
 
@@ -141,6 +145,7 @@ pub(super) struct Injector {
     pending: VecDeque<PendingError>,
     /// The errors that no access of the golden run meets.
     unmet: Vec<PendingError>,
+    cached: CachedUpset,
     /// How many of a lone task's wrong reads have been made.
     misread: usize,
     pub(super) wrong: FxHashMap<ByteLocation, WrongByte>,
@@ -177,6 +182,7 @@ impl Injector {
         let struck = |cells| by_unit(cells).into_iter().map(|(at, own)| (at, Damage::Cells(own)));
         let (from, errors) = match &fault {
             Fault::Strike { from, cells } => (*from, Vec::from_iter(struck(cells))),
+            Fault::Cached { from, .. } => (*from, Vec::new()),
             &Fault::Flip(FlippedBit { from, place, bit }) => {
                 let damage = Damage::Data(WrongBits { bits: 1 << bit, is_inherited: false });
                 (from, vec![(DecodeUnit { place, bytes: 1 }, damage)])
@@ -202,6 +208,7 @@ impl Injector {
             _ => None,
         };
         Self {
+            cached: CachedUpset::new(&fault),
             record,
             fault,
             horizon,
@@ -242,6 +249,7 @@ impl Injector {
     pub(super) fn follows_golden(&self) -> bool {
         self.diverged.is_none()
             && self.to_corrupt.is_empty()
+            && !self.cached.is_under_way()
             && self.tainted_to.is_none_or(|last| last < self.next)
             && !matches!(self.fault, Fault::Stuck { .. })
     }
@@ -259,6 +267,7 @@ impl Injector {
         });
         let planned = match &self.fault {
             Fault::Alone { misreads, .. } => misreads.get(self.misread).map(|&(number, ..)| number),
+            Fault::Cached { from, .. } => self.cached.is_due.then_some(*from),
             _ => self.pending.front().map(|one| one.first_access),
         };
         first.into_iter().chain(planned).min()
@@ -619,7 +628,7 @@ impl Tap for Injector {
             self.give_verdicts(access.time, Some(cx));
         }
         if self.ends.is_some_and(|ends| access.time > ends) {
-            return;
+            return self.leave_caches(cx);
         }
         self.followed_to = self.followed_to.max(self.next);
         while self.pending.front().is_some_and(|one| Some(one.first_access) <= self.counterpart) {
@@ -629,12 +638,14 @@ impl Tap for Injector {
         if access.kind.writes() && !(self.to_corrupt.is_empty() && self.corrupting.is_empty()) {
             self.corrupt(access, data);
         }
+        self.before_caches(access, data, cx);
     }
 
     fn after(&mut self, access: &Access, data: &mut [u8], cx: &mut Context) {
         if self.ends.is_some_and(|ends| access.time > ends) {
             return;
         }
+        self.after_caches(access, data, cx);
         if let Some(unit) = self.stuck_unit(access) {
             self.note_alarms(unit, cx);
             self.hold(unit, access, cx);

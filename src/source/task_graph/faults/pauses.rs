@@ -16,7 +16,7 @@ const STRIDE: u64 = 256;
 const STRIDE_PER_TASK: u64 = 16;
 const MAX_SNAPSHOTS: u64 = 4096;
 /// Bytes that the accesses of a golden run may move, which keeps it within a few GiB.
-const MAX_BYTES: u64 = 1 << 27;
+pub(super) const MAX_BYTES: u64 = 1 << 27;
 /// The accesses and the bytes of a golden run that takes about a second.
 const USUAL_ACCESSES: u64 = 1 << 21;
 const USUAL_BYTES: u64 = 1 << 24;
@@ -55,7 +55,9 @@ impl TrialWindow {
         let (mut sampled, start) = (AccessSampler::default(), soc.now());
         soc.snapshot().advance(start + length, &mut sampled)?;
         let stride = STRIDE.max(STRIDE_PER_TASK * soc.schedule.slots.len() as u64);
-        Ok(Self { sampled, start, length, stride })
+        // Each snapshot also has a copy of the caches, so large ones get fewer.
+        let cached: u64 = soc.system.platform.caches.values().map(|cache| cache.bytes()).sum();
+        Ok(Self { sampled, start, length, stride: stride.max(cached / 8) })
     }
 
     fn windows_in(&self, time: Duration) -> f64 {

@@ -5,6 +5,7 @@
 
 use std::sync::Arc;
 
+use super::caches::{CacheFollower, DataCaches};
 use super::carry::CarriedError;
 use super::extent::GoldenExtent;
 use super::injector::{Fault, Injector, RunRules, Survivors};
@@ -45,6 +46,8 @@ pub(crate) struct Snapshots<'a> {
     /// Each with the number of its next access. Every run pauses at these very times, since a pause
     /// ends a quantum.
     snapshots: Vec<(u32, Soc<'a>)>,
+    /// For each of them, if the caches hold data.
+    caches: Vec<DataCaches>,
     pub(super) extent: GoldenExtent,
     /// When the golden run ends, and what users' models then keep to themselves.
     end: Time,
@@ -70,17 +73,32 @@ impl<'a> Snapshots<'a> {
         system: &'a System,
         mode: usize,
         options: &FaultOptions,
+        with_data: bool,
     ) -> Result<(GoldenRun, Self)> {
         let spec = &system.workload.modes[mode];
         let mut soc = system.build(spec, &spec.schedules[0])?;
-        let window = window::settle(&mut soc, spec, &mut ())?;
-        let trial = TrialWindow::run(&mut soc, window.length)?;
-        let extent = GoldenExtent::warm_up(&mut soc, spec, window, &trial, options)?;
+        let warm_up = |soc: &mut Soc<'a>| {
+            let window = window::settle(soc, spec, &mut ())?;
+            let trial = TrialWindow::run(soc, window.length)?;
+            let extent = GoldenExtent::warm_up(soc, spec, window, &trial, options)?;
+            Ok::<_, Error>((window, trial, extent))
+        };
+        let (caches, warm) = match DataCaches::new(&mut soc).filter(|_| with_data) {
+            None => (None, warm_up(&mut soc)),
+            caches => {
+                let (follower, warm) =
+                    soc.tapped(Box::new(CacheFollower { caches, next: () }), warm_up);
+                (follower.caches, warm)
+            }
+        };
+        let (window, trial, extent) = warm?;
         let (GoldenExtent { horizon, length, .. }, start, wraps) =
             (extent, soc.now(), window.wraps);
-        let (mut capture, mut snapshots) = (Box::<AccessCapture>::default(), Vec::new());
+        let mut capture = Box::new(CacheFollower { caches, next: AccessCapture::default() });
+        let (mut snapshots, mut caches) = (Vec::new(), Vec::new());
         for elapsed in trial.pauses(length)? {
-            snapshots.push((capture.accesses.len() as u32, soc.snapshot()));
+            snapshots.push((capture.next.accesses.len() as u32, soc.snapshot()));
+            caches.extend(capture.caches.clone());
             let result;
             (capture, result) = soc.tapped(capture, |soc| {
                 soc.advance(start + elapsed, &mut ())?;
@@ -88,7 +106,8 @@ impl<'a> Snapshots<'a> {
             });
             result.and(system.monitor.check())?;
         }
-        let AccessCapture { accesses, starts, data } = *capture;
+        let AccessCapture { accesses, starts, data } = capture.next;
+        let cells = caches.first().map(|first| first.cells(&accesses, system)).transpose()?;
         let count =
             accesses.partition_point(|it| !wraps || it.time <= start + window.length) as u32;
         let mut record = GoldenAccesses { accesses, starts, data, ..GoldenAccesses::default() };
@@ -101,6 +120,7 @@ impl<'a> Snapshots<'a> {
         let saved = Self {
             record: record.clone(),
             snapshots,
+            caches,
             extent,
             end: start + length,
             last_states: soc.saved_states(),
@@ -113,8 +133,18 @@ impl<'a> Snapshots<'a> {
         if is_foreign || !system.platform.devices.is_empty() {
             saved.check_restarts()?;
         }
-        let run =
-            GoldenRun { mode, weight, record, names, window, start, horizon, count, is_cut_short };
+        let run = GoldenRun {
+            mode,
+            weight,
+            record,
+            cells,
+            names,
+            window,
+            start,
+            horizon,
+            count,
+            is_cut_short,
+        };
         Ok((run, saved))
     }
 
@@ -212,6 +242,7 @@ impl<'a> Snapshots<'a> {
             pause += 1;
             let result;
             (injector, result) = soc.tapped(injector, |soc| self.advance(soc, pause));
+            injector.review_caches(self.caches.get(pause), soc.context());
             if let Err(error) = result {
                 injector.reach(stopped_by(&error, soc));
                 injector.trace.cause = Some(error.cause().to_owned());
@@ -243,6 +274,7 @@ impl<'a> Snapshots<'a> {
         let (number, snapshot) = &self.snapshots[pause];
         let mut soc = snapshot.clone();
         injector.next = *number;
+        injector.restore_caches(self.caches.get(pause));
         for (place, wrong) in &injector.wrong {
             soc.context().write_unseen(place.id(), place.offset, &[wrong.value]);
         }

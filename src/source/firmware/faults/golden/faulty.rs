@@ -5,23 +5,34 @@
 //! once the core first accesses that word. A bad address or instruction goes to the program's trap
 //! handler, and is a crash unless the program then ends as it should, or a mechanism fires.
 
+mod caches;
+
 use std::ops::Range;
 
 use smallvec::SmallVec;
 
 use super::{FirmwareGoldenRun, is_running};
-use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
-use crate::cpu::riscv::{CoreAccess, Exception, Instruction, Machine, Observer, StopReason};
+use crate::code::{Code, MAX_CHECK_BYTES, MAX_DATA_BYTES};
+use crate::cpu::riscv::{
+    CoreAccess, Exception, Instruction, Machine, Observer, StopReason, WrongRead,
+};
 use crate::source::fault::detection::{Firing, UpsetReads};
 use crate::source::fault::{
-    ByteLocation, DecodeUnit, DetectionKind, Outcome, Persistence, RunReport, Visibility, by_unit,
+    ByteLocation, DecodeUnit, DetectionKind, Outcome, Persistence, RunReport, Visibility,
+    WrongBits, by_unit,
 };
 use crate::source::firmware::detectors::CoreDetectors;
-use crate::source::firmware::faults::upset::{UpsetWatch, WrongBits};
+use crate::source::firmware::faults::upset::UpsetWatch;
 use crate::trace::TaskId;
 
-/// What came of a run, with the exception if one has crashed it or has reached its handler.
-pub(crate) type FirmwareOutcome = (RunReport, Option<Exception>);
+/// What came of a run.
+pub(crate) struct FirmwareOutcome {
+    pub(crate) report: RunReport,
+    /// The one that has crashed it, or has reached its handler.
+    pub(crate) exception: Option<Exception>,
+    /// The wrong data that the caches have given.
+    pub(crate) wrong_reads: Vec<WrongRead>,
+}
 
 /// A run, from the time of its fault on.
 struct FaultyCore<'a> {
@@ -37,6 +48,8 @@ struct FaultyCore<'a> {
     visibility: Visibility<'a>,
     detectors: CoreDetectors<'a>,
     watch: FaultWatch<'a>,
+    /// Present if the fault is in the caches or behind them.
+    wrong_reads: Option<Vec<WrongRead>>,
 }
 
 impl FirmwareGoldenRun<'_> {
@@ -46,6 +59,7 @@ impl FirmwareGoldenRun<'_> {
         &self,
         cycle: u64,
         visibility: Visibility<'_>,
+        is_in_caches: bool,
         fault: impl FnOnce(&mut FaultyCore<'_>) -> Option<Outcome>,
     ) -> FirmwareOutcome {
         let snapshot = self.snapshots.partition_point(|one| one.hart.cycle <= cycle) - 1;
@@ -53,6 +67,10 @@ impl FirmwareGoldenRun<'_> {
         let (mut detectors, start) =
             (self.detectors.states[snapshot].clone(), self.snapshots[snapshot].output);
         self.on_machine(snapshot, |machine| {
+            machine.caches.iter_mut().for_each(|caches| caches.reports_cells = false);
+            if !is_in_caches {
+                self.leave_caches(machine);
+            }
             if let Visibility::Without(mechanism) = visibility {
                 detectors.watch.stop_watchdog(mechanism);
                 let is_hidden = |name| !visibility.shows(&self.system.workload, name);
@@ -70,6 +88,7 @@ impl FirmwareGoldenRun<'_> {
                 visibility,
                 detectors,
                 watch,
+                wrong_reads: None,
             };
             let settled = fault(&mut core);
             core.conclude(settled)
@@ -102,7 +121,7 @@ impl FirmwareGoldenRun<'_> {
         let (units, mechanisms) = (by_unit(cells), &self.system.workload.mechanisms);
         let follows_upset =
             visibility != Visibility::All || mechanisms.values().any(|it| !it.tasks.is_empty());
-        self.run(accesses.end, visibility, |core| {
+        self.run(accesses.end, visibility, false, |core| {
             let mut wrong = WrongBits::new();
             for &(unit, ref own) in &units {
                 let code = (!unprotected).then(|| unit.place.code(&self.system.platform)).flatten();
@@ -139,7 +158,7 @@ impl FirmwareGoldenRun<'_> {
     ) -> FirmwareOutcome {
         let [burst, period] = persistence.in_cycles(self.program.clock());
         let code = unit.place.code(&self.system.platform);
-        self.run(cycle, visibility, |core| {
+        self.run(cycle, visibility, false, |core| {
             core.watch.stuck = Some(unit);
             let (mut starts, mut ends) = (cycle, 0);
             loop {
@@ -178,20 +197,10 @@ impl FaultyCore<'_> {
     /// Flips cells of one unit. What a decoder would pass on goes into memory at once, and is
     /// returned. Otherwise the watch waits for the decoder's word.
     fn flip(&mut self, unit: DecodeUnit, cells: &[u32], code: Option<&Code>) -> WrongBits {
-        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
-        cells.iter().for_each(|&cell| code::flip(&mut word, cell));
-        let (data, check) = word.split_at_mut(unit.bytes as usize);
-        let stopped = code.and_then(|code| match code.classify(cells) {
-            PatternClass::Corrected => Some(Outcome::Corrected),
-            PatternClass::Detected => Some(Outcome::Detected),
-            _ => {
-                _ = code.decode(data, &check[..code.check_bits().div_ceil(8) as usize]);
-                None
-            }
+        let wrong = unit.decode(cells, code).unwrap_or_else(|outcome| {
+            self.watch.waiting.push((unit, outcome));
+            WrongBits::new()
         });
-        self.watch.waiting.extend(stopped.map(|outcome| (unit, outcome)));
-        let wrong = unit.places().zip(data.iter().copied());
-        let wrong = WrongBits::from_iter(wrong.filter(|&(_, bits)| bits != 0 && stopped.is_none()));
         wrong.iter().for_each(|&(at, bits)| self.golden.program.invert(self.machine, at, bits));
         wrong
     }
@@ -223,6 +232,8 @@ impl FaultyCore<'_> {
         let first = Some(self.struck_at);
         let untracked = (UpsetReads { readers: Vec::new(), first, first_use: first }, None);
         let (mut reads, overwrite) = self.watch.upset.take().map_or(untracked, UpsetWatch::finish);
+        self.take_from_caches();
+        reads = self.cached_reads().unwrap_or(reads);
         self.left_at.into_iter().for_each(|cycle| reads.note(cycle, true));
         let is_decoders = self.watch.outcome == Outcome::Detected;
         if let Some(firing) = self.detectors.watch.firing.filter(|_| !is_decoders) {
@@ -235,7 +246,8 @@ impl FaultyCore<'_> {
             _ => self.trap(),
         };
         let outcome = report.outcome.max(self.watch.outcome);
-        (RunReport { outcome, readers: reads.readers, overwrite, ..report }, exception)
+        let report = RunReport { outcome, readers: reads.readers, overwrite, ..report };
+        FirmwareOutcome { report, exception, wrong_reads: self.wrong_reads.unwrap_or_default() }
     }
 
     /// Judges a run in which no mechanism has fired yet. If it has done harm and is still running,

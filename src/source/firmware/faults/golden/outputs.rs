@@ -136,6 +136,7 @@ impl FirmwareGoldenRun<'_> {
         let snapshot = earlier.checked_sub(1).filter(|_| stores <= self.sent.stores)?;
         let last = self.program.last_cycle;
         self.on_machine(snapshot, |machine| {
+            self.leave_caches(machine);
             while machine.hart.outside.output.stores < stores && is_running(machine, last) {
                 machine.run(last, &mut SlowPathPause(false));
             }

@@ -19,7 +19,8 @@ impl Injector {
     /// A number that grows whenever [`final_spread`](Self::final_spread) may have changed.
     pub(in super::super) fn progress(&self) -> usize {
         let reached = self.reached.trials.len() + self.reached.outputs.len();
-        self.trace.uses.len() + reached + usize::from(self.pending.is_empty())
+        let is_applied = self.pending.is_empty() && self.cached.wrong_objects().is_some();
+        self.trace.uses.len() + reached + usize::from(is_applied)
     }
 
     /// The objects that the error can lie in from now on, if it has *settled*: it has had some
@@ -33,6 +34,7 @@ impl Injector {
             return None;
         }
         let stored = self.wrong.keys().map(|&place| record.object(place));
+        let stored = stored.chain(self.cached.wrong_objects()?.iter().copied());
         let wrong = stored.chain(self.trace.uses.keys().map(|usage| usage.object)).collect();
         reached.final_spread(record, wrong, |task| self.covers(task) && !record.is_annotated(task))
     }
@@ -72,7 +74,7 @@ impl Injector {
             true => record.reads_first(unit),
             false => is_cut_short && has_access(unit, 0),
         };
-        (self.is_held() && goes_on)
+        ((self.is_held() || self.cached.is_wrong) && goes_on)
             || self.wrong_units(wraps).any(may_be_read)
             || self.unmet.iter().any(|error| is_met_later(error.unit))
     }
