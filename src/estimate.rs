@@ -81,6 +81,9 @@ impl<'a> BayesianNetwork<'a> {
     ) -> Result<Self> {
         let mut program =
             FirmwareProgram::alone(system, &system.workload.modes[mode], "an estimate")?;
+        let fix = "`inject` measures on such a platform; for an estimate, remove that key";
+        let platform = &system.platform;
+        platform.refuse_maps(0..platform.memories.len(), "which an estimate cannot follow", fix)?;
         let (execution, _) = program.golden_run()?;
         let mut alarms = Alarms::new(system, &program, &execution)?;
         let (mut machine, trapped) =

@@ -7,6 +7,7 @@ pub(crate) mod annotation;
 pub(crate) mod behaviour;
 mod bus;
 pub(crate) mod caches;
+pub(crate) mod decoder;
 pub(crate) mod device;
 pub(crate) mod ecc;
 pub(crate) mod foreign;

@@ -113,8 +113,7 @@ impl RecordOptions<'_> {
         names: &TaskNames,
     ) -> Result<Option<TraceWriter>> {
         let Some(path) = self.trace_out else { return Ok(None) };
-        let bases = platform.addressed().values().map(|memory| memory.span.base());
-        let mut writer = TraceWriter::create(path, window, bases.collect())?;
+        let mut writer = TraceWriter::create(path, window, platform.layouts().collect())?;
         writer.name_tasks(names);
         Ok(Some(writer))
     }

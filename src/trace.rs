@@ -28,6 +28,7 @@ pub(crate) use self::intake::{AccessCounts, Intake, IntakeOptions, IntakeSummary
 pub(crate) use self::names::TaskNames;
 pub(crate) use self::native::writer::TraceWriter;
 pub(crate) use self::rtos::{CodeMark, RtosContext};
+use crate::spec::platform::MappedPart;
 use crate::units::{Duration, Time};
 
 /// Accesses that a source gathers before it calls its sink.
@@ -91,6 +92,19 @@ pub struct Access {
 }
 
 impl Access {
+    /// The access to one part of some addresses, by no task in particular.
+    ///
+    /// Lifetimes are those of whole bytes. A store to a bit-band region reads its byte, and writes
+    /// seven of the bits back as they were, upsets included. So it counts as that read alone, and
+    /// ends no lifetime.
+    #[inline]
+    pub(crate) fn of_part(part: MappedPart, kind: AccessKind, time: Time) -> Self {
+        let kind = if part.bit.is_some() { AccessKind::Read } else { kind };
+        let (offset, size, memory) =
+            (part.offset, part.size() as u32, MemoryId(part.memory as u16));
+        Self { time, offset, size, task: TaskId::UNNAMED, job: 0, memory, kind }
+    }
+
     /// Whether a loader writes before any time has passed. That only gives the bytes their initial
     /// contents, which they have in any case, so it ends no lifetime and makes no data young.
     #[inline]

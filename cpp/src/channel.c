@@ -149,6 +149,7 @@ uint32_t derate_channel_source(const char *names, uint32_t flags) {
     const uint32_t source = __atomic_fetch_add(&ring->sources, 1, __ATOMIC_SEQ_CST);
     const struct derate_record record = {
         .address = flags, .source = source, .type = DERATE_RECORD_SOURCE};
+    derate_add_aliases(&record, names);
     derate_add_watches(&record, names);
     derate_add_regions(&record, names);
     derate_channel_note(record, names);

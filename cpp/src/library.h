@@ -64,6 +64,15 @@ const char *derate_next_plan_line(const char *line);
 int derate_parse_plan_line(const char *line, char kind, const char *names, uint64_t *numbers,
                            int count);
 
+/* alias.c */
+
+/* Takes up the plan's aliases for a new source. */
+void derate_add_aliases(const struct derate_record *source, const char *names);
+
+/* The bytes of an access after the `skipped` ones, at their home address, and as far as those
+ * addresses are consecutive. */
+struct derate_record derate_home_part(const struct derate_record *access, uint32_t skipped);
+
 /* channel.c */
 
 /* Appends a record, after the `data` of an access or a sweep unless that is NULL. */

@@ -4,6 +4,7 @@
  *   o OPTIONS                             the `derate_option` bits
  *   t WISHES NAME                         track them; WISHES holds `derate_wish` bits
  *   r MEMORY ADDRESS SIZE WORD USES NAME  a memory lies here; see `struct derate_region`
+ *   a ADDRESS SIZE HOME PERIOD NAME       these bytes are the PERIOD bytes at HOME, over and over
  *   w NUMBER ADDRESS SIZE NAME            send the values that are written to these bytes
  *   c                                     count accesses; the first line, during fault injection
  *   d 0 ADDRESS SIZE NAME                 keep a digest of what is written to these bytes

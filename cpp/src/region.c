@@ -112,8 +112,8 @@ static int scramble_in(const struct region *region, const struct derate_record *
     if (memory->marks == NULL || (region->is_socket && !memory->has_begun)) {
         return 0;
     }
-    for (uint64_t index = 0; index < access->size; index++) {
-        const uint64_t offset = access->address + index - region->is.address;
+    for (uint32_t index = 0; index < access->size; index++) {
+        const uint64_t offset = derate_home_part(access, index).address - region->is.address;
         if (offset >= region->is.size) {
             continue;
         }
@@ -154,10 +154,11 @@ static void report_scrambles(struct region *region) {
 }
 
 void derate_after_scrambled_access(const struct derate_record *access) {
+    const uint64_t home = derate_home_part(access, 0).address;
     for (struct region *region = regions; region != NULL; region = region->next) {
         struct memory *memory = &memories[region->is.memory];
-        const int touches = access->address - region->is.address < region->is.size ||
-                            region->is.address - access->address < access->size;
+        const int touches =
+            home - region->is.address < region->is.size || region->is.address - home < access->size;
         if (region->source != access->source || memory->marks == NULL || !touches) {
             continue;
         }

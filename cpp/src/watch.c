@@ -132,12 +132,8 @@ static void apply_watch(struct ring *ring, const struct watch *watch,
     }
 }
 
-void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data) {
+static void apply_all(struct ring *ring, const struct derate_record *access, const void *data) {
     const uint32_t count = __atomic_load_n(&derate_watch_count, __ATOMIC_ACQUIRE);
-    const uint64_t question_ps = __atomic_load_n(&ring->question_ps, __ATOMIC_RELAXED);
-    if (question_ps != 0 && access->time_ps >= question_ps) {
-        (void)ask(ring);
-    }
     const struct watch *last = NULL;
     for (uint32_t index = 0; index < count && index < MAX_WATCHES; index++) {
         const struct watch *watch = &watches[index];
@@ -148,5 +144,17 @@ void derate_apply_watches(struct ring *ring, const struct derate_record *access,
             apply_watch(ring, watch, access, data);
             last = watch;
         }
+    }
+}
+
+void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data) {
+    const uint64_t question_ps = __atomic_load_n(&ring->question_ps, __ATOMIC_RELAXED);
+    if (question_ps != 0 && access->time_ps >= question_ps) {
+        (void)ask(ring);
+    }
+    for (uint32_t done = 0; done < access->size;) {
+        const struct derate_record part = derate_home_part(access, done);
+        apply_all(ring, &part, data == NULL ? NULL : (const unsigned char *)data + done);
+        done += part.size;
     }
 }

@@ -74,6 +74,12 @@ impl ProbePlan {
         let _ = writeln!(self.0, "r {memory} {base} {size} {word} {uses} {name}");
     }
 
+    /// Says that a source sees the bytes at `home` at `span` too, as often as they fit there.
+    pub(crate) fn alias(&mut self, name: &str, span: AddressRange, home: AddressRange) {
+        let [base, home_base] = [span, home].map(|it| it.base().0);
+        let _ = writeln!(self.0, "a {base} {} {home_base} {} {name}", span.size(), home.size());
+    }
+
     /// Asks for the accesses of a source.
     pub(crate) fn track(&mut self, name: &str, allow_dmi: bool, count_debug_reads: bool) {
         let _ = writeln!(self.0, "t {} {name}", bits(&[true, allow_dmi, count_debug_reads]));

@@ -22,7 +22,9 @@ use crate::error::Result;
 use crate::source::fault::sites::{self, StrikeRates};
 use crate::source::fault::{Comparand, FaultTarget, Outcome, RunRequest, StratumKey, Visibility};
 use crate::source::task_graph::faults::golden_runs;
+use crate::spec::platform::Memory;
 use crate::spec::workload::{Behaviour, MeasuredOrigin, Source};
+use crate::units::AddressRange;
 
 /// What a decoder stops never reaches a reader.
 fn reaches_readers(ending: RunEnding) -> bool {
@@ -178,8 +180,15 @@ impl Campaign<'_> {
     fn rate_of_flips(&self, object: usize) -> Option<f64> {
         let (span, memories) =
             (self.system.workload.objects[object].span, &self.system.platform.memories);
-        let memory = memories.values().find(|memory| memory.span.covers(span))?;
-        let offset = memory.span.offset_of(span.base(), 1)?;
+        let holders = memories.values().filter(|memory| memory.span.covers(span));
+        let mut rates = holders.map(|memory| self.rate_in(memory, span));
+        let first = rates.next()??;
+        rates.all(|rate| rate == Some(first)).then_some(first)
+    }
+
+    /// The same for the part of some addresses that lies in one memory or bank.
+    fn rate_in(&self, memory: &Memory, span: AddressRange) -> Option<f64> {
+        let offset = memory.layout().offsets_within(span).start.min(memory.size() - 1);
         let mut ranges = memory.ranges.values().filter(|range| range.span.overlaps(span));
         let is_plain =
             memory.regions().iter().any(|(all, it)| all.contains(&offset) && it.code.is_none());

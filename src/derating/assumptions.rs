@@ -58,6 +58,12 @@ pub(crate) fn platform_assumptions(platform: &Platform, workload: &Workload) -> 
         next: cache.next.map(|next| name_at(&platform.caches, next).to_owned()),
     }));
     findings.extend((!platform.caches.is_empty()).then_some(PlatformFinding::CacheRules));
+    let bands = platform.map.windows().iter().filter(|window| window.is_bit_band);
+    let banded =
+        Vec::from_iter(bands.map(|window| platform.declared_name(window.memory).to_owned()));
+    findings.extend(
+        (!banded.is_empty()).then(|| PlatformFinding::BitBand(banded.into_iter().collect())),
+    );
     findings.extend(platform.lockstep.iter().map(|(name, pair)| PlatformFinding::Lockstep {
         name: name.clone(),
         memories:

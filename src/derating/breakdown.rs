@@ -232,7 +232,7 @@ pub(super) fn protection(platform: &Platform) -> Vec<ProtectedRange> {
         let regions = memory.regions().into_iter().filter(|(_, protection)| !protection.is_none());
         regions.map(|(offsets, protection)| ProtectedRange {
             memory: name.clone(),
-            base: memory.role.cache().map_or(memory.span.base().0 + offsets.start, |_| 0),
+            base: memory.role.cache().map_or(memory.layout().address_of(offsets.start).0, |_| 0),
             bytes: memory.stored_bytes(&offsets),
             scheme: protection.scheme.name.clone(),
             word_bits: 8 * protection.word_bytes,

@@ -21,12 +21,11 @@ use super::task_index::IndexedRecording;
 use super::usage::{ObjectUsage, is_rewritten};
 use super::zones::{Zone, Zones};
 use crate::exposure::{HistoryRun, ProgramExit};
-use crate::spec::platform::MemoryRole;
+use crate::spec::platform::{Memory, MemoryRole};
 use crate::spec::workload::{Mode, Object, ObjectRole, Output};
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
 use crate::trace::audit::StreamGap;
-use crate::units::AddressRange;
 
 /// What follows a run's window.
 #[derive(Clone, Copy, PartialEq)]
@@ -120,13 +119,11 @@ fn missing_share(window: Window, mode: &Mode) -> f64 {
 }
 
 /// The parts of some gaps that lie in a memory, as offsets.
-fn gaps_in(memory: AddressRange, gaps: &[StreamGap]) -> Vec<(Range<u64>, Doubt)> {
+fn gaps_in(memory: &Memory, gaps: &[StreamGap]) -> Vec<(Range<u64>, Doubt)> {
     let spans = gaps.iter().flat_map(|gap| gap.spans.iter().map(|span| (span.range(), &gap.cause)));
-    let parts = spans.filter(|(span, _)| span.overlaps(memory)).map(|(span, cause)| {
-        let (part, base) = (span.within(memory), memory.base().0);
-        (part.base().0 - base..part.end().0 - base, gaps::doubt(cause))
-    });
-    parts.collect()
+    let parts =
+        spans.map(|(span, cause)| (memory.layout().offsets_within(span), gaps::doubt(cause)));
+    parts.filter(|(offsets, _)| !offsets.is_empty()).collect()
 }
 
 /// Widens the gaps of each memory. A missing access to any cached one may have replaced any line.
@@ -138,7 +135,7 @@ fn through_caches(
     let doubt = cached.flat_map(|memory| &gaps[memory]).map(|&(_, doubt)| doubt).next();
     for (index, (own, memory)) in gaps.iter_mut().zip(platform.memories.values()).enumerate() {
         if platform.is_cached(index) || memory.role != MemoryRole::Addressed {
-            *own = Vec::from_iter(doubt.map(|doubt| (0..memory.span.size(), doubt)));
+            *own = Vec::from_iter(doubt.map(|doubt| (0..memory.size(), doubt)));
         }
     }
     gaps
@@ -169,8 +166,8 @@ impl RunEvidence {
         let all = gaps::of_run(platform, mode, summary);
         let is_flawed = summary.firmware.as_ref().is_some_and(|run| run.flaw.is_some());
         let gaps = platform.memories.values().map(|memory| match is_flawed {
-            true => vec![(0..memory.span.size(), Doubt::FlawedRun)],
-            false => gaps_in(memory.span, &all),
+            true => vec![(0..memory.size(), Doubt::FlawedRun)],
+            false => gaps_in(memory, &all),
         });
         let gaps = through_caches(platform, gaps.collect());
         let objects = workload.objects.values().zip(&usage).map(|(object, usage)| {

@@ -45,11 +45,9 @@ pub(super) fn of_run(platform: &Platform, mode: &Mode, summary: &RunSummary) -> 
 
 /// A ledger that is older than the audit has only the first address that lay in no memory.
 fn first_outside(platform: &Platform, first: u64) -> StreamGap {
-    let mut memories = Vec::from_iter(platform.addressed().values().map(|memory| memory.span));
-    memories.sort_by_key(|span| span.base());
     let byte = AddressRange::between(Address(first), Address(first.saturating_add(1)));
     let mut outside = OutsideRanges::default();
-    outside.note(AccessKind::Read, byte, Time::ZERO, memories.into_iter());
+    outside.note(AccessKind::Read, byte, Time::ZERO, platform.map.spans());
     let ranges = outside.ranges().into_iter().map(|range| OutsideRange { time: None, ..range });
     StreamGap::everywhere(GapCause::Outside { ranges: ranges.collect(), socket: None })
 }

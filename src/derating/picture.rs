@@ -13,7 +13,7 @@ use super::task_index::TaskIndex;
 use crate::exposure::ExposureMap;
 use crate::spec::workload::{Output, name_at};
 use crate::trace::TaskId;
-use crate::units::{Address, Fit};
+use crate::units::Fit;
 
 /// The processors' times, for a run that was simulated.
 pub(super) fn picture(
@@ -26,7 +26,7 @@ pub(super) fn picture(
     let rows = tally.map_bytes.iter().map(|&MapByte { memory, offset, .. }| {
         let object = basis.zones.zones[basis.zones.at(memory, offset)].object;
         let name = object.map_or(name_at(&basis.platform.memories, memory), |_| flow.name(object));
-        let address = Address(basis.platform.memories[memory].span.base().0 + offset);
+        let address = basis.platform.memories[memory].layout().address_of(offset);
         MapRow { address, name: name.to_owned() }
     });
     let shape = (tally.map_bytes.len(), sampled.columns(length));

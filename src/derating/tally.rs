@@ -289,7 +289,7 @@ impl TallyBuilder<'_, '_> {
             return false;
         }
         let (line, size) =
-            (self.platform.longest_line(), self.platform.memories[zone.memory].span.size());
+            (self.platform.longest_line(), self.platform.memories[zone.memory].size());
         let inner_end = if zone.end == size { size } else { zone.end / line * line };
         let inner = zone.start.next_multiple_of(line)..inner_end;
         *end = [inner.start, inner.end].into_iter().filter(|&it| it > offset).fold(*end, u64::min);

@@ -302,9 +302,16 @@ impl<'a> ProtectedMemory<'a> {
         let basis = self.harmed.run.basis;
         let Some(object) = basis.owner(stretch) else { return true };
         let span = basis.workload.objects[object].span;
-        let base = basis.platform.memories[self.memory].span.base().0;
-        let is_within = self.region(stretch.offsets.start).is_none_or(|(region, _)| {
-            base + region.start <= span.base().0 && span.end().0 <= base + region.end
+        let (platform, layout) = (basis.platform, basis.platform.memories[self.memory].layout());
+        let is_within = self.region(stretch.offsets.start).is_none_or(|(region, own)| {
+            let mut banks = platform.memories[platform.banks_with(self.memory)].values();
+            match layout.bank {
+                Some(_) => {
+                    layout.span.covers(span)
+                        && banks.all(|it| it.protection.scheme.name == own.scheme.name)
+                }
+                None => layout.addresses(region).covers(span),
+            }
         });
         is_within && (self.applied.ser.is_some() || basis.zones.has_one_rate[object])
     }

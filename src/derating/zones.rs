@@ -55,8 +55,7 @@ impl Zone {
 
     /// Its addresses.
     pub(super) fn span(&self, platform: &Platform) -> AddressRange {
-        let base = platform.memories[self.memory].span.base().0;
-        AddressRange::between(Address(base + self.start), Address(base + self.end))
+        platform.memories[self.memory].layout().addresses(&(self.start..self.end))
     }
 }
 
@@ -83,21 +82,24 @@ impl Zones {
         let object_spans = Spans::new(workload.objects.values().map(|object| object.span));
         let mut zones = Vec::new();
         for (index, memory) in platform.addressed().values().enumerate() {
-            let (base, mut address) = (memory.span.base().0, memory.span.base());
+            let mut address = memory.span.base();
             while address < memory.span.end() {
                 let (range, range_end) = range_spans.at(address);
                 let (object, object_end) = object_spans.at(address);
                 let next = range_end.min(object_end).min(memory.span.end());
                 let ser = range.and_then(|range| ranges[range].ser).unwrap_or(memory.rate.ser);
-                let (start, end) = (address.0 - base, next.0 - base);
-                let home = (index, start);
-                zones.push(Zone { memory: index, start, end, range, object, ser, home });
+                let Range { start, end } =
+                    memory.layout().offsets_within(AddressRange::between(address, next));
+                let zone =
+                    Zone { memory: index, start, end, range, object, ser, home: (index, start) };
+                zones.extend((start < end).then_some(zone));
                 address = next;
             }
         }
         let mut has_one_rate = vec![true; workload.objects.len()];
-        for pair in zones.windows(2).filter(|it| it[0].object == it[1].object) {
-            pair[0].object.inspect(|&object| has_one_rate[object] &= pair[0].ser == pair[1].ser);
+        let mut first_rates = vec![None; workload.objects.len()];
+        for (object, ser) in zones.iter().filter_map(|zone| Some((zone.object?, zone.ser))) {
+            has_one_rate[object] &= *first_rates[object].get_or_insert(ser) == ser;
         }
         let arrays = platform.caches.values().flat_map(|it| Zone::of_cache(platform, it, &zones));
         let arrays = Vec::from_iter(arrays);
@@ -164,7 +166,7 @@ pub(crate) fn parts(memory: &Memory) -> Vec<MemoryPart<'_>> {
     }));
     parts.sort_by_key(|part| part.offsets.start);
     let starts = [0].into_iter().chain(parts.iter().map(|part| part.offsets.end));
-    let ends = parts.iter().map(|part| part.offsets.start).chain([memory.span.size()]);
+    let ends = parts.iter().map(|part| part.offsets.start).chain([memory.size()]);
     let gaps = starts.zip(ends).map(|(start, end)| start..end).filter(|gap| !gap.is_empty());
     let gaps = gaps.map(|offsets| MemoryPart { range: None, offsets, rate, protection });
     parts.iter().cloned().chain(gaps).collect()

@@ -54,7 +54,7 @@ impl DesignEvaluator<'_> {
         let all_parts =
             grains.iter().zip(blocks).map(|(&(index, grain), (granularity, blocks))| {
                 let memory = &self.platform.memories[index];
-                let (size, named) = (memory.span.size(), self.named(index, by));
+                let (size, named) = (memory.size(), self.named(index, by));
                 let ranges = memory.ranges.values().filter(|_| by == CandidateKind::Auto);
                 let rules = space.rules.iter().map(|rule| rule.span);
                 let spans = ranges.map(|range| range.span).chain(rules);
@@ -79,6 +79,10 @@ impl DesignEvaluator<'_> {
     /// A memory's ranges or objects, ascending.
     fn named(&self, index: usize, by: CandidateKind) -> Vec<(String, Offsets)> {
         let memory = &self.platform.memories[index];
+        // A bank is one candidate, and has a part of nearly every object.
+        if memory.bank.is_some() {
+            return Vec::new();
+        }
         let own = name_at(&self.platform.memories, index);
         let ranges = memory.ranges.iter().map(|(name, it)| (format!("{own}.{name}"), it.span));
         let objects = self.workload.objects.iter().filter(|(_, it)| it.span.overlaps(memory.span));
@@ -111,7 +115,7 @@ impl DesignEvaluator<'_> {
     /// For each memory, the size of a block, and the blocks in use. No cut in the others could pay.
     /// Blocks are halved from the top down, so that a vast and nearly empty memory costs little.
     fn blocks(&self, grains: &[(usize, u64)], asked: Option<ByteSize>) -> Result<Vec<UsedBlocks>> {
-        let size = |memory: usize| self.platform.memories[memory].span.size();
+        let size = |memory: usize| self.platform.memories[memory].size();
         let counts = grains.iter().map(|&(memory, grain)| size(memory).div_ceil(grain));
         let top = counts.max().unwrap_or(1).ilog2() + 1;
         let is_limited =

@@ -87,7 +87,7 @@ pub(crate) fn platform(given: &Platform, found: &ParetoFront, design: &Design) -
     Ok(file.to_string())
 }
 
-/// The table that has the keys of a memory, or of a cache's array.
+/// The table that has the keys of a memory, of a bank, or of a cache's array.
 pub(crate) fn table_of<'a>(
     file: &'a mut DocumentMut,
     platform: &Platform,
@@ -96,7 +96,13 @@ pub(crate) fn table_of<'a>(
 ) -> &'a mut dyn TableLike {
     let Some((name, spec)) = memory.role.cache().and_then(|it| platform.caches.get_index(it))
     else {
-        return table(table(file.as_table_mut(), "memories"), name);
+        let memories = table(file.as_table_mut(), "memories");
+        return match &memory.bank {
+            Some(bank) => {
+                table(table(table(memories, &bank.of), "banks"), &name[bank.of.len() + 1..])
+            }
+            None => table(memories, name),
+        };
     };
     let cache = table(table(file.as_table_mut(), "caches"), name);
     if !cache.contains_key("tags") {
@@ -140,7 +146,7 @@ fn within<'a>(regions: &[SchemeRegion<'a>], span: AddressRange) -> Vec<SchemeReg
 fn protect(entry: &mut dyn TableLike, memory: &Memory, regions: &[SchemeRegion<'_>]) {
     let usual = regions.iter().max_by_key(|(span, _)| span.size()).map_or("none", |one| one.1);
     set(entry, "protection", usual.into());
-    if memory.role != MemoryRole::Addressed {
+    if memory.role != MemoryRole::Addressed || memory.bank.is_some() {
         return;
     }
     let parts = zones::parts(memory);
@@ -192,7 +198,9 @@ fn add(ranges: &mut dyn TableLike, stem: &str, region: SchemeRegion<'_>, keys: V
 pub(crate) fn workload(workload: &Workload, path: &Path) -> Result<String> {
     let mut variables = workload.objects.values().filter(|one| one.role == ObjectRole::Variable);
     if let Some(elf) = &workload.image
-        && variables.any(|variable| elf.symbols.iter().all(|symbol| symbol.span != variable.span))
+        && variables.any(|variable| {
+            elf.symbols.iter().all(|it| workload.map.first_home(it.span) != variable.span)
+        })
     {
         let error = Error::new("a workload file cannot move the variables of firmware");
         return Err(error.fix("write a linker script instead").option("linker_out"));

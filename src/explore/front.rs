@@ -106,7 +106,10 @@ impl FrontBuilder {
                     Some(_) => {
                         AddressRange::between(Address(0), Address(memory.stored_bytes(offsets)))
                     }
-                    None => addresses(memory, offsets),
+                    None => {
+                        let base = addresses(memory, offsets).base();
+                        AddressRange::between(base, Address(base.0 + (offsets.end - offsets.start)))
+                    }
                 };
                 NamedBytes::new(&candidate.name, name_at(memories, index), span)
             })

@@ -113,8 +113,8 @@ impl GridPoint {
             memory.strikes.interleave =
                 self.setting.interleave.unwrap_or(memory.strikes.interleave);
             let word = u64::from(memory.protection.word_bytes);
-            let misfit = memory.role.misfit(memory.protection.word_bytes, platform);
-            let is_cut = misfit.is_some() || !memory.span.size().is_multiple_of(word);
+            let misfit = memory.misfit(memory.protection.word_bytes, platform);
+            let is_cut = misfit.is_some() || !memory.size().is_multiple_of(word);
             if !memory.protection.is_none() && is_cut {
                 let (name, bits) = (name_at(&platform.memories, index), 8 * word);
                 return Err(Error::new(format!("`{name}` is no whole number of {bits}-bit words"))

@@ -232,10 +232,10 @@ fn shared_objects(
     shared
 }
 
-/// Every cut lies on a multiple of this. An array of a cache is never cut.
+/// Every cut lies on a multiple of this. A bank or an array of a cache is never cut.
 fn grain(memory: &Memory, protections: &[Protection], search: &DesignSpace) -> u64 {
-    if memory.role != MemoryRole::Addressed {
-        return memory.span.size();
+    if memory.role != MemoryRole::Addressed || memory.bank.is_some() {
+        return memory.size();
     }
     let words = protections.iter().filter(|one| !one.is_none()).map(|one| one.word_bytes.into());
     let lcm = |grain: u64, word: u64| (grain / grain.gcd(&word)).saturating_mul(word);
@@ -273,7 +273,7 @@ impl MemoryOptions {
             (&platform.memories[parts.memory], layouts(evaluator, parts.memory)?);
         let pieces: Vec<Offsets> = parts.candidates.iter().map(|one| one.offsets.clone()).collect();
         let fits =
-            |it: &Protection| it.is_none() || memory.role.misfit(it.word_bytes, platform).is_none();
+            |it: &Protection| it.is_none() || memory.misfit(it.word_bytes, platform).is_none();
         let tally = |at: usize| {
             let (layout, protection) =
                 (at / protections.len(), &protections[at % protections.len()]);

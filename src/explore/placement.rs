@@ -75,6 +75,11 @@ pub(crate) fn place(
     rules: &[DesignRule<AddressRange>],
 ) -> Result<Placement> {
     let DesignEvaluator { platform, workload, .. } = evaluator;
+    if let Some(bank) = platform.memories.values().position(|memory| memory.bank.is_some()) {
+        let cause = "an object cannot be placed in one of some interleaved banks";
+        let fix = "explore each bank's scheme instead, or remove `banks` and `bank_stride`";
+        return platform.memory_table(bank).key("bank_stride").refuse(cause, fix);
+    }
     let problem = PlacementProblem { evaluator, movables: movables(evaluator), rules };
     problem.check()?;
     let banks = Vec::from_iter(evaluator.memories().into_iter().flat_map(|at| banks(platform, at)));
@@ -189,7 +194,7 @@ impl PlacementProblem<'_> {
         // The linker closes the gap that a variable leaves, and may fill the rest of that memory
         // with the stack and the heap. So only a bank that holds nothing of the program is free.
         if let Some(elf) = &workload.image {
-            fixed.extend(elf.segments.iter().map(|segment| segment.span));
+            fixed.extend(elf.segments.iter().flat_map(|segment| platform.map.homes(segment.span)));
             let mut taken = Vec::from_iter(banks(platform, index).map(|bank| bank.offsets));
             taken.retain(|offsets| holds_any(&fixed, offsets));
             taken.sort_by_key(|offsets| offsets.start);

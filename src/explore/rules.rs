@@ -70,8 +70,11 @@ pub(crate) struct RuleNames<'a> {
 impl<'a> RuleNames<'a> {
     /// A range goes by its own name, and by `memory.range`.
     pub(crate) fn with_places(mut self, platform: &Platform) -> Self {
-        for (name, memory) in &platform.memories {
-            self.all.push(("memory", name.clone(), memory.span));
+        for (index, (name, memory)) in platform.memories.iter().enumerate() {
+            // A rule holds for addresses, and banks share theirs.
+            if platform.banks_with(index).start == index {
+                self.all.push(("memory", platform.declared_name(index).to_owned(), memory.span));
+            }
             for (own, range) in &memory.ranges {
                 let names = [own.clone(), format!("{name}.{own}")];
                 self.all.extend(names.map(|name| ("range", name, range.span)));

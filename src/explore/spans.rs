@@ -3,19 +3,17 @@
 use std::ops::Range;
 
 use crate::spec::platform::Memory;
-use crate::units::{Address, AddressRange};
+use crate::units::AddressRange;
 
 pub(crate) type Offsets = Range<u64>;
 
 /// The part of `span` that lies in a memory, if any does.
 pub(crate) fn offsets_in(memory: &Memory, span: AddressRange) -> Option<Offsets> {
-    let offset = |at: Address| at.0.saturating_sub(memory.span.base().0).min(memory.span.size());
-    Some(offset(span.base())..offset(span.end())).filter(|offsets| !offsets.is_empty())
+    Some(memory.layout().offsets_within(span)).filter(|offsets| !offsets.is_empty())
 }
 
 pub(crate) fn addresses(memory: &Memory, offsets: &Offsets) -> AddressRange {
-    let base = memory.span.base().0;
-    AddressRange::between(Address(base + offsets.start), Address(base + offsets.end))
+    memory.layout().addresses(offsets)
 }
 
 /// Those of some ascending, disjoint stretches that share a byte with `whole`.

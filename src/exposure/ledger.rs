@@ -6,7 +6,7 @@
 //!
 //! | section | contents |
 //! |---|---|
-//! | `memories` | JSON: each memory's name, base and size |
+//! | `memories` | JSON: each memory's name, base and size, and its further addresses |
 //! | `names` | optional; JSON: the symbols of the ELF file that named a trace's addresses |
 //! | `run` | JSON: the [`RunSummary`] of a run, to which the sections up to the next `run` belong |
 //! | `lifetimes` | see [`Lifetimes::pack`] |
@@ -41,6 +41,9 @@ pub(crate) struct MemoryShape {
     pub(crate) name: String,
     pub(crate) base: u64,
     pub(crate) size: u64,
+    /// Its aliases and the like in words, each after a comma.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub(crate) map: String,
 }
 
 pub(crate) struct Ledger {

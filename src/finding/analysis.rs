@@ -47,6 +47,8 @@ findings! {
         Cache { name: String, cache: Box<CacheSpec>, next: Option<String> } = "cache",
         /// The rules that hold for all caches.
         CacheRules = "caches",
+        /// These memories have a bit-band region.
+        BitBand(NameList) = "bit-band",
         /// Each core of a pair has its own copy of these memories.
         Lockstep { name: String, memories: NameList, source: Option<String> } = "lockstep",
         /// The timing of a core that runs firmware.

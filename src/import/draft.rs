@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use super::notes::Notes;
 use crate::error::{Error, Result};
 use crate::file::text::printable;
+use crate::spec::platform::MAX_ALIASES;
 use crate::units::{Address, AddressRange, Clock, Duration};
 
 pub(super) const PLACEHOLDER_CLOCK: Clock = Clock::from_hz(100_000_000);
@@ -31,6 +32,8 @@ pub(crate) struct Draft {
 pub(super) struct DraftMemory {
     pub(super) name: String,
     pub(super) span: AddressRange,
+    /// Further bases of the same cells.
+    pub(super) aliases: Vec<Address>,
     pub(super) word_bits: Option<u64>,
     pub(super) immune: bool,
     /// Cycles of this clock.
@@ -110,7 +113,8 @@ impl UniqueNames {
 
 impl DraftMemory {
     pub(super) fn new(name: &str, span: AddressRange) -> Self {
-        Self { name: name.to_owned(), span, word_bits: None, immune: false, latency: None }
+        let aliases = Vec::new();
+        Self { name: name.to_owned(), span, aliases, word_bits: None, immune: false, latency: None }
     }
 
     pub(super) fn is_named_like_ram(&self) -> bool {
@@ -188,6 +192,41 @@ impl Draft {
         }
         kept.sort_by_key(|(place, _)| *place);
         self.memories = kept.into_iter().map(|(_, memory)| memory).collect();
+        self.drop_clashing_aliases();
+    }
+
+    /// Leaves out each alias that shares an address with a memory or with another alias. Two cores
+    /// may each see their own memory at the same address, which then stands for neither.
+    fn drop_clashing_aliases(&mut self) {
+        let mut taken = Vec::new();
+        for DraftMemory { span, aliases, .. } in &mut self.memories {
+            aliases.sort();
+            aliases.dedup();
+            aliases.retain(|&base| base != span.base());
+            let kept = aliases.iter().take(MAX_ALIASES);
+            taken.extend(
+                kept.filter_map(|&base| AddressRange::new(base, span.size())).chain([*span]),
+            );
+        }
+        for DraftMemory { name, span, aliases, .. } in &mut self.memories {
+            for (position, base) in std::mem::take(aliases).into_iter().enumerate() {
+                let alias = AddressRange::new(base, span.size()).filter(|_| position < MAX_ALIASES);
+                let is_alone =
+                    |own: AddressRange| taken.iter().filter(|it| it.overlaps(own)).nth(1).is_none();
+                match alias.is_some_and(is_alone) {
+                    true => aliases.push(base),
+                    false => {
+                        let remark =
+                            format!("the alias at {base}, where there is no room for it alone, of");
+                        self.notes.leave_out(&remark, name);
+                    }
+                }
+            }
+            if !aliases.is_empty() {
+                self.notes
+                    .assume("each alias shows the whole memory, and to every initiator", name);
+            }
+        }
     }
 
     /// Fills in what no file has given.

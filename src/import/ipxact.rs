@@ -2,6 +2,9 @@
 //!
 //! An address and a range count units of the map's `addressUnitBits`. The blocks of a serial bank
 //! follow each other, and those of a parallel one share their rows.
+//!
+//! The standard has no word for a mirror. A block is taken for an alias if a `memoryRemap` shows it
+//! again under its own name, or if it has another's size and name with `alias` added.
 
 mod parameters;
 mod system_verilog;
@@ -105,6 +108,7 @@ impl<'a> IpxactReader<'a, '_> {
             match self.unit_bits(map, owner) {
                 Ok(unit_bits) => {
                     self.map(map, &BlockContext { path, unit_bits, ..BlockContext::default() })?;
+                    self.join_aliases(first);
                     self.separate(first, &name(map));
                 }
                 Err(why) => self.draft.notes.leave_out(&why, &path),
@@ -131,12 +135,16 @@ impl<'a> IpxactReader<'a, '_> {
     }
 
     fn map(&mut self, map: Element<'a>, around: &BlockContext) -> Result<()> {
+        let first = self.draft.memories.len();
         for child in map.elements() {
             match child.tag() {
                 "addressBlock" | "bank" => {
                     let base = self.number(child, "baseAddress");
                     let bit = base.and_then(|base| product(base, around.unit_bits));
                     self.place(child, bit, around)?;
+                }
+                "memoryRemap" if self.is_present(child) == Ok(true) => {
+                    self.remap(child, first, around)
                 }
                 "subspaceMap" | "memoryRemap" | "memoryMapDefinitionRef" => {
                     let remark = format!("each `{}` in", child.tag());
@@ -146,6 +154,47 @@ impl<'a> IpxactReader<'a, '_> {
             }
         }
         Ok(())
+    }
+
+    /// Gives the memories from `first` on an alias wherever a `memoryRemap` shows them.
+    fn remap(&mut self, remap: Element<'a>, first: usize, around: &BlockContext) {
+        for block in parts(remap) {
+            let base = self.number(block, "baseAddress");
+            let bit = base.and_then(|base| product(base, around.unit_bits));
+            let shown = self.memory(block, bit, &around.enter(block)).ok();
+            let is_shown = |it: &&mut DraftMemory| {
+                shown
+                    .as_ref()
+                    .is_some_and(|own| own.name == it.name && own.span.size() == it.span.size())
+            };
+            match self.draft.memories[first..].iter_mut().find(is_shown).zip(shown.as_ref()) {
+                Some((memory, shown)) => memory.aliases.push(shown.span.base()),
+                None => self
+                    .draft
+                    .notes
+                    .leave_out("each other part of a `memoryRemap` in", &around.path),
+            }
+        }
+    }
+
+    /// Among the memories from `first` on, makes each that is named as another's alias one.
+    fn join_aliases(&mut self, first: usize) {
+        let mut position = first;
+        while let Some(copy) = self.draft.memories.get(position) {
+            let (wanted, span) = (name_without_alias(&copy.name), copy.span);
+            let is_original = |it: &DraftMemory| {
+                it.span.size() == span.size()
+                    && wanted.as_ref().is_some_and(|name| it.name.eq_ignore_ascii_case(name))
+            };
+            let Some(original) = self.draft.memories[first..].iter_mut().find(|it| is_original(it))
+            else {
+                position += 1;
+                continue;
+            };
+            original.aliases.push(span.base());
+            let remark = format!("an alias of `{:.40}`, by its name", original.name);
+            self.draft.notes.assume(&remark, &self.draft.memories.remove(position).name);
+        }
     }
 
     /// Adds a block or a bank that starts at this bit of the map.
@@ -240,10 +289,18 @@ impl<'a> IpxactReader<'a, '_> {
             let base = memory.span.base().0.checked_add(step).map(Address);
             let moved = base.and_then(|base| AddressRange::new(base, memory.span.size()));
             memory.span = moved.unwrap_or(memory.span);
+            memory.aliases.iter_mut().for_each(|base| base.0 = base.0.saturating_add(step));
         }
         let remark = format!("moved up by {step:#x}, as other storage than an earlier map's");
         self.draft.notes.assume(&remark, map);
     }
+}
+
+/// `sram` for `sram_alias`, `SRAM_ALIAS1` and `alias_sram`.
+fn name_without_alias(name: &str) -> Option<String> {
+    let name = name.to_ascii_lowercase();
+    let before = name.trim_end_matches(char::is_numeric).strip_suffix("_alias");
+    before.or(name.strip_prefix("alias_")).map(str::to_owned)
 }
 
 fn is_serial(element: Element<'_>) -> bool {

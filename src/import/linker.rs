@@ -86,17 +86,25 @@ fn add_regions(script: &LinkerScript, draft: &mut Draft) -> Result<Option<String
     let mut spans = Vec::from_iter(
         values.regions().iter().cloned().map(|[origin, length]| span(origin, length)),
     );
+    let mut aliases = vec![Vec::new(); spans.len()];
     for mirror in &script.mirrors {
+        for (region, base) in mapped(mirror, &spans, &mut values) {
+            aliases[region].push(base);
+        }
         for (region, original) in mirrored(mirror, script, &spans, &mut values) {
+            if let (Mirror::Regions { .. }, Ok(copy)) = (mirror, &spans[region]) {
+                let further = std::mem::take(&mut aliases[region]);
+                aliases[original].extend(further.into_iter().chain([copy.base()]));
+            }
             spans[region] = Err(format!("a mirror of `{:.40}`", script.region_name(original)));
         }
     }
     values.note_assumptions(&mut draft.notes);
     let mut unusable = None;
-    for ((name, region), span) in script.regions.iter().zip(spans) {
+    for (((name, region), span), aliases) in script.regions.iter().zip(spans).zip(aliases) {
         match span {
             Ok(span) => {
-                let memory = DraftMemory::new(name, span);
+                let memory = DraftMemory { aliases, ..DraftMemory::new(name, span) };
                 let memory = memory.with_kind(region.is_writable, &mut draft.notes);
                 draft.add_memory(memory)?;
             }
@@ -107,6 +115,24 @@ fn add_regions(script: &LinkerScript, draft: &mut Draft) -> Result<Option<String
         }
     }
     Ok(unusable)
+}
+
+/// Each region that a `REGION_MAP` shows at other addresses, with the base that it has there.
+fn mapped<'a>(
+    mirror: &'a Mirror,
+    spans: &[Result<AddressRange, String>],
+    values: &mut ScriptValues<'a>,
+) -> Vec<(usize, Address)> {
+    let Mirror::Addresses { local, length, global } = mirror else { return Vec::new() };
+    let [seen, shown] =
+        [local, global].map(|base| span(values.evaluate(base), values.evaluate(length)));
+    let (Ok(seen), Ok(shown)) = (seen, shown) else { return Vec::new() };
+    let regions = spans.iter().enumerate().filter_map(|(region, whole)| {
+        let whole = whole.as_ref().ok().filter(|it| it.overlaps(shown) && !it.overlaps(seen))?;
+        let shift = i128::from(seen.base().0) - i128::from(shown.base().0);
+        Some((region, Address((i128::from(whole.base().0) + shift).try_into().ok()?)))
+    });
+    regions.collect()
 }
 
 /// Each region that only shows the bytes of another once more, with that other. A region stays

@@ -53,6 +53,10 @@ impl Draft {
         let (name, base) = (key(&memory.name), address(memory.span.base().0));
         let mut text =
             format!("\n[memories.{name}]\nbase = {base}\nsize = {}\n", size(memory.span.size()));
+        if !memory.aliases.is_empty() {
+            let bases = Vec::from_iter(memory.aliases.iter().map(|base| address(base.0)));
+            text += &format!("aliases = [{}]\n", bases.join(", "));
+        }
         text.extend(memory.word_bits.map(|bits| format!("word_bits = {bits}\n")));
         if let Some((cycles, clock)) = memory.latency {
             text += &format!("{}latency = \"{cycles} cycles\"\n", self.clock(clock));

@@ -147,7 +147,7 @@ impl CachedData {
         observer: impl CacheObserver,
     ) {
         let memory = usize::from(access.memory.0);
-        let address = self.platform.memories[memory].span.base().0 + access.offset;
+        let address = self.platform.memories[memory].layout().address_of(access.offset).0;
         let (bytes, writes) = (address..address + data.len() as u64, access.kind.writes());
         if self.marks && writes && self.platform.is_cached(memory) {
             self.mark_outdated(bytes.clone(), &caches.hierarchy, flat);

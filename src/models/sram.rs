@@ -28,8 +28,8 @@ impl Sram {
     /// A platform's memory with its protection, whose contents are added to `simulation`.
     pub(crate) fn of(spec: &Memory, simulation: &mut Simulation) -> Result<Self> {
         let memory = match Ecc::of(spec)? {
-            Some(ecc) => simulation.add_controlled_memory(spec.span.size(), ecc),
-            None => simulation.add_memory(spec.span.size()),
+            Some(ecc) => simulation.add_controlled_memory(spec.size(), ecc),
+            None => simulation.add_memory(spec.size()),
         };
         Ok(Self::new(memory, spec.word_bytes, spec.latency).with_ports(spec.ports))
     }

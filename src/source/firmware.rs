@@ -89,9 +89,10 @@ impl<'a> FirmwareProgram<'a> {
         let (elf, firmware) =
             workload.image.as_deref().zip(mode.source.firmware()).expect("the mode has firmware");
         let (core, mut names) = (&platform.cores[firmware.core], system.task_names());
-        let mut banks = banks(platform, core)?;
+        let (mut banks, interleaved) = join_interleaved(platform, banks(platform, core)?);
         let rtos = threads::config(workload, &mut names);
         let mut board = machine_config(workload, elf, core, &banks, names.clone(), mode);
+        board.interleaved = interleaved;
         // Beside tasks or devices, other initiators may feed and read any memory.
         if mode.source.is_firmware_alone() && system.initiators.is_empty() {
             board.peripherals = peripherals::find(platform, workload, elf);
@@ -100,8 +101,9 @@ impl<'a> FirmwareProgram<'a> {
         for bank in &mut banks {
             let peripherals = board.peripherals.iter().map(|range| &range.addresses);
             let mut all = peripherals.chain(board.inputs.iter().map(|input| &input.addresses));
-            bank.has_peripherals =
-                all.any(|it| bank.base < it.end && it.start < bank.base.saturating_add(bank.size));
+            bank.is_unusual = bank.is_interleaved
+                || all
+                    .any(|it| bank.base < it.end && it.start < bank.base.saturating_add(bank.size));
         }
         let program = Self {
             elf,
@@ -151,9 +153,10 @@ impl<'a> FirmwareProgram<'a> {
     /// Refuses a program that does not lie in the memories which the core reaches.
     pub(super) fn check_fit(&self) -> Result<()> {
         let outputs = self.board.streams.iter().chain(&self.board.results).cloned();
-        let loaded = self.elf.loads().filter(|load| !load.is_filler).map(|load| narrow(load.span));
-        let sections = self.elf.sections.iter().map(|section| narrow(section.span));
-        for Range { start: mut reached, end } in loaded.chain(sections).chain(outputs) {
+        let loaded = self.elf.loads().filter(|load| !load.is_filler).map(|load| load.span);
+        let linked = loaded.chain(self.elf.sections.iter().map(|section| section.span));
+        let homes = linked.flat_map(|span| self.board.map.homes(span)).map(narrow);
+        for Range { start: mut reached, end } in homes.chain(outputs) {
             while reached < end {
                 let holds = |bank: &&MemoryBank| reached.wrapping_sub(bank.base) < bank.size;
                 let bank = self.banks.iter().find(holds).ok_or_else(|| {
@@ -175,7 +178,7 @@ impl<'a> FirmwareProgram<'a> {
         machine.caches.clone_from(&self.caches);
         for (base, bytes) in self.contents() {
             for (address, &byte) in (base.0..).zip(bytes) {
-                machine.poke(address as u32, 1, byte.into());
+                machine.poke(self.board.home(address as u32), 1, byte.into());
             }
         }
         Ok(machine)
@@ -343,30 +346,37 @@ fn machine_config(
     mut names: TaskNames,
     mode: &Mode,
 ) -> MachineConfig {
+    let map = &workload.map;
+    let home = |address: Address| map.home(address).0 as u32;
     let functions = elf.symbols.iter().filter(|symbol| symbol.is_code).map(|symbol| {
         let TaskId(task) = names.add(&symbol.name);
-        (narrow(symbol.span), u16::try_from(task).unwrap_or(0))
+        (narrow(map.first_home(symbol.span)), u16::try_from(task).unwrap_or(0))
     });
-    let functions = functions.collect();
+    let mut functions = Vec::from_iter(functions);
+    functions.sort_by_key(|(code, _)| code.start);
     let outputs = |kind: Output| {
         let objects = workload.objects.values().filter(|object| object.output == kind);
         objects.map(|object| narrow(object.span)).collect()
     };
     let holding = |address: u32| banks.iter().find(|one| address.wrapping_sub(one.base) < one.size);
     let data = elf.segments.iter().rfind(|one| one.writable).or(elf.segments.last());
-    let top = data.and_then(|data| holding(narrow(data.span).start));
+    let top = data.and_then(|data| holding(home(data.span.base())));
     let top = top.map(|bank| bank.base.wrapping_add(bank.size).wrapping_sub(16) & !15);
-    let [tohost, fromhost] =
-        ["tohost", "fromhost"].map(|one| elf.label(&[one]).map(|a| a.0 as u32));
+    let [tohost, fromhost] = ["tohost", "fromhost"].map(|one| elf.label(&[one]).map(home));
     let firmware = mode.source.firmware().expect("the mode has firmware");
     let inputs = firmware.peripheral_inputs.iter().map(|input| InputRange {
-        addresses: narrow(input.span),
+        addresses: narrow(map.first_home(input.span)),
         values: input.values.as_ref().map(|(_, bytes)| bytes.clone()),
     });
     MachineConfig {
         core: core.clone(),
+        map: map.clone(),
+        has_bit_band: map.windows().iter().any(|window| window.is_bit_band),
+        interleaved: Vec::new(),
         entry: elf.entry as u32,
-        stack: top.filter(|_| holding(USUAL_STACK).is_none()).unwrap_or(USUAL_STACK),
+        stack: top
+            .filter(|_| holding(home(Address(USUAL_STACK.into()))).is_none())
+            .unwrap_or(USUAL_STACK),
         functions,
         rtos: None,
         accelerator: names.add(ACCELERATOR),
@@ -378,7 +388,7 @@ fn machine_config(
         peripherals: Vec::new(),
         inputs: inputs.collect(),
         host_calls: firmware.host_calls,
-        fatal_functions: flaws::fatal_functions(elf),
+        fatal_functions: flaws::fatal_functions(elf).map(home).collect(),
         may_idle: mode.duration.is_some(),
     }
 }
@@ -396,8 +406,7 @@ fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
             bus.and_then(|bus| bus.beat).map(|(bytes, beat)| beat * 4u64.div_ceil(bytes.into()));
         let words = memory.latency * 4u64.div_ceil(memory.word_bytes.into());
         for (offsets, protection) in memory.regions() {
-            let [base, end] = [offsets.start, offsets.end].map(|at| memory.span.base().0 + at);
-            let addresses = narrow(AddressRange::between(Address(base), Address(end)));
+            let addresses = narrow(memory.layout().addresses(&offsets));
             let extras =
                 [protection.latency, Duration::ZERO, protection.latency + protection.rmw_latency];
             let waits = extras.map(|extra| {
@@ -428,4 +437,23 @@ fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
     }
     banks.retain(|bank| bank.size > 0);
     Ok(banks)
+}
+
+/// Makes one stretch of the interleaved banks of each memory. Returns all stretches, and then those
+/// banks as they were.
+fn join_interleaved(
+    platform: &Platform,
+    all: Vec<MemoryBank>,
+) -> (Vec<MemoryBank>, Vec<MemoryBank>) {
+    let spec = |bank: &MemoryBank| &platform.memories[usize::from(bank.memory)];
+    let (interleaved, mut whole): (Vec<_>, Vec<_>) =
+        all.into_iter().partition(|it| spec(it).bank.is_some());
+    let first =
+        interleaved.iter().filter(|it| spec(it).layout().offset_of(spec(it).span.base()).is_some());
+    whole.extend(first.map(|bank| MemoryBank {
+        size: narrow(spec(bank).span).len() as u32,
+        is_interleaved: true,
+        ..*bank
+    }));
+    (whole, interleaved)
 }

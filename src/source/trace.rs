@@ -28,7 +28,7 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     let warmup = mode.warmup.filter(|_| simulated.is_none()).unwrap_or_default();
     let length = simulated.map(|window| window.length).or(mode.duration).or(mode.period);
     let intake = || IntakeOptions {
-        memories: platform.addressed().values().map(|memory| memory.span).collect(),
+        platform,
         warmup,
         length,
         clock: mode.clock.or(platform.clock),

@@ -4,12 +4,14 @@
 //! each part needs only earlier ones: a bus names memories, and a processor names buses. Each kind
 //! of part has a file here with its TOML table and its check.
 
+mod address_map;
 mod buildable;
 mod bus;
 mod cache;
 mod core;
 pub(crate) mod cost;
 mod device;
+mod layout;
 mod lockstep;
 mod memory;
 mod processor;
@@ -23,19 +25,20 @@ use std::sync::{Arc, LazyLock};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub(crate) use self::address_map::{AddressMap, AddressWindow, MappedPart};
 pub(crate) use self::bus::{ArbitrationFile as Arbitration, BusSpec};
 pub(crate) use self::cache::{CacheContents, CacheSpec, Replacement, WritePolicy};
 pub(crate) use self::core::{CoreSpec, Cycles};
 pub(crate) use self::device::DeviceSpec;
+pub(crate) use self::layout::{MemoryLayout, Stripes};
 use self::lockstep::LockstepPair;
-pub(crate) use self::memory::{Memory, MemoryRange, MemoryRole};
+pub(crate) use self::memory::{MAX_ALIASES, Memory, MemoryRange, MemoryRole, SocketBinding};
 pub(crate) use self::processor::{ProcessorKind, ProcessorSpec};
 pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
 pub(crate) use self::scheme::{Mechanism, Protection, Scheme, Schemes};
 use super::acknowledgement::{self, Acknowledgement, AcknowledgementFile};
 use super::model::{Library, LibraryFile, ModelLoader};
 use super::schema::{self, Recorded};
-use super::span::check_disjoint;
 use crate::error::{Error, Result};
 use crate::file::text::printable;
 use crate::spec::{Facts, Named, Text, TomlFile, TomlKey};
@@ -51,6 +54,8 @@ pub(super) static SCHEMA: LazyLock<schemars::Schema> = LazyLock::new(schema::of:
 pub(crate) struct Platform {
     /// Those that have addresses, and then the arrays of the caches.
     pub(crate) memories: Named<Memory>,
+    /// What each address leads to.
+    pub(crate) map: Arc<AddressMap>,
     pub(crate) caches: Named<CacheSpec>,
     pub(crate) buses: Named<BusSpec>,
     pub(crate) processors: Named<ProcessorSpec>,
@@ -93,8 +98,9 @@ impl Platform {
     pub(crate) fn assumed(ser: Ser, guessed: bool) -> Self {
         let schemes = scheme::built_in();
         let memory = Memory::assumed(ser, Self::source_of_assumed(guessed), &schemes);
+        let map = Arc::new(AddressMap::new(memory.windows(0)));
         let memories = Named::from([("(touched)".to_owned(), memory)]);
-        Self { memories, schemes, assumed: true, ..Self::default() }
+        Self { memories, map, schemes, assumed: true, ..Self::default() }
     }
 
     /// What reports give as the source of that platform's rate.
@@ -123,14 +129,15 @@ impl Platform {
             ..Self::default()
         };
         platform.schemes = scheme::check_all(&root.key("schemes"), &platform)?;
-        platform.memories =
-            platform.parts("memories", &file.memories, memory::MemoryFile::check)?;
+        platform.memories = memory::check_all(&platform)?;
         let at = root.key("memories");
         if platform.memories.is_empty() {
             return at.refuse("the platform has no memory", "add a [memories.NAME] table");
         }
-        let spans = platform.memories.iter().map(|(name, memory)| (name, memory.span));
-        check_disjoint(&at, spans.collect())?;
+        platform.map = Arc::new(platform.check_map()?);
+        let private = (0..platform.memories.len()).filter(|&it| platform.memories[it].private);
+        let cause = "which registers and a device's own memories cannot have";
+        platform.refuse_maps(private, cause, "remove that key")?;
         platform.buses = platform.parts("buses", &file.buses, bus::BusFile::check)?;
         platform.devices = platform.parts("devices", &file.devices, device::DeviceFile::check)?;
         platform.connect_devices()?;
@@ -213,6 +220,17 @@ impl Platform {
     fn delay(&self, at: &TomlKey, clock: &Option<String>, delay: DelayKey) -> Result<Duration> {
         clock.as_ref().map(|_| self.clock_of(at, clock)).transpose()?;
         delay.map_or(Ok(Duration::ZERO), |delay| delay.0.time(|| self.clock_of(at, clock)))
+    }
+
+    /// The layout of each memory that an access can name.
+    pub(crate) fn layouts(&self) -> impl Iterator<Item = MemoryLayout> + Clone {
+        self.addressed().values().map(Memory::layout)
+    }
+
+    /// Whether a memory belongs to a device or a core.
+    fn is_private(&self, memory: &str) -> bool {
+        let mut owned = self.file.devices.values().flat_map(|device| device.memories.values());
+        owned.any(|name| name == memory) || self.is_register_file(memory)
     }
 
     /// Whether a memory stands for a core's registers.

@@ -61,6 +61,7 @@ use super::{Facts, Platform, TomlFile, TomlKey};
 use crate::elf::Elf;
 use crate::error::{Result, list};
 use crate::file::text::printable;
+use crate::spec::platform::AddressMap;
 use crate::spec::{Named, Text};
 use crate::units::Hours;
 
@@ -88,6 +89,8 @@ pub(crate) struct Workload {
     pub(crate) measurements: Vec<(String, Arc<OriginMeasurement>)>,
     /// The ELF file whose symbols are further objects and tasks.
     pub(crate) image: Option<Arc<Elf>>,
+    /// The platform's, which gives the home addresses of those symbols. Objects have only those.
+    pub(crate) map: Arc<AddressMap>,
     /// The program's kernel, if its threads are to be followed in a run.
     pub(crate) rtos: Option<Arc<Rtos>>,
     /// What a run has shown of that kernel.
@@ -114,7 +117,7 @@ impl Workload {
         match given.elf {
             Some(_) => Self::check_with(empty, platform, given),
             None => {
-                let mut workload = Self::assumed();
+                let mut workload = Self { map: platform.map.clone(), ..Self::assumed() };
                 workload.given.detection = given.detection.clone();
                 workload.add_given_mechanisms().map(|()| workload)
             }
@@ -146,6 +149,7 @@ impl Workload {
         let (file, root) = (Arc::<WorkloadFile>::new(document.deserialize()?), document.root());
         let mut workload =
             Self { document, file: file.clone(), given: given.clone(), ..Self::default() };
+        workload.map = platform.map.clone();
         workload.mission_time = file.mission_time.map(|time| time.0);
         workload.acknowledgements = acknowledgement::check_all(&root, &file.acknowledge)?;
         workload.uptime = file.uptime.map(|time| time.0);
@@ -162,7 +166,10 @@ impl Workload {
         let tasks = task::check_all(&root.key("tasks"), &workload, platform)?;
         workload.tasks = symbols::rename_tasks(&root.key("tasks"), tasks, platform)?;
         workload.modes = mode::check_all(&root.key("modes"), &workload, platform)?;
-        workload.image.iter().for_each(|elf| symbols::add_tasks(&mut workload.tasks, elf));
+        workload
+            .image
+            .iter()
+            .for_each(|elf| symbols::add_tasks(&mut workload.tasks, elf, &platform.map));
         rtos::add_tasks(&mut workload);
         workload.goals = goal::check_all(&root.key("goals"), &workload, platform)?;
         workload.mechanisms = mechanism::check_all(&root.key("mechanisms"), &mut workload)?;

@@ -25,7 +25,7 @@ impl Study {
         let name = range.map_or(place, |(memory, _)| memory);
         let memory = &platform.memories[find(&platform.memories, "memory", name)?];
         let mut file: DocumentMut = platform.document.text().parse().expect("it has been checked");
-        if memory.role.cache().is_some() {
+        if memory.role.cache().is_some() || memory.bank.is_some() {
             files::table_of(&mut file, platform, memory, name)
                 .insert("protection", toml_edit::value(scheme));
             return self.with_platform_text(&file.to_string());

@@ -68,7 +68,8 @@ impl Study {
         let memories = self.system.platform.memories.iter().map(|(name, memory)| MemoryShape {
             name: name.clone(),
             base: memory.span.base().0,
-            size: memory.span.size(),
+            size: memory.size(),
+            map: memory.map_description(),
         });
         Ledger { memories: memories.collect(), recordings }
     }

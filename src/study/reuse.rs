@@ -85,7 +85,7 @@ impl Study {
             let shapes = ledger
                 .memories
                 .iter()
-                .map(|m| format!("{} at {:#x}, {} bytes", m.name, m.base, m.size));
+                .map(|m| format!("{} at {:#x}, {} bytes{}", m.name, m.base, m.size, m.map));
             return Err(Error::new(format!(
                 "the ledger was recorded with other memories: {}",
                 list(shapes)

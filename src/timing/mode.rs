@@ -202,7 +202,7 @@ impl TimingModel<'_> {
 
     /// The rate of errors in all the memories, per second.
     fn all_memory(&self) -> f64 {
-        let sizes = self.platform.memories.values().map(|it| it.stored_bytes(&(0..it.span.size())));
+        let sizes = self.platform.memories.values().map(|it| it.stored_bytes(&(0..it.size())));
         exposure::of_footprint(&sizes.enumerate().collect(), &self.bytes)
     }
 

@@ -37,15 +37,21 @@ impl CallTracker {
         (!all.is_empty()).then_some(Self { code, all, running })
     }
 
+    /// `home` is the home address of the record's first byte.
     #[inline(never)]
-    pub(super) fn rename(&mut self, record: &mut TraceRecord, names: &mut TaskNames) {
+    pub(super) fn rename(
+        &mut self,
+        record: &mut TraceRecord,
+        home: Address,
+        names: &mut TaskNames,
+    ) {
         let (running, fetches) =
             (self.running.entry(record.task).or_default(), record.kind == AccessKind::Fetch);
         if fetches {
-            *running = self.code.at(record.address).0;
+            *running = self.code.at(home).0;
         }
         if let Some(function) = running.map(|index| &mut self.all[index]) {
-            let is_call = fetches && record.address == function.start;
+            let is_call = fetches && home == function.start;
             function.calls = function.calls.wrapping_add(is_call.into());
             record.task = *function.task.get_or_insert_with(|| names.add(&function.name));
             record.job = function.calls;

@@ -14,7 +14,9 @@ use super::record::TraceRecord;
 use super::{Access, AccessKind, BATCH, MemoryId, Sink, TaskNames, TraceWriter, WindowSink};
 use crate::elf::Elf;
 use crate::error::{Error, Result, refuse};
-use crate::units::{AddressRange, Clock, Duration, Time};
+use crate::spec::Platform;
+use crate::spec::platform::{AddressMap, MappedPart};
+use crate::units::{Address, AddressRange, Clock, Duration, Time};
 
 /// The largest access, in bytes.
 const MAX_SIZE: u64 = 1 << 30;
@@ -24,8 +26,7 @@ const ASSUMED_CLOCK: Clock = Clock::from_hz(1_000_000_000);
 const BYTE_ORDER_LEAD: u64 = 16;
 
 pub(crate) struct IntakeOptions<'a> {
-    /// By [`MemoryId`].
-    pub(crate) memories: Vec<AddressRange>,
+    pub(crate) platform: &'a Platform,
     pub(crate) warmup: Duration,
     /// Counted from the end of the warm-up. Without it, the trace ends at its last access.
     pub(crate) length: Option<Duration>,
@@ -98,9 +99,9 @@ pub(crate) struct Intake<'a> {
     /// Gets every record too, to save the trace in our own format.
     copy: Option<&'a mut TraceWriter>,
     options: IntakeOptions<'a>,
-    /// In order of address.
-    memories: Vec<(AddressRange, MemoryId)>,
-    /// The memory of the last access, where the next most likely lies too.
+    map: &'a AddressMap,
+    /// The last window that was used and has a whole memory once, with that memory. The next access
+    /// most likely lies there too.
     recent: (AddressRange, MemoryId),
     /// The end of the warm-up. Accesses count from here on.
     pub(super) start: Time,
@@ -125,19 +126,18 @@ impl<'a> Intake<'a> {
         sink: &'a mut dyn WindowSink,
         copy: Option<&'a mut TraceWriter>,
     ) -> Self {
-        let ids = (0..).map(MemoryId);
-        let mut memories: Vec<_> = options.memories.iter().copied().zip(ids).collect();
-        memories.sort_by_key(|(span, _)| span.base());
+        let (platform, map) = (options.platform, &*options.platform.map);
         let start = Time::ZERO + options.warmup;
         let code = options.elf.iter().flat_map(|elf| &elf.symbols).filter(|it| it.is_code);
-        let functions = CallTracker::new(code.map(|symbol| (symbol.span, &symbol.name[..])));
-        let (spans, audited) = (options.memories.iter().copied(), !options.no_audit);
+        let functions =
+            CallTracker::new(code.map(|symbol| (map.first_home(symbol.span), &symbol.name[..])));
+        let audited = !options.no_audit;
         Self {
             names: TaskNames::new(),
             sink,
             copy,
-            recent: memories[0],
-            memories,
+            map,
+            recent: (AddressRange::between(Address(0), Address(0)), MemoryId(0)),
             start,
             end: options.length.map_or(Time::ZERO + Duration::LIMIT, |length| start + length),
             latest: Time::ZERO,
@@ -145,10 +145,10 @@ impl<'a> Intake<'a> {
             summary: IntakeSummary::default(),
             functions: functions.map(Box::new),
             audit: AuditResult { is_off: !audited, ..AuditResult::default() },
-            values: ValueAudit::new(spans.clone()),
-            big_endian: Some(ValueAudit::new(spans.clone())),
+            values: ValueAudit::new(platform.layouts()),
+            big_endian: Some(ValueAudit::new(platform.layouts())),
             is_big_endian: false,
-            code: CodeAudit::new(spans, options.elf.filter(|_| audited)),
+            code: CodeAudit::new(platform, options.elf.filter(|_| audited)),
             outside: OutsideRanges::default(),
             options,
         }
@@ -187,9 +187,11 @@ impl<'a> Intake<'a> {
         if self.options.no_audit {
             return;
         }
-        for (access, skipped) in parts(&self.memories, record, record.time) {
-            self.values.take(&access, values[usize::from(self.is_big_endian)].skip(skipped));
-            self.big_endian.iter_mut().for_each(|it| it.take(&access, values[1].skip(skipped)));
+        for part in self.map.parts(record.range()) {
+            let access = Access { kind: record.kind, ..access_of(part, record, record.time) };
+            let values = values.map(|it| it.of_part(part, record.address));
+            self.values.take(&access, values[usize::from(self.is_big_endian)]);
+            self.big_endian.iter_mut().for_each(|it| it.take(&access, values[1]));
         }
         self.settle_byte_order(BYTE_ORDER_LEAD);
     }
@@ -223,7 +225,8 @@ impl<'a> Intake<'a> {
             return Err(bad_size(record.size));
         }
         if let Some(functions) = &mut self.functions {
-            functions.rename(&mut record, &mut self.names);
+            let home = self.map.home(record.address);
+            functions.rename(&mut record, home, &mut self.names);
         }
         if let Some(copy) = &mut self.copy {
             copy.name_tasks(&self.names);
@@ -238,15 +241,22 @@ impl<'a> Intake<'a> {
             return Ok(());
         }
         self.summary.first.get_or_insert(record.time - self.start);
-        match self.recent.0.offset_of(record.address, record.size) {
-            Some(offset) => {
-                let TraceRecord { kind, task, job, .. } = record;
-                let (time, size) = (self.in_window(record.time), record.size as u32);
-                self.pass(Access { time, offset, size, task, job, memory: self.recent.1, kind });
-            }
-            None => self.decode(record),
+        if !self.pass_if_recent(record) {
+            self.decode(record);
         }
         Ok(())
+    }
+
+    /// Passes a record on if it lies wholly in the recent window, and tells whether it does.
+    #[inline(always)]
+    fn pass_if_recent(&mut self, record: TraceRecord) -> bool {
+        let Some(offset) = self.recent.0.offset_of(record.address, record.size) else {
+            return false;
+        };
+        let TraceRecord { kind, task, job, .. } = record;
+        let (time, size) = (self.in_window(record.time), record.size as u32);
+        self.pass(Access { time, offset, size, task, job, memory: self.recent.1, kind });
+        true
     }
 
     #[inline(always)]
@@ -266,8 +276,8 @@ impl<'a> Intake<'a> {
     fn warm_up(&mut self, record: TraceRecord) {
         if self.sink.needs_warm_up() {
             self.sink.name_tasks(&self.names);
-            let parts = parts(&self.memories, record, record.time);
-            parts.for_each(|(access, _)| self.sink.warm_up(&[access]));
+            let parts = self.map.parts(record.range());
+            parts.for_each(|part| self.sink.warm_up(&[access_of(part, record, record.time)]));
         }
     }
 
@@ -280,20 +290,21 @@ impl<'a> Intake<'a> {
 
     /// Gives each memory its part of a record, and notes the record if any part is in no memory.
     fn decode(&mut self, record: TraceRecord) {
-        let mut covered = 0;
-        for (access, _) in parts(&self.memories, record, self.in_window(record.time)) {
-            self.recent = (self.options.memories[usize::from(access.memory.0)], access.memory);
-            covered += u64::from(access.size);
-            self.batch.push(access);
+        let (map, mut covered) = (self.map, 0);
+        if let Some(window) = map.window(record.range()).filter(|window| window.is_linear()) {
+            self.recent = (window.span, MemoryId(window.memory as u16));
+            if self.pass_if_recent(record) {
+                return;
+            }
         }
-        if self.batch.len() >= BATCH {
-            self.flush();
+        for part in map.parts(record.range()) {
+            covered += part.addresses.size();
+            self.pass(access_of(part, record, self.in_window(record.time)));
         }
         if covered < record.size {
             self.summary.outside.count(record.kind);
             self.summary.first_outside.get_or_insert(record.address.0);
-            let memories = self.memories.iter().map(|&(span, _)| span);
-            self.outside.note(record.kind, record.range(), record.time, memories);
+            self.outside.note(record.kind, record.range(), record.time, map.spans());
         }
     }
 
@@ -347,21 +358,8 @@ impl<'a> Intake<'a> {
     }
 }
 
-/// The part of a record that lies in each of the `memories`, which are ascending, with the number
-/// of the record's bytes that come before it.
-fn parts(
-    memories: &[(AddressRange, MemoryId)],
-    record: TraceRecord,
-    time: Time,
-) -> impl Iterator<Item = (Access, u64)> {
-    let (TraceRecord { kind, task, job, .. }, whole) = (record, record.range());
-    let first = memories.partition_point(|(span, _)| span.end() <= whole.base());
-    let touched = memories[first..].iter().take_while(move |(span, _)| span.base() < whole.end());
-    touched.map(move |&(span, memory)| {
-        let part = whole.within(span);
-        let (offset, size) = (part.base().0 - span.base().0, part.size() as u32);
-        (Access { time, offset, size, task, job, memory, kind }, part.base().0 - whole.base().0)
-    })
+fn access_of(part: MappedPart, record: TraceRecord, time: Time) -> Access {
+    Access { task: record.task, job: record.job, ..Access::of_part(part, record.kind, time) }
 }
 
 #[cold]

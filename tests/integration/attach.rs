@@ -1,6 +1,7 @@
 //! Other simulators, attached.
 
 mod accellera;
+mod address_maps;
 mod audit;
 mod c_interface;
 mod detection;

@@ -1,6 +1,7 @@
 //! Firmware on the RISC-V core. Most programs here are a few instructions, assembled by hand, so
 //! that every lifetime can be counted on paper.
 
+mod address_maps;
 mod caches;
 mod campaigns;
 mod control_unit;

@@ -106,9 +106,9 @@ fn the_keys_that_do_not_shape_a_simulation_are_those_of_the_first_release() {
     );
     assert_eq!(
         exempt("platform", "MemoryFile"),
-        "allow_dmi alpha_share count_debug_reads immune interleave interleave_cost macro_size \
-         max_regions protection ranges region_alignment retention_ser ser ser_source socket socket_base strikes \
-         strikes_source"
+        "aliases allow_dmi alpha_share bank_stride bit_band count_debug_reads decoded_size immune \
+         interleave interleave_cost macro_size max_regions protection ranges region_alignment \
+         retention_ser ser ser_source socket socket_base strikes strikes_source"
     );
     assert_eq!(
         exempt("workload", ""),

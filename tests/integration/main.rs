@@ -1,6 +1,7 @@
 //! The program and the library, as a user meets them. Expected values are worked by hand or by
 //! brute force.
 
+mod address_maps;
 mod architecture;
 mod attach;
 mod audit;

@@ -20,7 +20,7 @@ use crate::source::fault::{FaultKind, Outcome, sites};
 use crate::spec::Platform;
 use crate::spec::platform::MemoryRole;
 use crate::spec::workload::Object;
-use crate::units::{Address, Fit};
+use crate::units::{Address, AddressRange, Fit};
 use crate::verdict::{BudgetVerdict, MeasuredBudget};
 
 /// The chance that a campaign refutes any bound, if all of them hold.
@@ -44,7 +44,14 @@ fn stands_alone(platform: &Platform, object: &Object) -> bool {
                     let is_held = cache.cacheable.iter().any(|it| it.contains(&address.0));
                     is_held.then(|| cache.offset_of(address.0))
                 }
-                _ => memory.span.offset_of(address, 1),
+                _ => {
+                    let rest = AddressRange::between(address, memory.span.end());
+                    let offsets = memory.layout().offsets_within(rest);
+                    memory
+                        .span
+                        .offset_of(address, 1)
+                        .and((!offsets.is_empty()).then_some(offsets.start))
+                }
             };
             let Some(offset) = offset else { return true };
             let (regions, single) =
@@ -100,7 +107,7 @@ impl<'a> Comparison<'a> {
             };
         };
         let holds = |&memory: &usize| {
-            platform.memories[memory].span.offset_of(run.fault.address, 1).is_some()
+            platform.memories[memory].layout().offset_of(run.fault.address).is_some()
         };
         let is_violated = ending.goals.is_some_and(|it| it.violated >> index & 1 == 1);
         let outputs = || workload.objects.values().filter(|it| it.is_output()).count();

@@ -1,8 +1,12 @@
 //! Counts the jobs of each task. A function's job starts when a jump or a trap reaches its first
 //! instruction, and a thread's when its RTOS says so.
 
+use std::sync::Arc;
+
 use super::{Instruction, MachineConfig};
+use crate::spec::platform::AddressMap;
 use crate::trace::TaskId;
+use crate::units::Address;
 
 #[derive(Clone, Copy, Default)]
 struct TaskJobs {
@@ -13,6 +17,7 @@ struct TaskJobs {
 #[derive(Clone)]
 pub(crate) struct JobCounter {
     tasks: Vec<TaskJobs>,
+    map: Arc<AddressMap>,
     has_jumped: bool,
 }
 
@@ -23,7 +28,7 @@ impl JobCounter {
         for (code, task) in &board.functions {
             tasks[usize::from(*task)].first_instruction = Some(code.start);
         }
-        Self { tasks, has_jumped: true }
+        Self { tasks, map: board.map.clone(), has_jumped: true }
     }
 
     /// Notes that the next instruction is reached by a jump, a trap or an interrupt.
@@ -39,7 +44,8 @@ impl JobCounter {
             std::hint::cold_path();
             self.has_jumped = false;
             let TaskJobs { first_instruction, count } = &mut self.tasks[usize::from(op.task)];
-            *count = count.wrapping_add((*first_instruction == Some(op.pc)).into());
+            let home = self.map.home(Address(op.pc.into()));
+            *count = count.wrapping_add((first_instruction.map(u64::from) == Some(home.0)).into());
         }
     }
 

@@ -7,6 +7,7 @@
 mod caches;
 mod devices;
 mod host;
+mod mapped;
 mod outside;
 mod rtos;
 mod system;
@@ -20,14 +21,19 @@ pub(crate) use self::rtos::RtosConfig;
 use self::rtos::RtosFilter;
 use super::cache::DecodeCache;
 use super::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
-use super::{AddressSpace, CoreAccess, Exception, Hart, Observer, SideEffect};
-use crate::spec::platform::CoreSpec;
+use super::{AddressSpace, CoreAccess, Exception, Hart, MemoryBank, Observer, SideEffect};
+use crate::spec::platform::{AddressMap, CoreSpec};
 use crate::trace::{AccessKind, TaskId};
 
 /// What stays the same throughout a run.
 #[derive(Clone)]
 pub(crate) struct MachineConfig {
     pub(crate) core: CoreSpec,
+    /// All addresses below, but for the entry and the stack, are home addresses in this.
+    pub(crate) map: Arc<AddressMap>,
+    pub(crate) has_bit_band: bool,
+    /// The timing of each interleaved bank.
+    pub(crate) interleaved: Vec<MemoryBank>,
     pub(crate) entry: u32,
     pub(crate) stack: u32,
     /// Each function's addresses and the number of its task, in order of address.
@@ -68,6 +74,7 @@ impl MachineConfig {
     }
 
     pub(crate) fn task_at(&self, pc: u32) -> u16 {
+        let pc = self.home(pc);
         let next = self.functions.get(self.functions.partition_point(|one| one.0.end <= pc));
         next.filter(|one| one.0.start <= pc).map_or(0, |one| one.1)
     }
@@ -107,8 +114,10 @@ pub(crate) struct Machine {
     pub(crate) caches: Option<Box<CoreCaches>>,
     cache: DecodeCache,
     rtos: RtosFilter,
-    /// A range that covers every instruction that was ever decoded.
+    /// A range that covers the home address of every instruction that was ever decoded.
     code: Range<u32>,
+    /// How far from their homes those lay that were fetched through an alias.
+    code_shifts: Vec<u32>,
     /// A range that covers the mailbox and the streams, where a store has further effects.
     special: Range<u32>,
 }
@@ -159,6 +168,7 @@ impl Machine {
             cache: DecodeCache::new(),
             rtos: RtosFilter::new(board.rtos.as_ref()),
             code: 0..0,
+            code_shifts: Vec::new(),
             special: special.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0),
             board,
         }
@@ -196,7 +206,7 @@ impl Machine {
         if let Some(StopReason::Exited(code)) = self.stop { Some(code) } else { None }
     }
 
-    /// The memories that it may have fetched from.
+    /// The memories that it may have fetched from. One of some interleaved banks stands for all.
     pub(crate) fn fetched_from(&self) -> impl Iterator<Item = u16> {
         let banks = self.space.banks.iter();
         banks.filter(|bank| overlaps(&self.code, bank.base, bank.size)).map(|bank| bank.memory)
@@ -233,12 +243,16 @@ impl Machine {
             kind if kind.is_store() => costs.store,
             _ => costs.other,
         };
-        let wait = self.space.bank(pc, 2).map_or(0, |bank| bank.waits[0]);
+        let home = self.board.home(pc);
+        let wait = self.timing_at(home, 2).map_or(0, |bank| bank.waits[0]);
         let op = Instruction { cycles: cost + wait as u8, task: self.board.task_at(pc), ..op };
         self.fatal_call =
-            self.fatal_call.or(self.board.fatal_functions.contains(&pc).then_some(pc));
-        let start = if self.code.is_empty() { pc } else { self.code.start.min(pc) };
-        self.code = start..self.code.end.max(pc.saturating_add(4));
+            self.fatal_call.or(self.board.fatal_functions.contains(&home).then_some(pc));
+        let start = if self.code.is_empty() { home } else { self.code.start.min(home) };
+        self.code = start..self.code.end.max(home.saturating_add(4));
+        if home != pc && !self.code_shifts.contains(&pc.wrapping_sub(home)) {
+            self.code_shifts.push(pc.wrapping_sub(home));
+        }
         self.cache.insert(op)
     }
 
@@ -253,7 +267,10 @@ impl Machine {
     #[cold]
     fn forget_code(&mut self, address: u32, size: u32) {
         let starts = (address & !1).saturating_sub(2)..address.saturating_add(size);
-        starts.step_by(2).for_each(|pc| self.cache.forget(pc));
+        for home in starts.step_by(2) {
+            self.cache.forget(home);
+            self.code_shifts.iter().for_each(|&shift| self.cache.forget(home.wrapping_add(shift)));
+        }
     }
 
     /// Writes up to 4 bytes without reporting an access. False if no bank has them.
@@ -285,19 +302,19 @@ impl Machine {
         }
     }
 
-    /// Reports a fetch. False if no one bank has these bytes.
+    /// Reports a fetch. False unless these bytes are home addresses in one memory.
     #[inline(always)]
     fn touch_code(&self, address: u32, size: u32, at: &mut Issue<impl Observer>) -> bool {
-        let Some(bank) = self.space.bank(address, size) else { return false };
+        let bank = self.space.bank(address, size).filter(|bank| !bank.is_interleaved);
+        let Some(bank) = bank else { return false };
         at.report(bank.memory, bank.offset_of(address), size, AccessKind::Fetch);
         true
     }
 
     #[inline(always)]
     fn touch_operands(&self, op: &Instruction, at: &mut Issue<impl Observer>) {
-        if !self.touch_code(op.pc, op.length.into(), at) && op.length == 4 {
-            self.touch_code(op.pc, 2, at);
-            self.touch_code(op.pc.wrapping_add(2), 2, at);
+        if !self.touch_code(op.pc, op.length.into(), at) {
+            self.touch_mapped_code(*op, at.cycle, at.observer);
         }
         self.touch_register(op.rs1, AccessKind::Read, at);
         self.touch_register(op.rs2, AccessKind::Read, at);
@@ -306,7 +323,7 @@ impl Machine {
     #[inline(always)]
     fn load(&self, kind: Opcode, address: u32, at: &mut Issue<impl Observer>) -> Executed {
         let (size, bank) = (kind.size(), self.space.bank(address, kind.size())?);
-        if bank.has_peripherals && self.board.is_input(address) {
+        if bank.is_unusual && (bank.is_interleaved || self.board.is_input(address)) {
             return None;
         }
         at.report(bank.memory, bank.offset_of(address), size, AccessKind::Read);
@@ -341,7 +358,8 @@ impl Machine {
         at: &mut Issue<O>,
     ) -> Executed {
         let bank = self.space.bank(to, size).filter(|_| !self.is_watched(to, size))?;
-        if bank.has_peripherals && self.board.peripheral_at(to, size).is_some() {
+        if bank.is_unusual && (bank.is_interleaved || self.board.peripheral_at(to, size).is_some())
+        {
             return None;
         }
         let (index, wait) = (bank.index(to), bank.waits[1 + usize::from(size < bank.word_bytes)]);

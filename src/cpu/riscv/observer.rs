@@ -107,6 +107,12 @@ pub(crate) trait Observer {
     #[inline(always)]
     fn touch_cells(&mut self, touch: CoreAccess) {}
 
+    /// Reports the write with which a store to a bit-band region ends. All but one of its bits are
+    /// those that have just been read.
+    fn writes_back(&mut self, touch: CoreAccess) {
+        self.touch(touch);
+    }
+
     /// The next instruction is reached by a jump, a trap or an interrupt, and not by a branch.
     #[inline(always)]
     fn jumps(&mut self) {}

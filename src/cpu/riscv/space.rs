@@ -15,8 +15,11 @@ pub(crate) struct MemoryBank {
     /// Cycles that a read adds, a write, and a write of fewer than `word_bytes`.
     pub(crate) waits: [u32; 3],
     pub(crate) word_bytes: u32,
-    /// Whether some of its addresses are those of peripherals or of inputs.
-    pub(crate) has_peripherals: bool,
+    /// Whether it stands for all the interleaved banks from `memory` on. Its offsets and its timing
+    /// then mean nothing.
+    pub(crate) is_interleaved: bool,
+    /// Whether it does, or some of its addresses are those of peripherals or of inputs.
+    pub(crate) is_unusual: bool,
     /// Where it starts in the array.
     pub(crate) start: usize,
 }

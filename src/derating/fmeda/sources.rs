@@ -36,7 +36,10 @@ fn of_rate<'a>(table: &str, rate: &'a SourcedSer) -> FmedaInput<'a> {
 fn of_memory<'a>(name: &str, memory: &'a Memory) -> Vec<FmedaInput<'a>> {
     const SHARE: &str = "share of strikes";
     let table = match memory.role {
-        MemoryRole::Addressed => format!("memories.{name}"),
+        MemoryRole::Addressed => match &memory.bank {
+            Some(bank) => format!("memories.{}.banks{}", bank.of, &name[bank.of.len()..]),
+            None => format!("memories.{name}"),
+        },
         MemoryRole::CacheData { .. } => format!("caches.{}", name.trim_end_matches(".data")),
         MemoryRole::CacheTags { .. } => format!("caches.{name}"),
     };

@@ -8,8 +8,8 @@
 //! }
 //! ```
 //!
-//! A definition is one memory, however many `map`s show it on the buses. Its `size` counts units of
-//! `mau` bits.
+//! A definition is one memory, and its further `map`s are aliases. Its `size` counts units of `mau`
+//! bits.
 
 use super::script::{LinkerScript, SYNTAX};
 use super::values::ScriptValues;
@@ -18,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::import::draft::{Draft, DraftMemory};
 use crate::import::expression::{Cursor, Parsed, is_name};
 use crate::import::source::ImportedFile;
+use crate::units::Address;
 
 /// A number, or the reason why it is not known.
 type LslNumber = Result<u64, String>;
@@ -116,8 +117,17 @@ impl<'a> LslMemory<'a> {
             self.maps.first().map_or(Err("has no `map`".to_owned()), |it| it.address.clone());
         match span(bytes(address), bytes(self.units.clone())) {
             Ok(span) => {
-                if self.maps.len() > 1 {
-                    draft.notes.leave_out("the further maps, which are mirrors, of", name);
+                let mut aliases = Vec::new();
+                for map in &self.maps[1..] {
+                    match bytes(map.address.clone()).ok().filter(|_| map.first_unit == Ok(0)) {
+                        Some(base) => {
+                            draft
+                                .notes
+                                .assume("aliases for the further maps, as mirrors, of", name);
+                            aliases.push(Address(base));
+                        }
+                        None => draft.notes.leave_out("a further map of an unknown part of", name),
+                    }
                 }
                 let (memory, is_rom) =
                     (DraftMemory::new(name, span), ["rom", "nvram"].contains(&self.kind));
@@ -129,7 +139,7 @@ impl<'a> LslMemory<'a> {
                         .notes
                         .assume("SRAM, although declared as ROM, since it is named so", name);
                 }
-                draft.add_memory(DraftMemory { immune, ..memory })?;
+                draft.add_memory(DraftMemory { immune, aliases, ..memory })?;
             }
             Err(why) => draft.notes.leave_out(&why, name),
         }

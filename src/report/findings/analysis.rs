@@ -73,6 +73,11 @@ pub(super) fn platform(finding: &PlatformFinding) -> String {
         },
         Cache { name, cache, next } => caches::describe(name, cache, next.as_deref()),
         CacheRules => caches::RULES.into(),
+        BitBand(memories) => format!(
+            "Each access to the bit-band region of {} counts as a read of its whole byte, and a \
+             store there ends no lifetime, so those bytes' rates err high.",
+            list(memories)
+        ),
         Lockstep { name, memories, source } => format!(
             "`{name}` is a pair in lockstep ({}). Each core has its own {}, so the rate there is \
              doubled. Every upset there that a core reads is detected before any result leaves, \

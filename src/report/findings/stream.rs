@@ -178,7 +178,8 @@ fn remedy(cause: &GapCause) -> String {
         Sockets(_) | ProgramFailed => return String::new(),
         WrongValue(self::WrongValue { mirror_distance: Some(bytes), .. }) => format!(
             "That value had been written {bytes:#x} bytes away, so this may be a mirror: if the \
-             memory is only that large, write `size = {bytes:#x}`. If not, something writes to it \
+             memory is only that large, write `size = {bytes:#x}`, and its present size as \
+             `decoded_size`. If not, something writes to it \
              unseen"
         ),
         WrongValue(_) => "Something writes to it unseen, such as DMA or a model with a pointer, \
@@ -198,16 +199,20 @@ fn remedy(cause: &GapCause) -> String {
             )
         }
         Outside { ranges, socket } => format!(
-            "Unless they are, paste these lines into the platform file, with a `ser` in place of \
+            "If they are, add the mirror's base to that memory's `aliases`, or give its `bit_band`. \
+             If not, paste these lines into the platform file, with a `ser` in place of \
              `immune` for an SRAM{}",
             join(ranges.iter().map(|range| declaration(range, socket.as_deref())), "")
         ),
         Beyond(range) => format!(
-            "If the memory is really larger, write this in its table\nsize = {:#x}",
+            "If the memory ignores upper address bits, give it `decoded_size = {:#x}`. If it is \
+             really larger, write this in its table\nsize = {:#x}",
+            range.span.end.checked_next_power_of_two().unwrap_or(range.span.end),
             range.span.end
         ),
         SeparateTargets(sockets) => format!(
-            "Name the socket of the bus in front of them, with its `socket_base`; or write \
+            "Give the memory a `bank_stride`, and under `banks` a table for each with its `socket`; \
+             or name the socket of the bus in front of them, with its `socket_base`; or write \
              `ports = {}` if they are ports to the same cells",
             sockets.len()
         ),

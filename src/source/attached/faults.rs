@@ -31,7 +31,7 @@ use crate::source::fault::{
 };
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::{AttachedProgram, Criterion, Output};
-use crate::trace::{Access, AccessKind, MemoryId, TaskId, TaskNames, Window};
+use crate::trace::{Access, AccessKind, TaskId, TaskNames, Window};
 use crate::units::{self, Time};
 
 /// Unless the user sets a limit, a run hangs if it takes this many times as long as the golden run,
@@ -81,14 +81,11 @@ fn index(
 ) -> GoldenAccesses {
     let (time, job) = (Time::ZERO + window.length, accesses.last().map_or(0, |last| last.job));
     for object in system.workload.objects.values().filter(|one| one.output == Output::AtEnd) {
-        let memories = (0..).map(MemoryId).zip(system.platform.addressed().values());
-        for (memory, spec) in memories.filter(|(_, spec)| spec.span.overlaps(object.span)) {
-            let from = object.span.base().max(spec.span.base());
-            let to = object.span.end().min(spec.span.end());
-            let (offset, size) = (from.0 - spec.span.base().0, (to.0 - from.0) as u32);
-            let (task, kind) = (TaskId::OUTSIDE, AccessKind::Read);
-            accesses.push(Access { time, offset, size, task, job, memory, kind });
-        }
+        accesses.extend(system.platform.map.parts(object.span).map(|part| Access {
+            task: TaskId::OUTSIDE,
+            job,
+            ..Access::of_part(part, AccessKind::Read, time)
+        }));
     }
     let mut record = GoldenAccesses { accesses, ..GoldenAccesses::default() };
     record.index(system, names);

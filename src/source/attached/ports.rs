@@ -1,19 +1,22 @@
 //! The ports of another simulator: its TLM target sockets, and its handles from the C interface.
 //!
-//! Each port has a route to each memory that lies behind it, which turns the port's addresses into
-//! offsets in that memory.
+//! Each port has an address map of its own, which turns its addresses into offsets in the memories,
+//! and a route to each of those memories, which notes what it has carried.
 
 mod coverage;
+mod views;
 
 use std::ops::Range;
 
+pub(super) use self::views::each_name;
+use self::views::{EVERY_MEMORY, PortView};
 use crate::bridge::{MemoryUses, ProbeAccess, ProbePlan, SourceFlags};
 use crate::error::{Error, Result, list};
 use crate::file::text::printable;
 use crate::spec::Platform;
-use crate::spec::platform::Memory;
+use crate::spec::platform::{AddressMap, AddressWindow, MappedPart};
 use crate::trace::audit::{OutsideRanges, Values};
-use crate::trace::{Access, AccessKind, MemoryId, TaskId};
+use crate::trace::{Access, MemoryId};
 use crate::units::{Address, AddressRange};
 
 const MAX_SOURCES: u32 = 1 << 20;
@@ -28,6 +31,7 @@ struct AccessPort {
     flags: SourceFlags,
     /// Into the list of all routes.
     routes: Range<usize>,
+    map: AddressMap,
     busy: bool,
     dmi_granted: bool,
     dmi_refused: bool,
@@ -44,10 +48,14 @@ struct PortRoute {
     /// Its first byte's address at the port, and in the platform.
     local: u64,
     base: u64,
+    /// The bytes from there on that have consecutive offsets. There are none if the port sees several
+    /// banks in turn.
     size: u64,
+    /// Whether it has seen an access to a bit-band region.
+    saw_bit_band: bool,
     /// Whether the port names this memory, and not all of them.
     is_named: bool,
-    /// Whether it has seen each [`AccessKind`].
+    /// Whether it has seen each [`AccessKind`](crate::trace::AccessKind).
     seen: [bool; 4],
 }
 
@@ -57,8 +65,10 @@ pub(super) struct DecodedAccess<'a> {
     /// It has no task yet.
     pub(super) access: Access,
     pub(super) values: Values<'a>,
-    /// In the platform.
+    /// The home address in the platform.
     pub(super) address: Address,
+    /// What it is at the port.
+    pub(super) part: MappedPart,
 }
 
 pub(super) struct AccessPorts<'a> {
@@ -76,22 +86,8 @@ fn names(name: &str, socket: &str) -> bool {
     name == socket || module_of(socket) == Some(name)
 }
 
-/// Calls `visit` with every name that leads to some of these bytes, and their addresses there.
-pub(super) fn each_name(
-    platform: &Platform,
-    bytes: AddressRange,
-    mut visit: impl FnMut(&str, AddressRange),
-) {
-    for (name, Memory { binding, span, .. }) in
-        platform.addressed().iter().filter(|(_, one)| one.span.overlaps(bytes))
-    {
-        let ends = [bytes.base().max(span.base()), bytes.end().min(span.end())];
-        let [start, end] = ends.map(|address| Address(address.0 - span.base().0 + binding.base.0));
-        for name in binding.sockets.iter().cloned().chain([format!("={name}")]) {
-            visit(&name, AddressRange::between(start, end));
-        }
-    }
-    visit("=", bytes);
+fn plan_aliases(plan: &mut ProbePlan, name: &str, windows: &[AddressWindow]) {
+    windows.iter().filter(|it| it.is_alias()).for_each(|it| plan.alias(name, it.span, it.home));
 }
 
 impl<'a> AccessPorts<'a> {
@@ -101,10 +97,13 @@ impl<'a> AccessPorts<'a> {
 
     /// Asks for each memory, and for the `watched` bytes, under every name that leads to them.
     pub(super) fn plan(&self, plan: &mut ProbePlan, watched: impl Iterator<Item = (Address, u64)>) {
-        for (name, Memory { binding, .. }) in self.platform.addressed() {
-            let names = binding.sockets.iter().cloned().chain([format!("={name}")]);
-            names.for_each(|name| plan.track(&name, binding.allow_dmi, binding.count_debug_reads));
+        for view in PortView::all(self.platform) {
+            for name in view.names() {
+                plan.track(&name, view.binding.allow_dmi, view.binding.count_debug_reads);
+                plan_aliases(plan, &name, &view.windows);
+            }
         }
+        plan_aliases(plan, EVERY_MEMORY, self.platform.map.windows());
         for (watch, (address, size)) in watched.enumerate() {
             let span = AddressRange::between(address, Address(address.0 + size));
             each_name(self.platform, span, |name, span| plan.watch(name, watch, span.base(), size));
@@ -117,17 +116,41 @@ impl<'a> AccessPorts<'a> {
         plan: &mut ProbePlan,
         uses: impl Iterator<Item = MemoryUses>,
     ) {
-        for (index, (memory, uses)) in self.platform.addressed().values().zip(uses).enumerate() {
+        let uses = Vec::from_iter(uses);
+        for view in PortView::all(self.platform) {
+            let (index, memory) = (view.memory, &self.platform.memories[view.memory]);
             let word = memory.word_bytes.min(MAX_WORD);
-            each_name(self.platform, memory.span, |name, span| {
-                plan.region(name, index, span, word, uses)
-            });
+            let local = view.local(memory.span).expect("a view has some of its memory");
+            view.names().for_each(|name| plan.region(&name, index, local, word, uses[index]));
+            if view.is_whole() {
+                plan.region(EVERY_MEMORY, index, memory.span, word, uses[index]);
+            }
         }
+    }
+
+    /// Refuses `watched` bytes of which no one socket would see the whole value.
+    pub(super) fn check_watched(
+        &self,
+        watched: impl Iterator<Item = (Address, u64)>,
+    ) -> Result<()> {
+        for span in watched.filter_map(|(address, size)| AddressRange::new(address, size)) {
+            let banks = PortView::all(self.platform)
+                .filter(|it| !it.is_whole() && !it.binding.sockets.is_empty());
+            if banks.filter_map(|view| view.local(span)).any(|own| own.size() < span.size()) {
+                let error = Error::new(format!(
+                    "the value at {span} lies behind the sockets of several banks"
+                ));
+                return Err(error.fix(
+                    "give its `when` a smaller `size`, or name a socket in front of the banks",
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Whether the platform file names any socket.
     pub(super) fn names_sockets(&self) -> bool {
-        self.platform.addressed().values().any(|memory| !memory.binding.sockets.is_empty())
+        PortView::all(self.platform).any(|view| !view.binding.sockets.is_empty())
     }
 
     /// Whether the program has any.
@@ -158,59 +181,65 @@ impl<'a> AccessPorts<'a> {
         let lines = crate::file::text::normal(lines);
         let (said, sockets): (Vec<_>, Vec<_>) =
             lines.lines().partition(|line| line.starts_with('='));
-        let (memories, first) = (self.platform.addressed(), self.routes.len());
+        let (views, first) = (Vec::from_iter(PortView::all(self.platform)), self.routes.len());
         if let Some(name) = said
             .iter()
             .map(|line| &line[1..])
-            .find(|name| !name.is_empty() && memories.keys().all(|known| known != name))
+            .find(|name| !name.is_empty() && views.iter().all(|view| view.name != *name))
         {
             let cause = format!(
                 "the program reports a memory `{}`, which the platform lacks",
                 printable(name)
             );
-            return Err(Error::new(cause).suggest(name, memories.keys().map(String::as_str)));
+            return Err(Error::new(cause).suggest(name, views.iter().map(|view| view.name)));
         }
-        for (index, (name, Memory { binding, span, .. })) in memories.iter().enumerate() {
-            let named = said.iter().any(|line| line[1..] == *name)
-                || binding
-                    .sockets
-                    .iter()
-                    .any(|name| sockets.iter().any(|socket| names(name, socket)));
-            if named || said.contains(&"=") {
-                self.routes.push(PortRoute {
-                    source: number as usize,
-                    memory: MemoryId(index as u16),
-                    local: if named { binding.base.0 } else { span.base().0 },
-                    base: span.base().0,
-                    size: span.size(),
-                    is_named: named,
-                    seen: [false; 4],
-                });
-            }
+        let mut windows = Vec::new();
+        for view in &views {
+            let is_socket = |name: &String| sockets.iter().any(|socket| names(name, socket));
+            let is_named = said.iter().any(|line| line[1..] == *view.name)
+                || view.binding.sockets.iter().any(is_socket);
+            let own = match is_named {
+                true => view.windows.clone(),
+                false if view.is_whole() && said.contains(&EVERY_MEMORY) => {
+                    self.platform.map.windows_of(view.memory).copied().collect()
+                }
+                false => continue,
+            };
+            self.add_routes(number as usize, own[0], is_named);
+            windows.extend(own);
         }
-        self.check_disjoint(first, sockets.first().copied().unwrap_or_default())?;
+        self.routes[first..].sort_by_key(|route| route.local);
+        let map = AddressMap::new(windows);
+        self.check_disjoint(&map, sockets.first().copied().unwrap_or_default())?;
         self.ports.resize_with(self.ports.len().max(number as usize + 1), AccessPort::default);
         let sockets = sockets.into_iter().map(printable).collect();
         self.ports[number as usize] = AccessPort {
             sockets,
             flags,
             routes: first..self.routes.len(),
+            map,
             ..AccessPort::default()
         };
         Ok(())
     }
 
-    /// Sorts the routes from `first` on, of which no two may take the same address.
-    fn check_disjoint(&mut self, first: usize, socket: &str) -> Result<()> {
-        let routes = &mut self.routes[first..];
-        routes.sort_by_key(|route| route.local);
-        let Some(pair) =
-            routes.windows(2).find(|pair| pair[1].local - pair[0].local < pair[0].size)
-        else {
-            return Ok(());
-        };
-        let both =
-            pair.iter().filter_map(|route| self.platform.memories.get_index(route.memory.0.into()));
+    /// Adds a route to each memory behind a window of a port.
+    fn add_routes(&mut self, source: usize, window: AddressWindow, is_named: bool) {
+        self.routes.extend(window.memories().map(|memory| PortRoute {
+            source,
+            memory: MemoryId(memory as u16),
+            local: window.home.base().0,
+            base: self.platform.memories[memory].span.base().0,
+            size: if window.memories().len() > 1 { 0 } else { window.home.size() },
+            saw_bit_band: false,
+            is_named,
+            seen: [false; 4],
+        }));
+    }
+
+    fn check_disjoint(&self, map: &AddressMap, socket: &str) -> Result<()> {
+        let Some(pair) = map.clash() else { return Ok(()) };
+        let both = pair.iter().filter_map(|window| self.platform.memories.get_index(window.memory));
         Err(Error::new(format!(
             "{} overlap behind the socket `{socket}`",
             list(both.map(|(name, _)| name))
@@ -221,11 +250,11 @@ impl<'a> AccessPorts<'a> {
     /// Refuses a socket in the platform file that the design does not have.
     pub(super) fn check_sockets(&self) -> Result<()> {
         let all = || self.ports.iter().flat_map(|port| &port.sockets).map(String::as_str);
-        for (memory, spec) in self.platform.addressed() {
+        for view in PortView::all(self.platform) {
             if let Some(name) =
-                spec.binding.sockets.iter().find(|name| !all().any(|socket| names(name, socket)))
+                view.binding.sockets.iter().find(|name| !all().any(|socket| names(name, socket)))
             {
-                let at = self.platform.document.root().key("memories").key(memory).key("socket");
+                let at = view.table(self.platform).key("socket");
                 let error = at.error(format!("the program has no target socket `{name}`"));
                 return Err(match all().next() {
                     Some(_) => error.suggest(name, all()),
@@ -236,38 +265,35 @@ impl<'a> AccessPorts<'a> {
         Ok(())
     }
 
-    /// The routes of a port that has traffic, unless it is not tracked.
+    /// Notes that a port has traffic, and tells whether it is tracked.
     #[inline(always)]
-    pub(super) fn routes(&mut self, source: u32) -> Result<Option<Range<usize>>> {
+    pub(super) fn enter(&mut self, source: u32) -> Result<bool> {
         let source = self.ports.get_mut(source as usize).ok_or_else(|| {
             Error::new("the program reports an access with a handle that it was never given")
                 .fix("pass what derate_memory() returns")
         })?;
         source.busy = true;
-        Ok(Some(source.routes.clone()).filter(|routes| !routes.is_empty()))
+        Ok(!source.routes.is_empty())
     }
 
-    /// The same for any port, which need not have traffic.
-    pub(super) fn routes_of(&self, source: u32) -> Range<usize> {
-        self.ports.get(source as usize).map(|port| port.routes.clone()).unwrap_or_default()
-    }
-
+    /// The next part of an access that lies in a memory. `done` counts the bytes before it, and then
+    /// those up to its end.
     #[inline(always)]
     pub(super) fn decode<'v>(
         &self,
-        route: usize,
         it: &ProbeAccess<'v>,
+        done: &mut u64,
     ) -> Option<DecodedAccess<'v>> {
-        let (route, ProbeAccess { address, time, kind, .. }) = (&self.routes[route], *it);
-        let start = address.0.max(route.local);
-        let end = address.0.saturating_add(it.size.into()).min(route.local + route.size);
-        (start < end).then(|| {
-            let (offset, size, memory) = (start - route.local, (end - start) as u32, route.memory);
-            DecodedAccess {
-                access: Access { time, offset, size, task: TaskId::UNNAMED, job: 0, memory, kind },
-                values: it.values.skip(start - address.0),
-                address: Address(route.base + offset),
-            }
+        let [start, end] =
+            [*done, it.size.into()].map(|bytes| Address(it.address.0.saturating_add(bytes)));
+        let map = &self.ports.get(it.source as usize).filter(|_| start < end)?.map;
+        let part = map.next_part(&mut AddressRange::between(start, end))?;
+        *done = part.addresses.end().0 - it.address.0;
+        Some(DecodedAccess {
+            access: Access::of_part(part, it.kind, it.time),
+            values: it.values.of_part(part, it.address),
+            address: self.platform.memories[part.memory].layout().address_of(part.offset),
+            part,
         })
     }
 
@@ -285,20 +311,21 @@ impl<'a> AccessPorts<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn note_kind(&mut self, route: usize, kind: AccessKind) {
-        self.routes[route].seen[kind as usize] = true;
+    pub(super) fn note_access(&mut self, source: u32, decoded: &DecodedAccess<'_>) {
+        let routes = &mut self.routes[self.ports[source as usize].routes.clone()];
+        if let Some(route) = routes.iter_mut().find(|route| route.memory == decoded.access.memory) {
+            route.seen[decoded.access.kind as usize] = true;
+            route.saw_bit_band |= decoded.part.bit.is_some();
+        }
     }
 
     /// Notes an access of which some bytes lie in none of its port's memories.
     #[inline(never)]
     pub(super) fn note_outside(&mut self, access: &ProbeAccess<'_>) {
         let port = &mut self.ports[access.source as usize];
-        let range = |start: u64, size: u64| {
-            AddressRange::between(Address(start), Address(start.saturating_add(size)))
-        };
-        let memories = self.routes[port.routes.clone()].iter().map(|it| range(it.local, it.size));
-        let bytes = range(access.address.0, access.size.into());
-        port.outside.note(access.kind, bytes, access.time, memories);
+        let end = Address(access.address.0.saturating_add(access.size.into()));
+        let bytes = AddressRange::between(access.address, end);
+        port.outside.note(access.kind, bytes, access.time, port.map.spans());
     }
 
     pub(super) fn note_scrambles(&mut self, source: u32) {

@@ -4,7 +4,7 @@ use super::context::ContextTracker;
 use super::modes::ModeTimelines;
 use super::overlap::OverlapOrder;
 use super::parked::ParkedProcesses;
-use super::ports::{AccessPorts, MAX_SWEPT};
+use super::ports::{AccessPorts, DecodedAccess, MAX_SWEPT};
 use super::program;
 use super::threads::{self, AuditedMemory};
 use super::traffic::{Checkpoints, TrafficHash};
@@ -18,8 +18,8 @@ use crate::source::{RecordOptions, System};
 use crate::spec::platform::Memory;
 use crate::spec::workload::RtosLayout;
 use crate::trace::audit::{AuditResult, CodeAudit, StreamGap, Sweeps, ValueAudit};
-use crate::trace::{Access, BATCH, IntakeSummary, Sink, TraceWriter};
-use crate::units::{Duration, Ser, Time};
+use crate::trace::{Access, AccessKind, BATCH, IntakeSummary, Sink, TraceWriter};
+use crate::units::{Address, Duration, Ser, Time};
 
 /// Accesses that a campaign keeps of its golden run, in a few GiB.
 const MAX_KEPT: u32 = 40_000_000;
@@ -117,7 +117,6 @@ impl<'a> Session<'a> {
     ) -> Result<Self> {
         let System { platform, workload, .. } = system;
         let (context, is_off) = (ContextTracker::new(system), workload.modes[modes[0]].no_audit);
-        let spans = platform.addressed().values().map(|memory| memory.span);
         Ok(Self {
             system,
             first_mode: modes[0],
@@ -132,8 +131,8 @@ impl<'a> Session<'a> {
             intake: IntakeSummary::default(),
             failed: 0,
             audit: AuditResult { is_off, ..AuditResult::default() },
-            values: ValueAudit::new(spans.clone()),
-            code: CodeAudit::new(spans, workload.image.as_deref().filter(|_| !is_off)),
+            values: ValueAudit::new(platform.layouts()),
+            code: CodeAudit::new(platform, workload.image.as_deref().filter(|_| !is_off)),
             parked: ParkedProcesses::default(),
             swept: vec![false; platform.addressed().len()],
             traffic: TrafficHash::default(),
@@ -153,9 +152,10 @@ impl<'a> Session<'a> {
         // The values also give the threads their names.
         let sends_values = values || self.system.workload.rtos.is_some();
         plan.options(RunOptions { values: sends_values, verify, ..RunOptions::default() });
+        self.ports.check_watched(self.context.watched())?;
         self.ports.plan(&mut plan, self.context.watched());
         let uses = self.system.platform.addressed().values().map(|memory| MemoryUses {
-            sweep: values && has_upsets(memory) && memory.span.size() <= MAX_SWEPT,
+            sweep: values && has_upsets(memory) && memory.size() <= MAX_SWEPT,
             ..MemoryUses::default()
         });
         self.ports.plan_regions(&mut plan, uses);
@@ -170,7 +170,7 @@ impl<'a> Session<'a> {
             sweep: false,
             scramble: has_upsets(memory) && self.ports.can_scramble(index),
             by_debug: self.swept[index],
-            by_transactions: memory.span.size() <= MAX_SWEPT,
+            by_transactions: memory.size() <= MAX_SWEPT,
         });
         uses.collect()
     }
@@ -184,15 +184,19 @@ impl<'a> Session<'a> {
             return Err(too_many_accesses());
         }
         self.checkpoints.iter_mut().for_each(|checkpoints| checkpoints.add(&access));
-        let Some(routes) = self.ports.routes(source)?.filter(|_| size > 0) else { return Ok(()) };
+        if !self.ports.enter(source)? || size == 0 {
+            return Ok(());
+        }
         self.traffic.add(&access);
         if self.parked.awaits_any() {
             self.parked.on_access(process, &self.context, &self.ports);
         }
-        let (time, mut covered) = (self.advance(access.time)?, 0);
-        for route in routes {
-            let Some(part) = self.ports.decode(route, &access) else { continue };
-            self.ports.note_kind(route, kind);
+        let (time, mut covered, mut done) = (self.advance(access.time)?, 0, 0);
+        while let Some(part) = self.ports.decode(&access, &mut done) {
+            self.ports.note_access(source, &part);
+            if part.part.bit.is_some() {
+                self.access_bit(&part, kind)?;
+            }
             if let Some(mode) = self.context.on_access(process, &part) {
                 self.switch_mode(Some(mode), time);
             }
@@ -205,7 +209,7 @@ impl<'a> Session<'a> {
                 self.order.take(own, part.values, &mut self.values);
                 self.order.release(&mut self.batch, time);
             }
-            covered += own.size;
+            covered += part.part.addresses.size() as u32;
         }
         if covered < size {
             self.intake.outside.count(kind);
@@ -216,6 +220,25 @@ impl<'a> Session<'a> {
             self.flush();
         }
         Ok(())
+    }
+
+    /// Takes an access of this `kind` to a bit-band region, which the probe does not know for one to
+    /// its byte.
+    #[cold]
+    fn access_bit(&mut self, bit: &DecodedAccess<'_>, kind: AccessKind) -> Result<()> {
+        self.values.take(&Access { kind, ..bit.access }, bit.values);
+        let is_watched = |(base, size): (Address, u64)| bit.address.0.wrapping_sub(base.0) < size;
+        let need = match self.counted {
+            Some(_) => "faults cannot be injected into",
+            None if kind.writes() && self.context.watched().any(is_watched) => {
+                "no `when` can follow"
+            }
+            None => return Ok(()),
+        };
+        let cause =
+            format!("{need} the byte at {}, which is accessed through `bit_band`", bit.address);
+        let fix = "name the memory's own `socket`, behind the model that serves that region";
+        self.system.platform.memory_table(bit.part.memory).key("bit_band").refuse(cause, fix)
     }
 
     /// Accesses count in the order in which they took effect, so time must not step back.
@@ -281,25 +304,24 @@ impl<'a> Session<'a> {
     fn begin(&mut self, number: u32, request: &ProbeAccess<'_>) -> Result<()> {
         let (time, (task, job)) =
             (self.latest.max(request.time), self.context.job_of(request.process));
-        for route in self.ports.routes(request.source)?.unwrap_or_default() {
-            if let Some(part) = self.ports.decode(route, request) {
-                let job = self.counted.unwrap_or(job);
-                self.order.begin(number, Access { time, task, job, ..part.access });
-            }
+        self.ports.enter(request.source)?;
+        let (job, mut done) = (self.counted.unwrap_or(job), 0);
+        while let Some(part) = self.ports.decode(request, &mut done) {
+            self.order.begin(number, Access { time, task, job, ..part.access });
         }
         Ok(())
     }
 
     fn sweep(&mut self, bytes: &ProbeAccess<'_>) -> Result<()> {
-        for route in self.ports.routes_of(bytes.source) {
-            let Some(part) = self.ports.decode(route, bytes) else { continue };
+        let mut done = 0;
+        while let Some(part) = self.ports.decode(bytes, &mut done) {
             // A write that is in flight may or may not have taken effect.
             self.order.forget_open_writes(&mut self.values);
             self.values.sweep(&part.access, part.values);
             self.order.forget_open_writes(&mut self.values);
             let (index, time) = (usize::from(part.access.memory.0), bytes.time - Time::ZERO);
             let (name, memory) = self.system.platform.memories.get_index(index).expect("routed");
-            if part.access.offset + u64::from(part.access.size) == memory.span.size() {
+            if part.access.offset + u64::from(part.access.size) == memory.size() {
                 let sweeps = self.audit.sweeps.get_or_insert_with(Sweeps::default);
                 sweeps.count += u64::from(sweeps.count == 0 || time != sweeps.last);
                 sweeps.last = time;

@@ -31,8 +31,7 @@ pub(super) struct AuditedMemory<'a> {
 impl ProgramMemory for AuditedMemory<'_> {
     fn byte(&self, address: Address) -> Option<u8> {
         let System { platform, workload, .. } = self.system;
-        let mut memories = (0..).map(MemoryId).zip(platform.addressed().values());
-        let place = memories.find_map(|(id, it)| Some((id, it.span.offset_of(address, 1)?)));
+        let place = platform.map.locate(address).map(|it| (MemoryId(it.memory as u16), it.offset));
         let loaded = || workload.image.as_ref()?.contents(AddressRange::new(address, 1)?);
         let seen = place.and_then(|(memory, offset)| self.values.byte(memory, offset));
         // What nothing has written or loaded is taken to be cleared.

@@ -233,7 +233,7 @@ impl FirstRun<'_> {
         let memories = self.system.platform.addressed().iter().zip(scrambled);
         let memories = memories.filter(|((_, memory), _)| memory.worst_ser() != Ser::ZERO);
         let plain = memories.map(|((name, memory), bytes)| {
-            (name.clone(), memory.span.size().saturating_sub(bytes.unwrap_or(0)))
+            (name.clone(), memory.size().saturating_sub(bytes.unwrap_or(0)))
         });
         Verification {
             scrambled_bytes: scrambled.iter().flatten().sum(),
@@ -258,7 +258,7 @@ impl FirstRun<'_> {
         let memories = self.system.platform.addressed().values().zip(uses);
         let filled =
             memories.filter(|(_, uses)| uses.scramble && (uses.by_debug || uses.by_transactions));
-        let filling = filled.map(|(memory, _)| TIME_PER_BYTE * memory.span.size() as u32);
+        let filling = filled.map(|(memory, _)| TIME_PER_BYTE * memory.size() as u32);
         (self.elapsed + TIMEOUT_MARGIN) * TIMEOUT_FACTOR + filling.sum()
     }
 

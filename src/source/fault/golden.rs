@@ -16,6 +16,7 @@ use crate::models::function;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
 use crate::source::System;
 use crate::spec::Workload;
+use crate::spec::platform::MemoryLayout;
 use crate::spec::workload::{Behaviour, Criterion, Object, Output, Task};
 use crate::trace::{Access, TaskId, TaskNames, Window};
 use crate::units::{Address, Duration, Spans, Time};
@@ -44,7 +45,7 @@ pub(crate) struct GoldenAccesses {
     pub(crate) uses: IndexSet<ObjectUse, FxBuildHasher>,
     /// The same by object.
     pub(crate) users: Vec<ObjectUsers>,
-    pub(crate) bases: Vec<Address>,
+    pub(crate) layouts: Vec<MemoryLayout>,
     pub(crate) spans: Spans,
     pub(crate) objects: Vec<Object>,
     /// By object, the energy of one buffer, if its criterion needs that.
@@ -100,7 +101,7 @@ impl GoldenAccesses {
     }
 
     pub(crate) fn address(&self, place: ByteLocation) -> Address {
-        Address(self.bases[usize::from(place.memory)].0 + place.offset)
+        self.layouts[usize::from(place.memory)].address_of(place.offset)
     }
 
     pub(crate) fn object(&self, place: ByteLocation) -> Option<usize> {
@@ -110,7 +111,8 @@ impl GoldenAccesses {
     /// The same, and the bytes up to where that changes.
     pub(crate) fn object_and_room(&self, place: ByteLocation) -> (Option<usize>, u64) {
         let (object, end) = self.spans.at(self.address(place));
-        (object, end.0 - self.address(place).0)
+        let consecutive = self.layouts[usize::from(place.memory)].consecutive(place.offset);
+        (object, consecutive.min(end.0 - self.address(place).0))
     }
 
     /// The objects that a unit's bytes lie in.
@@ -178,10 +180,10 @@ impl GoldenAccesses {
     /// Indexes the accesses by byte, which is all that finding faults in them needs.
     pub(crate) fn index_bytes(&mut self, system: &System) {
         let System { platform, workload, .. } = system;
-        self.bases = platform.memories.values().map(|memory| memory.span.base()).collect();
+        self.layouts = platform.memories.values().map(|memory| memory.layout()).collect();
         self.spans = Spans::new(workload.objects.values().map(|object| object.span));
         self.objects = workload.objects.values().cloned().collect();
-        self.by_byte = vec![PageMap::default(); self.bases.len()];
+        self.by_byte = vec![PageMap::default(); self.layouts.len()];
         for (number, access) in (0..).zip(&self.accesses) {
             for (page, bytes) in pages_of(access.offset, access.size as usize) {
                 let page = self.by_byte[usize::from(access.memory.0)].entry(page);

@@ -94,7 +94,7 @@ impl ByteLocation {
     }
 
     pub(crate) fn address(self, platform: &Platform) -> Address {
-        Address(platform.memories[usize::from(self.memory)].span.base().0 + self.offset)
+        platform.memories[usize::from(self.memory)].layout().address_of(self.offset)
     }
 
     /// The same, but for a copy in a cache the address of the original.

@@ -17,7 +17,7 @@ use smallvec::SmallVec;
 use super::{ByteLocation, DecodeUnit, FaultKind, StruckCells, by_unit};
 use crate::spec::Platform;
 use crate::spec::platform::{self, Mechanism, Memory, MemoryRole, Protection};
-use crate::units::{Address, Fit, Spans};
+use crate::units::{Fit, Spans};
 
 /// A memory's offsets, ascending, cut where its protection changes.
 type Regions<'a> = [(Range<u64>, &'a Protection)];
@@ -54,7 +54,7 @@ pub(crate) fn row_extent(
     let common = || regions.iter().fold(1, |all, (_, it)| it.word_bytes.lcm(&all));
     let (within, word_bytes) = match single {
         true => (own.clone(), protection.word_bytes),
-        false => (0..memory.span.size(), common()),
+        false => (0..memory.size(), common()),
     };
     let row = block(offset, u64::from(memory.strikes.interleave * word_bytes));
     row.start.max(within.start)..row.end.min(within.end)
@@ -155,7 +155,7 @@ impl<'a> StrikeRates<'a> {
     }
 
     fn range(&self, offset: u64) -> Option<&'a platform::MemoryRange> {
-        let (range, _) = self.ranges.at(Address(self.memory.span.base().0 + offset));
+        let (range, _) = self.ranges.at(self.memory.layout().address_of(offset));
         range.map(|range| &self.memory.ranges[range])
     }
 

@@ -143,7 +143,7 @@ impl<'a> AccessFaults<'a> {
             });
             let watched = workload.objects.values().filter(|one| one.output == Output::EachWrite);
             let watched = watched.flat_map(|object| object.span.base().0..object.span.end().0);
-            let watched = watched.filter_map(|address| memory.span.offset_of(Address(address), 1));
+            let watched = watched.filter_map(|address| memory.layout().offset_of(Address(address)));
             let watched = watched.map(|offset| ByteLocation { memory: index, offset });
             let places =
                 golden.cell_accesses().0.places().chain(retained).filter(|it| it.memory == index);

@@ -4,7 +4,9 @@
 //! a program does on its way into the safe state, from there on, is no output.
 
 use super::FirmwareProgram;
-use crate::cpu::riscv::{CoreAccess, Instruction, Machine, Observer, SideEffect, StopReason};
+use crate::cpu::riscv::{
+    CoreAccess, Instruction, Machine, MachineConfig, Observer, SideEffect, StopReason,
+};
 use crate::error::Result;
 use crate::source::fault::detection::DetectorWatch;
 use crate::spec::Workload;
@@ -27,6 +29,7 @@ pub(crate) struct CoreDetectors<'a> {
 /// Tells a watch of each instruction, and passes on what another observer needs.
 struct DetectorObserver<'a, 'b, O> {
     watch: &'b mut DetectorWatch<'a>,
+    board: &'b MachineConfig,
     inner: &'b mut O,
     follows_output: bool,
     has_event: bool,
@@ -40,13 +43,18 @@ impl<O: Observer> Observer for DetectorObserver<'_, '_, O> {
         if self.inner.breaks_at(op, cycle, x) {
             return true;
         }
-        self.has_event |= self.watch.on_fetch(Address(op.pc.into()), cycle);
+        self.has_event |= self.watch.on_fetch(Address(self.board.home(op.pc).into()), cycle);
         if op.kind.is_store() {
             let [base, value] = [op.rs1, op.rs2].map(|source| x[usize::from(source) % 64]);
-            let (start, size) = (u64::from(base.wrapping_add(op.imm)), op.kind.size());
-            let bytes = AddressRange::between(Address(start), Address(start + u64::from(size)));
+            let (address, size) = (base.wrapping_add(op.imm), op.kind.size());
             let value = u64::from(value & !0 >> (32 - 8 * size));
-            self.has_event |= self.watch.on_store(bytes, Some(value), cycle);
+            // A store to one bit does not tell the value of its byte.
+            let (start, size, value) = match self.board.bit_at(address) {
+                Some((home, _)) => (u64::from(home), 1, None),
+                None => (u64::from(self.board.home(address)), size, Some(value)),
+            };
+            let bytes = AddressRange::between(Address(start), Address(start + u64::from(size)));
+            self.has_event |= self.watch.on_store(bytes, value, cycle);
         }
         self.has_event && self.watch.firing.is_some()
     }
@@ -86,12 +94,14 @@ impl<'a> CoreDetectors<'a> {
         if self.watch.is_empty() {
             return machine.run(until, inner);
         }
-        let follows_output = self.watch.follows_output();
+        let (follows_output, board) = (self.watch.follows_output(), &*machine.board.clone());
         while machine.stop.is_none() && machine.hart.cycle < until && !inner.pauses() {
             let (printed, count) = (machine.output.printed.len(), output_count(machine));
             let (end, watch) = (until.min(self.watch.deadline().unwrap_or(until)), &mut self.watch);
-            machine
-                .run(end, &mut DetectorObserver { watch, inner, follows_output, has_event: false });
+            machine.run(
+                end,
+                &mut DetectorObserver { watch, board, inner, follows_output, has_event: false },
+            );
             let now = machine.hart.cycle;
             if output_count(machine) > count && watch.firing.is_none() {
                 self.text_start = watch.on_printed(&machine.output.printed, printed, Some(now));

@@ -44,14 +44,14 @@ const LEAST_SEQUEL: u64 = 1 << 20;
 const SEQUEL_SLICE: u64 = 1 << 14;
 
 /// The first instruction of each of those that a program has.
-pub(super) fn fatal_functions(elf: &Elf) -> Vec<u32> {
+pub(super) fn fatal_functions(elf: &Elf) -> impl Iterator<Item = Address> {
     let is_fatal = |name: &str| {
         // As in `panic.constprop.0`, `panic(char const*)` and `panic@0x80000124`.
         let name = name.split(['.', '(', '@']).next().unwrap_or(name);
         FATAL_FUNCTIONS.contains(&name.strip_prefix("__rustc::").unwrap_or(name))
     };
-    let fatal = elf.symbols.iter().filter(|symbol| symbol.is_code && is_fatal(&symbol.name));
-    fatal.map(|symbol| symbol.span.base().0 as u32).collect()
+    let fatal = elf.symbols.iter().filter(move |symbol| symbol.is_code && is_fatal(&symbol.name));
+    fatal.map(|symbol| symbol.span.base())
 }
 
 /// Waits for a write to a variable that is an output.

@@ -33,7 +33,8 @@ pub(super) fn find(platform: &Platform, workload: &Workload, elf: &Elf) -> Vec<P
     let outputs = workload.objects.values().filter(|object| object.is_output());
     let outputs = Vec::from_iter(outputs.map(|object| narrow(object.span)));
     // The last word of a constant may be read whole.
-    let loaded = elf.segments.iter().map(|segment| narrow(segment.physical));
+    let loaded =
+        elf.segments.iter().map(|segment| narrow(platform.map.first_home(segment.physical)));
     let loaded =
         loaded.map(|bytes| bytes.start..bytes.end.checked_next_multiple_of(4).unwrap_or(!0));
     let mut all = Vec::new();
@@ -43,7 +44,8 @@ pub(super) fn find(platform: &Platform, workload: &Workload, elf: &Elf) -> Vec<P
         }
         let (is_inferred, has_upsets) = (memory.is_peripheral.is_none(), !memory.is_immune);
         let left_out = outputs.iter().cloned().chain(loaded.clone().filter(|_| is_inferred));
-        let holds_program = elf.segments.iter().any(|it| it.physical.overlaps(memory.span));
+        let mut homes = elf.segments.iter().flat_map(|it| platform.map.homes(it.physical));
+        let holds_program = homes.any(|home| home.overlaps(memory.span));
         let (may_be_memory, is_certain) =
             (is_inferred && has_upsets, !is_inferred || !(has_upsets || holds_program));
         all.extend(
@@ -90,7 +92,7 @@ pub(super) fn check_uncached(
 
 /// Whether the program is known to keep its own data in a memory.
 fn holds_data(memory: &Memory, workload: &Workload, elf: &Elf) -> bool {
-    let holds = |span: AddressRange| span.size() > 0 && span.overlaps(memory.span);
+    let holds = |span: AddressRange| workload.map.homes(span).any(|it| it.overlaps(memory.span));
     let mut writable = elf.segments.iter().filter(|segment| segment.writable);
     let mut rooms = workload
         .objects

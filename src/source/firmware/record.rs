@@ -49,6 +49,9 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
         self.0.jobs.jump();
     }
 
+    /// Lifetimes go on through it: see [`Access::of_part`].
+    fn writes_back(&mut self, _: CoreAccess) {}
+
     fn rtos_event(&mut self, event: RtosEvent, _: &AddressSpace) {
         if let RtosEvent::Job(task) = event {
             self.0.jobs.start(task);
@@ -120,7 +123,8 @@ pub(super) fn record(
         )?,
     };
     // Code may also lie where no section says so.
-    let is_wanted = |memory: u16| feed.is_wanted[usize::from(memory)];
+    let is_wanted =
+        |memory: u16| feed.is_wanted[platform.banks_with(memory.into())].contains(&true);
     if !needs_all && machine.fetched_from().any(is_wanted) {
         return record(system, index, options, true);
     }

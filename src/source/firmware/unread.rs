@@ -15,7 +15,8 @@ const STORES: u8 = 4;
 /// The bit of a byte's state that tells that it has been read.
 const IS_READ: u8 = 0x80;
 
-/// A variable that could be such an output, by its place in a memory.
+/// A variable that could be such an output, by its place in a memory. One that lies in interleaved
+/// banks is a candidate in each.
 struct Candidate<'a> {
     name: &'a str,
     memory: usize,
@@ -39,12 +40,13 @@ impl<'a> UnreadStores<'a> {
             true => object.output == Output::AtEnd,
             false => matches!(object.role, ObjectRole::Variable | ObjectRole::Declared),
         });
-        let candidates = Vec::from_iter(suspects.filter_map(|(name, object)| {
-            let (base, size) = (object.span.base(), object.span.size());
-            let mut offsets = platform.addressed().values().map(|it| it.span.offset_of(base, size));
-            let (memory, first) = (0..).zip(&mut offsets).find_map(|(at, it)| Some((at, it?)))?;
-            let offsets = first as usize..u32::try_from(first + size).ok()? as usize;
-            Some(Candidate { name, memory, offsets, is_output: has_named })
+        let candidates = Vec::from_iter(suspects.flat_map(|(name, object)| {
+            let holders = platform.layouts().enumerate().filter(|it| it.1.span.covers(object.span));
+            holders.filter_map(move |(memory, layout)| {
+                let Range { start, end } = layout.offsets_within(object.span);
+                let offsets = start as usize..u32::try_from(end).ok()? as usize;
+                Some(Candidate { name, memory, offsets, is_output: has_named })
+            })
         }));
         let mut ends = vec![0; platform.addressed().len()];
         candidates.iter().for_each(|it| ends[it.memory] = ends[it.memory].max(it.offsets.end));
@@ -53,12 +55,13 @@ impl<'a> UnreadStores<'a> {
 
     /// The variables that were found.
     pub(super) fn names(&self) -> Vec<String> {
-        let found = self.candidates.iter().filter(|variable| {
-            let bytes = &self.bytes[variable.memory][variable.offsets.clone()];
-            bytes.iter().any(|byte| byte & !IS_READ == STORES)
-                && (variable.is_output || bytes.iter().all(|byte| byte & IS_READ == 0))
+        let variables = self.candidates.chunk_by(|one, next| one.name == next.name);
+        let found = variables.filter(|parts| {
+            let mut bytes = parts.iter().flat_map(|it| &self.bytes[it.memory][it.offsets.clone()]);
+            bytes.clone().any(|byte| byte & !IS_READ == STORES)
+                && (parts[0].is_output || bytes.all(|byte| byte & IS_READ == 0))
         });
-        found.map(|variable| variable.name.to_owned()).collect()
+        found.map(|parts| parts[0].name.to_owned()).collect()
     }
 }
 

@@ -9,6 +9,7 @@ use crate::error::Result;
 use crate::kernel::{Event, ModelId, Sideband, Simulation, WordTiming};
 use crate::memory::{CacheTimes, RoutedCaches, TaskRoutes};
 use crate::models::caches::{CachePort, CacheWiring};
+use crate::models::decoder::MemoryDecoder;
 use crate::models::device::{self, DeviceModel};
 use crate::models::interrupt::InterruptLine;
 use crate::models::job::{Job, PortBinding};
@@ -182,8 +183,8 @@ impl PlacedDevices {
 /// The memories and buses of a simulation, in the platform's order.
 struct Interconnect<'a> {
     platform: &'a Platform,
-    /// What serves each memory: its SRAM, or the device whose registers it is.
-    srams: Vec<ModelId>,
+    /// What serves each window of the platform's map, and at which address it sees the window.
+    targets: Vec<(ModelId, Address)>,
     buses: Vec<ModelId>,
     caches: Option<Arc<CacheWiring>>,
 }
@@ -202,17 +203,29 @@ impl<'a> Interconnect<'a> {
         for (model, spec) in devices.specs(platform) {
             spec.registers.into_iter().for_each(|memory| srams[memory] = model);
         }
+        let srams: Arc<[ModelId]> = srams.into();
+        let targets = platform.map.windows().iter().map(|window| match window.is_linear() {
+            true => (srams[window.memory], Address(0)),
+            false => {
+                let decoder = MemoryDecoder::new(platform.map.clone(), srams.clone());
+                (simulation.add(decoder), window.span.base())
+            }
+        });
+        let targets = Vec::from_iter(targets);
         let buses = platform.buses.values().map(|spec| {
             let mut bus = Bus::new(arbitration(spec.arbitration)).with_latency(spec.latency);
             if let Some((bytes, beat)) = spec.beat {
                 bus = bus.with_width(bytes, beat);
             }
-            for &memory in &spec.memories {
-                bus.map(platform.memories[memory].span, srams[memory], Address(0))?;
+            let windows = platform.map.windows().iter().zip(&targets);
+            for (window, &(target, local)) in
+                windows.filter(|it| spec.memories.contains(&it.0.memory))
+            {
+                bus.map(window.span, target, local)?;
             }
             Ok(simulation.add(bus))
         });
-        Ok(Self { platform, buses: buses.collect::<Result<_>>()?, srams, caches: None })
+        Ok(Self { platform, buses: buses.collect::<Result<_>>()?, targets, caches: None })
     }
 
     fn add_caches(&mut self, routes: TaskRoutes, simulation: &mut Simulation) -> Result<()> {
@@ -235,11 +248,12 @@ impl<'a> Interconnect<'a> {
             return Ok(self.buses[only]);
         }
         let mut decoder = Bus::new(Arbitration::None);
-        for (index, memory) in self.platform.addressed().values().enumerate() {
+        for (window, &(target, local)) in self.platform.map.windows().iter().zip(&self.targets) {
+            let (index, span) = (window.memory, window.span);
             match buses.iter().find(|&&bus| self.platform.buses[bus].memories.contains(&index)) {
-                Some(&bus) => decoder.map(memory.span, self.buses[bus], memory.span.base())?,
-                None if self.buses.is_empty() && !memory.private => {
-                    decoder.map(memory.span, self.srams[index], Address(0))?
+                Some(&bus) => decoder.map(span, self.buses[bus], span.base())?,
+                None if self.buses.is_empty() && !self.platform.memories[index].private => {
+                    decoder.map(span, target, local)?
                 }
                 None => {}
             }

@@ -186,13 +186,10 @@ impl<'a> Soc<'a> {
         size: usize,
     ) -> impl Iterator<Item = (MemoryId, u64, Range<usize>)> + use<'a> {
         let end = Address(address.0 + size as u64);
-        (0..).zip(self.system.platform.addressed().values()).filter_map(move |(id, memory)| {
-            let part =
-                AddressRange::between(address.max(memory.span.base()), end.min(memory.span.end()));
-            let offset =
-                memory.span.offset_of(part.base(), part.size()).filter(|_| part.size() > 0)?;
-            let first = (part.base().0 - address.0) as usize;
-            Some((MemoryId(id), offset, first..first + part.size() as usize))
+        let parts = self.system.platform.map.parts(AddressRange::between(address, end));
+        parts.filter(|part| part.bit.is_none()).map(move |part| {
+            let first = (part.addresses.base().0 - address.0) as usize;
+            (MemoryId(part.memory as u16), part.offset, first..first + part.size() as usize)
         })
     }
 

@@ -51,7 +51,13 @@ impl BusFile {
         let (all, arbitration) = (&platform.memories, self.arbitration);
         let bytes = self.width_bits.map(|bits| whole_bytes(&at.key("width_bits"), bits));
         let beat = bytes.map(|bytes| Ok((bytes?, platform.clock_of(at, &self.clock)?.cycles(1))));
-        let mut memories = at.key("memories").listed("memory", &self.memories, all)?;
+        let mut memories = platform.listed_memories(&at.key("memories"), &self.memories)?;
+        let is_split =
+            |&&it: &&usize| !platform.banks_with(it).all(|bank| memories.contains(&bank));
+        if let Some(&bank) = memories.iter().find(is_split) {
+            let fix = format!("list `{}`", platform.declared_name(bank));
+            return at.key("memories").refuse("a bus decodes all banks of a memory, or none", fix);
+        }
         memories.retain(|&memory| self.memories.is_some() || !all[memory].private);
         memories.retain(|&memory| !platform.is_register_file(name_at(all, memory)));
         let latency = platform.delay(at, &self.clock, self.latency)?;

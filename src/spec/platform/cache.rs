@@ -188,7 +188,7 @@ impl Platform {
     /// The memory that has an address, and the offset in it.
     pub(crate) fn memory_at(&self, address: u64) -> Option<(usize, u64)> {
         let mut memories = self.addressed().values().enumerate();
-        memories.find_map(|(at, it)| Some((at, it.span.offset_of(Address(address), 1)?)))
+        memories.find_map(|(at, it)| Some((at, it.layout().offset_of(Address(address))?)))
     }
 
     /// Whether any cache, or any memory or bus behind one, has a latency.
@@ -369,7 +369,7 @@ impl CacheFile {
         let can_cache = |memory: &Memory| {
             !(memory.private || memory.is_in_lockstep) && memory.is_peripheral != Some(true)
         };
-        let mut listed = at.listed("memory", &self.memories, all)?;
+        let mut listed = platform.listed_memories(&at, &self.memories)?;
         let unfit = listed.iter().position(|&memory| !can_cache(&all[memory]));
         if let Some(position) = unfit.filter(|_| self.memories.is_some()) {
             let cause =
@@ -377,6 +377,9 @@ impl CacheFile {
             return at.key(position).refuse(cause, "remove it from the list");
         }
         listed.retain(|&memory| can_cache(&all[memory]));
+        let cause = "and upsets in such a memory cannot be followed through a cache";
+        let fix = "leave it out of the cache's `memories`, or remove that key";
+        platform.refuse_maps(listed.iter().copied(), cause, fix)?;
         listed.sort_by_key(|&memory| all[memory].span.base());
         let (mut memories, mut start) = (Vec::new(), 0u64);
         for memory in listed {

@@ -101,7 +101,8 @@ impl CoreFile {
         };
         let find = |name: &String| at.key("interrupt").find("interrupt", name, interrupts);
         let divider = self.timer_divider.unwrap_or(10);
-        let spans = memories.values().filter(|one| !one.private).map(|memory| memory.span);
+        let windows = platform.map.windows().iter().filter(|it| !memories[it.memory].private);
+        let spans = windows.map(|window| window.span);
         Ok(CoreSpec {
             clock: platform.clock_of(at, &self.clock)?,
             registers,

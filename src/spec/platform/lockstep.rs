@@ -28,7 +28,7 @@ pub(crate) struct LockstepPair {
 impl LockstepFile {
     pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<LockstepPair> {
         let mut memories =
-            at.key("memories").find_all("memory", &self.memories, &platform.memories)?;
+            platform.listed_memories(&at.key("memories"), &Some(self.memories.clone()))?;
         let registers = platform.cores.get(at.name()).map(|core| core.registers);
         memories.extend(registers.filter(|registers| !memories.contains(registers)));
         if memories.is_empty() {

@@ -3,14 +3,22 @@
 //! A range may have a rate and a scheme of its own. [`Memory::regions`] cuts the memory wherever
 //! the scheme changes, and each such cut must fall between two code words.
 
+mod aliases;
+mod banks;
+
 use std::ops;
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub(crate) use self::aliases::MAX_ALIASES;
+use self::aliases::MemoryAliases;
+pub(super) use self::banks::check_all;
+use self::banks::{Bank, BankFile};
 use super::buildable::DesignLimits;
 use super::cost::FixedCost;
+use super::layout::MemoryLayout;
 use super::radiation::{Environment, SourcedSer, Strikes};
 use super::scheme::{Protection, Schemes};
 use super::whole_bytes;
@@ -25,7 +33,11 @@ const MAX_RANGES: usize = 100_000;
 #[derive(Clone)]
 pub(crate) struct Memory {
     pub(crate) role: MemoryRole,
+    /// The addresses among which its bytes lie. A bank shares them with the others, so only
+    /// [`layout`](Self::layout) turns addresses into offsets, and gives the size.
     pub(crate) span: AddressRange,
+    pub(crate) bank: Option<Bank>,
+    pub(super) aliases: MemoryAliases,
     pub(crate) word_bytes: u32,
     pub(crate) rate: SourcedSer,
     /// The stated rate in retention. Its ranges' rates rise in proportion.
@@ -93,6 +105,8 @@ impl Memory {
         Self {
             role: MemoryRole::Addressed,
             span: AddressRange::between(Address(0), Address(u64::MAX)),
+            bank: None,
+            aliases: MemoryAliases::default(),
             word_bytes: 4,
             rate: Environment::default().rate(ser, Probability::default(), Some(source)),
             strikes: Strikes::SINGLE,
@@ -110,6 +124,16 @@ impl Memory {
             limits: DesignLimits::default(),
             ranges: Named::new(),
         }
+    }
+
+    #[inline]
+    pub(crate) fn layout(&self) -> MemoryLayout {
+        MemoryLayout { span: self.span, bank: self.bank.as_ref().map(|bank| bank.position) }
+    }
+
+    /// The number of its offsets.
+    pub(crate) fn size(&self) -> u64 {
+        self.layout().size()
     }
 
     /// The bytes of storage behind some offsets. Those of a cache's data are all or none of it.
@@ -133,7 +157,8 @@ impl Memory {
 
     /// The offsets of some addresses, if it holds them all.
     pub(crate) fn offsets(&self, span: AddressRange) -> Option<ops::Range<u64>> {
-        self.span.offset_of(span.base(), span.size()).map(|start| start..start + span.size())
+        let offsets = self.layout().offsets_within(span);
+        (self.span.covers(span) && offsets.end - offsets.start == span.size()).then_some(offsets)
     }
 
     /// The whole memory as offsets, ascending, cut where its scheme changes.
@@ -150,7 +175,7 @@ impl Memory {
             reached = offsets.end;
             regions.push((offsets, protection));
         }
-        regions.push((reached..self.span.size(), &self.protection));
+        regions.push((reached..self.size(), &self.protection));
         regions.retain(|(offsets, _)| !offsets.is_empty());
         regions.dedup_by(|next, kept| {
             let same = next.1.scheme.name == kept.1.scheme.name;
@@ -204,6 +229,11 @@ impl MemoryFile {
             max_regions: None,
             interleave_cost: cells.interleave_cost,
             ranges: Named::new(),
+            aliases: Vec::new(),
+            decoded_size: None,
+            bit_band: None,
+            bank_stride: None,
+            banks: Named::new(),
         }
     }
 
@@ -228,10 +258,11 @@ impl MemoryFile {
             })
         })?;
         check_disjoint(&ranges_at, ranges.iter().map(|(name, one)| (name, one.span)).collect())?;
-        let mut owned = platform.file.devices.values().flat_map(|device| device.memories.values());
         let memory = Memory {
             role: MemoryRole::Addressed,
             span,
+            bank: None,
+            aliases: MemoryAliases::check(at, self, span)?,
             word_bytes,
             rate,
             strikes: Strikes::check(at, self.strikes.as_deref(), self.interleave)?,
@@ -240,7 +271,7 @@ impl MemoryFile {
             clock,
             latency: platform.delay(at, &self.clock, self.latency)?,
             ports: at.key("ports").within(self.ports.unwrap_or(1), 1..=64)? as usize,
-            private: owned.any(|name| name == at.name()) || platform.is_register_file(at.name()),
+            private: platform.is_private(at.name()),
             is_immune: self.immune,
             is_in_lockstep: false,
             retention: self.retention(at)?,
@@ -324,7 +355,7 @@ fn check_regions(at: &TomlKey, memory: &Memory) -> Result<()> {
         for offset in [offsets.start, offsets.end] {
             let (what, multiple) = if offset % word != 0 {
                 (format!("cuts a {}-bit code word of `{name}`", 8 * word), word)
-            } else if offset % grain != 0 && offset < memory.span.size() {
+            } else if offset % grain != 0 && offset < memory.size() {
                 ("is not where `region_alignment` and `macro_size` allow".to_owned(), grain)
             } else {
                 continue;
@@ -345,7 +376,7 @@ fn check_regions(at: &TomlKey, memory: &Memory) -> Result<()> {
     Ok(())
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a memory's table")]
 pub(super) struct MemoryFile {
     /// The first address.
@@ -354,6 +385,24 @@ pub(super) struct MemoryFile {
     /// The size in bytes.
     /// Ledger: simulation.
     size: Text<ByteSize>,
+    /// Further bases at which the same cells appear.
+    /// Ledger: ignored.
+    #[serde(default)]
+    aliases: Vec<Text<Address>>,
+    /// For a memory that ignores upper address bits: it repeats through this many bytes from its
+    /// `base`. Default: its `size`.
+    /// Ledger: ignored.
+    decoded_size: Option<Text<ByteSize>>,
+    /// The base of its bit-band region, which has a word of 4 bytes for each of its bits.
+    /// Ledger: ignored.
+    bit_band: Option<Text<Address>>,
+    /// The consecutive bytes that lie in one of its `banks`: 4 if address bit 2 is the lowest that
+    /// selects the bank.
+    /// Ledger: ignored.
+    bank_stride: Option<Text<ByteSize>>,
+    /// Its interleaved banks by name, in the order of their addresses.
+    #[serde(default)]
+    banks: Named<BankFile>,
     /// Data bits in a word, a multiple of 8. Default: 32.
     /// Ledger: simulation.
     word_bits: Option<u64>,
@@ -482,7 +531,7 @@ impl CellsFile {
     }
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a range's table")]
 struct RangeFile {
     /// The first address, in the same address space as the memory's `base`.
@@ -497,7 +546,7 @@ struct RangeFile {
     protection: Option<String>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Clone, Deserialize, JsonSchema)]
 #[serde(untagged, expecting = "expected a socket's name, or a list of names")]
 enum SocketsFile {
     One(String),

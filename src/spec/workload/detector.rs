@@ -152,7 +152,7 @@ fn number(text: &str) -> Option<u64> {
 
 fn function(name: &str, workload: &Workload) -> Result<ProgramEvent> {
     if let Some(address) = number(name) {
-        return Ok(ProgramEvent::Function(Address(address)));
+        return Ok(ProgramEvent::Function(workload.map.home(Address(address))));
     }
     let Some(elf) = workload.image.as_deref() else { return Ok(ProgramEvent::Unresolved) };
     let own = workload.document.spellings.tasks.resolve(name);
@@ -160,7 +160,9 @@ fn function(name: &str, workload: &Workload) -> Result<ProgramEvent> {
     let is_data = |address: &Address| elf.symbol_at(*address).is_some_and(|it| !it.is_code);
     let label = || elf.label(&[name]).filter(|address| !is_data(address));
     let entry = symbol.map(|symbol| symbol.span.base()).or_else(label);
-    entry.map(ProgramEvent::Function).ok_or_else(|| unknown_function(name, elf))
+    entry
+        .map(|entry| ProgramEvent::Function(workload.map.home(entry)))
+        .ok_or_else(|| unknown_function(name, elf))
 }
 
 fn store(text: &str, workload: &Workload) -> Result<ProgramEvent> {
@@ -181,8 +183,12 @@ fn store(text: &str, workload: &Workload) -> Result<ProgramEvent> {
             AddressRange::between(address, Address(address.0.saturating_add(size.unwrap_or(1))))
         }
     };
-    let is_cleared = elf.is_some_and(|elf| {
-        elf.load_address(span).is_none() && elf.segments.iter().any(|it| it.span.covers(span))
+    let span = workload.map.first_home(span);
+    let bases = workload.map.aliases(span.base()).chain([span.base()]);
+    let is_cleared = bases.filter_map(|base| AddressRange::new(base, span.size())).any(|span| {
+        elf.is_some_and(|elf| {
+            elf.load_address(span).is_none() && elf.segments.iter().any(|it| it.span.covers(span))
+        })
     });
     let usual = if is_cleared { StoredValue::NotZero } else { StoredValue::Any };
     Ok(ProgramEvent::Write(StorePattern { span, value: value.unwrap_or(usual) }))

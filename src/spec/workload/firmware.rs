@@ -242,7 +242,7 @@ fn input(elf: &Elf, of: &Workload, name: &str, path: &Path) -> Result<(Address, 
     let variables = || elf.symbols.iter().filter(|symbol| !symbol.is_code);
     let is_named = |symbol: &&Symbol| symbol.name == name || symbol.mangled == name;
     let object = of.find_object(name).map(|object| of.objects[object].span);
-    let is_object = |symbol: &&Symbol| Some(symbol.span) == object;
+    let is_object = |symbol: &&Symbol| Some(of.map.first_home(symbol.span)) == object;
     let symbol = variables().find(is_named).or_else(|| variables().find(is_object));
     let Some(span) = symbol.map(|it| it.span) else {
         let error = Error::new(format!("there is no variable `{name}`"));

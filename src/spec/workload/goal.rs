@@ -76,8 +76,7 @@ pub(super) fn check_all(at: &TomlKey, of: &Workload, platform: &Platform) -> Res
             let cause = "a reaction counts only against the time that the goal allows";
             return at.key("reaction_time").refuse(cause, "add `handling_time`");
         }
-        let mut memories =
-            at.key("memories").listed("memory", &file.memories, &platform.memories)?;
+        let mut memories = platform.listed_memories(&at.key("memories"), &file.memories)?;
         // An upset in a copy is one in the goal's data.
         for cache in platform.caches.values() {
             if memories.iter().any(|&memory| cache.has_copies_of(memory)) {

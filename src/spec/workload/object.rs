@@ -11,7 +11,6 @@ use serde::Deserialize;
 use super::address::AddressFile;
 use super::criterion::{Criterion, SampleFormat};
 use super::function::Contents;
-use super::name_at;
 use crate::error::Result;
 use crate::spec::span::{check_disjoint, span};
 use crate::spec::{Named, Platform, Text, TomlKey, Workload};
@@ -72,7 +71,7 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
     let given = at.each(&workload.file.objects, MAX_OBJECTS, |at, object| {
         let Some(base) = &object.base else { return Ok(None) };
         let base = base.0.check(&at.key("base"), workload.image.as_deref())?.address;
-        let span = span(at, base, object.total_size(at)?)?;
+        let span = home(&at.key("base"), span(at, base, object.total_size(at)?)?, on)?;
         check_in_memory(at, span, workload, on).map(|()| Some(span))
     })?;
     let fixed = Vec::from_iter(given.iter().filter_map(|(name, span)| Some((name, (*span)?))));
@@ -105,6 +104,17 @@ pub(super) fn check_all(at: &TomlKey, workload: &Workload, on: &Platform) -> Res
             role: ObjectRole::Declared,
         })
     })
+}
+
+/// The home addresses of some bytes that the key `at` gives.
+pub(super) fn home(at: &TomlKey, span: AddressRange, on: &Platform) -> Result<AddressRange> {
+    let home = on.map.first_home(span);
+    if home.size() < span.size() {
+        let edge = Address(span.base().0 + home.size());
+        let cause = format!("{span} runs over the edge of an alias at {edge}");
+        return at.refuse(cause, "give bytes that follow each other in the memory itself");
+    }
+    Ok(home)
 }
 
 /// An object may run over several memories, as long as they leave no gap.
@@ -156,9 +166,9 @@ impl ObjectFile {
         taken: &mut UsedAddresses,
     ) -> Result<AddressRange> {
         let index = match (&self.memory, given) {
-            (Some(name), _) => at.key("memory").find("memory", name, &platform.memories)?,
+            (Some(name), _) => platform.find_memories(&at.key("memory"), name)?.start,
             (None, Some(given)) if self.range.is_none() => return Ok(given),
-            (None, _) if platform.addressed().len() == 1 && !platform.assumed => 0,
+            (None, _) if platform.has_one_memory() && !platform.assumed => 0,
             (None, _) => return at.refuse("this object has no place", "add `base` or `memory`"),
         };
         if platform.cache_of(index).is_some() {
@@ -166,7 +176,11 @@ impl ObjectFile {
             return at.key("memory").refuse(cause, "name the memory behind it");
         }
         let memory = &platform.memories[index];
-        let (mut name, mut room) = (name_at(&platform.memories, index), memory.span);
+        let (mut name, mut room) = (platform.declared_name(index), memory.span);
+        if memory.bank.is_some() && self.memory.as_ref().is_some_and(|given| given != name) {
+            let cause = "an object's bytes lie in each bank in turn";
+            return at.key("memory").refuse(cause, format!("name `{name}`"));
+        }
         if let Some(range) = &self.range {
             let found = at.key("range").find("range", range, &memory.ranges)?;
             (name, room) = (range, memory.ranges[found].span);

@@ -29,7 +29,10 @@ pub(super) fn check(
         let at = at.key(name);
         let memories = match on.caches.get(name) {
             Some(cache) => vec![cache.data, cache.tags],
-            None => vec![at.find("memory or cache", name, &on.memories)?],
+            None => match on.memories_named(name) {
+                Some(banks) => banks.collect(),
+                None => vec![at.find("memory or cache", name, &on.memories)?],
+            },
         };
         for index in memories {
             let memory = &on.memories[index];

@@ -307,7 +307,17 @@ pub(super) fn check(at: &TomlKey, workload: &mut Workload, on: &Platform) -> Res
         Some(Err(layout)) => workload.threads = Some(layout.into()),
         None => {}
     }
-    Ok(())
+    let Some(rtos) = &workload.rtos else { return Ok(()) };
+    let sections = image.iter().flat_map(|elf| &elf.sections).map(|section| section.span.base());
+    match sections.chain([rtos.current.base()]).find(|&it| on.map.home(it) != it) {
+        Some(address) => at.refuse(
+            format!(
+                "threads cannot be followed in a program that is linked in an alias, at {address}"
+            ),
+            "give the memory that address range as its `base`, or write `rtos = \"none\"`",
+        ),
+        None => Ok(()),
+    }
 }
 
 /// In an attached program, a task's `when` on the current-thread pointer gives one thread that

@@ -11,7 +11,7 @@ use crate::elf::Elf;
 use crate::error::{Error, Result, refuse};
 use crate::file::text::{normal, printable};
 use crate::spec::deserializer::ValueReader;
-use crate::spec::platform::Memory;
+use crate::spec::platform::{Memory, MemoryLayout};
 use crate::spec::{Platform, Text, TomlKey};
 use crate::units::Address;
 
@@ -166,7 +166,21 @@ impl SignalsFile {
                 return reject("word_bits", "the port has no known size of word", fix);
             }
         };
-        let span = memory.map(|memory| memory.span).filter(|_| self.base.is_none());
+        let is_of_bank = self.memory.as_ref().is_some_and(|it| platform.memories.contains_key(it));
+        let layout = memory.filter(|_| self.base.is_none()).map(|memory| match is_of_bank {
+            true => memory.layout(),
+            false => MemoryLayout::whole(memory.span),
+        });
+        let bank = memory.filter(|it| is_of_bank && it.bank.is_some());
+        if let Some(cause) = bank.and_then(|bank| bank.misfit(word_bytes, platform)) {
+            return reject("word_bits", &cause, "give the width of the bank's own port");
+        } else if bank.is_some() && self.base.is_some() {
+            return reject(
+                "base",
+                "a bank's port counts from the bank's first byte",
+                "remove `base`",
+            );
+        }
         let base = self.base.as_ref().map(|base| base.0.locate(elf).map(|it| it.address));
         let base = base.transpose().map_err(|error| ("base", error))?;
         Ok(SramPort {
@@ -182,8 +196,8 @@ impl SignalsFile {
             read_latency: self.read_latency.unwrap_or(1),
             counts_bytes: self.byte_address.is_some(),
             word_bytes,
-            base: span.map(|span| span.base()).or(base).unwrap_or_default(),
-            size: span.map(|span| span.size()),
+            base: layout.map(|it| it.address_of(0)).or(base).unwrap_or_default(),
+            layout,
             task: self.task.as_deref().map(printable),
             skips_unknown: self.unknown == Some(OnUnknown::Skip),
         })
@@ -212,10 +226,12 @@ impl SignalsFile {
         let memories = &platform.memories;
         let name = self.memory.as_deref().unwrap_or_default();
         let cause = match &self.memory {
-            Some(name) if memories.contains_key(name) => return Ok(memories.get(name)),
+            Some(name) if let Some(all) = platform.memories_named(name) => {
+                return Ok(Some(&memories[all.start]));
+            }
             Some(name) => format!("there is no memory `{name}`"),
             None if platform.assumed => return Ok(None),
-            None if platform.addressed().len() == 1 => return Ok(Some(&memories[0])),
+            None if platform.has_one_memory() => return Ok(Some(&memories[0])),
             None if self.base.is_some() => return Ok(None),
             None => "the port needs its `memory`, as the platform has several".to_owned(),
         };
@@ -274,8 +290,8 @@ pub(crate) struct SramPort {
     pub(crate) word_bytes: u32,
     /// Where address 0 lies.
     pub(crate) base: Address,
-    /// The size of the memory, if the address must lie in it.
-    pub(crate) size: Option<u64>,
+    /// The memory or the bank, if the address is an offset in it.
+    pub(crate) layout: Option<MemoryLayout>,
     pub(crate) task: Option<String>,
     pub(crate) skips_unknown: bool,
 }

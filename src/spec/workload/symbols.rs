@@ -14,6 +14,7 @@ use rustc_hash::FxHashSet;
 use super::{Criterion, Object, ObjectRole, Output, Task, When, Workload};
 use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
+use crate::spec::platform::AddressMap;
 use crate::spec::spelling::{Aliases, SymbolSpellings};
 use crate::spec::{Named, Platform, TomlKey};
 use crate::units::{Address, AddressRange};
@@ -97,22 +98,25 @@ impl SymbolObjects<'_> {
 
     /// Adds an object for each part of `span` that is free.
     fn add_rest(&mut self, name: &str, span: AddressRange, role: ObjectRole) {
-        // What is left between symbols is padding, unless it is as long as a word.
-        for gap in self.gaps(span).into_iter().filter(|gap| *gap == span || gap.size() >= 4) {
-            self.insert(name, gap, role);
+        for span in self.platform.map.homes(span) {
+            // What is left between symbols is padding, unless it is as long as a word.
+            for gap in self.gaps(span).into_iter().filter(|gap| *gap == span || gap.size() >= 4) {
+                self.insert(name, gap, role);
+            }
         }
     }
 
     /// Adds an object for a symbol, if all its bytes are free.
     fn add_symbol(&mut self, symbol: &Symbol) {
-        if self.gaps(symbol.span) != [symbol.span] {
+        let span = self.platform.map.first_home(symbol.span);
+        if span.size() < symbol.span.size() || self.gaps(span) != [span] {
             return;
         }
         let (prefix, role) =
             if symbol.is_code { ("code:", ObjectRole::Code) } else { ("", ObjectRole::Variable) };
-        let name = self.insert(&format!("{prefix}{}", symbol.name), symbol.span, role);
+        let name = self.insert(&format!("{prefix}{}", symbol.name), span, role);
         let mangled = format!("{prefix}{}", symbol.mangled);
-        let mangled = unique(&mangled, self.mangled.contains(&mangled), symbol.span.base());
+        let mangled = unique(&mangled, self.mangled.contains(&mangled), span.base());
         self.mangled.insert(mangled.clone());
         let aliases = &mut self.spellings.objects;
         [&name, &mangled].into_iter().for_each(|alias| aliases.add(alias, &name));
@@ -199,11 +203,12 @@ pub(super) fn rename_tasks(at: &TomlKey, tasks: Named<Task>, on: &Platform) -> R
 
 /// Adds a task for each function. In an attached program, a fetch from the function starts its
 /// task, unless the workload has `when` conditions of its own.
-pub(super) fn add_tasks(tasks: &mut Named<Task>, elf: &Elf) {
+pub(super) fn add_tasks(tasks: &mut Named<Task>, elf: &Elf, map: &AddressMap) {
     let has_conditions = tasks.values().any(|task| task.when.is_some());
     for symbol in elf.symbols.iter().filter(|symbol| symbol.is_code) {
         let task = tasks.entry(symbol.name.clone()).or_default();
-        task.when = task.when.or((!has_conditions).then_some(When::Fetched(symbol.span)));
+        task.when =
+            task.when.or((!has_conditions).then_some(When::Fetched(map.first_home(symbol.span))));
     }
 }
 
@@ -242,6 +247,7 @@ impl Workload {
         let declared = declared.map(|(limit, top)| AddressRange::between(limit, top));
         let section = elf.sections.iter().find(|one| one.name.contains("stack"));
         let declared = declared.or(section.map(|one| one.span)).filter(|span| span.size() > 0);
+        let [declared, seen] = [declared, seen].map(|it| Some(platform.map.first_home(it?)));
         let stack = match (declared, seen) {
             (Some(one), Some(other)) if one.overlaps(other) => {
                 let (base, end) = (one.base().min(other.base()), one.end().max(other.end()));
@@ -253,10 +259,14 @@ impl Workload {
         let stack =
             stack.and_then(|stack| ObjectAddresses::of(self.objects.values()).gaps(stack).pop());
         self.place(last, stack);
-        let heap = elf.label(HEAP_START).and_then(|start| {
+        let heap = elf.label(HEAP_START).and_then(|linked| {
+            let start = platform.map.home(linked);
+            let end = elf
+                .label(HEAP_END)
+                .map(|end| start.0.saturating_add(end.0.saturating_sub(linked.0)));
             let mut spans = platform.memories.values().map(|memory| memory.span);
             let memory = spans.find(|span| span.offset_of(start, 1).is_some())?;
-            let end = elf.label(HEAP_END).or((!platform.assumed).then_some(memory.end()))?;
+            let end = end.map(Address).or((!platform.assumed).then_some(memory.end()))?;
             let span = AddressRange::between(start, end.min(memory.end()));
             ObjectAddresses::of(self.objects.values()).gaps(span).first().copied()
         });
@@ -283,7 +293,9 @@ impl Workload {
     pub(crate) fn source_of(&self, object: usize) -> Option<String> {
         let Object { span, role, .. } = self.objects[object];
         let has_symbol = matches!(role, ObjectRole::Variable | ObjectRole::Code);
-        self.image.as_ref().filter(|_| has_symbol)?.source(span.base())
+        let elf = self.image.as_ref().filter(|_| has_symbol)?;
+        let linked = self.map.aliases(span.base()).find(|&it| elf.symbol_at(it).is_some());
+        elf.source(linked.unwrap_or(span.base()))
     }
 
     /// The same for a function.

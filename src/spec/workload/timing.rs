@@ -181,7 +181,7 @@ fn footprint(at: &TomlKey, file: &FootprintFile, platform: &Platform) -> Result<
     let parts = file.iter().map(|(name, bytes)| {
         let at = at.key(name);
         let memory = at.find("memory", name, &platform.memories)?;
-        Ok((memory, at.within(bytes.0.0, 0..=platform.memories[memory].span.size())?))
+        Ok((memory, at.within(bytes.0.0, 0..=platform.memories[memory].size())?))
     });
     parts.collect()
 }

@@ -64,7 +64,7 @@ pub(super) fn check(
     let size = file.size.map(|size| size.0.0);
     let tracked = |address: Address, size: u64| {
         let is_held = |&span: &AddressRange| on.memories.values().any(|one| one.span.covers(span));
-        AddressRange::new(address, size).filter(is_held).ok_or_else(|| {
+        AddressRange::new(on.map.home(address), size).filter(is_held).ok_or_else(|| {
             let cause =
                 format!("no memory holds {size} bytes at {address}, so nothing would be seen");
             at.error(cause).fix("declare a register or a ROM as a memory too, with `immune = true`")

@@ -242,7 +242,9 @@ impl Explorer<'_> {
     fn needs_new_runs(&self, other: &Study) -> bool {
         let [own, other] = [self.study, other].map(|study| &study.system);
         let frame = |System { platform, workload, .. }: &System| {
-            let spans: Vec<_> = platform.memories.values().map(|memory| memory.span).collect();
+            let spans = Vec::from_iter(
+                platform.memories.values().map(|it| (it.span, it.map_description())),
+            );
             (spans, platform.clock.map(|clock| clock.as_hz()), workload.cache_facts(platform))
         };
         let runs = self.recorded.ledger.recordings.iter();

@@ -11,6 +11,8 @@ use std::ops::Range;
 
 use super::result::{AuditResult, GapCause, StreamGap};
 use crate::elf::Elf;
+use crate::spec::Platform;
+use crate::spec::platform::{AddressMap, MemoryLayout};
 use crate::trace::{Access, AccessKind, Sink};
 use crate::units::{Address, AddressRange};
 
@@ -35,9 +37,10 @@ pub(crate) struct CodeAudit {
 
 impl CodeAudit {
     /// With no `elf`, there is nothing to look for.
-    pub(crate) fn new(memories: impl IntoIterator<Item = AddressRange>, elf: Option<&Elf>) -> Self {
-        let code = |memory| elf.map(|elf| MemoryCode::new(memory, elf)).unwrap_or_default();
-        Self { memories: memories.into_iter().map(code).collect(), has_written: false }
+    pub(crate) fn new(platform: &Platform, elf: Option<&Elf>) -> Self {
+        let code =
+            |memory| elf.map(|elf| MemoryCode::new(memory, elf, &platform.map)).unwrap_or_default();
+        Self { memories: platform.layouts().map(code).collect(), has_written: false }
     }
 
     /// Adds what it has found to a result.
@@ -76,18 +79,21 @@ impl Sink for CodeAudit {
 }
 
 impl MemoryCode {
-    fn new(memory: AddressRange, elf: &Elf) -> Self {
-        let sections = elf.sections.iter().filter(|it| it.is_code && it.span.overlaps(memory));
-        let sections = Vec::from_iter(sections.map(|section| section.span.within(memory)));
+    fn new(memory: MemoryLayout, elf: &Elf, map: &AddressMap) -> Self {
+        let sections =
+            elf.sections.iter().filter(|it| it.is_code).flat_map(|it| map.homes(it.span));
+        let sections = sections.filter(|&span| !memory.offsets_within(span).is_empty());
+        let sections = Vec::from_iter(sections.map(|span| span.within(memory.span)));
         let functions = elf.symbols.iter().filter(|it| it.is_code && !it.is_label);
-        let functions = functions.filter_map(|function| {
-            let start = memory.offset_of(function.span.base(), 1)?;
-            Some(start..start + function.span.size())
-        });
+        let homes = functions.map(|function| map.first_home(function.span));
+        let own = homes.filter(|home| memory.span.offset_of(home.base(), 1).is_some());
+        let functions = own.map(|home| memory.offsets_within(home)).filter(|it| !it.is_empty());
+        let mut functions = Vec::from_iter(functions);
+        functions.sort_by_key(|function| function.start);
         // The entry of a Thumb program has its lowest bit set.
-        let entry = memory.offset_of(Address(elf.entry & !1), 1).map(|offset| (offset, memory));
+        let entry = memory.offset_of(map.home(Address(elf.entry & !1))).map(|it| (it, memory.span));
         let is_awaited = !sections.is_empty();
-        Self { sections, functions: functions.collect(), entry, reached: None, is_awaited }
+        Self { sections, functions, entry, reached: None, is_awaited }
     }
 
     fn is_fetch(&mut self, read: &Access, has_written: bool) -> bool {

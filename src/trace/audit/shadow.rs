@@ -4,6 +4,8 @@
 //! every access lies within one such word, and is checked with a few logical operations.
 
 use crate::page_map::PageMap;
+use crate::spec::platform::MappedPart;
+use crate::units::Address;
 
 pub(super) const WORD: u64 = 8;
 /// Words that are allocated together.
@@ -21,6 +23,17 @@ pub(crate) enum Values<'a> {
 }
 
 impl Values<'_> {
+    /// Those of one part of the addresses from `first` on. A word of a bit-band region does not tell
+    /// its byte's value.
+    #[inline]
+    pub(crate) fn of_part(self, part: MappedPart, first: Address) -> Self {
+        if part.bit.is_some() {
+            Self::Unknown
+        } else {
+            self.skip(part.addresses.base().0 - first.0)
+        }
+    }
+
     /// The data from this byte on.
     #[inline(always)]
     pub(crate) fn skip(self, bytes: u64) -> Self {

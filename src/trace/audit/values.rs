@@ -6,15 +6,16 @@
 
 use super::result::{AuditResult, GapCause, StreamGap, WrongValue};
 use super::shadow::{Agreement, Shadow, ShadowWord, Values, WORD, WordPart, each_word};
+use crate::spec::platform::MemoryLayout;
 use crate::trace::{Access, MemoryId};
-use crate::units::{AddressRange, Time};
+use crate::units::Time;
 
 /// The smallest memory whose mirrors are looked for, in words.
 const SMALLEST_MIRROR: u64 = 8;
 
 #[derive(Clone)]
 struct AuditedMemory {
-    span: AddressRange,
+    layout: MemoryLayout,
     shadow: Shadow,
     /// Whether any value has been seen. Until then, nothing needs to be forgotten.
     has_values: bool,
@@ -28,9 +29,9 @@ pub(crate) struct ValueAudit {
 }
 
 impl ValueAudit {
-    pub(crate) fn new(memories: impl IntoIterator<Item = AddressRange>) -> Self {
-        let blank = |span| AuditedMemory {
-            span,
+    pub(crate) fn new(memories: impl IntoIterator<Item = MemoryLayout>) -> Self {
+        let blank = |layout| AuditedMemory {
+            layout,
             shadow: Shadow::default(),
             has_values: false,
             wrong: None,
@@ -101,7 +102,7 @@ impl ValueAudit {
     pub(crate) fn conclude(&self, result: &mut AuditResult) {
         result.compared_reads += self.compared_reads;
         result.gaps.extend(self.memories.iter().filter_map(|memory| {
-            Some(StreamGap::new([memory.span], GapCause::WrongValue(memory.wrong?)))
+            Some(StreamGap::new([memory.layout.span], GapCause::WrongValue(memory.wrong?)))
         }));
     }
 }
@@ -156,7 +157,7 @@ impl AuditedMemory {
             let byte = differences.trailing_zeros() / 8;
             let [expected, found] = [word, data].map(|it| (it.value >> (8 * byte)) as u8);
             self.wrong = Some(WrongValue {
-                address: self.span.base().0 + index * WORD + u64::from(byte),
+                address: self.layout.address_of(index * WORD + u64::from(byte)).0,
                 time: time - Time::ZERO,
                 expected,
                 found,
@@ -175,11 +176,12 @@ impl AuditedMemory {
     fn mirror_distance(&self, index: u64, found: ShadowWord) -> Option<u64> {
         let distances = (0..u64::BITS).rev().map(|bit| 1 << bit);
         let distance = distances
-            .filter(|words| (SMALLEST_MIRROR..self.span.size() / WORD).contains(words))
+            .filter(|words| (SMALLEST_MIRROR..self.layout.size() / WORD).contains(words))
             .find(|words| {
                 let other = self.shadow.word(index ^ words);
                 other.known & found.known == found.known && other.differences(found) == 0
             })?;
-        (found.value & found.known != 0).then_some(distance * WORD)
+        let bytes = self.layout.address_of(distance * WORD).0 - self.layout.address_of(0).0;
+        (found.value & found.known != 0).then_some(bytes)
     }
 }

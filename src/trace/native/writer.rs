@@ -9,9 +9,9 @@ use super::{
 };
 use crate::error::{Error, Result};
 use crate::file::{AtomicFile, varint};
+use crate::spec::platform::MemoryLayout;
 use crate::trace::audit::AuditResult;
 use crate::trace::{Access, Sink, TaskNames, Window, record::TraceRecord, stream::CompressedFile};
-use crate::units::Address;
 
 pub(crate) struct TraceWriter {
     path: PathBuf,
@@ -21,8 +21,8 @@ pub(crate) struct TraceWriter {
     last: TraceRecord,
     /// How many tasks the file has names for.
     named: usize,
-    /// The first address of each memory.
-    bases: Vec<Address>,
+    /// By memory.
+    layouts: Vec<MemoryLayout>,
     version: u8,
 }
 
@@ -30,7 +30,7 @@ impl TraceWriter {
     pub(crate) fn create(
         path: &Path,
         simulated: Option<Window>,
-        bases: Vec<Address>,
+        layouts: Vec<MemoryLayout>,
     ) -> Result<Self> {
         let mut writer = Self {
             path: path.to_owned(),
@@ -38,7 +38,7 @@ impl TraceWriter {
             block: serde_json::to_vec(&NativeHeader { simulated }).expect("a header is plain data"),
             last: TraceRecord::BLANK,
             named: TaskNames::new().len(),
-            bases,
+            layouts,
             version: if simulated.is_some() { VERSION_WITHOUT_AUDIT } else { VERSION },
         };
         writer.write(&[MAGIC, &[writer.version]].concat());
@@ -119,8 +119,14 @@ impl TraceWriter {
 impl Sink for TraceWriter {
     fn accept(&mut self, accesses: &[Access]) {
         for &Access { time, offset, size, task, job, memory, kind } in accesses {
-            let address = Address(self.bases[usize::from(memory.0)].0 + offset);
-            self.put(TraceRecord { time, address, size: size.into(), kind, task, job });
+            let (layout, end) = (self.layouts[usize::from(memory.0)], offset + u64::from(size));
+            let mut offset = offset;
+            while offset < end {
+                let (address, size) =
+                    (layout.address_of(offset), layout.consecutive(offset).min(end - offset));
+                self.put(TraceRecord { time, address, size, kind, task, job });
+                offset += size;
+            }
         }
     }
 }

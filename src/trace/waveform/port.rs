@@ -72,8 +72,10 @@ impl PortWires<'_> {
             })?;
         let word = u128::from(self.port.word_bytes);
         let offset = if self.port.counts_bytes { number - number % word } else { number * word };
-        let within = self.port.size.is_none_or(|size| offset < size.into());
-        let address = u64::try_from(offset + u128::from(self.port.base.0)).ok().filter(|_| within);
+        let address = u64::try_from(offset).ok().and_then(|offset| match self.port.layout {
+            Some(layout) => (offset < layout.size()).then(|| layout.address_of(offset).0),
+            None => offset.checked_add(self.port.base.0),
+        });
         address.map(Address).ok_or(SkippedEdge::PastTheEnd(number))
     }
 

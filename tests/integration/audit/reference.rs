@@ -11,6 +11,9 @@ use crate::reference::reference;
 use crate::toolchain::{SANITIZERS, compile};
 use crate::workbench::{Workbench, assert_close, messages, named};
 
+/// The code that the trace of `alias` fetches first.
+const ROM: &str = "memories.rom = { base = 0, size = 0x1000, immune = true }";
+
 /// A workbench with some files of a case.
 fn case(name: &str, files: &str) -> Workbench {
     let with = |bench: Workbench, file| {
@@ -39,6 +42,11 @@ fn traces_with_a_mirror_a_joined_record_or_a_load_pair() {
     let alias = case("alias", &format!("{files} run.tarmac"));
     let result = alias.run(&format!("analyze {files} --json --trace run.tarmac")).json();
     assert_reaches(&result, 16.0, Some("[memories.at_10000000]"));
+    assert_reaches(&result, 16.0, Some("`aliases`"));
+    let alias = alias.edit("soc.toml", "size = 64", "size = 64\naliases = [0x1000_0000]");
+    let alias = alias.edit("soc.toml", "format = 1", &format!("format = 1\n{ROM}"));
+    let result = alias.run(&format!("analyze {files} --json --trace run.tarmac")).json();
+    assert_reaches(&result, 16.0 + 32.0 * 0.001, None);
     let joined = case("joined-records", &format!("{files} joined.tarmac"));
     joined.run(&format!("analyze {files} --trace joined.tarmac")).is_refusal(&["line break"]);
     let pair = case("load-pair", "soc.toml t.tarmac");
@@ -90,35 +98,27 @@ fn overlapping_transactions_and_own_phases() {
 #[test]
 #[ignore = "needs SystemC and the reference cases"]
 fn mirrors_and_banks() {
-    let runs = [
-        ("sram.toml", "wrap", 8.03, Some("It is a mirror")),
-        ("atbus.toml", "mirror", 8.03, Some("[memories.at_30000000]")),
-        ("banks1.toml banks_w.toml", "banks", 8.0, Some("separate targets")),
-    ];
-    check_platform("mcu", "mcu.cpp sram.toml atbus.toml banks1.toml banks_w.toml", &runs);
-}
-
-#[test]
-#[ignore = "needs SystemC and the reference cases"]
-fn a_memory_that_is_off_in_sleep_is_neither_struck_nor_scrubbed_there() {
-    let bench = case("mcu", "mcu.cpp sl2.toml sleep_w.toml");
+    let bench = case("mcu", "mcu.cpp sram.toml atbus.toml banks1.toml banks_w.toml");
     let source = bench.path("mcu.cpp");
-    let flags = format!("-std=c++17 {SANITIZERS} {} -lsystemc", source.display());
-    let program = compile("c++", "mcu-sleep", &flags);
-    let sleep = |bench: &Workbench| {
-        let result = attach(bench, "sl2.toml sleep_w.toml --json", &program, "sleep").json();
-        let memories = &named(&result["modes"], "sleep")["memories"];
-        ["sram", "dtcm"].map(|memory| named(memories, memory).clone())
+    let program =
+        compile("c++", "mcu", &format!("-std=c++17 {SANITIZERS} {} -lsystemc", source.display()));
+    let run = |bench: &Workbench, files: &str, scenario| {
+        attach(bench, &format!("{files} --json"), &program, scenario).json()
     };
-    assert!(sleep(&bench)[0]["fit"]["detected"].as_f64().unwrap() > 1.0);
-    let bench = bench.edit("sleep_w.toml", "share = 0.95", "share = 0.95\npower.sram = 'off'");
-    let [sram, dtcm] = sleep(&bench);
-    assert_eq!([&sram["fit"]["raw"], &sram["bound"], &sram["corrected_fit"]], [0.0; 3]);
-    // 128 bytes wait for the whole of each sleep.
-    assert_close(&dtcm["fit"]["failure"], 1.0);
-    let lost = bench.edit("sleep_w.toml", "power.sram", "power.dtcm");
-    let ran = attach(&lost, "sl2.toml sleep_w.toml", &program, "sleep");
-    assert!(ran.status == 2 && ran.stderr.contains("accesses `dtcm`"), "{}", ran.stderr);
+    let banked = "banks1.toml banks_w.toml";
+    assert_reaches(&run(&bench, "sram.toml", "wrap"), 8.03, Some("`decoded_size = 0x4000`"));
+    assert_reaches(&run(&bench, "atbus.toml", "mirror"), 8.03, Some("`aliases`"));
+    assert_reaches(&run(&bench, banked, "banks"), 8.0, Some("`bank_stride`"));
+
+    let banks = "bank_stride = 4\nbanks = { a.socket = 'bank0', b.socket = 'bank1' }";
+    let bench = (bench.edit("sram.toml", "socket =", "decoded_size = 0x4000\nsocket ="))
+        .edit("atbus.toml", "socket =", "aliases = [0x3000_0000]\nsocket =")
+        .edit("banks1.toml", r#"socket = ["bank0","bank1"]"#, banks);
+    assert_reaches(&run(&bench, "sram.toml --verify", "wrap"), 8.03, None);
+    assert_reaches(&run(&bench, "atbus.toml --verify", "mirror"), 8.03, None);
+    let result = run(&bench, &format!("{banked} --verify"), "banks");
+    assert_reaches(&result, 8.0, None);
+    assert_close(&named(&result["mission"]["objects"], "state")["fit"]["failure"], 8.0);
 }
 
 #[test]

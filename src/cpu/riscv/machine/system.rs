@@ -53,7 +53,8 @@ impl<'a, O: Observer> Requester<'a, O> {
         match op.kind {
             kind if kind.is_load() => {
                 self.uses(op.rs1, !0);
-                let fed = self.machine.next_input(address, size);
+                self.waits += self.machine.mapped_wait(address, size, false);
+                let fed = self.machine.next_input(self.machine.board.home(address), size);
                 let from_device = fed.or_else(|| self.machine.read_device(address, size));
                 let value = from_device.map_or_else(|| self.read(address, size), Ok)?;
                 self.set_register(op.rd, kind.extend(value));
@@ -64,6 +65,7 @@ impl<'a, O: Observer> Requester<'a, O> {
                 self.uses(op.rs1, !0);
                 self.uses(op.rs2, if is_text { text_bits } else { !0 >> (32 - 8 * size) });
                 if !self.machine.write_device(address, b) {
+                    self.waits += self.machine.mapped_wait(address, size, true);
                     self.write(address, size, b)?;
                 }
             }
@@ -115,15 +117,16 @@ impl<'a, O: Observer> Requester<'a, O> {
     }
 
     /// Reads up to 4 bytes of memory, from a bank or over the bus.
-    pub(super) fn read(&mut self, first: u32, size: u32) -> Result<u32, Trap> {
-        let (mut value, matters) = (0, self.matters);
+    pub(super) fn read_bytes(&mut self, start: u32, size: u32) -> Result<u32, Trap> {
+        let (mut value, matters, first) = (0, self.matters, self.machine.board.home(start));
         if self.task != TaskId::OUTSIDE {
             self.machine.note_load(first);
         }
-        for (address, size, shift) in parts(first, size, self.machine.is_whole(first, size)) {
+        for (address, size, shift) in parts(start, size, self.machine.is_whole(first, size)) {
+            let address = self.machine.board.home(address);
             let touch = self.machine.touch_at(address, size, AccessKind::Read, self.task);
             if let Some(part) = self.machine.space.peek(address, size) {
-                self.observer.touch(touch);
+                self.machine.each_part(address, touch, |part| self.observer.touch(part));
                 self.note(SideEffect::Reads { address, size: size as u8, matters });
                 value |= self.machine.pass_caches(touch, part, self.observer) << shift;
                 continue;
@@ -136,8 +139,16 @@ impl<'a, O: Observer> Requester<'a, O> {
         Ok(value)
     }
 
-    /// Writes up to 4 bytes. The outside world first reads the old value of an `each_write` output.
-    pub(super) fn write(&mut self, first: u32, size: u32, value: u32) -> Result<(), Trap> {
+    /// Writes up to 4 bytes, and tells the observer by `report`. The outside world first reads the
+    /// old value of an `each_write` output.
+    pub(super) fn write_bytes(
+        &mut self,
+        start: u32,
+        size: u32,
+        value: u32,
+        report: impl Fn(&mut O, CoreAccess),
+    ) -> Result<(), Trap> {
+        let first = self.machine.board.home(start);
         if self.machine.board.streams.iter().any(|stream| overlaps(stream, first, size)) {
             self.machine.show(first..first.saturating_add(size), self.observer);
         }
@@ -145,10 +156,11 @@ impl<'a, O: Observer> Requester<'a, O> {
         if self.machine.is_mailbox(first, size) && self.pc.is_some() {
             self.machine.hart.devices.call_host(self.machine.hart.cycle);
         }
-        for (address, size, shift) in parts(first, size, self.machine.is_whole(first, size)) {
+        for (address, size, shift) in parts(start, size, self.machine.is_whole(first, size)) {
+            let address = self.machine.board.home(address);
             let touch = self.machine.touch_at(address, size, AccessKind::Write, self.task);
             if let Some(old) = self.machine.space.peek(address, size) {
-                self.observer.touch(touch);
+                self.machine.each_part(address, touch, |part| report(self.observer, part));
                 self.note(SideEffect::Writes { address, size: size as u8, old });
                 self.machine.pass_caches(touch, value >> shift, self.observer);
             } else {
@@ -256,7 +268,7 @@ impl Machine {
     /// Reads up to 4 bytes as a debugger would, without reporting an access.
     pub(super) fn peek<O: Observer>(&self, address: u32, size: u32, o: &mut O) -> Option<u32> {
         let mut data = [0; 4];
-        self.space.peek(address, size).or_else(|| {
+        self.space.peek(self.board.home(address), size).or_else(|| {
             o.transfer(address, &mut data[..size as usize], None).map(|_| u32::from_le_bytes(data))
         })
     }
@@ -269,9 +281,10 @@ impl Machine {
         kind: AccessKind,
         task: TaskId,
     ) -> CoreAccess {
-        let bank = self.space.bank(address, size);
-        let (memory, offset) = bank.map_or((0, 0), |bank| (bank.memory, bank.offset_of(address)));
-        CoreAccess { cycle: self.hart.cycle, memory, offset, size, kind, task }
+        let access = CoreAccess { cycle: self.hart.cycle, memory: 0, offset: 0, size, kind, task };
+        let mut first = None;
+        self.each_part(address, access, |part| _ = first.get_or_insert(part));
+        CoreAccess { size, ..first.unwrap_or(access) }
     }
 
     #[inline]

@@ -112,7 +112,7 @@ impl<'a> RunFollower<'a> {
             system,
             ports: AccessPorts::new(&system.platform),
             context: ContextTracker::new(system),
-            values: ValueAudit::new(system.platform.addressed().values().map(|memory| memory.span)),
+            values: ValueAudit::new(system.platform.layouts()),
             watch,
             visibility,
             struck: wrong.iter().map(|&(place, _)| StruckByte { place, right: None }).collect(),
@@ -181,8 +181,9 @@ impl<'a> RunFollower<'a> {
         let is_after_strike = self.accesses >= self.from;
         self.accesses = self.accesses.saturating_add(1);
         self.pass_time(access.time);
-        for route in self.ports.routes(access.source)?.unwrap_or_default() {
-            let Some(part) = self.ports.decode(route, access) else { continue };
+        self.ports.enter(access.source)?;
+        let mut done = 0;
+        while let Some(part) = self.ports.decode(access, &mut done) {
             self.context.on_access(access.process, &part);
             if self.system.workload.rtos.is_some() {
                 self.values.take(&part.access, part.values);
@@ -199,7 +200,7 @@ impl<'a> RunFollower<'a> {
         Ok(())
     }
 
-    fn tell_watch(&mut self, &DecodedAccess { access, values, address }: &DecodedAccess<'_>) {
+    fn tell_watch(&mut self, &DecodedAccess { access, values, address, .. }: &DecodedAccess<'_>) {
         let size = u64::from(access.size);
         let bytes = AddressRange::between(address, Address(address.0 + size));
         if !access.kind.writes() {

@@ -7,6 +7,7 @@ use rustc_hash::FxHashSet;
 
 use super::ListedTarget;
 use crate::bridge::ProbeAccess;
+use crate::spec::platform::MemoryLayout;
 use crate::trace::audit::ValueAudit;
 use crate::trace::{Access, MemoryId, TaskId};
 use crate::units::{Address, AddressRange};
@@ -72,7 +73,10 @@ pub(super) struct RegisterTraffic {
 impl Default for RegisterTraffic {
     fn default() -> Self {
         let everywhere = AddressRange::between(Address(0), Address(u64::MAX));
-        Self { addresses: FxHashSet::default(), values: ValueAudit::new([everywhere]) }
+        Self {
+            addresses: FxHashSet::default(),
+            values: ValueAudit::new([MemoryLayout::whole(everywhere)]),
+        }
     }
 }
 

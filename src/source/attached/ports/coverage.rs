@@ -56,6 +56,8 @@ impl AccessPorts<'_> {
         let mut used = self.routes_into(memory).filter(|(route, _)| route.seen.contains(&true));
         self.span(memory).size() <= MAX_SCRAMBLED
             && self.routes_into(memory).all(|(_, port)| !port.dmi_granted)
+            // The probe scrambles whole bytes, by their offsets from one address.
+            && self.routes_into(memory).all(|(route, _)| route.size > 0 && !route.saw_bit_band)
             && used.all(|(_, port)| port.flags.socket || port.scrambles)
     }
 

@@ -146,7 +146,8 @@ impl<'a> LiveTimeRecorder<'a> {
             touched: 0,
             latest,
         });
-        if is_plain && self.objects.at(home).1.0 < home.0 + u64::from(bytes) {
+        let extent = spec.layout().addresses(&(start..end)).size();
+        if is_plain && self.objects.at(home).1.0 < home.0 + extent {
             self.split(self.groups.len() - 1);
         }
     }

@@ -34,7 +34,7 @@ impl FlatMemory for KernelMemories<'_> {
         while done < data.len() {
             let found = self.platform.memory_at(address.saturating_add(done as u64));
             done += found.map_or(1, |(memory, offset)| {
-                let room = self.platform.memories[memory].span.size() - offset;
+                let room = self.platform.memories[memory].layout().consecutive(offset);
                 let size = room.min((data.len() - done) as u64) as usize;
                 self.cx.read_unseen(MemoryId(memory as u16), offset, &mut data[done..done + size]);
                 size

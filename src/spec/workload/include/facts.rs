@@ -64,12 +64,14 @@ impl Workload {
             facts.insert(format!("{name}: the run"), format!("{warmup} {has_only_trace}"));
         }
         if is_attached || self.may_stray() || !platform.devices.is_empty() {
-            let objects = self.objects.iter().map(|(name, it)| (self.mangled(name), it.span));
-            let memories = platform.memories.iter().map(|(name, memory)| (&name[..], memory.span));
-            let spans = objects.chain(memories).enumerate();
-            facts.extend(
-                spans.map(|(at, (name, span))| (format!("place {at}"), format!("{name} {span}"))),
-            );
+            let objects =
+                self.objects.iter().map(|(name, it)| format!("{} {}", self.mangled(name), it.span));
+            let memories = platform
+                .memories
+                .iter()
+                .map(|(name, it)| format!("{name} {}{}", it.span, it.map_description()));
+            let places = objects.chain(memories).enumerate();
+            facts.extend(places.map(|(at, place)| (format!("place {at}"), place)));
         }
         facts
     }
