@@ -1,8 +1,8 @@
 //! Everything that meets C and C++.
 //!
 //! For `derate attach`, `launch` starts a user's `simulator` with a `plan`, and `probe` builds the
-//! library that is loaded into it. The probe sends `event`s back through a `ring` in shared memory.
-//! `sdk` holds the C and C++ sources, which come inside this program. [`ip`] runs users' C++
+//! library that is loaded into it. For `qemu` that is a plugin. Either sends `event`s back through a
+//! `ring` in shared memory. `sdk` holds the C and C++ sources, which come inside this program. [`ip`] runs users' C++
 //! models.
 
 mod event;
@@ -10,12 +10,16 @@ pub(crate) mod ip;
 mod launch;
 mod plan;
 mod probe;
+mod qemu;
 mod ring;
 mod sdk;
 mod simulator;
 
-pub(crate) use event::{InjectionReport, PrintedRange, ProbeAccess, ProbeEvent, SourceFlags};
+pub(crate) use event::{
+    GuestEvent, InjectionReport, PrintedRange, ProbeAccess, ProbeEvent, SourceFlags,
+};
 pub(crate) use launch::{Captured, Launch, Listener, Termination};
-pub(crate) use plan::{MemoryUses, PlannedFlip, ProbePlan, RunOptions};
+pub(crate) use plan::{GuestFlip, MemoryUses, PlannedFlip, ProbePlan, RunOptions};
+pub(crate) use qemu::{Qemu, QemuMachine, QemuRegion, RegionKind};
 pub(crate) use ring::NextAccesses;
 pub(crate) use sdk::write_sdk;

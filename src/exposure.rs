@@ -29,7 +29,7 @@ mod task_times;
 mod tracker;
 mod words;
 
-pub(crate) use attachment::{Attachment, ProgramExit, UntrackedSocket};
+pub(crate) use attachment::{Attachment, ProgramExit, QemuRun, UntrackedSocket};
 pub(crate) use caches::{CacheRun, CacheStage};
 pub(crate) use flaw::RunFlaw;
 pub(crate) use ledger::{Ledger, LedgerOutline, MemoryShape};

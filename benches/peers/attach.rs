@@ -11,7 +11,7 @@ memories.sram = { base = 0, size = "64 KiB", ser = "500 FIT/Mbit", socket = "mem
 "#;
 
 /// The seconds from start to end, the analysis included; and the platform's own output.
-fn run_whole(command: &mut Command) -> (f64, Vec<u8>) {
+pub fn run_whole(command: &mut Command) -> (f64, Vec<u8>) {
     let (seconds, output) = timed(|| command.output().expect("the platform runs"));
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     (seconds, output.stdout)

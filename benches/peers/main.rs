@@ -9,6 +9,7 @@ mod firmware;
 mod inject;
 mod kernel;
 mod program;
+mod qemu;
 mod spares;
 mod timing;
 mod tracker;
@@ -61,7 +62,7 @@ fn race<T: PartialEq + std::fmt::Debug>(
 fn main() {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let groups: [(&str, fn()); 12] = [
+    let groups: [(&str, fn()); 13] = [
         ("tracker", tracker::run),
         ("caches", caches::run),
         ("kernel", kernel::run),
@@ -69,6 +70,7 @@ fn main() {
         ("scale", program::scale),
         ("explore", explore::run),
         ("attach", attach::run),
+        ("qemu", qemu::run),
         ("inject", inject::run),
         ("accuracy", accuracy::run),
         ("firmware", firmware::run),

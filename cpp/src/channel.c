@@ -177,14 +177,15 @@ __attribute__((noinline)) static void send_access(const struct derate_record *re
 
 /* Nearly every access needs no lock, no wait and no watch. That fast path makes no function call.
  */
-void derate_channel_access(const struct derate_record *record, const void *data) {
+static inline void send_quickly(const struct derate_record *record, const void *data,
+                                int is_alone) {
     struct ring *ring = derate_connection.ring;
     if (derate_connection.mapped == NULL) {
         return;
     }
     const uint32_t options = derate_connection.options;
     const int has_data = (options & DERATE_OPTION_VALUES) != 0 && data != NULL;
-    if (ring == NULL || !SINGLE_THREADED || ring->head >= ring->limit || derate_connection.counts ||
+    if (ring == NULL || !is_alone || ring->head >= ring->limit || derate_connection.counts ||
         (options & DERATE_OPTION_SCRAMBLE) != 0 || (has_data && !fits_in_record(record)) ||
         (record->type >= DERATE_WRITE && derate_watch_count != 0)) {
         send_access(record, data);
@@ -198,6 +199,14 @@ void derate_channel_access(const struct derate_record *record, const void *data)
         ring->records[head % RING_CAPACITY] = *record;
     }
     __atomic_store_n(&ring->head, head + 1, __ATOMIC_RELEASE);
+}
+
+void derate_channel_access(const struct derate_record *record, const void *data) {
+    send_quickly(record, data, SINGLE_THREADED);
+}
+
+void derate_send_access(const struct derate_record *record, const void *data) {
+    send_quickly(record, data, 1);
 }
 
 uint64_t derate_channel_records(void) {

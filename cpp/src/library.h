@@ -78,6 +78,9 @@ struct derate_record derate_home_part(const struct derate_record *access, uint32
 /* Appends a record, after the `data` of an access or a sweep unless that is NULL. */
 void derate_append(struct ring *ring, const struct derate_record *record, const void *data);
 
+/* Does what derate_channel_access() does, in a program of which only one thread reports. */
+void derate_send_access(const struct derate_record *record, const void *data);
+
 /* watch.c */
 
 extern uint32_t derate_watch_count;

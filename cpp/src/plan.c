@@ -12,7 +12,13 @@
  *                                         FROM until the byte is written
  *   g NUMBER ADDRESS BITS FROM NAME       the same, in those reads for which derate says so
  *   s WRITES ADDRESS SIZE NAME            wait for derate after each write to these bytes; or, if
- *                                         WRITES is 0, after each read */
+ *                                         WRITES is 0, after each read
+ *
+ * These are for the plugin in QEMU:
+ *
+ *   i PICOSECONDS *                       the time of one instruction
+ *   e PICOSECONDS *                       end the run at its first jump from this time on
+ *   x ADDRESS SIZE *                      these bytes have upsets, or lie behind a cache */
 
 #include "library.h"
 

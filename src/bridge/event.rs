@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use crate::trace::AccessKind;
-use crate::trace::audit::Values;
+use crate::trace::audit::{UnreportedAccess, Values};
 use crate::units::{Address, Duration, Time};
 
 /// The types of record that have text behind them.
@@ -38,6 +38,30 @@ pub(crate) struct PrintedRange {
     pub(crate) bytes: Range<u64>,
     /// The start of that data. It is empty for the probe's own transactions.
     pub(crate) data: Vec<u8>,
+}
+
+/// What a program in QEMU has done.
+#[derive(Clone, Copy)]
+pub(crate) enum GuestEvent {
+    Reset,
+    /// It has reached the plan's deadline, with this hash of its registers and its SRAM.
+    Stopped {
+        digest: u64,
+    },
+    Unreported(UnreportedAccess),
+}
+
+impl GuestEvent {
+    fn decode(kind: u32, detail: u64) -> Option<Self> {
+        Some(match kind {
+            0 => Self::Reset,
+            1 => Self::Stopped { digest: detail },
+            2 => Self::Unreported(UnreportedAccess::PageTables(detail)),
+            3 => Self::Unreported(UnreportedAccess::DevicePointer(detail)),
+            4 => Self::Unreported(UnreportedAccess::ExceptionFrame(detail)),
+            _ => return None,
+        })
+    }
 }
 
 /// Something that happened in the simulator. A `source` is a target socket, or a handle of the C
@@ -85,6 +109,7 @@ pub(crate) enum ProbeEvent<'a> {
         source: u32,
     },
     Printed(PrintedRange),
+    Guest(GuestEvent),
     /// A read by debug transport, which counts as no access.
     DebugRead,
     /// A target answered with an error.
@@ -138,6 +163,8 @@ pub(crate) struct SourceFlags {
     pub(crate) direct: bool,
     /// The probe cannot see its traffic.
     pub(crate) unwatched: bool,
+    /// It is a processor itself, which tells fetches from loads and sees all its accesses.
+    pub(crate) processor: bool,
 }
 
 const KINDS: [AccessKind; 4] =
@@ -185,9 +212,10 @@ impl<'a> ProbeMessage<'a> {
             10 => ProbeEvent::Elaborated,
             11 => ProbeEvent::Unanswered { source },
             16 => {
-                let [socket, interconnect, partial, direct, unwatched] =
+                let [socket, interconnect, partial, direct, unwatched, processor] =
                     std::array::from_fn(|bit| address >> bit & 1 == 1);
-                let flags = SourceFlags { socket, interconnect, partial, direct, unwatched };
+                let flags =
+                    SourceFlags { socket, interconnect, partial, direct, unwatched, processor };
                 ProbeEvent::Source { source, flags, names: text }
             }
             17 => ProbeEvent::Process { process, name: text },
@@ -210,6 +238,7 @@ impl<'a> ProbeMessage<'a> {
             }
             41 => ProbeEvent::DebugRead,
             42 => return Some(Self::Question),
+            43 => ProbeEvent::Guest(GuestEvent::decode(size, address)?),
             _ => return None,
         };
         Some(Self::Event(event))

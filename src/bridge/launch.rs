@@ -2,7 +2,8 @@
 //!
 //! The simulator finds the plan and the ring in a temporary folder, which `DERATE_CHANNEL` names.
 //! If its sockets must be found, a small stub is preloaded into it. The stub reports which SystemC
-//! library the program uses, and waits while we build a probe against that library.
+//! library the program uses, and waits while we build a probe against that library. QEMU gets
+//! a plugin in place of both.
 
 use std::ffi::{OsStr, OsString};
 use std::os::unix::ffi::OsStrExt;
@@ -23,6 +24,7 @@ use tempfile::TempDir;
 use super::event::{InjectionReport, ProbeEvent, ProbeMessage};
 use super::plan::ProbePlan;
 use super::probe::{self, REBUILD_ADVICE};
+use super::qemu::Qemu;
 use super::ring::{NextAccesses, Ring};
 use super::sdk::CachedLibrary;
 use super::simulator::{Guardian, SimulatorProcesses};
@@ -107,7 +109,7 @@ struct RunningSimulator {
     processes: SimulatorProcesses,
     ring: Ring,
     folder: TempDir,
-    /// The stub and the probe.
+    /// The stub and the probe, or QEMU's plugin.
     libraries: Vec<CachedLibrary>,
     _guardian: Guardian,
 }
@@ -115,14 +117,15 @@ struct RunningSimulator {
 impl Launch<'_> {
     pub(crate) fn run(self, plan: &ProbePlan, listener: &mut impl Listener) -> Result<Termination> {
         let name = self.command[0].to_string_lossy();
-        if probe::has_static_systemc(&self.command[0]) {
+        let qemu = Qemu::in_command(self.command);
+        if qemu.is_none() && probe::has_static_systemc(&self.command[0]) {
             let cause =
                 format!("`{name}` has SystemC linked in statically, so nothing can attach to it");
             return refuse(cause, format!("link it with libsystemc.so, or {REBUILD_ADVICE}"));
         }
         let mut signals = SignalsInfo::<WithOrigin>::new([SIGINT, SIGTERM, SIGHUP])
             .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?;
-        let mut running = self.start(plan, listener)?;
+        let mut running = self.start(plan, listener, qemu)?;
         let (mut interrupts, mut heard, mut unfinished) = (0, Instant::now(), None);
         loop {
             let ended = running.processes.have_ended(|| running.ring.owner());
@@ -160,8 +163,15 @@ impl Launch<'_> {
             Some(code) => ProgramExit::Exited(code),
             None => ProgramExit::Killed(status.signal().unwrap_or(0)),
         };
-        if ring.owner().is_none() {
-            let cause = "it did not start a dynamically linked SystemC, or call derate.h";
+        if ring.owner().is_none() && qemu.is_some() {
+            let cause = format!("`{name}` {exit} before QEMU had loaded derate's plugin");
+            return refuse(
+                cause,
+                "check that the command runs by itself, and ends in QEMU's options",
+            );
+        } else if ring.owner().is_none() {
+            let cause = "it did not start a dynamically linked SystemC or name a qemu-system-* \
+                         program, and did not call derate.h";
             let fix = format!("check its arguments; if its SystemC is static, {REBUILD_ADVICE}");
             return refuse(format!("`{name}` {exit} and never reported: {cause}"), fix);
         }
@@ -176,13 +186,25 @@ impl Launch<'_> {
         })
     }
 
-    fn start(self, plan: &ProbePlan, listener: &impl Listener) -> Result<RunningSimulator> {
+    fn start(
+        self,
+        plan: &ProbePlan,
+        listener: &impl Listener,
+        qemu: Option<Qemu<'_>>,
+    ) -> Result<RunningSimulator> {
+        let (plugin, time) =
+            (qemu.map(Qemu::plugin).transpose()?, qemu.map(Qemu::instruction_time));
+        let time = time.transpose()?.map(|time| format!("i {} *\n", time.as_ps()));
+        let text = [&plan.text[..], time.as_deref().unwrap_or_default()].concat();
         // In memory if possible, so that the ring is never written to a disk.
         let prepare = |place: &Path| -> io::Result<_> {
             let folder =
                 tempfile::Builder::new().prefix("derate-").rand_bytes(12).tempdir_in(place)?;
             let guardian = Guardian::of(folder.path())?;
-            fs::write(folder.path().join("plan"), &plan.0)?;
+            fs::write(folder.path().join("plan"), &text)?;
+            if !plan.guest_flips.is_empty() {
+                fs::write(folder.path().join("flips"), bytemuck::cast_slice(plan.guest_flips))?;
+            }
             Ok((Ring::create(&folder.path().join("ring"))?, folder, guardian))
         };
         let prepared = prepare(Path::new("/dev/shm")).or_else(|_| prepare(&env::temp_dir()));
@@ -200,7 +222,10 @@ impl Launch<'_> {
             command.stdout(io::stderr());
         }
         ring.expect_question(listener.next_question());
-        let stub = listener.wants_sockets().then(probe::stub).transpose()?;
+        if let Some((qemu, plugin)) = qemu.zip(plugin.as_ref()) {
+            command.args(qemu.further_options(&plugin.path, self.capture.is_some())?);
+        }
+        let stub = (qemu.is_none() && listener.wants_sockets()).then(probe::stub).transpose()?;
         if let Some(stub) = &stub {
             // LD_PRELOAD cannot hold a path with a space, and the cache's may have one.
             link(stub, &folder.path().join("stub.so"))?;
@@ -210,7 +235,7 @@ impl Launch<'_> {
         let fix = "check its name; one in this folder needs ./ before it";
         let not_run = |error| Error::io("run", Path::new(&self.command[0]), &error).fix(fix);
         let processes = SimulatorProcesses::start(&mut command, folder.path(), &mut guardian);
-        let (processes, libraries) = (processes.map_err(not_run)?, Vec::from_iter(stub));
+        let (processes, libraries) = (processes.map_err(not_run)?, Vec::from_iter(stub.or(plugin)));
         Ok(RunningSimulator { processes, ring, folder, libraries, _guardian: guardian })
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use crate::units::{Address, AddressRange};
+use crate::units::{Address, AddressRange, Time};
 
 /// What is asked of the whole run.
 #[derive(Clone, Copy, Default)]
@@ -42,6 +42,21 @@ pub(crate) struct PlannedFlip {
     pub(crate) asks: bool,
 }
 
+/// Has QEMU invert bits in some bytes of its guest. `cpp/qemu/flips.c` reads the same layout.
+#[derive(Clone, Copy, bytemuck::NoUninit)]
+#[repr(C)]
+pub(crate) struct GuestFlip {
+    /// The number of accesses that precede it.
+    pub(crate) after: u64,
+    /// Physical, or an offset in the processor's registers.
+    pub(crate) address: u64,
+    pub(crate) size: u32,
+    pub(crate) processor: u16,
+    pub(crate) is_register: bool,
+    /// In each byte.
+    pub(crate) bits: u8,
+}
+
 /// A number with a bit for each flag, the first lowest.
 fn bits(flags: &[bool]) -> u32 {
     flags.iter().rfold(0, |bits, &flag| bits << 1 | u32::from(flag))
@@ -50,14 +65,18 @@ fn bits(flags: &[bool]) -> u32 {
 /// What the simulator is asked to do, as the lines of a text file. A `name` is that of a socket or
 /// its module, or `=MEMORY`, or `*` for all.
 #[derive(Default)]
-pub(crate) struct ProbePlan(pub(super) String);
+pub(crate) struct ProbePlan<'a> {
+    pub(super) text: String,
+    /// For QEMU, in order. They go into a file of their own.
+    pub(crate) guest_flips: &'a [GuestFlip],
+}
 
-impl ProbePlan {
+impl ProbePlan<'_> {
     /// Asks for these options, and for the records that tell of overlaps and refused pointers.
     pub(crate) fn options(&mut self, options: RunOptions) {
         let RunOptions { values, verify, scramble, control, printed, unbuffered } = options;
         let options = [true, values, verify, scramble, control, printed, unbuffered];
-        let _ = writeln!(self.0, "o {}", bits(&options));
+        let _ = writeln!(self.text, "o {}", bits(&options));
     }
 
     /// Says that a source sees a memory at `span`, and has it moved in words of so many bytes.
@@ -71,47 +90,57 @@ impl ProbePlan {
     ) {
         let uses = bits(&[uses.sweep, uses.scramble, uses.by_debug, uses.by_transactions]);
         let (base, size) = (span.base().0, span.size());
-        let _ = writeln!(self.0, "r {memory} {base} {size} {word} {uses} {name}");
+        let _ = writeln!(self.text, "r {memory} {base} {size} {word} {uses} {name}");
     }
 
     /// Says that a source sees the bytes at `home` at `span` too, as often as they fit there.
     pub(crate) fn alias(&mut self, name: &str, span: AddressRange, home: AddressRange) {
         let [base, home_base] = [span, home].map(|it| it.base().0);
-        let _ = writeln!(self.0, "a {base} {} {home_base} {} {name}", span.size(), home.size());
+        let _ = writeln!(self.text, "a {base} {} {home_base} {} {name}", span.size(), home.size());
     }
 
     /// Asks for the accesses of a source.
     pub(crate) fn track(&mut self, name: &str, allow_dmi: bool, count_debug_reads: bool) {
-        let _ = writeln!(self.0, "t {} {name}", bits(&[true, allow_dmi, count_debug_reads]));
+        let _ = writeln!(self.text, "t {} {name}", bits(&[true, allow_dmi, count_debug_reads]));
     }
 
     /// Asks for the values that are written to some bytes, at most 8.
     pub(crate) fn watch(&mut self, name: &str, watch: usize, address: Address, size: u64) {
-        let _ = writeln!(self.0, "w {watch} {} {size} {name}", address.0);
+        let _ = writeln!(self.text, "w {watch} {} {size} {name}", address.0);
     }
 
     pub(crate) const MAX_FLIPS: usize = 64;
 
     /// Has the simulator count its accesses, which `digest` and `flip` need.
     pub(crate) fn count(&mut self) {
-        self.0.insert_str(0, "c\n");
+        self.text.insert_str(0, "c\n");
     }
 
     /// Has the simulator hash all that is written to these bytes.
     pub(crate) fn digest(&mut self, name: &str, span: AddressRange) {
-        let _ = writeln!(self.0, "d 0 {} {} {name}", span.base().0, span.size());
+        let _ = writeln!(self.text, "d 0 {} {} {name}", span.base().0, span.size());
     }
 
     /// Has every read of a byte return some bits inverted, until the byte is written.
     pub(crate) fn flip(&mut self, name: &str, byte: Address, flip: PlannedFlip) {
         let PlannedFlip { number, bits, from, asks } = flip;
         let kind = if asks { 'g' } else { 'f' };
-        let _ = writeln!(self.0, "{kind} {number} {} {bits} {from} {name}", byte.0);
+        let _ = writeln!(self.text, "{kind} {number} {} {bits} {from} {name}", byte.0);
+    }
+
+    /// Tells QEMU that these addresses have upsets, or lie behind a cache.
+    pub(crate) fn expose(&mut self, span: AddressRange) {
+        let _ = writeln!(self.text, "x {} {} *", span.base().0, span.size());
+    }
+
+    /// Has QEMU end the run at its first jump from this time on.
+    pub(crate) fn stop_at(&mut self, time: Time) {
+        let _ = writeln!(self.text, "e {} *", time.as_ps());
     }
 
     /// Has the simulator ask a question after each write to these bytes, or else after each read.
     pub(crate) fn wait_at(&mut self, name: &str, span: AddressRange, writes: bool) {
         let (writes, base) = (u8::from(writes), span.base().0);
-        let _ = writeln!(self.0, "s {writes} {base} {} {name}", span.size());
+        let _ = writeln!(self.text, "s {writes} {base} {} {name}", span.size());
     }
 }

@@ -29,6 +29,11 @@ fn files(folder: &str) -> Vec<(&'static Path, &'static [u8])> {
     SOURCES.get_dir(folder).map(embedded).unwrap_or_default()
 }
 
+/// The files from which the libraries that we load into a simulator are built.
+fn compiled() -> Vec<(&'static Path, &'static [u8])> {
+    ["include", "src", "qemu"].map(files).concat()
+}
+
 fn read(path: &Path) -> Result<Vec<u8>> {
     fs::read(path).map_err(|error| Error::io("read", path, &error))
 }
@@ -40,7 +45,7 @@ impl BuildFolder {
     pub(super) fn new() -> Result<Self> {
         let folder = tempfile::tempdir();
         let folder = folder.map_err(|error| Error::io("use", &env::temp_dir(), &error))?;
-        for (path, contents) in [files("include"), files("src")].concat() {
+        for (path, contents) in compiled() {
             write(&folder.path().join(path), contents)?;
         }
         Ok(Self(folder))
@@ -105,7 +110,7 @@ pub(super) fn cached(
     build: impl FnOnce(&BuildFolder) -> Result<()>,
 ) -> Result<CachedLibrary> {
     let mut hasher = Sha256::new();
-    [files("include"), files("src")].concat().iter().for_each(|(_, bytes)| hasher.update(bytes));
+    compiled().iter().for_each(|(_, bytes)| hasher.update(bytes));
     hasher.update(ingredients);
     for variable in ["CC", "CXX"] {
         hasher.update(env::var_os(variable).unwrap_or_default().as_encoded_bytes());

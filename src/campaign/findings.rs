@@ -51,7 +51,7 @@ impl Campaign<'_> {
         all.push(CampaignFinding::Criterion {
             tolerant: tolerant.map(|it| it.0.clone()).collect(),
         });
-        if spaces().any(|space| space.run_end == RunEnd::ProgramExit) {
+        if spaces().any(|space| matches!(space.run_end, RunEnd::ProgramExit | RunEnd::GuestExit)) {
             let (comparands, timeout) = (options.comparands.clone(), options.run_timeout);
             all.push(CampaignFinding::Comparands { comparands, timeout });
         }

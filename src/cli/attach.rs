@@ -14,18 +14,20 @@ use crate::{Inputs, draft_platform};
 const EXAMPLES: &str = "\
 Examples:
   derate attach --list --out soc.toml -- ./vp firmware.hex
-  derate attach soc.toml modes.toml --verify --ledger-out run.ledger -- ./vp firmware.hex";
+  derate attach soc.toml modes.toml --verify --ledger-out run.ledger -- ./vp firmware.hex
+  derate attach soc.toml --elf fw.elf -- qemu-system-arm -M mps2-an385 -nographic -kernel fw.elf";
 
-/// Runs your own SystemC platform or other simulator, and analyses the accesses to its memories
+/// Runs your own SystemC platform, QEMU or other simulator, and analyses the accesses to its memories
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Attach {
-    /// The platform file, in which each memory names its socket
+    /// The platform file; for SystemC, each memory names its socket
     #[arg(required_unless_present = "list")]
     platform: Option<PathBuf>,
     /// The workload file
     workload: Option<PathBuf>,
-    /// Run the program for two seconds, and print its sockets as a platform file to start from
+    /// Print a platform file to start from: the sockets that a run of two seconds shows, or QEMU's
+    /// memory map
     #[arg(long, conflicts_with_all = ["platform", "json", "html", "fmeda", "max_fit"])]
     #[arg(conflicts_with_all = ["ledger_out", "trace_out", "mode"])]
     list: bool,

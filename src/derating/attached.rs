@@ -73,6 +73,7 @@ pub(super) fn assumptions(views: &[&IndexedRecording<'_>]) -> Vec<Finding> {
             (!sockets.is_empty()).then_some(Untracked { sockets, in_interconnects })
         };
         vec![
+            run.qemu.clone().map(Qemu),
             untracked(false),
             untracked(true),
             any_names(&run.dmi_refused).map(DmiRefused),

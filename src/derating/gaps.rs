@@ -17,6 +17,7 @@ pub(super) fn doubt(cause: &GapCause) -> Doubt {
     match cause {
         Sockets(_) | WrongValue(_) | CodeNotFetched { .. } | SeparateTargets(_) => Doubt::Unseen,
         Parked { .. } | HiddenRead(_) | NotRepeatable(_) | NothingScrambled => Doubt::Unseen,
+        DeadRead(_) | Unreported(_) => Doubt::Unseen,
         Outside { .. } | Beyond(_) => Doubt::Outside,
         Interrupted | FurtherPrograms(_) | StillRunning | Vanished | HiddenStatus(_) => {
             Doubt::NotEnded

@@ -48,6 +48,21 @@ pub(crate) struct Attachment {
     /// In a saved ledger, the words of the program's command, with a hash in place of each file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) command: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) qemu: Option<QemuRun>,
+}
+
+/// How QEMU has run a program.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub(crate) struct QemuRun {
+    pub(crate) version: String,
+    /// The time of each instruction.
+    #[serde(rename = "instruction_ps")]
+    pub(crate) instruction: Duration,
+    /// Whether any memory stands for a processor's registers.
+    pub(crate) has_registers: bool,
+    /// Whether we have ended the run, once every mode's window was over.
+    pub(crate) was_stopped: bool,
 }
 
 impl Attachment {

@@ -1,7 +1,7 @@
 //! The findings about one mode's run: a simulation, a trace, firmware or an attached program.
 
 use super::NameList;
-use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit, RunFlaw};
+use crate::exposure::{FirmwareRun, HalfOccupancies, ProgramExit, QemuRun, RunFlaw};
 use crate::trace::AccessCounts;
 use crate::units::{Clock, Duration, Fit, Ser};
 
@@ -84,6 +84,8 @@ findings! {
         FailedTransactions(u64) = "failed",
         /// The program marks these modes, which the workload does not declare.
         IgnoredModes(NameList) = "modes",
+        /// The program ran in QEMU.
+        Qemu(QemuRun) = "qemu",
         /// So much of the run belongs to no mode.
         TimeInNoMode(Duration) = "modes",
     }

@@ -3,6 +3,8 @@
 //! Every module with a target socket gets a table, so that no SRAM can drop out. One that is taken
 //! for a peripheral is immune, under a `ser_source` that makes every later report show the guess.
 
+pub(crate) mod qemu;
+
 use indexmap::IndexSet;
 
 use super::document::Table;
@@ -20,6 +22,7 @@ const SPARE_PORT: &str = "\
 # This socket was idle, and its module has a table above. If it leads to the same cells, add it to
 # that table's `socket`. If it has cells of its own, use this table.
 ";
+const PLACEHOLDER: &str = "ser = \"1000 FIT/Mbit\"\nser_source = \"placeholder\"\n";
 const SMALLEST: u64 = 1 << 10;
 
 pub(crate) fn render(targets: &[ListedTarget]) -> String {
@@ -104,7 +107,6 @@ fn memory(
 
 /// The lines that give a target its soft-error rate.
 fn rate(target: &ListedTarget, sign: Option<PeripheralSign>) -> String {
-    const PLACEHOLDER: &str = "ser = \"1000 FIT/Mbit\"\nser_source = \"placeholder\"\n";
     const IMMUNE: &str = "immune = true  # if it holds SRAM, give it a `ser` instead\n\
                           ser_source = \"guessed to be a peripheral\"\n";
     let reason = match sign {

@@ -11,6 +11,7 @@
 //! | [`overlap`] | puts transactions that were in flight together into a safe order |
 //! | [`modes`], [`timeline`] | tell which mode the run is in, and give each its own recorder |
 //! | [`parked`] | notices a processor that stops when it is refused a DMI pointer |
+//! | [`qemu`] | what is particular to QEMU, whose plugin takes the probe's place |
 //! | [`traffic`] | hashes the run, to compare it with others |
 //!
 //! [`verify`] runs the program again with its memories scrambled, and [`faults`] with wrong bits in
@@ -23,6 +24,7 @@ mod modes;
 mod overlap;
 mod parked;
 mod ports;
+mod qemu;
 mod session;
 mod threads;
 mod timeline;
@@ -34,13 +36,16 @@ use std::time::Instant;
 
 pub(crate) use self::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 pub(crate) use self::listing::{ListedTarget, PeripheralSign, list_targets};
+use self::qemu::DeadBytes;
 use self::session::Session;
 use self::verify::{FirstRun, RepeatedInput};
 use super::{Driver, RecordOptions, System};
 use crate::bridge::{Captured, Launch, ProbePlan};
 use crate::error::{Error, Result};
 use crate::exposure::{ProgramExit, Recording};
+use crate::spec::platform::Memory;
 use crate::spec::workload::{AttachedProgram, RtosLayout, Source};
+use crate::units::Ser;
 
 pub(super) const DRIVER: Driver = Driver {
     serves: |source| matches!(source, Source::Attached(_)),
@@ -61,8 +66,18 @@ fn record(system: &System, modes: &[usize], options: RecordOptions<'_>) -> Resul
     if let Some(traffic) = session.checkpoints.take().filter(|_| !end.exit.is_failure()) {
         let (exit, elapsed, memories) = (end.exit, start.elapsed(), session.scrambling());
         let has_sockets = session.ports.has_sockets();
-        let first =
-            FirstRun { system, program, input, traffic, exit, elapsed, memories, has_sockets };
+        let dead = session.dead.take().map(DeadBytes::finish);
+        let first = FirstRun {
+            system,
+            program,
+            input,
+            traffic,
+            exit,
+            elapsed,
+            memories,
+            has_sockets,
+            dead,
+        };
         system.monitor.stage("Verifying the reads", || first.verify(&mut session.audit))?;
     }
     Ok(session.finish(end)?.into_iter().map(|(run, _)| run).collect())
@@ -93,6 +108,12 @@ fn program<'a>(system: &'a System, modes: &[usize]) -> &'a AttachedProgram {
 fn launch(program: &AttachedProgram) -> Launch<'_> {
     let AttachedProgram { command, systemc, divert_output, .. } = program;
     Launch { command, systemc: systemc.as_deref(), divert_output: *divert_output, capture: None }
+}
+
+/// Whether a memory's contents are swept and scrambled. One without upsets may be a peripheral's
+/// registers, and a processor's registers count as read all the time.
+fn is_audited(memory: &Memory) -> bool {
+    memory.worst_ser() != Ser::ZERO && !qemu::is_register_file(memory)
 }
 
 /// An empty file with no name, for what a program prints.

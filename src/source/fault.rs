@@ -40,6 +40,10 @@ use crate::exposure::Recording;
 use crate::spec::Platform;
 use crate::units::{Duration, Spans};
 
+/// By default a faulty run hangs once it has outlasted the golden one by that one's length, and by
+/// at least so many cycles or instructions.
+pub(crate) const MIN_HORIZON: u64 = 10_000;
+
 /// Something that can be run with a fault in it.
 pub(crate) trait FaultTarget: Sync {
     fn space(&self) -> &FaultSpace;
@@ -156,6 +160,8 @@ pub(crate) enum RunEnd {
     Firmware,
     /// When the program exits. It hangs if it outlasts a limit on the wall clock.
     ProgramExit,
+    /// When QEMU exits. Its guest hangs in either of those two ways.
+    GuestExit,
 }
 
 /// Chooses the fault of one run.

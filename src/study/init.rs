@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use include_dir::{Dir, include_dir};
 
 use super::{Inputs, Study, check_outputs};
+use crate::bridge::Qemu;
 use crate::error::{Error, Result};
 use crate::file;
 use crate::import::{self, Draft};
@@ -69,14 +70,17 @@ pub fn write_examples(folder: &Path, force: bool) -> Result<usize> {
 }
 
 /// Runs the simulator of [`Inputs::command`] for two seconds, and returns the text of a platform
-/// file that lists its sockets.
+/// file that lists its sockets. For QEMU, that has the machine's memory map.
 pub fn draft_platform(inputs: &Inputs) -> Result<String> {
     if inputs.command.is_empty() {
         return Err(
             Error::new("there is no simulator to list the sockets of").fix("give its command")
         );
     }
-    Ok(starter::render(&list_targets(&inputs.program())?))
+    Ok(match Qemu::in_command(&inputs.command) {
+        Some(qemu) => starter::qemu::render(&qemu.machine(&inputs.command)?),
+        None => starter::render(&list_targets(&inputs.program())?),
+    })
 }
 
 /// The JSON Schema of a platform file.

@@ -22,8 +22,8 @@ mod values;
 pub(crate) use self::code::CodeAudit;
 pub(crate) use self::outside::OutsideRanges;
 pub(crate) use self::result::{
-    AuditResult, Checked, GapCause, OutsideRange, RunDifference, StreamGap, Sweeps, Verification,
-    WrongValue,
+    AuditResult, Checked, GapCause, OutsideRange, RunDifference, StreamGap, Sweeps,
+    UnreportedAccess, Verification, WrongValue,
 };
 pub(crate) use self::shadow::{Agreement, Values};
 pub(crate) use self::values::ValueAudit;

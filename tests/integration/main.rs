@@ -34,6 +34,7 @@ mod manual;
 mod outputs;
 mod power;
 mod protection;
+mod qemu;
 mod rates;
 mod reference;
 mod report;

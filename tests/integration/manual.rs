@@ -71,7 +71,7 @@ fn shell(bench: &Workbench, script: &str) -> String {
 /// A page's `sh` blocks run in order, in a folder of its own. Each line of a `text` block that follows
 /// one must be in the output.
 #[test]
-#[ignore = "needs SystemC, CMake, Verilator, Slurm and a RISC-V GCC"]
+#[ignore = "needs SystemC, CMake, Verilator, Slurm, QEMU, and GCCs for RISC-V and Arm"]
 fn the_commands_run_and_print_what_is_shown() {
     let given = Workbench::new("");
     shell(&given, include_str!("manual/given.sh"));

@@ -34,7 +34,7 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
                 RunEnd::Horizon => {
                     format!("Once that is first read, the run goes on for {horizons} (--horizon).")
                 }
-                RunEnd::Firmware => format!(
+                RunEnd::Firmware | RunEnd::GuestExit => format!(
                     "Firmware runs to its end. It hangs if it overruns the golden run by \
                      {horizons} (--horizon); a shorter delay does no harm."
                 ),
@@ -61,7 +61,9 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             let usual =
                 format!("{TIMEOUT_FACTOR} times the golden run plus {}", seconds(&TIMEOUT_MARGIN));
             let limit = timeout.as_ref().map_or(usual, seconds);
-            format!("Runs are judged by: {names}. A run that lasts longer than {limit} is a hang.")
+            format!(
+                "Runs are judged by: {names}. On the wall clock, a run may take {limit}; a longer one is a hang."
+            )
         }
         Mechanisms { unkicked } => {
             let watchdogs = format!(

@@ -1,7 +1,7 @@
 //! The findings about one run, in words.
 
 use crate::error::list;
-use crate::exposure::FirmwareRun;
+use crate::exposure::{FirmwareRun, QemuRun};
 use crate::finding::{AttachedFinding, RunFinding};
 use crate::report::figures::{access_counts, counted, counted_were, join, percent, some, when};
 use crate::units::{Address, Ser, significant};
@@ -161,6 +161,16 @@ pub(super) fn attached(finding: &AttachedFinding) -> String {
         }
         FailedTransactions(n) => format!("{n} transactions ended in an error, and are left out."),
         IgnoredModes(all) => format!("Markers are ignored for the undeclared modes {}.", list(all)),
+        Qemu(QemuRun { version, instruction, has_registers, was_stopped }) => format!(
+            "QEMU {version} ran the program{}. Each instruction takes {instruction} (-icount), \
+             several processors take turns, and time passes in sleep. {}",
+            when(*was_stopped, " until every mode's window was over"),
+            match has_registers {
+                true =>
+                    "The general registers count as read all the time, and no others are struck.",
+                false => "No register is struck.",
+            }
+        ),
         TimeInNoMode(time) => format!("{time} of the run belong to no mode, and are left out."),
     }
 }

@@ -4,7 +4,8 @@ use crate::error::list;
 use crate::finding::StreamFinding;
 use crate::report::figures::{access_counts, counted, counted_were, join, some, when};
 use crate::trace::audit::{
-    AuditResult, Checked, GapCause, OutsideRange, RunDifference, Sweeps, Verification, WrongValue,
+    AuditResult, Checked, GapCause, OutsideRange, RunDifference, Sweeps, UnreportedAccess,
+    Verification, WrongValue,
 };
 use crate::units::{Address, ByteSize};
 
@@ -85,14 +86,17 @@ fn sweeps(Sweeps { count, last, memories }: &Sweeps) -> String {
     format!(", as was {} in {count} by debug transport, the last at {last}", list(memories))
 }
 
-fn scrambled(Verification { scrambled_bytes, plain, skipped_lines }: &Verification) -> String {
+fn scrambled(verification: &Verification) -> String {
+    let Verification { scrambled_bytes, plain, skipped_lines, inverts_dead } = verification;
     let parts = plain.iter().map(|(memory, bytes)| format!("{} of `{memory}`", ByteSize(*bytes)));
     let unverified = format!(" These stayed plain, and are unverified: {}.", join(parts, ", "));
     let skipped = format!(
         " {} left out, as ignored, varying from run to run, or a memory's own log.",
         counted_were(*skipped_lines, "printed line")
     );
-    format!("A second run had {} scrambled from the start.", ByteSize(*scrambled_bytes))
+    let how =
+        if *inverts_dead { "inverted wherever it seemed dead" } else { "scrambled from the start" };
+    format!("A second run had {} {how}.", ByteSize(*scrambled_bytes))
         + &when(!plain.is_empty(), unverified)
         + &when(*skipped_lines > 0, skipped)
 }
@@ -126,6 +130,24 @@ fn sign(cause: &GapCause) -> String {
         HiddenRead(difference) => format!(
             "with the contents scrambled behind the probe, {}, so something reads them unseen",
             run_difference(difference)
+        ),
+        DeadRead(difference) => format!(
+            "with each byte inverted while it seems dead, {}, so something reads it unseen",
+            run_difference(difference)
+        ),
+        Unreported(UnreportedAccess::PageTables(at)) => format!(
+            "the instruction at {} switches an MMU on, and QEMU does not report its reads of the \
+             page tables",
+            Address(*at)
+        ),
+        Unreported(UnreportedAccess::DevicePointer(at)) => format!(
+            "the device register at {} is given an address in SRAM, and QEMU does not report DMA",
+            Address(*at)
+        ),
+        Unreported(UnreportedAccess::ExceptionFrame(at)) => format!(
+            "the processor comes to {} with an exception frame that derate cannot follow, such as \
+             one between security states",
+            Address(*at)
         ),
         NotRepeatable(difference) => format!(
             "a scrambled run can show nothing, because in a second plain run {}",
@@ -174,6 +196,8 @@ fn run_difference(difference: &RunDifference) -> String {
 fn remedy(cause: &GapCause) -> String {
     use GapCause::*;
     const POINTER: &str = "Have every model use the socket: turn its DMI or direct access off";
+    const DECLARE: &str = "Declare what a device or an MMU reads as an object with `output = \
+                           \"each-write\"`";
     let text = match cause {
         Sockets(_) | ProgramFailed => return String::new(),
         WrongValue(self::WrongValue { mirror_distance: Some(bytes), .. }) => format!(
@@ -198,6 +222,8 @@ fn remedy(cause: &GapCause) -> String {
                 when(is_line, ". If that line is only a log or the time, give --verify-ignore")
             )
         }
+        DeadRead(_) => DECLARE.into(),
+        Unreported(_) => format!("{DECLARE}; then --verify shows that nothing else is read"),
         Outside { ranges, socket } => format!(
             "If they are, add the mirror's base to that memory's `aliases`, or give its `bit_band`. \
              If not, paste these lines into the platform file, with a `ser` in place of \

@@ -8,7 +8,6 @@
 use indexmap::IndexMap;
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::ports::DecodedAccess;
 use super::threads::{AuditedMemory, TaskChange, ThreadFollower};
 use crate::error::Result;
 use crate::source::System;
@@ -53,6 +52,8 @@ pub(super) struct ContextTracker<'a> {
     /// The code whose fetch starts a task, or enters a mode. Each list is sorted and disjoint.
     task_code: Vec<(AddressRange, TaskId)>,
     mode_code: Vec<(AddressRange, usize)>,
+    /// The last that was found among the former.
+    last_code: (AddressRange, TaskId),
     /// The tasks that a fetch has started on a scheduled process, and those of them that were seen
     /// to return.
     handlers: FxHashSet<TaskId>,
@@ -68,9 +69,9 @@ pub(super) struct ContextTracker<'a> {
     declared: Vec<TaskId>,
 }
 
-fn find<T: Copy>(code: &[(AddressRange, T)], address: Address) -> Option<T> {
-    let (span, found) = code.get(code.partition_point(|(span, _)| span.end() <= address))?;
-    (span.base() <= address).then_some(*found)
+fn find<T: Copy>(code: &[(AddressRange, T)], address: Address) -> Option<(AddressRange, T)> {
+    let next = code.get(code.partition_point(|(span, _)| span.end() <= address));
+    next.copied().filter(|(span, _)| span.base() <= address)
 }
 
 /// Whether some data is RISC-V's return from a trap.
@@ -123,6 +124,7 @@ impl<'a> ContextTracker<'a> {
             watches,
             task_code,
             mode_code,
+            last_code: (AddressRange::between(Address(0), Address(0)), TaskId::UNNAMED),
             handlers,
             returned,
             interrupted,
@@ -253,36 +255,50 @@ impl<'a> ContextTracker<'a> {
         }
     }
 
-    /// Returns the mode that the access enters, if any. TLM does not tell a fetch from a read.
+    /// Takes a read that may be a fetch, and returns the mode that it enters, if any.
     #[inline(always)]
-    pub(super) fn on_access(&mut self, process: u32, part: &DecodedAccess<'_>) -> Option<usize> {
-        if !self.follows_reads || part.access.kind.writes() {
+    pub(super) fn on_fetch(
+        &mut self,
+        process: u32,
+        address: Address,
+        values: Values<'_>,
+    ) -> Option<usize> {
+        if !self.follows_reads {
             return None;
         }
         match &mut self.threads {
             Some(threads) => {
-                threads.on_read(part.address).into_iter().for_each(|it| self.follow(process, it))
+                threads.on_read(address).into_iter().for_each(|it| self.follow(process, it))
             }
-            None => self.on_read(process, part),
+            None => self.on_read(process, address, values),
         }
-        find(&self.mode_code, part.address)
+        find(&self.mode_code, address).map(|(_, mode)| mode)
     }
 
     #[inline(always)]
-    fn on_read(&mut self, process: u32, part: &DecodedAccess<'_>) {
+    fn on_read(&mut self, process: u32, address: Address, values: Values<'_>) {
         if self.is_returning && self.interrupted.last().is_some_and(|&(own, _)| own == process) {
             self.resume(process);
         }
-        let Some(task) = find(&self.task_code, part.address) else { return };
+        if self.last_code.0.offset_of(address, 1).is_none() {
+            let Some(code) = find(&self.task_code, address) else { return };
+            self.last_code = code;
+        }
+        let task = self.last_code.1;
         if self.job_of(process).0 != task {
             self.enter(process, task);
         }
-        self.is_returning = !self.interrupted.is_empty() && is_return(part.values);
+        self.is_returning = !self.interrupted.is_empty() && is_return(values);
     }
 
-    /// Whether a read can change the task or the mode.
+    /// Whether a fetch can change the task or the mode.
     pub(super) fn follows_reads(&self) -> bool {
         self.follows_reads
+    }
+
+    /// Whether one can change the mode.
+    pub(super) fn enters_modes(&self) -> bool {
+        !self.mode_code.is_empty()
     }
 
     /// A fetch starts a task. On a scheduled process that is a handler.

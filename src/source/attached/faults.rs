@@ -4,6 +4,8 @@
 //! one on it inverts some bits in what the program reads, until the program overwrites them. The
 //! platform's decoders are applied here beforehand, so only what they pass on needs a [`run`]. A
 //! [`follower`] hides the bits from some tasks, and notices when a safety mechanism fires.
+//!
+//! QEMU's plugin inverts the bits in the guest's memory itself, as a [`FlipSchedule`] says.
 
 mod follower;
 mod run;
@@ -16,6 +18,7 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use self::follower::{OutputWrites, RunFollower};
 use self::run::{ProbeFault, RunObservation, captured, contents, plan_outputs};
+use super::qemu::{self, FlipSchedule};
 use super::session::Session;
 use super::{program, scratch};
 use crate::bridge::{InjectionReport, ProbePlan};
@@ -27,7 +30,7 @@ use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 use crate::source::fault::space::{AccessFault, AccessFaults, FaultyRun};
 use crate::source::fault::{
     ByteLocation, Comparand, DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace,
-    ObjectUse, Outcome, Overwrite, Pick, PickedFault, RunEnd, Visibility, by_unit,
+    MIN_HORIZON, ObjectUse, Outcome, Overwrite, Pick, PickedFault, RunEnd, Visibility, by_unit,
 };
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::{AttachedProgram, Criterion, Output};
@@ -38,6 +41,9 @@ use crate::units::{self, Time};
 /// and [`TIMEOUT_MARGIN`] more.
 pub(crate) const TIMEOUT_FACTOR: u32 = 10;
 pub(crate) const TIMEOUT_MARGIN: Duration = Duration::from_secs(2);
+
+/// How often a run in QEMU is made before we give up on its schedule of flips.
+const MAX_SCHEDULES: usize = 32;
 
 /// What the golden run does with some wrong bytes, until it overwrites them.
 #[derive(Default)]
@@ -64,6 +70,8 @@ pub(super) struct AttachedTarget<'a> {
     traffic: Option<u64>,
     /// The numbers of the reads that were in flight together with a write to the same bytes.
     crossed_reads: FxHashSet<u32>,
+    /// The simulated time at which QEMU's guest hangs.
+    hangs_at: Time,
     /// The wall-clock time that one run may take.
     time_limit: Duration,
     /// The detectors as a run starts, and what the golden run writes to the outputs. Both are
@@ -94,12 +102,12 @@ fn index(
     record
 }
 
-fn check_options(system: &System, options: &FaultOptions) -> Result<()> {
+fn check_options(system: &System, program: &AttachedProgram, options: &FaultOptions) -> Result<()> {
     let is_lenient = system.workload.objects.values().any(|one| one.criterion != Criterion::AnyBit);
     Err(if options.kind.persistence().is_some() {
         let error = Error::new("only strikes and flips can be injected into another simulator");
         error.fix("choose one of those").option("faults")
-    } else if options.horizon.is_some() {
+    } else if options.horizon.is_some() && qemu::of(program).is_none() {
         let error = Error::new("each run of another simulator goes on to its end");
         error.fix("leave out the horizon").option("horizon")
     } else if is_lenient {
@@ -164,7 +172,7 @@ impl<'a> AttachedTarget<'a> {
         modes: &[usize],
         options: &'a FaultOptions,
     ) -> Result<Self> {
-        check_options(system, options)?;
+        check_options(system, program(system, modes), options)?;
         follower::check_visible(system)?;
         let watch = DetectorWatch::new(&system.workload)?;
         let modes =
@@ -181,6 +189,14 @@ impl<'a> AttachedTarget<'a> {
                 .fix("a campaign needs a program that ends by itself"));
         }
         let (names, report) = (session.context.names().clone(), session.report);
+        let (guest, end_time) = (session.guest.clone(), session.latest);
+        let horizon = match qemu::of(program) {
+            Some(qemu) => {
+                let least = qemu.instruction_time()? * MIN_HORIZON;
+                options.horizon.unwrap_or(least.max(end_time - Time::ZERO))
+            }
+            None => units::Duration::ZERO,
+        };
         let crossed_reads = session.order.crossed_reads.take().unwrap_or_default();
         let finished = session.finish(end)?.into_iter().zip(modes);
         let runs = finished.map(|((recording, accesses), mode)| {
@@ -188,7 +204,6 @@ impl<'a> AttachedTarget<'a> {
             let record = Arc::new(index(system, accesses, window, &names));
             let (weight, count) =
                 (options.weights[mode].unwrap_or(0.0), record.accesses.len() as u32);
-            let (start, horizon) = (Time::ZERO, units::Duration::ZERO);
             let is_cut_short = !window.wraps && !system.workload.modes[mode].ends;
             let run = GoldenRun {
                 mode,
@@ -197,7 +212,7 @@ impl<'a> AttachedTarget<'a> {
                 cells: None,
                 names,
                 window,
-                start,
+                start: Time::ZERO,
                 horizon,
                 count,
                 is_cut_short,
@@ -207,9 +222,13 @@ impl<'a> AttachedTarget<'a> {
         let (recordings, runs): (Vec<Recording>, _) = runs.unzip();
         let traffic = recordings.iter().find_map(|run| run.summary.attached.as_ref()?.traffic);
         let mut faults = AccessFaults::new(system, options.kind, runs);
-        faults.space.run_end = RunEnd::ProgramExit;
-        let golden =
-            RunObservation { ending: Some(ending), stdout: contents(&stdout, u64::MAX)?, report };
+        faults.space.run_end = qemu::of(program).map_or(RunEnd::ProgramExit, |_| RunEnd::GuestExit);
+        let golden = RunObservation {
+            ending: Some(ending),
+            stdout: contents(program, &stdout, u64::MAX)?,
+            report,
+            guest,
+        };
         let has_objects = system.workload.objects.values().any(|object| object.is_output());
         let outputs = [
             (!own_text(&golden.stdout).is_empty(), Comparand::Stdout),
@@ -230,6 +249,7 @@ impl<'a> AttachedTarget<'a> {
             recordings,
             traffic,
             crossed_reads,
+            hangs_at: end_time + horizon,
             time_limit,
             watch,
             written: Vec::new(),
@@ -252,7 +272,9 @@ impl<'a> AttachedTarget<'a> {
             self.watch.arm(&watch, units::Duration::as_ps);
             self.written = written;
         }
-        let fix = if again.report != self.golden.report || again.ending != self.golden.ending {
+        let fix = if (again.report, again.ending, &again.guest)
+            != (self.golden.report, self.golden.ending, &self.golden.guest)
+        {
             "take away whatever it does by chance or by the clock on the wall"
         } else if self.judge(&again) != Outcome::Masked {
             let error =
@@ -275,22 +297,48 @@ impl<'a> AttachedTarget<'a> {
         if let Visibility::Without(mechanism) = visibility {
             watch.stop_watchdog(mechanism);
         }
-        (visibility != Visibility::All || !self.system.workload.mechanisms.is_empty())
+        let is_qemu = qemu::of(self.program).is_some();
+        (is_qemu || visibility != Visibility::All || !self.system.workload.mechanisms.is_empty())
             .then(|| RunFollower::new(self.system, watch, visibility, wrong, from))
     }
 
     fn judge(&self, run: &RunObservation) -> Outcome {
         let differs = |judge: Comparand, differs: bool| differs && self.comparands.contains(&judge);
+        let (guest, golden) = (&run.guest, &self.golden.guest);
         match run.ending {
+            _ if guest.resets > golden.resets => Outcome::Crash,
             None => Outcome::Hang,
+            _ if guest.stopped.is_some() != golden.stopped.is_some() => Outcome::Crash,
             Some(ProgramExit::Killed(_)) => Outcome::Crash,
             ending if differs(Comparand::Status, ending != self.golden.ending) => Outcome::Crash,
             _ if differs(Comparand::Stdout, run.stdout != self.golden.stdout) => Outcome::Sdc,
             _ if differs(Comparand::Objects, run.report.digest != self.golden.report.digest) => {
                 Outcome::Sdc
             }
+            _ if guest.stopped != golden.stopped => Outcome::Unread,
             _ => Outcome::Masked,
         }
+    }
+
+    /// Makes a faulty run. `None` if QEMU could not give the wrong bits to just the right reads.
+    fn observe_fault<'b>(
+        &self,
+        fault: ProbeFault<'b>,
+        mut schedule: Option<FlipSchedule>,
+    ) -> Result<Option<(RunObservation, Option<RunFollower<'b>>)>>
+    where
+        'a: 'b,
+    {
+        let is_qemu = schedule.is_some();
+        for _ in 0..MAX_SCHEDULES {
+            let mut follower = self.follower(fault).map(|follower| follower.with(schedule));
+            let run = self.observe(fault, follower.as_mut())?;
+            schedule = follower.as_mut().and_then(|follower| follower.schedule.take()?.next());
+            if schedule.is_none() {
+                return Ok((!is_qemu || run.report.applied > 0).then_some((run, follower)));
+            }
+        }
+        Ok(None)
     }
 
     /// What the decoders make of some cells that flip before the access `from`, and the wrong bits
@@ -375,16 +423,23 @@ impl<'a> AttachedTarget<'a> {
             return Ok(result);
         }
         let wrong = &wrong[..wrong.len().min(ProbePlan::MAX_FLIPS)];
+        let schedule = |_| FlipSchedule::new(&self.system.platform, &golden.record, wrong, from);
+        let schedule = qemu::of(self.program).map(schedule);
         let from = golden.record.accesses[from as usize].job;
         let planned = ProbeFault { wrong, from, visibility, reads };
-        let mut follower = self.follower(planned);
-        let run = self.observe(planned, follower.as_mut())?;
+        let Some((run, follower)) = self.observe_fault(planned, schedule)? else {
+            trace.outcome = trace.outcome.max(Outcome::Unread);
+            return Ok(result);
+        };
         if run.report.applied == 0 {
             return Err(never_applied(golden.record.address(wrong[0].0), visibility));
         }
         trace.outcome = trace.outcome.max(self.judge(&run));
         let ending = run.ending.filter(|&ending| Some(ending) != self.golden.ending);
-        trace.cause = ending.map(|ending| format!("the program {ending}"));
+        trace.cause = match run.guest.resets > self.golden.guest.resets {
+            true => Some("the processor was reset".to_owned()),
+            false => ending.map(|ending| format!("the program {ending}")),
+        };
         if let Some(mut follower) = follower {
             let wrong = self.judge_followed(&run, &mut follower, outputs, trace);
             result.goals = wrong.goals(&self.system.workload);

@@ -8,15 +8,15 @@ mod views;
 
 use std::ops::Range;
 
-pub(super) use self::views::each_name;
-use self::views::{EVERY_MEMORY, PortView};
+use self::views::EVERY_MEMORY;
+pub(super) use self::views::{PortView, each_name};
 use crate::bridge::{MemoryUses, ProbeAccess, ProbePlan, SourceFlags};
 use crate::error::{Error, Result, list};
 use crate::file::text::printable;
 use crate::spec::Platform;
 use crate::spec::platform::{AddressMap, AddressWindow, MappedPart};
 use crate::trace::audit::{OutsideRanges, Values};
-use crate::trace::{Access, MemoryId};
+use crate::trace::{Access, AccessKind, MemoryId};
 use crate::units::{Address, AddressRange};
 
 const MAX_SOURCES: u32 = 1 << 20;
@@ -55,7 +55,7 @@ struct PortRoute {
     saw_bit_band: bool,
     /// Whether the port names this memory, and not all of them.
     is_named: bool,
-    /// Whether it has seen each [`AccessKind`](crate::trace::AccessKind).
+    /// Whether it has seen each [`AccessKind`].
     seen: [bool; 4],
 }
 
@@ -263,6 +263,15 @@ impl<'a> AccessPorts<'a> {
             }
         }
         Ok(())
+    }
+
+    /// Whether an access may be a fetch. TLM does not tell one from a load.
+    #[inline(always)]
+    pub(super) fn may_fetch(&self, access: &ProbeAccess<'_>) -> bool {
+        match access.kind {
+            AccessKind::Read => !self.ports[access.source as usize].flags.processor,
+            kind => kind == AccessKind::Fetch,
+        }
     }
 
     /// Notes that a port has traffic, and tells whether it is tracked.

@@ -5,21 +5,21 @@ use super::modes::ModeTimelines;
 use super::overlap::OverlapOrder;
 use super::parked::ParkedProcesses;
 use super::ports::{AccessPorts, DecodedAccess, MAX_SWEPT};
-use super::program;
+use super::qemu::{self, DeadBytes, GuestRun};
 use super::threads::{self, AuditedMemory};
 use super::traffic::{Checkpoints, TrafficHash};
+use super::{is_audited, program};
 use crate::bridge::{
     InjectionReport, Launch, Listener, MemoryUses, NextAccesses, ProbeAccess, ProbeEvent,
-    ProbePlan, RunOptions, Termination,
+    ProbePlan, Qemu, RunOptions, Termination,
 };
 use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recording, SubQuantumShare};
 use crate::source::{RecordOptions, System};
-use crate::spec::platform::Memory;
 use crate::spec::workload::RtosLayout;
 use crate::trace::audit::{AuditResult, CodeAudit, StreamGap, Sweeps, ValueAudit};
 use crate::trace::{Access, AccessKind, BATCH, IntakeSummary, Sink, TraceWriter};
-use crate::units::{Address, Duration, Ser, Time};
+use crate::units::{Address, Duration, Time};
 
 /// Accesses that a campaign keeps of its golden run, in a few GiB.
 const MAX_KEPT: u32 = 40_000_000;
@@ -36,7 +36,7 @@ pub(super) struct Session<'a> {
     /// Writes the accesses as a trace.
     copy: Option<TraceWriter>,
     batch: Vec<Access>,
-    latest: Time,
+    pub(super) latest: Time,
     /// What is known of the run as a whole.
     intake: IntakeSummary,
     failed: u64,
@@ -53,6 +53,10 @@ pub(super) struct Session<'a> {
     /// For a campaign, the accesses so far. Each then has its number in place of its job's.
     counted: Option<u32>,
     pub(super) report: InjectionReport,
+    qemu: Option<Qemu<'a>>,
+    pub(super) guest: GuestRun,
+    /// Present if a run in QEMU is to be verified.
+    pub(super) dead: Option<DeadBytes<'a>>,
 }
 
 impl Listener for Session<'_> {
@@ -60,12 +64,12 @@ impl Listener for Session<'_> {
         self.handle(event)
     }
 
-    /// Nearly every access lies in one memory, comes in order of time, and changes no task or mode.
+    /// Nearly every access lies in one memory, comes in order of time, and changes no mode.
     /// For those, this does what [`access`](Self::access) would, with all its state in registers.
     #[inline(never)]
     fn on_accesses(&mut self, accesses: NextAccesses<'_>) -> u64 {
         let is_busy = self.counted.is_some() || self.checkpoints.is_some() || !self.order.is_idle();
-        if is_busy || self.parked.awaits_any() || self.context.follows_reads() {
+        if is_busy || self.parked.awaits_any() || self.context.enters_modes() {
             return 0;
         }
         let (mut traffic, mut latest, mut taken) = (self.traffic, self.latest, 0);
@@ -76,6 +80,10 @@ impl Listener for Session<'_> {
             else {
                 break;
             };
+            if self.context.follows_reads() && self.ports.may_fetch(&access) {
+                let layout = self.system.platform.memories[usize::from(memory.0)].layout();
+                self.context.on_fetch(process, layout.address_of(offset), values);
+            }
             let (task, job) = self.context.job_of(process);
             traffic.add(&access);
             self.values.take(&Access { time, offset, size, task, job, memory, kind }, values);
@@ -102,11 +110,6 @@ impl Listener for Session<'_> {
     }
 }
 
-/// The probe leaves a memory without upsets alone, since it may be a peripheral's registers.
-fn has_upsets(memory: &Memory) -> bool {
-    memory.worst_ser() != Ser::ZERO
-}
-
 impl<'a> Session<'a> {
     /// For a campaign, the session also `keeps` every access.
     pub(super) fn new(
@@ -117,6 +120,8 @@ impl<'a> Session<'a> {
     ) -> Result<Self> {
         let System { platform, workload, .. } = system;
         let (context, is_off) = (ContextTracker::new(system), workload.modes[modes[0]].no_audit);
+        let program = program(system, modes);
+        let (qemu, verifies) = (qemu::of(program), program.verify && !keeps);
         Ok(Self {
             system,
             first_mode: modes[0],
@@ -136,9 +141,12 @@ impl<'a> Session<'a> {
             parked: ParkedProcesses::default(),
             swept: vec![false; platform.addressed().len()],
             traffic: TrafficHash::default(),
-            checkpoints: (program(system, modes).verify && !keeps).then(Checkpoints::new),
+            checkpoints: verifies.then(Checkpoints::new),
             counted: keeps.then_some(0),
             report: InjectionReport::default(),
+            qemu,
+            guest: GuestRun::default(),
+            dead: (verifies && qemu.is_some()).then(|| DeadBytes::new(system)),
         })
     }
 
@@ -155,10 +163,11 @@ impl<'a> Session<'a> {
         self.ports.check_watched(self.context.watched())?;
         self.ports.plan(&mut plan, self.context.watched());
         let uses = self.system.platform.addressed().values().map(|memory| MemoryUses {
-            sweep: values && has_upsets(memory) && memory.size() <= MAX_SWEPT,
+            sweep: values && is_audited(memory) && memory.size() <= MAX_SWEPT,
             ..MemoryUses::default()
         });
         self.ports.plan_regions(&mut plan, uses);
+        self.qemu.inspect(|_| qemu::plan(self.system, &mut plan, None));
         let end = launch.run(&plan, self)?;
         self.system.monitor.check().map(|()| end)
     }
@@ -168,7 +177,7 @@ impl<'a> Session<'a> {
         let memories = self.system.platform.addressed().values().enumerate();
         let uses = memories.map(|(index, memory)| MemoryUses {
             sweep: false,
-            scramble: has_upsets(memory) && self.ports.can_scramble(index),
+            scramble: is_audited(memory) && (self.qemu.is_some() || self.ports.can_scramble(index)),
             by_debug: self.swept[index],
             by_transactions: memory.size() <= MAX_SWEPT,
         });
@@ -184,6 +193,7 @@ impl<'a> Session<'a> {
             return Err(too_many_accesses());
         }
         self.checkpoints.iter_mut().for_each(|checkpoints| checkpoints.add(&access));
+        self.dead.iter_mut().try_for_each(|dead| dead.count(access.time))?;
         if !self.ports.enter(source)? || size == 0 {
             return Ok(());
         }
@@ -197,7 +207,10 @@ impl<'a> Session<'a> {
             if part.part.bit.is_some() {
                 self.access_bit(&part, kind)?;
             }
-            if let Some(mode) = self.context.on_access(process, &part) {
+            self.dead.iter_mut().for_each(|dead| dead.take(&part));
+            if self.ports.may_fetch(&access)
+                && let Some(mode) = self.context.on_fetch(process, part.address, part.values)
+            {
                 self.switch_mode(Some(mode), time);
             }
             let (task, job) = self.context.job_of(process);
@@ -229,11 +242,9 @@ impl<'a> Session<'a> {
         self.values.take(&Access { kind, ..bit.access }, bit.values);
         let is_watched = |(base, size): (Address, u64)| bit.address.0.wrapping_sub(base.0) < size;
         let need = match self.counted {
-            Some(_) => "faults cannot be injected into",
-            None if kind.writes() && self.context.watched().any(is_watched) => {
-                "no `when` can follow"
-            }
-            None => return Ok(()),
+            Some(_) if self.qemu.is_none() => "faults cannot be injected into",
+            _ if kind.writes() && self.context.watched().any(is_watched) => "no `when` can follow",
+            _ => return Ok(()),
         };
         let cause =
             format!("{need} the byte at {}, which is accessed through `bit_band`", bit.address);
@@ -269,6 +280,7 @@ impl<'a> Session<'a> {
             ProbeEvent::DmiAsked { source, process, time, has_accessed } => {
                 self.parked.on_refusal(source, process, time, has_accessed)
             }
+            ProbeEvent::Guest(event) => self.guest.take(event),
             ProbeEvent::DebugRead => self.audit.debug_reads += 1,
             ProbeEvent::Scrambles { source } => self.ports.note_scrambles(source),
             ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) => {}
@@ -359,13 +371,14 @@ impl<'a> Session<'a> {
         self.order.finish(&mut self.batch, self.latest);
         self.flush();
         let System { platform, workload, .. } = self.system;
-        self.ports.check_traffic(end.exit, &self.intake)?;
+        self.ports.check_traffic(end.exit, &self.intake, self.qemu.is_some())?;
         let mut audit = self.audit;
         if !audit.is_off {
             self.values.conclude(&mut audit);
         }
         self.code.conclude(true, &mut audit);
         audit.gaps.extend(self.ports.gaps());
+        audit.gaps.extend(self.guest.gaps().filter(|_| audit.verification.is_none()));
         audit.gaps.extend(self.parked.gap(&self.context, &self.ports));
         audit.gaps.extend(end.unfinished.map(StreamGap::everywhere));
         let attachment = Attachment {
@@ -376,6 +389,7 @@ impl<'a> Session<'a> {
             failed: self.failed,
             rivals: end.rivals,
             command: None,
+            qemu: self.qemu.map(|qemu| self.guest.summary(qemu, platform)).transpose()?,
             ignored_modes: self.modes.ignored(),
             unmet: self.context.unmet(workload),
             handlers: self.context.handlers(workload),

@@ -8,6 +8,9 @@
 //! A *control* run takes all the same steps with a key that changes nothing. It tells a hidden read
 //! from a program that does not repeat itself, or that the scrambling of its initial contents has
 //! disturbed. In that last case we try again, and leave more of those contents plain.
+//!
+//! QEMU's plugin cannot change what a load returns. There each byte is inverted for as long as it
+//! seems dead, which a hidden read of it meets in the same way.
 
 mod printed;
 
@@ -19,17 +22,19 @@ use std::time::{Duration, Instant};
 use self::printed::{Excuses, Printed};
 use super::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 use super::ports::AccessPorts;
+use super::qemu;
 use super::traffic::{Checkpoints, TrafficComparison};
-use super::{launch, scratch, scratch_error};
+use super::{is_audited, launch, scratch, scratch_error};
 use crate::bridge::{
-    Captured, Launch, Listener, MemoryUses, PrintedRange, ProbeEvent, ProbePlan, RunOptions,
+    Captured, GuestFlip, Launch, Listener, MemoryUses, PrintedRange, ProbeEvent, ProbePlan, Qemu,
+    RunOptions,
 };
 use crate::error::{Error, Result};
 use crate::exposure::ProgramExit;
 use crate::source::System;
 use crate::spec::workload::AttachedProgram;
 use crate::trace::audit::{AuditResult, GapCause, RunDifference, StreamGap, Verification};
-use crate::units::{Ser, Time};
+use crate::units::Time;
 
 /// The wall-clock time that scrambling one byte of initial contents may take.
 const TIME_PER_BYTE: Duration = Duration::from_micros(20);
@@ -63,6 +68,8 @@ pub(super) struct FirstRun<'a> {
     /// All that may be done with each memory.
     pub(super) memories: Vec<MemoryUses>,
     pub(super) has_sockets: bool,
+    /// For QEMU, the flips that take the place of scrambling.
+    pub(super) dead: Option<Vec<GuestFlip>>,
 }
 
 struct RepeatListener<'a> {
@@ -157,7 +164,7 @@ impl FirstRun<'_> {
         let memories = self.system.platform.addressed().values().zip(&self.memories);
         let scrambled = memories.filter(|(_, uses)| uses.scramble).map(|(memory, _)| memory.span);
         audit.gaps.extend(outcome.map(|cause| match cause {
-            GapCause::HiddenRead(_) => StreamGap::new(scrambled, cause),
+            GapCause::HiddenRead(_) | GapCause::DeadRead(_) => StreamGap::new(scrambled, cause),
             _ => StreamGap::everywhere(cause),
         }));
         Ok(())
@@ -174,6 +181,7 @@ impl FirstRun<'_> {
         };
         let mut attempts = vec![with(true, true), with(true, false), with(false, false)];
         attempts.dedup();
+        attempts.truncate(if self.dead.is_some() { 1 } else { attempts.len() });
         attempts
     }
 
@@ -195,7 +203,8 @@ impl FirstRun<'_> {
                 None => self.compare_printed(uses, &control.printed, &scrambled.printed)?,
             };
             verification.skipped_lines = *outcome.as_ref().unwrap_or(&0);
-            return Ok(outcome.err().map(GapCause::HiddenRead));
+            let cause = if self.dead.is_some() { GapCause::DeadRead } else { GapCause::HiddenRead };
+            return Ok(outcome.err().map(cause));
         }
         Ok(Some(cause))
     }
@@ -208,8 +217,10 @@ impl FirstRun<'_> {
         plain: &Printed,
         scrambled: &Printed,
     ) -> Result<Result<u64, RunDifference>> {
-        let (ignored, is_cut) =
-            (&self.program.verify_ignore[..], self.exit == ProgramExit::Interrupted);
+        let ignored = self.program.verify_ignore.iter().cloned();
+        let ignored =
+            &Vec::from_iter(ignored.chain(qemu::of(self.program).map(Qemu::message_start)));
+        let is_cut = self.exit == ProgramExit::Interrupted;
         let excuses = Excuses { ignored, is_cut, again: None, logged: &[] };
         if let Ok(skipped) = plain.compare(scrambled, excuses).map_err(scratch_error)? {
             return Ok(Ok(skipped));
@@ -231,7 +242,7 @@ impl FirstRun<'_> {
 
     fn coverage(&self, scrambled: &[Option<u64>]) -> Verification {
         let memories = self.system.platform.addressed().iter().zip(scrambled);
-        let memories = memories.filter(|((_, memory), _)| memory.worst_ser() != Ser::ZERO);
+        let memories = memories.filter(|((_, memory), _)| is_audited(memory));
         let plain = memories.map(|((name, memory), bytes)| {
             (name.clone(), memory.size().saturating_sub(bytes.unwrap_or(0)))
         });
@@ -239,17 +250,24 @@ impl FirstRun<'_> {
             scrambled_bytes: scrambled.iter().flatten().sum(),
             plain: plain.filter(|&(_, bytes)| bytes > 0).collect(),
             skipped_lines: 0,
+            inverts_dead: self.dead.is_some(),
         }
     }
 
-    fn plan(&self, uses: &[MemoryUses], key: Key) -> ProbePlan {
+    fn plan(&self, uses: &[MemoryUses], key: Key) -> ProbePlan<'_> {
         let (ports, mut plan) = (AccessPorts::new(&self.system.platform), ProbePlan::default());
         let (control, printed) = (key == Key::Control, key == Key::ScramblingWithLog);
-        let (values, verify, scramble) = (true, true, true);
+        let (values, verify, scramble) = (true, true, self.dead.is_none());
         let unbuffered = self.exit == ProgramExit::Interrupted;
         plan.options(RunOptions { values, verify, scramble, control, printed, unbuffered });
         ports.plan(&mut plan, std::iter::empty());
-        ports.plan_regions(&mut plan, uses.iter().copied());
+        match &self.dead {
+            Some(flips) => {
+                qemu::plan(self.system, &mut plan, None);
+                plan.guest_flips = if control { &[] } else { flips };
+            }
+            None => ports.plan_regions(&mut plan, uses.iter().copied()),
+        }
         plan
     }
 
@@ -266,12 +284,16 @@ impl FirstRun<'_> {
         let printed = Printed { output: scratch()?, errors: scratch()? };
         let input = self.input.as_ref().and_then(RepeatedInput::rewound);
         let capture = Captured { input, output: &printed.output, errors: Some(&printed.errors) };
+        // QEMU tells nothing of its flips, which cover each memory whole.
+        let memories = self.system.platform.addressed().values().zip(uses);
+        let inverted =
+            memories.map(|(it, uses)| (uses.scramble && self.dead.is_some()).then(|| it.size()));
         let mut listener = RepeatListener {
             first: self,
             traffic: TrafficComparison::new(&self.traffic),
             deadline: Instant::now() + self.time_limit(uses),
-            scrambled: vec![None; uses.len()],
-            has_scrambled: false,
+            scrambled: inverted.collect(),
+            has_scrambled: self.dead.is_some(),
             logged: Vec::new(),
             end: Time::ZERO,
         };

@@ -85,6 +85,13 @@ pub(crate) struct ByteLocation {
 }
 
 impl ByteLocation {
+    /// Its position among the bytes of an access, if it is one of them.
+    #[inline]
+    pub(crate) fn index_in(self, access: &Access) -> Option<u64> {
+        let index = self.offset.wrapping_sub(access.offset);
+        (self.id() == access.memory && index < access.size.into()).then_some(index)
+    }
+
     pub(crate) fn of(access: &Access) -> Self {
         Self { memory: access.memory.0, offset: access.offset }
     }

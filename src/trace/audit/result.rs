@@ -61,6 +61,9 @@ pub(crate) struct Verification {
     pub(crate) plain: Vec<(String, u64)>,
     /// Printed lines that differ for another reason than a hidden read.
     pub(crate) skipped_lines: u64,
+    /// Whether each byte was inverted while it seemed dead, and not scrambled throughout.
+    #[serde(default)]
+    pub(crate) inverts_dead: bool,
 }
 
 /// An [`AddressRange`], as it is stored.
@@ -135,6 +138,10 @@ pub(crate) enum GapCause {
     },
     /// The program behaved differently with its memories scrambled.
     HiddenRead(RunDifference),
+    /// A program in QEMU behaved differently with each byte inverted while it seemed dead.
+    DeadRead(RunDifference),
+    /// It has done something that makes accesses which QEMU does not report, and was not verified.
+    Unreported(UnreportedAccess),
     /// It behaved differently in two plain runs, so a scrambled run shows nothing.
     NotRepeatable(RunDifference),
     /// A scrambled run was asked for, and no byte could be scrambled.
@@ -151,6 +158,18 @@ pub(crate) enum GapCause {
     Vanished,
     /// That process exited with this status, and the one that we started with 0.
     HiddenStatus(i32),
+}
+
+/// What may make accesses that QEMU does not report, each with an address.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum UnreportedAccess {
+    /// This instruction has switched an MMU on.
+    PageTables(u64),
+    /// This register of a device was given an address in SRAM.
+    DevicePointer(u64),
+    /// A Cortex-M has come here with a frame that could not be found.
+    ExceptionFrame(u64),
 }
 
 /// The first byte of a memory that did not hold what the stream says.

@@ -18,3 +18,6 @@ samples=$CARGO_MANIFEST_DIR/tests/samples
 cp "$samples"/{sram.xml,control.amxmi} .
 cp "$samples"/sram.fst run.fst
 cp "$samples"/../stored/1/platform.toml ram.toml
+
+arm-none-eabi-gcc -mcpu=cortex-m3 -nostdlib -Wl,-Ttext=0,-Tbss=0x20000000,-n \
+    "$samples"/../qemu/readers.S -o sensor.elf

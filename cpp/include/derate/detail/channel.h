@@ -62,7 +62,22 @@ enum derate_record_type {
     /* A process has read by debug transport, which counts as no access. */
     DERATE_RECORD_DEBUG_READ = 41,
     /* The simulator waits for derate to take note of the last access. See watch.c. */
-    DERATE_RECORD_QUESTION = 42
+    DERATE_RECORD_QUESTION = 42,
+    /* `size` is a `derate_guest_event`. */
+    DERATE_RECORD_GUEST = 43
+};
+
+/* What a program in QEMU has done. `address` holds the detail that each names. */
+enum derate_guest_event {
+    DERATE_GUEST_RESET = 0,
+    /* It has reached the plan's deadline, with this hash of its state. */
+    DERATE_GUEST_STOPPED = 1,
+    /* It has switched an MMU on, with the instruction at this address. */
+    DERATE_GUEST_PAGE_TABLES = 2,
+    /* It has stored an address in SRAM to the device register at this address. */
+    DERATE_GUEST_DEVICE_POINTER = 3,
+    /* A Cortex-M has come to this address with a frame that could not be found. */
+    DERATE_GUEST_UNKNOWN_FRAME = 4
 };
 
 /* The bits of a record's type above its lowest eight. Data of up to eight bytes takes the place of
@@ -131,7 +146,9 @@ enum derate_source_flag {
     /* The source reports accesses that a model makes through a DMI pointer. */
     DERATE_SOURCE_DIRECT = 8,
     /* The socket is not intercepted at all, so its silence means nothing. */
-    DERATE_SOURCE_UNWATCHED = 16
+    DERATE_SOURCE_UNWATCHED = 16,
+    /* The source is a processor itself. It tells fetches from loads, and sees all its accesses. */
+    DERATE_SOURCE_PROCESSOR = 32
 };
 
 /* What the platform file asks for a source: to track its accesses, to allow DMI, and to count its

@@ -12,12 +12,13 @@ use crate::error::Result;
 use crate::source::System;
 use crate::source::attached::context::ContextTracker;
 use crate::source::attached::ports::{AccessPorts, DecodedAccess, each_name};
+use crate::source::attached::qemu::{FlipSchedule, GuestRun};
 use crate::source::attached::threads::AuditedMemory;
 use crate::source::fault::detection::{DetectorWatch, UpsetReads};
 use crate::source::fault::{ByteLocation, Overwrite, Visibility};
 use crate::spec::workload::{Detector, ProgramEvent};
+use crate::trace::TaskId;
 use crate::trace::audit::{ValueAudit, Values};
-use crate::trace::{Access, TaskId};
 use crate::units::{Address, AddressRange, Duration, Time};
 
 /// By output object, each byte that was written to it, with its address.
@@ -26,15 +27,8 @@ pub(super) type OutputWrites = Vec<Vec<(Address, Option<u8>)>>;
 /// A byte with wrong bits, and its right value once a read has shown that.
 struct StruckByte {
     place: ByteLocation,
+    bits: u8,
     right: Option<u8>,
-}
-
-impl StruckByte {
-    /// Its position among the bytes of an access, if it is one of them.
-    fn index_in(&self, access: &Access) -> Option<u64> {
-        let index = self.place.offset.wrapping_sub(access.offset);
-        (self.place.id() == access.memory && index < access.size.into()).then_some(index)
-    }
 }
 
 pub(super) struct RunFollower<'a> {
@@ -61,6 +55,9 @@ pub(super) struct RunFollower<'a> {
     /// In picoseconds: the latest time so far, and the simulation's end if it has told that.
     pub(super) now: u64,
     pub(super) end: Option<u64>,
+    /// In QEMU: the flips of a faulty run, and what the guest has done.
+    pub(super) schedule: Option<FlipSchedule>,
+    pub(super) guest: GuestRun,
 }
 
 /// The bytes whose read or write is a detector's event, and whether it is a write.
@@ -115,7 +112,10 @@ impl<'a> RunFollower<'a> {
             values: ValueAudit::new(system.platform.layouts()),
             watch,
             visibility,
-            struck: wrong.iter().map(|&(place, _)| StruckByte { place, right: None }).collect(),
+            struck: wrong
+                .iter()
+                .map(|&(place, bits)| StruckByte { place, bits, right: None })
+                .collect(),
             from,
             accesses: 0,
             untouched_since: 0,
@@ -126,7 +126,13 @@ impl<'a> RunFollower<'a> {
             outputs,
             now: 0,
             end: None,
+            schedule: None,
+            guest: GuestRun::default(),
         }
+    }
+
+    pub(super) fn with(self, schedule: Option<FlipSchedule>) -> Self {
+        Self { schedule, ..self }
     }
 
     /// Asks the probe for the memories, and for all that it needs to know of them.
@@ -157,6 +163,7 @@ impl<'a> RunFollower<'a> {
                 let memory = &AuditedMemory { system: self.system, values: &self.values };
                 self.context.on_value(watch, process, (bytes, mask), memory)?;
             }
+            ProbeEvent::Guest(event) => self.guest.take(event),
             ProbeEvent::Source { source, flags, names } => self.ports.add(source, flags, names)?,
             ProbeEvent::Process { process, name } => self.context.name_process(process, name)?,
             ProbeEvent::Task { process, name } => self.context.mark(process, name)?,
@@ -178,19 +185,31 @@ impl<'a> RunFollower<'a> {
     }
 
     fn access(&mut self, access: &ProbeAccess<'_>) -> Result<()> {
-        let is_after_strike = self.accesses >= self.from;
+        let (number, is_after_strike) = (self.accesses, self.accesses >= self.from);
         self.accesses = self.accesses.saturating_add(1);
         self.pass_time(access.time);
         self.ports.enter(access.source)?;
         let mut done = 0;
         while let Some(part) = self.ports.decode(access, &mut done) {
-            self.context.on_access(access.process, &part);
+            if self.ports.may_fetch(access) {
+                self.context.on_fetch(access.process, part.address, part.values);
+                // The fetch of a short instruction may reach into the next function.
+                self.watch.on_fetch(part.address, self.now);
+            }
+            if let Some(schedule) = self.schedule.as_mut().filter(|_| self.watch.firing.is_none()) {
+                let (task, _) = self.context.job_of(access.process);
+                let name = || self.context.names().name(task.0 as usize);
+                let shows = || self.visibility.shows(&self.system.workload, name());
+                schedule.take(number.into(), &part.access, || is_after_strike.then(shows));
+            }
             if self.system.workload.rtos.is_some() {
                 self.values.take(&part.access, part.values);
             }
-            self.tell_watch(&part);
+            if part.access.kind.writes() {
+                self.on_store(&part);
+            }
             if !is_after_strike {
-                let is_met = self.struck.iter().any(|it| it.index_in(&part.access).is_some());
+                let is_met = self.struck.iter().any(|it| it.place.index_in(&part.access).is_some());
                 self.untouched_since = if is_met { self.now } else { self.untouched_since };
             } else if self.watch.firing.is_none() {
                 let (task, _) = self.context.job_of(access.process);
@@ -200,14 +219,9 @@ impl<'a> RunFollower<'a> {
         Ok(())
     }
 
-    fn tell_watch(&mut self, &DecodedAccess { access, values, address, .. }: &DecodedAccess<'_>) {
+    fn on_store(&mut self, &DecodedAccess { access, values, address, .. }: &DecodedAccess<'_>) {
         let size = u64::from(access.size);
         let bytes = AddressRange::between(address, Address(address.0 + size));
-        if !access.kind.writes() {
-            // The fetch of a short instruction may reach into the next function.
-            self.watch.on_fetch(address, self.now);
-            return;
-        }
         let value = (0..size.min(8))
             .try_rfold(0, |value, index| Some(value << 8 | u64::from(byte(values, index)?)));
         self.watch.on_store(bytes, value, self.now);
@@ -220,7 +234,7 @@ impl<'a> RunFollower<'a> {
     }
 
     fn meet_upset(&mut self, part: &DecodedAccess<'_>, task: TaskId) {
-        let index = |it: &StruckByte| it.index_in(&part.access);
+        let index = |it: &StruckByte| it.place.index_in(&part.access);
         if self.struck.iter().all(|it| index(it).is_none()) {
             return;
         }
@@ -234,9 +248,13 @@ impl<'a> RunFollower<'a> {
             self.overwrite = Some(Overwrite::new(self.overwrite.take(), name, after));
             return self.struck.retain(|it| index(it).is_none());
         }
-        // The probe reports a read before it inverts any bit.
-        self.struck.iter_mut().for_each(|it| it.right = value(it).or(it.right));
         self.shows = self.visibility.shows(workload, name);
+        // The probe reports a read before it inverts any bit, and QEMU what was really read.
+        let is_inverted = self.shows && self.schedule.is_some();
+        for it in &mut self.struck {
+            let read = value(it).map(|read| if is_inverted { read ^ it.bits } else { read });
+            it.right = read.or(it.right);
+        }
         if self.reads.readers.last().is_none_or(|last| last != name) {
             self.reads.readers.retain(|reader| reader != name);
             self.reads.readers.push(name.to_owned());

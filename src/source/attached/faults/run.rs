@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::exposure::ProgramExit;
 use crate::source::System;
 use crate::source::attached::ports::{AccessPorts, each_name};
+use crate::source::attached::qemu::{self, GuestRun};
 use crate::source::attached::{launch, scratch, scratch_error};
 use crate::source::fault::{ByteLocation, Visibility};
 use crate::spec::workload::{AttachedProgram, Output};
@@ -32,6 +33,7 @@ pub(super) struct RunObservation {
     pub(super) ending: Option<ProgramExit>,
     pub(super) stdout: Vec<u8>,
     pub(super) report: InjectionReport,
+    pub(super) guest: GuestRun,
 }
 
 /// The wrong bits of a run.
@@ -53,6 +55,8 @@ struct FaultyRunListener<'a, 'b> {
     /// The wall-clock time of the last access. Only a follower needs it.
     last_access: Option<Instant>,
     has_begun: bool,
+    /// How often the golden run resets QEMU's guest.
+    resets: u32,
     report: InjectionReport,
     follower: Option<&'b mut RunFollower<'a>>,
 }
@@ -79,7 +83,10 @@ impl Listener for FaultyRunListener<'_, '_> {
     }
 
     fn has_enough(&self) -> bool {
-        self.has_fired() || self.deadline.is_some_and(|deadline| Instant::now() > deadline)
+        let was_reset = self.follower.as_ref().is_some_and(|it| it.guest.resets > self.resets);
+        was_reset
+            || self.has_fired()
+            || self.deadline.is_some_and(|deadline| Instant::now() > deadline)
     }
 
     fn answer(&mut self) -> Option<bool> {
@@ -100,16 +107,20 @@ impl Listener for FaultyRunListener<'_, '_> {
     }
 }
 
-/// Starts the program with its standard output going to `stdout`.
+/// Starts the program with its standard output going to `stdout`. QEMU prints what comes by
+/// semihosting to its standard error, so that goes there too.
 pub(super) fn captured<'a>(program: &'a AttachedProgram, stdout: &'a File) -> Launch<'a> {
-    let capture = Some(Captured { input: None, output: stdout, errors: None });
+    let capture =
+        Some(Captured { input: None, output: stdout, errors: qemu::of(program).map(|_| stdout) });
     Launch { capture, divert_output: true, ..launch(program) }
 }
 
-pub(super) fn contents(mut file: &File, most: u64) -> Result<Vec<u8>> {
+/// The start of what a program has printed.
+pub(super) fn contents(program: &AttachedProgram, mut file: &File, most: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let read = file.rewind().and_then(|()| file.take(most).read_to_end(&mut bytes));
-    read.map(|_| bytes).map_err(scratch_error)
+    read.map_err(scratch_error)?;
+    Ok(qemu::of(program).map(|qemu| qemu.without_messages(&bytes)).unwrap_or(bytes))
 }
 
 /// Has the simulator count its accesses, and sum up what it writes to the outputs.
@@ -121,13 +132,21 @@ pub(super) fn plan_outputs(system: &System, plan: &mut ProbePlan) {
 }
 
 impl AttachedTarget<'_> {
-    fn plan(&self, fault: ProbeFault<'_>, follower: Option<&RunFollower<'_>>) -> ProbePlan {
+    fn plan(
+        &self,
+        fault: ProbeFault<'_>,
+        follower: Option<&RunFollower<'_>>,
+    ) -> ProbePlan<'static> {
         let (platform, mut plan) = (&self.system.platform, ProbePlan::default());
         match follower {
             Some(follower) => follower.plan(&mut plan),
             None => AccessPorts::new(platform).plan(&mut plan, std::iter::empty()),
         }
         plan_outputs(self.system, &mut plan);
+        if qemu::of(self.program).is_some() {
+            qemu::plan(self.system, &mut plan, Some(self.hangs_at));
+            return plan;
+        }
         let asks = match fault.visibility {
             Visibility::Without(it) => !self.system.workload.mechanisms[it].tasks.is_empty(),
             visibility => visibility != Visibility::All,
@@ -147,13 +166,17 @@ impl AttachedTarget<'_> {
         fault: ProbeFault<'_>,
         follower: Option<&mut RunFollower<'_>>,
     ) -> Result<RunObservation> {
-        let (plan, stdout) = (self.plan(fault, follower.as_deref()), scratch()?);
+        let (mut plan, stdout) = (self.plan(fault, follower.as_deref()), scratch()?);
+        let schedule = follower.as_ref().and_then(|follower| follower.schedule.as_ref());
+        let flips = schedule.map_or(Vec::new(), |schedule| schedule.flips(&self.system.platform));
+        plan.guest_flips = &flips;
         let mut listener = FaultyRunListener {
             wants_sockets: AccessPorts::new(&self.system.platform).names_sockets(),
             deadline: Instant::now().checked_add(self.time_limit),
             questions: 2 * fault.reads + SPARE_QUESTIONS,
             last_access: None,
             has_begun: false,
+            resets: self.golden.guest.resets,
             report: InjectionReport::default(),
             follower,
         };
@@ -177,6 +200,9 @@ impl AttachedTarget<'_> {
         };
         let FaultyRunListener { report, last_access, follower, .. } = listener;
         let extra = if follower.is_some() { MAX_EXTRA_TEXT } else { 1 };
+        let guest = follower.as_ref().map(|follower| follower.guest.clone()).unwrap_or_default();
+        let ending =
+            ending.filter(|_| guest.stopped.is_none() || self.golden.guest.stopped.is_some());
         match (follower, ending) {
             (Some(follower), Some(ProgramExit::Exited(status))) => {
                 follower.watch.on_exit(status.cast_unsigned(), follower.end)
@@ -190,7 +216,7 @@ impl AttachedTarget<'_> {
             },
             _ => {}
         }
-        let stdout = contents(&stdout, self.golden.stdout.len() as u64 + extra)?;
-        Ok(RunObservation { ending, stdout, report })
+        let stdout = contents(self.program, &stdout, self.golden.stdout.len() as u64 + extra)?;
+        Ok(RunObservation { ending, stdout, report, guest })
     }
 }

@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 use super::{AccessPort, AccessPorts, PortRoute, module_of};
 use crate::error::{Error, Result, list};
 use crate::exposure::{ProgramExit, UntrackedSocket};
+use crate::source::attached::qemu::is_register_file;
 use crate::spec::Workload;
 use crate::spec::workload::Output;
 use crate::trace::audit::{GapCause, OutsideRange, StreamGap};
@@ -86,7 +87,7 @@ impl AccessPorts<'_> {
             let shift = first.base.wrapping_sub(first.local);
             let moved =
                 |it: &OutsideRange| OutsideRange { base: it.base.wrapping_add(shift), ..*it };
-            let socket = port.sockets.last().cloned();
+            let socket = port.sockets.last().filter(|_| !port.flags.processor).cloned();
             GapCause::Outside { ranges: ranges.iter().map(moved).collect(), socket }
         };
         Some(StreamGap::new(routes.iter().map(|route| self.span(route.memory.0.into())), cause))
@@ -122,7 +123,14 @@ impl AccessPorts<'_> {
         let mut ports = self.routes_into(memory).map(|(_, port)| port);
         let reported = ports.clone().any(|port| port.flags.direct && port.busy);
         let read = self.saw(memory, &[AccessKind::Read, AccessKind::Fetch]);
-        let reason = if ports.clone().next().is_none() {
+        let reason = if ports.clone().any(|port| port.flags.processor) {
+            let is_registers = self.platform.cores.values().any(|core| core.registers == memory)
+                || is_register_file(&self.platform.memories[memory]);
+            (is_registers && !read).then_some(
+                "it stands for registers, and its `socket` is not `registersN` for a processor N \
+                 that has run",
+            )?
+        } else if ports.clone().next().is_none() {
             "it names no `socket`, and the program does not report it"
         } else if ports.clone().any(|port| port.dmi_granted) && !reported {
             "a DMI pointer to it was granted, and no access through that was reported"
@@ -156,14 +164,23 @@ impl AccessPorts<'_> {
     }
 
     /// Refuses a run in which nothing was seen, since it would read as perfectly safe.
-    pub(crate) fn check_traffic(&self, ending: ProgramExit, intake: &IntakeSummary) -> Result<()> {
+    pub(crate) fn check_traffic(
+        &self,
+        ending: ProgramExit,
+        intake: &IntakeSummary,
+        is_qemu: bool,
+    ) -> Result<()> {
         if self.routes.iter().any(|route| route.seen[..AccessKind::Load as usize].contains(&true)) {
             return Ok(());
         }
         let busy =
             self.untracked().into_iter().filter(|one| one.busy == Some(true) && !one.interconnect);
         let busy = list(busy.map(|one| one.socket));
-        let fix = if let Some(first) = intake.first_outside {
+        let fix = if is_qemu {
+            "check that QEMU runs the program by itself, and that the memories have their physical \
+             addresses, as `derate attach --list` gives them"
+                .to_owned()
+        } else if let Some(first) = intake.first_outside {
             format!(
                 "an access came to {first:#x}; check `size`, and set `socket_base` if the \
                  socket's addresses do not start at 0"

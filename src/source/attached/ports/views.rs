@@ -14,21 +14,21 @@ use crate::units::{Address, AddressRange};
 pub(super) const EVERY_MEMORY: &str = "=";
 
 /// A memory, all its banks or one of them, as the ports with some names see it.
-pub(super) struct PortView<'a> {
+pub(in crate::source::attached) struct PortView<'a> {
     /// What the program calls it.
     pub(super) name: &'a str,
     pub(super) binding: &'a SocketBinding,
     /// The memory, or the first of the banks.
-    pub(super) memory: usize,
+    pub(in crate::source::attached) memory: usize,
     /// The bytes that it has.
     layout: MemoryLayout,
     /// In the ports' addresses.
-    pub(super) windows: Vec<AddressWindow>,
+    pub(in crate::source::attached) windows: Vec<AddressWindow>,
 }
 
 impl<'a> PortView<'a> {
     /// In the order of the memories. A view of all banks comes before those of each.
-    pub(super) fn all(platform: &'a Platform) -> impl Iterator<Item = Self> {
+    pub(in crate::source::attached) fn all(platform: &'a Platform) -> impl Iterator<Item = Self> {
         let memories = platform.addressed().iter().enumerate();
         memories.flat_map(move |(index, (name, memory))| {
             let view = |name, binding, layout| Self::new(platform, index, name, binding, layout);

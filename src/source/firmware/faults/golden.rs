@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::exposure::FirmwareRun;
 use crate::memory::CacheHierarchy;
 use crate::source::System;
-use crate::source::fault::{ByteLocation, caches};
+use crate::source::fault::{ByteLocation, MIN_HORIZON, caches};
 use crate::source::firmware::detectors::GoldenDetectors;
 use crate::source::firmware::{FirmwareProgram, peripherals};
 use crate::spec::workload::Mode;
@@ -29,8 +29,6 @@ const MAX_SNAPSHOTS: u64 = 1024;
 const MAX_PAGES: u64 = 1 << 16;
 /// Cycles between two snapshots, at least.
 const STRIDE: u64 = 1024;
-/// The least number of cycles by which a faulty run may outlast the golden one before it is a hang.
-const MIN_HORIZON: u64 = 10_000;
 
 type PageContents = Box<[u8; PAGE_BYTES]>;
 

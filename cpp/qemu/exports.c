@@ -1,0 +1,110 @@
+/* The functions of QEMU that version 4 of its plugin interface lacks: it has no clock, translates
+ * no address of code, and writes nothing. With `-icount`, it also gives every processor the number
+ * of the one that has translated the code.
+ *
+ * A QEMU that is built with modules exports these functions, and distributions build it so. Each is
+ * looked up when it is first needed, so a run that needs none works on any build. */
+
+#include "plugin.h"
+
+#include <dlfcn.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+
+enum { VIRTUAL_CLOCK = 1, MAX_PROBLEM = 512 };
+
+struct export {
+    const char *name;
+    const char *purpose;
+    void *found;
+};
+
+static const char writing[] = "to change its memory and its registers";
+static const char smp[] = "to tell its processors apart";
+
+static struct export get_clock = {"qemu_clock_get_ns", "to tell how long the program sleeps", NULL};
+static struct export current = {"current_cpu", smp, NULL};
+static struct export by_number = {"qemu_get_cpu", smp, NULL};
+static struct export get_page = {"cpu_get_phys_page_debug", "to follow the program's MMU", NULL};
+static struct export by_processor = {"cpu_memory_rw_debug", writing, NULL};
+static struct export by_system = {"cpu_physical_memory_rw", writing, NULL};
+static struct export set_register[] = {
+    [ARM] = {"arm_cpu_gdb_write_register", writing, NULL},
+    [AARCH64] = {"aarch64_cpu_gdb_write_register", writing, NULL},
+    [RISCV] = {"riscv_cpu_gdb_write_register", writing, NULL}};
+
+static void *find(struct export *export) {
+    export->found = export->found == NULL ? dlsym(RTLD_DEFAULT, export->name) : export->found;
+    return export->found;
+}
+
+static void *require(struct export *export) {
+    if (find(export) == NULL) {
+        char problem[MAX_PROBLEM];
+        (void)snprintf(problem, sizeof problem,
+                       "this QEMU does not export `%s`, which derate needs %s; use a "
+                       "distribution's QEMU, or configure yours with --enable-modules",
+                       export->name, export->purpose);
+        give_up(problem);
+    }
+    return export->found;
+}
+
+uint64_t virtual_clock_ns(void) { return ((int64_t(*)(int))require(&get_clock))(VIRTUAL_CLOCK); }
+
+bool has_clock(void) { return find(&get_clock) != NULL; }
+
+/* That variable is local to a thread, so this must be called from the processors' own. */
+void *running_state(void) { return find(&current) == NULL ? NULL : *(void **)current.found; }
+
+unsigned running_processor(void) {
+    void *state = *(void **)require(&current);
+    for (int number = MAX_PROCESSORS - 1; number >= 0 && processors->state == NULL; number--) {
+        processors[number].state = ((void *(*)(int))require(&by_number))(number);
+    }
+    for (unsigned number = 0; number < MAX_PROCESSORS; number++) {
+        if (processors[number].state == state) {
+            return number;
+        }
+    }
+    give_up("the machine has more than 64 processors");
+}
+
+bool can_translate(void) { return find(&get_page) != NULL && find(&current) != NULL; }
+
+uint64_t translate(uint64_t address) {
+    const uint64_t offset = address % PAGE_BYTES;
+    uint64_t (*page_of)(void *, uint64_t) = require(&get_page);
+    const uint64_t page = page_of(running_state(), address - offset);
+    return page == UINT64_MAX ? address : page + offset;
+}
+
+bool can_move_physical(void) {
+    return find(&by_processor) != NULL && find(&by_system) != NULL && find(&current) != NULL;
+}
+
+/* A processor with no MMU may have memories of its own, which the system's bus does not reach. */
+void move_physical(const struct processor *processor, struct transfer transfer, void *data) {
+    int (*own)(void *, uint64_t, void *, size_t, bool) = require(&by_processor);
+    void (*shared)(uint64_t, void *, uint64_t, bool) = require(&by_system);
+    const bool writes = transfer.kind == DERATE_WRITE;
+    if (processor->has_mmu || processor->state == NULL ||
+        own(processor->state, transfer.address, data, transfer.size, writes) != 0) {
+        shared(transfer.address, data, transfer.size, writes);
+    }
+}
+
+/* NOLINTNEXTLINE(bugprone-easily-swappable-parameters) */
+void write_register(const struct processor *processor, int number, uint64_t value) {
+    const bool is_aarch32 = architecture == AARCH64 && processor->word_bytes < sizeof value;
+    int (*set)(void *, void *, int) = require(&set_register[is_aarch32 ? ARM : architecture]);
+    set(processor->state, &value, number);
+}
+
+void require_writing(void) {
+    require(&by_processor);
+    require(&by_system);
+    require(&set_register[architecture]);
+}
