@@ -2,10 +2,11 @@
 //!
 //! For `derate attach`, `launch` starts a user's `simulator` with a `plan`, and `probe` builds the
 //! library that is loaded into it. For `qemu` that is a plugin. Either sends `event`s back through a
-//! `ring` in shared memory. `sdk` holds the C and C++ sources, which come inside this program. [`ip`] runs users' C++
+//! `ring` in shared memory. A campaign starts its runs by `fork`. `sdk` holds the C and C++ sources, which come inside this program. [`ip`] runs users' C++
 //! models.
 
 mod event;
+mod fork;
 pub(crate) mod ip;
 mod launch;
 mod plan;
@@ -18,6 +19,7 @@ mod simulator;
 pub(crate) use event::{
     GuestEvent, InjectionReport, PrintedRange, ProbeAccess, ProbeEvent, SourceFlags,
 };
+pub(crate) use fork::{ForkCollector, ForkObstacle, ForkPoints, ForkStart};
 pub(crate) use launch::{Captured, Launch, Listener, Termination};
 pub(crate) use plan::{GuestFlip, MemoryUses, PlannedFlip, ProbePlan, RunOptions};
 pub(crate) use qemu::{Qemu, QemuMachine, QemuRegion, RegionKind};

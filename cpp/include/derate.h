@@ -40,6 +40,11 @@ uint32_t derate_memory(const char *name);
 void derate_access(uint32_t memory, enum derate_kind kind, uint64_t address, uint32_t size,
                    uint64_t time_ps, const void *data);
 
+/* Reports a read or a fetch as derate_access() does, and lets `derate inject` change its `data`.
+ * Call it once the bytes have been copied out of the memory, and use them only afterwards. */
+void derate_read(uint32_t memory, enum derate_kind kind, uint64_t address, uint32_t size,
+                 uint64_t time_ps, void *data);
+
 /* Lets `derate attach --verify` find reads that are not reported. Call it on a memory's initial
  * contents, on data before it is stored, and on data after it is loaded; derate_access() gets the
  * plain data. It changes the bytes only in the scrambled run, and a second call undoes the first.

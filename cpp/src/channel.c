@@ -158,17 +158,21 @@ uint32_t derate_channel_source(const char *names, uint32_t flags) {
 
 /* The slow path of derate_channel_access(). */
 __attribute__((noinline)) static void send_access(const struct derate_record *record,
-                                                  const void *data) {
+                                                  struct access_data data) {
     struct ring *ring = derate_claim_ring();
     if (ring == NULL) {
         derate_note_rejection();
         return;
     }
+    const uint64_t stride = derate_connection.fork_stride;
+    if (stride != 0 && record->size != 0 && ring->accesses % stride == 0) {
+        derate_offer_fork(ring);
+    }
     const uint32_t options = derate_connection.options;
     if ((options & DERATE_OPTION_SCRAMBLE) != 0) {
         derate_after_scrambled_access(record);
     }
-    derate_append(ring, record, (options & DERATE_OPTION_VALUES) != 0 ? data : NULL);
+    derate_append(ring, record, (options & DERATE_OPTION_VALUES) != 0 ? data.bytes : NULL);
     derate_apply_watches(ring, record, data);
     if (derate_connection.counts && record->size != 0) {
         __atomic_add_fetch(&ring->accesses, 1, __ATOMIC_RELAXED);
@@ -188,7 +192,7 @@ static inline void send_quickly(const struct derate_record *record, const void *
     if (ring == NULL || !is_alone || ring->head >= ring->limit || derate_connection.counts ||
         (options & DERATE_OPTION_SCRAMBLE) != 0 || (has_data && !fits_in_record(record)) ||
         (record->type >= DERATE_WRITE && derate_watch_count != 0)) {
-        send_access(record, data);
+        send_access(record, (struct access_data){data, 0});
         return;
     }
     const uint64_t head = ring->head;
@@ -254,6 +258,16 @@ void derate_access(uint32_t memory, enum derate_kind kind, uint64_t address, uin
     } else {
         derate_channel_note((struct derate_record){.type = DERATE_RECORD_PROBLEM},
                             "derate_access was given a kind that is no derate_kind");
+    }
+}
+
+void derate_read(uint32_t memory, enum derate_kind kind, uint64_t address, uint32_t size,
+                 uint64_t time_ps, void *data) {
+    const struct derate_record record = {time_ps, address, size, memory, 0, (uint32_t)kind};
+    if (derate_connection.counts && record.type < DERATE_WRITE) {
+        send_access(&record, (struct access_data){data, 1});
+    } else {
+        derate_access(memory, kind, address, size, time_ps, data);
     }
 }
 

@@ -26,6 +26,7 @@ static struct {
     char ring_path[MAX_PATH_BYTES];
     /* The ring's `turn` at the last fork. */
     uint64_t turn;
+    uint32_t generation;
     int is_rejected;
 } own = {.once = PTHREAD_ONCE_INIT};
 
@@ -103,8 +104,19 @@ struct ring *derate_mapped_ring(void) {
     return derate_connection.mapped;
 }
 
+/* In a forked run, each copy of this code finds its ring replaced, and takes up the new channel. */
+static void follow_fork(const struct ring *ring) {
+    if (ring != NULL && ring->generation != own.generation) {
+        own.generation = ring->generation;
+        (void)derate_channel_path(own.ring_path, "ring");
+        derate_read_plan();
+        derate_renew_watches();
+    }
+}
+
 struct ring *derate_claim_ring(void) {
     struct ring *ring = derate_mapped_ring();
+    follow_fork(ring);
     if (ring == NULL || derate_connection.ring != NULL || own.is_rejected) {
         return derate_connection.ring;
     }

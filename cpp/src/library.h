@@ -12,6 +12,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <sys/types.h>
 
 #pragma GCC visibility push(hidden)
 
@@ -29,6 +30,8 @@ struct connection {
     uint32_t options;
     /* Whether the plan asks for the accesses to be counted. */
     int counts;
+    /* The accesses from one fork point to the next, or 0 for none. */
+    uint64_t fork_stride;
 };
 
 extern struct connection derate_connection;
@@ -88,10 +91,32 @@ extern uint32_t derate_watch_count;
 /* Takes up the plan's watches for a new source. */
 void derate_add_watches(const struct derate_record *source, const char *names);
 
+/* Drops all watches, and takes up the plan's for each source so far. */
+void derate_renew_watches(void);
+
+/* The data of an access, and whether a fault may change it whatever its source. */
+struct access_data {
+    const unsigned char *bytes;
+    int is_mutable;
+};
+
 /* Applies the watches of an access's source to it. */
-void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data);
+void derate_apply_watches(struct ring *ring, const struct derate_record *access,
+                          struct access_data data);
+
+/* Sends a record, and waits for derate's answer, which is 0 or 1. */
+int derate_ask(struct ring *ring, const struct derate_record *question);
+
+/* fork.c */
+
+/* Leaves a copy of the process behind, if derate agrees. In each run that is forked from that copy,
+ * it returns once more. */
+void derate_offer_fork(struct ring *ring);
 
 /* process.c */
+
+/* Forks, with no handler of the program running for that or for the child's end. */
+pid_t derate_clone(void);
 
 /* Makes private each writable mapping that is shared with a file, so that no scrambled byte reaches
  * the file. Returns zero if one is left. */

@@ -13,6 +13,9 @@
  *   g NUMBER ADDRESS BITS FROM NAME       the same, in those reads for which derate says so
  *   s WRITES ADDRESS SIZE NAME            wait for derate after each write to these bytes; or, if
  *                                         WRITES is 0, after each read
+ *   k STRIDE                              offer a fork point before every so many accesses
+ *   u NUMBER FLAGS OFFSET PATH            in a forked run, open this file in the place of that
+ *                                         descriptor; or, if NUMBER is -1, work in this folder
  *
  * These are for the plugin in QEMU:
  *
@@ -71,8 +74,12 @@ const char *derate_next_plan_line(const char *line) {
 }
 
 void derate_read_plan(void) {
+    free(derate_connection.plan);
     derate_connection.plan = read_text();
+    derate_connection.options = 0;
+    derate_connection.fork_stride = 0;
     for (const char *line = NULL; (line = derate_next_plan_line(line)) != NULL;) {
+        derate_connection.fork_stride |= *line == 'k' ? strtoull(line + 1, NULL, DECIMAL) : 0;
         derate_connection.counts |= *line == 'c';
         derate_connection.options |= *line == 'o' ? strtoul(line + 1, NULL, DECIMAL) : 0;
     }

@@ -60,8 +60,10 @@ static void confine_copy(void) {
     silence_files();
 }
 
-/* The system call is made directly, and asks for no SIGCHLD. So neither the program's handlers for
- * a fork nor those for a child's end will run. Signals wait until the copy has left the ring. */
+/* The system call is made directly, and asks for no SIGCHLD. */
+pid_t derate_clone(void) { return (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L); }
+
+/* Signals wait until the copy has left the ring. */
 int derate_channel_in_copy(int (*work)(void *), void *context) {
     if (derate_claim_ring() == NULL) {
         return 0;
@@ -71,7 +73,7 @@ int derate_channel_in_copy(int (*work)(void *), void *context) {
     sigset_t before;
     sigfillset(&all);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    const pid_t copy = (pid_t)syscall(SYS_clone, 0L, 0L, 0L, 0L, 0L);
+    const pid_t copy = derate_clone();
     if (copy == 0) {
         confine_copy();
         _exit(work(context) ? EXIT_SUCCESS : EXIT_FAILURE);

@@ -43,6 +43,8 @@ struct ring {
     uint32_t skips_waits;
     /* What the owner has given to exit(), where the C library tells that. */
     int32_t exit_status;
+    /* Changes when a forked process moves to another ring, at the same address. */
+    uint32_t generation;
     /* The number of records written so far. `tail` is the number read. */
     _Alignas(CACHE_LINE) uint64_t head;
     /* The head may advance to here before the writer has to read the tail again. */
@@ -73,6 +75,7 @@ DERATE_ASSERT_LAYOUT(offsetof(struct ring, turn) == 24);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, finished_turn) == 32);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, finish_ps) == 40);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, exit_status) == 56);
+DERATE_ASSERT_LAYOUT(offsetof(struct ring, generation) == 60);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, head) == 64);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, limit) == 72);
 DERATE_ASSERT_LAYOUT(offsetof(struct ring, lock) == 80);

@@ -8,6 +8,8 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
 
 enum { MAX_WATCHES = 1024 };
 
@@ -21,14 +23,23 @@ struct watch {
     uint64_t size;
     uint64_t from;
     char kind;
-    /* Only a socket's read data may be modified; derate_access() takes its data as const. */
+    /* A socket's read data may be modified; derate_access() takes its data as const. */
     char is_socket;
 };
 
 static struct watch watches[MAX_WATCHES];
 uint32_t derate_watch_count;
 
-void derate_add_watches(const struct derate_record *source, const char *names) {
+/* A source, as a forked run needs it to take up its own plan. */
+struct known_source {
+    struct derate_record record;
+    struct known_source *next;
+    char names[];
+};
+
+static struct known_source *known_sources;
+
+static void add_watches(const struct derate_record *source, const char *names) {
     const char is_socket = (char)((source->address & DERATE_SOURCE_SOCKET) != 0);
     for (const char *line = NULL; (line = derate_next_plan_line(line)) != NULL;) {
         uint64_t numbers[4] = {0};
@@ -48,6 +59,25 @@ void derate_add_watches(const struct derate_record *source, const char *names) {
                                            numbers[2],     numbers[3],           *line,
                                            is_socket};
         }
+    }
+}
+
+void derate_add_watches(const struct derate_record *source, const char *names) {
+    const size_t size = strlen(names) + 1;
+    struct known_source *known =
+        derate_connection.fork_stride == 0 ? NULL : malloc(sizeof *known + size);
+    if (known != NULL) {
+        known->record = *source;
+        memcpy(known->names, names, size);
+        known->next = __atomic_exchange_n(&known_sources, known, __ATOMIC_SEQ_CST);
+    }
+    add_watches(source, names);
+}
+
+void derate_renew_watches(void) {
+    derate_watch_count = 0;
+    for (const struct known_source *known = known_sources; known != NULL; known = known->next) {
+        add_watches(&known->record, known->names);
     }
 }
 
@@ -83,15 +113,19 @@ static void digest(struct ring *ring, const struct watch *watch, const struct de
     }
 }
 
-/* Returns whether the task that has made the last access is to see the fault. */
-static int ask(struct ring *ring) {
+int derate_ask(struct ring *ring, const struct derate_record *question) {
     const uint64_t before = __atomic_load_n(&ring->replies, __ATOMIC_ACQUIRE);
-    derate_append(ring, &(struct derate_record){.type = DERATE_RECORD_QUESTION}, NULL);
+    derate_append(ring, question, NULL);
     uint64_t reply = before;
     while (reply == before && derate_pause_briefly()) {
         reply = __atomic_load_n(&ring->replies, __ATOMIC_ACQUIRE);
     }
     return (int)(reply & 1);
+}
+
+/* Returns whether the task that has made the last access is to see the fault. */
+static int ask(struct ring *ring) {
+    return derate_ask(ring, &(struct derate_record){.type = DERATE_RECORD_QUESTION});
 }
 
 static void wait_at(struct ring *ring, const struct watch *watch,
@@ -105,7 +139,7 @@ static void wait_at(struct ring *ring, const struct watch *watch,
 
 /* Injects a fault: corrupts each read of the watched byte, until a write overwrites the byte. */
 static void flip(struct ring *ring, const struct watch *watch, const struct derate_record *access,
-                 const void *data) {
+                 struct access_data data) {
     const uint64_t index = watch->address - access->address;
     const uint64_t own = (uint64_t)1 << watch->number;
     if (index >= access->size || ring->accesses < watch->from || (ring->overwritten & own) != 0) {
@@ -113,26 +147,27 @@ static void flip(struct ring *ring, const struct watch *watch, const struct dera
     }
     if (access->type >= DERATE_WRITE) {
         ring->overwritten |= own;
-    } else if (watch->is_socket && data != NULL) {
+    } else if ((watch->is_socket || data.is_mutable) && data.bytes != NULL) {
         if (watch->kind == 'f' || ask(ring)) {
-            ((unsigned char *)data)[index] ^= (unsigned char)watch->size;
+            ((unsigned char *)data.bytes)[index] ^= (unsigned char)watch->size;
         }
         ring->applied++;
     }
 }
 
 static void apply_watch(struct ring *ring, const struct watch *watch,
-                        const struct derate_record *access, const void *data) {
+                        const struct derate_record *access, struct access_data data) {
     if (watch->kind == 'f' || watch->kind == 'g') {
         flip(ring, watch, access, data);
     } else if (watch->kind == 's') {
         wait_at(ring, watch, access);
-    } else if (data != NULL && access->type >= DERATE_WRITE) {
-        (watch->kind == 'd' ? digest : send_value)(ring, watch, access, data);
+    } else if (data.bytes != NULL && access->type >= DERATE_WRITE) {
+        (watch->kind == 'd' ? digest : send_value)(ring, watch, access, data.bytes);
     }
 }
 
-static void apply_all(struct ring *ring, const struct derate_record *access, const void *data) {
+static void apply_all(struct ring *ring, const struct derate_record *access,
+                      struct access_data data) {
     const uint32_t count = __atomic_load_n(&derate_watch_count, __ATOMIC_ACQUIRE);
     const struct watch *last = NULL;
     for (uint32_t index = 0; index < count && index < MAX_WATCHES; index++) {
@@ -147,14 +182,17 @@ static void apply_all(struct ring *ring, const struct derate_record *access, con
     }
 }
 
-void derate_apply_watches(struct ring *ring, const struct derate_record *access, const void *data) {
+void derate_apply_watches(struct ring *ring, const struct derate_record *access,
+                          struct access_data data) {
     const uint64_t question_ps = __atomic_load_n(&ring->question_ps, __ATOMIC_RELAXED);
     if (question_ps != 0 && access->time_ps >= question_ps) {
         (void)ask(ring);
     }
     for (uint32_t done = 0; done < access->size;) {
         const struct derate_record part = derate_home_part(access, done);
-        apply_all(ring, &part, data == NULL ? NULL : (const unsigned char *)data + done);
+        apply_all(
+            ring, &part,
+            (struct access_data){data.bytes == NULL ? NULL : data.bytes + done, data.is_mutable});
         done += part.size;
     }
 }

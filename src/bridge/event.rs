@@ -110,6 +110,8 @@ pub(crate) enum ProbeEvent<'a> {
     },
     Printed(PrintedRange),
     Guest(GuestEvent),
+    /// The simulator leaves a copy of itself, before its next access.
+    Forked,
     /// A read by debug transport, which counts as no access.
     DebugRead,
     /// A target answered with an error.
@@ -151,6 +153,11 @@ pub(super) enum ProbeMessage<'a> {
     Problem(&'a str),
     /// The simulator waits until we have taken note of its last access.
     Question,
+    /// It waits to hear whether it may fork. `line` is its socket to us.
+    ForkPoint {
+        line: u32,
+        has_child_or_timer: bool,
+    },
 }
 
 #[derive(Clone, Copy, Default)]
@@ -239,6 +246,7 @@ impl<'a> ProbeMessage<'a> {
             41 => ProbeEvent::DebugRead,
             42 => return Some(Self::Question),
             43 => ProbeEvent::Guest(GuestEvent::decode(size, address)?),
+            44 => return Some(Self::ForkPoint { line: size, has_child_or_timer: address != 0 }),
             _ => return None,
         };
         Some(Self::Event(event))

@@ -22,6 +22,7 @@ use signal_hook::low_level::siginfo::Cause;
 use tempfile::TempDir;
 
 use super::event::{InjectionReport, ProbeEvent, ProbeMessage};
+use super::fork::{ForkCollector, ForkObstacle, ForkStart};
 use super::plan::ProbePlan;
 use super::probe::{self, REBUILD_ADVICE};
 use super::qemu::Qemu;
@@ -71,6 +72,11 @@ pub(crate) trait Listener {
         None
     }
 
+    /// Takes the fork points that the plan asks for.
+    fn forks(&mut self) -> Option<&mut ForkCollector> {
+        None
+    }
+
     /// Called once the simulator has ended.
     fn conclude(&mut self, _: InjectionReport) {}
 }
@@ -93,6 +99,9 @@ pub(crate) struct Captured<'a> {
     pub(crate) input: Option<&'a fs::File>,
     pub(crate) output: &'a fs::File,
     pub(crate) errors: Option<&'a fs::File>,
+    /// The copy of the program that the run is forked from, in place of starting it. Its input and
+    /// its errors are then those of the copy.
+    pub(crate) fork: Option<ForkStart<'a>>,
 }
 
 /// How a run has ended.
@@ -102,6 +111,8 @@ pub(crate) struct Termination {
     pub(crate) rivals: u32,
     /// Why the simulation has not ended, although the command has.
     pub(crate) unfinished: Option<GapCause>,
+    /// Whether a run that was to be forked never started, or vanished. All else is then void.
+    pub(crate) is_lost: bool,
 }
 
 /// The fields are dropped in this order, so the guardian stays until all else has gone.
@@ -118,7 +129,8 @@ impl Launch<'_> {
     pub(crate) fn run(self, plan: &ProbePlan, listener: &mut impl Listener) -> Result<Termination> {
         let name = self.command[0].to_string_lossy();
         let qemu = Qemu::in_command(self.command);
-        if qemu.is_none() && probe::has_static_systemc(&self.command[0]) {
+        let is_forked = self.capture.is_some_and(|capture| capture.fork.is_some());
+        if qemu.is_none() && !is_forked && probe::has_static_systemc(&self.command[0]) {
             let cause =
                 format!("`{name}` has SystemC linked in statically, so nothing can attach to it");
             return refuse(cause, format!("link it with libsystemc.so, or {REBUILD_ADVICE}"));
@@ -163,7 +175,9 @@ impl Launch<'_> {
             Some(code) => ProgramExit::Exited(code),
             None => ProgramExit::Killed(status.signal().unwrap_or(0)),
         };
-        if ring.owner().is_none() && qemu.is_some() {
+        if is_forked && (ring.owner().is_none() || processes.is_lost) {
+            return Ok(Termination { exit, rivals: 0, unfinished: None, is_lost: true });
+        } else if ring.owner().is_none() && qemu.is_some() {
             let cause = format!("`{name}` {exit} before QEMU had loaded derate's plugin");
             return refuse(
                 cause,
@@ -183,13 +197,14 @@ impl Launch<'_> {
             exit,
             rivals: ring.rejected_writers(),
             unfinished: unfinished.or(hidden.filter(|_| is_hidden)),
+            is_lost: false,
         })
     }
 
     fn start(
         self,
         plan: &ProbePlan,
-        listener: &impl Listener,
+        listener: &mut impl Listener,
         qemu: Option<Qemu<'_>>,
     ) -> Result<RunningSimulator> {
         let (plugin, time) =
@@ -201,7 +216,9 @@ impl Launch<'_> {
             let folder =
                 tempfile::Builder::new().prefix("derate-").rand_bytes(12).tempdir_in(place)?;
             let guardian = Guardian::of(folder.path())?;
-            fs::write(folder.path().join("plan"), &text)?;
+            let fork = self.capture.and_then(|it| Some(it.fork?.prepare(folder.path(), it.output)));
+            let files = fork.transpose()?.unwrap_or_default();
+            fs::write(folder.path().join("plan"), [&text[..], &files].concat())?;
             if !plan.guest_flips.is_empty() {
                 fs::write(folder.path().join("flips"), bytemuck::cast_slice(plan.guest_flips))?;
             }
@@ -210,9 +227,25 @@ impl Launch<'_> {
         let prepared = prepare(Path::new("/dev/shm")).or_else(|_| prepare(&env::temp_dir()));
         let unusable = |error| Error::io("use", &env::temp_dir(), &error);
         let (ring, folder, mut guardian) = prepared.map_err(unusable)?;
+        ring.expect_question(listener.next_question());
+        listener.forks().into_iter().for_each(|forks| forks.listen(folder.path()));
+        if let Some(fork) = self.capture.and_then(|capture| capture.fork) {
+            let mut processes = SimulatorProcesses::forked(folder.path(), &guardian);
+            if fork.request(folder.path()).is_err() {
+                (processes.status, processes.is_lost) = (Some(Default::default()), true);
+            }
+            let libraries = Vec::new();
+            return Ok(RunningSimulator {
+                processes,
+                ring,
+                folder,
+                libraries,
+                _guardian: guardian,
+            });
+        }
         let mut command = Command::new(&self.command[0]);
         command.args(&self.command[1..]).env("DERATE_CHANNEL", folder.path());
-        if let Some(Captured { input, output, errors }) = self.capture {
+        if let Some(Captured { input, output, errors, .. }) = self.capture {
             let stream = |file: Option<&fs::File>| {
                 file.map_or(Ok(Stdio::null()), |file| file.try_clone().map(Stdio::from))
                     .map_err(unusable)
@@ -221,7 +254,6 @@ impl Launch<'_> {
         } else if self.divert_output {
             command.stdout(io::stderr());
         }
-        ring.expect_question(listener.next_question());
         if let Some((qemu, plugin)) = qemu.zip(plugin.as_ref()) {
             command.args(qemu.further_options(&plugin.path, self.capture.is_some())?);
         }
@@ -259,6 +291,16 @@ impl RunningSimulator {
                 ring.expect_question(listener.next_question());
                 listener.answer().into_iter().for_each(|shows| ring.reply(shows));
                 Ok(())
+            }
+            ProbeMessage::ForkPoint { line, has_child_or_timer } => {
+                let process = match ring.owner().filter(|&it| self.processes.is_command(Some(it))) {
+                    None => Err(ForkObstacle::Script),
+                    Some(_) if has_child_or_timer => Err(ForkObstacle::ChildOrTimer),
+                    Some(process) => Ok(process),
+                };
+                let forks = listener.forks().is_some_and(|forks| forks.consider(process, line));
+                ring.reply(forks);
+                if forks { listener.on_event(ProbeEvent::Forked) } else { Ok(()) }
             }
             ProbeMessage::Library(path) => {
                 let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;

@@ -128,6 +128,11 @@ impl ProbePlan<'_> {
         let _ = writeln!(self.text, "{kind} {number} {} {bits} {from} {name}", byte.0);
     }
 
+    /// Has the simulator offer a fork point before every so many accesses, which it must count.
+    pub(crate) fn fork_every(&mut self, accesses: u64) {
+        let _ = writeln!(self.text, "k {accesses}");
+    }
+
     /// Tells QEMU that these addresses have upsets, or lie behind a cache.
     pub(crate) fn expose(&mut self, span: AddressRange) {
         let _ = writeln!(self.text, "x {} {} *", span.base().0, span.size());

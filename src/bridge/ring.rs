@@ -46,6 +46,7 @@ struct RingLayout {
     _announced_and_skips_waits: [AtomicU32; 2],
     /// What the owner has given to `exit`, or 0 if that is not known.
     exit_status: AtomicI32,
+    _generation: AtomicU32,
     writer: WriterState,
     reader: ReaderState,
     records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
@@ -174,10 +175,9 @@ impl Ring {
     }
 
     /// Lets a simulator go on that has asked a question.
-    pub(super) fn reply(&self, shows_fault: bool) {
+    pub(super) fn reply(&self, answer: bool) {
         let replies = &self.shared().reader.replies;
-        replies
-            .store((replies.load(Relaxed) | 1).wrapping_add(1) | u64::from(shows_fault), Release);
+        replies.store((replies.load(Relaxed) | 1).wrapping_add(1) | u64::from(answer), Release);
     }
 
     /// Lets a simulator go on that waits for its probe.

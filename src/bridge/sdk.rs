@@ -19,7 +19,8 @@ use crate::file::{embedded, write};
 static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/cpp");
 
 /// The files in `cpp/src` that make up libderate, without their `.c`.
-const LIBRARY: [&str; 7] = ["alias", "channel", "connection", "plan", "process", "region", "watch"];
+const LIBRARY: [&str; 8] =
+    ["alias", "channel", "connection", "fork", "plan", "process", "region", "watch"];
 
 /// Lines of a compiler's complaint that an error quotes.
 const QUOTED_LINES: usize = 12;

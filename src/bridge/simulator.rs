@@ -3,12 +3,14 @@
 //! The command may be a script that leaves the simulator running, and the simulator may fork and go
 //! on as a daemon. So a run lasts for as long as any process has the ring mapped. If we are killed
 //! meanwhile, a small shell script kills those processes and removes the channel's folder.
+//!
+//! A forked run is no child of ours. The process that waits for it writes its status to a file.
 
 use std::ffi::OsStr;
 use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs};
@@ -21,6 +23,8 @@ use rustix::process::{Pid, Signal, kill_process};
 const POLL: Duration = Duration::from_millis(5);
 /// On a busy machine there is always a new process, so the search for ours has this limit.
 const MAX_LISTINGS: usize = 16;
+/// How long a forked run may be neither seen to run nor known to have ended.
+const FORK_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Runs `guardian.sh` for as long as it lives.
 pub(super) struct Guardian(Child);
@@ -59,13 +63,25 @@ enum Evidence {
     Environment,
 }
 
+/// The first process of a run.
+enum FirstProcess {
+    Command(Child),
+    Forked {
+        status_file: PathBuf,
+        /// When it was last known to run.
+        seen: Instant,
+    },
+}
+
 /// They are killed when this is dropped, unless they have ended.
 pub(super) struct SimulatorProcesses {
-    child: Child,
+    first: FirstProcess,
     pub(super) status: Option<ExitStatus>,
+    /// Whether a forked run has vanished with no status.
+    pub(super) is_lost: bool,
     /// The name of the channel's folder.
     channel: Vec<u8>,
-    /// When the command started, in the kernel's ticks.
+    /// A time just before the command started, in the kernel's ticks.
     started: u64,
     /// The processes that have outlived the command, and when we last looked for them.
     survivors: Vec<Pid>,
@@ -86,11 +102,45 @@ impl SimulatorProcesses {
         guardian: &mut Guardian,
     ) -> io::Result<Self> {
         let child = command.spawn()?;
-        let started = start_of(Pid::from_child(&child)).unwrap_or(0);
+        let id = child.id().to_string();
+        let processes = Self::new(FirstProcess::Command(child), folder, guardian);
+        guardian.tell(id.as_ref()).map(|()| processes)
+    }
+
+    /// For a run that a fork point is about to start.
+    pub(super) fn forked(folder: &Path, guardian: &Guardian) -> Self {
+        let first =
+            FirstProcess::Forked { status_file: folder.join("status"), seen: Instant::now() };
+        Self::new(first, folder, guardian)
+    }
+
+    fn new(first: FirstProcess, folder: &Path, guardian: &Guardian) -> Self {
+        let started = start_of(Pid::from_child(&guardian.0)).unwrap_or(0);
         let channel = folder.file_name().unwrap_or_default().as_bytes().to_vec();
-        let processes =
-            Self { child, status: None, channel, started, survivors: Vec::new(), looked: None };
-        guardian.tell(processes.child.id().to_string().as_ref()).map(|()| processes)
+        let (status, is_lost, survivors, looked) = Default::default();
+        Self { first, status, is_lost, channel, started, survivors, looked }
+    }
+
+    fn child(&self) -> Option<Pid> {
+        match &self.first {
+            FirstProcess::Command(child) => Some(Pid::from_child(child)),
+            FirstProcess::Forked { .. } => None,
+        }
+    }
+
+    /// The first process's status, if it has ended.
+    fn poll(&mut self, owner: Option<i32>) -> Option<ExitStatus> {
+        let (status_file, seen) = match &mut self.first {
+            FirstProcess::Command(child) => return child.try_wait().ok().flatten(),
+            FirstProcess::Forked { status_file, seen } => (status_file, seen),
+        };
+        let written = fs::read(status_file).ok().and_then(|bytes| bytes.try_into().ok());
+        if written.is_some() || seen.elapsed() < FORK_PATIENCE {
+            return written.map(|bytes| ExitStatus::from_raw(i32::from_ne_bytes(bytes)));
+        }
+        *seen = Instant::now();
+        self.is_lost = self.reporter(owner).is_none();
+        self.is_lost.then(ExitStatus::default)
     }
 
     fn shows(&self, pid: Pid, evidence: Evidence) -> bool {
@@ -137,12 +187,12 @@ impl SimulatorProcesses {
     }
 
     pub(super) fn is_command(&self, pid: Option<i32>) -> bool {
-        pid == Some(self.child.id() as i32)
+        self.child().is_none_or(|child| pid == Some(child.as_raw_pid()))
     }
 
     /// Whether all have ended. `owner` gives the process that reports, once there is one.
     pub(super) fn have_ended(&mut self, owner: impl Fn() -> Option<i32>) -> bool {
-        self.status = self.status.or_else(|| self.child.try_wait().ok().flatten());
+        self.status = self.status.or_else(|| self.poll(owner()));
         if self.status.is_none() || self.looked.is_some_and(|last| last.elapsed() < POLL) {
             return false;
         }
@@ -164,7 +214,7 @@ impl SimulatorProcesses {
 
     /// Passes a signal on to the command, the process that reports, and any survivors.
     pub(super) fn signal(&self, signal: Signal, owner: Option<i32>) {
-        let child = self.status.is_none().then(|| Pid::from_child(&self.child));
+        let child = self.child().filter(|_| self.status.is_none());
         let mut all = Vec::from_iter(self.reporter(owner).into_iter().chain(child));
         all.extend(self.survivors.iter().filter(|pid| !all.contains(pid)).collect::<Vec<_>>());
         all.dedup();
@@ -183,7 +233,9 @@ impl Drop for SimulatorProcesses {
     fn drop(&mut self) {
         if self.status.is_none() || self.looked.is_none() || !self.survivors.is_empty() {
             self.kill();
-            let _ = self.child.wait();
+            if let FirstProcess::Command(child) = &mut self.first {
+                let _ = child.wait();
+            }
         }
     }
 }

@@ -55,6 +55,9 @@ impl Campaign<'_> {
             let (comparands, timeout) = (options.comparands.clone(), options.run_timeout);
             all.push(CampaignFinding::Comparands { comparands, timeout });
         }
+        all.extend(
+            spaces().find_map(|it| it.fork_obstacle.clone()).map(CampaignFinding::FromReset),
+        );
         let mechanisms = workload.mechanisms.iter();
         let unkicked =
             mechanisms.filter(|it| it.1.watchdog.as_ref().is_some_and(|it| it.kick.is_none()));

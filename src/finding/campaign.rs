@@ -2,6 +2,7 @@
 
 use std::time::Duration as WallTime;
 
+use crate::bridge::ForkObstacle;
 use crate::source::fault::{Comparand, Outcome, Persistence, RunEnd};
 use crate::units::{Duration, Fit};
 
@@ -20,6 +21,8 @@ findings! {
         Criterion { tolerant: Vec<String> } = "criterion",
         /// What an attached program's runs are judged by, and the user's limit on their time.
         Comparands { comparands: Vec<Comparand>, timeout: Option<WallTime> } = "judge",
+        /// An attached program's runs are not forked.
+        FromReset(ForkObstacle) = "from_reset",
         /// A safety mechanism ends a run. These watchdogs have no kick.
         Mechanisms { unkicked: Vec<String> } = "detection",
         /// The runs were made in worker processes, with the user's limit on their time.

@@ -88,7 +88,7 @@ pub(super) fn survey(system: &System) -> Result<Option<RtosLayout>> {
     let modes = system.workload.modes.values().enumerate();
     let modes = modes.filter(|(_, mode)| (DRIVER.serves)(&mode.source));
     let (modes, output) = (Vec::from_iter(modes.map(|(index, _)| index)), &scratch()?);
-    let capture = Some(Captured { input: None, output, errors: None });
+    let capture = Some(Captured { input: None, output, errors: None, fork: None });
     let launch = Launch { capture, divert_output: true, ..launch(program(system, &modes)) };
     let mut session = Session::new(system, &modes, RecordOptions::default(), false)?;
     match session.listen(launch, ProbePlan::default())?.exit {

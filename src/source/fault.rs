@@ -35,6 +35,7 @@ pub(crate) use self::outcome::{
     Detection, DetectionKind, FaultTrace, GoalHarm, Misreads, ObjectUse, Overwrite, ReplayStep,
     RunReport, RunRequest, Visibility,
 };
+use crate::bridge::ForkObstacle;
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::spec::Platform;
@@ -89,6 +90,8 @@ pub(crate) struct FaultOptions {
     pub(crate) comparands: Vec<Comparand>,
     /// For an attached program: the wall-clock time after which a run is a hang.
     pub(crate) run_timeout: Option<std::time::Duration>,
+    /// For an attached program: whether each run starts it anew, although it could be forked.
+    pub(crate) from_reset: bool,
     /// Whether a golden run that is recorded keeps the map for a report's page.
     pub(crate) with_map: bool,
 }
@@ -115,6 +118,8 @@ pub(crate) struct FaultSpace {
     pub(crate) needs_trap_rules: bool,
     /// For an attached program, whether it has no output but its exit status.
     pub(crate) has_only_status: bool,
+    /// For an attached program, why its runs are not forked.
+    pub(crate) fork_obstacle: Option<ForkObstacle>,
     /// Whether its runs compare nothing that is known to be a result, so that none is seen to be
     /// masked.
     pub(crate) compares_no_output: bool,

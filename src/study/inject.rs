@@ -62,6 +62,8 @@ pub struct InjectOptions {
     pub judge: Vec<Comparand>,
     /// For another simulator: the wall-clock time after which a run is a hang.
     pub run_timeout: Option<WallTime>,
+    /// For another simulator: starts each run from reset, although it could be forked.
+    pub from_reset: bool,
     /// Keeps each run in this file, from which the same campaign resumes.
     pub log: Option<PathBuf>,
     /// Records the exposure map, so that [`Injection::to_html`] can draw it.
@@ -88,6 +90,7 @@ impl Default for InjectOptions {
             beam: Vec::new(),
             judge: vec![Comparand::Status, Comparand::Stdout, Comparand::Objects],
             run_timeout: None,
+            from_reset: false,
             log: None,
             for_page: false,
             with_probabilities: false,
@@ -253,6 +256,7 @@ impl Study {
             kind,
             comparands,
             run_timeout,
+            from_reset: options.from_reset,
             with_map,
             ..self.fault_options(options.horizon)
         };

@@ -5,6 +5,7 @@ mod address_maps;
 mod audit;
 mod c_interface;
 mod detection;
+mod forks;
 mod headers;
 mod injection;
 mod order;

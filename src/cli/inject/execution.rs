@@ -27,6 +27,9 @@ pub(super) struct ExecutionFlags {
     /// [default: at least 10 times the golden runs]
     #[arg(long, value_name = "TIME", value_parser = timeout)]
     run_timeout: Option<WallTime>,
+    /// Start each run of another simulator anew, and do not fork it from the golden run
+    #[arg(long)]
+    from_reset: bool,
     /// Make only shard I of N of the runs, from 1/N to N/N, for `derate merge`
     #[arg(long, value_name = "I/N", value_parser = shard, requires = "log")]
     #[arg(conflicts_with_all = ["slurm", "json", "out", "html", "beam", "probabilities_out"])]
@@ -98,6 +101,13 @@ impl ExecutionFlags {
                 },
             );
         let (log, run_timeout) = (self.log.clone(), self.run_timeout);
-        Ok(InjectOptions { log, run_timeout, worker_command, slurm, ..InjectOptions::default() })
+        Ok(InjectOptions {
+            log,
+            run_timeout,
+            from_reset: self.from_reset,
+            worker_command,
+            slurm,
+            ..InjectOptions::default()
+        })
     }
 }

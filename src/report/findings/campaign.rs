@@ -2,6 +2,7 @@
 
 use std::time::Duration as WallTime;
 
+use crate::bridge::ForkObstacle;
 use crate::campaign::executor::{LEAST_TIMEOUT, WORKER_TIMEOUT_FACTOR};
 use crate::campaign::findings::{NO_OUTPUT, NO_OUTPUT_REMEDY};
 use crate::error::list;
@@ -63,6 +64,12 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
             let limit = timeout.as_ref().map_or(usual, seconds);
             format!(
                 "Runs are judged by: {names}. On the wall clock, a run may take {limit}; a longer one is a hang."
+            )
+        }
+        FromReset(obstacle) => {
+            format!(
+                "Each run starts from reset, which takes longer, since {}.",
+                fork_obstacle(obstacle)
             )
         }
         Mechanisms { unkicked } => {
@@ -134,5 +141,22 @@ pub(super) fn message(finding: &CampaignFinding) -> String {
         StatedProbabilities { entries } => {
             format!("the workload's own {} will stand in place of these", list(entries))
         }
+    }
+}
+
+fn fork_obstacle(obstacle: &ForkObstacle) -> String {
+    use ForkObstacle::*;
+    match obstacle {
+        Declined => "--from-reset says so".into(),
+        NoOffer => "the program offers no fork point; link it with this release's libderate".into(),
+        Script => "the command is not the simulator itself; a script may `exec` it".into(),
+        Threads => "the program has several threads, and a fork copies only one".into(),
+        ChildOrTimer => {
+            "the program has a child process or a timer, which a fork would lose".into()
+        }
+        Shared(what) => format!("forked runs would share {what}"),
+        ReadsBack(path) => format!("the program both writes and reads `{path}`"),
+        Memory => "this machine has no room for copies of the program".into(),
+        Differs => "a forked run with no fault differs from the golden one".into(),
     }
 }

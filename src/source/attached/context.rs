@@ -24,7 +24,7 @@ const MAX_NESTING: usize = 8;
 type TaskJob = (TaskId, u32);
 
 /// Bytes whose value names a task or a mode.
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct WatchedBytes {
     value: u64,
     /// `None` stands for any other value.
@@ -40,6 +40,7 @@ struct SystemcProcess {
     scheduled: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct ContextTracker<'a> {
     names: TaskNames,
     /// By task, its jobs so far.

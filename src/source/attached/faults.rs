@@ -1,13 +1,14 @@
 //! Faults in an attached program.
 //!
-//! Each faulty run starts the program from reset. The probe counts the accesses, and from a given
-//! one on it inverts some bits in what the program reads, until the program overwrites them. The
+//! Each faulty run starts from one of the golden run's [`forks`], or else from reset. The probe counts
+//! the accesses, and from a given one on it inverts some bits in what the program reads, until the program overwrites them. The
 //! platform's decoders are applied here beforehand, so only what they pass on needs a [`run`]. A
 //! [`follower`] hides the bits from some tasks, and notices when a safety mechanism fires.
 //!
 //! QEMU's plugin inverts the bits in the guest's memory itself, as a [`FlipSchedule`] says.
 
 mod follower;
+mod forks;
 mod run;
 
 use std::hash::BuildHasher;
@@ -17,11 +18,12 @@ use std::time::{Duration, Instant};
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use self::follower::{OutputWrites, RunFollower};
-use self::run::{ProbeFault, RunObservation, captured, contents, plan_outputs};
+use self::forks::GoldenForks;
+use self::run::{ProbeFault, RunObservation, RunStart, captured, contents, plan_outputs};
 use super::qemu::{self, FlipSchedule};
 use super::session::Session;
 use super::{program, scratch};
-use crate::bridge::{InjectionReport, ProbePlan};
+use crate::bridge::{ForkObstacle, InjectionReport, ProbePlan};
 use crate::code::{self, DecoderStatus};
 use crate::error::{Error, Result};
 use crate::exposure::{ProgramExit, Recording};
@@ -78,6 +80,7 @@ pub(super) struct AttachedTarget<'a> {
     /// empty unless the workload has mechanisms.
     watch: DetectorWatch<'a>,
     written: OutputWrites,
+    forks: Option<GoldenForks<'a>>,
 }
 
 /// Indexes a mode's accesses, after adding the outside world's reads of the outputs at its end.
@@ -182,7 +185,7 @@ impl<'a> AttachedTarget<'a> {
         plan_outputs(system, &mut plan);
         let record = RecordOptions { with_map: options.with_map, ..RecordOptions::default() };
         let mut session = Session::new(system, &modes, record, true)?;
-        let end = session.listen(captured(program, &stdout), plan)?;
+        let end = session.listen(captured(program, &stdout, None), plan)?;
         let ending = end.exit;
         if !matches!(ending, ProgramExit::Exited(_)) {
             return Err(Error::new(format!("with no fault, the program {ending}"))
@@ -253,17 +256,29 @@ impl<'a> AttachedTarget<'a> {
             time_limit,
             watch,
             written: Vec::new(),
+            forks: None,
         };
         let start = Instant::now();
         target.check_repeats()?;
         let usual = start.elapsed() * TIMEOUT_FACTOR + TIMEOUT_MARGIN;
+        // Each fork point takes a moment, which a limit that the user has set does not allow for.
+        target.time_limit = usual.max(options.run_timeout.unwrap_or_default());
+        if qemu::of(program).is_none() {
+            let forks = if options.from_reset {
+                Err(ForkObstacle::Declined)
+            } else {
+                target.make_forks()?
+            };
+            target.faults.space.fork_obstacle = forks.as_ref().err().cloned();
+            target.forks = forks.ok();
+        }
         Ok(Self { time_limit: options.run_timeout.unwrap_or(usual), ..target })
     }
 
     /// Makes the second golden run, which also checks and arms the detectors.
     fn check_repeats(&mut self) -> Result<()> {
         let fault = ProbeFault::default();
-        let mut follower = self.follower(fault);
+        let mut follower = self.follower(fault, None, None);
         let again = self.observe(fault, follower.as_mut())?;
         if let Some(RunFollower { mut watch, written, now, end, .. }) = follower {
             watch.on_printed(&again.stdout, 0, None);
@@ -272,9 +287,7 @@ impl<'a> AttachedTarget<'a> {
             self.watch.arm(&watch, units::Duration::as_ps);
             self.written = written;
         }
-        let fix = if (again.report, again.ending, &again.guest)
-            != (self.golden.report, self.golden.ending, &self.golden.guest)
-        {
+        let fix = if !self.repeats(&again) {
             "take away whatever it does by chance or by the clock on the wall"
         } else if self.judge(&again) != Outcome::Masked {
             let error =
@@ -288,18 +301,28 @@ impl<'a> AttachedTarget<'a> {
         Err(Error::new("two runs of the program differ, with no fault in either").fix(fix))
     }
 
-    /// Absent if the run's end tells all that is needed.
-    fn follower<'b>(&self, fault: ProbeFault<'b>) -> Option<RunFollower<'b>>
+    /// Whether a run has made the golden one's accesses, and has ended as that did.
+    fn repeats(&self, run: &RunObservation) -> bool {
+        let golden = &self.golden;
+        (run.report, run.ending, &run.guest) == (golden.report, golden.ending, &golden.guest)
+    }
+
+    /// Absent if the run's end tells all that is needed. A forked run goes on with the follower of
+    /// its `point`.
+    fn follower<'b>(
+        &self,
+        fault: ProbeFault<'b>,
+        point: Option<&RunFollower<'b>>,
+        schedule: Option<FlipSchedule>,
+    ) -> Option<RunFollower<'b>>
     where
         'a: 'b,
     {
-        let (ProbeFault { wrong, from, visibility, .. }, mut watch) = (fault, self.watch.clone());
-        if let Visibility::Without(mechanism) = visibility {
-            watch.stop_watchdog(mechanism);
-        }
-        let is_qemu = qemu::of(self.program).is_some();
-        (is_qemu || visibility != Visibility::All || !self.system.workload.mechanisms.is_empty())
-            .then(|| RunFollower::new(self.system, watch, visibility, wrong, from))
+        let is_needed = qemu::of(self.program).is_some()
+            || fault.visibility != Visibility::All
+            || !self.system.workload.mechanisms.is_empty();
+        let at_reset = || RunFollower::new(self.system, self.watch.clone());
+        is_needed.then(|| point.cloned().unwrap_or_else(at_reset).with(fault, schedule))
     }
 
     fn judge(&self, run: &RunObservation) -> Outcome {
@@ -329,9 +352,19 @@ impl<'a> AttachedTarget<'a> {
     where
         'a: 'b,
     {
+        if let Some((fork, point)) =
+            self.forks.as_ref().and_then(|it| it.before(fault.first_needed))
+        {
+            let mut follower = self.follower(fault, Some(point), None);
+            let run =
+                self.observe_into(&scratch()?, RunStart::Fork(fork), fault, follower.as_mut())?;
+            if let Some(run) = run.filter(|run| run.report.applied > 0) {
+                return Ok(Some((run, follower)));
+            }
+        }
         let is_qemu = schedule.is_some();
         for _ in 0..MAX_SCHEDULES {
-            let mut follower = self.follower(fault).map(|follower| follower.with(schedule));
+            let mut follower = self.follower(fault, None, schedule);
             let run = self.observe(fault, follower.as_mut())?;
             schedule = follower.as_mut().and_then(|follower| follower.schedule.take()?.next());
             if schedule.is_none() {
@@ -426,7 +459,10 @@ impl<'a> AttachedTarget<'a> {
         let schedule = |_| FlipSchedule::new(&self.system.platform, &golden.record, wrong, from);
         let schedule = qemu::of(self.program).map(schedule);
         let from = golden.record.accesses[from as usize].job;
-        let planned = ProbeFault { wrong, from, visibility, reads };
+        // An upset in an output is used from its strike on, which the follower tells by the last
+        // access before that.
+        let first_needed = if outputs.is_empty() { from } else { 0 };
+        let planned = ProbeFault { wrong, from, visibility, reads, first_needed };
         let Some((run, follower)) = self.observe_fault(planned, schedule)? else {
             trace.outcome = trace.outcome.max(Outcome::Unread);
             return Ok(result);
@@ -493,7 +529,8 @@ impl<'a> AttachedTarget<'a> {
 fn never_applied(address: units::Address, visibility: Visibility<'_>) -> Error {
     Error::new(format!("the fault at {address} was never applied")).fix(match visibility {
         Visibility::All => {
-            "only reads through a socket can be changed, in runs that repeat exactly"
+            "only reads through a socket or derate_read() can be changed, in runs that repeat \
+             exactly"
         }
         _ => "to hide a fault from some tasks, link the program with this release's libderate",
     })

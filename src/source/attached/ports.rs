@@ -25,7 +25,7 @@ pub(super) const MAX_SWEPT: u64 = 64 << 20;
 /// The most bytes in each transaction that it makes for that.
 const MAX_WORD: u32 = 8;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct AccessPort {
     sockets: Vec<String>,
     flags: SourceFlags,
@@ -42,6 +42,7 @@ struct AccessPort {
 }
 
 /// A memory, as one port sees it.
+#[derive(Clone)]
 struct PortRoute {
     source: usize,
     memory: MemoryId,
@@ -71,6 +72,7 @@ pub(super) struct DecodedAccess<'a> {
     pub(super) part: MappedPart,
 }
 
+#[derive(Clone)]
 pub(super) struct AccessPorts<'a> {
     platform: &'a Platform,
     ports: Vec<AccessPort>,

@@ -283,7 +283,7 @@ impl<'a> Session<'a> {
             ProbeEvent::Guest(event) => self.guest.take(event),
             ProbeEvent::DebugRead => self.audit.debug_reads += 1,
             ProbeEvent::Scrambles { source } => self.ports.note_scrambles(source),
-            ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) => {}
+            ProbeEvent::Scrambled { .. } | ProbeEvent::Printed(_) | ProbeEvent::Forked => {}
             ProbeEvent::Value { watch, process, time, bytes, mask } => {
                 let memory = &AuditedMemory { system: self.system, values: &self.values };
                 if let Some(mode) = self.context.on_value(watch, process, (bytes, mask), memory)? {

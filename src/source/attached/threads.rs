@@ -108,6 +108,7 @@ impl HandlerCalls {
 
 /// The state after one fetch. If the program goes straight on from there, then the read in between
 /// was no fetch, but a read of code or of a constant as data.
+#[derive(Clone)]
 struct FetchCheckpoint {
     fetched: Address,
     /// Where that read was. Data takes two words at most, so a program that has gone further there
@@ -117,6 +118,7 @@ struct FetchCheckpoint {
     calls: Option<HandlerCalls>,
 }
 
+#[derive(Clone)]
 pub(super) struct ThreadFollower<'a> {
     rtos: &'a Rtos,
     survey: ThreadSurvey<'a>,

@@ -283,7 +283,8 @@ impl FirstRun<'_> {
     fn repeat(&self, uses: &[MemoryUses], key: Key) -> Result<Repeat> {
         let printed = Printed { output: scratch()?, errors: scratch()? };
         let input = self.input.as_ref().and_then(RepeatedInput::rewound);
-        let capture = Captured { input, output: &printed.output, errors: Some(&printed.errors) };
+        let capture =
+            Captured { input, output: &printed.output, errors: Some(&printed.errors), fork: None };
         // QEMU tells nothing of its flips, which cover each memory whole.
         let memories = self.system.platform.addressed().values().zip(uses);
         let inverted =

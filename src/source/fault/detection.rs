@@ -289,7 +289,7 @@ impl WrongOutputs {
 }
 
 /// Who has read an upset in a run, and when, in ticks.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct UpsetReads {
     /// The tasks' names, with the latest reader last.
     pub(crate) readers: Vec<String>,

@@ -159,6 +159,7 @@ pub(crate) struct RunRequest<'a> {
 }
 
 /// The store that has ended an upset.
+#[derive(Clone)]
 pub(crate) struct Overwrite {
     pub(crate) task: String,
     /// If it has put back the value from before the upset, the time since that was first read.

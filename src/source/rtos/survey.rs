@@ -25,7 +25,7 @@ const MAX_NAME_BYTES: u64 = 48;
 /// A variable that points no further than this into a block gives it its name.
 const MAX_HEADER: u64 = 32;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct SeenThread {
     names: IndexSet<String>,
     /// Whether its control block has the layout that is described.
@@ -35,6 +35,7 @@ struct SeenThread {
     block: Option<AddressRange>,
 }
 
+#[derive(Clone)]
 struct SeenStack {
     base: Address,
     /// If the control block tells.
@@ -43,6 +44,7 @@ struct SeenStack {
     holder: Option<AddressRange>,
 }
 
+#[derive(Clone)]
 pub(in crate::source) struct ThreadSurvey<'a> {
     rtos: &'a Rtos,
     elf: Option<&'a Elf>,

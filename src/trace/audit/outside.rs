@@ -11,7 +11,7 @@ const PAGE: u64 = 4096;
 /// Beyond this many ranges, the two nearest are joined.
 const MAX_RANGES: usize = 8;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct OutsideRanges {
     /// In order of address, each with the first address after the memory below it.
     ranges: Vec<(OutsideRange, Address)>,

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 
 use serde_json::Value;
 
+use super::forks::same_from_reset;
 use super::launch;
 use crate::toolchain::{SANITIZERS, compile};
 use crate::workbench::{Ran, Workbench, assert_close, named, warnings};
@@ -50,7 +51,7 @@ fn rate<'a>(result: &'a Value, object: &str, outcome: &str) -> &'a Value {
 #[test]
 #[ignore = "needs SystemC"]
 fn each_way_to_go_wrong_is_an_outcome() {
-    let result = inject(&bench(""), "--exhaustive", "").json();
+    let result = same_from_reset(&bench(""), "--exhaustive --run-timeout 2s", &VICTIM, "");
     for (object, outcome, share) in [
         ("printed", "sdc", 1.0),
         ("status", "crash", 1.0),

@@ -64,7 +64,10 @@ enum derate_record_type {
     /* The simulator waits for derate to take note of the last access. See watch.c. */
     DERATE_RECORD_QUESTION = 42,
     /* `size` is a `derate_guest_event`. */
-    DERATE_RECORD_GUEST = 43
+    DERATE_RECORD_GUEST = 43,
+    /* The simulator waits to hear whether it may fork. `size` is its socket to derate, and
+     * `address` is 1 if it has a child or a timer. */
+    DERATE_RECORD_FORK_POINT = 44
 };
 
 /* What a program in QEMU has done. `address` holds the detail that each names. */

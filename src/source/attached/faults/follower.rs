@@ -7,6 +7,7 @@
 
 use smallvec::SmallVec;
 
+use super::run::ProbeFault;
 use crate::bridge::{ProbeAccess, ProbeEvent, ProbePlan, RunOptions};
 use crate::error::Result;
 use crate::source::System;
@@ -25,12 +26,14 @@ use crate::units::{Address, AddressRange, Duration, Time};
 pub(super) type OutputWrites = Vec<Vec<(Address, Option<u8>)>>;
 
 /// A byte with wrong bits, and its right value once a read has shown that.
+#[derive(Clone)]
 struct StruckByte {
     place: ByteLocation,
     bits: u8,
     right: Option<u8>,
 }
 
+#[derive(Clone)]
 pub(super) struct RunFollower<'a> {
     system: &'a System,
     ports: AccessPorts<'a>,
@@ -94,14 +97,8 @@ fn byte(values: Values<'_>, index: u64) -> Option<u8> {
 }
 
 impl<'a> RunFollower<'a> {
-    /// For a run in which these bytes are `wrong`, from the access of the number `from` on.
-    pub(super) fn new(
-        system: &'a System,
-        watch: DetectorWatch<'a>,
-        visibility: Visibility<'a>,
-        wrong: &[(ByteLocation, u8)],
-        from: u32,
-    ) -> Self {
+    /// For a run with no fault.
+    pub(super) fn new(system: &'a System, watch: DetectorWatch<'a>) -> Self {
         let objects = system.workload.objects.values().enumerate();
         let outputs = objects.filter(|(_, it)| it.is_output()).map(|(index, it)| (index, it.span));
         let outputs = Vec::from_iter(outputs);
@@ -111,12 +108,9 @@ impl<'a> RunFollower<'a> {
             context: ContextTracker::new(system),
             values: ValueAudit::new(system.platform.layouts()),
             watch,
-            visibility,
-            struck: wrong
-                .iter()
-                .map(|&(place, bits)| StruckByte { place, bits, right: None })
-                .collect(),
-            from,
+            visibility: Visibility::All,
+            struck: SmallVec::new(),
+            from: 0,
             accesses: 0,
             untouched_since: 0,
             shows: true,
@@ -131,8 +125,19 @@ impl<'a> RunFollower<'a> {
         }
     }
 
-    pub(super) fn with(self, schedule: Option<FlipSchedule>) -> Self {
-        Self { schedule, ..self }
+    /// For a run with a `fault` that is yet to come.
+    pub(super) fn with(mut self, fault: ProbeFault<'a>, schedule: Option<FlipSchedule>) -> Self {
+        let ProbeFault { wrong, from, visibility, .. } = fault;
+        if let Visibility::Without(mechanism) = visibility {
+            self.watch.stop_watchdog(mechanism);
+        }
+        let struck = wrong.iter().map(|&(place, bits)| StruckByte { place, bits, right: None });
+        Self { struck: struck.collect(), from, visibility, schedule, ..self }
+    }
+
+    /// The accesses so far.
+    pub(super) fn accesses(&self) -> u32 {
+        self.accesses
     }
 
     /// Asks the probe for the memories, and for all that it needs to know of them.

@@ -6,8 +6,10 @@ use std::time::{Duration, Instant};
 
 use super::AttachedTarget;
 use super::follower::RunFollower;
+use super::forks::PointsSoFar;
 use crate::bridge::{
-    Captured, InjectionReport, Launch, Listener, PlannedFlip, ProbeEvent, ProbePlan, Termination,
+    Captured, ForkCollector, ForkStart, InjectionReport, Launch, Listener, PlannedFlip, ProbeEvent,
+    ProbePlan, Termination,
 };
 use crate::error::{Error, Result};
 use crate::exposure::ProgramExit;
@@ -45,9 +47,20 @@ pub(super) struct ProbeFault<'a> {
     pub(super) visibility: Visibility<'a>,
     /// How often the golden run reads them.
     pub(super) reads: usize,
+    /// The number of the first access that the run must make itself.
+    pub(super) first_needed: u32,
+}
+
+/// How a run starts.
+pub(super) enum RunStart<'a, 'b> {
+    Reset,
+    /// From reset too, and it leaves fork points behind.
+    Collecting(&'b mut PointsSoFar<'a>),
+    Fork(ForkStart<'b>),
 }
 
 struct FaultyRunListener<'a, 'b> {
+    start: RunStart<'a, 'b>,
     wants_sockets: bool,
     deadline: Option<Instant>,
     /// How many more questions put that off.
@@ -72,6 +85,9 @@ impl Listener for FaultyRunListener<'_, '_> {
         let is_access = matches!(event, ProbeEvent::Access(_));
         self.has_begun |= is_access;
         let Some(follower) = &mut self.follower else { return Ok(()) };
+        if let (ProbeEvent::Forked, RunStart::Collecting(found)) = (&event, &mut self.start) {
+            found.followers.push(follower.clone());
+        }
         if is_access && follower.watch.deadline().is_some() {
             self.last_access = Some(Instant::now());
         }
@@ -102,6 +118,13 @@ impl Listener for FaultyRunListener<'_, '_> {
         follower.watch.earliest_expiry(follower.now).map(Time::from_ps)
     }
 
+    fn forks(&mut self) -> Option<&mut ForkCollector> {
+        match &mut self.start {
+            RunStart::Collecting(found) => Some(&mut found.collector),
+            _ => None,
+        }
+    }
+
     fn conclude(&mut self, report: InjectionReport) {
         self.report = report;
     }
@@ -109,9 +132,17 @@ impl Listener for FaultyRunListener<'_, '_> {
 
 /// Starts the program with its standard output going to `stdout`. QEMU prints what comes by
 /// semihosting to its standard error, so that goes there too.
-pub(super) fn captured<'a>(program: &'a AttachedProgram, stdout: &'a File) -> Launch<'a> {
-    let capture =
-        Some(Captured { input: None, output: stdout, errors: qemu::of(program).map(|_| stdout) });
+pub(super) fn captured<'a>(
+    program: &'a AttachedProgram,
+    stdout: &'a File,
+    fork: Option<ForkStart<'a>>,
+) -> Launch<'a> {
+    let capture = Some(Captured {
+        input: None,
+        output: stdout,
+        errors: qemu::of(program).map(|_| stdout),
+        fork,
+    });
     Launch { capture, divert_output: true, ..launch(program) }
 }
 
@@ -160,17 +191,39 @@ impl AttachedTarget<'_> {
         plan
     }
 
-    /// Runs the program until it ends, its time is up, or the `follower` sees a mechanism fire.
+    /// Runs the program from reset.
     pub(super) fn observe(
         &self,
         fault: ProbeFault<'_>,
         follower: Option<&mut RunFollower<'_>>,
     ) -> Result<RunObservation> {
-        let (mut plan, stdout) = (self.plan(fault, follower.as_deref()), scratch()?);
+        let run = self.observe_into(&scratch()?, RunStart::Reset, fault, follower)?;
+        Ok(run.expect("only a forked run can be lost"))
+    }
+
+    /// Runs the program until it ends, its time is up, or the `follower` sees a mechanism fire.
+    /// Returns `None` if its fork has failed.
+    pub(super) fn observe_into<'a, 'b>(
+        &self,
+        stdout: &'b File,
+        start: RunStart<'a, 'b>,
+        fault: ProbeFault<'_>,
+        follower: Option<&'b mut RunFollower<'a>>,
+    ) -> Result<Option<RunObservation>> {
+        let mut plan = self.plan(fault, follower.as_deref());
+        let fork = match &start {
+            RunStart::Reset => None,
+            RunStart::Collecting(found) => {
+                plan.fork_every(found.stride);
+                None
+            }
+            &RunStart::Fork(fork) => Some(fork),
+        };
         let schedule = follower.as_ref().and_then(|follower| follower.schedule.as_ref());
         let flips = schedule.map_or(Vec::new(), |schedule| schedule.flips(&self.system.platform));
         plan.guest_flips = &flips;
         let mut listener = FaultyRunListener {
+            start,
             wants_sockets: AccessPorts::new(&self.system.platform).names_sockets(),
             deadline: Instant::now().checked_add(self.time_limit),
             questions: 2 * fault.reads + SPARE_QUESTIONS,
@@ -181,7 +234,8 @@ impl AttachedTarget<'_> {
             follower,
         };
         let has_fault = !fault.wrong.is_empty();
-        let ending = match captured(self.program, &stdout).run(&plan, &mut listener) {
+        let ending = match captured(self.program, stdout, fork).run(&plan, &mut listener) {
+            Ok(Termination { is_lost: true, .. }) => return Ok(None),
             Ok(Termination { exit: ProgramExit::Interrupted, .. }) if listener.has_enough() => None,
             Ok(Termination { exit: ProgramExit::Interrupted, .. }) => {
                 return Err(Error::cancelled());
@@ -216,7 +270,7 @@ impl AttachedTarget<'_> {
             },
             _ => {}
         }
-        let stdout = contents(self.program, &stdout, self.golden.stdout.len() as u64 + extra)?;
-        Ok(RunObservation { ending, stdout, report, guest })
+        let stdout = contents(self.program, stdout, self.golden.stdout.len() as u64 + extra)?;
+        Ok(Some(RunObservation { ending, stdout, report, guest }))
     }
 }
