@@ -11,10 +11,15 @@ memories.sram = { base = 0, size = "64 KiB", ser = "500 FIT/Mbit", socket = "mem
 "#;
 
 /// The seconds from start to end, the analysis included; and the platform's own output.
-pub fn run_whole(command: &mut Command) -> (f64, Vec<u8>) {
+fn run_whole(command: &mut Command) -> (f64, Vec<u8>) {
     let (seconds, output) = timed(|| command.output().expect("the platform runs"));
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
     (seconds, output.stdout)
+}
+
+/// The same for a command line of the shell, in a folder.
+pub fn run_line(folder: &Path, line: &str) -> (f64, Vec<u8>) {
+    run_whole(Command::new("sh").current_dir(folder).args(["-ec", line]))
 }
 
 fn attached(peer: &Path, flags: &[&str], arguments: [&str; 3]) -> (f64, Vec<u8>) {

@@ -6,6 +6,7 @@ mod attach;
 mod caches;
 mod explore;
 mod firmware;
+mod forks;
 mod inject;
 mod kernel;
 mod program;
@@ -62,7 +63,7 @@ fn race<T: PartialEq + std::fmt::Debug>(
 fn main() {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let groups: [(&str, fn()); 13] = [
+    let groups: [(&str, fn()); 14] = [
         ("tracker", tracker::run),
         ("caches", caches::run),
         ("kernel", kernel::run),
@@ -71,6 +72,7 @@ fn main() {
         ("explore", explore::run),
         ("attach", attach::run),
         ("qemu", qemu::run),
+        ("forks", forks::run),
         ("inject", inject::run),
         ("accuracy", accuracy::run),
         ("firmware", firmware::run),

@@ -4,9 +4,8 @@
 //! from the ELF file, and the analysis.
 
 use std::path::Path;
-use std::process::Command;
 
-use crate::attach::run_whole;
+use crate::attach::run_line;
 use crate::firmware::{FOLDER, PROGRAMS};
 use crate::{Target, race, report};
 
@@ -16,7 +15,7 @@ const ROUNDS: u32 = 400;
 
 /// The seconds that a command line takes in a folder.
 fn seconds(folder: &Path, line: &str) -> (f64, ()) {
-    (run_whole(Command::new("sh").current_dir(folder).args(["-ec", line])).0, ())
+    (run_line(folder, line).0, ())
 }
 
 /// The data lies apart from the code, which has this `rate`.

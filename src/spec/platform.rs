@@ -142,15 +142,15 @@ impl Platform {
         platform.devices = platform.parts("devices", &file.devices, device::DeviceFile::check)?;
         platform.connect_devices()?;
         platform.cores = platform.parts("cores", &file.cores, core::CoreFile::check)?;
-        platform.lockstep =
-            platform.parts("lockstep", &file.lockstep, lockstep::LockstepFile::check)?;
-        lockstep::duplicate_memories(&mut platform)?;
         platform.processors = processor::check_all(&platform)?;
         platform.outside = platform.parts("outside", &file.outside, |part, _, _| {
             let (fit, source) = (part.fit.map(|fit| fit.0), part.source.as_deref().map(printable));
             Ok(UncoveredPart { fit, source })
         })?;
         cache::add_all(&mut platform)?;
+        platform.lockstep =
+            platform.parts("lockstep", &file.lockstep, lockstep::LockstepFile::check)?;
+        lockstep::duplicate_memories(&mut platform)?;
         Ok(platform)
     }
 

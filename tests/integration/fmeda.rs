@@ -285,7 +285,7 @@ fn a_trace_alone_has_the_bytes_that_it_touches() {
     assert_eq!(ran.status, 0, "{}", ran.stderr);
     let sheets = csv_sheets(&bench, "f.csv");
     assert_eq!((&sheets[0][0][4][..], &sheets[0][1][4][..]), ("Raw FIT", "0.75"));
-    assert!(sheets[3][1][0].contains("caches, registers and flip-flops, logic"));
+    assert!(sheets[3][1][0].contains("registers that have no rows, other flip-flops, logic"));
 }
 
 #[test]

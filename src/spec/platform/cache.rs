@@ -204,6 +204,15 @@ impl Platform {
             || self.memories.values().enumerate().any(is_slow)
     }
 
+    /// The memories that a name stands for: both arrays of a cache, or else a memory or its banks.
+    pub(crate) fn find_cells(&self, at: &TomlKey, name: &str) -> Result<Vec<usize>> {
+        Ok(match (self.caches.get(name), self.memories_named(name)) {
+            (Some(cache), _) => vec![cache.data, cache.tags],
+            (None, Some(banks)) => banks.collect(),
+            (None, None) => vec![at.find("memory or cache", name, &self.memories)?],
+        })
+    }
+
     /// The longest line of any cache, or 1 if there is none.
     pub(crate) fn longest_line(&self) -> u64 {
         self.caches.values().map(|cache| cache.line_bytes).max().unwrap_or(1)

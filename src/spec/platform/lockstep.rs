@@ -1,6 +1,7 @@
 //! Pairs of cores in lockstep. Each core of a pair has its own copy of some memories, and a
 //! comparator reports whatever makes the two differ.
 
+use indexmap::IndexSet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -11,8 +12,8 @@ use crate::spec::{Platform, TomlKey};
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a lockstep pair's table")]
 pub(super) struct LockstepFile {
-    /// The memories of which each core has its own copy, beyond the registers of the core that has
-    /// this table's name.
+    /// The memories and caches of which each core has its own copy, beyond the registers of the core
+    /// that has this table's name.
     #[serde(default)]
     memories: Vec<String>,
     /// Where the comparator is described; reports quote it.
@@ -27,10 +28,12 @@ pub(crate) struct LockstepPair {
 
 impl LockstepFile {
     pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<LockstepPair> {
-        let mut memories =
-            platform.listed_memories(&at.key("memories"), &Some(self.memories.clone()))?;
-        let registers = platform.cores.get(at.name()).map(|core| core.registers);
-        memories.extend(registers.filter(|registers| !memories.contains(registers)));
+        let mut memories = IndexSet::<usize>::new();
+        for (position, name) in self.memories.iter().enumerate() {
+            memories.extend(platform.find_cells(&at.key("memories").key(position), name)?);
+        }
+        memories.extend(platform.cores.get(at.name()).map(|core| core.registers));
+        let memories = Vec::from_iter(memories);
         if memories.is_empty() {
             let fix = "name the table after a core, or list the `memories` that each core has";
             return at.refuse("this pair has no memory of its own", fix);

@@ -27,14 +27,7 @@ pub(super) fn check(
     let mut states = vec![PowerState::On; on.memories.len()];
     for (name, &state) in named {
         let at = at.key(name);
-        let memories = match on.caches.get(name) {
-            Some(cache) => vec![cache.data, cache.tags],
-            None => match on.memories_named(name) {
-                Some(banks) => banks.collect(),
-                None => vec![at.find("memory or cache", name, &on.memories)?],
-            },
-        };
-        for index in memories {
+        for index in on.find_cells(&at, name)? {
             let memory = &on.memories[index];
             if state == PowerState::Retention && memory.retention.is_none() && !memory.is_immune {
                 let fix =
