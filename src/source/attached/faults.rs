@@ -17,9 +17,9 @@ use std::time::{Duration, Instant};
 
 use rustc_hash::{FxBuildHasher, FxHashSet};
 
-use self::follower::{OutputWrites, RunFollower};
+use self::follower::{OutputWrites, ProbeFault, RunFollower};
 use self::forks::GoldenForks;
-use self::run::{ProbeFault, RunObservation, RunStart, captured, contents, plan_outputs};
+use self::run::{RunObservation, RunStart, captured, contents, plan_outputs};
 use super::qemu::{self, FlipSchedule};
 use super::session::Session;
 use super::{program, scratch};

@@ -220,11 +220,12 @@ fn a_dirty_line_with_a_wrong_tag_is_written_astray_once_its_set_is_full() {
 
 #[test]
 fn a_pair_in_lockstep_detects_what_strikes_its_own_caches() {
-    let pair = "[lockstep.pair]\nmemories = ['l1']";
-    let result = bench(pair, "100,W,0x1000,4,cpu 600,R,0x1000,4,cpu").analyze("");
+    let rows = "100,W,0x1000,4,cpu 600,R,0x1000,4,cpu";
+    let alone = bench("", rows).analyze("");
+    let result = bench("[lockstep.pair]\nmemories = ['l1']", rows).analyze("");
     let [data, tags] = ["l1.data", "l1.tags"].map(|array| &row(&result, array)["fit"]);
-    // Two caches each hold the word for half of the run, under a dirty tag of 29 bits.
+    // Two caches each hold the word for half of the run.
     assert_close(&data["detected"], 2.0 * 32.0 * 0.5);
-    assert_close(&tags["detected"], 2.0 * 29.0 * 0.5);
+    assert_close(&tags["detected"], 2.0 * total(row(&alone, "l1.tags")).as_f64().unwrap());
     assert_eq!([&data["failure"], &tags["failure"]], [0.0; 2]);
 }

@@ -7,7 +7,6 @@
 
 use smallvec::SmallVec;
 
-use super::run::ProbeFault;
 use crate::bridge::{ProbeAccess, ProbeEvent, ProbePlan, RunOptions};
 use crate::error::Result;
 use crate::source::System;
@@ -24,6 +23,19 @@ use crate::units::{Address, AddressRange, Duration, Time};
 
 /// By output object, each byte that was written to it, with its address.
 pub(super) type OutputWrites = Vec<Vec<(Address, Option<u8>)>>;
+
+/// The wrong bits of a run.
+#[derive(Clone, Copy, Default)]
+pub(super) struct ProbeFault<'a> {
+    pub(super) wrong: &'a [(ByteLocation, u8)],
+    /// The number of the access that they precede.
+    pub(super) from: u32,
+    pub(super) visibility: Visibility<'a>,
+    /// How often the golden run reads them.
+    pub(super) reads: usize,
+    /// The number of the first access that the run must make itself.
+    pub(super) first_needed: u32,
+}
 
 /// A byte with wrong bits, and its right value once a read has shown that.
 #[derive(Clone)]

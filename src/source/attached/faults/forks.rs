@@ -3,9 +3,11 @@
 //! A further golden run leaves those copies. Before any fault relies on them, three must each run to
 //! the golden end.
 
+use std::collections::BTreeSet;
+
 use super::AttachedTarget;
-use super::follower::RunFollower;
-use super::run::{ProbeFault, RunStart};
+use super::follower::{ProbeFault, RunFollower};
+use super::run::{PointsSoFar, RunStart};
 use crate::bridge::{ForkCollector, ForkObstacle, ForkPoints, ForkStart};
 use crate::error::Result;
 use crate::source::attached::scratch;
@@ -13,15 +15,6 @@ use crate::source::fault::Outcome;
 
 /// The most copies. A run then repeats half the distance between two, on average.
 const MAX_POINTS: u64 = 64;
-
-/// What a golden run collects.
-pub(super) struct PointsSoFar<'a> {
-    pub(super) collector: ForkCollector,
-    /// The accesses from one point to the next.
-    pub(super) stride: u64,
-    /// The follower, as it was at each point.
-    pub(super) followers: Vec<RunFollower<'a>>,
-}
 
 pub(super) struct GoldenForks<'a> {
     points: ForkPoints,
@@ -59,7 +52,7 @@ impl<'a> AttachedTarget<'a> {
         };
         let last = forks.followers.len() - 1;
         let mut runs = vec![run];
-        for point in std::collections::BTreeSet::from([0, last / 2, last]) {
+        for point in BTreeSet::from([0, last / 2, last]) {
             let start = RunStart::Fork(forks.points.start(point));
             runs.push(self.observe_into(&scratch()?, start, fault, None)?);
         }

@@ -5,8 +5,7 @@ use std::io::{Read, Seek};
 use std::time::{Duration, Instant};
 
 use super::AttachedTarget;
-use super::follower::RunFollower;
-use super::forks::PointsSoFar;
+use super::follower::{ProbeFault, RunFollower};
 use crate::bridge::{
     Captured, ForkCollector, ForkStart, InjectionReport, Launch, Listener, PlannedFlip, ProbeEvent,
     ProbePlan, Termination,
@@ -17,7 +16,7 @@ use crate::source::System;
 use crate::source::attached::ports::{AccessPorts, each_name};
 use crate::source::attached::qemu::{self, GuestRun};
 use crate::source::attached::{launch, scratch, scratch_error};
-use crate::source::fault::{ByteLocation, Visibility};
+use crate::source::fault::Visibility;
 use crate::spec::workload::{AttachedProgram, Output};
 use crate::units::{Address, AddressRange, Time};
 
@@ -38,17 +37,13 @@ pub(super) struct RunObservation {
     pub(super) guest: GuestRun,
 }
 
-/// The wrong bits of a run.
-#[derive(Clone, Copy, Default)]
-pub(super) struct ProbeFault<'a> {
-    pub(super) wrong: &'a [(ByteLocation, u8)],
-    /// The number of the access that they precede.
-    pub(super) from: u32,
-    pub(super) visibility: Visibility<'a>,
-    /// How often the golden run reads them.
-    pub(super) reads: usize,
-    /// The number of the first access that the run must make itself.
-    pub(super) first_needed: u32,
+/// What a golden run collects.
+pub(super) struct PointsSoFar<'a> {
+    pub(super) collector: ForkCollector,
+    /// The accesses from one point to the next.
+    pub(super) stride: u64,
+    /// The follower, as it was at each point.
+    pub(super) followers: Vec<RunFollower<'a>>,
 }
 
 /// How a run starts.
