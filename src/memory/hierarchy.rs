@@ -297,8 +297,13 @@ impl CacheHierarchy {
     ) {
         for part in cut_at(bytes, self.caches[cache].line_bytes) {
             observer.search(cache, &self.caches[cache], Some(part.start));
-            if let Some(index) = self.caches[cache].find(part.start) {
-                self.maintain_slot(self.slot(cache, index), kind, observer);
+            // A fault may have given two ways the same tag.
+            let start = self.caches[cache].line_of(part.start).start;
+            for index in self.caches[cache].set_of(start) {
+                let line = self.caches[cache].lines[index];
+                if line.address == start && line.is_valid {
+                    self.maintain_slot(self.slot(cache, index), kind, observer);
+                }
             }
         }
     }

@@ -117,7 +117,7 @@ impl TagTracker {
         by: TaskId,
         now: u64,
     ) {
-        // If it missed, a write-through cache would replace no line.
+        self.used[at.index] = now;
         if !self.writes_back {
             return;
         }
@@ -128,7 +128,6 @@ impl TagTracker {
             (entry.address, entry.writer) = (address, by);
         }
         entry.dirty.write(bytes, now);
-        self.used[at.index] = now;
     }
 
     /// The slot gets a line. If its last one had a wrong tag, that has left by now.

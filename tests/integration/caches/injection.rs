@@ -21,6 +21,9 @@ fn playable(seed: u64) -> Case {
     case
 }
 
+/// The seed of a case in which a flip gives two ways one tag, and another core then reads that line.
+const TWIN_TAGS: u64 = 197;
+
 /// Each access is a task of its own, which fails if it reads anything wrong.
 fn as_task_graph(case: &Case) -> Workbench {
     let mut platform = case.platform();
@@ -58,7 +61,7 @@ fn fit(result: &Value, memory: &str, kind: &str) -> f64 {
 #[test]
 fn exhaustive_injection_equals_a_strike_on_every_cell_of_a_plain_simulator() {
     let (first, count) = first_seed_and_cases(12);
-    let sums = (first..first + count).into_par_iter().map(|seed| {
+    let sums = (first..first + count).into_par_iter().chain([TWIN_TAGS]).map(|seed| {
         let case = playable(seed);
         let result = exhaustive(&as_task_graph(&case));
         let caches = 0..case.levels.len();
