@@ -109,7 +109,8 @@ impl<'a> Simulator<'a> {
         for part in addresses.chunk_by(|one, next| one / line == next / line) {
             let (start, path) =
                 (part[0], Vec::from_iter(std::iter::successors(first, |&it| case.levels[it].next)));
-            for other in (0..case.levels.len()).filter(|cache| !path.contains(cache)) {
+            let asks = !first.is_some_and(|cache| self.is_enough(cache, start, event.op == 'W'));
+            for other in (0..case.levels.len()).filter(|cache| asks && !path.contains(cache)) {
                 let (key, from) =
                     (if event.op == 'W' { "flushes" } else { "cleans" }, start / longest * longest);
                 self.maintain(other, key, from..from + longest);
@@ -125,6 +126,16 @@ impl<'a> Simulator<'a> {
                     self.values.map(|all| all.wrapping_mul(0x9e37_79b9_7f4a_7c15) ^ value);
             }
         }
+    }
+
+    /// Whether a cache with none above it serves an access without asking the others: a read that
+    /// hits, or a write that hits a dirty line. Only a wrong tag or state bit makes that matter.
+    fn is_enough(&self, cache: usize, address: u64, writes: bool) -> bool {
+        let Level { line, sets, .. } = self.case.levels[cache];
+        let mut ways = self.caches[cache][(address / line % sets) as usize].ways.iter();
+        let hit = ways.find(|way| way.valid && way.address == address / line * line);
+        self.case.levels.iter().all(|level| level.next != Some(cache))
+            && hit.is_some_and(|way| way.dirty || !writes)
     }
 
     fn maintain(&mut self, cache: usize, key: &str, bytes: std::ops::Range<u64>) {
