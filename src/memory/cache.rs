@@ -102,8 +102,11 @@ impl Cache {
     #[inline(always)]
     pub(crate) fn find(&self, address: u64) -> Option<usize> {
         let (set, start) = (self.set_of(address), self.line_of(address).start);
-        let mut ways = self.lines[set.clone()].iter();
-        ways.position(|line| line.address == start && line.is_valid).map(|way| set.start + way)
+        // Which way hits is hard to predict, so all are compared with no branch.
+        let ways = self.lines[set.clone()].iter().rev();
+        let hits =
+            ways.fold(0u64, |hits, it| hits << 1 | u64::from((it.address == start) & it.is_valid));
+        (hits != 0).then(|| set.start + hits.trailing_zeros() as usize)
     }
 
     /// Notes a hit.

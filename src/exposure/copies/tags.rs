@@ -59,7 +59,7 @@ pub(in crate::exposure) struct TagTracker {
     line_bytes: u64,
     writes_back: bool,
     /// By task, the bits times the picoseconds for which they are live.
-    live: IndexMap<TaskId, u128>,
+    live: IndexMap<TaskId, u128, FxBuildHasher>,
     /// By line and writer, the time in which a wrong tag loses nothing that is needed, but has the
     /// line written to another address.
     astray: IndexMap<(u64, TaskId), u64, FxBuildHasher>,
@@ -78,7 +78,7 @@ impl TagTracker {
             bits: spec.entry_bits(),
             line_bytes: spec.line_bytes,
             writes_back: spec.write == WritePolicy::Back,
-            live: IndexMap::new(),
+            live: IndexMap::default(),
             astray: IndexMap::default(),
             clean: 0,
             dirty: 0,
