@@ -29,6 +29,7 @@ use crate::derating::zones::holder_name;
 use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::random::{self, WeightedSampler};
+use crate::source::fault::aim::NamedAim;
 use crate::source::fault::{
     ByteLocation, FaultOptions, FaultTarget, GoldenMode, Pick, PickedFault, RunReport, RunRequest,
     StratumKey, Visibility, sites,
@@ -63,6 +64,10 @@ impl<'a> Campaign<'a> {
         system.workload.check_signs()?;
         let targets = source::golden_runs(system, options)?;
         let spaces = || targets.iter().map(|target| target.space());
+        if !options.aim.is_everything() && spaces().all(|space| space.fit == 0.0) {
+            return Err(Error::new("no fault within this aim would ever be read")
+                .fix("widen the aim; `analyze` shows which objects are live"));
+        }
         let mut strata = IndexMap::new();
         for space in spaces() {
             strata.extend(space.strata.iter().map(|(&key, &fit)| {
@@ -88,6 +93,16 @@ impl<'a> Campaign<'a> {
         let sampler = spaces().map(|space| space.fit).enumerate().rev().collect();
         let objects = Spans::new(system.workload.objects.values().map(|object| object.span));
         Ok(Self { system, options, targets, sampler, seed, objects, strata, population })
+    }
+
+    /// Absent if it has all faults.
+    pub(crate) fn aim(&self) -> Option<NamedAim> {
+        self.options.aim.named(&self.system.platform, &self.system.workload)
+    }
+
+    /// Whether the analysis has a figure for all of its faults together.
+    fn is_predicted(&self) -> bool {
+        self.options.kind.persistence().is_none() && self.options.aim.is_everything()
     }
 
     /// Each mode that is struck, in the workload's order.

@@ -6,6 +6,7 @@
 mod inputs;
 mod output;
 mod progress;
+mod simulator;
 #[cfg(test)]
 mod tests;
 mod values;

@@ -6,6 +6,7 @@
 //! [`Instance`] serves a simulation.
 
 mod connection;
+mod history;
 mod instance;
 mod loaded;
 mod loader;

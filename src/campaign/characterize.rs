@@ -3,8 +3,9 @@
 //! [`origins`] follows each kind of upset through all the tasks that compute, which is what the
 //! bound takes credit for. [`task_graph`] runs each task alone with wrong inputs. That serves for
 //! errors that no origin covers, and in other workloads. [`firmware`] does both for a program,
-//! whose [`readers`] each see an upset alone.
+//! whose [`readers`] each see an upset alone, and [`attached`] for another simulator.
 
+mod attached;
 mod firmware;
 mod live_bytes;
 mod origin_sites;
@@ -17,6 +18,7 @@ use self::result::CharacterizationResult;
 use crate::error::{Error, Result};
 use crate::source::fault::FaultOptions;
 use crate::source::{self, System};
+use crate::spec::workload::Source;
 
 /// The runs for each figure, unless the user asks for another number.
 pub(crate) const USUAL_RUNS: u64 = 400;
@@ -43,18 +45,14 @@ impl CharacterizationRequest<'_> {
                 source if source.is_firmware_alone() => {
                     firmware::measure(self, &modes, &mut found)?
                 }
-                crate::spec::workload::Source::TaskGraph { .. } => {
-                    task_graph::measure(self, &modes, &mut found)?
-                }
-                _ => {
-                    let error = Error::new("another simulator cannot run one task alone");
-                    return Err(error.fix("take the probabilities from a campaign of `inject`"));
-                }
+                Source::Attached(_) => attached::measure(self, &modes, &mut found)?,
+                _ => task_graph::measure(self, &modes, &mut found)?,
             }
         }
         if found.entries.is_empty() {
             let cause = "no task that computes reads an object, so there is nothing to measure";
-            let fix = "give a task a `function` or a `model`; annotations compute nothing";
+            let fix = "declare the objects, and give a task a `function` or a `model` unless it is in \
+                       a program; annotations compute nothing";
             return Err(Error::new(cause).fix(fix));
         }
         Ok(found)

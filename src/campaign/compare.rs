@@ -17,7 +17,7 @@ use super::result::{
 use super::tally::Stratum;
 use super::{Campaign, Population, RunRecord, StoppingRule};
 use crate::derating::result::{DeratingResult, OutcomeRates};
-use crate::source::fault::Outcome;
+use crate::source::fault::{FaultOptions, Outcome};
 use crate::spec::Platform;
 use crate::units::{Address, Fit, Probability};
 
@@ -48,6 +48,10 @@ fn home(platform: &Platform, address: Address) -> Address {
     originals.next().unwrap_or(address)
 }
 
+fn prediction(rates: Option<&OutcomeRates>) -> Predicted {
+    rates.map(Predicted::from).unwrap_or_default()
+}
+
 impl Comparison<'_> {
     pub(crate) fn result(&self) -> InjectionResult {
         let Self { campaign, population, runs, rule, analysis, .. } = *self;
@@ -73,6 +77,7 @@ impl Comparison<'_> {
             exhaustive: population.exhaustive_runs.is_some(),
             confidence: Probability::new(rule.confidence).unwrap_or_default(),
             only_mode: analysis.mission.only_mode.clone(),
+            aim: campaign.aim(),
             bound: whole.predicted.map(|_| analysis.mission.figures.bound),
             whole,
             refutations: self.refutations(),
@@ -98,9 +103,8 @@ impl Comparison<'_> {
         counts: impl Fn(&Stratum) -> bool,
         scale: f64,
     ) -> PredictedAndMeasured {
-        let is_transient = self.campaign.options.kind.persistence().is_none();
         PredictedAndMeasured {
-            predicted: is_transient.then(|| predicted.map(Predicted::from).unwrap_or_default()),
+            predicted: self.campaign.is_predicted().then(|| prediction(predicted)),
             measured: self.population.sample(self.runs, counts, scale).measure(self.rule),
         }
     }
@@ -110,7 +114,9 @@ impl Comparison<'_> {
         let (system, rows) = (self.campaign.system, &self.analysis.mission.figures.objects);
         let rows: IndexMap<_, _> =
             rows.iter().map(|row| (&row.name[..], &row.part.outcome)).collect();
-        let predicted = rows.iter().filter(|(_, rates)| rates.fit.total().0 > 0.0);
+        let FaultOptions { aim, kind, .. } = self.campaign.options;
+        let predicted = rows.iter().filter(|(_, it)| aim.is_everything() && it.fit.total().0 > 0.0);
+        let is_predicted = aim.has_whole_objects() && kind.persistence().is_none();
         let is_tags =
             |name| system.platform.memories.get(name).is_some_and(|it| it.role.cache().is_some());
         let predicted =
@@ -122,7 +128,8 @@ impl Comparison<'_> {
             self.population.strata.iter().filter(|it| it.fit > 0.0).map(|it| &it.object[..]);
         let names = Vec::from_iter(IndexSet::<_>::from_iter(predicted.chain(struck)));
         let objects = names.into_par_iter().map(|name| {
-            let comparison = self.compare(rows.get(name).copied(), |it| it.object == name, 1.0);
+            let mut comparison = self.compare(None, |it| it.object == name, 1.0);
+            comparison.predicted = is_predicted.then(|| prediction(rows.get(name).copied()));
             NamedComparison { name: name.to_owned(), comparison }
         });
         let mut objects: Vec<_> = objects.collect();
@@ -135,6 +142,12 @@ impl Comparison<'_> {
     fn memories(&self) -> Vec<NamedComparison> {
         let has_caches = !self.campaign.system.platform.caches.is_empty();
         let rows = self.analysis.mission.figures.memories.iter();
+        let is_struck = |name: &String| {
+            let mut strata = self.population.strata.iter();
+            self.campaign.options.aim.is_everything()
+                || strata.any(|it| it.memory.as_ref() == Some(name))
+        };
+        let rows = rows.filter(|row| is_struck(&row.name));
         let rows = rows.filter(|row| has_caches && row.part.outcome.fit.raw.0 > 0.0).map(|row| {
             let counts = |it: &Stratum| it.memory.as_ref() == Some(&row.name);
             let comparison = self.compare(Some(&row.part.outcome), counts, 1.0);

@@ -20,10 +20,10 @@ use super::executor::Executor;
 use super::{Campaign, RunRecord};
 use crate::error::Result;
 use crate::source::fault::sites::{self, StrikeRates};
-use crate::source::fault::{Comparand, FaultTarget, Outcome, RunRequest, StratumKey, Visibility};
+use crate::source::fault::{FaultTarget, Outcome, RunRequest, StratumKey, Visibility};
 use crate::source::task_graph::faults::golden_runs;
 use crate::spec::platform::Memory;
-use crate::spec::workload::{Behaviour, MeasuredOrigin, Source};
+use crate::spec::workload::{Behaviour, MeasuredOrigin};
 use crate::units::AddressRange;
 
 /// What a decoder stops never reaches a reader.
@@ -56,7 +56,8 @@ impl Campaign<'_> {
         });
         let mut result = CharacterizationResult { seed, entries, annotated, ..Default::default() };
         // The draws of annotated tasks would stay in the file when their probabilities change.
-        if executor.is_log_current() && result.annotated.is_empty() && self.sees_all_harm() {
+        let may_miss_harm = self.targets.iter().any(|target| target.space().may_miss_harm);
+        if executor.is_log_current() && result.annotated.is_empty() && !may_miss_harm {
             let traffic = self.targets.iter().find_map(|target| target.traffic());
             result.add_origins(self.system, traffic, None, self.origins(runs));
         }
@@ -139,20 +140,6 @@ impl Campaign<'_> {
         let mut result = CharacterizationResult::default();
         task_graph::measure_tasks(&request, &goldens, &snapshots, &mut result)?;
         Ok(result.entries)
-    }
-
-    /// Whether an attached program is known by its file, and judged by all that it does.
-    fn sees_all_harm(&self) -> bool {
-        let all = [Comparand::Status, Comparand::Stdout, Comparand::Objects];
-        let has_only_status = self.targets.iter().any(|target| target.space().has_only_status);
-        let all = if has_only_status { &all[..1] } else { &all };
-        self.system.workload.modes.values().all(|mode| match &mode.source {
-            Source::Attached(program) => {
-                program.file().is_some()
-                    && all.iter().all(|it| self.options.comparands.contains(it))
-            }
-            _ => true,
-        })
     }
 
     fn origins(&self, runs: &[RunRecord]) -> Vec<MeasuredOrigin> {

@@ -8,6 +8,7 @@ use crate::derating::result::{ConfidenceInterval, OutcomeRates};
 use crate::finding::{Finding, Warnings};
 use crate::source::fault::Outcome;
 pub(crate) use crate::source::fault::ReplayStep;
+use crate::source::fault::aim::NamedAim;
 use crate::units::{Address, Duration, Fit, Probability};
 use crate::verdict::{MeasuredBudget, OutcomeRate};
 
@@ -18,6 +19,9 @@ pub(crate) struct InjectionResult {
     pub(crate) exhaustive: bool,
     pub(crate) confidence: Probability,
     pub(crate) only_mode: Option<String>,
+    /// With an aim, every figure is for those faults alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) aim: Option<NamedAim>,
     #[serde(flatten)]
     pub(crate) whole: PredictedAndMeasured,
     /// Strikes on data that was still unread when a mode's run ended.

@@ -7,14 +7,16 @@ use clap::Args;
 use super::Exit;
 use super::inputs::{DetectionFlags, ElfFlags, StudyFlags};
 use super::output::{OutputFlags, tell};
+use super::simulator::SimulatorFlags;
 use super::values::{names, quantity};
 use crate::error::list;
 use crate::units::Duration;
 use crate::{CharacterizeOptions, Inputs};
 
 const EXAMPLE: &str = "\
-Example:
+Examples:
   derate characterize soc.toml modes.toml --out measured.toml
+  derate characterize soc.toml modes.toml --out measured.toml -- ./vp firmware.hex
   # and in modes.toml: include = [\"measured.toml\"]";
 
 /// Measures how often each task fails or passes an error on, as a file for a workload to include
@@ -44,11 +46,13 @@ pub(super) struct Characterize {
     runs: Option<u64>,
     #[command(flatten)]
     output: OutputFlags,
+    #[command(flatten)]
+    simulator: SimulatorFlags,
 }
 
 impl Characterize {
     pub(super) fn run(&self) -> Exit {
-        let inputs = Inputs { skip_includes: true, ..self.elf.inputs() };
+        let inputs = Inputs { skip_includes: true, ..self.simulator.add_to(self.elf.inputs()) };
         let study = self.study.open(
             [self.platform.as_ref(), self.workload.as_ref()],
             self.detection.add_to(inputs),
@@ -59,6 +63,9 @@ impl Characterize {
             tasks: names(&self.tasks),
             horizon,
             runs,
+            judge: self.simulator.judge.clone(),
+            run_timeout: self.simulator.run_timeout,
+            from_reset: self.simulator.from_reset,
         })?;
         if !found.annotated().is_empty() {
             tell(&format!(

@@ -2,7 +2,6 @@
 
 mod execution;
 
-use std::ffi::OsString;
 use std::num::NonZeroU64;
 use std::path::PathBuf;
 
@@ -12,9 +11,10 @@ use self::execution::ExecutionFlags;
 use super::Exit;
 use super::inputs::{BurstFlags, DetectionFlags, ElfFlags, StudyFlags};
 use super::output::{ReportFlags, also};
-use super::values::{choice, quantity};
+use super::simulator::SimulatorFlags;
+use super::values::{choice, names, quantity};
 use crate::units::{Decimal, Duration, Fit, Probability};
-use crate::{BeamTest, Comparand, FaultKind, InjectOptions, Inputs, StruckPart};
+use crate::{BeamTest, FaultKind, InjectOptions, StruckPart};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -65,6 +65,22 @@ pub(super) struct Inject {
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Faults")]
     horizon: Option<Duration>,
 
+    /// Strike only these objects
+    #[arg(long = "object", value_name = "NAME", help_heading = "Aim")]
+    objects: Vec<String>,
+    /// Strike only these memories
+    #[arg(long = "memory", value_name = "NAME", help_heading = "Aim")]
+    memories: Vec<String>,
+    /// Strike only data that one of these tasks will read
+    #[arg(long = "task", value_name = "NAME", help_heading = "Aim")]
+    tasks: Vec<String>,
+    /// Strike no earlier than this, from the start of each mode's window
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Aim")]
+    from: Option<Duration>,
+    /// Strike only before this
+    #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>, help_heading = "Aim")]
+    until: Option<Duration>,
+
     /// Run until both ends of the interval are within this share of the result
     #[arg(long, value_name = "SHARE", default_value = "5%", help_heading = "Effort")]
     #[arg(value_parser = quantity::<Probability>, conflicts_with_all = ["runs", "exhaustive"])]
@@ -102,26 +118,8 @@ pub(super) struct Inject {
     #[command(flatten)]
     execution: ExecutionFlags,
 
-    /// What is compared with the golden run
-    #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "command")]
-    #[arg(default_value = "status,stdout,objects", help_heading = "Another simulator")]
-    #[arg(value_parser = choice! {
-        "status" => Comparand::Status, "The exit status";
-        "stdout" => Comparand::Stdout, "What the program prints";
-        "objects" => Comparand::Objects, "What the program writes to the workload's outputs";
-    })]
-    judge: Vec<Comparand>,
-    /// The folder of the program's SystemC, if its headers are not beside its library
-    #[arg(long, value_name = "FOLDER", requires = "command", help_heading = "Another simulator")]
-    systemc: Option<PathBuf>,
-    /// A SystemC platform to inject into, and its arguments
-    #[arg(
-        last = true,
-        value_name = "COMMAND",
-        requires = "platform",
-        help_heading = "Another simulator"
-    )]
-    command: Vec<OsString>,
+    #[command(flatten)]
+    simulator: SimulatorFlags,
 }
 
 fn beam_test(text: &str) -> Result<BeamTest, String> {
@@ -139,8 +137,7 @@ fn beam_test(text: &str) -> Result<BeamTest, String> {
 
 impl Inject {
     pub(super) fn run(&self) -> Exit {
-        let (command, systemc) = (self.command.clone(), self.systemc.clone());
-        let inputs = Inputs { command, systemc, divert_output: true, ..self.elf.inputs() };
+        let inputs = self.simulator.add_to(self.elf.inputs());
         let mut study = self.study.open(
             [self.platform.as_ref(), self.workload.as_ref()],
             self.detection.add_to(inputs),
@@ -149,6 +146,11 @@ impl Inject {
         let options = InjectOptions {
             faults: self.bursts.complete(self.faults)?,
             only: self.only,
+            objects: names(&self.objects),
+            memories: names(&self.memories),
+            tasks: names(&self.tasks),
+            from: self.from,
+            until: self.until,
             horizon: self.horizon,
             margin: self.margin.get(),
             confidence: self.confidence.get(),
@@ -156,7 +158,9 @@ impl Inject {
             exhaustive: self.exhaustive,
             max_fit: self.max_fit,
             beam: self.beam.clone(),
-            judge: self.judge.clone(),
+            judge: self.simulator.judge.clone(),
+            run_timeout: self.simulator.run_timeout,
+            from_reset: self.simulator.from_reset,
             for_page: report.html.is_some(),
             with_probabilities: probabilities_out.is_some(),
             ..execution.prepare(&mut study)?

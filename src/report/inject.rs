@@ -9,6 +9,8 @@ use crate::campaign::result::{
     BeamResult, BoundScope, InjectionResult, NamedComparison, Predicted, Refutation, ReplayResult,
 };
 use crate::derating::result::with_interval;
+use crate::error::list;
+use crate::source::fault::aim::NamedAim;
 use crate::units::estimate::Estimate;
 use crate::units::{Address, Duration, Fit, significant};
 use crate::verdict::{MeasuredBudget, Verdict};
@@ -25,12 +27,26 @@ fn predicted(prediction: Predicted) -> Estimate {
     with_interval(prediction.fit, prediction.interval)
 }
 
+/// Completes the scope of an aimed campaign.
+fn aim_words(NamedAim { objects, memories, tasks, times: [from, until], .. }: &NamedAim) -> String {
+    let names = |word, all: &[String]| when(!all.is_empty(), format!(" {word} {}", list(all)));
+    format!(
+        ", only upsets{}{}{}{}{}",
+        names("in", objects),
+        names("in memory", memories),
+        names("read by", tasks),
+        some(*from, |time| format!(" from {time}")),
+        some(*until, |time| format!(" until {time}")),
+    )
+}
+
 pub(super) fn document(result: &InjectionResult, view: View) -> Document {
     let (whole, total) = (&result.whole, result.whole.measured.total);
     let (scope, found) = (scope(&result.only_mode), measured(total).with_unit("FIT"));
     let expected =
         some(whole.predicted, |it| format!("; predicted {}", predicted(it).with_unit("FIT")));
-    let document = Document::new(view, format!("{scope}: measured {found}{expected}"));
+    let aim = some(result.aim.as_ref(), aim_words);
+    let document = Document::new(view, format!("{scope}{aim}: measured {found}{expected}"));
     let mut document = document.with_findings(&result.warnings, &result.assumptions);
     let (runs, confidence) = (total.runs, percent(result.confidence.get()));
     document.paragraph(match result.exhaustive && total.low == total.high {

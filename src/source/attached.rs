@@ -34,7 +34,7 @@ mod verify;
 use std::fs::File;
 use std::time::Instant;
 
-pub(crate) use self::faults::{TIMEOUT_FACTOR, TIMEOUT_MARGIN};
+pub(crate) use self::faults::{AttachedTarget, BareFlip, TIMEOUT_FACTOR, TIMEOUT_MARGIN};
 pub(crate) use self::listing::{ListedTarget, PeripheralSign, list_targets};
 use self::qemu::DeadBytes;
 use self::session::Session;

@@ -8,8 +8,9 @@
 //! [`sites`] tells which cells a strike flips. [`golden`] keeps every access of a golden run, and
 //! [`space`] finds the faults in such a list; task graphs and attached programs use both.
 //! [`caches`] puts a strike into the caches or behind them. [`detection`] notices when a program's
-//! safety mechanism fires.
+//! safety mechanism fires. An [`aim`] leaves only some of the faults.
 
+pub(crate) mod aim;
 pub(crate) mod caches;
 mod criterion;
 pub(crate) mod detection;
@@ -23,6 +24,7 @@ pub(crate) mod space;
 use indexmap::IndexMap;
 use rand::rngs::ChaCha8Rng;
 
+use self::aim::Aim;
 pub use self::criterion::Comparand;
 pub(super) use self::criterion::{ErrorEnergy, samples};
 pub(crate) use self::fingerprint::{command_words, fingerprint};
@@ -80,6 +82,7 @@ pub(crate) trait FaultTarget: Sync {
 #[derive(Clone, Default)]
 pub(crate) struct FaultOptions {
     pub(crate) kind: FaultKind,
+    pub(crate) aim: Aim,
     /// By mode, its weight in the mission. A mode that has none is not struck.
     pub(crate) weights: Vec<Option<f64>>,
     /// How long a run goes on once its fault has been met, in place of the target's default.
@@ -116,8 +119,9 @@ pub(crate) struct FaultSpace {
     pub(crate) needs_second_rules: bool,
     pub(crate) needs_firmware_rules: bool,
     pub(crate) needs_trap_rules: bool,
-    /// For an attached program, whether it has no output but its exit status.
-    pub(crate) has_only_status: bool,
+    /// For an attached program, whether its file is unknown, or it is not judged by all that it
+    /// does. Its runs then give no origins.
+    pub(crate) may_miss_harm: bool,
     /// For an attached program, why its runs are not forked.
     pub(crate) fork_obstacle: Option<ForkObstacle>,
     /// Whether its runs compare nothing that is known to be a result, so that none is seen to be

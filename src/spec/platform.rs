@@ -166,13 +166,15 @@ impl Platform {
 
     /// Keeps only the upsets in the cores' registers, or only those in everything else.
     pub(crate) fn strike_only(&mut self, registers: bool) -> Result<()> {
-        if self.cores.is_empty() {
+        let of_qemu = |memory: &Memory| memory.binding.registers_of().is_some();
+        if self.cores.is_empty() && !self.memories.values().any(of_qemu) {
             let error = Error::new("the platform has no core, and so no registers");
             return Err(error.fix("do not restrict where faults strike").option("only"));
         }
         let none = self.environment.rate(Ser::ZERO, Default::default(), Some("left out by --only"));
         for (index, memory) in self.memories.values_mut().enumerate() {
-            if self.cores.values().any(|core| core.registers == index) != registers {
+            let of_core = self.cores.values().any(|core| core.registers == index);
+            if (of_core || of_qemu(memory)) != registers {
                 (memory.rate, memory.retention) = (none.clone(), None);
                 memory.ranges.values_mut().for_each(|range| range.rate = None);
             }

@@ -7,7 +7,7 @@ use crate::campaign::characterize::{CharacterizationRequest, USUAL_RUNS};
 use crate::error::{Error, Result};
 use crate::finding::{CampaignFinding, Finding, any_names};
 use crate::report::{json, probabilities};
-use crate::source::fault::FaultOptions;
+use crate::source::fault::{Comparand, FaultOptions};
 use crate::spec::Workload;
 use crate::units::Duration;
 
@@ -22,6 +22,12 @@ pub struct CharacterizeOptions {
     /// The runs for each origin, and for each task and object, from 1 to 100,000. The default is
     /// 400.
     pub runs: Option<u64>,
+    /// For another simulator: what is compared with its golden run; everything if this is empty.
+    pub judge: Vec<Comparand>,
+    /// For another simulator: the wall-clock time after which a run is a hang.
+    pub run_timeout: Option<std::time::Duration>,
+    /// For another simulator: starts each run from reset, although it could be forked.
+    pub from_reset: bool,
 }
 
 /// Measured probabilities. Its [summary](Report::summary) is a file for a workload to include.
@@ -45,8 +51,17 @@ impl Study {
                 .option("runs"));
         }
         let Workload { tasks: known, objects, .. } = &system.workload;
-        tasks.iter().try_for_each(|name| find(known, "task", name).map(drop))?;
-        let options = &FaultOptions { is_thorough: true, ..self.fault_options(options.horizon) };
+        // Only its run tells the tasks of another simulator.
+        let mut checked = tasks.iter().filter(|_| self.inputs.command.is_empty());
+        checked.try_for_each(|name| find(known, "task", name).map(drop))?;
+        let CharacterizeOptions { horizon, ref judge, run_timeout, from_reset, .. } = *options;
+        let options = &FaultOptions {
+            is_thorough: true,
+            comparands: if judge.is_empty() { Comparand::ALL.into() } else { judge.clone() },
+            run_timeout,
+            from_reset,
+            ..self.fault_options(horizon)
+        };
         let seed = self.settings.seed;
         let request = CharacterizationRequest { system, options, tasks, runs, seed };
         let mut result = system.monitor.stage("Making the golden runs", || request.measure())?;

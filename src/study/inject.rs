@@ -20,8 +20,9 @@ use crate::error::{Error, Result};
 use crate::exposure::Recording;
 use crate::finding::{CampaignFinding, Finding, WarningTopic};
 use crate::progress::Progress;
-use crate::source::RecordOptions;
+use crate::source::fault::aim::Aim;
 use crate::source::fault::{Comparand, FaultKind, FaultOptions};
+use crate::source::{RecordOptions, System};
 use crate::units::{Duration, Fit};
 
 /// A part of the platform that a campaign can strike alone.
@@ -42,6 +43,16 @@ pub struct InjectOptions {
     pub faults: FaultKind,
     /// Strikes this part alone.
     pub only: Option<StruckPart>,
+    /// Strikes only these objects, if there are any.
+    pub objects: Vec<String>,
+    /// Strikes only these memories, if there are any.
+    pub memories: Vec<String>,
+    /// Strikes only data that one of these tasks will read, if there are any.
+    pub tasks: Vec<String>,
+    /// Strikes no earlier than this, from the start of each mode's window.
+    pub from: Option<Duration>,
+    /// Strikes only before this.
+    pub until: Option<Duration>,
     /// How long a run goes on after its fault is first read, in place of the source's default.
     pub horizon: Option<Duration>,
     /// Runs until both ends of the interval are within this share of the result. The default is
@@ -81,6 +92,11 @@ impl Default for InjectOptions {
         Self {
             faults: FaultKind::Strikes,
             only: None,
+            objects: Vec::new(),
+            memories: Vec::new(),
+            tasks: Vec::new(),
+            from: None,
+            until: None,
             horizon: None,
             margin: 0.05,
             confidence: 0.95,
@@ -88,7 +104,7 @@ impl Default for InjectOptions {
             exhaustive: false,
             max_fit: None,
             beam: Vec::new(),
-            judge: vec![Comparand::Status, Comparand::Stdout, Comparand::Objects],
+            judge: Comparand::ALL.into(),
             run_timeout: None,
             from_reset: false,
             log: None,
@@ -147,6 +163,9 @@ impl InjectOptions {
             let error =
                 Error::new("probabilities come from transient faults that are drawn at random");
             error.fix("choose strikes or flips, and a margin or a number of runs").option("faults")
+        } else if lasts && !self.tasks.is_empty() {
+            let error = Error::new("a fault that lasts is read by every task that uses its cell");
+            error.fix("aim it at an object").option("faults")
         } else {
             return self.faults.check();
         })
@@ -187,7 +206,23 @@ impl Study {
 
     /// Whether a campaign injects all the upsets that a budget is for.
     fn can_judge(&self, options: &InjectOptions) -> bool {
-        options.only.is_none() && has_real_upsets(&self.system.platform, options.faults)
+        options.only.is_none()
+            && self.aim(options).is_ok_and(|aim| aim.is_everything())
+            && has_real_upsets(&self.system.platform, options.faults)
+    }
+
+    fn aim(&self, options: &InjectOptions) -> Result<Aim> {
+        let System { platform, workload, .. } = &self.system;
+        let InjectOptions { objects, memories, tasks, from, until, .. } = options;
+        let object = |name: &String| find(&workload.objects, "object", workload.object_named(name));
+        let memory = |name: &String| find(&platform.memories, "memory", name);
+        Ok(Aim {
+            objects: objects.iter().map(object).collect::<Result<_>>()?,
+            memories: memories.iter().map(memory).collect::<Result<_>>()?,
+            tasks: tasks.iter().map(|name| workload.task_named(name).to_owned()).collect(),
+            from: *from,
+            until: *until,
+        })
     }
 
     /// Makes only every `count`th run, for the shard `index` from 1 to `count`, and keeps them in
@@ -243,6 +278,11 @@ impl Study {
             let error = Error::new("a campaign through caches gives no probabilities");
             return Err(error.fix("measure them with `characterize`").option("with_probabilities"));
         }
+        let aim = self.aim(options)?;
+        if options.with_probabilities && !aim.has_whole_objects() {
+            let error = Error::new("probabilities must stand for all the upsets of an object");
+            return Err(error.fix("aim at objects alone").option("with_probabilities"));
+        }
         let narrowed = options.only.map(|part| {
             let mut platform = self.system.platform.clone();
             platform.strike_only(part == StruckPart::Registers)?;
@@ -254,6 +294,7 @@ impl Study {
         let comparands = options.judge.clone();
         let faults = FaultOptions {
             kind,
+            aim,
             comparands,
             run_timeout,
             from_reset: options.from_reset,

@@ -1,5 +1,6 @@
 //! Fault injection and measured probabilities, against hand calculations.
 
+mod aim;
 mod budgets;
 mod modes;
 mod origins;

@@ -2,11 +2,12 @@
 //!
 //! The C++ object is constructed at the first call. A clone from before that needs nothing of the
 //! model. A later clone asks the model to save its state, and holds only those bytes until it is
-//! called itself.
+//! called itself. A program that cannot save is cloned by its [`CallHistory`].
 
 use std::sync::{Arc, Mutex, PoisonError};
 
 use super::connection::Connection;
+use super::history::{self, CallHistory};
 use super::{Message, ModelCall, ModelSpec, Op, RequestHandler, no_requests, setup};
 use crate::code::{DecoderStatus, VendorCodec};
 use crate::error::{Error, Result, refuse};
@@ -20,7 +21,10 @@ pub(crate) struct Instance {
 enum InstanceState {
     /// At reset, or with these bytes to restore.
     Dormant(Option<Arc<[u8]>>),
-    Live(Connection),
+    /// With these calls to repeat.
+    Past(CallHistory),
+    /// Only a program has a history, until that is too long: its calls are slow in any case.
+    Live(Connection, Option<CallHistory>),
     /// It has failed, or is the clone of one that could not be saved. Every call says so.
     Lost(Error),
 }
@@ -34,7 +38,8 @@ impl Instance {
     pub(crate) fn saved_state(&self) -> Option<Arc<[u8]>> {
         match self.clone().state.into_inner().unwrap_or_else(PoisonError::into_inner) {
             InstanceState::Dormant(saved) => saved,
-            InstanceState::Live(_) | InstanceState::Lost(_) => None,
+            InstanceState::Past(history) => Some(history.digest()),
+            InstanceState::Live(..) | InstanceState::Lost(_) => None,
         }
     }
 
@@ -42,7 +47,7 @@ impl Instance {
     /// caller should pass an error through the model's `blame`.
     pub(crate) fn call(&mut self, call: ModelCall, answer: &mut RequestHandler) -> Result<Message> {
         let state = self.state.get_mut().unwrap_or_else(PoisonError::into_inner);
-        let result = state.connection(&self.spec).and_then(|live| live.call(call, answer));
+        let result = state.call(&self.spec, call, answer);
         result.inspect_err(|error| *state = InstanceState::Lost(error.clone()))
     }
 }
@@ -63,46 +68,80 @@ impl VendorCodec for Instance {
 }
 
 impl InstanceState {
-    /// The connection to the C++ object, which is constructed and restored if need be.
-    fn connection(&mut self, spec: &ModelSpec) -> Result<&mut Connection> {
+    /// Calls the C++ object, which is constructed and restored if need be.
+    fn call(
+        &mut self,
+        spec: &ModelSpec,
+        call: ModelCall,
+        answer: &mut RequestHandler,
+    ) -> Result<Message> {
+        let (mut connection, history);
         match self {
-            Self::Live(connection) => Ok(connection),
-            Self::Lost(error) => Err(error.clone()),
-            Self::Dormant(saved) => {
-                let (mut connection, needs) = setup::construct(&spec.request)?;
-                if needs != spec.needs {
-                    let cause = "two of its instances differ, given the same parameters";
-                    return refuse(cause, "keep no state outside its members");
-                }
-                if let Some(saved) = saved {
-                    connection.call(ModelCall::new(Op::Restore, saved), &mut no_requests)?;
-                }
-                *self = Self::Live(connection);
-                self.connection(spec)
+            Self::Live(connection, history) => {
+                history.take_if(|history| history.is_too_long());
+                return match history {
+                    Some(history) => history.call(connection, call, answer),
+                    None => connection.call(call, answer),
+                };
             }
+            Self::Lost(error) => return Err(error.clone()),
+            Self::Dormant(None) => {
+                connection = construct(spec)?;
+                history = matches!(connection, Connection::Program(_)).then(CallHistory::default);
+            }
+            Self::Dormant(Some(saved)) => {
+                (connection, history) = (construct(spec)?, None);
+                connection.call(ModelCall::new(Op::Restore, saved), &mut no_requests)?;
+            }
+            Self::Past(past) => {
+                (connection, history) = (construct(spec)?, Some(past.share()));
+                past.repeat(&mut connection)?;
+            }
+        }
+        *self = Self::Live(connection, history);
+        self.call(spec, call, answer)
+    }
+
+    fn share(&mut self) -> Result<Self> {
+        match self {
+            Self::Dormant(saved) => Ok(Self::Dormant(saved.clone())),
+            Self::Past(history) => Ok(Self::Past(history.share())),
+            Self::Lost(error) => Err(error.clone()),
+            Self::Live(connection, history) => match (save(connection)?, history, connection) {
+                (Some(saved), ..) => Ok(Self::Dormant(Some(saved))),
+                (None, Some(history), _) => Ok(Self::Past(history.share())),
+                (None, None, Connection::Program(_)) => history::too_long(),
+                (None, None, Connection::Loaded(_)) => {
+                    refuse("it cannot go on from a snapshot", "give it `save` and `restore`")
+                }
+            },
         }
     }
 }
 
+fn construct(spec: &ModelSpec) -> Result<Connection> {
+    let (connection, needs) = setup::construct(&spec.request)?;
+    if needs != spec.needs {
+        let cause = "two of its instances differ, given the same parameters";
+        return refuse(cause, "keep no state outside its members");
+    }
+    Ok(connection)
+}
+
 /// Asks a model for the bytes of its state.
-fn save(connection: &mut Connection) -> Result<Arc<[u8]>> {
+fn save(connection: &mut Connection) -> Result<Option<Arc<[u8]>>> {
     let mut saved = None;
     connection.call(ModelCall::new(Op::Save, &[]), &mut |request, bytes, _| {
         saved = Some(bytes.into());
         if request.op == Op::Keep { Ok(()) } else { Err(request.misplaced()) }
     })?;
-    saved.map_or(refuse("it cannot go on from a snapshot", "give it `save` and `restore`"), Ok)
+    Ok(saved)
 }
 
 impl Clone for Instance {
     fn clone(&self) -> Self {
-        let state = match &mut *self.state.lock().unwrap_or_else(PoisonError::into_inner) {
-            InstanceState::Dormant(saved) => InstanceState::Dormant(saved.clone()),
-            InstanceState::Lost(error) => InstanceState::Lost(error.clone()),
-            InstanceState::Live(connection) => {
-                save(connection).map(Some).map_or_else(InstanceState::Lost, InstanceState::Dormant)
-            }
-        };
-        Self { spec: self.spec.clone(), state: Mutex::new(state) }
+        let state = self.state.lock().unwrap_or_else(PoisonError::into_inner).share();
+        let state = Mutex::new(state.unwrap_or_else(InstanceState::Lost));
+        Self { spec: self.spec.clone(), state }
     }
 }

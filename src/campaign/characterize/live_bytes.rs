@@ -29,7 +29,7 @@ pub(super) struct WrongInput {
 #[derive(Clone, Copy)]
 pub(super) struct LiveByte {
     pub(super) golden: usize,
-    place: ByteLocation,
+    pub(super) place: ByteLocation,
 }
 
 /// Each read of a byte within the window: its task, its number, and the time since that task last
@@ -88,6 +88,18 @@ pub(super) fn by_reader(
 }
 
 impl LiveByte {
+    /// The number of the read in which `task` first meets an upset at a random time.
+    pub(super) fn first_read(
+        self,
+        task: TaskId,
+        goldens: &[GoldenRun],
+        stream: &mut ChaCha8Rng,
+    ) -> u32 {
+        let own = waits(&goldens[self.golden], self.place).into_iter().filter(|it| it.0 == task);
+        let own = own.map(|(_, number, time)| (number, time.as_ps().max(1) as f64));
+        *WeightedSampler::from_iter(own).draw(stream)
+    }
+
     /// A random bit at a random time, as `task` reads it until it is overwritten.
     pub(super) fn strike(
         self,
@@ -95,12 +107,7 @@ impl LiveByte {
         goldens: &[GoldenRun],
         stream: &mut ChaCha8Rng,
     ) -> WrongInput {
-        let golden = &goldens[self.golden];
-        let own = waits(golden, self.place).into_iter().filter(|&(reader, ..)| reader == task);
-        let first = *own
-            .map(|(_, number, time)| (number, time.as_ps().max(1) as f64))
-            .collect::<WeightedSampler<_>>()
-            .draw(stream);
+        let (golden, first) = (&goldens[self.golden], self.first_read(task, goldens, stream));
         let (bit, accesses) = (1 << (stream.next_u32() % 8), &golden.record.accesses);
         let later = golden.record.touching(self.place).iter().filter(|&&number| number >= first);
         let later = later.map(|&number| (number, &accesses[number as usize]));

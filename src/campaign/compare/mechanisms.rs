@@ -51,19 +51,19 @@ impl Comparison<'_> {
     fn prediction(&self, mechanism: usize) -> Option<&MechanismResult> {
         let name = name_at(&self.campaign.system.workload.mechanisms, mechanism);
         let own = self.analysis.mechanisms.iter().find(|it| it.name == name);
-        own.filter(|_| self.campaign.options.kind.persistence().is_none())
+        own.filter(|_| self.campaign.is_predicted())
     }
 
     /// Empty unless the workload has mechanisms.
     pub(super) fn residuals(&self) -> Vec<MeasuredResidual> {
         let sample = self.population.sample(self.runs, |_| true, 1.0);
-        let is_transient = self.campaign.options.kind.persistence().is_none();
+        let is_predicted = self.campaign.is_predicted();
         let rates = self.analysis.mission.figures.whole.outcome.fit;
         let undetected = Fit(rates.failure.0 + rates.sdc.0);
         let residuals = self.scopes().into_iter().map(|goal| MeasuredResidual {
             goal: self.goal_name(goal),
             measured: sample.rate(self.rule, |run| self.is_residual(run, goal)),
-            predicted: is_transient
+            predicted: is_predicted
                 .then(|| goal.map_or(undetected, |it| self.analysis.goals[it].residual)),
         });
         residuals.filter(|_| !self.campaign.system.workload.mechanisms.is_empty()).collect()

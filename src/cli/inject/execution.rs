@@ -5,16 +5,13 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Duration as WallTime;
 
 use clap::Args;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::campaign::executor::{Assignment, Slurm};
-use crate::cli::values::quantity;
 use crate::study::CampaignPart;
-use crate::units::Duration;
 use crate::{Error, InjectOptions, Result, Study};
 
 #[derive(Args)]
@@ -23,13 +20,6 @@ pub(super) struct ExecutionFlags {
     /// Keep each run in this file; the same command then resumes where it stopped
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
-    /// The wall-clock time after which a run of a C++ model or of another simulator is a hang
-    /// [default: at least 10 times the golden runs]
-    #[arg(long, value_name = "TIME", value_parser = timeout)]
-    run_timeout: Option<WallTime>,
-    /// Start each run of another simulator anew, and do not fork it from the golden run
-    #[arg(long)]
-    from_reset: bool,
     /// Make only shard I of N of the runs, from 1/N to N/N, for `derate merge`
     #[arg(long, value_name = "I/N", value_parser = shard, requires = "log")]
     #[arg(conflicts_with_all = ["slurm", "json", "out", "html", "beam", "probabilities_out"])]
@@ -51,12 +41,6 @@ pub(super) struct ExecutionFlags {
     /// Be this task of a job array
     #[arg(long, hide = true)]
     assignment: Option<PathBuf>,
-}
-
-fn timeout(text: &str) -> Result<WallTime, String> {
-    let limit = Some(quantity::<Duration>(text)?).filter(|&limit| limit >= Duration::from_ms(100));
-    let limit = limit.map(|limit| WallTime::from_nanos(limit.as_ps() / 1000));
-    limit.ok_or_else(|| "this is time on the wall clock; give 100 ms or more".to_owned())
 }
 
 fn shard(text: &str) -> Result<[u64; 2], String> {
@@ -100,11 +84,8 @@ impl ExecutionFlags {
                     Slurm { folder: log.with_added_extension("slurm"), shards, options, command }
                 },
             );
-        let (log, run_timeout) = (self.log.clone(), self.run_timeout);
         Ok(InjectOptions {
-            log,
-            run_timeout,
-            from_reset: self.from_reset,
+            log: self.log.clone(),
             worker_command,
             slurm,
             ..InjectOptions::default()

@@ -1,9 +1,10 @@
 //! Faults in an attached program.
 //!
 //! Each faulty run starts from one of the golden run's [`forks`], or else from reset. The probe counts
-//! the accesses, and from a given one on it inverts some bits in what the program reads, until the program overwrites them. The
-//! platform's decoders are applied here beforehand, so only what they pass on needs a [`run`]. A
-//! [`follower`] hides the bits from some tasks, and notices when a safety mechanism fires.
+//! the accesses, and from a given one on it inverts some bits in what the program reads, until the
+//! program overwrites them. The platform's decoders are applied here beforehand, so only what they
+//! pass on needs a [`run`]. A [`follower`] hides the bits from some tasks, and notices when a safety
+//! mechanism fires.
 //!
 //! QEMU's plugin inverts the bits in the guest's memory itself, as a [`FlipSchedule`] says.
 
@@ -32,7 +33,8 @@ use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 use crate::source::fault::space::{AccessFault, AccessFaults, FaultyRun};
 use crate::source::fault::{
     ByteLocation, Comparand, DecodeUnit, FaultOptions, FaultSpace, FaultTarget, FaultTrace,
-    MIN_HORIZON, ObjectUse, Outcome, Overwrite, Pick, PickedFault, RunEnd, Visibility, by_unit,
+    MIN_HORIZON, ObjectUse, Outcome, Overwrite, Pick, PickedFault, RunEnd, RunReport, RunRequest,
+    Visibility, by_unit,
 };
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::{AttachedProgram, Criterion, Output};
@@ -60,12 +62,21 @@ struct GoldenReads {
     is_crossed: bool,
 }
 
+/// A bit that flips before an access, in the golden run at this position.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct BareFlip {
+    pub(crate) golden: usize,
+    pub(crate) before: u32,
+    pub(crate) place: ByteLocation,
+    pub(crate) bit: u32,
+}
+
 /// The modes of an attached program, as a campaign's target.
-pub(super) struct AttachedTarget<'a> {
+pub(crate) struct AttachedTarget<'a> {
     system: &'a System,
     program: &'a AttachedProgram,
     comparands: &'a [Comparand],
-    faults: AccessFaults<'a>,
+    pub(crate) faults: AccessFaults<'a>,
     golden: RunObservation,
     recordings: Vec<Recording>,
     /// The hash of the golden run's accesses.
@@ -151,7 +162,10 @@ impl FaultTarget for AttachedTarget<'_> {
             (&self.golden.stdout, self.golden.report);
         let printed =
             self.comparands.contains(&Comparand::Stdout).then(|| FxBuildHasher.hash_one(stdout));
-        let hash = self.program.file().and_then(|path| crate::source::sha256(&path).ok());
+        let hash = match qemu::of(self.program) {
+            Some(qemu) => qemu.version().ok().map(|it| format!("{it} {:?}", self.traffic)),
+            None => self.program.file().and_then(|path| crate::source::sha256(&path).ok()),
+        };
         vec![
             ("the command", format!("{:?} {:?}", self.program.command, self.comparands)),
             ("the program", hash.unwrap_or_default()),
@@ -170,7 +184,7 @@ impl FaultTarget for AttachedTarget<'_> {
 
 impl<'a> AttachedTarget<'a> {
     /// Makes the golden run, and a second one to check that the program repeats itself.
-    pub(super) fn new(
+    pub(crate) fn new(
         system: &'a System,
         modes: &[usize],
         options: &'a FaultOptions,
@@ -224,7 +238,7 @@ impl<'a> AttachedTarget<'a> {
         });
         let (recordings, runs): (Vec<Recording>, _) = runs.unzip();
         let traffic = recordings.iter().find_map(|run| run.summary.attached.as_ref()?.traffic);
-        let mut faults = AccessFaults::new(system, options.kind, runs);
+        let mut faults = AccessFaults::new(system, options, runs)?;
         faults.space.run_end = qemu::of(program).map_or(RunEnd::ProgramExit, |_| RunEnd::GuestExit);
         let golden = RunObservation {
             ending: Some(ending),
@@ -241,7 +255,9 @@ impl<'a> AttachedTarget<'a> {
         // The exit status counts as a result only if the user has chosen it alone.
         faults.space.compares_no_output = options.comparands != [Comparand::Status]
             && !outputs.iter().any(|output| options.comparands.contains(output));
-        faults.space.has_only_status = outputs.is_empty();
+        let all: &[_] = if outputs.is_empty() { &[Comparand::Status] } else { &Comparand::ALL };
+        faults.space.may_miss_harm = (program.file().is_none() && qemu::of(program).is_none())
+            || !all.iter().all(|it| options.comparands.contains(it));
         let (comparands, time_limit) = (&options.comparands[..], Duration::MAX);
         let mut target = Self {
             system,
@@ -440,13 +456,29 @@ impl<'a> AttachedTarget<'a> {
     }
 
     fn run(&self, fault: &AccessFault, visibility: Visibility<'_>) -> Result<FaultyRun> {
-        let (golden, from) = (&self.faults.runs[fault.run], fault.before);
-        let (outcome, mut wrong) = self.decode(golden, from, &fault.cells);
+        let decoded = self.decode(&self.faults.runs[fault.run], fault.before, &fault.cells);
+        self.run_decoded((fault.run, fault.before), decoded, visibility)
+    }
+
+    /// Flips a bit before an access of a golden run, as if the memory had no code.
+    pub(crate) fn run_flip(&self, flip: BareFlip, request: RunRequest<'_>) -> Result<RunReport> {
+        let decoded = (Outcome::Masked, vec![(flip.place, 1 << flip.bit)]);
+        let run = self.run_decoded((flip.golden, flip.before), decoded, request.visibility)?;
+        Ok(self.faults.report(run, request))
+    }
+
+    fn run_decoded(
+        &self,
+        (run, from): (usize, u32),
+        (outcome, mut wrong): (Outcome, Vec<(ByteLocation, u8)>),
+        visibility: Visibility<'_>,
+    ) -> Result<FaultyRun> {
+        let golden = &self.faults.runs[run];
         let GoldenReads { trace, overwrite, outputs, count: reads, is_crossed } =
             self.preview(golden, from, &mut wrong, visibility);
         let least = if outputs.is_empty() { Outcome::Masked } else { Outcome::Sdc };
         let trace = FaultTrace { outcome: outcome.max(least), ..trace };
-        let mut result = FaultyRun { legs: vec![(fault.run, trace)], goals: None, overwrite };
+        let mut result = FaultyRun { legs: vec![(run, trace)], goals: None, overwrite };
         let trace = &mut result.legs[0].1;
         if wrong.is_empty() || outcome == Outcome::Detected {
             return Ok(result);

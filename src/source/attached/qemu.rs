@@ -22,10 +22,6 @@ use crate::spec::workload::{AttachedProgram, Source};
 use crate::trace::audit::{GapCause, StreamGap, UnreportedAccess};
 use crate::units::{AddressRange, Ser, Time};
 
-/// The starts of the names of a processor's two ports.
-const BUS: &str = "cpu";
-const REGISTERS: &str = "registers";
-
 /// What the guest has done in a run, beyond its accesses.
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct GuestRun {
@@ -64,19 +60,14 @@ pub(super) fn of(program: &AttachedProgram) -> Option<Qemu<'_>> {
     Qemu::in_command(&program.command)
 }
 
-/// The processor whose port of this kind a memory names as its socket.
-fn processor_of(memory: &Memory, port: &str) -> Option<u16> {
-    memory.binding.sockets.iter().find_map(|socket| socket.strip_prefix(port)?.parse().ok())
-}
-
 pub(super) fn is_register_file(memory: &Memory) -> bool {
-    processor_of(memory, REGISTERS).is_some()
+    memory.binding.registers_of().is_some()
 }
 
 /// Inverts `bits` in each of some bytes of a memory, given by their home addresses.
 fn flip(memory: &Memory, bytes: AddressRange, bits: u8, after: u64) -> GuestFlip {
-    let registers = processor_of(memory, REGISTERS);
-    let processor = registers.or(processor_of(memory, BUS));
+    let registers = memory.binding.registers_of();
+    let processor = registers.or(memory.binding.private_to());
     let base = processor.map_or(memory.span.base(), |_| memory.binding.base);
     GuestFlip {
         after,
@@ -109,7 +100,7 @@ pub(super) fn plan(system: &System, plan: &mut ProbePlan, limit: Option<Time>) {
     let shared = platform.map.windows().iter().filter(|window| window.memories().any(matters));
     shared.for_each(|window| plan.expose(window.span));
     for view in PortView::all(platform).filter(|view| matters(view.memory)) {
-        let is_private = processor_of(&platform.memories[view.memory], BUS).is_some();
+        let is_private = platform.memories[view.memory].binding.private_to().is_some();
         view.windows.iter().filter(|_| is_private).for_each(|window| plan.expose(window.span));
     }
     end_of_windows(system).or(limit).inspect(|&time| plan.stop_at(time));

@@ -16,6 +16,10 @@ pub enum Comparand {
     Objects,
 }
 
+impl Comparand {
+    pub(crate) const ALL: [Self; 3] = [Self::Status, Self::Stdout, Self::Objects];
+}
+
 /// The value of each sample that some bytes of `object` from `address` belong to. Bytes of a sample
 /// that lie outside them count as zero.
 pub(in crate::source) fn samples<'a>(

@@ -101,6 +101,10 @@ impl<'a> FirmwareTarget<'a> {
         options: &'a FaultOptions,
         unprotected: bool,
     ) -> Result<Self> {
+        if options.aim.needs_accesses() {
+            let error = Error::new("on our own core, faults are aimed by object or memory alone");
+            return Err(error.fix("`characterize --task` measures what one function reads"));
+        }
         let System { platform, workload, .. } = system;
         let objects = Spans::new(workload.objects.values().map(|object| object.span));
         let kind = if unprotected { FaultKind::Flips } else { options.kind };
@@ -164,8 +168,16 @@ impl<'a> FirmwareTarget<'a> {
         (sampler, space)
     }
 
-    /// The strikes that start in a group, each with its rate.
+    /// The strikes that start in a group and are within the aim, each with its rate.
     fn strikes(&self, group: &ByteGroup) -> Vec<(StruckCells, f64)> {
+        let (mut strikes, platform) = (self.all_strikes(group), &self.system.platform);
+        strikes.retain(|(cells, _)| {
+            self.options.aim.has_place(cells[0].0.place_of(cells[0].1), platform, &self.objects)
+        });
+        strikes
+    }
+
+    fn all_strikes(&self, group: &ByteGroup) -> Vec<(StruckCells, f64)> {
         let memory = usize::from(group.place.memory);
         let places = (0..group.bytes).map(|byte| group.place.plus(byte.into()));
         if group.is_plain {

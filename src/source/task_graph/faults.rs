@@ -108,7 +108,7 @@ impl<'a> TaskGraphTarget<'a> {
     pub(super) fn new(system: &'a System, modes: &[usize], options: &FaultOptions) -> Result<Self> {
         let (runs, snapshots) = make_golden_runs(system, modes, options, true)?;
         let (hazards, mut faults) =
-            (hazards::hazards(&runs), AccessFaults::new(system, options.kind, runs));
+            (hazards::hazards(&runs), AccessFaults::new(system, options, runs)?);
         let space = &mut faults.space;
         space.needs_second_rules = !space.annotated.is_empty();
         for (run, Snapshots { extent, .. }) in faults.runs.iter().zip(&snapshots) {

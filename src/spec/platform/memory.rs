@@ -91,6 +91,22 @@ pub(crate) struct SocketBinding {
     pub(crate) count_debug_reads: bool,
 }
 
+impl SocketBinding {
+    /// The processor of QEMU that alone has this memory, which then names the socket `cpuN`.
+    pub(crate) fn private_to(&self) -> Option<u16> {
+        self.number_after("cpu")
+    }
+
+    /// The one whose general registers it stands for, by the socket `registersN`.
+    pub(crate) fn registers_of(&self) -> Option<u16> {
+        self.number_after("registers")
+    }
+
+    fn number_after(&self, port: &str) -> Option<u16> {
+        self.sockets.iter().find_map(|socket| socket.strip_prefix(port)?.parse().ok())
+    }
+}
+
 /// A named part of a memory. What it lacks is the memory's.
 #[derive(Clone)]
 pub(crate) struct MemoryRange {

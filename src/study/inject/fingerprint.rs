@@ -6,8 +6,10 @@ use super::InjectOptions;
 use crate::campaign::Campaign;
 use crate::campaign::executor::Fingerprint;
 use crate::source::fault::FaultKind;
+use crate::source::fault::aim::NamedAim;
 use crate::source::{System, sha256, sha256_of_text};
 use crate::study::Study;
+use crate::units::Duration;
 
 impl Study {
     pub(super) fn fingerprint(
@@ -54,6 +56,10 @@ impl Study {
         }
         all.add("--faults", options.faults.name());
         options.only.iter().for_each(|part| all.add("--only", format!("{part:?}")));
+        if let Some(NamedAim { objects, memories, tasks, times, .. }) = campaign.aim() {
+            let times = times.map(|time| time.map(Duration::as_ps));
+            all.add("the aim", format!("{objects:?} {memories:?} {tasks:?} {times:?}"));
+        }
         all.add("--exhaustive", options.exhaustive);
         if let FaultKind::Intermittent { burst, period } = options.faults {
             all.add("--burst", burst.as_ps());

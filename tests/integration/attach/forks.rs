@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::launch;
 use crate::toolchain::{SANITIZERS, compile};
-use crate::workbench::{Ran, Workbench, messages};
+use crate::workbench::{Ran, Workbench, assert_close, messages};
 
 static SUMMER: LazyLock<PathBuf> = LazyLock::new(|| {
     let source = "tests/cpp/attach/summer.c";
@@ -81,4 +81,33 @@ fn a_program_that_cannot_be_forked_runs_from_reset_and_the_result_says_why() {
     }
     let script = bench().with("run.sh", format!("{} | cat", SUMMER.display()));
     says(&script, Path::new("sh"), "run.sh", "not the simulator itself");
+}
+
+#[test]
+fn a_campaign_is_aimed_at_a_task_that_only_the_program_names() {
+    let result = inject(&bench(), "--exhaustive --task sum --from 4ns", &SUMMER, "");
+    // The first byte is read at 5 and 7 ns, and the second at 6 ns. The last read does no harm.
+    assert_close(&result["measured"]["at_stake"], (3.0 + 2.0) / 7.0 / 128.0);
+    assert_close(&result["measured"]["fit"], 7.0 / 8.0 * (1.0 + 2.0) / 7.0 / 128.0);
+}
+
+#[test]
+fn characterize_measures_each_reader_and_each_object_and_the_bound_takes_credit() {
+    let bench =
+        bench().edit("w.toml", "modes", "objects.table = { base = 0x1000, size = 2 }\nmodes");
+    let run =
+        |bench: &Workbench, flags| Ran::from(launch(bench, flags, &SUMMER, "").output().unwrap());
+    let ran = run(&bench, "characterize p.toml w.toml --runs 4000 --out m.toml");
+    assert_eq!(ran.status, 0, "{}", ran.stderr);
+    // The bytes are live for 7 and 6 ns. In all but 2 of those, seven bits of eight do harm.
+    let (live, harm) = (13.0 / 7.0, 11.0 / 13.0 * 7.0 / 8.0);
+    let measured: toml::Table = toml::from_slice(&bench.read("m.toml")).unwrap();
+    let fail = &measured["tasks"]["sum"]["reads"]["table"]["fail"];
+    let [low, high] = ["low", "high"].map(|end| fail[end].as_float().unwrap());
+    assert!(low - 0.01 < harm && harm < high + 0.01, "{measured}");
+    let bench = bench.edit("w.toml", "objects", "include = ['m.toml']\nobjects");
+    let mission = &run(&bench, "attach p.toml w.toml --json").json()["mission"];
+    let bound = 128.0 * mission["bound"].as_f64().unwrap() / live;
+    assert!(harm < bound && bound < harm + 0.05, "{bound}");
+    run(&bench, "characterize p.toml w.toml --task sun").is_refusal(&["no task `sun`", "`sum`"]);
 }

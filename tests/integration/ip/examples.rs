@@ -102,3 +102,22 @@ fn the_examples_that_cmake_builds_run_as_those_built_by_hand() {
         assert_eq!(analyze(&one)["mission"], analyze(&other)["mission"]);
     }
 }
+
+#[test]
+#[ignore = "needs CMake, Verilator and SystemC"]
+fn faults_pass_through_the_systemc_engine_although_it_cannot_save_its_state() {
+    let bench = example("systemc", &BUILD.join("systemc_dma"));
+    let inject =
+        |aim: &str| super::run(&bench, "inject", &format!("--mode busy --json {aim}")).json();
+    // The engine copies each bit of a frame, and `send` copies it on to the output.
+    let frames = inject("--runs 8 --task dma --object frame");
+    assert_eq!(frames["measured"]["outcomes"]["sdc"]["runs"], 8);
+    // It takes no part in a run whose fault comes after it.
+    let moved = &inject("--runs 4 --object moved")["measured"];
+    assert_eq!(moved["outcomes"]["sdc"]["runs"], 4);
+    let waits = (260.0 + 180.0 + 100.0 + 20.0) / 4.0 + 7.5 * 20.0;
+    assert_close(&moved["fit"], 500.0 * 512.0 / 1048576.0 * waits / 20e3);
+    // Nearly every wrong address lies in no memory.
+    let commands = inject("--runs 12 --object command");
+    assert!(commands["measured"]["outcomes"]["crash"]["runs"].as_u64() > Some(0), "{commands}");
+}

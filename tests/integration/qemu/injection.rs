@@ -28,6 +28,7 @@ fn only_the_register_that_holds_a_value_matters_and_a_seed_gives_the_same_runs()
     let guest = Guest::cortex_m("registers.S").edit("p.toml", "memories.below", registers);
     let [first, second] = [("1", "a.log"), ("2", "b.log")].map(|(threads, log)| {
         let flags = format!("--runs 40 --seed 2 --judge status --threads {threads} --log {log}");
+        let flags = format!("{flags} --only registers");
         assert_eq!(guest.run(&format!("inject p.toml w.toml {flags}")).status, 0);
         logged_runs(&guest.bench, log)
     });
@@ -51,13 +52,16 @@ fn two_readers() -> Guest {
 #[ignore = "needs QEMU and an Arm GCC"]
 fn each_reader_is_measured_alone() {
     let guest = two_readers();
-    let flags = "--elf f.elf --runs 12 --probabilities-out measured.toml";
-    assert_eq!(guest.run(&format!("inject p.toml w.toml {flags}")).status, 0);
-    let measured: toml::Table = toml::from_slice(&guest.bench.read("measured.toml")).unwrap();
-    let fail = |task: &str| measured["tasks"][task]["reads"]["value"]["fail"]["value"].clone();
-    // `lax` looks at one of the two bytes.
-    assert_eq!(fail("strict").as_integer(), Some(1));
-    assert!((0.3..0.7).contains(&fail("lax").as_float().unwrap()), "{measured}");
+    for command in ["inject --runs 12 --probabilities-out", "characterize --runs 40 --out"] {
+        assert_eq!(guest.run(&format!("{command} m.toml p.toml w.toml --elf f.elf")).status, 0);
+        let measured: toml::Table = toml::from_slice(&guest.bench.read("m.toml")).unwrap();
+        let fail = |task: &str| measured["tasks"][task]["reads"]["value"]["fail"]["value"].clone();
+        // `lax` looks at one of the two bytes.
+        assert_eq!(fail("strict").as_integer(), Some(1));
+        assert!((0.3..0.7).contains(&fail("lax").as_float().unwrap()), "{measured}");
+    }
+    let measured = String::from_utf8(guest.bench.read("m.toml")).unwrap();
+    assert!(measured.contains("object = \"value\""), "{measured}");
 }
 
 #[test]
