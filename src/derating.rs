@@ -22,6 +22,7 @@ mod attached;
 mod basis;
 pub(crate) mod bound;
 mod breakdown;
+mod cache_evidence;
 mod checks;
 pub(crate) mod diff;
 pub(crate) mod evaluator;

@@ -17,6 +17,7 @@ use super::usage::ObjectUsage;
 use super::zones::{Zone, Zones};
 use crate::exposure::{Recording, RowHistories, RowShape};
 use crate::memo::Memo;
+use crate::spec::platform::WritePolicy;
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
 use crate::units::Ser;
@@ -78,6 +79,22 @@ impl RecordedRun<'_> {
     pub(super) fn doubtful_time(self, stretch: &ByteRun) -> ByteTime {
         let is_read = |fate| self.tally.fates[fate as usize].at_worst != Ok(None);
         stretch.fates.iter().filter(|&&(fate, _)| is_read(fate)).map(|(_, time)| time).sum()
+    }
+
+    /// The share of the time in which an upset in a stretch may make the caches of a pair in
+    /// lockstep differ, even if no task reads it: by a miss in only one of them, or by a write-back.
+    pub(super) fn divergent_share(self, stretch: &ByteRun) -> f64 {
+        let (platform, zone) = (self.basis.platform, &self.basis.zones.zones[stretch.zone]);
+        let is_compared = platform.memories[zone.memory].is_in_lockstep;
+        let diverges = platform.cache_of(zone.memory).is_some_and(|cache| {
+            let is_line = zone.memory == cache.data && zone.end <= cache.empty_start();
+            zone.memory == cache.tags || (is_line && cache.write == WritePolicy::Back)
+        });
+        if is_compared && diverges {
+            1.0 - stretch.share(stretch.absent, self.length())
+        } else {
+            0.0
+        }
     }
 
     /// The joint lifetimes of a memory's rows, if the recording tells them.

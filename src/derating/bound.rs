@@ -68,10 +68,14 @@ pub(crate) enum Doubt {
     ColdCache,
     /// No mode's accesses reach a cache.
     IdleCache,
+    /// A slot that a run leaves empty may hold a line of another mode, or of a longer run.
+    EmptySlots,
+    /// An upset that no task reads may make the caches of a pair in lockstep act differently.
+    Divergence,
 }
 
 impl Doubt {
-    const ALL: [Self; 24] = [
+    const ALL: [Self; 26] = [
         Self::Unseen,
         Self::Outside,
         Self::NotEnded,
@@ -96,6 +100,8 @@ impl Doubt {
         Self::Tag,
         Self::ColdCache,
         Self::IdleCache,
+        Self::EmptySlots,
+        Self::Divergence,
     ];
 
     /// The field of `bound_widened_by` that it counts under.
@@ -108,6 +114,7 @@ impl Doubt {
             CutShort | CorruptionLeft | PartOfCycle | OldLedger | Tag | ColdCache => {
                 &mut margins.open
             }
+            EmptySlots | Divergence => &mut margins.open,
             NotReached | PartlySeen | Untouched => &mut margins.untouched,
             Carried | UnknownMode => &mut margins.carried,
             Sampling | Unproven | Unsettled | OtherError | TrialOrder => &mut margins.sampling,

@@ -16,6 +16,7 @@
 use std::ops::Range;
 
 use super::bound::Doubt;
+use super::cache_evidence::{CacheDoubt, RunInMission};
 use super::gaps;
 use super::task_index::IndexedRecording;
 use super::usage::{ObjectUsage, is_rewritten};
@@ -60,8 +61,8 @@ pub(super) struct Evidence<'a> {
     pub(super) runs: Vec<RunEvidence>,
     /// By object, whether it is declared and no recorded mode touches it.
     pub(super) untouched: Vec<bool>,
-    /// By cache, whether no recorded mode looks anything up in it.
-    idle_caches: Vec<bool>,
+    /// By run and by cache.
+    caches: Vec<Vec<Option<CacheDoubt>>>,
     has_every_mode: bool,
     /// Each mode that repeats the run of an earlier one, and that mode.
     copies: Vec<[usize; 2]>,
@@ -147,6 +148,11 @@ fn gap_at(gaps: &[Vec<(Range<u64>, Doubt)>], zone: &Zone) -> Option<Doubt> {
     own.find(|(gap, _)| gap.start < zone.end && zone.start < gap.end).map(|&(_, doubt)| doubt)
 }
 
+/// An untouched output has the outside world as its reader, but other data must have been missed.
+fn is_overlooked(workload: &Workload, untouched: &[bool], object: usize) -> bool {
+    untouched[object] && workload.objects[object].output == Output::Never
+}
+
 impl RunEvidence {
     pub(super) fn new(
         platform: &Platform,
@@ -217,21 +223,30 @@ impl<'a> Evidence<'a> {
         }));
         let is_one_program = copies.len() + 1 == workload.modes.len()
             && main().all(|(_, run)| run.sequel == Sequel::End);
-        let untouched = untouched.collect();
-        let cached = || views.iter().flat_map(|view| &view.recording.summary.caches);
-        let lookups = |cache: usize| cached().flat_map(move |run| run.counts.get(cache));
-        let idle = (0..platform.caches.len()).map(|it| lookups(it).all(|it| it.lookups() == 0));
-        let idle_caches = idle.collect();
-        Self {
-            platform,
-            workload,
-            untouched,
-            idle_caches,
-            has_every_mode,
-            copies,
-            is_one_program,
-            runs,
-        }
+        let untouched = Vec::from_iter(untouched);
+        let caches = views.iter().zip(&runs).map(|(view, run)| {
+            let unseen = run.objects.iter().enumerate().map(|(object, doubt)| {
+                doubt.or(is_overlooked(workload, &untouched, object).then_some(Doubt::Untouched))
+            });
+            let run = RunInMission {
+                platform,
+                workload,
+                view,
+                views,
+                unseen: unseen.collect(),
+                is_cut_short: run.sequel == Sequel::Unknown,
+                has_every_mode,
+                is_one_program,
+            };
+            run.cache_doubts()
+        });
+        let caches = caches.collect();
+        Self { platform, workload, untouched, caches, has_every_mode, copies, is_one_program, runs }
+    }
+
+    /// Whether the runs must have missed an object's accesses.
+    pub(super) fn is_overlooked(&self, object: usize) -> bool {
+        is_overlooked(self.workload, &self.untouched, object)
     }
 
     /// Some modes, one bit for each, with every copy of a mode replaced by that mode.
@@ -274,13 +289,13 @@ impl<'a> Evidence<'a> {
         bytes: SeenBytes<'_>,
         heirs_known: bool,
     ) -> ByteEvidence {
-        // An output has the outside world as its reader, but other data must have been overlooked.
-        let is_overlooked = bytes.zone.object.is_some_and(|object| {
-            self.untouched[object] && self.workload.objects[object].output == Output::Never
-        });
+        let is_overlooked = bytes.zone.object.is_some_and(|object| self.is_overlooked(object));
         let gap = self.runs[view.run].gap(bytes.zone).or(is_overlooked.then_some(Doubt::Untouched));
         let memory = &self.platform.memories[bytes.zone.memory];
-        if let Some(doubt) = gap.or_else(|| self.cache_doubt(view, memory.role.cache()?)) {
+        let in_cache = memory.role.cache().and_then(|cache| {
+            self.caches[view.run][cache]?.at(&self.platform.caches[cache], bytes.zone)
+        });
+        if let Some(doubt) = gap.or(in_cache) {
             return ByteEvidence::lacking(doubt);
         }
         let last_value = match memory.role {
@@ -292,14 +307,6 @@ impl<'a> Evidence<'a> {
             _ => self.last_value(view, bytes, heirs_known),
         };
         ByteEvidence { throughout: None, last_value }
-    }
-
-    /// Why a run does not show what a cache really holds.
-    fn cache_doubt(&self, view: &IndexedRecording<'_>, cache: usize) -> Option<Doubt> {
-        let summary = &view.recording.summary;
-        let is_cold = summary.caches.as_ref().is_some_and(|run| run.starts_empty && !run.is_steady);
-        let cold = (is_cold && summary.window.wraps).then_some(Doubt::ColdCache);
-        self.idle_caches[cache].then_some(Doubt::IdleCache).or(cold)
     }
 
     fn last_value(

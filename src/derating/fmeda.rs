@@ -54,6 +54,7 @@ pub(crate) struct FmedaPart<'a> {
     pub(crate) span: Option<AddressRange>,
     pub(crate) rate: &'a SourcedSer,
     pub(crate) protection: &'a Protection,
+    pub(crate) is_in_lockstep: bool,
 }
 
 /// One failure mode of one part, over the mission.
@@ -127,7 +128,8 @@ fn rows_of<'a>(
     for parts in zones::parts(spec).chunk_by(|one, next| one.range == next.range) {
         let MemoryPart { range, rate, protection, .. } = parts[0];
         let span = range.map(|range| spec.ranges[range].span).or(whole);
-        let part = FmedaPart { memory: name, range, span, rate, protection };
+        let is_in_lockstep = spec.is_in_lockstep;
+        let part = FmedaPart { memory: name, range, span, rate, protection, is_in_lockstep };
         let pieces = Vec::from_iter(parts.iter().map(|part| part.offsets.clone()));
         let applied = AppliedProtection::in_memory(protection, spec);
         for cause in CAUSES {

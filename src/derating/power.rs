@@ -3,10 +3,12 @@
 //! A memory that is off has no upsets, but only if nothing depends on what it held. So a zone
 //! whose lost data would be read counts as if it had stayed on, and draws a warning.
 
+use std::ops::Range;
+
 use indexmap::IndexSet;
 
 use super::task_index::IndexedRecording;
-use super::zones::{Zone, Zones, holder_name};
+use super::zones::{Zones, holder_name};
 use crate::error::{Error, Result};
 use crate::exposure::{HistoryReader, HistoryRun, Readers, Recording};
 use crate::finding::{RunFinding, any_names};
@@ -23,13 +25,17 @@ pub(super) struct RunPower {
     lost: Vec<usize>,
 }
 
-/// Whether any history within a zone is of this kind. Zones must be asked for in ascending order.
-fn any_in(runs: &mut HistoryReader<'_>, zone: &Zone, picks: impl Fn(&HistoryRun) -> bool) -> bool {
-    let mut offset = zone.start;
-    while let Some(run) = runs.seek(offset).filter(|run| run.offset < zone.end) {
+/// Whether any history at some offsets is of this kind. Offsets must be asked for in ascending order.
+fn any_in(
+    runs: &mut HistoryReader<'_>,
+    offsets: Range<u64>,
+    picks: impl Fn(&HistoryRun) -> bool,
+) -> bool {
+    let mut offset = offsets.start;
+    while let Some(run) = runs.seek(offset).filter(|run| run.offset < offsets.end) {
         if picks(run) {
             return true;
-        } else if run.offset + run.size >= zone.end {
+        } else if run.offset + run.size >= offsets.end {
             break;
         }
         offset = run.offset + run.size;
@@ -51,14 +57,10 @@ impl RunPower {
         }
         let (mut power, mut numbers) = (Self::default(), 0..);
         // The run of an attached program shows who reads the data next. Otherwise any mode may.
-        let others =
-            views.iter().filter(|it| it.mode != view.mode && recording.summary.attached.is_none());
+        let others = views.iter().filter(|it| it.mode != view.mode && !it.shares_run_with(view));
         for zones in zones.zones.chunk_by(|one, next| one.memory == next.memory) {
             let memory = zones[0].memory;
-            let mut own = match platform.cache_of(memory) {
-                Some(_) => recording.copy_runs(memory),
-                None => recording.runs(memory),
-            };
+            let mut own = recording.runs(memory);
             let mut later =
                 Vec::from_iter(others.clone().map(|other| other.recording.runs(memory)));
             for (zone, number) in zones.iter().zip(&mut numbers) {
@@ -66,8 +68,10 @@ impl RunPower {
                 let inherits =
                     |run: &HistoryRun| run.early_readers != Readers::NONE && !is_reloaded;
                 let is_lost = mode.power_of(memory) == PowerState::Off
-                    && (any_in(&mut own, zone, |run| is_read(recording, run))
-                        || later.iter_mut().any(|runs| any_in(runs, zone, inherits)));
+                    && (any_in(&mut own, zone.start..zone.end, |run| is_read(recording, run))
+                        || later
+                            .iter_mut()
+                            .any(|runs| any_in(runs, zone.start..zone.end, inherits)));
                 power.lost.extend(is_lost.then_some(number));
                 power.factors.push(if is_lost { 1.0 } else { mode.rate_factor(platform, memory) });
             }
@@ -98,13 +102,23 @@ fn is_read(recording: &Recording, run: &HistoryRun) -> bool {
     readers.any(|&task| task != TaskId::OUTSIDE)
 }
 
+/// Whether a memory is a cache's data, and holds anything in a run that is read later.
+fn keeps_lines(platform: &Platform, recording: &Recording, memory: usize) -> bool {
+    platform.cache_of(memory).is_some_and(|cache| {
+        let mut copies = recording.copy_runs(memory);
+        memory == cache.data
+            && any_in(&mut copies, 0..cache.empty_start(), |run| is_read(recording, run))
+    })
+}
+
 /// Refuses a mode that accesses a memory which it says is not on.
 pub(super) fn check_accesses(
     platform: &Platform,
     workload: &Workload,
     runs: &[Recording],
 ) -> Result<()> {
-    for summary in runs.iter().map(|recording| &recording.summary) {
+    for recording in runs {
+        let summary = &recording.summary;
         let Some(mode) = workload.modes.get(&summary.mode) else { continue };
         let at = workload.document.root().key("modes").key(&summary.mode).key("power");
         for (index, (name, memory)) in platform.memories.iter().enumerate() {
@@ -120,13 +134,22 @@ pub(super) fn check_accesses(
             let is_used = counts.is_some_and(|(cache, run)| {
                 run.counts.get(cache).is_some_and(|it| it.lookups() > 0)
             });
+            let key = memory.role.cache().map_or(&name[..], |it| name_at(&platform.caches, it));
             if is_used || accessed.contains(&index) {
-                let key = memory.role.cache().map_or(&name[..], |it| name_at(&platform.caches, it));
                 let cause =
                     format!("mode `{}` accesses `{key}`, which is not on in it", summary.mode);
                 return at
                     .key(key)
                     .refuse(cause, "leave it on, or check where the mode starts and ends");
+            }
+            // The run has hits where the real cache would miss, so the memory's lifetimes are wrong.
+            if mode.power_of(index) == PowerState::Off && keeps_lines(platform, recording, index) {
+                let cause = format!(
+                    "mode `{}` turns `{key}` off, but the run goes on to use the lines in it",
+                    summary.mode
+                );
+                let fix = format!("add `flushes = [\"{key}\"]` to the task that turns it off");
+                return at.key(key).refuse(cause, fix);
             }
         }
     }

@@ -46,6 +46,13 @@ impl IndexedRecording<'_> {
             && self.recording.lifetimes.has_same_histories(&other.recording.lifetimes)
     }
 
+    /// Whether both are modes of one run of an attached program, which then shows what passes from
+    /// one to the other.
+    pub(super) fn shares_run_with(&self, other: &Self) -> bool {
+        let traffic = |view: &Self| view.recording.summary.attached.as_ref()?.traffic;
+        traffic(self).is_some() && traffic(self) == traffic(other)
+    }
+
     /// Whether it is its mode's own schedule, and not one to compare with it.
     pub(super) fn is_main(&self) -> bool {
         self.recording.summary.schedule.is_none()

@@ -2,6 +2,8 @@
 //! short, traces that were read wrongly. Each sign becomes a warning, and changes no figure.
 //! `stakes` then sizes it.
 
+use indexmap::IndexSet;
+
 use super::basis::RecordedRun;
 use super::bound::Doubt;
 use super::breakdown::Breakdown;
@@ -10,10 +12,10 @@ use super::rates::ModeRates;
 use super::task_index::IndexedRecording;
 use crate::exposure::{HalfOccupancies, RecordingOrigin, RunSummary};
 use crate::finding::{AnalysisFinding, Finding, NameList, PlatformFinding, RunFinding, any_names};
-use crate::spec::Platform;
-use crate::spec::workload::{Mode, Object, Output};
-use crate::trace::IntakeSummary;
-use crate::units::{Fit, Hours, Ser};
+use crate::spec::workload::{Mode, Object, Output, PowerState};
+use crate::spec::{Platform, Workload, fits_pattern};
+use crate::trace::{IntakeSummary, TaskId};
+use crate::units::{Fit, Ser};
 
 /// The halves of a run disagree when they differ by this share of the larger.
 const HALVES_SHARE: f64 = 0.25;
@@ -36,35 +38,38 @@ pub(super) fn of_study(
     mission: &ModeRates,
 ) -> impl Iterator<Item = Finding> + use<> {
     let Breakdown { platform, flow, .. } = *breakdown;
-    let is_untouched = |object: usize| {
-        flow.evidence.untouched[object] && flow.workload.objects[object].output == Output::Never
-    };
     let adds = Fit(mission.total().withheld[Doubt::Untouched]);
-    let untouched = objects(flow, |object, _| is_untouched(object));
+    let untouched = objects(flow, |object, _| flow.evidence.is_overlooked(object));
     let findings = [
         untouched.map(|objects| AnalysisFinding::UntouchedObjects { objects, adds }),
         silent_memories(breakdown, views).map(AnalysisFinding::SilentMemories),
         unused_entries(platform, flow).map(AnalysisFinding::UnusedEntries),
+        unknown_cache_users(platform, flow).map(AnalysisFinding::UnknownCacheUsers),
         flow.workload
             .threads
             .clone()
             .filter(|it| !it.gaps.is_empty())
             .map(AnalysisFinding::RtosGaps),
     ];
-    let pile_up = heavy_pile_up(platform, flow.workload.uptime()).map(Finding::Platform);
+    let pile_up = heavy_pile_up(platform, flow.workload).map(Finding::Platform);
     findings.into_iter().flatten().map(Finding::Analysis).chain(pile_up)
 }
 
 /// Pile-up is counted to its leading order, which needs it to be rare.
-fn heavy_pile_up(platform: &Platform, uptime: Hours) -> Option<PlatformFinding> {
-    let heavy = platform.memories.iter().filter(|(_, memory)| {
+fn heavy_pile_up(platform: &Platform, workload: &Workload) -> Option<PlatformFinding> {
+    let uptime = workload.uptime().0;
+    let heavy = platform.memories.iter().enumerate().filter(|&(index, (_, memory))| {
         memory.regions_by_scheme().iter().any(|(one, _)| {
             let cells = one.code.as_ref().map_or(0, |code| code.data_bits() + code.check_bits());
-            let hours = one.scheme.scrub.map_or(uptime.0, |scrub| scrub.0.min(uptime.0));
-            f64::from(cells) * memory.worst_ser().per_hour() * hours > PILE_UP_LIMIT
+            workload.modes.values().any(|mode| {
+                let scrub = one.scheme.scrub.filter(|_| mode.power_of(index) == PowerState::On);
+                let hours = scrub.map_or(uptime, |scrub| scrub.0.min(uptime));
+                let ser = memory.worst_ser() * mode.rate_factor(platform, index);
+                f64::from(cells) * ser.per_hour() * hours > PILE_UP_LIMIT
+            })
         })
     });
-    let memories = any_names(heavy.map(|(name, _)| name))?;
+    let memories = any_names(heavy.map(|(_, (name, _))| name))?;
     Some(PlatformFinding::HeavyPileUp { memories, upsets: PILE_UP_LIMIT })
 }
 
@@ -96,6 +101,19 @@ fn unused_entries(platform: &Platform, flow: &ErrorFlow<'_>) -> Option<NameList>
     let unused = flow.unused_entries().filter(|entry| !is_unrecorded(entry));
     let keys = unused.map(|(task, object)| flow.read_key(task, object));
     any_names(keys).filter(|_| flow.evidence.has_every_mode())
+}
+
+/// Names in the caches' `serves` and `bypassed_by` that nothing has. If one is misspelt, some
+/// accesses take the wrong way.
+fn unknown_cache_users(platform: &Platform, flow: &ErrorFlow<'_>) -> Option<NameList> {
+    let parts = platform.processors.keys().chain(platform.cores.keys());
+    let places = flow.workload.tasks.values().flat_map(|task| &task.on);
+    let tasks = (0..flow.task_ids.len()).map(|task| flow.task_ids.name(TaskId(task as u32)));
+    let known = parts.chain(platform.devices.keys()).chain(places).map(String::as_str).chain(tasks);
+    let listed =
+        platform.caches.values().flat_map(|it| it.serves.iter().flatten().chain(&it.bypassed_by));
+    let unknown = listed.filter(|pattern| !known.clone().any(|name| fits_pattern(pattern, name)));
+    any_names(IndexSet::<_>::from_iter(unknown)).filter(|_| flow.evidence.has_every_mode())
 }
 
 /// The warnings about one mode's run.

@@ -60,7 +60,8 @@ impl CostKind {
     /// What an interleave adds to a memory, if its file says.
     pub(super) fn of_interleave(self, memory: &Memory, interleave: u32) -> Option<f64> {
         let mut costs = memory.limits.interleave_costs.iter();
-        costs.find(|(words, _)| *words == interleave).and_then(|&(_, cost)| self.of(cost).0)
+        let &(_, cost) = costs.find(|(words, _)| *words == interleave)?;
+        Some(self.of(cost).0? * memory.copies() as f64)
     }
 
     /// The cost of a scheme's decoder and its scrubber in one memory.

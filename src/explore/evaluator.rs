@@ -189,6 +189,10 @@ impl DesignEvaluator<'_> {
             for ((_, share), rates) in modes.iter().zip(&by_mode) {
                 mission.add(&rates[index], share.get());
             }
+            // Each core of a pair spends the energy, but they wait at the same time.
+            if self.target.cost_kind == CostKind::Energy {
+                mission.accesses = mission.accesses.map(|count| count * spec.copies() as f64);
+            }
             let protected = if applied.protection.is_none() { 0 } else { bytes };
             Ok(DesignTotals {
                 protected_bits: protected.saturating_mul(8),

@@ -252,7 +252,8 @@ fn layouts(evaluator: &DesignEvaluator<'_>, index: usize) -> Result<Vec<(u32, f6
     for &(words, cost) in
         memory.limits.interleave_costs.iter().filter(|_| kind != CostKind::Latency)
     {
-        let (name, (price, key)) = (name_at(&evaluator.platform.memories, index), kind.of(cost));
+        let (name, (_, key)) = (name_at(&evaluator.platform.memories, index), kind.of(cost));
+        let price = kind.of_interleave(memory, words);
         let cause =
             format!("an interleave of {words} in `{name}` has no figure for this kind of cost");
         let missing = || Error::new(cause).fix(format!("give `interleave_cost.{words}.{key}`"));

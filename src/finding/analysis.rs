@@ -80,6 +80,8 @@ findings! {
         SilentMemories(NameList) = "silent_memory",
         /// The workload has these keys, for reads that never happen.
         UnusedEntries(NameList) = "unused_entry",
+        /// A cache serves these, or is bypassed by them, but nothing has such a name.
+        UnknownCacheUsers(NameList) = "unknown_cache_user",
         /// A mode other than the chosen one could not run, because of this error.
         SkippedMode(crate::Error) = "skipped_mode",
         /// Two compared results are of different modes. `None` is the whole mission.

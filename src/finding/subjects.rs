@@ -20,6 +20,7 @@ impl Finding {
             | Self::Analysis(
                 AnalysisFinding::UntouchedObjects { objects: names, .. }
                 | AnalysisFinding::SilentMemories(names)
+                | AnalysisFinding::UnknownCacheUsers(names)
                 | AnalysisFinding::UnusedEntries(names),
             )
             | Self::Mechanism(

@@ -121,6 +121,15 @@ fn wording(doubt: Doubt) -> Wording {
             "caches that were empty at the start of a period",
             "give the mode a `warmup` of a period or more, or read its trace from a file",
         ),
+        Doubt::EmptySlots => (
+            "slots of a cache that a run leaves empty, but that may hold other lines",
+            "record whole cycles or to the program's end, set the cache's `power` to \"off\" in \
+             modes that do without it, or protect the cache",
+        ),
+        Doubt::Divergence => (
+            "unread upsets that may make the caches of a pair in lockstep differ",
+            "give the caches a code that corrects, or the goal a `reaction_time`",
+        ),
         Doubt::IdleCache => (
             "A CACHE WHOSE TRAFFIC WAS NOT SEEN",
             "check its `serves` and `holds`, and that the source reports those accesses",

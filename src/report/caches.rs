@@ -9,10 +9,10 @@ use crate::spec::platform::{CacheContents, CacheSpec, Replacement, WritePolicy};
 use crate::units::ByteSize;
 
 pub(super) const RULES: &str = "The caches are empty at reset, and hardware or drivers keep them \
-    coherent. An error that a code detects on a clean line is cured by fetching the line again. A \
-    flipped tag that returns or loses data is a failure, and the delay of a needless miss does no \
-    harm. Hits and misses take time in task graphs and firmware; a trace or an attached program \
-    keeps its own times.";
+    coherent, and write their dirty lines back before they are turned off. An error that a code \
+    detects on a clean line is cured by fetching the line again. A flipped tag that returns or \
+    loses data is a failure, and the delay of a needless miss does no harm. Hits and misses take \
+    time in task graphs and firmware; a trace or an attached program keeps its own times.";
 
 pub(super) fn describe(name: &str, cache: &CacheSpec, next: Option<&str>) -> String {
     let (size, CacheSpec { ways, line_bytes, .. }) = (ByteSize(cache.bytes()), cache);

@@ -15,7 +15,7 @@ use crate::explore::spans::offsets_in;
 use crate::exposure::JobTimes;
 use crate::spec::TomlKey;
 use crate::spec::platform::ProcessorSpec;
-use crate::spec::workload::timing::{Footprint, TaskMitigation};
+use crate::spec::workload::timing::TaskMitigation;
 use crate::spec::workload::{Behaviour, Output, Schedule, Slot, name_at};
 use crate::units::estimate::Estimate;
 use crate::units::{Duration, Hazard};
@@ -189,14 +189,7 @@ impl TimingModel<'_> {
         let span = self.workload.objects[object].span;
         let parts = self.platform.memories.values().map(|memory| offsets_in(memory, span));
         let sizes = parts.map(|part| part.map_or(0, |offsets| offsets.end - offsets.start));
-        let mut footprint: Footprint = sizes.enumerate().collect();
-        for cache in self.platform.caches.values() {
-            let cached: u64 = cache.memories.iter().map(|it| footprint[it.memory].1).sum();
-            let lines = if cached > 0 { cached.div_ceil(cache.line_bytes) + 1 } else { 0 };
-            footprint[cache.data].1 = cached.min(cache.bytes());
-            footprint[cache.tags].1 =
-                lines.min(cache.slots()) * u64::from(cache.entry_bits().div_ceil(8));
-        }
+        let footprint = self.platform.with_copies(sizes.enumerate().collect());
         exposure::of_footprint(&footprint, &self.bytes)
     }
 

@@ -54,3 +54,27 @@ fn a_pair_that_is_named_after_a_core_has_its_registers() {
     let other = bench.edit("p.toml", "lockstep.cpu", "lockstep.gpu");
     other.run("analyze p.toml --elf f.elf").is_refusal(&["p.toml:", "no memory of its own"]);
 }
+
+#[test]
+fn a_pair_pays_twice_for_an_interleave_and_for_the_energy_of_a_code() {
+    let costs = "schemes.secded.cost = { read_energy = '1 pJ', write_energy = '1 pJ' }\ndsps";
+    let bench = bench().edit("p.toml", "dsps", costs);
+    let dearest = |bench: &Workbench, flags: &str| {
+        let found = bench.run(&format!("explore p.toml w.toml --pin sram=none --json {flags}"));
+        found.json()["front"].as_array().unwrap().last().unwrap()["cost"].clone()
+    };
+    // Each core reads 16 words in a microsecond.
+    assert_close(&dearest(&bench, "--cost energy"), 2.0 * 16.0);
+    let keys = "base = 0, strikes = [0.5, 0.5], interleave_cost.2.bits = 10,";
+    let bench = bench.edit("p.toml", "base = 0,", keys);
+    assert_close(&dearest(&bench, ""), 2.0 * (32.0 * 7.0 + 10.0));
+}
+
+#[test]
+fn the_fmeda_names_the_pair_as_the_mechanism() {
+    let bench = bench();
+    bench.analyze("--fmeda f.csv");
+    let rows = String::from_utf8(bench.read("f.csv")).unwrap();
+    let row = |memory| rows.lines().find(|row| row.contains(memory)).unwrap();
+    assert!(row("\"tcm\"").contains("\"lockstep\"") && row("\"sram\"").contains("\"none\""));
+}

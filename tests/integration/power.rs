@@ -85,3 +85,16 @@ fn a_power_state_that_cannot_hold_is_refused_at_its_line() {
         .edit("w.toml", "power.sram", "power.ram")
         .refuses("", &["no memory or cache `ram`"]);
 }
+
+#[test]
+fn heavy_pile_up_in_retention_is_reported() {
+    let warns = |power: &str| {
+        let scheme = "schemes.secded.scrub = '1 h'\ndsps";
+        let bench = bench("retained = true", power).edit("p.toml", "dsps", scheme);
+        // 39 cells of 1000 FIT collect 0.39 upsets in 10,000 h.
+        let rate = "'1024000 FIT/kbit', protection = 'secded'";
+        let result = bench.edit("p.toml", "'3072 FIT/Mbit'", rate).analyze("");
+        warnings(&result).contains(&"pile_up")
+    };
+    assert_eq!(["on", "retention"].map(warns), [false, true]);
+}

@@ -77,6 +77,7 @@ impl<'a> ProtectedMemory<'a> {
             mean.estimate += share * risk.estimate;
             mean.at_most += share * risk.at_most;
         }
+        mean.at_most = mean.at_most.max(self.harmed.run.divergent_share(stretch));
         mean
     }
 

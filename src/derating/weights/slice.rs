@@ -98,6 +98,7 @@ impl WeightedSlice<'_> {
             Doubt::PartOfCycle,
             (wrong + spread + aged) * (doubtful + missing * (1.0 - doubtful)),
         );
+        alarms.raise(Doubt::Divergence, (wrong + spread + aged) * run.divergent_share(stretch));
         weights.undecided.add(&alarms.withheld, 1.0);
         (weights.wrong, weights.one_bit, weights.spread, weights.aged) = (0.0, 0.0, 0.0, 0.0);
     }

@@ -185,6 +185,11 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
         UnusedEntries(keys) => {
             format!("no mode makes the reads that {} describe; check the names", list(keys))
         }
+        UnknownCacheUsers(names) => format!(
+            "a cache's `serves` or `bypassed_by` lists {}, which is no processor, core, device or \
+             task, so some accesses may take the wrong way; check the names",
+            list(names)
+        ),
         SkippedMode(error) => {
             format!("{}; so what that mode reads of this mode's data is unknown", error.cause())
         }

@@ -2,7 +2,7 @@
 
 use super::sheet::{CellValue, Sheet, SheetCell, all_but};
 use crate::derating::evaluator::{FlipCause, ProtectedRates};
-use crate::derating::fmeda::{Fmeda, FmedaGoal, FmedaRow};
+use crate::derating::fmeda::{Fmeda, FmedaGoal, FmedaPart, FmedaRow};
 use crate::report::figures::NO_SOURCE;
 use crate::spec::platform::{Mechanism, Protection};
 use crate::units::Fit;
@@ -106,7 +106,7 @@ fn cells(goal: &FmedaGoal<'_>, row: &FmedaRow<'_>, number: usize) -> Vec<SheetCe
         fit(CHECK_BITS),
         share(row.safe_share(), UNPROTECTED, RAW),
         fit(UNPROTECTED),
-        SheetCell::text(mechanism(part.protection, rates.checked.0 > 1e-9 * rates.unprotected.0)),
+        SheetCell::text(mechanism(part, rates.checked.0 > 1e-9 * rates.unprotected.0)),
         share(row.coverage(), RESIDUAL, UNPROTECTED),
         fit(RESIDUAL),
         fit(LOW),
@@ -142,10 +142,15 @@ fn failure_mode(cause: FlipCause) -> &'static str {
 }
 
 /// `is_checked` tells whether the software's own checks take a part.
-fn mechanism(protection: &Protection, is_checked: bool) -> String {
-    const SOFTWARE: &str = "software checks";
-    if is_checked && protection.is_none() {
-        return SOFTWARE.to_owned();
+fn mechanism(part: &FmedaPart<'_>, is_checked: bool) -> String {
+    // A comparator leaves nothing for the software to find.
+    let further = match part.is_in_lockstep {
+        true => Some("lockstep".to_owned()),
+        false => is_checked.then(|| "software checks".to_owned()),
+    };
+    let protection = part.protection;
+    if let Some(only) = further.clone().filter(|_| protection.is_none()) {
+        return only;
     }
     let Protection { scheme, code, .. } = protection;
     let mut words = vec![match (code, &scheme.mechanism) {
@@ -159,6 +164,6 @@ fn mechanism(protection: &Protection, is_checked: bool) -> String {
     words.extend(scheme.write_back.then(|| "write-back".to_owned()));
     words.extend(scheme.scrub.map(|interval| format!("scrub every {interval}")));
     words.extend(scheme.reports_corrections.then(|| "reports corrections".to_owned()));
-    words.extend(is_checked.then(|| SOFTWARE.to_owned()));
+    words.extend(further);
     words.join(", ")
 }

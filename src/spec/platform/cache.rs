@@ -11,6 +11,7 @@
 
 use std::ops::Range;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -206,11 +207,30 @@ impl Platform {
 
     /// The memories that a name stands for: both arrays of a cache, or else a memory or its banks.
     pub(crate) fn find_cells(&self, at: &TomlKey, name: &str) -> Result<Vec<usize>> {
+        if let Some(cache) = self.memories.get(name).and_then(|memory| memory.role.cache()) {
+            let fix = format!("name the whole cache, `{}`", name_at(&self.caches, cache));
+            return at.refuse("a cache's data and its tags go together here", fix);
+        }
         Ok(match (self.caches.get(name), self.memories_named(name)) {
             (Some(cache), _) => vec![cache.data, cache.tags],
             (None, Some(banks)) => banks.collect(),
             (None, None) => vec![at.find("memory or cache", name, &self.memories)?],
         })
+    }
+
+    /// Adds to so many bytes of some memories the most that the caches can hold of them.
+    pub(crate) fn with_copies(&self, bytes: Vec<(usize, u64)>) -> Vec<(usize, u64)> {
+        let mut all = IndexMap::<usize, u64>::from_iter(bytes);
+        for cache in self.caches.values() {
+            let cached: u64 = cache.memories.iter().filter_map(|it| all.get(&it.memory)).sum();
+            if cached > 0 {
+                let lines = (cached.div_ceil(cache.line_bytes) + 1).min(cache.slots());
+                *all.entry(cache.data).or_default() += cached.min(cache.bytes());
+                *all.entry(cache.tags).or_default() +=
+                    lines * u64::from(cache.entry_bits().div_ceil(8));
+            }
+        }
+        all.into_iter().collect()
     }
 
     /// The longest line of any cache, or 1 if there is none.
@@ -375,9 +395,7 @@ impl CacheFile {
 
     fn memories(&self, at: &TomlKey, platform: &Platform, line: u64) -> Result<Vec<CachedMemory>> {
         let (at, all) = (at.key("memories"), &platform.memories);
-        let can_cache = |memory: &Memory| {
-            !(memory.private || memory.is_in_lockstep) && memory.is_peripheral != Some(true)
-        };
+        let can_cache = |memory: &Memory| !memory.private && memory.is_peripheral != Some(true);
         let mut listed = platform.listed_memories(&at, &self.memories)?;
         let unfit = listed.iter().position(|&memory| !can_cache(&all[memory]));
         if let Some(position) = unfit.filter(|_| self.memories.is_some()) {

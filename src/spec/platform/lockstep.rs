@@ -7,7 +7,7 @@ use serde::Deserialize;
 
 use crate::error::Result;
 use crate::file::text::printable;
-use crate::spec::{Platform, TomlKey};
+use crate::spec::{Platform, TomlKey, name_at};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a lockstep pair's table")]
@@ -38,8 +38,26 @@ impl LockstepFile {
             let fix = "name the table after a core, or list the `memories` that each core has";
             return at.refuse("this pair has no memory of its own", fix);
         }
+        check_caches(at, &memories, platform)?;
         Ok(LockstepPair { memories, source: self.source.as_deref().map(printable) })
     }
+}
+
+/// Refuses a cache outside a pair that would fill from one of the pair's `own` memories or caches.
+/// It would hand one core's upset to both, and no comparator would see that.
+fn check_caches(at: &TomlKey, own: &[usize], platform: &Platform) -> Result<()> {
+    for (name, cache) in platform.caches.iter().filter(|(_, it)| !own.contains(&it.data)) {
+        let next = cache.next.map(|next| platform.caches[next].data);
+        let mut sources = cache.memories.iter().map(|it| it.memory).chain(next);
+        if let Some(source) = sources.find(|source| own.contains(source)) {
+            let source = name_at(&platform.memories, source);
+            let cause = format!("each core has its own `{source}`, but one `{name}` fills from it");
+            let fix =
+                format!("add `{name}` to the pair, or change that cache's `memories` or `next`");
+            return at.key("memories").refuse(cause, fix);
+        }
+    }
+    Ok(())
 }
 
 /// Marks the memories of every pair. Two copies are struck twice as often as one.

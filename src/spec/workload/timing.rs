@@ -183,7 +183,7 @@ fn footprint(at: &TomlKey, file: &FootprintFile, platform: &Platform) -> Result<
         let memory = at.find("memory", name, &platform.memories)?;
         Ok((memory, at.within(bytes.0.0, 0..=platform.memories[memory].size())?))
     });
-    parts.collect()
+    Ok(platform.with_copies(parts.collect::<Result<_>>()?))
 }
 
 impl TaskTimingFile {

@@ -58,6 +58,30 @@ fn an_upset_in_one_mode_meets_its_reader_in_another() {
 }
 
 #[test]
+fn only_one_run_of_every_mode_shows_what_a_cache_takes_from_mode_to_mode() {
+    let cache = "caches.l1 = { size = 64, ways = 1, line = 16, write = 'back', \
+                 ser = '1024 FIT/Mbit' }\ndsps";
+    let modes = "modes = { a = { share = 0.5, ends = true }, b = { share = 0.5, ends = true } }";
+    let bench = Workbench::new(modes).edit("p.toml", "dsps", cache);
+    let has_doubt =
+        |result: Value| result["mission"]["withheld"].to_string().contains("empty_slots");
+    let script = "mode:0:a r:10:0x1000:4 mode:50:b mode:80:a r:90:0x1000:4 finish:100";
+    assert!(!has_doubt(run(&bench, "", script).json()));
+    run(&bench, "--mode a --ledger-out a.ledger", "r:20:0x1000:4 finish:100").json();
+    run(&bench, "--mode b --ledger-out b.ledger", "r:60:0x1000:4 finish:100").json();
+    assert!(has_doubt(bench.analyze("--ledger a.ledger --ledger b.ledger")));
+    // The second read would hit a line that the cache has lost.
+    let bench = bench.edit("w.toml", "b = {", "b = { power.l1 = 'off',");
+    run(&bench, "", script).is_refusal(&["w.toml:2", "goes on to use the lines"]);
+    let bench = bench.edit("w.toml", "modes", "tasks.stop.flushes = ['l1']\nmodes");
+    let script = script.replace("mode:50", "task:stop r:50:0x1010:4 task: mode:50");
+    // In b, the word waits in memory for its second fill.
+    let result = run(&bench, "", &script).json();
+    let sram = named(&named(&result["modes"], "b")["memories"], "sram");
+    assert_close(&sram["fit"]["failure"], 4.0 / 128.0);
+}
+
+#[test]
 fn windows_of_time_are_modes_and_later_accesses_settle_them() {
     let workload = "modes.a = { share = 0.5, duration = \"40 ns\" }
                     modes.b = { share = 0.5, warmup = \"50 ns\", period = \"50 ns\" }";

@@ -229,3 +229,83 @@ fn a_pair_in_lockstep_detects_what_strikes_its_own_caches() {
     assert_close(&tags["detected"], 2.0 * total(row(&alone, "l1.tags")).as_f64().unwrap());
     assert_eq!([&data["failure"], &tags["failure"]], [0.0; 2]);
 }
+
+/// The cache has four slots, and the memory no upsets.
+fn over_immune_memory(workload: &str) -> Workbench {
+    let bench = bench("retention_ser = '3072 FIT/kbit'", "100,R,0x1000,16,cpu");
+    let bench = bench.edit("p.toml", "256, ser = \"1024 FIT/kbit\"", "256, immune = true");
+    let always =
+        "size = 256, immune = true }\nmemories.always = { base = 0, size = 16, immune = true";
+    let bench = bench.edit("p.toml", "size = 256, immune = true", always);
+    let bench = bench.edit("p.toml", "size = 32", "size = 64\nmemories = ['sram']");
+    bench.with("w.toml", format!("format = 1\n{workload}"))
+}
+
+fn bounds_in(result: &Value, mode: &str) -> [Value; 2] {
+    let memories = &named(&result["modes"], mode)["memories"];
+    ["l1.data", "l1.tags"].map(|array| named(memories, array)["bound"].clone())
+}
+
+#[test]
+fn lines_that_one_mode_leaves_in_a_cache_are_in_the_bound_of_the_next() {
+    let sleep = |power: &str, rows: &str| {
+        let bench = over_immune_memory(&format!(
+            "modes.run = {{ share = 0.1, trace = 't.csv', period = '1 us' }}\n\
+             modes.sleep = {{ share = 0.9, trace = 's.csv', period = '1 us', power.l1 = '{power}' }}"
+        ));
+        bounds_in(&bench.with_trace("s.csv", rows).analyze(""), "sleep")
+    };
+    // Four lines of 128 bits, and four tags of 28.
+    for (power, factor) in [("on", 1.0), ("retention", 3.0), ("off", 0.0)] {
+        let [data, tags] = sleep(power, "100,R,0,4,poll");
+        assert_close(&data, 512.0 * factor);
+        assert!((tags.as_f64().unwrap() - 112.0 * factor).abs() < 1e-3, "{tags}");
+    }
+    // A mode that has the same line in the cache leaves no room for doubt about the other three.
+    assert_close(&sleep("on", "500,R,0x1000,16,poll")[0], 128.0);
+    assert_close(&sleep("on", "500,R,0x1010,16,poll")[0], 512.0);
+}
+
+#[test]
+fn a_cache_may_hold_what_a_run_has_not_shown() {
+    let once = "trace = 't.csv', duration = '1 us'";
+    let period = "modes.run = { trace = 't.csv', period = '1 us' }";
+    for (workload, cause) in [
+        (format!("modes.run = {{ {once} }}"), "empty_slots"),
+        (format!("objects.t = {{ base = 0x1000, size = 64 }}\n{period}"), "partly_seen"),
+        (format!("objects.t = {{ base = 0x1010, size = 48 }}\n{period}"), "untouched"),
+    ] {
+        let result = over_immune_memory(&workload).analyze("");
+        assert_close(&row(&result, "l1.data")["bound"], 512.0);
+        assert_eq!(withheld(&result["mission"])[0], cause);
+    }
+    let ended = over_immune_memory(&format!("modes.run = {{ {once}, ends = true }}"));
+    assert_close(&row(&ended.analyze(""), "l1.data")["bound"], 0.0);
+}
+
+#[test]
+fn caches_in_lockstep_also_differ_by_a_write_back_or_a_miss() {
+    let pair = "[lockstep.pair]\nmemories = ['l1']";
+    // Nobody reads the line, but both caches write it back after 800 ns. Another then takes its slot.
+    let rows = "100,W,0x1000,16,cpu 900,W,0x1020,16,cpu";
+    let result = bench(pair, rows).analyze("");
+    assert_close(&row(&result, "l1.data")["bound"], 2.0 * 128.0 * 0.9);
+    assert!((row(&result, "l1.tags")["bound"].as_f64().unwrap() - 2.0 * 58.0).abs() < 1e-3);
+    let result = bench(&format!("strikes = [0.5, 0.5]\n{pair}"), rows).analyze("");
+    assert!(row(&result, "l1.data")["bound"].as_f64().unwrap() >= 2.0 * 128.0 * 0.8, "{result}");
+}
+
+#[test]
+fn a_pair_has_whole_caches_and_every_cache_that_fills_from_it() {
+    for (memories, cause) in [("sram", "one `l1` fills from it"), ("l1.tags", "the whole cache")] {
+        let pair = format!("[lockstep.pair]\nmemories = ['{memories}']");
+        bench(&pair, CONFLICT).refuses("", &["p.toml:11", cause]);
+    }
+}
+
+#[test]
+fn a_name_that_fits_nothing_is_reported() {
+    let warns = |keys| warnings(&bench(keys, CONFLICT).analyze("")).contains(&"unknown_cache_user");
+    let keys = ["serves = ['c*']", "serves = ['cpu', 'cpu1']", "bypassed_by = ['dma']"];
+    assert_eq!(keys.map(warns), [false, true, true]);
+}

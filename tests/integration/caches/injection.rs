@@ -128,7 +128,7 @@ fn parity_cures_a_clean_line_and_only_detects_on_a_dirty_one() {
 fn a_needless_miss_can_make_a_task_late() {
     let slow = PLATFORM.replace("ser = \"1024 FIT/kbit\" }", "immune = true, latency = '50 ns' }");
     let bench = Workbench::new(
-        "objects = { x = { size = 16 }, y = { size = 16 } }\nmodes.run.period = '1 us'\n\
+        "objects.x.size = 16\nmodes.run.period = '1 us'\n\
          tasks.load = { cycles = 1, consumes.x = 'start' }\n\
          tasks.t = { cycles = 1, offset = '500 ns', deadline = '600 ns', consumes.x = 'start' }",
     );

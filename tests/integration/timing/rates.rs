@@ -85,6 +85,17 @@ fn annotated_data_is_under_the_platforms_code_too() {
 }
 
 #[test]
+fn annotated_data_is_struck_in_a_cache_too() {
+    let cache =
+        "caches.l1 = { size = 64, ways = 1, line = 16, write = 'back', ser = '1024 FIT/Mbit' }";
+    let bench = on_cpu("", &lone("active.sram = 128"));
+    let bench = bench.edit("p.toml", "format = 1", &format!("format = 1\n{cache}"));
+    // The task is active for a tenth of the time. The cache is full: 64 bytes, and four tags of 4.
+    let fit = 0.1 * (128.0 + 64.0 + 16.0) / 128.0;
+    assert_close(&task(&timing(&bench, ""), "t")["rate"]["fit"], fit);
+}
+
+#[test]
 fn an_input_counts_while_it_waits_and_the_operating_system_once_for_the_application() {
     let workload = lone("input.sram = 64, input_wait = '30 ms'")
         + "tasks.u.cycles = 0\ntiming.os.state.sram = 32";
