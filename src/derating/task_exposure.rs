@@ -219,7 +219,8 @@ impl ExposureCollector<'_> {
     }
 
     /// The FIT that the bound adds in the `doubted` objects which a task was not seen to read, but
-    /// may. A simulated task reads only its inputs, and a traced one may read anything.
+    /// may. A simulated task reads only its inputs, and a traced one may read anything. A cache's
+    /// tags and empty slots are in no object, and may mislead any task.
     fn unseen_reads(
         &self,
         task: usize,
@@ -228,8 +229,10 @@ impl ExposureCollector<'_> {
     ) -> Option<ReadExposure> {
         let inputs = &self.run.basis.workload.tasks[task].inputs;
         let is_traced = self.run.basis.workload.modes[self.run.view.mode].source.is_trace();
+        let has_caches = !self.run.basis.platform.caches.is_empty();
         let unseen = doubted.iter().filter(|(object, _)| {
-            let may_read = is_traced || object.is_some_and(|object| inputs.contains(&object));
+            let may_read =
+                is_traced || object.map_or(has_caches, |object| inputs.contains(&object));
             may_read && !seen.iter().any(|read| read.object == *object)
         });
         let errors = Estimate { high: unseen.map(|(_, fit)| fit).sum(), ..Estimate::default() };

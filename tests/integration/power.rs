@@ -98,3 +98,14 @@ fn heavy_pile_up_in_retention_is_reported() {
     };
     assert_eq!(["on", "retention"].map(warns), [false, true]);
 }
+
+#[test]
+fn a_banks_own_state_overrides_that_of_its_memory() {
+    let banks = "size = 128, bank_stride = 4, banks = { even = {}, odd = {} },";
+    for states in ["'sram.odd' = 'retention', sram = 'on'", "sram = 'on', 'sram.odd' = 'retention'"]
+    {
+        let bench = bench("retained = true", "on").edit("p.toml", "size = 128,", banks);
+        let bench = bench.edit("w.toml", "power.sram = 'on'", &format!("power = {{ {states} }}"));
+        assert_close(&sleep(&bench.analyze(""))["fit"]["raw"], 0.5 + 0.5 * 3.0);
+    }
+}

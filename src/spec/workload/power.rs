@@ -25,7 +25,10 @@ pub(super) fn check(
     on: &Platform,
 ) -> Result<Vec<PowerState>> {
     let mut states = vec![PowerState::On; on.memories.len()];
-    for (name, &state) in named {
+    // A bank's own entry overrides its memory's, wherever it stands.
+    let mut entries = Vec::from_iter(named);
+    entries.sort_by_key(|(name, _)| on.memories.contains_key(*name));
+    for (name, &state) in entries {
         let at = at.key(name);
         for index in on.find_cells(&at, name)? {
             let memory = &on.memories[index];

@@ -96,6 +96,22 @@ fn annotated_data_is_struck_in_a_cache_too() {
 }
 
 #[test]
+fn a_tasks_bound_holds_the_tags_that_may_mislead_it() {
+    let cache = "caches.l1 = { size = 64, ways = 1, line = 16, write = 'through', \
+                 ser = '1024 FIT/Mbit' }";
+    let workload = "objects.x.size = 16\nmodes.m.period = '100 ms'\n\
+                    tasks.t = { cycles = 10, consumes.x = 'start', timing.max_rate = 'BUDGET' }";
+    let is_met = |budget: &str| {
+        let bench = on_cpu("", &workload.replace("BUDGET", budget));
+        let bench = bench.edit("p.toml", "format = 1", &format!("format = 1\n{cache}"));
+        let bench = bench.edit("p.toml", "size = 128", "size = 128, protection = 'secded'");
+        timing(&bench, "")["met"].take()
+    };
+    // A bit has 1/1024 FIT: the line's 128, one of its tag, and the valid bits of three empty slots.
+    assert_eq!([is_met("0.1285 FIT"), is_met("0.1295 FIT")], [false, true]);
+}
+
+#[test]
 fn an_input_counts_while_it_waits_and_the_operating_system_once_for_the_application() {
     let workload = lone("input.sram = 64, input_wait = '30 ms'")
         + "tasks.u.cycles = 0\ntiming.os.state.sram = 32";
