@@ -1,6 +1,6 @@
 //! Pairs of cores in lockstep. 128 bytes collect 1 FIT.
 
-use crate::workbench::{Workbench, assert_close, named, shipped};
+use crate::workbench::{Workbench, assert_close, messages, named, shipped};
 
 /// A task reads 64 bytes of its core's own memory and 32 of a shared one, and masks half of all.
 fn bench() -> Workbench {
@@ -27,6 +27,8 @@ fn a_pair_detects_upsets_in_both_copies_of_its_own_memory_and_none_in_a_shared_o
     assert_close(&sram["detected"], 0.0);
     assert_close(&result["mission"]["bound"], 1.125);
     assert_close(&result["goals"][0]["bound"], 0.125);
+    let timed = bench().run("timing p.toml w.toml --json").json();
+    assert!(messages(&timed["assumptions"]).contains("`pair` is a pair in lockstep"));
     let injected = bench().run("inject p.toml w.toml --exhaustive --json").json();
     assert_close(&injected["measured"]["outcomes"]["detected"]["fit"], 1.0);
 }

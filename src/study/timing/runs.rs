@@ -19,7 +19,19 @@ use crate::units::{Duration, Fit};
 /// A mode that overruns its periods is measured with periods this many times longer, in turn.
 const STRETCH_FACTORS: [u64; 3] = [4, 64, 4096];
 /// The assumptions of `analyze` that the rates here rest on too.
-const SHARED: [&str; 6] = ["ser", "upsets", "environment", "protection", "fail", "outside"];
+const SHARED: [&str; 11] = [
+    "ser",
+    "upsets",
+    "environment",
+    "protection",
+    "fail",
+    "outside",
+    "cache",
+    "caches",
+    "bit-band",
+    "lockstep",
+    "power",
+];
 
 fn timing_of(recording: &Recording) -> Option<crate::exposure::SimulatedTiming> {
     match &recording.summary.origin {
