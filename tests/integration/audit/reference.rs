@@ -97,8 +97,9 @@ fn overlapping_transactions_and_own_phases() {
 
 #[test]
 #[ignore = "needs SystemC and the reference cases"]
-fn mirrors_and_banks() {
-    let bench = case("mcu", "mcu.cpp sram.toml atbus.toml banks1.toml banks_w.toml");
+fn mirrors_banks_and_sleep() {
+    let bench =
+        case("mcu", "mcu.cpp sram.toml atbus.toml banks1.toml banks_w.toml sl2.toml sleep_w.toml");
     let source = bench.path("mcu.cpp");
     let program =
         compile("c++", "mcu", &format!("-std=c++17 {SANITIZERS} {} -lsystemc", source.display()));
@@ -119,6 +120,17 @@ fn mirrors_and_banks() {
     let result = run(&bench, &format!("{banked} --verify"), "banks");
     assert_reaches(&result, 8.0, None);
     assert_close(&named(&result["mission"]["objects"], "state")["fit"]["failure"], 8.0);
+
+    // Its 8 KiB collect 64 FIT while they are on, and the scrubber finds some of those.
+    let asleep = |bench: &Workbench| {
+        let result = run(bench, "sl2.toml sleep_w.toml", "sleep");
+        named(&named(&result["modes"], "sleep")["memories"], "sram").clone()
+    };
+    let on = asleep(&bench);
+    assert_close(&on["fit"]["raw"], 64.0);
+    assert!(on["fit"]["detected"].as_f64().unwrap() > 0.0);
+    let off = asleep(&bench.edit("sleep_w.toml", "0.95", "0.95\npower.sram = 'off'"));
+    assert_eq!([&off["fit"]["raw"], &off["bound"], &off["corrected_fit"]], [0.0; 3]);
 }
 
 #[test]
