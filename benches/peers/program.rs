@@ -95,13 +95,16 @@ fn quickest(run: impl Fn() -> Run) -> Run {
     (0..RUNS).map(|_| run()).min_by(|one, other| one.seconds.total_cmp(&other.seconds)).unwrap()
 }
 
-/// Whether the memory for following copies depends on the length of the trace.
+/// The time that a cache adds to a trace, and whether the memory for it depends on the length.
 pub fn cached_growth() {
-    let [short, long] = [3_000_000, 30_000_000].map(|rows| {
-        let fixture = Fixture::new(rows);
+    let [plain, short, long] = [3_000_000, 3_000_000, 30_000_000].map(Fixture::new);
+    for fixture in [&short, &long] {
         std::fs::write(&fixture.platform, format!("{PLATFORM}{}", crate::caches::CACHE)).unwrap();
-        fixture.analyze().peak_mebibytes
-    });
+    }
+    let [ours, without] = [&short, &plain].map(|fixture| quickest(|| fixture.analyze()).seconds);
+    let [our_time, other_time] = [ours, without].map(|time| format!("{time:.2} s"));
+    report("The same for a CSV trace", &our_time, &other_time, ours / without, Target::AtMost(3.0));
+    let [short, long] = [short, long].map(|fixture| fixture.analyze().peak_mebibytes);
     let [long_peak, short_peak] = [long, short].map(|peak| format!("{peak:.1} MiB"));
     let what = "Memory with a cache, for 30 M rows against 3 M";
     report(what, &long_peak, &short_peak, long / short, Target::AtMost(1.1));

@@ -179,15 +179,21 @@ impl TagTracker {
             return;
         }
         let (set, address) = (cache.set_of(lookup.address), cache.line_of(lookup.address).start);
-        for slot in set.start..lookup.hit.unwrap_or(set.end) {
-            let (line, bit) = (cache.lines[slot], cache.lines[slot].address ^ address);
-            let is_near = if line.is_valid { bit.is_power_of_two() } else { bit == 0 };
-            if is_near && !line.is_dirty {
-                let (from, until) = self.live_until(cache, slot, bit);
-                *until = now;
-                *self.live.entry(by).or_default() += u128::from(now - from);
-                self.initial.extend((from == 0 && now > 0).then_some((slot, bit, by)));
-            }
+        // As in the lookup itself, all ways are compared with no branch.
+        let mut near = cache.lines[set.clone()].iter().rev().fold(0u64, |near, line| {
+            let bit = line.address ^ address;
+            let is_near = (bit & bit.wrapping_sub(1) == 0) & (line.is_valid == (bit != 0));
+            near << 1 | u64::from(is_near & !line.is_dirty)
+        });
+        near &= lookup.hit.map_or(u64::MAX, |slot| (1 << (slot - set.start)) - 1);
+        while near != 0 {
+            let slot = set.start + near.trailing_zeros() as usize;
+            near &= near - 1;
+            let bit = cache.lines[slot].address ^ address;
+            let (from, until) = self.live_until(cache, slot, bit);
+            *until = now;
+            *self.live.entry(by).or_default() += u128::from(now - from);
+            self.initial.extend((from == 0 && now > 0).then_some((slot, bit, by)));
         }
     }
 
