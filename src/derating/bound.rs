@@ -72,10 +72,12 @@ pub(crate) enum Doubt {
     EmptySlots,
     /// An upset that no task reads may make the caches of a pair in lockstep act differently.
     Divergence,
+    /// The misses that a flipped tag causes may make a job late.
+    NeedlessMiss,
 }
 
 impl Doubt {
-    const ALL: [Self; 26] = [
+    const ALL: [Self; 27] = [
         Self::Unseen,
         Self::Outside,
         Self::NotEnded,
@@ -102,6 +104,7 @@ impl Doubt {
         Self::IdleCache,
         Self::EmptySlots,
         Self::Divergence,
+        Self::NeedlessMiss,
     ];
 
     /// The field of `bound_widened_by` that it counts under.
@@ -114,7 +117,7 @@ impl Doubt {
             CutShort | CorruptionLeft | PartOfCycle | OldLedger | Tag | ColdCache => {
                 &mut margins.open
             }
-            EmptySlots | Divergence => &mut margins.open,
+            EmptySlots | Divergence | NeedlessMiss => &mut margins.open,
             NotReached | PartlySeen | Untouched => &mut margins.untouched,
             Carried | UnknownMode => &mut margins.carried,
             Sampling | Unproven | Unsettled | OtherError | TrialOrder => &mut margins.sampling,

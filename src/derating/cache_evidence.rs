@@ -7,8 +7,10 @@ use super::bound::Doubt;
 use super::task_index::IndexedRecording;
 use super::zones::Zone;
 use crate::exposure::Recording;
+use crate::memory::CodeTime;
 use crate::spec::platform::CacheSpec;
 use crate::spec::{Platform, Workload};
+use crate::units::Duration;
 
 /// What one run does not show of one cache.
 #[derive(Clone, Copy)]
@@ -17,6 +19,8 @@ pub(super) enum CacheDoubt {
     Whole(Doubt),
     /// What the slots hold that the run leaves empty.
     EmptySlots,
+    /// Whether its jobs are still on time when a flipped tag loses a line.
+    NeedlessMiss,
 }
 
 impl CacheDoubt {
@@ -26,6 +30,7 @@ impl CacheDoubt {
             Self::Whole(doubt) => Some(doubt),
             Self::EmptySlots => (zone.memory == cache.tags || zone.end > cache.empty_start())
                 .then_some(Doubt::EmptySlots),
+            Self::NeedlessMiss => (zone.memory == cache.tags).then_some(Doubt::NeedlessMiss),
         }
     }
 }
@@ -53,9 +58,45 @@ impl RunInMission<'_> {
                 || self.view.recording.copy_runs(cache.data).seek(cache.empty_start()).is_some();
             let is_open = || has_empty_slots() && (self.is_cut_short || self.inherits(cache));
             let whole = self.of_whole(number, cache).map(CacheDoubt::Whole);
-            whole.or_else(|| is_open().then_some(CacheDoubt::EmptySlots))
+            let is_tight = || self.least_slack().is_some_and(|it| it < self.longest_delay(number));
+            whole
+                .or_else(|| is_open().then_some(CacheDoubt::EmptySlots))
+                .or_else(|| is_tight().then_some(CacheDoubt::NeedlessMiss))
         });
         doubts.collect()
+    }
+
+    /// In a task graph, the least time by which any job has met its deadline.
+    fn least_slack(&self) -> Option<Duration> {
+        let (summary, mode) = (&self.view.recording.summary, &self.workload.modes[self.view.mode]);
+        let schedule = mode.schedules.iter().find(|it| it.name == summary.schedule)?;
+        let slacks = schedule.slots.iter().zip(&summary.timing()?.responses);
+        slacks.map(|(slot, (_, response))| slot.deadline - slot.deadline.min(*response)).min()
+    }
+
+    /// What one lost line may cost: a miss for each way of its set, each with a write-back, through
+    /// every level and on the slowest bus and memory.
+    fn longest_delay(&self, cache: usize) -> Duration {
+        let Platform { caches, memories, buses, .. } = self.platform;
+        let line = self.platform.longest_line();
+        let in_memory = |memory: usize| {
+            let memory = &memories[memory];
+            let codes =
+                memory.regions().into_iter().map(|it| CodeTime::new(it.1).of(0..line, false));
+            memory.latency * line.div_ceil(memory.word_bytes.into())
+                + codes.max().unwrap_or_default()
+        };
+        let on_bus = buses.values().map(|bus| {
+            let beats = bus.beat.map(|(bytes, time)| time * line.div_ceil(bytes.into()));
+            bus.latency + beats.unwrap_or_default()
+        });
+        let behind = caches[cache].memories.iter().map(|it| in_memory(it.memory));
+        let mut transfer = on_bus.max().unwrap_or_default() + behind.max().unwrap_or_default();
+        for level in self.platform.levels_from(cache).map(|level| &caches[level]) {
+            transfer +=
+                level.latency + memories[level.tags].protection.latency + in_memory(level.data);
+        }
+        transfer * (2 * caches[cache].ways)
     }
 
     fn of_whole(&self, number: usize, cache: &CacheSpec) -> Option<Doubt> {

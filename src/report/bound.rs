@@ -130,6 +130,10 @@ fn wording(doubt: Doubt) -> Wording {
             "unread upsets that may make the caches of a pair in lockstep differ",
             "give the caches a code that corrects, or the goal a `reaction_time`",
         ),
+        Doubt::NeedlessMiss => (
+            "flipped tags whose misses may make a job late",
+            "leave each job more time before its deadline, or give the tags a code that corrects",
+        ),
         Doubt::IdleCache => (
             "A CACHE WHOSE TRAFFIC WAS NOT SEEN",
             "check its `serves` and `holds`, and that the source reports those accesses",

@@ -276,12 +276,12 @@ impl Study {
         options.check()?;
         if options.with_probabilities && !self.system.platform.caches.is_empty() {
             let error = Error::new("a campaign through caches gives no probabilities");
-            return Err(error.fix("measure them with `characterize`").option("with_probabilities"));
+            return Err(error.fix("measure them with `characterize`"));
         }
         let aim = self.aim(options)?;
         if options.with_probabilities && !aim.has_whole_objects() {
             let error = Error::new("probabilities must stand for all the upsets of an object");
-            return Err(error.fix("aim at objects alone").option("with_probabilities"));
+            return Err(error.fix("aim at objects alone"));
         }
         let narrowed = options.only.map(|part| {
             let mut platform = self.system.platform.clone();

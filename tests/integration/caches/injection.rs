@@ -132,11 +132,15 @@ fn a_needless_miss_can_make_a_task_late() {
          tasks.load = { cycles = 1, consumes.x = 'start' }\n\
          tasks.t = { cycles = 1, offset = '500 ns', deadline = '600 ns', consumes.x = 'start' }",
     );
-    let result = exhaustive(&bench.with("p.toml", slow + "[dsps.cpu]\nclock = '1 GHz'"));
+    let bench = bench.with("p.toml", slow + "[dsps.cpu]\nclock = '1 GHz'");
+    let result = exhaustive(&bench);
     // After a flip of the tag or the valid bit between the two tasks, the second waits for 200 ns.
     assert_close(&result["measured"]["outcomes"]["late"]["fit"], 28.0 * 0.5);
-    // The analysis takes such a delay to be harmless.
-    assert_eq!(result["refutations"][0]["name"], "l1.tags");
+    assert_eq!(result["refutations"], serde_json::json!([]));
+    // With time for a write-back and a fill, the bound does without that cause.
+    let names_it = |bench: &Workbench| bench.analyze("").to_string().contains("needless_miss");
+    assert!(names_it(&bench));
+    assert!(!names_it(&bench.edit("w.toml", "600 ns", "950 ns")));
 }
 
 #[test]
