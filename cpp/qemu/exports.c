@@ -13,7 +13,15 @@
 #include <stdint.h>
 #include <stdio.h>
 
-enum { VIRTUAL_CLOCK = 1, MAX_PROBLEM = 512 };
+/* A timer on QEMU's clock 0 would shorten the processors' turns by the host's time. One on its host
+ * clock does not. */
+enum {
+    VIRTUAL_CLOCK = 1,
+    HOST_CLOCK = 2,
+    HEARTBEAT_NS = 20000000,
+    MAX_PROBLEM = 512,
+    TIMER_WORDS = 32
+};
 
 struct export {
     const char *name;
@@ -25,6 +33,8 @@ static const char writing[] = "to change its memory and its registers";
 static const char smp[] = "to tell its processors apart";
 
 static struct export get_clock = {"qemu_clock_get_ns", "to tell how long the program sleeps", NULL};
+static struct export new_timer = {"timer_init_full", NULL, NULL};
+static struct export set_timer = {"timer_mod_ns", NULL, NULL};
 static struct export current = {"current_cpu", smp, NULL};
 static struct export by_number = {"qemu_get_cpu", smp, NULL};
 static struct export get_page = {"cpu_get_phys_page_debug", "to follow the program's MMU", NULL};
@@ -72,6 +82,43 @@ unsigned running_processor(void) {
     give_up("the machine has more than 64 processors");
 }
 
+void pretend_running(const struct processor *processor) {
+    if (processor->state != NULL) {
+        *(void **)require(&current) = processor->state;
+    }
+}
+
+/* Far more room than a timer of QEMU takes. */
+struct timer {
+    uint64_t room[TIMER_WORDS];
+    bool is_made;
+};
+
+static void start_timer(struct timer *timer, int clock, void (*call)(void *), uint64_t time_ns) {
+    void (*make)(void *, void *, int, int, int, void (*)(void *), void *) = find(&new_timer);
+    void (*set)(void *, uint64_t) = find(&set_timer);
+    if (make == NULL || set == NULL) {
+        return;
+    }
+    if (!timer->is_made) {
+        make(timer->room, NULL, clock, 1, 0, call, NULL);
+        timer->is_made = true;
+    }
+    set(timer->room, time_ns);
+}
+
+void set_alarm(uint64_t time_ns, void (*call)(void *)) {
+    static struct timer alarm;
+    start_timer(&alarm, VIRTUAL_CLOCK, call, time_ns);
+}
+
+void keep_clock_going(void *context) {
+    static struct timer heartbeat;
+    int64_t (*time_of)(int) = require(&get_clock);
+    (void)context;
+    start_timer(&heartbeat, HOST_CLOCK, keep_clock_going, time_of(HOST_CLOCK) + HEARTBEAT_NS);
+}
+
 bool can_translate(void) { return find(&get_page) != NULL && find(&current) != NULL; }
 
 uint64_t translate(uint64_t address) {
@@ -85,12 +132,26 @@ bool can_move_physical(void) {
     return find(&by_processor) != NULL && find(&by_system) != NULL && find(&current) != NULL;
 }
 
-/* A processor with no MMU may have memories of its own, which the system's bus does not reach. */
+static bool is_mapped_to_itself(const struct processor *processor, uint64_t address) {
+    uint64_t (*page_of)(void *, uint64_t) = find(&get_page);
+    const uint64_t page = address - address % PAGE_BYTES;
+    return page_of != NULL && page_of(processor->state, page) == page;
+}
+
+/* Whether a processor is known to have some bytes at their physical addresses. */
+static bool is_untranslated(const struct processor *processor, struct transfer transfer) {
+    return !processor->has_mmu ||
+           (!processor->translates && transfer.size <= PAGE_BYTES &&
+            is_mapped_to_itself(processor, transfer.address) &&
+            is_mapped_to_itself(processor, transfer.address + transfer.size - 1));
+}
+
+/* The system's bus reaches no memory that is a processor's own, and writes to no ROM. */
 void move_physical(const struct processor *processor, struct transfer transfer, void *data) {
     int (*own)(void *, uint64_t, void *, size_t, bool) = require(&by_processor);
     void (*shared)(uint64_t, void *, uint64_t, bool) = require(&by_system);
     const bool writes = transfer.kind == DERATE_WRITE;
-    if (processor->has_mmu || processor->state == NULL ||
+    if (processor->state == NULL || !is_untranslated(processor, transfer) ||
         own(processor->state, transfer.address, data, transfer.size, writes) != 0) {
         shared(transfer.address, data, transfer.size, writes);
     }

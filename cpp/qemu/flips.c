@@ -10,6 +10,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/resource.h>
 #include <sys/stat.h>
@@ -56,14 +57,22 @@ void read_flips(void) {
     setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
 }
 
-static void flip_register(const struct processor *processor, const struct flip *flip) {
+/* Returns whether it could, which takes a processor that is running. */
+static bool flip_register(const struct processor *processor, const struct flip *flip) {
+    if (!processor->has_started || processor->state != running_state()) {
+        return false;
+    }
     const uint64_t number = flip->address / processor->word_bytes;
     const uint64_t bits = (uint64_t)flip->bits << flip->address % processor->word_bytes * BYTE_BITS;
     write_register(processor, (int)number, general_register(processor, number) ^ bits);
+    return true;
 }
 
-static void flip_memory(const struct processor *processor, const struct flip *flip) {
+/* Returns whether the memory has taken the new bits. QEMU ignores a write that it cannot make. */
+static bool flip_memory(const struct processor *processor, const struct flip *flip) {
     unsigned char bytes[PAGE_BYTES];
+    unsigned char found[PAGE_BYTES];
+    bool is_taken = true;
     for (uint64_t done = 0; done < flip->size; done += sizeof bytes) {
         const uint64_t size = flip->size - done < sizeof bytes ? flip->size - done : sizeof bytes;
         move_physical(processor, (struct transfer){DERATE_READ, flip->address + done, size}, bytes);
@@ -72,7 +81,10 @@ static void flip_memory(const struct processor *processor, const struct flip *fl
         }
         move_physical(processor, (struct transfer){DERATE_WRITE, flip->address + done, size},
                       bytes);
+        move_physical(processor, (struct transfer){DERATE_READ, flip->address + done, size}, found);
+        is_taken &= memcmp(bytes, found, size) == 0;
     }
+    return is_taken;
 }
 
 /* Whether a flip comes too late for a block, which has been translated already. */
@@ -85,14 +97,10 @@ static bool misses(const struct flip *flip, const struct block *block) {
 void apply_flips(uint64_t accesses, const struct block *first) {
     for (; next < end && next->after <= accesses; next++) {
         const struct processor *processor = &processors[next->processor % MAX_PROCESSORS];
-        if (!next->is_register) {
-            flip_memory(processor, next);
-        } else if (processor->has_started && processor->state == running_state()) {
-            flip_register(processor, next);
-        } else {
-            continue;
-        }
-        if (derate_connection.mapped != NULL && (first == NULL || !misses(next, first))) {
+        const bool is_made =
+            next->is_register ? flip_register(processor, next) : flip_memory(processor, next);
+        if (is_made && derate_connection.mapped != NULL &&
+            (first == NULL || !misses(next, first))) {
             derate_connection.mapped->applied++;
         }
     }

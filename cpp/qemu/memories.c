@@ -77,29 +77,27 @@ void sweep(const struct processor *processor) {
 }
 
 /* A step of FNV-1a, on a whole word. The rotation lets the upper bits reach the lower ones. */
-static uint64_t mix(uint64_t hash, uint64_t word) {
+uint64_t digest_word(uint64_t hash, uint64_t word) {
     const uint64_t prime = 0x100000001b3;
     const int half = 32;
     hash = (hash ^ word) * prime;
     return hash << half | hash >> half;
 }
 
-uint64_t digest_state(const struct processor *processor) {
-    const struct transfer file = register_file(processor);
-    uint64_t hash = 0;
-    for (uint64_t byte = file.address; byte < file.address + file.size;) {
-        hash = mix(hash, general_register(processor, byte / processor->word_bytes));
-        byte += processor->word_bytes;
+uint64_t digest_bytes(uint64_t hash, const void *bytes, size_t size) {
+    for (size_t start = 0; start < size; start += sizeof hash) {
+        uint64_t word = 0;
+        memcpy(&word, (const char *)bytes + start,
+               size - start < sizeof word ? size - start : sizeof word);
+        hash = digest_word(hash, word);
     }
+    return hash;
+}
+
+uint64_t digest_memories(uint64_t hash, const struct processor *processor) {
     for (size_t index = 0; index < range_count && can_move_physical(); index++) {
         for (uint64_t done = 0; done < ranges[index].size; done += CHUNK_BYTES) {
-            const uint64_t size = read_chunk(processor, ranges[index], done).size;
-            for (uint64_t start = 0; start < size; start += sizeof hash) {
-                uint64_t word = 0;
-                memcpy(&word, &chunk[start],
-                       size - start < sizeof word ? size - start : sizeof word);
-                hash = mix(hash, word);
-            }
+            hash = digest_bytes(hash, chunk, read_chunk(processor, ranges[index], done).size);
         }
     }
     return hash;

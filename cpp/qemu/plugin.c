@@ -18,11 +18,12 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-enum { PS_PER_NS = 1000, SAMPLE_SHIFT = 9, LOWEST_POINTER = 1 << 16 };
+enum { PS_PER_NS = 1000, SAMPLE_SHIFT = 9, LOWEST_POINTER = 1 << 16, ALARM_AGAIN_NS = 10000 };
 
 int qemu_plugin_version = INTERFACE_VERSION;
 
@@ -43,6 +44,13 @@ static struct {
     /* QEMU's clock at the first instruction. */
     uint64_t origin_ps;
     uint64_t deadline_ps;
+    /* Whether other runs of this program have another deadline, or none. */
+    bool is_deadline_a_limit;
+    bool drops_early_output;
+    /* The thread of QEMU on which the processors run. */
+    int thread;
+    /* A hash of all that has been stored outside the exposed memories. */
+    uint64_t other_stores;
     uint64_t accesses;
     uint64_t last_jump;
     uint64_t random;
@@ -179,6 +187,9 @@ static void on_exit_of_qemu(uint64_t plugin, void *context) {
     if (run.processor->call.instruction != NULL && run.processor->call.thread == gettid()) {
         end_host_call(run.processor, false);
     }
+    if (run.thread != gettid()) {
+        report_guest(DERATE_GUEST_SHUT_DOWN, 0);
+    }
     next_flip = UINT64_MAX;
     for (struct processor *each = processors; each < processors + MAX_PROCESSORS; each++) {
         if (has_samples(each)) {
@@ -198,12 +209,70 @@ static uint64_t clock_ps(const struct block *block) {
     return virtual_clock_ns() * PS_PER_NS - block->count * run.instruction_ps;
 }
 
+/* Counts the time for which QEMU's clock has gone on with no instruction. */
+static void sleep_until(uint64_t qemu_ps) {
+    const uint64_t real_ps = qemu_ps - run.origin_ps;
+    run.slept_ps += real_ps > now_ps() ? real_ps - now_ps() : 0;
+}
+
+__attribute__((noinline)) static void stop(void) {
+    uint64_t hash = run.other_stores;
+    for (const struct processor *each = processors; each < processors + MAX_PROCESSORS; each++) {
+        if (each->has_started) {
+            pretend_running(each);
+            hash = digest_registers(hash, each);
+        }
+    }
+    pretend_running(run.processor);
+    report_guest(DERATE_GUEST_STOPPED, digest_memories(hash, run.processor));
+    power_off(EXIT_SUCCESS);
+}
+
+/* Twice the time of the deadline has come, and the guest has made no jump since the deadline. */
+static void on_alarm(void *context) {
+    (void)context;
+    const int kind = run.block == NULL ? ORDINARY : run.block->at[*run.begun - 1].kind;
+    if (run.thread == gettid() && (kind == SLEEP || kind == FIRMWARE_CALL)) {
+        end_block();
+        sleep_until(virtual_clock_ns() * PS_PER_NS);
+        report_guest(DERATE_GUEST_ASLEEP, 0);
+        stop();
+    }
+    set_alarm(virtual_clock_ns() + ALARM_AGAIN_NS, on_alarm);
+}
+
+/* What QEMU and its libraries have printed before the first instruction is not the guest's. Both
+ * streams are one file of derate's. */
+static void drop_early_output(void) {
+    (void)fflush(NULL);
+    if (ftruncate(STDERR_FILENO, 0) == 0) {
+        (void)lseek(STDERR_FILENO, 0, SEEK_SET);
+    }
+}
+
+static void start_run(const struct block *block) {
+    run.thread = gettid();
+    run.origin_ps = has_clock() ? clock_ps(block) : 0;
+    /* An alarm changes the turns that several processors take, which must be the same in each run.
+     */
+    if (has_clock() && run.deadline_ps != UINT64_MAX &&
+        !(run.has_several && run.is_deadline_a_limit)) {
+        set_alarm(run.origin_ps / PS_PER_NS + run.deadline_ps / PS_PER_NS * 2 + 1, on_alarm);
+        if (run.has_several) {
+            keep_clock_going(NULL);
+        }
+    }
+    if (run.drops_early_output) {
+        drop_early_output();
+    }
+}
+
 static void start(struct processor *processor, const struct block *block) {
     const bool is_first = run.first == 0;
     start_processor(processor);
     processor->reset_address = block->at->address;
     if (is_first) {
-        run.origin_ps = has_clock() ? clock_ps(block) : 0;
+        start_run(block);
         sweep(processor);
         apply_flips(0, block);
     }
@@ -221,8 +290,7 @@ __attribute__((noinline)) static void follow_last(struct processor *processor,
         end_host_call(processor, block->at->address != last->address);
     }
     if (last->kind == SLEEP || (last->kind == FIRMWARE_CALL && has_clock())) {
-        const uint64_t real_ps = clock_ps(block) - run.origin_ps;
-        run.slept_ps += real_ps > now_ps() ? real_ps - now_ps() : 0;
+        sleep_until(clock_ps(block));
     } else if (last->kind == MMU_CONTROL && !processor->translates && is_mmu_on(processor)) {
         processor->translates = true;
         report_guest(DERATE_GUEST_PAGE_TABLES, translate(last->address));
@@ -240,11 +308,6 @@ static void follow_cortex_m(struct processor *processor, uint64_t address) {
         !follow_exceptions(processor, address) && is_direct) {
         targets[address == last->address + last->size] = address;
     }
-}
-
-__attribute__((noinline)) static void stop(const struct processor *processor) {
-    report_guest(DERATE_GUEST_STOPPED, digest_state(processor));
-    power_off(EXIT_SUCCESS);
 }
 
 /* Returns whether the processor has jumped. */
@@ -274,6 +337,7 @@ static inline bool arrive(struct processor *processor, const struct block *block
 
 static void on_block(unsigned slot, void *context) {
     struct block *block = context;
+    (void)slot;
     if (run.block != NULL) {
         end_block();
         make_due_flips();
@@ -282,14 +346,13 @@ static void on_block(unsigned slot, void *context) {
     if (processor != run.processor) {
         run.last_jump = UINT64_MAX;
     }
-    /* The translated code writes to the counter of the number that it has passed to us. */
-    if (run.has_several || run.begun == NULL) {
-        run.begun = qemu_plugin_scoreboard_find(run.counter.scoreboard, slot);
+    if (run.begun == NULL) {
+        run.begun = qemu_plugin_scoreboard_find(run.counter.scoreboard, 0);
     }
     run.processor = processor;
     if (arrive(processor, block)) {
         if (now_ps() >= run.deadline_ps) {
-            stop(processor);
+            stop();
         }
         if (!block->at->is_reported && block->at->address != run.last_jump) {
             run.last_jump = block->at->address;
@@ -300,6 +363,15 @@ static void on_block(unsigned slot, void *context) {
     run.reported = is_quiet ? block->count : 0;
     run.block = block;
     *run.begun = 1;
+}
+
+/* Takes the place of the store in the translated code, if there are several processors. With
+ * `-icount`, QEMU 10.0 loses all but the first of those in a block that is not translated by its
+ * first processor. */
+static void on_begun(unsigned slot, void *context) {
+    const struct instruction *instruction = context;
+    (void)slot;
+    *run.begun = instruction - run.block->at + 1;
 }
 
 static void on_instruction(unsigned slot, void *context) {
@@ -355,6 +427,13 @@ static void reverse(unsigned char *bytes, uint64_t size) {
     }
 }
 
+static void digest_store(struct transfer store, const void *data) {
+    if (store.kind == DERATE_WRITE && run.deadline_ps != UINT64_MAX) {
+        const uint64_t hash = digest_word(run.other_stores, store.address);
+        run.other_stores = digest_bytes(hash, data, store.size);
+    }
+}
+
 /* NOLINTNEXTLINE(bugprone-easily-swappable-parameters): QEMU's own signature */
 static void on_access(unsigned slot, uint32_t access, uint64_t address, void *context) {
     (void)slot;
@@ -375,11 +454,13 @@ static void on_access(unsigned slot, uint32_t access, uint64_t address, void *co
         processor->translates && is_in_page ? qemu_plugin_get_hwaddr(access, address) : NULL;
     if (processor->translates && place == NULL) {
         send_pages(processor, transfer, (unsigned char *)value.halves, false);
+        digest_store(transfer, value.halves);
         return;
     }
     transfer.address = place == NULL ? address : qemu_plugin_hwaddr_phys_addr(place);
     send(processor, processor->source, transfer, value.halves);
     if (transfer.kind == DERATE_WRITE && !is_exposed(transfer.address)) {
+        digest_store(transfer, value.halves);
         on_device_store(access, address, transfer, number);
     }
 }
@@ -409,7 +490,9 @@ static void on_translation(uint64_t plugin, void *handle) {
         struct instruction *instruction = &block->at[index];
         *instruction = read_instruction(own);
         block->is_plain &= !instruction->is_reported && instruction->kind != SLEEP;
-        if (index > 0) {
+        if (index > 0 && run.has_several) {
+            qemu_plugin_register_vcpu_insn_exec_cb(own, on_begun, USES_NO_REGISTERS, instruction);
+        } else if (index > 0) {
             qemu_plugin_register_vcpu_insn_exec_inline_per_vcpu(own, INLINE_STORE, run.counter,
                                                                 index + 1);
         }
@@ -447,7 +530,12 @@ static void on_flush(uint64_t plugin) {
 static void read_settings(void) {
     for (const char *line = NULL; (line = derate_next_plan_line(line)) != NULL;) {
         (void)derate_parse_plan_line(line, 'i', "", &run.instruction_ps, 1);
-        (void)derate_parse_plan_line(line, 'e', "", &run.deadline_ps, 1);
+        uint64_t deadline[2] = {0};
+        if (derate_parse_plan_line(line, 'e', "", deadline, 2)) {
+            run.deadline_ps = deadline[0];
+            run.is_deadline_a_limit = deadline[1] != 0;
+        }
+        run.drops_early_output |= *line == 'q';
     }
 }
 

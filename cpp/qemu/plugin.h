@@ -111,6 +111,7 @@ struct processor {
     struct registers registers;
     /* All its registers, of which the general ones come first. */
     const struct register_entry *general;
+    uint32_t register_count;
     uint32_t word_bytes;
     bool has_started;
     /* Whether it has an MMU, and whether that has ever been on. */
@@ -172,6 +173,10 @@ uint64_t peek_number(uint64_t address, size_t size);
 
 bool is_mmu_on(const struct processor *processor);
 
+/* Adds the running processor's registers to a hash, all but its program counter and its system
+ * registers. */
+uint64_t digest_registers(uint64_t hash, const struct processor *processor);
+
 /* The bytes in a processor's general registers, as they lie in the memory that stands for them. */
 struct transfer register_file(const struct processor *processor);
 
@@ -185,8 +190,11 @@ bool is_exposed(uint64_t physical);
 /* Sends the contents of the memories that the audit asks for. */
 void sweep(const struct processor *processor);
 
-/* A hash of the running processor's registers, and of every exposed byte. */
-uint64_t digest_state(const struct processor *processor);
+uint64_t digest_word(uint64_t hash, uint64_t word);
+uint64_t digest_bytes(uint64_t hash, const void *bytes, size_t size);
+
+/* Adds every exposed byte to a hash. */
+uint64_t digest_memories(uint64_t hash, const struct processor *processor);
 
 /* exceptions.c */
 
@@ -227,6 +235,18 @@ bool has_clock(void);
 void *running_state(void);
 
 unsigned running_processor(void);
+
+/* Has QEMU show this processor's registers from now on, where its object is known. The run cannot
+ * go on after that. */
+void pretend_running(const struct processor *processor);
+
+/* Has the processors' thread make a call at this time of QEMU's clock, even if they all sleep. It
+ * replaces any earlier alarm, and does nothing if QEMU lacks the means. */
+void set_alarm(uint64_t time_ns, void (*call)(void *));
+
+/* Wakes QEMU's main loop now and then, since that moves the clock on in sleep. It is not always
+ * woken when the last of several processors falls asleep. `context` is unused. */
+void keep_clock_going(void *context);
 
 /* The physical address that the running processor has for a virtual one. */
 uint64_t translate(uint64_t address);

@@ -1,7 +1,8 @@
 /* A processor's registers and its view of memory, as QEMU's plugin interface shows them.
  *
  * The registers have the names that QEMU gives to a debugger. Those also tell the profiles apart: a
- * Cortex-M has `xpsr`, and only a processor with an MMU has a register for its page tables. */
+ * Cortex-M has `xpsr`, and a Cortex-R has `MPUIR`. Any other has an MMU if it has a register for
+ * page tables. */
 
 #include "interface.h"
 #include "plugin.h"
@@ -61,6 +62,7 @@ static void find_mmu(struct processor *processor, const struct glib_array *list)
     for (size_t index = 0; index < sizeof tables / sizeof *tables; index++) {
         processor->has_mmu |= find_register(list, tables[index]) != NULL;
     }
+    processor->has_mmu &= find_register(list, "MPUIR") == NULL;
     for (size_t index = 0; processor->has_mmu && controls[index] != NULL; index++) {
         processor->registers.mmu_controls[index] = find_register(list, controls[index]);
     }
@@ -84,6 +86,7 @@ static void find_registers(struct processor *processor) {
     }
     processor->word_bytes = qemu_plugin_read_register(own->stack_pointer, buffer());
     processor->general = list->items;
+    processor->register_count = list->length;
     find_mmu(processor, list);
 }
 
@@ -118,6 +121,20 @@ bool is_mmu_on(const struct processor *processor) {
         is_on |= (architecture == RISCV ? value >> mode : value & 1) != 0;
     }
     return is_on;
+}
+
+/* QEMU brings the program counter up to date only when it must. */
+uint64_t digest_registers(uint64_t hash, const struct processor *processor) {
+    for (uint32_t index = 0; index < processor->register_count; index++) {
+        const struct register_entry *entry = &processor->general[index];
+        const char *set = entry->feature == NULL ? "" : entry->feature;
+        if (strcmp(entry->name, "pc") != 0 && !strstr(set, "sys.regs") && !strstr(set, "csr")) {
+            struct glib_array *bytes = buffer();
+            qemu_plugin_read_register(entry->handle, bytes);
+            hash = digest_bytes(hash, bytes->items, bytes->length);
+        }
+    }
+    return hash;
 }
 
 /* RISC-V's first register is always zero, and the last of a 32-bit Arm is its program counter. */

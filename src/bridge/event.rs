@@ -44,11 +44,16 @@ pub(crate) struct PrintedRange {
 #[derive(Clone, Copy)]
 pub(crate) enum GuestEvent {
     Reset,
-    /// It has reached the plan's deadline, with this hash of its registers and its SRAM.
+    /// It has reached the plan's deadline, with this hash of its registers, its SRAM and its other
+    /// stores.
     Stopped {
         digest: u64,
     },
     Unreported(UnreportedAccess),
+    /// QEMU has ended the run, as it does for a reset with `-no-reboot`. Its status is then 0.
+    ShutDown,
+    /// It is stopped in a sleep that has lasted from before the deadline to twice that time.
+    Asleep,
 }
 
 impl GuestEvent {
@@ -59,6 +64,8 @@ impl GuestEvent {
             2 => Self::Unreported(UnreportedAccess::PageTables(detail)),
             3 => Self::Unreported(UnreportedAccess::DevicePointer(detail)),
             4 => Self::Unreported(UnreportedAccess::ExceptionFrame(detail)),
+            5 => Self::ShutDown,
+            6 => Self::Asleep,
             _ => return None,
         })
     }

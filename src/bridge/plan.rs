@@ -138,9 +138,15 @@ impl ProbePlan<'_> {
         let _ = writeln!(self.text, "x {} {} *", span.base().0, span.size());
     }
 
-    /// Has QEMU end the run at its first jump from this time on.
-    pub(crate) fn stop_at(&mut self, time: Time) {
-        let _ = writeln!(self.text, "e {} *", time.as_ps());
+    /// Has QEMU end the run at its first jump from this time on, or in sleep at twice this time. One
+    /// that `is_limit` is not given to every run of the program.
+    pub(crate) fn stop_at(&mut self, time: Time, is_limit: bool) {
+        let _ = writeln!(self.text, "e {} {} *", time.as_ps(), u8::from(is_limit));
+    }
+
+    /// Has QEMU empty the file that captures its output, before the guest's first instruction.
+    pub(crate) fn drop_early_output(&mut self) {
+        self.text.push_str("q\n");
     }
 
     /// Has the simulator ask a question after each write to these bytes, or else after each read.

@@ -1,5 +1,6 @@
 //! Programs in QEMU. Each instruction takes 1 ns, and each bit of SRAM has 1 FIT.
 
+mod a32;
 mod both_cores;
 mod cortex_m;
 mod injection;

@@ -8,6 +8,10 @@ function _start
     wfi
     ldr r1, [r0]
 #ifdef FOR_EVER
+    /* A wrong word stops the timer. */
+    cmp r1, #5
+    beq 1b
+    store 0, SYSTICK
     b 1b
 #endif
     exit

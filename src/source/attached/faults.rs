@@ -347,7 +347,9 @@ impl<'a> AttachedTarget<'a> {
         match run.ending {
             _ if guest.resets > golden.resets => Outcome::Crash,
             None => Outcome::Hang,
+            _ if guest.stayed_asleep && !golden.stayed_asleep => Outcome::Hang,
             _ if guest.stopped.is_some() != golden.stopped.is_some() => Outcome::Crash,
+            _ if guest.was_shut_down != golden.was_shut_down => Outcome::Crash,
             Some(ProgramExit::Killed(_)) => Outcome::Crash,
             ending if differs(Comparand::Status, ending != self.golden.ending) => Outcome::Crash,
             _ if differs(Comparand::Stdout, run.stdout != self.golden.stdout) => Outcome::Sdc,
@@ -504,9 +506,13 @@ impl<'a> AttachedTarget<'a> {
         }
         trace.outcome = trace.outcome.max(self.judge(&run));
         let ending = run.ending.filter(|&ending| Some(ending) != self.golden.ending);
-        trace.cause = match run.guest.resets > self.golden.guest.resets {
-            true => Some("the processor was reset".to_owned()),
-            false => ending.map(|ending| format!("the program {ending}")),
+        let (guest, usual) = (&run.guest, &self.golden.guest);
+        trace.cause = if guest.resets > usual.resets {
+            Some("the processor was reset".to_owned())
+        } else if run.ending.is_some() && guest.was_shut_down && !usual.was_shut_down {
+            Some("QEMU shut the machine down".to_owned())
+        } else {
+            ending.map(|ending| format!("the program {ending}"))
         };
         if let Some(mut follower) = follower {
             let wrong = self.judge_followed(&run, &mut follower, outputs, trace);

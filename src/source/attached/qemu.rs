@@ -28,6 +28,9 @@ pub(super) struct GuestRun {
     pub(super) resets: u32,
     /// A hash of its state, if it was stopped at its deadline.
     pub(super) stopped: Option<u64>,
+    pub(super) was_shut_down: bool,
+    /// Whether it has not woken to be stopped.
+    pub(super) stayed_asleep: bool,
     unreported: Vec<UnreportedAccess>,
 }
 
@@ -37,6 +40,8 @@ impl GuestRun {
             GuestEvent::Reset => self.resets = self.resets.saturating_add(1),
             GuestEvent::Stopped { digest } => self.stopped = Some(digest),
             GuestEvent::Unreported(access) => self.unreported.push(access),
+            GuestEvent::ShutDown => self.was_shut_down = true,
+            GuestEvent::Asleep => self.stayed_asleep = true,
         }
     }
 
@@ -103,5 +108,6 @@ pub(super) fn plan(system: &System, plan: &mut ProbePlan, limit: Option<Time>) {
         let is_private = platform.memories[view.memory].binding.private_to().is_some();
         view.windows.iter().filter(|_| is_private).for_each(|window| plan.expose(window.span));
     }
-    end_of_windows(system).or(limit).inspect(|&time| plan.stop_at(time));
+    let end = end_of_windows(system);
+    end.or(limit).inspect(|&time| plan.stop_at(time, end.is_none()));
 }

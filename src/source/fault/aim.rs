@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use indexmap::IndexSet;
 use serde::Serialize;
 
 use super::ByteLocation;
@@ -87,8 +88,8 @@ impl Aim {
 /// Refuses a task that is not the workload's, nor among those that a golden run has `seen`.
 pub(crate) fn check_tasks(tasks: &[String], workload: &Workload, seen: &TaskNames) -> Result<()> {
     let seen = (0..seen.len()).map(|task| seen.name(task));
-    let known = workload.tasks.keys().map(String::as_str).chain(seen);
-    match tasks.iter().find(|name| !known.clone().any(|it| it == *name)) {
+    let known = IndexSet::<_>::from_iter(workload.tasks.keys().map(String::as_str).chain(seen));
+    match tasks.iter().find(|name| !known.contains(name.as_str())) {
         Some(name) => Err(Error::new(format!("there is no task `{name}`")).suggest(name, known)),
         None => Ok(()),
     }

@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use super::{Guest, logged_runs};
-use crate::workbench::{assert_close, named};
+use crate::workbench::{assert_close, messages, named};
 
 #[test]
 #[ignore = "needs QEMU and an Arm GCC"]
@@ -38,6 +38,58 @@ fn only_the_register_that_holds_a_value_matters_and_a_seed_gives_the_same_runs()
         let register = (address - 0x1_0000_0000) / 4;
         assert_eq!(outcome, if register == 5 { "crash" } else { "masked" }, "r{register}");
     }
+}
+
+fn outcomes(guest: &Guest, flags: &str) -> Vec<String> {
+    let ran = guest.run(&format!("inject p.toml w.toml --exhaustive --log runs.log {flags}"));
+    assert_eq!(ran.status, 0, "{}", ran.stderr);
+    Vec::from_iter(logged_runs(&guest.bench, "runs.log").into_iter().map(|it| it.2))
+}
+
+#[test]
+#[ignore = "needs QEMU and an Arm GCC"]
+fn a_reset_that_ends_qemu_with_the_status_0_is_a_crash() {
+    let mut guest = Guest::cortex_m("outcomes.S");
+    guest.qemu += " -no-reboot";
+    assert_eq!(
+        outcomes(&guest, "--judge status")[..5],
+        ["hang", "crash", "crash", "hang", "masked"]
+    );
+}
+
+#[test]
+#[ignore = "needs QEMU and an Arm GCC"]
+fn an_error_that_is_left_in_a_floating_point_register_or_in_immune_memory_is_unread() {
+    let rest = "size = 1, ser = '1 FIT/bit' }\n\
+                memories.rest = { base = 0x2000_0001, size = 8191, immune = true }";
+    let guest = Guest::cortex_m("leftovers.S")
+        .edit("p.toml", "size = 8192, ser = '1 FIT/bit' }", rest)
+        .edit("w.toml", "ends = true", "duration = '1 ms'");
+    // The program sleeps through the end of its window, with no timer to wake it.
+    assert_eq!(outcomes(&guest, ""), [&["unread"; 2][..], &["masked"; 6]].concat());
+}
+
+#[test]
+#[ignore = "needs QEMU and an Arm GCC"]
+fn what_qemu_prints_as_it_starts_is_no_output_of_the_guest() {
+    let mut guest = Guest::cortex_m("sleep.S");
+    // This machine prints "Timer with period zero, disabling".
+    guest.qemu = guest.qemu.replace("mps2-an386", "lm3s6965evb");
+    let result = guest.run("inject p.toml w.toml --runs 1 --json").json();
+    assert!(
+        result["warnings"].to_string().contains("no_output"),
+        "{}",
+        messages(&result["warnings"])
+    );
+}
+
+#[test]
+#[ignore = "needs QEMU and an Arm GCC"]
+fn a_guest_that_no_longer_wakes_in_its_window_hangs() {
+    let guest = Guest::cortex_m("sleep.S -DFOR_EVER");
+    let guest = guest.edit("w.toml", "ends = true", "duration = '2.5 ms'");
+    let result = guest.run("inject p.toml w.toml --runs 2 --json").json();
+    assert_eq!(result["measured"]["outcomes"]["hang"]["runs"], 2);
 }
 
 /// Only the first two bytes of the word are struck.

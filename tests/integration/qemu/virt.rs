@@ -23,6 +23,16 @@ fn a_message_between_two_processors_is_live_until_the_second_reads_it() {
     }
 }
 
+#[test]
+#[ignore = "needs QEMU and a RISC-V GCC"]
+fn each_instruction_of_two_processors_counts_and_they_are_stopped_in_their_sleep() {
+    let guest = riscv("asleep.S", "-smp 2").edit("w.toml", "ends = true", "duration = '1 ms'");
+    let result = guest.verified();
+    assert_close(&length(&result).into(), 1e6);
+    // One processor runs after the other, and each word waits for 2,002 instructions.
+    assert_close(&live_time(&result), 2.0 * 4.0 * 2002.0);
+}
+
 /// The warnings of a run whose bound takes no credit.
 #[track_caller]
 fn in_doubt(guest: &Guest, flags: &str) -> String {

@@ -80,7 +80,11 @@ enum derate_guest_event {
     /* It has stored an address in SRAM to the device register at this address. */
     DERATE_GUEST_DEVICE_POINTER = 3,
     /* A Cortex-M has come to this address with a frame that could not be found. */
-    DERATE_GUEST_UNKNOWN_FRAME = 4
+    DERATE_GUEST_UNKNOWN_FRAME = 4,
+    /* QEMU has ended the run, as it does for a reset with `-no-reboot`. */
+    DERATE_GUEST_SHUT_DOWN = 5,
+    /* It is stopped in a sleep that has lasted from before the deadline to twice that time. */
+    DERATE_GUEST_ASLEEP = 6
 };
 
 /* The bits of a record's type above its lowest eight. Data of up to eight bytes takes the place of

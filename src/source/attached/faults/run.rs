@@ -152,6 +152,7 @@ pub(super) fn contents(program: &AttachedProgram, mut file: &File, most: u64) ->
 /// Has the simulator count its accesses, and sum up what it writes to the outputs.
 pub(super) fn plan_outputs(system: &System, plan: &mut ProbePlan) {
     plan.count();
+    plan.drop_early_output();
     for object in system.workload.objects.values().filter(|one| one.output != Output::Never) {
         each_name(&system.platform, object.span, |name, span| plan.digest(name, span));
     }
