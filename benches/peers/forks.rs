@@ -29,6 +29,8 @@ pub fn run() {
                 &format!("{DERATE} inject p.toml {flags} -- ./simulator {argument}"),
             );
             let mut result: serde_json::Value = serde_json::from_slice(&printed).unwrap();
+            let is_from_reset = result["assumptions"].to_string().contains("from reset");
+            assert_eq!(is_from_reset, !way.is_empty(), "{}", result["assumptions"]);
             (seconds, result["measured"].take())
         });
         assert_eq!(forked.1, from_reset.1, "the two sides have other outcomes");

@@ -61,10 +61,21 @@ fn shared(path: &Path) -> ForkObstacle {
     ForkObstacle::Shared(format!("`{}`", printable(&path.to_string_lossy())))
 }
 
+fn is_ring(path: &Path) -> bool {
+    let folder = path.parent().and_then(Path::file_name).unwrap_or_default();
+    path.ends_with("ring") && folder.as_encoded_bytes().starts_with(b"derate-")
+}
+
 /// `None` for one that all runs may share.
 fn open_file(process: &Path, number: u32) -> Result<Option<OpenFile>, ForkObstacle> {
     let link = process.join(format!("fd/{number}"));
-    let (path, file) = (fs::read_link(&link)?, fs::metadata(&link)?);
+    // While it waits for us, the probe keeps opening and closing its ring, to see that we are alive.
+    let path = match fs::read_link(&link) {
+        Ok(path) if is_ring(&path) => return Ok(None),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+        path => path?,
+    };
+    let file = fs::metadata(&link)?;
     let details = fs::read_to_string(process.join(format!("fdinfo/{number}")))?;
     let flags = u32::from_str_radix(field(&details, "flags"), 8).unwrap_or_default();
     let (flags, offset) = (OFlags::from_bits_retain(flags), field(&details, "pos").parse());
@@ -91,10 +102,7 @@ fn check_mappings(process: &Path) -> Result<(), ForkObstacle> {
         let mut words = line.splitn(6, ' ');
         let is_shared = words.nth(1).is_some_and(|it| it.contains('w') && it.ends_with('s'));
         let path = Path::new(words.last().unwrap_or_default().trim_start());
-        let folder = path.parent().and_then(Path::file_name).unwrap_or_default();
-        if is_shared
-            && !(path.ends_with("ring") && folder.as_encoded_bytes().starts_with(b"derate-"))
-        {
+        if is_shared && !is_ring(path) {
             return Err(shared(path));
         }
     }
