@@ -60,8 +60,9 @@ fn forked_runs_have_the_outcomes_of_runs_from_reset_and_keep_their_files_apart()
 /// Each of its 64 points is a chance to catch the probe while it has a file open for a moment.
 #[test]
 fn a_program_with_many_points_is_forked_every_time() {
+    let source = "cpp/bench/forked_simulator.c";
     let program =
-        compile("cc", "forked", "cpp/bench/forked_simulator.c -O2 -l:libderate.a -pthread");
+        compile("cc", "forked", &format!("{SANITIZERS} {source} -l:libderate.a -pthread"));
     let bench = bench().edit("p.toml", "size = 128", "size = 1024");
     for seed in 0..4 {
         let result = inject(&bench, &format!("--runs 1 --seed {seed}"), &program, "early");
