@@ -7,7 +7,7 @@
 //! Addresses are followed in [`block`]s, each of which knows the upsets that are still under way
 //! in it. The reads and writes of one copy are only summed up, in its [`CopyAccesses`]. The block
 //! takes those sums when the copy is next copied, overwritten or dropped, or another task reads it.
-//! So a hit costs about as much as an access with no cache, and memory follows the bytes touched.
+//! So a hit seldom needs its block, and memory follows the bytes touched.
 //!
 //! The result has the form of any other [`Lifetimes`](super::Lifetimes), with each cache's data
 //! array laid out by address. But its pieces need not fill the window: the rest is the time for
