@@ -1,5 +1,5 @@
-//! All that a model has been told since its reset. A new instance that is told the same is in the
-//! same state, so a model with no `save`, such as a SystemC module, can still be cloned.
+//! The calls and answers that a model has had since its reset. Repeating them puts a new instance
+//! in the same state, so a model with no `save`, such as a SystemC module, can still be cloned.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
@@ -12,13 +12,13 @@ use crate::error::{Error, Result, refuse};
 const MAX_BYTES: usize = 256 << 20;
 
 /// A call or an answer of ours, with the bytes that went with it.
-type Told = (Message, Box<[u8]>);
+type SentMessage = (Message, Box<[u8]>);
 
 struct PastCall {
-    call: Told,
+    call: SentMessage,
     /// The size of its output.
     room: usize,
-    answers: Vec<Told>,
+    answers: Vec<SentMessage>,
 }
 
 #[derive(Default)]
@@ -31,7 +31,7 @@ pub(super) struct CallHistory {
 }
 
 impl CallHistory {
-    fn keep(&mut self, message: Message, bytes: &[u8]) -> Told {
+    fn keep(&mut self, message: Message, bytes: &[u8]) -> SentMessage {
         let Message { op, index, value, time } = message;
         (op.repr, index, value, time, bytes).hash(&mut self.hash);
         self.bytes += size_of::<PastCall>() + bytes.len();
@@ -45,12 +45,12 @@ impl CallHistory {
         call: ModelCall,
         answer: &mut RequestHandler,
     ) -> Result<Message> {
-        let (told, room) = (self.keep(call.message, call.input), call.output.len());
+        let (sent, room) = (self.keep(call.message, call.input), call.output.len());
         let mut answers = Vec::new();
         let result = model.call(call, &mut |request, input, output| {
             answer(request, input, output).map(|()| answers.push(self.keep(*request, output)))
         });
-        self.latest.push(PastCall { call: told, room, answers });
+        self.latest.push(PastCall { call: sent, room, answers });
         result
     }
 
@@ -77,7 +77,8 @@ impl CallHistory {
         {
             let (output, mut answers) = (&mut vec![0; *room], answers.iter());
             model.call(ModelCall { message: *message, input, output }, &mut |request, _, to| {
-                let same = |(it, bytes): &&Told| it.op == request.op && bytes.len() == to.len();
+                let same =
+                    |(it, bytes): &&SentMessage| it.op == request.op && bytes.len() == to.len();
                 let (answer, bytes) = answers.next().filter(same).ok_or_else(differs)?;
                 *request = *answer;
                 to.copy_from_slice(bytes);

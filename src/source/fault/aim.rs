@@ -12,7 +12,7 @@ use crate::spec::{Platform, Workload};
 use crate::trace::TaskNames;
 use crate::units::{Duration, Spans};
 
-/// A fault must meet every condition. An empty list is none.
+/// A fault must meet every condition. An empty list restricts nothing.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Aim {
     /// Where the first cell of a strike lies.
@@ -42,12 +42,12 @@ impl Aim {
         *self == Self::default()
     }
 
-    /// Whether it has all the faults of each object that it has any of.
+    /// Whether it selects by object alone, so that each struck object keeps all its faults.
     pub(crate) fn has_whole_objects(&self) -> bool {
         self.memories.is_empty() && !self.needs_accesses()
     }
 
-    /// Whether only a golden run that keeps every access can tell its faults.
+    /// Whether it selects by task or time, which needs a golden run that keeps every access.
     pub(crate) fn needs_accesses(&self) -> bool {
         !self.tasks.is_empty() || self.from.or(self.until).is_some()
     }
@@ -63,7 +63,7 @@ impl Aim {
         self.tasks.is_empty() || self.tasks.iter().any(|name| name == task)
     }
 
-    /// Its parts of some `time` in a window. Time past the window's `end` is that at its start.
+    /// Clips an interval to `from` and `until`. One that wraps past the window's `end` has two parts.
     pub(super) fn within(&self, time: Range<Duration>, end: Duration) -> [Range<Duration>; 2] {
         if self.from.or(self.until).is_none() {
             return [time, Range::default()];
