@@ -13,7 +13,7 @@ mod loader;
 mod program;
 mod setup;
 
-pub(crate) use self::instance::Instance;
+pub(crate) use self::instance::{Instance, SavedState};
 pub(crate) use self::loaded::{Message, Op};
 pub(crate) use self::loader::NativeLoader;
 use crate::error::{Error, Result, refuse};

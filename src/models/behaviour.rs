@@ -4,15 +4,11 @@
 //! computing. Once the processor has carried those out, the task *scatters*: it is given the data,
 //! and queues its writes. The processor works through each queue one transaction at a time.
 
-use std::sync::Arc;
-
 use dyn_clone::DynClone;
 
+pub(crate) use crate::bridge::ip::SavedState;
 use crate::error::Error;
 use crate::spec::Workload;
-
-/// The bytes that a user's model saves as its state, if it has any.
-pub(crate) type SavedState = Option<Arc<[u8]>>;
 
 pub(crate) trait TaskProgram: DynClone + Send + Sync {
     /// Queues the reads and the computing of a step; false if the job has no more steps.
@@ -35,7 +31,7 @@ pub(crate) trait TaskProgram: DynClone + Send + Sync {
 
     /// What a user's model keeps outside the memories.
     fn saved_state(&self) -> SavedState {
-        None
+        SavedState::Known(None)
     }
 }
 

@@ -18,6 +18,21 @@ pub(crate) struct Instance {
     state: Mutex<InstanceState>,
 }
 
+/// What can be seen of a model's own state.
+pub(crate) enum SavedState {
+    /// Its bytes. It has none at reset.
+    Known(Option<Arc<[u8]>>),
+    /// It has failed, or cannot be saved.
+    Unknown,
+}
+
+impl SavedState {
+    /// An unknown state may hold an error, so it matches no other.
+    pub(crate) fn matches(&self, other: &Self) -> bool {
+        matches!((self, other), (Self::Known(own), Self::Known(other)) if own == other)
+    }
+}
+
 enum InstanceState {
     /// At reset, or with these bytes to restore.
     Dormant(Option<Arc<[u8]>>),
@@ -34,12 +49,11 @@ impl Instance {
         Self { spec: spec.clone(), state: Mutex::new(InstanceState::Dormant(None)) }
     }
 
-    /// The bytes that the model saves as its state. It has none at reset, or once it has failed.
-    pub(crate) fn saved_state(&self) -> Option<Arc<[u8]>> {
+    pub(crate) fn saved_state(&self) -> SavedState {
         match self.clone().state.into_inner().unwrap_or_else(PoisonError::into_inner) {
-            InstanceState::Dormant(saved) => saved,
-            InstanceState::Past(history) => Some(history.digest()),
-            InstanceState::Live(..) | InstanceState::Lost(_) => None,
+            InstanceState::Dormant(saved) => SavedState::Known(saved),
+            InstanceState::Past(history) => SavedState::Known(Some(history.digest())),
+            InstanceState::Live(..) | InstanceState::Lost(_) => SavedState::Unknown,
         }
     }
 

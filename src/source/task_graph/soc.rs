@@ -100,6 +100,11 @@ impl<'a> Soc<'a> {
         tasks.chain(self.simulation.models().map(DeviceModel::saved_state)).collect()
     }
 
+    /// Whether users' models are known to be in these states.
+    pub(super) fn has_states(&self, states: &[SavedState]) -> bool {
+        self.saved_states().iter().zip(states).all(|(own, other)| own.matches(other))
+    }
+
     fn scheduler(&mut self) -> &mut Scheduler {
         Scheduler::at(self.scheduler, self.simulation.context())
     }

@@ -266,7 +266,7 @@ impl<'a> Snapshots<'a> {
     fn models_differ(&self, soc: &Soc<'a>, pause: usize) -> bool {
         let golden = self.snapshots.get(pause).map(|(_, golden)| golden.saved_states());
         !soc.system.initiators.is_empty()
-            || soc.saved_states() != *golden.as_ref().unwrap_or(&self.last_states)
+            || !soc.has_states(golden.as_ref().unwrap_or(&self.last_states))
     }
 
     /// The golden state at a pause, with the injector's wrong bytes in it.

@@ -82,7 +82,10 @@ fn a_model_without_save_restarts_from_reset_and_from_nowhere_else() {
     let workload = "format = 1\nobjects.block.size = 16\nmodes.run.period = \"5 us\"";
     let system = system(platform, workload, &folder);
     assert_eq!(finish(at(&system, 0).snapshot(), "block").unwrap().0.len(), 5);
-    let mut soc = at(&system, 2_500);
+    let (at_reset, mut soc) = (at(&system, 0), at(&system, 2_500));
+    // Once it has run, its state cannot be seen, and so may hold an error.
+    assert!(at_reset.has_states(&at_reset.saved_states()));
+    assert!(!soc.has_states(&soc.saved_states()) && !soc.has_states(&at_reset.saved_states()));
     let error = finish(soc.snapshot(), "block").unwrap_err();
     assert_eq!(error.cause(), "model `test.ticker`: it cannot go on from a snapshot");
     assert_eq!(finish(soc, "block").unwrap().0.len(), 2);
