@@ -1,10 +1,11 @@
 //! An ELF file: what it loads, and the names of its code and data.
 //!
 //! Files of any architecture are read, because their symbols can name the addresses in a trace.
-//! [`Elf::check_runnable`] says whether our own core can run one. [`symbols`] gives each byte one
+//! [`attributes`] tells the instructions that one was built for. [`symbols`] gives each byte one
 //! name at most, and [`lines`] finds its place in the source. [`location`] goes the other way, from
 //! a symbol to its address, and asks [`members`] for the parts of a variable.
 
+mod attributes;
 mod debug_sections;
 mod demangle;
 mod lines;
@@ -22,6 +23,7 @@ use object::read::elf::{FileHeader, ProgramHeader, SectionHeader};
 use object::{Endianness, elf};
 use rustc_hash::FxHashMap;
 
+use self::attributes::BuildAttributes;
 pub(crate) use self::demangle::shown_name;
 use self::lines::LineTable;
 pub(crate) use self::location::Location;
@@ -41,7 +43,10 @@ const MAX_PADDING: usize = 64;
 pub(crate) struct Elf {
     pub(crate) path: PathBuf,
     bytes: Vec<u8>,
-    machine: u16,
+    /// The header's numbers for the processor and its variant.
+    pub(crate) machine: u16,
+    pub(crate) flags: u32,
+    pub(crate) attributes: BuildAttributes,
     is_64: bool,
     endian: Endianness,
     pub(crate) entry: u64,
@@ -131,6 +136,7 @@ impl Elf {
         let (machine, entry) = (header.e_machine(endian).0, header.e_entry(endian).into());
         let mut elf =
             Self { machine, is_64: header.is_type_64(), endian, entry, ..Self::default() };
+        elf.flags = header.e_flags(endian).0;
         if header.e_type(endian) == elf::ET_REL {
             return refuse("this is an object file, with no addresses yet", "link it");
         }
@@ -150,6 +156,10 @@ impl Elf {
         }
         let sections = header.sections(endian, bytes)?;
         for section in sections.iter() {
+            // RISC-V has the same type. What cannot be read leaves the core with fewer instructions.
+            if section.sh_type(endian) == elf::SHT_ARM_ATTRIBUTES {
+                _ = section.attributes(endian, bytes).and_then(|it| elf.attributes.read(&it));
+            }
             let flags = section.sh_flags(endian);
             let span = range(section.sh_addr(endian), section.sh_size(endian))?;
             let contents = section.file_range(endian);
@@ -167,28 +177,15 @@ impl Elf {
         Ok(elf)
     }
 
-    /// Refuses a file that the core cannot run.
+    /// Refuses a file that no core with 32-bit addresses could start.
     pub(crate) fn check_runnable(&self) -> Result<()> {
-        let machine = match (self.machine, self.is_64) {
-            (243, false) if self.endian == Endianness::Little => None,
-            (243, false) => Some("big-endian RISC-V".to_owned()),
-            (243, true) => Some("64-bit RISC-V".to_owned()),
-            (3 | 62, _) => Some("x86".to_owned()),
-            (40 | 183, _) => Some("Arm".to_owned()),
-            (other, _) => Some(format!("machine number {other}")),
-        };
-        let entry = Address(self.entry);
-        let error = match machine {
-            Some(machine) => Error::new(format!("this is for {machine}, and the core is RV32IMC"))
-                .fix("build it with -march=rv32imc -mabi=ilp32, or add a trace of its run")
-                .option("trace"),
-            None if self.segments.iter().any(|one| one.span.end().0 > 1 << 32) => {
-                damaged("a segment runs past the last address")
-            }
-            None if self.segments.iter().all(|one| one.span.offset_of(entry, 2).is_none()) => {
-                damaged(format!("it loads nothing at its entry point, {entry}"))
-            }
-            None => return Ok(()),
+        let entry = Address(self.entry & !1);
+        let error = if self.segments.iter().any(|one| one.span.end().0 > 1 << 32) {
+            damaged("a segment runs past the last address")
+        } else if self.segments.iter().all(|one| one.span.offset_of(entry, 2).is_none()) {
+            damaged(format!("it loads nothing at its entry point, {entry}"))
+        } else {
+            return Ok(());
         };
         Err(self.blame(error))
     }

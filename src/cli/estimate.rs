@@ -28,7 +28,7 @@ pub(super) struct Estimate {
     workload: Option<PathBuf>,
     #[command(flatten)]
     study: StudyFlags,
-    /// RV32IMC firmware to run; name several for their weighted mean
+    /// RV32 or Cortex-M firmware to run; name several for their weighted mean
     #[arg(long, value_name = "FILE", help_heading = "Firmware")]
     elf: Vec<PathBuf>,
     /// The weight of each --elf, such as 3,1 [default: all the same]

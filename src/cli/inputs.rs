@@ -88,6 +88,10 @@ pub(super) struct FirmwareFlags {
     #[arg(long, value_name = "N", help_heading = "Firmware")]
     #[arg(value_parser = clap::value_parser!(u64).range(1..=1 << 40))]
     max_instructions: Option<u64>,
+    /// The folder whose files the firmware may open by semihosting. What it writes is output, and
+    /// does not reach the disk
+    #[arg(long, value_name = "FOLDER", help_heading = "Firmware")]
+    files: Option<PathBuf>,
     /// The soft-error rate when there is no platform file, such as "500 FIT/Mbit"
     #[arg(long, value_name = "RATE", value_parser = quantity::<Ser>)]
     ser: Option<Ser>,
@@ -97,14 +101,22 @@ impl FirmwareFlags {
     pub(super) fn inputs(&self, elf: Option<&PathBuf>) -> Inputs {
         let Self { duration, max_instructions, ser, .. } = *self;
         let (elf, outputs) = (elf.cloned(), names(&self.output));
-        Inputs { elf, outputs, duration, max_instructions, ser, ..Inputs::default() }
+        Inputs {
+            elf,
+            outputs,
+            files: self.files.clone(),
+            duration,
+            max_instructions,
+            ser,
+            ..Inputs::default()
+        }
     }
 }
 
 /// The same, with one ELF file.
 #[derive(Args)]
 pub(super) struct ElfFlags {
-    /// RV32IMC firmware to run; beside a trace or another simulator, any ELF file to take names
+    /// RV32 or Cortex-M firmware to run; beside a trace or another simulator, any ELF file to take names
     /// from
     #[arg(long, value_name = "FILE", help_heading = "Firmware")]
     elf: Option<PathBuf>,

@@ -1,31 +1,53 @@
-//! An RV32IMC core in machine mode, with its timer, its UART and a small accelerator.
+//! RV32, in machine mode and user mode, with a CLINT timer.
 //!
-//! One [`Machine`] serves every use. By itself it keeps its memories in a flat [`AddressSpace`],
-//! which makes it quick to run and to restore. As a [`CoreModel`] on the kernel its space is empty,
-//! and every access goes over the bus. An [`Observer`] sees what it does, and costs nothing where
-//! it looks at nothing.
-//!
-//! All that an instruction reads and writes counts at the cycle on which it starts.
+//! It follows "The RISC-V Instruction Set Manual", volumes I and II. The registers `x1` to `x31`
+//! have their own numbers in the register file.
 
-mod cache;
-mod core;
+mod bit_manipulation;
+mod clint;
+mod compressed;
 mod decode;
-mod hart;
-mod jobs;
-mod machine;
-mod observer;
-mod outside;
-mod peripherals;
-mod space;
+mod float;
+mod host;
+mod pmp;
+mod system;
+mod unsupported;
 
-pub(crate) use self::core::{CoreModel, InterruptLatch};
-pub(crate) use self::decode::{Instruction, Opcode, SINK, compute, decode, is_taken};
-pub(crate) use self::hart::{Exception, ExceptionCause, Hart};
-pub(crate) use self::jobs::JobCounter;
-pub(crate) use self::machine::{
-    CoreCaches, CoreMemories, InputRange, Machine, MachineConfig, MemoryTime, PeripheralRange,
-    ProgramOutput, RtosConfig, StopReason, WrongRead,
-};
-pub(crate) use self::observer::{CoreAccess, Observer, RtosEvent, SideEffect};
-pub(crate) use self::outside::{PeripheralOutput, UnfedInput};
-pub(crate) use self::space::{AddressSpace, MemoryBank, PAGE_BYTES};
+use self::system::RiscV;
+use super::translation::Translation;
+use super::{CodePoint, Hart, Opcode};
+use crate::elf::Elf;
+use crate::spec::platform::{CoreSpec, Isa};
+
+const SP: u8 = 2;
+/// In the state of a [`CodePoint`]: `mstatus` has switched the FPU off.
+const FLOAT_OFF: u16 = 1;
+
+/// The `aux` of a `System` operation.
+mod operations {
+    pub(super) const CSR: u8 = 0;
+    pub(super) const ECALL: u8 = 1;
+    pub(super) const EBREAK: u8 = 2;
+    pub(super) const MRET: u8 = 3;
+    pub(super) const WFI: u8 = 4;
+    /// These two only raise their exceptions.
+    pub(super) const FLOAT_OFF: u8 = 5;
+    pub(super) const MISALIGNED: u8 = 6;
+}
+
+pub(super) fn reset(isa: Isa, core: &CoreSpec, elf: &Elf, stack: u32) -> Hart {
+    let mut hart =
+        Hart::new(CodePoint { pc: elf.entry as u32 & !1, state: 0 }, RiscV::new(isa, core));
+    hart.x[usize::from(SP)] = stack;
+    hart
+}
+
+/// Whether the instruction in the low bytes of `word` lowers the stack pointer.
+pub(crate) fn makes_frame(word: u32) -> bool {
+    let mut translation = Translation::new(CodePoint::default(), decode::length(word));
+    let word = word & !0 >> (32 - 8 * translation.length);
+    decode::decode(Isa::RV32IMC, word, &mut translation).is_ok()
+        && translation.ops.first().is_some_and(|op| {
+            (op.kind, op.rd, op.rs1) == (Opcode::Add, SP, SP) && op.imm.cast_signed() < 0
+        })
+}

@@ -16,11 +16,18 @@ pub(crate) fn assumptions<'a>(
         let outputs = outputs.clone().map(|(name, _)| name.clone()).collect();
         Finding::Run(RunFinding::Firmware { mode: mode.to_owned(), run: run.clone(), outputs })
     }));
-    let has_firmware = workload.modes.values().any(|mode| mode.source.firmware().is_some());
-    for (name, core) in platform.cores.iter().filter(|_| has_firmware) {
+    for (index, (name, core)) in platform.cores.iter().enumerate() {
+        let mut programs = workload.modes.values().filter_map(|mode| mode.source.firmware());
+        let Some(isa) = programs.find(|it| it.core == index).map(|it| it.isa) else { continue };
         let (name, clock, cycles) = (name.clone(), core.clock, core.cycles);
         let is_assumed = platform.from_firmware;
-        findings.push(Finding::Platform(PlatformFinding::Core { name, clock, cycles, is_assumed }));
+        findings.push(Finding::Platform(PlatformFinding::Core {
+            name,
+            isa,
+            clock,
+            cycles,
+            is_assumed,
+        }));
     }
     if workload.image.is_some() {
         findings.push(Finding::Analysis(AnalysisFinding::UntouchedSymbols));

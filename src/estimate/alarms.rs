@@ -5,7 +5,8 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::cpu::riscv::{Machine, StopReason};
+use super::effect::Route;
+use crate::cpu::{CodePoint, Machine, MicroOp, StopReason, is_taken};
 use crate::error::Result;
 use crate::exposure::FirmwareRun;
 use crate::source::System;
@@ -20,8 +21,8 @@ const TRAP_TRIALS: u64 = 16;
 pub(super) struct Alarms<'a> {
     detectors: CoreDetectors<'a>,
     has_watchdog: bool,
-    /// By a branch and the start of its wrong path. The first trial stands for all.
-    known: FxHashMap<[u32; 2], bool>,
+    /// By a branch and whether its wrong path is the taken one. The first trial stands for all.
+    known: FxHashMap<(u32, bool), bool>,
 }
 
 impl<'a> Alarms<'a> {
@@ -37,23 +38,30 @@ impl<'a> Alarms<'a> {
         Ok(Self { detectors, has_watchdog, known: FxHashMap::default() })
     }
 
-    fn fires_from(&self, pc: u32, machine: &Machine) -> bool {
-        let (mut detectors, mut machine) = (self.detectors.clone(), machine.clone());
+    fn fires_from(&self, at: CodePoint, mut machine: Machine) -> bool {
+        let mut detectors = self.detectors.clone();
         let until = machine.hart.cycle + PATH_CYCLES;
-        machine.hart.pc = pc;
+        machine.hart.at = at;
         detectors.run(&mut machine, until, &mut ());
         let waits = machine.stop == Some(StopReason::Stalled) || machine.hart.conduct.is_parked;
         detectors.watch.firing.is_some() || (self.has_watchdog && waits)
     }
 
-    /// Whether a mechanism fires if the `branch` that has just run goes to `wrong`.
-    pub(super) fn fires_after(&mut self, branch: u32, wrong: u32, machine: &Machine) -> bool {
+    /// Whether a mechanism fires if the `branch` that is about to run is taken, or is not.
+    pub(super) fn fires_after(&mut self, branch: &MicroOp, takes: bool, machine: &Machine) -> bool {
         if self.detectors.watch.is_empty() {
             return false;
         }
-        let known = self.known.get(&[branch, wrong]).copied();
-        let fires = known.unwrap_or_else(|| self.fires_from(wrong, machine));
-        self.known.insert([branch, wrong], fires);
+        let known = self.known.get(&(branch.pc, takes)).copied();
+        let fires = known.unwrap_or_else(|| {
+            let (route, mut machine) = (Route::of(branch, takes), machine.clone());
+            // Only flags that meet its condition lead into the rest of an instruction.
+            let flags =
+                (0..16).find(|&it| route.part > 0 && !is_taken(branch.kind, it, 0, branch.aux));
+            flags.inspect(|&flags| machine.hart.x[usize::from(branch.rs1)] = flags);
+            self.fires_from(route.at, machine)
+        });
+        self.known.insert((branch.pc, takes), fires);
         fires
     }
 
@@ -73,7 +81,9 @@ impl<'a> Alarms<'a> {
         };
         for trial in 0..TRAP_TRIALS {
             machine.run(run.cycles * (2 * trial + 1) / (2 * TRAP_TRIALS), &mut ());
-            fired += u32::from(machine.hart.has_handler() && self.fires_from(nowhere, &machine));
+            let at = CodePoint { pc: nowhere, ..machine.hart.at };
+            fired +=
+                u32::from(machine.hart.handler().is_some() && self.fires_from(at, machine.clone()));
         }
         Ok(f64::from(fired) / TRAP_TRIALS as f64)
     }

@@ -1,4 +1,4 @@
-//! The backward pass: undoes a run from its end, one instruction at a time.
+//! The backward pass: undoes a run from its end, one micro-operation at a time.
 //!
 //! At each step it knows which bits of every register and word can still change an output. An
 //! instruction passes the bits that matter in its result on to its operands. Whether an
@@ -8,29 +8,30 @@
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::ReaderExposure;
 use super::bits::{self, HarmMask, each_bit};
 use super::cells::{BankBytes, RecentLink, ValueCells};
-use super::encoding::harmful_bits;
+use super::encoding::EncodingVariants;
 use super::undo_log::{UndoEvent, UndoLog, UndoStep};
 use super::wrong_paths::{BranchExecution, WrongPaths};
-use crate::cpu::riscv::{
-    AddressSpace, Instruction, Machine, MemoryBank, Opcode, SINK, SideEffect, is_taken,
+use crate::cpu::{
+    AddressSpace, Machine, MemoryBank, MicroOp, Opcode, REGISTERS, RegisterFile, SideEffect,
+    is_taken,
 };
 use crate::derating::zones::Zones;
 use crate::trace::TaskId;
 
-const CACHED: usize = 1 << 15;
 /// An instruction's own bits are judged at each of its last executions up to this many, and before
 /// those at steps that grow by this share.
 const THOROUGH: u64 = 16;
 
-/// An instruction of the program, for all its executions.
-struct InstructionNode {
-    op: Instruction,
-    /// Those of its own bits that are known to matter.
-    encoding: HarmMask,
+/// A micro-operation of the program, for all its executions.
+struct OperationNode {
+    op: MicroOp,
+    /// In an instruction's first operation, once its own bits have been judged.
+    encoding: Option<Box<EncodingVariants>>,
     executions: u64,
     next_look: u64,
     /// For its two registers.
@@ -58,13 +59,19 @@ struct AccessedBytes {
 pub(super) struct BackwardPass<'a> {
     machine: Machine,
     cells: ValueCells<'a>,
-    nodes: Vec<InstructionNode>,
-    by_address: FxHashMap<u32, u32>,
-    cache: Box<[(u32, u32)]>,
-    /// The thread or the handler that runs. An instruction has a node for each that executes it.
-    context: TaskId,
-    /// What `by_address` is for each of the others.
-    other_contexts: FxHashMap<TaskId, FxHashMap<u32, u32>>,
+    /// In the order of the log's operations.
+    nodes: Vec<OperationNode>,
+    /// The nodes that are the first of their instructions, by address.
+    by_address: FxHashMap<u32, SmallVec<[u32; 1]>>,
+    /// What the compound operations that are yet to be undone have replaced.
+    further: &'a [[u32; 2]],
+    /// Whether the next step to undo is the last of its instruction, and whether its events have
+    /// told all that it did.
+    ends_instruction: bool,
+    is_slow: bool,
+    /// What matters of the value that an exception is saving or restoring.
+    copied: HarmMask,
+    restored: Option<HarmMask>,
     /// Holds every node.
     code: Range<u32>,
     /// By memory bank, the bits of any address in it that lead out of all memory.
@@ -88,22 +95,40 @@ fn far_bits(bank: &MemoryBank, space: &AddressSpace) -> u32 {
 
 impl<'a> BackwardPass<'a> {
     /// `machine` is at the end of its run.
-    pub(super) fn new(machine: Machine, zones: &'a Zones, bursts: Option<[u64; 2]>) -> Self {
-        let (space, registers) = (&machine.space, machine.board.core.registers);
+    pub(super) fn new(mut machine: Machine, zones: &'a Zones, bursts: Option<[u64; 2]>) -> Self {
+        machine.hart.lift_rules();
+        let space = &machine.space;
         Self {
-            cells: ValueCells::new(zones, space, registers, machine.hart.cycle, bursts),
+            cells: ValueCells::new(zones, space, &machine.board, machine.hart.cycle, bursts),
             nodes: Vec::new(),
             by_address: FxHashMap::default(),
-            cache: vec![(1, 0); CACHED].into(),
-            context: machine.hart.context.task(),
-            other_contexts: FxHashMap::default(),
+            further: &[],
+            ends_instruction: true,
+            is_slow: false,
+            copied: HarmMask::NONE,
+            restored: None,
             code: 0..0,
             far_bits: space.banks.iter().map(|bank| (bank.start, far_bits(bank, space))).collect(),
             machine,
         }
     }
 
-    pub(super) fn run(mut self, log: &UndoLog, wrong_paths: &WrongPaths) -> Vec<ReaderExposure> {
+    fn add_node(&mut self, op: MicroOp) {
+        let reader = (TaskId(op.task.into()), Some(op.pc));
+        let links = [op.rs1, op.rs2].map(|register| self.cells.register_link(reader, register));
+        if op.is_first() {
+            self.by_address.entry(op.pc).or_default().push(self.nodes.len() as u32);
+        }
+        let start = if self.code.is_empty() { op.pc } else { self.code.start.min(op.pc) };
+        self.code = start..self.code.end.max(op.pc.saturating_add(4));
+        let (turns, data) = ([[HarmMask::wrong(!0); 2]; 2], RecentLink::new(reader));
+        let (encoding, executions, next_look) = Default::default();
+        self.nodes.push(OperationNode { op, encoding, executions, next_look, links, data, turns });
+    }
+
+    pub(super) fn run(mut self, log: &'a UndoLog, wrong_paths: &WrongPaths) -> Vec<ReaderExposure> {
+        log.ops.iter().for_each(|&op| self.add_node(op));
+        self.further = &log.further;
         let executions = &wrong_paths.executions;
         let stops = executions.iter().enumerate().flat_map(|(number, execution)| {
             [(execution.step + 1, PassStop::Fork(number)), (execution.join, PassStop::Join(number))]
@@ -129,26 +154,20 @@ impl<'a> BackwardPass<'a> {
     /// Undoes all but the first `place` steps, and takes what it has undone off both lists.
     fn undo_to(&mut self, place: usize, steps: &mut &[UndoStep], events: &mut &[UndoEvent]) {
         while let Some((event, earlier)) = events.split_last().filter(|one| one.0.steps >= place) {
-            self.undo_all(&steps[event.steps..]);
+            self.undo_all(steps, event.steps);
             self.undo_event(event);
             (*steps, *events) = (&steps[..event.steps], earlier);
         }
-        self.undo_all(&steps[place..]);
+        self.undo_all(steps, place);
         *steps = &steps[..place];
     }
 
     fn learn(&mut self, execution: &BranchExecution, steps: &[UndoStep], verdicts: [HarmMask; 2]) {
-        let number = self.node_at(steps[execution.step].pc);
+        let number = steps[execution.step].op as usize;
         let turns = &mut self.nodes[number].turns[usize::from(execution.is_taken)];
         for ((turn, verdict), tried) in turns.iter_mut().zip(verdicts).zip(execution.tried) {
             *turn = turn.map(|bits| bits & !tried) | verdict;
         }
-    }
-
-    #[inline(always)]
-    fn node_at(&mut self, pc: u32) -> usize {
-        let (known, number) = self.cache[(pc >> 1) as usize % CACHED];
-        (if known == pc { number } else { self.find_node(pc) }) as usize
     }
 
     #[inline(always)]
@@ -159,9 +178,6 @@ impl<'a> BackwardPass<'a> {
     }
 
     fn undo_event(&mut self, &UndoEvent { effect, cycle, by, .. }: &UndoEvent) {
-        if let SideEffect::Switches { old } = effect {
-            return self.undo_switch(old);
-        }
         self.cells.now = cycle;
         let x = &mut self.machine.hart.x;
         match effect {
@@ -172,31 +188,32 @@ impl<'a> BackwardPass<'a> {
             }
             SideEffect::Sets { register, old } => {
                 let value = std::mem::replace(&mut x[usize::from(register)], old);
-                self.cells.write_register(register, value);
+                self.copied = self.cells.write_register(register, value);
             }
+            SideEffect::Saves { register } => {
+                let (link, value) =
+                    (self.cells.register_link(by, register), x[usize::from(register)]);
+                self.cells.read_register(register, value, self.copied, link);
+            }
+            SideEffect::Restores { .. } => self.restored = Some(self.copied),
             SideEffect::Reads { address, size, matters } => {
                 let Some(AccessedBytes { bytes, .. }) = self.bytes(address, size.into()) else {
                     return;
                 };
-                let mask = HarmMask::wrong(if matters { !0 } else { 0 });
+                let mask =
+                    self.restored.take().unwrap_or(HarmMask::wrong(if matters { !0 } else { 0 }));
                 self.cells.read(bytes, mask, &mut RecentLink::new(by), &self.machine.space);
             }
             SideEffect::Writes { address, size, old } => {
                 let Some(AccessedBytes { bytes, .. }) = self.bytes(address, size.into()) else {
                     return;
                 };
-                self.cells.write(bytes, &self.machine.space);
+                self.copied = self.cells.write(bytes, &self.machine.space);
                 self.restore(address, size.into(), old);
             }
-            SideEffect::Sleeps | SideEffect::Switches { .. } => {}
+            SideEffect::SlowPath => self.is_slow = true,
+            SideEffect::Sleeps => {}
         }
-    }
-
-    fn undo_switch(&mut self, old: TaskId) {
-        let nodes = self.other_contexts.remove(&old).unwrap_or_default();
-        let nodes = std::mem::replace(&mut self.by_address, nodes);
-        nodes.keys().for_each(|pc| self.cache[(pc >> 1) as usize % CACHED].0 = 1);
-        self.other_contexts.insert(std::mem::replace(&mut self.context, old), nodes);
     }
 
     /// Undoes a store, and forgets any instruction that it wrote.
@@ -205,41 +222,52 @@ impl<'a> BackwardPass<'a> {
         self.machine.poke(address, size, old);
         if address < self.code.end && self.code.start < address.saturating_add(size) {
             for pc in ((address & !1).saturating_sub(2)..address.saturating_add(size)).step_by(2) {
-                self.other_contexts.values_mut().for_each(|nodes| _ = nodes.remove(&pc));
-                if self.by_address.remove(&pc).is_some() {
-                    self.cache[(pc >> 1) as usize % CACHED].0 = 1;
+                for &number in self.by_address.get(&pc).into_iter().flatten() {
+                    let node = &mut self.nodes[number as usize];
+                    (node.encoding, node.executions, node.next_look) = (None, 0, 0);
                 }
             }
         }
     }
 
-    #[cold]
-    fn find_node(&mut self, pc: u32) -> u32 {
-        let number = *self.by_address.entry(pc).or_insert_with(|| {
-            let op = self.machine.op_at(pc, &mut ()).expect("it has been fetched before");
-            let op = self.machine.board.in_context(op, self.context);
-            let reader = (TaskId(op.task.into()), Some(pc));
-            let links = [op.rs1, op.rs2].map(|register| self.cells.register_link(reader, register));
-            let (encoding, data) = (HarmMask::NONE, RecentLink::new(reader));
-            let (turns, executions, next_look) = ([[HarmMask::wrong(!0); 2]; 2], 0, 0);
-            let node = InstructionNode { op, encoding, executions, next_look, links, data, turns };
-            self.nodes.push(node);
-            self.nodes.len() as u32 - 1
-        });
-        let start = if self.code.is_empty() { pc } else { self.code.start.min(pc) };
-        self.code = start..self.code.end.max(pc.saturating_add(4));
-        self.cache[(pc >> 1) as usize % CACHED] = (pc, number);
-        number
+    /// Takes the machine back to the start of the instruction that has these `steps`. Returns its
+    /// registers then, and the stores that bring the memory forward again.
+    fn state_before(&mut self, steps: &[UndoStep]) -> (RegisterFile, Vec<[u32; 3]>) {
+        let (mut x, mut stores, mut further) =
+            (self.machine.hart.x, Vec::new(), self.further.iter());
+        for step in steps.iter().rev() {
+            let op = self.nodes[step.op as usize].op;
+            x[usize::from(op.rd)] = step.old;
+            let (address, size) = (op.address(&x), op.kind.size());
+            if op.kind == Opcode::Compound {
+                let olds = further.next_back().into_iter().flatten();
+                op.further_targets()
+                    .into_iter()
+                    .zip(olds)
+                    .for_each(|(it, &old)| x[usize::from(it)] = old);
+            } else if op.kind.is_store() && self.machine.is_plain_store(&op, address) {
+                stores.push([address, size, self.machine.space.peek(address, size).unwrap_or(0)]);
+                self.machine.poke(address, size, step.old);
+            }
+        }
+        (x, stores)
     }
 
-    /// Judges the bits of an instruction that are not yet known to matter, with its values undone.
+    /// Judges the bits that are not yet known to matter, of the instruction that has these `steps`.
+    /// None of those has been undone.
     #[cold]
-    fn look_at_encoding(&mut self, number: usize) {
-        let node = &mut self.nodes[number];
-        let (op, all) = (node.op, !0 >> (32 - 8 * u32::from(node.op.length)));
-        let found = harmful_bits(&op, all & !node.encoding.harm, &self.machine, &self.cells);
-        node.encoding |= found;
-        node.next_look = match node.encoding.harm == all {
+    fn look_at_encoding(&mut self, steps: &[UndoStep]) {
+        let (mut x, stores) = self.state_before(steps);
+        let (node, machine) = (&mut self.nodes[steps[0].op as usize], &mut self.machine);
+        let op = node.op;
+        let variants =
+            node.encoding.get_or_insert_with(|| Box::new(EncodingVariants::new(&op, machine)));
+        let found = variants.judge(&mut x, machine, &self.cells);
+        stores
+            .into_iter()
+            .rev()
+            .for_each(|[address, size, new]| _ = machine.poke(address, size, new));
+        node.next_look = match variants.is_settled() {
             true => u64::MAX,
             false => node.executions + 1 + node.executions / THOROUGH,
         };
@@ -256,69 +284,102 @@ impl<'a> BackwardPass<'a> {
         }
     }
 
-    fn undo_all(&mut self, steps: &[UndoStep]) {
-        for step in steps.iter().rev() {
+    /// Undoes the steps from `first` on.
+    fn undo_all(&mut self, steps: &[UndoStep], first: usize) {
+        for (place, step) in steps.iter().enumerate().skip(first).rev() {
             self.cells.now -= u64::from((self.cells.now as u32).wrapping_sub(step.cycle));
-            let number = self.node_at(step.pc);
-            self.undo(number, step.old);
-            self.nodes[number].executions += 1;
+            let part = usize::from(self.nodes[step.op as usize].op.part);
+            if std::mem::replace(&mut self.ends_instruction, part == 0) {
+                let head = steps[place - part].op as usize;
+                if self.nodes[head].executions >= self.nodes[head].next_look {
+                    self.look_at_encoding(&steps[place - part..=place]);
+                }
+                self.nodes[head].executions += 1;
+            }
+            self.undo(step.op as usize, step.old);
         }
-    }
-
-    #[inline(always)]
-    fn operands(&self, op: &Instruction) -> [u32; 2] {
-        [op.rs1, op.rs2].map(|source| self.machine.hart.x[usize::from(source) % 64])
     }
 
     #[inline(always)]
     fn undo(&mut self, number: usize, old: u32) {
-        let InstructionNode { op, links, executions, next_look, .. } = self.nodes[number];
-        let (kind, size, looks) = (op.kind, op.kind.size(), executions >= next_look);
-        let value = std::mem::replace(&mut self.machine.hart.x[usize::from(op.rd) % 64], old);
-        let [a, b] = self.operands(&op);
+        let OperationNode { op, links, .. } = self.nodes[number];
+        let (kind, size, is_slow) = (op.kind, op.kind.size(), std::mem::take(&mut self.is_slow));
+        let value =
+            std::mem::replace(&mut self.machine.hart.x[usize::from(op.rd) % REGISTERS], old);
+        let [a, b] = op.operands(&self.machine.hart.x);
         let address = a.wrapping_add(op.imm);
-        if looks && !kind.is_store() {
-            self.look_at_encoding(number);
-        }
-        let masks = if kind.is_arithmetic() {
+        let masks = if kind == Opcode::Compound {
+            return self.undo_compound(&op, value);
+        } else if is_slow {
+            return;
+        } else if kind.is_arithmetic() {
+            let (operation, operands) = ((kind, op.aux), [a, b.wrapping_add(op.imm)]);
             match self.cells.write_register(op.rd, value) {
                 HarmMask::NONE => [HarmMask::NONE; 2],
-                result if op.rs1 == op.rs2 && op.rs1 != 0 => [bits::doubled(kind, a, result); 2],
-                result => {
-                    bits::arithmetic(kind, [a, b.wrapping_add(op.imm)], result, self.unsettled(&op))
+                result if op.rs1 == op.rs2 && op.rs1 != 0 => {
+                    [bits::doubled(operation, a, result); 2]
                 }
+                result => bits::arithmetic(operation, operands, result, self.unsettled(&op)),
             }
         } else if kind.is_branch() {
-            let is_moot = op.rs1 == op.rs2 || op.imm == u32::from(op.length);
-            let turning = if is_moot { [0; 2] } else { bits::comparison(kind, a, b) };
-            let turns = self.nodes[number].turns[usize::from(is_taken(kind, a, b))];
+            let is_moot = op.rs1 == op.rs2 || (op.is_last && op.imm == op.after().pc);
+            let turning = if is_moot { [0; 2] } else { bits::turning_bits(&op, a, b) };
+            let turns = self.nodes[number].turns[usize::from(is_taken(kind, a, b, op.aux))];
             [0, 1].map(|side| turns[side].map(|bits| bits & turning[side]))
-        } else if kind.is_load() {
-            // What is not plain has been undone by its events.
-            let place = self.bytes(address, size).filter(|_| !self.machine.board.is_input(address));
-            let Some(place) = place else { return };
-            [self.undo_load(number, place, [a, value]), HarmMask::NONE]
-        } else if kind.is_store() {
-            match self.bytes(address, size).filter(|_| !self.machine.is_special(address, size)) {
-                Some(place) => self.undo_store(number, looks, place, [a, b, old]),
-                None if looks => return self.look_at_encoding(number),
-                None => return,
-            }
-        } else if kind <= Opcode::Jalr {
+        } else if kind.is_jump() {
             self.cells.write_register(op.rd, value);
             let far = self.bytes(address & !1, 2).map_or(0, |place| place.far);
-            [HarmMask { harm: !1, wild: far & !1, detected: 0 }, HarmMask::NONE]
+            let lowest = u32::from(kind == Opcode::JumpExchange);
+            [HarmMask { harm: !1 | lowest, wild: far & !1 | lowest, detected: 0 }, HarmMask::NONE]
         } else {
-            return;
+            let Some(mut place) = self.bytes(address, size) else { return };
+            // So many low bits of the address must be zero.
+            place.far |= u32::from(op.aux);
+            match kind.is_load() {
+                true => [self.undo_load(number, place, [a, value]), HarmMask::NONE],
+                false => self.undo_store(number, place, [a, b, old]),
+            }
         };
         self.cells.read_register(op.rs1, a, masks[0], links[0]);
         self.cells.read_register(op.rs2, b, masks[1], links[1]);
     }
 
+    /// Tries each bit of each operand that is not known to matter anyway.
+    #[inline(never)]
+    fn undo_compound(&mut self, op: &MicroOp, value: u32) {
+        let Some((olds, earlier)) = self.further.split_last() else { return };
+        let (x, mut results) =
+            (&mut self.machine.hart.x, [self.cells.write_register(op.rd, value); 3]);
+        self.further = earlier;
+        for ((target, &old), result) in
+            op.further_targets().into_iter().zip(olds).zip(&mut results[1..])
+        {
+            *result = self
+                .cells
+                .write_register(target, std::mem::replace(&mut x[usize::from(target)], old));
+        }
+        let real = op.evaluate(x).unwrap_or_default();
+        for source in op.sources() {
+            let (number, known) = (usize::from(source), self.cells.register(source).harm);
+            let is_moot = source == 0 || results == [HarmMask::NONE; 3];
+            let mask = each_bit(if is_moot { 0 } else { !known }, |bit| {
+                x[number] ^= bit;
+                let other = op.evaluate(x);
+                x[number] ^= bit;
+                let Some(other) = other else { return HarmMask::wild(bit) };
+                (0..3).fold(HarmMask::NONE, |all, it| {
+                    all | results[it].blame(other[it] ^ real[it], bit)
+                })
+            });
+            let link = self.cells.register_link((TaskId(op.task.into()), Some(op.pc)), source);
+            self.cells.read_register(source, x[number], mask, link);
+        }
+    }
+
     /// The bits of each operand that are not known to matter anyway.
     #[inline(always)]
-    fn unsettled(&self, op: &Instruction) -> [u32; 2] {
-        [op.rs1, op.rs2].map(|one| if one % SINK == 0 { 0 } else { !self.cells.register(one).harm })
+    fn unsettled(&self, op: &MicroOp) -> [u32; 2] {
+        [op.rs1, op.rs2].map(|one| if one == 0 { 0 } else { !self.cells.register(one).harm })
     }
 
     /// A wrong address matters if it is wild, or if what lies there differs where that matters.
@@ -350,7 +411,6 @@ impl<'a> BackwardPass<'a> {
     fn undo_store(
         &mut self,
         number: usize,
-        looks: bool,
         AccessedBytes { bytes, far }: AccessedBytes,
         [base, value, old]: [u32; 3],
     ) -> [HarmMask; 2] {
@@ -369,11 +429,6 @@ impl<'a> BackwardPass<'a> {
             let change = space.get(index, bytes.size) ^ value;
             self.cells.memory(BankBytes { index, ..bytes }).blame(change, bit)
         });
-        if looks {
-            self.machine.space.set(bytes.index, bytes.size, old);
-            self.look_at_encoding(number);
-            self.machine.space.set(bytes.index, bytes.size, value);
-        }
         self.cells.write(bytes, &self.machine.space);
         self.restore(address, bytes.size, old);
         [HarmMask::wild(far) | missed | astray, stored]

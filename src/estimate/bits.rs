@@ -4,7 +4,7 @@
 
 use std::ops::{BitOr, BitOrAssign};
 
-use crate::cpu::riscv::{Opcode, compute};
+use crate::cpu::{MicroOp, Opcode, compute, is_taken};
 
 const SIGN: u32 = 1 << 31;
 
@@ -121,7 +121,7 @@ fn sum(result: HarmMask, value: u32, lowering: [u32; 2]) -> [HarmMask; 2] {
 
 /// The bits of each operand that turn a comparison round.
 #[inline(always)]
-pub(super) fn comparison(kind: Opcode, a: u32, b: u32) -> [u32; 2] {
+fn comparison(kind: Opcode, a: u32, b: u32) -> [u32; 2] {
     let (a, b) = match kind {
         Opcode::Beq | Opcode::Bne if a == b => return [!0; 2],
         Opcode::Beq | Opcode::Bne => return [if (a ^ b).is_power_of_two() { a ^ b } else { 0 }; 2],
@@ -136,27 +136,47 @@ pub(super) fn comparison(kind: Opcode, a: u32, b: u32) -> [u32; 2] {
     }
 }
 
+/// The bits of each operand that turn a branch round.
+#[inline(always)]
+pub(super) fn turning_bits(branch: &MicroOp, a: u32, b: u32) -> [u32; 2] {
+    if branch.kind != Opcode::BranchIf {
+        return comparison(branch.kind, a, b);
+    }
+    let holds = |flags: u32| is_taken(branch.kind, flags, 0, branch.aux);
+    [[1, 2, 4, 8].into_iter().filter(|flag| holds(a ^ flag) != holds(a)).sum(), 0]
+}
+
 /// For arithmetic on two different registers, or on one and a constant. Bits outside `wanted` may
 /// be left out.
 #[inline(always)]
 pub(super) fn arithmetic(
-    kind: Opcode,
+    (kind, aux): (Opcode, u8),
     [a, b]: [u32; 2],
     result: HarmMask,
     wanted: [u32; 2],
 ) -> [HarmMask; 2] {
     let shift = b & 31;
     let by_trial = |wanted: [u32; 2]| {
-        let value = compute(kind, a, b);
+        let value = compute(kind, a, b, aux);
         [
-            each_bit(wanted[0], |bit| result.blame(compute(kind, a ^ bit, b) ^ value, bit)),
-            each_bit(wanted[1], |bit| result.blame(compute(kind, a, b ^ bit) ^ value, bit)),
+            each_bit(wanted[0], |bit| result.blame(compute(kind, a ^ bit, b, aux) ^ value, bit)),
+            each_bit(wanted[1], |bit| result.blame(compute(kind, a, b ^ bit, aux) ^ value, bit)),
         ]
     };
     let distance =
         || if wanted[1] & 31 == 0 { HarmMask::NONE } else { by_trial([0, wanted[1] & 31])[1] };
     match kind {
         Opcode::Add => sum(result, a.wrapping_add(b), [a, b]),
+        Opcode::AddShifted => {
+            let [first, second] = sum(result, a.wrapping_add(b << aux), [a, b << aux]);
+            [first, second.map(|bits| bits >> aux)]
+        }
+        Opcode::Ror => [result.map(|bits| bits.rotate_left(b)), distance()],
+        Opcode::FlagsOfResult => {
+            let [zero, _] = comparison(Opcode::Beq, a, 0);
+            [result.blame(8, SIGN) | result.blame(4, zero), result.map(|bits| bits & 3)]
+        }
+        Opcode::FlagsOfShift => by_trial([wanted[0], wanted[1] & 15]),
         Opcode::Sub => sum(result, a.wrapping_sub(b), [a, !b]),
         Opcode::Xor => [result; 2],
         Opcode::And => [b, a].map(|other| result.map(|bits| bits & other)),
@@ -185,9 +205,9 @@ fn product(own: u32, other: u32, wanted: u32, result: HarmMask) -> HarmMask {
 }
 
 /// For arithmetic that has one register as both of its operands.
-pub(super) fn doubled(kind: Opcode, a: u32, result: HarmMask) -> HarmMask {
-    let value = compute(kind, a, a);
-    each_bit(!0, |bit| result.blame(compute(kind, a ^ bit, a ^ bit) ^ value, bit))
+pub(super) fn doubled((kind, aux): (Opcode, u8), a: u32, result: HarmMask) -> HarmMask {
+    let value = compute(kind, a, a, aux);
+    each_bit(!0, |bit| result.blame(compute(kind, a ^ bit, a ^ bit, aux) ^ value, bit))
 }
 
 #[cfg(test)]
@@ -196,7 +216,6 @@ mod tests {
 
     use super::Opcode::*;
     use super::*;
-    use crate::cpu::riscv::is_taken;
     use crate::random;
 
     /// Numbers near to each other, to zero and to the ends of the range come often.
@@ -224,10 +243,12 @@ mod tests {
     #[test]
     fn each_rule_for_arithmetic_equals_flipping_every_bit() {
         let kinds = [Add, Sub, Sll, Slt, Sltu, Xor, Srl, Sra, Or, And, Mul, Mulh, Divu, Rem];
-        for ([a, b, mask], kind) in cases().flat_map(|case| kinds.map(|kind| (case, kind))) {
-            let matters = |x, y| (compute(kind, x, y) ^ compute(kind, a, b)) & mask != 0;
+        let more = [AddShifted, Ror, FlagsOfAdd, FlagsOfSub, FlagsOfResult, FlagsOfShift];
+        let kinds = || kinds.into_iter().chain(more);
+        for ([a, b, mask], kind) in cases().flat_map(|case| kinds().map(move |kind| (case, kind))) {
+            let matters = |x, y| (compute(kind, x, y, 3) ^ compute(kind, a, b, 3)) & mask != 0;
             let found =
-                arithmetic(kind, [a, b], HarmMask::wrong(mask), [!0; 2]).map(|one| one.harm);
+                arithmetic((kind, 3), [a, b], HarmMask::wrong(mask), [!0; 2]).map(|one| one.harm);
             assert_eq!(found, by_flipping(matters, a, b), "{kind:?} {a:#x} {b:#x} {mask:#x}");
         }
     }
@@ -236,7 +257,7 @@ mod tests {
     fn each_rule_for_a_branch_equals_flipping_every_bit() {
         let kinds = [Beq, Bne, Blt, Bge, Bltu, Bgeu];
         for ([a, b, _], kind) in cases().flat_map(|case| kinds.map(|kind| (case, kind))) {
-            let matters = |x, y| is_taken(kind, x, y) != is_taken(kind, a, b);
+            let matters = |x, y| is_taken(kind, x, y, 3) != is_taken(kind, a, b, 3);
             let expected = by_flipping(matters, a, b);
             assert_eq!(comparison(kind, a, b), expected, "{kind:?} {a:#x} {b:#x}");
         }

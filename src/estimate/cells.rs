@@ -10,11 +10,9 @@ use rustc_hash::FxHashMap;
 use super::bits::HarmMask;
 use super::stuck_at::StuckAtExposure;
 use super::{NextReader, ReaderExposure};
-use crate::cpu::riscv::{AddressSpace, MemoryBank};
+use crate::cpu::{AddressSpace, MachineConfig, MemoryBank, REGISTERS, RegisterFile};
 use crate::derating::zones::Zones;
 
-/// The registers are the first cells, with `x0` and the sink.
-const REGISTERS: usize = 33;
 /// In a word's entry: its cell is the first of four, one for each byte.
 const SPLIT: u32 = 1 << 31;
 
@@ -53,7 +51,10 @@ impl RecentLink {
 pub(super) struct ValueCells<'a> {
     pub(super) now: u64,
     zones: &'a Zones,
+    /// The registers come first, by their numbers.
     cells: Vec<ValueCell>,
+    /// By register: the bits that it holds, and how many bits its cells have.
+    shapes: [(u32, u32); REGISTERS],
     /// By word of the space, its cell; or 0.
     words: Vec<u32>,
     links: Vec<ReaderExposure>,
@@ -70,21 +71,35 @@ impl<'a> ValueCells<'a> {
     pub(super) fn new(
         zones: &'a Zones,
         space: &AddressSpace,
-        registers: usize,
+        board: &MachineConfig,
         now: u64,
         bursts: Option<[u64; 2]>,
     ) -> Self {
-        let zone = |number: usize| zones.at(registers, number as u64 % 32 * 4) as u32;
+        let shapes = board.register_bits.map(|bits| match bits.checked_ilog2() {
+            Some(top) => (bits, (top + 1).next_multiple_of(8)),
+            None => (!0, 0),
+        });
+        let offset = |number: usize| if shapes[number].1 == 0 { 0 } else { 4 * number as u64 };
+        let zone = |number: usize| zones.at(board.core.registers, offset(number)) as u32;
         let register = |number| ValueCell { zone: zone(number), ..ValueCell::default() };
         let (cells, words) = ((0..REGISTERS).map(register).collect(), vec![0; space.len() / 4]);
         let lasting = bursts.map(|bursts| StuckAtExposure::new(bursts, now));
-        Self { now, zones, cells, words, links: Vec::new(), numbers: FxHashMap::default(), lasting }
+        Self {
+            now,
+            zones,
+            cells,
+            shapes,
+            words,
+            links: Vec::new(),
+            numbers: FxHashMap::default(),
+            lasting,
+        }
     }
 
     /// Counts the time back to the reset, at which the machine now is.
-    pub(super) fn finish(mut self, x: &[u32; 64], space: &AddressSpace) -> Vec<ReaderExposure> {
+    pub(super) fn finish(mut self, x: &RegisterFile, space: &AddressSpace) -> Vec<ReaderExposure> {
         self.now = 0;
-        (1..32).for_each(|register| self.expose(register, x[register]));
+        (1..REGISTERS).for_each(|register| self.expose(register, x[register]));
         for word in 0..self.words.len() {
             let (entry, value) = (self.words[word], || space.get(4 * word, 4));
             let count = if entry & SPLIT == 0 { usize::from(entry != 0) } else { 4 };
@@ -146,7 +161,8 @@ impl<'a> ValueCells<'a> {
     #[inline(always)]
     pub(super) fn read_register(&mut self, register: u8, value: u32, mask: HarmMask, link: u32) {
         if register != 0 {
-            self.read_cell(register.into(), value, 32, mask, link);
+            let (held, width) = self.shapes[usize::from(register) % REGISTERS];
+            self.read_cell(register.into(), value, width, mask.map(|bits| bits & held), link);
         }
     }
 

@@ -1,58 +1,95 @@
-//! What an instruction would do, worked out without doing it.
+//! What an instruction would do, worked out on a copy of the registers.
 
-use crate::cpu::riscv::{Instruction, Machine, Opcode, SINK, compute, is_taken};
+use smallvec::SmallVec;
 
-/// All that a plain instruction does.
-#[derive(Clone, Copy, PartialEq)]
-pub(super) struct InstructionEffect {
-    pub(super) next: u32,
-    pub(super) sets: (u8, u32),
-    /// An address, a size that is 0 for no store, and a value.
-    pub(super) stores: (u32, u32, u32),
+use crate::cpu::{CodePoint, Machine, MicroOp, Opcode, REGISTERS, RegisterFile, compute, is_taken};
+
+#[derive(Clone, Copy)]
+pub(super) struct Store {
+    pub(super) address: u32,
+    pub(super) size: u32,
+    pub(super) value: u32,
 }
 
-pub(super) enum InstructionOutcome {
-    Does(InstructionEffect),
+pub(super) type Stores = SmallVec<[Store; 2]>;
+
+/// Why an instruction cannot be followed.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Unfollowed {
     /// It reaches a device, the host or the core's own control.
     Acts,
     Crashes,
 }
 
+/// Runs the operations of an instruction on `x`, and returns the place of the next. Its stores only
+/// go into `stores`. `before` sees each operation in front of it.
 #[inline(always)]
-pub(super) fn outcome_of(op: &Instruction, machine: &Machine) -> InstructionOutcome {
-    let [a, b] = [op.rs1, op.rs2].map(|source| machine.hart.x[usize::from(source) % 64]);
-    let (address, after, target) =
-        (a.wrapping_add(op.imm), op.pc.wrapping_add(op.length.into()), op.pc.wrapping_add(op.imm));
-    let (kind, size) = (op.kind, op.kind.size());
-    let plain = InstructionEffect { next: after, sets: (SINK, 0), stores: (0, 0, 0) };
-    let effect = match kind {
-        _ if kind.is_arithmetic() => {
-            InstructionEffect { sets: (op.rd, compute(kind, a, b.wrapping_add(op.imm))), ..plain }
+pub(super) fn follow(
+    ops: &[MicroOp],
+    x: &mut RegisterFile,
+    machine: &Machine,
+    stores: &mut Stores,
+    mut before: impl FnMut(&MicroOp, &RegisterFile),
+) -> Result<CodePoint, Unfollowed> {
+    let mut next = ops[0].after();
+    for op in ops {
+        before(op, x);
+        let ([a, b], kind) = (op.operands(x), op.kind);
+        let (address, size) = (a.wrapping_add(op.imm), kind.size());
+        x[usize::from(op.rd) % REGISTERS] = match kind {
+            _ if kind.is_arithmetic() => compute(kind, a, b.wrapping_add(op.imm), op.aux),
+            _ if kind.is_load() && machine.is_plain_load(op, address) => {
+                kind.extend(machine.space.peek(address, size).unwrap_or(0))
+            }
+            _ if kind.is_store() && machine.is_plain_store(op, address) => {
+                stores.push(Store { address, size, value: b });
+                0
+            }
+            _ if kind.is_load() || kind.is_store() => {
+                let is_served =
+                    machine.space.bank(address, size).is_some() || machine.is_device(address);
+                let is_allowed = is_served && machine.check_access(op, address, size).is_ok();
+                return Err(if is_allowed { Unfollowed::Acts } else { Unfollowed::Crashes });
+            }
+            _ if kind.is_branch() && is_taken(kind, a, b, op.aux) => {
+                next = op.target(kind, a);
+                break;
+            }
+            _ if kind.is_branch() => 0,
+            _ if kind.is_jump() => {
+                next = op.target(kind, a);
+                op.link()
+            }
+            Opcode::Compound => {
+                let [value, upper, status] = op.evaluate(x).ok_or(Unfollowed::Crashes)?;
+                let [first, second] = op.further_targets().map(usize::from);
+                (x[first], x[second]) = (upper, status);
+                value
+            }
+            Opcode::Undefined => return Err(Unfollowed::Crashes),
+            _ => return Err(Unfollowed::Acts),
+        };
+    }
+    match machine.space.bank(next.pc, 2) {
+        Some(_) if !next.is_in_wrong_set() => Ok(next),
+        _ if machine.hart.is_trap_return(next.pc) => Err(Unfollowed::Acts),
+        _ => Err(Unfollowed::Crashes),
+    }
+}
+
+/// Where a path starts after a branch: at an instruction, or within the branch's own.
+#[derive(Clone, Copy)]
+pub(super) struct Route {
+    pub(super) at: CodePoint,
+    pub(super) part: usize,
+}
+
+impl Route {
+    pub(super) fn of(branch: &MicroOp, is_taken: bool) -> Self {
+        match (is_taken, branch.is_last) {
+            (true, _) => Self { at: branch.target(branch.kind, 0), part: 0 },
+            (false, true) => Self { at: branch.after(), part: 0 },
+            (false, false) => Self { at: branch.point(), part: 1 },
         }
-        _ if kind.is_load() || kind.is_store() => match machine.space.peek(address, size) {
-            _ if kind.is_load() && machine.board.is_input(address) => {
-                return InstructionOutcome::Acts;
-            }
-            Some(value) if kind.is_load() => {
-                InstructionEffect { sets: (op.rd, kind.extend(value)), ..plain }
-            }
-            Some(_) if !machine.is_special(address, size) => {
-                InstructionEffect { stores: (address, size, b), ..plain }
-            }
-            None if !machine.is_device(address) => return InstructionOutcome::Crashes,
-            _ => return InstructionOutcome::Acts,
-        },
-        _ if kind.is_branch() => {
-            InstructionEffect { next: if is_taken(kind, a, b) { target } else { after }, ..plain }
-        }
-        Opcode::Jal => InstructionEffect { next: target, sets: (op.rd, after), ..plain },
-        Opcode::Jalr => InstructionEffect { next: address & !1, sets: (op.rd, after), ..plain },
-        Opcode::Illegal => return InstructionOutcome::Crashes,
-        _ => return InstructionOutcome::Acts,
-    };
-    if machine.space.bank(effect.next, 2).is_some() {
-        InstructionOutcome::Does(effect)
-    } else {
-        InstructionOutcome::Crashes
     }
 }

@@ -1,51 +1,112 @@
 //! Which bits of an instruction matter: those that would make it do something else that matters.
 
-use super::bits::{HarmMask, each_bit};
+use smallvec::SmallVec;
+
+use super::bits::HarmMask;
 use super::cells::{BankBytes, ValueCells};
-use super::effect::{InstructionEffect, InstructionOutcome, outcome_of};
-use crate::cpu::riscv::{Instruction, Machine, decode};
+use super::effect::{Store, Stores, Unfollowed, follow};
+use crate::cpu::{CodePoint, Machine, MicroOp, MicroOps, Opcode, RegisterFile};
+
+/// All that a plain instruction does.
+struct InstructionEffect {
+    next: CodePoint,
+    /// Each register that it writes, and its last value.
+    sets: SmallVec<[(u8, u32); 4]>,
+    stores: Stores,
+}
+
+impl InstructionEffect {
+    /// Leaves `x` as it was.
+    fn of(ops: &[MicroOp], x: &mut RegisterFile, machine: &Machine) -> Result<Self, Unfollowed> {
+        let (mut sets, mut stores) = (SmallVec::<[(u8, u32); 4]>::new(), Stores::new());
+        let next = follow(ops, x, machine, &mut stores, |op, x| {
+            let further = (op.kind == Opcode::Compound).then(|| op.further_targets());
+            for register in further.into_iter().flatten().chain([op.rd]) {
+                if sets.iter().all(|set| set.0 != register) {
+                    sets.push((register, x[usize::from(register)]));
+                }
+            }
+        });
+        sets.iter_mut()
+            .for_each(|(register, value)| std::mem::swap(&mut x[usize::from(*register)], value));
+        next.map(|next| Self { next, sets, stores })
+    }
+
+    fn register(&self, register: u8) -> Option<u32> {
+        self.sets.iter().find(|set| set.0 == register).map(|set| set.1)
+    }
+
+    fn byte(&self, address: u32) -> Option<u32> {
+        let store = self.stores.iter().rfind(|it| address.wrapping_sub(it.address) < it.size)?;
+        Some(store.value >> (8 * (address - store.address)))
+    }
+}
 
 /// `bit`, as far as the difference between two effects matters.
 fn difference(
-    effects: [InstructionEffect; 2],
+    effects: [&InstructionEffect; 2],
     bit: u32,
-    machine: &Machine,
+    (x, machine): (&RegisterFile, &Machine),
     cells: &ValueCells<'_>,
 ) -> HarmMask {
     let mut mask = HarmMask::wrong(if effects[0].next == effects[1].next { 0 } else { bit });
-    for InstructionEffect { sets: (register, _), stores: (first, size, _), .. } in effects {
-        let old = machine.hart.x[usize::from(register)];
-        let [one, other] = effects.map(|it| if it.sets.0 == register { it.sets.1 } else { old });
+    for &(register, _) in effects.iter().flat_map(|effect| &effect.sets) {
+        let [one, other] =
+            effects.map(|it| it.register(register).unwrap_or(x[usize::from(register)]));
         mask |= cells.register(register).blame(one ^ other, bit);
-        for address in (0..size).map(|byte| first + byte) {
+    }
+    for &Store { address, size, .. } in effects.iter().flat_map(|effect| &effect.stores) {
+        for address in (0..size).map(|byte| address + byte) {
             let Some(index) = machine.space.bank(address, 1).map(|bank| bank.index(address)) else {
                 continue;
             };
-            let [one, other] = effects.map(|effect| {
-                let ((first, size, value), old) = (effect.stores, machine.space.get(index, 1));
-                let byte = address.wrapping_sub(first);
-                if byte < size { value >> (8 * byte) } else { old }
-            });
+            let [one, other] =
+                effects.map(|it| it.byte(address).unwrap_or(machine.space.get(index, 1)));
             mask |= cells.memory(BankBytes { index, size: 1 }).blame(one ^ other, bit);
         }
     }
     mask
 }
 
-/// Of these `bits` of the instruction that `machine` is about to run. `cells` are those after it.
-pub(super) fn harmful_bits(
-    op: &Instruction,
-    bits: u32,
-    machine: &Machine,
-    cells: &ValueCells<'_>,
-) -> HarmMask {
-    let half = |address: u32| machine.space.peek(address, 2).unwrap_or(0);
-    let (word, real) = (half(op.pc) | half(op.pc.wrapping_add(2)) << 16, outcome_of(op, machine));
-    each_bit(bits, |bit| match (&real, outcome_of(&decode(word ^ bit, op.pc), machine)) {
-        (_, InstructionOutcome::Crashes) => HarmMask::wild(bit),
-        (&InstructionOutcome::Does(real), InstructionOutcome::Does(other)) => {
-            difference([real, other], bit, machine, cells)
-        }
-        _ => HarmMask::wrong(bit),
-    })
+/// An instruction, and what each flip of one bit makes of it.
+pub(super) struct EncodingVariants {
+    real: MicroOps,
+    /// For the bits that are not yet known to matter.
+    flipped: Vec<(u32, MicroOps)>,
+}
+
+impl EncodingVariants {
+    /// For the instruction that the machine's memory holds where this operation came from.
+    pub(super) fn new(op: &MicroOp, machine: &Machine) -> Self {
+        let half = |address: u32| machine.space.peek(address, 2).unwrap_or(0);
+        let word = half(op.pc) | half(op.pc.wrapping_add(2)) << 16;
+        let bits = (0..8 * op.length).map(|position| 1 << position);
+        let flipped = bits.map(|bit| (bit, machine.decode(word ^ bit, op.point()))).collect();
+        Self { real: machine.decode(word, op.point()), flipped }
+    }
+
+    pub(super) fn is_settled(&self) -> bool {
+        self.flipped.is_empty()
+    }
+
+    /// The further bits that matter if it runs on `x` and the machine's memory. `cells` are those
+    /// after it.
+    pub(super) fn judge(
+        &mut self,
+        x: &mut RegisterFile,
+        machine: &Machine,
+        cells: &ValueCells<'_>,
+    ) -> HarmMask {
+        let (real, mut found) = (InstructionEffect::of(&self.real, x, machine), HarmMask::NONE);
+        self.flipped.retain(|(bit, ops)| {
+            found |= match (&real, InstructionEffect::of(ops, x, machine)) {
+                (_, Err(Unfollowed::Crashes)) => HarmMask::wild(*bit),
+                (Ok(real), Ok(other)) => difference([real, &other], *bit, (x, machine), cells),
+                _ => HarmMask::wrong(*bit),
+            };
+            found.harm & bit == 0
+        });
+        self.flipped.shrink_to_fit();
+        found
+    }
 }

@@ -4,31 +4,32 @@ use petgraph::algo::dominators;
 use petgraph::graphmap::DiGraphMap;
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::cpu::riscv::{Instruction, Machine, Opcode, SINK};
+use crate::cpu::{CodePoint, Machine, MicroOp, Opcode, Role, SINK};
 
 /// In place of an address: the function has returned. No instruction has an odd address.
-const RETURN: u32 = 1;
+const RETURN: CodePoint = CodePoint { pc: 1, state: 0 };
 /// Beyond so many instructions the paths are taken to meet only as the function returns.
 const MAX_NODES: usize = 1 << 16;
 
 /// By the address of a branch. A poor answer costs accuracy alone, since the paths are checked.
 #[derive(Default)]
-pub(super) struct ReconvergencePoints(FxHashMap<u32, u32>);
+pub(super) struct ReconvergencePoints(FxHashMap<CodePoint, CodePoint>);
 
 /// A call comes back, and a jump through a register leaves the function.
-fn successors(op: &Instruction) -> [u32; 2] {
-    let [after, target] = [op.length.into(), op.imm].map(|offset| op.pc.wrapping_add(offset));
-    match op.kind {
-        kind if kind.is_branch() => [after, target],
-        Opcode::Jal if op.rd == SINK => [target; 2],
-        Opcode::Jalr if op.rd == SINK => [RETURN; 2],
-        Opcode::Spin | Opcode::Mret | Opcode::Illegal => [RETURN; 2],
-        _ => [after; 2],
-    }
+fn successors(ops: &[MicroOp]) -> [CodePoint; 2] {
+    let (first, last) = (&ops[0], &ops[ops.len() - 1]);
+    let next = match last.kind {
+        Opcode::Jump if last.rd == SINK => last.target(last.kind, 0),
+        kind if kind.is_jump() && last.rd == SINK => RETURN,
+        Opcode::Spin | Opcode::Undefined => RETURN,
+        Opcode::System if last.role == Role::Return => RETURN,
+        _ => last.after(),
+    };
+    [next, if first.kind.is_branch() { first.target(first.kind, 0) } else { next }]
 }
 
 impl ReconvergencePoints {
-    pub(super) fn of(&mut self, branch: u32, machine: &mut Machine) -> u32 {
+    pub(super) fn of(&mut self, branch: CodePoint, machine: &mut Machine) -> CodePoint {
         if !self.0.contains_key(&branch) {
             self.find_joins(branch, machine);
         }
@@ -36,13 +37,13 @@ impl ReconvergencePoints {
     }
 
     /// Finds the join of every branch that this one leads to.
-    fn find_joins(&mut self, first: u32, machine: &mut Machine) {
-        let mut reversed = DiGraphMap::<u32, (), FxBuildHasher>::default();
+    fn find_joins(&mut self, first: CodePoint, machine: &mut Machine) {
+        let mut reversed = DiGraphMap::<CodePoint, (), FxBuildHasher>::default();
         let (mut open, mut branches) = (vec![reversed.add_node(first)], Vec::new());
         while let Some(pc) = open.pop() {
-            let op = machine.op_at(pc, &mut ()).filter(|_| reversed.node_count() < MAX_NODES);
-            branches.extend(op.is_some_and(|op| op.kind.is_branch()).then_some(pc));
-            for next in op.as_ref().map_or([RETURN; 2], successors) {
+            let ops = machine.ops_at(pc).filter(|_| reversed.node_count() < MAX_NODES);
+            branches.extend(ops.is_some_and(|ops| ops[0].kind.is_branch()).then_some(pc));
+            for next in ops.map_or([RETURN; 2], successors) {
                 open.extend((next != RETURN && !reversed.contains_node(next)).then_some(next));
                 reversed.add_edge(next, pc, ());
             }

@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::effect::{InstructionEffect, InstructionOutcome, outcome_of};
-use super::sources::ValueSources;
-use crate::cpu::riscv::{Instruction, Machine, Opcode, SINK};
+use super::effect::{Route, Store, Stores, Unfollowed, follow};
+use super::sources::{ValueSources, members, sources_of};
+use crate::cpu::{CodePoint, Machine, MicroOp, MicroOps, Opcode, RegisterFile, Role};
 
 /// Real values tell more than masks do, so the paths go on together through this much arithmetic.
 const TAIL: usize = 8;
@@ -17,12 +17,10 @@ const TAIL: usize = 8;
 const OVERHEAD: usize = 16;
 /// An endless path tells little, so its steps cost this many times as much.
 const ENDLESS_COST: usize = 4;
-/// The registers that hold a return address.
-const LINKS: [u8; 2] = [1, 5];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum PathEnd {
-    Joins(u32),
+    Joins(CodePoint),
     Crashes,
     Acts,
     Endless,
@@ -32,7 +30,7 @@ pub(super) enum PathEnd {
 #[derive(Clone, Copy, Default)]
 struct PathInputs {
     /// A bit for each.
-    registers: u64,
+    registers: u128,
     /// For each operand: its original, and any other bytes that it was computed from.
     originals: [bool; 2],
     sources: [bool; 2],
@@ -45,11 +43,11 @@ pub(super) struct ExecutionPath {
     pub(super) steps: usize,
     /// The sum of its addresses, with the one at which it ends.
     pub(super) trail: u64,
-    pub(super) x: [u32; 64],
+    pub(super) x: RegisterFile,
     /// Ascending: each word that it wrote, by its number in the space, and its last value.
     pub(super) words: PathWords,
     /// The registers that it wrote, with a bit for each.
-    written: u64,
+    written: u128,
     inputs: PathInputs,
     /// Once it has joined: its steps and its inputs until then.
     joined: Option<(usize, PathInputs)>,
@@ -62,11 +60,14 @@ impl ExecutionPath {
     }
 
     #[inline(always)]
-    fn note(&mut self, op: &Instruction, x: &[u32; 64], sources: &[ValueSources; 2]) {
-        self.inputs.registers |= (1 << op.rs1 | 1 << op.rs2) & !self.written;
+    fn note(&mut self, op: &MicroOp, x: &RegisterFile, sources: &[ValueSources; 2]) {
+        self.inputs.registers |= sources_of(op) & !self.written;
         self.written |= 1 << op.rd;
+        if op.kind == Opcode::Compound {
+            op.further_targets().into_iter().for_each(|target| self.written |= 1 << target);
+        }
         if op.kind.is_load() {
-            let address = x[usize::from(op.rs1) % 64].wrapping_add(op.imm);
+            let address = op.address(x);
             let is_met = |&(first, size): &(u32, u32)| {
                 address.wrapping_sub(first) < size || first.wrapping_sub(address) < op.kind.size()
             };
@@ -78,10 +79,10 @@ impl ExecutionPath {
     }
 }
 
-/// The state in which a branch has just run.
+/// The state in which a branch is about to run.
 pub(super) struct BranchState<'a> {
     pub(super) machine: &'a mut Machine,
-    join: u32,
+    join: CodePoint,
     sources: [ValueSources; 2],
     /// An address, a size and the old value, for each store on the present path.
     stores: Vec<[u32; 3]>,
@@ -92,10 +93,10 @@ pub(super) struct BranchState<'a> {
 
 /// 1 for a call, and -1 for a return.
 #[inline(always)]
-fn descent(op: &Instruction) -> i32 {
-    match op.kind {
-        Opcode::Jal | Opcode::Jalr if LINKS.contains(&op.rd) => 1,
-        Opcode::Jalr if op.rd == SINK && LINKS.contains(&op.rs1) => -1,
+fn descent(op: &MicroOp) -> i32 {
+    match op.role {
+        Role::Call => 1,
+        Role::Return => -1,
         _ => 0,
     }
 }
@@ -103,7 +104,7 @@ fn descent(op: &Instruction) -> i32 {
 impl<'a> BranchState<'a> {
     pub(super) fn new(
         machine: &'a mut Machine,
-        join: u32,
+        join: CodePoint,
         sources: [ValueSources; 2],
         most: usize,
     ) -> Self {
@@ -114,50 +115,65 @@ impl<'a> BranchState<'a> {
         self.work < self.most
     }
 
-    /// From `pc`, for at most `limit` steps before the join.
-    pub(super) fn walk(&mut self, pc: u32, limit: usize) -> ExecutionPath {
+    /// For at most `limit` steps before the join.
+    pub(super) fn walk(&mut self, route: Route, limit: usize) -> ExecutionPath {
         let (x, (words, inputs, joined)) = (self.machine.hart.x, Default::default());
         let (end, steps, trail) = (PathEnd::Endless, 0, 0);
         let mut path = ExecutionPath { end, steps, trail, x, words, written: 1, inputs, joined };
-        path.end = self.run(&mut path, pc, limit);
+        let mut x = x;
+        path.end = self.run(&mut path, &mut x, route, limit);
+        path.x = x;
         if matches!(path.end, PathEnd::Joins(_)) {
             path.words = self.words();
         }
         for [address, size, old] in self.stores.drain(..).rev() {
             self.machine.poke(address, size, old);
         }
-        std::mem::swap(&mut path.x, &mut self.machine.hart.x);
         self.work +=
             OVERHEAD + path.steps * if path.end == PathEnd::Endless { ENDLESS_COST } else { 1 };
         path
     }
 
-    fn run(&mut self, path: &mut ExecutionPath, mut pc: u32, limit: usize) -> PathEnd {
+    fn run(
+        &mut self,
+        path: &mut ExecutionPath,
+        x: &mut RegisterFile,
+        Route { mut at, mut part }: Route,
+        limit: usize,
+    ) -> PathEnd {
         let (machine, mut depth) = (&mut *self.machine, 0);
+        let (mut ops, mut stores) = (MicroOps::new(), Stores::new());
         loop {
-            path.trail += u64::from(pc);
-            let Some(op) = machine.op_at(pc, &mut ()) else { return PathEnd::Crashes };
-            if path.joined.is_some() || depth < 0 || (depth == 0 && pc == self.join) {
+            let Some(all) = machine.ops_at(at) else { return PathEnd::Crashes };
+            ops.clear();
+            ops.extend_from_slice(&all[std::mem::take(&mut part)..]);
+            if path.joined.is_some()
+                || depth < 0
+                || (depth == 0 && at == self.join && ops[0].is_first())
+            {
                 let (since, _) = *path.joined.get_or_insert((path.steps, path.inputs));
-                if path.steps - since == TAIL || op.kind > Opcode::Lhu {
-                    return PathEnd::Joins(pc);
+                let is_plain = |op: &MicroOp| op.kind <= Opcode::Lhu || op.kind == Opcode::Compound;
+                if path.steps - since >= TAIL || !ops.iter().all(is_plain) {
+                    path.trail += u64::from(at.pc);
+                    return PathEnd::Joins(at);
                 }
-            } else if path.steps == limit {
+            } else if path.steps >= limit {
                 return PathEnd::Endless;
             }
-            path.note(&op, &machine.hart.x, &self.sources);
-            let InstructionEffect { next, sets, stores: (address, size, value) } =
-                match outcome_of(&op, machine) {
-                    InstructionOutcome::Does(effect) => effect,
-                    InstructionOutcome::Acts => return PathEnd::Acts,
-                    InstructionOutcome::Crashes => return PathEnd::Crashes,
-                };
-            if size > 0 {
+            let next = follow(&ops, x, machine, &mut stores, |op, x| {
+                path.note(op, x, &self.sources);
+                (path.steps, path.trail) = (path.steps + 1, path.trail + u64::from(op.pc));
+                depth += descent(op);
+            });
+            at = match next {
+                Ok(next) => next,
+                Err(Unfollowed::Acts) => return PathEnd::Acts,
+                Err(Unfollowed::Crashes) => return PathEnd::Crashes,
+            };
+            for Store { address, size, value } in stores.drain(..) {
                 self.stores.push([address, size, machine.space.peek(address, size).unwrap_or(0)]);
                 machine.poke(address, size, value);
             }
-            machine.hart.x[usize::from(sets.0) % 64] = sets.1;
-            (pc, path.steps, depth) = (next, path.steps + 1, depth + descent(&op));
         }
     }
 
@@ -182,12 +198,12 @@ impl<'a> BranchState<'a> {
         side: usize,
         bit: u32,
         right: &ExecutionPath,
-        pc: u32,
+        route: Route,
         limit: usize,
     ) -> ExecutionPath {
         let (ValueSources { copies, original, .. }, x) = (&self.sources[side], self.machine.hart.x);
         let (copies, original) = (*copies, *original);
-        let among = |all: u64| (0..32).filter(move |register| all >> register & 1 == 1);
+        let among = |all: u128| members(all).map(usize::from);
         among(copies).for_each(|register| self.machine.hart.x[register] ^= bit);
         let original = original.and_then(|(address, size)| {
             Some([address, size, self.machine.space.peek(address, size)?])
@@ -196,7 +212,7 @@ impl<'a> BranchState<'a> {
             self.stores.extend(self.is_written(right, address, size).then_some(store));
             self.machine.poke(address, size, old ^ bit);
         }
-        let mut path = self.walk(pc, limit);
+        let mut path = self.walk(route, limit);
         self.machine.hart.x = x;
         original.map(|[address, size, old]| self.machine.poke(address, size, old));
         among(copies & !path.written & !right.written).for_each(|one| path.x[one] = x[one]);

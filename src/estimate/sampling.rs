@@ -3,7 +3,7 @@
 //! Each direction of each branch gets the same share of the work, spread evenly over its
 //! executions. The last is always among them, since a verdict stands for those before it.
 
-use crate::cpu::riscv::{AddressSpace, Instruction, Observer, Opcode, is_taken};
+use crate::cpu::{MicroOp, Observer, Opcode, RegisterFile, is_taken};
 
 /// Branches that lie a multiple of this many bytes apart share their accounts.
 const ACCOUNTS: usize = 1 << 16;
@@ -20,13 +20,13 @@ const GOLDEN: f64 = 0.618_033_988_749_895;
 
 /// `None` for what is no branch, and for one that no single bit can turn round.
 #[inline(always)]
-fn account(op: &Instruction, x: &[u32; 64]) -> Option<usize> {
+fn account(op: &MicroOp, x: &RegisterFile) -> Option<usize> {
     if !op.kind.is_branch() {
         return None;
     }
-    let [a, b] = [op.rs1, op.rs2].map(|source| x[usize::from(source) % 64]);
+    let [a, b] = op.operands(x);
     let can_turn = op.kind > Opcode::Bne || (a ^ b) & (a ^ b).wrapping_sub(1) == 0;
-    can_turn.then(|| (op.pc as usize | usize::from(is_taken(op.kind, a, b))) % ACCOUNTS)
+    can_turn.then(|| (op.pc as usize | usize::from(is_taken(op.kind, a, b, op.aux))) % ACCOUNTS)
 }
 
 /// How often each direction of each branch has run.
@@ -40,12 +40,12 @@ impl Default for BranchCounts {
 
 impl BranchCounts {
     #[inline(always)]
-    pub(super) fn count(&mut self, op: &Instruction, x: &[u32; 64]) {
+    pub(super) fn count(&mut self, op: &MicroOp, x: &RegisterFile) {
         account(op, x).into_iter().for_each(|account| self.0[account] += 1);
     }
 }
 
-/// Pauses a second run after each branch that is due.
+/// Pauses a second run in front of each branch that is due.
 pub(super) struct BranchSampler<'a> {
     tally: &'a BranchCounts,
     /// By account: its executions so far, and the next that is due.
@@ -55,8 +55,11 @@ pub(super) struct BranchSampler<'a> {
     /// The instructions that each account may spend.
     pub(super) share: usize,
     jitter: f64,
+    /// The steps so far, with a branch that is due.
     pub(super) steps: usize,
-    due: Option<(Instruction, usize)>,
+    /// Whether the next step is a branch that has had its turn.
+    resumes: bool,
+    due: Option<(MicroOp, usize)>,
 }
 
 impl<'a> BranchSampler<'a> {
@@ -64,11 +67,11 @@ impl<'a> BranchSampler<'a> {
         let budget = FREE + SHARE * (steps as f64).min((steps as f64 * KNEE).sqrt());
         let share = budget as usize / tally.0.iter().filter(|&&runs| runs >= SELDOM).count().max(1);
         let (progress, spending) = (vec![[0; 2]; ACCOUNTS], vec![[0; 2]; ACCOUNTS]);
-        Self { tally, progress, spending, share, jitter: 0.0, steps: 0, due: None }
+        Self { tally, progress, spending, share, jitter: 0.0, steps: 0, resumes: false, due: None }
     }
 
-    /// The branch that has just run, if it is due.
-    pub(super) fn due(&self) -> Option<Instruction> {
+    /// The branch that is about to run, if it is due.
+    pub(super) fn due(&self) -> Option<MicroOp> {
         self.due.map(|(branch, _)| branch)
     }
 
@@ -88,16 +91,19 @@ impl<'a> BranchSampler<'a> {
 
 impl Observer for BranchSampler<'_> {
     #[inline(always)]
-    fn step(&mut self, op: &Instruction, _: u64, x: &[u32; 64], _: &AddressSpace) -> u64 {
+    fn breaks_at(&mut self, op: &MicroOp, _: u64, x: &RegisterFile) -> bool {
+        if std::mem::take(&mut self.resumes) {
+            return false;
+        }
         self.steps += 1;
         if let Some(account) = account(op, x) {
             let [done, next] = &mut self.progress[account];
             *done += 1;
             if done >= next {
-                self.due = Some((*op, account));
+                (self.due, self.resumes) = (Some((*op, account)), true);
             }
         }
-        0
+        self.resumes
     }
 
     #[inline(always)]

@@ -1,8 +1,13 @@
-//! The record of a run, from which it can be undone one instruction at a time.
+//! The record of a run, from which it can be undone one micro-operation at a time.
+
+use rustc_hash::FxHashMap;
 
 use super::NextReader;
 use super::sampling::BranchCounts;
-use crate::cpu::riscv::{AddressSpace, Instruction, Machine, Observer, SideEffect};
+use crate::cpu::{
+    AddressSpace, CodePoint, Machine, MicroOp, Observer, Opcode, REGISTERS, RegisterFile,
+    SideEffect,
+};
 use crate::error::{Error, Result};
 use crate::source::firmware::FirmwareProgram;
 
@@ -12,7 +17,8 @@ const SLICE: u64 = 1 << 24;
 
 #[derive(Clone, Copy)]
 pub(super) struct UndoStep {
-    pub(super) pc: u32,
+    /// Its position among the log's operations.
+    pub(super) op: u32,
     /// What its result or its store replaces.
     pub(super) old: u32,
     /// The low half of its cycle.
@@ -27,9 +33,26 @@ pub(super) struct UndoEvent {
     pub(super) by: NextReader,
 }
 
+/// What makes two operations the same, although they were decoded at different times.
+#[derive(PartialEq, Eq, Hash)]
+struct OperationKey {
+    at: CodePoint,
+    part: u8,
+    task: u16,
+    /// The first and the last halfword of the instruction.
+    halves: [Option<u32>; 2],
+}
+
 #[derive(Default)]
 pub(super) struct UndoLog {
+    /// Each operation that has run, once for each task that has run it.
+    pub(super) ops: Vec<MicroOp>,
+    /// Their positions by their `id`s, plus 1, and by their keys.
+    by_id: Vec<u32>,
+    by_place: FxHashMap<OperationKey, u32>,
     pub(super) steps: Vec<UndoStep>,
+    /// For each step that is a compound operation, what its further results replace.
+    pub(super) further: Vec<[u32; 2]>,
     pub(super) events: Vec<UndoEvent>,
     pub(super) branches: BranchCounts,
 }
@@ -49,6 +72,27 @@ impl UndoLog {
         Ok(log)
     }
 
+    #[inline(always)]
+    pub(super) fn op(&self, step: &UndoStep) -> &MicroOp {
+        &self.ops[step.op as usize]
+    }
+
+    /// The position of an operation whose `id` has not run before.
+    #[cold]
+    fn add(&mut self, op: &MicroOp, space: &AddressSpace) -> u32 {
+        let halves = [0, op.length - 2].map(|it| space.peek(op.pc.wrapping_add(it.into()), 2));
+        let position = *self
+            .by_place
+            .entry(OperationKey { at: op.point(), part: op.part, task: op.task, halves })
+            .or_insert_with(|| {
+                self.ops.push(*op);
+                self.ops.len() as u32 - 1
+            });
+        self.by_id.resize(self.by_id.len().max(op.id as usize + 1), 0);
+        self.by_id[op.id as usize] = position + 1;
+        position
+    }
+
     /// The steps up to `step`, back to the last event. An event is anything but a plain
     /// instruction, such as an interrupt or a call to the host.
     pub(super) fn plain_up_to(&self, step: usize) -> &[UndoStep] {
@@ -61,19 +105,26 @@ impl UndoLog {
         let path = self.steps.get(step + 1..=step + count)?;
         let next = self.events.get(self.events.partition_point(|event| event.steps <= step));
         next.is_none_or(|event| event.steps > step + count)
-            .then(|| path.iter().map(|step| u64::from(step.pc)).sum())
+            .then(|| path.iter().map(|step| u64::from(self.op(step).pc)).sum())
     }
 
     pub(super) fn bytes(&self) -> usize {
-        size_of_val(&self.steps[..]) + size_of_val(&self.events[..])
+        size_of_val(&self.steps[..])
+            + size_of_val(&self.further[..])
+            + size_of_val(&self.events[..])
     }
 }
 
 impl Observer for UndoLog {
     #[inline(always)]
-    fn step(&mut self, op: &Instruction, cycle: u64, x: &[u32; 64], _: &AddressSpace) -> u64 {
-        let old = x[usize::from(op.rd) % 64];
-        self.steps.push(UndoStep { pc: op.pc, old, cycle: cycle as u32 });
+    fn step(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile, space: &AddressSpace) -> u64 {
+        let known = self.by_id.get(op.id as usize).and_then(|position| position.checked_sub(1));
+        let (position, old) =
+            (known.unwrap_or_else(|| self.add(op, space)), x[usize::from(op.rd) % REGISTERS]);
+        self.steps.push(UndoStep { op: position, old, cycle: cycle as u32 });
+        if op.kind == Opcode::Compound {
+            self.further.push(op.further_targets().map(|register| x[usize::from(register)]));
+        }
         self.branches.count(op, x);
         0
     }

@@ -9,14 +9,15 @@ use std::ops::Range;
 
 use self::PathDifference::{Register, Word};
 use super::alarms::Alarms;
-use super::bits::{HarmMask, comparison};
+use super::bits::{HarmMask, turning_bits};
 use super::cells::{BankBytes, ValueCells};
+use super::effect::Route;
 use super::joins::ReconvergencePoints;
 use super::paths::{BranchState, ExecutionPath, PathEnd};
 use super::sampling::BranchSampler;
 use super::sources::ValueSources;
 use super::undo_log::UndoLog;
-use crate::cpu::riscv::{Instruction, Machine, SINK, is_taken};
+use crate::cpu::{Machine, MicroOp, is_taken};
 use crate::error::Result;
 use crate::source::firmware::FirmwareProgram;
 
@@ -88,20 +89,18 @@ impl WrongPaths {
     }
 
     /// Amends the last execution, which was of this `branch`, if it guards the safe state.
-    fn note_alarm(&mut self, branch: &Instruction, machine: &Machine, alarms: &mut Alarms<'_>) {
+    fn note_alarm(&mut self, branch: &MicroOp, machine: &Machine, alarms: &mut Alarms<'_>) {
         let Some(last) = self.executions.last_mut() else { return };
-        let wrong = if last.is_taken { branch.length.into() } else { branch.imm };
-        let (has_rejoined, wrong) = (!last.wrong_paths.is_empty(), branch.pc.wrapping_add(wrong));
-        if !has_rejoined && alarms.fires_after(branch.pc, wrong, machine) {
+        if last.wrong_paths.is_empty() && alarms.fires_after(branch, !last.is_taken, machine) {
             (last.tried, last.known) = ([!0; 2], [HarmMask::detected(!0); 2]);
         }
     }
 
-    /// For a `branch` that has just run, as that `step`. Leaves the machine as it was, and returns
+    /// For a `branch` that is about to run, as that `step`. Leaves the machine as it was, and returns
     /// the work that it took, in instructions.
     fn follow(
         &mut self,
-        branch: &Instruction,
+        branch: &MicroOp,
         log: &UndoLog,
         step: usize,
         share: usize,
@@ -109,12 +108,11 @@ impl WrongPaths {
     ) -> usize {
         let operands = [branch.rs1, branch.rs2];
         let [a, b] = operands.map(|register| machine.hart.x[usize::from(register)]);
-        let (turning, is_taken) = (comparison(branch.kind, a, b), is_taken(branch.kind, a, b));
-        let offsets = [branch.length.into(), branch.imm];
-        let [right, wrong] =
-            [is_taken, !is_taken].map(|way| branch.pc.wrapping_add(offsets[usize::from(way)]));
-        let sources = operands.map(|one| ValueSources::of(one, log.plain_up_to(step), machine));
-        let join = self.joins.of(branch.pc, machine);
+        let (turning, is_taken) =
+            (turning_bits(branch, a, b), is_taken(branch.kind, a, b, branch.aux));
+        let [right, wrong] = [is_taken, !is_taken].map(|way| Route::of(branch, way));
+        let sources = operands.map(|one| ValueSources::of(one, step, log, machine));
+        let join = self.joins.of(branch.point(), machine);
         let mut state = BranchState::new(machine, join, sources, share / MIN_TURNS);
         let path = state.walk(right, MAX_STEPS);
         let (tried, known) = ([!0; 2], [HarmMask::wrong(!0); 2]);
@@ -141,7 +139,7 @@ impl WrongPaths {
         &mut self,
         state: &mut BranchState<'_>,
         right: &ExecutionPath,
-        start: u32,
+        start: Route,
         turning: [u32; 2],
     ) -> ([u32; 2], [HarmMask; 2]) {
         let limit = 2 * right.steps + OVERRUN;
@@ -178,7 +176,9 @@ impl WrongPaths {
             return bits.map(if crashes { HarmMask::wild } else { HarmMask::wrong });
         }
         let first = self.differences.len();
-        let registers = (1..SINK).map(|one| (one, paths.map(|path| path.x[usize::from(one)])));
+        let bits_of = &state.machine.board.register_bits;
+        let changed = (1..).zip(&bits_of[1..]).filter(|it| *it.1 != 0).map(|it| it.0);
+        let registers = changed.map(|one| (one, paths.map(|path| path.x[usize::from(one)])));
         let registers = registers.filter(|(_, [one, other])| one != other);
         self.differences.extend(registers.map(|(one, values)| Register(one, values)));
         let missed = right.words.iter().filter(|one| wrong.word(one.0).is_none());

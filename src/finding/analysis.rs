@@ -6,6 +6,7 @@ use indexmap::IndexMap;
 
 use super::NameList;
 use crate::bridge::ip::ModelSpec;
+use crate::spec::platform::Isa;
 use crate::spec::platform::{CacheSpec, Cycles, Environment, Protection, Strikes, UncoveredPart};
 use crate::spec::workload::RtosLayout;
 use crate::units::{Clock, Duration, Fit, Hours, Probability, Ser};
@@ -52,7 +53,7 @@ findings! {
         /// Each core of a pair has its own copy of these memories.
         Lockstep { name: String, memories: NameList, source: Option<String> } = "lockstep",
         /// The timing of a core that runs firmware.
-        Core { name: String, clock: Clock, cycles: Cycles, is_assumed: bool } = "core",
+        Core { name: String, isa: Isa, clock: Clock, cycles: Cycles, is_assumed: bool } = "core",
     }
 }
 

@@ -12,6 +12,7 @@ mod assume;
 mod caches;
 pub(crate) mod detectors;
 mod exit_code;
+mod failure;
 pub(crate) mod faults;
 mod flaws;
 mod peripherals;
@@ -28,17 +29,17 @@ pub(super) use self::stack::settle_stack;
 pub(super) use self::threads::survey;
 use super::system::ACCELERATOR;
 use super::{Driver, System, each_mode};
-use crate::cpu::riscv::{
-    AddressSpace, CoreCaches, Exception, ExceptionCause, Hart, InputRange, Machine, MachineConfig,
-    MemoryBank, Observer, StopReason,
+use crate::cpu::{
+    AddressSpace, CoreCaches, Hart, InputRange, Machine, MachineConfig, MemoryBank, Observer,
+    REGISTERS, StopReason, reset_hart,
 };
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::file::text;
+use crate::spec::Platform;
 use crate::spec::platform::CoreSpec;
-use crate::spec::workload::{Firmware, Mode, Output, Source, name_at};
-use crate::spec::{Platform, Workload};
+use crate::spec::workload::{Firmware, HEAP_END, HEAP_START, Mode, Output, Source, name_at};
 use crate::trace::{TaskId, TaskNames};
 use crate::units::{Address, AddressRange, Clock, Duration};
 
@@ -54,6 +55,8 @@ pub(super) const DRIVER: Driver = Driver {
 
 /// Where a program that sets no stack pointer finds it, if there is memory.
 const USUAL_STACK: u32 = 0x7fff_fff0;
+/// The most that a heap may grow to, if the platform is assumed.
+const ASSUMED_HEAP: u32 = 1 << 27;
 /// A fetch's wait must fit in a byte beside its instruction's cycles.
 const MAX_WAIT: u64 = 150;
 /// Cycles between two looks at the limit on instructions.
@@ -91,7 +94,7 @@ impl<'a> FirmwareProgram<'a> {
         let (core, mut names) = (&platform.cores[firmware.core], system.task_names());
         let (mut banks, interleaved) = join_interleaved(platform, banks(platform, core)?);
         let rtos = threads::config(workload, &mut names);
-        let mut board = machine_config(workload, elf, core, &banks, names.clone(), mode);
+        let mut board = machine_config(system, elf, core, &banks, names.clone(), mode);
         board.interleaved = interleaved;
         // Beside tasks or devices, other initiators may feed and read any memory.
         if mode.source.is_firmware_alone() && system.initiators.is_empty() {
@@ -231,7 +234,7 @@ impl<'a> FirmwareProgram<'a> {
 
     /// Why the program cannot go on.
     fn failure(&self, machine: &Machine) -> Error {
-        let Hart { pc, retired, first_fault, conduct, .. } = machine.hart;
+        let Hart { at, retired, first_fault, conduct, .. } = machine.hart;
         let no_end = match conduct.has_handled_exit {
             true => {
                 "its own handler took a call 93; if that is to exit, set `firmware.host_calls = \
@@ -239,10 +242,10 @@ impl<'a> FirmwareProgram<'a> {
             }
             false => "let it exit, or give a duration to a program that is meant to go on",
         };
-        let (place, time) = (self.elf.describe(Address(pc.into())), self.length(machine));
+        let (place, time) = (self.elf.describe(Address(at.pc.into())), self.length(machine));
         self.elf.blame(match (first_fault, machine.stop) {
             (Some(exception), _) | (_, Some(StopReason::Faulted(exception))) => {
-                Error::new(self.describe(exception)).fix(remedy(exception.cause))
+                self.exception_error(exception)
             }
             (_, Some(StopReason::Stalled)) => {
                 let cause = format!("the program never ends: it waits for ever at {place}");
@@ -259,32 +262,6 @@ impl<'a> FirmwareProgram<'a> {
                 error.option("duration").option("max_instructions")
             }
         })
-    }
-
-    pub(crate) fn describe(&self, Exception { cause, pc, value }: Exception) -> String {
-        let place = self.elf.describe(Address(pc.into()));
-        match cause {
-            ExceptionCause::Illegal => {
-                format!("the instruction {value:#010x} at {place} is not RV32IMC")
-            }
-            ExceptionCause::Fetch => {
-                format!("the program jumps to {place}, where there is no memory")
-            }
-            ExceptionCause::Load => format!("a load at {place} finds no memory at {value:#x}"),
-            ExceptionCause::Store => format!("a store at {place} finds no memory at {value:#x}"),
-            ExceptionCause::Breakpoint => format!("nothing handles the ebreak at {place}"),
-            ExceptionCause::Call => format!("nothing handles the ecall at {place}"),
-        }
-    }
-
-    /// The same for an exception that a handler takes.
-    fn describe_trap(&self, exception: Exception) -> String {
-        let place = self.elf.describe(Address(exception.pc.into()));
-        match exception.cause {
-            ExceptionCause::Breakpoint => format!("it makes the ebreak at {place}"),
-            ExceptionCause::Call => format!("it makes the ecall at {place}"),
-            _ => self.describe(exception),
-        }
     }
 
     /// The length of a run that is over.
@@ -329,17 +306,8 @@ pub(crate) fn recheck(
     Ok((new.cycles == old.cycles && new.exit_code == old.exit_code && !is_struck).then_some(new))
 }
 
-fn remedy(cause: ExceptionCause) -> &'static str {
-    use ExceptionCause::{Breakpoint, Call, Illegal};
-    match cause {
-        Illegal => "build it and its libraries for rv32imc, with no atomics or floating point",
-        Call | Breakpoint => "the host takes calls 64 and 93; set mtvec for any other trap",
-        _ => "if there is memory or a device, give a platform that has it; else mend the program",
-    }
-}
-
 fn machine_config(
-    workload: &Workload,
+    System { platform, workload, .. }: &System,
     elf: &Elf,
     core: &CoreSpec,
     banks: &[MemoryBank],
@@ -360,23 +328,46 @@ fn machine_config(
     };
     let holding = |address: u32| banks.iter().find(|one| address.wrapping_sub(one.base) < one.size);
     let data = elf.segments.iter().rfind(|one| one.writable).or(elf.segments.last());
-    let top = data.and_then(|data| holding(home(data.span.base())));
-    let top = top.map(|bank| bank.base.wrapping_add(bank.size).wrapping_sub(16) & !15);
+    let end = data.and_then(|data| holding(home(data.span.base())));
+    let end = end.map(|bank| bank.base.saturating_add(bank.size));
+    let stack = match end {
+        Some(end)
+            if !platform.from_firmware && holding(home(Address(USUAL_STACK.into()))).is_none() =>
+        {
+            end.wrapping_sub(16) & !15
+        }
+        _ => USUAL_STACK,
+    };
+    let heap_start =
+        elf.label(HEAP_START).or(data.map(|it| it.span.end())).map_or(0, |it| it.0 as u32);
+    let heap_end = match (elf.label(HEAP_END), platform.from_firmware) {
+        (Some(end), _) => end.0 as u32,
+        (None, true) => heap_start.saturating_add(ASSUMED_HEAP),
+        (None, false) => end.unwrap_or(heap_start),
+    };
     let [tohost, fromhost] = ["tohost", "fromhost"].map(|one| elf.label(&[one]).map(home));
     let firmware = mode.source.firmware().expect("the mode has firmware");
     let inputs = firmware.peripheral_inputs.iter().map(|input| InputRange {
         addresses: narrow(map.first_home(input.span)),
         values: input.values.as_ref().map(|(_, bytes)| bytes.clone()),
     });
+    let mut register_bits = [0; REGISTERS];
+    for register in firmware.isa.registers() {
+        let number = usize::from(register.number);
+        register_bits[number] = register.bits as u32;
+        register_bits[number + 1] = (register.bits >> 32) as u32;
+    }
     MachineConfig {
         core: core.clone(),
+        isa: firmware.isa,
+        register_bits,
+        reset: reset_hart(firmware.isa, core, elf, stack),
+        stack,
+        heap: heap_start..heap_end.max(heap_start),
+        folder: firmware.folder.clone(),
         map: map.clone(),
         has_bit_band: map.windows().iter().any(|window| window.is_bit_band),
         interleaved: Vec::new(),
-        entry: elf.entry as u32,
-        stack: top
-            .filter(|_| holding(home(Address(USUAL_STACK.into()))).is_none())
-            .unwrap_or(USUAL_STACK),
         functions,
         rtos: None,
         accelerator: names.add(ACCELERATOR),

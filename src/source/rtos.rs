@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 pub(super) use self::memory::ProgramMemory;
 pub(super) use self::survey::ThreadSurvey;
-use crate::cpu::riscv::{Opcode, decode};
+use crate::cpu::makes_frame;
 use crate::elf::{Elf, Symbol};
 use crate::spec::workload::Rtos;
 use crate::trace::{CodeMark, TaskNames};
@@ -20,7 +20,6 @@ use crate::units::Address;
 
 /// RISC-V's return from a trap.
 pub(super) const MRET: u32 = 0x3020_0073;
-const SP: u8 = 2;
 
 /// The addresses of a function's `mret` instructions.
 pub(super) fn returns(elf: &Elf, function: &Symbol) -> Vec<Address> {
@@ -33,10 +32,9 @@ pub(super) fn returns(elf: &Elf, function: &Symbol) -> Vec<Address> {
 /// compiled with `__attribute__((interrupt))`.
 fn is_compiled_handler(elf: &Elf, function: &Symbol) -> bool {
     let first = elf.contents(function.span).and_then(<[u8]>::first_chunk);
-    let makes_frame = first.map(|&word| decode(u32::from_le_bytes(word), 0)).is_some_and(|op| {
-        (op.kind, op.rd, op.rs1) == (Opcode::Add, SP, SP) && op.imm.cast_signed() < 0
-    });
-    makes_frame && !function.is_label && !returns(elf, function).is_empty()
+    first.is_some_and(|&word| makes_frame(u32::from_le_bytes(word)))
+        && !function.is_label
+        && !returns(elf, function).is_empty()
 }
 
 /// The instructions at which the processor enters a trap, as far as the files tell.

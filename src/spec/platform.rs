@@ -11,6 +11,7 @@ mod cache;
 mod core;
 pub(crate) mod cost;
 mod device;
+mod isa;
 mod layout;
 mod lockstep;
 mod memory;
@@ -30,6 +31,7 @@ pub(crate) use self::bus::{ArbitrationFile as Arbitration, BusSpec};
 pub(crate) use self::cache::{CacheContents, CacheSpec, Replacement, WritePolicy};
 pub(crate) use self::core::{CoreSpec, Cycles};
 pub(crate) use self::device::DeviceSpec;
+pub(crate) use self::isa::{Extension, FPSCR_BITS, Isa, IsaFamily, register_numbers};
 pub(crate) use self::layout::{MemoryLayout, Stripes};
 use self::lockstep::LockstepPair;
 pub(crate) use self::memory::{MAX_ALIASES, Memory, MemoryRange, MemoryRole, SocketBinding};
@@ -283,7 +285,7 @@ struct PlatformFile {
     /// Buses by name. With none, every processor reaches every memory at no cost.
     /// Ledger: simulation.
     buses: Named<bus::BusFile>,
-    /// RISC-V cores, which run firmware.
+    /// RISC-V and Cortex-M cores, which run firmware.
     /// Ledger: simulation.
     cores: Named<core::CoreFile>,
     /// Pairs of cores in lockstep, by name.

@@ -11,6 +11,7 @@ mod effect;
 pub(crate) mod firmware;
 pub(crate) mod function;
 mod goal;
+mod host_folder;
 mod include;
 mod maintenance;
 mod mechanism;
@@ -39,6 +40,7 @@ pub(crate) use self::detector::{DetectionOptions, Detector, ProgramEvent, StoreP
 pub(crate) use self::effect::{Chance, ReadEffect};
 pub(crate) use self::firmware::{Firmware, FirmwareOverrides};
 pub(crate) use self::goal::{Asil, Goal};
+pub(crate) use self::host_folder::HostFolder;
 pub(crate) use self::include::measurement::{
     JointOutcome, MeasuredOrigin, OriginMeasurement, SystemFingerprint,
 };

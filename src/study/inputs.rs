@@ -52,6 +52,8 @@ pub struct Inputs {
     pub duration: Option<Duration>,
     /// Firmware that has not ended after this many instructions is refused. The default is 10⁹.
     pub max_instructions: Option<u64>,
+    /// The folder whose files the firmware may open by semihosting.
+    pub files: Option<PathBuf>,
 
     /// What a program does once it has noticed an error, such as `exit:42`, `function:NAME`,
     /// `write:ADDRESS` or `prints:TEXT`. Each makes a safety mechanism of that name.
@@ -149,6 +151,7 @@ impl Inputs {
             outputs: self.outputs.clone(),
             duration: self.duration,
             max_instructions: self.max_instructions,
+            files: self.files.clone(),
             stack: None,
             detection: DetectionOptions {
                 detected: self.detected.clone(),

@@ -85,13 +85,14 @@ pub(super) fn platform(finding: &PlatformFinding) -> String {
             source.as_deref().unwrap_or(NO_SOURCE),
             list(memories)
         ),
-        Core { name, clock, cycles, is_assumed } => {
+        Core { name, isa, clock, cycles, is_assumed } => {
             let Cycles { load, store, jump, multiply, divide, other } = cycles;
             format!(
-                "`{name}` runs at {clock}{}. Cycles: load {load}, store {store}, jump {jump}, \
-                 multiply {multiply}, divide {divide}, other {other}. Only its 31 registers have \
-                 upsets.",
-                when(*is_assumed, " (assumed, with SRAM in each page that the program needs)")
+                "`{name}` runs {isa} at {clock}{}. Cycles: load {load}, store {store}, \
+                 jump {jump}, multiply {multiply}, divide {divide}, other {other}. Only its {} \
+                 registers have upsets.",
+                when(*is_assumed, " (assumed, with SRAM in each page that the program needs)"),
+                isa.registers().len()
             )
         }
     }

@@ -8,10 +8,11 @@ use std::path::Path;
 
 use super::FirmwareProgram;
 use super::stack::StackWatch;
-use crate::cpu::riscv::{Exception, ExceptionCause, Machine, StopReason};
+use crate::cpu::{Exception, ExceptionCause, Machine, StopReason};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::source::{System, check_platform};
+use crate::spec::platform::Isa;
 use crate::spec::workload::{FirmwareOverrides, HEAP_END, HEAP_START, RtosNames};
 use crate::spec::{Platform, TomlFile, Workload};
 use crate::units::{AddressRange, Ser};
@@ -76,7 +77,7 @@ impl AssumedMemories {
         self.0.iter().map(|range| range.end - range.start).sum()
     }
 
-    fn platform(&self, ser: Ser, source: &str) -> Result<Platform> {
+    fn platform(&self, isa: Isa, ser: Ser, source: &str) -> Result<Platform> {
         if self.bytes() > MAX_BYTES || self.0.len() > MAX_MEMORIES {
             return Err(Error::new("the program needs more than 256 MiB or 64 memories")
                 .fix("give a platform that declares its memories"));
@@ -84,7 +85,8 @@ impl AssumedMemories {
         let rate = format!("ser = \"{} FIT/Mbit\"\nser_source = \"{source}\"", ser.fit_per_mbit());
         let core = "format = 1\n\n[cores.cpu]\nclock = \"100 MHz\"\nregisters = \"registers\"\n";
         let memories = self.0.iter().map(|it| (format!("ram_{:08x}", it.start), it.clone()));
-        let memories = memories.chain([("registers".into(), 1 << 32..(1 << 32) + 128)]);
+        let memories =
+            memories.chain([("registers".into(), 1 << 32..(1 << 32) + isa.register_bytes())]);
         let tables = memories.map(|(name, Range { start, end })| {
             format!("\n[memories.{name}]\nbase = {start:#x}\nsize = {}\n{rate}\n", end - start)
         });
@@ -99,23 +101,20 @@ impl AssumedMemories {
 /// Runs the program to find its memories and its stack. `source` says where the rate comes from.
 pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> Result<Platform> {
     let elf = given.elf.clone().expect("there is a file to assume it for");
-    elf.check_runnable()?;
-    let (mut memories, mut watch) = (AssumedMemories::of(&elf), StackWatch::new(&elf));
+    let isa = Isa::of(&elf)?;
+    let (mut memories, mut watch) = (AssumedMemories::of(&elf), StackWatch::new(&elf, isa));
     let (outputs, rtos) = (Vec::new(), RtosNames::Unwanted);
     let bare = FirmwareOverrides { outputs, rtos, stack: Some(None), ..given.clone() };
     let mut earlier: Option<Machine> = None;
     loop {
-        let platform = memories.platform(ser, source).map_err(|error| elf.blame(error))?;
+        let platform = memories.platform(isa, ser, source).map_err(|error| elf.blame(error))?;
         let workload = Workload::assumed_with(&bare, &platform)?;
         let system = System::new(platform, workload)?;
         let program = FirmwareProgram::new(&system, &system.workload.modes[0])?;
         let mut machine = program.reset()?;
-        match earlier.take() {
-            Some(earlier) => {
-                machine.space.adopt(&earlier.space);
-                (machine.hart, machine.output) = (earlier.hart, earlier.output);
-            }
-            None => machine.hart.x[2] = super::USUAL_STACK,
+        if let Some(earlier) = earlier.take() {
+            machine.space.adopt(&earlier.space);
+            (machine.hart, machine.output) = (earlier.hart, earlier.output);
         }
         machine.is_strict = true;
         let result = program.advance(&mut machine, u64::MAX, &mut watch);
@@ -124,7 +123,12 @@ pub(crate) fn assume(given: &mut FirmwareOverrides, ser: Ser, source: &str) -> R
             return result.map(|_| system.platform.clone());
         };
         let is_access = matches!(cause, ExceptionCause::Load | ExceptionCause::Store);
-        if !(is_access && memories.grow(value.into(), machine.hart.x[2].into())) {
+        let (before, address) = (memories.bytes(), u64::from(value));
+        memories.add(program.board.heap.start.into()..machine.heap_end().into());
+        let mut pointers = isa.stack_pointers().iter().map(|&it| machine.hart.x[usize::from(it)]);
+        let has_grown =
+            memories.bytes() > before || pointers.any(|sp| memories.grow(address, sp.into()));
+        if !(is_access && has_grown) {
             // The program may have a handler for this exception, which an ordinary run finds out.
             return Ok(system.platform.clone());
         }

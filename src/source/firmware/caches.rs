@@ -1,7 +1,7 @@
 //! Gives the core of firmware that runs alone its caches.
 
 use super::FirmwareProgram;
-use crate::cpu::riscv::{CoreCaches, JobCounter, MemoryTime};
+use crate::cpu::{CoreCaches, JobCounter, MemoryTime};
 use crate::error::Result;
 use crate::kernel::WordTiming;
 use crate::memory::{CodeTime, TaskRoutes};

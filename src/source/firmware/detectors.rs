@@ -4,8 +4,8 @@
 //! a program does on its way into the safe state, from there on, is no output.
 
 use super::FirmwareProgram;
-use crate::cpu::riscv::{
-    CoreAccess, Instruction, Machine, MachineConfig, Observer, SideEffect, StopReason,
+use crate::cpu::{
+    CoreAccess, Machine, MachineConfig, MicroOp, Observer, RegisterFile, SideEffect, StopReason,
 };
 use crate::error::Result;
 use crate::source::fault::detection::DetectorWatch;
@@ -36,16 +36,20 @@ struct DetectorObserver<'a, 'b, O> {
 }
 
 impl<O: Observer> Observer for DetectorObserver<'_, '_, O> {
-    const WATCHES: bool = O::WATCHES;
+    #[inline(always)]
+    fn watches(&self) -> bool {
+        self.inner.watches()
+    }
 
     #[inline(always)]
-    fn breaks_at(&mut self, op: &Instruction, cycle: u64, x: &[u32; 64]) -> bool {
+    fn breaks_at(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile) -> bool {
         if self.inner.breaks_at(op, cycle, x) {
             return true;
         }
-        self.has_event |= self.watch.on_fetch(Address(self.board.home(op.pc).into()), cycle);
+        self.has_event |=
+            op.is_first() && self.watch.on_fetch(Address(self.board.home(op.pc).into()), cycle);
         if op.kind.is_store() {
-            let [base, value] = [op.rs1, op.rs2].map(|source| x[usize::from(source) % 64]);
+            let [base, value] = op.operands(x);
             let (address, size) = (base.wrapping_add(op.imm), op.kind.size());
             let value = u64::from(value & !0 >> (32 - 8 * size));
             // A store to one bit does not tell the value of its byte.

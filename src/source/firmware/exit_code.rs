@@ -8,7 +8,9 @@
 use rustc_hash::FxHashMap;
 
 use super::FirmwareProgram;
-use crate::cpu::riscv::{AddressSpace, Instruction, Observer, Opcode, SideEffect};
+use crate::cpu::{
+    AddressSpace, MicroOp, Observer, Opcode, REGISTERS, RegisterFile, Role, SideEffect,
+};
 use crate::error::Result;
 use crate::trace::TaskId;
 
@@ -17,13 +19,15 @@ use crate::trace::TaskId;
 const COMPUTED: u8 = 8;
 
 struct Depths {
-    registers: [u8; 64],
+    registers: [u8; REGISTERS],
     /// By address over 4. A word that is absent is computed.
     words: FxHashMap<u32, u8>,
     /// The deepest of the registers, and of the words, that the host or a device has taken since
     /// the last instruction began.
     taken_registers: u8,
     taken_words: Option<u8>,
+    /// The depth of a value that an exception is saving or restoring.
+    copied: Option<u8>,
 }
 
 impl Depths {
@@ -33,13 +37,20 @@ impl Depths {
 }
 
 impl Observer for Depths {
-    fn step(&mut self, op: &Instruction, _: u64, x: &[u32; 64], _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) -> u64 {
         (self.taken_registers, self.taken_words) = (0, None);
         let [a, b] = [op.rs1, op.rs2].map(|source| self.registers[usize::from(source)]);
-        let address = x[usize::from(op.rs1)].wrapping_add(op.imm);
+        let address = op.address(x);
         let is_copy = op.kind == Opcode::Add && op.imm == 0 && (op.rs1 == 0 || op.rs2 == 0);
         if op.kind.is_arithmetic() {
             self.registers[usize::from(op.rd)] = (a.max(b) + u8::from(!is_copy)).min(COMPUTED);
+        } else if op.kind == Opcode::Compound {
+            let deepest = op.sources().iter().map(|&it| self.registers[usize::from(it)]).max();
+            for target in op.further_targets().into_iter().chain([op.rd]) {
+                self.registers[usize::from(target)] = (deepest.unwrap_or(0) + 1).min(COMPUTED);
+            }
+        } else if op.role == Role::Literal {
+            self.registers[usize::from(op.rd)] = 0;
         } else if op.kind.is_load() {
             self.registers[usize::from(op.rd)] = self.word(address);
         } else if op.kind.is_store() && b < COMPUTED {
@@ -59,12 +70,21 @@ impl Observer for Depths {
             SideEffect::Reads { address, .. } => {
                 self.taken_words = self.taken_words.max(Some(self.word(address)));
             }
-            SideEffect::Sets { register, .. } => self.registers[usize::from(register)] = COMPUTED,
+            SideEffect::Saves { register } => {
+                self.copied = Some(self.registers[usize::from(register)])
+            }
+            SideEffect::Restores { address } => self.copied = Some(self.word(address)),
+            SideEffect::Sets { register, .. } => {
+                self.registers[usize::from(register)] = self.copied.take().unwrap_or(COMPUTED);
+            }
+            SideEffect::Writes { address, .. } if self.copied.is_some() => {
+                self.words.extend(self.copied.take().map(|depth| (address / 4, depth)));
+            }
             // A device has written it.
             SideEffect::Writes { address, .. } if pc.is_none() => {
                 self.words.remove(&(address / 4));
             }
-            SideEffect::Writes { .. } | SideEffect::Sleeps | SideEffect::Switches { .. } => {}
+            SideEffect::Writes { .. } | SideEffect::Sleeps | SideEffect::SlowPath => {}
         }
     }
 }
@@ -72,8 +92,9 @@ impl Observer for Depths {
 impl FirmwareProgram<'_> {
     /// For a program that is known to exit.
     pub(super) fn exits_with_constant(&self) -> Result<bool> {
-        let (words, taken_registers, taken_words) = Default::default();
-        let mut depths = Depths { registers: [0; 64], words, taken_registers, taken_words };
+        let (words, taken_registers, taken_words, copied) = Default::default();
+        let mut depths =
+            Depths { registers: [0; REGISTERS], words, taken_registers, taken_words, copied };
         // The other half of the mailbox is a literal, even if the program never writes it.
         depths.words.extend(self.board.tohost.map(|address| (address / 4 + 1, 0)));
         let mut machine = self.reset()?;

@@ -17,7 +17,7 @@ use self::golden::{FirmwareGoldenRun, FirmwareOutcome};
 use self::live_time::{
     ByteGroup, FoundInterval, IntervalFinder, LiveTime, LiveTimeRecorder, Position,
 };
-use crate::cpu::riscv::WrongRead;
+use crate::cpu::WrongRead;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::random::{self, WeightedSampler};

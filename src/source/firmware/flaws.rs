@@ -10,8 +10,8 @@ use std::sync::Arc;
 
 use super::unread::UnreadStores;
 use super::{FirmwareProgram, peripherals};
-use crate::cpu::riscv::{
-    AddressSpace, Instruction, Machine, MachineConfig, Observer, SideEffect, UnfedInput,
+use crate::cpu::{
+    AddressSpace, Machine, MachineConfig, MicroOp, Observer, RegisterFile, SideEffect, UnfedInput,
 };
 use crate::elf::Elf;
 use crate::error::Result;
@@ -69,9 +69,9 @@ impl OutputWatch<'_> {
 
 impl Observer for OutputWatch<'_> {
     #[inline(always)]
-    fn step(&mut self, op: &Instruction, _: u64, x: &[u32; 64], _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) -> u64 {
         if op.kind.is_store() {
-            self.note(x[usize::from(op.rs1)].wrapping_add(op.imm));
+            self.note(op.address(x));
         }
         0
     }
@@ -110,7 +110,7 @@ impl FirmwareProgram<'_> {
         } else if let Some((exception, TRAP_LOOP..)) = conduct.last_trap.filter(|_| is_running) {
             RunFlaw::TrapLoop { exception: self.describe_trap(exception) }
         } else if conduct.is_parked && is_running {
-            RunFlaw::Stuck { place: self.place(hart.pc) }
+            RunFlaw::Stuck { place: self.place(hart.at.pc) }
         } else {
             return None;
         })
@@ -127,7 +127,7 @@ impl FirmwareProgram<'_> {
             return Ok(run);
         }
         let has_output = !self.board.prints_result() || output_count(&machine) > 0;
-        let place = self.place(machine.hart.pc);
+        let place = self.place(machine.hart.at.pc);
         run.flaw = match run.exit_code {
             None if !has_output => Some(RunFlaw::NoOutput { exits: false }),
             None => (!self.goes_on(&mut machine)?).then_some(RunFlaw::Stuck { place }),

@@ -20,7 +20,7 @@
 use std::ops::Range;
 
 use super::narrow;
-use crate::cpu::riscv::PeripheralRange;
+use crate::cpu::PeripheralRange;
 use crate::elf::Elf;
 use crate::error::Result;
 use crate::exposure::FirmwareRun;

@@ -6,7 +6,9 @@
 
 use super::unread::UnreadStores;
 use super::{FirmwareProgram, peripherals};
-use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, JobCounter, Observer, RtosEvent};
+use crate::cpu::{
+    AddressSpace, CoreAccess, JobCounter, MicroOp, Observer, RegisterFile, RtosEvent,
+};
 use crate::error::Result;
 use crate::exposure::{CacheStage, Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
@@ -36,10 +38,13 @@ impl<S: Sink> AccessFeed<S> {
 struct FeedObserver<'a, 'b, S, const ALL: bool>(&'a mut AccessFeed<S>, &'a mut UnreadStores<'b>);
 
 impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
-    const WATCHES: bool = ALL;
+    #[inline(always)]
+    fn watches(&self) -> bool {
+        ALL
+    }
 
     #[inline(always)]
-    fn step(&mut self, op: &Instruction, _: u64, _: &[u32; 64], _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, _: &RegisterFile, _: &AddressSpace) -> u64 {
         self.0.jobs.step(op);
         0
     }

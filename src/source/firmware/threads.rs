@@ -2,7 +2,7 @@
 //! them.
 
 use super::FirmwareProgram;
-use crate::cpu::riscv::{AddressSpace, Observer, RtosConfig, RtosEvent};
+use crate::cpu::{AddressSpace, Observer, RtosConfig, RtosEvent};
 use crate::error::Result;
 use crate::source::rtos::{self, ProgramMemory, ThreadSurvey};
 use crate::source::{System, each_mode};

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use crate::cpu::riscv::{CoreAccess, Observer};
+use crate::cpu::{CoreAccess, Observer};
 use crate::source::System;
 use crate::spec::workload::{Firmware, ObjectRole, Output};
 use crate::trace::{AccessKind, TaskId};

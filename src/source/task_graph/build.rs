@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::soc::Soc;
 use crate::bridge::ip::Op;
-use crate::cpu::riscv::{CoreModel, InterruptLatch};
+use crate::cpu::{CoreModel, InterruptLatch};
 use crate::error::Result;
 use crate::kernel::{Event, ModelId, Sideband, Simulation, WordTiming};
 use crate::memory::{CacheTimes, RoutedCaches, TaskRoutes};

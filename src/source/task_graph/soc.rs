@@ -7,7 +7,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::cpu::riscv::CoreModel;
+use crate::cpu::CoreModel;
 use crate::error::{Error, Result};
 use crate::exposure::{FirmwareRun, SimulatedTiming};
 use crate::kernel::{Command, Context, Event, ModelId, Payload, Simulation, Tap};

@@ -1,39 +1,46 @@
-//! A RISC-V core, which runs a mode's firmware.
+//! A RISC-V or Cortex-M core, which runs a mode's firmware.
 //!
 //! Its register file is declared as a memory, so that it has a rate and a scheme like any other.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::bus_priority;
-use crate::error::Result;
+use super::{Isa, bus_priority};
+use crate::elf::Elf;
+use crate::error::{Error, Result};
 use crate::spec::{Platform, Text, TomlKey};
 use crate::units::{Address, Clock};
 
-/// 32 registers of 32 bits.
-const REGISTER_BYTES: u64 = 128;
+/// The sizes that a register file can have.
+const REGISTER_BYTES: RangeInclusive<u64> = 64..=512;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a core's table")]
 pub(super) struct CoreFile {
     /// A clock's name, or a frequency. Default: the only clock.
     clock: Option<String>,
-    /// The memory of 128 bytes that stands for its register file. Loads and stores cannot reach it.
+    /// Its instruction set, as in GCC's `-march`: "rv32imafc_zba", "armv6-m", "armv7-m", "armv7e-m",
+    /// or that with "+fp", "+fpv5" or "+fp.dp". Default: the one that the ELF file was built for.
+    isa: Option<String>,
+    /// The memory that stands for its register file, which loads and stores cannot reach. 128 bytes
+    /// are enough without an FPU. With one, Cortex-M needs 208, and RISC-V 260, or 388 with D.
     pub(super) registers: String,
     /// The cycles that each class of instruction takes. Waiting for memory is added.
     #[serde(default)]
     cycles: CyclesFile,
-    /// The address of its CLINT timer. Default: 0x0200_0000.
+    /// The address of the CLINT timer of a RISC-V core. Default: 0x0200_0000.
     timer: Option<Text<Address>>,
-    /// Cycles in one tick of that timer. Default: 10.
+    /// Cycles in one tick of that timer, or of SysTick's reference clock. Default: 10.
     timer_divider: Option<u64>,
+    /// The bits of priority in a Cortex-M's NVIC. Default: 2 on ARMv6-M, and otherwise 8.
+    priority_bits: Option<u64>,
     /// The address of its 16550 UART. Default: 0x1000_0000.
     uart: Option<Text<Address>>,
     /// The address of its engine for dot products. Default: 0x1001_0000.
     accelerator: Option<Text<Address>>,
-    /// The device's interrupt that raises its external interrupt, as DEVICE.INTERRUPT.
+    /// The device's interrupt that raises its external interrupt, or IRQ 0, as DEVICE.INTERRUPT.
     interrupt: Option<String>,
     /// The buses that it drives; a memory is reached by the first that has it. Default: all.
     buses: Option<Vec<String>>,
@@ -74,7 +81,11 @@ pub(crate) struct CoreSpec {
     pub(crate) clock: Clock,
     /// The memory that stands for its register file.
     pub(crate) registers: usize,
+    pub(crate) register_bytes: u64,
+    /// Absent if the program's ELF file is to tell.
+    pub(crate) isa: Option<Isa>,
     pub(crate) cycles: Cycles,
+    pub(crate) priority_bits: Option<u8>,
     pub(crate) timer: u32,
     pub(crate) timer_divider: u64,
     pub(crate) uart: u32,
@@ -86,15 +97,46 @@ pub(crate) struct CoreSpec {
     pub(crate) memories: Vec<Range<u64>>,
 }
 
+impl CoreSpec {
+    /// Its instruction set while it runs a program. It has an FPU only if it has room for the
+    /// registers of one.
+    pub(crate) fn isa_for(&self, elf: &Elf) -> Result<Isa> {
+        let built = Isa::of(elf)?;
+        let isa = self.isa.unwrap_or(built.within(self.register_bytes));
+        let error = if isa.family != built.family {
+            Error::new(format!("this is for {built}, and the core is {isa}"))
+                .fix("change the core's `isa`, or leave it out")
+        } else if isa.register_bytes() > self.register_bytes {
+            Error::new(format!("the registers of {isa} take {} bytes", isa.register_bytes()))
+                .fix("give the core's `registers` that size")
+        } else {
+            return Ok(isa);
+        };
+        Err(elf.blame(error))
+    }
+}
+
 impl CoreFile {
     pub(super) fn check(&self, at: &TomlKey, platform: &Platform) -> Result<CoreSpec> {
         let Platform { memories, interrupts, file, .. } = platform;
         let registers = at.key("registers").find("memory", &self.registers, memories)?;
         let mut sharers = file.cores.values().filter(|core| core.registers == self.registers);
-        if memories[registers].span.size() != REGISTER_BYTES || sharers.nth(1).is_some() {
+        let isa = self.isa.as_deref().map(Isa::parse).transpose().or_else(|part| {
+            let fix = "write it as in \"rv32imafdc_zba_zbb\" or \"armv7e-m+fp\", or leave it out";
+            at.key("isa").refuse(format!("our own core does not have `{part}`"), fix)
+        })?;
+        let (register_bytes, needed) =
+            (memories[registers].span.size(), isa.map(Isa::register_bytes));
+        if !REGISTER_BYTES.contains(&register_bytes)
+            || needed.is_some_and(|needed| needed > register_bytes)
+            || sharers.nth(1).is_some()
+        {
             let cause = "this memory cannot be the core's register file";
-            return at.key("registers").refuse(cause, "declare one of 128 bytes for each core");
+            let fix = format!("declare one of {} bytes for each core", needed.unwrap_or(128));
+            return at.key("registers").refuse(cause, fix);
         }
+        let priority_bits =
+            self.priority_bits.map(|bits| at.key("priority_bits").within(bits, 2..=8));
         let address = |key: &str, given: Option<Text<Address>>, usual: u64| -> Result<u32> {
             let address = given.map_or(usual, |given| given.0.0);
             Ok(at.key(key).within(address, 0..=u32::MAX.into())? as u32)
@@ -106,6 +148,9 @@ impl CoreFile {
         Ok(CoreSpec {
             clock: platform.clock_of(at, &self.clock)?,
             registers,
+            register_bytes,
+            isa,
+            priority_bits: priority_bits.transpose()?.map(|bits| bits as u8),
             cycles: cycles(&at.key("cycles"), &self.cycles)?,
             timer: address("timer", self.timer, 0x0200_0000)?,
             timer_divider: at.key("timer_divider").within(divider, 1..=1 << 24)?,

@@ -10,10 +10,12 @@ use serde::Deserialize;
 use sha2::{Digest, Sha256};
 
 use super::address::AddressFile;
+use super::host_folder::HostFolder;
 use super::{Output, RtosNames};
 use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
+use crate::spec::platform::Isa;
 use crate::spec::span::span;
 use crate::spec::{Named, Platform, Text, TomlKey, Workload};
 use crate::units::{Address, AddressRange, ByteSize, Duration};
@@ -48,6 +50,9 @@ pub(crate) struct FirmwareFile {
     /// Whether the host takes an `ecall` 64 (write) or 93 (exit). Default: only until some `ecall`
     /// has reached the program's own handler.
     host_calls: Option<bool>,
+    /// The folder whose files the program may open by semihosting, relative to this file. Default:
+    /// it can open none.
+    files: Option<PathBuf>,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -76,6 +81,8 @@ pub(crate) struct PeripheralInput {
 #[derive(Clone)]
 pub(crate) struct Firmware {
     pub(crate) core: usize,
+    pub(crate) isa: Isa,
+    pub(crate) folder: Option<Arc<HostFolder>>,
     /// For each input: its file, the address at which it is loaded, and its bytes.
     pub(crate) inputs: Vec<(PathBuf, Address, Arc<[u8]>)>,
     pub(crate) peripheral_inputs: Vec<PeripheralInput>,
@@ -100,6 +107,7 @@ pub(crate) struct FirmwareOverrides {
     pub(crate) outputs: Vec<String>,
     pub(crate) duration: Option<Duration>,
     pub(crate) max_instructions: Option<u64>,
+    pub(crate) files: Option<PathBuf>,
     /// The stack that the program uses, if it has been run already.
     pub(crate) stack: Option<Option<AddressRange>>,
 }
@@ -153,7 +161,7 @@ impl FirmwareFile {
     /// `at` is this table, which the mode may lack. The workload must have its ELF file.
     pub(super) fn check(&self, at: &TomlKey, of: &Workload, on: &Platform) -> Result<Firmware> {
         let elf = of.image.as_ref().expect("the caller has looked");
-        elf.check_runnable()?;
+        Isa::of(elf)?;
         let core = match (&self.on, on.cores.len()) {
             (Some(name), _) => at.key("on").find("core", name, &on.cores)?,
             (None, 1) => 0,
@@ -175,8 +183,18 @@ impl FirmwareFile {
         }
         let limit = of.given.max_instructions.or(self.max_instructions).unwrap_or(USUAL_LIMIT);
         let max_instructions = at.key("max_instructions").within(limit, 1..=1 << 40)?;
+        let folder = match (&of.given.files, &self.files) {
+            (Some(path), _) => Some(HostFolder::read(path)?),
+            (None, Some(path)) => {
+                let folder = HostFolder::read(&of.document.resolve(path));
+                Some(folder.map_err(|error| at.key("files").blame(error))?)
+            }
+            (None, None) => None,
+        };
         Ok(Firmware {
             core,
+            isa: on.cores[core].isa_for(elf)?,
+            folder: folder.map(Arc::new),
             inputs,
             peripheral_inputs: self.peripheral_inputs(&at.key("peripheral_inputs"), elf)?,
             max_instructions,
@@ -225,13 +243,17 @@ impl Firmware {
     pub(crate) fn input_files(&self) -> impl Iterator<Item = (&PathBuf, &[u8])> {
         let loaded = self.inputs.iter().map(|(path, _, bytes)| (path, &bytes[..]));
         let fed = self.peripheral_inputs.iter().flat_map(|input| &input.values);
-        loaded.chain(fed.map(|(path, bytes)| (path, &bytes[..])))
+        let opened = self.folder.iter().flat_map(|folder| folder.files.values());
+        let opened = opened.map(|file| (&file.path, &file.bytes[..]));
+        loaded.chain(fed.map(|(path, bytes)| (path, &bytes[..]))).chain(opened)
     }
 
     /// A hash of the program, its inputs, and whether its exit code is a named output.
     pub(crate) fn digest(&self, elf: &Elf) -> String {
         let inputs = self.input_files().map(|(_, bytes)| bytes);
-        let inputs = inputs.chain(self.outputs_exit_code.then_some(EXIT_CODE.as_bytes()));
+        let names = self.folder.iter().flat_map(|folder| folder.files.keys().map(String::as_bytes));
+        let inputs =
+            inputs.chain(names).chain(self.outputs_exit_code.then_some(EXIT_CODE.as_bytes()));
         let hash = inputs.fold(Sha256::new_with_prefix(elf.bytes()), Digest::chain_update);
         text::hex(&hash.finalize())
     }

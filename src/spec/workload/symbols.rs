@@ -14,18 +14,13 @@ use rustc_hash::FxHashSet;
 use super::{Criterion, Object, ObjectRole, Output, Task, When, Workload};
 use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
-use crate::spec::platform::AddressMap;
+use crate::spec::platform::{AddressMap, Isa};
 use crate::spec::spelling::{Aliases, SymbolSpellings};
 use crate::spec::{Named, Platform, TomlKey};
 use crate::units::{Address, AddressRange};
 
 /// A task's number must fit in 16 bits.
 const MAX_SYMBOLS: usize = 60_000;
-
-const REGISTERS: [&str; 31] = [
-    "ra", "sp", "gp", "tp", "t0", "t1", "t2", "s0", "s1", "a0", "a1", "a2", "a3", "a4", "a5", "a6",
-    "a7", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "t3", "t4", "t5", "t6",
-];
 
 /// What the usual linker scripts call these places.
 pub(crate) const HEAP_START: &[&str] = &["__heap_start", "_heap_start", "__end", "_end", "end"];
@@ -127,13 +122,15 @@ impl SymbolObjects<'_> {
         self.spellings.mangled.extend((name != mangled).then_some((name, mangled)));
     }
 
-    fn add_registers(&mut self) {
+    fn add_registers(&mut self, elf: &Elf) {
         let Platform { cores, memories, .. } = self.platform;
         for (core, spec) in cores {
             let prefix = if cores.len() == 1 { "reg" } else { core };
             let base = memories[spec.registers].span.base().0;
-            for (base, name) in (base + 4..).step_by(4).zip(REGISTERS) {
-                let span = AddressRange::between(Address(base), Address(base + 4));
+            for register in spec.isa_for(elf).unwrap_or(Isa::RV32IMC).registers() {
+                let (start, name) = (base + 4 * u64::from(register.number), &register.name);
+                let end = start + register.bytes().next_multiple_of(4);
+                let span = AddressRange::between(Address(start), Address(end));
                 self.add_rest(&format!("{prefix}:{name}"), span, ObjectRole::Register);
             }
         }
@@ -155,7 +152,7 @@ pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Resul
         (ObjectAddresses::of(objects.values()), objects.keys().cloned().collect());
     let spellings = SymbolSpellings { tasks: function_aliases(elf), ..SymbolSpellings::default() };
     let mut all = SymbolObjects { objects, platform, reloaded, taken, mangled, spellings };
-    all.add_registers();
+    all.add_registers(elf);
     elf.symbols.iter().for_each(|symbol| all.add_symbol(symbol));
     let is_room = |name: &str| name.contains("stack") || name.contains("heap");
     for section in elf.sections.iter().filter(|section| !is_room(&section.name)) {

@@ -149,7 +149,7 @@ fn a_run_that_goes_wrong_is_refused_with_its_address_and_function() {
     let floating_add = 0x0020_f053;
     let handled = [lui(T1, CODE), addi(T1, T1, 24), csrw(0x305, T1), floating_add, addi(A0, 0, 1)];
     let cases: [(&[&[u32]], &str); 7] = [
-        (&[&[NOP, floating_add]], "0x0020f053 at 0x1008 in `work` is not RV32IMC"),
+        (&[&[NOP, floating_add]], "0x0020f053 at 0x1008 in `work` is fadd, from the extension F"),
         (&[&handled, &[addi(A0, 0, 1)], &EXIT], "0x0020f053 at 0x1010 in `work`"),
         (
             &[&[lui(T0, 0x4000_0000), lw(T0, T0, 0)]],

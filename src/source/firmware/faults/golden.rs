@@ -11,7 +11,7 @@ use std::sync::{Mutex, PoisonError};
 use rustc_hash::FxHashMap;
 
 pub(super) use self::faulty::FirmwareOutcome;
-use crate::cpu::riscv::{
+use crate::cpu::{
     CoreCaches, Hart, Machine, Observer, PAGE_BYTES, PeripheralOutput, ProgramOutput,
 };
 use crate::error::Result;
@@ -115,12 +115,12 @@ impl<'a> FirmwareGoldenRun<'a> {
             cycles,
             horizon,
             detectors: program.golden_detectors(starts, execution.exit_code.is_none(), horizon)?,
-            handler: machine.hart.has_handler().then(|| machine.hart.handler()),
+            handler: machine.hart.handler(),
             execution,
             has_faults: machine.hart.first_fault.is_some(),
             sent: machine.hart.outside.output,
             has_peripherals_or_handler: !program.board.peripherals.is_empty()
-                || machine.hart.has_handler(),
+                || machine.hart.handler().is_some(),
             output: machine.output,
             objects: Spans::new(system.workload.objects.values().map(|object| object.span)),
             program,

@@ -12,7 +12,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::golden::FirmwareGoldenRun;
-use crate::cpu::riscv::{AddressSpace, CoreAccess, Instruction, Observer};
+use crate::cpu::{AddressSpace, CoreAccess, MicroOp, Observer, RegisterFile};
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap};
 use crate::source::fault::{ByteLocation, FaultKind, sites};
 use crate::spec::Platform;
@@ -191,7 +191,10 @@ impl<'a> LiveTimeRecorder<'a> {
 }
 
 impl Observer for LiveTimeRecorder<'_> {
-    const WATCHES: bool = true;
+    #[inline(always)]
+    fn watches(&self) -> bool {
+        true
+    }
 
     #[inline(always)]
     fn touch(&mut self, touch: CoreAccess) {
@@ -270,10 +273,13 @@ impl<'a> IntervalFinder<'a> {
 }
 
 impl Observer for IntervalFinder<'_> {
-    const WATCHES: bool = true;
+    #[inline(always)]
+    fn watches(&self) -> bool {
+        true
+    }
 
     #[inline(always)]
-    fn step(&mut self, op: &Instruction, _: u64, _: &[u32; 64], _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, _: &RegisterFile, _: &AddressSpace) -> u64 {
         self.last = (op.pc, op.task);
         0
     }

@@ -6,7 +6,7 @@
 
 use smallvec::SmallVec;
 
-use crate::cpu::riscv::{CoreAccess, Instruction, Machine, Observer};
+use crate::cpu::{CoreAccess, Machine, MicroOp, Observer, RegisterFile};
 use crate::source::fault::detection::UpsetReads;
 use crate::source::fault::{ByteLocation, Overwrite, Visibility, WrongBits};
 use crate::source::firmware::FirmwareProgram;
@@ -61,11 +61,10 @@ impl FirmwareProgram<'_> {
             Some(address) => {
                 _ = machine.poke(address, 1, (self.byte(machine, place) ^ bits).into())
             }
-            // `x0` is wired to zero.
-            None if place.offset < 4 => {}
             None => {
-                machine.hart.x[place.offset as usize / 4] ^=
-                    u32::from(bits) << (8 * (place.offset % 4))
+                let (number, bits) =
+                    (place.offset as usize / 4, u32::from(bits) << (8 * (place.offset % 4)));
+                machine.hart.x[number] ^= bits & self.board.register_bits[number];
             }
         }
     }
@@ -158,10 +157,13 @@ impl<'a> UpsetWatch<'a> {
 }
 
 impl Observer for UpsetWatch<'_> {
-    const WATCHES: bool = true;
+    #[inline(always)]
+    fn watches(&self) -> bool {
+        true
+    }
 
     #[inline(always)]
-    fn breaks_at(&mut self, op: &Instruction, _: u64, _: &[u32; 64]) -> bool {
+    fn breaks_at(&mut self, op: &MicroOp, _: u64, _: &RegisterFile) -> bool {
         let task = TaskId(op.task.into());
         if self.task != Some(task) && self.visibility != Visibility::All {
             self.enter(task);

@@ -13,8 +13,8 @@ use smallvec::SmallVec;
 
 use super::{FirmwareGoldenRun, is_running};
 use crate::code::{Code, MAX_CHECK_BYTES, MAX_DATA_BYTES};
-use crate::cpu::riscv::{
-    CoreAccess, Exception, Instruction, Machine, Observer, StopReason, WrongRead,
+use crate::cpu::{
+    CoreAccess, Exception, Machine, MicroOp, Observer, RegisterFile, StopReason, WrongRead,
 };
 use crate::source::fault::detection::{Firing, UpsetReads};
 use crate::source::fault::{
@@ -323,10 +323,13 @@ impl FaultWatch<'_> {
 }
 
 impl Observer for FaultWatch<'_> {
-    const WATCHES: bool = true;
+    #[inline(always)]
+    fn watches(&self) -> bool {
+        true
+    }
 
     #[inline(always)]
-    fn breaks_at(&mut self, op: &Instruction, cycle: u64, x: &[u32; 64]) -> bool {
+    fn breaks_at(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile) -> bool {
         self.upset.as_mut().is_some_and(|upset| upset.breaks_at(op, cycle, x))
     }
 

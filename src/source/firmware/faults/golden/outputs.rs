@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use rustc_hash::FxHashMap;
 
 use super::{FirmwareGoldenRun, is_running};
-use crate::cpu::riscv::{Machine, Observer, PeripheralOutput, SideEffect};
+use crate::cpu::{Machine, Observer, PeripheralOutput, SideEffect};
 use crate::source::fault::detection::WrongOutputs;
 use crate::source::fault::{ErrorEnergy, Outcome, samples};
 use crate::spec::workload::{Criterion, Output};

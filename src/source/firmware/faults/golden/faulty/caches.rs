@@ -5,7 +5,7 @@
 //! time is unchanged, the rest is the golden run.
 
 use super::{FaultyCore, FirmwareGoldenRun, FirmwareOutcome, is_running};
-use crate::cpu::riscv::{CoreMemories, Machine};
+use crate::cpu::{CoreMemories, Machine};
 use crate::source::fault::detection::UpsetReads;
 use crate::source::fault::{Outcome, StruckCells, Visibility, caches};
 use crate::trace::TaskId;
