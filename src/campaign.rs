@@ -5,7 +5,8 @@
 //! in any order and anywhere. The [`executor`] makes them and keeps their log, [`tally`] turns
 //! their outcomes into rates, and [`compare`] sets those beside what the analysis predicts.
 //! [`endings`] runs a fault again without the safety mechanisms that it has met.
-//! [`characterize`] measures the probabilities that the analysis needs.
+//! [`characterize`] measures the probabilities that the analysis needs, and [`stratified`]
+//! corrects a prediction for each fault with a few runs.
 
 pub(crate) mod beam;
 pub(crate) mod characterize;
@@ -15,6 +16,7 @@ pub(crate) mod executor;
 pub(crate) mod findings;
 mod probabilities;
 pub(crate) mod result;
+pub(crate) mod stratified;
 mod tally;
 #[cfg(test)]
 mod tests;

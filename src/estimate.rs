@@ -14,15 +14,20 @@
 //! of its branches. `backward` then undoes the run from its end, with the rules of `bits` for data
 //! and of `encoding` for instructions, and `cells` sums the bit-time. `summary` turns that into
 //! FIT. `alarms` tells which wrong paths and traps set a safety mechanism off.
+//!
+//! The network is a model. `correction` measures its error with a few injections, which it chooses
+//! by the network's `predictions` for single faults.
 
 mod alarms;
 mod backward;
 mod bits;
 mod cells;
+mod correction;
 mod effect;
 mod encoding;
 mod joins;
 mod paths;
+mod predictions;
 pub(crate) mod result;
 mod sampling;
 mod sources;
@@ -33,6 +38,8 @@ mod wrong_paths;
 
 use self::alarms::Alarms;
 use self::backward::BackwardPass;
+pub(crate) use self::correction::CorrectionRequest;
+use self::predictions::Predictions;
 pub(crate) use self::summary::EstimateBuilder;
 pub use self::summary::Evidence;
 use self::undo_log::UndoLog;
@@ -43,6 +50,7 @@ use crate::exposure::FirmwareRun;
 use crate::source::System;
 use crate::source::fault::Persistence;
 use crate::source::firmware::FirmwareProgram;
+use crate::spec::workload::ObjectRole;
 use crate::trace::TaskId;
 
 /// Who reads a bit next: a task, and its instruction if it has one.
@@ -79,28 +87,62 @@ impl<'a> BayesianNetwork<'a> {
         mode: usize,
         lasting: Option<Persistence>,
     ) -> Result<Self> {
+        let mut network = Self::unswept(system, mode)?;
+        network.sweep(lasting, &mut Predictions::default())?;
+        Ok(network)
+    }
+
+    /// Makes the golden run.
+    fn unswept(system: &'a System, mode: usize) -> Result<Self> {
         let mut program =
             FirmwareProgram::alone(system, &system.workload.modes[mode], "an estimate")?;
         let fix = "`inject` measures on such a platform; for an estimate, remove that key";
         let platform = &system.platform;
         platform.refuse_maps(0..platform.memories.len(), "which an estimate cannot follow", fix)?;
         let (execution, _) = program.golden_run()?;
-        let mut alarms = Alarms::new(system, &program, &execution)?;
-        let (mut machine, trapped) =
-            (program.reset()?, alarms.trapped_share(&program, &execution)?);
-        let log = UndoLog::record(&program, &mut machine)?;
-        let zones = Zones::new(&system.platform, &system.workload, &[]);
+        let (zones, links) = (Zones::new(platform, &system.workload, &[]), Vec::new());
+        Ok(Self { system, mode, program, execution, zones, links, trapped: 0.0, bytes: 0 })
+    }
+
+    /// Records the run and undoes it, which gives the links and the `predictions`.
+    fn sweep(&mut self, lasting: Option<Persistence>, predictions: &mut Predictions) -> Result<()> {
+        let Self { system, program, execution, zones, .. } = &*self;
+        let mut alarms = Alarms::new(system, program, execution)?;
+        let (mut machine, trapped) = (program.reset()?, alarms.trapped_share(program, execution)?);
+        let log = UndoLog::record(program, &mut machine)?;
         let bursts = lasting.map(|one| one.in_cycles(program.clock()));
-        let wrong_paths = WrongPaths::explore(&program, &log, &mut alarms)?;
-        let links = BackwardPass::new(machine, &zones, bursts).run(&log, &wrong_paths);
+        let wrong_paths = WrongPaths::explore(program, &log, &mut alarms)?;
+        let links = BackwardPass::new(machine, zones, bursts, predictions).run(&log, &wrong_paths);
         let reader = |link: &ReaderExposure| program.names.name(link.reader.0.0 as usize);
         let reads = |task| links.iter().any(|it| reader(it) == system.workload.task_name(task));
         system.workload.confirm_mechanisms(reads)?;
-        let bytes = log.bytes() + wrong_paths.bytes();
-        Ok(Self { system, mode, program, execution, zones, links, trapped, bytes })
+        (self.links, self.trapped) = (links, trapped);
+        self.bytes = log.bytes() + wrong_paths.bytes();
+        Ok(())
     }
 
     pub(crate) fn execution(&self) -> &FirmwareRun {
         &self.execution
+    }
+
+    /// 0 for a zone of the registers, and 1 for one of the memory.
+    fn part_of(&self, zone: usize) -> usize {
+        let zone = &self.zones.zones[zone];
+        let role = zone.object.map(|object| self.system.workload.objects[object].role);
+        let is_register =
+            zone.memory == self.program.board.core.registers || role == Some(ObjectRole::Register);
+        usize::from(!is_register)
+    }
+
+    /// By zone, whether it has an error-correcting or error-detecting code.
+    fn coded_zones(&self) -> Vec<bool> {
+        let mut all = vec![false; self.zones.zones.len()];
+        for (index, memory) in self.system.platform.addressed().values().enumerate() {
+            for (offsets, protection) in memory.regions() {
+                let own = self.zones.at(index, offsets.start)..self.zones.at(index, offsets.end);
+                all[own].fill(protection.code.is_some());
+            }
+        }
+        all
     }
 }

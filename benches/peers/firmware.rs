@@ -107,7 +107,9 @@ impl Fixture {
     }
 
     fn estimate(&self, program: &str) -> f64 {
-        (0..RUNS).map(|_| self.derate(program, &["estimate"]).0).fold(f64::MAX, f64::min)
+        (0..RUNS)
+            .map(|_| self.derate(program, &["estimate", "--runs=0"]).0)
+            .fold(f64::MAX, f64::min)
     }
 }
 
@@ -146,6 +148,6 @@ pub fn run() {
     row(what, campaigns, seconds, Target::AtLeast(100.0));
     let estimates =
         std::array::from_fn(|index| (fixture.estimate(PROGRAMS[index]), PLAIN_RUNS * bare[index]));
-    let what = format!("Estimate speed against {PLAIN_RUNS} of those reruns");
+    let what = format!("Estimate speed, with no runs, against {PLAIN_RUNS} of those reruns");
     row(&what, estimates, seconds, Target::AtLeast(100.0));
 }

@@ -13,10 +13,11 @@ use crate::{Error, EstimateOptions, Evidence, FaultKind, Inputs, Result, Study};
 const EXAMPLES: &str = "\
 Examples:
   derate estimate --elf workloads/firmware/quicksort.elf
+  derate estimate --elf app.elf --runs 0
   derate estimate --elf idle.elf --elf busy.elf --weights 9,1 --seen crash
   derate estimate soc.toml modes.toml --faults permanent --json";
 
-/// Estimates how often faults break firmware, from one run and with no injection
+/// Estimates how often faults break firmware, from one run and a few injections
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Estimate {
@@ -58,6 +59,11 @@ pub(super) struct Estimate {
     })]
     seen: Evidence,
 
+    /// Correct the network with this many injections for each input; 0 for the network alone
+    /// [default: 500, and up to 4000 until the interval is within 10%]
+    #[arg(long, value_name = "N", help_heading = "Effort")]
+    runs: Option<u64>,
+
     #[command(flatten)]
     output: OutputFlags,
     /// Show every register, variable, function and line
@@ -96,7 +102,8 @@ impl Estimate {
         let weighted = Vec::from_iter(
             studies.iter().zip(self.weights.iter().copied().chain(std::iter::repeat(1.0))),
         );
-        let found = Study::estimate_mean(&weighted, &EstimateOptions { faults, seen: self.seen })?;
+        let options = EstimateOptions { faults, seen: self.seen, runs: self.runs };
+        let found = Study::estimate_mean(&weighted, &options)?;
         also(&self.probabilities_out, |_| Ok(Some(found.probabilities())))?;
         self.output.give(&found, self.details)
     }

@@ -14,6 +14,7 @@ use super::ReaderExposure;
 use super::bits::{self, HarmMask, each_bit};
 use super::cells::{BankBytes, RecentLink, ValueCells};
 use super::encoding::EncodingVariants;
+use super::predictions::Predictions;
 use super::undo_log::{UndoEvent, UndoLog, UndoStep};
 use super::wrong_paths::{BranchExecution, WrongPaths};
 use crate::cpu::{
@@ -59,6 +60,7 @@ struct AccessedBytes {
 pub(super) struct BackwardPass<'a> {
     machine: Machine,
     cells: ValueCells<'a>,
+    predictions: &'a mut Predictions,
     /// In the order of the log's operations.
     nodes: Vec<OperationNode>,
     /// The nodes that are the first of their instructions, by address.
@@ -95,11 +97,17 @@ fn far_bits(bank: &MemoryBank, space: &AddressSpace) -> u32 {
 
 impl<'a> BackwardPass<'a> {
     /// `machine` is at the end of its run.
-    pub(super) fn new(mut machine: Machine, zones: &'a Zones, bursts: Option<[u64; 2]>) -> Self {
+    pub(super) fn new(
+        mut machine: Machine,
+        zones: &'a Zones,
+        bursts: Option<[u64; 2]>,
+        predictions: &'a mut Predictions,
+    ) -> Self {
         machine.hart.lift_rules();
         let space = &machine.space;
         Self {
             cells: ValueCells::new(zones, space, &machine.board, machine.hart.cycle, bursts),
+            predictions,
             nodes: Vec::new(),
             by_address: FxHashMap::default(),
             further: &[],
@@ -148,6 +156,7 @@ impl<'a> BackwardPass<'a> {
             }
         }
         self.undo_to(0, &mut steps, &mut events);
+        self.predictions.settle(0, &self.cells, &self.machine);
         self.cells.finish(&self.machine.hart.x, &self.machine.space)
     }
 
@@ -177,8 +186,17 @@ impl<'a> BackwardPass<'a> {
         Some(AccessedBytes { bytes: BankBytes { index: bank.index(address), size }, far })
     }
 
-    fn undo_event(&mut self, &UndoEvent { effect, cycle, by, .. }: &UndoEvent) {
+    /// Predicts the faults that strike after `cycle`, since all that they meet has been undone.
+    #[inline(always)]
+    fn go_back_to(&mut self, cycle: u64) {
+        if cycle < self.predictions.due {
+            self.predictions.settle(cycle + 1, &self.cells, &self.machine);
+        }
         self.cells.now = cycle;
+    }
+
+    fn undo_event(&mut self, &UndoEvent { effect, cycle, by, .. }: &UndoEvent) {
+        self.go_back_to(cycle);
         let x = &mut self.machine.hart.x;
         match effect {
             SideEffect::Uses { register, bits } => {
@@ -287,7 +305,8 @@ impl<'a> BackwardPass<'a> {
     /// Undoes the steps from `first` on.
     fn undo_all(&mut self, steps: &[UndoStep], first: usize) {
         for (place, step) in steps.iter().enumerate().skip(first).rev() {
-            self.cells.now -= u64::from((self.cells.now as u32).wrapping_sub(step.cycle));
+            let now = self.cells.now;
+            self.go_back_to(now - u64::from((now as u32).wrapping_sub(step.cycle)));
             let part = usize::from(self.nodes[step.op as usize].op.part);
             if std::mem::replace(&mut self.ends_instruction, part == 0) {
                 let head = steps[place - part].op as usize;

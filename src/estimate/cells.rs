@@ -34,6 +34,16 @@ pub(super) struct BankBytes {
     pub(super) size: u32,
 }
 
+/// What is known of a cell at the present time.
+#[derive(Default)]
+pub(super) struct CellVerdict {
+    /// The bits of its word in which a fault that starts now does harm.
+    pub(super) mask: HarmMask,
+    pub(super) zone: u32,
+    /// The instruction that reads it next.
+    pub(super) reader: Option<u32>,
+}
+
 /// The link that a reader has used last, and its zone.
 #[derive(Clone, Copy)]
 pub(super) struct RecentLink {
@@ -179,10 +189,25 @@ impl<'a> ValueCells<'a> {
             return self.cells[entry as usize].mask.map(|bits| bits >> shift & low_bytes(size));
         }
         (0..size as usize).fold(HarmMask::NONE, |all, byte| {
-            let (entry, within) = (self.words[(index + byte) / 4], (index + byte) % 4);
-            let cell = (entry & !SPLIT) as usize + if entry & SPLIT == 0 { 0 } else { within };
+            let (cell, within) = (self.number_at(index + byte), (index + byte) % 4);
             all | self.cells[cell].mask.map(|bits| (bits >> (8 * within) & 0xff) << (8 * byte))
         })
+    }
+
+    /// The number of the cell that holds the byte at an `index` of the space; or 0.
+    pub(super) fn number_at(&self, index: usize) -> usize {
+        let entry = self.words[index / 4];
+        (entry & !SPLIT) as usize + if entry & SPLIT == 0 { 0 } else { index % 4 }
+    }
+
+    /// For a cell whose word holds `value`. A fault that lasts holds a bit at `stuck_at`.
+    pub(super) fn verdict(&self, number: usize, value: u32, stuck_at: bool) -> CellVerdict {
+        let ValueCell { mask, zone, link, .. } = self.cells[number];
+        let mask = self.lasting.as_ref().map_or(mask, |lasting| {
+            let changed = if stuck_at { !value } else { value };
+            mask.map(|bits| bits & changed) | lasting.later_harm(number, !stuck_at)
+        });
+        CellVerdict { mask, zone, reader: self.links.get(link as usize).and_then(|it| it.reader.1) }
     }
 
     /// Gives a word its cell, or four if it `is_cut` or its bytes lie in different zones.

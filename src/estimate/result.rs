@@ -3,6 +3,7 @@
 
 use serde::Serialize;
 
+use crate::derating::result::ConfidenceInterval;
 use crate::exposure::FirmwareRun;
 use crate::finding::{Finding, Warnings};
 use crate::units::{Fit, Probability};
@@ -18,6 +19,11 @@ pub(crate) struct EstimateResult {
     /// The two parts of the whole.
     pub(crate) register_file: EstimatedRates,
     pub(crate) memory: EstimatedRates,
+    /// The injections that have corrected the figures above and those of the inputs.
+    pub(crate) runs: u64,
+    pub(crate) seed: u64,
+    /// The same figures with no correction. The tables from `registers` on are parts of these.
+    pub(crate) network: NetworkRates,
     /// Each mode of each ELF file.
     pub(crate) inputs: Vec<EstimatedInput>,
     /// Each worst first. Variables take in code, the stack and the heap; functions and lines are
@@ -36,11 +42,19 @@ pub(crate) struct EstimateResult {
     pub(crate) effects: Vec<EstimatedEffect>,
 }
 
+#[derive(Serialize)]
+pub(crate) struct NetworkRates {
+    #[serde(flatten)]
+    pub(crate) whole: EstimatedRates,
+    pub(crate) register_file: EstimatedRates,
+    pub(crate) memory: EstimatedRates,
+}
+
 #[derive(Clone, Copy, Serialize)]
 pub(crate) struct EstimatedRates {
     /// The sum of the next three.
     pub(crate) fit: Fit,
-    /// A wild address or an illegal instruction.
+    /// A wild address or an illegal instruction; and where runs have measured it, a hang.
     pub(crate) failure: Fit,
     /// Wrong data, or a wrong path.
     pub(crate) sdc: Fit,
@@ -48,6 +62,17 @@ pub(crate) struct EstimatedRates {
     pub(crate) detected: Fit,
     /// With every upset that is read doing harm. Absent for faults that last.
     pub(crate) lifetime_bound: Option<Fit>,
+    /// Absent for the network alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) interval: Option<EstimatedIntervals>,
+}
+
+#[derive(Clone, Copy, Serialize)]
+pub(crate) struct EstimatedIntervals {
+    pub(crate) total: ConfidenceInterval<Fit>,
+    pub(crate) failure: ConfidenceInterval<Fit>,
+    pub(crate) sdc: ConfidenceInterval<Fit>,
+    pub(crate) detected: ConfidenceInterval<Fit>,
 }
 
 /// For one run. Each has its own digits, since the first rounds to 1.
@@ -71,6 +96,8 @@ pub(crate) struct EstimatedInput {
     pub(crate) rates: EstimatedRates,
     #[serde(flatten)]
     pub(crate) chances: RunProbabilities,
+    pub(crate) runs: u64,
+    pub(crate) network: EstimatedRates,
     pub(crate) seconds: f64,
     pub(crate) run: FirmwareRun,
     /// What the record of the run took.

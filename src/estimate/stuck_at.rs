@@ -41,6 +41,13 @@ impl StuckAtExposure {
         self.cells[part] = self.cells[whole].clone();
     }
 
+    /// The bits that should hold `value` in some interval so far, where every start does harm.
+    pub(super) fn later_harm(&self, cell: usize, value: bool) -> HarmMask {
+        let Some(classes) = self.cells.get(cell) else { return HarmMask::NONE };
+        let [harm, wild, detected] = classes.each_ref().map(|it| it[usize::from(value)].whole);
+        HarmMask { harm, wild, detected }
+    }
+
     /// The bit-cycles of starts that do harm in this interval and in no later one, for each of the
     /// mask's [classes](HarmMask::classes). Half of the faults hold each value.
     pub(super) fn expose(

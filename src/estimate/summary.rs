@@ -3,23 +3,29 @@
 //!
 //! The network follows unprotected bits. Where a memory has a code, each zone's rate is scaled by
 //! the share of its upsets that `analyze` finds to pass that code.
+//!
+//! A [`Correction`] replaces the rates of the zones without a code in the sums for the registers,
+//! the memory and each input. It has too few runs to say anything of a variable or a line.
 
 use indexmap::IndexMap;
 
+use super::correction::{Correction, OutcomeEstimates};
 use super::result::{
-    EstimateResult, EstimatedEffect, EstimatedInput, EstimatedRates, EstimatedRow, FailureOrigin,
-    RunProbabilities,
+    EstimateResult, EstimatedEffect, EstimatedInput, EstimatedIntervals, EstimatedRates,
+    EstimatedRow, FailureOrigin, NetworkRates, RunProbabilities,
 };
 use super::{BayesianNetwork, ReaderExposure};
 use crate::code::PatternClass;
 use crate::derating::evaluator::{AppliedProtection, ProtectionEvaluator};
+use crate::derating::result::ConfidenceInterval;
 use crate::derating::zones::object_name;
 use crate::error::{Error, Result};
 use crate::finding::Finding;
 use crate::source::fault::Persistence;
 use crate::spec::platform::{Memory, Protection};
-use crate::spec::workload::{ObjectRole, Output};
+use crate::spec::workload::Output;
 use crate::trace::TaskId;
+use crate::units::estimate::Estimate;
 use crate::units::{Address, Fit, Hours, Probability};
 
 /// How many origins of a failure are listed.
@@ -49,6 +55,55 @@ impl FitSums {
     }
 }
 
+/// The registers or the memory of one input, once runs have corrected it.
+#[derive(Clone, Copy)]
+struct CorrectedPart {
+    weight: f64,
+    measured: OutcomeEstimates,
+    /// The rates that no run stands for.
+    unmeasured: OutcomeEstimates,
+}
+
+impl FitSums {
+    /// What a decoder detects is exact. What gets past it may all be masked, or all do any harm.
+    fn with_bounds(self, rates: EstimatedRates) -> OutcomeEstimates {
+        let Self([live, .., detected]) = self;
+        let within = |Fit(value), low: f64| Estimate { value, low, high: (low + live).max(value) };
+        OutcomeEstimates {
+            total: within(rates.fit, detected),
+            failure: within(rates.failure, 0.0),
+            sdc: within(rates.sdc, 0.0),
+            detected: within(rates.detected, detected),
+        }
+    }
+}
+
+/// The sum of some `parts`, in place of the `network`'s. With none, it is the network's.
+fn corrected(parts: &[CorrectedPart], network: EstimatedRates) -> EstimatedRates {
+    if parts.is_empty() {
+        return network;
+    }
+    let OutcomeEstimates { total, failure, sdc, detected } = OutcomeEstimates::from_each(|of| {
+        let measured =
+            Estimate::independent_sum(parts.iter().map(|it| of(&it.measured) * it.weight));
+        parts.iter().fold(measured, |sum, it| sum + of(&it.unmeasured) * it.weight)
+    });
+    let ends = |it: Estimate| ConfidenceInterval { low: Fit(it.low.max(0.0)), high: Fit(it.high) };
+    EstimatedRates {
+        fit: Fit(total.value),
+        failure: Fit(failure.value),
+        sdc: Fit(sdc.value),
+        detected: Fit(detected.value),
+        lifetime_bound: network.lifetime_bound,
+        interval: Some(EstimatedIntervals {
+            total: ends(total),
+            failure: ends(failure),
+            sdc: ends(sdc),
+            detected: ends(detected),
+        }),
+    }
+}
+
 #[derive(Clone, Copy)]
 struct ZoneProtection {
     /// The share of a zone's upsets that pass as wrong data.
@@ -66,6 +121,7 @@ pub(crate) struct EstimateBuilder {
     inputs: Vec<EstimatedInput>,
     /// Of the registers, and of the memory.
     parts: [FitSums; 2],
+    corrected: [Vec<CorrectedPart>; 2],
     objects: [IndexMap<SourceKey, FitSums>; 2],
     functions: IndexMap<SourceKey, FitSums>,
     lines: IndexMap<SourceKey, FitSums>,
@@ -138,6 +194,7 @@ impl EstimateBuilder {
             sdc: Fit(harm - caught - wild),
             detected: Fit(caught + detected),
             lifetime_bound: self.lasting.is_none().then_some(Fit(live + detected)),
+            interval: None,
         }
     }
 
@@ -147,6 +204,7 @@ impl EstimateBuilder {
         name: String,
         weight: f64,
         network: &BayesianNetwork<'_>,
+        correction: Option<&Correction>,
         evaluator: Option<&ProtectionEvaluator<'_>>,
     ) -> Result<()> {
         let BayesianNetwork { program, execution: run, zones, links, .. } = network;
@@ -175,26 +233,40 @@ impl EstimateBuilder {
                 self.pairs.entry((function(), object())).or_default().add(shares, weight);
             }
         }
-        let mut whole = FitSums::default();
-        for (zone, sums) in zones.zones.iter().zip(by_zone).filter(|(_, sums)| sums.0 != [0.0; 5]) {
-            let role = zone.object.map(|object| workload.objects[object].role);
-            let is_register =
-                zone.memory == program.board.core.registers || role == Some(ObjectRole::Register);
-            let source = zone.object.and_then(|object| workload.source_of(object));
-            let key = (object_name(workload, zone.object).to_owned(), source);
-            self.objects[usize::from(!is_register)].entry(key).or_default().add(sums, weight);
-            self.parts[usize::from(!is_register)].add(sums, weight);
+        let (mut whole, mut unmeasured) = (FitSums::default(), [FitSums::default(); 2]);
+        let has_code = network.coded_zones();
+        for (zone, sums) in by_zone.into_iter().enumerate().filter(|(_, sums)| sums.0 != [0.0; 5]) {
+            let (object, part) = (zones.zones[zone].object, network.part_of(zone));
+            let source = object.and_then(|object| workload.source_of(object));
+            let key = (object_name(workload, object).to_owned(), source);
+            self.objects[part].entry(key).or_default().add(sums, weight);
+            self.parts[part].add(sums, weight);
             whole.add(sums, 1.0);
+            let decoded = FitSums([0.0, 0.0, 0.0, 0.0, protection[zone].detected]);
+            unmeasured[part].add(if has_code[zone] { sums } else { decoded }, 1.0);
+        }
+        let mut parts = Vec::new();
+        for (part, &measured) in correction.iter().flat_map(|it| &it.parts).enumerate() {
+            let unmeasured = unmeasured[part].with_bounds(self.rates(unmeasured[part]));
+            self.corrected[part].push(CorrectedPart { weight, measured, unmeasured });
+            parts.push(CorrectedPart { weight: 1.0, measured, unmeasured });
         }
         let outputs = workload.objects.iter().filter(|(_, object)| object.output != Output::Never);
         self.output = outputs.map(|(name, _)| name.clone()).next();
-        let (rates, seconds) = (self.rates(whole), program.clock().cycles(run.cycles).as_seconds());
+        let rates = corrected(&parts, self.rates(whole));
+        let seconds = program.clock().cycles(run.cycles).as_seconds();
         let wrong = rates.fit.probability_within(Hours(seconds / 3600.0)).get();
-        let (chances, run) = (RunProbabilities::new(wrong), run.clone());
-        let bytes_per_instruction = network.bytes as f64 / run.instructions.max(1) as f64;
-        let input =
-            EstimatedInput { name, weight, rates, chances, seconds, run, bytes_per_instruction };
-        self.inputs.push(input);
+        self.inputs.push(EstimatedInput {
+            name,
+            weight,
+            rates,
+            chances: RunProbabilities::new(wrong),
+            runs: correction.map_or(0, |it| it.runs),
+            network: self.rates(whole),
+            seconds,
+            run: run.clone(),
+            bytes_per_instruction: network.bytes as f64 / run.instructions.max(1) as f64,
+        });
         Ok(())
     }
 
@@ -238,20 +310,30 @@ impl EstimateBuilder {
         effects
     }
 
-    pub(crate) fn finish(mut self, seen: Evidence, assumptions: Vec<Finding>) -> EstimateResult {
+    pub(crate) fn finish(
+        mut self,
+        seen: Evidence,
+        seed: u64,
+        assumptions: Vec<Finding>,
+    ) -> EstimateResult {
         let (inputs, mut whole) = (std::mem::take(&mut self.inputs), self.parts[0]);
         whole.add(self.parts[1], 1.0);
         let wrong: f64 = inputs.iter().map(|one| one.weight * one.chances.probability_wrong).sum();
+        let [register_file, memory] = self.parts.map(|part| self.rates(part));
+        let network = NetworkRates { whole: self.rates(whole), register_file, memory };
         EstimateResult {
             faults: match self.lasting {
                 None => "transient",
                 Some(Persistence::Always) => "permanent",
                 Some(Persistence::Bursts { .. }) => "intermittent",
             },
-            whole: self.rates(whole),
+            whole: corrected(&self.corrected.concat(), network.whole),
             chances: RunProbabilities::new(wrong),
-            register_file: self.rates(self.parts[0]),
-            memory: self.rates(self.parts[1]),
+            register_file: corrected(&self.corrected[0], register_file),
+            memory: corrected(&self.corrected[1], memory),
+            runs: inputs.iter().map(|input| input.runs).sum(),
+            seed,
+            network,
             inputs,
             registers: self.rows(&self.objects[0]),
             variables: self.rows(&self.objects[1]),

@@ -35,8 +35,10 @@ findings! {
 findings! {
     /// What an estimate for firmware assumes, and what it leaves out.
     enum EstimateFinding {
-        /// How wrong branches and jumps are judged.
+        /// The network stands alone, and how it judges wrong branches and jumps.
         Method = "method",
+        /// Runs have corrected the network, and what they do not cover.
+        Corrected = "correction",
         /// The faults are stuck cells, and not upsets.
         LastingFaults(Persistence) = "faults",
         /// Strikes flip several cells, and the estimate follows single bits.

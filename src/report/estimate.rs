@@ -3,9 +3,10 @@
 use toml_edit::Key;
 
 use super::document::{Document, Table, TableBuilder, View};
-use super::figures::{bare, or_dash, some, when};
+use super::figures::{bare, counted, or_dash, some, when};
 use super::probabilities::PARTS;
 use crate::estimate::result::{EstimateResult, EstimatedEffect, EstimatedRates};
+use crate::units::estimate::Estimate;
 use crate::units::significant;
 
 /// The rows of each table in a summary.
@@ -15,26 +16,31 @@ const SOURCE: &str = concat!("derate ", env!("CARGO_PKG_VERSION"), " estimate, f
 
 /// For a terminal.
 pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
-    let EstimateResult { faults, whole, register_file, memory, inputs, .. } = result;
-    let [failure, sdc, detected] = [whole.failure, whole.sdc, whole.detected].map(bare);
-    let has_detected = whole.detected.0 > 0.0;
-    let detected = when(has_detected, format!(" + detected {detected}"));
+    let EstimateResult { faults, whole, register_file, memory, inputs, network, runs, .. } = result;
+    let has_detected = whole.detected.0 > 0.0 || network.whole.detected.0 > 0.0;
     let bound = some(whole.lifetime_bound, |fit| format!("; lifetime bound {fit}"));
-    let answer = format!("Estimate: {} = crash {failure} + sdc {sdc}{detected}{bound}", whole.fit);
+    let answer = format!("Estimate: {}{bound}", sum(whole, has_detected));
     let view = View::terminal(details);
     let mut document =
         Document::new(view, answer).with_findings(&result.warnings, &result.assumptions);
-    let (registers, memory) = (register_file.fit, memory.fit);
+    document.paragraph(match whole.interval {
+        Some(_) => format!(
+            "Corrected by {}. The network alone, as in the tables: {}",
+            counted(*runs as usize, "injection"),
+            sum(&network.whole, has_detected)
+        ),
+        None => "This is the network alone. With no injections, it has no interval".to_owned(),
+    });
+    let [registers, memory] = [register_file, memory].map(|part| total(part).with_unit("FIT"));
     document.paragraph(format!("Registers {registers}, memory {memory}, for {faults} faults"));
     let wrong = significant(result.chances.probability_wrong);
     document.paragraph(format!("Probability of correct output from one run: 1 - {wrong}"));
 
     let table = Table::of(inputs.iter().filter(|_| inputs.len() > 1)).name("Input", |it| &it.name);
-    document.table(with_rates(
-        table.figure("Weight", |it| significant(it.weight)),
-        has_detected,
-        |it| it.rates,
-    ));
+    let table = table.figure("Weight", |it| significant(it.weight));
+    let table =
+        table.figure("Corrected FIT", |it| total(&it.rates)).only_if(whole.interval.is_some());
+    document.table(with_rates(table, has_detected, |it| it.network));
     for (kind, place, rows) in [
         ("Struck register", "", &result.registers),
         ("Struck memory", "Source", &result.variables),
@@ -57,6 +63,20 @@ pub(crate) fn render(result: &EstimateResult, details: bool) -> String {
         .figure("Chance %", |origin| significant(100.0 * origin.probability.get()));
     document.table(origins);
     document.to_text()
+}
+
+/// The whole rate, with its interval if it has one.
+fn total(rates: &EstimatedRates) -> Estimate {
+    let mut total = Estimate::exact(rates.fit.0);
+    rates.interval.inspect(|all| total.widen(all.total.low.0, all.total.high.0));
+    total
+}
+
+/// Such as `11.2 FIT (9.6 to 12.4) = crash 1.20 + sdc 10.0`.
+fn sum(rates: &EstimatedRates, has_detected: bool) -> String {
+    let [failure, sdc, detected] = [rates.failure, rates.sdc, rates.detected].map(bare);
+    let detected = when(has_detected, format!(" + detected {detected}"));
+    format!("{} = crash {failure} + sdc {sdc}{detected}", total(rates).with_unit("FIT"))
 }
 
 fn with_rates<T: Copy>(

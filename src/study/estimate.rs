@@ -1,14 +1,18 @@
-//! [`Study::estimate`]: the failure rate of firmware, from one run for each of its inputs.
+//! [`Study::estimate`]: the failure rate of firmware, from a network and a few injections.
+
+use std::ops::RangeInclusive;
 
 use indexmap::IndexSet;
 
 use super::Study;
 use super::results::Report;
+use crate::campaign::executor::MAX_RUNS;
+use crate::campaign::stratified::LEAST_RUNS;
 use crate::derating::evaluator::ProtectionEvaluator;
 use crate::derating::{firmware, platform_assumptions};
 use crate::error::{Error, Result};
 use crate::estimate::result::{EstimateResult, EstimatedRates};
-use crate::estimate::{BayesianNetwork, EstimateBuilder, Evidence};
+use crate::estimate::{BayesianNetwork, CorrectionRequest, EstimateBuilder, Evidence};
 use crate::file::text::printable;
 use crate::finding::{EstimateFinding, Finding, Warning, WarningTopic};
 use crate::report;
@@ -21,17 +25,21 @@ use crate::units::Fit;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct EstimateOptions {
-    /// The kind of fault. The network follows single bits, so strikes and flips give the same.
+    /// The kind of fault. The network follows single bits, so only the runs tell strikes from
+    /// flips.
     pub faults: FaultKind,
     /// The kind of failure whose likeliest origins are to be listed.
     pub seen: Evidence,
+    /// The injections that correct the network, for each input. With 0 the network stands alone.
+    /// The default is 500, and up to 4,000 if the interval needs them to be within 10 %.
+    pub runs: Option<u64>,
 }
 
-/// The failure rate of firmware, from a Bayesian network. It is a model, so it has no interval.
+/// The failure rate of firmware, from a Bayesian network that a sample of injections corrects.
 pub struct Estimation(EstimateResult);
 
 impl Study {
-    /// Estimates how often faults break firmware, from one run of each mode and with no injection.
+    /// Estimates how often faults break firmware, from one run of each mode and a few injections.
     pub fn estimate(&self, options: &EstimateOptions) -> Result<Estimation> {
         Self::estimate_mean(&[(self, 1.0)], options)
     }
@@ -43,6 +51,12 @@ impl Study {
         options: &EstimateOptions,
     ) -> Result<Estimation> {
         options.faults.check()?;
+        let is_refused = |&runs: &u64| runs != 0 && !(LEAST_RUNS..=MAX_RUNS).contains(&runs);
+        if let Some(runs) = options.runs.filter(is_refused) {
+            let error = Error::new(format!("an estimate cannot be corrected with {runs} runs"));
+            let fix = format!("give {LEAST_RUNS} to {MAX_RUNS}, or 0 for the network alone");
+            return Err(error.fix(fix).option("runs"));
+        }
         for (study, _) in studies {
             study.system.platform.refuse_caches("`estimate` does not follow data into caches")?;
             study.system.platform.refuse_lockstep("`estimate` follows one core alone")?;
@@ -66,6 +80,21 @@ impl Estimation {
     /// The rate of failures, silent data corruption and detected errors together.
     pub fn fit(&self) -> Fit {
         self.0.whole.fit
+    }
+
+    /// The ends of that rate's 95 % interval. The network alone has none.
+    pub fn interval(&self) -> Option<RangeInclusive<Fit>> {
+        self.0.whole.interval.map(|all| all.total.low..=all.total.high)
+    }
+
+    /// The same rate by the network alone.
+    pub fn network_fit(&self) -> Fit {
+        self.0.network.whole.fit
+    }
+
+    /// The number of injections that were made.
+    pub fn runs(&self) -> u64 {
+        self.0.runs
     }
 
     /// The rate if every upset that is read did harm. Faults that outlive a write have none.
@@ -103,6 +132,9 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
     let (lasting, seen) = (options.faults.persistence(), options.seen);
     let (mut summary, mut assumptions, mut warnings) =
         (EstimateBuilder::new(lasting), Vec::new(), Vec::new());
+    let (is_corrected, seed) = (options.runs != Some(0), studies[0].0.settings.seed);
+    let mut request =
+        CorrectionRequest { faults: options.faults, runs: options.runs, seed, input: 0 };
     for (study, weight) in studies {
         let (settings, elf) =
             (study.settings, study.inputs.elf.as_ref().filter(|_| studies.len() > 1));
@@ -115,8 +147,14 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
         let (mut ledger, mut runs) = (None, Vec::new());
         for index in (0..workload.modes.len()).filter(|&index| settings.shows(index)) {
             let (mode, spec) = (workload.mode_name(index), &workload.modes[index]);
-            let network = BayesianNetwork::new(&study.system, index, lasting);
-            let network = network.map_err(|error| study.system.in_mode(index, error))?;
+            let found = match is_corrected {
+                true => BayesianNetwork::corrected(&study.system, index, request)
+                    .map(|(network, correction)| (network, Some(correction))),
+                false => BayesianNetwork::new(&study.system, index, lasting).map(|it| (it, None)),
+            };
+            let (network, correction) =
+                found.map_err(|error| study.system.in_mode(index, error))?;
+            request.input += 1;
             if ledger.is_none() && lasting.is_none() && network.needs_evaluator() {
                 ledger = Some(study.record(RecordOptions::default())?.ledger);
             }
@@ -132,21 +170,23 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
                 name,
                 weight * settings.weight(spec).get(),
                 &network,
+                correction.as_ref(),
                 evaluator.as_ref(),
             )?;
         }
         let named = runs.iter().map(|(name, run)| (&name[..], run));
         assumptions.extend(firmware::assumptions(platform, workload, named));
         warnings.extend(runs.iter().flat_map(|(_, run)| firmware::warnings(run)));
-        warnings.extend(omissions(&study.system, lasting.is_some()));
+        warnings.extend(omissions(&study.system, lasting.is_some(), is_corrected));
     }
     let lasts = lasting.map(EstimateFinding::LastingFaults);
-    assumptions.extend(lasts.into_iter().chain([EstimateFinding::Method]).map(Finding::Estimate));
+    let method = if is_corrected { EstimateFinding::Corrected } else { EstimateFinding::Method };
+    assumptions.extend(lasts.into_iter().chain([method]).map(Finding::Estimate));
     let once = |all: Vec<Finding>| -> Vec<Finding> {
         let mut said = IndexSet::new();
         all.into_iter().filter(|one| said.insert(one.message())).collect()
     };
-    let mut result = summary.finish(seen, once(assumptions));
+    let mut result = summary.finish(seen, seed, once(assumptions));
     let sized = once(warnings).into_iter().map(|finding| sized(finding, &result));
     result.warnings = sized.collect();
     result.warnings.compare_with(result.whole.fit);
@@ -168,16 +208,15 @@ fn sized(finding: Finding, result: &EstimateResult) -> Warning {
     Warning::new(finding, at_stake)
 }
 
-/// What the inputs have, and the estimate leaves out.
-fn omissions(system: &System, lasts: bool) -> impl Iterator<Item = Finding> {
+/// What the inputs have, and the estimate leaves out. Runs have wide strikes and tolerances.
+fn omissions(system: &System, lasts: bool, is_corrected: bool) -> impl Iterator<Item = Finding> {
     let (objects, modes) = (system.workload.objects.values(), &system.workload.modes);
     let mut sizes = system.platform.memories.values().flat_map(|memory| memory.strikes.sizes());
+    let has_wide_strikes = !lasts && sizes.any(|(cells, _)| cells > 1);
+    let has_tolerance = objects.clone().any(|it| it.criterion != Criterion::AnyBit);
     let findings = [
-        (!lasts && sizes.any(|(cells, _)| cells > 1), EstimateFinding::MultiCellStrikes),
-        (
-            objects.clone().any(|it| it.criterion != Criterion::AnyBit),
-            EstimateFinding::OutputTolerance,
-        ),
+        (has_wide_strikes && !is_corrected, EstimateFinding::MultiCellStrikes),
+        (has_tolerance && !is_corrected, EstimateFinding::OutputTolerance),
         (modes.values().any(|mode| mode.duration.is_some()), EstimateFinding::CutOff),
         (objects.clone().any(|object| object.retained), EstimateFinding::Retained),
     ];

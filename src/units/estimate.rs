@@ -39,6 +39,17 @@ impl Estimate {
         Self { value, low: low.clamp(0.0, value), high: high.clamp(value, 1.0) }
     }
 
+    /// The sum of figures whose errors are independent. On each side, the distances to the ends add
+    /// as squares: the method of variance estimates recovery, of Zou and Donner (2008).
+    pub(crate) fn independent_sum(parts: impl IntoIterator<Item = Self>) -> Self {
+        parts.into_iter().fold(Self::default(), |sum, part| {
+            let value = sum.value + part.value;
+            let below = (sum.value - sum.low).hypot(part.value - part.low);
+            let above = (sum.high - sum.value).hypot(part.high - part.value);
+            Self { value, low: value - below, high: value + above }
+        })
+    }
+
     pub(crate) fn widen(&mut self, low: f64, high: f64) {
         (self.low, self.high) = (self.low.min(low), self.high.max(high));
     }

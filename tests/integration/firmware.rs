@@ -5,6 +5,7 @@ mod address_maps;
 mod caches;
 mod campaigns;
 mod control_unit;
+mod correction;
 mod demangling;
 mod detection;
 mod estimate;

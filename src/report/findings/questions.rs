@@ -62,10 +62,15 @@ pub(super) fn estimate(finding: &EstimateFinding) -> String {
     use EstimateFinding::*;
     let text = match finding {
         Method => {
-            "The estimate is a model, so it has no interval; `derate inject` measures its error. A \
-             wrong branch is judged where its two paths meet again, on a sample of its executions. \
-             A wrong jump, and a path too long to follow, count as harm. A change of timing alone \
-             does not."
+            "This is the network alone: a model, with no interval. A wrong branch is judged where \
+             its two paths meet again, on a sample of its executions. A wrong jump, and a path too \
+             long to follow, count as harm. A change of timing alone does not."
+        }
+        Corrected => {
+            "Injections correct the totals, whose intervals are at 95 %. They count a hang as a \
+             crash. The tables are the network's alone: a model of single wrong bits, with no \
+             tolerance on outputs. Memory with a code gets no runs, and its interval spans all \
+             that gets past the decoder."
         }
         LastingFaults(persistence) => &format!(
             "A cell sticks at 0 or 1 {}, from any time in the run, as often as the SER says. Scale \

@@ -4,8 +4,10 @@
 //! each group of bytes between each two snapshots: the time in which a strike would be noticed. A
 //! fault is drawn as a position in that time. The access that meets it is then found by running
 //! that one stretch again, and the faulty run starts from the same snapshot of the [`golden`] run.
-//! [`upset`] shows a strike to some tasks and not to others.
+//! [`upset`] shows a strike to some tasks and not to others. [`candidates`] draws many faults at
+//! once.
 
+mod candidates;
 mod golden;
 mod live_time;
 mod upset;
@@ -13,6 +15,7 @@ mod upset;
 use indexmap::IndexMap;
 use rand::rngs::ChaCha8Rng;
 
+pub(crate) use self::candidates::{CandidateCell, CandidateFaults};
 use self::golden::{FirmwareGoldenRun, FirmwareOutcome};
 use self::live_time::{
     ByteGroup, FoundInterval, IntervalFinder, LiveTime, LiveTimeRecorder, Position,
@@ -84,6 +87,13 @@ pub(crate) fn check_retained(workload: &Workload) -> Result<()> {
             .fix("remove `retained` for a campaign; `analyze` takes it into account"));
     }
     Ok(())
+}
+
+impl FirmwareFault {
+    /// The cycle from which a run has it.
+    fn first_cycle(&self) -> u64 {
+        self.met.map_or(self.cycle.ceil() as u64, |met| met.cycle)
+    }
 }
 
 impl FirmwareMode<'_> {
@@ -246,7 +256,7 @@ impl<'a> FirmwareTarget<'a> {
         seen: Visibility<'_>,
     ) -> FirmwareOutcome {
         let golden = &self.modes[entry.mode].golden;
-        let cycle = fault.met.map_or(fault.cycle.ceil() as u64, |met| met.cycle);
+        let cycle = fault.first_cycle();
         match self.persistence() {
             Some(lasts) => golden.stick(cycle, fault.cells[0], fault.stuck_at, lasts, seen),
             None if self.is_in_caches(fault) => golden.strike_caches(cycle, &fault.cells, seen),

@@ -213,7 +213,7 @@ fn a_trap_handler_runs_and_may_recover_or_report() {
     let without = &result["mechanisms"][0]["goals"][0]["residual_without"]["fit"];
     assert_close(without, wild + 6.0 * 8.0 * BIT_CYCLE);
     // The estimate takes the share of the run in which the handler is set: about 10 cycles of 13.
-    let estimate = &run(&reports, "estimate --detected exit:42")["memory"];
+    let estimate = &run(&reports, "estimate --runs 0 --detected exit:42")["memory"];
     let [detected, crashes] = ["detected", "failure"].map(|key| number(&estimate[key]));
     assert_close(&(detected + crashes).into(), wild);
     assert!((detected / wild - 10.0 / 13.0).abs() < 1.0 / 16.0, "{estimate}");
@@ -379,7 +379,8 @@ fn the_analysis_gives_no_coverage_and_no_false_stops_that_no_run_has_shown() {
 fn the_estimate_counts_a_path_to_the_safe_state_as_detected() {
     for (safe, flag) in [(exit_with(42), "--detected exit:42"), (vec![jal(0, 0)], "--watchdog 1ms")]
     {
-        let memory = &run(&plain(&check_then_use(&[&safe])), &format!("estimate {flag}"))["memory"];
+        let memory =
+            &run(&plain(&check_then_use(&[&safe])), &format!("estimate --runs 0 {flag}"))["memory"];
         assert_close(&memory["detected"], 7.0 * 32.0 * BIT_CYCLE);
         assert_close(&memory["sdc"], 4.0 * 8.0 * BIT_CYCLE);
     }

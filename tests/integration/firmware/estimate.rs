@@ -10,13 +10,13 @@ use crate::workbench::{assert_close, named};
 
 #[test]
 fn bits_are_followed_through_shifts_and_masks_and_wild_addresses_are_told_apart() {
-    let result = run(&bench(&masked_copy()), "estimate");
+    let result = run(&bench(&masked_copy()), "estimate --runs 0");
     // A bit for one cycle of the ten is 1/80 FIT.
     assert_close(&named(&result["variables"], "input")["fit"], 8.0 / 80.0);
     assert_close(&named(&result["variables"], "input")["lifetime_bound"], 32.0 / 80.0);
     assert_close(&named(&result["registers"], "reg:t1")["sdc"], (2.0 * 8.0 + 8.0 + 32.0) / 80.0);
     assert_close(&named(&result["registers"], "reg:t0")["failure"], 7.0 * 24.0 / 80.0);
-    let crash = &run(&bench(&masked_copy()), "estimate --seen crash")["origins"];
+    let crash = &run(&bench(&masked_copy()), "estimate --runs 0 --seen crash")["origins"];
     assert_eq!((&crash[0]["object"], &crash[0]["probability"]), (&"reg:t0".into(), &1.0.into()));
 }
 
@@ -45,7 +45,8 @@ fn tree(seed: u64) -> Image {
 fn on_a_tree_the_network_equals_the_enumeration_of_every_fault() {
     for seed in 0..20 {
         let bench = bench(&tree(seed));
-        let (network, exact) = (run(&bench, "estimate"), run(&bench, "inject --exhaustive"));
+        let (network, exact) =
+            (run(&bench, "estimate --runs 0"), run(&bench, "inject --exhaustive"));
         for (list, object) in
             [("variables", "data"), ("registers", "reg:a0"), ("registers", "reg:t1")]
         {
@@ -61,7 +62,7 @@ fn the_bits_of_instructions_are_judged_as_enumeration_judges_them() {
     let image = Image::new(&[&[NOP]]).function("work", &[&code]).function("end", &[&EXIT]);
     let bench = bench(&image).edit("p.toml", "immune = true", "ser = '131072 FIT/Mbit'");
     let bench = with_keys(bench, "outputs = ['exit-code']");
-    let (network, exact) = (run(&bench, "estimate"), run(&bench, "inject --exhaustive"));
+    let (network, exact) = (run(&bench, "estimate --runs 0"), run(&bench, "inject --exhaustive"));
     let (network, exact) =
         (named(&network["variables"], "code:work"), named(&exact["objects"], "code:work"));
     let [found, exact, bound] =
@@ -80,7 +81,7 @@ fn both_ways(code: &[u32], data: [u32; 2]) -> [f64; 2] {
     let start = [lui(T0, DATA), lw(T1, T0, 0), lw(T2, T0, 4)];
     let bench = bench(&Image::new(&[&start, code, &EXIT]).variable("data", &data));
     let bench = with_keys(bench, "outputs = ['exit-code']");
-    let (network, exact) = (run(&bench, "estimate"), run(&bench, "inject --exhaustive"));
+    let (network, exact) = (run(&bench, "estimate --runs 0"), run(&bench, "inject --exhaustive"));
     let exact = &named(&exact["objects"], "data")["measured"];
     [&named(&network["variables"], "data")["fit"], &exact["fit"]].map(number)
 }
@@ -163,13 +164,13 @@ fn the_chance_of_correct_output_equals_the_sum_over_the_joint_distribution() {
             (0..4).map(|node| if is(node) { struck[node] } else { 1.0 - struck[node] }).product();
         correct += if first || masked || second { 0.0 } else { chance };
     }
-    assert_close(&run(&bench, "estimate")["probability_correct"], correct);
+    assert_close(&run(&bench, "estimate --runs 0")["probability_correct"], correct);
 }
 
 #[test]
 fn a_permanent_fault_outlives_writes_and_an_intermittent_one_lies_between() {
     let bench = bench(&masked_copy());
-    let result = |flags: &str| run(&bench, &format!("estimate --faults {flags}"));
+    let result = |flags: &str| run(&bench, &format!("estimate --runs 0 --faults {flags}"));
     let fit = |result: Value| number(&named(&result["variables"], "result")["fit"]);
     // Any start before the read in cycle 7, with the wrong one of two values.
     assert_close(&fit(result("permanent")).into(), 7.0 * 32.0 / 2.0 / 80.0);
@@ -199,7 +200,7 @@ fn several_inputs_give_their_weighted_mean() {
     let bench = bench(&image(0xf)).with("g.elf", image(0xfff).bytes());
     let bench = bench.with("w.toml", modes).with("wide.bin", [0xff, 0x0f]);
     for arguments in ["w.toml", "--elf f.elf --elf g.elf --weights 3,1"] {
-        let result = bench.run(&format!("estimate p.toml {arguments} --json")).json();
+        let result = bench.run(&format!("estimate --runs 0 p.toml {arguments} --json")).json();
         // 4 or 12 bits, for two cycles of six.
         assert_close(
             &named(&result["variables"], "data")["fit"],
@@ -216,7 +217,7 @@ fn protection_counts_as_in_the_analysis() {
             "size = 256,",
             &format!("size = 256, protection = '{scheme}',"),
         );
-        run(&bench, "estimate")["memory"].clone()
+        run(&bench, "estimate --runs 0")["memory"].clone()
     };
     // What is left is two upsets in a word that is never rewritten.
     assert!(number(&memory("secded")["fit"]) < 1e-4);
@@ -226,7 +227,7 @@ fn protection_counts_as_in_the_analysis() {
 #[test]
 fn its_probabilities_give_the_analysis_the_same_figure() {
     let bench = bench(&masked_copy());
-    let estimate = number(&run(&bench, "estimate --probabilities-out e.toml")["fit"]);
+    let estimate = number(&run(&bench, "estimate --runs 0 --probabilities-out e.toml")["fit"]);
     let mission =
         run(&bench.with("w.toml", "format = 1\ninclude = ['e.toml']"), "analyze")["mission"]
             .clone();

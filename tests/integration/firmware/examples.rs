@@ -19,7 +19,7 @@ fn an_elf_file_needs_no_other_and_its_results_name_variables_functions_and_lines
     let line = |text: &str| {
         format!("quicksort.c:{}", 1 + source.lines().position(|l| l.contains(text)).unwrap())
     };
-    let (result, estimate) = (alone(&bench, "analyze"), alone(&bench, "estimate"));
+    let (result, estimate) = (alone(&bench, "analyze"), alone(&bench, "estimate --runs 0"));
     let mission = &result["mission"];
     assert_eq!(warnings(&result), [""; 0]);
     assert_eq!(
@@ -34,9 +34,9 @@ fn an_elf_file_needs_no_other_and_its_results_name_variables_functions_and_lines
 }
 
 #[test]
-fn on_each_example_the_estimate_is_within_a_quarter_of_injection() {
+fn on_each_example_the_network_is_within_a_quarter_of_injection() {
     for name in EXAMPLES {
-        let (bench, estimate) = (example(name), alone(&example(name), "estimate"));
+        let (bench, estimate) = (example(name), alone(&example(name), "estimate --runs 0"));
         for (part, key) in [("registers", "register_file"), ("memory", "memory")] {
             let measured = &alone(&bench, &format!("inject --runs 100 --only {part}"))["measured"];
             let ratio = number(&estimate[key]["fit"]) / number(&measured["fit"]);
@@ -81,8 +81,8 @@ fn the_prebuilt_files_print_what_their_sources_do() {
     make(&bench, &[]);
     for name in EXAMPLES {
         let [built, prebuilt] = [
-            bench.run(&format!("estimate --elf {name}.elf --json")).json(),
-            alone(&example(name), "estimate"),
+            bench.run(&format!("estimate --runs 0 --elf {name}.elf --json")).json(),
+            alone(&example(name), "estimate --runs 0"),
         ]
         .map(|result| result["inputs"][0]["run"]["printed"].clone());
         assert_eq!(built, prebuilt);

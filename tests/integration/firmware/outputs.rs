@@ -21,7 +21,7 @@ fn drives(address: u32) -> Image {
 /// The FIT of a variable, by exhaustive injection and by the estimate.
 fn harm(bench: &Workbench, variable: &str, flags: &str) -> [Value; 2] {
     let measured = run(bench, &format!("inject --exhaustive {flags}"));
-    let estimated = run(bench, &format!("estimate {flags}"));
+    let estimated = run(bench, &format!("estimate --runs 0 {flags}"));
     [&named(&measured["objects"], variable)["measured"], named(&estimated["variables"], variable)]
         .map(|row| row["fit"].clone())
 }

@@ -67,6 +67,29 @@ pub(super) struct LiveTimeRecorder<'a> {
     groups: Vec<ByteGroup>,
     live_times: Vec<LiveTime>,
     snapshot: usize,
+    /// By group, if it is to [find](Self::find_all) intervals.
+    searches: Vec<GroupSearch>,
+}
+
+/// Positions in all the live time of one group.
+#[derive(Clone, Default)]
+struct GroupSearch {
+    /// The live cycles so far.
+    passed: u64,
+    /// Descending: the positions that lie ahead, each with its number.
+    wanted: Vec<(u64, usize)>,
+    found: Vec<(usize, FoundInterval)>,
+}
+
+impl GroupSearch {
+    /// Passes the live interval from `since` to this access.
+    fn pass(&mut self, since: u64, CoreAccess { cycle, task, .. }: CoreAccess) {
+        let interval = FoundInterval { since, cycle, task, pc: None, passed: self.passed };
+        self.passed += cycle - since;
+        while let Some((_, number)) = self.wanted.pop_if(|(position, _)| *position < self.passed) {
+            self.found.push((number, interval));
+        }
+    }
 }
 
 impl<'a> LiveTimeRecorder<'a> {
@@ -93,7 +116,28 @@ impl<'a> LiveTimeRecorder<'a> {
             groups,
             live_times,
             snapshot: 0,
+            searches: Vec::new(),
         }
+    }
+
+    /// The interval at each of some `positions`, which are a group and a number of its live cycles.
+    /// It repeats the run, and so makes the same groups as the recorder of the `golden` run did.
+    pub(super) fn find_all(
+        mut self,
+        golden: &FirmwareGoldenRun<'_>,
+        positions: Vec<(usize, u64)>,
+    ) -> Vec<FoundInterval> {
+        let groups = positions.iter().map(|&(group, _)| group + 1).max().unwrap_or(0);
+        self.searches = vec![GroupSearch::default(); groups];
+        for (number, &(group, position)) in positions.iter().enumerate() {
+            self.searches[group].wanted.push((position, number));
+        }
+        self.searches.iter_mut().for_each(|it| it.wanted.sort_unstable_by(|a, b| b.cmp(a)));
+        golden.review(0, &mut self);
+        let mut found = Vec::from_iter(self.searches.into_iter().flat_map(|search| search.found));
+        assert_eq!(found.len(), positions.len(), "the run repeats itself");
+        found.sort_unstable_by_key(|&(number, _)| number);
+        found.into_iter().map(|(_, interval)| interval).collect()
     }
 
     pub(super) fn pause(&mut self) {
@@ -167,6 +211,8 @@ impl<'a> LiveTimeRecorder<'a> {
         let since = std::mem::replace(&mut group.touched, touch.cycle);
         if since == touch.cycle || touch.overwrites(group.place.offset, group.bytes) {
             return;
+        } else if let Some(search) = self.searches.get_mut(index) {
+            return search.pass(since, touch);
         }
         let (snapshot, reader) = (self.snapshot, self.unprotected.then_some(touch.task));
         if std::mem::replace(&mut group.latest.0, snapshot) != snapshot {

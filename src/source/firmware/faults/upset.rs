@@ -42,7 +42,7 @@ pub(super) struct UpsetWatch<'a> {
 
 impl FirmwareProgram<'_> {
     /// A byte's address on the core's bus; absent for a register.
-    fn address(&self, place: ByteLocation) -> Option<u32> {
+    pub(super) fn address(&self, place: ByteLocation) -> Option<u32> {
         let is_register = usize::from(place.memory) == self.board.core.registers;
         (!is_register).then(|| place.address(&self.system.platform).0 as u32)
     }
