@@ -1,8 +1,9 @@
 //! A *cell*: the state of bytes that have always been accessed together.
 //!
 //! Between two writes, each reader's last read cuts the lifetime into pieces: an upset before the
-//! earliest of them meets all the readers, and each later piece has one fewer. Most cells only
-//! ever have one reader, and keep everything in their own 32 bytes.
+//! earliest of them meets all the readers, and each later piece has one fewer. A cell keeps all
+//! that concerns its *latest reader* in its own 32 bytes. Most cells never have another, and most
+//! reads of the rest are by the same task as the one before.
 
 use bytemuck::{Pod, Zeroable};
 use smallvec::SmallVec;
@@ -14,8 +15,11 @@ use super::readers::{ReaderSets, Readers};
 use crate::trace::{Access, TaskId};
 use crate::units::Duration;
 
-/// In the tag: 0 if the cell was never read, else its one reader plus 1, or [`SHARED`].
-const READER: u32 = (1 << 29) - 1;
+/// In the tag: its latest reader plus 1, or 0 for none.
+const READER: u32 = (1 << 27) - 1;
+/// Other tasks have read it too since its last write.
+const MIXED: u32 = 1 << 27;
+/// It has had several readers, and so has [`SharedReads`].
 const SHARED: u32 = 1 << 28;
 const WRITTEN: u32 = 1 << 29;
 /// A task has written it, and nobody has read it since. Without [`WRITTEN`], it marks a cell that
@@ -24,7 +28,7 @@ const UNREAD: u32 = 1 << 30;
 /// It was written while [`UNREAD`].
 const OVERWRITTEN: u32 = UNREAD << 1;
 
-/// Times are in picoseconds. A cell is *shared* once a second task has read it.
+/// Times are in picoseconds.
 #[derive(Clone, Copy, Default, Pod, Zeroable)]
 #[repr(C)]
 pub(super) struct TrackedCell {
@@ -32,36 +36,47 @@ pub(super) struct TrackedCell {
     written: u64,
     /// The last access.
     touched: u64,
-    /// The live time since its first write, or since the start if there is none. For a shared
-    /// cell, its [`SharedReads`] entry.
+    /// The time from its last write, or from the start, to its last access; and the lifetimes
+    /// before that which its latest reader had to itself.
     live: u64,
     tag: u32,
-    /// Its [`BeforeFirstWrite`], once written.
-    opening: u32,
+    /// If it is [`SHARED`], its [`SharedReads`]. Otherwise its [`BeforeFirstWrite`], once written.
+    link: u32,
 }
 
 /// The part of a cell that several tasks have read.
 #[derive(Clone, Default)]
 #[repr(align(64))]
 struct SharedReads {
-    /// Each task's last read since the last write, earliest first.
+    /// The last read since the last write of each task but the latest reader, earliest first.
     reads: SmallVec<[(TaskId, u64); 4]>,
-    /// The live time between its first and last write, sorted by readers.
+    /// The live time between its first and last write that the cell does not hold, sorted by readers.
     live: Vec<(Readers, u64)>,
+    /// Its [`BeforeFirstWrite`], once written.
+    opening: u32,
 }
 
 impl SharedReads {
+    /// Adds the last read of the latest reader, whose place the `next` one takes.
     #[inline(always)]
-    fn read(&mut self, task: TaskId, now: u64) {
+    fn add_read(&mut self, latest: (TaskId, u64), next: TaskId) {
         // Without a branch on the task, which would be mispredicted.
         let (reads, mut kept) = (&mut self.reads[..], 0);
         for index in 0..reads.len() {
             let read = reads[index];
             reads[kept] = read;
-            kept += usize::from(read.0 != task);
+            kept += usize::from(read.0 != next);
         }
         self.reads.truncate(kept);
-        self.reads.push((task, now));
+        self.reads.push(latest);
+    }
+}
+
+#[inline]
+fn add_live(live: &mut Vec<(Readers, u64)>, readers: Readers, length: u64) {
+    match live.binary_search_by_key(&readers, |&(known, _)| known) {
+        Ok(index) => live[index].1 += length,
+        Err(index) => live.insert(index, (readers, length)),
     }
 }
 
@@ -119,14 +134,15 @@ struct AccessMasks {
     unread: u32,
 }
 
+const READ: AccessMasks =
+    AccessMasks { reads: !0, tested: READER, wanted: 1, overwritten: 0, unread: 0 };
+
 impl CellAccess {
     #[inline(always)]
     pub(super) fn new(access: &Access) -> Self {
-        const READ: AccessMasks =
-            AccessMasks { reads: !0, tested: READER, wanted: 1, overwritten: 0, unread: 0 };
         const LOAD: AccessMasks = AccessMasks {
             reads: 0,
-            tested: WRITTEN | SHARED,
+            tested: WRITTEN | MIXED,
             wanted: WRITTEN,
             overwritten: OVERWRITTEN,
             unread: 0,
@@ -135,21 +151,30 @@ impl CellAccess {
         static RULES: [AccessMasks; 4] = [READ, READ, AccessMasks { unread: UNREAD, ..LOAD }, LOAD];
         Self { now: access.time.as_ps(), task: access.task, rule: &RULES[access.kind as usize] }
     }
+
+    /// For an access that is known to be a read or a fetch. Its masks are then constants.
+    #[inline(always)]
+    pub(super) fn read(access: &Access) -> Self {
+        Self { now: access.time.as_ps(), task: access.task, rule: &READ }
+    }
 }
 
-/// Calls `piece` for each piece of a lifetime, latest first, and returns all its readers.
+/// Calls `piece` for each piece of a lifetime, latest first, and returns all its readers. Each
+/// reader's last read is the `latest`, or one of the `earlier` ones.
 #[inline]
 fn cut(
     sets: &mut ReaderSets,
     written: u64,
-    reads: &[(TaskId, u64)],
+    earlier: &[(TaskId, u64)],
+    latest: (TaskId, u64),
     mut piece: impl FnMut(Readers, u64),
 ) -> Readers {
-    let mut readers = Readers::NONE;
-    for (index, &(task, time)) in reads.iter().enumerate().rev() {
-        readers = sets.with(readers, task);
-        piece(readers, time - index.checked_sub(1).map_or(written, |earlier| reads[earlier].1));
+    let (mut readers, mut end) = (sets.with(Readers::NONE, latest.0), latest.1);
+    for &(task, time) in earlier.iter().rev() {
+        piece(readers, end - time);
+        (readers, end) = (sets.with(readers, task), time);
     }
+    piece(readers, end - written);
     readers
 }
 
@@ -172,7 +197,7 @@ impl TrackedCell {
 
     #[inline(always)]
     fn stamp(&mut self, CellAccess { now, rule, .. }: CellAccess) {
-        self.written = std::hint::select_unpredictable(rule.reads != 0, self.written, now);
+        self.written = self.written & rule.reads | now & !rule.reads;
         self.touched = now;
         self.tag = self.tag & !UNREAD | self.tag << 1 & rule.overwritten | rule.unread;
     }
@@ -195,9 +220,9 @@ impl TrackedCell {
         }
         if touch.rule.reads != 0 {
             store.occupancy.add(self.touched, touch.now, access.size.into());
-            store.shared[self.live as usize].read(touch.task, touch.now);
-        } else {
-            self.end_shared_lifetime(store);
+            self.read(touch.task, touch.now, store);
+        } else if self.tag & MIXED != 0 {
+            self.end_mixed_lifetime(store);
         }
         self.stamp(touch);
     }
@@ -215,8 +240,8 @@ impl TrackedCell {
             return self.tag |= UNREAD;
         } else if self.tag & WRITTEN == 0 {
             self.end_opening(touch.now, store);
-        } else if self.tag & SHARED != 0 {
-            self.end_shared_lifetime(store);
+        } else if self.tag & MIXED != 0 {
+            self.end_mixed_lifetime(store);
         }
         self.stamp(touch);
     }
@@ -224,7 +249,7 @@ impl TrackedCell {
     /// Starts fetching its shared part, if it has one; or at depth 1, what that points to.
     #[inline(always)]
     pub(super) fn prefetch_shared(&self, store: &CellStore, depth: u8) {
-        let Some(shared) = store.shared.get(self.live as usize).filter(|_| self.tag & SHARED != 0)
+        let Some(shared) = store.shared.get(self.link as usize).filter(|_| self.tag & SHARED != 0)
         else {
             return;
         };
@@ -237,71 +262,81 @@ impl TrackedCell {
 
     /// The same for its opening. Openings lie in order of time, and cells in order of address.
     pub(super) fn prefetch_opening(&self, store: &CellStore, depth: u8) {
-        let opening = &store.openings[self.opening as usize];
+        let opening = &store.openings[self.opening(store)];
         let pieces_end = store.opening_pieces.as_ptr().wrapping_add(opening.pieces_end as usize);
         if depth == 0 { prefetch(opening) } else { prefetch(pieces_end.wrapping_sub(1)) }
     }
 
-    fn read(&mut self, task: TaskId, now: u64, store: &mut CellStore) {
-        match self.tag & READER {
-            only if only == 0 || only == task.0 + 1 => {
-                self.live += now - self.touched;
-                return self.tag |= task.0 + 1;
-            }
-            SHARED => {}
-            first => self.share(TaskId(first - 1), store),
-        }
-        store.shared[self.live as usize].read(task, now);
+    fn opening(&self, store: &CellStore) -> usize {
+        let is_shared = self.tag & SHARED != 0;
+        (if is_shared { store.shared[self.link as usize].opening } else { self.link }) as usize
     }
 
-    /// For a cell with one reader, the live time between its first and its last write.
+    #[inline(always)]
+    fn latest_reader(&self) -> Option<TaskId> {
+        (self.tag & READER).checked_sub(1).map(TaskId)
+    }
+
+    #[inline(always)]
+    fn read(&mut self, task: TaskId, now: u64, store: &mut CellStore) {
+        if let Some(latest) = self.latest_reader().filter(|&latest| latest != task) {
+            if self.tag & SHARED == 0 {
+                self.share(store);
+            }
+            let has_read = self.tag & (WRITTEN | UNREAD) != WRITTEN | UNREAD;
+            // Even with no time, that entry shows who has ever read the cell.
+            if self.middle_live() > 0 || !has_read {
+                self.share_middle_live(latest, store);
+                self.live = self.touched - self.written;
+            }
+            if has_read {
+                store.shared[self.link as usize].add_read((latest, self.touched), task);
+                self.tag |= MIXED;
+            }
+        }
+        self.live += now - self.touched;
+        self.tag = self.tag & !READER | (task.0 + 1);
+    }
+
+    /// The lifetimes that have ended, and that its latest reader had to itself.
     #[inline]
     fn middle_live(&self) -> u64 {
         self.live - (self.touched - self.written)
     }
 
-    /// If `first` has not read since the last write, its piece has no length, which is harmless.
-    #[cold]
-    fn share(&mut self, first: TaskId, store: &mut CellStore) {
-        let mut shared = SharedReads::default();
-        shared.reads.push((first, self.touched));
-        if self.middle_live() > 0 {
-            shared.live.push((store.sets.with(Readers::NONE, first), self.middle_live()));
-        }
-        self.live = store.shared.len() as u64;
-        self.tag = self.tag & !READER | SHARED;
-        store.shared.push(shared);
+    fn share_middle_live(&self, latest: TaskId, store: &mut CellStore) {
+        let alone = store.sets.with(Readers::NONE, latest);
+        add_live(&mut store.shared[self.link as usize].live, alone, self.middle_live());
     }
 
-    fn end_shared_lifetime(&self, store: &mut CellStore) {
-        let SharedReads { reads, live } = &mut store.shared[self.live as usize];
-        cut(&mut store.sets, self.written, reads, |readers, length| {
-            match live.binary_search_by_key(&readers, |&(known, _)| known) {
-                Ok(index) => live[index].1 += length,
-                Err(index) => live.insert(index, (readers, length)),
-            }
+    #[cold]
+    fn share(&mut self, store: &mut CellStore) {
+        store.shared.push(SharedReads { opening: self.link, ..SharedReads::default() });
+        (self.link, self.tag) = (store.shared.len() as u32 - 1, self.tag | SHARED);
+    }
+
+    fn end_mixed_lifetime(&mut self, store: &mut CellStore) {
+        let SharedReads { reads, live, .. } = &mut store.shared[self.link as usize];
+        let latest = (self.latest_reader().expect("it is mixed"), self.touched);
+        cut(&mut store.sets, self.written, reads, latest, |readers, length| {
+            add_live(live, readers, length)
         });
         reads.clear();
+        (self.live, self.tag) = (0, self.tag & !(MIXED | READER));
     }
 
-    /// Cuts the lifetime that is under way.
+    /// Cuts the lifetime that is under way. If the latest reader has not read in it, its piece has
+    /// no length, which is harmless.
     fn cut_current(&self, store: &mut CellStore, piece: impl FnMut(Readers, u64)) -> Readers {
-        let reads = match self.tag & READER {
-            0 => &[][..],
-            SHARED => &store.shared[self.live as usize].reads,
-            only => &[(TaskId(only - 1), self.touched)],
-        };
-        cut(&mut store.sets, self.written, reads, piece)
+        let Some(latest) = self.latest_reader() else { return Readers::NONE };
+        let is_mixed = self.tag & MIXED != 0;
+        let earlier = if is_mixed { &store.shared[self.link as usize].reads[..] } else { &[] };
+        cut(&mut store.sets, self.written, earlier, (latest, self.touched), piece)
     }
 
     fn end_opening(&mut self, end: u64, store: &mut CellStore) {
         let mut pieces: SmallVec<[(Readers, u64); 4]> = SmallVec::new();
         let readers = self.cut_current(store, |readers, length| pieces.push((readers, length)));
-        if self.tag & READER == SHARED {
-            store.shared[self.live as usize].reads.clear();
-        } else {
-            self.live = 0;
-        }
         // The cells of a burst have the same opening.
         let last = store.openings.len() - 1;
         if last == 0 || store.openings[last].end != end || store.pieces_of(last) != &pieces[..] {
@@ -309,17 +344,24 @@ impl TrackedCell {
             let pieces_end = store.opening_pieces.len() as u32;
             store.openings.push(BeforeFirstWrite { end, readers, pieces_end });
         }
-        self.opening = store.openings.len() as u32 - 1;
-        self.tag = self.tag & !UNREAD | WRITTEN;
+        let opening = store.openings.len() as u32 - 1;
+        if self.tag & SHARED != 0 {
+            let shared = &mut store.shared[self.link as usize];
+            shared.reads.clear();
+            shared.opening = opening;
+        } else {
+            self.link = opening;
+        }
+        (self.live, self.tag) = (0, self.tag & !(UNREAD | MIXED | READER) | WRITTEN);
     }
 
     /// A copy that goes on by itself, for a part of these bytes.
     pub(super) fn split_off(&self, store: &mut CellStore) -> Self {
-        if self.tag & READER != SHARED {
+        if self.tag & SHARED == 0 {
             return *self;
         }
-        store.shared.push(store.shared[self.live as usize].clone());
-        Self { live: store.shared.len() as u64 - 1, ..*self }
+        store.shared.push(store.shared[self.link as usize].clone());
+        Self { link: store.shared.len() as u32 - 1, ..*self }
     }
 
     pub(super) fn is_untouched(&self) -> bool {
@@ -327,6 +369,7 @@ impl TrackedCell {
     }
 
     /// Describes the cell's whole history in `run`, and counts the time that wraps as occupied.
+    /// Call it only once.
     pub(super) fn close(&self, run: &mut HistoryRun, wraps_at: Option<u64>, store: &mut CellStore) {
         run.pieces.clear();
         let mut add = |phase, readers, length| {
@@ -338,15 +381,16 @@ impl TrackedCell {
             self.cut_current(store, |readers, length| add(Phase::Closing, readers, length));
         (run.writes, run.early_readers, run.readers) = (None, closing, closing);
         if self.tag & WRITTEN != 0 {
-            let opening = store.openings[self.opening as usize];
-            for &(readers, length) in store.pieces_of(self.opening as usize) {
+            let opening = store.openings[self.opening(store)];
+            for &(readers, length) in store.pieces_of(self.opening(store)) {
                 add(Phase::Opening, readers, length);
             }
             run.writes = Some([opening.end, self.written].map(Duration::from_ps));
             run.early_readers = opening.readers;
             run.readers = store.sets.union(closing, opening.readers);
-            if self.tag & READER == SHARED {
-                for &(readers, length) in &store.shared[self.live as usize].live {
+            if self.tag & SHARED != 0 {
+                self.latest_reader().inspect(|&latest| self.share_middle_live(latest, store));
+                for &(readers, length) in &store.shared[self.link as usize].live {
                     add(Phase::Middle, readers, length);
                     run.readers = store.sets.union(run.readers, readers);
                 }

@@ -345,21 +345,22 @@ impl Sink for Recorder {
     fn accept(&mut self, accesses: &[Access]) {
         self.follow(accesses, true);
         self.task_times.accept(accesses);
-        let mut counts = self.accesses;
-        for access in accesses {
-            counts.count(access.kind);
-            if access.kind != AccessKind::Load && access.task != TaskId::OUTSIDE {
-                self.is_accessed[usize::from(access.memory.0)] = true;
+        self.accesses.count_all(accesses);
+        let (is_accessed, mut rest) = (&mut self.is_accessed[..], accesses);
+        while let [Access { task, job, .. }, ..] = *rest {
+            if task.0 as usize >= self.jobs.len() {
+                self.jobs.resize(task.0 as usize + 1, (None, 0));
             }
-            let task = access.task.0 as usize;
-            if task >= self.jobs.len() {
-                self.jobs.resize(task + 1, (None, 0));
-            }
-            let (last, count) = &mut self.jobs[task];
-            if *last != Some(access.job) {
-                (*last, *count) = (Some(access.job), *count + 1);
+            let (last, count) = &mut self.jobs[task.0 as usize];
+            *count += u64::from(last.replace(job) != Some(job));
+            while let [access, later @ ..] = rest
+                && (access.task == task) & (access.job == job)
+            {
+                if access.kind != AccessKind::Load && task != TaskId::OUTSIDE {
+                    is_accessed[usize::from(access.memory.0)] = true;
+                }
+                rest = later;
             }
         }
-        self.accesses = counts;
     }
 }

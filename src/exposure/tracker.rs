@@ -4,7 +4,8 @@
 //! Bytes that are always accessed together share one cell, and cells are kept by page. This is the
 //! hottest loop of the program, and it is bound by cache misses. So a table like a TLB finds an
 //! access's cell without a search, and each cell is prefetched some accesses before it is needed.
-//! An access that is not to exactly one known cell takes a slower path through its page.
+//! An access that is not to exactly one known cell takes a slower path through its page. While the
+//! cells are few enough to stay in the cache, a shorter loop does without prefetching.
 
 use std::ops::Range;
 
@@ -22,6 +23,8 @@ use crate::units::Duration;
 const TLB_ENTRIES: usize = 1 << 14;
 /// A cell is looked up and fetched this many accesses before it is needed.
 const AHEAD: usize = 32;
+/// Up to this many cells need no prefetching.
+const CACHED_CELLS: usize = 1 << 15;
 /// Fewer shared cells than this stay in the cache by themselves.
 const CACHED_SHARED_CELLS: usize = 1 << 12;
 
@@ -114,7 +117,12 @@ impl LifetimeTracker {
     }
 
     /// Applies accesses that lie between two of the occupancy's marks.
-    fn touch_all(&mut self, accesses: &[Access]) {
+    fn touch_all(&mut self, mut accesses: &[Access]) {
+        while self.arena.used <= CACHED_CELLS {
+            let [access, rest @ ..] = self.touch_cached(accesses) else { return };
+            self.touch_elsewhere(access);
+            accesses = rest;
+        }
         let mut places = [ELSEWHERE; AHEAD];
         let (mut done, mut located_at) = (0, None);
         while done < accesses.len() {
@@ -133,6 +141,38 @@ impl LifetimeTracker {
                 done += 1;
             }
         }
+    }
+
+    /// Applies accesses, and returns the rest from the first that is not to whole cells of a known
+    /// page.
+    #[inline(never)]
+    fn touch_cached<'a>(&mut self, mut accesses: &'a [Access]) -> &'a [Access] {
+        let (tlb, cells, store) = (&*self.tlb, self.arena.cells_mut(), &mut self.store);
+        let (mark, mut live) = (store.occupancy.mark, 0);
+        while let [access, rest @ ..] = accesses {
+            let entry = TlbEntry::of(tlb, access);
+            let Some(first) = entry.first_cell(access) else { break };
+            let mut touch = |cell: &mut TrackedCell, touch| match cell.try_touch(touch, mark) {
+                Some(time) => live += u128::from(time) * u128::from(entry.bytes),
+                None => cell.touch_slowly(access, entry.bytes.into(), store),
+            };
+            if access.size == entry.bytes && !access.kind.writes() {
+                touch(&mut cells[first], CellAccess::read(access));
+            } else if access.size == entry.bytes {
+                touch(&mut cells[first], CellAccess::new(access));
+            } else {
+                let Some(own) = entry.cells(access) else { break };
+                match access.kind.writes() {
+                    true => cells[own].iter_mut().for_each(|it| touch(it, CellAccess::new(access))),
+                    false => {
+                        cells[own].iter_mut().for_each(|it| touch(it, CellAccess::read(access)))
+                    }
+                }
+            }
+            accesses = rest;
+        }
+        store.occupancy.live += live;
+        accesses
     }
 
     /// Applies accesses from `done` on, and returns the index of the first that is not to one

@@ -56,6 +56,18 @@ impl AccessCounts {
         self.fetches += u64::from(kind == AccessKind::Fetch);
     }
 
+    /// Counts each of some accesses. One addition does for all kinds, each in 16 bits of a sum.
+    pub(crate) fn count_all(&mut self, accesses: &[Access]) {
+        // In the order of `AccessKind`.
+        static ONES: [u64; 4] = [1, 1 << 16, 1 << 32, 1 << 32];
+        for part in accesses.chunks(u16::MAX.into()) {
+            let sum: u64 = part.iter().map(|access| ONES[access.kind as usize]).sum();
+            self.reads += sum & 0xffff;
+            self.fetches += sum >> 16 & 0xffff;
+            self.writes += sum >> 32;
+        }
+    }
+
     pub(crate) fn total(self) -> u64 {
         self.reads.saturating_add(self.writes).saturating_add(self.fetches)
     }
