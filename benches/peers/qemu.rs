@@ -39,11 +39,17 @@ pub fn run() {
         );
         seconds(folder, &compile);
     }
-    for (place, rate) in [("flash", "immune = true"), ("SRAM", "ser = '500 FIT/Mbit'")] {
+    for (case, rate, processors) in [
+        ("code in flash", "immune = true", 1),
+        ("code in SRAM", "ser = '500 FIT/Mbit'", 1),
+        ("code in flash, and a second processor that sleeps", "immune = true", 2),
+    ] {
         std::fs::write(folder.join("p.toml"), platform(rate)).unwrap();
         let times = PROGRAMS.map(|program| {
-            let (derate, qemu) =
-                (env!("CARGO_BIN_EXE_derate"), format!("{QEMU} -kernel {program}.elf"));
+            let (derate, qemu) = (
+                env!("CARGO_BIN_EXE_derate"),
+                format!("{QEMU} -smp {processors} -kernel {program}.elf"),
+            );
             race(
                 || {
                     seconds(
@@ -56,9 +62,8 @@ pub fn run() {
         });
         let (ours, peer) = times.iter().fold((0.0, 0.0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
         let worst = times.iter().map(|(ours, peer)| ours / peer).fold(0.0, f64::max);
-        let what = format!(
-            "Time in QEMU against a plugin that counts: code in {place} (at worst {worst:.2})"
-        );
+        let what =
+            format!("Time in QEMU against a plugin that counts: {case} (at worst {worst:.2})");
         let [our_time, peer_time] = [ours, peer].map(|time| format!("{time:.2} s"));
         report(&what, &our_time, &peer_time, ours / peer, Target::AtMost(2.0));
     }

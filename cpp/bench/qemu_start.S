@@ -1,7 +1,10 @@
-/* Runs one of the example programs ROUNDS times on QEMU's `virt`, and drops what it prints. */
+/* Runs one of the example programs ROUNDS times on QEMU's `virt`, and drops what it prints.
+ * Any further processor sleeps. */
     .section .text.start, "ax"
     .globl _start
 _start:
+    csrr t0, mhartid
+    bnez t0, 2f
     la sp, __stack_top
     la t0, skip_call
     csrw mtvec, t0
@@ -12,7 +15,8 @@ _start:
     li t0, 0x100000
     li t1, 0x5555
     sw t1, 0(t0)
-2:  j 2b
+2:  wfi
+    j 2b
 
     .align 2
 skip_call:

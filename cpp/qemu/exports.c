@@ -5,6 +5,7 @@
  * A QEMU that is built with modules exports these functions, and distributions build it so. Each is
  * looked up when it is first needed, so a run that needs none works on any build. */
 
+#include "interface.h"
 #include "plugin.h"
 
 #include <dlfcn.h>
@@ -20,7 +21,9 @@ enum {
     HOST_CLOCK = 2,
     HEARTBEAT_NS = 20000000,
     MAX_PROBLEM = 512,
-    TIMER_WORDS = 32
+    TIMER_WORDS = 32,
+    /* The part of a processor's object that all architectures share has about a sixth of these. */
+    STATE_WORDS = 1 << 13
 };
 
 struct export {
@@ -86,6 +89,25 @@ void pretend_running(const struct processor *processor) {
     if (processor->state != NULL) {
         *(void **)require(&current) = processor->state;
     }
+}
+
+/* QEMU reads that data from the running processor's object. So we ask for it with a stand-in as the
+ * object, in which each word holds its own number: first the low byte of that, and then the high.
+ */
+size_t find_value_offset(uint32_t access) {
+    static uint64_t stand_in[STATE_WORDS];
+    void **running = require(&current);
+    void *real = *running;
+    size_t number = 0;
+    *running = stand_in;
+    for (int shift = 0; shift <= BYTE_BITS; shift += BYTE_BITS) {
+        for (size_t index = 0; index < STATE_WORDS; index++) {
+            stand_in[index] = index >> shift;
+        }
+        number |= (size_t)(uint8_t)qemu_plugin_mem_get_value(access).halves[0] << shift;
+    }
+    *running = real;
+    return number * sizeof *stand_in;
 }
 
 /* Far more room than a timer of QEMU takes. */

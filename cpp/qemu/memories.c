@@ -12,11 +12,6 @@
 
 enum { CHUNK_BYTES = 1 << 16 };
 
-struct range {
-    uint64_t address;
-    uint64_t size;
-};
-
 static struct range *ranges;
 static size_t range_count;
 static unsigned char chunk[CHUNK_BYTES];
@@ -36,12 +31,12 @@ void read_ranges(void) {
     }
 }
 
-bool is_exposed(uint64_t physical) {
+struct range exposed_range(uint64_t physical) {
     size_t index = 0;
     while (index < range_count && physical - ranges[index].address >= ranges[index].size) {
         index++;
     }
-    return index < range_count;
+    return index < range_count ? ranges[index] : (struct range){0, 0};
 }
 
 /* Reads the part of a range that starts so many bytes into it, and returns where that lies. */

@@ -7,6 +7,9 @@
  * Each fetch from an exposed memory is reported. In any other only the jumps are, which tell derate
  * the running function. So no record depends on where QEMU has chosen to end a block.
  *
+ * Most callbacks have nothing to do but send one record. on_block() and on_access() do that with no
+ * call, and leave all else to enter_block() and report_access().
+ *
  * Nothing tells which registers an instruction uses. They count as read at samples, which lie at
  * random instructions, about a thousandth of the run so far apart. */
 
@@ -23,7 +26,19 @@
 #include <string.h>
 #include <unistd.h>
 
+#define ALWAYS_INLINE __attribute__((always_inline)) static inline
+
 enum { PS_PER_NS = 1000, SAMPLE_SHIFT = 9, LOWEST_POINTER = 1 << 16, ALARM_AGAIN_NS = 10000 };
+
+/* QEMU describes an access by a number below this. */
+enum { ACCESS_NUMBERS = 1 << 18 };
+
+/* What such a number stands for. `size` is 0 until it has been seen, and stays so unless the data
+ * is a little-endian word that lies at `value_offset`. */
+static struct access_form {
+    uint8_t size;
+    uint8_t kind;
+} forms[ACCESS_NUMBERS];
 
 int qemu_plugin_version = INTERFACE_VERSION;
 
@@ -36,6 +51,12 @@ static struct {
     /* How many of the block's instructions have been begun, and how many we have caught up with. */
     uint64_t *begun;
     uint64_t reported;
+    /* The block's own `quiet_count`, or 0 if something else has to be done at its end. */
+    uint64_t quiet_count;
+    /* Whether the processor's addresses are physical, and no flip can become due. */
+    bool has_plain_accesses;
+    /* The exposed memory that has had the last store. */
+    struct range stored;
     /* The number of the block's first instruction in the whole run, and that of the one in hand. */
     uint64_t first;
     uint64_t count;
@@ -57,6 +78,8 @@ static struct {
     /* A bit for each `derate_guest_event` that has been reported. */
     uint32_t events;
     bool has_several;
+    /* Where a processor's object holds the data of its last access. */
+    size_t value_offset;
     struct counter counter;
     struct block *newest;
 } run = {.deadline_ps = UINT64_MAX, .last_jump = UINT64_MAX, .random = 1};
@@ -100,6 +123,23 @@ static inline void send(const struct processor *processor, uint32_t source,
     make_due_flips();
 }
 
+/* Sends an access of the running processor with up to eight bytes of data, made by the instruction
+ * with this number. Returns false, and does nothing, if that takes more than to append a record. */
+ALWAYS_INLINE bool try_send(uint64_t instruction, struct transfer transfer, uint64_t word) {
+    struct derate_record record = {instruction * run.instruction_ps + run.slept_ps,
+                                   transfer.address,
+                                   transfer.size,
+                                   run.processor->source,
+                                   run.processor->number + 1,
+                                   transfer.kind};
+    if ((derate_connection.options & DERATE_OPTION_VALUES) != 0) {
+        record = derate_packed(record, word);
+    }
+    const bool is_sent = derate_try_append(record, transfer.kind);
+    run.accesses += is_sent;
+    return is_sent;
+}
+
 /* Reports an access at a virtual address, page by page. */
 static void send_pages(const struct processor *processor, struct transfer transfer,
                        const unsigned char *data, bool peeks) {
@@ -119,9 +159,15 @@ void report_hidden(struct processor *processor, struct transfer transfer, bool w
     send_pages(processor, transfer, NULL, with_values);
 }
 
-static void send_fetch(const struct instruction *instruction) {
-    const struct transfer fetch = {DERATE_FETCH, instruction->physical, instruction->size};
-    send_record(run.processor, run.processor->source, fetch, &instruction->bits);
+ALWAYS_INLINE struct transfer fetch_of(const struct instruction *instruction) {
+    return (struct transfer){DERATE_FETCH, instruction->physical, instruction->size};
+}
+
+ALWAYS_INLINE void send_fetch(const struct instruction *instruction) {
+    if (!try_send(run.count, fetch_of(instruction), instruction->bits)) {
+        send_record(run.processor, run.processor->source, fetch_of(instruction),
+                    &instruction->bits);
+    }
 }
 
 static bool has_samples(const struct processor *processor) {
@@ -165,13 +211,14 @@ static inline void catch_up(void) {
     run.count = run.first + begun - 1;
 }
 
-static void end_block(void) {
+ALWAYS_INLINE void end_block(void) {
     catch_up();
     run.processor->last = &run.block->at[*run.begun - 1];
     run.processor->last_block = run.block;
     run.first += *run.begun;
     run.count = run.first;
     run.block = NULL;
+    run.quiet_count = 0;
 }
 
 static void on_exit_of_qemu(uint64_t plugin, void *context) {
@@ -267,7 +314,8 @@ static void start_run(const struct block *block) {
     }
 }
 
-static void start(struct processor *processor, const struct block *block) {
+__attribute__((noinline)) static void start(struct processor *processor,
+                                            const struct block *block) {
     const bool is_first = run.first == 0;
     start_processor(processor);
     processor->reset_address = block->at->address;
@@ -335,9 +383,7 @@ static inline bool arrive(struct processor *processor, const struct block *block
     return has_jumped;
 }
 
-static void on_block(unsigned slot, void *context) {
-    struct block *block = context;
-    (void)slot;
+__attribute__((noinline)) static void enter_block(struct block *block) {
     if (run.block != NULL) {
         end_block();
         make_due_flips();
@@ -361,6 +407,40 @@ static void on_block(unsigned slot, void *context) {
     }
     const bool is_quiet = block->is_plain && run.first + block->count <= processor->next_sample;
     run.reported = is_quiet ? block->count : 0;
+    run.has_plain_accesses = !processor->translates && !is_faulty;
+    run.quiet_count = is_quiet && !run.has_several && !is_faulty ? block->quiet_count : 0;
+    run.block = block;
+    *run.begun = 1;
+}
+
+/* Does what enter_block() would, where one quiet block follows the whole of another. */
+static void on_block(unsigned slot, void *context) {
+    struct block *block = context;
+    (void)slot;
+    if (run.quiet_count == 0 || *run.begun != run.quiet_count) {
+        enter_block(block);
+        return;
+    }
+    const struct processor *processor = run.processor;
+    const uint64_t *targets = run.block->targets;
+    const uint64_t address = block->at->address;
+    const uint64_t first = run.first + run.quiet_count;
+    if (block->quiet_count == 0 || first + block->count > processor->next_sample ||
+        first * run.instruction_ps + run.slept_ps >= run.deadline_ps ||
+        address == processor->reset_address ||
+        (processor->registers.status != NULL && address != targets[0] && address != targets[1])) {
+        enter_block(block);
+        return;
+    }
+    if (address != run.block->end && address != run.last_jump) {
+        if (!try_send(first, fetch_of(block->at), block->at->bits)) {
+            enter_block(block);
+            return;
+        }
+        run.last_jump = address;
+    }
+    run.first = first;
+    run.reported = run.quiet_count = block->count;
     run.block = block;
     *run.begun = 1;
 }
@@ -412,7 +492,7 @@ static void on_device_store(uint32_t access, uint64_t address, struct transfer s
     if (architecture == RISCV && ((uint16_t)value == passed || (uint16_t)value == failed) &&
         strcmp(device_of(access, address), "riscv.sifive.test") == 0) {
         power_off((uint16_t)value == passed ? EXIT_SUCCESS : (uint16_t)(value >> status_shift));
-    } else if (value >= LOWEST_POINTER && !is_system && is_exposed(value) &&
+    } else if (value >= LOWEST_POINTER && !is_system && exposed_range(value).size != 0 &&
                !has_reported(DERATE_GUEST_DEVICE_POINTER) &&
                strcmp(device_of(access, address), "RAM") != 0) {
         report_guest(DERATE_GUEST_DEVICE_POINTER, store.address);
@@ -434,18 +514,62 @@ static void digest_store(struct transfer store, const void *data) {
     }
 }
 
-/* NOLINTNEXTLINE(bugprone-easily-swappable-parameters): QEMU's own signature */
-static void on_access(unsigned slot, uint32_t access, uint64_t address, void *context) {
-    (void)slot;
-    (void)context;
-    catch_up();
+/* QEMU may just have stored only 32 bits there, and a wider load would wait for that store. */
+static inline uint64_t value_in_state(uint64_t size) {
+    const void *place = (const char *)run.processor->state + run.value_offset;
+    if (size > sizeof(uint32_t)) {
+        return *(const uint64_t *)place;
+    }
+    return *(const uint32_t *)place & ((1ULL << BYTE_BITS * size) - 1);
+}
+
+/* To ask QEMU for the data takes longer than all the rest, so we do that only once for each form of
+ * access. This notes the form, if the processor's object holds the `number` that QEMU has given. */
+static void learn_form(uint32_t access, struct transfer transfer, uint64_t number) {
+    if (access >= ACCESS_NUMBERS || transfer.size > sizeof number || run.processor->state == NULL ||
+        run.processor->translates || qemu_plugin_mem_is_big_endian(access)) {
+        return;
+    }
+    run.value_offset = run.value_offset == 0 ? find_value_offset(access) : run.value_offset;
+    if (value_in_state(transfer.size) == number) {
+        forms[access] = (struct access_form){transfer.size, transfer.kind};
+    }
+}
+
+static inline bool has_form(uint32_t access) {
+    return access < ACCESS_NUMBERS && forms[access].size != 0;
+}
+
+/* Reports a load or a store at an address that is physical already. */
+static void send_moved(uint32_t access, uint64_t address, struct transfer transfer,
+                       const uint64_t *data, uint64_t number) {
+    send(run.processor, run.processor->source, transfer, data);
+    if (transfer.kind != DERATE_WRITE) {
+        return;
+    }
+    run.stored = exposed_range(transfer.address);
+    if (run.stored.size == 0) {
+        digest_store(transfer, data);
+        on_device_store(access, address, transfer, number);
+    }
+}
+
+__attribute__((noinline)) static void report_access(uint32_t access, uint64_t address) {
     const struct processor *processor = run.processor;
+    catch_up();
+    if (has_form(access) && !processor->translates) {
+        const struct transfer transfer = {forms[access].kind, address, forms[access].size};
+        const uint64_t number = value_in_state(transfer.size);
+        send_moved(access, address, transfer, &number, number);
+        return;
+    }
     struct moved_value value = qemu_plugin_mem_get_value(access);
     struct transfer transfer = {qemu_plugin_mem_is_store(access) ? DERATE_WRITE : DERATE_READ,
                                 address, 1U << value.width};
     const uint64_t number = transfer.size >= sizeof number
                                 ? value.halves[0]
                                 : value.halves[0] & ((1ULL << BYTE_BITS * transfer.size) - 1);
+    learn_form(access, transfer, number);
     if (architecture != RISCV && qemu_plugin_mem_is_big_endian(access)) {
         reverse((unsigned char *)value.halves, transfer.size);
     }
@@ -458,11 +582,22 @@ static void on_access(unsigned slot, uint32_t access, uint64_t address, void *co
         return;
     }
     transfer.address = place == NULL ? address : qemu_plugin_hwaddr_phys_addr(place);
-    send(processor, processor->source, transfer, value.halves);
-    if (transfer.kind == DERATE_WRITE && !is_exposed(transfer.address)) {
-        digest_store(transfer, value.halves);
-        on_device_store(access, address, transfer, number);
+    send_moved(access, address, transfer, value.halves, number);
+}
+
+/* NOLINTNEXTLINE(bugprone-easily-swappable-parameters): QEMU's own signature */
+static void on_access(unsigned slot, uint32_t access, uint64_t address, void *context) {
+    const uint64_t begun = *run.begun;
+    (void)slot;
+    (void)context;
+    if (run.reported >= begun && run.has_plain_accesses && has_form(access)) {
+        const struct transfer transfer = {forms[access].kind, address, forms[access].size};
+        if ((transfer.kind == DERATE_READ || address - run.stored.address < run.stored.size) &&
+            try_send(run.first + begun - 1, transfer, value_in_state(transfer.size))) {
+            return;
+        }
     }
+    report_access(access, address);
 }
 
 static struct instruction read_instruction(const void *handle) {
@@ -471,7 +606,8 @@ static struct instruction read_instruction(const void *handle) {
     instruction.kind = classify(&instruction);
     /* This may be the first block after the MMU was switched on. */
     instruction.physical = can_translate() ? translate(instruction.address) : instruction.address;
-    instruction.is_reported = is_exposed(instruction.physical) || instruction.kind == TRAP_RETURN;
+    instruction.is_reported =
+        exposed_range(instruction.physical).size != 0 || instruction.kind == TRAP_RETURN;
     return instruction;
 }
 
@@ -482,7 +618,8 @@ static void on_translation(uint64_t plugin, void *handle) {
     if (block == NULL) {
         give_up("QEMU is out of memory");
     }
-    *block = (struct block){run.newest, count, true, {UINT64_MAX, UINT64_MAX}};
+    *block = (struct block){
+        .older = run.newest, .count = count, .is_plain = true, .targets = {UINT64_MAX, UINT64_MAX}};
     run.newest = block;
     qemu_plugin_register_vcpu_tb_exec_cb(handle, on_block, READS_REGISTERS, block);
     for (size_t index = 0; index < count; index++) {
@@ -503,6 +640,9 @@ static void on_translation(uint64_t plugin, void *handle) {
         qemu_plugin_register_vcpu_mem_cb(own, on_access, USES_NO_REGISTERS, ON_LOADS_AND_STORES,
                                          NULL);
     }
+    const struct instruction *last = &block->at[count - 1];
+    block->end = last->address + last->size;
+    block->quiet_count = block->is_plain && last->kind < SLEEP ? count : 0;
 }
 
 static bool is_in_use(const struct block *block) {

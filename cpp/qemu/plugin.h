@@ -65,6 +65,10 @@ struct block {
     uint32_t count;
     /* Whether none of them is reported by itself. */
     bool is_plain;
+    /* Its `count` if it is plain and leaves nothing to do at its end, and otherwise 0. */
+    uint32_t quiet_count;
+    /* The address after its last instruction. */
+    uint64_t end;
     /* Where its last instruction has been seen to branch to. */
     uint64_t targets[2];
     struct instruction at[];
@@ -184,8 +188,13 @@ struct transfer register_file(const struct processor *processor);
 
 void read_ranges(void);
 
-/* Whether an address lies in a memory that has upsets, or behind a cache. */
-bool is_exposed(uint64_t physical);
+struct range {
+    uint64_t address;
+    uint64_t size;
+};
+
+/* The memory at an address, if it has upsets or lies behind a cache. Otherwise an empty range. */
+struct range exposed_range(uint64_t physical);
 
 /* Sends the contents of the memories that the audit asks for. */
 void sweep(const struct processor *processor);
@@ -235,6 +244,10 @@ bool has_clock(void);
 void *running_state(void);
 
 unsigned running_processor(void);
+
+/* Where in a processor's object QEMU keeps the data of an access. Call it from that access's
+ * callback, and only if the object is known. */
+size_t find_value_offset(uint32_t access);
 
 /* Has QEMU show this processor's registers from now on, where its object is known. The run cannot
  * go on after that. */

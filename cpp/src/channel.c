@@ -23,13 +23,9 @@
 
 enum {
     MAX_TEXT = 1 << 16,
-    /* How many records ahead to prefetch. Their cache lines were last used by the reader's core. */
-    PREFETCH_DISTANCE = 16,
     /* Answers to a request for a probe. */
     ANSWER_PENDING = 0,
-    ANSWER_READY = 1,
-    /* The sources and transactions whose numbers fit into a record's type. */
-    MAX_NUMBERS = 1 << (32 - DERATE_TYPE_NUMBER_SHIFT)
+    ANSWER_READY = 1
 };
 
 static int wait_for_room(struct ring *ring, uint64_t count) {
@@ -59,28 +55,23 @@ static void put(struct ring *ring, const struct derate_record *record, const cha
     }
 }
 
-static int fits_in_record(const struct derate_record *access) {
-    return access->size - 1 < sizeof(uint64_t) && access->source < MAX_NUMBERS;
-}
-
-/* Writes an access whose data takes the place of its size and source. */
-static inline void pack(struct derate_record *packed, const struct derate_record *access,
-                        const unsigned char *data) {
-    uint32_t words[2] = {0, 0};
-    if (access->size == sizeof *words) {
-        memcpy(words, data, sizeof *words);
-    } else if (access->size == sizeof words) {
-        memcpy(words, data, sizeof words);
+/* Up to eight bytes, in the first bytes of a word. A copy of a constant size is one instruction. */
+static inline uint64_t word_of(const void *data, uint32_t size) {
+    uint64_t word = 0;
+    if (size == sizeof(uint32_t)) {
+        memcpy(&word, data, sizeof(uint32_t));
+    } else if (size == sizeof(uint16_t)) {
+        memcpy(&word, data, sizeof(uint16_t));
+    } else if (size == 1) {
+        memcpy(&word, data, 1);
+    } else if (size == sizeof word) {
+        memcpy(&word, data, sizeof word);
     } else {
-        for (uint32_t index = 0; index < access->size; index++) {
-            ((unsigned char *)words)[index] = data[index];
-        }
+        uint64_t odd = 0;
+        memcpy(&odd, data, size);
+        word = odd;
     }
-    const uint32_t type = access->type | DERATE_TYPE_HAS_DATA |
-                          (access->size - 1) << DERATE_TYPE_SIZE_SHIFT |
-                          access->source << DERATE_TYPE_NUMBER_SHIFT;
-    *packed = (struct derate_record){access->time_ps, access->address, words[0],
-                                     words[1],        access->process, type};
+    return word;
 }
 
 /* Appends a record of any type. `bytes` is its text if its type has one, and otherwise its data. */
@@ -89,9 +80,8 @@ static void put_whole(struct ring *ring, const struct derate_record *record, con
         put(ring, record, NULL, 0);
     } else if (record->type >= DERATE_RECORD_SOURCE && record->type < DERATE_RECORD_BEGUN_READ) {
         put(ring, record, bytes, record->size);
-    } else if (fits_in_record(record)) {
-        struct derate_record packed;
-        pack(&packed, record, (const unsigned char *)bytes);
+    } else if (derate_fits_in_record(record)) {
+        const struct derate_record packed = derate_packed(*record, word_of(bytes, record->size));
         put(ring, &packed, NULL, 0);
     } else {
         for (size_t done = 0; done < record->size; done += MAX_TEXT) {
@@ -179,30 +169,22 @@ __attribute__((noinline)) static void send_access(const struct derate_record *re
     }
 }
 
-/* Nearly every access needs no lock, no wait and no watch. That fast path makes no function call.
- */
+/* Nearly every access needs no lock, no wait and no watch. */
 static inline void send_quickly(const struct derate_record *record, const void *data,
                                 int is_alone) {
-    struct ring *ring = derate_connection.ring;
     if (derate_connection.mapped == NULL) {
         return;
     }
-    const uint32_t options = derate_connection.options;
-    const int has_data = (options & DERATE_OPTION_VALUES) != 0 && data != NULL;
-    if (ring == NULL || !is_alone || ring->head >= ring->limit || derate_connection.counts ||
-        (options & DERATE_OPTION_SCRAMBLE) != 0 || (has_data && !fits_in_record(record)) ||
-        (record->type >= DERATE_WRITE && derate_watch_count != 0)) {
+    int is_sent = 0;
+    if (is_alone && ((derate_connection.options & DERATE_OPTION_VALUES) == 0 || data == NULL)) {
+        is_sent = derate_try_append(*record, record->type);
+    } else if (is_alone && derate_fits_in_record(record)) {
+        is_sent =
+            derate_try_append(derate_packed(*record, word_of(data, record->size)), record->type);
+    }
+    if (!is_sent) {
         send_access(record, (struct access_data){data, 0});
-        return;
     }
-    const uint64_t head = ring->head;
-    __builtin_prefetch(&ring->records[(head + PREFETCH_DISTANCE) % RING_CAPACITY], 1);
-    if (has_data) {
-        pack(&ring->records[head % RING_CAPACITY], record, data);
-    } else {
-        ring->records[head % RING_CAPACITY] = *record;
-    }
-    __atomic_store_n(&ring->head, head + 1, __ATOMIC_RELEASE);
 }
 
 void derate_channel_access(const struct derate_record *record, const void *data) {

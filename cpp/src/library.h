@@ -12,6 +12,7 @@
 
 #include <stddef.h>
 #include <stdint.h>
+#include <string.h>
 #include <sys/types.h>
 
 #pragma GCC visibility push(hidden)
@@ -30,6 +31,8 @@ struct connection {
     uint32_t options;
     /* Whether the plan asks for the accesses to be counted. */
     int counts;
+    /* Whether it asks neither for that nor for scrambling. */
+    int only_listens;
     /* The accesses from one fork point to the next, or 0 for none. */
     uint64_t fork_stride;
 };
@@ -129,6 +132,47 @@ void derate_add_regions(const struct derate_record *source, const char *names);
 
 /* In a scrambled run, notes that an access has taken effect. */
 void derate_after_scrambled_access(const struct derate_record *access);
+
+/* The path that nearly every access takes. It is here so that QEMU's plugin can inline it too. */
+
+enum {
+    /* How many records ahead to prefetch. Their cache lines were last used by the reader's core. */
+    PREFETCH_DISTANCE = 16,
+    /* The sources and transactions whose numbers fit into a record's type. */
+    MAX_NUMBERS = 1 << (32 - DERATE_TYPE_NUMBER_SHIFT)
+};
+
+static inline int derate_fits_in_record(const struct derate_record *access) {
+    return access->size - 1 < sizeof(uint64_t) && access->source < MAX_NUMBERS;
+}
+
+/* An access whose data takes the place of its size and source. `word` has that data in its first
+ * bytes, and zeros in the rest. */
+static inline struct derate_record derate_packed(struct derate_record access, uint64_t word) {
+    uint32_t halves[2];
+    memcpy(halves, &word, sizeof halves);
+    access.type |= DERATE_TYPE_HAS_DATA | (access.size - 1) << DERATE_TYPE_SIZE_SHIFT |
+                   access.source << DERATE_TYPE_NUMBER_SHIFT;
+    access.size = halves[0];
+    access.source = halves[1];
+    return access;
+}
+
+/* Appends the record of an access of this kind, from the only thread that reports. Returns zero,
+ * and does nothing, if that would take a wait, a count or a watch. */
+static inline int derate_try_append(struct derate_record record, uint32_t kind) {
+    struct ring *ring = derate_connection.ring;
+    if (ring == NULL || ring->head >= ring->limit || !derate_connection.only_listens ||
+        (derate_watch_count != 0 && kind >= DERATE_WRITE)) {
+        return 0;
+    }
+    const uint64_t head = ring->head;
+    struct derate_record *place = &ring->records[head % RING_CAPACITY];
+    __builtin_prefetch(&ring->records[(head + PREFETCH_DISTANCE) % RING_CAPACITY], 1);
+    *place = record;
+    __atomic_store_n(&ring->head, head + 1, __ATOMIC_RELEASE);
+    return 1;
+}
 
 #pragma GCC visibility pop
 

@@ -83,6 +83,8 @@ void derate_read_plan(void) {
         derate_connection.counts |= *line == 'c';
         derate_connection.options |= *line == 'o' ? strtoul(line + 1, NULL, DECIMAL) : 0;
     }
+    derate_connection.only_listens =
+        !derate_connection.counts && (derate_connection.options & DERATE_OPTION_SCRAMBLE) == 0;
 }
 
 int derate_parse_plan_line(const char *line, char kind, const char *names, uint64_t *numbers,
