@@ -139,11 +139,13 @@ impl RunEndings {
         self.without(self.own.detection?.mechanism)
     }
 
-    /// The same, with this outcome in place of each that is masked.
-    pub(crate) fn with_masked_as(&self, outcome: Outcome) -> Self {
+    /// The same, as it counts in an origin. With no output to compare, a run that looks masked
+    /// earns no credit in the bound, and so counts as unread.
+    pub(crate) fn as_evidence(&self, compares_no_output: bool) -> Self {
         let mut all = self.clone();
         let endings = all.without.iter_mut().filter_map(|it| it.1.as_mut()).chain([&mut all.own]);
-        endings.filter(|it| it.outcome == Outcome::Masked).for_each(|it| it.outcome = outcome);
+        let unproved = endings.filter(|it| compares_no_output && it.outcome == Outcome::Masked);
+        unproved.for_each(|it| it.outcome = Outcome::Unread);
         all
     }
 

@@ -144,10 +144,9 @@ impl Campaign<'_> {
 
     fn origins(&self, runs: &[RunRecord]) -> Vec<MeasuredOrigin> {
         let mut by_stratum = vec![Vec::new(); self.strata.len()];
-        // With no output to compare, a run that looks masked earns no credit in the bound.
-        let masked = if self.compares_no_output() { Outcome::Unread } else { Outcome::Masked };
+        let compares_no_output = self.compares_no_output();
         for RunRecord { endings, fault } in runs {
-            by_stratum[fault.stratum as usize].push(endings.with_masked_as(masked));
+            by_stratum[fault.stratum as usize].push(endings.as_evidence(compares_no_output));
         }
         let strata = self.strata.iter().zip(&by_stratum).filter(|(_, endings)| !endings.is_empty());
         let origins =

@@ -214,6 +214,13 @@ impl Study {
     fn aim(&self, options: &InjectOptions) -> Result<Aim> {
         let System { platform, workload, .. } = &self.system;
         let InjectOptions { objects, memories, tasks, from, until, .. } = options;
+        if let Some((from, until)) = from.zip(*until).filter(|(from, until)| from >= until) {
+            let error = Error::new(format!("no time lies from {from} until {until}"));
+            return Err(error
+                .fix("give a start that is before the end")
+                .option("from")
+                .option("until"));
+        }
         let object = |name: &String| find(&workload.objects, "object", workload.object_named(name));
         let memory = |name: &String| find(&platform.memories, "memory", name);
         Ok(Aim {

@@ -19,7 +19,7 @@ use crate::random::{self, WeightedSampler};
 use crate::source::attached::{AttachedTarget, BareFlip};
 use crate::source::fault::sites::StrikeRates;
 use crate::source::fault::space::{AccessFaults, LiveInterval};
-use crate::source::fault::{ByteLocation, DecodeUnit, FaultRunner, FaultTarget, Outcome, aim};
+use crate::source::fault::{ByteLocation, DecodeUnit, FaultRunner, FaultTarget, aim};
 
 /// By the position of a golden run and by object, the bytes with the share of time that each is live.
 type LiveBytes = IndexMap<(usize, usize), WeightedSampler<ByteLocation>>;
@@ -98,8 +98,6 @@ pub(super) fn measure(
         let struck = Measurement::of_reader(workload, task, &found);
         result.entries.push(MeasuredRead::new(task, workload.object_name(object), struck));
     }
-    // With no output to compare, a run that looks masked earns no credit in the bound.
-    let masked = if space.compares_no_output { Outcome::Unread } else { Outcome::Masked };
     result
         .warnings
         .extend(space.compares_no_output.then_some(Finding::Campaign(CampaignFinding::NoOutput)));
@@ -111,8 +109,9 @@ pub(super) fn measure(
             let times = times.map(|it| (it.before, it.length.as_ps() as f64));
             (golden, *WeightedSampler::from_iter(times).draw(stream), place)
         };
-        let measure =
-            |run: &FaultRunner<'_>| Ok(RunEndings::measure(workload, run)?.with_masked_as(masked));
+        let measure = |run: &FaultRunner<'_>| {
+            Ok(RunEndings::measure(workload, run)?.as_evidence(space.compares_no_output))
+        };
         let endings = &each_flip(request, (target, !(done as u64)), draw, measure)?;
         let (mode, live_bytes) = (goldens[golden].mode, live.total());
         Ok(WholeRuns { mode, object, live_bytes, endings }.origin(workload))

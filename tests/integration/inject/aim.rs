@@ -55,7 +55,7 @@ fn an_aim_that_is_unknown_empty_or_unfit_for_the_result_is_refused() {
         ("--memory rom", "no memory `rom`"),
         ("--task move,mov", "no task `mov`"),
         ("--object out --until 500ns", "no fault within this aim"),
-        ("--from 2ns --until 1ns", "no fault within this aim"),
+        ("--from 2ns --until 1ns", "no time lies from 2 ns until 1 ns"),
         ("--object out --max-fit 1", "a budget is for all upsets"),
         ("--task move --probabilities-out m.toml", "all the upsets of an object"),
         ("--task move --faults stuck-at", "aim it at an object"),
