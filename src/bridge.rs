@@ -2,9 +2,10 @@
 //!
 //! For `derate attach`, `launch` starts a user's `simulator` with a `plan`, and `probe` builds the
 //! library that is loaded into it. For `qemu` that is a plugin. Either sends `event`s back through a
-//! `ring` in shared memory. A campaign starts its runs by `fork`. `sdk` holds the C and C++ sources, which come inside this program. [`ip`] runs users' C++
-//! models.
+//! `ring` in shared memory, which lies in the run's `channel`. A campaign starts its runs by `fork`.
+//! `sdk` holds the C and C++ sources, which come inside this program. [`ip`] runs users' C++ models.
 
+mod channel;
 mod event;
 mod fork;
 pub(crate) mod ip;
@@ -17,7 +18,8 @@ mod sdk;
 mod simulator;
 
 pub(crate) use event::{
-    GuestEvent, InjectionReport, PrintedRange, ProbeAccess, ProbeEvent, SourceFlags,
+    AccessForm, GuestEvent, InjectionReport, PackedAccess, PrintedRange, ProbeAccess, ProbeEvent,
+    SourceFlags,
 };
 pub(crate) use fork::{ForkCollector, ForkObstacle, ForkPoints, ForkStart};
 pub(crate) use launch::{Captured, Launch, Listener, Termination};

@@ -49,6 +49,12 @@ impl<T: Default> PageMap<T> {
         self.pages.get_mut(slot)
     }
 
+    /// The same as [`get_mut`](Self::get_mut) for a low number, and otherwise `None`.
+    #[inline(always)]
+    pub(crate) fn near_mut(&mut self, number: u64) -> Option<&mut T> {
+        self.pages.get_mut(*self.near.get(usize::try_from(number).ok()?)? as usize)
+    }
+
     /// The page with this number, made blank if it is new.
     #[inline]
     pub(crate) fn entry(&mut self, number: u64) -> &mut T {

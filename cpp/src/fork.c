@@ -2,7 +2,7 @@
  *
  * At even intervals of a golden run, the simulator asks derate whether it can be forked. If so, it
  * leaves a copy of itself behind, which waits on a socket. For each run derate sends that copy the
- * folder of a new channel. The copy forks a process that moves to this channel and goes on with the
+ * folder of a channel. The copy forks a process that moves to this channel and goes on with the
  * simulation, and another that writes down how that one ends. It exits when derate closes the
  * socket. */
 
@@ -19,6 +19,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/socket.h>
 #include <sys/time.h>
 #include <sys/un.h>
@@ -128,8 +129,16 @@ static int move_to_channel(const struct left_ring *left) {
     return 1;
 }
 
-/* Forks the process of one run, and returns only in that. */
+static int create_in_channel(const char *name) {
+    char path[MAX_PATH_BYTES];
+    const int flags = O_WRONLY | O_CREAT | O_CLOEXEC;
+    return derate_channel_path(path, name) ? open(path, flags, S_IRUSR) : -1;
+}
+
+/* Forks the process of one run, and returns only in that. Whatever the run starts and leaves behind
+ * becomes our child. If there is no such process, the file `alone` spares derate the search. */
 static void start_run(const struct left_ring *left) {
+    const int adopts = prctl(PR_SET_CHILD_SUBREAPER, 1L, 0L, 0L, 0L) == 0;
     const pid_t run = derate_clone();
     if (run == 0) {
         if (!move_to_channel(left)) {
@@ -138,11 +147,15 @@ static void start_run(const struct left_ring *left) {
         return;
     }
     int status = W_EXITCODE(EXIT_FAILURE, 0);
-    while (run > 0 && waitpid(run, &status, __WALL) < 0 && errno == EINTR) {
+    for (pid_t ended = 0; run > 0 && ended != run && (ended >= 0 || errno == EINTR);) {
+        int own = 0;
+        ended = waitpid(-1, &own, __WALL);
+        status = ended == run ? own : status;
     }
-    char path[MAX_PATH_BYTES];
-    const int flags = O_WRONLY | O_CREAT | O_CLOEXEC;
-    const int file = derate_channel_path(path, "status") ? open(path, flags, S_IRUSR) : -1;
+    if (adopts && waitpid(-1, NULL, WNOHANG | __WALL) < 0 && errno == ECHILD) {
+        (void)create_in_channel("alone");
+    }
+    const int file = create_in_channel("status");
     _exit(write(file, &status, sizeof status) == sizeof status ? EXIT_SUCCESS : EXIT_FAILURE);
 }
 

@@ -181,14 +181,69 @@ pub(crate) struct SourceFlags {
     pub(crate) processor: bool,
 }
 
-const KINDS: [AccessKind; 4] =
-    [AccessKind::Read, AccessKind::Fetch, AccessKind::Write, AccessKind::Load];
+/// The kind of access that a type of record stands for, if any.
+#[inline(always)]
+fn access_kind(kind: u32) -> Option<AccessKind> {
+    match kind & 0xff {
+        0 => Some(AccessKind::Read),
+        1 => Some(AccessKind::Fetch),
+        2 => Some(AccessKind::Write),
+        3 => Some(AccessKind::Load),
+        _ => None,
+    }
+}
+
+/// All that a record holds beside its time, its address and its data.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct AccessForm {
+    /// The process, and above it the type.
+    labels: u64,
+    /// The size, and above it the source. It is 0 if data has taken their place.
+    extent: u64,
+}
+
+/// A record that may be a whole access, and is not decoded yet.
+#[derive(Clone, Copy)]
+pub(crate) struct PackedAccess {
+    pub(crate) form: AccessForm,
+    pub(crate) time: Time,
+    pub(crate) address: Address,
+    /// Its data as a little-endian number, or 0 if it has none.
+    pub(crate) word: u64,
+}
+
+impl AccessForm {
+    #[inline(always)]
+    pub(crate) fn process(self) -> u32 {
+        self.labels as u32
+    }
+
+    /// A number that differs for most forms.
+    #[inline(always)]
+    pub(crate) fn bits(self) -> u64 {
+        self.labels ^ self.extent.rotate_left(16)
+    }
+}
+
+impl PackedAccess {
+    #[inline(always)]
+    pub(super) fn new(record: RingRecord) -> Self {
+        let RingRecord { time_ps, address, size, source, process, kind } = record;
+        let pair = |low: u32, high: u32| u64::from(low) | u64::from(high) << 32;
+        let (extent, word) = match kind & HAS_DATA {
+            0 => (pair(size, source), 0),
+            _ => (0, u64::from_le_bytes(bytemuck::cast([size, source]))),
+        };
+        let form = AccessForm { labels: pair(process, kind), extent };
+        Self { form, time: Time::from_ps(time_ps), address: Address(address), word }
+    }
+}
 
 impl ProbeAccess<'_> {
     /// The access in a record that needs no other to be read.
     #[inline(always)]
     pub(super) fn in_record(record: &RingRecord) -> Option<Self> {
-        Some(Self::of(record, *KINDS.get(record.kind as usize & 0xff)?))
+        Some(Self::of(record, access_kind(record.kind)?))
     }
 
     /// With the data that the record itself holds, if any.
@@ -217,7 +272,7 @@ impl<'a> ProbeMessage<'a> {
             own => ProbeAccess { values: Values::Bytes(bytes), ..own },
         };
         let event = match kind {
-            0..4 => ProbeEvent::Access(access(KINDS[kind as usize])),
+            0..4 => ProbeEvent::Access(access(access_kind(kind)?)),
             4 => ProbeEvent::Value { watch: source, process, time, bytes: address, mask: size },
             5 | 6 => ProbeEvent::Dmi { source, granted: kind == 6 },
             7 => ProbeEvent::Failed,

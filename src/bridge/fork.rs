@@ -22,6 +22,7 @@ use rustix::fs::OFlags;
 
 use self::files::{FileUses, WrittenFiles};
 use self::inspect::{OpenFile, OpenFileKind, ProcessState};
+use super::channel::Channel;
 
 /// The bytes of a request.
 const REQUEST_BYTES: usize = 4096;
@@ -68,6 +69,8 @@ pub(crate) struct ForkPoints {
     written: WrittenFiles,
     /// That run's standard output.
     printed: File,
+    /// Those that runs have used and left. There is at most one for each thread.
+    spare_channels: Mutex<Vec<Channel>>,
 }
 
 /// Where one run starts.
@@ -111,7 +114,8 @@ impl ForkCollector {
     pub(crate) fn finish(self, printed: File) -> Result<ForkPoints, ForkObstacle> {
         let nothing = self.points.is_empty().then_some(ForkObstacle::NoOffer);
         self.obstacle.or(nothing).map_or(Ok(()), Err)?;
-        Ok(ForkPoints { written: self.uses.finish()?, points: self.points, printed })
+        let (written, spare_channels) = (self.uses.finish()?, Mutex::default());
+        Ok(ForkPoints { written, points: self.points, printed, spare_channels })
     }
 }
 
@@ -122,6 +126,17 @@ impl ForkPoints {
 }
 
 impl ForkStart<'_> {
+    pub(super) fn spare_channel(self) -> Option<Channel> {
+        self.all.spare_channels.lock().unwrap_or_else(PoisonError::into_inner).pop()
+    }
+
+    /// Keeps the channel of a run whose processes have all ended, for a later one.
+    pub(super) fn keep(self, mut channel: Channel) {
+        if channel.clear().is_ok() {
+            self.all.spare_channels.lock().unwrap_or_else(PoisonError::into_inner).push(channel);
+        }
+    }
+
     /// Gives a run its files, in the `folder` of its channel, and returns the lines that tell it so.
     /// `output` gets what had been printed up to the point.
     pub(super) fn prepare(self, folder: &Path, output: &File) -> io::Result<String> {

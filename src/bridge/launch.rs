@@ -19,16 +19,16 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::low_level::siginfo::Cause;
-use tempfile::TempDir;
 
+use super::channel::Channel;
 use super::event::{InjectionReport, ProbeEvent, ProbeMessage};
 use super::fork::{ForkCollector, ForkObstacle, ForkStart};
 use super::plan::ProbePlan;
 use super::probe::{self, REBUILD_ADVICE};
 use super::qemu::Qemu;
-use super::ring::{NextAccesses, Ring};
+use super::ring::NextAccesses;
 use super::sdk::CachedLibrary;
-use super::simulator::{Guardian, SimulatorProcesses};
+use super::simulator::SimulatorProcesses;
 use crate::error::{Error, Result, refuse};
 use crate::exposure::ProgramExit;
 use crate::file::text::printable;
@@ -47,11 +47,9 @@ const SURVIVOR_GRACE: Duration = Duration::from_secs(10);
 pub(crate) trait Listener {
     fn on_event(&mut self, event: ProbeEvent<'_>) -> Result<()>;
 
-    /// Takes as many of the next accesses as it can in a loop of its own, and returns how many. The
-    /// one after those comes as an event.
-    fn on_accesses(&mut self, _: NextAccesses<'_>) -> u64 {
-        0
-    }
+    /// Takes as many of the next accesses as it can in a loop of its own. The one after those
+    /// comes as an event.
+    fn on_accesses(&mut self, _: &mut NextAccesses<'_>) {}
 
     /// Whether sockets must be found in a program that does not report by itself.
     fn wants_sockets(&self) -> bool;
@@ -115,22 +113,23 @@ pub(crate) struct Termination {
     pub(crate) is_lost: bool,
 }
 
-/// The fields are dropped in this order, so the guardian stays until all else has gone.
+/// The fields are dropped in this order, so the channel stays until all else has gone.
 struct RunningSimulator {
     processes: SimulatorProcesses,
-    ring: Ring,
-    folder: TempDir,
     /// The stub and the probe, or QEMU's plugin.
     libraries: Vec<CachedLibrary>,
-    _guardian: Guardian,
+    channel: Channel,
 }
 
-impl Launch<'_> {
+impl<'a> Launch<'a> {
+    fn fork(self) -> Option<ForkStart<'a>> {
+        self.capture?.fork
+    }
+
     pub(crate) fn run(self, plan: &ProbePlan, listener: &mut impl Listener) -> Result<Termination> {
         let name = self.command[0].to_string_lossy();
         let qemu = Qemu::in_command(self.command);
-        let is_forked = self.capture.is_some_and(|capture| capture.fork.is_some());
-        if qemu.is_none() && !is_forked && probe::has_static_systemc(&self.command[0]) {
+        if qemu.is_none() && self.fork().is_none() && probe::has_static_systemc(&self.command[0]) {
             let cause =
                 format!("`{name}` has SystemC linked in statically, so nothing can attach to it");
             return refuse(cause, format!("link it with libsystemc.so, or {REBUILD_ADVICE}"));
@@ -138,11 +137,29 @@ impl Launch<'_> {
         let mut signals = SignalsInfo::<WithOrigin>::new([SIGINT, SIGTERM, SIGHUP])
             .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?;
         let mut running = self.start(plan, listener, qemu)?;
+        let end = self.listen(&mut running, listener, &mut signals)?;
+        let RunningSimulator { processes, channel, .. } = running;
+        let is_clean = !end.is_lost && processes.has_ended_alone();
+        if let Some(fork) = self.fork().filter(|_| is_clean) {
+            fork.keep(channel);
+        } else {
+            drop(processes);
+        }
+        Ok(end)
+    }
+
+    fn listen(
+        self,
+        running: &mut RunningSimulator,
+        listener: &mut impl Listener,
+        signals: &mut SignalsInfo<WithOrigin>,
+    ) -> Result<Termination> {
+        let (name, qemu) = (self.command[0].to_string_lossy(), Qemu::in_command(self.command));
         let (mut interrupts, mut heard, mut unfinished) = (0, Instant::now(), None);
         loop {
-            let ended = running.processes.have_ended(|| running.ring.owner());
+            let ended = running.processes.have_ended(|| running.channel.ring.owner());
             let taken = running.drain(listener, self.systemc)?;
-            let (processes, owner) = (&running.processes, running.ring.owner());
+            let (processes, owner) = (&running.processes, running.channel.ring.owner());
             for signal in signals.pending() {
                 interrupts += 1;
                 // A terminal has sent it to the program too, unless that has become a daemon.
@@ -166,7 +183,7 @@ impl Launch<'_> {
                 thread::sleep(PAUSE);
             }
         }
-        let RunningSimulator { ring, processes, .. } = &running;
+        let (ring, processes) = (&running.channel.ring, &running.processes);
         listener.on_event(ProbeEvent::Finish(ring.finish()))?;
         listener.conclude(ring.injection());
         let status = processes.status.unwrap_or_default();
@@ -175,7 +192,7 @@ impl Launch<'_> {
             Some(code) => ProgramExit::Exited(code),
             None => ProgramExit::Killed(status.signal().unwrap_or(0)),
         };
-        if is_forked && (ring.owner().is_none() || processes.is_lost) {
+        if self.fork().is_some() && (ring.owner().is_none() || processes.is_lost) {
             return Ok(Termination { exit, rivals: 0, unfinished: None, is_lost: true });
         } else if ring.owner().is_none() && qemu.is_some() {
             let cause = format!("`{name}` {exit} before QEMU had loaded derate's plugin");
@@ -213,38 +230,32 @@ impl Launch<'_> {
         let text = [&plan.text[..], time.as_deref().unwrap_or_default()].concat();
         // In memory if possible, so that the ring is never written to a disk.
         let prepare = |place: &Path| -> io::Result<_> {
-            let folder =
-                tempfile::Builder::new().prefix("derate-").rand_bytes(12).tempdir_in(place)?;
-            let guardian = Guardian::of(folder.path())?;
-            let fork = self.capture.and_then(|it| Some(it.fork?.prepare(folder.path(), it.output)));
+            let spare = self.fork().and_then(ForkStart::spare_channel);
+            let channel = spare.map_or_else(|| Channel::new_in(place), Ok)?;
+            let fork =
+                self.capture.and_then(|it| Some(it.fork?.prepare(channel.folder(), it.output)));
             let files = fork.transpose()?.unwrap_or_default();
-            fs::write(folder.path().join("plan"), [&text[..], &files].concat())?;
+            fs::write(channel.folder().join("plan"), [&text[..], &files].concat())?;
             if !plan.guest_flips.is_empty() {
-                fs::write(folder.path().join("flips"), bytemuck::cast_slice(plan.guest_flips))?;
+                fs::write(channel.folder().join("flips"), bytemuck::cast_slice(plan.guest_flips))?;
             }
-            Ok((Ring::create(&folder.path().join("ring"))?, folder, guardian))
+            Ok(channel)
         };
         let prepared = prepare(Path::new("/dev/shm")).or_else(|_| prepare(&env::temp_dir()));
         let unusable = |error| Error::io("use", &env::temp_dir(), &error);
-        let (ring, folder, mut guardian) = prepared.map_err(unusable)?;
-        ring.expect_question(listener.next_question());
-        listener.forks().into_iter().for_each(|forks| forks.listen(folder.path()));
-        if let Some(fork) = self.capture.and_then(|capture| capture.fork) {
-            let mut processes = SimulatorProcesses::forked(folder.path(), &guardian);
-            if fork.request(folder.path()).is_err() {
+        let mut channel = prepared.map_err(unusable)?;
+        let folder = &channel.folder().to_owned();
+        channel.ring.expect_question(listener.next_question());
+        listener.forks().into_iter().for_each(|forks| forks.listen(folder));
+        if let Some(fork) = self.fork() {
+            let mut processes = SimulatorProcesses::forked(folder, &channel.guardian);
+            if fork.request(folder).is_err() {
                 (processes.status, processes.is_lost) = (Some(Default::default()), true);
             }
-            let libraries = Vec::new();
-            return Ok(RunningSimulator {
-                processes,
-                ring,
-                folder,
-                libraries,
-                _guardian: guardian,
-            });
+            return Ok(RunningSimulator { processes, libraries: Vec::new(), channel });
         }
         let mut command = Command::new(&self.command[0]);
-        command.args(&self.command[1..]).env("DERATE_CHANNEL", folder.path());
+        command.args(&self.command[1..]).env("DERATE_CHANNEL", folder);
         if let Some(Captured { input, output, errors, .. }) = self.capture {
             let stream = |file: Option<&fs::File>| {
                 file.map_or(Ok(Stdio::null()), |file| file.try_clone().map(Stdio::from))
@@ -260,15 +271,15 @@ impl Launch<'_> {
         let stub = (qemu.is_none() && listener.wants_sockets()).then(probe::stub).transpose()?;
         if let Some(stub) = &stub {
             // LD_PRELOAD cannot hold a path with a space, and the cache's may have one.
-            link(stub, &folder.path().join("stub.so"))?;
-            prepend(&mut command, "LD_PRELOAD", folder.path().join("stub.so").as_os_str());
+            link(stub, &folder.join("stub.so"))?;
+            prepend(&mut command, "LD_PRELOAD", folder.join("stub.so").as_os_str());
             prepend(&mut command, "ASAN_OPTIONS", OsStr::new("verify_asan_link_order=0"));
         }
         let fix = "check its name; one in this folder needs ./ before it";
         let not_run = |error| Error::io("run", Path::new(&self.command[0]), &error).fix(fix);
-        let processes = SimulatorProcesses::start(&mut command, folder.path(), &mut guardian);
+        let processes = SimulatorProcesses::start(&mut command, folder, &mut channel.guardian);
         let (processes, libraries) = (processes.map_err(not_run)?, Vec::from_iter(stub.or(plugin)));
-        Ok(RunningSimulator { processes, ring, folder, libraries, _guardian: guardian })
+        Ok(RunningSimulator { processes, libraries, channel })
     }
 }
 
@@ -284,7 +295,8 @@ fn prepend(command: &mut Command, variable: &str, entry: &OsStr) {
 
 impl RunningSimulator {
     fn drain(&mut self, listener: &mut impl Listener, systemc: Option<&Path>) -> Result<u64> {
-        self.ring.drain(listener, Listener::on_accesses, |listener, ring, message| match message {
+        let Channel { ring, folder, .. } = &mut self.channel;
+        ring.drain(listener, Listener::on_accesses, |listener, ring, message| match message {
             ProbeMessage::Event(event) => listener.on_event(event),
             ProbeMessage::Problem(text) => Err(Error::new(printable(text))),
             ProbeMessage::Question => {
@@ -304,7 +316,7 @@ impl RunningSimulator {
             }
             ProbeMessage::Library(path) => {
                 let probe = probe::probe(Path::new(OsStr::from_bytes(path)), systemc)?;
-                link(&probe, &self.folder.path().join("probe.so"))?;
+                link(&probe, &folder.path().join("probe.so"))?;
                 self.libraries.push(probe);
                 ring.announce_probe();
                 Ok(())

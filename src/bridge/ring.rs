@@ -8,14 +8,16 @@
 use std::fs::File;
 use std::io;
 use std::mem::offset_of;
-use std::ops::Range;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicU32, AtomicU64};
 
 use memmap2::MmapRaw;
 
-use super::event::{DATA, InjectionReport, ProbeAccess, ProbeMessage, RingRecord, WITH_TEXT};
+use super::event::{
+    DATA, InjectionReport, PackedAccess, ProbeAccess, ProbeMessage, RingRecord, WITH_TEXT,
+};
 use crate::error::{Error, Result};
 use crate::exposure::prefetch;
 use crate::units::Time;
@@ -23,10 +25,10 @@ use crate::units::Time;
 const VERSION: u32 = 1;
 const CAPACITY: u64 = 1 << 16;
 const RECORD_BYTES: usize = 32;
-/// We give room back to the simulator after this many records.
+/// We give room back to the simulator after this many records. It divides the capacity.
 const STRIDE: u64 = 1 << 12;
 /// How many records ahead to prefetch.
-const AHEAD: u64 = 32;
+const AHEAD: usize = 32;
 
 #[repr(C)]
 struct RingLayout {
@@ -49,7 +51,14 @@ struct RingLayout {
     _generation: AtomicU32,
     writer: WriterState,
     reader: ReaderState,
-    records: [[AtomicU64; RECORD_BYTES / 8]; CAPACITY as usize],
+    records: [RingSlot; CAPACITY as usize],
+}
+
+type RingSlot = [AtomicU64; RECORD_BYTES / 8];
+
+#[inline(always)]
+fn load(slot: &RingSlot) -> RingRecord {
+    bytemuck::cast(slot.each_ref().map(|word| word.load(Relaxed)))
 }
 
 /// The cache line that the simulator writes to.
@@ -93,22 +102,42 @@ pub(super) struct Ring {
     /// The data that has come for the next record.
     data: Vec<u8>,
     /// Its lock tells the simulator that we are still here.
-    _file: File,
+    file: File,
 }
 
-/// The records that come next in a ring, for as long as each is a whole access.
-pub(crate) struct NextAccesses<'a> {
-    ring: &'a Ring,
-    at: Range<u64>,
-    head: u64,
-}
+/// The records that come next in a ring.
+#[derive(Clone, Copy)]
+pub(crate) struct NextAccesses<'a>(&'a [RingSlot]);
 
-impl Iterator for NextAccesses<'_> {
-    type Item = ProbeAccess<'static>;
+impl NextAccesses<'_> {
+    /// How many records are left.
+    pub(crate) fn records(self) -> usize {
+        self.0.len()
+    }
 
+    /// The first record, whatever it is.
     #[inline(always)]
-    fn next(&mut self) -> Option<Self::Item> {
-        ProbeAccess::in_record(&self.ring.record(self.at.next()?, self.head))
+    pub(crate) fn first(self) -> Option<PackedAccess> {
+        // Another core wrote the records, so each is a cache miss.
+        prefetch(self.0.as_ptr().wrapping_add(AHEAD));
+        self.0.first().map(|slot| PackedAccess::new(load(slot)))
+    }
+
+    /// The first record, if it is a whole access.
+    #[inline(always)]
+    pub(crate) fn first_access(self) -> Option<ProbeAccess<'static>> {
+        ProbeAccess::in_record(&load(self.0.first()?))
+    }
+
+    /// The first records alone.
+    pub(crate) fn at_most(self, records: usize) -> Self {
+        Self(&self.0[..records.min(self.0.len())])
+    }
+
+    /// Drops so many records, which must exist.
+    #[inline(always)]
+    pub(crate) fn skip(&mut self, records: usize) {
+        self.0 = &self.0[records..];
     }
 }
 
@@ -124,10 +153,20 @@ impl Ring {
         std::fs::write(path, vec![0; size_of::<RingLayout>()])?;
         let file = File::options().read(true).write(true).open(path)?;
         file.lock()?;
-        let ring =
-            Self { mapping: MmapRaw::map_raw(&file)?, tail: 0, data: Vec::new(), _file: file };
+        let ring = Self { mapping: MmapRaw::map_raw(&file)?, tail: 0, data: Vec::new(), file };
         ring.shared().version.store(VERSION, Release);
         Ok(ring)
+    }
+
+    /// Makes it as new, once no other process has it. What a run has not reached is still zero.
+    pub(super) fn clear(&mut self) -> io::Result<()> {
+        let used =
+            offset_of!(RingLayout, records) + self.tail.min(CAPACITY) as usize * RECORD_BYTES;
+        self.file.write_all_at(&vec![0; used], 0)?;
+        self.tail = 0;
+        self.data.clear();
+        self.shared().version.store(VERSION, Release);
+        Ok(())
     }
 
     #[allow(unsafe_code, reason = "memory that two programs share")]
@@ -185,17 +224,8 @@ impl Ring {
         self.shared().answer.store(1, Release);
     }
 
-    #[inline(always)]
-    fn words(&self, index: u64) -> [u64; RECORD_BYTES / 8] {
-        self.shared().records[(index % CAPACITY) as usize].each_ref().map(|word| word.load(Relaxed))
-    }
-
-    /// Another core wrote the records, so each is a cache miss. Prefetching stops at the `head`,
-    /// beyond which that core is still writing.
-    #[inline(always)]
-    fn record(&self, index: u64, head: u64) -> RingRecord {
-        prefetch(&self.shared().records[((index + AHEAD).min(head - 1) % CAPACITY) as usize]);
-        bytemuck::cast(self.words(index))
+    fn record(&self, index: u64) -> RingRecord {
+        load(&self.shared().records[(index % CAPACITY) as usize])
     }
 
     /// Takes the messages that are there now, and returns how many records they filled. The
@@ -204,7 +234,7 @@ impl Ring {
     pub(super) fn drain<L>(
         &mut self,
         listener: &mut L,
-        offer: impl Fn(&mut L, NextAccesses<'_>) -> u64,
+        offer: impl Fn(&mut L, &mut NextAccesses<'_>),
         mut take: impl FnMut(&mut L, &Self, ProbeMessage<'_>) -> Result<()>,
     ) -> Result<u64> {
         let (start, head) = (self.tail, self.shared().writer.head.load(Acquire));
@@ -214,13 +244,16 @@ impl Ring {
         while self.tail < head {
             if self.data.is_empty() {
                 let end = head.min((self.tail + 1).next_multiple_of(STRIDE));
-                self.tail += offer(listener, NextAccesses { ring: self, at: self.tail..end, head });
+                let slots = &self.shared().records[(self.tail % CAPACITY) as usize..];
+                let mut next = NextAccesses(&slots[..(end - self.tail) as usize]);
+                offer(listener, &mut next);
+                self.tail = end - next.records() as u64;
                 if self.tail == end {
                     self.shared().reader.tail.store(self.tail, Release);
                     continue;
                 }
             }
-            let record = self.record(self.tail, head);
+            let record = self.record(self.tail);
             self.tail += 1;
             if !WITH_TEXT.contains(&record.kind) {
                 let message = ProbeMessage::decode(&record, &self.data, "");
@@ -251,7 +284,7 @@ impl Ring {
         }
         self.tail = records.end;
         let mut bytes =
-            bytemuck::cast_slice(&Vec::from_iter(records.map(|at| self.words(at)))).to_vec();
+            bytemuck::cast_slice(&Vec::from_iter(records.map(|at| self.record(at)))).to_vec();
         bytes.truncate(length);
         Ok(bytes)
     }

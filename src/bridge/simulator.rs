@@ -5,6 +5,7 @@
 //! meanwhile, a small shell script kills those processes and removes the channel's folder.
 //!
 //! A forked run is no child of ours. The process that waits for it writes its status to a file.
+//! If the run has left no other process, it says so by a file too, and we need not look for any.
 
 use std::ffi::OsStr;
 use std::io::{self, Write};
@@ -190,6 +191,12 @@ impl SimulatorProcesses {
         self.child().is_none_or(|child| pid == Some(child.as_raw_pid()))
     }
 
+    /// Whether it is a forked run that has ended, and is known to have left no process behind.
+    pub(super) fn has_ended_alone(&self) -> bool {
+        let FirstProcess::Forked { status_file, .. } = &self.first else { return false };
+        self.status.is_some() && status_file.with_file_name("alone").exists()
+    }
+
     /// Whether all have ended. `owner` gives the process that reports, once there is one.
     pub(super) fn have_ended(&mut self, owner: impl Fn() -> Option<i32>) -> bool {
         self.status = self.status.or_else(|| self.poll(owner()));
@@ -197,6 +204,9 @@ impl SimulatorProcesses {
             return false;
         }
         self.looked = Some(Instant::now());
+        if self.has_ended_alone() {
+            return true;
+        }
         if let Some(pid) = self.reporter(owner()) {
             self.survivors = vec![pid];
             return false;

@@ -6,6 +6,7 @@
 //! | file | its job |
 //! |---|---|
 //! | [`ports`] | turns the program's sockets and addresses into the platform's memories |
+//! | [`repeats`] | does that and more for an access that is like an earlier one, in a short loop |
 //! | [`context`] | tells which task made each access |
 //! | [`threads`] | follows the threads and the handlers of an RTOS |
 //! | [`overlap`] | puts transactions that were in flight together into a safe order |
@@ -25,6 +26,7 @@ mod overlap;
 mod parked;
 mod ports;
 mod qemu;
+mod repeats;
 mod session;
 mod threads;
 mod timeline;

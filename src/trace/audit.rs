@@ -25,5 +25,5 @@ pub(crate) use self::result::{
     AuditResult, Checked, GapCause, OutsideRange, RunDifference, StreamGap, Sweeps,
     UnreportedAccess, Verification, WrongValue,
 };
-pub(crate) use self::shadow::{Agreement, Values};
+pub(crate) use self::shadow::{Agreement, Values, WordMask};
 pub(crate) use self::values::ValueAudit;

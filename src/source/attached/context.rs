@@ -23,6 +23,18 @@ const MAX_NESTING: usize = 8;
 /// A task, and which of its jobs.
 type TaskJob = (TaskId, u32);
 
+/// The job of a process, and the fetches that leave it in that job.
+pub(super) struct RunningJob {
+    pub(super) process: u32,
+    pub(super) task: TaskId,
+    pub(super) job: u32,
+    /// Of the fetches in here, only the last need be given to [`ContextTracker::on_fetch`].
+    pub(super) own_code: AddressRange,
+    pub(super) fetched: Option<Address>,
+    /// Those outside this change nothing.
+    pub(super) all_code: AddressRange,
+}
+
 /// Bytes whose value names a task or a mode.
 #[derive(Clone, Default)]
 struct WatchedBytes {
@@ -290,6 +302,25 @@ impl<'a> ContextTracker<'a> {
             self.enter(process, task);
         }
         self.is_returning = !self.interrupted.is_empty() && is_return(values);
+    }
+
+    /// What a process is doing. It must not be that a fetch can change the mode.
+    #[inline]
+    pub(super) fn running(&mut self, process: u32) -> RunningJob {
+        let ((task, job), (last_code, owner)) = (self.job_of(process), self.last_code);
+        let none = AddressRange::between(Address(0), Address(0));
+        let ends = self.task_code.first().zip(self.task_code.last());
+        let all =
+            ends.map_or(none, |(low, high)| AddressRange::between(low.0.base(), high.0.end()));
+        let (own_code, all_code) = match &self.threads {
+            Some(threads) => (threads.running_code(), threads.all_code()),
+            None if self.is_returning => {
+                (none, AddressRange::between(Address(0), Address(u64::MAX)))
+            }
+            None if owner == task && self.interrupted.is_empty() => (last_code, all),
+            None => (none, all),
+        };
+        RunningJob { process, task, job, own_code, all_code, fetched: None }
     }
 
     /// Whether a fetch can change the task or the mode.

@@ -60,6 +60,14 @@ struct PortRoute {
     seen: [bool; 4],
 }
 
+/// Where an access starts.
+pub(super) struct KnownPlace {
+    pub(super) memory: MemoryId,
+    pub(super) offset: u64,
+    /// The bytes of that memory that its port sees one after the other, from offset 0 on.
+    pub(super) size: u64,
+}
+
 /// The part of an access that lies in one memory.
 #[derive(Clone, Copy)]
 pub(super) struct DecodedAccess<'a> {
@@ -308,16 +316,15 @@ impl<'a> AccessPorts<'a> {
         })
     }
 
-    /// The memory and the offset of an access that lies wholly in one memory, which has seen its
-    /// kind at that port before.
+    /// The place of an access that lies wholly in one memory, which has seen its kind at that port
+    /// before.
     #[inline(always)]
-    pub(super) fn known_place(&self, access: &ProbeAccess<'_>) -> Option<(MemoryId, u64)> {
+    pub(super) fn known_place(&self, access: &ProbeAccess<'_>) -> Option<KnownPlace> {
         let routes = self.routes.get(self.ports.get(access.source as usize)?.routes.clone())?;
-        routes.iter().find_map(|route| {
-            let offset = access.address.0.wrapping_sub(route.local);
-            let fits =
-                offset < route.size && (1..=route.size - offset).contains(&access.size.into());
-            (fits && route.seen[access.kind as usize]).then_some((route.memory, offset))
+        routes.iter().find_map(|&PortRoute { memory, local, size, seen, .. }| {
+            let offset = access.address.0.wrapping_sub(local);
+            let fits = offset < size && (1..=size - offset).contains(&access.size.into());
+            (fits && seen[access.kind as usize]).then_some(KnownPlace { memory, offset, size })
         })
     }
 

@@ -4,10 +4,11 @@ use super::context::ContextTracker;
 use super::modes::ModeTimelines;
 use super::overlap::OverlapOrder;
 use super::parked::ParkedProcesses;
-use super::ports::{AccessPorts, DecodedAccess, MAX_SWEPT};
+use super::ports::{AccessPorts, DecodedAccess, KnownPlace, MAX_SWEPT};
 use super::qemu::{self, DeadBytes, GuestRun};
+use super::repeats::{KnownForm, KnownForms, StreamPosition};
 use super::threads::{self, AuditedMemory};
-use super::traffic::{Checkpoints, TrafficHash};
+use super::traffic::{AccessShape, Checkpoints, TrafficHash};
 use super::{is_audited, program};
 use crate::bridge::{
     InjectionReport, Launch, Listener, MemoryUses, NextAccesses, ProbeAccess, ProbeEvent,
@@ -17,18 +18,25 @@ use crate::error::{Error, Result};
 use crate::exposure::{Attachment, Recording, SubQuantumShare};
 use crate::source::{RecordOptions, System};
 use crate::spec::workload::RtosLayout;
-use crate::trace::audit::{AuditResult, CodeAudit, StreamGap, Sweeps, ValueAudit};
+use crate::trace::audit::{
+    AuditResult, CodeAudit, StreamGap, Sweeps, ValueAudit, Values, WordMask,
+};
 use crate::trace::{Access, AccessKind, BATCH, IntakeSummary, Sink, TraceWriter};
 use crate::units::{Address, Duration, Time};
 
 /// Accesses that a campaign keeps of its golden run, in a few GiB.
 const MAX_KEPT: u32 = 40_000_000;
+/// To start the loop for [`repeats`](super::repeats) takes time too. If it stops after fewer
+/// accesses than the first of these, so many are taken without it.
+const FEW_REPEATS: usize = 2;
+const UNLIKE_ACCESSES: usize = 8;
 
 pub(super) struct Session<'a> {
     system: &'a System,
     /// One of the modes that it records.
     first_mode: usize,
     pub(super) ports: AccessPorts<'a>,
+    forms: KnownForms,
     pub(super) context: ContextTracker<'a>,
     pub(super) order: OverlapOrder,
     modes: ModeTimelines<'a>,
@@ -65,36 +73,26 @@ impl Listener for Session<'_> {
     }
 
     /// Nearly every access lies in one memory, comes in order of time, and changes no mode.
-    /// For those, this does what [`access`](Self::access) would, with all its state in registers.
+    /// For those, this does what [`access`](Self::access) would, in fewer steps.
     #[inline(never)]
-    fn on_accesses(&mut self, accesses: NextAccesses<'_>) -> u64 {
+    fn on_accesses(&mut self, next: &mut NextAccesses<'_>) {
         let is_busy = self.counted.is_some() || self.checkpoints.is_some() || !self.order.is_idle();
         if is_busy || self.parked.awaits_any() || self.context.enters_modes() {
-            return 0;
+            return;
         }
-        let (mut traffic, mut latest, mut taken) = (self.traffic, self.latest, 0);
-        for access in accesses {
-            let ProbeAccess { process, kind, time, size, values, .. } = access;
-            let is_in_order = latest <= time && time < Time::ZERO + Duration::LIMIT;
-            let Some((memory, offset)) = self.ports.known_place(&access).filter(|_| is_in_order)
-            else {
-                break;
-            };
-            if self.context.follows_reads() && self.ports.may_fetch(&access) {
-                let layout = self.system.platform.memories[usize::from(memory.0)].layout();
-                self.context.on_fetch(process, layout.address_of(offset), values);
-            }
-            let (task, job) = self.context.job_of(process);
-            traffic.add(&access);
-            self.values.take(&Access { time, offset, size, task, job, memory, kind }, values);
-            self.batch.push(Access { time, offset, size, task, job, memory, kind });
-            (latest, taken) = (time, taken + 1);
-            if self.batch.len() >= BATCH {
-                self.flush();
+        while let Some(first) = next.first_access() {
+            let before = next.records();
+            self.take_repeats(next, first.process);
+            let others = if before - next.records() < FEW_REPEATS { UNLIKE_ACCESSES } else { 1 };
+            for _ in 0..others {
+                if self.batch.len() >= BATCH {
+                    self.flush();
+                }
+                if self.take_in_place(next).is_none() {
+                    return;
+                }
             }
         }
-        (self.traffic, self.latest) = (traffic, latest);
-        taken
     }
 
     fn wants_sockets(&self) -> bool {
@@ -126,6 +124,7 @@ impl<'a> Session<'a> {
             system,
             first_mode: modes[0],
             ports: AccessPorts::new(platform),
+            forms: KnownForms::new(),
             order: OverlapOrder::new(keeps),
             modes: ModeTimelines::new(system, modes, options, keeps),
             sub_quantum: SubQuantumShare::new(platform.addressed().len(), platform.quantum),
@@ -182,6 +181,56 @@ impl<'a> Session<'a> {
             by_transactions: memory.size() <= MAX_SWEPT,
         });
         uses.collect()
+    }
+
+    /// Takes the next accesses while they are like earlier ones, and of this process.
+    #[inline(always)]
+    fn take_repeats(&mut self, next: &mut NextAccesses<'_>, process: u32) {
+        let mut running = self.context.running(process);
+        let mut position = StreamPosition { traffic: self.traffic, latest: self.latest };
+        self.forms.take(next, &mut running, &mut position, &mut self.values, &mut self.batch);
+        (self.traffic, self.latest) = (position.traffic, position.latest);
+        if let Some(address) = running.fetched {
+            self.context.on_fetch(process, address, Values::Unknown);
+        }
+    }
+
+    /// Takes the next access if it has a known place and comes in order of time, and notes its form.
+    #[inline(always)]
+    fn take_in_place(&mut self, next: &mut NextAccesses<'_>) -> Option<()> {
+        let (packed, access) = (next.first()?, next.first_access()?);
+        let ProbeAccess { process, kind, time, address, size, values, .. } = access;
+        let is_in_order = self.latest <= time && time < Time::ZERO + Duration::LIMIT;
+        let place = self.ports.known_place(&access).filter(|_| is_in_order)?;
+        let KnownPlace { memory, offset, .. } = place;
+        let layout = self.system.platform.memories[usize::from(memory.0)].layout();
+        let is_followed = self.context.follows_reads() && self.ports.may_fetch(&access);
+        if is_followed {
+            self.context.on_fetch(process, layout.address_of(offset), values);
+        }
+        if !is_followed || layout.bank.is_none() {
+            let known = KnownForm {
+                form: packed.form,
+                local: address.0.wrapping_sub(offset),
+                base: layout.span.base().0,
+                offsets: place.size - u64::from(size) + 1,
+                shape: AccessShape::of(&access),
+                data: WordMask::of(values, size),
+                size,
+                memory,
+                kind,
+                is_followed,
+            };
+            self.forms.learn(&packed, known);
+        }
+        let (task, job) = self.context.job_of(process);
+        let own = Access { time, offset, size, task, job, memory, kind };
+        self.traffic.add(&access);
+        self.values.take(&own, values);
+        self.batch.push(own);
+        self.latest = time;
+        next.skip(1);
+        Some(())
     }
 
     #[inline(always)]
@@ -300,7 +349,10 @@ impl<'a> Session<'a> {
             ProbeEvent::Finish(time) if time >= Time::ZERO + Duration::LIMIT => {}
             ProbeEvent::Finish(time) => self.latest = self.latest.max(time),
             ProbeEvent::Elaborated => self.ports.check_sockets()?,
-            ProbeEvent::Source { source, flags, names } => self.ports.add(source, flags, names)?,
+            ProbeEvent::Source { source, flags, names } => {
+                self.ports.add(source, flags, names)?;
+                self.forms.forget();
+            }
             ProbeEvent::Process { process, name } => self.context.name_process(process, name)?,
             ProbeEvent::Task { process, name } => self.context.mark(process, name)?,
             ProbeEvent::Mode { time, name } => {

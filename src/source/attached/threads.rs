@@ -185,6 +185,15 @@ impl<'a> ThreadFollower<'a> {
         }
     }
 
+    /// The stretch of the last fetch.
+    pub(super) fn running_code(&self) -> AddressRange {
+        self.stretch.span
+    }
+
+    pub(super) fn all_code(&self) -> AddressRange {
+        self.code
+    }
+
     /// Takes a read, which may be a fetch.
     #[inline(always)]
     pub(super) fn on_read(&mut self, address: Address) -> Option<TaskChange> {

@@ -6,13 +6,24 @@ use rustc_hash::FxBuildHasher;
 
 use crate::bridge::ProbeAccess;
 use crate::trace::audit::Values;
-use crate::units::Time;
+use crate::units::{Address, Time};
 
 /// With this many checkpoints, every other one is dropped.
 const MAX_CHECKPOINTS: usize = 1 << 16;
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) struct TrafficHash(u64);
+
+/// The size, the source and the kind of an access, as the hash takes them.
+#[derive(Clone, Copy, Default)]
+pub(super) struct AccessShape(u64);
+
+impl AccessShape {
+    #[inline(always)]
+    pub(super) fn of(access: &ProbeAccess<'_>) -> Self {
+        Self(u64::from(access.size) << 32 | u64::from(access.source) << 2 | access.kind as u64)
+    }
+}
 
 /// The two halves of a full product, XORed. Each bit then depends on all others.
 #[inline(always)]
@@ -29,10 +40,19 @@ impl TrafficHash {
             Values::Bytes(bytes) => FxBuildHasher.hash_one(bytes),
             _ => 0,
         };
-        let shape =
-            u64::from(access.size) << 32 | u64::from(access.source) << 2 | access.kind as u64;
-        let place = mix(access.time.as_ps() ^ access.address.0.rotate_left(32));
-        self.0 = mix(self.0 ^ mix(place ^ data).wrapping_add(shape));
+        self.add_parts(AccessShape::of(access), access.time, access.address, data);
+    }
+
+    #[inline(always)]
+    pub(super) fn add_parts(
+        &mut self,
+        shape: AccessShape,
+        time: Time,
+        address: Address,
+        data: u64,
+    ) {
+        let place = mix(time.as_ps() ^ address.0.rotate_left(32));
+        self.0 = mix(self.0 ^ mix(place ^ data).wrapping_add(shape.0));
     }
 
     pub(super) fn value(self) -> u64 {

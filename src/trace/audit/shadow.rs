@@ -73,6 +73,31 @@ fn mask(size: u64) -> u64 {
     u64::MAX >> (64 - 8 * size)
 }
 
+/// The bits of a [`Values::Word`] that are an access's data. There are none if it has no values.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct WordMask(u64);
+
+impl WordMask {
+    /// The `values` must be a word, or unknown.
+    #[inline(always)]
+    pub(crate) fn of(values: Values<'_>, size: u32) -> Self {
+        Self(if let Values::Word(_) = values { mask(size.into()) } else { 0 })
+    }
+
+    #[inline(always)]
+    pub(super) fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    /// Those bits of a `value` at an offset, unless they reach into the next word.
+    #[inline(always)]
+    pub(super) fn place(self, value: u64, offset: u64) -> Option<ShadowWord> {
+        let shift = 8 * (offset % WORD);
+        let known = self.0 << shift;
+        (known >> shift == self.0).then_some(ShadowWord { value: value << shift, known })
+    }
+}
+
 /// Eight bytes, of which those count that have all their bits set in `known`.
 #[derive(Clone, Copy, Default)]
 pub(super) struct ShadowWord {
@@ -85,6 +110,12 @@ impl ShadowWord {
     #[inline(always)]
     pub(super) fn differences(self, other: Self) -> u64 {
         (self.value ^ other.value) & self.known & other.known
+    }
+
+    /// Whether it knows each bit that `other` does, with the same value.
+    #[inline(always)]
+    pub(super) fn holds(self, other: Self) -> bool {
+        ((self.value ^ other.value) | !self.known) & other.known == 0
     }
 
     /// Takes the `replaced` bits from `new`.
@@ -141,6 +172,12 @@ impl Shadow {
     #[inline(always)]
     pub(super) fn word_mut(&mut self, index: u64) -> &mut ShadowWord {
         &mut self.0.entry(index / BLOCK)[(index % BLOCK) as usize]
+    }
+
+    /// A word that has been allocated, and is found without a call.
+    #[inline(always)]
+    pub(super) fn near_word_mut(&mut self, index: u64) -> Option<&mut ShadowWord> {
+        Some(&mut self.0.near_mut(index / BLOCK)?[(index % BLOCK) as usize])
     }
 
     pub(super) fn word(&self, index: u64) -> ShadowWord {

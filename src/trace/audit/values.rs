@@ -5,7 +5,7 @@
 //! that two addresses lead to the same cells.
 
 use super::result::{AuditResult, GapCause, StreamGap, WrongValue};
-use super::shadow::{Agreement, Shadow, ShadowWord, Values, WORD, WordPart, each_word};
+use super::shadow::{Agreement, Shadow, ShadowWord, Values, WORD, WordMask, WordPart, each_word};
 use crate::spec::platform::MemoryLayout;
 use crate::trace::{Access, MemoryId};
 use crate::units::Time;
@@ -51,6 +51,29 @@ impl ValueAudit {
             (_, true) => memory.write(access, values),
             (_, false) => self.compared_reads += u64::from(memory.read(access, values, false)),
         }
+    }
+
+    /// Does the same for an access whose data is the `bits` of a `word`, if that takes no call.
+    /// Returns false, and does nothing, for one that shows anything new or wrong, or that needs more.
+    #[inline(always)]
+    pub(crate) fn try_take(&mut self, access: &Access, word: u64, bits: WordMask) -> bool {
+        let Some(memory) = self.memories.get_mut(usize::from(access.memory.0)) else {
+            return false;
+        };
+        if bits.is_empty() {
+            return !(access.kind.writes() && memory.has_values);
+        }
+        let Some(data) = bits.place(word, access.offset) else { return false };
+        let Some(known) = memory.shadow.near_word_mut(access.offset / WORD) else { return false };
+        if access.kind.writes() {
+            known.replace(data, data.known);
+            memory.has_values = true;
+        } else if known.holds(data) {
+            self.compared_reads += 1;
+        } else {
+            return false;
+        }
+        true
     }
 
     /// Takes what a debugger finds in some bytes.
@@ -139,7 +162,7 @@ impl AuditedMemory {
             |part| {
                 let word = *self.shadow.word_mut(part.index);
                 compared |= word.known & part.data.known;
-                if ((word.value ^ part.data.value) | !word.known) & part.data.known != 0 {
+                if !word.holds(part.data) {
                     self.learn(part, access.time, by_sweep);
                 }
             },

@@ -63,6 +63,15 @@ static void sum_up(FILE *input, FILE *log) {
     (void)fprintf(log, "%u\n", sum);
 }
 
+/* Leaves a process behind, which prints once this one has ended. */
+static void complain_later(void) {
+    const useconds_t delay_us = 20000;
+    if (fork() == 0) {
+        usleep(delay_us);
+        _exit(write(STDOUT_FILENO, "!", 1) != 1);
+    }
+}
+
 int main(int count, char **arguments) {
     (void)count;
     wishes = arguments;
@@ -81,9 +90,13 @@ int main(int count, char **arguments) {
     }
     (void)fclose(log);
     FILE *last = wants("back") ? fopen("log.txt", "r") : fopen("last.txt", "w");
-    (void)(wants("back") ? fgetc(last) : fprintf(last, "%u\n", load(0)));
+    const unsigned first = wants("back") ? 0 : load(0);
+    (void)(wants("back") ? fgetc(last) : fprintf(last, "%u\n", first));
     (void)fclose(last);
     (void)fclose(input);
     derate_finish(now);
+    if (wants("complain") && first != 0) {
+        complain_later();
+    }
     return wants("pid") && getpid() != own;
 }

@@ -57,6 +57,14 @@ fn forked_runs_have_the_outcomes_of_runs_from_reset_and_keep_their_files_apart()
     assert_eq!([bench.read("log.txt"), bench.read("last.txt")], [&b"0\n2\n4\n"[..], b"0\n"]);
 }
 
+#[test]
+fn a_forked_run_lasts_until_the_processes_that_it_leaves_behind_have_ended() {
+    let result = same_from_reset(&bench(), "--exhaustive --threads 1", &SUMMER, "complain");
+    // Each flip in the first byte now shows, unless it ends the program.
+    let runs = |outcome| &result["measured"]["outcomes"][outcome]["runs"];
+    assert_eq!(["crash", "sdc", "masked"].map(runs), [6, 36 + 3 + 8, 3]);
+}
+
 /// Each of its 64 points is a chance to catch the probe while it has a file open for a moment.
 #[test]
 fn a_program_with_many_points_is_forked_every_time() {

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use super::AttachedTarget;
 use super::follower::{ProbeFault, RunFollower};
 use crate::bridge::{
-    Captured, ForkCollector, ForkStart, InjectionReport, Launch, Listener, PlannedFlip, ProbeEvent,
-    ProbePlan, Termination,
+    Captured, ForkCollector, ForkStart, InjectionReport, Launch, Listener, NextAccesses,
+    PlannedFlip, ProbeEvent, ProbePlan, Termination,
 };
 use crate::error::{Error, Result};
 use crate::exposure::ProgramExit;
@@ -87,6 +87,13 @@ impl Listener for FaultyRunListener<'_, '_> {
             self.last_access = Some(Instant::now());
         }
         follower.on_event(event)
+    }
+
+    fn on_accesses(&mut self, next: &mut NextAccesses<'_>) {
+        while self.follower.is_none() && next.first_access().is_some() {
+            self.has_begun = true;
+            next.skip(1);
+        }
     }
 
     fn wants_sockets(&self) -> bool {
