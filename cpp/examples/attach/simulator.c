@@ -1,12 +1,15 @@
-/* The same DSP and SRAM as in platform.cpp, in a simulator that is not SystemC. */
+/* The same DSP and SRAM as in platform.cpp, in a simulator that is not SystemC.
+ *
+ * It also computes with its data and prints the result, so `derate inject` can judge its runs. */
 
 #include <derate.h>
 
-#include <stddef.h>
 #include <stdint.h>
+#include <stdio.h>
 
 enum { CYCLE_PS = 10000, PERIOD_CYCLES = 1000, PERIODS = 3, WORD_BYTES = 4 };
 enum { ACQUIRE_CYCLES = 100, FILTER_CYCLES = 200, MONITOR_CYCLES = 50 };
+enum { SRAM_WORDS = 256, TAPS = 8 };
 
 struct object {
     uint64_t offset;
@@ -18,33 +21,52 @@ static const struct object taps = {0x100, 32};
 static const struct object level = {0x200, 4};
 
 static uint32_t sram;
+static uint32_t words[SRAM_WORDS];
 static uint64_t cycle;
 
-/* Reads or writes an object, a word in each cycle. */
-static void move(enum derate_kind kind, struct object object) {
+/* Writes an object, a word in each cycle. The words count up from the `first`. */
+static void store(struct object object, uint32_t first) {
     for (uint32_t done = 0; done < object.size; done += WORD_BYTES) {
-        derate_access(sram, kind, object.offset + done, WORD_BYTES, cycle++ * CYCLE_PS, NULL);
+        const uint64_t offset = object.offset + done;
+        uint32_t *word = &words[offset / WORD_BYTES];
+        *word = first++;
+        derate_access(sram, DERATE_WRITE, offset, WORD_BYTES, cycle++ * CYCLE_PS, word);
     }
+}
+
+/* Reads an object in the same way, and returns the sum of its words. */
+static uint32_t load(struct object object) {
+    uint32_t sum = 0;
+    for (uint32_t done = 0; done < object.size; done += WORD_BYTES) {
+        const uint64_t offset = object.offset + done;
+        uint32_t word = words[offset / WORD_BYTES];
+        derate_read(sram, DERATE_READ, offset, WORD_BYTES, cycle++ * CYCLE_PS, &word);
+        sum += word;
+    }
+    return sum;
 }
 
 int main(void) {
     sram = derate_memory("sram");
-    for (uint64_t period = 1; period <= PERIODS; period++) {
+    for (uint32_t tap = 0; tap < TAPS; tap++) {
+        words[taps.offset / WORD_BYTES + tap] = 1;
+    }
+    for (uint32_t period = 1; period <= PERIODS; period++) {
         derate_task("dsp.acquire");
-        move(DERATE_WRITE, samples);
+        store(samples, period);
         cycle += ACQUIRE_CYCLES;
 
         derate_task("dsp.filter");
-        move(DERATE_READ, samples);
-        move(DERATE_READ, taps);
+        const uint32_t sum = load(samples);
+        const uint32_t gain = load(taps);
         cycle += FILTER_CYCLES;
-        move(DERATE_WRITE, level);
+        store(level, sum * gain);
 
         derate_task("dsp.monitor");
         cycle += MONITOR_CYCLES;
-        move(DERATE_READ, samples);
-        move(DERATE_READ, level);
-        cycle = period * PERIOD_CYCLES;
+        const int is_silent = load(samples) == 0;
+        printf("level %u%s\n", (unsigned)load(level), is_silent ? ", no input" : "");
+        cycle = (uint64_t)period * PERIOD_CYCLES;
     }
     derate_finish(cycle * CYCLE_PS);
     return 0;

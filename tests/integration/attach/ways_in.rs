@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::process::Command;
 
-use super::attach;
+use super::{attach, launch};
 use crate::toolchain::{SANITIZERS, sdk, succeed};
-use crate::workbench::Workbench;
+use crate::workbench::{Ran, Workbench};
 
 /// A copy of the example that the SDK installs.
 fn example() -> Workbench {
@@ -51,7 +51,7 @@ fn every_way_in_gives_the_kernels_ledger_from_a_cmake_project() {
 
 #[test]
 #[ignore = "needs pkg-config"]
-fn the_c_interface_builds_with_pkg_config_as_strict_c99() {
+fn the_c_interface_builds_with_pkg_config_as_strict_c99_and_can_be_injected() {
     let bench = example();
     let line = format!(
         "cc -std=c99 -pedantic -Wall -Werror {SANITIZERS} simulator.c $(pkg-config --cflags --libs derate)"
@@ -60,4 +60,9 @@ fn the_c_interface_builds_with_pkg_config_as_strict_c99() {
     shell.current_dir(bench.path("")).env("PKG_CONFIG_PATH", sdk().join("lib/pkgconfig"));
     succeed(shell.args(["-c", &line]));
     assert_same_ledger_as_the_kernel(&bench, &bench.path("a.out"));
+    // Each bit of `level` is printed.
+    let flags = "inject platform.toml workload.toml --object level --runs 8 --json";
+    let result =
+        Ran::from(launch(&bench, flags, &bench.path("a.out"), "").output().unwrap()).json();
+    assert_eq!(result["measured"]["outcomes"]["sdc"]["runs"], 8, "{result}");
 }
