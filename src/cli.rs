@@ -11,11 +11,12 @@ mod simulator;
 mod tests;
 mod values;
 
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::study::BUILD;
 use crate::verdict::Verdict;
 
@@ -82,4 +83,11 @@ pub fn main() -> ExitCode {
 /// The flag for one of the library's options.
 fn flag(option: &str) -> String {
     format!("--{}", option.replace('_', "-"))
+}
+
+/// The command that has started this process.
+fn own_command() -> Result<Vec<OsString>> {
+    let program = std::env::current_exe()
+        .map_err(|error| Error::new(format!("cannot find this program's file: {error}")))?;
+    Ok([program.into()].into_iter().chain(std::env::args_os().skip(1)).collect())
 }

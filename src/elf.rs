@@ -292,6 +292,17 @@ impl Elf {
         self.lines.get_or_init(|| LineTable::of(self)).at(address.0)
     }
 
+    /// Whether a variable is one of newlib or picolibc, which are built without `-fdata-sections`.
+    /// Where they have no DWARF, most of their variables still have names that C reserves.
+    pub(crate) fn is_library_variable(&self, mangled: &str, address: Address) -> bool {
+        let is_reserved =
+            mangled.starts_with('_') && !["_Z", "_R"].iter().any(|it| mangled.starts_with(it));
+        self.label(&["_impure_ptr", "__data_source"]).is_some()
+            && (is_reserved
+                || ["errno", "environ", "impure_data"].contains(&mangled)
+                || self.lines.get_or_init(|| LineTable::of(self)).of_libraries.contains(&address.0))
+    }
+
     /// An address of code, with its function and line as far as they are known.
     pub(crate) fn describe(&self, address: Address) -> String {
         let function = self.symbol_at(address).map(|symbol| format!(" in `{}`", symbol.name));

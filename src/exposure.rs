@@ -12,6 +12,7 @@ mod arena;
 mod attachment;
 mod caches;
 mod cell;
+mod condensed;
 mod copies;
 mod flaw;
 mod ledger;
@@ -31,6 +32,7 @@ mod words;
 
 pub(crate) use attachment::{Attachment, ProgramExit, QemuRun, UntrackedSocket};
 pub(crate) use caches::{CacheRun, CacheStage};
+pub(crate) use condensed::{CondensedAccesses, JobTally, LifetimeSum};
 pub(crate) use flaw::RunFlaw;
 pub(crate) use ledger::{Ledger, LedgerOutline, MemoryShape};
 pub(crate) use lifetimes::{HistoryReader, HistoryRun, Lifetimes, LivePiece, Phase};

@@ -31,6 +31,7 @@ pub use self::analyze::{Analysis, AnalyzeOptions};
 pub use self::capture::Capture;
 pub use self::characterize::{Characterization, CharacterizeOptions};
 pub use self::diff::{Difference, diff};
+pub(crate) use self::estimate::SharedCampaign;
 pub use self::estimate::{EstimateOptions, Estimation};
 pub use self::explore::{DesignFigures, Exploration, ExploreOptions, ExploreSpace};
 pub use self::init::{

@@ -1,4 +1,4 @@
-//! Firmware on the RISC-V core, beside Unicorn.
+//! Firmware on our own core, as RISC-V and as Cortex-M, beside Unicorn.
 //!
 //! The programs are the examples that need no interrupts, which Unicorn lacks. They are linked with
 //! their data on a page of its own, since Unicorn is slow to store into a page that holds code.
@@ -54,8 +54,10 @@ impl Fixture {
             let status = Command::new(program).args(arguments).current_dir(&fixture.0).status();
             status.is_ok_and(|status| status.success())
         };
+        let [riscv, arm] = ["CC=riscv64-unknown-elf-gcc", "ARM_CC=arm-none-eabi-gcc"]
+            .map(|compiler| format!("{compiler} -Wl,-Tdata=0x80001000"));
         let is_built = succeeds("cc", &["-O3", source, "-lunicorn", "-o", "peer"])
-            && succeeds("make", &["-sB", "CC=riscv64-unknown-elf-gcc -Wl,-Tdata=0x80001000"]);
+            && succeeds("make", &["-sB", &riscv, &arm]);
         is_built.then_some(fixture)
     }
 
@@ -124,30 +126,39 @@ fn row(what: &str, times: [Times; 4], show: impl Fn(f64) -> String, target: Targ
 
 pub fn run() {
     let Some(fixture) = Fixture::new() else {
-        let fix = "install libunicorn-dev and gcc-riscv64-unknown-elf";
+        let fix = "install libunicorn-dev, gcc-riscv64-unknown-elf and gcc-arm-none-eabi";
         return println!("| Firmware against Unicorn | not run | {fix} | | MISSED |");
     };
+    for (architecture, ending) in [("RISC-V", ""), ("Cortex-M", "-arm")] {
+        measure(&fixture, architecture, &PROGRAMS.map(|program| format!("{program}{ending}")));
+    }
+}
+
+fn measure(fixture: &Fixture, architecture: &str, programs: &[String; 4]) {
+    let row = |what: &str, times: [Times; 4], show: &dyn Fn(f64) -> String, target: Target| {
+        row(&format!("{architecture}: {what}"), times, show, target);
+    };
     let cores = |what: &str, platform: &str, is_tracked: bool, target: Target| {
-        let runs = PROGRAMS.map(|program| fixture.cores(program, platform, is_tracked));
+        let runs = programs.each_ref().map(|program| fixture.cores(program, platform, is_tracked));
         let instructions: u64 = runs.iter().map(|run| run.1).sum();
         let mips = |seconds: f64| format!("{:.0} MIPS", instructions as f64 / seconds / 1e6);
-        row(what, runs.map(|run| run.0), mips, target);
+        row(what, runs.map(|run| run.0), &mips, target);
         runs.map(|run| run.0.1)
     };
-    let bare = cores("Core speed against Unicorn", WHOLE, false, Target::AtLeast(0.5));
-    let what = "Core speed with lifetimes of data, against Unicorn with a memory hook";
+    let bare = cores("core speed against Unicorn", WHOLE, false, Target::AtLeast(0.5));
+    let what = "core speed with lifetimes of data, against Unicorn with a memory hook";
     cores(what, DATA_ONLY, true, Target::AtLeast(1.0));
-    cores("The same, when we also track fetches and registers", WHOLE, true, Target::None);
+    cores("the same, when we also track fetches and registers", WHOLE, true, Target::AtLeast(0.5));
 
     let seconds = |seconds: f64| format!("{seconds:.2} s");
     let campaigns = std::array::from_fn(|index| {
-        let (ours, runs) = fixture.campaign(PROGRAMS[index]);
+        let (ours, runs) = fixture.campaign(&programs[index]);
         (ours, runs * bare[index])
     });
-    let what = "Campaign speed to ±1 %, against Unicorn's reruns from reset";
-    row(what, campaigns, seconds, Target::AtLeast(100.0));
+    let what = "campaign speed to ±1 %, against Unicorn's reruns from reset";
+    row(what, campaigns, &seconds, Target::AtLeast(100.0));
     let estimates =
-        std::array::from_fn(|index| (fixture.estimate(PROGRAMS[index]), PLAIN_RUNS * bare[index]));
-    let what = format!("Estimate speed, with no runs, against {PLAIN_RUNS} of those reruns");
-    row(&what, estimates, seconds, Target::AtLeast(100.0));
+        std::array::from_fn(|index| (fixture.estimate(&programs[index]), PLAIN_RUNS * bare[index]));
+    let what = format!("estimate speed, with no runs, against {PLAIN_RUNS} of those reruns");
+    row(&what, estimates, &seconds, Target::AtLeast(100.0));
 }

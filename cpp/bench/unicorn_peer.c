@@ -1,4 +1,4 @@
-/* Runs RV32IMC firmware in Unicorn, as the peer of the firmware benchmarks.
+/* Runs RV32IMC or Cortex-M firmware in Unicorn, as the peer of the firmware benchmarks.
 
    unicorn_peer FILE RUNS bare|hooked
 
@@ -15,7 +15,7 @@
 #include <unicorn/unicorn.h>
 
 enum { SRAM_BYTES = 1 << 16, WORD_BYTES = 4, MAX_FILE = 1 << 20, MAX_PRINTED = 4096 };
-enum { CALL_WRITE = 64, CALL_EXIT = 93, DECIMAL = 10 };
+enum { CALL_WRITE = 64, CALL_EXIT = 93, SEMIHOSTING_WRITE = 5, DECIMAL = 10 };
 
 static const uint32_t sram = 0x80000000;
 static const double nanoseconds = 1e9;
@@ -50,6 +50,12 @@ static uint32_t get(uc_engine *core, int name) {
     return value;
 }
 
+static void print(uc_engine *core, uint32_t start, uint32_t length) {
+    require(length <= MAX_PRINTED - printed_bytes, "it prints too much");
+    check(uc_mem_read(core, start, printed + printed_bytes, length));
+    printed_bytes += length;
+}
+
 static void on_call(uc_engine *core, uint32_t cause, void *data) {
     (void)cause, (void)data;
     const uint32_t call = get(core, UC_RISCV_REG_A7);
@@ -57,10 +63,22 @@ static void on_call(uc_engine *core, uint32_t cause, void *data) {
         check(uc_emu_stop(core));
         return;
     }
-    const uint32_t length = get(core, UC_RISCV_REG_A2);
-    require(call == CALL_WRITE && length <= MAX_PRINTED - printed_bytes, "an unexpected trap");
-    check(uc_mem_read(core, get(core, UC_RISCV_REG_A1), printed + printed_bytes, length));
-    printed_bytes += length;
+    require(call == CALL_WRITE, "an unexpected trap");
+    print(core, get(core, UC_RISCV_REG_A1), get(core, UC_RISCV_REG_A2));
+}
+
+/* Any call but a write is taken for the exit. */
+static void on_semihosting(uc_engine *core, uint32_t cause, void *data) {
+    (void)cause, (void)data;
+    if (get(core, UC_ARM_REG_R0) != SEMIHOSTING_WRITE) {
+        check(uc_emu_stop(core));
+        return;
+    }
+    uint32_t fields[3];
+    check(uc_mem_read(core, get(core, UC_ARM_REG_R1), fields, sizeof fields));
+    print(core, fields[1], fields[2]);
+    const uint32_t next = (get(core, UC_ARM_REG_PC) + 2) | 1;
+    check(uc_reg_write(core, UC_ARM_REG_PC, &next));
 }
 
 /* NOLINTNEXTLINE(bugprone-easily-swappable-parameters): Unicorn fixes the signature. */
@@ -83,6 +101,11 @@ static void run(uc_engine *core, int loads_code) {
             check(uc_mem_write(core, one->sh_addr, bytes + one->sh_offset, one->sh_size));
         }
     }
+    if (file.header.e_machine == EM_ARM) {
+        uint32_t stack = 0;
+        check(uc_mem_read(core, sram, &stack, sizeof stack));
+        check(uc_reg_write(core, UC_ARM_REG_SP, &stack));
+    }
     printed_bytes = 0;
     check(uc_emu_start(core, file.header.e_entry, 0, 0, 0));
 }
@@ -103,9 +126,11 @@ int main(int count, char **arguments) {
 
     uc_engine *core = NULL;
     uc_hook hook = 0;
-    check(uc_open(UC_ARCH_RISCV, UC_MODE_RISCV32, &core));
+    const int is_arm = file.header.e_machine == EM_ARM;
+    check(is_arm ? uc_open(UC_ARCH_ARM, UC_MODE_THUMB | UC_MODE_MCLASS, &core)
+                 : uc_open(UC_ARCH_RISCV, UC_MODE_RISCV32, &core));
     check(uc_mem_map(core, sram, SRAM_BYTES, UC_PROT_ALL));
-    check(uc_hook_add(core, &hook, UC_HOOK_INTR, on_call, NULL, 1, 0));
+    check(uc_hook_add(core, &hook, UC_HOOK_INTR, is_arm ? on_semihosting : on_call, NULL, 1, 0));
     if (is_hooked) {
         check(
             uc_hook_add(core, &hook, UC_HOOK_MEM_READ | UC_HOOK_MEM_WRITE, on_access, NULL, 1, 0));

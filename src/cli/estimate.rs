@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::Exit;
 use super::inputs::{BurstFlags, DetectionFlags, FirmwareFlags, StudyFlags};
 use super::output::{OutputFlags, also};
 use super::values::choice;
+use super::{Exit, own_command};
+use crate::study::SharedCampaign;
 use crate::{Error, EstimateOptions, Evidence, FaultKind, Inputs, Result, Study};
 
 const EXAMPLES: &str = "\
@@ -54,7 +55,7 @@ pub(super) struct Estimate {
     #[arg(long, value_name = "KIND", default_value = "any", help_heading = "Faults")]
     #[arg(value_parser = choice! {
         "any" => Evidence::Any, "A crash or wrong output";
-        "crash" => Evidence::Crash, "A wild address, an illegal instruction or a hang";
+        "crash" => Evidence::Crash, "A wild address or an illegal instruction";
         "sdc" => Evidence::Sdc, "Wrong output from a run that did not crash";
     })]
     seen: Evidence,
@@ -72,6 +73,17 @@ pub(super) struct Estimate {
     /// Also write each function's probabilities, for a workload to include
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     probabilities_out: Option<PathBuf>,
+    /// Serve a campaign of the estimate that has started this process
+    #[arg(long, hide = true, value_parser = campaign)]
+    worker: Option<SharedCampaign>,
+}
+
+fn campaign(text: &str) -> Result<SharedCampaign, String> {
+    let numbers: Option<Vec<usize>> = text.split(',').map(|it| it.parse().ok()).collect();
+    let Some(&[study, mode, part]) = numbers.as_deref() else {
+        return Err("expected three numbers".to_owned());
+    };
+    Ok(SharedCampaign { study, mode, strikes_registers: part != 0 })
 }
 
 impl Estimate {
@@ -95,6 +107,16 @@ impl Estimate {
             )
         });
         let studies = studies.collect::<Result<Vec<_>>>()?;
+        let (seen, runs, command) = (self.seen, self.runs, Some(own_command()?));
+        let options = EstimateOptions { faults, seen, runs, command };
+        if let Some(campaign) = self.worker {
+            let study = studies.get(campaign.study).ok_or_else(|| Error::new("no such --elf"))?;
+            return study.serve_estimate(&options, campaign).map(|()| None);
+        } else if self.probabilities_out.is_some() && studies[0].has_shared_kernel() {
+            let error =
+                Error::new("the network gives no probabilities for a core beside other models");
+            return Err(error.fix("measure them with `derate characterize`"));
+        }
         self.output.check(
             &[&self.probabilities_out],
             &Vec::from_iter(studies.iter().flat_map(Study::files_in_use)),
@@ -102,7 +124,6 @@ impl Estimate {
         let weighted = Vec::from_iter(
             studies.iter().zip(self.weights.iter().copied().chain(std::iter::repeat(1.0))),
         );
-        let options = EstimateOptions { faults, seen: self.seen, runs: self.runs };
         let found = Study::estimate_mean(&weighted, &options)?;
         also(&self.probabilities_out, |_| Ok(Some(found.probabilities())))?;
         self.output.give(&found, self.details)

@@ -12,6 +12,7 @@ const EXAMPLES: &str = "\
 Examples:
   derate init
   derate init link.ld --out study
+  derate init link.ld device.svd
   derate init sram0.xml sram1.xml
   derate init engine.amxmi
   derate init --examples derate-examples";
@@ -20,7 +21,8 @@ Examples:
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
 pub(super) struct Init {
-    /// GNU linker scripts, IP-XACT components or the files of an Amalthea model to start from
+    /// GNU linker scripts, IP-XACT components or the files of an Amalthea model to start from,
+    /// and a CMSIS-SVD file for the peripherals
     #[arg(value_name = "FILE")]
     files: Vec<PathBuf>,
     /// The folder to write to [default: the current one]

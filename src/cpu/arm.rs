@@ -84,7 +84,7 @@ pub(super) fn reset(isa: Isa, core: &CoreSpec, elf: &Elf, stack: u32) -> Hart {
     let table = VectorTable::find(elf);
     let [stack, entry, ..] = table.map_or([stack, elf.entry as u32, 0, 0], |table| table.words);
     let mut hart =
-        Hart::new(CodePoint { pc: entry & !1, state: 0 }, CortexM::new(isa, core, table));
+        Hart::new(CodePoint { pc: entry & !1, state: 0 }, core, CortexM::new(isa, core, table));
     (hart.x[usize::from(MSP)], hart.x[usize::from(LR)]) = (stack, !0);
     hart
 }

@@ -1,12 +1,13 @@
 //! The core as a model on the kernel, where it shares buses and memories with other initiators. It
-//! runs one instruction at a time, and sends every fetch, load and store over its bus.
+//! runs one instruction at a time, and sends every fetch, load and store over its bus. Each register
+//! that an instruction reads comes from the register file's memory, so an upset there is seen too.
 
 use std::sync::Arc;
 
-use super::{AddressSpace, CoreAccess, Machine, MachineConfig, MicroOp, Observer, RegisterFile};
+use super::{AddressSpace, CoreAccess, Machine, MachineConfig, Observer, RegisterFile};
 use crate::error::Result;
 use crate::kernel::{Command, Context, Event, Model, ModelId, Payload, Response, Sideband, Wait};
-use crate::trace::{AccessKind, MemoryId, TaskId};
+use crate::trace::{AccessKind, MemoryId};
 use crate::units::{Address, Clock, Duration, Time};
 
 #[derive(Clone)]
@@ -30,6 +31,7 @@ struct CoreSocket<'a> {
     bus: ModelId,
     clock: Clock,
     priority: u8,
+    register_bits: &'a RegisterFile,
 }
 
 impl CoreSocket<'_> {
@@ -54,20 +56,11 @@ impl Observer for CoreSocket<'_> {
         true
     }
 
-    fn step(&mut self, op: &MicroOp, cycle: u64, _: &RegisterFile, _: &AddressSpace) -> u64 {
-        if !op.is_first() {
-            return 0;
-        }
-        let (size, kind, task) = (op.length.into(), AccessKind::Fetch, TaskId(op.task.into()));
-        let touch = CoreAccess { cycle, memory: 0, offset: 0, size, kind, task };
-        self.transfer(op.pc, &mut [0; 4][..size as usize], Some(touch)).unwrap_or(0)
-    }
-
-    /// Only the registers are the machine's own, and it keeps their values.
-    fn touch(&mut self, touch: CoreAccess) {
-        let (mut data, delay) = ([0; 4], self.delay(touch.cycle));
-        let mut payload = self.payload(0, &mut data, touch);
+    fn touch_register(&mut self, touch: CoreAccess, value: &mut u32) {
+        let (mut data, delay) = (value.to_le_bytes(), self.delay(touch.cycle));
+        let mut payload = self.payload(0, &mut data[..touch.size as usize], touch);
         self.cx.access(MemoryId(touch.memory), touch.offset.into(), &mut payload, delay);
+        *value = u32::from_le_bytes(data) & self.register_bits[touch.offset as usize / 4];
     }
 
     fn transfer(
@@ -99,7 +92,8 @@ impl Model for CoreModel {
     fn resume(&mut self, cx: &mut Context) -> Result<Wait> {
         let (machine, now) = (&mut self.machine, cx.now());
         let (clock, priority) = (machine.board.core.clock, machine.board.core.priority);
-        let mut socket = CoreSocket { cx, bus: self.bus, clock, priority };
+        let register_bits = &machine.board.clone().register_bits;
+        let mut socket = CoreSocket { cx, bus: self.bus, clock, priority, register_bits };
         if machine.hart.asleep_until.is_some() {
             machine.hart.cycle = machine.hart.cycle.max(clock.cycles_in(now - Time::ZERO));
         }

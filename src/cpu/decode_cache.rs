@@ -147,9 +147,4 @@ impl DecodeCache {
         }
         self.forgotten += places.len();
     }
-
-    pub(super) fn forget_all(&mut self) {
-        (0..self.blocks.len() as u32).for_each(|number| self.forget_block(number));
-        self.blocks.clear();
-    }
 }

@@ -28,7 +28,7 @@ pub(super) enum OpenMode {
     Append,
 }
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct OpenFile {
     pub(super) name: Arc<str>,
     pub(super) position: usize,
@@ -37,7 +37,7 @@ pub(super) struct OpenFile {
     updates: bool,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct HostFiles {
     /// Each file that has been opened, as it is now.
     contents: BTreeMap<Arc<str>, Arc<Vec<u8>>>,

@@ -11,6 +11,7 @@ mod host;
 mod interpreter;
 mod mapped;
 mod outside;
+mod peripherals;
 mod requester;
 mod rtos;
 mod semihosting;
@@ -34,6 +35,9 @@ use super::{
 use crate::spec::platform::{AddressMap, CoreSpec, Isa};
 use crate::spec::workload::HostFolder;
 use crate::trace::{AccessKind, TaskId};
+
+/// A core that sleeps through so many events of its devices is taken to sleep for ever.
+const MAX_IDLE_EVENTS: u32 = 1 << 20;
 
 /// What stays the same throughout a run.
 #[derive(Clone)]
@@ -188,10 +192,17 @@ impl Machine {
             match self.hart.asleep_until {
                 _ if self.stop.is_some() => {}
                 None => self.run_awake(limit, observer),
-                Some(u64::MAX) if !self.board.may_idle => self.stop = Some(StopReason::Stalled),
+                Some(until)
+                    if !self.board.may_idle
+                        && (until == u64::MAX || self.hart.idle_events > MAX_IDLE_EVENTS) =>
+                {
+                    self.stop = Some(StopReason::Stalled);
+                }
                 Some(_) => {
                     observer.effect(SideEffect::Sleeps, self.hart.cycle, (TaskId::UNNAMED, None));
                     self.hart.cycle = limit;
+                    self.hart.idle_events =
+                        self.hart.idle_events.saturating_add((limit == next_event).into());
                 }
             }
         }
@@ -199,6 +210,7 @@ impl Machine {
 
     /// Runs up to the cycle `limit`, or through the first instruction that needs the slow path.
     fn run_awake(&mut self, limit: u64, observer: &mut impl Observer) {
+        self.hart.idle_events = 0;
         while self.hart.cycle < limit && !observer.pauses() {
             let Some(place) = self.place_of(self.hart.at, observer) else {
                 return self.fail_fetch(ExceptionCause::Fetch, observer);
@@ -212,6 +224,10 @@ impl Machine {
             let limit = if is_free { limit } else { self.hart.cycle + 1 };
             let is_slow = match self.caches {
                 Some(_) => self.execute_cached(place, observer),
+                None if self.space.banks.is_empty() => {
+                    let place = self.fetch_over_bus(place, observer);
+                    self.execute(place, self.hart.cycle + 1, observer)
+                }
                 None => self.execute(place, limit, observer),
             };
             if is_slow {

@@ -109,9 +109,7 @@ pub(crate) enum Opcode {
     Spin,
     /// Stores `aux` bytes if [`RESERVATION`] is for their address. The result is 0 if so, else 1.
     StoreConditional,
-    /// Later fetches see earlier stores.
-    FetchBarrier,
-    /// The instruction set carries it out. For this and `Undefined`, `imm` is the instruction.
+    /// The instruction set carries it out. Its `imm` is the instruction, as that writes it.
     System,
     #[default]
     Undefined,
@@ -204,6 +202,8 @@ pub(crate) struct MicroOp {
     pub(super) function: Option<CompoundFunction>,
     /// The address of its instruction.
     pub(crate) pc: u32,
+    /// That instruction's bytes.
+    pub(super) word: u32,
     pub(crate) imm: u32,
     /// Counts up as one machine decodes, so no two of its operations have the same.
     pub(crate) id: u32,

@@ -103,11 +103,9 @@ pub(crate) trait Observer {
         false
     }
 
-    /// Before each operation. For an instruction's first, returns the cycles that its fetch adds.
+    /// Before each operation.
     #[inline(always)]
-    fn step(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile, space: &AddressSpace) -> u64 {
-        0
-    }
+    fn step(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile, space: &AddressSpace) {}
 
     /// After an operation has written `rd` in the main loop.
     #[inline(always)]
@@ -118,9 +116,9 @@ pub(crate) trait Observer {
     fn touch(&mut self, touch: CoreAccess) {}
 
     /// Reports an access to a register. Unless it [`watches`](Self::watches), those are left out
-    /// that the main loop makes to `rs1`, `rs2` and `rd`.
+    /// that the main loop makes to `rs1`, `rs2` and `rd`. It may change the `value` that is read.
     #[inline(always)]
-    fn touch_register(&mut self, touch: CoreAccess) {
+    fn touch_register(&mut self, touch: CoreAccess, value: &mut u32) {
         if self.watches() {
             self.touch(touch);
         }

@@ -2,6 +2,7 @@
 //! hart, so that a snapshot holds it. `machine::outside` maps those peripherals into the address
 //! space.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 /// An odd number, so that multiplying by it loses no bit.
@@ -16,14 +17,14 @@ pub(crate) struct PeripheralOutput {
 }
 
 /// A read of an input of which the user has not said what it gives.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct UnfedInput {
     pub(crate) pc: u32,
     /// Absent for the host's console.
     pub(crate) address: Option<u32>,
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct OutsideTraffic {
     pub(crate) output: PeripheralOutput,
     /// The first such read.
@@ -32,8 +33,17 @@ pub(crate) struct OutsideTraffic {
     pub(crate) extent: Option<[u32; 2]>,
     /// The bytes with upsets that were stored to, ascending and apart.
     pub(crate) stored: Vec<Range<u32>>,
-    /// By input, the bytes that were taken from its file.
-    taken: Vec<usize>,
+    /// By the number of each input that has been accessed.
+    inputs: BTreeMap<usize, InputState>,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct InputState {
+    /// The bytes that were taken from its file.
+    taken: usize,
+    /// What its first load has given, and whether any other value was seen.
+    first: Option<u32>,
+    has_changed: bool,
 }
 
 impl OutsideTraffic {
@@ -77,8 +87,18 @@ impl OutsideTraffic {
 
     /// Takes `count` bytes of an input's file, and returns the position of the first.
     pub(super) fn take_input(&mut self, input: usize, count: usize) -> usize {
-        self.taken.resize(self.taken.len().max(input + 1), 0);
-        self.taken[input] += count;
-        self.taken[input] - count
+        let taken = &mut self.inputs.entry(input).or_default().taken;
+        std::mem::replace(taken, *taken + count)
+    }
+
+    /// Notes what an input has given, or with no value that the program has changed it.
+    pub(super) fn note_input(&mut self, input: usize, value: Option<u32>) {
+        let state = self.inputs.entry(input).or_default();
+        state.first = state.first.or(value);
+        state.has_changed |= value.is_none() || state.first != value;
+    }
+
+    pub(super) fn constant_inputs(&self) -> impl Iterator<Item = usize> {
+        self.inputs.iter().filter(|(_, it)| it.first.is_some() && !it.has_changed).map(|it| *it.0)
     }
 }

@@ -10,7 +10,7 @@ pub(super) const EXECUTE: u8 = 4;
 pub(super) const PRIVILEGED: u8 = 3;
 
 /// The rights from each of some ascending addresses on. The first is 0.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct RightsMap(Arc<[(u32, u8)]>);
 
 impl RightsMap {

@@ -37,7 +37,7 @@ mod operations {
 
 pub(super) fn reset(isa: Isa, core: &CoreSpec, elf: &Elf, stack: u32) -> Hart {
     let mut hart =
-        Hart::new(CodePoint { pc: elf.entry as u32 & !1, state: 0 }, RiscV::new(isa, core));
+        Hart::new(CodePoint { pc: elf.entry as u32 & !1, state: 0 }, core, RiscV::new(isa, core));
     hart.x[usize::from(SP)] = stack;
     hart
 }

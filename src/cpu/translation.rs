@@ -253,7 +253,7 @@ impl Translation {
     }
 
     /// The operations, with all but their tasks and numbers. The fetch takes `wait` cycles.
-    pub(super) fn finish(mut self, costs: Cycles, wait: u8) -> MicroOps {
+    pub(super) fn finish(mut self, word: u32, costs: Cycles, wait: u8) -> MicroOps {
         if self.ops.len() == self.guards {
             self.constant(0, 0);
         }
@@ -261,6 +261,7 @@ impl Translation {
         for (part, op) in self.ops.iter_mut().enumerate() {
             (op.pc, op.state, op.next_state) = (self.at.pc, self.at.state, self.next_state);
             (op.length, op.part, op.is_last) = (self.length as u8, part as u8, part + 1 == count);
+            op.word = word;
             op.cycles = if op.is_last { cycles } else { 0 };
             // A branch that has other operations behind it only skips its own instruction.
             op.taken_cycles = wait + if op.is_last { costs.jump } else { costs.other };

@@ -46,5 +46,6 @@ pub(crate) fn warnings(run: &FirmwareRun) -> impl Iterator<Item = Finding> + use
         None => [exit, fault],
     };
     let unread = any_names(&run.unread_variables).map(RunFinding::UnreadVariables);
-    findings.into_iter().chain([unread]).flatten().map(Finding::Run)
+    let constant = any_names(&run.constant_inputs).map(RunFinding::ConstantInputs);
+    findings.into_iter().chain([unread, constant]).flatten().map(Finding::Run)
 }

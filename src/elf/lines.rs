@@ -14,7 +14,7 @@ use gimli::{
     Unit, UnitRef,
 };
 use indexmap::IndexSet;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::debug_sections::{self, DebugSections, DwarfBytes};
 use super::{Elf, Symbol};
@@ -48,6 +48,8 @@ pub(super) struct LineTable {
     code: Vec<LineRow>,
     /// By the address at which a variable or a function starts.
     definitions: FxHashMap<u64, SourceLine>,
+    /// The addresses of the variables that a C library or the compiler's own defines.
+    pub(super) of_libraries: FxHashSet<u64>,
 }
 
 impl LineTable {
@@ -81,7 +83,7 @@ impl LineTable {
             Some((address, SourceLine { file, line }))
         });
         let definitions = definitions.collect();
-        Self { files, definitions, code: Vec::new() }
+        Self { files, definitions, ..Self::default() }
     }
 
     pub(super) fn at(&self, address: u64) -> Option<String> {
@@ -149,6 +151,12 @@ pub(super) fn address_of<'a>(unit: DwarfUnit<'_, 'a>, entry: &DwarfEntry<'a>) ->
         (Operation::AddressIndex { index }, None) => unit.address(index).ok(),
         _ => None,
     }
+}
+
+/// Whether a unit's file lies in the source tree of newlib, picolibc or libgcc.
+fn is_library(unit: DwarfUnit<'_, '_>) -> bool {
+    let path = unit.name.map(|name| name.to_string_lossy()).unwrap_or_default();
+    ["newlib/lib", "libgloss/", "/semihost/", "libgcc/"].iter().any(|folder| path.contains(folder))
 }
 
 struct LineReader<'a> {
@@ -247,6 +255,7 @@ impl LineReader<'_> {
                 _ => None,
             };
             let line = get(gimli::DW_AT_decl_line).and_then(|(_, line)| line.udata_value());
+            self.table.of_libraries.extend(is_library(unit).then_some(address));
             match file.zip(line).map(|(file, line)| SourceLine { file, line }) {
                 Some(place) if is_function => self.function_at_zero = Some(place),
                 Some(place) => _ = self.table.definitions.entry(address).or_insert(place),

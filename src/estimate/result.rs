@@ -6,7 +6,7 @@ use serde::Serialize;
 use crate::derating::result::ConfidenceInterval;
 use crate::exposure::FirmwareRun;
 use crate::finding::{Finding, Warnings};
-use crate::units::{Fit, Probability};
+use crate::units::{Fit, Hours, Probability};
 
 #[derive(Serialize)]
 pub(crate) struct EstimateResult {
@@ -54,7 +54,7 @@ pub(crate) struct NetworkRates {
 pub(crate) struct EstimatedRates {
     /// The sum of the next three.
     pub(crate) fit: Fit,
-    /// A wild address, an illegal instruction or a hang.
+    /// A wild address or an illegal instruction; and where runs have measured it, a hang.
     pub(crate) failure: Fit,
     /// Wrong data, or a wrong path.
     pub(crate) sdc: Fit,
@@ -85,6 +85,11 @@ pub(crate) struct RunProbabilities {
 impl RunProbabilities {
     pub(super) fn new(probability_wrong: f64) -> Self {
         Self { probability_correct: 1.0 - probability_wrong, probability_wrong }
+    }
+
+    /// For a run of this length.
+    pub(super) fn of(fit: Fit, length: Hours) -> Self {
+        Self::new(fit.probability_within(length).get())
     }
 }
 

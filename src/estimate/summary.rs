@@ -7,8 +7,11 @@
 //! A [`Correction`] replaces the rates of the zones without a code in the sums for the registers,
 //! the memory and each input. It has too few runs to say anything of a variable or a line.
 
+mod shared;
+
 use indexmap::IndexMap;
 
+pub(crate) use self::shared::SharedPart;
 use super::correction::{Correction, OutcomeEstimates};
 use super::result::{
     EstimateResult, EstimatedEffect, EstimatedInput, EstimatedIntervals, EstimatedRates,
@@ -38,7 +41,7 @@ pub enum Evidence {
     /// A crash or wrong output.
     #[default]
     Any,
-    /// A wild address, an illegal instruction or a hang.
+    /// A wild address or an illegal instruction.
     Crash,
     /// Wrong output from a run that did not crash.
     Sdc,
@@ -255,12 +258,11 @@ impl EstimateBuilder {
         self.output = outputs.map(|(name, _)| name.clone()).next();
         let rates = corrected(&parts, self.rates(whole));
         let seconds = program.clock().cycles(run.cycles).as_seconds();
-        let wrong = rates.fit.probability_within(Hours(seconds / 3600.0)).get();
         self.inputs.push(EstimatedInput {
             name,
             weight,
             rates,
-            chances: RunProbabilities::new(wrong),
+            chances: RunProbabilities::of(rates.fit, Hours(seconds / 3600.0)),
             runs: correction.map_or(0, |it| it.runs),
             network: self.rates(whole),
             seconds,

@@ -117,7 +117,7 @@ impl UndoLog {
 
 impl Observer for UndoLog {
     #[inline(always)]
-    fn step(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile, space: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, cycle: u64, x: &RegisterFile, space: &AddressSpace) {
         let known = self.by_id.get(op.id as usize).and_then(|position| position.checked_sub(1));
         let (position, old) =
             (known.unwrap_or_else(|| self.add(op, space)), x[usize::from(op.rd) % REGISTERS]);
@@ -126,7 +126,6 @@ impl Observer for UndoLog {
             self.further.push(op.further_targets().map(|register| x[usize::from(register)]));
         }
         self.branches.count(op, x);
-        0
     }
 
     #[inline(always)]

@@ -148,7 +148,12 @@ fn can_move(workload: &Workload, object: usize) -> bool {
     let name = workload.mangled(workload.object_name(object));
     match workload.objects[object].role {
         ObjectRole::Declared => workload.image.is_none(),
-        ObjectRole::Variable => is_identifier(name) && !["tohost", "fromhost"].contains(&name),
+        ObjectRole::Variable => {
+            let address = workload.objects[object].span.base();
+            is_identifier(name)
+                && !["tohost", "fromhost"].contains(&name)
+                && workload.image.iter().all(|elf| !elf.is_library_variable(name, address))
+        }
         _ => false,
     }
 }

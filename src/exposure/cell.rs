@@ -8,6 +8,7 @@
 use bytemuck::{Pod, Zeroable};
 use smallvec::SmallVec;
 
+use super::condensed::LifetimeSum;
 use super::lifetimes::{HistoryRun, LivePiece, Phase};
 use super::occupancy::Occupancy;
 use super::prefetch::prefetch;
@@ -296,6 +297,23 @@ impl TrackedCell {
         }
         self.live += now - self.touched;
         self.tag = self.tag & !READER | (task.0 + 1);
+    }
+
+    /// Adds whole lifetimes to this cell of `bytes` bytes, which has been written.
+    pub(super) fn add_sum(&mut self, sum: &LifetimeSum, bytes: u64, store: &mut CellStore) {
+        let (task, length) = (sum.access.task, sum.live.as_ps());
+        self.tag |= if sum.has_unread { OVERWRITTEN } else { 0 };
+        store.occupancy.live += u128::from(length) * u128::from(bytes);
+        if !sum.has_read {
+            return;
+        } else if self.tag & MIXED == 0 && self.latest_reader().is_none_or(|it| it == task) {
+            self.live += length;
+            return self.tag |= task.0 + 1;
+        } else if self.tag & SHARED == 0 {
+            self.share(store);
+        }
+        let alone = store.sets.with(Readers::NONE, task);
+        add_live(&mut store.shared[self.link as usize].live, alone, length);
     }
 
     /// The lifetimes that have ended, and that its latest reader had to itself.

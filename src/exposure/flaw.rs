@@ -70,7 +70,8 @@ impl RunFlaw {
                 "mend the program, or give it the inputs and the platform that it expects"
             }
             Self::MissingDevice { .. } => {
-                "declare that peripheral in the platform, as a memory with `immune = true`"
+                "declare that peripheral in the platform, under `peripherals` or as a memory with \
+                 `immune = true`"
             }
             Self::UnfedInput { address, .. } => &format!(
                 "add `firmware.peripheral_inputs = [{{ base = {address:#x}, file = \"values.bin\" \

@@ -37,6 +37,11 @@ impl Occupancy {
         self.marks.get(self.passed).map_or(u64::MAX, |&(mark, _)| mark)
     }
 
+    /// The first mark from some time on, or one that no run reaches.
+    pub(super) fn mark_from(&self, time: u64) -> u64 {
+        self.marks.iter().map(|mark| mark.0).find(|&mark| mark >= time).unwrap_or(u64::MAX)
+    }
+
     /// To be called between the last access up to the next mark and the first after it.
     pub(super) fn pass_mark(&mut self) {
         self.marks[self.passed].1 = self.live;

@@ -8,7 +8,6 @@ use std::ops::Range;
 use super::arena::Arena;
 use super::cell::{CellStore, TrackedCell};
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT};
-use crate::trace::Access;
 
 /// A page keeps only its touched cells until they are one in this many.
 const SPARSE_UP_TO: usize = 8;
@@ -45,13 +44,14 @@ impl CellPage {
         }
     }
 
-    /// Applies an access to these bytes of the page, splitting or making cells as needed.
+    /// Changes the cells of these bytes of the page, splitting or making them as needed. `change`
+    /// is also given the size of a cell.
     pub(super) fn touch(
         &mut self,
         bytes: Range<usize>,
-        access: &Access,
         arena: &mut Arena,
         store: &mut CellStore,
+        change: impl Fn(&mut TrackedCell, u64, &mut CellStore),
     ) {
         let shift = (bytes.start | bytes.end).trailing_zeros();
         if shift < self.shift {
@@ -68,7 +68,7 @@ impl CellPage {
                 self.cells = PageCells::Dense(first);
             }
         }
-        let touch = |cell: &mut TrackedCell| cell.touch(access, 1 << self.shift, store);
+        let touch = |cell: &mut TrackedCell| change(cell, 1 << self.shift, store);
         match &mut self.cells {
             PageCells::Dense(first) => {
                 arena.cells_mut()[*first..][wanted].iter_mut().for_each(touch)

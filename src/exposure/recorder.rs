@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
+use super::condensed::{CondensedAccesses, JobTally};
 use super::map::ExposureMapRecorder;
 use super::task_times::TaskTimes;
 use super::words::WordTracker;
@@ -20,7 +21,7 @@ use crate::spec::workload::RtosLayout;
 use crate::trace::{
     Access, AccessCounts, AccessKind, IntakeSummary, Sink, TaskId, TaskNames, Window, WindowSink,
 };
-use crate::units::Duration;
+use crate::units::{Duration, Time};
 
 /// One run of one mode.
 pub(crate) struct Recording {
@@ -127,6 +128,9 @@ pub(crate) struct FirmwareRun {
     /// The variables that it keeps writing for no reader, and whose values may be outputs.
     #[serde(default)]
     pub(crate) unread_variables: Vec<String>,
+    /// The inputs that have given the same value at each of its loads.
+    #[serde(default)]
+    pub(crate) constant_inputs: Vec<String>,
     /// Why the run cannot stand for the product.
     pub(crate) flaw: Option<super::flaw::RunFlaw>,
 }
@@ -201,8 +205,9 @@ pub(crate) struct Recorder {
     accesses: AccessCounts,
     /// By memory, whether a task has accessed it.
     is_accessed: Vec<bool>,
-    /// By task: its last job, and how many it has had.
-    jobs: Vec<(Option<u32>, u64)>,
+    jobs: JobTally,
+    /// By memory, whether nothing but the lifetimes of its bytes is followed.
+    is_plain: Vec<bool>,
 }
 
 impl Recorder {
@@ -213,12 +218,15 @@ impl Recorder {
         length: Option<Duration>,
         pictured: bool,
     ) -> Self {
+        let is_plain =
+            |it: &FollowedDetail| it.word_bytes.is_empty() && !it.sequence && it.checked.is_empty();
         let sequenced = memories.iter().enumerate().filter(|(_, memory)| memory.sequence);
         let checked = memories.iter().enumerate().filter(|(_, memory)| !memory.checked.is_empty());
         let checked = checked.map(|(at, it)| AccessSequence::new(at, Some(it.checked.clone())));
         Self {
             checked: checked.collect(),
             caches: None,
+            is_plain: memories.iter().map(is_plain).collect(),
             is_accessed: vec![false; memories.len()],
             task_times: None,
             tracker: LifetimeTracker::new(memories.len(), length),
@@ -227,7 +235,7 @@ impl Recorder {
             map: pictured.then(|| ExposureMapRecorder::new(length)),
             drops_loads: false,
             accesses: AccessCounts::default(),
-            jobs: Vec::new(),
+            jobs: JobTally::default(),
         }
     }
 
@@ -262,6 +270,35 @@ impl Recorder {
         self.follow(accesses, false);
     }
 
+    /// Whether it can take the accesses to a memory in condensed form.
+    pub(crate) fn takes_condensed(&self, memory: usize) -> bool {
+        self.is_plain[memory]
+            && self.caches.is_none()
+            && self.map.is_none()
+            && self.task_times.is_none()
+    }
+
+    /// The last time that may be condensed together with this one.
+    pub(crate) fn mark_from(&self, time: Time) -> Time {
+        self.tracker.mark_from(time)
+    }
+
+    /// Takes those, and leaves them empty. Their jobs are counted by the caller.
+    pub(crate) fn accept_condensed(&mut self, all: &mut CondensedAccesses) {
+        self.tracker.accept(&all.accesses);
+        all.accesses.drain(..).for_each(|it| self.is_accessed[usize::from(it.memory.0)] = true);
+        all.sums.drain(..).for_each(|sum| self.tracker.add_sum(&sum));
+        let AccessCounts { reads, writes, fetches, .. } = std::mem::take(&mut all.counts);
+        self.accesses.reads += reads;
+        self.accesses.writes += writes;
+        self.accesses.fetches += fetches;
+    }
+
+    /// Takes the caller's count of all jobs, in place of its own.
+    pub(crate) fn set_jobs(&mut self, jobs: JobTally) {
+        self.jobs = jobs;
+    }
+
     fn follow(&mut self, accesses: &[Access], counted: bool) {
         if !self.drops_loads {
             return self.follow_all(accesses, counted);
@@ -282,13 +319,12 @@ impl Recorder {
     }
 
     pub(crate) fn finish(
-        mut self,
+        self,
         mode: &str,
         window: Window,
         names: TaskNames,
         origin: RecordingOrigin,
     ) -> Recording {
-        self.jobs.resize(names.len(), (None, 0));
         let (mut lifetimes, halves) = self.tracker.finish(window);
         let (caches, words) = match self.caches {
             Some(caches) => {
@@ -301,7 +337,7 @@ impl Recorder {
             mode: mode.to_owned(),
             schedule: None,
             window,
-            tasks: names.into_vec().into_iter().zip(self.jobs.iter().map(|jobs| jobs.1)).collect(),
+            tasks: names.into_vec().into_iter().zip(self.jobs.counts()).collect(),
             accesses: self.accesses,
             halves,
             origin,
@@ -348,11 +384,7 @@ impl Sink for Recorder {
         self.accesses.count_all(accesses);
         let (is_accessed, mut rest) = (&mut self.is_accessed[..], accesses);
         while let [Access { task, job, .. }, ..] = *rest {
-            if task.0 as usize >= self.jobs.len() {
-                self.jobs.resize(task.0 as usize + 1, (None, 0));
-            }
-            let (last, count) = &mut self.jobs[task.0 as usize];
-            *count += u64::from(last.replace(job) != Some(job));
+            self.jobs.note(task, job);
             while let [access, later @ ..] = rest
                 && (access.task == task) & (access.job == job)
             {

@@ -11,13 +11,14 @@ use std::ops::Range;
 
 use super::arena::Arena;
 use super::cell::{CellAccess, CellStore, TrackedCell};
+use super::condensed::LifetimeSum;
 use super::lifetimes::{HistoryRun, HistoryWriter, Lifetimes};
 use super::occupancy::HalfOccupancies;
 use super::page::CellPage;
 use super::prefetch::prefetch;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
 use crate::trace::{Access, MemoryId, Sink, Window};
-use crate::units::Duration;
+use crate::units::{Duration, Time};
 
 /// Enough for 64 MiB of consecutive pages.
 const TLB_ENTRIES: usize = 1 << 14;
@@ -217,10 +218,32 @@ impl LifetimeTracker {
             let cells = self.arena.cells_mut()[cells].iter_mut();
             return cells.for_each(|cell| cell.touch(access, entry.bytes.into(), &mut self.store));
         }
+        self.touch_pages(access, |cell, bytes, store| cell.touch(access, bytes, store));
+    }
+
+    /// Adds lifetimes that lie before the next mark.
+    pub(super) fn add_sum(&mut self, sum: &LifetimeSum) {
+        while self.store.occupancy.next_mark() < sum.access.time.as_ps() {
+            self.store.occupancy.pass_mark();
+        }
+        self.touch_pages(&sum.access, |cell, bytes, store| cell.add_sum(sum, bytes, store));
+    }
+
+    /// The first of the occupancy's marks from some time on.
+    pub(super) fn mark_from(&self, time: Time) -> Time {
+        Time::from_ps(self.store.occupancy.mark_from(time.as_ps()))
+    }
+
+    #[inline(always)]
+    fn touch_pages(
+        &mut self,
+        access: &Access,
+        change: impl Fn(&mut TrackedCell, u64, &mut CellStore),
+    ) {
         let (memory, pages) = (access.memory, &mut self.memories[usize::from(access.memory.0)]);
         for (number, bytes) in pages_of(access.offset, access.size as usize) {
             let page = pages.entry(number);
-            page.touch(bytes, access, &mut self.arena, &mut self.store);
+            page.touch(bytes, &mut self.arena, &mut self.store, &change);
             let entry =
                 page.first_cell().map(|first| TlbEntry::new(memory, number, first, page.shift));
             self.tlb[TlbEntry::slot(memory, number)] = entry.unwrap_or_default();

@@ -49,6 +49,8 @@ findings! {
         CutOff = "open",
         /// Objects are retained for other modes, which the estimate ignores.
         Retained = "retained",
+        /// The core shares the kernel with models through which the network cannot follow data.
+        SharedKernel = "shared_kernel",
     }
 }
 

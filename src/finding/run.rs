@@ -25,6 +25,8 @@ findings! {
         Flawed(RunFlaw) = "flawed_run",
         /// Firmware writes these variables again and again, and nothing reads them.
         UnreadVariables(NameList) = "unread_variable",
+        /// These inputs give firmware the same value at every load.
+        ConstantInputs(NameList) = "constant_input",
         /// Firmware exits with this code, and not with 0.
         ExitCode(u32) = "exit_code",
         /// The firmware's own handler took this bad address or instruction.

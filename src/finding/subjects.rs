@@ -30,6 +30,7 @@ impl Finding {
             | Self::Run(
                 RunFinding::OutputsOverwritten(names)
                 | RunFinding::UnreadVariables(names)
+                | RunFinding::ConstantInputs(names)
                 | RunFinding::DeadEnds(names)
                 | RunFinding::LostData(names)
                 | RunFinding::PartialCycle(names)

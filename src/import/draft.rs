@@ -5,12 +5,15 @@ use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxHashMap;
 
 use super::notes::Notes;
+use super::peripherals::DraftPeripheral;
 use crate::error::{Error, Result};
 use crate::file::text::printable;
 use crate::spec::platform::MAX_ALIASES;
 use crate::units::{Address, AddressRange, Clock, Duration};
 
 pub(super) const PLACEHOLDER_CLOCK: Clock = Clock::from_hz(100_000_000);
+/// The memory that stands for a core's registers.
+pub(super) const CORE_REGISTERS: &str = "registers";
 /// As many as a platform may have.
 pub(super) const MAX_MEMORIES: usize = 1024;
 
@@ -20,6 +23,9 @@ pub(crate) struct Draft {
     pub(super) origins: Vec<String>,
     pub(super) memories: Vec<DraftMemory>,
     pub(super) processors: Vec<DraftProcessor>,
+    /// A core for firmware, and the peripherals that it uses.
+    pub(super) core: Option<DraftCore>,
+    pub(super) peripherals: Vec<DraftPeripheral>,
     /// Parts that have upsets, and that the analysis does not cover.
     pub(super) outside: Vec<String>,
     /// Absent if the files describe hardware alone.
@@ -38,6 +44,11 @@ pub(super) struct DraftMemory {
     pub(super) immune: bool,
     /// Cycles of this clock.
     pub(super) latency: Option<(u64, Clock)>,
+}
+
+pub(super) struct DraftCore {
+    pub(super) isa: Option<&'static str>,
+    pub(super) priority_bits: Option<u64>,
 }
 
 pub(super) struct DraftProcessor {
@@ -115,6 +126,13 @@ impl DraftMemory {
     pub(super) fn new(name: &str, span: AddressRange) -> Self {
         let aliases = Vec::new();
         Self { name: name.to_owned(), span, aliases, word_bits: None, immune: false, latency: None }
+    }
+
+    /// Its own addresses, and those of each alias.
+    pub(super) fn spans(&self) -> impl Iterator<Item = AddressRange> {
+        let aliases =
+            self.aliases.iter().filter_map(|&base| AddressRange::new(base, self.span.size()));
+        aliases.chain([self.span])
     }
 
     pub(super) fn is_named_like_ram(&self) -> bool {
@@ -229,10 +247,38 @@ impl Draft {
         }
     }
 
+    /// Notes what is assumed of the core and the peripherals.
+    pub(super) fn note_peripherals(&mut self) {
+        let notes = &mut self.notes;
+        notes.assume(
+            &format!("a core at {PLACEHOLDER_CLOCK}, whose registers have the placeholder's rate"),
+            "core",
+        );
+        for DraftPeripheral { name, registers, interrupts, .. } in &self.peripherals {
+            if registers.iter().any(|register| register.is_input) {
+                notes.assume(
+                    "bits that only the hardware writes keep their values from reset, in",
+                    name,
+                );
+            }
+            for register in registers.iter().filter(|register| !register.ready.is_empty()) {
+                notes.assume(
+                    "ready bits, by the names of their fields, in",
+                    &format!("{name}.{}", register.name),
+                );
+            }
+            if !interrupts.is_empty() {
+                notes
+                    .leave_out("interrupts, since the file does not tell when they come, of", name);
+            }
+        }
+    }
+
     /// Fills in what no file has given.
     pub(super) fn complete(&mut self) {
         let (mut names, notes) = (UniqueNames::default(), &mut self.notes);
         self.speed = 1;
+        self.core.iter().for_each(|_| _ = names.unique(CORE_REGISTERS));
         for memory in &mut self.memories {
             memory.name = names.unique(&memory.name);
             if memory.immune {

@@ -1,10 +1,13 @@
 //! Writes a draft's hardware as a platform file.
 
-use super::draft::{Draft, DraftMemory};
+use super::draft::{CORE_REGISTERS, Draft, DraftCore, DraftMemory, PLACEHOLDER_CLOCK};
+use super::peripherals::DraftPeripheral;
 use crate::file::toml::{address, comment, key};
-use crate::units::{ByteSize, Clock, significant};
+use crate::units::{Address, AddressRange, ByteSize, Clock, significant};
 
 const ADVICE: &str = include_str!("platform.toml");
+/// The register file of a RISC-V core with double precision, which is the largest.
+const FLOAT_REGISTER_BYTES: u64 = 388;
 
 impl Draft {
     /// Why the clocks differ from the files' own, if they do.
@@ -36,10 +39,27 @@ impl Draft {
         for processor in &self.processors {
             text += &format!("\n[dsps.{}]\n{}", key(&processor.name), self.clock(processor.clock));
         }
+        text.extend(self.core.as_ref().map(|core| self.core(core)));
+        text.extend(self.peripherals.iter().map(DraftPeripheral::table));
         for part in &self.outside {
             text += &format!("\n[outside.{}]\n# fit = \"… FIT\"\n", key(part));
         }
         text + "\n" + ADVICE
+    }
+
+    /// Its registers lie beyond all other memories, and have room for any FPU that it may have.
+    fn core(&self, DraftCore { isa, priority_bits }: &DraftCore) -> String {
+        let ends = self.memories.iter().flat_map(DraftMemory::spans).map(|span| span.end().0);
+        let base = ends.fold(1 << 32, u64::max).min(u64::MAX - FLOAT_REGISTER_BYTES);
+        let bytes = if isa.is_some() { 128 } else { FLOAT_REGISTER_BYTES };
+        let span = AddressRange::between(Address(base), Address(base + bytes));
+        let mut text = self.memory(&DraftMemory::new(CORE_REGISTERS, span));
+        text += &format!(
+            "\n[cores.core]\nclock = \"{PLACEHOLDER_CLOCK}\"\nregisters = \"{CORE_REGISTERS}\"\n"
+        );
+        text.extend(isa.map(|isa| format!("isa = \"{isa}\"\n")));
+        text.extend(priority_bits.map(|bits| format!("priority_bits = {bits}\n")));
+        text
     }
 
     fn clock(&self, clock: Clock) -> String {

@@ -7,6 +7,7 @@ use crate::file::{self, text};
 
 const MAX_BYTES: u64 = 64 << 20;
 
+#[derive(Clone)]
 pub(super) struct ImportedFile {
     pub(super) name: String,
     /// With every line ending in `\n`.

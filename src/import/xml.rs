@@ -125,6 +125,10 @@ impl<'a> Element<'a> {
         self.children(tag).next()
     }
 
+    pub(super) fn parent(self) -> Option<Self> {
+        self.node.parent_element().map(|node| Self { node, ..self })
+    }
+
     pub(super) fn descendants(self) -> impl Iterator<Item = Self> + use<'a> {
         self.node.descendants().filter(Node::is_element).map(move |node| Self { node, ..self })
     }

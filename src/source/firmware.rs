@@ -46,7 +46,9 @@ use crate::units::{Address, AddressRange, Clock, Duration};
 pub(super) const DRIVER: Driver = Driver {
     serves: Source::is_firmware_alone,
     record: |system, modes, options| {
-        each_mode(system, modes, |mode| record::record(system, mode, options, false))
+        each_mode(system, modes, |mode| {
+            record::record(system, mode, options, record::Following::Never)
+        })
     },
     golden_runs: Some(|system, modes, options| {
         Ok(Box::new(faults::FirmwareTarget::new(system, modes, options, false)?))
@@ -286,6 +288,7 @@ impl<'a> FirmwareProgram<'a> {
                 || self.board.peripherals.iter().any(|range| range.is_certain),
             handles_calls: machine.hart.conduct.handles_calls,
             unread_variables: Vec::new(),
+            constant_inputs: machine.constant_inputs(),
             flaw: self.evident_flaw(machine),
         }
     }
@@ -327,8 +330,11 @@ fn machine_config(
         objects.map(|object| narrow(object.span)).collect()
     };
     let holding = |address: u32| banks.iter().find(|one| address.wrapping_sub(one.base) < one.size);
+    // The heap and the stack follow the C library's data, and not what has been placed elsewhere.
+    let label = elf.label(HEAP_START);
     let data = elf.segments.iter().rfind(|one| one.writable).or(elf.segments.last());
-    let end = data.and_then(|data| holding(home(data.span.base())));
+    let end =
+        label.into_iter().chain(data.map(|it| it.span.base())).find_map(|at| holding(home(at)));
     let end = end.map(|bank| bank.base.saturating_add(bank.size));
     let stack = match end {
         Some(end)
@@ -338,8 +344,7 @@ fn machine_config(
         }
         _ => USUAL_STACK,
     };
-    let heap_start =
-        elf.label(HEAP_START).or(data.map(|it| it.span.end())).map_or(0, |it| it.0 as u32);
+    let heap_start = label.or(data.map(|it| it.span.end())).map_or(0, |it| it.0 as u32);
     let heap_end = match (elf.label(HEAP_END), platform.from_firmware) {
         (Some(end), _) => end.0 as u32,
         (None, true) => heap_start.saturating_add(ASSUMED_HEAP),
@@ -348,6 +353,8 @@ fn machine_config(
     let [tohost, fromhost] = ["tohost", "fromhost"].map(|one| elf.label(&[one]).map(home));
     let firmware = mode.source.firmware().expect("the mode has firmware");
     let inputs = firmware.peripheral_inputs.iter().map(|input| InputRange {
+        name: input.name.clone(),
+        driven: input.driven,
         addresses: narrow(map.first_home(input.span)),
         values: input.values.as_ref().map(|(_, bytes)| bytes.clone()),
     });

@@ -15,6 +15,7 @@ mod isa;
 mod layout;
 mod lockstep;
 mod memory;
+mod peripheral;
 mod processor;
 mod radiation;
 mod scheme;
@@ -35,6 +36,8 @@ pub(crate) use self::isa::{Extension, FPSCR_BITS, Isa, IsaFamily, register_numbe
 pub(crate) use self::layout::{MemoryLayout, Stripes};
 use self::lockstep::LockstepPair;
 pub(crate) use self::memory::{MAX_ALIASES, Memory, MemoryRange, MemoryRole, SocketBinding};
+pub(super) use self::peripheral::input_values;
+pub(crate) use self::peripheral::{Clearing, MAX_REGISTERS, PeripheralMap, RegisterBit};
 pub(crate) use self::processor::{ProcessorKind, ProcessorSpec};
 pub(crate) use self::radiation::{Environment, MAX_INTERLEAVE, SourcedSer, Strikes};
 pub(crate) use self::scheme::{Mechanism, Protection, Scheme, Schemes};
@@ -61,6 +64,7 @@ pub(crate) struct Platform {
     pub(crate) caches: Named<CacheSpec>,
     pub(crate) buses: Named<BusSpec>,
     pub(crate) processors: Named<ProcessorSpec>,
+    pub(crate) peripherals: Arc<PeripheralMap>,
     pub(crate) cores: Named<CoreSpec>,
     pub(crate) lockstep: Named<LockstepPair>,
     pub(crate) devices: Named<DeviceSpec>,
@@ -143,6 +147,7 @@ impl Platform {
         platform.buses = platform.parts("buses", &file.buses, bus::BusFile::check)?;
         platform.devices = platform.parts("devices", &file.devices, device::DeviceFile::check)?;
         platform.connect_devices()?;
+        platform.peripherals = Arc::new(PeripheralMap::check(&platform)?);
         platform.cores = platform.parts("cores", &file.cores, core::CoreFile::check)?;
         platform.processors = processor::check_all(&platform)?;
         platform.outside = platform.parts("outside", &file.outside, |part, _, _| {
@@ -288,6 +293,9 @@ struct PlatformFile {
     /// RISC-V and Cortex-M cores, which run firmware.
     /// Ledger: simulation.
     cores: Named<core::CoreFile>,
+    /// The peripherals that firmware on those cores uses, by name.
+    /// Ledger: simulation.
+    peripherals: Named<peripheral::PeripheralFile>,
     /// Pairs of cores in lockstep, by name.
     /// Ledger: ignored.
     lockstep: Named<lockstep::LockstepFile>,

@@ -1,9 +1,13 @@
 //! [`Study::estimate`]: the failure rate of firmware, from a network and a few injections.
 
+mod shared;
+
+use std::ffi::OsString;
 use std::ops::RangeInclusive;
 
 use indexmap::IndexSet;
 
+pub(crate) use self::shared::SharedCampaign;
 use super::Study;
 use super::results::Report;
 use crate::campaign::executor::MAX_RUNS;
@@ -33,6 +37,9 @@ pub struct EstimateOptions {
     /// The injections that correct the network, for each input. With 0 the network stands alone.
     /// The default is 500, and up to 4,000 if the interval needs them to be within 10 %.
     pub runs: Option<u64>,
+    /// The command that asks for this estimate, and so can serve its campaigns as a worker. Without
+    /// it, users' models run in this process.
+    pub(crate) command: Option<Vec<OsString>>,
 }
 
 /// The failure rate of firmware, from a Bayesian network that a sample of injections corrects.
@@ -135,7 +142,7 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
     let (is_corrected, seed) = (options.runs != Some(0), studies[0].0.settings.seed);
     let mut request =
         CorrectionRequest { faults: options.faults, runs: options.runs, seed, input: 0 };
-    for (study, weight) in studies {
+    for (place, (study, weight)) in studies.iter().enumerate() {
         let (settings, elf) =
             (study.settings, study.inputs.elf.as_ref().filter(|_| studies.len() > 1));
         let title = &elf.map(|path| printable(&path.display().to_string()));
@@ -147,6 +154,26 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
         let (mut ledger, mut runs) = (None, Vec::new());
         for index in (0..workload.modes.len()).filter(|&index| settings.shows(index)) {
             let (mode, spec) = (workload.mode_name(index), &workload.modes[index]);
+            let name = match title {
+                Some(title) if workload.modes.len() > 1 => format!("{title}, {mode}"),
+                _ => title.as_deref().unwrap_or(mode).to_owned(),
+            };
+            let weight = weight * settings.weight(spec).get();
+            if study.shares_kernel(index) {
+                let parts = study.measure_shared(options, place, index)?;
+                let run = parts[0].run().firmware.clone();
+                let run = run.ok_or_else(|| Error::new(format!("no firmware ran in `{mode}`")))?;
+                summary.add_shared((name.clone(), weight), &run, &parts, is_corrected);
+                warnings.push(Finding::Estimate(EstimateFinding::SharedKernel));
+                for injection in parts.into_iter().filter_map(|part| part.injection) {
+                    let is_own = |it: &Finding| matches!(it, Finding::Campaign(_));
+                    let found = injection.warnings.iter().map(|it| it.finding.clone());
+                    warnings.extend(found.filter(is_own));
+                    assumptions.extend(injection.assumptions.into_iter().filter(is_own));
+                }
+                runs.push((name, run));
+                continue;
+            }
             let found = match is_corrected {
                 true => BayesianNetwork::corrected(&study.system, index, request)
                     .map(|(network, correction)| (network, Some(correction))),
@@ -161,18 +188,8 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
             let evaluator = ledger.as_ref().map(|one| {
                 ProtectionEvaluator::new(platform, &bare, &one.recordings, settings, None)
             });
-            let name = match title {
-                Some(title) if workload.modes.len() > 1 => format!("{title}, {mode}"),
-                _ => title.as_deref().unwrap_or(mode).to_owned(),
-            };
             runs.push((name.clone(), network.execution().clone()));
-            summary.add(
-                name,
-                weight * settings.weight(spec).get(),
-                &network,
-                correction.as_ref(),
-                evaluator.as_ref(),
-            )?;
+            summary.add(name, weight, &network, correction.as_ref(), evaluator.as_ref())?;
         }
         let named = runs.iter().map(|(name, run)| (&name[..], run));
         assumptions.extend(firmware::assumptions(platform, workload, named));

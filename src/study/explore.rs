@@ -356,7 +356,10 @@ impl Exploration {
     /// A placement as a fragment of a GNU linker script.
     pub fn linker_script(&self) -> Option<String> {
         let ExplorationKind::Placement(found) = &self.result.answer else { return None };
-        Some(linker::script(found))
+        Some(linker::script(
+            found,
+            self.chosen.as_ref().and_then(|it| it.system.workload.image.as_deref()),
+        ))
     }
 
     /// Every point, place or configuration as CSV.

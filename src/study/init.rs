@@ -43,7 +43,8 @@ pub struct StarterFiles {
 }
 
 /// Drafts `platform.toml` and `workload.toml` in `folder`, from GNU linker scripts, IP-XACT
-/// components, the files of an Amalthea model, or nothing. Only `force` replaces files that exist.
+/// components, the files of an Amalthea model, or nothing. A CMSIS-SVD file among them adds a core
+/// and its peripherals. Only `force` replaces files that exist.
 pub fn init(files: &[PathBuf], folder: &Path, force: bool) -> Result<StarterFiles> {
     let paths = NAMES.map(|name| folder.join(name));
     check_free(paths.iter(), force)?;

@@ -1,21 +1,26 @@
-//! Firmware on the RISC-V core. Most programs here are a few instructions, assembled by hand, so
+//! Firmware on our own core. Most programs here are a few instructions, assembled by hand, so
 //! that every lifetime can be counted on paper.
 
 mod address_maps;
 mod caches;
 mod campaigns;
+mod condensed;
 mod control_unit;
 mod correction;
 mod demangling;
 mod detection;
 mod estimate;
 mod examples;
+mod extensions;
 mod flaws;
 mod image;
+mod libraries;
 mod machine;
 mod oracle;
 mod outputs;
+mod peripherals;
 mod rtos;
+mod shared;
 mod symbols;
 
 use serde_json::Value;

@@ -1,4 +1,4 @@
-"""Runs RV32IMC programs in Unicorn, as an independent core for the tests to compare with.
+"""Runs RV32IMC and Cortex-M programs in Unicorn, as an independent core for the tests to compare with.
 
 core.py run FILE…            runs these ELF files
 core.py random FOLDER COUNT  writes programs of random instructions, and runs those
@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 import unicorn
+from unicorn import arm_const as arm
 from unicorn import riscv_const as riscv
 
 BASE, SIZE = 0x8000_0000, 0x2_0000
@@ -23,6 +24,43 @@ TIMER_CAUSE, EXTERNAL_CAUSE = 0x8000_0007, 0x8000_000B
 
 def register(number):
     return riscv.UC_RISCV_REG_X0 + number
+
+
+def load(core, path):
+    """Returns the entry point."""
+    image = Path(path).read_bytes()
+    entry, table = struct.unpack_from("<II", image, 24)
+    for index in range(struct.unpack_from("<H", image, 44)[0]):
+        kind, start, _, address, size = struct.unpack_from("<5I", image, table + 32 * index)
+        if kind == 1:
+            core.mem_write(address, image[start : start + size])
+    return entry
+
+
+def run_arm(path):
+    """For a program with no interrupts, which writes and exits by semihosting."""
+    core, result = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_MCLASS), {"printed": ""}
+
+    def call(core, _cause, _data):
+        block = core.reg_read(arm.UC_ARM_REG_R1)
+        _, second, third = struct.unpack("<3I", core.mem_read(block, 12))
+        if core.reg_read(arm.UC_ARM_REG_R0) == 5:
+            result["printed"] += core.mem_read(second, third).decode()
+            core.reg_write(arm.UC_ARM_REG_PC, core.reg_read(arm.UC_ARM_REG_PC) + 3)
+        else:
+            result["exit_code"] = second
+            core.emu_stop()
+
+    core.mem_map(BASE, SIZE)
+    core.hook_add(unicorn.UC_HOOK_INTR, call)
+    entry = load(core, path)
+    core.reg_write(arm.UC_ARM_REG_SP, int.from_bytes(core.mem_read(BASE, 4), "little"))
+    core.emu_start(entry, 0)
+    return result
+
+
+def run(path):
+    return run_arm(path) if Path(path).read_bytes()[18] == 40 else Board(path).run()
 
 
 class Board:
@@ -37,12 +75,7 @@ class Board:
         self.core.mmio_map(UART, 0x1000, None, None, self.send, None)
         self.core.mmio_map(ENGINE, 0x1000, None, None, self.command, None)
         self.core.hook_add(unicorn.UC_HOOK_INTR, self.call)
-        image = Path(path).read_bytes()
-        self.entry, table = struct.unpack_from("<II", image, 24)
-        for index in range(struct.unpack_from("<H", image, 44)[0]):
-            kind, start, _, address, size = struct.unpack_from("<5I", image, table + 32 * index)
-            if kind == 1:
-                self.core.mem_write(address, image[start : start + size])
+        self.entry = load(self.core, path)
 
     def send(self, _core, _offset, _size, value, _data):
         self.printed.append(value)
@@ -209,7 +242,7 @@ def main(command, *arguments):
     if command == "random":
         folder, count = Path(arguments[0]), int(arguments[1])
         paths = [write_random(folder / f"{n}.elf", random.Random(n)) for n in range(count)]
-    print(json.dumps([{"file": str(path)} | Board(path).run() for path in paths]))
+    print(json.dumps([{"file": str(path)} | run(path) for path in paths]))
 
 
 if __name__ == "__main__":

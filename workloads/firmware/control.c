@@ -3,7 +3,7 @@
    core sleeps. It logs a hash of the commands on the UART. */
 #include "board.h"
 
-enum { STEPS = 4000, LOG_EVERY = 250, PERIOD_TICKS = 50, HISTORY = 8 };
+enum { STEPS = 4000, LOG_EVERY = 250, PERIOD_TICKS = 50, CYCLES_IN_TICK = 10, HISTORY = 8 };
 enum { GAIN_SHIFT = 8, INERTIA_SHIFT = 4, NOISE_SHIFT = 28, SET_SPEED = 3000, LIMIT = 8000 };
 enum { ENABLE = 1 << 3, TIMER_LINE = 1 << 7, EXTERNAL_LINE = 1 << 11 };
 
@@ -18,11 +18,13 @@ struct engine {
 
 /* NOLINTBEGIN(performance-no-int-to-ptr): devices have fixed addresses. */
 static volatile struct engine *const engine = (struct engine *)0x10010000;
+#ifdef __arm__
+static volatile uint32_t *const enabled_lines = (uint32_t *)0xe000e100;
+#else
 static volatile uint32_t *const compare = (uint32_t *)0x02004000;
+#endif
 static volatile char *const uart = (char *)0x10000000;
 /* NOLINTEND(performance-no-int-to-ptr) */
-
-static const uint32_t timer_cause = 0x80000007;
 
 /* For the sum of the errors, and then for the newest error and those before it. */
 const int32_t gains[HISTORY] = {24, 420, -90, -40, -20, -10, -5, -2};
@@ -36,8 +38,10 @@ volatile uint32_t steps;
 volatile uint32_t history_hash;
 
 __attribute__((noinline)) static void measure(void) {
+#ifndef __arm__
     deadline += PERIOD_TICKS;
     compare[0] = deadline;
+#endif
     for (int age = HISTORY - 1; age > 1; age--) {
         errors[age] = errors[age - 1];
     }
@@ -57,7 +61,13 @@ __attribute__((noinline)) static void drive(void) {
     steps++;
 }
 
+#ifdef __arm__
+void on_tick(void) { measure(); }
+
+void on_interrupt(void) { drive(); }
+#else
 __attribute__((interrupt, aligned(4))) static void on_interrupt(void) {
+    static const uint32_t timer_cause = 0x80000007;
     uint32_t cause = 0;
     __asm__ volatile("csrr %0, mcause" : "=r"(cause));
     if (cause == timer_cause) {
@@ -66,6 +76,7 @@ __attribute__((interrupt, aligned(4))) static void on_interrupt(void) {
         drive();
     }
 }
+#endif
 
 static void log_word(uint32_t word) {
     for (int digit = 0; digit < DIGITS; digit++) {
@@ -80,12 +91,17 @@ int main(void) {
     engine->right = errors;
     engine->count = HISTORY;
     engine->result = &demand;
+#ifdef __arm__
+    *enabled_lines = 1;
+    start_ticks(PERIOD_TICKS * CYCLES_IN_TICK);
+#else
     deadline = PERIOD_TICKS;
     compare[0] = deadline;
     compare[1] = 0;
     __asm__ volatile("csrw mtvec, %0" : : "r"(on_interrupt));
     __asm__ volatile("csrw mie, %0" : : "r"(TIMER_LINE | EXTERNAL_LINE));
     __asm__ volatile("csrs mstatus, %0" : : "r"(ENABLE));
+#endif
     for (uint32_t due = LOG_EVERY; due <= STEPS; due += LOG_EVERY) {
         while (steps < due) {
             __asm__ volatile("wfi");

@@ -1,7 +1,17 @@
 #include "scheduler.h"
 
-enum { MAX_THREADS = 4, FRAME_WORDS = 32, STACK_ALIGNMENT = 16 };
-enum { TIMER_LINE = 1 << 7, TIMER_COUNTS_PER_TICK = 2000, CALL_CAUSE = 11, CALL_BYTES = 4 };
+enum { MAX_THREADS = 4, STACK_ALIGNMENT = 16, TIMER_COUNTS_PER_TICK = 2000, CALL_CAUSE = 11 };
+
+#ifdef __arm__
+#include "board.h"
+
+/* The words of a frame in trap-arm.S. */
+enum { FRAME_WORDS = 16, RETURN_ADDRESS = 14, STATUS = 15, IS_THUMB = 1 << 24 };
+enum { CYCLES_PER_COUNT = 10 };
+
+static const uint32_t timer_cause = 15;
+#else
+enum { FRAME_WORDS = 32, RETURN_ADDRESS = 0, TIMER_LINE = 1 << 7, CALL_BYTES = 4 };
 
 static const uint32_t timer_cause = 0x80000007;
 
@@ -11,6 +21,7 @@ extern volatile uint32_t timer_compare[2];
 /* In trap.S. */
 void trap_entry(void);
 _Noreturn void resume_thread(void);
+#endif
 
 static _Alignas(STACK_ALIGNMENT) uint32_t stacks[MAX_THREADS][STACK_WORDS];
 static struct thread threads[MAX_THREADS];
@@ -23,8 +34,12 @@ void add_thread(const char *name, void (*entry)(void)) {
     thread->name = name;
     thread->stack = stacks[thread_count++];
     thread->saved = thread->stack + STACK_WORDS - FRAME_WORDS;
-    /* A frame starts with the address at which the thread goes on. */
-    thread->saved[0] = (uint32_t)entry;
+#ifdef __arm__
+    thread->saved[RETURN_ADDRESS] = (uint32_t)entry & ~1U;
+    thread->saved[STATUS] = IS_THUMB;
+#else
+    thread->saved[RETURN_ADDRESS] = (uint32_t)entry;
+#endif
 }
 
 static void choose_thread(void) {
@@ -35,13 +50,35 @@ static void choose_thread(void) {
     current_thread = thread;
 }
 
+#ifdef __arm__
+/* on_call calls this once it has saved the current thread's registers. */
+void on_trap(uint32_t cause) {
+    if (cause == timer_cause) {
+        ticks++;
+    } else if (cause != CALL_CAUSE) {
+        on_exception();
+    }
+    choose_thread();
+}
+
+void sleep_until(uint32_t tick) {
+    current_thread->wake_tick = tick;
+    __asm__ volatile("svc 0" ::: "memory");
+}
+
+void start_threads(void) {
+    start_ticks(TIMER_COUNTS_PER_TICK * CYCLES_PER_COUNT);
+    __asm__ volatile("svc 0" ::: "memory");
+    __builtin_unreachable();
+}
+#else
 /* trap_entry calls this once it has saved the current thread's registers. */
 void on_trap(uint32_t cause) {
     if (cause == timer_cause) {
         ticks++;
         timer_compare[0] = (ticks + 1) * TIMER_COUNTS_PER_TICK;
     } else if (cause == CALL_CAUSE) {
-        current_thread->saved[0] += CALL_BYTES;
+        current_thread->saved[RETURN_ADDRESS] += CALL_BYTES;
     } else {
         on_exception();
     }
@@ -62,3 +99,4 @@ void start_threads(void) {
     choose_thread();
     resume_thread();
 }
+#endif

@@ -15,7 +15,6 @@ use super::origin_sites::{self, OriginSites};
 use super::result::count_outcomes;
 use crate::error::Result;
 use crate::random;
-use crate::source::fault::Outcome;
 use crate::source::fault::golden::GoldenRun;
 use crate::source::fault::sites::StrikeRates;
 use crate::source::task_graph::faults::{self, ErrorReach, Fault, RunRules, Snapshots};
@@ -73,8 +72,7 @@ impl<'a> OriginMeasurer<'a> {
     fn measure_origin(&self, sites: &OriginSites, number: u64) -> MeasuredOrigin {
         let CharacterizationRequest { system, runs, seed, .. } = self.request;
         let series = random::stream(seed, !number).next_u64();
-        let rules =
-            RunRules { covered: Some(self.covered.clone()), ..RunRules::new(seed, Outcome::Late) };
+        let rules = RunRules::for_probabilities(seed, Some(self.covered.clone()));
         let draws = (0..runs).into_par_iter();
         let draws = draws.map(|run| sites.draw(self.goldens, &mut random::stream(series, run)));
         let mut flips: Vec<_> = draws.collect();

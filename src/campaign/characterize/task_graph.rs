@@ -17,8 +17,8 @@ use super::origins::OriginMeasurer;
 use super::result::{CharacterizationResult, MeasuredRead, MeasuredShare, Measurement};
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
+use crate::source::fault::FaultTrace;
 use crate::source::fault::golden::GoldenRun;
-use crate::source::fault::{FaultTrace, Outcome};
 use crate::source::task_graph::faults::{self, ErrorReach, Fault, RunRules, Snapshots};
 use crate::trace::TaskId;
 
@@ -109,7 +109,7 @@ impl TaskMeasurer<'_> {
             let mut stream = random::stream(series, number);
             let WrongInput { golden, misreads } = draw(&mut stream);
             let fault = Fault::Alone { task, misreads, inherited };
-            let rules = RunRules::new(stream.next_u64(), Outcome::Late);
+            let rules = RunRules::for_probabilities(stream.next_u64(), None);
             (golden, snapshots[golden].run(&fault, &rules, &mut ErrorReach::default()).trace)
         };
         let mut corrupt: IndexMap<usize, u64> =

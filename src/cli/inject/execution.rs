@@ -11,6 +11,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::campaign::executor::{Assignment, Slurm};
+use crate::cli::own_command;
 use crate::study::CampaignPart;
 use crate::{Error, InjectOptions, Result, Study};
 
@@ -72,10 +73,7 @@ impl ExecutionFlags {
                 .map_err(|error| Error::new(format!("cannot catch Ctrl-C: {error}")))?;
         }
         study.cancel_when(move || has_come.load(Ordering::Relaxed));
-        let program = std::env::current_exe()
-            .map_err(|error| Error::new(format!("cannot find this program's file: {error}")))?;
-        let command =
-            Vec::from_iter([program.into()].into_iter().chain(std::env::args_os().skip(1)));
+        let command = own_command()?;
         let worker_command = Some([&command[..2], &["--worker".into()], &command[2..]].concat());
         let slurm =
             self.log.as_ref().filter(|_| self.slurm && self.delegated_part().is_none()).map(

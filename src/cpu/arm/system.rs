@@ -8,6 +8,7 @@ mod nvic;
 mod special;
 mod systick;
 
+use std::any::Any;
 use std::ops::Range;
 
 use self::control_space::ControlRegisters;
@@ -29,7 +30,7 @@ const SEMIHOSTING: u32 = 0xab;
 /// The numbers of `r0` and `r1`.
 const ARGUMENTS: [u8; 2] = [1, 2];
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct CortexM {
     isa: Isa,
     /// The exception whose handler runs, or 0 in thread mode. This is IPSR.
@@ -132,6 +133,10 @@ impl CortexM {
 }
 
 impl Architecture for CortexM {
+    fn equals(&self, other: &dyn Any) -> bool {
+        other.downcast_ref() == Some(self)
+    }
+
     fn length(&self, first: u32) -> u32 {
         decode::length(first)
     }

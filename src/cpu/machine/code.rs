@@ -6,6 +6,7 @@ use super::{Machine, overlaps};
 use crate::cpu::decode_cache::CodeKey;
 use crate::cpu::translation::Translation;
 use crate::cpu::{CodePoint, MicroOp, MicroOps, Observer, Opcode, Unknown};
+use crate::trace::{AccessKind, TaskId};
 
 /// A block has at most so many instructions, which bounds the work after a store to code.
 const BLOCK_INSTRUCTIONS: usize = 48;
@@ -40,7 +41,9 @@ impl Machine {
     /// What the low bytes of `word` would do as the instruction at some place.
     pub(crate) fn decode(&self, word: u32, at: CodePoint) -> MicroOps {
         let wait = self.timing_at(self.board.home(at.pc), 2).map_or(0, |bank| bank.waits[0]);
-        self.translate(word, at).0.finish(self.board.core.cycles, wait as u8)
+        let (translation, _) = self.translate(word, at);
+        let word = word & !0 >> (32 - 8 * translation.length);
+        translation.finish(word, self.board.core.cycles, wait as u8)
     }
 
     /// Why those bytes would be no instruction there, if they would not.
@@ -62,6 +65,28 @@ impl Machine {
         let mut ops = self.decode_for_task(word, at);
         ops.push(continue_at(ops[0].after()));
         self.cache.insert_once(&ops)
+    }
+
+    /// Fetches the instruction at a place in the cache over the bus. Returns the place of what the
+    /// bus has given, which an upset or another initiator may have changed.
+    #[inline(never)]
+    pub(super) fn fetch_over_bus(&mut self, place: usize, observer: &mut dyn Observer) -> usize {
+        let op = self.cache.ops[place];
+        let fetch = |machine: &mut Self, address: u32, size: u32, observer: &mut dyn Observer| {
+            let access = machine.touch_at(address, size, AccessKind::Fetch, TaskId(op.task.into()));
+            let mut data = [0; 4];
+            let wait = observer.transfer(address, &mut data[..size as usize], Some(access));
+            machine.hart.cycle += wait.unwrap_or(0);
+            u32::from_le_bytes(data)
+        };
+        match fetch(self, op.pc, op.length.into(), observer) {
+            word if word == op.word => place,
+            word if self.length(word) > op.length.into() => {
+                let rest = fetch(self, op.pc.wrapping_add(2), 2, observer);
+                self.decode_once(rest << 16 | word, op.point())
+            }
+            word => self.decode_once(word, op.point()),
+        }
     }
 
     /// The bytes of the instruction at `pc`, if there is memory.

@@ -1,6 +1,6 @@
 //! The devices beside the core: a 16550 UART's sender, the test finisher of QEMU's `virt` board,
-//! and an engine for dot products. An instruction set adds its own, such as its timer. A memory at
-//! the same address hides any of them.
+//! and an engine for dot products. An instruction set adds its own, such as its timer. A memory or a
+//! peripheral at the same address hides any of them.
 //!
 //! | the engine's offset | register |
 //! |---|---|
@@ -28,6 +28,8 @@ enum DeviceRegister {
     Uart(u32),
     /// One of the instruction set.
     Own,
+    /// One of a peripheral that the platform describes.
+    Peripheral,
     Engine(u32),
     Finisher,
 }
@@ -39,6 +41,7 @@ impl Machine {
             return None;
         }
         Some(match [core.uart, core.accelerator].map(|base| address.wrapping_sub(base)) {
+            _ if self.has_peripheral(address) => DeviceRegister::Peripheral,
             [offset @ 0..32, _] => DeviceRegister::Uart(offset),
             _ if self.hart.architecture().has_device(address) => DeviceRegister::Own,
             [_, offset @ 0..24] if offset % 4 == 0 => DeviceRegister::Engine(offset / 4),
@@ -53,6 +56,7 @@ impl Machine {
 
     pub(super) fn run_devices(&mut self, observer: &mut dyn Observer) {
         let (task, cycle) = (self.board.accelerator, self.hart.cycle);
+        self.hart.devices.peripherals.advance(cycle, &mut self.hart.devices.pulses);
         let mut result = Requester::new(self, task, observer).run_engine();
         if self.hart.devices.host_polls.take_if(|due| *due <= cycle).is_some() {
             result = result.and(Requester::new(self, TaskId::OUTSIDE, observer).poll_mailbox());
@@ -67,6 +71,8 @@ impl Requester<'_> {
     /// `None` if neither a device nor a file of inputs serves the address.
     pub(super) fn read_device(&mut self, address: u32, size: u32) -> Result<Option<u32>, Trap> {
         if let Some(value) = self.machine.next_input(self.machine.board.home(address), size) {
+            // The load may still clear an interrupt.
+            self.machine.has_peripheral(address).then(|| self.read_peripheral(address, size));
             return Ok(Some(value));
         }
         let Some(register) = self.machine.register_at(address) else { return Ok(None) };
@@ -83,6 +89,7 @@ impl Requester<'_> {
             DeviceRegister::Engine(index @ 0..4) => devices.operands[index as usize],
             DeviceRegister::Engine(4) => (devices.engine != AcceleratorState::Idle).into(),
             DeviceRegister::Engine(_) => devices.done.into(),
+            DeviceRegister::Peripheral => self.read_peripheral(address, size),
             DeviceRegister::Own => {
                 self.with_architecture(|own, _| own.read_device(address, size, cycle))?
             }
@@ -111,6 +118,7 @@ impl Requester<'_> {
                 *stop = Some(StopReason::Exited(value >> 16));
             }
             DeviceRegister::Finisher => {}
+            DeviceRegister::Peripheral => self.write_peripheral(address, size, value),
             DeviceRegister::Own => {
                 self.with_architecture(|own, _| own.write_device(address, size, value, cycle))?;
             }

@@ -1,20 +1,27 @@
 //! The state of the core, which a snapshot holds. *Hart* is RISC-V's word for a hardware thread.
 
+use std::any::Any;
+
 use dyn_clone::DynClone;
 
 use super::requester::Requester;
 use crate::cpu::devices::Devices;
 use crate::cpu::exception::Trap;
 use crate::cpu::files::HostFiles;
+use crate::cpu::micro_op::RESERVATION;
 use crate::cpu::outside::OutsideTraffic;
 use crate::cpu::protection::AccessRules;
 use crate::cpu::translation::{Decoded, Translation};
 use crate::cpu::{CodePoint, Exception, ExceptionCause, MicroOp, REGISTERS, RegisterFile};
+use crate::spec::platform::CoreSpec;
 use crate::trace::RtosContext;
 
 /// All that an instruction set adds to the engine: its decoder, and the state and behaviour of its
 /// control registers, traps, interrupts and timer.
-pub(in crate::cpu) trait Architecture: DynClone + Send + Sync {
+pub(in crate::cpu) trait Architecture: Any + DynClone + Send + Sync {
+    /// Whether another is of the same kind, and in the same state.
+    fn equals(&self, other: &dyn Any) -> bool;
+
     /// The bytes of the instruction that starts with this halfword.
     fn length(&self, first: u32) -> u32;
 
@@ -90,6 +97,8 @@ pub(crate) struct Hart {
     pub(crate) context: RtosContext,
     /// Present while it sleeps: the cycle before which nothing is known to wake it.
     pub(in crate::cpu) asleep_until: Option<u64>,
+    /// The events since it last ran.
+    pub(super) idle_events: u32,
     pub(in crate::cpu) rules: AccessRules,
     pub(in crate::cpu) devices: Devices,
     pub(super) files: HostFiles,
@@ -98,7 +107,11 @@ pub(crate) struct Hart {
 }
 
 impl Hart {
-    pub(in crate::cpu) fn new(at: CodePoint, architecture: impl Architecture + 'static) -> Self {
+    pub(in crate::cpu) fn new(
+        at: CodePoint,
+        core: &CoreSpec,
+        architecture: impl Architecture,
+    ) -> Self {
         Self {
             x: [0; REGISTERS],
             at,
@@ -109,8 +122,9 @@ impl Hart {
             outside: OutsideTraffic::default(),
             context: RtosContext::default(),
             asleep_until: None,
+            idle_events: 0,
             rules: AccessRules::default(),
-            devices: Devices::default(),
+            devices: Devices::new(core),
             files: HostFiles::default(),
             architecture: Some(Box::new(architecture)),
         }
@@ -129,6 +143,16 @@ impl Hart {
     /// Whether a jump to this address is no fetch, but the return from a handler.
     pub(crate) fn is_trap_return(&self, pc: u32) -> bool {
         self.architecture().is_trap_return(pc)
+    }
+
+    /// Whether it would go on as another does, given the same registers and memories.
+    pub(crate) fn is_in_step_with(&self, other: &Self) -> bool {
+        let reservation = |hart: &Self| hart.x[usize::from(RESERVATION)];
+        let position = |hart: &Self| (hart.at, hart.cycle, hart.asleep_until, reservation(hart));
+        position(self) == position(other)
+            && self.architecture().equals(other.architecture())
+            && (&self.devices, &self.files, &self.outside)
+                == (&other.devices, &other.files, &other.outside)
     }
 
     /// From now on it may access whatever memory there is, until it next attends to events.

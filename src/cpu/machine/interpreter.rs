@@ -43,20 +43,22 @@ impl<O: Observer> Issue<'_, O> {
 
 impl Machine {
     #[inline(always)]
-    fn report_register(&self, number: u8, kind: AccessKind, at: &mut Issue<impl Observer>) {
+    fn report_register(&mut self, number: u8, kind: AccessKind, at: &mut Issue<impl Observer>) {
         if let Some(access) = self.board.register_access(number, kind, at.cycle, at.task) {
-            at.observer.touch_register(access);
+            at.observer.touch_register(access, &mut self.hart.x[usize::from(number) % REGISTERS]);
         }
     }
 
     #[inline(always)]
-    fn report_operands(&self, op: &MicroOp, at: &mut Issue<impl Observer>) {
+    fn report_operands(&mut self, op: &MicroOp, at: &mut Issue<impl Observer>) {
         if op.is_first() {
             match self.space.bank(op.pc, op.length.into()).filter(|bank| !bank.is_interleaved) {
                 Some(bank) => {
                     at.observer.touch(at.access(bank, op.pc, op.length.into(), AccessKind::Fetch));
                 }
-                None => self.each_fetch(op, at.cycle, &mut |part| at.observer.touch(part)),
+                None => self
+                    .board
+                    .each_fetch(&self.space, op, at.cycle, &mut |part| at.observer.touch(part)),
             }
         }
         self.report_register(op.rs1, AccessKind::Read, at);
@@ -132,14 +134,14 @@ impl Machine {
     }
 
     #[inline(never)]
-    fn compound(&mut self, op: &MicroOp, at: &mut Issue<impl Observer>) -> Option<Executed> {
-        let [value, upper, status] = op.evaluate(&self.hart.x)?;
+    fn compound(&mut self, op: &MicroOp, at: &mut Issue<impl Observer>) -> Option<u32> {
         op.further_sources().for_each(|source| self.report_register(source, AccessKind::Read, at));
+        let [value, upper, status] = op.evaluate(&self.hart.x)?;
         for (target, value) in op.further_targets().into_iter().zip([upper, status]) {
             self.hart.x[usize::from(target) % REGISTERS] = value;
             self.report_register(target, AccessKind::Write, at);
         }
-        gives(value)
+        Some(value)
     }
 
     /// Runs from a place in the cache: up to the cycle `limit`, or to an instruction that is not in
@@ -161,7 +163,7 @@ impl Machine {
     fn execute_ops<O: Observer>(
         &mut self,
         ops: &[MicroOp],
-        mut place: usize,
+        first: usize,
         mut limit: u64,
         observer: &mut O,
     ) -> bool {
@@ -169,9 +171,9 @@ impl Machine {
         let (mut cycle, mut reached) = (self.hart.cycle, self.hart.cycle);
         let (mut retired, context) = (self.hart.retired, self.hart.context.task());
         let checks = self.caches.is_some() || self.hart.rules.checks_data();
-        let mut is_slow = false;
+        let (mut is_slow, mut ahead) = (false, ops[first..].iter());
         let next: CodePoint = 'run: loop {
-            let op = &ops[place];
+            let Some(op) = ahead.next() else { unreachable!("each block ends with a `Continue`") };
             if (cycle >= limit || observer.pauses()) && op.is_first() {
                 break op.point();
             }
@@ -182,8 +184,7 @@ impl Machine {
                 if observer.breaks_at(op, cycle, &self.hart.x) {
                     break 'run op.point();
                 }
-                let wait = observer.step(op, cycle, &self.hart.x, &self.space);
-                (cycle, reached) = (cycle + wait, reached + wait);
+                observer.step(op, cycle, &self.hart.x, &self.space);
                 let at =
                     &mut Issue { cycle, task: TaskId(op.task.into()), observer: &mut *observer };
                 if at.observer.watches() {
@@ -227,7 +228,10 @@ impl Machine {
                                 (cycle, retired) = (reached, retired + 1);
                                 break 'op target;
                             })*
-                            Opcode::Compound => self.compound(op, at),
+                            Opcode::Compound => {
+                                let mut at = Issue { observer: &mut *at.observer, ..*at };
+                                self.compound(op, &mut at).and_then(gives)
+                            }
                             _ => None,
                         }
                     };
@@ -257,11 +261,11 @@ impl Machine {
                     }
                 }
                 cycle = std::hint::select_unpredictable(op.is_last, reached, cycle);
-                (retired, place) = (retired + u64::from(op.is_last), place + 1);
+                retired += u64::from(op.is_last);
                 continue 'run;
             };
             match self.cache.find(CodeKey::new(target, context)) {
-                Some(found) => place = found,
+                Some(found) => ahead = ops[found..].iter(),
                 None => break target,
             }
         };

@@ -7,7 +7,7 @@
 use super::requester::Requester;
 use super::{Machine, MachineConfig};
 use crate::cpu::exception::Trap;
-use crate::cpu::{CoreAccess, MemoryBank, MicroOp};
+use crate::cpu::{AddressSpace, CoreAccess, MemoryBank, MicroOp};
 use crate::trace::{AccessKind, TaskId};
 use crate::units::{Address, AddressRange};
 
@@ -23,6 +23,52 @@ impl MachineConfig {
         let part = self.has_bit_band.then(|| self.map.locate(Address(address.into())))??;
         u32::try_from(part.home.0).ok().zip(part.bit)
     }
+
+    /// Tells `report` of an access to some bytes at a home address, bank by bank. The memory and
+    /// the offset in `access` are filled in.
+    #[inline]
+    pub(super) fn each_part(
+        &self,
+        space: &AddressSpace,
+        home: u32,
+        access: CoreAccess,
+        mut report: impl FnMut(CoreAccess),
+    ) {
+        let Some(bank) = space.bank(home, access.size) else { return };
+        if !bank.is_interleaved {
+            return report(CoreAccess {
+                memory: bank.memory,
+                offset: bank.offset_of(home),
+                ..access
+            });
+        }
+        let end = Address(u64::from(home) + u64::from(access.size));
+        for part in self.map.parts(AddressRange::between(Address(home.into()), end)) {
+            let (memory, offset, size) =
+                (part.memory as u16, part.offset as u32, part.size() as u32);
+            report(CoreAccess { memory, offset, size, ..access });
+        }
+    }
+
+    /// Tells `report` of a fetch, which may lie in an alias, in interleaved banks or in two memories.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn each_fetch(
+        &self,
+        space: &AddressSpace,
+        op: &MicroOp,
+        cycle: u64,
+        report: &mut dyn FnMut(CoreAccess),
+    ) {
+        let (length, task) = (u32::from(op.length), TaskId(op.task.into()));
+        let is_whole = space.bank(self.home(op.pc), length).is_some();
+        let size = if is_whole { length } else { 2 };
+        let fetch = CoreAccess { cycle, memory: 0, offset: 0, size, kind: AccessKind::Fetch, task };
+        for start in (0..length).step_by(size as usize) {
+            let home = self.home(op.pc.wrapping_add(start));
+            self.each_part(space, home, fetch, &mut *report);
+        }
+    }
 }
 
 impl Machine {
@@ -34,45 +80,6 @@ impl Machine {
         }
         let memory = self.board.map.locate(Address(home.into()))?.memory;
         self.board.interleaved.iter().find(|bank| usize::from(bank.memory) == memory)
-    }
-
-    /// Tells `report` of an access to some bytes at a home address, bank by bank. The memory and
-    /// the offset in `access` are filled in.
-    #[inline]
-    pub(super) fn each_part(
-        &self,
-        home: u32,
-        access: CoreAccess,
-        mut report: impl FnMut(CoreAccess),
-    ) {
-        let Some(bank) = self.space.bank(home, access.size) else { return };
-        if !bank.is_interleaved {
-            return report(CoreAccess {
-                memory: bank.memory,
-                offset: bank.offset_of(home),
-                ..access
-            });
-        }
-        let end = Address(u64::from(home) + u64::from(access.size));
-        for part in self.board.map.parts(AddressRange::between(Address(home.into()), end)) {
-            let (memory, offset, size) =
-                (part.memory as u16, part.offset as u32, part.size() as u32);
-            report(CoreAccess { memory, offset, size, ..access });
-        }
-    }
-
-    /// Tells `report` of a fetch, which may lie in an alias, in interleaved banks or in two memories.
-    #[cold]
-    #[inline(never)]
-    pub(crate) fn each_fetch(&self, op: &MicroOp, cycle: u64, report: &mut dyn FnMut(CoreAccess)) {
-        let (length, task) = (u32::from(op.length), TaskId(op.task.into()));
-        let is_whole = self.space.bank(self.board.home(op.pc), length).is_some();
-        let size = if is_whole { length } else { 2 };
-        let fetch = CoreAccess { cycle, memory: 0, offset: 0, size, kind: AccessKind::Fetch, task };
-        for start in (0..length).step_by(size as usize) {
-            let home = self.board.home(op.pc.wrapping_add(start));
-            self.each_part(home, fetch, &mut *report);
-        }
     }
 
     /// The cycles that the main loop would have an access wait, if only the address map keeps it

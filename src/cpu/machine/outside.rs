@@ -29,9 +29,13 @@ pub(crate) struct PeripheralRange {
 /// Registers of which the user has said what they give.
 #[derive(Clone)]
 pub(crate) struct InputRange {
+    pub(crate) name: String,
     pub(crate) addresses: Range<u32>,
     /// Never empty. With none, the registers read back.
     pub(crate) values: Option<Arc<[u8]>>,
+    /// The bits that the outside world drives, and the others are not watched for a change. It is
+    /// absent where a store changes what is read.
+    pub(crate) driven: Option<u32>,
 }
 
 impl MachineConfig {
@@ -66,6 +70,26 @@ impl Machine {
         let first = self.hart.outside.take_input(index, size as usize);
         let bytes = (0..size as usize).map(|byte| values[(first + byte) % values.len()]);
         Some(bytes.rfold(0, |value, byte| value << 8 | u32::from(byte)))
+    }
+
+    /// Notes what a load has read, or that a store is made, if an input has the address.
+    pub(super) fn note_value(&mut self, address: u32, loaded: Option<u32>) {
+        let address = self.board.home(address);
+        let Some(index) = self.board.input_at(address) else { return };
+        let InputRange { addresses, driven, .. } = &self.board.inputs[index];
+        let lanes = driven.map_or(!0, |bits| bits.rotate_right(8 * (address - addresses.start)));
+        if loaded.is_some() || driven.is_none() {
+            self.hart.outside.note_input(index, loaded.map(|value| value & lanes));
+        }
+    }
+
+    /// The names of the inputs that have given the same value at every load.
+    pub(crate) fn constant_inputs(&self) -> Vec<String> {
+        self.hart
+            .outside
+            .constant_inputs()
+            .map(|index| self.board.inputs[index].name.clone())
+            .collect()
     }
 
     /// Passes a store to the outside world, if it is to a peripheral. It comes before the store.

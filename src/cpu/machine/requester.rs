@@ -44,9 +44,11 @@ impl<'a> Requester<'a> {
     }
 
     fn touch_register(&mut self, register: u8, kind: AccessKind) {
-        let Machine { board, hart, .. } = &*self.machine;
+        let Machine { board, hart, .. } = &mut *self.machine;
         let access = board.register_access(register, kind, hart.cycle, self.task);
-        access.inspect(|&access| self.observer.touch_register(access));
+        access.inspect(|&access| {
+            self.observer.touch_register(access, &mut hart.x[usize::from(register)])
+        });
     }
 
     pub(super) fn note(&mut self, effect: SideEffect) {
@@ -99,7 +101,9 @@ impl<'a> Requester<'a> {
             let address = self.machine.board.home(address);
             let touch = self.machine.touch_at(address, size, AccessKind::Read, self.task);
             if let Some(part) = self.machine.space.peek(address, size) {
-                self.machine.each_part(address, touch, |part| self.observer.touch(part));
+                self.machine.board.each_part(&self.machine.space, address, touch, |part| {
+                    self.observer.touch(part)
+                });
                 self.note(SideEffect::Reads { address, size: size as u8, matters });
                 value |= self.machine.pass_caches(touch, part, self.observer) << shift;
                 continue;
@@ -133,7 +137,9 @@ impl<'a> Requester<'a> {
             let address = self.machine.board.home(address);
             let touch = self.machine.touch_at(address, size, AccessKind::Write, self.task);
             if let Some(old) = self.machine.space.peek(address, size) {
-                self.machine.each_part(address, touch, |part| report(self.observer, part));
+                self.machine.board.each_part(&self.machine.space, address, touch, |part| {
+                    report(self.observer, part)
+                });
                 self.note(SideEffect::Writes { address, size: size as u8, old });
                 self.machine.pass_caches(touch, value >> shift, self.observer);
             } else {
@@ -181,7 +187,7 @@ impl Machine {
     ) -> CoreAccess {
         let access = CoreAccess { cycle: self.hart.cycle, memory: 0, offset: 0, size, kind, task };
         let mut first = None;
-        self.each_part(address, access, |part| _ = first.get_or_insert(part));
+        self.board.each_part(&self.space, address, access, |part| _ = first.get_or_insert(part));
         CoreAccess { size, ..first.unwrap_or(access) }
     }
 

@@ -36,6 +36,8 @@ const CONSOLE_HANDLE: u32 = 1;
 const FEATURES_NAME: &str = ":semihosting-features";
 /// The host takes exit codes, and has standard error beside standard output.
 const FEATURES: &[u8] = b"SHFB\x03";
+/// picolibc's `clock` returns ticks, and on RISC-V it has this `CLOCKS_PER_SEC`.
+const TICKS_IN_SECOND: u32 = 1_000_000;
 const MAX_NAME_BYTES: u32 = 4096;
 
 /// What a call returns, or its `errno`.
@@ -82,8 +84,7 @@ impl Requester<'_> {
 
     fn serve(&mut self, call: u32, block: u32) -> Result<CallResult, Trap> {
         let (hertz, cycle) = (self.machine.board.core.clock.as_hz(), self.machine.hart.cycle);
-        // A tick is a cycle, unless the frequency would then not fit in a positive result.
-        let cycles_in_tick = hertz.div_ceil(i32::MAX as u64);
+        let count = |frequency: u32| u128::from(cycle) * u128::from(frequency) / u128::from(hertz);
         Ok(match call {
             OPEN => self.open(block)?,
             WRITE_CHARACTER => self.print(block, Some(1)).map(|()| Ok(0))?,
@@ -109,13 +110,13 @@ impl Requester<'_> {
                     _ => files.file(handle).map(|_| 0),
                 }
             }
-            CLOCK => Ok((u128::from(cycle) * 100 / u128::from(hertz)) as u32),
-            TIME => Ok((cycle / hertz) as u32),
+            CLOCK => Ok(count(100) as u32),
+            TIME => Ok(count(1) as u32),
             ELAPSED => {
-                let ticks = cycle / cycles_in_tick;
+                let ticks = count(TICKS_IN_SECOND);
                 self.set_fields(block, &[ticks as u32, (ticks >> 32) as u32])?
             }
-            TICK_FREQUENCY => Ok((hertz / cycles_in_tick) as u32),
+            TICK_FREQUENCY => Ok(TICKS_IN_SECOND),
             ERRNO => Ok(self.machine.hart.files.error),
             COMMAND_LINE => {
                 let text = self.read(block, 4)?;

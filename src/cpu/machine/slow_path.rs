@@ -22,6 +22,7 @@ impl Requester<'_> {
             Some(value) => value,
             None => self.read(address, size)?,
         };
+        self.machine.note_value(address, Some(value));
         self.set_register(op.rd, op.kind.extend(value));
         Ok(())
     }
@@ -32,6 +33,7 @@ impl Requester<'_> {
         self.uses(op.rs1, !0);
         self.uses(op.rs2, if is_text { text_bits } else { !0 >> (32 - 8 * size) });
         self.machine.check_access(op, address, size)?;
+        self.machine.note_value(address, None);
         if !self.write_device(address, size, value)? {
             self.waits += self.machine.mapped_wait(address, size, true);
             self.write(address, size, value)?;
@@ -66,13 +68,8 @@ impl Requester<'_> {
         match op.kind {
             Opcode::Spin => self.spin(op),
             Opcode::StoreConditional => self.store_conditional(op, operands)?,
-            // On the kernel, other initiators may have written the code.
-            Opcode::FetchBarrier if self.machine.space.banks.is_empty() => {
-                self.machine.cache.forget_all();
-            }
-            Opcode::FetchBarrier => {}
             Opcode::System => self.with_architecture(|own, by| own.carry_out(op, by))?,
-            _ => return Err((ExceptionCause::Illegal, self.machine.word_of(op, self.observer))),
+            _ => return Err((ExceptionCause::Illegal, op.word)),
         }
         Ok(())
     }
@@ -123,12 +120,6 @@ impl Machine {
         } else {
             Ok(())
         }
-    }
-
-    /// The bytes of an operation's instruction.
-    fn word_of(&self, op: &MicroOp, observer: &mut dyn Observer) -> u32 {
-        let known = (op.kind == Opcode::Undefined).then_some(op.imm);
-        known.or_else(|| self.peek(op.pc, op.length.into(), observer)).unwrap_or(0)
     }
 
     /// Lets the devices act, takes an interrupt, and returns the cycle of the next event.

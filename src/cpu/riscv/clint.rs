@@ -4,7 +4,7 @@ const SOFTWARE: u32 = 0;
 const COMPARE: u32 = 0x4000;
 const TIME: u32 = 0xbff8;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Clint {
     base: u32,
     /// Cycles in one tick.

@@ -75,9 +75,8 @@ fn decode_full(isa: Isa, word: u32, into: &mut Translation) -> Decoded {
         (0x13 | 0x33, ..) => bit_manipulation::decode(isa, word, into)?,
         (0x2f, 2, _) => atomic(isa, word, [rd, rs1, rs2], into)?,
         (0x07 | 0x27 | 0x43 | 0x47 | 0x4b | 0x4f | 0x53, ..) => float::decode(isa, word, into)?,
-        // Accesses are in order already, so a fence does nothing.
-        (0x0f, 0, _) => {}
-        (0x0f, 1, _) => into.slow(FetchBarrier, 0, word),
+        // Accesses and fetches are in order already, so a fence does nothing.
+        (0x0f, 0 | 1, _) => {}
         (0x73, 1..=3 | 5..=7, _) => {
             let rs1 = if minor < 4 { rs1 } else { 0 };
             into.push(MicroOp { kind: System, aux: CSR, rd, rs1, imm: word, ..MicroOp::default() });

@@ -14,7 +14,7 @@ const FOUR_BYTES: u8 = 2;
 const FIRST_CONFIG: u32 = 0x3a0;
 const FIRST_ADDRESS: u32 = 0x3b0;
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Pmp {
     configs: [u8; ENTRIES],
     addresses: [u32; ENTRIES],

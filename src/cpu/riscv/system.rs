@@ -4,11 +4,13 @@
 //! So unless the platform's instruction set has U, user mode exists only once the program has
 //! switched a PMP entry on, without which it could run nothing there anyway.
 
+use std::any::Any;
+
 use super::clint::{Clint, half_of, with_half};
 use super::pmp::Pmp;
 use super::{FLOAT_OFF, decode, host, operations};
-use crate::cpu::devices::LineSet;
 use crate::cpu::exception::Trap;
+use crate::cpu::lines::LineSet;
 use crate::cpu::machine::{Architecture, Requester};
 use crate::cpu::translation::{Decoded, Translation, bit, field};
 use crate::cpu::{Exception, ExceptionCause, Hart, MicroOp};
@@ -27,7 +29,7 @@ const IS_DIRTY: u32 = 1 << 31;
 const INTERRUPTS: u32 = 0x888;
 const EXTERNAL: u32 = 11;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct RiscV {
     isa: Isa,
     is_user: bool,
@@ -242,6 +244,10 @@ impl RiscV {
 }
 
 impl Architecture for RiscV {
+    fn equals(&self, other: &dyn Any) -> bool {
+        other.downcast_ref() == Some(self)
+    }
+
     fn length(&self, first: u32) -> u32 {
         decode::length(first)
     }

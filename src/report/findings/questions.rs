@@ -67,7 +67,7 @@ pub(super) fn estimate(finding: &EstimateFinding) -> String {
              long to follow, count as harm. A change of timing alone does not."
         }
         Corrected => {
-            "Injections correct the totals, whose intervals are at 95 %. A hang counts as a \
+            "Injections correct the totals, whose intervals are at 95 %. They count a hang as a \
              crash. The tables are the network's alone: a model of single wrong bits, with no \
              tolerance on outputs. Memory with a code gets no runs, and its interval spans all \
              that gets past the decoder."
@@ -91,6 +91,11 @@ pub(super) fn estimate(finding: &EstimateFinding) -> String {
             "wrong data that has reached no output when the `duration` ends counts as harmless, \
              and data that is still unread is not in the lifetime bound; the bound of `analyze` \
              has both"
+        }
+        SharedKernel => {
+            "the network cannot follow data through other models, so where the core shares the \
+             kernel its figure and its tables count every fault that could be read as harm; only \
+             injections lower the totals"
         }
         Retained => {
             "each mode counts from its own reset, so what it retains for another is left out"

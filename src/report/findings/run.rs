@@ -64,6 +64,12 @@ pub(super) fn run(finding: &RunFinding) -> String {
              `firmware.each_write`",
             list(names)
         ),
+        ConstantInputs(names) => format!(
+            "the input {} never changes, so the program may use only a part of its tables and code, \
+             and the rest counts as harmless; give it a `file` of real values, or acknowledge \
+             that it is constant",
+            list(names)
+        ),
         ExitCode(code) => {
             format!("the program exits with {code} when it has no fault; is that its right result?")
         }

@@ -37,7 +37,7 @@ impl Depths {
 }
 
 impl Observer for Depths {
-    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) {
         (self.taken_registers, self.taken_words) = (0, None);
         let [a, b] = [op.rs1, op.rs2].map(|source| self.registers[usize::from(source)]);
         let address = op.address(x);
@@ -58,7 +58,6 @@ impl Observer for Depths {
         } else if op.kind.is_store() {
             self.words.remove(&(address / 4));
         }
-        0
     }
 
     fn effect(&mut self, effect: SideEffect, _: u64, (_, pc): (TaskId, Option<u32>)) {

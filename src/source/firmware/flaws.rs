@@ -69,11 +69,10 @@ impl OutputWatch<'_> {
 
 impl Observer for OutputWatch<'_> {
     #[inline(always)]
-    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) {
         if op.kind.is_store() {
             self.note(op.address(x));
         }
-        0
     }
 
     fn effect(&mut self, effect: SideEffect, _: u64, _: (TaskId, Option<u32>)) {

@@ -3,7 +3,14 @@
 //! An observer of the core turns each load and store into an [`Access`], and also each fetch and
 //! each use of a register if those can be struck. Each function of the program counts as a task,
 //! unless a thread or a handler of an RTOS does.
+//!
+//! Fetches and registers make most of those accesses. Where only their lifetimes are wanted, the
+//! [`condenser`] follows them far more quickly, with the same result.
 
+mod condenser;
+mod registers;
+
+use self::condenser::Condenser;
 use super::unread::UnreadStores;
 use super::{FirmwareProgram, peripherals};
 use crate::cpu::{
@@ -27,6 +34,20 @@ struct AccessFeed<S> {
 }
 
 impl<S: Sink> AccessFeed<S> {
+    #[inline(always)]
+    fn access(&self, CoreAccess { cycle, memory, offset, size, kind, task }: CoreAccess) -> Access {
+        let (time, job) = (Time::ZERO + self.clock.cycles(cycle), self.jobs.of(task));
+        Access { time, offset: offset.into(), size, task, job, memory: MemoryId(memory), kind }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, access: CoreAccess) {
+        self.batch.push(self.access(access));
+        if self.batch.len() >= BATCH {
+            self.flush();
+        }
+    }
+
     #[inline(never)]
     fn flush(&mut self) {
         self.sink.accept(&self.batch);
@@ -44,9 +65,8 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
     }
 
     #[inline(always)]
-    fn step(&mut self, op: &MicroOp, _: u64, _: &RegisterFile, _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, _: &RegisterFile, _: &AddressSpace) {
         self.0.jobs.step(op);
-        0
     }
 
     #[inline(always)]
@@ -65,30 +85,30 @@ impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
 
     #[inline(always)]
     fn touch(&mut self, access: CoreAccess) {
-        let CoreAccess { cycle, memory, offset, size, kind, task } = access;
         self.1.touch(access);
-        let feed = &mut *self.0;
-        if ALL && !feed.is_wanted[usize::from(memory)] {
-            return;
-        }
-        let (time, job) = (Time::ZERO + feed.clock.cycles(cycle), feed.jobs.of(task));
-        let (offset, memory) = (offset.into(), MemoryId(memory));
-        feed.batch.push(Access { time, offset, size, task, job, memory, kind });
-        if feed.batch.len() >= BATCH {
-            feed.flush();
+        if !ALL || self.0.is_wanted[usize::from(access.memory)] {
+            self.0.push(access);
         }
     }
+}
+
+/// How fetches and registers are followed. Each way gives the same lifetimes where it applies.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Following {
+    Never,
+    Condensed,
+    OneByOne,
 }
 
 /// Runs the mode's firmware through a recorder.
 ///
 /// Accesses to memories with no upsets are left out where that saves time, unless a trace is
-/// written. With `needs_all`, instruction fetches and registers are followed in any case.
+/// written. Fetches and registers are followed at `least` in this way.
 pub(super) fn record(
     system: &System,
     index: usize,
     options: RecordOptions<'_>,
-    needs_all: bool,
+    least: Following,
 ) -> Result<Recording> {
     let (name, mode) = (system.workload.mode_name(index), &system.workload.modes[index]);
     let (program, platform) =
@@ -104,36 +124,42 @@ pub(super) fn record(
     let holds_code = |memory: &Memory| {
         program.elf.sections.iter().any(|one| one.is_code && one.span.overlaps(memory.span))
     };
-    let needs_all = needs_all
-        || is_wanted[program.board.core.registers]
-        || memories().zip(&is_wanted).any(|(memory, &is_wanted)| is_wanted && holds_code(memory));
     let jobs = JobCounter::new(&program.board, program.names.len());
     let mut caches = CacheStage::new(platform, &system.workload);
     caches.iter_mut().for_each(|it| it.simulate(&system.workload, mode, None, &program.names));
     let mut recorder = options.recorder(platform, &system.workload, None).with_caches(caches);
-    let (clock, sink) = (program.clock(), (&mut recorder, &mut writer));
-    let mut feed = AccessFeed { clock, is_wanted, jobs, batch: Vec::new(), sink };
-    let mut machine = program.reset()?;
-    let stores = &mut UnreadStores::new(system, program.firmware);
-    match needs_all {
-        true => program.advance(
-            &mut machine,
-            u64::MAX,
-            &mut FeedObserver::<_, true>(&mut feed, stores),
-        )?,
-        false => program.advance(
-            &mut machine,
-            u64::MAX,
-            &mut FeedObserver::<_, false>(&mut feed, stores),
-        )?,
+    let needs = |memory: usize| match is_wanted[memory] {
+        true if writer.is_none() && recorder.takes_condensed(memory) => Following::Condensed,
+        true => Following::OneByOne,
+        false => Following::Never,
     };
-    // Code may also lie where no section says so.
-    let is_wanted =
-        |memory: u16| feed.is_wanted[platform.banks_with(memory.into())].contains(&true);
-    if !needs_all && machine.fetched_from().any(is_wanted) {
-        return record(system, index, options, true);
+    let needs = Vec::from_iter((0..is_wanted.len()).map(needs));
+    let used = memories().zip(&needs).filter(|(memory, _)| holds_code(memory)).map(|it| *it.1);
+    let following = used.chain([needs[program.board.core.registers], least]).max().unwrap_or(least);
+    let (clock, batch, mut machine) = (program.clock(), Vec::new(), program.reset()?);
+    let stores = &mut UnreadStores::new(system, program.firmware);
+    if following == Following::Condensed {
+        let feed = AccessFeed { clock, is_wanted, jobs, batch, sink: &mut recorder };
+        Condenser::new(feed, stores, &program.board).run(&program, &mut machine)?;
+    } else {
+        let feed =
+            &mut AccessFeed { clock, is_wanted, jobs, batch, sink: (&mut recorder, &mut writer) };
+        match following {
+            Following::Never => {
+                program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, false>(feed, stores))
+            }
+            _ => {
+                program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, true>(feed, stores))
+            }
+        }?;
+        feed.flush();
     }
-    feed.flush();
+    // Code may also lie where no section says so.
+    let fetched =
+        machine.fetched_from().flat_map(|memory| &needs[platform.banks_with(memory.into())]);
+    if let Some(&needed) = fetched.max().filter(|&&needed| needed > following) {
+        return record(system, index, options, needed);
+    }
     writer.map(TraceWriter::finish).transpose()?;
     let origin = RecordingOrigin::Simulation {
         facts: system.facts(name),

@@ -56,7 +56,7 @@ impl<'a> StackWatch<'a> {
 
 impl Observer for StackWatch<'_> {
     #[inline(always)]
-    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, x: &RegisterFile, _: &AddressSpace) {
         if self.pointers >> (op.rs1 % 128) & 1 == 1 {
             let (sp, address) = (op.operands(x)[0], op.address(x));
             if sp.min(address) < self.low || address >= self.high {
@@ -64,7 +64,6 @@ impl Observer for StackWatch<'_> {
                 self.widen(sp, is_access.then(|| address..address.saturating_add(op.kind.size())));
             }
         }
-        0
     }
 
     fn effect(&mut self, effect: SideEffect, _: u64, _: (TaskId, Option<u32>)) {

@@ -30,6 +30,8 @@ pub(super) struct UnreadStores<'a> {
     /// By memory and offset, up to the last candidate: [`IS_READ`], and the stores that have begun
     /// at that byte since it was last read. The count stays once it has reached [`STORES`].
     bytes: Vec<Vec<u8>>,
+    /// [`IS_READ`] if one read clears a variable for good, and otherwise 0.
+    cleared: u8,
 }
 
 impl<'a> UnreadStores<'a> {
@@ -50,7 +52,8 @@ impl<'a> UnreadStores<'a> {
         }));
         let mut ends = vec![0; platform.addressed().len()];
         candidates.iter().for_each(|it| ends[it.memory] = ends[it.memory].max(it.offsets.end));
-        Self { candidates, bytes: ends.into_iter().map(|end| vec![0; end]).collect() }
+        let bytes = ends.into_iter().map(|end| vec![0; end]).collect();
+        Self { candidates, bytes, cleared: if has_named { 0 } else { IS_READ } }
     }
 
     /// The variables that were found.
@@ -72,6 +75,9 @@ impl Observer for UnreadStores<'_> {
             return;
         }
         let Some(byte) = self.bytes[usize::from(memory)].get_mut(offset as usize) else { return };
+        if *byte & self.cleared != 0 {
+            return;
+        }
         *byte = match (kind.writes(), *byte & !IS_READ == STORES) {
             (true, is_full) => *byte + u8::from(!is_full),
             (false, true) => IS_READ | STORES,

@@ -57,9 +57,7 @@ impl System {
         }
         let program =
             mode.source.firmware().map(|_| FirmwareProgram::new(self, mode)).transpose()?;
-        let core =
-            program.as_ref().map(|one| devices.add_core(one, &interconnect, &mut simulation));
-        let core = core.transpose()?;
+        program.iter().try_for_each(|it| devices.add_core(it, &interconnect, &mut simulation))?;
         let mut soc = Soc::new(self, schedule, simulation, id, changed, devices.models, period);
         soc.caches = interconnect.caches.map(|wiring| wiring.caches);
         for (object, bytes) in &self.contents {
@@ -68,9 +66,9 @@ impl System {
                 soc.load(Address(object.span.base().0 + buffer * object.size()), bytes);
             }
         }
-        if let Some((program, core)) = program.zip(core) {
+        if let Some(program) = program {
             program.contents().for_each(|(address, bytes)| soc.load(address, bytes));
-            soc.core = Some((Arc::new(program), core));
+            soc.program = Some(Arc::new(program));
         }
         // Tables were there before the mode began: their loading is no part of it.
         soc.advance(Time::ZERO, &mut ())?;
@@ -136,16 +134,20 @@ impl PlacedDevices {
         program: &FirmwareProgram<'_>,
         interconnect: &Interconnect<'_>,
         simulation: &mut Simulation,
-    ) -> Result<ModelId> {
+    ) -> Result<()> {
         program.check_fit()?;
         let spec = &program.board.core;
         let (bus, wake) =
             (interconnect.port(&spec.buses, false, simulation)?, simulation.add_event());
         let core = simulation.add(CoreModel::new(program.board.clone(), bus, wake));
+        let registers = MemoryId(spec.registers as u16);
+        for (offset, value) in (0..).step_by(4).zip(program.board.reset.x).filter(|it| it.1 != 0) {
+            simulation.context().write_unseen(registers, offset, &value.to_le_bytes());
+        }
         if let Some(line) = spec.interrupt {
             simulation.add(InterruptLatch { core, raised: self.raised[line], armed: false });
         }
-        Ok(core)
+        Ok(())
     }
 
     /// Gives each device its bus, and each interrupt its line.

@@ -5,11 +5,12 @@
 //! flips the cells, and compares each access with the golden run's to see how the error spreads.
 //! Annotated tasks draw [`trials`] in place of computing. What a mode leaves in retained objects,
 //! [`carry`] takes into the modes that read it. [`caches`] serves a run whose fault is in a cache
-//! or behind one.
+//! or behind one. [`firmware`] judges what a core that shares the kernel puts out.
 
 mod caches;
 mod carry;
 mod extent;
+mod firmware;
 mod hazards;
 mod injector;
 mod pauses;
@@ -30,7 +31,6 @@ use crate::source::fault::{
     FaultOptions, FaultSpace, FaultTarget, FaultTrace, GoalHarm, Outcome, Pick, PickedFault,
     RunRequest, Visibility,
 };
-use crate::source::firmware::FirmwareProgram;
 use crate::source::{System, each_mode};
 
 /// An error that is still taking new forms after this many legs counts as unread.
@@ -55,9 +55,6 @@ fn make_golden_runs<'a>(
     let retains = system.workload.objects.values().any(|object| object.retained);
     let modes = modes.iter().copied().filter(|&mode| retains || options.weights[mode].is_some());
     let runs = each_mode(system, &Vec::from_iter(modes), |mode| {
-        if system.workload.modes[mode].source.firmware().is_some() {
-            return Err(FirmwareProgram::not_alone("a campaign"));
-        }
         Snapshots::golden_run(system, mode, options, with_data)
     });
     Ok(runs?.into_iter().unzip())

@@ -7,7 +7,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::cpu::CoreModel;
+use crate::cpu::{CoreModel, Machine};
 use crate::error::{Error, Result};
 use crate::exposure::{FirmwareRun, SimulatedTiming};
 use crate::kernel::{Command, Context, Event, ModelId, Payload, Simulation, Tap};
@@ -31,7 +31,7 @@ pub(super) struct Soc<'a> {
     pub(super) system: &'a System,
     pub(super) schedule: &'a Schedule,
     pub(super) period: Duration,
-    pub(super) core: Option<(Arc<FirmwareProgram<'a>>, ModelId)>,
+    pub(super) program: Option<Arc<FirmwareProgram<'a>>>,
     /// The model that holds the state of the caches, if the platform has any.
     pub(super) caches: Option<ModelId>,
     simulation: Simulation,
@@ -66,7 +66,7 @@ impl<'a> Soc<'a> {
             system,
             schedule,
             period,
-            core: None,
+            program: None,
             caches: None,
             simulation,
             scheduler,
@@ -133,16 +133,21 @@ impl<'a> Soc<'a> {
         Ok(())
     }
 
-    fn check_core(&mut self) -> Result<()> {
-        let Some((program, core)) = &self.core else { return Ok(()) };
-        let core = self.simulation.context().model::<CoreModel>(*core);
-        core.map_or(Ok(()), |core| program.check_stop(&core.machine))
+    /// The core that runs its firmware, if it has any.
+    pub(super) fn machine(&self) -> Option<&Machine> {
+        self.simulation.models().map(|core: &CoreModel| &core.machine).next()
+    }
+
+    fn check_core(&self) -> Result<()> {
+        self.program
+            .iter()
+            .zip(self.machine())
+            .try_for_each(|(program, core)| program.check_stop(core))
     }
 
     /// What its firmware has done, if it has any.
-    pub(super) fn execution(&mut self) -> Option<FirmwareRun> {
-        let (program, core) = self.core.as_ref()?;
-        Some(program.execution(&self.simulation.context().model::<CoreModel>(*core)?.machine))
+    pub(super) fn execution(&self) -> Option<FirmwareRun> {
+        Some(self.program.as_ref()?.execution(self.machine()?))
     }
 
     fn start_devices(&mut self) {

@@ -153,7 +153,7 @@ fn least_rate(soc: &Soc<'_>) -> f64 {
         };
         (1.0 + accesses) / slot.period.as_ps() as f64
     });
-    let core = soc.core.as_ref().map_or(0.0, |(program, _)| program.clock().as_hz() as f64 / 1e12);
+    let core = soc.program.as_ref().map_or(0.0, |program| program.clock().as_hz() as f64 / 1e12);
     rates.sum::<f64>() + core + 1.0 / soc.period.as_ps() as f64
 }
 

@@ -3,11 +3,12 @@
 //! Its register file is declared as a memory, so that it has a rate and a scheme like any other.
 
 use std::ops::{Range, RangeInclusive};
+use std::sync::Arc;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Isa, bus_priority};
+use super::{Isa, PeripheralMap, bus_priority};
 use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::spec::{Platform, Text, TomlKey};
@@ -90,6 +91,7 @@ pub(crate) struct CoreSpec {
     pub(crate) timer_divider: u64,
     pub(crate) uart: u32,
     pub(crate) accelerator: u32,
+    pub(crate) peripherals: Arc<PeripheralMap>,
     pub(crate) interrupt: Option<usize>,
     pub(crate) buses: Vec<usize>,
     pub(crate) priority: u8,
@@ -156,6 +158,7 @@ impl CoreFile {
             timer_divider: at.key("timer_divider").within(divider, 1..=1 << 24)?,
             uart: address("uart", self.uart, 0x1000_0000)?,
             accelerator: address("accelerator", self.accelerator, 0x1001_0000)?,
+            peripherals: platform.peripherals.clone(),
             interrupt: self.interrupt.as_ref().map(find).transpose()?,
             buses: at.key("buses").listed("bus", &self.buses, &platform.buses)?,
             priority: bus_priority(at, self.priority.unwrap_or(0))?,

@@ -15,7 +15,7 @@ use super::{Output, RtosNames};
 use crate::elf::{Elf, Symbol};
 use crate::error::{Error, Result};
 use crate::file::{self, text};
-use crate::spec::platform::Isa;
+use crate::spec::platform::{Isa, PeripheralMap, input_values};
 use crate::spec::span::span;
 use crate::spec::{Named, Platform, Text, TomlKey, Workload};
 use crate::units::{Address, AddressRange, ByteSize, Duration};
@@ -25,7 +25,6 @@ const USUAL_LIMIT: u64 = 1_000_000_000;
 /// Stands for the exit code in a list of outputs. No variable can have this name.
 const EXIT_CODE: &str = "exit-code";
 const MAX_PERIPHERAL_INPUTS: u64 = 1024;
-const MAX_INPUT_BYTES: u64 = 1 << 28;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table such as { elf = \"firmware.elf\" }")]
@@ -73,6 +72,9 @@ struct PeripheralInputFile {
 /// Registers of a peripheral, of which the user has said what they give.
 #[derive(Clone)]
 pub(crate) struct PeripheralInput {
+    pub(crate) name: String,
+    /// The bits that no store changes. Absent if a store changes all.
+    pub(crate) driven: Option<u32>,
     pub(crate) span: AddressRange,
     /// A file and its bytes, which are never empty. With none, the registers read back.
     pub(crate) values: Option<(PathBuf, Arc<[u8]>)>,
@@ -196,7 +198,11 @@ impl FirmwareFile {
             isa: on.cores[core].isa_for(elf)?,
             folder: folder.map(Arc::new),
             inputs,
-            peripheral_inputs: self.peripheral_inputs(&at.key("peripheral_inputs"), elf)?,
+            peripheral_inputs: self.peripheral_inputs(
+                &at.key("peripheral_inputs"),
+                elf,
+                &on.peripherals,
+            )?,
             max_instructions,
             host_calls: self.host_calls,
             outputs_exit_code: self
@@ -207,7 +213,13 @@ impl FirmwareFile {
         })
     }
 
-    fn peripheral_inputs(&self, at: &TomlKey, elf: &Elf) -> Result<Vec<PeripheralInput>> {
+    /// The mode's own come first, and so override those of the platform.
+    fn peripheral_inputs(
+        &self,
+        at: &TomlKey,
+        elf: &Elf,
+        described: &PeripheralMap,
+    ) -> Result<Vec<PeripheralInput>> {
         at.within(self.peripheral_inputs.len() as u64, 0..=MAX_PERIPHERAL_INPUTS)?;
         let mut all = Vec::<PeripheralInput>::new();
         for (index, table) in self.peripheral_inputs.iter().enumerate() {
@@ -218,6 +230,15 @@ impl FirmwareFile {
             }
             all.push(input);
         }
+        for (place, register) in described.registers.iter().enumerate() {
+            let flags = described.events.iter().filter(|event| event.flag.register == place);
+            let constant = !flags.fold(register.writable, |all, event| all | event.flag.mask);
+            let driven =
+                register.values.as_ref().map(|_| !0).or(register.is_constant.then_some(constant));
+            let (name, span, values) =
+                (register.name.clone(), register.span, register.values.clone());
+            all.extend(driven.is_some().then_some(PeripheralInput { name, driven, span, values }));
+        }
         Ok(all)
     }
 }
@@ -227,14 +248,14 @@ impl PeripheralInputFile {
         let base = self.base.0.check(&at.key("base"), Some(elf))?.address;
         at.key("base").within(base.0, 0..=u32::MAX.into())?;
         let span = span(at, base, self.size.map_or(4, |size| size.0.0))?;
-        let Some(path) = &self.file else { return Ok(PeripheralInput { span, values: None }) };
-        let (at, path) = (at.key("file"), at.document.resolve(path));
-        match file::read(&path, MAX_INPUT_BYTES).map_err(|error| at.blame(error))? {
-            Some(bytes) if !bytes.is_empty() => {
-                Ok(PeripheralInput { span, values: Some((path, bytes.into())) })
-            }
-            _ => at.refuse("this file is empty, or over 256 MiB", "give it the values to read"),
-        }
+        let values =
+            self.file.as_deref().map(|path| input_values(&at.key("file"), path)).transpose()?;
+        Ok(PeripheralInput {
+            name: base.to_string(),
+            driven: values.as_ref().map(|_| !0),
+            span,
+            values,
+        })
     }
 }
 

@@ -25,6 +25,10 @@ fn estimate(rate: OutcomeRate) -> FitEstimate {
 }
 
 impl Injection {
+    pub(in crate::study) fn into_result(self) -> InjectionResult {
+        self.result
+    }
+
     /// The mission's measured rate of failures, silent data corruption and detected errors.
     pub fn measured(&self) -> FitEstimate {
         estimate(self.result.whole.measured.total)

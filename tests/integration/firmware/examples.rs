@@ -45,6 +45,20 @@ fn on_each_example_the_network_is_within_a_quarter_of_injection() {
     }
 }
 
+#[test]
+fn the_examples_with_interrupts_put_out_the_same_on_both_architectures() {
+    let platform = shipped("workloads/firmware/ecu-platform.toml");
+    for (name, flags, key) in
+        [("control", "", "printed"), ("ecu-hardened", "ecu.toml", "peripheral_stores")]
+    {
+        let [riscv, arm] = ["", "-arm"].map(|ending| {
+            let bench = example(&format!("{name}{ending}")).with("ecu.toml", &platform);
+            alone(&bench, &format!("analyze {flags}"))["modes"][0]["run"]["firmware"].take()
+        });
+        assert_eq!([&arm[key], &arm["exit_code"]], [&riscv[key], &0.into()], "{name}");
+    }
+}
+
 /// Builds a target in a copy of the examples' sources.
 fn make(bench: &Workbench, arguments: &[&str]) {
     let folder = format!("{}/workloads/firmware", env!("CARGO_MANIFEST_DIR"));
@@ -75,16 +89,16 @@ fn linked_again_with_the_fragment_the_firmware_gains_what_explore_predicts() {
 }
 
 #[test]
-#[ignore = "needs a RISC-V GCC"]
+#[ignore = "needs both GCCs"]
 fn the_prebuilt_files_print_what_their_sources_do() {
     let bench = Workbench::new("");
     make(&bench, &[]);
-    for name in EXAMPLES {
+    for name in EXAMPLES.iter().flat_map(|name| [name.to_string(), format!("{name}-arm")]) {
         let [built, prebuilt] = [
-            bench.run(&format!("estimate --runs 0 --elf {name}.elf --json")).json(),
-            alone(&example(name), "estimate --runs 0"),
+            bench.run(&format!("analyze --elf {name}.elf --json")).json(),
+            alone(&example(&name), "analyze"),
         ]
-        .map(|result| result["inputs"][0]["run"]["printed"].clone());
+        .map(|result| result["modes"][0]["run"]["firmware"]["printed"].clone());
         assert_eq!(built, prebuilt);
     }
 }

@@ -23,6 +23,9 @@ pub const RET: u32 = 0x8067;
 /// Two instructions.
 pub const EXIT: [u32; 2] = [addi(A7, 0, 93), ECALL];
 
+/// For a Cortex-M, at a multiple of 4: three instructions that exit by semihosting, and a literal.
+pub const THUMB_EXIT: [u16; 6] = [0x2018, 0x4901, 0xbeab, 0xbf00, 0x0026, 0x0002];
+
 /// An instruction with a 12-bit constant.
 pub const fn immediate(opcode: u32, minor: u32, rd: u32, rs1: u32, value: i32) -> u32 {
     (value as u32) << 20 | rs1 << 15 | minor << 12 | rd << 7 | opcode
@@ -112,13 +115,22 @@ pub struct Image {
     /// A name, an address, a size, and whether it is a function.
     pub symbols: Vec<(String, u32, u32, bool)>,
     pub machine: u16,
+    pub entry: u32,
 }
 
 impl Image {
     /// With the function `main`.
     pub fn new(parts: &[&[u32]]) -> Self {
-        Self { code: Vec::new(), data: Vec::new(), symbols: Vec::new(), machine: 243 }
+        Self { code: Vec::new(), data: Vec::new(), symbols: Vec::new(), machine: 243, entry: CODE }
             .function("main", parts)
+    }
+
+    /// The same for a Cortex-M, from halfwords.
+    pub fn thumb(parts: &[&[u16]]) -> Self {
+        let halves = parts.concat();
+        let words =
+            halves.as_chunks().0.iter().map(|&[low, high]| u32::from(high) << 16 | u32::from(low));
+        Self { machine: 40, entry: CODE | 1, ..Self::new(&[&Vec::from_iter(words)]) }
     }
 
     pub fn function(mut self, name: &str, parts: &[&[u32]]) -> Self {
@@ -162,7 +174,7 @@ impl Image {
                 0,
                 kind,
                 1,
-                CODE,
+                self.entry,
                 52,
                 116,
                 0,

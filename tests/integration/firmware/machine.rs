@@ -125,7 +125,6 @@ fn on_the_kernel_it_shares_memory_with_a_dsp() {
         .replace("cycles = 3, produces.shared = 'start'", "cycles = 9, consumes.result = 'end'");
     let bench = bench.with("w.toml", workload);
     assert_close(live(&run(&bench, "analyze")["mission"], "result"), 0.4);
-    bench.run("estimate p.toml w.toml --elf f.elf").is_refusal(&["no tasks, devices or trace"]);
 }
 
 #[test]

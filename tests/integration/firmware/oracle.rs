@@ -66,7 +66,9 @@ fn the_core_agrees_with_unicorn_on_random_instructions() {
 #[test]
 #[ignore = "needs Unicorn for Python"]
 fn the_core_agrees_with_unicorn_on_the_examples() {
-    let files = EXAMPLES.map(|name| format!("{name}.elf"));
+    // Unicorn has no NVIC, which the last example needs.
+    let arm = EXAMPLES[..4].iter().map(|name| format!("{name}-arm.elf"));
+    let files = Vec::from_iter(EXAMPLES.iter().map(|name| format!("{name}.elf")).chain(arm));
     let bench = files.iter().fold(Workbench::new(""), |bench, file| {
         bench.with(file, crate::workbench::shipped(&format!("workloads/firmware/{file}")))
     });

@@ -102,7 +102,8 @@ fn a_file_feeds_an_input_register() {
     let bench = bench.with("adc.bin", 4u32.to_le_bytes());
     harm(&bench, "second", "").iter().for_each(|fit| assert_close(fit, 4.0 * 4.0 / 8.0));
     let result = run(&bench, "analyze --max-fit 100 --ledger-out l");
-    assert_eq!((live(&result["mission"], "first"), warnings(&result)), (&0.0.into(), vec![]));
+    assert_eq!(live(&result["mission"], "first"), 0.0);
+    assert_eq!(warnings(&result), ["constant_input"]);
     let bench = bench.with("adc.bin", 0u32.to_le_bytes());
     bench.run("analyze p.toml w.toml --elf f.elf --ledger l").is_refusal(&["has changed"]);
     let bench = bench.with("adc.bin", "");

@@ -1,9 +1,8 @@
 /* Provokes the exceptions of a Cortex-M, and prints what each handler sees. */
-#include <stdint.h>
 #include <stdio.h>
 
 /* NOLINTBEGIN(readability-magic-numbers,performance-no-int-to-ptr): the manual's own numbers. */
-#define SCS(offset) (*(volatile uint32_t *)(0xe000e000 + (offset)))
+#define SCS(offset) (*(volatile unsigned *)(0xe000e000 + (offset)))
 #define PRIORITY(irq) (*(volatile uint8_t *)(0xe000e400 + (irq)))
 #define SYNC() __asm__ volatile("dsb; isb" ::: "memory")
 #define SET(name, value) __asm__ volatile("msr " #name ", %0; isb" : : "r"(value) : "memory")
@@ -24,30 +23,30 @@ enum { ICSR = 0xd04, VTOR = 0xd08, AIRCR = 0xd0c, SCR = 0xd10, CCR = 0xd14, SHCS
 enum { CFSR = 0xd28, HFSR = 0xd2c, ENABLE = 0x100, PEND = 0x200, FPCCR = 0xf34, FPCAR = 0xf38 };
 
 static _Alignas(256) void (*vectors[48])(void);
-static _Alignas(256) uint32_t guarded[64];
-static _Alignas(8) uint32_t thread_stack[256];
-static volatile uint32_t resume, ticks;
+static _Alignas(256) unsigned guarded[64];
+static _Alignas(8) unsigned thread_stack[256];
+static volatile unsigned resume, ticks;
 /* What the next handler does besides: it raises interrupts, uses the FPU, or returns wrongly. */
-static volatile uint32_t raises, uses_float, wrong_return;
+static volatile unsigned raises, uses_float, wrong_return;
 
 /* Returns the value with which to return. */
-__attribute__((used)) static uint32_t handle(uint32_t *frame, uint32_t link) {
-    const uint32_t number = SCS(ICSR) & 0x1ff;
+__attribute__((used)) static unsigned handle(unsigned *frame, unsigned link) {
+    const unsigned number = SCS(ICSR) & 0x1ff;
     if (number == 15) {
         SCS(0x10) = ++ticks % 3 == 0 ? 0 : 7;
         SCS(SCR) = ticks % 3 == 0 ? 0 : SCS(SCR);
         return link;
     }
-    printf(" [%lu %lx %lx %lx", number, link & 0xff, frame[7], (uint32_t)frame & 0xff);
+    printf(" [%u %x %x %x", number, link & 0xff, frame[7], (unsigned)frame & 0xff);
     if (number >= 3 && number <= 6) {
 #if __ARM_ARCH == 7
-        const uint32_t status = SCS(CFSR);
-        const uint32_t address = (status & 0x80) ? SCS(0xd34) : (status & 0x8000) ? SCS(0xd38) : 0;
-        printf(" %lx %lx %lx %lx", status, SCS(HFSR) << 1, address, SCS(SHCSR));
+        const unsigned status = SCS(CFSR);
+        const unsigned address = (status & 0x80) ? SCS(0xd34) : (status & 0x8000) ? SCS(0xd38) : 0;
+        printf(" %x %x %x %x", status, SCS(HFSR) << 1, address, SCS(SHCSR));
         SCS(CFSR) = status;
         SCS(HFSR) = SCS(HFSR);
 #endif
-        printf(" %lx", frame[6] - resume);
+        printf(" %x", frame[6] - resume);
         frame[6] = resume;
         frame[7] = (frame[7] & 0x200) | 0x1000000;
         link = (link & 15) == 5 ? link | 9 : link;
@@ -57,12 +56,12 @@ __attribute__((used)) static uint32_t handle(uint32_t *frame, uint32_t link) {
     SET(control, 0);
 #ifdef __ARM_FP
     if (uses_float) {
-        printf(" %lx %lx", SCS(FPCCR) & 0xc000000b, SCS(FPCAR) - (uint32_t)frame);
+        printf(" %x %x", SCS(FPCCR) & 0xc000000b, SCS(FPCAR) - (unsigned)frame);
         __asm__ volatile("vmov.f32 s3, #9.0" ::: "memory");
-        printf(" %lx %lx", SCS(FPCCR) & 1, frame[11]);
+        printf(" %x %x", SCS(FPCCR) & 1, frame[11]);
     }
 #endif
-    const uint32_t raised = raises;
+    const unsigned raised = raises;
     raises = 0;
     SCS(PEND) = raised;
     SYNC();
@@ -92,8 +91,8 @@ static void interrupts(void) {
     TRY(&SCS(ICSR), "movs r0, #9; lsls r0, #28; str r0, [r1]; dsb; isb");
     TRY(0, "cpsid i; svc 1");
     TRY(0, "cpsie i; sev; wfe");
-    for (uint32_t sleeps_on_exit = 0; sleeps_on_exit <= 2; sleeps_on_exit += 2) {
-        const uint32_t until = ticks + 3;
+    for (unsigned sleeps_on_exit = 0; sleeps_on_exit <= 2; sleeps_on_exit += 2) {
+        const unsigned until = ticks + 3;
         SCS(SCR) = sleeps_on_exit;
         SCS(0x14) = 5000;
         SCS(0x18) = 0;
@@ -106,7 +105,7 @@ static void interrupts(void) {
             __asm__ volatile("cpsie i; isb" ::: "memory");
         }
         SCS(ICSR) = 1U << 25;
-        printf("\n%lu ticks", ticks);
+        printf("\n%u ticks", ticks);
     }
 }
 
@@ -123,14 +122,14 @@ static void faults(void) {
 static void priorities(void) {
     SET(basepri, 0x80);
     TRY(&SCS(PEND), "movs r0, #7; str r0, [r1]; dsb; isb");
-    printf(" %lx %lx", SCS(PEND), SCS(ICSR) & ~0x800);
+    printf(" %x %x", SCS(PEND), SCS(ICSR) & ~0x800);
     TRY(0, "msr basepri_max, r1; isb; msr basepri, r1; isb");
     SCS(AIRCR) = 0x05fa0600;
     raises = 4;
     TRY(&SCS(PEND), "movs r0, #1; str r0, [r1]; dsb; isb");
     TRY(&SCS(0xf00), "cpsid f; movs r0, #1; str r0, [r1]; dsb; isb; cpsie f; isb");
     PRIORITY(0) = 0x20;
-    printf(" %lx", SCS(0x400));
+    printf(" %x", SCS(0x400));
 }
 
 static void configurable_faults(void) {
@@ -148,12 +147,12 @@ static void configurable_faults(void) {
     SCS(CCR) &= ~0x18;
 }
 
-/* `guarded` has 256 bytes that unprivileged code may only read. The region's second part is off, and
-   the third lies under a region with no rights. */
+/* `guarded` has 256 bytes that unprivileged code may only read. The region's second part is off,
+   and the third lies under a region with no rights. */
 static void protection(void) {
-    const uint32_t base = (uint32_t)guarded;
-    const uint32_t regions[][2] = {{0, 0x0300003b}, {base, 0x1200020f}, {base + 64, 0x00000009}};
-    for (uint32_t number = 0; number < 3; number++) {
+    const unsigned base = (unsigned)guarded;
+    const unsigned regions[][2] = {{0, 0x0300003b}, {base, 0x1200020f}, {base + 64, 0x00000009}};
+    for (unsigned number = 0; number < 3; number++) {
         SCS(0xd9c) = regions[number][0] | 0x10 | number;
         SCS(0xda0) = regions[number][1];
     }
@@ -173,11 +172,11 @@ static void protection(void) {
 
 #ifdef __ARM_FP
 static void float_context(void) {
-    for (uint32_t mode = 0; mode < 4; mode++) {
+    for (unsigned mode = 0; mode < 4; mode++) {
         SCS(FPCCR) = mode < 2 ? 0xc0000000 : 0x80000000;
         uses_float = mode % 2;
         TRY(guarded, "vmov.f32 s3, #1.5; svc 1; vstr s3, [r1]; mrs r0, control; str r0, [r1, #4]");
-        printf(" %lx %lx", guarded[0], guarded[1]);
+        printf(" %x %x", guarded[0], guarded[1]);
     }
     uses_float = 0;
     SET(control, 0);
@@ -191,7 +190,7 @@ int main(void) {
     for (int number = 2; number < 48; number++) {
         vectors[number] = entry;
     }
-    SCS(VTOR) = (uint32_t)vectors;
+    SCS(VTOR) = (unsigned)vectors;
     SET(control, 0);
     interrupts();
     faults();

@@ -2,18 +2,46 @@
 
 from values import awkward, awkward_float
 
-ON_REGISTERS = """sh1add sh2add sh3add andn orn xnor min max minu maxu rol ror clmul clmulh clmulr bclr bext
-    binv bset pack packh xperm4 xperm8 add mulh""".split()
-ON_CONSTANTS = "rori bclri bexti binvi bseti".split()
-UNARY = "clz ctz cpop sext.b sext.h zext.h orc.b rev8 brev8 zip unzip".split()
-ATOMICS = "swap add xor and or min max minu maxu".split()
+ON_REGISTERS = [
+    "sh1add",
+    "sh2add",
+    "sh3add",
+    "andn",
+    "orn",
+    "xnor",
+    "min",
+    "max",
+    "minu",
+    "maxu",
+    "rol",
+    "ror",
+    "clmul",
+    "clmulh",
+    "clmulr",
+    "bclr",
+    "bext",
+    "binv",
+    "bset",
+    "pack",
+    "packh",
+    "xperm4",
+    "xperm8",
+    "add",
+    "mulh",
+]
+ON_CONSTANTS = ["rori", "bclri", "bexti", "binvi", "bseti"]
+UNARY = ["clz", "ctz", "cpop", "sext.b", "sext.h", "zext.h", "orc.b", "rev8", "brev8", "zip", "unzip"]
+ATOMICS = ["swap", "add", "xor", "and", "or", "min", "max", "minu", "maxu"]
 
 # `digest` prints a hash of the registers, the flags and the scratch memory. It changes t3 to t6.
 FRAME = """
     .globl _start
 _start:
     li t0, 0x2000; csrs mstatus, t0
-    la sp, scratch
+    la sp, scratch; li a0, 0; li a1, 0; li a2, 0
+    .irp n, 8,9,10,11,12,13,14,15
+    fmv.w.x f\\n, x0
+    .endr
     {body}
     li a0, 0x18; li a1, 0x20026
     j host

@@ -1,19 +1,19 @@
-/* Provokes each trap of a RISC-V core with user mode and a PMP, and prints what its handler sees. */
-#include <stdint.h>
+/* Provokes each trap of a RISC-V core with user mode and a PMP, and prints what its handler sees.
+ */
 #include <stdio.h>
 
 /* NOLINTBEGIN(readability-magic-numbers,performance-no-int-to-ptr): the manual's own numbers. */
 #define READ_CSR(name)                                                                             \
     ({                                                                                             \
-        uint32_t value_ = 0;                                                                       \
+        unsigned value_ = 0;                                                                       \
         __asm__ volatile("csrr %0, " #name : "=r"(value_));                                        \
         value_;                                                                                    \
     })
 #define WRITE_CSR(name, value) __asm__ volatile("csrw " #name ", %0" : : "r"(value))
-#define WORD(address) (*(volatile uint32_t *)(address))
+#define WORD(address) (*(volatile unsigned *)(address))
 
-/* Runs some instructions on an operand, with these bits set in mstatus and MPP otherwise 0. They end
-   at their first trap, or else at an ecall. */
+/* Runs some instructions on an operand, with these bits set in mstatus and MPP otherwise 0. They
+   end at their first trap, or else at an ecall. */
 #define TRY(status, operand, code)                                                                 \
     do {                                                                                           \
         __asm__ volatile("la t0, 2f; csrw mtvec, t0; la t0, 1f; csrw mepc, t0; csrw mscratch, t0;" \
@@ -28,23 +28,23 @@
 
 enum { USER = 0, MACHINE = 0x1800, AS_USER = 0x20000, TRAPS_WAIT = 0x200000, INTERRUPTS = 0x80 };
 
-static _Alignas(64) uint32_t guarded[48];
-static uint32_t status_bits;
+static _Alignas(64) unsigned guarded[48];
+static unsigned status_bits;
 
-static uint32_t *bits(uint32_t status) {
+static unsigned *bits(unsigned status) {
     status_bits = status;
     return &status_bits;
 }
 
 static void report(const char *code) {
-    const uint32_t cause = READ_CSR(mcause);
+    const unsigned cause = READ_CSR(mcause);
     /* The value for an illegal instruction or a breakpoint is the core's own choice. */
-    const uint32_t value = cause == 2 || cause == 3 ? 0 : READ_CSR(mtval);
-    printf("%.14s: %lx %lx %lx %lx\n", code, cause, READ_CSR(mepc) - READ_CSR(mscratch), value,
+    const unsigned value = cause == 2 || cause == 3 ? 0 : READ_CSR(mtval);
+    printf("%.14s: %x %x %x %x\n", code, cause, READ_CSR(mepc) - READ_CSR(mscratch), value,
            status_bits & 0x221888);
 }
 
-static void try_accesses(uint32_t mode) {
+static void try_accesses(unsigned mode) {
     for (int word = 0; word < 48; word += 8) {
         TRY(mode, &guarded[word], "lw t0, (t1)");
         TRY(mode, &guarded[word], "sw t0, (t1)");
@@ -73,14 +73,14 @@ static void try_instructions(void) {
 
 int main(void) {
     /* From `guarded` on: 4 bytes to read, a range with no rights, and 64 locked bytes to read. */
-    const uint32_t base = (uint32_t)guarded >> 2;
+    const unsigned base = (unsigned)guarded >> 2;
     WRITE_CSR(pmpaddr0, base);
     WRITE_CSR(pmpaddr1, base + 10);
     WRITE_CSR(pmpaddr2, base + 16 + 7);
     WRITE_CSR(pmpaddr3, 0x2007ffff);
     WRITE_CSR(pmpcfg0, 0x1f990811);
     WRITE_CSR(pmpaddr2, 0);
-    printf("%lx %lx\n", READ_CSR(pmpcfg0), READ_CSR(pmpaddr2) - base);
+    printf("%x %x\n", READ_CSR(pmpcfg0), READ_CSR(pmpaddr2) - base);
     try_accesses(USER);
     try_accesses(MACHINE);
     try_accesses(MACHINE | AS_USER);

@@ -2,10 +2,10 @@
 
 from values import awkward, awkward_float
 
-CONDITIONS = "eq ne cs cc mi pl vs vc hi ls ge lt gt le".split()
+CONDITIONS = ["eq", "ne", "cs", "cc", "mi", "pl", "vs", "vc", "hi", "ls", "ge", "lt", "gt", "le"]
 SHIFTS = ["lsl", "lsr", "asr", "ror"]
 LOADS = {"ldr": 4, "ldrh": 2, "ldrb": 1, "str": 4, "strh": 2, "strb": 1}
-PARALLEL = [a + b for a in "s q sh u uq uh".split() for b in "add8 add16 asx sax sub8 sub16".split()]
+PARALLEL = [a + b for a in ["s", "q", "sh", "u", "uq", "uh"] for b in ["add8", "add16", "asx", "sax", "sub8", "sub16"]]
 
 # `digest` prints a hash of the registers, the flags and the scratch memory, and changes none.
 FRAME = """
@@ -81,11 +81,11 @@ class Stream:
             f"{pick(SHIFTS[1:3])}s {a}, {b}, #32",
             f"{pick(['adds', 'subs'])} {a}, {b}, {pick([c, f'#{number(8)}'])}",
             f"{pick(['movs', 'cmp', 'adds', 'subs'])} {a}, #{number(256)}",
-            f"{pick('ands eors adcs sbcs tst cmp cmn orrs muls bics mvns movs negs'.split())} {a}, {b}",
+            f"{pick(['ands', 'eors', 'adcs', 'sbcs', 'tst', 'cmp', 'cmn', 'orrs', 'muls', 'bics', 'mvns', 'movs', 'negs'])} {a}, {b}",
             f"{pick(SHIFTS)}s {a}, {b}",
             f"{pick(['add', 'mov', 'cmp'])} {self.several(2)}",
             f"{pick(['add', 'mov'])} {self.any()}, {pick(['sp', 'pc'])}",
-            f"{pick('sxth sxtb uxth uxtb rev rev16 revsh'.split())} {a}, {b}",
+            f"{pick(['sxth', 'sxtb', 'uxth', 'uxtb', 'rev', 'rev16', 'revsh'])} {a}, {b}",
             f"{middle}; {name} {a}, [r7, #{size * number(32)}]",
             f"{middle}; movs {b}, #{size_of_indexed * number(32)}; {indexed} {a}, [r7, {b}]",
             f"{middle}; {pick(['ldm', 'stm'])} r7!, {self.listed(range(7))}",
@@ -110,18 +110,18 @@ class Stream:
         field = f"#{lowest}, #{number(1, 33 - lowest)}"
         shift = pick(["", f", lsl #{number(32)}", f", asr #{number(1, 32)}"])
         return pick([
-            f"{pick('and bic orr orn eor add adc sbc sub rsb'.split())}{s}{c} {self.several(2)}, {self.second()}",
-            f"{pick('and bic orr orn eor add adc sbc sub rsb'.split())}{s}{c} {self.several(2)}, {self.second()}",
+            f"{pick(['and', 'bic', 'orr', 'orn', 'eor', 'add', 'adc', 'sbc', 'sub', 'rsb'])}{s}{c} {self.several(2)}, {self.second()}",
+            f"{pick(['and', 'bic', 'orr', 'orn', 'eor', 'add', 'adc', 'sbc', 'sub', 'rsb'])}{s}{c} {self.several(2)}, {self.second()}",
             f"{pick(['mov' + s, 'mvn' + s, 'tst', 'teq', 'cmp', 'cmn'])}{c} {self.any()}, {self.second()}",
-            f"{pick('and eor adc sbc orr bic add sub mul'.split() + SHIFTS)}{c} {self.low()}, {self.low()}",
+            f"{pick(['and', 'eor', 'adc', 'sbc', 'orr', 'bic', 'add', 'sub', 'mul'] + SHIFTS)}{c} {self.low()}, {self.low()}",
             f"{pick(SHIFTS)}{s}{c} {self.several(3)}",
             f"{pick(['addw', 'subw'])}{c} {self.any()}, {pick([self.any(), 'sp', 'pc'])}, #{number(4096)}",
             f"{pick(['movw', 'movt'])}{c} {self.any()}, #{number(65536)}",
             f"{pick(['bfi', 'sbfx', 'ubfx'])}{c} {self.several(2)}, {field}",
             f"bfc{c} {self.any()}, {field}",
             pick([f"ssat{c} {self.any()}, #{number(1, 33)}", f"usat{c} {self.any()}, #{number(32)}"]) + f", {self.any()}{shift}",
-            f"{pick('sxth sxtb uxth uxtb'.split())}{c} {self.several(2)}, ror #{8 * number(4)}",
-            f"{pick('rev rev16 revsh rbit clz'.split())}{c} {self.several(2)}",
+            f"{pick(['sxth', 'sxtb', 'uxth', 'uxtb'])}{c} {self.several(2)}, ror #{8 * number(4)}",
+            f"{pick(['rev', 'rev16', 'revsh', 'rbit', 'clz'])}{c} {self.several(2)}",
             f"{pick(['mul', 'sdiv', 'udiv'])}{c} {self.several(3)}",
             f"{pick(['mla', 'mls'])}{c} {self.several(4)}",
             f"{pick(['smull', 'umull', 'smlal', 'umlal'])}{c} {self.distinct(2)}, {self.several(2)}",
@@ -163,10 +163,10 @@ class Stream:
         return pick([
             f"{pick(PARALLEL)} {self.several(3)}",
             f"{pick(PARALLEL)} {self.several(3)}",
-            f"{pick(three + 'qadd qsub qdadd qdsub sel sel'.split())} {self.several(3)}",
+            f"{pick(three + ['qadd', 'qsub', 'qdadd', 'qdsub', 'sel', 'sel'])} {self.several(3)}",
             f"{pick(four + [f'smmla{rounds}', f'smmls{rounds}'])} {self.several(4)}",
             f"{pick(long)} {self.distinct(2)}, {self.several(2)}",
-            f"{pick('sxtab sxtah uxtab uxtah sxtab16 uxtab16'.split())} {self.several(3)}, ror #{8 * number(4)}",
+            f"{pick(['sxtab', 'sxtah', 'uxtab', 'uxtah', 'sxtab16', 'uxtab16'])} {self.several(3)}, ror #{8 * number(4)}",
             f"{pick(['sxtb16', 'uxtb16'])} {self.several(2)}, ror #{8 * number(4)}",
             pick([f"pkhbt {self.several(3)}, lsl #{number(32)}", f"pkhtb {self.several(3)}, asr #{number(1, 33)}"]),
             pick([f"ssat16 {self.any()}, #{number(1, 17)}", f"usat16 {self.any()}, #{number(16)}"]) + f", {self.any()}",
@@ -185,7 +185,21 @@ class Stream:
             lines.append(f"vmov {name}, r6" + ", r7" * (width == 64))
         size, integer, half = pick([16, 32]), pick([".s32", ".u32"]), pick(["vcvtb", "vcvtt"])
         fixed, halves = f".{pick('su')}{size}", awkward_float(draw, 16) << 16 | awkward_float(draw, 16)
-        arithmetic = "vadd vsub vmul vnmul vdiv vmla vmls vnmla vnmls vfma vfms vfnma vfnms".split()
+        arithmetic = [
+            "vadd",
+            "vsub",
+            "vmul",
+            "vnmul",
+            "vdiv",
+            "vmla",
+            "vmls",
+            "vnmla",
+            "vnmls",
+            "vfma",
+            "vfms",
+            "vfnma",
+            "vfnms",
+        ]
         several, middle = pick([f"{{s{number(8)}-s9}}", f"{{d{number(10, 15)}-d15}}"]), "ldr r7, =scratch + 128"
         choices = [f"{pick(arithmetic)}{t} {d}, {n}, {m}" for _ in range(10)] + [
             f"{pick(['vsqrt', 'vsqrt', 'vabs', 'vneg', 'vmov'])}{t} {d}, {m}",
@@ -203,7 +217,7 @@ class Stream:
         if self.has_double:
             choices += [
                 f"vcvt.f64.f32 {double}, {m}" if width == 32 else f"vcvt.f32.f64 {s}, {m}",
-                f"{pick('vmaxnm vminnm vmaxnm vminnm vseleq vselvs vselge vselgt'.split())}{t} {d}, {n}, {m}",
+                f"{pick(['vmaxnm', 'vminnm', 'vmaxnm', 'vminnm', 'vseleq', 'vselvs', 'vselge', 'vselgt'])}{t} {d}, {n}, {m}",
                 pick([f"vmov.32 {double}[{number(2)}], r2", f"vmov.32 r2, {double}[{number(2)}]"]),
                 f"vrint{pick('anpmrzx')}{t} {d}, {m}",
                 f"vcvt{pick('anpm')}{integer}{t} {s}, {m}",

@@ -1,7 +1,7 @@
 //! The 32-bit branches, and the instructions that control the core.
 
 use super::{ALWAYS, Decoder};
-use crate::cpu::Opcode::{self, FetchBarrier, Jump, System};
+use crate::cpu::Opcode::{self, Jump, System};
 use crate::cpu::arm::operations::{MRS, MSR, SEV, WFE, WFI};
 use crate::cpu::micro_op::RESERVATION;
 use crate::cpu::translation::{Decoded, bit, defined, field, gather, signed};
@@ -69,9 +69,8 @@ impl Decoder<'_> {
                 self.needs_thumb2("clrex")?;
                 self.into.constant(RESERVATION, 0);
             }
-            // Accesses are in order already, so `dsb` and `dmb` do nothing.
-            (0x3b, 4 | 5) => {}
-            (0x3b, 6) => self.into.slow(FetchBarrier, 0, word),
+            // Accesses and fetches are in order already, so a barrier does nothing.
+            (0x3b, 4..=6) => {}
             _ => return Err(Unknown::Undefined),
         }
         Ok(())

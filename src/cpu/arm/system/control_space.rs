@@ -39,7 +39,7 @@ const PENDING_BITS: [(u32, u32); 4] =
 const ENABLED_BITS: [(u32, u32); 3] = [(16, MEMORY_FAULT), (17, BUS_FAULT), (18, USAGE_FAULT)];
 
 /// The registers that only hold a value.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct ControlRegisters {
     pub(super) vectors: u32,
     sleep: u32,

@@ -12,7 +12,7 @@ pub(super) fn is_executable(address: u32) -> bool {
 }
 
 /// Its registers RBAR and RASR.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 struct Region {
     base: u32,
     attributes: u32,
@@ -53,7 +53,7 @@ impl Region {
     }
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Mpu {
     /// ENABLE, HFNMIENA and PRIVDEFENA.
     control: u32,

@@ -1,7 +1,7 @@
 //! The nested vectored interrupt controller, or NVIC: which exceptions are enabled, pending and
 //! active, and which of them goes first. A lower priority value is more urgent.
 
-use crate::cpu::devices::LineSet;
+use crate::cpu::lines::LineSet;
 
 /// The numbers of exceptions.
 pub(super) const NMI: u32 = 2;
@@ -17,7 +17,7 @@ pub(super) const FIRST_INTERRUPT: u32 = 16;
 /// The priority of thread mode.
 const LEAST_URGENT: i32 = 256;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct Nvic {
     pub(super) enabled: LineSet,
     pub(super) pending: LineSet,

@@ -4,7 +4,7 @@ use crate::cpu::translation::bit;
 
 const COUNTER_BITS: u32 = 0xff_ffff;
 
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub(super) struct SysTick {
     /// The cycles in a tick of its reference clock.
     reference: u64,

@@ -325,9 +325,8 @@ impl Observer for IntervalFinder<'_> {
     }
 
     #[inline(always)]
-    fn step(&mut self, op: &MicroOp, _: u64, _: &RegisterFile, _: &AddressSpace) -> u64 {
+    fn step(&mut self, op: &MicroOp, _: u64, _: &RegisterFile, _: &AddressSpace) {
         self.last = (op.pc, op.task);
-        0
     }
 
     #[inline(always)]

@@ -90,12 +90,20 @@ pub(crate) struct RunRules {
     pub(crate) shielded: Option<Arc<[bool]>>,
     /// The safety mechanism whose checks give no verdict.
     pub(crate) without: Option<usize>,
+    /// What a run ends as if something wrong leaves a core, and is in no object.
+    pub(super) core_output: Outcome,
 }
 
 impl RunRules {
     /// Rules under which every task gets the wrong data that it reads.
     pub(crate) fn new(seed: u64, enough: Outcome) -> Self {
-        Self { seed, enough, covered: None, shielded: None, without: None }
+        let core_output = Outcome::Sdc;
+        Self { seed, enough, covered: None, shielded: None, without: None, core_output }
+    }
+
+    /// Rules for measuring probabilities. Those name only objects, so other harm must be a failure.
+    pub(crate) fn for_probabilities(seed: u64, covered: Option<Arc<[bool]>>) -> Self {
+        Self { covered, core_output: Outcome::Crash, ..Self::new(seed, Outcome::Late) }
     }
 
     fn shields(&self, task: TaskId) -> bool {

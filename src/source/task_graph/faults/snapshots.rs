@@ -8,9 +8,11 @@ use std::sync::Arc;
 use super::caches::{CacheFollower, DataCaches};
 use super::carry::CarriedError;
 use super::extent::GoldenExtent;
+use super::firmware;
 use super::injector::{Fault, Injector, RunRules, Survivors};
 use super::pauses::TrialWindow;
 use super::trials::ErrorReach;
+use crate::cpu::Machine;
 use crate::error::{Error, Result};
 use crate::kernel::{Context, Tap};
 use crate::models::behaviour::SavedState;
@@ -52,6 +54,7 @@ pub(crate) struct Snapshots<'a> {
     /// When the golden run ends, and what users' models then keep to themselves.
     end: Time,
     last_states: Vec<SavedState>,
+    last_core: Option<Machine>,
     /// Whether the mode happens once, whether its window repeats, and whether the mode would go on
     /// in a way that the window does not show.
     happens_once: bool,
@@ -106,6 +109,11 @@ impl<'a> Snapshots<'a> {
             });
             result.and(system.monitor.check())?;
         }
+        if let Some((program, flaw)) =
+            soc.program.as_ref().zip(soc.execution().and_then(|it| it.flaw))
+        {
+            return Err(program.elf.blame(flaw.error()));
+        }
         let AccessCapture { accesses, starts, data } = capture.next;
         let cells = caches.first().map(|first| first.cells(&accesses, system)).transpose()?;
         let count =
@@ -124,6 +132,7 @@ impl<'a> Snapshots<'a> {
             extent,
             end: start + length,
             last_states: soc.saved_states(),
+            last_core: soc.machine().cloned(),
             happens_once: spec.duration.is_some(),
             wraps,
             is_cut_short,
@@ -182,7 +191,7 @@ impl<'a> Snapshots<'a> {
             let mut soc = self.snapshots[0].1.clone();
             injector.apply_while_idle(soc.now(), soc.context());
         }
-        let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules.enough);
+        let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules);
         injector.give_verdicts(Time::from_ps(u64::MAX), None);
         if !is_settled {
             self.conclude(&mut injector);
@@ -209,7 +218,7 @@ impl<'a> Snapshots<'a> {
         &self,
         mut injector: Box<Injector>,
         fault: &Fault,
-        enough: Outcome,
+        rules: &RunRules,
     ) -> (Box<Injector>, bool) {
         let may_saturate =
             matches!(fault, Fault::Alone { task, .. } if !self.record.is_opaque(*task));
@@ -247,9 +256,13 @@ impl<'a> Snapshots<'a> {
                 injector.reach(stopped_by(&error, soc));
                 injector.trace.cause = Some(error.cause().to_owned());
             }
+            injector.reach(match self.judge_core(soc, pause) {
+                Outcome::Sdc => rules.core_output,
+                other => other,
+            });
             let outcome = injector.trace.outcome;
             let has_spread = std::mem::replace(&mut progress, injector.progress()) != progress;
-            if outcome >= enough.min(Outcome::Detected)
+            if outcome >= rules.enough.min(Outcome::Detected)
                 || (may_saturate && injector.is_saturated)
                 || (may_settle && has_spread && injector.final_spread().is_some())
             {
@@ -261,11 +274,31 @@ impl<'a> Snapshots<'a> {
         (injector, false)
     }
 
-    /// Whether users' models hold another state than in the golden run, at a pause or at the end.
-    /// That of an initiator which a user of the library has added cannot be seen, so it may.
+    /// The golden run's core at a pause or at the end, if it has one.
+    fn core_at(&self, pause: usize) -> Option<&Machine> {
+        self.snapshots.get(pause).map_or(self.last_core.as_ref(), |(_, golden)| golden.machine())
+    }
+
+    fn judge_core(&self, soc: &Soc<'a>, pause: usize) -> Outcome {
+        let (Some(core), Some(then), Some(last)) =
+            (soc.machine(), self.core_at(pause), &self.last_core)
+        else {
+            return Outcome::Masked;
+        };
+        firmware::judge(core, last, pause == self.snapshots.len())
+            .max(firmware::judge_unfinished(core, then))
+    }
+
+    /// Whether users' models, or the core, hold another state than in the golden run, at a pause or
+    /// at the end. That of an initiator which a user of the library has added cannot be seen, so it
+    /// may.
     fn models_differ(&self, soc: &Soc<'a>, pause: usize) -> bool {
         let golden = self.snapshots.get(pause).map(|(_, golden)| golden.saved_states());
         !soc.system.initiators.is_empty()
+            || soc
+                .machine()
+                .zip(self.core_at(pause))
+                .is_some_and(|(own, then)| !own.hart.is_in_step_with(&then.hart))
             || !soc.has_states(golden.as_ref().unwrap_or(&self.last_states))
     }
 
