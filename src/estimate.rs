@@ -13,7 +13,8 @@
 //! `undo_log` records the run. `wrong_paths` runs it again, and follows the other path of a sample
 //! of its branches. `backward` then undoes the run from its end, with the rules of `bits` for data
 //! and of `encoding` for instructions, and `cells` sums the bit-time. `summary` turns that into
-//! FIT. `alarms` tells which wrong paths and traps set a safety mechanism off.
+//! FIT. `alarms` tells which wrong paths and traps set a safety mechanism off, and `repairs`
+//! which checks put a wrong value right.
 //!
 //! The network is a model. `correction` measures its error with a few injections, which it chooses
 //! by the network's `predictions` for single faults.
@@ -22,12 +23,17 @@ mod alarms;
 mod backward;
 mod bits;
 mod cells;
+mod conditions;
 mod correction;
 mod effect;
 mod encoding;
+mod flags;
 mod joins;
 mod paths;
 mod predictions;
+mod recent_steps;
+mod register_sets;
+mod repairs;
 pub(crate) mod result;
 mod sampling;
 mod sources;
@@ -112,7 +118,7 @@ impl<'a> BayesianNetwork<'a> {
         let log = UndoLog::record(program, &mut machine)?;
         let bursts = lasting.map(|one| one.in_cycles(program.clock()));
         let wrong_paths = WrongPaths::explore(program, &log, &mut alarms)?;
-        let links = BackwardPass::new(machine, zones, bursts, predictions).run(&log, &wrong_paths);
+        let links = BackwardPass::new(machine, &log, zones, bursts, predictions).run(&wrong_paths);
         let reader = |link: &ReaderExposure| program.names.name(link.reader.0.0 as usize);
         let reads = |task| links.iter().any(|it| reader(it) == system.workload.task_name(task));
         system.workload.confirm_mechanisms(reads)?;

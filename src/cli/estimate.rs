@@ -55,7 +55,7 @@ pub(super) struct Estimate {
     #[arg(long, value_name = "KIND", default_value = "any", help_heading = "Faults")]
     #[arg(value_parser = choice! {
         "any" => Evidence::Any, "A crash or wrong output";
-        "crash" => Evidence::Crash, "A wild address or an illegal instruction";
+        "crash" => Evidence::Crash, "A wild address, an illegal instruction or a hang";
         "sdc" => Evidence::Sdc, "Wrong output from a run that did not crash";
     })]
     seen: Evidence,

@@ -5,23 +5,29 @@
 //! instruction's own bits matter is judged on a sample of its executions, and whether a branch does
 //! is taken from `wrong_paths`.
 
+mod branches;
+mod compounds;
+
 use std::ops::Range;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
+use self::branches::{FlagReader, TurnVerdict};
+use self::compounds::CompoundVerdict;
 use super::ReaderExposure;
 use super::bits::{self, HarmMask, each_bit};
 use super::cells::{BankBytes, RecentLink, ValueCells};
 use super::encoding::EncodingVariants;
+use super::flags::sets_flags;
 use super::predictions::Predictions;
 use super::undo_log::{UndoEvent, UndoLog, UndoStep};
-use super::wrong_paths::{BranchExecution, WrongPaths};
+use super::wrong_paths::{BranchVerdict, WrongPaths};
 use crate::cpu::{
     AddressSpace, Machine, MemoryBank, MicroOp, Opcode, REGISTERS, RegisterFile, SideEffect,
-    is_taken,
 };
 use crate::derating::zones::Zones;
+use crate::spec::platform::register_numbers::NZCV;
 use crate::trace::TaskId;
 
 /// An instruction's own bits are judged at each of its last executions up to this many, and before
@@ -38,9 +44,7 @@ struct OperationNode {
     /// For its two registers.
     links: [u32; 2],
     data: RecentLink,
-    /// For a branch that is not taken and one that is, what comes of it if a bit of an operand
-    /// turns it round. Each bit's verdict stands until the next wrong path that tries it.
-    turns: [[HarmMask; 2]; 2],
+    compound: Option<Box<CompoundVerdict>>,
 }
 
 /// The pass judges a branch's wrong paths where they join, and applies that verdict at the branch.
@@ -59,10 +63,22 @@ struct AccessedBytes {
 
 pub(super) struct BackwardPass<'a> {
     machine: Machine,
+    log: &'a UndoLog,
     cells: ValueCells<'a>,
     predictions: &'a mut Predictions,
     /// In the order of the log's operations.
     nodes: Vec<OperationNode>,
+    /// By node, for a branch that is not taken and for one that is.
+    turns: Vec<[TurnVerdict; 2]>,
+    /// The branches on the present flags, with the earliest last.
+    flag_readers: Vec<FlagReader>,
+    /// The bytes, by index, that a later check restores, and whose last read is yet to be undone.
+    repaired: FxHashSet<usize>,
+    /// The steps that it has taken to find those.
+    repair_work: usize,
+    /// The compound operations that have been met, and how often their bits have been tried.
+    compound_nodes: usize,
+    compound_trials: usize,
     /// The nodes that are the first of their instructions, by address.
     by_address: FxHashMap<u32, SmallVec<[u32; 1]>>,
     /// What the compound operations that are yet to be undone have replaced.
@@ -99,6 +115,7 @@ impl<'a> BackwardPass<'a> {
     /// `machine` is at the end of its run.
     pub(super) fn new(
         mut machine: Machine,
+        log: &'a UndoLog,
         zones: &'a Zones,
         bursts: Option<[u64; 2]>,
         predictions: &'a mut Predictions,
@@ -108,9 +125,16 @@ impl<'a> BackwardPass<'a> {
         Self {
             cells: ValueCells::new(zones, space, &machine.board, machine.hart.cycle, bursts),
             predictions,
+            log,
             nodes: Vec::new(),
+            turns: vec![[TurnVerdict::UNTRIED; 2]; log.ops.len()],
+            flag_readers: Vec::new(),
+            repaired: FxHashSet::default(),
+            repair_work: 0,
+            compound_nodes: 0,
+            compound_trials: 0,
             by_address: FxHashMap::default(),
-            further: &[],
+            further: &log.further,
             ends_instruction: true,
             is_slow: false,
             copied: HarmMask::NONE,
@@ -129,14 +153,22 @@ impl<'a> BackwardPass<'a> {
         }
         let start = if self.code.is_empty() { op.pc } else { self.code.start.min(op.pc) };
         self.code = start..self.code.end.max(op.pc.saturating_add(4));
-        let (turns, data) = ([[HarmMask::wrong(!0); 2]; 2], RecentLink::new(reader));
-        let (encoding, executions, next_look) = Default::default();
-        self.nodes.push(OperationNode { op, encoding, executions, next_look, links, data, turns });
+        let (data, (encoding, executions, next_look, compound)) =
+            (RecentLink::new(reader), Default::default());
+        self.nodes.push(OperationNode {
+            op,
+            encoding,
+            executions,
+            next_look,
+            links,
+            data,
+            compound,
+        });
     }
 
-    pub(super) fn run(mut self, log: &'a UndoLog, wrong_paths: &WrongPaths) -> Vec<ReaderExposure> {
+    pub(super) fn run(mut self, wrong_paths: &WrongPaths) -> Vec<ReaderExposure> {
+        let log = self.log;
         log.ops.iter().for_each(|&op| self.add_node(op));
-        self.further = &log.further;
         let executions = &wrong_paths.executions;
         let stops = executions.iter().enumerate().flat_map(|(number, execution)| {
             [(execution.step + 1, PassStop::Fork(number)), (execution.join, PassStop::Join(number))]
@@ -144,7 +176,7 @@ impl<'a> BackwardPass<'a> {
         let mut stops: Vec<(usize, PassStop)> = stops.collect();
         stops.sort_unstable();
         let (mut verdicts, mut events) =
-            (vec![[HarmMask::NONE; 2]; executions.len()], &log.events[..]);
+            (vec![BranchVerdict::default(); executions.len()], &log.events[..]);
         let mut steps = &log.steps[..];
         for (place, stop) in stops.into_iter().rev() {
             self.undo_to(place, &mut steps, &mut events);
@@ -152,7 +184,11 @@ impl<'a> BackwardPass<'a> {
                 PassStop::Join(number) => {
                     verdicts[number] = wrong_paths.judge(&executions[number], &self.cells);
                 }
-                PassStop::Fork(number) => self.learn(&executions[number], steps, verdicts[number]),
+                PassStop::Fork(number) => {
+                    let execution = &executions[number];
+                    let turns = &mut self.turns[steps[execution.step].op as usize];
+                    turns[usize::from(execution.is_taken)].learn(execution, verdicts[number]);
+                }
             }
         }
         self.undo_to(0, &mut steps, &mut events);
@@ -169,14 +205,6 @@ impl<'a> BackwardPass<'a> {
         }
         self.undo_all(steps, place);
         *steps = &steps[..place];
-    }
-
-    fn learn(&mut self, execution: &BranchExecution, steps: &[UndoStep], verdicts: [HarmMask; 2]) {
-        let number = steps[execution.step].op as usize;
-        let turns = &mut self.nodes[number].turns[usize::from(execution.is_taken)];
-        for ((turn, verdict), tried) in turns.iter_mut().zip(verdicts).zip(execution.tried) {
-            *turn = turn.map(|bits| bits & !tried) | verdict;
-        }
     }
 
     #[inline(always)]
@@ -207,6 +235,9 @@ impl<'a> BackwardPass<'a> {
             SideEffect::Sets { register, old } => {
                 let value = std::mem::replace(&mut x[usize::from(register)], old);
                 self.copied = self.cells.write_register(register, value);
+                if register == NZCV {
+                    self.flag_readers.clear();
+                }
             }
             SideEffect::Saves { register } => {
                 let (link, value) =
@@ -315,12 +346,12 @@ impl<'a> BackwardPass<'a> {
                 }
                 self.nodes[head].executions += 1;
             }
-            self.undo(step.op as usize, step.old);
+            self.undo(step.op as usize, place, step.old);
         }
     }
 
     #[inline(always)]
-    fn undo(&mut self, number: usize, old: u32) {
+    fn undo(&mut self, number: usize, step: usize, old: u32) {
         let OperationNode { op, links, .. } = self.nodes[number];
         let (kind, size, is_slow) = (op.kind, op.kind.size(), std::mem::take(&mut self.is_slow));
         let value =
@@ -328,28 +359,29 @@ impl<'a> BackwardPass<'a> {
         let [a, b] = op.operands(&self.machine.hart.x);
         let address = a.wrapping_add(op.imm);
         let masks = if kind == Opcode::Compound {
-            return self.undo_compound(&op, value);
+            if op.rd == NZCV || op.further_targets()[1] == NZCV {
+                self.flag_readers.clear();
+            }
+            return self.undo_compound(number, step, value);
         } else if is_slow {
             return;
         } else if kind.is_arithmetic() {
-            let (operation, operands) = ((kind, op.aux), [a, b.wrapping_add(op.imm)]);
-            match self.cells.write_register(op.rd, value) {
-                HarmMask::NONE => [HarmMask::NONE; 2],
-                result if op.rs1 == op.rs2 && op.rs1 != 0 => {
-                    [bits::doubled(operation, a, result); 2]
-                }
-                result => bits::arithmetic(operation, operands, result, self.unsettled(&op)),
+            let result = self.cells.write_register(op.rd, value);
+            if op.rd == NZCV && !self.flag_readers.is_empty() {
+                let masks = match sets_flags(&op) {
+                    true => self.undo_setter(&op, [a, b], result),
+                    false => self.arithmetic(&op, [a, b], result),
+                };
+                self.flag_readers.clear();
+                masks
+            } else {
+                self.arithmetic(&op, [a, b], result)
             }
         } else if kind.is_branch() {
-            let is_moot = op.rs1 == op.rs2 || (op.is_last && op.imm == op.after().pc);
-            let turning = if is_moot { [0; 2] } else { bits::turning_bits(&op, a, b) };
-            let turns = self.nodes[number].turns[usize::from(is_taken(kind, a, b, op.aux))];
-            [0, 1].map(|side| turns[side].map(|bits| bits & turning[side]))
+            self.undo_branch(number, step, [a, b])
         } else if kind.is_jump() {
             self.cells.write_register(op.rd, value);
-            let far = self.bytes(address & !1, 2).map_or(0, |place| place.far);
-            let lowest = u32::from(kind == Opcode::JumpExchange);
-            [HarmMask { harm: !1 | lowest, wild: far & !1 | lowest, detected: 0 }, HarmMask::NONE]
+            [self.wrong_target(&op, address), HarmMask::NONE]
         } else {
             let Some(mut place) = self.bytes(address, size) else { return };
             // So many low bits of the address must be zero.
@@ -363,35 +395,14 @@ impl<'a> BackwardPass<'a> {
         self.cells.read_register(op.rs2, b, masks[1], links[1]);
     }
 
-    /// Tries each bit of each operand that is not known to matter anyway.
-    #[inline(never)]
-    fn undo_compound(&mut self, op: &MicroOp, value: u32) {
-        let Some((olds, earlier)) = self.further.split_last() else { return };
-        let (x, mut results) =
-            (&mut self.machine.hart.x, [self.cells.write_register(op.rd, value); 3]);
-        self.further = earlier;
-        for ((target, &old), result) in
-            op.further_targets().into_iter().zip(olds).zip(&mut results[1..])
-        {
-            *result = self
-                .cells
-                .write_register(target, std::mem::replace(&mut x[usize::from(target)], old));
-        }
-        let real = op.evaluate(x).unwrap_or_default();
-        for source in op.sources() {
-            let (number, known) = (usize::from(source), self.cells.register(source).harm);
-            let is_moot = source == 0 || results == [HarmMask::NONE; 3];
-            let mask = each_bit(if is_moot { 0 } else { !known }, |bit| {
-                x[number] ^= bit;
-                let other = op.evaluate(x);
-                x[number] ^= bit;
-                let Some(other) = other else { return HarmMask::wild(bit) };
-                (0..3).fold(HarmMask::NONE, |all, it| {
-                    all | results[it].blame(other[it] ^ real[it], bit)
-                })
-            });
-            let link = self.cells.register_link((TaskId(op.task.into()), Some(op.pc)), source);
-            self.cells.read_register(source, x[number], mask, link);
+    /// What matters of the operands, given what does of the `result`.
+    #[inline(always)]
+    fn arithmetic(&self, op: &MicroOp, [a, b]: [u32; 2], result: HarmMask) -> [HarmMask; 2] {
+        let (operation, operands) = ((op.kind, op.aux), [a, b.wrapping_add(op.imm)]);
+        match result {
+            HarmMask::NONE => [HarmMask::NONE; 2],
+            _ if op.rs1 == op.rs2 && op.rs1 != 0 => [bits::doubled(operation, a, result); 2],
+            _ => bits::arithmetic(operation, operands, result, self.unsettled(op)),
         }
     }
 
@@ -411,6 +422,9 @@ impl<'a> BackwardPass<'a> {
     ) -> HarmMask {
         let op = self.nodes[number].op;
         let result = self.cells.write_register(op.rd, value);
+        if !self.repaired.is_empty() {
+            self.undo_checked_read(bytes);
+        }
         let (space, top) = (&self.machine.space, 8 * bytes.size - 1);
         let is_signed = matches!(op.kind, Opcode::Lb | Opcode::Lh);
         let data = result.map(|bits| bits | u32::from(is_signed && bits >> top != 0) << top);
@@ -448,6 +462,9 @@ impl<'a> BackwardPass<'a> {
             let change = space.get(index, bytes.size) ^ value;
             self.cells.memory(BankBytes { index, ..bytes }).blame(change, bit)
         });
+        if !self.repaired.is_empty() {
+            self.forget_repairs(bytes);
+        }
         self.cells.write(bytes, &self.machine.space);
         self.restore(address, bytes.size, old);
         [HarmMask::wild(far) | missed | astray, stored]

@@ -6,10 +6,10 @@ use std::ops::{BitOr, BitOrAssign};
 
 use crate::cpu::{MicroOp, Opcode, compute, is_taken};
 
-const SIGN: u32 = 1 << 31;
+pub(super) const SIGN: u32 = 1 << 31;
 
-/// The bits of a value in which a fault does harm. In some of them it ends in a wild address or an
-/// illegal instruction, and in some a safety mechanism detects it.
+/// The bits of a value in which a fault does harm. In some of them it ends in a wild address, an
+/// illegal instruction or an endless loop, and in some a safety mechanism detects it.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct HarmMask {
     pub(super) harm: u32,
@@ -121,7 +121,7 @@ fn sum(result: HarmMask, value: u32, lowering: [u32; 2]) -> [HarmMask; 2] {
 
 /// The bits of each operand that turn a comparison round.
 #[inline(always)]
-fn comparison(kind: Opcode, a: u32, b: u32) -> [u32; 2] {
+pub(super) fn comparison(kind: Opcode, a: u32, b: u32) -> [u32; 2] {
     let (a, b) = match kind {
         Opcode::Beq | Opcode::Bne if a == b => return [!0; 2],
         Opcode::Beq | Opcode::Bne => return [if (a ^ b).is_power_of_two() { a ^ b } else { 0 }; 2],
@@ -211,7 +211,7 @@ pub(super) fn doubled((kind, aux): (Opcode, u8), a: u32, result: HarmMask) -> Ha
 }
 
 #[cfg(test)]
-mod tests {
+pub(super) mod tests {
     use rand::Rng;
 
     use super::Opcode::*;
@@ -219,7 +219,7 @@ mod tests {
     use crate::random;
 
     /// Numbers near to each other, to zero and to the ends of the range come often.
-    fn cases() -> impl Iterator<Item = [u32; 3]> {
+    pub(crate) fn cases() -> impl Iterator<Item = [u32; 3]> {
         let mut stream = random::stream(0, 0);
         let mut draw = move || {
             let (value, shape) = (stream.next_u32(), stream.next_u32());
@@ -232,7 +232,7 @@ mod tests {
         })
     }
 
-    fn by_flipping(matters: impl Fn(u32, u32) -> bool, a: u32, b: u32) -> [u32; 2] {
+    pub(crate) fn by_flipping(matters: impl Fn(u32, u32) -> bool, a: u32, b: u32) -> [u32; 2] {
         let bits = || (0..32).map(|bit| 1u32 << bit);
         [
             bits().filter(|bit| matters(a ^ bit, b)).sum(),

@@ -181,6 +181,33 @@ impl<'a> ValueCells<'a> {
         self.write_cell(register.into(), value)
     }
 
+    pub(super) fn held_bits(&self, register: u8) -> u32 {
+        self.shapes[usize::from(register)].0
+    }
+
+    pub(super) fn has_lasting_faults(&self) -> bool {
+        self.lasting.is_some()
+    }
+
+    /// Whether nothing reads a cell's present value.
+    pub(super) fn is_dead(&self, number: usize) -> bool {
+        self.cells[number].width == 0
+    }
+
+    /// No fault from before now does harm later, although the cell stays live.
+    fn repair_cell(&mut self, number: usize, value: u32) {
+        self.expose(number, value);
+        self.cells[number].mask = HarmMask::NONE;
+    }
+
+    pub(super) fn repair_register(&mut self, register: u8, value: u32) {
+        self.repair_cell(register.into(), value);
+    }
+
+    pub(super) fn repair(&mut self, bytes: BankBytes, space: &AddressSpace) {
+        self.each_cell(bytes, space, |cells, number, [value, ..]| cells.repair_cell(number, value));
+    }
+
     /// What matters of some bytes, from the lowest bit on.
     #[inline(always)]
     pub(super) fn memory(&self, BankBytes { index, size }: BankBytes) -> HarmMask {

@@ -16,8 +16,10 @@ pub(super) type Stores = SmallVec<[Store; 2]>;
 /// Why an instruction cannot be followed.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Unfollowed {
-    /// It reaches a device, the host or the core's own control.
+    /// It reaches a device.
     Acts,
+    /// It calls the host, traps, waits, or reaches the core's own control.
+    Calls,
     Crashes,
 }
 
@@ -67,7 +69,7 @@ pub(super) fn follow(
                 value
             }
             Opcode::Undefined => return Err(Unfollowed::Crashes),
-            _ => return Err(Unfollowed::Acts),
+            _ => return Err(Unfollowed::Calls),
         };
     }
     match machine.space.bank(next.pc, 2) {

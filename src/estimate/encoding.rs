@@ -5,11 +5,13 @@ use smallvec::SmallVec;
 use super::bits::HarmMask;
 use super::cells::{BankBytes, ValueCells};
 use super::effect::{Store, Stores, Unfollowed, follow};
-use crate::cpu::{CodePoint, Machine, MicroOp, MicroOps, Opcode, RegisterFile};
+use crate::cpu::{CodePoint, Machine, MicroOp, MicroOps, Opcode, RegisterFile, Role};
 
 /// All that a plain instruction does.
 struct InstructionEffect {
     next: CodePoint,
+    /// Whether it calls or returns.
+    calls: bool,
     /// Each register that it writes, and its last value.
     sets: SmallVec<[(u8, u32); 4]>,
     stores: Stores,
@@ -29,7 +31,8 @@ impl InstructionEffect {
         });
         sets.iter_mut()
             .for_each(|(register, value)| std::mem::swap(&mut x[usize::from(*register)], value));
-        next.map(|next| Self { next, sets, stores })
+        let calls = ops.iter().any(|op| matches!(op.role, Role::Call | Role::Return));
+        next.map(|next| Self { next, calls, sets, stores })
     }
 
     fn register(&self, register: u8) -> Option<u32> {
@@ -42,14 +45,20 @@ impl InstructionEffect {
     }
 }
 
-/// `bit`, as far as the difference between two effects matters.
+/// `bit`, as far as the difference between the real effect and another matters. A call or a return
+/// that goes astray is taken to crash, and so is a jump into another function.
 fn difference(
     effects: [&InstructionEffect; 2],
     bit: u32,
     (x, machine): (&RegisterFile, &Machine),
     cells: &ValueCells<'_>,
 ) -> HarmMask {
-    let mut mask = HarmMask::wrong(if effects[0].next == effects[1].next { 0 } else { bit });
+    let [one, other] = effects.map(|effect| effect.next);
+    let mut mask = match [one, other].map(|next| machine.board.task_at(next.pc)) {
+        _ if one == other => HarmMask::NONE,
+        [own, reached] if own != reached || effects[0].calls => HarmMask::wild(bit),
+        _ => HarmMask::wrong(bit),
+    };
     for &(register, _) in effects.iter().flat_map(|effect| &effect.sets) {
         let [one, other] =
             effects.map(|it| it.register(register).unwrap_or(x[usize::from(register)]));

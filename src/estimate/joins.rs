@@ -2,7 +2,7 @@
 
 use petgraph::algo::dominators;
 use petgraph::graphmap::DiGraphMap;
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use crate::cpu::{CodePoint, Machine, MicroOp, Opcode, Role, SINK};
 
@@ -11,9 +11,14 @@ const RETURN: CodePoint = CodePoint { pc: 1, state: 0 };
 /// Beyond so many instructions the paths are taken to meet only as the function returns.
 const MAX_NODES: usize = 1 << 16;
 
-/// By the address of a branch. A poor answer costs accuracy alone, since the paths are checked.
+/// A poor answer costs accuracy alone, since the paths are checked.
 #[derive(Default)]
-pub(super) struct ReconvergencePoints(FxHashMap<CodePoint, CodePoint>);
+pub(super) struct ReconvergencePoints {
+    /// By the address of a branch.
+    joins: FxHashMap<CodePoint, CodePoint>,
+    /// By a branch and the start of one of its paths, whether that is a loop.
+    loops: FxHashMap<[CodePoint; 2], bool>,
+}
 
 /// A call comes back, and a jump through a register leaves the function.
 fn successors(ops: &[MicroOp]) -> [CodePoint; 2] {
@@ -30,10 +35,31 @@ fn successors(ops: &[MicroOp]) -> [CodePoint; 2] {
 
 impl ReconvergencePoints {
     pub(super) fn of(&mut self, branch: CodePoint, machine: &mut Machine) -> CodePoint {
-        if !self.0.contains_key(&branch) {
+        if !self.joins.contains_key(&branch) {
             self.find_joins(branch, machine);
         }
-        *self.0.entry(branch).or_insert(RETURN)
+        *self.joins.entry(branch).or_insert(RETURN)
+    }
+
+    /// Whether the path from `start` can come back to its `branch` before the join.
+    pub(super) fn is_loop(
+        &mut self,
+        branch: CodePoint,
+        start: CodePoint,
+        machine: &mut Machine,
+    ) -> bool {
+        let join = self.of(branch, machine);
+        *self.loops.entry([branch, start]).or_insert_with(|| {
+            let (mut open, mut seen) = (vec![start], FxHashSet::from_iter([join, RETURN]));
+            while let Some(at) = open.pop().filter(|_| seen.len() < MAX_NODES) {
+                if at == branch {
+                    return true;
+                } else if seen.insert(at) {
+                    open.extend(machine.ops_at(at).into_iter().flat_map(successors));
+                }
+            }
+            false
+        })
     }
 
     /// Finds the join of every branch that this one leads to.
@@ -54,7 +80,7 @@ impl ReconvergencePoints {
         }
         let tree = dominators::simple_fast(&reversed, RETURN);
         for branch in branches {
-            self.0.extend(tree.immediate_dominator(branch).map(|join| (branch, join)));
+            self.joins.extend(tree.immediate_dominator(branch).map(|join| (branch, join)));
         }
     }
 }

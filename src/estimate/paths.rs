@@ -7,11 +7,16 @@ use std::ops::Range;
 
 use smallvec::SmallVec;
 
+use super::conditions::BranchCondition;
 use super::effect::{Route, Store, Stores, Unfollowed, follow};
-use super::sources::{ValueSources, members, sources_of};
+use super::recent_steps::RegisterFlip;
+use super::register_sets::{members, sources_of};
+use super::sources::ValueSources;
+use super::undo_log::UndoLog;
 use crate::cpu::{CodePoint, Machine, MicroOp, MicroOps, Opcode, RegisterFile, Role};
 
-/// Real values tell more than masks do, so the paths go on together through this much arithmetic.
+/// Real values tell more than masks do, so the paths go on together through so many instructions
+/// of arithmetic.
 const TAIL: usize = 8;
 /// What starting a path and comparing its end cost, in instructions.
 const OVERHEAD: usize = 16;
@@ -23,6 +28,7 @@ pub(super) enum PathEnd {
     Joins(CodePoint),
     Crashes,
     Acts,
+    Calls,
     Endless,
 }
 
@@ -49,14 +55,30 @@ pub(super) struct ExecutionPath {
     /// The registers that it wrote, with a bit for each.
     written: u128,
     inputs: PathInputs,
-    /// Once it has joined: its steps and its inputs until then.
-    joined: Option<(usize, PathInputs)>,
+    /// Once it has joined, its inputs until then.
+    joined: Option<PathInputs>,
+}
+
+/// Bits that are inverted in memory as a path starts.
+#[derive(Clone, Copy)]
+pub(super) struct WrongBytes {
+    pub(super) address: u32,
+    pub(super) size: u32,
+    pub(super) bits: u32,
 }
 
 impl ExecutionPath {
     pub(super) fn word(&self, word: u32) -> Option<u32> {
         let found = self.words.binary_search_by_key(&word, |one| one.0).ok();
         found.map(|index| self.words[index].1)
+    }
+
+    /// Whether it may do away with harm from the registers that were `wrong` at its start: the
+    /// `right` path uses one of them, or this one gives it its value back.
+    pub(super) fn may_repair(&self, right: &Self, wrong: u128) -> bool {
+        let is_right =
+            |register: u8| self.x[usize::from(register)] == right.x[usize::from(register)];
+        wrong & right.inputs.registers != 0 || members(wrong & !right.written).any(is_right)
     }
 
     #[inline(always)]
@@ -82,13 +104,21 @@ impl ExecutionPath {
 /// The state in which a branch is about to run.
 pub(super) struct BranchState<'a> {
     pub(super) machine: &'a mut Machine,
-    join: CodePoint,
+    pub(super) condition: &'a BranchCondition,
+    pub(super) join: CodePoint,
     sources: [ValueSources; 2],
     /// An address, a size and the old value, for each store on the present path.
     stores: Vec<[u32; 3]>,
     /// Instructions so far, and those that it should stay within.
     pub(super) work: usize,
     most: usize,
+}
+
+/// Whether an operation neither stores nor chooses the next instruction. The condition of an
+/// instruction in an IT block only skips that one.
+#[inline(always)]
+fn is_plain(op: &MicroOp) -> bool {
+    op.kind <= Opcode::Lhu || op.kind == Opcode::Compound || (op.kind.is_branch() && !op.is_last)
 }
 
 /// 1 for a call, and -1 for a return.
@@ -104,29 +134,58 @@ fn descent(op: &MicroOp) -> i32 {
 impl<'a> BranchState<'a> {
     pub(super) fn new(
         machine: &'a mut Machine,
+        condition: &'a BranchCondition,
         join: CodePoint,
-        sources: [ValueSources; 2],
-        most: usize,
     ) -> Self {
-        Self { machine, join, sources, stores: Vec::new(), work: 2 * OVERHEAD, most }
+        let (sources, stores) = Default::default();
+        Self { machine, condition, join, sources, stores, work: 2 * OVERHEAD, most: usize::MAX }
+    }
+
+    /// The same, with the sources of its operands, and the `most` work that it should take.
+    pub(super) fn with_sources(self, log: &UndoLog, most: usize) -> Self {
+        let of = |operand| ValueSources::of(operand, self.condition, log, self.machine);
+        Self { sources: self.condition.operands.map(of), most, ..self }
     }
 
     pub(super) fn has_time(&self) -> bool {
         self.work < self.most
     }
 
-    /// For at most `limit` steps before the join.
-    pub(super) fn walk(&mut self, route: Route, limit: usize) -> ExecutionPath {
-        let (x, (words, inputs, joined)) = (self.machine.hart.x, Default::default());
-        let (end, steps, trail) = (PathEnd::Endless, 0, 0);
+    /// Whether an operand has just come from memory, as opposed to a counter.
+    pub(super) fn has_loaded_operand(&self) -> bool {
+        self.sources.iter().any(|sources| sources.original.is_some())
+    }
+
+    /// The path that the branch takes, or else the other one, with no wrong operand.
+    pub(super) fn walk(&mut self, is_right: bool, limit: usize) -> ExecutionPath {
+        let (mut x, condition) = (self.machine.hart.x, self.condition);
+        if !is_right {
+            condition.turn_flags(&mut x);
+        }
+        self.walk_from(x, None, Route::of(&condition.branch, condition.is_taken == is_right), limit)
+    }
+
+    /// With the registers `x`, and for at most `limit` steps before the join.
+    pub(super) fn walk_from(
+        &mut self,
+        mut x: RegisterFile,
+        wrong: Option<WrongBytes>,
+        route: Route,
+        limit: usize,
+    ) -> ExecutionPath {
+        let (end, (steps, trail, words, inputs, joined)) = (PathEnd::Endless, Default::default());
         let mut path = ExecutionPath { end, steps, trail, x, words, written: 1, inputs, joined };
-        let mut x = x;
+        let replaced = wrong.and_then(|WrongBytes { address, size, bits }| {
+            let old = self.machine.space.peek(address, size)?;
+            self.machine.poke(address, size, old ^ bits);
+            Some([address, size, old])
+        });
         path.end = self.run(&mut path, &mut x, route, limit);
         path.x = x;
         if matches!(path.end, PathEnd::Joins(_)) {
             path.words = self.words();
         }
-        for [address, size, old] in self.stores.drain(..).rev() {
+        for [address, size, old] in self.stores.drain(..).rev().chain(replaced) {
             self.machine.poke(address, size, old);
         }
         self.work +=
@@ -141,7 +200,7 @@ impl<'a> BranchState<'a> {
         Route { mut at, mut part }: Route,
         limit: usize,
     ) -> PathEnd {
-        let (machine, mut depth) = (&mut *self.machine, 0);
+        let (machine, mut depth, mut tail) = (&mut *self.machine, 0, 0);
         let (mut ops, mut stores) = (MicroOps::new(), Stores::new());
         loop {
             let Some(all) = machine.ops_at(at) else { return PathEnd::Crashes };
@@ -151,9 +210,9 @@ impl<'a> BranchState<'a> {
                 || depth < 0
                 || (depth == 0 && at == self.join && ops[0].is_first())
             {
-                let (since, _) = *path.joined.get_or_insert((path.steps, path.inputs));
-                let is_plain = |op: &MicroOp| op.kind <= Opcode::Lhu || op.kind == Opcode::Compound;
-                if path.steps - since >= TAIL || !ops.iter().all(is_plain) {
+                path.joined.get_or_insert(path.inputs);
+                tail += 1;
+                if tail > TAIL || !ops.iter().all(is_plain) {
                     path.trail += u64::from(at.pc);
                     return PathEnd::Joins(at);
                 }
@@ -168,6 +227,7 @@ impl<'a> BranchState<'a> {
             at = match next {
                 Ok(next) => next,
                 Err(Unfollowed::Acts) => return PathEnd::Acts,
+                Err(Unfollowed::Calls) => return PathEnd::Calls,
                 Err(Unfollowed::Crashes) => return PathEnd::Crashes,
             };
             for Store { address, size, value } in stores.drain(..) {
@@ -191,31 +251,30 @@ impl<'a> BranchState<'a> {
         words
     }
 
-    /// A walk with one bit wrong in each copy of an operand. Where both paths leave a copy alone
-    /// that is no difference, since the backward pass follows it anyway.
+    /// The other path, with one bit wrong in each copy of an operand. Where both paths leave a
+    /// wrong value alone that is no difference, since the backward pass follows it anyway.
     pub(super) fn walk_with(
         &mut self,
         side: usize,
-        bit: u32,
+        bits: u32,
         right: &ExecutionPath,
-        route: Route,
         limit: usize,
     ) -> ExecutionPath {
-        let (ValueSources { copies, original, .. }, x) = (&self.sources[side], self.machine.hart.x);
-        let (copies, original) = (*copies, *original);
-        let among = |all: u128| members(all).map(usize::from);
-        among(copies).for_each(|register| self.machine.hart.x[register] ^= bit);
-        let original = original.and_then(|(address, size)| {
+        let (ValueSources { copies, original, .. }, condition) =
+            (&self.sources[side], self.condition);
+        let (flip, mut x) =
+            (RegisterFlip { position: 0, registers: *copies, bits }, self.machine.hart.x);
+        let wrong = condition.since.replay(flip, &mut x) & !condition.flags();
+        let original = original.map(|(address, size)| WrongBytes { address, size, bits });
+        // What the right path overwrites is compared, as if this path had written it too.
+        let compared = original.filter(|it| self.is_written(right, it.address, it.size));
+        self.stores.extend(compared.and_then(|WrongBytes { address, size, .. }| {
             Some([address, size, self.machine.space.peek(address, size)?])
-        });
-        if let Some(store @ [address, size, old]) = original {
-            self.stores.extend(self.is_written(right, address, size).then_some(store));
-            self.machine.poke(address, size, old ^ bit);
-        }
-        let mut path = self.walk(route, limit);
-        self.machine.hart.x = x;
-        original.map(|[address, size, old]| self.machine.poke(address, size, old));
-        among(copies & !path.written & !right.written).for_each(|one| path.x[one] = x[one]);
+        }));
+        let route = Route::of(&condition.branch, !condition.is_taken);
+        let mut path = self.walk_from(x, original, route, limit);
+        let untouched = members(wrong & !path.written & !right.written).map(usize::from);
+        untouched.for_each(|register| path.x[register] = self.machine.hart.x[register]);
         path
     }
 
@@ -226,8 +285,8 @@ impl<'a> BranchState<'a> {
     /// Whether the wrong path depends on an operand's value: it reads a copy, or leaves one that
     /// the right path overwrites.
     pub(super) fn depends(&self, [right, wrong]: [&ExecutionPath; 2], side: usize) -> bool {
-        let ValueSources { copies, original, .. } = &self.sources[side];
-        (wrong.inputs.registers | right.written & !wrong.written) & copies != 0
+        let ValueSources { carriers, original, .. } = &self.sources[side];
+        (wrong.inputs.registers | right.written & !wrong.written) & carriers != 0
             || wrong.inputs.originals[side]
             || original.iter().any(|&(address, size)| self.is_written(right, address, size))
     }
@@ -235,7 +294,7 @@ impl<'a> BranchState<'a> {
     /// The same, up to the join, for the other sources. What a fault makes of those is not known.
     pub(super) fn doubts(&self, [right, wrong]: [&ExecutionPath; 2], side: usize) -> bool {
         let ValueSources { registers, bytes, .. } = &self.sources[side];
-        let inputs = wrong.joined.map_or(wrong.inputs, |(_, inputs)| inputs);
+        let inputs = wrong.joined.unwrap_or(wrong.inputs);
         (inputs.registers | right.written & !wrong.written) & registers != 0
             || inputs.sources[side]
             || bytes.iter().any(|&(address, size)| self.is_written(right, address, size))

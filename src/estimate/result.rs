@@ -54,7 +54,7 @@ pub(crate) struct NetworkRates {
 pub(crate) struct EstimatedRates {
     /// The sum of the next three.
     pub(crate) fit: Fit,
-    /// A wild address or an illegal instruction; and where runs have measured it, a hang.
+    /// A wild address, an illegal instruction or a hang.
     pub(crate) failure: Fit,
     /// Wrong data, or a wrong path.
     pub(crate) sdc: Fit,

@@ -3,7 +3,9 @@
 //! Each direction of each branch gets the same share of the work, spread evenly over its
 //! executions. The last is always among them, since a verdict stands for those before it.
 
+use super::flags::tests_equality;
 use crate::cpu::{MicroOp, Observer, Opcode, RegisterFile, is_taken};
+use crate::spec::platform::register_numbers::NZCV;
 
 /// Branches that lie a multiple of this many bytes apart share their accounts.
 const ACCOUNTS: usize = 1 << 16;
@@ -18,36 +20,54 @@ const SELDOM: u64 = 16;
 /// Varies the gaps, so that they cannot fall into step with a loop.
 const GOLDEN: f64 = 0.618_033_988_749_895;
 
-/// `None` for what is no branch, and for one that no single bit can turn round.
-#[inline(always)]
-fn account(op: &MicroOp, x: &RegisterFile) -> Option<usize> {
-    if !op.kind.is_branch() {
-        return None;
+/// Tells the account of each branch of a run.
+#[derive(Default)]
+struct BranchAccounts {
+    /// If the flags are those of a comparison, the bits in which its operands differ.
+    compared: u32,
+}
+
+impl BranchAccounts {
+    /// `None` for what is no branch, and for one that no single bit can turn round.
+    #[inline(always)]
+    fn of(&mut self, op: &MicroOp, x: &RegisterFile) -> Option<usize> {
+        if !op.kind.is_branch() {
+            if op.rd == NZCV {
+                let ([a, b], compares) = (op.operands(x), op.kind == Opcode::FlagsOfSub);
+                self.compared = if compares { a ^ b.wrapping_add(op.imm) } else { 0 };
+            }
+            return None;
+        }
+        let [a, b] = op.operands(x);
+        let differing = if op.kind == Opcode::BranchIf { self.compared } else { a ^ b };
+        let can_turn = !tests_equality(op) || differing & differing.wrapping_sub(1) == 0;
+        can_turn.then(|| (op.pc as usize | usize::from(is_taken(op.kind, a, b, op.aux))) % ACCOUNTS)
     }
-    let [a, b] = op.operands(x);
-    let can_turn = op.kind > Opcode::Bne || (a ^ b) & (a ^ b).wrapping_sub(1) == 0;
-    can_turn.then(|| (op.pc as usize | usize::from(is_taken(op.kind, a, b, op.aux))) % ACCOUNTS)
 }
 
 /// How often each direction of each branch has run.
-pub(super) struct BranchCounts(Vec<u64>);
+pub(super) struct BranchCounts {
+    accounts: BranchAccounts,
+    runs: Vec<u64>,
+}
 
 impl Default for BranchCounts {
     fn default() -> Self {
-        Self(vec![0; ACCOUNTS])
+        Self { accounts: BranchAccounts::default(), runs: vec![0; ACCOUNTS] }
     }
 }
 
 impl BranchCounts {
     #[inline(always)]
     pub(super) fn count(&mut self, op: &MicroOp, x: &RegisterFile) {
-        account(op, x).into_iter().for_each(|account| self.0[account] += 1);
+        self.accounts.of(op, x).into_iter().for_each(|account| self.runs[account] += 1);
     }
 }
 
 /// Pauses a second run in front of each branch that is due.
 pub(super) struct BranchSampler<'a> {
     tally: &'a BranchCounts,
+    accounts: BranchAccounts,
     /// By account: its executions so far, and the next that is due.
     progress: Vec<[u64; 2]>,
     /// By account: how many of those have been followed, and with how many instructions in all.
@@ -65,9 +85,20 @@ pub(super) struct BranchSampler<'a> {
 impl<'a> BranchSampler<'a> {
     pub(super) fn new(tally: &'a BranchCounts, steps: usize) -> Self {
         let budget = FREE + SHARE * (steps as f64).min((steps as f64 * KNEE).sqrt());
-        let share = budget as usize / tally.0.iter().filter(|&&runs| runs >= SELDOM).count().max(1);
+        let share =
+            budget as usize / tally.runs.iter().filter(|&&runs| runs >= SELDOM).count().max(1);
         let (progress, spending) = (vec![[0; 2]; ACCOUNTS], vec![[0; 2]; ACCOUNTS]);
-        Self { tally, progress, spending, share, jitter: 0.0, steps: 0, resumes: false, due: None }
+        Self {
+            tally,
+            accounts: BranchAccounts::default(),
+            progress,
+            spending,
+            share,
+            jitter: 0.0,
+            steps: 0,
+            resumes: false,
+            due: None,
+        }
     }
 
     /// The branch that is about to run, if it is due.
@@ -82,7 +113,7 @@ impl<'a> BranchSampler<'a> {
             (&mut self.progress[account], &mut self.spending[account]);
         (*turns, *spent) = (*turns + 1, *spent + work as u64);
         self.jitter = (self.jitter + GOLDEN).fract();
-        let left = self.tally.0[account] - *done;
+        let left = self.tally.runs[account] - *done;
         let affordable = (self.share as u64).saturating_sub(*spent) * *turns / *spent;
         let gap = left as f64 / (affordable as f64 + 1.0) * (0.5 + self.jitter);
         *next = *done + if affordable == 0 { left } else { (gap as u64).min(left) };
@@ -96,7 +127,7 @@ impl Observer for BranchSampler<'_> {
             return false;
         }
         self.steps += 1;
-        if let Some(account) = account(op, x) {
+        if let Some(account) = self.accounts.of(op, x) {
             let [done, next] = &mut self.progress[account];
             *done += 1;
             if done >= next {

@@ -3,8 +3,11 @@
 
 use smallvec::SmallVec;
 
+use super::conditions::BranchCondition;
+use super::flags::{keeps_flags, sets_flags};
+use super::register_sets::{members, sources_of};
 use super::undo_log::{UndoLog, UndoStep};
-use crate::cpu::{Machine, MicroOp, Opcode, SINK};
+use crate::cpu::{Machine, MicroOp, Opcode, RegisterFile, SINK};
 
 /// How many steps back it looks.
 const MEMORY: usize = 32;
@@ -12,32 +15,18 @@ const MEMORY: usize = 32;
 /// Registers have a bit each, and bytes an address and a size.
 #[derive(Default)]
 pub(super) struct ValueSources {
-    /// What holds the very same value, with the operand's own register.
+    /// What holds the very same value as the operand is read, with its own register.
     pub(super) copies: u128,
+    /// What those have become at the branch.
+    pub(super) carriers: u128,
     pub(super) original: Option<(u32, u32)>,
-    /// All the rest.
+    /// All the rest, at the branch.
     pub(super) registers: u128,
     pub(super) bytes: SmallVec<[(u32, u32); 4]>,
 }
 
 fn computes(op: &MicroOp) -> bool {
     op.kind.is_arithmetic() || op.kind == Opcode::Compound
-}
-
-/// A bit for each register that an operation reads.
-#[inline(always)]
-pub(super) fn sources_of(op: &MicroOp) -> u128 {
-    let further = (op.kind == Opcode::Compound).then(|| op.further_sources());
-    further.into_iter().flatten().fold(1 << op.rs1 | 1 << op.rs2, |all, source| all | 1 << source)
-}
-
-/// The registers that have a bit in a set.
-pub(super) fn members(mut all: u128) -> impl Iterator<Item = u8> {
-    std::iter::from_fn(move || {
-        let first = (all != 0).then(|| all.trailing_zeros() as u8);
-        all &= all.wrapping_sub(1);
-        first
-    })
 }
 
 /// The registers that were computed from an operand, with its own.
@@ -51,23 +40,36 @@ fn descendants(operand: u8, steps: &[UndoStep], log: &UndoLog) -> u128 {
 }
 
 impl ValueSources {
-    /// For a register as it is at this `step`.
-    pub(super) fn of(operand: u8, step: usize, log: &UndoLog, machine: &Machine) -> Self {
+    /// For one `operand` of a branch's condition.
+    pub(super) fn of(
+        operand: u8,
+        condition: &BranchCondition,
+        log: &UndoLog,
+        machine: &Machine,
+    ) -> Self {
         if operand == 0 {
             return Self::default();
         }
-        let steps = log.plain_up_to(step);
-        let steps = &steps[steps.len().saturating_sub(MEMORY)..];
-        let mut sources = Self::ancestors(operand, steps, log, machine);
+        let (steps, since) = (log.plain_up_to(condition.step), &condition.since);
+        let (steps, x) = (&steps[steps.len().saturating_sub(MEMORY)..], &since.start);
+        let sources = Self::ancestors(operand, steps, log, (*x, machine));
         let kin = (sources.registers | descendants(operand, steps, log)) & !(1 << SINK);
-        let x = &machine.hart.x;
+        let kin = kin & !condition.flags() | 1 << operand;
         let same = members(kin).filter(|&other| x[usize::from(other)] == x[usize::from(operand)]);
-        sources.copies = same.map(|other| 1u128 << other).sum::<u128>();
-        Self { registers: kin & !sources.copies, ..sources }
+        let copies = same.map(|other| 1u128 << other).sum::<u128>();
+        // Every wrong path has flags that turn the branch round.
+        let [carriers, registers] =
+            [copies, kin & !copies].map(|all| since.spread(all) & !condition.flags());
+        Self { copies, carriers, registers, ..sources }
     }
 
-    fn ancestors(operand: u8, steps: &[UndoStep], log: &UndoLog, machine: &Machine) -> Self {
-        let (mut sources, mut x) = (Self::default(), machine.hart.x);
+    fn ancestors(
+        operand: u8,
+        steps: &[UndoStep],
+        log: &UndoLog,
+        (mut x, machine): (RegisterFile, &Machine),
+    ) -> Self {
+        let mut sources = Self::default();
         let (mut wanted, mut written, mut is_copy) = (1u128 << operand, 1 | 1 << SINK, true);
         for step in steps.iter().rev() {
             let Some(op) = Some(log.op(step)).filter(|_| wanted != 0) else { break };
@@ -78,7 +80,8 @@ impl ValueSources {
             }
             wanted &= !(1 << op.rd);
             if computes(op) {
-                let read = sources_of(op) & !1;
+                let kept = u128::from(sets_flags(op) && keeps_flags(op)) << op.rs2;
+                let read = sources_of(op) & !1 & !kept;
                 (wanted, is_copy) = (wanted | read, false);
                 sources.registers |= read & !written;
             } else if op.kind.is_load() {

@@ -41,7 +41,7 @@ pub enum Evidence {
     /// A crash or wrong output.
     #[default]
     Any,
-    /// A wild address or an illegal instruction.
+    /// A wild address, an illegal instruction or a hang.
     Crash,
     /// Wrong output from a run that did not crash.
     Sdc,

@@ -67,7 +67,7 @@ pub(super) fn estimate(finding: &EstimateFinding) -> String {
              long to follow, count as harm. A change of timing alone does not."
         }
         Corrected => {
-            "Injections correct the totals, whose intervals are at 95 %. They count a hang as a \
+            "Injections correct the totals, whose intervals are at 95 %. A hang counts as a \
              crash. The tables are the network's alone: a model of single wrong bits, with no \
              tolerance on outputs. Memory with a code gets no runs, and its interval spans all \
              that gets past the decoder."

@@ -70,7 +70,7 @@ fn runs_see_strikes_on_several_cells_and_faults_that_last() {
 
 #[test]
 fn an_interval_takes_fewer_runs_than_a_plain_campaign_needs_for_its_width() {
-    for name in ["filter", "control"] {
+    for name in ["filter", "crc"] {
         let ask =
             |command: &str| example(name).run(&format!("{command} --elf f.elf --json")).json();
         let width = |interval: &Value| number(&interval["high"]) - number(&interval["low"]);

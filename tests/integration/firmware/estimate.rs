@@ -127,6 +127,71 @@ fn a_wrong_path_that_uses_what_its_operand_was_made_from_counts_as_harm() {
 }
 
 #[test]
+fn a_check_that_repairs_a_value_masks_its_faults() {
+    // Each gives a0 the two equal words, or else a constant with their value. The second compares
+    // through a third register, and the last has a spare that is wrong.
+    let xor = arithmetic((0, 4), A1, T1, T2);
+    for (code, is_repair) in [
+        ([NOP, branch(0, T1, T2, 8), addi(T2, 0, 40), addi(A0, T2, 0)], true),
+        ([xor, branch(0, A1, 0, 8), addi(T2, 0, 40), addi(A0, T2, 0)], true),
+        ([NOP, branch(0, T1, T2, 8), addi(T2, 0, 41), addi(A0, T2, 0)], false),
+    ] {
+        let [network, exact] = both_ways(&code, [40, 40]);
+        // The words wait for one and two cycles of eight.
+        assert_close(&exact.into(), if is_repair { 0.0 } else { 3.0 * 32.0 / 8.0 / 8.0 });
+        assert_close(&network.into(), exact);
+    }
+}
+
+#[test]
+fn a_check_that_restores_memory_is_a_write() {
+    // Where the two words differ, both are written again. The first is used after that.
+    let restore = [addi(T1, 0, 40), sw(T1, T0, 0), sw(T1, T0, 4)];
+    let code = [&[branch(0, T1, T2, 16)][..], &restore, &[NOP; 12], &[lw(A0, T0, 0)]].concat();
+    // Only the 15 cycles of 19 between the check's read and the use are left.
+    for found in both_ways(&code, [40, 40]) {
+        assert_close(&found.into(), 15.0 * 32.0 / 8.0 / 19.0);
+    }
+}
+
+/// The shares of an object's harm that are no sdc, by the network and by enumeration.
+fn failure_shares(image: &Image, list: &str, object: &str) -> [f64; 2] {
+    let bench = with_keys(bench(image), "outputs = ['exit-code']");
+    let (network, exact) = (run(&bench, "estimate --runs 0"), run(&bench, "inject --exhaustive"));
+    let (network, exact) =
+        (named(&network[list], object), &named(&exact["objects"], object)["measured"]);
+    let sdc = number(&exact["outcomes"]["sdc"]["fit"]);
+    [number(&network["failure"]) / number(&network["fit"]), 1.0 - sdc / number(&exact["fit"])]
+}
+
+#[test]
+fn an_endless_loop_a_wrong_return_and_a_breakpoint_are_failures() {
+    let count = [addi(T2, 0, 3), addi(T1, T1, 1), addi(A0, A0, 5), branch(1, T1, T2, -8)];
+    let call = Image::new(&[&[jal(RA, 12)], &EXIT]).function("leaf", &[&[addi(A0, 0, 1), RET]]);
+    let check = [lui(T0, DATA), lw(A0, T0, 0), branch(0, A0, 0, 8), EBREAK];
+    for (image, list, object) in [
+        (Image::new(&[&count, &EXIT]), "registers", "reg:t2"),
+        (call, "registers", "reg:ra"),
+        (Image::new(&[&check, &EXIT]).variable("zero", &[0]), "variables", "zero"),
+    ] {
+        let [network, exact] = failure_shares(&image, list, object);
+        // A loop that is a little longer still ends, and a few wrong returns go on.
+        assert!(exact > 0.6 && network >= exact - 1e-9, "{object}: {network} {exact}");
+    }
+}
+
+#[test]
+fn a_compound_operation_is_judged_bit_by_bit() {
+    // `minu` of the extension Zbb.
+    let code = [lui(T0, DATA), lw(T1, T0, 0), lw(T2, T0, 4), arithmetic((5, 5), A0, T1, T2)];
+    let bench = bench(&Image::new(&[&code, &EXIT]).variable("data", &[3, 40]));
+    let bench = bench.edit("p.toml", "[cores.cpu]", "[cores.cpu]\nisa = 'rv32imc_zbb'");
+    let result = run(&with_keys(bench, "outputs = ['exit-code']"), "estimate --runs 0");
+    // Every bit of the 3 changes the lesser, for one cycle of six. No bit of the 40 does.
+    assert_close(&named(&result["variables"], "data")["fit"], 32.0 / 8.0 / 6.0);
+}
+
+#[test]
 fn a_long_carry_makes_no_address_wild() {
     // From 0x1ffc, an index of up to 28 more carries into bit 13 and leaves no memory.
     let code = [andi(T1, T1, 0x1c), addi(T2, T0, -4), add(T1, T1, T2), lw(T1, T1, 0x44)];

@@ -42,6 +42,29 @@ fn a_second_copy_turns_failures_into_detections() {
 }
 
 #[test]
+#[ignore = "needs DERATE_REFERENCE, and compilers for RISC-V and Arm with picolibc"]
+fn on_both_architectures_the_network_sees_that_a_vote_or_a_repair_masks_upsets() {
+    let for_arm = "arm-none-eabi-gcc --specs=picolibc.specs --oslib=semihost --crt0=hosted -O2 \
+        -mcpu=cortex-m3 -Wl,--defsym=__flash=0x20000000,--defsym=__flash_size=0x100000 \
+        -Wl,--defsym=__ram=0x80000000,--defsym=__ram_size=0x10000 harden.c -o f.elf";
+    for (mode, is_arm) in [3, 5, 6].into_iter().flat_map(|mode| [(mode, false), (mode, true)]) {
+        let bench = build("harden.c", &format!("-DMODE={mode}"));
+        if is_arm {
+            run_in(&bench, &format!("{for_arm} -DMODE={mode}"));
+        }
+        let network = ask(&bench, "estimate --runs 0");
+        let measured = ask(&bench, "inject --runs 600 --only registers")["measured"]["fit"].take();
+        let ratio = number(&network["register_file"]["fit"]) / number(&measured);
+        assert!((0.8..1.4).contains(&ratio), "{mode} {is_arm}: {ratio}");
+        // No single upset in the tables changes the output.
+        for table in ["a", "b"].map(|name| named(&network["variables"], name)) {
+            let share = number(&table["fit"]) / number(&table["lifetime_bound"]);
+            assert!(share < 0.005, "{mode} {is_arm}: {table}");
+        }
+    }
+}
+
+#[test]
 #[ignore = "needs DERATE_REFERENCE and a RISC-V compiler"]
 fn a_wild_pointer_is_masked_or_detected_by_its_trap_handler() {
     let share = |flags: &str, name: &str| {
