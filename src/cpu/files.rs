@@ -46,6 +46,8 @@ pub(super) struct HostFiles {
     pub(super) error: u32,
     /// What `brk` has added to the heap.
     pub(super) heap_bytes: u32,
+    /// The first name that was not within a folder that the user has named.
+    pub(super) refused: Option<Arc<str>>,
 }
 
 /// A path below the folder, with no `.` or `..`. Absent if it leads out of the folder.
@@ -69,9 +71,11 @@ impl HostFiles {
         updates: bool,
         folder: Option<&HostFolder>,
     ) -> Result<u32, u32> {
-        let folder =
-            folder.ok_or(if mode == OpenMode::Read { NO_SUCH_FILE } else { NOT_ALLOWED })?;
-        let name = within_folder(name).ok_or(NOT_ALLOWED)?;
+        let Some((folder, name)) = folder.zip(within_folder(name)) else {
+            self.refused.get_or_insert_with(|| name.into());
+            let is_absent = folder.is_none() && mode == OpenMode::Read;
+            return Err(if is_absent { NO_SUCH_FILE } else { NOT_ALLOWED });
+        };
         let old = self.contents.get(&name[..]).or(folder.files.get(&name).map(|it| &it.bytes));
         let contents = match (mode, old) {
             (OpenMode::Read, None) => return Err(NO_SUCH_FILE),

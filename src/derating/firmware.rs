@@ -1,6 +1,6 @@
 //! The assumptions and warnings for runs of firmware. `analyze` and `estimate` share them.
 
-use crate::exposure::FirmwareRun;
+use crate::exposure::{FirmwareRun, RunFlaw};
 use crate::finding::{AnalysisFinding, Finding, PlatformFinding, RunFinding, any_names};
 use crate::spec::workload::Output;
 use crate::spec::{Platform, Workload};
@@ -40,8 +40,9 @@ pub(crate) fn assumptions<'a>(
 pub(crate) fn warnings(run: &FirmwareRun) -> impl Iterator<Item = Finding> + use<> {
     let exit = run.exit_code.filter(|&code| code != 0).map(RunFinding::ExitCode);
     let fault = run.handled_fault.clone().map(RunFinding::HandledFault);
-    // A flaw says more than either.
+    // A flaw says more than either, unless the fault may be its cause.
     let findings = match &run.flaw {
+        Some(flaw @ RunFlaw::Stuck { .. }) => [Some(RunFinding::Flawed(flaw.clone())), fault],
         Some(flaw) => [Some(RunFinding::Flawed(flaw.clone())), None],
         None => [exit, fault],
     };

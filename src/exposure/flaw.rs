@@ -18,6 +18,10 @@ pub(crate) enum RunFlaw {
     TrapLoop { exception: String },
     /// Its handler has taken a load or a store that found no memory.
     MissingDevice { exception: String },
+    /// Its handler has taken an instruction of an extension that the core lacks.
+    MissingInstruction { exception: String },
+    /// It has tried to open a file that is in no folder which the user has named.
+    RefusedFile { name: String },
     /// It has read a peripheral, of which the user has not said what it gives.
     UnfedInput { place: String, address: u32 },
     /// It has read the host's console, which gives nothing.
@@ -40,6 +44,12 @@ impl RunFlaw {
             }
             Self::MissingDevice { exception } => {
                 format!("{exception}, and the program's handler hides that input or output")
+            }
+            Self::MissingInstruction { exception } => {
+                format!("{exception}, and the program's handler runs in its place")
+            }
+            Self::RefusedFile { name } => {
+                format!("the program opens the file `{name}`, which the host refuses")
             }
             Self::UnfedInput { place, address } => format!(
                 "the program reads a peripheral at {} from {place}, and nothing feeds that input",
@@ -73,6 +83,13 @@ impl RunFlaw {
                 "declare that peripheral in the platform, under `peripherals` or as a memory with \
                  `immune = true`"
             }
+            Self::MissingInstruction { .. } => {
+                "give the core that extension in its `isa`, and room for any further registers in \
+                 its `registers`; or build the program without it"
+            }
+            Self::RefusedFile { .. } => {
+                "name a folder for its files, and let it open them by paths within that"
+            }
             Self::UnfedInput { address, .. } => &format!(
                 "add `firmware.peripheral_inputs = [{{ base = {address:#x}, file = \"values.bin\" \
                  }}]` to the mode, without `file` if the register only reads back; or set \
@@ -105,6 +122,7 @@ impl RunFlaw {
         let error = Error::new(self.cause()).fix(self.remedy());
         match self {
             Self::Failed { .. } | Self::NoOutput { .. } => error.option("output"),
+            Self::RefusedFile { .. } => error.option("files"),
             _ => error,
         }
     }

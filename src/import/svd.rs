@@ -23,6 +23,9 @@ const MAX_DERIVATIONS: usize = 8;
 const PRIVATE_BUS: Range<u64> = 0xe000_0000..0xe010_0000;
 /// The names of fields that tell that a peripheral is ready, and how such names end.
 const READY_NAMES: [&str; 7] = ["TXE", "TC", "EOC", "THRE", "TEMT", "TXFE", "TXEMPTY"];
+/// The names of registers that give received data, even if software also writes them.
+const DATA_NAMES: [&str; 10] =
+    ["DR", "D", "DAT", "DATA", "RDR", "RBR", "RXD", "RXDR", "RXDATA", "FIFO"];
 const READY_ENDINGS: [&str; 3] = ["RDY", "READY", "DONE"];
 
 pub(super) fn recognises(file: &Xml<'_>) -> bool {
@@ -78,7 +81,7 @@ impl<'a> Derived<'a> {
     }
 }
 
-/// Decimal, `0x` and hexadecimal, or `#` and binary. Only the low 32 bits count.
+/// Decimal, `0x` and hexadecimal, or `#` and binary. Of a value at reset, only the low 32 bits count.
 fn number(element: Element<'_>) -> Result<u64> {
     let text = element.text().to_lowercase();
     let forms = [("0x", 16), ("#", 2), ("0b", 2), ("", 10)].into_iter();
@@ -86,7 +89,10 @@ fn number(element: Element<'_>) -> Result<u64> {
     let value = digits.take(1).find_map(|(digits, radix)| u64::from_str_radix(digits, radix).ok());
     let unreadable =
         || element.error("this is not a number").fix("write it as 32, 0x20 or #100000");
-    value.map(|value| value & 0xffff_ffff).ok_or_else(unreadable)
+    match value.ok_or_else(unreadable)? {
+        value if value >> 32 == 0 || element.tag() == "resetValue" => Ok(value & 0xffff_ffff),
+        _ => Err(element.error("this number has more than 32 bits").fix("the core has no more")),
+    }
 }
 
 /// What a register takes from the levels above it, unless it says otherwise.
@@ -156,10 +162,11 @@ impl<'a> SvdReader<'a> {
         Ok(Derived(chain))
     }
 
-    fn fields(register: &Derived<'a>, own: &Properties) -> Result<Vec<SvdField>> {
+    fn fields(&self, register: &Derived<'a>, own: &Properties) -> Result<Vec<SvdField>> {
         let mut all = Vec::new();
         for field in register.child("fields").into_iter().flat_map(|it| it.children("field")) {
-            let field = Derived(vec![field]);
+            // Only a field that is derived from a sibling is followed.
+            let field = self.derived(field).unwrap_or_else(|_| Derived(vec![field]));
             let range = field.text("bitRange").and_then(|text| {
                 let (high, low) = text.trim_matches(['[', ']']).split_once(':')?;
                 high.trim().parse::<u32>().ok().zip(low.trim().parse::<u32>().ok())
@@ -179,8 +186,8 @@ impl<'a> SvdReader<'a> {
     }
 
     /// Its name and its offset are yet to be filled in.
-    fn register(register: &Derived<'a>, own: &Properties) -> Result<DraftRegister> {
-        let (fields, all) = (Self::fields(register, own)?, (1 << own.bits.min(32)) - 1);
+    fn register(&self, register: &Derived<'a>, own: &Properties) -> Result<DraftRegister> {
+        let (fields, all) = (self.fields(register, own)?, (1 << own.bits.min(32)) - 1);
         let (mut ready, mut inputs, mut writable) = (Vec::new(), 0, all);
         for field in fields.iter().filter(|field| field.is_read_only && field.mask & all != 0) {
             let stem = READY_ENDINGS.iter().find_map(|ending| field.name.strip_suffix(ending));
@@ -202,13 +209,15 @@ impl<'a> SvdReader<'a> {
             true => own.access == "read-only",
             false => fields.iter().all(|field| field.is_read_only),
         };
+        let name = register.text("name").unwrap_or_default().to_uppercase();
+        let is_data = DATA_NAMES.contains(&&name[..]) && own.access != "write-only";
         Ok(DraftRegister {
             name: String::new(),
             offset: 0,
             bits: own.bits.clamp(8, 32).next_power_of_two(),
             reset: own.reset & all,
-            writable: if is_read_only { 0 } else { writable },
-            is_input: inputs != 0 || (is_read_only && fields.is_empty()),
+            writable: if is_read_only || is_data { 0 } else { writable },
+            is_input: is_data || inputs != 0 || (is_read_only && fields.is_empty()),
             ready,
         })
     }
@@ -225,7 +234,7 @@ impl<'a> SvdReader<'a> {
         for member in list.into_iter().flat_map(|&it| members(it)) {
             let member = self.derived(member)?;
             let (own, offset) = (above.within(&member)?, start + member.needed("addressOffset")?);
-            let register = (member.0[0].tag() == "register").then(|| Self::register(&member, &own));
+            let register = (member.0[0].tag() == "register").then(|| self.register(&member, &own));
             let register = register.transpose()?;
             for (name, step) in member.instances()? {
                 let (name, offset) = (format!("{prefix}{name}"), offset + step);
@@ -250,9 +259,10 @@ impl<'a> SvdReader<'a> {
     }
 }
 
-/// Keeps the first of the registers that share a byte, and gives each a name of its own.
+/// Of the registers that share a byte, keeps the first input or else the first. Each gets a name of
+/// its own.
 fn settle(name: &str, mut registers: Vec<DraftRegister>, draft: &mut Draft) -> Vec<DraftRegister> {
-    registers.sort_by_key(|register| register.offset);
+    registers.sort_by_key(|register| (register.offset, !register.is_input));
     let (mut end, mut names, mut count) = (0, UniqueNames::default(), 0);
     registers.retain_mut(|register| {
         let is_kept = register.offset >= end && count < MAX_REGISTERS;

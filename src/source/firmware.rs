@@ -355,6 +355,7 @@ fn machine_config(
     let inputs = firmware.peripheral_inputs.iter().map(|input| InputRange {
         name: input.name.clone(),
         driven: input.driven,
+        is_described: input.is_described,
         addresses: narrow(map.first_home(input.span)),
         values: input.values.as_ref().map(|(_, bytes)| bytes.clone()),
     });

@@ -21,7 +21,7 @@ const INJECT: &str = "inject p.toml w.toml";
 const DERATE: &str = env!("CARGO_BIN_EXE_derate");
 
 /// Without the sanitisers, which would catch its crashes.
-static FRAGILE: LazyLock<PathBuf> = LazyLock::new(|| {
+pub static FRAGILE: LazyLock<PathBuf> = LazyLock::new(|| {
     let arguments =
         "-std=c++17 -Wall -Wextra -Werror -shared -fPIC tests/cpp/campaigns/fragile.cpp";
     compile("g++", "libfragile.so", arguments)

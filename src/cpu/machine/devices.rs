@@ -70,9 +70,8 @@ impl Machine {
 impl Requester<'_> {
     /// `None` if neither a device nor a file of inputs serves the address.
     pub(super) fn read_device(&mut self, address: u32, size: u32) -> Result<Option<u32>, Trap> {
-        if let Some(value) = self.machine.next_input(self.machine.board.home(address), size) {
-            // The load may still clear an interrupt.
-            self.machine.has_peripheral(address).then(|| self.read_peripheral(address, size));
+        let input = self.machine.plain_input(address, size);
+        if let Some(value) = input.and_then(|input| self.machine.next_input(input, size)) {
             return Ok(Some(value));
         }
         let Some(register) = self.machine.register_at(address) else { return Ok(None) };

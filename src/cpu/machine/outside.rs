@@ -36,6 +36,8 @@ pub(crate) struct InputRange {
     /// The bits that the outside world drives, and the others are not watched for a change. It is
     /// absent where a store changes what is read.
     pub(crate) driven: Option<u32>,
+    /// Whether it is a register that the platform describes. Those come last, in their order.
+    pub(crate) is_described: bool,
 }
 
 impl MachineConfig {
@@ -44,9 +46,11 @@ impl MachineConfig {
         self.peripherals.iter().find(|range| overlaps(&range.addresses, address, size))
     }
 
+    /// Among the mode's own inputs.
     #[inline]
     pub(super) fn input_at(&self, address: u32) -> Option<usize> {
-        self.inputs.iter().position(|input| input.addresses.contains(&address))
+        let mut own = self.inputs.iter().take_while(|input| !input.is_described);
+        own.position(|input| input.addresses.contains(&address))
     }
 
     /// Whether a file feeds this address.
@@ -63,24 +67,27 @@ impl MachineConfig {
 }
 
 impl Machine {
-    /// The next `size` bytes of the file that feeds an address, if one does.
-    pub(super) fn next_input(&mut self, address: u32, size: u32) -> Option<u32> {
-        let index = self.board.input_at(address)?;
-        let values = self.board.inputs[index].values.as_deref()?;
-        let first = self.hart.outside.take_input(index, size as usize);
+    /// The next `size` bytes of an input's file, if it has one.
+    pub(super) fn next_input(&mut self, input: usize, size: u32) -> Option<u32> {
+        let values = self.board.inputs[input].values.as_deref()?;
+        let first = self.hart.outside.take_input(input, size as usize);
         let bytes = (0..size as usize).map(|byte| values[(first + byte) % values.len()]);
         Some(bytes.rfold(0, |value, byte| value << 8 | u32::from(byte)))
     }
 
-    /// Notes what a load has read, or that a store is made, if an input has the address.
-    pub(super) fn note_value(&mut self, address: u32, loaded: Option<u32>) {
-        let address = self.board.home(address);
-        let Some(index) = self.board.input_at(address) else { return };
-        let InputRange { addresses, driven, .. } = &self.board.inputs[index];
-        let lanes = driven.map_or(!0, |bits| bits.rotate_right(8 * (address - addresses.start)));
+    /// Notes what an input has given, or that a store is made to it.
+    pub(super) fn note_value(&mut self, input: usize, loaded: Option<u32>) {
+        let driven = self.board.inputs[input].driven;
         if loaded.is_some() || driven.is_none() {
-            self.hart.outside.note_input(index, loaded.map(|value| value & lanes));
+            self.hart.outside.note_input(input, loaded.map(|value| value & driven.unwrap_or(!0)));
         }
+    }
+
+    /// The mode's own input at an address, unless a described register stands for it.
+    pub(super) fn plain_input(&self, address: u32, size: u32) -> Option<usize> {
+        let input = self.board.input_at(self.board.home(address))?;
+        let bytes = u64::from(address)..u64::from(address) + u64::from(size);
+        self.hart.devices.peripherals.map.registers_in(bytes).next().is_none().then_some(input)
     }
 
     /// The names of the inputs that have given the same value at every load.

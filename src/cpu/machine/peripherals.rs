@@ -1,8 +1,10 @@
 //! Maps the peripherals that the platform describes into the address space.
 
+use std::sync::Arc;
+
 use super::Machine;
 use super::requester::Requester;
-use crate::spec::platform::Extension;
+use crate::spec::platform::{Extension, PeripheralMap};
 
 /// Where a Cortex-M3 or M4 has a word for each bit of the first MiB of its peripherals.
 const BIT_BAND: std::ops::Range<u32> = 0x4200_0000..0x4400_0000;
@@ -25,22 +27,46 @@ impl Machine {
     pub(super) fn has_peripheral(&self, address: u32) -> bool {
         self.hart.devices.peripherals.map.has(address) || self.banded_bit(address).is_some()
     }
+
+    /// The input that stands for a described register: the mode's own, or else the register's.
+    fn input_of(&self, register: usize) -> usize {
+        let registers = &self.hart.devices.peripherals.map.registers;
+        let own = self.board.input_at(registers[register].span.base().0 as u32);
+        own.unwrap_or(self.board.inputs.len() - registers.len() + register)
+    }
+
+    /// Brings the peripherals up to the present, and returns their map.
+    fn current_peripherals(&mut self) -> Arc<PeripheralMap> {
+        let devices = &mut self.hart.devices;
+        devices.peripherals.advance(self.hart.cycle, &mut devices.pulses);
+        devices.peripherals.map.clone()
+    }
+}
+
+/// The bits of a register at `base` that an access of `size` bytes at `start` has.
+fn lanes(start: u64, size: u32, base: u64) -> u32 {
+    moved(!0 >> (32 - 8 * size), start, base)
 }
 
 impl Requester<'_> {
+    /// A load of any part of a register takes one whole value from its file.
     pub(super) fn read_peripheral(&mut self, address: u32, size: u32) -> u32 {
         if let Some((word, bit)) = self.machine.banded_bit(address) {
-            return self.read_peripheral(word, 4) >> bit & 1;
+            return self.read_peripheral(word + bit / 8, 1) >> (bit % 8) & 1;
         }
-        let (hart, start) = (&mut self.machine.hart, u64::from(address));
-        let (peripherals, mut value) = (&mut hart.devices.peripherals, None);
-        peripherals.advance(hart.cycle, &mut hart.devices.pulses);
-        let map = peripherals.map.clone();
+        let (machine, start, mut value) = (&mut *self.machine, u64::from(address), None);
+        let map = machine.current_peripherals();
         for register in map.registers_in(start..start + u64::from(size)) {
-            let own =
-                moved(peripherals.value(register), map.registers[register].span.base().0, start);
-            value = Some(value.unwrap_or(0) | own);
-            peripherals.access(register, None, hart.cycle);
+            let (span, input) = (map.registers[register].span, machine.input_of(register));
+            let own = machine.next_input(input, span.size() as u32);
+            let own = own.unwrap_or(machine.hart.devices.peripherals.value(register));
+            if machine.board.inputs[input].driven.unwrap_or(!0) & lanes(start, size, span.base().0)
+                != 0
+            {
+                machine.note_value(input, Some(own));
+            }
+            value = Some(value.unwrap_or(0) | moved(own, span.base().0, start));
+            machine.hart.devices.peripherals.access(register, None, machine.hart.cycle);
         }
         value.unwrap_or_else(|| {
             self.note_input(Some(address));
@@ -50,22 +76,21 @@ impl Requester<'_> {
 
     pub(super) fn write_peripheral(&mut self, address: u32, size: u32, value: u32) {
         if let Some((word, bit)) = self.machine.banded_bit(address) {
-            let others = self.read_peripheral(word, 4) & !(1 << bit);
-            return self.write_peripheral(word, 4, others | (value & 1) << bit);
+            let (byte, bit) = (word + bit / 8, bit % 8);
+            let others = self.read_peripheral(byte, 1) & !(1 << bit) & 0xff;
+            return self.write_peripheral(byte, 1, others | (value & 1) << bit);
         }
-        let (hart, start) = (&mut self.machine.hart, u64::from(address));
-        let (peripherals, mut is_output) = (&mut hart.devices.peripherals, None);
-        peripherals.advance(hart.cycle, &mut hart.devices.pulses);
-        let map = peripherals.map.clone();
+        let (machine, start, mut is_output) = (&mut *self.machine, u64::from(address), None);
+        let map = machine.current_peripherals();
         for register in map.registers_in(start..start + u64::from(size)) {
-            let spec = &map.registers[register];
-            let store =
-                [value, !0 >> (32 - 8 * size)].map(|it| moved(it, start, spec.span.base().0));
-            peripherals.access(register, Some(store), hart.cycle);
-            is_output = is_output.max(Some(spec.is_output));
+            let base = map.registers[register].span.base().0;
+            let store = [moved(value, start, base), lanes(start, size, base)];
+            machine.hart.devices.peripherals.access(register, Some(store), machine.hart.cycle);
+            machine.note_value(machine.input_of(register), None);
+            is_output = is_output.max(Some(map.registers[register].is_output));
         }
         if is_output.unwrap_or(true) {
-            hart.outside.send(address, size, value);
+            machine.hart.outside.send(address, size, value);
         }
     }
 }

@@ -3,6 +3,7 @@
 //! The clock is the simulated one, and starts at 0. The command line is empty. Calls that would
 //! change the host, such as removing a file or running a command, fail.
 
+use super::Machine;
 use super::StopReason::Exited;
 use super::requester::Requester;
 use crate::cpu::exception::Trap;
@@ -42,6 +43,13 @@ const MAX_NAME_BYTES: u32 = 4096;
 
 /// What a call returns, or its `errno`.
 type CallResult = Result<u32, u32>;
+
+impl Machine {
+    /// The first file that the program was not allowed to open.
+    pub(crate) fn refused_file(&self) -> Option<&str> {
+        self.hart.files.refused.as_deref()
+    }
+}
 
 impl Requester<'_> {
     /// Serves the call whose number and parameter are in these registers. The first takes its

@@ -22,7 +22,9 @@ impl Requester<'_> {
             Some(value) => value,
             None => self.read(address, size)?,
         };
-        self.machine.note_value(address, Some(value));
+        if let Some(input) = self.machine.plain_input(address, size) {
+            self.machine.note_value(input, Some(value));
+        }
         self.set_register(op.rd, op.kind.extend(value));
         Ok(())
     }
@@ -33,7 +35,9 @@ impl Requester<'_> {
         self.uses(op.rs1, !0);
         self.uses(op.rs2, if is_text { text_bits } else { !0 >> (32 - 8 * size) });
         self.machine.check_access(op, address, size)?;
-        self.machine.note_value(address, None);
+        if let Some(input) = self.machine.plain_input(address, size) {
+            self.machine.note_value(input, None);
+        }
         if !self.write_device(address, size, value)? {
             self.waits += self.machine.mapped_wait(address, size, true);
             self.write(address, size, value)?;

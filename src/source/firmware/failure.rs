@@ -138,4 +138,11 @@ impl FirmwareProgram<'_> {
         };
         Error::new(self.describe(exception)).fix(fix)
     }
+
+    /// Whether an exception is for a known instruction that the core does not have.
+    pub(super) fn is_lacking(&self, exception: Exception) -> bool {
+        let unknown =
+            self.unknown(exception).filter(|_| exception.cause == ExceptionCause::Illegal);
+        matches!(unknown, Some(Unknown::Optional { .. } | Unknown::Unsupported { .. }))
+    }
 }

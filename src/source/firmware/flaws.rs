@@ -16,6 +16,7 @@ use crate::cpu::{
 use crate::elf::Elf;
 use crate::error::Result;
 use crate::exposure::{FirmwareRun, RunFlaw};
+use crate::file::text::printable;
 use crate::trace::TaskId;
 use crate::units::Address;
 
@@ -99,6 +100,10 @@ impl FirmwareProgram<'_> {
         let is_running = machine.stop.is_none();
         Some(if let Some(exception) = conduct.missing_device {
             RunFlaw::MissingDevice { exception: self.describe(exception) }
+        } else if let Some(exception) = hart.first_fault.filter(|&it| self.is_lacking(it)) {
+            RunFlaw::MissingInstruction { exception: self.describe(exception) }
+        } else if let Some(name) = machine.refused_file() {
+            RunFlaw::RefusedFile { name: printable(name) }
         } else if let Some(UnfedInput { pc, address }) = hart.outside.unfed {
             match address {
                 Some(address) => RunFlaw::UnfedInput { place: self.place(pc), address },

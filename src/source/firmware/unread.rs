@@ -38,8 +38,9 @@ impl<'a> UnreadStores<'a> {
     /// A user who has named any output is taken to have named them all.
     pub(super) fn new(System { platform, workload, .. }: &'a System, of: &Firmware) -> Self {
         let has_named = of.outputs_exit_code || workload.objects.values().any(|it| it.is_output());
-        let suspects = workload.objects.iter().filter(|(_, object)| match has_named {
+        let suspects = workload.objects.iter().filter(|(name, object)| match has_named {
             true => object.output == Output::AtEnd,
+            false if *name == "errno" => false,
             false => matches!(object.role, ObjectRole::Variable | ObjectRole::Declared),
         });
         let candidates = Vec::from_iter(suspects.flat_map(|(name, object)| {

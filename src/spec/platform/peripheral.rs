@@ -239,6 +239,18 @@ impl PeripheralFile {
             map.events
                 .extend(file.interrupt.as_ref().map(|it| it.check(&at, own, &names)).transpose()?);
         }
+        let own = map.events.iter().filter(|event| event.flag.register >= names.first);
+        let is_flag = |bit: &RegisterBit| {
+            own.clone().any(|it| it.flag.register == bit.register && it.flag.mask & bit.mask != 0)
+        };
+        if let Some(bit) = own.clone().filter_map(|event| event.condition).find(is_flag) {
+            let (name, position) = (&map.registers[bit.register].name, bit.mask.ilog2());
+            let cause = format!(
+                "`follows` or `when` names bit {position} of `{name}`, which no store sets"
+            );
+            return table
+                .refuse(cause, "name the bit that the program sets, and add the delay to `after`");
+        }
         // Only its event changes such a bit.
         for RegisterBit { register, mask } in map.events.iter().map(|event| event.flag) {
             map.registers[register].writable &= !mask;
@@ -261,7 +273,7 @@ impl RegisterFile {
             .iter()
             .sum::<u8>()
             > 1
-            || (self.file.is_some() && has_events)
+            || (self.file.is_some() && (has_events || self.writable.is_some()))
         {
             let fix = "keep one of `reset`, `constant` and `file`; a file gives every bit";
             return at.refuse("this register has two values", fix);
@@ -274,6 +286,13 @@ impl RegisterFile {
         let writable =
             value("writable", self.writable)?.unwrap_or(self.constant.map_or(all, |_| 0));
         let offset = at.key("offset").within(self.offset, 0..=u64::from(u32::MAX) - base.0)?;
+        let values = self.file.as_deref().map(|path| input_values(&at.key("file"), path));
+        let values = values.transpose()?;
+        if values.as_ref().is_some_and(|(_, bytes)| !(bytes.len() as u64).is_multiple_of(bits / 8))
+        {
+            let cause = format!("this file does not hold whole values of {bits} bits");
+            return at.key("file").refuse(cause, "mend the file, or give the register's `bits`");
+        }
         Ok(PeripheralRegister {
             name: format!("{peripheral}.{}", at.name()),
             span: span(at, Address(base.0 + offset), bits / 8)?,
@@ -281,11 +300,7 @@ impl RegisterFile {
             writable: writable as u32,
             is_output: self.output.unwrap_or(true),
             is_constant: self.constant.is_some(),
-            values: self
-                .file
-                .as_deref()
-                .map(|path| input_values(&at.key("file"), path))
-                .transpose()?,
+            values,
         })
     }
 }
@@ -319,6 +334,11 @@ impl InterruptFile {
         else {
             return at.refuse("this interrupt has no one time", "give either `every` or `after`");
         };
+        if self.cleared_by.is_some() && self.bit.is_none() {
+            return at
+                .key("cleared_by")
+                .refuse("there is nothing to clear", "give the `bit` that it sets");
+        }
         let clearing = match self.cleared_by.as_deref() {
             None | Some("one") => Clearing::StoredOne,
             Some("zero") => Clearing::StoredZero,

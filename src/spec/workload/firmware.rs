@@ -78,6 +78,8 @@ pub(crate) struct PeripheralInput {
     pub(crate) span: AddressRange,
     /// A file and its bytes, which are never empty. With none, the registers read back.
     pub(crate) values: Option<(PathBuf, Arc<[u8]>)>,
+    /// Whether it is one of the registers that the platform describes.
+    pub(crate) is_described: bool,
 }
 
 #[derive(Clone)]
@@ -231,13 +233,17 @@ impl FirmwareFile {
             all.push(input);
         }
         for (place, register) in described.registers.iter().enumerate() {
-            let flags = described.events.iter().filter(|event| event.flag.register == place);
-            let constant = !flags.fold(register.writable, |all, event| all | event.flag.mask);
-            let driven =
-                register.values.as_ref().map(|_| !0).or(register.is_constant.then_some(constant));
+            let events = described.events.iter().filter(|event| event.flag.register == place);
+            let flags = events.fold(0, |all, event| all | event.flag.mask);
+            let driven = match (&register.values, register.is_constant) {
+                (Some(_), _) => Some(!0),
+                (None, true) => Some(!(register.writable | flags)),
+                // It is read for its flags, or else is a constant until it is stored to.
+                (None, false) => (flags != 0).then_some(0),
+            };
             let (name, span, values) =
                 (register.name.clone(), register.span, register.values.clone());
-            all.extend(driven.is_some().then_some(PeripheralInput { name, driven, span, values }));
+            all.push(PeripheralInput { name, driven, span, values, is_described: true });
         }
         Ok(all)
     }
@@ -255,6 +261,7 @@ impl PeripheralInputFile {
             driven: values.as_ref().map(|_| !0),
             span,
             values,
+            is_described: false,
         })
     }
 }

@@ -111,3 +111,12 @@ fn no_flip_in_a_cortex_ms_code_or_registers_makes_the_program_panic() {
     let result = bench.run("inject p.toml --elf f.elf --runs 300 --duration 100us --json").json();
     assert_eq!(result["measured"]["runs"], 300);
 }
+
+#[test]
+fn a_handler_that_takes_a_missing_instruction_leaves_no_verdict() {
+    let floating_add = 0x0020_f053;
+    let start = [lui(T1, CODE), addi(T1, T1, 16), csrw(0x305, T1), floating_add];
+    let bench = bench(&Image::new(&[&start, &EXIT]));
+    let ran = bench.run("analyze p.toml --elf f.elf --output exit-code --max-fit 100");
+    ran.is_refusal(&["fadd, from the extension F", "handler runs in its place"]);
+}

@@ -54,7 +54,9 @@ fn a_program_opens_only_the_files_of_the_named_folder_and_changes_none() {
             &format!("{files}; ln -s ../secret.txt data/link.txt; {compiler} -O1 f.c -o f.elf"),
         );
         assert_eq!(firmware(&bench, "")["printed"], "- - - - - ", "{compiler}");
+        bench.run("inject --elf f.elf").is_refusal(&["`sub/../in.txt`", "--files"]);
         let ran = firmware(&bench, "--files data");
+        assert_eq!(ran["flaw"]["name"], "../secret.txt");
         assert_eq!(ran["printed"], "one two - - new ", "{compiler}");
         assert_eq!(bench.read("data/in.txt"), b"..one");
         // A hundredth of a second is a million cycles.

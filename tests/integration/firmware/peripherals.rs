@@ -48,6 +48,30 @@ fn an_input_that_never_changes_is_reported() {
 }
 
 #[test]
+fn a_load_of_several_registers_takes_one_value_from_each() {
+    let take = [lw(T1, T0, 0), add(A0, A0, T1)];
+    let image = Image::new(&[&[lui(T0, PORT)], &take, &take, &EXIT]);
+    let registers = "IDLE = { offset = 0, bits = 8, reset = 1 }\n\
+                     ID = { offset = 1, bits = 8, constant = 2 }\n\
+                     ADC = { offset = 2, bits = 16, file = 'adc.bin' }";
+    let ran = firmware(&with_registers(&image, registers).with("adc.bin", [3, 0, 4, 0, 9, 9]));
+    assert_eq!(ran["exit_code"], 0x03_0201 + 0x04_0201);
+    assert_eq!(ran["constant_inputs"], serde_json::json!(["io.IDLE", "io.ID"]));
+}
+
+#[test]
+fn a_file_is_read_through_the_bit_band() {
+    // It prints `0` plus bit 9 of the register at 0x4000_0000, twice.
+    let print = [0x6801, 0x3130, 0x7011];
+    let start = [0x4804, 0x4a05];
+    let end = [0xe004, 0xbf00, 0x0024, 0x4200, 0x0000, 0x1000];
+    let image = Image::thumb(&[&start, &print, &print, &end, &THUMB_EXIT]);
+    let bench = with_registers(&image, "ADC = { offset = 0, bits = 16, file = 'adc.bin' }");
+    let bench = bench.edit("p.toml", "base = 16384", "base = 0x4000_0000");
+    assert_eq!(firmware(&bench.with("adc.bin", [0, 2, 0xff, 0]))["printed"], "10");
+}
+
+#[test]
 fn a_store_to_a_register_is_an_output_unless_it_is_said_not_to_be() {
     let image = Image::new(&[&[lui(T0, PORT), addi(T1, 0, 1), NOP, sw(T1, T0, 0)], &EXIT]);
     for (keys, fit) in [("", 4.0 * 2.0 / 6.0), (", output = false", 0.0)] {
@@ -125,10 +149,17 @@ fn a_register_that_makes_no_sense_is_refused_at_its_line() {
         ("A = { offset = 0, file = 'none.bin' }", "none.bin"),
         ("A = { offset = 0, ready = [{ bit = 0, follows = 'B.1' }] }", "`B`"),
         ("A = { offset = 0, ready = [{ bit = 0, follows = 'A' }] }", "names no bit"),
+        (
+            "A = { offset = 0, ready = [{ bit = 0 }, { bit = 1, follows = 'A.0' }] }",
+            "no store sets",
+        ),
+        ("A = { offset = 0, file = 'odd.bin' }", "whole values of 32 bits"),
+        ("A = { offset = 0, file = 'odd.bin', bits = 8, writable = 1 }", "a file gives every bit"),
+        ("A = { offset = 0, interrupt = { line = 1, after = '1 us', cleared_by = 'A' } }", "`bit`"),
         ("A = { offset = 0, interrupt = { line = 1 } }", "`every` or `after`"),
     ] {
-        let ran = with_registers(&masked_copy(), registers).run("analyze p.toml --elf f.elf");
-        ran.is_refusal(&[message, "p.toml:"]);
+        let bench = with_registers(&masked_copy(), registers).with("odd.bin", [1, 2, 3]);
+        bench.run("analyze p.toml --elf f.elf").is_refusal(&[message, "p.toml:"]);
     }
     let bench = with_registers(&masked_copy(), "").edit("p.toml", "base = 16384", "base = 0x20f0");
     bench.run("analyze p.toml --elf f.elf").is_refusal(&["overlaps the memory `sram`"]);
@@ -152,11 +183,11 @@ fn init_drafts_the_core_and_the_peripherals_of_an_svd_file() {
         [UART0]
         base = 0x4000_1000
         registers.SR = { offset = 0, bits = 16, constant = 0xc0, ready = [{ bit = 7 }] }
-        registers.DR = { offset = 4, bits = 16 }
+        registers.DR = { offset = 4, bits = 16, constant = 0 }
         [UART1]
         base = 0x4000_2000
         registers.SR = { offset = 0, bits = 16, constant = 0xc0, ready = [{ bit = 7 }] }
-        registers.DR = { offset = 4, bits = 16 }
+        registers.DR = { offset = 4, bits = 16, constant = 0 }
         [ADC]
         base = 0x4000_3000
         registers.CH0_RESULTA = { offset = 0x10, constant = 0 }
@@ -181,6 +212,7 @@ fn init_drafts_the_core_and_the_peripherals_of_an_svd_file() {
 fn a_broken_svd_file_is_refused_at_its_line() {
     for (from, to, message) in [
         ("0x40001000", "0x4000z", "not a number"),
+        ("0x40001000", "0x140001000", "more than 32 bits"),
         ("derivedFrom=\"UART0\"", "derivedFrom=\"UART1\"", "from itself"),
         ("<addressOffset>4</addressOffset>", "", "has no <addressOffset>"),
         ("<dim>2</dim><dimIncrement>0x20", "<dim>99999</dim><dimIncrement>0x20", "limit is 4096"),

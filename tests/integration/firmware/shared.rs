@@ -94,3 +94,24 @@ fn a_cortex_m_with_interrupts_runs_on_the_kernel_as_it_does_alone() {
     assert_eq!(alone["printed_bytes"], 9);
     assert_eq!(shared["printed"], alone["printed"]);
 }
+
+/// The flag collects 500 FIT while it is live. Two of its eight bits reach the model's output, and
+/// another makes it end its process.
+#[test]
+fn an_estimate_survives_a_model_that_crashes() {
+    let task = "model = 'test.fragile', objects = { input = 'flag', output = 'lamp' }, \
+                parameters.manner = 'crashes'";
+    let objects = "format = 1\nobjects.flag = { memory = 'flags', size = 1 }\n\
+                   objects.lamp = { memory = 'io', size = 1, output = true }";
+    let more = "format = 1\nlibraries.test.path = 'libfragile.so'\n\
+                memories.flags = { base = 0x5000, size = 4, ser = '131072000 FIT/Mbit' }\n\
+                memories.io = { base = 0x6000, size = 4, immune = true }";
+    let bench = beside_dsp(bench(&masked_copy()), "100 ns", task);
+    let bench = bench.edit("w.toml", "format = 1", objects).edit("p.toml", "format = 1", more);
+    let bench = bench.edit("w.toml", "ends = true", "ends = true, period = '50 ns'");
+    std::fs::copy(&*crate::campaigns::FRAGILE, bench.path("libfragile.so")).unwrap();
+    let found = run(&bench, "estimate --runs 400");
+    let [low, high] = ["low", "high"].map(|end| number(&found["interval"]["sdc"][end]));
+    assert!(low < 125.0 && 125.0 < high && high < 180.0, "{low} to {high}");
+    assert!(number(&found["failure"]) > 40.0, "{}", found["failure"]);
+}
