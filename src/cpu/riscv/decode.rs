@@ -78,6 +78,9 @@ fn decode_full(isa: Isa, word: u32, into: &mut Translation) -> Decoded {
         // Accesses and fetches are in order already, so a fence does nothing.
         (0x0f, 0 | 1, _) => {}
         (0x73, 1..=3 | 5..=7, _) => {
+            if matches!(word >> 20, 1..=3) {
+                isa.needs(Extension::F, "an access to fcsr")?;
+            }
             let rs1 = if minor < 4 { rs1 } else { 0 };
             into.push(MicroOp { kind: System, aux: CSR, rd, rs1, imm: word, ..MicroOp::default() });
         }

@@ -73,6 +73,7 @@ fn an_instruction_that_the_core_lacks_is_named_with_its_extension_and_its_functi
         (riscv(0x00b6_252f), "rv32imc", "amoadd.w, from the extension A"),
         (riscv(0x6005_9513), "rv32imac", "clz, from the extension Zbb"),
         (riscv(0x02b5_0533), "rv32ic", "mul, from the extension M"),
+        (riscv(csrw(3, 0)), "rv32imac", "an access to fcsr, from the extension F"),
         (riscv(0x0d05_7557), "rv32imc", "vsetvli, from the extension V"),
         (riscv(0x04b5_7553), "rv32imc", "half precision, from the extension Zfh"),
         (riscv(addi(16, 0, 1)), "rv32ec", "is undefined in rv32ec"),
@@ -108,7 +109,7 @@ fn a_program_for_another_architecture_is_pointed_to_qemu() {
 fn no_flip_in_a_cortex_ms_code_or_registers_makes_the_program_panic() {
     let bench = super::example("control-arm").edit("p.toml", "size = 128", "size = 208");
     let bench = with_isa(bench, "armv7e-m+fp.dp");
-    let result = bench.run("inject p.toml --elf f.elf --runs 300 --duration 100us --json").json();
+    let result = bench.run("inject p.toml --elf f.elf --runs 300 --duration 1300us --json").json();
     assert_eq!(result["measured"]["runs"], 300);
 }
 
