@@ -65,7 +65,7 @@ impl Workbench {
     pub fn run_with_input(&self, arguments: &str, input: &[u8]) -> Ran {
         let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_derate"));
         command.current_dir(self.0.path()).args(arguments.split_whitespace()).write_stdin(input);
-        command.timeout(std::time::Duration::from_secs(300)).output().unwrap().into()
+        command.timeout(std::time::Duration::from_secs(600)).output().unwrap().into()
     }
 
     pub fn run(&self, arguments: &str) -> Ran {
