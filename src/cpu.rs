@@ -1,6 +1,6 @@
 //! The processor core that runs real firmware.
 //!
-//! Each instruction set is a folder with a decoder and an [`Architecture`]. The decoder turns an
+//! Each instruction set is a folder with a decoder and an `Architecture`. The decoder turns an
 //! instruction into a few [`MicroOp`]s, and the `Architecture` has the rest: control registers,
 //! traps and interrupts. Everything else exists once, and knows only micro-operations.
 //!
