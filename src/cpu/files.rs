@@ -46,7 +46,7 @@ pub(super) struct HostFiles {
     pub(super) error: u32,
     /// What `brk` has added to the heap.
     pub(super) heap_bytes: u32,
-    /// The first name that was not within a folder that the user has named.
+    /// The first name that was no file in a folder that the user has named.
     pub(super) refused: Option<Arc<str>>,
 }
 
@@ -71,21 +71,24 @@ impl HostFiles {
         updates: bool,
         folder: Option<&HostFolder>,
     ) -> Result<u32, u32> {
-        let Some((folder, name)) = folder.zip(within_folder(name)) else {
+        let Some((folder, path)) = folder.zip(within_folder(name)) else {
             self.refused.get_or_insert_with(|| name.into());
             let is_absent = folder.is_none() && mode == OpenMode::Read;
             return Err(if is_absent { NO_SUCH_FILE } else { NOT_ALLOWED });
         };
-        let old = self.contents.get(&name[..]).or(folder.files.get(&name).map(|it| &it.bytes));
+        let old = self.contents.get(&path[..]).or(folder.files.get(&path).map(|it| &it.bytes));
         let contents = match (mode, old) {
-            (OpenMode::Read, None) => return Err(NO_SUCH_FILE),
+            (OpenMode::Read, None) => {
+                self.refused.get_or_insert_with(|| name.into());
+                return Err(NO_SUCH_FILE);
+            }
             (_, None) if self.contents.len() >= folder.files.len() + MAX_FILES => {
                 return Err(TOO_MANY_FILES);
             }
             (OpenMode::Write, _) | (_, None) => Arc::default(),
             (_, Some(old)) => old.clone(),
         };
-        self.add(OpenFile { name: name.into(), position: 0, mode, updates }, contents)
+        self.add(OpenFile { name: path.into(), position: 0, mode, updates }, contents)
     }
 
     /// Opens a file of the host's own for reading.

@@ -20,7 +20,7 @@ pub(crate) enum RunFlaw {
     MissingDevice { exception: String },
     /// Its handler has taken an instruction of an extension that the core lacks.
     MissingInstruction { exception: String },
-    /// It has tried to open a file that is in no folder which the user has named.
+    /// It has tried to open a file that is not in a folder which the user has named.
     RefusedFile { name: String },
     /// It has read a peripheral, of which the user has not said what it gives.
     UnfedInput { place: String, address: u32 },
@@ -88,7 +88,7 @@ impl RunFlaw {
                  its `registers`; or build the program without it"
             }
             Self::RefusedFile { .. } => {
-                "name a folder for its files, and let it open them by paths within that"
+                "name a folder that has its files, not links to them, and open them by relative paths"
             }
             Self::UnfedInput { address, .. } => &format!(
                 "add `firmware.peripheral_inputs = [{{ base = {address:#x}, file = \"values.bin\" \

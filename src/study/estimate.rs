@@ -163,6 +163,9 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
                 let parts = study.measure_shared(options, place, index)?;
                 let run = parts[0].run().firmware.clone();
                 let run = run.ok_or_else(|| Error::new(format!("no firmware ran in `{mode}`")))?;
+                if let Some(flaw) = &run.flaw {
+                    return Err(study.system.in_mode(index, flaw.error()));
+                }
                 summary.add_shared((name.clone(), weight), &run, &parts, is_corrected);
                 warnings.push(Finding::Estimate(EstimateFinding::SharedKernel));
                 for injection in parts.into_iter().filter_map(|part| part.injection) {

@@ -80,6 +80,20 @@ pub(crate) struct Conduct {
     pub(crate) last_trap: Option<(Exception, u32)>,
     /// The instructions that had retired when a handler last returned.
     pub(in crate::cpu) returned_at: u64,
+    /// Its last load from a described peripheral.
+    pub(in crate::cpu) poll: Poll,
+}
+
+/// A load from a peripheral, and how long the program has repeated it with nothing changing.
+#[derive(Clone, Copy, Default)]
+pub(in crate::cpu) struct Poll {
+    /// A hash of the address, the value, the core's registers and `interval`.
+    pub(super) state: u64,
+    /// The instructions that had retired, and how many of them since the load before.
+    pub(super) retired: u64,
+    pub(super) interval: u64,
+    /// The cycle of the first load in a row with this `state`.
+    pub(super) since: u64,
 }
 
 #[derive(Clone)]

@@ -1,8 +1,12 @@
 //! Maps the peripherals that the platform describes into the address space.
 
+use std::hash::BuildHasher;
 use std::sync::Arc;
 
+use rustc_hash::FxBuildHasher;
+
 use super::Machine;
+use super::hart::Poll;
 use super::requester::Requester;
 use crate::spec::platform::{Extension, PeripheralMap};
 
@@ -33,6 +37,24 @@ impl Machine {
         let registers = &self.hart.devices.peripherals.map.registers;
         let own = self.board.input_at(registers[register].span.base().0 as u32);
         own.unwrap_or(self.board.inputs.len() - registers.len() + register)
+    }
+
+    fn note_poll(&mut self, address: u32, value: Option<u32>) {
+        let (hart, last) = (&self.hart, self.hart.conduct.poll);
+        let interval = hart.retired.wrapping_sub(last.retired);
+        let state = FxBuildHasher.hash_one((address, value, &hart.x, interval));
+        let since = if state == last.state { last.since } else { hart.cycle };
+        self.hart.conduct.poll = Poll { state, retired: hart.retired, interval, since };
+    }
+
+    /// Whether the program has done nothing but poll one register for the last half of its run, and
+    /// no peripheral is due to change.
+    pub(crate) fn polls_for_ever(&self) -> bool {
+        let (hart, Poll { retired, interval, since, .. }) = (&self.hart, self.hart.conduct.poll);
+        hart.retired.wrapping_sub(retired) <= interval
+            && hart.retired > 4 * interval
+            && since < hart.cycle / 2
+            && hart.devices.peripherals.next_event() == u64::MAX
     }
 
     /// Brings the peripherals up to the present, and returns their map.
@@ -68,6 +90,7 @@ impl Requester<'_> {
             value = Some(value.unwrap_or(0) | moved(own, span.base().0, start));
             machine.hart.devices.peripherals.access(register, None, machine.hart.cycle);
         }
+        machine.note_poll(address, value);
         value.unwrap_or_else(|| {
             self.note_input(Some(address));
             0

@@ -113,7 +113,7 @@ impl FirmwareProgram<'_> {
             RunFlaw::Aborted { place: self.place(pc) }
         } else if let Some((exception, TRAP_LOOP..)) = conduct.last_trap.filter(|_| is_running) {
             RunFlaw::TrapLoop { exception: self.describe_trap(exception) }
-        } else if conduct.is_parked && is_running {
+        } else if is_running && (conduct.is_parked || machine.polls_for_ever()) {
             RunFlaw::Stuck { place: self.place(hart.at.pc) }
         } else {
             return None;

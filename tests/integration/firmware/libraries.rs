@@ -61,6 +61,8 @@ fn a_program_opens_only_the_files_of_the_named_folder_and_changes_none() {
         assert_eq!(bench.read("data/in.txt"), b"..one");
         // A hundredth of a second is a million cycles.
         assert_eq!(number(&ran["exit_code"]), (number(&ran["cycles"]) / 1e6).floor(), "{compiler}");
+        run_in(&bench, "ln -sf ../secret.txt data/in.txt");
+        bench.run("inject --elf f.elf --files data").is_refusal(&["`sub/../in.txt`", "links"]);
         bench.run("analyze --elf f.elf --files none").is_refusal(&["none", "cannot be read"]);
     }
 }

@@ -115,3 +115,23 @@ fn an_estimate_survives_a_model_that_crashes() {
     assert!(low < 125.0 && 125.0 < high && high < 180.0, "{low} to {high}");
     assert!(number(&found["failure"]) > 40.0, "{}", found["failure"]);
 }
+
+#[test]
+fn firmware_that_waits_for_ever_for_a_ready_bit_gets_no_verdict() {
+    let poll = [lw(T1, T0, 0), andi(T1, T1, 2), branch(0, T1, 0, -8)];
+    let image = Image::new(&[&[lui(T0, PORT), addi(T1, 0, 1), sw(T1, T0, 0)], &poll, &EXIT]);
+    for (keys, flaw) in
+        [("'CR.2'", Some("stuck")), ("'CR.0'", None), ("'CR.0', after = '2 us'", None)]
+    {
+        let register = format!("{{ offset = 0, ready = [{{ bit = 1, follows = {keys} }}] }}");
+        let tables =
+            format!("[peripherals.io]\nbase = {PORT}\nregisters.CR = {register}\n[cores.cpu]");
+        let bench =
+            beside_dsp(bench(&image), "1 us", "cycles = 1").edit("p.toml", "[cores.cpu]", &tables);
+        let found = run(&bench, "analyze");
+        assert_eq!(found["modes"][0]["run"]["firmware"]["flaw"]["kind"].as_str(), flaw, "{keys}");
+        if flaw.is_some() {
+            bench.run("estimate p.toml w.toml --elf f.elf --runs 0").is_refusal(&["spins"]);
+        }
+    }
+}
