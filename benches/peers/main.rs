@@ -7,8 +7,10 @@ mod caches;
 mod explore;
 mod firmware;
 mod forks;
+mod growth;
 mod inject;
 mod kernel;
+mod process;
 mod program;
 mod qemu;
 mod spares;
@@ -63,12 +65,13 @@ fn race<T: PartialEq + std::fmt::Debug>(
 fn main() {
     let wanted: Vec<String> =
         std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let groups: [(&str, fn()); 14] = [
+    let groups: [(&str, fn()); 15] = [
         ("tracker", tracker::run),
         ("caches", caches::run),
         ("kernel", kernel::run),
         ("csv", program::csv),
         ("scale", program::scale),
+        ("growth", growth::run),
         ("explore", explore::run),
         ("attach", attach::run),
         ("qemu", qemu::run),

@@ -3,11 +3,11 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};
 
+use crate::process::{Measured, measure};
 use crate::{RUNS, Target, millions_a_second, race, report, timed};
 
 const PLATFORM: &str = "format = 1\n\
@@ -50,22 +50,13 @@ struct Run {
     accesses: u64,
 }
 
-/// Runs `derate analyze` under GNU time, which gives its peak memory.
+/// Runs `derate analyze`.
 fn derate(arguments: &[&Path]) -> Run {
-    let mut command = Command::new("time");
-    command.args(["-f", "%M", env!("CARGO_BIN_EXE_derate"), "analyze", "--json"]).args(arguments);
-    let (seconds, output) =
-        timed(|| command.stdin(Stdio::null()).output().expect("GNU time is installed"));
-    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let kibibytes: f64 =
-        String::from_utf8_lossy(&output.stderr).lines().last().unwrap().parse().unwrap();
-    let result: serde_json::Value = serde_json::from_slice(&output.stdout).unwrap();
+    let Measured { seconds, peak_mebibytes, stdout } =
+        measure(["analyze", "--json"].map(Path::new).iter().chain(arguments));
+    let result: serde_json::Value = serde_json::from_slice(&stdout).unwrap();
     let counts = result["modes"][0]["run"]["accesses"].as_object().unwrap().values();
-    Run {
-        seconds,
-        peak_mebibytes: kibibytes / 1024.0,
-        accesses: counts.filter_map(|n| n.as_u64()).sum(),
-    }
+    Run { seconds, peak_mebibytes, accesses: counts.filter_map(|n| n.as_u64()).sum() }
 }
 
 /// Splits a file in the `csv` crate's quickest way: bytes, into one reused record.
