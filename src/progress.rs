@@ -52,6 +52,11 @@ impl Monitor {
         }
     }
 
+    /// The same in one of many quick steps, which has this number.
+    pub(crate) fn check_seldom(&self, step: usize) -> Result<()> {
+        if step % 4096 == 4095 { self.check() } else { Ok(()) }
+    }
+
     /// Does `work` as a stage with this name, unless the caller has cancelled.
     pub(crate) fn stage<T>(&self, name: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
         self.report(Progress::Stage(name));

@@ -55,8 +55,22 @@ impl<T> WeightedSampler<T> {
 
     /// Draws one item. There must be at least one.
     pub(crate) fn draw(&self, random: &mut ChaCha8Rng) -> &T {
-        let mark = unit(random) * self.total();
-        &self.0[self.0.partition_point(|&(reached, _)| reached <= mark).min(self.0.len() - 1)].1
+        self.draw_within(random).0
+    }
+
+    /// The same, with the share of the item's weight that lies below the draw, from 0 to 1. An item
+    /// that stands for many chooses among them by that, as if each had been added by itself.
+    pub(crate) fn draw_within(&self, random: &mut ChaCha8Rng) -> (&T, f64) {
+        self.at(unit(random))
+    }
+
+    /// What a draw gives that falls at a `share` of the total.
+    pub(crate) fn at(&self, share: f64) -> (&T, f64) {
+        let mark = share * self.total();
+        let index = self.0.partition_point(|&(reached, _)| reached <= mark).min(self.0.len() - 1);
+        let (before, (reached, item)) =
+            (index.checked_sub(1).map_or(0.0, |last| self.0[last].0), &self.0[index]);
+        (item, (mark - before) / (reached - before))
     }
 }
 

@@ -1,22 +1,17 @@
 //! Bytes that start as zeros. Pages appear when written, and snapshots share them until then.
 
-use std::sync::Arc;
+mod shared;
 
+use self::shared::SharedPages;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
 
 type PageBytes = Box<[u8; PAGE_BYTES]>;
 
 #[derive(Clone, Default)]
-enum StoragePage {
-    #[default]
-    Zeros,
-    Own(PageBytes),
-    Shared(Arc<PageBytes>),
-}
-
-#[derive(Clone, Default)]
 pub(crate) struct Pages {
-    pages: PageMap<StoragePage>,
+    /// Those that were written since the last snapshot. They hide the shared ones.
+    own: PageMap<Option<PageBytes>>,
+    shared: SharedPages,
 }
 
 /// Spares the usual sizes a call to `memcpy`.
@@ -35,10 +30,7 @@ impl Pages {
     #[inline(always)]
     pub(super) fn own(&mut self, offset: u64, length: usize) -> Option<&mut [u8]> {
         let start = offset as usize % PAGE_BYTES;
-        match self.pages.get_mut(offset >> PAGE_SHIFT)? {
-            StoragePage::Own(bytes) => bytes.get_mut(start..start + length),
-            _ => None,
-        }
+        self.own.get_mut(offset >> PAGE_SHIFT)?.as_mut()?.get_mut(start..start + length)
     }
 
     #[inline(always)]
@@ -62,10 +54,10 @@ impl Pages {
         for (number, range) in pages_of(offset, data.len()) {
             let part;
             (part, data) = data.split_at_mut(range.len());
-            match self.pages.get(number) {
-                None | Some(StoragePage::Zeros) => part.fill(0),
-                Some(StoragePage::Own(bytes)) => copy(part, &bytes[range]),
-                Some(StoragePage::Shared(bytes)) => copy(part, &bytes[range]),
+            match self.own.get(number).and_then(Option::as_ref).or_else(|| self.shared.get(number))
+            {
+                None => part.fill(0),
+                Some(bytes) => copy(part, &bytes[range]),
             }
         }
     }
@@ -73,26 +65,19 @@ impl Pages {
     #[inline(never)]
     pub(super) fn write_pages(&mut self, offset: u64, mut data: &[u8]) {
         for (number, range) in pages_of(offset, data.len()) {
-            let page = self.pages.entry(number);
-            let mut bytes = match std::mem::take(page) {
-                StoragePage::Zeros => Box::new([0; PAGE_BYTES]),
-                StoragePage::Own(bytes) => bytes,
-                StoragePage::Shared(bytes) => Arc::unwrap_or_clone(bytes),
-            };
+            let bytes = self.own.entry(number).get_or_insert_with(|| {
+                self.shared.get(number).map_or_else(|| Box::new([0; PAGE_BYTES]), Clone::clone)
+            });
             let part;
             (part, data) = data.split_at(range.len());
             bytes[range].copy_from_slice(part);
-            *page = StoragePage::Own(bytes);
         }
     }
 
     /// Makes every page shared, so that a clone copies no contents.
     pub(crate) fn share(&mut self) {
-        for page in self.pages.pages_mut() {
-            *page = match std::mem::take(page) {
-                StoragePage::Own(bytes) => StoragePage::Shared(Arc::new(bytes)),
-                other => other,
-            };
+        for (number, page) in std::mem::take(&mut self.own).into_sorted() {
+            page.into_iter().for_each(|bytes| self.shared.insert(number, bytes));
         }
     }
 }

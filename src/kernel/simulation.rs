@@ -102,7 +102,7 @@ impl Simulation {
         self.cx.accesses.clear();
     }
 
-    /// Saves the state. This copies the models, and a pointer for each page ever written.
+    /// Saves the state. This copies the models, and none of the memories' contents.
     pub fn snapshot(&mut self) -> Snapshot {
         self.share_pages();
         Snapshot(self.clone())

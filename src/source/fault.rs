@@ -6,11 +6,13 @@
 //! golden one.
 //!
 //! [`sites`] tells which cells a strike flips. [`golden`] keeps every access of a golden run, and
-//! [`space`] finds the faults in such a list; task graphs and attached programs use both.
+//! [`space`] finds the faults in such a list; task graphs and attached programs use both. Bytes that
+//! are [`alike`] are treated together.
 //! [`caches`] puts a strike into the caches or behind them. [`detection`] notices when a program's
 //! safety mechanism fires. An [`aim`] leaves only some of the faults.
 
 pub(crate) mod aim;
+pub(crate) mod alike;
 pub(crate) mod caches;
 mod criterion;
 pub(crate) mod detection;
@@ -30,7 +32,7 @@ pub(super) use self::criterion::{ErrorEnergy, samples};
 pub(crate) use self::fingerprint::{command_words, fingerprint};
 pub use self::kinds::FaultKind;
 pub(crate) use self::kinds::{
-    ByteLocation, DecodeUnit, Persistence, StruckCells, WrongBits, by_unit,
+    ByteLocation, ByteRun, DecodeUnit, Persistence, StruckCells, WrongBits, by_unit,
 };
 pub use self::outcome::Outcome;
 pub(crate) use self::outcome::{

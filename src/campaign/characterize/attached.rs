@@ -9,20 +9,22 @@ use rand::Rng;
 use rand::rngs::ChaCha8Rng;
 use rayon::prelude::*;
 
+use super::CharacterizationRequest;
+use super::live_bytes::{self, LiveByte};
 use super::readers::ReaderRun;
 use super::result::{CharacterizationResult, MeasuredRead, Measurement, WholeRuns};
-use super::{CharacterizationRequest, live_bytes};
 use crate::campaign::endings::RunEndings;
 use crate::error::Result;
 use crate::finding::{CampaignFinding, Finding};
 use crate::random::{self, WeightedSampler};
 use crate::source::attached::{AttachedTarget, BareFlip};
+use crate::source::fault::alike::AlikeBytes;
 use crate::source::fault::sites::StrikeRates;
 use crate::source::fault::space::{AccessFaults, LiveInterval};
-use crate::source::fault::{ByteLocation, DecodeUnit, FaultRunner, FaultTarget, aim};
+use crate::source::fault::{ByteLocation, ByteRun, DecodeUnit, FaultRunner, FaultTarget, aim};
 
 /// By the position of a golden run and by object, the bytes with the share of time that each is live.
-type LiveBytes = IndexMap<(usize, usize), WeightedSampler<ByteLocation>>;
+type LiveBytes = IndexMap<(usize, usize), WeightedSampler<ByteRun>>;
 
 fn intervals(faults: &AccessFaults<'_>, golden: usize, place: ByteLocation) -> Vec<LiveInterval> {
     faults.intervals(golden, &[DecodeUnit { place, bytes: 1 }]).0
@@ -31,13 +33,13 @@ fn intervals(faults: &AccessFaults<'_>, golden: usize, place: ByteLocation) -> V
 fn by_object(faults: &AccessFaults<'_>) -> LiveBytes {
     let mut objects = LiveBytes::new();
     for (index, golden) in faults.runs.iter().enumerate() {
-        let memories = 0..faults.system.platform.memories.len() as u16;
-        for place in memories.flat_map(|memory| faults.places(golden, memory)) {
+        for bytes in AlikeBytes::new(faults.system, &faults.runs, index).runs(true) {
+            let place = bytes.start;
             let Some(object) = golden.record.object(place) else { continue };
             let live: u64 =
                 intervals(faults, index, place).iter().map(|it| it.length.as_ps()).sum();
             let share = live as f64 / golden.window.length.as_ps() as f64;
-            objects.entry((index, object)).or_default().add(place, share);
+            objects.entry((index, object)).or_default().add(bytes, share * bytes.length as f64);
         }
     }
     objects.sort_keys();
@@ -76,10 +78,10 @@ pub(super) fn measure(
     aim::check_tasks(tasks, workload, &goldens[0].names)?;
     let rates = Vec::from_iter(system.platform.memories.values().map(StrikeRates::new));
     let is_exposed =
-        |it: &ByteLocation| rates[usize::from(it.memory)].unprotected(it.offset).0 > 0.0;
-    let (mut pairs, mut origins) = (live_bytes::by_reader(system, goldens), by_object(faults));
+        |it: &ByteRun| rates[usize::from(it.start.memory)].unprotected(it.start.offset).0 > 0.0;
+    let (mut pairs, mut origins) = (live_bytes::by_reader(system, goldens)?, by_object(faults));
     pairs.retain(|&(task, _), live| {
-        request.wants(goldens[0].task_name(task)) && live.items().any(|it| is_exposed(&it.place))
+        request.wants(goldens[0].task_name(task)) && live.items().any(|it| is_exposed(&it.bytes))
     });
     pairs.sort_keys();
     // An origin covers every task.
@@ -89,7 +91,7 @@ pub(super) fn measure(
     for (done, (&(task, object), live)) in pairs.iter().enumerate() {
         request.report(done, all)?;
         let draw = |stream: &mut _| {
-            let byte = *live.draw(stream);
+            let byte = LiveByte::draw(live, stream);
             (byte.golden, byte.first_read(task, goldens, stream), byte.place)
         };
         let (series, task) = (u64::from(task.0) << 32 | object as u64, goldens[0].task_name(task));
@@ -104,7 +106,8 @@ pub(super) fn measure(
     let origins = origins.iter().enumerate().map(|(done, (&(golden, object), live))| {
         request.report(pairs.len() + done, all)?;
         let draw = |stream: &mut _| {
-            let place = *live.draw(stream);
+            let (bytes, share) = live.draw_within(stream);
+            let place = bytes.at(share);
             let times = intervals(faults, golden, place).into_iter();
             let times = times.map(|it| (it.before, it.length.as_ps() as f64));
             (golden, *WeightedSampler::from_iter(times).draw(stream), place)

@@ -6,11 +6,12 @@ use indexmap::{IndexMap, IndexSet};
 use rand::Rng;
 use rand::rngs::ChaCha8Rng;
 
+use crate::error::Result;
 use crate::random::WeightedSampler;
 use crate::source::System;
+use crate::source::fault::alike::AlikeBytes;
 use crate::source::fault::golden::GoldenRun;
-use crate::source::fault::sites::StrikeRates;
-use crate::source::fault::{ByteLocation, Misreads};
+use crate::source::fault::{ByteLocation, ByteRun, Misreads};
 use crate::trace::TaskId;
 use crate::units::Duration;
 
@@ -25,7 +26,14 @@ pub(super) struct WrongInput {
     pub(super) misreads: Arc<Misreads>,
 }
 
-/// A byte that a task reads in one of the golden runs.
+/// Bytes that are alike, and that a task reads in one of the golden runs.
+#[derive(Clone, Copy)]
+pub(super) struct LiveRun {
+    pub(super) golden: usize,
+    pub(super) bytes: ByteRun,
+}
+
+/// One of those bytes.
 #[derive(Clone, Copy)]
 pub(super) struct LiveByte {
     pub(super) golden: usize,
@@ -64,13 +72,17 @@ fn waits(golden: &GoldenRun, place: ByteLocation) -> Vec<(TaskId, u32, Duration)
 pub(super) fn by_reader(
     system: &System,
     goldens: &[GoldenRun],
-) -> IndexMap<TaskAndObject, WeightedSampler<LiveByte>> {
-    let rates: Vec<_> = system.platform.memories.values().map(StrikeRates::new).collect();
-    let mut all: IndexMap<TaskAndObject, WeightedSampler<LiveByte>> = IndexMap::new();
+) -> Result<IndexMap<TaskAndObject, WeightedSampler<LiveRun>>> {
+    let mut all: IndexMap<TaskAndObject, WeightedSampler<LiveRun>> = IndexMap::new();
     for (index, golden) in goldens.iter().enumerate().filter(|(_, one)| one.weight > 0.0) {
-        for place in golden.record.places() {
+        let alike = AlikeBytes::new(system, goldens, index);
+        let touched = (0..alike.rates.len() as u16).flat_map(|it| golden.record.touched(it));
+        for (number, bytes) in touched.flat_map(|it| it.cut(|at| alike.room(at))).enumerate() {
+            system.monitor.check_seldom(number)?;
+            let place = bytes.start;
             let Some(object) = golden.record.object(place) else { continue };
-            let rate = rates[usize::from(place.memory)].for_measuring(place.offset);
+            let rate = alike.rates[usize::from(place.memory)].for_measuring(place.offset);
+            let rate = rate * bytes.length as f64;
             let mut by_task: IndexMap<TaskId, f64> = IndexMap::new();
             for (task, _, time) in waits(golden, place) {
                 // Data that never waits is measured too, for another schedule.
@@ -80,14 +92,19 @@ pub(super) fn by_reader(
             for (task, share) in by_task {
                 all.entry((task, object))
                     .or_default()
-                    .add(LiveByte { golden: index, place }, 8.0 * rate * golden.weight * share);
+                    .add(LiveRun { golden: index, bytes }, 8.0 * rate * golden.weight * share);
             }
         }
     }
-    all
+    Ok(all)
 }
 
 impl LiveByte {
+    pub(super) fn draw(runs: &WeightedSampler<LiveRun>, stream: &mut ChaCha8Rng) -> Self {
+        let (run, share) = runs.draw_within(stream);
+        Self { golden: run.golden, place: run.bytes.at(share) }
+    }
+
     /// The number of the read in which `task` first meets an upset at a random time.
     pub(super) fn first_read(
         self,
@@ -120,40 +137,55 @@ impl LiveByte {
     }
 }
 
-fn writes(goldens: &[GoldenRun]) -> impl Iterator<Item = TaskAndObject> {
-    let uses = goldens.iter().filter(|it| it.weight > 0.0).flat_map(|it| &it.record.uses);
-    uses.filter(|usage| usage.writes).filter_map(|usage| Some((usage.task, usage.object?)))
+/// Which task writes which object, in the golden runs that are struck.
+#[derive(Default)]
+pub(super) struct Writes {
+    results: IndexMap<TaskId, IndexSet<usize>>,
+    writers: IndexMap<usize, IndexSet<TaskId>>,
 }
 
-/// The objects that a task writes.
-pub(super) fn results(goldens: &[GoldenRun], task: TaskId) -> impl Iterator<Item = usize> {
-    let own = writes(goldens).filter(|&(writer, _)| writer == task);
-    own.map(|(_, object)| object).collect::<IndexSet<_>>().into_iter()
-}
-
-pub(super) fn writers(goldens: &[GoldenRun], object: usize) -> impl Iterator<Item = TaskId> {
-    let own = writes(goldens).filter(|&(_, written)| written == object);
-    own.map(|(task, _)| task).collect::<IndexSet<_>>().into_iter()
-}
-
-/// The pairs of the tasks that are `wanted`, and of all that feed them. Each comes after those of
-/// its object's writers, as far as feedback allows.
-pub(super) fn upstream_first(
-    goldens: &[GoldenRun],
-    pairs: impl Iterator<Item = TaskAndObject>,
-    wanted: impl Fn(TaskId) -> bool,
-) -> Vec<TaskAndObject> {
-    let pairs: Vec<TaskAndObject> = pairs.collect();
-    let inputs = |task: TaskId| pairs.iter().copied().filter(move |&(reader, _)| reader == task);
-    let mut feeds = petgraph::graphmap::DiGraphMap::<TaskId, ()>::new();
-    for &(task, object) in &pairs {
-        feeds.add_node(task);
-        writers(goldens, object).for_each(|writer| _ = feeds.add_edge(task, writer, ()));
+impl Writes {
+    pub(super) fn of(goldens: &[GoldenRun]) -> Self {
+        let uses = goldens.iter().filter(|it| it.weight > 0.0).flat_map(|it| &it.record.uses);
+        let mut all = Self::default();
+        for (task, object) in
+            uses.filter(|it| it.writes).filter_map(|it| Some((it.task, it.object?)))
+        {
+            all.results.entry(task).or_default().insert(object);
+            all.writers.entry(object).or_default().insert(task);
+        }
+        all
     }
-    let (mut walk, mut order) = (petgraph::visit::DfsPostOrder::empty(&feeds), Vec::new());
-    for &(task, _) in pairs.iter().filter(|&&(task, _)| wanted(task)) {
-        walk.move_to(task);
-        order.extend(std::iter::from_fn(|| walk.next(&feeds)).flat_map(inputs));
+
+    /// The objects that a task writes.
+    pub(super) fn results(&self, task: TaskId) -> impl Iterator<Item = usize> {
+        self.results.get(&task).into_iter().flatten().copied()
     }
-    order
+
+    pub(super) fn writers(&self, object: usize) -> impl Iterator<Item = TaskId> {
+        self.writers.get(&object).into_iter().flatten().copied()
+    }
+
+    /// The pairs of the tasks that are `wanted`, and of all that feed them. Each comes after those
+    /// of its object's writers, as far as feedback allows.
+    pub(super) fn upstream_first(
+        &self,
+        pairs: impl Iterator<Item = TaskAndObject>,
+        wanted: impl Fn(TaskId) -> bool,
+    ) -> Vec<TaskAndObject> {
+        let mut inputs: IndexMap<TaskId, Vec<TaskAndObject>> = IndexMap::new();
+        let mut feeds = petgraph::graphmap::DiGraphMap::<TaskId, ()>::new();
+        for pair @ (task, object) in pairs {
+            inputs.entry(task).or_default().push(pair);
+            feeds.add_node(task);
+            self.writers(object).for_each(|writer| _ = feeds.add_edge(task, writer, ()));
+        }
+        let (mut walk, mut order) = (petgraph::visit::DfsPostOrder::empty(&feeds), Vec::new());
+        for &task in inputs.keys().filter(|&&task| wanted(task)) {
+            walk.move_to(task);
+            let tasks = std::iter::from_fn(|| walk.next(&feeds));
+            order.extend(tasks.filter_map(|task| inputs.get(&task)).flatten());
+        }
+        order
+    }
 }

@@ -1,16 +1,19 @@
 //! Sorts the live time of the golden runs by origin: by mode, by object, and by all the tasks that
 //! would read an upset. These are the readers that the analysis finds for it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use rand::Rng;
 use rand::rngs::ChaCha8Rng;
 use smallvec::SmallVec;
 
+use crate::error::Result;
 use crate::random::WeightedSampler;
+use crate::source::System;
+use crate::source::fault::alike::AlikeBytes;
 use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 use crate::source::fault::sites::StrikeRates;
-use crate::source::fault::{ByteLocation, DecodeUnit};
+use crate::source::fault::{ByteLocation, ByteRun, DecodeUnit};
 use crate::source::task_graph::faults::FlippedBit;
 use crate::trace::TaskId;
 use crate::units::Duration;
@@ -24,8 +27,8 @@ pub(super) struct OriginSites {
     pub(super) golden: usize,
     pub(super) object: usize,
     pub(super) readers: ReaderList,
-    /// Each weighted by the share of the time for which it waits for those readers.
-    bytes: WeightedSampler<ByteLocation>,
+    /// Each byte is weighted by the share of the time for which it waits for those readers.
+    bytes: WeightedSampler<ByteRun>,
 }
 
 /// The time before an access to a byte, or after the last in the window.
@@ -82,25 +85,30 @@ fn intervals(goldens: &[GoldenRun], own: usize, place: ByteLocation) -> Vec<Read
 }
 
 /// The origins in the golden run at the position `own`.
-pub(super) fn of_run(goldens: &[GoldenRun], own: usize) -> impl Iterator<Item = OriginSites> {
-    let record = &goldens[own].record;
-    let retained = goldens.iter().flat_map(|other| other.record.places());
-    let retained = retained.filter(|&place| record.is_retained(DecodeUnit { place, bytes: 1 }));
+pub(super) fn of_run(
+    system: &System,
+    goldens: &[GoldenRun],
+    own: usize,
+) -> Result<Vec<OriginSites>> {
     let mut origins: BTreeMap<_, WeightedSampler<_>> = BTreeMap::new();
-    for place in BTreeSet::from_iter(record.places().chain(retained)) {
-        let Some(object) = record.object(place) else { continue };
-        for alike in intervals(goldens, own, place).chunk_by(|a, b| a.readers == b.readers) {
-            let sites = origins.entry((object, alike[0].readers.clone())).or_default();
-            sites.add(place, alike.iter().map(|interval| interval.length).sum());
+    for (number, bytes) in AlikeBytes::new(system, goldens, own).runs(false).enumerate() {
+        system.monitor.check_seldom(number)?;
+        let Some(object) = goldens[own].record.object(bytes.start) else { continue };
+        let mut waits: BTreeMap<_, f64> = BTreeMap::new();
+        for interval in intervals(goldens, own, bytes.start) {
+            *waits.entry(interval.readers).or_default() += interval.length;
+        }
+        for (readers, share) in waits {
+            origins.entry((object, readers)).or_default().add(bytes, share * bytes.length as f64);
         }
     }
-    let origins = origins.into_iter();
-    origins.map(move |((object, readers), bytes)| OriginSites {
+    let origins = origins.into_iter().map(|((object, readers), bytes)| OriginSites {
         golden: own,
         object,
         readers,
         bytes,
-    })
+    });
+    Ok(origins.collect())
 }
 
 impl OriginSites {
@@ -113,13 +121,13 @@ impl OriginSites {
     pub(super) fn is_exposed(&self, rates: &[StrikeRates<'_>]) -> bool {
         let rate =
             |place: &ByteLocation| rates[usize::from(place.memory)].unprotected(place.offset);
-        self.bytes.items().any(|place| rate(place).0 > 0.0)
+        self.bytes.items().any(|bytes| rate(&bytes.start).0 > 0.0)
     }
 
     /// One of its upsets, all of which are equally likely.
     pub(super) fn draw(&self, goldens: &[GoldenRun], stream: &mut ChaCha8Rng) -> FlippedBit {
-        let (golden, place, bit) =
-            (&goldens[self.golden], *self.bytes.draw(stream), stream.next_u32() % 8);
+        let (bytes, share) = self.bytes.draw_within(stream);
+        let (golden, place, bit) = (&goldens[self.golden], bytes.at(share), stream.next_u32() % 8);
         // An upset that is never overwritten meets every part of the cycle, whenever it strikes.
         if golden.window.wraps && !golden.record.is_written(place, 0) {
             return FlippedBit { from: 0, place, bit };

@@ -57,8 +57,10 @@ impl<'a> OriginMeasurer<'a> {
         let CharacterizationRequest { system, options, .. } = self.request;
         let struck =
             (0..self.goldens.len()).filter(|&it| options.weights[self.goldens[it].mode].is_some());
-        let mut all =
-            Vec::from_iter(struck.flat_map(|own| origin_sites::of_run(self.goldens, own)));
+        let mut all = Vec::new();
+        for own in struck {
+            all.extend(origin_sites::of_run(system, self.goldens, own)?);
+        }
         all.retain(|sites| sites.readers.iter().any(|task| self.covered[task.0 as usize]));
         let rates = Vec::from_iter(system.platform.memories.values().map(StrikeRates::new));
         all.retain(|sites| sites.is_exposed(&rates));

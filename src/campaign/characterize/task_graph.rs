@@ -12,7 +12,7 @@ use rand::rngs::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::CharacterizationRequest;
-use super::live_bytes::{self, LiveByte, TaskAndObject, WrongInput};
+use super::live_bytes::{self, LiveByte, LiveRun, TaskAndObject, Writes, WrongInput};
 use super::origins::OriginMeasurer;
 use super::result::{CharacterizationResult, MeasuredRead, MeasuredShare, Measurement};
 use crate::error::Result;
@@ -29,7 +29,10 @@ struct TaskMeasurer<'a> {
     request: CharacterizationRequest<'a>,
     goldens: &'a [GoldenRun],
     snapshots: &'a [Snapshots<'a>],
-    live: IndexMap<TaskAndObject, WeightedSampler<LiveByte>>,
+    live: IndexMap<TaskAndObject, WeightedSampler<LiveRun>>,
+    writes: Writes,
+    /// By golden run and object, the tasks that read it.
+    readers: IndexMap<(usize, usize), IndexSet<TaskId>>,
     /// The wrong data that other tasks have left for each reader, weighted by its rate.
     inherited: IndexMap<TaskAndObject, WeightedSampler<WrongInput>>,
 }
@@ -53,12 +56,19 @@ pub(crate) fn measure_tasks(
     snapshots: &[Snapshots<'_>],
     result: &mut CharacterizationResult,
 ) -> Result<()> {
-    let (live, inherited) = (live_bytes::by_reader(request.system, goldens), IndexMap::new());
-    let mut measurer = TaskMeasurer { request: *request, goldens, snapshots, live, inherited };
+    let live = live_bytes::by_reader(request.system, goldens)?;
+    let mut readers: IndexMap<_, IndexSet<_>> = IndexMap::new();
+    for (&(task, object), runs) in &live {
+        runs.items()
+            .for_each(|it| _ = readers.entry((it.golden, object)).or_default().insert(task));
+    }
+    let (request, writes, inherited) = (*request, Writes::of(goldens), IndexMap::new());
+    let mut measurer =
+        TaskMeasurer { request, goldens, snapshots, live, writes, readers, inherited };
     let golden = &goldens[0];
     let is_wanted =
         |task| request.wants(golden.task_name(task)) && !golden.record.is_annotated(task);
-    let pairs = live_bytes::upstream_first(goldens, measurer.live.keys().copied(), is_wanted);
+    let pairs = measurer.writes.upstream_first(measurer.live.keys().copied(), is_wanted);
     let mut found: IndexMap<TaskAndObject, [Option<Measurement>; 2]> = IndexMap::new();
     // Errors that come back from later tasks are known only in a second pass.
     for (done, &pair) in pairs.iter().chain(&pairs).enumerate() {
@@ -70,7 +80,7 @@ pub(crate) fn measure_tasks(
     found.sort_keys();
     for ((task, object), [struck, inherited]) in found {
         let Some(struck) = struck.filter(|_| is_wanted(task)) else { continue };
-        let own_state = live_bytes::writers(goldens, object).eq([task]);
+        let own_state = measurer.writes.writers(object).eq([task]);
         let object = request.system.workload.object_name(object);
         let entry = MeasuredRead::new(golden.task_name(task), object, struck);
         result.entries.push(MeasuredRead { inherited, own_state, ..entry });
@@ -84,7 +94,7 @@ pub(crate) fn measure_tasks(
 impl TaskMeasurer<'_> {
     fn struck(&mut self, pair: TaskAndObject) -> Option<Measurement> {
         let (live, goldens) = (self.live.get(&pair)?.clone(), self.goldens);
-        let draw = |stream: &mut _| live.draw(stream).strike(pair.0, goldens, stream);
+        let draw = |stream: &mut _| LiveByte::draw(&live, stream).strike(pair.0, goldens, stream);
         Some(self.measure(pair, false, live.total(), &draw))
     }
 
@@ -113,7 +123,7 @@ impl TaskMeasurer<'_> {
             (golden, snapshots[golden].run(&fault, &rules, &mut ErrorReach::default()).trace)
         };
         let mut corrupt: IndexMap<usize, u64> =
-            live_bytes::results(self.goldens, task).map(|result| (result, 0)).collect();
+            self.writes.results(task).map(|result| (result, 0)).collect();
         let mut failures = 0;
         for first in (0..runs).step_by(CHUNK as usize) {
             let traces: Vec<_> =
@@ -137,10 +147,9 @@ impl TaskMeasurer<'_> {
 
     /// Gives each reader of a corrupted object a sample, even a reader that misses the wrong part.
     fn pass_on(&mut self, writer: TaskId, golden: usize, mut trace: FaultTrace, rate: f64) {
-        for (&pair @ (task, object), live) in &self.live {
-            let is_read =
-                trace.corrupted.contains(&object) && live.items().any(|it| it.golden == golden);
-            if is_read && task != writer {
+        for &object in &trace.corrupted {
+            let readers = self.readers.get(&(golden, object)).into_iter().flatten();
+            for pair in readers.filter(|&&task| task != writer).map(|&task| (task, object)) {
                 let misreads = Arc::new(trace.passed_on.swap_remove(&pair).unwrap_or_default());
                 self.inherited.entry(pair).or_default().add(WrongInput { golden, misreads }, rate);
             }

@@ -3,17 +3,19 @@
 //! The index answers what a faulty run keeps asking: which access meets this byte next, and does
 //! that access read it or overwrite it?
 
+mod index;
+
 use std::sync::Arc;
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+use self::index::AccessIndex;
 use super::criterion::samples;
-use super::{ByteLocation, DecodeUnit, ObjectUse};
+use super::{ByteLocation, ByteRun, DecodeUnit, ObjectUse};
 use crate::memory::CacheHierarchy;
 use crate::models::behaviour::Ports;
 use crate::models::function;
-use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
 use crate::source::System;
 use crate::spec::Workload;
 use crate::spec::platform::MemoryLayout;
@@ -27,6 +29,8 @@ pub(crate) struct ObjectUsers {
     /// Without the outside world.
     pub(crate) readers: Vec<TaskId>,
     pub(crate) is_written: bool,
+    /// Whether it is a result of an annotated task, and so has no real values.
+    pub(crate) is_made_up: bool,
 }
 
 /// What a faulty run needs to know of the golden one. Accesses are known by their number.
@@ -36,8 +40,8 @@ pub(crate) struct GoldenAccesses {
     /// By access, where its data starts.
     pub(crate) starts: Vec<u32>,
     pub(crate) data: Vec<u8>,
-    /// By memory and byte, and by task: the accesses, ascending.
-    pub(crate) by_byte: Vec<PageMap<Vec<Vec<u32>>>>,
+    pub(crate) by_byte: AccessIndex,
+    /// By task, its accesses, ascending.
     pub(crate) by_task: Vec<Vec<u32>>,
     /// By access, the last up to which its task may hold what it has read.
     pub(crate) held_to: Vec<u32>,
@@ -63,15 +67,20 @@ impl GoldenAccesses {
         &self.data[self.starts[number as usize] as usize..][..size]
     }
 
+    #[inline]
     pub(crate) fn touching(&self, place: ByteLocation) -> &[u32] {
-        let page = self.by_byte[usize::from(place.memory)].get(place.offset >> PAGE_SHIFT);
-        page.map_or(&[], |page| &page[place.offset as usize % PAGE_BYTES])
+        self.by_byte.touching(place)
+    }
+
+    /// The accesses to some bytes, as one list for each run of them that has the same.
+    #[inline]
+    pub(crate) fn lists(&self, bytes: ByteRun) -> impl Iterator<Item = &[u32]> {
+        bytes.cut(|place| self.by_byte.room(place)).map(|piece| self.touching(piece.start))
     }
 
     /// The first access to any byte of a unit, from the number `from` on.
     pub(crate) fn next(&self, unit: DecodeUnit, from: u32) -> Option<u32> {
-        let lists = unit.places().map(|place| self.touching(place));
-        lists
+        self.lists(unit.into())
             .filter_map(|list| list.get(list.partition_point(|&number| number < from)).copied())
             .min()
     }
@@ -166,15 +175,10 @@ impl GoldenAccesses {
         self.held_to = held_to;
     }
 
-    /// Each touched byte, ascending.
-    pub(crate) fn places(&self) -> impl Iterator<Item = ByteLocation> {
-        (0..).zip(&self.by_byte).flat_map(|(memory, pages)| {
-            pages.sorted().flat_map(move |(number, page)| {
-                let touched =
-                    (number << PAGE_SHIFT..).zip(page).filter(|(_, list)| !list.is_empty());
-                touched.map(move |(offset, _)| ByteLocation { memory, offset })
-            })
-        })
+    /// The touched bytes of a memory, ascending, cut where their accesses or their object change.
+    pub(crate) fn touched(&self, memory: u16) -> impl Iterator<Item = ByteRun> {
+        let pieces = self.by_byte.touched(memory).map(move |it| ByteRun::of(memory, it));
+        pieces.flat_map(|piece| piece.cut(|place| self.object_and_room(place).1))
     }
 
     /// Indexes the accesses by byte, which is all that finding faults in them needs.
@@ -183,14 +187,7 @@ impl GoldenAccesses {
         self.layouts = platform.memories.values().map(|memory| memory.layout()).collect();
         self.spans = Spans::new(workload.objects.values().map(|object| object.span));
         self.objects = workload.objects.values().cloned().collect();
-        self.by_byte = vec![PageMap::default(); self.layouts.len()];
-        for (number, access) in (0..).zip(&self.accesses) {
-            for (page, bytes) in pages_of(access.offset, access.size as usize) {
-                let page = self.by_byte[usize::from(access.memory.0)].entry(page);
-                page.resize(PAGE_BYTES, Vec::new());
-                page[bytes].iter_mut().for_each(|list| list.push(number));
-            }
-        }
+        self.by_byte = AccessIndex::new(&self.accesses, self.layouts.len());
     }
 
     pub(crate) fn index(&mut self, system: &System, names: &TaskNames) {
@@ -204,7 +201,8 @@ impl GoldenAccesses {
             self.by_task[access.task.0 as usize].push(number);
         }
         let record = &*self;
-        let uses = record.places().flat_map(|place| {
+        let uses = (0..record.layouts.len() as u16).flat_map(|memory| record.touched(memory));
+        let uses = uses.flat_map(|ByteRun { start: place, .. }| {
             let (object, accesses) = (record.object(place), record.touching(place).iter());
             let accesses = accesses.map(|&number| &record.accesses[number as usize]);
             accesses.map(move |access| ObjectUse {
@@ -219,6 +217,9 @@ impl GoldenAccesses {
             let Some(users) = object.map(|object| &mut self.users[object]) else { continue };
             users.is_written |= writes;
             users.readers.extend((!writes && task != TaskId::OUTSIDE).then_some(task));
+        }
+        for task in self.tasks.iter().flatten().filter(|task| !task.computes()) {
+            task.results.iter().for_each(|&result| self.users[result].is_made_up = true);
         }
         self.signals = self.signals(workload);
     }

@@ -1,5 +1,7 @@
 //! The kinds of fault, and the cells that they strike.
 
+use std::ops::Range;
+
 use smallvec::SmallVec;
 
 use super::Outcome;
@@ -125,6 +127,50 @@ impl ByteLocation {
 
     pub(crate) fn id(self) -> MemoryId {
         MemoryId(self.memory)
+    }
+}
+
+/// Consecutive bytes of a memory.
+#[derive(Clone, Copy)]
+pub(crate) struct ByteRun {
+    pub(crate) start: ByteLocation,
+    pub(crate) length: u64,
+}
+
+impl ByteRun {
+    pub(crate) fn of(memory: u16, offsets: Range<u64>) -> Self {
+        let start = ByteLocation { memory, offset: offsets.start };
+        Self { start, length: offsets.end - offsets.start }
+    }
+
+    pub(crate) fn offsets(self) -> Range<u64> {
+        self.start.offset..self.start.offset + self.length
+    }
+
+    /// The byte that lies at a `share` of its length, from 0 to 1.
+    pub(crate) fn at(self, share: f64) -> ByteLocation {
+        self.start.plus(((share * self.length as f64) as u64).min(self.length - 1))
+    }
+
+    /// Cuts it into parts, each as long as the `room` at its first byte allows.
+    #[inline]
+    pub(crate) fn cut(mut self, room: impl Fn(ByteLocation) -> u64) -> impl Iterator<Item = Self> {
+        std::iter::from_fn(move || {
+            let length = match self.length {
+                0 => return None,
+                1 => 1,
+                left => room(self.start).clamp(1, left),
+            };
+            let part = Self { length, ..self };
+            self = Self { start: self.start.plus(length), length: self.length - length };
+            Some(part)
+        })
+    }
+}
+
+impl From<DecodeUnit> for ByteRun {
+    fn from(unit: DecodeUnit) -> Self {
+        Self { start: unit.place, length: unit.bytes.into() }
     }
 }
 

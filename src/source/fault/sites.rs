@@ -8,8 +8,9 @@
 //! cell that a word lacks starts no strike and flips nothing. Words of another size lie in rows
 //! of their own.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use num_integer::Integer;
 use smallvec::SmallVec;
@@ -17,7 +18,7 @@ use smallvec::SmallVec;
 use super::{ByteLocation, DecodeUnit, FaultKind, StruckCells, by_unit};
 use crate::spec::Platform;
 use crate::spec::platform::{self, Mechanism, Memory, MemoryRole, Protection};
-use crate::units::{Fit, Spans};
+use crate::units::{AddressRange, Fit, Spans};
 
 /// A memory's offsets, ascending, cut where its protection changes.
 type Regions<'a> = [(Range<u64>, &'a Protection)];
@@ -100,6 +101,15 @@ impl InterleavedRow {
         }
     }
 
+    fn bytes(&self) -> u64 {
+        u64::from(self.interleave * self.word_bytes)
+    }
+
+    /// Whether it has all its words, under one protection.
+    fn is_whole(&self) -> bool {
+        matches!(self.parts[..], [([from, to], _)] if to - from == self.bytes())
+    }
+
     /// The number of its cells, with those that its narrower words lack.
     fn width(&self) -> u32 {
         let check_bits = self.parts.iter().filter_map(|&(_, check_bits)| check_bits).max();
@@ -131,15 +141,89 @@ impl InterleavedRow {
 
 /// The units that some strikes reach together, with those strikes.
 pub(crate) struct FaultSite {
-    row: InterleavedRow,
     pub(crate) units: SmallVec<[DecodeUnit; 2]>,
     /// Each strike's first cell in the row and its size, with its rate.
     strikes: Vec<((u32, u32), Fit)>,
+    /// The sum of those rates.
+    pub(crate) rate: f64,
 }
 
 impl FaultSite {
-    pub(crate) fn strikes(&self) -> impl ExactSizeIterator<Item = (StruckCells, Fit)> {
-        self.strikes.iter().map(|&((start, size), rate)| (self.row.strike(start, size), rate))
+    pub(crate) fn strike_count(&self) -> u64 {
+        self.strikes.len() as u64
+    }
+}
+
+/// The sites of a row. They serve for each row that differs from it only in its place, and which
+/// lies some `shift` bytes further on.
+pub(crate) struct RowSites {
+    row: InterleavedRow,
+    /// In the order of their units.
+    pub(crate) sites: Vec<FaultSite>,
+}
+
+impl RowSites {
+    fn new(row: InterleavedRow, rates: &StrikeRates<'_>, sizes: &[(u32, f64)]) -> Self {
+        let mut by_units: BTreeMap<SmallVec<[DecodeUnit; 2]>, Vec<_>> = BTreeMap::new();
+        for start in 0..row.width() {
+            let rate = row.cell(start).map(|(unit, cell)| rates.at(unit.place_of(cell).offset));
+            for (&(size, share), Fit(rate)) in sizes.iter().filter_map(|size| Some((size, rate?))) {
+                let units = by_unit(&row.strike(start, size)).iter().map(|own| own.0).collect();
+                by_units.entry(units).or_default().push(((start, size), Fit(rate * share)));
+            }
+        }
+        let sites = by_units.into_iter().map(|(units, strikes)| {
+            let rate = strikes.iter().map(|(_, rate)| rate.0).sum();
+            FaultSite { units, strikes, rate }
+        });
+        Self { row, sites: sites.collect() }
+    }
+
+    /// The first byte of the row, which it may lack.
+    pub(crate) fn start(&self, shift: u64) -> ByteLocation {
+        ByteLocation { memory: self.row.memory, offset: self.row.first + shift }
+    }
+
+    /// The distance from one row to the next.
+    pub(crate) fn bytes(&self) -> u64 {
+        self.row.bytes()
+    }
+
+    pub(crate) fn units(&self, site: usize, shift: u64) -> SmallVec<[DecodeUnit; 2]> {
+        self.sites[site].units.iter().map(|&unit| shifted(unit, shift)).collect()
+    }
+
+    pub(crate) fn strikes(
+        &self,
+        site: usize,
+        shift: u64,
+    ) -> impl Iterator<Item = (StruckCells, Fit)> {
+        self.sites[site].strikes.iter().map(move |&((start, size), rate)| {
+            let cells = self.row.strike(start, size).into_iter();
+            (cells.map(|(unit, cell)| (shifted(unit, shift), cell)).collect(), rate)
+        })
+    }
+}
+
+fn shifted(unit: DecodeUnit, shift: u64) -> DecodeUnit {
+    DecodeUnit { place: unit.place.plus(shift), ..unit }
+}
+
+/// Consecutive rows with the same sites.
+pub(crate) struct RowRun {
+    pub(crate) sites: Arc<RowSites>,
+    /// That of the first row.
+    pub(crate) shift: u64,
+    pub(crate) rows: u64,
+}
+
+impl RowRun {
+    /// Every strike on them, site after site.
+    pub(crate) fn strikes(&self) -> impl Iterator<Item = (StruckCells, Fit)> {
+        let shifts = (0..self.rows).map(|row| self.shift + row * self.sites.bytes());
+        shifts.flat_map(move |shift| {
+            (0..self.sites.sites.len()).flat_map(move |site| self.sites.strikes(site, shift))
+        })
     }
 }
 
@@ -157,6 +241,14 @@ impl<'a> StrikeRates<'a> {
     fn range(&self, offset: u64) -> Option<&'a platform::MemoryRange> {
         let (range, _) = self.ranges.at(self.memory.layout().address_of(offset));
         range.map(|range| &self.memory.ranges[range])
+    }
+
+    /// The bytes from `offset` on that lie in the same range, or in none.
+    pub(crate) fn room(&self, offset: u64) -> u64 {
+        let layout = self.memory.layout();
+        let address = layout.address_of(offset);
+        layout.offsets_within(AddressRange::between(address, self.ranges.at(address).1)).end
+            - offset
     }
 
     /// The rate for one cell of the byte at `offset`, with no protection.
@@ -183,31 +275,62 @@ impl<'a> StrikeRates<'a> {
     }
 }
 
-/// Every site in the rows of these bytes of one memory.
-pub(crate) fn sites(
-    memory: &Memory,
-    places: &BTreeSet<ByteLocation>,
+/// The rows that hold some `offsets` of the memory with this `number`, ascending.
+pub(crate) fn rows(
+    number: u16,
+    rates: &StrikeRates<'_>,
+    offsets: &[Range<u64>],
     kind: FaultKind,
-) -> Vec<FaultSite> {
-    let (regions, rates) = (memory.regions(), StrikeRates::new(memory));
-    let single = flips_one_cell(memory, kind);
-    let rows = places.iter().map(|&place| InterleavedRow::at(place, memory, &regions, single));
-    let rows = BTreeSet::from_iter(rows);
-    let sizes: Vec<_> = if single { vec![(1, 1.0)] } else { memory.strikes.sizes().collect() };
-    let sites = rows.into_iter().flat_map(|row| {
-        let mut by_units: BTreeMap<SmallVec<[DecodeUnit; 2]>, Vec<_>> = BTreeMap::new();
-        for start in 0..row.width() {
-            let rate = row.cell(start).map(|(unit, cell)| rates.at(unit.place_of(cell).offset));
-            for (&(size, share), Fit(rate)) in sizes.iter().filter_map(|size| Some((size, rate?))) {
-                let units = by_unit(&row.strike(start, size)).iter().map(|own| own.0).collect();
-                by_units.entry(units).or_default().push(((start, size), Fit(rate * share)));
-            }
+) -> Vec<RowRun> {
+    let memory = rates.memory;
+    let (regions, single) = (memory.regions(), flips_one_cell(memory, kind));
+    // A row of larger words may start among the last rows of the region before it.
+    let words =
+        || regions.iter().map(|(_, it)| u64::from(it.word_bytes * memory.strikes.interleave));
+    let margin = words().max().filter(|&most| Some(most) != words().min()).unwrap_or(0);
+    let (mut runs, mut offset) = (Vec::new(), 0);
+    for wanted in offsets {
+        offset = wanted.start.max(offset);
+        while offset < wanted.end {
+            let row = InterleavedRow::at(
+                ByteLocation { memory: number, offset },
+                memory,
+                &regions,
+                single,
+            );
+            let region = &regions[regions.partition_point(|(it, _)| it.end <= offset)].0;
+            let room = match row.is_whole() {
+                true => rates
+                    .room(row.first)
+                    .min(region.end.saturating_sub(margin).saturating_sub(row.first)),
+                false => 0,
+            };
+            let count = (room / row.bytes()).min((wanted.end - row.first).div_ceil(row.bytes()));
+            offset = row.first.saturating_add(count.max(1) * row.bytes()).min(region.end);
+            runs.push((row, count));
         }
-        by_units.into_iter().map(move |(units, strikes)| FaultSite {
-            row: row.clone(),
-            units,
-            strikes,
-        })
+    }
+    runs.sort();
+    runs.dedup();
+    let sizes: Vec<_> = if single { vec![(1, 1.0)] } else { memory.strikes.sizes().collect() };
+    // The sites of the last whole row, and the offset up to which they serve.
+    let mut last: Option<(Arc<RowSites>, u64)> = None;
+    let runs = runs.into_iter().map(|(row, count)| {
+        let first = row.first;
+        if count == 0 {
+            return RowRun {
+                sites: Arc::new(RowSites::new(row, rates, &sizes)),
+                shift: 0,
+                rows: 1,
+            };
+        }
+        last.take_if(|(_, end)| *end <= first);
+        let (sites, _) = last.get_or_insert_with(|| {
+            let region = &regions[regions.partition_point(|(it, _)| it.end <= first)].0;
+            let end = region.end.min(first + rates.room(first));
+            (Arc::new(RowSites::new(row, rates, &sizes)), end)
+        });
+        RowRun { sites: sites.clone(), shift: first - sites.row.first, rows: count }
     });
-    sites.collect()
+    runs.collect()
 }

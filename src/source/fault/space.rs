@@ -2,31 +2,33 @@
 //!
 //! All strikes on a fault site between the same two accesses give the same run. So one run stands
 //! for that interval, weighted by its length. An interval that ends in a write needs no run.
+//! Sites that share their intervals, as those of one burst do, are kept in [`groups`].
 //!
 //! With caches, the accesses are those that reach the cells. The caches need not be the same at both
 //! ends of a window that wraps, so its last interval is then ended by the accesses that follow it.
 
-use std::collections::BTreeSet;
+mod groups;
+
 use std::iter::successors;
 
 use indexmap::IndexSet;
 use rand::Rng;
 use smallvec::SmallVec;
 
+use self::groups::{GroupSite, SiteGroup};
 use super::aim::{self, Aim};
+use super::alike::AlikeBytes;
 use super::golden::GoldenRun;
-use super::sites::{self, FaultSite};
 use super::{
-    ByteLocation, DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTrace, GoalHarm,
-    GoldenMode, Outcome, Overwrite, Pick, PickedFault, ReplayStep, RunReport, RunRequest,
-    StratumKey, StruckCells, Visibility, caches,
+    DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTrace, GoalHarm, GoldenMode, Outcome,
+    Overwrite, Pick, PickedFault, ReplayStep, RunReport, RunRequest, StratumKey, StruckCells,
+    Visibility, caches, sites,
 };
 use crate::error::Result;
 use crate::random::{self, WeightedSampler};
 use crate::source::System;
-use crate::spec::workload::Output;
 use crate::trace::TaskId;
-use crate::units::{Address, Duration, Fit};
+use crate::units::{Duration, Fit};
 
 /// The time before an access of the golden run, or after the last in its window.
 #[derive(Clone, Copy)]
@@ -47,10 +49,10 @@ enum NextUse {
     Unknown,
 }
 
-/// A fault site in one golden run.
-struct RunSite {
+/// A group of fault sites in one golden run.
+struct RunSites {
     run: usize,
-    site: FaultSite,
+    group: SiteGroup,
     /// The number of its first fault in an exhaustive campaign.
     first: u64,
 }
@@ -84,7 +86,7 @@ pub(crate) struct AccessFaults<'a> {
     aim: Aim,
     pub(crate) runs: Vec<GoldenRun>,
     pub(crate) space: FaultSpace,
-    sites: WeightedSampler<RunSite>,
+    sites: WeightedSampler<RunSites>,
 }
 
 impl<'a> AccessFaults<'a> {
@@ -95,48 +97,78 @@ impl<'a> AccessFaults<'a> {
     ) -> Result<Self> {
         let (kind, aim) = (options.kind, options.aim.clone());
         runs.iter().try_for_each(|it| aim::check_tasks(&aim.tasks, &system.workload, &it.names))?;
-        let (mut space, sites) = (FaultSpace::default(), WeightedSampler::default());
-        let mut faults = Self { system, kind, aim, runs, space: FaultSpace::default(), sites };
+        let (mut space, mut sites) = (FaultSpace::default(), WeightedSampler::default());
+        let faults =
+            Self { system, kind, aim, runs, space: Default::default(), sites: Default::default() };
         for (run, golden) in faults.runs.iter().enumerate() {
             let GoldenRun { mode, weight, horizon, window, .. } = *golden;
             space.modes.push(GoldenMode { mode, weight, length: window.length, horizon });
-            let share =
-                |time: Duration| weight * time.as_ps() as f64 / window.length.as_ps() as f64;
-            for site in faults.sites_of(golden) {
-                let (intervals, open) = faults.intervals(run, &site.units);
-                let share = |time| share(time) * faults.power_factor(mode, &site);
-                let live = share(intervals.iter().fold(Duration::ZERO, |sum, it| sum + it.length));
-                let (mut rate, mut strikes) = (0.0, 0);
-                for (cells, Fit(fit)) in faults.strikes(run, &site) {
-                    let place = cells[0].0.place_of(cells[0].1);
-                    let key = StratumKey::of(mode, place, &system.platform, &golden.record.spans);
-                    *space.strata.entry(key).or_default() += fit * live;
-                    (rate, strikes) = (rate + fit, strikes + 1);
-                }
-                space.open_fit += rate * share(open);
-                let count = if rate * live > 0.0 { strikes * intervals.len() } else { 0 };
-                faults.sites.add(RunSite { run, site, first: space.count }, rate * live);
-                space.count += count as u64;
+            let alike = AlikeBytes::new(system, &faults.runs, run);
+            let rows =
+                (0..).zip(&alike.rates).filter(|_| weight > 0.0).flat_map(|(memory, rates)| {
+                    sites::rows(memory, rates, &alike.in_use(memory, true), kind)
+                });
+            for (number, group) in rows.flat_map(|it| SiteGroup::all(it, &alike)).enumerate() {
+                system.monitor.check_seldom(number)?;
+                let first = space.count;
+                let fit = faults.add_to(&mut space, run, &group);
+                sites.add(RunSites { run, group, first }, fit);
             }
         }
         let annotated = faults.readers().filter(|(run, task)| run.record.is_annotated(*task));
         let annotated: IndexSet<_> = annotated.map(|(run, task)| run.task_name(task)).collect();
         space.annotated = annotated.into_iter().map(str::to_owned).collect();
-        Ok(Self { space: FaultSpace { fit: faults.sites.total(), ..space }, ..faults })
+        Ok(Self { space: FaultSpace { fit: sites.total(), ..space }, sites, ..faults })
+    }
+
+    /// Counts the faults of a group in `space`, and returns their rate.
+    fn add_to(&self, space: &mut FaultSpace, run: usize, group: &SiteGroup) -> f64 {
+        let GoldenRun { mode, weight, window, ref record, .. } = self.runs[run];
+        let (platform, units) =
+            (&self.system.platform, group.row.units(group.sites.start, group.shift));
+        let (intervals, open) = self.intervals(run, &units);
+        let factor = self.power_factor(mode, group);
+        let share =
+            |time: Duration| weight * time.as_ps() as f64 / window.length.as_ps() as f64 * factor;
+        let live = share(intervals.iter().fold(Duration::ZERO, |sum, it| sum + it.length));
+        let (mut rate, mut strikes) = (0.0, 0);
+        let mut add = |place, fit: f64, count: u64| {
+            *space
+                .strata
+                .entry(StratumKey::of(mode, place, platform, &record.spans))
+                .or_default() += fit * live;
+            (rate, strikes) = (rate + fit, strikes + count);
+        };
+        if !group.is_alike {
+            for (cells, Fit(fit)) in self.strikes(run, group, group.first()) {
+                add(cells[0].0.place_of(cells[0].1), fit, 1);
+            }
+        } else if self.aim.has_place(units[0].place, platform, &record.spans) {
+            let (fit, count) = group.row_strikes();
+            add(units[0].place, fit * group.rows as f64, count * group.rows);
+        }
+        space.open_fit += rate * share(open);
+        space.count += if rate * live > 0.0 { strikes * intervals.len() as u64 } else { 0 };
+        rate * live
     }
 
     /// The strikes on a site that are within the aim.
-    fn strikes(&self, run: usize, site: &FaultSite) -> impl Iterator<Item = (StruckCells, Fit)> {
+    fn strikes(
+        &self,
+        run: usize,
+        group: &SiteGroup,
+        GroupSite { site, shift }: GroupSite,
+    ) -> impl Iterator<Item = (StruckCells, Fit)> {
         let (platform, objects) = (&self.system.platform, &self.runs[run].record.spans);
-        site.strikes().filter(move |(cells, _)| {
+        group.row.strikes(site, shift).filter(move |(cells, _)| {
             self.aim.has_place(cells[0].0.place_of(cells[0].1), platform, objects)
         })
     }
 
-    /// What a mode's power state makes of the rate at a site.
-    fn power_factor(&self, mode: usize, site: &FaultSite) -> f64 {
+    /// What a mode's power state makes of the rate in a group.
+    fn power_factor(&self, mode: usize, group: &SiteGroup) -> f64 {
         let System { platform, workload, .. } = self.system;
-        workload.modes[mode].rate_factor(platform, site.units[0].place.memory.into())
+        workload.modes[mode].rate_factor(platform, group.row.start(0).memory.into())
     }
 
     /// Each run, with the task of each read of an object in it.
@@ -146,30 +178,6 @@ impl<'a> AccessFaults<'a> {
                 run.record.uses.iter().filter(|it| !it.writes && it.task != TaskId::OUTSIDE);
             reads.map(move |read| (run, read.task))
         })
-    }
-
-    /// The bytes of a memory that a mode touches, retains or shows to the outside world.
-    pub(crate) fn places(&self, golden: &GoldenRun, memory: u16) -> BTreeSet<ByteLocation> {
-        let System { platform, workload, .. } = self.system;
-        let layout = platform.memories[usize::from(memory)].layout();
-        let retained = self.runs.iter().flat_map(|other| other.record.places());
-        let retained = retained.filter(|&place| {
-            golden.record.object(place).is_some_and(|one| workload.objects[one].retained)
-        });
-        let watched = workload.objects.values().filter(|one| one.output == Output::EachWrite);
-        let watched = watched.flat_map(|object| object.span.base().0..object.span.end().0);
-        let watched = watched.filter_map(|address| layout.offset_of(Address(address)));
-        let watched = watched.map(|offset| ByteLocation { memory, offset });
-        let places = golden.cell_accesses().0.places().chain(retained);
-        places.filter(|it| it.memory == memory).chain(watched).collect()
-    }
-
-    fn sites_of(&self, golden: &GoldenRun) -> Vec<FaultSite> {
-        let memories = (0..).zip(self.system.platform.memories.values());
-        let sites = memories.filter(|_| golden.weight > 0.0).flat_map(|(index, memory)| {
-            sites::sites(memory, &self.places(golden, index), self.kind)
-        });
-        sites.collect()
     }
 
     /// The intervals within the aim in which a strike on some units would be noticed, and the time
@@ -205,7 +213,7 @@ impl<'a> AccessFaults<'a> {
         let time_of = |number: u32| golden.time_of(golden.cause_of(number));
         let mut events: Vec<(u32, usize)> = Vec::new();
         for (index, unit) in units.iter().enumerate() {
-            for list in unit.places().map(|place| record.touching(place)) {
+            for list in record.lists((*unit).into()) {
                 events.extend(list.iter().take_while(|&&one| one < count).map(|&one| (one, index)));
             }
         }
@@ -280,13 +288,22 @@ impl<'a> AccessFaults<'a> {
         Pick { index, mut stream, .. }: Pick,
         run: impl Fn(&AccessFault, RunRequest<'_>) -> Result<FaultyRun> + 'a,
     ) -> PickedFault<'a> {
-        let at = match index {
-            Some(index) => self.sites.last_where(|site| site.first <= index),
-            None => self.sites.draw(&mut stream),
+        let (at, share) = match index {
+            Some(index) => (self.sites.last_where(|sites| sites.first <= index), 0.0),
+            None => self.sites.draw_within(&mut stream),
         };
-        let (strikes, (intervals, _)) =
-            (self.strikes(at.run, &at.site), self.intervals(at.run, &at.site.units));
-        let ((cells, Fit(rate)), interval) = match index.map(|index| (index - at.first) as usize) {
+        let group = &at.group;
+        let (intervals, _) =
+            self.intervals(at.run, &group.row.units(group.sites.start, group.shift));
+        let (site, within) = match index {
+            Some(index) => {
+                let (site, within) = group.with_fault(index - at.first, intervals.len() as u64);
+                (site, Some(within as usize))
+            }
+            None => (group.at_share(share), None),
+        };
+        let strikes = self.strikes(at.run, group, site);
+        let ((cells, Fit(rate)), interval) = match within {
             Some(within) => {
                 let mut strikes = Vec::from_iter(strikes);
                 let count = strikes.len();
@@ -319,7 +336,7 @@ impl<'a> AccessFaults<'a> {
             phase: time.as_ps() as f64 / window as f64,
             stuck_at,
             fit: rate * golden.weight * length as f64 / window as f64
-                * self.power_factor(golden.mode, &at.site),
+                * self.power_factor(golden.mode, group),
             run: Box::new(move |request| Ok(self.report(run(&fault, request)?, request))),
         }
     }

@@ -24,11 +24,11 @@ use crate::cpu::WrongRead;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::random::{self, WeightedSampler};
-use crate::source::fault::sites::{self, StrikeRates};
+use crate::source::fault::sites::{self, RowRun, StrikeRates};
 use crate::source::fault::{
-    ByteLocation, DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTarget, GoldenMode,
-    Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunRequest, StratumKey, StruckCells,
-    Visibility,
+    ByteLocation, ByteRun, DecodeUnit, FaultKind, FaultOptions, FaultSpace, FaultTarget,
+    GoldenMode, Persistence, Pick, PickedFault, ReplayStep, RunEnd, RunRequest, StratumKey,
+    StruckCells, Visibility,
 };
 use crate::source::{System, each_mode};
 use crate::spec::Workload;
@@ -200,12 +200,10 @@ impl<'a> FirmwareTarget<'a> {
             });
             return strikes.collect();
         }
-        let sites = sites::sites(
-            &self.system.platform.memories[memory],
-            &places.collect(),
-            self.options.kind,
-        );
-        sites.iter().flat_map(|site| site.strikes()).map(|(cells, fit)| (cells, fit.0)).collect()
+        let bytes = ByteRun { start: group.place, length: group.bytes.into() }.offsets();
+        let rows =
+            sites::rows(group.place.memory, &self.rates[memory], &[bytes], self.options.kind);
+        rows.iter().flat_map(RowRun::strikes).map(|(cells, fit)| (cells, fit.0)).collect()
     }
 
     fn object(&self, place: ByteLocation) -> Option<usize> {

@@ -51,10 +51,8 @@ impl CachedUpset {
 
 /// Whether an annotated task makes a read, or writes its object. Such data has no real values.
 fn is_made_up(record: &GoldenAccesses, read: &Access) -> bool {
-    let mut annotated = record.tasks.iter().flatten().filter(|task| !task.computes());
     record.is_annotated(read.task)
-        || (record.object(ByteLocation::of(read)))
-            .is_some_and(|object| annotated.any(|task| task.results.contains(&object)))
+        || record.object(ByteLocation::of(read)).is_some_and(|it| record.users[it].is_made_up)
 }
 
 impl Injector {
