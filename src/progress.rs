@@ -1,7 +1,11 @@
 //! How long work reports its progress, and how it is cancelled. Both are callbacks of the caller's.
 
+mod meter;
+
 use std::sync::Arc;
 
+pub(crate) use self::meter::Meter;
+use self::meter::OpenMeters;
 use crate::error::{Error, Result};
 
 /// A report from work that is under way. See [`Study::on_progress`](crate::Study::on_progress).
@@ -20,7 +24,19 @@ pub enum Progress<'a> {
         /// How many there are. A campaign that runs to a margin raises this as it goes.
         total: u64,
     },
-    /// A line for the user, such as how many runs a log has already.
+    /// The stage has come this far in simulating a task graph, reading a trace or running firmware.
+    /// Modes that run at once are added up. It comes about ten times a second for each of them, and
+    /// not at all for work that takes less than a tenth of a second.
+    #[non_exhaustive]
+    Work {
+        /// What is counted: `"accesses"`, `"bytes"` or `"cycles"`.
+        things: &'a str,
+        /// How many are done.
+        done: u64,
+        /// How many are expected, if that is known. It may change as the work goes on.
+        total: Option<u64>,
+    },
+    /// A line for the user, such as how many runs a log has already, or why a run will be long.
     Note(&'a str),
     /// The stage that began last has ended.
     Done,
@@ -33,6 +49,7 @@ type ProgressCallback = dyn Fn(Progress<'_>) + Send + Sync;
 pub(crate) struct Monitor {
     pub(crate) on_progress: Option<Arc<ProgressCallback>>,
     pub(crate) is_cancelled: Option<Arc<dyn Fn() -> bool + Send + Sync>>,
+    meters: OpenMeters,
 }
 
 impl Monitor {

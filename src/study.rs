@@ -152,8 +152,9 @@ impl Study {
     }
 
     /// Has long work ask `callback` whether to stop: before each stage, mode and injected run, and
-    /// while firmware or another simulator runs. Once it returns `true`, the work fails with an
-    /// error that [is cancelled](Error::is_cancelled).
+    /// several times a second while a task graph, firmware or another simulator runs, or a trace is
+    /// read. Once it returns `true`, the work fails with an error that
+    /// [is cancelled](Error::is_cancelled).
     pub fn cancel_when(&mut self, callback: impl Fn() -> bool + Send + Sync + 'static) {
         self.system.monitor.is_cancelled = Some(Arc::new(callback));
     }

@@ -76,12 +76,28 @@ impl Simulation {
 
     /// Runs everything that is due up to and at `until`, and hands the accesses to `sink`.
     pub fn run_until(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
-        let result = self.resume_models(until, sink);
+        self.run_watched(until, sink, &mut |_| Ok(()))
+    }
+
+    /// The same, and tells `watch` the size of each batch of accesses. An error of it stops the run.
+    pub(crate) fn run_watched(
+        &mut self,
+        until: Time,
+        sink: &mut dyn Sink,
+        watch: &mut dyn FnMut(usize) -> Result<()>,
+    ) -> Result<()> {
+        let result = self.resume_models(until, sink, watch);
+        let result = result.and_then(|()| watch(self.cx.accesses.len()));
         self.report(sink);
         self.cx.fault.take().map_or(result, Err)
     }
 
-    fn resume_models(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
+    fn resume_models(
+        &mut self,
+        until: Time,
+        sink: &mut dyn Sink,
+        watch: &mut dyn FnMut(usize) -> Result<()>,
+    ) -> Result<()> {
         let mut next = self.cx.queue.next(until);
         while let Some((now, model)) = next {
             let cx = &mut self.cx;
@@ -89,6 +105,7 @@ impl Simulation {
             let wait = cx.call(model, |model, cx| model.resume(cx)).unwrap_or(Ok(Wait::Forever))?;
             next = cx.queue.switch(model, wait, now, until);
             if cx.accesses.len() >= BATCH {
+                watch(cx.accesses.len())?;
                 self.report(sink);
             }
         }

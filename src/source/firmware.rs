@@ -37,6 +37,7 @@ use crate::elf::Elf;
 use crate::error::{Error, Result};
 use crate::exposure::FirmwareRun;
 use crate::file::text;
+use crate::progress::Meter;
 use crate::spec::Platform;
 use crate::spec::platform::CoreSpec;
 use crate::spec::workload::{Firmware, HEAP_END, HEAP_START, Mode, Output, Source, name_at};
@@ -80,6 +81,8 @@ pub(crate) struct FirmwareProgram<'a> {
     caches: Option<Box<CoreCaches>>,
     /// The cycle at which a mode with a `duration` ends.
     pub(crate) last_cycle: u64,
+    /// Follows the cycles of each run from reset.
+    meter: Arc<Meter>,
 }
 
 fn narrow(span: AddressRange) -> Range<u32> {
@@ -120,7 +123,9 @@ impl<'a> FirmwareProgram<'a> {
             banks,
             caches: None,
             last_cycle: mode.duration.map_or(u64::MAX, |length| core.clock.cycles_in(length)),
+            meter: Arc::new(system.monitor.meter("cycles")),
         };
+        mode.duration.iter().for_each(|_| program.meter.expect(program.last_cycle));
         let caches = platform.caches_take_time().then(|| program.empty_caches(mode));
         Ok(Self { caches, ..program })
     }
@@ -218,7 +223,7 @@ impl<'a> FirmwareProgram<'a> {
             if retired >= limit || self.clock().cycles(cycle) >= Duration::LIMIT {
                 return Err(self.failure(machine));
             }
-            self.system.monitor.check()?;
+            self.system.monitor.check().and_then(|()| self.meter.reach(cycle))?;
             let slice = machine.sleep_left().max(SLICE.min(limit - retired));
             machine.run(until.min(cycle.saturating_add(slice)), observer);
         }

@@ -2,10 +2,13 @@
 //!
 //! [`build`] wires the platform's models together into a running [`soc`]. [`window`] lets it warm
 //! up, and chooses a stretch of time whose accesses repeat. That stretch is recorded here, or
-//! serves as the golden run for [`faults`].
+//! serves as the golden run for [`faults`]. [`cost`] tells beforehand how long that will take, and
+//! [`effort`] reports the progress.
 
 mod build;
 mod capture;
+mod cost;
+mod effort;
 pub(crate) mod faults;
 pub(crate) mod naive;
 mod soc;
@@ -16,6 +19,7 @@ mod window;
 use rayon::prelude::*;
 
 pub(crate) use self::capture::capture;
+use self::effort::Effort;
 use super::{Driver, RecordOptions, System, each_mode};
 use crate::error::Result;
 use crate::exposure::{CacheStage, Recording, RecordingOrigin};
@@ -78,6 +82,7 @@ pub(crate) fn simulate(
     options: RecordOptions<'_>,
 ) -> Result<Recording> {
     let mut soc = system.build(mode, schedule)?;
+    soc.effort = Some(Effort::new(&system.monitor, name));
     let names = system.task_names();
     let mut caches = CacheStage::new(&system.platform, &system.workload);
     caches.iter_mut().for_each(|it| it.simulate(&system.workload, mode, Some(schedule), &names));

@@ -19,7 +19,7 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
     let System { platform, workload, .. } = system;
     let (name, mode) = (workload.mode_name(mode), &workload.modes[mode]);
     let path = mode.source.trace().expect("the driver serves traces");
-    let mut trace = TraceFile::open(path)?;
+    let mut trace = TraceFile::open(path, &system.monitor)?;
     let simulated = trace.simulated();
     if let Some(window) = simulated {
         check_window(mode, window).map_err(|error| error.in_file(trace.name()))?;
@@ -50,7 +50,7 @@ fn record(system: &System, mode: usize, options: RecordOptions<'_>) -> Result<Re
             let mut sink = WarmUp(&mut recorder);
             let mut pass =
                 Intake::new(IntakeOptions { no_audit: true, ..intake() }, &mut sink, None);
-            TraceFile::open(path)?.read(&mode.signals, &mut pass)?;
+            TraceFile::open(path, &system.monitor)?.read(&mode.signals, &mut pass)?;
             pass.finish();
             recorder.restart_jobs();
         }

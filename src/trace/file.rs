@@ -4,20 +4,22 @@
 //! their first bytes. A text format is known by the first line that only it could have.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::sync::Arc;
 
 use encoding_rs::UTF_8;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::lines::LineReader;
 use super::native::reader::TraceReader;
-use super::stream::{ByteStream, decompress, unreadable};
+use super::stream::{ByteStream, Metered, decompress, unreadable};
 use super::waveform::{fst, vcd};
 use super::{Intake, Window, csv, native, tarmac};
 use crate::error::{Error, Result, refuse};
 use crate::file::text;
+use crate::progress::{Meter, Monitor};
 use crate::spec::workload::SramPort;
 
 /// Lines of title or banner that may come before a header or a first record.
@@ -26,6 +28,8 @@ const MAX_PREAMBLE: usize = 10_000;
 pub(crate) struct TraceFile {
     name: String,
     format: TraceFormat,
+    /// Follows the bytes of the file as it is stored.
+    meter: Arc<Meter>,
 }
 
 enum TraceFormat {
@@ -38,22 +42,26 @@ enum TraceFormat {
 
 impl TraceFile {
     /// Opens a file, or standard input for `-`, and reads far enough to know its format.
-    pub(crate) fn open(path: &Path) -> Result<Self> {
+    pub(crate) fn open(path: &Path, monitor: &Monitor) -> Result<Self> {
+        let meter = Arc::new(monitor.meter("bytes"));
         if path == Path::new("-") {
-            return Self::new("standard input".to_owned(), Box::new(io::stdin()));
+            return Self::new("standard input".to_owned(), io::stdin(), meter);
         }
         let fix = "check the name; a workload's `trace` is relative to the workload file";
         let file = File::open(path).map_err(|error| Error::io("read", path, &error).fix(fix))?;
+        let known = file.metadata().ok().filter(|it| it.is_file());
+        known.into_iter().for_each(|it| meter.expect(it.len()));
         let (name, mut start) = (path.display().to_string(), [0; 16]);
         if file.read_exact_at(&mut start, 0).is_ok() && fst::is_plain(&start) {
-            return Ok(Self { name, format: TraceFormat::Fst(file) });
+            return Ok(Self { name, format: TraceFormat::Fst(file), meter });
         }
-        Self::new(name, Box::new(file))
+        Self::new(name, file, meter)
     }
 
-    pub(crate) fn new(name: String, stream: ByteStream) -> Result<Self> {
-        let format = recognise(&name, stream).map_err(|error| error.in_file(&name))?;
-        Ok(Self { name, format })
+    fn new(name: String, stream: impl Read + Send + 'static, meter: Arc<Meter>) -> Result<Self> {
+        let format = recognise(&name, Box::new(Metered { stream, meter: meter.clone() }));
+        let format = format.map_err(|error| meter.cause_of(error.in_file(&name)))?;
+        Ok(Self { name, format, meter })
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -70,6 +78,10 @@ impl TraceFile {
 
     /// Streams every access into `intake`. Only a waveform needs `ports`.
     pub(crate) fn read(&mut self, ports: &[SramPort], intake: &mut Intake<'_>) -> Result<()> {
+        self.read_format(ports, intake).map_err(|error| self.meter.cause_of(error))
+    }
+
+    fn read_format(&mut self, ports: &[SramPort], intake: &mut Intake<'_>) -> Result<()> {
         let in_file = |error: Error| error.in_file(&self.name);
         let (result, lines) = match &mut self.format {
             TraceFormat::Vcd(_) | TraceFormat::Fst(_) if ports.is_empty() => {
@@ -78,7 +90,9 @@ impl TraceFile {
                 return Err(in_file(error).fix(fix).option("signals"));
             }
             TraceFormat::Vcd(lines) => (vcd::read(lines, ports, intake), lines),
-            TraceFormat::Fst(file) => return fst::read(file, ports, intake).map_err(in_file),
+            TraceFormat::Fst(file) => {
+                return fst::read(file, ports, intake, &self.meter).map_err(in_file);
+            }
             TraceFormat::Csv(lines, layout) => (csv::read(lines, layout, intake), lines),
             TraceFormat::Tarmac(lines) => (tarmac::read(lines, intake), lines),
             TraceFormat::Native(reader) => return reader.read(intake).map_err(in_file),

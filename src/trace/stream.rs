@@ -2,11 +2,13 @@
 
 use std::io::{self, BufWriter, Cursor, Read, Write};
 use std::path::Path;
+use std::sync::Arc;
 
 use flate2::write::GzEncoder;
 
 use crate::error::Error;
 use crate::file::AtomicFile;
+use crate::progress::Meter;
 
 pub(super) type ByteStream = Box<dyn Read + Send>;
 
@@ -15,6 +17,20 @@ const MAX_COMPRESSIONS: usize = 2;
 pub(super) fn unreadable(error: &io::Error) -> Error {
     Error::new(format!("cannot read the trace: {error}"))
         .fix("check that it is a file, and neither cut short nor damaged")
+}
+
+/// Counts the bytes that are read, and fails once the caller has cancelled.
+pub(super) struct Metered<R> {
+    pub(super) stream: R,
+    pub(super) meter: Arc<Meter>,
+}
+
+impl<R: Read> Read for Metered<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let read = self.stream.read(buffer);
+        let count = *read.as_ref().unwrap_or(&0) as u64;
+        self.meter.add(count).map_err(|_| io::Error::other("it was cancelled")).and(read)
+    }
 }
 
 /// The first bytes of a stream, and the stream with them put back.

@@ -1,5 +1,6 @@
 //! Collects what a task writes, job after job, such as a radio's audio.
 
+use super::effort::Effort;
 use super::window;
 use crate::error::{Error, Result};
 use crate::models::job::PortBinding;
@@ -33,6 +34,8 @@ pub(crate) fn capture(
             .option("duration"));
     }
     let mut soc = system.build(mode, schedule)?;
+    let position = system.workload.modes.values().position(|it| std::ptr::eq(it, mode));
+    soc.effort = position.map(|it| Effort::new(&system.monitor, system.workload.mode_name(it)));
     window::check_affordable(&mut soc, period * jobs)?;
     let (binding, mut bytes) = (PortBinding::new(object, Some(period), false), Vec::new());
     for job in 1..=jobs {

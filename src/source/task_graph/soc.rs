@@ -7,6 +7,7 @@ use std::any::Any;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::effort::Effort;
 use crate::cpu::{CoreModel, Machine};
 use crate::error::{Error, Result};
 use crate::exposure::{FirmwareRun, SimulatedTiming};
@@ -19,7 +20,7 @@ use crate::models::scheduler::{ScheduleHistory, Scheduler};
 use crate::source::System;
 use crate::source::firmware::FirmwareProgram;
 use crate::spec::workload::{Output, Schedule, name_at};
-use crate::trace::{MemoryId, Sink, TaskId};
+use crate::trace::{BATCH, MemoryId, Sink, TaskId};
 use crate::units::{Address, AddressRange, Duration, Time};
 
 /// The outside world reads an output in parts of this many bytes.
@@ -34,6 +35,8 @@ pub(super) struct Soc<'a> {
     pub(super) program: Option<Arc<FirmwareProgram<'a>>>,
     /// The model that holds the state of the caches, if the platform has any.
     pub(super) caches: Option<ModelId>,
+    /// Follows a run that may be long, with the trials that are made on its copies.
+    pub(super) effort: Option<Arc<Effort>>,
     simulation: Simulation,
     scheduler: ModelId,
     /// Tells the processors that the scheduler has released a job.
@@ -68,6 +71,7 @@ impl<'a> Soc<'a> {
             period,
             program: None,
             caches: None,
+            effort: None,
             simulation,
             scheduler,
             changed,
@@ -111,6 +115,17 @@ impl<'a> Soc<'a> {
 
     /// Runs up to `until`: what ends then is done, and what starts then is not.
     pub(super) fn advance(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
+        let (effort, mut steps) = (self.effort.clone(), 0);
+        // A stretch with no access counts as one, so that its jobs are seen too.
+        let mut watch = |accesses: usize| {
+            steps += accesses as u64 + 1;
+            match &effort {
+                Some(effort) if steps >= BATCH as u64 => {
+                    effort.meter.add(std::mem::take(&mut steps))
+                }
+                _ => Ok(()),
+            }
+        };
         while self.now < until {
             let now = self.now;
             if now == self.next_release {
@@ -121,7 +136,7 @@ impl<'a> Soc<'a> {
                 self.start_devices();
             }
             self.now = until.min(self.next_release).min(self.next_poll);
-            self.simulation.run_until(self.now, sink)?;
+            self.simulation.run_watched(self.now, sink, &mut watch)?;
             self.check_deadlines()?;
             self.check_core()?;
             if self.now == self.next_poll {
@@ -130,7 +145,7 @@ impl<'a> Soc<'a> {
             }
         }
         self.simulation.report(sink);
-        Ok(())
+        effort.map_or(Ok(()), |effort| effort.meter.add(steps))
     }
 
     /// The core that runs its firmware, if it has any.

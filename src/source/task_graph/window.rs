@@ -11,16 +11,15 @@ use std::hash::{Hash, Hasher};
 use num_integer::Integer;
 use rustc_hash::FxHasher;
 
+use super::cost::Pace;
 use super::soc::Soc;
-use crate::error::{Error, Result};
-use crate::spec::workload::{Behaviour, Mode};
+use crate::error::Result;
+use crate::spec::workload::Mode;
 use crate::trace::{Access, Sink, Window};
-use crate::units::{Duration, Time, significant};
+use crate::units::{Duration, Time};
 
 /// Accesses and jobs in a window that takes about a second.
 const AFFORDABLE: f64 = 3e7;
-/// Accesses and jobs in a run that is refused.
-const LIMIT: f64 = 1e10;
 /// The least and the most of the slowest cycle that a window holds if it does not wrap.
 const LONG_WINDOW: std::ops::RangeInclusive<f64> = 16.0..=256.0;
 /// Windows to wait for the system to settle.
@@ -66,13 +65,13 @@ pub(super) fn settle(soc: &mut Soc<'_>, mode: &Mode, sink: &mut dyn Sink) -> Res
     Ok(Window { length, wraps, warmup, simulated_period, cycle })
 }
 
-/// Refuses at once a run of this length that would take hours.
+/// Refuses at once a run of this length that would take hours, and announces one that is long.
 pub(super) fn check_affordable(soc: &mut Soc<'_>, length: Duration) -> Result<()> {
     let length = length.as_ps() as f64;
-    check_cost(least_rate(soc) * length, length)?;
+    Pace::least(soc).plan(soc, length)?;
     // Trying a small part of the run first adds little to it.
     if soc.longest_period().as_ps() as f64 * 16.0 <= length {
-        check_cost(measured_rate(soc)? * length, length)?;
+        Pace::measured(soc)?.plan(soc, length)?;
     }
     Ok(())
 }
@@ -84,22 +83,28 @@ fn settle_periodic(
 ) -> Result<(Duration, bool)> {
     let cycles = cycles(soc);
     let slowest = cycles.iter().copied().max().unwrap_or(1) as f64;
-    check_cost(least_rate(soc) * slowest, slowest)?;
-    let rate = measured_rate(soc)?;
-    let long =
-        (AFFORDABLE / rate / slowest).clamp(*LONG_WINDOW.start(), *LONG_WINDOW.end()) * slowest;
-    let affordable = |&common: &u128| common as f64 <= long.max(AFFORDABLE / rate);
     let warmup_ps = warmup.as_ps() as f64;
-    if let Some(common) = common_cycle(&cycles).filter(affordable) {
-        let run = 3.0 * common as f64 + warmup_ps;
-        check_cost(rate * run, run)?;
+    // At some rate, the common cycle if that is affordable, and the length of a window without it.
+    let windows = |rate: f64| {
+        let long = (AFFORDABLE / rate / slowest).clamp(*LONG_WINDOW.start(), *LONG_WINDOW.end());
+        let affordable = |&common: &u128| common as f64 <= (long * slowest).max(AFFORDABLE / rate);
+        (common_cycle(&cycles).filter(affordable), long * slowest)
+    };
+    let run =
+        |(common, long): (Option<u128>, f64)| warmup_ps + common.map_or(long, |it| 3.0 * it as f64);
+    let least = Pace::least(soc);
+    least.plan(soc, run(windows(least.rate)))?;
+    let pace = Pace::measured(soc)?;
+    let (common, long) = windows(pace.rate);
+    if let Some(common) = common {
+        pace.plan(soc, run((Some(common), long)))?;
         let cycle = Duration::from_ps(common as u64);
         soc.advance(Time::ZERO + cycle * warmup.as_ps().div_ceil(cycle.as_ps()), sink)?;
         if repeats(soc, cycle, sink)? {
             return Ok((cycle, true));
         }
     }
-    check_cost(rate * (long + warmup_ps), long + warmup_ps)?;
+    pace.plan(soc, long + warmup_ps.max(slowest))?;
     let periods = |length: f64| soc.period * (length / soc.period.as_ps() as f64).ceil() as u64;
     let (start, length) = (Time::ZERO + periods(warmup_ps.max(slowest)), periods(long));
     soc.advance(start, sink)?;
@@ -139,39 +144,4 @@ fn cycles(soc: &Soc<'_>) -> Vec<u128> {
         cycles.extend(jobs.chain([1]).map(|jobs| ps(slot.period) * u128::from(jobs)));
     }
     cycles
-}
-
-/// The jobs and annotated accesses in a picosecond, which are known without running.
-fn least_rate(soc: &Soc<'_>) -> f64 {
-    let rates = soc.schedule.slots.iter().map(|slot| {
-        let burst = f64::from(soc.system.platform.processors[slot.processor].burst);
-        let accesses = match &soc.system.workload.tasks[slot.task].behaviour {
-            Some(Behaviour::Annotation(annotation)) => {
-                annotation.transfers.iter().map(|one| (one.bytes * one.times) as f64 / burst).sum()
-            }
-            _ => 0.0,
-        };
-        (1.0 + accesses) / slot.period.as_ps() as f64
-    });
-    let core = soc.program.as_ref().map_or(0.0, |program| program.clock().as_hz() as f64 / 1e12);
-    rates.sum::<f64>() + core + 1.0 / soc.period.as_ps() as f64
-}
-
-/// The jobs and accesses in a picosecond, from a trial run of a copy.
-fn measured_rate(soc: &mut Soc<'_>) -> Result<f64> {
-    let (length, mut digest) = (soc.longest_period(), AccessDigest::from(Time::ZERO));
-    soc.snapshot().advance(Time::ZERO + length, &mut digest)?;
-    Ok(least_rate(soc).max(digest.accesses as f64 / length.as_ps() as f64))
-}
-
-fn check_cost(cost: f64, picoseconds: f64) -> Result<()> {
-    let past = if cost > LIMIT {
-        format!("about {} accesses, and the limit is {LIMIT:e}", significant(cost))
-    } else if picoseconds >= Duration::LIMIT.as_ps() as f64 {
-        "more than the limit of 53 days".to_owned()
-    } else {
-        return Ok(());
-    };
-    Err(Error::new(format!("simulating {} s would take {past}", significant(picoseconds / 1e12)))
-        .fix("give the mode a shorter `duration`, or its processors a larger `burst`"))
 }

@@ -20,9 +20,10 @@ use super::sampler::PortSampler;
 use super::signals::SignalTable;
 use super::vcd::Timescale;
 use crate::error::{Error, Result};
+use crate::progress::Meter;
 use crate::spec::workload::SramPort;
-use crate::trace::Intake;
 use crate::trace::stream::unreadable;
+use crate::trace::{BATCH, Intake};
 
 /// A header block of 329 bytes.
 const PLAIN: &[u8] = &[0, 0, 0, 0, 0, 0, 0, 1, 73];
@@ -74,13 +75,23 @@ fn guarded<T>(call: impl FnOnce() -> Result<T>) -> Result<T> {
 
 type FstFile<'a> = FstReader<BufReader<&'a File>>;
 
-pub(crate) fn read(mut file: &File, ports: &[SramPort], intake: &mut Intake) -> Result<()> {
+pub(crate) fn read(
+    mut file: &File,
+    ports: &[SramPort],
+    intake: &mut Intake,
+    meter: &Meter,
+) -> Result<()> {
+    let size = file.metadata().map_or(0, |it| it.len());
+    meter.reach(0)?;
+    meter.expect(size);
     let switches = validate::check(file).ok_or_else(damaged)?;
     file.rewind().map_err(|error| unreadable(&error))?;
     let mut reader = guarded(|| FstReader::open(BufReader::new(file)).map_err(|_| damaged()))?;
     let signals = guarded(|| signals(&mut reader, ports))?;
     let mut sampler = PortSampler::new(&signals, ports, intake)?;
-    guarded(|| changes(&mut reader, &switches, &mut sampler))?;
+    // The file is read out of order, so the share of its time stands for that of its bytes.
+    let progress = |share: f64| meter.reach((share * size as f64) as u64);
+    guarded(|| changes(&mut reader, &switches, &mut sampler, progress))?;
     sampler.finish()
 }
 
@@ -105,7 +116,13 @@ fn signals(reader: &mut FstFile<'_>, ports: &[SramPort]) -> Result<SignalTable> 
     read.map_err(|_| damaged()).and(result).map(|()| signals)
 }
 
-fn changes(reader: &mut FstFile, switches: &[DumpSwitch], sampler: &mut PortSampler) -> Result<()> {
+fn changes(
+    reader: &mut FstFile,
+    switches: &[DumpSwitch],
+    sampler: &mut PortSampler,
+    progress: impl Fn(f64) -> Result<()>,
+) -> Result<()> {
+    let (end, mut seen) = (reader.get_header().end_time.max(1), 0_u64);
     let exponent = i32::from(reader.get_header().timescale_exponent) + 12;
     let time = |count: u64| Timescale { factor: 1, exponent }.time(count.into());
     let indices = sampler.variables().filter_map(|id| id[..].try_into().ok());
@@ -113,6 +130,10 @@ fn changes(reader: &mut FstFile, switches: &[DumpSwitch], sampler: &mut PortSamp
     let filter = FstFilter::new(0, u64::MAX, handles.collect());
     let (mut switches, mut last) = (switches.iter().peekable(), None);
     let read = reader.read_signals(&filter, |count, handle, value| {
+        seen += 1;
+        if seen.is_multiple_of(BATCH as u64) {
+            progress(count.min(end) as f64 / end as f64)?;
+        }
         while let Some(switch) = switches.next_if(|it| it.at <= count) {
             sampler.advance(time(switch.at))?;
             sampler.switch_dump(switch.on)?;

@@ -69,6 +69,7 @@ impl GoldenExtent {
         let warmup = step * lacking.div_ceil(step.as_ps());
         let is_steady = trial.accesses_in(warmup) <= WARMUP_ACCESSES;
         if is_steady {
+            soc.effort.iter().for_each(|it| it.meter.expect(trial.accesses_in(warmup) as u64));
             soc.advance(soc.now() + warmup, &mut ())?;
         }
 

@@ -19,6 +19,7 @@ use crate::models::behaviour::SavedState;
 use crate::source::System;
 use crate::source::fault::golden::{GoldenAccesses, GoldenRun};
 use crate::source::fault::{FaultOptions, FaultTrace, Outcome};
+use crate::source::task_graph::effort::Effort;
 use crate::source::task_graph::soc::Soc;
 use crate::source::task_graph::window;
 use crate::trace::Access;
@@ -80,6 +81,8 @@ impl<'a> Snapshots<'a> {
     ) -> Result<(GoldenRun, Self)> {
         let spec = &system.workload.modes[mode];
         let mut soc = system.build(spec, &spec.schedules[0])?;
+        let effort = Effort::new(&system.monitor, system.workload.mode_name(mode));
+        soc.effort = Some(effort.clone());
         let warm_up = |soc: &mut Soc<'a>| {
             let window = window::settle(soc, spec, &mut ())?;
             let trial = TrialWindow::run(soc, window.length)?;
@@ -99,15 +102,18 @@ impl<'a> Snapshots<'a> {
             (extent, soc.now(), window.wraps);
         let mut capture = Box::new(CacheFollower { caches, next: AccessCapture::default() });
         let (mut snapshots, mut caches) = (Vec::new(), Vec::new());
+        effort.meter.expect(trial.accesses_in(length) as u64);
         for elapsed in trial.pauses(length)? {
-            snapshots.push((capture.next.accesses.len() as u32, soc.snapshot()));
+            let mut snapshot = soc.snapshot();
+            snapshot.effort = None;
+            snapshots.push((capture.next.accesses.len() as u32, snapshot));
             caches.extend(capture.caches.clone());
             let result;
             (capture, result) = soc.tapped(capture, |soc| {
                 soc.advance(start + elapsed, &mut ())?;
                 Ok::<_, Error>((elapsed == length && !wraps).then(|| soc.finish(&mut ())))
             });
-            result.and(system.monitor.check())?;
+            result?;
         }
         if let Some((program, flaw)) =
             soc.program.as_ref().zip(soc.execution().and_then(|it| it.flaw))
