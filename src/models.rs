@@ -18,6 +18,7 @@ mod port;
 pub(crate) mod processor;
 pub(crate) mod scheduler;
 mod sram;
+pub(crate) mod steps;
 
 pub use bus::{Arbitration, Bus};
 pub use sram::Sram;

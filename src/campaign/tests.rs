@@ -1,11 +1,14 @@
 //! The pruned campaign against one that tries every cell in every cycle, from reset.
 
+use rand::RngExt;
+use rand::rngs::ChaCha8Rng;
 use rayon::prelude::*;
 
 use super::result::Measured;
 use super::{Campaign, StoppingRule};
+use crate::random;
 use crate::source::System;
-use crate::source::fault::FaultOptions;
+use crate::source::fault::{FaultOptions, Outcome, RunRequest};
 use crate::source::task_graph::naive;
 use crate::study::Study;
 use crate::units::{Duration, Time};
@@ -32,11 +35,15 @@ const WORKLOAD: &str = r#"
 
 /// 32 bytes, whose cells each have 1 FIT.
 fn system(keys: &str) -> System {
+    system_of(WORKLOAD, 32, 4, keys)
+}
+
+fn system_of(workload: &str, bytes: u32, burst: u32, keys: &str) -> System {
     let platform = format!(
-        "format = 1\nclocks.core = \"100 MHz\"\ndsps.dsp = {{}}\n[memories.sram]\n\
-         base = 0\nsize = 32\nlatency = \"1 cycle\"\nser = \"1 FIT/bit\"\n{keys}"
+        "format = 1\nclocks.core = \"100 MHz\"\ndsps.dsp.burst = {burst}\n[memories.sram]\n\
+         base = 0\nsize = {bytes}\nlatency = \"1 cycle\"\nser = \"1 FIT/bit\"\n{keys}"
     );
-    Study::parse(&platform, WORKLOAD).unwrap().system
+    Study::parse(&platform, workload).unwrap().system
 }
 
 /// A campaign of this many runs, or else an exhaustive one.
@@ -89,6 +96,101 @@ fn the_pruned_campaign_equals_one_that_tries_every_cell_in_every_cycle() {
             assert!((pruned - naive).abs() < 1e-9, "{keys} {outcome}: {pruned} and {naive}");
         }
     }
+}
+
+fn choose<T: Copy>(random: &mut ChaCha8Rng, among: &[T]) -> T {
+    among[random.random_range(0..among.len())]
+}
+
+/// A signal that passes some functions, in objects of `size` bytes, three times.
+fn chain(functions: &[&str], size: u32, period_ns: u32) -> String {
+    let mut text = format!(
+        "format = 1\nmodes.m = {{ period = '{period_ns} ns', duration = '{} ns' }}\n\
+         tasks.source.function.signal = {{ output = 'o0', sample_rate = '5 MHz', tones = ['700 kHz'] }}\n",
+        3 * period_ns
+    );
+    for (stage, function) in functions.iter().enumerate() {
+        let [table, state] = ["t", "s"].map(|name| format!("{name}{stage}"));
+        let filter = format!(", coefficients = '{table}', state = '{state}'");
+        let (keys, fractions, state_bytes) = match *function {
+            "gain" => (format!(", gain = '{table}'"), &[0.3][..], 0),
+            "fir" => (filter, &[0.5, 0.2, 0.1][..], 4),
+            "biquad" => (filter, &[0.2, 0.1, 0.1, 0.1, 0.05][..], 8),
+            "delay" => (format!(", line = '{state}'"), &[][..], size),
+            _ => (String::new(), &[][..], 0),
+        };
+        let ends = format!("input = 'o{stage}', output = 'o{}'", stage + 1);
+        text += &format!("tasks.f{stage}.function.{function} = {{ {ends}{keys} }}\n");
+        text += &format!("objects.o{stage}.size = {size}\n");
+        if let bytes @ 1.. = 2 * fractions.len() {
+            text += &format!(
+                "objects.{table} = {{ size = {bytes}, contents.fractions = {fractions:?} }}\n"
+            );
+        }
+        if state_bytes > 0 {
+            text += &format!("objects.{state}.size = {state_bytes}\n");
+        }
+    }
+    text + &format!("objects.o{} = {{ size = {size}, output = true }}\n", functions.len())
+}
+
+#[test]
+fn bursts_of_any_size_give_the_rates_of_trying_every_cell_in_every_cycle() {
+    let mut worst = 0.0_f64;
+    for (burst, bytes, keys, (words, cells), size) in [
+        (64, 14, "", (1, 32), 1),
+        (8, 16, "strikes = [0, 0, 1]\ninterleave = 2", (2, 32), 3),
+        (16, 14, "protection = \"secded\"\nstrikes = [0, 0, 1]", (1, 39), 3),
+    ] {
+        let system = system_of(&chain(&["copy"], bytes, 400), 32, burst, keys);
+        let (pruned, naive) =
+            (measure(&system, 0, None), every_strike(&system, words, cells, size));
+        assert!(naive[0] > 10.0, "{keys}");
+        for (outcome, naive) in ["sdc", "detected"].into_iter().zip(naive) {
+            worst = worst.max((pruned.outcomes[outcome].fit.0 - naive).abs());
+        }
+    }
+    println!("the rates differ by at most {worst:e} FIT");
+    assert!(worst < 1e-9, "{worst}");
+}
+
+#[test]
+fn each_run_of_a_generated_chain_ends_as_it_does_from_reset() {
+    let (length, mut harmful, mut all) = (Duration::from_us(3 * 100), 0, 0);
+    for seed in 0..60 {
+        let random = &mut random::stream(seed, 0);
+        let kinds = ["copy", "gain", "fir", "biquad", "delay"];
+        let functions =
+            Vec::from_iter((0..random.random_range(1..5)).map(|_| choose(random, &kinds)));
+        let workload = chain(&functions, choose(random, &[6, 20, 64, 150]), 100_000);
+        let keys = [
+            choose(random, &["", "strikes = [0.4, 0.3, 0.3]", "strikes = [0, 1]\ninterleave = 4"]),
+            choose(random, &["", "", "ranges.r = { base = 8, size = 24, protection = 'parity' }"]),
+        ];
+        let system = system_of(&workload, 2048, choose(random, &[4, 8, 64, 256]), &keys.join("\n"));
+        let options = FaultOptions { weights: vec![Some(1.0)], ..FaultOptions::default() };
+        let campaign = Campaign::new(&system, &options, seed, false).unwrap();
+        let from_reset = |time, cells: &[_]| {
+            naive::outputs(&system, &system.workload.modes[0], length, time, cells).unwrap()
+        };
+        let golden = from_reset(Time::ZERO, &[]).0;
+        for run in 0..40 {
+            let fault = campaign.pick(run);
+            let outcome = (fault.run)(RunRequest::default()).unwrap().outcome;
+            let cells = fault.cells.iter().map(|&(unit, cell)| (0, unit.place.offset, cell));
+            let time = Time::from_ps((fault.seconds * 1e12).round() as u64);
+            let expected = match from_reset(time, &Vec::from_iter(cells)) {
+                (_, true) => Outcome::Detected,
+                (outputs, _) if outputs != golden => Outcome::Sdc,
+                _ => Outcome::Masked,
+            };
+            let outcome = if outcome == Outcome::Unread { Outcome::Masked } else { outcome };
+            assert_eq!(outcome, expected, "seed {seed}, run {run}");
+            (harmful, all) = (harmful + u32::from(outcome == Outcome::Sdc), all + 1);
+        }
+    }
+    println!("{harmful} of {all} runs corrupt the output");
+    assert!(100 < harmful && harmful < all - 100, "{harmful} of {all}");
 }
 
 #[test]

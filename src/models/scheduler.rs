@@ -134,6 +134,12 @@ impl Scheduler {
         })
     }
 
+    /// By slot, the number of its next job; `None` while some job is under way.
+    pub(crate) fn next_jobs(&self) -> Option<Vec<u64>> {
+        let is_idle = self.queues.iter().all(|queue| queue.running.is_none());
+        self.tasks.iter().map(|task| (is_idle && task.ran.is_none()).then_some(task.done)).collect()
+    }
+
     pub(crate) fn awaited_interrupt(&self, slot: usize) -> Option<usize> {
         self.tasks[slot].awaited_interrupt()
     }

@@ -66,12 +66,12 @@ impl<'a> OriginMeasurer<'a> {
         all.retain(|sites| sites.is_exposed(&rates));
         let origins = all.iter().enumerate().map(|(done, sites)| {
             system.monitor.count("origins", done as u64, all.len() as u64);
-            system.monitor.check().map(|()| self.measure_origin(sites, done as u64))
+            system.monitor.check().and_then(|()| self.measure_origin(sites, done as u64))
         });
         origins.collect()
     }
 
-    fn measure_origin(&self, sites: &OriginSites, number: u64) -> MeasuredOrigin {
+    fn measure_origin(&self, sites: &OriginSites, number: u64) -> Result<MeasuredOrigin> {
         let CharacterizationRequest { system, runs, seed, .. } = self.request;
         let series = random::stream(seed, !number).next_u64();
         let rules = RunRules::for_probabilities(seed, Some(self.covered.clone()));
@@ -81,29 +81,30 @@ impl<'a> OriginMeasurer<'a> {
         flips.sort();
         // An upset that is drawn again needs no second run.
         let made = flips.par_chunk_by(PartialEq::eq).map(|same| {
+            system.monitor.check()?;
             let fault = Fault::Flip(same[0]);
             let (legs, reached) =
-                faults::run_legs(self.goldens, self.snapshots, sites.golden, fault, &rules);
+                faults::run_legs(self.goldens, self.snapshots, sites.golden, fault, &rules)?;
             let outcome = match legs.iter().any(|(_, trace)| trace.outcome.is_failure()) {
                 true => JointOutcome { fail: true, ..JointOutcome::default() },
                 false => self.outcome(&reached, sites.object),
             };
             let outcome = JointOutcome { runs: same.len() as u64, ..outcome };
-            (outcome, Vec::from_iter(legs.into_iter().map(|(golden, _)| golden)))
+            Ok((outcome, Vec::from_iter(legs.into_iter().map(|(golden, _)| golden))))
         });
-        let (outcomes, entered): (Vec<_>, Vec<_>) = made.unzip();
+        let (outcomes, entered): (Vec<_>, Vec<_>) = made.collect::<Result<_>>()?;
         let later =
             BTreeSet::from_iter(entered.into_iter().flatten().filter(|&it| it != sites.golden));
         let mode_name =
             |golden: usize| system.workload.mode_name(self.goldens[golden].mode).to_owned();
-        MeasuredOrigin {
+        Ok(MeasuredOrigin {
             mode: mode_name(sites.golden),
             object: system.workload.object_name(sites.object).to_owned(),
             readers: Some(sites.readers.iter().map(|&task| self.task_name(task)).collect()),
             live_bytes: sites.live_bytes(),
             later_modes: later.into_iter().map(mode_name).collect(),
             outcomes: count_outcomes(outcomes),
-        }
+        })
     }
 
     /// The outcome of a run in which no task has failed, and whose upset was in `struck`.

@@ -74,8 +74,12 @@ pub(crate) fn measure_tasks(
     for (done, &pair) in pairs.iter().chain(&pairs).enumerate() {
         request.report(done.min(pairs.len()), pairs.len())?;
         let [struck, inherited] = found.entry(pair).or_default();
-        *struck = struck.take().or_else(|| measurer.struck(pair));
-        *inherited = inherited.take().or_else(|| measurer.inherited(pair));
+        if struck.is_none() {
+            *struck = measurer.struck(pair).transpose()?;
+        }
+        if inherited.is_none() {
+            *inherited = measurer.inherited(pair).transpose()?;
+        }
     }
     found.sort_keys();
     for ((task, object), [struck, inherited]) in found {
@@ -92,13 +96,13 @@ pub(crate) fn measure_tasks(
 }
 
 impl TaskMeasurer<'_> {
-    fn struck(&mut self, pair: TaskAndObject) -> Option<Measurement> {
+    fn struck(&mut self, pair: TaskAndObject) -> Option<Result<Measurement>> {
         let (live, goldens) = (self.live.get(&pair)?.clone(), self.goldens);
         let draw = |stream: &mut _| LiveByte::draw(&live, stream).strike(pair.0, goldens, stream);
         Some(self.measure(pair, false, live.total(), &draw))
     }
 
-    fn inherited(&mut self, pair: TaskAndObject) -> Option<Measurement> {
+    fn inherited(&mut self, pair: TaskAndObject) -> Option<Result<Measurement>> {
         let inputs = self.inherited.swap_remove(&pair).filter(|inputs| inputs.total() > 0.0)?;
         Some(self.measure(pair, true, inputs.total(), &|stream| inputs.draw(stream).clone()))
     }
@@ -110,24 +114,25 @@ impl TaskMeasurer<'_> {
         inherited: bool,
         rate: f64,
         draw: &(dyn Fn(&mut ChaCha8Rng) -> WrongInput + Sync),
-    ) -> Measurement {
+    ) -> Result<Measurement> {
         let CharacterizationRequest { system, runs, seed, .. } = self.request;
         let ((task, object), snapshots) = (pair, self.snapshots);
         let series = (u64::from(task.0) << 32 | object as u64) << 1 | u64::from(inherited);
         let series = random::stream(seed, series).next_u64();
         let run = |number: u64| {
+            system.monitor.check()?;
             let mut stream = random::stream(series, number);
             let WrongInput { golden, misreads } = draw(&mut stream);
             let fault = Fault::Alone { task, misreads, inherited };
             let rules = RunRules::for_probabilities(stream.next_u64(), None);
-            (golden, snapshots[golden].run(&fault, &rules, &mut ErrorReach::default()).trace)
+            Ok((golden, snapshots[golden].run(&fault, &rules, &mut ErrorReach::default())?.trace))
         };
         let mut corrupt: IndexMap<usize, u64> =
             self.writes.results(task).map(|result| (result, 0)).collect();
         let mut failures = 0;
         for first in (0..runs).step_by(CHUNK as usize) {
             let traces: Vec<_> =
-                (first..runs.min(first + CHUNK)).into_par_iter().map(run).collect();
+                (first..runs.min(first + CHUNK)).into_par_iter().map(run).collect::<Result<_>>()?;
             for (golden, trace) in traces {
                 if trace.outcome.is_failure() {
                     failures += 1;
@@ -142,7 +147,7 @@ impl TaskMeasurer<'_> {
         });
         let fail =
             self.goldens[0].record.is_opaque(task).then(|| MeasuredShare::new(failures, runs));
-        Measurement { runs, fail, corrupt: corrupt.collect(), check: None }
+        Ok(Measurement { runs, fail, corrupt: corrupt.collect(), check: None })
     }
 
     /// Gives each reader of a corrupted object a sample, even a reader that misses the wrong part.

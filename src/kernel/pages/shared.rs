@@ -57,3 +57,31 @@ impl SharedPages {
         *node = Node::Page(Arc::new(bytes));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeMap;
+
+    use rand::RngExt;
+
+    use super::*;
+    use crate::page_map::PAGE_BYTES;
+
+    #[test]
+    fn each_copy_keeps_the_pages_that_it_had() {
+        let random = &mut crate::random::stream(0, 0);
+        let (mut pages, mut plain, mut copies) = (SharedPages::default(), BTreeMap::new(), vec![]);
+        for value in 0..200 {
+            let bits = random.random_range(0..=u32::from(value) / 4);
+            let number = random.random_range(0..1 << bits);
+            pages.insert(number, Box::new([value; PAGE_BYTES]));
+            plain.insert(number, value);
+            copies.push((pages.clone(), plain.clone()));
+        }
+        for (pages, then) in copies {
+            for number in plain.keys() {
+                assert_eq!(pages.get(*number).map(|page| &page[0]), then.get(number));
+            }
+        }
+    }
+}

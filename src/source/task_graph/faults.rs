@@ -3,6 +3,7 @@
 //! The golden run keeps every access with its data, and [`snapshots`] of the simulation. A faulty
 //! run starts from the snapshot before its fault is first met. An [`injector`] on the kernel's tap
 //! flips the cells, and compares each access with the golden run's to see how the error spreads.
+//! If wrong data can change no access, a [`rerun`] computes only the [`steps`] that read it.
 //! Annotated tasks draw [`trials`] in place of computing. What a mode leaves in retained objects,
 //! [`carry`] takes into the modes that read it. [`caches`] serves a run whose fault is in a cache
 //! or behind one. [`firmware`] judges what a core that shares the kernel puts out.
@@ -14,8 +15,12 @@ mod firmware;
 mod hazards;
 mod injector;
 mod pauses;
+mod rerun;
 mod settling;
 mod snapshots;
+mod steps;
+#[cfg(test)]
+mod tests;
 mod trials;
 
 use rustc_hash::FxHashSet;
@@ -68,12 +73,12 @@ pub(crate) fn run_legs(
     own: usize,
     fault: Fault,
     rules: &RunRules,
-) -> (Vec<(usize, FaultTrace)>, ErrorReach) {
+) -> Result<(Vec<(usize, FaultTrace)>, ErrorReach)> {
     let (mut legs, mut reached, mut queue) =
         (Vec::new(), ErrorReach::default(), LegQueue::default());
     let (mut next, mut outcome) = (Some((own, fault)), Outcome::Masked);
     while let Some((run, fault)) = next {
-        let mut leg = snapshots[run].run(&fault, rules, &mut reached);
+        let mut leg = snapshots[run].run(&fault, rules, &mut reached)?;
         outcome = outcome.max(leg.trace.outcome);
         // Only a run that would count as safe must be followed through every value of its error.
         reached.is_unread |= queue.add(runs, run, &leg.carried, outcome < Outcome::Unread);
@@ -87,7 +92,7 @@ pub(crate) fn run_legs(
         }
         legs.push((run, leg.trace));
     }
-    (legs, reached)
+    Ok((legs, reached))
 }
 
 /// The modes that run task graphs, as a campaign's target.
@@ -118,7 +123,7 @@ impl<'a> TaskGraphTarget<'a> {
         Ok(Self { faults, snapshots, hazards, has_code })
     }
 
-    fn run(&self, fault: &AccessFault, request: RunRequest<'_>) -> FaultyRun {
+    fn run(&self, fault: &AccessFault, request: RunRequest<'_>) -> Result<FaultyRun> {
         let AccessFault { run: own, ref cells, before, time, stuck_at: value, seed } = *fault;
         let (runs, stuck, (unit, cell)) =
             (&self.faults.runs, self.faults.kind.persistence(), cells[0]);
@@ -152,16 +157,16 @@ impl<'a> TaskGraphTarget<'a> {
             }
         }
         let (legs, ErrorReach { outputs, is_unread, .. }) =
-            run_legs(runs, &self.snapshots, own, first, &rules);
+            run_legs(runs, &self.snapshots, own, first, &rules)?;
         let violated = goals.values().enumerate().fold(0, |all, (index, goal)| {
             all | u64::from(goal.outputs.iter().any(|it| outputs.contains(it))) << index
         });
         let is_known = !goals.is_empty() && !outputs.is_empty();
-        FaultyRun {
+        Ok(FaultyRun {
             legs,
             goals: is_known.then_some(GoalHarm { violated, is_unread }),
             overwrite: None,
-        }
+        })
     }
 }
 
@@ -171,7 +176,7 @@ impl FaultTarget for TaskGraphTarget<'_> {
     }
 
     fn fault(&self, pick: Pick) -> PickedFault<'_> {
-        self.faults.fault(pick, |fault, request| Ok(self.run(fault, request)))
+        self.faults.fault(pick, |fault, request| self.run(fault, request))
     }
 
     fn has_task_graphs(&self) -> bool {

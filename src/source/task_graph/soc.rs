@@ -113,6 +113,11 @@ impl<'a> Soc<'a> {
         Scheduler::at(self.scheduler, self.simulation.context())
     }
 
+    /// By slot, the number of its next job; `None` while some job is under way.
+    pub(super) fn next_jobs(&mut self) -> Option<Vec<u64>> {
+        self.scheduler().next_jobs()
+    }
+
     /// Runs up to `until`: what ends then is done, and what starts then is not.
     pub(super) fn advance(&mut self, until: Time, sink: &mut dyn Sink) -> Result<()> {
         let (effort, mut steps) = (self.effort.clone(), 0);

@@ -10,7 +10,7 @@ use crate::units::{Address, Duration, Time};
 
 const PLATFORM: &str = include_str!("../../../platforms/car-radio.toml");
 
-fn radio() -> System {
+pub(super) fn radio() -> System {
     radio_on(PLATFORM)
 }
 

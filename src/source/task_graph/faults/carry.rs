@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use crate::source::fault::golden::GoldenRun;
 use crate::source::fault::{ByteLocation, DecodeUnit, StruckCells};
+use crate::trace::TaskId;
 
 /// How a byte differs from that of the golden run.
 #[derive(Clone, Copy)]
@@ -17,6 +18,13 @@ pub(super) struct WrongBits {
     pub(super) bits: u8,
     /// Whether a task has written it so, as opposed to a strike.
     pub(super) is_inherited: bool,
+}
+
+impl WrongBits {
+    /// Stands for the job that has written it in an earlier mode, if one has.
+    pub(super) fn writer(self) -> Option<(TaskId, u32)> {
+        self.is_inherited.then_some((TaskId::UNNAMED, u32::MAX))
+    }
 }
 
 /// The errors in retained objects when a mode is left.

@@ -3,11 +3,13 @@
 //! The injector is a tap on the kernel. Before an access, it flips the cells that are due. After
 //! it, it compares the data with that of the access's *counterpart* in the golden run. So it knows
 //! every wrong byte in memory, and whether a job holds wrong data. From those it tells when the run
-//! can skip ahead, and when it is over.
+//! can skip ahead, and when it is over. In a run with no kernel, it [`visits`] only some accesses.
 
 mod caches;
 mod checks;
 mod remains;
+mod visits;
+mod wrong_bytes;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -18,14 +20,15 @@ use smallvec::SmallVec;
 use self::caches::CachedUpset;
 use self::checks::DueVerdicts;
 pub(super) use self::remains::Survivors;
+use self::wrong_bytes::WrongBytes;
 use super::carry::{CarriedError, WrongBits};
 use super::trials::{ErrorReach, FirstUse, Trial};
 use crate::kernel::{Context, Tap};
 use crate::models::ecc;
 use crate::source::fault::golden::GoldenAccesses;
 use crate::source::fault::{
-    ByteLocation, DecodeUnit, ErrorEnergy, FaultTrace, Misreads, ObjectUse, Outcome, Persistence,
-    StruckCells, by_unit,
+    ByteLocation, ByteRun, DecodeUnit, ErrorEnergy, FaultTrace, Misreads, ObjectUse, Outcome,
+    Persistence, StruckCells, by_unit,
 };
 use crate::spec::workload::Output;
 use crate::trace::{Access, TaskId};
@@ -33,6 +36,9 @@ use crate::units::{Duration, Time};
 
 /// A task that runs alone stops once it has passed on this many wrong bytes to one reader.
 const MAX_MISREADS: usize = 1 << 15;
+/// The blocks of wrong bytes that may be looked through at any pause. More are looked through only
+/// once the run has made as many accesses, so that this never costs more than the run.
+const FEW_BLOCKS: usize = 64;
 
 /// What an injector does to a run.
 #[derive(Clone)]
@@ -64,15 +70,6 @@ impl Fault {
     pub(super) fn is_upset(&self) -> bool {
         matches!(self, Self::Strike { .. } | Self::Cached { .. } | Self::Flip(_) | Self::Carried(_))
     }
-}
-
-/// A wrong byte in memory, and the job that wrote it, if one did.
-#[derive(Clone, Copy)]
-pub(super) struct WrongByte {
-    pub(super) value: u8,
-    /// Those in which it differs from the golden run's.
-    bits: u8,
-    writer: Option<(TaskId, u32)>,
 }
 
 /// How the runs of a campaign or a measurement are made.
@@ -156,7 +153,9 @@ pub(super) struct Injector {
     cached: CachedUpset,
     /// How many of a lone task's wrong reads have been made.
     misread: usize,
-    pub(super) wrong: FxHashMap<ByteLocation, WrongByte>,
+    pub(super) wrong: WrongBytes,
+    /// The golden run's next access when those were last looked through.
+    reviewed_at: u32,
     /// Some job holds wrong data until the golden run's access of this number is done.
     tainted_to: Option<u32>,
     /// A user's model has read wrong data, and its state still differs when the run stops.
@@ -230,7 +229,8 @@ impl Injector {
             pending: pending.into(),
             unmet,
             misread: 0,
-            wrong: FxHashMap::default(),
+            wrong: WrongBytes::default(),
+            reviewed_at: 0,
             tainted_to: None,
             is_in_model: false,
             to_corrupt: Vec::new(),
@@ -262,23 +262,38 @@ impl Injector {
             && !matches!(self.fault, Fault::Stuck { .. })
     }
 
-    /// For a run that follows the golden one, the next access at which it can differ, if there is
-    /// one. Wrong bytes that will be overwritten unread are forgotten.
+    /// For a run that follows the golden one, an access before which it cannot differ; `None` if it
+    /// never can. Wrong bytes that will be overwritten unread are forgotten.
     pub(super) fn next_divergence(&mut self) -> Option<u32> {
-        let (record, from, mut first) = (&self.record, self.next, None::<u32>);
-        self.wrong.retain(|&place, _| {
-            let unit = DecodeUnit { place, bytes: 1 };
+        let (record, from, mut first) = (&self.record, self.next, self.planned());
+        if self.wrong.blocks() > FEW_BLOCKS + (from - self.reviewed_at) as usize {
+            return Some(from);
+        }
+        self.reviewed_at = from;
+        let pieces = self.wrong.runs().flat_map(|it| it.cut(|place| record.by_byte.room(place)));
+        let dead = pieces.filter(|piece| {
+            let unit = DecodeUnit { place: piece.start, bytes: 1 };
             let next = record.next(unit, from);
             let read = next.filter(|&number| record.checks(unit, number));
             first = first.into_iter().chain(read).min();
-            read == next
+            read != next
         });
-        let planned = match &self.fault {
+        Vec::from_iter(dead).into_iter().for_each(|piece| self.wrong.clear(piece));
+        first
+    }
+
+    /// The next access at which it is to put a part of its fault in.
+    pub(super) fn planned(&self) -> Option<u32> {
+        match &self.fault {
             Fault::Alone { misreads, .. } => misreads.get(self.misread).map(|&(number, ..)| number),
             Fault::Cached { from, .. } => self.cached.is_due.then_some(*from),
             _ => self.pending.front().map(|one| one.first_access),
-        };
-        first.into_iter().chain(planned).min()
+        }
+    }
+
+    /// Whether a time lies beyond the horizon.
+    pub(super) fn is_over(&self, time: Time) -> bool {
+        self.ends.is_some_and(|ends| time > ends)
     }
 
     /// Raises the outcome to this one, unless it is worse already. A run ends at an alarm, so what
@@ -335,9 +350,9 @@ impl Injector {
         let mut writer = None;
         match damage {
             Damage::Cells(all) => all.iter().for_each(|&cell| ecc::flip(cx, memory, offset, cell)),
-            Damage::Data(WrongBits { bits, is_inherited }) => {
-                cx.write_unseen(memory, offset, &[golden[0] ^ bits]);
-                writer = is_inherited.then_some((TaskId::UNNAMED, u32::MAX));
+            Damage::Data(wrong) => {
+                cx.write_unseen(memory, offset, &[golden[0] ^ wrong.bits]);
+                writer = wrong.writer();
             }
         }
         cx.read_unseen(memory, offset, &mut decoded);
@@ -352,7 +367,7 @@ impl Injector {
                 }
             }
         }
-        self.note_stored(unit.place, writer, [&decoded, &golden]);
+        self.wrong.store(unit.place, writer, [&decoded, &golden]);
         if watched && decoded != golden && !self.rules.shields(TaskId::OUTSIDE) {
             self.note_use(None, time);
             self.deliver(unit.place, u32::MAX, [&decoded, &golden]);
@@ -372,20 +387,6 @@ impl Injector {
             self.reach(Outcome::Detected);
         } else if alarms.corrections > 0 {
             self.reach(Outcome::Corrected);
-        }
-    }
-
-    fn note_stored(
-        &mut self,
-        start: ByteLocation,
-        writer: Option<(TaskId, u32)>,
-        [data, golden]: [&[u8]; 2],
-    ) {
-        for (index, (&value, &golden)) in (0..).zip(data.iter().zip(golden)) {
-            match value ^ golden {
-                0 => self.wrong.remove(&start.plus(index)),
-                bits => self.wrong.insert(start.plus(index), WrongByte { value, bits, writer }),
-            };
         }
     }
 
@@ -439,6 +440,27 @@ impl Injector {
         self.reach(Outcome::Sdc);
     }
 
+    /// Sets the data of an access that is done beside that of its counterpart.
+    #[inline]
+    fn compare(&mut self, access: &Access, counterpart: u32, data: &mut [u8]) {
+        // Most accesses are a few bytes, for which a call to `memcmp` costs more than the loop.
+        let golden = self.record.data(counterpart);
+        let differs = match data.len() {
+            ..=8 => data.iter().zip(golden).any(|(one, other)| one != other),
+            _ => *data != *golden,
+        };
+        if differs || (access.kind.writes() && !self.wrong.is_empty()) {
+            let record = self.record.clone();
+            match access.kind.writes() {
+                true => self.write(access, data, record.data(counterpart)),
+                false => self.read(access, counterpart, data, record.data(counterpart)),
+            }
+        }
+        if !access.kind.writes() {
+            self.misread(access, counterpart, data);
+        }
+    }
+
     fn write(&mut self, access: &Access, data: &[u8], golden: &[u8]) {
         let start = ByteLocation::of(access);
         if data != golden {
@@ -448,7 +470,7 @@ impl Injector {
             }
             self.deliver(start, access.job, [data, golden]);
         }
-        self.note_stored(start, Some((access.task, access.job)), [data, golden]);
+        self.wrong.store(start, Some((access.task, access.job)), [data, golden]);
     }
 
     /// Follows wrong data that has been read from memory.
@@ -459,8 +481,8 @@ impl Injector {
         let (is_covered, outside) = (self.covers(access.task), access.task == TaskId::OUTSIDE);
         for (object, place, bytes) in self.parts(ByteLocation::of(access), [data, golden]) {
             let pair = [&data[bytes.clone()], &golden[bytes.clone()]];
-            let writer =
-                (0..bytes.len() as u64).find_map(|byte| self.wrong.get(&place.plus(byte))?.writer);
+            let own = ByteRun { start: place, length: bytes.len() as u64 };
+            let writer = self.wrong.among(own).find_map(|(_, byte)| byte.writer);
             if let Some(object) = object.filter(|_| outside) {
                 self.noise.remove(&object);
                 if self.is_significant(object, place, access.job, pair) {
@@ -494,7 +516,7 @@ impl Injector {
     fn shield(&mut self, access: &Access, data: &mut [u8], golden: &[u8]) {
         for (index, (byte, &right)) in (0..).zip(data.iter_mut().zip(golden)) {
             let place = ByteLocation::of(access).plus(index);
-            if *byte != right && self.wrong.get(&place).is_none_or(|it| it.writer.is_none()) {
+            if *byte != right && self.wrong.get(place).is_none_or(|it| it.writer.is_none()) {
                 let read = ObjectUse {
                     task: access.task,
                     object: self.record.object(place),
@@ -561,6 +583,9 @@ impl Injector {
 
     /// Spoils a write of an annotated task, if a trial has corrupted that result.
     fn corrupt(&mut self, access: &Access, data: &mut [u8]) {
+        if self.to_corrupt.is_empty() && self.corrupting.is_empty() {
+            return;
+        }
         let Some(result) = self.record.object(ByteLocation::of(access)) else { return };
         let written = OwedCorruption { task: access.task, result };
         if let Some(position) = self.to_corrupt.iter().position(|&owed| owed == written) {
@@ -635,7 +660,7 @@ impl Tap for Injector {
         if !self.due.is_empty() {
             self.give_verdicts(access.time, Some(cx));
         }
-        if self.ends.is_some_and(|ends| access.time > ends) {
+        if self.is_over(access.time) {
             return self.leave_caches(cx);
         }
         self.followed_to = self.followed_to.max(self.next);
@@ -643,14 +668,14 @@ impl Tap for Injector {
             self.pending.pop_front().into_iter().for_each(|one| self.apply(one, access.time, cx));
         }
         self.stuck_unit(access).into_iter().for_each(|unit| self.hold(unit, access, cx));
-        if access.kind.writes() && !(self.to_corrupt.is_empty() && self.corrupting.is_empty()) {
+        if access.kind.writes() {
             self.corrupt(access, data);
         }
         self.before_caches(access, data, cx);
     }
 
     fn after(&mut self, access: &Access, data: &mut [u8], cx: &mut Context) {
-        if self.ends.is_some_and(|ends| access.time > ends) {
+        if self.is_over(access.time) {
             return;
         }
         self.after_caches(access, data, cx);
@@ -658,22 +683,9 @@ impl Tap for Injector {
             self.note_alarms(unit, cx);
             self.hold(unit, access, cx);
         }
-        let Some(counterpart) = self.counterpart else { return self.stray(access, data) };
-        // Most accesses are a few bytes, for which a call to `memcmp` costs more than the loop.
-        let golden = self.record.data(counterpart);
-        let differs = match data.len() {
-            ..=8 => data.iter().zip(golden).any(|(one, other)| one != other),
-            _ => *data != *golden,
-        };
-        if differs || (access.kind.writes() && !self.wrong.is_empty()) {
-            let record = self.record.clone();
-            match access.kind.writes() {
-                true => self.write(access, data, record.data(counterpart)),
-                false => self.read(access, counterpart, data, record.data(counterpart)),
-            }
-        }
-        if !access.kind.writes() {
-            self.misread(access, counterpart, data);
+        match self.counterpart {
+            Some(counterpart) => self.compare(access, counterpart, data),
+            None => self.stray(access, data),
         }
     }
 }

@@ -2,7 +2,10 @@
 //!
 //! A faulty run is simulated only while it differs from the golden run in more than some bytes
 //! that nobody is reading. Otherwise it jumps ahead to the snapshot before the next read of them.
+//! Where wrong data can change no access, a [`Rerun`] takes the kernel's place between the same
+//! pauses, with the same result.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::caches::{CacheFollower, DataCaches};
@@ -11,6 +14,8 @@ use super::extent::GoldenExtent;
 use super::firmware;
 use super::injector::{Fault, Injector, RunRules, Survivors};
 use super::pauses::TrialWindow;
+use super::rerun::Rerun;
+use super::steps::GoldenSteps;
 use super::trials::ErrorReach;
 use crate::cpu::Machine;
 use crate::error::{Error, Result};
@@ -24,6 +29,9 @@ use crate::source::task_graph::soc::Soc;
 use crate::source::task_graph::window;
 use crate::trace::Access;
 use crate::units::Time;
+
+/// A faulty run asks whether to stop after so many pauses.
+const PAUSES_PER_CHECK: usize = 32;
 
 /// Records the accesses with their data.
 #[derive(Clone, Default)]
@@ -45,7 +53,10 @@ impl Tap for AccessCapture {
 
 /// The states of a golden run from which faulty runs start.
 pub(crate) struct Snapshots<'a> {
+    system: &'a System,
     record: Arc<GoldenAccesses>,
+    /// Present if wrong data can change no access.
+    pub(super) steps: Option<GoldenSteps>,
     /// Each with the number of its next access. Every run pauses at these very times, since a pause
     /// ends a quantum.
     snapshots: Vec<(u32, Soc<'a>)>,
@@ -132,6 +143,8 @@ impl<'a> Snapshots<'a> {
         let (record, weight) = (Arc::new(record), options.weights[mode].unwrap_or(0.0));
         let is_cut_short = !wraps && !spec.ends;
         let saved = Self {
+            system,
+            steps: GoldenSteps::of(&mut snapshots[0].1, &record)?,
             record: record.clone(),
             snapshots,
             caches,
@@ -183,7 +196,12 @@ impl<'a> Snapshots<'a> {
     }
 
     /// Makes one leg of a faulty run, and adds what it reaches to `reached`.
-    pub(crate) fn run(&self, fault: &Fault, rules: &RunRules, reached: &mut ErrorReach) -> Leg {
+    pub(crate) fn run(
+        &self,
+        fault: &Fault,
+        rules: &RunRules,
+        reached: &mut ErrorReach,
+    ) -> Result<Leg> {
         let GoldenExtent { horizon, passing, length, runs_to_end, .. } = self.extent;
         let horizon = match fault {
             Fault::Alone { .. } => passing,
@@ -197,7 +215,7 @@ impl<'a> Snapshots<'a> {
             let mut soc = self.snapshots[0].1.clone();
             injector.apply_while_idle(soc.now(), soc.context());
         }
-        let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules);
+        let (mut injector, is_settled) = self.follow(Box::new(injector), fault, rules)?;
         injector.give_verdicts(Time::from_ps(u64::MAX), None);
         if !is_settled {
             self.conclude(&mut injector);
@@ -209,13 +227,12 @@ impl<'a> Snapshots<'a> {
             false if is_at_end && has_lasted => Survivors::Persistent,
             false => Survivors::NeverWritten,
         };
-        let platform = &self.snapshots[0].1.system.platform;
-        let carried = fault.is_upset().then(|| injector.carried(survivors, platform));
+        let carried = fault.is_upset().then(|| injector.carried(survivors, &self.system.platform));
         let spread = is_settled.then(|| injector.final_spread()).flatten();
         let left = spread.unwrap_or_else(|| injector.left_objects(self.wraps));
         injector.reached.left.extend(left);
         *reached = injector.reached;
-        Leg { trace: injector.trace, carried: carried.unwrap_or_default() }
+        Ok(Leg { trace: injector.trace, carried: carried.unwrap_or_default() })
     }
 
     /// Simulates until the error has left or the horizon is reached. It returns `true` if it has
@@ -225,12 +242,14 @@ impl<'a> Snapshots<'a> {
         mut injector: Box<Injector>,
         fault: &Fault,
         rules: &RunRules,
-    ) -> (Box<Injector>, bool) {
+    ) -> Result<(Box<Injector>, bool)> {
         let may_saturate =
             matches!(fault, Fault::Alone { task, .. } if !self.record.is_opaque(*task));
         // A run that is cut short does not show every reader, and a retry may make a job late.
         let (may_settle, mut progress) = (!self.is_cut_short && !self.is_mitigated, 0);
-        let mut running: Option<Soc<'a>> = None;
+        let (mut running, mut made): (Option<Soc<'a>>, usize) = (None, 0);
+        let steps = self.steps.as_ref().filter(|_| injector.needs_no_memory(&self.system.platform));
+        let mut rerun = steps.map(|steps| Rerun::new(self.system, &self.record, steps));
         let mut pause = match *fault {
             Fault::Stuck { since, .. } => {
                 self.snapshots.partition_point(|(_, soc)| soc.now() < since).max(1) - 1
@@ -239,7 +258,7 @@ impl<'a> Snapshots<'a> {
         };
         injector.next = self.snapshots[pause].0;
         while pause < self.snapshots.len() {
-            if injector.ends.is_some_and(|ends| self.snapshots[pause].1.now() > ends) {
+            if injector.is_over(self.snapshots[pause].1.now()) {
                 break;
             }
             if injector.follows_golden() {
@@ -250,34 +269,59 @@ impl<'a> Snapshots<'a> {
                     (pause, running) = (last_before, None);
                 }
             }
-            if injector.ends.is_some_and(|ends| self.snapshots[pause].1.now() > ends) {
+            if injector.is_over(self.snapshots[pause].1.now()) {
                 break;
             }
-            let soc = running.get_or_insert_with(|| self.restore(pause, &mut injector));
-            pause += 1;
-            let result;
-            (injector, result) = soc.tapped(injector, |soc| self.advance(soc, pause));
-            injector.review_caches(self.caches.get(pause), soc.context());
-            if let Err(error) = result {
-                injector.reach(stopped_by(&error, soc));
-                injector.trace.cause = Some(error.cause().to_owned());
+            match &mut rerun {
+                Some(rerun) => rerun.advance(&mut injector, self.accesses_after(pause)),
+                None => {
+                    let soc = running.get_or_insert_with(|| self.restore(pause, &mut injector));
+                    injector = self.simulate(soc, injector, pause + 1, rules);
+                }
             }
-            injector.reach(match self.judge_core(soc, pause) {
-                Outcome::Sdc => rules.core_output,
-                other => other,
-            });
+            (pause, made) = (pause + 1, made + 1);
+            if made.is_multiple_of(PAUSES_PER_CHECK) {
+                self.system.monitor.check()?;
+            }
             let outcome = injector.trace.outcome;
             let has_spread = std::mem::replace(&mut progress, injector.progress()) != progress;
             if outcome >= rules.enough.min(Outcome::Detected)
                 || (may_saturate && injector.is_saturated)
                 || (may_settle && has_spread && injector.final_spread().is_some())
             {
-                return (injector, true);
+                return Ok((injector, true));
             }
         }
         injector.is_in_model = injector.has_reached_model()
             && running.is_some_and(|soc| self.models_differ(&soc, pause));
-        (injector, false)
+        Ok((injector, false))
+    }
+
+    /// The numbers of the golden run's accesses from a pause to the next.
+    fn accesses_after(&self, pause: usize) -> Range<u32> {
+        let next = self.snapshots.get(pause + 1);
+        self.snapshots[pause].0..next.map_or(self.record.accesses.len() as u32, |it| it.0)
+    }
+
+    /// Runs the kernel with the injector up to a pause, and judges what has stopped or left it.
+    fn simulate(
+        &self,
+        soc: &mut Soc<'a>,
+        injector: Box<Injector>,
+        pause: usize,
+        rules: &RunRules,
+    ) -> Box<Injector> {
+        let (mut injector, result) = soc.tapped(injector, |soc| self.advance(soc, pause));
+        injector.review_caches(self.caches.get(pause), soc.context());
+        if let Err(error) = result {
+            injector.reach(stopped_by(&error, soc));
+            injector.trace.cause = Some(error.cause().to_owned());
+        }
+        injector.reach(match self.judge_core(soc, pause) {
+            Outcome::Sdc => rules.core_output,
+            other => other,
+        });
+        injector
     }
 
     /// The golden run's core at a pause or at the end, if it has one.
@@ -314,7 +358,7 @@ impl<'a> Snapshots<'a> {
         let mut soc = snapshot.clone();
         injector.next = *number;
         injector.restore_caches(self.caches.get(pause));
-        for (place, wrong) in &injector.wrong {
+        for (place, wrong) in injector.wrong.iter() {
             soc.context().write_unseen(place.id(), place.offset, &[wrong.value]);
         }
         soc

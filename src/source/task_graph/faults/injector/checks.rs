@@ -5,7 +5,7 @@
 
 use super::Injector;
 use crate::kernel::Context;
-use crate::source::fault::{ByteLocation, Detection, DetectionKind, ObjectUse, Outcome};
+use crate::source::fault::{ByteLocation, ByteRun, Detection, DetectionKind, ObjectUse, Outcome};
 use crate::source::task_graph::faults::trials::{CheckVerdict, FirstUse};
 use crate::trace::Access;
 use crate::units::{Duration, Time};
@@ -60,14 +60,17 @@ impl Injector {
 
     /// Whether a byte holds an upset, as opposed to right data or what a task has made of one.
     pub(super) fn is_struck(&self, place: &ByteLocation) -> bool {
-        self.wrong.get(place).is_some_and(|wrong| wrong.writer.is_none())
+        self.wrong.get(*place).is_some_and(|wrong| wrong.writer.is_none())
     }
 
     /// Carries out the verdicts that are due by `now`. With no context the memory is left alone.
     pub(in super::super) fn give_verdicts(&mut self, now: Time, mut cx: Option<&mut Context>) {
         for (_, place) in Vec::from_iter(self.due.repairs.extract_if(.., |it| it.0 <= now)) {
-            let wrong = self.is_struck(&place).then(|| self.wrong.remove(&place)).flatten();
-            if let Some((wrong, cx)) = wrong.zip(cx.as_mut()) {
+            let Some(wrong) = self.wrong.get(place).filter(|it| it.writer.is_none()) else {
+                continue;
+            };
+            self.wrong.clear(ByteRun { start: place, length: 1 });
+            if let Some(cx) = &mut cx {
                 cx.write_unseen(place.id(), place.offset, &[wrong.value ^ wrong.bits]);
             }
         }

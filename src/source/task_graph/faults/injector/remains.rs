@@ -2,7 +2,7 @@
 //! stops, and what of it the next mode finds.
 
 use super::{Damage, Injector};
-use crate::source::fault::{ByteLocation, DecodeUnit};
+use crate::source::fault::{ByteLocation, ByteRun, DecodeUnit};
 use crate::source::task_graph::faults::carry::{CarriedError, WrongBits};
 use crate::spec::Platform;
 
@@ -33,7 +33,7 @@ impl Injector {
         {
             return None;
         }
-        let stored = self.wrong.keys().map(|&place| record.object(place));
+        let stored = self.wrong_places().map(|place| record.object(place));
         let stored = stored.chain(self.cached.wrong_objects()?.iter().copied());
         let wrong = stored.chain(self.trace.uses.keys().map(|usage| usage.object)).collect();
         reached.final_spread(record, wrong, |task| self.covers(task) && !record.is_annotated(task))
@@ -50,10 +50,17 @@ impl Injector {
         self.is_in_model || !self.to_corrupt.is_empty() || self.tainted_to.is_some_and(is_tainted)
     }
 
+    /// One byte of each run of wrong bytes that have the same accesses and the same object.
+    fn wrong_places(&self) -> impl Iterator<Item = ByteLocation> {
+        let room =
+            |place| self.record.by_byte.room(place).min(self.record.object_and_room(place).1);
+        self.wrong.runs().flat_map(move |bytes| bytes.cut(room)).map(|alike| alike.start)
+    }
+
     /// The units that the error is still in, and that the golden run does not overwrite next.
     fn wrong_units(&self, wraps: bool) -> impl Iterator<Item = DecodeUnit> {
         let record = &*self.record;
-        let stored = self.wrong.keys().map(|&place| DecodeUnit { place, bytes: 1 });
+        let stored = self.wrong_places().map(|place| DecodeUnit { place, bytes: 1 });
         stored.chain(self.pending.iter().map(|error| error.unit)).filter(move |&unit| {
             let next = record.next(unit, self.followed_to);
             let next = next.or_else(|| record.next(unit, 0).filter(|_| wraps));
@@ -96,8 +103,14 @@ impl Injector {
             record.is_retained(DecodeUnit { place, bytes: 1 })
                 && !record.is_written(place, if is_current { self.followed_to } else { 0 })
         };
-        let stored = self.wrong.iter().map(|(&place, wrong)| {
-            (place, WrongBits { bits: wrong.bits, is_inherited: wrong.writer.is_some() })
+        let is_retained =
+            |it: &ByteRun| record.is_retained(DecodeUnit { place: it.start, bytes: 1 });
+        let stored = self.wrong.runs().flat_map(|it| it.cut(|at| record.object_and_room(at).1));
+        let stored = stored.filter(is_retained).flat_map(|bytes| {
+            self.wrong.among(bytes).map(move |(index, wrong)| {
+                let is_inherited = wrong.writer.is_some();
+                (bytes.start.plus(index as u64), WrongBits { bits: wrong.bits, is_inherited })
+            })
         });
         carried.bytes.extend(stored);
         for error in self.unmet.iter().chain(&self.pending) {
