@@ -1,6 +1,7 @@
 //! How time and memory grow with the job: each row sets a job beside one of a tenth of its size.
 
 mod analyses;
+mod campaigns;
 #[path = "../../tests/oracle/soc.rs"]
 mod soc;
 
@@ -14,6 +15,7 @@ const SECONDS_FOR_A_JOB: f64 = 2.0;
 
 pub fn run() {
     analyses::run();
+    campaigns::run();
 }
 
 /// The quickest of several runs of the program with these arguments.
