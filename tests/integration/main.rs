@@ -30,6 +30,7 @@ mod ledgers;
 mod library;
 mod linker_scripts;
 mod lockstep;
+mod long_runs;
 mod manual;
 mod outputs;
 mod power;
