@@ -118,9 +118,8 @@ fn shortened(name: &str) -> &str {
 impl Elf {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let in_file = |error: Error| error.in_file(&path.display().to_string());
-        let too_large =
-            || Error::new("an ELF file may hold 512 MiB at most").fix("strip some of it");
-        let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| in_file(too_large()))?;
+        let too_large = || file::too_large(path, "an ELF file", MAX_BYTES).fix("strip some of it");
+        let bytes = file::read(path, MAX_BYTES)?.ok_or_else(too_large)?;
         let elf = match bytes[..] {
             [0x7f, b'E', b'L', b'F', 2, ..] => Self::parse::<elf::FileHeader64<_>>(&bytes),
             [0x7f, b'E', b'L', b'F', ..] => Self::parse::<elf::FileHeader32<_>>(&bytes),

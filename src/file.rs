@@ -14,6 +14,7 @@ use include_dir::{Dir, DirEntry};
 
 pub(crate) use self::atomic::AtomicFile;
 use crate::error::{Error, Result};
+use crate::units::ByteSize;
 
 /// A whole file, or `None` if it has more than `limit` bytes.
 pub(crate) fn read(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
@@ -24,6 +25,15 @@ pub(crate) fn read(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
     }
     file.take(limit + 1).read_to_end(&mut bytes).map_err(unread)?;
     Ok((bytes.len() as u64 <= limit).then_some(bytes))
+}
+
+/// Says that a file of some `kind` is larger than its `limit`, with its size if that is known.
+pub(crate) fn too_large(path: &Path, kind: &str, limit: u64) -> Error {
+    let size = fs::metadata(path).map(|known| known.len()).ok().filter(|&size| size > limit);
+    let size = size.map_or("more".to_owned(), |size| ByteSize(size).to_string());
+    let error =
+        Error::new(format!("{kind} may hold {} at most, and this has {size}", ByteSize(limit)));
+    error.in_file(&path.display().to_string())
 }
 
 /// Writes a whole file, and makes its folder if need be.

@@ -63,7 +63,8 @@ impl UndoLog {
         while !program.advance(machine, machine.hart.cycle + SLICE, &mut log)? {
             if log.bytes() > MAX_BYTES {
                 let count = log.steps.len();
-                let error = Error::new(format!("{count} instructions fill the limit of 8 GiB"));
+                let error =
+                    Error::new(format!("the first {count} instructions fill the limit of 8 GiB"));
                 let error =
                     error.fix("give a shorter input, or cut the run off").option("duration");
                 return Err(program.elf.blame(error));

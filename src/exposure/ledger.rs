@@ -113,7 +113,8 @@ fn unpack(mut file: impl Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     let frame = zstd::Decoder::new(file).map_err(|_| damaged())?;
     match frame.take(MAX_BYTES).read_to_end(&mut bytes).map_err(|_| damaged())? as u64 {
-        MAX_BYTES => Err(Error::new("the ledger unpacks to more than the limit of 4 GiB")),
+        MAX_BYTES => Err(Error::new("the ledger unpacks to more than the limit of 4 GiB")
+            .fix("record fewer modes in each ledger, or record it again if it is damaged")),
         _ => Ok(bytes),
     }
 }

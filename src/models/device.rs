@@ -118,7 +118,9 @@ impl DeviceModel {
         self.last_call = self.last_call.max(at);
         let (time, sideband) = (self.last_call, self.sideband(self.last_call));
         if self.calls_then > MAX_CALLS_AT_ONCE {
-            let error = Error::new(format!("it keeps time from passing at {time}"));
+            let error = Error::new(format!(
+                "it keeps time from passing at {time}, past the limit of {MAX_CALLS_AT_ONCE} calls"
+            ));
             let fix = "let it wait between two things it does";
             return Err(self.spec.request.blame(error.fix(fix)));
         }

@@ -10,6 +10,7 @@ use super::behaviour::{
 };
 use crate::bridge::ip::{Instance, Message, ModelCall, ModelSpec, Op};
 use crate::error::{Error, Result, refuse};
+use crate::units::ByteSize;
 
 /// The most steps in a row that compute nothing. They may take no time, so no deadline would end a
 /// job that went on like that for ever.
@@ -52,7 +53,8 @@ impl ForeignTask {
                     return Ok(());
                 }
                 (_, Op::Compute) => {
-                    return Err(Error::new("it computes over 2⁴⁰ operations at once"));
+                    let cause = format!("it computes {} operations at once", request.value);
+                    return refuse(cause + ", and the limit is 2⁴⁰", "take smaller steps");
                 }
                 (Op::Gather, Op::Take) => (Op::Input, request.time),
                 (Op::Scatter, Op::Put) => (Op::Output, data.len() as u64),
@@ -63,8 +65,11 @@ impl ForeignTask {
                 _ => return Err(request.misplaced()),
             };
             spec.reach(way, request, size)?;
-            if size.saturating_add(batch.data.len() as u64) > MAX_BYTES {
-                return refuse("it moves over 64 MiB in a step", "take smaller steps");
+            let moved = size.saturating_add(batch.data.len() as u64);
+            if moved > MAX_BYTES {
+                let cause =
+                    format!("it moves {} in a step, over the limit of 64 MiB", ByteSize(moved));
+                return refuse(cause, "take smaller steps");
             }
             let (port, writes) = (ports[request.index as usize], way == Op::Output);
             let bytes = batch.transfer(port, request.value as usize, size as usize, writes);
@@ -80,7 +85,9 @@ impl ForeignTask {
         self.idle = if step.index == 0 { 0 } else { self.idle + 1 };
         let goes_on = self.call(Op::Gather, step, &[], batch)? != 0;
         let cause = match goes_on {
-            true if self.idle > MAX_IDLE_STEPS => "its job goes on and on without computing",
+            true if self.idle > MAX_IDLE_STEPS => &format!(
+                "its job goes on and on without computing, past the limit of {MAX_IDLE_STEPS} such steps"
+            ),
             false if !batch.ops.is_empty() => "it queues a step, and says that there is none",
             _ => return Ok(goes_on),
         };

@@ -29,6 +29,7 @@ use self::polyphase::{Polyphase, ResamplerShape};
 use super::behaviour::{ObjectPort, Ports, TaskProgram};
 use crate::error::{Error, Result, refuse};
 use crate::spec::workload::function::Function;
+use crate::units::ByteSize;
 
 /// The largest object that a function takes, in bytes.
 const MAX_BYTES: u64 = 1 << 26;
@@ -89,8 +90,11 @@ impl Ports<'_> {
         let objects = &self.workload.objects;
         let object = self.workload.find_object(name).expect("the workload's names are checked");
         if objects[object].size() > MAX_BYTES {
-            return Err(Error::new(format!("`{name}` is past a function's limit of 64 MiB"))
-                .fix("handle it in smaller blocks, or use an annotation"));
+            let size = ByteSize(objects[object].size());
+            return Err(Error::new(format!(
+                "`{name}` has {size}, past a function's limit of 64 MiB"
+            ))
+            .fix("handle it in smaller blocks, or use an annotation"));
         }
         Ok(self.open(object, writes))
     }

@@ -259,12 +259,19 @@ impl<'a> FirmwareProgram<'a> {
                 Error::new(cause).fix(no_end).option("duration")
             }
             (_, Some(_)) => {
-                let cause = format!("the program's output passes the limit of 64 MiB at {place}");
-                Error::new(cause).fix("let it print less")
+                let cause = format!(
+                    "the program's output passes the limit of 64 MiB after {time}, at {place}"
+                );
+                Error::new(cause).fix("let it print less, or cut the run off").option("duration")
             }
             (_, None) => {
                 let run = format!("{retired} instructions and {time}, and is at {place}");
-                let error = Error::new(format!("the program has not ended after {run}"));
+                let limit = match self.firmware.max_instructions {
+                    most if retired >= most => format!("{most} instructions"),
+                    _ => "53 days".to_owned(),
+                };
+                let cause = format!("the program has not ended after {run}; the limit is {limit}");
+                let error = Error::new(cause);
                 let error = error.fix(format!("{no_end}, or raise the limit"));
                 error.option("duration").option("max_instructions")
             }
@@ -420,8 +427,10 @@ fn banks(platform: &Platform, core: &CoreSpec) -> Result<Vec<MemoryBank>> {
             // The caches tell how long an access to a cached memory takes.
             let waits = if platform.is_cached(index) { [0; 3] } else { waits };
             if waits[2] > MAX_WAIT {
-                let cause =
-                    format!("an access to `{name}` takes more than the limit of {MAX_WAIT} cycles");
+                let cause = format!(
+                    "an access to `{name}` takes {} cycles, and the limit is {MAX_WAIT}",
+                    waits[2]
+                );
                 return Err(
                     Error::new(cause).fix("lower its latency, or take it off the core's buses")
                 );

@@ -329,7 +329,7 @@ impl<'a> Intake<'a> {
         let (latest, end, decoupled) = (self.latest, self.end, self.options.decoupled);
         let Some(length) = self.options.length.or((time <= end).then_some(Duration::ZERO)) else {
             let fix = "check the unit, and count time from the start of the run";
-            return refuse("this time is past the limit of 53 days", fix);
+            return refuse(format!("this time of {time} is past the limit of 53 days"), fix);
         };
         // No quantum is longer than the mode itself.
         if time > end && (!decoupled || time - end > length) {

@@ -67,7 +67,10 @@ impl TaskNames {
     #[cold]
     fn learn(&mut self, spelling: &[u8]) -> Result<TaskId> {
         if self.spellings.len() >= MAX_TASKS || spelling.len() > 1024 {
-            return Err(Error::new(format!("a trace may name {MAX_TASKS} tasks of 1 KiB at most"))
+            let own =
+                format!("this is name {}, of {} bytes", self.spellings.len() + 1, spelling.len());
+            let cause = format!("a trace may name {MAX_TASKS} tasks of 1 KiB at most, and {own}");
+            return Err(Error::new(cause)
                 .fix("name the task alone, and put its activation in a `job` column"));
         }
         if spelling.contains(&b'\n') || spelling.contains(&b'\r') {

@@ -67,7 +67,10 @@ impl FileUses {
         let mut events = inotify::Reader::new(&self.events, &mut buffer);
         while let Ok(event) = events.next() {
             let Some(path) = self.watched.get(&event.wd()) else {
-                return Err(io::Error::other("too many files were used").into());
+                return Err(io::Error::other(
+                    "more files were used than `fs.inotify.max_queued_events` allows; raise that",
+                )
+                .into());
             };
             let name = event.file_name().map(|name| OsStr::from_bytes(name.to_bytes()));
             let path = name.map_or(path.clone(), |name| path.join(name));

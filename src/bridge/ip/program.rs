@@ -99,7 +99,9 @@ impl ModelProcess {
         self.socket.read_exact(bytemuck::bytes_of_mut(&mut frame))?;
         let WireFrame { op, index, value, time, input_size, output_size } = frame;
         if input_size.max(output_size) > MAX_BYTES {
-            return Err(io::ErrorKind::InvalidData.into());
+            let size = input_size.max(output_size);
+            let cause = format!("a message has {size} bytes, and the limit is 1 GiB; send less");
+            return Err(io::Error::new(io::ErrorKind::InvalidData, cause));
         }
         let [mut bytes, room] = [input_size, output_size].map(|size| vec![0; size as usize]);
         self.socket.read_exact(&mut bytes)?;

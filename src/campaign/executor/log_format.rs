@@ -187,6 +187,5 @@ impl LogContents {
 }
 
 pub(super) fn too_long(path: &Path) -> Error {
-    let error = Error::new(format!("a campaign log may hold {} GiB at most", MAX_BYTES >> 30));
-    error.fix("name another file").in_file(&path.display().to_string())
+    file::too_large(path, "a campaign log", MAX_BYTES).fix("name another file")
 }

@@ -9,6 +9,7 @@ use crate::error::{Error, Result, refuse};
 use crate::models::behaviour::saturate;
 use crate::random;
 use crate::spec::workload::function::Contents;
+use crate::units::ByteSize;
 
 pub(super) fn q15(value: f64) -> i64 {
     (value * 32768.0).round() as i64
@@ -24,7 +25,8 @@ pub(super) fn noise(seed: u64, first: u64) -> impl Iterator<Item = f64> {
 /// The bytes of an object of this size.
 pub(crate) fn generate(contents: &Contents, size: u64) -> Result<Vec<u8>> {
     if size > MAX_BYTES {
-        return refuse("an object with contents may have 64 MiB at most", "remove `contents`");
+        let cause = "an object with contents may have 64 MiB at most";
+        return refuse(format!("{cause}, and this has {}", ByteSize(size)), "remove `contents`");
     }
     let count = size as usize / 2;
     let turn = |entries: usize, turns: f64| -> Vec<f64> {

@@ -184,7 +184,8 @@ impl<'a> AccessPorts<'a> {
     pub(super) fn add(&mut self, number: u32, flags: SourceFlags, lines: &str) -> Result<()> {
         if number >= MAX_SOURCES {
             return Err(Error::new(format!(
-                "the program has over {MAX_SOURCES} sockets or handles"
+                "the program has {} sockets or handles, and the limit is {MAX_SOURCES}",
+                u64::from(number) + 1
             ))
             .fix("call derate_memory() once for each memory, and keep the handle"));
         }

@@ -239,7 +239,7 @@ impl<'a> Session<'a> {
         let number = self.counted;
         self.counted = number.map(|number| number + u32::from(size > 0));
         if number > Some(MAX_KEPT) {
-            return Err(too_many_accesses());
+            return Err(too_many_accesses(access.time));
         }
         self.checkpoints.iter_mut().for_each(|checkpoints| checkpoints.add(&access));
         self.dead.iter_mut().try_for_each(|dead| dead.count(access.time))?;
@@ -310,8 +310,10 @@ impl<'a> Session<'a> {
         } else if time < Time::ZERO + Duration::LIMIT {
             self.latest = time;
         } else {
-            return Err(Error::new("the simulator's time is past the limit of 53 days")
-                .fix("check that it reports picoseconds from its start"));
+            return Err(Error::new(format!(
+                "the simulator's time of {time} is past the limit of 53 days"
+            ))
+            .fix("check that it reports picoseconds from its start"));
         }
         Ok(self.latest)
     }
@@ -473,7 +475,9 @@ impl<'a> Session<'a> {
 }
 
 #[cold]
-fn too_many_accesses() -> Error {
-    Error::new(format!("a campaign's run may make {MAX_KEPT} accesses at most"))
-        .fix("give the program less to do")
+fn too_many_accesses(time: Time) -> Error {
+    Error::new(format!(
+        "a campaign's run may make {MAX_KEPT} accesses, and this one has made more by {time}"
+    ))
+    .fix("give the program less to do")
 }

@@ -15,7 +15,7 @@ use crate::source::{System, check_platform};
 use crate::spec::platform::Isa;
 use crate::spec::workload::{FirmwareOverrides, HEAP_END, HEAP_START, RtosNames};
 use crate::spec::{Platform, TomlFile, Workload};
-use crate::units::{AddressRange, Ser};
+use crate::units::{AddressRange, ByteSize, Ser};
 
 const PAGE: u64 = 4096;
 /// An address this near to a memory, or to the stack pointer, is memory too. Any other is a bug,
@@ -79,8 +79,12 @@ impl AssumedMemories {
 
     fn platform(&self, isa: Isa, ser: Ser, source: &str) -> Result<Platform> {
         if self.bytes() > MAX_BYTES || self.0.len() > MAX_MEMORIES {
-            return Err(Error::new("the program needs more than 256 MiB or 64 memories")
-                .fix("give a platform that declares its memories"));
+            let (bytes, count, most) = (ByteSize(self.bytes()), self.0.len(), ByteSize(MAX_BYTES));
+            let cause = format!(
+                "the program needs {bytes} in {count} memories, and an assumed platform has at \
+                 most {most} in {MAX_MEMORIES}"
+            );
+            return Err(Error::new(cause).fix("give a platform that declares its memories"));
         }
         let rate = format!("ser = \"{} FIT/Mbit\"\nser_source = \"{source}\"", ser.fit_per_mbit());
         let core = "format = 1\n\n[cores.cpu]\nclock = \"100 MHz\"\nregisters = \"registers\"\n";

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::models::job::PortBinding;
 use crate::source::System;
 use crate::spec::workload::Mode;
-use crate::units::{Duration, Time};
+use crate::units::{ByteSize, Duration, Time};
 
 /// The most that is collected, in bytes.
 const MAX_BYTES: u64 = 1 << 30;
@@ -29,7 +29,8 @@ pub(crate) fn capture(
     let (object, jobs) =
         (&system.workload.objects[object], duration.as_ps().div_ceil(period.as_ps()));
     if jobs.saturating_mul(object.size()) > MAX_BYTES {
-        return Err(Error::new("this capture is past the limit of 1 GiB")
+        let size = ByteSize(jobs.saturating_mul(object.size()));
+        return Err(Error::new(format!("this capture of {size} is past the limit of 1 GiB"))
             .fix("shorten it")
             .option("duration"));
     }

@@ -84,7 +84,11 @@ pub(crate) fn read(
     let size = file.metadata().map_or(0, |it| it.len());
     meter.reach(0)?;
     meter.expect(size);
-    let switches = validate::check(file).ok_or_else(damaged)?;
+    let switches = validate::check(file).ok_or_else(|| {
+        let limits = "or is past the limits of 1 GiB in a block and 2²⁵ signals";
+        let error = Error::new(format!("{}, {limits}", damaged().cause()));
+        error.fix("let the simulation end, dump less, or convert the file with `fst2vcd`")
+    })?;
     file.rewind().map_err(|error| unreadable(&error))?;
     let mut reader = guarded(|| FstReader::open(BufReader::new(file)).map_err(|_| damaged()))?;
     let signals = guarded(|| signals(&mut reader, ports))?;

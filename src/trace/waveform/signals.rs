@@ -83,7 +83,8 @@ impl SignalTable {
         self.starts.push(self.path.len());
         self.path.extend([&signal_path(scope), "."]);
         if self.path.len() > MAX_PATH {
-            return Err(Error::new("this scope's path is longer than the limit of 4 KiB")
+            let cause = format!("this scope's path has {} bytes", self.path.len());
+            return Err(Error::new(cause + ", and is longer than the limit of 4 KiB")
                 .fix("check that each scope is closed"));
         }
         Ok(())
@@ -104,7 +105,14 @@ impl SignalTable {
         };
         let is_wanted = self.wanted.contains(&leaf(name));
         if is_wanted && (self.kept == MAX_KEPT || name.len().max(id.len()) > MAX_PATH) {
-            let cause = "too many variables, or too long ones, are named like a signal";
+            let cause = match name.len().max(id.len()) {
+                ..=MAX_PATH => {
+                    format!("too many variables are named like a signal: over {MAX_KEPT}")
+                }
+                long => {
+                    format!("a variable's name or code has {long} bytes, and the limit is 4 KiB")
+                }
+            };
             return refuse(cause, "dump the SRAM's scope alone");
         }
         if is_wanted {
@@ -195,9 +203,11 @@ fn select<'a>(
     range: Option<BitRange>,
 ) -> Result<Vec<VariableBit<'a>>> {
     let (left, right) = range.map_or_else(|| declared_range(name, variables), Ok)?;
-    let is_too_wide = left.abs_diff(right) >= MAX_WIDTH as u64 || variables.len() > MAX_WIDTH;
-    if is_too_wide || variables.iter().any(|one| !(1..=MAX_WIDTH).contains(&one.width)) {
-        return refuse(format!("a signal has 1 to {MAX_WIDTH} bits"), "name another");
+    let selected = left.abs_diff(right).saturating_add(1).max(variables.len() as u64);
+    let mut widths = [selected].into_iter().chain(variables.iter().map(|one| one.width as u64));
+    if let Some(width) = widths.find(|width| !(1..=MAX_WIDTH as u64).contains(width)) {
+        let cause = format!("a signal has 1 to {MAX_WIDTH} bits, and this has {width}");
+        return refuse(cause, "name another");
     }
     let numbers = (0..=(left - right).abs()).map(|step| right + step * (left - right).signum());
     let places = numbers.map(|number| {

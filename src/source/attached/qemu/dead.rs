@@ -77,7 +77,11 @@ impl<'a> DeadBytes<'a> {
         }
         self.count += 1;
         if self.flips.len() > MAX_FLIPS {
-            let cause = format!("a run that is verified may overwrite data {MAX_FLIPS} times");
+            let cause = format!(
+                "a run that is verified may overwrite data {MAX_FLIPS} times, and this one does so \
+                 more often in its first {} accesses",
+                self.count
+            );
             return refuse(cause, "give the program less to do, or its mode a `duration`");
         }
         Ok(())

@@ -20,7 +20,7 @@ use crate::source::task_graph::soc::Soc;
 use crate::spec::Platform;
 use crate::spec::workload::Behaviour;
 use crate::trace::{Access, AccessKind, MemoryId};
-use crate::units::Address;
+use crate::units::{Address, ByteSize};
 
 /// The kernel's memories, as the flat ones behind the caches.
 struct KernelMemories<'a> {
@@ -140,7 +140,12 @@ impl DataCaches {
             causes.resize(all.len(), number);
             bytes += all[first..].iter().map(|access| u64::from(access.size)).sum::<u64>();
             if bytes > 2 * MAX_BYTES {
-                let error = Error::new("a golden run's caches move more than the limit of 256 MiB");
+                let error = Error::new(format!(
+                    "a golden run's caches move more than the limit of {}, in {number} of its {} \
+                     accesses",
+                    ByteSize(2 * MAX_BYTES),
+                    accesses.len()
+                ));
                 let fix = "give the mode a shorter `duration`, or shorten the horizon";
                 return Err(error.fix(fix).option("horizon"));
             }

@@ -7,7 +7,7 @@
 use crate::error::{Error, Result};
 use crate::source::task_graph::soc::Soc;
 use crate::trace::{Access, Sink};
-use crate::units::{Duration, Time};
+use crate::units::{ByteSize, Duration, Time, significant};
 
 /// Accesses between two snapshots, unless that would make too many.
 const STRIDE: u64 = 256;
@@ -17,6 +17,7 @@ const STRIDE_PER_TASK: u64 = 16;
 const MAX_SNAPSHOTS: u64 = 4096;
 /// Bytes that the accesses of a golden run may move, which keeps it within a few GiB.
 pub(super) const MAX_BYTES: u64 = 1 << 27;
+const MAX_WINDOWS: f64 = 1e6;
 /// The accesses and the bytes of a golden run that takes about a second.
 const USUAL_ACCESSES: u64 = 1 << 21;
 const USUAL_BYTES: u64 = 1 << 24;
@@ -79,12 +80,21 @@ impl TrialWindow {
     /// The pauses in a run of this `length`. The last is the run's end.
     pub(super) fn pauses(&self, length: Duration) -> Result<Vec<Duration>> {
         let (trial, windows) = (&self.sampled, self.windows_in(length));
-        if trial.bytes as f64 * windows > MAX_BYTES as f64 || windows > 1e6 {
-            return Err(Error::new(format!(
-                "a golden run of {length} moves more than the limit of 128 MiB"
-            ))
-            .fix("give the mode a shorter `duration`, or shorten the horizon")
-            .option("horizon"));
+        let bytes = (trial.bytes as f64 * windows) as u64;
+        if bytes > MAX_BYTES || windows > MAX_WINDOWS {
+            let past = match bytes > MAX_BYTES {
+                true => format!(
+                    "moves {}, more than the limit of {}",
+                    ByteSize(bytes),
+                    ByteSize(MAX_BYTES)
+                ),
+                false => {
+                    format!("has {} cycles, more than the limit of a million", significant(windows))
+                }
+            };
+            return Err(Error::new(format!("a golden run of {length} {past}"))
+                .fix("give the mode a shorter `duration`, or shorten the horizon")
+                .option("horizon"));
         }
         let all = self.accesses_in(length) as u64;
         let stride = self.stride.max(all.div_ceil(MAX_SNAPSHOTS));
