@@ -98,6 +98,8 @@ fn the_pruned_campaign_equals_one_that_tries_every_cell_in_every_cycle() {
     }
 }
 
+const PARITY_IN_PART: &str = "ranges.r = { base = 8, size = 24, protection = 'parity' }";
+
 fn choose<T: Copy>(random: &mut ChaCha8Rng, among: &[T]) -> T {
     among[random.random_range(0..among.len())]
 }
@@ -165,7 +167,7 @@ fn each_run_of_a_generated_chain_ends_as_it_does_from_reset() {
         let workload = chain(&functions, choose(random, &[6, 20, 64, 150]), 100_000);
         let keys = [
             choose(random, &["", "strikes = [0.4, 0.3, 0.3]", "strikes = [0, 1]\ninterleave = 4"]),
-            choose(random, &["", "", "ranges.r = { base = 8, size = 24, protection = 'parity' }"]),
+            choose(random, &["", "", "protection = 'secded'", PARITY_IN_PART]),
         ];
         let system = system_of(&workload, 2048, choose(random, &[4, 8, 64, 256]), &keys.join("\n"));
         let options = FaultOptions { weights: vec![Some(1.0)], ..FaultOptions::default() };
@@ -184,7 +186,7 @@ fn each_run_of_a_generated_chain_ends_as_it_does_from_reset() {
                 (outputs, _) if outputs != golden => Outcome::Sdc,
                 _ => Outcome::Masked,
             };
-            let outcome = if outcome == Outcome::Unread { Outcome::Masked } else { outcome };
+            let outcome = if outcome.is_harm() { outcome } else { Outcome::Masked };
             assert_eq!(outcome, expected, "seed {seed}, run {run}");
             (harmful, all) = (harmful + u32::from(outcome == Outcome::Sdc), all + 1);
         }

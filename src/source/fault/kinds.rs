@@ -5,7 +5,7 @@ use std::ops::Range;
 use smallvec::SmallVec;
 
 use super::Outcome;
-use crate::code::{self, Code, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
+use crate::code::{self, Code, DecoderStatus, MAX_CHECK_BYTES, MAX_DATA_BYTES, PatternClass};
 use crate::error::{Error, Result};
 use crate::spec::Platform;
 use crate::trace::{Access, MemoryId};
@@ -201,6 +201,15 @@ impl DecodeUnit {
             None => {}
         }
         Ok(self.places().zip(data.iter().copied()).filter(|&(_, bits)| bits != 0).collect())
+    }
+
+    /// Whether the decoder reports a correction of these cells, and gives the right data.
+    pub(crate) fn is_corrected(self, cells: &[u32], code: &Code) -> bool {
+        let mut word = [0; MAX_DATA_BYTES + MAX_CHECK_BYTES];
+        cells.iter().for_each(|&cell| code::flip(&mut word, cell));
+        let (data, check) = word.split_at_mut(self.bytes as usize);
+        let status = code.decode(data, &check[..code.check_bits().div_ceil(8) as usize]);
+        status == DecoderStatus::Corrected && data.iter().all(|&byte| byte == 0)
     }
 
     /// The byte that a cell counts for. Check bits are shared out over their word.

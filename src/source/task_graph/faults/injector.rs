@@ -30,7 +30,7 @@ use crate::source::fault::{
     ByteLocation, ByteRun, DecodeUnit, ErrorEnergy, FaultTrace, Misreads, ObjectUse, Outcome,
     Persistence, StruckCells, by_unit,
 };
-use crate::spec::workload::Output;
+use crate::spec::workload::{Criterion, Output};
 use crate::trace::{Access, TaskId};
 use crate::units::{Duration, Time};
 
@@ -411,6 +411,9 @@ impl Injector {
         job: u32,
         [data, golden]: [&[u8]; 2],
     ) -> bool {
+        if self.record.objects[object].criterion == Criterion::AnyBit {
+            return data != golden;
+        }
         let (record, noise) = (&self.record, self.noise.entry(object).or_default());
         let (signal, address) = (record.signals[object], record.address(place));
         noise.exceeds(&record.objects[object], signal, address, job, data, golden)
@@ -441,24 +444,14 @@ impl Injector {
     }
 
     /// Sets the data of an access that is done beside that of its counterpart.
-    #[inline]
-    fn compare(&mut self, access: &Access, counterpart: u32, data: &mut [u8]) {
-        // Most accesses are a few bytes, for which a call to `memcmp` costs more than the loop.
-        let golden = self.record.data(counterpart);
-        let differs = match data.len() {
-            ..=8 => data.iter().zip(golden).any(|(one, other)| one != other),
-            _ => *data != *golden,
-        };
-        if differs || (access.kind.writes() && !self.wrong.is_empty()) {
-            let record = self.record.clone();
-            match access.kind.writes() {
-                true => self.write(access, data, record.data(counterpart)),
-                false => self.read(access, counterpart, data, record.data(counterpart)),
-            }
+    fn compare(&mut self, access: &Access, counterpart: u32, data: &mut [u8], golden: &[u8]) {
+        if access.kind.writes() {
+            return self.write(access, data, golden);
         }
-        if !access.kind.writes() {
-            self.misread(access, counterpart, data);
+        if data != golden {
+            self.read(access, counterpart, data, golden);
         }
+        self.misread(access, counterpart, data);
     }
 
     fn write(&mut self, access: &Access, data: &[u8], golden: &[u8]) {
@@ -683,9 +676,18 @@ impl Tap for Injector {
             self.note_alarms(unit, cx);
             self.hold(unit, access, cx);
         }
-        match self.counterpart {
-            Some(counterpart) => self.compare(access, counterpart, data),
-            None => self.stray(access, data),
+        let Some(counterpart) = self.counterpart else { return self.stray(access, data) };
+        // Most accesses are a few bytes, for which a call to `memcmp` costs more than the loop.
+        let golden = self.record.data(counterpart);
+        let differs = match data.len() {
+            ..=8 => data.iter().zip(golden).any(|(one, other)| one != other),
+            _ => *data != *golden,
+        };
+        if differs || (access.kind.writes() && !self.wrong.is_empty()) {
+            let record = self.record.clone();
+            self.compare(access, counterpart, data, record.data(counterpart));
+        } else if !access.kind.writes() {
+            self.misread(access, counterpart, data);
         }
     }
 }

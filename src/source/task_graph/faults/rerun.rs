@@ -155,11 +155,16 @@ impl<'a> Rerun<'a> {
         let computed = self.computing.get(&task).filter(|_| writes);
         self.data.clear();
         self.data.extend_from_slice(computed.map_or(golden, |it| it.output(golden.len())));
-        if injector.visit(number, &mut self.data) {
+        if injector.visit(number, &mut self.data, golden, &self.system.platform) {
             let bytes = ByteRun { start: ByteLocation::of(access), length: access.size.into() };
             for piece in bytes.cut(|place| record.by_byte.room(place)) {
-                if injector.wrong.has_any(piece) {
-                    self.expect_after(record.touching(piece.start), number);
+                let next = || first_after(record.touching(piece.start), number);
+                let Some(next) = injector.wrong.has_any(piece).then(next).flatten() else {
+                    continue;
+                };
+                if !(record.accesses[next as usize].kind.writes() && injector.forget_results(piece))
+                {
+                    self.due.push(Reverse(next));
                 }
             }
         }
@@ -169,7 +174,7 @@ impl<'a> Rerun<'a> {
                 self.corrupting.insert(task, access.job);
             }
             if injector.owes_corruption(task) || self.corrupting.get(&task) == Some(&access.job) {
-                self.expect_after(own, number);
+                self.due.extend(first_after(own, number).map(Reverse));
             }
             return;
         };
@@ -185,10 +190,9 @@ impl<'a> Rerun<'a> {
             None => _ = self.computing.remove(&task),
         }
     }
+}
 
-    /// Has the first of some accesses that comes after `number` visited.
-    fn expect_after(&mut self, accesses: &[u32], number: u32) {
-        let next = accesses.get(accesses.partition_point(|&earlier| earlier <= number));
-        self.due.extend(next.copied().map(Reverse));
-    }
+/// The first of some `accesses` that comes after the one with this `number`.
+fn first_after(accesses: &[u32], number: u32) -> Option<u32> {
+    accesses.get(accesses.partition_point(|&earlier| earlier <= number)).copied()
 }

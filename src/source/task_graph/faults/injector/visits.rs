@@ -4,17 +4,20 @@
 use std::ops::Range;
 
 use super::{Damage, Fault, Injector, PendingError};
-use crate::source::fault::{ByteLocation, ByteRun};
+use crate::source::fault::{ByteLocation, ByteRun, Outcome};
 use crate::spec::Platform;
 use crate::trace::TaskId;
 
 impl Injector {
-    /// Whether its fault is nothing but wrong data in what tasks read. A stuck cell, a cache, a
-    /// decoder and an output that is always watched need the real memories.
+    /// Whether its fault is nothing but wrong data in what tasks read, or is corrected. A stuck cell,
+    /// a cache, a word beyond repair and an output that is always watched need the real memories.
     pub(in super::super) fn needs_no_memory(&self, on: &Platform) -> bool {
-        let is_plain = |error: &PendingError| {
-            !self.record.is_watched(error.unit)
-                && (matches!(error.damage, Damage::Data(_)) || error.unit.place.code(on).is_none())
+        let is_plain = |&PendingError { unit, ref damage, .. }: &PendingError| match damage {
+            _ if self.record.is_watched(unit) => false,
+            Damage::Cells(cells) => {
+                unit.place.code(on).is_none_or(|it| unit.is_corrected(cells, it))
+            }
+            Damage::Data(_) => true,
         };
         !matches!(self.fault, Fault::Stuck { .. } | Fault::Cached { .. })
             && self.pending.iter().chain(&self.unmet).all(is_plain)
@@ -27,7 +30,13 @@ impl Injector {
 
     /// Follows the golden run's access of this number. `data` is what it writes, or else the golden
     /// data, which becomes what its task gets. Returns whether it may leave wrong bytes in memory.
-    pub(in super::super) fn visit(&mut self, number: u32, data: &mut [u8]) -> bool {
+    pub(in super::super) fn visit(
+        &mut self,
+        number: u32,
+        data: &mut [u8],
+        golden: &[u8],
+        on: &Platform,
+    ) -> bool {
         let access = self.record.accesses[number as usize];
         let start = ByteLocation::of(&access);
         self.counterpart = Some(number);
@@ -35,9 +44,14 @@ impl Injector {
             self.give_verdicts(access.time, None);
         }
         while let Some(error) = self.pending.pop_front_if(|it| it.first_access <= number) {
-            if !access.kind.writes() {
-                self.meet(access.time);
-                self.lay_over(&error, data[(error.unit.place.offset - start.offset) as usize]);
+            if !self.record.checks(error.unit, number) {
+                continue;
+            }
+            self.meet(access.time);
+            let place = error.unit.place;
+            match error.damage {
+                Damage::Cells(_) if place.code(on).is_some() => self.reach(Outcome::Corrected),
+                _ => self.lay_over(&error, golden[(place.offset - start.offset) as usize]),
             }
         }
         let mut is_wrong = false;
@@ -48,8 +62,18 @@ impl Injector {
                 (data[index], is_wrong) = (wrong.value, true);
             }
         }
-        self.compare(&access, number, data);
+        self.compare(&access, number, data, golden);
         is_wrong || access.kind.writes()
+    }
+
+    /// Forgets some bytes that will be overwritten unread, unless they hold the upset itself: its
+    /// object need not be among the uses. Returns whether it has.
+    pub(in super::super) fn forget_results(&mut self, bytes: ByteRun) -> bool {
+        let are_results = self.wrong.among(bytes).all(|(_, byte)| byte.writer.is_some());
+        if are_results {
+            self.wrong.clear(bytes);
+        }
+        are_results
     }
 
     /// Puts an error into a byte that has no code, and whose right value is `golden`.
