@@ -14,7 +14,6 @@ use include_dir::{Dir, DirEntry};
 
 pub(crate) use self::atomic::AtomicFile;
 use crate::error::{Error, Result};
-use crate::units::ByteSize;
 
 /// A whole file, or `None` if it has more than `limit` bytes.
 pub(crate) fn read(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
@@ -30,9 +29,9 @@ pub(crate) fn read(path: &Path, limit: u64) -> Result<Option<Vec<u8>>> {
 /// Says that a file of some `kind` is larger than its `limit`, with its size if that is known.
 pub(crate) fn too_large(path: &Path, kind: &str, limit: u64) -> Error {
     let size = fs::metadata(path).map(|known| known.len()).ok().filter(|&size| size > limit);
-    let size = size.map_or("more".to_owned(), |size| ByteSize(size).to_string());
+    let size = size.map_or("more".to_owned(), |size| format!("{} MiB", size.div_ceil(1 << 20)));
     let error =
-        Error::new(format!("{kind} may hold {} at most, and this has {size}", ByteSize(limit)));
+        Error::new(format!("{kind} may hold {} MiB at most, and this has {size}", limit >> 20));
     error.in_file(&path.display().to_string())
 }
 

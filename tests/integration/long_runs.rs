@@ -14,7 +14,7 @@ const PLATFORM: &str = "format = 1\nclocks.core = '1 GHz'\ndsps.d = {}\n\
 /// The task `a` writes `x` in each of its periods, and `b` reads it so many `times` in a second.
 fn two_tasks(period: &str, size: u32, times: u32) -> Workbench {
     let workload = format!(
-        "format = 1\nmodes.run.period = '1 s'\n\
+        "modes.run.period = '1 s'\n\
          objects = {{ x.size = {size}, y = {{ size = 4, output = true }} }}\n\
          tasks.a = {{ cycles = 10, produces.x = 'end', period = '{period}' }}\n\
          tasks.b = {{ cycles = 10, produces.y = 'end', consumes.x = {{ pattern = 'start', times = {times} }} }}\n"
@@ -68,7 +68,7 @@ fn a_simulation_is_cancelled_within_one_job() {
 
 #[test]
 fn the_reading_of_a_trace_with_no_end_is_cancelled() {
-    let bench = Workbench::new("format = 1\nmodes.run.trace = 'pipe'\n").with("p.toml", PLATFORM);
+    let bench = Workbench::new("modes.run.trace = 'pipe'\n").with("p.toml", PLATFORM);
     let pipe = bench.path("pipe");
     assert!(Command::new("mkfifo").arg(&pipe).status().unwrap().success());
     let writer = std::thread::spawn(move || {
