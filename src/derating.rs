@@ -58,6 +58,7 @@ pub(crate) use self::assumptions::platform_assumptions;
 use self::basis::AnalysisBasis;
 use self::breakdown::Breakdown;
 pub(crate) use self::goals::Budget;
+use self::propagation::WorkShare;
 use self::rates::ModeRates;
 use self::result::{DeratingResult, ModeResult, PropagationSummary};
 use self::stakes::Stakes;
@@ -85,6 +86,12 @@ impl Settings {
 
     pub(crate) fn shows(self, mode: usize) -> bool {
         self.only_mode.is_none_or(|only| only == mode)
+    }
+
+    /// The first of so many graphs' shares of the work in a mode.
+    fn work_share(self, graphs: usize, mode: usize) -> WorkShare {
+        let Self { work_limit, seed, .. } = self;
+        WorkShare { work_limit, count: graphs.max(1) as u64, seed, stream: (mode as u64) << 48 }
     }
 
     /// A shown mode's weight in the mission.

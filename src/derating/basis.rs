@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Settings;
 use super::checks::{self, RunOrder};
 use super::evidence::{Evidence, RunEvidence};
-use super::flow::{ErrorFlow, Omitted};
+use super::flow::{ErrorFlow, Omitted, SharedFlows};
 use super::measured::MeasuredOrigins;
 use super::power::RunPower;
 use super::protection::ResponseCache;
@@ -25,6 +25,9 @@ use crate::units::Ser;
 /// Untouched objects add rows to a run's map until it has this many.
 const MAP_ROWS: usize = 2048;
 
+/// A run, a goal, and the mechanisms that are omitted.
+type FlowKey = (usize, Option<usize>, Option<Vec<usize>>);
+
 pub(super) struct AnalysisBasis<'a> {
     pub(super) platform: &'a Platform,
     pub(super) workload: &'a Workload,
@@ -38,6 +41,8 @@ pub(super) struct AnalysisBasis<'a> {
     pub(super) evidence: Evidence<'a>,
     pub(super) measured: MeasuredOrigins,
     pub(super) responses: ResponseCache,
+    /// For strikes that make several classes wrong.
+    pub(super) joint_flows: Memo<FlowKey, SharedFlows>,
     /// By run, memory and shape of row.
     rows: Memo<(usize, usize, RowShape), Option<RowHistories>>,
 }
@@ -167,6 +172,7 @@ impl<'a> AnalysisBasis<'a> {
             evidence,
             measured,
             responses,
+            joint_flows: Memo::default(),
             rows,
         }
     }

@@ -125,7 +125,7 @@ impl<'a> ProtectionEvaluator<'a> {
         let views = basis.views.iter().enumerate();
         let runs = views.filter(|(_, view)| view.is_main() && settings.shows(view.mode));
         let runs = runs.map(|(run, view)| {
-            let harms = outcomes::follow(basis.run(run), &flow, settings, |_, _, _| {});
+            let harms = outcomes::follow(basis.run(run), &flow, settings).harms;
             ModeHarm {
                 run,
                 weight: settings.weight(&workload.modes[view.mode]),

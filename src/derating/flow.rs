@@ -4,13 +4,17 @@
 //! object: the task fails or corrupts its results, with the workload's probabilities. A corrupted
 //! object leads on to each task that was seen to read it. `propagation` solves the graph.
 //!
-//! The graph is built at a level of [`Caution`], from the best estimate up to the bound.
+//! The graph is built at a level of [`Caution`], from the best estimate up to the bound. `shared`
+//! builds the part that all upsets have in common once.
+
+mod shared;
 
 use std::collections::BTreeSet;
 
 use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 
+pub(super) use self::shared::{FlowHead, SharedFlows};
 use super::evidence::{Evidence, RunEvidence};
 use super::measured::OriginOutcome;
 use super::propagation::{PropagationGraph, PropagationNode};
@@ -26,7 +30,7 @@ use crate::units::Duration;
 
 /// How much a graph assumes to go wrong. From `High` on, each level keeps all that those before it
 /// assume.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Caution {
     /// Every probability is at the low end of its interval.
     Low,
@@ -68,6 +72,25 @@ pub(super) enum FlowNode {
 
 /// A graph, and what each of its nodes stands for.
 pub(super) type FlowGraph = (PropagationGraph, Vec<FlowNode>);
+
+/// Where an error begins.
+pub(super) struct ErrorStart {
+    /// The nodes that it reaches for certain. Only the first `direct` read the upset itself.
+    nodes: Vec<FlowNode>,
+    direct: usize,
+    modes: ModeSet,
+    /// The outside world has read it.
+    escaped: bool,
+    /// It has caused a failure already.
+    has_failed: bool,
+}
+
+impl ErrorStart {
+    /// An upset that reaches these nodes in some `modes`.
+    pub(super) fn at(nodes: Vec<FlowNode>, modes: ModeSet) -> Self {
+        Self { direct: nodes.len(), nodes, modes, escaped: false, has_failed: false }
+    }
+}
 
 /// Who reads what, and with which effect.
 pub(super) struct ErrorFlow<'a> {
@@ -128,43 +151,55 @@ impl<'a> ErrorFlow<'a> {
         (!self.omitted.has(mechanism)).then_some((mechanism, effect))
     }
 
-    /// The graph of an upset, and what each of its nodes stands for.
-    pub(super) fn of_upset(&self, upset: UpsetClass, caution: Caution) -> FlowGraph {
-        let starts =
+    pub(super) fn start_of_upset(&self, upset: UpsetClass) -> ErrorStart {
+        let reads =
             self.task_ids.members(upset.readers).map(|task| FlowNode::Read(task, upset.object));
-        let (mut graph, nodes) = self.starting_at(&Vec::from_iter(starts), upset.modes, caution);
         let matters = upset.object.is_none_or(|object| self.matters(object));
-        graph.escaped = matters && self.task_ids.escapes(upset.readers);
-        (graph, nodes)
+        let escaped = matters && self.task_ids.escapes(upset.readers);
+        ErrorStart { escaped, ..ErrorStart::at(reads.collect(), upset.modes) }
     }
 
-    /// The graph of what follows a measured outcome of an upset in `struck`.
-    pub(super) fn of_outcome(
+    /// The start of what follows a measured outcome of an upset in `struck`.
+    pub(super) fn start_of_outcome(
         &self,
         outcome: &OriginOutcome,
         struck: usize,
         modes: ModeSet,
-        caution: Caution,
-    ) -> FlowGraph {
-        if outcome.fail {
-            let nodes = vec![PropagationNode { fail: 1.0, ..PropagationNode::default() }];
-            return (PropagationGraph { nodes, starts: 1, escaped: false }, Vec::new());
+    ) -> ErrorStart {
+        let direct = outcome.readers.iter().map(|&task| (task, struck));
+        let reads = direct.chain(outcome.inherited.iter().copied());
+        ErrorStart {
+            nodes: reads.map(|(task, object)| FlowNode::Read(task, Some(object))).collect(),
+            direct: outcome.readers.len(),
+            modes,
+            escaped: outcome.outputs.iter().any(|&output| self.matters(output)),
+            has_failed: outcome.fail,
         }
-        let reads = outcome
-            .readers
-            .iter()
-            .map(|&task| (task, struck))
-            .chain(outcome.inherited.iter().copied());
-        let starts = Vec::from_iter(reads.map(|(task, object)| FlowNode::Read(task, Some(object))));
-        let (mut graph, nodes) = self.grown_from(&starts, outcome.readers.len(), modes, caution);
-        graph.escaped = outcome.outputs.iter().any(|&output| self.matters(output));
-        (graph, nodes)
     }
 
-    /// Whether the probabilities of a node were measured, and so have intervals.
-    pub(super) fn has_interval(&self, node: FlowNode) -> bool {
-        let FlowNode::Read(task, object) = node else { return false };
-        self.task_ids.effect(task, object).is_some_and(ReadEffect::has_interval)
+    /// The whole graph of an upset, and what each of its nodes stands for.
+    pub(super) fn of_upset(&self, upset: UpsetClass, caution: Caution) -> FlowGraph {
+        self.graph(&self.start_of_upset(upset), caution)
+    }
+
+    /// The workload's entry for a read.
+    pub(super) fn effect(&self, node: FlowNode) -> Option<&'a ReadEffect> {
+        let FlowNode::Read(task, object) = node else { return None };
+        self.task_ids.effect(task, object)
+    }
+
+    /// Whether a task may act on an inherited error in another way than on an upset.
+    fn tells_inherited_apart(&self, task: TaskId, object: usize) -> bool {
+        self.task_ids.effect(task, Some(object)).is_some_and(|effect| effect.inherited.is_some())
+            || self.check(task, Some(object)).is_some()
+    }
+
+    /// The objects that some task can corrupt, ascending.
+    fn corruptible_objects(&self) -> Vec<usize> {
+        let entries = self.workload.tasks.values().flat_map(|task| task.effects.values());
+        let effects = entries.flat_map(|entry| [entry, entry.of_data(true)]);
+        let results = effects.flat_map(|effect| &effect.corrupt).map(|&(object, _)| object);
+        BTreeSet::from_iter(results).into_iter().collect()
     }
 
     /// The reads of declared objects that were seen, and for which the workload has no entry.
@@ -246,24 +281,33 @@ impl<'a> ErrorFlow<'a> {
         self.runs.iter().all(knows) && (object.reloaded || self.evidence.has_every_mode())
     }
 
-    /// The graph of all that can follow once these nodes are reached in some `modes`. Wrong data
-    /// that lives on into other modes meets the readers of them all, each once.
-    pub(super) fn starting_at(
-        &self,
-        starts: &[FlowNode],
-        modes: ModeSet,
-        caution: Caution,
-    ) -> FlowGraph {
-        self.grown_from(starts, starts.len(), modes, caution)
+    /// The graph of all that can follow from a start. Wrong data that lives on into other modes
+    /// meets the readers of them all, each once.
+    pub(super) fn graph(&self, start: &ErrorStart, caution: Caution) -> FlowGraph {
+        if start.has_failed {
+            let nodes = vec![PropagationNode { fail: 1.0, ..PropagationNode::default() }];
+            return (PropagationGraph { nodes, starts: 1, escaped: false }, Vec::new());
+        }
+        let mut modes = start.modes;
+        loop {
+            let (graph, nodes) =
+                self.grown_from(&start.nodes, start.direct, modes, caution, |_| false);
+            match nodes.iter().fold(modes, |all, &node| all | self.later_modes(node, caution)) {
+                more if more != modes => modes = more,
+                _ => return (PropagationGraph { escaped: start.escaped, ..graph }, nodes),
+            }
+        }
     }
 
-    /// The same, where only the first `direct` of the starts read the upset itself.
+    /// The graph from some nodes on, within `modes`. Only the first `direct` of them read the upset
+    /// itself. A node that `is_leaf` stays blank.
     fn grown_from(
         &self,
         starts: &[FlowNode],
         direct: usize,
         modes: ModeSet,
         caution: Caution,
+        is_leaf: impl Fn(FlowNode) -> bool,
     ) -> FlowGraph {
         let mut nodes: IndexSet<FlowNode, FxBuildHasher> = starts.iter().copied().collect();
         let mut graph = PropagationGraph { starts: nodes.len(), ..PropagationGraph::default() };
@@ -272,11 +316,16 @@ impl<'a> ErrorFlow<'a> {
             while let Some(&node) = nodes.get_index(graph.nodes.len()) {
                 let inherited = graph.nodes.len() >= has_either.len();
                 let number = |next| nodes.insert_full(next).0;
-                graph.nodes.push(self.node(node, inherited, modes, caution, number));
+                graph.nodes.push(match is_leaf(node) {
+                    true => PropagationNode::default(),
+                    false => self.node(node, inherited, modes, caution, number),
+                });
             }
             // Once the struck object can be corrupted anew, its readers may meet that first.
             let may_meet_either = |&index: &usize| match nodes[index] {
-                FlowNode::Read(_, Some(object)) => nodes.contains(&FlowNode::Object(object)),
+                read @ FlowNode::Read(_, Some(object)) => {
+                    nodes.contains(&FlowNode::Object(object)) && !is_leaf(read)
+                }
                 _ => false,
             };
             let open = (0..has_either.len()).filter(|&index| !has_either[index]);
@@ -286,10 +335,7 @@ impl<'a> ErrorFlow<'a> {
             let (node, number) = (nodes[index], |next| nodes.insert_full(next).0);
             graph.nodes[index].worsen(self.node(node, true, modes, caution, number));
         }
-        match nodes.iter().fold(modes, |all, &node| all | self.later_modes(node, caution)) {
-            more if more != modes => self.grown_from(starts, direct, more, caution),
-            _ => (graph, nodes.into_iter().collect()),
-        }
+        (graph, nodes.into_iter().collect())
     }
 
     /// `inherited` tells whether a task has written the wrong data, and `number` gives a node its

@@ -19,20 +19,10 @@ pub(super) use self::detections::{DetectionRates, Detections};
 use super::Settings;
 use super::basis::RecordedRun;
 use super::bound::{Doubt, RisingBound};
-use super::flow::{Caution, ErrorFlow, FlowGraph, FlowNode};
-use super::propagation::{PropagationLimits, UpsetOutcomes};
+use super::flow::{Caution, ErrorFlow, ErrorStart, FlowHead, SharedFlows};
+use super::propagation::{UpsetOutcomes, WorkShare};
 use super::tally::{Fate, UpsetClass};
 use crate::units::estimate::Estimate;
-
-/// Samples times nodes and edges, for all graphs of one run together.
-const SAMPLING_WORK: u64 = 1 << 31;
-/// The samples for one graph.
-const MIN_SAMPLES: u64 = 1 << 11;
-const MAX_SAMPLES: u64 = 1 << 20;
-/// However many graphs share the work limit, each may take this many steps per node and edge.
-const STEPS_PER_PART: u64 = 16;
-/// Graphs solved between two summations, which bounds the memory for their results.
-const CHUNK: usize = 256;
 
 /// The levels beyond the estimate, ascending.
 const LEVELS: [Caution; 6] = [
@@ -102,6 +92,7 @@ struct ClassHarm {
     settled: f64,
     /// The estimate of a failure or sdc, were nothing detected.
     unchecked: f64,
+    is_sampled: bool,
     detections: Detections,
 }
 
@@ -156,15 +147,22 @@ impl ClassHarm {
     }
 }
 
-/// Returns the harm of each of the run's fates. Calls `visit` with each class of the estimate, its
-/// outcomes, and the nodes of its graph. All these depend on no rate and no protection, so every
-/// design gets the same.
+/// What becomes of the upsets of a run. It depends on no rate and no protection, so every design
+/// gets the same.
+pub(super) struct FollowedRun {
+    /// By fate.
+    pub(super) harms: Vec<FateHarm>,
+    /// The classes of the estimate, and how many of them were sampled.
+    pub(super) classes: Vec<UpsetClass>,
+    pub(super) sampled: usize,
+    pub(super) shared: SharedFlows,
+}
+
 pub(super) fn follow(
     run: RecordedRun<'_>,
     flow: &ErrorFlow<'_>,
     settings: Settings,
-    mut visit: impl FnMut(UpsetClass, &UpsetOutcomes, &[FlowNode]),
-) -> Vec<FateHarm> {
+) -> FollowedRun {
     let mut is_estimated = FxHashMap::<UpsetClass, bool>::default();
     for fate in &run.tally.fates {
         is_estimated.extend(fate.estimate.map(|class| (class, true)));
@@ -176,29 +174,26 @@ pub(super) fn follow(
     classes.sort_by_key(|&(it, is_estimated)| {
         (!is_estimated, it.object, flow.task_ids.sets.tasks(it.readers), it.modes)
     });
-    let count = classes.iter().filter(|(_, is_estimated)| *is_estimated).count().max(1) as u64;
-    let mut harms = FxHashMap::default();
-    for (chunk, classes) in classes.chunks(CHUNK).enumerate() {
-        let solved = classes.par_iter().enumerate().map(|(index, &(class, _))| {
-            let stream = (run.view.mode as u64) << 48 | (chunk * CHUNK + index) as u64;
-            ClassSolver { flow, settings, count, stream }.solve(|it| flow.of_upset(class, it))
-        });
-        for (&(class, is_estimated), solved) in classes.iter().zip(solved.collect::<Vec<_>>()) {
-            if is_estimated {
-                visit(class, &solved.outcomes, &solved.nodes);
-            }
-            harms.insert(class, solved.harm);
-        }
-    }
+    let estimated = classes.partition_point(|&(_, is_estimated)| is_estimated);
+    let mut classes = Vec::from_iter(classes.into_iter().map(|(class, _)| class));
+    let work = settings.work_share(estimated, run.view.mode);
+    let shared = SharedFlows::new(work);
+    let solver = ClassSolver { flow, shared: &shared, work };
+    let solved = classes.par_iter().enumerate().map(|(index, &class)| {
+        (class, solver.with_stream(index as u64).solve(&flow.start_of_upset(class)))
+    });
+    let harms: FxHashMap<UpsetClass, ClassHarm> = solved.collect();
+    classes.truncate(estimated);
+    let sampled = classes.iter().filter(|class| harms[class].is_sampled).count();
     let fates = run.tally.fates.iter();
     let mut by_fate = Vec::from_iter(fates.clone().map(|fate| ClassHarm::of_fate(fate, &harms)));
-    let origins = origins::apply(run, flow, settings, &mut by_fate);
+    let origins = origins::apply(run, solver, &mut by_fate);
     if !flow.workload.mechanisms.is_empty() {
-        let solver = ClassSolver { flow, settings, count, stream: (run.view.mode as u64) << 48 };
         checked::apply(run, solver, &harms, &origins, &mut by_fate);
     }
     let missing_share = run.evidence.missing_share;
-    fates.zip(by_fate).map(|(fate, harm)| FateHarm::new(fate, harm, missing_share)).collect()
+    let harms = fates.zip(by_fate).map(|(fate, harm)| FateHarm::new(fate, harm, missing_share));
+    FollowedRun { harms: harms.collect(), classes, sampled, shared }
 }
 
 impl FateHarm {
@@ -227,72 +222,71 @@ impl FateHarm {
 
 struct SolvedClass {
     outcomes: UpsetOutcomes,
-    nodes: Vec<FlowNode>,
     harm: ClassHarm,
 }
 
 #[derive(Clone, Copy)]
 struct ClassSolver<'a> {
     flow: &'a ErrorFlow<'a>,
-    settings: Settings,
-    /// How many graphs share the work limit.
-    count: u64,
-    stream: u64,
+    shared: &'a SharedFlows,
+    work: WorkShare,
 }
 
 impl ClassSolver<'_> {
-    fn limits(&self, size: usize) -> PropagationLimits {
-        let (size, Settings { work_limit, seed, .. }) = (size.max(1) as u64, self.settings);
-        let samples = (SAMPLING_WORK / self.count / size).clamp(MIN_SAMPLES, MAX_SAMPLES);
-        let steps = (work_limit / self.count).max((STEPS_PER_PART * size).min(work_limit));
-        PropagationLimits { steps, samples, seed, stream: self.stream }
+    /// The same with the random stream that comes so many after its own.
+    fn with_stream(self, later: u64) -> Self {
+        Self { work: WorkShare { stream: self.work.stream + later, ..self.work }, ..self }
     }
 
-    /// Solves the graphs that `at` gives for each level. Where a detection is harm, that includes
-    /// what checks notice of the data that the upset corrupts.
-    fn solve(&self, at: impl Fn(Caution) -> FlowGraph) -> SolvedClass {
-        let mut solved = self.solve_plainly(&at);
-        let may_count = !self.flow.workload.mechanisms.is_empty() && self.flow.alarms_count();
+    fn head(&self, start: &ErrorStart, caution: Caution) -> FlowHead {
+        self.shared.head(self.flow, start, caution)
+    }
+
+    /// Solves the graphs of an error at each level. Where a detection is harm, that includes what
+    /// checks notice of the data that the upset corrupts.
+    fn solve(&self, start: &ErrorStart) -> ClassHarm {
+        let flow = self.flow;
+        let may_count = !flow.workload.mechanisms.is_empty() && flow.alarms_count();
         // The last level cuts a path short at an object whose readers are not all known.
-        let levels = [Caution::Carried, Caution::AnyError];
-        if !may_count || !levels.into_iter().any(|level| at(level).0.has_detection()) {
-            return solved;
+        let mut levels = [Caution::Carried, Caution::AnyError].into_iter();
+        if !may_count || !levels.any(|level| self.head(start, level).contents.has_detection) {
+            return self.solve_plainly(&|caution| self.head(start, caution)).harm;
         }
+        // Only a whole graph tells how likely each check is to be reached.
+        let SolvedClass { outcomes, mut harm } =
+            self.solve_plainly(&|it| FlowHead::whole(flow, flow.graph(start, it), it));
         let stopped = self.solve_plainly(&|caution| {
-            let (graph, nodes) = at(caution);
-            (graph.failing_on_detection(), nodes)
+            let (graph, nodes) = flow.graph(start, caution);
+            FlowHead::whole(flow, (graph.failing_on_detection(), nodes), caution)
         });
-        let (harm, UpsetOutcomes { failure, sdc, total, .. }) =
-            (&mut solved.harm, stopped.outcomes);
+        let UpsetOutcomes { failure, sdc, total, .. } = stopped.outcomes;
         let estimate = &mut harm.estimate;
         let false_stops = (total.value - estimate.total.value).max(0.0);
         (estimate.sdc, estimate.total) = (sdc, (estimate.failure + sdc).at_most(1.0));
         (estimate.detected, estimate.counted) = (failure.less(estimate.failure), total);
         (harm.at_most, harm.settled) = (stopped.harm.at_most, stopped.harm.settled);
-        let reached = &solved.outcomes.reached;
         let all = DetectionRates { chance: estimate.detected, false_stops, ..Default::default() };
-        harm.detections = Detections::among(self.flow, &at(Caution::Estimate), reached, &all);
-        solved
+        let whole = flow.graph(start, Caution::Estimate);
+        harm.detections = Detections::among(flow, &whole, &outcomes.reached, &all);
+        harm
     }
 
-    /// The same with no regard to any check.
-    fn solve_plainly(&self, at: &dyn Fn(Caution) -> FlowGraph) -> SolvedClass {
-        let (mut graph, nodes) = at(Caution::Estimate);
-        let limits = self.limits(graph.size());
-        let mut outcomes = graph.solve(limits);
-        if nodes.iter().any(|&node| self.flow.has_interval(node)) {
-            graph = at(Caution::High).0;
-            outcomes.widen(&at(Caution::Low).0.solve(limits), &graph.solve(limits));
+    /// Solves the graphs that `at` gives for each level, with no regard to any check.
+    fn solve_plainly(&self, at: &dyn Fn(Caution) -> FlowHead) -> SolvedClass {
+        let mut graph = at(Caution::Estimate);
+        let mut outcomes = graph.solve(self.work);
+        if graph.contents.has_interval {
+            graph = at(Caution::High);
+            outcomes.widen(&at(Caution::Low).solve(self.work), &graph.solve(self.work));
         }
         // Each level only adds to the one before, so none differs once the last is reached.
         let UpsetOutcomes { failure, sdc, total, assumed, .. } = outcomes;
-        let (mut chances, last) = ([total.high, failure.high], at(Caution::AnyError).0);
+        let (mut chances, last) = (outcomes.at_most, at(Caution::AnyError));
         let bounds = LEVELS.map(|caution| {
-            let next = (caution > Caution::High && graph != last).then(|| at(caution).0);
+            let next = (caution > Caution::High && graph != last).then(|| at(caution));
             if let Some(next) = next.filter(|next| *next != graph) {
-                let UpsetOutcomes { failure, total, .. } = next.solve(self.limits(next.size()));
-                chances = [chances[0].max(total.high), chances[1].max(failure.high)];
-                graph = next;
+                let [total, failure] = next.solve(self.work).at_most;
+                (chances, graph) = ([chances[0].max(total), chances[1].max(failure)], next);
             }
             chances
         });
@@ -303,8 +297,9 @@ impl ClassSolver<'_> {
             failure_at_most: bounds.map(|[_, failure]| failure),
             settled: bounds[position(Caution::Proven)][0],
             unchecked: total.value,
+            is_sampled: outcomes.sampled,
             detections: Detections::default(),
         };
-        SolvedClass { outcomes, nodes, harm }
+        SolvedClass { outcomes, harm }
     }
 }

@@ -5,14 +5,27 @@
 //! results independently, and a corrupted object gives each of its readers a trial. Paths that meet
 //! again are not independent, so the answer is a sum over joint states and not a product over
 //! paths. `exact` computes that sum. If it takes too many steps, `sampling` estimates it.
+//!
+//! Many upsets lead into the same tasks. `shared` solves what they have in common once.
 
 mod exact;
+mod order;
 mod sampling;
+mod shared;
 
+pub(super) use self::shared::{Head, SharedGraph, Spread, WeightedHead};
 use crate::units::estimate::Estimate;
 
+/// Samples times nodes and edges, for all graphs of one run together.
+const SAMPLING_WORK: u64 = 1 << 31;
+/// The samples for one graph.
+const MIN_SAMPLES: u64 = 1 << 11;
+const MAX_SAMPLES: u64 = 1 << 20;
+/// However many graphs share the work limit, each may take this many steps per node and edge.
+const STEPS_PER_PART: u64 = 16;
+
 /// Everything that one upset can reach, as a graph whose edges fire independently.
-#[derive(Default, PartialEq)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct PropagationGraph {
     pub(super) nodes: Vec<PropagationNode>,
     /// The first `starts` nodes are reached from the outset.
@@ -44,20 +57,35 @@ pub(super) struct UpsetOutcomes {
     pub(super) total: Estimate,
     /// The part of `failure` in which an assumed trial fails.
     pub(super) assumed: Estimate,
-    /// By node: that it is reached, whatever happens elsewhere.
-    pub(super) reached: Vec<Estimate>,
+    /// What the bound takes for `total` and for `failure`.
+    pub(super) at_most: [f64; 2],
+    /// By node of a whole graph: that it is reached, whatever happens elsewhere.
+    pub(super) reached: Vec<f64>,
     pub(super) sampled: bool,
 }
 
-/// What one graph may cost.
+/// One graph's share of the work.
 #[derive(Clone, Copy)]
-pub(super) struct PropagationLimits {
-    /// Updates of a joint state before the exact sum is given up.
-    pub(super) steps: u64,
-    pub(super) samples: u64,
+pub(super) struct WorkShare {
+    /// Updates of a joint state for all graphs together, beyond which exact sums are given up.
+    pub(super) work_limit: u64,
+    /// How many graphs there are.
+    pub(super) count: u64,
     pub(super) seed: u64,
     /// Tells this graph's random numbers from the others'.
     pub(super) stream: u64,
+}
+
+impl WorkShare {
+    /// For a graph with so many nodes and edges.
+    fn steps(self, size: usize) -> u64 {
+        let least = (STEPS_PER_PART * size.max(1) as u64).min(self.work_limit);
+        (self.work_limit / self.count).max(least)
+    }
+
+    fn samples(self, size: usize) -> u64 {
+        (SAMPLING_WORK / self.count / size.max(1) as u64).clamp(MIN_SAMPLES, MAX_SAMPLES)
+    }
 }
 
 impl PropagationNode {
@@ -91,21 +119,21 @@ impl PropagationGraph {
         self
     }
 
-    pub(super) fn solve(&self, limits: PropagationLimits) -> UpsetOutcomes {
-        self.solve_exactly(limits.steps).unwrap_or_else(|| sampling::estimate(self, limits))
+    pub(super) fn solve(&self, work: WorkShare) -> UpsetOutcomes {
+        self.solve_exactly(work).unwrap_or_else(|| sampling::estimate(self, work, None))
     }
 
-    /// `None` if that takes more than so many steps.
-    pub(super) fn solve_exactly(&self, steps: u64) -> Option<UpsetOutcomes> {
-        exact::solve(self, steps)
+    /// `None` if that takes too many steps.
+    pub(super) fn solve_exactly(&self, work: WorkShare) -> Option<UpsetOutcomes> {
+        Some(exact::solve(self, None, work.steps(self.size()))?.outcomes())
     }
 }
 
 impl UpsetOutcomes {
-    fn new([failure, sdc, assumed]: [Estimate; 3], reached: Vec<Estimate>, sampled: bool) -> Self {
+    fn new([failure, sdc, assumed]: [Estimate; 3], reached: Vec<f64>, sampled: bool) -> Self {
         let mut total = failure + sdc;
         total.high = total.high.min(total.value.max(1.0));
-        Self { failure, sdc, total, assumed, reached, sampled }
+        Self { failure, sdc, total, assumed, at_most: [total.high, failure.high], reached, sampled }
     }
 
     /// Widens the intervals to the outcomes with every probability at its low and at its high end.
@@ -116,9 +144,6 @@ impl UpsetOutcomes {
         self.sdc
             .widen((low.total.low - high.failure.high).max(0.0), high.total.high - low.failure.low);
         self.assumed.widen(low.assumed.low, high.assumed.high);
-        for (own, (low, high)) in self.reached.iter_mut().zip(low.reached.iter().zip(&high.reached))
-        {
-            own.widen(low.low, high.high);
-        }
+        self.at_most = [0, 1].map(|part| self.at_most[part].max(high.at_most[part]));
     }
 }

@@ -10,16 +10,13 @@ use rustc_hash::FxHashMap;
 use super::Settings;
 use super::basis::RecordedRun;
 use super::bound::Withheld;
-use super::flow::{ErrorFlow, FlowNode};
-use super::outcomes::{self, Detections, HarmRates};
+use super::flow::ErrorFlow;
+use super::outcomes::{self, Detections, FollowedRun, HarmRates};
 use super::tally::UpsetClass;
 use super::weights::{AppliedProtection, HarmedRun, ProtectedMemory, SliceRates, WeightedSlice};
 use crate::error::Result;
 use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
-
-/// One kind of upset, and the other objects that it may corrupt, each with that probability.
-type SpreadOfUpset = (UpsetClass, Vec<(usize, Estimate)>);
 
 /// The sums over some bytes.
 #[derive(Clone, Copy, Default)]
@@ -145,16 +142,8 @@ impl ModeRates {
             };
             rates.zones[stretch.zone].add(&exposure, 1.0);
         }
-        let mut spreads: Vec<SpreadOfUpset> = Vec::new();
-        let harms = outcomes::follow(run, flow, settings, |upset, outcomes, nodes| {
-            let reached = zip(nodes, &outcomes.reached).filter_map(|(&node, &chance)| match node {
-                FlowNode::Object(object) if Some(object) != upset.object => Some((object, chance)),
-                _ => None,
-            });
-            spreads.push((upset, reached.collect()));
-            rates.exact += usize::from(!outcomes.sampled);
-            rates.sampled += usize::from(outcomes.sampled);
-        });
+        let FollowedRun { harms, classes, sampled, shared } = outcomes::follow(run, flow, settings);
+        (rates.exact, rates.sampled) = (classes.len() - sampled, sampled);
         let passed =
             rates.apply_protection(HarmedRun { run, flow, harms: &harms, alarms_count: true })?;
         // Fates of one class differ only in the order of their checks.
@@ -165,17 +154,17 @@ impl ModeRates {
                 .for_each(|it| by_class.entry(it).or_default().push((&harm.estimate, fit)));
             rates.detections.add(&harm.detections, fit);
         }
-        for (upset, reached) in spreads {
+        let mut upsets = Vec::new();
+        for upset in classes {
             let (mut harm, mut fit) = (HarmRates::default(), 0.0);
             for &(own, part) in &by_class[&upset] {
                 harm.add(own, part);
                 fit += part;
             }
             rates.charge_readers(upset, fit, &harm, run, flow);
-            reached
-                .into_iter()
-                .for_each(|(object, chance)| rates.inherited[object] += chance * fit);
+            upsets.push((upset, fit));
         }
+        rates.inherited = shared.inherited(flow, &upsets);
         Ok(rates)
     }
 

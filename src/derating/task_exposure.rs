@@ -10,9 +10,8 @@ use rustc_hash::FxHashMap;
 use super::Settings;
 use super::basis::{AnalysisBasis, RecordedRun};
 use super::bound::Doubt;
-use super::flow::{Caution, ErrorFlow, FlowNode, Omitted};
+use super::flow::{Caution, ErrorFlow, ErrorStart, FlowNode, Omitted, SharedFlows};
 use super::mitigation::either;
-use super::propagation::PropagationLimits;
 use super::protection::{ResponseCache, RowLayout, ScrubPolicy, dot};
 use super::rates::{ExposureSums, ModeRates};
 use super::task_index::TaskIndex;
@@ -24,9 +23,6 @@ use crate::spec::{Platform, Workload};
 use crate::trace::TaskId;
 use crate::units::estimate::Estimate;
 use crate::units::{Fit, Ser};
-
-/// For a graph that cannot be solved exactly.
-const SAMPLES: u64 = 1 << 16;
 
 /// By task, for each object that it reads: the mean bytes that wait for it, and those in use.
 type WaitingBytes = FxHashMap<TaskId, IndexMap<Option<usize>, [f64; 2]>>;
@@ -84,7 +80,9 @@ pub(crate) fn of_modes(
     let scheduled = shown.filter_map(|run| Some((run, schedules[run.view.mode].as_ref()?)));
     let all = scheduled.map(|(run, schedule)| {
         let rates = ModeRates::of(run, &flow, settings)?;
-        Ok(ExposureCollector { run, flow: &flow, rates, schedule, settings }.collect())
+        let shared = SharedFlows::new(settings.work_share(schedule.slots.len(), run.view.mode));
+        let tasks = ScheduledTasks::new(workload, schedule);
+        Ok(ExposureCollector { run, flow: &flow, rates, schedule, tasks, shared }.collect())
     });
     all.collect()
 }
@@ -94,7 +92,29 @@ struct ExposureCollector<'a> {
     flow: &'a ErrorFlow<'a>,
     rates: ModeRates,
     schedule: &'a Schedule,
-    settings: Settings,
+    tasks: ScheduledTasks,
+    shared: SharedFlows,
+}
+
+/// Where tasks and their results lie in a schedule.
+struct ScheduledTasks {
+    /// By task, its first slot.
+    slots: Vec<Option<usize>>,
+    /// By object, the slots that write it.
+    writers: Vec<Vec<usize>>,
+}
+
+impl ScheduledTasks {
+    fn new(workload: &Workload, schedule: &Schedule) -> Self {
+        let mut slots = vec![None; workload.tasks.len()];
+        let mut writers = vec![Vec::new(); workload.objects.len()];
+        for (index, slot) in schedule.slots.iter().enumerate() {
+            slots[slot.task].get_or_insert(index);
+            workload.tasks[slot.task].results.iter().for_each(|&it| writers[it].push(index));
+        }
+        writers.iter_mut().for_each(Vec::dedup);
+        Self { slots, writers }
+    }
 }
 
 /// Combines the values of two estimates, their low ends, and their high ends.
@@ -243,15 +263,14 @@ impl ExposureCollector<'_> {
 
     /// A job that reads a byte before the run has written it takes an earlier job's value.
     fn role(&self, task: usize, object: Option<usize>) -> InputRole {
-        let (workload, slots) = (self.run.basis.workload, &self.schedule.slots);
+        let slots = &self.schedule.slots;
         let Some(object) = object else { return InputRole::State };
         let early = self.run.evidence.usage[object].early_readers;
         let is_early = self.flow.task_ids.members(early).any(|id| id == TaskIndex::declared(task));
         // A trace may start within a job, where state looks just like scratch data.
         let is_aligned = self.run.window().simulated_period.is_some();
-        let own = slots.iter().find(|slot| slot.task == task).map(|slot| slot.period);
-        let mut writers =
-            slots.iter().filter(|slot| workload.tasks[slot.task].results.contains(&object));
+        let own = self.tasks.slots[task].map(|slot| slots[slot].period);
+        let mut writers = self.tasks.writers[object].iter().map(|&slot| &slots[slot]);
         match (writers.next(), writers.next()) {
             _ if is_early => InputRole::State,
             (Some(writer), None) if writer.task == task && is_aligned => InputRole::Scratch,
@@ -262,13 +281,10 @@ impl ExposureCollector<'_> {
 
     /// The probability of a failure or a wrong output, once these nodes are reached.
     fn harm_from(&self, starts: Vec<FlowNode>) -> Estimate {
-        let Settings { work_limit, seed, .. } = self.settings;
-        let steps = work_limit / self.schedule.slots.len() as u64;
-        let limits = PropagationLimits { steps, samples: SAMPLES, seed, stream: 0 };
-        let modes = 1 << self.run.view.mode;
-        let total = |caution| self.flow.starting_at(&starts, modes, caution).0.solve(limits).total;
-        let mut harm = total(Caution::Estimate);
-        harm.widen(total(Caution::Low).low, total(Caution::AnyError).high);
+        let start = ErrorStart::at(starts, 1 << self.run.view.mode);
+        let solve = |caution| self.shared.head(self.flow, &start, caution).solve(self.shared.work);
+        let mut harm = solve(Caution::Estimate).total;
+        harm.widen(solve(Caution::Low).total.low, solve(Caution::AnyError).at_most[0]);
         harm
     }
 }

@@ -111,7 +111,7 @@ impl<'a> ProtectedMemory<'a> {
         };
         let regions = design.map(Memory::regions).unwrap_or_default();
         let (weigher, joint) =
-            (WordWeigher::new(harmed, applied, only), JointHarm::new(harmed.flow));
+            (WordWeigher::new(harmed, applied, only), JointHarm::new(harmed.run, harmed.flow));
         Self { harmed, memory, applied, only, shape, regions, effects: None, weigher, joint }
     }
 

@@ -44,13 +44,13 @@ impl Detections {
     pub(super) fn among(
         flow: &ErrorFlow<'_>,
         (graph, nodes): &FlowGraph,
-        reached: &[Estimate],
+        reached: &[f64],
         all: &DetectionRates,
     ) -> Self {
         let checks =
             zip(zip(nodes, &graph.nodes), reached).filter_map(|((&node, trial), reached)| {
                 let FlowNode::Read(task, object) = node else { return None };
-                let weight = reached.value * (1.0 - trial.fail) * trial.detect;
+                let weight = reached * (1.0 - trial.fail) * trial.detect;
                 Some((flow.check(task, object)?.0, weight)).filter(|_| weight > 0.0)
             });
         let (mut shared, sum) = (Self::default(), checks.clone().map(|it| it.1).sum::<f64>());

@@ -21,10 +21,10 @@ use std::collections::BTreeMap;
 use std::iter::{successors, zip};
 
 use super::{ClassHarm, ClassSolver, LEVELS};
-use crate::derating::Settings;
 use crate::derating::basis::RecordedRun;
 use crate::derating::flow::{Caution, ErrorFlow, FlowNode};
 use crate::derating::measured::{BOUND_Z, Detection, Origin, OriginOutcome, has_task_graph};
+use crate::derating::propagation::WorkShare;
 use crate::derating::tally::{ModeSet, UpsetClass};
 use crate::units::estimate::{Estimate, Z};
 
@@ -45,21 +45,16 @@ struct MatchedOrigin<'a> {
 /// the origin that now stands for each fate.
 pub(super) fn apply<'a>(
     run: RecordedRun<'a>,
-    flow: &ErrorFlow<'_>,
-    settings: Settings,
+    classes: ClassSolver<'_>,
     harms: &mut [ClassHarm],
 ) -> Vec<Option<&'a Origin>> {
-    let mut applied = vec![None; harms.len()];
+    let (flow, mut applied) = (classes.flow, vec![None; harms.len()]);
     let all = matched(run, flow);
-    let count = all.iter().map(|it| it.origin.outcomes.len() as u64).sum();
+    let count = all.iter().map(|it| it.origin.outcomes.len() as u64).sum::<u64>().max(1);
     for (number, matched) in (0..).zip(&all) {
-        let stream = (run.view.mode as u64) << 48 | STREAMS | number << 20;
-        let solver = OriginSolver {
-            run,
-            flow,
-            matched,
-            class: ClassSolver { flow, settings, count, stream },
-        };
+        let class = ClassSolver { work: WorkShare { count, ..classes.work }, ..classes };
+        let class = class.with_stream(STREAMS | number << 20);
+        let solver = OriginSolver { run, flow, matched, class };
         let Some(measured) = solver.solve(harms) else { continue };
         for &(fate, _) in &matched.fates {
             let own = std::mem::replace(&mut harms[fate], measured.clone());
@@ -167,9 +162,11 @@ impl OriginSolver<'_> {
             let effect = self.flow.task_ids.effect(task, object);
             self.matched.origin.covers(task) && effect.is_some_and(|effect| !effect.is_measured)
         };
-        let mut classes = self.matched.fates.iter();
-        classes
-            .any(|&(_, class)| self.flow.of_upset(class, Caution::Estimate).1.iter().any(is_stated))
+        self.matched.fates.iter().any(|&(_, class)| {
+            let start = self.flow.start_of_upset(class);
+            self.class.head(&start, Caution::Estimate).contents.has_stated
+                && self.flow.graph(&start, Caution::Estimate).1.iter().any(is_stated)
+        })
     }
 
     /// Whether its runs include the repairs of a mechanism that is to earn no credit.
@@ -195,9 +192,9 @@ impl OriginSolver<'_> {
 
     fn harm_of(&self, outcome: &OriginOutcome, index: u64) -> ClassHarm {
         let (struck, modes) = (self.matched.origin.object, self.modes());
-        let solver = ClassSolver { stream: self.class.stream + index, ..self.class };
+        let solver = self.class.with_stream(index);
         let solve = |outcome: &OriginOutcome| {
-            solver.solve(|caution| self.flow.of_outcome(outcome, struck, modes, caution)).harm
+            solver.solve(&self.flow.start_of_outcome(outcome, struck, modes))
         };
         let Some(Detection { mechanism, latency, without }) = &outcome.detection else {
             return solve(outcome);

@@ -5,11 +5,10 @@
 //! so forks and joins keep the frontier small. Only sums and products of probabilities occur, so
 //! tiny ones keep their digits.
 
-use petgraph::algo::kosaraju_scc;
-use petgraph::graph::DiGraph;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
+use super::order::Components;
 use super::{PropagationGraph, UpsetOutcomes};
 use crate::units::estimate::Estimate;
 
@@ -24,7 +23,28 @@ enum WorstOutcome {
 
 /// A state's probability, by [`WorstOutcome`].
 #[derive(Clone, Copy, Default)]
-struct ProbabilityMass([f64; 4]);
+pub(super) struct ProbabilityMass([f64; 4]);
+
+/// A node that stands for a further graph, which nothing else leads into.
+#[derive(Clone, Copy)]
+pub(super) struct Tail {
+    pub(super) node: usize,
+    pub(super) outcomes: ProbabilityMass,
+}
+
+pub(super) struct ExactSolution {
+    pub(super) outcomes: ProbabilityMass,
+    /// By node.
+    pub(super) reached: Vec<f64>,
+}
+
+impl ExactSolution {
+    pub(super) fn outcomes(self) -> UpsetOutcomes {
+        let [_, sdc, failed, assumed] = self.outcomes.0;
+        let chances = [failed + assumed, sdc, assumed];
+        UpsetOutcomes::new(chances.map(Estimate::exact), self.reached, false)
+    }
+}
 
 impl ProbabilityMass {
     fn times(self, factor: f64) -> Self {
@@ -35,6 +55,20 @@ impl ProbabilityMass {
         let milder: f64 = self.0[..outcome as usize].iter_mut().map(std::mem::take).sum();
         self.0[outcome as usize] += milder;
         self
+    }
+
+    fn add(&mut self, other: Self) {
+        self.0.iter_mut().zip(other.0).for_each(|(sum, part)| *sum += part);
+    }
+
+    /// The worse of this and an independent outcome.
+    fn followed_by(self, other: Self) -> Self {
+        use WorstOutcome::{Failed, FailedByAssumption, Masked, Sdc};
+        let mut sum = Self::default();
+        for outcome in [Masked, Sdc, Failed, FailedByAssumption] {
+            sum.add(self.at_least(outcome).times(other.0[outcome as usize]));
+        }
+        sum
     }
 
     fn total(self) -> f64 {
@@ -86,14 +120,14 @@ struct FrontierStates(FxHashMap<Frontier, ProbabilityMass>);
 impl FrontierStates {
     fn add(&mut self, frontier: Frontier, mass: ProbabilityMass) {
         if mass.total() > 0.0 {
-            let known = self.0.entry(frontier).or_default();
-            known.0.iter_mut().zip(mass.0).for_each(|(sum, part)| *sum += part);
+            self.0.entry(frontier).or_default().add(mass);
         }
     }
 }
 
 struct ExactSolver<'a> {
     graph: &'a PropagationGraph,
+    tail: Option<Tail>,
     states: FrontierStates,
     reached: Vec<f64>,
     steps_left: u64,
@@ -105,9 +139,13 @@ struct ExactSolver<'a> {
 }
 
 /// `None` if it takes more than `steps` updates of a state.
-pub(super) fn solve(graph: &PropagationGraph, steps: u64) -> Option<UpsetOutcomes> {
-    let components = components(graph);
-    let mut solver = ExactSolver::new(graph, &components, steps);
+pub(super) fn solve(
+    graph: &PropagationGraph,
+    tail: Option<Tail>,
+    steps: u64,
+) -> Option<ExactSolution> {
+    let Components { members: components, position } = Components::of(graph);
+    let mut solver = ExactSolver { tail, ..ExactSolver::new(graph, position, steps) };
     let mut awaited = vec![0; components.len()];
     let nodes = 0..graph.nodes.len();
     let exits = nodes.flat_map(|node| solver.exits(node));
@@ -124,38 +162,24 @@ pub(super) fn solve(graph: &PropagationGraph, steps: u64) -> Option<UpsetOutcome
             awaited[solver.component[to]] -= 1;
             ready.extend(Some(solver.component[to]).filter(|&next| awaited[next] == 0));
         } else {
-            return Some(solver.outcomes());
+            return Some(solver.solution());
         }
     }
-}
-
-/// The strongly connected components, each with its nodes ascending.
-fn components(graph: &PropagationGraph) -> Vec<Vec<usize>> {
-    let mut plain = DiGraph::<(), (), usize>::default();
-    let ids: Vec<_> = graph.nodes.iter().map(|_| plain.add_node(())).collect();
-    for (from, node) in graph.nodes.iter().enumerate() {
-        plain.extend_with_edges(node.edges.iter().map(|&(to, _)| (ids[from], ids[to])));
-    }
-    let mut all = kosaraju_scc(&plain);
-    all.iter_mut().for_each(|nodes| nodes.sort());
-    all.iter().map(|nodes| nodes.iter().map(|node| node.index()).collect()).collect()
 }
 
 impl<'a> ExactSolver<'a> {
-    fn new(graph: &'a PropagationGraph, components: &[Vec<usize>], steps: u64) -> Self {
+    fn new(graph: &'a PropagationGraph, component: Vec<usize>, steps: u64) -> Self {
         let count = graph.nodes.len();
         let mut solver = Self {
             graph,
+            tail: None,
             states: FrontierStates::default(),
             reached: vec![0.0; count],
             steps_left: steps,
-            component: vec![0; count],
+            component,
             entries: (0..count).map(|node| usize::from(node < graph.starts)).collect(),
             exits_left: Vec::new(),
         };
-        for (index, nodes) in components.iter().enumerate() {
-            nodes.iter().for_each(|&node| solver.component[node] = index);
-        }
         let edges = graph.nodes.iter().flat_map(|node| &node.edges);
         edges.for_each(|&(to, _)| solver.entries[to] += 1);
         solver.exits_left = (0..count).map(|node| solver.exits(node).count()).collect();
@@ -213,9 +237,10 @@ impl<'a> ExactSolver<'a> {
         let node = &self.graph.nodes[index];
         let failure =
             if node.assumed { WorstOutcome::FailedByAssumption } else { WorstOutcome::Failed };
-        let mut reached = 0.0;
+        let (tail, mut reached) = (self.tail.filter(|tail| tail.node == index), 0.0);
         let any = self.update(index, NodeState::Reached, |frontier, mass, states| {
             reached += mass.total();
+            let mass = tail.map_or(mass, |tail| mass.followed_by(tail.outcomes));
             let mass = if node.output { mass.at_least(WorstOutcome::Sdc) } else { mass };
             if node.fail > 0.0 {
                 let lost = mass.at_least(failure).times(node.fail);
@@ -280,13 +305,9 @@ impl<'a> ExactSolver<'a> {
         self.change_state(node, NodeState::Firing, done).map(|_| true)
     }
 
-    fn outcomes(self) -> UpsetOutcomes {
-        let total = |outcome: WorstOutcome| {
-            self.states.0.values().map(|mass| mass.0[outcome as usize]).sum::<f64>()
-        };
-        let assumed = total(WorstOutcome::FailedByAssumption);
-        let chances = [total(WorstOutcome::Failed) + assumed, total(WorstOutcome::Sdc), assumed];
-        let reached = self.reached.into_iter().map(Estimate::exact).collect();
-        UpsetOutcomes::new(chances.map(Estimate::exact), reached, false)
+    fn solution(self) -> ExactSolution {
+        let mut outcomes = ProbabilityMass::default();
+        self.states.0.into_values().for_each(|mass| outcomes.add(mass));
+        ExactSolution { outcomes, reached: self.reached }
     }
 }

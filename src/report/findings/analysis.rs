@@ -168,7 +168,7 @@ pub(super) fn study(finding: &AnalysisFinding) -> String {
         }
         Sampled { sampled, all, work_limit, seed, adds } => format!(
             "{sampled} of {all} kinds of upset were past the work limit of {work_limit} steps, and \
-             were sampled with seed {seed}. The 95 % intervals add {adds} to the bound."
+             were sampled with seed {seed}. The intervals add {adds} to the bound."
         ),
         UntouchedSymbols => "Code and variables that this input never touches count as harmless. \
                              The bound agrees only if the run repeats or really ends."

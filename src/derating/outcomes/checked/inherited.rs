@@ -35,19 +35,23 @@ pub(super) fn credit(
     if flow.alarms_count() {
         return with_latencies(run, flow, class, lag, harm);
     }
+    if !solver.head(&flow.start_of_upset(class), Caution::Estimate).contents.has_detection {
+        return harm;
+    }
     let in_time = |caution| only_in_time(run, flow, flow.of_upset(class, caution), lag);
     let (graph, nodes) = in_time(Caution::Estimate);
     if !graph.has_detection() {
         return harm;
     }
     let solve = |graph: PropagationGraph| {
-        let limits = solver.limits(graph.size());
-        let (plain, stopped) = (graph.solve(limits), graph.failing_on_detection().solve(limits));
+        let plain = graph.solve(solver.work);
+        let stopped = graph.failing_on_detection().solve(solver.work);
         let detected = stopped.failure.less(plain.failure);
         Noticed { failure: plain.failure, detected, sdc: plain.sdc.less(stopped.sdc) }
     };
     let best = solve(graph);
-    let [least, most] = match nodes.iter().any(|&node| flow.has_interval(node)) {
+    let mut entries = nodes.iter().filter_map(|&node| flow.effect(node));
+    let [least, most] = match entries.any(|entry| entry.has_interval()) {
         true => [Caution::Low, Caution::High].map(|caution| solve(in_time(caution).0)),
         false => [best; 2],
     };
