@@ -66,6 +66,7 @@ use self::task_index::TaskIndex;
 use crate::error::Result;
 use crate::exposure::Recording;
 use crate::finding::Warnings;
+use crate::progress::Monitor;
 use crate::spec::workload::Mode;
 use crate::spec::{Platform, Workload};
 use crate::trace::audit::StreamGap;
@@ -112,9 +113,10 @@ pub(crate) fn analyze(
     workload: &Workload,
     recordings: &[Recording],
     settings: Settings,
+    monitor: &Monitor,
 ) -> Result<DeratingResult> {
     power::check_accesses(platform, workload, recordings)?;
-    let basis = Arc::new(AnalysisBasis::new(platform, workload, recordings, false));
+    let basis = Arc::new(AnalysisBasis::new(platform, workload, recordings, false, monitor)?);
     let has_run = |task| {
         let mut jobs = basis.views.iter().filter_map(|it| it.jobs.get(&TaskIndex::declared(task)));
         !basis.evidence.has_every_mode() || jobs.any(|&count| count > 0)

@@ -48,4 +48,4 @@ pub(crate) use rows::{NextAccess, RowHistories, RowHistory, RowShape};
 pub(crate) use sequence::{AccessSequence, MAX_CHECKED_ACCESSES, SequencedAccess};
 pub(crate) use sub_quantum::SubQuantumShare;
 pub(crate) use tracker::LifetimeTracker;
-pub(crate) use words::{WordHistories, WordHistory, half_square};
+pub(crate) use words::{WordHistories, WordHistory, WordReader, half_square};

@@ -145,6 +145,7 @@ mod error;
 mod file;
 mod markov;
 mod memo;
+mod packed;
 mod page_map;
 mod progress;
 mod random;

@@ -32,6 +32,7 @@ use self::assessor::DesignAssessor;
 pub(crate) use self::graph::ScheduledGraph;
 use self::result::{AllocationSearch, SparesDesign, SparesResult};
 use crate::error::Result;
+use crate::progress::Monitor;
 use crate::spec::platform::unit::Stock;
 use crate::spec::workload::spares::SparesSpec;
 use crate::units::{Duration, Hours};
@@ -47,7 +48,7 @@ pub(crate) struct SparesProblem<'a> {
     pub(crate) cycle: Duration,
     pub(crate) work_limit: u64,
     pub(crate) with_schedules: bool,
-    pub(crate) progress: &'a (dyn Fn(u64, u64) + Sync),
+    pub(crate) monitor: &'a Monitor,
 }
 
 impl SparesProblem<'_> {
@@ -55,7 +56,8 @@ impl SparesProblem<'_> {
         let (spec, all) = (self.spec, allocations::all(self.spec)?);
         let named = spec.designs.len();
         let assessor = DesignAssessor::new(self, &all)?;
-        let points: Vec<_> = all.par_iter().map(|it| (area(spec, it), assessor.mean(it))).collect();
+        let point = |it: &_| self.monitor.check().map(|()| (area(spec, it), assessor.mean(it)));
+        let points = all.par_iter().map(|it| point(&it[..])).collect::<Result<Vec<_>>>()?;
         let front = front(&points, spec.max_area.map_or(0, |_| named));
         let mut listed: IndexMap<String, usize> = spec.designs.keys().cloned().zip(0..).collect();
         let front = Vec::from_iter(front.into_iter().map(|index| {

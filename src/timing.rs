@@ -175,7 +175,14 @@ impl<'a> TimingModel<'a> {
         let schedules = &software.schedules;
         let mut by_mode = match recordings {
             [] => Vec::new(),
-            _ => task_exposure::of_modes(platform, workload, recordings, schedules, settings)?,
+            _ => task_exposure::of_modes(
+                platform,
+                workload,
+                recordings,
+                schedules,
+                settings,
+                &system.monitor,
+            )?,
         };
         for mode in (0..schedules.len()).filter(|&mode| settings.shows(mode)) {
             let Some(schedule) = &schedules[mode] else { continue };

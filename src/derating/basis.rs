@@ -15,8 +15,10 @@ use super::tally::{ByteRun, ByteTime, LifetimeTally, TallyBuilder, UpsetClass};
 use super::task_index::{IndexedRecording, TaskIndex};
 use super::usage::ObjectUsage;
 use super::zones::{Zone, Zones};
+use crate::error::Result;
 use crate::exposure::{Recording, RowHistories, RowShape};
 use crate::memo::Memo;
+use crate::progress::Monitor;
 use crate::spec::platform::WritePolicy;
 use crate::spec::{Platform, Workload};
 use crate::trace::Window;
@@ -31,6 +33,7 @@ type FlowKey = (usize, Option<usize>, Option<Vec<usize>>);
 pub(super) struct AnalysisBasis<'a> {
     pub(super) platform: &'a Platform,
     pub(super) workload: &'a Workload,
+    pub(super) monitor: Monitor,
     pub(super) zones: Zones,
     pub(super) task_ids: TaskIndex<'a>,
     /// These four have an entry for each run.
@@ -120,7 +123,8 @@ impl<'a> AnalysisBasis<'a> {
         workload: &'a Workload,
         recordings: &'a [Recording],
         detailed: bool,
-    ) -> Self {
+        monitor: &Monitor,
+    ) -> Result<Self> {
         let zones = Zones::new(platform, workload, recordings);
         let (mut task_ids, views) = TaskIndex::new(workload, recordings);
         let detailed = platform.memories.values().map(|memory| {
@@ -139,7 +143,7 @@ impl<'a> AnalysisBasis<'a> {
             let others = views.iter().filter(|it| it.is_main() && it.mode != view.mode).collect();
             let map_bytes = &map_bytes(view.recording, &zones.zones);
             let (task_ids, evidence) = (&mut task_ids, &evidence);
-            TallyBuilder {
+            let builder = TallyBuilder {
                 platform,
                 workload,
                 evidence,
@@ -149,10 +153,10 @@ impl<'a> AnalysisBasis<'a> {
                 detailed,
                 checked,
                 map_bytes,
-            }
-            .tally(&zones.zones)
+            };
+            monitor.check().map(|()| builder.tally(&zones.zones))
         });
-        let tallies = tallies.collect();
+        let tallies = tallies.collect::<Result<_>>()?;
         let orders =
             views.iter().map(|it| RunOrder::new(platform, workload, checked, it, &mut task_ids));
         let orders = orders.collect();
@@ -160,9 +164,10 @@ impl<'a> AnalysisBasis<'a> {
         let powers = powers.collect();
         let (responses, rows) = (ResponseCache::default(), Memo::default());
         let measured = MeasuredOrigins::new(platform, workload, &task_ids, recordings);
-        Self {
+        Ok(Self {
             platform,
             workload,
+            monitor: monitor.clone(),
             zones,
             task_ids,
             views,
@@ -174,7 +179,7 @@ impl<'a> AnalysisBasis<'a> {
             responses,
             joint_flows: Memo::default(),
             rows,
-        }
+        })
     }
 
     pub(super) fn runs(&self) -> impl Iterator<Item = RecordedRun<'_>> {

@@ -77,7 +77,8 @@ pub(crate) enum Doubt {
 }
 
 impl Doubt {
-    const ALL: [Self; 27] = [
+    /// In the order of their numbers.
+    pub(super) const ALL: [Self; 27] = [
         Self::Unseen,
         Self::Outside,
         Self::NotEnded,

@@ -22,6 +22,7 @@ use super::zones::holder_name;
 use super::{Settings, outcomes};
 use crate::error::Result;
 use crate::exposure::Recording;
+use crate::progress::Monitor;
 use crate::spec::{Platform, Workload};
 use crate::units::{Fit, Probability};
 
@@ -110,8 +111,9 @@ impl<'a> ProtectionEvaluator<'a> {
         recordings: &'a [Recording],
         settings: Settings,
         goal: Option<usize>,
-    ) -> Self {
-        let basis = AnalysisBasis::new(platform, workload, recordings, true);
+        monitor: &Monitor,
+    ) -> Result<Self> {
+        let basis = AnalysisBasis::new(platform, workload, recordings, true, monitor)?;
         Self::over(Arc::new(basis), settings, goal, Omitted::NONE)
     }
 
@@ -120,34 +122,34 @@ impl<'a> ProtectionEvaluator<'a> {
         settings: Settings,
         goal: Option<usize>,
         omitted: Omitted<'_>,
-    ) -> Self {
+    ) -> Result<Self> {
         let (flow, workload) = (ErrorFlow { omitted, ..basis.flow(goal) }, basis.workload);
         let views = basis.views.iter().enumerate();
         let runs = views.filter(|(_, view)| view.is_main() && settings.shows(view.mode));
         let runs = runs.map(|(run, view)| {
-            let harms = outcomes::follow(basis.run(run), &flow, settings).harms;
-            ModeHarm {
-                run,
-                weight: settings.weight(&workload.modes[view.mode]),
-                harms,
-                unchecked: None,
-            }
+            let harms = outcomes::follow(basis.run(run), &flow, settings)?.harms;
+            let weight = settings.weight(&workload.modes[view.mode]);
+            Ok(ModeHarm { run, weight, harms, unchecked: None })
         });
-        Self { runs: runs.collect(), goal, settings, basis }
+        Ok(Self { runs: runs.collect::<Result<_>>()?, goal, settings, basis })
     }
 
     /// An evaluator of the same runs, in which some safety mechanisms do nothing.
-    pub(crate) fn without(&self, omitted: Omitted<'_>) -> Self {
+    pub(crate) fn without(&self, omitted: Omitted<'_>) -> Result<Self> {
         Self::over(self.basis.clone(), self.settings, self.goal, omitted)
     }
 
     /// Also finds what upsets would do with no safety mechanism, as far as that has been seen.
-    pub(crate) fn also_unchecked(mut self) -> Self {
+    pub(crate) fn also_unchecked(mut self) -> Result<Self> {
         if !self.basis.workload.mechanisms.is_empty() {
-            let plain = self.without(Omitted { untried_fails: false, ..Omitted::ALL });
+            let plain = self.without(Omitted { untried_fails: false, ..Omitted::ALL })?;
             zip(&mut self.runs, plain.runs).for_each(|(own, it)| own.unchecked = Some(it.harms));
         }
-        self
+        Ok(self)
+    }
+
+    pub(crate) fn monitor(&self) -> &Monitor {
+        &self.basis.monitor
     }
 
     /// The share of one processor's time that a safety mechanism takes, if the runs tell.
@@ -164,7 +166,7 @@ impl<'a> ProtectionEvaluator<'a> {
     /// ascending, from 0 to its size. All bytes between two of them are alike.
     pub(crate) fn edges(&self, memory: usize) -> Vec<u64> {
         let stretches =
-            self.runs.iter().flat_map(|one| &self.basis.tallies[one.run].stretches[memory]);
+            self.runs.iter().flat_map(|one| self.basis.tallies[one.run].stretches[memory].iter());
         let mut edges: Vec<u64> = stretches.map(|stretch| stretch.offsets.end).chain([0]).collect();
         edges.sort_unstable();
         edges.dedup();

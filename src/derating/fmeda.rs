@@ -15,6 +15,7 @@ use super::evaluator::{AppliedProtection, FlipCause, ProtectedRates, ProtectionE
 use super::zones::{self, MemoryPart};
 use crate::error::Result;
 use crate::exposure::Recording;
+use crate::progress::Monitor;
 use crate::spec::platform::{Protection, SourcedSer};
 use crate::spec::workload::{Goal, name_at};
 use crate::spec::{Platform, Workload};
@@ -79,14 +80,15 @@ impl<'a> Fmeda<'a> {
         workload: &'a Workload,
         recordings: &[Recording],
         settings: Settings,
+        monitor: &Monitor,
     ) -> Result<Self> {
         let declared = workload.goals.iter().map(|(name, goal)| Some((name.as_str(), goal)));
         let goals = declared.chain(workload.goals.is_empty().then_some(None)).enumerate();
         let goals = goals.map(|(index, goal)| {
             let index = goal.map(|_| index);
             let evaluator =
-                ProtectionEvaluator::new(platform, workload, recordings, settings, index)
-                    .also_unchecked();
+                ProtectionEvaluator::new(platform, workload, recordings, settings, index, monitor)?
+                    .also_unchecked()?;
             let (mut rows, mut modes, mut total) =
                 (Vec::new(), Vec::new(), ProtectedRates::default());
             for memory in 0..platform.memories.len() {

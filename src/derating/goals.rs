@@ -48,7 +48,7 @@ impl Budget {
 pub(super) fn judge(basis: &Arc<AnalysisBasis<'_>>, settings: Settings) -> Result<Vec<GoalResult>> {
     let goals = basis.workload.goals.iter().enumerate().map(|(index, (name, goal))| {
         let evaluator =
-            ProtectionEvaluator::over(basis.clone(), settings, Some(index), Omitted::NONE);
+            ProtectionEvaluator::over(basis.clone(), settings, Some(index), Omitted::NONE)?;
         let (rates, withheld) = evaluator.as_built(basis.platform, &goal.memories, None)?;
         let (low, high) = (rates.residual_low, rates.residual_high);
         let bound = Fit(rates.bound.0 + basis.platform.charged().0);

@@ -70,7 +70,7 @@ fn residual(
     goal: Option<usize>,
     omitted: Omitted<'_>,
 ) -> Result<Estimate> {
-    let evaluator = ProtectionEvaluator::over(basis.clone(), settings, goal, omitted);
+    let evaluator = ProtectionEvaluator::over(basis.clone(), settings, goal, omitted)?;
     let all = Vec::from_iter(0..basis.platform.memories.len());
     let memories = goal.map_or(&all, |goal| &basis.workload.goals[goal].memories);
     let (rates, _) = evaluator.as_built(basis.platform, memories, None)?;

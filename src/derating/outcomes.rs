@@ -18,10 +18,11 @@ use rustc_hash::FxHashMap;
 pub(super) use self::detections::{DetectionRates, Detections};
 use super::Settings;
 use super::basis::RecordedRun;
-use super::bound::{Doubt, RisingBound};
+use super::bound::{Doubt, RisingBound, Withheld};
 use super::flow::{Caution, ErrorFlow, ErrorStart, FlowHead, SharedFlows};
 use super::propagation::{UpsetOutcomes, WorkShare};
 use super::tally::{Fate, UpsetClass};
+use crate::error::Result;
 use crate::units::estimate::Estimate;
 
 /// The levels beyond the estimate, ascending.
@@ -72,7 +73,9 @@ impl HarmRates {
 pub(super) struct FateHarm {
     pub(super) estimate: HarmRates,
     /// The bound for one flipped bit, in an object all of whose bits are struck alike.
-    pub(super) one_bit: RisingBound,
+    pub(super) one_bit: f64,
+    /// What that has beyond the estimate. Most fates have nothing.
+    pub(super) withheld: Option<Box<Withheld>>,
     /// The bound for any other error.
     pub(super) any_error: f64,
     pub(super) detections: Detections,
@@ -162,7 +165,7 @@ pub(super) fn follow(
     run: RecordedRun<'_>,
     flow: &ErrorFlow<'_>,
     settings: Settings,
-) -> FollowedRun {
+) -> Result<FollowedRun> {
     let mut is_estimated = FxHashMap::<UpsetClass, bool>::default();
     for fate in &run.tally.fates {
         is_estimated.extend(fate.estimate.map(|class| (class, true)));
@@ -180,9 +183,10 @@ pub(super) fn follow(
     let shared = SharedFlows::new(work);
     let solver = ClassSolver { flow, shared: &shared, work };
     let solved = classes.par_iter().enumerate().map(|(index, &class)| {
-        (class, solver.with_stream(index as u64).solve(&flow.start_of_upset(class)))
+        run.basis.monitor.check()?;
+        Ok((class, solver.with_stream(index as u64).solve(&flow.start_of_upset(class))))
     });
-    let harms: FxHashMap<UpsetClass, ClassHarm> = solved.collect();
+    let harms = solved.collect::<Result<FxHashMap<UpsetClass, ClassHarm>>>()?;
     classes.truncate(estimated);
     let sampled = classes.iter().filter(|class| harms[class].is_sampled).count();
     let fates = run.tally.fates.iter();
@@ -193,7 +197,7 @@ pub(super) fn follow(
     }
     let missing_share = run.evidence.missing_share;
     let harms = fates.zip(by_fate).map(|(fate, harm)| FateHarm::new(fate, harm, missing_share));
-    FollowedRun { harms: harms.collect(), classes, sampled, shared }
+    Ok(FollowedRun { harms: harms.collect(), classes, sampled, shared })
 }
 
 impl FateHarm {
@@ -216,7 +220,8 @@ impl FateHarm {
         let with_missing = |chance: f64| chance + missing_share * (1.0 - chance);
         one_bit.raise(Doubt::PartOfCycle, with_missing(one_bit.value));
         let any_error = with_missing(any_error).max(one_bit.value);
-        Self { estimate, one_bit, any_error, detections }
+        let withheld = (one_bit.withheld.total() > 0.0).then(|| Box::new(one_bit.withheld));
+        Self { estimate, one_bit: one_bit.value, withheld, any_error, detections }
     }
 }
 

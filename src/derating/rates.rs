@@ -128,7 +128,8 @@ impl ModeRates {
         let (RecordedRun { basis, tally, .. }, length) = (run, run.length());
         let mut rates = Self::blank(basis.zones.zones.len(), flow);
         rates.written = run.evidence.usage.iter().map(|usage| usage.written).collect();
-        for stretch in tally.stretches.iter().flatten() {
+        for stretch in tally.all_stretches() {
+            let stretch = &stretch;
             let ser = run.ser(stretch);
             let times = [stretch.live, stretch.dead, stretch.open, stretch.unused];
             let [stored, used] = stretch.stored_bytes(length);
@@ -142,7 +143,8 @@ impl ModeRates {
             };
             rates.zones[stretch.zone].add(&exposure, 1.0);
         }
-        let FollowedRun { harms, classes, sampled, shared } = outcomes::follow(run, flow, settings);
+        let FollowedRun { harms, classes, sampled, shared } =
+            outcomes::follow(run, flow, settings)?;
         (rates.exact, rates.sampled) = (classes.len() - sampled, sampled);
         let passed =
             rates.apply_protection(HarmedRun { run, flow, harms: &harms, alarms_count: true })?;

@@ -12,6 +12,8 @@
 //! Where a cache has held copies of some bytes, each place's time comes from the lifetimes of the
 //! copies. What follows the window is still judged by the history that the program gives the data.
 
+mod packing;
+
 use std::ops::Range;
 
 use indexmap::IndexSet;
@@ -23,6 +25,7 @@ use super::evidence::{ByteEvidence, Evidence, LastValue, SeenBytes};
 use super::task_index::{IndexedRecording, TaskIndex};
 use super::zones::Zone;
 use crate::exposure::{HistoryReader, HistoryRun, LivePiece, Phase, Readers};
+use crate::packed::{PackedRuns, RunWriter};
 use crate::spec::workload::{Object, Output};
 use crate::spec::{Platform, Workload};
 use crate::trace::TaskId;
@@ -75,7 +78,7 @@ pub(super) struct ByteRun {
     pub(super) bytes: u64,
     pub(super) used_bytes: u64,
     /// The time of each fate, ascending. Time that is certainly harmless has none.
-    pub(super) fates: SmallVec<[(FateId, ByteTime); 1]>,
+    pub(super) fates: SmallVec<[(FateId, ByteTime); 2]>,
     pub(super) live: ByteTime,
     pub(super) dead: ByteTime,
     pub(super) open: ByteTime,
@@ -141,15 +144,13 @@ pub(super) struct MapByte {
 pub(super) struct LifetimeTally {
     pub(super) map_bytes: Vec<MapByte>,
     /// By memory, and in order of address.
-    pub(super) stretches: Vec<Vec<ByteRun>>,
+    pub(super) stretches: Vec<PackedRuns<ByteRun>>,
     pub(super) fates: IndexSet<Fate, FxBuildHasher>,
 }
 
 impl LifetimeTally {
-    pub(super) fn overlapping(&self, memory: usize, offsets: &Range<u64>) -> &[ByteRun] {
-        let all = &self.stretches[memory];
-        let later = &all[all.partition_point(|one| one.offsets.end <= offsets.start)..];
-        &later[..later.iter().take_while(|one| one.offsets.start < offsets.end).count()]
+    pub(super) fn all_stretches(&self) -> impl Iterator<Item = ByteRun> {
+        self.stretches.iter().flat_map(PackedRuns::iter)
     }
 }
 
@@ -207,7 +208,8 @@ fn run_at<'a>(
 impl TallyBuilder<'_, '_> {
     pub(super) fn tally(mut self, zones: &[Zone]) -> LifetimeTally {
         let (mut tally, mut numbers) = (LifetimeTally::default(), 0..);
-        tally.stretches.resize_with(self.platform.memories.len(), Vec::new);
+        let mut writers =
+            Vec::from_iter(self.platform.memories.iter().map(|_| RunWriter::default()));
         let is_alike =
             |one: &Zone, next: &Zone| (one.memory, one.home.0) == (next.memory, next.home.0);
         for zones in zones.chunk_by(is_alike) {
@@ -216,10 +218,16 @@ impl TallyBuilder<'_, '_> {
             let mut histories = Vec::from_iter(views().map(|it| it.recording.runs(home)));
             let mut copies = Vec::from_iter(views().map(|it| it.recording.copy_runs(memory)));
             for (zone, number) in zones.iter().zip(&mut numbers) {
-                self.zone(number, zone, [&mut histories, &mut copies], &mut tally);
+                self.zone(
+                    number,
+                    zone,
+                    [&mut histories, &mut copies],
+                    &mut writers[memory],
+                    &mut tally,
+                );
             }
         }
-        tally
+        LifetimeTally { stretches: writers.into_iter().map(RunWriter::finish).collect(), ..tally }
     }
 
     /// Tallies the zone with this `number`. `histories` and `copies` each read this run, and then
@@ -229,15 +237,15 @@ impl TallyBuilder<'_, '_> {
         number: usize,
         zone: &Zone,
         [histories, copies]: [&mut [HistoryReader<'r>]; 2],
+        stretches: &mut RunWriter<ByteRun>,
         tally: &mut LifetimeTally,
     ) {
         let (own, others) = histories.split_first_mut().expect("this run comes first");
         let (own_copies, other_copies) = copies.split_first_mut().expect("this run comes first");
-        let stretches = &mut tally.stretches[zone.memory];
         let object = zone.object.map(|object| &self.workload.objects[object]);
         let untouched = HistoryRun::untouched(self.view.recording.summary.window.length);
         let in_cache = self.platform.cache_of(zone.memory).is_some();
-        let (mut offset, mut previous) = (zone.start, None);
+        let (mut offset, mut previous, mut current) = (zone.start, None, None);
         while offset < zone.end {
             let mut end = zone.end;
             let copy = run_at(own_copies, offset, &mut end);
@@ -251,10 +259,10 @@ impl TallyBuilder<'_, '_> {
             let starts = [run, copy].map(|run| run.map(|run| run.offset));
             let key = self.detailed[zone.memory].then_some((starts, elsewhere, is_moved));
             if previous.replace(key) != Some(key) {
-                let offsets = offset..end;
-                stretches.push(ByteRun { zone: number, offsets, ..Default::default() });
+                current.take().iter().for_each(|done| stretches.push(done));
             }
-            let sums = stretches.last_mut().expect("a zone starts with a new stretch");
+            let blank = || ByteRun { zone: number, offsets: offset..end, ..Default::default() };
+            let sums = current.get_or_insert_with(blank);
             let (seen, history) = (SeenBytes { zone, history: run }, run.unwrap_or(&untouched));
             let copy = copy.map(|copy| &copy.pieces[..]).or(in_cache.then_some(&[]));
             let bytes = AlikeBytes { seen, count: end - offset, history, copy, object, elsewhere };
@@ -274,6 +282,7 @@ impl TallyBuilder<'_, '_> {
                 tally.map_bytes.extend(unread.filter(|_| memory == zone.memory).map(byte));
             }
         }
+        current.iter().for_each(|done| stretches.push(done));
     }
 
     /// Whether a cached byte shares a line with an object, or with what another mode has accessed.

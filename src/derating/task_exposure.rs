@@ -17,6 +17,7 @@ use super::rates::{ExposureSums, ModeRates};
 use super::task_index::TaskIndex;
 use crate::error::Result;
 use crate::exposure::Recording;
+use crate::progress::Monitor;
 use crate::spec::platform::{Mechanism, Memory};
 use crate::spec::workload::{ReadEffect, Schedule};
 use crate::spec::{Platform, Workload};
@@ -71,9 +72,10 @@ pub(crate) fn of_modes(
     recordings: &[Recording],
     schedules: &[Option<Schedule>],
     settings: Settings,
+    monitor: &Monitor,
 ) -> Result<Vec<TaskExposures>> {
     super::power::check_accesses(platform, workload, recordings)?;
-    let basis = AnalysisBasis::new(platform, workload, recordings, false);
+    let basis = AnalysisBasis::new(platform, workload, recordings, false, monitor)?;
     // The rates of a task are those of its own errors, whatever another task makes of them.
     let flow = ErrorFlow { omitted: Omitted::ALL, ..basis.flow(None) };
     let shown = basis.runs().filter(|run| settings.shows(run.view.mode));
@@ -107,13 +109,10 @@ struct ScheduledTasks {
 impl ScheduledTasks {
     fn new(workload: &Workload, schedule: &Schedule) -> Self {
         let mut slots = vec![None; workload.tasks.len()];
-        let mut writers = vec![Vec::new(); workload.objects.len()];
         for (index, slot) in schedule.slots.iter().enumerate() {
             slots[slot.task].get_or_insert(index);
-            workload.tasks[slot.task].results.iter().for_each(|&it| writers[it].push(index));
         }
-        writers.iter_mut().for_each(Vec::dedup);
-        Self { slots, writers }
+        Self { slots, writers: schedule.writers(workload) }
     }
 }
 
@@ -184,7 +183,8 @@ impl ExposureCollector<'_> {
 
     fn waits(&self) -> WaitingBytes {
         let mut waits = WaitingBytes::default();
-        for stretch in self.run.tally.stretches.iter().flatten() {
+        for stretch in self.run.tally.all_stretches() {
+            let stretch = &stretch;
             let (object, mut counted) = (self.run.basis.owner(stretch), Vec::new());
             for (upset, bytes) in self.run.upsets(stretch) {
                 for task in self.flow.task_ids.members(upset.readers) {

@@ -24,7 +24,8 @@ use super::outcomes::FateHarm;
 use super::protection::{FlipCause, RowEffects, RowLayout, RowRates};
 use super::tally::ByteRun;
 use crate::error::{Error, Result};
-use crate::exposure::{RowShape, WordHistories};
+use crate::exposure::{RowShape, WordReader};
+use crate::packed::overlapping;
 use crate::spec::platform::{Mechanism, Memory, Protection, Strikes};
 use crate::spec::workload::name_at;
 use crate::units::Ser;
@@ -89,7 +90,7 @@ struct MemoryRow<'a> {
 }
 
 /// The code words of this run, and then those of the other modes.
-type AllWords<'a> = Vec<&'a WordHistories>;
+type AllWords<'a> = Vec<WordReader<'a>>;
 
 fn overlap(one: &Range<u64>, other: &Range<u64>) -> Range<u64> {
     one.start.max(other.start)..one.end.min(other.end)
@@ -119,21 +120,24 @@ impl<'a> ProtectedMemory<'a> {
     pub(super) fn slices(
         mut self,
         pieces: &[Range<u64>],
-        mut visit: impl FnMut(usize, WeightedSlice<'a>),
+        mut visit: impl FnMut(usize, WeightedSlice<'_>),
     ) -> Result<()> {
+        self.harmed.run.basis.monitor.check()?;
         let size = self.shape.bytes() as u64;
         let is_alike = |it: &Protection| it.word_bytes == self.applied.protection.word_bytes;
         let has_coded_neighbours = self.shape.words > 1
             && self.regions.iter().any(|it| is_alike(it.1) && it.1.code.is_some());
         let needs_words = !self.applied.protection.is_none() || has_coded_neighbours;
-        let words = if needs_words { self.words()? } else { Vec::new() };
+        let mut words = if needs_words { self.words()? } else { Vec::new() };
+        let mut stretches = self.harmed.run.tally.stretches[self.memory].reader();
         for (index, piece) in pieces.iter().enumerate() {
             let mut offset = piece.start;
             while offset < piece.end {
                 let start = offset - offset % size;
                 let offsets = start..start.saturating_add(size);
                 let is_whole = piece.start <= offsets.start && offsets.end <= piece.end;
-                let (mut row, effects) = self.row(offsets, &words);
+                let stretches = stretches.overlapping(&offsets);
+                let (mut row, effects) = self.row(offsets, stretches, &mut words);
                 let rates = match effects.has_joint() {
                     true => &self
                         .risks(&mut row, is_whole)
@@ -149,7 +153,7 @@ impl<'a> ProtectedMemory<'a> {
                 offset = slices.last().map_or(row.offsets.end, |last| last.offsets.end);
                 for mut slice in slices {
                     if !self.applied.protection.is_none() {
-                        slice.weights.accesses = word::accesses(words[0], &slice.offsets);
+                        slice.weights.accesses = word::accesses(&mut words[0], &slice.offsets);
                     }
                     if self.harmed.run.basis.platform.memories[self.memory].is_in_lockstep {
                         slice.compare_in_lockstep(self.harmed.run);
@@ -200,16 +204,20 @@ impl<'a> ProtectedMemory<'a> {
         let others = basis.views.iter().filter(|it| it.is_main() && it.mode != view.mode);
         let words =
             [view].into_iter().chain(others).map(|it| it.recording.words(self.memory, size));
-        words.collect::<Option<_>>().ok_or_else(missing)
+        words.map(|words| Some(words?.reader())).collect::<Option<_>>().ok_or_else(missing)
     }
 
-    fn row(
+    /// `stretches` are those that overlap its `offsets`.
+    fn row<'s>(
         &mut self,
         offsets: Range<u64>,
-        words: &AllWords<'a>,
-    ) -> (MemoryRow<'a>, Arc<RowEffects>) {
-        let (tally, size) = (self.harmed.run.tally, self.shape.word_bytes);
-        let stretches = tally.overlapping(self.memory, &offsets);
+        stretches: &'s [ByteRun],
+        words: &mut AllWords<'a>,
+    ) -> (MemoryRow<'s>, Arc<RowEffects>)
+    where
+        'a: 's,
+    {
+        let size = self.shape.word_bytes;
         let mut layout = RowLayout::default();
         layout.words.resize(self.shape.words, None);
         layout.rates.resize(self.shape.bytes(), None);
@@ -225,7 +233,7 @@ impl<'a> ProtectedMemory<'a> {
         let starts = (offsets.start..).step_by(size);
         let code_words = zip(&layout.words, starts).map(|(protection, start)| {
             let protection = protection.filter(|it| it.code.is_some())?;
-            let stretches = tally.overlapping(self.memory, &(start..start + size as u64));
+            let stretches = overlapping(stretches, &(start..start + size as u64), |it| &it.offsets);
             let word = CodeWord::new(self.harmed.run, protection, start, stretches, words);
             alike_to = alike_to.min(word.alike_to);
             Some(word)
@@ -240,12 +248,12 @@ impl<'a> ProtectedMemory<'a> {
     }
 
     /// A slice for each stretch in each word of a row, as far as it lies in `piece`.
-    fn weigh(
+    fn weigh<'s>(
         &mut self,
-        row: &MemoryRow<'a>,
+        row: &MemoryRow<'s>,
         rates: &RowRates,
         piece: &Range<u64>,
-    ) -> SmallVec<[WeightedSlice<'a>; 4]> {
+    ) -> SmallVec<[WeightedSlice<'s>; 4]> {
         let (size, mut slices) = (self.shape.word_bytes as u64, SmallVec::new());
         let rates_of_row = row.stretches.iter().map(|stretch| self.ser(stretch));
         let worst =

@@ -9,8 +9,9 @@ use rustc_hash::FxHashMap;
 use super::evaluator::DesignEvaluator;
 pub use super::result::CandidateKind;
 use super::rules::DesignSpace;
-use super::spans::{Offsets, addresses, offsets_in, overlapping};
+use super::spans::{Offsets, addresses, offsets_in};
 use crate::error::{Error, Result};
+use crate::packed::overlapping;
 use crate::spec::workload::name_at;
 use crate::units::ByteSize;
 
@@ -134,11 +135,14 @@ impl DesignEvaluator<'_> {
                 Ok((bytes, self.halves_in_use(memory, blocks, bytes)?))
             });
             let finer: Vec<UsedBlocks> = finer.collect::<Result<_>>()?;
-            match (finer.iter().map(|(_, blocks)| blocks.len()).sum::<usize>() <= limit, asked) {
+            let count: usize = finer.iter().map(|(_, blocks)| blocks.len()).sum();
+            match (count <= limit, asked) {
                 (true, _) => found = finer,
                 (false, None) => break,
                 (false, Some(asked)) => {
-                    let cause = format!("over {MAX_BLOCKS} blocks of {asked} are in use");
+                    let cause = format!(
+                        "at least {count} blocks of {asked} are in use, and the limit is {MAX_BLOCKS}"
+                    );
                     let fix = "take larger blocks, or leave their size open";
                     return Err(Error::new(cause).fix(fix).option("granularity"));
                 }

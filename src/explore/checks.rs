@@ -78,7 +78,7 @@ pub(crate) fn weigh(
         let dropped = Vec::from_iter(picked(1).map(|it| it.0));
         let check_cost = picked(0).fold(0.0, |sum, it| sum + it.1);
         let omitted = Omitted { mechanisms: Some(&dropped), untried_fails: true };
-        let by_protection = evaluator.by_protection.without(omitted);
+        let by_protection = evaluator.by_protection.without(omitted)?;
         let target = SearchTarget { check_cost, ..target };
         let (found, _) = front::explore(
             &DesignEvaluator { by_protection, target, ..*evaluator },

@@ -128,6 +128,14 @@ impl DesignTotals {
         }
     }
 
+    pub(super) fn with_rates_times(mut self, factor: f64) -> Self {
+        for DesignRates { fit, bound, if_cut, failure, sdc, detected } in &mut self.rates {
+            *fit = *fit * factor;
+            [bound, if_cut, failure, sdc, detected].into_iter().for_each(|rate| *rate *= factor);
+        }
+        self
+    }
+
     /// With the FIT of the parts outside the analysis `charged` to its bound.
     pub(super) fn score(&self, charged: Fit) -> DesignScore {
         let most = |of: fn(&DesignRates) -> f64| Fit(self.rates.iter().map(of).fold(0.0, f64::max));

@@ -53,9 +53,11 @@ pub(crate) fn explore(
     let uniform = search.schemes.iter().enumerate().filter_map(|(index, scheme)| {
         Some(NamedScore { name: scheme.name.clone(), score: table.uniform(index)? })
     });
-    let samples = |count| {
+    let samples = |count, design: fn(&FrontBuilder, &Front, usize) -> Design| {
         let points = spread(&front.points, count, knee).into_iter();
-        points.map(|point| SampledDesign { point, design: builder.design(&front, point) }).collect()
+        points
+            .map(|point| SampledDesign { point, design: design(&builder, &front, point) })
+            .collect()
     };
     let mut found = ParetoFront {
         by: search.by,
@@ -69,8 +71,8 @@ pub(crate) fn explore(
         floor: None,
         uniform: uniform.collect(),
         front: if complete { builder.list(&front) } else { Vec::new() },
-        outline: samples(OUTLINE),
-        drawn: samples(DRAWN),
+        outline: samples(OUTLINE, FrontBuilder::design),
+        drawn: samples(DRAWN, FrontBuilder::unnamed_design),
         schemes: search.schemes.iter().map(|scheme| scheme.name.clone()).collect(),
         candidates: builder.pieces.clone(),
     };
@@ -83,10 +85,18 @@ pub(crate) fn explore(
 }
 
 fn solve(table: &OptionTable, risk: fn(&DesignRates) -> f64) -> Result<Front> {
-    let cause = "there are too many designs to search, even approximately";
-    let fix =
-        "list fewer schemes, above all those with a decoder's cost, or take coarser candidates";
-    knapsack::solve(&table.problem(risk), knapsack::STEPS).ok_or_else(|| Error::new(cause).fix(fix))
+    knapsack::solve(&table.problem(risk), knapsack::STEPS).ok_or_else(|| {
+        let candidates: usize = table.memories.iter().map(|it| it.parts.candidates.len()).sum();
+        let error = Error::new(format!(
+            "there are too many designs to search, even approximately: {candidates} candidates in \
+             {} memories are past the limit of {:e} steps",
+            table.memories.len(),
+            knapsack::STEPS
+        ));
+        error.fix(
+            "list fewer schemes, above all those with a decoder's cost, or take coarser candidates",
+        )
+    })
 }
 
 /// Turns the solver's points into results.
@@ -119,9 +129,15 @@ impl FrontBuilder {
     }
 
     fn design(&self, front: &Front, point: usize) -> Design {
+        let design = self.unnamed_design(front, point);
+        let all = Vec::from_iter(design.schemes.iter().copied().enumerate());
+        Design { named: self.named(&all), ..design }
+    }
+
+    fn unnamed_design(&self, front: &Front, point: usize) -> Design {
         let (design, cost) = (front.design(point), front.points[point].cost);
         let (score, all) = self.table.scorer().turn_to(&design, cost);
-        Design { score, named: self.named(&all), schemes: all.iter().map(|one| one.1).collect() }
+        Design { score, named: self.named(&[]), schemes: all.iter().map(|one| one.1).collect() }
     }
 
     fn named(&self, changes: &[(usize, usize)]) -> SchemeChanges {

@@ -71,10 +71,12 @@ impl OptionTable {
         let grains = fitted.iter().map(|(at, all)| (*at, grain(&memories[*at], all, search)));
         let grains = Vec::from_iter(grains);
         let all_parts = evaluator.candidates(&grains, search)?;
-        let memories = all_parts.into_iter().zip(&fitted);
-        let memories =
-            memories.map(|(parts, (_, all))| MemoryOptions::new(evaluator, search, parts, all));
-        let memories: Vec<MemoryOptions> = memories.collect::<Result<_>>()?;
+        let memories = all_parts.into_par_iter().zip(&fitted);
+        let memories = memories.map(|(parts, (_, all))| {
+            evaluator.by_protection.monitor().check()?;
+            MemoryOptions::new(evaluator, search, parts, all)
+        });
+        let memories = memories.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
         let dearest: f64 = memories.iter().map(MemoryOptions::dearest).sum();
         if !dearest.is_finite() {
             return Err(Error::new("the costs are too large to add").fix("check their units"));

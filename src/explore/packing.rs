@@ -4,10 +4,19 @@
 //! all capacity is a lower bound. The search keeps one partial packing for each way to fill the
 //! bins. If there are too many, those with the highest bounds go, and the least of those bounds
 //! tells how far the result may be from the best.
+//!
+//! That search grows with the square of the bins. So `pools` takes bins that are alike as one, and
+//! if too many remain, each item in turn takes its cheapest bin at those prices.
+
+mod pools;
 
 use smallvec::SmallVec;
 
+pub(super) use self::pools::{PooledBin, PooledPacking, PooledProblem};
 use super::knapsack::ROUNDING;
+
+/// Items times the square of the bins, up to which partial packings are searched.
+const SEARCHED: usize = 1 << 25;
 
 /// An item in a bin that is open to it.
 #[derive(Clone, Copy, Debug)]
@@ -17,11 +26,11 @@ pub(super) struct BinOption {
     pub(super) risk: f64,
 }
 
-pub(super) struct Packing {
+struct Packing {
     /// For each item, the position of its option. Of equal ones, the first is preferred.
-    pub(super) options: Vec<usize>,
+    options: Vec<usize>,
     /// Proven: how much lower the best packing's risk can be. It is 0 if this is the best.
-    pub(super) slack: f64,
+    slack: f64,
 }
 
 /// Why there is no packing.
@@ -54,17 +63,27 @@ struct PackingAttempt {
     floor: f64,
 }
 
+fn can_search(items: usize, bins: usize) -> bool {
+    items.saturating_mul(bins.saturating_mul(bins)) <= SEARCHED
+}
+
 /// Keeps at most `width` partial packings. A narrow search goes first, as it often suffices.
-pub(super) fn pack(
+fn pack(
     items: &[Vec<BinOption>],
     capacities: &[u64],
     width: usize,
 ) -> Result<Packing, PackingFailure> {
     let (prices, orders) = (prices(items, capacities), orders(items));
     let (mut best, mut floor) = (None::<(Vec<usize>, f64)>, 0.0f64);
-    let widths = [1 + width / 64, width].into_iter();
-    for (width, order) in widths.flat_map(|width| orders.iter().map(move |order| (width, order))) {
-        let attempt = search(items, order, capacities, &prices, width);
+    let is_searched = can_search(items.len(), capacities.len());
+    let attempts = [false, true].into_iter();
+    for (is_second, order) in attempts.flat_map(|it| orders.iter().map(move |order| (it, order))) {
+        let attempt = match (is_searched, is_second) {
+            (true, false) => search(items, order, capacities, &prices, 1 + width / 64),
+            (true, true) => search(items, order, capacities, &prices, width),
+            (false, false) => greedy(items, order, capacities, &vec![0.0; prices.len()]),
+            (false, true) => greedy(items, order, capacities, &prices),
+        };
         best = best.into_iter().chain(attempt.found).min_by(|a, b| a.1.total_cmp(&b.1));
         floor = floor.max(attempt.floor);
         if floor >= best.as_ref().map_or(f64::INFINITY, |(_, risk)| risk * (1.0 - ROUNDING)) {
@@ -129,6 +148,36 @@ fn search(
     PackingAttempt { floor, found }
 }
 
+/// Gives each item the bin with room that is cheapest at these prices, and then moves each to a
+/// safer one that still has room.
+fn greedy(
+    items: &[Vec<BinOption>],
+    order: &[usize],
+    capacities: &[u64],
+    prices: &[f64],
+) -> PackingAttempt {
+    let priced = |option: &BinOption| option.risk + prices[option.bin] * option.size as f64;
+    let least = items.iter().map(|options| options.iter().map(priced).fold(f64::MAX, f64::min));
+    let rent = capacities.iter().zip(prices).map(|(&capacity, price)| capacity as f64 * price);
+    let floor = least.sum::<f64>() - rent.sum::<f64>();
+    let (mut free, mut taken) = (capacities.to_vec(), vec![None::<usize>; items.len()]);
+    for cost in [&priced as &dyn Fn(&BinOption) -> f64, &|option| option.risk] {
+        for &item in order {
+            let options = &items[item];
+            taken[item].into_iter().for_each(|at| free[options[at].bin] += options[at].size);
+            let roomy = options.iter().enumerate().filter(|(_, it)| it.size <= free[it.bin]);
+            let Some((at, best)) = roomy.min_by(|a, b| cost(a.1).total_cmp(&cost(b.1))) else {
+                return PackingAttempt { found: None, floor };
+            };
+            free[best.bin] -= best.size;
+            taken[item] = Some(at);
+        }
+    }
+    let taken = Vec::from_iter(taken.into_iter().flatten());
+    let risk = items.iter().zip(&taken).map(|(options, &at)| options[at].risk).sum();
+    PackingAttempt { found: Some((taken, risk)), floor }
+}
+
 /// From the one state that is left when no item remains.
 fn retrace(order: &[usize], links: &[Vec<PackingLink>]) -> Vec<usize> {
     let (mut options, mut state) = (vec![0; order.len()], 0);
@@ -165,19 +214,23 @@ fn successors(from: &[PackingState], options: &[BinOption], demand: &[u128]) -> 
 fn prices(items: &[Vec<BinOption>], capacities: &[u64]) -> Vec<f64> {
     const ROUNDS: usize = 800;
     const COOLING: f64 = 0.98;
+    const NEGLIGIBLE: f64 = -40.0;
     let densities = items.iter().flatten().map(|option| option.risk / option.size as f64);
     let mut softness = densities.fold(f64::MIN_POSITIVE.sqrt(), f64::max);
-    let mut prices = vec![0.0; capacities.len()];
+    let (mut prices, mut weights) = (vec![0.0; capacities.len()], Vec::new());
     for _ in 0..ROUNDS {
         let mut loads = vec![0.0; capacities.len()];
         for options in items {
             let priced = |option: &BinOption| option.risk + prices[option.bin] * option.size as f64;
             let least = options.iter().map(priced).fold(f64::MAX, f64::min);
-            let weight = |one: &BinOption| {
-                ((least - priced(one)) / (softness * options[0].size as f64)).exp()
-            };
-            let total: f64 = options.iter().map(weight).sum();
-            options.iter().for_each(|one| loads[one.bin] += one.size as f64 * weight(one) / total);
+            let scale = softness * options.first().map_or(1, |option| option.size) as f64;
+            let exponents = options.iter().map(|option| (least - priced(option)) / scale);
+            weights.clear();
+            weights.extend(exponents.map(|it| if it > NEGLIGIBLE { it.exp() } else { 0.0 }));
+            let total: f64 = weights.iter().sum();
+            for (option, weight) in options.iter().zip(&weights) {
+                loads[option.bin] += option.size as f64 * weight / total;
+            }
         }
         for ((price, load), &capacity) in prices.iter_mut().zip(loads).zip(capacities) {
             let excess = (load / capacity.max(1) as f64).ln().clamp(-4.0, 4.0);
@@ -217,6 +270,42 @@ mod tests {
     }
 
     proptest! {
+        #[test]
+        fn a_greedy_packing_fits_and_its_floor_is_within_brute_force(
+            items in vec(item(), 0..8),
+            capacities in vec(0..30u64, 3),
+        ) {
+            let (order, prices) = (&orders(&items)[0], &prices(&items, &capacities));
+            let PackingAttempt { found, floor } = greedy(&items, order, &capacities, prices);
+            assert!(brute_force(&items, &capacities).is_none_or(|best| floor <= best + 1e-9));
+            if let Some((options, risk)) = found {
+                let taken = Vec::from_iter(items.iter().zip(options).map(|(it, at)| vec![it[at]]));
+                assert!((brute_force(&taken, &capacities).expect("it fits") - risk).abs() < 1e-9);
+            }
+        }
+
+        #[test]
+        fn a_packing_by_pools_fits_and_is_as_good_as_brute_force(
+            items in vec(item(), 0..6),
+            capacities in vec(0..14u64, 5),
+            homes in vec(proptest::option::of(0..5usize), 6),
+        ) {
+            let bins = capacities.iter().enumerate();
+            let bins = Vec::from_iter(bins.map(|(at, &capacity)| PooledBin { pool: at % 3, capacity }));
+            let in_bins = |options: &Vec<BinOption>| {
+                let twins = options.iter().map(|&it| BinOption { bin: it.bin + 3, ..it });
+                Vec::from_iter(options.iter().copied().chain(twins.filter(|it| it.bin < 5)))
+            };
+            let best = brute_force(&Vec::from_iter(items.iter().map(in_bins)), &capacities);
+            match (PooledProblem { items: &items, homes: &homes, bins: &bins, steps: 1 << 20 }).pack() {
+                Ok(PooledPacking { taken, slack }) => {
+                    let taken = Vec::from_iter(taken.into_iter().map(|option| vec![option]));
+                    assert_eq!((brute_force(&taken, &capacities), slack), (best, 0.0));
+                }
+                Err(failure) => assert_eq!((failure, best), (PackingFailure::Impossible, None)),
+            }
+        }
+
         #[test]
         fn a_packing_fits_and_is_within_its_slack_of_brute_force(
             items in vec(item(), 0..8),

@@ -3,11 +3,18 @@
 //! A *bank* is a range of a memory, or a gap between its ranges, so it has one SER and one scheme.
 //! The free stretches of the banks are bins, and `packing` finds the assignment of objects to bins
 //! with the least FIT. An object is taken to keep its lifetimes when it moves.
+//!
+//! What an object comes to is worked out once for each kind of bank, and bins that no object can
+//! tell apart are packed as one pool. So the work grows with the kinds, and not with the banks.
 
+use std::sync::Arc;
+
+use indexmap::IndexMap;
 use num_integer::Integer;
+use rayon::prelude::*;
 
 use super::evaluator::{DesignEvaluator, DesignTotals};
-use super::packing::{self, BinOption, PackingFailure};
+use super::packing::{BinOption, PackingFailure, PooledBin, PooledPacking, PooledProblem};
 use super::result::{DesignScore, NamedBytes, PlacedObject, Placement};
 use super::rules::DesignRule;
 use super::spans::{Offsets, addresses, offsets_in, without};
@@ -19,7 +26,6 @@ use crate::spec::workload::{ObjectRole, name_at};
 use crate::spec::{Platform, Workload};
 use crate::units::{AddressRange, Fit, Ser};
 
-const MAX_BINS: usize = 64;
 /// Objects times bins times partial packings, which sets the time that the search takes.
 const STEPS: usize = 5_000_000;
 
@@ -38,8 +44,36 @@ struct Bin<'a> {
     word: u64,
     /// Whether it stands for leaving a variable of firmware where it is, in this bank.
     is_home: bool,
-    /// What each movable object comes to in it, with the lifetimes that the object has now.
-    totals: Vec<DesignTotals>,
+}
+
+/// What each movable object comes to in the banks of one kind, with the lifetimes that it has now.
+#[derive(Clone)]
+struct KindTotals {
+    totals: Arc<[DesignTotals]>,
+    /// For their rates, which may have been worked out for another SER.
+    factor: f64,
+}
+
+/// Bins in each of which any object has the same size and FIT, and is allowed or not.
+struct BinPool<'a> {
+    first: &'a Bin<'a>,
+    kind: KindTotals,
+}
+
+impl KindTotals {
+    fn of(&self, movable: usize) -> DesignTotals {
+        self.totals[movable].clone().with_rates_times(self.factor)
+    }
+}
+
+impl PlacementBank<'_> {
+    /// Whether the two differ in nothing but their place and their SER.
+    fn is_built_like(&self, other: &Self, platform: &Platform) -> bool {
+        let [own, other] = [self, other].map(|Self { protection, memory, .. }| {
+            (&protection.scheme.name, protection.word_bytes, &platform.memories[*memory].strikes)
+        });
+        own == other
+    }
 }
 
 impl Bin<'_> {
@@ -84,27 +118,29 @@ pub(crate) fn place(
     problem.check()?;
     let banks = Vec::from_iter(evaluator.memories().into_iter().flat_map(|at| banks(platform, at)));
     let bins = problem.bins(&banks)?;
-    let items = problem.options(&bins)?;
-    let capacities: Vec<u64> = bins.iter().map(Bin::capacity).collect();
-    let width = (STEPS / (items.len() * bins.len())).clamp(16, 100_000);
-    let packing = packing::pack(&items, &capacities, width).map_err(no_room)?;
+    let (pools, pooled) = problem.pools(&bins)?;
+    let homes = &problem.homes(&bins);
+    let items = &problem.options(&pools, |movable| Some(pooled[homes[movable]?].pool))?;
+    let packing = PooledProblem { items, homes, bins: &pooled, steps: STEPS }.pack();
+    let PooledPacking { taken, slack } = packing.map_err(no_room)?;
 
     let mut total = evaluator.total(platform, |memory| problem.offsets_in(memory))?;
     let mut next: Vec<u64> = bins.iter().map(|bin| bin.offsets.start).collect();
-    let mut taken =
-        Vec::from_iter(items.iter().zip(packing.options).map(|(all, at)| all[at]).enumerate());
+    let mut taken = Vec::from_iter(taken.into_iter().enumerate());
     // Round sizes first, so that objects stay as well aligned as a compiler is likely to want.
     taken.sort_by_key(|(_, option)| std::cmp::Reverse(option.size.trailing_zeros()));
     let mut placement = Vec::new();
     for (index, BinOption { bin, size, .. }) in taken {
-        let (movable, Bin { bank, totals, .. }) = (&problem.movables[index], &bins[bin]);
+        let (movable, bank) = (&problem.movables[index], bins[bin].bank);
+        let totals = pools[pooled[bin].pool].kind.of(index);
         let start = if bins[bin].is_home { movable.offsets.start } else { next[bin] };
         next[bin] = start + size;
-        total.add(&totals[index]);
+        total.add(&totals);
         let (name, old) = (workload.object_name(movable.object), problem.span(movable));
         let span = addresses(&platform.memories[bank.memory], &(start..start + old.size()));
-        let DesignScore { fit, fit_interval, .. } = totals[index].score(Fit(0.0));
-        let present = banks.iter().find(|bank| movable.lies_in(bank));
+        let DesignScore { fit, fit_interval, .. } = totals.score(Fit(0.0));
+        let present = in_memory(&banks, movable.memory, |bank| bank.memory);
+        let present = banks[present].iter().find(|bank| movable.lies_in(bank));
         placement.push(PlacedObject {
             stays: workload.image.is_some() && span == old,
             object: NamedBytes::new(name, name_at(&platform.memories, bank.memory), span),
@@ -122,8 +158,13 @@ pub(crate) fn place(
     let placed =
         DesignScore { protected_bits, extra_bits, cost, ..total.score(platform.charged()) };
     let minimised = if evaluator.target.target.is_some() { placed.bound } else { placed.fit };
-    let gap = if packing.slack > 0.0 { packing.slack / minimised.0 } else { 0.0 };
+    let gap = if slack > 0.0 { slack / minimised.0 } else { 0.0 };
     Ok(Placement { present, placed, gap, placement })
+}
+
+/// The positions of those that lie in a memory, among things that are in the order of theirs.
+fn in_memory<T>(all: &[T], memory: usize, of: impl Fn(&T) -> usize) -> std::ops::Range<usize> {
+    all.partition_point(|one| of(one) < memory)..all.partition_point(|one| of(one) <= memory)
 }
 
 /// The objects that lie wholly in one explored memory, ascending in each.
@@ -173,8 +214,11 @@ impl PlacementProblem<'_> {
     }
 
     fn offsets_in(&self, memory: usize) -> Vec<Offsets> {
-        let inside = self.movables.iter().filter(|movable| movable.memory == memory);
-        inside.map(|movable| movable.offsets.clone()).collect()
+        self.movables_in(memory).iter().map(|movable| movable.offsets.clone()).collect()
+    }
+
+    fn movables_in(&self, memory: usize) -> &[MovableObject] {
+        &self.movables[in_memory(&self.movables, memory, |movable| movable.memory)]
     }
 
     fn check(&self) -> Result<()> {
@@ -223,8 +267,9 @@ impl PlacementProblem<'_> {
             for bank in banks {
                 let own_word = platform.memories[bank.memory].word_bytes;
                 let word = u64::from(own_word.lcm(&bank.protection.word_bytes));
-                let bin = |offsets, is_home| Bin { bank, offsets, word, is_home, totals: vec![] };
-                if workload.image.is_some() && self.movables.iter().any(|one| one.lies_in(bank)) {
+                let bin = |offsets, is_home| Bin { bank, offsets, word, is_home };
+                let mut movables = self.movables_in(bank.memory).iter();
+                if workload.image.is_some() && movables.any(|one| one.lies_in(bank)) {
                     bins.push(bin(bank.offsets.clone(), true));
                 }
                 for free in without(&bank.offsets, &occupied) {
@@ -235,45 +280,96 @@ impl PlacementProblem<'_> {
                 }
             }
         }
-        let cause =
-            format!("free memory lies in {} stretches, and the limit is {MAX_BINS}", bins.len());
-        let fix = "merge ranges, or declare objects for the data that is in none";
-        match bins.len() {
-            0 => Err(no_room(PackingFailure::Impossible)),
-            1..=MAX_BINS => bins.into_iter().map(|bin| self.with_totals(bin)).collect(),
-            _ => Err(Error::new(cause).fix(fix)),
-        }
+        if bins.is_empty() { Err(no_room(PackingFailure::Impossible)) } else { Ok(bins) }
     }
 
-    fn with_totals<'a>(&self, mut bin: Bin<'a>) -> Result<Bin<'a>> {
-        let PlacementBank { memory, protection, ser, .. } = *bin.bank;
+    fn addresses(&self, bin: &Bin<'_>) -> AddressRange {
+        addresses(&self.evaluator.platform.memories[bin.bank.memory], &bin.offsets)
+    }
+
+    /// For each movable object, the bin that it is in now.
+    fn homes(&self, bins: &[Bin<'_>]) -> Vec<Option<usize>> {
+        let home = |movable: &MovableObject| {
+            let mut near = in_memory(bins, movable.memory, |bin| bin.bank.memory);
+            near.find(|&bin| self.addresses(&bins[bin]).overlaps(self.span(movable)))
+        };
+        self.movables.iter().map(home).collect()
+    }
+
+    /// The pools, and each bin's place in them.
+    fn pools<'a>(&self, bins: &'a [Bin<'a>]) -> Result<(Vec<BinPool<'a>>, Vec<PooledBin>)> {
+        let platform = self.evaluator.platform;
+        let (mut kinds, mut pools, mut pooled) = (Vec::new(), IndexMap::new(), Vec::new());
+        for (index, first) in bins.iter().enumerate() {
+            let (kind, span) = (self.kind(first.bank, &mut kinds)?, self.addresses(first));
+            let processors = 0..platform.processors.len();
+            let access =
+                processors.map(|processor| reaches(platform, processor, first.bank.memory));
+            let ruled = self.rules.iter().map(|rule| rule.choice.covers(span));
+            let open_to = (Vec::from_iter(access.chain(ruled)), first.is_home.then_some(index));
+            let entry = pools.entry((kind, first.word, open_to));
+            pooled.push(PooledBin { pool: entry.index(), capacity: first.capacity() });
+            entry.or_insert_with(|| BinPool { first, kind: kinds[kind].1.clone() });
+        }
+        Ok((pools.into_values().collect(), pooled))
+    }
+
+    /// The position of a bank's kind among the `known`, to which it is added if it is new.
+    fn kind<'a>(
+        &self,
+        bank: &'a PlacementBank<'a>,
+        known: &mut Vec<(&'a PlacementBank<'a>, KindTotals)>,
+    ) -> Result<usize> {
+        let is_alike =
+            |other: &PlacementBank<'_>| bank.is_built_like(other, self.evaluator.platform);
+        if let Some(kind) = known.iter().position(|it| it.0.ser == bank.ser && is_alike(it.0)) {
+            return Ok(kind);
+        }
+        // With no code, nothing piles up, so that all rates are in proportion to the SER.
+        let mut scalable = known.iter().filter(|_| bank.protection.is_none());
+        let totals = match scalable.find(|it| it.0.ser != Ser::ZERO && is_alike(it.0)) {
+            Some((other, kind)) => {
+                let factor = kind.factor * bank.ser.fit_per_mbit() / other.ser.fit_per_mbit();
+                KindTotals { factor, ..kind.clone() }
+            }
+            None => KindTotals { totals: self.totals_in(bank)?.into(), factor: 1.0 },
+        };
+        known.push((bank, totals));
+        Ok(known.len() - 1)
+    }
+
+    fn totals_in(&self, bank: &PlacementBank<'_>) -> Result<Vec<DesignTotals>> {
+        let PlacementBank { memory, protection, ser, .. } = *bank;
         let strikes = &self.evaluator.platform.memories[memory].strikes;
         let applied = AppliedProtection { protection, strikes, ser: Some(ser), design: None };
-        for from in self.movables.chunk_by(|a, b| a.memory == b.memory).map(|all| all[0].memory) {
-            bin.totals.extend(self.evaluator.tally(from, &self.offsets_in(from), applied)?);
-        }
-        Ok(bin)
+        let by_memory = self.movables.par_chunk_by(|a, b| a.memory == b.memory).map(|all| {
+            self.evaluator.tally(all[0].memory, &self.offsets_in(all[0].memory), applied)
+        });
+        Ok(by_memory.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 
-    /// For each movable object, the bins that are open to it, with its present one first.
-    fn options(&self, bins: &[Bin<'_>]) -> Result<Vec<Vec<BinOption>>> {
+    /// For each movable object, the pools that are open to it, with its `present` one first.
+    fn options(
+        &self,
+        pools: &[BinPool<'_>],
+        present: impl Fn(usize) -> Option<usize>,
+    ) -> Result<Vec<Vec<BinOption>>> {
         let DesignEvaluator { platform, workload, target, .. } = self.evaluator;
-        let span = |bin: &Bin<'_>| addresses(&platform.memories[bin.bank.memory], &bin.offsets);
         let users = users(workload);
         let all = self.movables.iter().enumerate().map(|(index, movable)| {
             let (own, users) = (self.span(movable), &users[movable.object]);
-            let open = bins.iter().enumerate().filter(|(_, bin)| {
-                let mut rules = self.rules.iter().filter(|rule| rule.span == own);
-                rules.all(|rule| rule.choice.covers(span(bin)) == rule.pins)
-                    && (!bin.is_home || span(bin).offset_of(own.base(), 1).is_some())
+            let rules = Vec::from_iter(self.rules.iter().filter(|rule| rule.span == own));
+            let open = pools.iter().enumerate().filter(|(_, BinPool { first: bin, .. })| {
+                rules.iter().all(|rule| rule.choice.covers(self.addresses(bin)) == rule.pins)
+                    && (!bin.is_home || self.addresses(bin).offset_of(own.base(), 1).is_some())
                     && users.iter().all(|&user| reaches(platform, user, bin.bank.memory))
             });
-            let mut options = Vec::from_iter(open.map(|(bin, Bin { word, totals, .. })| {
-                let rates = &totals[index].rates[0];
+            let mut options = Vec::from_iter(open.map(|(bin, BinPool { first, kind })| {
+                let rates = kind.of(index).rates[0];
                 let risk = if target.target.is_some() { rates.bound } else { rates.fit.value };
-                BinOption { bin, size: own.size().next_multiple_of(*word), risk }
+                BinOption { bin, size: own.size().next_multiple_of(first.word), risk }
             }));
-            options.sort_by_key(|option| !span(&bins[option.bin]).overlaps(own));
+            options.sort_by_key(|option| Some(option.bin) != present(index));
             let cause = format!("no place is open to `{}`", workload.object_name(movable.object));
             let fix = "drop a rule; its tasks' processors must reach the memory too";
             let error = || Error::new(cause).fix(fix).option("pin").option("forbid");
@@ -290,7 +386,11 @@ fn users(workload: &Workload) -> Vec<Vec<usize>> {
     for slot in schedules.flat_map(|schedule| &schedule.slots) {
         let task = &workload.tasks[slot.task];
         let objects = task.inputs.iter().chain(&task.results);
-        objects.for_each(|&object| users[object].push(slot.processor));
+        for &object in objects {
+            if !users[object].contains(&slot.processor) {
+                users[object].push(slot.processor);
+            }
+        }
     }
     users
 }

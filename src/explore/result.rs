@@ -238,7 +238,7 @@ pub(crate) struct ParetoFront {
     pub(crate) front: Vec<FrontPoint>,
     #[serde(skip)]
     pub(crate) points: usize,
-    /// A few points for a terminal, and more for a page.
+    /// A few points for a terminal, and more for a page. The designs of those name no schemes.
     #[serde(skip)]
     pub(crate) outline: Vec<SampledDesign>,
     #[serde(skip)]

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::packed::overlapping;
 use crate::spec::platform::Memory;
 use crate::units::AddressRange;
 
@@ -14,16 +15,6 @@ pub(crate) fn offsets_in(memory: &Memory, span: AddressRange) -> Option<Offsets>
 
 pub(crate) fn addresses(memory: &Memory, offsets: &Offsets) -> AddressRange {
     memory.layout().addresses(offsets)
-}
-
-/// Those of some ascending, disjoint stretches that share a byte with `whole`.
-pub(crate) fn overlapping<'a, T>(
-    all: &'a [T],
-    whole: &Offsets,
-    offsets: impl Fn(&T) -> &Offsets,
-) -> &'a [T] {
-    let rest = &all[all.partition_point(|one| offsets(one).end <= whole.start)..];
-    &rest[..rest.partition_point(|one| offsets(one).start < whole.end)]
 }
 
 /// What some ascending, disjoint holes leave of `whole`.

@@ -1,10 +1,10 @@
 //! The result of tracking: for each run of addresses with one history, how long an upset there
 //! would have met each set of readers.
 //!
-//! Runs stay packed, as they are in a ledger file. Each is a row of LEB128 numbers: the gap after
-//! the last run; the size; flags (1 written, 2 overwritten unread); the early readers; all
-//! readers; if written, the first write and the time from it to the last; the number of pieces;
-//! and for each piece `4 × readers + phase` and its length. Times are picoseconds.
+//! Each run is a row of numbers, which are [packed](crate::packed) in memory and LEB128 in a ledger
+//! file: the gap after the last run; the size; flags (1 written, 2 overwritten unread); the early
+//! readers; all readers; if written, the first write and the time from it to the last; the number
+//! of pieces; and for each piece `4 × readers + phase` and its length. Times are picoseconds.
 //!
 //! The runs of [copies](super::copies) have the same form, with nothing but their pieces.
 
@@ -12,6 +12,7 @@ use std::ops::Range;
 
 use super::readers::{ReaderSets, Readers};
 use crate::file::varint;
+use crate::packed::{RowReader, RowWriter};
 use crate::trace::TaskId;
 use crate::units::Duration;
 
@@ -26,7 +27,9 @@ pub(crate) enum Phase {
     Closing,
 }
 
-const PHASES: [Phase; 3] = [Phase::Opening, Phase::Middle, Phase::Closing];
+impl Phase {
+    pub(crate) const ALL: [Self; 3] = [Self::Opening, Self::Middle, Self::Closing];
+}
 
 /// Time during which an upset would be read by exactly these tasks within the window.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,20 +70,21 @@ impl HistoryRun {
 
 #[derive(Default)]
 pub(super) struct HistoryWriter {
-    bytes: Vec<u8>,
+    rows: RowWriter,
     written_to: u64,
-    /// The bytes of the run that may still grow, and its packed history.
+    /// The bytes of the run that may still grow, and its row but for the gap and the size.
     held: Range<u64>,
-    held_history: Vec<u8>,
-    /// The packed history of the run that is being added.
-    history: Vec<u8>,
+    held_history: Vec<u64>,
+    /// The same for the run that is being added.
+    history: Vec<u64>,
 }
 
 impl HistoryWriter {
     /// Adds a run past all earlier ones. Unless it is of copies, its pieces all have readers.
     pub(super) fn push(&mut self, run: &HistoryRun) {
         self.history.clear();
-        let mut put = |value: u64| varint::put(&mut self.history, value);
+        self.history.extend([0, 0]);
+        let mut put = |value: u64| self.history.push(value);
         put(u64::from(run.writes.is_some()) | u64::from(run.overwritten) << 1);
         put(run.early_readers.0.into());
         put(run.readers.0.into());
@@ -103,22 +107,22 @@ impl HistoryWriter {
 
     fn write_held(&mut self) {
         if !self.held.is_empty() {
-            varint::put(&mut self.bytes, self.held.start - self.written_to);
-            varint::put(&mut self.bytes, self.held.end - self.held.start);
-            self.bytes.extend_from_slice(&self.held_history);
+            self.held_history[0] = self.held.start - self.written_to;
+            self.held_history[1] = self.held.end - self.held.start;
+            self.rows.push(&self.held_history);
             self.written_to = self.held.end;
         }
     }
 
     pub(super) fn finish(mut self) -> Vec<u8> {
         self.write_held();
-        self.bytes
+        self.rows.finish()
     }
 }
 
 /// Unpacks one memory's runs, in order of address.
 pub(crate) struct HistoryReader<'a> {
-    bytes: &'a [u8],
+    rows: RowReader<'a>,
     window: u64,
     /// Whether its runs are of copies, whose pieces are all stored and need not fill the window.
     is_of_copies: bool,
@@ -132,7 +136,14 @@ pub(crate) struct HistoryReader<'a> {
 impl<'a> HistoryReader<'a> {
     fn new(bytes: &'a [u8], window: Duration, is_of_copies: bool) -> Self {
         let (window, run) = (window.as_ps(), HistoryRun::default());
-        Self { bytes, window, is_of_copies, run, holding: false, damaged: false }
+        Self {
+            rows: RowReader::new(bytes),
+            window,
+            is_of_copies,
+            run,
+            holding: false,
+            damaged: false,
+        }
     }
 
     /// The first run that ends after `offset`, which never goes back. Its pieces fill the window:
@@ -140,43 +151,11 @@ impl<'a> HistoryReader<'a> {
     pub(crate) fn seek(&mut self, offset: u64) -> Option<&HistoryRun> {
         while !self.holding || self.run.offset + self.run.size <= offset {
             self.holding = false;
-            if self.bytes.is_empty() || self.damaged {
-                return None;
-            }
-            self.holding = self.unpack().is_some();
+            let row = self.rows.next_row().filter(|_| !self.damaged)?;
+            self.holding = self.run.follow_with(row, self.window, self.is_of_copies).is_some();
             self.damaged = !self.holding;
         }
         Some(&self.run)
-    }
-
-    fn unpack(&mut self) -> Option<()> {
-        let run = &mut self.run;
-        let mut take = || varint::take(&mut self.bytes);
-        let readers = |number: u64| number.try_into().ok().map(Readers);
-        let offset = (run.offset + run.size).checked_add(take()?)?;
-        let size = take().filter(|&size| size > 0 && offset.checked_add(size).is_some())?;
-        let flags = take()?;
-        (run.offset, run.size, run.overwritten) = (offset, size, flags & 2 != 0);
-        (run.early_readers, run.readers) = (readers(take()?)?, readers(take()?)?);
-        let (first, middle) = if flags & 1 != 0 { (take()?, take()?) } else { (0, 0) };
-        let last = first.checked_add(middle)?;
-        run.writes = (flags & 1 != 0).then(|| [first, last].map(Duration::from_ps));
-        let mut unread = [first, middle, self.window.checked_sub(last)?];
-        run.pieces.clear();
-        for _ in 0..take()? {
-            let (code, length) = (take()?, take()?);
-            let phase = *PHASES.get(code as usize & 3)?;
-            let left = &mut unread[if self.is_of_copies { Phase::Closing } else { phase } as usize];
-            *left = left.checked_sub(length)?;
-            let (readers, length) = (readers(code >> 2)?, Duration::from_ps(length));
-            run.pieces.push(LivePiece { phase, readers, length });
-        }
-        let rest = PHASES.into_iter().zip(unread).filter(|_| !self.is_of_copies);
-        for (phase, length) in rest.filter(|&(_, length)| length > 0) {
-            let length = Duration::from_ps(length);
-            run.pieces.push(LivePiece { phase, readers: Readers::NONE, length });
-        }
-        Some(())
     }
 
     fn are_sound(mut self, size: u64, last_set: u64) -> bool {
@@ -191,6 +170,65 @@ impl<'a> HistoryReader<'a> {
         }
         !self.damaged
     }
+}
+
+impl HistoryRun {
+    /// Becomes the run after itself, which has this row. `None` if that makes no sense.
+    fn follow_with(&mut self, row: &[u64], window: u64, is_of_copies: bool) -> Option<()> {
+        let (run, mut numbers) = (self, row.iter().copied());
+        let mut take = || numbers.next();
+        let readers = |number: u64| number.try_into().ok().map(Readers);
+        let offset = (run.offset + run.size).checked_add(take()?)?;
+        let size = take().filter(|&size| size > 0 && offset.checked_add(size).is_some())?;
+        let flags = take()?;
+        (run.offset, run.size, run.overwritten) = (offset, size, flags & 2 != 0);
+        (run.early_readers, run.readers) = (readers(take()?)?, readers(take()?)?);
+        let (first, middle) = if flags & 1 != 0 { (take()?, take()?) } else { (0, 0) };
+        let last = first.checked_add(middle)?;
+        run.writes = (flags & 1 != 0).then(|| [first, last].map(Duration::from_ps));
+        let mut unread = [first, middle, window.checked_sub(last)?];
+        run.pieces.clear();
+        for _ in 0..take()? {
+            let (code, length) = (take()?, take()?);
+            let phase = *Phase::ALL.get(code as usize & 3)?;
+            let left = &mut unread[if is_of_copies { Phase::Closing } else { phase } as usize];
+            *left = left.checked_sub(length)?;
+            let (readers, length) = (readers(code >> 2)?, Duration::from_ps(length));
+            run.pieces.push(LivePiece { phase, readers, length });
+        }
+        let rest = Phase::ALL.into_iter().zip(unread).filter(|_| !is_of_copies);
+        for (phase, length) in rest.filter(|&(_, length)| length > 0) {
+            let length = Duration::from_ps(length);
+            run.pieces.push(LivePiece { phase, readers: Readers::NONE, length });
+        }
+        Some(())
+    }
+}
+
+/// Packed rows, in the form of a ledger file.
+fn stored(packed: &[u8]) -> Vec<u8> {
+    let (mut rows, mut bytes) = (RowReader::new(packed), Vec::new());
+    while let Some(row) = rows.next_row() {
+        row.iter().for_each(|&number| varint::put(&mut bytes, number));
+    }
+    bytes
+}
+
+/// The other way; `None` if the last row is cut short.
+fn packed(mut stored: &[u8]) -> Option<Vec<u8>> {
+    let (mut rows, mut row) = (RowWriter::default(), Vec::new());
+    while !stored.is_empty() {
+        row.clear();
+        // Takes so many numbers, and returns the last.
+        let mut take = |count: u64| {
+            (0..count).try_fold(0, |_, _| varint::take(&mut stored).inspect(|&it| row.push(it)))
+        };
+        let flags = take(3)?;
+        let pieces = take(3 + 2 * (flags & 1))?;
+        take(pieces.checked_mul(2)?)?;
+        rows.push(&row);
+    }
+    Some(rows.finish())
 }
 
 pub(crate) struct Lifetimes {
@@ -227,7 +265,7 @@ impl Lifetimes {
         self.memories
             .iter()
             .chain(&self.copies)
-            .for_each(|runs| varint::put_block(&mut bytes, runs));
+            .for_each(|runs| varint::put_block(&mut bytes, &stored(runs)));
         bytes
     }
 
@@ -250,7 +288,7 @@ impl Lifetimes {
             }
         }
         let mut blocks = || {
-            let blocks = sizes.iter().map(|_| varint::take_block(&mut bytes).map(<[u8]>::to_vec));
+            let blocks = sizes.iter().map(|_| varint::take_block(&mut bytes).and_then(packed));
             blocks.collect::<Option<Vec<_>>>()
         };
         let memories = blocks()?;

@@ -7,16 +7,16 @@
 //! `loaded` and `opens_clean` are bits 0, 1 and 2 of one number, whose bit 3 says that `clean`
 //! follows the other fields. Squared times are the bits of an `f64`.
 
+mod map;
+
 use std::ops::Range;
 
+use self::map::WordMap;
 use crate::file::varint;
-use crate::page_map::PageMap;
+use crate::packed::{PackedRun, PackedRuns, RunReader, RunWriter};
 use crate::spec::platform::CacheSpec;
 use crate::trace::{Access, AccessKind, MemoryId, Window};
 use crate::units::Duration;
-
-/// Words that are allocated together. Few, since accesses may be scattered.
-const BLOCK: u64 = 4;
 
 /// A summary of one word's accesses. A *gap* is the time between two of them. It is *checked* if
 /// the second is a read or a narrower write.
@@ -131,11 +131,11 @@ impl WordHistory {
         .chain((self.clean > 0).then_some(self.clean))
     }
 
-    fn unpack(bytes: &mut &[u8], window: u64) -> Option<Self> {
-        let mut take = || varint::take(bytes);
-        let squares = |bits: u64| Some(f64::from_bits(bits)).filter(|x| (0.0..1e40).contains(x));
+    /// The history whose [`numbers`](Self::numbers) these are.
+    #[inline]
+    fn of_numbers(mut take: impl FnMut() -> Option<u64>) -> Option<Self> {
         let [reads, narrow_writes, full_writes, flags] = [take()?, take()?, take()?, take()?];
-        let history = Self {
+        Some(Self {
             reads,
             narrow_writes,
             full_writes,
@@ -146,18 +146,44 @@ impl WordHistory {
             last_write: take()?,
             early_check: take()?.checked_sub(1),
             checked: take()?,
-            checked_squares: squares(take()?)?,
-            unchecked_squares: squares(take()?)?,
-            written_squares: squares(take()?)?,
+            checked_squares: f64::from_bits(take()?),
+            unchecked_squares: f64::from_bits(take()?),
+            written_squares: f64::from_bits(take()?),
             opens_clean: flags & 4 != 0,
             clean: if flags & 8 != 0 { take()? } else { 0 },
-        };
-        let Self { first, last, last_write, early_check, checked, .. } = history;
-        let sound = last <= window
+        })
+    }
+
+    /// Whether it can be that of a run of so many picoseconds.
+    fn is_sound(&self, window: u64) -> bool {
+        let Self { first, last, last_write, early_check, checked, clean, .. } = *self;
+        let squares = [self.checked_squares, self.unchecked_squares, self.written_squares];
+        last <= window
             && first.max(last_write).max(early_check.unwrap_or(0)) <= last
             && checked <= last - first
-            && history.clean <= checked;
-        sound.then_some(history)
+            && clean <= checked
+            && squares.iter().all(|sum| (0.0..1e40).contains(sum))
+    }
+}
+
+/// The numbers of consecutive words with one history.
+struct WordRun {
+    words: Range<u64>,
+    history: WordHistory,
+}
+
+impl PackedRun for WordRun {
+    fn positions(&self) -> &Range<u64> {
+        &self.words
+    }
+
+    fn pack(&self, row: &mut Vec<u64>) {
+        row.extend(self.history.numbers());
+    }
+
+    fn unpack(words: Range<u64>, numbers: &[u64]) -> Self {
+        let mut numbers = numbers.iter().copied();
+        Self { words, history: WordHistory::of_numbers(|| numbers.next()).expect("it was packed") }
     }
 }
 
@@ -165,8 +191,23 @@ impl WordHistory {
 pub(crate) struct WordHistories {
     pub(crate) memory: usize,
     pub(crate) word_bytes: u32,
-    /// Numbers of consecutive words with one history, ascending.
-    runs: Vec<(Range<u64>, WordHistory)>,
+    runs: PackedRuns<WordRun>,
+}
+
+/// Looks up words, which is quickest in their order.
+pub(crate) struct WordReader<'a> {
+    pub(crate) word_bytes: u32,
+    runs: RunReader<'a, WordRun>,
+}
+
+impl WordReader<'_> {
+    /// The history of a word, and the first later word that has another.
+    pub(crate) fn at(&mut self, word: u64) -> (WordHistory, u64) {
+        match self.runs.seek(word) {
+            Some(WordRun { words, history }) if words.start <= word => (*history, words.end),
+            next => (WordHistory::default(), next.map_or(u64::MAX, |run| run.words.start)),
+        }
+    }
 }
 
 impl WordHistories {
@@ -183,15 +224,12 @@ impl WordHistories {
             ..WordHistory::default()
         };
         let word_bytes = cache.entry_bits().div_ceil(8);
-        Self { memory: cache.tags, word_bytes, runs: vec![(0..cache.slots(), history)] }
+        let runs = PackedRuns::from_iter([WordRun { words: 0..cache.slots(), history }]);
+        Self { memory: cache.tags, word_bytes, runs }
     }
 
-    /// The history of a word, and the first later word that has another.
-    pub(crate) fn at(&self, word: u64) -> (WordHistory, u64) {
-        match self.runs.get(self.runs.partition_point(|(words, _)| words.end <= word)) {
-            Some((words, history)) if words.start <= word => (*history, words.end),
-            next => (WordHistory::default(), next.map_or(u64::MAX, |(words, _)| words.start)),
-        }
+    pub(crate) fn reader(&self) -> WordReader<'_> {
+        WordReader { word_bytes: self.word_bytes, runs: self.runs.reader() }
     }
 
     pub(super) fn pack(&self) -> Vec<u8> {
@@ -199,7 +237,7 @@ impl WordHistories {
         let mut put = |value: u64| varint::put(&mut bytes, value);
         put(self.memory as u64);
         put(self.word_bytes.into());
-        for (words, history) in &self.runs {
+        for WordRun { words, history } in self.runs.iter() {
             put(words.start - reached);
             put(words.end - words.start);
             history.numbers().for_each(&mut put);
@@ -212,46 +250,15 @@ impl WordHistories {
     pub(super) fn unpack(mut bytes: &[u8], memories: usize, window: Duration) -> Option<Self> {
         let memory = varint::take(&mut bytes).filter(|&memory| memory < memories as u64)? as usize;
         let word_bytes = varint::take(&mut bytes)?.try_into().ok()?;
-        let (mut runs, mut reached) = (Vec::new(), 0u64);
+        let (mut runs, mut reached) = (RunWriter::default(), 0u64);
         while !bytes.is_empty() {
             let start = reached.checked_add(varint::take(&mut bytes)?)?;
             reached = start.checked_add(varint::take(&mut bytes).filter(|&count| count > 0)?)?;
-            runs.push((start..reached, WordHistory::unpack(&mut bytes, window.as_ps())?));
+            let history = WordHistory::of_numbers(|| varint::take(&mut bytes));
+            let history = history.filter(|history| history.is_sound(window.as_ps()))?;
+            runs.push(&WordRun { words: start..reached, history });
         }
-        Some(Self { memory, word_bytes, runs })
-    }
-}
-
-struct WordMap {
-    word_bytes: u64,
-    blocks: PageMap<[WordHistory; BLOCK as usize]>,
-}
-
-impl WordMap {
-    #[inline(always)]
-    fn touch(&mut self, Range { start, end }: Range<u64>, access: WordAccess) {
-        let size = self.word_bytes;
-        let mut word =
-            if size.is_power_of_two() { start >> size.trailing_zeros() } else { start / size };
-        let mut from = word * size;
-        while from < end {
-            let whole = from >= start && end - from >= size;
-            self.blocks.entry(word / BLOCK)[(word % BLOCK) as usize].touch(access, whole);
-            (word, from) = (word + 1, from.saturating_add(size));
-        }
-    }
-
-    fn finish(self, memory: usize) -> WordHistories {
-        let mut runs: Vec<(Range<u64>, WordHistory)> = Vec::new();
-        let words =
-            self.blocks.into_sorted().flat_map(|(block, words)| (block * BLOCK..).zip(words));
-        for (word, history) in words.filter(|(_, history)| history.is_touched()) {
-            match runs.last_mut() {
-                Some((words, same)) if words.end == word && *same == history => words.end += 1,
-                _ => runs.push((word..word + 1, history)),
-            }
-        }
-        WordHistories { memory, word_bytes: self.word_bytes as u32, runs }
+        Some(Self { memory, word_bytes, runs: runs.finish() })
     }
 }
 
@@ -261,8 +268,8 @@ pub(super) struct WordTracker(Vec<Vec<WordMap>>);
 impl WordTracker {
     /// For these sizes of word in each memory; `None` if there are none.
     pub(super) fn new(sizes: &[Vec<u32>]) -> Option<Self> {
-        let map = |&bytes: &u32| WordMap { word_bytes: bytes.into(), blocks: PageMap::default() };
-        let maps = || sizes.iter().map(|sizes| sizes.iter().map(map).collect()).collect();
+        let of_memory = |sizes: &Vec<u32>| sizes.iter().copied().map(WordMap::new).collect();
+        let maps = || sizes.iter().map(of_memory).collect();
         sizes.iter().any(|sizes| !sizes.is_empty()).then(|| Self(maps()))
     }
 

@@ -5,6 +5,7 @@
 //! serves as the golden run for [`faults`]. [`cost`] tells beforehand how long that will take, and
 //! [`effort`] reports the progress.
 
+mod alone;
 mod build;
 mod capture;
 mod cost;
@@ -18,6 +19,7 @@ mod window;
 
 use rayon::prelude::*;
 
+pub(crate) use self::alone::JobTimer;
 pub(crate) use self::capture::capture;
 use self::effort::Effort;
 use super::{Driver, RecordOptions, System, each_mode};

@@ -50,8 +50,15 @@ fn within_limits(allocations: impl Iterator<Item = Allocation>) -> Result<Vec<Al
         all += states;
         let [one_limit, all_limit] = MAX_STATES;
         if states > one_limit || all > all_limit {
-            let limit = format!("{one_limit:e} states each, or {all_limit:e} in all");
-            return Err(Error::new(format!("the designs are past the limit of {limit}"))
+            let cause = match states > one_limit {
+                true => {
+                    format!("a design has {states} states, which is past the limit of {one_limit}")
+                }
+                false => format!(
+                    "the designs have at least {all} states, which is past the limit of {all_limit}"
+                ),
+            };
+            return Err(Error::new(cause)
                 .fix("lower the area budget, or the units' `count`, `most` and `most_cold`"));
         }
         Ok(allocation)

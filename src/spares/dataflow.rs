@@ -36,14 +36,29 @@ pub(super) struct TokenArc {
 }
 
 /// What is wrong with a graph.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum GraphDefect {
     /// The other channels ask for `source` firings of its writer to `sink` firings of its reader.
-    Inconsistent { channel: usize, source: u64, sink: u64 },
+    Inconsistent {
+        channel: usize,
+        source: u64,
+        sink: u64,
+    },
     /// The channel lies on a cycle with too few tokens.
-    Deadlocked { channel: usize },
-    /// One iteration has too many firings, arcs or steps.
-    TooLarge,
+    Deadlocked {
+        channel: usize,
+    },
+    TooLarge(Excess),
+}
+
+/// What one iteration has too much of. Each count is what had been met when the limit was passed.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Excess {
+    Firings(u64),
+    Arcs(usize),
+    Steps(i128),
+    /// The periods of its tasks have no common multiple that a time can hold.
+    Period,
 }
 
 /// One iteration. Times are in steps, the greatest time that divides those of all operations.
@@ -60,13 +75,18 @@ pub(super) struct Iteration {
     pub(super) order: Vec<usize>,
 }
 
-impl GraphDefect {
-    pub(super) fn too_large() -> Error {
-        Error::new(format!(
-            "one iteration is past the limit of {MAX_FIRINGS} firings, {MAX_ARCS} dependences \
-             between them, or 2^48 of the step that divides all times"
-        ))
-        .fix("let each firing handle more tokens, or give rounder periods and times")
+impl Excess {
+    pub(super) fn error(self) -> Error {
+        let (size, limit) = match self {
+            Self::Firings(count) => (format!("at least {count} firings"), MAX_FIRINGS.to_string()),
+            Self::Arcs(count) => (format!("at least {count} dependences"), MAX_ARCS.to_string()),
+            Self::Steps(count) => {
+                (format!("{count} of the step that divides all times"), MAX_STEPS.to_string())
+            }
+            Self::Period => ("periods that do not meet again".to_owned(), "213 days".to_owned()),
+        };
+        Error::new(format!("one iteration has {size}, which is past the limit of {limit}"))
+            .fix("let each firing handle more tokens, or give rounder periods and times")
     }
 }
 
@@ -87,7 +107,7 @@ pub(super) fn repetitions(actors: usize, channels: &[Channel]) -> Result<Vec<u64
                 *group = source;
             }
             if *firings > MAX_FIRINGS as u64 {
-                return Err(GraphDefect::TooLarge);
+                return Err(GraphDefect::TooLarge(Excess::Firings(*firings)));
             }
         }
     }
@@ -101,11 +121,12 @@ impl Iteration {
         repetitions: &[u64],
         channels: &[Channel],
     ) -> Result<Self, GraphDefect> {
-        let mut firsts = vec![0];
-        for &firings in repetitions {
-            let total = (firings as usize).saturating_add(firsts[firsts.len() - 1]);
-            firsts.push((total <= MAX_FIRINGS).then_some(total).ok_or(GraphDefect::TooLarge)?);
+        let total = repetitions.iter().copied().fold(0, u64::saturating_add);
+        if total > MAX_FIRINGS as u64 {
+            return Err(GraphDefect::TooLarge(Excess::Firings(total)));
         }
+        let mut firsts = vec![0];
+        repetitions.iter().for_each(|&it| firsts.push(firsts[firsts.len() - 1] + it as usize));
         let step = times.iter().flatten().flatten().fold(0, |step, time| time.as_ps().gcd(&step));
         let of_firings = times.iter().zip(repetitions).flat_map(|(times, &firings)| {
             let steps = times.iter().map(|time| Some(((*time)?.as_ps() / step) as i64));
@@ -117,11 +138,12 @@ impl Iteration {
         for (index, channel) in channels.iter().enumerate() {
             arcs.extend(channel.arcs(index, &firsts));
             if arcs.len() > MAX_ARCS {
-                return Err(GraphDefect::TooLarge);
+                return Err(GraphDefect::TooLarge(Excess::Arcs(arcs.len())));
             }
         }
-        if slowest.map(|&time| i128::from(time)).sum::<i128>() > MAX_STEPS {
-            return Err(GraphDefect::TooLarge);
+        let steps: i128 = slowest.map(|&time| i128::from(time)).sum();
+        if steps > MAX_STEPS {
+            return Err(GraphDefect::TooLarge(Excess::Steps(steps)));
         }
         let mut followers = vec![Vec::new(); times.len()];
         let within = arcs.iter().filter(|arc| arc.distance == 0);

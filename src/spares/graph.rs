@@ -2,8 +2,9 @@
 
 use indexmap::IndexMap;
 use num_integer::Integer;
+use rustc_hash::FxHashSet;
 
-use super::dataflow::{self, Channel, GraphDefect, Iteration};
+use super::dataflow::{self, Channel, Excess, GraphDefect, Iteration};
 use super::soft_errors::{DataStore, FiringReader, HeldData};
 use crate::derating::result::DeratingFigures;
 use crate::error::Result;
@@ -82,11 +83,19 @@ impl ScheduledGraph {
         let slots = &schedule.slots;
         let mut periods = slots.iter().map(|slot| slot.period.as_ps());
         let whole = periods.try_fold(1, |all: u64, one| (all / all.gcd(&one)).checked_mul(one));
-        let whole = whole.ok_or_else(GraphDefect::too_large)?;
+        let whole = whole.ok_or_else(|| Excess::Period.error())?;
         let repetitions: Vec<u64> = slots.iter().map(|slot| whole / slot.period.as_ps()).collect();
-        let (channels, carried) = channels_between(slots, workload);
+        let (channels, carried) = channels_between(schedule, workload);
         let iteration =
-            Iteration::new(times, &repetitions, &channels).map_err(|_| GraphDefect::too_large())?;
+            Iteration::new(times, &repetitions, &channels).map_err(|defect| match defect {
+                GraphDefect::TooLarge(excess) => excess.error(),
+                _ => crate::Error::new(format!("the jobs of mode `{mode}` wait for each other"))
+                    .fix("list an input in a task's `previous`"),
+            })?;
+        let tasks = slots.iter().map(|slot| &workload.tasks[slot.task]);
+        let states =
+            tasks.flat_map(|task| task.inputs.iter().filter(|it| task.results.contains(it)));
+        let states = FxHashSet::from_iter(states);
         let mut readers: IndexMap<usize, IndexMap<usize, Vec<FiringReader>>> = IndexMap::new();
         for arc in &iteration.arcs {
             let Some(object) = carried[arc.channel] else { continue };
@@ -103,10 +112,8 @@ impl ScheduledGraph {
             let most = if live > 0.0 { fit / live } else { row.part.outcome.fit.raw.0.max(fit) };
             let each = most / object.buffers as f64;
             let held = |(writer, readers)| HeldData { writer: Some(writer), readers, fit: each };
-            let mut tasks = slots.iter().map(|slot| &workload.tasks[slot.task]);
-            let lives_on = object.retained
-                || object.output != Output::Never
-                || tasks.any(|task| task.inputs.contains(&index) && task.results.contains(&index));
+            let lives_on =
+                object.retained || object.output != Output::Never || states.contains(&index);
             let least = if lives_on { fit } else { 0.0 };
             stores.push(DataStore { held: by_writer.into_iter().map(held).collect(), least, most });
             steady -= fit;
@@ -125,8 +132,11 @@ impl ScheduledGraph {
 /// What the kernel's jobs wait for, and the object that each channel carries. A token is a stretch
 /// of time: a job takes the result of the one whose period holds its own start, or of the one
 /// before.
-fn channels_between(slots: &[Slot], workload: &Workload) -> (Vec<Channel>, Vec<Option<usize>>) {
-    let mut channels = Vec::new();
+fn channels_between(
+    schedule: &Schedule,
+    workload: &Workload,
+) -> (Vec<Channel>, Vec<Option<usize>>) {
+    let (slots, writers, mut channels) = (&schedule.slots, schedule.writers(workload), Vec::new());
     for (to, reader) in slots.iter().enumerate() {
         let channel = |from: usize, is_earlier: bool| {
             let (produce, consume) = (slots[from].period.as_ps(), reader.period.as_ps());
@@ -138,8 +148,7 @@ fn channels_between(slots: &[Slot], workload: &Workload) -> (Vec<Channel>, Vec<O
         channels.push((channel(to, true), None));
         channels.extend(reader.waits_for.iter().map(|&from| (channel(from, false), None)));
         for &object in &workload.tasks[reader.task].inputs {
-            let writes = |&from: &usize| workload.tasks[slots[from].task].results.contains(&object);
-            let writers = (0..slots.len()).filter(|&from| from != to).filter(writes);
+            let writers = writers[object].iter().copied().filter(|&from| from != to);
             let own = writers.map(|from| channel(from, !reader.waits_for.contains(&from)));
             channels.extend(own.map(|channel| (channel, Some(object))));
         }
@@ -155,9 +164,9 @@ fn explain(
     workload: &Workload,
 ) -> crate::Error {
     let at = workload.document.root().key("dataflow");
-    let (GraphDefect::Inconsistent { channel, .. } | GraphDefect::Deadlocked { channel }) = defect
-    else {
-        return at.blame(GraphDefect::too_large());
+    let channel = match defect {
+        GraphDefect::Inconsistent { channel, .. } | GraphDefect::Deadlocked { channel } => channel,
+        GraphDefect::TooLarge(excess) => return at.blame(excess.error()),
     };
     let (name, Channel { from, to, produce, consume, .. }) =
         (name_at(&spec.edges, edges[channel]), channels[channel]);

@@ -12,7 +12,8 @@ use super::{SparesProblem, latency, throughput};
 use crate::error::{Error, Result};
 use crate::spec::workload::spares::Reward;
 
-/// Sets of units times the square of the firings, which the first schedule of each costs.
+/// Sets of units that can run the graph, times the square of the firings, which the first schedule
+/// of each costs.
 const MAX_EFFORT: f64 = 4e9;
 /// All sets together get this many times the work limit.
 const SHARED: u64 = 50;
@@ -67,7 +68,7 @@ impl StateSchedules {
 impl ScheduleTable {
     /// For each of the `designs` and whatever it can be left with.
     pub(super) fn new(problem: &SparesProblem<'_>, designs: &[Units]) -> Result<Self> {
-        let SparesProblem { work_limit, progress, .. } = *problem;
+        let SparesProblem { work_limit, monitor, .. } = *problem;
         let (iteration, reward) = (&problem.graph.iteration, problem.spec.reward);
         let can_do = |kind: usize| iteration.times.iter().filter(|it| it[kind].is_some()).count();
         let useful = (0..iteration.times[0].len()).map(can_do).collect();
@@ -79,8 +80,16 @@ impl ScheduleTable {
             }
         }
         let (count, firings) = (sets.len() as u64, iteration.times.len());
-        if count as f64 * (firings * firings) as f64 > MAX_EFFORT {
-            let effort = format!("{count} sets of units times the square of {firings} firings");
+        let needs = iteration.times.iter().map(|it| Vec::from_iter(it.iter().map(Option::is_some)));
+        let needs = IndexSet::<_, FxBuildHasher>::from_iter(needs);
+        let can_run = |units: &&Units| {
+            needs
+                .iter()
+                .all(|kinds| kinds.iter().zip(*units).any(|(&is_able, &it)| is_able && it > 0))
+        };
+        let working = sets.iter().filter(can_run).count();
+        if working as f64 * (firings * firings) as f64 > MAX_EFFORT {
+            let effort = format!("{working} sets of units times the square of {firings} firings");
             return Err(Error::new(format!("{effort} is past the limit of {MAX_EFFORT:e}"))
                 .fix("compare designs with fewer units, or let each firing do more"));
         }
@@ -89,11 +98,12 @@ impl ScheduleTable {
             (work_limit.min(work_limit.saturating_mul(SHARED) / count), AtomicU64::new(0));
         let sets: Vec<Units> = sets.into_iter().collect();
         let found = sets.into_par_iter().map(|units| {
+            monitor.check()?;
             let found = StateSchedules::find(iteration, &units, reward, work);
-            progress(done.fetch_add(1, Ordering::Relaxed) + 1, count);
-            (units, found)
+            monitor.count("sets of units", done.fetch_add(1, Ordering::Relaxed) + 1, count);
+            Ok((units, found))
         });
-        table.by_units = found.collect::<Vec<_>>().into_iter().collect();
+        table.by_units = found.collect::<Result<Vec<_>>>()?.into_iter().collect();
         table.share();
         Ok(table)
     }

@@ -1,5 +1,7 @@
 //! The soft-error rate of the data that waits between firings, under a schedule.
 
+use std::cell::LazyCell;
+
 use super::firings::FiringSlot;
 
 /// Data that shares a memory space, with the least and the most FIT that it can have.
@@ -28,11 +30,11 @@ pub(super) struct FiringReader {
 impl DataStore {
     /// Data counts from its writer's start to its last reader's end. `period` is in steps.
     pub(super) fn fit(&self, slots: &[FiringSlot], period: f64) -> f64 {
-        let end = slots.iter().map(|slot| slot.end).max().unwrap_or(0);
+        let end = LazyCell::new(|| slots.iter().map(|slot| slot.end).max().unwrap_or(0));
         let fits = self.held.iter().map(|held| {
             let written = held.writer.map_or(0, |writer| slots[writer].start);
             let waits = held.readers.iter().map(|reader| {
-                let read = reader.firing.map_or(end, |firing| slots[firing].end);
+                let read = reader.firing.map_or_else(|| *end, |firing| slots[firing].end);
                 (read - written) as f64 / period + reader.distance as f64
             });
             held.fit * waits.fold(0.0, f64::max)

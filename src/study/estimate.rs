@@ -189,8 +189,16 @@ fn estimate(studies: &[(&Study, f64)], options: &EstimateOptions) -> Result<Esti
                 ledger = Some(study.record(RecordOptions::default())?.ledger);
             }
             let evaluator = ledger.as_ref().map(|one| {
-                ProtectionEvaluator::new(platform, &bare, &one.recordings, settings, None)
+                ProtectionEvaluator::new(
+                    platform,
+                    &bare,
+                    &one.recordings,
+                    settings,
+                    None,
+                    &study.system.monitor,
+                )
             });
+            let evaluator = evaluator.transpose()?;
             runs.push((name.clone(), network.execution().clone()));
             summary.add(name, weight, &network, correction.as_ref(), evaluator.as_ref())?;
         }

@@ -21,7 +21,8 @@ impl Study {
         design: Option<&str>,
     ) -> Result<()> {
         let System { platform, workload, .. } = &self.system;
-        let rows = Fmeda::new(platform, workload, &recorded.ledger.recordings, self.settings)?;
+        let (recordings, monitor) = (&recorded.ledger.recordings, &self.system.monitor);
+        let rows = Fmeda::new(platform, workload, recordings, self.settings, monitor)?;
         let (provenance, format) = (self.origin().provenance(), FmedaFormat::of(path)?);
         let bytes = fmeda::render(&rows, result, &provenance, design, format)?;
         AtomicFile::create(path)?.commit_with(&bytes)

@@ -13,6 +13,10 @@ use crate::source::{self, RecordOptions, System};
 use crate::spec::workload::Source;
 use crate::units::Fit;
 
+/// A simulation takes about four bytes for each byte of its objects. An exploration, which holds
+/// several studies' runs, simulates only so many modes at once as have this many between them.
+const OBJECT_BYTES_AT_ONCE: u64 = 32 << 20;
+
 /// A ledger, with a warning for each mode that it lacks.
 pub(crate) struct RecordedModes {
     pub(crate) ledger: Ledger,
@@ -43,9 +47,20 @@ impl Study {
             return self.arrange(source::record(system, &shown, options)?);
         }
         let plain = RecordOptions { trace_out: None, own_schedule_only: true, ..options };
-        let others = others.into_par_iter().map(|mode| source::record(system, &[mode], plain));
+        let at_once = self.modes_at_once(options);
+        let others = || {
+            let each = |&mode: &usize| source::record(system, &[mode], plain);
+            others
+                .chunks(at_once)
+                .flat_map(|it| it.par_iter().map(each).collect::<Vec<_>>())
+                .collect()
+        };
+        let shown = || {
+            let batches = shown.chunks(at_once).map(|modes| source::record(system, modes, options));
+            batches.collect::<Result<Vec<_>>>().map(|all| Vec::from_iter(all.into_iter().flatten()))
+        };
         let (recordings, others): (_, Vec<_>) =
-            rayon::join(|| source::record(system, &shown, options), || others.collect());
+            if at_once < modes.len() { (shown(), others()) } else { rayon::join(shown, others) };
         let (mut recordings, mut skipped) = (recordings?, Vec::new());
         for other in others {
             match other {
@@ -57,6 +72,15 @@ impl Study {
             .monitor
             .check()
             .map(|()| RecordedModes { ledger: self.ledger_of(recordings), skipped })
+    }
+
+    fn modes_at_once(&self, options: RecordOptions<'_>) -> usize {
+        let workload = &self.system.workload;
+        if !options.every_scheme || workload.modes.values().any(|it| it.schedules.is_empty()) {
+            return workload.modes.len();
+        }
+        let sizes = workload.objects.values().map(|object| object.span.size());
+        (OBJECT_BYTES_AT_ONCE / sizes.fold(1, u64::saturating_add)).max(1) as usize
     }
 
     /// Puts recordings in the order of the modes, each mode's own schedule first.
@@ -135,7 +159,8 @@ impl Study {
             self.check_can_judge(recordings)?;
         }
         check_traffic(recordings)?;
-        let mut derating = derating::analyze(platform, workload, recordings, self.settings)?;
+        let (settings, monitor) = (self.settings, &self.system.monitor);
+        let mut derating = derating::analyze(platform, workload, recordings, settings, monitor)?;
         let mut withheld = derating.mission.figures.withheld.iter();
         let unknown = withheld.find(|credit| credit.cause == Doubt::UnknownMode);
         let at_stake = unknown.map_or(Fit(0.0), |credit| credit.fit);

@@ -71,7 +71,7 @@ impl Study {
                 cycle: clock.map_or(Duration::from_ns(1), |clock| clock.cycles(1)),
                 work_limit: self.settings.work_limit,
                 with_schedules: options.with_schedules,
-                progress: &|done, all| monitor.count("sets of units", done, all),
+                monitor,
             };
             let mut result = problem.answer()?;
             result.warnings.extend(warnings);

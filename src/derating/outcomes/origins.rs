@@ -73,7 +73,7 @@ fn matched<'a>(run: RecordedRun<'a>, flow: &ErrorFlow<'_>) -> Vec<MatchedOrigin<
         return Vec::new();
     }
     let mut times = vec![0; run.tally.fates.len()];
-    for &(fate, time) in run.tally.stretches.iter().flatten().flat_map(|stretch| &stretch.fates) {
+    for (fate, time) in run.tally.all_stretches().flat_map(|stretch| stretch.fates) {
         times[fate as usize] += time;
     }
     let mut all = BTreeMap::new();

@@ -14,7 +14,7 @@ use crate::exposure::{NextAccess, RowHistory};
 impl<'a> ProtectedMemory<'a> {
     /// Also lowers the row's `alike_to` to where the joint lifetimes change. `is_whole` tells
     /// whether the row lies within the bytes that the protection is tried on.
-    pub(super) fn risks(&self, row: &mut MemoryRow<'a>, is_whole: bool) -> RowRisks<'a> {
+    pub(super) fn risks(&self, row: &mut MemoryRow<'_>, is_whole: bool) -> RowRisks<'a> {
         let size = self.shape.bytes() as u64;
         let mut stretches: SmallVec<[Option<&ByteRun>; 8]> = SmallVec::new();
         for stretch in row.stretches {
@@ -84,7 +84,7 @@ impl<'a> ProtectedMemory<'a> {
     /// `stretches` has that of each byte in the row.
     fn moments(
         &self,
-        row: &MemoryRow<'a>,
+        row: &MemoryRow<'_>,
         stretches: &[Option<&ByteRun>],
         history: &RowHistory,
     ) -> Vec<RowMoment<'a>> {

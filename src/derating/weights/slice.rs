@@ -128,10 +128,9 @@ impl WeightedSlice<'_> {
         for &(fate, time) in &self.stretch.fates {
             let harm = &harmed.harms[fate as usize];
             let bytes = self.part_of(time as f64 / harmed.run.length());
-            let (chance, unmeasured) =
-                (harm.estimate.counted.value, harm.any_error - harm.one_bit.value);
+            let (chance, unmeasured) = (harm.estimate.counted.value, harm.any_error - harm.one_bit);
             rates.harm.add(&harm.estimate, wrong * bytes);
-            rates.withheld.add(&harm.one_bit.withheld, at_most * bytes);
+            harm.withheld.iter().for_each(|it| rates.withheld.add(it, at_most * bytes));
             rates.withheld[Doubt::Spread] += chance * spread * bytes;
             rates.withheld[Doubt::Age] += chance * aged * bytes;
             rates.withheld[Doubt::OtherError] += unmeasured * excess(at_most, one_bit) * bytes;

@@ -16,7 +16,7 @@ use crate::derating::protection::{
     BeyondRecording, ByOrder, DecoderChecks, FlipCause, PileUp, ScrubPolicy, StrikeRate, dot,
 };
 use crate::derating::tally::{ByteRun, ByteTime};
-use crate::exposure::{WordHistories, WordHistory};
+use crate::exposure::{WordHistory, WordReader};
 use crate::spec::platform::{Protection, WritePolicy};
 use crate::spec::workload::PowerState;
 use crate::units::Ser;
@@ -43,11 +43,11 @@ impl<'a> CodeWord<'a> {
         protection: &Protection,
         start: u64,
         stretches: &'a [ByteRun],
-        words: &[&WordHistories],
+        words: &mut [WordReader<'_>],
     ) -> Self {
         let (size, window, length) = (u64::from(protection.word_bytes), run.window(), run.length());
         let ((history, mut alike_to), mut checked_elsewhere) = (words[0].at(start / size), false);
-        for (other, end) in words[1..].iter().map(|words| words.at(start / size)) {
+        for (other, end) in words[1..].iter_mut().map(|words| words.at(start / size)) {
             checked_elsewhere |= other.early_check.is_some();
             alike_to = alike_to.min(end);
         }
@@ -286,7 +286,7 @@ impl<'a> WordWeigher<'a> {
 }
 
 /// For one of some bytes: its share of the reads, narrow writes and full writes of its code word.
-pub(super) fn accesses(words: &WordHistories, offsets: &Range<u64>) -> [f64; 3] {
+pub(super) fn accesses(words: &mut WordReader<'_>, offsets: &Range<u64>) -> [f64; 3] {
     let (size, mut offset, mut sums) = (u64::from(words.word_bytes), offsets.start, [0.0; 3]);
     while offset < offsets.end {
         let (WordHistory { reads, narrow_writes, full_writes, .. }, alike_to) =

@@ -26,14 +26,24 @@ use crate::units::{Address, Duration, Time};
 impl System {
     /// The system at reset, with its tables loaded.
     pub(super) fn build<'a>(&'a self, mode: &'a Mode, schedule: &'a Schedule) -> Result<Soc<'a>> {
+        self.build_with_names(mode, schedule, &mut self.task_names())
+    }
+
+    /// The same, for a caller that has its [`task_names`](Self::task_names) already.
+    pub(super) fn build_with_names<'a>(
+        &'a self,
+        mode: &'a Mode,
+        schedule: &'a Schedule,
+        names: &mut TaskNames,
+    ) -> Result<Soc<'a>> {
         let period = mode.period.or(mode.duration).expect("a task graph has a length");
         let mut simulation = Simulation::new(self.platform.quantum);
-        let (mut names, fill_periods) = (self.task_names(), self.fill_periods(schedule));
-        let devices = PlacedDevices::new(&self.platform, &mut names, period, &mut simulation);
+        let fill_periods = self.fill_periods(schedule);
+        let devices = PlacedDevices::new(&self.platform, names, period, &mut simulation);
         let mut interconnect = Interconnect::new(&self.platform, &devices, &mut simulation)?;
         if !self.platform.caches.is_empty() {
             let routes =
-                TaskRoutes::simulated(&self.platform, &self.workload, mode, Some(schedule), &names);
+                TaskRoutes::simulated(&self.platform, &self.workload, mode, Some(schedule), names);
             interconnect.add_caches(routes, &mut simulation)?;
         }
         let scheduler = Scheduler::new(&schedule.slots, self.platform.processors.len());

@@ -29,6 +29,18 @@ pub(crate) struct Schedule {
     pub(crate) slots: Vec<Slot>,
 }
 
+impl Schedule {
+    /// By object, the slots that write it, ascending.
+    pub(crate) fn writers(&self, workload: &super::Workload) -> Vec<Vec<usize>> {
+        let mut writers = vec![Vec::new(); workload.objects.len()];
+        for (index, slot) in self.slots.iter().enumerate() {
+            workload.tasks[slot.task].results.iter().for_each(|&it| writers[it].push(index));
+        }
+        writers.iter_mut().for_each(Vec::dedup);
+        writers
+    }
+}
+
 /// A task's place in a schedule.
 #[derive(Clone)]
 pub(crate) struct Slot {

@@ -82,7 +82,7 @@ impl Explorer<'_> {
         let (ExploreQuestion::Front(search), true) = (question, has_optional) else {
             return self.search(question);
         };
-        let sets = checks::weigh(&self.evaluator(self.study, self.recorded), search)?;
+        let sets = checks::weigh(&self.evaluator(self.study, self.recorded)?, search)?;
         let chosen = sets.iter().find(|set| set.is_chosen).expect("one set is chosen");
         let System { platform, workload, .. } = &self.study.system;
         let mut workload = workload.clone();
@@ -98,7 +98,7 @@ impl Explorer<'_> {
     /// The same with the workload's safety mechanisms as they are.
     fn search(&self, question: &ExploreQuestion) -> Result<Exploration> {
         let given = self.study.evaluate(self.recorded)?;
-        let evaluator = self.evaluator(self.study, self.recorded);
+        let evaluator = self.evaluator(self.study, self.recorded)?;
         // Firmware has its variables elsewhere only once it is linked again.
         let can_move =
             self.study.system.workload.image.is_none() && self.are_simulated().all(|sim| sim);
@@ -161,12 +161,16 @@ impl Explorer<'_> {
         origins.map(|origin| matches!(origin, RecordingOrigin::Simulation { .. }))
     }
 
-    fn evaluator<'a>(&self, study: &'a Study, recorded: &'a RecordedModes) -> DesignEvaluator<'a> {
-        let (platform, workload) = (&study.system.platform, &study.system.workload);
+    fn evaluator<'a>(
+        &self,
+        study: &'a Study,
+        recorded: &'a RecordedModes,
+    ) -> Result<DesignEvaluator<'a>> {
+        let System { platform, workload, monitor, .. } = &study.system;
         let (runs, goal) = (&recorded.ledger.recordings, self.target.goal);
         let by_protection =
-            ProtectionEvaluator::new(platform, workload, runs, study.settings, goal);
-        DesignEvaluator { platform, workload, by_protection, target: self.target }
+            ProtectionEvaluator::new(platform, workload, runs, study.settings, goal, monitor)?;
+        Ok(DesignEvaluator { platform, workload, by_protection, target: self.target })
     }
 
     fn answer(
@@ -279,7 +283,7 @@ impl Explorer<'_> {
         let recorded = runs.as_ref().unwrap_or(self.recorded);
         let score = match known.filter(|_| !simulated_again) {
             Some(evaluator) => evaluator.score(&study.system.platform)?,
-            None => self.evaluator(study, recorded).score(&study.system.platform)?,
+            None => self.evaluator(study, recorded)?.score(&study.system.platform)?,
         };
         let analysis = in_full.then(|| study.evaluate(recorded));
         let trial = Evaluation { simulated_again, missed_deadline: None, score: Some(score) };

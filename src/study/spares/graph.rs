@@ -3,13 +3,13 @@
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
-use crate::exposure::RecordingOrigin;
 use crate::finding::Warnings;
-use crate::source::{RecordOptions, System, task_graph};
+use crate::source::task_graph::JobTimer;
+use crate::source::{RecordOptions, System};
 use crate::spares::ScheduledGraph;
 use crate::spec::platform::unit::UnitKind;
 use crate::spec::workload::spares::SparesSpec;
-use crate::spec::workload::{Mode, Schedule, Slot, name_at};
+use crate::spec::workload::{Slot, name_at};
 use crate::study::Study;
 use crate::units::Duration;
 
@@ -36,8 +36,10 @@ impl Study {
                 .fix("add a [dataflow] table to the workload, or choose another mode")
                 .option("mode"));
         };
-        let times = schedule.slots.par_iter().map(|slot| {
-            let times = spec.kinds.iter().map(|(unit, kind)| self.time_on(unit, kind, index, slot));
+        let timer = || JobTimer::new(&self.system, mode);
+        let times = schedule.slots.par_iter().map_init(timer, |timer, slot| {
+            self.system.monitor.check()?;
+            let times = spec.kinds.iter().map(|(unit, kind)| self.time_on(unit, kind, slot, timer));
             times.collect::<Result<Vec<_>>>()
         });
         let times = times.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
@@ -54,11 +56,9 @@ impl Study {
         &self,
         unit: &str,
         kind: &UnitKind,
-        mode: usize,
         slot: &Slot,
+        timer: &mut JobTimer<'_>,
     ) -> Result<Option<Duration>> {
-        let (name, mode) =
-            (self.system.workload.mode_name(mode), &self.system.workload.modes[mode]);
         let task = name_at(&self.system.workload.tasks, slot.task);
         let runs = |&own: &usize| own == slot.processor || kind.tasks.iter().any(|it| it == task);
         let (None, Some(processor)) = (kind.operations.get(task), kind.processor.filter(runs))
@@ -69,14 +69,8 @@ impl Study {
             (slot.period * PERIODS_PER_JOB).min(Duration::from_ms(10_000)).max(slot.period);
         let (offset, waits_for) = (Duration::ZERO, Vec::new());
         let slot = Slot { processor, period, offset, interrupt: None, waits_for, ..slot.clone() };
-        let alone = Schedule { slots: vec![slot], ..mode.schedules[0].clone() };
-        let mode = Mode { period: Some(period), duration: None, warmup: None, ..mode.clone() };
-        let run = task_graph::simulate(&self.system, name, &mode, &alone, RecordOptions::default());
-        let run =
-            run.map_err(|error| error.during(format!("timing `{task}` on the unit `{unit}`")))?;
-        let RecordingOrigin::Simulation { timing, .. } = run.summary.origin else {
-            return Ok(None);
-        };
-        Ok(timing.responses.first().map(|(_, time)| Duration::from_ps(1).max(*time)))
+        let time = timer.response(slot);
+        let time = time.map_err(|it| it.during(format!("timing `{task}` on the unit `{unit}`")))?;
+        Ok(Some(time.max(Duration::from_ps(1))))
     }
 }

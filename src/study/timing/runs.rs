@@ -147,7 +147,8 @@ impl Study {
             workload.modes.get_index_of(&one.summary.mode).is_some_and(|mode| settings.shows(mode))
         };
         if recordings.iter().any(is_shown) {
-            let analysis = derating::analyze(platform, workload, recordings, settings)?;
+            let analysis =
+                derating::analyze(platform, workload, recordings, settings, &self.system.monitor)?;
             timing.assumptions.extend(
                 analysis.assumptions.into_iter().filter(|one| SHARED.contains(&one.kind())),
             );
@@ -181,6 +182,7 @@ impl Study {
                 workload,
                 recordings,
                 Settings { only_mode: Some(mode), ..settings },
+                &self.system.monitor,
             )?;
             Ok(analysis.mission.figures.whole.outcome.fit.total())
         };
