@@ -74,3 +74,8 @@ fn same_format(other: Option<&ImportedFile>) -> Result<()> {
     let error = Error::new("this file has another format than the first").in_file(&other.name);
     Err(error.fix("import each format into a folder of its own, and join the results"))
 }
+
+/// The cause of an error, where reading stops at the first thing that is past a limit.
+fn one_too_many(whole: &str, limit: usize, things: &str) -> String {
+    format!("{whole} may have {limit} {things} at most, and this is number {}", limit + 1)
+}

@@ -182,8 +182,10 @@ pub(super) fn follow(
     let work = settings.work_share(estimated, run.view.mode);
     let shared = SharedFlows::new(work);
     let solver = ClassSolver { flow, shared: &shared, work };
+    let meter = run.basis.monitor.meter("kinds of upset");
+    meter.expect(classes.len() as u64);
     let solved = classes.par_iter().enumerate().map(|(index, &class)| {
-        run.basis.monitor.check()?;
+        meter.add(1)?;
         Ok((class, solver.with_stream(index as u64).solve(&flow.start_of_upset(class))))
     });
     let harms = solved.collect::<Result<FxHashMap<UpsetClass, ClassHarm>>>()?;

@@ -71,15 +71,21 @@ impl OptionTable {
         let grains = fitted.iter().map(|(at, all)| (*at, grain(&memories[*at], all, search)));
         let grains = Vec::from_iter(grains);
         let all_parts = evaluator.candidates(&grains, search)?;
+        let meter = evaluator.by_protection.monitor().meter("memories");
+        meter.expect(all_parts.len() as u64);
         let memories = all_parts.into_par_iter().zip(&fitted);
         let memories = memories.map(|(parts, (_, all))| {
-            evaluator.by_protection.monitor().check()?;
+            meter.add(1)?;
             MemoryOptions::new(evaluator, search, parts, all)
         });
         let memories = memories.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
         let dearest: f64 = memories.iter().map(MemoryOptions::dearest).sum();
         if !dearest.is_finite() {
-            return Err(Error::new("the costs are too large to add").fix("check their units"));
+            return Err(Error::new(format!(
+                "the costs are too large to add: their sum is over {:e}",
+                f64::MAX
+            ))
+            .fix("check their units"));
         }
         let scale = 10f64.powi(COST_DIGITS - dearest.max(1e-30).log10().ceil() as i32);
         let charged = evaluator.platform.charged();

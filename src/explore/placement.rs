@@ -300,7 +300,10 @@ impl PlacementProblem<'_> {
     fn pools<'a>(&self, bins: &'a [Bin<'a>]) -> Result<(Vec<BinPool<'a>>, Vec<PooledBin>)> {
         let platform = self.evaluator.platform;
         let (mut kinds, mut pools, mut pooled) = (Vec::new(), IndexMap::new(), Vec::new());
+        let meter = self.evaluator.by_protection.monitor().meter("stretches");
+        meter.expect(bins.len() as u64);
         for (index, first) in bins.iter().enumerate() {
+            meter.add(1)?;
             let (kind, span) = (self.kind(first.bank, &mut kinds)?, self.addresses(first));
             let processors = 0..platform.processors.len();
             let access =

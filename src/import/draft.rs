@@ -5,6 +5,7 @@ use indexmap::{IndexMap, IndexSet};
 use rustc_hash::FxHashMap;
 
 use super::notes::Notes;
+use super::one_too_many;
 use super::peripherals::DraftPeripheral;
 use crate::error::{Error, Result};
 use crate::file::text::printable;
@@ -187,7 +188,7 @@ impl Draft {
 
     pub(super) fn add_memory(&mut self, memory: DraftMemory) -> Result<()> {
         if self.memories.len() == MAX_MEMORIES {
-            return Err(Error::new(format!("a platform may have {MAX_MEMORIES} memories at most"))
+            return Err(Error::new(one_too_many("a platform", MAX_MEMORIES, "memories"))
                 .fix("import a part of the design"));
         }
         self.memories.push(memory);

@@ -192,8 +192,11 @@ impl<'a> Cursor<'a> {
     fn operand(&mut self, depth: usize) -> Parsed<Expression> {
         self.operands += 1;
         if depth > MAX_DEPTH || self.operands > MAX_OPERANDS {
-            let limits = format!("{MAX_OPERANDS} operands, nested {MAX_DEPTH} deep");
-            return Err(format!("an expression is past the limit of {limits}"));
+            return Err(format!(
+                "an expression with {} operands so far, nested {depth} deep, is past the limit of \
+                 {MAX_OPERANDS} operands, nested {MAX_DEPTH} deep; give its value instead",
+                self.operands
+            ));
         }
         if let Some(prefix) = self.syntax.prefixes.iter().find(|prefix| self.eat(prefix)) {
             return Ok(Expression::Unary(prefix, Box::new(self.operand(depth + 1)?)));

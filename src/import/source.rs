@@ -20,7 +20,7 @@ impl ImportedFile {
         let fix = "name a file to import; the folder to write is an option of its own";
         let Some(bytes) = file::read(path, MAX_BYTES).map_err(|it| it.fix(fix).option("out"))?
         else {
-            let error = Error::new("a file to import may hold 64 MiB at most").in_file(&name);
+            let error = file::too_large(path, "a file to import", MAX_BYTES);
             return Err(error.fix("split the model into several files, and name them all"));
         };
         let text = text::normal(&text::decode(&bytes)).replace("\r\n", "\n").replace('\r', "\n");

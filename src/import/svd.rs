@@ -9,6 +9,7 @@ use std::ops::Range;
 use rustc_hash::FxHashMap;
 
 use super::draft::{Draft, DraftCore, UniqueNames};
+use super::one_too_many;
 use super::peripherals::{DraftPeripheral, DraftReadyBit, DraftRegister};
 use super::xml::{Element, Xml};
 use crate::error::{Error, Result};
@@ -240,9 +241,14 @@ impl<'a> SvdReader<'a> {
                 let (name, offset) = (format!("{prefix}{name}"), offset + step);
                 self.count += 1;
                 if self.count > MAX_ALL_REGISTERS || name.len() > 1024 {
-                    let cause = format!(
-                        "the file has more than {MAX_ALL_REGISTERS} registers, or nests them without end"
-                    );
+                    let cause = match self.count > MAX_ALL_REGISTERS {
+                        true => one_too_many("a file", MAX_ALL_REGISTERS, "registers"),
+                        false => format!(
+                            "registers nest without end: a name has {} characters, and the limit \
+                             is 1024",
+                            name.len()
+                        ),
+                    };
                     return Err(member.0[0]
                         .error(cause)
                         .fix("remove the peripherals that the program does not use"));
@@ -318,7 +324,7 @@ pub(super) fn add(file: &Xml<'_>, draft: &mut Draft) -> Result<()> {
                     .notes
                     .leave_out("peripherals at the addresses of a memory or of another", &name);
             } else if draft.peripherals.len() == MAX_PERIPHERALS {
-                let cause = format!("a platform may have {MAX_PERIPHERALS} peripherals at most");
+                let cause = one_too_many("a platform", MAX_PERIPHERALS, "peripherals");
                 return Err(Error::new(cause).fix("remove those that the program does not use"));
             } else {
                 let lines = element.children("interrupt").map(|it| Derived(vec![it]));

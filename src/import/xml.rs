@@ -45,7 +45,11 @@ fn malformed(source: &ImportedFile, margin: usize, error: &roxmltree::Error) -> 
     use roxmltree::Error::*;
     let (cause, fix) = match error {
         NodesLimitReached => {
-            ("this XML has more than the limit of 4 million nodes", "split it into several files")
+            let tags = source.text.matches('<').count();
+            let cause = format!(
+                "the {tags} tags of this XML make more than the limit of {MAX_NODES} nodes"
+            );
+            return Error::new(cause).fix("split it into several files").in_file(&source.name);
         }
         DtdDetected => ("this XML has a DOCTYPE, which is not read", "remove it"),
         UnclosedRootNode | UnexpectedEndOfStream => ("this XML is cut short", "export it again"),
@@ -77,8 +81,10 @@ fn check_tags(source: &ImportedFile) -> Result<()> {
         let (length, attributes) = start_tag(rest);
         depth += usize::from(!rest[..length].ends_with('/'));
         if depth > MAX_DEPTH || attributes > MAX_ATTRIBUTES {
-            let cause =
-                format!("XML may nest {MAX_DEPTH} deep, with {MAX_ATTRIBUTES} attributes in a tag");
+            let cause = format!(
+                "XML may nest {MAX_DEPTH} deep, with {MAX_ATTRIBUTES} attributes in a tag, and \
+                 this tag is {depth} deep, with {attributes}"
+            );
             return Err(source.blame(start, Error::new(cause).fix("check that each tag is closed")));
         }
         at = start + length;

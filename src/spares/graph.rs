@@ -9,7 +9,7 @@ use super::soft_errors::{DataStore, FiringReader, HeldData};
 use crate::derating::result::DeratingFigures;
 use crate::error::Result;
 use crate::spec::workload::spares::Dataflow;
-use crate::spec::workload::{Output, Schedule, Slot, name_at};
+use crate::spec::workload::{Output, Schedule, name_at};
 use crate::spec::{Platform, Workload};
 use crate::units::Duration;
 

@@ -11,7 +11,7 @@ use super::document::{ACKNOWLEDGE, TomlKey};
 use crate::error::Result;
 use crate::file::text::printable;
 
-const MAX_ACKNOWLEDGEMENTS: u64 = 4096;
+const MAX_ACKNOWLEDGEMENTS: usize = 4096;
 
 /// The user's answer to one kind of warning.
 #[derive(Clone, Serialize)]
@@ -42,7 +42,7 @@ pub(super) fn check_all(
     root: &TomlKey,
     tables: &[AcknowledgementFile],
 ) -> Result<Vec<Acknowledgement>> {
-    root.key(ACKNOWLEDGE).within(tables.len() as u64, 0..=MAX_ACKNOWLEDGEMENTS)?;
+    root.key(ACKNOWLEDGE).check_count(tables.len(), MAX_ACKNOWLEDGEMENTS)?;
     let tables = tables.iter().enumerate();
     tables.map(|(index, table)| table.check(&root.key(ACKNOWLEDGE).key(index))).collect()
 }

@@ -46,9 +46,8 @@ pub(crate) struct TomlFile {
 impl TomlFile {
     pub(crate) fn read(path: &Path) -> Result<Self> {
         let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| {
-            let error = Error::new("a platform or workload file may hold 16 MiB at most");
-            let error = error.fix("if this file is a trace, give it as one").option("trace");
-            error.in_file(&path.display().to_string())
+            let error = file::too_large(path, "a platform or workload file", MAX_BYTES);
+            error.fix("if this file is a trace, give it as one").option("trace")
         })?;
         Self::new(path, &text::decode(&bytes))
     }
@@ -317,12 +316,18 @@ impl TomlKey {
         entries.iter().map(checked).collect()
     }
 
-    fn check_names(&self, names: &[&String], limit: usize) -> Result<()> {
-        if names.len() > limit {
-            let (count, key) = (names.len(), self.keys.join("."));
-            let cause = format!("`{key}` has {count} entries, and the limit is {limit}");
-            return self.refuse(cause, "merge some of them");
+    /// Refuses a list or a table that has more than `limit` entries.
+    pub(super) fn check_count(&self, count: usize, limit: usize) -> Result<()> {
+        if count <= limit {
+            return Ok(());
         }
+        let cause =
+            format!("`{}` has {count} entries, and the limit is {limit}", self.keys.join("."));
+        self.refuse(cause, "merge some of them")
+    }
+
+    fn check_names(&self, names: &[&String], limit: usize) -> Result<()> {
+        self.check_count(names.len(), limit)?;
         let unfit = names.iter().find(|it| {
             !(1..=200).contains(&it.len()) || it.starts_with('(') || it.contains(char::is_control)
         });

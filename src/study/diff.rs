@@ -16,7 +16,7 @@ pub fn diff(before: &Path, after: &Path, mode: Option<&str>) -> Result<Differenc
     let read = |path: &Path| {
         let name = path.display().to_string();
         let bytes = file::read(path, MAX_BYTES)?.ok_or_else(|| {
-            let error = Error::new("a result may hold 1 GiB at most").in_file(&name);
+            let error = file::too_large(path, "a result", MAX_BYTES);
             error.fix("write one for each mode").option("mode")
         })?;
         let mut saved = SavedResult::parse(&text::decode(&bytes), &name)?;

@@ -39,6 +39,7 @@ mod qemu;
 mod rates;
 mod reference;
 mod report;
+mod scale;
 mod schedules;
 mod selftest;
 mod spares;

@@ -64,8 +64,12 @@ impl<'a> ActivityReader<'a, '_> {
         if *self.items_left > 0 && owner.depth <= MAX_DEPTH {
             return Ok(());
         }
-        let cause =
-            format!("calls and groups may nest {MAX_DEPTH} deep, and come to 1 million items");
+        let cause = format!(
+            "calls and groups may nest {MAX_DEPTH} deep, and come to under {MAX_ITEMS} items; this \
+             is item {}, {} deep",
+            MAX_ITEMS - *self.items_left,
+            owner.depth
+        );
         let fix = "check that no runnable calls itself, or import a part of the model";
         Err(element.error(cause).fix(fix))
     }

@@ -64,8 +64,10 @@ pub(super) fn read<'a>(
         let walk =
             ActivityReader { model, objects, processor: definition, notes, items_left, steps };
         let (steps, process) = (walk.steps(name, element)?, process_names.unique(name));
-        if software.tasks.len() + steps.len() > MAX_STEPS {
-            let cause = format!("the calls come to more than the limit of {MAX_STEPS} tasks");
+        let count = software.tasks.len() + steps.len();
+        if count > MAX_STEPS {
+            let cause =
+                format!("the calls come to at least {count} tasks, and the limit is {MAX_STEPS}");
             return Err(element.error(cause).fix("import a part of the model"));
         }
         for step in steps {

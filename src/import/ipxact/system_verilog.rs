@@ -66,7 +66,8 @@ impl Operand {
     ) -> Result<Self, Reason> {
         if depth > MAX_DEPTH {
             return Err(format!(
-                "parameters nest more than the limit of {MAX_DEPTH} operators deep"
+                "parameters nest {depth} operators deep, which is more than the limit of \
+                 {MAX_DEPTH}; give their values instead"
             ));
         }
         let mut operand = |inner: &Expression| Self::of(inner, scope, depth + 1);

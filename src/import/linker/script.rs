@@ -11,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::import::draft::MAX_MEMORIES;
 use crate::import::expression::{Cursor, Expression, Parsed, Syntax, is_name, run_length};
 use crate::import::notes::Notes;
+use crate::import::one_too_many;
 use crate::import::source::ImportedFile;
 
 pub(super) const SYNTAX: Syntax = Syntax {
@@ -192,7 +193,12 @@ impl ScriptReader<'_> {
     ) -> Result<()> {
         self.includes += 1;
         if nesting == MAX_NESTING || self.includes > MAX_INCLUDES {
-            let cause = format!("scripts may include {MAX_INCLUDES} files, {MAX_NESTING} deep");
+            let cause = format!(
+                "scripts may include {MAX_INCLUDES} files, {MAX_NESTING} deep, and this is file \
+                 {}, {} deep",
+                self.includes,
+                nesting + 1
+            );
             return Err(Error::new(cause).fix("check that no file includes itself"));
         }
         let mut others = self.named.iter().filter(|other| other.name != from.name);
@@ -242,7 +248,7 @@ impl ScriptReader<'_> {
         }
         match assignment(cursor, place) {
             Some(_) if self.script.assignments.len() == MAX_ASSIGNMENTS => {
-                return Err(format!("a script may have {MAX_ASSIGNMENTS} assignments at most"));
+                return Err(too_many(MAX_ASSIGNMENTS, "assignments"));
             }
             Some(assignment) => self.script.assignments.push(assignment),
             None => cursor.skip_word(),
@@ -275,7 +281,7 @@ impl ScriptReader<'_> {
             return Ok(false);
         }
         if self.script.mirrors.len().max(self.folders.len()) > MAX_MEMORIES {
-            return Err(format!("a script may have {MAX_MEMORIES} such commands at most"));
+            return Err(too_many(MAX_MEMORIES, "such commands"));
         }
         cursor.expect(")").map(|()| true)
     }
@@ -289,7 +295,7 @@ impl ScriptReader<'_> {
             *cursor = start;
             return Err(format!("the region `{name:.40}` is declared twice"));
         } else if regions.len() == MAX_MEMORIES {
-            return Err(format!("a platform may have {MAX_MEMORIES} memories at most"));
+            return Err(too_many(MAX_MEMORIES, "memories"));
         }
         let mut is_writable = None;
         if cursor.eat("(") {
@@ -350,4 +356,8 @@ fn assignment(cursor: &mut Cursor<'_>, place: Place) -> Option<Assignment> {
         })
     });
     Some(Assignment { symbol, value, is_provided })
+}
+
+fn too_many(limit: usize, things: &str) -> String {
+    format!("{}; leave some out", one_too_many("a script", limit, things))
 }

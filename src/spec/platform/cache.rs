@@ -416,7 +416,10 @@ impl CacheFile {
             start = start.saturating_add(size);
         }
         if start >= FIRST_ARRAY / MAX_CACHES as u64 {
-            let cause = "a cache may serve 128 PiB of memory at most";
+            let cause = format!(
+                "a cache may serve under 128 PiB of memory, and these have {} PiB",
+                start >> 50
+            );
             return at.refuse(cause, "give the memories their real sizes");
         }
         Ok(memories)

@@ -147,7 +147,9 @@ pub(in crate::spec) fn input_values(at: &TomlKey, path: &Path) -> Result<(PathBu
     let path = at.document.resolve(path);
     match file::read(&path, MAX_INPUT_BYTES).map_err(|error| at.blame(error))? {
         Some(bytes) if !bytes.is_empty() => Ok((path, bytes.into())),
-        _ => at.refuse("this file is empty, or over 256 MiB", "give it the values to read"),
+        Some(_) => at.refuse("this file is empty", "give it the values to read"),
+        None => Err(file::too_large(&path, "a file of input values", MAX_INPUT_BYTES)
+            .fix("keep only the values that the program reads")),
     }
 }
 

@@ -69,8 +69,10 @@ impl EnvironmentFile {
         if altitude.is_some() && flux.is_some() {
             let cause = "`altitude` already sets the flux";
             return at.key("neutron_flux").refuse(cause, "remove one of the two");
-        } else if altitude.is_some_and(|metres| metres.0 > MAX_ALTITUDE) {
-            let cause = format!("the flux follows from the altitude only up to {MAX_ALTITUDE} m");
+        } else if let Some(metres) = altitude.map(|it| it.0).filter(|&it| it > MAX_ALTITUDE) {
+            let cause = format!(
+                "the flux follows from the altitude only up to {MAX_ALTITUDE} m, not {metres}"
+            );
             return at.key("altitude").refuse(cause, "give a `neutron_flux`");
         }
         Ok(Environment { flux: flux.or(altitude.map(flux_at)).unwrap_or(Factor(1.0)), altitude })
@@ -110,7 +112,10 @@ impl Strikes {
         let Some(shares) = shares else { return Ok(Self { interleave, ..Self::SINGLE }) };
         let (at, sum) = (at.key("strikes"), shares.iter().map(|share| share.0.get()).sum::<f64>());
         if shares.len() > MAX_CELLS {
-            let cause = format!("a strike flips {MAX_CELLS} cells at most");
+            let cause = format!(
+                "a strike flips {MAX_CELLS} cells at most, and this lists {}",
+                shares.len()
+            );
             return at.refuse(cause, "add the larger strikes' shares to the last");
         }
         if (sum - 1.0).abs() > 1e-6 {

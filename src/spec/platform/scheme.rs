@@ -239,7 +239,10 @@ impl Scheme {
             Mechanism::None | Mechanism::Datasheet { .. } => None,
             Mechanism::Code(code) => Some(code.clone()),
             Mechanism::Family(_) if 8 * word_bytes > MAX_DATA_BITS => {
-                let cause = format!("a code word holds {MAX_DATA_BITS} data bits at most");
+                let cause = format!(
+                    "a code word holds {MAX_DATA_BITS} data bits at most, and this has {}",
+                    8 * word_bytes
+                );
                 return refuse(cause, format!("set `word_bits` in [schemes.{name}]"));
             }
             Mechanism::Family(family) => Some(Code::new(family, 8 * word_bytes)),

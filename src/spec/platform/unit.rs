@@ -95,8 +95,11 @@ fn check(at: &TomlKey, file: &UnitFile, platform: &Platform) -> Result<UnitKind>
         return at.key("area").refuse("a unit's area cannot be zero", "give its area");
     }
     if file.fault_rate.0.0 > MAX_FAULT_RATE {
-        let cause = "this is past the limit of 1e12 FIT";
-        return at.key("fault_rate").refuse(cause, "a FIT is one fault in 10⁹ hours");
+        let cause =
+            format!("{:e} FIT is past the limit of {MAX_FAULT_RATE:e}", file.fault_rate.0.0);
+        return at
+            .key("fault_rate")
+            .refuse(cause, "check the unit: a FIT is one fault in 10⁹ hours");
     }
     let clock = || match (&file.clock, processor) {
         (None, Some(processor)) => Ok(platform.processors[processor].clock),

@@ -24,7 +24,7 @@ use crate::units::{Address, AddressRange, ByteSize, Duration};
 const USUAL_LIMIT: u64 = 1_000_000_000;
 /// Stands for the exit code in a list of outputs. No variable can have this name.
 const EXIT_CODE: &str = "exit-code";
-const MAX_PERIPHERAL_INPUTS: u64 = 1024;
+const MAX_PERIPHERAL_INPUTS: usize = 1024;
 
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields, expecting = "a table such as { elf = \"firmware.elf\" }")]
@@ -222,7 +222,7 @@ impl FirmwareFile {
         elf: &Elf,
         described: &PeripheralMap,
     ) -> Result<Vec<PeripheralInput>> {
-        at.within(self.peripheral_inputs.len() as u64, 0..=MAX_PERIPHERAL_INPUTS)?;
+        at.check_count(self.peripheral_inputs.len(), MAX_PERIPHERAL_INPUTS)?;
         let mut all = Vec::<PeripheralInput>::new();
         for (index, table) in self.peripheral_inputs.iter().enumerate() {
             let input = table.check(&at.key(index), elf)?;

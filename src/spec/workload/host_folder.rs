@@ -29,8 +29,8 @@ impl HostFolder {
             let error = Error::new(format!("this folder cannot be read: {cause}"));
             in_folder(error.fix("name a folder that holds the files which the program opens"))
         };
-        let too_large = || {
-            let cause = format!("this folder has more than {MAX_ENTRIES} files, or than 256 MiB");
+        let too_large = |size: String, limit: String| {
+            let cause = format!("this folder has at least {size}, and the limit is {limit}");
             in_folder(Error::new(cause).fix("give the program's files a folder of their own"))
         };
         let (mut files, mut waiting) = (BTreeMap::new(), vec![(String::new(), folder.to_owned())]);
@@ -42,11 +42,15 @@ impl HostFolder {
                 let name = format!("{prefix}{}", entry.file_name().to_string_lossy());
                 entries += 1;
                 if entries > MAX_ENTRIES {
-                    return Err(too_large());
+                    return Err(too_large(format!("{entries} files"), MAX_ENTRIES.to_string()));
                 } else if kind.is_dir() {
                     waiting.push((name + "/", path));
                 } else if kind.is_file() {
-                    let bytes = Arc::new(file::read(&path, room)?.ok_or_else(too_large)?);
+                    let Some(bytes) = file::read(&path, room)?.map(Arc::new) else {
+                        let size = entry.metadata().map_or(0, |it| it.len()).max(room + 1);
+                        let size = format!("{} bytes", size.saturating_add(MAX_BYTES - room));
+                        return Err(too_large(size, format!("{} MiB", MAX_BYTES >> 20)));
+                    };
                     room -= bytes.len() as u64;
                     files.insert(name, HostFile { path, bytes });
                 }

@@ -19,7 +19,7 @@ use crate::error::Result;
 use crate::file::text::printable;
 use crate::spec::{Named, TomlFile};
 
-const MAX_INCLUDES: u64 = 256;
+const MAX_INCLUDES: usize = 256;
 /// The newest format of an included file.
 const FORMAT: i64 = 3;
 
@@ -46,7 +46,7 @@ pub(super) fn add_all(workload: &mut Workload) -> Result<()> {
     let awaits_threads = workload.awaits_threads();
     let Workload { document, file, objects, tasks, included, measurements, .. } = workload;
     let list = document.root().key("include");
-    list.within(file.include.len() as u64, 0..=MAX_INCLUDES)?;
+    list.check_count(file.include.len(), MAX_INCLUDES)?;
     let mut given_by = IndexMap::new();
     for (position, name) in file.include.iter().enumerate() {
         included.push(document.resolve(name));

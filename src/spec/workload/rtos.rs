@@ -28,7 +28,7 @@ use crate::units::{Address, AddressRange};
 /// The most bytes of a name, unless the debugging information gives its size.
 const USUAL_NAME_BYTES: u64 = 32;
 const MAX_OFFSET: u64 = 1 << 20;
-const MAX_LISTED: u64 = 1024;
+const MAX_LISTED: usize = 1024;
 
 pub(super) type RtosChoice = ValueOrTable<KernelWord, RtosFile>;
 
@@ -216,7 +216,7 @@ impl<'a> RtosResolver<'a> {
     /// The functions that a list names. A variable stands for the functions that it points to.
     fn functions(&self, key: &str, patterns: &[String]) -> Result<Vec<Address>> {
         let (at, mut all) = (self.at.key(key), Vec::new());
-        at.within(patterns.len() as u64, 0..=MAX_LISTED)?;
+        at.check_count(patterns.len(), MAX_LISTED)?;
         for (index, pattern) in patterns.iter().enumerate() {
             for symbol in self.symbols(at.key(index), pattern)? {
                 match self.elf.filter(|_| !symbol.is_code) {
@@ -232,7 +232,7 @@ impl<'a> RtosResolver<'a> {
 
     fn heaps(&self) -> Result<Vec<Heap>> {
         let (all, mut heaps) = (self.at.key("heaps"), Vec::new());
-        all.within(self.file.heaps.len() as u64, 0..=MAX_LISTED)?;
+        all.check_count(self.file.heaps.len(), MAX_LISTED)?;
         for (index, file) in self.file.heaps.iter().enumerate() {
             let at = all.key(index);
             let size_at = at.key("size_at").within(file.size_at, 0..=56)?;

@@ -86,7 +86,8 @@ pub(super) fn check_all(
     elf: Option<&Elf>,
 ) -> Result<Vec<SramPort>> {
     if all.len() > MAX_PORTS {
-        let cause = format!("a mode may have {MAX_PORTS} ports at most");
+        let cause =
+            format!("a mode may have {MAX_PORTS} ports at most, and this has {}", all.len());
         return at.refuse(cause, "analyse the memories in groups");
     }
     let ports = all.iter().enumerate().map(|(index, file)| {

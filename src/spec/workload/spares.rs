@@ -151,7 +151,10 @@ impl SparesSpec {
         }
         let weight = |key: &str, given: Option<Text<Factor>>| match given.map_or(1.0, |it| it.0.0) {
             weight @ ..=MAX_WEIGHT => Ok(weight),
-            _ => Err(at.key("weights").key(key).error("a weight is an exponent, from 0 to 10")),
+            weight => at.key("weights").key(key).refuse(
+                format!("a weight cannot be {weight}"),
+                format!("give an exponent, from 0 to {MAX_WEIGHT}"),
+            ),
         };
         Ok(Self {
             dataflow,

@@ -144,8 +144,9 @@ pub(super) fn add_objects(workload: &mut Workload, platform: &Platform) -> Resul
     // On our own core each mode starts from reset. Another simulator's program may go on.
     let reloaded = !workload.given.names_only;
     let Workload { objects, document, image: Some(elf), .. } = workload else { return Ok(()) };
-    if elf.symbols.len() + elf.sections.len() > MAX_SYMBOLS {
-        let error = Error::new(format!("it has more than the limit of {MAX_SYMBOLS} symbols"));
+    let count = elf.symbols.len() + elf.sections.len();
+    if count > MAX_SYMBOLS {
+        let error = Error::new(format!("it has {count} symbols, and the limit is {MAX_SYMBOLS}"));
         return Err(elf.blame(error).fix("link it with --gc-sections, or strip some"));
     }
     let (taken, mangled) =

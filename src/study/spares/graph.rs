@@ -36,9 +36,11 @@ impl Study {
                 .fix("add a [dataflow] table to the workload, or choose another mode")
                 .option("mode"));
         };
+        let meter = self.system.monitor.meter("tasks");
+        meter.expect(schedule.slots.len() as u64);
         let timer = || JobTimer::new(&self.system, mode);
         let times = schedule.slots.par_iter().map_init(timer, |timer, slot| {
-            self.system.monitor.check()?;
+            meter.add(1)?;
             let times = spec.kinds.iter().map(|(unit, kind)| self.time_on(unit, kind, slot, timer));
             times.collect::<Result<Vec<_>>>()
         });

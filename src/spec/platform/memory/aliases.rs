@@ -26,7 +26,9 @@ impl MemoryAliases {
             size.and_then(|size| AddressRange::new(base, size)).ok_or_else(too_high)
         };
         if file.aliases.len() > MAX_ALIASES {
-            let cause = format!("a memory may have {MAX_ALIASES} aliases at most");
+            let count = file.aliases.len();
+            let cause =
+                format!("a memory may have {MAX_ALIASES} aliases at most, and this has {count}");
             return at.key("aliases").refuse(cause, "give `decoded_size` for one that repeats");
         }
         let others = (file.aliases.iter().enumerate()).map(|(position, base)| {

@@ -60,16 +60,20 @@ pub(super) struct BankFile {
 pub(in crate::spec::platform) fn check_all(platform: &Platform) -> Result<Named<Memory>> {
     let (at, mut all) = (platform.document.root().key("memories"), Named::new());
     let declared = platform.parts("memories", &platform.file.memories, MemoryFile::check_banks)?;
+    let count: usize = declared.values().map(|banks| banks.len()).sum();
+    if count > MAX_PARTS {
+        let cause = format!("there are {count} memories and banks, and the limit is {MAX_PARTS}");
+        return at.refuse(cause, "merge some of them");
+    }
     for (name, memory) in declared.into_values().flatten() {
         let table = at.key(memory.bank.as_ref().map_or(&name, |bank| &bank.of));
         if memory.bank.is_some() && platform.file.memories.contains_key(&name) {
             let cause = format!("a bank and a memory both have the name `{name}`");
             return table.key("banks").refuse(cause, "rename one of them");
         }
-        if all.len() == MAX_PARTS || all.insert(name, memory).is_some() {
-            let cause =
-                format!("memories and banks need names of their own, {} at most", MAX_PARTS);
-            return table.refuse(cause, "rename or merge some of them");
+        if all.insert(name, memory).is_some() {
+            let cause = "memories and banks need names of their own";
+            return table.refuse(cause, "rename one of them");
         }
     }
     Ok(all)
