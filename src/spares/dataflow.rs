@@ -78,7 +78,9 @@ pub(super) struct Iteration {
 impl Excess {
     pub(super) fn error(self) -> Error {
         let (size, limit) = match self {
-            Self::Firings(count) => (format!("at least {count} firings"), MAX_FIRINGS.to_string()),
+            Self::Firings(count) => {
+                (format!("at least {count} firings"), format!("{MAX_FIRINGS} firings"))
+            }
             Self::Arcs(count) => (format!("at least {count} dependences"), MAX_ARCS.to_string()),
             Self::Steps(count) => {
                 (format!("{count} of the step that divides all times"), MAX_STEPS.to_string())

@@ -126,7 +126,10 @@ fn a_tangle_of_200_tasks_is_sampled_alike_on_any_number_of_threads() {
     assert!(result["propagation"]["sampled"].as_u64() > Some(0));
     let (mission, total) = (&result["mission"], &result["mission"]["interval"]["total"]);
     assert!(total["low"].as_f64() < total["high"].as_f64());
-    assert_close(&mission["bound"], total["high"].as_f64().unwrap());
+    // The bound lies 4.75 standard errors above the estimate, and the interval ends at 1.96.
+    let [low, high] = ["low", "high"].map(|end| total[end].as_f64().unwrap());
+    let beyond = (mission["bound"].as_f64().unwrap() - high) / (high - low);
+    assert!((0.5..1.0).contains(&beyond), "{beyond}");
     assert_eq!(result, bench.analyze("--threads 3"));
     assert_ne!(mission["fit"], bench.analyze("--seed 1")["mission"]["fit"]);
 }

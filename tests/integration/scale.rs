@@ -61,8 +61,7 @@ fn shared_samples_of_a_long_chain_are_near_the_truth_and_bound_it() {
     let is_near = |found: &Value, truth: f64| (found.as_f64().unwrap() / truth - 1.0).abs() < 0.03;
     let mission = &result["mission"];
     assert!(is_near(&mission["fit"]["failure"], chain_failures()));
-    assert!(is_near(&mission["bound"], chain_failures()));
-    assert!(mission["bound"].as_f64() > Some(chain_failures()));
+    assert!((1.0..1.07).contains(&(mission["bound"].as_f64().unwrap() / chain_failures())));
     assert!(is_near(&inherited(&result, 300)["inherited"], CORRUPT * reach(300) / 128.0));
 }
 
