@@ -161,10 +161,10 @@ mod tests {
             let (mut map, words) = (WordMap::new(size as u32), 6 * PAGE_WORDS);
             let mut plain = vec![WordHistory::default(); words as usize];
             for now in 0..3000 {
-                // The first pages are busy, and the last ones see little.
-                let reach = if now % 50 == 0 { words } else { PAGE_WORDS + 40 } * size;
-                let start = random.random_range(0..reach);
-                let end = reach.min(start + random.random_range(1..40));
+                // The words around the start of page 1 are busy, and the others see little.
+                let near = if now % 50 == 0 { 0..words } else { PAGE_WORDS - 40..PAGE_WORDS + 40 };
+                let start = random.random_range(near.start * size..near.end * size);
+                let end = (words * size).min(start + random.random_range(1..40));
                 let kinds = [AccessKind::Read, AccessKind::Write, AccessKind::Load];
                 let (kind, (is_counted, is_clean)) =
                     (kinds[random.random_range(0..3)], random.random());

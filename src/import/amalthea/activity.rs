@@ -65,8 +65,8 @@ impl<'a> ActivityReader<'a, '_> {
             return Ok(());
         }
         let cause = format!(
-            "calls and groups may nest {MAX_DEPTH} deep, and come to under {MAX_ITEMS} items; this \
-             is item {}, {} deep",
+            "calls and groups may nest {MAX_DEPTH} deep, and come to 1 million items; this is \
+             item {}, {} deep",
             MAX_ITEMS - *self.items_left,
             owner.depth
         );
