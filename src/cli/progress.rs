@@ -84,6 +84,9 @@ impl RunningCount {
             "origins" | "tasks and objects" => ". Fewer --runs, or --task, shorten it",
             "accesses" | "cycles" => ". A shorter `duration` of the mode shortens it",
             "bytes" => ". With --ledger-out, the trace need be read only once",
+            "kinds of upset" => ". A lower --work-limit, or --mode, shortens it",
+            "memories" => ". Fewer --schemes, or --mode, shorten it",
+            "stretches" => ". Fewer kinds of protected bank, or --mode, shorten it",
             _ => "",
         }
     }
