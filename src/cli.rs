@@ -4,6 +4,7 @@
 //! `inputs` has the flags that make a study, and `output` those that deliver its result.
 
 mod inputs;
+pub(crate) mod invocation;
 mod output;
 mod progress;
 mod simulator;
@@ -11,12 +12,11 @@ mod simulator;
 mod tests;
 mod values;
 
-use std::ffi::OsString;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::study::BUILD;
 use crate::verdict::Verdict;
 
@@ -71,11 +71,23 @@ type Exit = Result<Option<Verdict>>;
 
 /// Runs the `derate` program.
 pub fn main() -> ExitCode {
-    match run(&Arguments::parse().command) {
-        Ok(verdict) => u8::from(verdict.is_some_and(|verdict| !verdict.is_met())).into(),
+    exit_status().into()
+}
+
+/// Runs the program for the wheel's script, once in a process, and returns its exit status.
+#[cfg(feature = "python")]
+pub(crate) fn main_of_script(script: invocation::ScriptInvocation) -> u8 {
+    invocation::SCRIPT.get_or_init(|| script);
+    exit_status()
+}
+
+fn exit_status() -> u8 {
+    let words = ["derate".into()].into_iter().chain(invocation::arguments());
+    match run(&Arguments::parse_from(words).command) {
+        Ok(verdict) => verdict.is_some_and(|verdict| !verdict.is_met()).into(),
         Err(error) => {
             output::tell(&error.render(flag));
-            ExitCode::from(2)
+            2
         }
     }
 }
@@ -83,11 +95,4 @@ pub fn main() -> ExitCode {
 /// The flag for one of the library's options.
 fn flag(option: &str) -> String {
     format!("--{}", option.replace('_', "-"))
-}
-
-/// The command that has started this process.
-fn own_command() -> Result<Vec<OsString>> {
-    let program = std::env::current_exe()
-        .map_err(|error| Error::new(format!("cannot find this program's file: {error}")))?;
-    Ok([program.into()].into_iter().chain(std::env::args_os().skip(1)).collect())
 }

@@ -85,6 +85,21 @@ impl Error {
         &self.0.cause
     }
 
+    /// What the user can do about it, if the error says.
+    pub fn remedy(&self) -> Option<&str> {
+        self.0.fix.as_deref()
+    }
+
+    /// The file in which the cause lies, if it lies in one.
+    pub fn file(&self) -> Option<&str> {
+        self.0.place.as_ref().map(|place| &place.file[..])
+    }
+
+    /// The line in that file, counted from 1, if it is known.
+    pub fn line(&self) -> Option<usize> {
+        self.0.place.as_ref()?.line
+    }
+
     /// A missed deadline. Code that tries designs or faults treats it as an outcome.
     pub(crate) fn overrun(task: usize, cause: String) -> Self {
         Self::of_kind(ErrorKind::Overrun(task), cause)

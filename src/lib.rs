@@ -183,6 +183,9 @@ mod study;
 #[doc(hidden)]
 pub mod cli;
 
+#[cfg(feature = "python")]
+mod python;
+
 /// Entry points for `cargo bench`, and no part of the library's stable interface.
 #[doc(hidden)]
 pub mod bench;

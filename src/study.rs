@@ -6,6 +6,7 @@
 mod analyze;
 mod capture;
 mod characterize;
+pub(crate) mod choices;
 mod diff;
 mod estimate;
 mod explore;
@@ -13,6 +14,7 @@ mod fmeda;
 mod init;
 mod inject;
 mod inputs;
+mod map;
 mod outputs;
 mod protect;
 mod record;
@@ -33,7 +35,7 @@ pub use self::characterize::{Characterization, CharacterizeOptions};
 pub use self::diff::{Difference, diff};
 pub(crate) use self::estimate::SharedCampaign;
 pub use self::estimate::{EstimateOptions, Estimation};
-pub use self::explore::{DesignFigures, Exploration, ExploreOptions, ExploreSpace};
+pub use self::explore::{DesignFigures, DesignFiles, Exploration, ExploreOptions, ExploreSpace};
 pub use self::init::{
     StarterFiles, draft_platform, init, install_sdk, platform_schema, workload_schema,
     write_examples,
@@ -41,9 +43,11 @@ pub use self::init::{
 pub(crate) use self::inject::CampaignPart;
 pub use self::inject::{InjectOptions, Injection, Replay, StruckPart};
 pub use self::inputs::Inputs;
+pub use self::map::LifetimeMap;
 pub(crate) use self::outputs::check_outputs;
 pub(crate) use self::results::BUILD;
 pub use self::results::{FitEstimate, Report};
+pub(crate) use self::selftest::selftest_of;
 pub use self::selftest::{Selftest, selftest};
 pub use self::spares::{SparesComparison, SparesFigures, SparesOptions};
 pub use self::timing::{TimingAnalysis, TimingOptions};
@@ -84,9 +88,11 @@ impl Study {
 
     /// The same from text. A trace's path is then relative to the working directory.
     pub fn parse(platform: &str, workload: &str) -> Result<Self> {
+        let [platform_text, workload_text] = [platform, workload].map(|it| Some(it.to_owned()));
         let [platform, workload] = [("platform", platform), ("workload", workload)]
             .map(|(name, text)| TomlFile::new(Path::new(name), text));
-        Ok(Self { is_derived: true, ..Self::check(&platform?, workload?)? })
+        let inputs = Inputs { platform_text, workload_text, ..Inputs::default() };
+        Ok(Self { inputs, is_derived: true, ..Self::check(&platform?, workload?)? })
     }
 
     fn check(platform: &TomlFile, workload: TomlFile) -> Result<Self> {
@@ -111,6 +117,12 @@ impl Study {
         let (inputs, command_line) = (self.inputs.clone(), self.command_line.clone());
         let (system, settings) = (self.system.with(platform, workload)?, self.settings);
         Ok(Self { system, settings, inputs, is_derived: true, command_line })
+    }
+
+    /// A copy whose seed, mode and callbacks can be set apart from this study's.
+    pub fn try_clone(&self) -> Result<Self> {
+        let study = self.with(self.system.platform.clone(), self.system.workload.clone())?;
+        Ok(Self { is_derived: self.is_derived, ..study })
     }
 
     /// Adds an initiator of your own to every simulated mode; `build` makes one for each run.

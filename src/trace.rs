@@ -9,6 +9,8 @@
 
 pub(crate) mod audit;
 mod calls;
+#[cfg(feature = "python")]
+pub(crate) mod columns;
 mod csv;
 mod file;
 mod intake;

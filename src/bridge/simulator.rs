@@ -149,9 +149,11 @@ impl SimulatorProcesses {
             Evidence::MapsRing => "maps",
             Evidence::Environment => "environ",
         };
-        // A child of ours has our mappings until it has started its own program.
+        // A child of ours has our mappings until it has started its own program. That may be the
+        // same Python as ours, with other arguments.
         let program = fs::read_link(format!("/proc/{pid}/exe")).ok();
-        if program == env::current_exe().ok() {
+        let arguments = |process: &str| fs::read(format!("/proc/{process}/cmdline")).ok();
+        if program == env::current_exe().ok() && arguments(&pid.to_string()) == arguments("self") {
             return false;
         }
         // Either file may read as empty while the process starts another program.

@@ -4,11 +4,13 @@ use std::path::PathBuf;
 
 use clap::Args;
 
+use super::Exit;
 use super::inputs::{BurstFlags, DetectionFlags, FirmwareFlags, StudyFlags};
+use super::invocation::own_command;
 use super::output::{OutputFlags, also};
 use super::values::choice;
-use super::{Exit, own_command};
 use crate::study::SharedCampaign;
+use crate::study::choices;
 use crate::{Error, EstimateOptions, Evidence, FaultKind, Inputs, Result, Study};
 
 const EXAMPLES: &str = "\
@@ -43,21 +45,13 @@ pub(super) struct Estimate {
 
     /// The kind of fault
     #[arg(long, value_name = "KIND", default_value = "transient", help_heading = "Faults")]
-    #[arg(value_parser = choice! {
-        "transient" | "strikes" => FaultKind::Strikes, "An upset, which a write clears";
-        "permanent" | "stuck-at" => FaultKind::StuckAt, "A cell that keeps a 0 or a 1";
-        "intermittent" => BurstFlags::INTERMITTENT, "A cell that is stuck only in bursts";
-    })]
+    #[arg(value_parser = choice(choices::ESTIMATED_FAULTS))]
     faults: FaultKind,
     #[command(flatten)]
     bursts: BurstFlags,
     /// List the likeliest origins of this kind of failure
     #[arg(long, value_name = "KIND", default_value = "any", help_heading = "Faults")]
-    #[arg(value_parser = choice! {
-        "any" => Evidence::Any, "A crash or wrong output";
-        "crash" => Evidence::Crash, "A wild address, an illegal instruction or a hang";
-        "sdc" => Evidence::Sdc, "Wrong output from a run that did not crash";
-    })]
+    #[arg(value_parser = choice(choices::SEEN_FAILURES))]
     seen: Evidence,
 
     /// Correct the network with this many injections for each input; 0 for the network alone

@@ -8,8 +8,11 @@ use super::Exit;
 use super::inputs::LedgerFlags;
 use super::output::{OutputFlags, also, tell};
 use super::values::{choice, quantity};
+use crate::study::choices;
 use crate::units::{ByteSize, Fit, Hours};
-use crate::{CandidateKind, CostKind, Error, ExploreOptions, ExploreSpace, NamedChoice, Result};
+use crate::{
+    CandidateKind, CostKind, DesignFiles, Error, ExploreOptions, ExploreSpace, NamedChoice, Result,
+};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -36,11 +39,7 @@ pub(super) struct Explore {
     schemes: Vec<String>,
     /// The candidates, each of which gets a scheme of its own
     #[arg(long, value_name = "KIND", default_value = "range", help_heading = "Designs")]
-    #[arg(value_parser = choice! {
-        "range" => CandidateKind::Range, "The ranges that the platform declares";
-        "object" => CandidateKind::Object, "The objects of the workload";
-        "auto" => CandidateKind::Auto, "Equal blocks of the memory in use";
-    })]
+    #[arg(value_parser = choice(choices::CANDIDATES))]
     by: CandidateKind,
     /// The size of a block for --by auto [default: as small as is quick to search]
     #[arg(long, value_name = "SIZE", value_parser = quantity::<ByteSize>, help_heading = "Designs")]
@@ -58,12 +57,7 @@ pub(super) struct Explore {
 
     /// What protection costs; every kind but bits needs figures in the platform file
     #[arg(long, value_name = "KIND", default_value = "bits", help_heading = "Objective")]
-    #[arg(value_parser = choice! {
-        "bits" => CostKind::Bits, "Added storage, in bits";
-        "area" => CostKind::Area, "Added area, in µm²";
-        "energy" => CostKind::Energy, "Added power, in µW";
-        "latency" => CostKind::Latency, "Added access time, in percent of the run";
-    })]
+    #[arg(value_parser = choice(choices::COSTS))]
     cost: CostKind,
     /// Minimise this safety goal's residual FIT; its budget is the default target
     #[arg(long, value_name = "NAME", help_heading = "Objective")]
@@ -98,8 +92,8 @@ pub(super) struct Explore {
     #[arg(long, value_name = "LIST", value_delimiter = ',', help_heading = "Sweeps")]
     interleave: Vec<u32>,
     /// Scrub intervals, such as off,1h,10ms
-    #[arg(long, value_name = "LIST", value_delimiter = ',', value_parser = scrub)]
-    #[arg(help_heading = "Sweeps")]
+    #[arg(long, value_name = "LIST", value_delimiter = ',')]
+    #[arg(value_parser = choices::scrub_interval, help_heading = "Sweeps")]
     scrub: Vec<ScrubInterval>,
     /// Try the workload on this platform file; repeat it for each configuration
     #[arg(long, value_name = "NAME=FILE", conflicts_with_all = SEARCH, help_heading = "Sweeps")]
@@ -130,10 +124,6 @@ pub(super) struct Explore {
 
 /// `None` is no scrubbing.
 type ScrubInterval = Option<Hours>;
-
-fn scrub(text: &str) -> Result<ScrubInterval, String> {
-    if text == "off" { Ok(None) } else { quantity(text).map(Some) }
-}
 
 impl Explore {
     fn options(&self) -> Result<ExploreOptions> {
@@ -188,20 +178,16 @@ impl Explore {
         self.output.check(&outputs, &Vec::from_iter(inputs))?;
 
         let found = study.explore(&options)?;
-        if writes_design && !self.place && found.chosen().is_none() {
+        if self.place || found.chosen().is_some() {
+            let [platform, workload, linker] =
+                [platform_out, workload_out, linker_out].map(Clone::clone);
+            found.save_design(&DesignFiles { platform, workload, linker })?;
+        } else if writes_design {
             tell("No design is chosen, so none is written.");
-        } else if platform_out.is_some() && workload_out.is_none() && found.moves_objects() {
-            return Err(Error::new(
-                "the design splits a range that the workload places objects in",
-            )
-            .fix("add --workload-out FILE, which gives each object its address"));
         }
         if fmeda.is_some() && !found.has_written_fmeda {
             tell("No design that meets its deadlines is chosen, so no FMEDA is written.");
         }
-        also(workload_out, |path| found.workload_file(path))?;
-        also(platform_out, |path| found.platform_file(path))?;
-        also(linker_out, |_| Ok(found.linker_script()))?;
         also(csv, |_| found.to_csv().map(Some))?;
         also(html, |_| found.to_html().map(Some))?;
         self.output.give(&found, false)

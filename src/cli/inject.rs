@@ -13,6 +13,7 @@ use super::inputs::{BurstFlags, DetectionFlags, ElfFlags, StudyFlags};
 use super::output::{ReportFlags, also};
 use super::simulator::SimulatorFlags;
 use super::values::{choice, names, quantity};
+use crate::study::choices;
 use crate::units::{Decimal, Duration, Fit, Probability};
 use crate::{BeamTest, FaultKind, InjectOptions, StruckPart};
 
@@ -45,19 +46,11 @@ pub(super) struct Inject {
 
     /// The kind of fault
     #[arg(long, value_name = "KIND", default_value = "strikes", help_heading = "Faults")]
-    #[arg(value_parser = choice! {
-        "strikes" | "transient" => FaultKind::Strikes, "Upsets, as each memory's `strikes` says";
-        "flips" => FaultKind::Flips, "Upsets of one cell";
-        "stuck-at" | "permanent" => FaultKind::StuckAt, "A cell that keeps a 0 or a 1";
-        "intermittent" => BurstFlags::INTERMITTENT, "A cell that is stuck only in bursts";
-    })]
+    #[arg(value_parser = choice(choices::INJECTED_FAULTS))]
     faults: FaultKind,
     /// Strike this part alone; the registers are small, and otherwise get few runs
     #[arg(long, value_name = "PART", help_heading = "Faults")]
-    #[arg(value_parser = choice! {
-        "registers" => StruckPart::Registers, "The cores' register files";
-        "memory" => StruckPart::Memory, "Everything else";
-    })]
+    #[arg(value_parser = choice(choices::STRUCK_PARTS))]
     only: Option<StruckPart>,
     #[command(flatten)]
     bursts: BurstFlags,

@@ -5,9 +5,10 @@ use std::path::PathBuf;
 
 use clap::Args;
 
-use super::progress;
 use super::values::{names, quantity};
+use super::{invocation, progress};
 use crate::derating::Settings;
+use crate::study::choices;
 use crate::units::{Clock, Duration, Hours, Ser};
 use crate::{Error, FaultKind, Inputs, Result, Study};
 
@@ -57,7 +58,8 @@ impl StudyFlags {
         study.set_seed(self.seed);
         study.set_work_limit(self.work_limit);
         study.on_progress(progress::show);
-        let arguments = std::env::args_os().skip(1).map(|word| quoted(&word.to_string_lossy()));
+        let arguments =
+            invocation::arguments().into_iter().map(|word| quoted(&word.to_string_lossy()));
         study.command_line =
             Some(arguments.fold("derate".to_owned(), |line, word| line + " " + &word));
         Ok(study)
@@ -212,20 +214,7 @@ pub(super) struct BurstFlags {
 }
 
 impl BurstFlags {
-    /// What `--faults intermittent` stands for until its bursts are filled in.
-    pub(super) const INTERMITTENT: FaultKind =
-        FaultKind::Intermittent { burst: Duration::ZERO, period: Duration::ZERO };
-
     pub(super) fn complete(&self, faults: FaultKind) -> Result<FaultKind> {
-        match self.burst.zip(self.burst_period) {
-            Some((burst, period)) if faults == Self::INTERMITTENT => {
-                Ok(FaultKind::Intermittent { burst, period })
-            }
-            Some(_) => {
-                Err(Error::new("only intermittent faults have bursts")
-                    .fix("add --faults intermittent"))
-            }
-            None => Ok(faults),
-        }
+        choices::with_bursts(faults, self.burst, self.burst_period)
     }
 }

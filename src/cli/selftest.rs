@@ -1,12 +1,11 @@
 //! `derate selftest`.
 
-use std::path::Path;
-
 use clap::Args;
 
 use super::output::{OutputFlags, tell};
-use super::{Exit, progress};
-use crate::{Error, selftest};
+use super::{Exit, invocation, progress};
+use crate::Error;
+use crate::study::selftest_of;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -28,9 +27,8 @@ pub(super) struct Selftest {
 impl Selftest {
     pub(super) fn run(&self) -> Exit {
         self.output.check(&[], &[])?;
-        let program = std::env::current_exe()
-            .map_err(|error| Error::io("find", Path::new("derate"), &error))?;
-        let record = selftest(&program, self.attach, &progress::show)?;
+        let (program, code) = (invocation::program()?, invocation::code()?);
+        let record = selftest_of(&program, &code, self.attach, &progress::show)?;
         self.output.give(&record, false)?;
         if !record.has_passed() {
             return Err(Error::new("the self-test failed")

@@ -6,8 +6,8 @@ use std::time::Duration as WallTime;
 
 use clap::Args;
 
-use super::values::{choice, quantity};
-use crate::units::Duration;
+use super::values::choice;
+use crate::study::choices;
 use crate::{Comparand, Inputs};
 
 #[derive(Args)]
@@ -16,15 +16,11 @@ pub(super) struct SimulatorFlags {
     /// What is compared with the golden run
     #[arg(long, value_name = "LIST", value_delimiter = ',', requires = "command")]
     #[arg(default_value = "status,stdout,objects")]
-    #[arg(value_parser = choice! {
-        "status" => Comparand::Status, "The exit status";
-        "stdout" => Comparand::Stdout, "What the program prints";
-        "objects" => Comparand::Objects, "What the program writes to the workload's outputs";
-    })]
+    #[arg(value_parser = choice(choices::COMPARANDS))]
     pub(super) judge: Vec<Comparand>,
     /// The wall-clock time after which a run is a hang; for `inject`, also a run of a C++ model
     /// [default: at least 10 times the golden runs]
-    #[arg(long, value_name = "TIME", value_parser = timeout)]
+    #[arg(long, value_name = "TIME", value_parser = choices::run_timeout)]
     pub(super) run_timeout: Option<WallTime>,
     /// Start each run anew, and do not fork it from the golden run
     #[arg(long)]
@@ -35,12 +31,6 @@ pub(super) struct SimulatorFlags {
     /// A SystemC platform, QEMU or a program on the C interface, and its arguments
     #[arg(last = true, value_name = "COMMAND", requires = "platform")]
     command: Vec<OsString>,
-}
-
-fn timeout(text: &str) -> Result<WallTime, String> {
-    let limit = Some(quantity::<Duration>(text)?).filter(|&limit| limit >= Duration::from_ms(100));
-    let limit = limit.map(|limit| WallTime::from_nanos(limit.as_ps() / 1000));
-    limit.ok_or_else(|| "this is time on the wall clock; give 100 ms or more".to_owned())
 }
 
 impl SimulatorFlags {

@@ -8,6 +8,7 @@ use super::Exit;
 use super::inputs::StudyFlags;
 use super::output::ReportFlags;
 use super::values::{choice, quantity};
+use crate::study::choices;
 use crate::units::{Area, Duration};
 use crate::{Inputs, Reward, SparesOptions};
 
@@ -30,10 +31,7 @@ pub(super) struct Spares {
     max_area: Option<Area>,
     /// The measure of performance by which a degraded state is valued [default: latency]
     #[arg(long, value_name = "MEASURE")]
-    #[arg(value_parser = choice! {
-        "latency" => Reward::Latency, "The time that one iteration takes by itself";
-        "throughput" => Reward::Throughput, "The rate of iterations, when they overlap";
-    })]
+    #[arg(value_parser = choice(choices::REWARDS))]
     reward: Option<Reward>,
     /// A state that is slower than this has failed, such as "8 ms"
     #[arg(long, value_name = "TIME", value_parser = quantity::<Duration>)]

@@ -8,6 +8,7 @@ use super::Exit;
 use super::inputs::StudyFlags;
 use super::output::ReportFlags;
 use super::values::choice;
+use crate::study::choices;
 use crate::timing::TimingRequest;
 use crate::{Inputs, RetryRule, TimingCost, TimingOptions, TimingSearch};
 
@@ -30,37 +31,18 @@ pub(super) struct Timing {
     options: Option<String>,
     /// How a task's attempts add up to its failure rate
     #[arg(long, default_value = "per-job")]
-    #[arg(value_parser = choice! {
-        "per-job" => RetryRule::PerJob,
-            "The jobs in an hour, times the probability that all attempts at one job fail";
-        "hourly" => RetryRule::Hourly,
-            "As published: the probability of an error in an hour, to the power of the attempts";
-    })]
+    #[arg(value_parser = choice(choices::RETRY_RULES))]
     rule: RetryRule,
     #[command(flatten)]
     study: StudyFlags,
 
     /// What to search for [default: cheapest if a requirement is not met, front with --html]
     #[arg(long, value_name = "WHAT", value_delimiter = ',', help_heading = "Search")]
-    #[arg(value_parser = choice! {
-        "cheapest" => TimingSearch::Cheapest,
-            "The cheapest change of schemes, counts and operating points that meets all limits";
-        "retries" => TimingSearch::Retries, "The fewest re-executions that meet every requirement";
-        "checkpoints" => TimingSearch::Checkpoints,
-            "The checkpoint counts that meet every requirement in the least mean time";
-        "order" => TimingSearch::Order, "The order of tasks that leaves buffers exposed least";
-        "front" => TimingSearch::Front,
-            "The Pareto front of cost against failure rate, over schemes and operating points";
-        "none" => TimingSearch::None, "No search, even if a requirement is not met";
-    })]
+    #[arg(value_parser = choice(choices::TIMING_SEARCHES))]
     search: Vec<TimingSearch>,
     /// What the searches minimise [default: energy if the processors have a power, else time]
     #[arg(long, help_heading = "Search")]
-    #[arg(value_parser = choice! {
-        "energy" => TimingCost::Energy, "The mean power of all jobs";
-        "time" => TimingCost::Time, "The mean number of busy processors";
-        "area" => TimingCost::Area, "The area of added processors and voters";
-    })]
+    #[arg(value_parser = choice(choices::TIMING_COSTS))]
     cost: Option<TimingCost>,
     /// Steps of each search, beyond which it gives the best that it has found
     #[arg(long, value_name = "N", default_value_t = TimingRequest::STEPS, help_heading = "Search")]

@@ -1,5 +1,8 @@
 //! Parsers for the values of flags.
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+
+use crate::study::choices::{Choice, choose};
 use crate::units::Quantity;
 
 /// Reads a flag's value as it would be read from a file.
@@ -24,15 +27,12 @@ pub(super) fn names(lists: &[String]) -> Vec<String> {
     names.map(str::to_owned).collect()
 }
 
-/// A parser for one of several words. Each entry is `"word" | "alias" => value, "help";`.
-macro_rules! choice {
-    ($($word:literal $(| $alias:literal)* => $value:expr, $help:literal;)*) => {{
-        use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
-        PossibleValuesParser::new([$(PossibleValue::new($word)$(.alias($alias))*.help($help)),*])
-            .map(|word| match word.as_str() {
-                $($word $(| $alias)* => $value,)*
-                _ => unreachable!("clap has checked the word"),
-            })
-    }};
+/// A parser for one of several words.
+pub(super) fn choice<T: Copy + Send + Sync>(
+    among: &'static [Choice<T>],
+) -> impl TypedValueParser<Value = T> {
+    let words = among.iter().map(|Choice { words, help, .. }| {
+        PossibleValue::new(words[0]).aliases(&words[1..]).help(help)
+    });
+    PossibleValuesParser::new(words).try_map(|word| choose(among, &word))
 }
-pub(super) use choice;

@@ -37,7 +37,8 @@ pub(super) fn picture(
             Some(JobSpan { task: task.0.clone(), processor: processor.0.clone(), start, end })
         })
     });
-    let map = LifetimeMap { spacing: sampled.spacing, rows: rows.collect(), cells };
+    let map =
+        LifetimeMap { spacing: sampled.spacing, step: sampled.column, rows: rows.collect(), cells };
     Some(RunPicture { length, map, turns: turns.collect(), links: links(run, figures, flow) })
 }
 

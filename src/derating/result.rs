@@ -359,6 +359,8 @@ pub(crate) struct RunPicture {
 pub(crate) struct LifetimeMap {
     /// It shows one byte in this many.
     pub(crate) spacing: u64,
+    /// The time that a column covers. The last may be cut short by the run's end.
+    pub(crate) step: Duration,
     pub(crate) rows: Vec<MapRow>,
     /// By row and step of time: the share that is live, from 0 to 255, and the class of the rest.
     pub(crate) cells: Array2<(u8, LifetimeClass)>,

@@ -33,7 +33,7 @@ pub struct AnalyzeOptions {
 
 /// The failure rates of a [`Study`]. Its `Display` is the summary that `derate analyze` prints.
 pub struct Analysis {
-    result: DeratingResult,
+    pub(super) result: DeratingResult,
     budget: Option<Budget>,
     warnings: Vec<String>,
     program_error: Option<Error>,

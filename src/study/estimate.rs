@@ -43,7 +43,10 @@ pub struct EstimateOptions {
 }
 
 /// The failure rate of firmware, from a Bayesian network that a sample of injections corrects.
-pub struct Estimation(EstimateResult);
+pub struct Estimation {
+    result: EstimateResult,
+    has_probabilities: bool,
+}
 
 impl Study {
     /// Estimates how often faults break firmware, from one run of each mode and a few injections.
@@ -74,63 +77,67 @@ impl Study {
             return Err(error.fix("give numbers from 0 up, and not all 0").option("weights"));
         }
         let shares = Vec::from_iter(studies.iter().map(|&(study, weight)| (study, weight / sum)));
-        shares[0]
-            .0
-            .system
-            .monitor
-            .stage("Estimating", || estimate(&shares, options))
-            .map(Estimation)
+        let first = shares[0].0;
+        let result = first.system.monitor.stage("Estimating", || estimate(&shares, options))?;
+        let is_transient = options.faults.persistence().is_none();
+        let has_probabilities = is_transient && shares.len() == 1 && !first.has_shared_kernel();
+        Ok(Estimation { result, has_probabilities })
     }
 }
 
 impl Estimation {
     /// The rate of failures, silent data corruption and detected errors together.
     pub fn fit(&self) -> Fit {
-        self.0.whole.fit
+        self.result.whole.fit
     }
 
     /// The ends of that rate's 95 % interval. The network alone has none.
     pub fn interval(&self) -> Option<RangeInclusive<Fit>> {
-        self.0.whole.interval.map(|all| all.total.low..=all.total.high)
+        self.result.whole.interval.map(|all| all.total.low..=all.total.high)
     }
 
     /// The same rate by the network alone.
     pub fn network_fit(&self) -> Fit {
-        self.0.network.whole.fit
+        self.result.network.whole.fit
     }
 
     /// The number of injections that were made.
     pub fn runs(&self) -> u64 {
-        self.0.runs
+        self.result.runs
     }
 
     /// The rate if every upset that is read did harm. Faults that outlive a write have none.
     pub fn lifetime_bound(&self) -> Option<Fit> {
-        self.0.whole.lifetime_bound
+        self.result.whole.lifetime_bound
     }
 
-    /// Each function's probabilities, as a file for a workload to include. They hold for transient
-    /// faults in one program.
+    /// Whether [`probabilities`](Self::probabilities) hold: the faults are transient, and there is
+    /// one program, whose core runs beside no other model.
+    pub fn has_probabilities(&self) -> bool {
+        self.has_probabilities
+    }
+
+    /// Each function's probabilities, as a file for a workload to include.
     pub fn probabilities(&self) -> String {
-        report::estimate::probabilities(&self.0)
+        report::estimate::probabilities(&self.result)
     }
 }
 
 impl Report for Estimation {
     fn to_json(&self) -> String {
-        report::json::versioned(&self.0)
+        report::json::versioned(&self.result)
     }
 
     fn summary(&self, details: bool) -> String {
-        report::estimate::render(&self.0, details)
+        report::estimate::render(&self.result, details)
     }
 
     fn warnings(&self) -> Vec<String> {
-        self.0.warnings.texts()
+        self.result.warnings.texts()
     }
 
     fn warning_lines(&self, details: bool) -> Vec<String> {
-        self.0.warnings.lines(details)
+        self.result.warnings.lines(details)
     }
 }
 

@@ -1,10 +1,12 @@
 //! [`Study::explore`]: the cheapest protection for each failure rate, from one simulation.
 
+mod design_files;
 mod explorer;
 mod policies;
 
 use std::path::{Path, PathBuf};
 
+pub use self::design_files::DesignFiles;
 use self::explorer::{ExploreQuestion, Explorer};
 use super::record::RecordedModes;
 use super::results::{FitEstimate, Report, ResultOrigin};

@@ -1,12 +1,12 @@
 //! Reads a study's files, supplies what they leave out, and applies the caller's overrides.
 
 use std::ffi::OsString;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Study, find, reuse, single_mode};
 use crate::elf::Elf;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::source::check_platform;
 use crate::source::firmware::assume;
 use crate::spec::workload::{
@@ -33,6 +33,11 @@ pub struct Inputs {
     pub platform: Option<PathBuf>,
     /// The workload file. Firmware, a trace, a ledger or another simulator can do without one.
     pub workload: Option<PathBuf>,
+    /// The text of a platform file, in place of the file. Its paths are relative to the working
+    /// directory.
+    pub platform_text: Option<String>,
+    /// The same for the workload.
+    pub workload_text: Option<String>,
     /// Leaves the workload's `include` files unread, because they are yet to be measured.
     pub skip_includes: bool,
     /// Reports on this mode alone. The overrides below then apply only to it.
@@ -123,8 +128,16 @@ impl Inputs {
 
     /// The platform and the workload. A file that comes alone is whichever its keys say.
     fn read_files(&self) -> Result<[Option<TomlFile>; 2]> {
-        let [first, second] =
-            [&self.platform, &self.workload].map(|it| it.as_deref().map(TomlFile::read));
+        let read = |name: &str, path: &Option<PathBuf>, text: &Option<String>| match (path, text) {
+            (Some(_), Some(_)) => Some(refuse(
+                format!("the {name} is given both as a file and as text"),
+                "give one of the two",
+            )),
+            (_, Some(text)) => Some(TomlFile::new(Path::new(name), text)),
+            (path, None) => path.as_deref().map(TomlFile::read),
+        };
+        let first = read("platform", &self.platform, &self.platform_text);
+        let second = read("workload", &self.workload, &self.workload_text);
         let is_workload = |file: &TomlFile| {
             let keys = ["modes", "objects", "tasks", "include"];
             !file.has("memories") && keys.iter().any(|key| file.has(key))
@@ -169,6 +182,9 @@ impl Inputs {
             return Err(error
                 .fix("name a command and leave the audit on, or do not verify")
                 .option("verify"));
+        } else if self.verify_ignore.iter().any(String::is_empty) {
+            let error = Error::new("an empty text would let every printed line differ");
+            return Err(error.fix("give a part of the lines that vary").option("verify_ignore"));
         } else if self.duration == Some(Duration::ZERO) || self.mission_time == Some(Hours(0.0)) {
             let error = Error::new("a run or a mission cannot take no time");
             return Err(error

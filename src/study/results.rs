@@ -108,14 +108,19 @@ impl Study {
     pub(super) fn origin(&self) -> ResultOrigin {
         let libraries = self.libraries().into_iter();
         let libraries = libraries.map(|(name, hash)| (format!("library {name}"), hash.to_owned()));
-        let platform =
-            self.is_derived.then(|| sha256_of_text(self.system.platform.document.text()));
-        let platform =
-            platform.map(|hash| ("the platform, as the program gave it".to_owned(), hash));
+        let System { platform, workload, .. } = &self.system;
+        let texts = [
+            (self.is_derived || self.inputs.platform_text.is_some())
+                .then(|| ("platform", platform.document.text())),
+            self.inputs.workload_text.is_some().then(|| ("workload", workload.document.text())),
+        ];
+        let texts = texts.into_iter().flatten().map(|(name, text)| {
+            (format!("the {name}, as the program gave it"), sha256_of_text(text))
+        });
         ResultOrigin {
             command: self.command_line.clone().unwrap_or("a program that uses the library".into()),
             files: self.files(),
-            hashed: libraries.chain(platform).collect(),
+            hashed: libraries.chain(texts).collect(),
         }
     }
 }

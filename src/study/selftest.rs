@@ -30,7 +30,18 @@ pub fn selftest(
     attach: bool,
     on_progress: &dyn Fn(Progress<'_>),
 ) -> Result<Selftest> {
-    let installation = installation(program)?;
+    selftest_of(program, program, attach, on_progress)
+}
+
+/// The same, with the SHA-256 of the file `code` in the record. It is not `program` if that is a
+/// script.
+pub(crate) fn selftest_of(
+    program: &Path,
+    code: &Path,
+    attach: bool,
+    on_progress: &dyn Fn(Progress<'_>),
+) -> Result<Selftest> {
+    let installation = installation(code)?;
     let folder = tempfile::tempdir().map_err(|error| Error::io("use", &env::temp_dir(), &error))?;
     let runner = CaseRunner { program, folder: folder.path() };
     runner.derate("init --examples .").map_err(Error::new)?;

@@ -199,7 +199,7 @@ fn operation(fields: &mut Fields<'_>) -> Result<Option<AccessKind>> {
     }
 }
 
-fn spelt_operation(word: &[u8]) -> Result<Option<AccessKind>> {
+pub(super) fn spelt_operation(word: &[u8]) -> Result<Option<AccessKind>> {
     const WORDS: [(&[&str], Option<AccessKind>); 5] = [
         (&["r", "read", "rd", "ld", "tlm_read_command"], Some(AccessKind::Read)),
         (&["w", "write", "wr", "st", "store", "tlm_write_command"], Some(AccessKind::Write)),

@@ -79,9 +79,10 @@ fn the_commands_run_and_print_what_is_shown() {
         let page = fs::read_to_string(&path).unwrap();
         let blocks = blocks(&page);
         let lines = blocks.iter().filter(|block| block.0 == "sh").flat_map(|block| block.1.lines());
-        // What else cargo is asked to do, `.ci/run` does itself.
+        // What else cargo or pip is asked to do, `.ci/run` does itself.
         let lines = lines.map(|line| line.replace("cargo run --release --", "derate"));
-        let script = Vec::from_iter(lines.filter(|line| !line.starts_with("cargo "))).join("\n");
+        let lines = lines.filter(|line| !line.starts_with("cargo ") && !line.starts_with("pip "));
+        let script = Vec::from_iter(lines).join("\n");
         let copy = format!("cp -r '{}'/given/. .", given.path("").display());
         let printed = shell(&Workbench::new(""), &format!("{copy}\n{script}"));
         for pair in blocks.windows(2).filter(|pair| (pair[0].0, pair[1].0) == ("sh", "text")) {

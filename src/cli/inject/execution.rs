@@ -11,7 +11,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
 use crate::campaign::executor::{Assignment, Slurm};
-use crate::cli::own_command;
+use crate::cli::invocation::own_command;
 use crate::study::CampaignPart;
 use crate::{Error, InjectOptions, Result, Study};
 
