@@ -1,7 +1,7 @@
 //! The kernel beside Accellera SystemC: two initiators each write a word and read it back.
 //!
-//! The peer is in `cpp/bench`. The targets are for the same models on both kernels, with a plain
-//! array as the memory. The shipped `Sram` does more: it models ports, pages its contents for
+//! The peer is in `cpp/bench`. It has a plain array as the memory, and so do our first two
+//! rows. The shipped `Sram` does more: it models ports, pages its contents for
 //! snapshots, and reports every access.
 
 use std::path::{Path, PathBuf};
@@ -117,7 +117,7 @@ pub fn run() {
         ),
         ("a quantum of 1000", array, decoupled, Target::AtLeast(1.0)),
         ("yielding, with our `Sram`", sram, yielding, Target::None),
-        ("a quantum of 1000, with our `Sram`", sram, decoupled, Target::None),
+        ("a quantum of 1000, with our `Sram`", sram, decoupled, Target::AtLeast(1.0)),
     ] {
         let (ours, theirs) = race(
             || ours(memory, transactions, quantum_ns),

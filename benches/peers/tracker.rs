@@ -89,10 +89,10 @@ pub fn run() {
         pattern,
     };
     for (traffic, target) in [
-        (traffic("producer and consumer, 1 MiB", 1, 32, blocks), Target::None),
+        (traffic("producer and consumer, 1 MiB", 1, 32, blocks), Target::AtMost(3.0)),
         (traffic("random words, 1 MiB", 1, 32, random), Target::AtMost(3.0)),
         (traffic("random words, 64 MiB", 64, 128, random), Target::AtMost(3.0)),
-        (traffic("random words and 4 readers of each, 1 MiB", 1, 8, shared), Target::None),
+        (traffic("random words and 4 readers of each, 1 MiB", 1, 8, shared), Target::AtMost(6.0)),
     ] {
         let ours = || {
             let length = traffic.length();

@@ -13,12 +13,14 @@ use super::lifetimes::{HistoryRun, LivePiece, Phase};
 use super::occupancy::Occupancy;
 use super::prefetch::prefetch;
 use super::readers::{ReaderSets, Readers};
+use super::shared::{Lifetime, SharedByFew, SharedReads};
 use crate::trace::{Access, TaskId};
-use crate::units::Duration;
+use crate::units::{Duration, Time};
 
 /// In the tag: its latest reader plus 1, or 0 for none.
 const READER: u32 = (1 << 27) - 1;
-/// Other tasks have read it too since its last write.
+/// Its [`SharedReads`] take its reads, and `live` means nothing. That is so from the second task
+/// that reads in a lifetime, at least until the next write.
 const MIXED: u32 = 1 << 27;
 /// It has had several readers, and so has [`SharedReads`].
 const SHARED: u32 = 1 << 28;
@@ -45,42 +47,6 @@ pub(super) struct TrackedCell {
     link: u32,
 }
 
-/// The part of a cell that several tasks have read.
-#[derive(Clone, Default)]
-#[repr(align(64))]
-struct SharedReads {
-    /// The last read since the last write of each task but the latest reader, earliest first.
-    reads: SmallVec<[(TaskId, u64); 4]>,
-    /// The live time between its first and last write that the cell does not hold, sorted by readers.
-    live: Vec<(Readers, u64)>,
-    /// Its [`BeforeFirstWrite`], once written.
-    opening: u32,
-}
-
-impl SharedReads {
-    /// Adds the last read of the latest reader, whose place the `next` one takes.
-    #[inline(always)]
-    fn add_read(&mut self, latest: (TaskId, u64), next: TaskId) {
-        // Without a branch on the task, which would be mispredicted.
-        let (reads, mut kept) = (&mut self.reads[..], 0);
-        for index in 0..reads.len() {
-            let read = reads[index];
-            reads[kept] = read;
-            kept += usize::from(read.0 != next);
-        }
-        self.reads.truncate(kept);
-        self.reads.push(latest);
-    }
-}
-
-#[inline]
-fn add_live(live: &mut Vec<(Readers, u64)>, readers: Readers, length: u64) {
-    match live.binary_search_by_key(&readers, |&(known, _)| known) {
-        Ok(index) => live[index].1 += length,
-        Err(index) => live.insert(index, (readers, length)),
-    }
-}
-
 /// A cell's *opening*: the time before its first write, and who read it then. It never changes
 /// afterwards, so cells share it.
 #[derive(Clone, Copy)]
@@ -95,7 +61,7 @@ struct BeforeFirstWrite {
 pub(super) struct CellStore {
     pub(super) sets: ReaderSets,
     pub(super) occupancy: Occupancy,
-    shared: Vec<SharedReads>,
+    pub(super) shared: SharedReads,
     openings: Vec<BeforeFirstWrite>,
     opening_pieces: Vec<(Readers, u64)>,
 }
@@ -106,7 +72,7 @@ impl CellStore {
         Self {
             sets: ReaderSets::default(),
             occupancy: Occupancy::new(length),
-            shared: Vec::new(),
+            shared: SharedReads::default(),
             // Entry 0 is only where entry 1's pieces start.
             openings: vec![BeforeFirstWrite { end: 0, readers: Readers::NONE, pieces_end: 0 }],
             opening_pieces: Vec::new(),
@@ -158,25 +124,12 @@ impl CellAccess {
     pub(super) fn read(access: &Access) -> Self {
         Self { now: access.time.as_ps(), task: access.task, rule: &READ }
     }
-}
 
-/// Calls `piece` for each piece of a lifetime, latest first, and returns all its readers. Each
-/// reader's last read is the `latest`, or one of the `earlier` ones.
-#[inline]
-fn cut(
-    sets: &mut ReaderSets,
-    written: u64,
-    earlier: &[(TaskId, u64)],
-    latest: (TaskId, u64),
-    mut piece: impl FnMut(Readers, u64),
-) -> Readers {
-    let (mut readers, mut end) = (sets.with(Readers::NONE, latest.0), latest.1);
-    for &(task, time) in earlier.iter().rev() {
-        piece(readers, end - time);
-        (readers, end) = (sets.with(readers, task), time);
+    /// The same access at another time.
+    #[inline(always)]
+    pub(super) fn at(self, time: Time) -> Self {
+        Self { now: time.as_ps(), ..self }
     }
-    piece(readers, end - written);
-    readers
 }
 
 impl TrackedCell {
@@ -212,20 +165,27 @@ impl TrackedCell {
         }
     }
 
-    /// The same as [`touch_slowly`](Self::touch_slowly), where most cells are shared.
+    /// The same as [`try_touch`](Self::try_touch), for a cell that few tasks take turns to read. It
+    /// stays [`MIXED`] through a write, so that the next reader takes the same path.
     #[inline(always)]
-    pub(super) fn touch_shared(&mut self, access: &Access, store: &mut CellStore) {
-        let touch = CellAccess::new(access);
-        if self.tag & (SHARED | WRITTEN) != SHARED | WRITTEN {
-            return self.touch_slowly(access, access.size.into(), store);
+    pub(super) fn try_touch_shared(
+        &mut self,
+        access: &Access,
+        mark: u64,
+        shared: &mut SharedByFew<'_>,
+    ) -> Option<u64> {
+        if self.tag & (MIXED | WRITTEN) != MIXED | WRITTEN || self.touched < mark {
+            return None;
+        } else if access.kind.writes() {
+            shared.try_end(self.link, self.written, self.touched)?;
+            self.stamp(CellAccess::new(access));
+            return Some(0);
         }
-        if touch.rule.reads != 0 {
-            store.occupancy.add(self.touched, touch.now, access.size.into());
-            self.read(touch.task, touch.now, store);
-        } else if self.tag & MIXED != 0 {
-            self.end_mixed_lifetime(store);
-        }
-        self.stamp(touch);
+        shared.try_read(self.link, self.touched, access.task)?;
+        let (read, touched) = (CellAccess::read(access), self.touched);
+        self.tag = self.tag & !READER | (access.task.0 + 1);
+        self.stamp(read);
+        Some(read.now - touched)
     }
 
     /// Applies an access that [`try_touch`](Self::try_touch) has refused: a first read or write,
@@ -247,21 +207,13 @@ impl TrackedCell {
         self.stamp(touch);
     }
 
-    /// Starts fetching its shared part, if it has one; or at depth 1, what that points to.
+    /// Starts fetching what an access needs of its shared part, if it has one.
     #[inline(always)]
-    pub(super) fn prefetch_shared(&self, store: &CellStore, depth: u8) {
-        let Some(shared) = store.shared.get(self.link as usize).filter(|_| self.tag & SHARED != 0)
-        else {
-            return;
-        };
-        let (first, offsets): (*const u8, &[usize]) = match depth {
-            0 => (std::ptr::from_ref(shared).cast(), &[0, 64]),
-            _ => (shared.live.as_ptr().cast(), &[0, 64, 128, 192]),
-        };
-        offsets.iter().for_each(|&offset| prefetch(first.wrapping_add(offset)));
+    pub(super) fn prefetch_shared(&self, shared: &SharedByFew<'_>, writes: bool) {
+        shared.prefetch(if self.tag & SHARED != 0 { self.link } else { 0 }, writes);
     }
 
-    /// The same for its opening. Openings lie in order of time, and cells in order of address.
+    /// Starts fetching its opening; or at depth 1, its pieces. Openings lie in order of time, and cells in order of address.
     pub(super) fn prefetch_opening(&self, store: &CellStore, depth: u8) {
         let opening = &store.openings[self.opening(store)];
         let pieces_end = store.opening_pieces.as_ptr().wrapping_add(opening.pieces_end as usize);
@@ -270,7 +222,7 @@ impl TrackedCell {
 
     fn opening(&self, store: &CellStore) -> usize {
         let is_shared = self.tag & SHARED != 0;
-        (if is_shared { store.shared[self.link as usize].opening } else { self.link }) as usize
+        (if is_shared { store.shared.opening(self.link) } else { self.link }) as usize
     }
 
     #[inline(always)]
@@ -278,20 +230,23 @@ impl TrackedCell {
         (self.tag & READER).checked_sub(1).map(TaskId)
     }
 
+    /// The lifetime that is under way, with this latest reader.
+    #[inline(always)]
+    fn lifetime(&self, latest: TaskId) -> Lifetime {
+        let written = (self.tag & WRITTEN != 0).then_some(self.written);
+        Lifetime { written, latest: (latest, self.touched) }
+    }
+
     #[inline(always)]
     fn read(&mut self, task: TaskId, now: u64, store: &mut CellStore) {
         if let Some(latest) = self.latest_reader().filter(|&latest| latest != task) {
-            if self.tag & SHARED == 0 {
-                self.share(store);
-            }
-            let has_read = self.tag & (WRITTEN | UNREAD) != WRITTEN | UNREAD;
-            // Even with no time, that entry shows who has ever read the cell.
-            if self.middle_live() > 0 || !has_read {
-                self.share_middle_live(latest, store);
+            if self.tag & MIXED == 0 {
+                self.share_alone(latest, self.middle_live(), store);
                 self.live = self.touched - self.written;
             }
-            if has_read {
-                store.shared[self.link as usize].add_read((latest, self.touched), task);
+            let has_read = self.tag & (WRITTEN | UNREAD) != WRITTEN | UNREAD;
+            if has_read || self.tag & MIXED != 0 {
+                store.shared.add_read(self.link, self.lifetime(latest), task, &mut store.sets);
                 self.tag |= MIXED;
             }
         }
@@ -309,11 +264,8 @@ impl TrackedCell {
         } else if self.tag & MIXED == 0 && self.latest_reader().is_none_or(|it| it == task) {
             self.live += length;
             return self.tag |= task.0 + 1;
-        } else if self.tag & SHARED == 0 {
-            self.share(store);
         }
-        let alone = store.sets.with(Readers::NONE, task);
-        add_live(&mut store.shared[self.link as usize].live, alone, length);
+        self.share_alone(task, length, store);
     }
 
     /// The lifetimes that have ended, and that its latest reader had to itself.
@@ -322,34 +274,32 @@ impl TrackedCell {
         self.live - (self.touched - self.written)
     }
 
-    fn share_middle_live(&self, latest: TaskId, store: &mut CellStore) {
-        let alone = store.sets.with(Readers::NONE, latest);
-        add_live(&mut store.shared[self.link as usize].live, alone, self.middle_live());
-    }
-
-    #[cold]
-    fn share(&mut self, store: &mut CellStore) {
-        store.shared.push(SharedReads { opening: self.link, ..SharedReads::default() });
-        (self.link, self.tag) = (store.shared.len() as u32 - 1, self.tag | SHARED);
+    /// Hands finished lifetimes with one reader to its shared part, which it gets if it has none.
+    #[inline]
+    fn share_alone(&mut self, task: TaskId, length: u64, store: &mut CellStore) {
+        if self.tag & SHARED == 0 {
+            (self.link, self.tag) = (store.shared.add(self.link), self.tag | SHARED);
+        }
+        let lifetime = self.lifetime(self.latest_reader().unwrap_or(task));
+        store.shared.add_alone(self.link, (task, length), lifetime, &mut store.sets);
     }
 
     fn end_mixed_lifetime(&mut self, store: &mut CellStore) {
-        let SharedReads { reads, live, .. } = &mut store.shared[self.link as usize];
-        let latest = (self.latest_reader().expect("it is mixed"), self.touched);
-        cut(&mut store.sets, self.written, reads, latest, |readers, length| {
-            add_live(live, readers, length)
-        });
-        reads.clear();
+        let lifetime = self.lifetime(self.latest_reader().expect("it is mixed"));
+        store.shared.end(self.link, lifetime, &mut store.sets);
         (self.live, self.tag) = (0, self.tag & !(MIXED | READER));
     }
 
-    /// Cuts the lifetime that is under way. If the latest reader has not read in it, its piece has
-    /// no length, which is harmless.
-    fn cut_current(&self, store: &mut CellStore, piece: impl FnMut(Readers, u64)) -> Readers {
+    /// Cuts the lifetime that is under way, once, and returns its readers. After a write, those may
+    /// include the readers of earlier lifetimes.
+    fn cut_current(&self, store: &mut CellStore, mut piece: impl FnMut(Readers, u64)) -> Readers {
         let Some(latest) = self.latest_reader() else { return Readers::NONE };
-        let is_mixed = self.tag & MIXED != 0;
-        let earlier = if is_mixed { &store.shared[self.link as usize].reads[..] } else { &[] };
-        cut(&mut store.sets, self.written, earlier, (latest, self.touched), piece)
+        if self.tag & MIXED != 0 {
+            return store.shared.cut(self.link, self.lifetime(latest), &mut store.sets, piece);
+        }
+        let alone = store.sets.with(Readers::NONE, latest);
+        piece(alone, self.touched - self.written);
+        alone
     }
 
     fn end_opening(&mut self, end: u64, store: &mut CellStore) {
@@ -364,9 +314,7 @@ impl TrackedCell {
         }
         let opening = store.openings.len() as u32 - 1;
         if self.tag & SHARED != 0 {
-            let shared = &mut store.shared[self.link as usize];
-            shared.reads.clear();
-            shared.opening = opening;
+            store.shared.set_opening(self.link, opening);
         } else {
             self.link = opening;
         }
@@ -378,8 +326,7 @@ impl TrackedCell {
         if self.tag & SHARED == 0 {
             return *self;
         }
-        store.shared.push(store.shared[self.link as usize].clone());
-        Self { link: store.shared.len() as u32 - 1, ..*self }
+        Self { link: store.shared.copy(self.link), ..*self }
     }
 
     pub(super) fn is_untouched(&self) -> bool {
@@ -407,11 +354,12 @@ impl TrackedCell {
             run.early_readers = opening.readers;
             run.readers = store.sets.union(closing, opening.readers);
             if self.tag & SHARED != 0 {
-                self.latest_reader().inspect(|&latest| self.share_middle_live(latest, store));
-                for &(readers, length) in &store.shared[self.link as usize].live {
-                    add(Phase::Middle, readers, length);
-                    run.readers = store.sets.union(run.readers, readers);
+                if let Some(latest) = self.latest_reader().filter(|_| self.tag & MIXED == 0) {
+                    { *self }.share_alone(latest, self.middle_live(), store);
                 }
+                let middle = |readers, length| add(Phase::Middle, readers, length);
+                let readers = store.shared.finished(self.link, &mut store.sets, middle);
+                run.readers = store.sets.union(run.readers, readers);
             } else {
                 add(Phase::Middle, closing, self.middle_live());
             }
@@ -424,10 +372,6 @@ impl TrackedCell {
 }
 
 impl CellStore {
-    pub(super) fn shared_cells(&self) -> usize {
-        self.shared.len()
-    }
-
     fn pieces_of(&self, opening: usize) -> &[(Readers, u64)] {
         let [start, end] = [opening - 1, opening].map(|at| self.openings[at].pieces_end as usize);
         &self.opening_pieces[start..end]

@@ -60,7 +60,7 @@ impl CellPage {
         let wanted = bytes.start >> self.shift..bytes.end >> self.shift;
         if let PageCells::Sparse(positions, cells) = &self.cells {
             let crowded = cells.len() + wanted.len() > (PAGE_BYTES >> self.shift) / SPARSE_UP_TO;
-            if crowded || arena.used < DENSE_REGARDLESS {
+            if crowded || arena.used() < DENSE_REGARDLESS {
                 let first = arena.block(self.shift);
                 for &(position, cell) in positions {
                     arena.cells_mut()[first + usize::from(position)] = cells[usize::from(cell)];

@@ -48,12 +48,9 @@ impl ReaderSets {
         self.additions.get(&(set, task)).copied().unwrap_or_else(|| self.add(set, task))
     }
 
-    /// A set with one more task, if that set is stored already.
-    pub(super) fn find_with(&self, set: Readers, task: TaskId) -> Option<Readers> {
-        let mut tasks = [self.tasks(set), &[task]].concat();
-        tasks.sort();
-        tasks.dedup();
-        self.sets.get_index_of(&tasks[..]).map(|index| Readers(index as u32))
+    /// The set of some tasks, which are sorted and distinct, if it is stored already.
+    pub(super) fn find(&self, tasks: &[TaskId]) -> Option<Readers> {
+        self.sets.get_index_of(tasks).map(|index| Readers(index as u32))
     }
 
     #[cold]
@@ -61,6 +58,11 @@ impl ReaderSets {
         let larger = self.of([self.tasks(set), &[task]].concat());
         self.additions.insert((set, task), larger);
         larger
+    }
+
+    /// The union of many sets, which stores none of the unions on the way.
+    pub(super) fn union_of(&mut self, all: &[Readers]) -> Readers {
+        self.of(all.iter().flat_map(|&set| self.tasks(set)).copied().collect())
     }
 
     pub(crate) fn union(&mut self, one: Readers, other: Readers) -> Readers {

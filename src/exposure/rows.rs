@@ -83,7 +83,8 @@ impl RowHistories {
             visits.extend(rows(access).map(|row| (row, index)));
         }
         visits.sort_unstable();
-        let mut sweep = RowSweep { shape, sets, window, additions: FxHashMap::default() };
+        let mut sweep =
+            RowSweep { shape, sets, window, passing: Vec::new(), additions: FxHashMap::default() };
         let mut runs: Vec<(Range<u64>, RowHistory)> = Vec::new();
         for own in visits.chunk_by(|one, next| one.0 == next.0) {
             let row = own[0].0;
@@ -110,8 +111,11 @@ struct RowSweep<'a> {
     shape: RowShape,
     sets: &'a ReaderSets,
     window: Duration,
+    /// Sets that `sets` lacks, numbered after its own. They can last for no time, between reads at
+    /// one instant.
+    passing: Vec<Vec<TaskId>>,
     /// Each set with one more reader.
-    additions: FxHashMap<(Readers, TaskId), Option<Readers>>,
+    additions: FxHashMap<(Readers, TaskId), Readers>,
 }
 
 impl RowSweep<'_> {
@@ -143,7 +147,7 @@ impl RowSweep<'_> {
                 let (phase, readers) = state.bytes[byte];
                 earlier_writes[byte] -= u32::from(access.reader.is_none());
                 state.bytes[byte] = match access.reader {
-                    Some(task) => (phase, self.with(readers, task)?),
+                    Some(task) => (phase, self.with(readers, task)),
                     None if earlier_writes[byte] == 0 => (Phase::Opening, Readers::NONE),
                     None => (Phase::Middle, Readers::NONE),
                 };
@@ -151,11 +155,24 @@ impl RowSweep<'_> {
             self.note_words(&mut state, within(access), access.reader.is_none());
         }
         spend(&state, until);
-        Some(times.into_iter().collect())
+        let known = self.sets.iter().len();
+        let is_known = |state: &RowState| state.bytes.iter().all(|it| (it.1.0 as usize) < known);
+        times.keys().all(is_known).then(|| times.into_iter().collect())
     }
 
-    fn with(&mut self, readers: Readers, task: TaskId) -> Option<Readers> {
-        *self.additions.entry((readers, task)).or_insert_with(|| self.sets.find_with(readers, task))
+    fn with(&mut self, readers: Readers, task: TaskId) -> Readers {
+        *self.additions.entry((readers, task)).or_insert_with(|| {
+            let known = self.sets.iter().len();
+            let passing = (readers.0 as usize).checked_sub(known).map(|at| &self.passing[at][..]);
+            let mut tasks = passing.unwrap_or_else(|| self.sets.tasks(readers)).to_vec();
+            if let Err(place) = tasks.binary_search(&task) {
+                tasks.insert(place, task);
+            }
+            self.sets.find(&tasks).unwrap_or_else(|| {
+                self.passing.push(tasks);
+                Readers((known + self.passing.len() - 1) as u32)
+            })
+        })
     }
 
     fn note_words(&self, state: &mut RowState, bytes: Range<usize>, writes: bool) {

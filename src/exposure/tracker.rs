@@ -5,7 +5,8 @@
 //! hottest loop of the program, and it is bound by cache misses. So a table like a TLB finds an
 //! access's cell without a search, and each cell is prefetched some accesses before it is needed.
 //! An access that is not to exactly one known cell takes a slower path through its page. While the
-//! cells are few enough to stay in the cache, a shorter loop does without prefetching.
+//! cells are few enough to stay in the cache, a shorter loop does without prefetching, and so does
+//! a third for accesses to one cell after another.
 
 use std::ops::Range;
 
@@ -26,6 +27,8 @@ const TLB_ENTRIES: usize = 1 << 14;
 const AHEAD: usize = 32;
 /// Up to this many cells need no prefetching.
 const CACHED_CELLS: usize = 1 << 15;
+/// A stream of fewer accesses saves nothing.
+const SHORT_STREAM: usize = 16;
 /// Fewer shared cells than this stay in the cache by themselves.
 const CACHED_SHARED_CELLS: usize = 1 << 12;
 
@@ -98,6 +101,33 @@ fn locate(tlb: &Tlb, cells: &[TrackedCell], access: &Access) -> usize {
     if access.size == entry.bytes { first } else { ELSEWHERE }
 }
 
+/// Applies the first access, which is `touch`, to the first cell. Goes on while the next access is
+/// the same for the next cell, and returns how many it has applied.
+#[inline(always)]
+fn touch_stream(
+    accesses: &[Access],
+    cells: &mut [TrackedCell],
+    store: &mut CellStore,
+    touch: CellAccess,
+) -> usize {
+    let Access { mut offset, size, task, memory, kind, .. } = accesses[0];
+    let (mark, mut live, mut count) = (store.occupancy.mark, 0, 0);
+    for (access, cell) in accesses.iter().zip(cells) {
+        if (access.offset, access.size, access.task, access.memory, access.kind)
+            != (offset, size, task, memory, kind)
+        {
+            break;
+        }
+        match cell.try_touch(touch.at(access.time), mark) {
+            Some(time) => live += u128::from(time),
+            None => cell.touch_slowly(access, size.into(), store),
+        }
+        (offset, count) = (offset.wrapping_add(size.into()), count + 1);
+    }
+    store.occupancy.live += live * u128::from(size);
+    count
+}
+
 pub(crate) struct LifetimeTracker {
     memories: Vec<PageMap<CellPage>>,
     tlb: Box<Tlb>,
@@ -119,7 +149,8 @@ impl LifetimeTracker {
 
     /// Applies accesses that lie between two of the occupancy's marks.
     fn touch_all(&mut self, mut accesses: &[Access]) {
-        while self.arena.used <= CACHED_CELLS {
+        accesses = self.touch_streams(accesses);
+        while self.arena.used() <= CACHED_CELLS {
             let [access, rest @ ..] = self.touch_cached(accesses) else { return };
             self.touch_elsewhere(access);
             accesses = rest;
@@ -133,15 +164,38 @@ impl LifetimeTracker {
                     places[index % AHEAD] = locate(&self.tlb, self.arena.cells(), access);
                 }
             }
-            done = match self.store.shared_cells() > CACHED_SHARED_CELLS {
-                true => self.touch_located::<true>(accesses, done, &mut places),
-                false => self.touch_located::<false>(accesses, done, &mut places),
+            done = match self.store.shared.len() > CACHED_SHARED_CELLS {
+                true => self.touch_located_shared(accesses, done, &mut places),
+                false => self.touch_located(accesses, done, &mut places),
             };
             if let Some(access) = accesses.get(done) {
                 self.touch_elsewhere(access);
                 done += 1;
             }
         }
+    }
+
+    /// Applies accesses while most of them continue a stream, and returns the rest. In a stream,
+    /// one task reads or writes one cell after another. That needs no look-up and no prefetching.
+    #[inline(never)]
+    fn touch_streams<'a>(&mut self, mut accesses: &'a [Access]) -> &'a [Access] {
+        let (tlb, cells, store) = (&*self.tlb, self.arena.cells_mut(), &mut self.store);
+        let mut short_streams = 0;
+        while let [first, ..] = accesses
+            && short_streams < 2
+            && let entry = TlbEntry::of(tlb, first)
+            && let Some(start) = entry.first_cell(first).filter(|_| first.size == entry.bytes)
+        {
+            let in_page = (PAGE_BYTES - first.offset as usize % PAGE_BYTES) >> entry.shift;
+            let cells = &mut cells[start..][..in_page];
+            let count = match first.kind.writes() {
+                true => touch_stream(accesses, cells, store, CellAccess::new(first)),
+                false => touch_stream(accesses, cells, store, CellAccess::read(first)),
+            };
+            short_streams = if count < SHORT_STREAM { short_streams + 1 } else { 0 };
+            accesses = &accesses[count..];
+        }
+        accesses
     }
 
     /// Applies accesses, and returns the rest from the first that is not to whole cells of a known
@@ -179,7 +233,7 @@ impl LifetimeTracker {
     /// Applies accesses from `done` on, and returns the index of the first that is not to one
     /// located cell. `places` is a ring, which holds the cells of the next accesses.
     #[inline(never)]
-    fn touch_located<const SHARED: bool>(
+    fn touch_located(
         &mut self,
         accesses: &[Access],
         mut done: usize,
@@ -192,19 +246,44 @@ impl LifetimeTracker {
             if let Some(later) = accesses.get(done + AHEAD) {
                 places[done % AHEAD] = locate(tlb, cells, later);
             }
-            // Only a write needs what the shared part points to.
-            let ends = accesses.get(done + AHEAD / 4).is_some_and(|later| later.kind.writes());
-            let wanted = |&(depth, _): &(u8, usize)| SHARED && (depth == 0 || ends);
-            for (depth, ahead) in [(0, AHEAD / 2), (1, AHEAD / 4)].into_iter().filter(wanted) {
-                cells
-                    .get(places[(done + ahead) % AHEAD])
-                    .inspect(|cell| cell.prefetch_shared(store, depth));
-            }
             let Some(cell) = cells.get_mut(place) else { break };
             match cell.try_touch(CellAccess::new(access), mark) {
                 Some(time) => live += u128::from(time) * u128::from(access.size),
-                None if SHARED => cell.touch_shared(access, store),
                 None => cell.touch_slowly(access, access.size.into(), store),
+            }
+            done += 1;
+        }
+        store.occupancy.live += live;
+        done
+    }
+
+    /// The same where many cells are shared. A cell's shared part is fetched once the cell is here.
+    #[inline(never)]
+    fn touch_located_shared(
+        &mut self,
+        accesses: &[Access],
+        mut done: usize,
+        places: &mut [usize; AHEAD],
+    ) -> usize {
+        let (tlb, cells, store) = (&*self.tlb, self.arena.cells_mut(), &mut self.store);
+        let (mark, mut live, mut shared) = (store.occupancy.mark, 0, store.shared.of_few());
+        while let Some(access) = accesses.get(done) {
+            let place = places[done % AHEAD];
+            if let Some(later) = accesses.get(done + AHEAD) {
+                places[done % AHEAD] = locate(tlb, cells, later);
+            }
+            let soon = done + AHEAD / 2;
+            if let Some((later, cell)) = accesses.get(soon).zip(cells.get(places[soon % AHEAD])) {
+                cell.prefetch_shared(&shared, later.kind.writes());
+            }
+            let Some(cell) = cells.get_mut(place) else { break };
+            let time = cell.try_touch_shared(access, mark, &mut shared);
+            match time.or_else(|| cell.try_touch(CellAccess::new(access), mark)) {
+                Some(time) => live += u128::from(time) * u128::from(access.size),
+                None => {
+                    cell.touch_slowly(access, access.size.into(), store);
+                    shared = store.shared.of_few();
+                }
             }
             done += 1;
         }
