@@ -142,6 +142,16 @@ enum {
     MAX_NUMBERS = 1 << (32 - DERATE_TYPE_NUMBER_SHIFT)
 };
 
+/* Unless it may assume a recent processor, a compiler for x86-64 fetches the line only to share it.
+ * The store would then still have to take it from the reader. Older ones ignore PREFETCHW. */
+static inline void derate_prefetch_for_write(const struct derate_record *record) {
+#ifdef __x86_64__
+    __asm__("prefetchw %0" : : "m"(*record));
+#else
+    __builtin_prefetch(record, 1);
+#endif
+}
+
 static inline int derate_fits_in_record(const struct derate_record *access) {
     return access->size - 1 < sizeof(uint64_t) && access->source < MAX_NUMBERS;
 }
@@ -168,7 +178,7 @@ static inline int derate_try_append(struct derate_record record, uint32_t kind) 
     }
     const uint64_t head = ring->head;
     struct derate_record *place = &ring->records[head % RING_CAPACITY];
-    __builtin_prefetch(&ring->records[(head + PREFETCH_DISTANCE) % RING_CAPACITY], 1);
+    derate_prefetch_for_write(&ring->records[(head + PREFETCH_DISTANCE) % RING_CAPACITY]);
     *place = record;
     __atomic_store_n(&ring->head, head + 1, __ATOMIC_RELEASE);
     return 1;

@@ -73,7 +73,10 @@ public:
         Sweeper::instance().at(0);
     }
 
-    template <typename Call> void blocking(Payload &payload, sc_core::sc_time &delay, Call call) {
+    // This is the hot path. It is inlined into its hook, and all that is rare is kept out of it.
+    template <typename Call>
+    __attribute__((always_inline)) void blocking(Payload &payload, sc_core::sc_time &delay,
+                                                 const Call &call) {
         Transaction transaction{request_of(payload, delay), &payload, nullptr, nullptr, 0, true};
         if (!tracked()) {
             observe_untracked(transaction);
@@ -184,15 +187,19 @@ private:
         }
         Flight(const Flight &) = delete;
         Flight &operator=(const Flight &) = delete;
-        ~Flight() {
+        __attribute__((always_inline)) ~Flight() {
             if (transaction_.number != 0 || transaction_.scrambled != nullptr) {
-                unscramble(transaction_);
-                abandon(transaction_);
+                cut_short(transaction_);
             }
             leave_flight(transaction_);
         }
 
     private:
+        __attribute__((noinline)) static void cut_short(Transaction &transaction) {
+            unscramble(transaction);
+            abandon(transaction);
+        }
+
         Transaction &transaction_;
     };
 
@@ -262,7 +269,8 @@ private:
     }
 
     // Must be called before the transport call, since a target may change the payload's address.
-    derate_record request_of(const Payload &payload, const sc_core::sc_time &delay) const {
+    __attribute__((always_inline)) derate_record request_of(const Payload &payload,
+                                                            const sc_core::sc_time &delay) const {
         const std::uint32_t type = payload.is_write() ? DERATE_WRITE : DERATE_READ;
         const std::uint32_t process =
             tracked() ? current_process() : number_of(sc_core::sc_get_current_process_b());
@@ -435,7 +443,8 @@ private:
         }
     }
 
-    void complete(const derate_record &request, Payload &payload, const unsigned char *data) {
+    __attribute__((always_inline)) void complete(const derate_record &request, Payload &payload,
+                                                 const unsigned char *data) {
         const bool plain = wishes_ == DERATE_WISH_TRACK && payload.is_response_ok() &&
                            payload.get_byte_enable_ptr() == nullptr &&
                            request.size - 1 < payload.get_streaming_width() &&
