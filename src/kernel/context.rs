@@ -1,7 +1,7 @@
 //! What a model can do while it runs: send transactions, notify events, and access memory.
 //!
 //! Every access to a memory's contents ends in `move_bytes`, whether it came by transport, by
-//! direct access or by debug. That is the one place where accesses are reported.
+//! direct access or by debug. That reports it. Only a plain word has a shorter path.
 
 pub(super) mod model;
 
@@ -11,7 +11,7 @@ use std::ops::Range;
 use super::queue::EventQueue;
 use super::storage::Storage;
 use super::{
-    Command, Controller, Dmi, Event, Model, ModelId, Pages, Payload, Response, WordTiming,
+    Command, Controller, Dmi, Event, Model, ModelId, Pages, Payload, Response, Sideband, WordTiming,
 };
 use crate::error::Error;
 use crate::trace::{Access, AccessKind, MemoryId};
@@ -181,12 +181,37 @@ impl Context {
         payload: &mut Payload<'_>,
         delay: Duration,
     ) -> Duration {
-        let kind = match payload.command {
-            Command::Read => AccessKind::Read,
-            Command::Fetch => AccessKind::Fetch,
-            Command::Write => AccessKind::Write,
-        };
-        self.carry_out(PayloadTarget { memory, offset, kind: Some(kind), delay }, payload)
+        let kind = Some(kind_of(payload.command));
+        self.carry_out(PayloadTarget { memory, offset, kind, delay }, payload)
+    }
+
+    /// Does what [`timed_access`](Self::timed_access) does for a plain payload of `N` bytes that
+    /// starts at `start`, if that needs no call: there is no controller and no tap, and neither a
+    /// page nor the list of accesses must grow. Otherwise it does nothing.
+    #[inline(always)]
+    pub(crate) fn try_access_word<const N: usize>(
+        &mut self,
+        memory: MemoryId,
+        payload: &mut Payload<'_>,
+        start: Time,
+    ) -> Option<()> {
+        let is_plain = payload.byte_enable.is_empty() & payload.streaming_width.is_none();
+        if !is_plain || self.tap.is_some() || self.accesses.len() == self.accesses.capacity() {
+            return None;
+        }
+        let (offset, Sideband { task, job, .. }) = (payload.address.0, payload.sideband);
+        let storage = self.storages.get_mut(usize::from(memory.0))?;
+        let word =
+            storage.pages.own_word::<N>(offset).filter(|_| offset + N as u64 <= storage.size)?;
+        let data: &mut [u8; N] = payload.data.try_into().ok()?;
+        let (time, kind) = (self.latest.max(start), kind_of(payload.command));
+        self.accesses.push(Access { time, offset, size: N as u32, task, job, memory, kind });
+        match kind.writes() {
+            true => *word = *data,
+            false => *data = *word,
+        }
+        (self.latest, payload.response) = (time, Response::Ok);
+        Some(())
     }
 
     /// For a target: the same for a debug transaction, of which a write is reported as a load and
@@ -301,6 +326,15 @@ impl Context {
     pub(crate) fn write_unseen(&mut self, memory: MemoryId, offset: u64, data: &[u8]) {
         let time = self.effective(Duration::ZERO);
         self.storages[usize::from(memory.0)].write(offset, data, time);
+    }
+}
+
+#[inline(always)]
+fn kind_of(command: Command) -> AccessKind {
+    match command {
+        Command::Read => AccessKind::Read,
+        Command::Fetch => AccessKind::Fetch,
+        Command::Write => AccessKind::Write,
     }
 }
 

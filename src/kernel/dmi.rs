@@ -43,23 +43,30 @@ impl Dmi {
 /// The time that a memory needs for each word touched.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct WordTiming {
-    bytes: u64,
-    latency: Duration,
+    pub(crate) bytes: u64,
+    pub(crate) latency: Duration,
+    /// The bytes in a word less 1, if they are a power of two. Otherwise it has every bit.
+    within: u64,
 }
 
 impl WordTiming {
     /// A word has at least one byte.
     #[inline]
     pub(crate) fn new(bytes: u32, latency: Duration) -> Self {
-        Self { bytes: bytes.max(1).into(), latency }
+        let bytes = u64::from(bytes.max(1));
+        Self { bytes, latency, within: if bytes.is_power_of_two() { bytes - 1 } else { u64::MAX } }
+    }
+
+    /// Whether it is plain without a division that some bytes lie within one word.
+    #[inline(always)]
+    pub(crate) fn is_one_word(self, offset: u64, length: usize) -> bool {
+        self.bytes.checked_sub(length as u64).is_some_and(|room| offset & self.within <= room)
     }
 
     /// How long `length` bytes from `offset` take.
     #[inline(always)]
     pub(crate) fn of(self, offset: u64, length: usize) -> Duration {
-        // Nearly every access lies within a word, which needs no division.
-        let within = self.bytes - 1;
-        if self.bytes & within == 0 && (offset & within) + length as u64 <= self.bytes {
+        if self.is_one_word(offset, length) {
             return self.latency;
         }
         self.latency * (offset % self.bytes + length as u64).div_ceil(self.bytes)

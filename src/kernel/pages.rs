@@ -33,6 +33,13 @@ impl Pages {
         self.own.get_mut(offset >> PAGE_SHIFT)?.as_mut()?.get_mut(start..start + length)
     }
 
+    /// The same for a word at a low offset, with no call.
+    #[inline(always)]
+    pub(super) fn own_word<const N: usize>(&mut self, offset: u64) -> Option<&mut [u8; N]> {
+        let page = self.own.near_mut(offset >> PAGE_SHIFT)?.as_mut()?;
+        page[offset as usize % PAGE_BYTES..].first_chunk_mut()
+    }
+
     #[inline(always)]
     pub(crate) fn read(&mut self, offset: u64, data: &mut [u8]) {
         match self.own(offset, data.len()) {

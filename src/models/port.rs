@@ -17,8 +17,13 @@ impl PortArbiter {
     /// The second must not queue behind that future, so its contention goes uncounted.
     #[inline(always)]
     pub(super) fn start(&self, arrival: Time, cx: &Context) -> Time {
-        let overtaken = arrival < self.claimed && cx.quantum() > Duration::ZERO;
-        if overtaken { arrival } else { arrival.max(self.free) }
+        if self.delays(arrival, cx) { self.free } else { arrival }
+    }
+
+    /// Whether that is later than its arrival.
+    #[inline(always)]
+    pub(super) fn delays(&self, arrival: Time, cx: &Context) -> bool {
+        arrival < self.free && (arrival >= self.claimed || cx.quantum() == Duration::ZERO)
     }
 
     #[inline(always)]
