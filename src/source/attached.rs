@@ -18,6 +18,7 @@
 //! [`verify`] runs the program again with its memories scrambled, and [`faults`] with wrong bits in
 //! what it reads. [`listing`] only lists its sockets.
 
+mod background;
 mod context;
 mod faults;
 mod listing;

@@ -3,15 +3,16 @@
 //! A mode has a clock of its own, which stands still while the product is in another. It still
 //! sees the other modes' accesses: an upset in this mode meets whoever reads the byte next.
 
+use super::background::{BackgroundRecorder, RecorderCall};
 use crate::error::{Error, Result};
-use crate::exposure::{Attachment, Recorder, Recording, RecordingOrigin};
+use crate::exposure::{Attachment, Recording, RecordingOrigin};
 use crate::source::RecordOptions;
 use crate::spec::{Platform, Workload};
-use crate::trace::{Access, IntakeSummary, Sink, TaskNames, Window, WindowSink};
+use crate::trace::{Access, IntakeSummary, Sink, TaskNames, Window};
 use crate::units::{Duration, Time};
 
 pub(super) struct ModeTimeline {
-    recorder: Recorder,
+    recorder: BackgroundRecorder,
     /// On its own clock: where its window starts, and how long that is if it has a length.
     warmup: Duration,
     length: Option<Duration>,
@@ -39,8 +40,9 @@ impl ModeTimeline {
         let mode = &workload.modes[mode];
         let length = mode.duration.or(mode.period);
         let wraps = mode.period.is_some() && mode.duration.is_none();
+        let recorder = options.recorder(platform, workload, length).repeating(wraps);
         Self {
-            recorder: options.recorder(platform, workload, length).repeating(wraps),
+            recorder: BackgroundRecorder::new(recorder),
             warmup: mode.warmup.unwrap_or_default(),
             length,
             wraps,
@@ -100,7 +102,7 @@ impl ModeTimeline {
         let intake =
             IntakeSummary { first: self.busy.map(|[first, _]| first), last, ..intake.clone() };
         let origin = RecordingOrigin::Trace(intake);
-        let mut recording = self.recorder.finish(name, window, names.clone(), origin);
+        let mut recording = self.recorder.finish().finish(name, window, names.clone(), origin);
         recording.summary.attached = Some(attachment);
         Ok((recording, self.kept.unwrap_or_default()))
     }
@@ -125,12 +127,14 @@ impl ModeTimeline {
 
 impl Sink for ModeTimeline {
     fn accept(&mut self, accesses: &[Access]) {
-        let Some(elapsed) = self.elapsed else { return self.recorder.warm_up(accesses) };
+        let Some(elapsed) = self.elapsed else {
+            return self.recorder.take(RecorderCall::WarmUp, accesses);
+        };
         let (since, [start, end]) = (self.since, self.span());
         let clock =
             |access: &Access| elapsed + since.map_or(Duration::ZERO, |since| access.time - since);
         let (early, accesses) = accesses.split_at(accesses.partition_point(|it| clock(it) < start));
-        self.recorder.warm_up(early);
+        self.recorder.take(RecorderCall::WarmUp, early);
         // Accesses after the window show who reads the data next. If it wraps, its own start shows
         // that.
         let seen = accesses.partition_point(|access| !self.wraps || clock(access) <= end);
@@ -152,7 +156,7 @@ impl Sink for ModeTimeline {
             let first = self.busy.map_or(first.time - Time::ZERO, |[first, _]| first);
             self.busy = Some([first, last.time - Time::ZERO]);
         }
-        self.recorder.accept(own);
-        self.recorder.accept_uncounted(others);
+        self.recorder.take(RecorderCall::Accept, own);
+        self.recorder.take(RecorderCall::AcceptUncounted, others);
     }
 }
