@@ -218,14 +218,16 @@ impl<'a> FirmwareProgram<'a> {
         observer: &mut O,
     ) -> Result<()> {
         let limit = self.firmware.max_instructions;
+        // No instruction may start at the longest time there is, or later.
+        let too_late = self.clock().cycles_in(Duration::LIMIT);
         while machine.stop.is_none() && machine.hart.cycle < until && !observer.pauses() {
             let Hart { cycle, retired, .. } = machine.hart;
-            if retired >= limit || self.clock().cycles(cycle) >= Duration::LIMIT {
+            if retired >= limit || cycle >= too_late {
                 return Err(self.failure(machine));
             }
             self.system.monitor.check().and_then(|()| self.meter.reach(cycle))?;
             let slice = machine.sleep_left().max(SLICE.min(limit - retired));
-            machine.run(until.min(cycle.saturating_add(slice)), observer);
+            machine.run(until.min(too_late).min(cycle.saturating_add(slice)), observer);
         }
         self.check_stop(machine)
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::num::NonZeroU64;
 
-use super::{Duration, Quantity, number_and_unit};
+use super::{Duration, Quantity, Time, number_and_unit};
 
 /// A clock domain. Each model counts cycles in its own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +41,13 @@ impl Clock {
         let whole = ((self.period >> 64) as u64).saturating_mul(cycles);
         let part = (u128::from(self.period as u64) * u128::from(cycles)) >> 64;
         Duration::from_ps(whole.saturating_add(part as u64))
+    }
+
+    /// The time at which a cycle starts, which must lie within the longest run. It is
+    /// [`cycles`](Self::cycles) with no checks, for a core's main loop.
+    #[inline(always)]
+    pub(crate) fn time_in_run(self, cycle: u64) -> Time {
+        Time::from_ps((self.period.wrapping_mul(cycle.into()) >> 64) as u64)
     }
 }
 

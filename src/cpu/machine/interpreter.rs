@@ -28,9 +28,11 @@ struct Executed {
     ends_run: bool,
 }
 
-#[inline(always)]
-fn gives(value: u32) -> Option<Executed> {
-    Some(Executed { value, ..Executed::default() })
+impl Executed {
+    #[inline(always)]
+    fn at_once(value: u32) -> Self {
+        Self { value, ..Self::default() }
+    }
 }
 
 impl<O: Observer> Issue<'_, O> {
@@ -201,12 +203,21 @@ impl Machine {
                         at.observer.completes(op, cycle);
                     };
                 }
-                // Each kind has an arm of its own, so that one jump reaches its code.
+                macro_rules! advance {
+                    ($wait:expr) => {{
+                        reached += u64::from(op.cycles) + $wait;
+                        cycle = std::hint::select_unpredictable(op.is_last, reached, cycle);
+                        retired += u64::from(op.is_last);
+                        continue 'run;
+                    }};
+                }
+                // Each kind has an arm of its own, so that one jump reaches its code. Those that
+                // neither wait nor end the run leave the block `$plain` with their value.
                 macro_rules! dispatch {
-                    ($($sum:ident)*; $($load:ident)*; $($store:ident)*; $($branch:ident)*;
+                    ($plain:lifetime; $($sum:ident)*; $($load:ident)*; $($store:ident)*; $($branch:ident)*;
                      $($jump:ident)*) => {
                         match op.kind {
-                            $(Opcode::$sum => gives(compute(Opcode::$sum, a, operand, op.aux)),)*
+                            $(Opcode::$sum => break $plain compute(Opcode::$sum, a, operand, op.aux),)*
                             $(Opcode::$load => self.load((Opcode::$load, op), address, checks, at),)*
                             $(Opcode::$store => {
                                 self.store((Opcode::$store, op), [address, b], checks, at)
@@ -216,7 +227,7 @@ impl Machine {
                                 (cycle, retired) = (reached, retired + 1);
                                 break 'op op.target(Opcode::$branch, a);
                             }
-                            Opcode::$branch => gives(0),)*
+                            Opcode::$branch => break $plain 0,)*
                             $(Opcode::$jump => {
                                 let target = op.target(Opcode::$jump, a);
                                 at.observer.jumps();
@@ -230,39 +241,38 @@ impl Machine {
                             })*
                             Opcode::Compound => {
                                 let mut at = Issue { observer: &mut *at.observer, ..*at };
-                                self.compound(op, &mut at).and_then(gives)
+                                self.compound(op, &mut at).map(Executed::at_once)
                             }
                             _ => None,
                         }
                     };
                 }
-                let executed = dispatch!(
-                    Add AddShifted Sub Sll Slt Sltu Xor Srl Sra Ror Or And
-                    Mul Mulh Mulhsu Mulhu Div Divu Rem Remu
-                    FlagsOfAdd FlagsOfSub FlagsOfResult FlagsOfShift;
-                    Lb Lh Lw Lbu Lhu; Sb Sh Sw; Beq Bne Blt Bge Bltu Bgeu BranchIf;
-                    Jump JumpRegister JumpExchange
-                );
-                match executed {
-                    Some(Executed { value, wait, ends_run }) => {
-                        complete!(value);
-                        reached += u64::from(op.cycles) + u64::from(wait);
-                        if ends_run {
-                            limit = 0;
-                        }
-                    }
-                    None => {
+                let value = 'plain: {
+                    let executed = dispatch!(
+                        'plain;
+                        Add AddShifted Sub Sll Slt Sltu Xor Srl Sra Ror Or And
+                        Mul Mulh Mulhsu Mulhu Div Divu Rem Remu
+                        FlagsOfAdd FlagsOfSub FlagsOfResult FlagsOfShift;
+                        Lb Lh Lw Lbu Lhu; Sb Sh Sw; Beq Bne Blt Bge Bltu Bgeu BranchIf;
+                        Jump JumpRegister JumpExchange
+                    );
+                    let Some(Executed { value, wait, ends_run }) = executed else {
                         std::hint::cold_path();
                         (self.hart.at, self.hart.cycle) = (op.point(), cycle);
                         self.hart.retired = retired;
                         let Some(wait) = self.execute_slowly(op, observer) else { return true };
-                        (reached, limit, is_slow) =
-                            (reached + u64::from(op.cycles) + wait, 0, true);
+                        (limit, is_slow) = (0, true);
+                        advance!(wait)
+                    };
+                    complete!(value);
+                    if ends_run {
+                        std::hint::cold_path();
+                        limit = 0;
                     }
-                }
-                cycle = std::hint::select_unpredictable(op.is_last, reached, cycle);
-                retired += u64::from(op.is_last);
-                continue 'run;
+                    advance!(u64::from(wait))
+                };
+                complete!(value);
+                advance!(0)
             };
             match self.cache.find(CodeKey::new(target, context)) {
                 Some(found) => ahead = ops[found..].iter(),

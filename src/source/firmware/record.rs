@@ -14,14 +14,14 @@ use self::condenser::Condenser;
 use super::unread::UnreadStores;
 use super::{FirmwareProgram, peripherals};
 use crate::cpu::{
-    AddressSpace, CoreAccess, JobCounter, MicroOp, Observer, RegisterFile, RtosEvent,
+    AddressSpace, CoreAccess, JobCounter, Machine, MicroOp, Observer, RegisterFile, RtosEvent,
 };
 use crate::error::Result;
 use crate::exposure::{CacheStage, Recording, RecordingOrigin, SimulatedTiming};
 use crate::source::{RecordOptions, System};
 use crate::spec::platform::Memory;
 use crate::trace::{Access, BATCH, MemoryId, Sink, TraceWriter, Window};
-use crate::units::{Clock, Ser, Time};
+use crate::units::{Clock, Ser};
 
 /// Passes the core's accesses to a sink in batches.
 struct AccessFeed<S> {
@@ -36,7 +36,7 @@ struct AccessFeed<S> {
 impl<S: Sink> AccessFeed<S> {
     #[inline(always)]
     fn access(&self, CoreAccess { cycle, memory, offset, size, kind, task }: CoreAccess) -> Access {
-        let (time, job) = (Time::ZERO + self.clock.cycles(cycle), self.jobs.of(task));
+        let (time, job) = (self.clock.time_in_run(cycle), self.jobs.of(task));
         Access { time, offset: offset.into(), size, task, job, memory: MemoryId(memory), kind }
     }
 
@@ -56,9 +56,24 @@ impl<S: Sink> AccessFeed<S> {
 }
 
 /// Feeds loads and stores, and with `ALL` also fetches and uses of registers.
-struct FeedObserver<'a, 'b, S, const ALL: bool>(&'a mut AccessFeed<S>, &'a mut UnreadStores<'b>);
+///
+/// It holds both parts by value, which spares each instruction a load.
+struct FeedObserver<'a, S, const ALL: bool>(AccessFeed<S>, UnreadStores<'a>);
 
-impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, '_, S, ALL> {
+impl<'a, S: Sink, const ALL: bool> FeedObserver<'a, S, ALL> {
+    /// Runs the program to its end.
+    fn run(
+        mut self,
+        program: &FirmwareProgram<'_>,
+        machine: &mut Machine,
+    ) -> Result<UnreadStores<'a>> {
+        program.advance(machine, u64::MAX, &mut self)?;
+        self.0.flush();
+        Ok(self.1)
+    }
+}
+
+impl<S: Sink, const ALL: bool> Observer for FeedObserver<'_, S, ALL> {
     #[inline(always)]
     fn watches(&self) -> bool {
         ALL
@@ -137,23 +152,17 @@ pub(super) fn record(
     let used = memories().zip(&needs).filter(|(memory, _)| holds_code(memory)).map(|it| *it.1);
     let following = used.chain([needs[program.board.core.registers], least]).max().unwrap_or(least);
     let (clock, batch, mut machine) = (program.clock(), Vec::new(), program.reset()?);
-    let stores = &mut UnreadStores::new(system, program.firmware);
-    if following == Following::Condensed {
+    let stores = UnreadStores::new(system, program.firmware);
+    let stores = if following == Following::Condensed {
         let feed = AccessFeed { clock, is_wanted, jobs, batch, sink: &mut recorder };
-        Condenser::new(feed, stores, &program.board).run(&program, &mut machine)?;
+        Condenser::new(feed, stores, &program.board).run(&program, &mut machine)?
     } else {
-        let feed =
-            &mut AccessFeed { clock, is_wanted, jobs, batch, sink: (&mut recorder, &mut writer) };
+        let feed = AccessFeed { clock, is_wanted, jobs, batch, sink: (&mut recorder, &mut writer) };
         match following {
-            Following::Never => {
-                program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, false>(feed, stores))
-            }
-            _ => {
-                program.advance(&mut machine, u64::MAX, &mut FeedObserver::<_, true>(feed, stores))
-            }
-        }?;
-        feed.flush();
-    }
+            Following::Never => FeedObserver::<_, false>(feed, stores).run(&program, &mut machine),
+            _ => FeedObserver::<_, true>(feed, stores).run(&program, &mut machine),
+        }?
+    };
     // Code may also lie where no section says so.
     let fetched =
         machine.fetched_from().flat_map(|memory| &needs[platform.banks_with(memory.into())]);
@@ -169,7 +178,7 @@ pub(super) fn record(
     let window = Window::once(length);
     let mut recording = recorder.finish(name, window, program.names.clone(), origin);
     recording.summary.rtos = system.workload.threads.as_deref().cloned();
-    let run = program.conclude(machine, stores)?;
+    let run = program.conclude(machine, &stores)?;
     peripherals::check_uncached(platform, &program.board.peripherals, &run)?;
     recording.summary.firmware = Some(run);
     Ok(recording)

@@ -42,9 +42,9 @@ struct PendingOperation {
     fetches: Range<usize>,
 }
 
-pub(super) struct Condenser<'a, 'b, 'c> {
+pub(super) struct Condenser<'a, 'b> {
     feed: AccessFeed<&'a mut Recorder>,
-    stores: &'b mut UnreadStores<'c>,
+    stores: UnreadStores<'b>,
     board: &'a MachineConfig,
     clock: Clock,
     /// The task and the time of the running operation. After a jump there is no task.
@@ -66,10 +66,10 @@ fn halfwords(access: CoreAccess) -> impl Iterator<Item = (u16, u32)> {
         .map(move |half| (access.memory, half))
 }
 
-impl<'a, 'b, 'c> Condenser<'a, 'b, 'c> {
+impl<'a, 'b> Condenser<'a, 'b> {
     pub(super) fn new(
         feed: AccessFeed<&'a mut Recorder>,
-        stores: &'b mut UnreadStores<'c>,
+        stores: UnreadStores<'b>,
         board: &'a MachineConfig,
     ) -> Self {
         let memory = board.core.registers;
@@ -96,7 +96,7 @@ impl<'a, 'b, 'c> Condenser<'a, 'b, 'c> {
         mut self,
         program: &FirmwareProgram<'_>,
         machine: &mut Machine,
-    ) -> Result<()> {
+    ) -> Result<UnreadStores<'b>> {
         while machine.stop.is_none() && machine.hart.cycle < program.last_cycle {
             // What is flushed together must lie between two of the tracker's marks.
             let (cycle, clock) = (machine.hart.cycle, self.clock);
@@ -113,7 +113,7 @@ impl<'a, 'b, 'c> Condenser<'a, 'b, 'c> {
         machine.show_outputs(&mut self);
         self.feed.flush();
         self.feed.sink.set_jobs(self.jobs);
-        Ok(())
+        Ok(self.stores)
     }
 
     #[cold]
@@ -176,10 +176,10 @@ impl<'a, 'b, 'c> Condenser<'a, 'b, 'c> {
     }
 }
 
-impl Observer for Condenser<'_, '_, '_> {
+impl Observer for Condenser<'_, '_> {
     #[inline(always)]
     fn step(&mut self, op: &MicroOp, cycle: u64, _: &RegisterFile, space: &AddressSpace) {
-        let (task, time) = (TaskId(op.task.into()), Time::ZERO + self.clock.cycles(cycle));
+        let (task, time) = (TaskId(op.task.into()), self.clock.time_in_run(cycle));
         if task != self.task {
             self.enter(op);
         }
