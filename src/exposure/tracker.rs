@@ -8,6 +8,9 @@
 //! cells are few enough to stay in the cache, a shorter loop does without prefetching, and so does
 //! a third for accesses to one cell after another.
 
+#[cfg(test)]
+mod tests;
+
 use std::ops::Range;
 
 use super::arena::Arena;

@@ -7,7 +7,6 @@ use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use super::study::NativeStudy;
 use crate::{
     Analysis, Characterization, Difference, Estimation, Exploration, FitEstimate, Injection,
     Replay, Report, SparesComparison, TimingAnalysis, Verdict,
@@ -60,7 +59,7 @@ impl Answer {
         if let AnswerKind::Analysis(it) = &self.0 { Ok(it) } else { other_kind() }
     }
 
-    fn exploration(&self) -> PyResult<&Exploration> {
+    pub(super) fn exploration(&self) -> PyResult<&Exploration> {
         if let AnswerKind::Exploration(it) = &self.0 { Ok(it) } else { other_kind() }
     }
 }
@@ -147,11 +146,6 @@ impl Answer {
         ];
         numbers.into_iter().try_for_each(|(name, it)| all.set_item(name, it.into_pyarray(py)))?;
         Ok(Some(all))
-    }
-
-    fn chosen(&self) -> PyResult<Option<NativeStudy>> {
-        let chosen = self.exploration()?.chosen().map(|study| study.try_clone()).transpose()?;
-        Ok(chosen.map(|study| NativeStudy(study.into())))
     }
 
     fn save_design(

@@ -55,6 +55,13 @@ impl NativeStudy {
         Ok(Self(study.into()))
     }
 
+    /// The design that an exploration has chosen.
+    #[staticmethod]
+    fn chosen_by(answer: &Answer) -> PyResult<Option<Self>> {
+        let chosen = answer.exploration()?.chosen().map(Study::try_clone).transpose()?;
+        Ok(chosen.map(|study| Self(study.into())))
+    }
+
     fn with_protection(&self, py: Python<'_>, place: &str, scheme: &str) -> PyResult<Self> {
         Ok(Self(py.detach(|| self.0.with_protection(place, scheme))?.into()))
     }

@@ -164,7 +164,7 @@ class Study:
         The result is a Pareto front, unless `place`, `sweep` or `config` asks for something else.
         """
         found = self._report(Exploration, self._study.explore(locals() | self._effort))
-        chosen = found._answer.chosen()
+        chosen = _native.Study.chosen_by(found._answer)
         found.chosen = None if chosen is None else Study(chosen, self._effort, self._traces)
         return found
 
