@@ -28,7 +28,7 @@ const STACK_BYTES: usize = 8 << 20;
 const MAX_THREADS: usize = 256;
 
 /// The fields of `derate.Progress`: kind, text, done and total.
-type ProgressFields = (&'static str, String, u64, u64);
+type ProgressFields = (&'static str, String, u64, Option<u64>);
 
 /// What the work and the calling thread share.
 #[derive(Clone, Default)]
@@ -52,10 +52,13 @@ impl WorkLink {
 
     fn note(&self, progress: Progress<'_>) {
         let fields = match progress {
-            Progress::Stage(name) => ("stage", name.to_owned(), 0, 0),
-            Progress::Count { things, done, total } => ("count", things.to_owned(), done, total),
-            Progress::Note(text) => ("note", text.to_owned(), 0, 0),
-            Progress::Done => ("done", String::new(), 0, 0),
+            Progress::Stage(name) => ("stage", name.to_owned(), 0, None),
+            Progress::Count { things, done, total } => {
+                ("count", things.to_owned(), done, Some(total))
+            }
+            Progress::Work { things, done, total } => ("count", things.to_owned(), done, total),
+            Progress::Note(text) => ("note", text.to_owned(), 0, None),
+            Progress::Done => ("done", String::new(), 0, None),
         };
         let mut unreported = self.unreported();
         // Of counts in a row, only the last matters.

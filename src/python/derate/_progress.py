@@ -9,8 +9,9 @@ from typing import Literal, NamedTuple
 
 ProgressKind = Literal["stage", "count", "note", "done"]
 
-# Counts are shown once they have gone on for this many seconds, and then this often.
-_DELAY = 1.0
+# The seconds between two reports of a count: on a line that is rewritten, and in a log.
+_LINE_INTERVAL = 1.0
+_LOG_INTERVAL = 30.0
 
 
 class Progress(NamedTuple):
@@ -21,13 +22,13 @@ class Progress(NamedTuple):
             that the user should read, such as the cause of a long run.
         text: The stage's name, the things that are counted, or the note.
         done: How many of those things are done.
-        total: How many there are. A campaign that runs to a margin raises this as it goes.
+        total: How many there are, if that is known. It may change as the work goes on.
     """
 
     kind: ProgressKind
     text: str
     done: int
-    total: int
+    total: int | None
 
 
 ProgressCallback = Callable[[Progress], object]
@@ -45,11 +46,19 @@ class _CountLine(threading.local):
         now = time.monotonic()
         if self.first is None or self.first.text != count.text or count.done < self.first.done:
             self.first, self.started, self.shown = count, now, now
-        elif now - self.shown >= _DELAY and count.done > self.first.done:
-            pace = (now - self.started) / (count.done - self.first.done)
-            left = timedelta(seconds=round(pace * max(count.total - count.done, 0)))
-            self.shown = now
-            self.show(f"{count.done} of {count.total} {count.text}, {left} left")
+            return
+        is_live = sys.stderr.isatty() or "ipykernel" in sys.modules
+        made = count.done - self.first.done
+        if made == 0 or now - self.shown < (_LINE_INTERVAL if is_live else _LOG_INTERVAL):
+            return
+        self.shown, text = now, f"{count.done:,} {count.text} so far"
+        if count.total is not None:
+            left = round((now - self.started) * max(count.total - count.done, 0) / made)
+            text = f"{count.done:,} of {count.total:,} {count.text}, {timedelta(seconds=left)} left"
+        if is_live:
+            self.show(text)
+        else:
+            print(text, file=sys.stderr, flush=True)
 
     def show(self, text: str) -> None:
         if text or self.width:
@@ -61,7 +70,7 @@ _LINE = _CountLine()
 
 
 def show_progress(progress: Progress) -> None:
-    """Prints notes to standard error. In a terminal or a notebook, it also shows the time left."""
+    """Prints notes to standard error, and for long work how much of it is left."""
     if sys.stderr is None:
         return
     if progress.kind != "count":
@@ -69,5 +78,5 @@ def show_progress(progress: Progress) -> None:
         _LINE.first = None
         if progress.kind == "note":
             print(progress.text, file=sys.stderr, flush=True)
-    elif sys.stderr.isatty() or "ipykernel" in sys.modules:
+    else:
         _LINE.update(progress)
