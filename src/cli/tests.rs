@@ -27,7 +27,8 @@ fn every_option_that_an_error_names_is_a_flag() {
     let flags = BTreeSet::from_iter(flags.filter_map(|it| Some(format!("--{}", it.get_long()?))));
     static FOLDER: include_dir::Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/src");
     let source = crate::file::embedded(&FOLDER);
-    let texts = source.iter().map(|(_, bytes)| str::from_utf8(bytes).unwrap());
+    let source = source.iter().filter(|(path, _)| path.extension().is_some_and(|it| it == "rs"));
+    let texts = source.map(|(_, bytes)| str::from_utf8(bytes).unwrap());
     let names = texts.flat_map(|text| text.split(".option(\"").skip(1));
     let named = BTreeSet::from_iter(names.map(|rest| flag(rest.split('"').next().unwrap())));
     assert!(named.len() > 10);

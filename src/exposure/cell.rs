@@ -307,7 +307,8 @@ impl TrackedCell {
         let readers = self.cut_current(store, |readers, length| pieces.push((readers, length)));
         // The cells of a burst have the same opening.
         let last = store.openings.len() - 1;
-        if last == 0 || store.openings[last].end != end || store.pieces_of(last) != &pieces[..] {
+        let is_alike = (store.openings[last].end, store.openings[last].readers) == (end, readers);
+        if last == 0 || !is_alike || store.pieces_of(last) != &pieces[..] {
             store.opening_pieces.extend(pieces);
             let pieces_end = store.opening_pieces.len() as u32;
             store.openings.push(BeforeFirstWrite { end, readers, pieces_end });

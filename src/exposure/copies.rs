@@ -191,7 +191,7 @@ impl CopyTracker {
     ) {
         let now = window.length.as_ps();
         let stale = self.catch_up_all(platform, end, now);
-        let renumbered = Vec::from_iter(self.sets.iter().map(|set| sets.of(set.to_vec())));
+        let renumbered = Vec::from_iter(self.sets.iter().map(|set| sets.of(set.iter().copied())));
         let mut blocks = Vec::from_iter(self.numbers);
         blocks.sort_unstable();
         let (mut held, mut run) = (vec![0; platform.caches.len()], HistoryRun::default());

@@ -283,7 +283,7 @@ impl Lifetimes {
             let size = varint::take(&mut bytes)?;
             let mut task = || varint::take(&mut bytes).filter(|&task| task < tasks as u64);
             let set = (0..size).map(|_| Some(TaskId(task()? as u32)));
-            if u64::from(sets.of(set.collect::<Option<_>>()?).0) != number {
+            if u64::from(sets.of(set.collect::<Option<Vec<_>>>()?).0) != number {
                 return None;
             }
         }

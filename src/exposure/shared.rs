@@ -123,7 +123,7 @@ impl SharedReads {
     fn widen(&mut self, index: u32, lifetime: Lifetime, sets: &mut ReaderSets) {
         let mut many = ManyReaders::default();
         let all = self.finished(index, sets, |readers, length| many.add_live(readers, length));
-        many.add_live(all, 0);
+        many.readers.extend(sets.tasks(all));
         let is_earlier = |&(task, last): &(TaskId, u64)| {
             task != lifetime.latest.0 && lifetime.written.is_none_or(|written| last > written)
         };
@@ -146,7 +146,10 @@ impl SharedReads {
         match self.slots(index, [task], lifetime, sets) {
             Ok(_) if length == 0 => {}
             Ok([slot]) => self.sums(index).0[1 << slot] += length,
-            Err(many) => many.add_live(sets.with(Readers::NONE, task), length),
+            Err(many) => {
+                many.add_reader(task);
+                many.add_live(sets.with(Readers::NONE, task), length);
+            }
         }
     }
 
@@ -179,7 +182,7 @@ impl SharedReads {
         };
         let mut reads = std::mem::take(&mut many.reads);
         many::cut(sets, written, &reads, latest, |set, length| many.add_live(set, length));
-        reads.clear();
+        reads.drain(..).chain([latest]).for_each(|(task, _)| many.add_reader(task));
         many.reads = reads;
     }
 
@@ -213,9 +216,8 @@ impl SharedReads {
         mut sum: impl FnMut(Readers, u64),
     ) -> Readers {
         if let Some(many) = self.many(index) {
-            let sums = many.sums().iter().inspect(|&&(readers, length)| sum(readers, length));
-            let readers = Vec::from_iter(sums.map(|&(readers, _)| readers));
-            return sets.union_of(&readers);
+            many.sums().iter().for_each(|&(readers, length)| sum(readers, length));
+            return sets.of(many.readers.iter().copied());
         }
         let (few, sums) = (self.head(index).few, self.sums(index));
         for (mask, &length) in sums.0.iter().enumerate().filter(|&(_, &length)| length > 0) {

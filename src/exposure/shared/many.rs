@@ -10,7 +10,9 @@ const SEARCHED: usize = 32;
 pub(super) struct ManyReaders {
     /// The last read since the last write of each task but the latest reader, earliest first.
     pub(super) reads: Vec<(TaskId, u64)>,
-    /// The live time by readers. A sum of 0 still shows that its tasks have read.
+    /// Every task that has read in a finished lifetime, ascending.
+    pub(super) readers: Vec<TaskId>,
+    /// The live time of those lifetimes by readers.
     sums: Vec<(Readers, u64)>,
     /// So many of those are sorted, with each set once. The others are yet to be merged into them.
     merged: usize,
@@ -31,9 +33,19 @@ impl ManyReaders {
         self.reads.push(latest);
     }
 
+    #[inline]
+    pub(super) fn add_reader(&mut self, task: TaskId) {
+        if let Err(place) = self.readers.binary_search(&task) {
+            self.readers.insert(place, task);
+        }
+    }
+
     /// Inserting each new set in order would take time with the square of their number.
     #[inline]
     pub(super) fn add_live(&mut self, readers: Readers, length: u64) {
+        if length == 0 {
+            return;
+        }
         match self.sums[..self.merged].binary_search_by_key(&readers, |&(known, _)| known) {
             Ok(index) => self.sums[index].1 += length,
             Err(index) if self.merged < SEARCHED => {
