@@ -35,14 +35,18 @@ pub fn run() {
         return println!("| Attaching to SystemC | not run | install SystemC | | MISSED |");
     };
     let fifteen_percent = Target::AtMost(1.15);
-    for (what, arguments, target) in [
+    for (what, arguments, [target, unaudited_target]) in [
         (
             "a processor that yields after each instruction",
             ["processor", "20000000", "0"],
-            fifteen_percent,
+            [fifteen_percent, Target::None],
         ),
-        ("a processor with a quantum of 1 us", ["processor", "40000000", "1000"], fifteen_percent),
-        ("each transaction of an empty platform", ["empty", "50000000", "1000"], Target::None),
+        (
+            "a processor with a quantum of 1 us",
+            ["processor", "40000000", "1000"],
+            [fifteen_percent, Target::AtMost(1.2)],
+        ),
+        ("each transaction of an empty platform", ["empty", "50000000", "1000"], [Target::None; 2]),
     ] {
         let count: f64 = arguments[1].parse().unwrap();
         let row = |title: &str, (ours, other): (f64, f64), target| {
@@ -51,8 +55,10 @@ pub fn run() {
         };
         let audited = || attached(&peer, &[], arguments);
         let alone = || run_whole(Command::new(&peer).args(arguments));
-        row("Time when attached", race(audited, alone), target);
         let unaudited = || attached(&peer, &["--no-audit"], arguments);
-        row("Time with the audit against without", race(audited, unaudited), Target::AtMost(1.1));
+        let (with, without) = (race(audited, alone), race(unaudited, alone));
+        row("Time when attached", with, target);
+        row("Time when attached, with the audit off", without, unaudited_target);
+        row("Time with the audit against without", (with.0, without.0), Target::AtMost(1.1));
     }
 }

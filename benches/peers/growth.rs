@@ -4,6 +4,7 @@ mod analyses;
 mod campaigns;
 #[path = "../../tests/oracle/soc.rs"]
 mod soc;
+mod traces;
 
 use crate::process::{Measured, measure};
 use crate::{RUNS, Target, report};
@@ -15,6 +16,7 @@ const SECONDS_FOR_A_JOB: f64 = 2.0;
 
 pub fn run() {
     analyses::run();
+    traces::run();
     campaigns::run();
 }
 

@@ -175,7 +175,7 @@ pub(super) fn follow(
     let mut classes = Vec::from_iter(is_estimated);
     // This order, and not that of the accesses, settles the sums and the random streams.
     classes.sort_by_key(|&(it, is_estimated)| {
-        (!is_estimated, it.object, flow.task_ids.sets.tasks(it.readers), it.modes)
+        (!is_estimated, it.object, flow.task_ids.sets.tasks(it.readers), it.modes, it.pooled)
     });
     let estimated = classes.partition_point(|&(_, is_estimated)| is_estimated);
     let mut classes = Vec::from_iter(classes.into_iter().map(|(class, _)| class));

@@ -200,8 +200,9 @@ impl ModeRates {
         flow: &ErrorFlow<'_>,
     ) {
         let readers = flow.task_ids.sets.tasks(upset.readers);
+        let count = |task| upset.weight_of(task, flow.task_ids);
         let weights: Vec<f64> =
-            readers.iter().map(|&task| flow.susceptibility(task, upset.object)).collect();
+            readers.iter().map(|&it| count(it) * flow.susceptibility(it, upset.object)).collect();
         let sum: f64 = weights.iter().sum();
         let own =
             upset.object.map(|object| flow.task_ids.sets.tasks(evidence.usage[object].readers));
@@ -210,7 +211,7 @@ impl ModeRates {
             self.tasks[task.0 as usize].add(harm, share);
             let reads_here = own.is_none_or(|own| own.binary_search(&task).is_ok());
             if upset.modes >> view.mode & 1 == 1 && reads_here && task != TaskId::OUTSIDE {
-                *self.consumed.entry((task, upset.object)).or_default() += fit;
+                *self.consumed.entry((task, upset.object)).or_default() += count(task) * fit;
             }
         }
     }

@@ -13,6 +13,7 @@
 //! copies. What follows the window is still judged by the history that the program gives the data.
 
 mod packing;
+mod pooling;
 
 use std::ops::Range;
 
@@ -20,6 +21,7 @@ use indexmap::IndexSet;
 use rustc_hash::FxBuildHasher;
 use smallvec::SmallVec;
 
+use self::pooling::ReaderPools;
 use super::bound::Doubt;
 use super::evidence::{ByteEvidence, Evidence, LastValue, SeenBytes};
 use super::task_index::{IndexedRecording, TaskIndex};
@@ -47,6 +49,16 @@ pub(super) struct UpsetClass {
     pub(super) readers: Readers,
     /// The modes in which they meet those readers.
     pub(super) modes: ModeSet,
+    /// The readers for which each undescribed one stands. It is 1 but for [`pooling`].
+    pub(super) pooled: u32,
+}
+
+impl UpsetClass {
+    /// The upsets that one of its readers meets, for each that is tallied in this class.
+    pub(super) fn weight_of(self, reader: TaskId, task_ids: &TaskIndex<'_>) -> f64 {
+        let is_pooled = self.pooled > 1 && task_ids.is_undescribed(reader, self.object);
+        if is_pooled { self.pooled.into() } else { 1.0 }
+    }
 }
 
 /// What becomes of an upset. `None` stands for one that nobody reads.
@@ -246,6 +258,10 @@ impl TallyBuilder<'_, '_> {
         let untouched = HistoryRun::untouched(self.view.recording.summary.window.length);
         let in_cache = self.platform.cache_of(zone.memory).is_some();
         let (mut offset, mut previous, mut current) = (zone.start, None, None);
+        // Unless it is detailed, the whole zone is one stretch.
+        let mut pools = (!self.detailed[zone.memory]
+            && ReaderPools::are_wanted(self.workload, self.view))
+        .then(ReaderPools::default);
         while offset < zone.end {
             let mut end = zone.end;
             let copy = run_at(own_copies, offset, &mut end);
@@ -270,17 +286,23 @@ impl TallyBuilder<'_, '_> {
             // With no platform, bytes that no mode touches and no object holds do not exist.
             let exists =
                 run.is_some() || elsewhere.touched || object.is_some() || !self.platform.assumed;
-            let mut unread = exists.then(|| self.add(sums, &bytes, &mut tally.fates));
+            let mut unread =
+                exists.then(|| self.add(sums, &bytes, &mut tally.fates, pools.as_mut()));
             let passed = self.map_bytes.iter().take_while(|&&at| at < (zone.memory, end)).count();
             if passed > 0 && copy.is_some() {
                 // The map shows the data as the program sees it.
                 let (bytes, mut fates) = (AlikeBytes { copy: None, ..bytes }, IndexSet::default());
-                unread = Some(self.add(&mut ByteRun::default(), &bytes, &mut fates));
+                unread = Some(self.add(&mut ByteRun::default(), &bytes, &mut fates, None));
             }
             for &(memory, offset) in self.map_bytes.split_off(..passed).unwrap_or_default() {
                 let byte = |unread| MapByte { memory, offset, writes: history.writes, unread };
                 tally.map_bytes.extend(unread.filter(|_| memory == zone.memory).map(byte));
             }
+        }
+        if let Some((pools, sums)) = pools.zip(current.as_mut()) {
+            pools.finish(self.task_ids, |fate, time| {
+                *sums.time_of(tally.fates.insert_full(fate).0 as FateId) += time;
+            });
         }
         current.iter().for_each(|done| stretches.push(done));
     }
@@ -367,7 +389,7 @@ impl TallyBuilder<'_, '_> {
             modes |= bytes.elsewhere.modes;
         }
         let object = bytes.seen.zone.object;
-        (readers != Readers::NONE).then_some(UpsetClass { object, readers, modes })
+        (readers != Readers::NONE).then_some(UpsetClass { object, readers, modes, pooled: 1 })
     }
 
     fn fate(&mut self, bytes: &AlikeBytes<'_>, piece: &LivePiece, evidence: ByteEvidence) -> Fate {
@@ -401,6 +423,7 @@ impl TallyBuilder<'_, '_> {
         sums: &mut ByteRun,
         bytes: &AlikeBytes<'_>,
         fates: &mut IndexSet<Fate, FxBuildHasher>,
+        mut pools: Option<&mut ReaderPools>,
     ) -> [LifetimeClass; 3] {
         let (wraps, seen) = (self.view.recording.summary.window.wraps, bytes.seen);
         let evidence = self.evidence.of_bytes(self.view, seen, !bytes.elsewhere.is_open);
@@ -432,7 +455,10 @@ impl TallyBuilder<'_, '_> {
                 sums.ends_live |= closing && state == LifetimeClass::Live;
                 sums.may_end_live |= closing && fate.at_worst != Ok(None);
             }
-            if fate.at_worst != Ok(None) || may_be_missed {
+            if (fate.at_worst != Ok(None) || may_be_missed)
+                && let Some(fate) =
+                    pools.as_mut().map_or(Some(fate), |it| it.take(fate, time, self.task_ids))
+            {
                 let id = fates.insert_full(fate).0 as FateId;
                 *sums.time_of(id) += time;
                 sums.pieces.extend(keeps_pieces.then_some(((piece.phase, piece.readers), id)));

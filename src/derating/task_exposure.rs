@@ -189,7 +189,7 @@ impl ExposureCollector<'_> {
             for (upset, bytes) in self.run.upsets(stretch) {
                 for task in self.flow.task_ids.members(upset.readers) {
                     let [waiting, used] = waits.entry(task).or_default().entry(object).or_default();
-                    *waiting += bytes;
+                    *waiting += bytes * upset.weight_of(task, self.flow.task_ids);
                     if !counted.contains(&task) {
                         counted.push(task);
                         *used += stretch.used_bytes as f64;

@@ -83,9 +83,8 @@ impl<'a> TaskIndex<'a> {
                 *most = (*most).max(*count);
                 tasks.push(task);
             }
-            let sets = (recording.lifetimes.sets.iter()).map(|set| {
-                task_ids.sets.of(set.iter().map(|task| tasks[task.0 as usize]).collect())
-            });
+            let sets = (recording.lifetimes.sets.iter())
+                .map(|set| task_ids.sets.of(set.iter().map(|task| tasks[task.0 as usize])));
             let sets = sets.collect();
             IndexedRecording { recording, run, mode, tasks, sets, jobs }
         });
@@ -119,6 +118,11 @@ impl<'a> TaskIndex<'a> {
     pub(super) fn effect(&self, task: TaskId, object: Option<usize>) -> Option<&'a ReadEffect> {
         let index = (task.0 as usize).checked_sub(FIRST_DECLARED)?;
         self.workload.tasks.get_index(index)?.1.effects.get(&object?)
+    }
+
+    /// Whether a reader is a task for which the workload has no entry.
+    pub(super) fn is_undescribed(&self, reader: TaskId, object: Option<usize>) -> bool {
+        reader != TaskId::OUTSIDE && self.effect(reader, object).is_none()
     }
 
     /// The tasks of a set, without the outside world.

@@ -11,6 +11,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::Value;
 
+use crate::dice::Dice;
 use crate::workbench::{HEADER, Workbench, named};
 
 const LENGTH: u64 = 40;
@@ -364,4 +365,54 @@ fn monte_carlo_intervals_cover_the_brute_force_and_are_narrow() {
         }
     }
     assert!(checked >= 50 && missed <= 3, "{missed} of {checked} intervals miss");
+}
+
+/// Thousands of sets of readers, of which the analysis pools those that have no entry.
+#[test]
+fn fourteen_readers_with_and_without_entries_have_the_rates_and_shares_of_the_brute_force() {
+    let mut dice = Dice::new(5);
+    let trace = Vec::from_iter((0..6000).map(|step| Access {
+        time: 1 + step * (LENGTH - 1) / 6000,
+        write: dice.below(12) == 0,
+        offset: dice.below(300),
+        size: 1,
+        task: dice.below(14) as usize,
+    }));
+    let entries = [((0, 0), (0.25, [(1, 0.5)].into())), ((1, 0), (0.5, BTreeMap::new()))];
+    for wraps in [false, true] {
+        let (outputs, entries) = (vec![Output::No, Output::AtEnd], entries.clone().into());
+        let trace = trace.clone();
+        let case = Case { memory_bytes: 300, object_bytes: 120, wraps, outputs, entries, trace };
+        case.check();
+
+        // A reader's share of an upset goes by its probability of being affected.
+        let (upsets, mut read) = (case.strike().1, BTreeMap::new());
+        assert!(upsets.len() > 2000);
+        for ((object, readers), time) in upsets {
+            let affected = |task| match (task, object) {
+                (0, Some(0)) => 0.75,
+                (1, Some(0)) => 0.5,
+                _ => 1.0,
+            };
+            let all: f64 = readers.iter().map(|&task| affected(task)).sum();
+            for &task in &readers {
+                let [share, whole]: &mut [f64; 2] = read.entry(task).or_default();
+                *share += affected(task) / all * time as f64 / LENGTH as f64;
+                *whole += if affected(task) == 1.0 { time as f64 / LENGTH as f64 } else { 0.0 };
+            }
+        }
+        let result = case.workbench().analyze("");
+        let mode = &result["modes"][0];
+        assert!(result["propagation"]["exact"].as_u64().unwrap() < 1500);
+        for (task, [share, whole]) in read.into_iter().filter(|&(task, _)| task != OUTSIDE) {
+            let name = format!("t{task}");
+            let found = named(&mode["tasks"], &name)["fit"]["raw"].as_f64().unwrap();
+            assert!((found / share - 1.0).abs() < 1e-4, "{name}: {found} is not {share}");
+            // One job lasts the whole run of 40 ns, and a FIT is one event in 3.6e21 ns.
+            let jobs = mode["activations"].as_array().unwrap();
+            let job = jobs.iter().find(|job| job["task"] == name[..]).unwrap();
+            let (found, expected) = (job["fail"].as_f64().unwrap(), whole * 40.0 / 3.6e21);
+            assert!(task < 2 || (found / expected - 1.0).abs() < 1e-4, "{name}: {found}");
+        }
+    }
 }

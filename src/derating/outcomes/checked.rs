@@ -29,7 +29,7 @@ use crate::units::estimate::Estimate;
 
 /// The upsets in an object that these of the run's own tasks read.
 fn class(run: RecordedRun<'_>, object: usize, readers: Readers) -> UpsetClass {
-    UpsetClass { object: Some(object), readers, modes: 1 << run.view.mode }
+    UpsetClass { object: Some(object), readers, modes: 1 << run.view.mode, pooled: 1 }
 }
 
 /// The classes whose harm the checks need: those of the readers before each check.
