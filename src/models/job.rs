@@ -6,6 +6,8 @@
 
 mod mitigation;
 
+use std::sync::Arc;
+
 use self::mitigation::{AfterAttempt, JobMitigation};
 use super::behaviour::{JobStep, ReadValues, StepBatch, StepOp, TaskProgram};
 use super::scheduler::Dispatch;
@@ -63,7 +65,7 @@ pub(crate) struct Job {
     pub(super) hold: Duration,
     pub(super) behaviour: Box<dyn TaskProgram>,
     mitigation: Option<Box<JobMitigation>>,
-    bindings: Vec<PortBinding>,
+    bindings: Arc<[PortBinding]>,
     /// By port, for this job.
     addresses: Vec<Address>,
     step: JobStep,
@@ -84,7 +86,7 @@ impl Job {
         name: &str,
         task: TaskId,
         behaviour: Box<dyn TaskProgram>,
-        bindings: Vec<PortBinding>,
+        bindings: Arc<[PortBinding]>,
         parallel: bool,
     ) -> Self {
         Self { name: name.to_owned(), task, parallel, behaviour, bindings, ..Self::default() }
