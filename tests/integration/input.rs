@@ -112,6 +112,6 @@ fn what_is_past_a_limit_is_refused_with_the_limit() {
     bench.refuses("--trace t --signals clock=c,read=r,address=a", &["t:2049", "4 KiB"]);
     File::create(bench.path("huge")).unwrap().set_len(17 << 30).unwrap();
     bench.run("init huge").is_refusal(&["64 MiB"]);
-    bench.run("merge huge --log all").is_refusal(&["16 GiB"]);
+    bench.run("merge huge --log all").is_refusal(&["16384 MiB"]);
     bench.refuses("--trace huge", &["256 KiB"]);
 }
