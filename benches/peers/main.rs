@@ -21,6 +21,8 @@ use std::time::Instant;
 
 /// Times are the best of this many runs, taken in turn with the peer's.
 const RUNS: usize = 5;
+/// Two runs are enough once they have taken this long.
+const RACE_SECONDS: u64 = 12;
 
 /// What a ratio must be.
 #[derive(Clone, Copy)]
@@ -55,7 +57,9 @@ fn race<T: PartialEq + std::fmt::Debug>(
     ours: impl Fn() -> (f64, T),
     peer: impl Fn() -> (f64, T),
 ) -> (f64, f64) {
-    (0..RUNS).fold((f64::MAX, f64::MAX), |best, _| {
+    let start = Instant::now();
+    let runs = (0..RUNS).take_while(|&run| run < 2 || start.elapsed().as_secs() < RACE_SECONDS);
+    runs.fold((f64::MAX, f64::MAX), |best, _| {
         let (ours, peer) = (ours(), peer());
         assert_eq!(ours.1, peer.1, "the two sides did different work");
         (best.0.min(ours.0), best.1.min(peer.0))
