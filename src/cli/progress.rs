@@ -82,7 +82,7 @@ impl RunningCount {
         match &self.things[..] {
             "runs" => ". Fewer --runs or a wider --margin shorten it",
             "origins" | "tasks and objects" => ". Fewer --runs, or --task, shorten it",
-            "accesses" | "cycles" => ". A shorter `duration` of the mode shortens it",
+            "accesses" | "cycles" => ". A shorter `duration` shortens it, and may raise the bound",
             "bytes" => ". With --ledger-out, the trace need be read only once",
             "kinds of upset" => ". A lower --work-limit, or --mode, shortens it",
             "memories" => ". Fewer --schemes, or --mode, shorten it",

@@ -10,6 +10,7 @@ use crate::error::{Error, Result};
 use crate::exposure::{Ledger, MemoryShape, Recording, RecordingOrigin};
 use crate::finding::{AnalysisFinding, Finding, Warning};
 use crate::source::{self, RecordOptions, System};
+use crate::spec::Workload;
 use crate::spec::workload::Source;
 use crate::units::Fit;
 
@@ -137,9 +138,11 @@ impl Study {
         ending.is_failure().then(|| Error::new(format!("the program {ending}")).fix(fix))
     }
 
-    /// Refuses to give a verdict if a mode that is shown has a flawed run of firmware.
+    /// Refuses to give a verdict if a mode that is shown has a flawed run of firmware, or if
+    /// the traces show no read.
     pub(super) fn check_can_judge(&self, recordings: &[Recording]) -> Result<()> {
         let workload = &self.system.workload;
+        check_reads(workload, recordings)?;
         let mut flaws = recordings.iter().filter_map(|Recording { summary, .. }| {
             let mode = workload.modes.get_index_of(&summary.mode)?;
             Some((mode, summary.firmware.as_ref()?.flaw.as_ref()?))
@@ -172,6 +175,22 @@ impl Study {
 
 pub(super) fn skipped_mode(error: Error) -> Finding {
     Finding::Analysis(AnalysisFinding::SkippedMode(error))
+}
+
+/// Traces in which nothing is ever read must have lost their reads, unless the writes are outputs.
+fn check_reads(workload: &Workload, recordings: &[Recording]) -> Result<()> {
+    let is_unread = |Recording { summary, .. }: &Recording| {
+        summary.intake().is_some() && summary.accesses.total() == summary.accesses.writes
+    };
+    let writes: u64 = recordings.iter().map(|recording| recording.summary.accesses.writes).sum();
+    if writes == 0
+        || !recordings.iter().all(is_unread)
+        || workload.objects.values().any(|object| object.is_output())
+    {
+        return Ok(());
+    }
+    Err(Error::new("no verdict: the recorded accesses are all writes, so all data looks dead")
+        .fix("record the reads too, or declare what is written as an `output`"))
 }
 
 /// Refuses a study in which nothing happens, since it would read as perfectly safe.

@@ -80,6 +80,16 @@ fn a_csv_gives_the_same_result_however_it_was_saved() {
 }
 
 #[test]
+fn a_trace_with_only_writes_gets_no_verdict_unless_they_are_outputs() {
+    let workload = "modes.m = { trace = 't.csv', period = '1 us' }\n\
+                    objects.frame = { base = 0x1000, size = 4 }";
+    let bench = Workbench::new(workload).with_trace("t.csv", "100,W,0x1000,4,a\n");
+    bench.refuses("--max-fit 1", &["no verdict", "all writes"]);
+    let bench = bench.edit("w.toml", "size = 4", "size = 4, output = true");
+    assert_eq!(bench.run("analyze p.toml w.toml --max-fit 1e9").status, 0);
+}
+
+#[test]
 fn a_trace_may_come_from_standard_input() {
     let ran =
         bench("").run_with_input("analyze p.toml w.toml --json --trace -", &gzip(CLEAN.as_bytes()));

@@ -9,9 +9,7 @@ Start with a `Study`, which has a method for each command of the `derate` progra
 The manual's page `docs/python.md` has the rest.
 """
 
-from os import PathLike
-
-from . import _native
+from . import _inputs, _native
 from ._accesses import Accesses, TraceWriter
 from ._arrays import Capture, Grid, LifetimeMap
 from ._errors import Error, ResultWarning
@@ -61,7 +59,7 @@ __all__ = [
 ]
 
 
-def write_examples(folder: str | PathLike[str], *, force: bool = False) -> int:
+def write_examples(folder: _inputs.StrPath, *, force: bool = False) -> int:
     """Writes the examples into `platforms` and `workloads` there, and returns the number of files.
 
     Files that exist already are refused, unless `force` is set.
