@@ -58,7 +58,8 @@ type RingSlot = [AtomicU64; RECORD_BYTES / 8];
 
 #[inline(always)]
 fn load(slot: &RingSlot) -> RingRecord {
-    bytemuck::cast(slot.each_ref().map(|word| word.load(Relaxed)))
+    let [a, b, c, d] = slot;
+    bytemuck::cast([a.load(Relaxed), b.load(Relaxed), c.load(Relaxed), d.load(Relaxed)])
 }
 
 /// The cache line that the simulator writes to.

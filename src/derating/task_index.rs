@@ -83,9 +83,7 @@ impl<'a> TaskIndex<'a> {
                 *most = (*most).max(*count);
                 tasks.push(task);
             }
-            let sets = (recording.lifetimes.sets.iter())
-                .map(|set| task_ids.sets.of(set.iter().map(|task| tasks[task.0 as usize])));
-            let sets = sets.collect();
+            let sets = task_ids.sets.add_all(&recording.lifetimes.sets, &tasks);
             IndexedRecording { recording, run, mode, tasks, sets, jobs }
         });
         let views = views.collect();

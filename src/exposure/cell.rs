@@ -103,19 +103,20 @@ struct AccessMasks {
 
 const READ: AccessMasks =
     AccessMasks { reads: !0, tested: READER, wanted: 1, overwritten: 0, unread: 0 };
+const LOAD: AccessMasks = AccessMasks {
+    reads: 0,
+    tested: WRITTEN | MIXED,
+    wanted: WRITTEN,
+    overwritten: OVERWRITTEN,
+    unread: 0,
+};
+const WRITE: AccessMasks = AccessMasks { unread: UNREAD, ..LOAD };
 
 impl CellAccess {
     #[inline(always)]
     pub(super) fn new(access: &Access) -> Self {
-        const LOAD: AccessMasks = AccessMasks {
-            reads: 0,
-            tested: WRITTEN | MIXED,
-            wanted: WRITTEN,
-            overwritten: OVERWRITTEN,
-            unread: 0,
-        };
         // In the order of `AccessKind`.
-        static RULES: [AccessMasks; 4] = [READ, READ, AccessMasks { unread: UNREAD, ..LOAD }, LOAD];
+        static RULES: [AccessMasks; 4] = [READ, READ, WRITE, LOAD];
         Self { now: access.time.as_ps(), task: access.task, rule: &RULES[access.kind as usize] }
     }
 
@@ -123,6 +124,12 @@ impl CellAccess {
     #[inline(always)]
     pub(super) fn read(access: &Access) -> Self {
         Self { now: access.time.as_ps(), task: access.task, rule: &READ }
+    }
+
+    /// The same for a task's write.
+    #[inline(always)]
+    pub(super) fn write(access: &Access) -> Self {
+        Self { rule: &WRITE, ..Self::read(access) }
     }
 
     /// The same access at another time.
@@ -207,10 +214,10 @@ impl TrackedCell {
         self.stamp(touch);
     }
 
-    /// Starts fetching what an access needs of its shared part, if it has one.
+    /// The index of its shared part, or 0 if it has none. That is good enough for prefetching.
     #[inline(always)]
-    pub(super) fn prefetch_shared(&self, shared: &SharedByFew<'_>, writes: bool) {
-        shared.prefetch(if self.tag & SHARED != 0 { self.link } else { 0 }, writes);
+    pub(super) fn shared_part(&self) -> u32 {
+        if self.tag & SHARED != 0 { self.link } else { 0 }
     }
 
     /// Starts fetching its opening; or at depth 1, its pieces. Openings lie in order of time, and cells in order of address.

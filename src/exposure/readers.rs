@@ -22,6 +22,7 @@ impl Readers {
 }
 
 /// A direct-mapped cache from two numbers to a set that is not empty.
+#[derive(Clone)]
 struct RecentResults(Box<[[u32; 3]; 1 << RECENT_BITS]>);
 
 impl RecentResults {
@@ -48,6 +49,7 @@ impl RecentResults {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct ReaderSets {
     /// The tasks of one set after another, each in ascending order.
     tasks: Vec<TaskId>,
@@ -93,6 +95,16 @@ impl ReaderSets {
     pub(crate) fn of(&mut self, tasks: impl IntoIterator<Item = TaskId>) -> Readers {
         self.tasks.extend(tasks);
         self.sort_and_store()
+    }
+
+    /// Adds the sets of another, whose tasks have these numbers here. Returns each one's number.
+    pub(crate) fn add_all(&mut self, other: &Self, tasks: &[TaskId]) -> Vec<Readers> {
+        // A copy is far quicker than a search for each set.
+        if self.iter().len() == 1 && (0..).zip(tasks).all(|(own, task)| task.0 == own) {
+            self.clone_from(other);
+            return (0..other.iter().len() as u32).map(Readers).collect();
+        }
+        other.iter().map(|set| self.of(set.iter().map(|task| tasks[task.0 as usize]))).collect()
     }
 
     /// The set of some tasks, which are sorted and distinct, if it is stored already.

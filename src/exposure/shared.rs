@@ -96,7 +96,7 @@ impl SharedReads {
     /// Both arrays, for a loop that makes many accesses to parts with few readers.
     #[inline(always)]
     pub(super) fn of_few(&mut self) -> SharedByFew<'_> {
-        SharedByFew { heads: self.heads.items_mut(), sums: self.sums.items_mut() }
+        SharedByFew { heads: self.heads.items_mut(), sums: self.sums.items_mut(), many: &self.many }
     }
 
     /// The slots of some tasks in the form for few. If they do not fit, it has the other form.
@@ -231,6 +231,7 @@ impl SharedReads {
 pub(super) struct SharedByFew<'a> {
     heads: &'a mut [SharedHead],
     sums: &'a mut [MaskSums],
+    many: &'a [ManyReaders],
 }
 
 impl SharedByFew<'_> {
@@ -243,6 +244,24 @@ impl SharedByFew<'_> {
         prefetch(head);
         prefetch(std::hint::select_unpredictable(writes, sums, head));
         prefetch(std::hint::select_unpredictable(writes, sums.wrapping_add(64), head));
+    }
+
+    /// Whether more than so many parts have many readers.
+    #[inline(always)]
+    pub(super) fn has_many(&self, parts: usize) -> bool {
+        self.many.len() > parts
+    }
+
+    /// Starts fetching a part's form for many readers; or at depth 1, its last reads.
+    #[inline(always)]
+    pub(super) fn prefetch_many(&self, index: u32, depth: u8) {
+        let place = self.heads[index as usize].many.wrapping_sub(1);
+        let Some(many) = self.many.get(place as usize) else { return };
+        let (first, offsets): (*const u8, &[usize]) = match depth {
+            0 => (std::ptr::from_ref(many).cast(), &[0, 64]),
+            _ => (many.reads.as_ptr().cast(), &[0, 64, 128]),
+        };
+        offsets.iter().for_each(|&offset| prefetch(first.wrapping_add(offset)));
     }
 
     #[inline(always)]

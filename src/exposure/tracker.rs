@@ -21,7 +21,7 @@ use super::occupancy::HalfOccupancies;
 use super::page::CellPage;
 use super::prefetch::prefetch;
 use crate::page_map::{PAGE_BYTES, PAGE_SHIFT, PageMap, pages_of};
-use crate::trace::{Access, MemoryId, Sink, Window};
+use crate::trace::{Access, AccessKind, MemoryId, Sink, Window};
 use crate::units::{Duration, Time};
 
 /// Enough for 64 MiB of consecutive pages.
@@ -191,9 +191,10 @@ impl LifetimeTracker {
         {
             let in_page = (PAGE_BYTES - first.offset as usize % PAGE_BYTES) >> entry.shift;
             let cells = &mut cells[start..][..in_page];
-            let count = match first.kind.writes() {
-                true => touch_stream(accesses, cells, store, CellAccess::new(first)),
-                false => touch_stream(accesses, cells, store, CellAccess::read(first)),
+            let count = match first.kind {
+                AccessKind::Load => break,
+                AccessKind::Write => touch_stream(accesses, cells, store, CellAccess::write(first)),
+                _ => touch_stream(accesses, cells, store, CellAccess::read(first)),
             };
             short_streams = if count < SHORT_STREAM { short_streams + 1 } else { 0 };
             accesses = &accesses[count..];
@@ -277,7 +278,13 @@ impl LifetimeTracker {
             }
             let soon = done + AHEAD / 2;
             if let Some((later, cell)) = accesses.get(soon).zip(cells.get(places[soon % AHEAD])) {
-                cell.prefetch_shared(&shared, later.kind.writes());
+                shared.prefetch(cell.shared_part(), later.kind.writes());
+            }
+            if shared.has_many(CACHED_SHARED_CELLS) {
+                for (depth, ahead) in [(0, AHEAD / 4), (1, AHEAD / 8)] {
+                    let cell = cells.get(places[(done + ahead) % AHEAD]);
+                    cell.inspect(|cell| shared.prefetch_many(cell.shared_part(), depth));
+                }
             }
             let Some(cell) = cells.get_mut(place) else { break };
             let time = cell.try_touch_shared(access, mark, &mut shared);
