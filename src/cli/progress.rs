@@ -16,6 +16,8 @@ use crate::Progress;
 /// Work is long if it takes this much more, which is judged once it has run for a moment.
 const LONG: Duration = Duration::from_secs(10);
 const MOMENT: Duration = Duration::from_secs(1);
+/// So few things tell too little of the speed, unless they have taken long themselves.
+const FEW_STEPS: u64 = 50;
 /// The time between two lines in a pipe.
 const LINE_INTERVAL: Duration = Duration::from_secs(30);
 
@@ -55,6 +57,7 @@ impl RunningCount {
         let left = total.map(|total| total.saturating_sub(done) as f64 / made as f64);
         let left = left.and_then(|it| Duration::try_from_secs_f64(it * elapsed.as_secs_f64()).ok());
         let is_due = match self.told {
+            None if made < FEW_STEPS && elapsed < LONG => false,
             None => elapsed >= MOMENT && left.unwrap_or(elapsed) >= LONG,
             Some(told) => in_pipe && now - told >= LINE_INTERVAL,
         };
@@ -183,6 +186,7 @@ mod tests {
         };
         // 50 runs in a second, so that 400 more take 8 s, and 9,000 more take three minutes.
         assert_eq!(line(200, 600, 2, true), None);
+        assert_eq!(line(102, 9200, 2, true), None);
         let first = line(200, 9200, 2, true).unwrap();
         assert!(first.contains("200 of 9,200 runs, 3 minutes left. Fewer --runs"), "{first}");
         assert_eq!(line(600, 9200, 10, true), None);

@@ -259,8 +259,10 @@ impl TallyBuilder<'_, '_> {
         let in_cache = self.platform.cache_of(zone.memory).is_some();
         let (mut offset, mut previous, mut current) = (zone.start, None, None);
         // Unless it is detailed, the whole zone is one stretch.
+        let usage = &self.evidence.runs[self.view.run].usage;
+        let readers = zone.object.map(|object| (object, usage[object].readers));
         let mut pools = (!self.detailed[zone.memory]
-            && ReaderPools::are_wanted(self.workload, self.view))
+            && ReaderPools::are_wanted(self.workload, self.view, readers, self.task_ids))
         .then(ReaderPools::default);
         while offset < zone.end {
             let mut end = zone.end;

@@ -12,7 +12,8 @@ use crate::finding::{AnalysisFinding, Finding, Warning};
 use crate::source::{self, RecordOptions, System};
 use crate::spec::Workload;
 use crate::spec::workload::Source;
-use crate::units::Fit;
+use crate::trace::IntakeSummary;
+use crate::units::{Duration, Fit};
 
 /// A simulation takes about four bytes for each byte of its objects. An exploration, which holds
 /// several studies' runs, simulates only so many modes at once as have this many between them.
@@ -180,7 +181,10 @@ pub(super) fn skipped_mode(error: Error) -> Finding {
 /// Traces in which nothing is ever read must have lost their reads, unless the writes are outputs.
 fn check_reads(workload: &Workload, recordings: &[Recording]) -> Result<()> {
     let is_unread = |Recording { summary, .. }: &Recording| {
-        summary.intake().is_some() && summary.accesses.total() == summary.accesses.writes
+        // Writes at the very start of a run that happens once make no time dead.
+        let has_dead_time = |it: &IntakeSummary| summary.window.wraps || it.last > Duration::ZERO;
+        summary.intake().is_some_and(has_dead_time)
+            && summary.accesses.total() == summary.accesses.writes
     };
     let writes: u64 = recordings.iter().map(|recording| recording.summary.accesses.writes).sum();
     if writes == 0

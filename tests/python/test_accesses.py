@@ -69,7 +69,7 @@ def test_each_mode_of_a_dictionary_may_have_accesses(platform):
             task=[1, 0],
             task_names="ab",
         )
-        return {"trace": accesses, "period": "1 ns", "share": 0.5}
+        return {"trace": [accesses] if read_ps > 250 else accesses, "period": "1 ns", "share": 0.5}
 
     analysis = Study.load(platform, {"modes": {"short": mode(250), "long": mode(500)}}).analyze()
     assert [row["fit.failure"] for row in analysis.table("modes")] == pytest.approx([8, 16])

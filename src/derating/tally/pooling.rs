@@ -14,11 +14,14 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::{ByteTime, Fate, UpsetClass};
 use crate::derating::task_index::{IndexedRecording, TaskIndex};
+use crate::exposure::Readers;
 use crate::spec::Workload;
 use crate::trace::TaskId;
 
 /// Up to this many sets of readers are solved one by one in a few milliseconds.
 const FEW_SETS: usize = 1000;
+/// Each subset of the described readers has pools of its own. With more, those outnumber the sets.
+const FEW_DESCRIBED: usize = 3;
 
 /// The time of one stretch's pooled upsets.
 #[derive(Default)]
@@ -33,9 +36,21 @@ pub(super) struct ReaderPools {
 }
 
 impl ReaderPools {
-    pub(super) fn are_wanted(workload: &Workload, view: &IndexedRecording<'_>) -> bool {
+    /// For a zone of this `object`, which comes with all its readers.
+    pub(super) fn are_wanted(
+        workload: &Workload,
+        view: &IndexedRecording<'_>,
+        object: Option<(usize, Readers)>,
+        task_ids: &TaskIndex<'_>,
+    ) -> bool {
         let is_plain = workload.mechanisms.is_empty() && workload.measurements.is_empty();
-        is_plain && view.recording.lifetimes.sets.iter().len() > FEW_SETS
+        let has_few_described = |(object, readers)| {
+            let described = |task: &TaskId| !task_ids.is_undescribed(*task, Some(object));
+            task_ids.members(readers).filter(described).count() <= FEW_DESCRIBED
+        };
+        is_plain
+            && view.recording.lifetimes.sets.iter().len() > FEW_SETS
+            && object.is_none_or(has_few_described)
     }
 
     fn divide(&mut self, class: UpsetClass, task_ids: &TaskIndex<'_>) {

@@ -59,7 +59,8 @@ def _plain(value: Any, place: list[str], traces: TraceFolder) -> Any:
     if len(place) > _MAX_DEPTH:
         cause = f"{where} is nested more than {_MAX_DEPTH} deep"
         raise refusal(cause, "check that the dictionary does not hold itself")
-    if isinstance(value, Accesses):
+    is_trace = len(place) == 4 and place[1::2] == ["modes", "trace"]
+    if is_trace and isinstance(value, Accesses | Iterable) and not isinstance(value, str):
         value = traces.add(value)
     elif hasattr(value, "tolist"):
         value = value.tolist()
