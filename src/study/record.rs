@@ -180,15 +180,17 @@ pub(super) fn skipped_mode(error: Error) -> Finding {
 
 /// Traces in which nothing is ever read must have lost their reads, unless the writes are outputs.
 fn check_reads(workload: &Workload, recordings: &[Recording]) -> Result<()> {
-    let is_unread = |Recording { summary, .. }: &Recording| {
-        // Writes at the very start of a run that happens once make no time dead.
-        let has_dead_time = |it: &IntakeSummary| summary.window.wraps || it.last > Duration::ZERO;
-        summary.intake().is_some_and(has_dead_time)
-            && summary.accesses.total() == summary.accesses.writes
+    let has_only_writes = |Recording { summary, .. }: &Recording| {
+        summary.intake().is_some() && summary.accesses.total() == summary.accesses.writes
     };
-    let writes: u64 = recordings.iter().map(|recording| recording.summary.accesses.writes).sum();
-    if writes == 0
-        || !recordings.iter().all(is_unread)
+    // Writes at the very start of a run that happens once make no time dead.
+    let has_dead_time = |Recording { summary, .. }: &Recording| {
+        let is_late = |intake: &IntakeSummary| intake.last > Duration::ZERO;
+        summary.accesses.writes > 0
+            && (summary.window.wraps || summary.intake().is_some_and(is_late))
+    };
+    if !recordings.iter().all(has_only_writes)
+        || !recordings.iter().any(has_dead_time)
         || workload.objects.values().any(|object| object.is_output())
     {
         return Ok(());

@@ -90,6 +90,14 @@ fn a_trace_with_only_writes_gets_no_verdict_unless_they_are_outputs() {
 }
 
 #[test]
+fn a_mode_that_only_writes_at_its_start_gives_no_verdict_to_another_without_reads() {
+    let workload = "modes.boot = { share = 0.5, trace = 'b.csv', duration = '1 us' }
+        modes.run = { share = 0.5, trace = 't.csv', period = '1 us' }";
+    let bench = Workbench::new(workload).with_trace("b.csv", "0,W,0x1000,4,a");
+    bench.with_trace("t.csv", "100,W,0x1000,4,a").refuses("--max-fit 1", &["no verdict"]);
+}
+
+#[test]
 fn a_trace_may_come_from_standard_input() {
     let ran =
         bench("").run_with_input("analyze p.toml w.toml --json --trace -", &gzip(CLEAN.as_bytes()));
