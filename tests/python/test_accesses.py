@@ -125,3 +125,17 @@ def test_a_temporary_trace_lasts_as_long_as_a_result_needs_it(platform, tmp_path
     del analysis
     gc.collect()
     assert list(tmp_path.iterdir()) == []
+
+
+def test_an_iterator_that_is_used_up_is_refused(platform):
+    mode = {"trace": iter([Accesses(**random_frame(1))]), "period": "10 us", "share": 0.5}
+    with pytest.raises(derate.Error, match="yields no"):
+        Study.load(platform, {"modes": {"first": mode, "second": mode}})
+
+
+def test_a_trace_that_has_refused_a_part_leaves_no_file(tmp_path):
+    with pytest.raises(derate.Error, match="closed"), derate.TraceWriter(tmp_path / "run") as trace:
+        trace.write(Accesses(**random_frame(1)))
+        with pytest.raises(TypeError):
+            trace.write(random_frame(2))
+    assert list(tmp_path.iterdir()) == []

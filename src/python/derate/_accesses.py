@@ -101,6 +101,7 @@ class TraceWriter:
     def write(self, accesses: Accesses) -> None:
         """Appends accesses. After an error the trace is closed, and no file appears."""
         if not isinstance(accesses, Accesses):
+            self._writer.discard()
             raise TypeError(f"expected `derate.Accesses`, found `{type(accesses).__name__}`")
         self._writer.write(accesses)
 

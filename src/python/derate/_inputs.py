@@ -35,9 +35,16 @@ class TraceFolder:
             weakref.finalize(self, _remove, self._folder, os.getpid())
         self._count += 1
         path = self._folder / f"accesses-{self._count}"
+        parts = 0
         with TraceWriter(path) as trace:
             for part in [accesses] if isinstance(accesses, Accesses) else accesses:
                 trace.write(part)
+                parts += 1
+        if parts == 0:
+            # Its mode would look as if it used no memory.
+            raise refusal(
+                "a trace yields no `Accesses`", "an iterator serves only once; give a list"
+            )
         return path
 
 
